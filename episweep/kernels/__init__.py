@@ -1,0 +1,1 @@
+"""Models to machine code. Everything here takes and returns arrays."""

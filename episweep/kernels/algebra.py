@@ -1,0 +1,61 @@
+"""Rearranging products so that the factors that change least are multiplied first.
+
+The compiler may not do this to floating-point code. Once it is done, the constant part of
+`beta * S * I / N` leaves the time loop, and its division with it.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+from operator import mul
+
+from episweep.kernels.graph import ONE, Node, apply, rewrite
+
+# How often a symbol changes, least often first.
+FIXED, LANE, TIME, STATE, INNER = range(5)
+
+_MOST_FACTORS = 24  # repeated squaring through `let` would otherwise grow without bound
+
+
+def group_products(roots: Iterable[Node], ranks: Mapping[str, int]) -> list[Node]:
+    def rank(node: Node) -> int:
+        return max((ranks.get(name, FIXED) for name in node.symbols), default=FIXED)
+
+    def regroup(node: Node) -> Node:
+        if node.op not in ("mul", "div") or not (factors := _factors(node)):
+            return node
+        result = ONE
+        for level in sorted({rank(factor) for factor, _ in factors}):
+            above = [f for f, power in factors if rank(f) == level and power > 0]
+            below = reduce(mul, (f for f, power in factors if rank(f) == level and power < 0), ONE)
+            if level == STATE:
+                result = reduce(mul, above, result) / below
+            elif level == TIME and len(above) == 1 and below is ONE:
+                result = _into_branches(result, above[0], rank)
+            else:
+                result = result * (reduce(mul, above, ONE) / below)
+        return result
+
+    return rewrite(roots, regroup)
+
+
+def _factors(product: Node) -> list[tuple[Node, int]]:
+    factors: list[tuple[Node, int]] = []
+    stack = [(product, 1)]
+    while stack:
+        node, power = stack.pop()
+        if node.op in ("mul", "div"):
+            stack += [(node.args[1], power if node.op == "mul" else -power), (node.args[0], power)]
+        elif node is not ONE:
+            factors.append((node, power))
+        if len(factors) > _MOST_FACTORS:
+            return []
+    return factors
+
+
+def _into_branches(factor: Node, node: Node, rank: Callable[[Node], int], depth: int = 4) -> Node:
+    """`k * (a if t >= c else b)` as `(k * a) if t >= c else (k * b)`, which needs no product."""
+    if node.op == "where" and depth:
+        test, *branches = node.args
+        if all(rank(branch) < TIME or branch.op == "where" for branch in branches):
+            return apply("where", test, *(_into_branches(factor, b, rank, depth - 1) for b in branches))
+    return factor * node

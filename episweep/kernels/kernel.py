@@ -1,0 +1,249 @@
+"""Running the compiled kernels on arrays."""
+
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.kernels.evaluate import Namespace
+from episweep.kernels.programs import INNER_INDEX, LANE_INDEX, Mode, Program, write_program
+from episweep.kernels.scoring import make_table
+from episweep.kernels.structure import inner_axes
+from episweep.kernels.system import CHANGE_TIME, System, changed_name
+from episweep.kernels.targets import Target, make_targets
+from episweep.study.lattice import Box, Floats, Lattice, box_shape
+from episweep.study.schema import Region, Study, population_of
+
+_PROGRAMS: dict[tuple[object, ...], Program] = {}
+_LOCK = threading.Lock()
+_NOTHING = np.zeros(1)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Results for a box of the lattice."""
+
+    error: NDArray[np.floating[Any]]  # over all axes; in memory, the inner ones come first
+    finals: dict[str, Floats]  # state and outcomes at the horizon, over the other axes
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """One region's model, solver and loss.
+
+    Args:
+        observed: Each fitted observable by day from day 0, NaN where it is missing.
+            `trace` needs none.
+    """
+
+    study: Study
+    region: Region
+    observed: Mapping[str, Floats] | None = None
+
+    @cached_property
+    def system(self) -> System:
+        return System.of(self.study)
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return self.study.lattice(self.region)
+
+    @cached_property
+    def inner(self) -> tuple[str, ...]:
+        return inner_axes(self.system, self.lattice)
+
+    @cached_property
+    def targets(self) -> dict[str, Target]:
+        window = self.study.window(self.region)
+        return make_targets(self.study.loss, self.study.fitted, self.observed or {}, window)
+
+    def sweep(self, box: Box, inner: Sequence[str] | None = None) -> Block:
+        """The error, in the study's precision, of every point in `box`."""
+        inner = self.inner if inner is None else inner
+        lanes, inside = self._split(box, inner)
+        errors, finals = self._score(lanes, inside, self.lattice.fixed, self.study.precision)
+        lengths = dict(zip(self.lattice.axes, box_shape(box), strict=True))
+        order = [*inside, *lanes]
+        error = errors.reshape([lengths[name] for name in order])
+        shape = [lengths[name] for name in lanes]
+        return Block(
+            error.transpose([order.index(name) for name in lengths]),
+            {name: values.reshape(shape) for name, values in finals.items()},
+        )
+
+    def at(self, points: Mapping[str, Floats]) -> Block:
+        """The float64 error of listed points: one array of equal length for each parameter."""
+        lanes = {name: points[name] for name in self.study.model.parameters}
+        errors, finals = self._score(lanes, {}, {}, "float64")
+        return Block(errors[0], finals)
+
+    def windows(self, box: Box) -> tuple[Floats, NDArray[np.int64]]:
+        """For each day, the least error in `box` when the fit ends on it, and its lattice index.
+
+        Ties go to the first point in axis order. The error is +inf where nothing can be fitted.
+        """
+        lanes, inside = self._split(box, self.inner)
+        names, shape = list(self.lattice.axes), self.lattice.shape
+        offsets = {
+            name: np.arange(part.start, part.stop, dtype=float) * math.prod(shape[i + 1 :])
+            for i, (name, part) in enumerate(zip(names, box, strict=True))
+        }
+        for group, label in ((lanes, LANE_INDEX), (inside, INNER_INDEX)):
+            group[label] = np.asarray(sum(_product({n: offsets[n] for n in group}).values()))
+        days = self.study.window(self.region).stop
+        least, place = np.full((2, days, _width()), np.inf)
+        self._call("windows", lanes, inside, self.lattice.fixed, least, place)
+        error = least.min(axis=1)
+        index = np.where(least == error[:, None], place, np.inf).min(axis=1)
+        fitted = sum(target.scale for target in self.targets.values()) > 0
+        usable = fitted & np.isfinite(error)
+        return np.where(usable, error, np.inf), np.where(usable, index, 0).astype(np.int64)
+
+    def trace(
+        self,
+        points: Mapping[str, Any],
+        days: int,
+        changes: Mapping[str, Any] | None = None,
+        change_time: float = 0.0,
+    ) -> Namespace:
+        """Any name of the model as an array that broadcasts to (days + 1, points).
+
+        With `changes`, those parameters take the given values from `change_time` on.
+        """
+        lanes = {name: np.atleast_1d(points[name]) for name in self.study.model.parameters}
+        extra = {changed_name(name): value for name, value in (changes or {}).items()}
+        n, state = _length(lanes), self.system.state
+        paths = _aligned((days + 1, len(state), max(n, _width())), "float64")
+        self._call(
+            "trace",
+            lanes | extra,
+            {},
+            {CHANGE_TIME: change_time},
+            _NOTHING,
+            paths,
+            days,
+            tuple(changes or ()),
+        )
+        values = {name: paths[:, i, :n] for i, name in enumerate(state)}
+        time = np.arange(days + 1.0)[:, None]
+        population = float(population_of(self.region))
+        return Namespace(self.study.model, {**lanes, **values, "t": time, "N": population})
+
+    def _split(self, box: Box, inner: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+        ranges = {n: v[part] for (n, v), part in zip(self.lattice.axes.items(), box, strict=True)}
+        lanes = _product({name: x for name, x in ranges.items() if name not in inner})
+        return lanes, _product({name: x for name, x in ranges.items() if name in inner})
+
+    def _score(
+        self,
+        lanes: Mapping[str, Any],
+        inner: Mapping[str, Any],
+        fixed: Mapping[str, float],
+        precision: str,
+    ) -> tuple[NDArray[np.floating[Any]], dict[str, Floats]]:
+        names, n = [*self.system.state, *self.system.outcomes], _length(lanes)
+        errors = _aligned((_length(inner), max(n, _width())), precision)
+        finals = _aligned((len(names), max(n, _width())), "float64")
+        self._call("sweep", lanes, inner, fixed, errors, finals)
+        return errors[:, :n], dict(zip(names, finals[:, :n], strict=True))
+
+    def _call(
+        self,
+        mode: Mode,
+        lanes: Mapping[str, Any],
+        inner: Mapping[str, Any],
+        fixed: Mapping[str, float],
+        errors: NDArray[Any],
+        results: Floats,
+        days: int | None = None,
+        changed: tuple[str, ...] = (),
+    ) -> None:
+        from episweep.kernels.compiler import compile_kernel
+
+        fixed = {**fixed, "N": population_of(self.region)}
+        program = self._program(mode, tuple(lanes), tuple(inner), tuple(fixed), changed)
+        horizon = self.study.horizon if days is None else days
+        window = self.study.window(self.region)
+        steps = horizon * self.study.scheme.steps_per_day + 1
+        points = _stack(lanes, _width())
+        compile_kernel(program.source, errors.dtype.name)(
+            points.ravel(),
+            _stack(inner, 1).T.ravel(),
+            np.array(list(fixed.values()), dtype=float),
+            _NOTHING if mode == "trace" else self._table,
+            program.taps,
+            _aligned((program.histories * steps * _width(),), "float64"),
+            _aligned((program.kept * window.stop * _width(),), "float64"),
+            errors.ravel(),
+            results.ravel(),
+            *(points.shape[1], _length(inner), window.start, window.stop - 1, horizon),
+        )
+
+    @cached_property
+    def _table(self) -> Floats:
+        window = self.study.window(self.region)
+        # The kernels do not check their bounds.
+        if any(len(t.values) != window.stop for t in self.targets.values()):
+            raise ValueError(f"the observed series must hold days 0 to {window.stop - 1}")
+        return make_table(self.study.loss, self.targets)
+
+    @cached_property
+    def _identity(self) -> str:
+        keys = {"model", "solver", "loss", "constraints", "start"}
+        return repr((self.study.model_dump(include=keys), self.study.fitted, self.study.projected))
+
+    def _program(
+        self,
+        mode: Mode,
+        lanes: tuple[str, ...],
+        inner: tuple[str, ...],
+        fixed: tuple[str, ...],
+        changed: tuple[str, ...],
+    ) -> Program:
+        key = (self._identity, mode, lanes, inner, fixed, changed)
+        with _LOCK:
+            if key not in _PROGRAMS:
+                system = self.system.with_changes(changed)
+                _PROGRAMS[key] = write_program(mode, self.study, system, lanes, inner, fixed)
+            return _PROGRAMS[key]
+
+
+def _width() -> int:
+    from episweep.kernels.lanes import WIDTH  # importing Numba takes a while; planning needs none
+
+    return WIDTH
+
+
+def _product(axes: Mapping[str, Floats]) -> dict[str, Floats]:
+    return dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True), strict=True))
+
+
+def _shape(columns: Mapping[str, Any]) -> tuple[int, ...]:
+    return np.broadcast_shapes(*map(np.shape, columns.values()))
+
+
+def _length(columns: Mapping[str, Any]) -> int:
+    return math.prod(_shape(columns))
+
+
+def _stack(columns: Mapping[str, Any], least: int) -> Floats:
+    """Columns broadcast against each other, one a row; the last point repeats up to `least`."""
+    shape, n = _shape(columns), _length(columns)
+    rows = _aligned((len(columns), max(n, least)), "float64")
+    for row, column in zip(rows, columns.values(), strict=True):
+        row[:n].reshape(shape)[...] = column
+        row[n:] = row[n - 1]
+    return rows
+
+
+def _aligned(shape: tuple[int, ...], dtype: str) -> NDArray[Any]:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, dtype=np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)

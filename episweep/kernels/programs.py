@@ -1,0 +1,107 @@
+"""The three kernels, as source: `sweep`, `windows` and `trace`.
+
+All take the same arguments: flat arrays, and the sizes that index them.
+
+points    parameters that differ between trajectories, [parameter, n]
+inner     parameters that only enter `observe`, [m, parameter]
+fixed     the other parameters, and N
+table     the observations, as `scoring.make_table` lays them out
+taps      the delays' weights
+history   room for the delays' past
+path      room for what the loss needs of each day
+errors    sweep: [m, n]. windows: the least so far, [day, lane]
+results   sweep: state and outcomes at the horizon, [name, n]. windows: where each least error
+          is, [day, lane]. trace: [day, state, n]
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from episweep.kernels.graph import Node, apply, symbol
+from episweep.kernels.outcomes import OutcomeTracker
+from episweep.kernels.scoring import Scorer, all_of, is_count
+from episweep.kernels.source import Source
+from episweep.kernels.stepping import Extremes, Stepper
+from episweep.kernels.system import System
+from episweep.study.lattice import Floats
+from episweep.study.schema import Study
+
+Mode = Literal["sweep", "windows", "trace"]
+
+ARRAYS = ("points", "inner", "fixed", "table", "taps", "history", "path", "errors", "results")
+SIZES = ("n", "m", "first", "last", "horizon")
+
+# In `windows`, two made-up parameters add up to a point's index in the lattice.
+LANE_INDEX, INNER_INDEX = "_lane_index", "_inner_index"
+
+
+@dataclass(frozen=True)
+class Program:
+    source: str
+    taps: Floats
+    histories: int
+    kept: int
+
+
+def write_program(
+    mode: Mode,
+    study: Study,
+    system: System,
+    lanes: Sequence[str],
+    inner: Sequence[str],
+    fixed: Sequence[str],
+) -> Program:
+    code = Source()
+    stepper = Stepper(code, study, system, lanes, fixed)
+    kept = _trace(stepper) if mode == "trace" else _sweep(stepper, study, inner, mode == "windows")
+    return Program(code.function([*ARRAYS, *SIZES]), stepper.taps, len(stepper.histories), kept)
+
+
+def _trace(stepper: Stepper) -> int:
+    code, state = stepper.code, stepper.system.state
+    with stepper.blocks(), stepper.days():
+        for i, name in enumerate(state):
+            place = f"(day * {len(state)} + {i}) * n + at"
+            code.line(f"store(results, {place}, {code.value(symbol(name))})")
+    return 0
+
+
+def _sweep(stepper: Stepper, study: Study, inner: Sequence[str], windows: bool) -> int:
+    code, system = stepper.code, stepper.system
+    compartments = [symbol(name) for name in system.initial]
+    scorer = Scorer(stepper, study, inner)
+    with stepper.blocks():
+        lowest = Extremes(code, "state", greatest=False)
+        outcomes = OutcomeTracker(code, {} if windows else system.outcomes)
+        scorer.begin()
+        with stepper.days():
+            lowest.update(compartments)
+            scorer.record()
+            outcomes.update()
+        stepper.bind_state("horizon")
+        if not windows:
+            for i, node in enumerate([*map(symbol, system.state), *outcomes.results()]):
+                code.line(f"store(results, {i} * n + at, {code.value(node)})")
+        # A NaN or an infinity never leaves the state, so the last day shows every one.
+        sound = all_of([is_count(node) for node in (*lowest.result(), *compartments)])
+        projection = is_count(system.observables[study.projected])
+        valid = all_of([sound, system.allowed, projection, scorer.valid()])
+
+        def keep(error: Node) -> None:
+            code.line(f"store(errors, j * n + at, {code.value(error)})")
+
+        with code.block("for j in range(m)"):
+            code.bind({name: f"item(inner, j * {len(inner)} + {i})" for i, name in enumerate(inner)})
+            scorer.score(valid, (lambda e: _keep_best(code, e)) if windows else keep, windows)
+    return len(scorer.kept)
+
+
+def _keep_best(code: Source, error: Node) -> None:
+    code.bind({"_least": "load(errors, day * WIDTH)", "_place": "load(results, day * WIDTH)"})
+    least, place = symbol("_least"), symbol("_place")
+    index = symbol(LANE_INDEX) + symbol(INNER_INDEX)
+    tie = apply("both", apply("eq", error, least), apply("lt", index, place))
+    better = apply("either", apply("lt", error, least), tie)
+    for array, new, old in (("errors", error, least), ("results", index, place)):
+        code.line(f"store({array}, day * WIDTH, {code.value(apply('where', better, new, old))})")

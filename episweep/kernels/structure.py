@@ -1,0 +1,27 @@
+"""What can be read off a model without compiling it: which axes share a trajectory, and the cost."""
+
+import math
+
+from episweep.kernels.graph import postorder
+from episweep.kernels.system import System, symbols_of
+from episweep.study.lattice import Lattice
+from episweep.study.schema import Study
+
+_MOST_INNER = 4096  # a shard spans the inner axes, so they must leave room for trajectories
+
+
+def inner_axes(system: System, lattice: Lattice) -> tuple[str, ...]:
+    """The swept parameters that only enter `observe`: one integration serves all their values."""
+    needed = symbols_of(system.trajectory)
+    inner = [name for name in lattice.axes if name not in needed]
+    while math.prod(len(lattice.axes[name]) for name in inner) > _MOST_INNER:
+        inner.pop(0)
+    return tuple(inner)
+
+
+def operations_per_trajectory(study: Study, system: System) -> int:
+    """A rough count, which keeps shards of a costly model short."""
+    stage = sum(1 for _ in postorder(system.rates)) + 2 * len(system.flows)
+    stages = 4 if study.scheme.method == "rk4" else 1
+    lags = sum(5 * sum(d.scale) for d in study.model.delays.values()) * study.scheme.steps_per_day
+    return int((stage * stages + 2 * lags) * study.horizon * study.scheme.steps_per_day)

@@ -1,0 +1,1 @@
+"""Study and model schemas, lattices, and the built-in YAML files."""

@@ -1,0 +1,111 @@
+"""How a study writes one parameter: a fixed value, a list, or a range."""
+
+import datetime as dt
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from episweep.study import limits
+from episweep.study.base import Positive, Schema, Value
+from episweep.study.expressions import date_to_time
+
+_FORMS = "Write one value, a list, {from, to, step} or {from, to, points}."
+
+
+class Axis(Schema):
+    value: Value | None = None
+    values: list[Value] | None = None
+    low: Value | None = Field(None, alias="from")
+    high: Value | None = Field(None, alias="to")
+    step: Positive | None = None
+    points: int | None = Field(None, ge=1, le=limits.AXIS_POINTS)
+    scale: Literal["linear", "log"] | None = None
+    per_population: Positive | None = None
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return value
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        return {"values": list(value)} if isinstance(value, list | tuple | range) else {"value": value}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        keys = ("value", "values", "low", "high", "step", "points", "scale")
+        given = {key for key in keys if getattr(self, key) is not None}
+        ranges = ({"low", "high", "step"}, {"low", "high", "points"})
+        if given not in ({"value"}, {"values"}) and given - {"scale"} not in ranges:
+            raise ValueError(f"this is not an axis. {_FORMS}")
+        if self.values == []:
+            raise ValueError(f"the axis is empty. {_FORMS}")
+        if len({isinstance(item, dt.date) for item in self._written}) > 1:
+            raise ValueError("the axis mixes dates and numbers. Use one kind.")
+        if self.dated and (self.scale == "log" or self.per_population):
+            raise ValueError("dates cannot be scaled. Remove `scale` and `per_population`.")
+        if self.low is not None:
+            self._check_range()
+        numbers = self.numbers(dt.date(2000, 1, 1), self.per_population or 1)
+        if len(set(numbers)) < len(numbers):
+            raise ValueError("the axis holds a value twice. Remove it, or use fewer points.")
+        if self.dated and any(number % 1 for number in numbers):
+            raise ValueError("dates must be whole days apart. Use a whole `step`.")
+        return self
+
+    def _check_range(self) -> None:
+        low, high = (_number(item, dt.date(2000, 1, 1)) for item in self._written)
+        if low > high:
+            raise ValueError(f"the axis is empty: {self.low} is above {self.high}. Swap them.")
+        if self.scale == "log" and (self.step or low <= 0):
+            raise ValueError("a log axis needs `from` above 0, and `points` in place of `step`.")
+        if self.points == 1 and low != high:
+            raise ValueError("one point cannot span a range. Use 2 or more, or one fixed value.")
+        if self.step and (high - low) / self.step >= limits.AXIS_POINTS:
+            raise ValueError(
+                f"the axis has more than {limits.AXIS_POINTS:,} points. Use a larger `step`."
+            )
+
+    @property
+    def _written(self) -> list[float | dt.date]:
+        return [x for x in (self.value, self.low, self.high, *(self.values or ())) if x is not None]
+
+    @property
+    def swept(self) -> bool:
+        return self.value is None
+
+    @property
+    def dated(self) -> bool:
+        return isinstance(self._written[0], dt.date)
+
+    def numbers(self, start: dt.date, population: float) -> list[float]:
+        """The values in rising order, each the float nearest its decimal; dates become times."""
+        numbers = [_number(item, start) for item in self._written]
+        if self.low is not None:
+            numbers = self._range(*numbers)
+        if self.per_population:
+            numbers = [_decimal(x * population / self.per_population) for x in numbers]
+        return sorted(numbers)
+
+    def _range(self, low: float, high: float) -> list[float]:
+        first, last = Decimal(repr(low)), Decimal(repr(high))
+        if self.step:
+            step = Decimal(repr(self.step))
+            return [float(first + i * step) for i in range(int((last - first) / step) + 1)]
+        gaps = (self.points or 1) - 1
+        if self.scale == "log":
+            span = math.log(high) - math.log(low)
+            inside = [math.exp(math.log(low) + span * i / gaps) for i in range(1, gaps)]
+        else:
+            inside = [float(first + (last - first) * i / gaps) for i in range(1, gaps)]
+        return [low, *map(_decimal, inside), high] if gaps else [low]
+
+
+def _number(value: float | dt.date, start: dt.date) -> float:
+    return date_to_time(value, start) if isinstance(value, dt.date) else value
+
+
+def _decimal(value: float) -> float:
+    return float(f"{value:.12g}")

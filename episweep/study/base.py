@@ -1,0 +1,129 @@
+"""What all schemas share: strict keys, common field types, and errors that name their place."""
+
+import datetime as dt
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from episweep.errors import InputError, brief, suggest
+from episweep.study.document import Document, Place
+
+
+class Misplaced(ValueError):
+    """A fault at `place`, which is relative to the mapping being checked."""
+
+    def __init__(self, place: Place, message: str) -> None:
+        super().__init__(message)
+        self.place = place
+
+
+class Schema(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        str_strip_whitespace=True,
+        defer_build=True,
+    )
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        """Turn a short form, such as `loss: poisson`, into the full mapping."""
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, value: Any) -> Any:
+        if isinstance(value, cls):
+            return value
+        value = cls._expand(value)
+        if isinstance(value, Mapping):
+            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in value:
+                if key not in keys:
+                    raise Misplaced((key,), f"unknown key {brief(key)}. {suggest(str(key), keys)}")
+            return {key: item for key, item in value.items() if item is not None}
+        return value
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that validates back to an equal object."""
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+_DATE = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[T ]00:00(?::00)?)?")
+
+
+def as_date(value: Any) -> dt.date:
+    if isinstance(value, dt.datetime):
+        value = value.date()
+    try:
+        if match := _DATE.fullmatch(str(value).strip()):
+            day = dt.date(*map(int, match.groups()))
+            if 1700 <= day.year <= 2150:  # what pandas and xarray can hold, with room to project
+                return day
+    except ValueError:
+        pass
+    raise ValueError(f"{brief(value)} is not a date. Write year-month-day, such as 2020-03-15.")
+
+
+def as_number_or_date(value: Any) -> float | dt.date:
+    if isinstance(value, dt.date) or _DATE.match(str(value).strip()):
+        return as_date(value)
+    try:
+        if abs(number := float(value)) < 1e300:
+            return number
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError(f"{brief(value)} is not a number or a date. Write one like 0.5 or 2020-03-15.")
+
+
+def date_argument(value: str | dt.date, name: str) -> dt.date:
+    try:
+        return as_date(value)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Date = Annotated[dt.date, BeforeValidator(as_date)]
+Value = Annotated[float | dt.date, BeforeValidator(as_number_or_date)]
+Text = Annotated[str, Field(min_length=1, max_length=500)]
+Positive = Annotated[float, Field(gt=0)]
+OneOrMany = BeforeValidator(_as_list)
+
+S = TypeVar("S", bound=Schema)
+
+
+def validate(schema: type[S], document: Document) -> S:
+    try:
+        return schema.model_validate(document.data)
+    except ValidationError as error:
+        problems = [_explain(detail, document) for detail in error.errors()[:8]]
+        raise InputError("\n".join(problems)) from None
+
+
+def _explain(detail: Mapping[str, Any], document: Document) -> str:
+    cause = detail.get("ctx", {}).get("error")
+    place = (*detail["loc"], *getattr(cause, "place", ()))
+    if cause is not None:
+        message = str(cause)
+    elif detail["type"] == "missing":
+        message = f"this key is required. Add `{place[-1]}:` with a value."
+    elif detail["type"] in ("model_type", "dict_type"):
+        message = f"found {brief(detail['input'])}. Write `key: value` pairs here."
+    else:
+        wanted = re.sub(r"^\w+ should", "It should", detail["msg"])
+        message = f"found {brief(detail['input'])}. {wanted}."
+    return f"{document.describe(place)}: {message}"

@@ -1,0 +1,113 @@
+"""The expression language: a small, checked part of Python's syntax that is never executed."""
+
+import ast
+import datetime as dt
+import keyword
+import re
+import unicodedata
+import warnings
+from collections.abc import Collection
+
+from episweep.errors import brief, suggest
+from episweep.study import limits
+from episweep.study.base import as_date
+
+FUNCTIONS = ("abs", "cos", "exp", "log", "max", "min", "sin", "sqrt")
+
+_ALLOWED = (
+    *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Call),
+    *(ast.Name, ast.Constant, ast.Load),
+    *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd, ast.Not, ast.And, ast.Or),
+    *(ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq),
+)
+_DATE = re.compile(r"""(['"]?)\b(\d{4}-\d\d?-\d\d?)\b\1""")
+_RULE = (
+    "Use numbers, names, + - * / **, comparisons, and/or/not, `a if condition else b`, "
+    f"and the functions {', '.join(FUNCTIONS)}."
+)
+
+
+def date_to_time(day: dt.date, start: dt.date) -> float:
+    """The time at which `day` begins. Time 0 is the end of `start`, when its count is taken."""
+    return float((day - start).days - 1)
+
+
+def time_to_date(time: float, start: dt.date) -> dt.date:
+    return start + dt.timedelta(days=round(time) + 1)
+
+
+def check_name(name: str) -> None:
+    plain = name.isidentifier() and unicodedata.normalize("NFKC", name) == name
+    if not plain or name.startswith("_") or len(name) > 60:
+        raise ValueError(
+            f"{brief(name)} cannot be a name. Start with a letter, and use up to 60 letters, "
+            "digits and underscores."
+        )
+    if keyword.iskeyword(name) or name in (*FUNCTIONS, "N", "t"):
+        raise ValueError(f"'{name}' already has a meaning in expressions. Rename it to '{name}_'.")
+
+
+def parse(text: str, names: Collection[str], start: dt.date | None = None) -> ast.expr:
+    """The syntax tree of `text`, which may use only `names`. Dates need the study's `start`."""
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise ValueError(
+            f"the expression has {len(text):,} characters and the limit is "
+            f"{limits.EXPRESSION_CHARACTERS:,}. Move parts of it to `let`."
+        )
+
+    def time(match: re.Match[str]) -> str:
+        if start is None:
+            raise ValueError(f"a model cannot hold the date {match[2]}. Make it a parameter.")
+        return f"({date_to_time(as_date(match[2]), start)})"
+
+    source = _DATE.sub(time, " ".join(text.split()))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(source, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        reason = getattr(error, "msg", "too deeply nested")
+        raise ValueError(f"cannot read the expression {brief(text)}: {reason}. {_RULE}") from None
+    _check(tree, names, text, 0)
+    return tree
+
+
+def names_in(tree: ast.expr) -> set[str]:
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} - set(FUNCTIONS)
+
+
+def _check(node: ast.AST, names: Collection[str], text: str, depth: int) -> None:
+    if depth > limits.EXPRESSION_DEPTH:
+        raise ValueError(
+            f"the expression is nested deeper than {limits.EXPRESSION_DEPTH}. "
+            "Move parts of it to `let`."
+        )
+    where = f"in {brief(text)}"
+    children: list[ast.AST] = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.BitXor):
+        raise ValueError(f"'^' {where} is not a power. Write ** instead.")
+    if not isinstance(node, _ALLOWED):
+        found = brief(ast.unparse(node)) if isinstance(node, ast.expr) else "an operator"
+        raise ValueError(f"{found} {where} is not allowed. {_RULE}")
+    if isinstance(node, ast.Name) and node.id not in names:
+        raise ValueError(f"unknown name '{node.id}' {where}. {suggest(node.id, names)}")
+    if isinstance(node, ast.Constant):
+        number = node.value if isinstance(node.value, int | float) else None
+        if number is None or abs(number) > 1e300:
+            raise ValueError(f"{brief(node.value)} {where} is not a usable number. {_RULE}")
+    if isinstance(node, ast.Call):
+        _check_call(node, where)
+        children = list(node.args)
+    for child in children:
+        _check(child, names, text, depth + 1)
+
+
+def _check_call(call: ast.Call, where: str) -> None:
+    name = call.func.id if isinstance(call.func, ast.Name) else None
+    if name not in FUNCTIONS:
+        called = name or type(call.func).__name__.lower()
+        raise ValueError(f"calling '{called}' {where} is not allowed. {suggest(called, FUNCTIONS)}")
+    several = name in ("min", "max")
+    if call.keywords or (len(call.args) < 2 if several else len(call.args) != 1):
+        wanted = "two or more arguments" if several else "one argument"
+        raise ValueError(f"{name}() {where} takes {wanted}, without names.")

@@ -1,0 +1,20 @@
+"""Bounds on input, far above real use, so that a wrong file is refused at once."""
+
+STUDY_BYTES = 2 * 2**20
+STUDY_DEPTH = 20
+STUDY_VALUES = 200_000  # counted after YAML aliases are expanded
+
+EXPRESSION_CHARACTERS = 2_000
+EXPRESSION_DEPTH = 100
+MODEL_NAMES = 200
+MODEL_TRANSITIONS = 500
+PARAMETERS = 30  # NumPy and Dask index at most 32 dimensions everywhere
+MODEL_OPERATIONS = 5_000
+
+AXIS_POINTS = 1_000_000
+LATTICE_POINTS = 2**53  # a point's index is exact as a float64
+DAYS = 36_500
+STEPS_PER_DAY = 10_000
+
+DATA_BYTES = 256 * 2**20  # also once unpacked, for Excel and Parquet
+DATA_CELLS = 50_000_000  # in the file, and in regions × days once read

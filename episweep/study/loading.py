@@ -1,0 +1,86 @@
+"""Finding a study and its model, by built-in name, path, YAML text or mapping."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from episweep.errors import InputError, brief, suggest
+from episweep.study.base import validate
+from episweep.study.document import Document, parse_document, read_document
+from episweep.study.model import Model
+from episweep.study.schema import Study
+from episweep.study.sources import File
+
+PathLike = str | os.PathLike[str]
+StudyLike = Study | PathLike | Mapping[str, Any]
+
+_BUILTIN = Path(__file__).parent / "builtin"
+
+
+def builtin(kind: str) -> dict[str, Path]:
+    """The built-in `studies` or `models`, by name."""
+    return {path.stem: path for path in sorted((_BUILTIN / kind).glob("*.yaml"))}
+
+
+def locate(name: PathLike, kind: str, folder: Path) -> Path:
+    """The file behind a built-in name, or a path taken from `folder`."""
+    known = builtin(kind)
+    if isinstance(name, str) and name in known:
+        return known[name]
+    path = folder / os.path.expanduser(name)
+    if os.path.isdir(path) and kind == "studies":
+        path /= "study.yaml"
+    if not os.path.exists(path):
+        raise InputError(
+            f"{brief(name, 200)} is not one of the built-in {kind}, and there is no file "
+            f"{brief(path, 300)}. {suggest(str(name), known)}"
+        )
+    return path
+
+
+def load_model(model: PathLike, folder: Path = Path()) -> Model:
+    return validate(Model, read_document(locate(model, "models", folder), "model file"))
+
+
+def load_study(study: StudyLike, *, folder: PathLike = ".") -> Study:
+    """Read and check a study.
+
+    Args:
+        study: A built-in name, a YAML file (or the folder of a `study.yaml`), YAML text, or a
+            mapping with the file's keys.
+        folder: Where relative paths start, unless they are inside a study file.
+    """
+    if isinstance(study, Study):
+        return study
+    base = Path(folder)
+    if isinstance(study, Mapping):
+        document = Document(dict(study), "the study")
+    elif isinstance(study, str) and ("\n" in study or study.startswith("{")):
+        document = parse_document(study, "the study")
+    else:
+        path = locate(study, "studies", base)
+        document, base = read_document(path, "study file"), path.parent
+        document.data.setdefault("name", path.stem)
+    if isinstance(model := document.data.get("model"), str | os.PathLike):
+        document.data["model"] = load_model(model, base)
+    checked = validate(Study, document)
+    return checked.model_copy(
+        update={
+            "data": [_anchor(source, base) for source in checked.data],
+            "populations": checked.populations and _anchor(checked.populations, base),
+        }
+    )
+
+
+def revise(study: Study, **changes: Any) -> Study:
+    """The study with some keys changed, checked again."""
+    fields = {name: getattr(study, name) for name in Study.model_fields}
+    return validate(Study, Document(fields | changes, f"study {study.name}"))
+
+
+def _anchor(file: File, folder: Path) -> File:
+    if file.path is None:
+        return file
+    path = os.path.abspath(folder / os.path.expanduser(file.path))
+    return file.model_copy(update={"path": path})

@@ -1,0 +1,246 @@
+"""The study file: a model, data, a loss and a lattice for each region."""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from episweep.errors import InputError, listing, suggest
+from episweep.study import limits
+from episweep.study.axes import Axis
+from episweep.study.base import Date, Misplaced, OneOrMany, Schema, Text, Value
+from episweep.study.document import Place
+from episweep.study.expressions import parse
+from episweep.study.lattice import Lattice
+from episweep.study.loss import Loss
+from episweep.study.model import Model
+from episweep.study.solver import Solver
+from episweep.study.sources import PopulationFile, Source
+from episweep.study.text import fold
+from episweep.study.thresholds import Threshold
+
+Names = Annotated[list[Text], OneOrMany]
+Regions = str | Iterable[str] | None
+
+
+def _whole_number(value: Any) -> Any:
+    try:
+        return float(value) if isinstance(value, str) else value  # so that 4.7e7 is accepted
+    except ValueError:
+        return value
+
+
+class Region(Schema):
+    code: Text
+    name: Text | None = None
+    aliases: Names = Field(default_factory=list)
+    sum_of: Names = Field(default_factory=list)
+    whole: bool = False
+    population: Annotated[int, BeforeValidator(_whole_number), Field(gt=0, lt=10**15)] | None = None
+    parameters: dict[str, Axis] = Field(default_factory=dict)
+    fit_from: Date | None = None
+    fit_until: Date | None = None
+    truth: dict[str, Value] = Field(default_factory=dict)
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping) else {"code": value}
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.code})" if self.name not in (None, self.code) else self.code
+
+
+class Study(Schema):
+    """A checked study. Make one with `episweep.load_study`."""
+
+    name: Text = "study"
+    description: str | None = None
+    model: Model
+    data: Annotated[list[Source], OneOrMany] = Field(default_factory=list)
+    start: Date
+    fit_from: Date | None = None
+    fit_until: Date | None = None
+    horizon: int = Field(ge=1, le=limits.DAYS)
+    solver: Solver | None = None
+    loss: Loss = Field(default_factory=Loss)
+    project: Text | None = None
+    epsilons: Annotated[
+        list[Annotated[str, AfterValidator(lambda text: str(Threshold.parse(text)))]], OneOrMany
+    ] = Field(default_factory=list)
+    precision: Literal["float32", "float64"] = "float32"
+    shard_points: int | None = Field(None, ge=1, le=2**26)
+    parameters: dict[str, Axis] = Field(default_factory=dict)
+    constraints: Annotated[list[str], OneOrMany] = Field(default_factory=list)
+    regions: list[Region] = Field(default_factory=list)
+    regions_from_data: bool = False
+    populations: PopulationFile | None = None
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        if isinstance(value, Mapping) and value.get("regions") == "from-data":
+            return {**value, "regions": [], "regions_from_data": True}
+        return value
+
+    @property
+    def scheme(self) -> Solver:
+        return self.solver or self.model.solver or Solver(method="rk4", step=0.5)
+
+    @property
+    def fitted(self) -> dict[str, float]:
+        """The observables in the loss, with their weights."""
+        if self.loss.observables:
+            return self.loss.observables
+        named = {name for s in self.data for name in (*s.columns, *s.derived, s.series)}
+        names = [name for name in self.model.observe if name in named]
+        return dict.fromkeys(names or [self._main(self.model.observe)], 1.0)
+
+    @property
+    def projected(self) -> str:
+        """The observable whose value at the horizon is the projection."""
+        return self.project or self._main(self.fitted)
+
+    def _main(self, names: Iterable[str]) -> str:
+        return self.project or ("deaths" if "deaths" in names else next(iter(names)))
+
+    @property
+    def simulated(self) -> bool:
+        return any(source.simulate for source in self.data)
+
+    @property
+    def thresholds(self) -> list[str]:
+        return self.epsilons or ["1.5x"]
+
+    def day(self, date: dt.date) -> int:
+        return (date - self.start).days
+
+    def date(self, day: int) -> dt.date:
+        return self.start + dt.timedelta(days=int(day))
+
+    def window(self, region: Region) -> range:
+        """The days that are fitted. An open end is the horizon, until the data is read."""
+        first, last = region.fit_from or self.fit_from, region.fit_until or self.fit_until
+        return range(self.day(first) if first else 1, (self.day(last) if last else self.horizon) + 1)
+
+    def axes(self, region: Region) -> dict[str, Axis]:
+        given = self.parameters | region.parameters
+        return {
+            name: given.get(name) or Axis.model_validate(self.model.defaults[name])
+            for name in self.model.parameters
+        }
+
+    def lattice(self, region: Region) -> Lattice:
+        axes = self.axes(region)
+        values = {name: axis.numbers(self.start, population_of(region)) for name, axis in axes.items()}
+        lattice = Lattice(
+            axes={name: np.array(values[name]) for name, axis in axes.items() if axis.swept},
+            fixed={name: values[name][0] for name, axis in axes.items() if not axis.swept},
+            dated=frozenset(name for name, axis in axes.items() if axis.dated),
+            start=self.start,
+        )
+        if lattice.size > limits.LATTICE_POINTS:
+            raise InputError(
+                f"The lattice of {region.code} has {lattice.size:.3g} points, which will not fit "
+                "on any disk. Use fewer points on its axes, or fix some parameters."
+            )
+        return lattice
+
+    def select(self, wanted: Regions) -> list[Region]:
+        """The regions named by code, name or alias, in the study's order."""
+        if wanted is None:
+            return list(self.regions)
+        known = {fold(n): r.code for r in self.regions for n in (r.name, *r.aliases) if n}
+        known |= {fold(region.code): region.code for region in self.regions}
+        codes = set()
+        for text in [wanted] if isinstance(wanted, str) else wanted:
+            parts = [part for part in str(text).split(",") if part.strip()]
+            while parts:  # the longest known run first: "Korea, South" is one region
+                runs = (n for n in range(len(parts), 0, -1) if fold(",".join(parts[:n])) in known)
+                if not (n := next(runs, 0)):
+                    remedy = suggest(parts[0], (region.code for region in self.regions))
+                    raise InputError(f"The study has no region '{parts[0].strip()}'. {remedy}")
+                codes.add(known[fold(",".join(parts[:n]))])
+                parts = parts[n:]
+        return [region for region in self.regions if region.code in codes or not codes]
+
+    def only(self, region: Region) -> "Study":
+        """This study with one region: what a worker needs, whatever the study's size."""
+        return self.model_copy(update={"regions": [region]})
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.regions and not self.regions_from_data:
+            raise Misplaced(("regions",), "list at least one, or write `regions: from-data`.")
+        _known(("loss", "observables"), self.loss.observables, self.model.observe, "observable")
+        _known(("project",), [self.project] if self.project else [], self.model.observe, "observable")
+        for i, text in enumerate(self.constraints):
+            try:
+                parse(text, self.model.constants, self.start)
+            except ValueError as error:
+                raise Misplaced(("constraints", i), str(error)) from None
+        self._check_columns()
+        self._check_regions()
+        return self
+
+    def _check_columns(self) -> None:
+        named = [name for source in self.data for name in (*source.columns, *source.derived)]
+        if named and not set(named) & set(self.model.observe):
+            _known(("data", "columns"), named, self.model.observe, "observable")
+
+    def _check_regions(self) -> None:
+        _known(("parameters",), self.parameters, self.model.parameters, "parameter")
+        self._check_window((), Region(code="any"))
+        if self.regions_from_data:
+            self._check_parameters(("parameters",), Region(code="the data's regions"))
+        codes = set()
+        for i, region in enumerate(self.regions):
+            place = ("regions", i)
+            _known((*place, "parameters"), region.parameters, self.model.parameters, "parameter")
+            self._check_parameters((*place, "parameters"), region)
+            self._check_window(place, region)
+            if fold(region.code) in codes:
+                raise Misplaced((*place, "code"), f"'{region.code}' is listed twice. Keep one.")
+            codes.add(fold(region.code))
+            if len({fold(member) for member in region.sum_of}) < len(region.sum_of):
+                raise Misplaced((*place, "sum_of"), "a member is listed twice. Keep one.")
+
+    def _check_parameters(self, place: Place, region: Region) -> None:
+        given = {*self.model.defaults, *self.parameters, *region.parameters}
+        if missing := [name for name in self.model.parameters if name not in given]:
+            raise Misplaced(
+                place,
+                f"no value for {listing(missing)} in {region.code}. Add it under `parameters`.",
+            )
+
+    def _check_window(self, place: Place, region: Region) -> None:
+        window = self.window(region)
+        if window.start < 1:
+            raise Misplaced((*place, "fit_from"), f"it must be after `start` ({self.start}).")
+        if not window:
+            raise Misplaced(
+                (*place, "fit_until"),
+                f"no day is fitted. Choose {self.date(window.start)} or a later date.",
+            )
+        if window[-1] > self.horizon:
+            raise Misplaced(
+                ("horizon",),
+                f"day {self.horizon} is before the last fitted date (`fit_until`: "
+                f"{self.date(window[-1])}). Make it {window[-1]} or more, or fit less.",
+            )
+
+
+def population_of(region: Region) -> int:
+    if region.population is None:
+        raise InputError(
+            f"Region {region.code} has no population. Give it `population:`, or name a file "
+            "under `populations:`."
+        )
+    return region.population
+
+
+def _known(place: Place, names: Iterable[str], known: Iterable[str], what: str) -> None:
+    for name in names:
+        if name not in known:
+            raise Misplaced((*place, name), f"the model has no {what} '{name}'. {suggest(name, known)}")

@@ -1,0 +1,73 @@
+"""The `data` section of a study: where the observations are and how to read them."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from episweep.study.base import OneOrMany, Positive, Schema, Text, Value
+
+Counts = Literal["cumulative", "daily", "level"]
+
+
+class File(Schema):
+    """A table on disk, or at an address pinned by its checksum."""
+
+    path: Annotated[str, Field(min_length=1)] | None = None
+    url: Annotated[str, Field(pattern=r"^https?://")] | None = None
+    sha256: Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$")] | None = None
+    sheet: Text | None = None
+    encoding: Text | None = None
+    decimal: Literal[".", ","] | None = None
+    region_column: Text | None = None
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping) else {"path": str(value)}
+
+    @model_validator(mode="after")
+    def _check_location(self) -> Self:
+        if self.path and self.url:
+            raise ValueError("give `path` or `url`, not both.")
+        if self.url and not self.sha256:
+            raise ValueError(
+                "a `url` needs the file's `sha256`, so that the study always means the same data. "
+                "For a file that changes, pass its address as --data instead."
+            )
+        return self
+
+
+class PopulationFile(File):
+    column: Text | None = None
+
+
+class Simulation(Schema):
+    """Observations made by the model from known parameters, with seeded noise."""
+
+    seed: int = Field(0, ge=0)
+    noise: float = Field(0.0, ge=0, le=10)
+    truth: dict[str, Value] = Field(default_factory=dict)
+
+
+class Source(File):
+    date_column: Text | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    columns: dict[str, Text] = Field(default_factory=dict)
+    series: Text | None = None
+    counts: dict[str, Counts] = Field(default_factory=dict)
+    part_columns: Annotated[list[Text], OneOrMany] = Field(default_factory=list)
+    repeats: Literal["sum", "drop"] | None = None
+    falls: Literal["keep", "repair"] = "keep"
+    derived: dict[str, str] = Field(default_factory=dict)
+    scale: dict[str, Positive] = Field(default_factory=dict)
+    simulate: Simulation | None = None
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        value = super()._expand(value)
+        if isinstance(value.get("counts"), str):
+            return {**value, "counts": {"all": value["counts"]}}
+        return value
+
+    def counts_of(self, series: str) -> Counts | None:
+        return self.counts.get(series, self.counts.get("all"))
