@@ -1,0 +1,1 @@
+"""Regions, populations, and reading observed series."""

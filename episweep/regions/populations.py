@@ -1,0 +1,76 @@
+"""Populations from a column of the data, or from a second file."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from episweep.errors import InputError, listing
+from episweep.regions import vocabulary
+from episweep.regions.columns import Sheet, find_places, synonyms
+from episweep.regions.numbers import looks_like_number, read_numbers
+from episweep.regions.reading import plain_code
+from episweep.regions.tables import Table, text_of
+from episweep.study.sources import PopulationFile
+from episweep.study.text import fold
+
+
+class Populations:
+    def __init__(self, table: Table, file: PopulationFile) -> None:
+        sheet, column = _find_column(table, file.column)
+        cells = sheet.cells(column)
+        sheet.rows = [r for r, cell in zip(sheet.rows, cells, strict=True) if looks_like_number(cell)]
+        sheet.check_widths()
+        free = [i for i in range(len(sheet.header)) if i != column]
+        places = find_places(sheet, free, file.region_column or _only_other(sheet, free))
+        if places.column is None:
+            raise sheet.doubt("the regions", free, "`populations.region_column`")
+        self.name, self.column = table.name, sheet.header[column]
+        self._synonyms = synonyms(sheet, places)
+        cells, where = sheet.cells(column), f"{table.name}, column '{self.column}'"
+        numbers, _ = read_numbers(dict(zip(cells, sheet.lines(), strict=True)), where, file.decimal)
+        self._rows: dict[str, dict[tuple[str, ...], set[float]]] = {}
+        labels = (sheet.texts(i) for i in (places.column, *places.parts))
+        for cell, region, *part in zip(cells, *labels, strict=True):
+            self._rows.setdefault(fold(region), {}).setdefault(tuple(part), set()).add(numbers[cell])
+
+    def of(self, names: Sequence[str], codes: Mapping[str, str]) -> int | None:
+        """`codes` are the region's other names in the data, by column: files may share one."""
+        keys = [fold(name) for name in names if fold(name) in self._rows] or [
+            key
+            for key, others in self._synonyms.items()
+            if any(plain_code(others.get(column, "")) == plain_code(c) for column, c in codes.items())
+            or set(map(fold, names)) & set(map(fold, others.values()))
+        ]
+        if not keys:
+            return None
+        parts = self._rows[keys[0]]
+        for i in range(len(next(iter(parts)))):  # a row for the whole stands for its parts
+            parts = {p: x for p, x in parts.items() if not p[i] or vocabulary.is_total(p[i])} or parts
+        if clash := [values for values in parts.values() if len(values) > 1]:
+            raise InputError(
+                f"{self.name} gives {names[0]} several populations: {listing(sorted(clash[0]), 4)}. "
+                "Keep one, or give the region its own `population`."
+            )
+        total = sum(min(values) for values in parts.values())
+        return round(total) if 1 <= total < 1e15 and math.isfinite(total) else None
+
+
+def _only_other(sheet: Sheet, free: Sequence[int]) -> str | None:
+    return sheet.header[free[0]] if len(free) == 1 else None
+
+
+def _find_column(table: Table, name: str | None) -> tuple[Sheet, int]:
+    for at, (_, row) in enumerate(table.rows[:100]):
+        header = [text_of(cell) for cell in row]
+        found = [
+            i
+            for i, text in enumerate(header)
+            if (fold(text) == fold(name) if name else vocabulary.is_population(text))
+        ]
+        if len(found) > 1:
+            raise Sheet(table, at).doubt("the population", found, "`populations.column`")
+        if found and sum(map(bool, header)) > 1:
+            return Sheet(table, at), found[0]
+    sheet = Sheet(table, 0)
+    if name:
+        return sheet, sheet.find(name)
+    raise sheet.doubt("the population", range(len(sheet.header)), "`populations.column`")
