@@ -1,10 +1,10 @@
 """Checked expressions evaluated with NumPy, for everything outside the compiled kernels."""
 
 import ast
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from functools import cache, reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,7 +19,12 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
 }
 
 
-def evaluate(tree: ast.expr, values: Mapping[str, Any]) -> Any:
+class Values(Protocol):
+    def __getitem__(self, name: str, /) -> Any: ...
+    def __contains__(self, name: object, /) -> bool: ...
+
+
+def evaluate(tree: ast.expr, values: Values) -> Any:
     """The value of a checked tree, as float64. Truth values are 1 and 0."""
 
     def visit(node: ast.expr) -> Any:
@@ -54,12 +59,12 @@ def _tree(text: str, names: tuple[str, ...]) -> ast.expr:
     return parse(text, names)
 
 
-class Namespace(Mapping[str, Any]):
+class Namespace:
     """Given values, plus a model's `let` names and observables, each worked out when first used."""
 
-    def __init__(self, model: Model, values: Mapping[str, Any]) -> None:
+    def __init__(self, model: Model, values: Values, **aliases: str) -> None:
         self._given, self._known = values, dict[str, Any]()
-        self._formulas = {**model.let, **model.observe}
+        self._formulas = {**model.let, **model.observe, **aliases}
         self._names = (*model.names, *model.observe)
 
     def __getitem__(self, name: str) -> Any:
@@ -70,12 +75,6 @@ class Namespace(Mapping[str, Any]):
 
     def __contains__(self, name: object) -> bool:
         return name in self._given or name in self._formulas
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(dict.fromkeys([*self._given, *self._formulas]))
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
 
     def __call__(self, text: str) -> Any:
         return evaluate(_tree(text, self._names), self)

@@ -75,6 +75,12 @@ def fetch(file: File) -> Table:
     return table
 
 
+def needs_download(file: File) -> bool:
+    if not (file.url and file.sha256) or _in_data_folder(file.sha256.lower()):
+        return False
+    return not _cached(file.url, file.sha256.lower(), None).exists()
+
+
 def _in_data_folder(sha256: str) -> Path | None:
     if not (folder := os.environ.get("EPISWEEP_DATA_DIR")):
         return None
@@ -89,18 +95,23 @@ def _in_data_folder(sha256: str) -> Path | None:
     return None
 
 
+def _cached(url: str, sha256: str | None, folder: Path | None) -> Path:
+    import pooch
+
+    last = unquote(urlsplit(url).path.rpartition("/")[2])
+    name = "".join(c for c in last if c.isalnum() or c in "._-")[-80:].lstrip(".") or "download"
+    return (folder or Path(pooch.os_cache("episweep"))) / (f"{sha256[:12]}-{name}" if sha256 else name)
+
+
 def _download(url: str, sha256: str | None, folder: Path | None) -> Path:
     import pooch
 
     pooch.get_logger().setLevel(logging.WARNING)
-    name = "".join(c for c in unquote(urlsplit(url).path.rpartition("/")[2]) if c.isalnum() or c in "._-")
-    name = f"{sha256[:12]}-{name[-80:]}" if sha256 else name[-80:].lstrip(".") or "download"
-    folder = folder or Path(pooch.os_cache("episweep"))
-    if not (folder / name).exists():
+    if not (path := _cached(url, sha256, folder)).exists():
         log.info("Downloading %s", url)
     try:
         known = f"sha256:{sha256}" if sha256 else None
-        return Path(pooch.retrieve(url, known, name, folder, downloader=pooch.HTTPDownloader(timeout=30)))
+        return Path(pooch.retrieve(url, known, path.name, path.parent, downloader=pooch.HTTPDownloader(timeout=30)))
     except (OSError, ValueError) as error:
         changed = "SHA256" in str(error)
         reason = "its checksum is not the `sha256` that the study pins" if changed else str(error)[:200]

@@ -11,6 +11,8 @@ from episweep.regions.fetching import DataLike, tables_for
 from episweep.regions.reports import Series, falls
 from episweep.study.base import validate
 from episweep.study.document import Document
+from episweep.study.schema import Regions, choose_regions
+from episweep.study.text import fold
 from episweep.study.sources import Source
 
 if TYPE_CHECKING:
@@ -22,11 +24,12 @@ def open_dataset(data: DataLike, options: dict[str, Any]) -> Dataset:
     return Dataset(tables_for([source], data))
 
 
-def read_data(data: DataLike, *, summary: bool = False, **options: Any) -> "pd.DataFrame":
+def read_data(data: DataLike, *, regions: Regions = None, summary: bool = False, **options: Any) -> "pd.DataFrame":
     """Read surveillance data as a study would.
 
     Args:
         data: A CSV, TSV, Excel or Parquet file, a DataFrame, or a list of them to join.
+        regions: Only these, by any name that the file has for them.
         summary: Return a row for each region and series (dates, last value, gaps, falls) in
             place of the values.
         **options: Keys of a study's `data` section, such as `region_column` or `counts`.
@@ -38,7 +41,7 @@ def read_data(data: DataLike, *, summary: bool = False, **options: Any) -> "pd.D
     import pandas as pd
 
     dataset = open_dataset(data, options)
-    found = list(_all_series(dataset))
+    found = list(_all_series(dataset, regions))
     for file in dataset.files:
         log.info("%s: %s.", file.table.name, "; ".join(file.choices))
         for warning in file.warnings:
@@ -61,8 +64,11 @@ def read_data(data: DataLike, *, summary: bool = False, **options: Any) -> "pd.D
     )
 
 
-def _all_series(dataset: Dataset) -> Iterator[tuple[str, str, Series]]:
-    for region in dataset.regions:
+def _all_series(dataset: Dataset, regions: Regions) -> Iterator[tuple[str, str, Series]]:
+    known = {fold(region): region for region in dataset.regions}
+    for file in dataset.files:
+        known = {fold(x): file.labels[k] for k in file.labels for x in file.synonyms.get(k, {}).values()} | known
+    for region in choose_regions(regions, known, dataset.name):
         for name in [*dataset.names, *dataset.derived]:
             series = dataset.series(name, [region])
             if np.isnan(series.values).all():

@@ -39,6 +39,7 @@ class Region(Schema):
     sum_of: Names = Field(default_factory=list)
     whole: bool = False
     population: Annotated[int, BeforeValidator(_whole_number), Field(gt=0, lt=10**15)] | None = None
+    placeholder: bool = False  # the population is made up, and every result says so
     parameters: dict[str, Axis] = Field(default_factory=dict)
     fit_from: Date | None = None
     fit_until: Date | None = None
@@ -74,6 +75,7 @@ class Study(Schema):
     shard_points: int | None = Field(None, ge=1, le=2**26)
     parameters: dict[str, Axis] = Field(default_factory=dict)
     constraints: Annotated[list[str], OneOrMany] = Field(default_factory=list)
+    bounds: dict[str, tuple[float, float]] = Field(default_factory=dict)
     regions: list[Region] = Field(default_factory=list)
     regions_from_data: bool = False
     populations: PopulationFile | None = None
@@ -153,17 +155,8 @@ class Study(Schema):
             return list(self.regions)
         known = {fold(n): r.code for r in self.regions for n in (r.name, *r.aliases) if n}
         known |= {fold(region.code): region.code for region in self.regions}
-        codes = set()
-        for text in [wanted] if isinstance(wanted, str) else wanted:
-            parts = [part for part in str(text).split(",") if part.strip()]
-            while parts:  # the longest known run first: "Korea, South" is one region
-                runs = (n for n in range(len(parts), 0, -1) if fold(",".join(parts[:n])) in known)
-                if not (n := next(runs, 0)):
-                    remedy = suggest(parts[0], (region.code for region in self.regions))
-                    raise InputError(f"The study has no region '{parts[0].strip()}'. {remedy}")
-                codes.add(known[fold(",".join(parts[:n]))])
-                parts = parts[n:]
-        return [region for region in self.regions if region.code in codes or not codes]
+        codes = choose_regions(wanted, known, "The study")
+        return [region for region in self.regions if region.code in codes]
 
     def only(self, region: Region) -> "Study":
         """This study with one region: what a worker needs, whatever the study's size."""
@@ -180,6 +173,9 @@ class Study(Schema):
                 parse(text, self.model.constants, self.start)
             except ValueError as error:
                 raise Misplaced(("constraints", i), str(error)) from None
+        _known(("bounds",), self.bounds, self.model.parameters, "parameter")
+        for name in (name for name, (low, high) in self.bounds.items() if low >= high):
+            raise Misplaced(("bounds", name), "write [low, high], with low below high.")
         self._check_columns()
         self._check_regions()
         return self
@@ -229,6 +225,21 @@ class Study(Schema):
                 f"day {self.horizon} is before the last fitted date (`fit_until`: "
                 f"{self.date(window[-1])}). Make it {window[-1]} or more, or fit less.",
             )
+
+
+def choose_regions(wanted: Regions, known: Mapping[str, str], owner: str) -> list[str]:
+    """The regions in `wanted`, or all. `known` gives the region for each folded name."""
+    chosen = []
+    for text in [wanted] if isinstance(wanted, str) else wanted or ():
+        parts = [part for part in str(text).split(",") if part.strip()]
+        while parts:  # the longest known run first: "Korea, South" is one region
+            runs = (n for n in range(min(len(parts), 20), 0, -1) if fold(",".join(parts[:n])) in known)
+            if not (n := next(runs, 0)):
+                remedy = suggest(parts[0], dict.fromkeys(known.values()))
+                raise InputError(f"{owner} has no region '{parts[0].strip()}'. {remedy}")
+            chosen.append(known[fold(",".join(parts[:n]))])
+            parts = parts[n:]
+    return list(dict.fromkeys(chosen or known.values()))
 
 
 def population_of(region: Region) -> int:

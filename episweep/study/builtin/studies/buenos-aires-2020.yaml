@@ -25,5 +25,13 @@ parameters:                        # a coarse lattice: follow `run` with `refine
   t_1: 31                                                      # beta_2 holds from this day
   t_2: 50                                                      # and beta_3 from this one
   underreporting: 1                                            # 2 is the paper's case 5
+bounds:                            # for `refine`: those of the paper's Table I
+  alpha: [1e-5, 0.1]
+  beta_1: [1e-6, 1000]
+  beta_2: [1e-6, 1000]
+  beta_3: [1e-6, 1000]
+  t_E: [2, 20]
+  t_I: [2, 20]
+  E0: [1, 10000]
 regions:
   - {code: RMBA, name: Buenos Aires, sum_of: [CABA, Buenos Aires], population: 14839026}

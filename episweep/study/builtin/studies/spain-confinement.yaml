@@ -26,6 +26,17 @@ parameters:                        # a coarse lattice: follow `run` with `refine
   I0: {from: 0.1, to: 10, points: 3, scale: log, per_population: 1000000}
   Q0: {value: 65, per_population: 47026208}    # Spain's 65 cases, shared by population
   tau: 0.0333333333333                         # release from confinement; 0 makes it permanent
+bounds:                            # for `refine`
+  alpha: [0, 1]
+  beta: [0, 5]
+  gamma: [0.05, 2]
+  delta: [0.01, 2]
+  lambda_0: [0, 1]
+  lambda_1: [0, 2]
+  k_0: [0, 1]
+  k_1: [0, 2]
+  E0: [0.001, 100000]
+  I0: [0.001, 100000]
 regions:
   - code: ES
     name: Spain

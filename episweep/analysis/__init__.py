@@ -1,0 +1,1 @@
+"""Questions to a store, and what is built on the answers."""

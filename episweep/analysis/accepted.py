@@ -1,0 +1,205 @@
+"""The accepted set of a region, visited one shard at a time."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.errors import InputError, suggest
+from episweep.kernels.evaluate import Namespace, evaluate
+from episweep.storage.layout import BEST_ERROR
+from episweep.storage.shards import Shards
+from episweep.storage.store import Cube, Reader
+from episweep.study.expressions import parse
+from episweep.study.lattice import Floats, box_shape
+from episweep.study.schema import Study, population_of
+
+T = TypeVar("T")
+
+
+def quantities(study: Study) -> list[str]:
+    """What can be asked of a point. The state and observables are those at the horizon."""
+    model = study.model
+    return list(dict.fromkeys(["error", "projected", *model.outcomes, *model.observe, *model.names]))
+
+
+def check_quantity(study: Study, name: str) -> None:
+    if name not in (known := quantities(study)):
+        raise InputError(f"The model has no outcome '{name}'. {suggest(name, known)}")
+
+
+def check_condition(study: Study, where: str | None) -> None:
+    try:
+        parse(where or "1", quantities(study), study.start)
+    except ValueError as error:
+        raise InputError(f"where: {error}") from None
+
+
+class Points:
+    """Some points of one shard. Stored values are read only if they are asked for."""
+
+    def __init__(self, shards: Shards, shard: int, row: Floats, epsilon: float) -> None:
+        self.shards, self.shard, self._row = shards, shard, row
+        layout = self.layout = shards.layout
+        self.box = layout.sharding.box(shard)
+        self._order = layout.arrays["error"].order
+        self._errors = shards.read("error", shard, row).transpose(self._order).reshape(-1)
+        self._chosen = np.flatnonzero(self._errors < as_stored(epsilon, self._errors.dtype.name))
+        self._stored: dict[str, NDArray[Any]] = {}
+
+    def keep(self, which: NDArray[Any]) -> None:
+        self._chosen = self._chosen[which]
+
+    def __len__(self) -> int:
+        return len(self._chosen)
+
+    def __contains__(self, name: object) -> bool:
+        return name in (*self.layout.arrays, *self.layout.study.model.parameters, "N", "t")
+
+    def _place(self, axis: int) -> NDArray[np.intp]:
+        lengths = [box_shape(self.box)[i] for i in self._order]
+        at = self._order.index(axis)
+        return self._chosen // math.prod(lengths[at + 1 :]) % lengths[at]
+
+    def __getitem__(self, name: str) -> Any:
+        lattice = self.layout.lattice
+        if name == "error":
+            return self._errors[self._chosen].astype(float)
+        if name in lattice.axes:
+            axis = list(lattice.axes).index(name)
+            return lattice.axes[name][self.box[axis]][self._place(axis)]
+        if name in self.layout.arrays:
+            if name not in self._stored:
+                self._stored[name] = self.shards.read(name, self.shard, self._row).reshape(-1)
+            return self._stored[name][self._chosen % len(self._stored[name])].astype(float)
+        others = {"N": population_of(self.layout.region), "t": self.layout.study.horizon}
+        return np.float64({**lattice.fixed, **others}[name])
+
+    def values(self, expression: str) -> Floats:
+        """Any quantity, or expression of them, at these points."""
+        study = self.layout.study
+        tree = parse(expression, quantities(study), study.start)
+        names = Namespace(study.model, self, projected=study.projected)
+        return np.broadcast_to(evaluate(tree, names), len(self))
+
+    @property
+    def indices(self) -> NDArray[np.int64]:
+        """Each point's flat index in the lattice."""
+        total = np.zeros(len(self), dtype=np.int64)
+        for axis, (part, length) in enumerate(zip(self.box, self.layout.lattice.shape, strict=True)):
+            total = total * length + self._place(axis) + part.start
+        return total
+
+    def dense(self) -> NDArray[Any]:
+        """The shard's errors over the lattice's axes, +inf at every other point."""
+        errors = self._errors
+        if len(self) < len(errors):
+            errors = np.full_like(errors, np.inf)
+            errors[self._chosen] = self._errors[self._chosen]
+        stored = errors.reshape([box_shape(self.box)[i] for i in self._order])
+        return stored.transpose(np.argsort(self._order).tolist())
+
+
+def as_stored(epsilon: Any, precision: str) -> Any:
+    """Thresholds are compared in the cube's own precision, as `ds.error < 0.3` does."""
+    with np.errstate(over="ignore"):
+        return np.asarray(epsilon).astype(precision)
+
+
+def just_above(error: float, precision: str) -> float:
+    """The threshold that accepts `error` and nothing worse."""
+    stored = as_stored(error, precision)
+    return float(stored if float(stored) > error else np.nextafter(stored, stored + np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class Accepted:
+    """The points of a region with an error below `epsilon` for which `where` holds."""
+
+    reader: Reader
+    cube: Cube
+    epsilon: float = math.inf
+    where: str | None = None
+
+    def below(self, epsilon: float) -> "Accepted":
+        return replace(self, epsilon=epsilon)
+
+    @property
+    def shards(self) -> list[int]:
+        """Only these can hold a point of the set: the index rules out the others unread."""
+        limit = as_stored(self.epsilon, self.cube.study.precision)
+        return np.flatnonzero(self.cube.index[:, BEST_ERROR] < float(limit)).tolist()
+
+    def visit(self, function: Callable[..., T], *arguments: Any) -> Iterator[T]:
+        """`function(points, *arguments)` for each of `shards`, in order."""
+        return self.visit_each(function, ((shard, arguments) for shard in self.shards))
+
+    def visit_each(
+        self, function: Callable[..., T], calls: Iterable[tuple[int, tuple[Any, ...]]]
+    ) -> Iterator[T]:
+        cube, cut = self.cube, (self.epsilon, self.where)
+        return self.reader.map(
+            _visit, ((cube.shards, s, cube.index[s], *cut, function, rest) for s, rest in calls)
+        )
+
+    def sample(self, size: int | None, *names: str) -> tuple[NDArray[np.int64], list[Floats], int]:
+        """Up to `size` points, drawn evenly with a fixed seed.
+
+        Returns their lattice indices, each of `names` there, and the size of the whole set.
+        """
+        ends = np.cumsum([0, *self.visit(len)])
+        total = int(ends[-1])
+        if size is None or total <= size:
+            ranks = np.arange(total)
+        else:
+            ranks = np.sort(np.random.default_rng(0).choice(total, size, replace=False))
+        cuts = np.searchsorted(ranks, ends)
+        calls = (
+            (shard, (ranks[cuts[i] : cuts[i + 1]] - ends[i], names))
+            for i, shard in enumerate(self.shards)
+            if cuts[i] < cuts[i + 1]
+        )
+        table = np.hstack([np.empty((1 + len(names), 0)), *self.visit_each(_pick, calls)])
+        return table[0].astype(np.int64), list(table[1:]), total
+
+    def top(self, count: int, *names: str) -> Floats:
+        """Rows of lattice index, error and `names` for the best points; ties in axis order."""
+        chosen = self
+        if self.where is None and count <= len(self.cube.index):
+            bound = np.partition(self.cube.index[:, BEST_ERROR], count - 1)[count - 1]
+            chosen = self.below(min(self.epsilon, just_above(bound, self.cube.study.precision)))
+        best = np.empty((2 + len(names), 0))
+        for found in chosen.visit(_top, count, names):
+            best = np.hstack([best, found])
+            best = best[:, np.lexsort(best[:2])[:count]]
+        return best.T
+
+
+def _visit(
+    shards: Shards,
+    shard: int,
+    row: Floats,
+    epsilon: float,
+    where: str | None,
+    function: Callable[..., T],
+    arguments: tuple[Any, ...],
+) -> T:
+    points = Points(shards, shard, row, epsilon)
+    if where:
+        points.keep(points.values(where) != 0)
+    return function(points, *arguments)
+
+
+def _pick(points: Points, ranks: NDArray[np.int64], names: Iterable[str]) -> Floats:
+    points.keep(ranks)
+    return np.stack([points.indices.astype(float), *map(points.values, names)])
+
+
+def _top(points: Points, count: int, names: Iterable[str]) -> Floats:
+    if len(points) > count:
+        errors = points["error"]
+        points.keep(errors <= np.partition(errors, count - 1)[count - 1])
+    return _pick(points, np.lexsort((points.indices, points["error"]))[:count], ["error", *names])

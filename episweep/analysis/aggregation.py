@@ -1,0 +1,150 @@
+"""Adding up the regions, and setting their sum against the fit of the whole."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from episweep.analysis import statistics
+from episweep.analysis.accepted import Accepted, check_quantity
+from episweep.analysis.queries import Epsilons, all_points, threshold_rows, thresholds_of
+from episweep.analysis.tables import Row, frame
+from episweep.errors import InputError, listing
+from episweep.messages import log
+from episweep.regions.observations import MISSING
+from episweep.storage.store import Reader, StoreLike
+from episweep.study.schema import Region, Regions, Study
+from episweep.study.text import fold
+from episweep.study.thresholds import Threshold
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ASSUMPTIONS = {
+    "together": "the regions err together, so each quantile is the sum of theirs",
+    "independent": "the regions err independently (20,000 seeded draws from their accepted sets)",
+}
+_DRAWS = 20_000
+
+
+@dataclass(frozen=True)
+class Division:
+    """Which regions go into the sum."""
+
+    parts: list[str]
+    warnings: list[str]
+    defined: bool  # False if a part is missing or two parts overlap
+
+
+def divide(reader: Reader, codes: Sequence[str], chosen: bool) -> Division:
+    """A region that contains another is a whole. `chosen`: the user named the regions."""
+    study, skipped = reader.study, reader.manifest.skipped
+    leaves = {region.code: _leaves(study, region) for region in study.regions}
+    summed = {region.code for region in study.regions if region.sum_of}
+    wholes = {region.code for region in study.regions if region.whole}
+    wholes |= {code for code in summed if any(leaves[code] > other for other in leaves.values())}
+    parts = [code for code in codes if code not in wholes]
+    uses = Counter(leaf for code in parts for leaf in leaves[code])
+    if twice := [code for code in parts if any(uses[leaf] > 1 for leaf in leaves[code])]:
+        return Division(parts, [f"There is no sum: {listing(twice)} overlap."], False)
+    absent = [code for code in leaves if code not in wholes and code not in codes and not chosen]
+    if missing := [code for code in absent if skipped.get(code, "").startswith(MISSING)]:
+        remedy = "Name the others with --regions to sum them alone."
+        return Division(parts, [f"The sum is missing because {listing(missing)} is. {remedy}"], False)
+    return Division(parts, [f"The sum leaves out {listing(absent)}."] * bool(absent), bool(parts))
+
+
+def _leaves(study: Study, region: Region, depth: int = 0) -> frozenset[str]:
+    if not region.sum_of or depth > 20:
+        return frozenset(map(fold, [region.code, *region.aliases]))
+    others = {fold(r.code): r for r in study.regions if r is not region}
+    members = (others.get(fold(code)) or Region(code=code) for code in region.sum_of)
+    return frozenset().union(*(_leaves(study, member, depth + 1) for member in members))
+
+
+def aggregate(
+    store: StoreLike,
+    epsilon: Epsilons = None,
+    *,
+    regions: Regions = None,
+    where: str | None = None,
+    quantiles: Sequence[float] = (),
+    assume: str = "together",
+    outcome: str = "projected",
+) -> "pd.DataFrame":
+    """Each region's range of projections, and their sum in the row `sum`.
+
+    A region that contains others is listed and not added. A region with no accepted point
+    contributes its best fit, and is marked as a fallback.
+
+    Args:
+        assume: How the regions' errors relate, for the sum's quantiles: `together` or
+            `independent`. The other arguments are those of `query`.
+
+    Returns:
+        The columns region, epsilon, min, max, mean, fallback, and one for each quantile.
+    """
+    sets = all_points(store, regions, where)
+    reader, levels = sets[0].reader, statistics.check_levels(quantiles)
+    check_quantity(reader.study, outcome)
+    if assume not in ASSUMPTIONS:
+        raise InputError(f"Unknown assumption '{assume}'. Choose from: {listing(ASSUMPTIONS)}.")
+    division = divide(reader, [each.cube.code for each in sets], regions is not None)
+    for warning in division.warnings:
+        log.warning("%s", warning)
+    if levels:
+        log.warning("The sum's quantiles assume that %s.", ASSUMPTIONS[assume])
+    thresholds = thresholds_of(reader.study, epsilon)
+    found = [threshold_rows(each, thresholds, outcome, levels) for each in sets]
+    rows = aggregate_rows(sets, found, division, thresholds, outcome, levels, assume == "independent")
+    return frame(rows, reader.study.simulated)
+
+
+def aggregate_rows(
+    sets: Sequence[Accepted],
+    found: Sequence[Sequence[Row]],
+    division: Division,
+    thresholds: Sequence[Threshold],
+    outcome: str = "projected",
+    levels: Sequence[float] = (),
+    independent: bool = False,
+) -> list[Row]:
+    """`found` holds the `threshold_rows` of each of `sets`."""
+    spread = [f"q{level:g}" for level in levels]
+    by_region = [_with_fallback(e, rows, outcome, spread) for e, rows in zip(sets, found, strict=True)]
+    rows: list[Row] = []
+    for threshold, group in zip(thresholds, zip(*by_region, strict=True), strict=True):
+        parts = [(e, row) for e, row in zip(sets, group, strict=True) if e.cube.code in division.parts]
+        total = group[0] | {
+            "region": "sum",
+            "epsilon": math.nan if threshold.unit else threshold.value,
+            "fallback": any(row["fallback"] for _, row in parts),
+        }
+        for name in ("min", "max", "mean", *spread):
+            total[name] = sum(row[name] for _, row in parts) if division.defined else math.nan
+        if independent and levels and division.defined:
+            total |= dict(zip(spread, _independent(parts, outcome, levels), strict=True))
+        rows += [*group, total]
+    return rows
+
+
+def _with_fallback(accepted: Accepted, found: Sequence[Row], outcome: str, spread: Sequence[str]) -> list[Row]:
+    rows = []
+    for row in map(dict, found):
+        if empty := not row.pop("count"):
+            best = accepted.top(1, outcome)
+            row |= dict.fromkeys(("min", "max", "mean", *spread), best[0, 2] if len(best) else math.nan)
+        rows.append({k: row[k] for k in list(row)[:5]} | {"fallback": empty} | row)
+    return rows
+
+
+def _independent(parts: Sequence[tuple[Accepted, Row]], outcome: str, levels: Sequence[float]) -> list[float]:
+    rng, total = np.random.default_rng(0), np.zeros(_DRAWS)
+    for accepted, row in parts:
+        _, (values,), _ = accepted.below(row["epsilon"]).sample(_DRAWS, outcome)
+        values = values[~np.isnan(values)]
+        total += rng.choice(values, _DRAWS) if len(values) else row["mean"]
+    return list(np.quantile(total, levels))

@@ -1,0 +1,53 @@
+"""Refits on a window that grows a day at a time."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.analysis.queries import fit_row
+from episweep.analysis.refinement import point_results
+from episweep.analysis.tables import Row, frame, records
+from episweep.kernels.kernel import Kernel
+from episweep.storage.store import Reader, StoreLike
+from episweep.study.lattice import Floats
+from episweep.study.schema import Regions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Windows = tuple[Floats, NDArray[np.int64]]
+
+
+def best_by_window(parts: Iterable[Windows]) -> Windows:
+    """Merge the shards' results of `Kernel.windows`."""
+    parts = iter(parts)
+    error, index = next(parts)
+    for other, place in parts:
+        better = (other < error) | ((other == error) & (place < index))
+        error, index = np.where(better, other, error), np.where(better, place, index)
+    return error, index
+
+
+def drift(store: StoreLike, *, regions: Regions = None) -> "pd.DataFrame":
+    """The best fit that each shorter window would have given, from one more pass over the lattice.
+
+    Returns:
+        The columns of `best`, with fit_until after region. It is saved in the store for the report.
+    """
+    reader = Reader(store)
+    found: dict[str, list[Row]] = {}
+    for cube in reader.cubes(regions):
+        kernel, sharding = cube.kernel(), cube.shards.layout.sharding
+        calls = ((kernel, sharding.box(shard)) for shard in range(sharding.count))
+        errors, indices = best_by_window(reader.map(Kernel.windows, calls))
+        days = np.flatnonzero(np.isfinite(errors))
+        points = [cube.lattice.point(indices[day]) for day in days]
+        found[cube.code] = [
+            {"region": cube.code, "fit_until": cube.study.date(day)}
+            | fit_row(cube.study, cube.lattice, errors[day], point, {"projected": result["projected"]})
+            for day, point, result in zip(days, points, point_results(kernel, points) if points else [], strict=True)
+        ]
+    reader.save("drift", {code: records(rows) for code, rows in found.items()})
+    return frame([row for rows in found.values() for row in rows], reader.study.simulated)

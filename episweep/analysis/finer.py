@@ -1,0 +1,91 @@
+"""The next study: a finer lattice around the accepted set, wider where that set meets an edge."""
+
+import math
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from episweep.analysis import statistics
+from episweep.analysis.accepted import Accepted
+from episweep.analysis.profiles import profiles
+from episweep.analysis.queries import all_points
+from episweep.analysis.tables import replacing
+from episweep.study.writing import study_text
+from episweep.storage.store import StoreLike
+from episweep.study.axes import Axis
+from episweep.study.lattice import Floats
+from episweep.study.loading import revise
+from episweep.study.schema import Region, Regions, Study
+from episweep.study.thresholds import ThresholdLike, parse_thresholds
+
+_GROWTH = 8  # the most that halving steps may multiply a lattice's size by
+
+
+def finer_study(store: StoreLike, epsilon: ThresholdLike = "1.1x", *, regions: Regions = None) -> Study:
+    """The store's study with each axis cut to the accepted range and its step halved.
+
+    An axis whose end is accepted is extended by a quarter, without crossing 0 or the study's
+    `bounds`. If the lattice would grow more than eightfold, the longest axes keep their step.
+    """
+    sets = all_points(store, regions)
+    study, threshold = sets[0].reader.study, parse_thresholds(epsilon)[0]
+    finer = {}
+    for each in sets:
+        least = statistics.resolve(each, parse_thresholds("1x")[0])  # never an empty set
+        finer[each.cube.code] = _region(each.below(max(least, statistics.resolve(each, threshold))))
+    # A sum's members are then read from the data; simulated ones must stay to be simulated.
+    kept = [finer.get(r.code, r) for r in study.regions if r.code in finer or _is_member(r, study)]
+    return revise(study, name=f"{study.name[:400]}-finer", regions=kept, regions_from_data=False)
+
+
+def write_study(study: Study, path: Path) -> Path:
+    """Write `study` to `path`, or beside it if that would replace something else."""
+    text, first = study_text(study), path
+    for number in count(2):
+        if not path.exists() or (path.is_file() and path.read_bytes() == text.encode()):
+            break
+        path = first.with_stem(f"{first.stem}-{number}")
+    with replacing(path) as draft:
+        draft.write_bytes(text.encode())
+    return path
+
+
+def _is_member(region: Region, study: Study) -> bool:
+    needs_entry = study.simulated or region.aliases or region.sum_of
+    return bool(needs_entry) and any(region.code in other.sum_of for other in study.regions)
+
+
+def _region(accepted: Accepted) -> Region:
+    cube, lattice = accepted.cube, accepted.cube.lattice
+    found = profiles(accepted, [(name,) for name, axis in lattice.axes.items() if len(axis) > 1])
+    choices = {}
+    for (name,), profile in found.items():
+        if len(inside := np.flatnonzero(profile.accepted)):
+            axis, dated = lattice.axes[name], name in lattice.dated
+            limits = cube.study.bounds.get(name, (-math.inf, math.inf))
+            choices[name] = [_axis(axis, inside, step, dated, limits) for step in (0.5, 1.0)]
+    axes = {name: fine for name, (fine, _) in choices.items()}
+    for name in sorted(axes, key=lambda name: -len(axes[name])):
+        if math.prod(map(len, axes.values())) > _GROWTH * lattice.size:
+            axes[name] = choices[name][1]
+    written: dict[str, Any] = {n: Axis.model_validate([lattice.shown(n, x) for x in v]) for n, v in axes.items()}
+    return cube.region.model_copy(update={"parameters": cube.region.parameters | written})
+
+
+def _axis(values: Floats, inside: Any, step: float, dated: bool, limits: tuple[float, float]) -> list[float]:
+    last, extra = len(values) - 1, max(1, len(values) // 4)
+    low = inside[0] - (extra if inside[0] == 0 else step)
+    high = inside[-1] + (extra if inside[-1] == last else step)
+    places = np.arange(low, high + step / 2, step)
+    uneven = values[0] > 0 and not dated and not np.allclose(np.diff(values, 2), 0, atol=1e-9 * values[-1])
+    scaled = np.log(values) if uneven else values
+    new = np.interp(places, np.arange(last + 1), scaled)
+    new += np.minimum(places, 0) * (scaled[1] - scaled[0])
+    new += np.maximum(places - last, 0) * (scaled[-1] - scaled[-2])
+    new = np.exp(new) if uneven else new
+    if values[0] >= 0 and not dated:  # a rate or a count: approach 0 by halves, never cross it
+        new = np.where(new < 1e-9 * values[-1], values[0] * 2.0 ** np.minimum(places, 0), new)
+    new = np.clip(new, min(limits[0], values[0]), max(limits[1], values[-1]))
+    return sorted({float(round(x) if dated else f"{x:.12g}") for x in new})

@@ -1,0 +1,122 @@
+"""A bounded local search from one point, through SciPy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.evaluate import evaluate
+from episweep.kernels.kernel import Kernel
+from episweep.kernels.reference import loss_terms
+from episweep.study.expressions import parse
+from episweep.study.lattice import Floats
+
+METHODS = ("trf", "l-bfgs-b")
+_ITERATIONS = 500
+_STEP = 1e-6
+
+
+@dataclass(frozen=True)
+class Space:
+    """The free parameters mapped to the unit cube; by their logarithm if they span decades."""
+
+    names: list[str]
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, kernel: Kernel) -> "Space":
+        # A date acts through a switch, and the error has no slope in it.
+        axes = {n: x for n, x in kernel.lattice.axes.items() if n not in kernel.lattice.dated}
+        limits = {n: kernel.study.bounds.get(n, (x[0], x[-1])) for n, x in axes.items()}
+        limits = {n: (min(a, axes[n][0]), max(b, axes[n][-1])) for n, (a, b) in limits.items() if a < b}
+        return cls(list(limits), *np.array(list(limits.values()), dtype=float).reshape(-1, 2).T)
+
+    def _warp(self, values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.where(self._logarithmic, np.log(values), values)
+
+    @property
+    def _logarithmic(self) -> Any:
+        return (self.low > 0) & (self.high > 50 * self.low)
+
+    def unit(self, point: Mapping[str, float]) -> Floats:
+        low, high = self._warp(self.low), self._warp(self.high)
+        return np.clip((self._warp(np.array([point[n] for n in self.names])) - low) / (high - low), 0, 1)
+
+    def points(self, units: Floats, start: Mapping[str, float]) -> dict[str, Floats]:
+        """Every parameter at each row of `units`; those that are not free stay as in `start`."""
+        low, high = self._warp(self.low), self._warp(self.high)
+        warped = low + units * (high - low)
+        with np.errstate(over="ignore"):
+            values = np.clip(np.where(self._logarithmic, np.exp(warped), warped), self.low, self.high)
+        kept = {name: np.full(len(units), value) for name, value in start.items()}
+        return kept | dict(zip(self.names, values.T, strict=True))
+
+
+def residuals(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
+    """Shape (observations, points). Their squares add up to the error."""
+    study = kernel.study
+    path = kernel.trace(points, study.window(kernel.region).stop - 1)
+    parts = []
+    for name, target in kernel.targets.items():
+        curve = np.broadcast_to(path[name], path[study.model.state[0]].shape)
+        with np.errstate(all="ignore"):
+            model = curve[target.days] - (curve[target.previous] if study.loss.values == "daily" else 0)
+            observed, weights = (x[target.days, None] for x in (target.values, target.weights))
+            terms = weights * target.scale[-1] * loss_terms(study.loss, model, observed)
+            parts.append(np.sign(model - observed) * np.sqrt(np.maximum(terms, 0)))
+    result = np.vstack(parts)
+    for text in (*study.model.constraints, *study.constraints):
+        result = np.where(evaluate(parse(text, study.model.names, study.start), path), result, np.nan)
+    return result
+
+
+def search(kernel: Kernel, space: Space, start: Mapping[str, float], method: str) -> dict[str, Floats]:
+    """The points that the search passed through. The caller checks them up to the horizon."""
+    from scipy import optimize
+
+    first = space.unit(start)
+    visited = [first]
+
+    def at(units: Floats) -> Floats:
+        return residuals(kernel, space.points(np.atleast_2d(units), start))
+
+    def slopes(units: Floats, function: Any) -> Floats:
+        """Central differences, all from one call of the vector kernel."""
+        visited.append(units.copy())
+        up, down = (np.clip(units + sign * _STEP * np.eye(len(units)), 0, 1) for sign in (1, -1))
+        values = function(at(np.vstack([up, down])))
+        with np.errstate(all="ignore"):
+            rise = (values[..., : len(units)] - values[..., len(units) :]) / np.diag(up - down)
+        return np.where(np.isfinite(rise), rise, 0.0)
+
+    size = float(np.sqrt((at(first) ** 2).sum())) if space.names else 0.0
+
+    def error(values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(((values / size) ** 2).sum(axis=0))
+
+    inside = np.clip(first, 1e-9, 1 - 1e-9)
+    if 0 < size < np.inf and method == "trf" and np.isfinite(at(inside)).all():
+        with np.errstate(all="ignore"):
+            found = optimize.least_squares(
+                lambda units: at(units)[:, 0] / size,
+                inside,
+                lambda units: slopes(units, lambda values: values / size),
+                bounds=(0, 1),
+                max_nfev=_ITERATIONS,
+            )
+        visited.append(found.x)
+    elif 0 < size < np.inf:
+        found = optimize.minimize(
+            lambda units: float(np.fmin(error(at(units))[0], 1e3)),  # also in place of NaN
+            first,
+            jac=lambda units: slopes(units, error),
+            method="L-BFGS-B",
+            bounds=[(0, 1)] * len(first),
+            options={"maxiter": _ITERATIONS, "ftol": 1e-12},
+        )
+        visited.append(found.x)
+    return space.points(np.array(visited), start)

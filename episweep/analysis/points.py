@@ -1,0 +1,84 @@
+"""The accepted points themselves."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from episweep.analysis.accepted import Accepted, Points
+from episweep.analysis.queries import accepted_sets
+from episweep.analysis.tables import write_tables
+from episweep.errors import InputError
+from episweep.storage.store import StoreLike
+from episweep.study.lattice import Floats
+from episweep.study.loading import PathLike
+from episweep.study.schema import Regions
+from episweep.study.thresholds import ThresholdLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_IN_MEMORY = 5_000_000
+_BATCH = 50_000
+
+
+def points(
+    store: StoreLike,
+    epsilon: ThresholdLike | None = None,
+    *,
+    regions: Regions = None,
+    where: str | None = None,
+) -> "pd.DataFrame":
+    """Every accepted point: region, error, each parameter, projected and each declared outcome."""
+    import pandas as pd
+
+    sets = accepted_sets(store, epsilon, regions, where)
+    if (count := sum(sum(each.visit(len)) for each in sets)) > _MOST_IN_MEMORY:
+        raise InputError(
+            f"{count:,} points are accepted, too many for one table. Lower epsilon, or write them "
+            "to a file with `export_points` (--output)."
+        )
+    return pd.concat(list(_tables(sets)), ignore_index=True)
+
+
+def export_points(
+    store: StoreLike,
+    output: PathLike,
+    epsilon: ThresholdLike | None = None,
+    *,
+    regions: Regions = None,
+    where: str | None = None,
+) -> int:
+    """Stream `points` to a .csv or .parquet file, and return how many there are."""
+    return write_tables(_tables(accepted_sets(store, epsilon, regions, where)), output)
+
+
+def _tables(sets: Sequence[Accepted]) -> Iterator["pd.DataFrame"]:
+    model = sets[0].cube.study.model
+    names = ["projected", *model.outcomes]
+    yield _table(sets[0], names, np.empty((2 + len(names), 0)))  # the header, even with no rows
+    for each in sets:
+        for found in each.visit(_columns, names):
+            for start in range(0, found.shape[1], _BATCH):
+                yield _table(each, names, found[:, start : start + _BATCH])
+
+
+def _columns(points: Points, names: Sequence[str]) -> Floats:
+    return np.stack([points.indices.astype(float), points["error"], *map(points.values, names)])
+
+
+def _table(accepted: Accepted, names: Sequence[str], found: Floats) -> "pd.DataFrame":
+    import pandas as pd
+
+    cube = accepted.cube
+    values: dict[str, Any] = cube.lattice.points(found[0].astype(np.int64))
+    for name in cube.lattice.dated:
+        values[name] = pd.to_datetime(np.datetime64(cube.study.date(1)) + values[name].astype(int))
+    return pd.DataFrame(
+        {
+            "region": pd.Series([cube.code] * found.shape[1], dtype="string"),
+            "error": found[1],
+            **{name: values[name] for name in cube.study.model.parameters},
+            **dict(zip(names, found[2:], strict=True)),
+        }
+    )

@@ -1,0 +1,165 @@
+"""The best fits, and what the accepted sets project."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from episweep.analysis import statistics
+from episweep.analysis.accepted import Accepted, check_condition, check_quantity
+from episweep.analysis.tables import Row, frame
+from episweep.errors import InputError, listing
+from episweep.messages import log
+from episweep.storage.store import Reader, StoreLike
+from episweep.study.lattice import Lattice
+from episweep.study.schema import Regions, Study
+from episweep.study.thresholds import Threshold, ThresholdLike, parse_thresholds
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Epsilons = ThresholdLike | Iterable[ThresholdLike] | None
+
+
+def all_points(store: StoreLike, regions: Regions, where: str | None = None) -> list[Accepted]:
+    reader = Reader(store)
+    check_condition(reader.study, where)
+    return [Accepted(reader, cube, where=where) for cube in reader.cubes(regions)]
+
+
+def accepted_sets(
+    store: StoreLike, epsilon: ThresholdLike | None, regions: Regions, where: str | None = None
+) -> list[Accepted]:
+    """Each region's set at one threshold: the study's first, unless one is given."""
+    sets = all_points(store, regions, where)
+    threshold = thresholds_of(sets[0].reader.study, epsilon)[0]
+    return [each.below(statistics.resolve(each, threshold)) for each in sets]
+
+
+def thresholds_of(study: Study, epsilon: Epsilons) -> list[Threshold]:
+    return parse_thresholds(study.thresholds if epsilon is None else epsilon) or thresholds_of(study, None)
+
+
+def fit_row(
+    study: Study, lattice: Lattice, error: float, point: Mapping[str, float], results: Mapping[str, float]
+) -> Row:
+    """One fit in the columns of `best`. An empty `point` is a region without any valid fit."""
+    shown = {n: lattice.shown(n, point[n]) if point else math.nan for n in study.model.parameters}
+    return {
+        "region": study.regions[0].code,
+        "error": error,
+        **shown,
+        "projected": results["projected"],
+        "on_edge": " ".join(lattice.edges(point)) if point else "",
+        **results,
+    }
+
+
+def best_rows(accepted: Accepted, count: int = 1, outcomes: bool = False) -> list[Row]:
+    study, lattice = accepted.cube.study, accepted.cube.lattice
+    names = ["projected", *(study.model.outcomes if outcomes else ())]
+    rows = [
+        fit_row(study, lattice, error, lattice.point(int(index)), dict(zip(names, rest, strict=True)))
+        for index, error, *rest in accepted.top(count, *names).tolist()
+    ]
+    return rows or [fit_row(study, lattice, math.inf, {}, dict.fromkeys(names, math.nan))]
+
+
+def best(
+    store: StoreLike,
+    *,
+    regions: Regions = None,
+    top: int = 1,
+    where: str | None = None,
+    outcomes: bool = False,
+) -> "pd.DataFrame":
+    """The best fit of each region. Ties go to the first point in axis order.
+
+    Args:
+        top: List this many points for each region, best first.
+        where: A condition on parameters and outcomes, such as `"R0 <= 5"`.
+        outcomes: Add a column for each outcome that the model declares.
+
+    Returns:
+        The columns region, error, each parameter, projected, and on_edge: the parameters that sit
+        at an end of their axis. A region without a valid point has the error inf.
+    """
+    if top < 1:
+        raise InputError(f"top is {top}. Ask for 1 or more points.")
+    sets = all_points(store, regions, where)
+    return frame([row for each in sets for row in best_rows(each, top, outcomes)], sets[0].cube.study.simulated)
+
+
+def threshold_rows(
+    accepted: Accepted, thresholds: Sequence[Threshold], outcome: str, levels: Sequence[float]
+) -> list[Row]:
+    epsilons = [statistics.resolve(accepted, threshold) for threshold in thresholds]
+    rows: list[Row] = []
+    summaries = statistics.summarise(accepted, epsilons, outcome)
+    for threshold, epsilon, summary in zip(thresholds, epsilons, summaries, strict=True):
+        defined = int(summary.pop("defined"))
+        found = statistics.quantiles(accepted.below(epsilon), outcome, defined, levels)
+        row = {"region": accepted.cube.code, "epsilon": epsilon, **summary}
+        row |= {f"q{level:g}": value for level, value in zip(levels, found, strict=True)}
+        rows.append(row | ({"threshold": str(threshold)} if any(t.unit for t in thresholds) else {}))
+        if defined < summary["count"]:
+            undefined = summary["count"] - defined
+            log.warning("%s: %s is undefined at %d accepted points.", row["region"], outcome, undefined)
+    return rows
+
+
+def query(
+    store: StoreLike,
+    epsilon: Epsilons = None,
+    *,
+    regions: Regions = None,
+    where: str | None = None,
+    quantiles: Sequence[float] = (),
+    outcome: str = "projected",
+) -> "pd.DataFrame":
+    """The size of each accepted set and the range of what it projects, from one pass.
+
+    Args:
+        epsilon: One or more thresholds; the study's by default. `0.3` accepts errors below 0.3,
+            `"1.2x"` those up to 1.2 times the best, `"1%"` the best 1 % of the valid points.
+        where: A condition on parameters and outcomes, such as `"R0 <= 5"`.
+        quantiles: Levels between 0 and 1. They are exact, and take further passes.
+        outcome: `projected`, a declared outcome, a parameter, or a compartment or observable at
+            the horizon.
+
+    Returns:
+        The columns region, epsilon, count, min, max, mean, and one such as `q0.5` for each level.
+    """
+    sets = all_points(store, regions, where)
+    study = sets[0].reader.study
+    check_quantity(study, outcome)
+    thresholds, levels = thresholds_of(study, epsilon), statistics.check_levels(quantiles)
+    rows = [row for each in sets for row in threshold_rows(each, thresholds, outcome, levels)]
+    declared = study.model.outcomes.get(outcome)
+    if declared and declared.kind.endswith("_day"):
+        if cut := dict.fromkeys(row["region"] for row in rows if row["max"] == study.horizon):
+            log.warning("%s: %s reaches the horizon, so it may really be later.", listing(cut), outcome)
+    return frame(rows, study.simulated)
+
+
+def curve(
+    store: StoreLike,
+    *,
+    regions: Regions = None,
+    where: str | None = None,
+    outcome: str = "projected",
+    steps: int = 50,
+    up_to: float = 5.0,
+) -> "pd.DataFrame":
+    """`query` for `steps` thresholds from the best error to `up_to` times it, in one pass."""
+    if not (1 <= steps <= 10_000 and 1 < up_to < math.inf):
+        raise InputError("A curve needs 1 to 10,000 steps, and `up_to` above 1. Change them.")
+    sets = all_points(store, regions, where)
+    check_quantity(sets[0].reader.study, outcome)
+    rows = []
+    for each in sets:
+        least = statistics.resolve(each, Threshold(1, "x"))
+        thresholds = [Threshold(least * float(x)) for x in np.geomspace(1, up_to, steps)]
+        rows += threshold_rows(each, thresholds, outcome, ())
+    return frame(rows, sets[0].reader.study.simulated)

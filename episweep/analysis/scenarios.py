@@ -1,0 +1,182 @@
+"""What-ifs: from a date on, set or multiply a parameter, and compare with no change."""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from episweep.analysis.accepted import Accepted
+from episweep.analysis.queries import accepted_sets
+from episweep.analysis.tables import Row, frame, records
+from episweep.analysis.trajectories import batches, checked_days, is_sound, over_time
+from episweep.errors import InputError, listing, suggest
+from episweep.kernels.evaluate import Namespace, evaluate
+from episweep.kernels.kernel import Kernel
+from episweep.kernels.system import System, symbols_of
+from episweep.messages import log
+from episweep.storage.store import StoreLike
+from episweep.study.base import as_number_or_date, date_argument
+from episweep.study.expressions import date_to_time, parse
+from episweep.study.lattice import Floats
+from episweep.study.schema import Regions, Study, population_of
+from episweep.study.thresholds import ThresholdLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Choices = Mapping[str, Any] | None
+NO_CHANGE = "no change"
+_MOST_SCENARIOS = 1000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    label: str
+    start: dt.date | None
+    values: Mapping[str, str]  # each changed parameter's new value, as an expression
+
+
+def prevalence(study: Study) -> str | None:
+    """What peaks: that of the model's first `peak` outcome, or else its compartment I."""
+    declared = [o.expression for o in study.model.outcomes.values() if o.kind.startswith("peak")]
+    return next(iter(declared), "I" if "I" in study.model.compartments else None)
+
+
+def scenarios(
+    store: StoreLike,
+    *,
+    start: str | dt.date | None = None,
+    values: Choices = None,
+    multiply: Choices = None,
+    delays: Sequence[int] = (0,),
+    epsilon: ThresholdLike | None = None,
+    refined: bool = False,
+    regions: Regions = None,
+    where: str | None = None,
+    sample: int | None = 20_000,
+    days: int | None = None,
+) -> "pd.DataFrame":
+    """Run each combination of changes from the best fit, or from the accepted set.
+
+    Args:
+        start: The change holds from the start of this day; the day after the fit by default.
+        values: New values by parameter: numbers, dates or expressions of the fitted values, such
+            as `{"beta_3": "beta_2"}`. A list gives one scenario for each.
+        multiply: Factors by parameter, such as `{"alpha": range(1, 11)}`.
+        delays: Also start each change this many days later.
+        epsilon: Use the accepted set at this threshold, and not only the best fit.
+        refined: Use the optima that `refine` saved, in place of lattice points.
+        sample: A larger accepted set is sampled down to this size; None uses all of it.
+
+    Returns:
+        A row for each region and scenario, the first being no change. The projection, its change,
+        the peak and the peak's day are given for the best fit and, as `_min` and `_max`, over the
+        `points` used out of `accepted`.
+    """
+    sets = accepted_sets(store, "1x" if epsilon is None else epsilon, regions, where)
+    reader = sets[0].reader
+    study, days = reader.study, checked_days(reader.study, days)
+    if sample is not None and sample < 1:
+        raise InputError(f"sample is {sample}. Use 1 or more points.")
+    if refined and (epsilon is not None or where):
+        raise InputError("Refined optima are no accepted set. Leave out `epsilon` and `where`.")
+    calls = []
+    for each in sets:
+        first = date_argument(start, "start") if start else study.date(study.window(each.cube.region).stop)
+        plans = _plans(study, first, values or {}, multiply or {}, delays, days)
+        points, total = _refined(each) if refined else _points(each, sample if epsilon else 0)
+        calls.append((Kernel(each.cube.study, each.cube.region), plans, points, total, days))
+    found = dict(zip((each.cube.code for each in sets), reader.map(_run, calls), strict=True))
+    if short := [code for code, rows in found.items() if any(r["points"] < rows[0]["points"] for r in rows)]:
+        log.warning("%s: some trajectories turn negative or diverge, and are left out.", listing(short))
+    reader.save("scenarios", {code: records(rows) for code, rows in found.items()})
+    return frame([row for rows in found.values() for row in rows], study.simulated)
+
+
+def _plans(
+    study: Study, start: dt.date, values: Mapping[str, Any], factors: Mapping[str, Any], delays: Sequence[int], days: int
+) -> list[Scenario]:
+    system = System.of(study)
+    acting = [n for n in study.model.parameters if n in symbols_of([*system.rates, *system.delayed.values()])]
+    if not values and not factors:
+        raise InputError(f"Say what changes, with --set NAME=VALUE or --multiply NAME=FACTOR: {listing(acting)}.")
+    if both := set(values) & set(factors):
+        raise InputError(f"{listing(both)} is both set and multiplied. Choose one.")
+    options = []
+    for name, given in [*values.items(), *factors.items()]:
+        if name not in acting:
+            why = "is in no rate, so it cannot change on the way" if name in study.model.parameters else "is not a parameter"
+            raise InputError(f"'{name}' {why}. {suggest(name, acting)}")
+        items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        sign, form = ("=", "{1}") if name in values else ("×", "{0} * ({1})")
+        options.append([(f"{name} {sign} {x}", name, form.format(name, x)) for x in items])
+        for _, _, text in options[-1]:
+            try:
+                parse(text, study.model.constants, study.start)
+            except ValueError as error:
+                raise InputError(f"{name}: {error}") from None
+    if not 1 <= np.prod([len(delays), *map(len, options)], dtype=float) <= _MOST_SCENARIOS:
+        raise InputError(f"Give between 1 and {_MOST_SCENARIOS:,} combinations of values and delays.")
+    if not 0 < study.day(start) + min(delays) <= study.day(start) + max(delays) <= days:
+        raise InputError(f"A change must start between {study.date(1)} and {study.date(days)}. Move it.")
+    return [Scenario(NO_CHANGE, None, {})] + [
+        Scenario(
+            ", ".join([*(label for label, _, _ in changes), *[f"{delay:+d} d"] * bool(delay)]),
+            start + dt.timedelta(days=delay),
+            {name: text for _, name, text in changes},
+        )
+        for changes in product(*options)
+        for delay in delays
+    ]
+
+
+def _points(accepted: Accepted, sample: int | None) -> tuple[dict[str, Floats], int]:
+    """The best fit first, then the rest of the set."""
+    best = accepted.below(np.inf).top(1)[:, 0].astype(np.int64)
+    if not len(best):
+        raise InputError(f"{accepted.cube.code} has no valid point. Leave it out with --regions.")
+    indices, _, total = accepted.sample(sample) if sample != 0 else (best, [], 1)
+    rest = indices[indices != best[0]][: None if sample is None else max(sample - 1, 0)]
+    return accepted.cube.lattice.points(np.concatenate([best, rest])), total
+
+
+def _refined(accepted: Accepted) -> tuple[dict[str, Floats], int]:
+    study, code = accepted.cube.study, accepted.cube.code
+    rows = [row for row in accepted.reader.saved("refine").get(code, []) if row["error"] != "inf"]
+    if not rows:
+        raise InputError(f"{code} has no refined fit. Run `episweep refine` first.")
+
+    def number(value: Any) -> float:
+        parsed = as_number_or_date(value)
+        return date_to_time(parsed, study.start) if isinstance(parsed, dt.date) else parsed
+
+    return {n: np.array([number(row[n]) for row in rows]) for n in study.model.parameters}, len(rows)
+
+
+def _run(kernel: Kernel, plans: list[Scenario], points: dict[str, Floats], total: int, days: int) -> list[Row]:
+    study, rows = kernel.study, []
+    unchanged = None
+    for plan in plans:
+        found = np.hstack([_outcomes(kernel, plan, batch, days) for batch in batches(study, points, days)])
+        unchanged = found[0] if unchanged is None else unchanged
+        named = {study.projected: found[0], "change": found[0] - unchanged, "peak": found[1], "peak_day": found[2]}
+        row: Row = {"region": kernel.region.code, "scenario": plan.label, "start": plan.start}
+        for name, values in named.items():
+            row |= {name: values[0], f"{name}_min": np.fmin.reduce(values), f"{name}_max": np.fmax.reduce(values)}
+        peak_date = study.date(found[2, 0]) if np.isfinite(found[2, 0]) else None
+        rows.append(row | {"peak_date": peak_date, "points": int(np.isfinite(found[0]).sum()), "accepted": total})
+    return rows
+
+
+def _outcomes(kernel: Kernel, plan: Scenario, points: dict[str, Floats], days: int) -> Floats:
+    """Rows of projection, peak and peak day; NaN for a trajectory that is not sound."""
+    study = kernel.study
+    fitted = Namespace(study.model, {**points, "N": population_of(kernel.region)})
+    changes = {n: evaluate(parse(x, study.model.constants, study.start), fitted) for n, x in plan.values.items()}
+    path = kernel.trace(points, days, changes, date_to_time(plan.start or study.start, study.start))
+    projected, peaking = over_time(study, path, study.projected), prevalence(study)
+    curve = over_time(study, path, peaking) if peaking else np.diff(projected, axis=0, prepend=projected[:1])
+    return np.where(is_sound(study, path), [projected[-1], curve.max(axis=0), curve.argmax(axis=0)], np.nan)

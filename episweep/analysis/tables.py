@@ -1,0 +1,121 @@
+"""Result tables: from rows to DataFrames, and from there to files."""
+
+import csv
+import datetime as dt
+import math
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from episweep.errors import InputError
+from episweep.study.loading import PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Row = dict[str, Any]
+
+
+def frame(rows: Sequence[Mapping[str, Any]], simulated: bool = False) -> "pd.DataFrame":
+    import pandas as pd  # late: a run that only prints should not wait for it
+
+    table = pd.DataFrame(list(rows))
+    for name in table.columns[table.dtypes.map(str) == "object"]:
+        present = table[name].dropna()
+        if len(present) and all(isinstance(value, dt.date) for value in present):
+            table[name] = pd.to_datetime(table[name])
+    table.attrs["simulated"] = simulated
+    return table
+
+
+def plain(value: Any) -> Any:
+    """A cell as JSON can hold it: a date as text, a missing value as None."""
+    if value is None or value != value:
+        return None
+    if isinstance(value, dt.date):
+        return value.isoformat()[:10]
+    value = value.item() if hasattr(value, "item") else value
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def records(table: "pd.DataFrame | Sequence[Row]") -> list[Row]:
+    rows = table if isinstance(table, Sequence) else table.to_dict("records")
+    return [{str(name): plain(value) for name, value in row.items()} for row in rows]
+
+
+def readable(value: Any) -> str:
+    """A cell for people: about four significant digits, and thousands apart."""
+    value = plain(value)
+    if isinstance(value, bool):
+        return "yes" if value else ""
+    if isinstance(value, int | float):
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+    return "" if value is None else str(value)
+
+
+def as_text(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r") else text
+
+
+def write_csv(rows: Iterable[Row], columns: Sequence[str], file: TextIO, header: bool = True) -> None:
+    def cell(value: Any) -> Any:
+        if isinstance(value, str) and value != "-inf":
+            return as_text(value)
+        return repr(value).removesuffix(".0") if isinstance(value, float) else value
+
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerows([map(cell, columns)] * header)
+    writer.writerows([cell(row.get(name)) for name in columns] for row in rows)
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A draft that takes `path`'s place only once it is whole."""
+    target = Path(path).expanduser()
+    if target.exists() and not target.is_file() and not target.is_dir():
+        yield target  # a device or a pipe must be written to, not replaced
+        return
+    draft = target.parent / f".{uuid.uuid4().hex}.partial"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another path.") from None
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
+
+
+def check_output(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"Cannot tell the format of {path}. End the name in .csv or .parquet.")
+
+
+def write_tables(tables: Iterable["pd.DataFrame"], path: PathLike) -> int:
+    """Write tables with the same columns to one CSV or Parquet file; returns the rows written."""
+    check_output(path)
+    count = 0
+    with replacing(path) as draft:
+        if Path(path).suffix.lower() == ".csv":
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                for i, table in enumerate(tables):
+                    write_csv(records(table), list(table.columns), file, header=not i)
+                    count += len(table)
+            return count
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        writer = None
+        for table in tables:
+            batch = pa.Table.from_pandas(table, preserve_index=False)
+            writer = writer or pq.ParquetWriter(draft, batch.schema)
+            writer.write_table(batch.cast(writer.schema))
+            count += len(table)
+        if writer:
+            writer.close()
+    return count

@@ -1,0 +1,171 @@
+"""Trajectories over time: one for given parameters, or a band for the accepted set."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from episweep.analysis import statistics
+from episweep.analysis.accepted import Accepted
+from episweep.analysis.queries import accepted_sets
+from episweep.analysis.tables import frame
+from episweep.errors import InputError, listing, suggest
+from episweep.kernels.evaluate import Namespace
+from episweep.kernels.kernel import Kernel
+from episweep.kernels.scoring import NEGATIVE
+from episweep.messages import log
+from episweep.regions.observations import observe
+from episweep.storage.store import StoreLike
+from episweep.study import limits
+from episweep.study.base import as_number_or_date
+from episweep.study.expressions import date_to_time
+from episweep.study.lattice import Floats
+from episweep.study.loading import StudyLike, load_study
+from episweep.study.schema import Regions, Study
+from episweep.study.thresholds import ThresholdLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_BATCH_VALUES = 4_000_000
+
+
+def checked_days(study: Study, days: int | None) -> int:
+    if days is not None and not 0 <= days <= limits.DAYS:
+        raise InputError(f"days is {days}. Choose a number from 0 to {limits.DAYS:,}.")
+    return study.horizon if days is None else days
+
+
+def batches(study: Study, points: Mapping[str, Floats], days: int) -> Iterator[dict[str, Floats]]:
+    """`points` in pieces whose trajectories are a few tens of megabytes."""
+    size = max(32, _BATCH_VALUES // ((days + 1) * len(study.model.state)))
+    for start in range(0, max(map(len, points.values()), default=1), size):
+        yield {name: values[start : start + size] for name, values in points.items()}
+
+
+def over_time(study: Study, path: Namespace, expression: str) -> Floats:
+    """An expression on every day of every trajectory, even one that does not vary."""
+    return np.broadcast_to(path(expression), path[study.model.state[0]].shape)
+
+
+def is_sound(study: Study, path: Namespace) -> np.typing.NDArray[np.bool_]:
+    """For each trajectory, whether its compartments stay finite and not negative."""
+    states = np.stack([path[name] for name in study.model.compartments])
+    return np.asarray(((states >= NEGATIVE * path["N"]) & (states < np.inf)).all(axis=(0, 1)))
+
+
+def simulate(
+    study: StudyLike,
+    values: Mapping[str, float | str | dt.date] | None = None,
+    *,
+    regions: Regions = None,
+    days: int | None = None,
+) -> "pd.DataFrame":
+    """One trajectory for each region. It needs no data.
+
+    Args:
+        values: A number or a date for each swept parameter; fixed ones may be changed too.
+        days: The last day; the study's horizon by default.
+
+    Returns:
+        The columns region, day, date, the compartments and the observables.
+    """
+    study = load_study(study)
+    if study.regions_from_data or any(region.population is None for region in study.regions):
+        study = observe(study, whole=True).study
+    model, days = study.model, checked_days(study, days)
+    given = _parse_values(study, values or {})
+    rows = []
+    for region in (r for r in study.select(regions) if r.population or regions):
+        kernel = Kernel(study, region)
+        if absent := [n for n, x in kernel.lattice.axes.items() if n not in given and len(x) > 1]:
+            middle = {n: kernel.lattice.axes[n][len(kernel.lattice.axes[n]) // 2] for n in absent}
+            example = " ".join(f"--set {n}={kernel.lattice.shown(n, x)}" for n, x in middle.items())
+            raise InputError(f"The study sweeps {listing(absent)}. Give each a value, such as: {example}")
+        path = kernel.trace(kernel.lattice.point(0) | given, days)
+        if not is_sound(study, path).all():
+            log.warning("%s: a compartment turns negative or diverges, so a sweep would mark this point invalid.", region.code)
+        names = dict.fromkeys([*model.compartments, *model.observe])
+        columns = {name: over_time(study, path, name)[:, 0] for name in names}
+        rows += [
+            {"region": region.code, "day": day, "date": study.date(day)}
+            | {name: column[day] for name, column in columns.items()}
+            for day in range(days + 1)
+        ]
+    return frame(rows)
+
+
+def _parse_values(study: Study, values: Mapping[str, Any]) -> dict[str, float]:
+    parsed = {}
+    for name, text in values.items():
+        if name not in study.model.parameters:
+            raise InputError(f"The model has no parameter '{name}'. {suggest(name, study.model.parameters)}")
+        try:
+            value = as_number_or_date(text)
+        except ValueError as error:
+            raise InputError(f"{name}: {error}") from None
+        parsed[name] = date_to_time(value, study.start) if isinstance(value, dt.date) else value
+    return parsed
+
+
+def band_columns(
+    accepted: Accepted, expressions: Sequence[str], levels: Sequence[float], sample: int, days: int
+) -> list[dict[str, Any]]:
+    """For each expression, its values by day: best, min, the quantiles and max."""
+    cube = accepted.cube
+    study, kernel = cube.study, Kernel(cube.study, cube.region)
+    indices, _, total = accepted.sample(sample)
+    chosen = np.concatenate([accepted.below(np.inf).top(1)[:, 0].astype(np.int64), indices])
+    curves: list[list[Floats]] = [[np.empty((days + 1, 0))] for _ in expressions]
+    for batch in batches(study, cube.lattice.points(chosen), days) if len(chosen) else ():
+        path = kernel.trace(batch, days)
+        for found, expression in zip(curves, expressions, strict=True):
+            found.append(np.array(over_time(study, path, expression)))
+    labels = ["min", *(f"q{level:g}" for level in levels), "max"]
+    nothing = np.full((len(labels), days + 1), np.nan)
+    return [
+        {"best": values[:, 0] if len(chosen) else nothing[0]}
+        | dict(zip(labels, np.quantile(values[:, 1:], [0, *levels, 1], axis=1) if total else nothing, strict=True))
+        | {"sample": len(indices), "accepted": total}
+        for values in map(np.hstack, curves)
+    ]
+
+
+def bands(
+    store: StoreLike,
+    epsilon: ThresholdLike | None = None,
+    *,
+    name: str | None = None,
+    regions: Regions = None,
+    where: str | None = None,
+    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+    sample: int = 2000,
+    days: int | None = None,
+) -> "pd.DataFrame":
+    """The spread of the accepted set's trajectories on each day.
+
+    Args:
+        name: A compartment or observable; the projected one by default.
+        sample: A larger accepted set is sampled down to this many points, with a fixed seed.
+
+    Returns:
+        The columns region, day, date, best, min, the quantiles, max, sample and accepted.
+    """
+    import pandas as pd
+
+    sets = accepted_sets(store, epsilon, regions, where)
+    study, levels = sets[0].reader.study, statistics.check_levels(quantiles)
+    name, days = name or study.projected, checked_days(study, days)
+    if name not in (known := [*study.model.observe, *study.model.state, *study.model.let]):
+        raise InputError(f"The model has no compartment or observable '{name}'. {suggest(name, known)}")
+    if not 1 <= sample * (days + 1) <= 50_000_000:
+        raise InputError(f"sample is {sample}. Choose a number from 1 to {50_000_000 // (days + 1):,}.")
+    time = {"day": np.arange(days + 1), "date": pd.date_range(study.start, periods=days + 1)}
+    tables = [
+        pd.DataFrame({"region": e.cube.code, **time, **band_columns(e, [name], levels, sample, days)[0]})
+        for e in sets
+    ]
+    table = pd.concat(tables, ignore_index=True)
+    table.attrs["simulated"] = study.simulated
+    return table

@@ -1,0 +1,82 @@
+"""The commands: parse, call, print. Heavy imports wait until a command runs."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+from types import FrameType
+
+import typer
+
+from episweep._version import __version__
+from episweep.cli import analyse, forecast, prepare, run
+from episweep.cli.options import Command
+from episweep.errors import EpisweepError
+from episweep.messages import log
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"episweep {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: bool = typer.Option(False, "--version", callback=_version, is_eager=True, help="Print the version."),
+    debug: bool = typer.Option(False, "--debug", help="Show Dask's logs, and tracebacks."),
+) -> None:
+    """Calibrate epidemic models by sweeping a whole parameter lattice. Try: episweep run demo"""
+    log.setLevel(logging.DEBUG if debug else logging.INFO)
+
+
+for _module in (prepare, run, analyse, forecast):
+    for _command in _module.COMMANDS:
+        app.command(cls=Command)(_command)
+
+
+class _Stopped(BaseException):
+    """Not KeyboardInterrupt, which Typer would swallow."""
+
+
+def _stop(number: int, _: FrameType | None) -> None:
+    raise _Stopped(number)
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)  # looked up now: a progress bar swaps it
+
+
+def main() -> None:
+    # Importing the scientific stack makes a million objects that never die. Sweeping them for
+    # cycles again and again would cost a fifth of a short run.
+    gc.set_threshold(200_000, 20, 50)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cluster's threads use the cores
+    log.addHandler(_Printer())
+    log.propagate = False
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    try:
+        app(prog_name="episweep")
+    except _Stopped as stop:
+        resume = " Finished shards are kept: run the same command again to resume." * ("run" in sys.argv)
+        print(f"\nInterrupted by {signal.Signals(stop.args[0]).name}.{resume}", file=sys.stderr)
+        sys.exit(128 + stop.args[0])
+    except (EpisweepError, OSError) as error:
+        if log.isEnabledFor(logging.DEBUG):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(getattr(error, "exit_code", 1))
+    finally:
+        gc.freeze()  # nor on the way out

@@ -1,0 +1,100 @@
+"""Commands that forecast, and score forecasts."""
+
+from typing import Annotated
+
+from typer import Option
+
+import episweep
+from episweep.cli import options as o
+from episweep.cli.output import show
+from episweep.messages import log
+
+Target = Annotated[str | None, Option(metavar="NAME", help="A cumulative observable. Default: the projected one.")]
+File = Annotated[str | None, Option("--output", metavar="FILE", help="Write to this .csv or .parquet file.")]
+Page = Annotated[str | None, Option("--report", metavar="FILE", help="Also write an HTML page with charts.")]
+Constants = Annotated[
+    str | None,
+    Option(
+        metavar="TEXT",
+        help="For rescaled: 'paper', or a,b,c,t_o for each horizon with ';' between them. Default: searched.",
+    ),
+]
+
+
+def forecast(
+    study: o.Study,
+    method: Annotated[str, Option(metavar="M", help="ensemble, naive, raw or rescaled.")] = "ensemble",
+    as_of: Annotated[str | None, Option(metavar="DATE", help="Use data up to this date. Default: all.")] = None,
+    days: Annotated[int | None, Option(metavar="K", help="Days ahead, 1 to 14. Default: 14.")] = None,
+    observable: Target = None,
+    constants: Constants = None,
+    data: o.Data = None,
+    regions: o.Regions = None,
+    cluster: o.Cluster = None,
+    workers: o.Workers = None,
+    output: File = None,
+    page: Page = None,
+    style: o.Output = o.Format.table,
+) -> None:
+    """A quantile forecast, in the forecast hubs' columns."""
+    from episweep.analysis.forecasting.forecasts import overview
+
+    table = episweep.forecast(
+        study,
+        method=method,
+        as_of=as_of,
+        days=days,
+        observable=observable,
+        constants=constants,
+        data=data,
+        regions=regions,
+        cluster=cluster,
+        workers=workers,
+        output=output,
+        report=page,
+    )
+    show(overview(table) if style is o.Format.table else table, style)
+    if style is o.Format.table and not output:
+        log.info("For every target and quantile, use --format csv or --output FILE.")
+
+
+def backtest(
+    study: o.Study,
+    first: Annotated[str, Option("--from", metavar="DATE", help="The first day to forecast from.")],
+    last: Annotated[str, Option("--to", metavar="DATE", help="The last day to forecast from.")],
+    method: Annotated[list[str] | None, Option(metavar="M,...", help="Default: all four. naive is always scored.")] = None,
+    days: Annotated[int, Option(metavar="K", help="Days ahead, 1 to 14.")] = 7,
+    by: Annotated[
+        str | None,
+        Option(metavar="region,horizon", help="What to keep apart, or none. Default: both; in a table, none."),
+    ] = None,
+    observable: Target = None,
+    constants: Constants = None,
+    data: o.Data = None,
+    regions: o.Regions = None,
+    cluster: o.Cluster = None,
+    workers: o.Workers = None,
+    output: File = None,
+    page: Page = None,
+    style: o.Output = o.Format.table,
+) -> None:
+    """Score forecasts from each day of a period."""
+    by = by or ("none" if style is o.Format.table and not output else "region,horizon")
+    table = episweep.backtest(
+        *(study, first, last),
+        methods=o.words(method),
+        days=days,
+        by=[word for word in o.words([by]) or () if word != "none"],
+        observable=observable,
+        constants=constants,
+        data=data,
+        regions=regions,
+        cluster=cluster,
+        workers=workers,
+        output=output,
+        report=page,
+    )
+    show(table, style)
+
+
+COMMANDS = (forecast, backtest)

@@ -1,0 +1,138 @@
+"""Options that several commands share, and the parsing of their values."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+from typer.core import TyperCommand
+
+from episweep.errors import InputError, brief
+
+if TYPE_CHECKING:
+    from episweep.analysis.results import Results
+
+_ASSIGNMENT = re.compile(r"\w+=.*", re.DOTALL)
+_SEVERAL = {
+    "--epsilon": re.compile(r"-?[\d.][\d.,eE+x%-]*"),
+    "--set": _ASSIGNMENT,
+    "--multiply": _ASSIGNMENT,
+    "--column": _ASSIGNMENT,
+}
+
+
+class Command(TyperCommand):
+    """Accepts `--epsilon 0.3 0.2` as well as `--epsilon 0.3 --epsilon 0.2`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        for word in args:
+            option = spread[-2] if len(spread) > 1 else ""
+            spread += [option, word] if option in _SEVERAL and _SEVERAL[option].fullmatch(word) else [word]
+        return super().parse_args(ctx, spread)
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def _text(name: str, metavar: str, text: str) -> Any:
+    return Option(name, metavar=metavar, help=text, show_default=False)
+
+
+Study = Annotated[str, Argument(metavar="STUDY", help="A study file, or a built-in name such as demo or spain-2020.")]
+Store = Annotated[str, Argument(metavar="STORE", help="A store's folder or s3:// address.")]
+NewStore = Annotated[str | None, _text("--store", "PATH", "A folder or s3:// address. Default: NAME.zarr.")]
+Data = Annotated[list[str] | None, _text("--data", "FILE", "A data file or address, in place of the study's own.")]
+Regions = Annotated[list[str] | None, _text("--regions", "MD,CT", "Only these regions.")]
+FitUntil = Annotated[str | None, _text("--fit-until", "DATE", "The last fitted date, or 'latest'.")]
+Cluster = Annotated[str | None, _text("--cluster", "ADDRESS|FILE", "A Dask scheduler's address, or a cluster file.")]
+Workers = Annotated[int | None, _text("--workers", "N", "The local cluster's size. Default: one for each core.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the store. Other folders are never replaced.")]
+Output = Annotated[Format, Option("--format", help="How results are printed.")]
+Epsilons = Annotated[
+    list[str] | None,
+    _text("--epsilon", "E...", "An error (0.3), a multiple of the best (1.2x) or a share of the points (1%)."),
+]
+Where = Annotated[str | None, _text("--where", "EXPR", 'A condition such as "R0 <= 5".')]
+Outcome = Annotated[str, Option("--outcome", metavar="NAME", help="An outcome, parameter, compartment or observable.")]
+Outcomes = Annotated[bool, Option("--outcomes", help="Add the outcomes that the model declares.")]
+Quantiles = Annotated[str | None, _text("--quantiles", "Q,...", "Levels between 0 and 1.")]
+Days = Annotated[int | None, _text("--days", "N", "The last day. Default: the study's horizon.")]
+
+RegionColumn = Annotated[str | None, _text("--region-column", "C", "The column that names the region.")]
+DateColumn = Annotated[str | None, _text("--date-column", "C", "The column of dates.")]
+Columns = Annotated[list[str] | None, _text("--column", "SERIES=C", "A column to read, such as deaths=Fallecidos.")]
+Counts = Annotated[str | None, _text("--counts", "KIND", "cumulative, daily or level.")]
+Series = Annotated[str | None, _text("--series", "NAME", "What a file counts, if no header says so.")]
+DateOrder = Annotated[str | None, _text("--date-order", "ORDER", "dmy, mdy or ymd.")]
+Reading = Annotated[
+    list[str] | None,
+    _text("--option", "KEY=VALUE", "Any other key of a study's `data`, such as sheet=Deaths or falls=repair."),
+]
+DecimalMark = Annotated[str | None, _text("--decimal", "MARK", "The decimal mark: . or ,")]
+
+
+def words(values: Sequence[str] | None) -> list[str] | None:
+    return [word for value in values for word in value.replace(",", " ").split()] if values else None
+
+
+def one_epsilon(values: Sequence[str] | None) -> str | None:
+    if len(found := words(values) or []) > 1:
+        raise InputError("This command takes one --epsilon. Run it once for each.")
+    return found[0] if found else None
+
+
+def numbers(text: str | None, option: str) -> list[float]:
+    try:
+        return [float(word) for word in alternatives(text or "")]
+    except ValueError:
+        raise InputError(f"{option} is {brief(text)}. Write numbers with commas between them.") from None
+
+
+def alternatives(text: str) -> list[str]:
+    """`1,2,min(a, b)` as three items, and `1..10` as ten."""
+    items, depth = [""], 0
+    for letter in text:
+        depth += (letter == "(") - (letter == ")")
+        items[-1:] = [items[-1], ""] if letter == "," and not depth else [items[-1] + letter]
+    spans = ((item.strip(), re.fullmatch(r"\s*(-?\d{1,4})\.\.(-?\d{1,4})\s*", item)) for item in items)
+    return [
+        str(x) for item, span in spans if item for x in (range(int(span[1]), int(span[2]) + 1) if span else [item])
+    ]
+
+
+def assignments(values: Sequence[str] | None, option: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in values or ():
+        name, sign, value = (part.strip() for part in text.partition("="))
+        if not (name and sign and value):
+            raise InputError(f"{option} got {brief(text)}. Write NAME=VALUE.")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{option} gives {name} twice. Keep one.")
+    return found
+
+
+@contextmanager
+def opened(store: str, cluster: str | None = None, workers: int | None = None) -> Iterator["Results"]:
+    """A store, on a cluster if one is asked for. Tells what every answer from it must carry."""
+    from episweep.analysis.caveats import about_data
+    from episweep.analysis.results import Results
+    from episweep.messages import log
+    from episweep.storage.store import Reader
+
+    results = Results(store)
+    for line in about_data(Reader(results)):
+        log.warning("%s", line)
+    if not cluster and not workers:
+        yield results
+        return
+    from episweep.flows.clusters import ClusterChoice, check_workers
+
+    with ClusterChoice.of(cluster, workers, processes=bool(workers)).start() as client:
+        check_workers(client)
+        yield Results(store, client)

@@ -1,0 +1,80 @@
+"""Results on standard output; progress on standard error."""
+
+import json
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from episweep.cli.options import Format
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from episweep.flows.progress import Listener, Progress
+
+_LOG_EVERY_SECONDS = 15
+
+
+def show(table: "pd.DataFrame | Sequence[dict[str, Any]]", style: Format) -> None:
+    from episweep.analysis.tables import readable, records, write_csv
+
+    rows = records(table)
+    columns = list(rows[0]) if rows else list(map(str, getattr(table, "columns", ())))
+    if style is Format.json:
+        print(json.dumps(rows, indent=1, ensure_ascii=False))
+    elif style is Format.csv:
+        write_csv(rows, columns, sys.stdout)
+    elif columns:
+        # Padded by hand: a table library would cut or wrap numbers to fit a narrow terminal.
+        cells = [columns, *([_printable(readable(row[name])) for name in columns] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        left = [any(isinstance(row[name], str) for row in rows) for name in columns]
+        for line in cells:
+            padded = (c.ljust(w) if x else c.rjust(w) for c, w, x in zip(line, widths, left, strict=True))
+            print("  ".join(padded).rstrip())
+    sys.stdout.flush()
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.{int(seconds < 10)}f} s"
+
+
+@contextmanager
+def progress_bar() -> Iterator["Listener"]:
+    """A live bar on a terminal, and a line now and then in a log."""
+    if not sys.stderr.isatty():
+        yield _Lines()
+        return
+    from rich import progress as rich
+    from rich.console import Console
+
+    columns = (rich.BarColumn(), rich.TaskProgressColumn(), rich.TimeRemainingColumn())
+    with rich.Progress("Sweeping", *columns, "left", console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=None)
+
+        def update(progress: "Progress") -> None:
+            bar.update(task, completed=progress.done, total=progress.points)
+
+        yield update
+
+
+class _Lines:
+    def __init__(self) -> None:
+        self._last: tuple[float, int] | None = None  # the time and the points at the last line
+
+    def __call__(self, progress: "Progress") -> None:
+        now = time.monotonic()
+        then, done = self._last = self._last or (now, progress.done)
+        if now - then >= _LOG_EVERY_SECONDS:
+            left = (progress.points - progress.done) * (now - then) / (progress.done - done)
+            print(f"Sweeping: {progress.done / progress.points:.0%}, {duration(left)} left", file=sys.stderr)
+            self._last = now, progress.done

@@ -1,0 +1,119 @@
+"""What a run will cost, measured on a sample of its own work."""
+
+import tempfile
+import time
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from episweep._version import __version__
+from episweep.analysis.tables import Row, frame
+from episweep.flows import stages
+from episweep.flows.clusters import ClusterChoice
+from episweep.flows.shard_task import pack, sweep_shard
+from episweep.messages import log
+from episweep.regions.fetching import DataLike, needs_download
+from episweep.regions.observations import Observations, observe
+from episweep.storage.files import LocalFiles, open_files
+from episweep.storage.layout import RegionLayout
+from episweep.storage.manifest import Manifest
+from episweep.storage.shards import Shards
+from episweep.storage.store import cpu_count
+from episweep.storage.writer import size_text
+from episweep.study.lattice import Floats, Sharding
+from episweep.study.loading import PathLike, StudyLike
+from episweep.study.schema import Regions, Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PROCESS_BYTES = 300e6  # Python with its libraries and the compiler
+_SHARD_SECONDS = 0.002  # the scheduler's share, which more workers do not shorten
+_SAMPLE_POINTS = 2**21
+
+
+def plan(
+    study: StudyLike,
+    store: PathLike | None = None,
+    *,
+    data: "DataLike | None" = None,
+    regions: Regions = None,
+    cluster: PathLike | None = None,
+    workers: int | None = None,
+) -> "pd.DataFrame":
+    """Check a study and estimate its run. The time comes from sweeping one shard on this machine.
+
+    Returns:
+        The columns region, points, trajectories, shards, disk_bytes, memory_bytes and seconds. The
+        last row, `total`, includes start-up, and the memory of the whole process.
+    """
+    began = time.perf_counter()
+    choice = ClusterChoice.of(cluster, workers)
+    observations = _observations(stages.study_of(stages.Request(study)), data, regions)
+    layouts = Manifest.of(observations).layouts
+    threads = choice.workers if choice.batch else min(choice.workers, cpu_count())
+    rates: dict[tuple[object, ...], float] = {}
+    rows, sampling = [], 0.0
+    for code, layout in layouts.items():
+        kind = (tuple(layout.lattice.axes), *(len(layout.lattice.axes[n]) for n in layout.inner))
+        if kind not in rates:
+            rates[kind], spent = _seconds_per_point(layout, observations.series[code])
+            sampling += spent
+        rows.append(_row(layout, rates[kind], threads))
+    with ClusterChoice.of(workers=1).start():
+        pass  # starting and stopping a cluster is part of every run
+    total: Row = {name: sum(row[name] for row in rows) for name in list(rows[0])[1:]}
+    total["memory_bytes"] = int(_PROCESS_BYTES + threads * max(row["memory_bytes"] for row in rows))
+    total["seconds"] += time.perf_counter() - began - sampling
+    files = open_files(store or ".")
+    if (free := files.free_bytes()) is not None and total["disk_bytes"] > free:
+        log.warning("This will not fit: the disk of %s has %s free.", files.location, size_text(free))
+    return frame([*rows, {"region": "total", **total}])
+
+
+def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Observations:
+    listed = not study.regions_from_data and all(region.population for region in study.regions)
+    if data is None and listed and any(map(needs_download, study.data)):
+        log.info("The data is not downloaded yet, so it is not checked.")
+        series = {
+            region.code: dict.fromkeys(study.fitted, np.arange(study.window(region).stop) + 1.0)
+            for region in study.select(regions)
+        }
+        return Observations(study, [], [], series=series)
+    stages.tell(observations := observe(study, data, regions))
+    for code, why in observations.skipped.items():
+        log.warning("%s will not be fitted, because %s", code, why)
+    return observations
+
+
+def _seconds_per_point(layout: RegionLayout, observed: dict[str, Floats]) -> tuple[float, float]:
+    """The time to compute and write a point, and how long it took to find out after compiling."""
+    if layout.sharding.points(0) > _SAMPLE_POINTS:
+        layout = replace(layout, chunks=Sharding.of(layout.lattice, _SAMPLE_POINTS, layout.inner).chunks)
+    times = []
+    with tempfile.TemporaryDirectory() as folder:
+        (files := LocalFiles(folder)).write("claim", b"")
+        packed = pack(Shards(files, layout), observed)
+        while len(times) < 2 or (len(times) < 6 and sum(times[1:]) < 0.3):
+            began = time.perf_counter()
+            sweep_shard(__version__, packed, "claim", 0, None)
+            times.append(time.perf_counter() - began)
+            files.remove("regions")
+    each = float(np.median(times[1:]))
+    return each / layout.sharding.points(0), each * len(times)
+
+
+def _row(layout: RegionLayout, rate: float, threads: int) -> Row:
+    lattice, count = layout.lattice, layout.sharding.count
+    inner = int(np.prod([len(lattice.axes[name]) for name in layout.inner]))
+    inputs = 8 * (len(lattice.axes) + len(layout.arrays)) * layout.sharding.points(0) // inner
+    return {
+        "region": layout.region.code,
+        "points": lattice.size,
+        "trajectories": lattice.size // inner,
+        "shards": count,
+        "disk_bytes": count * layout.shard_bytes,
+        "memory_bytes": layout.shard_bytes + inputs,
+        "seconds": lattice.size * rate / threads + count * _SHARD_SECONDS,
+    }

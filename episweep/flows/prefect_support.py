@@ -1,0 +1,106 @@
+"""What the Prefect flows share: where paths start, stages as tasks, logs and artifacts."""
+
+import logging
+import os
+import re
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from prefect import get_run_logger, task
+from prefect.artifacts import (
+    create_link_artifact,
+    create_markdown_artifact,
+    create_progress_artifact,
+    create_table_artifact,
+    update_progress_artifact,
+)
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import deployment
+
+from episweep.analysis.tables import Row, readable
+from episweep.flows.clusters import is_scheduler_address
+from episweep.flows.progress import Progress
+from episweep.messages import log
+from episweep.storage.files import is_remote
+
+T = TypeVar("T")
+
+
+def home() -> Path:
+    """Where relative paths start. A deployed run works in a folder that Prefect deletes."""
+    if not deployment.id:
+        return Path.cwd()
+    return Path.home() / Path(os.environ.get("EPISWEEP_HOME") or "episweep").expanduser()
+
+
+def anchored(path: str | None) -> str | None:
+    if not (path := (path or "").strip()):
+        return None
+    keep = is_remote(path) or is_scheduler_address(path)
+    return path if keep else str(home() / Path(path.removeprefix("file://")).expanduser())
+
+
+@task(cache_policy=NO_CACHE, persist_result=False, name="stage")
+def _stage(work: Callable[[], Any]) -> None:
+    work()
+
+
+def as_task(name: str, work: Callable[[], T]) -> T:
+    # Prefect would search, and try to store, whatever goes into or comes out of a task.
+    results: list[T] = []
+    label = name.replace("{", "{{").replace("}", "}}")  # a run's name is a format string
+    _stage.with_options(task_run_name=label)(lambda: results.append(work()))
+    return results[0]
+
+
+@contextmanager
+def logs_to_prefect() -> Iterator[None]:
+    run_logger = get_run_logger()
+
+    class Forward(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            run_logger.log(record.levelno, "%s", record.getMessage())
+
+    handler, level = Forward(), log.level
+    log.addHandler(handler)
+    log.setLevel(min(log.getEffectiveLevel(), logging.INFO))
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+class ProgressArtifact:
+    """A listener that updates the run's progress bar every two seconds at most."""
+
+    def __init__(self) -> None:
+        self._id: Any = create_progress_artifact(0.0, description="Points swept")
+        self._told = time.monotonic()
+
+    def __call__(self, progress: Progress) -> None:
+        if progress.done == progress.points or time.monotonic() - self._told > 2:
+            update_progress_artifact(self._id, 100 * progress.done / progress.points)
+            self._told = time.monotonic()
+
+
+def _markdown_text(text: str) -> str:
+    return re.sub(r"[^\w ,]|_", lambda match: f"&#{ord(match[0])};", text)
+
+
+def publish_table(key: str, title: str, rows: Sequence[Row]) -> None:
+    table = [{name: readable(value) for name, value in row.items()} for row in rows]
+    create_table_artifact(table, key=key, description=title)
+
+
+def publish_notes(key: str, title: str, lines: Sequence[str]) -> None:
+    text = "\n".join(f"- {_markdown_text(line)}" for line in lines)
+    create_markdown_artifact(text, key=key, description=title)
+
+
+def publish_file(key: str, title: str, location: str) -> None:
+    link = location if is_remote(location) else Path(location).as_uri()
+    create_link_artifact(link.replace("(", "%28").replace(")", "%29"), _markdown_text(location), key, title)

@@ -1,0 +1,68 @@
+"""`episweep.run`: the stages under Prefect if there is a server, and directly otherwise."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+from episweep.analysis.queries import Epsilons
+from episweep.analysis.results import Results
+from episweep.flows import stages
+from episweep.flows.prefect_server import is_configured
+from episweep.flows.progress import Listener
+from episweep.regions.fetching import DataLike
+from episweep.study.loading import PathLike, StudyLike
+from episweep.study.schema import Regions
+
+
+def run(
+    study: StudyLike,
+    store: PathLike | None = None,
+    *,
+    data: "DataLike | None" = None,
+    regions: Regions = None,
+    fit_until: str | dt.date | None = None,
+    epsilons: Epsilons = None,
+    cluster: PathLike | None = None,
+    workers: int | None = None,
+    processes: bool = False,
+    prefect: bool | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Sweep a study into a store, or resume it.
+
+    Args:
+        study: A built-in name, a YAML file, a mapping or a `Study`.
+        store: A folder or `s3://` address; `<name>.zarr` by default.
+        data: A file, address or DataFrame (or a list of them) in place of the study's own.
+        regions: Sweep only these. A later run may add others to the same store.
+        fit_until: The last fitted date in place of the study's, or `"latest"`.
+        epsilons: Default thresholds in place of the study's. They do not affect the sweep.
+        cluster: A Dask scheduler's address, or a cluster file. A local cluster by default.
+        workers: The local cluster's size; one for each core by default.
+        processes: Make the local workers processes, not threads.
+        prefect: Run as a Prefect flow. By default, only if a server is configured.
+        overwrite: Replace a store that holds another study. No other folder is ever replaced.
+    """
+    request = stages.Request(
+        study, store, data, regions, fit_until, epsilons, cluster, workers, processes, overwrite
+    )
+    return execute(request, stages.prepare(request), prefect)
+
+
+def execute(
+    request: stages.Request,
+    job: stages.Job,
+    prefect: bool | None,
+    listeners: Sequence[Listener] = (),
+    report: PathLike | None = None,
+) -> Results:
+    if is_configured() if prefect is None else prefect:
+        from episweep.flows.prefect_sweep import run_as_flow
+
+        run_as_flow(request, job, listeners, report)
+    else:
+        stages.sweep(job, listeners=listeners)
+        if report:
+            from episweep.report.page import write_report
+
+            write_report(job.files.location, report, regions=list(job.observations.series))
+    return stages.results_of(job)

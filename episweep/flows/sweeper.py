@@ -1,0 +1,141 @@
+"""Feeding shards to the cluster, a bounded number at a time."""
+
+import queue
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from episweep._version import __version__
+from episweep.errors import EpisweepError
+from episweep.flows.progress import Listener, Progress
+from episweep.flows.shard_task import pack, sweep_shard
+from episweep.messages import log
+from episweep.regions.observations import Observations
+from episweep.storage.layout import BEST_ERROR
+from episweep.storage.shards import Shards
+from episweep.storage.writer import DISK_FULL, Writer
+from episweep.study.lattice import Floats
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_WINDOW = 4  # shards in flight for each thread
+_RESUME = "Finished shards are kept: run the same command again to resume."
+
+
+@dataclass
+class _Region:
+    shards: Shards
+    rows: Floats
+    left: int
+
+
+class Sweeper:
+    """All regions form one stream, so the cluster stays busy from one region to the next."""
+
+    def __init__(
+        self,
+        client: "Client",
+        writer: Writer,
+        observations: Observations,
+        threads: int,
+        listeners: Sequence[Listener],
+    ) -> None:
+        self._client, self._writer, self._listeners = client, writer, listeners
+        self._series, self._threads = observations.series, threads
+        self.progress = Progress(sum(writer.manifest.layouts[c].lattice.size for c in self._series))
+        self._open: dict[str, _Region] = {}
+        self._closed: set[str] = set()
+        self._waiting = self._calls()
+        self._flying: dict[str, tuple[Any, str, int]] = {}
+        self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._name, self._sent = f"shard-{uuid.uuid4().hex[:8]}", 0
+        self._counted, self._idle = -np.inf, False
+
+    def finish_region(self, code: str) -> None:
+        while code not in self._closed:
+            self._writer.claim.check()
+            self._submit()
+            try:
+                self._land(self._landed.get(timeout=1))
+            except queue.Empty:
+                if self._client.status != "running":
+                    raise EpisweepError(f"The Dask scheduler has gone. {_RESUME}") from None
+
+    def cancel(self) -> None:
+        for future, _, _ in self._flying.values():
+            future.release()
+
+    def _calls(self) -> Iterator[tuple[str, bytes, int, Floats | None]]:
+        for code, observed in self._series.items():
+            shards = self._writer.shards(code)
+            rows, packed = shards.index(), pack(shards, observed)
+            self._open[code] = _Region(shards, rows, len(rows))
+            for shard, row in enumerate(rows):
+                yield code, packed, shard, None if np.isnan(row[BEST_ERROR]) else row.copy()
+
+    def _submit(self) -> None:
+        if time.monotonic() - self._counted > 5:
+            self._count_threads()
+        room = _WINDOW * self._threads + 8 - len(self._flying)
+        if room < 8:  # the scheduler's cost is mostly per submission, not per task
+            return
+        if not (calls := list(islice(self._waiting, room))):
+            return
+        codes, packed, shards, rows = zip(*calls, strict=True)
+        keys = [f"{self._name}-{self._sent + i}" for i in range(len(calls))]
+        same = ([value] * len(calls) for value in (__version__, self._writer.claim.key))
+        futures = self._client.map(
+            sweep_shard, next(same), packed, next(same), shards, rows, key=keys, priority=-self._sent
+        )
+        self._sent += len(calls)
+        for future, code, shard in zip(futures, codes, shards, strict=True):
+            self._flying[future.key] = future, code, shard
+            future.add_done_callback(self._landed.put)
+
+    def _count_threads(self) -> None:
+        try:
+            threads = sum(self._client.nthreads().values())
+        except OSError:
+            raise EpisweepError(f"The Dask scheduler has gone. {_RESUME}") from None
+        if not threads and not self._idle:
+            log.info("The cluster has no workers at the moment; waiting for one.")
+        self._threads, self._idle = max(self._threads, threads), not threads
+        self._counted = time.monotonic()
+
+    def _land(self, future: Any) -> None:
+        _, code, shard = self._flying.pop(future.key)
+        region, progress = self._open[code], self.progress
+        row = _result(future, f"Shard {shard} of {code}")
+        future.release()  # or the loss of its worker would have it computed again
+        if row is None:
+            progress.kept += 1
+        else:
+            progress.repaired += not np.isnan(region.rows[shard, BEST_ERROR])
+            progress.computed += 1
+            region.rows[shard] = row
+        progress.done += region.shards.layout.sharding.points(shard)
+        region.left -= 1
+        if not region.left:
+            region.shards.close(self._open.pop(code).rows)
+            self._closed.add(code)
+        for listener in self._listeners:
+            listener(progress)
+
+
+def _result(future: Any, what: str) -> Floats | None:
+    try:
+        row: Floats | None = future.result()
+    except EpisweepError:
+        raise
+    except (Exception, CancelledError) as error:
+        if isinstance(error, OSError) and error.errno in DISK_FULL:
+            raise
+        raise EpisweepError(f"{what} failed: {type(error).__name__}: {error} {_RESUME}") from error
+    return row

@@ -1,0 +1,1 @@
+"""The Zarr layout: create, write a shard, resume, verify, open."""

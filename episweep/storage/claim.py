@@ -1,0 +1,118 @@
+"""One run at a time in a store, and no lock left behind by a run that died.
+
+A run writes a claim of its own and then looks for others, so of two that start together at least
+one sees the other. A claim from this machine is alive if its process is. One from elsewhere is
+alive if it keeps changing, which needs no agreement between clocks.
+"""
+
+import os
+import random
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+from typing import Any, Self
+
+import psutil
+
+from episweep.errors import EpisweepError, InputError
+from episweep.messages import log
+from episweep.storage.encoding import from_json, to_json
+from episweep.storage.files import Files
+from episweep.storage.layout import WORK
+
+_FOLDER = f"{WORK}/claims"
+BEAT_SECONDS = 2.0
+PATIENCE_SECONDS = 20.0
+_LONG_DEAD_SECONDS = 3600.0  # far beyond any disagreement between clocks
+
+
+def _machine() -> str:
+    with suppress(OSError):  # containers may share a host name, but not their process ids
+        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
+    return socket.gethostname()
+
+
+def _age_at_boot(process: psutil.Process) -> float:
+    return process.create_time() - psutil.boot_time()  # stays put when the clock is set
+
+
+class Claim:
+    def __init__(self, files: Files) -> None:
+        self._files, self.key = files, f"{_FOLDER}/{uuid.uuid4().hex}.json"
+        self._owner = {"machine": _machine(), "pid": os.getpid(), "born": _age_at_boot(psutil.Process())}
+        self._stop, self._lost = threading.Event(), False
+        self._thread = threading.Thread(target=self._keep, name="episweep-claim", daemon=True)
+
+    def __enter__(self) -> Self:
+        try:
+            for attempt in range(3):
+                self._beat()
+                if (rival := self._rival()) is None:
+                    self._thread.start()
+                    return self
+                self._files.remove(self.key)
+                time.sleep(random.uniform(0.02, 0.2) * attempt)  # it may be giving way too
+        except BaseException:
+            with suppress(OSError, EpisweepError):
+                self._files.remove(self.key)
+            raise
+        raise InputError(
+            f"{self._files.location} is in use by another run (process {rival.get('pid')} on "
+            f"{str(rival.get('machine')).split()[0]}). Wait for it, stop it, or use another --store."
+        )
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._thread.join()
+        with suppress(OSError, EpisweepError):  # a claim left behind is harmless
+            self._files.remove(self.key)
+            self._files.prune(WORK)
+
+    def check(self) -> None:
+        if self._lost:
+            raise EpisweepError(
+                f"Another run took over {self._files.location} while this one was stalled, or the "
+                "store was removed. Check it with `episweep status`."
+            )
+
+    def _beat(self) -> None:
+        self._files.write(self.key, to_json(self._owner | {"beat": time.time()}))
+
+    def _keep(self) -> None:
+        while not self._lost and not self._stop.wait(BEAT_SECONDS):
+            with suppress(OSError, EpisweepError):  # the sweep reports a failing disk itself
+                self._lost = self._files.read(self.key) is None
+                if not self._lost:
+                    self._beat()
+
+    def _rival(self) -> dict[str, Any] | None:
+        for key in self._files.sizes(_FOLDER):
+            if key != self.key and key.endswith(".json"):
+                claim = from_json(self._files.read(key))
+                if claim and self._alive(key, claim):
+                    return claim
+                self._files.remove(key)
+        return None
+
+    def _alive(self, key: str, claim: dict[str, Any]) -> bool:
+        if claim.get("machine") == self._owner["machine"]:
+            try:
+                process = psutil.Process(claim["pid"])
+                same = abs(_age_at_boot(process) - claim["born"]) < 2
+                return bool(same and process.status() != psutil.STATUS_ZOMBIE)
+            except psutil.NoSuchProcess:
+                return False
+            except psutil.AccessDenied:
+                pass
+        if time.time() - claim.get("beat", 0) > _LONG_DEAD_SECONDS:
+            return False
+        log.info("A run on another machine has claimed the store; checking that it is alive.")
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while time.monotonic() < deadline:
+            time.sleep(BEAT_SECONDS / 4)
+            self._beat()
+            if (now := from_json(self._files.read(key))) != claim:
+                return bool(now)
+        return False

@@ -1,0 +1,110 @@
+"""The small part of the Zarr 3 specification that a store uses.
+
+Chunks are the kernel's own buffer plus a CRC-32C, written without a copy. Going through the zarr
+library would take longer than the sweep's arithmetic, and it reads a missing chunk as the fill
+value where episweep must refuse. The tests read every kind of store back with zarr and xarray.
+"""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numpy.typing import NDArray
+
+METADATA = "zarr.json"
+
+
+def checksum(content: Any) -> int:
+    return int(google_crc32c.value(np.frombuffer(content, dtype=np.uint8)))  # type: ignore[no-untyped-call]
+
+
+def to_json(document: Any) -> bytes:
+    return json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
+
+
+def from_json(content: bytes | None) -> dict[str, Any]:
+    """An empty mapping if the content is missing or damaged."""
+    try:
+        document = json.loads(content or b"")
+    except (ValueError, RecursionError):
+        return {}
+    return document if isinstance(document, dict) else {}
+
+
+def group(attributes: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": dict(attributes or {})}
+
+
+@dataclass(frozen=True)
+class Array:
+    path: str
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: str
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    leading: tuple[str, ...] = ()  # dimensions that vary slowest inside a chunk
+
+    @property
+    def order(self) -> list[int]:
+        return sorted(range(len(self.shape)), key=lambda i: self.dimensions[i] not in self.leading)
+
+    @property
+    def chunk_bytes(self) -> int:
+        return math.prod(self.chunks) * np.dtype(self.dtype).itemsize + 4
+
+    def metadata(self) -> dict[str, Any]:
+        codecs = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
+        if self.order != sorted(self.order):
+            codecs.insert(0, {"name": "transpose", "configuration": {"order": self.order}})
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": list(self.shape),
+            "data_type": self.dtype,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunks)}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+            # Zarr's default of 0 would make a missing chunk a perfect fit.
+            "fill_value": "NaN" if self.dtype.startswith("float") else 0,
+            "codecs": codecs,
+            "dimension_names": list(self.dimensions),
+            "attributes": dict(self.attributes),
+        }
+
+    def key(self, position: Sequence[int] | None = None) -> str:
+        place = [0] * len(self.shape) if position is None else position
+        return "/".join([self.path, "c", *map(str, place)])
+
+    def encode(self, values: NDArray[Any]) -> tuple[memoryview, bytes]:
+        """A chunk's bytes and their checksum. A chunk at the array's end is padded."""
+        if values.shape != self.chunks:
+            room = [(0, full - n) for full, n in zip(self.chunks, values.shape, strict=True)]
+            values = np.pad(values, room, constant_values=np.nan)
+        little = np.dtype(self.dtype).newbyteorder("<")
+        with np.errstate(over="ignore"):
+            flat = np.ascontiguousarray(values.transpose(self.order), dtype=little).reshape(-1)
+        content = flat.view(np.uint8).data
+        return content, checksum(content).to_bytes(4, "little")
+
+    def fault(self, content: bytes | None, expected: float | None = None) -> str | None:
+        """What is wrong with a stored chunk, if anything."""
+        if fault := self.size_fault(None if content is None else len(content)):
+            return fault
+        view = memoryview(content or b"")
+        stored = int.from_bytes(view[-4:], "little")
+        return None if checksum(view[:-4]) == stored and expected in (None, stored) else "corrupted"
+
+    def size_fault(self, size: int | None) -> str | None:
+        if size is None:
+            return "missing"
+        return None if size == self.chunk_bytes else "truncated" if size < self.chunk_bytes else "corrupted"
+
+    def decode(self, content: bytes) -> NDArray[Any]:
+        little = np.dtype(self.dtype).newbyteorder("<")
+        flat = np.frombuffer(content, dtype=little, count=math.prod(self.chunks))
+        stored = flat.reshape([self.chunks[i] for i in self.order])
+        return stored.transpose(np.argsort(self.order).tolist())

@@ -1,0 +1,156 @@
+"""The few file operations a store needs, on a disk or in object storage."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from episweep.errors import EpisweepError, InputError
+from episweep.study.loading import PathLike
+
+PARTIAL = ".partial"
+
+
+class Files(Protocol):
+    """Keys are paths below `location`. A write is seen whole or not at all."""
+
+    @property
+    def location(self) -> str: ...
+    def read(self, key: str) -> bytes | None: ...
+    def write(self, key: str, *parts: Any) -> None: ...
+    def remove(self, key: str) -> None: ...
+    def sizes(self, folder: str) -> dict[str, int]: ...
+    def entries(self) -> list[str]: ...
+    def free_bytes(self) -> int | None: ...
+    def prune(self, folder: str) -> None: ...
+
+
+def is_remote(location: PathLike) -> bool:
+    return "://" in str(location) and not str(location).startswith("file://")
+
+
+def open_files(location: PathLike) -> Files:
+    if not str(location).strip():
+        raise InputError("The store's path is empty. Name a folder, such as results.zarr.")
+    if is_remote(location):
+        return RemoteFiles(str(location).rstrip("/"))
+    return LocalFiles(os.path.abspath(os.path.expanduser(str(location).removeprefix("file://"))))
+
+
+@dataclass(frozen=True)
+class LocalFiles:
+    location: str
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            with open(f"{self.location}/{key}", "rb", buffering=0) as file:
+                return file.readall()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def write(self, key: str, *parts: Any) -> None:
+        path = f"{self.location}/{key}"
+        draft = f"{path}.{uuid.uuid4().hex[:12]}{PARTIAL}"
+        try:
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+            with open(draft, "wb") as file:
+                file.writelines(parts)
+            os.replace(draft, path)
+        except BaseException:
+            with suppress(OSError):
+                os.unlink(draft)
+            raise
+
+    def remove(self, key: str) -> None:
+        path = Path(self.location, key)
+        with suppress(FileNotFoundError):
+            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        found, folders = {}, [folder]
+        while folders:
+            current = folders.pop()
+            with suppress(FileNotFoundError, NotADirectoryError), os.scandir(f"{self.location}/{current}") as entries:
+                for entry in entries:
+                    if entry.is_dir():
+                        folders.append(f"{current}/{entry.name}")
+                    else:
+                        with suppress(FileNotFoundError):  # a running sweep renames its drafts
+                            found[f"{current}/{entry.name}"] = entry.stat().st_size
+        return found
+
+    def entries(self) -> list[str]:
+        if os.path.isfile(self.location):
+            raise InputError(f"{self.location} is a file, and a store is a folder. Choose another.")
+        return os.listdir(self.location) if os.path.isdir(self.location) else []
+
+    def free_bytes(self) -> int | None:
+        path = Path(self.location)
+        return shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free
+
+    def prune(self, folder: str) -> None:
+        """Remove `folder` if it holds nothing but empty folders."""
+        for path, _, _ in os.walk(f"{self.location}/{folder}", topdown=False):
+            with suppress(OSError):
+                os.rmdir(path)
+
+
+@dataclass(frozen=True)
+class RemoteFiles:
+    """Object storage through fsspec. Credentials come from the environment of each process."""
+
+    location: str
+
+    @contextmanager
+    def _open(self, key: str) -> Iterator[tuple[Any, str]]:
+        import fsspec
+
+        if not self.location.startswith("s3://"):
+            raise InputError(f"{self.location}: a store is a folder or an s3:// address. Use one.")
+        try:
+            system = fsspec.filesystem("s3", use_listings_cache=False)
+        except ImportError:
+            raise InputError("Stores on s3:// need s3fs. Run `pip install s3fs`.") from None
+        try:
+            yield system, f"{self.location.removeprefix('s3://')}/{key}".rstrip("/")
+        except Exception as error:  # botocore has many kinds, and few are OSErrors
+            raise EpisweepError(
+                f"Cannot use {self.location}: {error}. Check that the bucket exists, and the AWS "
+                "credentials, region and endpoint in the environment."
+            ) from None
+
+    def read(self, key: str) -> bytes | None:
+        with self._open(key) as (system, path), suppress(FileNotFoundError):
+            return bytes(system.cat_file(path))
+        return None
+
+    def write(self, key: str, *parts: Any) -> None:
+        with self._open(key) as (system, path):
+            system.pipe_file(path, b"".join(parts))
+
+    def remove(self, key: str) -> None:
+        below = list(self.sizes(key))
+        with self._open("") as (system, root), suppress(FileNotFoundError):
+            for name in [*below, key]:  # one by one: `rm` would read the name as a pattern
+                system.rm_file(f"{root}/{name}")
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        with self._open(folder) as (system, path):
+            found = system.find(path, detail=True)
+        return {folder + name[len(path) :]: x["size"] for name, x in found.items() if name != path}
+
+    def entries(self) -> list[str]:
+        with self._open("") as (system, path), suppress(FileNotFoundError):
+            names = system.ls(path, detail=False)
+            return [name.rpartition("/")[2] for name in names if name != f"{path}/"]
+        return []
+
+    def free_bytes(self) -> int | None:
+        return None
+
+    def prune(self, folder: str) -> None:
+        """Object storage has no empty folders."""

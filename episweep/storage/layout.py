@@ -1,0 +1,159 @@
+"""Which arrays a region has in the store, and where."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.kernels.structure import inner_axes, operations_per_trajectory
+from episweep.kernels.system import System, symbols_of
+from episweep.storage.encoding import Array, group
+from episweep.study.lattice import Floats, Lattice, Sharding
+from episweep.study.schema import Region, Study
+
+WORK = "_running"  # claims and marks; gone once a run has finished
+
+# Columns of a region's index, which has a row for each shard. Each array's checksum follows.
+BEST_ERROR, BEST_INDEX, INVALID, CHECKSUMS = range(4)
+
+_SHARD_POINTS = 2**21  # a few megabytes: large beside a task's overhead, small beside the memory
+_SHARD_TRAJECTORIES = 2**17
+_SHARD_OPERATIONS = 2 * 10**10  # about half a second, so that progress shows and little is lost
+_UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\%:*?"<>|#\[\]{}]|^[._ ]|[. ]$|\.(?=json$)')
+
+
+def folder_name(code: str) -> str:
+    """The region's code, with what a path cannot hold written as in a URL."""
+    name = _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", code)
+    if len(name.encode()) > 200:
+        return f"{name[:40]}%{hashlib.sha256(code.encode()).hexdigest()[:16]}"
+    return name
+
+
+@dataclass(frozen=True, eq=False)
+class RegionLayout:
+    study: Study  # with this region alone
+    inner: tuple[str, ...]
+    chunks: tuple[int, ...]
+    exact: tuple[str, ...]  # the state that observables read, kept in float64
+    token: str  # differs between studies, so that one's marks never count for another
+
+    @classmethod
+    def plan(cls, study: Study, region: Region, system: System, token: str) -> "RegionLayout":
+        lattice = study.lattice(region)
+        inner = inner_axes(system, lattice)
+        each = int(np.prod([len(lattice.axes[name]) for name in inner]))
+        affordable = max(256, _SHARD_OPERATIONS // operations_per_trajectory(study, system))
+        points = study.shard_points or min(_SHARD_POINTS, each * min(_SHARD_TRAJECTORIES, affordable))
+        # An observable such as N - S would lose its digits if S were rounded to float32.
+        observed = symbols_of(list(system.observables.values()))
+        exact = tuple(name for name in system.state if name in observed)
+        return cls(study.only(region), inner, Sharding.of(lattice, points, inner).chunks, exact, token)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @property
+    def region(self) -> Region:
+        return self.study.regions[0]
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return self.study.lattice(self.region)
+
+    @cached_property
+    def sharding(self) -> Sharding:
+        return Sharding(self.lattice.shape, self.chunks)
+
+    @cached_property
+    def path(self) -> str:
+        return f"regions/{folder_name(self.region.code)}"
+
+    @property
+    def marks(self) -> str:
+        return f"{WORK}/done-{self.token}/{folder_name(self.region.code)}"
+
+    @cached_property
+    def arrays(self) -> dict[str, Array]:
+        """The arrays that have one chunk for each shard, by the model's name for them."""
+        model, precision = self.study.model, self.study.precision
+        names = tuple(self.lattice.axes)
+        meaning = {"long_name": f"{self.study.loss.name} error", "comment": "NaN: not computed; inf: invalid"}
+        error = Array(
+            f"{self.path}/error", names, self.lattice.shape, self.chunks, precision, meaning, self.inner
+        )
+        outer = [i for i, name in enumerate(names) if name not in self.inner]
+
+        def final(variable: str, dtype: str) -> Array:
+            sizes = (tuple(x[i] for i in outer) for x in (error.shape, error.chunks))
+            about = {"day": self.study.horizon}
+            return Array(f"{self.path}/{variable}", tuple(names[i] for i in outer), *sizes, dtype, about)
+
+        return {
+            "error": error,
+            **{n: final(f"state_{n}", "float64" if n in self.exact else precision) for n in model.state},
+            **{name: final(name, precision) for name in model.outcomes},
+        }
+
+    def key(self, name: str, shard: int) -> str:
+        array = self.arrays[name]
+        places = zip(self.lattice.axes, self.sharding.position(shard), strict=True)
+        return array.key([place for axis, place in places if axis in array.dimensions])
+
+    @cached_property
+    def index(self) -> Array:
+        shape = (self.sharding.count, CHECKSUMS + len(self.arrays))
+        columns = ["best_error", "best_index", "invalid", *(f"crc32c_{n}" for n in self.arrays)]
+        path = f"index/{folder_name(self.region.code)}"
+        dimensions = (f"shard_{shape[0]}", f"column_{shape[1]}")
+        return Array(path, dimensions, shape, shape, "float64", {"columns": columns})
+
+    @property
+    def mark(self) -> Array:
+        """One row of the index, as a worker writes it when its shard is whole."""
+        return Array("", ("column",), self.index.shape[1:], self.index.shape[1:], "float64")
+
+    @property
+    def shard_bytes(self) -> int:
+        return sum(array.chunk_bytes for array in self.arrays.values())
+
+    def observed(self, name: str) -> Array:
+        days = (self.study.window(self.region).stop,)
+        return Array(f"{self.path}/observed_{name}", ("date",), days, days, "float64")
+
+    def coordinates(self) -> list[tuple[Array, NDArray[Any]]]:
+        def axis(name: str, values: Floats, since: int | None) -> tuple[Array, NDArray[Any]]:
+            dtype, about = "float64", {}
+            if since is not None:
+                units = f"days since {self.study.date(since)}"
+                dtype, about = "int64", {"units": units, "calendar": "proleptic_gregorian"}
+            return Array(f"{self.path}/{name}", (name,), values.shape, values.shape, dtype, about), values
+
+        days = np.arange(self.study.window(self.region).stop, dtype=float)
+        dated = self.lattice.dated
+        axes = (axis(n, x, 1 if n in dated else None) for n, x in self.lattice.axes.items())
+        return [*axes, axis("date", days, 0)]
+
+    def small_arrays(self, observed: Mapping[str, Floats]) -> list[tuple[Array, NDArray[Any]]]:
+        return [*self.coordinates(), *((self.observed(n), x) for n, x in observed.items())]
+
+    def documents(self) -> dict[str, dict[str, Any]]:
+        """The metadata of every node of this region, by path."""
+        lattice, region = self.lattice, self.region
+        fixed = {n: str(lattice.shown(n, x)) if n in lattice.dated else x for n, x in lattice.fixed.items()}
+        about = {"code": region.code, "name": region.name or region.code, "population": region.population}
+        arrays = [
+            *self.arrays.values(),
+            *(array for array, _ in self.coordinates()),
+            *map(self.observed, self.study.fitted),
+            self.index,
+        ]
+        return {
+            self.path: group(about | {"fixed": fixed, "simulated": self.study.simulated}),
+            **{array.path: array.metadata() for array in arrays},
+        }

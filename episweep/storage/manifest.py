@@ -1,0 +1,174 @@
+"""The root attributes: all that is needed to understand a store, and to tell it from another."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import Any
+
+from episweep._version import __version__
+from episweep.errors import IncompleteStoreError, InputError, brief
+from episweep.kernels.system import System
+from episweep.regions.observations import Observations
+from episweep.storage.encoding import METADATA, from_json, group, to_json
+from episweep.storage.files import Files
+from episweep.storage.layout import RegionLayout
+from episweep.study.base import validate
+from episweep.study.document import Document
+from episweep.study.schema import Study
+
+FORMAT_VERSION = 1
+
+_COPY = f"index/{METADATA}"  # a second copy, from which a damaged root is repaired
+_KEYS = ("created_by", "format_version", "study", "model", "data", "regions", "skipped", "versions")
+
+
+@dataclass
+class Manifest:
+    study: Study
+    data: dict[str, Any]  # sha256, simulated, levels, choices, warnings
+    layouts: dict[str, RegionLayout] = field(default_factory=dict)
+    digests: dict[str, str] = field(default_factory=dict)  # of each region's observed series
+    notes: dict[str, list[str]] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)
+    damaged: bool = False
+
+    @classmethod
+    def of(cls, observations: Observations) -> "Manifest":
+        study, system = observations.study, System.of(observations.study)
+        data = {"sha256": observations.checksums, "simulated": study.simulated}
+        data |= {key: getattr(observations, key) for key in ("levels", "choices", "warnings")}
+        token = _digest([_meaning(study), observations.checksums])[:12]
+        libraries = {name: version(name) for name in ("numpy", "numba", "distributed")}
+        return cls(
+            study,
+            data,
+            {r.code: RegionLayout.plan(study, r, system, token) for r in observations.regions},
+            {code: observations.digest(code) for code in observations.series},
+            dict(observations.notes),
+            dict(observations.skipped),
+            {"episweep": __version__, "python": platform.python_version(), **libraries},
+        )
+
+    def changes_in(self, new: "Manifest") -> list[str]:
+        """What would make `new`'s results differ from this store's."""
+        changes = list(_differences(_meaning(self.study), _meaning(new.study), ""))
+        if self.data["sha256"] != new.data["sha256"]:
+            was, now = (" ".join(x[:12] for x in m.data["sha256"]) or "none" for m in (self, new))
+            changes.insert(0, f"the data file (checksum {was} in the store, {now} now)")
+        differing = [c for c, x in new.digests.items() if self.digests.get(c, x) != x]
+        return changes or [f"the observed series of {code}" for code in differing]
+
+    def joined(self, new: "Manifest") -> "Manifest":
+        """`new`, with the regions that this store already has, laid out as they are."""
+        layouts = new.layouts | self.layouts
+        ordered = {r.code: layouts[r.code] for r in new.study.regions if r.code in layouts}
+        return Manifest(
+            *(new.study, new.data, ordered),
+            *(self.digests | new.digests, self.notes | new.notes, self.skipped | new.skipped),
+            new.versions,
+        )
+
+    def attributes(self) -> dict[str, Any]:
+        study = self.study.to_dict()
+        regions = {
+            code: {
+                **{"group": layout.path, "digest": self.digests[code], "notes": self.notes[code]},
+                **{key: getattr(layout, key) for key in ("chunks", "inner", "exact", "token")},
+            }
+            for code, layout in self.layouts.items()
+        }
+        model = study.pop("model")
+        values = ("episweep", FORMAT_VERSION, study, model, self.data, regions, self.skipped, self.versions)
+        attributes = dict(zip(_KEYS, values, strict=True))
+        return attributes | {"checksum": _digest(values)}
+
+    def documents(self) -> dict[str, dict[str, Any]]:
+        nodes = {"regions": group(), "index": group()}
+        for layout in self.layouts.values():
+            nodes |= layout.documents()
+        return nodes
+
+    def write(self, files: Files, complete: bool) -> None:
+        attributes = self.attributes()
+        files.write(_COPY, to_json(group(attributes)))
+        consolidated = {"kind": "inline", "must_understand": False, "metadata": self.documents()}
+        root = group(attributes | {"complete": complete}) | {"consolidated_metadata": consolidated}
+        files.write(METADATA, to_json(root))
+
+
+def _stored_attributes(files: Files) -> Iterator[dict[str, Any]]:
+    for key in (METADATA, _COPY):
+        attributes = from_json(files.read(key)).get("attributes")
+        ours = isinstance(attributes, dict) and attributes.get("created_by") == "episweep"
+        yield attributes if ours and attributes else {}
+
+
+def is_store(files: Files) -> bool:
+    return any(_stored_attributes(files))
+
+
+def read_manifest(files: Files) -> Manifest:
+    for damaged, attributes in enumerate(_stored_attributes(files)):
+        found = attributes.get("format_version")
+        if isinstance(found, int) and found > FORMAT_VERSION:
+            raise InputError(
+                f"{files.location} has format version {found}, written by a newer episweep; this "
+                f"one ({__version__}) reads up to version {FORMAT_VERSION}. Upgrade episweep."
+            )
+        if attributes.get("checksum") == _digest([attributes.get(key) for key in _KEYS]):
+            return _parse(attributes, files.location, bool(damaged))
+    if is_store(files):
+        raise IncompleteStoreError(
+            f"The description of {files.location} is damaged. Run the study again with --overwrite."
+        )
+    state = "is not an episweep store" if files.entries() else "does not exist, or is empty"
+    raise InputError(f"{files.location} {state}. Check the path, or make it with `episweep run`.")
+
+
+def _parse(attributes: Mapping[str, Any], location: str, damaged: bool) -> Manifest:
+    study = validate(Study, Document(attributes["study"] | {"model": attributes["model"]}, location))
+    stored = attributes["regions"]
+    layouts = {
+        region.code: RegionLayout(
+            study.only(region), *(tuple(x[key]) for key in ("inner", "chunks", "exact")), x["token"]
+        )
+        for region in study.regions
+        if (x := stored.get(region.code))
+    }
+    return Manifest(
+        *(study, attributes["data"], layouts),
+        {code: x["digest"] for code, x in stored.items()},
+        {code: x["notes"] for code, x in stored.items()},
+        *(attributes["skipped"], attributes["versions"], damaged),
+    )
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def _meaning(study: Study) -> dict[str, Any]:
+    """The study without what cannot change a result: prose, thresholds, and where files lie."""
+    meaning = study.to_dict()
+    for key in ("description", "epsilons", "bounds", "populations"):
+        meaning.pop(key, None)
+    meaning["model"].pop("description", None)
+    meaning["data"] = [source.simulate.to_dict() for source in study.data if source.simulate]
+    meaning["regions"] = {region["code"]: region for region in meaning["regions"]}
+    return meaning
+
+
+def _differences(old: Any, new: Any, path: str) -> Iterator[str]:
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for i, pair in enumerate(zip(old, new, strict=True)):
+            yield from _differences(*pair, f"{path}[{i}]")
+    elif isinstance(old, dict) and isinstance(new, dict):
+        for key in {**old, **new}:
+            yield from _differences(old.get(key), new.get(key), f"{path}.{key}".lstrip("."))
+    elif old != new:
+        was, now = ("not set" if value is None else brief(value, 50) for value in (old, new))
+        yield f"{path} ({was} in the store, {now} now)"

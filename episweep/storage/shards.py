@@ -1,0 +1,125 @@
+"""One region's shards on disk: writing them, reading them back, and finding damage."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.errors import IncompleteStoreError
+from episweep.kernels.kernel import Block
+from episweep.storage.encoding import METADATA, Array, from_json
+from episweep.storage.files import Files
+from episweep.storage.layout import BEST_ERROR, CHECKSUMS, RegionLayout
+from episweep.study.lattice import Floats, box_shape
+
+REPAIR = "Run the same `episweep run` command again to compute what is missing."
+
+
+@dataclass(frozen=True, eq=False)
+class Shards:
+    files: Files
+    layout: RegionLayout
+
+    def write(self, shard: int, block: Block) -> Floats:
+        """Store a shard, then mark it done. Returns its row of the index."""
+        layout, checksums = self.layout, []
+        for name, values in {"error": block.error, **block.finals}.items():
+            content, crc = layout.arrays[name].encode(values)
+            self.files.write(layout.key(name, shard), content, crc)
+            checksums.append(int.from_bytes(crc, "little"))
+        row = np.array([*self._summary(shard, block.error), *checksums], dtype=float)
+        self.files.write(f"{layout.marks}/{shard}", *layout.mark.encode(row))
+        return row
+
+    def _summary(self, shard: int, error: NDArray[Any]) -> tuple[float, int, int]:
+        order = self.layout.arrays["error"].order
+        stored = error.transpose(order)  # searching in the order of memory is several times faster
+        best, worst = stored.min(), stored.max()
+        ties = np.flatnonzero(stored == best) if best < np.inf else np.zeros(1, dtype=np.int64)
+        if error.ndim:
+            places = np.unravel_index(ties, stored.shape)
+            ties = np.ravel_multi_index([places[order.index(i)] for i in range(error.ndim)], error.shape)
+        index = self.layout.lattice.flat_indices(self.layout.sharding.box(shard), ties).min()
+        return best, index, int(np.count_nonzero(stored == np.inf)) if worst == np.inf else 0
+
+    def read(self, name: str, shard: int, row: Floats) -> NDArray[Any]:
+        """A shard's values, checked against its checksum. They broadcast against its errors."""
+        layout, array = self.layout, self.layout.arrays[name]
+        content = self._checked(array, layout.key(name, shard), self._checksum(name, row))
+        lengths = zip(layout.lattice.axes, box_shape(layout.sharding.box(shard)), strict=True)
+        used = tuple(slice(n) if axis in array.dimensions else None for axis, n in lengths)
+        return array.decode(content)[(*used, ...)]
+
+    def observed(self, name: str) -> Floats:
+        array = self.layout.observed(name)
+        return array.decode(self._checked(array, array.key(), None))
+
+    def _checked(self, array: Array, key: str, expected: float | None) -> bytes:
+        content = self.files.read(key)
+        if (fault := array.fault(content, expected)) or content is None:
+            raise IncompleteStoreError(f"{self.files.location} is damaged: {key} is {fault}. {REPAIR}")
+        return content
+
+    def _checksum(self, name: str, row: Floats) -> float:
+        return float(row[CHECKSUMS + list(self.layout.arrays).index(name)])
+
+    def index(self) -> Floats:
+        """A row for each shard; NaN for those that are not done."""
+        layout = self.layout
+        # Marks first: a running sweep removes them only after it has written the index.
+        marks = {key: self.files.read(key) for key in self.files.sizes(layout.marks)}
+        content = self.files.read(layout.index.key())
+        if content is None or layout.index.fault(content):
+            rows = np.full(layout.index.shape, np.nan)
+        else:
+            rows = layout.index.decode(content).copy()
+        for key, content in marks.items():
+            shard = key.rpartition("/")[2]
+            if shard.isdigit() and content and not layout.mark.fault(content):
+                rows[int(shard)] = layout.mark.decode(content)
+        return rows
+
+    def close(self, rows: Floats) -> None:
+        """Replace the marks by the index, which one read fetches."""
+        self.files.write(self.layout.index.key(), *self.layout.index.encode(rows))
+        self.files.remove(self.layout.marks)
+
+    def checksum_faults(self, shard: int, row: Floats) -> Iterator[str]:
+        for name, array in self.layout.arrays.items():
+            key = self.layout.key(name, shard)
+            if fault := array.fault(self.files.read(key), self._checksum(name, row)):
+                yield f"{key} is {fault}"
+
+    def size_faults(self, shards: Iterable[int]) -> dict[int | None, str]:
+        """What one listing shows to be wrong, by shard; under None if it is in no shard."""
+        layout, sizes = self.layout, self.files.sizes(self.layout.path)
+        chunks = ((s, a, layout.key(name, s)) for s in shards for name, a in layout.arrays.items())
+        faults: dict[int | None, str] = {
+            shard: f"{key} is {fault}"
+            for shard, array, key in chunks
+            if (fault := array.size_fault(sizes.get(key)))
+        }
+        for array in self._small():
+            if fault := array.size_fault(sizes.get(array.key())):
+                faults[None] = f"{array.key()} is {fault}"
+        return faults
+
+    def other_faults(self) -> Iterator[str]:
+        """Damage to the coordinates, the observed series and the metadata."""
+        for array in self._small():
+            if fault := array.fault(self.files.read(array.key())):
+                yield f"{array.key()} is {fault}"
+        for path, document in self.layout.documents().items():
+            stored = from_json(self.files.read(f"{path}/{METADATA}"))
+            if any(stored.get(key) != value for key, value in document.items() if key != "attributes"):
+                yield f"{path}/{METADATA} is {'corrupted' if stored else 'missing or unreadable'}"
+
+    def _small(self) -> list[Array]:
+        coordinates = (array for array, _ in self.layout.coordinates())
+        return [*coordinates, *map(self.layout.observed, self.layout.study.fitted)]
+
+
+def is_done(rows: Floats) -> NDArray[np.bool_]:
+    return ~np.isnan(rows[:, BEST_ERROR])

@@ -1,0 +1,69 @@
+"""How far a store is, and whether what it holds is intact."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from episweep.storage.encoding import METADATA, from_json
+from episweep.storage.layout import INVALID
+from episweep.storage.shards import Shards, is_done
+from episweep.storage.store import Reader, StoreLike
+from episweep.study.lattice import Floats
+from episweep.study.schema import Regions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def status(store: StoreLike, *, regions: Regions = None, verify: bool = False) -> "pd.DataFrame":
+    """Progress by region, also while a run is going on.
+
+    Missing and truncated chunks always show. `verify` reads every chunk against its checksum.
+
+    Returns:
+        The columns region, state (complete, unfinished, damaged or skipped), points, shards,
+        done, damaged, invalid (points) and detail.
+    """
+    import pandas as pd
+
+    reader = Reader(store)
+    listed = from_json(reader.files.read(METADATA)).get("consolidated_metadata") or {}
+    rows = [_region(reader, shards, verify, listed.get("metadata", {})) for shards in reader.shards(regions)]
+    nothing = dict.fromkeys(("points", "shards", "done", "damaged", "invalid"), 0)
+    for code, why in reader.manifest.skipped.items() if regions is None else ():
+        rows.append({"region": code, "state": "skipped", **nothing, "detail": why})
+    return pd.DataFrame(rows)
+
+
+def _faults(shards: Shards, shard: int, row: Floats) -> list[str]:
+    return list(shards.checksum_faults(shard, row))
+
+
+def _region(reader: Reader, shards: Shards, verify: bool, listed: dict[str, Any]) -> dict[str, Any]:
+    index, layout = shards.index(), shards.layout
+    done = np.flatnonzero(is_done(index)).tolist()
+    faults = shards.size_faults(done)
+    others = [faults.pop(None)] if None in faults and done else []
+    faults.pop(None, None)
+    if verify:
+        found = reader.map(_faults, ((shards, shard, index[shard]) for shard in done))
+        faults = {shard: "; ".join(x) for shard, x in zip(done, found, strict=True) if x}
+        others = list(shards.other_faults()) if done else []
+    if reader.manifest.damaged or any(
+        listed.get(path, {}).get("shape") != document.get("shape")
+        for path, document in layout.documents().items()
+    ):
+        others.append(f"{METADATA} is corrupted")
+    problems = [*others, *faults.values()]
+    missing = len(index) - len(done)
+    detail = [*problems[:5], *[f"{len(problems) - 5} more"] * (len(problems) > 5)]
+    return {
+        "region": layout.region.code,
+        "state": "damaged" if problems else "unfinished" if missing else "complete",
+        "points": layout.lattice.size,
+        "shards": len(index),
+        "done": len(done) - len(faults),
+        "damaged": len(faults),
+        "invalid": int(np.nansum(index[:, INVALID])),
+        "detail": "; ".join(detail + [f"{missing} shards are missing"] * bool(missing)),
+    }

@@ -1,0 +1,172 @@
+"""A store opened for questions. It hands out a region only if that region is whole."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+
+from episweep.errors import IncompleteStoreError, InputError, listing
+from episweep.kernels.kernel import Kernel
+from episweep.storage.encoding import METADATA, from_json, group, to_json
+from episweep.storage.files import open_files
+from episweep.storage.layout import BEST_ERROR, BEST_INDEX, INVALID
+from episweep.storage.manifest import read_manifest
+from episweep.storage.shards import REPAIR, Shards, is_done
+from episweep.storage.writer import explain_disk_errors
+from episweep.study.lattice import Floats, Lattice
+from episweep.study.loading import PathLike
+from episweep.study.schema import Region, Regions, Study
+
+T = TypeVar("T")
+StoreLike: TypeAlias = "Store | PathLike"
+
+
+class Client(Protocol):
+    """A Dask client."""
+
+    def submit(self, func: Callable[..., Any], *args: Any, **kwargs: Any) -> Any: ...
+    def nthreads(self) -> Any: ...
+
+
+def cpu_count() -> int:
+    """The cores this process may use, which on a batch node are fewer than the machine's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def map_in_order(
+    function: Callable[..., T], calls: Iterable[tuple[Any, ...]], client: Client | None = None
+) -> Iterator[T]:
+    """`function(*call)` for each call, on a cluster or on threads, with few in flight at once."""
+    threads = max(1, sum(client.nthreads().values()) if client else min(cpu_count(), 8))
+    pending: deque[Any] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for call in calls:
+            if len(pending) >= 2 * threads + 2:
+                yield pending.popleft().result()
+            pending.append(
+                client.submit(function, *call, pure=False) if client else pool.submit(function, *call)
+            )
+        while pending:
+            yield pending.popleft().result()
+
+
+@dataclass(frozen=True, eq=False)
+class Cube:
+    """A finished region."""
+
+    shards: Shards
+    index: Floats
+
+    @property
+    def study(self) -> Study:
+        return self.shards.layout.study
+
+    @property
+    def region(self) -> Region:
+        return self.shards.layout.region
+
+    @property
+    def code(self) -> str:
+        return self.region.code
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.shards.layout.lattice
+
+    @property
+    def invalid(self) -> int:
+        return int(self.index[:, INVALID].sum())
+
+    @property
+    def best(self) -> tuple[float, int, int]:
+        """The least error, its index in the lattice (the first of any ties), and its shard."""
+        shard = int(np.lexsort((self.index[:, BEST_INDEX], self.index[:, BEST_ERROR]))[0])
+        return float(self.index[shard, BEST_ERROR]), int(self.index[shard, BEST_INDEX]), shard
+
+    def observed(self) -> dict[str, Floats]:
+        return {name: self.shards.observed(name) for name in self.study.fitted}
+
+    def kernel(self) -> Kernel:
+        return Kernel(self.study, self.region, self.observed())
+
+
+class Store:
+    def __init__(self, location: PathLike, client: Client | None = None) -> None:
+        self._files = open_files(location)
+        self._manifest = read_manifest(self._files)
+        self._client = client
+
+    def __repr__(self) -> str:
+        return f"<episweep results: {self.study.name}, {len(self.regions)} regions, at {self.location}>"
+
+    @property
+    def location(self) -> str:
+        return self._files.location
+
+    @property
+    def study(self) -> Study:
+        return self._manifest.study
+
+    @property
+    def regions(self) -> list[str]:
+        """The codes of the regions that were swept."""
+        return list(self._manifest.layouts)
+
+    @property
+    def skipped(self) -> dict[str, str]:
+        """The regions that could not be fitted, and why."""
+        return dict(self._manifest.skipped)
+
+
+class Reader:
+    """What the analyses may do with a store; kept off the public `Store`."""
+
+    def __init__(self, store: StoreLike) -> None:
+        self.store = store if isinstance(store, Store) else Store(store)
+        self.files, self.manifest = self.store._files, self.store._manifest
+        self.client, self.study = self.store._client, self.store.study
+
+    def shards(self, regions: Regions = None) -> list[Shards]:
+        layouts, skipped = self.manifest.layouts, self.manifest.skipped
+        codes = list(layouts) if regions is None else [r.code for r in self.study.select(regions)]
+        for code in (code for code in codes if code not in layouts):
+            why = f"was not fitted: {skipped[code]}" if code in skipped else "was not swept."
+            raise InputError(f"{code} {why} The store has {listing(layouts, 24)}.")
+        return [Shards(self.files, layouts[code]) for code in codes]
+
+    def cubes(self, regions: Regions = None) -> list[Cube]:
+        cubes = [Cube(shards, shards.index()) for shards in self.shards(regions)]
+        lacking = {cube.code: (~is_done(cube.index)).sum() for cube in cubes}
+        if short := [f"{c.code} {n} of {len(c.index)}" for c in cubes if (n := lacking[c.code])]:
+            raise IncompleteStoreError(
+                f"{self.files.location} is unfinished. Missing shards: {listing(short, 20)}. {REPAIR}"
+            )
+        faults = [f for c in cubes for f in c.shards.size_faults(range(len(c.index))).values()]
+        if faults := [f"{METADATA} is unreadable"] * self.manifest.damaged + faults:
+            raise IncompleteStoreError(f"{self.files.location} is damaged: {listing(faults, 5)}. {REPAIR}")
+        return cubes
+
+    def cube(self, region: str | None) -> Cube:
+        """One region, which need not be named if the store has no other."""
+        cubes = self.cubes(None if region is None else [region])
+        if len(cubes) != 1:
+            raise InputError(f"Name one region: {listing(self.manifest.layouts, 24)}.")
+        return cubes[0]
+
+    def map(self, function: Callable[..., T], calls: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+        return map_in_order(function, calls, self.client)
+
+    def save(self, name: str, by_region: Mapping[str, Any]) -> None:
+        """Keep an analysis for the report, beside what earlier calls found for other regions."""
+        content = {"regions": self.saved(name) | dict(by_region)}
+        with explain_disk_errors(self.files):
+            self.files.write(f"analyses/{METADATA}", to_json(group()))
+            self.files.write(f"analyses/{name}/{METADATA}", to_json(group(content)))
+
+    def saved(self, name: str) -> dict[str, Any]:
+        document = from_json(self.files.read(f"analyses/{name}/{METADATA}"))
+        return dict(document.get("attributes", {}).get("regions", {}))

@@ -1,0 +1,150 @@
+"""Making a store ready for a sweep: new, resumed or replaced, and never someone else's folder."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from episweep.errors import EpisweepError, IncompleteStoreError, InputError, listing
+from episweep.regions.observations import Observations
+from episweep.storage.claim import Claim
+from episweep.storage.encoding import METADATA, to_json
+from episweep.storage.files import PARTIAL, Files
+from episweep.storage.layout import WORK
+from episweep.storage.manifest import Manifest, is_store, read_manifest
+from episweep.storage.shards import Shards, is_done
+
+# All that a store owns, in the order of removal: at every point, what is left is still a store.
+_OWNED = ("analyses", "regions", "index", METADATA)
+_MOST_SHARDS = 20_000_000  # the driver keeps a row of the index for each
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@dataclass
+class Writer:
+    """A claimed store. Nothing in it changes until `lay_out`."""
+
+    files: Files
+    manifest: Manifest
+    claim: Claim
+    old: Manifest | None  # of the store being resumed
+
+    def lay_out(self, observations: Observations) -> None:
+        if self.old is None:
+            _clear(self.files)
+        elif self.manifest.layouts.keys() != self.old.layouts.keys():
+            self.files.remove("analyses")  # they cover fewer regions than the store now has
+        _lay_out(self.files, self.manifest, observations, resumed=self.old is not None)
+
+    def shards(self, code: str) -> Shards:
+        return Shards(self.files, self.manifest.layouts[code])
+
+    def finish(self) -> None:
+        whole = all(is_done(self.shards(code).index()).all() for code in self.manifest.layouts)
+        self.manifest.write(self.files, complete=whole)
+
+
+def size_text(size: float) -> str:
+    units = ["B", "kB", "MB", "GB", "TB", "PB"]
+    power = min(len(units) - 1, (len(str(int(size))) - 1) // 3)
+    return f"{size / 1000**power:,.{int(0 < power and size < 1000**power * 100)}f} {units[power]}"
+
+
+def check_target(files: Files, new: Manifest, overwrite: bool) -> Manifest | None:
+    """Refuse what must not be written. Returns the manifest of a store that will be resumed."""
+    old = None
+    if is_store(files):
+        old = None if overwrite else read_manifest(files)
+    elif _foreign(files):
+        raise InputError(
+            f"{files.location} holds other files and is not an episweep store, so it is left "
+            "alone, even with --overwrite. Choose a new or empty folder for --store."
+        )
+    if old and (changes := old.changes_in(new)):
+        raise InputError(
+            f"{files.location} holds a different study. What changed: {listing(changes, 6)}. "
+            "Choose another --store, or pass --overwrite to replace it."
+        )
+    check_room(files, old.joined(new) if old else new)
+    return old
+
+
+def _foreign(files: Files) -> bool:
+    entries = set(files.entries())
+    if WORK in entries and all(key.endswith(PARTIAL) for key in files.sizes("index")):
+        entries.discard("index")  # a run died in its first write
+    return bool(entries - {WORK})
+
+
+def check_room(files: Files, manifest: Manifest) -> None:
+    layouts = manifest.layouts.values()
+    needed = sum(layout.sharding.count * layout.shard_bytes for layout in layouts)
+    free = files.free_bytes()
+    if free is not None and needed > free and needed > free + sum(files.sizes("regions").values()):
+        raise InputError(
+            f"The {sum(layout.lattice.size for layout in layouts):,} points need "
+            f"{size_text(needed)}, but the disk of {files.location} has {size_text(free)} free. Use "
+            "a coarser lattice, fewer --regions, or a --store on a larger disk."
+        )
+    if (count := sum(layout.sharding.count for layout in layouts)) > _MOST_SHARDS:
+        raise InputError(
+            f"The run has {count:,} shards and the limit is {_MOST_SHARDS:,}. Raise `shard_points`, "
+            "or use a coarser lattice."
+        )
+
+
+@contextmanager
+def open_for_writing(files: Files, new: Manifest, overwrite: bool) -> Iterator[Writer]:
+    with explain_disk_errors(files):
+        check_target(files, new, overwrite)
+        with Claim(files) as claim:
+            old = check_target(files, new, overwrite)  # again, now that nobody can change it
+            yield Writer(files, old.joined(new) if old else new, claim, old)
+
+
+def _clear(files: Files) -> None:
+    if not is_store(files):
+        return
+    with suppress(InputError, IncompleteStoreError):
+        read_manifest(files).write(files, complete=False)
+    for folder in {key.split("/")[1] for key in files.sizes(WORK)} - {"claims"}:
+        files.remove(f"{WORK}/{folder}")
+    for name in _OWNED:
+        files.remove(name)
+
+
+def _lay_out(files: Files, manifest: Manifest, observations: Observations, resumed: bool) -> None:
+    def put(key: str, content: bytes) -> None:
+        if not resumed or files.read(key) != content:
+            files.write(key, content)
+
+    manifest.write(files, complete=False)
+    for path, document in manifest.documents().items():
+        if path != "index":
+            put(f"{path}/{METADATA}", to_json(document))
+    for code, series in observations.series.items():
+        layout = manifest.layouts[code]
+        for array, values in layout.small_arrays(series):
+            put(array.key(), b"".join(array.encode(values)))
+        for key in files.sizes(layout.path) if resumed else ():
+            if key.endswith(PARTIAL):
+                files.remove(key)
+
+
+@contextmanager
+def explain_disk_errors(files: Files) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in DISK_FULL:
+            raise EpisweepError(
+                f"The disk of {files.location} is full ({error.strerror}). Finished shards are "
+                "kept: free some space and run the same command again to resume."
+            ) from None
+        if error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.ENAMETOOLONG, errno.EPERM) or (
+            error.errno in (errno.ENOENT, errno.EEXIST) and not files.entries()
+        ):
+            raise InputError(
+                f"Cannot write to {files.location}: {error.strerror}. Choose another --store."
+            ) from None
+        raise

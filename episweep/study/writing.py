@@ -1,0 +1,26 @@
+"""Studies as YAML text."""
+
+import math
+from typing import Any
+
+import yaml
+
+from episweep.study.loading import builtin, load_model
+from episweep.study.schema import Study
+
+
+def flow_text(value: Any) -> str:
+    """A value on one line, quoted wherever YAML could take it for something else."""
+    text = yaml.safe_dump([value], default_flow_style=True, allow_unicode=True, width=math.inf, sort_keys=False)
+    return str(text).strip()[1:-1]
+
+
+def study_text(study: Study) -> str:
+    document = study.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+    if study.model.name in builtin("models") and load_model(study.model.name) == study.model:
+        document["model"] = study.model.name
+    for holder in (document, *document.get("regions", ())):
+        for name, axis in holder.get("parameters", {}).items():
+            if axis.keys() in ({"value"}, {"values"}):
+                (holder["parameters"][name],) = axis.values()
+    return str(yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100))
