@@ -6,6 +6,7 @@ from typing import Literal
 
 from prefect import flow
 
+from episweep.analysis.forecasting.forecasts import overview
 from episweep.analysis.forecasting.scores import pooled
 from episweep.analysis.tables import check_output, records, write_tables
 from episweep.flows import forecasts
@@ -46,21 +47,17 @@ def forecast(
         work = partial(
             forecasts.run_forecast,
             *(loaded, method, as_of.strip() or None, days),
-            data=support.anchored(data),
-            regions=regions.strip() or None,
-            cluster=support.anchored(cluster),
+            _inputs(data, regions, cluster),
         )
         result = support.as_task("forecast", work)
         name = f"{safe_name(loaded)}-{method}-{result.origin}.csv"
         path = Path(support.anchored(output.strip() or name) or name)
         table = result.table()
         write_tables([table], path)
-        shown = table[table.target.str.startswith("cum") & table.output_type_id.isin([0.05, 0.5, 0.95])]
-        wide = shown.pivot(index=["location", "target_end_date"], columns="output_type_id", values="value")
         label = " (simulated data)" * result.study.simulated
-        support.publish_table("forecast", f"Running total, by quantile{label}", records(wide.reset_index()))
+        support.publish_table("forecast", f"Running total, by quantile{label}", records(overview(table)))
         support.publish_file("forecast-file", "All quantiles", str(path))
-        page = support.as_task("page", partial(write_forecast_page, path.with_suffix(".html"), result, None))
+        page = support.as_task("page", partial(write_forecast_page, path.with_suffix(".html"), result))
         support.publish_file("forecast-page", "The forecast page", str(page))
     return str(path)
 
@@ -100,15 +97,17 @@ def backtest(
         work = partial(
             forecasts.run_backtest,
             *(loaded, first.strip(), last.strip(), methods.replace(",", " ").split() or None, days),
-            data=support.anchored(data),
-            regions=regions.strip() or None,
-            cluster=support.anchored(cluster),
+            _inputs(data, regions, cluster),
         )
         result = support.as_task("backtest", work)
         write_tables([result.table()], path)
         label = " (simulated data)" * result.study.simulated
         support.publish_table("scores", f"Scores by method{label}", records(pooled(result.scores, ["method"])))
         support.publish_file("scores-file", "Scores by region and horizon", str(path))
-        page = support.as_task("page", partial(write_forecast_page, path.with_suffix(".html"), None, result))
+        page = support.as_task("page", partial(write_forecast_page, path.with_suffix(".html"), result))
         support.publish_file("backtest-page", "The backtest page", str(page))
     return str(path)
+
+
+def _inputs(data: str, regions: str, cluster: str) -> forecasts.Inputs:
+    return forecasts.Inputs(support.anchored(data), regions.strip() or None, cluster=support.anchored(cluster))

@@ -1,0 +1,1 @@
+"""Short-term forecasts of a running total, and their scores."""

@@ -1,0 +1,41 @@
+"""Scoring quantile forecasts."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from episweep.study.lattice import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+BASELINE = "naive"
+
+
+def weighted_interval_score(levels: Floats, quantiles: Floats, observed: Floats | float) -> Floats:
+    """Twice the mean pinball loss over the last axis. For a median alone, the absolute error."""
+    miss = np.asarray(observed)[..., None] - quantiles
+    return np.asarray(2 * np.maximum(levels * miss, (levels - 1) * miss).mean(axis=-1))
+
+
+def score(levels: Floats, quantiles: Floats, observed: float) -> dict[str, float]:
+    at = dict(zip(levels.tolist(), quantiles.tolist(), strict=True))
+
+    def covered(low: float, high: float) -> float:
+        return float(at[low] <= observed <= at[high]) if low in at else np.nan
+
+    return {
+        "mae": abs(at[0.5] - observed),
+        "wis": float(weighted_interval_score(levels, quantiles, observed)),
+        "coverage_50": covered(0.25, 0.75),
+        "coverage_90": covered(0.05, 0.95),
+    }
+
+
+def pooled(scores: "pd.DataFrame", by: Sequence[str]) -> "pd.DataFrame":
+    """Mean scores by `by`, which starts with the method. Each row holds its baseline's WIS."""
+    table = scores.groupby(list(by), sort=False)[["mae", "wis", "baseline", "coverage_50", "coverage_90"]].mean()
+    equal = table.wis == table.baseline  # also when both are perfect
+    table.insert(2, "relative_wis", (table.wis / table.pop("baseline")).mask(equal, 1.0))
+    return table.reset_index()

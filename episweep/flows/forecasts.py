@@ -1,0 +1,184 @@
+"""`episweep.forecast` and `episweep.backtest`: check, start a cluster, and do a region per task."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
+
+from episweep.analysis.caveats import SIMULATED
+from episweep.analysis.forecasting import forecasts
+from episweep.analysis.forecasting.backtests import Backtest, make_backtest
+from episweep.analysis.forecasting.forecasts import Forecast
+from episweep.analysis.forecasting.methods import METHODS
+from episweep.analysis.forecasting.rescaled import ConstantsLike, parse_constants
+from episweep.analysis.forecasting.scores import BASELINE
+from episweep.analysis.tables import check_output, write_tables
+from episweep.errors import InputError, listing
+from episweep.flows.clusters import ClusterChoice, check_workers
+from episweep.messages import log
+from episweep.regions.fetching import DataLike
+from episweep.storage.store import Client
+from episweep.study.base import date_argument
+from episweep.study.loading import PathLike, StudyLike, load_study
+from episweep.study.schema import Regions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Result = TypeVar("Result", Forecast, Backtest)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    data: "DataLike | None" = None
+    regions: Regions = None
+    observable: str | None = None
+    constants: ConstantsLike = None
+    cluster: PathLike | None = None
+    workers: int | None = None
+
+
+def forecast(
+    study: StudyLike,
+    *,
+    method: str = "ensemble",
+    as_of: str | dt.date | None = None,
+    days: int | None = None,
+    observable: str | None = None,
+    constants: ConstantsLike = None,
+    data: "DataLike | None" = None,
+    regions: Regions = None,
+    cluster: PathLike | None = None,
+    workers: int | None = None,
+    output: PathLike | None = None,
+    report: PathLike | None = None,
+) -> "pd.DataFrame":
+    """Forecast a running total. Nothing after `as_of` is read.
+
+    Args:
+        method: `ensemble`, `naive`, `raw` or `rescaled`. The last two give a median only.
+        as_of: The last day of data to use; the data's last by default.
+        days: How far ahead, up to 14, which is the default.
+        observable: The series to forecast; the study's projected one by default.
+        constants: For `rescaled`: `"paper"`, or (a, b, c, t_o) for each horizon. Searched by default.
+        output: Also write the table to this .csv or .parquet file.
+        report: Also write an HTML page with fan charts.
+
+    Returns:
+        The forecast hubs' columns, with the targets `inc X`, `cum X` and `wk inc X`.
+    """
+    if output:
+        check_output(output)
+    result = run_forecast(study, method, as_of, days, Inputs(data, regions, observable, constants, cluster, workers))
+    return _deliver(result.table(), result, output, report)
+
+
+def backtest(
+    study: StudyLike,
+    first: str | dt.date,
+    last: str | dt.date,
+    *,
+    methods: str | Sequence[str] | None = None,
+    days: int = 7,
+    by: Sequence[str] = ("region", "horizon"),
+    observable: str | None = None,
+    constants: ConstantsLike = None,
+    data: "DataLike | None" = None,
+    regions: Regions = None,
+    cluster: PathLike | None = None,
+    workers: int | None = None,
+    output: PathLike | None = None,
+    report: PathLike | None = None,
+) -> "pd.DataFrame":
+    """Forecast the running total from each day from `first` to `last`, and score the forecasts.
+
+    Args:
+        methods: All four by default. `naive` is always scored, as the baseline.
+        by: What to keep apart: `region`, `horizon`, both or neither. The rest are as in `forecast`.
+
+    Returns:
+        The columns method, those of `by`, mae, wis, relative_wis (to `naive`), coverage_50 and
+        coverage_90. A method without a spread has its absolute error as its WIS, and no coverage.
+    """
+    by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
+    if unknown := set(by) - {"region", "horizon"}:
+        raise InputError(f"Scores cannot be kept apart by {listing(unknown)}. Use region or horizon.")
+    if output:
+        check_output(output)
+    result = run_backtest(study, first, last, methods, days, Inputs(data, regions, observable, constants, cluster, workers))
+    return _deliver(result.table(by), result, output, report)
+
+
+def run_forecast(
+    study: StudyLike,
+    method: str,
+    as_of: str | dt.date | None,
+    days: int | None,
+    inputs: Inputs,
+) -> Forecast:
+    study, given = load_study(study), parse_constants(inputs.constants)
+    choice = ClusterChoice.of(inputs.cluster, inputs.workers)
+    if given and method != "rescaled":
+        raise InputError("Only the method rescaled takes constants. Add --method rescaled.")
+    days, until = forecasts.check_days(days, given), date_argument(as_of, "as_of") if as_of else None
+    forecasts.check_model(study, [method], inputs.observable)
+    forecasts.check_history(study, [method], until or dt.date.max, days, given is None)
+    observations, histories = forecasts.read_histories(study, inputs.data, inputs.regions, inputs.observable, until)
+    end = study.date(len(histories[0].series[histories[0].name]) - 1)
+    if until and (until - end).days > 7:
+        raise InputError(f"The data ends on {end}, long before {until}. Choose an earlier --as-of.")
+    forecasts.check_history(study, [method], until or end, days, given is None)
+    with _client(choice) as client:
+        result = forecasts.make_forecast(observations, histories, method, until or end, days, given, client)
+    return _told(result)
+
+
+def run_backtest(
+    study: StudyLike,
+    first: str | dt.date,
+    last: str | dt.date,
+    methods: str | Sequence[str] | None,
+    days: int,
+    inputs: Inputs,
+) -> Backtest:
+    study, given = load_study(study), parse_constants(inputs.constants)
+    choice = ClusterChoice.of(inputs.cluster, inputs.workers)
+    names = list(dict.fromkeys([*([methods] if isinstance(methods, str) else methods or METHODS), BASELINE]))
+    period, days = (date_argument(first, "from"), date_argument(last, "to")), forecasts.check_days(days, given)
+    if period[0] > period[1]:
+        raise InputError(f"The period is empty: {period[0]} is after {period[1]}. Swap them.")
+    forecasts.check_model(study, names, inputs.observable)
+    forecasts.check_history(study, names, period[0], days, given is None)
+    until = period[1] + dt.timedelta(days=days)
+    observations, histories = forecasts.read_histories(study, inputs.data, inputs.regions, inputs.observable, until)
+    if period[1] >= (end := study.date(len(histories[0].series[histories[0].name]) - 1)):
+        raise InputError(f"The data ends on {end}, so nothing can score a forecast from {period[1]}. End earlier.")
+    with _client(choice) as client:
+        return _told(make_backtest(observations, histories, names, period, days, given, client))
+
+
+@contextmanager
+def _client(choice: ClusterChoice) -> Iterator[Client]:
+    with choice.start() as client:
+        if not choice.in_this_process:
+            check_workers(client)
+        yield client
+
+
+def _told(result: Result) -> Result:
+    for warning in [SIMULATED] * result.study.simulated + result.warnings:
+        log.warning("%s", warning)
+    return result
+
+
+def _deliver(
+    table: "pd.DataFrame", result: Forecast | Backtest, output: PathLike | None, report: PathLike | None
+) -> "pd.DataFrame":
+    if output:
+        write_tables([table], output)
+    if report:
+        from episweep.report.forecast_page import write_forecast_page
+
+        log.info("The page is %s", write_forecast_page(report, result))
+    return table
