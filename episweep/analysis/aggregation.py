@@ -135,7 +135,7 @@ def _with_fallback(accepted: Accepted, found: Sequence[Row], outcome: str, sprea
     rows = []
     for row in map(dict, found):
         if empty := not row.pop("count"):
-            best = accepted.top(1, outcome)
+            best = accepted.below(math.inf).top(1, outcome)
             row |= dict.fromkeys(("min", "max", "mean", *spread), best[0, 2] if len(best) else math.nan)
         rows.append({k: row[k] for k in list(row)[:5]} | {"fallback": empty} | row)
     return rows

@@ -127,6 +127,7 @@ def band_columns(
     return [
         {"best": values[:, 0] if len(chosen) else nothing[0]}
         | dict(zip(labels, np.quantile(values[:, 1:], [0, *levels, 1], axis=1) if total else nothing, strict=True))
+        | {"mean": values[:, 1:].mean(axis=1) if total else nothing[0]}
         | {"sample": len(indices), "accepted": total}
         for values in map(np.hstack, curves)
     ]
@@ -150,7 +151,7 @@ def bands(
         sample: A larger accepted set is sampled down to this many points, with a fixed seed.
 
     Returns:
-        The columns region, day, date, best, min, the quantiles, max, sample and accepted.
+        The columns region, day, date, best, min, the quantiles, max, mean, sample and accepted.
     """
     import pandas as pd
 

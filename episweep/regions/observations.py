@@ -3,6 +3,7 @@
 import datetime as dt
 import hashlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -79,6 +80,19 @@ def observe(
         reasons = listing((f"{code}: {why}" for code, why in result.skipped.items()), 4)
         raise InputError(f"No region can be fitted. {reasons} Check `start`, `fit_until` and the data.")
     return result
+
+
+def later_series(study: Study, data: DataLike) -> dict[str, dict[str, Floats]]:
+    """The fitted series from day 0 to the horizon, for those regions that other data has."""
+    reader = _Reader(study.model_copy(update={"regions_from_data": False, "populations": None}), data, None)
+    found = {}
+    for region in study.regions:
+        for way in (region, region.model_copy(update={"sum_of": []})):  # a whole may have its own row
+            with suppress(InputError):
+                series = {name: reader.series(name, way, ()) for name in study.fitted}
+                found[region.code] = {n: s.between(study.start.toordinal(), study.horizon + 1) for n, s in series.items()}
+                break
+    return found
 
 
 def _with_last_date(study: Study, reader: "_Reader | _Simulator", regions: Regions) -> Study:

@@ -1,0 +1,87 @@
+"""One region's part of the report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from episweep.analysis import identifiability
+from episweep.analysis.accepted import Accepted
+from episweep.analysis.queries import best_rows, threshold_rows
+from episweep.analysis.scenarios import prevalence
+from episweep.analysis.tables import Row
+from episweep.analysis.trajectories import band_columns
+from episweep.report import charts, style
+from episweep.report.html import Chart
+from episweep.study.lattice import Floats
+from episweep.study.thresholds import Threshold
+
+_SAMPLE = 1000
+
+
+@dataclass
+class Section:
+    code: str
+    label: str
+    best: Row
+    thresholds: list[Row]
+    sample: int = 0
+    accepted: int = 0
+    later: Row | None = None  # the last later report, beside the accepted set's mean on that day
+    verdicts: list[Row] = field(default_factory=list)
+    curves: list[Chart] = field(default_factory=list)
+    profiles: list[Chart] = field(default_factory=list)
+    drift: list[Chart] = field(default_factory=list)
+
+
+def build_section(
+    accepted: Accepted, thresholds: Sequence[Threshold], later: Mapping[str, Floats], drift: Sequence[Row]
+) -> Section:
+    cube = accepted.cube
+    best = best_rows(accepted.below(np.inf), outcomes=True)[0]
+    section = Section(cube.code, cube.region.label, best, threshold_rows(accepted, thresholds, "projected", ()))
+    _add_curves(section, accepted, later)
+    _add_profiles(section, accepted)
+    for name in ["projected", *cube.lattice.axes] if drift else ():
+        charts.drift(axes := style.new_axes(style.SMALL), drift, name, name)
+        section.drift.append(Chart.of(axes, f"{name} as the window grows"))
+    return section
+
+
+def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats]) -> None:
+    cube, study = accepted.cube, accepted.cube.study
+    window, observed = study.window(cube.region), cube.observed()
+    infected = prevalence(study) or study.model.compartments[min(1, len(study.model.compartments) - 1)]
+    names = list(dict.fromkeys([*observed, study.projected, infected]))
+    bands = dict(zip(names, band_columns(accepted, names, charts.LEVELS, _SAMPLE, study.horizon), strict=True))
+    section.sample, section.accepted = bands[infected]["sample"], bands[infected]["accepted"]
+    for name, values in observed.items():
+        charts.fit(axes := style.new_axes(top=0.42), study.start, bands[name], name, values, window)
+        section.curves.append(Chart.of(axes, f"Observed and fitted {name}."))
+        if name in later or name == study.projected:
+            axes = style.new_axes(top=0.42)
+            charts.projection(axes, study.start, bands[name], name, values, window, later.get(name))
+            section.curves.append(Chart.of(axes, f"Projected {name}. The fit ends at the dotted line."))
+    for name in dict.fromkeys([infected, *[study.projected] * (study.projected not in observed)]):
+        charts.band(axes := style.new_axes(top=0.42), study.start, bands[name], name, study.horizon)
+        style.legend(axes)
+        section.curves.append(Chart.of(axes, f"{'The infected, I,' if name == 'I' else name} over time."))
+    if study.projected in later and len(known := np.flatnonzero(np.isfinite(later[study.projected]))):
+        band: dict[str, Any] = bands[study.projected]
+        mean = band["mean" if band["accepted"] else "best"][known[-1]]
+        section.later = {"date": study.date(known[-1]), "reported": later[study.projected][known[-1]], "mean": mean}
+
+
+def _add_profiles(section: Section, accepted: Accepted) -> None:
+    lattice, found = accepted.cube.lattice, identifiability.survey(accepted)
+    section.verdicts = identifiability.verdicts(section.code, lattice, found)
+    for name in (group[0] for group in found if len(group) == 1):
+        charts.profile(axes := style.new_axes(style.SMALL), lattice, name, found[name,], accepted.epsilon)
+        section.profiles.append(Chart.of(axes, f"Least error along {name}"))
+    strengths = identifiability.trade_offs(found)
+    if pairs := [group for group in found if len(group) == 2]:
+        pair = max(pairs, key=lambda pair: abs(strengths.get(pair, 0)))
+        charts.pair_map(axes := style.new_axes(right=0.85), lattice, pair, found[pair])
+        why = ", the pair that trades off most" * (pair in strengths)
+        section.curves.append(Chart.of(axes, f"Least error over {pair[0]} and {pair[1]}{why}. Accepted cells are outlined."))
