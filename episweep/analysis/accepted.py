@@ -23,7 +23,9 @@ T = TypeVar("T")
 def quantities(study: Study) -> list[str]:
     """What can be asked of a point. The state and observables are those at the horizon."""
     model = study.model
-    return list(dict.fromkeys(["error", "projected", *model.outcomes, *model.observe, *model.names]))
+    return list(
+        dict.fromkeys(["error", "projected", *model.outcomes, *model.observe, *model.names])
+    )
 
 
 def check_quantity(study: Study, name: str) -> None:
@@ -89,7 +91,9 @@ class Points:
     def indices(self) -> NDArray[np.int64]:
         """Each point's flat index in the lattice."""
         total = np.zeros(len(self), dtype=np.int64)
-        for axis, (part, length) in enumerate(zip(self.box, self.layout.lattice.shape, strict=True)):
+        for axis, (part, length) in enumerate(
+            zip(self.box, self.layout.lattice.shape, strict=True)
+        ):
             total = total * length + self._place(axis) + part.start
         return total
 

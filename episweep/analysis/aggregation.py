@@ -53,7 +53,9 @@ def divide(reader: Reader, codes: Sequence[str], chosen: bool) -> Division:
     absent = [code for code in leaves if code not in wholes and code not in codes and not chosen]
     if missing := [code for code in absent if skipped.get(code, "").startswith(MISSING)]:
         remedy = "Name the others with --regions to sum them alone."
-        return Division(parts, [f"The sum is missing because {listing(missing)} is. {remedy}"], False)
+        return Division(
+            parts, [f"The sum is missing because {listing(missing)} is. {remedy}"], False
+        )
     return Division(parts, [f"The sum leaves out {listing(absent)}."] * bool(absent), bool(parts))
 
 
@@ -99,7 +101,9 @@ def aggregate(
         log.warning("The sum's quantiles assume that %s.", ASSUMPTIONS[assume])
     thresholds = thresholds_of(reader.study, epsilon)
     found = [threshold_rows(each, thresholds, outcome, levels) for each in sets]
-    rows = aggregate_rows(sets, found, division, thresholds, outcome, levels, assume == "independent")
+    rows = aggregate_rows(
+        sets, found, division, thresholds, outcome, levels, assume == "independent"
+    )
     return frame(rows, reader.study.simulated)
 
 
@@ -114,10 +118,14 @@ def aggregate_rows(
 ) -> list[Row]:
     """`found` holds the `threshold_rows` of each of `sets`."""
     spread = [f"q{level:g}" for level in levels]
-    by_region = [_with_fallback(e, rows, outcome, spread) for e, rows in zip(sets, found, strict=True)]
+    by_region = [
+        _with_fallback(e, rows, outcome, spread) for e, rows in zip(sets, found, strict=True)
+    ]
     rows: list[Row] = []
     for threshold, group in zip(thresholds, zip(*by_region, strict=True), strict=True):
-        parts = [(e, row) for e, row in zip(sets, group, strict=True) if e.cube.code in division.parts]
+        parts = [
+            (e, row) for e, row in zip(sets, group, strict=True) if e.cube.code in division.parts
+        ]
         total = group[0] | {
             "region": "sum",
             "epsilon": math.nan if threshold.unit else threshold.value,
@@ -131,17 +139,23 @@ def aggregate_rows(
     return rows
 
 
-def _with_fallback(accepted: Accepted, found: Sequence[Row], outcome: str, spread: Sequence[str]) -> list[Row]:
+def _with_fallback(
+    accepted: Accepted, found: Sequence[Row], outcome: str, spread: Sequence[str]
+) -> list[Row]:
     rows = []
     for row in map(dict, found):
         if empty := not row.pop("count"):
             best = accepted.below(math.inf).top(1, outcome)
-            row |= dict.fromkeys(("min", "max", "mean", *spread), best[0, 2] if len(best) else math.nan)
+            row |= dict.fromkeys(
+                ("min", "max", "mean", *spread), best[0, 2] if len(best) else math.nan
+            )
         rows.append({k: row[k] for k in list(row)[:5]} | {"fallback": empty} | row)
     return rows
 
 
-def _independent(parts: Sequence[tuple[Accepted, Row]], outcome: str, levels: Sequence[float]) -> list[float]:
+def _independent(
+    parts: Sequence[tuple[Accepted, Row]], outcome: str, levels: Sequence[float]
+) -> list[float]:
     rng, total = np.random.default_rng(0), np.zeros(_DRAWS)
     for accepted, row in parts:
         _, (values,), _ = accepted.below(row["epsilon"]).sample(_DRAWS, outcome)

@@ -12,13 +12,17 @@ from episweep.regions.simulated import truth
 from episweep.storage.store import Reader
 
 SIMULATED = "The observations are simulated from known parameters. They are not real data."
-PLACEHOLDER = "the population is a placeholder, so the projections mean little. Put in the real one."
+PLACEHOLDER = (
+    "the population is a placeholder, so the projections mean little. Put in the real one."
+)
 NOT_A_FORECAST = "An accepted set shows what the data so far cannot rule out. It is not a forecast."
 
 
 def about_data(reader: Reader) -> list[str]:
     """Simulated data, made-up populations, and regions that were left out."""
-    skipped = {code: [f"not fitted, because {why}"] for code, why in reader.manifest.skipped.items()}
+    skipped = {
+        code: [f"not fitted, because {why}"] for code, why in reader.manifest.skipped.items()
+    }
     guessed = {r.code: [PLACEHOLDER] for r in reader.study.regions if r.placeholder}
     return [SIMULATED] * reader.study.simulated + by_text(guessed) + by_text(skipped)
 
@@ -28,7 +32,9 @@ def about_best(rows: Sequence[Row]) -> list[str]:
     if edges := [row["on_edge"].split() for row in rows if row["on_edge"]]:
         counts = Counter(name for names in edges for name in names).most_common()
         which = listing(f"{name} in {n}" if len(rows) > 1 else name for name, n in counts)
-        fits = f"{len(edges)} of {len(rows)} best fits lie" if len(rows) > 1 else "The best fit lies"
+        fits = (
+            f"{len(edges)} of {len(rows)} best fits lie" if len(rows) > 1 else "The best fit lies"
+        )
         lines.append(
             f"{fits} on an edge of the range searched ({which}). A better fit may lie outside it, "
             "so do not read those values as estimates."
@@ -44,7 +50,10 @@ def about_best(rows: Sequence[Row]) -> list[str]:
 def about_empty(regions: Sequence[str], threshold: str) -> list[str]:
     if not regions:
         return []
-    return [f"{listing(regions, 20)}: no point is accepted at ε = {threshold}, so the best fit stands in."]
+    return [
+        f"{listing(regions, 20)}: no point is accepted at ε = {threshold}, so the best fit stands "
+        "in."
+    ]
 
 
 def about_parameters(verdicts: Sequence[Row]) -> list[str]:
@@ -52,7 +61,9 @@ def about_parameters(verdicts: Sequence[Row]) -> list[str]:
     free = Counter(row["parameter"] for row in verdicts if row["verdict"] == FREE).most_common()
     if not free:
         return []
-    which = listing(f"{name} (in {n} of {regions} regions)" if regions > 1 else name for name, n in free)
+    which = listing(
+        f"{name} (in {n} of {regions} regions)" if regions > 1 else name for name, n in free
+    )
     return [f"The data does not identify {which}: accepted points span almost the whole axis."]
 
 

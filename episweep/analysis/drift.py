@@ -46,8 +46,12 @@ def drift(store: StoreLike, *, regions: Regions = None) -> "pd.DataFrame":
         points = [cube.lattice.point(indices[day]) for day in days]
         found[cube.code] = [
             {"region": cube.code, "fit_until": cube.study.date(day)}
-            | fit_row(cube.study, cube.lattice, errors[day], point, {"projected": result["projected"]})
-            for day, point, result in zip(days, points, point_results(kernel, points) if points else [], strict=True)
+            | fit_row(
+                cube.study, cube.lattice, errors[day], point, {"projected": result["projected"]}
+            )
+            for day, point, result in zip(
+                days, points, point_results(kernel, points) if points else [], strict=True
+            )
         ]
     reader.save("drift", {code: records(rows) for code, rows in found.items()})
     return frame([row for rows in found.values() for row in rows], reader.study.simulated)

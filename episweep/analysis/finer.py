@@ -12,18 +12,20 @@ from episweep.analysis.accepted import Accepted
 from episweep.analysis.profiles import profiles
 from episweep.analysis.queries import all_points
 from episweep.analysis.tables import replacing
-from episweep.study.writing import study_text
 from episweep.storage.store import StoreLike
 from episweep.study.axes import Axis
 from episweep.study.lattice import Floats
 from episweep.study.loading import revise
 from episweep.study.schema import Region, Regions, Study
 from episweep.study.thresholds import ThresholdLike, parse_thresholds
+from episweep.study.writing import study_text
 
 _GROWTH = 8  # the most that halving steps may multiply a lattice's size by
 
 
-def finer_study(store: StoreLike, epsilon: ThresholdLike = "1.1x", *, regions: Regions = None) -> Study:
+def finer_study(
+    store: StoreLike, epsilon: ThresholdLike = "1.1x", *, regions: Regions = None
+) -> Study:
     """The store's study with each axis cut to the accepted range and its step halved.
 
     An axis whose end is accepted is extended by a quarter, without crossing 0 or the study's
@@ -70,16 +72,24 @@ def _region(accepted: Accepted) -> Region:
     for name in sorted(axes, key=lambda name: -len(axes[name])):
         if math.prod(map(len, axes.values())) > _GROWTH * lattice.size:
             axes[name] = choices[name][1]
-    written: dict[str, Any] = {n: Axis.model_validate([lattice.shown(n, x) for x in v]) for n, v in axes.items()}
+    written: dict[str, Any] = {
+        n: Axis.model_validate([lattice.shown(n, x) for x in v]) for n, v in axes.items()
+    }
     return cube.region.model_copy(update={"parameters": cube.region.parameters | written})
 
 
-def _axis(values: Floats, inside: Any, step: float, dated: bool, limits: tuple[float, float]) -> list[float]:
+def _axis(
+    values: Floats, inside: Any, step: float, dated: bool, limits: tuple[float, float]
+) -> list[float]:
     last, extra = len(values) - 1, max(1, len(values) // 4)
     low = inside[0] - (extra if inside[0] == 0 else step)
     high = inside[-1] + (extra if inside[-1] == last else step)
     places = np.arange(low, high + step / 2, step)
-    uneven = values[0] > 0 and not dated and not np.allclose(np.diff(values, 2), 0, atol=1e-9 * values[-1])
+    uneven = (
+        values[0] > 0
+        and not dated
+        and not np.allclose(np.diff(values, 2), 0, atol=1e-9 * values[-1])
+    )
     scaled = np.log(values) if uneven else values
     new = np.interp(places, np.arange(last + 1), scaled)
     new += np.minimum(places, 0) * (scaled[1] - scaled[0])

@@ -18,7 +18,12 @@ from episweep.study.thresholds import ThresholdLike
 if TYPE_CHECKING:
     import pandas as pd
 
-PINNED, LOOSE, FREE, EMPTY = "pinned down", "loosely bounded", "not identified", "no accepted points"
+PINNED, LOOSE, FREE, EMPTY = (
+    "pinned down",
+    "loosely bounded",
+    "not identified",
+    "no accepted points",
+)
 _NARROW, _WIDE = 1 / 3, 0.8  # the accepted range, as a share of the axis
 _TRADE_OFF = 0.6
 _MOST_PAIR_CELLS = 250_000
@@ -27,7 +32,9 @@ _MOST_PAIR_CELLS = 250_000
 def survey(accepted: Accepted) -> dict[Names, Profile]:
     """The profile of every axis and every pair of axes."""
     lengths = {name: len(x) for name, x in accepted.cube.lattice.axes.items() if len(x) > 1}
-    pairs = [p for p in combinations(lengths, 2) if lengths[p[0]] * lengths[p[1]] <= _MOST_PAIR_CELLS]
+    pairs = [
+        p for p in combinations(lengths, 2) if lengths[p[0]] * lengths[p[1]] <= _MOST_PAIR_CELLS
+    ]
     return profiles(accepted, [*((name,) for name in lengths), *pairs])
 
 
@@ -40,7 +47,10 @@ def trade_offs(found: Mapping[Names, Profile]) -> dict[Names, float]:
     scores = {}
     for group, profile in found.items():
         if len(group) == 1 and np.count_nonzero(profile.accepted) > 1:
-            share, places = profile.accepted / profile.accepted.sum(), np.arange(len(profile.accepted))
+            share, places = (
+                profile.accepted / profile.accepted.sum(),
+                np.arange(len(profile.accepted)),
+            )
             centred = places - share @ places
             scores[group[0]] = centred / np.sqrt(share @ centred**2)
     names = list(scores)
@@ -79,9 +89,17 @@ def verdicts(code: str, lattice: Lattice, found: Mapping[Names, Profile]) -> lis
                 "best": lattice.shown(name, axis[least]) if valid else np.nan,
                 "low": lattice.shown(name, axis[low]) if len(inside) else np.nan,
                 "high": lattice.shown(name, axis[high]) if len(inside) else np.nan,
-                "verdict": EMPTY if not len(inside) else PINNED if narrow else FREE if span >= _WIDE else LOOSE,
+                "verdict": EMPTY
+                if not len(inside)
+                else PINNED
+                if narrow
+                else FREE
+                if span >= _WIDE
+                else LOOSE,
                 "edge": "" if flat else {0: "lower", len(axis) - 1: "upper"}.get(least, ""),
-                "trades_off_with": " ".join(b if a == name else a for a, b in strong if name in (a, b)),
+                "trades_off_with": " ".join(
+                    b if a == name else a for a, b in strong if name in (a, b)
+                ),
             }
         )
     return rows

@@ -19,7 +19,11 @@ if TYPE_CHECKING:
 
 
 def joint(
-    store: StoreLike, shared: str | Sequence[str], *, regions: Regions = None, where: str | None = None
+    store: StoreLike,
+    shared: str | Sequence[str],
+    *,
+    regions: Regions = None,
+    where: str | None = None,
 ) -> "pd.DataFrame":
     """The values of `shared` with the least mean error, when the rest is free in each region.
 
@@ -35,15 +39,15 @@ def joint(
         parts = divide(sets[0].reader, [each.cube.code for each in sets], True).parts
         sets = [each for each in sets if each.cube.code in parts] or sets
     first = sets[0].cube
-    total, own = np.zeros(()), []
+    total, own = np.zeros(()), list[float]()
     for each in sets:
         check_axes(each.cube, names)
         names = tuple(name for name in first.lattice.axes if name in names)
         for name in names:
             if not np.array_equal(each.cube.lattice.axes[name], first.lattice.axes[name]):
                 raise InputError(
-                    f"{name} has other values in {each.cube.code} than in {first.code}, so it cannot "
-                    "be shared. Leave it out, or choose regions with the same axis."
+                    f"{name} has other values in {each.cube.code} than in {first.code}, so it "
+                    "cannot be shared. Leave it out, or choose regions with the same axis."
                 )
         least = profiles(each, [names])[names].error
         total, own = total + least, [*own, float(least.min())]
@@ -53,7 +57,9 @@ def joint(
             "parameters, loosen `where`, or leave out regions."
         )
     place = np.unravel_index(total.argmin(), total.shape)
-    tests = [f"{n} == {float(first.lattice.axes[n][i])!r}" for n, i in zip(names, place, strict=True)]
+    tests = [
+        f"{n} == {float(first.lattice.axes[n][i])!r}" for n, i in zip(names, place, strict=True)
+    ]
     condition = " and ".join([*tests, f"({where or 1})"])
     rows = [
         best_rows(replace(each, where=condition))[0]

@@ -30,7 +30,9 @@ class Space:
         # A date acts through a switch, and the error has no slope in it.
         axes = {n: x for n, x in kernel.lattice.axes.items() if n not in kernel.lattice.dated}
         limits = {n: kernel.study.bounds.get(n, (x[0], x[-1])) for n, x in axes.items()}
-        limits = {n: (min(a, axes[n][0]), max(b, axes[n][-1])) for n, (a, b) in limits.items() if a < b}
+        limits = {
+            n: (min(a, axes[n][0]), max(b, axes[n][-1])) for n, (a, b) in limits.items() if a < b
+        }
         return cls(list(limits), *np.array(list(limits.values()), dtype=float).reshape(-1, 2).T)
 
     def _warp(self, values: Floats) -> Floats:
@@ -43,14 +45,18 @@ class Space:
 
     def unit(self, point: Mapping[str, float]) -> Floats:
         low, high = self._warp(self.low), self._warp(self.high)
-        return np.clip((self._warp(np.array([point[n] for n in self.names])) - low) / (high - low), 0, 1)
+        return np.clip(
+            (self._warp(np.array([point[n] for n in self.names])) - low) / (high - low), 0, 1
+        )
 
     def points(self, units: Floats, start: Mapping[str, float]) -> dict[str, Floats]:
         """Every parameter at each row of `units`; those that are not free stay as in `start`."""
         low, high = self._warp(self.low), self._warp(self.high)
         warped = low + units * (high - low)
         with np.errstate(over="ignore"):
-            values = np.clip(np.where(self._logarithmic, np.exp(warped), warped), self.low, self.high)
+            values = np.clip(
+                np.where(self._logarithmic, np.exp(warped), warped), self.low, self.high
+            )
         kept = {name: np.full(len(units), value) for name, value in start.items()}
         return kept | dict(zip(self.names, values.T, strict=True))
 
@@ -63,17 +69,23 @@ def residuals(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
     for name, target in kernel.targets.items():
         curve = np.broadcast_to(path[name], path[study.model.state[0]].shape)
         with np.errstate(all="ignore"):
-            model = curve[target.days] - (curve[target.previous] if study.loss.values == "daily" else 0)
+            model = curve[target.days] - (
+                curve[target.previous] if study.loss.values == "daily" else 0
+            )
             observed, weights = (x[target.days, None] for x in (target.values, target.weights))
             terms = weights * target.scale[-1] * loss_terms(study.loss, model, observed)
             parts.append(np.sign(model - observed) * np.sqrt(np.maximum(terms, 0)))
     result = np.vstack(parts)
     for text in (*study.model.constraints, *study.constraints):
-        result = np.where(evaluate(parse(text, study.model.names, study.start), path), result, np.nan)
+        result = np.where(
+            evaluate(parse(text, study.model.names, study.start), path), result, np.nan
+        )
     return result
 
 
-def search(kernel: Kernel, space: Space, start: Mapping[str, float], method: str) -> dict[str, Floats]:
+def search(
+    kernel: Kernel, space: Space, start: Mapping[str, float], method: str
+) -> dict[str, Floats]:
     """The points that the search passed through. The caller checks them up to the horizon."""
     from scipy import optimize
 
@@ -119,4 +131,7 @@ def search(kernel: Kernel, space: Space, start: Mapping[str, float], method: str
             options={"maxiter": _ITERATIONS, "ftol": 1e-12},
         )
         visited.append(found.x)
-    return space.points(np.array(visited), start)
+    units = np.array(visited)  # a value that has crept to within 1e-40 of a bound is on it
+    return space.points(
+        np.where(np.abs(units - units.round()) < 1e-10, units.round(), units), start
+    )

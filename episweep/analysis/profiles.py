@@ -62,7 +62,9 @@ def _shard(points: Points, places: list[tuple[int, ...]], epsilon: float) -> tup
     return points.box, _reductions(errors, places, np.minimum), _reductions(inside, places, np.add)
 
 
-def _reductions(values: NDArray[Any], places: list[tuple[int, ...]], how: np.ufunc) -> list[NDArray[Any]]:
+def _reductions(
+    values: NDArray[Any], places: list[tuple[int, ...]], how: np.ufunc
+) -> list[NDArray[Any]]:
     """Long axes go first and partial results are shared, so few passes touch the whole shard."""
     known: dict[tuple[int, ...], NDArray[Any]] = {(): values}
     longest = sorted(range(values.ndim), key=lambda axis: -values.shape[axis])
@@ -71,7 +73,9 @@ def _reductions(values: NDArray[Any], places: list[tuple[int, ...]], how: np.ufu
         dropped = tuple(axis for axis in longest if axis not in place)
         for n in range(1, len(dropped) + 1):
             if dropped[:n] not in known:
-                known[dropped[:n]] = how.reduce(known[dropped[: n - 1]], dropped[n - 1], keepdims=True)
+                known[dropped[:n]] = how.reduce(
+                    known[dropped[: n - 1]], dropped[n - 1], keepdims=True
+                )
         kept = known[dropped].transpose([*place, *dropped])
         results.append(kept.reshape(kept.shape[: len(place)]))
     return results
@@ -85,7 +89,7 @@ def profile(
     regions: Regions = None,
     where: str | None = None,
 ) -> "pd.DataFrame":
-    """For each value of a parameter, or each pair of values of two, how well the data can be fitted.
+    """How well the data can be fitted at each value of a parameter, or of a pair of them.
 
     Returns:
         The columns region, the parameters, error (the least over all other axes), count (accepted
@@ -102,6 +106,8 @@ def profile(
         rows += [
             {"region": each.cube.code, **dict(zip(names, point, strict=True))}
             | {"error": error, "count": count, "share": count / total}
-            for point, error, count in zip(values, found.error.flat, found.accepted.flat, strict=True)
+            for point, error, count in zip(
+                values, found.error.flat, found.accepted.flat, strict=True
+            )
         ]
     return frame(rows, sets[0].cube.study.simulated)

@@ -38,11 +38,17 @@ def accepted_sets(
 
 
 def thresholds_of(study: Study, epsilon: Epsilons) -> list[Threshold]:
-    return parse_thresholds(study.thresholds if epsilon is None else epsilon) or thresholds_of(study, None)
+    return parse_thresholds(study.thresholds if epsilon is None else epsilon) or thresholds_of(
+        study, None
+    )
 
 
 def fit_row(
-    study: Study, lattice: Lattice, error: float, point: Mapping[str, float], results: Mapping[str, float]
+    study: Study,
+    lattice: Lattice,
+    error: float,
+    point: Mapping[str, float],
+    results: Mapping[str, float],
 ) -> Row:
     """One fit in the columns of `best`. An empty `point` is a region without any valid fit."""
     shown = {n: lattice.shown(n, point[n]) if point else math.nan for n in study.model.parameters}
@@ -60,7 +66,9 @@ def best_rows(accepted: Accepted, count: int = 1, outcomes: bool = False) -> lis
     study, lattice = accepted.cube.study, accepted.cube.lattice
     names = ["projected", *(study.model.outcomes if outcomes else ())]
     rows = [
-        fit_row(study, lattice, error, lattice.point(int(index)), dict(zip(names, rest, strict=True)))
+        fit_row(
+            study, lattice, error, lattice.point(int(index)), dict(zip(names, rest, strict=True))
+        )
         for index, error, *rest in accepted.top(count, *names).tolist()
     ]
     return rows or [fit_row(study, lattice, math.inf, {}, dict.fromkeys(names, math.nan))]
@@ -88,7 +96,10 @@ def best(
     if top < 1:
         raise InputError(f"top is {top}. Ask for 1 or more points.")
     sets = all_points(store, regions, where)
-    return frame([row for each in sets for row in best_rows(each, top, outcomes)], sets[0].cube.study.simulated)
+    return frame(
+        [row for each in sets for row in best_rows(each, top, outcomes)],
+        sets[0].cube.study.simulated,
+    )
 
 
 def threshold_rows(
@@ -102,10 +113,14 @@ def threshold_rows(
         found = statistics.quantiles(accepted.below(epsilon), outcome, defined, levels)
         row = {"region": accepted.cube.code, "epsilon": epsilon, **summary}
         row |= {f"q{level:g}": value for level, value in zip(levels, found, strict=True)}
-        rows.append(row | ({"threshold": str(threshold)} if any(t.unit for t in thresholds) else {}))
+        rows.append(
+            row | ({"threshold": str(threshold)} if any(t.unit for t in thresholds) else {})
+        )
         if defined < summary["count"]:
             undefined = summary["count"] - defined
-            log.warning("%s: %s is undefined at %d accepted points.", row["region"], outcome, undefined)
+            log.warning(
+                "%s: %s is undefined at %d accepted points.", row["region"], outcome, undefined
+            )
     return rows
 
 
@@ -137,9 +152,9 @@ def query(
     thresholds, levels = thresholds_of(study, epsilon), statistics.check_levels(quantiles)
     rows = [row for each in sets for row in threshold_rows(each, thresholds, outcome, levels)]
     declared = study.model.outcomes.get(outcome)
-    if declared and declared.kind.endswith("_day"):
-        if cut := dict.fromkeys(row["region"] for row in rows if row["max"] == study.horizon):
-            log.warning("%s: %s reaches the horizon, so it may really be later.", listing(cut), outcome)
+    cut = dict.fromkeys(row["region"] for row in rows if row["max"] == study.horizon)
+    if cut and declared and declared.kind.endswith("_day"):
+        log.warning("%s: %s reaches the horizon, so it may really be later.", listing(cut), outcome)
     return frame(rows, study.simulated)
 
 

@@ -58,7 +58,10 @@ def refine(
     calls = ((each.cube.kernel(), _distinct_starts(each, starts), method) for each in sets)
     found = dict(zip((each.cube.code for each in sets), reader.map(_optima, calls), strict=True))
     reader.save("refine", {code: records(rows) for code, rows in found.items()})
-    table = frame([r for rows in found.values() for r in rows[: None if all_optima else 1]], reader.study.simulated)
+    table = frame(
+        [r for rows in found.values() for r in rows[: None if all_optima else 1]],
+        reader.study.simulated,
+    )
     return table if outcomes else table.drop(columns=list(reader.study.model.outcomes))
 
 
@@ -71,7 +74,9 @@ def _distinct_starts(accepted: Accepted, count: int) -> Floats:
     chosen: list[int] = []
     for apart in (2, 1):
         for i, place in enumerate(places):
-            if len(chosen) < count and all(np.abs(place - places[j]).max() >= apart for j in chosen):
+            if len(chosen) < count and all(
+                np.abs(place - places[j]).max() >= apart for j in chosen
+            ):
                 chosen.append(i)
     return best[chosen]
 

@@ -51,7 +51,7 @@ class Results(Store):
 
         cube = Reader(self).cube(code)
         study, lattice = cube.study, cube.lattice
-        dataset = xr.open_zarr(self.location, group=cube.shards.layout.path)
+        dataset: xr.Dataset = xr.open_zarr(self.location, group=cube.shards.layout.path)
         state = [dataset[f"state_{name}"] for name in study.model.state]
         axes = [xr.DataArray(values, dims=name) for name, values in lattice.axes.items()]
 
@@ -61,9 +61,13 @@ class Results(Store):
             shape = np.broadcast_shapes(*(array.shape for array in arrays))
             return np.broadcast_to(Namespace(study.model, values | others)[study.projected], shape)
 
-        projected = xr.apply_ufunc(project, *state, *axes, dask="parallelized", output_dtypes=[float])
+        projected = xr.apply_ufunc(
+            project, *state, *axes, dask="parallelized", output_dtypes=[float]
+        )
         about = {"long_name": f"{study.projected} on {study.date(study.horizon)}"}
-        return dataset.assign(projected=projected.transpose(*lattice.axes).drop_attrs(deep=False).assign_attrs(about))
+        return dataset.assign(
+            projected=projected.transpose(*lattice.axes).drop_attrs(deep=False).assign_attrs(about)
+        )
 
     def __getitem__(self, code: str) -> "xr.Dataset":
         return self.region(code)

@@ -85,32 +85,57 @@ def scenarios(
         raise InputError("Refined optima are no accepted set. Leave out `epsilon` and `where`.")
     calls = []
     for each in sets:
-        first = date_argument(start, "start") if start else study.date(study.window(each.cube.region).stop)
+        first = (
+            date_argument(start, "start")
+            if start
+            else study.date(study.window(each.cube.region).stop)
+        )
         plans = _plans(study, first, values or {}, multiply or {}, delays, days)
         points, total = _refined(each) if refined else _points(each, sample if epsilon else 0)
         calls.append((Kernel(each.cube.study, each.cube.region), plans, points, total, days))
     found = dict(zip((each.cube.code for each in sets), reader.map(_run, calls), strict=True))
-    if short := [code for code, rows in found.items() if any(r["points"] < rows[0]["points"] for r in rows)]:
-        log.warning("%s: some trajectories turn negative or diverge, and are left out.", listing(short))
+    if short := [
+        code for code, rows in found.items() if any(r["points"] < rows[0]["points"] for r in rows)
+    ]:
+        log.warning(
+            "%s: some trajectories turn negative or diverge, and are left out.", listing(short)
+        )
     reader.save("scenarios", {code: records(rows) for code, rows in found.items()})
     return frame([row for rows in found.values() for row in rows], study.simulated)
 
 
 def _plans(
-    study: Study, start: dt.date, values: Mapping[str, Any], factors: Mapping[str, Any], delays: Sequence[int], days: int
+    study: Study,
+    start: dt.date,
+    values: Mapping[str, Any],
+    factors: Mapping[str, Any],
+    delays: Sequence[int],
+    days: int,
 ) -> list[Scenario]:
     system = System.of(study)
-    acting = [n for n in study.model.parameters if n in symbols_of([*system.rates, *system.delayed.values()])]
+    acting = [
+        n
+        for n in study.model.parameters
+        if n in symbols_of([*system.rates, *system.delayed.values()])
+    ]
     if not values and not factors:
-        raise InputError(f"Say what changes, with --set NAME=VALUE or --multiply NAME=FACTOR: {listing(acting)}.")
+        raise InputError(
+            f"Say what changes, with --set NAME=VALUE or --multiply NAME=FACTOR: {listing(acting)}."
+        )
     if both := set(values) & set(factors):
         raise InputError(f"{listing(both)} is both set and multiplied. Choose one.")
     options = []
     for name, given in [*values.items(), *factors.items()]:
         if name not in acting:
-            why = "is in no rate, so it cannot change on the way" if name in study.model.parameters else "is not a parameter"
+            why = (
+                "is in no rate, so it cannot change on the way"
+                if name in study.model.parameters
+                else "is not a parameter"
+            )
             raise InputError(f"'{name}' {why}. {suggest(name, acting)}")
-        items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        items = (
+            list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        )
         sign, form = ("=", "{1}") if name in values else ("×", "{0} * ({1})")
         options.append([(f"{name} {sign} {x}", name, form.format(name, x)) for x in items])
         for _, _, text in options[-1]:
@@ -119,9 +144,13 @@ def _plans(
             except ValueError as error:
                 raise InputError(f"{name}: {error}") from None
     if not 1 <= np.prod([len(delays), *map(len, options)], dtype=float) <= _MOST_SCENARIOS:
-        raise InputError(f"Give between 1 and {_MOST_SCENARIOS:,} combinations of values and delays.")
+        raise InputError(
+            f"Give between 1 and {_MOST_SCENARIOS:,} combinations of values and delays."
+        )
     if not 0 < study.day(start) + min(delays) <= study.day(start) + max(delays) <= days:
-        raise InputError(f"A change must start between {study.date(1)} and {study.date(days)}. Move it.")
+        raise InputError(
+            f"A change must start between {study.date(1)} and {study.date(days)}. Move it."
+        )
     return [Scenario(NO_CHANGE, None, {})] + [
         Scenario(
             ", ".join([*(label for label, _, _ in changes), *[f"{delay:+d} d"] * bool(delay)]),
@@ -153,21 +182,43 @@ def _refined(accepted: Accepted) -> tuple[dict[str, Floats], int]:
         parsed = as_number_or_date(value)
         return date_to_time(parsed, study.start) if isinstance(parsed, dt.date) else parsed
 
-    return {n: np.array([number(row[n]) for row in rows]) for n in study.model.parameters}, len(rows)
+    return {n: np.array([number(row[n]) for row in rows]) for n in study.model.parameters}, len(
+        rows
+    )
 
 
-def _run(kernel: Kernel, plans: list[Scenario], points: dict[str, Floats], total: int, days: int) -> list[Row]:
+def _run(
+    kernel: Kernel, plans: list[Scenario], points: dict[str, Floats], total: int, days: int
+) -> list[Row]:
     study, rows = kernel.study, []
     unchanged = None
     for plan in plans:
-        found = np.hstack([_outcomes(kernel, plan, batch, days) for batch in batches(study, points, days)])
+        found = np.hstack(
+            [_outcomes(kernel, plan, batch, days) for batch in batches(study, points, days)]
+        )
         unchanged = found[0] if unchanged is None else unchanged
-        named = {study.projected: found[0], "change": found[0] - unchanged, "peak": found[1], "peak_day": found[2]}
+        named = {
+            study.projected: found[0],
+            "change": found[0] - unchanged,
+            "peak": found[1],
+            "peak_day": found[2],
+        }
         row: Row = {"region": kernel.region.code, "scenario": plan.label, "start": plan.start}
         for name, values in named.items():
-            row |= {name: values[0], f"{name}_min": np.fmin.reduce(values), f"{name}_max": np.fmax.reduce(values)}
+            row |= {
+                name: values[0],
+                f"{name}_min": np.fmin.reduce(values),
+                f"{name}_max": np.fmax.reduce(values),
+            }
         peak_date = study.date(found[2, 0]) if np.isfinite(found[2, 0]) else None
-        rows.append(row | {"peak_date": peak_date, "points": int(np.isfinite(found[0]).sum()), "accepted": total})
+        rows.append(
+            row
+            | {
+                "peak_date": peak_date,
+                "points": int(np.isfinite(found[0]).sum()),
+                "accepted": total,
+            }
+        )
     return rows
 
 
@@ -175,8 +226,17 @@ def _outcomes(kernel: Kernel, plan: Scenario, points: dict[str, Floats], days: i
     """Rows of projection, peak and peak day; NaN for a trajectory that is not sound."""
     study = kernel.study
     fitted = Namespace(study.model, {**points, "N": population_of(kernel.region)})
-    changes = {n: evaluate(parse(x, study.model.constants, study.start), fitted) for n, x in plan.values.items()}
+    changes = {
+        n: evaluate(parse(x, study.model.constants, study.start), fitted)
+        for n, x in plan.values.items()
+    }
     path = kernel.trace(points, days, changes, date_to_time(plan.start or study.start, study.start))
     projected, peaking = over_time(study, path, study.projected), prevalence(study)
-    curve = over_time(study, path, peaking) if peaking else np.diff(projected, axis=0, prepend=projected[:1])
-    return np.where(is_sound(study, path), [projected[-1], curve.max(axis=0), curve.argmax(axis=0)], np.nan)
+    curve = (
+        over_time(study, path, peaking)
+        if peaking
+        else np.diff(projected, axis=0, prepend=projected[:1])
+    )
+    return np.where(
+        is_sound(study, path), [projected[-1], curve.max(axis=0), curve.argmax(axis=0)], np.nan
+    )

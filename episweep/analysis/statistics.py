@@ -36,7 +36,9 @@ class Summary:
         return Summary(*sums, np.minimum(self.low, other.low), np.maximum(self.high, other.high))
 
 
-def summarise(accepted: Accepted, epsilons: Sequence[float], outcome: str) -> list[dict[str, float]]:
+def summarise(
+    accepted: Accepted, epsilons: Sequence[float], outcome: str
+) -> list[dict[str, float]]:
     """Count, min, max and mean of `outcome` below each epsilon, from one pass."""
     limits, places = np.unique(
         as_stored(epsilons, accepted.cube.study.precision).astype(float), return_inverse=True
@@ -61,7 +63,11 @@ def summarise(accepted: Accepted, epsilons: Sequence[float], outcome: str) -> li
 def _summary(points: Points, limits: Floats, outcome: str) -> Summary:
     """By band: entry i covers the errors from limit i - 1 up to limit i."""
     size, values = len(limits), points.values(outcome)
-    band = np.searchsorted(limits, points["error"], "right") if size > 1 else np.zeros(len(points), int)
+    band = (
+        np.searchsorted(limits, points["error"], "right")
+        if size > 1
+        else np.zeros(len(points), int)
+    )
     summary = Summary.empty(size)
     summary.count[:] = np.bincount(band, minlength=size)
     if (undefined := np.isnan(values)).any():
@@ -128,7 +134,9 @@ def ranked(accepted: Accepted, outcome: str, count: int, ranks: Sequence[int]) -
     return [_value(key) for key, _, _ in searches]
 
 
-def _buckets(points: Points, outcome: str, prefixes: list[int], shift: int) -> list[NDArray[np.uint64]]:
+def _buckets(
+    points: Points, outcome: str, prefixes: list[int], shift: int
+) -> list[NDArray[np.uint64]]:
     values = points.values(outcome)
     bits = values[~np.isnan(values)].view(np.uint64)
     keys = np.where(bits >> 63, ~bits, bits | np.uint64(1 << 63))  # these sort as the floats do
@@ -136,7 +144,9 @@ def _buckets(points: Points, outcome: str, prefixes: list[int], shift: int) -> l
 
 
 def _histograms(points: Points, outcome: str, prefixes: list[int], shift: int) -> NDArray[np.int64]:
-    digits = (k >> (shift - _DIGIT) & (2**_DIGIT - 1) for k in _buckets(points, outcome, prefixes, shift))
+    digits = (
+        k >> (shift - _DIGIT) & (2**_DIGIT - 1) for k in _buckets(points, outcome, prefixes, shift)
+    )
     return np.stack([np.bincount(x.astype(np.int64), minlength=2**_DIGIT) for x in digits])
 
 

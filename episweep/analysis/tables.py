@@ -58,10 +58,16 @@ def readable(value: Any) -> str:
 
 def as_text(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
-    return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r") else text
+    return (
+        f"'{text}"
+        if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r")
+        else text
+    )
 
 
-def write_csv(rows: Iterable[Row], columns: Sequence[str], file: TextIO, header: bool = True) -> None:
+def write_csv(
+    rows: Iterable[Row], columns: Sequence[str], file: TextIO, header: bool = True
+) -> None:
     def cell(value: Any) -> Any:
         if isinstance(value, str) and value != "-inf":
             return as_text(value)

@@ -82,10 +82,16 @@ def simulate(
         if absent := [n for n, x in kernel.lattice.axes.items() if n not in given and len(x) > 1]:
             middle = {n: kernel.lattice.axes[n][len(kernel.lattice.axes[n]) // 2] for n in absent}
             example = " ".join(f"--set {n}={kernel.lattice.shown(n, x)}" for n, x in middle.items())
-            raise InputError(f"The study sweeps {listing(absent)}. Give each a value, such as: {example}")
+            raise InputError(
+                f"The study sweeps {listing(absent)}. Give each a value, such as: {example}"
+            )
         path = kernel.trace(kernel.lattice.point(0) | given, days)
         if not is_sound(study, path).all():
-            log.warning("%s: a compartment turns negative or diverges, so a sweep would mark this point invalid.", region.code)
+            log.warning(
+                "%s: a compartment turns negative or diverges, so a sweep would mark this point "
+                "invalid.",
+                region.code,
+            )
         names = dict.fromkeys([*model.compartments, *model.observe])
         columns = {name: over_time(study, path, name)[:, 0] for name in names}
         rows += [
@@ -100,7 +106,9 @@ def _parse_values(study: Study, values: Mapping[str, Any]) -> dict[str, float]:
     parsed = {}
     for name, text in values.items():
         if name not in study.model.parameters:
-            raise InputError(f"The model has no parameter '{name}'. {suggest(name, study.model.parameters)}")
+            raise InputError(
+                f"The model has no parameter '{name}'. {suggest(name, study.model.parameters)}"
+            )
         try:
             value = as_number_or_date(text)
         except ValueError as error:
@@ -126,7 +134,13 @@ def band_columns(
     nothing = np.full((len(labels), days + 1), np.nan)
     return [
         {"best": values[:, 0] if len(chosen) else nothing[0]}
-        | dict(zip(labels, np.quantile(values[:, 1:], [0, *levels, 1], axis=1) if total else nothing, strict=True))
+        | dict(
+            zip(
+                labels,
+                np.quantile(values[:, 1:], [0, *levels, 1], axis=1) if total else nothing,
+                strict=True,
+            )
+        )
         | {"mean": values[:, 1:].mean(axis=1) if total else nothing[0]}
         | {"sample": len(indices), "accepted": total}
         for values in map(np.hstack, curves)
@@ -159,12 +173,18 @@ def bands(
     study, levels = sets[0].reader.study, statistics.check_levels(quantiles)
     name, days = name or study.projected, checked_days(study, days)
     if name not in (known := [*study.model.observe, *study.model.state, *study.model.let]):
-        raise InputError(f"The model has no compartment or observable '{name}'. {suggest(name, known)}")
+        raise InputError(
+            f"The model has no compartment or observable '{name}'. {suggest(name, known)}"
+        )
     if not 1 <= sample * (days + 1) <= 50_000_000:
-        raise InputError(f"sample is {sample}. Choose a number from 1 to {50_000_000 // (days + 1):,}.")
+        raise InputError(
+            f"sample is {sample}. Choose a number from 1 to {50_000_000 // (days + 1):,}."
+        )
     time = {"day": np.arange(days + 1), "date": pd.date_range(study.start, periods=days + 1)}
     tables = [
-        pd.DataFrame({"region": e.cube.code, **time, **band_columns(e, [name], levels, sample, days)[0]})
+        pd.DataFrame(
+            {"region": e.cube.code, **time, **band_columns(e, [name], levels, sample, days)[0]}
+        )
         for e in sets
     ]
     table = pd.concat(tables, ignore_index=True)

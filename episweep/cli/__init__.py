@@ -32,7 +32,9 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _about(
-    version: bool = typer.Option(False, "--version", callback=_version, is_eager=True, help="Print the version."),
+    version: bool = typer.Option(
+        False, "--version", callback=_version, is_eager=True, help="Print the version."
+    ),
     debug: bool = typer.Option(False, "--debug", help="Show Dask's logs, and tracebacks."),
 ) -> None:
     """Calibrate epidemic models by sweeping a whole parameter lattice. Try: episweep run demo"""
@@ -55,7 +57,9 @@ def _stop(number: int, _: FrameType | None) -> None:
 class _Printer(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr)  # looked up now: a progress bar swaps it
+        print(
+            prefix + record.getMessage(), file=sys.stderr
+        )  # looked up now: a progress bar swaps it
 
 
 def main() -> None:
@@ -70,7 +74,9 @@ def main() -> None:
     try:
         app(prog_name="episweep")
     except _Stopped as stop:
-        resume = " Finished shards are kept: run the same command again to resume." * ("run" in sys.argv)
+        resume = " Finished shards are kept: run the same command again to resume." * (
+            "run" in sys.argv
+        )
         print(f"\nInterrupted by {signal.Signals(stop.args[0]).name}.{resume}", file=sys.stderr)
         sys.exit(128 + stop.args[0])
     except (EpisweepError, OSError) as error:

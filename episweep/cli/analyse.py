@@ -68,7 +68,9 @@ def query(
     """How many points are accepted, and what they project."""
     levels = o.numbers(quantiles, "--quantiles")
     with o.opened(store, cluster) as results:
-        table = results.query(o.words(epsilon), regions=regions, where=where, quantiles=levels, outcome=outcome)
+        table = results.query(
+            o.words(epsilon), regions=regions, where=where, quantiles=levels, outcome=outcome
+        )
     _show_ranges(table, style)
 
 
@@ -77,7 +79,9 @@ def aggregate(
     epsilon: o.Epsilons = None,
     where: o.Where = None,
     quantiles: o.Quantiles = None,
-    assume: Annotated[str, Option(help="For the sum's quantiles, regions err: together or independent.")] = "together",
+    assume: Annotated[
+        str, Option(help="For the sum's quantiles, regions err: together or independent.")
+    ] = "together",
     outcome: o.Outcome = "projected",
     regions: o.Regions = None,
     cluster: o.Cluster = None,
@@ -87,7 +91,12 @@ def aggregate(
     levels = o.numbers(quantiles, "--quantiles")
     with o.opened(store, cluster) as results:
         table = results.aggregate(
-            o.words(epsilon), regions=regions, where=where, quantiles=levels, assume=assume, outcome=outcome
+            o.words(epsilon),
+            regions=regions,
+            where=where,
+            quantiles=levels,
+            assume=assume,
+            outcome=outcome,
         )
     _show_ranges(table, style)
 
@@ -104,13 +113,18 @@ def curve(
 ) -> None:
     """Count and projection as curves over epsilon."""
     with o.opened(store, cluster) as results:
-        _show_ranges(results.curve(regions=regions, where=where, outcome=outcome, steps=steps, up_to=up_to), style)
+        _show_ranges(
+            results.curve(regions=regions, where=where, outcome=outcome, steps=steps, up_to=up_to),
+            style,
+        )
 
 
 def points(
     store: o.Store,
     epsilon: o.Epsilons = None,
-    output: Annotated[str | None, Option(metavar="FILE", help="Write to this .csv or .parquet file.")] = None,
+    output: Annotated[
+        str | None, Option(metavar="FILE", help="Write to this .csv or .parquet file.")
+    ] = None,
     where: o.Where = None,
     regions: o.Regions = None,
     cluster: o.Cluster = None,
@@ -121,13 +135,17 @@ def points(
         if output is None:
             show(results.points(o.one_epsilon(epsilon), regions=regions, where=where), style)
         else:
-            count = results.export_points(output, o.one_epsilon(epsilon), regions=regions, where=where)
+            count = results.export_points(
+                output, o.one_epsilon(epsilon), regions=regions, where=where
+            )
             log.info("Wrote %s points to %s.", f"{count:,}", output)
 
 
 def profile(
     store: o.Store,
-    parameters: Annotated[list[str], Option(metavar="R0,alpha", help="One swept parameter, or a pair.")],
+    parameters: Annotated[
+        list[str], Option(metavar="R0,alpha", help="One swept parameter, or a pair.")
+    ],
     epsilon: o.Epsilons = None,
     where: o.Where = None,
     regions: o.Regions = None,
@@ -136,7 +154,12 @@ def profile(
 ) -> None:
     """Least error and accepted points along a parameter."""
     with o.opened(store, cluster) as results:
-        show(results.profile(o.words(parameters) or [], o.one_epsilon(epsilon), regions=regions, where=where), style)
+        show(
+            results.profile(
+                o.words(parameters) or [], o.one_epsilon(epsilon), regions=regions, where=where
+            ),
+            style,
+        )
 
 
 def identify(
@@ -155,7 +178,9 @@ def identify(
 def bands(
     store: o.Store,
     epsilon: o.Epsilons = None,
-    name: Annotated[str | None, Option(help="A compartment or observable. Default: the projected one.")] = None,
+    name: Annotated[
+        str | None, Option(help="A compartment or observable. Default: the projected one.")
+    ] = None,
     quantiles: o.Quantiles = "0.05,0.5,0.95",
     sample: Annotated[int, Option(help="Sample a larger accepted set down to this size.")] = 2000,
     days: o.Days = None,
@@ -168,14 +193,22 @@ def bands(
     levels, threshold = o.numbers(quantiles, "--quantiles"), o.one_epsilon(epsilon)
     with o.opened(store, cluster) as results:
         table = results.bands(
-            threshold, name=name, regions=regions, where=where, quantiles=levels, sample=sample, days=days
+            threshold,
+            name=name,
+            regions=regions,
+            where=where,
+            quantiles=levels,
+            sample=sample,
+            days=days,
         )
     _show_ranges(table, style)
 
 
 def joint(
     store: o.Store,
-    shared: Annotated[list[str], Option(metavar="t_I,tau", help="The parameters that all regions share.")],
+    shared: Annotated[
+        list[str], Option(metavar="t_I,tau", help="The parameters that all regions share.")
+    ],
     where: o.Where = None,
     regions: o.Regions = None,
     cluster: o.Cluster = None,
@@ -189,22 +222,39 @@ def joint(
 def refine(
     store: o.Store,
     starts: Annotated[int, Option(help="How many distinct lattice points to start from.")] = 5,
-    method: Annotated[str | None, Option(help="trf or l-bfgs-b. Default: the one that suits the loss.")] = None,
-    all_optima: Annotated[bool, Option("--all", help="Print every distinct optimum, best first.")] = False,
+    method: Annotated[
+        str | None, Option(help="trf or l-bfgs-b. Default: the one that suits the loss.")
+    ] = None,
+    all_optima: Annotated[
+        bool, Option("--all", help="Print every distinct optimum, best first.")
+    ] = False,
     outcomes: o.Outcomes = False,
-    epsilon: Annotated[str, Option(metavar="E", help="The accepted set for the finer study.")] = "1.1x",
-    finer: Annotated[str | None, Option(metavar="FILE", help="The finer study. Default: next to the store.")] = None,
+    epsilon: Annotated[
+        str, Option(metavar="E", help="The accepted set for the finer study.")
+    ] = "1.1x",
+    finer: Annotated[
+        str | None, Option(metavar="FILE", help="The finer study. Default: next to the store.")
+    ] = None,
     regions: o.Regions = None,
     cluster: o.Cluster = None,
-    workers: Annotated[int | None, Option(metavar="N", help="Use N processes, not threads.")] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Local processes. Default: one for each core.")
+    ] = None,
     style: o.Output = TABLE,
 ) -> None:
     """Continuous optima, and a study with a finer lattice."""
     from episweep.analysis.finer import write_study
+    from episweep.storage.store import Reader, cpu_count
 
-    with o.opened(store, cluster, workers) as results:
+    # SciPy holds the GIL between calls of the kernel, so threads would take turns.
+    many = min(cpu_count(), len(Reader(store).shards(regions)) // 2)
+    with o.opened(
+        store, cluster, workers or (many if many > 1 and not cluster else None)
+    ) as results:
         study = results.finer_study(epsilon, regions=regions)
-        table = results.refine(regions=regions, starts=starts, method=method, all_optima=True, outcomes=outcomes)
+        table = results.refine(
+            regions=regions, starts=starts, method=method, all_optima=True, outcomes=outcomes
+        )
     _show_fits(table if all_optima else table.drop_duplicates("region"), style)
     if not all_optima and table.region.duplicated().any():
         log.info("There are %d distinct optima; --all prints them.", len(table))
@@ -214,15 +264,26 @@ def refine(
 
 def scenarios(
     store: o.Store,
-    start: Annotated[str | None, Option("--from", metavar="DATE", help="Default: the day after the fit.")] = None,
-    values: Annotated[
-        list[str] | None, Option("--set", metavar="NAME=VALUE,...", help="Such as alpha=0.1,0.2 or beta_3=beta_2.")
+    start: Annotated[
+        str | None, Option("--from", metavar="DATE", help="Default: the day after the fit.")
     ] = None,
-    multiply: Annotated[list[str] | None, Option(metavar="NAME=FACTOR,...", help="Such as alpha=1..10.")] = None,
-    delays: Annotated[str, Option(metavar="DAYS,...", help="Start this many days later, such as 0..7.")] = "0",
+    values: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE,...", help="Such as alpha=0.1,0.2 or beta_3=beta_2."),
+    ] = None,
+    multiply: Annotated[
+        list[str] | None, Option(metavar="NAME=FACTOR,...", help="Such as alpha=1..10.")
+    ] = None,
+    delays: Annotated[
+        str, Option(metavar="DAYS,...", help="Start this many days later, such as 0..7.")
+    ] = "0",
     epsilon: o.Epsilons = None,
-    refined: Annotated[bool, Option("--refined", help="Start from the optima that `refine` found.")] = False,
-    sample: Annotated[int, Option(help="Sample a larger accepted set down to this size; 0 uses all.")] = 20_000,
+    refined: Annotated[
+        bool, Option("--refined", help="Start from the optima that `refine` found.")
+    ] = False,
+    sample: Annotated[
+        int, Option(help="Sample a larger accepted set down to this size; 0 uses all.")
+    ] = 20_000,
     days: o.Days = None,
     where: o.Where = None,
     regions: o.Regions = None,
@@ -236,7 +297,9 @@ def scenarios(
         table = results.scenarios(
             start=start,
             values={n: o.alternatives(x) for n, x in o.assignments(values, "--set").items()},
-            multiply={n: o.alternatives(x) for n, x in o.assignments(multiply, "--multiply").items()},
+            multiply={
+                n: o.alternatives(x) for n, x in o.assignments(multiply, "--multiply").items()
+            },
             delays=[int(delay) for delay in o.numbers(delays, "--delays")],
             epsilon=o.one_epsilon(epsilon),
             refined=refined,
@@ -250,7 +313,9 @@ def scenarios(
     show(table, style)
 
 
-def drift(store: o.Store, regions: o.Regions = None, cluster: o.Cluster = None, style: o.Output = TABLE) -> None:
+def drift(
+    store: o.Store, regions: o.Regions = None, cluster: o.Cluster = None, style: o.Output = TABLE
+) -> None:
     """The best fit as the fitted window grows a day at a time."""
     with o.opened(store, cluster) as results:
         show(results.drift(regions=regions), style)
@@ -258,8 +323,13 @@ def drift(store: o.Store, regions: o.Regions = None, cluster: o.Cluster = None, 
 
 def report(
     store: o.Store,
-    output: Annotated[str | None, Option(metavar="FILE", help="Default: NAME-report.html, next to the store.")] = None,
-    data: Annotated[list[str] | None, Option(metavar="FILE", help="Later observations to draw over the projection.")] = None,
+    output: Annotated[
+        str | None, Option(metavar="FILE", help="Default: NAME-report.html, next to the store.")
+    ] = None,
+    data: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="Later observations to draw over the projection."),
+    ] = None,
     epsilon: o.Epsilons = None,
     regions: o.Regions = None,
     cluster: o.Cluster = None,
@@ -267,7 +337,25 @@ def report(
     """Write one self-contained HTML page."""
     with o.opened(store, cluster) as results:
         path = output or f"{_stem(results)}-report.html"
-        print(episweep.write_report(results, path, data=data, epsilon=o.one_epsilon(epsilon), regions=regions))
+        print(
+            episweep.write_report(
+                results, path, data=data, epsilon=o.one_epsilon(epsilon), regions=regions
+            )
+        )
 
 
-COMMANDS = (best, query, aggregate, curve, points, profile, identify, bands, joint, refine, scenarios, drift, report)
+COMMANDS = (
+    best,
+    query,
+    aggregate,
+    curve,
+    points,
+    profile,
+    identify,
+    bands,
+    joint,
+    refine,
+    scenarios,
+    drift,
+    report,
+)

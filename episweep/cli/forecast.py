@@ -9,23 +9,36 @@ from episweep.cli import options as o
 from episweep.cli.output import show
 from episweep.messages import log
 
-Target = Annotated[str | None, Option(metavar="NAME", help="A cumulative observable. Default: the projected one.")]
-File = Annotated[str | None, Option("--output", metavar="FILE", help="Write to this .csv or .parquet file.")]
-Page = Annotated[str | None, Option("--report", metavar="FILE", help="Also write an HTML page with charts.")]
+Target = Annotated[
+    str | None, Option(metavar="NAME", help="A cumulative observable. Default: the projected one.")
+]
+File = Annotated[
+    str | None, Option("--output", metavar="FILE", help="Write to this .csv or .parquet file.")
+]
+Page = Annotated[
+    str | None, Option("--report", metavar="FILE", help="Also write an HTML page with charts.")
+]
 Constants = Annotated[
     str | None,
     Option(
         metavar="TEXT",
-        help="For rescaled: 'paper', or a,b,c,t_o for each horizon with ';' between them. Default: searched.",
+        help="For rescaled: 'paper', or a,b,c,t_o for each horizon with ';' between them. "
+        "Default: searched.",
     ),
 ]
 
 
 def forecast(
     study: o.Study,
-    method: Annotated[str, Option(metavar="M", help="ensemble, naive, raw or rescaled.")] = "ensemble",
-    as_of: Annotated[str | None, Option(metavar="DATE", help="Use data up to this date. Default: all.")] = None,
-    days: Annotated[int | None, Option(metavar="K", help="Days ahead, 1 to 14. Default: 14.")] = None,
+    method: Annotated[
+        str, Option(metavar="M", help="ensemble, naive, raw or rescaled.")
+    ] = "ensemble",
+    as_of: Annotated[
+        str | None, Option(metavar="DATE", help="Use data up to this date. Default: all.")
+    ] = None,
+    days: Annotated[
+        int | None, Option(metavar="K", help="Days ahead, 1 to 14. Default: 14.")
+    ] = None,
     observable: Target = None,
     constants: Constants = None,
     data: o.Data = None,
@@ -62,11 +75,16 @@ def backtest(
     study: o.Study,
     first: Annotated[str, Option("--from", metavar="DATE", help="The first day to forecast from.")],
     last: Annotated[str, Option("--to", metavar="DATE", help="The last day to forecast from.")],
-    method: Annotated[list[str] | None, Option(metavar="M,...", help="Default: all four. naive is always scored.")] = None,
+    method: Annotated[
+        list[str] | None, Option(metavar="M,...", help="Default: all four. naive is always scored.")
+    ] = None,
     days: Annotated[int, Option(metavar="K", help="Days ahead, 1 to 14.")] = 7,
     by: Annotated[
         str | None,
-        Option(metavar="region,horizon", help="What to keep apart, or none. Default: both; in a table, none."),
+        Option(
+            metavar="region,horizon",
+            help="What to keep apart, or none. Default: both; in a table, none.",
+        ),
     ] = None,
     observable: Target = None,
     constants: Constants = None,
@@ -81,7 +99,9 @@ def backtest(
     """Score forecasts from each day of a period."""
     by = by or ("none" if style is o.Format.table and not output else "region,horizon")
     table = episweep.backtest(
-        *(study, first, last),
+        study,
+        first,
+        last,
         methods=o.words(method),
         days=days,
         by=[word for word in o.words([by]) or () if word != "none"],

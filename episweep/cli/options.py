@@ -30,7 +30,11 @@ class Command(TyperCommand):
         spread: list[str] = []
         for word in args:
             option = spread[-2] if len(spread) > 1 else ""
-            spread += [option, word] if option in _SEVERAL and _SEVERAL[option].fullmatch(word) else [word]
+            spread += (
+                [option, word]
+                if option in _SEVERAL and _SEVERAL[option].fullmatch(word)
+                else [word]
+            )
         return super().parse_args(ctx, spread)
 
 
@@ -44,41 +48,74 @@ def _text(name: str, metavar: str, text: str) -> Any:
     return Option(name, metavar=metavar, help=text, show_default=False)
 
 
-Study = Annotated[str, Argument(metavar="STUDY", help="A study file, or a built-in name such as demo or spain-2020.")]
+Study = Annotated[
+    str,
+    Argument(metavar="STUDY", help="A study file, or a built-in name such as demo or spain-2020."),
+]
 Store = Annotated[str, Argument(metavar="STORE", help="A store's folder or s3:// address.")]
-NewStore = Annotated[str | None, _text("--store", "PATH", "A folder or s3:// address. Default: NAME.zarr.")]
-Data = Annotated[list[str] | None, _text("--data", "FILE", "A data file or address, in place of the study's own.")]
+NewStore = Annotated[
+    str | None, _text("--store", "PATH", "A folder or s3:// address. Default: NAME.zarr.")
+]
+Data = Annotated[
+    list[str] | None,
+    _text("--data", "FILE", "A data file or address, in place of the study's own."),
+]
 Regions = Annotated[list[str] | None, _text("--regions", "MD,CT", "Only these regions.")]
 FitUntil = Annotated[str | None, _text("--fit-until", "DATE", "The last fitted date, or 'latest'.")]
-Cluster = Annotated[str | None, _text("--cluster", "ADDRESS|FILE", "A Dask scheduler's address, or a cluster file.")]
-Workers = Annotated[int | None, _text("--workers", "N", "The local cluster's size. Default: one for each core.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace the store. Other folders are never replaced.")]
+Cluster = Annotated[
+    str | None, _text("--cluster", "ADDRESS|FILE", "A Dask scheduler's address, or a cluster file.")
+]
+Workers = Annotated[
+    int | None, _text("--workers", "N", "The local cluster's size. Default: one for each core.")
+]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace the store. Other folders are never replaced.")
+]
 Output = Annotated[Format, Option("--format", help="How results are printed.")]
 Epsilons = Annotated[
     list[str] | None,
-    _text("--epsilon", "E...", "An error (0.3), a multiple of the best (1.2x) or a share of the points (1%)."),
+    _text(
+        "--epsilon",
+        "E...",
+        "An error (0.3), a multiple of the best (1.2x) or a share of the points (1%).",
+    ),
 ]
 Where = Annotated[str | None, _text("--where", "EXPR", 'A condition such as "R0 <= 5".')]
-Outcome = Annotated[str, Option("--outcome", metavar="NAME", help="An outcome, parameter, compartment or observable.")]
+Outcome = Annotated[
+    str,
+    Option("--outcome", metavar="NAME", help="An outcome, parameter, compartment or observable."),
+]
 Outcomes = Annotated[bool, Option("--outcomes", help="Add the outcomes that the model declares.")]
 Quantiles = Annotated[str | None, _text("--quantiles", "Q,...", "Levels between 0 and 1.")]
 Days = Annotated[int | None, _text("--days", "N", "The last day. Default: the study's horizon.")]
 
-RegionColumn = Annotated[str | None, _text("--region-column", "C", "The column that names the region.")]
+RegionColumn = Annotated[
+    str | None, _text("--region-column", "C", "The column that names the region.")
+]
 DateColumn = Annotated[str | None, _text("--date-column", "C", "The column of dates.")]
-Columns = Annotated[list[str] | None, _text("--column", "SERIES=C", "A column to read, such as deaths=Fallecidos.")]
+Columns = Annotated[
+    list[str] | None, _text("--column", "SERIES=C", "A column to read, such as deaths=Fallecidos.")
+]
 Counts = Annotated[str | None, _text("--counts", "KIND", "cumulative, daily or level.")]
-Series = Annotated[str | None, _text("--series", "NAME", "What a file counts, if no header says so.")]
+Series = Annotated[
+    str | None, _text("--series", "NAME", "What a file counts, if no header says so.")
+]
 DateOrder = Annotated[str | None, _text("--date-order", "ORDER", "dmy, mdy or ymd.")]
 Reading = Annotated[
     list[str] | None,
-    _text("--option", "KEY=VALUE", "Any other key of a study's `data`, such as sheet=Deaths or falls=repair."),
+    _text(
+        "--option",
+        "KEY=VALUE",
+        "Any other key of a study's `data`, such as sheet=Deaths or falls=repair.",
+    ),
 ]
 DecimalMark = Annotated[str | None, _text("--decimal", "MARK", "The decimal mark: . or ,")]
 
 
 def words(values: Sequence[str] | None) -> list[str] | None:
-    return [word for value in values for word in value.replace(",", " ").split()] if values else None
+    return (
+        [word for value in values for word in value.replace(",", " ").split()] if values else None
+    )
 
 
 def one_epsilon(values: Sequence[str] | None) -> str | None:
@@ -91,7 +128,9 @@ def numbers(text: str | None, option: str) -> list[float]:
     try:
         return [float(word) for word in alternatives(text or "")]
     except ValueError:
-        raise InputError(f"{option} is {brief(text)}. Write numbers with commas between them.") from None
+        raise InputError(
+            f"{option} is {brief(text)}. Write numbers with commas between them."
+        ) from None
 
 
 def alternatives(text: str) -> list[str]:
@@ -100,9 +139,14 @@ def alternatives(text: str) -> list[str]:
     for letter in text:
         depth += (letter == "(") - (letter == ")")
         items[-1:] = [items[-1], ""] if letter == "," and not depth else [items[-1] + letter]
-    spans = ((item.strip(), re.fullmatch(r"\s*(-?\d{1,4})\.\.(-?\d{1,4})\s*", item)) for item in items)
+    spans = (
+        (item.strip(), re.fullmatch(r"\s*(-?\d{1,4})\.\.(-?\d{1,4})\s*", item)) for item in items
+    )
     return [
-        str(x) for item, span in spans if item for x in (range(int(span[1]), int(span[2]) + 1) if span else [item])
+        str(x)
+        for item, span in spans
+        if item
+        for x in (range(int(span[1]), int(span[2]) + 1) if span else [item])
     ]
 
 
@@ -118,7 +162,9 @@ def assignments(values: Sequence[str] | None, option: str) -> dict[str, str]:
 
 
 @contextmanager
-def opened(store: str, cluster: str | None = None, workers: int | None = None) -> Iterator["Results"]:
+def opened(
+    store: str, cluster: str | None = None, workers: int | None = None
+) -> Iterator["Results"]:
     """A store, on a cluster if one is asked for. Tells what every answer from it must carry."""
     from episweep.analysis.caveats import about_data
     from episweep.analysis.results import Results

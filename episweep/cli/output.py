@@ -32,7 +32,9 @@ def show(table: "pd.DataFrame | Sequence[dict[str, Any]]", style: Format) -> Non
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         left = [any(isinstance(row[name], str) for row in rows) for name in columns]
         for line in cells:
-            padded = (c.ljust(w) if x else c.rjust(w) for c, w, x in zip(line, widths, left, strict=True))
+            padded = (
+                c.ljust(w) if x else c.rjust(w) for c, w, x in zip(line, widths, left, strict=True)
+            )
             print("  ".join(padded).rstrip())
     sys.stdout.flush()
 
@@ -58,7 +60,9 @@ def progress_bar() -> Iterator["Listener"]:
     from rich.console import Console
 
     columns = (rich.BarColumn(), rich.TaskProgressColumn(), rich.TimeRemainingColumn())
-    with rich.Progress("Sweeping", *columns, "left", console=Console(stderr=True), transient=True) as bar:
+    with rich.Progress(
+        "Sweeping", *columns, "left", console=Console(stderr=True), transient=True
+    ) as bar:
         task = bar.add_task("", total=None)
 
         def update(progress: "Progress") -> None:
@@ -76,5 +80,8 @@ class _Lines:
         then, done = self._last = self._last or (now, progress.done)
         if now - then >= _LOG_EVERY_SECONDS:
             left = (progress.points - progress.done) * (now - then) / (progress.done - done)
-            print(f"Sweeping: {progress.done / progress.points:.0%}, {duration(left)} left", file=sys.stderr)
+            print(
+                f"Sweeping: {progress.done / progress.points:.0%}, {duration(left)} left",
+                file=sys.stderr,
+            )
             self._last = now, progress.done

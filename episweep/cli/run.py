@@ -25,18 +25,28 @@ def run(
     fit_until: o.FitUntil = None,
     cluster: o.Cluster = None,
     workers: o.Workers = None,
-    processes: Annotated[bool, Option("--processes", help="Local workers are processes, not threads.")] = False,
+    processes: Annotated[
+        bool, Option("--processes", help="Local workers are processes, not threads.")
+    ] = False,
     prefect: Annotated[
-        bool | None, Option(help="Run as a Prefect flow. Default: only if a server is configured.", show_default=False)
+        bool | None,
+        Option(
+            help="Run as a Prefect flow. Default: only if a server is configured.",
+            show_default=False,
+        ),
     ] = None,
     overwrite: o.Overwrite = False,
-    report: Annotated[str | None, Option(metavar="FILE", help="Also write the HTML report.")] = None,
+    report: Annotated[
+        str | None, Option(metavar="FILE", help="Also write the HTML report.")
+    ] = None,
     style: o.Output = o.Format.table,
 ) -> None:
     """Sweep a study into a store, or resume it."""
     from episweep.flows import running, stages
 
-    request = stages.Request(study, store, data, regions, fit_until, None, cluster, workers, processes, overwrite)
+    request = stages.Request(
+        study, store, data, regions, fit_until, None, cluster, workers, processes, overwrite
+    )
     job = stages.prepare(request)
     with progress_bar() as listener:
         results = running.execute(request, job, prefect, [listener], report)
@@ -57,30 +67,48 @@ def _conclude(results: "Results", regions: list[str], style: o.Format) -> None:
     if study.simulated and style is o.Format.table:
         print("\nKnown / recovered parameters (simulated data):")
         pairs = caveats.known_beside_recovered(reader, best)
-        show([{k: " / ".join(map(readable, x)) if k != "region" else x for k, x in row.items()} for row in pairs], style)
+        show(
+            [
+                {k: " / ".join(map(readable, x)) if k != "region" else x for k, x in row.items()}
+                for row in pairs
+            ],
+            style,
+        )
     print(file=sys.stderr)
     for line in [*caveats.about_data(reader), *caveats.about_best(best)]:
         log.warning("%s", line)
     here = os.path.join(os.getcwd(), "")
     store, epsilon = shlex.quote(results.location.removeprefix(here)), study.thresholds[0]
-    commands = [f"query {store} --epsilon {epsilon}", f"aggregate {store} --epsilon {epsilon}", f"report {store}"]
+    commands = [
+        f"query {store} --epsilon {epsilon}",
+        f"aggregate {store} --epsilon {epsilon}",
+        f"report {store}",
+    ]
     log.info("\nNext:%s", "".join(f"\n  episweep {command}" for command in commands))
 
 
 def submit(
     study: o.Study,
-    cluster: Annotated[str, Option(metavar="FILE", help="A cluster file for SLURM, PBS, SGE or LSF.")],
+    cluster: Annotated[
+        str, Option(metavar="FILE", help="A cluster file for SLURM, PBS, SGE or LSF.")
+    ],
     store: o.NewStore = None,
     data: o.Data = None,
     regions: o.Regions = None,
     fit_until: o.FitUntil = None,
     overwrite: o.Overwrite = False,
-    single_job: Annotated[bool, Option("--single-job", help="Sweep inside one job; start no worker jobs.")] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Print the script and submit nothing.")] = False,
+    single_job: Annotated[
+        bool, Option("--single-job", help="Sweep inside one job; start no worker jobs.")
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Print the script and submit nothing.")
+    ] = False,
 ) -> None:
     """Submit the run as a batch job."""
     job = episweep.submit(
-        *(study, cluster, store),
+        study,
+        cluster,
+        store,
         data=data,
         regions=regions,
         fit_until=fit_until,
@@ -93,14 +121,18 @@ def submit(
         log.info("You can log out. Follow it with: episweep status %s", shlex.quote(job.store))
 
 
-def serve(port: Annotated[int, Option(help="The port, if a server has to be started.")] = 4200) -> None:
+def serve(
+    port: Annotated[int, Option(help="The port, if a server has to be started.")] = 4200,
+) -> None:
     """Offer the flows in the Prefect UI."""
     episweep.serve(port)
 
 
 def status(
     store: o.Store,
-    verify: Annotated[bool, Option("--verify", help="Read every chunk against its checksum.")] = False,
+    verify: Annotated[
+        bool, Option("--verify", help="Read every chunk against its checksum.")
+    ] = False,
     regions: o.Regions = None,
     cluster: o.Cluster = None,
     style: o.Output = o.Format.table,
@@ -112,7 +144,9 @@ def status(
         table = results.status(regions=regions, verify=verify)
     show(table, style)
     states = {state: table.region[table.state == state] for state in ("unfinished", "damaged")}
-    if problems := [f"{state} in {listing(codes)}" for state, codes in states.items() if len(codes)]:
+    if problems := [
+        f"{state} in {listing(codes)}" for state, codes in states.items() if len(codes)
+    ]:
         raise IncompleteStoreError(f"The store is {' and '.join(problems)}. {REPAIR}")
 
 

@@ -25,7 +25,9 @@ def _matching(pattern: str, example: str) -> AfterValidator:
 # These reach scheduler directives, which have no quoting that all schedulers share.
 Word = Annotated[str, _matching(r"[\w@:.,+/-]+", "letters, digits and @:.,+/- only")]
 Line = Annotated[str, _matching(r"[^\r\n]+", "one line")]
-Duration = Annotated[str, _matching(r"(\d+-)?\d+:[0-5]\d:[0-5]\d", "hours:minutes:seconds, such as 01:30:00")]
+Duration = Annotated[
+    str, _matching(r"(\d+-)?\d+:[0-5]\d:[0-5]\d", "hours:minutes:seconds, such as 01:30:00")
+]
 Memory = Annotated[str, _matching(r"(?i)[1-9]\d*(\.\d+)? ?[MGT]i?B?", "a size such as 4GB")]
 
 
@@ -36,7 +38,7 @@ def seconds(duration: str) -> int:
 
 
 class Resources(Schema):
-    cores: int = Field(1, ge=1)
+    cores: int = Field(default=1, ge=1)
     memory: Memory = "2GB"
     walltime: Duration = "12:00:00"
 
@@ -75,7 +77,9 @@ class ClusterFile(Resources):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.min_jobs > self.max_jobs:
-            raise Misplaced(("max_jobs",), f"it is below `min_jobs`. Make it {self.min_jobs} or more.")
+            raise Misplaced(
+                ("max_jobs",), f"it is below `min_jobs`. Make it {self.min_jobs} or more."
+            )
         if self.host and self.interface:
             raise Misplaced(("host",), "give `host` or `interface`, not both.")
         if seconds(self.walltime) < 60:

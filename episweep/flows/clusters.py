@@ -46,13 +46,19 @@ class ClusterChoice:
     processes: bool = False
 
     @classmethod
-    def of(cls, cluster: Any = None, workers: int | None = None, processes: bool = False) -> "ClusterChoice":
+    def of(
+        cls, cluster: Any = None, workers: int | None = None, processes: bool = False
+    ) -> "ClusterChoice":
         if workers is not None and not 1 <= workers <= 4096:
-            raise InputError(f"workers is {workers}. Use 1 or more; this machine has {cpu_count()} cores.")
+            raise InputError(
+                f"workers is {workers}. Use 1 or more; this machine has {cpu_count()} cores."
+            )
         if not cluster:
             return cls(workers=workers or cpu_count(), processes=processes)
         if workers or processes:
-            raise InputError("--workers and --processes size a local cluster. Leave them out with --cluster.")
+            raise InputError(
+                "--workers and --processes size a local cluster. Leave them out with --cluster."
+            )
         if is_scheduler_address(str(cluster)):
             return cls(address=str(cluster))
         batch = read_cluster_file(cluster)
@@ -77,8 +83,8 @@ class ClusterChoice:
                 client = Client(target, timeout=15, set_as_default=False)
             except (OSError, ValueError, TypeError, RuntimeError) as error:
                 raise InputError(
-                    f"Cannot reach a Dask scheduler at {target}: {error}. Check the address, and for "
-                    "tls:// the certificates in Dask's configuration."
+                    f"Cannot reach a Dask scheduler at {target}: {error}. Check the address, and "
+                    "for tls:// the certificates in Dask's configuration."
                 ) from None
             stack.callback(client.close)
             self._wait_for_a_worker(client)
@@ -107,7 +113,9 @@ class ClusterChoice:
             logs = self.batch.folder / "logs"
             log.info("Waiting for the first worker job. Worker logs are in %s.", logs)
         try:
-            client.wait_for_workers(1, timeout=seconds(self.batch.start_timeout) if self.batch else 60)
+            client.wait_for_workers(
+                1, timeout=seconds(self.batch.start_timeout) if self.batch else 60
+            )
         except TimeoutError:
             hint = f"See the queue, and the logs in {logs}." if self.batch else "Start some."
             raise EpisweepError(f"The cluster has no workers. {hint}") from None

@@ -61,7 +61,8 @@ def forecast(
         as_of: The last day of data to use; the data's last by default.
         days: How far ahead, up to 14, which is the default.
         observable: The series to forecast; the study's projected one by default.
-        constants: For `rescaled`: `"paper"`, or (a, b, c, t_o) for each horizon. Searched by default.
+        constants: For `rescaled`: `"paper"`, or (a, b, c, t_o) for each horizon. Searched by
+            default.
         output: Also write the table to this .csv or .parquet file.
         report: Also write an HTML page with fan charts.
 
@@ -70,7 +71,9 @@ def forecast(
     """
     if output:
         check_output(output)
-    result = run_forecast(study, method, as_of, days, Inputs(data, regions, observable, constants, cluster, workers))
+    result = run_forecast(
+        study, method, as_of, days, Inputs(data, regions, observable, constants, cluster, workers)
+    )
     return _deliver(result.table(), result, output, report)
 
 
@@ -103,10 +106,19 @@ def backtest(
     """
     by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
     if unknown := set(by) - {"region", "horizon"}:
-        raise InputError(f"Scores cannot be kept apart by {listing(unknown)}. Use region or horizon.")
+        raise InputError(
+            f"Scores cannot be kept apart by {listing(unknown)}. Use region or horizon."
+        )
     if output:
         check_output(output)
-    result = run_backtest(study, first, last, methods, days, Inputs(data, regions, observable, constants, cluster, workers))
+    result = run_backtest(
+        study,
+        first,
+        last,
+        methods,
+        days,
+        Inputs(data, regions, observable, constants, cluster, workers),
+    )
     return _deliver(result.table(by), result, output, report)
 
 
@@ -121,16 +133,23 @@ def run_forecast(
     choice = ClusterChoice.of(inputs.cluster, inputs.workers)
     if given and method != "rescaled":
         raise InputError("Only the method rescaled takes constants. Add --method rescaled.")
-    days, until = forecasts.check_days(days, given), date_argument(as_of, "as_of") if as_of else None
+    days, until = (
+        forecasts.check_days(days, given),
+        date_argument(as_of, "as_of") if as_of else None,
+    )
     forecasts.check_model(study, [method], inputs.observable)
     forecasts.check_history(study, [method], until or dt.date.max, days, given is None)
-    observations, histories = forecasts.read_histories(study, inputs.data, inputs.regions, inputs.observable, until)
+    observations, histories = forecasts.read_histories(
+        study, inputs.data, inputs.regions, inputs.observable, until
+    )
     end = study.date(len(histories[0].series[histories[0].name]) - 1)
     if until and (until - end).days > 7:
         raise InputError(f"The data ends on {end}, long before {until}. Choose an earlier --as-of.")
     forecasts.check_history(study, [method], until or end, days, given is None)
     with _client(choice) as client:
-        result = forecasts.make_forecast(observations, histories, method, until or end, days, given, client)
+        result = forecasts.make_forecast(
+            observations, histories, method, until or end, days, given, client
+        )
     return _told(result)
 
 
@@ -144,16 +163,26 @@ def run_backtest(
 ) -> Backtest:
     study, given = load_study(study), parse_constants(inputs.constants)
     choice = ClusterChoice.of(inputs.cluster, inputs.workers)
-    names = list(dict.fromkeys([*([methods] if isinstance(methods, str) else methods or METHODS), BASELINE]))
-    period, days = (date_argument(first, "from"), date_argument(last, "to")), forecasts.check_days(days, given)
+    names = list(
+        dict.fromkeys([*([methods] if isinstance(methods, str) else methods or METHODS), BASELINE])
+    )
+    period, days = (
+        (date_argument(first, "from"), date_argument(last, "to")),
+        forecasts.check_days(days, given),
+    )
     if period[0] > period[1]:
         raise InputError(f"The period is empty: {period[0]} is after {period[1]}. Swap them.")
     forecasts.check_model(study, names, inputs.observable)
     forecasts.check_history(study, names, period[0], days, given is None)
     until = period[1] + dt.timedelta(days=days)
-    observations, histories = forecasts.read_histories(study, inputs.data, inputs.regions, inputs.observable, until)
+    observations, histories = forecasts.read_histories(
+        study, inputs.data, inputs.regions, inputs.observable, until
+    )
     if period[1] >= (end := study.date(len(histories[0].series[histories[0].name]) - 1)):
-        raise InputError(f"The data ends on {end}, so nothing can score a forecast from {period[1]}. End earlier.")
+        raise InputError(
+            f"The data ends on {end}, so nothing can score a forecast from {period[1]}. End "
+            "earlier."
+        )
     with _client(choice) as client:
         return _told(make_backtest(observations, histories, names, period, days, given, client))
 
@@ -173,7 +202,10 @@ def _told(result: Result) -> Result:
 
 
 def _deliver(
-    table: "pd.DataFrame", result: Forecast | Backtest, output: PathLike | None, report: PathLike | None
+    table: "pd.DataFrame",
+    result: Forecast | Backtest,
+    output: PathLike | None,
+    report: PathLike | None,
 ) -> "pd.DataFrame":
     if output:
         write_tables([table], output)

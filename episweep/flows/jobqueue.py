@@ -15,8 +15,8 @@ SUBMIT = {"slurm": "sbatch", "pbs": "qsub", "sge": "qsub", "lsf": "bsub"}
 def require_scheduler(spec: ClusterFile) -> None:
     if not shutil.which(command := SUBMIT[spec.scheduler]):
         raise InputError(
-            f"`{command}` is not on the PATH, so no {spec.scheduler} job can be submitted. Run this "
-            "on the cluster's login node."
+            f"`{command}` is not on the PATH, so no {spec.scheduler} job can be submitted. Run "
+            "this on the cluster's login node."
         )
 
 
@@ -43,12 +43,22 @@ def job_options(spec: ClusterFile) -> dict[str, Any]:
         "log_directory": str(spec.folder / "logs"),
         "job_script_prologue": spec.prologue,
         "job_extra_directives": spec.directives,
-        "worker_extra_args": [f"--lifetime={lifetime}s", f"--lifetime-stagger={stagger}s", "--no-dashboard"],
+        "worker_extra_args": [
+            f"--lifetime={lifetime}s",
+            f"--lifetime-stagger={stagger}s",
+            "--no-dashboard",
+        ],
     }
     if spec.host and spec.host.startswith("127."):
-        options["worker_extra_args"] += [f"--host={spec.host}", f"--dashboard-address={spec.host}:0"]
+        options["worker_extra_args"] += [
+            f"--host={spec.host}",
+            f"--dashboard-address={spec.host}:0",
+        ]
     if spec.scheduler == "sge":  # dask-jobqueue asks SGE for neither cores nor memory
-        options["job_extra_directives"] = [*sge_resources(spec, spec.cores, spec.megabytes), *spec.directives]
+        options["job_extra_directives"] = [
+            *sge_resources(spec, spec.cores, spec.megabytes),
+            *spec.directives,
+        ]
     return options
 
 
@@ -74,5 +84,7 @@ def start_cluster(spec: ClusterFile) -> Any:
     )
     # Only an adaptive cluster replaces workers. The scheduler sees just a window of the shards,
     # so any backlog at all must count as a reason to grow.
-    cluster.adapt(minimum_jobs=spec.min_jobs, maximum_jobs=spec.max_jobs, target_duration="1ms", wait_count=10)
+    cluster.adapt(
+        minimum_jobs=spec.min_jobs, maximum_jobs=spec.max_jobs, target_duration="1ms", wait_count=10
+    )
     return cluster

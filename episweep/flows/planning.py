@@ -1,5 +1,7 @@
 """What a run will cost, measured on a sample of its own work."""
 
+import subprocess
+import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -11,7 +13,7 @@ from episweep._version import __version__
 from episweep.analysis.tables import Row, frame
 from episweep.flows import stages
 from episweep.flows.clusters import ClusterChoice
-from episweep.flows.shard_task import pack, sweep_shard
+from episweep.flows.shard_task import pack, sweep_shards
 from episweep.messages import log
 from episweep.regions.fetching import DataLike, needs_download
 from episweep.regions.observations import Observations, observe
@@ -48,27 +50,25 @@ def plan(
         The columns region, points, trajectories, shards, disk_bytes, memory_bytes and seconds. The
         last row, `total`, includes start-up, and the memory of the whole process.
     """
-    began = time.perf_counter()
     choice = ClusterChoice.of(cluster, workers)
     observations = _observations(stages.study_of(stages.Request(study)), data, regions)
     layouts = Manifest.of(observations).layouts
     threads = choice.workers if choice.batch else min(choice.workers, cpu_count())
     rates: dict[tuple[object, ...], float] = {}
-    rows, sampling = [], 0.0
+    rows = []
     for code, layout in layouts.items():
         kind = (tuple(layout.lattice.axes), *(len(layout.lattice.axes[n]) for n in layout.inner))
         if kind not in rates:
-            rates[kind], spent = _seconds_per_point(layout, observations.series[code])
-            sampling += spent
+            rates[kind] = _seconds_per_point(layout, observations.series[code])
         rows.append(_row(layout, rates[kind], threads))
-    with ClusterChoice.of(workers=1).start():
-        pass  # starting and stopping a cluster is part of every run
     total: Row = {name: sum(row[name] for row in rows) for name in list(rows[0])[1:]}
     total["memory_bytes"] = int(_PROCESS_BYTES + threads * max(row["memory_bytes"] for row in rows))
-    total["seconds"] += time.perf_counter() - began - sampling
+    total["seconds"] += _start_up_seconds()
     files = open_files(store or ".")
     if (free := files.free_bytes()) is not None and total["disk_bytes"] > free:
-        log.warning("This will not fit: the disk of %s has %s free.", files.location, size_text(free))
+        log.warning(
+            "This will not fit: the disk of %s has %s free.", files.location, size_text(free)
+        )
     return frame([*rows, {"region": "total", **total}])
 
 
@@ -77,7 +77,7 @@ def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Ob
     if data is None and listed and any(map(needs_download, study.data)):
         log.info("The data is not downloaded yet, so it is not checked.")
         series = {
-            region.code: dict.fromkeys(study.fitted, np.arange(study.window(region).stop) + 1.0)
+            region.code: dict.fromkeys(study.fitted, np.cumsum(np.ones(study.window(region).stop)))
             for region in study.select(regions)
         }
         return Observations(study, [], [], series=series)
@@ -87,27 +87,38 @@ def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Ob
     return observations
 
 
-def _seconds_per_point(layout: RegionLayout, observed: dict[str, Floats]) -> tuple[float, float]:
-    """The time to compute and write a point, and how long it took to find out after compiling."""
+def _start_up_seconds() -> float:
+    """What every run pays: a new Python, its imports, and a cluster started and stopped."""
+    code = "import episweep.cli, episweep.flows.stages as s\nwith s.ClusterChoice().start(): pass"
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-c", code], check=False, capture_output=True)
+    return time.perf_counter() - began
+
+
+def _seconds_per_point(layout: RegionLayout, observed: dict[str, Floats]) -> float:
+    """The time to compute and write a point, once the kernel is compiled."""
     if layout.sharding.points(0) > _SAMPLE_POINTS:
-        layout = replace(layout, chunks=Sharding.of(layout.lattice, _SAMPLE_POINTS, layout.inner).chunks)
-    times = []
+        layout = replace(
+            layout, chunks=Sharding.of(layout.lattice, _SAMPLE_POINTS, layout.inner).chunks
+        )
+    times: list[float] = []
     with tempfile.TemporaryDirectory() as folder:
-        (files := LocalFiles(folder)).write("claim", b"")
-        packed = pack(Shards(files, layout), observed)
-        while len(times) < 2 or (len(times) < 6 and sum(times[1:]) < 0.3):
+        while len(times) < 2 or (len(times) < 8 and sum(times[1:]) < 0.3):
+            (files := LocalFiles(f"{folder}/{len(times)}")).write("claim", b"")
+            packed, undone = (
+                pack(Shards(files, layout), observed),
+                np.full((1, *layout.mark.shape), np.nan),
+            )
             began = time.perf_counter()
-            sweep_shard(__version__, packed, "claim", 0, None)
+            sweep_shards(__version__, packed, "claim", 0, undone)
             times.append(time.perf_counter() - began)
-            files.remove("regions")
-    each = float(np.median(times[1:]))
-    return each / layout.sharding.points(0), each * len(times)
+    return float(np.mean(times[1:])) / layout.sharding.points(0)
 
 
 def _row(layout: RegionLayout, rate: float, threads: int) -> Row:
     lattice, count = layout.lattice, layout.sharding.count
-    inner = int(np.prod([len(lattice.axes[name]) for name in layout.inner]))
-    inputs = 8 * (len(lattice.axes) + len(layout.arrays)) * layout.sharding.points(0) // inner
+    inner = layout.sharding.points(0) // layout.shard_trajectories
+    inputs = 8 * (len(lattice.axes) + len(layout.arrays)) * layout.shard_trajectories
     return {
         "region": layout.region.code,
         "points": lattice.size,

@@ -29,15 +29,18 @@ def forecast(
     """Forecast the coming days, as quantiles in the forecast hubs' format.
 
     Args:
-        study: A built-in study (spain-forecast, italy-forecast), a study file's path, or its YAML text.
+        study: A built-in study (spain-forecast, italy-forecast), a study file's path, or its YAML
+            text.
         data: The path or address of a data file. Leave empty for the study's own data.
-        method: ensemble is the one to use; naive is the baseline; raw and rescaled are published ones.
+        method: ensemble is the one to use; naive is the baseline; raw and rescaled are published
+            ones.
         as_of: Use data up to this date only, such as 2020-04-09. Leave empty for all of it.
         days: How many days ahead, from 1 to 14.
         regions: Region codes with commas between them, such as MD,CT. Leave empty for all.
         output: The .csv or .parquet file to write; the page with charts goes next to it. Leave
             empty to name it after the study and the date.
-        cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this machine.
+        cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this
+            machine.
     """
     from episweep.report.forecast_page import write_forecast_page
 
@@ -46,7 +49,10 @@ def forecast(
     with support.logs_to_prefect():
         work = partial(
             forecasts.run_forecast,
-            *(loaded, method, as_of.strip() or None, days),
+            loaded,
+            method,
+            as_of.strip() or None,
+            days,
             _inputs(data, regions, cluster),
         )
         result = support.as_task("forecast", work)
@@ -55,9 +61,13 @@ def forecast(
         table = result.table()
         write_tables([table], path)
         label = " (simulated data)" * result.study.simulated
-        support.publish_table("forecast", f"Running total, by quantile{label}", records(overview(table)))
+        support.publish_table(
+            "forecast", f"Running total, by quantile{label}", records(overview(table))
+        )
         support.publish_file("forecast-file", "All quantiles", str(path))
-        page = support.as_task("page", partial(write_forecast_page, path.with_suffix(".html"), result))
+        page = support.as_task(
+            "page", partial(write_forecast_page, path.with_suffix(".html"), result)
+        )
         support.publish_file("forecast-page", "The forecast page", str(page))
     return str(path)
 
@@ -77,16 +87,19 @@ def backtest(
     """Forecast from each day of a period, and score the forecasts against what was reported later.
 
     Args:
-        study: A built-in study (spain-forecast, italy-forecast), a study file's path, or its YAML text.
+        study: A built-in study (spain-forecast, italy-forecast), a study file's path, or its YAML
+            text.
         first: The first day to forecast from, such as 2020-03-25.
         last: The last day to forecast from.
         data: The path or address of a data file. Leave empty for the study's own data.
-        methods: Any of ensemble, naive, raw and rescaled, with commas between them. Leave empty for all.
+        methods: Any of ensemble, naive, raw and rescaled, with commas between them. Leave empty for
+            all.
         days: How many days ahead to score, from 1 to 14.
         regions: Region codes with commas between them, such as MD,CT. Leave empty for all.
         output: The .csv or .parquet file to write; the page with charts goes next to it. Leave
             empty to name it after the study.
-        cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this machine.
+        cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this
+            machine.
     """
     from episweep.report.forecast_page import write_forecast_page
 
@@ -96,18 +109,28 @@ def backtest(
     with support.logs_to_prefect():
         work = partial(
             forecasts.run_backtest,
-            *(loaded, first.strip(), last.strip(), methods.replace(",", " ").split() or None, days),
+            loaded,
+            first.strip(),
+            last.strip(),
+            methods.replace(",", " ").split() or None,
+            days,
             _inputs(data, regions, cluster),
         )
         result = support.as_task("backtest", work)
         write_tables([result.table()], path)
         label = " (simulated data)" * result.study.simulated
-        support.publish_table("scores", f"Scores by method{label}", records(pooled(result.scores, ["method"])))
+        support.publish_table(
+            "scores", f"Scores by method{label}", records(pooled(result.scores, ["method"]))
+        )
         support.publish_file("scores-file", "Scores by region and horizon", str(path))
-        page = support.as_task("page", partial(write_forecast_page, path.with_suffix(".html"), result))
+        page = support.as_task(
+            "page", partial(write_forecast_page, path.with_suffix(".html"), result)
+        )
         support.publish_file("backtest-page", "The backtest page", str(page))
     return str(path)
 
 
 def _inputs(data: str, regions: str, cluster: str) -> forecasts.Inputs:
-    return forecasts.Inputs(support.anchored(data), regions.strip() or None, cluster=support.anchored(cluster))
+    return forecasts.Inputs(
+        support.anchored(data), regions.strip() or None, cluster=support.anchored(cluster)
+    )

@@ -87,7 +87,17 @@ def local_server(port: int) -> Iterator[str]:
         port = probe.getsockname()[1]
     url = f"http://127.0.0.1:{port}/api"
     server = subprocess.Popen(
-        [sys.executable, "-m", "prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port)],
+        [
+            sys.executable,
+            "-m",
+            "prefect",
+            "server",
+            "start",
+            "--host",
+            "127.0.0.1",
+            "--port",
+            str(port),
+        ],
         env=os.environ | {"PREFECT_API_URL": url, "PREFECT_SERVER_UI_API_URL": url},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
@@ -97,7 +107,9 @@ def local_server(port: int) -> Iterator[str]:
         deadline = time.monotonic() + _START_SECONDS
         while True:
             if server.poll() is not None or time.monotonic() > deadline:
-                raise EpisweepError("The Prefect server did not start. Try `prefect server start` to see why.")
+                raise EpisweepError(
+                    "The Prefect server did not start. Try `prefect server start` to see why."
+                )
             with suppress(httpx.TransportError):
                 if httpx.get(f"{url}/health", trust_env=False).is_success:
                     break

@@ -103,4 +103,6 @@ def publish_notes(key: str, title: str, lines: Sequence[str]) -> None:
 
 def publish_file(key: str, title: str, location: str) -> None:
     link = location if is_remote(location) else Path(location).as_uri()
-    create_link_artifact(link.replace("(", "%28").replace(")", "%29"), _markdown_text(location), key, title)
+    create_link_artifact(
+        link.replace("(", "%28").replace(")", "%29"), _markdown_text(location), key, title
+    )

@@ -57,7 +57,8 @@ def sweep(
             error) or 1% (the best points). Leave empty for the study's own.
         cluster: A Dask scheduler's address, or the path of a cluster file for SLURM, PBS, SGE or
             LSF. Leave empty to use the cores of the machine that runs the flow.
-        overwrite: Replace the store if it holds a different study. Other folders are never replaced.
+        overwrite: Replace the store if it holds a different study. Other folders are never
+            replaced.
         report: Also write the HTML report, next to the store.
     """
 
@@ -78,11 +79,16 @@ def sweep(
     caller = _caller.get()
     with support.logs_to_prefect():
         job = support.as_task("read and check", (lambda: caller.job) if caller else prepare)
-        listeners = [support.ProgressArtifact(), *(caller.listeners if caller else ())]
+        listeners: list[Listener] = [
+            support.ProgressArtifact(),
+            *(caller.listeners if caller else ()),
+        ]
         stages.sweep(job, support.as_task, listeners)
         support.as_task("summarise", partial(_publish_tables, job))
         if report:
-            support.as_task("report", partial(_publish_report, job, caller.report if caller else None))
+            support.as_task(
+                "report", partial(_publish_report, job, caller.report if caller else None)
+            )
     return job.files.location
 
 
@@ -101,11 +107,14 @@ def daily(
     Args:
         study: A built-in study, the path of a study file, or a study's YAML text. Its horizon must
             lie beyond the data's last day.
-        data: The path or address of the file that is kept up to date. Leave empty for the study's own.
+        data: The path or address of the file that is kept up to date. Leave empty for the study's
+            own.
         folder: The folder or s3:// address that receives STUDY-DATE.zarr.
         regions: Region codes with commas between them, such as MD,CT. Leave empty for all.
-        epsilons: Thresholds for the result tables, such as 0.3, 0.2. Leave empty for the study's own.
-        cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this machine.
+        epsilons: Thresholds for the result tables, such as 0.3, 0.2. Leave empty for the study's
+            own.
+        cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this
+            machine.
         report: Also write the HTML report, next to the store.
     """
     loaded = load_study(study.strip(), folder=support.home())
@@ -123,7 +132,9 @@ def run_as_flow(
     try:
         with from_the_terminal():
             sweep(
-                study=str(request.study)[:1000] if isinstance(request.study, str | os.PathLike) else study.name,
+                study=str(request.study)[:1000]
+                if isinstance(request.study, str | os.PathLike)
+                else study.name,
                 data=" ".join(source.path or source.url or "" for source in study.data),
                 store=job.files.location,
                 regions=",".join(job.observations.series) if request.regions else "",
@@ -145,7 +156,9 @@ def _publish_tables(job: stages.Job) -> None:
     best = [queries.best_rows(each)[0] for each in sets]
     support.publish_table("best-fits", f"Best fits{label}", best)
     found = [queries.threshold_rows(each, thresholds, "projected", ()) for each in sets]
-    support.publish_table("thresholds", f"Accepted sets{label}", [row for rows in found for row in rows])
+    support.publish_table(
+        "thresholds", f"Accepted sets{label}", [row for rows in found for row in rows]
+    )
     division = aggregation.divide(reader, codes, False)
     if len(sets) > 1:
         sums = aggregation.aggregate_rows(sets, found, division, thresholds)

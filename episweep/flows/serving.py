@@ -27,16 +27,25 @@ def serve(port: int = 4200) -> None:
 
     folder = os.path.abspath(os.path.expanduser(os.environ.get("EPISWEEP_HOME") or "."))
     off = DeploymentScheduleCreate(schedule=CronSchedule(cron=DAILY), active=False, slug="daily")
-    flows: dict[str, Any] = {"sweep": sweep, "daily": daily, "forecast": forecast, "backtest": backtest}
+    flows: dict[str, Any] = {
+        "sweep": sweep,
+        "daily": daily,
+        "forecast": forecast,
+        "backtest": backtest,
+    }
     with ExitStack() as stack:
         if not is_configured():
             log.info("Starting a Prefect server.")
-            stack.enter_context(temporary_settings({PREFECT_API_URL: stack.enter_context(local_server(port))}))
+            stack.enter_context(
+                temporary_settings({PREFECT_API_URL: stack.enter_context(local_server(port))})
+            )
         require_reachable()
         os.environ["EPISWEEP_HOME"] = folder
         deployments = [
             each.to_deployment(
-                name, entrypoint_type=EntrypointType.MODULE_PATH, schedules=[off] if each is daily else None
+                name,
+                entrypoint_type=EntrypointType.MODULE_PATH,
+                schedules=[off] if each is daily else None,
             )
             for name, each in flows.items()
         ]

@@ -1,13 +1,23 @@
-"""What a worker does with one shard."""
+"""What a worker does with its shards."""
 
 import pickle
+import threading
 from functools import lru_cache
 
 from episweep._version import __version__
 from episweep.errors import EpisweepError
 from episweep.kernels.kernel import Kernel
-from episweep.storage.shards import Shards
+from episweep.kernels.workspace import Workspace
+from episweep.storage.shards import Shards, is_done
 from episweep.study.lattice import Floats
+
+
+class _Thread(threading.local):
+    def __init__(self) -> None:
+        self.space = Workspace()
+
+
+_THREAD = _Thread()
 
 
 def pack(shards: Shards, observed: dict[str, Floats]) -> bytes:
@@ -21,18 +31,28 @@ def unpack(packed: bytes) -> tuple[Shards, Kernel]:
     return shards, Kernel(shards.layout.study, shards.layout.region, observed)
 
 
-def sweep_shard(version: str, packed: bytes, claim: str, shard: int, row: Floats | None) -> Floats | None:
-    """Compute and store a shard, and return its index row; None if `row` shows it is intact."""
+def sweep_shards(
+    version: str, packed: bytes, claim: str, first: int, rows: Floats
+) -> tuple[Floats, int]:
+    """Make the shards from `first` on whole. `rows` are their rows of the index, NaN if not done.
+
+    Returns the rows as they are afterwards, and how many shards had to be computed.
+    """
     if version != __version__:  # workers that join late have missed the check at the start
-        raise EpisweepError(f"A worker runs episweep version {__version__}, not {version}. Install the same one.")
-    shards, kernel = unpack(packed)
-    if row is not None and not any(shards.checksum_faults(shard, row)):
-        return None
-    block = kernel.sweep(shards.layout.sharding.box(shard), shards.layout.inner)
-    # This also stops the shards of a dead run from landing in a store that has since moved on.
-    if shards.files.read(claim) is None:
         raise EpisweepError(
-            f"A worker cannot see this run's claim on {shards.files.location}. Put the store on a "
-            "file system that all workers share, and do not move it during a run."
+            f"A worker runs episweep version {__version__}, not {version}. Install the same one."
         )
-    return shards.write(shard, block)
+    shards, kernel = unpack(packed)
+    rows, computed = rows.copy(), 0
+    for shard, (row, done) in enumerate(zip(rows, is_done(rows), strict=True), first):
+        if done and not any(shards.checksum_faults(shard, row)):
+            continue
+        block = kernel.sweep(shards.layout.sharding.box(shard), shards.layout.inner, _THREAD.space)
+        # This also stops the shards of a dead run from landing in a store that has since moved on.
+        if shards.files.read(claim) is None:
+            raise EpisweepError(
+                f"A worker cannot see this run's claim on {shards.files.location}. Put the store "
+                "on a file system that all workers share, and do not move it during a run."
+            )
+        row[:], computed = shards.write(shard, block), computed + 1
+    return rows, computed

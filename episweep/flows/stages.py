@@ -89,7 +89,9 @@ def prepare(request: Request) -> Job:
     cluster = ClusterChoice.of(request.cluster, request.workers, request.processes)
     observations = observe(study_of(request), request.data, request.regions)
     manifest = Manifest.of(observations)
-    files = open_files(f"{safe_name(observations.study)}.zarr" if request.store is None else request.store)
+    files = open_files(
+        f"{safe_name(observations.study)}.zarr" if request.store is None else request.store
+    )
     with explain_disk_errors(files):
         check_target(files, manifest, request.overwrite)
     tell(observations)
@@ -97,7 +99,10 @@ def prepare(request: Request) -> Job:
 
 
 def sweep(job: Job, stage: Stage = directly, listeners: Sequence[Listener] = ()) -> Progress:
-    with open_for_writing(job.files, job.manifest, job.overwrite) as writer, job.cluster.start() as client:
+    with (
+        open_for_writing(job.files, job.manifest, job.overwrite) as writer,
+        job.cluster.start() as client,
+    ):
         if not job.cluster.in_this_process:
             check_workers(client, job.files, writer.claim.key)
         stage("lay out the store", partial(writer.lay_out, job.observations))
@@ -114,7 +119,9 @@ def sweep(job: Job, stage: Stage = directly, listeners: Sequence[Listener] = ())
         f"{progress.computed:,}",
         f" ({progress.repaired:,} repaired)" * bool(progress.repaired),
         f" and kept {progress.kept:,}" * bool(progress.kept),
-        *(progress.seconds, f"{progress.points:,}", job.files.location),
+        progress.seconds,
+        f"{progress.points:,}",
+        job.files.location,
     )
     return progress
 

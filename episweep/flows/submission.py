@@ -50,18 +50,28 @@ def submit(
         dry_run: Only write the script.
     """
     if is_scheduler_address(str(cluster)):
-        raise InputError("`submit` needs a cluster file. For a running scheduler, use `run --cluster`.")
+        raise InputError(
+            "`submit` needs a cluster file. For a running scheduler, use `run --cluster`."
+        )
     spec = read_cluster_file(cluster)
     if not single_job:
         jobqueue.job_options(spec)
     # This also downloads pinned data, which a compute node may be unable to do.
-    job = stages.prepare(stages.Request(study, store, data, regions, fit_until, overwrite=overwrite))
+    job = stages.prepare(
+        stages.Request(study, store, data, regions, fit_until, overwrite=overwrite)
+    )
     files = [] if data is None else [data] if isinstance(data, str | os.PathLike) else data
     options = [
         f"--store={job.files.location}",
-        f"--workers={spec.cores}" if single_job else f"--cluster={os.path.abspath(Path(cluster).expanduser())}",
+        f"--workers={spec.cores}"
+        if single_job
+        else f"--cluster={os.path.abspath(Path(cluster).expanduser())}",
         *(f"--data={path}" for path in files),
-        *(f"--regions={region.code}" for region in job.observations.study.select(regions) if regions),
+        *(
+            f"--regions={region.code}"
+            for region in job.observations.study.select(regions)
+            if regions
+        ),
         *[f"--fit-until={fit_until}"] * (fit_until is not None),
         *["--overwrite"] * overwrite,
     ]
@@ -77,7 +87,9 @@ def submit(
         f"exec {' '.join(map(_quote, command))}",
     ]
     script = "\n".join(lines) + "\n"
-    return Submission(script, Path.cwd() / log, job.files.location, None if dry_run else _send(spec, script))
+    return Submission(
+        script, Path.cwd() / log, job.files.location, None if dry_run else _send(spec, script)
+    )
 
 
 def _quote(text: str) -> str:
@@ -89,21 +101,38 @@ def _directives(spec: ClusterFile, size: Resources, name: str, log: str) -> list
     clock, memory, cores = spec.clock(size.walltime), size.megabytes, size.cores
     match spec.scheduler:
         case "slurm":
-            lines = [f"-J {name}", f"-o {log}", f"-t {clock}", "-n 1", f"-c {cores}", f"--mem={memory}M"]
+            lines = [
+                f"-J {name}",
+                f"-o {log}",
+                f"-t {clock}",
+                "-n 1",
+                f"-c {cores}",
+                f"--mem={memory}M",
+            ]
             queue, account = "-p", "-A"
         case "pbs":
             lines = [f"-N {name[:15]}", f"-o {log}", "-j oe", "-V", f"-l walltime={clock}"]
             lines.append(f"-l select=1:ncpus={cores}:mem={memory}mb")
             queue, account = "-q", "-A"
         case "sge":
-            lines = [f"-N {name}", f"-o {log}", "-j y", "-cwd", "-V", "-S /bin/bash", f"-l h_rt={clock}"]
+            lines = [
+                f"-N {name}",
+                f"-o {log}",
+                "-j y",
+                "-cwd",
+                "-V",
+                "-S /bin/bash",
+                f"-l h_rt={clock}",
+            ]
             lines += jobqueue.sge_resources(spec, cores, memory)
             queue, account = "-q", "-P"
         case "lsf":
             lines = [f"-J {name}", f"-o {log}", f"-W {clock}", f"-n {cores}", f"-M {memory}MB"]
             lines.append('-R "span[hosts=1]"')
             queue, account = "-q", "-P"
-    return lines + [f"{flag} {x}" for flag, x in ((queue, spec.queue), (account, spec.account)) if x]
+    return lines + [
+        f"{flag} {x}" for flag, x in ((queue, spec.queue), (account, spec.account)) if x
+    ]
 
 
 def _send(spec: ClusterFile, script: str) -> str:

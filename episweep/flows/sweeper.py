@@ -14,18 +14,21 @@ import numpy as np
 from episweep._version import __version__
 from episweep.errors import EpisweepError
 from episweep.flows.progress import Listener, Progress
-from episweep.flows.shard_task import pack, sweep_shard
+from episweep.flows.shard_task import pack, sweep_shards
+from episweep.kernels.structure import operations_per_trajectory
+from episweep.kernels.system import System
 from episweep.messages import log
 from episweep.regions.observations import Observations
-from episweep.storage.layout import BEST_ERROR
-from episweep.storage.shards import Shards
+from episweep.storage.shards import Shards, is_done
 from episweep.storage.writer import DISK_FULL, Writer
 from episweep.study.lattice import Floats
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_WINDOW = 4  # shards in flight for each thread
+_WINDOW = 4  # tasks in flight for each thread
+# A task costs Dask several milliseconds, as much as a light shard, so those travel together.
+_TASK_OPERATIONS, _TASK_SHARDS, _TASKS_PER_THREAD = 4 * 10**9, 8, 8
 _RESUME = "Finished shards are kept: run the same command again to resume."
 
 
@@ -53,7 +56,7 @@ class Sweeper:
         self._open: dict[str, _Region] = {}
         self._closed: set[str] = set()
         self._waiting = self._calls()
-        self._flying: dict[str, tuple[Any, str, int]] = {}
+        self._flying: dict[object, tuple[Any, str, int]] = {}
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._name, self._sent = f"shard-{uuid.uuid4().hex[:8]}", 0
         self._counted, self._idle = -np.inf, False
@@ -72,13 +75,18 @@ class Sweeper:
         for future, _, _ in self._flying.values():
             future.release()
 
-    def _calls(self) -> Iterator[tuple[str, bytes, int, Floats | None]]:
+    def _calls(self) -> Iterator[tuple[str, bytes, int, Floats]]:
+        layouts, study = self._writer.manifest.layouts, self._writer.manifest.study
+        operations = operations_per_trajectory(study, System.of(study))
+        total = sum(layouts[code].sharding.count for code in self._series)
         for code, observed in self._series.items():
             shards = self._writer.shards(code)
             rows, packed = shards.index(), pack(shards, observed)
             self._open[code] = _Region(shards, rows, len(rows))
-            for shard, row in enumerate(rows):
-                yield code, packed, shard, None if np.isnan(row[BEST_ERROR]) else row.copy()
+            light = _TASK_OPERATIONS // (operations * shards.layout.shard_trajectories)
+            size = max(1, min(light, _TASK_SHARDS, total // (_TASKS_PER_THREAD * self._threads)))
+            for first in range(0, len(rows), size):
+                yield code, packed, first, rows[first : first + size].copy()
 
     def _submit(self) -> None:
         if time.monotonic() - self._counted > 5:
@@ -92,7 +100,14 @@ class Sweeper:
         keys = [f"{self._name}-{self._sent + i}" for i in range(len(calls))]
         same = ([value] * len(calls) for value in (__version__, self._writer.claim.key))
         futures = self._client.map(
-            sweep_shard, next(same), packed, next(same), shards, rows, key=keys, priority=-self._sent
+            sweep_shards,
+            next(same),
+            packed,
+            next(same),
+            shards,
+            rows,
+            key=keys,
+            priority=-self._sent,
         )
         self._sent += len(calls)
         for future, code, shard in zip(futures, codes, shards, strict=True):
@@ -110,18 +125,17 @@ class Sweeper:
         self._counted = time.monotonic()
 
     def _land(self, future: Any) -> None:
-        _, code, shard = self._flying.pop(future.key)
+        _, code, first = self._flying.pop(future.key)
         region, progress = self._open[code], self.progress
-        row = _result(future, f"Shard {shard} of {code}")
+        rows, computed = _result(future, f"A shard of {code}")
         future.release()  # or the loss of its worker would have it computed again
-        if row is None:
-            progress.kept += 1
-        else:
-            progress.repaired += not np.isnan(region.rows[shard, BEST_ERROR])
-            progress.computed += 1
-            region.rows[shard] = row
-        progress.done += region.shards.layout.sharding.points(shard)
-        region.left -= 1
+        shards = range(first, first + len(rows))
+        progress.repaired += computed - int((~is_done(region.rows[shards])).sum())
+        progress.computed += computed
+        progress.kept += len(rows) - computed
+        progress.done += sum(map(region.shards.layout.sharding.points, shards))
+        region.rows[shards] = rows
+        region.left -= len(rows)
         if not region.left:
             region.shards.close(self._open.pop(code).rows)
             self._closed.add(code)
@@ -129,13 +143,15 @@ class Sweeper:
             listener(progress)
 
 
-def _result(future: Any, what: str) -> Floats | None:
+def _result(future: Any, what: str) -> tuple[Floats, int]:
     try:
-        row: Floats | None = future.result()
+        result: tuple[Floats, int] = future.result()
     except EpisweepError:
         raise
     except (Exception, CancelledError) as error:
         if isinstance(error, OSError) and error.errno in DISK_FULL:
             raise
-        raise EpisweepError(f"{what} failed: {type(error).__name__}: {error} {_RESUME}") from error
-    return row
+        raise EpisweepError(
+            f"{what} failed: {type(error).__name__}: {str(error).rstrip('.')}. {_RESUME}"
+        ) from error
+    return result

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from operator import mul
 
-from episweep.kernels.graph import ONE, Node, apply, rewrite
+from episweep.kernels.graph import ONE, Node, apply, rewrite, substitute, symbol
 
 # How often a symbol changes, least often first.
 FIXED, LANE, TIME, STATE, INNER = range(5)
@@ -16,9 +16,37 @@ FIXED, LANE, TIME, STATE, INNER = range(5)
 _MOST_FACTORS = 24  # repeated squaring through `let` would otherwise grow without bound
 
 
+def _ranking(ranks: Mapping[str, int]) -> Callable[[Node], int]:
+    return lambda node: max((ranks.get(name, FIXED) for name in node.symbols), default=FIXED)
+
+
+def split_product(node: Node, ranks: Mapping[str, int]) -> tuple[Node, Node]:
+    """A rate as a coefficient that does not depend on the state, and the rest."""
+    rank, parts = _ranking(ranks), [ONE, ONE]
+    for factor, power in _factors(node) or [(node, 1)]:
+        side = rank(factor) >= STATE
+        parts[side] = parts[side] * factor if power > 0 else parts[side] / factor
+    coefficient, quantity = group_products(parts, ranks)
+    return rewrite([coefficient], _fence_branches)[0], quantity
+
+
+def _fence_branches(node: Node) -> Node:
+    """LLVM would move a factor that both branches share back out, and into the loop."""
+    if node.op != "where":
+        return node
+    return apply("where", node.args[0], *(apply("fence", branch) for branch in node.args[1:]))
+
+
+def exponential_rate(node: Node, ranks: Mapping[str, int]) -> Node | None:
+    """k, if `node` is exp(k * t) with a constant k."""
+    factors = _factors(node.args[0]) if node.op == "exp" else []
+    if [pair for pair in factors if _ranking(ranks)(pair[0]) > LANE] != [(symbol("t"), 1)]:
+        return None
+    return substitute(node.args, {"t": ONE})[0]
+
+
 def group_products(roots: Iterable[Node], ranks: Mapping[str, int]) -> list[Node]:
-    def rank(node: Node) -> int:
-        return max((ranks.get(name, FIXED) for name in node.symbols), default=FIXED)
+    rank = _ranking(ranks)
 
     def regroup(node: Node) -> Node:
         if node.op not in ("mul", "div") or not (factors := _factors(node)):
@@ -57,5 +85,7 @@ def _into_branches(factor: Node, node: Node, rank: Callable[[Node], int], depth:
     if node.op == "where" and depth:
         test, *branches = node.args
         if all(rank(branch) < TIME or branch.op == "where" for branch in branches):
-            return apply("where", test, *(_into_branches(factor, b, rank, depth - 1) for b in branches))
+            return apply(
+                "where", test, *(_into_branches(factor, b, rank, depth - 1) for b in branches)
+            )
     return factor * node

@@ -10,7 +10,10 @@ from typing import Any
 from llvmlite import ir
 
 _FUSE = ("contract",)  # fused multiply-add only: no reordering, and NaN and inf keep their meaning
-_LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06  # the first times an exponent is exact
+_LN2_HIGH, _LN2_LOW = (
+    0.693145751953125,
+    1.4286068203094173e-06,
+)  # the first times an exponent is exact
 _SHIFT = 1.5 * 2.0**52  # adding it rounds to a whole number, which lands in the lowest bits
 
 
@@ -75,6 +78,17 @@ class Builder:
         for coefficient in reversed(coefficients[:-1]):
             total = self.add(self.mul(total, x), coefficient)
         return total
+
+
+def most_negative(b: Builder, x: Any, y: Any) -> Any:
+    """The more negative of the two, to six digits; if neither is negative, some positive number.
+
+    As unsigned integers, negative floats are the largest. Integer units take this work off the
+    floating-point ones, which a step keeps busy.
+    """
+    halves = ir.VectorType(ir.IntType(32), 2 * max(b.width, 1))
+    x, y = (b.ir.bitcast(value, halves) for value in (x, y))
+    return b.real(b.ir.select(b.ir.icmp_unsigned(">", x, y), x, y))
 
 
 def exp(b: Builder, x: Any) -> Any:

@@ -86,9 +86,19 @@ def substitute(roots: Iterable[Node], values: Mapping[str, Node]) -> list[Node]:
 
 
 _OPERATORS: dict[type[ast.AST], str] = {
-    **{ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.Pow: "power"},
-    **{ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"},
-    **{ast.And: "both", ast.Or: "either"},
+    ast.Add: "add",
+    ast.Sub: "sub",
+    ast.Mult: "mul",
+    ast.Div: "div",
+    ast.Pow: "power",
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+    ast.And: "both",
+    ast.Or: "either",
 }
 _FUNCTIONS = {"abs": "absolute", "min": "minimum", "max": "maximum"}
 
@@ -105,8 +115,8 @@ def from_tree(tree: ast.expr, named: Mapping[str, Node]) -> Node:
                 return constant(value)
             case ast.Name(id=name):
                 return named.get(name) or symbol(name)
-            case ast.BinOp(left, ast.Pow(), ast.Constant(value=2 | 3 | 4 as times)):
-                return fold("mul", [visit(left)] * int(times))
+            case ast.BinOp(left, ast.Pow(), ast.Constant(value=int() as times)) if 2 <= times <= 4:
+                return fold("mul", [visit(left)] * times)
             case ast.BinOp(left, op, right):
                 return apply(_OPERATORS[type(op)], visit(left), visit(right))
             case ast.UnaryOp(ast.Not(), operand):

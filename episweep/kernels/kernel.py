@@ -16,6 +16,7 @@ from episweep.kernels.scoring import make_table
 from episweep.kernels.structure import inner_axes
 from episweep.kernels.system import CHANGE_TIME, System, changed_name
 from episweep.kernels.targets import Target, make_targets
+from episweep.kernels.workspace import Workspace, length
 from episweep.study.lattice import Box, Floats, Lattice, box_shape
 from episweep.study.schema import Region, Study, population_of
 
@@ -62,11 +63,26 @@ class Kernel:
         window = self.study.window(self.region)
         return make_targets(self.study.loss, self.study.fitted, self.observed or {}, window)
 
-    def sweep(self, box: Box, inner: Sequence[str] | None = None) -> Block:
+    @cached_property
+    def width(self) -> int:
+        """Trajectories in a block: several hardware vectors, so that none waits on its last result.
+
+        Four keep the pipelines full. A larger state has enough independent work of its own, and
+        would overflow the registers.
+        """
+        from episweep.kernels.target import HARDWARE_WIDTH  # late: a query needs no LLVM
+
+        return HARDWARE_WIDTH * (4 if len(self.system.initial) <= 5 else 2)
+
+    def sweep(
+        self, box: Box, inner: Sequence[str] | None = None, space: Workspace | None = None
+    ) -> Block:
         """The error, in the study's precision, of every point in `box`."""
         inner = self.inner if inner is None else inner
         lanes, inside = self._split(box, inner)
-        errors, finals = self._score(lanes, inside, self.lattice.fixed, self.study.precision)
+        errors, finals = self._score(
+            space or Workspace(), lanes, inside, self.lattice.fixed, self.study.precision
+        )
         lengths = dict(zip(self.lattice.axes, box_shape(box), strict=True))
         order = [*inside, *lanes]
         error = errors.reshape([lengths[name] for name in order])
@@ -79,7 +95,7 @@ class Kernel:
     def at(self, points: Mapping[str, Floats]) -> Block:
         """The float64 error of listed points: one array of equal length for each parameter."""
         lanes = {name: points[name] for name in self.study.model.parameters}
-        errors, finals = self._score(lanes, {}, {}, "float64")
+        errors, finals = self._score(Workspace(), lanes, {}, {}, "float64")
         return Block(errors[0], finals)
 
     def windows(self, box: Box) -> tuple[Floats, NDArray[np.int64]]:
@@ -96,8 +112,8 @@ class Kernel:
         for group, label in ((lanes, LANE_INDEX), (inside, INNER_INDEX)):
             group[label] = np.asarray(sum(_product({n: offsets[n] for n in group}).values()))
         days = self.study.window(self.region).stop
-        least, place = np.full((2, days, _width()), np.inf)
-        self._call("windows", lanes, inside, self.lattice.fixed, least, place)
+        least, place = np.full((2, days, self.width), np.inf)
+        self._call(Workspace(), "windows", lanes, inside, self.lattice.fixed, least, place)
         error = least.min(axis=1)
         index = np.where(least == error[:, None], place, np.inf).min(axis=1)
         fitted = sum(target.scale for target in self.targets.values()) > 0
@@ -117,9 +133,11 @@ class Kernel:
         """
         lanes = {name: np.atleast_1d(points[name]) for name in self.study.model.parameters}
         extra = {changed_name(name): value for name, value in (changes or {}).items()}
-        n, state = _length(lanes), self.system.state
-        paths = _aligned((days + 1, len(state), max(n, _width())), "float64")
+        n, state = length(lanes), self.system.state
+        space = Workspace()
+        paths = space.empty("results", (days + 1, len(state), max(n, self.width)))
         self._call(
+            space,
             "trace",
             lanes | extra,
             {},
@@ -141,19 +159,21 @@ class Kernel:
 
     def _score(
         self,
+        space: Workspace,
         lanes: Mapping[str, Any],
         inner: Mapping[str, Any],
         fixed: Mapping[str, float],
         precision: str,
     ) -> tuple[NDArray[np.floating[Any]], dict[str, Floats]]:
-        names, n = [*self.system.state, *self.system.outcomes], _length(lanes)
-        errors = _aligned((_length(inner), max(n, _width())), precision)
-        finals = _aligned((len(names), max(n, _width())), "float64")
-        self._call("sweep", lanes, inner, fixed, errors, finals)
+        names, n = [*self.system.state, *self.system.outcomes], length(lanes)
+        errors = space.empty("errors", (length(inner), max(n, self.width)), precision)
+        finals = space.empty("results", (len(names), max(n, self.width)))
+        self._call(space, "sweep", lanes, inner, fixed, errors, finals)
         return errors[:, :n], dict(zip(names, finals[:, :n], strict=True))
 
     def _call(
         self,
+        space: Workspace,
         mode: Mode,
         lanes: Mapping[str, Any],
         inner: Mapping[str, Any],
@@ -170,18 +190,25 @@ class Kernel:
         horizon = self.study.horizon if days is None else days
         window = self.study.window(self.region)
         steps = horizon * self.study.scheme.steps_per_day + 1
-        points = _stack(lanes, _width())
-        compile_kernel(program.source, errors.dtype.name)(
+        points = space.stack("points", lanes, self.width)
+        arrays = (
             points.ravel(),
-            _stack(inner, 1).T.ravel(),
+            space.stack("inner", inner, 1).T.ravel(),
             np.array(list(fixed.values()), dtype=float),
             _NOTHING if mode == "trace" else self._table,
             program.taps,
-            _aligned((program.histories * steps * _width(),), "float64"),
-            _aligned((program.kept * window.stop * _width(),), "float64"),
+            space.empty("history", (program.histories * steps * self.width,)),
+            space.empty("path", (program.kept * window.stop * self.width,)),
             errors.ravel(),
             results.ravel(),
-            *(points.shape[1], _length(inner), window.start, window.stop - 1, horizon),
+        )
+        compile_kernel(program.source, errors.dtype.name, self.width)(
+            *(array.ctypes.data for array in arrays),
+            points.shape[1],
+            length(inner),
+            window.start,
+            window.stop - 1,
+            horizon,
         )
 
     @cached_property
@@ -213,37 +240,5 @@ class Kernel:
             return _PROGRAMS[key]
 
 
-def _width() -> int:
-    from episweep.kernels.lanes import WIDTH  # importing Numba takes a while; planning needs none
-
-    return WIDTH
-
-
 def _product(axes: Mapping[str, Floats]) -> dict[str, Floats]:
     return dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True), strict=True))
-
-
-def _shape(columns: Mapping[str, Any]) -> tuple[int, ...]:
-    return np.broadcast_shapes(*map(np.shape, columns.values()))
-
-
-def _length(columns: Mapping[str, Any]) -> int:
-    return math.prod(_shape(columns))
-
-
-def _stack(columns: Mapping[str, Any], least: int) -> Floats:
-    """Columns broadcast against each other, one a row; the last point repeats up to `least`."""
-    shape, n = _shape(columns), _length(columns)
-    rows = _aligned((len(columns), max(n, least)), "float64")
-    for row, column in zip(rows, columns.values(), strict=True):
-        row[:n].reshape(shape)[...] = column
-        row[n:] = row[n - 1]
-    return rows
-
-
-def _aligned(shape: tuple[int, ...], dtype: str) -> NDArray[Any]:
-    """An empty array that starts on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, dtype=np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)

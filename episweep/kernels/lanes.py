@@ -8,56 +8,46 @@ Every operation takes any mix of numbers and `Lanes`. Truth values are 1.0 and 0
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.extending import intrinsic, models, register_model
 
 from episweep.kernels import elementary
 from episweep.kernels.elementary import Builder
 
 
-def _features() -> str:
-    if config.CPU_FEATURES is not None:
-        return str(config.CPU_FEATURES)
-    return str(binding.get_host_cpu_features().flatten()) if config.ENABLE_AVX else ""
+class Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, width: int) -> None:
+        super().__init__(f"Lanes{width}")
+        self.width = width
 
 
-TARGET = f"{config.CPU_NAME or binding.get_host_cpu_name()} {_features()}"
-
-# Four hardware vectors to a value keep the pipelines full while each waits on its last result.
-WIDTH = 32 if "+avx512f" in TARGET else 16
-
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-
-
-class _Lanes(types.Type):  # type: ignore[misc]
-    pass
-
-
-_LANES = _Lanes("Lanes")
-
-
-@register_model(_Lanes)
+@register_model(Lanes)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.width))
 
 
 def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
-    if given == _LANES:
+    if isinstance(given, Lanes):
         return value
     value = context.cast(builder, value, given, types.float64)
-    if wanted != _LANES:
+    if not isinstance(wanted, Lanes):
         return value
     index = ir.IntType(32)
-    first = builder.insert_element(ir.Constant(_VECTOR, None), value, index(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, WIDTH), None))
+    first = builder.insert_element(
+        ir.Constant(context.get_value_type(wanted), None), value, index(0)
+    )
+    return builder.shuffle_vector(
+        first, first, ir.Constant(ir.VectorType(index, wanted.width), None)
+    )
 
 
-def _elementwise(emit: Callable[..., Any], *given: Any, wide: bool = False) -> Any:
-    result = _LANES if wide or _LANES in given else types.float64
+def _elementwise(emit: Callable[..., Any], *given: Any, result: Any = types.float64) -> Any:
+    result = next((kind for kind in given if isinstance(kind, Lanes)), result)
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
@@ -67,8 +57,8 @@ def _elementwise(emit: Callable[..., Any], *given: Any, wide: bool = False) -> A
     return result(*given), codegen
 
 
-def _unary(emit: Callable[..., Any], wide: bool = False) -> Any:
-    return intrinsic(lambda _, a: _elementwise(emit, a, wide=wide))
+def _unary(emit: Callable[..., Any], result: Any = types.float64) -> Any:
+    return intrinsic(lambda _, a: _elementwise(emit, a, result=result))
 
 
 def _binary(emit: Callable[..., Any]) -> Any:
@@ -80,11 +70,12 @@ def _comparison(sign: str) -> Any:
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any, width: int = 0) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, values[0])
     offset = context.cast(builder, values[1], signature.args[1], types.intp)
-    pointer = builder.gep(array.data, [offset])
+    pointer = builder.gep(values[0], [offset])
     element = context.get_data_type(signature.args[0].dtype)
-    return builder.bitcast(pointer, ir.VectorType(element, width).as_pointer()) if width else pointer
+    return (
+        builder.bitcast(pointer, ir.VectorType(element, width).as_pointer()) if width else pointer
+    )
 
 
 def _item(_: Any, array: Any, offset: Any) -> Any:
@@ -94,30 +85,38 @@ def _item(_: Any, array: Any, offset: Any) -> Any:
     return types.float64(array, offset), codegen
 
 
-def _load(_: Any, array: Any, offset: Any) -> Any:
+def _load(lanes: Lanes, array: Any, offset: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, values, WIDTH), align=8)
+        return builder.load(_pointer(context, builder, signature, values, lanes.width), align=8)
 
-    return _LANES(array, offset), codegen
+    return lanes(array, offset), codegen
 
 
-def _store(_: Any, array: Any, offset: Any, value: Any) -> Any:
+def _store(lanes: Lanes, array: Any, offset: Any, value: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = _convert(context, builder, values[2], value, _LANES)
+        vector = _convert(context, builder, values[2], value, lanes)
         if array.dtype == types.float32:
-            lanes = builder.fptrunc(lanes, ir.VectorType(ir.FloatType(), WIDTH))
-        builder.store(lanes, _pointer(context, builder, signature, values, WIDTH), align=4)
+            vector = builder.fptrunc(vector, ir.VectorType(ir.FloatType(), lanes.width))
+        builder.store(vector, _pointer(context, builder, signature, values, lanes.width), align=4)
         return context.get_dummy_value()
 
     return types.none(array, offset, value), codegen
 
 
-# The names that generated source may call. Memory is addressed as flat arrays, without checks.
-OPERATIONS: dict[str, Any] = {
-    "item": intrinsic(_item),
-    "load": intrinsic(_load),
-    "store": intrinsic(_store),
-    "spread": _unary(lambda _, x: x, wide=True),
+@cache
+def operations(width: int) -> dict[str, Any]:
+    """The names that generated source may use. Memory is addressed as flat arrays, unchecked."""
+    lanes = Lanes(width)
+    return _ARITHMETIC | {
+        "WIDTH": width,
+        "item": intrinsic(_item),
+        "load": intrinsic(lambda _, array, offset: _load(lanes, array, offset)),
+        "store": intrinsic(lambda _, array, offset, value: _store(lanes, array, offset, value)),
+        "spread": _unary(lambda _, x: x, lanes),
+    }
+
+
+_ARITHMETIC: dict[str, Any] = {
     "add": _binary(Builder.add),
     "sub": _binary(Builder.sub),
     "mul": _binary(Builder.mul),
@@ -125,6 +124,7 @@ OPERATIONS: dict[str, Any] = {
     "power": _binary(lambda b, x, y: b.call("pow", x, y)),
     "exp": _unary(elementary.exp),
     "log": _unary(elementary.log),
+    "fence": _unary(lambda b, x: b.call("arithmetic.fence", x)),
     "sqrt": _unary(lambda b, x: b.call("sqrt", x)),
     "sin": _unary(lambda b, x: b.call("sin", x)),
     "cos": _unary(lambda b, x: b.call("cos", x)),
@@ -134,6 +134,10 @@ OPERATIONS: dict[str, Any] = {
     # One instruction each, but a NaN in the first argument is lost.
     "lower": _binary(lambda b, x, y: b.pick(b.test("<", x, y), x, y)),
     "higher": _binary(lambda b, x, y: b.pick(b.test(">", x, y), x, y)),
+    "most_negative": _binary(elementary.most_negative),
+    "fused": intrinsic(
+        lambda _, x, y, z: _elementwise(lambda b, *xyz: b.call("fmuladd", *xyz), x, y, z)
+    ),
     "lt": _comparison("<"),
     "le": _comparison("<="),
     "gt": _comparison(">"),

@@ -20,10 +20,15 @@ class OutcomeTracker:
                 above = apply("gt", node, follow("peak", node)) if kind == "peak_day" else node
                 name = f"_outcome{len(followed)}"
                 followed[kind, node] = so_far = symbol(name)
-                self._variables[name] = code.variable(constant(-math.inf if kind == "peak" else math.nan))
+                self._variables[name] = code.variable(
+                    constant(-math.inf if kind == "peak" else math.nan)
+                )
                 if kind == "first_day":
                     above = apply("both", node, apply("ne", so_far, so_far))
-                peak, day = apply("maximum", so_far, node), apply("where", above, symbol("t"), so_far)
+                peak, day = (
+                    apply("maximum", so_far, node),
+                    apply("where", above, symbol("t"), so_far),
+                )
                 self._updates.append(peak if kind == "peak" else day)
             return followed[kind, node]
 

@@ -22,7 +22,7 @@ from episweep.kernels.graph import Node, apply, symbol
 from episweep.kernels.outcomes import OutcomeTracker
 from episweep.kernels.scoring import Scorer, all_of, is_count
 from episweep.kernels.source import Source
-from episweep.kernels.stepping import Extremes, Stepper
+from episweep.kernels.stepping import Running, Stepper
 from episweep.kernels.system import System
 from episweep.study.lattice import Floats
 from episweep.study.schema import Study
@@ -60,10 +60,14 @@ def write_program(
 
 def _trace(stepper: Stepper) -> int:
     code, state = stepper.code, stepper.system.state
-    with stepper.blocks(), stepper.days():
+
+    def keep() -> None:
         for i, name in enumerate(state):
             place = f"(day * {len(state)} + {i}) * n + at"
             code.line(f"store(results, {place}, {code.value(symbol(name))})")
+
+    with stepper.blocks():
+        stepper.run(keep)
     return 0
 
 
@@ -72,19 +76,21 @@ def _sweep(stepper: Stepper, study: Study, inner: Sequence[str], windows: bool) 
     compartments = [symbol(name) for name in system.initial]
     scorer = Scorer(stepper, study, inner)
     with stepper.blocks():
-        lowest = Extremes(code, "state", greatest=False)
+        lowest = Running(code, "most_negative", 0.0)
         outcomes = OutcomeTracker(code, {} if windows else system.outcomes)
         scorer.begin()
-        with stepper.days():
+
+        def follow() -> None:
             lowest.update(compartments)
-            scorer.record()
             outcomes.update()
+
+        stepper.run(follow, scorer.record)
         stepper.bind_state("horizon")
         if not windows:
             for i, node in enumerate([*map(symbol, system.state), *outcomes.results()]):
                 code.line(f"store(results, {i} * n + at, {code.value(node)})")
         # A NaN or an infinity never leaves the state, so the last day shows every one.
-        sound = all_of([is_count(node) for node in (*lowest.result(), *compartments)])
+        sound = all_of([is_count(node) for node in (lowest.result(), *compartments)])
         projection = is_count(system.observables[study.projected])
         valid = all_of([sound, system.allowed, projection, scorer.valid()])
 
@@ -92,7 +98,9 @@ def _sweep(stepper: Stepper, study: Study, inner: Sequence[str], windows: bool) 
             code.line(f"store(errors, j * n + at, {code.value(error)})")
 
         with code.block("for j in range(m)"):
-            code.bind({name: f"item(inner, j * {len(inner)} + {i})" for i, name in enumerate(inner)})
+            code.bind(
+                {name: f"item(inner, j * {len(inner)} + {i})" for i, name in enumerate(inner)}
+            )
             scorer.score(valid, (lambda e: _keep_best(code, e)) if windows else keep, windows)
     return len(scorer.kept)
 

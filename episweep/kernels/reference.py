@@ -26,7 +26,9 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
     weights = {name: taps(delay, h) for name, delay in model.delays.items()}
 
     def at(t: float, *parts: Values) -> Namespace:
-        return Namespace(model, {k: v for part in (values, {"t": t}, *parts) for k, v in part.items()})
+        return Namespace(
+            model, {k: v for part in (values, {"t": t}, *parts) for k, v in part.items()}
+        )
 
     def slope(now: Namespace) -> dict[str, Any]:
         change: dict[str, Any] = dict.fromkeys(model.compartments, 0.0)

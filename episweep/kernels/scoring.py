@@ -11,7 +11,7 @@ import numpy as np
 
 from episweep.kernels import algebra, losses
 from episweep.kernels.graph import ONE, ZERO, Node, apply, postorder, substitute, symbol
-from episweep.kernels.stepping import Extremes, Stepper
+from episweep.kernels.stepping import Running, Stepper
 from episweep.kernels.targets import Target
 from episweep.study.lattice import Floats
 from episweep.study.loss import Loss
@@ -28,7 +28,11 @@ def make_table(loss: Loss, targets: Mapping[str, Target]) -> Floats:
     columns = []
     for target in targets.values():
         role = np.where(target.weights > 0, _SCORED, np.where(target.reported, _BASELINE, _UNUSED))
-        columns += [role, *losses.form(loss).coefficients(target.values, target.weights), target.scale]
+        columns += [
+            role,
+            *losses.form(loss).coefficients(target.values, target.weights),
+            target.scale,
+        ]
     return np.stack(columns, axis=1).ravel()
 
 
@@ -51,7 +55,8 @@ class Scorer:
         ]
 
     def cell(self, observable: int, column: int, day: str = "day") -> str:
-        return f"item(table, ({day} * {len(self.study.fitted)} + {observable}) * {_COLUMNS} + {column})"
+        row = f"{day} * {len(self.study.fitted)} + {observable}"
+        return f"item(table, ({row}) * {_COLUMNS} + {column})"
 
     def slot(self, node: Node) -> str:
         return f"(day * {len(self.kept)} + {self.kept.index(node)}) * WIDTH"
@@ -61,9 +66,8 @@ class Scorer:
             observable.begin()
 
     def record(self) -> None:
-        with self.code.block("if day <= last"):
-            for observable in self._observables:
-                observable.record()
+        for observable in self._observables:
+            observable.record()
 
     def valid(self) -> Node:
         """Whether the observables were counts on the scored days, as far as integration shows."""
@@ -98,7 +102,9 @@ class _Observable:
         moving = [*scorer.stepper.system.state, "t"]
         self.before = {}
         if scorer.study.loss.values == "daily":
-            self.before = {name: f"_before{index}_{name}" for name in moving if name in model.symbols}
+            self.before = {
+                name: f"_before{index}_{name}" for name in moving if name in model.symbols
+            }
         self.moving = frozenset([*moving, *self.before.values()])
         ranks = {
             **scorer.stepper.ranks,
@@ -111,7 +117,9 @@ class _Observable:
         if scorer.study.loss.values == "daily":
             earlier = {name: symbol(other) for name, other in self.before.items()}
             value = value - substitute([value], earlier)[0]
-        term = losses.form(scorer.study.loss).term(value * self.factor, *map(symbol, self.coefficients))
+        term = losses.form(scorer.study.loss).term(
+            value * self.factor, *map(symbol, self.coefficients)
+        )
         (self.term,) = algebra.group_products([term], ranks)
         self.separable = not self.shape.symbols & scorer.inner
         if not self.separable:  # then its sign must be checked for each inner value and day
@@ -132,7 +140,9 @@ class _Observable:
         inner = self.scorer.inner
         users = postorder([self.term], done=lambda node: not node.symbols & inner)
         parts = [self.term, *(arg for node in users for arg in node.args)]
-        return [n for n in dict.fromkeys(parts) if n.symbols & self.moving and not n.symbols & inner]
+        return [
+            n for n in dict.fromkeys(parts) if n.symbols & self.moving and not n.symbols & inner
+        ]
 
     def _role(self) -> str:
         return self.scorer.cell(self.index, _ROLE)
@@ -141,7 +151,7 @@ class _Observable:
         self.code.bind({n: self.scorer.cell(self.index, c) for n, c in self.coefficients.items()})
 
     def begin(self) -> None:
-        self._extremes = Extremes(self.code, f"observable{self.index}")
+        self._extremes = Running(self.code, "lower", 1e308), Running(self.code, "higher", -1e308)
         self._earlier = {other: self.code.variable(ZERO) for other in self.before.values()}
 
     def record(self) -> None:
@@ -151,8 +161,8 @@ class _Observable:
             code.bind(self._earlier)
             for node in self.kept:
                 code.line(f"store(path, {self.scorer.slot(node)}, {code.value(node)})")
-            if self.separable:
-                self._extremes.update([self.shape])
+            for extreme in self._extremes if self.separable else ():
+                extreme.update([self.shape])
         if self.before:
             with code.block(f"if {self._role()} != {_UNUSED}"):
                 code.assign(self._earlier.values(), map(symbol, self.before))
@@ -160,7 +170,7 @@ class _Observable:
     def valid(self) -> Node:
         if not self.separable:
             return ONE
-        low, high = self._extremes.result()
+        low, high = (extreme.result() for extreme in self._extremes)
         counts = apply("both", is_count(low * self.factor), is_count(high * self.factor))
         return apply("either", counts, apply("gt", low, high))  # the latter: no day was scored
 

@@ -13,7 +13,9 @@ INSIDE = 1e-9
 
 
 class Advance(Protocol):
-    def __call__(self, start: State, at: State, fraction: float, nudge: float, span: float) -> State:
+    def __call__(
+        self, start: State, at: State, fraction: float, nudge: float, span: float
+    ) -> State:
         """`start` plus `span` steps of the rates at state `at`, `fraction` into the step."""
 
 

@@ -1,13 +1,14 @@
 """The part of every kernel that carries a block of trajectories from one day to the next."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import reduce
 
 import numpy as np
 
 from episweep.kernels import algebra
 from episweep.kernels.delays import taps
-from episweep.kernels.graph import ZERO, Node, apply, constant, substitute, symbol
+from episweep.kernels.graph import ONE, ZERO, Node, apply, constant, rewrite, substitute, symbol
 from episweep.kernels.solvers import SOLVERS, State
 from episweep.kernels.source import Source
 from episweep.kernels.system import System, symbols_of
@@ -34,7 +35,19 @@ class Stepper:
         self.histories = list(dict.fromkeys(system.delayed.values()))
         self._taps = {name: taps(d, self.scheme.step) for name, d in study.model.delays.items()}
         self._state: dict[str, str] = {}
+        # exp(k * t) is carried from step to step by one multiplication. It starts at 1 and moves
+        # one way, so it overflows or vanishes only where the function itself does.
+        self._exponents: dict[Node, str] = {}
+        self._rates = rewrite(system.rates, self._carry_exponential)
+        self._carried: dict[str, str] = {}
         code.bind({name: f"item(fixed, {i})" for i, name in enumerate(fixed)})
+
+    def _carry_exponential(self, node: Node) -> Node:
+        if (rate := algebra.exponential_rate(node, self.ranks)) is None:
+            return node
+        name = self._exponents.setdefault(rate, f"_exponential{len(self._exponents)}")
+        self.ranks[name] = algebra.TIME
+        return symbol(name)
 
     @property
     def taps(self) -> np.typing.NDArray[np.float64]:
@@ -51,57 +64,84 @@ class Stepper:
             initial = substitute(self.system.initial.values(), start)
             start |= dict(zip(self.system.initial, initial, strict=True))
             self._state = {name: code.variable(start[name]) for name in self.system.state}
+            self._carried = {name: code.variable(ONE) for name in self._exponents.values()}
             # The trapezoid rule gives the first point of a history half the weight.
             self._remember([x * 0.5 for x in substitute(self.histories, start)], "0")
             yield
 
-    @contextmanager
-    def days(self) -> Iterator[None]:
-        """A loop from day 0 to the horizon, in which the state and `t` are bound."""
+    def run(
+        self, every_day: Callable[[], None], fitted_day: Callable[[], None] | None = None
+    ) -> None:
+        """Integrate to the horizon. Both callbacks see the state, `t` and the variable `day`.
+
+        The innermost loop has no branch, and after the last fitted day it is never left. That is
+        what lets the state stay in registers.
+        """
         code = self.code
-        with code.block("for day in range(horizon + 1)"):
-            with code.block("if day > 0"):
-                per_day = self.scheme.steps_per_day
-                if per_day == 1:
-                    code.line("step = day - 1")
-                    self._step()
-                else:
-                    with code.block(f"for step in range((day - 1) * {per_day}, day * {per_day})"):
-                        self._step()
-                unused = [name for name in self._taps if name not in symbols_of(self.system.rates)]
-                for name in unused:  # only observed, so needed only at the day's end
+        with code.block("for day in range(1)"):
+            self.bind_state("day")
+            every_day()
+        if fitted_day is None:
+            self._days("1", "horizon", every_day)
+            return
+        with code.block("for fitted in range(last + 1)"):
+            with code.block("for day in range(fitted, fitted + 1)"):
+                self.bind_state("day")
+                fitted_day()
+            self._days("fitted + 1", "(fitted + 1 if fitted < last else horizon)", every_day)
+
+    def _days(self, first: str, last: str, every_day: Callable[[], None]) -> None:
+        code, per_day = self.code, self.scheme.steps_per_day
+        with code.block(f"for day in range({first}, {last} + 1)"):
+            with code.block(f"for part in range({per_day})"):
+                code.line(f"step = (day - 1) * {per_day} + part")
+                self._step()
+            for name in self._taps:
+                if name not in symbols_of(self.system.rates):  # only observed, so needed once a day
                     (value,) = self._convolve(name, f"day * {per_day} - 1", [1])
                     code.line(f"{self._state[name]} = {value}")
             self.bind_state("day")
-            yield
+            every_day()
 
     def bind_state(self, time: str) -> None:
         self.code.bind({**self._state, "t": f"float({time})"})
 
     def _step(self) -> None:
         code, system = self.code, self.system
-        code.bind({**self._state, "_step": "float(step)"})
+        code.bind({**self._state, **self._carried, "_step": "float(step)"})
         delays = [name for name in system.delayed if name in symbols_of(system.rates)]
         for name in delays:
             half, whole = self._convolve(name, "step", [0, 1])
             code.bind({f"_0.5_{name}": half, f"_1.0_{name}": whole})
-        amounts: dict[float, list[Node]] = {}
 
         def time(fraction: float) -> Node:
             return (symbol("_step") + fraction) / self.scheme.steps_per_day
 
+        def exponentials(fraction: float) -> State:
+            span = fraction * self.scheme.step
+            growth = {
+                name: apply("exp", k * span) if span else ONE for k, name in self._exponents.items()
+            }
+            return {name: symbol(name) * factor for name, factor in growth.items()}
+
         def advance(start: State, at: State, fraction: float, nudge: float, span: float) -> State:
-            if span not in amounts:
-                length = constant(span * self.scheme.step)
-                amounts[span] = algebra.group_products((r * length for r in system.rates), self.ranks)
+            length = span * self.scheme.step
+            parts = [
+                part
+                for rate in self._rates
+                for part in algebra.split_product(rate * length, self.ranks)
+            ]
             late = {name: symbol(f"_{fraction}_{name}") for name in delays if fraction}
-            now = {**at, **late, "t": time(fraction) + nudge}
-            return system.moved(start, substitute(amounts[span], now))
+            parts = substitute(
+                parts, {**at, **late, **exponentials(fraction), "t": time(fraction) + nudge}
+            )
+            return system.moved(start, list(zip(parts[::2], parts[1::2], strict=True)))
 
         new = SOLVERS[self.scheme.method]({name: symbol(name) for name in system.initial}, advance)
         new = {**new, **{name: symbol(f"_1.0_{name}") for name in delays}}
         self._remember(substitute(self.histories, {**new, "t": time(1.0)}), "step + 1")
-        code.assign((self._state[name] for name in new), new.values())
+        new |= exponentials(1.0)
+        code.assign(({**self._state, **self._carried}[name] for name in new), new.values())
 
     def _slot(self, history: int, step: str) -> str:
         return f"({history} * (horizon * {self.scheme.steps_per_day} + 1) + {step}) * WIDTH"
@@ -124,23 +164,17 @@ class Stepper:
         return sums
 
 
-class Extremes:
-    """Follows the least and greatest of some values through a loop."""
+class Running:
+    """Folds values into one, through a loop, with a lane operation such as `lower`."""
 
-    def __init__(self, code: Source, name: str, greatest: bool = True) -> None:
-        self.code, self.name = code, name
-        self._variables = {"lower": code.variable(constant(1e308))}
-        if greatest:
-            self._variables["higher"] = code.variable(constant(-1e308))
+    def __init__(self, code: Source, operation: str, start: float) -> None:
+        self.code, self._operation = code, operation
+        self._variable = code.variable(constant(start))
 
     def update(self, nodes: Sequence[Node]) -> None:
-        for op, variable in self._variables.items():
-            combined = nodes[0]
-            for node in nodes[1:]:
-                combined = apply(op, combined, node)
-            self.code.line(f"{variable} = {op}({variable}, {self.code.value(combined)})")
+        combined = self.code.value(reduce(lambda a, b: apply(self._operation, a, b), nodes))
+        self.code.line(f"{self._variable} = {self._operation}({self._variable}, {combined})")
 
-    def result(self) -> list[Node]:
-        names: Mapping[str, str] = {f"_{op}_{self.name}": v for op, v in self._variables.items()}
-        self.code.bind(names)
-        return [symbol(name) for name in names]
+    def result(self) -> Node:
+        self.code.bind({f"_{self._variable}": self._variable})
+        return symbol(f"_{self._variable}")

@@ -1,4 +1,4 @@
-"""What can be read off a model without compiling it: which axes share a trajectory, and the cost."""
+"""What a model shows without compiling it: which axes share a trajectory, and the cost."""
 
 import math
 

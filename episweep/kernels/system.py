@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from operator import add, sub
 
 from episweep.errors import InputError
 from episweep.kernels.graph import ONE, ZERO, Node, apply, from_tree, postorder, substitute, symbol
@@ -71,17 +70,24 @@ class System:
         outcomes = (node for _, node in self.outcomes.values())
         return [*self.initial.values(), *self.rates, *self.delayed.values(), *outcomes]
 
-    def moved(self, start: Mapping[str, Node], amounts: Sequence[Node]) -> dict[str, Node]:
-        """`start` after each flow has moved its amount."""
-        flows = list(zip(self.flows, amounts, strict=True))
-        return {
-            name: reduce(
-                sub,
-                (amount for (source, _, _), amount in flows if source == name),
-                reduce(add, (a for (_, target, _), a in flows if target == name), start.get(name, ZERO)),
-            )
-            for name in self.initial
-        }
+    def moved(
+        self, start: Mapping[str, Node], amounts: Sequence[tuple[Node, Node]]
+    ) -> dict[str, Node]:
+        """`start` after each flow has moved its amount, given as a coefficient and a quantity.
+
+        Flows with the same quantity share one multiply-add: `gamma * E` and `mu * E` both leave E.
+        """
+        terms: dict[str, dict[Node, Node]] = {name: {} for name in self.initial}
+        for (source, target, _), (coefficient, quantity) in zip(self.flows, amounts, strict=True):
+            for name, sign in ((source, -1), (target, 1)):
+                if name is not None:
+                    terms[name][quantity] = terms[name].get(quantity, ZERO) + coefficient * sign
+        new = dict(start)
+        for name, sums in terms.items():
+            # Products of several compartments are ready last, so they are added last.
+            for quantity in sorted(sums, key=lambda node: bool(node.args)):
+                new[name] = apply("fused", sums[quantity], quantity, new[name])
+        return new
 
     def with_changes(self, parameters: Sequence[str]) -> "System":
         """The system in which each of `parameters` takes another value from `CHANGE_TIME` on."""

@@ -38,7 +38,9 @@ class Sheet:
 
     def doubt(self, what: str, columns: Sequence[int], key: str) -> InputError:
         names = listing(f"'{self.header[i]}'" for i in columns)
-        return InputError(f"{self.name}: cannot tell which column holds {what}: {names}. Set {key}.")
+        return InputError(
+            f"{self.name}: cannot tell which column holds {what}: {names}. Set {key}."
+        )
 
     def check_widths(self) -> None:
         """A row with too many cells has shifted, and its values are in the wrong columns."""
@@ -68,7 +70,9 @@ def find_places(
     levels = {i: vocabulary.place_level(sheet.header[i]) for i in free}
     places = {i: level for i, level in levels.items() if level is not None}
     column = sheet.find(region) if region else _choose(sheet, free, places)
-    named = [i for i in free if i != column and (i in places or vocabulary.is_code(sheet.header[i]))]
+    named = [
+        i for i in free if i != column and (i in places or vocabulary.is_code(sheet.header[i]))
+    ]
     own = places.get(column, 0) if column is not None else 0
     finer = [i for i in named if places.get(i, 0) > own]
     strata = [i for i in free if i != column and vocabulary.is_stratum(sheet.header[i])]

@@ -34,7 +34,8 @@ _FILLERS = {"de", "del", "of", "st", "nd", "rd", "th"} | {
     name[:length] for name in _WEEKDAYS.split() for length in (3, None)
 }
 _TIME = re.compile(
-    r"(?:T|,? +)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.? ?m\.?)? ?(?:z|utc|gmt|[+-]\d\d:?\d*)?$",
+    r"(?:T|,? +)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.? ?m\.?)?"
+    r" ?(?:z|utc|gmt|[+-]\d\d:?\d*)?$",
     re.IGNORECASE,
 )
 _NUMERIC = re.compile(r"X?(\d{1,4})([-/._]) ?(\d\d?)\2 ?(\d{1,4})\.?", re.ASCII)
@@ -83,14 +84,18 @@ def is_serial(text: str) -> bool:
     return bool(_SERIAL.fullmatch(text))
 
 
-def read_dates(lines: Mapping[str, int], name: str, order: str | None) -> tuple[dict[str, int], str]:
+def read_dates(
+    lines: Mapping[str, int], name: str, order: str | None
+) -> tuple[dict[str, int], str]:
     """The ordinal of each text, and the order that was used. `lines` says where each text is."""
     readings = {text: _readings(text) or _serial(text) for text in lines}
     unsure = {text: options for text, options in readings.items() if "" not in options}
     orders = [order] if order else ["dmy", "mdy", "ymd"]
     for text, options in unsure.items():
         if not (orders := [o for o in orders if o in options]):
-            problem = "is not a date" if not options else "does not fit the order of the other dates"
+            problem = (
+                "is not a date" if not options else "does not fit the order of the other dates"
+            )
             if options and order:
                 problem = f"is not a date in the order {order}"
             raise InputError(
@@ -106,7 +111,9 @@ def _serial(text: str) -> Readings:
     return {"": dt.date(1899, 12, 30) + dt.timedelta(days=int(match[1]))} if match else {}
 
 
-def _settle(orders: list[str], unsure: Mapping[str, Readings], lines: Mapping[str, int], name: str) -> str:
+def _settle(
+    orders: list[str], unsure: Mapping[str, Readings], lines: Mapping[str, int], name: str
+) -> str:
     def years(order: str) -> int:
         return len({options[order].year for options in unsure.values()})
 

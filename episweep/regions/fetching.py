@@ -6,7 +6,7 @@ import os
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import unquote, urlsplit
 
 from episweep.errors import InputError
@@ -32,7 +32,7 @@ def tables_for(sources: Sequence[Source], data: "DataLike | None") -> list[tuple
         if not sources:
             raise InputError("The study has no `data`. Add `data: {path: FILE}`, or pass --data.")
         return [(fetch(source), source) for source in sources]
-    given = list(data) if isinstance(data, list | tuple) else [data]
+    given: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
     if len(sources) <= 1:
         plain = sources[0].model_copy(update={"simulate": None}) if sources else Source()
         sources = [plain] * len(given)
@@ -63,7 +63,9 @@ def fetch(file: File) -> Table:
     if file.path is not None:
         path = Path(file.path)
     elif file.url and file.sha256:
-        path = _in_data_folder(file.sha256.lower()) or _download(file.url, file.sha256.lower(), None)
+        path = _in_data_folder(file.sha256.lower()) or _download(
+            file.url, file.sha256.lower(), None
+        )
     else:
         raise InputError("The study's `data` names no file. Add `path: FILE`, or pass --data.")
     table = read_table(path, file)
@@ -100,7 +102,9 @@ def _cached(url: str, sha256: str | None, folder: Path | None) -> Path:
 
     last = unquote(urlsplit(url).path.rpartition("/")[2])
     name = "".join(c for c in last if c.isalnum() or c in "._-")[-80:].lstrip(".") or "download"
-    return (folder or Path(pooch.os_cache("episweep"))) / (f"{sha256[:12]}-{name}" if sha256 else name)
+    return (folder or Path(pooch.os_cache("episweep"))) / (
+        f"{sha256[:12]}-{name}" if sha256 else name
+    )
 
 
 def _download(url: str, sha256: str | None, folder: Path | None) -> Path:
@@ -111,10 +115,16 @@ def _download(url: str, sha256: str | None, folder: Path | None) -> Path:
         log.info("Downloading %s", url)
     try:
         known = f"sha256:{sha256}" if sha256 else None
-        return Path(pooch.retrieve(url, known, path.name, path.parent, downloader=pooch.HTTPDownloader(timeout=30)))
+        return Path(
+            pooch.retrieve(
+                url, known, path.name, path.parent, downloader=pooch.HTTPDownloader(timeout=30)
+            )
+        )
     except (OSError, ValueError) as error:
         changed = "SHA256" in str(error)
-        reason = "its checksum is not the `sha256` that the study pins" if changed else str(error)[:200]
+        reason = (
+            "its checksum is not the `sha256` that the study pins" if changed else str(error)[:200]
+        )
         raise InputError(
             f"Cannot download {url}: {reason}. Get the file another way, then pass it as --data "
             "or put it in the folder named by EPISWEEP_DATA_DIR."

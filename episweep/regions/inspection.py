@@ -12,8 +12,8 @@ from episweep.regions.reports import Series, falls
 from episweep.study.base import validate
 from episweep.study.document import Document
 from episweep.study.schema import Regions, choose_regions
-from episweep.study.text import fold
 from episweep.study.sources import Source
+from episweep.study.text import fold
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +24,9 @@ def open_dataset(data: DataLike, options: dict[str, Any]) -> Dataset:
     return Dataset(tables_for([source], data))
 
 
-def read_data(data: DataLike, *, regions: Regions = None, summary: bool = False, **options: Any) -> "pd.DataFrame":
+def read_data(
+    data: DataLike, *, regions: Regions = None, summary: bool = False, **options: Any
+) -> "pd.DataFrame":
     """Read surveillance data as a study would.
 
     Args:
@@ -48,7 +50,9 @@ def read_data(data: DataLike, *, regions: Regions = None, summary: bool = False,
             log.warning(warning)
     notes: dict[str, list[str]] = {}
     for region, name, series in found:
-        notes.setdefault(region, []).extend(f"{name} {note}." for note in dict.fromkeys(series.notes))
+        notes.setdefault(region, []).extend(
+            f"{name} {note}." for note in dict.fromkeys(series.notes)
+        )
     warn_by_region(notes)
     if summary:
         return pd.DataFrame([_summary(dataset, *item) for item in found])
@@ -59,7 +63,9 @@ def read_data(data: DataLike, *, regions: Regions = None, summary: bool = False,
             "region": np.repeat([region for region, _, _ in found], lengths),
             "date": pd.to_datetime(np.datetime64(dataset.dates[0]) + np.concatenate(days)),
             "series": np.repeat([name for _, name, _ in found], lengths),
-            "value": np.concatenate([s.values[d] for (_, _, s), d in zip(found, days, strict=True)]),
+            "value": np.concatenate(
+                [s.values[d] for (_, _, s), d in zip(found, days, strict=True)]
+            ),
         }
     )
 
@@ -67,7 +73,9 @@ def read_data(data: DataLike, *, regions: Regions = None, summary: bool = False,
 def _all_series(dataset: Dataset, regions: Regions) -> Iterator[tuple[str, str, Series]]:
     known = {fold(region): region for region in dataset.regions}
     for file in dataset.files:
-        known = {fold(x): file.labels[k] for k in file.labels for x in file.synonyms.get(k, {}).values()} | known
+        known = {
+            fold(x): file.labels[k] for k in file.labels for x in file.synonyms.get(k, {}).values()
+        } | known
     for region in choose_regions(regions, known, dataset.name):
         for name in [*dataset.names, *dataset.derived]:
             series = dataset.series(name, [region])
@@ -82,7 +90,13 @@ def _summary(dataset: Dataset, region: str, name: str, series: Series) -> dict[s
     known = np.flatnonzero(np.isfinite(series.values))
     row: dict[str, Any] = {"region": region, "series": name, "reports": len(known)}
     if not len(known):
-        return row | {"first": None, "last": None, "last_value": np.nan, "gaps": dataset.days, "falls": 0}
+        return row | {
+            "first": None,
+            "last": None,
+            "last_value": np.nan,
+            "gaps": dataset.days,
+            "falls": 0,
+        }
     return row | {
         "first": series.date(known[0]),
         "last": series.date(known[-1]),

@@ -60,11 +60,15 @@ def _find_header(table: Table, source: Source) -> tuple[int, bool]:
             named = fold(text) == fold(source.date_column or "\0") or vocabulary.is_date(text)
             if named and any(map(_is_date, below(at, i, 3))):
                 return at, False
-            if text and len(next_two := below(at, i, 2)) == 2 and all(map(looks_like_date, next_two)):
+            if (
+                text
+                and len(next_two := below(at, i, 2)) == 2
+                and all(map(looks_like_date, next_two))
+            ):
                 return at, False
-        if not dates and rows[at + 1 :] and all(map(looks_like_date, below(at, 0, 2))):
-            if row[0] == "" and any(row):  # a saved index has no header
-                return at, False
+        saved_index = not dates and row[0] == "" and len(first := below(at, 0, 2)) == 2
+        if saved_index and all(map(looks_like_date, first)):  # it has no header
+            return at, False
         counts = [text for i in dates for text in below(at, i, 5)]
         if any(map(looks_like_number, counts)) and not any(map(looks_like_date, counts)):
             return at, True

@@ -59,7 +59,11 @@ def observe(
     With `whole`, the series run to the data's end (or `until`) whatever the study fits, and a
     region is kept even if it cannot be fitted.
     """
-    reader = _Simulator(study, until) if study.simulated and data is None else _Reader(study, data, until)
+    reader = (
+        _Simulator(study, until)
+        if study.simulated and data is None
+        else _Reader(study, data, until)
+    )
     study, last = reader.study, reader.last
     if not whole:
         study = _with_last_date(study, reader, regions)
@@ -78,19 +82,29 @@ def observe(
         result.notes[region.code] = notes + ([] if whole else _remarks(result, region))
     if not result.series:
         reasons = listing((f"{code}: {why}" for code, why in result.skipped.items()), 4)
-        raise InputError(f"No region can be fitted. {reasons} Check `start`, `fit_until` and the data.")
+        raise InputError(
+            f"No region can be fitted. {reasons} Check `start`, `fit_until` and the data."
+        )
     return result
 
 
 def later_series(study: Study, data: DataLike) -> dict[str, dict[str, Floats]]:
     """The fitted series from day 0 to the horizon, for those regions that other data has."""
-    reader = _Reader(study.model_copy(update={"regions_from_data": False, "populations": None}), data, None)
+    reader = _Reader(
+        study.model_copy(update={"regions_from_data": False, "populations": None}), data, None
+    )
     found = {}
     for region in study.regions:
-        for way in (region, region.model_copy(update={"sum_of": []})):  # a whole may have its own row
+        for way in (
+            region,
+            region.model_copy(update={"sum_of": []}),
+        ):  # a whole may have its own row
             with suppress(InputError):
                 series = {name: reader.series(name, way, ()) for name in study.fitted}
-                found[region.code] = {n: s.between(study.start.toordinal(), study.horizon + 1) for n, s in series.items()}
+                found[region.code] = {
+                    n: s.between(study.start.toordinal(), study.horizon + 1)
+                    for n, s in series.items()
+                }
                 break
     return found
 
@@ -133,10 +147,16 @@ def _remarks(result: Observations, region: Region) -> list[str]:
         gaps = int(np.isnan(values[window.start :]).sum())
         if gaps:
             remarks.append(f"{name} has no report on {gaps} of the {len(window)} fitted days.")
-        if (unused := len(window) - gaps - len(targets[name].days)) > (study.loss.values == "daily"):
-            remarks.append(f"{name} is 0 or below on {days_text(unused)} that this loss leaves out.")
+        if (unused := len(window) - gaps - len(targets[name].days)) > (
+            study.loss.values == "daily"
+        ):
+            remarks.append(
+                f"{name} is 0 or below on {days_text(unused)} that this loss leaves out."
+            )
         if name not in result.levels and (found := falls(values)):
-            remarks.append(f"{name} {describe_falls(Series(study.start.toordinal(), values), found)}.")
+            remarks.append(
+                f"{name} {describe_falls(Series(study.start.toordinal(), values), found)}."
+            )
         if np.nanmax(values) > population_of(region):
             remarks.append(f"{name} reaches {np.nanmax(values):,.0f}, above the population.")
     return remarks
@@ -154,10 +174,14 @@ class _Members:
         if not region.sum_of:
             return self.own(name, region)
         if region.code in path or len(path) > 20:
-            raise InputError(f"`sum_of` goes in a circle: {listing([*path, region.code])}. Break it.")
+            raise InputError(
+                f"`sum_of` goes in a circle: {listing([*path, region.code])}. Break it."
+            )
         others = {fold(r.code): r for r in self.study.regions if r.code != region.code}
         members = {
-            member: self.series(name, others.get(fold(member)) or Region(code=member), [*path, region.code])
+            member: self.series(
+                name, others.get(fold(member)) or Region(code=member), [*path, region.code]
+            )
             for member in region.sum_of
         }
         values = {member: series.values for member, series in members.items()}
@@ -191,7 +215,9 @@ class _Reader(_Members):
         self.choices = [f"{file.table.name}: {'; '.join(file.choices)}." for file in dataset.files]
         self.warnings = [warning for file in dataset.files for warning in file.warnings]
         self.study = study.model_copy(update={"data": [source for _, source in tables]})
-        self.study = self.study.model_copy(update={"regions": self._with_populations(self._regions())})
+        self.study = self.study.model_copy(
+            update={"regions": self._with_populations(self._regions())}
+        )
 
     def _names(self, region: Region) -> list[str]:
         names = [region.code, *region.aliases]
@@ -206,7 +232,9 @@ class _Reader(_Members):
         if not self.study.regions_from_data:
             return listed
         files = self.dataset.files
-        taken = {key for region in listed for file in files for key in file.keys(self._names(region))}
+        taken = {
+            key for region in listed for file in files for key in file.keys(self._names(region))
+        }
         taken |= {fold(region.code) for region in listed}
         labels = [label for label in self.dataset.regions if fold(label) not in taken]
         return [*listed, *(Region(code=label[:500], whole=is_total(label)) for label in labels)]
@@ -221,9 +249,13 @@ class _Reader(_Members):
             table = Populations(first.table, _like_data(self.study))
 
         def look_up(names: Sequence[str]) -> int | None:
-            codes = {c: x for key in first.keys(names) for c, x in first.synonyms.get(key, {}).items()}
+            codes = {
+                c: x for key in first.keys(names) for c, x in first.synonyms.get(key, {}).items()
+            }
             labels = [first.labels[key] for key in first.keys(names)]
-            return known.get(fold(names[0])) or (table.of([*names, *labels], codes) if table else None)
+            return known.get(fold(names[0])) or (
+                table.of([*names, *labels], codes) if table else None
+            )
 
         def population(region: Region) -> int | None:
             members = [look_up([member]) for member in region.sum_of]
@@ -236,7 +268,8 @@ class _Reader(_Members):
         if not (names := self._names(region)):
             remedy = "A file without a region column serves a study of one region."
             if not self.dataset.single:
-                remedy = f"{suggest(region.code, self.dataset.regions)} Use `aliases` for another spelling."
+                remedy = suggest(region.code, self.dataset.regions)
+                remedy += " Use `aliases` for another spelling."
             raise InputError(f"{self.dataset.name} has no region '{region.code}'. {remedy}")
         return self.dataset.series(name, names)
 
@@ -244,4 +277,6 @@ class _Reader(_Members):
 def _like_data(study: Study) -> PopulationFile:
     source = study.data[0]
     shared = {"region_column": source.region_column, "decimal": source.decimal}
-    return PopulationFile.model_validate(shared | (study.populations.to_dict() if study.populations else {}))
+    return PopulationFile.model_validate(
+        shared | (study.populations.to_dict() if study.populations else {})
+    )

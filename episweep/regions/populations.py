@@ -17,7 +17,9 @@ class Populations:
     def __init__(self, table: Table, file: PopulationFile) -> None:
         sheet, column = _find_column(table, file.column)
         cells = sheet.cells(column)
-        sheet.rows = [r for r, cell in zip(sheet.rows, cells, strict=True) if looks_like_number(cell)]
+        sheet.rows = [
+            r for r, cell in zip(sheet.rows, cells, strict=True) if looks_like_number(cell)
+        ]
         sheet.check_widths()
         free = [i for i in range(len(sheet.header)) if i != column]
         places = find_places(sheet, free, file.region_column or _only_other(sheet, free))
@@ -30,25 +32,32 @@ class Populations:
         self._rows: dict[str, dict[tuple[str, ...], set[float]]] = {}
         labels = (sheet.texts(i) for i in (places.column, *places.parts))
         for cell, region, *part in zip(cells, *labels, strict=True):
-            self._rows.setdefault(fold(region), {}).setdefault(tuple(part), set()).add(numbers[cell])
+            self._rows.setdefault(fold(region), {}).setdefault(tuple(part), set()).add(
+                numbers[cell]
+            )
 
     def of(self, names: Sequence[str], codes: Mapping[str, str]) -> int | None:
         """`codes` are the region's other names in the data, by column: files may share one."""
         keys = [fold(name) for name in names if fold(name) in self._rows] or [
             key
             for key, others in self._synonyms.items()
-            if any(plain_code(others.get(column, "")) == plain_code(c) for column, c in codes.items())
+            if any(
+                plain_code(others.get(column, "")) == plain_code(c) for column, c in codes.items()
+            )
             or set(map(fold, names)) & set(map(fold, others.values()))
         ]
         if not keys:
             return None
         parts = self._rows[keys[0]]
         for i in range(len(next(iter(parts)))):  # a row for the whole stands for its parts
-            parts = {p: x for p, x in parts.items() if not p[i] or vocabulary.is_total(p[i])} or parts
+            parts = {
+                p: x for p, x in parts.items() if not p[i] or vocabulary.is_total(p[i])
+            } or parts
         if clash := [values for values in parts.values() if len(values) > 1]:
             raise InputError(
-                f"{self.name} gives {names[0]} several populations: {listing(sorted(clash[0]), 4)}. "
-                "Keep one, or give the region its own `population`."
+                f"{self.name} gives {names[0]} several populations: "
+                f"{listing(sorted(clash[0]), 4)}. Keep one, or give the region its own "
+                "`population`."
             )
         total = sum(min(values) for values in parts.values())
         return round(total) if 1 <= total < 1e15 and math.isfinite(total) else None

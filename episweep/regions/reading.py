@@ -40,7 +40,11 @@ class DataFile:
         if direct := [name for name in folded if name in self.labels]:
             return direct
         codes = {plain_code(name) for name in folded}
-        found = [k for k, others in self.synonyms.items() if codes & set(map(plain_code, others.values()))]
+        found = [
+            k
+            for k, others in self.synonyms.items()
+            if codes & set(map(plain_code, others.values()))
+        ]
         return found if len(found) == 1 else [k for k in self.labels if plain_code(k) in codes]
 
     def series(self, name: str, keys: Collection[str]) -> Series | None:
@@ -84,7 +88,10 @@ def read_file(
         file.reports[name] = rows.reports(columns)
         counts = _counts(file, layout, name, columns)
         file.assemblies[name] = Assembly(table.name, counts, source.repeats, first, listed)
-    if len(listed) * sum(len(p) for r in file.reports.values() for p in r.values()) > limits.DATA_CELLS:
+    if (
+        len(listed) * sum(len(p) for r in file.reports.values() for p in r.values())
+        > limits.DATA_CELLS
+    ):
         raise InputError(
             f"{table.name} runs from {dt.date.fromordinal(first)} to "
             f"{dt.date.fromordinal(max(days))}: over {limits.DATA_CELLS:,} daily values in all. "
@@ -142,8 +149,12 @@ class _Rows:
             (value.region or region, part, self.ordinals[value.date or date], cell, line, identity)
             for value in columns
             for region, part, date, cell, line, identity in zip(
-                *(self.regions, self.parts, self.dates, sheet.cells(value.column)),
-                *(lines, self.identities),
+                self.regions,
+                self.parts,
+                self.dates,
+                sheet.cells(value.column),
+                lines,
+                self.identities,
                 strict=True,
             )
             if (value.date or date) in self.ordinals and (value.region or region)
@@ -164,9 +175,13 @@ class _Rows:
 def _counts(file: DataFile, layout: Layout, name: str, columns: list[ValueColumn]) -> Counts:
     header = layout.sheet.header[columns[0].column] if len(columns) == 1 and layout.named else ""
     stated = file.source.counts_of(name) or vocabulary.counts_hint(header)
-    guess = guess_counts(reports for parts in file.reports[name].values() for reports in parts.values())
+    guess = guess_counts(
+        reports for parts in file.reports[name].values() for reports in parts.values()
+    )
     # Beds in use rise and fall like daily counts; only a known measure rules that out.
-    counts = stated or (guess if guess != "daily" or (layout.named and name in vocabulary.MEASURES) else None)
+    counts = stated or (
+        guess if guess != "daily" or (layout.named and name in vocabulary.MEASURES) else None
+    )
     if counts is None:
         raise InputError(
             f"{file.table.name}: {repr(header) if header else 'the series'} falls too often for a "

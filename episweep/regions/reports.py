@@ -92,10 +92,12 @@ class Assembly:
         for day, same in by_day.items():
             values[day] = same[0].value if len(same) == 1 else self._merge(same, what)
         if self.counts == "daily" and (repeated := sum(len(s) > 1 for s in by_day.values())):
-            series.notes.append(f"has several rows on {days_text(repeated)}, taken as parts of a day")
+            series.notes.append(
+                f"has several rows on {days_text(repeated)}, taken as parts of a day"
+            )
         if self.counts != "daily" and (values < 0).any():
-            day = series.date(np.flatnonzero(values < 0)[0])
-            series.notes.append(f"is negative on {day}, which is taken as missing")
+            date = series.date(np.flatnonzero(values < 0)[0])
+            series.notes.append(f"is negative on {date}, which is taken as missing")
             values[values < 0] = np.nan
         known = np.flatnonzero(np.isfinite(values))
         if not len(known):
@@ -110,7 +112,11 @@ class Assembly:
                 )
             values = np.where(self.listed, np.nancumsum(values), np.nan)
             values[blanks] = np.nan
-        elif self.listed[:start].any() and values[start] > max(50, values[known[-1]] / 4) and not is_part:
+        elif (
+            self.listed[:start].any()
+            and values[start] > max(50, values[known[-1]] / 4)
+            and not is_part
+        ):
             series.notes.append(
                 f"starts at {values[start]:,.0f} on {series.date(start)}, and the blanks before "
                 "are taken as 0 (use `fit_from` to leave them out)"
@@ -137,8 +143,8 @@ class Assembly:
         if len({report.value for report in filled}) > 1:
             raise InputError(
                 f"{where}: conflicting duplicates for {what} on {day}: "
-                f"{listing((f'{r.value:g}' for r in filled), 4)}. Remove the wrong row. If the rows "
-                "are parts of one region, name what tells them apart in `part_columns`."
+                f"{listing((f'{r.value:g}' for r in filled), 4)}. Remove the wrong row. If the "
+                "rows are parts of one region, name what tells them apart in `part_columns`."
             )
         return filled[0].value
 

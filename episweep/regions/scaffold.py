@@ -23,12 +23,12 @@ _FITTED_DAYS = 35
 _GUESS = 10_000_000
 
 _TEMPLATE = """\
-# A first study for this data. Check it with `episweep plan study.yaml`, then `episweep run study.yaml`.
+# A first study for this data. Check it with `episweep plan`, then start it with `episweep run`.
 name: {name}
 model: seir                        # a built-in name, or a path relative to this file
 data: {data}
 start: {start}                  # day 0
-fit_until: {until}              # one change in transmission describes a few weeks, not a whole epidemic
+fit_until: {until}              # one change in transmission describes only a few weeks
 horizon: {horizon}                       # the day of the projection
 solver: {{method: euler, step: 1}}   # or rk4
 loss: weighted-relative
@@ -37,7 +37,7 @@ parameters:                        # a range, a list, {{from, to, points, scale:
   t_I: [3, 5, 7]                                   # infectious days
   t_total: [9, 12, 15]                             # latent plus infectious days
   R0: {{from: 1.5, to: 9, step: 0.75}}
-  I0: {{from: 0.01, to: 1000, points: 21, scale: log, per_population: 1000000}}   # infectious on day 0
+  I0: {{from: 0.01, to: 1000, points: 21, scale: log, per_population: 1000000}}   # on day 0
   alpha: [0.1, 0.2, 0.35, 0.6, 1]                  # transmission left under containment
   tau: {{from: 0.002, to: {tau}, points: 8, scale: log}}  # share of the removed who are counted
   t_alpha: {{from: {change}, to: {last_change}, step: {step}}}   # containment starts on this day
@@ -73,7 +73,9 @@ def init(
         with target.open("x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another folder.") from None
+        raise InputError(
+            f"Cannot write {target}: {error.strerror}. Choose another folder."
+        ) from None
     return target
 
 
@@ -93,7 +95,9 @@ def _copy(study: PathLike, data: PathLike | None, options: dict[str, Any]) -> st
     return re.sub(r"(?m)^data:.*\n(?: .*\n)+", lambda _: f"data: {flow_text(source)}\n", text)
 
 
-def _for_data(folder: Path, data: PathLike, populations: PathLike | None, options: dict[str, Any]) -> str:
+def _for_data(
+    folder: Path, data: PathLike, populations: PathLike | None, options: dict[str, Any]
+) -> str:
     dataset = open_dataset(data, options)
     name = "deaths" if "deaths" in dataset.names else dataset.names[0]
     if dataset.counts(name) == "level":
@@ -112,7 +116,9 @@ def _for_data(folder: Path, data: PathLike, populations: PathLike | None, option
     first = max(int(np.argmax(began >= began[-1] / 3)) - 1, -1)
     reported = np.flatnonzero(totals > 0)
     if not len(reported):
-        raise InputError(f"{dataset.name} has no {name} above 0. Name another column with --column.")
+        raise InputError(
+            f"{dataset.name} has no {name} above 0. Name another column with --column."
+        )
     last = int(min(reported[-1], max(first + _FITTED_DAYS, *reported[reported > first][:10])))
     dates, days = np.datetime64(dataset.dates[0]) + np.array([first, last]), last - first
     step = max(1, days // 5)
@@ -143,17 +149,23 @@ def _regions(dataset: Dataset, populations: PathLike | None) -> str:
         return f"regions: from-data\npopulations: {flow_text({'path': str(populations)})}"
     try:
         file = dataset.files[0]
-        column = Populations(file.table, PopulationFile(region_column=file.source.region_column)).column
+        column = Populations(
+            file.table, PopulationFile(region_column=file.source.region_column)
+        ).column
         return f"regions: from-data\npopulations: {flow_text({'column': column})}"
     except InputError:
         log.warning(
             "%s gives no populations, so the study has a placeholder for %s. Fill them in, or pass "
             "--populations FILE.",
-            *(dataset.name, listing(dataset.regions, 4)),
+            dataset.name,
+            listing(dataset.regions, 4),
         )
     entries = (
-        {"code": region, "population": _GUESS, "placeholder": True} | ({"whole": True} if is_total(region) and not dataset.single else {})
+        {"code": region, "population": _GUESS, "placeholder": True}
+        | ({"whole": True} if is_total(region) and not dataset.single else {})
         for region in dataset.regions
     )
-    header = "regions:                           # put in each real population, and remove `placeholder`"
+    header = (
+        "regions:                           # put in each real population, and remove `placeholder`"
+    )
     return "\n".join([header, *(f"  - {flow_text(entry)}" for entry in entries)])

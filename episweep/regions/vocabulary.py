@@ -42,7 +42,9 @@ _LEVELS = (
     ),
 )
 _CODE = _set("code codes codigo codice cod iso iso2 iso3 id sigla ine fips")
-_PLACE_EXTRAS = _set("name nombre nome denominazione and or de autonoma territories countryterritory")
+_PLACE_EXTRAS = _set(
+    "name nombre nome denominazione and or de autonoma territories countryterritory"
+)
 _STRATUM = _set("age ages edad eta sex sexo sesso gender genere")
 _STRATUM_EXTRAS = _set("group band range class grupo rango de di fascia classe")
 _POPULATION = _set("population pop poblacion popolazione inhabitants habitantes abitanti residenti")

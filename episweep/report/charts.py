@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.dates import date2num
+from matplotlib.ticker import FuncFormatter
 
 from episweep.analysis.profiles import Profile
 from episweep.analysis.tables import Row
@@ -23,8 +25,19 @@ def band(axes: Axes, start: dt.date, columns: Mapping[str, Any], name: str, last
     days = np.unique(np.linspace(0, last, min(last + 1, _MOST_POINTS)).round().astype(int))
     dates = style.days_from(start, days)
     if columns["accepted"]:
-        for low, high, shade, text in (("min", "max", 0.14, "accepted"), ("q0.05", "q0.95", 0.26, "middle 90 %")):
-            axes.fill_between(dates, columns[low][days], columns[high][days], color=BLUE, alpha=shade, lw=0, label=text)
+        for low, high, shade, text in (
+            ("min", "max", 0.14, "accepted"),
+            ("q0.05", "q0.95", 0.26, "middle 90 %"),
+        ):
+            axes.fill_between(
+                dates,
+                columns[low][days],
+                columns[high][days],
+                color=BLUE,
+                alpha=shade,
+                lw=0,
+                label=text,
+            )
     axes.plot(dates, columns["best"][days], color=BLUE, lw=1.8, label="best fit")
     axes.set_xlim(dates[0], dates[-1])
     style.date_axis(axes.xaxis)
@@ -32,22 +45,42 @@ def band(axes: Axes, start: dt.date, columns: Mapping[str, Any], name: str, last
     style.label(axes, style.years(start, start + dt.timedelta(days=last)), f"{name} (people)")
 
 
-def observations(axes: Axes, start: dt.date, values: Floats, window: range, later: Floats | None) -> None:
+def observations(
+    axes: Axes, start: dt.date, values: Floats, window: range, later: Floats | None
+) -> None:
     days = np.arange(window.start, window.stop)
-    axes.plot(style.days_from(start, days), values[days], "o", color=INK, ms=2.6, mew=0, label="fitted data")
+    axes.plot(
+        style.days_from(start, days),
+        values[days],
+        "o",
+        color=INK,
+        ms=2.6,
+        mew=0,
+        label="fitted data",
+    )
     if later is not None and np.isfinite(later[window.stop :]).any():
         dates = style.days_from(start, np.arange(window.stop, len(later)))
-        axes.plot(dates, later[window.stop :], "s", color=RED, ms=2.4, mew=0, label="reported later")
+        axes.plot(
+            dates, later[window.stop :], "s", color=RED, ms=2.4, mew=0, label="reported later"
+        )
 
 
 def projection(
-    axes: Axes, start: dt.date, columns: Mapping[str, Any], name: str, values: Floats, window: range, later: Floats | None
+    axes: Axes,
+    start: dt.date,
+    columns: Mapping[str, Any],
+    name: str,
+    values: Floats,
+    window: range,
+    later: Floats | None,
 ) -> None:
     """To the horizon, on a log scale: the range often spans several powers of ten."""
     band(axes, start, columns, name, len(columns["best"]) - 1)
     observations(axes, start, values, window, later)
     axes.axvline(style.days_from(start, [window[-1]])[0], color=GREY, lw=0.8, ls=":")
-    shown = np.concatenate([columns["best"], columns["max"], values, [] if later is None else later])
+    shown = np.concatenate(
+        [columns["best"], columns["max"], values, [] if later is None else later]
+    )
     top = float(np.max(shown[np.isfinite(shown)], initial=1))
     floor = float(np.min(values[values > 0], initial=top))
     axes.set_ylim(max(floor / 2, top / 1e7), top * 1.5)
@@ -56,7 +89,9 @@ def projection(
     style.legend(axes)
 
 
-def fit(axes: Axes, start: dt.date, columns: Mapping[str, Any], name: str, values: Floats, window: range) -> None:
+def fit(
+    axes: Axes, start: dt.date, columns: Mapping[str, Any], name: str, values: Floats, window: range
+) -> None:
     band(axes, start, columns, name, window[-1])
     observations(axes, start, values, window, None)
     axes.set_ylim(bottom=0)
@@ -65,7 +100,9 @@ def fit(axes: Axes, start: dt.date, columns: Mapping[str, Any], name: str, value
 
 def _along(lattice: Lattice, name: str, values: Any = None) -> Any:
     values = lattice.axes[name] if values is None else values
-    return style.days_from(lattice.start, np.asarray(values) + 1) if name in lattice.dated else values
+    return (
+        style.days_from(lattice.start, np.asarray(values) + 1) if name in lattice.dated else values
+    )
 
 
 def _parameter_axis(axis: Any, lattice: Lattice, name: str, ticks: int) -> None:
@@ -78,7 +115,9 @@ def _parameter_axis(axis: Any, lattice: Lattice, name: str, ticks: int) -> None:
 def _is_logarithmic(lattice: Lattice, name: str) -> bool:
     values = lattice.axes[name]
     steps = np.diff(values)
-    return bool(name not in lattice.dated and values[0] > 0 and len(steps) > 1 and steps[-1] > 4 * steps[0])
+    return bool(
+        name not in lattice.dated and values[0] > 0 and len(steps) > 1 and steps[-1] > 4 * steps[0]
+    )
 
 
 def profile(axes: Axes, lattice: Lattice, name: str, found: Profile, epsilon: float) -> None:
@@ -114,7 +153,7 @@ def pair_map(axes: Axes, lattice: Lattice, pair: Sequence[str], found: Profile) 
     style.label(axes, *pair)
     bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend="max")
     bar.set_ticks(list(np.geomspace(norm.vmin or 1, norm.vmax or 1, 4)), labels=None)
-    bar.formatter = style.ticker.FuncFormatter(style.short)
+    bar.formatter = FuncFormatter(style.short)
     bar.minorticks_off()
     bar.ax.tick_params(labelsize=9)
     bar.set_label("least error", fontsize=9.5)
@@ -125,14 +164,16 @@ def _cell_edges(lattice: Lattice, name: str) -> Floats:
     scaled = np.log(values) if log else values
     middles = (scaled[1:] + scaled[:-1]) / 2
     edges = np.concatenate([[2 * scaled[0] - middles[0]], middles, [2 * scaled[-1] - middles[-1]]])
-    shift = style.dates.date2num(lattice.start) + 1 if name in lattice.dated else 0
+    shift = date2num(lattice.start) + 1 if name in lattice.dated else 0
     return np.asarray(np.exp(edges) if log else edges + shift)
 
 
 def ranges(axes: Axes, rows: Sequence[Row], names: Sequence[str], quantity: str) -> None:
     """Each row's min to max as a line, and its mean as a dot: hollow where a best fit stands in."""
     for y, row in enumerate(rows):
-        axes.plot([row["min"], row["max"]], [y, y], color=BLUE, lw=3, alpha=0.45, solid_capstyle="butt")
+        axes.plot(
+            [row["min"], row["max"]], [y, y], color=BLUE, lw=3, alpha=0.45, solid_capstyle="butt"
+        )
         axes.plot(row["mean"], y, "o", color=BLUE, mfc="white" if row["fallback"] else BLUE, ms=5)
     axes.set_yticks(range(len(rows)), names, parse_math=False)
     axes.set_ylim(len(rows) - 0.5, -0.5)

@@ -22,7 +22,9 @@ _INTERVALS = ((0.05, 0.95, 0.16, "90 %"), (0.25, 0.75, 0.3, "50 %"))
 def write_forecast_page(path: PathLike, result: Forecast | Backtest) -> Path:
     values = _forecast(result) if isinstance(result, Forecast) else _backtest(result)
     warnings = [SIMULATED] * result.study.simulated + result.warnings
-    return html.write(path, html.render("forecast.html", study=result.study, warnings=warnings, **values))
+    return html.write(
+        path, html.render("forecast.html", study=result.study, warnings=warnings, **values)
+    )
 
 
 def _forecast(result: Forecast) -> dict[str, Any]:
@@ -34,10 +36,13 @@ def _forecast(result: Forecast) -> dict[str, Any]:
         end = dict(zip(prediction.levels.tolist(), prediction.cumulative[-1], strict=True))
         spread = {"5 %": end[0.05], "95 %": end[0.95]} if len(end) > 1 else {}
         last = history.total(history.last_report(origin) or 0)[-1]
-        rows.append({"region": history.region.label, "last report": last, "median": end[0.5], **spread})
+        rows.append(
+            {"region": history.region.label, "last report": last, "median": end[0.5], **spread}
+        )
     return {
         "title": "Forecast",
-        "lead": f"{history.name.capitalize()} by the method {result.method}, from data up to {result.origin}.",
+        "lead": f"{history.name.capitalize()} by the method {result.method}, "
+        f"from data up to {result.origin}.",
         "heading": f"Running total on {result.study.date(origin + len(prediction.cumulative))}",
         "table": rows,
         "charts": [],
@@ -77,18 +82,41 @@ def _fans(history: History, fans: Mapping[int, Prediction], end: int) -> list[ht
         return []
     start, total, figures = history.study.start, history.total(end), []
     days = np.arange(max(1, min(fans) - _SHOWN_DAYS), len(total))
-    for kind, text, seen in (("daily", "a day", np.diff(total, prepend=np.nan)), ("cumulative", "in all", total)):
+    for kind, text, seen in (
+        ("daily", "a day", np.diff(total, prepend=np.nan)),
+        ("cumulative", "in all", total),
+    ):
         axes = style.new_axes(top=0.42)
-        axes.plot(style.days_from(start, days), seen[days], "o", color=style.INK, ms=2.6, mew=0, label="reported")
+        axes.plot(
+            style.days_from(start, days),
+            seen[days],
+            "o",
+            color=style.INK,
+            ms=2.6,
+            mew=0,
+            label="reported",
+        )
         for i, (origin, prediction) in enumerate(fans.items()):
             at = dict(zip(prediction.levels.tolist(), getattr(prediction, kind).T, strict=True))
             dates = style.days_from(start, origin + 1 + np.arange(len(at[0.5])))
             axes.plot(dates, at[0.5], color=style.BLUE, lw=1.8, label="" if i else "median")
             for low, high, shade, name in _INTERVALS if len(at) > 1 else ():
-                axes.fill_between(dates, at[low], at[high], color=style.BLUE, alpha=shade, lw=0, label="" if i else name)
+                axes.fill_between(
+                    dates,
+                    at[low],
+                    at[high],
+                    color=style.BLUE,
+                    alpha=shade,
+                    lw=0,
+                    label="" if i else name,
+                )
         style.date_axis(axes.xaxis)
         style.number_axis(axes.yaxis)
-        style.label(axes, style.years(history.study.date(days[0]), history.study.date(end)), f"{history.name} {text} (people)")
+        style.label(
+            axes,
+            style.years(history.study.date(days[0]), history.study.date(end)),
+            f"{history.name} {text} (people)",
+        )
         style.legend(axes)
         figures.append(html.Chart.of(axes, f"{history.name.capitalize()} {text}."))
     return figures
@@ -97,12 +125,21 @@ def _fans(history: History, fans: Mapping[int, Prediction], end: int) -> list[ht
 def _curves(history: History, rows: Sequence[Row]) -> list[html.Chart]:
     if not rows:
         return []
-    axes, dates = style.new_axes(top=0.42), np.array([row["date"] for row in rows], dtype="datetime64[D]")
-    for name, colour, line in (("actual", style.INK, "o"), ("raw", style.ORANGE, "--"), ("rescaled", style.BLUE, "-")):
+    axes, dates = (
+        style.new_axes(top=0.42),
+        np.array([row["date"] for row in rows], dtype="datetime64[D]"),
+    )
+    for name, colour, line in (
+        ("actual", style.INK, "o"),
+        ("raw", style.ORANGE, "--"),
+        ("rescaled", style.BLUE, "-"),
+    ):
         axes.plot(dates, [row[name] for row in rows], line, color=colour, ms=2.6, label=name)
     style.date_axis(axes.xaxis)
     style.number_axis(axes.yaxis)
-    style.label(axes, style.years(rows[0]["date"], rows[-1]["date"]), f"{history.name} a day (people)")
+    style.label(
+        axes, style.years(rows[0]["date"], rows[-1]["date"]), f"{history.name} a day (people)"
+    )
     style.legend(axes)
-    caption = "Next-day rise as in Aleja et al. The rescaled curve's constants are fitted to these same days."
+    caption = "Next-day rise as in Aleja et al. The rescaling is fitted to these same days."
     return [html.Chart.of(axes, caption)]

@@ -19,14 +19,18 @@ def later_data(
     if data is None:
         return {}, []
     found = later_series(study, data)
-    usable = {c.code: found[c.code] for c in cubes if c.code in found and _continues(c, found[c.code])}
+    usable = {
+        c.code: found[c.code] for c in cubes if c.code in found and _continues(c, found[c.code])
+    }
     if not usable:
         raise InputError(
             "The data continues none of the store's regions: it lacks them, ends too early, or is "
             "far from the fitted series. Pass a later edition of the fitted file."
         )
     absent = [cube.code for cube in cubes if cube.code not in usable]
-    return usable, [f"The later data does not continue the series of {listing(absent)}."] * bool(absent)
+    return usable, [f"The later data does not continue the series of {listing(absent)}."] * bool(
+        absent
+    )
 
 
 def _continues(cube: Cube, series: dict[str, Floats]) -> bool:

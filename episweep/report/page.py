@@ -38,28 +38,53 @@ def write_report(
 
 
 def render_report(
-    store: StoreLike, *, data: "DataLike | None" = None, epsilon: ThresholdLike | None = None, regions: Regions = None
+    store: StoreLike,
+    *,
+    data: "DataLike | None" = None,
+    epsilon: ThresholdLike | None = None,
+    regions: Regions = None,
 ) -> str:
     sets = accepted_sets(store, epsilon, regions)
     reader, study = sets[0].reader, sets[0].reader.study
-    thresholds = list(dict.fromkeys([thresholds_of(study, epsilon)[0], *thresholds_of(study, None)]))
+    thresholds = list(
+        dict.fromkeys([thresholds_of(study, epsilon)[0], *thresholds_of(study, None)])
+    )
     later, later_warnings = later_data(study, [each.cube for each in sets], data)
     saved = {name: reader.saved(name) for name in ("refine", "scenarios", "drift")}
     sections = [
-        build_section(each, thresholds, later.get(each.cube.code, {}), saved["drift"].get(each.cube.code, []))
+        build_section(
+            each, thresholds, later.get(each.cube.code, {}), saved["drift"].get(each.cube.code, [])
+        )
         for each in sets
     ]
-    division = aggregation.divide(reader, [section.code for section in sections], regions is not None)
-    *ranges, total = aggregation.aggregate_rows(sets, [s.thresholds[:1] for s in sections], division, thresholds[:1])
-    wholes = [(s.label, row) for s, row in zip(sections, ranges, strict=True) if s.code not in division.parts]
-    totals = [*wholes, *[(f"Sum of {len(division.parts)} regions", total)] * (len(division.parts) > 1 and division.defined)]
-    lead = next((s for s in sections if s.code not in division.parts), max(sections, key=lambda s: s.accepted))
+    division = aggregation.divide(
+        reader, [section.code for section in sections], regions is not None
+    )
+    *ranges, total = aggregation.aggregate_rows(
+        sets, [s.thresholds[:1] for s in sections], division, thresholds[:1]
+    )
+    wholes = [
+        (s.label, row)
+        for s, row in zip(sections, ranges, strict=True)
+        if s.code not in division.parts
+    ]
+    totals = [
+        *wholes,
+        *[(f"Sum of {len(division.parts)} regions", total)]
+        * (len(division.parts) > 1 and division.defined),
+    ]
+    lead = next(
+        (s for s in sections if s.code not in division.parts),
+        max(sections, key=lambda s: s.accepted),
+    )
     notes = by_text({section.code: reader.manifest.notes[section.code] for section in sections})
     warnings = [
         *caveats.about_data(reader),
         *_about_projection(reader, lead, ranges[sections.index(lead)]),
         *caveats.about_best([section.best for section in sections]),
-        *caveats.about_empty([row["region"] for row in ranges if row["fallback"]], str(thresholds[0])),
+        *caveats.about_empty(
+            [row["region"] for row in ranges if row["fallback"]], str(thresholds[0])
+        ),
         *caveats.about_parameters([row for section in sections for row in section.verdicts]),
         *(division.warnings if len(sections) > 1 else ()),
         *reader.manifest.data["warnings"],
@@ -71,7 +96,12 @@ def render_report(
         manifest=reader.manifest,
         points=sum(each.cube.lattice.size for each in sets),
         invalid=sum(each.cube.invalid for each in sets),
-        windows=sorted({(study.date(w[0]), study.date(w[-1])) for w in (study.window(e.cube.region) for e in sets)}),
+        windows=sorted(
+            {
+                (study.date(w[0]), study.date(w[-1]))
+                for w in (study.window(e.cube.region) for e in sets)
+            }
+        ),
         threshold=thresholds[0],
         warnings=warnings,
         notes=notes,
@@ -88,15 +118,17 @@ def _about_projection(reader: Reader, section: Section, row: Row) -> list[str]:
     name, lines = reader.study.projected, []
     if section.later and section.later["reported"] > 0 and math.isfinite(section.later["mean"]):
         later = section.later
+        ratio = float(f"{later['mean'] / later['reported']:.2g}")
         lines.append(
-            f"{section.label} reported {readable(later['reported'])} {name} on {later['date']}. The "
-            f"mean projection for that day is {readable(float(format(later['mean'] / later['reported'], '.2g')))} times that."
+            f"{section.label} reported {readable(later['reported'])} {name} on {later['date']}. "
+            f"The mean projection for that day is {readable(ratio)} times that."
         )
     if 0 < _WIDE_RANGE * row["min"] < row["max"]:
         lines.append(
-            f"Points that fit {section.label} about equally well project from {readable(row['min'])} "
-            f"to {readable(row['max'])} {name}, a factor of {row['max'] / row['min']:,.0f}. The data "
-            "does not settle the projection, and its mean depends on the lattice."
+            f"Points that fit {section.label} about equally well project from "
+            f"{readable(row['min'])} to {readable(row['max'])} {name}, a factor of "
+            f"{row['max'] / row['min']:,.0f}. The data does not settle the projection, and its "
+            "mean depends on the lattice."
         )
     return lines
 

@@ -36,11 +36,16 @@ class Section:
 
 
 def build_section(
-    accepted: Accepted, thresholds: Sequence[Threshold], later: Mapping[str, Floats], drift: Sequence[Row]
+    accepted: Accepted,
+    thresholds: Sequence[Threshold],
+    later: Mapping[str, Floats],
+    drift: Sequence[Row],
 ) -> Section:
     cube = accepted.cube
     best = best_rows(accepted.below(np.inf), outcomes=True)[0]
-    section = Section(cube.code, cube.region.label, best, threshold_rows(accepted, thresholds, "projected", ()))
+    section = Section(
+        cube.code, cube.region.label, best, threshold_rows(accepted, thresholds, "projected", ())
+    )
     _add_curves(section, accepted, later)
     _add_profiles(section, accepted)
     for name in ["projected", *cube.lattice.axes] if drift else ():
@@ -52,9 +57,15 @@ def build_section(
 def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats]) -> None:
     cube, study = accepted.cube, accepted.cube.study
     window, observed = study.window(cube.region), cube.observed()
-    infected = prevalence(study) or study.model.compartments[min(1, len(study.model.compartments) - 1)]
+    infected = (
+        prevalence(study) or study.model.compartments[min(1, len(study.model.compartments) - 1)]
+    )
     names = list(dict.fromkeys([*observed, study.projected, infected]))
-    bands = dict(zip(names, band_columns(accepted, names, charts.LEVELS, _SAMPLE, study.horizon), strict=True))
+    bands = dict(
+        zip(
+            names, band_columns(accepted, names, charts.LEVELS, _SAMPLE, study.horizon), strict=True
+        )
+    )
     section.sample, section.accepted = bands[infected]["sample"], bands[infected]["accepted"]
     for name, values in observed.items():
         charts.fit(axes := style.new_axes(top=0.42), study.start, bands[name], name, values, window)
@@ -62,26 +73,42 @@ def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats
         if name in later or name == study.projected:
             axes = style.new_axes(top=0.42)
             charts.projection(axes, study.start, bands[name], name, values, window, later.get(name))
-            section.curves.append(Chart.of(axes, f"Projected {name}. The fit ends at the dotted line."))
+            section.curves.append(
+                Chart.of(axes, f"Projected {name}. The fit ends at the dotted line.")
+            )
     for name in dict.fromkeys([infected, *[study.projected] * (study.projected not in observed)]):
         charts.band(axes := style.new_axes(top=0.42), study.start, bands[name], name, study.horizon)
         style.legend(axes)
-        section.curves.append(Chart.of(axes, f"{'The infected, I,' if name == 'I' else name} over time."))
-    if study.projected in later and len(known := np.flatnonzero(np.isfinite(later[study.projected]))):
+        section.curves.append(
+            Chart.of(axes, f"{'The infected, I,' if name == 'I' else name} over time.")
+        )
+    if study.projected in later and len(
+        known := np.flatnonzero(np.isfinite(later[study.projected]))
+    ):
         band: dict[str, Any] = bands[study.projected]
         mean = band["mean" if band["accepted"] else "best"][known[-1]]
-        section.later = {"date": study.date(known[-1]), "reported": later[study.projected][known[-1]], "mean": mean}
+        section.later = {
+            "date": study.date(known[-1]),
+            "reported": later[study.projected][known[-1]],
+            "mean": mean,
+        }
 
 
 def _add_profiles(section: Section, accepted: Accepted) -> None:
     lattice, found = accepted.cube.lattice, identifiability.survey(accepted)
     section.verdicts = identifiability.verdicts(section.code, lattice, found)
     for name in (group[0] for group in found if len(group) == 1):
-        charts.profile(axes := style.new_axes(style.SMALL), lattice, name, found[name,], accepted.epsilon)
+        charts.profile(
+            axes := style.new_axes(style.SMALL), lattice, name, found[name,], accepted.epsilon
+        )
         section.profiles.append(Chart.of(axes, f"Least error along {name}"))
     strengths = identifiability.trade_offs(found)
     if pairs := [group for group in found if len(group) == 2]:
         pair = max(pairs, key=lambda pair: abs(strengths.get(pair, 0)))
         charts.pair_map(axes := style.new_axes(right=0.85), lattice, pair, found[pair])
         why = ", the pair that trades off most" * (pair in strengths)
-        section.curves.append(Chart.of(axes, f"Least error over {pair[0]} and {pair[1]}{why}. Accepted cells are outlined."))
+        section.curves.append(
+            Chart.of(
+                axes, f"Least error over {pair[0]} and {pair[1]}{why}. Accepted cells are outlined."
+            )
+        )

@@ -14,7 +14,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, INK, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#1a1a1a", "#6b6b6b"
+BLUE, ORANGE, GREEN, RED, INK, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#1a1a1a",
+    "#6b6b6b",
+)
 PALETTE = (BLUE, RED, GREEN, ORANGE, "#CC79A7", "#56B4E9")
 
 WIDE, SMALL = (4.6, 3.1), (2.3, 1.9)
@@ -42,7 +49,9 @@ def legend(axes: Axes) -> None:
     """Above the plot, where it hides nothing."""
     if axes.get_legend_handles_labels()[0]:
         options = {"frameon": False, "handlelength": 1.3, "columnspacing": 0.9, "borderaxespad": 0}
-        made = axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, fontsize=8.5, **options)
+        made = axes.legend(
+            loc="lower left", bbox_to_anchor=(0, 1), ncols=3, fontsize=8.5, **options
+        )
         for text in made.get_texts():
             text.set_parse_math(False)
 
@@ -60,7 +69,9 @@ def number_axis(axis: Any, log: bool = False, ticks: int = 5) -> None:
         low, high = axis.get_view_interval()
         ratio = max(low, high) / max(min(low, high), 1e-300)
         log = ratio > 4
-        axis.set_major_locator(ticker.LogLocator(subs=(1,) if ratio > 30 else (1, 3), numticks=ticks + 1))
+        axis.set_major_locator(
+            ticker.LogLocator(subs=(1,) if ratio > 30 else (1, 3), numticks=ticks + 1)
+        )
         axis.set_minor_locator(ticker.NullLocator())
     if not log:
         axis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
@@ -72,10 +83,14 @@ def date_axis(axis: Any, ticks: int = 5) -> None:
     if high - low > 30 * ticks:
         months = next((m for m in (1, 2, 3, 6, 12) if (high - low) / (30 * m) <= ticks), 12)
         years = int((high - low) / 365 / ticks) + 1
-        axis.set_major_locator(dates.MonthLocator(range(1, 13, months)) if months < 12 else dates.YearLocator(years))
+        axis.set_major_locator(
+            dates.MonthLocator(range(1, 13, months)) if months < 12 else dates.YearLocator(years)
+        )
     else:
         steps = (1, 2, 3, 7, 14, 21, 28, 35)
-        axis.set_major_locator(ticker.MultipleLocator(next(s for s in steps if (high - low) / s <= ticks)))
+        axis.set_major_locator(
+            ticker.MultipleLocator(next(s for s in steps if (high - low) / s <= ticks))
+        )
     axis.set_major_formatter(dates.DateFormatter("%b %Y" if high - low > 300 else "%d %b"))
 
 
@@ -92,7 +107,14 @@ def embedded(axes: Axes) -> str:
     buffer = io.StringIO()
     with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "episweep"}):
         axes.figure.savefig(buffer, format="svg", metadata={"Date": None})  # type: ignore[union-attr]
-    svg = re.sub(r"<metadata>.*?</metadata>|<!DOCTYPE[^>]*>| id=\"\w+_\d+\"", "", buffer.getvalue(), flags=re.S)
+    svg = re.sub(
+        r"<metadata>.*?</metadata>|<!DOCTYPE[^>]*>| id=\"\w+_\d+\"",
+        "",
+        buffer.getvalue(),
+        flags=re.S,
+    )
     svg = re.sub(r' (?:d|x|y)="[^"]*"', lambda m: re.sub(r"(\.\d)\d+", r"\1", m[0]), svg)
     svg = re.sub(r"font-family: [^;\"]*", "font-family:sans-serif", re.sub(r"\s+", " ", svg))
-    return "data:image/svg+xml," + quote(svg.replace("> <", "><").replace("'", "&apos;").replace('"', "'"), " /=:;,()'")
+    return "data:image/svg+xml," + quote(
+        svg.replace("> <", "><").replace("'", "&apos;").replace('"', "'"), " /=:;,()'"
+    )

@@ -41,7 +41,11 @@ def _age_at_boot(process: psutil.Process) -> float:
 class Claim:
     def __init__(self, files: Files) -> None:
         self._files, self.key = files, f"{_FOLDER}/{uuid.uuid4().hex}.json"
-        self._owner = {"machine": _machine(), "pid": os.getpid(), "born": _age_at_boot(psutil.Process())}
+        self._owner = {
+            "machine": _machine(),
+            "pid": os.getpid(),
+            "born": _age_at_boot(psutil.Process()),
+        }
         self._stop, self._lost = threading.Event(), False
         self._thread = threading.Thread(target=self._keep, name="episweep-claim", daemon=True)
 
@@ -49,7 +53,7 @@ class Claim:
         try:
             for attempt in range(3):
                 self._beat()
-                if (rival := self._rival()) is None:
+                if not (rival := self._rival()):
                     self._thread.start()
                     return self
                 self._files.remove(self.key)
@@ -60,7 +64,8 @@ class Claim:
             raise
         raise InputError(
             f"{self._files.location} is in use by another run (process {rival.get('pid')} on "
-            f"{str(rival.get('machine')).split()[0]}). Wait for it, stop it, or use another --store."
+            f"{str(rival.get('machine')).split()[0]}). Wait for it, stop it, or use another "
+            "--store."
         )
 
     def __exit__(self, *_: object) -> None:
@@ -87,14 +92,14 @@ class Claim:
                 if not self._lost:
                     self._beat()
 
-    def _rival(self) -> dict[str, Any] | None:
+    def _rival(self) -> dict[str, Any]:
         for key in self._files.sizes(_FOLDER):
             if key != self.key and key.endswith(".json"):
                 claim = from_json(self._files.read(key))
                 if claim and self._alive(key, claim):
                     return claim
                 self._files.remove(key)
-        return None
+        return {}
 
     def _alive(self, key: str, claim: dict[str, Any]) -> bool:
         if claim.get("machine") == self._owner["machine"]:

@@ -19,7 +19,7 @@ METADATA = "zarr.json"
 
 
 def checksum(content: Any) -> int:
-    return int(google_crc32c.value(np.frombuffer(content, dtype=np.uint8)))  # type: ignore[no-untyped-call]
+    return int(google_crc32c.value(np.frombuffer(content, dtype=np.uint8)))
 
 
 def to_json(document: Any) -> bytes:
@@ -101,7 +101,13 @@ class Array:
     def size_fault(self, size: int | None) -> str | None:
         if size is None:
             return "missing"
-        return None if size == self.chunk_bytes else "truncated" if size < self.chunk_bytes else "corrupted"
+        return (
+            None
+            if size == self.chunk_bytes
+            else "truncated"
+            if size < self.chunk_bytes
+            else "corrupted"
+        )
 
     def decode(self, content: bytes) -> NDArray[Any]:
         little = np.dtype(self.dtype).newbyteorder("<")

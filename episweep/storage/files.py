@@ -74,7 +74,10 @@ class LocalFiles:
         found, folders = {}, [folder]
         while folders:
             current = folders.pop()
-            with suppress(FileNotFoundError, NotADirectoryError), os.scandir(f"{self.location}/{current}") as entries:
+            with (
+                suppress(FileNotFoundError, NotADirectoryError),
+                os.scandir(f"{self.location}/{current}") as entries,
+            ):
                 for entry in entries:
                     if entry.is_dir():
                         folders.append(f"{current}/{entry.name}")

@@ -1,6 +1,7 @@
 """Which arrays a region has in the store, and where."""
 
 import hashlib
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -49,11 +50,15 @@ class RegionLayout:
         inner = inner_axes(system, lattice)
         each = int(np.prod([len(lattice.axes[name]) for name in inner]))
         affordable = max(256, _SHARD_OPERATIONS // operations_per_trajectory(study, system))
-        points = study.shard_points or min(_SHARD_POINTS, each * min(_SHARD_TRAJECTORIES, affordable))
+        points = study.shard_points or min(
+            _SHARD_POINTS, each * min(_SHARD_TRAJECTORIES, affordable)
+        )
         # An observable such as N - S would lose its digits if S were rounded to float32.
         observed = symbols_of(list(system.observables.values()))
         exact = tuple(name for name in system.state if name in observed)
-        return cls(study.only(region), inner, Sharding.of(lattice, points, inner).chunks, exact, token)
+        return cls(
+            study.only(region), inner, Sharding.of(lattice, points, inner).chunks, exact, token
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -83,20 +88,39 @@ class RegionLayout:
         """The arrays that have one chunk for each shard, by the model's name for them."""
         model, precision = self.study.model, self.study.precision
         names = tuple(self.lattice.axes)
-        meaning = {"long_name": f"{self.study.loss.name} error", "comment": "NaN: not computed; inf: invalid"}
+        meaning = {
+            "long_name": f"{self.study.loss.name} error",
+            "comment": "NaN: not computed; inf: invalid",
+        }
         error = Array(
-            f"{self.path}/error", names, self.lattice.shape, self.chunks, precision, meaning, self.inner
+            f"{self.path}/error",
+            names,
+            self.lattice.shape,
+            self.chunks,
+            precision,
+            meaning,
+            self.inner,
         )
         outer = [i for i, name in enumerate(names) if name not in self.inner]
 
         def final(variable: str, dtype: str) -> Array:
-            sizes = (tuple(x[i] for i in outer) for x in (error.shape, error.chunks))
+            shape, chunks = (tuple(x[i] for i in outer) for x in (error.shape, error.chunks))
             about = {"day": self.study.horizon}
-            return Array(f"{self.path}/{variable}", tuple(names[i] for i in outer), *sizes, dtype, about)
+            return Array(
+                f"{self.path}/{variable}",
+                tuple(names[i] for i in outer),
+                shape,
+                chunks,
+                dtype,
+                about,
+            )
 
         return {
             "error": error,
-            **{n: final(f"state_{n}", "float64" if n in self.exact else precision) for n in model.state},
+            **{
+                n: final(f"state_{n}", "float64" if n in self.exact else precision)
+                for n in model.state
+            },
             **{name: final(name, precision) for name in model.outcomes},
         }
 
@@ -119,6 +143,14 @@ class RegionLayout:
         return Array("", ("column",), self.index.shape[1:], self.index.shape[1:], "float64")
 
     @property
+    def shard_trajectories(self) -> int:
+        return math.prod(
+            n
+            for name, n in zip(self.lattice.axes, self.chunks, strict=True)
+            if name not in self.inner
+        )
+
+    @property
     def shard_bytes(self) -> int:
         return sum(array.chunk_bytes for array in self.arrays.values())
 
@@ -132,7 +164,9 @@ class RegionLayout:
             if since is not None:
                 units = f"days since {self.study.date(since)}"
                 dtype, about = "int64", {"units": units, "calendar": "proleptic_gregorian"}
-            return Array(f"{self.path}/{name}", (name,), values.shape, values.shape, dtype, about), values
+            return Array(
+                f"{self.path}/{name}", (name,), values.shape, values.shape, dtype, about
+            ), values
 
         days = np.arange(self.study.window(self.region).stop, dtype=float)
         dated = self.lattice.dated
@@ -145,8 +179,15 @@ class RegionLayout:
     def documents(self) -> dict[str, dict[str, Any]]:
         """The metadata of every node of this region, by path."""
         lattice, region = self.lattice, self.region
-        fixed = {n: str(lattice.shown(n, x)) if n in lattice.dated else x for n, x in lattice.fixed.items()}
-        about = {"code": region.code, "name": region.name or region.code, "population": region.population}
+        fixed = {
+            n: str(lattice.shown(n, x)) if n in lattice.dated else x
+            for n, x in lattice.fixed.items()
+        }
+        about = {
+            "code": region.code,
+            "name": region.name or region.code,
+            "population": region.population,
+        }
         arrays = [
             *self.arrays.values(),
             *(array for array, _ in self.coordinates()),

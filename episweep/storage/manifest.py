@@ -67,8 +67,12 @@ class Manifest:
         layouts = new.layouts | self.layouts
         ordered = {r.code: layouts[r.code] for r in new.study.regions if r.code in layouts}
         return Manifest(
-            *(new.study, new.data, ordered),
-            *(self.digests | new.digests, self.notes | new.notes, self.skipped | new.skipped),
+            new.study,
+            new.data,
+            ordered,
+            self.digests | new.digests,
+            self.notes | new.notes,
+            self.skipped | new.skipped,
             new.versions,
         )
 
@@ -76,13 +80,24 @@ class Manifest:
         study = self.study.to_dict()
         regions = {
             code: {
-                **{"group": layout.path, "digest": self.digests[code], "notes": self.notes[code]},
+                "group": layout.path,
+                "digest": self.digests[code],
+                "notes": self.notes[code],
                 **{key: getattr(layout, key) for key in ("chunks", "inner", "exact", "token")},
             }
             for code, layout in self.layouts.items()
         }
         model = study.pop("model")
-        values = ("episweep", FORMAT_VERSION, study, model, self.data, regions, self.skipped, self.versions)
+        values = (
+            "episweep",
+            FORMAT_VERSION,
+            study,
+            model,
+            self.data,
+            regions,
+            self.skipped,
+            self.versions,
+        )
         attributes = dict(zip(_KEYS, values, strict=True))
         return attributes | {"checksum": _digest(values)}
 
@@ -130,20 +145,26 @@ def read_manifest(files: Files) -> Manifest:
 
 
 def _parse(attributes: Mapping[str, Any], location: str, damaged: bool) -> Manifest:
-    study = validate(Study, Document(attributes["study"] | {"model": attributes["model"]}, location))
+    study = validate(
+        Study, Document(attributes["study"] | {"model": attributes["model"]}, location)
+    )
     stored = attributes["regions"]
     layouts = {
         region.code: RegionLayout(
-            study.only(region), *(tuple(x[key]) for key in ("inner", "chunks", "exact")), x["token"]
+            study.only(region), tuple(x["inner"]), tuple(x["chunks"]), tuple(x["exact"]), x["token"]
         )
         for region in study.regions
         if (x := stored.get(region.code))
     }
     return Manifest(
-        *(study, attributes["data"], layouts),
+        study,
+        attributes["data"],
+        layouts,
         {code: x["digest"] for code, x in stored.items()},
         {code: x["notes"] for code, x in stored.items()},
-        *(attributes["skipped"], attributes["versions"], damaged),
+        attributes["skipped"],
+        attributes["versions"],
+        damaged,
     )
 
 

@@ -40,7 +40,9 @@ class Shards:
         ties = np.flatnonzero(stored == best) if best < np.inf else np.zeros(1, dtype=np.int64)
         if error.ndim:
             places = np.unravel_index(ties, stored.shape)
-            ties = np.ravel_multi_index([places[order.index(i)] for i in range(error.ndim)], error.shape)
+            ties = np.ravel_multi_index(
+                [places[order.index(i)] for i in range(error.ndim)], error.shape
+            )
         index = self.layout.lattice.flat_indices(self.layout.sharding.box(shard), ties).min()
         return best, index, int(np.count_nonzero(stored == np.inf)) if worst == np.inf else 0
 
@@ -59,7 +61,9 @@ class Shards:
     def _checked(self, array: Array, key: str, expected: float | None) -> bytes:
         content = self.files.read(key)
         if (fault := array.fault(content, expected)) or content is None:
-            raise IncompleteStoreError(f"{self.files.location} is damaged: {key} is {fault}. {REPAIR}")
+            raise IncompleteStoreError(
+                f"{self.files.location} is damaged: {key} is {fault}. {REPAIR}"
+            )
         return content
 
     def _checksum(self, name: str, row: Floats) -> float:
@@ -113,7 +117,9 @@ class Shards:
                 yield f"{array.key()} is {fault}"
         for path, document in self.layout.documents().items():
             stored = from_json(self.files.read(f"{path}/{METADATA}"))
-            if any(stored.get(key) != value for key, value in document.items() if key != "attributes"):
+            if any(
+                stored.get(key) != value for key, value in document.items() if key != "attributes"
+            ):
                 yield f"{path}/{METADATA} is {'corrupted' if stored else 'missing or unreadable'}"
 
     def _small(self) -> list[Array]:

@@ -28,7 +28,10 @@ def status(store: StoreLike, *, regions: Regions = None, verify: bool = False) -
 
     reader = Reader(store)
     listed = from_json(reader.files.read(METADATA)).get("consolidated_metadata") or {}
-    rows = [_region(reader, shards, verify, listed.get("metadata", {})) for shards in reader.shards(regions)]
+    rows = [
+        _region(reader, shards, verify, listed.get("metadata", {}))
+        for shards in reader.shards(regions)
+    ]
     nothing = dict.fromkeys(("points", "shards", "done", "damaged", "invalid"), 0)
     for code, why in reader.manifest.skipped.items() if regions is None else ():
         rows.append({"region": code, "state": "skipped", **nothing, "detail": why})

@@ -48,7 +48,9 @@ def map_in_order(
             if len(pending) >= 2 * threads + 2:
                 yield pending.popleft().result()
             pending.append(
-                client.submit(function, *call, pure=False) if client else pool.submit(function, *call)
+                client.submit(function, *call, pure=False)
+                if client
+                else pool.submit(function, *call)
             )
         while pending:
             yield pending.popleft().result()
@@ -101,7 +103,7 @@ class Store:
         self._client = client
 
     def __repr__(self) -> str:
-        return f"<episweep results: {self.study.name}, {len(self.regions)} regions, at {self.location}>"
+        return f"<episweep results of {self.study.name} at {self.location}>"
 
     @property
     def location(self) -> str:
@@ -143,11 +145,14 @@ class Reader:
         lacking = {cube.code: (~is_done(cube.index)).sum() for cube in cubes}
         if short := [f"{c.code} {n} of {len(c.index)}" for c in cubes if (n := lacking[c.code])]:
             raise IncompleteStoreError(
-                f"{self.files.location} is unfinished. Missing shards: {listing(short, 20)}. {REPAIR}"
+                f"{self.files.location} is unfinished. Missing shards: {listing(short, 20)}. "
+                f"{REPAIR}"
             )
         faults = [f for c in cubes for f in c.shards.size_faults(range(len(c.index))).values()]
         if faults := [f"{METADATA} is unreadable"] * self.manifest.damaged + faults:
-            raise IncompleteStoreError(f"{self.files.location} is damaged: {listing(faults, 5)}. {REPAIR}")
+            raise IncompleteStoreError(
+                f"{self.files.location} is damaged: {listing(faults, 5)}. {REPAIR}"
+            )
         return cubes
 
     def cube(self, region: str | None) -> Cube:

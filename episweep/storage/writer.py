@@ -47,7 +47,7 @@ class Writer:
 def size_text(size: float) -> str:
     units = ["B", "kB", "MB", "GB", "TB", "PB"]
     power = min(len(units) - 1, (len(str(int(size))) - 1) // 3)
-    return f"{size / 1000**power:,.{int(0 < power and size < 1000**power * 100)}f} {units[power]}"
+    return f"{size / 1000**power:,.{int(power > 0 and size < 1000**power * 100)}f} {units[power]}"
 
 
 def check_target(files: Files, new: Manifest, overwrite: bool) -> Manifest | None:
@@ -83,13 +83,13 @@ def check_room(files: Files, manifest: Manifest) -> None:
     if free is not None and needed > free and needed > free + sum(files.sizes("regions").values()):
         raise InputError(
             f"The {sum(layout.lattice.size for layout in layouts):,} points need "
-            f"{size_text(needed)}, but the disk of {files.location} has {size_text(free)} free. Use "
-            "a coarser lattice, fewer --regions, or a --store on a larger disk."
+            f"{size_text(needed)}, but the disk of {files.location} has {size_text(free)} free. "
+            "Use a coarser lattice, fewer --regions, or a --store on a larger disk."
         )
     if (count := sum(layout.sharding.count for layout in layouts)) > _MOST_SHARDS:
         raise InputError(
-            f"The run has {count:,} shards and the limit is {_MOST_SHARDS:,}. Raise `shard_points`, "
-            "or use a coarser lattice."
+            f"The run has {count:,} shards and the limit is {_MOST_SHARDS:,}. Raise "
+            "`shard_points`, or use a coarser lattice."
         )
 
 
@@ -141,9 +141,13 @@ def explain_disk_errors(files: Files) -> Iterator[None]:
                 f"The disk of {files.location} is full ({error.strerror}). Finished shards are "
                 "kept: free some space and run the same command again to resume."
             ) from None
-        if error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.ENAMETOOLONG, errno.EPERM) or (
-            error.errno in (errno.ENOENT, errno.EEXIST) and not files.entries()
-        ):
+        if error.errno in (
+            errno.EACCES,
+            errno.EROFS,
+            errno.ENOTDIR,
+            errno.ENAMETOOLONG,
+            errno.EPERM,
+        ) or (error.errno in (errno.ENOENT, errno.EEXIST) and not files.entries()):
             raise InputError(
                 f"Cannot write to {files.location}: {error.strerror}. Choose another --store."
             ) from None

@@ -31,7 +31,9 @@ class Axis(Schema):
             return value
         if hasattr(value, "tolist"):
             value = value.tolist()
-        return {"values": list(value)} if isinstance(value, list | tuple | range) else {"value": value}
+        return (
+            {"values": list(value)} if isinstance(value, list | tuple | range) else {"value": value}
+        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -63,6 +63,10 @@ def parse_document(text: str, name: str) -> Document:
     return document
 
 
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
 class _Builder:
     def __init__(self, events: Iterator[Any], document: Document) -> None:
         self.events, self.document = events, document
@@ -70,7 +74,7 @@ class _Builder:
         self.values = 0
 
     def refuse(self, event: Any, problem: str) -> InputError:
-        return InputError(f"{self.document.name}, line {event.start_mark.line + 1}: {problem}")
+        return InputError(f"{self.document.name}, line {_line(event)}: {problem}")
 
     def build(self, event: Any, place: Place) -> Any:
         before = self.values
@@ -101,7 +105,7 @@ class _Builder:
             return self.mapping(place)
         items: list[Any] = []
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
-            self.document.lines[(*place, len(items))] = event.start_mark.line + 1
+            self.document.lines[(*place, len(items))] = _line(event)
             items.append(self.build(event, (*place, len(items))))
         return items
 
@@ -113,7 +117,7 @@ class _Builder:
             key = event.value.strip()
             if key in items:
                 raise self.refuse(event, f"the key '{key}' appears twice. Keep one.")
-            self.document.lines[(*place, key)] = event.start_mark.line + 1
+            self.document.lines[(*place, key)] = _line(event)
             items[key] = self.build(next(self.events), (*place, key))
         if isinstance(items.get("<<"), dict):
             return {**items.pop("<<"), **items}

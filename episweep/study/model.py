@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Collection, Iterator
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, cast
 
 from pydantic import Field, model_validator
 
@@ -55,7 +55,7 @@ class Outcome(Schema):
 
     @property
     def kind(self) -> OutcomeKind:
-        return next(iter(self.to_dict()))  # type: ignore[return-value]
+        return cast(OutcomeKind, next(name for name, text in self if text is not None))
 
     @property
     def expression(self) -> str:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, SupportsInt
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -118,13 +118,15 @@ class Study(Schema):
     def day(self, date: dt.date) -> int:
         return (date - self.start).days
 
-    def date(self, day: int) -> dt.date:
+    def date(self, day: SupportsInt) -> dt.date:
         return self.start + dt.timedelta(days=int(day))
 
     def window(self, region: Region) -> range:
         """The days that are fitted. An open end is the horizon, until the data is read."""
         first, last = region.fit_from or self.fit_from, region.fit_until or self.fit_until
-        return range(self.day(first) if first else 1, (self.day(last) if last else self.horizon) + 1)
+        return range(
+            self.day(first) if first else 1, (self.day(last) if last else self.horizon) + 1
+        )
 
     def axes(self, region: Region) -> dict[str, Axis]:
         given = self.parameters | region.parameters
@@ -135,7 +137,9 @@ class Study(Schema):
 
     def lattice(self, region: Region) -> Lattice:
         axes = self.axes(region)
-        values = {name: axis.numbers(self.start, population_of(region)) for name, axis in axes.items()}
+        values = {
+            name: axis.numbers(self.start, population_of(region)) for name, axis in axes.items()
+        }
         lattice = Lattice(
             axes={name: np.array(values[name]) for name, axis in axes.items() if axis.swept},
             fixed={name: values[name][0] for name, axis in axes.items() if not axis.swept},
@@ -167,7 +171,9 @@ class Study(Schema):
         if not self.regions and not self.regions_from_data:
             raise Misplaced(("regions",), "list at least one, or write `regions: from-data`.")
         _known(("loss", "observables"), self.loss.observables, self.model.observe, "observable")
-        _known(("project",), [self.project] if self.project else [], self.model.observe, "observable")
+        _known(
+            ("project",), [self.project] if self.project else [], self.model.observe, "observable"
+        )
         for i, text in enumerate(self.constraints):
             try:
                 parse(text, self.model.constants, self.start)
@@ -233,7 +239,9 @@ def choose_regions(wanted: Regions, known: Mapping[str, str], owner: str) -> lis
     for text in [wanted] if isinstance(wanted, str) else wanted or ():
         parts = [part for part in str(text).split(",") if part.strip()]
         while parts:  # the longest known run first: "Korea, South" is one region
-            runs = (n for n in range(min(len(parts), 20), 0, -1) if fold(",".join(parts[:n])) in known)
+            runs = (
+                n for n in range(min(len(parts), 20), 0, -1) if fold(",".join(parts[:n])) in known
+            )
             if not (n := next(runs, 0)):
                 remedy = suggest(parts[0], dict.fromkeys(known.values()))
                 raise InputError(f"{owner} has no region '{parts[0].strip()}'. {remedy}")
@@ -254,4 +262,6 @@ def population_of(region: Region) -> int:
 def _known(place: Place, names: Iterable[str], known: Iterable[str], what: str) -> None:
     for name in names:
         if name not in known:
-            raise Misplaced((*place, name), f"the model has no {what} '{name}'. {suggest(name, known)}")
+            raise Misplaced(
+                (*place, name), f"the model has no {what} '{name}'. {suggest(name, known)}"
+            )

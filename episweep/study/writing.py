@@ -11,7 +11,9 @@ from episweep.study.schema import Study
 
 def flow_text(value: Any) -> str:
     """A value on one line, quoted wherever YAML could take it for something else."""
-    text = yaml.safe_dump([value], default_flow_style=True, allow_unicode=True, width=math.inf, sort_keys=False)
+    text = yaml.safe_dump(
+        [value], default_flow_style=True, allow_unicode=True, width=math.inf, sort_keys=False
+    )
     return str(text).strip()[1:-1]
 
 
@@ -23,4 +25,8 @@ def study_text(study: Study) -> str:
         for name, axis in holder.get("parameters", {}).items():
             if axis.keys() in ({"value"}, {"values"}):
                 (holder["parameters"][name],) = axis.values()
-    return str(yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100))
+    return str(
+        yaml.safe_dump(
+            document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+        )
+    )

@@ -49,7 +49,11 @@ class Backtest:
 
 
 def backtest_region(
-    history: History, names: Sequence[str], origins: range, days: int, constants: Sequence[Constants] | None
+    history: History,
+    names: Sequence[str],
+    origins: range,
+    days: int,
+    constants: Sequence[Constants] | None,
 ) -> RegionBacktest:
     """Only forecasts that every method made are scored, so that all face the same days."""
     methods, truth = Methods(history, origins[-1], constants), history.series[history.name]
@@ -64,12 +68,21 @@ def backtest_region(
             fans[origin] = made[names[0]]
         for ahead in np.flatnonzero(np.isfinite(truth[origin + 1 : origin + days + 1])):
             observed = truth[origin + 1 + ahead]
-            found = {name: score(p.levels, p.cumulative[ahead], observed) for name, p in made.items()}
+            found = {
+                name: score(p.levels, p.cumulative[ahead], observed) for name, p in made.items()
+            }
             about = {"region": history.region.code, "origin": origin, "horizon": int(ahead) + 1}
-            rows += [{"method": n, **about, **x, "baseline": found[BASELINE]["wis"]} for n, x in found.items()]
-    gaps = [f"{len(reasons)} origins are not scored; at the first, {reasons[0]}."] if reasons else []
+            rows += [
+                {"method": n, **about, **x, "baseline": found[BASELINE]["wis"]}
+                for n, x in found.items()
+            ]
+    gaps = (
+        [f"{len(reasons)} origins are not scored; at the first, {reasons[0]}."] if reasons else []
+    )
     reported = history.last_report(origins[-1])
-    curves = paper_curves(methods, reported) if reported and {"raw", "rescaled"} & set(names) else []
+    curves = (
+        paper_curves(methods, reported) if reported and {"raw", "rescaled"} & set(names) else []
+    )
     return RegionBacktest(history, rows, fans, curves, gaps)
 
 
@@ -85,10 +98,20 @@ def make_backtest(
     study = observations.study
     origins = range(study.day(period[0]), study.day(period[1]) + 1)
     calls = ((history, methods, origins, days, constants) for history in histories)
-    regions = {each.history.region.code: each for each in map_in_order(backtest_region, calls, client)}
+    regions = {
+        each.history.region.code: each for each in map_in_order(backtest_region, calls, client)
+    }
     skipped = {code: [f"not scored, because {why}"] for code, why in observations.skipped.items()}
     warnings = by_text(skipped | {code: each.gaps for code, each in regions.items()})
-    rows = [row for name in methods for each in regions.values() for row in each.scores if row["method"] == name]
+    rows = [
+        row
+        for name in methods
+        for each in regions.values()
+        for row in each.scores
+        if row["method"] == name
+    ]
     if not rows:
-        raise InputError(f"No forecast could be scored. {listing(warnings, 3)} Choose another period.")
+        raise InputError(
+            f"No forecast could be scored. {listing(warnings, 3)} Choose another period."
+        )
     return Backtest(study, methods, *period, regions, frame(rows), warnings)

@@ -64,7 +64,9 @@ class _Fit:
         shock = np.array([np.mean(_SHOCK * np.arange(a + 1, b + 1) ** 1.5) for a, b in spans])
         mean = centre**2 - 0.375
         variance = self.noise * (mean + 0.1) + mean**2 * (self.scale_error + shock**2)
-        return centre, np.sqrt((roots - centre[:, None]) ** 2 @ self.weights + variance / (4 * centre**2))
+        return centre, np.sqrt(
+            (roots - centre[:, None]) ** 2 @ self.weights + variance / (4 * centre**2)
+        )
 
 
 class Ensemble:
@@ -81,7 +83,7 @@ class Ensemble:
     def rises(self, origin: int, spans: Sequence[Span]) -> Floats:
         centre, spread = _fit(self.history.filled(origin)).moments(spans)
         roots = centre[:, None] + self._stretch(origin) * spread[:, None] * self._quantiles
-        return np.round(np.maximum(roots, 0) ** 2 - 0.375)
+        return np.asarray(np.round(np.maximum(roots, 0) ** 2 - 0.375))
 
     def _week_ahead(self, origin: int) -> tuple[Floats, Floats] | None:
         total = self.history.filled(origin)
@@ -108,7 +110,9 @@ def _fit(total: Floats) -> _Fit:
     effects = _weekday_effects(counts)[(np.arange(len(shapes.daily)) - _WINDOW + len(counts)) % 7]
     recent = np.zeros(_WINDOW)
     recent[-len(counts[-_WINDOW:]) :] = counts[-_WINDOW:]
-    weights = 0.5 ** (np.arange(_WINDOW)[::-1] / _HALF_LIFE) * (np.arange(_WINDOW)[::-1] < len(counts))
+    weights = 0.5 ** (np.arange(_WINDOW)[::-1] / _HALF_LIFE) * (
+        np.arange(_WINDOW)[::-1] < len(counts)
+    )
     seen, exposure = weights @ recent, (weights * effects[:_WINDOW]) @ shapes.daily[:_WINDOW]
     likelihood = (weights * recent) @ shapes.logs - seen * np.log(exposure)
     best = int(likelihood.argmax())
@@ -120,9 +124,11 @@ def _fit(total: Floats) -> _Fit:
         score = score - (10 - seen) * np.maximum(shapes.logs[-1] - shapes.logs[-8], 0) ** 2 / 4
     kept = np.flatnonzero(score > score.max() - 8)
     posterior = np.exp(score[kept] - score.max())
-    future = shapes.daily[_WINDOW:, kept] * effects[_WINDOW:, None] * ((seen + 0.25) / exposure[kept])
+    future = (
+        shapes.daily[_WINDOW:, kept] * effects[_WINDOW:, None] * ((seen + 0.25) / exposure[kept])
+    )
     totals = np.vstack([np.zeros(len(kept)), np.cumsum(future, axis=0)])
-    return _Fit(posterior / posterior.sum(), totals, noise, noise / (seen + noise))
+    return _Fit(posterior / posterior.sum(), totals, noise, noise / float(seen + noise))
 
 
 def _without_dumps(counts: Floats) -> Floats:

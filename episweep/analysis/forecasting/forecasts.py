@@ -76,17 +76,26 @@ def overview(table: "pd.DataFrame") -> "pd.DataFrame":
 def check_days(days: int | None, constants: Sequence[rescaled.Constants] | None) -> int:
     most = min(MOST_DAYS, len(constants)) if constants else MOST_DAYS
     if days is not None and not 1 <= days <= most:
-        raise InputError(f"days is {days}. Choose 1 to {most}{', as many as there are constants' * bool(constants)}.")
+        raise InputError(
+            f"days is {days}. Choose 1 to "
+            f"{most}{', as many as there are constants' * bool(constants)}."
+        )
     return days or most
 
 
 def read_histories(
-    study: Study, data: "DataLike | None", regions: Regions, observable: str | None, until: dt.date | None
+    study: Study,
+    data: "DataLike | None",
+    regions: Regions,
+    observable: str | None,
+    until: dt.date | None,
 ) -> tuple[Observations, list[History]]:
     """The series up to `until`. Falls are left in; `History` repairs them origin by origin."""
     name = observable or study.projected
     repair = any(source.falls == "repair" for source in study.data)
-    changes: dict[str, object] = {"data": [s.model_copy(update={"falls": "keep"}) for s in study.data]}
+    changes: dict[str, object] = {
+        "data": [s.model_copy(update={"falls": "keep"}) for s in study.data]
+    }
     if name in study.model.observe and name not in study.fitted:
         changes["loss"] = study.loss.model_copy(update={"observables": {name: 1.0}})
     study = revise(study, **changes)
@@ -96,7 +105,9 @@ def read_histories(
         study = study.model_copy(update={"model": model, "loss": loss, "project": None})
     observations = observe(study, data, regions, until=until, whole=True)
     if name in observations.levels:
-        raise InputError(f"{name} is a level, and only running totals are forecast. Choose another --observable.")
+        raise InputError(
+            f"{name} is a level, and only running totals are forecast. Choose another --observable."
+        )
     for choice in observations.choices:
         log.info("%s", choice)
     study = observations.study
@@ -106,7 +117,9 @@ def read_histories(
     ]
 
 
-def check_history(study: Study, methods: Sequence[str], origin: dt.date, days: int, searching: bool) -> None:
+def check_history(
+    study: Study, methods: Sequence[str], origin: dt.date, days: int, searching: bool
+) -> None:
     for method in methods:
         if study.day(origin) < (needed := days_needed(method, days, searching)):
             raise InputError(
@@ -125,7 +138,11 @@ def check_model(study: Study, methods: Sequence[str], observable: str | None) ->
 
 
 def forecast_region(
-    history: History, method: str, origin: int, days: int, constants: Sequence[rescaled.Constants] | None
+    history: History,
+    method: str,
+    origin: int,
+    days: int,
+    constants: Sequence[rescaled.Constants] | None,
 ) -> RegionForecast | str:
     methods = Methods(history, origin, constants)
     if isinstance(prediction := methods.predict(method, origin, days), str):
@@ -133,7 +150,11 @@ def forecast_region(
     if method not in ("raw", "rescaled"):
         return RegionForecast(history, prediction, [], [])
     reported = history.last_report(origin) or origin
-    found = {k: methods.rescaled.constants(reported, k) for k in range(1, days + 1) if method == "rescaled"}
+    found = {
+        k: methods.rescaled.constants(reported, k)
+        for k in range(1, days + 1)
+        if method == "rescaled"
+    }
     used = [{"horizon": k, **each._asdict()} for k, each in found.items() if each]
     return RegionForecast(history, prediction, paper_curves(methods, reported), used)
 
@@ -146,7 +167,9 @@ def paper_curves(methods: Methods, origin: int) -> list[Row]:
         "rescaled": predictor.rise(days, 1, predictor.constants(origin, 1)),
     }
     dates = (methods.history.study.date(day + 1) for day in days)
-    return [{"date": date} | {name: x[i] for name, x in columns.items()} for i, date in enumerate(dates)]
+    return [
+        {"date": date} | {name: x[i] for name, x in columns.items()} for i, date in enumerate(dates)
+    ]
 
 
 def make_forecast(
@@ -162,9 +185,13 @@ def make_forecast(
     calls = ((history, method, study.day(origin), days, constants) for history in histories)
     codes = (history.region.code for history in histories)
     results = dict(zip(codes, map_in_order(forecast_region, calls, client), strict=True))
-    failed = observations.skipped | {c: f"{why}." for c, why in results.items() if isinstance(why, str)}
+    failed = observations.skipped | {
+        c: f"{why}." for c, why in results.items() if isinstance(why, str)
+    }
     warnings = by_text({code: [f"no forecast, because {why}"] for code, why in failed.items()})
     made = {code: each for code, each in results.items() if not isinstance(each, str)}
     if not made:
-        raise InputError(f"{listing(warnings, 3)} Choose a later --as-of, fewer --days, or other data.")
+        raise InputError(
+            f"{listing(warnings, 3)} Choose a later --as-of, fewer --days, or other data."
+        )
     return Forecast(study, method, origin, made, warnings)

@@ -68,7 +68,9 @@ class Methods:
         ahead = range(lag + 1, lag + days + 1)
         weeks = [(end - 7, end) for end in ahead[6::7]]
         forecaster: Forecaster = getattr(self, method)
-        rises = forecaster.rises(reported, [*((0, k) for k in ahead), *((k - 1, k) for k in ahead), *weeks])
+        rises = forecaster.rises(
+            reported, [*((0, k) for k in ahead), *((k - 1, k) for k in ahead), *weeks]
+        )
         if not np.isfinite(rises).all():
             return "no point of its lattice is valid, or no constants reach that far"
         rises = np.sort(np.maximum(rises, 0), axis=1) + 0.0  # adding 0 turns -0 into 0

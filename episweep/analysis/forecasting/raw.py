@@ -24,7 +24,9 @@ class Raw:
         # Falls stay as reported: repairing them would let later days into earlier prefixes.
         kernel = Kernel(study, region, history.series)
         sharding = Sharding.of(kernel.lattice, _SHARD_POINTS, kernel.inner)
-        errors, indices = best_by_window(kernel.windows(sharding.box(i)) for i in range(sharding.count))
+        errors, indices = best_by_window(
+            kernel.windows(sharding.box(i)) for i in range(sharding.count)
+        )
         path = kernel.trace(kernel.lattice.points(indices), reach)
         curves = np.broadcast_to(path[history.name], (reach + 1, last + 1))
         self._curves = np.where(np.isfinite(errors), curves, np.nan)  # [day, end of the prefix]

@@ -50,9 +50,16 @@ ConstantsLike = str | Sequence[Sequence[object]] | None
 def parse_constants(given: ConstantsLike) -> tuple[Constants, ...] | None:
     if given is None or given == "paper":
         return PAPER if given else None
-    rows = [row.split(",") for row in given.split(";") if row.strip()] if isinstance(given, str) else given
+    rows = (
+        [row.split(",") for row in given.split(";") if row.strip()]
+        if isinstance(given, str)
+        else given
+    )
     try:
-        found = tuple(Constants(*(float(str(x)) for x in (a, b, c)), as_date(day)) for a, b, c, day in rows)
+        found = tuple(
+            Constants(float(str(a)), float(str(b)), float(str(c)), as_date(day))
+            for a, b, c, day in rows
+        )
         if found and all(0 <= x < np.inf for row in found for x in row[:3]):
             return found
     except (TypeError, ValueError):
@@ -70,7 +77,9 @@ def days_needed(days: int) -> int:
 class Rescaled:
     levels = MEDIAN
 
-    def __init__(self, history: History, raw: Raw, last: int, given: Sequence[Constants] | None) -> None:
+    def __init__(
+        self, history: History, raw: Raw, last: int, given: Sequence[Constants] | None
+    ) -> None:
         self.history, self.raw, self._last, self._given = history, raw, last, given
         self._scale = population_of(history.region) / _SPAIN
         self._searched = cache(self._search)
@@ -87,13 +96,20 @@ class Rescaled:
     def rise(self, origins: Sequence[int], days: int, constants: Constants | None) -> Floats:
         if constants is None:
             return np.full(len(origins), np.nan if days else 0.0)
-        raw, since = self.raw.rise(origins, days), np.array(origins) - self.history.study.day(constants.t_o)
-        return np.where(since > 0, raw / (np.maximum(since, 1) + constants.a) ** constants.b, raw + constants.c)
+        raw, since = (
+            self.raw.rise(origins, days),
+            np.array(origins) - self.history.study.day(constants.t_o),
+        )
+        return np.where(
+            since > 0, raw / (np.maximum(since, 1) + constants.a) ** constants.b, raw + constants.c
+        )
 
     def rises(self, origin: int, spans: Sequence[Span]) -> Floats:
         horizons = range(max(b for _, b in spans) + 1)
         each = [self.rise([origin], k, self.constants(origin, k) if k else None) for k in horizons]
-        totals = np.maximum.accumulate(each)  # the horizons are fitted apart, but a total cannot fall
+        totals = np.maximum.accumulate(
+            each
+        )  # the horizons are fitted apart, but a total cannot fall
         return np.array([totals[b] - totals[a] for a, b in spans])
 
     def actual(self, origins: Sequence[int] | np.typing.NDArray[np.int_], days: int) -> Floats:
@@ -118,7 +134,9 @@ class Rescaled:
         late = np.zeros((len(known), len(_UNIT) ** 2))  # [t_o, (a, b)], up to the current day
         found = {}
         for i in range(1, len(known)):
-            late[:i] += np.abs(weight[i] * actual[i] - weight[i] * raw[i] * self._dampings[:i][::-1])
+            late[:i] += np.abs(
+                weight[i] * actual[i] - weight[i] * raw[i] * self._dampings[:i][::-1]
+            )
             switch = int(np.argmin(early[:i].min(axis=1) + late[:i].min(axis=1)))
             a, b = _UNIT[list(divmod(int(late[switch].argmin()), len(_UNIT)))]
             c, t_o = shifts[early[switch].argmin()], self.history.study.date(known[switch])

@@ -35,7 +35,9 @@ def score(levels: Floats, quantiles: Floats, observed: float) -> dict[str, float
 
 def pooled(scores: "pd.DataFrame", by: Sequence[str]) -> "pd.DataFrame":
     """Mean scores by `by`, which starts with the method. Each row holds its baseline's WIS."""
-    table = scores.groupby(list(by), sort=False)[["mae", "wis", "baseline", "coverage_50", "coverage_90"]].mean()
+    table = scores.groupby(list(by), sort=False)[
+        ["mae", "wis", "baseline", "coverage_50", "coverage_90"]
+    ].mean()
     equal = table.wis == table.baseline  # also when both are perfect
     table.insert(2, "relative_wis", (table.wis / table.pop("baseline")).mask(equal, 1.0))
     return table.reset_index()

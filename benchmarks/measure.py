@@ -1,0 +1,76 @@
+"""Timing and printing, shared by the benchmarks."""
+
+import os
+import platform
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+ROUNDS = 5
+
+
+def hardware():
+    cpu = platform.processor()
+    if (info := Path("/proc/cpuinfo")).exists():
+        text = info.read_text()
+        named = re.search(r"model name\s*: (.*)", text)
+        cpu = (named[1] if named else cpu) + ", AVX-512" * ("avx512f" in text)
+    return f"{cpu}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"
+
+
+def seconds(work):
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def in_turn(contenders, rounds=ROUNDS):
+    """The median of what each returns. They take turns, so that all meet the same noise."""
+    results = [{name: measure() for name, measure in contenders.items()} for _ in range(rounds)]
+    return {name: statistics.median(each[name] for each in results) for name in contenders}
+
+
+def line(label, value, unit="s", ratio=None, aim=""):
+    times = f"{ratio:10.2f} ×" if ratio is not None else ""
+    print(f"  {label:<58}{value:10.4g} {unit:<3}{times}  {aim}".rstrip(), flush=True)
+
+
+def run(*command, **environment):
+    """Seconds and peak megabytes of a new process, from its start to its exit."""
+    with tempfile.TemporaryFile() as errors:
+        began = time.perf_counter()
+        process = subprocess.Popen(
+            list(map(str, command)),
+            stdout=subprocess.DEVNULL,
+            stderr=errors,
+            env=os.environ | {"PREFECT_API_URL": ""} | environment,
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        elapsed, process.returncode = time.perf_counter() - began, status
+        if status:
+            errors.seek(0)
+            raise RuntimeError(errors.read().decode())
+    return elapsed, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def episweep(*arguments, **environment):
+    return run(sys.executable, "-m", "episweep", *arguments, **environment)
+
+
+@contextmanager
+def one_core():
+    """Threads started inside the block, such as JAX's, stay on that core."""
+    if not hasattr(os, "sched_getaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
