@@ -151,7 +151,8 @@ def _plans(
         raise InputError(
             f"A change must start between {study.date(1)} and {study.date(days)}. Move it."
         )
-    return [Scenario(NO_CHANGE, None, {})] + [
+    # No change goes through the same kernel, so that it differs by no rounding error either.
+    return [Scenario(NO_CHANGE, None, {name: name for name in (*values, *factors)})] + [
         Scenario(
             ", ".join([*(label for label, _, _ in changes), *[f"{delay:+d} d"] * bool(delay)]),
             start + dt.timedelta(days=delay),

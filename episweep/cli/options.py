@@ -179,6 +179,6 @@ def opened(
         return
     from episweep.flows.clusters import ClusterChoice, check_workers
 
-    with ClusterChoice.of(cluster, workers, processes=bool(workers)).start() as client:
-        check_workers(client)
-        yield Results(store, client)
+    with ClusterChoice.of(cluster, workers, processes=bool(workers)).start() as running:
+        check_workers(running.client)
+        yield Results(store, running.client)

@@ -3,8 +3,9 @@
 import logging
 import os
 import re
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -69,16 +70,17 @@ class ClusterChoice:
         return not (self.address or self.batch or self.processes)
 
     @contextmanager
-    def start(self) -> Iterator["Client"]:
-        """A client with at least one worker. A cluster started here is stopped afterwards."""
+    def start(self) -> Iterator["Running"]:
+        """A cluster with at least one worker. One that is started here is stopped afterwards."""
         import dask
         from distributed import Client
 
-        with ExitStack() as stack, dask.config.set(_SETTINGS):
+        with dask.config.set(_SETTINGS), ExitStack() as stack:
             stack.enter_context(_quiet())
-            target = self.address or self._cluster()
+            batch = jobqueue.BatchCluster(self.batch) if self.batch else None
+            target: Any = self.address or (batch.cluster if batch else self._local())
             if not self.address:
-                stack.callback(target.close)  # type: ignore[union-attr]
+                stack.callback(target.close)
             try:
                 client = Client(target, timeout=15, set_as_default=False)
             except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -87,14 +89,13 @@ class ClusterChoice:
                     "for tls:// the certificates in Dask's configuration."
                 ) from None
             stack.callback(client.close)
-            self._wait_for_a_worker(client)
-            yield client
+            running = Running(client, batch.check_idle if batch else lambda: None)
+            self._wait_for_a_worker(running)
+            yield running
 
-    def _cluster(self) -> Any:
+    def _local(self) -> Any:
         from distributed import LocalCluster
 
-        if self.batch:
-            return jobqueue.start_cluster(self.batch)
         return LocalCluster(
             n_workers=self.workers if self.processes else 1,
             threads_per_worker=1 if self.processes else self.workers,
@@ -108,17 +109,24 @@ class ClusterChoice:
             silence_logs=logging.CRITICAL,
         )
 
-    def _wait_for_a_worker(self, client: "Client") -> None:
+    def _wait_for_a_worker(self, running: "Running") -> None:
+        patience, hint = 60, "Start some."
         if self.batch:
             logs = self.batch.folder / "logs"
             log.info("Waiting for the first worker job. Worker logs are in %s.", logs)
-        try:
-            client.wait_for_workers(
-                1, timeout=seconds(self.batch.start_timeout) if self.batch else 60
-            )
-        except TimeoutError:
-            hint = f"See the queue, and the logs in {logs}." if self.batch else "Start some."
-            raise EpisweepError(f"The cluster has no workers. {hint}") from None
+            patience, hint = seconds(self.batch.start_timeout), f"See the queue, and {logs}."
+        deadline = time.monotonic() + patience
+        while not running.client.nthreads():
+            running.check_idle()
+            if time.monotonic() > deadline:
+                raise EpisweepError(f"The cluster has no workers. {hint}")
+            time.sleep(0.2)
+
+
+@dataclass(frozen=True)
+class Running:
+    client: "Client"
+    check_idle: Callable[[], None]  # raises if a cluster without workers will never get one
 
 
 @contextmanager

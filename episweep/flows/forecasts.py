@@ -189,10 +189,10 @@ def run_backtest(
 
 @contextmanager
 def _client(choice: ClusterChoice) -> Iterator[Client]:
-    with choice.start() as client:
+    with choice.start() as running:
         if not choice.in_this_process:
-            check_workers(client)
-        yield client
+            check_workers(running.client)
+        yield running.client
 
 
 def _told(result: Result) -> Result:

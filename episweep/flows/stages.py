@@ -101,12 +101,12 @@ def prepare(request: Request) -> Job:
 def sweep(job: Job, stage: Stage = directly, listeners: Sequence[Listener] = ()) -> Progress:
     with (
         open_for_writing(job.files, job.manifest, job.overwrite) as writer,
-        job.cluster.start() as client,
+        job.cluster.start() as running,
     ):
         if not job.cluster.in_this_process:
-            check_workers(client, job.files, writer.claim.key)
+            check_workers(running.client, job.files, writer.claim.key)
         stage("lay out the store", partial(writer.lay_out, job.observations))
-        sweeper = Sweeper(client, writer, job.observations, job.cluster.workers, listeners)
+        sweeper = Sweeper(running, writer, job.observations, job.cluster.workers, listeners)
         try:
             for code in job.observations.series:
                 stage(f"sweep {code}", partial(sweeper.finish_region, code))

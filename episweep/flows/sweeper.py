@@ -7,12 +7,13 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from episweep._version import __version__
 from episweep.errors import EpisweepError
+from episweep.flows.clusters import Running
 from episweep.flows.progress import Listener, Progress
 from episweep.flows.shard_task import pack, sweep_shards
 from episweep.kernels.structure import operations_per_trajectory
@@ -22,9 +23,6 @@ from episweep.regions.observations import Observations
 from episweep.storage.shards import Shards, is_done
 from episweep.storage.writer import DISK_FULL, Writer
 from episweep.study.lattice import Floats
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _WINDOW = 4  # tasks in flight for each thread
 # A task costs Dask several milliseconds, as much as a light shard, so those travel together.
@@ -44,13 +42,14 @@ class Sweeper:
 
     def __init__(
         self,
-        client: "Client",
+        running: Running,
         writer: Writer,
         observations: Observations,
         threads: int,
         listeners: Sequence[Listener],
     ) -> None:
-        self._client, self._writer, self._listeners = client, writer, listeners
+        self._client, self._writer, self._listeners = running.client, writer, listeners
+        self._check_idle = running.check_idle
         self._series, self._threads = observations.series, threads
         self.progress = Progress(sum(writer.manifest.layouts[c].lattice.size for c in self._series))
         self._open: dict[str, _Region] = {}
@@ -119,6 +118,8 @@ class Sweeper:
             threads = sum(self._client.nthreads().values())
         except OSError:
             raise EpisweepError(f"The Dask scheduler has gone. {_RESUME}") from None
+        if not threads:
+            self._check_idle()
         if not threads and not self._idle:
             log.info("The cluster has no workers at the moment; waiting for one.")
         self._threads, self._idle = max(self._threads, threads), not threads

@@ -62,12 +62,14 @@ def _stand_in(item: "PathLike | pd.DataFrame", source: Source) -> tuple[Table, S
 def fetch(file: File) -> Table:
     if file.path is not None:
         path = Path(file.path)
-    elif file.url and file.sha256:
-        path = _in_data_folder(file.sha256.lower()) or _download(
-            file.url, file.sha256.lower(), None
-        )
+    elif file.sha256 and (found := _in_data_folder(file.sha256.lower())):
+        path = found
+    elif file.sha256 and file.url:
+        path = _download(file.url, file.sha256.lower(), None)
     else:
-        raise InputError("The study's `data` names no file. Add `path: FILE`, or pass --data.")
+        raise InputError(
+            "The study's `data` names no file that can be found. Add `path: FILE`, or pass --data."
+        )
     table = read_table(path, file)
     if file.sha256 and table.sha256 != file.sha256.lower():
         raise InputError(

@@ -70,7 +70,11 @@ def _find_header(table: Table, source: Source) -> tuple[int, bool]:
         if saved_index and all(map(looks_like_date, first)):  # it has no header
             return at, False
         counts = [text for i in dates for text in below(at, i, 5)]
-        if any(map(looks_like_number, counts)) and not any(map(looks_like_date, counts)):
+        # One date above a table that has dates of its own is part of the title.
+        others = (
+            counts if len(dates) > 1 else [text for row in rows[at + 1 : at + 6] for text in row]
+        )
+        if any(map(looks_like_number, counts)) and not any(map(looks_like_date, others)):
             return at, True
     raise InputError(
         f"{table.name}: found no dates, either in a column under a header or across the header. "

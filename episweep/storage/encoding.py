@@ -35,6 +35,13 @@ def from_json(content: bytes | None) -> dict[str, Any]:
     return document if isinstance(document, dict) else {}
 
 
+def agrees(stored: Any, expected: Any) -> bool:
+    """Whether stored metadata says all that it should. Other tools may have added to it."""
+    if isinstance(expected, dict) and isinstance(stored, dict):
+        return all(agrees(stored.get(key), value) for key, value in expected.items())
+    return bool(stored == expected)
+
+
 def group(attributes: Mapping[str, Any] | None = None) -> dict[str, Any]:
     return {"zarr_format": 3, "node_type": "group", "attributes": dict(attributes or {})}
 

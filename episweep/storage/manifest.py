@@ -105,7 +105,10 @@ class Manifest:
         nodes = {"regions": group(), "index": group()}
         for layout in self.layouts.values():
             nodes |= layout.documents()
-        return nodes
+        # zarr cannot read consolidated metadata unless siblings stand together, level by level.
+        return dict(
+            sorted(nodes.items(), key=lambda item: (item[0].count("/"), item[0].split("/")))
+        )
 
     def write(self, files: Files, complete: bool) -> None:
         attributes = self.attributes()

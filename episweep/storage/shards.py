@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from episweep.errors import IncompleteStoreError
 from episweep.kernels.kernel import Block
-from episweep.storage.encoding import METADATA, Array, from_json
+from episweep.storage.encoding import METADATA, Array, agrees, from_json
 from episweep.storage.files import Files
 from episweep.storage.layout import BEST_ERROR, CHECKSUMS, RegionLayout
 from episweep.study.lattice import Floats, box_shape
@@ -117,9 +117,7 @@ class Shards:
                 yield f"{array.key()} is {fault}"
         for path, document in self.layout.documents().items():
             stored = from_json(self.files.read(f"{path}/{METADATA}"))
-            if any(
-                stored.get(key) != value for key, value in document.items() if key != "attributes"
-            ):
+            if not agrees(stored, document):
                 yield f"{path}/{METADATA} is {'corrupted' if stored else 'missing or unreadable'}"
 
     def _small(self) -> list[Array]:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from episweep.storage.encoding import METADATA, from_json
+from episweep.storage.encoding import METADATA, agrees, from_json
 from episweep.storage.layout import INVALID
 from episweep.storage.shards import Shards, is_done
 from episweep.storage.store import Reader, StoreLike
@@ -52,10 +52,7 @@ def _region(reader: Reader, shards: Shards, verify: bool, listed: dict[str, Any]
         found = reader.map(_faults, ((shards, shard, index[shard]) for shard in done))
         faults = {shard: "; ".join(x) for shard, x in zip(done, found, strict=True) if x}
         others = list(shards.other_faults()) if done else []
-    if reader.manifest.damaged or any(
-        listed.get(path, {}).get("shape") != document.get("shape")
-        for path, document in layout.documents().items()
-    ):
+    if reader.manifest.damaged or not agrees(listed, layout.documents()):
         others.append(f"{METADATA} is corrupted")
     problems = [*others, *faults.values()]
     missing = len(index) - len(done)

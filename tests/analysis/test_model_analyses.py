@@ -1,0 +1,202 @@
+"""Analyses that run the model again: bands, refinement, scenarios and drift."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import episweep
+from episweep.analysis.finer import write_study
+from episweep.kernels.reference import integrate
+from episweep.study.loading import revise
+from tests.support import small_study
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    return episweep.run(small_study(), tmp_path_factory.mktemp("store"))
+
+
+def curves(results, points, name, **changes):
+    values = {n: points[n].to_numpy() for n in ("t_I", "t_total", "R0", "I0", "alpha", "tau")}
+    return np.array(
+        [
+            day[name]
+            for day in integrate(results.study, values | {"t_alpha": 7, "N": 1e6} | changes, 60)
+        ]
+    )
+
+
+def test_bands_are_the_accepted_trajectories(results):
+    points = results.points(0.3, regions="A")
+    infected, found = curves(results, points, "I"), results.bands(0.3, name="I", regions="A")
+    np.testing.assert_allclose(
+        found[["min", "q0.05", "q0.5", "q0.95", "max"]],
+        np.quantile(infected, [0, 0.05, 0.5, 0.95, 1], axis=1).T,
+    )
+    np.testing.assert_allclose(found.best, infected[:, points.error.argmin()])
+    sampled = results.bands(0.3, name="I", regions="A", sample=5)
+    assert (sampled["sample"][0], sampled.accepted[0]) == (5, len(points))
+    assert results.bands(1e-9, regions="A")["max"].isna().all()
+
+
+def test_points_are_exported(results):
+    for name, read in (("p.csv", pd.read_csv), ("p.parquet", pd.read_parquet)):
+        count = results.export_points(name, 0.3)
+        assert len(read(name)) == count == results.query(0.3)["count"].sum()
+        np.testing.assert_allclose(read(name).projected, results.points(0.3).projected)
+        assert results.export_points(name, 1e-9) == len(read(name)) == 0
+
+
+def test_identify_tells_pinned_from_free_from_traded():
+    axes = {
+        "t_I": 5,
+        "R0": {"from": 3, "to": 5, "step": 0.1},
+        "I0": {"from": 50, "to": 800, "points": 25, "scale": "log"},
+        "alpha": [0.2, 0.3, 0.4],
+        "tau": {"from": 0.005, "to": 0.08, "points": 25, "scale": "log"},
+    }
+    study = small_study(parameters=axes, shard_points=5000)
+    study["data"]["simulate"]["noise"] = 0
+    found = episweep.run(study, regions="A").identify(0.01).set_index("parameter")
+    assert found.verdict[["R0", "I0", "tau"]].tolist() == [
+        "pinned down",
+        "not identified",
+        "not identified",
+    ]
+    assert "tau" in found.trades_off_with["I0"]
+    assert found.edge.to_dict() == {"R0": "", "I0": "", "alpha": "upper", "tau": ""}
+
+
+RECOVERED = {
+    "spain-2020": {"R0": 4.3, "I0": 1234, "alpha": 0.37, "t_I": 5, "t_total": 11, "tau": 0.02},
+    "spain-confinement": {
+        "alpha": 0.03,
+        "beta": 1.5,
+        "k_0": 0.03,
+        "gamma": 0.6,
+        "delta": 0.6,
+        "lambda_0": 0.05,
+        "lambda_1": 0.03,
+        "k_1": 0.05,
+        "E0": 300,
+        "I0": 50,
+    },
+    "spain-cir": {
+        "P": 283_300,
+        "omega": 2.95,
+        "phi_2": 0.167,
+        "alpha": 0.5,
+        "first_infection": "2020-02-03",
+    },
+    "buenos-aires-2020": {
+        "beta_1": 0.52,
+        "beta_2": 0.17,
+        "beta_3": 0.27,
+        "alpha": 0.003,
+        "t_E": 7,
+        "t_I": 5,
+        "E0": 160,
+    },
+}
+
+
+@pytest.mark.parametrize("name", RECOVERED)
+@pytest.mark.parametrize("method", ["trf", "l-bfgs-b"])
+def test_each_model_recovers_known_parameters_from_between_lattice_points(name, method):
+    study, truth = episweep.load_study(name), RECOVERED[name]
+    free = list(truth)[:3]
+    axes = {n: [x * f for f in (0.6, 0.8, 1.15, 1.5)] if n in free else x for n, x in truth.items()}
+    study = revise(
+        study,
+        data={"simulate": {"truth": truth}},
+        loss={"name": "normalised-least-squares", "observables": list(study.fitted)},
+        horizon=120,
+        bounds={},
+        parameters=study.parameters | axes,
+        regions=[{"code": "A", "population": 10**7}],
+    )
+    results = episweep.run(study)
+    refined = results.refine(method=method)
+    assert refined.error[0] < results.best().error[0]
+    assert refined[free].iloc[0].tolist() == pytest.approx([truth[n] for n in free], rel=0.01)
+
+
+def test_refine_keeps_distinct_optima_and_is_never_worse(results):
+    optima = results.refine(all_optima=True, starts=6)
+    assert (
+        optima.groupby("region", sort=False).error.first().to_numpy() <= results.best().error
+    ).all()
+    assert (optima.groupby("region").size() > 1).all()
+    assert optima.R0.between(2, 6).all()
+
+
+def test_the_finer_study_halves_steps_widens_at_an_edge_and_runs():
+    study = small_study(parameters={"R0": [2, 2.5, 3, 3.5], "t_I": 5, "I0": 200, "tau": 0.02})
+    results = episweep.run(study, regions="A")
+    best = results.best()
+    assert "R0" in best.on_edge[0]
+    Path("finer.yaml").write_text("mine")
+    path = write_study(results.finer_study("1x"), Path("finer.yaml"))
+    assert (Path("finer.yaml").read_text(), path.name) == ("mine", "finer-2.yaml")
+    finer = episweep.run(path)
+    assert finer["A"].R0.values.tolist() == [3.25, 3.5, 3.75, 4]
+    assert finer.best().error[0] < best.error[0]
+
+
+def test_a_scenario_is_the_model_with_the_change_written_in(results):
+    points = results.points(0.3, regions="A")
+    found = results.scenarios(
+        start="2020-03-15", multiply={"alpha": 0.5}, delays=[0, 1, 2], epsilon=0.3, regions="A"
+    )
+    assert found.scenario.tolist() == [
+        "no change",
+        "alpha × 0.5",
+        "alpha × 0.5, +1 d",
+        "alpha × 0.5, +2 d",
+    ]
+    halved = points.assign(alpha=points.alpha / 2)
+    deaths, infected = curves(results, halved, "deaths")[-1], curves(results, halved, "I")
+    row, best = found.iloc[1], points.error.argmin()
+    assert [row.deaths, row.deaths_min, row.deaths_max] == pytest.approx(
+        [deaths[best], deaths.min(), deaths.max()]
+    )
+    assert [row.peak_max, row.peak_day] == pytest.approx(
+        [infected.max(), infected[:, best].argmax()]
+    )
+    assert row.change == pytest.approx(deaths[best] - points.projected[best])
+    assert found.deaths[1:].is_monotonic_increasing
+    assert set(found.points) == {len(points)}
+
+
+def test_a_scenario_leaves_the_past_alone(results):
+    found = results.scenarios(values={"R0": 0}, regions="A", days=25)
+    assert found.change.tolist() == [0, 0]  # not through the initial state either, which uses R0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"multiply": {"tau": 2}}, "is in no rate"),
+        ({"values": {"alpah": 1}}, "Did you mean 'alpha'"),
+        ({"values": {"alpha": "open('x')"}}, "not allowed"),
+        ({"values": {"alpha": 1}, "start": "2021-01-01"}, "must start between"),
+        ({}, "Say what changes"),
+    ],
+)
+def test_a_scenario_that_means_nothing_is_refused(results, options, message):
+    with pytest.raises(episweep.InputError, match=message):
+        results.scenarios(**options)
+
+
+def test_drift_equals_a_sweep_of_the_shorter_window(results):
+    rows = results.drift(regions="A").set_index("fit_until")
+    observed = results["A"].observed_deaths.to_dataframe("deaths")
+    shorter = episweep.run(
+        small_study(), data=observed.assign(region="A"), regions="A", fit_until="2020-03-20"
+    )
+    names = ["error", "t_I", "R0", "I0", "alpha", "tau", "projected"]
+    assert rows.loc["2020-03-20", names].tolist() == pytest.approx(
+        shorter.best()[names].iloc[0].tolist()
+    )

@@ -1,0 +1,57 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import require
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Keep the tests away from the user's Prefect server, caches and cloud credentials."""
+    folder = tempfile.mkdtemp(prefix="episweep-tests-")
+    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    for name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "SLURM_"))]:
+        del os.environ[name]
+    if data := os.environ.get("EPISWEEP_DATA_DIR"):
+        os.environ["EPISWEEP_DATA_DIR"] = os.path.abspath(data)
+    os.environ.update(
+        PREFECT_HOME=f"{folder}/prefect",
+        PREFECT_SERVER_ANALYTICS_ENABLED="false",
+        DO_NOT_TRACK="1",
+        XDG_CACHE_HOME=f"{folder}/cache",
+        AWS_EC2_METADATA_DISABLED="true",
+        OPENBLAS_NUM_THREADS="1",
+        no_proxy="127.0.0.1,localhost",
+    )
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real surveillance files, which are not part of the repository."""
+    folder = Path(os.environ.get("EPISWEEP_DATA_DIR") or "/nonexistent")
+    require((folder / "isciii-2020-04-04.csv").exists(), "the real data: set EPISWEEP_DATA_DIR")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    require(path, "chromium on the PATH")
+    return path

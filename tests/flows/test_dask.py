@@ -1,0 +1,103 @@
+import logging
+
+import pandas as pd
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import episweep
+from episweep.flows import sweeper
+from episweep.storage.files import LocalFiles
+from tests.support import chunks, cli, cli_rows, free_port, small_study, write
+
+
+def test_the_result_depends_neither_on_shards_nor_on_workers():
+    first = episweep.run(small_study(), "first", workers=1)
+    assert chunks(episweep.run(small_study(), "threads", workers=3).location) == chunks("first")
+    cli("run", write(small_study()), "--store", "processes", "--workers", 2, "--processes")
+    assert chunks("processes") == chunks("first")
+    for points in (7, 100_000):
+        other = episweep.run(small_study(shard_points=points), f"shards-{points}", regions="B")
+        xr.testing.assert_equal(other["B"], first["B"])
+        pd.testing.assert_frame_equal(other.best(), first.best(regions="B"))
+
+
+def test_only_a_window_of_shards_is_in_flight(monkeypatch):
+    flying, land = [], sweeper.Sweeper._land
+    monkeypatch.setattr(
+        sweeper.Sweeper, "_land", lambda self, f: (flying.append(len(self._flying)), land(self, f))
+    )
+    episweep.run(small_study(shard_points=3), workers=2)
+    assert len(flying) > 4 * max(flying)
+
+
+def test_a_failed_shard_fails_the_run_and_the_rest_resumes(monkeypatch, caplog):
+    write_file = LocalFiles.write
+
+    def flaky(self, key, *parts):
+        if key == "regions/B/state_I/c/2/4/0/0":
+            raise OSError(5, "Input/output error")
+        write_file(self, key, *parts)
+
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(episweep.EpisweepError, match=r"shard of B failed.*Input/output"),
+    ):  # noqa: PT012
+        patch.setattr(LocalFiles, "write", flaky)
+        episweep.run(small_study())
+    with caplog.at_level(logging.INFO, "episweep"):
+        episweep.run(small_study())
+    assert "and kept" in caplog.text
+    assert chunks("small.zarr") == chunks(episweep.run(small_study(), "fresh").location)
+
+
+@pytest.fixture
+def client():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_a_running_scheduler_sweeps_and_answers(client):
+    address = client.scheduler.address
+    results = episweep.run(small_study(), cluster=address)
+    question = ("query", "small.zarr", "--quantiles", 0.5)
+    assert cli_rows(*question, "--cluster", address) == cli_rows(*question)
+    remote = episweep.open("small.zarr", client=client)
+    for ask in (
+        lambda r: r.identify(),
+        lambda r: r.joint("R0"),
+        lambda r: r.drift(),
+        lambda r: r.refine(starts=1),
+    ):
+        pd.testing.assert_frame_equal(ask(remote), ask(results))
+    assert client.nthreads()
+
+
+def test_unfit_workers_are_found_before_anything_is_lost(client):
+    before = chunks(episweep.run(small_study()).location)
+
+    def move_store():
+        from episweep.storage import files
+
+        files.open_files = lambda location: files.LocalFiles(f"{location}-as-this-node-sees-it")
+
+    client.run(move_store)
+    with pytest.raises(episweep.InputError, match="cannot see the store"):
+        episweep.run(small_study(), cluster=client.scheduler.address, overwrite=True)
+    client.run(lambda: setattr(__import__("episweep"), "__version__", "0.0.1"))
+    with pytest.raises(episweep.InputError, match=r"runs episweep version 0\.0\.1"):
+        episweep.run(small_study(), cluster=client.scheduler.address, overwrite=True)
+    assert chunks("small.zarr") == before
+
+
+def test_a_scheduler_that_is_not_there():
+    done = cli("run", write(small_study()), "--cluster", f"tcp://127.0.0.1:{free_port()}", expect=2)
+    assert "Cannot reach a Dask scheduler" in done.stderr

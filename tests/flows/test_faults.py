@@ -1,0 +1,91 @@
+"""Whatever stops a run, the same command then finishes it, bit for bit."""
+
+import random
+import resource
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+import episweep
+from tests.support import (
+    COMMAND,
+    background,
+    chunks,
+    cli,
+    marks,
+    slow_study,
+    small_study,
+    until,
+    write,
+)
+
+STUDY = slow_study(horizon=10_000, shard_points=96)
+
+
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    return chunks(episweep.run(STUDY, tmp_path_factory.mktemp("whole")).location)
+
+
+def chunk_count():
+    return len(list(Path("small.zarr").glob("regions/*/error/c/*/*/*")))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_sigkill_at_a_random_moment(uninterrupted, seed):
+    rng, kill_worker = random.Random(seed), seed % 2
+    with background(
+        *COMMAND, "run", write(STUDY), *["--processes"] * kill_worker, stderr=subprocess.PIPE
+    ) as run:
+        # The driver may also die while it lays out the store.
+        moment = rng.randrange(1, 240) if kill_worker or seed % 5 else 0
+        until(
+            lambda: Path("small.zarr/_running").exists() and chunk_count() >= moment,
+            "the moment",
+            pause=0.005,
+        )
+        time.sleep(rng.random() * (0.01 if moment else 0.4))
+        assert run.poll() is None
+        if kill_worker:
+            children = psutil.Process(run.pid).children()
+            rng.choice(
+                [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+            ).kill()
+            assert run.wait(300) == 0, run.stderr.read()
+        else:
+            run.kill()
+            run.wait()
+            with pytest.raises(episweep.EpisweepError):
+                episweep.best("small.zarr")
+    episweep.run(STUDY)
+    assert chunks("small.zarr") == uninterrupted
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_the_run_with_a_message(uninterrupted, number):
+    with background(*COMMAND, "run", write(STUDY), stderr=subprocess.PIPE) as run:
+        until(lambda: marks("small.zarr") > 3, "some shards")
+        run.send_signal(number)
+        message = run.communicate(timeout=120)[1]
+    assert run.returncode == 128 + number
+    assert f"Interrupted by {number.name}. Finished shards are kept" in message
+    assert "Traceback" not in message
+    assert "and kept" in cli("run", "study.yaml").stderr
+    assert chunks("small.zarr") == uninterrupted
+
+
+def test_a_full_disk():
+    study = write(
+        small_study(shard_points=10**5, parameters={"I0": {"from": 1, "to": 400, "step": 1}})
+    )
+    limit = (100_000, 100_000)  # enough for the metadata, not for a chunk
+    done = cli(
+        "run", study, expect=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit)
+    )
+    assert "is full" in done.stderr
+    assert not list(Path("small.zarr").rglob("*.partial"))
+    assert chunks(episweep.run(study).location) == chunks(episweep.run(study, "fresh").location)

@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+
+import episweep
+from episweep.regions.observations import observe
+from tests.support import cli
+
+ARGENTINA = {"region_column": "osm_admin_level_4", "columns": {"deaths": "nue_fallecidos_diff"}}
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "region", "date", "value"),
+    [
+        ("isciii-2020-04-04", {}, "MD", "2020-04-03", 4723),
+        ("isciii-2020-04-04", {}, None, "2020-04-03", 11744),
+        ("isciii-2020-04-10", {}, None, "2020-04-09", 15843),
+        ("isciii-2020-05-08", {}, "MD", "2020-04-10", 6084),
+        ("isciii-2020-05-08", {}, None, "2020-05-07", 26299),
+        ("isciii-2020-04-11-semicolon", {}, "MD", "2020-04-10", 6084),
+        ("datadista-deaths-2020-03-23", {}, "Madrid", "2020-03-23", 1263),
+        ("italy-regions-2020-06-30", {}, "Lombardia", "2020-06-30", 16644),
+        ("italy-national-2020-06-30", {}, None, "2020-06-30", 34767),
+        ("argentina-2021-01-04", ARGENTINA, "CABA", "2020-06-24", 422),
+        ("argentina-2021-01-04", ARGENTINA, "Buenos Aires", "2020-06-24", 489),
+        ("jhu-deaths-2020-07-28", {}, "China", "2020-07-27", 4656),
+        ("jhu-deaths-2020-07-28", {}, "Korea, South", "2020-07-27", 300),
+        ("jhu-deaths-2020-07-28", {}, "Spain", "2020-05-25", 26834),
+        ("ecdc-2020-04-24", {}, "Spain", "2020-04-24", 22157),
+        ("ecdc-2020-04-24", {"region_column": "geoId"}, "NA", "2020-04-24", 0),
+        ("ebola-2014", {}, "Guinea", "2014-08-20", 406),
+        (
+            "boarding-school-1978",
+            {"columns": {"deaths": "in_bed"}, "counts": "level"},
+            None,
+            "1978-02-04",
+            4,
+        ),
+    ],
+)
+def test_each_file_gives_its_right_value_under_any_name(
+    data, tmp_path, file, options, region, date, value
+):
+    (tmp_path / "table").symlink_to(data / f"{file}.csv")
+    found = episweep.read_data("table", regions=region, **options)
+    found = found[(found.series == "deaths") & (found.date == date)]
+    assert len(found) >= 1
+    assert found.value.sum() == value
+
+
+def test_a_blank_catalonia_is_missing_and_so_is_spain(data):
+    file = data / "isciii-2020-04-18.csv"
+    done = cli("run", "spain-2020", "--data", file, "--regions", "ES,CT,CE,MD", "--store", "s.zarr")
+    assert "CT: not fitted, because its series is missing" in done.stderr
+    results = episweep.open("s.zarr")
+    assert results.regions == ["CE", "MD"]
+    assert "because CT is missing" in results.skipped["ES"]
+    assert np.isnan(results.aggregate(0.3).set_index("region").loc["sum", "mean"])
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "message"),
+    [
+        ("argentina-2021-01-04", {}, "region_column"),
+        (
+            "argentina-2021-01-04",
+            {"region_column": "osm_admin_level_4"},
+            "cannot tell which column holds the deaths",
+        ),
+        ("boarding-school-1978", {}, "Set `counts`"),
+        ("boarding-school-1978", {"columns": {"beds": "in_bed"}}, "Set `counts`"),
+        ("jhu-population", {}, "found no dates"),
+    ],
+)
+def test_doubt_is_refused_with_the_key_that_settles_it(data, file, options, message):
+    with pytest.raises(episweep.InputError, match=message):
+        episweep.read_data(data / f"{file}.csv", **options)
+
+
+def test_falls_are_reported_and_can_be_repaired(data, caplog):
+    file = data / "jhu-deaths-2020-07-28.csv"
+    assert episweep.read_data(file, regions="Spain", summary=True).falls[0] == 1
+    assert "from 28,752 to 26,834 on 2020-05-25" in caplog.text
+    assert episweep.read_data(file, regions="Spain", falls="repair").value.is_monotonic_increasing
+
+
+@pytest.mark.parametrize(
+    ("example", "fitted", "populations"),
+    [
+        ("italy-regions.yaml", 21, {"Lombardia": 9_597_086, "P.A. Trento": 545_425}),
+        ("jhu-countries.yaml", 150, {"Australia": 25_459_700, "Korea, South": 51_269_183}),
+    ],
+)
+def test_examples_take_their_regions_from_the_data(data, request, example, fitted, populations):
+    results = episweep.run(request.config.rootpath / "examples" / example)
+    assert len(results.regions) >= fitted
+    assert np.isfinite(results.best().error).all()
+    assert {r.code: r.population for r in results.study.select(list(populations))} == populations
+    if "jhu" in example:
+        assert "all zero" in results.skipped["Vietnam"]
+        assert "no population" in results.skipped["Diamond Princess"]
+
+
+@pytest.mark.parametrize(
+    ("example", "name", "day", "value", "within"),
+    [("boarding-school", "in_bed", 6, 298, 0.1), ("ebola-guinea", "deaths", 261, 406, 0.1)],
+)
+def test_examples_fit_with_model_files_alone(data, request, example, name, day, value, within):
+    results = episweep.run(request.config.rootpath / "examples" / example)
+    assert results.bands(name=name).best[day] == pytest.approx(value, rel=within)
+
+
+@pytest.mark.parametrize(
+    "file", ["isciii-2020-04-10", "datadista-deaths-2020-03-23", "ecdc-2020-04-24", "ebola-2014"]
+)
+def test_init_writes_a_study_for_the_file(data, file):
+    seen = observe(episweep.load_study(episweep.init("mine", data=data / f"{file}.csv")))
+    assert len(seen.series) >= 2
+    assert all(region.placeholder != file.startswith("ecdc") for region in seen.regions)

@@ -1,0 +1,137 @@
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import episweep
+from episweep import plots
+from episweep.study.loading import revise
+from tests.support import browser_page, small_study
+
+NAMES = ["<script>alert(1)</script>", "$x^2$", "\"'><img src=x onerror=alert(2)>", "$\\broken{$"]
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    regions = [{"code": name, "population": 10**6, "truth": {"I0": 200}} for name in NAMES]
+    regions.append({"code": "$y$</svg>", "population": 4 * 10**6, "sum_of": NAMES})
+    study = small_study(
+        name="<b>study</b>", regions=regions, parameters={"t_alpha": ["2020-03-12", "2020-03-15"]}
+    )
+    results = episweep.run(study, tmp_path_factory.mktemp("store"))
+    results.refine(starts=1, regions=NAMES[0])
+    results.scenarios(multiply={"alpha": 0.5}, regions=NAMES[0])
+    results.drift(regions=NAMES[0])
+    return results
+
+
+def later_deaths(results):
+    seen = results[NAMES[0]].observed_deaths.to_series()
+    return pd.DataFrame(
+        {
+            "date": [*seen.index, pd.Timestamp("2020-04-20")],
+            "region": NAMES[0],
+            "deaths": [*seen, 777],
+        }
+    )
+
+
+def check_in_browser(browser, path, width):
+    with browser_page(browser, width=width) as page:
+        problems = []
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda found: problems.append(found))
+        page.goto(path.as_uri())
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        page.screenshot(path=f"{path.stem}-{width}.png")
+        assert not problems
+        assert not page.outside
+        assert page.evaluate(
+            "[...document.images].every(image => image.naturalWidth > 0 && image.alt)"
+        )
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        return page.inner_text("body")
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_the_report_opens_offline_and_names_stay_text(results, browser, width):
+    text = check_in_browser(
+        browser, episweep.write_report(results, "report.html", data=later_deaths(results)), width
+    )
+    wanted = [
+        "<b>study</b>",
+        "simulated",
+        "edge of the range",
+        "Sum of 4 regions",
+        "not a forecast",
+        "777",
+    ]
+    for expected in (*NAMES, *wanted, "Refined optima", "alpha × 0.5", "Drift as the window grows"):
+        assert expected in text
+
+
+def test_the_forecast_pages(results, browser):
+    study = revise(results.study, fit_until="2020-04-20")
+    episweep.forecast(study, method="rescaled", days=3, report="forecast.html")
+    episweep.backtest(study, "2020-04-01", "2020-04-10", report="backtest.html")
+    for name, expected in (("forecast", "t_o"), ("backtest", "relative_wis")):
+        text = check_in_browser(browser, Path(f"{name}.html").absolute(), 390)
+        assert all(part in text for part in (*NAMES, expected, "simulated"))
+
+
+def test_without_accepted_points_the_best_fit_stands_in(results):
+    page = episweep.write_report(results, "r.html", epsilon=1e-6).read_text()
+    assert "no point is accepted" in page
+    assert f"{results.best().projected[:4].sum():,.0f}" in page
+    assert ">$y$&lt;/svg" in unquote(re.findall(r'src="([^"]*)"', page)[0])
+
+
+def test_data_of_another_place_is_not_drawn(results):
+    other = later_deaths(results).assign(deaths=lambda table: table.deaths * 50)
+    with pytest.raises(episweep.InputError, match="continues none"):
+        episweep.write_report(results, "r.html", data=other)
+
+
+@pytest.mark.parametrize("name", ["spain-confinement", "spain-cir", "buenos-aires-2020"])
+def test_the_report_works_for_every_model(name):
+    study = episweep.load_study(name)
+    lattice = study.lattice(study.regions[0])
+    middle = {n: lattice.shown(n, x[len(x) // 2]) for n, x in lattice.axes.items()}
+    swept = {n: study.parameters[n] for n in list(middle)[:2]}
+    region = {"code": "A", "population": 47_000_000}
+    results = episweep.run(
+        revise(
+            study,
+            data={"simulate": {"truth": middle}},
+            parameters=study.parameters | middle | swept,
+            regions=[region],
+        )
+    )
+    page = episweep.write_report(results, "r.html").read_text()
+    assert all(f"Observed and fitted {observable}" in page for observable in study.fitted)
+    assert "peak_day" in page
+
+
+def test_a_region_with_no_valid_point_is_said_to_have_none():
+    results = episweep.run(small_study(constraints=["N > 2e6"]))
+    assert "A: no valid point" in episweep.write_report(results, "r.html").read_text()
+
+
+def test_plots_are_labelled_figures(results):
+    name = NAMES[3]
+    figures = [
+        plots.fit(results, name),
+        plots.projection(results, NAMES[0], data=later_deaths(results)),
+        plots.trajectory(results, name, name="E"),
+        plots.profiles(results, name),
+        plots.pair_map(results, ["R0", "t_alpha"], name),
+        plots.ranges(results),
+    ]
+    for i, figure in enumerate(figures):
+        assert isinstance(figure, Figure)
+        assert figure.axes[0].get_xlabel()
+        assert "simulated" in figure.get_suptitle()
+        figure.savefig(f"{i}.png")

@@ -1,0 +1,49 @@
+import sys
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import episweep
+from tests.support import background, cli, free_port, listening, small_study, until, write
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    s3fs = pytest.importorskip("s3fs")
+    port = free_port()
+    settings = {"ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": "test", "DEFAULT_REGION": "us-east-1"}
+    for name, value in (settings | {"ENDPOINT_URL": f"http://127.0.0.1:{port}"}).items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    with background(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port):
+        until(lambda: listening(port), "moto")
+        s3fs.S3FileSystem.clear_instance_cache()
+        system = s3fs.S3FileSystem(use_listings_cache=False)
+        system.mkdir("bucket")
+        yield system
+
+
+def test_run_resume_and_query(bucket):
+    study, store = write(small_study()), "s3://bucket/runs/s.zarr"
+    cli("run", study, "--store", store, "--processes")
+    local = episweep.run(study)
+    pd.testing.assert_frame_equal(episweep.query(store), local.query())
+    xr.testing.assert_equal(episweep.open(store)["A"], local["A"])
+    assert not bucket.find("bucket/runs/s.zarr/_running")
+
+    bucket.rm_file("bucket/runs/s.zarr/regions/B/error/c/1/2/0/0/0")
+    assert "is missing" in cli("best", store, expect=3).stderr
+    assert (
+        "Computed 1 shards (1 repaired) and kept 44" in cli("run", study, "--store", store).stderr
+    )
+    cli("status", store, "--verify")
+
+    assert episweep.run(small_study(horizon=70), store, regions="A", overwrite=True).regions == [
+        "A"
+    ]
+    assert not bucket.find("bucket/runs/s.zarr/regions/B")
+    assert (
+        "not an episweep store"
+        in cli("run", study, "--store", "s3://bucket/runs", "--overwrite", expect=2).stderr
+    )
+    assert "bucket exists" in cli("run", study, "--store", "s3://absent/s.zarr", expect=1).stderr

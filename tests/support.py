@@ -1,0 +1,169 @@
+"""Small studies, the command line as a user meets it, and waiting for real servers."""
+
+import csv
+import io
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+import yaml
+
+from episweep.kernels import reference
+from episweep.kernels.kernel import Kernel
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "episweep"]
+
+
+def require(condition, what):
+    if not condition:
+        (pytest.fail if os.environ.get("EPISWEEP_TEST_ALL") else pytest.skip)(f"needs {what}")
+
+
+def small_study(**changes):
+    """Two simulated regions and their sum: 720 points each, in 15 shards."""
+    truth = {"t_I": 5, "R0": 4, "alpha": 0.4, "tau": 0.02, "t_alpha": "2020-03-15"}
+    study = {
+        "name": "small",
+        "model": "seir",
+        "data": {"simulate": {"seed": 1, "noise": 0.1, "truth": truth}},
+        "start": "2020-03-07",
+        "fit_until": "2020-03-31",
+        "horizon": 60,
+        "solver": {"method": "euler", "step": 1},
+        "epsilons": [0.5, 0.2],
+        "shard_points": 130,
+        "parameters": {
+            "t_I": [3, 5, 7],
+            "t_total": 11,
+            "R0": {"from": 2, "to": 6, "step": 1},
+            "I0": [100, 200, 400, 800],
+            "alpha": {"from": 0.2, "to": 0.8, "step": 0.2},
+            "tau": [0.01, 0.02, 0.04],
+            "t_alpha": "2020-03-15",
+        },
+        "regions": [
+            {"code": "A", "population": 1_000_000, "truth": {"I0": 200}},
+            {"code": "B", "population": 3_000_000, "truth": {"I0": 400}},
+            {"code": "ALL", "population": 4_000_000, "sum_of": ["A", "B"]},
+        ],
+    }
+    parameters = study["parameters"] | changes.pop("parameters", {})
+    return study | changes | {"parameters": parameters}
+
+
+def slow_study(**changes):
+    """Some dozens of shards that each take a moment, so that a run can be caught in the middle."""
+    slow = {"solver": {"method": "euler", "step": 0.1}, "horizon": 30_000, "shard_points": 192}
+    return small_study(**slow | changes, parameters={"I0": {"from": 10, "to": 640, "step": 10}})
+
+
+def write(study, path="study.yaml"):
+    Path(path).write_text(yaml.safe_dump(study, allow_unicode=True, sort_keys=False))
+    return str(path)
+
+
+def cli(*arguments, expect=0, **options):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
+    )
+    assert done.returncode == expect, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def cli_rows(*arguments):
+    return list(csv.DictReader(io.StringIO(cli(*arguments, "--format", "csv").stdout)))
+
+
+def reference_cube(kernel: Kernel):
+    """The errors and the model at the horizon, over a kernel's whole lattice, by plain NumPy."""
+    values = {**kernel.lattice.grid(kernel.lattice.whole), "N": kernel.region.population}
+    return reference.errors(kernel.study, values, kernel.targets)
+
+
+def assert_same_errors(found, expected, rtol=1e-9):
+    np.testing.assert_array_equal(np.isinf(found), np.isinf(expected))
+    np.testing.assert_allclose(found, expected, rtol=rtol, atol=1e-12)
+
+
+def chunks(store):
+    """Every chunk of a store, byte for byte."""
+    files = (path for path in Path(store, "regions").rglob("*") if path.is_file())
+    return {str(path.relative_to(store)): path.read_bytes() for path in files}
+
+
+def marks(store):
+    try:
+        return len([p for p in Path(store).glob("_running/done-*/*/*") if p.name.isdigit()])
+    except FileNotFoundError:
+        return 0
+
+
+def until(condition, what, seconds=180, pause=0.02):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(pause)
+    return result
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def background(*command, **options):
+    """A process that is ended afterwards, with everything it started."""
+    process = subprocess.Popen(list(map(str, command)), text=True, **options)
+    try:
+        yield process
+    finally:
+        family = (
+            psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
+        )
+        process.terminate()
+        try:
+            process.communicate(timeout=30)
+        except (subprocess.TimeoutExpired, ValueError):
+            process.kill()
+        for child in family:
+            if child.is_running():
+                child.kill()
+
+
+@contextmanager
+def browser_page(path, **viewport):
+    from playwright.sync_api import sync_playwright
+
+    quiet = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+    quiet += ["--disable-component-update", "--disable-sync"]
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=path, args=quiet)
+        page = chromium.new_page(viewport={"width": 1280, "height": 900} | viewport)
+        page.outside = []
+
+        def only_loopback(route):
+            if route.request.url.startswith(("http://127.0.0.1", "file:", "data:")):
+                route.continue_()
+            else:
+                page.outside.append(route.request.url)
+                route.abort()
+
+        page.route("**/*", only_loopback)
+        yield page
+        chromium.close()
