@@ -93,6 +93,13 @@ def seir_numpy(case):
     )
 
 
+def seir_numpy_plain(case):
+    arguments = (case.lattice.axes["tau"], case.observed["deaths"], case.region.population)
+    work = partial(peers.seir_numpy_plain, case.points, *arguments)
+    agree(work()[0], case.answer)
+    return work
+
+
 def seir():
     case = Case("spain-2020")
     arguments = (case.lattice.axes["tau"], case.observed["deaths"], case.region.population)
@@ -105,13 +112,19 @@ def seir():
         "NumPy reference (the tests')": lambda: [
             reference.errors(case.study, v, case.kernel.targets) for v in values
         ],
+        "NumPy, plain": seir_numpy_plain(case),
         "NumPy, tuned": seir_numpy(case),
-        "JAX": case.fastest(
+        "JAX, plain": case.fastest([peers.seir_jax_plain(*arguments)], [525, 1050, 4200, 21000]),
+        "JAX, tuned": case.fastest(
             [peers.seir_jax(*arguments, u) for u in (1, 2, 4)], [525, 1050, 4200, 21000]
         ),
     }
     times = compare(
-        "seir", case, others, {"NumPy reference (the tests')": "aim: 30", "JAX": "aim: 15"}, 5
+        "seir",
+        case,
+        others,
+        {"NumPy reference (the tests')": "aim: 30", "JAX, tuned": "aim: 15"},
+        5,
     )
     for name, time in {
         "xyzpy": _xyzpy(case),
@@ -193,7 +206,3 @@ def main():
     with one_core():
         for benchmark in (seir, seiqrdc, seir_vital, cir):
             benchmark()
-
-
-if __name__ == "__main__":
-    main()

@@ -6,7 +6,6 @@ import re
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,22 +39,28 @@ def line(label, value, unit="s", ratio=None, aim=""):
     print(f"  {label:<58}{value:10.4g} {unit:<3}{times}  {aim}".rstrip(), flush=True)
 
 
+# A child's peak memory starts from its parent's, so a small process in between does the measuring.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+code = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(code)
+"""
+
+
 def run(*command, **environment):
     """Seconds and peak megabytes of a new process, from its start to its exit."""
-    with tempfile.TemporaryFile() as errors:
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            list(map(str, command)),
-            stdout=subprocess.DEVNULL,
-            stderr=errors,
-            env=os.environ | {"PREFECT_API_URL": ""} | environment,
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        elapsed, process.returncode = time.perf_counter() - began, status
-        if status:
-            errors.seek(0)
-            raise RuntimeError(errors.read().decode())
-    return elapsed, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"PREFECT_API_URL": ""} | environment,
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    elapsed, peak = map(float, done.stdout.split())
+    return elapsed, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def episweep(*arguments, **environment):

@@ -1,8 +1,8 @@
-"""The built-in models written by hand for other tools, each in its best fair form.
+"""The built-in models written by hand for other tools.
 
-All use float64 and episweep's schemes and losses, hoist what is constant, integrate once for all
-values of tau, and return the error and the state at the horizon. `benchmarks.kernels` tries
-several block sizes for each and keeps the fastest.
+All use float64 and episweep's schemes and losses, and integrate once for all values of tau. Except
+for those called plain, they are the best fair form found: constants hoisted, the loss fused into
+the time loop, and `benchmarks.kernels` keeps the fastest of several block sizes.
 """
 
 from functools import partial
@@ -48,6 +48,47 @@ def seir_numpy(p, taus, observed, population, t_alpha=7, horizon=100):
             term -= day / total
             error += np.abs(term, out=term)
     return error, r
+
+
+def seir_numpy_plain(p, taus, observed, population):
+    """As one would first write it: the equations as they stand, on a region's whole lattice."""
+    t_e, beta, i = p["t_total"] - p["t_I"], p["R0"] / p["t_I"], p["I0"]
+    e, r, error = beta * t_e * i, 0 * i, 0
+    s = population - e - i
+    for day in range(1, 101):
+        a, b, c = (p["alpha"] if day > 7 else 1) * beta * s * i / population, e / t_e, i / p["t_I"]
+        s, e, i, r = s - a, e + a - b, i + b - c, r + c
+        if day < len(observed):
+            deaths = taus[:, None] * r
+            error = error + day * np.abs(deaths - observed[day]) / deaths
+    return error / sum(range(len(observed))), r
+
+
+def seir_jax_plain(taus, observed, population):
+    """As one would first write it: one scan that returns the path, and the loss afterwards."""
+    jax = jax_on_one_core()
+    jnp, days = jax.numpy, np.arange(1.0, len(observed))
+
+    def one(p):
+        t_e, beta = p["t_total"] - p["t_I"], p["R0"] / p["t_I"]
+
+        def day(y, t):
+            s, e, i, r = y
+            a, b, c = (
+                jnp.where(t >= 7, p["alpha"], 1) * beta * s * i / population,
+                e / t_e,
+                i / p["t_I"],
+            )
+            return (s - a, e + a - b, i + b - c, r + c), r + c
+
+        e = beta * t_e * p["I0"]
+        end, removed = jax.lax.scan(
+            day, (population - p["I0"] - e, e, p["I0"], 0 * e), np.arange(100)
+        )
+        deaths = taus[:, None] * removed[: len(days)]
+        return (days * jnp.abs(deaths - observed[1:]) / deaths).sum(axis=1) / days.sum(), end
+
+    return jax.jit(jax.vmap(one, out_axes=(1, 0)))
 
 
 def seir_point(t_I, t_total, R0, I0, alpha, tau, observed, population):

@@ -70,7 +70,7 @@ class ClusterChoice:
         return not (self.address or self.batch or self.processes)
 
     @contextmanager
-    def start(self) -> Iterator["Running"]:
+    def start(self, check: Callable[[], None] = lambda: None) -> Iterator["Running"]:
         """A cluster with at least one worker. One that is started here is stopped afterwards."""
         import dask
         from distributed import Client
@@ -89,7 +89,7 @@ class ClusterChoice:
                     "for tls:// the certificates in Dask's configuration."
                 ) from None
             stack.callback(client.close)
-            running = Running(client, batch.check_idle if batch else lambda: None)
+            running = Running(client, check, batch.check_idle if batch else lambda: None)
             self._wait_for_a_worker(running)
             yield running
 
@@ -117,6 +117,7 @@ class ClusterChoice:
             patience, hint = seconds(self.batch.start_timeout), f"See the queue, and {logs}."
         deadline = time.monotonic() + patience
         while not running.client.nthreads():
+            running.check()
             running.check_idle()
             if time.monotonic() > deadline:
                 raise EpisweepError(f"The cluster has no workers. {hint}")
@@ -126,6 +127,7 @@ class ClusterChoice:
 @dataclass(frozen=True)
 class Running:
     client: "Client"
+    check: Callable[[], None]  # raises if the work should stop
     check_idle: Callable[[], None]  # raises if a cluster without workers will never get one
 
 

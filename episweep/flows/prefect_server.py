@@ -10,6 +10,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.parse import urlsplit
+from urllib.request import getproxies
 
 from episweep.errors import EpisweepError, InputError
 from episweep.messages import log
@@ -37,15 +39,33 @@ def api_url() -> str | None:
     return get_current_settings().api.url or None
 
 
+def require_listening() -> None:
+    """Refuse a server that is plainly down, without the second that importing Prefect takes."""
+    url = os.environ.get("PREFECT_API_URL", "")
+    try:
+        parts = urlsplit(url)
+        if url and parts.scheme == "http" and "http" not in getproxies():
+            socket.create_connection((parts.hostname, parts.port or 80), timeout=10).close()
+        elif is_configured():
+            require_reachable()
+    except (OSError, ValueError) as error:
+        raise _unreachable(url, error) from None
+
+
 def require_reachable() -> None:
     from prefect.client.orchestration import get_client
 
-    with get_client(sync_client=True) as client:
-        if api_url() and (problem := client.api_healthcheck()):
-            raise InputError(
-                f"The configured Prefect server at {api_url()} does not answer ({problem}). Start "
-                "it, correct PREFECT_API_URL, or pass --no-prefect."
-            )
+    if url := api_url():
+        with get_client(sync_client=True) as client:
+            if problem := client.api_healthcheck():
+                raise _unreachable(url, problem)
+
+
+def _unreachable(url: str, problem: Exception) -> InputError:
+    return InputError(
+        f"The configured Prefect server at {url} does not answer ({problem}). Start it, correct "
+        "PREFECT_API_URL, or pass --no-prefect."
+    )
 
 
 @contextmanager

@@ -43,16 +43,15 @@ def anchored(path: str | None) -> str | None:
     return path if keep else str(home() / Path(path.removeprefix("file://")).expanduser())
 
 
-@task(cache_policy=NO_CACHE, persist_result=False, name="stage")
-def _stage(work: Callable[[], Any]) -> None:
+@task(name="stage", task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
+def _stage(name: str, work: Callable[[], Any]) -> None:
     work()
 
 
 def as_task(name: str, work: Callable[[], T]) -> T:
     # Prefect would search, and try to store, whatever goes into or comes out of a task.
     results: list[T] = []
-    label = name.replace("{", "{{").replace("}", "}}")  # a run's name is a format string
-    _stage.with_options(task_run_name=label)(lambda: results.append(work()))
+    _stage(name, lambda: results.append(work()))
     return results[0]
 
 
@@ -79,12 +78,13 @@ class ProgressArtifact:
 
     def __init__(self) -> None:
         self._id: Any = create_progress_artifact(0.0, description="Points swept")
-        self._told = time.monotonic()
+        self._shown, self._told = 0.0, time.monotonic()
 
     def __call__(self, progress: Progress) -> None:
-        if progress.done == progress.points or time.monotonic() - self._told > 2:
-            update_progress_artifact(self._id, 100 * progress.done / progress.points)
-            self._told = time.monotonic()
+        share = progress.done / progress.points
+        if share > self._shown and (share == 1 or time.monotonic() - self._told > 2):
+            update_progress_artifact(self._id, 100 * share)
+            self._shown, self._told = share, time.monotonic()
 
 
 def _markdown_text(text: str) -> str:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import os
-from collections.abc import Sequence
+from contextlib import nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -12,8 +12,8 @@ from prefect import flow
 from episweep.analysis import aggregation, caveats, queries
 from episweep.flows import prefect_support as support
 from episweep.flows import stages
+from episweep.flows.background import BackgroundSweep
 from episweep.flows.prefect_server import from_the_terminal
-from episweep.flows.progress import Listener
 from episweep.storage.files import is_remote, open_files
 from episweep.study.loading import PathLike, load_study
 
@@ -22,8 +22,7 @@ from episweep.study.loading import PathLike, load_study
 class _Caller:
     """What `episweep run` has that a flow's parameters cannot carry."""
 
-    job: stages.Job
-    listeners: Sequence[Listener]
+    sweep: BackgroundSweep  # under way since before Prefect was imported
     report: PathLike | None
 
 
@@ -57,7 +56,7 @@ def sweep(
             error) or 1% (the best points). Leave empty for the study's own.
         cluster: A Dask scheduler's address, or the path of a cluster file for SLURM, PBS, SGE or
             LSF. Leave empty to use the cores of the machine that runs the flow.
-        overwrite: Replace the store if it holds a different study. Other folders are never
+        overwrite: Start afresh, replacing the store if there is one. Other folders are never
             replaced.
         report: Also write the HTML report, next to the store.
     """
@@ -78,12 +77,10 @@ def sweep(
 
     caller = _caller.get()
     with support.logs_to_prefect():
-        job = support.as_task("read and check", (lambda: caller.job) if caller else prepare)
-        listeners: list[Listener] = [
-            support.ProgressArtifact(),
-            *(caller.listeners if caller else ()),
-        ]
-        stages.sweep(job, support.as_task, listeners)
+        job = support.as_task("read and check", (lambda: caller.sweep.job) if caller else prepare)
+        with nullcontext(caller.sweep) if caller else BackgroundSweep(job) as background:
+            for name, wait in background.follow(support.ProgressArtifact()):
+                support.as_task(name, wait)
         support.as_task("summarise", partial(_publish_tables, job))
         if report:
             support.as_task(
@@ -124,11 +121,11 @@ def daily(
 
 
 def run_as_flow(
-    request: stages.Request, job: stages.Job, listeners: Sequence[Listener], report: PathLike | None
+    request: stages.Request, background: BackgroundSweep, report: PathLike | None
 ) -> None:
-    """Run a job that is already prepared. The parameters are there for the UI to show."""
-    study = job.observations.study
-    token = _caller.set(_Caller(job, listeners, report))
+    """Follow a sweep that has begun. The parameters are there for the UI to show."""
+    job, study = background.job, background.job.observations.study
+    token = _caller.set(_Caller(background, report))
     try:
         with from_the_terminal():
             sweep(

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from episweep.analysis.queries import Epsilons
 from episweep.analysis.results import Results
 from episweep.flows import stages
-from episweep.flows.prefect_server import is_configured
+from episweep.flows.background import BackgroundSweep
+from episweep.flows.prefect_server import is_configured, require_listening
 from episweep.flows.progress import Listener
 from episweep.regions.fetching import DataLike
 from episweep.study.loading import PathLike, StudyLike
@@ -40,7 +41,8 @@ def run(
         workers: The local cluster's size; one for each core by default.
         processes: Make the local workers processes, not threads.
         prefect: Run as a Prefect flow. By default, only if a server is configured.
-        overwrite: Replace a store that holds another study. No other folder is ever replaced.
+        overwrite: Start afresh, replacing any store that is there. No other folder is ever
+            replaced.
     """
     request = stages.Request(
         study, store, data, regions, fit_until, epsilons, cluster, workers, processes, overwrite
@@ -56,9 +58,11 @@ def execute(
     report: PathLike | None = None,
 ) -> Results:
     if is_configured() if prefect is None else prefect:
-        from episweep.flows.prefect_sweep import run_as_flow
+        require_listening()
+        with BackgroundSweep(job, listeners) as background:
+            from episweep.flows.prefect_sweep import run_as_flow
 
-        run_as_flow(request, job, listeners, report)
+            run_as_flow(request, background, report)
     else:
         stages.sweep(job, listeners=listeners)
         if report:

@@ -5,10 +5,12 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from threading import Event
 from typing import Any, Protocol, TypeVar
 
 from episweep.analysis.queries import Epsilons
 from episweep.analysis.results import Results
+from episweep.errors import EpisweepError
 from episweep.flows.clusters import ClusterChoice, check_workers
 from episweep.flows.progress import Listener, Progress
 from episweep.flows.sweeper import Sweeper
@@ -98,10 +100,19 @@ def prepare(request: Request) -> Job:
     return Job(observations, manifest, files, cluster, request.overwrite)
 
 
-def sweep(job: Job, stage: Stage = directly, listeners: Sequence[Listener] = ()) -> Progress:
+def sweep(
+    job: Job, stage: Stage = directly, listeners: Sequence[Listener] = (), stop: Event | None = None
+) -> Progress:
+    """`stop` lets another thread end the sweep."""
+
+    def check() -> None:
+        writer.claim.check()
+        if stop and stop.is_set():
+            raise EpisweepError("The run was stopped.")
+
     with (
         open_for_writing(job.files, job.manifest, job.overwrite) as writer,
-        job.cluster.start() as running,
+        job.cluster.start(check) as running,
     ):
         if not job.cluster.in_this_process:
             check_workers(running.client, job.files, writer.claim.key)

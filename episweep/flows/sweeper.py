@@ -49,7 +49,7 @@ class Sweeper:
         listeners: Sequence[Listener],
     ) -> None:
         self._client, self._writer, self._listeners = running.client, writer, listeners
-        self._check_idle = running.check_idle
+        self._check, self._check_idle = running.check, running.check_idle
         self._series, self._threads = observations.series, threads
         self.progress = Progress(sum(writer.manifest.layouts[c].lattice.size for c in self._series))
         self._open: dict[str, _Region] = {}
@@ -62,7 +62,7 @@ class Sweeper:
 
     def finish_region(self, code: str) -> None:
         while code not in self._closed:
-            self._writer.claim.check()
+            self._check()
             self._submit()
             try:
                 self._land(self._landed.get(timeout=1))

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from itertools import pairwise
 from typing import Any, Protocol
 
@@ -38,32 +38,34 @@ class Values(Protocol):
 
 def evaluate(tree: ast.expr, values: Values) -> Any:
     """The value of a checked tree, as float64. Truth values are 1 and 0."""
-
-    def visit(node: ast.expr) -> Any:
-        match node:
-            case ast.Constant(value=int() | float() as value):
-                return np.float64(value)
-            case ast.Name(id=name):
-                return values[name]
-            case ast.BinOp(left, op, right):
-                return _OPERATORS[type(op)](visit(left), visit(right))
-            case ast.UnaryOp(sign, operand):
-                return _OPERATORS[type(sign)](visit(operand)) * 1.0
-            case ast.BoolOp(logic, operands):
-                return reduce(_OPERATORS[type(logic)], map(visit, operands)) * 1.0
-            case ast.Compare(left, ops, others):
-                pairs = zip(ops, pairwise(map(visit, [left, *others])), strict=True)
-                return reduce(np.logical_and, (_OPERATORS[type(op)](*p) for op, p in pairs)) * 1.0
-            case ast.IfExp(test, body, orelse):
-                return np.where(visit(test) != 0, visit(body), visit(orelse))
-            case ast.Call(ast.Name(id="min" | "max" as name), args):
-                return reduce(np.minimum if name == "min" else np.maximum, map(visit, args))
-            case ast.Call(ast.Name(id=name), [argument]):
-                return getattr(np, name)(visit(argument))
-        raise TypeError(f"unchecked syntax: {ast.dump(node)}")
-
     with np.errstate(all="ignore"):
-        return visit(tree)
+        return _value(values, tree)
+
+
+def _value(values: Values, node: ast.expr) -> Any:
+    # Not a closure that calls itself: that cycle would keep each shard's arrays alive.
+    visit = partial(_value, values)
+    match node:
+        case ast.Constant(value=int() | float() as value):
+            return np.float64(value)
+        case ast.Name(id=name):
+            return values[name]
+        case ast.BinOp(left, op, right):
+            return _OPERATORS[type(op)](visit(left), visit(right))
+        case ast.UnaryOp(sign, operand):
+            return _OPERATORS[type(sign)](visit(operand)) * 1.0
+        case ast.BoolOp(logic, operands):
+            return reduce(_OPERATORS[type(logic)], map(visit, operands)) * 1.0
+        case ast.Compare(left, ops, others):
+            pairs = zip(ops, pairwise(map(visit, [left, *others])), strict=True)
+            return reduce(np.logical_and, (_OPERATORS[type(op)](*p) for op, p in pairs)) * 1.0
+        case ast.IfExp(test, body, orelse):
+            return np.where(visit(test) != 0, visit(body), visit(orelse))
+        case ast.Call(ast.Name(id="min" | "max" as name), args):
+            return reduce(np.minimum if name == "min" else np.maximum, map(visit, args))
+        case ast.Call(ast.Name(id=name), [argument]):
+            return getattr(np, name)(visit(argument))
+    raise TypeError(f"unchecked syntax: {ast.dump(node)}")
 
 
 @cache

@@ -1,5 +1,6 @@
 """Analyses that run the model again: bands, refinement, scenarios and drift."""
 
+import gc
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 import episweep
+from episweep.analysis.accepted import Points
 from episweep.analysis.finer import write_study
 from episweep.kernels.reference import integrate
 from episweep.study.loading import revise
@@ -200,3 +202,14 @@ def test_drift_equals_a_sweep_of_the_shorter_window(results):
     assert rows.loc["2020-03-20", names].tolist() == pytest.approx(
         shorter.best()[names].iloc[0].tolist()
     )
+
+
+def test_a_query_lets_go_of_each_shard_without_the_garbage_collector(results):
+    gc.collect()
+    gc.disable()
+    try:
+        results.query(1, where="beta < 1", quantiles=[0.5])
+        results.joint("R0")
+        assert not [kept for kept in gc.get_objects() if isinstance(kept, Points)]
+    finally:
+        gc.enable()

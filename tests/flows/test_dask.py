@@ -39,12 +39,12 @@ def test_a_failed_shard_fails_the_run_and_the_rest_resumes(monkeypatch, caplog):
             raise OSError(5, "Input/output error")
         write_file(self, key, *parts)
 
+    monkeypatch.setattr(LocalFiles, "write", flaky)
     with (
-        monkeypatch.context() as patch,
         pytest.raises(episweep.EpisweepError, match=r"shard of B failed.*Input/output"),
-    ):  # noqa: PT012
-        patch.setattr(LocalFiles, "write", flaky)
+    ):
         episweep.run(small_study())
+    monkeypatch.setattr(LocalFiles, "write", write_file)
     with caplog.at_level(logging.INFO, "episweep"):
         episweep.run(small_study())
     assert "and kept" in caplog.text

@@ -17,7 +17,18 @@ import pytest
 import episweep
 from episweep.flows.prefect_server import local_server
 from tests.support import (
-    COMMAND, ROOT, background, browser_page, chunks, cli, free_port, marks, slow_study, small_study, until, write,
+    COMMAND,
+    ROOT,
+    background,
+    browser_page,
+    chunks,
+    cli,
+    free_port,
+    marks,
+    slow_study,
+    small_study,
+    until,
+    write,
 )  # fmt: skip
 
 PREFECT = [sys.executable, "-m", "prefect"]

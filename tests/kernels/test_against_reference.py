@@ -107,7 +107,8 @@ USER_MODEL = {
     "let": {
         "season": "1 + 0.3 * sin(t / 3) * cos(a * t)",
         "fade": "exp(-b * t) + 1 / (1 + exp(when - t)) + log(2 + t) / sqrt(9 + a ** 1.5) ** 2",
-        "switch": "max(0.2, min(1, abs(t - when) / 4, 3)) if not t < 2 and (0 < a <= 0.4 or b != 0.1) else -(-1)",
+        "switch": "max(0.2, min(1, abs(t - when) / 4, 3))"
+        " if not t < 2 and (0 < a <= 0.4 or b != 0.1) else -(-1)",
     },
     "initial": {"X": "N - 10", "Y": 10},
     "transitions": [

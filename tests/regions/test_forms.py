@@ -20,8 +20,9 @@ from episweep.study.text import fold
 REGIONS = ["Andalucía", "NA", "NO", "Korea, South", "A/B", "Valle d'Aosta"]
 DATES = [dt.date(2020, 2, 20) + dt.timedelta(days=i) for i in range(20)]
 SPELLINGS = [
-    "%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y", "%y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d %b %Y",
-    "%B %d, %Y", "%d-%b-%y", "%a, %d %b %Y", "%Y-%m-%dT18:00:00Z", "%d/%m/%Y 0:00", "%m/%d/%Y 12:00:00 AM",
+    "%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y", "%y-%m-%d", "%Y/%m/%d", "%Y%m%d",
+    "%d %b %Y", "%B %d, %Y", "%d-%b-%y", "%a, %d %b %Y", "%Y-%m-%dT18:00:00Z", "%d/%m/%Y 0:00",
+    "%m/%d/%Y 12:00:00 AM",
 ]  # fmt: skip
 NUMBERS = [
     lambda x: f"{x}",
