@@ -16,7 +16,7 @@ def by_text(notes: Mapping[str, Sequence[str]]) -> list[str]:
     for region, texts in notes.items():
         for text in texts:
             regions.setdefault(text, []).append(region)
-    return [f"{listing(codes, 20)}: {text}" for text, codes in regions.items()]
+    return [f"{listing(codes, 8)}: {text}" for text, codes in regions.items()]
 
 
 def warn_by_region(notes: Mapping[str, Sequence[str]]) -> None:

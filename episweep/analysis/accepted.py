@@ -1,5 +1,6 @@
 """The accepted set of a region, visited one shard at a time."""
 
+import ast
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -33,9 +34,14 @@ def check_quantity(study: Study, name: str) -> None:
         raise InputError(f"The model has no outcome '{name}'. {suggest(name, known)}")
 
 
+def _parse(study: Study, text: str) -> ast.expr:
+    days = [name for name, outcome in study.model.outcomes.items() if outcome.kind.endswith("_day")]
+    return parse(text, quantities(study), study.start, days)
+
+
 def check_condition(study: Study, where: str | None) -> None:
     try:
-        parse(where or "1", quantities(study), study.start)
+        _parse(study, where or "1")
     except ValueError as error:
         raise InputError(f"where: {error}") from None
 
@@ -83,7 +89,7 @@ class Points:
     def values(self, expression: str) -> Floats:
         """Any quantity, or expression of them, at these points."""
         study = self.layout.study
-        tree = parse(expression, quantities(study), study.start)
+        tree = _parse(study, expression)
         names = Namespace(study.model, self, projected=study.projected)
         return np.broadcast_to(evaluate(tree, names), len(self))
 

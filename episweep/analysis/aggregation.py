@@ -56,15 +56,23 @@ def divide(reader: Reader, codes: Sequence[str], chosen: bool) -> Division:
         return Division(
             parts, [f"The sum is missing because {listing(missing)} is. {remedy}"], False
         )
-    return Division(parts, [f"The sum leaves out {listing(absent)}."] * bool(absent), bool(parts))
+    warnings = [f"The sum leaves out {listing(absent, 5)}."] * bool(absent)
+    people = {
+        region.code: region.population or 0 for region in study.regions if region.code in parts
+    }
+    for code, size in people.items() if len(people) > 2 else ():
+        if math.isclose(2 * size, sum(people.values()), rel_tol=0.005):
+            warnings.append(
+                f"{code} has as many people as the others together. If it is their total, the sum "
+                "counts everyone twice: give it `whole: true`, or name the others with --regions."
+            )
+    return Division(parts, warnings, bool(parts))
 
 
 def _leaves(study: Study, region: Region, depth: int = 0) -> frozenset[str]:
     if not region.sum_of or depth > 20:
         return frozenset(map(fold, [region.code, *region.aliases]))
-    others = {fold(r.code): r for r in study.regions if r is not region}
-    members = (others.get(fold(code)) or Region(code=code) for code in region.sum_of)
-    return frozenset().union(*(_leaves(study, member, depth + 1) for member in members))
+    return frozenset().union(*(_leaves(study, m, depth + 1) for m in study.members(region)))
 
 
 def aggregate(

@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 
 from episweep.analysis.identifiability import FREE
+from episweep.analysis.queries import all_points, best_rows
 from episweep.analysis.tables import Row
 from episweep.errors import listing
 from episweep.messages import by_text
 from episweep.regions.simulated import truth
-from episweep.storage.store import Reader
+from episweep.storage.store import Reader, StoreLike
+from episweep.study.schema import Regions
 
 SIMULATED = "The observations are simulated from known parameters. They are not real data."
 PLACEHOLDER = (
@@ -23,7 +25,7 @@ def about_data(reader: Reader) -> list[str]:
     skipped = {
         code: [f"not fitted, because {why}"] for code, why in reader.manifest.skipped.items()
     }
-    guessed = {r.code: [PLACEHOLDER] for r in reader.study.regions if r.placeholder}
+    guessed = {c: [PLACEHOLDER] for c, x in reader.manifest.layouts.items() if x.region.placeholder}
     return [SIMULATED] * reader.study.simulated + by_text(guessed) + by_text(skipped)
 
 
@@ -42,9 +44,17 @@ def about_best(rows: Sequence[Row]) -> list[str]:
     if invalid := [row["region"] for row in rows if row["error"] == math.inf]:
         lines.append(
             f"{listing(invalid)}: no valid point. Every one turns negative, diverges, divides by "
-            "zero or is excluded. Check the constraints and the axes, or use a smaller step."
+            "zero or is excluded. Check the constraints and the axes, or use a smaller step. If "
+            "the model is still 0 on the first fitted days, set `fit_from` or use another loss."
         )
     return lines
+
+
+def about_run(store: StoreLike, regions: Regions) -> tuple[list[Row], list[str]]:
+    """The best fits, and the warnings that go with them."""
+    sets = all_points(store, regions)
+    best = [best_rows(each)[0] for each in sets]
+    return best, [*about_data(sets[0].reader), *about_best(best)]
 
 
 def about_empty(regions: Sequence[str], threshold: str) -> list[str]:

@@ -55,8 +55,8 @@ def write_study(study: Study, path: Path) -> Path:
 
 
 def _is_member(region: Region, study: Study) -> bool:
-    needs_entry = study.simulated or region.aliases or region.sum_of
-    return bool(needs_entry) and any(region.code in other.sum_of for other in study.regions)
+    needs_entry = study.simulated or region.aliases or region.name or region.sum_of
+    return bool(needs_entry) and any(region in study.members(other) for other in study.regions)
 
 
 def _region(accepted: Accepted) -> Region:
@@ -95,7 +95,8 @@ def _axis(
     new += np.minimum(places, 0) * (scaled[1] - scaled[0])
     new += np.maximum(places - last, 0) * (scaled[-1] - scaled[-2])
     new = np.exp(new) if uneven else new
-    if values[0] >= 0 and not dated:  # a rate or a count: approach 0 by halves, never cross it
-        new = np.where(new < 1e-9 * values[-1], values[0] * 2.0 ** np.minimum(places, 0), new)
+    if values[0] >= 0 and not (dated or uneven):  # a rate or a count: approach 0 by halves
+        crossed = (places < 0) & (new < 1e-9 * values[0])
+        new = np.where(crossed, values[0] * 2.0 ** np.minimum(places, 0), new)
     new = np.clip(new, min(limits[0], values[0]), max(limits[1], values[-1]))
     return sorted({float(round(x) if dated else f"{x:.12g}") for x in new})

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from episweep.errors import InputError
 from episweep.kernels.evaluate import evaluate
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.reference import loss_terms
@@ -30,9 +31,13 @@ class Space:
         # A date acts through a switch, and the error has no slope in it.
         axes = {n: x for n, x in kernel.lattice.axes.items() if n not in kernel.lattice.dated}
         limits = {n: kernel.study.bounds.get(n, (x[0], x[-1])) for n, x in axes.items()}
-        limits = {
-            n: (min(a, axes[n][0]), max(b, axes[n][-1])) for n, (a, b) in limits.items() if a < b
-        }
+        for name, (low, high) in limits.items():
+            if low > axes[name][0] or high < axes[name][-1]:
+                raise InputError(
+                    f"The bounds of {name} cut into its axis in {kernel.region.code}, so the best "
+                    "lattice point could lie outside them. Widen them, or narrow the axis."
+                )
+        limits = {name: (low, high) for name, (low, high) in limits.items() if low < high}
         return cls(list(limits), *np.array(list(limits.values()), dtype=float).reshape(-1, 2).T)
 
     def _warp(self, values: Floats) -> Floats:

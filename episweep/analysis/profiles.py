@@ -96,6 +96,7 @@ def profile(
         points) and share (of the region's accepted points).
     """
     names = (parameters,) if isinstance(parameters, str) else tuple(parameters)
+    columns = [f"accepted_{x}" if x in names else x for x in ("count", "share")]
     rows = []
     sets = accepted_sets(store, epsilon, regions, where)
     for each in sets:
@@ -105,7 +106,7 @@ def profile(
         total = found.accepted.sum() or np.nan
         rows += [
             {"region": each.cube.code, **dict(zip(names, point, strict=True))}
-            | {"error": error, "count": count, "share": count / total}
+            | {"error": error, columns[0]: count, columns[1]: count / total}
             for point, error, count in zip(
                 values, found.error.flat, found.accepted.flat, strict=True
             )

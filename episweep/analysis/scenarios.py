@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 Choices = Mapping[str, Any] | None
 NO_CHANGE = "no change"
 _MOST_SCENARIOS = 1000
+_COLUMNS = ("scenario", "start", "change", "peak", "peak_day", "peak_date", "points", "accepted")
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def scenarios(
     start: str | dt.date | None = None,
     values: Choices = None,
     multiply: Choices = None,
-    delays: Sequence[int] = (0,),
+    delays: int | Iterable[int] = (0,),
     epsilon: ThresholdLike | None = None,
     refined: bool = False,
     regions: Regions = None,
@@ -83,6 +84,7 @@ def scenarios(
         raise InputError(f"sample is {sample}. Use 1 or more points.")
     if refined and (epsilon is not None or where):
         raise InputError("Refined optima are no accepted set. Leave out `epsilon` and `where`.")
+    delays = [int(delay) for delay in (delays if isinstance(delays, Iterable) else [delays])]
     calls = []
     for each in sets:
         first = (
@@ -99,6 +101,13 @@ def scenarios(
     ]:
         log.warning(
             "%s: some trajectories turn negative or diverge, and are left out.", listing(short)
+        )
+    if late := [
+        code for code, rows in found.items() if any(r["peak_day_max"] == days for r in rows)
+    ]:
+        log.warning(
+            "%s: some peaks fall on the last day, so they may come later. Raise --days.",
+            listing(late),
         )
     reader.save("scenarios", {code: records(rows) for code, rows in found.items()})
     return frame([row for rows in found.values() for row in rows], study.simulated)
@@ -121,6 +130,17 @@ def _plans(
     if not values and not factors:
         raise InputError(
             f"Say what changes, with --set NAME=VALUE or --multiply NAME=FACTOR: {listing(acting)}."
+        )
+    # `fatality * R` with a new fatality would rewrite the deaths that have already happened.
+    if scaling := sorted(
+        {*values, *factors} & set(acting) & system.observables[study.projected].symbols
+    ):
+        log.warning(
+            "%s also enters the observable %s, which takes the new value from the day of the "
+            "change. If that is a running total, the past is rescaled too: count it in a "
+            "compartment instead.",
+            listing(scaling),
+            study.projected,
         )
     if both := set(values) & set(factors):
         raise InputError(f"{listing(both)} is both set and multiplied. Choose one.")
@@ -192,14 +212,14 @@ def _run(
     kernel: Kernel, plans: list[Scenario], points: dict[str, Floats], total: int, days: int
 ) -> list[Row]:
     study, rows = kernel.study, []
-    unchanged = None
+    column, unchanged = "projected" if study.projected in _COLUMNS else study.projected, None
     for plan in plans:
         found = np.hstack(
             [_outcomes(kernel, plan, batch, days) for batch in batches(study, points, days)]
         )
         unchanged = found[0] if unchanged is None else unchanged
         named = {
-            study.projected: found[0],
+            column: found[0],
             "change": found[0] - unchanged,
             "peak": found[1],
             "peak_day": found[2],

@@ -1,7 +1,7 @@
 """Exact statistics of an accepted set of any size, in bounded memory."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -95,7 +95,8 @@ def resolve(accepted: Accepted, threshold: Threshold) -> float:
     return just_above(ranked(accepted, "error", valid, [rank])[0], precision)
 
 
-def check_levels(levels: Sequence[float]) -> list[float]:
+def check_levels(levels: float | Iterable[float]) -> list[float]:
+    levels = list(levels) if isinstance(levels, Iterable) else [levels]
     if outside := [level for level in levels if not 0 <= level <= 1]:
         raise InputError(f"The quantile {outside[0]} is not between 0 and 1. Write 0.95 for 95 %.")
     return [float(level) for level in levels]

@@ -82,9 +82,6 @@ def write_csv(
 def replacing(path: PathLike) -> Iterator[Path]:
     """A draft that takes `path`'s place only once it is whole."""
     target = Path(path).expanduser()
-    if target.exists() and not target.is_file() and not target.is_dir():
-        yield target  # a device or a pipe must be written to, not replaced
-        return
     draft = target.parent / f".{uuid.uuid4().hex}.partial"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -95,6 +92,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
     finally:
         if os.path.exists(draft):
             draft.unlink()
+
+
+def check_page(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path} would hold an HTML page. End the name in .html.")
 
 
 def check_output(path: PathLike) -> None:

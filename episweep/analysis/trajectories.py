@@ -77,7 +77,7 @@ def simulate(
     model, days = study.model, checked_days(study, days)
     given = _parse_values(study, values or {})
     rows = []
-    for region in (r for r in study.select(regions) if r.population or regions):
+    for region in (r for r in study.select(regions) if r.population or regions is not None):
         kernel = Kernel(study, region)
         if absent := [n for n, x in kernel.lattice.axes.items() if n not in given and len(x) > 1]:
             middle = {n: kernel.lattice.axes[n][len(kernel.lattice.axes[n]) // 2] for n in absent}

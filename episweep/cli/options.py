@@ -139,6 +139,10 @@ def alternatives(text: str) -> list[str]:
     for letter in text:
         depth += (letter == "(") - (letter == ")")
         items[-1:] = [items[-1], ""] if letter == "," and not depth else [items[-1] + letter]
+    if re.search(r"\.\d+\.\.|\.\.\d*\.\d", text):
+        raise InputError(
+            f"A range in {brief(text)} has decimals. List them with commas: 0.5,1,1.5."
+        )
     spans = (
         (item.strip(), re.fullmatch(r"\s*(-?\d{1,4})\.\.(-?\d{1,4})\s*", item)) for item in items
     )

@@ -28,7 +28,7 @@ def init(
         str | None, Option("--from", metavar="STUDY", help="Start from this study. Default: demo.")
     ] = None,
     data: Annotated[
-        str | None, Option(metavar="FILE", help="Write a study that runs on this file.")
+        list[str] | None, Option(metavar="FILE", help="Write a study that runs on this file.")
     ] = None,
     populations: Annotated[
         str | None, Option(metavar="FILE", help="A table of the regions' populations.")
@@ -37,11 +37,21 @@ def init(
     date_column: o.DateColumn = None,
     column: o.Columns = None,
     counts: o.Counts = None,
+    series: o.Series = None,
+    date_order: o.DateOrder = None,
+    decimal: o.DecimalMark = None,
     option: o.Reading = None,
 ) -> None:
     """Write a commented study to edit."""
     reading = _reading(
-        column, option, region_column=region_column, date_column=date_column, counts=counts
+        column,
+        option,
+        region_column=region_column,
+        date_column=date_column,
+        counts=counts,
+        series=series,
+        date_order=date_order,
+        decimal=decimal,
     )
     path = episweep.init(folder, study=study, data=data, populations=populations, **reading)
     print(path)

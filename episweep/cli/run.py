@@ -56,17 +56,16 @@ def run(
 
 
 def _conclude(results: "Results", regions: list[str], style: o.Format) -> None:
-    from episweep.analysis import caveats, queries
+    from episweep.analysis import caveats
     from episweep.analysis.tables import readable
+    from episweep.storage.store import Reader
 
-    sets = queries.all_points(results, regions)
-    reader, study = sets[0].reader, results.study
-    best = [queries.best_rows(each)[0] for each in sets]
+    study, (best, warnings) = results.study, caveats.about_run(results, regions)
     log.info("\nBest fits, with %s projected to %s:", study.projected, study.date(study.horizon))
     show(best, style)
     if study.simulated and style is o.Format.table:
         print("\nKnown / recovered parameters (simulated data):")
-        pairs = caveats.known_beside_recovered(reader, best)
+        pairs = caveats.known_beside_recovered(Reader(results), best)
         show(
             [
                 {k: " / ".join(map(readable, x)) if k != "region" else x for k, x in row.items()}
@@ -75,7 +74,7 @@ def _conclude(results: "Results", regions: list[str], style: o.Format) -> None:
             style,
         )
     print(file=sys.stderr)
-    for line in [*caveats.about_data(reader), *caveats.about_best(best)]:
+    for line in warnings:
         log.warning("%s", line)
     here = os.path.join(os.getcwd(), "")
     store, epsilon = shlex.quote(results.location.removeprefix(here)), study.thresholds[0]

@@ -13,7 +13,7 @@ from episweep.analysis.forecasting.forecasts import Forecast
 from episweep.analysis.forecasting.methods import METHODS
 from episweep.analysis.forecasting.rescaled import ConstantsLike, parse_constants
 from episweep.analysis.forecasting.scores import BASELINE
-from episweep.analysis.tables import check_output, write_tables
+from episweep.analysis.tables import check_output, check_page, write_tables
 from episweep.errors import InputError, listing
 from episweep.flows.clusters import ClusterChoice, check_workers
 from episweep.messages import log
@@ -69,8 +69,7 @@ def forecast(
     Returns:
         The forecast hubs' columns, with the targets `inc X`, `cum X` and `wk inc X`.
     """
-    if output:
-        check_output(output)
+    _check_files(output, report)
     result = run_forecast(
         study, method, as_of, days, Inputs(data, regions, observable, constants, cluster, workers)
     )
@@ -109,8 +108,7 @@ def backtest(
         raise InputError(
             f"Scores cannot be kept apart by {listing(unknown)}. Use region or horizon."
         )
-    if output:
-        check_output(output)
+    _check_files(output, report)
     result = run_backtest(
         study,
         first,
@@ -199,6 +197,13 @@ def _told(result: Result) -> Result:
     for warning in [SIMULATED] * result.study.simulated + result.warnings:
         log.warning("%s", warning)
     return result
+
+
+def _check_files(output: PathLike | None, report: PathLike | None) -> None:
+    if output:
+        check_output(output)
+    if report:
+        check_page(report)
 
 
 def _deliver(

@@ -81,7 +81,9 @@ def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Ob
             for region in study.select(regions)
         }
         return Observations(study, [], [], series=series)
-    stages.tell(observations := observe(study, data, regions))
+    observations = observe(study, data, regions)
+    observations.warnings += stages.doubts(study)
+    observations.tell()
     for code, why in observations.skipped.items():
         log.warning("%s will not be fitted, because %s", code, why)
     return observations

@@ -134,7 +134,7 @@ def run_as_flow(
                 else study.name,
                 data=" ".join(source.path or source.url or "" for source in study.data),
                 store=job.files.location,
-                regions=",".join(job.observations.series) if request.regions else "",
+                regions=",".join(job.observations.series) if request.regions is not None else "",
                 fit_until=str(study.fit_until),
                 epsilons=", ".join(study.thresholds),
                 cluster=str(request.cluster or ""),
@@ -150,7 +150,7 @@ def _publish_tables(job: stages.Job) -> None:
     reader, codes = sets[0].reader, list(job.observations.series)
     study, thresholds = reader.study, queries.thresholds_of(reader.study, None)
     label = " (simulated data)" * study.simulated
-    best = [queries.best_rows(each)[0] for each in sets]
+    best, warnings = caveats.about_run(reader.store, codes)
     support.publish_table("best-fits", f"Best fits{label}", best)
     found = [queries.threshold_rows(each, thresholds, "projected", ()) for each in sets]
     support.publish_table(
@@ -160,7 +160,7 @@ def _publish_tables(job: stages.Job) -> None:
     if len(sets) > 1:
         sums = aggregation.aggregate_rows(sets, found, division, thresholds)
         support.publish_table("aggregate", f"Regions and their sum{label}", sums)
-    notes = [*caveats.about_data(reader), *caveats.about_best(best), *division.warnings]
+    notes = [*warnings, *division.warnings]
     lines = [f"The store is {job.files.location}", *notes, caveats.NOT_A_FORECAST]
     support.publish_notes("summary", "Store and warnings", lines)
 

@@ -3,12 +3,15 @@
 import datetime as dt
 from collections.abc import Sequence
 
+from episweep.analysis import caveats
 from episweep.analysis.queries import Epsilons
 from episweep.analysis.results import Results
+from episweep.analysis.tables import check_page
 from episweep.flows import stages
 from episweep.flows.background import BackgroundSweep
 from episweep.flows.prefect_server import is_configured, require_listening
 from episweep.flows.progress import Listener
+from episweep.messages import log
 from episweep.regions.fetching import DataLike
 from episweep.study.loading import PathLike, StudyLike
 from episweep.study.schema import Regions
@@ -47,7 +50,11 @@ def run(
     request = stages.Request(
         study, store, data, regions, fit_until, epsilons, cluster, workers, processes, overwrite
     )
-    return execute(request, stages.prepare(request), prefect)
+    job = stages.prepare(request)
+    results = execute(request, job, prefect)
+    for line in caveats.about_run(results, list(job.observations.series))[1]:
+        log.warning("%s", line)
+    return results
 
 
 def execute(
@@ -57,6 +64,8 @@ def execute(
     listeners: Sequence[Listener] = (),
     report: PathLike | None = None,
 ) -> Results:
+    if report:
+        check_page(report)
     if is_configured() if prefect is None else prefect:
         require_listening()
         with BackgroundSweep(job, listeners) as background:

@@ -10,11 +10,12 @@ from typing import Any, Protocol, TypeVar
 
 from episweep.analysis.queries import Epsilons
 from episweep.analysis.results import Results
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, listing
 from episweep.flows.clusters import ClusterChoice, check_workers
 from episweep.flows.progress import Listener, Progress
 from episweep.flows.sweeper import Sweeper
-from episweep.messages import log, warn_by_region
+from episweep.kernels.system import System, symbols_of
+from episweep.messages import log
 from episweep.regions.fetching import DataLike
 from episweep.regions.observations import Observations, observe
 from episweep.storage.files import Files, open_files
@@ -73,17 +74,30 @@ def study_of(request: Request) -> Study:
     if request.fit_until is not None:
         latest = request.fit_until == "latest"
         changes["fit_until"] = None if latest else date_argument(request.fit_until, "fit_until")
+        if end := changes["fit_until"]:  # no region may see later days than were asked for
+            changes["regions"] = [
+                r.model_copy(update={"fit_until": min(r.fit_until, end)}) if r.fit_until else r
+                for r in study.regions
+            ]
     if request.epsilons is not None and (thresholds := parse_thresholds(request.epsilons)):
         changes["epsilons"] = list(map(str, thresholds))
     return revise(study, **changes) if changes else study
 
 
-def tell(observations: Observations) -> None:
-    for choice in observations.choices:
-        log.info("%s", choice)
-    for warning in observations.warnings:
-        log.warning("%s", warning)
-    warn_by_region(observations.notes)
+def doubts(study: Study) -> list[str]:
+    """What is allowed, but more likely a slip."""
+    system, lines = System.of(study), []
+    used = symbols_of([*system.trajectory, *system.observables.values(), system.allowed])
+    written = [*study.parameters.items(), *(x for r in study.regions for x in r.parameters.items())]
+    if idle := dict.fromkeys(name for name, axis in written if axis.swept and name not in used):
+        lines.append(f"The model never uses {listing(idle)}, so sweeping it only repeats the work.")
+    times = {name: axis.numbers(study.start, 1) for name, axis in written if axis.dated}
+    if late := [name for name, values in times.items() if values[0] >= study.horizon]:
+        lines.append(
+            f"{listing(late)} lies beyond the horizon ({study.date(study.horizon)}). Check the "
+            "year."
+        )
+    return lines
 
 
 def prepare(request: Request) -> Job:
@@ -96,7 +110,8 @@ def prepare(request: Request) -> Job:
     )
     with explain_disk_errors(files):
         check_target(files, manifest, request.overwrite)
-    tell(observations)
+    observations.warnings += doubts(observations.study)
+    observations.tell()
     return Job(observations, manifest, files, cluster, request.overwrite)
 
 
@@ -126,8 +141,9 @@ def sweep(
         writer.finish()
     progress = sweeper.progress
     log.info(
-        "Computed %s shards%s%s in %.1f s: %s points are in %s.",
+        "Computed %s shard%s%s%s in %.1f s: %s points are in %s.",
         f"{progress.computed:,}",
+        "s" * (progress.computed != 1),
         f" ({progress.repaired:,} repaired)" * bool(progress.repaired),
         f" and kept {progress.kept:,}" * bool(progress.kept),
         progress.seconds,

@@ -70,7 +70,7 @@ def submit(
         *(
             f"--regions={region.code}"
             for region in job.observations.study.select(regions)
-            if regions
+            if regions is not None
         ),
         *[f"--fit-until={fit_until}"] * (fit_until is not None),
         *["--overwrite"] * overwrite,

@@ -1,6 +1,7 @@
 """Expressions as a graph in which equal subexpressions are one node."""
 
 import ast
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import reduce
 from itertools import pairwise
@@ -30,13 +31,15 @@ class Node:
 
 
 _NODES: WeakValueDictionary[tuple[object, ...], Node] = WeakValueDictionary()
+_LOCK = threading.Lock()
 
 
 def _intern(op: str, args: tuple[Node, ...], value: str = "") -> Node:
     node = Node()
     node.op, node.args, node.value = op, args, value
     node.symbols = frozenset([value] if op == "symbol" else []).union(*(a.symbols for a in args))
-    return _NODES.setdefault((op, value, *args), node)
+    with _LOCK:  # this setdefault is not atomic, and nodes are compared by identity
+        return _NODES.setdefault((op, value, *args), node)
 
 
 def symbol(name: str) -> Node:

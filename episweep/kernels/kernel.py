@@ -133,7 +133,7 @@ class Kernel:
         """
         lanes = {name: np.atleast_1d(points[name]) for name in self.study.model.parameters}
         extra = {changed_name(name): value for name, value in (changes or {}).items()}
-        n, state = length(lanes), self.system.state
+        n, state = length(lanes | extra), self.system.state
         space = Workspace()
         paths = space.empty("results", (days + 1, len(state), max(n, self.width)))
         self._call(
@@ -149,6 +149,8 @@ class Kernel:
         )
         values = {name: paths[:, i, :n] for i, name in enumerate(state)}
         time = np.arange(days + 1.0)[:, None]
+        for name, value in (changes or {}).items():
+            lanes[name] = np.where(time >= change_time, value, lanes[name])
         population = float(population_of(self.region))
         return Namespace(self.study.model, {**lanes, **values, "t": time, "N": population})
 

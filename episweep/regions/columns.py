@@ -63,6 +63,9 @@ class Places:
     synonyms: list[int] = field(default_factory=list)
     parts: list[int] = field(default_factory=list)
 
+    def strata(self, sheet: Sheet) -> list[bool]:
+        return [vocabulary.is_stratum(sheet.header[i]) for i in self.parts]
+
 
 def find_places(
     sheet: Sheet, free: Sequence[int], region: str | None, parts: Sequence[str] = ()

@@ -97,9 +97,10 @@ class Dataset:
             daily = file.assemblies[name].counts == "daily" and np.isfinite(joined.values).any()
             if clash.any() or daily:
                 raise InputError(
-                    f"{self.name}: more than one file gives {name} in {names[0]}, and they do not "
-                    "agree. Keep each series of a region in one file, and say what each file "
-                    "counts with `series`."
+                    f"{self.name}: more than one file gives {name} in {names[0]}, "
+                    f"{'as daily counts' if daily else 'and they differ'}. "
+                    "Put each series of a region into one file, and say what each file counts "
+                    "with `series`."
                 )
             joined.values = np.where(np.isnan(values), joined.values, values)
             joined.notes += series.notes

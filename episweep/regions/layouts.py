@@ -154,13 +154,13 @@ def _long(sheet: Sheet, source: Source, wanted: Collection[str] | None) -> Layou
 def _date_column(sheet: Sheet, source: Source) -> int:
     if source.date_column:
         return sheet.find(source.date_column)
-    found, named = [], []
+    found, named = list[int](), list[int]()
     for i, header in enumerate(sheet.header):
         sample = [text_of(row[i]) for _, row in sheet.rows[:20] if i < len(row)]
         if vocabulary.is_date(header) and any(map(_is_date, sample)):
             named.append(i)
         elif sum(map(looks_like_date, sample)) > len(sample) // 2:
-            found.append(i)
+            (named if vocabulary.mentions_date(header) else found).append(i)
     choices = named or found
     if not choices or any(sheet.texts(i) != sheet.texts(choices[0]) for i in choices[1:]):
         everything = choices or range(len(sheet.header))

@@ -10,17 +10,17 @@ import numpy as np
 
 from episweep.errors import InputError, listing, suggest
 from episweep.kernels.targets import make_targets
+from episweep.messages import log, warn_by_region
 from episweep.regions.dataset import Dataset, describe_falls
 from episweep.regions.fetching import DataLike, fetch, tables_for
 from episweep.regions.layouts import SINGLE
-from episweep.regions.populations import Populations
+from episweep.regions.populations import Populations, populations_in
 from episweep.regions.reports import Series, days_text, falls, missing_members
 from episweep.regions.simulated import simulate_series
 from episweep.regions.vocabulary import is_total
 from episweep.study.lattice import Floats
 from episweep.study.loading import revise
 from episweep.study.schema import Region, Regions, Study, population_of
-from episweep.study.sources import PopulationFile
 from episweep.study.text import fold
 
 MISSING = "its series is missing"
@@ -40,6 +40,13 @@ class Observations:
     @property
     def regions(self) -> list[Region]:
         return [region for region in self.study.regions if region.code in self.series]
+
+    def tell(self) -> None:
+        for choice in self.choices:
+            log.info("%s", choice)
+        for warning in self.warnings:
+            log.warning("%s", warning)
+        warn_by_region(self.notes)
 
     def digest(self, code: str) -> str:
         content = b"".join(np.nan_to_num(x, nan=-1).tobytes() for x in self.series[code].values())
@@ -177,13 +184,11 @@ class _Members:
             raise InputError(
                 f"`sum_of` goes in a circle: {listing([*path, region.code])}. Break it."
             )
-        others = {fold(r.code): r for r in self.study.regions if r.code != region.code}
         members = {
-            member: self.series(
-                name, others.get(fold(member)) or Region(code=member), [*path, region.code]
-            )
-            for member in region.sum_of
+            m.code: self.series(name, m, [*path, region.code]) for m in self.study.members(region)
         }
+        if len(members) < len(region.sum_of):
+            raise InputError(f"`sum_of` of {region.code} names one region twice. Keep one name.")
         values = {member: series.values for member, series in members.items()}
         first = next(iter(members.values())).first
         return Series(first, np.sum(list(values.values()), axis=0), missing_members(values))
@@ -237,28 +242,34 @@ class _Reader(_Members):
         }
         taken |= {fold(region.code) for region in listed}
         labels = [label for label in self.dataset.regions if fold(label) not in taken]
-        return [*listed, *(Region(code=label[:500], whole=is_total(label)) for label in labels)]
+        return [
+            *listed,
+            *(
+                Region(code=label[:500] if label != "sum" else "Sum", whole=is_total(label))
+                for label in labels
+            ),
+        ]
 
     def _with_populations(self, regions: list[Region]) -> list[Region]:
-        file, first = self.study.populations, self.dataset.files[0]
+        file, files = self.study.populations, self.dataset.files
         known = {fold(region.code): region.population for region in regions}
-        table = None
+        tables = []
         if file and (file.path or file.url):
-            table = Populations(fetch(file), file)
+            tables = [Populations(fetch(file), file)]
         elif file or (self.study.regions_from_data and None in known.values()):
-            table = Populations(first.table, _like_data(self.study))
+            tables = populations_in(files, file)
 
         def look_up(names: Sequence[str]) -> int | None:
-            codes = {
-                c: x for key in first.keys(names) for c, x in first.synonyms.get(key, {}).items()
-            }
-            labels = [first.labels[key] for key in first.keys(names)]
-            return known.get(fold(names[0])) or (
-                table.of([*names, *labels], codes) if table else None
+            keys = [(data, key) for data in files for key in data.keys(names)]
+            codes = {c: x for data, key in keys for c, x in data.synonyms.get(key, {}).items()}
+            found = (
+                table.of([*names, *(data.labels[key] for data, key in keys)], codes)
+                for table in tables
             )
+            return known.get(fold(names[0])) or next(filter(None, found), None)
 
         def population(region: Region) -> int | None:
-            members = [look_up([member]) for member in region.sum_of]
+            members = [look_up([m.code, *m.aliases]) for m in self.study.members(region)]
             summed = sum(filter(None, members)) if members and all(members) else None
             return look_up([region.code, *region.aliases, *filter(None, [region.name])]) or summed
 
@@ -272,11 +283,3 @@ class _Reader(_Members):
                 remedy += " Use `aliases` for another spelling."
             raise InputError(f"{self.dataset.name} has no region '{region.code}'. {remedy}")
         return self.dataset.series(name, names)
-
-
-def _like_data(study: Study) -> PopulationFile:
-    source = study.data[0]
-    shared = {"region_column": source.region_column, "decimal": source.decimal}
-    return PopulationFile.model_validate(
-        shared | (study.populations.to_dict() if study.populations else {})
-    )

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from episweep.errors import InputError, listing
 from episweep.regions import vocabulary
 from episweep.regions.columns import Sheet, find_places, synonyms
 from episweep.regions.numbers import looks_like_number, read_numbers
-from episweep.regions.reading import plain_code
+from episweep.regions.parts import without_totals
+from episweep.regions.reading import DataFile, plain_code
 from episweep.regions.tables import Table, text_of
 from episweep.study.sources import PopulationFile
 from episweep.study.text import fold
@@ -26,6 +29,7 @@ class Populations:
         if places.column is None:
             raise sheet.doubt("the regions", free, "`populations.region_column`")
         self.name, self.column = table.name, sheet.header[column]
+        self._strata = places.strata(sheet)
         self._synonyms = synonyms(sheet, places)
         cells, where = sheet.cells(column), f"{table.name}, column '{self.column}'"
         numbers, _ = read_numbers(dict(zip(cells, sheet.lines(), strict=True)), where, file.decimal)
@@ -59,8 +63,34 @@ class Populations:
                 f"{listing(sorted(clash[0]), 4)}. Keep one, or give the region its own "
                 "`population`."
             )
-        total = sum(min(values) for values in parts.values())
+        people = {part: np.array(list(values)) for part, values in parts.items()}
+        total = float(
+            np.sum(
+                list(without_totals(people, self._strata, f"{self.name}, {names[0]}")[0].values())
+            )
+        )
         return round(total) if 1 <= total < 1e15 and math.isfinite(total) else None
+
+
+def populations_in(files: Sequence[DataFile], options: PopulationFile | None) -> list[Populations]:
+    """The population columns of the data files themselves. At least one must have one."""
+    tables, problems = [], []
+    for file in files:
+        shared = {"region_column": file.source.region_column, "decimal": file.source.decimal}
+        try:
+            tables.append(
+                Populations(
+                    file.table,
+                    PopulationFile.model_validate(shared | (options.to_dict() if options else {})),
+                )
+            )
+        except InputError as error:
+            problems.append(error)
+    if not tables:
+        raise InputError(
+            f"{problems[0]} Or name a file of populations: `populations: {{path: FILE}}`."
+        )
+    return tables
 
 
 def _only_other(sheet: Sheet, free: Sequence[int]) -> str | None:

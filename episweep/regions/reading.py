@@ -12,7 +12,8 @@ from episweep.regions.columns import synonyms
 from episweep.regions.dates import read_dates
 from episweep.regions.layouts import SINGLE, Layout, ValueColumn, find_layout
 from episweep.regions.numbers import is_missing, read_numbers
-from episweep.regions.reports import Assembly, Part, Report, Series, guess_counts
+from episweep.regions.parts import Part
+from episweep.regions.reports import Assembly, Report, Series, guess_counts
 from episweep.regions.tables import Cell, Table
 from episweep.study import limits
 from episweep.study.sources import Counts, Source
@@ -87,7 +88,9 @@ def read_file(
         columns = [value for value in layout.values if value.series == name]
         file.reports[name] = rows.reports(columns)
         counts = _counts(file, layout, name, columns)
-        file.assemblies[name] = Assembly(table.name, counts, source.repeats, first, listed)
+        file.assemblies[name] = Assembly(
+            table.name, counts, source.repeats, first, listed, places.strata(sheet)
+        )
     if (
         len(listed) * sum(len(p) for r in file.reports.values() for p in r.values())
         > limits.DATA_CELLS

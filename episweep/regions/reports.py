@@ -1,7 +1,7 @@
 """From reported counts to one value a day: repeats, parts, blanks and running totals."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from math import isnan
@@ -11,11 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.errors import InputError, listing
-from episweep.regions.vocabulary import is_total
+from episweep.regions.parts import Part, without_totals
 from episweep.study.lattice import Floats
 from episweep.study.sources import Counts
-
-Part = tuple[str, ...]  # a province, an age band; empty where a region is not divided
 
 
 class Report(NamedTuple):
@@ -68,11 +66,13 @@ class Assembly:
     repeats: str | None
     first: int
     listed: NDArray[np.bool_]  # the days on which the file has any row
+    strata: Sequence[bool]  # which of the dividing columns are ages or sexes
 
     def series(self, parts: Mapping[Part, list[Report]], what: str) -> Series:
         series = Series(self.first, np.full(len(self.listed), np.nan))
         values = {p: self._values(r, what, series, len(parts) > 1) for p, r in parts.items()}
-        values = _without_totals(values)
+        values, notes = without_totals(values, self.strata, f"{self.file}, {what}")
+        series.notes += notes
         total = np.sum(list(values.values()), axis=0)
         if self.counts == "daily":  # a day on which no part has a row is no report
             days = np.array([r.day for reports in parts.values() for r in reports]) - self.first
@@ -112,16 +112,21 @@ class Assembly:
                 )
             values = np.where(self.listed, np.nancumsum(values), np.nan)
             values[blanks] = np.nan
-        elif (
-            self.listed[:start].any()
-            and values[start] > max(50, values[known[-1]] / 4)
+        earlier = np.flatnonzero(self.listed[:start])
+        week = known[known <= start + 7][-1]
+        if (
+            self.counts != "daily"
             and not is_part
+            and values[start] > max(20, values[week] - values[start])
         ):
-            series.notes.append(
-                f"starts at {values[start]:,.0f} on {series.date(start)}, and the blanks before "
-                "are taken as 0 (use `fit_from` to leave them out)"
-            )
-        values[:start][self.listed[:start]] = 0
+            # The count did not begin here, the reporting did. Days without a row stay missing.
+            earlier = earlier[np.isin(earlier, list(by_day))]
+            if len(earlier):
+                series.notes.append(
+                    f"starts at {values[start]:,.0f} on {series.date(start)}, and the blanks "
+                    "before are taken as 0 (use `fit_from` to leave them out)"
+                )
+        values[earlier] = 0
         return values
 
     def _merge(self, same: list[Report], what: str) -> float:
@@ -147,18 +152,6 @@ class Assembly:
                 "rows are parts of one region, name what tells them apart in `part_columns`."
             )
         return filled[0].value
-
-
-def _without_totals(parts: dict[Part, Floats]) -> dict[Part, Floats]:
-    """A total listed beside its own parts must not be counted on top of them."""
-    for i in range(max(map(len, parts))):
-        parts = {p: x for p, x in parts.items() if is_total(p[i])} or parts
-    unnamed = [part for part in parts if not any(part)]
-    if unnamed and len(parts) > 2:
-        rest = np.nansum([x for part, x in parts.items() if any(part)], axis=0)
-        if rest.any() and np.allclose(np.nan_to_num(parts[unnamed[0]]), rest, rtol=0.05):
-            return {unnamed[0]: parts[unnamed[0]]}
-    return parts
 
 
 def missing_members(members: Mapping[str, Floats]) -> list[str]:

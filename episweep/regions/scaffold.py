@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,10 @@ from episweep.messages import log
 from episweep.regions.dataset import Dataset
 from episweep.regions.inspection import open_dataset
 from episweep.regions.observations import observe
-from episweep.regions.populations import Populations
+from episweep.regions.populations import populations_in
 from episweep.regions.vocabulary import is_total
 from episweep.study import limits
 from episweep.study.loading import PathLike, builtin, load_study, locate, revise
-from episweep.study.sources import PopulationFile
 from episweep.study.writing import flow_text, study_text
 
 _FITTED_DAYS = 35
@@ -49,7 +49,7 @@ def init(
     folder: PathLike,
     *,
     study: PathLike | None = None,
-    data: PathLike | None = None,
+    data: PathLike | Sequence[PathLike] | None = None,
     populations: PathLike | None = None,
     **options: Any,
 ) -> Path:
@@ -57,17 +57,19 @@ def init(
 
     Args:
         study: The study to start from; `demo` by default.
-        data: A data file. Without `study`, the regions and dates are taken from it.
+        data: A data file, or several to join. Without `study`, the regions and dates are taken from
+            it.
         populations: A table of the regions' populations, if `data` has no such column.
         **options: How to read `data`: keys of a study's `data` section.
     """
     target = Path(os.path.abspath(Path(folder).expanduser())) / "study.yaml"
-    if data is None and (populations or any(options.values())):
+    files = [data] if isinstance(data, str | os.PathLike) else list(data or ())
+    if not files and (populations or any(options.values())):
         raise InputError("Reading options and populations need a data file. Add --data FILE.")
-    if data is None or study is not None:
-        text = _copy(study or "demo", data, options)
+    if not files or study is not None:
+        text = _copy(study or "demo", files, options)
     else:
-        text = _for_data(target.parent, data, populations, options)
+        text = _for_data(target.parent, files, populations, options)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("x", encoding="utf-8") as file:
@@ -79,42 +81,45 @@ def init(
     return target
 
 
-def _copy(study: PathLike, data: PathLike | None, options: dict[str, Any]) -> str:
+def _sources(paths: Iterable[str], options: Mapping[str, Any]) -> Any:
+    sources = [{"path": path} | {key: x for key, x in options.items() if x} for path in paths]
+    return sources[0] if len(sources) == 1 else sources
+
+
+def _copy(study: PathLike, files: Sequence[PathLike], options: dict[str, Any]) -> str:
     loaded, path = load_study(study), locate(study, "studies", Path())
-    if data is not None:
-        given = {key: value for key, value in options.items() if value}
+    if files:
         kept = loaded.data[0].to_dict() if loaded.data else {}
-        source = {k: v for k, v in kept.items() if v and k not in ("url", "sha256", "simulate")}
-        source |= given | {"path": os.path.abspath(data)}
-        observe(loaded := revise(loaded, data=source))
+        kept = {k: x for k, x in kept.items() if k not in ("path", "url", "sha256", "simulate")}
+        source = _sources(map(os.path.abspath, files), kept | options)
+        observe(loaded := revise(loaded, data=source)).tell()
     if path not in builtin("studies").values():
         return study_text(loaded)  # its relative paths would point nowhere from the new folder
     text = path.read_text(encoding="utf-8")
-    if data is None:
+    if not files:
         return text
     return re.sub(r"(?m)^data:.*\n(?: .*\n)+", lambda _: f"data: {flow_text(source)}\n", text)
 
 
 def _for_data(
-    folder: Path, data: PathLike, populations: PathLike | None, options: dict[str, Any]
+    folder: Path, files: Sequence[PathLike], populations: PathLike | None, options: dict[str, Any]
 ) -> str:
-    dataset = open_dataset(data, options)
+    dataset = open_dataset(files, options)
     name = "deaths" if "deaths" in dataset.names else dataset.names[0]
     if dataset.counts(name) == "level":
         raise InputError(
             f"{name} is a level, and the model seir is fitted to a running total. Write a model "
-            "that observes it; examples/boarding-school shows how."
+            "file that observes it, as in docs/models.md and examples/boarding-school."
         )
-    source = {"path": _path_from(folder, data), **{k: v for k, v in options.items() if v}}
-    source["counts"] = dataset.counts(name)
-    if name != "deaths":  # seir calls whatever it counts `deaths`
-        source["derived"] = {"deaths": name}
+    # seir calls whatever it counts `deaths`.
+    renamed = {"derived": {"deaths": name}} if name != "deaths" else {}
+    source = _sources((_path_from(folder, file) for file in files), options | renamed)
     series = np.array([dataset.series(name, [region]).values for region in dataset.regions])
     totals = np.nansum(series, axis=0)
     # Start when a third of the regions that ever report something have done so.
     began = (np.fmax.accumulate(series, axis=1) > 0).sum(axis=0)
     first = max(int(np.argmax(began >= began[-1] / 3)) - 1, -1)
-    reported = np.flatnonzero(totals > 0)
+    reported = np.flatnonzero(np.isfinite(series).any(axis=0) & (np.maximum.accumulate(totals) > 0))
     if not len(reported):
         raise InputError(
             f"{dataset.name} has no {name} above 0. Name another column with --column."
@@ -134,7 +139,10 @@ def _for_data(
         step=step,
         regions=_regions(dataset, populations and _path_from(folder, populations)),
     )
-    observe(load_study(text, folder=folder))
+    observe(load_study(text, folder=folder)).tell()
+    log.info(
+        "The study fits %s to %s; the data runs to %s.", dates[0] + 1, dates[1], dataset.dates[1]
+    )
     return text
 
 
@@ -148,10 +156,7 @@ def _regions(dataset: Dataset, populations: PathLike | None) -> str:
     if populations:
         return f"regions: from-data\npopulations: {flow_text({'path': str(populations)})}"
     try:
-        file = dataset.files[0]
-        column = Populations(
-            file.table, PopulationFile(region_column=file.source.region_column)
-        ).column
+        column = populations_in(dataset.files, None)[0].column
         return f"regions: from-data\npopulations: {flow_text({'column': column})}"
     except InputError:
         log.warning(

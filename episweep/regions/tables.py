@@ -82,7 +82,7 @@ def _check_size(cells: int, name: str, unpacked: int = 0) -> None:
 
 def _delimited(content: bytes, table: Table, encoding: str | None) -> Iterator[Row]:
     text, used = decode(content, table.name, encoding)
-    if encoding is None and used in ("cp1252", "latin-1"):
+    if encoding is None and used == "cp1252":
         table.notes.append(f"not UTF-8, so read as {used} (set `encoding` if names look wrong)")
     declared = re.match(r'"?sep=([^\r\n"])"?\s*\n', text[:20], re.IGNORECASE)
     separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _merit(text, s))

@@ -97,6 +97,10 @@ def is_date(header: str) -> bool:
     )
 
 
+def mentions_date(header: str) -> bool:
+    return bool(set(words(header)) & _DATE)
+
+
 def place_level(header: str) -> int | None:
     """0 for countries, 1 for regions, 2 for what is smaller."""
     if fold(header).replace(" ", "") == "countriesandterritories":

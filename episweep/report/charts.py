@@ -95,6 +95,7 @@ def fit(
     band(axes, start, columns, name, window[-1])
     observations(axes, start, values, window, None)
     axes.set_ylim(bottom=0)
+    axes.set_xlim(right=style.days_from(start, [window[-1] + 1])[0])
     style.legend(axes)
 
 
@@ -116,7 +117,7 @@ def _is_logarithmic(lattice: Lattice, name: str) -> bool:
     values = lattice.axes[name]
     steps = np.diff(values)
     return bool(
-        name not in lattice.dated and values[0] > 0 and len(steps) > 1 and steps[-1] > 4 * steps[0]
+        name not in lattice.dated and values[0] > 0 and len(steps) > 1 and steps[-1] > 3 * steps[0]
     )
 
 

@@ -21,7 +21,7 @@ _INTERVALS = ((0.05, 0.95, 0.16, "90 %"), (0.25, 0.75, 0.3, "50 %"))
 
 def write_forecast_page(path: PathLike, result: Forecast | Backtest) -> Path:
     values = _forecast(result) if isinstance(result, Forecast) else _backtest(result)
-    warnings = [SIMULATED] * result.study.simulated + result.warnings
+    warnings = [SIMULATED] * result.study.simulated + result.warnings + result.notes[:12]
     return html.write(
         path, html.render("forecast.html", study=result.study, warnings=warnings, **values)
     )

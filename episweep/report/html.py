@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 
 from episweep._version import __version__
-from episweep.analysis.tables import readable, replacing
+from episweep.analysis.tables import check_page, readable, replacing
 from episweep.report.style import embedded
 from episweep.study.loading import PathLike
 
@@ -37,6 +37,7 @@ def render(template: str, **values: Any) -> str:
 
 
 def write(path: PathLike, page: str) -> Path:
+    check_page(path)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
     return Path(path).expanduser().absolute()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from episweep.analysis import aggregation, caveats
 from episweep.analysis.queries import accepted_sets, thresholds_of
-from episweep.analysis.tables import Row, readable
+from episweep.analysis.tables import Row, check_page, readable
 from episweep.messages import by_text
 from episweep.regions.fetching import DataLike
 from episweep.report import charts, html, style
@@ -34,6 +34,7 @@ def write_report(
         data: Later observations, to draw over the projections.
         epsilon: The threshold for the bands and the overview; the study's first by default.
     """
+    check_page(output)
     return html.write(output, render_report(store, data=data, epsilon=epsilon, regions=regions))
 
 
@@ -73,10 +74,7 @@ def render_report(
         *[(f"Sum of {len(division.parts)} regions", total)]
         * (len(division.parts) > 1 and division.defined),
     ]
-    lead = next(
-        (s for s in sections if s.code not in division.parts),
-        max(sections, key=lambda s: s.accepted),
-    )
+    lead = max(sections, key=lambda section: section.size)
     notes = by_text({section.code: reader.manifest.notes[section.code] for section in sections})
     warnings = [
         *caveats.about_data(reader),
@@ -126,9 +124,8 @@ def _about_projection(reader: Reader, section: Section, row: Row) -> list[str]:
     if 0 < _WIDE_RANGE * row["min"] < row["max"]:
         lines.append(
             f"Points that fit {section.label} about equally well project from "
-            f"{readable(row['min'])} to {readable(row['max'])} {name}, a factor of "
-            f"{row['max'] / row['min']:,.0f}. The data does not settle the projection, and its "
-            "mean depends on the lattice."
+            f"{readable(row['min'])} to {readable(row['max'])} {name}. The data does not settle "
+            "the projection, and its mean depends on the lattice."
         )
     return lines
 

@@ -26,6 +26,7 @@ class Section:
     label: str
     best: Row
     thresholds: list[Row]
+    size: float = 0  # its greatest observation
     sample: int = 0
     accepted: int = 0
     later: Row | None = None  # the last later report, beside the accepted set's mean on that day
@@ -57,6 +58,7 @@ def build_section(
 def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats]) -> None:
     cube, study = accepted.cube, accepted.cube.study
     window, observed = study.window(cube.region), cube.observed()
+    section.size = max(float(np.nanmax(values)) for values in observed.values())
     infected = (
         prevalence(study) or study.model.compartments[min(1, len(study.model.compartments) - 1)]
     )
@@ -105,7 +107,7 @@ def _add_profiles(section: Section, accepted: Accepted) -> None:
     strengths = identifiability.trade_offs(found)
     if pairs := [group for group in found if len(group) == 2]:
         pair = max(pairs, key=lambda pair: abs(strengths.get(pair, 0)))
-        charts.pair_map(axes := style.new_axes(right=0.85), lattice, pair, found[pair])
+        charts.pair_map(axes := style.new_axes(right=1.0), lattice, pair, found[pair])
         why = ", the pair that trades off most" * (pair in strengths)
         section.curves.append(
             Chart.of(

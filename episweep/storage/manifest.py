@@ -181,7 +181,13 @@ def _meaning(study: Study) -> dict[str, Any]:
     for key in ("description", "epsilons", "bounds", "populations"):
         meaning.pop(key, None)
     meaning["model"].pop("description", None)
-    meaning["data"] = [source.simulate.to_dict() for source in study.data if source.simulate]
+    meaning["data"] = [
+        {key: value for key, value in source.items() if key not in ("path", "url", "sha256")}
+        for source in meaning["data"]
+    ]
+    # The index has its checksums in this order.
+    meaning["model"]["order of results"] = [*study.model.delays, *study.model.outcomes]
+    meaning["order of observables"] = [study.projected, *study.fitted]
     meaning["regions"] = {region["code"]: region for region in meaning["regions"]}
     return meaning
 

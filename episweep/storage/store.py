@@ -9,14 +9,14 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from episweep.errors import IncompleteStoreError, InputError, listing
+from episweep.errors import EpisweepError, IncompleteStoreError, InputError, listing
 from episweep.kernels.kernel import Kernel
+from episweep.messages import log
 from episweep.storage.encoding import METADATA, from_json, group, to_json
 from episweep.storage.files import open_files
-from episweep.storage.layout import BEST_ERROR, BEST_INDEX, INVALID
-from episweep.storage.manifest import read_manifest
+from episweep.storage.layout import BEST_ERROR, BEST_INDEX, INVALID, folder_name
+from episweep.storage.manifest import Manifest, read_manifest
 from episweep.storage.shards import REPAIR, Shards, is_done
-from episweep.storage.writer import explain_disk_errors
 from episweep.study.lattice import Floats, Lattice
 from episweep.study.loading import PathLike
 from episweep.study.schema import Region, Regions, Study
@@ -99,8 +99,16 @@ class Cube:
 class Store:
     def __init__(self, location: PathLike, client: Client | None = None) -> None:
         self._files = open_files(location)
-        self._manifest = read_manifest(self._files)
         self._client = client
+        self._root = self._files.read(METADATA)
+        self._parsed = read_manifest(self._files)
+
+    @property
+    def _manifest(self) -> Manifest:
+        """Read again if it has changed: old axes on a new cube would pass every checksum."""
+        if (root := self._files.read(METADATA)) != self._root or root is None:
+            self._parsed, self._root = read_manifest(self._files), root
+        return self._parsed
 
     def __repr__(self) -> str:
         return f"<episweep results of {self.study.name} at {self.location}>"
@@ -130,7 +138,7 @@ class Reader:
     def __init__(self, store: StoreLike) -> None:
         self.store = store if isinstance(store, Store) else Store(store)
         self.files, self.manifest = self.store._files, self.store._manifest
-        self.client, self.study = self.store._client, self.store.study
+        self.client, self.study = self.store._client, self.manifest.study
 
     def shards(self, regions: Regions = None) -> list[Shards]:
         layouts, skipped = self.manifest.layouts, self.manifest.skipped
@@ -166,12 +174,28 @@ class Reader:
         return map_in_order(function, calls, self.client)
 
     def save(self, name: str, by_region: Mapping[str, Any]) -> None:
-        """Keep an analysis for the report, beside what earlier calls found for other regions."""
-        content = {"regions": self.saved(name) | dict(by_region)}
-        with explain_disk_errors(self.files):
-            self.files.write(f"analyses/{METADATA}", to_json(group()))
-            self.files.write(f"analyses/{name}/{METADATA}", to_json(group(content)))
+        """Keep an analysis for the report. Each region has a file, so calls may overlap."""
+        try:
+            for folder in ("analyses", f"analyses/{name}"):
+                self.files.write(f"{folder}/{METADATA}", to_json(group()))
+            for code, rows in by_region.items():
+                self.files.write(self._analysis(name, code), to_json(group({"rows": rows})))
+        except (OSError, EpisweepError) as error:
+            log.warning(
+                "The result is not saved in the store, so the report will lack it: %s", error
+            )
 
     def saved(self, name: str) -> dict[str, Any]:
-        document = from_json(self.files.read(f"analyses/{name}/{METADATA}"))
-        return dict(document.get("attributes", {}).get("regions", {}))
+        there = self.files.sizes(f"analyses/{name}")
+        keys = {code: self._analysis(name, code) for code in self.manifest.layouts}
+        found = {
+            code: from_json(self.files.read(key)) for code, key in keys.items() if key in there
+        }
+        return {
+            code: x["attributes"]["rows"]
+            for code, x in found.items()
+            if "rows" in x.get("attributes", ())
+        }
+
+    def _analysis(self, name: str, code: str) -> str:
+        return f"analyses/{name}/{folder_name(code)}/{METADATA}"

@@ -32,8 +32,6 @@ class Writer:
     def lay_out(self, observations: Observations) -> None:
         if self.old is None:
             _clear(self.files)
-        elif self.manifest.layouts.keys() != self.old.layouts.keys():
-            self.files.remove("analyses")  # they cover fewer regions than the store now has
         _lay_out(self.files, self.manifest, observations, resumed=self.old is not None)
 
     def shards(self, code: str) -> Shards:

@@ -50,7 +50,12 @@ class Schema(BaseModel):
             keys = [field.alias or name for name, field in cls.model_fields.items()]
             for key in value:
                 if key not in keys:
-                    raise Misplaced((key,), f"unknown key {brief(key)}. {suggest(str(key), keys)}")
+                    cut = " Inside {…} a comma ends a value: quote the value." * (
+                        value[key] is None
+                    )
+                    raise Misplaced(
+                        (key,), f"unknown key {brief(key)}.{cut} {suggest(str(key), keys)}"
+                    )
             return {key: item for key, item in value.items() if item is not None}
         return value
 

@@ -44,7 +44,9 @@ def parse_document(text: str, name: str) -> Document:
         raise InputError(f"{name} is longer than {limits.STUDY_BYTES:,} characters. Shorten it.")
     document = Document(None, name)
     try:
-        events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        events = yaml.parse(
+            text.replace("\u00a0", " "), Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+        )
         builder = _Builder(events, document)
         for event in events:
             if isinstance(event, yaml.NodeEvent):

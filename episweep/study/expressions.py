@@ -6,7 +6,8 @@ import keyword
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
 from episweep.errors import brief, suggest
 from episweep.study import limits
@@ -21,6 +22,7 @@ _ALLOWED = (
     *(ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq),
 )
 _DATE = re.compile(r"""(['"]?)\b(\d{4}-\d\d?-\d\d?)\b\1""")
+_SLASHED = re.compile(r"\b(\d\d?/\d\d?/(19|20)\d\d|(19|20)\d\d/\d\d?/\d\d?)\b")
 _RULE = (
     "Use numbers, names, + - * / **, comparisons, and/or/not, `a if condition else b`, "
     f"and the functions {', '.join(FUNCTIONS)}."
@@ -47,18 +49,30 @@ def check_name(name: str) -> None:
         raise ValueError(f"'{name}' already has a meaning in expressions. Rename it to '{name}_'.")
 
 
-def parse(text: str, names: Collection[str], start: dt.date | None = None) -> ast.expr:
-    """The syntax tree of `text`, which may use only `names`. Dates need the study's `start`."""
+def parse(
+    text: str, names: Collection[str], start: dt.date | None = None, days: Collection[str] = ()
+) -> ast.expr:
+    """The syntax tree of `text`, which may use only `names`.
+
+    Dates need the study's `start`. A date is the time at which it begins; compared with one of
+    `days`, such as the day of a peak, it is that day's number.
+    """
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise ValueError(
             f"the expression has {len(text):,} characters and the limit is "
             f"{limits.EXPRESSION_CHARACTERS:,}. Move parts of it to `let`."
         )
 
+    if slashed := _SLASHED.search(text):
+        raise ValueError(f"{slashed[0]} would be a division. Write a date as 2020-03-15.")
+    times: dict[str, float] = {}
+
     def time(match: re.Match[str]) -> str:
         if start is None:
             raise ValueError(f"a model cannot hold the date {match[2]}. Make it a parameter.")
-        return f"({date_to_time(as_date(match[2]), start)})"
+        name = f"_date{len(times)}"
+        times[name] = date_to_time(as_date(match[2]), start)
+        return f"({name})"
 
     source = _DATE.sub(time, " ".join(text.split()))
     try:
@@ -68,8 +82,22 @@ def parse(text: str, names: Collection[str], start: dt.date | None = None) -> as
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         reason = getattr(error, "msg", "too deeply nested")
         raise ValueError(f"cannot read the expression {brief(text)}: {reason}. {_RULE}") from None
-    _check(tree, names, text, 0)
-    return tree
+    _check(tree, [*names, *times] if times else names, text, 0)
+    return _with_times(tree, times, days) if times else tree
+
+
+def _with_times(
+    node: Any, times: Mapping[str, float], days: Collection[str], shift: int = 0
+) -> Any:
+    if isinstance(node, list):
+        return [_with_times(item, times, days, shift) for item in node]
+    if isinstance(node, ast.Name) and node.id in times:
+        return ast.Constant(times[node.id] + shift)
+    if isinstance(node, ast.Compare):
+        shift = int(not names_in(node).isdisjoint(days))
+    for name, child in ast.iter_fields(node) if isinstance(node, ast.AST) else ():
+        setattr(node, name, _with_times(child, times, days, shift))
+    return node
 
 
 def names_in(tree: ast.expr) -> set[str]:

@@ -15,7 +15,17 @@ from episweep.study.solver import Solver
 
 # Columns of the result tables and variables of the store.
 _RESERVED = frozenset(
-    {"region", "date", "day", "error", "projected", "on_edge", "rank", "quantile", "fit_until"}
+    {
+        "region",
+        "date",
+        "day",
+        "error",
+        "projected",
+        "on_edge",
+        "fit_until",
+        "joint_error",
+        "own_error",
+    }
 )
 OutcomeKind = Literal["final", "peak", "peak_day", "first_day", "last_day"]
 
@@ -66,7 +76,7 @@ class Model(Schema):
     name: Text = "model"
     description: str | None = None
     compartments: list[Text] = Field(min_length=1)
-    parameters: list[Text] = Field(max_length=limits.PARAMETERS)
+    parameters: list[Text] = Field(min_length=1, max_length=limits.PARAMETERS)
     defaults: dict[str, float] = Field(default_factory=dict)
     let: dict[str, str] = Field(default_factory=dict)
     delays: dict[str, Delay] = Field(default_factory=dict)
@@ -113,7 +123,7 @@ class Model(Schema):
                     continue  # a compartment observed under its own name
                 if name in seen:
                     raise Misplaced((key,), f"'{name}' is already in `{seen[name]}`. Rename one.")
-                if key != "let" and (name in _RESERVED or name.startswith(("state_", "observed_"))):
+                if name in _RESERVED or name.startswith(("state_", "observed_")):
                     raise Misplaced((key,), f"results use the name '{name}'. Choose another.")
                 seen[name] = key
         if len(seen) > limits.MODEL_NAMES:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self, SupportsInt
 
 import numpy as np
@@ -10,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from episweep.errors import InputError, listing, suggest
 from episweep.study import limits
 from episweep.study.axes import Axis
-from episweep.study.base import Date, Misplaced, OneOrMany, Schema, Text, Value
+from episweep.study.base import Date, Misplaced, OneOrMany, Schema, Text, Value, as_date
 from episweep.study.document import Place
 from episweep.study.expressions import parse
 from episweep.study.lattice import Lattice
@@ -82,6 +83,12 @@ class Study(Schema):
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            with suppress(ValueError):  # a horizon given as a date
+                value = {
+                    **value,
+                    "horizon": (as_date(value.get("horizon")) - as_date(value.get("start"))).days,
+                }
         if isinstance(value, Mapping) and value.get("regions") == "from-data":
             return {**value, "regions": [], "regions_from_data": True}
         return value
@@ -162,6 +169,15 @@ class Study(Schema):
         codes = choose_regions(wanted, known, "The study")
         return [region for region in self.regions if region.code in codes]
 
+    def members(self, region: Region) -> list[Region]:
+        """The regions that `region` sums. A name that the study lacks is one in the data."""
+        others = (
+            [other for other in self.regions if other.code != region.code] if region.sum_of else []
+        )
+        known = {fold(n): r for r in others for n in (r.name, *r.aliases) if n}
+        known |= {fold(other.code): other for other in others}
+        return [known.get(fold(name)) or Region(code=name) for name in region.sum_of]
+
     def only(self, region: Region) -> "Study":
         """This study with one region: what a worker needs, whatever the study's size."""
         return self.model_copy(update={"regions": [region]})
@@ -204,6 +220,10 @@ class Study(Schema):
             self._check_window(place, region)
             if fold(region.code) in codes:
                 raise Misplaced((*place, "code"), f"'{region.code}' is listed twice. Keep one.")
+            if region.code == "sum":
+                raise Misplaced(
+                    (*place, "code"), "`aggregate` has a row 'sum'. Rename it, and use `aliases`."
+                )
             codes.add(fold(region.code))
             if len({fold(member) for member in region.sum_of}) < len(region.sum_of):
                 raise Misplaced((*place, "sum_of"), "a member is listed twice. Keep one.")
@@ -236,7 +256,7 @@ class Study(Schema):
 def choose_regions(wanted: Regions, known: Mapping[str, str], owner: str) -> list[str]:
     """The regions in `wanted`, or all. `known` gives the region for each folded name."""
     chosen = []
-    for text in [wanted] if isinstance(wanted, str) else wanted or ():
+    for text in [wanted] if isinstance(wanted, str) else () if wanted is None else wanted:
         parts = [part for part in str(text).split(",") if part.strip()]
         while parts:  # the longest known run first: "Korea, South" is one region
             runs = (
@@ -247,6 +267,8 @@ def choose_regions(wanted: Regions, known: Mapping[str, str], owner: str) -> lis
                 raise InputError(f"{owner} has no region '{parts[0].strip()}'. {remedy}")
             chosen.append(known[fold(",".join(parts[:n]))])
             parts = parts[n:]
+    if wanted is not None and not chosen:
+        raise InputError("The list of regions is empty. Name some, or leave it out for all.")
     return list(dict.fromkeys(chosen or known.values()))
 
 

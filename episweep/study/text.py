@@ -16,6 +16,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_STRAY = re.compile(r"[\udc80-\udcff]")  # bytes that are not UTF-8
+_FOREIGN = re.compile(r"[\udc80-\udc9f\udca1-\udcff][^\x00-\x7f\udca0]{3}")
 _SEPARATORS = re.compile(r"[\s_\-.'’`´]+")  # noqa: RUF001
 
 
@@ -37,29 +39,51 @@ def read_bytes(path: Path, limit: int, what: str) -> bytes:
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
     """The text of a file and the encoding it was read with."""
-    for candidate in [encoding] if encoding else _candidates(content):
-        try:
-            text = content.decode(candidate)
-        except LookupError:
-            raise InputError(
-                f"Unknown encoding '{encoding}'. Use a name such as utf-8 or cp1250."
-            ) from None
-        except UnicodeError:
-            continue
-        if not _CONTROL.search(text):
-            return text.lstrip("\ufeff").rstrip("\x1a"), candidate
-    kind = f"{encoding} text" if encoding else "a text file, or is damaged"
-    raise InputError(f"{name} is not {kind}. Save it again as UTF-8.")
+    used = encoding or _marked(content)
+    try:
+        text = content.decode(used or "utf-8", "strict" if used else "surrogateescape")
+    except LookupError:
+        raise InputError(
+            f"Unknown encoding '{used}'. Use a name such as utf-8 or cp1250."
+        ) from None
+    except UnicodeError:
+        raise InputError(f"{name} is not {used} text. Save it again as UTF-8.") from None
+    if control := _CONTROL.search(text):
+        raise InputError(
+            f"{name} is not a text file, or is damaged: line {_line(text, control.start())} has "
+            f"the control character {control[0]!r}. Save it again as plain UTF-8 text."
+        )
+    if not used and _STRAY.search(text):
+        text, used = _as_western(text, name), "cp1252"
+    return text.lstrip("\ufeff").rstrip("\x1a"), used or "utf-8"
 
 
-def _candidates(content: bytes) -> list[str]:
+def _marked(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
-            return [encoding]
+            return encoding
     head = content[:400]
     if head.count(0) > len(head) // 4:
-        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252", "latin-1"]
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _as_western(text: str, name: str) -> str:
+    """Read the bytes that are not UTF-8 as Windows-1252. This also suits a file with both."""
+    # Western languages have an accent here and there; whole words of them are another script.
+    if word := _FOREIGN.search(text):
+        raise InputError(
+            f"{name}, line {_line(text, word.start())}: the text is neither UTF-8 nor a Western "
+            "code page. Save it as UTF-8, or for a data file set `encoding`, such as cp1251 or gbk."
+        )
+    raw = {0xDC00 + byte: bytes([byte]) for byte in range(0x80, 0x100)}
+    return text.translate(
+        {code: x.decode("cp1252", "ignore") or x.decode("latin-1") for code, x in raw.items()}
+    )
+
+
+def _line(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
 
 
 @lru_cache(maxsize=65_536)

@@ -174,3 +174,10 @@ def test_the_ensemble_beats_the_baseline(data, name):
     row = episweep.backtest(name, "2020-03-25", "2020-04-30", methods="ensemble", by=()).iloc[0]
     assert row.relative_wis <= 0.8
     assert 0.8 <= row.coverage_90 <= 0.95
+
+
+def test_a_fall_in_the_data_is_told(caplog):
+    table = wave()
+    table.iloc[-1, 0] = 0
+    episweep.forecast(study(), data=table, regions="A", days=1)
+    assert "A: deaths falls from" in caplog.text

@@ -11,7 +11,7 @@ import episweep
 from episweep.analysis.accepted import Points
 from episweep.analysis.finer import write_study
 from episweep.kernels.reference import integrate
-from episweep.study.loading import revise
+from episweep.study.loading import load_model, revise
 from tests.support import small_study
 
 
@@ -213,3 +213,51 @@ def test_a_query_lets_go_of_each_shard_without_the_garbage_collector(results):
         assert not [kept for kept in gc.get_objects() if isinstance(kept, Points)]
     finally:
         gc.enable()
+
+
+def test_a_whole_that_names_its_parts_otherwise_is_not_added_to_them():
+    a, b, whole = small_study()["regions"]
+    regions = [
+        a | {"name": "Alpha"},
+        b | {"aliases": ["Beta"]},
+        whole | {"sum_of": ["Alpha", "Beta"]},
+    ]
+    means = episweep.run(small_study(regions=regions)).aggregate(0.5).set_index("region")["mean"]
+    assert means["sum"] == means["A"] + means["B"]
+
+
+def test_a_scenario_reaches_an_observable_that_uses_the_parameter():
+    model = load_model("seir").to_dict() | {"observe": {"peak": "tau * alpha * beta * S * I / N"}}
+    results = episweep.run(small_study(model=model), regions="A")
+    assert results.scenarios(values={"alpha": 0}).projected.tolist() == [
+        pytest.approx(results.best().projected[0]),
+        0,
+    ]
+
+
+def test_the_finer_study_keeps_the_small_end_of_a_wide_log_axis():
+    axis = {"from": 0.02, "to": 2e10, "points": 13, "scale": "log"}
+    results = episweep.run(small_study(parameters={"tau": axis, "I0": 200}), regions="A")
+    finer = results.finer_study("1x")
+    assert 0.02 in finer.lattice(finer.regions[0]).axes["tau"]
+
+
+def test_no_region_is_fitted_past_the_date_of_the_run():
+    regions = [small_study()["regions"][0] | {"fit_until": "2020-03-25"}]
+    assert episweep.run(small_study(regions=regions), fit_until="2020-03-20")["A"].date.size == 14
+
+
+def test_a_date_means_the_same_day_beside_a_parameter_and_an_outcome():
+    model = load_model("seir").to_dict() | {"outcomes": {"peak_day": {"peak_day": "I"}}}
+    results = episweep.run(small_study(model=model), regions="A")
+    day = results.points("100%").peak_day.mode()[0]
+    where = f"peak_day == {results.study.date(day)} and t_alpha == '2020-03-15'"
+    assert set(results.points("100%", where=where).peak_day) == {day}
+    assert results.query("100%", outcome="peak_day", where=where, quantiles=0.5)["q0.5"][0] == day
+    with pytest.raises(episweep.InputError, match="would be a division"):
+        results.query(where="t_alpha > 20/3/2020")
+
+
+def test_bounds_that_cut_into_the_lattice_are_refused():
+    with pytest.raises(episweep.InputError, match="bounds of R0"):
+        episweep.run(small_study(bounds={"R0": [3, 4]}), regions="A").refine()

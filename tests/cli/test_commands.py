@@ -125,6 +125,7 @@ def test_simulate():
         ("run demo --data absent.csv", "Cannot read the data file"),
         ("run demo --workers 0", "Use 1 or more"),
         ("run demo --store /dev/null/y.zarr", "Choose another --store"),
+        ("run demo --report study.yaml", "End the name in .html"),
         ("simulate demo", "--set R0=5.5"),
         ("best absent.zarr", "does not exist"),
         ("query STORE --epsilon -1", "not a threshold"),

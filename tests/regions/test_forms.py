@@ -174,3 +174,20 @@ def test_random_bytes_give_a_clear_error_or_a_table(kind):
             read_data("damaged")
             refused -= 1
     assert refused > 100
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Москва", "cp1251"), ("湖北省", "gbk"), ("Αττική", "cp1253")]
+)
+def test_another_scripts_code_page_is_asked_for_and_not_garbled(name, encoding):
+    Path("t.csv").write_bytes(f"region,date,deaths\n{name},2020-03-01,1\n".encode(encoding))
+    with pytest.raises(InputError, match=r"line 2.*set `encoding`"):
+        read_data("t.csv")
+    assert read_data("t.csv", encoding=encoding).region[0] == name
+
+
+def test_a_latin_1_footnote_does_not_spoil_a_utf_8_file():
+    Path("t.csv").write_bytes(
+        "region,date,deaths\nLeón,2020-03-01,1\n".encode() + b"Seg\xfan el BOE"
+    )
+    assert read_data("t.csv").region[0] == "León"

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from episweep import InputError, load_study, read_data
+from episweep import InputError, init, load_study, read_data
 from episweep.regions.observations import observe
 from episweep.study import limits
 from tests.support import small_study
@@ -47,6 +47,9 @@ PARTS = "country,province,date,deaths "
         (PARTS + "A,x,@01,1 A,y,@01,2 A,Total,@01,4", {}, {"A1": 4}),
         (PARTS + "A,x,@01,1 A,y,@01,2 A,,@01,3", {}, {"A1": 3}),
         (PARTS + "A,x,@01,1 A,y,@01,2 A,,@01,30", {}, {"A1": 33}),
+        ("region,sex,date,deaths A,F,@01,1 A,M,@01,2 A,T,@01,3", {}, {"A1": 3}),
+        (LONG + "A,@01,0 A,@02,1 B,@02,180", {}, {"A1": 0, "A2": 1, "B2": 180}),
+        (LONG + "A,@01,0 A,@02,1 B,@02,2", {}, {"A1": 0, "A2": 1, "B1": 0, "B2": 2}),
         ("region,sex,date,deaths A,f,@01,1 A,m,@01,2", {}, {"A1": 3}),
         ("region,date,deaths A,43891,1 A,43892,2", {}, {"A1": 1, "A2": 2}),
         (
@@ -65,6 +68,8 @@ def test_what_the_cells_mean(text, options, expected):
     ("text", "options", "message"),
     [
         (LONG + "A,@01,2 A,@01,3", {}, "lines 2, 3: conflicting duplicates"),
+        ("region,age,date,deaths A,0-59,@01,1 A,60+,@01,9 A,80+,@01,5", {}, "overlap"),
+        ("report_date,date_of_death,deaths @09,@01,1 @09,@02,2", {}, "date_column"),
         ("region,source,date,deaths A,x,@01,2 A,y,@01,3", {}, "part_columns"),
         (LONG + "A,@01,5 A,@01,5", {"counts": "daily"}, "repeats: sum"),
         (LONG + "A,01/03/2020,1 A,02/03/2020,2", {}, "ambiguous.*date_order"),
@@ -164,3 +169,14 @@ def test_a_study_that_does_not_match_its_data(changes, message):
     file = write_series("d.csv", "region,date,deaths", {"Madrid": [0, 1, 2], "B": [1, 2, 3]})
     with pytest.raises(InputError, match=message):
         observe(study_on(file, **changes))
+
+
+def test_init_joins_files_and_takes_each_ones_populations():
+    for name, size in (("North", 5000), ("South", 7000)):
+        rows = "".join(f"{name},2020-03-{day},{day},{size}\n" for day in range(10, 30))
+        Path(f"{name}.csv").write_text(f"region,date,deaths,population\n{rows}")
+    seen = observe(load_study(init("mine", data=["North.csv", "South.csv"])))
+    assert [(region.code, region.population) for region in seen.regions] == [
+        ("North", 5000),
+        ("South", 7000),
+    ]

@@ -33,9 +33,7 @@ def test_run_resume_and_query(bucket):
 
     bucket.rm_file("bucket/runs/s.zarr/regions/B/error/c/1/2/0/0/0")
     assert "is missing" in cli("best", store, expect=3).stderr
-    assert (
-        "Computed 1 shards (1 repaired) and kept 44" in cli("run", study, "--store", store).stderr
-    )
+    assert "Computed 1 shard (1 repaired) and kept 44" in cli("run", study, "--store", store).stderr
     cli("status", store, "--verify")
 
     assert episweep.run(small_study(horizon=70), store, regions="A", overwrite=True).regions == [

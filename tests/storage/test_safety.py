@@ -32,7 +32,7 @@ def store(whole):
 def rerun(caplog, study=None, **options):
     with caplog.at_level(logging.INFO, "episweep"):
         episweep.run(study or small_study(), "small.zarr", **options)
-    return caplog.messages[-1]
+    return [line for line in caplog.messages if line.startswith("Computed")][-1]
 
 
 def test_the_same_run_again_computes_nothing(store, caplog):
@@ -124,7 +124,7 @@ def test_a_damaged_chunk_is_found_and_repaired(store, whole, caplog, damage, chu
     status = episweep.status(store, verify=True).set_index("region")
     assert status.state.to_dict() == {"A": "damaged", "B": "complete", "ALL": "complete"}
     assert status.detail["A"] == f"regions/A/{chunk} is {damage.replace('swapped', 'corrupted')}"
-    assert "Computed 1 shards (1 repaired) and kept 44" in rerun(caplog)
+    assert "Computed 1 shard (1 repaired) and kept 44" in rerun(caplog)
     assert chunks(store) == chunks(whole)
 
 
@@ -192,3 +192,26 @@ def test_a_claim_from_another_machine_counts_while_it_beats(store, monkeypatch, 
             assert not (store / "_running").exists()
     finally:
         stop.set()
+
+
+def test_an_open_store_follows_an_overwrite(store):
+    results = episweep.open(store)
+    fresh = episweep.run(small_study(parameters={"R0": [4, 7, 8, 9, 10]}), store, overwrite=True)
+    assert results.best().equals(fresh.best())
+
+
+def test_another_column_of_the_same_file_is_not_mixed_in():
+    rows = "".join(
+        f"{code},2020-03-{day},{day},{2 * day}\n" for code in "AB" for day in range(10, 32)
+    )
+    Path("d.csv").write_text(f"region,date,x,y\n{rows}")
+    first, second = (small_study(data={"path": "d.csv", "columns": {"deaths": c}}) for c in "xy")
+    episweep.run(first, regions="A")
+    with pytest.raises(InputError, match=r"data\[0\].columns.deaths"):
+        episweep.run(second, regions="B")
+
+
+def test_an_analysis_of_a_read_only_store_is_still_returned(store, caplog):
+    (store / "analyses").write_text("nothing can be written below a file")
+    assert len(episweep.refine(store, regions="A", starts=1)) == 1
+    assert "not saved" in caplog.text

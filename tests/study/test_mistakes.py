@@ -84,6 +84,7 @@ def test_an_expression_outside_the_language_is_refused_with_its_place(expression
     ("old", "new", "message"),
     [
         ("t_total - t_I", "beta", "too early"),
+        ("let:", "let:\n  error: 0", "results use the name"),
         ("R: 0}", "R: S}", "cannot depend on the state"),
         (", R: 0}", "}", "no value for R"),
         ("to: R", "to: Z", "unknown name 'Z'"),

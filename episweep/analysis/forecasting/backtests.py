@@ -41,6 +41,7 @@ class Backtest:
     regions: dict[str, RegionBacktest]
     scores: "pd.DataFrame"  # a row for each method, region, origin and horizon
     warnings: list[str]
+    notes: list[str]  # on the data
 
     def table(self, by: Sequence[str] = ("region", "horizon")) -> "pd.DataFrame":
         table = pooled(self.scores, ["method", *by])
@@ -114,4 +115,6 @@ def make_backtest(
         raise InputError(
             f"No forecast could be scored. {listing(warnings, 3)} Choose another period."
         )
-    return Backtest(study, methods, *period, regions, frame(rows), warnings)
+    return Backtest(
+        study, methods, *period, regions, frame(rows), warnings, by_text(observations.notes)
+    )

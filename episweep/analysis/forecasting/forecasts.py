@@ -12,9 +12,11 @@ from episweep.analysis.forecasting.history import MOST_DAYS, History
 from episweep.analysis.forecasting.methods import Methods, Prediction, days_needed
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, listing
-from episweep.messages import by_text, log
+from episweep.messages import by_text
+from episweep.regions.dataset import describe_falls
 from episweep.regions.fetching import DataLike
 from episweep.regions.observations import Observations, observe
+from episweep.regions.reports import Series, falls
 from episweep.storage.store import Client, map_in_order
 from episweep.study.loading import revise
 from episweep.study.schema import Regions, Study
@@ -38,6 +40,7 @@ class Forecast:
     origin: dt.date
     regions: dict[str, RegionForecast]
     warnings: list[str]
+    notes: list[str]  # on the data
 
     def table(self) -> "pd.DataFrame":
         """The hubs' columns. Horizons are in days, also for the weekly totals."""
@@ -108,8 +111,11 @@ def read_histories(
         raise InputError(
             f"{name} is a level, and only running totals are forecast. Choose another --observable."
         )
-    for choice in observations.choices:
-        log.info("%s", choice)
+    for code, series in observations.series.items():
+        if found := falls(series[name]):
+            fall = describe_falls(Series(study.start.toordinal(), series[name]), found)
+            observations.notes[code].append(f"{name} {fall}{', which is repaired' * repair}.")
+    observations.tell()
     study = observations.study
     return observations, [
         History(study.only(region), region, observations.series[region.code], name, repair)
@@ -194,4 +200,4 @@ def make_forecast(
         raise InputError(
             f"{listing(warnings, 3)} Choose a later --as-of, fewer --days, or other data."
         )
-    return Forecast(study, method, origin, made, warnings)
+    return Forecast(study, method, origin, made, warnings, by_text(observations.notes))
