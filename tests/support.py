@@ -60,7 +60,7 @@ def small_study(**changes):
 
 
 def slow_study(**changes):
-    """Some dozens of shards that each take a moment, so that a run can be caught in the middle."""
+    """180 shards that each take a moment, so that a run can be caught in the middle."""
     slow = {"solver": {"method": "euler", "step": 0.1}, "horizon": 30_000, "shard_points": 192}
     return small_study(**slow | changes, parameters={"I0": {"from": 10, "to": 640, "step": 10}})
 

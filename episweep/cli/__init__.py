@@ -10,7 +10,7 @@ from types import FrameType
 import typer
 
 from episweep._version import __version__
-from episweep.cli import analyse, forecast, prepare, run
+from episweep.cli import analyse, derive, forecast, prepare, run
 from episweep.cli.options import Command
 from episweep.errors import EpisweepError
 from episweep.messages import log
@@ -41,7 +41,7 @@ def _about(
     log.setLevel(logging.DEBUG if debug else logging.INFO)
 
 
-for _module in (prepare, run, analyse, forecast):
+for _module in (prepare, run, analyse, derive, forecast):
     for _command in _module.COMMANDS:
         app.command(cls=Command)(_command)
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from episweep.cli.options import Format
+from episweep.messages import log
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +38,21 @@ def show(table: "pd.DataFrame | Sequence[dict[str, Any]]", style: Format) -> Non
             )
             print("  ".join(padded).rstrip())
     sys.stdout.flush()
+
+
+def show_fits(table: "pd.DataFrame", style: Format) -> None:
+    from episweep.analysis.caveats import about_best
+
+    show(table, style)
+    for line in about_best(table.drop_duplicates("region").to_dict("records")):  # type: ignore[arg-type]
+        log.warning("%s", line)
+
+
+def show_ranges(table: "pd.DataFrame", style: Format) -> None:
+    from episweep.analysis.caveats import NOT_A_FORECAST
+
+    show(table, style)
+    log.info(NOT_A_FORECAST)
 
 
 def _printable(text: str) -> str:

@@ -42,7 +42,8 @@ def run(
         epsilons: Default thresholds in place of the study's. They do not affect the sweep.
         cluster: A Dask scheduler's address, or a cluster file. A local cluster by default.
         workers: The local cluster's size; one for each core by default.
-        processes: Make the local workers processes, not threads.
+        processes: Make the local workers processes, not threads. A script then needs the usual
+            `if __name__ == "__main__":`.
         prefect: Run as a Prefect flow. By default, only if a server is configured.
         overwrite: Start afresh, replacing any store that is there. No other folder is ever
             replaced.

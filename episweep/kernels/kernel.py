@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from episweep.kernels.evaluate import Namespace
 from episweep.kernels.programs import INNER_INDEX, LANE_INDEX, Mode, Program, write_program
 from episweep.kernels.scoring import make_table
+from episweep.kernels.stepping import UNROLL
 from episweep.kernels.structure import inner_axes
 from episweep.kernels.system import CHANGE_TIME, System, changed_name
 from episweep.kernels.targets import Target, make_targets
@@ -68,11 +69,12 @@ class Kernel:
         """Trajectories in a block: several hardware vectors, so that none waits on its last result.
 
         Four keep the pipelines full. A larger state has enough independent work of its own, and
-        would overflow the registers.
+        would overflow the registers, as a delay's history would the nearest cache.
         """
         from episweep.kernels.target import HARDWARE_WIDTH  # late: a query needs no LLVM
 
-        return HARDWARE_WIDTH * (4 if len(self.system.initial) <= 5 else 2)
+        small = len(self.system.initial) <= 5 and not self.system.delayed
+        return HARDWARE_WIDTH * (4 if small else 2)
 
     def sweep(
         self, box: Box, inner: Sequence[str] | None = None, space: Workspace | None = None
@@ -191,7 +193,7 @@ class Kernel:
         program = self._program(mode, tuple(lanes), tuple(inner), tuple(fixed), changed)
         horizon = self.study.horizon if days is None else days
         window = self.study.window(self.region)
-        steps = horizon * self.study.scheme.steps_per_day + 1
+        steps = horizon * self.study.scheme.steps_per_day + 1 + UNROLL
         points = space.stack("points", lanes, self.width)
         arrays = (
             points.ravel(),

@@ -14,6 +14,10 @@ from episweep.kernels.source import Source
 from episweep.kernels.system import System, symbols_of
 from episweep.study.schema import Study
 
+# A convolution takes this many lags at a time, into separate sums that need not wait for each
+# other. Its weights and the start of each history are padded with zeros to suit.
+UNROLL = 4
+
 
 class Stepper:
     """Writes the loops over blocks and days.
@@ -33,7 +37,12 @@ class Stepper:
             **dict.fromkeys(system.state, algebra.STATE),
         }
         self.histories = list(dict.fromkeys(system.delayed.values()))
-        self._taps = {name: taps(d, self.scheme.step) for name, d in study.model.delays.items()}
+        weights = {
+            name: taps(delay, self.scheme.step) for name, delay in study.model.delays.items()
+        }
+        self._taps = {
+            name: np.pad(x, [(0, 0), (0, -x.shape[1] % UNROLL)]) for name, x in weights.items()
+        }
         self._state: dict[str, str] = {}
         # exp(k * t) is carried from step to step by one multiplication. It starts at 1 and moves
         # one way, so it overflows or vanishes only where the function itself does.
@@ -65,6 +74,8 @@ class Stepper:
             start |= dict(zip(self.system.initial, initial, strict=True))
             self._state = {name: code.variable(start[name]) for name in self.system.state}
             self._carried = {name: code.variable(ONE) for name in self._exponents.values()}
+            for before in range(1, UNROLL):
+                self._remember([ZERO] * len(self.histories), f"-{before}")
             # The trapezoid rule gives the first point of a history half the weight.
             self._remember([x * 0.5 for x in substitute(self.histories, start)], "0")
             yield
@@ -144,7 +155,8 @@ class Stepper:
         code.assign(({**self._state, **self._carried}[name] for name in new), new.values())
 
     def _slot(self, history: int, step: str) -> str:
-        return f"({history} * (horizon * {self.scheme.steps_per_day} + 1) + {step}) * WIDTH"
+        length = f"(horizon * {self.scheme.steps_per_day} + 1 + {UNROLL})"
+        return f"({history} * {length} + {UNROLL} + {step}) * WIDTH"
 
     def _remember(self, values: Sequence[Node], step: str) -> None:
         for i, node in enumerate(values):
@@ -154,14 +166,17 @@ class Stepper:
         code, names = self.code, list(self._taps)
         start = sum(self._taps[other].size for other in names[: names.index(name)])
         lags = self._taps[name].shape[1]
-        slot = self._slot(self.histories.index(self.system.delayed[name]), f"{step} - lag")
-        sums = [code.variable(ZERO) for _ in rows]
-        with code.block(f"for lag in range(min({step} + 1, {lags}))"):
-            past = code.define(f"load(history, {slot})")
-            for total, row in zip(sums, rows, strict=True):
-                weight = f"item(taps, {start + row * lags} + lag)"
-                code.line(f"{total} = add({total}, mul({past}, {weight}))")
-        return sums
+        history, at_once = self.histories.index(self.system.delayed[name]), UNROLL // len(rows)
+        sums = [[code.variable(ZERO) for _ in rows] for _ in range(at_once)]
+        turns = f"(min({step} + 1, {lags}) + {at_once - 1}) // {at_once}"
+        with code.block(f"for turn in range({turns})"):
+            for i, totals in enumerate(sums):
+                lag = f"(turn * {at_once} + {i})"
+                past = code.define(f"load(history, {self._slot(history, f'{step} - {lag}')})")
+                for total, row in zip(totals, rows, strict=True):
+                    weight = f"item(taps, {start + row * lags} + {lag})"
+                    code.line(f"{total} = fused({past}, {weight}, {total})")
+        return [code.define(reduce("add({}, {})".format, row)) for row in zip(*sums, strict=True)]
 
 
 class Running:

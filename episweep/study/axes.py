@@ -4,6 +4,7 @@ import datetime as dt
 import math
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -86,23 +87,27 @@ class Axis(Schema):
         """The values in rising order, each the float nearest its decimal; dates become times."""
         numbers = [_number(item, start) for item in self._written]
         if self.low is not None:
-            numbers = self._range(*numbers)
+            numbers = _range(numbers[0], numbers[1], self.step, self.points, self.scale == "log")
         if self.per_population:
             numbers = [_decimal(x * population / self.per_population) for x in numbers]
         return sorted(numbers)
 
-    def _range(self, low: float, high: float) -> list[float]:
-        first, last = Decimal(repr(low)), Decimal(repr(high))
-        if self.step:
-            step = Decimal(repr(self.step))
-            return [float(first + i * step) for i in range(int((last - first) / step) + 1)]
-        gaps = (self.points or 1) - 1
-        if self.scale == "log":
-            span = math.log(high) - math.log(low)
-            inside = [math.exp(math.log(low) + span * i / gaps) for i in range(1, gaps)]
-        else:
-            inside = [float(first + (last - first) * i / gaps) for i in range(1, gaps)]
-        return [low, *map(_decimal, inside), high] if gaps else [low]
+
+@lru_cache(maxsize=64)  # every region asks for the same ones
+def _range(
+    low: float, high: float, step: float | None, points: int | None, log: bool
+) -> list[float]:
+    first, last = Decimal(repr(low)), Decimal(repr(high))
+    if step:
+        size = Decimal(repr(step))
+        return [float(first + i * size) for i in range(int((last - first) / size) + 1)]
+    gaps = (points or 1) - 1
+    if log:
+        span = math.log(high) - math.log(low)
+        inside = [math.exp(math.log(low) + span * i / gaps) for i in range(1, gaps)]
+    else:
+        inside = [float(first + (last - first) * i / gaps) for i in range(1, gaps)]
+    return [low, *map(_decimal, inside), high] if gaps else [low]
 
 
 def _number(value: float | dt.date, start: dt.date) -> float:

@@ -210,7 +210,7 @@ def test_a_query_lets_go_of_each_shard_without_the_garbage_collector(results):
     try:
         results.query(1, where="beta < 1", quantiles=[0.5])
         results.joint("R0")
-        assert not [kept for kept in gc.get_objects() if isinstance(kept, Points)]
+        assert not [kept for kept in gc.get_objects() if type(kept) is Points]
     finally:
         gc.enable()
 

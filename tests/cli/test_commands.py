@@ -157,7 +157,7 @@ def test_a_terminal_gets_a_bar_with_the_time_left():
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
     with subprocess.Popen(
-        [*COMMAND, "run", write(slow_study(horizon=5000))], stderr=theirs, env=environment
+        [*COMMAND, "run", write(slow_study())], stderr=theirs, env=environment
     ) as run:
         os.close(theirs)
         screen = b""

@@ -23,7 +23,7 @@ from tests.support import (
     write,
 )
 
-STUDY = slow_study(horizon=10_000, shard_points=96)
+STUDY = slow_study(shard_points=96)
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +42,7 @@ def test_sigkill_at_a_random_moment(uninterrupted, seed):
         *COMMAND, "run", write(STUDY), *["--processes"] * kill_worker, stderr=subprocess.PIPE
     ) as run:
         # The driver may also die while it lays out the store.
-        moment = rng.randrange(1, 240) if kill_worker or seed % 5 else 0
+        moment = rng.randrange(1, 200) if kill_worker or seed % 5 else 0
         until(
             lambda: Path("small.zarr/_running").exists() and chunk_count() >= moment,
             "the moment",

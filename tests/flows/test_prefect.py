@@ -121,7 +121,7 @@ def test_a_run_from_the_form(server, browser):
 
 def test_cancelling_leaves_a_store_that_resumes(server):
     study, store = (
-        write(slow_study(horizon=36_000, solver={"method": "euler", "step": 0.02})),
+        write(slow_study(horizon=36_000, solver={"method": "euler", "step": 0.002})),
         Path("s.zarr").absolute(),
     )
     run = server.start("sweep", study=str(Path(study).absolute()), store=str(store), regions="A")

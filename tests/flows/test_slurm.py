@@ -46,7 +46,7 @@ def test_a_submitted_run_finishes_by_itself(slurm, cluster, flags):
 
 
 def test_a_cancelled_worker_is_replaced(slurm, cluster):
-    study = write(slow_study())
+    study = write(slow_study(solver={"method": "euler", "step": 0.02}))
     with background(*COMMAND, "run", study, "--cluster", cluster(), stderr=subprocess.PIPE) as run:
         until(lambda: marks("small.zarr"), "the first shard")
         (first,) = slurm("squeue", "-ho", "%i").split()
@@ -59,7 +59,7 @@ def test_a_cancelled_worker_is_replaced(slurm, cluster):
 
 
 def test_workers_retire_before_their_walltime_and_a_stopped_run_leaves_no_job(slurm, cluster):
-    study = write(slow_study(solver={"method": "euler", "step": 0.002}))
+    study = write(slow_study(solver={"method": "euler", "step": 0.0005}))
     with background(*COMMAND, "run", study, "--cluster", cluster(walltime="00:01:00")) as run:
         first = until(lambda: slurm("squeue", "-ho", "%i"), "a job", pause=0.2)
         until(

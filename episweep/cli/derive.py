@@ -1,0 +1,152 @@
+"""Commands that run the model again from a store, and keep or write what they find."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import episweep
+from episweep.cli import options as o
+from episweep.cli.output import show, show_fits
+from episweep.errors import InputError
+from episweep.messages import log
+
+if TYPE_CHECKING:
+    from episweep.analysis.results import Results
+
+TABLE = o.Format.table
+
+
+def _stem(results: "Results") -> Path:
+    """The store's path without .zarr; for object storage, in the current folder."""
+    stem = results.location.removesuffix(".zarr")
+    return Path(stem.rpartition("/")[2] if "://" in stem else stem)
+
+
+def refine(
+    store: o.Store,
+    starts: Annotated[int, Option(help="How many distinct lattice points to start from.")] = 5,
+    method: Annotated[
+        str | None, Option(help="trf or l-bfgs-b. Default: the one that suits the loss.")
+    ] = None,
+    all_optima: Annotated[
+        bool, Option("--all", help="Print every distinct optimum, best first.")
+    ] = False,
+    outcomes: o.Outcomes = False,
+    epsilon: Annotated[
+        str, Option(metavar="E", help="The accepted set for the finer study.")
+    ] = "1.1x",
+    finer: Annotated[
+        str | None, Option(metavar="FILE", help="The finer study. Default: next to the store.")
+    ] = None,
+    regions: o.Regions = None,
+    cluster: o.Cluster = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Local processes. Default: one for each core.")
+    ] = None,
+    style: o.Output = TABLE,
+) -> None:
+    """Continuous optima, and a study with a finer lattice."""
+    from episweep.analysis.finer import write_study
+    from episweep.storage.store import Reader, cpu_count
+
+    # SciPy holds the GIL between calls of the kernel, so threads would take turns.
+    many = min(cpu_count(), len(Reader(store).shards(regions)) // 2)
+    with o.opened(
+        store, cluster, workers or (many if many > 1 and not cluster else None)
+    ) as results:
+        study = results.finer_study(epsilon, regions=regions)
+        table = results.refine(
+            regions=regions, starts=starts, method=method, all_optima=True, outcomes=outcomes
+        )
+    show_fits(table if all_optima else table.drop_duplicates("region"), style)
+    if not all_optima and table.region.duplicated().any():
+        log.info("There are %d distinct optima; --all prints them.", len(table))
+    path = write_study(study, Path(finer or f"{_stem(results)}-finer.yaml"))
+    log.info("Next, for a finer lattice: episweep plan %s", shlex.quote(str(path)))
+
+
+def scenarios(
+    store: o.Store,
+    start: Annotated[
+        str | None, Option("--from", metavar="DATE", help="Default: the day after the fit.")
+    ] = None,
+    values: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE,...", help="Such as alpha=0.1,0.2 or beta_3=beta_2."),
+    ] = None,
+    multiply: Annotated[
+        list[str] | None, Option(metavar="NAME=FACTOR,...", help="Such as alpha=1..10.")
+    ] = None,
+    delays: Annotated[
+        str, Option(metavar="DAYS,...", help="Start this many days later, such as 0..7.")
+    ] = "0",
+    epsilon: o.Epsilons = None,
+    refined: Annotated[
+        bool, Option("--refined", help="Start from the optima that `refine` found.")
+    ] = False,
+    sample: Annotated[
+        int, Option(help="Sample a larger accepted set down to this size; 0 uses all.")
+    ] = 20_000,
+    days: o.Days = None,
+    where: o.Where = None,
+    regions: o.Regions = None,
+    cluster: o.Cluster = None,
+    style: o.Output = TABLE,
+) -> None:
+    """What-ifs from the best fit or, with --epsilon, the accepted set."""
+    if any(delay % 1 for delay in o.numbers(delays, "--delays")):
+        raise InputError("--delays takes whole days, such as 0,7,14 or 0..7.")
+    with o.opened(store, cluster) as results:
+        table = results.scenarios(
+            start=start,
+            values={n: o.alternatives(x) for n, x in o.assignments(values, "--set").items()},
+            multiply={
+                n: o.alternatives(x) for n, x in o.assignments(multiply, "--multiply").items()
+            },
+            delays=[int(delay) for delay in o.numbers(delays, "--delays")],
+            epsilon=o.one_epsilon(epsilon),
+            refined=refined,
+            regions=regions,
+            where=where,
+            sample=sample or None,
+            days=days,
+        )
+    if style is TABLE and table.points.max() <= 1:
+        table = table.loc[:, ~table.columns.str.contains(r"_min$|_max$|^points$|^accepted$")]
+    show(table, style)
+
+
+def drift(
+    store: o.Store, regions: o.Regions = None, cluster: o.Cluster = None, style: o.Output = TABLE
+) -> None:
+    """The best fit as the fitted window grows a day at a time."""
+    with o.opened(store, cluster) as results:
+        show(results.drift(regions=regions), style)
+
+
+def report(
+    store: o.Store,
+    output: Annotated[
+        str | None, Option(metavar="FILE", help="Default: NAME-report.html, next to the store.")
+    ] = None,
+    data: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="Later observations to draw over the projection."),
+    ] = None,
+    epsilon: o.Epsilons = None,
+    regions: o.Regions = None,
+    cluster: o.Cluster = None,
+) -> None:
+    """Write one self-contained HTML page."""
+    with o.opened(store, cluster) as results:
+        path = output or f"{_stem(results)}-report.html"
+        print(
+            episweep.write_report(
+                results, path, data=data, epsilon=o.one_epsilon(epsilon), regions=regions
+            )
+        )
+
+
+COMMANDS = (refine, scenarios, drift, report)

@@ -1,0 +1,134 @@
+"""Where a study's series come from: its files, or its own model."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+import numpy as np
+
+from episweep.errors import InputError, listing, suggest
+from episweep.regions.dataset import Dataset
+from episweep.regions.fetching import DataLike, fetch, tables_for
+from episweep.regions.layouts import SINGLE
+from episweep.regions.populations import Populations, populations_in
+from episweep.regions.reports import Series, missing_members
+from episweep.regions.simulated import simulate_series
+from episweep.regions.vocabulary import is_total
+from episweep.study.lattice import Floats
+from episweep.study.schema import Region, Study
+from episweep.study.text import fold
+
+
+class Origin:
+    """What reading and simulating share: a region is one series, or the sum of its members."""
+
+    study: Study
+
+    def own(self, name: str, region: Region) -> Series:
+        raise NotImplementedError
+
+    def series(self, name: str, region: Region, path: Sequence[str]) -> Series:
+        if not region.sum_of:
+            return self.own(name, region)
+        if region.code in path or len(path) > 20:
+            raise InputError(
+                f"`sum_of` goes in a circle: {listing([*path, region.code])}. Break it."
+            )
+        members = {
+            m.code: self.series(name, m, [*path, region.code]) for m in self.study.members(region)
+        }
+        if len(members) < len(region.sum_of):
+            raise InputError(f"`sum_of` of {region.code} names one region twice. Keep one name.")
+        values = {member: series.values for member, series in members.items()}
+        first = next(iter(members.values())).first
+        return Series(first, np.sum(list(values.values()), axis=0), missing_members(values))
+
+
+class Simulator(Origin):
+    def __init__(self, study: Study, until: dt.date | None) -> None:
+        self.study, self.first = study, study.start
+        self.how = next(source.simulate for source in study.data if source.simulate)
+        self.last = until or study.date(max(study.window(region)[-1] for region in study.regions))
+        self.checksums, self.levels, self.warnings = list[str](), list[str](), list[str]()
+        self.choices = ["The observations are simulated from known parameters."]
+        self._made: dict[str, dict[str, Floats]] = {}
+
+    def own(self, name: str, region: Region) -> Series:
+        if region.code not in self._made:
+            days = max(self.study.day(self.last), 0)
+            self._made[region.code] = simulate_series(self.study, region, self.how, days)
+        return Series(self.first.toordinal(), self._made[region.code][name])
+
+
+class FileReader(Origin):
+    def __init__(self, study: Study, data: "DataLike | None", until: dt.date | None) -> None:
+        tables = tables_for(study.data, data)
+        self.dataset = dataset = Dataset(tables, list(study.fitted), until)
+        self.first, self.last = dataset.dates
+        self.checksums = [table.sha256 for table, _ in tables]
+        self.levels = [name for name in study.fitted if dataset.counts(name) == "level"]
+        self.choices = [f"{file.table.name}: {'; '.join(file.choices)}." for file in dataset.files]
+        self.warnings = [warning for file in dataset.files for warning in file.warnings]
+        self.study = study.model_copy(update={"data": [source for _, source in tables]})
+        self.study = self.study.model_copy(
+            update={"regions": self._with_populations(self._regions())}
+        )
+
+    def _names(self, region: Region) -> list[str]:
+        names = [region.code, *region.aliases]
+        if self.dataset.has(names):
+            return names
+        if self.dataset.single and len(self.study.regions) == 1 and not region.sum_of:
+            return [SINGLE]
+        return [region.name] if region.name and self.dataset.has([region.name]) else []
+
+    def _regions(self) -> list[Region]:
+        listed = self.study.regions
+        if not self.study.regions_from_data:
+            return listed
+        files = self.dataset.files
+        taken = {
+            key for region in listed for file in files for key in file.keys(self._names(region))
+        }
+        taken |= {fold(region.code) for region in listed}
+        labels = [label for label in self.dataset.regions if fold(label) not in taken]
+        return [
+            *listed,
+            *(
+                Region(code=label[:500] if label != "sum" else "Sum", whole=is_total(label))
+                for label in labels
+            ),
+        ]
+
+    def _with_populations(self, regions: list[Region]) -> list[Region]:
+        file, files = self.study.populations, self.dataset.files
+        known = {fold(region.code): region.population for region in regions}
+        tables = []
+        if file and (file.path or file.url):
+            tables = [Populations(fetch(file), file)]
+        elif file or (self.study.regions_from_data and None in known.values()):
+            tables = populations_in(files, file)
+
+        def look_up(names: Sequence[str]) -> int | None:
+            keys = [(data, key) for data in files for key in data.keys(names)]
+            codes = {c: x for data, key in keys for c, x in data.synonyms.get(key, {}).items()}
+            found = (
+                table.of([*names, *(data.labels[key] for data, key in keys)], codes)
+                for table in tables
+            )
+            return known.get(fold(names[0])) or next(filter(None, found), None)
+
+        def population(region: Region) -> int | None:
+            members = [look_up([m.code, *m.aliases]) for m in self.study.members(region)]
+            summed = sum(filter(None, members)) if members and all(members) else None
+            return look_up([region.code, *region.aliases, *filter(None, [region.name])]) or summed
+
+        return [region.model_copy(update={"population": population(region)}) for region in regions]
+
+    def own(self, name: str, region: Region) -> Series:
+        if not (names := self._names(region)):
+            remedy = "A file without a region column serves a study of one region."
+            if not self.dataset.single:
+                remedy = suggest(region.code, self.dataset.regions)
+                remedy += " Use `aliases` for another spelling."
+            raise InputError(f"{self.dataset.name} has no region '{region.code}'. {remedy}")
+        return self.dataset.series(name, names)
