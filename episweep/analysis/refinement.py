@@ -30,7 +30,7 @@ def refine(
     *,
     regions: Regions = None,
     starts: int = 5,
-    method: str | None = None,
+    method: str = "trf",
     all_optima: bool = False,
     outcomes: bool = False,
 ) -> "pd.DataFrame":
@@ -41,8 +41,7 @@ def refine(
 
     Args:
         starts: How many distinct lattice points to start from.
-        method: `trf` or `l-bfgs-b`. The default is `trf`, except for the weighted relative error,
-            which is not a sum of squares.
+        method: `trf` (trust-region-reflective) or `l-bfgs-b`.
         all_optima: Return every distinct optimum, best first, and not only each region's best.
 
     Returns:
@@ -50,7 +49,7 @@ def refine(
     """
     sets = all_points(store, regions)
     reader = sets[0].reader
-    method = (method or METHODS[reader.study.loss.name == "weighted-relative"]).lower()
+    method = method.lower()
     if method not in METHODS:
         raise InputError(f"Unknown method '{method}'. Choose from: {listing(METHODS)}.")
     if not 1 <= starts <= 1000:

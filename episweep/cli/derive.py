@@ -27,9 +27,7 @@ def _stem(results: "Results") -> Path:
 def refine(
     store: o.Store,
     starts: Annotated[int, Option(help="How many distinct lattice points to start from.")] = 5,
-    method: Annotated[
-        str | None, Option(help="trf or l-bfgs-b. Default: the one that suits the loss.")
-    ] = None,
+    method: Annotated[str, Option(help="trf or l-bfgs-b.")] = "trf",
     all_optima: Annotated[
         bool, Option("--all", help="Print every distinct optimum, best first.")
     ] = False,

@@ -1,7 +1,9 @@
 """Several data files as one: any series of any region, by any of its names."""
 
 import datetime as dt
-from collections.abc import Collection, Sequence
+import gc
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -20,6 +22,18 @@ class _AnyName(frozenset[str]):
         return True
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Reading makes an object for each cell, which the collector would search repeatedly."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 class Dataset:
     def __init__(
         self,
@@ -35,7 +49,8 @@ class Dataset:
         if wanted is not None:
             used = (sorted(names_in(self.derived[n])) if n in self.derived else [n] for n in wanted)
             wanted = list(dict.fromkeys(name for names in used for name in names))
-        self.files: list[DataFile] = [read_file(table, s, wanted, until) for table, s in tables]
+        with _without_collecting():
+            self.files: list[DataFile] = [read_file(t, s, wanted, until) for t, s in tables]
         assemblies = [a for file in self.files for a in file.assemblies.values()]
         self.first = min(a.first for a in assemblies)
         self.days = max(a.first + len(a.listed) for a in assemblies) - self.first

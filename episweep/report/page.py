@@ -119,7 +119,7 @@ def _about_projection(reader: Reader, section: Section, row: Row) -> list[str]:
         ratio = float(f"{later['mean'] / later['reported']:.2g}")
         lines.append(
             f"{section.label} reported {readable(later['reported'])} {name} on {later['date']}. "
-            f"The mean projection for that day is {readable(ratio)} times that."
+            f"The mean projection for that day is about {readable(ratio)} times that."
         )
     if 0 < _WIDE_RANGE * row["min"] < row["max"]:
         lines.append(
@@ -137,4 +137,7 @@ def _totals_chart(reader: Reader, totals: Sequence[tuple[str, Row]]) -> html.Cha
     axes = style.new_axes((4.6, 0.75 + 0.28 * len(rows)))
     quantity = f"{study.projected} on {study.date(study.horizon)} (people)"
     charts.ranges(axes, rows, [row["region"][:8] for row in rows], quantity)
-    return html.Chart.of(axes, "Range and mean. A hollow dot includes best fits that stand in.")
+    return html.Chart.of(
+        axes,
+        "The whole and the sum: range and mean. A hollow dot includes best fits that stand in.",
+    )

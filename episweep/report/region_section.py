@@ -89,6 +89,8 @@ def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats
     ):
         band: dict[str, Any] = bands[study.projected]
         mean = band["mean" if band["accepted"] else "best"][known[-1]]
+        if band["accepted"] and known[-1] == study.horizon:
+            mean = section.thresholds[0]["mean"]  # exact, where the band may be a sample
         section.later = {
             "date": study.date(known[-1]),
             "reported": later[study.projected][known[-1]],
