@@ -73,6 +73,7 @@ def _conclude(results: "Results", regions: list[str], style: o.Format) -> None:
             ],
             style,
         )
+        print("Where they differ, another point fits the noisy counts better than the true one.")
     print(file=sys.stderr)
     for line in warnings:
         log.warning("%s", line)

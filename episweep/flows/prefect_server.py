@@ -76,6 +76,8 @@ def from_the_terminal() -> Iterator[None]:
 
     if not api_url():
         log.info("Starting a temporary Prefect server.")
+        # It stops when Python exits, and would say so after the command's last line.
+        logging.getLogger("prefect").addFilter(lambda r: "temporary server" not in r.getMessage())
     names = ["", *(name for name in logging.root.manager.loggerDict if name.startswith("prefect"))]
     handlers = {h for name in names for h in logging.getLogger(name).handlers}
     consoles = {h: h.level for h in handlers if isinstance(h, PrefectConsoleHandler)}

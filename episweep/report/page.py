@@ -139,5 +139,5 @@ def _totals_chart(reader: Reader, totals: Sequence[tuple[str, Row]]) -> html.Cha
     charts.ranges(axes, rows, [row["region"][:8] for row in rows], quantity)
     return html.Chart.of(
         axes,
-        "The whole and the sum: range and mean. A hollow dot includes best fits that stand in.",
+        "The whole and the sum: range and mean. Hollow: a best fit stands in.",
     )

@@ -4,7 +4,7 @@ model: seir                        # a built-in name, or a path relative to this
 data:                              # for real data, write `path: deaths.csv` in place of `simulate`
   simulate:
     seed: 2020
-    noise: 0.1                     # spread of each day's count around the model, on a log scale
+    noise: 0.01                    # each day's count is off by about 1 %: far cleaner than real data
     truth: {t_I: 5, t_total: 11, alpha: 0.4, tau: 0.05}   # each region adds its I0 and R0
 start: 2020-03-07                  # day 0
 fit_until: 2020-04-03              # days 1 to this date are fitted
