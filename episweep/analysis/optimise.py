@@ -136,7 +136,7 @@ def search(
             options={"maxiter": _ITERATIONS, "ftol": 1e-12},
         )
         visited.append(found.x)
-    units = np.array(visited)  # a value that has crept to within 1e-40 of a bound is on it
+    units = np.array(visited)  # a value that has crept to within 1e-10 of a bound is on it
     return space.points(
         np.where(np.abs(units - units.round()) < 1e-10, units.round(), units), start
     )

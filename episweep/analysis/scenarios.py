@@ -19,7 +19,7 @@ from episweep.kernels.system import System, symbols_of
 from episweep.messages import log
 from episweep.storage.store import StoreLike
 from episweep.study.base import as_number_or_date, date_argument
-from episweep.study.expressions import date_to_time, parse
+from episweep.study.expressions import as_model_value, date_to_time, parse
 from episweep.study.lattice import Floats
 from episweep.study.schema import Regions, Study, population_of
 from episweep.study.thresholds import ThresholdLike
@@ -200,8 +200,7 @@ def _refined(accepted: Accepted) -> tuple[dict[str, Floats], int]:
         raise InputError(f"{code} has no refined fit. Run `episweep refine` first.")
 
     def number(value: Any) -> float:
-        parsed = as_number_or_date(value)
-        return date_to_time(parsed, study.start) if isinstance(parsed, dt.date) else parsed
+        return as_model_value(as_number_or_date(value), study.start)
 
     return {n: np.array([number(row[n]) for row in rows]) for n in study.model.parameters}, len(
         rows

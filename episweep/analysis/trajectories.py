@@ -19,7 +19,7 @@ from episweep.regions.observations import observe
 from episweep.storage.store import StoreLike
 from episweep.study import limits
 from episweep.study.base import as_number_or_date
-from episweep.study.expressions import date_to_time
+from episweep.study.expressions import as_model_value
 from episweep.study.lattice import Floats
 from episweep.study.loading import StudyLike, load_study
 from episweep.study.schema import Regions, Study
@@ -113,7 +113,7 @@ def _parse_values(study: Study, values: Mapping[str, Any]) -> dict[str, float]:
             value = as_number_or_date(text)
         except ValueError as error:
             raise InputError(f"{name}: {error}") from None
-        parsed[name] = date_to_time(value, study.start) if isinstance(value, dt.date) else value
+        parsed[name] = as_model_value(value, study.start)
     return parsed
 
 

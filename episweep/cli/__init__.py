@@ -63,8 +63,8 @@ class _Printer(logging.Handler):
 
 
 def main() -> None:
-    # Importing the scientific stack makes a million objects that never die. Sweeping them for
-    # cycles again and again would cost a fifth of a short run.
+    # Importing the scientific stack makes many objects that never die. Sweeping them for
+    # cycles again and again only slows a short run.
     gc.set_threshold(200_000, 20, 50)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cluster's threads use the cores
     log.addHandler(_Printer())

@@ -1,15 +1,12 @@
 """Commands that ask a store."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from episweep.cli import options as o
 from episweep.cli.output import show, show_fits, show_ranges
 from episweep.messages import log
-
-if TYPE_CHECKING:
-    pass
 
 TABLE = o.Format.table
 

@@ -181,8 +181,7 @@ def opened(
     if not cluster and not workers:
         yield results
         return
-    from episweep.flows.clusters import ClusterChoice, check_workers
+    from episweep.flows.clusters import ClusterChoice
 
-    with ClusterChoice.of(cluster, workers, processes=bool(workers)).start() as running:
-        check_workers(running.client)
-        yield Results(store, running.client)
+    with ClusterChoice.of(cluster, workers, processes=bool(workers)).client() as client:
+        yield Results(store, client)

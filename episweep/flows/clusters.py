@@ -93,6 +93,14 @@ class ClusterChoice:
             self._wait_for_a_worker(running)
             yield running
 
+    @contextmanager
+    def client(self) -> Iterator["Client"]:
+        """A started cluster's client, its workers checked, for work that writes no store."""
+        with self.start() as running:
+            if not self.in_this_process:
+                check_workers(running.client)
+            yield running.client
+
     def _local(self) -> Any:
         from distributed import LocalCluster
 

@@ -1,8 +1,7 @@
 """`episweep.forecast` and `episweep.backtest`: check, start a cluster, and do a region per task."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
@@ -15,10 +14,9 @@ from episweep.analysis.forecasting.rescaled import ConstantsLike, parse_constant
 from episweep.analysis.forecasting.scores import BASELINE
 from episweep.analysis.tables import check_output, check_page, write_tables
 from episweep.errors import InputError, listing
-from episweep.flows.clusters import ClusterChoice, check_workers
+from episweep.flows.clusters import ClusterChoice
 from episweep.messages import log
 from episweep.regions.fetching import DataLike
-from episweep.storage.store import Client
 from episweep.study.base import date_argument
 from episweep.study.loading import PathLike, StudyLike, load_study
 from episweep.study.schema import Regions
@@ -144,7 +142,7 @@ def run_forecast(
     if until and (until - end).days > 7:
         raise InputError(f"The data ends on {end}, long before {until}. Choose an earlier --as-of.")
     forecasts.check_history(study, [method], until or end, days, given is None)
-    with _client(choice) as client:
+    with choice.client() as client:
         result = forecasts.make_forecast(
             observations, histories, method, until or end, days, given, client
         )
@@ -181,16 +179,8 @@ def run_backtest(
             f"The data ends on {end}, so nothing can score a forecast from {period[1]}. End "
             "earlier."
         )
-    with _client(choice) as client:
+    with choice.client() as client:
         return _told(make_backtest(observations, histories, names, period, days, given, client))
-
-
-@contextmanager
-def _client(choice: ClusterChoice) -> Iterator[Client]:
-    with choice.start() as running:
-        if not choice.in_this_process:
-            check_workers(running.client)
-        yield running.client
 
 
 def _told(result: Result) -> Result:

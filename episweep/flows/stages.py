@@ -104,13 +104,13 @@ def prepare(request: Request) -> Job:
     """Read the study and its data, and refuse whatever would fail or do harm later."""
     cluster = ClusterChoice.of(request.cluster, request.workers, request.processes)
     observations = observe(study_of(request), request.data, request.regions)
+    observations.warnings += doubts(observations.study)
     manifest = Manifest.of(observations)
     files = open_files(
         f"{safe_name(observations.study)}.zarr" if request.store is None else request.store
     )
     with explain_disk_errors(files):
         check_target(files, manifest, request.overwrite)
-    observations.warnings += doubts(observations.study)
     observations.tell()
     return Job(observations, manifest, files, cluster, request.overwrite)
 

@@ -75,15 +75,15 @@ def read_file(
     ordinals, order = read_dates(_date_lines(layout), table.name, source.date_order)
     if not (days := [d for d in ordinals.values() if until is None or d <= until.toordinal()]):
         raise InputError(f"{table.name} has no dated rows{f' up to {until}' * bool(until)}.")
-    first = min(days)
-    listed = np.isin(np.arange(first, max(days) + 1), days)
+    first, last = min(days), max(days)
+    listed = np.isin(np.arange(first, last + 1), days)
     if layout.date_column is not None:
         file.choices.append(f"dates in '{sheet.header[layout.date_column]}'{_ORDERS[order]}")
     if places.column is not None:
         file.choices.append(f"regions in '{sheet.header[places.column]}'")
         file.synonyms = synonyms(sheet, places)
     file.single = places.column is None and all(v.region is None for v in layout.values)
-    rows = _Rows(file, layout, {text: day for text, day in ordinals.items() if day <= max(days)})
+    rows = _Rows(file, layout, {text: day for text, day in ordinals.items() if day <= last})
     for name in dict.fromkeys(value.series for value in layout.values):
         columns = [value for value in layout.values if value.series == name]
         file.reports[name] = rows.reports(columns)
@@ -97,7 +97,7 @@ def read_file(
     ):
         raise InputError(
             f"{table.name} runs from {dt.date.fromordinal(first)} to "
-            f"{dt.date.fromordinal(max(days))}: over {limits.DATA_CELLS:,} daily values in all. "
+            f"{dt.date.fromordinal(last)}: over {limits.DATA_CELLS:,} daily values in all. "
             "Look for a mistyped year, or keep only the regions you need."
         )
     if any(len(parts) > 1 for reports in file.reports.values() for parts in reports.values()):

@@ -1,13 +1,12 @@
 """Observations made from known parameters, to see what a sweep can recover."""
 
-import datetime as dt
 import zlib
 
 import numpy as np
 
 from episweep.errors import InputError, listing, suggest
 from episweep.kernels.reference import integrate
-from episweep.study.expressions import date_to_time
+from episweep.study.expressions import as_model_value
 from episweep.study.lattice import Floats
 from episweep.study.schema import Region, Study, population_of
 from episweep.study.sources import Simulation
@@ -21,8 +20,7 @@ def truth(study: Study, region: Region) -> dict[str, float]:
         remedy = suggest(name, study.model.parameters)
         raise InputError(f"`truth` names '{name}', which the model does not have. {remedy}")
     values = dict(study.lattice(region).fixed) | {
-        name: date_to_time(x, study.start) if isinstance(x, dt.date) else x
-        for name, x in given.items()
+        name: as_model_value(x, study.start) for name, x in given.items()
     }
     if absent := [name for name in study.model.parameters if name not in values]:
         raise InputError(f"Simulating {region.code} needs {listing(absent)}. Add it to `truth`.")

@@ -17,6 +17,7 @@ from episweep.report.style import BLUE, GREY, INK, ORANGE, RED
 from episweep.study.lattice import Floats, Lattice
 
 LEVELS = (0.05, 0.95)
+BAND_SAMPLE = 1000
 _MOST_POINTS = 250  # along a curve; more adds bytes and nothing visible
 
 
@@ -99,8 +100,8 @@ def fit(
     style.legend(axes)
 
 
-def _along(lattice: Lattice, name: str, values: Any = None) -> Any:
-    values = lattice.axes[name] if values is None else values
+def _along(lattice: Lattice, name: str) -> Any:
+    values = lattice.axes[name]
     return (
         style.days_from(lattice.start, np.asarray(values) + 1) if name in lattice.dated else values
     )
@@ -182,7 +183,7 @@ def ranges(axes: Axes, rows: Sequence[Row], names: Sequence[str], quantity: str)
     style.label(axes, quantity, "")
 
 
-def drift(axes: Axes, rows: Sequence[Row], name: str, quantity: str) -> None:
+def drift(axes: Axes, rows: Sequence[Row], name: str) -> None:
     dates = np.array([row["fit_until"] for row in rows], dtype="datetime64[D]")
     dated = isinstance(rows[0][name], str | dt.date)
     values = np.array([row[name] for row in rows], dtype="datetime64[D]" if dated else float)
@@ -192,4 +193,4 @@ def drift(axes: Axes, rows: Sequence[Row], name: str, quantity: str) -> None:
         style.date_axis(axes.yaxis, 3)
     else:
         style.number_axis(axes.yaxis, bool(0 < 30 * values.min() < values.max()), 3)
-    style.label(axes, "last fitted date", quantity)
+    style.label(axes, "last fitted date", name)

@@ -24,7 +24,6 @@ from episweep.study.thresholds import ThresholdLike
 
 __all__ = ["fit", "pair_map", "profiles", "projection", "ranges", "trajectory"]
 
-_SAMPLE = 1000
 Epsilon = ThresholdLike | None
 
 
@@ -50,7 +49,7 @@ def _curve(
     return (
         figure,
         axes,
-        band_columns(accepted, [name], charts.LEVELS, _SAMPLE, cube.study.horizon)[0],
+        band_columns(accepted, [name], charts.LEVELS, charts.BAND_SAMPLE, cube.study.horizon)[0],
     )
 
 

@@ -17,8 +17,6 @@ from episweep.report.html import Chart
 from episweep.study.lattice import Floats
 from episweep.study.thresholds import Threshold
 
-_SAMPLE = 1000
-
 
 @dataclass
 class Section:
@@ -50,7 +48,7 @@ def build_section(
     _add_curves(section, accepted, later)
     _add_profiles(section, accepted)
     for name in ["projected", *cube.lattice.axes] if drift else ():
-        charts.drift(axes := style.new_axes(style.SMALL), drift, name, name)
+        charts.drift(axes := style.new_axes(style.SMALL), drift, name)
         section.drift.append(Chart.of(axes, f"{name} as the window grows"))
     return section
 
@@ -65,7 +63,9 @@ def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats
     names = list(dict.fromkeys([*observed, study.projected, infected]))
     bands = dict(
         zip(
-            names, band_columns(accepted, names, charts.LEVELS, _SAMPLE, study.horizon), strict=True
+            names,
+            band_columns(accepted, names, charts.LEVELS, charts.BAND_SAMPLE, study.horizon),
+            strict=True,
         )
     )
     section.sample, section.accepted = bands[infected]["sample"], bands[infected]["accepted"]

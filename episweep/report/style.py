@@ -28,7 +28,7 @@ WIDE, SMALL = (4.6, 3.1), (2.3, 1.9)
 
 
 def new_axes(size: tuple[float, float] = WIDE, right: float = 0.2, top: float = 0.12) -> Axes:
-    """Margins are fixed, in inches: working them out would double the time of a large report."""
+    """Margins are fixed, in inches: working them out for each figure slows a large report."""
     (width, height), left, bottom = size, 0.68, 0.5
     box = (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height)
     return tidy(Figure(size).add_axes(box))

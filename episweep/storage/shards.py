@@ -35,7 +35,7 @@ class Shards:
 
     def _summary(self, shard: int, error: NDArray[Any]) -> tuple[float, int, int]:
         order = self.layout.arrays["error"].order
-        stored = error.transpose(order)  # searching in the order of memory is several times faster
+        stored = error.transpose(order)  # searching in the order of memory is faster
         best, worst = stored.min(), stored.max()
         ties = np.flatnonzero(stored == best) if best < np.inf else np.zeros(1, dtype=np.int64)
         if error.ndim:

@@ -7,14 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias, TypeVar
 
-import numpy as np
-
 from episweep.errors import EpisweepError, IncompleteStoreError, InputError, listing
 from episweep.kernels.kernel import Kernel
 from episweep.messages import log
 from episweep.storage.encoding import METADATA, from_json, group, to_json
 from episweep.storage.files import open_files
-from episweep.storage.layout import BEST_ERROR, BEST_INDEX, INVALID, folder_name
+from episweep.storage.layout import INVALID, folder_name
 from episweep.storage.manifest import Manifest, read_manifest
 from episweep.storage.shards import REPAIR, Shards, is_done
 from episweep.study.lattice import Floats, Lattice
@@ -82,12 +80,6 @@ class Cube:
     @property
     def invalid(self) -> int:
         return int(self.index[:, INVALID].sum())
-
-    @property
-    def best(self) -> tuple[float, int, int]:
-        """The least error, its index in the lattice (the first of any ties), and its shard."""
-        shard = int(np.lexsort((self.index[:, BEST_INDEX], self.index[:, BEST_ERROR]))[0])
-        return float(self.index[shard, BEST_ERROR]), int(self.index[shard, BEST_INDEX]), shard
 
     def observed(self) -> dict[str, Floats]:
         return {name: self.shards.observed(name) for name in self.study.fitted}

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from episweep.study import limits
 from episweep.study.base import Positive, Schema, Value
-from episweep.study.expressions import date_to_time
+from episweep.study.expressions import as_model_value
 
 _FORMS = "Write one value, a list, {from, to, step} or {from, to, points}."
 
@@ -59,7 +59,7 @@ class Axis(Schema):
         return self
 
     def _check_range(self) -> None:
-        low, high = (_number(item, dt.date(2000, 1, 1)) for item in self._written)
+        low, high = (as_model_value(item, dt.date(2000, 1, 1)) for item in self._written)
         if low > high:
             raise ValueError(f"the axis is empty: {self.low} is above {self.high}. Swap them.")
         if self.scale == "log" and (self.step or low <= 0):
@@ -85,7 +85,7 @@ class Axis(Schema):
 
     def numbers(self, start: dt.date, population: float) -> list[float]:
         """The values in rising order, each the float nearest its decimal; dates become times."""
-        numbers = [_number(item, start) for item in self._written]
+        numbers = [as_model_value(item, start) for item in self._written]
         if self.low is not None:
             numbers = _range(numbers[0], numbers[1], self.step, self.points, self.scale == "log")
         if self.per_population:
@@ -108,10 +108,6 @@ def _range(
     else:
         inside = [float(first + (last - first) * i / gaps) for i in range(1, gaps)]
     return [low, *map(_decimal, inside), high] if gaps else [low]
-
-
-def _number(value: float | dt.date, start: dt.date) -> float:
-    return date_to_time(value, start) if isinstance(value, dt.date) else value
 
 
 def _decimal(value: float) -> float:

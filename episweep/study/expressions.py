@@ -34,6 +34,11 @@ def date_to_time(day: dt.date, start: dt.date) -> float:
     return float((day - start).days - 1)
 
 
+def as_model_value(value: float | dt.date, start: dt.date) -> float:
+    """A parameter's value as the model takes it: a date becomes a time, a number stays."""
+    return date_to_time(value, start) if isinstance(value, dt.date) else value
+
+
 def time_to_date(time: float, start: dt.date) -> dt.date:
     return start + dt.timedelta(days=round(time) + 1)
 

@@ -55,6 +55,12 @@ class Region(Schema):
         return f"{self.name} ({self.code})" if self.name not in (None, self.code) else self.code
 
 
+def _by_name(regions: list[Region]) -> dict[str, Region]:
+    """Each region under its folded names. A code wins over another region's name or alias."""
+    named = {fold(n): r for r in regions for n in (r.name, *r.aliases) if n}
+    return named | {fold(region.code): region for region in regions}
+
+
 class Study(Schema):
     """A checked study. Make one with `episweep.load_study`."""
 
@@ -164,8 +170,7 @@ class Study(Schema):
         """The regions named by code, name or alias, in the study's order."""
         if wanted is None:
             return list(self.regions)
-        known = {fold(n): r.code for r in self.regions for n in (r.name, *r.aliases) if n}
-        known |= {fold(region.code): region.code for region in self.regions}
+        known = {name: region.code for name, region in _by_name(self.regions).items()}
         codes = choose_regions(wanted, known, "The study")
         return [region for region in self.regions if region.code in codes]
 
@@ -174,8 +179,7 @@ class Study(Schema):
         others = (
             [other for other in self.regions if other.code != region.code] if region.sum_of else []
         )
-        known = {fold(n): r for r in others for n in (r.name, *r.aliases) if n}
-        known |= {fold(other.code): other for other in others}
+        known = _by_name(others)
         return [known.get(fold(name)) or Region(code=name) for name in region.sum_of]
 
     def only(self, region: Region) -> "Study":
