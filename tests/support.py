@@ -75,7 +75,7 @@ def cli(*arguments, expect=0, **options):
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
     )
     assert done.returncode == expect, done.stderr
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
     return done
 
 

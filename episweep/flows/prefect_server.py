@@ -1,20 +1,19 @@
 """Finding a Prefect server, or starting one on loopback. Prefect is imported only when needed."""
 
-import logging
 import os
+import random
 import re
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import getproxies
 
 from episweep.errors import EpisweepError, InputError
-from episweep.messages import log
 
 _START_SECONDS = 180
 
@@ -69,77 +68,74 @@ def _unreachable(url: str, problem: Exception) -> InputError:
 
 
 @contextmanager
-def from_the_terminal() -> Iterator[None]:
-    """For a flow that a command runs: the command prints, and a temporary server may start."""
-    from prefect.logging.handlers import PrefectConsoleHandler
-    from prefect.settings import PREFECT_SERVER_ALLOW_EPHEMERAL_MODE, temporary_settings
+def local_server(port: int, output: Path | None = None, temporary: bool = False) -> Iterator[str]:
+    """A server on 127.0.0.1, until the block ends. Yields its API's address.
 
-    if not api_url():
-        log.info("Starting a temporary Prefect server.")
-        # It stops when Python exits, and would say so after the command's last line.
-        logging.getLogger("prefect").addFilter(lambda r: "temporary server" not in r.getMessage())
-    names = ["", *(name for name in logging.root.manager.loggerDict if name.startswith("prefect"))]
-    handlers = {h for name in names for h in logging.getLogger(name).handlers}
-    consoles = {h: h.level for h in handlers if isinstance(h, PrefectConsoleHandler)}
-    for handler in consoles:
-        handler.setLevel(logging.CRITICAL)
-    try:
-        with temporary_settings({PREFECT_SERVER_ALLOW_EPHEMERAL_MODE: True}):
-            require_reachable()
-            yield
-    finally:
-        for handler, level in consoles.items():
-            handler.setLevel(level)
+    Its errors go to the file `output`, if given. A `temporary` one only keeps the history: it has
+    no UI, and acts on no schedule.
+    """
+    port = _free(port)
+    url = f"http://127.0.0.1:{port}/api"
+    command = [sys.executable, "-m", "episweep.flows.server_process", "server", "start"]
+    command += ["--host", "127.0.0.1", "--port", str(port)]
+    settings = {"PREFECT_API_URL": url, "PREFECT_SERVER_UI_API_URL": url}
+    if temporary:
+        command.append("--no-ui")
+        settings["PREFECT__SERVER_EPHEMERAL"] = "1"
+    if output:
+        output.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        output.open("a") if output else nullcontext() as errors,
+        subprocess.Popen(
+            command,
+            env=os.environ | settings,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=errors,
+            start_new_session=True,  # on Ctrl-C it must outlive the runs that still report to it
+        ) as server,
+    ):
+        try:
+            if not _comes_up(server, url):
+                raise EpisweepError(
+                    "The Prefect server did not start. "
+                    + (f"Its messages are in {output}." if output else "Its messages are above.")
+                    + " Pass --no-prefect to run without it." * temporary
+                )
+            yield url
+        finally:
+            server.terminate()
+            try:
+                server.wait(20)
+            except subprocess.TimeoutExpired:
+                server.kill()
 
 
-@contextmanager
-def local_server(port: int) -> Iterator[str]:
-    """A server with the UI on 127.0.0.1, until the block ends. Yields its API's address."""
+def _free(port: int) -> int:
+    """The port if nothing listens on it; for 0, any such port."""
+    # Not one of the system's choosing: Dask could be given the same before the server listens.
+    for each in [port] if port else random.SystemRandom().sample(range(20_000, 32_000), 50):
+        with socket.socket() as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            try:
+                probe.bind(("127.0.0.1", each))
+                return each
+            except (OSError, OverflowError) as error:
+                problem = error
+    raise InputError(
+        f"Cannot listen on port {each} ({problem}). Choose another --port, or set "
+        "PREFECT_API_URL if a Prefect server is already there."
+    )
+
+
+def _comes_up(server: "subprocess.Popen[bytes]", url: str) -> bool:
     import httpx
 
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind(("127.0.0.1", port))
-        except (OSError, OverflowError) as error:
-            raise InputError(
-                f"Cannot listen on port {port} ({error}). Choose another --port, or set "
-                "PREFECT_API_URL if a Prefect server is already there."
-            ) from None
-        port = probe.getsockname()[1]
-    url = f"http://127.0.0.1:{port}/api"
-    server = subprocess.Popen(
-        [
-            sys.executable,
-            "-m",
-            "prefect",
-            "server",
-            "start",
-            "--host",
-            "127.0.0.1",
-            "--port",
-            str(port),
-        ],
-        env=os.environ | {"PREFECT_API_URL": url, "PREFECT_SERVER_UI_API_URL": url},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        start_new_session=True,  # on Ctrl-C it must outlive the runs that still report to it
-    )
-    try:
-        deadline = time.monotonic() + _START_SECONDS
-        while True:
-            if server.poll() is not None or time.monotonic() > deadline:
-                raise EpisweepError(
-                    "The Prefect server did not start. Try `prefect server start` to see why."
-                )
+    deadline = time.monotonic() + _START_SECONDS
+    with httpx.Client(trust_env=False) as client:
+        while server.poll() is None and time.monotonic() < deadline:
             with suppress(httpx.TransportError):
-                if httpx.get(f"{url}/health", trust_env=False).is_success:
-                    break
-            time.sleep(0.2)
-        yield url
-    finally:
-        server.terminate()
-        try:
-            server.wait(20)
-        except subprocess.TimeoutExpired:
-            server.kill()
+                if client.get(f"{url}/health").is_success:
+                    return True
+            time.sleep(0.1)
+    return False

@@ -6,8 +6,10 @@ import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
+from uuid import UUID
 
 from prefect import get_run_logger, task
 from prefect.artifacts import (
@@ -18,7 +20,7 @@ from prefect.artifacts import (
     update_progress_artifact,
 )
 from prefect.cache_policies import NO_CACHE
-from prefect.runtime import deployment
+from prefect.runtime import deployment, task_run
 
 from episweep.analysis.tables import Row, readable
 from episweep.flows.clusters import is_scheduler_address
@@ -27,6 +29,7 @@ from episweep.messages import log
 from episweep.storage.files import is_remote
 
 T = TypeVar("T")
+_task_runs: ContextVar[list[UUID]] = ContextVar("task_runs")
 
 
 def home() -> Path:
@@ -45,6 +48,7 @@ def anchored(path: str | None) -> str | None:
 
 @task(name="stage", task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
 def _stage(name: str, work: Callable[[], Any]) -> None:
+    _task_runs.get([]).append(UUID(task_run.id))
     work()
 
 
@@ -53,6 +57,16 @@ def as_task(name: str, work: Callable[[], T]) -> T:
     results: list[T] = []
     _stage(name, lambda: results.append(work()))
     return results[0]
+
+
+@contextmanager
+def noting_task_runs() -> Iterator[list[UUID]]:
+    """The ids of the tasks that begin inside the block."""
+    token = _task_runs.set([])
+    try:
+        yield _task_runs.get()
+    finally:
+        _task_runs.reset(token)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from episweep.analysis import aggregation, caveats, queries
 from episweep.flows import prefect_support as support
 from episweep.flows import stages
 from episweep.flows.background import BackgroundSweep
-from episweep.flows.prefect_server import from_the_terminal
+from episweep.flows.prefect_terminal import from_the_terminal
 from episweep.storage.files import is_remote, open_files
 from episweep.study.loading import PathLike, load_study
 
