@@ -1,16 +1,14 @@
 """Several data files as one: any series of any region, by any of its names."""
 
 import datetime as dt
-import gc
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from episweep.errors import InputError, listing
 from episweep.kernels.evaluate import evaluate
 from episweep.regions.reading import DataFile, read_file
-from episweep.regions.reports import Series, falls, missing_members, repair_falls
+from episweep.regions.reports import Series, describe_falls, missing_members, repair_falls
 from episweep.regions.tables import Table
 from episweep.study.expressions import names_in, parse
 from episweep.study.lattice import Floats
@@ -20,18 +18,6 @@ from episweep.study.sources import Counts, Source
 class _AnyName(frozenset[str]):
     def __contains__(self, name: object) -> bool:
         return True
-
-
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Reading makes an object for each cell, which the collector would search repeatedly."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 class Dataset:
@@ -49,8 +35,7 @@ class Dataset:
         if wanted is not None:
             used = (sorted(names_in(self.derived[n])) if n in self.derived else [n] for n in wanted)
             wanted = list(dict.fromkeys(name for names in used for name in names))
-        with _without_collecting():
-            self.files: list[DataFile] = [read_file(t, s, wanted, until) for t, s in tables]
+        self.files: list[DataFile] = [read_file(t, s, wanted, until) for t, s in tables]
         assemblies = [a for file in self.files for a in file.assemblies.values()]
         self.first = min(a.first for a in assemblies)
         self.days = max(a.first + len(a.listed) for a in assemblies) - self.first
@@ -120,8 +105,8 @@ class Dataset:
             joined.values = np.where(np.isnan(values), joined.values, values)
             joined.notes += series.notes
             if file.source.falls == "repair" and self.counts(name) != "level":
-                if found := falls(joined.values):
-                    joined.notes.append(f"{describe_falls(joined, found)}, which is repaired")
+                if fall := describe_falls(joined):
+                    joined.notes.append(f"{fall}, which is repaired")
                 joined.values = repair_falls(joined.values)
         joined.values = self._scaled(name, joined.values)
         return joined
@@ -129,9 +114,3 @@ class Dataset:
     def _scaled(self, name: str, values: Floats) -> Floats:
         factors = [f.source.scale[name] for f in self.files if name in f.source.scale]
         return values * factors[0] if factors else values
-
-
-def describe_falls(series: Series, found: Sequence[tuple[int, float, float]]) -> str:
-    index, before, after = max(found, key=lambda fall: fall[1] - fall[2])
-    times = f"{len(found)} times, most " if len(found) > 1 else ""
-    return f"falls {times}from {before:,.0f} to {after:,.0f} on {series.date(index)}"

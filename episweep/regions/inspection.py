@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from episweep.messages import log, warn_by_region
-from episweep.regions.dataset import Dataset, describe_falls
+from episweep.regions.dataset import Dataset
 from episweep.regions.fetching import DataLike, tables_for
-from episweep.regions.reports import Series, falls
+from episweep.regions.reports import Series, describe_falls, falls
 from episweep.study.base import validate
 from episweep.study.document import Document
 from episweep.study.schema import Regions, choose_regions
@@ -81,8 +81,8 @@ def _all_series(dataset: Dataset, regions: Regions) -> Iterator[tuple[str, str, 
             series = dataset.series(name, [region])
             if np.isnan(series.values).all():
                 series.notes.append("is missing throughout")
-            elif dataset.counts(name) != "level" and (found := falls(series.values)):
-                series.notes.append(describe_falls(series, found))
+            elif dataset.counts(name) != "level" and (fall := describe_falls(series)):
+                series.notes.append(fall)
             yield region, name, series
 
 

@@ -231,7 +231,8 @@ def _measures(
         if len(found) > 1:
             key = f"`columns: {{{series}: NAME}}` (--column {series}=NAME)"
             raise sheet.doubt(f"the {series}", found, key)
-        columns |= dict.fromkeys([series] if found else [], found[0] if found else 0)
+        if found:
+            columns[series] = found[0]
     counts = [i for i in free if any(map(looks_like_number, sheet.cells(i)[-50:]))]
     if source.series and not columns and len(counts) == 1:
         columns[source.series] = counts[0]

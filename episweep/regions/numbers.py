@@ -33,6 +33,8 @@ def is_missing(cell: Cell) -> bool:
 def _readings(cell: Cell) -> dict[str, float]:
     if isinstance(cell, float):
         return dict.fromkeys(_FORMS, cell) if math.isfinite(cell) else {}
+    if len(cell) < 16 and cell.isascii() and cell.isdigit():  # nearly every cell
+        return dict.fromkeys(_FORMS, float(cell))
     text = _clean(cell)
     return {
         mark: float(text.replace(group, "").replace(mark, "."))

@@ -10,10 +10,9 @@ import numpy as np
 from episweep.errors import InputError, listing
 from episweep.kernels.targets import make_targets
 from episweep.messages import log, warn_by_region
-from episweep.regions.dataset import describe_falls
 from episweep.regions.fetching import DataLike
 from episweep.regions.origins import FileReader, Simulator
-from episweep.regions.reports import Series, days_text, falls
+from episweep.regions.reports import Series, days_text, describe_falls
 from episweep.study.lattice import Floats
 from episweep.study.loading import revise
 from episweep.study.schema import Region, Regions, Study, population_of
@@ -155,10 +154,9 @@ def _remarks(result: Observations, region: Region) -> list[str]:
             remarks.append(
                 f"{name} is 0 or below on {days_text(unused)} that this loss leaves out."
             )
-        if name not in result.levels and (found := falls(values)):
-            remarks.append(
-                f"{name} {describe_falls(Series(study.start.toordinal(), values), found)}."
-            )
+        fall = describe_falls(Series(study.start.toordinal(), values))
+        if fall and name not in result.levels:
+            remarks.append(f"{name} {fall}.")
         if np.nanmax(values) > population_of(region):
             remarks.append(f"{name} reaches {np.nanmax(values):,.0f}, above the population.")
     return remarks

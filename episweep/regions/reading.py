@@ -3,8 +3,11 @@
 import datetime as dt
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from itertools import chain, compress
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from episweep.errors import InputError, listing
 from episweep.regions import vocabulary
@@ -13,14 +16,17 @@ from episweep.regions.dates import read_dates
 from episweep.regions.layouts import SINGLE, Layout, ValueColumn, find_layout
 from episweep.regions.numbers import is_missing, read_numbers
 from episweep.regions.parts import Part
-from episweep.regions.reports import Assembly, Report, Series, guess_counts
+from episweep.regions.reports import REPORT, Assembly, Reports, Series, guess_counts
 from episweep.regions.tables import Cell, Table
 from episweep.study import limits
+from episweep.study.lattice import Floats
 from episweep.study.sources import Counts, Source
 from episweep.study.text import fold
 
 _ORDERS = {"dmy": ", day first", "mdy": ", month first", "ymd": ", year first", "": ""}
-Reports = dict[str, dict[Part, list[Report]]]  # by folded region name
+T = TypeVar("T")
+Indices = NDArray[np.int64]
+ByRegion = dict[str, dict[Part, Reports]]  # by folded region name
 
 
 @dataclass
@@ -30,7 +36,7 @@ class DataFile:
     single: bool = False  # it names no regions
     labels: dict[str, str] = field(default_factory=dict)  # as first spelt, by folded name
     synonyms: dict[str, dict[str, str]] = field(default_factory=dict)
-    reports: dict[str, Reports] = field(default_factory=dict)
+    reports: dict[str, ByRegion] = field(default_factory=dict)
     assemblies: dict[str, Assembly] = field(default_factory=dict)
     choices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -49,10 +55,10 @@ class DataFile:
         return found if len(found) == 1 else [k for k in self.labels if plain_code(k) in codes]
 
     def series(self, name: str, keys: Collection[str]) -> Series | None:
-        parts: dict[Part, list[Report]] = {}
+        parts: dict[Part, Reports] = {}
         for key in keys:
             for part, reports in self.reports.get(name, {}).get(key, {}).items():
-                parts[part] = [*parts.get(part, ()), *reports]
+                parts[part] = np.concatenate([parts[part], reports]) if part in parts else reports
         if not parts:
             return None
         what = f"{name} in {listing(self.labels[key] for key in keys)}"
@@ -109,13 +115,9 @@ def _date_lines(layout: Layout) -> dict[str, int]:
     sheet = layout.sheet
     if layout.date_column is None:
         return {value.date or "": sheet.header_line for value in layout.values}
-    return _first_lines(zip(sheet.texts(layout.date_column), sheet.lines(), strict=True))
-
-
-def _first_lines(cells: Iterable[tuple[Cell, int]]) -> dict:  # type: ignore[type-arg]
-    lines: dict[Cell, int] = {}
-    for cell, line in cells:
-        lines.setdefault(cell, line)
+    lines: dict[str, int] = {}
+    for text, line in zip(sheet.texts(layout.date_column), sheet.lines(), strict=True):
+        lines.setdefault(text, line)
     return lines
 
 
@@ -146,33 +148,57 @@ class _Rows:
         if unnamed:
             self.file.warnings.append(f"{message} are left out.")
 
-    def reports(self, columns: list[ValueColumn]) -> Reports:
-        sheet, lines = self.sheet, self.sheet.lines()
-        found = [
-            (value.region or region, part, self.ordinals[value.date or date], cell, line, identity)
-            for value in columns
-            for region, part, date, cell, line, identity in zip(
-                self.regions,
-                self.parts,
-                self.dates,
-                sheet.cells(value.column),
-                lines,
-                self.identities,
-                strict=True,
-            )
-            if (value.date or date) in self.ordinals and (value.region or region)
-        ]
+    def reports(self, columns: list[ValueColumn]) -> ByRegion:
+        """A cell's day and region are in its column's header, or else in its row."""
+        sheet = self.sheet
+        names, numbers = _numbered(["", *(v.region or "" for v in columns), *self.regions])
+        above, beside = numbers[1 : len(columns) + 1, None], numbers[len(columns) + 1 :]
+        regions = np.where(above, above, beside)
+        days = np.maximum.outer(
+            [self.ordinals.get(v.date or "", 0) for v in columns],
+            [self.ordinals.get(date, 0) for date in self.dates],
+        )
+        kept = (regions > 0) & (days > 0)
+        regions, rows = regions[kept], np.nonzero(kept)[1]
+        found = np.empty(len(rows), REPORT)
+        found["day"], found["row"] = days[kept], np.array(self.identities)[rows]
+        found["line"] = np.array(sheet.lines())[rows]
+        cells = chain.from_iterable(sheet.cells(value.column) for value in columns)
         where = sheet.name + (f", column '{sheet.header[columns[0].column]}'" * (len(columns) == 1))
-        cells = _first_lines((cell, line) for _, _, _, cell, line, _ in found)
-        numbers, note = read_numbers(cells, where, self.file.source.decimal)
+        found["value"] = self._numbers(compress(cells, kept.flat), found["line"], where)
+
+        keys, key_of = _numbered(map(fold, names))
+        parts, part_of = _numbered(self.parts)
+        groups, reports = key_of[regions] * len(parts) + part_of[rows], ByRegion()
+        for members in _grouped(groups):
+            key, part = divmod(groups[members[0]], len(parts))
+            self.file.labels.setdefault(keys[key], " ".join(names[regions[members[0]]].split()))
+            reports.setdefault(keys[key], {})[parts[part]] = found[members]
+        return reports
+
+    def _numbers(self, cells: Iterable[Cell], lines: Indices, where: str) -> Floats:
+        distinct, numbers = _numbered(cells)
+        first_lines = lines[np.unique(numbers, return_index=True)[1]].tolist()
+        values, note = read_numbers(
+            dict(zip(distinct, first_lines, strict=True)), where, self.file.source.decimal
+        )
         if note:
             self.file.choices.append(note)
-        reports: Reports = {}
-        for region, part, day, cell, line, identity in found:
-            self.file.labels.setdefault(key := fold(region), " ".join(region.split()))
-            report = Report(day, numbers[cell], line, identity)
-            reports.setdefault(key, {}).setdefault(part, []).append(report)
-        return reports
+        return np.array([values[cell] for cell in distinct])[numbers]
+
+
+def _numbered(items: Iterable[T]) -> tuple[list[T], Indices]:
+    """The distinct items in order of appearance, and each item's place among them."""
+    places: dict[T, int] = {}
+    numbers = np.fromiter((places.setdefault(item, len(places)) for item in items), np.int64)
+    return list(places), numbers
+
+
+def _grouped(numbers: Indices) -> list[Indices]:
+    """The places of equal numbers, in order of appearance."""
+    order = np.argsort(numbers, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else []
+    return sorted(groups, key=lambda places: places[0])
 
 
 def _counts(file: DataFile, layout: Layout, name: str, columns: list[ValueColumn]) -> Counts:

@@ -3,9 +3,6 @@
 import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
-from math import isnan
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +12,10 @@ from episweep.regions.parts import Part, without_totals
 from episweep.study.lattice import Floats
 from episweep.study.sources import Counts
 
-
-class Report(NamedTuple):
-    day: int  # ordinal
-    value: float  # NaN for a blank
-    line: int
-    row: int  # equal for rows that are equal in every cell
+# One cell of a file. `day` is an ordinal, `value` is NaN for a blank, and `row` is equal for rows
+# that are equal in every cell.
+REPORT = np.dtype([("day", "i8"), ("value", "f8"), ("line", "i8"), ("row", "i8")])
+Reports = NDArray[np.void]
 
 
 @dataclass
@@ -40,16 +35,16 @@ class Series:
         return np.where(inside, self.values[np.where(inside, index, 0)], np.nan)
 
 
-def guess_counts(groups: Iterable[list[Report]]) -> Counts | None:
+def _steps(reports: Reports) -> Floats:
+    filled = reports[~np.isnan(reports["value"])]
+    order = np.lexsort((filled["value"], filled["day"]))
+    steps: Floats = np.diff(filled["value"][order])[np.diff(filled["day"][order]) > 0]
+    return steps
+
+
+def guess_counts(groups: Iterable[Reports]) -> Counts | None:
     """Running totals hardly ever fall; daily counts fall about as often as they rise."""
-    steps = np.array(
-        [
-            b.value - a.value
-            for reports in groups
-            for a, b in pairwise(sorted(r for r in reports if not isnan(r.value)))
-            if a.day != b.day
-        ]
-    )
+    steps = np.concatenate([np.empty(0), *map(_steps, groups)])
     falls, rises = -steps[steps < 0], steps[steps > 0]
     often, far = len(falls) / max(len(falls) + len(rises), 1), falls.sum() / max(rises.sum(), 1)
     if often <= 0.05 or (far <= 0.15 and often <= 0.25) or (len(falls) == 1 and far <= 0.25):
@@ -68,14 +63,14 @@ class Assembly:
     listed: NDArray[np.bool_]  # the days on which the file has any row
     strata: Sequence[bool]  # which of the dividing columns are ages or sexes
 
-    def series(self, parts: Mapping[Part, list[Report]], what: str) -> Series:
+    def series(self, parts: Mapping[Part, Reports], what: str) -> Series:
         series = Series(self.first, np.full(len(self.listed), np.nan))
         values = {p: self._values(r, what, series, len(parts) > 1) for p, r in parts.items()}
         values, notes = without_totals(values, self.strata, f"{self.file}, {what}")
         series.notes += notes
         total = np.sum(list(values.values()), axis=0)
         if self.counts == "daily":  # a day on which no part has a row is no report
-            days = np.array([r.day for reports in parts.values() for r in reports]) - self.first
+            days = np.concatenate([reports["day"] for reports in parts.values()]) - self.first
             after = np.arange(len(total)) > days.min()
             total[after & ~np.isin(np.arange(len(total)), days)] = np.nan
         if len(values) > 1:
@@ -84,14 +79,16 @@ class Assembly:
         series.values = total
         return series
 
-    def _values(self, reports: list[Report], what: str, series: Series, is_part: bool) -> Floats:
-        by_day: dict[int, list[Report]] = {}
-        for report in reports:
-            by_day.setdefault(report.day - self.first, []).append(report)
+    def _values(self, reports: Reports, what: str, series: Series, is_part: bool) -> Floats:
         values = np.full(len(self.listed), np.nan)
-        for day, same in by_day.items():
-            values[day] = same[0].value if len(same) == 1 else self._merge(same, what)
-        if self.counts == "daily" and (repeated := sum(len(s) > 1 for s in by_day.values())):
+        reports = reports[np.argsort(reports["day"], kind="stable")]
+        days, at, times = np.unique(
+            reports["day"] - self.first, return_index=True, return_counts=True
+        )
+        values[days] = reports["value"][at]
+        for i in np.flatnonzero(times > 1):
+            values[days[i]] = self._merge(reports[at[i] : at[i] + times[i]], what)
+        if self.counts == "daily" and (repeated := int((times > 1).sum())):
             series.notes.append(
                 f"has several rows on {days_text(repeated)}, taken as parts of a day"
             )
@@ -104,10 +101,10 @@ class Assembly:
             return values
         start = known[0]
         if self.counts == "daily":
-            blanks = [day for day in by_day if day > start and isnan(values[day])]
-            if blanks:
+            blanks = days[(days > start) & np.isnan(values[days])]
+            if len(blanks):
                 series.notes.append(
-                    f"is blank on {days_text(len(blanks))} from {series.date(min(blanks))}; "
+                    f"is blank on {days_text(len(blanks))} from {series.date(blanks[0])}; "
                     "later totals count only what was reported"
                 )
             values = np.where(self.listed, np.nancumsum(values), np.nan)
@@ -120,7 +117,7 @@ class Assembly:
             and values[start] > max(20, values[week] - values[start])
         ):
             # The count did not begin here, the reporting did. Days without a row stay missing.
-            earlier = earlier[np.isin(earlier, list(by_day))]
+            earlier = earlier[np.isin(earlier, days)]
             if len(earlier):
                 series.notes.append(
                     f"starts at {values[start]:,.0f} on {series.date(start)}, and the blanks "
@@ -129,29 +126,29 @@ class Assembly:
         values[earlier] = 0
         return values
 
-    def _merge(self, same: list[Report], what: str) -> float:
-        filled = [report for report in same if not isnan(report.value)]
-        distinct = list({report.row: report for report in filled}.values())
-        where = f"{self.file}, lines {listing((r.line for r in same), 4)}"
-        day = dt.date.fromordinal(same[0].day)
-        if not filled:
+    def _merge(self, same: Reports, what: str) -> float:
+        filled = same[~np.isnan(same["value"])]
+        values: list[float] = filled["value"].tolist()
+        where = f"{self.file}, lines {listing(same['line'].tolist(), 4)}"
+        day = dt.date.fromordinal(same["day"][0])
+        if not values:
             return np.nan
         if self.repeats == "sum":
-            return sum(report.value for report in filled)
+            return sum(values)
         if self.counts == "daily" and self.repeats is None:
-            if len([r for r in filled if r.value]) > len([r for r in distinct if r.value]):
+            if len(rows := filled["row"][filled["value"] != 0]) > len(set(rows)):
                 raise InputError(
                     f"{where}: the same row for {what} on {day} appears twice. Set `repeats: sum` "
                     "if they are parts of the day's count, or `repeats: drop` if they are copies."
                 )
-            return sum(report.value for report in filled)
-        if len({report.value for report in filled}) > 1:
+            return sum(values)
+        if len(set(values)) > 1:
             raise InputError(
                 f"{where}: conflicting duplicates for {what} on {day}: "
-                f"{listing((f'{r.value:g}' for r in filled), 4)}. Remove the wrong row. If the "
+                f"{listing((f'{value:g}' for value in values), 4)}. Remove the wrong row. If the "
                 "rows are parts of one region, name what tells them apart in `part_columns`."
             )
-        return filled[0].value
+        return values[0]
 
 
 def missing_members(members: Mapping[str, Floats]) -> list[str]:
@@ -167,7 +164,17 @@ def missing_members(members: Mapping[str, Floats]) -> list[str]:
 def falls(values: Floats) -> list[tuple[int, float, float]]:
     """The index of each report that is below the one before, with both values."""
     known = np.flatnonzero(np.isfinite(values))
-    return [(int(b), values[a], values[b]) for a, b in pairwise(known) if values[b] < values[a]]
+    down = np.flatnonzero(np.diff(values[known]) < 0)
+    return [(int(known[i + 1]), values[known[i]], values[known[i + 1]]) for i in down]
+
+
+def describe_falls(series: Series) -> str:
+    """In words; empty if the series never falls."""
+    if not (found := falls(series.values)):
+        return ""
+    index, before, after = max(found, key=lambda fall: fall[1] - fall[2])
+    times = f"{len(found)} times, most " if len(found) > 1 else ""
+    return f"falls {times}from {before:,.0f} to {after:,.0f} on {series.date(index)}"
 
 
 def repair_falls(values: Floats) -> Floats:

@@ -13,10 +13,9 @@ from episweep.analysis.forecasting.methods import Methods, Prediction, days_need
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, listing
 from episweep.messages import by_text
-from episweep.regions.dataset import describe_falls
 from episweep.regions.fetching import DataLike
 from episweep.regions.observations import Observations, observe
-from episweep.regions.reports import Series, falls
+from episweep.regions.reports import Series, describe_falls
 from episweep.storage.store import Client, map_in_order
 from episweep.study.loading import revise
 from episweep.study.schema import Regions, Study
@@ -112,8 +111,7 @@ def read_histories(
             f"{name} is a level, and only running totals are forecast. Choose another --observable."
         )
     for code, series in observations.series.items():
-        if found := falls(series[name]):
-            fall = describe_falls(Series(study.start.toordinal(), series[name]), found)
+        if fall := describe_falls(Series(study.start.toordinal(), series[name])):
             observations.notes[code].append(f"{name} {fall}{', which is repaired' * repair}.")
     observations.tell()
     study = observations.study
