@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from episweep.regions.fetching import DataLike, fetch, tables_for
 from episweep.regions.layouts import SINGLE
 from episweep.regions.populations import Populations, populations_in
 from episweep.regions.reports import Series, missing_members
-from episweep.regions.simulated import simulate_series
+from episweep.regions.simulated import simulate_series, truth
 from episweep.regions.vocabulary import is_total
 from episweep.study.lattice import Floats
 from episweep.study.schema import Region, Study
@@ -55,8 +56,18 @@ class Simulator(Origin):
     def own(self, name: str, region: Region) -> Series:
         if region.code not in self._made:
             days = max(self.study.day(self.last), 0)
-            self._made[region.code] = simulate_series(self.study, region, self.how, days)
+            batch = (
+                [region] if self._made else [*filter(self._is_known, self.study.regions), region]
+            )
+            unique = list({each.code: each for each in batch}.values())
+            self._made |= simulate_series(self.study, unique, self.how, days)
         return Series(self.first.toordinal(), self._made[region.code][name])
+
+    def _is_known(self, region: Region) -> bool:
+        """A region that lacks its truth is an error only once it is asked for."""
+        with suppress(InputError):
+            return bool(not region.sum_of and region.population and truth(self.study, region))
+        return False
 
 
 class FileReader(Origin):

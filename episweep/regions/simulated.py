@@ -1,6 +1,7 @@
 """Observations made from known parameters, to see what a sweep can recover."""
 
 import zlib
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -27,15 +28,24 @@ def truth(study: Study, region: Region) -> dict[str, float]:
     return values
 
 
-def simulate_series(study: Study, region: Region, how: Simulation, days: int) -> dict[str, Floats]:
-    """Each fitted observable from day 0. With noise, each day's change is a whole number."""
-    values = {**truth(study, region), "N": float(population_of(region))}
+def simulate_series(
+    study: Study, regions: Sequence[Region], how: Simulation, days: int
+) -> dict[str, dict[str, Floats]]:
+    """Each region's fitted observables from day 0. All regions together cost no more than one."""
+    known = [{**truth(study, region), "N": float(population_of(region))} for region in regions]
+    values = {name: np.array([each[name] for each in known]) for name in known[0]}
     path = list(integrate(study, values, days))
-    series = {}
+    series: dict[str, dict[str, Floats]] = {region.code: {} for region in regions}
     for name in study.fitted:
-        exact = np.array([now[name] for now in path], dtype=float)
-        rng = np.random.default_rng([how.seed, zlib.crc32(f"{region.code} {name}".encode())])
-        noise = rng.lognormal(-(how.noise**2) / 2, how.noise, len(exact))
-        noisy = np.cumsum(np.diff(exact, prepend=0) * noise)
-        series[name] = np.maximum(np.round(noisy), 0) if how.noise else exact
+        exact = np.stack([np.broadcast_to(now[name], len(regions)) for now in path], 1, dtype=float)
+        for code, row in zip(series, exact, strict=True):
+            series[code][name] = _with_noise(row, how, f"{code} {name}") if how.noise else row
     return series
+
+
+def _with_noise(exact: Floats, how: Simulation, label: str) -> Floats:
+    """Each day's change is scaled at random, and the totals are whole numbers."""
+    rng = np.random.default_rng([how.seed, zlib.crc32(label.encode())])
+    noise = rng.lognormal(-(how.noise**2) / 2, how.noise, len(exact))
+    noisy: Floats = np.maximum(np.round(np.cumsum(np.diff(exact, prepend=0) * noise)), 0)
+    return noisy
