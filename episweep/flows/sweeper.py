@@ -26,7 +26,7 @@ from episweep.study.lattice import Floats
 
 _WINDOW = 4  # tasks in flight for each thread
 # A task costs Dask several milliseconds, as much as a light shard, so those travel together.
-_TASK_OPERATIONS, _TASK_SHARDS, _TASKS_PER_THREAD = 4 * 10**9, 8, 8
+_TASK_OPERATIONS, _TASK_SHARDS, _TASKS_PER_THREAD = 4 * 10**10, 8, 8
 _RESUME = "Finished shards are kept: run the same command again to resume."
 
 
@@ -77,15 +77,19 @@ class Sweeper:
     def _calls(self) -> Iterator[tuple[str, bytes, int, Floats]]:
         layouts, study = self._writer.manifest.layouts, self._writer.manifest.study
         operations = operations_per_trajectory(study, System.of(study))
-        total = sum(layouts[code].sharding.count for code in self._series)
+        total = left = sum(layouts[code].sharding.count for code in self._series)
         for code, observed in self._series.items():
             shards = self._writer.shards(code)
             rows, packed = shards.index(), pack(shards, observed)
             self._open[code] = _Region(shards, rows, len(rows))
             light = _TASK_OPERATIONS // (operations * shards.layout.shard_trajectories)
-            size = max(1, min(light, _TASK_SHARDS, total // (_TASKS_PER_THREAD * self._threads)))
-            for first in range(0, len(rows), size):
-                yield code, packed, first, rows[first : first + size].copy()
+            most = min(light, _TASK_SHARDS, total // (_TASKS_PER_THREAD * self._threads))
+            first = 0
+            while first < len(rows):
+                # Tasks shrink toward the end, so that all threads finish together.
+                batch = rows[first : first + max(1, min(most, left // (2 * self._threads)))].copy()
+                yield code, packed, first, batch
+                first, left = first + len(batch), left - len(batch)
 
     def _submit(self) -> None:
         if time.monotonic() - self._counted > 5:
@@ -96,19 +100,11 @@ class Sweeper:
         if not (calls := list(islice(self._waiting, room))):
             return
         codes, packed, shards, rows = zip(*calls, strict=True)
-        keys = [f"{self._name}-{self._sent + i}" for i in range(len(calls))]
-        same = ([value] * len(calls) for value in (__version__, self._writer.claim.key))
-        futures = self._client.map(
-            sweep_shards,
-            next(same),
-            packed,
-            next(same),
-            shards,
-            rows,
-            key=keys,
-            priority=-self._sent,
-        )
-        self._sent += len(calls)
+        count = len(calls)
+        arguments = [__version__] * count, packed, [self._writer.claim.key] * count, shards, rows
+        keys = [f"{self._name}-{self._sent + i}" for i in range(count)]
+        futures = self._client.map(sweep_shards, *arguments, key=keys, priority=-self._sent)
+        self._sent += count
         for future, code, shard in zip(futures, codes, shards, strict=True):
             self._flying[future.key] = future, code, shard
             future.add_done_callback(self._landed.put)
