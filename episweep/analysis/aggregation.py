@@ -150,10 +150,10 @@ def aggregate_rows(
 def _with_fallback(
     accepted: Accepted, found: Sequence[Row], outcome: str, spread: Sequence[str]
 ) -> list[Row]:
-    rows = []
+    rows, needed = [], not all(row["count"] for row in found)
+    best = accepted.below(math.inf).top(1, outcome) if needed else np.empty((0, 3))
     for row in map(dict, found):
         if empty := not row.pop("count"):
-            best = accepted.below(math.inf).top(1, outcome)
             row |= dict.fromkeys(
                 ("min", "max", "mean", *spread), best[0, 2] if len(best) else math.nan
             )

@@ -4,14 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
+from episweep.analysis.accepted import Accepted
 from episweep.analysis.identifiability import FREE
-from episweep.analysis.queries import all_points, best_rows
+from episweep.analysis.queries import best_rows
 from episweep.analysis.tables import Row
 from episweep.errors import listing
 from episweep.messages import by_text
 from episweep.regions.simulated import truth
-from episweep.storage.store import Reader, StoreLike
-from episweep.study.schema import Regions
+from episweep.storage.store import Reader
 
 SIMULATED = "The observations are simulated from known parameters. They are not real data."
 PLACEHOLDER = (
@@ -50,9 +50,8 @@ def about_best(rows: Sequence[Row]) -> list[str]:
     return lines
 
 
-def about_run(store: StoreLike, regions: Regions) -> tuple[list[Row], list[str]]:
+def about_run(sets: Sequence[Accepted]) -> tuple[list[Row], list[str]]:
     """The best fits, and the warnings that go with them."""
-    sets = all_points(store, regions)
     best = [best_rows(each)[0] for each in sets]
     return best, [*about_data(sets[0].reader), *about_best(best)]
 

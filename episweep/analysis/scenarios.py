@@ -85,7 +85,7 @@ def scenarios(
     if refined and (epsilon is not None or where):
         raise InputError("Refined optima are no accepted set. Leave out `epsilon` and `where`.")
     delays = [int(delay) for delay in (delays if isinstance(delays, Iterable) else [delays])]
-    calls = []
+    optima, calls = reader.saved("refine") if refined else {}, []
     for each in sets:
         first = (
             date_argument(start, "start")
@@ -93,7 +93,10 @@ def scenarios(
             else study.date(study.window(each.cube.region).stop)
         )
         plans = _plans(study, first, values or {}, multiply or {}, delays, days)
-        points, total = _refined(each) if refined else _points(each, sample if epsilon else 0)
+        if refined:
+            points, total = _refined(study, each.cube.code, optima.get(each.cube.code, []))
+        else:
+            points, total = _points(each, sample if epsilon else 0)
         calls.append((Kernel(each.cube.study, each.cube.region), plans, points, total, days))
     found = dict(zip((each.cube.code for each in sets), reader.map(_run, calls), strict=True))
     if short := [
@@ -193,18 +196,18 @@ def _points(accepted: Accepted, sample: int | None) -> tuple[dict[str, Floats], 
     return accepted.cube.lattice.points(np.concatenate([best, rest])), total
 
 
-def _refined(accepted: Accepted) -> tuple[dict[str, Floats], int]:
-    study, code = accepted.cube.study, accepted.cube.code
-    rows = [row for row in accepted.reader.saved("refine").get(code, []) if row["error"] != "inf"]
+def _refined(study: Study, code: str, optima: Sequence[Row]) -> tuple[dict[str, Floats], int]:
+    rows = [row for row in optima if row["error"] != "inf"]
     if not rows:
         raise InputError(f"{code} has no refined fit. Run `episweep refine` first.")
 
     def number(value: Any) -> float:
         return as_model_value(as_number_or_date(value), study.start)
 
-    return {n: np.array([number(row[n]) for row in rows]) for n in study.model.parameters}, len(
-        rows
-    )
+    points = {
+        name: np.array([number(row[name]) for row in rows]) for name in study.model.parameters
+    }
+    return points, len(rows)
 
 
 def _run(

@@ -94,7 +94,8 @@ def scenarios(
     style: o.Output = TABLE,
 ) -> None:
     """What-ifs from the best fit or, with --epsilon, the accepted set."""
-    if any(delay % 1 for delay in o.numbers(delays, "--delays")):
+    waits = o.numbers(delays, "--delays")
+    if any(wait % 1 for wait in waits):
         raise InputError("--delays takes whole days, such as 0,7,14 or 0..7.")
     with o.opened(store, cluster) as results:
         table = results.scenarios(
@@ -103,7 +104,7 @@ def scenarios(
             multiply={
                 n: o.alternatives(x) for n, x in o.assignments(multiply, "--multiply").items()
             },
-            delays=[int(delay) for delay in o.numbers(delays, "--delays")],
+            delays=list(map(int, waits)),
             epsilon=o.one_epsilon(epsilon),
             refined=refined,
             regions=regions,

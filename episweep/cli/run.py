@@ -57,10 +57,11 @@ def run(
 
 def _conclude(results: "Results", regions: list[str], style: o.Format) -> None:
     from episweep.analysis import caveats
+    from episweep.analysis.queries import all_points
     from episweep.analysis.tables import readable
     from episweep.storage.store import Reader
 
-    study, (best, warnings) = results.study, caveats.about_run(results, regions)
+    study, (best, warnings) = results.study, caveats.about_run(all_points(results, regions))
     log.info("\nBest fits, with %s projected to %s:", study.projected, study.date(study.horizon))
     show(best, style)
     if study.simulated and style is o.Format.table:

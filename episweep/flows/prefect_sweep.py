@@ -150,7 +150,7 @@ def _publish_tables(job: stages.Job) -> None:
     reader, codes = sets[0].reader, list(job.observations.series)
     study, thresholds = reader.study, queries.thresholds_of(reader.study, None)
     label = " (simulated data)" * study.simulated
-    best, warnings = caveats.about_run(reader.store, codes)
+    best, warnings = caveats.about_run(sets)
     support.publish_table("best-fits", f"Best fits{label}", best)
     found = [queries.threshold_rows(each, thresholds, "projected", ()) for each in sets]
     support.publish_table(

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 
 from episweep.analysis import caveats
-from episweep.analysis.queries import Epsilons
+from episweep.analysis.queries import Epsilons, all_points
 from episweep.analysis.results import Results
 from episweep.analysis.tables import check_page
 from episweep.flows import stages
@@ -53,7 +53,7 @@ def run(
     )
     job = stages.prepare(request)
     results = execute(request, job, prefect)
-    for line in caveats.about_run(results, list(job.observations.series))[1]:
+    for line in caveats.about_run(all_points(results, list(job.observations.series)))[1]:
         log.warning("%s", line)
     return results
 
@@ -79,4 +79,4 @@ def execute(
             from episweep.report.page import write_report
 
             write_report(job.files.location, report, regions=list(job.observations.series))
-    return stages.results_of(job)
+    return Results(job.files.location)

@@ -9,7 +9,6 @@ from threading import Event
 from typing import Any, Protocol, TypeVar
 
 from episweep.analysis.queries import Epsilons
-from episweep.analysis.results import Results
 from episweep.errors import EpisweepError, listing
 from episweep.flows.clusters import ClusterChoice, check_workers
 from episweep.flows.progress import Listener, Progress
@@ -151,7 +150,3 @@ def sweep(
         job.files.location,
     )
     return progress
-
-
-def results_of(job: Job) -> Results:
-    return Results(job.files.location)

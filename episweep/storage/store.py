@@ -128,9 +128,9 @@ class Reader:
     """What the analyses may do with a store; kept off the public `Store`."""
 
     def __init__(self, store: StoreLike) -> None:
-        self.store = store if isinstance(store, Store) else Store(store)
-        self.files, self.manifest = self.store._files, self.store._manifest
-        self.client, self.study = self.store._client, self.manifest.study
+        opened = store if isinstance(store, Store) else Store(store)
+        self.files, self.manifest = opened._files, opened._manifest
+        self.client, self.study = opened._client, self.manifest.study
 
     def shards(self, regions: Regions = None) -> list[Shards]:
         layouts, skipped = self.manifest.layouts, self.manifest.skipped
