@@ -36,9 +36,10 @@ class Series:
 
 
 def _steps(reports: Reports) -> Floats:
+    """From each day's largest report to the next day's, so that parts of a day make no falls."""
     filled = reports[~np.isnan(reports["value"])]
-    order = np.lexsort((filled["value"], filled["day"]))
-    steps: Floats = np.diff(filled["value"][order])[np.diff(filled["day"][order]) > 0]
+    filled = filled[np.lexsort((-filled["value"], filled["day"]))]
+    steps: Floats = np.diff(filled["value"][np.unique(filled["day"], return_index=True)[1]])
     return steps
 
 
@@ -146,7 +147,8 @@ class Assembly:
             raise InputError(
                 f"{where}: conflicting duplicates for {what} on {day}: "
                 f"{listing((f'{value:g}' for value in values), 4)}. Remove the wrong row. If the "
-                "rows are parts of one region, name what tells them apart in `part_columns`."
+                "rows are parts of one region, name what tells them apart in `part_columns`; if "
+                "they are parts of a day's new counts, set `counts: daily`."
             )
         return values[0]
 

@@ -68,6 +68,8 @@ def test_what_the_cells_mean(text, options, expected):
     ("text", "options", "message"),
     [
         (LONG + "A,@01,2 A,@01,3", {}, "lines 2, 3: conflicting duplicates"),
+        # Two running totals that nothing tells apart must not pass for daily counts.
+        (LONG + " ".join(f"A,@{d},{d} A,@{d},{9 * d}" for d in range(10, 20)), {}, "conflicting"),
         ("region,age,date,deaths A,0-59,@01,1 A,60+,@01,9 A,80+,@01,5", {}, "overlap"),
         ("report_date,date_of_death,deaths @09,@01,1 @09,@02,2", {}, "date_column"),
         ("region,source,date,deaths A,x,@01,2 A,y,@01,3", {}, "part_columns"),
