@@ -1,6 +1,7 @@
 """The commands: parse, call, print. Heavy imports wait until a command runs."""
 
 import gc
+import io
 import logging
 import os
 import signal
@@ -62,7 +63,14 @@ class _Printer(logging.Handler):
         )  # looked up now: a progress bar swaps it
 
 
+def _allow_any_text() -> None:
+    """A file or pipe gets UTF-8; a terminal gets escapes for what it cannot show."""
+    if isinstance(out := sys.stdout, io.TextIOWrapper):
+        out.reconfigure(encoding=None if out.isatty() else "utf-8", errors="backslashreplace")
+
+
 def main() -> None:
+    _allow_any_text()
     # Importing the scientific stack makes many objects that never die. Sweeping them for
     # cycles again and again only slows a short run.
     gc.set_threshold(200_000, 20, 50)

@@ -196,3 +196,10 @@ def test_the_wheel_holds_all_that_a_run_needs(tmp_path):
     done = cli("run", "demo", "--regions", "MD", "--report", "demo.html", env=environment)
     assert "Known / recovered" in done.stdout
     assert done.stderr.endswith("demo.html\n")
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_redirected_output_is_utf8_in_any_locale(encoding):
+    Path("t.csv").write_text("region,date,deaths\n東京,2020-03-01,1\n東京,2020-03-02,4", "utf-8")
+    options = {"env": os.environ | {"PYTHONIOENCODING": encoding}, "encoding": "utf-8"}
+    assert "東京,2020-03-02,deaths,4" in cli("data", "t.csv", "--format", "csv", **options).stdout
