@@ -103,6 +103,10 @@ class Points:
             total = total * length + self._place(axis) + part.start
         return total
 
+    def columns(self, names: Iterable[str]) -> Floats:
+        """A row of lattice indices, then one for each of `names`."""
+        return np.stack([self.indices.astype(float), *map(self.values, names)])
+
     def dense(self) -> NDArray[Any]:
         """The shard's errors over the lattice's axes, +inf at every other point."""
         errors = self._errors
@@ -205,7 +209,7 @@ def _visit(
 
 def _pick(points: Points, ranks: NDArray[np.int64], names: Iterable[str]) -> Floats:
     points.keep(ranks)
-    return np.stack([points.indices.astype(float), *map(points.values, names)])
+    return points.columns(names)
 
 
 def _top(points: Points, count: int, names: Iterable[str]) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from episweep.analysis.trajectories import over_time
 from episweep.errors import InputError
 from episweep.kernels.evaluate import evaluate
 from episweep.kernels.kernel import Kernel
@@ -72,7 +73,7 @@ def residuals(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
     path = kernel.trace(points, study.window(kernel.region).stop - 1)
     parts = []
     for name, target in kernel.targets.items():
-        curve = np.broadcast_to(path[name], path[study.model.state[0]].shape)
+        curve = over_time(study, path, name)
         with np.errstate(all="ignore"):
             model = curve[target.days] - (
                 curve[target.previous] if study.loss.values == "daily" else 0

@@ -58,13 +58,9 @@ def _tables(sets: Sequence[Accepted]) -> Iterator["pd.DataFrame"]:
     names = ["projected", *model.outcomes]
     yield _table(sets[0], names, np.empty((2 + len(names), 0)))  # the header, even with no rows
     for each in sets:
-        for found in each.visit(_columns, names):
+        for found in each.visit(Points.columns, ["error", *names]):
             for start in range(0, found.shape[1], _BATCH):
                 yield _table(each, names, found[:, start : start + _BATCH])
-
-
-def _columns(points: Points, names: Sequence[str]) -> Floats:
-    return np.stack([points.indices.astype(float), points["error"], *map(points.values, names)])
 
 
 def _table(accepted: Accepted, names: Sequence[str], found: Floats) -> "pd.DataFrame":

@@ -9,6 +9,7 @@ from episweep.analysis.caveats import SIMULATED
 from episweep.analysis.forecasting import forecasts
 from episweep.analysis.forecasting.backtests import Backtest, make_backtest
 from episweep.analysis.forecasting.forecasts import Forecast
+from episweep.analysis.forecasting.history import MOST_LAG
 from episweep.analysis.forecasting.methods import METHODS
 from episweep.analysis.forecasting.rescaled import ConstantsLike, parse_constants
 from episweep.analysis.forecasting.scores import BASELINE
@@ -138,8 +139,8 @@ def run_forecast(
     observations, histories = forecasts.read_histories(
         study, inputs.data, inputs.regions, inputs.observable, until
     )
-    end = study.date(len(histories[0].series[histories[0].name]) - 1)
-    if until and (until - end).days > 7:
+    end = study.date(histories[0].last_day)
+    if until and (until - end).days > MOST_LAG:
         raise InputError(f"The data ends on {end}, long before {until}. Choose an earlier --as-of.")
     forecasts.check_history(study, [method], until or end, days, given is None)
     with choice.client() as client:
@@ -174,7 +175,7 @@ def run_backtest(
     observations, histories = forecasts.read_histories(
         study, inputs.data, inputs.regions, inputs.observable, until
     )
-    if period[1] >= (end := study.date(len(histories[0].series[histories[0].name]) - 1)):
+    if period[1] >= (end := study.date(histories[0].last_day)):
         raise InputError(
             f"The data ends on {end}, so nothing can score a forecast from {period[1]}. End "
             "earlier."

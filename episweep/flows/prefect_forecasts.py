@@ -6,8 +6,8 @@ from typing import Literal
 
 from prefect import flow
 
-from episweep.analysis.forecasting.forecasts import overview
-from episweep.analysis.forecasting.scores import pooled
+from episweep.analysis.forecasting.backtests import Backtest
+from episweep.analysis.forecasting.forecasts import Forecast, overview
 from episweep.analysis.tables import check_output, records, write_tables
 from episweep.flows import forecasts
 from episweep.flows import prefect_support as support
@@ -42,8 +42,6 @@ def forecast(
         cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this
             machine.
     """
-    from episweep.report.forecast_page import write_forecast_page
-
     loaded = load_study(study.strip(), folder=support.home())
     check_output(output.strip() or "default.csv")
     with support.logs_to_prefect():
@@ -65,10 +63,7 @@ def forecast(
             "forecast", f"Running total, by quantile{label}", records(overview(table))
         )
         support.publish_file("forecast-file", "All quantiles", str(path))
-        page = support.as_task(
-            "page", partial(write_forecast_page, path.with_suffix(".html"), result)
-        )
-        support.publish_file("forecast-page", "The forecast page", str(page))
+        _publish_page("forecast", path, result)
     return str(path)
 
 
@@ -101,8 +96,6 @@ def backtest(
         cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this
             machine.
     """
-    from episweep.report.forecast_page import write_forecast_page
-
     loaded = load_study(study.strip(), folder=support.home())
     name = f"{safe_name(loaded)}-backtest.csv"
     check_output(path := Path(support.anchored(output.strip() or name) or name))
@@ -119,15 +112,17 @@ def backtest(
         result = support.as_task("backtest", work)
         write_tables([result.table()], path)
         label = " (simulated data)" * result.study.simulated
-        support.publish_table(
-            "scores", f"Scores by method{label}", records(pooled(result.scores, ["method"]))
-        )
+        support.publish_table("scores", f"Scores by method{label}", records(result.table([])))
         support.publish_file("scores-file", "Scores by region and horizon", str(path))
-        page = support.as_task(
-            "page", partial(write_forecast_page, path.with_suffix(".html"), result)
-        )
-        support.publish_file("backtest-page", "The backtest page", str(page))
+        _publish_page("backtest", path, result)
     return str(path)
+
+
+def _publish_page(kind: str, beside: Path, result: Forecast | Backtest) -> None:
+    from episweep.report.forecast_page import write_forecast_page
+
+    work = partial(write_forecast_page, beside.with_suffix(".html"), result)
+    support.publish_file(f"{kind}-page", f"The {kind} page", str(support.as_task("page", work)))
 
 
 def _inputs(data: str, regions: str, cluster: str) -> forecasts.Inputs:

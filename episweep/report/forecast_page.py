@@ -54,7 +54,7 @@ def _forecast(result: Forecast) -> dict[str, Any]:
 def _backtest(result: Backtest) -> dict[str, Any]:
     by_region, sections = result.table(["region"]), []
     for code, each in result.regions.items():
-        end = len(each.history.series[each.history.name]) - 1
+        end = each.history.last_day
         figures = [*_fans(each.history, each.fans, end), *_curves(each.history, each.curves)]
         table = html.without(records(by_region[by_region.region == code]), "region")
         sections.append({"label": each.history.region.label, "charts": figures, "table": table})

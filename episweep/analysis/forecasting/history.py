@@ -30,6 +30,10 @@ class History:
     name: str  # the one to forecast
     repair: bool
 
+    @property
+    def last_day(self) -> int:
+        return len(self.series[self.name]) - 1
+
     def total(self, origin: int) -> Floats:
         values = self.series[self.name][: origin + 1]
         return repair_falls(values) if self.repair else values

@@ -6,6 +6,7 @@ import numpy as np
 
 from episweep.analysis.drift import best_by_window
 from episweep.analysis.forecasting.history import MEDIAN, MOST_DAYS, MOST_LAG, History, Span
+from episweep.analysis.trajectories import over_time
 from episweep.kernels.kernel import Kernel
 from episweep.study.lattice import Floats, Sharding
 
@@ -28,7 +29,7 @@ class Raw:
             kernel.windows(sharding.box(i)) for i in range(sharding.count)
         )
         path = kernel.trace(kernel.lattice.points(indices), reach)
-        curves = np.broadcast_to(path[history.name], (reach + 1, last + 1))
+        curves = over_time(study, path, history.name)
         self._curves = np.where(np.isfinite(errors), curves, np.nan)  # [day, end of the prefix]
 
     def rise(self, origins: Sequence[int] | np.typing.NDArray[np.int_], days: int) -> Floats:
