@@ -125,11 +125,8 @@ def _plans(
     days: int,
 ) -> list[Scenario]:
     system = System.of(study)
-    acting = [
-        n
-        for n in study.model.parameters
-        if n in symbols_of([*system.rates, *system.delayed.values()])
-    ]
+    used = symbols_of([*system.rates, *system.delayed.values()])
+    acting = [name for name in study.model.parameters if name in used]
     if not values and not factors:
         raise InputError(
             f"Say what changes, with --set NAME=VALUE or --multiply NAME=FACTOR: {listing(acting)}."

@@ -59,14 +59,14 @@ def _conclude(results: "Results", regions: list[str], style: o.Format) -> None:
     from episweep.analysis import caveats
     from episweep.analysis.queries import all_points
     from episweep.analysis.tables import readable
-    from episweep.storage.store import Reader
 
-    study, (best, warnings) = results.study, caveats.about_run(all_points(results, regions))
+    sets = all_points(results, regions)
+    study, (best, warnings) = sets[0].reader.study, caveats.about_run(sets)
     log.info("\nBest fits, with %s projected to %s:", study.projected, study.date(study.horizon))
     show(best, style)
     if study.simulated and style is o.Format.table:
         print("\nKnown / recovered parameters (simulated data):")
-        pairs = caveats.known_beside_recovered(Reader(results), best)
+        pairs = caveats.known_beside_recovered(sets[0].reader, best)
         show(
             [
                 {k: " / ".join(map(readable, x)) if k != "region" else x for k, x in row.items()}

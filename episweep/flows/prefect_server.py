@@ -68,24 +68,25 @@ def _unreachable(url: str, problem: Exception) -> InputError:
 
 
 @contextmanager
-def local_server(port: int, output: Path | None = None, temporary: bool = False) -> Iterator[str]:
+def local_server(port: int, temporary_log: Path | None = None) -> Iterator[str]:
     """A server on 127.0.0.1, until the block ends. Yields its API's address.
 
-    Its errors go to the file `output`, if given. A `temporary` one only keeps the history: it has
-    no UI, and acts on no schedule.
+    With `temporary_log`, it only keeps a run's history: it has no UI, acts on no schedule, and
+    writes its errors to that file.
     """
     port = _free(port)
     url = f"http://127.0.0.1:{port}/api"
     command = [sys.executable, "-m", "episweep.flows.server_process", "server", "start"]
     command += ["--host", "127.0.0.1", "--port", str(port)]
     settings = {"PREFECT_API_URL": url, "PREFECT_SERVER_UI_API_URL": url}
-    if temporary:
+    remedy = "Its messages are above."
+    if temporary_log:
         command.append("--no-ui")
         settings["PREFECT__SERVER_EPHEMERAL"] = "1"
-    if output:
-        output.parent.mkdir(parents=True, exist_ok=True)
+        temporary_log.parent.mkdir(parents=True, exist_ok=True)
+        remedy = f"Its messages are in {temporary_log}. Pass --no-prefect to run without it."
     with (
-        output.open("a") if output else nullcontext() as errors,
+        temporary_log.open("a") if temporary_log else nullcontext() as errors,
         subprocess.Popen(
             command,
             env=os.environ | settings,
@@ -97,11 +98,7 @@ def local_server(port: int, output: Path | None = None, temporary: bool = False)
     ):
         try:
             if not _comes_up(server, url):
-                raise EpisweepError(
-                    "The Prefect server did not start. "
-                    + (f"Its messages are in {output}." if output else "Its messages are above.")
-                    + " Pass --no-prefect to run without it." * temporary
-                )
+                raise EpisweepError(f"The Prefect server did not start. {remedy}")
             yield url
         finally:
             server.terminate()

@@ -48,7 +48,7 @@ def _temporary_server() -> Iterator[None]:
     log.info("Starting a temporary Prefect server.")
     output = get_current_settings().home / "episweep-server.log"
     with (
-        local_server(0, output, temporary=True) as url,
+        local_server(0, temporary_log=output) as url,
         temporary_settings({PREFECT_API_URL: url}),
         noting_task_runs() as task_runs,
     ):

@@ -72,7 +72,7 @@ def find_places(
 ) -> Places:
     levels = {i: vocabulary.place_level(sheet.header[i]) for i in free}
     places = {i: level for i, level in levels.items() if level is not None}
-    column = sheet.find(region) if region else _choose(sheet, free, places)
+    column = sheet.find(region) if region else _choose(sheet, places)
     named = [
         i for i in free if i != column and (i in places or vocabulary.is_code(sheet.header[i]))
     ]
@@ -86,8 +86,8 @@ def find_places(
     )
 
 
-def _choose(sheet: Sheet, free: Sequence[int], places: dict[int, int]) -> int | None:
-    values = {i: set(map(fold, sheet.texts(i))) - {""} for i in free}
+def _choose(sheet: Sheet, places: dict[int, int]) -> int | None:
+    values = {i: set(map(fold, sheet.texts(i))) - {""} for i in places}
     places = {i: level for i, level in places.items() if values[i]}
     if not places:
         return None

@@ -51,17 +51,16 @@ class Simulator(Origin):
         self.last = until or study.date(max(study.window(region)[-1] for region in study.regions))
         self.checksums, self.levels, self.warnings = list[str](), list[str](), list[str]()
         self.choices = ["The observations are simulated from known parameters."]
-        self._made: dict[str, dict[str, Floats]] = {}
+        known = list(filter(self._is_known, study.regions))
+        self._made = self._simulate(known) if known else {}
 
     def own(self, name: str, region: Region) -> Series:
         if region.code not in self._made:
-            days = max(self.study.day(self.last), 0)
-            batch = (
-                [region] if self._made else [*filter(self._is_known, self.study.regions), region]
-            )
-            unique = list({each.code: each for each in batch}.values())
-            self._made |= simulate_series(self.study, unique, self.how, days)
+            self._made |= self._simulate([region])
         return Series(self.first.toordinal(), self._made[region.code][name])
+
+    def _simulate(self, regions: Sequence[Region]) -> dict[str, dict[str, Floats]]:
+        return simulate_series(self.study, regions, self.how, max(self.study.day(self.last), 0))
 
     def _is_known(self, region: Region) -> bool:
         """A region that lacks its truth is an error only once it is asked for."""
