@@ -86,15 +86,19 @@ def compare(title, case, others, aims, rounds=3):
     return times
 
 
+def seir_arguments(case):
+    return case.lattice.axes["tau"], case.observed["deaths"], case.region.population
+
+
 def seir_numpy(case):
-    arguments = (case.lattice.axes["tau"], case.observed["deaths"], case.region.population)
+    arguments = seir_arguments(case)
     return case.fastest(
         [lambda p: peers.seir_numpy(p, *arguments)], [1050, 2100, 4200, 10500, 21000]
     )
 
 
 def seir_numpy_plain(case):
-    arguments = (case.lattice.axes["tau"], case.observed["deaths"], case.region.population)
+    arguments = seir_arguments(case)
     work = partial(peers.seir_numpy_plain, case.points, *arguments)
     agree(work()[0], case.answer)
     return work
@@ -102,7 +106,7 @@ def seir_numpy_plain(case):
 
 def seir():
     case = Case("spain-2020")
-    arguments = (case.lattice.axes["tau"], case.observed["deaths"], case.region.population)
+    arguments = seir_arguments(case)
     values = [{**case.lattice.grid(box), "N": case.region.population} for box in case.boxes]
     agree(
         reference.errors(case.study, values[0], case.kernel.targets)[0],
@@ -159,7 +163,7 @@ def _solve_ivp(case):
     sample = {n: x[::3673] for n, x in case.points.items()}
 
     def work():
-        rest = (taus, case.observed["deaths"], case.region.population)
+        rest = seir_arguments(case)
         return np.array(
             [
                 peers.seir_solve_ivp(*(sample[n][i] for n in names), *rest)

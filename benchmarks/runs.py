@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks import kernels
 from benchmarks.measure import episweep, in_turn, line, one_core, run, seconds
-from benchmarks.studies import fresh_run, scratch, spain
+from benchmarks.studies import fresh_run, scratch, spain, store_bytes
 from episweep.flows.prefect_server import local_server
 
 
@@ -37,7 +37,7 @@ def main():
         study, case = spain(), kernels.Case("spain-2020")
         print(f"episweep run {study}: 147,000,000 points, {os.cpu_count()} cores")
         memory = fresh_run(study)[1]
-        size = sum(path.stat().st_size for path in Path("s.zarr").rglob("*") if path.is_file())
+        size = store_bytes()
         plain, tuned = kernels.seir_numpy_plain(case), kernels.seir_numpy(case)
         imports = (
             "import episweep.cli, episweep.flows.running, episweep.kernels.compiler, distributed"

@@ -10,7 +10,7 @@ import psutil
 
 import episweep
 from benchmarks.measure import in_turn, line
-from benchmarks.studies import fresh_run, scratch, spain, ten_times_spain, variant
+from benchmarks.studies import fresh_run, scratch, spain, store_bytes, ten_times_spain, variant
 
 
 def ten_times():
@@ -79,7 +79,7 @@ def planned(studies):
     print("episweep plan, over what then happens")
     for study in studies:
         total, took = episweep.plan(study).iloc[-1], fresh_run(study)[0]
-        size = sum(path.stat().st_size for path in Path("s.zarr").rglob("*") if path.is_file())
+        size = store_bytes()
         line(f"{study}: time", total.seconds, ratio=total.seconds / took, aim="aim: 0.5 to 2")
         line(
             f"{study}: disk", total.disk_bytes / 1e6, "MB", total.disk_bytes / size, "aim: 0.5 to 2"

@@ -39,6 +39,10 @@ def fresh_run(study, *flags, store="s.zarr", **environment):
     return episweep("run", study, "--store", store, *flags, **environment)
 
 
+def store_bytes():
+    return sum(path.stat().st_size for path in Path("s.zarr").rglob("*") if path.is_file())
+
+
 @contextmanager
 def scratch():
     before = os.getcwd()
