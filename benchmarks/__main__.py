@@ -1,4 +1,4 @@
-"""python -m benchmarks [kernels] [strata] [runs] [ceiling] [scaling] [analyses] [posteriors]"""
+"""python -m benchmarks [PART …]"""
 
 import os
 import sys
@@ -9,15 +9,9 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 for forced in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
     os.environ.pop(forced, None)
 
+PARTS = ("kernels", "strata", "avx2", "runs", "ceiling", "scaling", "analyses", "posteriors")
+
 if __name__ == "__main__":
     print(import_module("benchmarks.measure").hardware())
-    for name in sys.argv[1:] or (
-        "kernels",
-        "strata",
-        "runs",
-        "ceiling",
-        "scaling",
-        "analyses",
-        "posteriors",
-    ):
+    for name in sys.argv[1:] or PARTS:
         import_module(f"benchmarks.{name}").main()

@@ -1,6 +1,7 @@
 """Sweeps with `keep`, beside the full cube."""
 
 import os
+import statistics
 from functools import partial
 from pathlib import Path
 
@@ -61,7 +62,7 @@ def a_large_lattice(i0_points=400):
         # The full kernel is fastest on a box that stays in the cache.
         box = (slice(9, 10), slice(9, 10), slice(0, 400 // i0_points), *cube.lattice.whole[3:])
         points, work = kernel.sweep(box).error.size, partial(kernel.sweep, box, space=space)
-        full = points / min(seconds(work) for _ in range(50)) / 1e6
+        full = points / statistics.median(seconds(work) for _ in range(2000)) / 1e6
     rate = cube.lattice.size / elapsed / os.cpu_count() / 1e6
     sizes, whole = files("large.zarr"), layout.sharding.count * layout.shard_bytes
     line("the whole run", elapsed)

@@ -1,10 +1,10 @@
-"""The kernels on one core, beside NumPy, JAX, xyzpy and SciPy. All answers are checked."""
+"""The kernels on one core, beside C, NumPy, JAX, xyzpy and SciPy. All answers are checked."""
 
 from functools import partial
 
 import numpy as np
 
-from benchmarks import peers
+from benchmarks import c_peer, peers
 from benchmarks.measure import in_turn, line, one_core, seconds
 from episweep.kernels import reference
 from episweep.kernels.kernel import Kernel
@@ -105,6 +105,17 @@ def seir_numpy_plain(case):
     return work
 
 
+def seir_c(case):
+    """With the fastest number of vectors in flight, in blocks as large as the kernel's."""
+    arguments, block = seir_arguments(case), case.answer.shape[-1] // len(case.boxes)
+    forms = {n: c_peer.seir_c(case.points, *arguments, n, block) for n in range(2, 7)}
+    times = in_turn({n: partial(seconds, form) for n, form in forms.items()})
+    fastest, parts = forms[min(times, key=times.get)], []
+    fastest(lambda errors: parts.append(errors.copy()))
+    agree(np.hstack(parts), case.answer)
+    return fastest
+
+
 def seir():
     case = Case("spain-2020")
     arguments = seir_arguments(case)
@@ -124,13 +135,11 @@ def seir():
             [peers.seir_jax(*arguments, u) for u in (1, 2, 4)], [525, 1050, 4200, 21000]
         ),
     }
-    times = compare(
-        "seir",
-        case,
-        others,
-        {"NumPy reference (the tests')": "aim: 30", "JAX, tuned": "aim: 15"},
-        5,
-    )
+    aims = {"NumPy reference (the tests')": "aim: 30", "JAX, tuned": "aim: 3"}
+    times = compare("seir", case, others, aims, 5)
+    if c_peer.has_compiler():
+        limit = "C by hand, without validity checks"
+        compare("seir", case, {limit: seir_c(case)}, {limit: "aim: 0.77, which is 1 / 1.3"}, 41)
     for name, time in {
         "xyzpy": _xyzpy(case),
         "SciPy solve_ivp (adaptive RK45)": _solve_ivp(case),
@@ -181,23 +190,41 @@ def _solve_ivp(case):
     return seconds(work) * case.size / errors.size
 
 
+def against_jax(title, case, forms, sizes):
+    peers_ = [form(case.lattice.fixed, case.observed, case.region.population) for form in forms]
+    compare(title, case, {"JAX, tuned": case.fastest(peers_, sizes)}, {"JAX, tuned": "aim: 3"})
+
+
 def seiqrdc():
     case = Case("spain-confinement", [slice(2, 3), slice(2, 5)])
-    forms = [peers.seiqrdc_jax(case.lattice.fixed, case.observed, case.region.population, 1)]
-    compare(
-        "seiqrdc", case, {"JAX": case.fastest(forms, [216, 864, 3888, 23328])}, {"JAX": "aim: 5"}
-    )
+    against_jax("seiqrdc", case, [peers.seiqrdc_jax], [216, 864, 3888, 23328])
 
 
 def seir_vital():
     case = Case("buenos-aires-2020", [slice(2, 3), slice(2, 3)])
-    forms = [
-        peers.seir_vital_jax(case.lattice.fixed, case.observed, case.region.population, u)
-        for u in (1, 2)
-    ]
-    compare(
-        "seir-vital", case, {"JAX": case.fastest(forms, [64, 208, 448, 832])}, {"JAX": "aim: 5"}
-    )
+    forms = [partial(peers.seir_vital_jax, unroll=u) for u in (1, 2)]
+    against_jax("seir-vital", case, forms, [64, 208, 448, 832])
+
+
+def simple_case(model, t_alpha=None, **ranges):
+    """No built-in study uses this model: 60 days are fitted, and 200 integrated."""
+    ranges |= {"R0": (1.2, 3, 10), "t_I": (3, 6, 4), "I0": (10, 1000, 16)}
+    axes = {name: {"from": a, "to": b, "points": n} for name, (a, b, n) in ranges.items()}
+    study = {"name": model, "model": model, "data": {"path": "unread.csv"}, "horizon": 200}
+    study |= {"start": "2020-03-01", "fit_until": "2020-04-30"}
+    study |= {"loss": {"name": "least-squares", "observables": ["cases"]}}
+    study |= {"parameters": axes | ({"t_alpha": t_alpha} if t_alpha else {})}
+    return Case(study | {"regions": [{"code": "A", "population": 5e6}]})
+
+
+def sir():
+    case = simple_case("sir", t_alpha=20, alpha=(0.2, 1, 160))
+    against_jax("sir", case, [peers.sir_jax], [256, 1024, 4096, 20480])
+
+
+def sirs():
+    case = simple_case("sirs", seasonality=(0, 0.5, 10), t_peak=(0, 150, 16))
+    against_jax("sirs", case, [peers.sirs_jax], [256, 1024, 4096, 20480])
 
 
 def cir():
@@ -209,5 +236,5 @@ def cir():
 
 def main():
     with one_core():
-        for benchmark in (seir, seiqrdc, seir_vital, cir):
+        for benchmark in (seir, seiqrdc, seir_vital, sir, sirs, cir):
             benchmark()

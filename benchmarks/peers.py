@@ -159,9 +159,9 @@ def seir_jax(taus, observed, population, unroll, t_alpha=7, horizon=100):
     return jax.jit(jax.vmap(one, out_axes=(1, 0)))
 
 
-def seiqrdc_jax(fixed, observed, population, unroll, horizon=120, per_day=2):
+def seiqrdc_jax(fixed, observed, population, horizon=120, per_day=2):
     jax = jax_on_one_core()
-    jnp, h, mu, tau = jax.numpy, 1 / per_day, fixed["mu"], fixed["tau"]
+    jnp, mu, tau = jax.numpy, fixed["mu"], fixed["tau"]
     data = [observed[name][1:] for name in ("active", "recovered", "deaths")]
     size = sum((x**2).sum() for x in data)
 
@@ -181,31 +181,13 @@ def seiqrdc_jax(fixed, observed, population, unroll, horizon=120, per_day=2):
                 p["alpha"] * s - (tau + mu) * c,
             )
 
-        def plus(y, k, span):
-            return tuple(a + span * b for a, b in zip(y, k, strict=True))
-
-        def step(k, y, t):
-            t = t - 1 + k * h
-            k1 = slope(y, t + INSIDE)
-            k2 = slope(plus(y, k1, h / 2), t + h / 2)
-            k3 = slope(plus(y, k2, h / 2), t + h / 2)
-            k4 = slope(plus(y, k3, h), t + h - INSIDE)
-            return plus(
-                y, [a + 2 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)], h / 6
-            )
-
-        def day(state, t):
-            y = jax.lax.fori_loop(0, per_day, partial(step, t=t), state[0])
-            return y, jnp.maximum(state[1], y[3]), jnp.where(y[3] > state[1], t, state[2])
-
-        def score(state, target):
-            return sum((state[0][3 + j] - target[1 + j]) ** 2 for j in range(3)) / size
+        def score(y, counts):
+            return sum((y[3 + j] - counts[j]) ** 2 for j in range(3)) / size
 
         zero = 0 * p["E0"]
         q = fixed["Q0"] + zero
         start = (population - p["E0"] - p["I0"] - q, p["E0"], p["I0"], q, zero, zero, zero)
-        targets = (np.arange(1.0, len(data[0]) + 1), *data)
-        return scan_days(jax, day, (start, q, zero), score, targets, horizon, unroll)
+        return rk4_jax(slope, start, 3, score, data, horizon, per_day)
 
     return jax.jit(jax.vmap(one))
 
@@ -290,3 +272,75 @@ def cir_numpy(p, fixed, observed, study, window):
                     np.log1p(fixed["t_D"] * discharged) - np.log1p(observed["deaths"][day])
                 ) ** 2
     return error / len(window), peak
+
+
+def rk4_jax(slope, start, peaked, score, observed, horizon, per_day):
+    """The compartment at the place `peaked` has its peak and the peak's day as outcomes."""
+    jax, h = jax_on_one_core(), 1 / per_day
+    jnp = jax.numpy
+
+    def plus(y, k, span):
+        return tuple(a + span * b for a, b in zip(y, k, strict=True))
+
+    def step(k, y, t):
+        t = t - 1 + k * h
+        k1 = slope(y, t + INSIDE)
+        k2 = slope(plus(y, k1, h / 2), t + h / 2)
+        k3 = slope(plus(y, k2, h / 2), t + h / 2)
+        k4 = slope(plus(y, k3, h), t + h - INSIDE)
+        return plus(
+            y, [a + 2 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)], h / 6
+        )
+
+    def day(state, t):
+        y = jax.lax.fori_loop(0, per_day, partial(step, t=t), state[0])
+        y_peak = y[peaked]
+        return y, jnp.maximum(state[1], y_peak), jnp.where(y_peak > state[1], t, state[2])
+
+    targets = (np.arange(1.0, len(observed[0]) + 1), *observed)
+    first = (start, start[peaked], 0 * start[peaked])
+    return scan_days(jax, day, first, lambda x, y: score(x[0], y[1:]), targets, horizon, 1)
+
+
+def sir_jax(fixed, observed, population, horizon=200, per_day=2):
+    jax, cases = jax_on_one_core(), observed["cases"][1:]
+
+    def one(p):
+        gamma = 1 / p["t_I"]
+        early = p["R0"] * gamma / population
+        late = early * p["alpha"]
+
+        def slope(y, t):
+            new = jax.numpy.where(t >= fixed["t_alpha"], late, early) * y[0] * y[1]
+            return -new, new - gamma * y[1], gamma * y[1]
+
+        def score(y, data):
+            return (y[1] + y[2] - data[0]) ** 2 / len(cases)
+
+        start = (population - p["I0"], p["I0"], 0 * p["I0"])
+        return rk4_jax(slope, start, 1, score, [cases], horizon, per_day)
+
+    return jax.jit(jax.vmap(one))
+
+
+def sirs_jax(fixed, observed, population, horizon=200, per_day=1):
+    jax, cases, phase = jax_on_one_core(), observed["cases"][1:], 2 * np.pi / 365.25
+    jnp = jax.numpy
+
+    def one(p):
+        gamma, waning = 1 / p["t_I"], 1 / fixed["t_R"]
+        mean = p["R0"] * gamma / population
+        swing = mean * p["seasonality"]
+        even, odd = swing * jnp.cos(phase * p["t_peak"]), swing * jnp.sin(phase * p["t_peak"])
+
+        def slope(y, t):
+            new = (mean + even * jnp.cos(phase * t) + odd * jnp.sin(phase * t)) * y[0] * y[1]
+            return waning * y[2] - new, new - gamma * y[1], gamma * y[1] - waning * y[2], new
+
+        def score(y, data):
+            return (y[3] - data[0]) ** 2 / len(cases)
+
+        start = (population - p["I0"], p["I0"], 0 * p["I0"], 0 * p["I0"])
+        return rk4_jax(slope, start, 1, score, [cases], horizon, per_day)
+
+    return jax.jit(jax.vmap(one))

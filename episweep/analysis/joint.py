@@ -66,7 +66,7 @@ def joint(
         total, own = total + least, [*own, float(least.min())]
         floor = floor + np.minimum(least, each.cube.ceiling)
     if floor.min() < total.min():
-        cut = next(each.cube for each in sets if each.cube.ceiling < np.inf)
+        cut = next(each.cube for each in sets if each.cube.is_cut)
         raise cut.beyond("every error that could be part of the best joint fit, here or elsewhere")
     if not np.isfinite(total.min()):
         raise InputError(

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from episweep.kernels.counts import NEGATIVE
 from episweep.kernels.evaluate import Namespace
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.scoring import NEGATIVE
 from episweep.kernels.validity import least_stratum
 from episweep.study.lattice import Floats
 from episweep.study.schema import Study

@@ -117,7 +117,7 @@ def profile(
         rows += [
             {"region": each.cube.code, **dict(zip(names, point, strict=True))}
             | {"error": min(error, ceiling), columns[0]: count, columns[1]: count / total}
-            | ({"lower_bound": bool(error >= ceiling)} if ceiling < np.inf else {})
+            | ({"lower_bound": bool(error >= ceiling)} if each.cube.is_cut else {})
             for point, error, count in zip(
                 values, found.error.flat, found.accepted.flat, strict=True
             )

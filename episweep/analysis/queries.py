@@ -106,7 +106,7 @@ def best(
     short = [
         each.cube.code
         for each, rows in zip(sets, found, strict=True)
-        if each.cube.ceiling < math.inf and (len(rows) < top or rows[0]["error"] == math.inf)
+        if each.cube.is_cut and (len(rows) < top or rows[0]["error"] == math.inf)
     ]
     if short:
         log.warning("%s: not that many points lie below the ceiling. Raise `keep`.", listing(short))

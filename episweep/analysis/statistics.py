@@ -83,7 +83,7 @@ def _summary(points: Points, limits: Floats, outcome: str) -> Summary:
 def resolve(accepted: Accepted, threshold: Threshold) -> float:
     """The epsilon that a threshold stands for in this region."""
     cube = accepted.cube
-    if threshold.unit == "%" and cube.ceiling < math.inf:
+    if threshold.unit == "%" and cube.is_cut:
         raise cube.beyond(f"the number of valid points, which {threshold} needs")
     epsilon = _resolve(accepted, threshold)
     if as_stored(epsilon, cube.study.precision) > cube.ceiling:

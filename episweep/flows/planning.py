@@ -62,7 +62,7 @@ def plan(study: StudyLike, store: PathLike | None = None, **given: Any) -> "pd.D
     rows = []
     for code, layout in layouts.items():
         kind = (tuple(layout.lattice.axes), *(len(layout.lattice.axes[n]) for n in layout.inner))
-        if kind not in rates or layout.ceiling < np.inf:
+        if kind not in rates or layout.is_cut:
             rates[kind] = _cost_per_point(layout, observations.series[code])
         rows.append(_row(layout, rates[kind], threads))
     total: Row = {name: sum(row[name] for row in rows) for name in list(rows[0])[1:]}
@@ -111,11 +111,12 @@ def _cost_per_point(layout: RegionLayout, observed: dict[str, Floats]) -> tuple[
 
     With a ceiling, shards differ, so some are taken from all over the lattice.
     """
+    layout = replace(layout, bundle=())
     if layout.sharding.points(0) > _SAMPLE_POINTS:
         layout = replace(
             layout, chunks=Sharding.of(layout.lattice, _SAMPLE_POINTS, layout.inner).chunks
         )
-    count, cut = layout.sharding.count, layout.ceiling < np.inf
+    count, cut = layout.sharding.count, layout.is_cut
     drawn = np.random.default_rng(0).choice(count, min(count, _SAMPLE_SHARDS), replace=False)
     costs: list[tuple[float, int, int]] = []
     with tempfile.TemporaryDirectory() as folder:
@@ -126,7 +127,8 @@ def _cost_per_point(layout: RegionLayout, observed: dict[str, Floats]) -> tuple[
             files.write("claim", b"")
             packed = pack(Shards(files, layout), observed)
             began = time.perf_counter()
-            sweep_shards(__version__, packed, "claim", shard, np.full(layout.mark(1).shape, np.nan))
+            undone = np.full(layout.mark(1).shape, np.nan)
+            sweep_shards(__version__, packed, "claim", range(shard, shard + 1), undone)
             seconds, size = time.perf_counter() - began, sum(files.sizes(layout.path).values())
             costs.append((seconds, size, layout.sharding.points(shard)))
     seconds, size, points = np.sum(costs[1:], axis=0)
@@ -137,7 +139,7 @@ def _row(layout: RegionLayout, cost: tuple[float, float], threads: int) -> Row:
     lattice, count = layout.lattice, layout.sharding.count
     inner = layout.sharding.points(0) // layout.shard_trajectories
     inputs = 8 * (len(lattice.axes) + len(layout.arrays)) * layout.shard_trajectories
-    cut = layout.ceiling < np.inf
+    cut = layout.is_cut
     kept = int(lattice.size * cost[1]) + layout.index.chunk_bytes
     return {
         "region": layout.region.code,

@@ -2,11 +2,14 @@
 
 import pickle
 import threading
-from functools import lru_cache
+import time
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 from episweep._version import __version__
 from episweep.errors import EpisweepError
-from episweep.kernels.kernel import Kernel
+from episweep.kernels.kernel import Block, Kernel
 from episweep.kernels.workspace import Workspace
 from episweep.storage.shards import Shards, is_done
 from episweep.study.lattice import Floats
@@ -31,32 +34,41 @@ def unpack(packed: bytes) -> tuple[Shards, Kernel]:
     return shards, Kernel(shards.layout.study, shards.layout.region, observed)
 
 
-def sweep_shards(
-    version: str, packed: bytes, claim: str, first: int, rows: Floats
-) -> tuple[Floats, int]:
-    """Make the shards from `first` on whole. `rows` are their rows of the index, NaN if not done.
+class Swept(NamedTuple):
+    rows: Floats  # of the index
+    computed: int  # shards; the others were whole already
+    seconds: float
 
-    Returns the rows as they are afterwards, and how many shards had to be computed.
-    """
+
+def sweep_shards(version: str, packed: bytes, claim: str, bundles: range, rows: Floats) -> Swept:
+    """Make the shards of these bundles whole. `rows` are theirs in the index, NaN if not done."""
     if version != __version__:  # workers that join late have missed the check at the start
         raise EpisweepError(
             f"A worker runs episweep version {__version__}, not {version}. Install the same one."
         )
+    began = time.perf_counter()
     shards, kernel = unpack(packed)
     layout, rows, computed = shards.layout, rows.copy(), 0
-    for shard, (row, done) in enumerate(zip(rows, is_done(rows), strict=True), first):
-        if done and not any(shards.checksum_faults(shard, row)):
-            continue
-        block = kernel.sweep(
-            layout.sharding.box(shard), layout.inner, _THREAD.space, layout.ceiling
+    first = layout.shards_of(bundles).start
+    for bundle in bundles:
+        own = layout.shards_of(range(bundle, bundle + 1))
+        found = rows[own.start - first : own.stop - first]
+        faults = (any(shards.checksum_faults(*x)) for x in zip(own, found, strict=True))
+        if not is_done(found).all() or any(faults):
+            found[:] = shards.write(own.start, _blocks(shards, kernel, claim, own))
+            computed += len(own)
+    return Swept(rows, computed, time.perf_counter() - began)
+
+
+def _blocks(shards: Shards, kernel: Kernel, claim: str, own: range) -> Iterator[Block | None]:
+    layout = shards.layout
+    sweep = partial(kernel.sweep_below, layout.ceiling) if layout.is_cut else kernel.sweep
+    for shard in own:
+        yield sweep(layout.sharding.box(shard), layout.inner, _THREAD.space)
+    # Just before the files are written. This also stops the shards of a dead run from landing in a
+    # store that has since moved on.
+    if shards.files.read(claim) is None:
+        raise EpisweepError(
+            f"A worker cannot see this run's claim on {shards.files.location}. Put the store "
+            "on a file system that all workers share, and do not move it during a run."
         )
-        # This also stops the shards of a dead run from landing in a store that has since moved on.
-        if shards.files.read(claim) is None:
-            raise EpisweepError(
-                f"A worker cannot see this run's claim on {shards.files.location}. Put the store "
-                "on a file system that all workers share, and do not move it during a run."
-            )
-        row[:], computed = shards.write(shard, block), computed + 1
-    if computed and not all(map(layout.has_chunks, rows)):
-        shards.mark(first, rows)
-    return rows, computed

@@ -14,20 +14,23 @@ import numpy as np
 from episweep._version import __version__
 from episweep.errors import EpisweepError
 from episweep.flows.clusters.choice import Running
-from episweep.flows.shard_task import pack, sweep_shards
+from episweep.flows.shard_task import Swept, pack, sweep_shards
 from episweep.kernels.structure import operations_per_trajectory
 from episweep.kernels.system import System
 from episweep.messages import log
 from episweep.progress import Listener, Progress
 from episweep.regions.observations import Observations
+from episweep.storage.layout import RegionLayout
 from episweep.storage.shards import Shards, is_done
 from episweep.storage.writer import DISK_FULL, Writer
 from episweep.study.lattice import Floats
 
 _WINDOW = 4  # tasks in flight for each thread
-# A task costs Dask several milliseconds, as much as a light shard, so those travel together.
-_TASK_OPERATIONS, _TASK_SHARDS, _TASKS_PER_THREAD = 4 * 10**10, 8, 8
-_WITH_CEILING = 16
+# A task costs the scheduler a few milliseconds. So it must last that long for each thread that is
+# fed, and several times over.
+_TASK_SECONDS, _SECONDS_PER_THREAD = 0.1, 0.01
+_OPERATIONS_A_SECOND = 4e10  # a guess, until the first tasks have been timed
+_MOST_SHARDS = 100_000  # in one task
 _RESUME = "Finished shards are kept: run the same command again to resume."
 
 
@@ -53,10 +56,13 @@ class Sweeper:
         self._check, self._check_idle = running.check, running.check_idle
         self._series, self._threads = observations.series, threads
         self.progress = Progress(sum(writer.manifest.layouts[c].lattice.size for c in self._series))
+        study = writer.manifest.study
+        speed = _OPERATIONS_A_SECOND / max(1, operations_per_trajectory(study, System.of(study)))
+        self._timed = np.array([speed, 1.0]) * 0.01  # trajectories and their seconds, of late
         self._open: dict[str, _Region] = {}
         self._closed: set[str] = set()
         self._waiting = self._calls()
-        self._flying: dict[object, tuple[Any, str, int]] = {}
+        self._flying: dict[object, tuple[Any, str, range]] = {}
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._name, self._sent = f"shard-{uuid.uuid4().hex[:8]}", 0
         self._counted, self._idle = -np.inf, False
@@ -75,25 +81,27 @@ class Sweeper:
         for future, _, _ in self._flying.values():
             future.release()
 
-    def _calls(self) -> Iterator[tuple[str, bytes, int, Floats]]:
-        layouts, study = self._writer.manifest.layouts, self._writer.manifest.study
-        operations = operations_per_trajectory(study, System.of(study))
-        total = left = sum(layouts[code].sharding.count for code in self._series)
+    def _calls(self) -> Iterator[tuple[str, bytes, range, Floats]]:
+        layouts = self._writer.manifest.layouts
+        left = sum(layouts[code].bundles.count for code in self._series)
         for code, observed in self._series.items():
             shards = self._writer.shards(code)
-            rows, packed = shards.index(), pack(shards, observed)
+            layout, rows, packed = shards.layout, shards.index(), pack(shards, observed)
             self._open[code] = _Region(shards, rows, len(rows))
-            light = _TASK_OPERATIONS // (operations * shards.layout.shard_trajectories)
-            most = min(light, _TASK_SHARDS)
-            if shards.layout.ceiling < np.inf:  # most shards stop early, and write nothing
-                most = max(most, 1) * _WITH_CEILING
-            most = min(most, total // (_TASKS_PER_THREAD * self._threads))
-            first = 0
-            while first < len(rows):
+            first, each = 0, layout.bundles.points(0)
+            while first < layout.bundles.count:
                 # Tasks shrink toward the end, so that all threads finish together.
-                batch = rows[first : first + max(1, min(most, left // (2 * self._threads)))].copy()
-                yield code, packed, first, batch
-                first, left = first + len(batch), left - len(batch)
+                size = min(self._task_shards(layout) // each, left // (_WINDOW * self._threads))
+                bundles = range(first, min(first + max(1, size), layout.bundles.count))
+                own = layout.shards_of(bundles)
+                yield code, packed, bundles, rows[own.start : own.stop].copy()
+                first, left = bundles.stop, left - len(bundles)
+
+    def _task_shards(self, layout: RegionLayout) -> int:
+        """As many as last long enough, at the recent speed."""
+        seconds = max(_TASK_SECONDS, _SECONDS_PER_THREAD * self._threads)
+        trajectories = seconds * self._timed[0] / self._timed[1]
+        return min(int(trajectories / layout.shard_trajectories), _MOST_SHARDS)
 
     def _submit(self) -> None:
         if time.monotonic() - self._counted > 5:
@@ -104,14 +112,14 @@ class Sweeper:
         calls = list(islice(self._waiting, room))
         if not calls:
             return
-        codes, packed, shards, rows = zip(*calls, strict=True)
+        codes, packed, bundles, rows = zip(*calls, strict=True)
         count = len(calls)
-        arguments = [__version__] * count, packed, [self._writer.claim.key] * count, shards, rows
+        arguments = [__version__] * count, packed, [self._writer.claim.key] * count, bundles, rows
         keys = [f"{self._name}-{self._sent + i}" for i in range(count)]
         futures = self._client.map(sweep_shards, *arguments, key=keys, priority=-self._sent)
         self._sent += count
-        for future, code, shard in zip(futures, codes, shards, strict=True):
-            self._flying[future.key] = future, code, shard
+        for future, code, own in zip(futures, codes, bundles, strict=True):
+            self._flying[future.key] = future, code, own
             future.add_done_callback(self._landed.put)
 
     def _count_threads(self) -> None:
@@ -127,15 +135,19 @@ class Sweeper:
         self._counted = time.monotonic()
 
     def _land(self, future: Any) -> None:
-        _, code, first = self._flying.pop(future.key)
+        _, code, bundles = self._flying.pop(future.key)
         region, progress = self._open[code], self.progress
-        rows, computed = _result(future, f"A shard of {code}")
+        rows, computed, seconds = _result(future, f"A shard of {code}")
         future.release()  # or the loss of its worker would have it computed again
-        shards = range(first, first + len(rows))
+        layout = region.shards.layout
+        shards = layout.shards_of(bundles)
+        if computed:
+            self._timed = 0.9 * self._timed + [computed * layout.shard_trajectories, seconds]
         progress.repaired += computed - int((~is_done(region.rows[shards])).sum())
         progress.computed += computed
         progress.kept += len(rows) - computed
-        progress.done += sum(map(region.shards.layout.sharding.points, shards))
+        before, after = map(layout.sharding.points_before, (shards.start, shards.stop))
+        progress.done += after - before
         region.rows[shards] = rows
         region.left -= len(rows)
         if not region.left:
@@ -145,9 +157,9 @@ class Sweeper:
             listener(progress)
 
 
-def _result(future: Any, what: str) -> tuple[Floats, int]:
+def _result(future: Any, what: str) -> Swept:
     try:
-        result: tuple[Floats, int] = future.result()
+        result: Swept = future.result()
     except EpisweepError:
         raise
     except (Exception, CancelledError) as error:

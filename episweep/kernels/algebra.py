@@ -4,7 +4,7 @@ The compiler may not do this to floating-point code. Once it is done, the consta
 `beta * S * I / N` leaves the time loop, and its division with it.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from functools import reduce
 from itertools import product
 from operator import mul
@@ -38,6 +38,15 @@ def split_array(node: Node) -> tuple[Node, Node]:
         side = bool(factor.dims)
         parts[side] = parts[side] * factor if power > 0 else parts[side] / factor
     return parts[0], parts[1]
+
+
+def separate(node: Node, moving: Set[str], inner: Set[str]) -> tuple[Node, Node]:
+    """`R * tau` as (R, tau): a part without inner parameters, times a part that does not move."""
+    if node.op == "mul":
+        shape, factor = node.args
+        if not shape.symbols & inner and not factor.symbols & moving:
+            return shape, factor
+    return node, ONE
 
 
 def cells(dims: Sequence[Dim]) -> Iterator[dict[Dim, int]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
@@ -67,6 +67,10 @@ class Blocks:
         yield
         body = self._scopes.pop().lines or ["pass"]
         self._scopes[-1].lines += [f"{header}:", *(f"    {line}" for line in body)]
+
+    def scope(self) -> AbstractContextManager[None]:
+        """A block that always runs, so that symbols can be bound again after it."""
+        return self.block("if 0 == 0")
 
     @contextmanager
     def at(self, depth: int) -> Iterator[None]:

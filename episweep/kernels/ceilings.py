@@ -8,6 +8,7 @@ from episweep.kernels.kernel import Kernel
 from episweep.study.thresholds import Threshold, as_stored
 
 _ELITE = 24
+_SAMPLE = 4096
 
 
 def find_ceiling(kernel: Kernel) -> float:
@@ -22,9 +23,11 @@ def find_ceiling(kernel: Kernel) -> float:
     keep = Threshold.parse(study.keep, study.loss.is_likelihood)
     if not keep.unit:
         return float(as_stored(keep.value, study.precision))
-    box = tuple(slice(i, i + 1) for i in _good_point(kernel))
-    least = kernel.sweep(box, ceiling=1e300).error.item()  # the very bits that the sweep will give
-    return keep.above(least, study.precision) if least < math.inf else math.inf
+    # With all its inner values, the point is scored by the very code that the sweep will use.
+    places = zip(kernel.lattice.axes, kernel.lattice.whole, _good_point(kernel), strict=True)
+    box = tuple(whole if name in kernel.inner else slice(i, i + 1) for name, whole, i in places)
+    found = kernel.sweep_below(float(np.finfo(study.precision).max) / 2, box)
+    return keep.above(found.error.min().item(), study.precision) if found else math.inf
 
 
 def _good_point(kernel: Kernel) -> list[int]:
@@ -51,3 +54,9 @@ def _good_point(kernel: Kernel) -> list[int]:
         if errors[0] == math.inf:
             trials = rng.integers(0, shape, trials.shape)
     return list(map(int, places[0]))
+
+
+def share_below(kernel: Kernel, ceiling: float) -> float:
+    """Of the lattice's points, from a seeded sample; never 0."""
+    sample = np.random.default_rng(0).integers(0, kernel.lattice.size, _SAMPLE)
+    return (1 + int((kernel.at(kernel.lattice.points(sample)).error < ceiling).sum())) / _SAMPLE

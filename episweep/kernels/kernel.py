@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 
 from episweep.kernels.evaluate import Namespace, evaluate
 from episweep.kernels.losses import definition
-from episweep.kernels.programs import INNER_INDEX, LANE_INDEX, Mode, Program, write_program
+from episweep.kernels.programs import INNER_INDEX, LANE_INDEX, Program, write_program
+from episweep.kernels.registers import block_width, inner_together
 from episweep.kernels.reproduction import WithReproduction
-from episweep.kernels.scoring import CEILING, make_table
-from episweep.kernels.stepping import UNROLL
-from episweep.kernels.structure import inner_axes
+from episweep.kernels.scoring import CEILING, only_grows
+from episweep.kernels.stepping import FIRST_SCREEN, UNROLL
+from episweep.kernels.structure import inner_axes, operations_per_trajectory
 from episweep.kernels.system import CHANGE_TIME, System, changed_name
+from episweep.kernels.table import make_table
 from episweep.kernels.targets import Target, make_targets
+from episweep.kernels.variant import Grain, Mode, Variant
 from episweep.kernels.workspace import Workspace, length
 from episweep.study.inputs import series_key
 from episweep.study.lattice import Box, Floats, Lattice, box_shape
@@ -29,6 +32,7 @@ from episweep.study.solver import Solver
 _PROGRAMS: dict[tuple[object, ...], Program] = {}
 _LOCK = threading.Lock()
 _NOTHING = np.zeros(1)
+_SCREEN_OPERATIONS = 10  # for each term of the loss, over all screens
 Changes = tuple[tuple[str, str], ...]  # as `System.with_changes` takes them
 
 
@@ -78,25 +82,15 @@ class Kernel:
         return make_targets(self.study.loss, self.study.fitted, self.observed or {}, window)
 
     @cached_property
-    def cuts_steps(self) -> bool:
-        """Whether a switch falls inside a step anywhere on the lattice."""
+    def grain(self) -> Grain:
+        """Where the switches fall, over the whole lattice."""
         values = {**self.lattice.grid(self.lattice.whole), **self.given}
         per_day = self.study.scheme.steps_per_day
-        return self.system.switches.inside_steps(values, per_day, self.study.horizon)
+        return self.system.switches.grain(values, per_day, self.study.horizon)
 
     @cached_property
     def width(self) -> int:
-        """Trajectories in a block: several hardware vectors, so that none waits on its last result.
-
-        Four keep the pipelines full. A larger state has enough independent work of its own, and
-        would overflow the registers, as a delay's history or strata would the nearest cache.
-        """
-        from episweep.kernels.processor import HARDWARE_WIDTH  # late: a query needs no LLVM
-
-        if any(self.system.dims[name] for name in self.system.initial):
-            return max(HARDWARE_WIDTH, 8)
-        small = len(self.system.initial) <= 5 and not self.system.delayed
-        return HARDWARE_WIDTH * (4 if small else 2)
+        return block_width(self.system)
 
     @cached_property
     def _slack(self) -> float:
@@ -111,42 +105,81 @@ class Kernel:
         return replace(self, study=self.study.model_copy(update=changes))
 
     def sweep(
-        self,
-        box: Box,
-        inner: Sequence[str] | None = None,
-        space: Workspace | None = None,
-        ceiling: float = math.inf,
+        self, box: Box, inner: Sequence[str] | None = None, space: Workspace | None = None
     ) -> Block:
-        """The error, in the study's precision, of every point in `box`.
-
-        An error that is not below `ceiling` may be given as inf. If that holds for all of a
-        trajectory's points, its finals are undefined.
-        """
-        limit = {CEILING: ceiling + 1e-6 * abs(ceiling) + self._slack} if ceiling < math.inf else {}
-        inner = self.inner if inner is None else inner
-        lanes, inside = self._split(box, inner)
+        """The error, in the study's precision, of every point in `box`."""
+        lanes, inside = self._split(box, self.inner if inner is None else inner)
         errors, finals = self._score(
             space or Workspace(),
             lanes,
             inside,
-            {**self.lattice.fixed, **limit},
+            self.lattice.fixed,
             self.study.precision,
-            self.cuts_steps,
+            self.grain,
         )
-        lengths = dict(zip(self.lattice.axes, box_shape(box), strict=True))
-        order = [*inside, *lanes]
+        return self._block(box, list(lanes), list(inside), errors, finals)
+
+    def sweep_below(
+        self,
+        ceiling: float,
+        box: Box,
+        inner: Sequence[str] | None = None,
+        space: Workspace | None = None,
+    ) -> Block | None:
+        """As `sweep`, with `ceiling` for every error that is not below it; None if none is.
+
+        A trajectory with no error below it has NaN finals.
+        """
+        space = space or Workspace()
+        lanes, inside = self._split(box, self.inner if inner is None else inner)
+        fixed = {
+            **self.lattice.fixed,
+            CEILING: ceiling + 1e-6 * abs(ceiling) + self._slack,
+            FIRST_SCREEN: self._first_screen,
+        }
+        errors, finals = self._score(space, lanes, inside, fixed, self.study.precision, self.grain)
+        n, width = errors.shape[1], self.width
+        blocks = np.flatnonzero(self._survivors(space, n))
+        stored = (np.minimum(blocks * width, n - width)[:, None] + np.arange(width)).ravel()
+        stored = stored[stored >= 0]
+        kept = stored[errors[:, stored].min(axis=0) < ceiling]
+        if not kept.size:
+            return None
+        low, ends = np.minimum(errors[:, kept], ceiling), finals[:, kept]
+        errors[...], finals[...] = ceiling, np.nan
+        errors[:, kept], finals[:, kept] = low, ends
+        return self._block(box, list(lanes), list(inside), errors, finals)
+
+    def _survivors(self, space: Workspace, n: int) -> Floats:
+        return space.empty("survivors", (-(-n // self.width),))
+
+    @cached_property
+    def _first_screen(self) -> int:
+        """Blocks are also screened inside the fitted window, if that costs less than stepping."""
+        last = self.study.window(self.region)[-1]
+        stepping = operations_per_trajectory(self.study, self.system) * last / self.study.horizon
+        terms = sum(len(x.days) for x in self.targets.values())
+        terms *= math.prod(len(self.lattice.axes[name]) for name in self.inner)
+        early = only_grows(self.study) and stepping > _SCREEN_OPERATIONS * terms
+        return min(last, max(4, -(-last // 8))) if early else last
+
+    def _block(
+        self, box: Box, lanes: list[str], inside: list[str], errors: NDArray[Any], finals: Floats
+    ) -> Block:
+        lengths, order = dict(zip(self.lattice.axes, box_shape(box), strict=True)), inside + lanes
         error = errors.reshape([lengths[name] for name in order])
         shape = [lengths[name] for name in lanes]
+        by_name = self._by_name(finals, self._finals)
         return Block(
             error.transpose([order.index(name) for name in lengths]),
-            {name: values.reshape((*shape, *values.shape[1:])) for name, values in finals.items()},
+            {name: values.reshape((*shape, *values.shape[1:])) for name, values in by_name.items()},
         )
 
     def at(self, points: Mapping[str, Floats]) -> Block:
         """The float64 error of listed points: one array of equal length for each parameter."""
         lanes = {name: points[name] for name in self.study.model.parameters}
         errors, finals = self._score(Workspace(), lanes, {}, {}, "float64")
-        return Block(errors[0], finals)
+        return Block(errors[0], self._by_name(finals, self._finals))
 
     def at_horizon(self, points: Mapping[str, Floats]) -> Namespace:
         """The error, the outcomes and every name of the model, at listed points."""
@@ -181,7 +214,7 @@ class Kernel:
             self.lattice.fixed,
             least,
             place,
-            cut=self.cuts_steps,
+            grain=self.grain,
         )
         error = least.min(axis=1)
         index = np.where(least == error[:, None], place, np.inf).min(axis=1)
@@ -222,15 +255,23 @@ class Kernel:
             values[name] = np.where(later, value, before[name])
         return WithReproduction(model, known | values)
 
-    def _rows(self, names: Sequence[str]) -> int:
+    @cached_property
+    def _finals(self) -> list[str]:
+        return [*self.study.model.state, *self.system.outcomes]
+
+    @cached_property
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
         shapes = self.study.model.shapes
-        return sum(math.prod(shapes.shape(name)) for name in names)
+        return {name: shapes.shape(name) for name in self._finals}
+
+    def _rows(self, names: Sequence[str]) -> int:
+        return sum(math.prod(self._shapes[name]) for name in names)
 
     def _by_name(self, results: Floats, names: Sequence[str]) -> dict[str, Floats]:
         """From […, row, point] to […, point, strata] for each name."""
-        shapes, found, row = self.study.model.shapes, {}, 0
+        found, row = {}, 0
         for name in names:
-            shape = shapes.shape(name)
+            shape = self._shapes[name]
             own = results[..., row : row + math.prod(shape), :].swapaxes(-1, -2)
             found[name], row = own.reshape(*own.shape[:-1], *shape), row + math.prod(shape)
         return found
@@ -247,13 +288,13 @@ class Kernel:
         inner: Mapping[str, Any],
         fixed: Mapping[str, float],
         precision: str,
-        cut: bool | None = None,
-    ) -> tuple[NDArray[np.floating[Any]], dict[str, Floats]]:
-        names, n = [*self.study.model.state, *self.system.outcomes], length(lanes)
+        grain: Grain | None = None,
+    ) -> tuple[NDArray[np.floating[Any]], Floats]:
+        n = length(lanes)
         errors = space.empty("errors", (length(inner), max(n, self.width)), precision)
-        finals = space.empty("results", (self._rows(names), max(n, self.width)))
-        self._call(space, "sweep", lanes, inner, fixed, errors, finals, cut=cut)
-        return errors[:, :n], self._by_name(finals[:, :n], names)
+        finals = space.empty("results", (self._rows(self._finals), max(n, self.width)))
+        self._call(space, "sweep", lanes, inner, fixed, errors, finals, grain=grain)
+        return errors[:, :n], finals[:, :n]
 
     def _call(
         self,
@@ -266,19 +307,22 @@ class Kernel:
         results: Floats,
         days: int | None = None,
         changed: Changes = (),
-        cut: bool | None = None,
+        grain: Grain | None = None,
     ) -> None:
         from episweep.kernels.compiler import compile_kernel
 
         horizon = self.study.horizon if days is None else days
         given = self.given if days is None else self.study.given(self.region, days)
         fixed = {**fixed, "N": given["N"]}
-        if cut is None:
+        if grain is None:
             switches = self.system.with_changes(self.study, dict(changed)).switches
-            cut = switches.inside_steps(
-                {**lanes, **fixed, **given}, self.study.scheme.steps_per_day, horizon
-            )
-        program = self._program(mode, tuple(lanes), tuple(inner), tuple(fixed), changed, cut)
+            per_day = self.study.scheme.steps_per_day
+            grain = switches.grain({**lanes, **fixed, **given}, per_day, horizon)
+        variant = Variant(mode, tuple(lanes), tuple(inner), tuple(fixed), grain)
+        if mode != "trace":
+            together = inner_together(length(inner), self.width, len(self.targets))
+            variant = replace(variant, together=together, **self._holes)
+        program = self._program(variant, changed)
         window = self.study.window(self.region)
         steps = horizon * self.study.scheme.steps_per_day + 1 + UNROLL
         points = space.stack("points", lanes, self.width)
@@ -289,8 +333,10 @@ class Kernel:
             _NOTHING if mode == "trace" else self.table,
             program.taps,
             space.empty("history", (program.histories * steps * self.width,)),
+            space.empty("clock", (program.clocked * steps,)),
             space.empty("path", (program.kept * window.stop * self.width,)),
             space.empty("scratch", (program.scratch * self.width,)),
+            self._survivors(space, points.shape[1]),
             errors.ravel(),
             results.ravel(),
         )
@@ -319,27 +365,26 @@ class Kernel:
         return make_table(self.study.loss, self.targets)
 
     @cached_property
+    def _holes(self) -> dict[str, Any]:
+        first = self.study.window(self.region).start
+        return {
+            "gapped": tuple(name for name, x in self.targets.items() if x.gapped),
+            "sparse": tuple(
+                name for name, x in self.targets.items() if not x.weights[first:].all()
+            ),
+        }
+
+    @cached_property
     def _identity(self) -> str:
         keys = {"model", "solver", "loss", "constraints", "start"}
         return repr((self.study.model_dump(include=keys), self.study.fitted, self.study.projected))
 
-    def _program(
-        self,
-        mode: Mode,
-        lanes: tuple[str, ...],
-        inner: tuple[str, ...],
-        fixed: tuple[str, ...],
-        changed: Changes,
-        cut: bool,
-    ) -> Program:
-        gapped = () if mode == "trace" else tuple(n for n, x in self.targets.items() if x.gapped)
-        key = (self._identity, mode, lanes, inner, fixed, changed, cut, gapped)
+    def _program(self, variant: Variant, changed: Changes) -> Program:
+        key = (self._identity, variant, changed)
         with _LOCK:
             if key not in _PROGRAMS:
                 system = self.system.with_changes(self.study, dict(changed))
-                _PROGRAMS[key] = write_program(
-                    mode, self.study, system, lanes, inner, fixed, cut, gapped
-                )
+                _PROGRAMS[key] = write_program(self.study, system, variant)
             return _PROGRAMS[key]
 
 

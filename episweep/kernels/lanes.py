@@ -81,6 +81,18 @@ class Operations:
     def min(self, first: Any, second: Any) -> Any:
         return self.ir.select(self.ir.icmp_signed("<", first, second), first, second)
 
+    def whole(self, value: Any) -> Any:
+        return self.ir.fptosi(value, INDEX)
+
+    def earliest(self, value: Any) -> Any:
+        """The least of the lanes, none of which may be NaN."""
+        if value.type != self.lanes:
+            return value
+        name, module = f"llvm.vector.reduce.fmin.v{self.lanes.count}f64", self.ir.module
+        kind = ir.FunctionType(FLOAT, [self.lanes])
+        function = module.globals.get(name) or ir.Function(module, kind, name)
+        return self.ir.call(function, [value], fastmath=("nnan",))
+
     def anyone(self, value: Any) -> Any:
         truths = Builder(self.ir, self.lanes).truth(self.spread(value))
         mask = self.ir.bitcast(truths, ir.IntType(self.lanes.count))
@@ -93,7 +105,8 @@ class Operations:
         self.ir.store(self.float(value), self.ir.gep(array, [offset]))
 
     def load(self, array: Any, offset: Any) -> Any:
-        return self.ir.load(self._vector_at(array, offset), align=8)
+        vector = self.ir.load(self._vector_at(array, offset), align=4)
+        return vector if vector.type == self.lanes else self.ir.fpext(vector, self.lanes)
 
     def store(self, array: Any, offset: Any, value: Any) -> None:
         pointer, vector = self._vector_at(array, offset), self.spread(value)

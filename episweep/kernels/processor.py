@@ -21,4 +21,7 @@ def _features() -> str:
 
 CPU: str = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
 FEATURES = _features()
-HARDWARE_WIDTH = 8 if "+avx512f" in FEATURES else 4  # float64 values in a vector register
+IS_X86 = binding.get_process_triple().startswith("x86")
+# Float64 values in a vector, and how many vectors the registers hold. NEON's 32 registers of two
+# values serve as 16 of four.
+HARDWARE_WIDTH, REGISTERS = (8, 32) if "+avx512f" in FEATURES else (4, 16)

@@ -5,33 +5,34 @@ All take the same arguments: flat arrays, and the sizes that index them.
 points    parameters that differ between trajectories, [parameter, n]
 inner     parameters that only enter `observe`, [m, parameter]
 fixed     the other parameters, N, and the inputs
-table     the observations, as `scoring.make_table` lays them out
+table     the observations, as `table.make_table` lays them out
 taps      the delays' weights
 history   room for the delays' past
+clock     room for costly functions of time alone
 path      room for what the loss needs of each day
 scratch   room for arrays over strata
+survivors sweep with a ceiling: 1 for each block whose results were stored, else 0
 errors    sweep: [m, n]. windows: the least so far, [day, lane]
 results   sweep: state and outcomes at the horizon, [name, n]. windows: where each least error
           is, [day, lane]. trace: [day, state, n]. Each stratum of a name has a row.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
 
-from episweep.kernels.graph import Node, apply, fold, symbol
+from episweep.kernels.checking import Checker
+from episweep.kernels.graph import Node, apply, symbol
 from episweep.kernels.outcomes import OutcomeTracker
-from episweep.kernels.scoring import CEILING, Scorer, all_of, is_count
+from episweep.kernels.scoring import CEILING, Scorer
 from episweep.kernels.source import Source
-from episweep.kernels.stepping import Running, Stepper
+from episweep.kernels.stepping import Stepper
 from episweep.kernels.system import System
+from episweep.kernels.variant import Variant
 from episweep.study.lattice import Floats
 from episweep.study.schema import Study
 
-Mode = Literal["sweep", "windows", "trace"]
-
 _READ = ("points", "inner", "fixed", "table", "taps")
-ARRAYS = (*_READ, "history", "path", "scratch", "errors", "results")
+ARRAYS = (*_READ, "history", "clock", "path", "scratch", "survivors", "errors", "results")
 SIZES = ("n", "m", "first", "last", "horizon")
 
 # In `windows`, two made-up parameters add up to a point's index in the lattice.
@@ -43,29 +44,19 @@ class Program:
     source: str
     taps: Floats
     histories: int
+    clocked: int
     kept: int
     scratch: int
 
 
-def write_program(
-    mode: Mode,
-    study: Study,
-    system: System,
-    lanes: Sequence[str],
-    inner: Sequence[str],
-    fixed: Sequence[str],
-    cut: bool = False,
-    gapped: Sequence[str] = (),
-) -> Program:
-    """`cut`: a switch may fall inside a step. `gapped`: the series with unknown new counts."""
+def write_program(study: Study, system: System, variant: Variant) -> Program:
     code = Source()
-    stepper = Stepper(code, study, system, lanes, fixed, cut)
-    if mode == "trace":
-        kept = _trace(stepper)
-    else:
-        kept = _sweep(Scorer(stepper, study, inner, gapped), mode == "windows", CEILING in fixed)
+    stepper = Stepper(code, study, system, variant)
+    kept = _trace(stepper) if variant.mode == "trace" else _sweep(Scorer(stepper, study, variant))
     source = code.function([*ARRAYS, *SIZES])
-    return Program(source, stepper.taps, len(stepper.histories), kept, code.loops.slots)
+    return Program(
+        source, stepper.taps, len(stepper.histories), stepper.clock.size, kept, code.loops.slots
+    )
 
 
 def _store_state(code: Source, system: System, first: str) -> int:
@@ -90,55 +81,33 @@ def _trace(stepper: Stepper) -> int:
     return 0
 
 
-def _sweep(scorer: Scorer, windows: bool, screened: bool) -> int:
-    stepper, code = scorer.stepper, scorer.code
-    compartments = [stepper.system.symbol(name) for name in stepper.system.initial]
+def _sweep(scorer: Scorer) -> int:
+    stepper, code, windows = scorer.stepper, scorer.code, scorer.variant.mode == "windows"
+    checker = Checker(scorer)
     with stepper.blocks():
-        lowest = Running(code, "most_negative", 0.0)
         outcomes = OutcomeTracker(code, {} if windows else stepper.system.outcomes)
+        checker.begin()
         scorer.begin()
 
         def follow() -> None:
-            lowest.update(compartments)
+            checker.follow()
             outcomes.update()
 
-        if not screened:
-            stepper.run(follow, scorer.record)
-            _finish(scorer, lowest, outcomes, windows)
-            return len(scorer.kept)
-        alive = code.define("0")
-
-        def worth_projecting() -> str:
-            scorer.screen(alive)
-            return f"{alive} == 1"
-
-        stepper.run(follow, scorer.record, worth_projecting)
+        screened, alive = CEILING in scorer.variant.fixed, code.define("1")
+        stepper.run(follow, scorer.record, partial(scorer.screen, alive) if screened else None)
+        if screened:
+            code.line(f"put(survivors, block, {alive})")
         with code.block(f"if {alive} == 1"):
-            _finish(scorer, lowest, outcomes, windows)
-        with code.block(f"if {alive} == 0"), code.block("for j in range(m)"):
-            code.line("store(errors, j * n + at, inf)")
+            stepper.bind_state("horizon")
+            if windows:
+                scorer.score_each_day(checker.conclude()[0], partial(_keep_best, code))
+            else:
+                first = _store_state(code, stepper.system, "0")
+                for i, node in enumerate(outcomes.results(), first):
+                    code.store_rows("results", str(i), node, ())
+                scorer.score()
+                checker.correct_errors()
     return len(scorer.kept)
-
-
-def _finish(scorer: Scorer, lowest: Running, outcomes: OutcomeTracker, windows: bool) -> None:
-    """Store a block's results, once it has reached the horizon."""
-    code, system = scorer.code, scorer.stepper.system
-    scorer.stepper.bind_state("horizon")
-    if not windows:
-        first = _store_state(code, system, "0")
-        for i, node in enumerate(outcomes.results(), first):
-            code.store_rows("results", str(i), node, ())
-    # A NaN or an infinity never leaves the state, so the last day shows every one.
-    counts = (lowest.result(), *map(system.symbol, system.initial))
-    sound = all_of([fold("both", is_count(x), x.dims) for x in counts])
-    projection = is_count(system.observables[scorer.study.projected])
-    valid = all_of([sound, system.allowed, projection, scorer.valid()])
-
-    def keep(error: Node) -> None:
-        code.line(f"store(errors, j * n + at, {code.value(error)})")
-
-    with scorer.each_inner():
-        scorer.score(valid, (lambda e: _keep_best(code, e)) if windows else keep, windows)
 
 
 def _keep_best(code: Source, error: Node) -> None:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
-from episweep.kernels import algebra
+from episweep.kernels import algebra, switches
 from episweep.kernels.blocks import Buffer, Variable
+from episweep.kernels.clock import Clock, time_in_step
 from episweep.kernels.cutting import cut_step, spread_over_step
 from episweep.kernels.delays import taps
 from episweep.kernels.graph import (
@@ -17,19 +18,24 @@ from episweep.kernels.graph import (
     apply,
     constant,
     fold,
+    postorder,
     rewrite,
     substitute,
     symbol,
 )
 from episweep.kernels.solvers import State, scheme
 from episweep.kernels.source import Source
+from episweep.kernels.structure import is_small
 from episweep.kernels.system import System, symbols_of
+from episweep.kernels.variant import Variant
 from episweep.study.schema import Study
 from episweep.study.strata import base_of
 
 # A convolution takes this many lags at a time, into separate sums that need not wait for each
 # other. Its weights and the start of each history are padded with zeros to suit.
 UNROLL = 4
+
+FIRST_SCREEN = "_first_screen"  # a fixed parameter of a kernel that screens
 
 
 class Stepper:
@@ -38,20 +44,13 @@ class Stepper:
     The kernel's arguments hold `n` values for each of the `lanes` parameters in `points`, the
     `fixed` ones in `fixed`, the delays' weights in `taps`, and room for their past in `history`.
     The inputs follow the fixed parameters: the constant ones, then a row of the rest for each day.
-    With `cut`, a switch may fall inside a step.
     """
 
-    def __init__(
-        self,
-        code: Source,
-        study: Study,
-        system: System,
-        lanes: Sequence[str],
-        fixed: Sequence[str],
-        cut: bool,
-    ) -> None:
+    def __init__(self, code: Source, study: Study, system: System, variant: Variant) -> None:
+        lanes, fixed = variant.lanes, variant.fixed
         self.code, self.system, self.lanes = code, system, lanes
-        self.scheme, self._cut = study.scheme, cut
+        self.scheme, self._grain = study.scheme, variant.grain
+        self._cut = variant.grain == "instant"
         self.ranks = {
             **dict.fromkeys(lanes, algebra.LANE),
             **dict.fromkeys(["t", *system.dated], algebra.TIME),
@@ -69,9 +68,13 @@ class Stepper:
         self._exponents: dict[Node, str] = {}
         self._rates = rewrite(system.rates, self._carry_exponential)
         self._carried: dict[str, str] = {}
+        self.clock = Clock(code, self.scheme, fixed)
+        self._rates = rewrite(self._rates, self.clock.take_over)
+        self.ranks |= dict.fromkeys(self.clock.names.values(), algebra.TIME)
         code.bind({name: f"item(fixed, {i})" for i, name in enumerate(fixed)})
         self._first_row = len(fixed) + self._bind_inputs(system.inputs, str(len(fixed)))
         self._bind_dated("0", "_first_")
+        self.clock.fill()
 
     def _bind_inputs(self, names: Sequence[str], start: str, prefix: str = "") -> int:
         """Returns how many values they have."""
@@ -122,47 +125,88 @@ class Stepper:
         self,
         every_day: Callable[[], None],
         fitted_day: Callable[[], None] | None = None,
-        worth_projecting: Callable[[], str] | None = None,
+        screen: Callable[[], str] | None = None,
     ) -> None:
         """Integrate to the horizon. Both callbacks see the state, `t` and the variable `day`.
 
-        The innermost loop has no branch, and after the last fitted day it is never left. That is
-        what lets the state stay in registers. `worth_projecting` writes a test, which may end the
-        block on the last fitted day.
+        Time passes in stretches of days, within which no plain condition on time changes. Those are
+        decided once for a stretch, and so is all that follows from them. `screen` writes a test on
+        the days up to `done`, which may end the block: it is made on the day `FIRST_SCREEN`, at
+        doubling intervals, and on the last fitted day.
         """
         code = self.code
         with code.block("for day in range(1)"):
             self.bind_state("day")
             every_day()
-        if fitted_day is None:
-            self._days("1", "horizon", every_day)
-            return
-        with code.block("for fitted in range(last + 1)"):
-            with code.block("for day in range(fitted, fitted + 1)"):
-                self.bind_state("day")
+            if fitted_day:
                 fitted_day()
-            end = "horizon"
-            if worth_projecting:
-                end = code.define("horizon")
-                with code.block("if fitted == last"):
-                    code.line(f"{end} = horizon if {worth_projecting()} else last")
-            self._days("fitted + 1", f"(fitted + 1 if fitted < last else {end})", every_day)
+        code.line("done = 0")
+        if screen:
+            code.line(f"screened = whole({code.value(symbol(FIRST_SCREEN))})")
+        with code.block("for stretch in rolled(horizon + 1)"):
+            code.bind({"_today": "add(float(done), 0.5)"})
+            code.line(f"stop = {self._end_of_stretch()}")
+            if screen:
+                code.line("stop = min(stop, screened)")
+            self._stretch(every_day, fitted_day)
+            code.line("done = stop")
+            if screen:
+                with code.block("if done == screened"):
+                    with code.block(f"if not {screen()}"):
+                        code.line("break")
+                    code.line("screened = min(2 * done, last) if done < last else horizon + 1")
+            with code.block("if done == horizon"):
+                code.line("break")
 
-    def _days(self, first: str, last: str, every_day: Callable[[], None]) -> None:
+    def _plain_time(self, node: Node) -> Node | None:
+        if self._grain != "day":
+            return None
+        return switches.plain_time(node, self.system.moving, bool(scheme(self.scheme).nudge))
+
+    def _held(self, node: Node) -> Node:
+        return substitute([node], {"t": symbol("_today")})[0] if self._plain_time(node) else node
+
+    def _end_of_stretch(self) -> str:
+        times = list(dict.fromkeys(filter(None, map(self._plain_time, postorder(self._rates)))))
+        if not times:
+            return "horizon"
+        self.code.bind({"_horizon": "float(horizon)"})
+        end = switches.next_cut(times, symbol("_today"), symbol("_horizon"))
+        return f"whole(earliest({self.code.value(end + 0.5)}))"
+
+    def _stretch(
+        self, every_day: Callable[[], None], fitted_day: Callable[[], None] | None
+    ) -> None:
+        """A small model's state stays in registers only in a loop without a branch. So its
+        projection gets a loop of its own, which for a large model would only slow the compiler."""
+        if fitted_day and is_small(self.system) and self._grain != "instant":
+            with self._days("done", "min(stop, last)"):
+                every_day()
+                fitted_day()
+            with self._days("(done if done > last else last)", "stop"):
+                every_day()
+            return
+        with self._days("done", "stop"):
+            every_day()
+            if fitted_day:
+                with self.code.block("if day <= last"):
+                    fitted_day()
+
+    @contextmanager
+    def _days(self, after: str, last: str) -> Iterator[None]:
+        """What is written inside sees the end of each day."""
         code, per_day = self.code, self.scheme.steps_per_day
-        with code.block(f"for day in range({first}, {last} + 1)"):
+        with code.block(f"for day in rolled({after} + 1, {last} + 1)"):
             self._bind_dated("day")
-            with code.block(f"for part in range({per_day})"):
+            with code.block(f"for part in rolled({per_day})"):
                 code.line(f"step = (day - 1) * {per_day} + part")
                 self._step()
-            for name in self._taps:
-                if name not in symbols_of(
-                    self.system.acting
-                ):  # only observed, so needed once a day
-                    (value,) = self._convolve(name, f"day * {per_day} - 1", [1])
-                    code.line(f"{self._state[name]} = {value}")
+            observed_only = (x for x in self._taps if x not in symbols_of(self.system.acting))
+            for name in observed_only:
+                (value,) = self._convolve(name, f"day * {per_day} - 1", [1])
+                code.line(f"{self._state[name]} = {value}")
             code.bind({**self._state, "t": "float(day)"})
-            every_day()
+            yield
 
     def bind_state(self, time: str) -> None:
         self._bind_dated(time)
@@ -176,8 +220,8 @@ class Stepper:
             half, whole = self._convolve(name, "step", [0, 1])
             code.bind({f"_0.5_{name}": half, f"_1.0_{name}": whole})
 
-        def time(fraction: float) -> Node:
-            return (symbol("_step") + fraction) / self.scheme.steps_per_day
+        self.clock.bind_step()
+        time = partial(time_in_step, self.scheme)
 
         def exponentials(fraction: float) -> State:
             span = fraction * self.scheme.step
@@ -194,9 +238,8 @@ class Stepper:
                 for part in algebra.split_product(rate * length, self.ranks)
             ]
             late = {name: symbol(f"_{fraction}_{name}") for name in delays if fraction}
-            parts = substitute(
-                parts, {**at, **late, **exponentials(fraction), "t": time(fraction) + nudge}
-            )
+            now = {**at, **late, **exponentials(fraction), "t": time(fraction) + nudge}
+            parts = substitute(rewrite(parts, self._held), now | {**self.clock.at(fraction, nudge)})
             code.loops.settle(at.values())
             return system.moved(start, list(zip(parts[::2], parts[1::2], strict=True)))
 

@@ -20,6 +20,12 @@ def inner_axes(system: System, lattice: Lattice) -> tuple[str, ...]:
     return tuple(inner)
 
 
+def is_small(system: System) -> bool:
+    """Whether the state is a few single numbers, which can stay in registers."""
+    arrays = any(system.dims[name] for name in system.initial)
+    return len(system.initial) <= 8 and not arrays and not system.delayed
+
+
 def _work(node: Node) -> int:
     return node.size * node.detail[0][1] if node.op == "mix" else node.size
 

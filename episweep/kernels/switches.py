@@ -20,6 +20,7 @@ from episweep.kernels.graph import (
     substitute,
     symbol,
 )
+from episweep.kernels.variant import Grain
 
 _ORDERINGS = ("lt", "le", "gt", "ge")
 _MOST_LINES = 16
@@ -51,8 +52,13 @@ class Switches:
     def __len__(self) -> int:
         return len(self.times) + len(self.curves)
 
-    def inside_steps(self, values: Mapping[str, Any], per_day: int, days: int) -> bool:
-        """Whether a step must be cut for any of `values`, which broadcast."""
+    def grain(self, values: Mapping[str, Any], per_day: int, days: int) -> Grain:
+        """For all of `values`, which broadcast."""
+        if self.curves or self.events or self._inside_steps(values, per_day, days):
+            return "instant"
+        return "step" if per_day > 1 and self._inside_steps(values, 1, days) else "day"
+
+    def _inside_steps(self, values: Mapping[str, Any], per_day: int, days: int) -> bool:
         for node in self.times:
             plain = (x.value for x in postorder([node]) if x.op == "symbol" and not x.dims)
             if np.prod(np.broadcast_shapes(*(np.shape(values[name]) for name in plain))) > 1e7:
@@ -62,7 +68,7 @@ class Switches:
                 between = np.round(time * per_day) / per_day != time
             if np.any(between & (time > 0) & (time < days)):
                 return True
-        return bool(self.curves or self.events)
+        return False
 
     def any_between(self, start: Node, end: Node) -> Node:
         tests = [apply("both", apply("gt", x, start), apply("lt", x, end)) for x in self.times]
@@ -93,6 +99,15 @@ def _is_condition(node: Node, state: Collection[str]) -> bool:
 def held_at(roots: Iterable[Node], state: Collection[str], when: Node) -> list[Node]:
     """`roots` with every condition on time decided at `when`. Other uses of time stay."""
     return rewrite(roots, lambda node: _at(node, when) if _is_condition(node, state) else node)
+
+
+def plain_time(node: Node, state: Collection[str], nudged: bool) -> Node | None:
+    """X, if `node` compares t with a single number X, and changes as the step from X begins."""
+    if not _is_condition(node, state) or node.dims or symbol("t") not in node.args:
+        return None
+    leads = node.args[0] is symbol("t")
+    other, prompt = node.args[leads], (node.op in ("ge", "lt")) == leads
+    return other if (prompt or nudged) and "t" not in other.symbols else None
 
 
 def next_cut(candidates: Sequence[Node], now: Node, end: Node) -> Node:

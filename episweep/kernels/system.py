@@ -42,7 +42,7 @@ def slope_name(dated: str) -> str:
 
 
 @dataclass(frozen=True)
-class End:
+class Side:
     name: str
     picks: Picks
     summed: Dims  # the flow's dimensions that this end lacks
@@ -53,7 +53,7 @@ class End:
 class Flow:
     """A transition and its rate, or an event and its amount."""
 
-    ends: tuple[End, ...]
+    ends: tuple[Side, ...]
     size: Node
     time: Node = ZERO  # of an event
 
@@ -61,7 +61,7 @@ class Flow:
     def of(cls, model: Model, move: Move, size: Node, time: Node = ZERO) -> "Flow":
         source, target, dims = model.ends(move)
         ends = (
-            End(
+            Side(
                 end.name,
                 sized_picks(end.picks, model.shapes),
                 sized((dim for dim in dims if dim not in end.dims), model.shapes),
@@ -213,7 +213,7 @@ class System:
                 new[end.name] = self._changed(new[end.name], end, amount)
         return new
 
-    def _changed(self, whole: Node, end: End, amount: Node) -> Node:
+    def _changed(self, whole: Node, end: Side, amount: Node) -> Node:
         part = fold("add", amount, end.summed) * end.sign
         return added(whole, part, self.dims[end.name], end.picks)
 

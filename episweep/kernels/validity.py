@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from episweep.kernels.counts import NEGATIVE, NEGATIVE_MEAN
 from episweep.kernels.evaluate import Namespace, evaluate
 from episweep.kernels.losses import definition
-from episweep.kernels.scoring import NEGATIVE, NEGATIVE_MEAN
 from episweep.kernels.targets import Target
 from episweep.study.lattice import Floats
 from episweep.study.schema import Study

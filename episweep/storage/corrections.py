@@ -21,7 +21,7 @@ def corrections(manifest: Manifest, code: str) -> list[str]:
     study = layout.study
     if any("is blank on" in note or "are taken as 0" in note for note in manifest.notes[code]):
         found.append(UNKNOWN_AS_ZERO)
-    if Kernel(study, layout.region).cuts_steps:
+    if Kernel(study, layout.region).grain == "instant":
         found.append("a switch inside a step was moved to the step's edge")
     means = (
         n

@@ -16,6 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 METADATA = "zarr.json"
+_PLAIN: tuple[dict[str, Any], ...] = (
+    {"name": "bytes", "configuration": {"endian": "little"}},
+    {"name": "crc32c"},
+)
+_ABSENT = 2**64 - 1  # in a file's table of contents, for a chunk that it does not hold
 
 
 def checksum(content: Any) -> int:
@@ -64,6 +69,7 @@ class Array:
     compressed: bool = False
     fill: float = math.nan  # what other tools read where there is no chunk
     place: tuple[int, ...] = ()  # the chunk that is meant, if it is not the first
+    bundle: tuple[int, ...] = ()  # chunks in one file along each dimension; default: one chunk
 
     @property
     def order(self) -> list[int]:
@@ -74,18 +80,23 @@ class Array:
         return math.prod(self.chunks) * np.dtype(self.dtype).itemsize + 4
 
     def metadata(self) -> dict[str, Any]:
-        codecs = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
+        codecs, files = list(_PLAIN), list(self.chunks)
         if self.compressed:
             codecs.insert(1, {"name": "zstd", "configuration": {"level": 1, "checksum": False}})
         fill = "NaN" if math.isnan(self.fill) else self.fill
         if self.order != sorted(self.order):
             codecs.insert(0, {"name": "transpose", "configuration": {"order": self.order}})
+        if self.bundle:
+            inside: dict[str, Any] = {"chunk_shape": files, "codecs": codecs}
+            inside |= {"index_codecs": list(_PLAIN), "index_location": "start"}
+            codecs = [{"name": "sharding_indexed", "configuration": inside}]
+            files = [n * count for n, count in zip(self.chunks, self.bundle, strict=True)]
         return {
             "zarr_format": 3,
             "node_type": "array",
             "shape": list(self.shape),
             "data_type": self.dtype,
-            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunks)}},
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": files}},
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
             # Zarr's default of 0 would make a missing chunk a perfect fit.
             "fill_value": fill if self.dtype.startswith("float") else 0,
@@ -108,6 +119,29 @@ class Array:
             flat = np.ascontiguousarray(values.transpose(self.order), dtype=little).reshape(-1)
         content = memoryview(_zstd().encode(flat)) if self.compressed else flat.view(np.uint8).data
         return content, checksum(content).to_bytes(4, "little")
+
+    @property
+    def contents_bytes(self) -> int:
+        """The size of the table of contents with which a file of several chunks begins."""
+        return 16 * math.prod(self.bundle) + 4 if self.bundle else 0
+
+    def file(self, chunks: Mapping[int, tuple[memoryview, bytes]]) -> list[Any]:
+        """The parts of the file that holds these encoded chunks, by their place in it."""
+        parts = [part for chunk in chunks.values() for part in chunk]
+        if not self.bundle:
+            return parts
+        table, start = np.full((math.prod(self.bundle), 2), _ABSENT, "<u8"), self.contents_bytes
+        for place, (content, crc) in chunks.items():
+            table[place] = start, len(content) + len(crc)
+            start += len(content) + len(crc)
+        return [table.tobytes(), checksum(table).to_bytes(4, "little"), *parts]
+
+    def span(self, contents: bytes, place: int) -> range | None:
+        """Where a chunk lies in its file; None if the table of contents is damaged."""
+        if len(contents) != self.contents_bytes or self.fault(contents):
+            return None
+        start, size = np.frombuffer(contents, "<u8", 2, 16 * place).tolist()
+        return None if start == _ABSENT else range(start, start + size)
 
     def fault(self, content: bytes | None, expected: float | None = None) -> str | None:
         """What is wrong with a stored chunk, if anything."""

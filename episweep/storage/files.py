@@ -20,7 +20,7 @@ class Files(Protocol):
 
     @property
     def location(self) -> str: ...
-    def read(self, key: str) -> bytes | None: ...
+    def read(self, key: str, span: range | None = None) -> bytes | None: ...
     def write(self, key: str, *parts: Any) -> None: ...
     def remove(self, key: str) -> None: ...
     def sizes(self, folder: str) -> dict[str, int]: ...
@@ -45,10 +45,11 @@ def open_files(location: PathLike) -> Files:
 class LocalFiles:
     location: str
 
-    def read(self, key: str) -> bytes | None:
+    def read(self, key: str, span: range | None = None) -> bytes | None:
         try:
-            with open(f"{self.location}/{key}", "rb", buffering=0) as file:
-                return file.readall()
+            with open(f"{self.location}/{key}", "rb") as file:
+                file.seek(span.start if span else 0)
+                return file.read(len(span) if span else -1)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
@@ -126,9 +127,16 @@ class RemoteFiles:
                 "credentials, region and endpoint in the environment."
             ) from None
 
-    def read(self, key: str) -> bytes | None:
+    def read(self, key: str, span: range | None = None) -> bytes | None:
         with self._open(key) as (system, path), suppress(FileNotFoundError):
-            return bytes(system.cat_file(path))
+            if span is None:
+                return bytes(system.cat_file(path))
+            stop = min(span.stop, system.size(path))  # S3 refuses a range beyond a damaged file
+            return (
+                bytes(system.cat_file(path, start=span.start, end=stop))
+                if stop > span.start
+                else b""
+            )
         return None
 
     def write(self, key: str, *parts: Any) -> None:

@@ -4,14 +4,14 @@ import hashlib
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.kernels.ceilings import find_ceiling
+from episweep.kernels.ceilings import find_ceiling, share_below
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.structure import inner_axes, operations_per_trajectory
 from episweep.kernels.system import System, symbols_of
@@ -32,6 +32,9 @@ _SHARD_POINTS = 2**21  # a few megabytes: large beside a task's overhead, small 
 _SHARD_TRAJECTORIES = 2**17
 _SHARD_VALUES = 2**22  # of the state at the horizon
 _SHARD_OPERATIONS = 2 * 10**10  # about half a second, so that progress shows and little is lost
+_BUNDLE_OPERATIONS = 5 * _SHARD_OPERATIONS
+_BUNDLE_BYTES = 2**26
+_LEAST_BUNDLES = 256  # so that many cores can share a region
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\%:*?"<>|#\[\]{}]|^[._ ]|[. ]$|\.(?=json$)')
 
 
@@ -52,6 +55,7 @@ class RegionLayout:
     token: str  # differs between studies, so that one's marks never count for another
     series: tuple[str, ...]  # the observed arrays
     ceiling: float = math.inf  # with `keep`: no error from here up is stored
+    bundle: tuple[int, ...] = ()  # shards that share their files, along each axis
 
     @classmethod
     def plan(
@@ -63,24 +67,29 @@ class RegionLayout:
         affordable = max(256, _SHARD_OPERATIONS // operations_per_trajectory(study, system))
         values = sum(system.symbol(name).size for name in system.state)
         affordable = min(affordable, max(256, _SHARD_VALUES // values))
-        points = study.shard_points or min(
-            _SHARD_POINTS, each * min(_SHARD_TRAJECTORIES, affordable)
-        )
-        ceiling = find_ceiling(Kernel(study.only(region), region, series))
-        if ceiling < math.inf and not study.shard_points and lattice.size > 10**9:
-            points *= 4  # most shards are then empty, and cost little but their handling
+        # Under a ceiling most trajectories stop early, and leave nothing in memory.
+        most = _SHARD_TRAJECTORIES * (2 if study.keep else 1)
+        points = study.shard_points or min(_SHARD_POINTS, each * min(most, affordable))
         # An observable such as N - S would lose its digits if S were rounded to float32.
         observed = symbols_of(list(system.observables.values()))
         exact = tuple(name for name in study.model.state if name in map(base_of, observed))
-        return cls(
-            study.only(region),
-            inner,
+        kernel, chunks = (
+            Kernel(study.only(region), region, series),
             Sharding.of(lattice, points, inner).chunks,
-            exact,
-            token,
-            tuple(series),
-            ceiling,
         )
+        layout = cls(kernel.study, inner, chunks, exact, token, tuple(series), find_ceiling(kernel))
+        return replace(layout, bundle=layout._plan_bundle(kernel)) if layout.is_cut else layout
+
+    def _plan_bundle(self, kernel: Kernel) -> tuple[int, ...]:
+        """Under a ceiling most shards are small or empty, so a run of them shares its files."""
+        operations = self.shard_trajectories * operations_per_trajectory(self.study, kernel.system)
+        most = min(self.sharding.count // _LEAST_BUNDLES, _BUNDLE_OPERATIONS // operations)
+        if most > 1:  # a worker holds a bundle in memory, and kept points come in clumps
+            most = min(
+                most,
+                int(_BUNDLE_BYTES / (10 * self.shard_bytes * share_below(kernel, self.ceiling))),
+            )
+        return self.sharding.runs(most) if most > 1 else ()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -114,8 +123,7 @@ class RegionLayout:
             "long_name": f"{self.study.loss.name} error",
             "comment": "NaN: not computed; inf: invalid",
         }
-        cut = self.ceiling < math.inf
-        if cut:
+        if self.is_cut:
             meaning["comment"] = "at the ceiling: that or more, invalid, or not computed"
         error = Array(
             f"{self.path}/error",
@@ -125,8 +133,9 @@ class RegionLayout:
             precision,
             meaning,
             self.inner,
-            cut,
-            self.ceiling if cut else math.nan,
+            self.is_cut,
+            self.ceiling if self.is_cut else math.nan,
+            bundle=self.bundle,
         )
         outer = [i for i, name in enumerate(names) if name not in self.inner]
 
@@ -141,7 +150,8 @@ class RegionLayout:
                 dtype,
                 about,
                 strata,
-                cut,
+                self.is_cut,
+                bundle=self.bundle and (*(self.bundle[i] for i in outer), *[1] * len(strata)),
             )
 
         return {
@@ -155,15 +165,32 @@ class RegionLayout:
             **{name: final(name, precision) for name in model.outcomes},
         }
 
-    def has_chunks(self, row: Floats) -> bool:
-        """A shard with no point below the ceiling has only its row of the index."""
-        return bool(self.ceiling == math.inf or row[BEST_ERROR] < math.inf)
+    @property
+    def is_cut(self) -> bool:
+        return self.ceiling < math.inf
 
-    def key(self, name: str, shard: int) -> str:
-        array = self.arrays[name]
-        places = zip(self.lattice.axes, self.sharding.position(shard), strict=True)
-        at = dict(places)
-        return array.key([at.get(axis, 0) for axis in array.dimensions])
+    def has_chunks(self, rows: Floats) -> NDArray[np.bool_]:
+        """For rows of the index. A shard that is done has none if it has no point to keep."""
+        best = rows[..., BEST_ERROR]
+        return best < math.inf if self.is_cut else ~np.isnan(best)
+
+    @cached_property
+    def bundles(self) -> Sharding:
+        """Divides the shards into the runs that share files, and are computed together."""
+        return Sharding(self.sharding.grid, self.bundle or (1,) * len(self.chunks))
+
+    def shards_of(self, bundles: range) -> range:
+        return range(*map(self.bundles.points_before, (bundles.start, bundles.stop)))
+
+    def locate(self, name: str, shard: int) -> tuple[str, int]:
+        """The file that holds a shard's chunk of an array, and the chunk's place in that file."""
+        array, at, place = self.arrays[name], {}, 0
+        along = zip(
+            self.lattice.axes, self.sharding.position(shard), self.bundles.chunks, strict=True
+        )
+        for axis, position, count in along:
+            at[axis], place = position // count, place * count + position % count
+        return array.key([at.get(axis, 0) for axis in array.dimensions]), place
 
     @cached_property
     def index(self) -> Array:
@@ -247,7 +274,7 @@ class RegionLayout:
             "name": region.name or region.code,
             "population": region.population,
         }
-        about |= {"ceiling": self.ceiling} if self.ceiling < math.inf else {}
+        about |= {"ceiling": self.ceiling} if self.is_cut else {}
         arrays = [
             *self.arrays.values(),
             *(array for array, _ in self.coordinates()),

@@ -96,7 +96,8 @@ class Manifest:
                 "group": layout.path,
                 "digest": self.digests[code],
                 "notes": self.notes[code],
-                **({"ceiling": layout.ceiling} if layout.ceiling < math.inf else {}),
+                **({"ceiling": layout.ceiling} if layout.is_cut else {}),
+                **({"bundle": layout.bundle} if layout.bundle else {}),
                 **{
                     key: getattr(layout, key)
                     for key in ("chunks", "inner", "exact", "token", "series")
@@ -180,6 +181,7 @@ def _parse(attributes: Mapping[str, Any], location: str, damaged: bool) -> Manif
             x["token"],
             tuple(x.get("series", study.fitted)),
             x.get("ceiling", math.inf),
+            tuple(x.get("bundle", ())),
         )
         for region in study.regions
         if (x := stored.get(region.code))

@@ -62,6 +62,10 @@ class Cube:
         """With `keep`, points from this error up are read as invalid ones are; else inf."""
         return self.shards.layout.ceiling
 
+    @property
+    def is_cut(self) -> bool:
+        return self.shards.layout.is_cut
+
     def beyond(self, what: str) -> InputError:
         return InputError(
             f"With `keep: {self.study.keep}`, {self.code} holds only errors below "

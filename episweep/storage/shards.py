@@ -1,6 +1,6 @@
 """One region's shards on disk: writing them, reading them back, and finding damage."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,41 +22,34 @@ class Shards:
     files: Files
     layout: RegionLayout
 
-    def write(self, shard: int, block: Block) -> Floats:
-        """Store a shard and, if it has chunks, mark it done. Returns its row of the index."""
-        layout, checksums = self.layout, []
-        if layout.ceiling < np.inf:
-            if not block.error.min() < layout.ceiling:
-                first = layout.lattice.flat_indices(layout.sharding.box(shard), np.zeros(1, int))
-                return np.array([np.inf, first[0], 0, *[0] * len(layout.arrays)])
-            block = self._cut(block)
-        for name, values in {"error": block.error, **block.finals}.items():
-            content, crc = layout.arrays[name].encode(values)
-            self.files.write(layout.key(name, shard), content, crc)
-            checksums.append(int.from_bytes(crc, "little"))
-        row = np.array([*self._summary(shard, block.error), *checksums], dtype=float)
-        self.mark(shard, row[None])
-        return row
+    def write(self, first: int, blocks: Iterable[Block | None]) -> Floats:
+        """Store the shards of one bundle, and mark them done. Returns their rows of the index.
 
-    def mark(self, first: int, rows: Floats) -> None:
-        """Record these shards as done. Those without chunks wait for this, to share one file."""
-        self.files.write(f"{self.layout.marks}/{first}", *self.layout.mark(len(rows)).encode(rows))
-
-    def _cut(self, block: Block) -> Block:
-        layout = self.layout
-        inner = tuple(i for i, name in enumerate(layout.lattice.axes) if name in layout.inner)
-        lost = ~(block.error.min(axis=inner) < layout.ceiling)
-        np.minimum(block.error, layout.ceiling, out=block.error)
-        for values in block.finals.values():
-            np.copyto(
-                values, np.nan, where=lost.reshape(lost.shape + (1,) * (values.ndim - lost.ndim))
-            )
-        return block
+        None stands for a shard with nothing to keep. A block may reuse the memory of the last.
+        """
+        layout, rows = self.layout, []
+        chunks: dict[str, dict[int, tuple[memoryview, bytes]]] = {n: {} for n in layout.arrays}
+        for place, block in enumerate(blocks):
+            if block is None:
+                corner = [part.start for part in layout.sharding.box(first + place)]
+                index = np.ravel_multi_index(corner, layout.lattice.shape) if corner else 0
+                rows.append([np.inf, index, 0, *[0] * len(chunks)])
+                continue
+            for name, values in {"error": block.error, **block.finals}.items():
+                chunks[name][place] = layout.arrays[name].encode(values)
+            checksums = (int.from_bytes(x[place][1], "little") for x in chunks.values())
+            rows.append([*self._summary(first + place, block.error), *checksums])
+        for name, own in chunks.items():
+            if own:
+                self.files.write(layout.locate(name, first)[0], *layout.arrays[name].file(own))
+        done = np.array(rows, dtype=float)
+        self.files.write(f"{layout.marks}/{first}", *layout.mark(len(done)).encode(done))
+        return done
 
     def _summary(self, shard: int, error: NDArray[Any]) -> tuple[float, int, int]:
         order = self.layout.arrays["error"].order
         stored = error.transpose(order)  # searching in the order of memory is faster
-        best, worst = stored.min(), stored.max()
+        best, worst = stored.min(), self.layout.ceiling if self.layout.is_cut else stored.max()
         ties = np.flatnonzero(stored == best) if best < np.inf else np.zeros(1, dtype=np.int64)
         if error.ndim:
             places = np.unravel_index(ties, stored.shape)
@@ -69,20 +62,31 @@ class Shards:
     def read(self, name: str, shard: int, row: Floats) -> NDArray[Any]:
         """A shard's values, checked against its checksum. But for strata, shaped as its errors."""
         layout, array = self.layout, self.layout.arrays[name]
-        content = self._checked(array, layout.key(name, shard), self._checksum(name, row))
+        content = self._checked(array, *self._chunk(name, shard), self._checksum(name, row))
         lengths = zip(layout.lattice.axes, box_shape(layout.sharding.box(shard)), strict=True)
         used = tuple(slice(n) if axis in array.dimensions else None for axis, n in lengths)
         values = array.decode(content)[(*used, ...)]
-        if name == "error" and layout.ceiling < np.inf:  # no threshold may accept the ceiling
+        if name == "error" and layout.is_cut:  # no threshold may accept the ceiling
             return np.where(values < layout.ceiling, values, np.inf)
         return values
 
     def observed(self, name: str) -> Floats:
         array = self.layout.observed(name)
-        return array.decode(self._checked(array, array.key(), None)).reshape(-1)
+        content = self._checked(array, array.key(), self.files.read(array.key()), None)
+        return array.decode(content).reshape(-1)
 
-    def _checked(self, array: Array, key: str, expected: float | None) -> bytes:
-        content = self.files.read(key)
+    def _chunk(self, name: str, shard: int) -> tuple[str, bytes | None]:
+        """The key of its file, and as much of the chunk as can be found."""
+        array, (key, place) = self.layout.arrays[name], self.layout.locate(name, shard)
+        if not array.bundle:
+            return key, self.files.read(key)
+        contents = self.files.read(key, range(array.contents_bytes))
+        span = contents and array.span(contents, place)
+        return key, self.files.read(key, span) if span else contents
+
+    def _checked(
+        self, array: Array, key: str, content: bytes | None, expected: float | None
+    ) -> bytes:
         fault = array.fault(content, expected)
         if fault or content is None:
             raise IncompleteStoreError(
@@ -117,16 +121,19 @@ class Shards:
 
     def checksum_faults(self, shard: int, row: Floats) -> Iterator[str]:
         for name, array in self.layout.arrays.items() if self.layout.has_chunks(row) else ():
-            key = self.layout.key(name, shard)
-            fault = array.fault(self.files.read(key), self._checksum(name, row))
+            key, content = self._chunk(name, shard)
+            fault = array.fault(content, self._checksum(name, row))
             if fault:
                 yield f"{key} is {fault}"
 
     def size_faults(self, rows: Floats) -> dict[int | None, str]:
         """What one listing shows to be wrong, by shard; under None if it is in no shard."""
         layout, sizes = self.layout, self.files.sizes(self.layout.path)
-        shards = (s for s in np.flatnonzero(is_done(rows)).tolist() if layout.has_chunks(rows[s]))
-        chunks = ((s, a, layout.key(name, s)) for s in shards for name, a in layout.arrays.items())
+        chunks = (
+            (shard, array, layout.locate(name, shard)[0])
+            for shard in self._first_of_each_file(np.flatnonzero(layout.has_chunks(rows)))
+            for name, array in layout.arrays.items()
+        )
         faults: dict[int | None, str] = {
             shard: f"{key} is {fault}"
             for shard, array, key in chunks
@@ -137,6 +144,15 @@ class Shards:
             if fault:
                 faults[None] = f"{array.key()} is {fault}"
         return faults
+
+    def _first_of_each_file(self, shards: NDArray[np.intp]) -> list[int]:
+        bundles = self.layout.bundles
+        if self.layout.bundle:
+            starts = [bundles.points_before(bundle) for bundle in range(bundles.count)]
+            shards = shards[
+                np.unique(np.searchsorted(starts, shards, "right"), return_index=True)[1]
+            ]
+        return list(map(int, shards))
 
     def other_faults(self) -> Iterator[str]:
         """Damage to the coordinates, the observed series and the metadata."""

@@ -73,6 +73,6 @@ def _region(reader: Reader, shards: Shards, verify: bool, listed: dict[str, Any]
         "shards": len(index),
         "done": len(done) - len(faults),
         "damaged": len(faults),
-        "invalid": int(np.nansum(index[:, INVALID])) if layout.ceiling == np.inf else None,
+        "invalid": None if layout.is_cut else int(np.nansum(index[:, INVALID])),
         "detail": "; ".join(detail),
     }

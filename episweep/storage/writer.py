@@ -131,7 +131,7 @@ def _foreign(files: Files) -> bool:
 
 def check_room(files: Files, manifest: Manifest) -> None:
     layouts = manifest.layouts.values()
-    full = (layout for layout in layouts if layout.ceiling == np.inf)  # the others cannot be known
+    full = (layout for layout in layouts if not layout.is_cut)  # the others cannot be known
     needed = sum(layout.sharding.count * layout.shard_bytes for layout in full)
     free = files.free_bytes()
     if free is not None and needed > free and needed > free + sum(files.sizes("regions").values()):

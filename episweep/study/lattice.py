@@ -121,6 +121,24 @@ class Sharding:
     def points(self, shard: int) -> int:
         return math.prod(box_shape(self.box(shard)))
 
+    def points_before(self, shard: int) -> int:
+        """In all shards with a lower number."""
+        if shard == self.count:
+            return math.prod(self.shape)
+        total, across = 0, 1
+        for i, part in enumerate(self.box(shard)):
+            total += across * part.start * math.prod(self.shape[i + 1 :])
+            across *= part.stop - part.start
+        return total
+
+    def runs(self, most: int) -> tuple[int, ...]:
+        """The shape, in shards, of boxes of at most `most` shards with consecutive numbers."""
+        shape: list[int] = []
+        for length in reversed(self.grid):
+            shape.insert(0, _extent(length, most))
+            most = most // length if shape[0] == length else 1
+        return tuple(shape)
+
 
 def _extent(length: int, room: int) -> int:
     """A chunk length up to `room` that wastes little: Zarr pads the last chunk to full size."""

@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 import episweep
+from episweep.storage.reader import Reader
 from tests.support import (
     COMMAND,
     background,
@@ -93,15 +94,19 @@ def test_a_full_disk():
     assert chunks(episweep.run(study).location) == chunks(episweep.run(study, "fresh").location)
 
 
-@pytest.fixture(scope="module")
-def uninterrupted_with_a_ceiling(tmp_path_factory):
-    return chunks(episweep.run(STUDY, tmp_path_factory.mktemp("cut"), keep="20x").location)
+@pytest.fixture(scope="module", params=[96, 6], ids=["a file for each shard", "shared files"])
+def with_a_ceiling(request, tmp_path_factory):
+    study = slow_study(shard_points=request.param)
+    results = episweep.run(study, tmp_path_factory.mktemp("cut"), keep="20x")
+    assert bool(Reader(results).manifest.layouts["A"].bundle) == (request.param == 6)
+    return study, chunks(results.location)
 
 
 @pytest.mark.parametrize(("moment", "kill_worker"), [(2, False), (40, False), (10, True)])
-def test_sigkill_with_a_ceiling(uninterrupted_with_a_ceiling, moment, kill_worker):
+def test_sigkill_with_a_ceiling(with_a_ceiling, moment, kill_worker):
+    study, whole = with_a_ceiling
     flags = ["--keep", "20x", *["--processes"] * kill_worker]
-    with background(*COMMAND, "run", write(STUDY), *flags, stderr=subprocess.PIPE) as run:
+    with background(*COMMAND, "run", write(study), *flags, stderr=subprocess.PIPE) as run:
         until(lambda: marks("small.zarr") >= moment, "the moment", pause=0.005)
         if kill_worker:
             children = psutil.Process(run.pid).children()
@@ -112,5 +117,5 @@ def test_sigkill_with_a_ceiling(uninterrupted_with_a_ceiling, moment, kill_worke
             run.wait()
             with pytest.raises(episweep.EpisweepError, match="unfinished"):
                 episweep.best("small.zarr")
-    assert episweep.run(STUDY, keep="20x").status(verify=True).state.eq("complete").all()
-    assert chunks("small.zarr") == uninterrupted_with_a_ceiling
+    assert episweep.run(study, keep="20x").status(verify=True).state.eq("complete").all()
+    assert chunks("small.zarr") == whole

@@ -214,7 +214,7 @@ def test_processors_with_narrower_vectors(cpu):
     code = (
         "from tests.kernels.test_against_reference import *\n"
         "kernel = random_kernel(3, 'euler', loss='logarithmic')\n"
-        "assert kernel.width == 16\n"
+        "assert kernel.width == 8\n"
         "assert_same_errors(kernel.sweep(kernel.lattice.whole).error, reference_cube(kernel)[0])"
     )
     environment = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""}

@@ -4,11 +4,16 @@ import re
 from pathlib import Path
 
 import pytest
+from llvmlite import binding
 
 from episweep import load_study
 from episweep.kernels import compiler, processor
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.programs import write_program
+from episweep.kernels.scoring import CEILING
+from episweep.kernels.stepping import FIRST_SCREEN
+from episweep.kernels.system import System
+from episweep.kernels.variant import Variant
 from episweep.study.loading import builtin
 from tests.support import cli, small_study, write
 
@@ -16,10 +21,9 @@ from tests.support import cli, small_study, write
 def seir_source():
     study = load_study("spain-2020")
     kernel = Kernel(study, study.regions[0])
-    lanes = ["t_I", "t_total", "R0", "I0", "alpha"]
-    return write_program(
-        "sweep", study, kernel.system, lanes, ["tau"], ["t_alpha", "N"]
-    ).source, kernel.width
+    lanes = ("t_I", "t_total", "R0", "I0", "alpha")
+    variant = Variant("sweep", lanes, ("tau",), ("t_alpha", "N"), together=5)
+    return write_program(study, kernel.system, variant).source, kernel.width
 
 
 def test_no_name_of_the_model_reaches_the_source():
@@ -37,6 +41,22 @@ def test_the_arithmetic_uses_the_widest_vectors():
     )
     pattern = rf"mulpd.*%{register}" if platform.machine() == "x86_64" else r"fmul.*2d"
     assert re.search(pattern, compiler.assembly(source, "float32", width))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", builtin("studies"))
+def test_the_kernels_compile_for_neon(name, monkeypatch):
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    arm = binding.Target.from_triple("aarch64-unknown-linux-gnu")
+    monkeypatch.setattr(
+        compiler, "_machine", lambda: arm.create_target_machine("neoverse-n1", "+neon")
+    )
+    study = load_study(name)
+    names = tuple(study.model.parameters)
+    for mode, fixed in (("sweep", ("N", CEILING, FIRST_SCREEN)), ("trace", ("N",))):
+        source = write_program(study, System.of(study), Variant(mode, names, (), fixed)).source
+        assert re.search(r"fml[as]\s+v\d+\.2d", compiler.assembly(source, "float32", 8))
 
 
 @pytest.fixture

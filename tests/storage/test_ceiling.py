@@ -8,6 +8,10 @@ import xarray as xr
 import episweep
 from episweep import IncompleteStoreError, InputError
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.workspace import Workspace
+from episweep.storage import layout
+from episweep.storage.reader import Reader
+from episweep.study.loading import revise
 from tests.strata.support import aged_study
 from tests.support import chunks, small_study
 
@@ -62,12 +66,38 @@ def test_every_kind_of_loss_and_ceiling(study, keep):
     assert_cut(swept(study, "full"), swept(study, "cut", keep=keep), "A")
 
 
-def test_blocks_above_the_ceiling_are_given_up(stores):
-    study = stores[0].study
+@pytest.mark.parametrize(("step", "most"), [(1, 27), (0.05, 14)])
+def test_blocks_are_given_up_as_soon_as_it_pays(stores, step, most):
+    """Days after the one on which a block stops stay as they were in `path`."""
+    study = revise(stores[0].study, solver={"method": "rk4" if step < 1 else "euler", "step": step})
     kernel = Kernel(study, study.regions[0], {"deaths": stores[0]["A"].observed_deaths.values})
-    whole, cut = (kernel.sweep(kernel.lattice.whole, ceiling=x).error for x in (np.inf, 0.1))
-    assert np.isfinite(whole).all()
-    assert np.isinf(cut).mean() > 0.3
+    space, days = Workspace(), study.window(study.regions[0]).stop
+    path = space.empty("path", (days, kernel.width))
+    path[:] = np.nan
+    assert kernel.sweep_below(1e-4, kernel.lattice.whole, space=space) is None
+    assert 1 <= np.flatnonzero(~np.isnan(path[:, 0]))[-1] <= min(most, days - 1)
+
+    whole = kernel.sweep(kernel.lattice.whole).error
+    ceiling = np.quantile(whole, 0.1).astype(whole.dtype).item()
+    cut = kernel.sweep_below(ceiling, kernel.lattice.whole).error
+    np.testing.assert_array_equal(cut, np.minimum(whole, ceiling))
+
+
+@pytest.fixture
+def bundled(monkeypatch):
+    """As on a lattice of billions, runs of shards share their files."""
+    monkeypatch.setattr(layout, "_LEAST_BUNDLES", 5)
+
+
+@pytest.mark.parametrize("make", [small_study, aged_study])
+def test_shards_that_share_files_read_the_same(bundled, make):
+    study = make(shard_points=4)
+    full, cut = swept(study, "full", regions="A"), swept(study, "cut", keep="3x", regions="A")
+    assert_cut(full, cut, "A")
+    pd.testing.assert_frame_equal(full.query("3x"), cut.query("3x"))
+    (cube,) = Reader(cut).cubes()
+    files = [key for key in chunks("cut") if "/error/c/" in key]
+    assert len(files) < np.isfinite(cube.index[:, 0]).sum()
 
 
 def test_questions_within_the_ceiling_get_the_same_answers(stores):
@@ -113,16 +143,18 @@ def test_a_ceiling_below_every_point_is_said(caplog):
         results.query("1.1x")
 
 
+@pytest.mark.parametrize("points", [4, 10**6], ids=["shared files", "one shard"])
 @pytest.mark.parametrize("damage", [None, 7, -1], ids=["lost", "short", "cut"])
-def test_damage_is_found_and_repaired(damage):
-    results = swept(small_study(), "cut", keep="3x", regions="A")
+def test_damage_is_found_and_repaired(bundled, damage, points):
+    study = small_study(shard_points=points)
+    results = swept(study, "cut", keep="3x", regions="A")
     before = chunks("cut")
     file = Path("cut", next(key for key in sorted(before) if "/error/c/" in key))
     file.unlink() if damage is None else file.write_bytes(file.read_bytes()[:damage])
     with pytest.raises(IncompleteStoreError):
         results.query("3x")
     assert results.status(verify=True).state.tolist() == ["damaged"]
-    swept(small_study(), "cut", keep="3x", regions="A")
+    swept(study, "cut", keep="3x", regions="A")
     assert chunks("cut") == before
 
 

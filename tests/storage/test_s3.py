@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import episweep
+from episweep.storage import layout
 from tests.support import background, cli, free_port, listening, small_study, until, write
 
 pytestmark = pytest.mark.slow
@@ -47,3 +48,13 @@ def test_run_resume_and_query(bucket):
         in cli("run", study, "--store", "s3://bucket/runs", "--overwrite", expect=2).stderr
     )
     assert "bucket exists" in cli("run", study, "--store", "s3://absent/s.zarr", expect=1).stderr
+
+
+def test_shared_files_are_read_in_part(bucket, monkeypatch):
+    monkeypatch.setattr(layout, "_LEAST_BUNDLES", 5)
+    study, store = small_study(shard_points=6, keep="3x"), "s3://bucket/cut.zarr"
+    remote, local = (episweep.run(study, x, regions="A") for x in (store, "local"))
+    pd.testing.assert_frame_equal(remote.query("3x"), local.query("3x"))
+    file = bucket.find("bucket/cut.zarr/regions/A/error/c")[0]
+    bucket.pipe_file(file, bucket.cat_file(file)[:400])
+    assert remote.status(verify=True).state.tolist() == ["damaged"]

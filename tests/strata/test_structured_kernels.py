@@ -6,6 +6,7 @@ import episweep
 from episweep import load_study
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.programs import write_program
+from episweep.kernels.variant import Variant
 from tests.strata.support import AGES, CONTACTS, SIZE, aged_study, random_study
 from tests.support import assert_same_errors, counting_study, reference_cube, sir_study
 
@@ -203,7 +204,9 @@ def test_the_source_grows_with_neither_labels_nor_values():
             loss={"observables": ["deaths"]},
         )
         kernel, names = kernel_of(study), study["model"]["parameters"]
-        return write_program("sweep", kernel.study, kernel.system, names, (), ["N"], True).source
+        return write_program(
+            kernel.study, kernel.system, Variant("sweep", tuple(names), (), ("N",), "instant")
+        ).source
 
     assert source(16, 1) == source(16, 2)
     assert source(16, 1).count("\n") == source(160, 1).count("\n")
