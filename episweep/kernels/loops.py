@@ -10,9 +10,8 @@ from contextlib import ExitStack, contextmanager
 
 from episweep.kernels.blocks import Blocks, Buffer, Index
 from episweep.kernels.graph import ACROSS, Dim, Dims, Node, postorder
+from episweep.kernels.registers import rows_together
 from episweep.study.strata import COLUMN
-
-_ROWS = 8  # of a matrix at a time, so that no sum waits for its own last term
 
 
 class Loops:
@@ -108,6 +107,7 @@ class Loops:
         rows = [dim for dim in node.dims if node.op == "mix" and dim in node.args[0].dims][-1:]
         if node.op == "mix":
             self.settle(node.args[1:])
+        together = rows_together()
 
         def write(indices: Sequence[Index]) -> None:
             for index, total in zip(indices, self._sums(node, indices, home), strict=True):
@@ -117,11 +117,11 @@ class Loops:
             if not rows:
                 write([index])
             for row in rows:
-                whole, first = row[1] // _ROWS, code.name()
+                whole, first = row[1] // together, code.name()
                 with code.block(f"for {first} in rolled({whole})"):
-                    write([{**index, row: f"{first} * {_ROWS} + {i}"} for i in range(_ROWS)])
-                if whole * _ROWS < row[1]:
-                    write([{**index, row: str(i)} for i in range(whole * _ROWS, row[1])])
+                    write([{**index, row: f"{first} * {together} + {i}"} for i in range(together)])
+                if whole * together < row[1]:
+                    write([{**index, row: str(i)} for i in range(whole * together, row[1])])
         return buffer
 
     def _sums(self, node: Node, indices: Sequence[Index], home: int) -> list[str]:

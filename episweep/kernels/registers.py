@@ -30,3 +30,10 @@ def inner_together(count: int, width: int, series: int) -> int:
     room = (REGISTERS * 5 // 8) // (width // HARDWARE_WIDTH * series)
     passes = -(-count // max(min(room, 5), 1))
     return -(-count // passes)
+
+
+def rows_together() -> int:
+    """Rows of a matrix at a time: eight sums in flight, so that none waits for its last term."""
+    from episweep.kernels.processor import HARDWARE_WIDTH
+
+    return min(HARDWARE_WIDTH, 8)

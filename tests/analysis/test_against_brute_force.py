@@ -64,7 +64,7 @@ def random_store(seed):
                     box = layout.sharding.box(shard)
                     shards.write(
                         shard,
-                        Block(error[box], dict.fromkeys("SEIR", removed[(*box[:4], 0, box[5])])),
+                        [Block(error[box], dict.fromkeys("SEIR", removed[(*box[:4], 0, box[5])]))],
                     )
                 grid = layout.lattice.grid(layout.lattice.whole) | {"error": error}
                 grid["projected"] = grid["tau"] * removed

@@ -40,6 +40,7 @@ def test_only_a_window_of_shards_is_in_flight(monkeypatch):
     monkeypatch.setattr(
         sweeper.Sweeper, "_land", lambda self, f: (flying.append(len(self._flying)), land(self, f))
     )
+    monkeypatch.setattr(sweeper, "_MOST_SHARDS", 8)  # or such quick shards would make few tasks
     episweep.run(small_study(shard_points=3), workers=2)
     assert len(flying) > 4 * max(flying)
 
