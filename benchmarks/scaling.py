@@ -41,17 +41,17 @@ def a_million_shards():
         )
         process.terminate()
     done = sum(1 for _ in Path("m.zarr").glob("_running/done-*/*/*"))
-    line("cost of a shard: its files, and an eighth of a task", 20_000 / done, "ms")
+    line("cost of a shard, with its files", 20_000 / done, "ms")
     shutil.rmtree("m.zarr")
 
 
 def cost_of_a_task():
     from episweep.flows.clusters.choice import ClusterChoice
 
-    with ClusterChoice.of(workers=2).start() as running:
+    with ClusterChoice.of(workers=2).start() as client:
         began = time.perf_counter()
         for batch in range(100):
-            for future in running.client.map(abs, range(16 * batch, 16 * batch + 16)):
+            for future in client.map(abs, range(16 * batch, 16 * batch + 16)):
                 future.result()
         line(
             "cost of an empty Dask task, all in one process",

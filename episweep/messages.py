@@ -15,6 +15,19 @@ def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
+def size_text(size: float) -> str:
+    units = ["B", "kB", "MB", "GB", "TB", "PB"]
+    power = min(len(units) - 1, (len(str(int(size))) - 1) // 3)
+    return f"{size / 1000**power:,.{int(power > 0 and size < 1000**power * 100)}f} {units[power]}"
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.{int(seconds < 10)}f} s"
+
+
 def by_text(notes: Mapping[str, Sequence[str]]) -> list[str]:
     """One line for each distinct note, with the regions that it concerns."""
     regions: dict[str, list[str]] = {}

@@ -49,8 +49,16 @@ def check_open(client: Client) -> None:
 
 
 def cpu_count() -> int:
-    """The cores this process may use, which on a batch node are fewer than the machine's."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores this process may use: a batch node or a container's quota may allow only some."""
+    from dask import system
+
+    return system.cpu_count()
+
+
+def this_job() -> str | None:
+    """The id of the batch job that this process runs in."""
+    names = ["SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", *(["JOB_ID"] * ("SGE_ROOT" in os.environ))]
+    return next(filter(None, map(os.environ.get, names)), None)
 
 
 def map_in_order(

@@ -12,8 +12,8 @@ from episweep.analysis.accepted import Accepted
 from episweep.analysis.caveats import about_empty
 from episweep.analysis.profiles import profiles
 from episweep.analysis.queries import all_points
-from episweep.analysis.tables import replacing
 from episweep.messages import log
+from episweep.storage.outputs import replacing
 from episweep.storage.reader import StoreLike
 from episweep.study.axes import Axis
 from episweep.study.lattice import Floats

@@ -3,16 +3,14 @@
 import csv
 import datetime as dt
 import math
-import os
-import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
 from episweep.errors import InputError
+from episweep.storage.outputs import check_place, replacing
 from episweep.study.loading import PathLike
 from episweep.study.ticks import Tick
 
@@ -93,30 +91,16 @@ def write_csv(
     writer.writerows([cell(row.get(name)) for name in columns] for row in rows)
 
 
-@contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """A draft that takes `path`'s place only once it is whole."""
-    target = Path(path).expanduser()
-    draft = target.parent / f".{uuid.uuid4().hex}.partial"
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-        os.replace(draft, target)
-    except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another path.") from None
-    finally:
-        if os.path.exists(draft):
-            draft.unlink()
-
-
 def check_page(path: PathLike) -> None:
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path} would hold an HTML page. End the name in .html.")
+    check_place(path)
 
 
 def check_output(path: PathLike) -> None:
     if Path(path).suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"Cannot tell the format of {path}. End the name in .csv or .parquet.")
+    check_place(path)
 
 
 def write_tables(tables: Iterable["pd.DataFrame"], path: PathLike) -> int:

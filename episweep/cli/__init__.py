@@ -13,6 +13,7 @@ import typer
 from episweep._version import __version__
 from episweep.cli import analyse, derive, forecast, infer, prepare, run
 from episweep.cli.options import Command
+from episweep.cli.output import Printer
 from episweep.errors import EpisweepError
 from episweep.messages import log
 
@@ -55,13 +56,6 @@ def _stop(number: int, _: FrameType | None) -> None:
     raise _Stopped(number)
 
 
-class _Printer(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        # The stream is looked up now, since a progress bar swaps it.
-        print(prefix + record.getMessage(), file=sys.stderr)
-
-
 def _allow_any_text() -> None:
     """A file or pipe gets UTF-8; a terminal gets escapes for what it cannot show."""
     out = sys.stdout
@@ -75,7 +69,7 @@ def main() -> None:
     # cycles again and again only slows a short run.
     gc.set_threshold(200_000, 20, 50)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cluster's threads use the cores
-    log.addHandler(_Printer())
+    log.addHandler(Printer())
     log.propagate = False
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
@@ -85,12 +79,12 @@ def main() -> None:
         resume = ""
         if "run" in sys.argv:
             resume = " Finished shards are kept: run the same command again to resume."
-        print(f"\nInterrupted by {signal.Signals(stop.args[0]).name}.{resume}", file=sys.stderr)
+        Printer.say(f"\nInterrupted by {signal.Signals(stop.args[0]).name}.{resume}")
         sys.exit(128 + stop.args[0])
     except (EpisweepError, OSError) as error:
         if log.isEnabledFor(logging.DEBUG):
             raise
-        print(f"Error: {error}", file=sys.stderr)
+        Printer.say(f"Error: {error}")
         sys.exit(getattr(error, "exit_code", 1))
     finally:
         gc.freeze()  # nor on the way out

@@ -52,6 +52,8 @@ def refine(
 
     # SciPy holds the GIL between calls of the kernel, so threads would take turns.
     many = min(cpu_count(), len(Reader(store).shards(regions)) // 2)
+    if finer and "://" in finer:
+        raise InputError(f"A study must be on a disk, and {finer} is not. Give --finer a path.")
     with o.opened(
         store, cluster, workers or (many if many > 1 and not cluster else None)
     ) as results:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from episweep.progress import Listener, Progress
 
-_LOG_EVERY_SECONDS = 15
+_LOG_EVERY_SECONDS = 60
 
 
 def show(table: "pd.DataFrame | Sequence[dict[str, Any]]", style: Format) -> None:
@@ -78,13 +78,6 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
-def duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.0f} {unit}"
-    return f"{seconds:.{int(seconds < 10)}f} s"
-
-
 @contextmanager
 def progress_bar(doing: str = "Sweeping") -> Iterator["Listener"]:
     """A live bar on a terminal, and a line now and then in a log."""
@@ -108,16 +101,22 @@ def progress_bar(doing: str = "Sweeping") -> Iterator["Listener"]:
 
 class _Lines:
     def __init__(self, doing: str) -> None:
-        self._doing = doing
-        self._last: tuple[float, int] | None = None  # the time and the points at the last line
+        self._doing, self._last = doing, time.monotonic() - 0.75 * _LOG_EVERY_SECONDS
 
     def __call__(self, progress: "Progress") -> None:
-        now = time.monotonic()
-        then, done = self._last = self._last or (now, progress.done)
-        if now - then >= _LOG_EVERY_SECONDS:
-            left = (progress.points - progress.done) * (now - then) / (progress.done - done)
-            print(
-                f"{self._doing}: {progress.done / progress.points:.0%}, {duration(left)} left",
-                file=sys.stderr,
-            )
-            self._last = now, progress.done
+        if time.monotonic() - self._last >= _LOG_EVERY_SECONDS:
+            log.info("%s: %s", self._doing, progress)
+            self._last = time.monotonic()
+
+
+class Printer(logging.Handler):
+    stamped = False  # a batch run's log is read days later
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+    @classmethod
+    def say(cls, text: str) -> None:
+        if cls.stamped:
+            text = time.strftime("%Y-%m-%d %H:%M:%S ") + text.lstrip("\n")
+        print(text, file=sys.stderr)  # looked up now, since a progress bar swaps the stream

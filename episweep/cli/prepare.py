@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 import episweep
 from episweep.cli import options as o
-from episweep.cli.output import duration, show
-from episweep.messages import log
+from episweep.cli.output import show
+from episweep.messages import duration, log, size_text
 
 
 def _reading(flags: dict[str, Any]) -> dict[str, Any]:
@@ -67,9 +67,7 @@ def data(
 
 @o.takes_options("plan")
 def plan(study: o.Study, style: o.Output = o.Format.table, **options: Any) -> None:
-    """Check a study, and estimate its points, shards, disk, memory and time."""
-    from episweep.storage.writer import size_text
-
+    """Check a study, and estimate its points, shards, disk, memory, time and core-hours."""
     table = episweep.plan(study, **options)
     if style is o.Format.table:
         table["disk"], table["memory"] = (

@@ -3,28 +3,40 @@
 import os
 import shlex
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Option
 
 import episweep
 from episweep.cli import options as o
-from episweep.cli.output import progress_bar, show, verdict_last
+from episweep.cli.output import Printer, progress_bar, show, verdict_last
 from episweep.errors import IncompleteStoreError, listing
 from episweep.messages import log
 from episweep.progress import listening
 
 if TYPE_CHECKING:
+    from episweep.flows.options import RunOptions
     from episweep.results import Results
 
 
 @o.takes_options("run")
-def run(study: o.Study, style: o.Output = o.Format.table, **options: Any) -> None:
+def run(
+    study: o.Study,
+    style: o.Output = o.Format.table,
+    submission: Annotated[str | None, Option(hidden=True)] = None,  # in the scripts of `submit`
+    **options: Any,
+) -> None:
     """Sweep a study into a store, or resume it."""
     options["epsilons"] = o.words(options["epsilons"])
+    Printer.stamped = bool(submission) or os.path.isfile(options["cluster"] or "")
     with verdict_last():
         with progress_bar() as listener, listening(listener):
-            results = episweep.run(study, **options)
+            if submission:
+                from episweep.flows.clusters.driver import run_submitted
+
+                results = run_submitted(study, cast("RunOptions", options), submission)
+            else:
+                results = episweep.run(study, **options)
         _show_best(results, options["regions"], style)
     here = os.path.join(os.getcwd(), "")
     store, epsilon = shlex.quote(results.location.removeprefix(here)), results.study.thresholds[0]
@@ -37,7 +49,9 @@ def run(study: o.Study, style: o.Output = o.Format.table, **options: Any) -> Non
         commands[:2] = [f"posterior {store}", f"intervals {store}"]
     log.info("\nNext:%s", "".join(f"\n  episweep {command}" for command in commands))
     if options["report"]:
-        log.info("\nThe report is %s", os.path.abspath(os.path.expanduser(options["report"])))
+        from episweep.storage.outputs import absolute
+
+        log.info("\nThe report is %s", absolute(options["report"]))
 
 
 def _show_best(results: "Results", regions: list[str] | None, style: o.Format) -> None:
@@ -103,14 +117,19 @@ def status(
 ) -> None:
     """Show a store's progress. Exits 3 unless it is whole."""
     from episweep.storage.shards import REPAIR
+    from episweep.storage.status import describe_run
 
     with o.opened(store, cluster) as results:
         table = results.status(regions=regions, verify=verify)
     show(table, style)
     states = {state: table.region[table.state == state] for state in ("unfinished", "damaged")}
     problems = [f"{state} in {listing(codes)}" for state, codes in states.items() if len(codes)]
+    run = table.attrs["run"]
+    if run or problems:
+        print(describe_run(run), file=sys.stdout if style is o.Format.table else sys.stderr)
     if problems:
-        raise IncompleteStoreError(f"The store is {' and '.join(problems)}. {REPAIR}")
+        remedy = "Wait for the run." if run and run["alive"] else REPAIR
+        raise IncompleteStoreError(f"The store is {' and '.join(problems)}. {remedy}")
 
 
 COMMANDS = (run, submit, serve, status)

@@ -138,7 +138,7 @@ class RunOptions(TypedDict, total=False):
             "page",
             "Also write the HTML report.",
             metavar="FILE",
-            places=("run", "form"),
+            places=("run", "submit", "form"),
             in_python="Give its path, or `True` to put it next to the store.",
         ),
     ]
@@ -150,6 +150,14 @@ class RunOptions(TypedDict, total=False):
             "The store is then far smaller.",
             "the study's own, or else the full cube",
             "E",
+        ),
+    ]
+    posterior: Annotated[
+        bool,
+        Option(
+            "switch",
+            "Also compute the posterior, on the same cluster. The study needs a likelihood.",
+            places=("run", "submit", "form"),
         ),
     ]
 

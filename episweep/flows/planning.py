@@ -11,11 +11,15 @@ import numpy as np
 
 from episweep._version import __version__
 from episweep.analysis.tables import Row, frame
-from episweep.flows import stages
+from episweep.errors import InputError
+from episweep.flows import memory, stages
 from episweep.flows.clusters.choice import ClusterChoice
+from episweep.flows.clusters.cluster_file import ClusterFile
+from episweep.flows.clusters.cluster_file import seconds as in_seconds
 from episweep.flows.options import RunOptions, takes_options
 from episweep.flows.shard_task import pack, sweep_shards
-from episweep.messages import log
+from episweep.flows.sweeper import task_seconds
+from episweep.messages import log, size_text
 from episweep.regions.files.fetching import DataLike, needs_download
 from episweep.regions.inputs import with_inputs
 from episweep.regions.observations import Observations, observe
@@ -23,7 +27,6 @@ from episweep.storage.files import LocalFiles, open_files
 from episweep.storage.layout import RegionLayout
 from episweep.storage.manifest import Manifest
 from episweep.storage.shards import Shards
-from episweep.storage.writer import size_text
 from episweep.study.lattice import Floats, Sharding
 from episweep.study.loading import PathLike, StudyLike
 from episweep.study.regions import Regions
@@ -32,8 +35,7 @@ from episweep.study.schema import Study
 if TYPE_CHECKING:
     import pandas as pd
 
-_PROCESS_BYTES = 300e6  # Python with its libraries and the compiler
-_SHARD_SECONDS = 0.002  # the scheduler's share, which more workers do not shorten
+_TASK_SECONDS = 0.003  # the scheduler's share, which more workers do not shorten
 _SAMPLE_POINTS = 2**21
 _SAMPLE_SHARDS = 1000
 
@@ -49,7 +51,8 @@ def plan(study: StudyLike, store: PathLike | None = None, **given: Any) -> "pd.D
     Returns:
         A row for each region, with the columns region, points, trajectories (integrations of the
         model), shards, disk_bytes, memory_bytes and seconds. The last row, `total`, includes
-        start-up, and the memory of the whole process.
+        start-up, and the memory of the whole process; with a cluster file, of one worker job. With
+        `cluster`, there is also the column core_hours.
     """
     options = cast(RunOptions, given | {"store": store})
     choice = ClusterChoice.of(options.get("cluster"), options.get("workers"))
@@ -57,7 +60,7 @@ def plan(study: StudyLike, store: PathLike | None = None, **given: Any) -> "pd.D
         stages.study_of(study, options), options.get("data"), options.get("regions")
     )
     layouts = Manifest.of(observations).layouts
-    threads = choice.threads()
+    threads = min(choice.threads(), sum(layout.bundles.count for layout in layouts.values()))
     rates: dict[tuple[object, ...], tuple[float, float]] = {}
     rows = []
     for code, layout in layouts.items():
@@ -66,8 +69,16 @@ def plan(study: StudyLike, store: PathLike | None = None, **given: Any) -> "pd.D
             rates[kind] = _cost_per_point(layout, observations.series[code])
         rows.append(_row(layout, rates[kind], threads))
     total: Row = {name: sum(row[name] for row in rows) for name in list(rows[0])[1:]}
-    total["memory_bytes"] = int(_PROCESS_BYTES + threads * max(row["memory_bytes"] for row in rows))
     total["seconds"] += _start_up_seconds()
+    if choice.batch:
+        total["memory_bytes"] = memory.of_a_worker(layouts.values(), choice.batch.cores)
+        _check_cluster_file(choice.batch, total)
+    else:
+        total["memory_bytes"] = memory.of_a_worker(layouts.values(), threads)
+        total["memory_bytes"] += memory.of_the_driver(layouts.values())
+    if options.get("cluster"):
+        for row in (*rows, total):
+            row["core_hours"] = row["seconds"] * threads / 3600
     files = open_files(store or ".")
     free = files.free_bytes()
     if free is not None and total["disk_bytes"] > free:
@@ -79,6 +90,18 @@ def plan(study: StudyLike, store: PathLike | None = None, **given: Any) -> "pd.D
             "99.9%CI" if observations.study.loss.is_likelihood else "1.2x",
         )
     return frame([*rows, {"region": "total", **total}])
+
+
+def _check_cluster_file(spec: ClusterFile, total: Row) -> None:
+    try:
+        memory.check_job(spec, total["memory_bytes"])
+    except InputError as error:
+        log.warning("%s", error)
+    walltime = (spec if spec.nodes else spec.driver).walltime
+    if total["seconds"] > 0.9 * in_seconds(walltime) * (1 + spec.resubmit):
+        log.warning(
+            "A submitted run may outlast its walltime (%s). Raise that, or `resubmit`.", walltime
+        )
 
 
 def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Observations:
@@ -138,7 +161,8 @@ def _cost_per_point(layout: RegionLayout, observed: dict[str, Floats]) -> tuple[
 def _row(layout: RegionLayout, cost: tuple[float, float], threads: int) -> Row:
     lattice, count = layout.lattice, layout.sharding.count
     inner = layout.sharding.points(0) // layout.shard_trajectories
-    inputs = 8 * (len(lattice.axes) + len(layout.arrays)) * layout.shard_trajectories
+    work = lattice.size * cost[0]
+    tasks = min(layout.bundles.count, 1 + work / task_seconds(threads))
     cut = layout.is_cut
     kept = int(lattice.size * cost[1]) + layout.index.chunk_bytes
     return {
@@ -147,6 +171,6 @@ def _row(layout: RegionLayout, cost: tuple[float, float], threads: int) -> Row:
         "trajectories": lattice.size // inner,
         "shards": count,
         "disk_bytes": kept if cut else count * layout.shard_bytes,
-        "memory_bytes": layout.shard_bytes + inputs,
-        "seconds": lattice.size * cost[0] / threads + (0 if cut else count * _SHARD_SECONDS),
+        "memory_bytes": memory.of_a_thread(layout),
+        "seconds": work / threads + tasks * _TASK_SECONDS,
     }

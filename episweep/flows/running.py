@@ -26,7 +26,11 @@ def run(study: StudyLike, store: PathLike | None = None, **given: Any) -> Result
         The finished store, as `episweep.open` gives it.
     """
     options = cast(RunOptions, given | {"store": store})
-    job = stages.prepare(study, options)
+    return run_job(study, stages.prepare(study, options))
+
+
+def run_job(study: StudyLike, job: stages.Job) -> Results:
+    options = job.options
     as_flow = options.get("prefect")
     if as_flow is None:
         as_flow = is_configured()

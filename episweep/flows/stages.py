@@ -10,9 +10,10 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from episweep.analysis.tables import check_page
-from episweep.errors import EpisweepError, listing
+from episweep.errors import EpisweepError, InputError, listing
+from episweep.flows import memory
 from episweep.flows.clusters.choice import ClusterChoice
-from episweep.flows.clusters.workers import check_workers
+from episweep.flows.clusters.workers import check_limits, check_workers
 from episweep.flows.options import RunOptions
 from episweep.flows.sweeper import Sweeper
 from episweep.kernels.evaluate import Namespace
@@ -20,10 +21,13 @@ from episweep.kernels.graph import Node, symbol
 from episweep.kernels.switches import conditions
 from episweep.kernels.system import System, symbols_of
 from episweep.messages import log
+from episweep.parallel import Client
 from episweep.progress import Listener, Progress
 from episweep.regions.observations import Observations, observe
-from episweep.storage.files import Files, is_remote, open_files
+from episweep.storage import submissions
+from episweep.storage.files import Files, open_files
 from episweep.storage.manifest import Manifest
+from episweep.storage.reader import Store
 from episweep.storage.writer import check_target, explain_disk_errors, open_for_writing
 from episweep.study.base import date_argument
 from episweep.study.loading import StudyLike, load_study, revise
@@ -50,10 +54,8 @@ class Job:
     manifest: Manifest
     files: Files
     cluster: ClusterChoice
-
-    @property
-    def overwrite(self) -> bool:
-        return self.options.get("overwrite", False)
+    overwrite: bool
+    submission: str | None  # shared by all the batch jobs that one `submit` leads to
 
     @property
     def regions(self) -> list[str]:
@@ -135,7 +137,7 @@ def _switches_late(condition: Node) -> bool:
     return condition.args[0 if condition.op in ("gt", "le") else 1] is symbol("t")
 
 
-def prepare(study: StudyLike, options: RunOptions) -> Job:
+def prepare(study: StudyLike, options: RunOptions, submission: str | None = None) -> Job:
     """Read the study and its data, and refuse whatever would fail or do harm later."""
     cluster = ClusterChoice.of(
         options.get("cluster"), options.get("workers"), options.get("processes", False)
@@ -145,12 +147,20 @@ def prepare(study: StudyLike, options: RunOptions) -> Job:
         check_page(report)
     observations = observe(study_of(study, options), options.get("data"), options.get("regions"))
     observations.warnings += doubts(observations.study)
+    if options.get("posterior") and not observations.study.loss.is_likelihood:
+        raise InputError(
+            "A posterior needs `loss: likelihood` in the study. Leave out --posterior."
+        )
     manifest = Manifest.of(observations)
+    if cluster.batch:
+        needed = memory.of_a_worker(manifest.layouts.values(), cluster.batch.cores)
+        memory.check_job(cluster.batch, needed)
     files = open_files(f"{safe_name(observations.study)}.zarr" if store is None else store)
     with explain_disk_errors(files):
-        check_target(files, manifest, observations, options.get("overwrite", False))
+        overwrite = options.get("overwrite", False) and submission not in submissions.read(files)
+        check_target(files, manifest, observations, overwrite)
     observations.tell()
-    return Job(options, observations, manifest, files, cluster)
+    return Job(options, observations, manifest, files, cluster, overwrite, submission)
 
 
 def sweep(
@@ -163,32 +173,45 @@ def sweep(
         if stop and stop.is_set():
             raise EpisweepError("The run was stopped.")
 
-    with (
-        open_for_writing(job.files, job.manifest, job.observations, job.overwrite) as writer,
-        job.cluster.start(check) as running,
-    ):
-        if not job.cluster.in_this_process:
-            check_workers(running.client, job.files, writer.claim.key)
-        stage("lay out the store", partial(writer.lay_out, job.observations))
-        sweeper = Sweeper(running, writer, job.observations, job.cluster.workers, listeners)
-        try:
-            for code in job.regions:
-                stage(f"sweep {code}", partial(sweeper.finish_region, code))
-        finally:
-            sweeper.cancel()
-        writer.finish()
-    log.info("%s are in %s.", sweeper.progress.summary(), job.files.location)
+    def note(progress: Progress) -> None:
+        writer.claim.about = progress.state()
+
+    layouts = [job.manifest.layouts[code] for code in job.regions]
+    with open_for_writing(job.files, job.manifest, job.observations, job.overwrite) as writer:
+        with job.cluster.start(check, sum(layout.bundles.count for layout in layouts)) as client:
+            if not job.cluster.in_this_process:
+                check_workers(client, job.files, writer.claim.key)
+                check_limits(client, partial(memory.of_a_worker, layouts))
+            stage("lay out the store", partial(writer.lay_out, job.observations, job.submission))
+            threads = job.cluster.workers
+            sweeper = Sweeper(client, check, writer, job.observations, threads, [note, *listeners])
+            try:
+                for code in job.regions:
+                    stage(f"sweep {code}", partial(sweeper.finish_region, code))
+            finally:
+                sweeper.cancel()
+            writer.finish()
+            log.info("%s are in %s.", sweeper.progress.summary(), job.files.location)
+            if job.options.get("posterior"):
+                stage("posterior", partial(_sample, job, client))
     return sweeper.progress
+
+
+def _sample(job: Job, client: Client) -> None:
+    from episweep.analysis.queries import all_points
+    from episweep.inference.posteriors import sampled
+
+    log.info("Sampling the posterior.")
+    sampled(all_points(Store(job.files.location, client), job.regions), None)
+
+
+def report_location(job: Job) -> str:
+    store, wanted = job.files.location, job.options.get("report")
+    return f"{store.removesuffix('.zarr')}-report.html" if wanted is True else str(wanted)
 
 
 def report(job: Job) -> str:
     """Write the report that the options ask for, and return where it is."""
-    from episweep.report.page import render_report, write_report
+    from episweep.report.page import write_report
 
-    store, wanted = job.files.location, job.options.get("report")
-    location = f"{store.removesuffix('.zarr')}-report.html" if wanted is True else str(wanted)
-    if not is_remote(location):
-        return str(write_report(store, location, regions=job.regions))
-    folder, _, name = location.rpartition("/")
-    open_files(folder).write(name, render_report(store, regions=job.regions).encode())
-    return location
+    return str(write_report(job.files.location, report_location(job), regions=job.regions))

@@ -3,17 +3,17 @@
 import queue
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from episweep._version import __version__
 from episweep.errors import EpisweepError
-from episweep.flows.clusters.choice import Running
+from episweep.flows.clusters.workers import describe_workers
 from episweep.flows.shard_task import Swept, pack, sweep_shards
 from episweep.kernels.structure import operations_per_trajectory
 from episweep.kernels.system import System
@@ -25,13 +25,21 @@ from episweep.storage.shards import Shards, is_done
 from episweep.storage.writer import DISK_FULL, Writer
 from episweep.study.lattice import Floats
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _WINDOW = 4  # tasks in flight for each thread
 # A task costs the scheduler a few milliseconds. So it must last that long for each thread that is
 # fed, and several times over.
 _TASK_SECONDS, _SECONDS_PER_THREAD = 0.1, 0.01
+_PAUSED_SECONDS = 30
 _OPERATIONS_A_SECOND = 4e10  # a guess, until the first tasks have been timed
 _MOST_SHARDS = 100_000  # in one task
 _RESUME = "Finished shards are kept: run the same command again to resume."
+
+
+def task_seconds(threads: int) -> float:
+    return max(_TASK_SECONDS, _SECONDS_PER_THREAD * threads)
 
 
 @dataclass
@@ -46,14 +54,15 @@ class Sweeper:
 
     def __init__(
         self,
-        running: Running,
+        client: "Client",
+        check: Callable[[], None],
         writer: Writer,
         observations: Observations,
         threads: int,
         listeners: Sequence[Listener],
     ) -> None:
-        self._client, self._writer, self._listeners = running.client, writer, listeners
-        self._check, self._check_idle = running.check, running.check_idle
+        self._client, self._writer, self._listeners = client, writer, listeners
+        self._check = check
         self._series, self._threads = observations.series, threads
         self.progress = Progress(sum(writer.manifest.layouts[c].lattice.size for c in self._series))
         study = writer.manifest.study
@@ -65,7 +74,9 @@ class Sweeper:
         self._flying: dict[object, tuple[Any, str, range]] = {}
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._name, self._sent = f"shard-{uuid.uuid4().hex[:8]}", 0
-        self._counted, self._idle = -np.inf, False
+        self._counted = self._worked = time.monotonic()
+        self._idle = False
+        self._count_threads()
 
     def finish_region(self, code: str) -> None:
         while code not in self._closed:
@@ -99,8 +110,7 @@ class Sweeper:
 
     def _task_shards(self, layout: RegionLayout) -> int:
         """As many as last long enough, at the recent speed."""
-        seconds = max(_TASK_SECONDS, _SECONDS_PER_THREAD * self._threads)
-        trajectories = seconds * self._timed[0] / self._timed[1]
+        trajectories = task_seconds(self._threads) * self._timed[0] / self._timed[1]
         return min(int(trajectories / layout.shard_trajectories), _MOST_SHARDS)
 
     def _submit(self) -> None:
@@ -124,11 +134,14 @@ class Sweeper:
 
     def _count_threads(self) -> None:
         try:
-            threads = sum(self._client.nthreads().values())
+            workers = describe_workers(self._client)
         except OSError:
             raise EpisweepError(f"The Dask scheduler has gone. {_RESUME}") from None
-        if not threads:
-            self._check_idle()
+        threads = sum(worker["nthreads"] for worker in workers)
+        if not workers or any(worker.get("status") != "paused" for worker in workers):
+            self._worked = time.monotonic()
+        elif time.monotonic() - self._worked > _PAUSED_SECONDS:
+            raise EpisweepError(f"Every worker has paused for lack of memory. Raise it. {_RESUME}")
         if not threads and not self._idle:
             log.info("The cluster has no workers at the moment; waiting for one.")
         self._threads, self._idle = max(self._threads, threads), not threads
@@ -147,7 +160,7 @@ class Sweeper:
         progress.computed += computed
         progress.kept += len(rows) - computed
         before, after = map(layout.sharding.points_before, (shards.start, shards.stop))
-        progress.done += after - before
+        progress.advance(after - before, computed / len(rows))
         region.rows[shards] = rows
         region.left -= len(rows)
         if not region.left:
@@ -165,6 +178,11 @@ def _result(future: Any, what: str) -> Swept:
     except (Exception, CancelledError) as error:
         if isinstance(error, OSError) and error.errno in DISK_FULL:
             raise
+        if isinstance(error, MemoryError) or type(error).__name__ == "KilledWorker":
+            raise EpisweepError(
+                f"{what} ran out of memory, or ended every worker that tried it. Give the workers "
+                f"more memory. {_RESUME}"
+            ) from error
         raise EpisweepError(
             f"{what} failed: {type(error).__name__}: {str(error).rstrip('.')}. {_RESUME}"
         ) from error

@@ -28,6 +28,7 @@ from episweep.inference.trees import as_tree, write_draws
 from episweep.kernels.kernel import Kernel
 from episweep.messages import by_text, log
 from episweep.progress import Progress, listeners
+from episweep.storage.outputs import check_place
 from episweep.storage.reader import Cube, StoreLike
 from episweep.study.lattice import Floats
 from episweep.study.loading import PathLike
@@ -98,6 +99,8 @@ def posterior_rows(
     levels = statistics.check_levels(quantiles)
     if output and not str(output).endswith(".nc"):
         raise InputError(f"{output} would hold the draws as netCDF. End the name in .nc.")
+    if output:
+        check_place(output)
     found = sampled(all_points(store, regions), seed)
     explain_dates(found[0].cube)
     if output:
@@ -183,13 +186,14 @@ def _sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
             chains = []
             for _ in range(_REPLICATES):
                 chains.append(next(replicates))
-                progress.done += 1
+                progress.advance(1)
                 for listener in listeners():
                     listener(progress)
             values, about = _gather(kernels[code], chains)
             found[code] = Draws(cubes[code], values, about | {"seed": seed})
             if about["converged"] or effort == _EFFORTS[-1]:
                 reader.save("posterior", {code: found[code].about}, {code: values})
+                progress.computed += 1
         left = [code for code in left if not found[code].about["converged"]]
         progress.points += len(left) * _REPLICATES
     return found

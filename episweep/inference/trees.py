@@ -7,8 +7,8 @@ import numpy as np
 
 from episweep._version import __version__
 from episweep.analysis.draws import LOG_DENSITY, Draws
-from episweep.analysis.tables import replacing
 from episweep.inference.priors import priors_of
+from episweep.storage.outputs import replacing
 from episweep.study.loading import PathLike
 from episweep.study.ticks import times_from
 

@@ -47,6 +47,8 @@ def init(
     Returns:
         The path of the study file.
     """
+    if "://" in str(folder):
+        raise InputError(f"A study must be on a disk, and {folder} is not. Name a folder.")
     target = Path(os.path.abspath(Path(folder).expanduser())) / "study.yaml"
     files = [data] if isinstance(data, str | os.PathLike) else list(data or ())
     if not files and (populations or any(options.values())):

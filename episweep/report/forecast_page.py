@@ -19,7 +19,7 @@ _SHOWN_DAYS = 35
 _INTERVALS = ((0.05, 0.95, 0.16, "90 %"), (0.25, 0.75, 0.3, "50 %"))
 
 
-def write_forecast_page(path: PathLike, result: Forecast | Backtest) -> Path:
+def write_forecast_page(path: PathLike, result: Forecast | Backtest) -> Path | str:
     values = _forecast(result) if isinstance(result, Forecast) else _backtest(result)
     warnings = about_simulation(result.study) + result.warnings + result.notes[:12]
     return html.write(

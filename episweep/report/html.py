@@ -9,8 +9,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 
 from episweep._version import __version__
-from episweep.analysis.tables import check_page, readable, replacing
+from episweep.analysis.tables import check_page, readable
 from episweep.report.style import embedded
+from episweep.storage.files import is_remote
+from episweep.storage.outputs import absolute, replacing
 from episweep.study.loading import PathLike
 
 
@@ -36,11 +38,11 @@ def render(template: str, **values: Any) -> str:
     return environment.get_template(template).render(version=__version__, **values)
 
 
-def write(path: PathLike, page: str) -> Path:
+def write(path: PathLike, page: str) -> Path | str:
     check_page(path)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
-    return Path(path).expanduser().absolute()
+    return str(path) if is_remote(path) else Path(absolute(path))
 
 
 def without(rows: Sequence[dict[str, Any]], *names: str) -> list[dict[str, Any]]:

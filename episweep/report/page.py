@@ -30,12 +30,12 @@ def write_report(
     data: "DataLike | None" = None,
     epsilon: ThresholdLike | None = None,
     regions: Regions = None,
-) -> Path:
+) -> Path | str:
     """Write the report: one HTML page that needs no network.
 
     Args:
         store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        output: The .html file to write.
+        output: The .html file to write, on a disk or on `s3://`.
         data: A later edition of the data, as a file or DataFrame, to draw over the projections.
         epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
             of the points (`"1%"`). Default: the study's first.
@@ -43,7 +43,7 @@ def write_report(
             all.
 
     Returns:
-        The absolute path of the page.
+        The absolute path of the page, or its address.
     """
     check_page(output)
     return html.write(output, render_report(store, data=data, epsilon=epsilon, regions=regions))

@@ -18,6 +18,7 @@ import psutil
 
 from episweep.errors import EpisweepError, InputError
 from episweep.messages import log
+from episweep.parallel import this_job
 from episweep.storage.encoding import from_json, to_json
 from episweep.storage.files import PARTIAL, Files
 from episweep.storage.layout import WORK
@@ -38,14 +39,54 @@ def _age_at_boot(process: psutil.Process) -> float:
     return process.create_time() - psutil.boot_time()  # stays put when the clock is set
 
 
+def _alive_here(claim: dict[str, Any]) -> bool | None:
+    """None unless this machine can tell."""
+    if claim.get("machine") != _machine():
+        return None
+    try:
+        process = psutil.Process(claim["pid"])
+        same = abs(_age_at_boot(process) - claim["born"]) < 2
+        return bool(same and process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.AccessDenied:
+        return None
+
+
+def last_run(files: Files) -> dict[str, Any] | None:
+    """What the newest claim says of its run, and whether that is alive. Nothing is written."""
+    found = {
+        key: from_json(files.read(key)) for key in files.sizes(_FOLDER) if key.endswith(".json")
+    }
+    key = max(found, key=lambda key: found[key].get("beat", 0), default="")
+    claim = found.get(key)
+    if not claim:
+        return None
+    silent, alive = time.time() - claim.get("beat", 0), _alive_here(claim)
+    if alive is None and abs(silent) <= PATIENCE_SECONDS:
+        alive = True
+    elif alive is None and silent < _LONG_DEAD_SECONDS:  # the clocks may disagree
+        time.sleep(2 * BEAT_SECONDS)
+        alive = from_json(files.read(key)) not in (claim, {})
+        silent = 0 if alive else silent
+    return {
+        "alive": bool(alive),
+        "host": str(claim.get("machine")).split()[0],
+        "seconds_silent": max(0, silent),
+        **{x: claim.get(x) for x in ("pid", "job", "done", "points", "rate", "seconds_left")},
+    }
+
+
 class Claim:
     def __init__(self, files: Files) -> None:
         self._files, self.key = files, f"{_FOLDER}/{uuid.uuid4().hex}.json"
         self._owner = {
             "machine": _machine(),
             "pid": os.getpid(),
+            "job": this_job(),
             "born": _age_at_boot(psutil.Process()),
         }
+        self.about: dict[str, Any] = {}  # the run's progress, for `status`
         self._stop, self._lost = threading.Event(), False
         self._thread = threading.Thread(target=self._keep, name="episweep-claim", daemon=True)
 
@@ -89,7 +130,7 @@ class Claim:
             )
 
     def _beat(self) -> None:
-        self._files.write(self.key, to_json(self._owner | {"beat": time.time()}))
+        self._files.write(self.key, to_json(self._owner | self.about | {"beat": time.time()}))
 
     def _keep(self) -> None:
         while not self._lost and not self._stop.wait(BEAT_SECONDS):
@@ -113,15 +154,9 @@ class Claim:
         return {}
 
     def _alive(self, key: str, claim: dict[str, Any]) -> bool:
-        if claim.get("machine") == self._owner["machine"]:
-            try:
-                process = psutil.Process(claim["pid"])
-                same = abs(_age_at_boot(process) - claim["born"]) < 2
-                return bool(same and process.status() != psutil.STATUS_ZOMBIE)
-            except psutil.NoSuchProcess:
-                return False
-            except psutil.AccessDenied:
-                pass
+        here = _alive_here(claim)
+        if here is not None:
+            return here
         if time.time() - claim.get("beat", 0) > _LONG_DEAD_SECONDS:
             return False
         log.info("A run on another machine has claimed the store; checking that it is alive.")

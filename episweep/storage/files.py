@@ -1,18 +1,25 @@
 """The few file operations a store needs, on a disk or in object storage."""
 
+import errno
 import os
 import shutil
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, ParamSpec, Protocol, TypeVar
 
 from episweep.errors import EpisweepError, InputError
 from episweep.study.loading import PathLike
 
 PARTIAL = ".partial"
+_S3_BATCH = 1000  # the most keys that one request may delete
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class Files(Protocol):
@@ -41,10 +48,28 @@ def open_files(location: PathLike) -> Files:
     return LocalFiles(os.path.abspath(os.path.expanduser(str(location).removeprefix("file://"))))
 
 
+def _again_if_stale(operation: Callable[P, T]) -> Callable[P, T]:
+    """On NFS, a file that another machine has just replaced is stale until it is opened anew."""
+
+    @wraps(operation)
+    def patient(*arguments: P.args, **keywords: P.kwargs) -> T:
+        for pause in (0, 0.01, 0.05, 0.1, 0.3, 0.5, 1, 2, 4):
+            try:
+                return operation(*arguments, **keywords)
+            except OSError as error:
+                if error.errno != errno.ESTALE:
+                    raise
+                time.sleep(pause)
+        return operation(*arguments, **keywords)
+
+    return patient
+
+
 @dataclass(frozen=True)
 class LocalFiles:
     location: str
 
+    @_again_if_stale
     def read(self, key: str, span: range | None = None) -> bytes | None:
         try:
             with open(f"{self.location}/{key}", "rb") as file:
@@ -53,6 +78,7 @@ class LocalFiles:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
+    @_again_if_stale
     def write(self, key: str, *parts: Any) -> None:
         path = f"{self.location}/{key}"
         draft = f"{path}.{uuid.uuid4().hex[:12]}{PARTIAL}"
@@ -66,11 +92,13 @@ class LocalFiles:
                 os.unlink(draft)
             raise
 
+    @_again_if_stale
     def remove(self, key: str) -> None:
         path = Path(self.location, key)
         with suppress(FileNotFoundError):
             shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
+    @_again_if_stale
     def sizes(self, folder: str) -> dict[str, int]:
         found, folders = {}, [folder]
         while folders:
@@ -114,7 +142,7 @@ class RemoteFiles:
         import fsspec
 
         if not self.location.startswith("s3://"):
-            raise InputError(f"{self.location}: a store is a folder or an s3:// address. Use one.")
+            raise InputError(f"{self.location}: only paths and s3:// addresses work. Use one.")
         try:
             system = fsspec.filesystem("s3", use_listings_cache=False)
         except ImportError:
@@ -143,11 +171,20 @@ class RemoteFiles:
         with self._open(key) as (system, path):
             system.pipe_file(path, b"".join(parts))
 
+    def upload(self, key: str, file: Path) -> None:
+        with self._open(key) as (system, path):
+            system.put_file(str(file), path)
+
     def remove(self, key: str) -> None:
-        below = list(self.sizes(key))
-        with self._open("") as (system, root), suppress(FileNotFoundError):
-            for name in [*below, key]:  # one by one: `rm` would read the name as a pattern
-                system.rm_file(f"{root}/{name}")
+        names = [*self.sizes(key), key]
+        with self._open("") as (system, root):  # s3fs's own `rm` would read a name as a pattern
+            bucket = root.partition("/")[0]
+            keys = [{"Key": f"{root}/{name}".partition("/")[2]} for name in names]
+            for first in range(0, len(keys), _S3_BATCH):
+                batch = {"Objects": keys[first : first + _S3_BATCH], "Quiet": True}
+                answer = system.call_s3("delete_objects", Bucket=bucket, Delete=batch)
+                for refused in answer.get("Errors", ()):
+                    raise OSError(f"{refused['Key']} was not deleted: {refused['Message']}")
 
     def sizes(self, folder: str) -> dict[str, int]:
         with self._open(folder) as (system, path):

@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from episweep.messages import duration
+from episweep.storage.claim import last_run
 from episweep.storage.encoding import METADATA, agrees, from_json
 from episweep.storage.layout import INVALID
 from episweep.storage.reader import Reader, StoreLike
@@ -27,7 +29,9 @@ def status(store: StoreLike, *, regions: Regions = None, verify: bool = False) -
 
     Returns:
         The columns region, state (complete, unfinished, damaged or skipped), points, shards, done
-        and damaged (shards), invalid (points; unknown with `keep`) and detail.
+        and damaged (shards), invalid (points; unknown with `keep`) and detail. If a run has claimed
+        the store, `attrs["run"]` holds alive, host, pid, job, seconds_silent, done and points, rate
+        (points a second) and seconds_left; otherwise it is None.
     """
     import pandas as pd
 
@@ -40,7 +44,27 @@ def status(store: StoreLike, *, regions: Regions = None, verify: bool = False) -
     nothing = dict.fromkeys(("points", "shards", "done", "damaged", "invalid"), 0)
     for code, why in reader.manifest.skipped.items() if regions is None else ():
         rows.append({"region": code, "state": "skipped", **nothing, "detail": why})
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    table.attrs["run"] = last_run(reader.files)
+    return table
+
+
+def describe_run(run: dict[str, Any] | None) -> str:
+    if not run:
+        return "No run is going on."
+    which = f"job {run['job']}" if run["job"] else f"process {run['pid']}"
+    text = (
+        f"The run on {run['host']} ({which}) is {'alive' if run['alive'] else 'dead'}. Its last "
+        f"sign of life was {duration(run['seconds_silent'])} ago."
+    )
+    if not run["alive"]:
+        return text
+    if not run["rate"]:
+        return f"{text} It has computed nothing yet, and may be waiting for workers."
+    return (
+        f"{text} It has done {100 * run['done'] // run['points']}%, at {run['rate']:,.0f} points a "
+        f"second, with {duration(run['seconds_left'])} left."
+    )
 
 
 def _faults(shards: Shards, shard: int, row: Floats) -> list[str]:

@@ -10,9 +10,9 @@ import numpy as np
 
 from episweep.errors import EpisweepError, IncompleteStoreError, InputError, listing
 from episweep.kernels.kernel import Kernel
-from episweep.messages import by_text
+from episweep.messages import by_text, size_text
 from episweep.regions.observations import Observations
-from episweep.storage import analyses
+from episweep.storage import analyses, submissions
 from episweep.storage.claim import Claim
 from episweep.storage.corrections import UNKNOWN_AS_ZERO, corrections
 from episweep.storage.encoding import METADATA, to_json
@@ -38,14 +38,16 @@ class Writer:
     claim: Claim
     old: Manifest | None  # of the store being resumed
 
-    def lay_out(self, observations: Observations) -> None:
+    def lay_out(self, observations: Observations, submission: str | None = None) -> None:
         self.claim.confirm()
+        known = ({submission: 0} if submission else {}) | submissions.read(self.files)
         if self.old is None:
             _clear(self.files)
         else:
             analyses.stamp_old(self.files, self.old)
             _remove_drafts(self.files)
         _lay_out(self.files, self.manifest, observations, resumed=self.old is not None)
+        submissions.write(self.files, known)
 
     def shards(self, code: str) -> Shards:
         return Shards(self.files, self.manifest.layouts[code])
@@ -54,12 +56,6 @@ class Writer:
         self.claim.confirm()
         whole = all(is_done(self.shards(code).index()).all() for code in self.manifest.layouts)
         self.manifest.write(self.files, complete=whole)
-
-
-def size_text(size: float) -> str:
-    units = ["B", "kB", "MB", "GB", "TB", "PB"]
-    power = min(len(units) - 1, (len(str(int(size))) - 1) // 3)
-    return f"{size / 1000**power:,.{int(power > 0 and size < 1000**power * 100)}f} {units[power]}"
 
 
 def check_target(

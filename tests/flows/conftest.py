@@ -14,21 +14,26 @@ _SLURM = """\
 ClusterName=test
 SlurmctldHost=localhost(127.0.0.1)
 SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
 SlurmUser={user}
 SlurmdUser={user}
 CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
 AuthInfo=socket={folder}/munge.sock
 StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool/%n
 SlurmctldPidFile={folder}/ctld.pid
-SlurmdPidFile={folder}/d.pid
+SlurmdPidFile={folder}/%n.pid
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
 SlurmdParameters=config_overrides
 KillWait=5
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
+SchedulerParameters=batch_sched_delay=0,sched_interval=1
+JobAcctGatherType=jobacct_gather/linux
+JobAcctGatherFrequency=1
+JobAcctGatherParams=OverMemoryKill
+NodeName=one NodeHostname=localhost NodeAddr=127.0.0.1 Port={ports[1]} CPUs=2 RealMemory=4000
+NodeName=two NodeHostname=localhost NodeAddr=127.0.0.1 Port={ports[2]} CPUs=2 RealMemory=4000
 PartitionName=debug Nodes=ALL Default=YES
+PartitionName=short Nodes=ALL MaxTime=2 Hidden=YES
 """
 
 
@@ -38,14 +43,14 @@ def _output(*command):
 
 @pytest.fixture(scope="module")
 def slurm():
-    """A one-node SLURM on loopback. Yields a function that runs its commands."""
+    """A two-node SLURM on loopback. Yields a function that runs its commands."""
     tools = ("slurmctld", "slurmd", "sbatch", "munged", "mungekey")
     require(all(map(shutil.which, tools)) and os.geteuid() == 0, "SLURM and munge, as root")
     with tempfile.TemporaryDirectory(dir="/tmp") as name, ExitStack() as stack:
         (folder := Path(name)).chmod(0o755)
         for inner in ("state", "spool"):
             (folder / inner).mkdir()
-        ports = free_port(), free_port()
+        ports = free_port(), free_port(), free_port()
         (folder / "slurm.conf").write_text(
             _SLURM.format(folder=folder, ports=ports, user=getpass.getuser())
         )
@@ -63,7 +68,8 @@ def slurm():
         )
         until((folder / "munge.sock").exists, "munge")
         stack.enter_context(background("slurmctld", "-D"))
-        stack.enter_context(background("slurmd", "-D", "-N", "localhost"))
+        for node in ("one", "two"):
+            stack.enter_context(background("slurmd", "-D", "-N", node))
         until(lambda: _output("sinfo", "-ho", "%t") == "idle", "SLURM", pause=0.3)
         yield _output
         for job in _output("squeue", "-ho", "%i").split():

@@ -1,7 +1,9 @@
+import io
 import logging
 import subprocess
 import sys
 
+import dask.system
 import pandas as pd
 import pytest
 import xarray as xr
@@ -9,6 +11,7 @@ from distributed import Client, LocalCluster
 
 import episweep
 from episweep.flows import sweeper
+from episweep.flows.clusters.choice import ClusterChoice
 from episweep.storage.files import LocalFiles
 from tests.support import chunks, cli, cli_rows, free_port, small_study, write
 
@@ -118,3 +121,23 @@ def test_unfit_workers_are_found_before_anything_is_lost(client):
 def test_a_scheduler_that_is_not_there():
     done = cli("run", write(small_study()), "--cluster", f"tcp://127.0.0.1:{free_port()}", expect=2)
     assert "Cannot reach a Dask scheduler" in done.stderr
+
+
+def test_a_containers_cpu_quota_sizes_the_local_cluster(monkeypatch):
+    def with_quota(path):
+        if not path.endswith("cpu.max"):
+            return io.StringIO("0::/")
+        return io.StringIO("50000 100000")
+
+    monkeypatch.setattr(dask.system, "open", with_quota, raising=False)
+    assert ClusterChoice.of().workers == 1
+
+
+@pytest.mark.slow
+def test_workers_with_too_little_memory_are_refused():
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, processes=False, memory_limit="120MB", **options) as cluster,
+        pytest.raises(episweep.InputError, match="has 120 MB of memory"),
+    ):
+        episweep.run(small_study(), cluster=cluster)

@@ -1,22 +1,35 @@
-"""PBS, SGE and LSF are tested only here, by their scripts."""
+"""PBS, SGE and LSF are tested only here, by their scripts and their manuals' answers."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
-import dask_jobqueue
 import pytest
 
 import episweep
+from episweep.flows.clusters import schedulers
 from episweep.flows.clusters.cluster_file import read_cluster_file
-from episweep.flows.clusters.jobqueue import job_options
+from episweep.flows.clusters.scripts import worker_script
 from tests.support import ROOT, small_study, write
 
 SCHEDULERS = {
-    "slurm": ("#SBATCH -t 12:00:00", "#SBATCH -t 01:00:00", "#SBATCH --cpus-per-task=16"),
-    "pbs": ("#PBS -l walltime=12:00:00", "#PBS -l walltime=01:00:00", "ncpus=16"),
-    "sge": ("#$ -l h_rt=12:00:00", "#$ -l h_rt=01:00:00", "#$ -pe smp 16"),
+    "slurm": ("#SBATCH -t 12:00:00", "#SBATCH -t 01:00:00", "#SBATCH -c 16"),
+    "pbs": (
+        "#PBS -l walltime=12:00:00",
+        "#PBS -l walltime=01:00:00",
+        "ncpus=16",
+        "#PBS -V",
+        "#PBS -S /bin/bash",
+    ),
+    "sge": (
+        "#$ -l h_rt=12:00:00",
+        "#$ -l h_rt=01:00:00",
+        "#$ -pe smp 16",
+        "#$ -V",
+        "#$ -S /bin/bash",
+    ),
     "lsf": ("#BSUB -W 12:00", "#BSUB -W 1:00", "#BSUB -n 16"),
 }
 
@@ -35,9 +48,9 @@ def test_users_text_reaches_the_command_unchanged(name, monkeypatch):
     )
     assert SCHEDULERS[name][0] in job.script.splitlines()
     assert not any(line.startswith("#$ -q") for line in job.script.splitlines())
-    words = json.loads(
-        subprocess.run(["bash"], input=job.script, capture_output=True, text=True).stdout
-    )
+    Path("job.sh").write_text(job.script)
+    output = subprocess.run(["bash", "job.sh"], capture_output=True, text=True).stdout
+    words = json.loads(output or job.log.read_text())
     assert {f"--store={Path(text).absolute()}", f"--regions={text.strip()}", study} <= set(words)
     assert not Path("owned").exists()
     assert not Path(text).exists()
@@ -46,9 +59,7 @@ def test_users_text_reaches_the_command_unchanged(name, monkeypatch):
 @pytest.mark.parametrize("name", SCHEDULERS)
 def test_worker_scripts(name, tmp_path):
     spec = read_cluster_file(ROOT / f"examples/clusters/{name}.yaml")
-    options = job_options(spec.model_copy(update={"shared_folder": str(tmp_path)}))
-    job = getattr(dask_jobqueue, f"{name.upper()}Cluster").job_cls
-    script = job("tls://127.0.0.1:1", name="w", **options).job_script()
+    script = worker_script(spec.model_copy(update={"shared_folder": str(tmp_path)}), ["A"], "w")
     for expected in (
         *SCHEDULERS[name][1:],
         "--nthreads 16",
@@ -65,6 +76,12 @@ def test_worker_scripts(name, tmp_path):
         ({"memory": "lots"}, "such as 4GB"),
         ({"core": 2}, "Did you mean 'cores'"),
         ({"scheduler": "torque"}, "'slurm', 'pbs', 'sge' or 'lsf'"),
+        ({"memory": "100MB"}, "needs at least 150 MB"),
+        ({"driver": {"memory": "50MB"}}, "`driver.memory` is 50MB"),
+        ({"omit": "--memory"}, "Did you mean 'memory'"),
+        ({"nodes": 2, "max_jobs": 3}, "not both"),
+        ({"nodes": 2, "scheduler": "pbs"}, "only SLURM"),
+        ({"python": "it's"}, "as a list"),
         ({"shared_folder": "/a b"}, "plain path"),
     ],
 )
@@ -73,3 +90,92 @@ def test_mistakes_in_a_cluster_file(changes, message):
         episweep.submit(
             write(small_study()), write({"scheduler": "slurm"} | changes, "c.yaml"), dry_run=True
         )
+
+
+@pytest.mark.parametrize(
+    ("name", "omit", "gone"),
+    [
+        ("slurm", "--mem", "--mem"),
+        ("pbs", "memory", "mem="),
+        ("sge", "-l h_rss", "h_rss"),
+        ("lsf", "-M", "-M "),
+    ],
+)
+def test_a_directive_can_be_left_out(name, omit, gone):
+    def directives(**more):
+        spec = write({"scheduler": name, **more}, "c.yaml")
+        driver = episweep.submit(write(small_study()), spec, dry_run=True).script
+        scripts = driver, worker_script(read_cluster_file(spec), ["A"], "w")
+        return [" ".join(x for x in each.splitlines() if x.startswith("#")) for each in scripts]
+
+    assert all(gone in each for each in directives())
+    assert not any(gone in each for each in directives(omit=omit))
+
+
+@pytest.fixture
+def answering(monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path.cwd()}:{os.environ['PATH']}")
+
+    def command(name, text, status=0):
+        Path(f"{name}.txt").write_text(text)
+        Path(name).write_text(f"#!/bin/bash\ncat > {name}.in; cat {name}.txt; exit {status}\n")
+        Path(name).chmod(0o755)
+
+    return command
+
+
+def test_lsfs_refusal_is_passed_on(answering):
+    answering("bsub", "Bad queue name. Job not submitted.", 255)
+    with pytest.raises(episweep.InputError, match="Bad queue name"):
+        episweep.submit(write(small_study()), write({"scheduler": "lsf"}, "c.yaml"))
+
+
+@pytest.mark.parametrize(
+    ("name", "answer", "job"),
+    [
+        ("lsf", "Memory is 2000 MB\nJob <77> is submitted to queue <q1>.", "77"),
+        ("pbs", "77.head-1\n", "77.head-1"),
+        ("slurm", "Budget: 100 hours\n77;cluster\n", "77"),
+    ],
+)
+def test_job_ids(answering, name, answer, job):
+    answering(schedulers.SUBMIT[name][0], answer)
+    assert schedulers.send(name, "", "the job") == job
+
+
+@pytest.mark.parametrize(
+    ("name", "answer", "status", "expected"),
+    [
+        ("pbs", "  job_state = Q\n  comment = Can Never Run: Insuff\n\ticient", 0, (False, True)),
+        ("pbs", "qstat: 7.head Job has finished, use -x or -H", 35, (True, False)),
+        ("sge", "job_number: 7\nerror reason    1: can't chdir", 0, (False, True)),
+        ("sge", "Following jobs do not exist:\n7", 1, (True, False)),
+        ("lsf", "PEND Job slot limit reached;", 0, (False, False)),
+        ("lsf", "EXIT -", 0, (True, False)),
+        ("lsf", "LSF is down. Please wait", 255, None),
+    ],
+)
+def test_job_states(answering, name, answer, status, expected):
+    answering("bjobs" if name == "lsf" else "qstat", answer, status)
+    state = schedulers.states(name, ["7"]).get("7")
+    assert (state and (state.ended, state.hopeless)) == expected
+
+
+@pytest.mark.parametrize("name", ["pbs", "sge", "lsf"])
+def test_the_script_submits_itself_only_when_the_run_asks(answering, name):
+    submit = schedulers.SUBMIT[name][0]
+    answering(submit, "78")
+    for status in (1, 75):
+        spec = {"scheduler": name, "resubmit": 2, "python": ["bash", "-c", f"exit {status}"]}
+        script = episweep.submit(write(small_study()), write(spec, "c.yaml"), dry_run=True).script
+        Path("job.sh").write_text(script)
+        assert subprocess.run(["bash", "job.sh"]).returncode == (status == 1)
+        assert Path(f"{submit}.in").exists() == (status == 75)
+    assert Path(f"{submit}.in").read_text() == script
+
+
+@pytest.mark.slow
+def test_plan_gives_core_hours():
+    spec = write({"scheduler": "slurm", "cores": 4, "nodes": 2}, "c.yaml")
+    total = episweep.plan(small_study(), cluster=spec).iloc[-1]
+    assert total.core_hours == pytest.approx(8 * total.seconds / 3600)

@@ -1,6 +1,10 @@
-import subprocess
+import os
+import re
+import shutil
+import sys
 from pathlib import Path
 
+import httpx
 import pytest
 
 import episweep
@@ -9,6 +13,8 @@ from tests.support import (
     background,
     chunks,
     cli,
+    counting_study,
+    march,
     marks,
     slow_study,
     small_study,
@@ -20,7 +26,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
-def cluster(tmp_path):
+def cluster(tmp_path, slurm):
     spec = {
         "scheduler": "slurm",
         "cores": 1,
@@ -29,35 +35,157 @@ def cluster(tmp_path):
         "host": "127.0.0.1",
     }
     spec |= {"shared_folder": str(tmp_path / "shared"), "driver": {"memory": "1GB"}}
-    return lambda **changes: write(spec | changes, "cluster.yaml")
+    yield lambda **changes: write(spec | changes, "cluster.yaml")
+    for job in slurm("squeue", "-hao%i").split():  # left by a test that failed
+        slurm("scancel", job)
+
+
+def submitted(*arguments):
+    lines = cli("submit", *arguments).stdout.splitlines()
+    return lines[0].removeprefix("job "), Path(lines[1].removeprefix("log "))
+
+
+def wait_for_all(slurm):
+    until(lambda: not slurm("squeue", "-ha"), "the run and its workers", pause=0.5)
+
+
+def logged(log, pattern):
+    return re.findall(pattern, log.read_text()) if log.exists() else []
+
+
+@pytest.fixture(scope="module")
+def slow(tmp_path_factory):
+    """A study that can be caught in the middle, and its cube from a local run."""
+    folder = tmp_path_factory.mktemp("slow")
+    study = write(slow_study(solver={"method": "euler", "step": 0.05}), folder / "study.yaml")
+    return study, chunks(episweep.run(study, folder / "local").location)
+
+
+def script(name, text):
+    Path(name).parent.mkdir(exist_ok=True)
+    Path(name).write_text(f"#!/bin/bash\n{text}\n")
+    Path(name).chmod(0o755)
+    return str(Path(name).absolute())
 
 
 @pytest.mark.parametrize("flags", [[], ["--single-job"]])
 def test_a_submitted_run_finishes_by_itself(slurm, cluster, flags):
     store = "it's $(touch owned); a\nstore.zarr"
     study = write(small_study(name="a b; touch owned"), "my study.yaml")
-    lines = cli(
-        "submit", study, "--cluster", cluster(), "--store", store, *flags
-    ).stdout.splitlines()
-    job, log = lines[0].removeprefix("job "), Path(lines[1].removeprefix("log "))
-    until(lambda: not slurm("squeue", "-h"), "the run and its workers", pause=0.5)
+    python = script("my bin/python", f'echo "$2" >> {Path.cwd()}/used; exec {sys.executable} "$@"')
+    job, log = submitted(study, "--cluster", cluster(python=python), "--store", store, *flags)
+    wait_for_all(slurm)
     assert "JobState=COMPLETED" in slurm("scontrol", "show", "job", job), log.read_text()
-    assert "Best fits" in log.read_text()
+    assert logged(log, rf"^\d{{4}}-\d\d-\d\d \d\d:\d\d:\d\d Job {job} has started")
+    assert logged(log, r"1 worker used 0\.\d+ core-hours, and computed for \d+% of that time")
+    assert logged(log, "Best fits")
+    assert len(set(Path("used").read_text().split())) == (1 if flags else 2)
     assert chunks(store) == chunks(episweep.run(study, "local").location)
     assert not Path("owned").exists()
 
 
-def test_a_cancelled_worker_is_replaced(slurm, cluster):
-    study = write(slow_study(solver={"method": "euler", "step": 0.02}))
-    with background(*COMMAND, "run", study, "--cluster", cluster(), stderr=subprocess.PIPE) as run:
+def test_a_run_spans_three_walltimes(slurm, cluster, slow):
+    # Each worker is suspended after some progress, so the test does not depend on any speed.
+    spec = cluster(resubmit=5, driver={"memory": "1GB", "walltime": "00:00:25"})
+    _, log = submitted(slow[0], "--cluster", spec, "--overwrite")
+    for leg in (1, 2):
+        before = progress("small.zarr")
+        until(lambda before=before: progress("small.zarr") > before + 4, "some shards")
+        worker = logged(log, r"worker of job (\d+) has joined")[-1]
+        slurm("scontrol", "suspend", worker)
+        until(lambda leg=leg: len(logged(log, "The successor is job")) == leg, "a successor")
+    wait_for_all(slurm)
+    assert len(set(logged(log, r"Job (\d+) has started"))) >= 3, log.read_text()
+    assert "TIMEOUT" not in slurm("squeue", "-ha", "-tall", "-o%T")
+    assert chunks("small.zarr") == slow[1]
+
+
+def progress(store):
+    return len(list(Path(store).glob("regions/*/error/c*/**/*")))
+
+
+def test_no_successor_follows_a_cancelled_run_or_one_without_progress(slurm, cluster, slow):
+    idle = cluster(
+        resubmit=5,
+        prologue='[ "$SLURM_JOB_NAME" != episweep-worker ] || sleep 600',
+        driver={"walltime": "00:00:08"},
+    )
+    _, log = submitted(slow[0], "--cluster", idle)
+    wait_for_all(slurm)
+    assert logged(log, "It made no progress, so no successor is queued")
+
+    job, log = submitted(slow[0], "--cluster", cluster(resubmit=5))
+    until(lambda: marks("small.zarr"), "the first shard")
+    slurm("scancel", job)
+    wait_for_all(slurm)
+    assert logged(log, "Interrupted by SIGTERM")
+    assert not logged(log, "successor is|Queueing")
+
+
+def test_a_requeued_job_keeps_its_progress(slurm, cluster, slow):
+    episweep.run(small_study())  # another study, which the first start must replace
+    job, log = submitted(slow[0], "--cluster", cluster(), "--overwrite", "--single-job")
+    until(lambda: marks("small.zarr") > 3, "some shards")
+    slurm("scontrol", "suspend", job)
+    run = episweep.status("small.zarr").attrs["run"]
+    assert (run["alive"], run["job"]) == (True, job)
+    slurm("scontrol", "resume", job)
+    slurm("scontrol", "requeue", job)
+    until(lambda: slurm("squeue", "-ho%T", "-j", job) == "PENDING", "the requeue", pause=0.2)
+    slurm("scontrol", "update", f"jobid={job}", "StartTime=now")
+    wait_for_all(slurm)
+    assert logged(log, r"Computed \d+ shards and kept \d+"), log.read_text()
+    assert chunks("small.zarr") == slow[1]
+
+
+def test_a_cancelled_worker_is_replaced_even_after_a_refusal(slurm, cluster, slow):
+    limit = "[ ! -e refuse ] || { rm refuse; echo QOSMaxSubmitJobPerUserLimit >&2; exit 1; }"
+    sbatch = script("bin/sbatch", f'{limit}\nexec {shutil.which("sbatch")} "$@"')
+    path = {"PATH": f"{Path(sbatch).parent}:{os.environ['PATH']}", "SQUEUE_PARTITION": "debug"}
+    spec = cluster(queue="short", walltime="00:02:00", omit="--mem", directives="-J renamed")
+    log = Path("log")
+    with (
+        log.open("w") as errors,
+        background(
+            *COMMAND, "run", slow[0], "--cluster", spec, stderr=errors, env=os.environ | path
+        ) as run,
+    ):
+        (port,) = until(lambda: logged(log, r"-L 8787:127.0.0.1:(\d+)"), "the tunnel")
+        assert httpx.get(f"http://127.0.0.1:{port}/status", timeout=60).is_success
         until(lambda: marks("small.zarr"), "the first shard")
-        (first,) = slurm("squeue", "-ho", "%i").split()
-        assert "tls://127.0.0.1" in slurm("scontrol", "write", "batch_script", first, "-")
+        (first,) = slurm("squeue", "-hao", "%i").split()
+        text = slurm("scontrol", "write", "batch_script", first, "-")
+        Path("refuse").touch()
         slurm("scancel", first)
-        until(lambda: set(slurm("squeue", "-ho", "%i").split()) - {first}, "another job", pause=0.2)
-        assert run.wait(300) == 0, run.stderr.read()
-    until(lambda: not slurm("squeue", "-h"), "the workers to stop", pause=0.3)
-    assert chunks("small.zarr") == chunks(episweep.run(study, "local").location)
+        assert run.wait(300) == 0, log.read_text()
+    wait_for_all(slurm)
+    assert "tls://127.0.0.1" in text
+    assert "--mem=" not in text
+    assert logged(log, rf"(?s)job {first} has left.*will be tried again.*has joined")
+    assert chunks("small.zarr") == slow[1]
+
+
+def test_one_allocation_uses_every_node(slurm, cluster, slow):
+    job, log = submitted(slow[0], "--cluster", cluster(nodes=2))
+    wait_for_all(slurm)
+    assert "JobState=COMPLETED" in slurm("scontrol", "show", "job", job), log.read_text()
+    tasks = dict(logged(log, r"The worker on (\w+) computed (\d+) tasks"))
+    assert tasks.keys() == {"one", "two"}
+    assert min(map(int, tasks.values())) > 5
+    assert not logged(log, "Submitted worker job")
+    assert "tls://127.0.0.1" in Path(f"shared/logs/nodes-{job}.log").read_text()
+    assert chunks("small.zarr") == slow[1]
+
+
+def test_the_posterior_and_the_report_come_from_the_same_job(slurm, cluster):
+    march(deaths=[4, 6, 5, 3, 7, 5, 6, 4]).to_csv("d.csv", index=False)
+    data = {"path": "d.csv", "counts": "new"}
+    loss = {"name": "likelihood", "observables": {"deaths": {"distribution": "poisson"}}}
+    study = write(counting_study(data=data, loss=loss))
+    _, log = submitted(study, "--cluster", cluster(), "--posterior", "--report", "r.html")
+    wait_for_all(slurm)
+    assert Path("r.html").exists(), log.read_text()
+    assert "95 % credible interval" in Path("r.html").read_text()
 
 
 def test_workers_retire_before_their_walltime_and_a_stopped_run_leaves_no_job(slurm, cluster):
@@ -83,6 +211,24 @@ def test_a_job_that_slurm_refuses_is_explained(slurm, cluster):
         assert "invalid partition" in done.stderr.lower()
 
 
-def test_worker_jobs_that_die_at_once_do_not_hang_the_run(slurm, cluster):
-    done = cli("run", write(small_study()), "--cluster", cluster(prologue="exit 1"), expect=1)
+def test_a_request_that_can_never_be_met_ends_with_the_schedulers_reason(slurm, cluster):
+    study, spec = write(small_study()), cluster(queue="short", driver={"walltime": "00:01:00"})
+    assert "PartitionTimeLimit" in cli("run", study, "--cluster", spec, expect=2).stderr
+    said = cli("submit", study, "--cluster", spec, expect=2).stderr
+    assert "refused the worker job" in said
+    assert "time limit" in said
+    wait_for_all(slurm)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"prologue": "echo no such module; exit 1"}, "no such module"),
+        ({"directives": "--mem=20M"}, "raise `memory`"),
+    ],
+)
+def test_worker_jobs_that_die_do_not_hang_the_run(slurm, cluster, slow, changes, cause):
+    done = cli("run", slow[0], "--cluster", cluster(**changes), expect=1)
     assert "have left the queue" in done.stderr
+    assert cause in done.stderr
+    wait_for_all(slurm)

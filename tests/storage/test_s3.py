@@ -1,11 +1,12 @@
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 import xarray as xr
 
 import episweep
-from episweep.storage import layout
+from episweep.storage import files, layout
 from tests.support import background, cli, free_port, listening, small_study, until, write
 
 pytestmark = pytest.mark.slow
@@ -58,3 +59,32 @@ def test_shared_files_are_read_in_part(bucket, monkeypatch):
     file = bucket.find("bucket/cut.zarr/regions/A/error/c")[0]
     bucket.pipe_file(file, bucket.cat_file(file)[:400])
     assert remote.status(verify=True).state.tolist() == ["damaged"]
+
+
+def test_outputs_go_to_the_bucket(bucket):
+    study = write(small_study())
+    cli("run", study, "--regions", "A", "--report", "s3://bucket/out/r.html")
+    episweep.forecast(study, regions="A", days=2, output="s3://bucket/out/f.parquet")
+    assert b"<html" in bucket.cat_file("bucket/out/r.html")
+    assert bucket.find("bucket/out") == ["bucket/out/f.parquet", "bucket/out/r.html"]
+    refused = cli("run", study, "--store", "new", "--report", "s3://absent/r.html", expect=1)
+    assert "bucket exists" in refused.stderr
+    cli("init", "s3://bucket/study", expect=2)
+    assert {path.name for path in Path().iterdir()} == {"study.yaml", "small.zarr"}
+
+
+def test_a_folder_is_deleted_in_few_requests(bucket, monkeypatch):
+    store, calls, call = files.open_files("s3://bucket/s[1]*"), [], type(bucket)._call_s3
+    for key in ["kept", *(f"regions/{i}" for i in range(25))]:
+        store.write(key, b"x")
+
+    async def counted(self, method, *arguments, **keywords):
+        calls.append(method)
+        return await call(self, method, *arguments, **keywords)
+
+    monkeypatch.setattr(files, "_S3_BATCH", 10)
+    monkeypatch.setattr(type(bucket), "_call_s3", counted)
+    type(bucket).clear_instance_cache()
+    store.remove("regions")
+    assert [x for x in calls if x.startswith("delete")] == ["delete_objects"] * 3
+    assert store.entries() == ["kept"]

@@ -1,10 +1,13 @@
 """Nothing is overwritten, mixed or silently lost."""
 
+import errno
+import itertools
 import json
 import logging
 import shutil
 import threading
 import time
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +17,9 @@ import xarray as xr
 import episweep
 from episweep import EpisweepError, IncompleteStoreError, InputError
 from episweep.flows import stages
-from episweep.storage import claim
+from episweep.storage import claim, files
 from episweep.storage.files import open_files
+from episweep.storage.status import describe_run
 from episweep.study.loading import builtin
 from tests.support import chunks, cli, small_study, until, write
 
@@ -266,3 +270,44 @@ def test_an_analysis_of_a_read_only_store_is_still_returned(store, caplog):
     (store / "analyses").write_text("nothing can be written below a file")
     assert len(episweep.refine(store, regions="A", starts=1)) == 1
     assert "not saved" in caplog.text
+
+
+def test_a_stale_file_handle_is_opened_again(store, monkeypatch):
+    tries = itertools.count()
+
+    def flaky(path, mode="r"):
+        if "/claims/" in path and next(tries) % 2 == 0:
+            raise OSError(errno.ESTALE, "Stale file handle")
+        return open(path, mode)
+
+    monkeypatch.setattr(files, "open", flaky, raising=False)
+    assert chunks(episweep.run(small_study(), "nfs").location) == chunks(store)
+    assert next(tries) > 4
+
+
+def test_codes_that_differ_only_in_case_get_folders_of_their_own():
+    codes = ["md", "MD", "\u00e9", "e\u0301", "B"]
+    regions = [
+        {"code": code, "population": 10**6, "truth": {"I0": 100 * (i + 1)}}
+        for i, code in enumerate(codes)
+    ]
+    episweep.run(small_study(regions=regions), regions=["MD"])
+    results = episweep.run(small_study(regions=regions))
+    for folder in ("regions", "index"):
+        names = [x.name for x in Path("small.zarr", folder).iterdir() if x.is_dir()]
+        assert len({unicodedata.normalize("NFC", name).lower() for name in names}) == len(codes)
+    assert "B" in names
+    assert len({float(results[code].observed_deaths[-1]) for code in codes}) == len(codes)
+    assert results.best(regions="md").region.tolist() == ["md"]
+
+
+@pytest.mark.parametrize(("silent", "alive"), [(1, True), (600, False)])
+def test_status_tells_a_live_run_from_a_dead_one(store, monkeypatch, silent, alive):
+    monkeypatch.setattr(claim, "BEAT_SECONDS", 0.01)
+    assert episweep.status(store).attrs["run"] is None
+    about = {"machine": "node7 pid:[1]", "pid": 1, "job": "42", "beat": time.time() - silent}
+    about |= {"done": 250, "points": 1000, "rate": 2.5, "seconds_left": 300}
+    open_files(store).write("_running/claims/other.json", json.dumps(about).encode())
+    text = describe_run(episweep.status(store).attrs["run"])
+    assert f"on node7 (job 42) is {'alive' if alive else 'dead'}" in text
+    assert ("25%, at 2 points a second, with 5 min left" in text) == alive

@@ -9,15 +9,13 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from episweep.errors import EpisweepError, InputError, brief
-from episweep.flows.clusters import jobqueue
-from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file, seconds
+from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file
 from episweep.flows.clusters.workers import check_workers
 from episweep.messages import log
-from episweep.parallel import Client, Cluster, ClusterLike, check_open, connect, cpu_count
+from episweep.parallel import Client, Cluster, ClusterLike, check_open, connect, cpu_count, this_job
 
 if TYPE_CHECKING:
     import distributed
@@ -75,7 +73,7 @@ class ClusterChoice:
         if is_scheduler_address(str(cluster)):
             return cls(existing=str(cluster))
         batch = read_cluster_file(cluster)
-        return cls(batch=batch, workers=batch.cores * batch.max_jobs)
+        return cls(batch=batch, workers=batch.threads)
 
     @property
     def in_this_process(self) -> bool:
@@ -93,34 +91,48 @@ class ClusterChoice:
         return min(self.workers, cpu_count())
 
     @contextmanager
-    def start(self, check: Callable[[], None] = lambda: None) -> Iterator["Running"]:
-        """A cluster with at least one worker. One that is started here is stopped afterwards."""
+    def start(
+        self, check: Callable[[], None] = lambda: None, tasks: int = 0
+    ) -> Iterator["distributed.Client"]:
+        """A cluster with at least one worker. One that is started here is stopped afterwards.
+
+        `check` raises if the wait should end, and `tasks` is how many there will be, if known.
+        """
         import dask
 
-        import_module("distributed")  # or leaving the settings' block would remove its defaults
+        from episweep.flows.clusters.batch import accounted, batch_cluster
+
         if self.existing is None:
             _check_scratch_folder()
         with dask.config.set(_SETTINGS), _quiet(), ExitStack() as stack:
-            batch = jobqueue.BatchCluster(self.batch) if self.batch else None
+            if self.batch:
+                keeper = stack.enter_context(batch_cluster(self.batch, tasks))
+                while not keeper.supply.ready:
+                    check()
+                    check_open(keeper.client)
+                    time.sleep(0.1)
+                yield keeper.client
+                return
             target: Any = self.existing
             if target is None:
-                target = batch.cluster if batch else self._local()
+                target = self._local()
                 stack.callback(target.close)
+                if this_job():
+                    stack.enter_context(accounted(target))
             client = target
             if not isinstance(target, Client):
                 client = connect(target)
                 stack.callback(client.close)
-            running = Running(client, check, batch.check_idle if batch else lambda: None)
-            self._wait_for_a_worker(running)
-            yield running
+            _wait_for_a_worker(client, check)
+            yield client
 
     @contextmanager
     def client(self) -> Iterator["distributed.Client"]:
         """A started cluster's client, its workers checked, for work that writes no store."""
-        with self.start() as running:
+        with self.start() as client:
             if not self.in_this_process:
-                check_workers(running.client)
-            yield running.client
+                check_workers(client)
+            yield client
 
     def _local(self) -> Any:
         from distributed import LocalCluster
@@ -138,28 +150,15 @@ class ClusterChoice:
             silence_logs=logging.CRITICAL,
         )
 
-    def _wait_for_a_worker(self, running: "Running") -> None:
-        patience, hint = 60, "Start some."
-        if self.batch:
-            logs = self.batch.folder / "logs"
-            log.info("Waiting for the first worker job. Worker logs are in %s.", logs)
-            patience, hint = seconds(self.batch.start_timeout), f"See the queue, and {logs}."
-        deadline = time.monotonic() + patience
-        bait = None
-        while not running.client.nthreads():
-            bait = bait or running.client.submit(int)  # an adaptive cluster grows only for a task
-            running.check()
-            running.check_idle()
-            if time.monotonic() > deadline:
-                raise EpisweepError(f"The cluster has no workers. {hint}")
-            time.sleep(0.2)
 
-
-@dataclass(frozen=True)
-class Running:
-    client: "distributed.Client"
-    check: Callable[[], None]  # raises if the work should stop
-    check_idle: Callable[[], None]  # raises if a cluster without workers will never get one
+def _wait_for_a_worker(client: "distributed.Client", check: Callable[[], None]) -> None:
+    deadline, bait = time.monotonic() + 60, None
+    while not client.nthreads():
+        bait = bait or client.submit(int)  # an adaptive cluster grows only for a task
+        check()
+        if time.monotonic() > deadline:
+            raise EpisweepError("The cluster has no workers. Start some.")
+        time.sleep(0.2)
 
 
 def _check_scratch_folder() -> None:

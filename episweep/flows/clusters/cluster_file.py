@@ -2,6 +2,8 @@
 
 import os
 import re
+import shlex
+import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -41,6 +43,7 @@ class Resources(Schema):
     cores: int = Field(default=1, ge=1)
     memory: Memory = "2GB"
     walltime: Duration = "12:00:00"
+    python: Line | list[Line] | None = None
 
     @property
     def megabytes(self) -> int:
@@ -67,6 +70,9 @@ class ClusterFile(Resources):
     directives: Annotated[list[Line], OneOrMany] = Field(default_factory=list)
     prologue: Annotated[list[str], OneOrMany] = Field(default_factory=list)
     driver: Resources = Field(default_factory=Resources)
+    nodes: int | None = Field(None, ge=1)
+    resubmit: int = Field(0, ge=0)
+    omit: Annotated[list[Line], OneOrMany] = Field(default_factory=list)
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
@@ -84,11 +90,37 @@ class ClusterFile(Resources):
             raise Misplaced(("host",), "give `host` or `interface`, not both.")
         if seconds(self.walltime) < 60:
             raise Misplaced(("walltime",), "a worker needs a minute or more. Raise it.")
+        if self.nodes and self.scheduler != "slurm":
+            raise Misplaced(("nodes",), "only SLURM's is supported. Use `max_jobs` instead.")
+        if self.nodes and self.max_jobs > 1:
+            raise Misplaced(("nodes",), "give `nodes` for one large job, or `max_jobs`, not both.")
+        for place, size in ((("python",), self), (("driver", "python"), self.driver)):
+            try:
+                self.interpreter(size)
+            except ValueError as error:
+                raise Misplaced(place, f"{error}. Write it as in a shell, or as a list.") from None
         return self
+
+    @property
+    def threads(self) -> int:
+        """Of all the workers together."""
+        return self.cores * (self.nodes or self.max_jobs)
+
+    def interpreter(self, size: Resources) -> list[str]:
+        """The words that start Python in a job of this size."""
+        given = size.python or self.python or [sys.executable]
+        if isinstance(given, str):
+            given = [given] if os.path.isfile(os.path.expanduser(given)) else shlex.split(given)
+        if not given:
+            raise ValueError("It is empty")
+        return [os.path.expanduser(word) for word in given]
 
     @property
     def folder(self) -> Path:
         return Path(os.path.abspath(os.path.expanduser(self.shared_folder)))
+
+    def log_of(self, worker: str) -> Path:
+        return self.folder / "logs" / f"{worker}.log"
 
     def clock(self, duration: str) -> str:
         """A duration as this scheduler writes it."""

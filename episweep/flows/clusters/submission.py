@@ -3,23 +3,20 @@
 import datetime as dt
 import os
 import re
-import shlex
-import subprocess
-import sys
+import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from episweep.errors import EpisweepError, InputError
-from episweep.flows import stages
-from episweep.flows.clusters import jobqueue
+from episweep.errors import InputError
+from episweep.flows import memory, stages
+from episweep.flows.clusters import schedulers
 from episweep.flows.clusters.choice import is_scheduler_address
-from episweep.flows.clusters.cluster_file import ClusterFile, Resources, read_cluster_file
+from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file, seconds
+from episweep.flows.clusters.driver import CONTINUE
+from episweep.flows.clusters.scripts import job_script, shell_words, worker_script
 from episweep.flows.options import RunOptions, as_flags, takes_options
 from episweep.study.loading import PathLike
-
-_MARKS = {"slurm": "#SBATCH", "pbs": "#PBS", "sge": "#$", "lsf": "#BSUB"}
-_TERSE = {"slurm": ["--parsable"], "sge": ["-terse"]}
 
 
 @dataclass(frozen=True)
@@ -66,87 +63,59 @@ def submit(
             "A job reads its study and data from files. Save them, and pass the paths."
         )
     spec = read_cluster_file(cluster)
-    if not single_job:
-        jobqueue.job_options(spec)
+    alone = single_job or bool(spec.nodes)  # it submits no worker jobs
+    scripts = {} if alone else {"the worker job": worker_script(spec, ["ADDRESS"], "trial")}
     # This also downloads pinned data, which a compute node may be unable to do.
     job = stages.prepare(study, options)
+    _check_memory(spec, job, alone)
     options |= {"store": job.files.location, "prefect": False}
     if options.get("regions") is not None:
         options["regions"] = [*job.regions, *job.observations.skipped]
-    if single_job:
+    if options.get("report"):
+        options["report"] = stages.report_location(job)
+    if single_job and not spec.nodes:
         options["workers"] = spec.cores
     else:
         options["cluster"] = os.path.abspath(Path(cluster).expanduser())
     name = re.sub(r"[^A-Za-z0-9._-]", "_", f"episweep-{stages.safe_name(job.observations.study)}")
     log = f"{name}-{dt.datetime.now():%Y%m%d-%H%M%S}.log"
-    directives = _directives(spec, spec if single_job else spec.driver, name, log)
-    command = [sys.executable, "-m", "episweep", "run", *as_flags(options), "--", str(study)]
-    lines = [
-        "#!/bin/bash",
-        *(f"{_MARKS[spec.scheduler]} {line}" for line in [*directives, *spec.directives]),
-        *spec.prologue,
-        f"cd {_quote(os.getcwd())} || exit 1",
-        f"exec {' '.join(map(_quote, command))}",
+    size = spec if alone else spec.driver
+    terms = f"{uuid.uuid4().hex[:12]}:{spec.scheduler}:{seconds(size.walltime)}:{spec.resubmit}"
+    flags = [*as_flags(options), f"--submission={terms}"]
+    command = [*spec.interpreter(size), "-m", "episweep", "run", *flags, "--", str(study)]
+    script = job_script(spec, size, name, log, _body(spec, command))
+    job_id = None
+    if not dry_run:
+        schedulers.require(spec.scheduler)
+        for what, each in ({"the job": script} | scripts).items():
+            schedulers.try_out(spec.scheduler, each, what)
+        job_id = schedulers.send(spec.scheduler, script, "the job")
+    return Submission(script, Path.cwd() / log, job.files.location, job_id)
+
+
+def _check_memory(spec: ClusterFile, job: stages.Job, alone: bool) -> None:
+    layouts = job.manifest.layouts.values()
+    memory.check_job(spec, memory.of_a_worker(layouts, spec.cores))
+    if not alone:
+        memory.check_job(spec.driver, memory.of_the_driver(layouts), "driver.memory")
+
+
+def _body(spec: ClusterFile, command: list[str]) -> list[str]:
+    enter = f"cd {shell_words([os.getcwd()])} || exit 1"
+    if not spec.resubmit:
+        return [enter, f"exec {shell_words(command)}"]
+    # The script submits itself, since a container may not see the scheduler's commands.
+    again = shell_words(schedulers.SUBMIT[spec.scheduler])
+    return [
+        'script=$(cat "$0")',
+        enter,
+        "trap 'exit 143' TERM INT",  # a cancelled job waits for the run to stop, and then ends
+        shell_words(command),
+        f"status=$?; [ $status -eq {CONTINUE} ] || exit $status",
+        "for pause in 5 10 0; do",
+        f'    job=$({again} <<<"$script") && echo "The successor is job $job" && exit 0',
+        "    sleep $pause",
+        "done",
+        'echo "The successor was refused. To resume, submit the run again without --overwrite."',
+        "exit 1",
     ]
-    script = "\n".join(lines) + "\n"
-    return Submission(
-        script, Path.cwd() / log, job.files.location, None if dry_run else _send(spec, script)
-    )
-
-
-def _quote(text: str) -> str:
-    """One shell word on one line: some schedulers read a directive on any line of the script."""
-    return shlex.quote(text).replace("\n", "'$'\\n''").replace("\r", "'$'\\r''")
-
-
-def _directives(spec: ClusterFile, size: Resources, name: str, log: str) -> list[str]:
-    clock, memory, cores = spec.clock(size.walltime), size.megabytes, size.cores
-    match spec.scheduler:
-        case "slurm":
-            lines = [
-                f"-J {name}",
-                f"-o {log}",
-                f"-t {clock}",
-                "-n 1",
-                f"-c {cores}",
-                f"--mem={memory}M",
-            ]
-            queue, account = "-p", "-A"
-        case "pbs":
-            lines = [f"-N {name[:15]}", f"-o {log}", "-j oe", "-V", f"-l walltime={clock}"]
-            lines.append(f"-l select=1:ncpus={cores}:mem={memory}mb")
-            queue, account = "-q", "-A"
-        case "sge":
-            lines = [
-                f"-N {name}",
-                f"-o {log}",
-                "-j y",
-                "-cwd",
-                "-V",
-                "-S /bin/bash",
-                f"-l h_rt={clock}",
-            ]
-            lines += jobqueue.sge_resources(spec, cores, memory)
-            queue, account = "-q", "-P"
-        case "lsf":
-            lines = [f"-J {name}", f"-o {log}", f"-W {clock}", f"-n {cores}", f"-M {memory}MB"]
-            lines.append('-R "span[hosts=1]"')
-            queue, account = "-q", "-P"
-    return lines + [
-        f"{flag} {x}" for flag, x in ((queue, spec.queue), (account, spec.account)) if x
-    ]
-
-
-def _send(spec: ClusterFile, script: str) -> str:
-    jobqueue.require_scheduler(spec)
-    command = [jobqueue.SUBMIT[spec.scheduler], *_TERSE.get(spec.scheduler, [])]
-    done = subprocess.run(command, input=script, capture_output=True, text=True, check=False)
-    if done.returncode:
-        raise InputError(
-            f"`{command[0]}` refused the job: {done.stderr.strip()}. Correct the cluster file; "
-            "--dry-run shows the script."
-        )
-    found = re.search(r"\d+(\.[\w.-]+)?", done.stdout)
-    if not found:
-        raise EpisweepError(f"`{command[0]}` gave no job id: {done.stdout!r}. Look at the queue.")
-    return found[0]

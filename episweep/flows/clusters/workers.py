@@ -1,13 +1,18 @@
 """Checking that a cluster's workers can do the work, before any is sent."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from episweep._version import __version__
 from episweep.errors import InputError, listing
+from episweep.messages import size_text
 from episweep.storage.files import Files
 
 if TYPE_CHECKING:
     from distributed import Client
+
+
+_PAUSES_AT = 0.8  # the share of its memory limit at which Dask stops a worker's work
 
 
 def check_workers(client: "Client", files: Files | None = None, key: str = "") -> None:
@@ -44,3 +49,18 @@ def check_workers(client: "Client", files: Files | None = None, key: str = "") -
             f"Worker {listing(problems, 3)}. Give every worker episweep {expected}, and put the "
             "store on a file system that all of them share, or on s3://."
         )
+
+
+def describe_workers(client: "Client") -> list[dict[str, Any]]:
+    return list(client.scheduler_info(n_workers=-1).get("workers", {}).values())
+
+
+def check_limits(client: "Client", needed: Callable[[int], int]) -> None:
+    """`needed` gives the memory for a worker of so many threads."""
+    for worker in describe_workers(client):
+        limit, least = worker["memory_limit"], needed(worker["nthreads"]) / _PAUSES_AT
+        if limit and limit < least:
+            raise InputError(
+                f"Worker {worker['name']} has {size_text(limit)} of memory, and this study needs "
+                f"{size_text(least)}. Raise its --memory-limit, or lower `shard_points`."
+            )

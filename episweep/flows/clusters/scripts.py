@@ -1,0 +1,124 @@
+"""Job scripts, for the driver and the workers alike, in each scheduler's dialect."""
+
+import re
+import shlex
+from collections.abc import Iterable, Sequence
+
+from episweep.errors import InputError, suggest
+from episweep.flows.clusters.cluster_file import ClusterFile, Resources, seconds
+
+_MARKS = {"slurm": "#SBATCH", "pbs": "#PBS", "sge": "#$", "lsf": "#BSUB"}
+
+
+def shell_words(words: Iterable[str]) -> str:
+    """All on one line: some schedulers read a directive on any line of the script."""
+    return shlex.join(words).replace("\n", "'$'\\n''").replace("\r", "'$'\\r''")
+
+
+def job_script(spec: ClusterFile, size: Resources, name: str, log: str, body: Sequence[str]) -> str:
+    redirect = []
+    if spec.scheduler == "pbs":  # it delivers its own file only at the end, over any earlier one
+        redirect, log = [f"exec >>{shell_words([log])} 2>&1"], f"{log}.pbs"
+        redirect.insert(0, 'cd "${PBS_O_WORKDIR:-.}"')
+    directives = [*_kept(spec, _directives(spec, size, name, log)), *spec.directives]
+    marked = [f"{_MARKS[spec.scheduler]} {line}" for line in directives]
+    return "\n".join(["#!/bin/bash", *marked, *redirect, *spec.prologue, *body, ""])
+
+
+def _directives(spec: ClusterFile, size: Resources, name: str, log: str) -> dict[str, str]:
+    """Each under the name by which `omit` knows it. An empty one is not needed."""
+    clock, memory, cores = spec.clock(size.walltime), size.megabytes, size.cores
+    match spec.scheduler:
+        case "slurm":
+            own = {
+                "name": f"-J {name}",
+                "append": "--open-mode=append",
+                "walltime": f"-t {clock}",
+                "nodes": f"-N {spec.nodes}" if spec.nodes else "",
+                "tasks": "--ntasks-per-node=1" if spec.nodes else "-n 1",
+                "cores": f"-c {cores}",
+                "memory": f"--mem={memory}M",
+            }
+            queue, account = "-p", "-A"
+        case "pbs":
+            chunk = {"cores": f":ncpus={cores}", "memory": f":mem={memory}mb"}
+            own = {
+                "name": f"-N {name[:15]}",
+                "join": "-j oe",
+                "environment": "-V",
+                "shell": "-S /bin/bash",
+                "walltime": f"-l walltime={clock}",
+                "select": "-l select=1" + "".join(chunk[x] for x in chunk if x not in spec.omit),
+                **dict.fromkeys(chunk, ""),
+            }
+            queue, account = "-q", "-A"
+        case "sge":
+            own = {
+                "name": f"-N {name}",
+                "join": "-j y",
+                "folder": "-cwd",
+                "environment": "-V",
+                "shell": "-S /bin/bash",
+                "walltime": f"-l h_rt={clock}",
+                "cores": f"-pe {spec.parallel_environment} {cores}" if cores > 1 else "",
+                "memory": f"-l h_rss={-(-memory // cores)}M",
+            }
+            queue, account = "-q", "-P"
+        case "lsf":
+            own = {
+                "name": f"-J {name}",
+                "walltime": f"-W {clock}",
+                "cores": f"-n {cores}",
+                "memory": f"-M {memory}MB",
+                "nodes": '-R "span[hosts=1]"',
+            }
+            queue, account = "-q", "-P"
+    return own | {
+        "log": f"-o {log}",
+        "queue": f"{queue} {spec.queue}" if spec.queue else "",
+        "account": f"{account} {spec.account}" if spec.account else "",
+    }
+
+
+def _kept(spec: ClusterFile, directives: dict[str, str]) -> list[str]:
+    """Without those that `omit` names, by their name or by their flag."""
+    omitted = set()
+    for word in spec.omit:
+        flag = re.compile(rf"{re.escape(word)}($|[ =])")
+        found = {name for name, text in directives.items() if name == word or flag.match(text)}
+        if not found:
+            raise InputError(
+                f"`omit` in the cluster file names '{word}', which is no directive that episweep "
+                f"writes for {spec.scheduler}. {suggest(word, directives)}"
+            )
+        omitted |= found
+    return [text for name, text in directives.items() if text and name not in omitted]
+
+
+def worker_command(spec: ClusterFile, contact: Sequence[str]) -> list[str]:
+    """`contact` is the Dask scheduler's address, and the flags for its keys."""
+    words = [*spec.interpreter(spec), "-m", "distributed.cli.dask_worker", *contact]
+    # One process is enough, as the kernels release the GIL. Dask's own watch on memory would pause
+    # or restart a worker in silence, whereas a job that dies is seen, with its cause.
+    words += ["--nthreads", str(spec.cores), "--no-nanny", "--memory-limit=0"]
+    words += ["--death-timeout=60", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    if spec.interface:
+        words.append(f"--interface={spec.interface}")
+    if spec.host and spec.host.startswith("127."):
+        words.append(f"--host={spec.host}")
+    return words
+
+
+def worker_script(spec: ClusterFile, contact: Sequence[str], name: str) -> str:
+    if not re.fullmatch(r"[\w@.+/-]+", str(spec.folder)):  # a directive has no quoting
+        raise InputError(
+            f"The folder {spec.folder} has characters that a job script cannot hold. Set "
+            "`shared_folder` in the cluster file to a plain path that every node can see."
+        )
+    # A worker leaves by itself, at a staggered time, before the scheduler would kill it.
+    walltime = seconds(spec.walltime)
+    stagger = max(2, walltime // 25)
+    lifetime = walltime - stagger - max(25, walltime // 20)
+    own = [f"--name={name}", f"--lifetime={lifetime}s", f"--lifetime-stagger={stagger}s"]
+    command = f"exec {shell_words([*worker_command(spec, contact), *own])}"
+    return job_script(spec, spec, "episweep-worker", str(spec.log_of(name)), [command])

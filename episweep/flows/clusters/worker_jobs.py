@@ -1,0 +1,129 @@
+"""Keeping workers in the batch queue: a job for each, replaced when it ends."""
+
+import math
+import time
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+
+from episweep.errors import EpisweepError, InputError
+from episweep.flows.clusters import schedulers
+from episweep.flows.clusters.cluster_file import ClusterFile
+from episweep.flows.clusters.logbook import Logbook
+from episweep.flows.clusters.schedulers import Refused, State
+from episweep.flows.clusters.scripts import worker_script
+from episweep.messages import log
+
+_MOST_FAILURES = 3  # jobs that end, or are refused, while no work at all gets done
+_PAUSE, _LONGEST_PAUSE = 2.0, 60.0  # between questions to the scheduler, which all users share
+
+
+class WorkerJobs:
+    def __init__(self, spec: ClusterFile, contact: Sequence[str], logbook: Logbook) -> None:
+        schedulers.require(spec.scheduler)
+        self._spec, self._contact, self._logbook = spec, contact, logbook
+        self._jobs: dict[str, str] = {}  # each worker's job, from the first on
+        self._states: dict[str, State | None] = {}  # of the workers whose job may be in the queue
+        self._failures = self._tasks = 0
+        self._changed, self._due, self._refusal = time.monotonic(), 0.0, ""
+        self._seen: object = None
+
+    def describe(self, worker: str) -> str:
+        return f"The worker of job {self._jobs.get(worker, worker)}"
+
+    @property
+    def ready(self) -> bool:
+        return bool(self._logbook.present)
+
+    @property
+    def waiting_for(self) -> str:
+        jobs = [f"job {self._jobs[name]} ({x or 'submitted'})" for name, x in self._states.items()]
+        return jobs[0] if jobs else f"a job to be accepted ({self._refusal})"
+
+    def tend(self, tasks: int) -> None:
+        """Bring the jobs in line with so many open tasks. Raises if no worker can come any more."""
+        spec, now = self._spec, time.monotonic()
+        wanted = min(spec.max_jobs, max(spec.min_jobs, math.ceil(tasks / spec.cores)))
+        seen = len(self._logbook.stays), len(self._logbook.present), wanted > len(self._states)
+        if seen != self._seen:
+            self._seen, self._changed, self._due = seen, now, now
+        if now < self._due:
+            return
+        if self._logbook.tasks > self._tasks:
+            self._tasks, self._failures = self._logbook.tasks, 0
+        self._look()
+        while len(self._states) < wanted and self._submit():
+            pass
+        self._due = now + min(_LONGEST_PAUSE, max(_PAUSE, (now - self._changed) / 5))
+
+    def close(self) -> None:
+        schedulers.cancel(self._spec.scheduler, [self._jobs[name] for name in self._states])
+
+    def _submit(self) -> bool:
+        name = f"worker-{uuid.uuid4().hex[:10]}"
+        script = worker_script(self._spec, self._contact, name)
+        try:
+            job = schedulers.send(self._spec.scheduler, script, "the worker job")
+        except Refused as refusal:
+            if not refusal.may_pass and not self._states:
+                self._failures += 1
+                if not self._jobs and self._failures >= _MOST_FAILURES:
+                    raise
+            if refusal.answer != self._refusal:
+                log.warning(
+                    "A worker job was refused, and will be tried again: %s.", refusal.answer
+                )
+            self._refusal = refusal.answer
+            return False
+        self._jobs[name], self._states[name], self._refusal = job, None, ""
+        log.info("Submitted worker job %s, whose log is %s", job, self._spec.log_of(name))
+        return True
+
+    def _look(self) -> None:
+        stays = {stay.name: stay for stay in self._logbook.stays}
+        absent = [name for name in self._states if name not in stays or stays[name].left]
+        found = schedulers.states(self._spec.scheduler, [self._jobs[name] for name in absent])
+        for name in absent:
+            job, before, stay = self._jobs[name], self._states[name], stays.get(name)
+            state = found.get(job)
+            if stay and stay.left:
+                # The scheduler gets a moment to say why. A requeued job is not waited for.
+                if not (state and state.ended) and time.monotonic() - stay.left < 2 * _PAUSE:
+                    continue
+                schedulers.cancel(self._spec.scheduler, [job])
+                self._ended(name, state or State("gone"), fruitless=not stay.tasks)
+            elif state and state.ended:
+                self._ended(name, state, fruitless=True)
+            elif state:
+                self._states[name] = state
+                if state.hopeless and state == before and not self.ready:
+                    raise InputError(
+                        f"Worker job {job} can never start ({state}). Ask for less in the cluster "
+                        "file, or for another `queue`."
+                    )
+                if state != before and state.name not in ("RUNNING", "RUN", "R"):
+                    log.info("Worker job %s is waiting (%s).", job, state)
+
+    def _ended(self, name: str, state: State, fruitless: bool) -> None:
+        del self._states[name]
+        log.info("Worker job %s has ended (%s).", self._jobs[name], state)
+        self._failures += fruitless
+        if self._failures >= _MOST_FAILURES and not self.ready:
+            raise EpisweepError(
+                f"The worker jobs have left the queue without doing any work; the last was job "
+                f"{self._jobs[name]} ({state}). {why_it_ended(self._spec, name, state.name)}"
+            )
+
+
+def why_it_ended(spec: ClusterFile, name: str, state: str = "") -> str:
+    """The end of a worker's log, and the remedy."""
+    lines: list[str] = []
+    with suppress(OSError):
+        lines = spec.log_of(name).read_text(errors="replace").strip().splitlines()
+    telling = [line.strip()[:300] for line in lines if " - INFO - " not in line and line.strip()]
+    text = " ".join([state, *telling]).lower()
+    remedy = "Correct the cluster file"
+    if "memory" in text or "oom" in text or "killed" in text:
+        remedy = f"They seem to need more memory: raise `memory` (now {spec.memory})"
+    ending = f" ends: {' | '.join(telling[-3:])}" if telling else " gives no cause"
+    return f"The log {spec.log_of(name)}{ending}\n{remedy}, and run the command again to resume."

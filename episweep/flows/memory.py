@@ -1,0 +1,31 @@
+"""How much memory a sweep needs, and whether its jobs ask for that much."""
+
+from collections.abc import Iterable
+
+from episweep.errors import InputError
+from episweep.flows.clusters.cluster_file import Resources
+from episweep.messages import counted, size_text
+from episweep.storage.layout import RegionLayout
+
+_PROCESS_BYTES = 150_000_000  # Python with its libraries and the compiler
+
+
+def of_a_thread(layout: RegionLayout) -> int:
+    inputs = 8 * (len(layout.lattice.axes) + len(layout.arrays)) * layout.shard_trajectories
+    return layout.shard_bytes + inputs
+
+
+def of_a_worker(layouts: Iterable[RegionLayout], threads: int) -> int:
+    return _PROCESS_BYTES + threads * max(map(of_a_thread, layouts))
+
+
+def of_the_driver(layouts: Iterable[RegionLayout]) -> int:
+    return _PROCESS_BYTES + 3 * max(layout.index.chunk_bytes for layout in layouts)
+
+
+def check_job(size: Resources, needed: int, key: str = "memory") -> None:
+    if size.megabytes * 2**20 < needed:
+        raise InputError(
+            f"`{key}` is {size.memory} in the cluster file, and with {counted(size.cores, 'core')} "
+            f"this study needs at least {size_text(needed)}. Raise it."
+        )

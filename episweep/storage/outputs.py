@@ -1,0 +1,62 @@
+"""Files that are written for the user, such as reports and tables, on a disk or on s3://."""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from episweep.errors import InputError
+from episweep.storage.files import RemoteFiles, is_remote
+from episweep.study.loading import PathLike
+
+
+def absolute(path: PathLike) -> str:
+    if is_remote(path):
+        return str(path)
+    return os.path.abspath(os.path.expanduser(str(path).removeprefix("file://")))
+
+
+def _remote(path: PathLike) -> tuple[RemoteFiles, str]:
+    folder, _, name = str(path).rpartition("/")
+    if folder.endswith(":/"):
+        raise InputError(f"{path} names a bucket and no file. Write s3://BUCKET/{name}.")
+    return RemoteFiles(folder), name
+
+
+def check_place(path: PathLike) -> None:
+    """Refuse, before the work is done, a place that plainly cannot be written to."""
+    if is_remote(path):
+        files, probe = _remote(path)[0], f".{uuid.uuid4().hex}.partial"
+        files.write(probe, b"")
+        files.remove(probe)
+        return
+    target = Path(absolute(path))
+    folder = next(each for each in target.parents if os.path.exists(each))
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(
+            f"Cannot write {target}: {folder} is no folder of yours. Choose another path."
+        )
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A draft that takes `path`'s place only once it is whole."""
+    if is_remote(path):
+        files, name = _remote(path)
+        with tempfile.TemporaryDirectory() as folder:
+            yield Path(folder, "draft")
+            files.upload(name, Path(folder, "draft"))
+        return
+    target = Path(absolute(path))
+    draft = target.parent / f".{uuid.uuid4().hex}.partial"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another path.") from None
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
