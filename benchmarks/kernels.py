@@ -26,9 +26,7 @@ class Case:
         self.kernel = Kernel(self.study, self.region, self.observed)
         self.space = Workspace()
         self.lattice = self.kernel.lattice
-        layout = RegionLayout.plan(
-            self.study, self.region, "", self.kernel.system, "", self.observed
-        )
+        layout = RegionLayout.plan(self.study, self.region, self.kernel.system, "", self.observed)
         sharding = layout.sharding
         whole = (*cut, *self.lattice.whole[len(cut) :])
         self.boxes = [whole] if cut else [sharding.box(i) for i in range(sharding.count)]

@@ -52,9 +52,7 @@ def kept_draws(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
     saved, found = reader.saved("posterior"), {}
     for cube in cubes:
         values = (
-            saved_draws(reader.files, cube.shards.layout, saved[cube.code])
-            if cube.code in saved
-            else None
+            saved_draws(reader.files, cube.code, saved[cube.code]) if cube.code in saved else None
         )
         if values is not None:
             found[cube.code] = Draws(cube, values, saved[cube.code])

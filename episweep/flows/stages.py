@@ -177,23 +177,25 @@ def sweep(
         writer.claim.about = progress.state()
 
     layouts = [job.manifest.layouts[code] for code in job.regions]
-    with open_for_writing(job.files, job.manifest, job.observations, job.overwrite) as writer:
-        with job.cluster.start(check, sum(layout.bundles.count for layout in layouts)) as client:
-            if not job.cluster.in_this_process:
-                check_workers(client, job.files, writer.claim.key)
-                check_limits(client, partial(memory.of_a_worker, layouts))
-            stage("lay out the store", partial(writer.lay_out, job.observations, job.submission))
-            threads = job.cluster.workers
-            sweeper = Sweeper(client, check, writer, job.observations, threads, [note, *listeners])
-            try:
-                for code in job.regions:
-                    stage(f"sweep {code}", partial(sweeper.finish_region, code))
-            finally:
-                sweeper.cancel()
-            writer.finish()
-            log.info("%s are in %s.", sweeper.progress.summary(), job.files.location)
-            if job.options.get("posterior"):
-                stage("posterior", partial(_sample, job, client))
+    with (
+        open_for_writing(job.files, job.manifest, job.observations, job.overwrite) as writer,
+        job.cluster.start(check, sum(layout.bundles.count for layout in layouts)) as client,
+    ):
+        if not job.cluster.in_this_process:
+            check_workers(client, job.files, writer.claim.key)
+            check_limits(client, partial(memory.of_a_worker, layouts))
+        stage("lay out the store", partial(writer.lay_out, job.observations, job.submission))
+        threads = job.cluster.workers
+        sweeper = Sweeper(client, check, writer, job.observations, threads, [note, *listeners])
+        try:
+            for code in job.regions:
+                stage(f"sweep {code}", partial(sweeper.finish_region, code))
+        finally:
+            sweeper.cancel()
+        writer.finish()
+        log.info("%s are in %s.", sweeper.progress.summary(), job.files.location)
+        if job.options.get("posterior"):
+            stage("posterior", partial(_sample, job, client))
     return sweeper.progress
 
 

@@ -7,7 +7,7 @@ from episweep.errors import EpisweepError
 from episweep.messages import log
 from episweep.storage.encoding import METADATA, Array, from_json, group, to_json
 from episweep.storage.files import Files
-from episweep.storage.layout import RegionLayout
+from episweep.storage.layout import folder_name
 from episweep.storage.manifest import Manifest, read_manifest
 from episweep.study.lattice import Floats
 
@@ -23,8 +23,8 @@ _DEPENDS: dict[Analysis, tuple[str, ...]] = {
 }
 
 
-def _key(name: Analysis, layout: RegionLayout) -> str:
-    return f"analyses/{name}/{layout.folder}/{METADATA}"
+def _key(name: Analysis, code: str) -> str:
+    return f"analyses/{name}/{folder_name(code)}/{METADATA}"
 
 
 def save(
@@ -46,14 +46,12 @@ def save(
             files.write(f"{folder}/{METADATA}", to_json(group()))
         for code, rows in by_region.items():
             if draws:
-                array = _draws_array(now.layouts[code], draws[code].shape, rows["names"])
+                array = _draws_array(code, draws[code].shape, rows["names"])
                 content, crc = array.encode(draws[code])
                 files.write(array.key(), content, crc)
                 files.write(f"{array.path}/{METADATA}", to_json(array.metadata()))
                 rows = rows | {"shape": array.shape, "crc32c": int.from_bytes(crc, "little")}
-            files.write(
-                _key(name, now.layouts[code]), to_json(group({"rows": rows, "basis": bases[code]}))
-            )
+            files.write(_key(name, code), to_json(group({"rows": rows, "basis": bases[code]})))
     except (OSError, EpisweepError) as error:
         log.warning("The result is not saved in the store, so the report will lack it: %s", error)
 
@@ -61,9 +59,9 @@ def save(
 def saved(files: Files, manifest: Manifest, name: Analysis) -> dict[str, Any]:
     """The rows by region, for the regions whose analysis still holds."""
     there, found = files.sizes(f"analyses/{name}"), {}
-    for code, layout in manifest.layouts.items():
-        if _key(name, layout) in there:
-            kept = from_json(files.read(_key(name, layout))).get("attributes", {})
+    for code in manifest.layouts:
+        if _key(name, code) in there:
+            kept = from_json(files.read(_key(name, code))).get("attributes", {})
             basis = manifest.basis(code, *_DEPENDS[name])
             unstamped = basis if manifest.format_version == 1 else None
             if "rows" in kept and kept.get("basis", unstamped) == basis:
@@ -71,15 +69,15 @@ def saved(files: Files, manifest: Manifest, name: Analysis) -> dict[str, Any]:
     return found
 
 
-def _draws_array(layout: RegionLayout, shape: Sequence[int], names: Sequence[str]) -> Array:
-    path = f"analyses/posterior/{layout.folder}/draws"
+def _draws_array(code: str, shape: Sequence[int], names: Sequence[str]) -> Array:
+    path = f"analyses/posterior/{folder_name(code)}/draws"
     dimensions = ("chain", "draw", "name")
     return Array(path, dimensions, tuple(shape), tuple(shape), "float64", {"names": list(names)})
 
 
-def saved_draws(files: Files, layout: RegionLayout, rows: Mapping[str, Any]) -> Floats | None:
+def saved_draws(files: Files, code: str, rows: Mapping[str, Any]) -> Floats | None:
     """The draws that go with a saved posterior; None if they are damaged, or another call's."""
-    array = _draws_array(layout, rows["shape"], rows["names"])
+    array = _draws_array(code, rows["shape"], rows["names"])
     content = files.read(array.key())
     return (
         None if content is None or array.fault(content, rows["crc32c"]) else array.decode(content)

@@ -3,9 +3,7 @@
 import hashlib
 import math
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -48,23 +46,9 @@ def folder_name(code: str) -> str:
     return name
 
 
-def folder_names(codes: Iterable[str]) -> dict[str, str]:
-    """Names that differ also where a file system ignores case, or how an accent is encoded."""
-    names = {code: folder_name(code) for code in codes}
-    folded = {code: unicodedata.normalize("NFD", name).casefold() for code, name in names.items()}
-    alike = Counter(folded.values())
-    return {
-        code: f"{name}%{hashlib.sha256(code.encode()).hexdigest()[:8]}"
-        if alike[folded[code]] > 1
-        else name
-        for code, name in names.items()
-    }
-
-
 @dataclass(frozen=True, eq=False)
 class RegionLayout:
     study: Study  # with this region alone
-    folder: str
     inner: tuple[str, ...]
     chunks: tuple[int, ...]
     exact: tuple[str, ...]  # the state that observables read, kept in float64
@@ -75,13 +59,7 @@ class RegionLayout:
 
     @classmethod
     def plan(
-        cls,
-        study: Study,
-        region: Region,
-        folder: str,
-        system: System,
-        token: str,
-        series: Mapping[str, Floats],
+        cls, study: Study, region: Region, system: System, token: str, series: Mapping[str, Floats]
     ) -> "RegionLayout":
         lattice = study.lattice(region)
         inner = inner_axes(system, lattice)
@@ -99,9 +77,7 @@ class RegionLayout:
             Kernel(study.only(region), region, series),
             Sharding.of(lattice, points, inner).chunks,
         )
-        layout = cls(
-            kernel.study, folder, inner, chunks, exact, token, tuple(series), find_ceiling(kernel)
-        )
+        layout = cls(kernel.study, inner, chunks, exact, token, tuple(series), find_ceiling(kernel))
         return replace(layout, bundle=layout._plan_bundle(kernel)) if layout.is_cut else layout
 
     def _plan_bundle(self, kernel: Kernel) -> tuple[int, ...]:
@@ -132,11 +108,11 @@ class RegionLayout:
 
     @cached_property
     def path(self) -> str:
-        return f"regions/{self.folder}"
+        return f"regions/{folder_name(self.region.code)}"
 
     @property
     def marks(self) -> str:
-        return f"{WORK}/done-{self.token}/{self.folder}"
+        return f"{WORK}/done-{self.token}/{folder_name(self.region.code)}"
 
     @cached_property
     def arrays(self) -> dict[str, Array]:
@@ -220,7 +196,7 @@ class RegionLayout:
     def index(self) -> Array:
         shape = (self.sharding.count, CHECKSUMS + len(self.arrays))
         columns = ["best_error", "best_index", "invalid", *(f"crc32c_{n}" for n in self.arrays)]
-        path = f"index/{self.folder}"
+        path = f"index/{folder_name(self.region.code)}"
         dimensions = (f"shard_{shape[0]}", f"column_{shape[1]}")
         return Array(path, dimensions, shape, shape, "float64", {"columns": columns})
 

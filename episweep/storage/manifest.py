@@ -15,7 +15,7 @@ from episweep.kernels.system import System
 from episweep.regions.observations import Observations
 from episweep.storage.encoding import METADATA, from_json, group, to_json
 from episweep.storage.files import Files
-from episweep.storage.layout import RegionLayout, folder_names
+from episweep.storage.layout import RegionLayout
 from episweep.study.base import validate
 from episweep.study.document import Document
 from episweep.study.schema import Study
@@ -48,15 +48,12 @@ class Manifest:
             for key in ("levels", "choices", "warnings", "totals", "periods")
         }
         token = _digest([_meaning(study), observations.checksums])[:12]
-        folders = folder_names(region.code for region in study.regions)
         libraries = {name: version(name) for name in ("numpy", "llvmlite", "distributed")}
         return cls(
             study,
             data,
             {
-                r.code: RegionLayout.plan(
-                    study, r, folders[r.code], system, token, observations.series[r.code]
-                )
+                r.code: RegionLayout.plan(study, r, system, token, observations.series[r.code])
                 for r in observations.regions
             },
             {code: observations.digest(code) for code in observations.series},
@@ -178,7 +175,6 @@ def _parse(attributes: Mapping[str, Any], location: str, damaged: bool) -> Manif
     layouts = {
         region.code: RegionLayout(
             study.only(region),
-            x["group"].removeprefix("regions/"),
             tuple(x["inner"]),
             tuple(x["chunks"]),
             tuple(x["exact"]),

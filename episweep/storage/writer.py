@@ -154,7 +154,21 @@ def open_for_writing(
             old = check_target(
                 files, new, observations, overwrite
             )  # again, now that nobody can change it
-            yield Writer(files, old.joined(new) if old else new, claim, old)
+            manifest = old.joined(new) if old else new
+            _check_case(files, manifest, claim)
+            yield Writer(files, manifest, claim, old)
+
+
+def _check_case(files: Files, manifest: Manifest, claim: Claim) -> None:
+    """Names such as `R0` and `r0` would share a folder where the file system ignores case."""
+    seen = {f"{folder}/{METADATA}": METADATA for folder in ("regions", "index")}
+    for path in manifest.documents():
+        other = seen.setdefault(path.casefold(), path)
+        if other != path and files.read(claim.key.upper()) is not None:
+            raise InputError(
+                f"The file system of {files.location} ignores case, so it cannot hold both {other} "
+                f"and {path}. Rename one of them, or choose a --store elsewhere."
+            )
 
 
 def _clear(files: Files) -> None:

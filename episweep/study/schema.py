@@ -146,7 +146,10 @@ def _check_regions(study: Study, anywhere: Region) -> None:
         _check_parameters(study, (*place, "parameters"), region)
         _check_window(study, place, region)
         if fold(region.code) in codes:
-            raise Misplaced((*place, "code"), f"'{region.code}' is listed twice. Keep one.")
+            raise Misplaced(
+                (*place, "code"),
+                f"'{region.code}' is listed twice, whatever its case. Keep one.",
+            )
         if region.code == "sum":
             raise Misplaced(
                 (*place, "code"), "`aggregate` has a row 'sum'. Rename it, and use `aliases`."

@@ -7,7 +7,7 @@ cores: 16
 memory: 8GB                        # `episweep plan` estimates it
 walltime: "01:00:00"
 min_jobs: 1
-max_jobs: 8
+max_jobs: 8                        # or `nodes: 8`, for one allocation of whole nodes
 
 # queue: batch
 # account: my-project
@@ -15,6 +15,9 @@ max_jobs: 8
 # shared_folder: ~/.episweep       # for worker logs and TLS keys; every node must see it
 # directives: ["--qos=normal"]     # further #SBATCH lines
 # prologue: ["module load python"] # shell lines at the top of each job
+# omit: ["--mem"]                  # directives that your site refuses
+# python: apptainer exec episweep.sif python
 
-# The job that `submit` starts, which only hands out work. It must outlast the whole sweep.
+# The job that `submit` starts, which only hands out work.
 driver: {cores: 1, memory: 2GB, walltime: "12:00:00"}
+resubmit: 3                        # near its walltime it queues a successor, at most so often

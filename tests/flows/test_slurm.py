@@ -212,11 +212,11 @@ def test_a_job_that_slurm_refuses_is_explained(slurm, cluster):
 
 
 def test_a_request_that_can_never_be_met_ends_with_the_schedulers_reason(slurm, cluster):
-    study, spec = write(small_study()), cluster(queue="short", driver={"walltime": "00:01:00"})
-    assert "PartitionTimeLimit" in cli("run", study, "--cluster", spec, expect=2).stderr
-    said = cli("submit", study, "--cluster", spec, expect=2).stderr
+    study, spec = write(small_study()), cluster(queue="short")
+    for command in ("run", "submit"):
+        assert "PartitionTimeLimit" in cli(command, study, "--cluster", spec, expect=2).stderr
+    said = cli("submit", study, "--cluster", cluster(memory="1TB"), expect=2).stderr
     assert "refused the worker job" in said
-    assert "time limit" in said
     wait_for_all(slurm)
 
 

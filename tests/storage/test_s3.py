@@ -74,17 +74,12 @@ def test_outputs_go_to_the_bucket(bucket):
 
 
 def test_a_folder_is_deleted_in_few_requests(bucket, monkeypatch):
-    store, calls, call = files.open_files("s3://bucket/s[1]*"), [], type(bucket)._call_s3
+    store = files.open_files("s3://bucket/s[1]*")
     for key in ["kept", *(f"regions/{i}" for i in range(25))]:
         store.write(key, b"x")
-
-    async def counted(self, method, *arguments, **keywords):
-        calls.append(method)
-        return await call(self, method, *arguments, **keywords)
-
     monkeypatch.setattr(files, "_S3_BATCH", 10)
-    monkeypatch.setattr(type(bucket), "_call_s3", counted)
-    type(bucket).clear_instance_cache()
+    requests = []
+    bucket.s3.meta.events.register("before-call.s3", lambda model, **_: requests.append(model.name))
     store.remove("regions")
-    assert [x for x in calls if x.startswith("delete")] == ["delete_objects"] * 3
+    assert [x for x in requests if x.startswith("Delete")] == ["DeleteObjects"] * 3
     assert store.entries() == ["kept"]

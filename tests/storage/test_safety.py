@@ -7,7 +7,6 @@ import logging
 import shutil
 import threading
 import time
-import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +20,7 @@ from episweep.storage import claim, files
 from episweep.storage.files import open_files
 from episweep.storage.status import describe_run
 from episweep.study.loading import builtin
-from tests.support import chunks, cli, small_study, until, write
+from tests.support import chunks, cli, counting_study, march, small_study, until, write
 
 
 @pytest.fixture(scope="module")
@@ -285,20 +284,19 @@ def test_a_stale_file_handle_is_opened_again(store, monkeypatch):
     assert next(tries) > 4
 
 
-def test_codes_that_differ_only_in_case_get_folders_of_their_own():
-    codes = ["md", "MD", "\u00e9", "e\u0301", "B"]
-    regions = [
-        {"code": code, "population": 10**6, "truth": {"I0": 100 * (i + 1)}}
-        for i, code in enumerate(codes)
-    ]
-    episweep.run(small_study(regions=regions), regions=["MD"])
-    results = episweep.run(small_study(regions=regions))
-    for folder in ("regions", "index"):
-        names = [x.name for x in Path("small.zarr", folder).iterdir() if x.is_dir()]
-        assert len({unicodedata.normalize("NFC", name).lower() for name in names}) == len(codes)
-    assert "B" in names
-    assert len({float(results[code].observed_deaths[-1]) for code in codes}) == len(codes)
-    assert results.best(regions="md").region.tolist() == ["md"]
+def test_codes_that_differ_only_in_case_are_refused():
+    regions = [{"code": code, "population": 10**6, "truth": {"I0": 200}} for code in ("md", "MD")]
+    with pytest.raises(InputError, match="whatever its case"):
+        episweep.run(small_study(regions=regions))
+
+
+def test_names_that_differ_only_in_case_are_refused_where_they_would_collide(monkeypatch):
+    study, data = counting_study("a + A", {"a": [1, 2], "A": [3, 4]}), march(deaths=[5, 10, 15])
+    assert episweep.run(study, data=data).best().error[0] < 1e-20
+    read = files.LocalFiles.read
+    monkeypatch.setattr(files.LocalFiles, "read", lambda self, key: read(self, key.lower()))
+    with pytest.raises(InputError, match="ignores case"):
+        episweep.run(study, "other", data=data)
 
 
 @pytest.mark.parametrize(("silent", "alive"), [(1, True), (600, False)])

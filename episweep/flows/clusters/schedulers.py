@@ -57,6 +57,12 @@ class State(NamedTuple):
     def hopeless(self) -> bool:
         return not self.ended and bool(_HOPELESS.search(self.reason))
 
+    def impossible(self, job: str) -> InputError:
+        return InputError(
+            f"{job} can never start ({self}), and is cancelled. Ask for less in the cluster file, "
+            "or for another `queue`."
+        )
+
     def __str__(self) -> str:
         return self.name if self.reason in ("", "None", "-") else f"{self.name}: {self.reason}"
 

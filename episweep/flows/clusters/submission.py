@@ -90,6 +90,10 @@ def submit(
         for what, each in ({"the job": script} | scripts).items():
             schedulers.try_out(spec.scheduler, each, what)
         job_id = schedulers.send(spec.scheduler, script, "the job")
+        state = schedulers.states(spec.scheduler, [job_id]).get(job_id)
+        if state and state.hopeless:  # SLURM may take such a job, and leave it in the queue
+            schedulers.cancel(spec.scheduler, [job_id])
+            raise state.impossible(f"Job {job_id}")
     return Submission(script, Path.cwd() / log, job.files.location, job_id)
 
 

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Sequence
 from contextlib import suppress
 
-from episweep.errors import EpisweepError, InputError
+from episweep.errors import EpisweepError
 from episweep.flows.clusters import schedulers
 from episweep.flows.clusters.cluster_file import ClusterFile
 from episweep.flows.clusters.logbook import Logbook
@@ -97,10 +97,7 @@ class WorkerJobs:
             elif state:
                 self._states[name] = state
                 if state.hopeless and state == before and not self.ready:
-                    raise InputError(
-                        f"Worker job {job} can never start ({state}). Ask for less in the cluster "
-                        "file, or for another `queue`."
-                    )
+                    raise state.impossible(f"Worker job {job}")
                 if state != before and state.name not in ("RUNNING", "RUN", "R"):
                     log.info("Worker job %s is waiting (%s).", job, state)
 
