@@ -1,9 +1,5 @@
-# Deploys the flows to a process work pool whose workers have episweep installed:
-#
-#   prefect worker start --pool episweep --type process
-#   prefect deploy --all
-#
-# Relative paths in a run form start in ~/episweep on the worker, or in its EPISWEEP_HOME.
+# Deploys the flows to a process work pool whose workers have episweep installed: see docs/prefect.md.
+# The names differ from those of `episweep serve`, so that one server can hold both.
 name: episweep
 pull: []                           # nothing to fetch: the entry points are in the installed package
 
@@ -16,11 +12,11 @@ definitions:
         PREFECT_SERVER_ANALYTICS_ENABLED: "false"
 
 deployments:
-  - name: sweep
+  - name: pool-sweep
     entrypoint: episweep.flows.prefect.sweep:sweep
     work_pool: *pool
 
-  - name: daily
+  - name: pool-daily
     entrypoint: episweep.flows.prefect.sweep:daily
     work_pool: *pool
     parameters:
@@ -28,10 +24,22 @@ deployments:
     schedules:
       - {cron: "0 6 * * *", slug: daily, active: false}
 
-  - name: forecast
+  - name: pool-forecast
     entrypoint: episweep.flows.prefect.forecasts:forecast
     work_pool: *pool
 
-  - name: backtest
+  - name: pool-backtest
     entrypoint: episweep.flows.prefect.forecasts:backtest
+    work_pool: *pool
+
+  - name: pool-query
+    entrypoint: episweep.flows.prefect.questions:query
+    work_pool: *pool
+
+  - name: pool-posterior
+    entrypoint: episweep.flows.prefect.questions:posterior
+    work_pool: *pool
+
+  - name: pool-scenarios
+    entrypoint: episweep.flows.prefect.questions:scenarios
     work_pool: *pool

@@ -97,7 +97,7 @@ def about_parameters(verdicts: Sequence[Row]) -> list[str]:
     which = listing(
         f"{name} (in {n} of {regions} regions)" if regions > 1 else name for name, n in free
     )
-    return [f"The data does not identify {which}: accepted points span almost the whole axis."]
+    return [f"The data does not identify {which}: it is fitted about as well by other values."]
 
 
 def known_beside_recovered(reader: Reader, best: Sequence[Row]) -> list[Row]:

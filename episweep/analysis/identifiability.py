@@ -1,6 +1,8 @@
 """Which parameters the data pins down, which trade off, and which press against an edge."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -11,10 +13,12 @@ from episweep.analysis.accepted import Accepted
 from episweep.analysis.profiles import Names, Profile, profiles
 from episweep.analysis.queries import accepted_sets
 from episweep.analysis.tables import Row, frame
-from episweep.storage.reader import StoreLike
-from episweep.study.lattice import Floats, Lattice
+from episweep.kernels.kernel import Kernel
+from episweep.messages import by_text, log
+from episweep.storage.reader import Cube, StoreLike
+from episweep.study.lattice import Floats
 from episweep.study.regions import Regions
-from episweep.study.thresholds import ThresholdLike
+from episweep.study.thresholds import ThresholdLike, half_chi_square
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +29,9 @@ PINNED, LOOSE, FREE, EMPTY = (
     "not identified",
     "no accepted points",
 )
-_NARROW, _WIDE = 1 / 3, 0.8  # the accepted range, as a share of the axis
+_NARROW, _NARROW_DAYS = 1.5, 7  # a range's greatest value over its least, or a date's range
+_FAR = 10  # a bound that lies so many times beyond the best value is as good as none
+_TRADED = 3.0  # the factor by which one parameter must be able to make up for another
 _TRADE_OFF = 0.6
 _MOST_PAIR_CELLS = 250_000
 
@@ -72,38 +78,112 @@ def _partial(correlation: Floats) -> Floats:
     return np.asarray(-inverse / np.sqrt(np.abs(np.outer(np.diag(inverse), np.diag(inverse)))))
 
 
-def verdicts(code: str, lattice: Lattice, found: Mapping[Names, Profile]) -> list[Row]:
+def clearly_worse(cube: Cube) -> float:
+    """The error above which the data speaks against a value. It depends on no threshold."""
+    best, study = cube.best[0], cube.study
+    if study.loss.is_likelihood or best == math.inf:
+        return best + half_chi_square(0.95)
+    # Twice a nearly perfect fit's error is still none, and no count is better than 0.1 %.
+    kernel = cube.kernel()
+    series = {
+        n: x * (1.001 if n in cube.observed() else 1) for n, x in (kernel.observed or {}).items()
+    }
+    off = Kernel(study, cube.region, series).at(cube.lattice.points(np.array([cube.best[1]]))).error
+    return max(2 * best, min(float(off.min()), 1e300))
+
+
+@dataclass(frozen=True)
+class Combination:
+    """Two parameters that matter only through their product or their ratio."""
+
+    pair: Names
+    name: str
+    value: float  # in the best fit
+
+
+def combinations_in(cube: Cube, level: float) -> list[Combination]:
+    """The model is run off the lattice, so that the axes' ends and steps play no part."""
+    lattice, best = cube.lattice, cube.lattice.point(cube.best[1])
+    names = [
+        n for n, x in lattice.axes.items() if len(x) > 1 and best[n] > 0 and n not in lattice.dated
+    ]
+    tried = [(pair, power) for pair in combinations(names, 2) for power in (1, -1)]
+    if not tried or level == math.inf:
+        return []
+    # For each: both ways along the combination, and then both ways with the first alone.
+    points = {name: np.full((len(tried), 4), value) for name, value in best.items()}
+    for i, ((a, b), power) in enumerate(tried):
+        points[a][i] *= _TRADED ** np.array([1, -1, 1, -1])
+        points[b][i, :2] *= _TRADED ** np.array([-power, power])
+    errors = cube.kernel().at({n: points[n].ravel() for n in lattice.axes}).error
+    return [
+        Combination((a, b), f"{a} {'·' if power > 0 else '/'} {b}", best[a] * best[b] ** power)
+        for ((a, b), power), fits in zip(tried, errors.reshape(-1, 4) <= level, strict=True)
+        if fits.tolist() == [True, True, False, False]
+    ]
+
+
+def _bound(values: Floats, errors: Floats, level: float, ceiling: float) -> float | None:
+    """The last value that fits, on a profile that runs outward from its best; None if unbounded."""
+    if ceiling == math.inf:  # an invalid point is ruled out by the model, and not by the data
+        values, errors = values[np.isfinite(errors)], errors[np.isfinite(errors)]
+    last = np.flatnonzero(errors <= min(level, ceiling))[-1]
+    if last + 1 < len(errors) and level <= ceiling:
+        return float(values[last])
+    # The axis or the ceiling ends the profile early. A steady rise is carried on as a parabola.
+    rises = np.minimum(errors[: last + 2], ceiling) - errors[0]
+    if rises[-1] <= 0 or (last + 1 == len(errors) and np.any(np.diff(rises) < 0)):
+        return None
+    reach = (values[len(rises) - 1] - values[0]) * math.sqrt((level - errors[0]) / rises[-1])
+    return float(values[0] + reach)
+
+
+def _verdict(cube: Cube, name: str, errors: Floats, level: float) -> str:
+    lattice, least = cube.lattice, int(errors.argmin())
+    axis, bounds = lattice.axes[name], []
+    if errors[least] == math.inf:
+        return EMPTY
+    positive = axis[0] > 0 and name not in lattice.dated
+    far = math.log(_FAR) if positive else _FAR * max(np.ptp(axis), abs(axis[least]))
+    scale = np.log(axis) if positive else axis
+    for way in (-1, 1):
+        bound = _bound(scale[least::way], errors[least::way], level, cube.ceiling)
+        if bound is not None and (bound in scale or abs(bound - scale[least]) <= far):
+            bounds.append(bound)
+    if len(bounds) < 2:
+        return LOOSE if bounds else FREE
+    size = max(map(abs, bounds)) * (1 - 1 / _NARROW)
+    narrow = math.log(_NARROW) if positive else _NARROW_DAYS if name in lattice.dated else size
+    return PINNED if bounds[1] - bounds[0] <= narrow * (1 + 1e-9) else LOOSE
+
+
+def verdicts(cube: Cube, found: Mapping[Names, Profile]) -> tuple[list[Row], list[Combination]]:
+    least = min((each.error.min() for each in found.values()), default=cube.best[0])
+    lattice, level = cube.lattice, clearly_worse(cube) + np.nan_to_num(least - cube.best[0])
     strong = [pair for pair, value in trade_offs(found).items() if abs(value) >= _TRADE_OFF]
-    rows = []
+    combined, rows = combinations_in(cube, level), []
+    strong += [each.pair for each in combined if each.pair not in strong]
     for name in (group[0] for group in found if len(group) == 1):
         profile, axis = found[name,], lattice.axes[name]
         inside, least = np.flatnonzero(profile.accepted), int(profile.error.argmin())
-        low, high = (inside[0], inside[-1]) if len(inside) else (least, least)
-        span = (high - low) / (len(axis) - 1)
-        # A range cut off by the axis's end may go on beyond it, however narrow it looks.
-        narrow = span <= _NARROW and low > 0 and high < len(axis) - 1
         valid, flat = np.isfinite(profile.error[least]), np.all(profile.error == profile.error[0])
         rows.append(
             {
-                "region": code,
+                "region": cube.code,
                 "parameter": name,
                 "best": lattice.shown(name, axis[least]) if valid else np.nan,
-                "low": lattice.shown(name, axis[low]) if len(inside) else np.nan,
-                "high": lattice.shown(name, axis[high]) if len(inside) else np.nan,
-                "verdict": EMPTY
-                if not len(inside)
-                else PINNED
-                if narrow
-                else FREE
-                if span >= _WIDE
-                else LOOSE,
+                "low": lattice.shown(name, axis[inside[0]]) if len(inside) else np.nan,
+                "high": lattice.shown(name, axis[inside[-1]]) if len(inside) else np.nan,
+                "verdict": FREE
+                if any(name in x.pair for x in combined)
+                else _verdict(cube, name, profile.error, level),
                 "edge": "" if flat else {0: "lower", len(axis) - 1: "upper"}.get(least, ""),
                 "trades_off_with": " ".join(
                     b if a == name else a for a, b in strong if name in (a, b)
                 ),
             }
         )
-    return rows
+    return rows, combined
 
 
 def identify(
@@ -113,7 +193,9 @@ def identify(
     regions: Regions = None,
     where: str | None = None,
 ) -> "pd.DataFrame":
-    """What the accepted set says about each swept parameter.
+    """What the data says about each swept parameter.
+
+    The verdict comes from how the least error rises along the parameter, whatever the threshold.
 
     Args:
         store: A store's folder or `s3://` address, or what `episweep.open` returns.
@@ -126,8 +208,23 @@ def identify(
     Returns:
         The columns region, parameter, best, low and high (the accepted range), verdict, edge (the
         end of the axis at which the error is least, if any) and trades_off_with.
+        `attrs["combinations"]` lists the products and ratios through which alone two parameters
+        matter, each with region, name and value.
     """
     sets = accepted_sets(store, epsilon, regions, where)
     checks.tell(sets)
-    rows = [row for e in sets for row in verdicts(e.cube.code, e.cube.lattice, survey(e))]
-    return frame(rows, sets[0].cube.study.simulated)
+    found = {each.cube.code: verdicts(each.cube, survey(each)) for each in sets}
+    for line in by_text(
+        {
+            c: [f"only {x.name} matters, and not each by itself." for x in f[1]]
+            for c, f in found.items()
+        }
+    ):
+        log.info("%s", line)
+    table = frame([row for rows, _ in found.values() for row in rows], sets[0].cube.study.simulated)
+    table.attrs["combinations"] = [
+        {"region": code, "name": x.name, "value": x.value}
+        for code, (_, combined) in found.items()
+        for x in combined
+    ]
+    return table

@@ -96,8 +96,8 @@ def _resolve(accepted: Accepted, threshold: Threshold) -> float:
     if not threshold.unit:
         return threshold.value
     if threshold.unit != "%":
-        least = accepted.top(1)[:, 1]
-        return threshold.above(least[0], precision) if len(least) else math.inf
+        least = min(accepted.top(1)[:, 1], default=math.inf) if accepted.where else cube.best[0]
+        return threshold.above(least, precision) if least < math.inf else math.inf
     valid = sum(accepted.visit(len)) if accepted.where else cube.lattice.size - cube.invalid
     if not valid:
         return math.inf

@@ -7,6 +7,7 @@ from typer import Option
 from episweep.cli import options as o
 from episweep.cli.output import show, show_fits, show_ranges
 from episweep.messages import log
+from episweep.study import arguments
 
 TABLE = o.Format.table
 
@@ -36,7 +37,7 @@ def query(
     style: o.Output = TABLE,
 ) -> None:
     """How many points are accepted, and what they project."""
-    levels = o.numbers(quantiles, "--quantiles")
+    levels = arguments.numbers(quantiles, "--quantiles")
     with o.opened(store, cluster) as results:
         table = results.query(
             o.words(epsilon), regions=regions, where=where, quantiles=levels, outcome=outcome
@@ -59,7 +60,7 @@ def aggregate(
     style: o.Output = TABLE,
 ) -> None:
     """The regions, their sum, and the whole."""
-    levels = o.numbers(quantiles, "--quantiles")
+    levels = arguments.numbers(quantiles, "--quantiles")
     with o.opened(store, cluster) as results:
         table = results.aggregate(
             o.words(epsilon),
@@ -166,7 +167,7 @@ def bands(
     style: o.Output = TABLE,
 ) -> None:
     """The accepted set's or the posterior's trajectories, day by day."""
-    levels, threshold = o.numbers(quantiles, "--quantiles"), o.one_epsilon(epsilon)
+    levels, threshold = arguments.numbers(quantiles, "--quantiles"), o.one_epsilon(epsilon)
     with o.opened(store, cluster) as results:
         table = results.bands(
             threshold,

@@ -11,6 +11,7 @@ from episweep.cli import options as o
 from episweep.cli.output import show, show_fits
 from episweep.errors import InputError
 from episweep.messages import log
+from episweep.study import arguments
 
 if TYPE_CHECKING:
     from episweep.results import Results
@@ -111,17 +112,19 @@ def scenarios(
     style: o.Output = TABLE,
 ) -> None:
     """What-ifs from the best fit or, with --epsilon, the accepted set."""
-    waits = o.numbers(delays, "--delays")
-    if any(wait % 1 for wait in waits):
-        raise InputError("--delays takes whole days, such as 0,7,14 or 0..7.")
+    waits = arguments.whole_days(delays, "--delays")
     with o.opened(store, cluster) as results:
         table = results.scenarios(
             start=start,
-            values={n: o.alternatives(x) for n, x in o.assignments(values, "--set").items()},
-            multiply={
-                n: o.alternatives(x) for n, x in o.assignments(multiply, "--multiply").items()
+            values={
+                n: arguments.alternatives(x)
+                for n, x in arguments.assignments(values, "--set").items()
             },
-            delays=list(map(int, waits)),
+            multiply={
+                n: arguments.alternatives(x)
+                for n, x in arguments.assignments(multiply, "--multiply").items()
+            },
+            delays=waits,
             epsilon=o.one_epsilon(epsilon),
             refined=refined,
             regions=regions,

@@ -7,6 +7,7 @@ from typer import Option
 from episweep.cli import options as o
 from episweep.cli.output import progress_bar, show
 from episweep.progress import listening
+from episweep.study import arguments
 
 
 def posterior(
@@ -25,7 +26,7 @@ def posterior(
     """Posterior means and credible intervals, for a likelihood."""
     from episweep.inference.posteriors import posterior_rows
 
-    levels = o.numbers(quantiles, "--quantiles")
+    levels = arguments.numbers(quantiles, "--quantiles")
     with o.opened(store, cluster) as results, progress_bar("Sampling") as bar, listening(bar):
         rows, _ = posterior_rows(results, regions, levels, seed, output)  # pandas is slow to load
     if style is o.Format.table:

@@ -2,6 +2,9 @@
 
 import json
 import logging
+import math
+import os
+import shutil
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -33,12 +36,23 @@ def show(table: "pd.DataFrame | Sequence[dict[str, Any]]", style: Format) -> Non
         cells = [columns, *([_printable(readable(row[name])) for name in columns] for row in rows)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         left = [any(isinstance(row[name], str) for row in rows) for name in columns]
-        for line in cells:
-            padded = (
-                c.ljust(w) if x else c.rjust(w) for c, w, x in zip(line, widths, left, strict=True)
-            )
-            print("  ".join(padded).rstrip())
+        for i, block in enumerate(_blocks(widths)):
+            print(end="\n" if i else "")
+            for line in cells:
+                padded = ((str.ljust if left[k] else str.rjust)(line[k], widths[k]) for k in block)
+                print("  ".join(padded).rstrip())
     sys.stdout.flush()
+
+
+def _blocks(widths: Sequence[int]) -> list[list[int]]:
+    """The columns in groups that fit the terminal, each led by the first column."""
+    narrow = sys.stdout.isatty() or "COLUMNS" in os.environ
+    room, blocks = shutil.get_terminal_size().columns if narrow else math.inf, [[0]]
+    for column in range(1, len(widths)):
+        if len(blocks[-1]) > 1 and sum(widths[k] + 2 for k in blocks[-1]) + widths[column] > room:
+            blocks.append([0])
+        blocks[-1].append(column)
+    return blocks
 
 
 def show_fits(table: "pd.DataFrame", style: Format) -> None:

@@ -9,16 +9,22 @@ import episweep
 from episweep.cli import options as o
 from episweep.cli.output import show
 from episweep.messages import duration, log, size_text
+from episweep.study import arguments
 
 
 def _reading(flags: dict[str, Any]) -> dict[str, Any]:
     """The keys of a study's `data` that the flags of `o.takes_reading` give."""
     chosen: dict[str, list[str]] = {}
     for text in flags.pop("filter") or ():
-        for column, value in o.assignments([text], "--filter").items():
+        for column, value in arguments.assignments([text], "--filter").items():
             chosen.setdefault(column, []).append(value)
-    columns, others = o.assignments(flags.pop("column"), "--column"), flags.pop("option")
-    options = {"columns": columns, "filter": chosen, **flags, **o.assignments(others, "--option")}
+    columns, others = arguments.assignments(flags.pop("column"), "--column"), flags.pop("option")
+    options = {
+        "columns": columns,
+        "filter": chosen,
+        **flags,
+        **arguments.assignments(others, "--option"),
+    }
     if "part_columns" in options:
         options["part_columns"] = options["part_columns"].split(",")
     return {key: value for key, value in options.items() if value}
@@ -88,7 +94,10 @@ def simulate(
 ) -> None:
     """Print one trajectory. It needs no data."""
     show(
-        episweep.simulate(study, o.assignments(values, "--set"), regions=regions, days=days), style
+        episweep.simulate(
+            study, arguments.assignments(values, "--set"), regions=regions, days=days
+        ),
+        style,
     )
 
 

@@ -101,9 +101,16 @@ def submit(
 
 def serve(
     port: Annotated[int, Option(help="The port, if a server has to be started.")] = 4200,
+    reports: Annotated[
+        str | None,
+        Option(metavar="[HOST:]PORT", help="Where to serve reports. Default: the next port."),
+    ] = None,
+    flows: Annotated[
+        bool, Option(help="With --no-flows, only serve the reports, as for a work pool.")
+    ] = True,
 ) -> None:
-    """Offer the flows in the Prefect UI."""
-    episweep.serve(port)
+    """Offer the flows in the Prefect UI, and serve their reports."""
+    episweep.serve(port, reports=reports, flows=flows)
 
 
 def status(

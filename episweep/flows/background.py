@@ -35,6 +35,9 @@ class BackgroundSweep:
         self._stop.set()
         self._thread.shutdown()
 
+    def wait(self) -> None:
+        self._whole.result()
+
     def follow(self, listener: Listener) -> Iterator[tuple[str, Callable[[], None]]]:
         """Each stage as it begins: its name, and a function that waits for its end."""
         while begun := self._begun.get():

@@ -8,8 +8,8 @@ from episweep.analysis.queries import all_points
 from episweep.flows import stages
 from episweep.flows.background import BackgroundSweep
 from episweep.flows.options import RunOptions, takes_options
-from episweep.flows.prefect.server import is_configured, require_listening
-from episweep.messages import verdict_log
+from episweep.flows.prefect.server import is_configured, is_prefects_fault, require_listening
+from episweep.messages import log, verdict_log
 from episweep.results import Results
 from episweep.study.loading import PathLike, StudyLike
 
@@ -39,7 +39,15 @@ def run_job(study: StudyLike, job: stages.Job) -> Results:
         with BackgroundSweep(job, progress.listeners()) as background:
             from episweep.flows.prefect.sweep import run_as_flow
 
-            run_as_flow(study, background)
+            try:
+                run_as_flow(study, background)
+            except Exception as error:
+                if not is_prefects_fault(error):
+                    raise
+                log.warning("Prefect has failed, and the run goes on without it: %s", error)
+                background.wait()
+                if options.get("report"):
+                    stages.report(job)
     else:
         stages.sweep(job, listeners=progress.listeners())
         if options.get("report"):

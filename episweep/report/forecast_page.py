@@ -12,7 +12,8 @@ from episweep.forecasting.backtests import Backtest
 from episweep.forecasting.forecasts import Forecast
 from episweep.forecasting.history import History
 from episweep.forecasting.methods import Prediction
-from episweep.report import html, style
+from episweep.report import html
+from episweep.report.drawing import BLUE, INK, ORANGE, PALETTE, Axis, Mark, Plot, time_axis, times
 from episweep.study.loading import PathLike
 
 _SHOWN_DAYS = 35
@@ -58,26 +59,30 @@ def _backtest(result: Backtest) -> dict[str, Any]:
         figures = [*_fans(each.history, each.fans, end), *_curves(each.history, each.curves)]
         table = html.without(records(by_region[by_region.region == code]), "region")
         sections.append({"label": each.history.region.label, "charts": figures, "table": table})
-    axes, by_horizon = style.new_axes(top=0.42), result.table(["horizon"])
-    for method, colour, marker in zip(result.methods, style.PALETTE, "osD^", strict=False):
+    by_horizon, marks = result.table(["horizon"]), []
+    for method, colour in zip(result.methods, PALETTE, strict=False):
         rows = by_horizon[by_horizon.method == method]
-        axes.plot(rows.horizon, rows.relative_wis, marker=marker, ms=4, color=colour, label=method)
-    style.number_axis(axes.yaxis, log=True)
-    style.label(axes, "days ahead", "WIS relative to naive")
-    style.legend(axes)
+        marks.append(Mark("line", rows.horizon, rows.relative_wis, colour, method))
     return {
         "title": "Backtest",
         "lead": f"Forecasts of cumulative {each.history.name} from each day from {result.first} to "
         f"{result.last}. The fan charts show the method {result.methods[0]}, once a week.",
         "heading": "Scores over all regions and horizons",
         "table": records(result.table([])),
-        "charts": [html.Chart.of(axes, "Below 1, a method beats the baseline.")],
+        "charts": [
+            Plot(
+                Axis("days ahead"),
+                Axis("WIS relative to naive", log=True),
+                marks,
+                "Below 1, a method beats the baseline.",
+            )
+        ],
         "scored": True,
         "sections": sections,
     }
 
 
-def _fans(history: History, fans: Mapping[int, Prediction], end: int) -> list[html.Chart]:
+def _fans(history: History, fans: Mapping[int, Prediction], end: int) -> list[Plot]:
     if not fans:
         return []
     start, total, figures = history.study.start, history.total(end), []
@@ -86,60 +91,30 @@ def _fans(history: History, fans: Mapping[int, Prediction], end: int) -> list[ht
         ("daily", "a day", np.diff(total, prepend=np.nan)),
         ("cumulative", "in all", total),
     ):
-        axes = style.new_axes(top=0.42)
-        axes.plot(
-            style.days_from(start, days),
-            seen[days],
-            "o",
-            color=style.INK,
-            ms=2.6,
-            mew=0,
-            label="reported",
-        )
+        marks = [Mark("dots", times(start, days), seen[days], INK, "reported")]
         for i, (origin, prediction) in enumerate(fans.items()):
             at = dict(zip(prediction.levels.tolist(), getattr(prediction, kind).T, strict=True))
-            dates = style.days_from(start, origin + 1 + np.arange(len(at[0.5])))
-            axes.plot(dates, at[0.5], color=style.BLUE, lw=1.8, label="" if i else "median")
-            for low, high, shade, name in _INTERVALS if len(at) > 1 else ():
-                axes.fill_between(
-                    dates,
-                    at[low],
-                    at[high],
-                    color=style.BLUE,
-                    alpha=shade,
-                    lw=0,
-                    label="" if i else name,
-                )
-        style.date_axis(axes.xaxis)
-        style.number_axis(axes.yaxis)
-        style.label(
-            axes,
-            style.years(history.study.date(days[0]), history.study.date(end)),
-            f"{history.name} {text} (people)",
-        )
-        style.legend(axes)
-        figures.append(html.Chart.of(axes, f"{history.name.capitalize()} {text}."))
+            ahead = origin + 1 + np.arange(len(at[0.5]))
+            x = times(start, ahead)
+            marks.append(Mark("line", x, at[0.5], BLUE, "" if i else "median"))
+            for low, high, opacity, name in _INTERVALS if len(at) > 1 else ():
+                marks.append(Mark("band", x, [at[low], at[high]], BLUE, "" if i else name, opacity))
+        axes = time_axis(start, days[0], max(end, ahead[-1])), Axis(f"{history.name} {text}")
+        figures.append(Plot(*axes, marks, f"{history.name.capitalize()} {text}."))
     return figures
 
 
-def _curves(history: History, rows: Sequence[Row]) -> list[html.Chart]:
+def _curves(history: History, rows: Sequence[Row]) -> list[Plot]:
     if not rows:
         return []
-    axes, dates = (
-        style.new_axes(top=0.42),
-        style.as_times([row["date"] for row in rows]),
-    )
-    for name, colour, line in (
-        ("actual", style.INK, "o"),
-        ("raw", style.ORANGE, "--"),
-        ("rescaled", style.BLUE, "-"),
-    ):
-        axes.plot(dates, [row[name] for row in rows], line, color=colour, ms=2.6, label=name)
-    style.date_axis(axes.xaxis)
-    style.number_axis(axes.yaxis)
-    style.label(
-        axes, style.years(rows[0]["date"], rows[-1]["date"]), f"{history.name} a day (people)"
-    )
-    style.legend(axes)
+    start, days = history.study.start, [history.study.day(row["date"]) for row in rows]
+    x, y = times(start, days), {name: [row[name] for row in rows] for name in rows[0]}
+    marks = [
+        Mark("dots", x, y["actual"], INK, "actual"),
+        Mark("dashes", x, y["raw"], ORANGE, "raw"),
+        Mark("line", x, y["rescaled"], BLUE, "rescaled"),
+    ]
     caption = "Next-day rise as in Aleja et al. The rescaling is fitted to these same days."
-    return [html.Chart.of(axes, caption)]
+    return [
+        Plot(time_axis(start, days[0], days[-1] + 1), Axis(f"{history.name} a day"), marks, caption)
+    ]

@@ -1,29 +1,24 @@
 """Templates, and the pieces that pages are made of."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.axes import Axes
+from markupsafe import Markup
 
 from episweep._version import __version__
 from episweep.analysis.tables import check_page, readable
-from episweep.report.style import embedded
+from episweep.report import svg
 from episweep.storage.files import is_remote
 from episweep.storage.outputs import absolute, replacing
 from episweep.study.loading import PathLike
 
 
-@dataclass(frozen=True)
-class Chart:
-    source: str
-    caption: str
-
-    @classmethod
-    def of(cls, axes: Axes, caption: str) -> "Chart":
-        return cls(embedded(axes), caption)
+def live(values: Iterable[Any], shown: int) -> Markup:
+    """A number that follows the slider. `values` has one for each rung."""
+    texts = [readable(value) for value in values]
+    return Markup('<span data-rungs="{}">{}</span>').format("|".join(texts), texts[shown])
 
 
 def render(template: str, **values: Any) -> str:
@@ -34,7 +29,7 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["cell"] = readable
+    environment.filters |= {"cell": readable, "live": live, "svg": svg.render}
     return environment.get_template(template).render(version=__version__, **values)
 
 

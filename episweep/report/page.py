@@ -1,24 +1,27 @@
 """The report: one HTML file that needs nothing else."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import get_args
 
 from episweep.analysis import aggregation, caveats, checks
 from episweep.analysis.draws import kept_draws
+from episweep.analysis.ladder import ladder
 from episweep.analysis.queries import accepted_sets, thresholds_of
 from episweep.analysis.tables import Row, check_page, readable
 from episweep.messages import by_text
 from episweep.regions.files.fetching import DataLike
-from episweep.report import charts, html, style
+from episweep.report import charts, html, parameter_charts
+from episweep.report.drawing import Plot
 from episweep.report.later import later_data
 from episweep.report.region_section import Section, build_section
 from episweep.storage.analyses import Analysis
 from episweep.storage.reader import Reader, StoreLike
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
-from episweep.study.thresholds import ThresholdLike
+from episweep.study.thresholds import Threshold, ThresholdLike
 
 _WIDE_RANGE = 10
 
@@ -38,7 +41,7 @@ def write_report(
         output: The .html file to write, on a disk or on `s3://`.
         data: A later edition of the data, as a file or DataFrame, to draw over the projections.
         epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
-            of the points (`"1%"`). Default: the study's first.
+            of the points (`"1%"`). The page's slider starts there. Default: the study's first.
         regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
             all.
 
@@ -61,6 +64,8 @@ def render_report(
     thresholds = list(
         dict.fromkeys([thresholds_of(study, epsilon)[0], *thresholds_of(study, None)])
     )
+    rungs = ladder(sets, thresholds[0])
+    shown = rungs.index(thresholds[0])
     later, later_warnings = later_data(study, [each.cube for each in sets], data)
     saved = {name: reader.saved(name) for name in get_args(Analysis)}
     draws = kept_draws(reader, [each.cube for each in sets])
@@ -68,6 +73,7 @@ def render_report(
         build_section(
             each,
             thresholds,
+            rungs,
             later.get(each.cube.code, {}),
             saved["drift"].get(each.cube.code, []),
             draws.get(each.cube.code),
@@ -75,12 +81,11 @@ def render_report(
         for each in sets
     ]
     division = aggregation.divide(sets, regions is not None)
-    *ranges, total = aggregation.aggregate_rows(
-        sets, [s.thresholds[:1] for s in sections], division, thresholds[:1]
-    )
+    rows = aggregation.aggregate_rows(sets, [s.rungs for s in sections], division, rungs)
+    *ranges, total = (rows[i :: len(sets) + 1] for i in range(len(sets) + 1))  # each by rung
     totals = [
-        (s.label, row)
-        for s, row in zip(sections, ranges, strict=True)
+        (s.label, own)
+        for s, own in zip(sections, ranges, strict=True)
         if s.code not in division.parts
     ]
     if len(division.parts) > 1 and division.defined:
@@ -88,13 +93,13 @@ def render_report(
     lead = max(sections, key=lambda section: section.size)
     notes = by_text({section.code: reader.manifest.notes[section.code] for section in sections})
     warnings = [
-        *caveats.about_data(reader),
+        *(line for line in caveats.about_data(reader) if line != caveats.SIMULATED),
         *checks.findings(sets),
         *by_text({code: each.about["warnings"] for code, each in draws.items()}),
-        *_about_projection(reader, lead, ranges[sections.index(lead)]),
+        *_about_projection(reader, lead, ranges[sections.index(lead)][shown], thresholds[0]),
         *caveats.about_best([section.best for section in sections]),
         *caveats.about_empty(
-            [row["region"] for row in ranges if row["fallback"]], str(thresholds[0])
+            [x[shown]["region"] for x in ranges if x[shown]["fallback"]], str(thresholds[0])
         ),
         *caveats.about_parameters([row for s in sections if not s.posterior for row in s.verdicts]),
         *(division.warnings if len(sections) > 1 else ()),
@@ -113,19 +118,26 @@ def render_report(
                 for w in (study.window(e.cube.region) for e in sets)
             }
         ),
-        threshold=thresholds[0],
+        rungs=rungs,
+        shown=shown,
+        headline=totals[0] if totals else (lead.label, ranges[sections.index(lead)]),
+        misfits=sorted((s.misfit[1], s.label, s.misfit[0]) for s in sections if s.misfit),
+        parameters=_parameters(reader, sections),
+        combinations=Counter(x.name for s in sections for x in s.combinations).most_common(),
         warnings=warnings,
         notes=[*checks.about_scheme(study), *notes],
         disclaimer=caveats.NOT_A_FORECAST,
         totals=totals,
-        totals_chart=_totals_chart(reader, totals),
+        totals_chart=_totals_chart(reader, totals, shown),
         overview=list(zip(sections, ranges, strict=True)),
         saved=saved,
         without=html.without,
     )
 
 
-def _about_projection(reader: Reader, section: Section, row: Row) -> list[str]:
+def _about_projection(
+    reader: Reader, section: Section, row: Row, threshold: Threshold
+) -> list[str]:
     name, lines = reader.study.projected, []
     if section.later and section.later["reported"] > 0 and math.isfinite(section.later["mean"]):
         later = section.later
@@ -136,21 +148,38 @@ def _about_projection(reader: Reader, section: Section, row: Row) -> list[str]:
         )
     if 0 < _WIDE_RANGE * row["min"] < row["max"]:
         lines.append(
-            f"Points that fit {section.label} about equally well project from "
+            f"Points that fit {section.label} about equally well (ε = {threshold}) project from "
             f"{readable(row['min'])} to {readable(row['max'])} {name}. The data does not settle "
             "the projection, and its mean depends on the lattice."
         )
     return lines
 
 
-def _totals_chart(reader: Reader, totals: Sequence[tuple[str, Row]]) -> html.Chart | None:
+def _parameters(reader: Reader, sections: Sequence[Section]) -> list[Row]:
+    """Each swept parameter over all regions; for simulated data, against its truth."""
+    by_name: dict[str, list[Row]] = {}
+    for row in (row for section in sections for row in section.verdicts):
+        by_name.setdefault(row["parameter"], []).append(row)
+    table = []
+    for name, rows in by_name.items():
+        pairs = [(row["truth"], row["best"]) for row in rows if row["truth"] is not None]
+        table.append(
+            {
+                "name": name,
+                "about": reader.study.model.about.get(name),
+                "verdicts": Counter(row["verdict"] for row in rows).most_common(),
+                "recovered": f"{sum(a == b for a, b in pairs)} of {len(pairs)}" if pairs else "",
+                "chart": parameter_charts.recovery(name, pairs) if len(pairs) > 1 else None,
+            }
+        )
+    return table
+
+
+def _totals_chart(
+    reader: Reader, totals: Sequence[tuple[str, list[Row]]], shown: int
+) -> Plot | None:
     if len(totals) < 2:
         return None
-    rows, study = [row for _, row in totals[-6:]], reader.study
-    axes = style.new_axes((4.6, 0.75 + 0.28 * len(rows)))
+    by_rung, study = list(zip(*(rows for _, rows in totals[-6:]), strict=True)), reader.study
     quantity = f"{study.projected} on {study.date(study.horizon)} (people)"
-    charts.ranges(axes, rows, [row["region"][:8] for row in rows], quantity)
-    return html.Chart.of(
-        axes,
-        "The whole and the sum: range and mean. Hollow: a best fit stands in.",
-    )
+    return charts.ranges(by_rung, shown, [row["region"][:8] for row in by_rung[0]], quantity)

@@ -13,16 +13,17 @@ from episweep.analysis import aggregation
 from episweep.analysis import profiles as _profiles
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.caveats import simulated_label
-from episweep.analysis.queries import accepted_sets
+from episweep.analysis.ladder import Fan
+from episweep.analysis.queries import accepted_sets, threshold_rows
 from episweep.analysis.scenarios import prevalence
-from episweep.analysis.trajectories import Sample
 from episweep.errors import InputError, listing, suggest
 from episweep.regions.files.fetching import DataLike
-from episweep.report import charts, style
+from episweep.report import charts, figures, parameter_charts
+from episweep.report.drawing import Plot
 from episweep.report.later import later_data
 from episweep.report.views import View
 from episweep.storage.reader import Cube, Reader, StoreLike
-from episweep.study.thresholds import ThresholdLike
+from episweep.study.thresholds import Threshold, ThresholdLike, as_stored
 
 __all__ = ["fit", "pair_map", "profiles", "projection", "ranges", "trajectory"]
 
@@ -45,23 +46,25 @@ def _new_figure(title: str, size: tuple[float, float]) -> Figure:
 
 def _axes(ax: Axes | None, title: str, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     if ax is None:
-        return style.tidy(_new_figure(title, size).add_subplot())
+        return _new_figure(title, size).add_subplot()
     if not isinstance(ax, Axes):
         raise InputError("This plot has one panel. Pass one Matplotlib Axes as `ax`.")
     ax.set_title(title, parse_math=False, fontsize=11, pad=34)  # the legend stands in between
-    return style.tidy(ax)
+    return ax
 
 
-def _figure_of(axes: Axes) -> Figure:
+def _drawn(axes: Axes, plot: Plot) -> Figure:
+    figures.draw(axes, plot)
     figure = axes.figure.figure  # of a subfigure too
     assert isinstance(figure, Figure)
     return figure
 
 
-def _sample(accepted: Accepted, name: str, known: Sequence[str]) -> Sample:
+def _sample(accepted: Accepted, name: str, known: Sequence[str]) -> Fan:
     if name not in known:
         raise InputError(f"There is no '{name}' to draw. {suggest(name, known)}")
-    return Sample.of(accepted, [name], charts.BAND_SAMPLE, accepted.cube.study.horizon)
+    rows = threshold_rows(accepted, [Threshold(accepted.epsilon)], "projected", ())
+    return Fan.of(accepted, rows).traced(accepted.cube.kernel(), [name])
 
 
 def fit(
@@ -86,8 +89,7 @@ def fit(
     cube, study = accepted.cube, accepted.cube.study
     name = name or next(iter(study.fitted))
     sample, axes = _sample(accepted, name, list(study.fitted)), _axes(ax, _title(cube))
-    charts.fit(axes, cube, sample, View.of(cube, name))
-    return _figure_of(axes)
+    return _drawn(axes, charts.fit(cube, sample, View.of(cube, name)))
 
 
 def projection(
@@ -115,8 +117,7 @@ def projection(
     name = name or next(iter(study.fitted))
     sample, axes = _sample(accepted, name, list(study.fitted)), _axes(ax, _title(cube))
     later = later_data(accepted.reader.study, [cube], data)[0].get(cube.code, {}).get(name)
-    charts.projection(axes, cube, sample, View.of(cube, name), later)
-    return _figure_of(axes)
+    return _drawn(axes, charts.projection(cube, sample, View.of(cube, name), later))
 
 
 def trajectory(
@@ -146,11 +147,7 @@ def trajectory(
         study.model.check_single(name, study.model.curves, "compartment or observable")
     sample = _sample(accepted, name, [name])
     axes = _axes(ax, _title(accepted.cube))
-    charts.band(
-        axes, study.start, sample.band(sample.curves[name], charts.LEVELS), name, study.horizon
-    )
-    style.legend(axes)
-    return _figure_of(axes)
+    return _drawn(axes, charts.band(study.start, sample, sample.curves[name], name, study.horizon))
 
 
 def profiles(
@@ -176,8 +173,9 @@ def profiles(
     panels = _panels(ax, names, _title(cube))
     found = _profiles.profiles(accepted, [(name,) for name in names])
     for axes, name in zip(panels, names, strict=False):
-        charts.profile(style.tidy(axes), cube.lattice, name, found[name,], accepted.epsilon)
-    return _figure_of(panels[0])
+        plot = parameter_charts.profile(cube.lattice, name, found[name,], [accepted.epsilon])
+        figure = _drawn(axes, plot)
+    return figure
 
 
 def _panels(ax: Axes | Iterable[Axes] | None, names: Sequence[str], title: str) -> list[Axes]:
@@ -222,8 +220,13 @@ def pair_map(
         raise InputError("A pair map needs two parameters, each with two or more values. Name two.")
     axes = _axes(ax, _title(cube), (6.4, 4.6))
     (found,) = _profiles.profiles(accepted, [tuple(pair)]).values()
-    charts.pair_map(axes, cube.lattice, pair, found, cube.study.loss.is_likelihood)
-    return _figure_of(axes)
+    likelihood, limit = (
+        cube.study.loss.is_likelihood,
+        as_stored(accepted.epsilon, cube.study.precision),
+    )
+    return _drawn(
+        axes, parameter_charts.pair_map(cube.lattice, pair, found, likelihood, [float(limit)])
+    )
 
 
 def ranges(store: StoreLike, *, epsilon: Epsilon = None, ax: Axes | None = None) -> Figure:
@@ -240,5 +243,4 @@ def ranges(store: StoreLike, *, epsilon: Epsilon = None, ax: Axes | None = None)
     axes = _axes(ax, study.name + simulated_label(study), (6.4, 1.2 + 0.22 * len(table)))
     rows = [{str(k): x for k, x in row.items()} for row in table.to_dict("records")]
     quantity = f"{study.projected} on {study.date(study.horizon)} (people)"
-    charts.ranges(axes, rows, list(table.region), quantity)
-    return _figure_of(axes)
+    return _drawn(axes, charts.ranges([rows], 0, list(table.region), quantity))

@@ -9,18 +9,21 @@ import numpy as np
 from episweep.analysis import identifiability
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.draws import Draws
+from episweep.analysis.ladder import Fan
 from episweep.analysis.queries import best_rows, threshold_rows
 from episweep.analysis.scenarios import prevalence
 from episweep.analysis.tables import Row
-from episweep.analysis.trajectories import Sample
 from episweep.inference.posteriors import summary
 from episweep.inference.priors import priors_of
 from episweep.kernels.evaluate import total
-from episweep.report import charts, posterior_charts, strata_charts, style
-from episweep.report.html import Chart
+from episweep.regions.simulated import truth
+from episweep.report import charts, parameter_charts, posterior_charts
+from episweep.report.drawing import Plot
 from episweep.report.views import View
 from episweep.study.lattice import Floats
-from episweep.study.thresholds import Threshold
+from episweep.study.thresholds import Threshold, as_stored
+
+_RT_SAMPLE = 12  # each day of each trajectory costs an eigenvalue problem
 
 
 @dataclass
@@ -28,148 +31,149 @@ class Section:
     code: str
     label: str
     best: Row
-    thresholds: list[Row]
+    thresholds: list[Row]  # at the study's own
+    rungs: list[Row]  # at each position of the slider
+    shown: int  # the position that the page opens with
     size: float = 0  # its greatest observation
-    sample: int = 0
-    accepted: int = 0
+    misfit: tuple[str, float] | None = None  # what is compared, and the residuals' share of it
     later: Row | None = None  # the last later report, beside the accepted set's mean on that day
     verdicts: list[Row] = field(default_factory=list)
-    curves: list[Chart] = field(default_factory=list)
-    profiles: list[Chart] = field(default_factory=list)
-    drift: list[Chart] = field(default_factory=list)
+    combinations: list[identifiability.Combination] = field(default_factory=list)
+    curves: list[Plot] = field(default_factory=list)
+    profiles: list[Plot] = field(default_factory=list)
+    drift: list[Plot] = field(default_factory=list)
     posterior: list[Row] = field(default_factory=list)
-    marginals: list[Chart] = field(default_factory=list)
-    posterior_charts: list[Chart] = field(default_factory=list)
+    marginals: list[Plot] = field(default_factory=list)
+    predictive: list[Plot] = field(default_factory=list)
 
 
 def build_section(
     accepted: Accepted,
     thresholds: Sequence[Threshold],
+    ladder: Sequence[Threshold],
     later: Mapping[str, Floats],
     drift: Sequence[Row],
     draws: Draws | None,
 ) -> Section:
-    cube = accepted.cube
-    best = best_rows(accepted.below(np.inf), outcomes=True)[0]
-    section = Section(
-        cube.code, cube.region.label, best, threshold_rows(accepted, thresholds, "projected", ())
+    """`accepted` is the set at the first of `thresholds`, which is also on the ladder."""
+    cube, whole = accepted.cube, accepted.below(np.inf)
+    rows = threshold_rows(whole, [*thresholds, *ladder], "projected", ())
+    own, rungs, shown = (
+        rows[: len(thresholds)],
+        rows[len(thresholds) :],
+        ladder.index(thresholds[0]),
     )
+    best = best_rows(whole, outcomes=True)[0]
+    section = Section(cube.code, cube.region.label, best, own, rungs, shown)
     _add_curves(section, accepted, later)
     _add_profiles(section, accepted)
     if draws:
         _add_posterior(section, draws)
     for name in ["projected", *cube.lattice.axes] if drift else ():
-        axes = style.new_axes(style.SMALL)
-        charts.drift(axes, drift, name)
-        section.drift.append(Chart.of(axes, f"{name} as the window grows"))
+        section.drift.append(parameter_charts.drift(drift, name))
     return section
 
 
 def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats]) -> None:
     cube, study = accepted.cube, accepted.cube.study
-    observed = cube.observed()
+    observed, kernel = cube.observed(), cube.kernel()
     section.size = max(float(np.nanmax(values)) for values in observed.values())
     second = list(study.model.compartments)[:2][-1]
     infected = prevalence(study) or (
         f"sum({second})" if study.model.shapes.dims(second) else second
     )
-    names = list(dict.fromkeys([*observed, study.projected, infected]))
-    sample = Sample.of(accepted, names, charts.BAND_SAMPLE, study.horizon)
-    bands = {name: sample.band(curves, charts.LEVELS) for name, curves in sample.curves.items()}
-    section.sample, section.accepted = bands[infected]["sample"], sample.accepted
+    drawn = Fan.of(accepted, section.rungs, section.shown)
+    fan = drawn.traced(kernel, dict.fromkeys([*observed, study.projected, infected]))
     for name in observed:
-        view, axes = View.of(cube, name), style.new_axes(top=0.42)
-        charts.fit(axes, cube, sample, view)
-        section.curves.append(Chart.of(axes, f"Observed and fitted {view.label}."))
+        view = View.of(cube, name)
+        new = view if name in accepted.reader.manifest.data["levels"] else view.as_new_counts()
+        section.curves += [charts.fit(cube, fan, new), charts.residuals(cube, fan, new)]
+        section.curves += [charts.fit(cube, fan, view)] if new is not view else []
         if name in later or name == study.projected:
-            axes = style.new_axes(top=0.42)
-            charts.projection(axes, cube, sample, view, later.get(name))
-            caption = f"Projected {view.label}. The fit ends at the dotted line."
-            section.curves.append(Chart.of(axes, caption))
-    unfitted = [] if study.projected in observed else [study.projected]
-    for name in dict.fromkeys([infected, *unfitted]):
-        axes = style.new_axes(top=0.42)
-        charts.band(axes, study.start, bands[name], name, study.horizon)
-        style.legend(axes)
-        section.curves.append(
-            Chart.of(axes, f"{'The infected, I,' if name == 'I' else name} over time.")
-        )
-    _add_strata(section, accepted)
-    known = np.flatnonzero(np.isfinite(later.get(study.projected, [])))
-    if len(known):
-        band: dict[str, Any] = bands[study.projected]
-        mean = band["mean" if band["accepted"] else "best"][known[-1]]
-        if band["accepted"] and known[-1] == study.horizon:
-            mean = section.thresholds[0]["mean"]  # exact, where the band may be a sample
-        section.later = {
-            "date": study.date(known[-1]),
-            "reported": later[study.projected][known[-1]],
-            "mean": mean,
-        }
+            section.curves.append(charts.projection(cube, fan, view, later.get(name)))
+        window = study.window(cube.region)
+        misses, data = new.residuals(fan.curves[name][:, 0])[window], new.data()[window]
+        size = np.abs(data[np.isfinite(misses)]).sum()
+        if size and (name == study.projected or not section.misfit):
+            section.misfit = new.label, float(np.nansum(np.abs(misses)) / size)
+    for name in dict.fromkeys([infected, *({study.projected} - {*observed})]):
+        plot = charts.band(study.start, fan, fan.curves[name], name, study.horizon)
+        plot.caption = f"{'The infected, I,' if name == 'I' else name} over time."
+        section.curves.append(plot)
+    if cube.best[0] < np.inf:
+        section.curves += _by_stratum(accepted)
+        if "Rt" in study.model.curves and not study.model.shapes.dims("Rt"):
+            section.curves.append(
+                charts.reproduction(study.start, drawn.traced(kernel, ["Rt"], _RT_SAMPLE))
+            )
+    for day in np.flatnonzero(np.isfinite(later.get(study.projected, [])))[-1:]:
+        values, members = fan.curves[study.projected][day], fan.members[fan.shown]
+        mean = values[members].mean() if members.any() else values[0]
+        if members.any() and day == study.horizon:
+            mean = section.thresholds[0]["mean"]  # exact, where the fan may be a sample
+        reported = later[study.projected][day]
+        section.later = {"date": study.date(day), "reported": reported, "mean": mean}
 
 
-def _add_strata(section: Section, accepted: Accepted) -> None:
-    """The best fit stratum by stratum, and the reproduction number."""
+def _by_stratum(accepted: Accepted) -> list[Plot]:
     cube, study = accepted.cube, accepted.cube.study
-    model, shapes = study.model, study.model.shapes
-    if cube.best[0] == np.inf:
-        return
-    shown = [
-        name for name in (*model.infected[::-1], "I", *model.compartments) if shapes.dims(name)
-    ]
-    for name in shown[:1]:
+    model, shapes, plots = study.model, study.model.shapes, []
+    for name in [x for x in (*model.infected[::-1], "I", *model.compartments) if shapes.dims(x)][
+        :1
+    ]:
         path = cube.kernel().trace(cube.lattice.point(cube.best[1]), study.horizon)
         for dim in shapes.dims(name):
-            axes = style.new_axes(right=1.1)
             curves = total(path[name], shapes.dims(name), (dim,))[:, 0]
-            strata_charts.by_label(axes, study.start, curves, shapes.labels(dim), name)
-            section.curves.append(Chart.of(axes, f"{name} by {dim}, in the best fit."))
-    if "Rt" in model.derived:
-        sample = Sample.of(accepted, ["Rt"], strata_charts.RT_SAMPLE, study.horizon)
-        axes = style.new_axes(top=0.42)
-        charts.band(
-            axes, study.start, sample.band(sample.curves["Rt"], charts.LEVELS), "Rt", study.horizon
-        )
-        strata_charts.mark_threshold(axes)
-        section.curves.append(Chart.of(axes, "The reproduction number over time."))
+            plots.append(charts.by_label(study.start, curves, shapes.labels(dim), name))
+            plots[-1].caption = f"{name} by {dim}, in the best fit."
+    return plots
 
 
 def _add_profiles(section: Section, accepted: Accepted) -> None:
-    lattice, found = accepted.cube.lattice, identifiability.survey(accepted)
-    section.verdicts = identifiability.verdicts(section.code, lattice, found)
-    for name in (group[0] for group in found if len(group) == 1):
-        axes = style.new_axes(style.SMALL)
-        charts.profile(axes, lattice, name, found[name,], accepted.epsilon)
-        section.profiles.append(Chart.of(axes, f"Least error along {name}"))
-    strengths = identifiability.trade_offs(found)
-    pairs = [group for group in found if len(group) == 2]
-    if pairs:
-        pair = max(pairs, key=lambda pair: abs(strengths.get(pair, 0)))
-        axes = style.new_axes(right=1.0)
-        charts.pair_map(axes, lattice, pair, found[pair], accepted.cube.study.loss.is_likelihood)
-        why = ", the pair that trades off most" if pair in strengths else ""
-        section.curves.append(
-            Chart.of(
-                axes, f"Least error over {pair[0]} and {pair[1]}{why}. Accepted cells are outlined."
+    cube, found = accepted.cube, identifiability.survey(accepted)
+    lattice, study = cube.lattice, cube.study
+    limits = as_stored([row["epsilon"] for row in section.rungs], study.precision).tolist()
+    known: Mapping[str, Any] = {}
+    if study.simulated and not cube.region.sum_of:
+        known = truth(study, cube.region)
+    section.verdicts, section.combinations = identifiability.verdicts(cube, found)
+    for row in section.verdicts:
+        name = row["parameter"]
+        inside = [lattice.axes[name][found[name,].error < limit] for limit in limits]
+        row["lows"], row["highs"] = (
+            [lattice.shown(name, x[end]) if len(x) else None for x in inside] for end in (0, -1)
+        )
+        row["truth"] = lattice.shown(name, known[name]) if known else None
+        section.profiles.append(
+            parameter_charts.profile(
+                lattice, name, found[name,], limits, section.shown, known.get(name)
             )
         )
+    strengths = {pair: abs(x) for pair, x in identifiability.trade_offs(found).items()}
+    strengths |= {each.pair: 2 for each in section.combinations}
+    pairs = [group for group in found if len(group) == 2]
+    if pairs:
+        pair = max(pairs, key=lambda pair: strengths.get(pair, 0))
+        plot = parameter_charts.pair_map(
+            lattice, pair, found[pair], study.loss.is_likelihood, limits, section.shown
+        )
+        why = ", the pair that trades off most" if pair in strengths else ""
+        plot.caption = (
+            f"Least error over {pair[0]} and {pair[1]}{why}. Accepted cells are outlined."
+        )
+        section.curves.append(plot)
 
 
 def _add_posterior(section: Section, draws: Draws) -> None:
     section.posterior = [
         row | {"converged": "yes" if row["converged"] else "no"} for row in summary(draws)
     ]
-    priors = priors_of(draws.cube.kernel())
-    for name, prior in priors.items():
-        axes = style.new_axes(style.SMALL)
-        posterior_charts.prior_and_posterior(axes, name, prior, draws)
-        section.marginals.append(Chart.of(axes, f"Prior and posterior of {name}"))
-    for name, target in draws.cube.kernel().targets.items():
-        if len(target.days):
-            axes = style.new_axes(top=0.42)
-            posterior_charts.predictive(axes, draws, View.of(draws.cube, name))
-            caption = f"About 19 of 20 reports of {name} should lie in the predictive band."
-            section.posterior_charts.append(Chart.of(axes, caption))
-    if len(priors) > 1:
-        axes = posterior_charts.pairs(priors, draws)
-        section.posterior_charts.append(Chart.of(axes, "Posterior draws, pair by pair."))
+    kernel = draws.cube.kernel()
+    priors = priors_of(kernel)
+    section.marginals = [posterior_charts.prior_and_posterior(*x, draws) for x in priors.items()]
+    section.marginals += posterior_charts.pairs(priors, draws)
+    section.predictive = [
+        posterior_charts.predictive(draws, View.of(draws.cube, name))
+        for name, target in kernel.targets.items()
+        if len(target.days)
+    ]

@@ -1,6 +1,6 @@
 """A series as its fit is drawn: what the loss compares, in the data's own period."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ class View:
     observed: Floats  # the stored series
     target: Target
     period: int  # in days, if new counts are shown; else 0
+    of_totals: "View | None" = None  # if the loss compares totals, and these are their rises
 
     @classmethod
     def of(cls, cube: Cube, name: str) -> "View":
@@ -23,6 +24,16 @@ class View:
         spans = np.diff(np.flatnonzero(target.take))
         period = int(np.median(spans)) if cube.study.loss.of_new_counts(name) and len(spans) else 0
         return cls(name, cube.observed()[name], target, period)
+
+    def as_new_counts(self) -> "View":
+        """For a running total, which hides a bad fit."""
+        spans = np.diff(np.flatnonzero(np.isfinite(self.observed)))
+        if self.period or not len(spans):
+            return self
+        return replace(self, period=int(np.median(spans)), of_totals=self)
+
+    def residuals(self, curve: Floats) -> Floats:
+        return self.data() - self.model(curve)[: len(self.observed)]
 
     @property
     def label(self) -> str:
@@ -48,6 +59,13 @@ class View:
         return shown
 
     def data(self) -> Floats:
+        if self.of_totals:
+            totals = self.of_totals.data()
+            days, shown = np.flatnonzero(np.isfinite(totals)), np.full(len(totals), np.nan)
+            shown[days[1:]] = np.diff(totals[days]) / np.diff(days) * self.period
+            if self.target.gapped:  # a rise across an unknown count is unknown too
+                shown[days[1:][np.diff(days) > 1.5 * self.period]] = np.nan
+            return shown
         if not self.period and not self.target.gapped:
             return self.observed
         days, shown = self.target.days, np.full(len(self.observed), np.nan)

@@ -208,7 +208,7 @@ def _meaning(study: Study) -> dict[str, Any]:
     meaning = study.to_dict()
     for key in ("description", "epsilons", "bounds", "priors", "populations"):
         meaning.pop(key, None)
-    for key in ("description", "infected"):
+    for key in ("description", "infected", "about"):
         meaning["model"].pop(key, None)
     meaning["data"] = [
         {key: value for key, value in source.items() if key not in _UNREAD}

@@ -29,6 +29,10 @@ _MOST_SHARDS = 20_000_000  # the driver keeps a row of the index for each
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
+class OtherStudyError(InputError):
+    """The store was made from another study, or from other data."""
+
+
 @dataclass
 class Writer:
     """A claimed store. Nothing in it changes until `lay_out`."""
@@ -99,7 +103,7 @@ def _check_same(files: Files, old: Manifest, new: Manifest, observations: Observ
             )
     changes = changes or [f"the observed series of {code}" for code in differing]
     if changes:
-        raise InputError(
+        raise OtherStudyError(
             f"{files.location} holds a different study. What changed: {listing(changes, 6)}. "
             f"{remedy}"
         )

@@ -88,6 +88,7 @@ def _check_references(model: Model) -> None:
     references: list[tuple[Place, str, list[str]]] = [
         *((("initial", name), name, compartments) for name in model.initial),
         *((("defaults", name), name, model.parameters) for name in model.defaults),
+        *((("about", name), name, model.parameters) for name in model.about),
         *((("infected",), name, compartments) for name in model.infected),
     ]
     for place, name, known in references:

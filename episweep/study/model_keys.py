@@ -79,6 +79,18 @@ def _list_or_mapping(value: Any, _: Any) -> Any:
     return TypeAdapter(Annotated[list[Text], Field(min_length=1)]).validate_python(value)
 
 
+class About(Schema):
+    """A parameter in words, for the report."""
+
+    meaning: str
+    unit: Text | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        return {"meaning": value} if isinstance(value, str) else value
+
+
 class ModelKeys(Schema):
     """A `Model` before its checks."""
 
@@ -101,6 +113,7 @@ class ModelKeys(Schema):
     outcomes: dict[str, Outcome] = Field(default_factory=dict)
     constraints: Annotated[list[str], OneOrMany] = Field(default_factory=list)
     solver: Solver | None = None
+    about: dict[str, About] = Field(default_factory=dict)
 
     @property
     def state(self) -> list[str]:

@@ -16,7 +16,7 @@ from episweep.analysis.identifiability import survey, trade_offs
 from episweep.analysis.queries import accepted_sets
 from episweep.kernels.reference import integrate
 from episweep.study.loading import load_model, revise
-from tests.support import small_study
+from tests.support import counting_study, march, small_study
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +78,13 @@ def test_identify_tells_pinned_from_free_from_traded():
     }
     study = small_study(parameters=axes, shard_points=5000)
     study["data"]["simulate"]["noise"] = 0
-    found = episweep.run(study, regions="A").identify(0.01).set_index("parameter")
+    study["regions"][0]["population"] = 10**9
+    results = episweep.run(study, regions="A")
+    found = results.identify(0.01).set_index("parameter")
+    assert results.identify("1%").verdict.tolist() == found.verdict.tolist()
+    assert found.attrs["combinations"] == [
+        {"region": "A", "name": "I0 · tau", "value": pytest.approx(4)}
+    ]
     assert found.verdict[["R0", "I0", "tau"]].tolist() == [
         "pinned down",
         "not identified",
@@ -86,6 +92,24 @@ def test_identify_tells_pinned_from_free_from_traded():
     ]
     assert "tau" in found.trades_off_with["I0"]
     assert found.edge.to_dict() == {"R0": "", "I0": "", "alpha": "upper", "tau": ""}
+
+
+@pytest.mark.parametrize(
+    ("axis", "keep", "verdict"),
+    [
+        ({"from": 1, "to": 15, "step": 0.1}, None, "pinned down"),
+        ({"from": 1, "to": 15, "step": 0.01}, "1.1x", "pinned down"),
+        ({"from": 4.95, "to": 5.05, "step": 0.01}, None, "pinned down"),
+        ({"from": 1, "to": 4, "step": 0.1}, None, "loosely bounded"),
+    ],
+)
+def test_a_verdict_measures_the_data_and_not_the_axis(axis, keep, verdict):
+    data = march(deaths=5.0 * np.arange(1, 21) + np.tile([2, -2], 10))
+    study = counting_study("rate + 0 * idle", {"rate": axis, "idle": [1, 2, 3]}, keep=keep)
+    assert episweep.run(study, data=data).identify("1.05x").verdict.tolist() == [
+        verdict,
+        "not identified",
+    ]
 
 
 def test_a_trade_off_is_the_correlation_that_is_left_after_regression(results):

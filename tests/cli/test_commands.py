@@ -209,3 +209,11 @@ def test_redirected_output_is_utf8_in_any_locale(encoding):
     Path("t.csv").write_text("region,date,deaths\n東京,2020-03-01,1\n東京,2020-03-02,4", "utf-8")
     options = {"env": os.environ | {"PYTHONIOENCODING": encoding}, "encoding": "utf-8"}
     assert "東京,2020-03-02,deaths,4" in cli("data", "t.csv", "--format", "csv", **options).stdout
+
+
+def test_a_wide_table_is_split_to_fit_the_terminal(store):
+    whole = cli("best", store).stdout
+    lines = cli("best", store, env=os.environ | {"COLUMNS": "50"}).stdout.splitlines()
+    assert max(map(len, lines)) <= 50 < len(whole.splitlines()[0])
+    assert set(" ".join(lines).split()) == set(whole.split())
+    assert sum(line.startswith("region") for line in lines) > 1

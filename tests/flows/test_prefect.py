@@ -3,11 +3,16 @@
 import datetime as dt
 import json
 import os
+import re
 import resource
 import shutil
-import subprocess
 import sys
+import threading
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from typing import get_args
+from urllib.parse import urlsplit
 
 import httpx
 import pandas as pd
@@ -15,7 +20,7 @@ import psutil
 import pytest
 
 import episweep
-from episweep.flows.prefect.server import local_server
+from episweep.study.loading import builtin
 from tests.support import (
     COMMAND,
     ROOT,
@@ -23,7 +28,10 @@ from tests.support import (
     browser_page,
     chunks,
     cli,
+    cli_rows,
+    counting_study,
     free_port,
+    march,
     marks,
     slow_study,
     small_study,
@@ -77,53 +85,191 @@ def server(tmp_path_factory):
     environment = os.environ | {"PREFECT_HOME": str(tmp_path_factory.mktemp("prefect"))}
     with background(*COMMAND, "serve", "--port", port, cwd=folder, env=environment):
         server = Server(port, folder)
-        until(lambda: len(server.deployments()) == 4, "the deployments", pause=0.5)
+        until(lambda: len(server.deployments()) == 7, "the deployments", pause=0.5)
         yield server
 
 
-def test_a_run_from_the_form(server, browser):
+def fill_in_and_run(server, page, form):
+    page.set_default_timeout(60_000)
+    # Some versions of Prefect open with a welcome dialog.
+    page.add_locator_handler(page.get_by_role("button", name="Skip"), lambda skip: skip.click())
+    page.goto(f"{server.ui}/deployments/deployment/{server.deployments()['sweep']['id']}")
+    page.get_by_role("button", name="Run", exact=True).click()
+    page.get_by_text("Custom run").click()
+    for help_text, value in form.items():
+        help_box = page.get_by_role("article").filter(has_text=help_text)
+        help_box.locator("xpath=following::*[self::input or self::textarea][1]").fill(value)
+    page.screenshot(path="1-form.png")
+    with page.expect_response("**/create_flow_run") as created:
+        page.get_by_role("button", name="Submit").click()
+    run = created.value.json()["id"]
+    state = server.finished(run)
+    assert state["type"] == "COMPLETED", state["message"]
+    return run
+
+
+def artifacts_of(server, run):
+    return {each["key"]: each for each in server.of_run("artifacts", run)}
+
+
+def link_in(text):
+    return re.search(r"\]\((.*)\)", text)[1]
+
+
+def test_from_pasted_data_to_the_slider(server, browser):
     from playwright.sync_api import expect
 
-    write(small_study(), server.folder / "study.yaml")
+    counts = [round(3 * 1.15**day) + day % 3 for day in range(30)]
+    csv = march(new_deaths=counts, population=10**6, region="<i>A").to_csv(index=False)
     with browser_page(browser, height=1500) as page:
-        page.set_default_timeout(60_000)
-        # Some versions of Prefect open with a welcome dialog.
-        page.add_locator_handler(page.get_by_role("button", name="Skip"), lambda skip: skip.click())
-        page.goto(f"{server.ui}/deployments/deployment/{server.deployments()['sweep']['id']}")
-        page.get_by_role("button", name="Run", exact=True).click()
-        page.get_by_text("Custom run").click()
-        form = {
-            "A built-in study": "study.yaml",
-            "The folder or s3:// address": "results/ui.zarr",
-            "Region codes": "A,B",
-            "The last fitted date": "2020-03-28",
-            "Thresholds for the result tables": "0.4, 1.5x",
-        }
-        for help_text, value in form.items():
-            help_box = page.get_by_role("article").filter(has_text=help_text)
-            help_box.locator("xpath=following::*[self::input or self::textarea][1]").fill(value)
-        page.screenshot(path="1-form.png")
-        with page.expect_response("**/create_flow_run") as created:
-            page.get_by_role("button", name="Submit").click()
-        run = created.value.json()["id"]
-        assert server.finished(run)["type"] == "COMPLETED"
-
+        run = fill_in_and_run(server, page, {"You can also paste": csv})
+        page.route("file:**", lambda route: route.abort())
         page.goto(f"{server.ui}/runs/flow-run/{run}")
-        expect(page.get_by_text("Completed").first).to_be_visible(timeout=60_000)
         page.get_by_text("Artifacts", exact=True).click()
-        for key in ("best-fits", "thresholds", "aggregate", "summary", "report"):
+        for key in ("best-fits", "thresholds", "summary", "report", "fit", "projection"):
             expect(page.get_by_text(key, exact=True).first).to_be_visible(timeout=60_000)
         page.screenshot(path="2-run.png")
-        page.get_by_text("best-fits", exact=True).first.click()
-        expect(page.get_by_text("on_edge").first).to_be_visible(timeout=60_000)
-        page.screenshot(path="3-best-fits.png")
+        page.get_by_text("report", exact=True).first.click()
+        address = page.get_by_role("link", name="Open pasted-").first.get_attribute("href")
+        assert address.startswith("http://127.0.0.1:")
+        page.goto(address)
+        before = page.inner_text("#overview .count")
+        page.get_by_role("slider").press("ArrowRight")
+        epsilon, count = page.inner_text("#epsilon-value"), page.inner_text("#overview .count")
+    (store,) = server.folder.glob("pasted-*/*.zarr")
+    assert count != before
+    assert count.replace(",", "") == cli_rows("query", store, "--epsilon", epsilon)[0]["count"]
 
-    results = episweep.open(server.folder / "results/ui.zarr")
+
+@pytest.fixture(scope="module")
+def swept(server):
+    write(small_study(), server.folder / "study.yaml")
+    fields = {"regions": "A,B", "fit_until": "2020-03-28", "epsilons": "0.4, 1.5x"}
+    run = server.start("sweep", study="study.yaml", store="a_b `*c*`/ui.zarr", **fields)
+    assert server.finished(run)["type"] == "COMPLETED"
+    return run, server.folder / "a_b `*c*`/ui.zarr"
+
+
+def test_what_a_run_shows(server, swept, browser):
+    from playwright.sync_api import expect
+
+    run, store = swept
+    results, shown = episweep.open(store), artifacts_of(server, run)
     assert (results.regions, results.study.epsilons) == (["A", "B"], ["0.4", "1.5x"])
     assert results.study.fit_until == dt.date(2020, 3, 28)
-    assert "Read this first" in (server.folder / "results/ui-report.html").read_text()
     assert {"sweep A", "sweep B"} <= {task["name"] for task in server.of_run("task_runs", run)}
-    assert [a["data"] for a in server.of_run("artifacts", run) if a["type"] == "progress"] == [100]
+    assert shown[None]["data"] == 100
+    report = httpx.get(link_in(shown["report"]["data"])).text
+    assert report == store.with_name("ui-report.html").read_text()
+    best = pd.read_csv(link_in(shown["best-fits"]["description"]))
+    assert best.projected.tolist() == pytest.approx(results.best().projected.tolist())
+    for ui in ("v1", "v2"):
+        with browser_page(browser) as page:
+            page.context.add_cookies(
+                [{"name": "prefect_ui_version", "value": ui, "url": server.ui}]
+            )
+            home = f"{server.ui}{'/v2' * (ui == 'v2')}/artifacts/artifact"
+            page.goto(f"{home}/{shown['summary']['id']}")
+            expect(page.get_by_text(f"The store is {store}")).to_be_visible(timeout=60_000)
+            page.screenshot(path=f"summary-{ui}.png")
+            page.goto(f"{home}/{shown['fit']['id']}")
+            page.wait_for_function("[...document.images].some(x => x.naturalWidth == 704)")
+
+
+def test_only_what_was_published_is_served(server, swept):
+    address = urlsplit(link_in(artifacts_of(server, swept[0])["report"]["data"]))
+    folder = address.path.rpartition("/")[0]
+    (server.folder / f"published{folder}/link.csv").symlink_to(server.folder / "study.yaml")
+
+    def status(path, method="GET"):
+        connection = HTTPConnection(address.netloc)
+        connection.request(method, path)
+        return connection.getresponse().status
+
+    assert status(address.path) == 200
+    assert status(address.path, "PUT") == 501
+    outside = ["/", f"{folder}/", "/study.yaml", f"{folder}/../../study.yaml", f"{folder}/link.csv"]
+    assert {status(path) for path in outside} == {404}
+
+
+def test_asking_a_store_leaves_it_as_it_is(server, swept):
+    store, report = swept[1], swept[1].with_name("ui-report.html").read_text()
+    march(deaths=[4, 6, 5, 3, 7, 5]).to_csv("d.csv", index=False)
+    loss = {"name": "likelihood", "observables": {"deaths": {"distribution": "poisson"}}}
+    counted = episweep.run(counting_study(data={"path": "d.csv", "counts": "new"}, loss=loss))
+    runs = {
+        "thresholds": server.start("query", store=str(store), epsilons="0.25", where="R0 < 5"),
+        "scenarios": server.start("scenarios", store=str(store), multiply="alpha=0.5,2"),
+        "posterior": server.start("posterior", store=counted.location),
+    }
+    assert [server.finished(run)["type"] for run in runs.values()] == ["COMPLETED"] * 3
+    found = {
+        key: pd.read_csv(link_in(artifacts_of(server, run)[key]["description"]))
+        for key, run in runs.items()
+    }
+    expected = episweep.query(store, 0.25, where="R0 < 5")
+    assert found["thresholds"]["count"].tolist() == expected["count"].tolist()
+    assert len(found["scenarios"]) == 2 * 3
+    assert found["posterior"]["mean"].tolist() == pytest.approx(
+        counted.posterior()["mean"].tolist()
+    )
+    assert episweep.open(store).study.epsilons == ["0.4", "1.5x"]
+    assert store.with_name("ui-report.html").read_text() == report
+
+
+def test_a_second_daily_run_on_new_data(server):
+    fields = {
+        "study": str(Path(write(counting_study())).absolute()),
+        "data": str(Path("d.csv").absolute()),
+    }
+    for days in (5, 6):
+        march(new_deaths=[5] * days).to_csv("d.csv", index=False)
+        assert server.finished(server.start("daily", report=False, **fields))["type"] == "COMPLETED"
+    stores = server.folder.glob("daily/counting-*.zarr")
+    assert sorted(episweep.open(store).study.fit_until.day for store in stores) == [5, 6]
+
+
+@pytest.mark.parametrize(
+    ("failing", "status", "code", "message"),
+    [
+        ("/artifacts", 504, 0, "Prefect will not show the progress"),
+        ("/flow_runs", 500, 0, "the run goes on without it"),
+        ("/(?!health)", 401, 2, "PREFECT_API_AUTH_STRING"),
+    ],
+)
+def test_a_failing_api(server, failing, status, code, message):
+    class Proxy(BaseHTTPRequestHandler):
+        def forward(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            answer = httpx.Response(status, json={})
+            if not re.match(f"/api{failing}", self.path):
+                headers = {"Content-Type": "application/json"}
+                answer = httpx.request(
+                    self.command, server.ui + self.path, content=body, headers=headers
+                )
+            self.send_response(answer.status_code)
+            self.send_header("Content-Length", len(answer.content))
+            self.end_headers()
+            self.wfile.write(answer.content)
+
+        do_GET = do_POST = do_PATCH = forward
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Proxy) as proxy:
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        environment = os.environ | {"PREFECT_API_URL": f"http://127.0.0.1:{proxy.server_port}/api"}
+        done = cli("run", write(small_study()), "--report", "r.html", env=environment, expect=code)
+        proxy.shutdown()
+    assert message in done.stderr
+    if not code:
+        assert set(episweep.status("small.zarr", verify=True).state) == {"complete"}
+        assert Path("r.html").exists()
+
+
+def test_the_form_offers_the_built_in_studies():
+    from episweep.flows.prefect.sweep import BuiltIn
+
+    forecasts = {"spain-forecast", "italy-forecast", "flusight"}
+    assert set(get_args(BuiltIn)) == {"", *builtin("studies")} - forecasts
 
 
 def test_cancelling_leaves_a_store_that_resumes(server):
@@ -174,39 +320,31 @@ def test_a_configured_server_that_is_down():
     cli("run", "study.yaml", "--no-prefect", env=environment)
 
 
-def test_prefect_yaml_on_a_real_worker(tmp_path):
-    from prefect.workers.process import ProcessWorker
-
+def test_the_manuals_steps_for_a_work_pool(server, tmp_path):
     (home := tmp_path / "home/episweep").mkdir(parents=True)
     study = write(small_study(), home / "study.yaml")
     shutil.copy(ROOT / "prefect.yaml", ".")
-    with local_server(port := free_port()):
-        server = Server(port, home)
-        environment = server.environment | {"HOME": str(home.parent)}
-        # Made through the API: the command that makes a pool looks for templates on the internet.
-        template = ProcessWorker.get_default_base_job_template()
-        server.post("work_pools/", name="episweep", type="process", base_job_template=template)
-        subprocess.run([*PREFECT, "--no-prompt", "deploy", "--all"], env=environment, check=True)
-        assert [s["active"] for s in server.deployments()["daily"]["schedules"]] == [False]
-        worker = [
-            *PREFECT,
-            "worker",
-            "start",
-            "--pool",
-            "episweep",
-            "--type",
-            "process",
-            "--limit",
-            2,
+    steps = re.search(r"(?s)```sh\n(export PREFECT.*?)```", (ROOT / "docs/prefect.md").read_text())[
+        1
+    ]
+    steps = steps.replace("http://127.0.0.1:4200", server.ui).replace("4202", str(free_port()))
+    environment = os.environ | {"HOME": str(home.parent), "PREFECT_WORKER_QUERY_SECONDS": "1"}
+    environment["PATH"] = f"{Path(sys.executable).parent}:{environment['PATH']}"
+    with background("bash", "-ec", f"{steps}\nwait", env=environment):
+        until(lambda: len(server.deployments()) == 14, "the deployments", pause=0.5)
+        assert server.deployments()["sweep"]["work_pool_name"] is None
+        assert [s["active"] for s in server.deployments()["pool-daily"]["schedules"]] == [False]
+        runs = [
+            server.start("pool-sweep", study="study.yaml", store="here.zarr"),
+            server.start("pool-daily", study="study.yaml", report=False),
+            server.start("pool-forecast", study="study.yaml", days=3, output="f.parquet"),
+            server.start(
+                "pool-backtest", study="study.yaml", first="2020-03-24", last="2020-03-27"
+            ),
         ]
-        with background(*worker, env=environment | {"PREFECT_WORKER_QUERY_SECONDS": "1"}):
-            runs = [
-                server.start("sweep", study="study.yaml", store="here.zarr", report=False),
-                server.start("daily", study="study.yaml", report=False),
-                server.start("forecast", study="study.yaml", days=3, output="f.parquet"),
-                server.start("backtest", study="study.yaml", first="2020-03-24", last="2020-03-27"),
-            ]
-            assert [server.finished(run)["type"] for run in runs] == ["COMPLETED"] * 4
+        assert [server.finished(run)["type"] for run in runs] == ["COMPLETED"] * 4
+        report = link_in(artifacts_of(server, runs[0])["report"]["data"])
+        assert "Read this first" in httpx.get(report).text
     (dated,) = home.glob("daily/small-20??-??-??.zarr")
     assert chunks(home / "here.zarr") == chunks(dated) == chunks(episweep.run(study).location)
     assert len(pd.read_parquet(home / "f.parquet")) == 3 * 2 * 3 * 23

@@ -214,7 +214,10 @@ def test_a_job_that_slurm_refuses_is_explained(slurm, cluster):
 def test_a_request_that_can_never_be_met_ends_with_the_schedulers_reason(slurm, cluster):
     study, spec = write(small_study()), cluster(queue="short")
     for command in ("run", "submit"):
-        assert "PartitionTimeLimit" in cli(command, study, "--cluster", spec, expect=2).stderr
+        assert (
+            "never start (PENDING: Partition"
+            in cli(command, study, "--cluster", spec, expect=2).stderr
+        )
     said = cli("submit", study, "--cluster", cluster(memory="1TB"), expect=2).stderr
     assert "refused the worker job" in said
     wait_for_all(slurm)

@@ -1,15 +1,20 @@
-import re
 from pathlib import Path
-from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 import episweep
 from episweep import plots
+from episweep.analysis import ladder
+from episweep.analysis.queries import all_points, threshold_rows
+from episweep.analysis.tables import readable
+from episweep.report.views import View
+from episweep.storage.reader import Reader
 from episweep.study.loading import revise
-from tests.support import browser_page, small_study
+from episweep.study.thresholds import Threshold
+from tests.support import browser_page, counting_study, march, small_study
 
 NAMES = ["<script>alert(1)</script>", "$x^2$", "\"'><img src=x onerror=alert(2)>", "$\\broken{$"]
 
@@ -50,7 +55,7 @@ def check_in_browser(browser, path, width):
         assert not problems
         assert not page.outside
         assert page.evaluate(
-            "[...document.images].every(image => image.naturalWidth > 0 && image.alt)"
+            "[...document.querySelectorAll('figure > svg')].every(x => x.ariaLabel && x.clientHeight)"
         )
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         return page.inner_text("body")
@@ -89,7 +94,7 @@ def test_without_accepted_points_the_best_fit_stands_in(results):
     page = episweep.write_report(results, "r.html", epsilon=1e-6).read_text()
     assert "no point is accepted" in page
     assert f"{results.best().projected[:4].sum():,.0f}" in page
-    assert ">$y$&lt;/svg" in unquote(re.findall(r'src="([^"]*)"', page)[0])
+    assert ">$y$&lt;/svg</text>" in page
 
 
 def test_data_of_another_place_is_not_drawn(results):
@@ -140,3 +145,58 @@ def test_plots_are_labelled_figures(results):
         assert figure.axes[0].get_xlabel()
         assert "simulated" in figure.get_suptitle()
         figure.savefig(f"{i}.png")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("epsilon", [0.2, "1.5x"])
+def test_the_slider_agrees_with_a_query_on_every_rung(results, browser, epsilon):
+    path, seen = episweep.write_report(results, "r.html", epsilon=epsilon), set()
+    with browser_page(browser) as page:
+        page.goto(path.as_uri())
+        assert page.inner_text("#epsilon-value") == str(epsilon)
+        page.get_by_role("slider").press("Home")
+        for _ in range(int(page.get_attribute("#epsilon", "max")) + 1):
+            rung = page.inner_text("#epsilon-value")
+            counts = page.locator("#overview .count").all_inner_texts()
+            assert counts == list(map(readable, results.query(rung)["count"]))
+            total = results.aggregate(rung).iloc[-1]
+            cells = page.locator("#totals tr:last-child td").all_inner_texts()[1:]
+            assert cells == [readable(total[name]) for name in ("min", "mean", "max")]
+            r0 = results.identify(rung, regions=[NAMES[0]]).set_index("parameter").loc["R0"]
+            row = page.locator("#region-1 tr", has=page.locator("td:first-child:text-is('R0')"))
+            assert row.locator("span").all_inner_texts() == [readable(r0.low), readable(r0.high)]
+            seen.add(page.locator("#region-1 .band").first.get_attribute("d"))
+            page.get_by_role("slider").press("ArrowRight")
+    assert len(seen) > 2
+
+
+@pytest.mark.slow
+def test_the_report_reads_without_scripts(results, browser):
+    page = episweep.write_report(results, "r.html").read_text()
+    Path("plain.html").write_text(page.replace("script-src 'unsafe-inline'", "script-src 'none'"))
+    with browser_page(browser) as page:
+        page.goto(Path("plain.html").absolute().as_uri())
+        assert not page.is_visible("#slider")
+        assert page.inner_text("#overview .count") == readable(results.query(0.5)["count"][0])
+        page.emulate_media(media="print")
+        assert page.locator("#region-5 figure").first.is_visible()
+        for text in ("deaths per day", "Residuals", "reproduction number", "period (days)"):
+            assert text in page.inner_text("body")
+
+
+def test_a_band_reaches_the_ends_of_its_rung(results, monkeypatch):
+    monkeypatch.setattr(ladder, "SAMPLE", 5)
+    (accepted,) = all_points(results, [NAMES[0]])
+    rows = threshold_rows(accepted, [Threshold(x) for x in (0.2, 0.5, 2)], "projected", ())
+    fan = ladder.Fan.of(accepted, rows).traced(accepted.cube.kernel(), ["deaths"], 5)
+    assert fan.members.sum(axis=1).max() < 20 < rows[-1]["count"]
+    for row, spread in zip(rows, fan.spreads(fan.curves["deaths"][-1:]), strict=True):
+        assert spread[[0, -1], 0] == pytest.approx([row["min"], row["max"]])
+
+
+def test_new_counts_and_residuals_of_a_weekly_total():
+    data = march(7, deaths=[7, 14, 31, 38])
+    results = episweep.run(counting_study(parameters={"rate": [1]}), data=data)
+    view = View.of(Reader(results).cube("A"), "deaths").as_new_counts()
+    assert view.label == "deaths per week"
+    assert view.residuals(np.arange(41.0))[[14, 21, 28]].tolist() == [0, 10, 0]

@@ -1,14 +1,13 @@
 """The Prefect flows that forecast and score."""
 
 from functools import partial
-from pathlib import Path
 
 from prefect import flow
 
 from episweep.analysis.caveats import simulated_label
 from episweep.analysis.tables import check_output, records, write_tables
 from episweep.flows import forecasts
-from episweep.flows.prefect import support
+from episweep.flows.prefect import artifacts, form, support
 from episweep.flows.stages import safe_name
 from episweep.forecasting.backtests import Backtest
 from episweep.forecasting.forecasts import Forecast, overview
@@ -32,7 +31,7 @@ def forecast(
     Args:
         study: A built-in study (spain-forecast, italy-forecast), a study file's path, or its YAML
             text.
-        data: The path or address of a data file. Leave empty for the study's own data.
+        data: The path or address of a data file, or its pasted text. Leave empty for the study's own data.
         method: ensemble is the one to use; naive is the baseline; raw and rescaled are published
             ones.
         as_of: Use data up to this date only, such as 2020-04-09. Leave empty for all of it.
@@ -56,16 +55,14 @@ def forecast(
         )
         result = support.as_task("forecast", work)
         name = f"{safe_name(loaded)}-{method}-{result.origin}.csv"
-        path = Path(support.anchored(output.strip() or name) or name)
+        path = support.anchored(output.strip() or name) or name
         table = result.table()
         write_tables([table], path)
         label = simulated_label(result.study)
-        support.publish_table(
-            "forecast", f"Running total, by quantile{label}", records(overview(table))
-        )
-        support.publish_file("forecast-file", "All quantiles", str(path))
+        artifacts.table("forecast", f"Running total, by quantile{label}", records(overview(table)))
+        artifacts.file("forecast-file", "All quantiles", path)
         _publish_page("forecast", path, result)
-    return str(path)
+    return path
 
 
 @flow(name="episweep-backtest", persist_result=False)
@@ -87,7 +84,7 @@ def backtest(
             text.
         first: The first day to forecast from, such as 2020-03-25.
         last: The last day to forecast from.
-        data: The path or address of a data file. Leave empty for the study's own data.
+        data: The path or address of a data file, or its pasted text. Leave empty for the study's own data.
         methods: Any of ensemble, naive, raw and rescaled, with commas between them. Leave empty for
             all.
         days: How many days ahead to score, from 1 to 14.
@@ -99,7 +96,7 @@ def backtest(
     """
     loaded = load_study(study.strip(), folder=support.home())
     name = f"{safe_name(loaded)}-backtest.csv"
-    path = Path(support.anchored(output.strip() or name) or name)
+    path = support.anchored(output.strip() or name) or name
     check_output(path)
     with support.logs_to_prefect():
         work = partial(
@@ -114,20 +111,20 @@ def backtest(
         result = support.as_task("backtest", work)
         write_tables([result.table()], path)
         label = simulated_label(result.study)
-        support.publish_table("scores", f"Scores by method{label}", records(result.table([])))
-        support.publish_file("scores-file", "Scores by region and horizon", str(path))
+        artifacts.table("scores", f"Scores by method{label}", records(result.table([])))
+        artifacts.file("scores-file", "Scores by region and horizon", path)
         _publish_page("backtest", path, result)
-    return str(path)
+    return path
 
 
-def _publish_page(kind: str, beside: Path, result: Forecast | Backtest) -> None:
+def _publish_page(kind: str, beside: str, result: Forecast | Backtest) -> None:
     from episweep.report.forecast_page import write_forecast_page
 
-    work = partial(write_forecast_page, beside.with_suffix(".html"), result)
-    support.publish_file(f"{kind}-page", f"The {kind} page", str(support.as_task("page", work)))
+    work = partial(write_forecast_page, f"{beside.rpartition('.')[0]}.html", result)
+    artifacts.file(f"{kind}-page", f"The {kind} page", str(support.as_task("page", work)))
 
 
 def _inputs(data: str, regions: str, cluster: str) -> forecasts.Inputs:
     return forecasts.Inputs(
-        support.anchored(data), regions.strip() or None, cluster=support.anchored(cluster)
+        form.data_file(data), regions.strip() or None, cluster=support.anchored(cluster)
     )

@@ -1,11 +1,38 @@
 """A run's options as the fields of a Prefect form, and back."""
 
+import hashlib
 import inspect
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, cast
 
 from episweep.flows.options import F, Option, RunOptions, offered, with_parameters
-from episweep.flows.prefect.support import anchored
+from episweep.flows.prefect.support import anchored, home
+from episweep.regions.scaffold import init
+from episweep.storage.outputs import replacing
+
+PASTE = "You can also paste the text of a CSV file here, up to 500 kB."
+
+
+def is_pasted(text: str) -> bool:
+    return "\n" in text.strip()
+
+
+def data_file(text: str) -> str | None:
+    """The path behind a field for data. Pasted text is saved, under a name that follows from it."""
+    if not is_pasted(text):
+        return anchored(text)
+    content = text.strip("\r\n").encode(errors="replace") + b"\n"
+    path = home() / f"pasted-{hashlib.sha256(content).hexdigest()[:10]}" / "data.csv"
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+    return str(path)
+
+
+def study_for(pasted: str) -> Path:
+    """The study that `init` writes for a pasted file, beside it."""
+    folder = Path(pasted).parent
+    return folder / "study.yaml" if (folder / "study.yaml").exists() else init(folder, data=pasted)
 
 
 def _default(option: Option) -> bool | str:
@@ -27,6 +54,7 @@ def with_fields(function: F) -> F:
         for name, option in options.items()
     ]
     helps = {name: option.describe("Leave empty for") for name, option in options.items()}
+    helps["data"] += f" {PASTE} With no study chosen, one is then written to suit it."
     return with_parameters(function, fields, helps)
 
 
@@ -38,7 +66,9 @@ def read_fields(fields: Mapping[str, Any]) -> RunOptions:
             options[name] = value
         elif not value.strip():
             options[name] = None
-        elif option.kind in ("path", "paths"):
+        elif option.kind == "paths":
+            options[name] = data_file(value)
+        elif option.kind == "path":
             options[name] = anchored(value)
         elif option.kind == "words":
             options[name] = value.replace(",", " ").split()

@@ -52,14 +52,31 @@ def require_listening() -> None:
 
 
 def require_reachable() -> None:
+    import httpx
     from prefect.client.orchestration import get_client
 
     url = api_url()
-    if url:
-        with get_client(sync_client=True) as client:
-            problem = client.api_healthcheck()
-            if problem:
-                raise _unreachable(url, problem)
+    if not url:
+        return
+    with get_client(sync_client=True) as client:
+        problem = client.api_healthcheck()
+        if not problem:
+            try:
+                client.hello()  # unlike the health check, this needs the login
+            except httpx.HTTPStatusError as error:
+                problem = error if error.response.status_code in (401, 403) else None
+    if isinstance(problem, httpx.HTTPStatusError) and problem.response.status_code in (401, 403):
+        raise InputError(
+            f"The Prefect server at {url} wants a login. Set PREFECT_API_AUTH_STRING to "
+            "USER:PASSWORD, or PREFECT_API_KEY for Prefect Cloud. `run` also takes --no-prefect."
+        )
+    if problem:
+        raise _unreachable(url, problem)
+
+
+def is_prefects_fault(error: Exception) -> bool:
+    """Whether the server or its client failed, and not the work that they were recording."""
+    return type(error).__module__.partition(".")[0] in ("prefect", "httpx", "httpcore")
 
 
 def _unreachable(url: str, problem: Exception) -> InputError:

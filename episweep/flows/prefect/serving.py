@@ -1,24 +1,42 @@
 """`episweep serve`: the flows in the Prefect UI, with one command."""
 
 import os
+import threading
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
+from episweep.flows.prefect import outputs
 from episweep.flows.prefect.server import api_url, is_configured, local_server, require_reachable
 from episweep.messages import log
 
 DAILY = "0 6 * * *"
 
 
-def serve(port: int = 4200) -> None:
-    """Offer the flows in the Prefect UI until interrupted.
+def serve(port: int = 4200, *, reports: str | None = None, flows: bool = True) -> None:
+    """Offer the flows in the Prefect UI, and serve their reports and tables, until interrupted.
 
     Without a configured server, one starts on 127.0.0.1 at `port`. Relative paths in the run form
     start in the current folder, or in `EPISWEEP_HOME` if that is set.
 
     Args:
         port: The port of the server, if one has to be started.
+        reports: Where to serve the reports, as `PORT` or `HOST:PORT`. Default: on 127.0.0.1, at the
+            next port. `EPISWEEP_PUBLIC_URL` gives the address that browsers use, if it differs.
+        flows: False serves only the reports, as beside a work pool's worker.
     """
+    usual = "." if flows else "~/episweep"
+    folder = Path(os.environ.get("EPISWEEP_HOME") or usual).expanduser().absolute()
+    with outputs.serving(folder, reports, port + 1) as address:
+        log.info("Reports in %s are served at %s.", folder, address)
+        if not flows:
+            threading.Event().wait()
+        os.environ["EPISWEEP_HOME"] = str(folder)
+        os.environ[outputs.PUBLIC_URL] = os.environ.get(outputs.PUBLIC_URL) or address
+        _offer_flows(port)
+
+
+def _offer_flows(port: int) -> None:
     import prefect
     from prefect.client.schemas.actions import DeploymentScheduleCreate
     from prefect.client.schemas.schedules import CronSchedule
@@ -26,12 +44,15 @@ def serve(port: int = 4200) -> None:
     from prefect.types.entrypoint import EntrypointType
 
     from episweep.flows.prefect.forecasts import backtest, forecast
+    from episweep.flows.prefect.questions import posterior, query, scenarios
     from episweep.flows.prefect.sweep import daily, sweep
 
-    folder = os.path.abspath(os.path.expanduser(os.environ.get("EPISWEEP_HOME") or "."))
     off = DeploymentScheduleCreate(schedule=CronSchedule(cron=DAILY), active=False, slug="daily")
     flows: dict[str, Any] = {
         "sweep": sweep,
+        "query": query,
+        "posterior": posterior,
+        "scenarios": scenarios,
         "daily": daily,
         "forecast": forecast,
         "backtest": backtest,
@@ -43,7 +64,6 @@ def serve(port: int = 4200) -> None:
                 temporary_settings({PREFECT_API_URL: stack.enter_context(local_server(port))})
             )
         require_reachable()
-        os.environ["EPISWEEP_HOME"] = folder
         deployments = [
             each.to_deployment(
                 name,
@@ -53,5 +73,5 @@ def serve(port: int = 4200) -> None:
             for name, each in flows.items()
         ]
         ui = str(api_url()).removesuffix("/").removesuffix("/api")
-        log.info("Open %s/deployments to start a run. Results go to %s. Ctrl-C stops.", ui, folder)
+        log.info("Open %s/deployments to start a run. Ctrl-C stops.", ui)
         prefect.serve(*deployments, print_starting_message=False, query_seconds=2)

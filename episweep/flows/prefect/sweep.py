@@ -2,20 +2,34 @@
 
 import datetime as dt
 import os
-from contextlib import nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from contextvars import ContextVar
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 from prefect import flow
 
-from episweep.analysis import aggregation, caveats, queries
+from episweep.analysis import queries
 from episweep.flows import stages
 from episweep.flows.background import BackgroundSweep
 from episweep.flows.options import RunOptions
-from episweep.flows.prefect import form, support
+from episweep.flows.prefect import artifacts, form, questions, support
 from episweep.flows.prefect.terminal import from_the_terminal
+from episweep.results import Results
+from episweep.storage.writer import OtherStudyError
 from episweep.study.loading import StudyLike, load_study
+
+BuiltIn = Literal[
+    "",
+    "demo",
+    "spain-2020",
+    "spain-confinement",
+    "italy-confinement",
+    "spain-cir",
+    "buenos-aires-2020",
+]
 
 # The sweep of `episweep run`, under way since before Prefect was imported.
 _begun: ContextVar[BackgroundSweep | None] = ContextVar("begun", default=None)
@@ -23,34 +37,45 @@ _begun: ContextVar[BackgroundSweep | None] = ContextVar("begun", default=None)
 
 @flow(name="episweep-sweep", persist_result=False)
 @form.with_fields
-def sweep(study: str = "demo", **fields: Any) -> str:
+def sweep(study: str = "demo", *, built_in: BuiltIn = "", **fields: Any) -> str:
     """Sweep a study's parameter lattice into a store, or resume it.
 
     Relative paths start where `episweep serve` runs, or on a worker in ~/episweep.
 
     Args:
-        study: A built-in study (demo, spain-2020, spain-confinement, italy-confinement, spain-cir,
-            buenos-aires-2020), the path of a study file, or a study's YAML text.
+        study: A built-in study's name, the path of a study file, or a study's YAML text.
+        built_in: Choose a built-in study here, in place of the field `study`.
         {options}
     """
 
     def prepare() -> stages.Job:
-        if begun:
-            return begun.job
-        loaded, options = load_study(study.strip(), folder=support.home()), form.read_fields(fields)
-        store = options["store"] or support.anchored(f"{stages.safe_name(loaded)}.zarr")
-        return stages.prepare(loaded, options | {"store": store})
+        options, pasted = form.read_fields(fields), form.is_pasted(fields["data"])
+        given: StudyLike = built_in or study.strip()
+        if pasted and not built_in and given in ("", "demo"):
+            given = form.study_for(str(options["data"]))
+        loaded = load_study(given, folder=support.home())
+        name = f"{stages.safe_name(loaded)}.zarr"
+        usual = Path(str(options["data"])).with_name(name) if pasted else support.anchored(name)
+        return stages.prepare(loaded, options | {"store": options["store"] or usual})
 
+    return _sweep(prepare)
+
+
+sweep.parameters.properties["built_in"]["position"] = -1  # first in the form, but last in a call
+
+
+def _sweep(prepare: Callable[[], stages.Job]) -> str:
     begun = _begun.get()
     with support.logs_to_prefect():
-        job = support.as_task("read and check", prepare)
+        job = support.as_task("read and check", (lambda: begun.job) if begun else prepare)
         with nullcontext(begun) if begun else BackgroundSweep(job) as background:
-            for name, wait in background.follow(support.ProgressArtifact()):
+            for name, wait in background.follow(artifacts.ProgressBar()):
                 support.as_task(name, wait)
-        support.as_task("summarise", partial(_publish_tables, job))
+        with artifacts.if_possible("the results"):
+            support.as_task("summarise", partial(_summarise, job))
         if job.options.get("report"):
             page = support.as_task("report", partial(stages.report, job))
-            support.publish_file("report", "The HTML report", page)
+            artifacts.file("report", "The HTML report", page)
     return job.files.location
 
 
@@ -71,7 +96,8 @@ def daily(
             lie beyond the data's last day.
         data: The path or address of the file that is kept up to date. Leave empty for the study's
             own.
-        folder: The folder or s3:// address that receives STUDY-DATE.zarr.
+        folder: The folder or s3:// address that receives STUDY-DATE.zarr. If the data has changed
+            since an earlier run of today, the name ends in -2, -3 and so on.
         regions: Region codes with commas between them, such as MD,CT. Leave empty for all.
         epsilons: Thresholds for the result tables, such as 0.3, 0.2. Leave empty for the study's
             own.
@@ -79,18 +105,21 @@ def daily(
             machine.
         report: Also write the HTML report, next to the store.
     """
-    loaded = load_study(study.strip(), folder=support.home())
-    store = f"{folder.strip().rstrip('/') or '.'}/{stages.safe_name(loaded)}-{dt.date.today()}.zarr"
-    return sweep.fn(
-        study,
-        data=data,
-        store=store,
-        regions=regions,
-        fit_until="" if loaded.simulated and not data.strip() else "latest",
-        epsilons=epsilons,
-        cluster=cluster,
-        report=report,
-    )
+
+    def prepare() -> stages.Job:
+        loaded = load_study(study.strip(), folder=support.home())
+        fields = {"data": data, "regions": regions, "epsilons": epsilons, "cluster": cluster}
+        fields["fit_until"] = "" if loaded.simulated and not data.strip() else "latest"
+        options = form.read_fields(form.as_fields({"report": report}) | fields)
+        stem = f"{folder.strip().rstrip('/') or '.'}/{stages.safe_name(loaded)}-{dt.date.today()}"
+        edition = 1
+        while True:  # the data may have changed since an earlier run of today
+            store = support.anchored(f"{stem}{f'-{edition}' if edition > 1 else ''}.zarr")
+            with suppress(OtherStudyError):
+                return stages.prepare(loaded, options | {"store": store})
+            edition += 1
+
+    return _sweep(prepare)
 
 
 def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:
@@ -112,21 +141,9 @@ def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:
         _begun.reset(token)
 
 
-def _publish_tables(job: stages.Job) -> None:
-    sets = queries.all_points(job.files.location, job.regions)
-    reader = sets[0].reader
-    thresholds = queries.thresholds_of(reader.study, None)
-    label = caveats.simulated_label(reader.study)
-    best = [queries.best_rows(each)[0] for each in sets]
-    support.publish_table("best-fits", f"Best fits{label}", best)
-    found = [queries.threshold_rows(each, thresholds, "projected", ()) for each in sets]
-    support.publish_table(
-        "thresholds", f"Accepted sets{label}", [row for rows in found for row in rows]
-    )
-    division = aggregation.divide(sets, False)
-    if len(sets) > 1:
-        sums = aggregation.aggregate_rows(sets, found, division, thresholds)
-        support.publish_table("aggregate", f"Regions and their sum{label}", sums)
-    notes = [*caveats.about_run(sets), *division.warnings]
-    lines = [f"The store is {job.files.location}", *notes, caveats.NOT_A_FORECAST]
-    support.publish_notes("summary", "Store and warnings", lines)
+def _summarise(job: stages.Job) -> None:
+    results = Results(job.files.location)
+    sets = queries.all_points(results, job.regions)
+    questions.show_sets(sets, queries.thresholds_of(results.study, None), chosen=False)
+    if job.options.get("posterior"):
+        questions.show_posterior(results, job.regions, None)

@@ -4,9 +4,9 @@ name: cir
 compartments: [S, mild, serious]   # mild and serious count everyone ever infected
 parameters: [first_infection, P, alpha, omega, phi_2, t_lockdown, lockdown, gamma, t_D]
 defaults:
-  lockdown: 0.1                    # contacts after t_lockdown, as a share of those before
-  gamma: 0.165                     # chance that a contact infects
-  t_D: 0.283                       # share of those leaving hospital who have died
+  lockdown: 0.1
+  gamma: 0.165
+  t_D: 0.283
 let:
   first_case: 1 if t >= first_infection else 0
   mild_carriers: mild + first_case - mild_over
@@ -33,3 +33,13 @@ outcomes:
   final_recovered: {final: recovered}
 constraints: [first_infection >= 0, P <= N, phi_2 <= 1, alpha <= 1]
 solver: {method: rk4, step: 0.5}
+about:
+  first_infection: when the first case appears
+  P: {meaning: those whom the epidemic can reach, unit: people}
+  alpha: the share of serious cases that is isolated
+  omega: {meaning: contacts before the lockdown, unit: per day}
+  phi_2: the share of infections that is serious
+  t_lockdown: when the lockdown begins
+  lockdown: contacts in the lockdown, as a share of those before
+  gamma: the chance that a contact infects
+  t_D: the share of those leaving hospital who have died

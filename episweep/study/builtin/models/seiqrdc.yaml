@@ -32,3 +32,17 @@ outcomes:
   peak: {peak: Q}
   peak_day: {peak_day: Q}
 solver: {method: rk4, step: 0.5}
+about:
+  alpha: {meaning: confinement of the susceptible, unit: per day}
+  beta: {meaning: transmission, unit: per day}
+  gamma: {meaning: the rate at which the exposed turn infectious, unit: per day}
+  delta: {meaning: the rate at which the infectious are reported and isolated, unit: per day}
+  lambda_0: {meaning: the recovery rate in the long run, unit: per day}
+  lambda_1: {meaning: how fast the recovery rate rises, unit: per day}
+  k_0: {meaning: the death rate of reported cases at first, unit: per day}
+  k_1: {meaning: how fast that death rate falls, unit: per day}
+  E0: {meaning: the exposed on day 0, unit: people}
+  I0: {meaning: the infectious on day 0, unit: people}
+  Q0: {meaning: active reported cases on day 0, unit: people}
+  tau: {meaning: release from confinement, unit: per day}
+  mu: {meaning: births and natural deaths, unit: per day}

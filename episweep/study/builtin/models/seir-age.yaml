@@ -11,7 +11,7 @@ inputs:
   fatality: [age]                  # the share of infections that end in death
 parameters: [beta, t_E, t_I, I0, alpha, t_alpha]
 defaults:
-  alpha: 1                         # transmission from t_alpha on, as a share of that before
+  alpha: 1
   t_alpha: 0
 let:
   seeded: I0 * size / sum(size)
@@ -30,3 +30,10 @@ outcomes:
   peak: {peak: sum(I)}
   peak_day: {peak_day: sum(I)}
 solver: {method: rk4, step: 0.5}
+about:
+  beta: the chance that a contact infects
+  t_E: {meaning: the latent period, unit: days}
+  t_I: {meaning: the infectious period, unit: days}
+  I0: {meaning: the infectious on day 0, unit: people}
+  alpha: transmission after the change, as a share of that before
+  t_alpha: when transmission changes

@@ -4,8 +4,8 @@ compartments: [S, E, I, R, D]
 parameters: [alpha, beta_1, beta_2, beta_3, t_E, t_I, E0, I0, t_1, t_2, mu, underreporting]
 defaults:
   I0: 100
-  mu: 3.6e-5                       # births and natural deaths, a day
-  underreporting: 1                # true deaths for each reported death
+  mu: 3.6e-5
+  underreporting: 1
 let:
   living: S + E + I + R
   beta: beta_1 if t < t_1 else beta_2 if t < t_2 else beta_3
@@ -33,3 +33,16 @@ outcomes:
   final_deaths: {final: D}         # reported or not
   last_infected_day: {last_day: I >= 1}
 solver: {method: euler, step: 0.01}
+about:
+  alpha: {meaning: deaths among the infectious, unit: per day}
+  beta_1: {meaning: transmission before t_1, unit: per day}
+  beta_2: {meaning: transmission from t_1 to t_2, unit: per day}
+  beta_3: {meaning: transmission from t_2 on, unit: per day}
+  t_E: {meaning: the latent period, unit: days}
+  t_I: {meaning: the infectious period, unit: days}
+  E0: {meaning: the exposed on day 0, unit: people}
+  I0: {meaning: the infectious on day 0, unit: people}
+  t_1: when transmission first changes
+  t_2: when it changes again
+  mu: {meaning: births and natural deaths, unit: per day}
+  underreporting: true deaths for each reported death

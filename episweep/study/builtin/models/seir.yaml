@@ -1,6 +1,7 @@
 # Aleja, Criado and Romance (2020): SEIR with containment from a given day.
 name: seir
 compartments: [S, E, I, R]
+infected: [E, I]
 parameters: [t_I, t_total, R0, I0, alpha, tau, t_alpha]
 let:
   t_E: t_total - t_I
@@ -12,3 +13,11 @@ transitions:                       # rates are people per day
   - {from: I, to: R, rate: I / t_I}
 observe:
   deaths: tau * R
+about:
+  t_I: {meaning: the infectious period, unit: days}
+  t_total: {meaning: the latent and infectious periods together, unit: days}
+  R0: infections that one case causes at first, if all are susceptible
+  I0: {meaning: the infectious on day 0, unit: people}
+  alpha: transmission after the change, as a share of that before
+  tau: the share of the removed who have died
+  t_alpha: when transmission changes

@@ -1,11 +1,12 @@
 # An infection that comes back: transmission follows the seasons, and immunity wanes.
 name: sirs
 compartments: [S, I, R, C]         # C counts the infections since day 0
+infected: [I]
 parameters: [R0, t_I, I0, immune, seasonality, t_peak, t_R, reported]
 defaults:
-  immune: 0                        # the share that is immune on day 0
-  t_R: 730                         # days for which immunity lasts
-  reported: 1                      # the share of infections that is counted
+  immune: 0
+  t_R: 730
+  reported: 1
 let:
   # Transmission is highest at t_peak, at 1 + seasonality times its yearly mean.
   phase: 2 * 3.141592653589793 / 365.25
@@ -24,3 +25,12 @@ outcomes:
   peak: {peak: I}
   peak_day: {peak_day: I}
 solver: {method: rk4, step: 1}
+about:
+  R0: infections that one case causes if all are susceptible, averaged over the year
+  t_I: {meaning: the infectious period, unit: days}
+  I0: {meaning: the infectious on day 0, unit: people}
+  immune: the share that is immune on day 0
+  seasonality: how far transmission swings around its yearly mean, as a share of it
+  t_peak: when transmission is highest
+  t_R: {meaning: how long immunity lasts, unit: days}
+  reported: the share of infections that is counted

@@ -1,0 +1,107 @@
+"""What a flow shows in Prefect's UI. Failing to show something never stops the work."""
+
+import base64
+import io
+import re
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from prefect import artifacts
+
+from episweep.analysis.tables import Row, frame, readable, write_tables
+from episweep.flows.prefect import outputs
+from episweep.flows.prefect.support import home
+from episweep.messages import log
+from episweep.progress import Progress
+from episweep.storage.files import is_remote, open_files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ROWS = 500
+
+
+@contextmanager
+def if_possible(what: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        log.warning("Prefect will not show %s: %s", what, str(error).partition("\n")[0])
+
+
+class ProgressBar:
+    """A listener that updates the run's progress every two seconds at most."""
+
+    def __init__(self) -> None:
+        self._id: Any = None
+        self._shown, self._due = -1.0, 0.0
+
+    def __call__(self, progress: Progress) -> None:
+        share = progress.done / progress.points
+        if share <= self._shown or (share < 1 and time.monotonic() < self._due):
+            return
+        self._shown, pause = share, 60
+        with if_possible("the progress"):
+            text = f"Points swept: {progress}"
+            if self._id:
+                artifacts.update_progress_artifact(self._id, 100 * share, text)
+            else:
+                self._id = artifacts.create_progress_artifact(100 * share, description=text)
+            pause = 2
+        self._due = time.monotonic() + pause
+
+
+def _literal(text: str) -> str:
+    """Markdown that shows `text` as it is. Of all escapes, only this one works in both UIs."""
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    return f"{fence} {' '.join(text.split())} {fence}"
+
+
+def table(key: str, title: str, rows: Sequence[Row]) -> None:
+    """The rows as people read them, and a link to all their digits."""
+    with if_possible(f"the table {key}"):
+        path = outputs.new_path(home(), f"{key}.csv")
+        write_tables([frame(rows)], path)
+        shown = [{name: readable(x) for name, x in row.items()} for row in rows[:_MOST_ROWS]]
+        title += f", the first {_MOST_ROWS} rows" if len(rows) > _MOST_ROWS else ""
+        artifacts.create_table_artifact(shown, key, f"{title}. [As CSV]({_linked(path)})")
+
+
+def notes(key: str, title: str, lines: Sequence[str]) -> None:
+    with if_possible(f"the {key}"):
+        text = "\n".join(f"- {_literal(line)}" for line in lines)
+        artifacts.create_markdown_artifact(text, key, title)
+
+
+def picture(key: str, title: str, figure: "Figure") -> None:
+    """The picture travels inside the artifact, so it needs no server."""
+    with if_possible(f"the picture {key}"):
+        figure.savefig(content := io.BytesIO(), format="png", dpi=110)
+        address = f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"
+        artifacts.create_image_artifact(address, key, title)
+
+
+def link(key: str, title: str, published: Path) -> None:
+    with if_possible(f"the link {key}"):
+        artifacts.create_link_artifact(_linked(published), f"Open {published.name}", key, title)
+
+
+def file(key: str, title: str, location: str) -> None:
+    """Publish a copy of an output, and link to it."""
+    with if_possible(f"the link {key}"):
+        folder, _, name = location.rpartition("/")
+        copy = outputs.new_path(home(), name)
+        copy.parent.mkdir(parents=True)
+        if is_remote(location):
+            copy.write_bytes(open_files(folder).read(name) or b"")
+        else:
+            shutil.copyfile(location, copy)
+        link(key, title, copy)
+
+
+def _linked(path: Path) -> str:
+    return outputs.address_of(path).replace("(", "%28").replace(")", "%29")
