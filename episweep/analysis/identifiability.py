@@ -115,7 +115,7 @@ def combinations_in(cube: Cube, level: float) -> list[Combination]:
     for i, ((a, b), power) in enumerate(tried):
         points[a][i] *= _TRADED ** np.array([1, -1, 1, -1])
         points[b][i, :2] *= _TRADED ** np.array([-power, power])
-    errors = cube.kernel().at({n: points[n].ravel() for n in lattice.axes}).error
+    errors = cube.kernel().at({name: x.ravel() for name, x in points.items()}).error
     return [
         Combination((a, b), f"{a} {'·' if power > 0 else '/'} {b}", best[a] * best[b] ** power)
         for ((a, b), power), fits in zip(tried, errors.reshape(-1, 4) <= level, strict=True)
@@ -158,8 +158,9 @@ def _verdict(cube: Cube, name: str, errors: Floats, level: float) -> str:
 
 
 def verdicts(cube: Cube, found: Mapping[Names, Profile]) -> tuple[list[Row], list[Combination]]:
-    least = min((each.error.min() for each in found.values()), default=cube.best[0])
-    lattice, level = cube.lattice, clearly_worse(cube) + np.nan_to_num(least - cube.best[0])
+    lattice, level = cube.lattice, clearly_worse(cube)
+    lowest = min((each.error.min() for each in found.values()), default=math.inf)
+    raised = level + lowest - cube.best[0] if lowest < math.inf else level  # by a condition
     strong = [pair for pair, value in trade_offs(found).items() if abs(value) >= _TRADE_OFF]
     combined, rows = combinations_in(cube, level), []
     strong += [each.pair for each in combined if each.pair not in strong]
@@ -176,7 +177,7 @@ def verdicts(cube: Cube, found: Mapping[Names, Profile]) -> tuple[list[Row], lis
                 "high": lattice.shown(name, axis[inside[-1]]) if len(inside) else np.nan,
                 "verdict": FREE
                 if any(name in x.pair for x in combined)
-                else _verdict(cube, name, profile.error, level),
+                else _verdict(cube, name, profile.error, raised),
                 "edge": "" if flat else {0: "lower", len(axis) - 1: "upper"}.get(least, ""),
                 "trades_off_with": " ".join(
                     b if a == name else a for a, b in strong if name in (a, b)

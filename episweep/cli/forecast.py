@@ -26,12 +26,19 @@ Constants = Annotated[
         "Default: searched.",
     ),
 ]
+Weeks = Annotated[
+    int | None,
+    Option(metavar="K", help="Weeks ahead, 1 to 8. Default: 4, if the data is not daily."),
+]
+Hub = Annotated[
+    str | None, Option(metavar="FILE", help="A hub's tasks.json, whose format and rounds to use.")
+]
 
 
 def forecast(
     study: o.Study,
     method: Annotated[
-        str, Option(metavar="M", help="ensemble, naive, raw or rescaled.")
+        str, Option(metavar="M", help="ensemble, naive, raw, rescaled, lattice or autoregression.")
     ] = "ensemble",
     as_of: Annotated[
         str | None, Option(metavar="DATE", help="Use data up to this date. Default: all.")
@@ -47,6 +54,8 @@ def forecast(
     workers: o.Workers = None,
     output: File = None,
     page: Page = None,
+    weeks: Weeks = None,
+    hub: Hub = None,
     style: o.Output = o.Format.table,
 ) -> None:
     """A quantile forecast, in the forecast hubs' columns."""
@@ -65,6 +74,8 @@ def forecast(
         workers=workers,
         output=output,
         report=page,
+        weeks=weeks,
+        hub=hub,
     )
     show(overview(table) if style is o.Format.table else table, style)
     if style is o.Format.table and not output:
@@ -94,9 +105,18 @@ def backtest(
     workers: o.Workers = None,
     output: File = None,
     page: Page = None,
+    weeks: Weeks = None,
+    hub: Hub = None,
+    truth: Annotated[
+        str | None, Option(metavar="FILE", help="By week, a later file to score against.")
+    ] = None,
+    compare: Annotated[
+        list[str] | None,
+        Option(metavar="PATH", help="With --hub: other models' files, or a table of their scores."),
+    ] = None,
     style: o.Output = o.Format.table,
 ) -> None:
-    """Score forecasts from each day of a period."""
+    """Score forecasts from each day or week of a period."""
     by = by or ("none" if style is o.Format.table and not output else "region,horizon")
     table = episweep.backtest(
         study,
@@ -113,6 +133,10 @@ def backtest(
         workers=workers,
         output=output,
         report=page,
+        weeks=weeks,
+        hub=hub,
+        truth=truth,
+        compare=compare or (),
     )
     show(table, style)
 

@@ -14,7 +14,7 @@ from episweep.forecasting.forecasts import paper_curves
 from episweep.forecasting.history import History
 from episweep.forecasting.methods import Methods, Prediction, use_model
 from episweep.forecasting.rescaled import Constants
-from episweep.forecasting.scores import BASELINE, pooled, score
+from episweep.forecasting.scores import BASELINE, by_method, score
 from episweep.messages import by_text
 from episweep.parallel import Client, map_in_order
 from episweep.regions.observations import Observations
@@ -46,9 +46,7 @@ class Backtest:
     notes: list[str]  # on the data
 
     def table(self, by: Sequence[str] = ("region", "horizon")) -> "pd.DataFrame":
-        table = pooled(self.scores, ["method", *by])
-        table.attrs["simulated"] = self.study.simulated
-        return table
+        return by_method(self.scores, by, self.study.simulated)
 
 
 Vintages = Mapping[int, Mapping[str, History]]  # by the day of publication, then by region

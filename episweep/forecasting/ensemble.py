@@ -4,7 +4,9 @@
    solved in closed form.
 2. A shape's weight is its prior times a quasi-Poisson likelihood of the last three weeks' daily
    counts, with weekday effects and the noise level taken from the data.
-3. The spread adds the shapes' disagreement, the noise and future shocks, and is then stretched or
+3. The shapes expect growth to fade. After seven weeks without a trend, a flat line takes
+   their place.
+4. The spread adds the shapes' disagreement, the noise and future shocks, and is then stretched or
    shrunk by how wrong the same forecast was on earlier days.
 """
 
@@ -16,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from episweep.forecasting.history import LEVELS, History, Span
+from episweep.forecasting.history import LEVELS, TYPICAL_MISS, History, Span, tails
 from episweep.kernels.kernel import Kernel
 from episweep.study.lattice import Floats
 from episweep.study.loading import load_study
@@ -28,7 +30,9 @@ _HALF_LIFE = 14.0  # days, for the weight of a count in the fit
 _SHOCK = 0.009  # the relative error of a day k days ahead grows as this times k**1.5
 _MEMORY = 14  # earlier forecasts that calibrate the spread
 _TRUST = 3  # how many of them the uncalibrated spread is worth
-_TAILS = 5  # degrees of freedom of Student's t
+_FLAT_WEEKS, _FLAT_SWING = 7, 0.2  # weeks whose totals' logarithms must swing by less than this
+_JUMP = 3  # a count so many times any of the week before begins a backlog
+_SETTLED, _LONGEST_BACKLOG = 14, 6  # days; an epidemic's first ones do jump
 _LOCK = threading.Lock()
 
 
@@ -55,34 +59,32 @@ class _Fit:
     totals: Floats  # [days ahead from 0, shape]
     noise: float  # variance over mean of a day's count
     scale_error: float  # relative variance of the level
+    flat: Floats  # the totals if the recent mean holds
+    flatness: float  # from 0 to 1
 
     def moments(self, spans: Sequence[Span]) -> tuple[Floats, Floats]:
         """Centre and spread of each span's rise, on a square-root scale."""
         start, end = np.array(spans).T
         roots = np.sqrt(self.totals[end] - self.totals[start] + 0.375)
         centre = roots @ self.weights
+        apart = (roots - centre[:, None]) ** 2 @ self.weights
+        centre += self.flatness * (np.sqrt(self.flat[end] - self.flat[start] + 0.375) - centre)
         shock = np.array([np.mean(_SHOCK * np.arange(a + 1, b + 1) ** 1.5) for a, b in spans])
         mean = centre**2 - 0.375
         variance = self.noise * (mean + 0.1) + mean**2 * (self.scale_error + shock**2)
-        return centre, np.sqrt(
-            (roots - centre[:, None]) ** 2 @ self.weights + variance / (4 * centre**2)
-        )
+        return centre, np.sqrt(apart + variance / (4 * centre**2))
 
 
 class Ensemble:
     levels = LEVELS
 
     def __init__(self, history: History) -> None:
-        from scipy import stats
-
         self.history = history
-        self._quantiles = stats.t.ppf(LEVELS, _TAILS)
-        self._typical = float(stats.t.expect(abs, args=(_TAILS,)))
         self._week = cache(self._week_ahead)
 
     def rises(self, origin: int, spans: Sequence[Span]) -> Floats:
         centre, spread = _fit(self.history.filled(origin)).moments(spans)
-        roots = centre[:, None] + self._stretch(origin) * spread[:, None] * self._quantiles
+        roots = centre[:, None] + self._stretch(origin) * spread[:, None] * tails(self.levels)
         return np.asarray(np.round(np.maximum(roots, 0) ** 2 - 0.375))
 
     def _week_ahead(self, origin: int) -> tuple[Floats, Floats] | None:
@@ -97,7 +99,7 @@ class Ensemble:
             if np.isfinite(total[day]) and (moments := self._week(day)):
                 rises = np.maximum(self.history.rises(day, 7, origin), 0)
                 centre, spread = (x[: len(rises)] for x in moments)
-                errors = np.abs(np.sqrt(rises + 0.375) - centre) / spread / self._typical
+                errors = np.abs(np.sqrt(rises + 0.375) - centre) / spread / TYPICAL_MISS
                 if np.isfinite(errors).any():
                     misses.append(float(np.nanmean(errors)))
         return max(float(np.median(misses)), 0.6)
@@ -128,11 +130,37 @@ def _fit(total: Floats) -> _Fit:
         shapes.daily[_WINDOW:, kept] * effects[_WINDOW:, None] * ((seen + 0.25) / exposure[kept])
     )
     totals = np.vstack([np.zeros(len(kept)), np.cumsum(future, axis=0)])
-    return _Fit(posterior / posterior.sum(), totals, noise, noise / float(seen + noise))
+    flat = np.cumsum([0, *(counts[-14:].mean() * effects[_WINDOW:])])
+    return _Fit(
+        posterior / posterior.sum(),
+        totals,
+        noise,
+        noise / float(seen + noise),
+        flat,
+        _flatness(counts, noise),
+    )
+
+
+def _flatness(counts: Floats, noise: float) -> float:
+    """Near 1 if the last weeks' totals show no trend, and no swing beyond their noise."""
+    if len(counts) < 7 * _FLAT_WEEKS:
+        return 0.0
+    weeks = counts[-7 * _FLAT_WEEKS :].reshape(-1, 7).sum(axis=1) + 1
+    swing = max(0.0, np.log(weeks).var(ddof=1) - noise / weeks.mean())
+    return float(np.exp(-swing / _FLAT_SWING**2))
 
 
 def _without_dumps(counts: Floats) -> Floats:
-    """Cap a count far above every other within a week of it: that is a backlog, not a trend."""
+    """Without the counts that stand far above those around them: a backlog is no trend."""
+    plain, counts, run = counts, counts.copy(), 0
+    for day in range(_SETTLED, len(counts)):
+        before = counts[day - 7 : day]
+        jumps = plain[day] > _JUMP * before.max() + 10 and before.any()
+        run = run + 1 if jumps else 0
+        if run > _LONGEST_BACKLOG:  # it has lasted, so it is the new level
+            counts[day - run + 1 : day], run = plain[day - run + 1 : day], 0
+        elif jumps:
+            counts[day] = before.mean()
     around = np.lib.stride_tricks.sliding_window_view(np.pad(counts, 7), 15)
     return np.asarray(np.minimum(counts, 2 * np.delete(around, 7, axis=1).max(axis=1) + 10))
 

@@ -70,10 +70,12 @@ class Forecast:
 
 
 def overview(table: "pd.DataFrame") -> "pd.DataFrame":
-    """The running total's median and 90 % interval, from a table in the hubs' columns."""
+    """The median and the 90 % interval: of the running total, if the table has it."""
     names = {0.05: "q0.05", 0.5: "median", 0.95: "q0.95"}
-    rows = table[table.target.str.startswith("cum ") & table.output_type_id.isin(names)]
-    keys = ["location", "target", "horizon", "target_end_date"]
+    rows = table[table.output_type_id.isin(names)]
+    if "target" in rows and rows.target.str.startswith("cum ").any():
+        rows = rows[rows.target.str.startswith("cum ")]
+    keys = [name for name in ("location", "target", "horizon", "target_end_date") if name in rows]
     wide = rows.pivot_table("value", keys, "output_type_id", sort=False)
     return wide.rename(columns=names).rename_axis(columns=None).reset_index()
 

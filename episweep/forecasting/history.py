@@ -17,6 +17,8 @@ from episweep.study.schema import Study
 LEVELS = np.array([0.01, 0.025, *(round(0.05 * i, 2) for i in range(1, 20)), 0.975, 0.99])
 MEDIAN = np.array([0.5])
 
+TYPICAL_MISS = 4 * 5**0.5 / (3 * np.pi)  # the mean size of what `tails` gives
+
 MOST_DAYS = 14
 MOST_LAG = 7  # days from the last report to the day of the forecast
 
@@ -68,6 +70,13 @@ class History:
         counts[unknown] = np.interp(days[unknown], days[~unknown], counts[~unknown])
         return np.cumsum([total[0], *counts])
 
+    def per_period(self, ends: NDArray[np.int64], origin: int) -> Floats:
+        """The new count from each of `ends` to the next; NaN unless it is wholly known."""
+        total = self.total(origin)
+        total = np.where(np.isnan(total), self._gaps[: origin + 1], total)
+        whole = np.diff(np.cumsum(self.unknown)[ends]) == 0
+        return np.where(whole, np.maximum(np.diff(total[ends]), 0), np.nan)
+
     @property
     def unknown(self) -> NDArray[np.bool_]:
         """The days whose new count is not known. The totals after them lack it."""
@@ -82,6 +91,13 @@ class History:
         total = self.total(known_until)
         ahead = slice(origin + 1, min(origin + days, known_until) + 1)
         return np.where(np.cumsum(self.unknown[ahead]) > 0, np.nan, total[ahead] - total[origin])
+
+
+def tails(levels: Floats) -> Floats:
+    """The ensembles' errors, in units of their spread: Student's t with 5 degrees of freedom."""
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(5, levels))
 
 
 class Forecaster(Protocol):

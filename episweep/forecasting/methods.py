@@ -8,7 +8,7 @@ from typing import Literal, assert_never, get_args
 import numpy as np
 
 from episweep.errors import InputError, suggest
-from episweep.forecasting import ensemble, naive, raw, rescaled
+from episweep.forecasting import ensemble, naive, pooled, raw, rescaled
 from episweep.forecasting.history import MOST_LAG, Forecaster, History
 from episweep.study.lattice import Floats
 
@@ -26,8 +26,11 @@ class Method:
 
 def method_named(given: str) -> Method:
     """A new method is a file, its name in `MethodName`, and one entry here."""
+    if given not in METHODS and given in pooled.METHODS:
+        raise InputError(f"The method {given} forecasts by week. Add --weeks 4.")
     if given not in METHODS:
-        raise InputError(f"Unknown method '{given}'. {suggest(given, METHODS)}")
+        names = dict.fromkeys([*METHODS, *pooled.METHODS])
+        raise InputError(f"Unknown method '{given}'. {suggest(given, names)}")
     name = METHODS[METHODS.index(given)]
     match name:
         case "ensemble":
@@ -42,7 +45,7 @@ def method_named(given: str) -> Method:
 
 
 def use_model(methods: Iterable[str]) -> bool:
-    return any(method_named(name).uses_model for name in methods)
+    return any(name not in pooled.METHODS and method_named(name).uses_model for name in methods)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,12 @@
-"""The baseline: each coming day equals the mean of the last seven."""
+"""The baseline: each coming day equals the mean of the last seven, and each week the last."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from episweep.forecasting.history import LEVELS, History, Span
+from episweep.forecasting.panel import Panel
 from episweep.study.lattice import Floats
 
 DAYS_NEEDED = 10  # seven for the mean, and three past errors
@@ -32,3 +33,14 @@ def _spread(total: Floats, rate: Floats, start: int, end: int) -> Floats:
     errors = total[days + tried] - total[days + begin] - rate[days] * (tried - begin)
     errors *= (end - start) / (tried - begin)
     return np.asarray(np.quantile(np.concatenate([errors, -errors]), LEVELS))
+
+
+def repeat_last(panel: Panel, steps: Sequence[int], levels: Floats) -> Floats:
+    """Quantiles by step, region and level, from past errors as in `_spread`."""
+    counts, found = replace(panel, late=np.ones(len(panel.codes))).completed().counts, []
+    for step in steps:
+        tried = max(1, min(step, len(counts) - _FEWEST_ERRORS))
+        errors = (counts[tried:] - counts[:-tried]) * max(step, 0) / tried
+        spread = np.quantile(np.vstack([errors, -errors]), levels, axis=0)
+        found.append(np.maximum(counts[-1 + min(step, 0)] + spread, 0).T)
+    return np.array(found)

@@ -23,21 +23,28 @@ def score(levels: Floats, quantiles: Floats, observed: float) -> dict[str, float
     at = dict(zip(levels.tolist(), quantiles.tolist(), strict=True))
 
     def covered(low: float, high: float) -> float:
-        return float(at[low] <= observed <= at[high]) if low in at else np.nan
+        return float(at[low] <= observed <= at[high]) if low in at and high in at else np.nan
+
+    below, above = levels[quantiles <= observed], levels[quantiles >= observed]
+    narrowest = 1 - 2 * min(below.max(initial=0), 1 - above.min(initial=1), 0.5)
 
     return {
-        "mae": abs(at[0.5] - observed),
+        "mae": abs(float(np.interp(0.5, levels, quantiles)) - observed),
         "wis": float(weighted_interval_score(levels, quantiles, observed)),
         "coverage_50": covered(0.25, 0.75),
         "coverage_90": covered(0.05, 0.95),
+        "narrowest": narrowest if len(levels) > 1 else np.nan,  # central interval that holds it
     }
 
 
-def pooled(scores: "pd.DataFrame", by: Sequence[str]) -> "pd.DataFrame":
-    """Mean scores by `by`, which starts with the method. Each row holds its baseline's WIS."""
-    table = scores.groupby(list(by), sort=False)[
+def by_method(scores: "pd.DataFrame", by: Sequence[str], simulated: bool) -> "pd.DataFrame":
+    """Mean scores by method and `by`. Each row holds its baseline's WIS."""
+    table = scores.groupby(["method", *by], sort=False)[
         ["mae", "wis", "baseline", "coverage_50", "coverage_90"]
     ].mean()
     equal = table.wis == table.baseline  # also when both are perfect
     table.insert(2, "relative_wis", (table.wis / table.pop("baseline")).mask(equal, 1.0))
-    return table.reset_index()
+    order = {name: i for i, name in enumerate(scores.method.unique())}
+    table = table.reset_index().sort_values("method", key=lambda x: x.map(order), kind="stable")
+    table.attrs["simulated"] = simulated
+    return table.reset_index(drop=True)

@@ -1,39 +1,54 @@
 """The page for a forecast or a backtest."""
 
-from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, assert_never
 
 from episweep.analysis.caveats import about_simulation
 from episweep.analysis.tables import Row, records
 from episweep.forecasting.backtests import Backtest
-from episweep.forecasting.forecasts import Forecast
-from episweep.forecasting.history import History
-from episweep.forecasting.methods import Prediction
+from episweep.forecasting.forecasts import Forecast, overview
+from episweep.forecasting.rounds import PeriodBacktest, PeriodForecast
+from episweep.report import forecast_charts as charts
 from episweep.report import html
-from episweep.report.drawing import BLUE, INK, ORANGE, PALETTE, Axis, Mark, Plot, time_axis, times
+from episweep.report.drawing import Plot
 from episweep.study.loading import PathLike
 
-_SHOWN_DAYS = 35
-_INTERVALS = ((0.05, 0.95, 0.16, "90 %"), (0.25, 0.75, 0.3, "50 %"))
+_SHOWN_PERIODS = 20
 
 
-def write_forecast_page(path: PathLike, result: Forecast | Backtest) -> Path | str:
-    values = _forecast(result) if isinstance(result, Forecast) else _backtest(result)
-    warnings = about_simulation(result.study) + result.warnings + result.notes[:12]
+def write_forecast_page(
+    path: PathLike, result: Forecast | Backtest | PeriodForecast | PeriodBacktest
+) -> Path | str:
+    match result:
+        case Forecast():
+            values = _forecast(result)
+        case PeriodForecast():
+            values = _period_forecast(result)
+        case Backtest():
+            values = _backtest(result)
+        case PeriodBacktest():
+            values = _period_backtest(result)
+        case _:
+            assert_never(result)
+    notes = [] if isinstance(result, PeriodBacktest) else result.notes[:12]
+    warnings = about_simulation(result.study) + result.warnings + notes
+    values = {"title": "Forecast", "charts": [], "by_region": []} | values
     return html.write(
         path, html.render("forecast.html", study=result.study, warnings=warnings, **values)
     )
+
+
+def _section(label: str, plots: list[Plot], table: list[Row]) -> dict[str, Any]:
+    return {"label": label, "charts": plots, "table": table}
 
 
 def _forecast(result: Forecast) -> dict[str, Any]:
     origin, sections, rows = result.study.day(result.origin), [], []
     for each in result.regions.values():
         history, prediction = each.history, each.prediction
-        figures = [*_fans(history, {origin: prediction}, origin), *_curves(history, each.curves)]
-        sections.append({"label": history.region.label, "charts": figures, "table": each.constants})
+        plots = charts.daily_fans(history, {origin: prediction}, origin)
+        plots += charts.rescaling(history, each.curves)
+        sections.append(_section(history.region.label, plots, each.constants))
         end = dict(zip(prediction.levels.tolist(), prediction.cumulative[-1], strict=True))
         spread = {"5 %": end[0.05], "95 %": end[0.95]} if len(end) > 1 else {}
         last = history.total(history.last_report(origin) or 0)[-1]
@@ -41,80 +56,82 @@ def _forecast(result: Forecast) -> dict[str, Any]:
             {"region": history.region.label, "last report": last, "median": end[0.5], **spread}
         )
     return {
-        "title": "Forecast",
         "lead": f"{history.name.capitalize()} by the method {result.method}, "
         f"from data up to {result.origin}.",
         "heading": f"Running total on {result.study.date(origin + len(prediction.cumulative))}",
         "table": rows,
-        "charts": [],
-        "scored": False,
+        "sections": sections,
+    }
+
+
+def _period_forecast(result: PeriodForecast) -> dict[str, Any]:
+    made, sections, last = result.made, [], []
+    panel, recent = made.panel, slice(-_SHOWN_PERIODS, None)
+    for code in result.codes:
+        k = panel.codes.index(code)
+        fan = made.ends, made.levels, made.quantiles[result.method][:, k]
+        seen = panel.ends[recent], panel.counts[recent, k]
+        plot = charts.fans(result.study.start, result.target, *seen, [fan])
+        rows = overview(result.table([code]))
+        sections.append(_section(code, [plot], records(rows.filter(regex="^(?!target$|location)"))))
+        quantiles = {name: x for row in sections[-1]["table"][-1:] for name, x in row.items()}
+        last.append({"region": code, "last report": panel.counts[-1, k], **quantiles})
+    return {
+        "lead": f"'{result.target}' by the method {result.method}, from data up to "
+        f"{made.date(panel.ends[-1])}.",
+        "heading": f"New counts in the {panel.calendar.noun} to {made.date(made.ends[-1])}",
+        "table": html.without(last, "horizon", "target_end_date"),
+        "sections": sections,
+    }
+
+
+def _scored(
+    result: Backtest | PeriodBacktest, horizon: str, plots: dict[str, tuple[str, list[Plot]]]
+) -> dict[str, Any]:
+    """`plots` has each region's label and charts."""
+    table, sections, rows = result.table(["region"]), [], []
+    for code, (label, own) in plots.items():
+        scores = table[table.region == code]
+        sections.append(_section(label, own, html.without(records(scores), "region")))
+        if len(scores):
+            rows.append(
+                {"region": label, **dict(zip(scores.method, scores.relative_wis, strict=True))}
+            )
+    return {
+        "title": "Backtest",
+        "heading": "Scores over all regions and horizons",
+        "table": records(result.table([])),
+        "charts": charts.skill(result.scores, result.study.start, horizon),
+        "by_region": rows,
         "sections": sections,
     }
 
 
 def _backtest(result: Backtest) -> dict[str, Any]:
-    by_region, sections = result.table(["region"]), []
+    plots = {}
     for code, each in result.regions.items():
-        end = each.history.last_day
-        figures = [*_fans(each.history, each.fans, end), *_curves(each.history, each.curves)]
-        table = html.without(records(by_region[by_region.region == code]), "region")
-        sections.append({"label": each.history.region.label, "charts": figures, "table": table})
-    by_horizon, marks = result.table(["horizon"]), []
-    for method, colour in zip(result.methods, PALETTE, strict=False):
-        rows = by_horizon[by_horizon.method == method]
-        marks.append(Mark("line", rows.horizon, rows.relative_wis, colour, method))
-    return {
-        "title": "Backtest",
+        own = charts.daily_fans(each.history, each.fans, each.history.last_day)
+        plots[code] = each.history.region.label, own + charts.rescaling(each.history, each.curves)
+    return _scored(result, "days ahead", plots) | {
         "lead": f"Forecasts of cumulative {each.history.name} from each day from {result.first} to "
-        f"{result.last}. The fan charts show the method {result.methods[0]}, once a week.",
-        "heading": "Scores over all regions and horizons",
-        "table": records(result.table([])),
-        "charts": [
-            Plot(
-                Axis("days ahead"),
-                Axis("WIS relative to naive", log=True),
-                marks,
-                "Below 1, a method beats the baseline.",
-            )
-        ],
-        "scored": True,
-        "sections": sections,
+        f"{result.last}. The fan charts show the method {result.methods[0]}, once a week."
     }
 
 
-def _fans(history: History, fans: Mapping[int, Prediction], end: int) -> list[Plot]:
-    if not fans:
-        return []
-    start, total, figures = history.study.start, history.total(end), []
-    days = np.arange(max(1, min(fans) - _SHOWN_DAYS), len(total))
-    for kind, text, seen in (
-        ("daily", "a day", np.diff(total, prepend=np.nan)),
-        ("cumulative", "in all", total),
-    ):
-        marks = [Mark("dots", times(start, days), seen[days], INK, "reported")]
-        for i, (origin, prediction) in enumerate(fans.items()):
-            at = dict(zip(prediction.levels.tolist(), getattr(prediction, kind).T, strict=True))
-            ahead = origin + 1 + np.arange(len(at[0.5]))
-            x = times(start, ahead)
-            marks.append(Mark("line", x, at[0.5], BLUE, "" if i else "median"))
-            for low, high, opacity, name in _INTERVALS if len(at) > 1 else ():
-                marks.append(Mark("band", x, [at[low], at[high]], BLUE, "" if i else name, opacity))
-        axes = time_axis(start, days[0], max(end, ahead[-1])), Axis(f"{history.name} {text}")
-        figures.append(Plot(*axes, marks, f"{history.name.capitalize()} {text}."))
-    return figures
-
-
-def _curves(history: History, rows: Sequence[Row]) -> list[Plot]:
-    if not rows:
-        return []
-    start, days = history.study.start, [history.study.day(row["date"]) for row in rows]
-    x, y = times(start, days), {name: [row[name] for row in rows] for name in rows[0]}
-    marks = [
-        Mark("dots", x, y["actual"], INK, "actual"),
-        Mark("dashes", x, y["raw"], ORANGE, "raw"),
-        Mark("line", x, y["rescaled"], BLUE, "rescaled"),
-    ]
-    caption = "Next-day rise as in Aleja et al. The rescaling is fitted to these same days."
-    return [
-        Plot(time_axis(start, days[0], days[-1] + 1), Axis(f"{history.name} a day"), marks, caption)
-    ]
+def _period_backtest(result: PeriodBacktest) -> dict[str, Any]:
+    first, last, truth, plots = result.rounds[0], result.rounds[-1], result.truth, {}
+    method = next(iter(first.quantiles))
+    shown = (truth.ends >= first.panel.ends[-3]) & (truth.ends <= last.ends[-1])
+    for code in result.scores.region.unique():
+        made = [
+            (x.ends, x.levels, x.quantiles[method][:, x.panel.codes.index(code)])
+            for x in result.rounds[:: len(first.ends)]
+            if code in x.panel.codes
+        ]
+        seen = truth.ends[shown], truth.aligned([code])[shown, 0]
+        plots[code] = code, [charts.fans(result.study.start, result.target, *seen, made)]
+    return _scored(result, "the hub's horizon" if first.task else "days ahead", plots) | {
+        "lead": f"Forecasts of '{result.target}' in {len(result.rounds)} rounds, from "
+        f"{first.date(first.reference)} to {last.date(last.reference)}. The fan charts show some "
+        f"of those of the method {method}."
+    }

@@ -15,7 +15,7 @@ from episweep.study.lattice import Floats
 
 # Coordinates are whole numbers, at about two to a pixel.
 _WIDE, _SMALL = (920, 600), (460, 390)
-_LEFT, _BOTTOM, _RIGHT, _LETTER, _ROW = 128, 96, 36, 12, 34
+_LEFT, _BOTTOM, _RIGHT, _LETTER, _ROW = 128, 96, 36, 13, 34
 # Matplotlib's cividis, reversed.
 _SHADES = ("#fee838", "#dac856", "#b6a96f", "#928c78", "#727274", "#535a6d", "#273e6e", "#00224e")
 

@@ -206,7 +206,7 @@ def _digest(value: Any) -> str:
 def _meaning(study: Study) -> dict[str, Any]:
     """The study without what cannot change a result: prose, thresholds, and where files lie."""
     meaning = study.to_dict()
-    for key in ("description", "epsilons", "bounds", "priors", "populations"):
+    for key in ("description", "epsilons", "bounds", "priors", "populations", "target"):
         meaning.pop(key, None)
     for key in ("description", "infected", "about"):
         meaning["model"].pop(key, None)

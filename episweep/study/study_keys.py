@@ -60,6 +60,7 @@ class StudyKeys(Schema):
     regions: list[Region] = Field(default_factory=list)
     regions_from_data: bool = False
     populations: PopulationFile | None = None
+    target: Text | None = None
 
     @classmethod
     def _expand(cls, value: Any) -> Any:

@@ -170,7 +170,9 @@ def test_what_a_run_shows(server, swept, browser):
             )
             home = f"{server.ui}{'/v2' * (ui == 'v2')}/artifacts/artifact"
             page.goto(f"{home}/{shown['summary']['id']}")
-            expect(page.get_by_text(f"The store is {store}")).to_be_visible(timeout=60_000)
+            expect(page.get_by_text(f"The store is {store}", exact=True).first).to_be_visible(
+                timeout=60_000
+            )
             page.screenshot(path=f"summary-{ui}.png")
             page.goto(f"{home}/{shown['fit']['id']}")
             page.wait_for_function("[...document.images].some(x => x.naturalWidth == 704)")

@@ -226,3 +226,26 @@ def test_a_fall_in_the_data_is_told(caplog):
     table.iloc[-1, 0] = 0
     episweep.forecast(study(), data=table, regions="A", days=1)
     assert "A: deaths falls from" in caplog.text
+
+
+def week_ahead(daily, method="ensemble"):
+    table = pd.DataFrame({"date": pd.date_range("2020-03-07", periods=len(daily)), "region": "A"})
+    found = episweep.forecast(
+        study(), method=method, data=table.assign(deaths=np.cumsum(daily)), regions="A", days=7
+    )
+    return found.query("target == 'wk inc deaths'").value.to_numpy()
+
+
+@pytest.mark.parametrize("backlog", [[900], [400, 700, 600], [300, 500, 900, 800, 60, 50]])
+def test_a_backlog_is_no_trend(backlog):
+    usual = np.random.default_rng(0).poisson(60, 40)
+    assert 300 < week_ahead([*usual, *backlog])[11] < 550
+
+
+def test_a_jump_that_lasts_is_the_new_level():
+    assert week_ahead([60] * 40 + [600] * 12)[11] > 3000
+
+
+def test_a_flat_phase_is_forecast_flat():
+    daily = np.random.default_rng(0).poisson(500, 70)
+    assert week_ahead(daily)[11] == pytest.approx(3500, rel=0.02)

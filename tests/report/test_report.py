@@ -55,7 +55,7 @@ def check_in_browser(browser, path, width):
         assert not problems
         assert not page.outside
         assert page.evaluate(
-            "[...document.querySelectorAll('figure > svg')].every(x => x.ariaLabel && x.clientHeight)"
+            "all('figure > svg').every(chart => chart.ariaLabel && chart.clientHeight)"
         )
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         return page.inner_text("body")

@@ -9,8 +9,8 @@ from episweep.analysis.tables import check_output, records, write_tables
 from episweep.flows import forecasts
 from episweep.flows.prefect import artifacts, form, support
 from episweep.flows.stages import safe_name
-from episweep.forecasting.backtests import Backtest
-from episweep.forecasting.forecasts import Forecast, overview
+from episweep.forecasting.forecasts import overview
+from episweep.forecasting.history import MOST_DAYS
 from episweep.forecasting.methods import MethodName
 from episweep.study.loading import load_study
 
@@ -25,13 +25,16 @@ def forecast(
     regions: str = "",
     output: str = "",
     cluster: str = "",
+    weeks: int = 0,
+    hub: str = "",
 ) -> str:
     """Forecast the coming days, as quantiles in the forecast hubs' format.
 
     Args:
-        study: A built-in study (spain-forecast, italy-forecast), a study file's path, or its YAML
-            text.
-        data: The path or address of a data file, or its pasted text. Leave empty for the study's own data.
+        study: A built-in study (spain-forecast, italy-forecast, flusight), a study file's path, or
+            its YAML text.
+        data: The path or address of a data file, or its pasted text. Leave empty for the study's
+            own data.
         method: ensemble is the one to use; naive is the baseline; raw and rescaled are published
             ones.
         as_of: Use data up to this date only, such as 2020-04-09. Leave empty for all of it.
@@ -41,6 +44,8 @@ def forecast(
             empty to name it after the study and the date.
         cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this
             machine.
+        weeks: How many weeks ahead, from 1 to 8. With 0, the data's own period decides.
+        hub: The path of a forecast hub's tasks.json, whose format and rounds to use.
     """
     loaded = load_study(study.strip(), folder=support.home())
     check_output(output.strip() or "default.csv")
@@ -50,8 +55,8 @@ def forecast(
             loaded,
             method,
             as_of.strip() or None,
-            days,
-            _inputs(data, regions, cluster),
+            None if days == MOST_DAYS else days,
+            _inputs(data, regions, cluster, weeks, hub),
         )
         result = support.as_task("forecast", work)
         name = f"{safe_name(loaded)}-{method}-{result.origin}.csv"
@@ -59,7 +64,7 @@ def forecast(
         table = result.table()
         write_tables([table], path)
         label = simulated_label(result.study)
-        artifacts.table("forecast", f"Running total, by quantile{label}", records(overview(table)))
+        artifacts.table("forecast", f"Median and 90 % interval{label}", records(overview(table)))
         artifacts.file("forecast-file", "All quantiles", path)
         _publish_page("forecast", path, result)
     return path
@@ -76,15 +81,18 @@ def backtest(
     regions: str = "",
     output: str = "",
     cluster: str = "",
+    weeks: int = 0,
+    hub: str = "",
 ) -> str:
     """Forecast from each day of a period, and score the forecasts against what was reported later.
 
     Args:
-        study: A built-in study (spain-forecast, italy-forecast), a study file's path, or its YAML
-            text.
+        study: A built-in study (spain-forecast, italy-forecast, flusight), a study file's path, or
+            its YAML text.
         first: The first day to forecast from, such as 2020-03-25.
         last: The last day to forecast from.
-        data: The path or address of a data file, or its pasted text. Leave empty for the study's own data.
+        data: The path or address of a data file, or its pasted text. Leave empty for the study's
+            own data.
         methods: Any of ensemble, naive, raw and rescaled, with commas between them. Leave empty for
             all.
         days: How many days ahead to score, from 1 to 14.
@@ -93,6 +101,8 @@ def backtest(
             empty to name it after the study.
         cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this
             machine.
+        weeks: How many weeks ahead, from 1 to 8. With 0, the data's own period decides.
+        hub: The path of a forecast hub's tasks.json, whose format and rounds to use.
     """
     loaded = load_study(study.strip(), folder=support.home())
     name = f"{safe_name(loaded)}-backtest.csv"
@@ -106,7 +116,7 @@ def backtest(
             last.strip(),
             methods.replace(",", " ").split() or None,
             days,
-            _inputs(data, regions, cluster),
+            _inputs(data, regions, cluster, weeks, hub),
         )
         result = support.as_task("backtest", work)
         write_tables([result.table()], path)
@@ -117,14 +127,18 @@ def backtest(
     return path
 
 
-def _publish_page(kind: str, beside: str, result: Forecast | Backtest) -> None:
+def _publish_page(kind: str, beside: str, result: forecasts.AnyResult) -> None:
     from episweep.report.forecast_page import write_forecast_page
 
     work = partial(write_forecast_page, f"{beside.rpartition('.')[0]}.html", result)
     artifacts.file(f"{kind}-page", f"The {kind} page", str(support.as_task("page", work)))
 
 
-def _inputs(data: str, regions: str, cluster: str) -> forecasts.Inputs:
+def _inputs(data: str, regions: str, cluster: str, weeks: int, hub: str) -> forecasts.Inputs:
     return forecasts.Inputs(
-        form.data_file(data), regions.strip() or None, cluster=support.anchored(cluster)
+        form.data_file(data),
+        regions.strip() or None,
+        cluster=support.anchored(cluster),
+        weeks=weeks or None,
+        hub=support.anchored(hub),
     )

@@ -1,0 +1,158 @@
+"""A round: the forecasts by week or month that are made on one day, and their scores."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from episweep.analysis.tables import Row, frame
+from episweep.errors import InputError
+from episweep.forecasting import pooled
+from episweep.forecasting.history import LEVELS
+from episweep.forecasting.hub import Hub, Task
+from episweep.forecasting.panel import MOST_LAG, Days, Panel
+from episweep.forecasting.scores import BASELINE, by_method, score
+from episweep.study.lattice import Floats
+from episweep.study.schema import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_PERIODS = 8
+
+
+class NoRoundError(InputError):
+    """No forecast can be made on this day, though one may on another."""
+
+
+@dataclass(frozen=True)
+class Round:
+    panel: Panel  # what was known, for the regions that get a forecast
+    reference: int  # a day, as are `ends`
+    horizons: list[int]  # the hub's, or else in days
+    ends: Days
+    levels: Floats
+    quantiles: dict[str, Floats]  # by method: [horizon, region, level]
+    left_out: dict[str, str]
+    task: Task | None
+
+    def date(self, day: int) -> dt.date:
+        return self.panel.calendar.start + dt.timedelta(days=int(day))
+
+    def rows(self, method: str, target: str, codes: Sequence[str]) -> Iterator[Row]:
+        for code in codes:
+            values = self.quantiles[method][:, self.panel.codes.index(code)].tolist()
+            for horizon, end, quantiles in zip(self.horizons, self.ends, values, strict=True):
+                for level, value in zip(self.levels.tolist(), quantiles, strict=True):
+                    row = {
+                        "reference_date": self.date(self.reference),
+                        "target": target,
+                        "horizon": horizon,
+                        "target_end_date": self.date(end),
+                        "location": code,
+                        "output_type": "quantile",
+                        "output_type_id": level,
+                        "value": value,
+                    }
+                    yield self.task.row(row) if self.task else row
+
+    def scores(self, truth: Panel, codes: Sequence[str]) -> Iterator[Row]:
+        """For the periods that were still to come, and are wholly known by now."""
+        observed = dict(zip(truth.ends.tolist(), truth.aligned(self.panel.codes), strict=True))
+        for i, (horizon, end) in enumerate(zip(self.horizons, self.ends.tolist(), strict=True)):
+            for k, code in enumerate(self.panel.codes) if horizon >= 0 and end in observed else ():
+                seen = observed[end][k]
+                if code not in codes or np.isnan(seen):
+                    continue
+                found = {
+                    name: score(self.levels, q[i, k], seen) for name, q in self.quantiles.items()
+                }
+                about = {"region": code, "origin": self.reference, "horizon": horizon}
+                about |= {"observed": seen, "baseline": found[BASELINE]["wis"]}
+                yield from ({"method": name, **about, **x} for name, x in found.items())
+
+
+@dataclass(frozen=True)
+class PeriodForecast:
+    study: Study
+    target: str
+    made: Round
+    codes: list[str]
+    warnings: list[str]
+    notes: list[str]  # on the data
+
+    @property
+    def method(self) -> str:
+        return next(iter(self.made.quantiles))
+
+    @property
+    def origin(self) -> dt.date:
+        return self.made.date(self.made.reference)
+
+    def table(self, codes: Sequence[str] = ()) -> "pd.DataFrame":
+        rows = self.made.rows(self.method, self.target, codes or self.codes)
+        return frame(list(rows), self.study.simulated)
+
+
+@dataclass(frozen=True)
+class PeriodBacktest:
+    study: Study
+    target: str
+    rounds: list[Round]
+    truth: Panel
+    scores: "pd.DataFrame"  # a row for each method, region, origin and horizon
+    warnings: list[str]
+
+    def table(self, by: Sequence[str] = ("region", "horizon")) -> "pd.DataFrame":
+        return by_method(self.scores, by, self.study.simulated)
+
+
+def make_round(
+    panel: Panel, day: int, methods: Sequence[str], periods: int | None, hub: Hub | None
+) -> Round:
+    """From what was known on `day`."""
+    calendar, origin = panel.calendar, panel.calendar.latest(day)
+    today, noun = calendar.start + dt.timedelta(days=day), calendar.noun
+    behind = len(calendar.ends(panel.ends[-1] + 1, origin)) if len(panel.ends) else 10**6
+    if behind > MOST_LAG:
+        raise NoRoundError(f"The data has no recent count on {today}. Choose an earlier date.")
+    task, reference, levels = None, origin, LEVELS
+    ends = calendar.after(origin, periods or 4)
+    horizons = (ends - origin).tolist()
+    if hub:
+        reference, task = _hub_round(hub, panel, day)
+        horizons, levels = task.horizons(periods), task.levels
+        ends = np.array([calendar.latest(reference + 7 * x + 6) for x in horizons])
+    steps = [len(calendar.ends(panel.ends[0], end)) - len(panel.ends) for end in ends]
+    known = np.isfinite(panel.counts).sum(axis=0)
+    usable = (panel.lags + behind <= MOST_LAG) & (known >= pooled.periods_needed("naive", 1, 1))
+    left_out = dict.fromkeys(
+        np.array(panel.codes)[~usable].tolist(),
+        f"it has too few counts by {noun}, or none of the last {MOST_LAG + 1}.",
+    )
+    needed = max(pooled.periods_needed(x, max(1, usable.sum()), max(*steps, 4)) for x in methods)
+    if not usable.any() or len(panel.ends) < max(needed, 1 - min(steps)):
+        raise NoRoundError(
+            f"The history is too short: {needed} counts by {noun} are needed, and {today} gives "
+            f"{known.max()}. Choose a later date, or an earlier `start`."
+        )
+    panel = panel.only(usable)
+    quantiles = dict(zip(methods, pooled.predict(panel, methods, steps, levels), strict=True))
+    return Round(panel, reference, horizons, ends, levels, quantiles, left_out, task)
+
+
+def _hub_round(hub: Hub, panel: Panel, day: int) -> tuple[int, Task]:
+    """The next round, on the hub's weekday, that lies after the data's last week."""
+    start, rounds = panel.calendar.start, hub.rounds
+    first = start + dt.timedelta(days=max(day, int(panel.ends[-1]) + 1))
+    reference = first + dt.timedelta(days=(rounds[-1] - first).days % 7)
+    task = hub.task_for(reference)
+    if not task:
+        nearest = min(rounds, key=lambda each: abs((each - reference).days))
+        raise NoRoundError(
+            f"The hub has no round on {reference}; its nearest is {nearest}. Check --as-of, and "
+            "that the data and tasks.json are current."
+        )
+    return (reference - start).days, task
