@@ -146,8 +146,9 @@ def _flatness(counts: Floats, noise: float) -> float:
     if len(counts) < 7 * _FLAT_WEEKS:
         return 0.0
     weeks = counts[-7 * _FLAT_WEEKS :].reshape(-1, 7).sum(axis=1) + 1
-    swing = max(0.0, np.log(weeks).var(ddof=1) - noise / weeks.mean())
-    return float(np.exp(-swing / _FLAT_SWING**2))
+    chance = min(noise / weeks.mean(), _FLAT_SWING**2 / 2)  # a handful of counts proves nothing
+    swing = max(0.0, np.log(weeks).var(ddof=1) - chance)
+    return float(max(0, 1 - swing / _FLAT_SWING**2))
 
 
 def _without_dumps(counts: Floats) -> Floats:

@@ -101,6 +101,13 @@ def _samples_as_they_are(study: Study, source: Source) -> Source:
     return source.model_copy(update={"counts": source.counts | dict.fromkeys(names, "level")})
 
 
+def _by_target(study: Study, table: Table, source: Source) -> Source:
+    """A hub's file of several targets calls the series by the hub's name for it."""
+    if source.columns or not study.target or not any(study.target in row[1] for row in table.rows):
+        return source
+    return source.model_copy(update={"columns": {study.main: study.target}, "series": None})
+
+
 def _by_stratum(
     study: Study, wanted: Sequence[str], table: Table, source: Source
 ) -> tuple[Table, Source]:
@@ -122,6 +129,7 @@ class FileReader(Origin):
     def __init__(self, study: Study, data: "DataLike | None", until: dt.date | None) -> None:
         tables = tables_for(study.data, data)
         wanted = list(dict.fromkeys(map(base_of, [*study.fitted, *study.trial_series.values()])))
+        tables = [(table, _by_target(study, table, source)) for table, source in tables]
         as_read = [
             _by_stratum(study, wanted, table, _samples_as_they_are(study, source))
             for table, source in tables

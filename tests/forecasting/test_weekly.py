@@ -237,3 +237,10 @@ def test_as_good_as_the_flusight_ensemble(data, first, last, theirs):
     assert scores.relative_wis["ensemble (compared)"] == pytest.approx(theirs, abs=0.001)
     assert scores.relative_wis["ensemble"] <= theirs
     assert 0.85 <= scores.coverage_90["ensemble"] <= 0.95
+
+
+def test_a_hubs_file_of_several_targets():
+    table = winters().rename(columns={"deaths": "observation"}).assign(target="wk inc flu hosp")
+    both = pd.concat([table.assign(target="wk inc flu prop ed visits", observation=0.01), table])
+    found, expected = (episweep.forecast(study(), data=x) for x in (both, winters()))
+    pd.testing.assert_frame_equal(found, expected)
