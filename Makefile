@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/episweep run demo --prefect --report demo-report.html
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 quick: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" $(ARGS)

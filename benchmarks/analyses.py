@@ -12,7 +12,7 @@ import xarray as xr
 import episweep
 from benchmarks import measure
 from benchmarks.measure import in_turn, line, seconds
-from benchmarks.studies import fresh_run, has_data, scratch, spain, ten_times_spain
+from benchmarks.studies import fresh_run, has_data, scratch, spain, ten_times_spain, variant
 
 QUESTIONS = [
     "best --top 100",
@@ -59,6 +59,14 @@ def queries():
         aim="aim: 30",
     )
     line("its size", Path("s-report.html").stat().st_size / 1e6, "MB", aim="aim: 10")
+
+    many = [
+        {"code": f"R{i}", "population": 10**6, "truth": {"I0": 200, "R0": 5}} for i in range(200)
+    ]
+    axes = {"I0": {"from": 50, "to": 500, "step": 50}, "t_total": 11}
+    fresh_run(variant("demo", "many.yaml", axes, regions=many), store="many.zarr")
+    line("a report of 200 regions", measure.episweep("report", "many.zarr")[0], aim="aim: 30")
+    line("its size", Path("many-report.html").stat().st_size / 1e6, "MB")
 
     print("Peak memory on a store ten times the size")
     fresh_run(ten_times_spain())

@@ -138,7 +138,8 @@ def test_the_reference_describes_every_public_argument(site):
 def test_the_reference_shows_every_flag(site):
     shown = sections(site / "commands.html")
     for name, command in typer.main.get_command(app).commands.items():
-        flags = {flag for p in command.params for flag in p.opts if flag.startswith("--")}
+        offered = (p for p in command.params if not p.hidden)
+        flags = {flag for p in offered for flag in p.opts if flag.startswith("--")}
         assert flags <= set(re.findall(r"--[\w-]+", shown[name])), name
 
 

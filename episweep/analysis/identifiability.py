@@ -29,9 +29,10 @@ PINNED, LOOSE, FREE, EMPTY = (
     "not identified",
     "no accepted points",
 )
+UNKNOWN = "keep is too low to tell"
 _NARROW, _NARROW_DAYS = 1.5, 7  # a range's greatest value over its least, or a date's range
 _FAR = 10  # a bound that lies so many times beyond the best value is as good as none
-_TRADED = 3.0  # the factor by which one parameter must be able to make up for another
+_TRADED = 2.0  # the factor by which one parameter must be able to make up for another
 _TRADE_OFF = 0.6
 _MOST_PAIR_CELLS = 250_000
 
@@ -150,11 +151,14 @@ def _verdict(cube: Cube, name: str, errors: Floats, level: float) -> str:
         bound = _bound(scale[least::way], errors[least::way], level, cube.ceiling)
         if bound is not None and (bound in scale or abs(bound - scale[least]) <= far):
             bounds.append(bound)
+    hidden = level > cube.ceiling and np.isinf(errors).any()  # the rise may be far steeper
     if len(bounds) < 2:
-        return LOOSE if bounds else FREE
+        return UNKNOWN if hidden else LOOSE if bounds else FREE
     size = max(map(abs, bounds)) * (1 - 1 / _NARROW)
     narrow = math.log(_NARROW) if positive else _NARROW_DAYS if name in lattice.dated else size
-    return PINNED if bounds[1] - bounds[0] <= narrow * (1 + 1e-9) else LOOSE
+    if bounds[1] - bounds[0] <= narrow * (1 + 1e-9):
+        return PINNED
+    return UNKNOWN if hidden else LOOSE
 
 
 def verdicts(cube: Cube, found: Mapping[Names, Profile]) -> tuple[list[Row], list[Combination]]:

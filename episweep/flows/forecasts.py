@@ -189,6 +189,8 @@ def run_forecast(
     if days and (inputs.weeks or inputs.hub):
         raise InputError("--days does not go with --weeks or --hub. Leave it out.")
     until = date_argument(as_of, "as_of", study.start) if as_of else None
+    if until and until <= study.start:
+        raise InputError(f"The study starts on {study.start}. Choose a later --as-of.")
     read = _reader(study, inputs)
     forecasts.check_model(study, [method], inputs.observable)
     if _by_period(inputs, read, until, bool(days) or use_model([method])):
@@ -196,6 +198,8 @@ def run_forecast(
     days = forecasts.check_days(days, given)
     forecasts.check_history(study, [method], until or dt.date.max, days, given is None)
     observations, histories = read(until)
+    if rounds.calendar_of(observations, histories).length != 1:
+        log.warning("The data is not daily, and forecasts by day are poor on it. Use --weeks.")
     observations.tell()
     end = study.date(histories[0].last_day)
     if until and (until - end).days > MOST_LAG:
@@ -228,7 +232,7 @@ def run_backtest(
         raise InputError("Other models are compared on a hub's rounds. Add --hub.")
     read = _reader(study, inputs)
     if _by_period(inputs, read, None, use_model(asked)):
-        names = list(dict.fromkeys([*(asked or pooled.METHODS), BASELINE]))
+        names: Sequence[str] = list(dict.fromkeys([*asked, BASELINE])) if asked else pooled.METHODS
         if days != BACKTEST_DAYS and inputs.weeks is None:
             inputs = replace(inputs, weeks=-(-days // 7))
         request = _request(study, inputs, read, names)

@@ -59,6 +59,14 @@ class _Source:
         self.hub = Hub.read(request.hub, self.target) if request.hub else None
         self.codes = [region.code for region in study.select(request.regions)]
         self.warnings: list[str] = []
+        first = self.observations.first
+        if first and study.day(first) < -31:
+            self.warnings.append(
+                f"The data begins on {first}, but only that after `start` ({study.start}) is used. "
+                "An earlier `start` lets the forecast learn from earlier seasons."
+            )
+        if isinstance(study.start, Tick) and self.calendar.length == 1:
+            self.warnings.append("The times are taken for days, and seven of them make a week.")
         if self.hub:
             self._suit(self.hub)
         self._version = cache(lambda day: request.read(from_ordinal(day))[1])
@@ -128,7 +136,7 @@ def forecast(request: Request, as_of: dt.date | None) -> PeriodForecast:
     if made.task:
         made.task.check("location", codes, " ".join([*warnings, "Check --regions and the data."]))
     if panel.ends[-1] < panel.calendar.latest(day):
-        warnings.append(f"The data ends early, on {study.date(panel.ends[-1])}. Is it current?")
+        warnings.append(f"The last whole count is of {study.date(panel.ends[-1])}. Is it current?")
     notes = by_text({code: observations.notes[code] for code in codes})
     return PeriodForecast(study, source.target, made, codes, source.warnings + warnings, notes)
 
@@ -152,10 +160,17 @@ def backtest(
     source = _Source(request, None)
     source.observations.tell()
     study, (first, last) = source.study, map(source.study.day, period)
+    if first <= 0:
+        raise InputError(f"The study starts on {study.start}. Begin later, or change `start`.")
     calendar = source.calendar_on(first)
     offset = first - calendar.latest(first)  # each round is made so many days after a period ends
     days = (calendar.ends(first - offset, last - offset) + offset).tolist()
-    calls = ((source.known_on(x), x, request.methods, request.periods, source.hub) for x in days)
+    methods, known = request.methods, source.known_on(days[0])
+    needed = pooled.periods_needed("autoregression", len(known.codes), MOST_PERIODS)
+    if methods == pooled.METHODS and len(known.ends) < needed:
+        methods = [name for name in methods if name != "autoregression"]
+        source.warnings.append(f"autoregression is not scored: it needs {needed} earlier counts.")
+    calls = ((source.known_on(x), x, methods, request.periods, source.hub) for x in days)
     with choice.client() as client:
         attempts = list(map_in_order(_attempt, calls, client))
     rounds = list({x.reference: x for x in reversed(attempts) if isinstance(x, Round)}.values())[

@@ -5,6 +5,7 @@ weights and stretch the spread, and the quantiles are Student's t.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -19,6 +20,7 @@ METHODS = ("ensemble", "lattice", "autoregression", "naive")
 
 _MEMORY, _STEPS = 6, 4  # earlier origins, and steps from each, that the ensemble learns from
 _SPREAD = 1.1
+_LARGE = 300
 _REVISION = 0.08  # the relative doubt about a count that has been reported
 
 
@@ -30,6 +32,17 @@ def periods_needed(method: str, regions: int, steps: int) -> int:
 
 def predict(panel: Panel, methods: Sequence[str], steps: Sequence[int], levels: Floats) -> Floats:
     """Quantiles by method, step, region and level. Step 0 is the panel's last period."""
+    known = panel.counts[np.isfinite(panel.counts)]
+    if np.all(known % 1 == 0):
+        return np.round(_quantiles(panel, methods, steps, levels))
+    # Rates have no counting noise to go by, so they are treated as large counts.
+    scale = max(1, _LARGE / np.quantile(known[known > 0], 0.5))
+    return _quantiles(replace(panel, counts=panel.counts * scale), methods, steps, levels) / scale
+
+
+def _quantiles(
+    panel: Panel, methods: Sequence[str], steps: Sequence[int], levels: Floats
+) -> Floats:
     whole, most = panel.completed(), max(*steps, _STEPS)
     members = {"lattice": seasons.moments, "autoregression": autoregression.moments}
 
@@ -49,9 +62,7 @@ def predict(panel: Panel, methods: Sequence[str], steps: Sequence[int], levels: 
         centre, spread = both[:, np.array(steps) + len(reported) - 1]
         spread = spread * np.sqrt(1 + panel.lags)
         found.append(np.maximum(centre[..., None] + spread[..., None] * tails(levels), 1) ** 4 - 1)
-    quantiles = np.array(found)
-    are_counts = not np.any(panel.counts % 1 > 0)
-    return np.round(quantiles) if are_counts else quantiles
+    return np.array(found)
 
 
 def _blend(moments: Floats, weights: Floats) -> Floats:

@@ -31,7 +31,7 @@ class NoRoundError(InputError):
 class Round:
     panel: Panel  # what was known, for the regions that get a forecast
     reference: int  # a day, as are `ends`
-    horizons: list[int]  # the hub's, or else in days
+    horizons: list[int]  # the hub's, or else in days or months
     ends: Days
     levels: Floats
     quantiles: dict[str, Floats]  # by method: [horizon, region, level]
@@ -117,10 +117,10 @@ def make_round(
     today, noun = calendar.start + dt.timedelta(days=day), calendar.noun
     behind = len(calendar.ends(panel.ends[-1] + 1, origin)) if len(panel.ends) else 10**6
     if behind > MOST_LAG:
-        raise NoRoundError(f"The data has no recent count on {today}. Choose an earlier date.")
+        raise NoRoundError(f"No recent count is known on {today}. Check that date, and `start`.")
     task, reference, levels = None, origin, LEVELS
     ends = calendar.after(origin, periods or 4)
-    horizons = (ends - origin).tolist()
+    horizons = (ends - origin).tolist() if calendar.length else list(range(1, len(ends) + 1))
     if hub:
         reference, task = _hub_round(hub, panel, day)
         horizons, levels = task.horizons(periods), task.levels
@@ -132,11 +132,13 @@ def make_round(
         np.array(panel.codes)[~usable].tolist(),
         f"it has too few counts by {noun}, or none of the last {MOST_LAG + 1}.",
     )
-    needed = max(pooled.periods_needed(x, max(1, usable.sum()), max(*steps, 4)) for x in methods)
+    needed, method = max(
+        (pooled.periods_needed(x, max(1, usable.sum()), max(*steps, 4)), x) for x in methods
+    )
     if not usable.any() or len(panel.ends) < max(needed, 1 - min(steps)):
         raise NoRoundError(
-            f"The history is too short: {needed} counts by {noun} are needed, and {today} gives "
-            f"{known.max()}. Choose a later date, or an earlier `start`."
+            f"The history is too short: {method} needs {needed} counts by {noun}, and {today} "
+            f"gives {known.max()}. Choose a later date, an earlier `start`, or another --method."
         )
     panel = panel.only(usable)
     quantiles = dict(zip(methods, pooled.predict(panel, methods, steps, levels), strict=True))

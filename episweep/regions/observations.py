@@ -36,6 +36,7 @@ class Observations:
     choices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     versions: list[int] = field(default_factory=list)  # the days on which the data was published
+    first: dt.date | None = None  # the data's first day
     totals: list[str] = field(default_factory=list)  # regions found to be the total of others
     periods: dict[str, str] = field(default_factory=dict)  # each observable's: day, week, month…
     series: dict[str, dict[str, Floats]] = field(default_factory=dict)  # as `kernels.targets` says
@@ -80,7 +81,7 @@ def observe(
     if not whole:
         study = _with_last_date(study, reader, regions)
     result = Observations(study, reader.checksums, reader.levels, reader.choices, reader.warnings)
-    result.versions = reader.versions
+    result.versions, result.first = reader.versions, reader.first
     for region in study.select(regions):
         days = max(study.day(last) + 1, 1) if whole else study.window(region).stop
         found = {name: reader.series(name, region, ()) for name in study.fitted}

@@ -130,7 +130,8 @@ def _period_backtest(result: PeriodBacktest) -> dict[str, Any]:
         ]
         seen = truth.ends[shown], truth.aligned([code])[shown, 0]
         plots[code] = code, [charts.fans(result.study.start, result.target, *seen, made)]
-    return _scored(result, "the hub's horizon" if first.task else "days ahead", plots) | {
+    unit = "days ahead" if truth.calendar.length else "months ahead"
+    return _scored(result, "the hub's horizon" if first.task else unit, plots) | {
         "lead": f"Forecasts of '{result.target}' in {len(result.rounds)} rounds, from "
         f"{first.date(first.reference)} to {last.date(last.reference)}. The fan charts show some "
         f"of those of the method {method}."

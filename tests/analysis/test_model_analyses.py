@@ -100,13 +100,14 @@ def test_identify_tells_pinned_from_free_from_traded():
         ({"from": 1, "to": 15, "step": 0.1}, None, "pinned down"),
         ({"from": 1, "to": 15, "step": 0.01}, "1.1x", "pinned down"),
         ({"from": 4.95, "to": 5.05, "step": 0.01}, None, "pinned down"),
+        ({"from": 1, "to": 15, "step": 1}, "1.01x", "keep is too low to tell"),
         ({"from": 1, "to": 4, "step": 0.1}, None, "loosely bounded"),
     ],
 )
 def test_a_verdict_measures_the_data_and_not_the_axis(axis, keep, verdict):
     data = march(deaths=5.0 * np.arange(1, 21) + np.tile([2, -2], 10))
     study = counting_study("rate + 0 * idle", {"rate": axis, "idle": [1, 2, 3]}, keep=keep)
-    assert episweep.run(study, data=data).identify("1.05x").verdict.tolist() == [
+    assert episweep.run(study, data=data).identify("1x").verdict.tolist() == [
         verdict,
         "not identified",
     ]

@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 import episweep
+from episweep.cli.options import Format
+from episweep.cli.output import show
 from tests.support import COMMAND, ROOT, cli, cli_rows, slow_study, small_study, write
 
 FITS = "region,error,t_I,t_total,R0,I0,alpha,tau,t_alpha,projected,on_edge"
@@ -211,9 +213,14 @@ def test_redirected_output_is_utf8_in_any_locale(encoding):
     assert "東京,2020-03-02,deaths,4" in cli("data", "t.csv", "--format", "csv", **options).stdout
 
 
-def test_a_wide_table_is_split_to_fit_the_terminal(store):
-    whole = cli("best", store).stdout
-    lines = cli("best", store, env=os.environ | {"COLUMNS": "50"}).stdout.splitlines()
+def test_a_wide_table_is_split_to_fit_a_terminal_only(store, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "50")
+    best = episweep.best(store)
+    show(best, Format.table)
+    whole = capsys.readouterr().out
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    show(best, Format.table)
+    lines = capsys.readouterr().out.splitlines()
     assert max(map(len, lines)) <= 50 < len(whole.splitlines()[0])
     assert set(" ".join(lines).split()) == set(whole.split())
     assert sum(line.startswith("region") for line in lines) > 1

@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 import episweep
-from episweep.flows.clusters import schedulers
+from episweep.flows.clusters import schedulers, worker_jobs
 from episweep.flows.clusters.cluster_file import read_cluster_file
+from episweep.flows.clusters.logbook import Logbook
 from episweep.flows.clusters.scripts import worker_script
 from tests.support import ROOT, small_study, write
 
@@ -135,7 +136,7 @@ def test_lsfs_refusal_is_passed_on(answering):
     [
         ("lsf", "Memory is 2000 MB\nJob <77> is submitted to queue <q1>.", "77"),
         ("pbs", "77.head-1\n", "77.head-1"),
-        ("slurm", "Budget: 100 hours\n77;cluster\n", "77"),
+        ("slurm", "Budget: 100 hours\n77;cluster\n", "77;cluster"),
     ],
 )
 def test_job_ids(answering, name, answer, job):
@@ -148,7 +149,7 @@ def test_job_ids(answering, name, answer, job):
     [
         ("pbs", "  job_state = Q\n  comment = Can Never Run: Insuff\n\ticient", 0, (False, True)),
         ("pbs", "qstat: 7.head Job has finished, use -x or -H", 35, (True, False)),
-        ("sge", "job_number: 7\nerror reason    1: can't chdir", 0, (False, True)),
+        ("sge", "job_number: 7\nerror reason    1: can't chdir", 0, (False, False)),
         ("sge", "Following jobs do not exist:\n7", 1, (True, False)),
         ("lsf", "PEND Job slot limit reached;", 0, (False, False)),
         ("lsf", "EXIT -", 0, (True, False)),
@@ -166,7 +167,12 @@ def test_the_script_submits_itself_only_when_the_run_asks(answering, name):
     submit = schedulers.SUBMIT[name][0]
     answering(submit, "78")
     for status in (1, 75):
-        spec = {"scheduler": name, "resubmit": 2, "python": ["bash", "-c", f"exit {status}"]}
+        spec = {
+            "scheduler": name,
+            "resubmit": 2,
+            "prologue": "set -e",
+            "python": ["bash", "-c", f"exit {status}"],
+        }
         script = episweep.submit(write(small_study()), write(spec, "c.yaml"), dry_run=True).script
         Path("job.sh").write_text(script)
         assert subprocess.run(["bash", "job.sh"]).returncode == (status == 1)
@@ -179,3 +185,31 @@ def test_plan_gives_core_hours():
     spec = write({"scheduler": "slurm", "cores": 4, "nodes": 2}, "c.yaml")
     total = episweep.plan(small_study(), cluster=spec).iloc[-1]
     assert total.core_hours == pytest.approx(8 * total.seconds / 3600)
+
+
+def test_a_job_on_another_cluster_is_followed_there(answering):
+    Path("squeue").write_text('#!/bin/bash\n[ "$1 $2" = "-M other" ] && echo "7|PENDING|Priority"')
+    Path("squeue").chmod(0o755)
+    assert schedulers.states("slurm", ["7;other"]) == {"7;other": ("PENDING", "Priority")}
+
+
+@pytest.mark.parametrize(
+    ("reason", "tasks", "left"), [("Priority", 0, 1), ("launch failed requeued held", 9, 0)]
+)
+def test_jobs_that_are_held_or_not_needed_leave_the_queue(
+    answering, monkeypatch, reason, tasks, left
+):
+    for name in ("_PAUSE", "_LONGEST_PAUSE", "_SURPLUS_SECONDS"):
+        monkeypatch.setattr(worker_jobs, name, 0)
+    spec = read_cluster_file(write({"scheduler": "slurm", "max_jobs": 2}, "c.yaml"))
+    Path("scancel").write_text('#!/bin/bash\necho "$@" >> cancelled')
+    Path("scancel").chmod(0o755)
+    answering("squeue", "1|PENDING|Priority\n2|PENDING|Priority")
+    answering("sbatch", "")
+    jobs = worker_jobs.WorkerJobs(spec, ["A"], Logbook())
+    for job in "12":
+        answering("sbatch", job)
+        jobs.tend(9)
+    answering("squeue", f"1|PENDING|{reason}\n2|PENDING|{reason}")
+    jobs.tend(tasks)
+    assert len(Path("cancelled").read_text().split()) == 2 - left

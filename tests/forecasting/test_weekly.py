@@ -244,3 +244,21 @@ def test_a_hubs_file_of_several_targets():
     both = pd.concat([table.assign(target="wk inc flu prop ed visits", observation=0.01), table])
     found, expected = (episweep.forecast(study(), data=x) for x in (both, winters()))
     pd.testing.assert_frame_equal(found, expected)
+
+
+def test_rates_are_forecast_as_well_as_counts():
+    counts, rates = (
+        episweep.forecast(study(), data=winters().assign(deaths=lambda x, k=k: x.deaths / k)).value
+        * k
+        for k in (1, 1000)
+    )
+    assert (rates / counts).median() == pytest.approx(1, abs=0.05)
+    assert (rates / counts).between(0.5, 2).mean() > 0.95
+
+
+def test_a_short_history_is_scored_without_the_autoregression(caplog):
+    scores = episweep.backtest(
+        study(start="2023-09-02"), "2023-11-01", AS_OF, data=winters(), by=()
+    )
+    assert scores.method.tolist() == ["ensemble", "lattice", "naive"]
+    assert "An earlier `start`" in caplog.text

@@ -12,7 +12,7 @@ from episweep.analysis.queries import all_points, threshold_rows
 from episweep.analysis.tables import readable
 from episweep.report.views import View
 from episweep.storage.reader import Reader
-from episweep.study.loading import revise
+from episweep.study.loading import load_model, revise
 from episweep.study.thresholds import Threshold
 from tests.support import browser_page, counting_study, march, small_study
 
@@ -26,6 +26,7 @@ def results(tmp_path_factory):
     study = small_study(
         name="<b>study</b>", regions=regions, parameters={"t_alpha": ["2020-03-12", "2020-03-15"]}
     )
+    study["model"] = load_model("seir").to_dict() | {"infected": ["E", "I"]}
     results = episweep.run(study, tmp_path_factory.mktemp("store"))
     results.refine(starts=1, regions=NAMES[0])
     results.scenarios(multiply={"alpha": 0.5}, regions=NAMES[0])

@@ -89,10 +89,10 @@ def bundled(monkeypatch):
     monkeypatch.setattr(layout, "_LEAST_BUNDLES", 5)
 
 
-@pytest.mark.parametrize("make", [small_study, aged_study])
-def test_shards_that_share_files_read_the_same(bundled, make):
+@pytest.mark.parametrize(("make", "keep"), [(small_study, "3x"), (aged_study, "3000x")])
+def test_shards_that_share_files_read_the_same(bundled, make, keep):
     study = make(shard_points=4)
-    full, cut = swept(study, "full", regions="A"), swept(study, "cut", keep="3x", regions="A")
+    full, cut = swept(study, "full", regions="A"), swept(study, "cut", keep=keep, regions="A")
     assert_cut(full, cut, "A")
     pd.testing.assert_frame_equal(full.query("3x"), cut.query("3x"))
     (cube,) = Reader(cut).cubes()

@@ -21,7 +21,7 @@ from episweep.flows.clusters.worker_jobs import WorkerJobs
 from episweep.messages import counted, duration, log
 from episweep.parallel import connect
 
-_REMIND_SECONDS = 600
+_REMIND_SECONDS, _STOP_SECONDS = 600, 10
 _DASHBOARD_ROUTES = ["distributed.http.statics"]
 
 
@@ -46,7 +46,7 @@ class Keeper:
 
     def stop(self) -> None:
         self._stop.set()
-        self._thread.join()
+        self._thread.join(_STOP_SECONDS)  # a hanging command must not keep the jobs in the queue
         for stay in self._logbook.present:
             log.info(
                 "%s computed %s.", self.supply.describe(stay.name), counted(stay.tasks, "task")
@@ -59,7 +59,7 @@ class Keeper:
                 tasks = len(self.client.cluster.scheduler.tasks)
                 self.supply.tend(tasks if self._logbook.stays else self._expected)
                 self._mind_the_wait()
-                self._stop.wait(0.2)
+                self._stop.wait(0.05)
         except Exception as error:
             self.failure.append(error)
             self.client.close()  # whatever waits for a result now fails

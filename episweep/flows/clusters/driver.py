@@ -2,6 +2,7 @@
 
 import signal
 import socket
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -71,15 +72,23 @@ def _time_left(scheduler: str, walltime: int, successors: int) -> float | None:
 
 @contextmanager
 def _stopping_within(seconds: float | None) -> Iterator[None]:
+    rung = threading.Event()
+
     def stop(number: int, frame: FrameType | None) -> None:
+        rung.set()
         raise _OutOfTime
+
+    def stop_again(_: progress.Progress) -> None:
+        if rung.is_set():  # Python drops an exception that interrupts a finaliser
+            raise _OutOfTime
 
     if seconds:
         log.info("It will stop within %s, before its time limit.", duration(seconds))
     before = signal.signal(signal.SIGALRM, stop)
     signal.setitimer(signal.ITIMER_REAL, seconds or 0)
     try:
-        yield
+        with progress.listening(stop_again):
+            yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, before)

@@ -14,6 +14,7 @@ class Stay:
     name: str
     threads: int
     joined: float
+    state: Any  # the Dask scheduler's record of the worker
     left: float | None = None
     tasks: int = 0
 
@@ -32,7 +33,7 @@ class Logbook(SchedulerPlugin):
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         state = scheduler.workers[worker]
-        self._by_address[worker] = Stay(str(state.name), state.nthreads, time.monotonic())
+        self._by_address[worker] = Stay(str(state.name), state.nthreads, time.monotonic(), state)
         self.stays.append(self._by_address[worker])
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **_: Any) -> None:

@@ -26,8 +26,9 @@ _PASSING = re.compile(
 )
 _HOPELESS = re.compile(
     r"Partition(Config|TimeLimit|NodeLimit)|BadConstraints|Invalid(Account|QOS)|NotAllowed"
-    r"|NeverSatisfied|Max\w*Per(Job|Node)|MaxMemPerLimit|QOSMin|Can Never Run|error reason"
+    r"|NeverSatisfied|Max\w*Per(Job|Node)|MaxMemPerLimit|QOSMin|Can Never Run"
 )
+_STUCK = re.compile(r"error reason|requeued.held", re.IGNORECASE)
 _UNKNOWN_JOB = re.compile(r"Invalid job id|Unknown Job|has finished|do not exist|is not found")
 _ENDED = {
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY"),
@@ -56,6 +57,11 @@ class State(NamedTuple):
     @property
     def hopeless(self) -> bool:
         return not self.ended and bool(_HOPELESS.search(self.reason))
+
+    @property
+    def stuck(self) -> bool:
+        """Held after a node's fault. Another job may do well."""
+        return bool(_STUCK.search(self.reason))
 
     def impossible(self, job: str) -> InputError:
         return InputError(
@@ -90,11 +96,11 @@ def _call(command: Sequence[str], text: str = "") -> tuple[bool, str, str]:
 
 
 def send(scheduler: str, script: str, what: str) -> str:
-    """Submit a job, and return its id."""
+    """Submit a job, and return its id. On one of several SLURM clusters, that is `ID;CLUSTER`."""
     worked, output, said = _call(SUBMIT[scheduler], script)
     if not worked:
         raise Refused(scheduler, what, said)
-    pattern = r"Job <(\d+)>" if scheduler == "lsf" else r"(?m)^(\d+(?:\.[\w.-]+)?)(?:;\S+)?\s*$"
+    pattern = r"Job <(\d+)>" if scheduler == "lsf" else r"(?m)^(\d+(?:[.;][\w.-]+)?)\s*$"
     found = re.findall(pattern, output) or re.findall(r"\d+", output)[:1]
     if not found:
         raise EpisweepError(
@@ -112,21 +118,31 @@ def try_out(scheduler: str, script: str, what: str) -> None:
 
 
 def cancel(scheduler: str, jobs: Sequence[str]) -> None:
-    if jobs:
-        _call([_CANCEL[scheduler], *jobs])
+    for flags, ids in _by_cluster(jobs).items():
+        _call([_CANCEL[scheduler], *flags, *ids])
+
+
+def _by_cluster(jobs: Sequence[str]) -> dict[tuple[str, ...], dict[str, str]]:
+    """The flags that name each cluster, and its jobs by their number there."""
+    found: dict[tuple[str, ...], dict[str, str]] = {}
+    for job in jobs:
+        number, _, cluster = job.partition(";")
+        found.setdefault(("-M", cluster) if cluster else (), {})[number] = job
+    return found
 
 
 def states(scheduler: str, jobs: Sequence[str]) -> dict[str, State]:
     """A job is left out if the scheduler gives no answer about it."""
     if scheduler != "slurm":
         return {job: state for job in jobs if (state := _state(scheduler, job))}
-    if not jobs:
-        return {}
-    worked, output, said = _call(["squeue", "-ha", "-tall", "-o%i|%T|%r", f"-j{','.join(jobs)}"])
-    if not worked and not _UNKNOWN_JOB.search(said):
-        return {}
-    found = {job: State(*rest) for job, *rest in re.findall(r"(?m)^(\d+)\|(\w+)\|(.*)", output)}
-    return {job: found.get(job, State("gone")) for job in jobs}
+    known = {}
+    for flags, ids in _by_cluster(jobs).items():
+        question = ["squeue", *flags, "-ha", "-tall", "-o%i|%T|%r", f"-j{','.join(ids)}"]
+        worked, output, said = _call(question)
+        if worked or _UNKNOWN_JOB.search(said):
+            found = {n: State(*rest) for n, *rest in re.findall(r"(?m)^(\d+)\|(\w+)\|(.*)", output)}
+            known |= {job: found.get(number, State("gone")) for number, job in ids.items()}
+    return known
 
 
 def _state(scheduler: str, job: str) -> State | None:

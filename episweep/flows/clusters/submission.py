@@ -63,6 +63,8 @@ def submit(
             "A job reads its study and data from files. Save them, and pass the paths."
         )
     spec = read_cluster_file(cluster)
+    if single_job:
+        spec = spec.model_copy(update={"nodes": None})
     alone = single_job or bool(spec.nodes)  # it submits no worker jobs
     scripts = {} if alone else {"the worker job": worker_script(spec, ["ADDRESS"], "trial")}
     # This also downloads pinned data, which a compute node may be unable to do.
@@ -73,7 +75,7 @@ def submit(
         options["regions"] = [*job.regions, *job.observations.skipped]
     if options.get("report"):
         options["report"] = stages.report_location(job)
-    if single_job and not spec.nodes:
+    if single_job:
         options["workers"] = spec.cores
     else:
         options["cluster"] = os.path.abspath(Path(cluster).expanduser())
@@ -82,7 +84,8 @@ def submit(
     size = spec if alone else spec.driver
     terms = f"{uuid.uuid4().hex[:12]}:{spec.scheduler}:{seconds(size.walltime)}:{spec.resubmit}"
     flags = [*as_flags(options), f"--submission={terms}"]
-    command = [*spec.interpreter(size), "-m", "episweep", "run", *flags, "--", str(study)]
+    python = spec.interpreter(spec if single_job else spec.driver)
+    command = [*python, "-m", "episweep", "run", *flags, "--", str(study)]
     script = job_script(spec, size, name, log, _body(spec, command))
     job_id = None
     if not dry_run:
@@ -94,6 +97,7 @@ def submit(
         if state and state.hopeless:  # SLURM may take such a job, and leave it in the queue
             schedulers.cancel(spec.scheduler, [job_id])
             raise state.impossible(f"Job {job_id}")
+        job_id = job_id.partition(";")[0]
     return Submission(script, Path.cwd() / log, job.files.location, job_id)
 
 
@@ -114,8 +118,8 @@ def _body(spec: ClusterFile, command: list[str]) -> list[str]:
         'script=$(cat "$0")',
         enter,
         "trap 'exit 143' TERM INT",  # a cancelled job waits for the run to stop, and then ends
-        shell_words(command),
-        f"status=$?; [ $status -eq {CONTINUE} ] || exit $status",
+        f"status=0; {shell_words(command)} || status=$?",  # a prologue may have `set -e`
+        f"[ $status -eq {CONTINUE} ] || exit $status",
         "for pause in 5 10 0; do",
         f'    job=$({again} <<<"$script") && echo "The successor is job $job" && exit 0',
         "    sleep $pause",

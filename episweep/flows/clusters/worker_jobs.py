@@ -15,6 +15,8 @@ from episweep.flows.clusters.scripts import worker_script
 from episweep.messages import log
 
 _MOST_FAILURES = 3  # jobs that end, or are refused, while no work at all gets done
+_REFUSED_SECONDS = 300  # for which a job that was once taken is offered again
+_SURPLUS_SECONDS = 60  # for which a job is kept without work
 _PAUSE, _LONGEST_PAUSE = 2.0, 60.0  # between questions to the scheduler, which all users share
 
 
@@ -26,6 +28,7 @@ class WorkerJobs:
         self._states: dict[str, State | None] = {}  # of the workers whose job may be in the queue
         self._failures = self._tasks = 0
         self._changed, self._due, self._refusal = time.monotonic(), 0.0, ""
+        self._needed = self._accepted = self._looked = self._changed
         self._seen: object = None
 
     def describe(self, worker: str) -> str:
@@ -51,13 +54,31 @@ class WorkerJobs:
             return
         if self._logbook.tasks > self._tasks:
             self._tasks, self._failures = self._logbook.tasks, 0
-        self._look()
-        while len(self._states) < wanted and self._submit():
-            pass
+        if now - self._looked >= _PAUSE / 2:
+            self._look()
+            self._looked = now
+        if self._states:
+            self._accepted = now
+        if len(self._states) <= wanted:
+            self._needed = now
+        elif now - self._needed > _SURPLUS_SECONDS:
+            self._release(len(self._states) - wanted)
+        if len(self._states) < wanted and self._submit():
+            self._due = now  # one at a time, so that the run can be stopped in between
+            return
         self._due = now + min(_LONGEST_PAUSE, max(_PAUSE, (now - self._changed) / 5))
 
     def close(self) -> None:
-        schedulers.cancel(self._spec.scheduler, [self._jobs[name] for name in self._states])
+        schedulers.cancel(self._spec.scheduler, [self._jobs[name] for name in list(self._states)])
+
+    def _release(self, most: int) -> None:
+        """Jobs that still wait go first, and then idle workers."""
+        busy = {stay.name: bool(stay.state.processing) for stay in self._logbook.present}
+        spare = sorted((name for name in self._states if not busy.get(name)), key=busy.__contains__)
+        for name in spare[:most]:
+            log.info("Worker job %s is cancelled, as there is no work for it.", self._jobs[name])
+            schedulers.cancel(self._spec.scheduler, [self._jobs[name]])
+            del self._states[name]
 
     def _submit(self) -> bool:
         name = f"worker-{uuid.uuid4().hex[:10]}"
@@ -67,7 +88,8 @@ class WorkerJobs:
         except Refused as refusal:
             if not refusal.may_pass and not self._states:
                 self._failures += 1
-                if not self._jobs and self._failures >= _MOST_FAILURES:
+                lasting = not self._jobs or time.monotonic() - self._accepted > _REFUSED_SECONDS
+                if lasting and self._failures >= _MOST_FAILURES:
                     raise
             if refusal.answer != self._refusal:
                 log.warning(
@@ -92,11 +114,12 @@ class WorkerJobs:
                     continue
                 schedulers.cancel(self._spec.scheduler, [job])
                 self._ended(name, state or State("gone"), fruitless=not stay.tasks)
-            elif state and state.ended:
+            elif state and (state.ended or state.stuck):
+                schedulers.cancel(self._spec.scheduler, [job] if state.stuck else [])
                 self._ended(name, state, fruitless=True)
             elif state:
                 self._states[name] = state
-                if state.hopeless and state == before and not self.ready:
+                if state.hopeless and state == before and not self._logbook.stays:
                     raise state.impossible(f"Worker job {job}")
                 if state != before and state.name not in ("RUNNING", "RUN", "R"):
                     log.info("Worker job %s is waiting (%s).", job, state)

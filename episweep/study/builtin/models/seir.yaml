@@ -1,7 +1,6 @@
 # Aleja, Criado and Romance (2020): SEIR with containment from a given day.
 name: seir
 compartments: [S, E, I, R]
-infected: [E, I]
 parameters: [t_I, t_total, R0, I0, alpha, tau, t_alpha]
 let:
   t_E: t_total - t_I
