@@ -89,10 +89,11 @@ def bundled(monkeypatch):
     monkeypatch.setattr(layout, "_LEAST_BUNDLES", 5)
 
 
-@pytest.mark.parametrize(("make", "keep"), [(small_study, "3x"), (aged_study, "3000x")])
-def test_shards_that_share_files_read_the_same(bundled, make, keep):
+@pytest.mark.parametrize("make", [small_study, aged_study])
+def test_shards_that_share_files_read_the_same(bundled, make):
     study = make(shard_points=4)
-    full, cut = swept(study, "full", regions="A"), swept(study, "cut", keep=keep, regions="A")
+    full = swept(study, "full", regions="A")
+    cut = swept(study, "cut", keep=float(full["A"].error.quantile(0.3)), regions="A")
     assert_cut(full, cut, "A")
     pd.testing.assert_frame_equal(full.query("3x"), cut.query("3x"))
     (cube,) = Reader(cut).cubes()

@@ -135,7 +135,7 @@ def states(scheduler: str, jobs: Sequence[str]) -> dict[str, State]:
     """A job is left out if the scheduler gives no answer about it."""
     if scheduler != "slurm":
         return {job: state for job in jobs if (state := _state(scheduler, job))}
-    known = {}
+    known: dict[str, State] = {}
     for flags, ids in _by_cluster(jobs).items():
         question = ["squeue", *flags, "-ha", "-tall", "-o%i|%T|%r", f"-j{','.join(ids)}"]
         worked, output, said = _call(question)
