@@ -12,6 +12,7 @@ from episweep.errors import EpisweepError, IncompleteStoreError, InputError
 
 if TYPE_CHECKING:
     from episweep.analysis.aggregation import aggregate
+    from episweep.analysis.overview import status
     from episweep.analysis.queries import best, query
     from episweep.analysis.refinement import refine
     from episweep.analysis.scenarios import scenarios
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from episweep.report.page import write_report
     from episweep.results import Results
     from episweep.results import open_results as open
-    from episweep.storage.status import status
     from episweep.study.loading import load_study
     from episweep.study.schema import Study
 
@@ -54,7 +54,7 @@ _HOMES = {
     "scenarios": "analysis.scenarios",
     "serve": "flows.prefect.serving",
     "simulate": "analysis.trajectories",
-    "status": "storage.status",
+    "status": "analysis.overview",
     "submit": "flows.clusters.submission",
     "write_report": "report.page",
 }

@@ -1,14 +1,18 @@
 """Notes and warnings for the user. They go through `logging`, under the name `episweep`."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from episweep.errors import listing
 
 log = logging.getLogger("episweep")
-verdict_log = log.getChild("verdict")  # on a finished run; the command prints these under its table
+verdict_log = log.getChild("verdict")  # on a table of fits; a command prints these under it
 
 _MOST_LINES = 25
+_GIVEN = ContextVar[set[str] | None]("given", default=None)
+_HELD = ContextVar[list[logging.LogRecord] | None]("held", default=None)
 
 
 def counted(count: int, noun: str) -> str:
@@ -37,9 +41,59 @@ def by_text(notes: Mapping[str, Sequence[str]]) -> list[str]:
     return [f"{listing(codes, 8)}: {text}" for text, codes in regions.items()]
 
 
+def warn_of(notes: Mapping[str, Sequence[str]]) -> None:
+    for line in by_text(notes):
+        log.warning("%s", line)
+
+
 def warn_by_region(notes: Mapping[str, Sequence[str]]) -> None:
     lines = sorted(by_text(notes), key=lambda line: "missing" not in line)
     for line in lines[:_MOST_LINES]:
         log.warning("%s", line)
     if len(lines) > _MOST_LINES:
         log.warning("There are %d more such notes on the data.", len(lines) - _MOST_LINES)
+
+
+@contextmanager
+def each_warning_once(given: Iterable[str] = ()) -> Iterator[None]:
+    """For a command or a flow that asks a store several questions, each of which warns."""
+    token = _GIVEN.set(set(given))
+    try:
+        yield
+    finally:
+        _GIVEN.reset(token)
+
+
+def _is_new(record: logging.LogRecord) -> bool:
+    given, text = _GIVEN.get(), record.getMessage()
+    if given is None or record.levelno != logging.WARNING:
+        return True
+    new = text not in given
+    given.add(text)
+    return new
+
+
+@contextmanager
+def verdict_last() -> Iterator[None]:
+    """Hold back the closing warnings, so that they stand under the table."""
+    outer, held = _HELD.get(), list[logging.LogRecord]()
+    _HELD.set(held)
+    try:
+        yield
+    finally:
+        _HELD.set(None)
+        for record in held:
+            verdict_log.handle(record)
+        _HELD.set(outer)
+
+
+def _is_due(record: logging.LogRecord) -> bool:
+    held = _HELD.get()
+    if held is not None:
+        held.append(record)
+    return held is None
+
+
+log.addFilter(_is_new)
+verdict_log.addFilter(_is_due)
+verdict_log.addFilter(_is_new)

@@ -19,13 +19,13 @@ from episweep.analysis import (
     trajectories,
 )
 from episweep.analysis.attributes import for_netcdf
+from episweep.analysis.caveats import warned_reader
 from episweep.errors import InputError
 from episweep.inference import intervals, posteriors
 from episweep.kernels.kernel import Kernel
 from episweep.parallel import Client, Cluster, check_open, connect
-from episweep.storage import status
 from episweep.storage.layout import folder_name
-from episweep.storage.reader import Reader, Store
+from episweep.storage.reader import Cube, Reader, Store
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
 
@@ -44,7 +44,7 @@ class Results(Store):
         client: A Dask client whose workers read the chunks. Default: threads of this process.
     """
 
-    status = status.status
+    status = overview.status
     best = queries.best
     query = queries.query
     curve = queries.curve
@@ -75,10 +75,12 @@ class Results(Store):
             `date`. Strata are labelled dimensions. The attribute `fixed`
             gives the other parameters by name.
         """
+        return self._dataset(warned_reader(self).cube(code))
+
+    def _dataset(self, cube: Cube) -> "xr.Dataset":
         import numpy as np
         import xarray as xr
 
-        cube = Reader(self).cube(code)
         study, lattice = cube.study, cube.lattice
         early = study.start.year < 1700  # out of reach of xarray's nanoseconds
         dataset: xr.Dataset = xr.open_zarr(
@@ -123,9 +125,11 @@ class Results(Store):
         """
         import xarray as xr
 
-        codes = [shards.layout.region.code for shards in Reader(self).shards(regions)]
+        children = {
+            folder_name(x.code): self._dataset(x) for x in warned_reader(self).cubes(regions)
+        }
         root = xr.Dataset(attrs={"study": self.study.name, "model": self.study.model.name})
-        return xr.DataTree.from_dict({"/": root} | {folder_name(c): self[c] for c in codes})
+        return xr.DataTree.from_dict({"/": root} | children)
 
     def __getitem__(self, code: str) -> "xr.Dataset":
         return self.region(code)

@@ -19,7 +19,20 @@ from episweep.kernels import reference
 from episweep.kernels.kernel import Kernel
 
 ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "cases"
 COMMAND = [sys.executable, "-m", "episweep"]
+
+
+def case(name, **changes):
+    """A study of `tests/cases`, with some keys changed."""
+    study = yaml.safe_load((CASES / f"{name}.yaml").read_text())
+    for source in (study.get("data", {}), *study.get("inputs", {}).values()):
+        if isinstance(source, dict) and "path" in source:
+            source["path"] = str(CASES / source["path"])
+    for key in ("model", "bounds", "parameters"):
+        if key in changes and isinstance(study.get(key), dict):
+            changes[key] = study[key] | changes[key]
+    return study | changes
 
 
 def require(condition, what):

@@ -37,10 +37,12 @@ def test_results_show_themselves(results):
     assert f"<td>{results.best().error[1]:.4g}</td>" in page
 
 
-def test_a_region_goes_to_netcdf_and_back(results):
+@pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])  # a plain install has only the first
+def test_a_region_goes_to_netcdf_and_back(results, engine):
     region = results["A"]
-    region.to_netcdf("a.nc")
-    with xr.open_dataset("a.nc") as saved:
+    region.to_netcdf("a.nc", engine=engine)
+    results.to_datatree().to_netcdf("all.nc", engine=engine)
+    with xr.open_dataset("a.nc", engine=engine) as saved:
         xr.testing.assert_equal(saved, region)
         assert saved.attrs["fixed"] == '{"t_total": 11.0, "t_alpha": "2020-03-15"}'
     for fixed in (region.attrs["fixed"], pickle.loads(pickle.dumps(copy.deepcopy(region.fixed)))):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.errors import InputError
-from episweep.kernels.evaluate import evaluate
+from episweep.kernels.evaluate import Namespace, evaluate
 from episweep.kernels.reproduction import WithReproduction
 from episweep.storage.layout import BEST_ERROR, RegionLayout
 from episweep.storage.reader import Cube, Reader
@@ -62,6 +62,11 @@ def check_condition(study: Study, where: str | None) -> None:
         _parse(study, where or "1")
     except ValueError as error:
         raise InputError(f"where: {error}") from None
+
+
+def holds(study: Study, where: str | None, end: Namespace) -> Any:
+    """Whether the condition holds at points that were run to the horizon again."""
+    return evaluate(_parse(study, where or "1"), end) != 0
 
 
 class Points:

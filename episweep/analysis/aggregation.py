@@ -2,23 +2,29 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episweep.analysis import statistics
+from episweep.analysis import horizon, statistics
 from episweep.analysis.accepted import Accepted, check_quantity
+from episweep.analysis.addable import can_be_added
 from episweep.analysis.draws import CREDIBLE, Draws, required_draws
-from episweep.analysis.queries import Epsilons, all_points, threshold_rows, thresholds_of
+from episweep.analysis.queries import (
+    Epsilons,
+    all_points,
+    tell_of_horizon,
+    threshold_rows,
+    thresholds_of,
+)
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, listing
-from episweep.kernels.kernel import Kernel
-from episweep.messages import log
+from episweep.messages import log, warn_of
 from episweep.regions.observations import MISSING
 from episweep.regions.totals import find_totals
-from episweep.storage.reader import Cube, Reader, StoreLike
+from episweep.storage.reader import Reader, StoreLike
 from episweep.study.regions import Region, Regions
 from episweep.study.schema import Study
 from episweep.study.text import fold
@@ -46,7 +52,7 @@ class Division:
 def divide(sets: Sequence[Accepted], chosen: bool, outcome: str = "projected") -> Division:
     """`chosen`: the user named the regions."""
     division = divide_regions(sets[0].reader, [each.cube.code for each in sets], chosen)
-    if any(_can_be_added(each.cube, outcome) for each in sets):
+    if can_be_added([each.cube for each in sets], outcome):
         return division
     name = sets[0].reader.study.projected if outcome == "projected" else outcome
     why = f"There is no sum: {name} is not a number of people on one day, so it cannot be added."
@@ -76,7 +82,7 @@ def divide_regions(reader: Reader, codes: Sequence[str], chosen: bool) -> Divisi
         )
     warnings = [f"The sum leaves out {listing(absent, 5)}."] if absent else []
     warnings += [
-        f"{code} is the total of the other regions, to judge by its series and population, so it "
+        f"{code} is the total of other regions, to judge by its series and population, so it "
         "is not added to them. Say so with `whole: true`, or deny it with `whole: false`."
         for code in found
         if code in codes and parts
@@ -84,45 +90,37 @@ def divide_regions(reader: Reader, codes: Sequence[str], chosen: bool) -> Divisi
     people = {
         region.code: region.population or 0 for region in study.regions if region.code in parts
     }
-    for code, size in people.items() if len(people) > 2 else ():
-        if math.isclose(2 * size, sum(people.values()), rel_tol=0.005):
-            warnings.append(
-                f"{code} has as many people as the others together. If it is their total, the sum "
-                "counts everyone twice: give it `whole: true`, or name the others with --regions."
-            )
-    return Division(parts, warnings, bool(parts))
+    return Division(parts, warnings + _about_largest(people), bool(parts))
+
+
+def _about_largest(people: Mapping[str, int]) -> list[str]:
+    """A total that the series did not show. Each level of parts holds its people once more."""
+    if len(people) < 3:
+        return []
+    largest, second = sorted(people, key=lambda code: -people[code])[:2]
+    levels = (sum(people.values()) - people[largest]) / max(people[largest], 1)
+    several = round(levels) in (2, 3) and people[largest] > 1.2 * people[second] and len(people) > 5
+    if not (round(levels) == 1 or several) or abs(levels - round(levels)) > 0.01:
+        return []
+    share = {1: "as", 2: "half as", 3: "a third as"}[round(levels)]
+    return [
+        f"{largest} has {share} many people as the others together. If it is their total, the sum "
+        "counts everyone twice or more: give each total `whole: true`, or name the others with "
+        "--regions."
+    ]
 
 
 def _totals(reader: Reader) -> list[str]:
-    """Reading the data finds them. A store of format 1 has only its own series to go by."""
-    if reader.manifest.format_version > 1:
-        return list(reader.manifest.data["totals"])
-    regions = [region for region in reader.study.regions if not (region.whole or region.sum_of)]
-    name, days = (
-        next(iter(reader.study.fitted)),
-        min(reader.study.window(r).stop for r in reader.study.regions),
-    )
+    """Reading the data finds them. For an earlier release, the store's own series must serve."""
+    study, recorded = reader.study, list(reader.manifest.data["totals"])
+    if recorded or reader.manifest.revision >= 1:
+        return recorded
+    regions = [region for region in study.regions if not (region.whole or region.sum_of)]
+    if reader.manifest.format_version > 1 and (study.simulated or len(regions) < 4):
+        return []  # it missed only totals on several levels
+    name, days = next(iter(study.fitted)), min(study.window(r).stop for r in study.regions)
     plain = (x for x in reader.shards() if x.layout.region in regions)
     return find_totals(regions, {x.layout.region.code: x.observed(name)[:days] for x in plain})
-
-
-def _can_be_added(cube: Cube, outcome: str) -> bool:
-    """Whether it counts people on one day, and so grows in step with the compartments."""
-    model = cube.study.model
-    declared = model.outcomes.get(outcome)
-    if outcome in ("error", "t") or (declared and declared.kind != "final"):
-        return False
-    if outcome in model.derived:
-        return False
-    rng, scale = np.random.default_rng(0), np.array([1.0, 2.0, 3.0])
-    sizes = {name: rng.uniform(1e3, 2e3, model.shapes.shape(name)) for name in model.state}
-    values = {name: np.multiply.outer(scale, size) for name, size in sizes.items()}
-    people = 2 * sum(size.sum() for size in sizes.values())
-    values |= {"N": people * scale, "t": np.full(3, cube.study.horizon)}
-    names = Kernel(cube.study, cube.region).end({**cube.lattice.point(cube.best[1]), **values})
-    found = np.broadcast_to(names(declared.expression) if declared else names[outcome], 3)
-    first, second = np.diff(found)
-    return bool(abs(first) > 1e-9 * abs(found[0]) and math.isclose(first, second, rel_tol=1e-6))
 
 
 def _leaves(study: Study, region: Region, depth: int = 0) -> frozenset[str]:
@@ -179,11 +177,15 @@ def aggregate(
         log.warning("%s", warning)
     if posterior:
         draws = required_draws(reader, [each.cube for each in sets], epsilon, where)
+        for each in draws if horizon.condition(reader.study, outcome) else ():
+            if outcome in horizon.cut_off(reader.study, each.at_horizon(), horizon.OF_DRAWS):
+                warn_of({each.cube.code: horizon.about_cut_off([outcome])})
         return frame(_posterior_rows(draws, division, outcome, levels), reader.study.simulated)
     if levels and division.defined:
         log.warning("The sum's quantiles assume that %s.", ASSUMPTIONS[assume])
     thresholds = thresholds_of(reader.study, epsilon)
     found = [threshold_rows(each, thresholds, outcome, levels) for each in sets]
+    tell_of_horizon(sets, found, outcome)
     rows = aggregate_rows(
         sets, found, division, thresholds, outcome, levels, assume == "independent"
     )

@@ -2,7 +2,10 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from numbers import Number
 from typing import Any
+
+import numpy as np
 
 
 class _MappingText(Mapping[str, Any], str):
@@ -24,6 +27,17 @@ class _MappingText(Mapping[str, Any], str):
         return not self == other
 
     __hash__ = str.__hash__
+
+    # h5py can store `str` itself, but no subclass. h5netcdf passes any other scalar through
+    # `np.atleast_1d` first. So this poses as one, and there turns into ASCII that h5py can store.
+    dtype = np.dtype("uint8")
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        text = str(self).encode("ascii")
+        return function(*(text if x is self else x for x in args), **kwargs)
+
+
+Number.register(_MappingText)  # for `np.isscalar`
 
 
 def for_netcdf(attributes: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 from episweep.analysis import checks
 from episweep.analysis.accepted import Accepted
-from episweep.analysis.identifiability import FREE
+from episweep.analysis.doubts import about_infected
 from episweep.analysis.tables import Row
 from episweep.errors import listing
-from episweep.messages import by_text
+from episweep.messages import by_text, log
 from episweep.regions.simulated import truth
 from episweep.storage.corrections import corrections
-from episweep.storage.reader import Reader
+from episweep.storage.reader import Reader, StoreLike
 from episweep.study.schema import Study
 
 SIMULATED = "The observations are simulated from known parameters. They are not real data."
@@ -45,7 +45,26 @@ def about_data(reader: Reader) -> list[str]:
         ]
         for code in reader.manifest.layouts
     }
-    return about_simulation(reader.study) + by_text(outdated) + by_text(guessed) + by_text(skipped)
+    return [
+        *about_simulation(reader.study),
+        *by_text(outdated),
+        *by_text(guessed),
+        *by_text(skipped),
+        *about_infected(reader.study.model),
+    ]
+
+
+def warned_reader(store: StoreLike | Reader) -> Reader:
+    """Every question opens its store here, so that commands, Python and Prefect warn alike.
+
+    A caller that gives the warnings itself, as a run does at its end, passes a `Reader`.
+    """
+    if isinstance(store, Reader):
+        return store
+    reader = Reader(store)
+    for line in about_data(reader):
+        log.warning("%s", line)
+    return reader
 
 
 def about_best(rows: Sequence[Row]) -> list[str]:
@@ -87,17 +106,6 @@ def about_empty(regions: Sequence[str], threshold: str) -> list[str]:
         f"{listing(regions, 20)}: no point is accepted at ε = {threshold}, so the best fit stands "
         "in."
     ]
-
-
-def about_parameters(verdicts: Sequence[Row]) -> list[str]:
-    regions = len({row["region"] for row in verdicts})
-    free = Counter(row["parameter"] for row in verdicts if row["verdict"] == FREE).most_common()
-    if not free:
-        return []
-    which = listing(
-        f"{name} (in {n} of {regions} regions)" if regions > 1 else name for name, n in free
-    )
-    return [f"The data does not identify {which}: it is fitted about as well by other values."]
 
 
 def known_beside_recovered(reader: Reader, best: Sequence[Row]) -> list[Row]:

@@ -15,6 +15,7 @@ from episweep.errors import listing
 from episweep.kernels import validity
 from episweep.kernels.evaluate import Namespace
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.targets import trials_key
 from episweep.messages import by_text, log
 from episweep.storage.layout import BEST_ERROR, BEST_INDEX
 from episweep.study import limits
@@ -40,7 +41,9 @@ def about_scheme(study: Study) -> list[str]:
 def findings(sets: Sequence[Accepted], save: bool = False) -> list[str]:
     """The warnings for these regions. They are worked out if the store does not hold them."""
     reader = sets[0].reader
-    found = reader.saved("checks")
+    # An earlier release could take a perfect fit for one that depends on the step.
+    found = {code: x for code, x in reader.saved("checks").items() if "step" not in x}
+    found |= reader.saved("checks", since=1)
     unchecked = [replace(x, epsilon=np.inf, where=None) for x in sets if x.cube.code not in found]
     calls = ((x.cube.kernel(), _candidates(x), x.cube.invalid) for x in unchecked)
     new = dict(zip((x.cube.code for x in unchecked), reader.map(_check, calls), strict=True))
@@ -106,9 +109,14 @@ def _step(kernel: Kernel, candidates: Floats) -> dict[str, str]:
     def errors(solver: Solver) -> Floats:
         return np.asarray(kernel.to_last_fitted_day(solver).at(points).error)
 
-    agree = partial(_agree, likelihood=study.loss.is_likelihood)
     *rungs, finest = finer_solvers(study.scheme)
     swept, exact = errors(study.scheme), errors(finest)
+    negligible = 0.0
+    if not study.loss.is_likelihood:
+        slightly_off = error_if_slightly_off(kernel, int(candidates[0]))
+        is_perfect = 2 * min(swept[0], exact[0]) < slightly_off < np.inf
+        negligible = slightly_off if is_perfect else 0.0
+    agree = partial(_agree, likelihood=study.loss.is_likelihood, negligible=negligible)
     if agree(swept, exact):
         return {}
     text = f"the best fit's error is {readable(exact[0])} and not {readable(swept[0])}"
@@ -128,12 +136,23 @@ def _step(kernel: Kernel, candidates: Floats) -> dict[str, str]:
     return {"step": text, "rung": str(len(rungs)), "remedy": remedy}
 
 
-def _agree(errors: Floats, exact: Floats, likelihood: bool) -> bool:
+def error_if_slightly_off(kernel: Kernel, index: int) -> float:
+    """A lattice point's error if the counts were 0.1 % higher. No count is better than that."""
+    series = {
+        name: values if name.endswith(trials_key("")) else values * 1.001
+        for name, values in (kernel.observed or {}).items()
+    }
+    point = kernel.lattice.points(np.array([index]))
+    return float(replace(kernel, observed=series).at(point).error.min())
+
+
+def _agree(errors: Floats, exact: Floats, likelihood: bool, negligible: float) -> bool:
     """Whether `errors` picks a point that is about the best, and gives it about its true error."""
     best = errors.argmin()
     if not np.isfinite(exact[best]):
         return False
     slack = max(_MATTERS * exact.min(), _FLOOR * float(np.median(exact[np.isfinite(exact)])))
+    slack = max(slack, negligible)
     if likelihood:  # its differences count, and the lattice's best may be far from the peak
         slack = max(0.5, _MATTERS * float(np.sort(exact)[:5][-1] - exact.min()))
     return bool(

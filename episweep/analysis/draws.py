@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import InputError, listing
+from episweep.kernels.evaluate import Namespace
 from episweep.messages import log
 from episweep.regions.observations import TOO_NARROW
 from episweep.storage.analyses import saved_draws
@@ -23,7 +24,7 @@ LOG_DENSITY = "_lp"  # beside the names of the model, none of which starts so
 class Draws:
     cube: Cube
     values: Floats  # [chain, draw, name]
-    about: dict[str, Any]  # names, seed, converged, log_evidence, effective_draws, warnings
+    about: dict[str, Any]  # what `docs/store.md` lists under `rows`
 
     def __getitem__(self, name: str) -> Floats:
         return self.values[:, :, self.about["names"].index(name)]
@@ -41,10 +42,16 @@ class Draws:
 
     def outcome(self, name: str) -> Floats:
         """Any quantity that `query` knows, at every draw."""
-        if name in self.about["names"]:
+        model = self.cube.study.model
+        stale = name in model.derived and self.about.get("infected") != model.infected
+        if name in self.about["names"] and not stale:
             return self[name].ravel()
-        points = {key: values[1:] for key, values in self.points().items()}
-        return np.broadcast_to(self.cube.kernel().at_horizon(points)[name], self.count)
+        return np.broadcast_to(self.at_horizon()[name], self.count)
+
+    def at_horizon(self) -> Namespace:
+        """The model at the horizon, at every draw."""
+        points = {name: values[1:] for name, values in self.points().items()}
+        return self.cube.kernel().at_horizon(points)
 
 
 def kept_draws(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.analysis.caveats import warned_reader
 from episweep.analysis.queries import fit_row
 from episweep.analysis.refinement import point_results
 from episweep.analysis.tables import Row, frame, records
 from episweep.kernels.kernel import Kernel
-from episweep.storage.reader import Reader, StoreLike
+from episweep.storage.reader import StoreLike
 from episweep.study.lattice import Floats
 from episweep.study.regions import Regions
 
@@ -42,7 +43,7 @@ def drift(store: StoreLike, *, regions: Regions = None) -> "pd.DataFrame":
         The columns of `best`, with fit_until (the window's last date) after region. The table is
         also saved in the store for the report.
     """
-    reader = Reader(store)
+    reader = warned_reader(store)
     found: dict[str, list[Row]] = {}
     for cube in reader.cubes(regions):
         kernel, sharding = cube.kernel(), cube.shards.layout.sharding

@@ -1,6 +1,7 @@
 """The next study: a finer lattice around the accepted set, wider where that set meets an edge."""
 
 import math
+from collections.abc import Mapping, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from episweep.analysis.accepted import Accepted
 from episweep.analysis.caveats import about_empty
 from episweep.analysis.profiles import profiles
 from episweep.analysis.queries import all_points
+from episweep.errors import listing
 from episweep.messages import log
 from episweep.storage.outputs import replacing
 from episweep.storage.reader import StoreLike
@@ -32,7 +34,8 @@ def finer_study(
     """The store's study with each axis cut to the accepted range and its step halved.
 
     An axis whose end is accepted is extended by a quarter, without crossing 0 or the study's
-    `bounds`. If the lattice would grow more than eightfold, the longest axes keep their step.
+    `bounds`. If the lattice would grow more than eightfold, the longest axes keep their step. With
+    a likelihood, the priors stay as they were, unless an axis without `bounds` is extended.
 
     Args:
         store: A store's folder or `s3://` address, or what `episweep.open` returns.
@@ -60,7 +63,47 @@ def finer_study(
         log.warning("%s", line)
     # A sum's members are then read from the data; simulated ones must stay to be simulated.
     kept = [finer.get(r.code, r) for r in study.regions if r.code in finer or _is_member(r, study)]
-    return revise(study, name=f"{study.name[:400]}-finer", regions=kept, regions_from_data=False)
+    new = revise(study, name=f"{study.name[:400]}-finer", regions=kept, regions_from_data=False)
+    return _with_same_priors(study, new) if study.loss.is_likelihood else new
+
+
+def _with_same_priors(old: Study, new: Study) -> Study:
+    """Without `bounds`, the ends of an axis cut its prior. So those ends are written down."""
+    before = {region.code: old.lattice(region) for region in old.regions if region.population}
+    after = {region.code: new.lattice(region) for region in new.regions if region.population}
+    bounds, regions, widened = dict(old.bounds), {r.code: r for r in new.regions}, []
+    for name in (name for name in old.model.parameters if name not in old.bounds):
+        ranges = {}
+        for code, lattice in after.items():
+            if len(lattice.axes.get(name, ())) > 1:
+                was, now = before[code].axes[name], lattice.axes[name]
+                low, high = min(was[0], now[0]), max(was[-1], now[-1])
+                ranges[code] = lattice.shown(name, low), lattice.shown(name, high)
+                widened += [name] * bool(low < was[0] or high > was[-1])
+        swept = [code for code, lattice in after.items() if name in lattice.axes]
+        if len(set(ranges.values())) == 1 and len(ranges) == len(swept):
+            bounds[name] = next(iter(ranges.values()))
+            continue
+        for code, ends in ranges.items():  # `bounds` would hold for all regions alike
+            values = {*ends, *(after[code].shown(name, x) for x in after[code].axes[name])}
+            regions[code] = _with_axes(new, regions[code], {name: sorted(values)})
+    if widened:
+        log.warning(
+            "The finer study widens the axis of %s, and with it the prior. To keep the prior, set "
+            "`bounds`.",
+            listing(dict.fromkeys(widened)),
+        )
+    return revise(new, bounds=bounds, regions=list(regions.values()))
+
+
+def _with_axes(study: Study, region: Region, axes: Mapping[str, Sequence[Any]]) -> Region:
+    """Each keeps its scale, which sets the default prior."""
+    old = study.axes(region)
+    written = {
+        name: Axis.model_validate({"values": list(values), "scale": old[name].scale})
+        for name, values in axes.items()
+    }
+    return region.model_copy(update={"parameters": region.parameters | written})
 
 
 def write_study(study: Study, path: Path) -> Path:
@@ -94,10 +137,8 @@ def _region(accepted: Accepted) -> Region:
     for name in sorted(axes, key=lambda name: -len(axes[name])):
         if math.prod(map(len, axes.values())) > _GROWTH * lattice.size:
             axes[name] = choices[name][1]
-    written: dict[str, Any] = {
-        n: Axis.model_validate([lattice.shown(n, x) for x in v]) for n, v in axes.items()
-    }
-    return cube.region.model_copy(update={"parameters": cube.region.parameters | written})
+    shown = {name: [lattice.shown(name, x) for x in values] for name, values in axes.items()}
+    return _with_axes(cube.study, cube.region, shown)
 
 
 def _axis(

@@ -1,19 +1,21 @@
 """Which parameters the data pins down, which trade off, and which press against an edge."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from episweep.analysis import checks
+from episweep.analysis.above_ceiling import possible_values
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.profiles import Names, Profile, profiles
 from episweep.analysis.queries import accepted_sets
 from episweep.analysis.tables import Row, frame
-from episweep.kernels.kernel import Kernel
+from episweep.errors import listing
 from episweep.messages import by_text, log
 from episweep.storage.reader import Cube, StoreLike
 from episweep.study.lattice import Floats
@@ -84,13 +86,8 @@ def clearly_worse(cube: Cube) -> float:
     best, study = cube.best[0], cube.study
     if study.loss.is_likelihood or best == math.inf:
         return best + half_chi_square(0.95)
-    # Twice a nearly perfect fit's error is still none, and no count is better than 0.1 %.
-    kernel = cube.kernel()
-    series = {
-        n: x * (1.001 if n in cube.observed() else 1) for n, x in (kernel.observed or {}).items()
-    }
-    off = Kernel(study, cube.region, series).at(cube.lattice.points(np.array([cube.best[1]]))).error
-    return max(2 * best, min(float(off.min()), 1e300))
+    # Twice a nearly perfect fit's error is still none.
+    return max(2 * best, min(checks.error_if_slightly_off(cube.kernel(), cube.best[1]), 1e300))
 
 
 @dataclass(frozen=True)
@@ -126,8 +123,6 @@ def combinations_in(cube: Cube, level: float) -> list[Combination]:
 
 def _bound(values: Floats, errors: Floats, level: float, ceiling: float) -> float | None:
     """The last value that fits, on a profile that runs outward from its best; None if unbounded."""
-    if ceiling == math.inf:  # an invalid point is ruled out by the model, and not by the data
-        values, errors = values[np.isfinite(errors)], errors[np.isfinite(errors)]
     last = np.flatnonzero(errors <= min(level, ceiling))[-1]
     if last + 1 < len(errors) and level <= ceiling:
         return float(values[last])
@@ -139,19 +134,24 @@ def _bound(values: Floats, errors: Floats, level: float, ceiling: float) -> floa
     return float(values[0] + reach)
 
 
-def _verdict(cube: Cube, name: str, errors: Floats, level: float) -> str:
+def _verdict(cube: Cube, name: str, errors: Floats, level: float, possible: Any) -> str:
+    """`possible` marks the values at which an infinite error means only: above the ceiling."""
     lattice, least = cube.lattice, int(errors.argmin())
     axis, bounds = lattice.axes[name], []
     if errors[least] == math.inf:
         return EMPTY
+    # Any other value is ruled out by the model or by `where`, and not by the data.
+    judged = np.isfinite(errors) | possible
     positive = axis[0] > 0 and name not in lattice.dated
     far = math.log(_FAR) if positive else _FAR * max(np.ptp(axis), abs(axis[least]))
     scale = np.log(axis) if positive else axis
     for way in (-1, 1):
-        bound = _bound(scale[least::way], errors[least::way], level, cube.ceiling)
+        outward = np.arange(len(axis))[least::way]
+        outward = outward[judged[outward]]
+        bound = _bound(scale[outward], errors[outward], level, cube.ceiling)
         if bound is not None and (bound in scale or abs(bound - scale[least]) <= far):
             bounds.append(bound)
-    hidden = level > cube.ceiling and np.isinf(errors).any()  # the rise may be far steeper
+    hidden = level > cube.ceiling and np.isinf(errors[judged]).any()  # the rise may be far steeper
     if len(bounds) < 2:
         return UNKNOWN if hidden else LOOSE if bounds else FREE
     size = max(map(abs, bounds)) * (1 - 1 / _NARROW)
@@ -161,8 +161,12 @@ def _verdict(cube: Cube, name: str, errors: Floats, level: float) -> str:
     return UNKNOWN if hidden else LOOSE
 
 
-def verdicts(cube: Cube, found: Mapping[Names, Profile]) -> tuple[list[Row], list[Combination]]:
-    lattice, level = cube.lattice, clearly_worse(cube)
+def verdicts(
+    accepted: Accepted, found: Mapping[Names, Profile]
+) -> tuple[list[Row], list[Combination]]:
+    cube, lattice = accepted.cube, accepted.cube.lattice
+    level = clearly_worse(cube)
+    possible = possible_values(accepted) if cube.is_cut and found else {}
     lowest = min((each.error.min() for each in found.values()), default=math.inf)
     raised = level + lowest - cube.best[0] if lowest < math.inf else level  # by a condition
     strong = [pair for pair, value in trade_offs(found).items() if abs(value) >= _TRADE_OFF]
@@ -181,7 +185,7 @@ def verdicts(cube: Cube, found: Mapping[Names, Profile]) -> tuple[list[Row], lis
                 "high": lattice.shown(name, axis[inside[-1]]) if len(inside) else np.nan,
                 "verdict": FREE
                 if any(name in x.pair for x in combined)
-                else _verdict(cube, name, profile.error, raised),
+                else _verdict(cube, name, profile.error, raised, possible.get(name, False)),
                 "edge": "" if flat else {0: "lower", len(axis) - 1: "upper"}.get(least, ""),
                 "trades_off_with": " ".join(
                     b if a == name else a for a, b in strong if name in (a, b)
@@ -189,6 +193,17 @@ def verdicts(cube: Cube, found: Mapping[Names, Profile]) -> tuple[list[Row], lis
             }
         )
     return rows, combined
+
+
+def about_parameters(verdicts: Sequence[Row]) -> list[str]:
+    regions = len({row["region"] for row in verdicts})
+    free = Counter(row["parameter"] for row in verdicts if row["verdict"] == FREE).most_common()
+    if not free:
+        return []
+    which = listing(
+        f"{name} (in {n} of {regions} regions)" if regions > 1 else name for name, n in free
+    )
+    return [f"The data does not identify {which}: it is fitted about as well by other values."]
 
 
 def identify(
@@ -218,7 +233,7 @@ def identify(
     """
     sets = accepted_sets(store, epsilon, regions, where)
     checks.tell(sets)
-    found = {each.cube.code: verdicts(each.cube, survey(each)) for each in sets}
+    found = {each.cube.code: verdicts(each, survey(each)) for each in sets}
     for line in by_text(
         {
             c: [f"only {x.name} matters, and not each by itself." for x in f[1]]

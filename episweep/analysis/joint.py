@@ -8,7 +8,7 @@ import numpy as np
 
 from episweep.analysis.aggregation import divide_regions
 from episweep.analysis.profiles import check_axes, profiles
-from episweep.analysis.queries import all_points, best_rows
+from episweep.analysis.queries import all_points, best_rows, tell_of_fits
 from episweep.analysis.tables import frame
 from episweep.errors import InputError, listing
 from episweep.messages import log
@@ -83,4 +83,5 @@ def joint(
         | {"joint_error": float(total.min()) / len(sets), "own_error": error}
         for each, error in zip(sets, own, strict=True)
     ]
+    tell_of_fits(sets, rows)
     return frame(rows, first.study.simulated)

@@ -1,15 +1,40 @@
-"""What a store holds, at a glance: for the prompt and for a notebook."""
+"""What a store holds, at a glance: its progress, and a summary for the prompt or a notebook."""
 
 from html import escape
+from typing import TYPE_CHECKING
 
-from episweep.analysis.caveats import simulated_label
+from episweep.analysis.caveats import simulated_label, warned_reader
 from episweep.analysis.tables import readable
 from episweep.errors import listing
 from episweep.storage.layout import BEST_ERROR
-from episweep.storage.reader import Reader
+from episweep.storage.reader import Reader, StoreLike
 from episweep.storage.shards import is_done
+from episweep.storage.status import status_table
+from episweep.study.regions import Regions
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_ROWS = 25
+
+
+def status(store: StoreLike, *, regions: Regions = None, verify: bool = False) -> "pd.DataFrame":
+    """Progress by region, also while a run is going on.
+
+    Args:
+        store: A store's folder or `s3://` address, or what `episweep.open` returns.
+        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
+            all.
+        verify: Also read every chunk against its checksum. Missing and truncated chunks always
+            show.
+
+    Returns:
+        The columns region, state (complete, unfinished, damaged or skipped), points, shards, done
+        and damaged (shards), invalid (points; unknown with `keep`) and detail. If a run has claimed
+        the store, `attrs["run"]` holds alive, host, pid, job, seconds_silent, done and points, rate
+        (points a second) and seconds_left; otherwise it is None.
+    """
+    return status_table(warned_reader(store), regions, verify)
 
 
 def _facts(reader: Reader) -> dict[str, str]:

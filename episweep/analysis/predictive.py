@@ -1,5 +1,6 @@
 """What reports would look like under each posterior draw: the model, plus the observation noise."""
 
+import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from episweep.analysis.paths import traced
 from episweep.errors import InputError, suggest
 from episweep.kernels.likelihoods import distribution
 from episweep.kernels.targets import less_base
+from episweep.regions.periods import Days, Period
 from episweep.study.lattice import Floats
 
 
@@ -22,7 +24,10 @@ class Predictive:
     reported: Floats  # likewise, with noise
 
     @classmethod
-    def of(cls, draws: Draws, name: str, size: int, last: int) -> "Predictive":
+    def of(
+        cls, draws: Draws, name: str, size: int, last: int, as_reported: bool = False
+    ) -> "Predictive":
+        """`as_reported`: where one report spans several periods, so does its row."""
         kernel, study = draws.cube.kernel(), draws.cube.study
         likelihood = study.loss.likelihood_of(name)
         if not likelihood or name not in kernel.targets:
@@ -37,10 +42,9 @@ class Predictive:
             spreads = np.pad(target.trials, (0, last + 1), constant_values=np.nan)[days, None]
         if study.loss.of_new_counts(name):
             ends = np.flatnonzero(target.take)
-            period = int(np.median(np.diff(ends))) if len(ends) > 1 else 1
-            ends = np.concatenate(
-                [ends[ends <= last], np.arange(ends[-1] + period, last + 1, period)]
-            )
+            if not as_reported:
+                ends = _every_period(study.start, ends, target.days, last)
+            ends = ends[ends <= last]
             days, expected, spreads = ends[1:], np.diff(expected[ends], axis=0), spreads[ends[1:]]
         elif target.gapped:  # the reported total lacks the rise over each gap
             more = (0, last + 1)
@@ -52,3 +56,16 @@ class Predictive:
             expected = expected * spreads
         reported[:, 0] = expected[:, 0]
         return cls(days, expected, reported)
+
+
+def _every_period(start: dt.date, ends: Days, fitted: Days, last: int) -> Days:
+    """`ends`, with the end of each period that has no report, and of each still to come."""
+    first = start.toordinal()
+    period = Period.of(first + (fitted if len(fitted) > 2 else ends))
+    if period.monthly and len(fitted):
+        return np.union1d(ends, period.due(first + ends, first + ends[0], first + last) - first)
+    # Where reports are irregular, only the time to come is cut into periods of their usual length.
+    usual = period.days or int(np.median(np.diff(ends)))
+    earliest = ends[0] if period.days else ends[-1]
+    days = np.arange(earliest, last + 1)
+    return np.union1d(ends, days[(days - ends[-1]) % usual == 0])

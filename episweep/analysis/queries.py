@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episweep.analysis import checks, statistics
-from episweep.analysis.accepted import Accepted, check_condition, check_quantity
+from episweep.analysis import caveats, checks, horizon, statistics
+from episweep.analysis.accepted import Accepted, Points, check_condition, check_quantity
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, listing
-from episweep.messages import log
+from episweep.messages import log, verdict_log, warn_of
 from episweep.storage.reader import Reader, StoreLike
-from episweep.study.lattice import Lattice
+from episweep.study.expressions import read_model_value
+from episweep.study.lattice import Floats, Lattice
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
 from episweep.study.thresholds import Threshold, ThresholdLike, parse_thresholds
@@ -23,14 +24,20 @@ if TYPE_CHECKING:
 Epsilons = ThresholdLike | Iterable[ThresholdLike] | None
 
 
-def all_points(store: StoreLike, regions: Regions, where: str | None = None) -> list[Accepted]:
-    reader = Reader(store)
+def all_points(
+    store: StoreLike | Reader, regions: Regions, where: str | None = None
+) -> list[Accepted]:
+    """Each region's whole cube, with the warnings that every answer from the store must carry."""
+    reader = caveats.warned_reader(store)
     check_condition(reader.study, where)
     return [Accepted(reader, cube, where=where) for cube in reader.cubes(regions)]
 
 
 def accepted_sets(
-    store: StoreLike, epsilon: ThresholdLike | None, regions: Regions, where: str | None = None
+    store: StoreLike | Reader,
+    epsilon: ThresholdLike | None,
+    regions: Regions,
+    where: str | None = None,
 ) -> list[Accepted]:
     """Each region's set at one threshold: the study's first, unless one is given."""
     sets = all_points(store, regions, where)
@@ -75,6 +82,41 @@ def best_rows(accepted: Accepted, count: int = 1, outcomes: bool = False) -> lis
     return rows or [fit_row(study, lattice, math.inf, {}, dict.fromkeys(names, math.nan))]
 
 
+def tell_of_fits(sets: Sequence[Accepted], rows: Sequence[Row], outcomes: bool = False) -> None:
+    """The warnings on a table of fits, which has a row for each of `sets`."""
+    for line in caveats.about_best(rows):
+        verdict_log.warning("%s", line)
+    notes = {}
+    for each, row in zip(sets, rows, strict=True):
+        study = each.cube.study
+        if outcomes and study.model.outcomes and row["error"] < math.inf:
+            end = each.cube.kernel().at_horizon(points_in([row], study))
+            notes[each.cube.code] = horizon.about_cut_off(horizon.cut_off(study, end))
+    warn_of(notes)
+
+
+def points_in(rows: Sequence[Row], study: Study) -> dict[str, Floats]:
+    """The parameters of some rows of fits, as the model takes them."""
+    return {
+        name: np.array([read_model_value(row[name], study.start) for row in rows])
+        for name in study.model.parameters
+    }
+
+
+def tell_of_horizon(sets: Sequence[Accepted], found: Sequence[Sequence[Row]], outcome: str) -> None:
+    """Warn if it cuts `outcome` off at an accepted point. `found`: each set's `threshold_rows`."""
+    test, notes = horizon.condition(sets[0].reader.study, outcome), {}
+    for each, rows in zip(sets, found, strict=True):
+        widest = each.below(max(row["epsilon"] for row in rows))
+        if test and any(widest.visit(_holds_anywhere, test)):
+            notes[each.cube.code] = horizon.about_cut_off([outcome])
+    warn_of(notes)
+
+
+def _holds_anywhere(points: Points, test: str) -> bool:
+    return bool(points.values(test).any())
+
+
 def best(
     store: StoreLike,
     *,
@@ -110,6 +152,7 @@ def best(
     ]
     if short:
         log.warning("%s: not that many points lie below the ceiling. Raise `keep`.", listing(short))
+    tell_of_fits(sets, [rows[0] for rows in found], outcomes)
     return frame([row for rows in found for row in rows], sets[0].cube.study.simulated)
 
 
@@ -166,12 +209,9 @@ def query(
     study = sets[0].reader.study
     check_quantity(study, outcome)
     thresholds, levels = thresholds_of(study, epsilon), statistics.check_levels(quantiles)
-    rows = [row for each in sets for row in threshold_rows(each, thresholds, outcome, levels)]
-    declared = study.model.outcomes.get(outcome)
-    cut = dict.fromkeys(row["region"] for row in rows if row["max"] == study.horizon)
-    if cut and declared and declared.kind.endswith("_day"):
-        log.warning("%s: %s reaches the horizon, so it may really be later.", listing(cut), outcome)
-    return frame(rows, study.simulated)
+    found = [threshold_rows(each, thresholds, outcome, levels) for each in sets]
+    tell_of_horizon(sets, found, outcome)
+    return frame([row for rows in found for row in rows], study.simulated)
 
 
 def curve(
@@ -203,7 +243,7 @@ def curve(
         raise InputError("A curve needs 1 to 10,000 steps, and `up_to` above 1. Change them.")
     sets = all_points(store, regions, where)
     check_quantity(sets[0].reader.study, outcome)
-    rows = []
+    found = []
     for each in sets:
         least = statistics.resolve(each, Threshold(1, "x"))
         errors = least * np.geomspace(1, up_to, steps)
@@ -213,5 +253,6 @@ def curve(
             log.warning("%s: the curve ends at the ceiling that `keep` set.", each.cube.code)
             errors = np.linspace(least, each.cube.ceiling, steps)
         thresholds = [Threshold(float(error)) for error in errors]
-        rows += threshold_rows(each, thresholds, outcome, ())
-    return frame(rows, sets[0].reader.study.simulated)
+        found.append(threshold_rows(each, thresholds, outcome, ()))
+    tell_of_horizon(sets, found, outcome)
+    return frame([row for rows in found for row in rows], sets[0].reader.study.simulated)

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from episweep.analysis import checks
+from episweep.analysis.above_ceiling import coarse_cube
 from episweep.analysis.accepted import Accepted
-from episweep.analysis.optimise import METHODS, Space, search
-from episweep.analysis.queries import all_points, fit_row
+from episweep.analysis.optimise import METHODS, search
+from episweep.analysis.queries import all_points, fit_row, tell_of_fits
+from episweep.analysis.slsqp import NOT_CONVERGED, least_error
+from episweep.analysis.surface import Space, Surface
 from episweep.analysis.tables import Row, frame, records
 from episweep.errors import InputError, listing
 from episweep.kernels.kernel import Kernel
+from episweep.messages import log, warn_of
 from episweep.storage.reader import StoreLike
 from episweep.study.lattice import Floats
 from episweep.study.regions import Regions
@@ -22,7 +27,6 @@ if TYPE_CHECKING:
 
 _CANDIDATES = 200  # lattice points looked at for each start
 _SAME = 0.02  # optima closer than this share of every range count as one
-_AT_BOUND = 1e-4
 
 
 def refine(
@@ -44,7 +48,8 @@ def refine(
         regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
             all.
         starts: How many distinct lattice points to start from.
-        method: `trf` (trust-region-reflective) or `l-bfgs-b`.
+        method: `trf` (trust-region-reflective least squares), `l-bfgs-b` or `newton`. A likelihood
+            is no sum of squares, so there `trf` stands for `newton`.
         all_optima: Return every distinct optimum, best first, and not only each region's best.
         outcomes: Add a column for each outcome that the model declares.
 
@@ -58,9 +63,16 @@ def refine(
         raise InputError(f"Unknown method '{method}'. Choose from: {listing(METHODS)}.")
     if not 1 <= starts <= 1000:
         raise InputError(f"starts is {starts}. Choose a number from 1 to 1,000.")
+    if method == "trf" and reader.study.loss.is_likelihood:
+        log.info("A likelihood is no sum of squares, so `newton` takes the place of `trf`.")
+        method = "newton"
     calls = ((each.cube.kernel(), distinct_starts(each, starts), method) for each in sets)
-    found = dict(zip((each.cube.code for each in sets), reader.map(_optima, calls), strict=True))
+    found, notes = {}, {}
+    for each, (rows, warnings) in zip(sets, reader.map(_optima, calls), strict=True):
+        found[each.cube.code], notes[each.cube.code] = rows, warnings
     checks.tell(sets)
+    warn_of(notes)
+    tell_of_fits(sets, [rows[0] for rows in found.values()], outcomes)
     reader.save("refine", {code: records(rows) for code, rows in found.items()})
     table = frame(
         [r for rows in found.values() for r in rows[: None if all_optima else 1]],
@@ -71,7 +83,7 @@ def refine(
 
 def distinct_starts(accepted: Accepted, count: int) -> Floats:
     """Rows of lattice index and error. Neighbours of a chosen point would end where it does."""
-    best, lattice = accepted.top(count * _CANDIDATES), accepted.cube.lattice
+    best, lattice = _candidates(accepted, count * _CANDIDATES), accepted.cube.lattice
     if not lattice.axes or not len(best):
         return best
     places = np.transpose(np.unravel_index(best[:, 0].astype(np.int64), lattice.shape))
@@ -85,22 +97,62 @@ def distinct_starts(accepted: Accepted, count: int) -> Floats:
     return best[chosen]
 
 
-def _optima(kernel: Kernel, starts: Floats, method: str) -> list[Row]:
-    space, found = Space.of(kernel), []
-    for index, error in starts:
-        point = kernel.lattice.point(int(index))
-        passed = search(kernel, space, point, method)
-        errors = kernel.at(passed).error
-        if errors.min() < error:
-            error, point = errors.min(), {n: float(x[errors.argmin()]) for n, x in passed.items()}
-        found.append((float(error), point))
-    distinct: list[tuple[float, dict[str, float]]] = []
-    for error, point in sorted(found, key=lambda fit: fit[0]):
-        if not any(_same(space, point, other) for _, other in distinct):
-            distinct.append((error, point))
-    nothing = dict.fromkeys(["projected", *kernel.study.model.results], math.nan)
-    rows = [_row(kernel, space, *fit) for fit in distinct]
-    return rows or [fit_row(kernel.study, kernel.lattice, math.inf, {}, nothing)]
+def _candidates(accepted: Accepted, count: int) -> Floats:
+    """Rows of lattice index and error for the best points, even if `keep` has dropped some."""
+    cube, best = accepted.cube, accepted.top(count)
+    if not cube.is_cut or not 0 < len(best) < count:
+        return best
+    indices, errors = (x.ravel() for x in coarse_cube(cube))
+    dropped = np.flatnonzero(np.isfinite(errors) & (errors >= cube.ceiling))
+    dropped = dropped[np.argsort(errors[dropped], kind="stable")[: count - len(best)]]
+    return np.vstack([best, np.column_stack([indices[dropped], errors[dropped]])])
+
+
+@dataclass(frozen=True)
+class _Optimum:
+    error: float
+    point: dict[str, float]
+    converged: bool = True
+    at_bounds: Sequence[str] = ()
+    constrained: bool = False
+
+
+def _optima(kernel: Kernel, starts: Floats, method: str) -> tuple[list[Row], list[str]]:
+    """The distinct optima, best first, and the warnings on them."""
+    surface = Surface(kernel)
+    found = [_optimum(surface, int(index), float(error), method) for index, error in starts]
+    if not found:
+        nothing = dict.fromkeys(["projected", *kernel.study.model.results], math.nan)
+        return [fit_row(kernel.study, kernel.lattice, math.inf, {}, nothing)], []
+    distinct: list[_Optimum] = []
+    for fit in sorted(found, key=lambda fit: fit.error):
+        if not any(_same(surface.space, fit.point, other.point) for other in distinct):
+            distinct.append(fit)
+    warnings = [] if distinct[0].converged else [f"the search for the best fit {NOT_CONVERGED}"]
+    if distinct[0].constrained:
+        warnings.append("the best fit lies on a constraint. A better one may lie beyond it.")
+    return [_row(surface, fit) for fit in distinct], warnings
+
+
+def _optimum(surface: Surface, index: int, error: float, method: str) -> _Optimum:
+    """From a lattice point and its error. SLSQP finishes the search, and so also checks it."""
+    kernel, start = surface.kernel, surface.kernel.lattice.point(index)
+    if not surface.space.names:
+        return _Optimum(error, start)
+    passed = search(surface, surface.space.unit(start), method)
+    errors = surface.error(passed)
+    # For an error that is not −ln L, a tenth of it is a large change, unless next to none is left.
+    change = 1.0 if kernel.study.loss.is_likelihood else max(errors.min() / 10, error / 1e5, 1e-20)
+    found = least_error(surface, passed[errors.argmin()], change)
+    touches = surface.touches(found.unit, change)
+    # A value that has crept to within 1e-10 of a bound is on it, if that is valid.
+    nearest = found.unit.round()
+    for unit in (np.where(np.abs(found.unit - nearest) < 1e-10, nearest, found.unit), found.unit):
+        least = float(surface.error(unit[None])[0])
+        if least < error:
+            point = {name: float(x[0]) for name, x in surface.points(unit[None]).items()}
+            return _Optimum(least, point, found.converged, *touches)
+    return _Optimum(error, start, found.converged, *touches)
 
 
 def _same(space: Space, a: dict[str, float], b: dict[str, float]) -> bool:
@@ -117,9 +169,8 @@ def point_results(kernel: Kernel, points: Sequence[dict[str, float]]) -> list[di
     return [{name: float(x[i]) for name, x in results.items()} for i in range(len(points))]
 
 
-def _row(kernel: Kernel, space: Space, error: float, point: dict[str, float]) -> Row:
-    unit = dict(zip(space.names, space.unit(point), strict=True))
-    edges = [name for name in kernel.lattice.edges(point) if name not in unit]
-    edges += [name for name, x in unit.items() if not _AT_BOUND < x < 1 - _AT_BOUND]
-    row = fit_row(kernel.study, kernel.lattice, error, point, point_results(kernel, [point])[0])
-    return row | {"on_edge": " ".join(name for name in kernel.lattice.axes if name in edges)}
+def _row(surface: Surface, fit: _Optimum) -> Row:
+    kernel = surface.kernel
+    (results,) = point_results(kernel, [fit.point])
+    row = fit_row(kernel.study, kernel.lattice, fit.error, fit.point, results)
+    return row | {"on_edge": " ".join(fit.at_bounds)}

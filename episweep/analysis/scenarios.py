@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -10,19 +9,20 @@ import numpy as np
 
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.caveats import about_empty
+from episweep.analysis.changes import Scenario, about_late_effects, about_rescaling
 from episweep.analysis.draws import CREDIBLE, required_draws
+from episweep.analysis.kept import about_old_optima, kept_optima
 from episweep.analysis.paths import batches, is_sound, over_time
-from episweep.analysis.queries import accepted_sets
+from episweep.analysis.queries import accepted_sets, points_in
 from episweep.analysis.swaps import as_items, with_swapped_files
 from episweep.analysis.tables import Row, frame, records
 from episweep.analysis.trajectories import checked_days
 from episweep.errors import InputError, listing, suggest
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.system import System, symbols_of
-from episweep.messages import log
+from episweep.messages import log, warn_of
 from episweep.storage.reader import StoreLike
 from episweep.study.base import date_argument
-from episweep.study.expressions import date_to_time, read_model_value
 from episweep.study.lattice import Floats
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
@@ -35,13 +35,6 @@ Choices = Mapping[str, Any] | None
 NO_CHANGE = "no change"
 _MOST_SCENARIOS = 1000
 _COLUMNS = ("scenario", "start", "change", "peak", "peak_day", "peak_date", "points", "accepted")
-
-
-@dataclass(frozen=True)
-class Scenario:
-    label: str
-    start: dt.date | None
-    values: Mapping[str, str]  # each changed name's new value, as an expression
 
 
 def prevalence(study: Study) -> str | None:
@@ -100,10 +93,11 @@ def scenarios(
     if refined and (epsilon is not None or where):
         raise InputError("Refined optima are no accepted set. Leave out `epsilon` and `where`.")
     delays = [int(delay) for delay in (delays if isinstance(delays, Iterable) else [delays])]
-    optima, calls = reader.saved("refine") if refined else {}, []
-    draws = (
-        required_draws(reader, [x.cube for x in sets], epsilon, where, refined) if posterior else []
-    )
+    cubes, calls = [each.cube for each in sets], []
+    optima = kept_optima(reader, cubes) if refined else {}
+    for line in about_old_optima(reader, cubes) if refined else ():
+        log.warning("%s", line)
+    draws = required_draws(reader, cubes, epsilon, where, refined) if posterior else []
     for i, each in enumerate(sets):
         first = (
             date_argument(start, "start", study.start)
@@ -119,7 +113,10 @@ def scenarios(
         else:
             points, total = _points(each, 0 if epsilon is None else sample)
         calls.append((Kernel(own, each.cube.region), plans, points, total, days, posterior))
-    found = dict(zip((each.cube.code for each in sets), reader.map(_run, calls), strict=True))
+    found, notes = {}, {}
+    for cube, (rows, warnings) in zip(cubes, reader.map(_run, calls), strict=True):
+        found[cube.code], notes[cube.code] = rows, warnings
+    warn_of(notes)
     short = [
         code for code, rows in found.items() if any(r["points"] < rows[0]["points"] for r in rows)
     ]
@@ -149,25 +146,14 @@ def _plans(
     days: int,
     labels: Mapping[str, str],
 ) -> list[Scenario]:
-    system = System.of(study)
-    model, used = study.model, symbols_of(system.acting)
+    model, used = study.model, symbols_of(System.of(study).acting)
     acting = [name for name in (*model.parameters, *model.inputs) if name in used]
     if not values and not factors:
         raise InputError(
             f"Say what changes, with --set NAME=VALUE or --multiply NAME=FACTOR: {listing(acting)}."
         )
-    # `fatality * R` with a new fatality would rewrite the deaths that have already happened.
-    scaling = sorted(
-        {*values, *factors} & set(acting) & system.observables[study.projected].symbols
-    )
-    if scaling:
-        log.warning(
-            "%s also enters the observable %s, which takes the new value from the day of the "
-            "change. If that is a running total, the past is rescaled too: count it in a "
-            "compartment instead.",
-            listing(scaling),
-            study.projected,
-        )
+    for line in about_rescaling(study, {*values, *factors} & set(acting)):
+        log.warning("%s", line)
     both = set(values) & set(factors)
     if both:
         raise InputError(f"{listing(both)} is both set and multiplied. Choose one.")
@@ -227,11 +213,7 @@ def _refined(study: Study, code: str, optima: Sequence[Row]) -> tuple[dict[str, 
     rows = [row for row in optima if row["error"] != "inf"]
     if not rows:
         raise InputError(f"{code} has no refined fit. Run `episweep refine` first.")
-    points = {
-        name: np.array([read_model_value(row[name], study.start) for row in rows])
-        for name in study.model.parameters
-    }
-    return points, len(rows)
+    return points_in(rows, study), len(rows)
 
 
 def _run(
@@ -241,7 +223,7 @@ def _run(
     total: int,
     days: int,
     posterior: bool,
-) -> list[Row]:
+) -> tuple[list[Row], list[str]]:
     study, rows = kernel.study, []
     column, unchanged = "projected" if study.projected in _COLUMNS else study.projected, None
     for plan in plans:
@@ -274,14 +256,13 @@ def _run(
                 "accepted": total,
             }
         )
-    return rows
+    return rows, about_late_effects(kernel, plans, points, days)
 
 
 def _outcomes(kernel: Kernel, plan: Scenario, points: dict[str, Floats], days: int) -> Floats:
     """Rows of projection, peak and peak day; NaN for a trajectory that is not sound."""
     study = kernel.study
-    change_time = date_to_time(plan.start or study.start, study.start)
-    path = kernel.trace(points, days, plan.values, change_time)
+    path = plan.trace(kernel, points, days)
     projected, peaking = over_time(study, path, study.projected), prevalence(study)
     curve = (
         over_time(study, path, peaking)

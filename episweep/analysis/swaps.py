@@ -39,7 +39,7 @@ def with_swapped_files(
     for name in (name for name in values if name in model.inputs):
         if _is_one_table(values[name], model, name):
             formulas[name] = [values[name]]
-        between = (study.inputs | study.regions[0].inputs)[name].between
+        timing = (study.inputs | study.regions[0].inputs)[name].timing
         for i, item in enumerate(formulas[name]):
             if isinstance(item, Mapping | list | tuple) or np.ndim(item):
                 given, label = {"values": item}, f"table {i + 1}"
@@ -47,7 +47,7 @@ def with_swapped_files(
                 given, label = {"path": os.path.expanduser(item)}, str(item)
             else:
                 continue
-            file = validate(Input, Document(given | {"between": between}, name))
+            file = validate(Input, Document(given | timing, name))
             other = formulas[name][i] = f"{name[:40]}_in_scenario_{len(files) + 1}"
             (inputs[other],) = read_input(model, name, file, study.regions)
             declared[other], files[other] = model.inputs[name], label

@@ -9,6 +9,7 @@ import numpy as np
 
 from episweep.analysis import statistics
 from episweep.analysis.accepted import Accepted
+from episweep.analysis.doubts import about_trajectories
 from episweep.analysis.draws import required_draws
 from episweep.analysis.paths import is_sound, over_time, traced
 from episweep.analysis.predictive import Predictive
@@ -67,6 +68,8 @@ def simulate(
     study = with_inputs(study)
     model, days = study.model, checked_days(study, days)
     given = _parse_values(study, values or {})
+    for line in about_trajectories(study):
+        log.warning("%s", line)
     rows = []
     for region in (r for r in study.select(regions) if r.population or regions is not None):
         kernel = Kernel(study, region)

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from episweep.cli import options as o
-from episweep.cli.output import show, show_fits, show_ranges
+from episweep.cli.output import show, show_ranges
 from episweep.messages import log
 from episweep.study import arguments
 
@@ -23,7 +23,7 @@ def best(
 ) -> None:
     """The best fit of each region."""
     with o.opened(store, cluster) as results:
-        show_fits(results.best(regions=regions, top=top, where=where, outcomes=outcomes), style)
+        show(results.best(regions=regions, top=top, where=where, outcomes=outcomes), style)
 
 
 def query(
@@ -195,7 +195,7 @@ def joint(
 ) -> None:
     """The best fit with some parameters shared by all regions."""
     with o.opened(store, cluster) as results:
-        show_fits(results.joint(o.words(shared) or [], regions=regions, where=where), style)
+        show(results.joint(o.words(shared) or [], regions=regions, where=where), style)
 
 
 COMMANDS = (best, query, aggregate, curve, points, profile, identify, bands, joint)

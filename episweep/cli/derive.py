@@ -8,7 +8,7 @@ from typer import Option
 
 import episweep
 from episweep.cli import options as o
-from episweep.cli.output import show, show_fits
+from episweep.cli.output import show
 from episweep.errors import InputError
 from episweep.messages import log
 from episweep.study import arguments
@@ -28,7 +28,7 @@ def _stem(results: "Results") -> Path:
 def refine(
     store: o.Store,
     starts: Annotated[int, Option(help="How many distinct lattice points to start from.")] = 5,
-    method: Annotated[str, Option(help="trf or l-bfgs-b.")] = "trf",
+    method: Annotated[str, Option(help="trf, l-bfgs-b or newton.")] = "trf",
     all_optima: Annotated[
         bool, Option("--all", help="Print every distinct optimum, best first.")
     ] = False,
@@ -62,7 +62,7 @@ def refine(
         table = results.refine(
             regions=regions, starts=starts, method=method, all_optima=True, outcomes=outcomes
         )
-    show_fits(table if all_optima else table.drop_duplicates("region"), style)
+    show(table if all_optima else table.drop_duplicates("region"), style)
     if not all_optima and table.region.duplicated().any():
         log.info("There are %d distinct optima; --all prints them.", len(table))
     path = write_study(study, Path(finer or f"{_stem(results)}-finer.yaml"))

@@ -12,6 +12,7 @@ from typer.core import TyperCommand
 
 from episweep.errors import InputError
 from episweep.flows.options import F, Kind, Place, offered, with_parameters
+from episweep.messages import each_warning_once, verdict_last
 
 if TYPE_CHECKING:
     from episweep.results import Results
@@ -39,6 +40,10 @@ class Command(TyperCommand):
                 else [word]
             )
         return super().parse_args(ctx, spread)
+
+    def invoke(self, ctx: Any) -> Any:
+        with each_warning_once(), verdict_last():
+            return super().invoke(ctx)
 
 
 class Format(StrEnum):
@@ -162,15 +167,10 @@ def one_epsilon(values: Sequence[str] | None) -> str | None:
 def opened(
     store: str, cluster: str | None = None, workers: int | None = None
 ) -> Iterator["Results"]:
-    """A store, on a cluster if one is asked for. Tells what every answer from it must carry."""
-    from episweep.analysis.caveats import about_data
-    from episweep.messages import log
+    """A store, on a cluster if one is asked for."""
     from episweep.results import Results
-    from episweep.storage.reader import Reader
 
     results = Results(store)
-    for line in about_data(Reader(results)):
-        log.warning("%s", line)
     if not cluster and not workers:
         yield results
         return

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from episweep.cli.options import Format
-from episweep.messages import log, verdict_log
+from episweep.messages import log
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,37 +53,11 @@ def _blocks(widths: Sequence[int]) -> list[list[int]]:
     return blocks
 
 
-def show_fits(table: "pd.DataFrame", style: Format) -> None:
-    from episweep.analysis.caveats import about_best
-
-    show(table, style)
-    for line in about_best(table.drop_duplicates("region").to_dict("records")):  # type: ignore[arg-type]
-        log.warning("%s", line)
-
-
 def show_ranges(table: "pd.DataFrame", style: Format) -> None:
     from episweep.analysis.caveats import NOT_A_FORECAST
 
     show(table, style)
     log.info(NOT_A_FORECAST)
-
-
-@contextmanager
-def verdict_last() -> Iterator[None]:
-    """Hold back a run's closing warnings, so that they stand under its table."""
-    held: list[logging.LogRecord] = []
-
-    def hold(record: logging.LogRecord) -> bool:
-        held.append(record)
-        return False
-
-    verdict_log.addFilter(hold)
-    try:
-        yield
-    finally:
-        verdict_log.removeFilter(hold)
-    for record in held:
-        verdict_log.handle(record)
 
 
 def _printable(text: str) -> str:

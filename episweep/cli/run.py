@@ -9,9 +9,9 @@ from typer import Option
 
 import episweep
 from episweep.cli import options as o
-from episweep.cli.output import Printer, progress_bar, show, verdict_last
+from episweep.cli.output import Printer, progress_bar, show
 from episweep.errors import IncompleteStoreError, listing
-from episweep.messages import log
+from episweep.messages import log, verdict_last
 from episweep.progress import listening
 
 if TYPE_CHECKING:
@@ -58,9 +58,10 @@ def _show_best(results: "Results", regions: list[str] | None, style: o.Format) -
     from episweep.analysis import caveats
     from episweep.analysis.queries import all_points, best_rows
     from episweep.analysis.tables import readable
+    from episweep.storage.reader import Reader
 
     study, swept = results.study, set(results)
-    sets = all_points(results, [r.code for r in study.select(regions) if r.code in swept])
+    sets = all_points(Reader(results), [r.code for r in study.select(regions) if r.code in swept])
     best = [best_rows(each)[0] for each in sets]
     log.info("\nBest fits, with %s projected to %s:", study.projected, study.date(study.horizon))
     show(best, style)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from episweep._version import __version__
+from episweep.analysis.doubts import doubts
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError
 from episweep.flows import memory, stages
@@ -114,7 +115,7 @@ def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Ob
         }
         return Observations(with_inputs(study), [], [], series=series)
     observations = observe(study, data, regions)
-    observations.warnings += stages.doubts(observations.study)
+    observations.warnings += doubts(observations.study)
     observations.tell()
     for code, why in observations.skipped.items():
         log.warning("%s will not be fitted, because %s", code, why)

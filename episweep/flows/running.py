@@ -11,6 +11,7 @@ from episweep.flows.options import RunOptions, takes_options
 from episweep.flows.prefect.server import is_configured, is_prefects_fault, require_listening
 from episweep.messages import log, verdict_log
 from episweep.results import Results
+from episweep.storage.reader import Reader
 from episweep.study.loading import PathLike, StudyLike
 
 
@@ -55,6 +56,6 @@ def run_job(study: StudyLike, job: stages.Job) -> Results:
     results = Results(job.files.location)
     for line in checks.about_scheme(results.study):
         verdict_log.info("%s", line)
-    for line in caveats.about_run(all_points(results, job.regions)):
+    for line in caveats.about_run(all_points(Reader(results), job.regions)):
         verdict_log.warning("%s", line)
     return results

@@ -7,19 +7,14 @@ from functools import partial
 from threading import Event
 from typing import Any, Protocol, TypeVar
 
-import numpy as np
-
+from episweep.analysis.doubts import doubts
 from episweep.analysis.tables import check_page
-from episweep.errors import EpisweepError, InputError, listing
+from episweep.errors import EpisweepError, InputError
 from episweep.flows import memory
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.clusters.workers import check_limits, check_workers
 from episweep.flows.options import RunOptions
 from episweep.flows.sweeper import Sweeper
-from episweep.kernels.evaluate import Namespace
-from episweep.kernels.graph import Node, symbol
-from episweep.kernels.switches import conditions
-from episweep.kernels.system import System, symbols_of
 from episweep.messages import log
 from episweep.parallel import Client
 from episweep.progress import Listener, Progress
@@ -27,7 +22,7 @@ from episweep.regions.observations import Observations, observe
 from episweep.storage import submissions
 from episweep.storage.files import Files, open_files
 from episweep.storage.manifest import Manifest
-from episweep.storage.reader import Store
+from episweep.storage.reader import Reader, Store
 from episweep.storage.writer import check_target, explain_disk_errors, open_for_writing
 from episweep.study.base import date_argument
 from episweep.study.loading import StudyLike, load_study, revise
@@ -85,56 +80,6 @@ def study_of(given: StudyLike, options: RunOptions) -> Study:
     if options.get("keep") not in (None, ""):
         changes["keep"] = str(options["keep"])
     return revise(study, **changes) if changes else study
-
-
-def doubts(study: Study) -> list[str]:
-    """What is allowed, but more likely a slip."""
-    system, lines = System.of(study), []
-    used = symbols_of(
-        [*system.trajectory, *system.observables.values(), *system.spreads.values(), system.allowed]
-    )
-    written = [*study.parameters.items(), *(x for r in study.regions for x in r.parameters.items())]
-    idle = dict.fromkeys(name for name, axis in written if axis.swept and name not in used)
-    if idle:
-        lines.append(f"The model never uses {listing(idle)}, so sweeping it only repeats the work.")
-    times = {name: axis.numbers(study.start, 1) for name, axis in written if axis.dated}
-    late = [name for name, values in times.items() if values[0] >= study.horizon]
-    if late:
-        lines.append(
-            f"{listing(late)} lies beyond the horizon ({study.date(study.horizon)}). Check the "
-            "year."
-        )
-    if study.scheme.method == "euler" and any(
-        map(_switches_late, conditions(system.rates, system.moving))
-    ):
-        lines.append(
-            "Euler reads the time as a step begins, so `t > X` or `t <= X` switches a whole step "
-            "late when X is on a step's boundary. Write `t >= X` or `t < X` to switch at X."
-        )
-    dropped = [text for text in study.epsilons if text not in study.thresholds]
-    if dropped:
-        lines.append(
-            f"With `keep: {study.keep}`, the default thresholds are {listing(study.thresholds)}, "
-            f"as {listing(dropped)} may lie above the ceiling."
-        )
-    return lines + _early_events(study, system)
-
-
-def _early_events(study: Study, system: System) -> list[str]:
-    for region in [r for r in study.regions if r.population and system.events][:20]:
-        lattice = study.lattice(region)
-        sample = lattice.points(np.random.default_rng(0).integers(0, lattice.size, 1000))
-        values = Namespace(study.model, {**sample, **study.given(region)})
-        if any(np.any(values(event.at) < -1) for event in study.model.events):
-            return [
-                f"An event can fall before `start` ({study.start}), and then happens at time 0, so "
-                "those times all fit alike. Start earlier."
-            ]
-    return []
-
-
-def _switches_late(condition: Node) -> bool:
-    return condition.args[0 if condition.op in ("gt", "le") else 1] is symbol("t")
 
 
 def prepare(study: StudyLike, options: RunOptions, submission: str | None = None) -> Job:
@@ -204,7 +149,7 @@ def _sample(job: Job, client: Client) -> None:
     from episweep.inference.posteriors import sampled
 
     log.info("Sampling the posterior.")
-    sampled(all_points(Store(job.files.location, client), job.regions), None)
+    sampled(all_points(Reader(Store(job.files.location, client)), job.regions), None)
 
 
 def report_location(job: Job) -> str:
@@ -214,6 +159,8 @@ def report_location(job: Job) -> str:
 
 def report(job: Job) -> str:
     """Write the report that the options ask for, and return where it is."""
-    from episweep.report.page import write_report
+    from episweep.report import html
+    from episweep.report.page import render_report
 
-    return str(write_report(job.files.location, report_location(job), regions=job.regions))
+    page = render_report(Reader(job.files.location), regions=job.regions)
+    return str(html.write(report_location(job), page))

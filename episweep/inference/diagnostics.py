@@ -1,24 +1,29 @@
 """Whether a posterior can be trusted, and what else its reader must know."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from episweep.analysis import horizon
 from episweep.analysis.checks import finer_solvers, solver_text
 from episweep.analysis.paths import traced
 from episweep.analysis.tables import readable
 from episweep.errors import listing
 from episweep.inference.priors import Density
 from episweep.kernels import validity
+from episweep.kernels.evaluate import Namespace
+from episweep.kernels.graph import ONE, postorder, symbol
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.likelihoods import distribution
+from episweep.kernels.system import symbols_of
 from episweep.study.lattice import Floats
 
 _APART = 0.1  # the sd of the replicates' means, in posterior sds
 _EVIDENCE_APART = 0.3
 _FEWEST_DRAWS = 400
 _CHECKED = 128
+_PILED = 0.2  # of the peak density: a normal that is cut there loses 4 % of its mass
 
 
 def _ranks(values: Floats) -> Floats:
@@ -67,34 +72,44 @@ def disagreements(draws: Mapping[str, Floats], ancestors: Any, evidence: Floats)
     return names if evidence.std(ddof=1) <= _EVIDENCE_APART else [*names, "the evidence"]
 
 
-def warnings(density: Density, points: Mapping[str, Floats]) -> list[str]:
-    some = {name: values[:_CHECKED] for name, values in points.items()}
+def warnings(density: Density, points: Mapping[str, Floats], end: Namespace) -> list[str]:
+    """`end` is the model at the horizon, at `points`."""
+    study, some = density.kernel.study, {name: x[:_CHECKED] for name, x in points.items()}
     return [
         *_about_priors(density, points),
         *_about_scatter(density.kernel, some),
         *_about_step(density.kernel, some),
+        *horizon.about_cut_off(horizon.cut_off(study, end, horizon.OF_DRAWS)),
+        *_about_undefined(end, [*study.model.results, "projected"]),
+    ]
+
+
+def _about_undefined(end: Namespace, names: Iterable[str]) -> list[str]:
+    shares = {name: np.mean(~np.isfinite(end[name])) for name in names}
+    return [
+        f"{name} is undefined in {share:.1%} of the draws, which its row leaves out."
+        for name, share in shares.items()
+        if share
     ]
 
 
 def _about_priors(density: Density, points: Mapping[str, Floats]) -> list[str]:
-    lines, idle = [], []
+    kernel, lines, idle = density.kernel, [], []
     for name, prior in density.priors.items():
         shares = np.sort(prior.cdf(points[name]))
-        if np.abs(shares - np.linspace(0, 1, len(shares))).max() < 0.08:
+        if np.abs(shares - np.linspace(0, 1, len(shares))).max() < 0.08:  # Kolmogorov's distance
             idle.append(name)
-            continue
+            if name not in kernel.study.priors:  # then the bounds are the prior
+                continue
         places = prior.place(points[name])
         for distances, end, side in (
             (places, prior.low, "lower"),
             (1 - places, prior.high, "upper"),
         ):
-            if (
-                np.mean(distances < 0.1 * np.subtract(*np.quantile(places, [0.84, 0.16])) / 2)
-                > 0.025
-            ):
+            if _piles_up(distances) and not _is_natural_limit(kernel, name, end, side):
                 lines.append(
                     f"the posterior of {name} piles up at its {side} bound, "
-                    f"{readable(density.kernel.lattice.shown(name, end))}. Unless that is a true "
+                    f"{readable(kernel.lattice.shown(name, end))}. Unless that is a true "
                     "limit, widen `bounds`: the interval is cut off there."
                 )
     if idle:
@@ -102,6 +117,37 @@ def _about_priors(density: Density, points: Mapping[str, Floats]) -> list[str]:
             f"the posterior of {listing(idle)} is just the prior: the data says little on it."
         )
     return lines
+
+
+def _piles_up(distances: Floats) -> bool:
+    """Whether the density of these distances from a bound is still high at 0."""
+    width = np.subtract(*np.quantile(distances, [0.84, 0.16])) / 12  # a sixth of an sd
+    if not width > 0:
+        return bool(np.median(distances) < 1e-9)
+    bins, counts = np.unique(distances // width, return_counts=True)
+    return bool(bins[0] == 0 and counts[0] > _PILED * counts.max())
+
+
+def _is_natural_limit(kernel: Kernel, name: str, end: float, side: str) -> bool:
+    """0 for anything but a time, and 1 for a share."""
+    system = kernel.system
+    if name in kernel.lattice.dated or name in system.switches.symbols:
+        return False
+    if side == "lower" or end != 1:
+        return side == "lower" and end == 0
+    if kernel.study.priors.get(name, "").lower().startswith("beta"):
+        return True
+    # A share splits a flow, as in `1 - p`, or only scales what is counted.
+    nodes = set(postorder([*system.trajectory, *system.observables.values()]))
+    counters = [
+        flow.size
+        for flow in system.flows
+        if all(end.sign > 0 and end.name not in symbols_of(system.rates) for end in flow.ends)
+        and not flow.size.symbols.isdisjoint(system.state)
+    ]
+    moving = [*system.initial.values(), *(x for x in system.rates if x not in counters)]
+    counting = [*system.observables.values(), *system.delayed.values(), *counters]
+    return ONE - symbol(name) in nodes or name in symbols_of(counting) - symbols_of(moving)
 
 
 def _about_scatter(kernel: Kernel, points: Mapping[str, Floats]) -> list[str]:

@@ -4,8 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from episweep.analysis import newton
+from episweep.analysis.above_ceiling import coarse_cube
 from episweep.analysis.accepted import Accepted, Points
 from episweep.inference.mixtures import Mixture, log_sum
 from episweep.inference.priors import Density
@@ -25,19 +27,30 @@ def valleys(accepted: Accepted) -> Floats:
     for more in accepted.visit(_valleys):
         found = np.hstack([found, more])
         found = found[:, np.lexsort(found)[:_STARTS]]
+    if accepted.cube.is_cut:  # a mode may lie between lattice points that are above the ceiling
+        indices, errors = coarse_cube(accepted.cube)
+        within = _lowest(errors)
+        hidden = within[errors.ravel()[within] >= accepted.cube.ceiling]
+        return np.append(found[0], indices.ravel()[hidden])[:_STARTS]
     return np.asarray(found[0])
 
 
 def _valleys(points: Points) -> Floats:
     errors = points.dense()
+    within = _lowest(errors)
+    return np.array(
+        [points.layout.lattice.flat_indices(points.box, within), errors.ravel()[within]]
+    )
+
+
+def _lowest(errors: Floats) -> NDArray[np.int64]:
+    """Flat indices of the lowest local minima of an array, best first."""
     lowest = np.isfinite(errors)
     for axis in range(errors.ndim):
         values, kept = np.moveaxis(errors, axis, 0), np.moveaxis(lowest, axis, 0)
         kept[1:] &= values[1:] < values[:-1]
         kept[:-1] &= values[:-1] <= values[1:]
-    within, found = np.flatnonzero(lowest), errors[lowest]
-    best = np.argsort(found, kind="stable")[:_STARTS]
-    return np.array([points.layout.lattice.flat_indices(points.box, within[best]), found[best]])
+    return np.flatnonzero(lowest)[np.argsort(errors[lowest], kind="stable")[:_STARTS]]
 
 
 def climb(density: Density, indices: Floats) -> Mixture | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from episweep.analysis import statistics
 from episweep.analysis.accepted import Accepted
+from episweep.analysis.doubts import about_priors
 from episweep.analysis.draws import (
     CREDIBLE,
     LOG_DENSITY,
@@ -26,10 +27,10 @@ from episweep.inference.priors import Density
 from episweep.inference.sampler import Replicate, replicate
 from episweep.inference.trees import as_tree, write_draws
 from episweep.kernels.kernel import Kernel
-from episweep.messages import by_text, log
+from episweep.messages import log, warn_of
 from episweep.progress import Progress, listeners
 from episweep.storage.outputs import check_place
-from episweep.storage.reader import Cube, StoreLike
+from episweep.storage.reader import Cube, Reader, StoreLike
 from episweep.study.lattice import Floats
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
@@ -139,14 +140,48 @@ def sampled(sets: Sequence[Accepted], seed: int | None) -> list[Draws]:
     require_likelihood(reader.study, "A posterior")
     if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
         raise InputError(f"seed is {seed!r}. Use a whole number of 0 or more.")
-    kept = kept_draws(reader, [each.cube for each in sets])
+    kept = kept_posteriors(reader, [each.cube for each in sets])
     found = {code: x for code, x in kept.items() if seed in (None, x.about["seed"])}
     found |= _sample([each for each in sets if each.cube.code not in found], int(seed or 0))
     ordered = [found[each.cube.code] for each in sets]
     warn_of_totals(reader)
-    for line in by_text({each.cube.code: each.about["warnings"] for each in ordered}):
+    for line in about_priors(reader.study):
         log.warning("%s", line)
+    warn_of({each.cube.code: each.about["warnings"] for each in ordered})
     return ordered
+
+
+def kept_posteriors(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
+    """The kept draws. If an earlier release kept them, or `infected` has changed since, then their
+    outcomes and warnings are worked out again."""
+    found = kept_draws(reader, cubes)
+    for code, kept in found.items():
+        if kept.about.get("infected") != reader.study.model.infected:
+            found[code] = _described_again(kept)
+    return found
+
+
+def _described_again(kept: Draws) -> Draws:
+    kernel, about = kept.cube.kernel(), kept.about
+    points = {name: values[1:] for name, values in kept.points().items()}
+    end, names = kernel.at_horizon(points), _names(kernel)
+    # `points` takes one draw from each chain in turn.
+    columns = [np.broadcast_to(end[x], kept.count).reshape(-1, len(kept.values)).T for x in names]
+    least = min(about["effective_draws"][name] for name in kernel.lattice.axes)
+    new = {
+        "names": [*names, LOG_DENSITY],
+        "effective_draws": {name: about["effective_draws"].get(name, least) for name in names},
+        "infected": kernel.study.model.infected,
+        "warnings": [
+            *about["warnings"][: not about["converged"]],  # the first then says so
+            *diagnostics.warnings(Density(kernel), points, end),
+        ],
+    }
+    return Draws(kept.cube, np.stack([*columns, kept[LOG_DENSITY]], axis=-1), about | new)
+
+
+def _names(kernel: Kernel) -> list[str]:
+    return [*kernel.lattice.axes, *kernel.study.model.results, "projected"]
 
 
 def _sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
@@ -216,7 +251,7 @@ def _gather(kernel: Kernel, chains: Sequence[Replicate]) -> tuple[Floats, dict[s
     points, prior = density.points(z.reshape(-1, z.shape[2]))
     points = {name: np.broadcast_to(values, len(prior)) for name, values in points.items()}
     end = kernel.at_horizon(points)
-    names = [*kernel.lattice.axes, *study.model.results, "projected"]
+    names = _names(kernel)
     log_density = sum(x.log_density(points[n]) for n, x in density.priors.items()) - end["error"]
     columns = [*(end[name] for name in names), log_density]
     values = np.stack([np.broadcast_to(x, len(prior)) for x in columns], -1).reshape(
@@ -238,19 +273,15 @@ def _gather(kernel: Kernel, chains: Sequence[Replicate]) -> tuple[Floats, dict[s
         {n: draws[n] for n in density.priors}, ancestors, evidence
     )
     points |= {name: draws[name].T.ravel() for name in density.priors}
-    warnings = diagnostics.warnings(density, points)
+    warnings = diagnostics.warnings(
+        density, points, end if valid.all() else kernel.at_horizon(points)
+    )
     if unsettled:
         warnings.insert(
             0,
             f"the posterior did not converge: independent replicates disagree on "
             f"{listing(unsettled)}. Do not report it. Fix some parameters, or narrow their priors.",
         )
-    for name in names:
-        if not np.isfinite(draws[name]).all():
-            share = np.mean(~np.isfinite(draws[name]))
-            warnings.append(
-                f"{name} is undefined in {share:.1%} of the draws, which its row leaves out."
-            )
     return values, {
         "names": [*names, LOG_DENSITY],
         "effective_draws": {
@@ -261,5 +292,6 @@ def _gather(kernel: Kernel, chains: Sequence[Replicate]) -> tuple[Floats, dict[s
         },
         "converged": not unsettled,
         "log_evidence": float(log_sum(evidence)) - math.log(len(evidence)),
+        "infected": study.model.infected,
         "warnings": warnings,
     }

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, assert_never
 
 import numpy as np
 
-from episweep.analysis.optimise import Space
+from episweep.analysis.surface import Space
 from episweep.errors import InputError
 from episweep.kernels.evaluate import evaluate
 from episweep.kernels.kernel import Kernel

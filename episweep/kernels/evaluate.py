@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from itertools import pairwise
 from typing import Any, Protocol
 
@@ -142,3 +142,50 @@ class Namespace:
             return self(text)
         values = align(self(text), self._shapes.dims_of(text), dims)
         return values * np.ones(self._shapes.sizes(dims))
+
+
+class HeldDenominators(Namespace):
+    """A namespace in which every divisor keeps the value that it has in `held`.
+
+    In `beta * S * I / (S + I + R)`, a change of I then changes who infects, and not how many people
+    there are.
+    """
+
+    def __init__(self, model: Model, values: Values, held: Namespace) -> None:
+        super().__init__(model, values)
+        self._held = held
+
+    def __call__(self, text: str) -> Any:
+        return evaluate(_with_held_divisors(self._shapes.tree(text)), self)
+
+    def _derive(self, name: str) -> Any:
+        if name.startswith(_HELD):
+            return self._held[name.removeprefix(_HELD)]
+        return super()._derive(name)
+
+
+_HELD = "_held_"
+
+
+@lru_cache(maxsize=4096)
+def _with_held_divisors(node: ast.expr, in_divisor: bool = False) -> ast.expr:
+    """A copy in which the names in a divisor, or under a negative power, start with `_HELD`."""
+    match node:
+        case ast.Name(id=name):
+            return ast.Name(_HELD + name) if in_divisor else node
+        case ast.BinOp(left, ast.Div() as op, right):
+            return ast.BinOp(
+                _with_held_divisors(left, in_divisor), op, _with_held_divisors(right, True)
+            )
+        case ast.BinOp(_, ast.Pow(), ast.UnaryOp(ast.USub())):
+            in_divisor = True
+    new = type(node).__new__(type(node))
+    for field, child in vars(node).items():
+        if isinstance(child, ast.expr) and field != "func":
+            child = _with_held_divisors(child, in_divisor)
+        elif isinstance(child, list):
+            child = [
+                _with_held_divisors(x, in_divisor) if isinstance(x, ast.expr) else x for x in child
+            ]
+        setattr(new, field, child)
+    return new

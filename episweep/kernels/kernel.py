@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from episweep.kernels.evaluate import Namespace, evaluate
 from episweep.kernels.losses import definition
+from episweep.kernels.moves import is_running_total
 from episweep.kernels.programs import INNER_INDEX, LANE_INDEX, Program, write_program
 from episweep.kernels.registers import block_width, inner_together
 from episweep.kernels.reproduction import WithReproduction
 from episweep.kernels.scoring import CEILING, only_grows
 from episweep.kernels.stepping import FIRST_SCREEN, UNROLL
 from episweep.kernels.structure import inner_axes, operations_per_trajectory
-from episweep.kernels.system import CHANGE_TIME, System, changed_name
+from episweep.kernels.system import CHANGE_TIME, System, changed_name, offset_name
 from episweep.kernels.table import make_table
 from episweep.kernels.targets import Target, make_targets
 from episweep.kernels.variant import Grain, Mode, Variant
@@ -28,6 +29,7 @@ from episweep.study.lattice import Box, Floats, Lattice, box_shape
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.solver import Solver
+from episweep.study.strata import base_of
 
 _PROGRAMS: dict[tuple[object, ...], Program] = {}
 _LOCK = threading.Lock()
@@ -232,7 +234,7 @@ class Kernel:
         """Any name of the model as an array that broadcasts to (days + 1, points, its strata).
 
         With `changes`, those parameters and inputs take the value of a formula from `change_time`
-        on. The formula sees the values as they were.
+        on, which is the end of a day. The formula sees the values as they were.
         """
         model, start, changes = self.study.model, self.study.start, changes or {}
         lanes = {name: np.atleast_1d(points[name]) for name in model.parameters}
@@ -244,6 +246,7 @@ class Kernel:
             for name, text in changes.items()
         }
         extra = {changed_name(name): x for name, x in new.items() if name in lanes}
+        extra |= self._delay_offsets(lanes, changes, int(change_time))
         n, space = length(lanes | extra), Workspace()
         paths = space.empty("results", (days + 1, self._rows(model.state), max(n, self.width)))
         formulas = tuple((name, "" if name in lanes else x) for name, x in changes.items())
@@ -251,9 +254,35 @@ class Kernel:
         self._call(space, "trace", lanes | extra, {}, fixed, _NOTHING, paths, days, formulas)
         values = self._by_name(paths[..., :n], model.state)
         for name, value in new.items():
-            later = (time >= change_time).reshape(-1, 1, *[1] * len(shapes.dims(name)))
+            later = (time > change_time).reshape(-1, 1, *[1] * len(shapes.dims(name)))
             values[name] = np.where(later, value, before[name])
         return WithReproduction(model, known | values)
+
+    def _delay_offsets(
+        self, points: Mapping[str, Floats], changes: Mapping[str, str], day: int
+    ) -> dict[str, Any]:
+        """What lets a delayed running total go on from where it stood at the end of `day`.
+
+        In a delay of `rho * C`, a new `rho` would otherwise rescale the cases of the past.
+        """
+        model, shapes = self.study.model, self.study.model.shapes
+        cells = self.system.delays_using(changes)
+        offsets: dict[str, Any] = dict.fromkeys(map(offset_name, cells), np.zeros(1))
+        totals = [x for x in cells if is_running_total(model, model.delays[base_of(x)].of)]
+        if not totals or day < 1:  # a change from the start has no past
+            return offsets
+        old = self.trace(points, day)
+        changed = {
+            name: evaluate(shapes.aligned(text, shapes.dims(name), self.study.start), old)
+            for name, text in changes.items()
+            if name not in self.system.switches.symbols  # a moved switch rescales nothing
+        }
+        known = {name: old[name] for name in model.names if name not in model.let}
+        new = Namespace(model, known | changed)
+        for cell in totals:
+            total = shapes.at_cell(model.delays[base_of(cell)].of, cell)
+            offsets[offset_name(cell)] = (old(total) - new(total))[day]
+        return offsets
 
     @cached_property
     def _finals(self) -> list[str]:

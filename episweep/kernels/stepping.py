@@ -18,7 +18,6 @@ from episweep.kernels.graph import (
     apply,
     constant,
     fold,
-    postorder,
     rewrite,
     substitute,
     symbol,
@@ -167,11 +166,19 @@ class Stepper:
         return substitute([node], {"t": symbol("_today")})[0] if self._plain_time(node) else node
 
     def _end_of_stretch(self) -> str:
-        times = list(dict.fromkeys(filter(None, map(self._plain_time, postorder(self._rates)))))
+        times: dict[Node, None] = {}
+
+        def hold_and_note(node: Node) -> Node:
+            if time := self._plain_time(node):
+                times[time] = None
+            return self._held(node)
+
+        # Holding an inner condition can make an outer one plain: `t >= (a if t >= b else c)`.
+        rewrite(self._rates, hold_and_note)
         if not times:
             return "horizon"
         self.code.bind({"_horizon": "float(horizon)"})
-        end = switches.next_cut(times, symbol("_today"), symbol("_horizon"))
+        end = switches.next_cut(list(times), symbol("_today"), symbol("_horizon"))
         return f"whole(earliest({self.code.value(end + 0.5)}))"
 
     def _stretch(

@@ -52,6 +52,11 @@ class Switches:
     def __len__(self) -> int:
         return len(self.times) + len(self.curves)
 
+    @property
+    def symbols(self) -> frozenset[str]:
+        """The names that decide when they fall."""
+        return frozenset().union(*(node.symbols for node in (*self.times, *self.curves)))
+
     def grain(self, values: Mapping[str, Any], per_day: int, days: int) -> Grain:
         """For all of `values`, which broadcast."""
         if self.curves or self.events or self._inside_steps(values, per_day, days):

@@ -1,6 +1,6 @@
 """A model as expression graphs, with every `let` written out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -34,6 +34,11 @@ CHANGE_TIME = "_change_time"
 
 def changed_name(parameter: str) -> str:
     return f"_changed_{parameter}"
+
+
+def offset_name(delay: str) -> str:
+    """From the change on, this is added to what the delay, or one stratum of it, is a delay of."""
+    return f"_offset_{delay}"
 
 
 def slope_name(dated: str) -> str:
@@ -87,6 +92,7 @@ class System:
     inputs: list[str]  # those that are constant
     dated: list[str]  # the symbols of the others, which hold for a day
     named: dict[str, Node]
+    replaced: frozenset[str] = frozenset()  # the parameters that end at `CHANGE_TIME`
 
     @classmethod
     def of(cls, study: Study) -> "System":
@@ -166,7 +172,19 @@ class System:
     @cached_property
     def switches(self) -> Switches:
         times = (event.time for event in self.events)
-        return Switches.of([*self.rates, *self.delayed.values()], self.moving, times)
+        found = Switches.of([*self.rates, *self.delayed.values()], self.moving, times)
+        cuts = [
+            time if time in found.events else self._while_in_force(time) for time in found.times
+        ]
+        return replace(found, times=cuts)
+
+    def _while_in_force(self, time: Node) -> Node:
+        """A needless cut changes the solver's error, so a new time must not cut the past."""
+        if not time.symbols.isdisjoint(map(changed_name, self.replaced)):
+            return apply("maximum", time, symbol(CHANGE_TIME))
+        if not time.symbols.isdisjoint(self.replaced):
+            return apply("minimum", time, symbol(CHANGE_TIME))
+        return time
 
     def moved(
         self, start: Mapping[str, Node], amounts: Sequence[tuple[Node, Node]]
@@ -239,12 +257,21 @@ class System:
             size, time = substitute([flow.size, flow.time], values)
             return replace(flow, size=size, time=self._changed_time(flow.time, time))
 
+        delayed = dict(self.delayed)
+        for cell in self.delays_using(changes):
+            offset = apply("where", later, symbol(offset_name(cell)), ZERO)
+            delayed[cell] = substitute([delayed[cell]], values)[0] + offset
         return replace(
             self,
             flows=[changed(flow) for flow in self.flows],
             events=[changed(event) for event in self.events],
-            delayed=dict(zip(self.delayed, substitute(self.delayed.values(), values), strict=True)),
+            delayed=delayed,
+            # An input's formula may go on using a parameter's old value.
+            replaced=frozenset(() if any(changes.values()) else changes),
         )
+
+    def delays_using(self, names: Collection[str]) -> list[str]:
+        return [cell for cell, node in self.delayed.items() if not node.symbols.isdisjoint(names)]
 
     @staticmethod
     def _changed_time(old: Node, changing: Node) -> Node:

@@ -67,9 +67,7 @@ def read_input(model: Model, name: str, given: Input, regions: Sequence[Region])
         file = _dated_file(model, name, given)
         keys = _keys(file, regions)
         return [
-            Input.model_validate(
-                {"values": _by_date(model, name, file, key), "between": given.between}
-            )
+            Input.model_validate({"values": _by_date(model, name, file, key), **given.timing})
             for key in keys
         ]
     except InputError as error:

@@ -235,8 +235,7 @@ class FileReader(Origin):
         for region in [*regions, *(Region(code=label[:500]) for label in unlisted)]:
             with suppress(InputError):  # a region that is not fitted need not be readable
                 series[region.code] = self.own(name, region).values
-        denied = {region.code for region in regions if "whole" in region.model_fields_set}
-        return [code for code in find_totals(regions, series) if code not in denied]
+        return find_totals(regions, series)
 
     def own(self, name: str, region: Region) -> Series:
         names = self._names(region)

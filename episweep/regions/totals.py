@@ -1,9 +1,10 @@
-"""Recognising a region that is the total of the others, such as a nation among its states."""
+"""Recognising regions that are the total of others, such as a nation among its states."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from episweep.regions.subtotals import find_subtotals
 from episweep.study.lattice import Floats
 from episweep.study.regions import Region
 
@@ -12,10 +13,47 @@ _NEAR = 0.25  # a national figure may hold cases that no region has, or lag behi
 
 
 def find_totals(regions: Sequence[Region], series: Mapping[str, Floats]) -> list[str]:
-    """The code of the total among `regions`, if there is one.
+    """The codes of the totals among `regions`. `series` may lack some, and may hold others."""
+    # `whole: false` says that it is none.
+    denied = {region.code for region in regions if "whole" in region.model_fields_set}
+    found = _total_of_all(regions, series) or _nested_totals(regions, series)
+    return [r.code for r in regions if r.code in found and r.code not in denied]
 
-    `series` may lack some of them, and may hold others. Its series must equal the others' sum
-    while its population allows that, or its population must, while its series comes near.
+
+def _nested_totals(regions: Sequence[Region], series: Mapping[str, Floats]) -> list[str]:
+    """As a nation among its states and their counties."""
+    if len(series) < 4:
+        return []
+    people = {r.code: r.population for r in regions if r.population and not r.placeholder}
+    largest = max(
+        series, key=lambda code: (np.nanmax(series[code], initial=0), people.get(code, 0))
+    )
+    subtotals = find_subtotals({c: x for c, x in series.items() if c != largest}, people)
+    # A state with one county is a copy of it, which only the nation's total can tell.
+    for left_out in ([*subtotals], [*subtotals, *_copies(series, people)]):
+        others = [region for region in regions if region.code not in left_out]
+        rest = {code: values for code, values in series.items() if code not in left_out}
+        if left_out and (top := _total_of_all(others, rest)):
+            return [*top, *left_out]
+    # Without a total of all to confirm them, a mere likeness does not count.
+    return [code for code, certain in find_subtotals(series, people).items() if certain]
+
+
+def _copies(series: Mapping[str, Floats], people: Mapping[str, int]) -> list[str]:
+    first: dict[object, str] = {}
+    return [
+        code
+        for code, values in series.items()
+        if np.nansum(values)
+        and first.setdefault((values.tobytes(), people.get(code)), code) != code
+    ]
+
+
+def _total_of_all(regions: Sequence[Region], series: Mapping[str, Floats]) -> list[str]:
+    """The largest region, if it is the total of all the others.
+
+    Its series must equal their sum while its population allows that, or its population must,
+    while its series comes near.
     """
     sizes = {code: np.nanmax(values, initial=0) for code, values in series.items()}
     people = {r.code: r.population for r in regions if r.population and not r.placeholder}

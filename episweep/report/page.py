@@ -4,20 +4,18 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import get_args
 
-from episweep.analysis import aggregation, caveats, checks
-from episweep.analysis.draws import kept_draws
+from episweep.analysis import aggregation, caveats, checks, identifiability, kept
 from episweep.analysis.ladder import ladder
 from episweep.analysis.queries import accepted_sets, thresholds_of
 from episweep.analysis.tables import Row, check_page, readable
+from episweep.inference.posteriors import kept_posteriors
 from episweep.messages import by_text
 from episweep.regions.files.fetching import DataLike
 from episweep.report import charts, html, parameter_charts
 from episweep.report.drawing import Plot
 from episweep.report.later import later_data
 from episweep.report.region_section import Section, build_section
-from episweep.storage.analyses import Analysis
 from episweep.storage.reader import Reader, StoreLike
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
@@ -53,7 +51,7 @@ def write_report(
 
 
 def render_report(
-    store: StoreLike,
+    store: StoreLike | Reader,
     *,
     data: "DataLike | None" = None,
     epsilon: ThresholdLike | None = None,
@@ -67,8 +65,13 @@ def render_report(
     rungs = ladder(sets, thresholds[0])
     shown = rungs.index(thresholds[0])
     later, later_warnings = later_data(study, [each.cube for each in sets], data)
-    saved = {name: reader.saved(name) for name in get_args(Analysis)}
-    draws = kept_draws(reader, [each.cube for each in sets])
+    cubes = [each.cube for each in sets]
+    saved = {
+        "drift": reader.saved("drift"),
+        "refine": kept.kept_optima(reader, cubes),
+        "scenarios": reader.saved("scenarios"),
+    }
+    draws = kept_posteriors(reader, cubes)
     sections = [
         build_section(
             each,
@@ -95,13 +98,17 @@ def render_report(
     warnings = [
         *(line for line in caveats.about_data(reader) if line != caveats.SIMULATED),
         *checks.findings(sets),
+        *kept.about_old_optima(reader, cubes),
+        *kept.about_old_scenarios(reader, cubes),
         *by_text({code: each.about["warnings"] for code, each in draws.items()}),
         *_about_projection(reader, lead, ranges[sections.index(lead)][shown], thresholds[0]),
         *caveats.about_best([section.best for section in sections]),
         *caveats.about_empty(
             [x[shown]["region"] for x in ranges if x[shown]["fallback"]], str(thresholds[0])
         ),
-        *caveats.about_parameters([row for s in sections if not s.posterior for row in s.verdicts]),
+        *identifiability.about_parameters(
+            [row for s in sections if not s.posterior for row in s.verdicts]
+        ),
         *(division.warnings if len(sections) > 1 else ()),
         *reader.manifest.data["warnings"],
         *later_warnings,

@@ -62,7 +62,8 @@ def pairs(priors: Mapping[str, Prior], draws: Draws) -> list[Plot]:
 
 def predictive(draws: Draws, view: View) -> Plot:
     study = draws.cube.study
-    found = Predictive.of(draws, view.name, _SAMPLE, study.window(draws.cube.region)[-1])
+    last = study.window(draws.cube.region)[-1]
+    found = Predictive.of(draws, view.name, _SAMPLE, last, as_reported=True)
     fitted = np.isin(found.days, view.target.days)
     days, observed = found.days[fitted], view.target.values[found.days[fitted]]
     spans = np.diff(found.days, prepend=np.argmax(view.target.take != 0))[fitted]

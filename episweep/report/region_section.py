@@ -136,7 +136,7 @@ def _add_profiles(section: Section, accepted: Accepted) -> None:
     known: Mapping[str, Any] = {}
     if study.simulated and not cube.region.sum_of:
         known = truth(study, cube.region)
-    section.verdicts, section.combinations = identifiability.verdicts(cube, found)
+    section.verdicts, section.combinations = identifiability.verdicts(accepted, found)
     for row in section.verdicts:
         name = row["parameter"]
         inside = [lattice.axes[name][found[name,].error < limit] for limit in limits]

@@ -8,7 +8,7 @@ from episweep.messages import log
 from episweep.storage.encoding import METADATA, Array, from_json, group, to_json
 from episweep.storage.files import Files
 from episweep.storage.layout import folder_name
-from episweep.storage.manifest import Manifest, read_manifest
+from episweep.storage.manifest import REVISION, Manifest, read_manifest
 from episweep.study.lattice import Floats
 
 Analysis = Literal["checks", "drift", "posterior", "refine", "scenarios"]
@@ -33,6 +33,7 @@ def save(
     name: Analysis,
     by_region: Mapping[str, Any],
     draws: Mapping[str, Floats] | None = None,
+    revision: int = REVISION,
 ) -> None:
     """Each region has a file, so calls may overlap. `manifest` is the store as it was read."""
     try:
@@ -51,20 +52,22 @@ def save(
                 files.write(array.key(), content, crc)
                 files.write(f"{array.path}/{METADATA}", to_json(array.metadata()))
                 rows = rows | {"shape": array.shape, "crc32c": int.from_bytes(crc, "little")}
-            files.write(_key(name, code), to_json(group({"rows": rows, "basis": bases[code]})))
+            kept = {"rows": rows, "basis": bases[code], "revision": revision}
+            files.write(_key(name, code), to_json(group(kept)))
     except (OSError, EpisweepError) as error:
         log.warning("The result is not saved in the store, so the report will lack it: %s", error)
 
 
-def saved(files: Files, manifest: Manifest, name: Analysis) -> dict[str, Any]:
-    """The rows by region, for the regions whose analysis still holds."""
+def saved(files: Files, manifest: Manifest, name: Analysis, since: int = 0) -> dict[str, Any]:
+    """The rows by region, where the analysis still holds and is of revision `since` or later."""
     there, found = files.sizes(f"analyses/{name}"), {}
     for code in manifest.layouts:
         if _key(name, code) in there:
             kept = from_json(files.read(_key(name, code))).get("attributes", {})
             basis = manifest.basis(code, *_DEPENDS[name])
             unstamped = basis if manifest.format_version == 1 else None
-            if "rows" in kept and kept.get("basis", unstamped) == basis:
+            recent = kept.get("revision", 0) >= since
+            if "rows" in kept and recent and kept.get("basis", unstamped) == basis:
                 found[code] = kept["rows"]
     return found
 
@@ -89,4 +92,5 @@ def stamp_old(files: Files, old: Manifest) -> None:
     for name in _DEPENDS if old.format_version == 1 else ():
         found = saved(files, old, name)
         if found:
-            save(files, old, name, found)
+            recent = saved(files, old, name, since=1)  # these have their stamp
+            save(files, old, name, {c: x for c, x in found.items() if c not in recent}, revision=0)

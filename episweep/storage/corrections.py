@@ -1,10 +1,13 @@
-"""Which results in a store of format 1 have since been found wrong."""
+"""Which results in a store of an earlier release have since been found wrong."""
 
 import numpy as np
 
 from episweep.kernels.evaluate import Namespace
+from episweep.kernels.graph import ZERO, apply
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses import definition
+from episweep.kernels.solvers import scheme
+from episweep.kernels.switches import conditions, held_at, plain_time
 from episweep.storage.manifest import Manifest
 from episweep.study.lattice import Floats
 from episweep.study.regions import Region, population_of
@@ -15,10 +18,12 @@ UNKNOWN_AS_ZERO = "unknown counts were fitted as zeros"
 
 def corrections(manifest: Manifest, code: str) -> list[str]:
     """What was wrong with the way that this region's errors were computed."""
-    if manifest.format_version > 1:
-        return []
     layout, found = manifest.layouts[code], []
     study = layout.study
+    if manifest.format_version > 1:
+        if manifest.revision < 1 and _has_nested_switch(Kernel(study, layout.region)):
+            found.append("a switch whose time depends on another switch was missed")
+        return found
     if any("is blank on" in note or "are taken as 0" in note for note in manifest.notes[code]):
         found.append(UNKNOWN_AS_ZERO)
     if Kernel(study, layout.region).grain == "instant":
@@ -31,6 +36,17 @@ def corrections(manifest: Manifest, code: str) -> list[str]:
     if any(_can_fall(study, layout.region, name) for name in means):
         found.append("a negative mean could pass for a good fit")
     return found
+
+
+def _has_nested_switch(kernel: Kernel) -> bool:
+    """As in `t >= (a if t >= b else c)`, with every switch at the end of a day."""
+    system, nudged = kernel.system, bool(scheme(kernel.study.scheme).nudge)
+    for condition in conditions(system.rates, system.moving):
+        sides = held_at(condition.args, system.moving, ZERO)
+        is_nested = sides != list(condition.args)
+        if is_nested and plain_time(apply(condition.op, *sides), system.moving, nudged):
+            return kernel.grain == "day"
+    return False
 
 
 def _can_fall(study: Study, region: Region, name: str) -> bool:

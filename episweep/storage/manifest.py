@@ -21,6 +21,9 @@ from episweep.study.document import Document
 from episweep.study.schema import Study
 
 FORMAT_VERSION = 2
+# Rises when a result is corrected and the format is not. Stores and kept analyses record it, so
+# that what an earlier release wrote can be told; without a record it is 0.
+REVISION = 1
 
 _COPY = f"index/{METADATA}"  # a second copy, from which a damaged root is repaired
 _UNREAD = ("path", "url", "sha256", "gaps")  # what the last changes shows in the observed series
@@ -42,7 +45,11 @@ class Manifest:
     @classmethod
     def of(cls, observations: Observations) -> "Manifest":
         study, system = observations.study, System.of(observations.study)
-        data = {"sha256": observations.checksums, "simulated": study.simulated}
+        data = {
+            "sha256": observations.checksums,
+            "simulated": study.simulated,
+            "revision": REVISION,
+        }
         data |= {
             key: getattr(observations, key)
             for key in ("levels", "choices", "warnings", "totals", "periods")
@@ -61,6 +68,10 @@ class Manifest:
             dict(observations.skipped),
             {"episweep": __version__, "python": platform.python_version(), **libraries},
         )
+
+    @property
+    def revision(self) -> int:
+        return int(self.data["revision"])
 
     def changes_in(self, new: "Manifest") -> list[str]:
         """How `new`'s study or data files differ from this store's."""
@@ -188,7 +199,7 @@ def _parse(attributes: Mapping[str, Any], location: str, damaged: bool) -> Manif
     }
     return Manifest(
         study,
-        {"totals": [], "periods": {}} | attributes["data"],
+        {"totals": [], "periods": {}, "revision": 0} | attributes["data"],
         layouts,
         {code: x["digest"] for code, x in stored.items()},
         {code: x["notes"] for code, x in stored.items()},

@@ -21,7 +21,6 @@ from episweep.study.regions import Region, Regions
 from episweep.study.schema import Study
 
 T = TypeVar("T")
-StoreLike: TypeAlias = "Store | PathLike"
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +116,9 @@ class Store:
         return dict(self._manifest.skipped)
 
 
+StoreLike: TypeAlias = Store | PathLike
+
+
 class Reader:
     """What the analyses may do with a store; kept off the public `Store`."""
 
@@ -169,5 +171,5 @@ class Reader:
     ) -> None:
         analyses.save(self.files, self.manifest, name, by_region, draws)
 
-    def saved(self, name: analyses.Analysis) -> dict[str, Any]:
-        return analyses.saved(self.files, self.manifest, name)
+    def saved(self, name: analyses.Analysis, since: int = 0) -> dict[str, Any]:
+        return analyses.saved(self.files, self.manifest, name, since)

@@ -8,7 +8,7 @@ from episweep.messages import duration
 from episweep.storage.claim import last_run
 from episweep.storage.encoding import METADATA, agrees, from_json
 from episweep.storage.layout import INVALID
-from episweep.storage.reader import Reader, StoreLike
+from episweep.storage.reader import Reader
 from episweep.storage.shards import Shards, is_done
 from episweep.study.lattice import Floats
 from episweep.study.regions import Regions
@@ -17,25 +17,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def status(store: StoreLike, *, regions: Regions = None, verify: bool = False) -> "pd.DataFrame":
-    """Progress by region, also while a run is going on.
-
-    Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
-        verify: Also read every chunk against its checksum. Missing and truncated chunks always
-            show.
-
-    Returns:
-        The columns region, state (complete, unfinished, damaged or skipped), points, shards, done
-        and damaged (shards), invalid (points; unknown with `keep`) and detail. If a run has claimed
-        the store, `attrs["run"]` holds alive, host, pid, job, seconds_silent, done and points, rate
-        (points a second) and seconds_left; otherwise it is None.
-    """
+def status_table(reader: Reader, regions: Regions, verify: bool) -> "pd.DataFrame":
     import pandas as pd
 
-    reader = Reader(store)
     listed = from_json(reader.files.read(METADATA)).get("consolidated_metadata") or {}
     rows = [
         _region(reader, shards, verify, listed.get("metadata", {}))

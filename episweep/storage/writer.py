@@ -18,7 +18,7 @@ from episweep.storage.corrections import UNKNOWN_AS_ZERO, corrections
 from episweep.storage.encoding import METADATA, to_json
 from episweep.storage.files import PARTIAL, Files
 from episweep.storage.layout import WORK
-from episweep.storage.manifest import Manifest, is_store, read_manifest
+from episweep.storage.manifest import REVISION, Manifest, is_store, read_manifest
 from episweep.storage.shards import Shards, is_done
 from episweep.study.lattice import Floats
 
@@ -89,11 +89,11 @@ def _check_same(files: Files, old: Manifest, new: Manifest, observations: Observ
         if old.digests.get(code, new.digests[code]) != new.digests[code]
         and (changes or not _scored_alike(Shards(files, old.layouts[code]), series))
     ]
-    if not changes and old.format_version == 1:
+    if not changes and old.revision < REVISION:
         wrong = {code: corrections(old, code) for code in old.layouts}
         for code in observations.series.keys() & wrong.keys():  # here the data itself can tell
             wrong[code] = [line for line in wrong[code] if line != UNKNOWN_AS_ZERO]
-            if code in differing:
+            if code in differing and old.format_version == 1:
                 wrong[code].append("its blanks and parts were read differently, or as zeros")
         if any(wrong.values()):
             raise InputError(

@@ -41,7 +41,7 @@ class Axis(Schema):
         keys = ("value", "values", "low", "high", "step", "points", "scale")
         given = {key for key in keys if getattr(self, key) is not None}
         ranges = ({"low", "high", "step"}, {"low", "high", "points"})
-        if given not in ({"value"}, {"values"}) and given - {"scale"} not in ranges:
+        if given != {"value"} and given - {"scale"} not in ({"values"}, *ranges):
             raise ValueError(f"this is not an axis. {_FORMS}")
         if self.values == []:
             raise ValueError(f"the axis is empty. {_FORMS}")
@@ -52,6 +52,8 @@ class Axis(Schema):
         if self.low is not None:
             self._check_range()
         numbers = self.numbers(dt.date(2000, 1, 1), self.per_population or 1)
+        if self.scale == "log" and numbers[0] <= 0:
+            raise ValueError("a log axis needs values above 0.")
         if len(set(numbers)) < len(numbers):
             raise ValueError("the axis holds a value twice. Remove it, or use fewer points.")
         if self.dated and any(number % 1 for number in numbers):

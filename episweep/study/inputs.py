@@ -33,6 +33,7 @@ class Input(Source):
     values: Any = None
     column: Text | None = None
     between: Literal["hold", "linear"] | None = None
+    times: Literal["periods", "instants"] | None = None  # what keys that are numbers mean
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
@@ -60,6 +61,11 @@ class Input(Source):
                 )
         return self
 
+    @property
+    def timing(self) -> dict[str, Any]:
+        """The keys that say when its values hold."""
+        return {"between": self.between, "times": self.times}
+
     def array(self, name: str, shapes: Shapes, start: dt.date) -> Floats:
         return _array(_with_times(self.values, start), shapes.dims(name), shapes)
 
@@ -67,13 +73,16 @@ class Input(Source):
         """A dated input as [day, 2, …]: within each day it is `first + second * t`."""
         if not isinstance(self.values, Mapping) or not self.values:
             raise ValueError("it changes with time. Give a dated file, or a value by date.")
+        if self.times == "instants" and not isinstance(start, Tick):
+            raise ValueError("a value holds from the start of its date. Remove `times`.")
+        later = int(self.times == "instants")  # the period that begins at the instant 5 is 6
         by_day = {
-            (check_same_kind(as_date_or_tick(date), start) - start).days: value
+            (check_same_kind(as_date_or_tick(date), start) - start).days + later: value
             for date, value in _with_times(self.values, start).items()
         }
         known = np.array(sorted(by_day))
         if known[0] > 1:
-            first = plain_date(start + dt.timedelta(days=int(known[0])))
+            first = plain_date(start + dt.timedelta(days=int(known[0]) - later))
             raise ValueError(
                 f"it begins on {first}, but the model needs it from `start` ({start}). Give it an "
                 "earlier value, or start later."

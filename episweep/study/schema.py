@@ -114,8 +114,9 @@ def _check_inputs(study: Study, anywhere: Region) -> None:
         _known((*place, "inputs"), inputs, model.inputs, "input")
         for name, given in inputs.items():
             with at(*place, "inputs", name):
-                if given.between and name not in model.dated:
-                    raise ValueError("only an input over t has `between`. Remove that key.")
+                for key in ("between", "times"):
+                    if getattr(given, key) and name not in model.dated:
+                        raise ValueError(f"only an input over t has `{key}`. Remove that key.")
                 if given.values is not None and name in model.dated:
                     given.table(name, model.shapes, study.start, 0)
                 elif given.values is not None:

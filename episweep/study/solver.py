@@ -31,3 +31,6 @@ class Solver(Schema):
     @property
     def steps_per_day(self) -> int:
         return round(1 / self.step)
+
+
+DEFAULT_SOLVER = Solver.model_construct(method="rk4", step=0.5)  # a schema is built on first use

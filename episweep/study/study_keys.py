@@ -27,7 +27,7 @@ from episweep.study.lattice import Lattice
 from episweep.study.loss import Loss
 from episweep.study.model import Model
 from episweep.study.regions import Region, Regions, by_name, choose_regions, population_of
-from episweep.study.solver import Solver
+from episweep.study.solver import DEFAULT_SOLVER, Solver
 from episweep.study.sources import PopulationFile, Source
 from episweep.study.strata import base_of
 from episweep.study.text import fold
@@ -76,7 +76,7 @@ class StudyKeys(Schema):
 
     @property
     def scheme(self) -> Solver:
-        return self.solver or self.model.solver or Solver(method="rk4", step=0.5)
+        return self.solver or self.model.solver or DEFAULT_SOLVER
 
     @property
     def fitted(self) -> dict[str, float]:

@@ -10,7 +10,7 @@ import pytest
 
 import episweep
 from episweep.flows.clusters import schedulers, worker_jobs
-from episweep.flows.clusters.cluster_file import read_cluster_file
+from episweep.flows.clusters.cluster_file import read_cluster_file, seconds
 from episweep.flows.clusters.logbook import Logbook
 from episweep.flows.clusters.scripts import worker_script
 from tests.support import ROOT, small_study, write
@@ -213,3 +213,11 @@ def test_jobs_that_are_held_or_not_needed_leave_the_queue(
     answering("squeue", f"1|PENDING|{reason}\n2|PENDING|{reason}")
     jobs.tend(tasks)
     assert len(Path("cancelled").read_text().split()) == 2 - left
+
+
+@pytest.mark.parametrize(
+    ("walltime", "hours"),
+    [("00:30:00", 0.5), ("36:00:00", 36), ("1-00:00:00", 24), ("2-12:00:00", 60)],
+)
+def test_a_day_of_walltime_has_24_hours(walltime, hours):
+    assert seconds(walltime) == hours * 3600

@@ -262,3 +262,17 @@ def test_a_short_history_is_scored_without_the_autoregression(caplog):
     )
     assert scores.method.tolist() == ["ensemble", "lattice", "naive"]
     assert "An earlier `start`" in caplog.text
+
+
+def test_a_region_that_lags_gets_wider_intervals():
+    """Its last weeks are filled in from the others, which is less sure than a report."""
+    table = winters().query("date <= @AS_OF")
+    lacking = (table.region == "02") & (table.date > table.date.max() - pd.Timedelta(days=14))
+
+    def width(data):
+        made = episweep.forecast(study(), data=data, as_of=AS_OF, method="lattice")
+        roots = made.assign(root=(made.value + 1) ** 0.25).query("location == '02'")
+        by_level = roots.pivot(index="horizon", columns="output_type_id", values="root")
+        return by_level[0.9] - by_level[0.1]
+
+    np.testing.assert_allclose(width(table[~lacking]) / width(table), np.sqrt(3), rtol=0.15)

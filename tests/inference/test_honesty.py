@@ -1,5 +1,7 @@
 """What `posterior` and `intervals` say when their answer cannot be taken at face value."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,9 @@ from scipy import stats
 import episweep
 from episweep import InputError
 from episweep.inference import diagnostics
+from episweep.kernels.likelihoods import distribution
 from tests.inference.studies import DAYS, LINE, SLOPE, SLOPE_SD, line
+from tests.support import case
 
 pytestmark = pytest.mark.slow
 Z = stats.norm.ppf(0.975)
@@ -172,3 +176,66 @@ def test_a_store_with_nothing_to_infer(changes, message):
     for ask in (episweep.posterior, episweep.intervals):
         with pytest.raises(InputError, match=message):
             ask("store")
+
+
+@pytest.mark.parametrize(
+    ("name", "spread", "mean", "variance"),
+    [
+        ("poisson", None, 40, 40),
+        ("negative-binomial", 5, 40, 40 + 40**2 / 5),
+        ("binomial", 200, 0.3, 200 * 0.3 * 0.7),
+        ("normal", 3, 40, 9),
+    ],
+)
+def test_overdispersion_is_judged_by_each_distributions_own_variance(name, spread, mean, variance):
+    centre = mean * spread if name == "binomial" else mean
+    residual = distribution(name, spread).residual(mean, centre + 2 * np.sqrt(variance))
+    assert residual == pytest.approx(2)
+
+
+def test_a_lognormal_residual_is_in_sds_of_the_logarithm():
+    assert distribution("lognormal", 0.2).residual(40, 40 * np.exp(0.4)) == pytest.approx(2)
+
+
+def test_the_overdispersion_warning_states_the_ratio_of_variances(caplog):
+    means, noise = 1000 * DAYS, {"distribution": "negative-binomial", "dispersion": 400}
+    counts = np.round(means + 3 * (-1) ** DAYS * np.sqrt(means + means**2 / 400))
+    said = warnings_of(line("a", {"a": [500, 2000]}, noise), caplog, LINE.assign(y=counts))
+    assert float(re.search(r"\(([\d.]+) times the variance", said)[1]) == pytest.approx(9, rel=0.1)
+
+
+def test_draws_that_fail_after_the_fit_lower_the_evidence():
+    """Half the posterior empties a store of fuel between the last report and the horizon."""
+    study = line("a", {"a": [1, 9]})
+    whole = episweep.run(study, "whole", data=LINE).posterior()
+    study["model"] |= {
+        "compartments": ["Y", "fuel"],
+        "initial": {"Y": 0, "fuel": float(20 * SLOPE)},
+        "transitions": [{"from": "fuel", "to": "Y", "rate": "a"}],
+    }
+    half = episweep.run(study, data=LINE).posterior()
+    assert half["mean"][0] == pytest.approx(SLOPE - SLOPE_SD * np.sqrt(2 / np.pi), abs=0.005)
+    assert half.log_evidence[0] - whole.log_evidence[0] == pytest.approx(np.log(0.5), abs=0.06)
+
+
+def test_a_bound_that_cuts_off_a_third_of_the_mass(data, caplog):
+    study = case("cut-by-bound")
+    assert "I0 piles up at its lower bound" in warnings_of(
+        study, caplog, data / "boarding-school-1978.csv"
+    )
+
+
+def test_a_natural_limit_needs_no_warning(caplog):
+    assert "piles up" not in warnings_of(line("a + b * t", {"a": [1, 9], "b": [0, 0.3]}), caplog)
+    share = line("3.9", {"seen": [0.5, 1]})
+    share["model"]["observe"] = {"y": "seen * Y"}
+    assert "piles up" not in warnings_of(share, caplog, store="share")
+    rate = line("3.9 * a", {"a": [0.5, 1]})
+    assert "piles up at its upper bound, 1." in warnings_of(rate, caplog, store="rate")
+
+
+def test_a_prior_on_a_fixed_parameter(caplog):
+    study = line("a * b", {"a": [1, 9], "b": 1}, priors={"b": "normal(1, 0.1)"})
+    episweep.run(study, "first", data=LINE)
+    assert "The prior of b is ignored" in caplog.text
+    assert "The prior of b is ignored" in warnings_of(study, caplog)

@@ -12,6 +12,7 @@ from episweep.kernels.workspace import Workspace
 from episweep.storage import layout
 from episweep.storage.reader import Reader
 from episweep.study.loading import revise
+from tests.inference.studies import line
 from tests.strata.support import aged_study
 from tests.support import chunks, small_study
 
@@ -64,6 +65,18 @@ BY_ROOT = {"observe": {"deaths": "sum(fatality**seen * R)"}}
 )
 def test_every_kind_of_loss_and_ceiling(study, keep):
     assert_cut(swept(study, "full"), swept(study, "cut", keep=keep), "A")
+
+
+@pytest.mark.parametrize("distribution", ["lognormal", "normal"])
+def test_a_density_above_1_may_bring_a_sum_back_below_the_ceiling(distribution):
+    """The last day alone lies far above the ceiling, and the early days' terms are negative."""
+    days = np.arange(1, 41)
+    table = pd.DataFrame({"day": days, "y": days * 1e-3 * np.where(days == 40, 1.05, 1)})
+    noise = {"distribution": distribution, "sd": 0.01 if distribution == "lognormal" else 4e-4}
+    study = line("a", {"a": {"from": 8e-4, "to": 12e-4, "points": 201}}, noise, horizon=40)
+    full = swept(study, "full", data=table)
+    assert full.best().error[0] < -100
+    assert_cut(full, swept(study, "cut", data=table, keep="99.99%CI"), "A")
 
 
 @pytest.mark.parametrize(("step", "most"), [(1, 27), (0.05, 14)])

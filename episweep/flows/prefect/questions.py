@@ -11,6 +11,8 @@ from episweep.analysis.accepted import Accepted, check_quantity
 from episweep.analysis.tables import records
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.prefect import artifacts, outputs, support
+from episweep.inference.posteriors import sampled, summary
+from episweep.messages import each_warning_once
 from episweep.results import Results
 from episweep.study.arguments import alternatives, assignments, whole_days
 from episweep.study.thresholds import Threshold
@@ -59,9 +61,8 @@ def posterior(store: str = "", regions: str = "", seed: int = 0, cluster: str = 
             machine.
     """
     with _opened(store, cluster) as results:
-        support.as_task(
-            "posterior", partial(show_posterior, results, regions.strip() or None, seed)
-        )
+        sets = queries.all_points(results, regions.strip() or None)
+        support.as_task("posterior", partial(show_posterior, sets, seed))
         _show_report(results, regions)
 
 
@@ -132,6 +133,7 @@ def show_sets(
     label = caveats.simulated_label(reader.study)
     artifacts.table("best-fits", f"Best fits{label}", [queries.best_rows(x)[0] for x in sets])
     found = [queries.threshold_rows(each, thresholds, outcome, ()) for each in sets]
+    queries.tell_of_horizon(sets, found, outcome)
     artifacts.table("thresholds", f"Accepted sets{label}", [row for x in found for row in x])
     division = aggregation.divide(sets, chosen, outcome)
     if len(sets) > 1:
@@ -150,18 +152,18 @@ def _show_pictures(sets: Sequence[Accepted], epsilon: str) -> None:
     """Of the largest region; the report has them all."""
     from episweep.report import plots
 
-    cube = max((each.cube for each in sets), key=lambda cube: cube.region.population or 0)
-    store = sets[0].reader.files.location
-    artifacts.picture("fit", "The fit", plots.fit(store, cube.code, epsilon=epsilon))
-    artifacts.picture(
-        "projection", "The projection", plots.projection(store, cube.code, epsilon=epsilon)
-    )
+    largest = max(sets, key=lambda each: each.cube.region.population or 0)
+    code, store = largest.cube.code, largest.reader.files.location
+    with each_warning_once(given=caveats.about_data(largest.reader)):  # the summary has them
+        artifacts.picture("fit", "The fit", plots.fit(store, code, epsilon=epsilon))
+        projection = plots.projection(store, code, epsilon=epsilon)
+        artifacts.picture("projection", "The projection", projection)
 
 
-def show_posterior(results: Results, regions: Sequence[str] | str | None, seed: int | None) -> None:
-    rows = records(results.posterior(regions=regions, seed=seed))
+def show_posterior(sets: Sequence[Accepted], seed: int | None) -> None:
+    rows = records([row for draws in sampled(sets, seed) for row in summary(draws)])
     rows = [row | {"converged": "yes" if row["converged"] else "no"} for row in rows]
-    artifacts.table("posterior", f"Posterior{caveats.simulated_label(results.study)}", rows)
+    artifacts.table("posterior", f"Posterior{caveats.simulated_label(sets[0].reader.study)}", rows)
 
 
 def _show_report(results: Results, regions: str, epsilon: str | None = None) -> None:

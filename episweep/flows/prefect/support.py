@@ -15,7 +15,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.runtime import deployment, task_run
 
 from episweep.flows.clusters.choice import is_scheduler_address
-from episweep.messages import log
+from episweep.messages import each_warning_once, log
 from episweep.storage.files import is_remote
 
 T = TypeVar("T")
@@ -85,7 +85,8 @@ def logs_to_prefect() -> Iterator[None]:
     log.addHandler(handler)
     log.setLevel(min(log.getEffectiveLevel(), logging.INFO))
     try:
-        yield
+        with each_warning_once():
+            yield
     finally:
         log.removeHandler(handler)
         log.setLevel(level)

@@ -18,6 +18,7 @@ from episweep.flows.options import RunOptions
 from episweep.flows.prefect import artifacts, form, questions, support
 from episweep.flows.prefect.terminal import from_the_terminal
 from episweep.results import Results
+from episweep.storage.reader import Reader
 from episweep.storage.writer import OtherStudyError
 from episweep.study.loading import StudyLike, load_study
 
@@ -143,7 +144,7 @@ def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:
 
 def _summarise(job: stages.Job) -> None:
     results = Results(job.files.location)
-    sets = queries.all_points(results, job.regions)
+    sets = queries.all_points(Reader(results), job.regions)
     questions.show_sets(sets, queries.thresholds_of(results.study, None), chosen=False)
     if job.options.get("posterior"):
-        questions.show_posterior(results, job.regions, None)
+        questions.show_posterior(sets, None)

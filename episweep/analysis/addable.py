@@ -1,0 +1,74 @@
+"""Whether an outcome counts people on one day, so that it can be added over regions.
+
+Such a count grows in step with the number of people. A share stays as it is.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.kernel import Kernel
+from episweep.kernels.system import symbols_of
+from episweep.storage.reader import Cube
+from episweep.study.lattice import Floats
+
+_SCALES = np.array([1.0, 2.0, 3.0])
+
+
+def can_be_added(cubes: Sequence[Cube], outcome: str) -> bool:
+    model = cubes[0].study.model
+    declared = model.outcomes.get(outcome)
+    if outcome in ("error", "t", *model.derived) or (declared and declared.kind != "final"):
+        return False
+    probes = [_Probe(cube, declared.expression if declared else outcome) for cube in cubes]
+    return any(x.grows_in_step() for x in probes) and not any(x.is_share() for x in probes)
+
+
+class _Probe:
+    """An expression at the best fit's parameters and a random state, with people multiplied."""
+
+    def __init__(self, cube: Cube, expression: str) -> None:
+        self._kernel, model = Kernel(cube.study, cube.region), cube.study.model
+        self._expression = cube.study.projected if expression == "projected" else expression
+        rng = np.random.default_rng(0)
+        self._state = {n: rng.uniform(1e3, 2e3, model.shapes.shape(n)) for n in model.state}
+        self._state["N"] = np.asarray(2 * sum(x.sum() for x in self._state.values()))
+        self._point = cube.lattice.point(cube.best[1])
+
+    def grows_in_step(self) -> bool:
+        return any(_is_linear(self._scaled(names)) for names in ([], self._numbers_of_people()))
+
+    def is_share(self) -> bool:
+        """As `C / size` is, if `size` is a number of people too."""
+        people = self._numbers_of_people()
+        found = (self._scaled(names) for names in [*([name] for name in people), people])
+        return self.grows_in_step() and any(np.ptp(x) <= 1e-9 * abs(x[0]) for x in found)
+
+    def _numbers_of_people(self) -> list[str]:
+        """A model has no units, so these are the inputs and parameters that are large enough."""
+        kernel, constants = self._kernel, self._constants()
+        likely = {*kernel.study.model.inputs, *symbols_of(list(kernel.system.initial.values()))}
+        return [
+            name
+            for name, value in constants.items()
+            if np.sum(value) >= min(100 if name in likely else math.inf, kernel.given["N"] / 10)
+        ]
+
+    def _constants(self) -> Mapping[str, Any]:
+        """The parameters and the inputs, at the horizon."""
+        end = self._kernel.end(self._point)
+        return {name: end[name] for name in (*self._point, *end.model.inputs)}
+
+    def _scaled(self, people: Collection[str]) -> Any:
+        """The expression with the state, N and `people` once, twice and three times as large."""
+        constants = self._constants()
+        sizes = self._state | {name: constants[name] for name in people}
+        scaled = {name: np.multiply.outer(_SCALES, size) for name, size in sizes.items()}
+        return np.broadcast_to(self._kernel.end({**constants, **scaled})(self._expression), 3)
+
+
+def _is_linear(values: Floats) -> bool:
+    first, second = np.diff(values)
+    return abs(first) > 1e-9 * abs(values[0]) and math.isclose(first, second, rel_tol=1e-6)

@@ -1,0 +1,82 @@
+"""One scenario's changes, and the ways in which they may not do what was meant."""
+
+import datetime as dt
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from episweep.errors import listing
+from episweep.kernels.evaluate import Namespace
+from episweep.kernels.kernel import Kernel
+from episweep.kernels.moves import is_running_total
+from episweep.kernels.system import System
+from episweep.study.expressions import date_to_time
+from episweep.study.lattice import Floats
+from episweep.study.schema import Study
+from episweep.study.strata import base_of
+
+_CHECKED = 32  # points
+
+
+@dataclass(frozen=True)
+class Scenario:
+    label: str
+    start: dt.date | None
+    values: Mapping[str, str]  # each changed name's new value, as an expression
+
+    def trace(self, kernel: Kernel, points: Mapping[str, Floats], days: int) -> Namespace:
+        first = kernel.study.start
+        return kernel.trace(points, days, self.values, date_to_time(self.start or first, first))
+
+
+def about_rescaling(study: Study, changed: Collection[str]) -> list[str]:
+    """`fatality * R` with a new fatality would rewrite the deaths that have already happened."""
+    system, model = System.of(study), study.model
+    holders = {f"the observable {study.projected}": system.observables[study.projected]}
+    for cell in system.delays_using(changed):
+        # The kernel carries on a delayed total that it can tell for one.
+        if not is_running_total(model, model.delays[base_of(cell)].of):
+            holders[f"the delay {base_of(cell)}"] = system.delayed[cell]
+    return [
+        f"{listing(sorted(names))} also enters {holder}, which takes the new value from the day of "
+        "the change. If that is a running total, the past is rescaled too: count it in a "
+        "compartment instead."
+        for holder, node in holders.items()
+        if (names := node.symbols.intersection(changed))
+    ]
+
+
+def about_late_effects(
+    kernel: Kernel, scenarios: Sequence[Scenario], points: Mapping[str, Floats], days: int
+) -> list[str]:
+    """Where a change does nothing on the day that it starts. `scenarios` begins with no change."""
+    study, some = kernel.study, {name: values[:_CHECKED] for name, values in points.items()}
+    baseline, *others = scenarios
+    unchanged, late = baseline.trace(kernel, some, days), dict[int, list[str]]()
+    for scenario in others:
+        path, start = scenario.trace(kernel, some, days), study.day(scenario.start or study.start)
+        changed = [x for x in scenario.values if _first_difference(path, unchanged, [x]) <= days]
+        first = _first_difference(path, unchanged, study.model.state)
+        # To move a switch or an event is to ask for an effect that comes later.
+        expected = first <= days and kernel.system.switches.symbols.issuperset(changed)
+        if changed and first > start and not expected:
+            late.setdefault(first, []).append(scenario.label)
+    return [
+        f"{listing(map(repr, labels), 4)} has no effect on the day that it starts, and none "
+        + (f"until {study.date(first)}" if first <= days else "afterwards")
+        + ": the model does not use that value then. If a switch date holds it back, set that too."
+        for first, labels in late.items()
+    ]
+
+
+def _first_difference(path: Namespace, other: Namespace, names: Collection[str]) -> int:
+    """The first day on which `names` differ, at the median point; past the last, if none does."""
+    shape = path[path.model.state[0]].shape[:2]
+    differs = np.zeros(shape, dtype=bool)
+    for name in names:
+        strata = tuple(range(-len(path.model.shapes.dims(name)), 0))
+        same = np.isclose(path[name], other[name], rtol=1e-12, atol=0, equal_nan=True)
+        differs |= ~same.all(axis=strata)
+    firsts = np.where(differs.any(axis=0), differs.argmax(axis=0), len(differs))
+    return int(np.median(firsts))

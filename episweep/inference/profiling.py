@@ -1,0 +1,170 @@
+"""One region's profile-likelihood intervals, for parameters and for outcomes.
+
+An interval's end is the most extreme value that a quantity takes where −ln L is within χ²₁ / 2 of
+its least. So each end is one constrained minimisation, be it a parameter's or an outcome's.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from episweep.analysis import horizon, newton, slsqp
+from episweep.analysis.surface import Surface
+from episweep.study.lattice import Floats
+
+LOW, HIGH = 1, -1  # the sign with which a quantity is minimised
+
+_POLISHED = 12  # of the peaks that Newton's method finds
+_ROUNDS = 4
+_WALKERS, _WALK = 512, 100
+_LEAST_RESPONSE = 0.2  # see `_follows_the_data`
+
+
+@dataclass(frozen=True)
+class End:
+    value: float
+    unit: Floats  # where it is reached
+    converged: bool = True
+    limits: list[str] = field(default_factory=list)  # the bounds and constraints that it lies on
+    open: bool = False  # it is not the data that sets it
+
+
+@dataclass(frozen=True)
+class Profiles:
+    best: slsqp.Minimum
+    ends: dict[tuple[str, int], End]  # by name and side
+
+
+def profile(surface: Surface, starts: Floats, names: list[str], rise: float) -> Profiles:
+    """`starts` lie in the unit cube, and `rise` is χ²₁ / 2."""
+    for _ in range(_ROUNDS):
+        best, peaks = _peaks(surface, starts)
+        region = _Region(surface, names, best.value + rise)
+        peaks = peaks[surface.error(peaks) < region.limit]
+        ends = region.ends(region.walk(peaks), {})
+        # A walk from those ends may come upon a further end, or a higher peak.
+        cloud = region.walk(np.vstack([peaks, *(end.unit for end in ends.values())]))
+        errors = surface.error(cloud)
+        if errors.min() > best.value - 1e-3:
+            break
+        starts = np.vstack([peaks, cloud[errors.argsort()[:8]]])
+    else:
+        best = replace(best, converged=False)
+    ends = region.ends(cloud, ends)
+    ends = _with_open_ends(region, ends, rise)
+    return Profiles(best, _with_horizon(region, ends, cloud))
+
+
+def _peaks(surface: Surface, starts: Floats) -> tuple[slsqp.Minimum, Floats]:
+    """The greatest likelihood, and every peak that the starts lead to.
+
+    Newton's method climbs from all at once, but stops at a constraint. SLSQP goes on along it.
+    """
+    peaks, errors, _ = newton.minimise(surface.error, starts, 0, 1, 300, 1e-10)
+    distinct = np.unique(errors.round(5), return_index=True)[1][:_POLISHED]
+    polished = [slsqp.least_error(surface, peak, 1.0) for peak in peaks[distinct]]
+    least = min(found.value for found in polished)
+    best = max((x for x in polished if x.value < least + 1e-6), key=lambda x: x.converged)
+    return best, np.vstack([*(found.unit for found in polished), peaks])
+
+
+@dataclass(frozen=True)
+class _Region:
+    """The confidence region: the points of the unit cube at which −ln L is below `limit`."""
+
+    surface: Surface
+    names: list[str]
+    limit: float
+
+    def walk(self, seeds: Floats) -> Floats:
+        """Points spread over it, by differential evolution with a little jitter."""
+        rng = np.random.default_rng(0)
+        cloud = seeds[np.arange(_WALKERS) % len(seeds)]
+        widths = self.surface.widths(seeds[0], 1.0)
+        for _ in range(_WALK):
+            across = cloud[rng.permutation(_WALKERS)] - cloud[rng.permutation(_WALKERS)]
+            step = across * 10 ** rng.uniform(-2, 0, (_WALKERS, 1))
+            jitter = rng.standard_normal(cloud.shape) * 10 ** rng.uniform(-2, 1, (_WALKERS, 1))
+            trial = np.clip(cloud + step + jitter * widths, 0, 1)
+            inside = self.surface.error(trial) < self.limit
+            cloud[inside] = trial[inside]
+        return np.vstack([seeds, cloud])
+
+    def ends(self, cloud: Floats, known: dict[tuple[str, int], End]) -> dict[tuple[str, int], End]:
+        """Each quantity pushed outward from its extremes in `cloud`, unless `known` has more."""
+        ends = dict(known)
+        for name, values in zip(self.names, self.surface.values(cloud, self.names).T, strict=True):
+            finite = np.isfinite(values)
+            spread = float(np.ptp(values[finite])) if finite.any() else 0.0
+            for side in (LOW, HIGH):
+                furthest = np.where(finite, side * values, np.inf).argmin()
+                end, old = End(values[furthest], cloud[furthest]), known.get((name, side))
+                if old and old.converged and side * (old.value - end.value) <= 1e-6 * spread:
+                    continue
+                # A day has no slope, so only the walk moves it.
+                movable = spread > 0 and not horizon.is_day(self.surface.kernel.study, name)
+                ends[name, side] = self.push(name, side, end.unit, spread) if movable else end
+        return ends
+
+    def push(self, name: str, side: int, start: Floats, spread: float) -> End:
+        """`spread` is about the length of the interval."""
+        surface = self.surface
+
+        def problem(units: Floats) -> Floats:
+            value, error = surface.values(units, [name, "error"]).T
+            room = self.limit - error
+            return np.column_stack([side * value / spread, room, surface.margins(units)])
+
+        found = slsqp.minimise(problem, start, lambda unit: surface.widths(unit, 1.0))
+        return End(side * found.value * spread, found.unit, found.converged)
+
+
+def _with_open_ends(
+    region: _Region, ends: dict[tuple[str, int], End], rise: float
+) -> dict[tuple[str, int], End]:
+    marked = {}
+    for (name, side), end in ends.items():
+        other = ends[name, -side].value
+        varies = abs(end.value - other) > 1e-9 * abs(other)
+        if varies and not horizon.is_day(region.surface.kernel.study, name):
+            end = replace(end, limits=_limits_at(region.surface, end.unit))
+            if end.limits or not end.converged:
+                wider = replace(region, limit=region.limit + rise)
+                further = wider.push(name, side, end.unit, abs(end.value - other))
+                end = replace(end, open=not _follows_the_data(end.value, further.value, other))
+        marked[name, side] = end
+    return marked
+
+
+def _limits_at(surface: Surface, unit: Floats) -> list[str]:
+    bounded, constrained = surface.touches(unit, 1.0)
+    return [f"a bound of {name}" for name in bounded] + ["a constraint"] * constrained
+
+
+def _follows_the_data(end: float, further: float, other_end: float) -> bool:
+    """Whether an end that lies on a bound is still the data's to set.
+
+    `further` is the end when −ln L may rise twice as much. Were the likelihood normal, it would
+    lie √2 times as far from the middle. An end that only a bound sets does not move at all.
+    """
+    if min(end, further, other_end) > 1e-3 * max(end, other_end):  # positive: compare ratios
+        end, further, other_end = map(math.log, (end, further, other_end))
+    expected = (math.sqrt(2) - 1) * abs(end - other_end) / 2
+    return abs(further - end) > _LEAST_RESPONSE * expected
+
+
+def _with_horizon(
+    region: _Region, ends: dict[tuple[str, int], End], cloud: Floats
+) -> dict[tuple[str, int], End]:
+    """An outcome that the horizon cuts off has no upper end, nor has a day that may never come."""
+    surface, marked = region.surface, dict(ends)
+    study = surface.kernel.study
+    at_horizon = surface.kernel.at_horizon(surface.points(cloud))
+    for name, outcome in study.model.outcomes.items():
+        never = horizon.is_day(study, name) and bool(np.isnan(at_horizon[name]).any())
+        if never or horizon.is_cut_off(study, name, at_horizon).any():
+            marked[name, HIGH] = replace(ends[name, HIGH], open=True)
+        if never and (outcome.kind == "last_day" or math.isnan(ends[name, LOW].value)):
+            marked[name, LOW] = replace(ends[name, LOW], open=True)
+    return marked
