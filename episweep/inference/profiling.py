@@ -18,7 +18,8 @@ LOW, HIGH = 1, -1  # the sign with which a quantity is minimised
 _POLISHED = 12  # of the peaks that Newton's method finds
 _ROUNDS = 4
 _WALKERS, _WALK = 512, 100
-_LEAST_RESPONSE = 0.2  # see `_follows_the_data`
+_LEAST_RESPONSE = 0.2  # of what a normal likelihood would give; see `_is_stuck`
+Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def profile(surface: Surface, starts: Floats, names: list[str], rise: float) -> 
     else:
         best = replace(best, converged=False)
     ends = region.ends(cloud, ends)
-    ends = _with_open_ends(region, ends, rise)
+    ends = _with_open_ends(region, ends, best)
     return Profiles(best, _with_horizon(region, ends, cloud))
 
 
@@ -121,37 +122,59 @@ class _Region:
 
 
 def _with_open_ends(
-    region: _Region, ends: dict[tuple[str, int], End], rise: float
+    region: _Region, ends: dict[tuple[str, int], End], best: slsqp.Minimum
 ) -> dict[tuple[str, int], End]:
-    marked = {}
+    """Marks each end that lies on a bound or a constraint, if the data plays little part in it."""
+    marked = dict(ends)
     for (name, side), end in ends.items():
-        other = ends[name, -side].value
-        varies = abs(end.value - other) > 1e-9 * abs(other)
-        if varies and not horizon.is_day(region.surface.kernel.study, name):
-            end = replace(end, limits=_limits_at(region.surface, end.unit))
-            if end.limits or not end.converged:
-                wider = replace(region, limit=region.limit + rise)
-                further = wider.push(name, side, end.unit, abs(end.value - other))
-                end = replace(end, open=not _follows_the_data(end.value, further.value, other))
-        marked[name, side] = end
+        interval = ends[name, LOW].value, ends[name, HIGH].value
+        varies = interval[1] - interval[0] > 1e-9 * abs(interval[1])
+        if not varies or horizon.is_day(region.surface.kernel.study, name):
+            continue
+        limits = _limits_at(region.surface, end.unit)
+        if limits or not end.converged:
+            stuck = _is_stuck(region, best, name, side, end, interval)
+            is_open = stuck or _is_on_a_flat_ridge(region, best, name, side, interval)
+            marked[name, side] = replace(end, limits=limits, open=is_open)
     return marked
+
+
+def _is_stuck(
+    region: _Region, best: slsqp.Minimum, name: str, side: int, end: End, interval: Interval
+) -> bool:
+    """Whether the end hardly moves when −ln L may rise twice as much.
+
+    For a normal likelihood, it would then lie √2 times as far from the middle.
+    """
+    wider = replace(region, limit=best.value + 2 * (region.limit - best.value))
+    further = wider.push(name, side, end.unit, interval[1] - interval[0])
+    return _share(end.value, further.value, interval) < _LEAST_RESPONSE * (math.sqrt(2) - 1) / 2
+
+
+def _is_on_a_flat_ridge(
+    region: _Region, best: slsqp.Minimum, name: str, side: int, interval: Interval
+) -> bool:
+    """Whether fits as good as the best reach a limit on that side, and span most of the interval.
+
+    For a normal likelihood they would span 22 % of it.
+    """
+    crest = replace(region, limit=best.value + (region.limit - best.value) / 20)
+    near, far = (crest.push(name, x, best.unit, interval[1] - interval[0]) for x in (side, -side))
+    reaches = bool(_limits_at(region.surface, near.unit))
+    return reaches and abs(near.value - far.value) > (interval[1] - interval[0]) / 2
+
+
+def _share(first: float, second: float, interval: Interval) -> float:
+    """Their distance as a share of the interval; for a positive quantity, on a log scale."""
+    low, high = interval
+    if min(first, second, low) > 1e-3 * high:
+        return abs(math.log(first / second)) / math.log(high / low)
+    return abs(first - second) / (high - low)
 
 
 def _limits_at(surface: Surface, unit: Floats) -> list[str]:
     bounded, constrained = surface.touches(unit, 1.0)
     return [f"a bound of {name}" for name in bounded] + ["a constraint"] * constrained
-
-
-def _follows_the_data(end: float, further: float, other_end: float) -> bool:
-    """Whether an end that lies on a bound is still the data's to set.
-
-    `further` is the end when −ln L may rise twice as much. Were the likelihood normal, it would
-    lie √2 times as far from the middle. An end that only a bound sets does not move at all.
-    """
-    if min(end, further, other_end) > 1e-3 * max(end, other_end):  # positive: compare ratios
-        end, further, other_end = map(math.log, (end, further, other_end))
-    expected = (math.sqrt(2) - 1) * abs(end - other_end) / 2
-    return abs(further - end) > _LEAST_RESPONSE * expected
 
 
 def _with_horizon(

@@ -180,7 +180,11 @@ def test_the_ebola_examples_give_the_published_intervals_and_wider_ones(data, re
     )
     published = np.array([[1.51, 1.50, 1.52], [2.53, 2.41, 2.67], [1.59, 1.57, 1.60]])
     assert totals == pytest.approx(published, abs=0.006)
-    assert all(new[:, 2] - new[:, 1] > 6 * (totals[:, 2] - totals[:, 1]))
+    # In Sierra Leone, only the earliest date of the first case sets the lower end.
+    assert np.isnan(new[:, 1]).tolist() == [False, True, False]
+    assert all(
+        new[:, 2] - np.fmin(new[:, 1], new[:, 0]) > [6, 3, 6] * (totals[:, 2] - totals[:, 1])
+    )
     results.posterior(regions="Guinea")
     deaths = results.bands(name="deaths", regions="Guinea", posterior=True)
     assert deaths.best[261] == pytest.approx(406, rel=0.1)
