@@ -53,7 +53,8 @@ def init(
 @o.takes_reading
 def data(
     files: Annotated[
-        list[str], Argument(metavar="FILE...", help="CSV, TSV, Excel or Parquet, packed or not.")
+        list[str],
+        Argument(metavar="FILE...", help="CSV, TSV, JSON, Excel or Parquet, packed or not."),
     ],
     regions: o.Regions = None,
     explain: Annotated[bool, Option("--explain", help="Show each column's role, and why.")] = False,

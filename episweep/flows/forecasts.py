@@ -4,7 +4,7 @@ import datetime as dt
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, TypeVar
 
 from episweep.analysis.caveats import about_simulation
@@ -22,7 +22,7 @@ from episweep.forecasting.rounds import PeriodBacktest, PeriodForecast
 from episweep.forecasting.scores import BASELINE
 from episweep.messages import log
 from episweep.parallel import ClusterLike
-from episweep.regions.files.fetching import DataLike
+from episweep.regions.files.fetching import DataLike, ReadOnce
 from episweep.regions.observations import Observations
 from episweep.study.base import date_argument
 from episweep.study.loading import PathLike, StudyLike, load_study
@@ -49,6 +49,10 @@ class Inputs:
     workers: int | None = None
     weeks: int | None = None
     hub: PathLike | None = None
+
+    @cached_property
+    def files(self) -> ReadOnce:
+        return ReadOnce(self.data)
 
 
 def forecast(
@@ -233,9 +237,9 @@ def run_backtest(
     read = _reader(study, inputs)
     if _by_period(inputs, read, None, use_model(asked)):
         names: Sequence[str] = list(dict.fromkeys([*asked, BASELINE])) if asked else pooled.METHODS
-        if days != BACKTEST_DAYS and inputs.weeks is None:
-            inputs = replace(inputs, weeks=-(-days // 7))
         request = _request(study, inputs, read, names)
+        if days != BACKTEST_DAYS and inputs.weeks is None:
+            request = replace(request, periods=-(-days // 7))
         later = None if truth is None else _reader(study, replace(inputs, data=truth))(None)[1]
         return _told(rounds.backtest(request, period, choice, later, compare))
     if truth is not None:
@@ -248,7 +252,7 @@ def run_backtest(
     vintages = None
     if observations.versions:  # forecast from the data as it stood, and score on the latest
         vintages = read_vintages(lambda day: read(day)[1], study, observations.versions, period)
-    else:
+    elif not any(source.incomplete for source in study.data):  # it would drop the days to score
         observations, histories = read(period[1] + dt.timedelta(days=days))
     observations.tell()
     end = study.date(histories[0].last_day)
@@ -263,8 +267,9 @@ def run_backtest(
         )
 
 
-def _reader(study: Study, inputs: Inputs) -> rounds.Read:
-    read = partial(forecasts.read_histories, study, inputs.data, inputs.regions, inputs.observable)
+def _reader(study: Study, inputs: Inputs, every_region: bool = False) -> rounds.Read:
+    regions = None if every_region else inputs.regions
+    read = partial(forecasts.read_histories, study, inputs.files, regions, inputs.observable)
 
     @lru_cache(maxsize=1)
     def as_of(day: dt.date | None) -> tuple[Observations, list[History]]:
@@ -295,7 +300,7 @@ def _request(
     study: Study, inputs: Inputs, read: rounds.Read, methods: Sequence[str]
 ) -> rounds.Request:
     if inputs.regions is not None:
-        read = _reader(study, replace(inputs, regions=None))
+        read = _reader(study, inputs, every_region=True)
     return rounds.Request(read, inputs.regions, methods, inputs.weeks, inputs.hub)
 
 

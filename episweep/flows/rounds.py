@@ -105,7 +105,7 @@ class _Source:
                 f"The data's first version is of {from_ordinal(versions[0])}. Begin then or later."
             )
         if not versions:
-            return Panel.of(self.histories, calendar, day)
+            return Panel.of(today or [x.known_on(day) for x in self.histories], calendar, day)
         # The last version of each week before, however often they come.
         before = {bisect_right(published, published[-1] - 7 * k) for k in range(1, _VERSIONS + 1)}
         earlier = [self._version(published[place - 1]) for place in sorted(before) if place]

@@ -89,6 +89,8 @@ def backtest_region(
                 reasons.append("no data had been published for it")
                 continue
             methods = Methods(known.reaching(origin), origin, constants)
+        elif (known := history.known_on(origin)) is not history:
+            methods = Methods(known, origin, constants)
         results = {name: methods.predict(name, origin, days) for name in names}
         made = {name: each for name, each in results.items() if not isinstance(each, str)}
         if len(made) < len(names):

@@ -10,6 +10,7 @@
    shrunk by how wrong the same forecast was on earlier days.
 """
 
+import itertools
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from episweep.forecasting.history import LEVELS, TYPICAL_MISS, History, Span, tails
 from episweep.kernels.kernel import Kernel
@@ -83,13 +85,14 @@ class Ensemble:
         self._week = cache(self._week_ahead)
 
     def rises(self, origin: int, spans: Sequence[Span]) -> Floats:
-        centre, spread = _fit(self.history.filled(origin)).moments(spans)
+        centre, spread = _fit(self.history, origin).moments(spans)
         roots = centre[:, None] + self._stretch(origin) * spread[:, None] * tails(self.levels)
         return np.asarray(np.round(np.maximum(roots, 0) ** 2 - 0.375))
 
     def _week_ahead(self, origin: int) -> tuple[Floats, Floats] | None:
-        total = self.history.filled(origin)
-        return _fit(total).moments([(0, k) for k in range(1, 8)]) if len(total) > 7 else None
+        if len(self.history.filled(origin)) <= 7:
+            return None
+        return _fit(self.history, origin).moments([(0, k) for k in range(1, 8)])
 
     def _stretch(self, origin: int) -> float:
         """The size of earlier errors, over the size that their forecasts expected."""
@@ -105,10 +108,10 @@ class Ensemble:
         return max(float(np.median(misses)), 0.6)
 
 
-def _fit(total: Floats) -> _Fit:
+def _fit(history: History, origin: int) -> _Fit:
     with _LOCK:
         shapes = _shapes()
-    counts = _without_dumps(np.maximum(np.diff(total), 0))
+    counts = _without_dumps(np.maximum(np.diff(history.filled(origin)), 0))
     effects = _weekday_effects(counts)[(np.arange(len(shapes.daily)) - _WINDOW + len(counts)) % 7]
     recent = np.zeros(_WINDOW)
     recent[-len(counts[-_WINDOW:]) :] = counts[-_WINDOW:]
@@ -116,7 +119,8 @@ def _fit(total: Floats) -> _Fit:
         np.arange(_WINDOW)[::-1] < len(counts)
     )
     seen, exposure = weights @ recent, (weights * effects[:_WINDOW]) @ shapes.daily[:_WINDOW]
-    likelihood = (weights * recent) @ shapes.logs - seen * np.log(exposure)
+    logs = _logs_by_report(shapes, np.isfinite(history.total(origin))[-_WINDOW:])
+    likelihood = (weights * recent) @ logs - seen * np.log(exposure)
     best = int(likelihood.argmax())
     fitted = (seen + 0.25) / exposure[best] * effects[:_WINDOW] * shapes.daily[:_WINDOW, best]
     freedom = max(weights.sum() - 3, 2)
@@ -139,6 +143,17 @@ def _fit(total: Floats) -> _Fit:
         flat,
         _flatness(counts, noise),
     )
+
+
+def _logs_by_report(shapes: _Shapes, reported: NDArray[np.bool_]) -> Floats:
+    """The days that share a report share their mean, since nothing tells them apart."""
+    if reported.all():
+        return shapes.logs
+    logs, ends = shapes.logs.copy(), np.flatnonzero(reported) + _WINDOW - len(reported) + 1
+    for first, end in itertools.pairwise([0, *ends]):
+        if end - first > 1:
+            logs[first:end] = np.log(shapes.daily[first:end].mean(axis=0))
+    return logs
 
 
 def _flatness(counts: Floats, noise: float) -> float:

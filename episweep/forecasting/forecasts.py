@@ -14,7 +14,7 @@ from episweep.forecasting.history import MOST_DAYS, History
 from episweep.forecasting.methods import Methods, Prediction, method_named, use_model
 from episweep.messages import by_text
 from episweep.parallel import Client, map_in_order
-from episweep.regions.files.fetching import DataLike
+from episweep.regions.files.fetching import ReadOnce
 from episweep.regions.observations import Observations, observe
 from episweep.regions.series import Series, describe_falls
 from episweep.study.loading import revise
@@ -90,7 +90,7 @@ def check_days(days: int | None, constants: Sequence[rescaled.Constants] | None)
 
 def read_histories(
     study: Study,
-    data: "DataLike | None",
+    data: ReadOnce,
     regions: Regions,
     observable: str | None,
     until: dt.date | None,
@@ -122,10 +122,14 @@ def read_histories(
                 f"{name} {fall}{', which is repaired' if repair else ''}."
             )
     study = observations.study
-    return observations, [
-        History(study.only(region), region, observations.series[region.code], name, repair)
-        for region in observations.regions
-    ]
+    histories = []
+    for region in observations.regions:
+        series, since = (
+            observations.series[region.code],
+            observations.since.get((region.code, name)),
+        )
+        histories.append(History(study.only(region), region, series, name, repair, since))
+    return observations, histories
 
 
 def check_history(

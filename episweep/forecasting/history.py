@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.kernels.targets import gaps_key
+from episweep.regions.periods import Period
 from episweep.regions.series import repair_falls
 from episweep.study.lattice import Floats
 from episweep.study.regions import Region
@@ -34,6 +35,7 @@ class History:
     series: dict[str, Floats]  # every fitted observable
     name: str  # the one to forecast
     repair: bool
+    since: int | None = None  # for new counts, the day before the first that is counted
 
     @property
     def last_day(self) -> int:
@@ -45,6 +47,19 @@ class History:
         series = {n: np.pad(x, more, constant_values=np.nan) for n, x in self.series.items()}
         return replace(self, series=series)
 
+    def known_on(self, day: int) -> "History":
+        """Of data without versions: less the periods before `day` that `incomplete` leaves out."""
+        periods = max((source.incomplete or 0 for source in self.study.data), default=0)
+        reports = np.flatnonzero(np.isfinite(self.series[self.name]))
+        if not periods or not len(reports):
+            return self
+        first = self.study.start.toordinal()
+        due = Period.of(first + reports).due(first + reports, first, first + day) - first
+        due = due[due <= day]
+        last = due[-periods - 1] if len(due) > periods else -1
+        series = {n: np.where(np.arange(len(x)) > last, np.nan, x) for n, x in self.series.items()}
+        return replace(self, series=series)
+
     def total(self, origin: int) -> Floats:
         values = self.series[self.name][: origin + 1]
         return repair_falls(values) if self.repair else values
@@ -54,15 +69,21 @@ class History:
         return int(reports[-1]) if len(reports) else None
 
     def filled(self, origin: int) -> Floats:
-        """The total from its first report to the report at `origin`, straight across any gaps.
+        """The total from its first report to the report at `origin`, without gaps.
 
-        An unknown new count is taken to lie between its neighbours.
+        A count of several days is spread over them along the trend, by monotone cubic
+        interpolation: even shares would look like a weekly rhythm. An unknown new count is taken
+        to lie between its neighbours.
         """
+        from scipy.interpolate import PchipInterpolator
+
         values = self.total(origin)
         first = int(np.argmax(np.isfinite(values)))
         values = np.where(np.isnan(values), self._gaps[: origin + 1], values)
         known = np.flatnonzero(np.isfinite(values))
-        total: Floats = np.interp(np.arange(first, origin + 1), known, values[known])
+        total = values[first:].copy()
+        if (lacking := np.flatnonzero(np.isnan(total))).size:
+            total[lacking] = PchipInterpolator(known - first, values[known])(lacking)
         unknown = self.unknown[first + 1 : origin + 1]
         if not unknown.any() or unknown.all():
             return total
@@ -74,6 +95,8 @@ class History:
         """The new count from each of `ends` to the next; NaN unless it is wholly known."""
         total = self.total(origin)
         total = np.where(np.isnan(total), self._gaps[: origin + 1], total)
+        if self.since is not None and 0 <= self.since <= origin:
+            total[self.since] = 0
         whole = np.diff(np.cumsum(self.unknown)[ends]) == 0
         return np.where(whole, np.maximum(np.diff(total[ends]), 0), np.nan)
 

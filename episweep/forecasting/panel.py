@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.forecasting.history import History
+from episweep.regions.periods import Period
 from episweep.study.lattice import Floats
 from episweep.study.ticks import Tick
 
@@ -31,7 +32,9 @@ class Calendar:
     def of(cls, histories: Sequence[History], monthly: bool) -> "Calendar":
         """That of the reports. Its length is 1 if they are daily, or come at no fixed interval."""
         days = np.flatnonzero(np.isfinite([x.series[x.name] for x in histories]).any(axis=0))
-        length = 0 if monthly else max(1, int(np.gcd.reduce(np.diff(days[-30:]))))
+        days = days[-30:]
+        days = np.setdiff1d(days, Period.of(days).off_beat(days))
+        length = 0 if monthly else max(1, int(np.gcd.reduce(np.diff(days))))
         return cls(histories[0].study.start, length, int(days[-1]))
 
     @property

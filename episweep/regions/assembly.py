@@ -1,7 +1,7 @@
 """From a region's reports to one value a day: repeats, parts, blanks and running totals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from episweep.errors import InputError, listing
 from episweep.messages import counted
+from episweep.regions.batches import batched_days
 from episweep.regions.files.rows import Part, Reports
+from episweep.regions.incomplete import describe_drop
 from episweep.regions.parts import Parts, is_remainder, label_of
 from episweep.regions.periods import Days, Period
 from episweep.regions.series import Series, missing_members
@@ -52,7 +54,35 @@ class Assembly:
             self._add_up(series, values, rows, region)
         else:
             self._join(series, values, rows, region)
+        series = self._without_incomplete(series)
+        if self.counts != "level":
+            self._find_batches(series)
+        if self.counts != "level" and self.source.incomplete != 0:
+            series.drop = describe_drop(series.without(series.batched), self.source.incomplete or 0)
         return series
+
+    def _without_incomplete(self, series: Series) -> Series:
+        if not self.source.incomplete or series.due is None:
+            return series
+        first = np.flatnonzero(series.due)[-self.source.incomplete - 1 :][0] + 1
+        left_out = np.arange(self.days) >= (
+            first if series.due.sum() > self.source.incomplete else 0
+        )
+        gaps = None if series.gaps is None else np.where(left_out, np.nan, series.gaps)
+        return replace(series.without(left_out), gaps=gaps)
+
+    def _find_batches(self, series: Series) -> None:
+        if series.period.days != 1 or self.source.gaps == "zero" or self.source.is_line_list:
+            return
+        batched = batched_days(series.values)
+        if batched.any():
+            series.batched = batched
+            series.notes.append(
+                f"is reported in batches from {series.date(int(np.argmax(batched)))} on: "
+                f"{counted(int(batched.sum()), 'day')} add nothing, and the next report makes up "
+                "for them. Each such report is fitted and forecast as the count of several days. "
+                "If those zeros are real, set `gaps: zero`"
+            )
 
     def _mask(self, days: Days) -> Mask:
         mask = np.zeros(self.days, dtype=bool)
@@ -131,7 +161,12 @@ class Assembly:
         for part, own in values.items():
             sparse = rows[part].sum() < _USUAL * reported.sum() or is_remainder(part)
             if sparse and not self.parts.is_total(part):
-                own[reported & ~rows[part]] = 0
+                unlisted = reported & ~rows[part]
+                lapsed = _lapses(part, own, rows, reported)
+                own[unlisted & ~lapsed] = 0
+                if lapsed.any():
+                    date = series.date(int(np.argmax(lapsed)))
+                    series.notes.append(f"lacks the part '{label_of(part)}' from {date} on")
             if len(values) > 1 and is_remainder(part):
                 own[reported & np.isnan(own)] = 0
         members = self.parts.members(values, region, series.notes, self.file)
@@ -191,6 +226,25 @@ class Assembly:
                 "they are parts of a day's new counts, set `counts: new`."
             )
         return values[0]
+
+
+def _lapses(part: Part, counts: Floats, rows: Mapping[Part, Mask], reported: Mask) -> Mask:
+    """The reports for which a part has no row, though its counts before were too large to be 0.
+
+    A file may well leave out the rows of a small part when there is nothing to report.
+    """
+    lapsed, days = np.zeros(len(counts), dtype=bool), np.flatnonzero(reported)
+    if is_remainder(part):
+        return lapsed
+    edges = np.diff(rows[part][days].astype(int), prepend=0, append=1)
+    firsts = {int(np.argmax(own[days])) for own in rows.values()}
+    for stop in np.flatnonzero(edges < 0):
+        again = stop + int(np.argmax(edges[stop:] > 0))
+        around = counts[np.append(days[max(stop - 3, 0) : stop], days[again : again + 1])]
+        renamed = stop in firsts  # another part begins just then
+        if stop > 1 and not renamed and np.all(around >= _LARGE):
+            lapsed[days[stop:again]] = True
+    return lapsed
 
 
 def _is_large(first: float) -> bool:

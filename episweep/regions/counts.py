@@ -37,6 +37,10 @@ def decide(
     if verdict.counts == "new" and period.days == 1 and vocabulary.is_moving_sum(title):
         problem = f"'{title}' is added up day by day, but seems to cover several days in each row"
         return replace(verdict, warning=f"{where}: {problem}. If so, set `counts: level`.")
+    if verdict.counts == "new" and not stated and vocabulary.is_rate(title):
+        problem = f"'{title}' is a rate or an average, and is added up over time"
+        remedy = "If it is a level, set `counts: level`; if not, `counts: new`."
+        return replace(verdict, warning=f"{where}: {problem}. {remedy}")
     return verdict
 
 
@@ -62,6 +66,9 @@ def _weigh(
             said,
             warning=f"{where}: {name} is read as cumulative but falls often." if falls else None,
         )
+    if shape != "cumulative" and vocabulary.is_rate(title):
+        problem = f"'{title}' is a rate or an average, so it is read as a level and not added up"
+        return Verdict("level", False, f"{where}: {problem}. Set `counts` if it is not one.")
     if shape == "cumulative":
         if not _could_be_new(groups, period):
             return Verdict(shape, False)
@@ -72,7 +79,7 @@ def _weigh(
     if shape and not vocabulary.mentions(title, "level"):
         if name in vocabulary.MEASURES and (title or columns[0].label):
             return Verdict(shape, False)
-        if "value" in vocabulary.words(title) or vocabulary.is_value(title):
+        if "value" in vocabulary.words(title) or vocabulary.is_value(title) or columns[0].lone:
             problem = f"'{title}' rises and falls, so it is read as new counts and added up"
             return Verdict(
                 shape,

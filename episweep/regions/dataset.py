@@ -10,6 +10,7 @@ from episweep.errors import InputError, listing
 from episweep.kernels.evaluate import evaluate
 from episweep.regions.files.cells import Table
 from episweep.regions.files.labels import Wanted
+from episweep.regions.files.roles import Expected
 from episweep.regions.reading import DataFile, read_file
 from episweep.regions.series import Series, combine, describe_falls, repair_falls
 from episweep.study.expressions import names_in, parse
@@ -29,6 +30,7 @@ class Dataset:
         tables: Sequence[tuple[Table, Source]],
         wanted: Collection[str] | None = None,
         until: dt.date | None = None,
+        expected: Expected | None = None,
     ) -> None:
         try:
             texts = {name: text for _, s in tables for name, text in s.derived.items()}
@@ -38,7 +40,7 @@ class Dataset:
         if wanted is not None:
             used = (sorted(names_in(self.derived[n])) if n in self.derived else [n] for n in wanted)
             wanted = list(dict.fromkeys(name for names in used for name in names))
-        self.files: list[DataFile] = [read_file(t, s, wanted, until) for t, s in tables]
+        self.files: list[DataFile] = [read_file(t, s, wanted, until, expected) for t, s in tables]
         assemblies = [a for file in self.files for a in file.assemblies.values()]
         self.first = min(a.first for a in assemblies)
         if len({type(from_ordinal(a.first)) for a in assemblies}) > 1:

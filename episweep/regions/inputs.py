@@ -110,7 +110,7 @@ def _dated_file(model: Model, name: str, given: Input) -> DataFile:
     strata = [x.rstrip(COLUMN) for x in model.shapes.dims(name)]
     across = strata and not columns and columns_for(table, tuple(map(",".join, cells.values())))
     if across:
-        header = table.rows[across[0]][1]
+        header = table.row(across[0])[1]
         columns = {cell: text_of(header[i]) for cell, i in zip(cells, across[1], strict=True)}
     changes = {
         "columns": columns,

@@ -37,7 +37,7 @@ def read_data(
     """Read surveillance data as a study would.
 
     Args:
-        data: A CSV, TSV, Excel or Parquet file, a DataFrame, or a list of them to join.
+        data: A CSV, TSV, JSON, Excel or Parquet file, a DataFrame, or a list of them to join.
         regions: Only these, by any name that the file has for them.
         summary: Return a row for each region and series (dates, last value, gaps, falls) in
             place of the values.
@@ -93,7 +93,14 @@ def _all_series(dataset: Dataset, regions: Regions) -> Iterator[tuple[str, str, 
             if np.isnan(series.values).all():
                 series.notes.append("is missing throughout")
             elif dataset.counts(name) != "level":
-                series.notes += filter(None, [describe_falls(series), describe_freeze(series)])
+                series.notes += filter(
+                    None,
+                    [
+                        describe_falls(series),
+                        describe_freeze(series.without(series.batched)),
+                        series.drop,
+                    ],
+                )
             yield region, name, series
 
 

@@ -3,7 +3,7 @@
 import datetime as dt
 import hashlib
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from episweep.kernels.evaluate import DAY, Namespace
 from episweep.kernels.moves import initial_state
 from episweep.kernels.targets import gaps_key, make_targets, trials_key
 from episweep.messages import counted, log, warn_by_region
-from episweep.regions.files.fetching import DataLike
+from episweep.regions.files.fetching import DataLike, ReadOnce
 from episweep.regions.oddities import describe_freeze
 from episweep.regions.origins import FileReader, Simulator
 from episweep.regions.series import Series, describe_falls
@@ -40,6 +40,8 @@ class Observations:
     totals: list[str] = field(default_factory=list)  # regions found to be the total of others
     periods: dict[str, str] = field(default_factory=dict)  # each observable's: day, week, month…
     series: dict[str, dict[str, Floats]] = field(default_factory=dict)  # as `kernels.targets` says
+    # By region and series of new counts: the day before the first period, when its total was 0.
+    since: dict[tuple[str, str], int] = field(default_factory=dict)
     notes: dict[str, list[str]] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)  # regions that cannot be fitted, and why
 
@@ -61,7 +63,7 @@ class Observations:
 
 def observe(
     study: Study,
-    data: "DataLike | None" = None,
+    data: "DataLike | ReadOnce | None" = None,
     regions: Regions = None,
     *,
     until: dt.date | None = None,
@@ -72,11 +74,8 @@ def observe(
     With `whole`, the series run to the data's end (or `until`) whatever the study fits, and a
     region is kept even if it cannot be fitted.
     """
-    reader = (
-        Simulator(study, until)
-        if study.simulated and data is None
-        else FileReader(study, data, until)
-    )
+    simulated = study.simulated and (data.data if isinstance(data, ReadOnce) else data) is None
+    reader = Simulator(study, until) if simulated else FileReader(study, data, until)
     study, last = reader.study, reader.last
     if not whole:
         study = _with_last_date(study, reader, regions)
@@ -89,6 +88,8 @@ def observe(
         values = {name: series.values for name, series in found.items()}
         for name, series in found.items():
             result.periods.setdefault(name, series.period.noun)
+            if series.since is not None:
+                result.since[region.code, name] = series.since - series.first
             if series.gaps is not None and np.isfinite(series.gaps).any():
                 values[gaps_key(name)] = series.gaps
         for name, trials in study.trial_series.items():
@@ -113,6 +114,9 @@ def observe(
 
 
 def _as_fitted(study: Study, name: str, series: Series, days: int) -> Series:
+    fits_the_end = series.first + len(series.values) <= study.start.toordinal() + days
+    notes = [*series.notes, series.drop] if series.drop and fits_the_end else series.notes
+    series = replace(series.without(series.batched), notes=notes)
     series = series.between(study.start.toordinal(), days)
     # Counting began after day 0, and not at nothing: the model's total holds more than the data's.
     began_late = series.late and series.since is not None and series.since > series.first

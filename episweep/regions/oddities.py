@@ -7,6 +7,7 @@ import numpy as np
 from episweep.errors import listing
 from episweep.messages import counted
 from episweep.regions.files.rows import ByRegion
+from episweep.regions.periods import Days, Period
 from episweep.regions.series import Series
 from episweep.study.ticks import from_ordinal
 
@@ -25,6 +26,16 @@ def about_file(name: str, reports: ByRegion, labels: Mapping[str, str]) -> list[
             "from every other date. If its year is mistyped, correct it."
         )
     return lines + [f"{name}: {line}" for line in _renamed(spans, days)]
+
+
+def about_odd_dates(days: Days, period: Period) -> str:
+    odd = [from_ordinal(day) for day in period.off_beat(days)]
+    if not odd:
+        return ""
+    return (
+        f"the reports are {period.adjective}, but {listing(odd, 4)} is out of step. It is read as "
+        "it stands: if it is mistyped, correct it."
+    )
 
 
 def _strays(days: np.typing.NDArray[np.int64]) -> list[int]:

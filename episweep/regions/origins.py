@@ -10,8 +10,10 @@ import numpy as np
 from episweep.errors import InputError, listing, suggest
 from episweep.regions.dataset import Dataset
 from episweep.regions.files.cells import Table
-from episweep.regions.files.fetching import DataLike, fetch, tables_for
+from episweep.regions.files.columns import plain_code
+from episweep.regions.files.fetching import DataLike, ReadOnce, fetch, tables_for
 from episweep.regions.files.labels import as_rows, part_columns, parts_with, wanted_for
+from episweep.regions.files.roles import Expected
 from episweep.regions.files.rows import SINGLE
 from episweep.regions.files.vocabulary import is_total
 from episweep.regions.inputs import with_inputs
@@ -103,7 +105,7 @@ def _samples_as_they_are(study: Study, source: Source) -> Source:
 
 def _by_target(study: Study, table: Table, source: Source) -> Source:
     """A hub's file of several targets calls the series by the hub's name for it."""
-    if source.columns or not study.target or not any(study.target in row[1] for row in table.rows):
+    if source.columns or not study.target or not table.has_cell(study.target):
         return source
     return source.model_copy(update={"columns": {study.main: study.target}, "series": None})
 
@@ -125,8 +127,20 @@ def _by_stratum(
     return table, source.model_copy(update={"part_columns": parts})
 
 
+def _expected(study: Study) -> Expected:
+    names = (
+        filter(None, [region.code, region.name, *region.aliases])
+        for region in study.regions
+        if not region.sum_of
+    )
+    listed = tuple(frozenset(map(plain_code, own)) for own in names)
+    return Expected(listed, study.regions_from_data)
+
+
 class FileReader(Origin):
-    def __init__(self, study: Study, data: "DataLike | None", until: dt.date | None) -> None:
+    def __init__(
+        self, study: Study, data: "DataLike | ReadOnce | None", until: dt.date | None
+    ) -> None:
         tables = tables_for(study.data, data)
         wanted = list(dict.fromkeys(map(base_of, [*study.fitted, *study.trial_series.values()])))
         tables = [(table, _by_target(study, table, source)) for table, source in tables]
@@ -134,7 +148,7 @@ class FileReader(Origin):
             _by_stratum(study, wanted, table, _samples_as_they_are(study, source))
             for table, source in tables
         ]
-        self.dataset = dataset = Dataset(as_read, wanted, until)
+        self.dataset = dataset = Dataset(as_read, wanted, until, _expected(study))
         self.first, self.last = dataset.dates
         if isinstance(self.first, Tick) != isinstance(study.start, Tick):
             raise InputError(

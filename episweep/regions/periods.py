@@ -24,7 +24,19 @@ class Period:
         if np.isin(steps, _MONTH).mean() >= 0.5 and steps.min() >= 28 and np.any(steps % 28):
             return cls(30, monthly=True)
         common = int(np.gcd.reduce(steps))
-        return cls(common) if np.mean(steps == common) >= 1 / 3 else cls()
+        if np.mean(steps == common) >= 1 / 3:
+            return cls(common)
+        usual = cls(int(np.median(steps)))
+        few_are_odd = len(usual.off_beat(days)) <= max(1, len(days) // 20)
+        regular = len(days) >= 5 and np.mean(steps == usual.days) >= 0.5
+        return usual if regular and few_are_odd else cls()
+
+    def off_beat(self, days: Days) -> Days:
+        """Those that fall between the days on which most reports come."""
+        if self.days < 2 or self.monthly:
+            return days[:0]
+        phases = days % self.days
+        return np.extract(phases != np.bincount(phases).argmax(), days)
 
     @property
     def noun(self) -> str:
@@ -42,7 +54,12 @@ class Period:
             return days
         if self.monthly:
             return _months(days, first, last)
-        due = np.arange(first + (days[0] - first) % self.days, last + 1, self.days)
+        odd = self.off_beat(days)
+        beat = np.setdiff1d(days, odd)[0]
+        due = np.arange(first + (beat - first) % self.days, last + 1, self.days)
+        if len(odd):  # an odd date takes the place of a report that is missing beside it
+            replaced = (np.abs(due[:, None] - odd) < self.days).any(axis=1) & ~np.isin(due, days)
+            return np.union1d(due[~replaced], odd)
         if self.days == 1:  # daily reporting often gives way to weekly
             weekly = np.convolve(np.diff(days, prepend=days[0]) == 7, np.ones(3), "full") == 3
             for end in np.flatnonzero(weekly):

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from episweep.errors import InputError, listing
 from episweep.regions.files import vocabulary
 from episweep.regions.files.cells import Table, text_of
+from episweep.regions.files.coded import Coded, zipped
 from episweep.regions.files.columns import Sheet, find_places, plain_code, synonyms
 from episweep.regions.files.numbers import looks_like_number, read_numbers
 from episweep.regions.parts import Parts
@@ -20,10 +22,7 @@ class Populations:
     def __init__(self, table: Table, file: PopulationFile) -> None:
         sheet, column = _find_column(table, file.column)
         sheet.filter(file.filter)
-        cells = sheet.cells(column)
-        sheet.rows = [
-            r for r, cell in zip(sheet.rows, cells, strict=True) if looks_like_number(cell)
-        ]
+        sheet.keep(sheet.cells(column).where(looks_like_number))
         sheet.check_widths()
         free = [i for i in range(len(sheet.header)) if i != column]
         places = find_places(sheet, free, file.region_column or _only_other(sheet, free))
@@ -33,10 +32,11 @@ class Populations:
         self._strata = places.strata(sheet)
         self._synonyms = synonyms(sheet, places)
         cells, where = sheet.cells(column), f"{table.name}, column '{self.column}'"
-        numbers, _ = read_numbers(dict(zip(cells, sheet.lines(), strict=True)), where, file.decimal)
+        numbers, _ = read_numbers(sheet.first_lines(cells), where, file.decimal)
         self._rows: dict[str, dict[tuple[str, ...], set[float]]] = {}
-        labels = (sheet.texts(i) for i in (places.column, *places.parts))
-        for cell, region, *part in zip(cells, *labels, strict=True):
+        labels = zipped([sheet.texts(i) for i in (places.column, *places.parts)], len(sheet))
+        columns: list[Coded[Any]] = [cells, labels]
+        for cell, (region, *part) in zipped(columns, len(sheet)).values:
             self._rows.setdefault(fold(region), {}).setdefault(tuple(part), set()).add(
                 numbers[cell]
             )
@@ -76,6 +76,7 @@ def populations_in(files: Sequence[DataFile], options: PopulationFile | None) ->
     tables, problems = [], []
     for file in files:
         shared = file.source.model_dump(include={"region_column", "decimal", "filter"})
+        shared["region_column"] = shared["region_column"] or file.chosen_regions
         try:
             tables.append(
                 Populations(
@@ -99,7 +100,7 @@ def _only_other(sheet: Sheet, free: Sequence[int]) -> str | None:
 
 
 def _find_column(table: Table, name: str | None) -> tuple[Sheet, int]:
-    for at, (_, row) in enumerate(table.rows[:100]):
+    for at, (_, row) in enumerate(table.head(100)):
         header = [text_of(cell) for cell in row]
         found = [
             i

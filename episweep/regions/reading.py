@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from episweep.errors import InputError, listing
-from episweep.regions import counts, oddities
+from episweep.regions import counts, incomplete, oddities
 from episweep.regions.assembly import Assembly
 from episweep.regions.files.cells import Table
 from episweep.regions.files.columns import plain_code, synonyms
 from episweep.regions.files.labels import Wanted, parts_with
-from episweep.regions.files.roles import assign_roles
-from episweep.regions.files.rows import REPORT, ByRegion, Part, Reports, Rows
+from episweep.regions.files.roles import Expected, assign_roles
+from episweep.regions.files.rows import REPORT, ByRegion, Part, Published, Reports, Rows
 from episweep.regions.files.values import ValueColumn, ask_column
 from episweep.regions.parts import Parts
 from episweep.regions.periods import Days, Period
@@ -38,6 +38,7 @@ class DataFile:
     doubts: dict[str, list[str]] = field(default_factory=dict)  # by series: what `init` asks
     roles: list[dict[str, str]] = field(default_factory=list)
     versions: list[int] = field(default_factory=list)  # the days on which each was published
+    chosen_regions: str | None = None  # their column, if only the study's regions show it
 
     def keys(self, names: Iterable[str]) -> list[str]:
         """The regions of this file that go by any of `names`."""
@@ -69,17 +70,22 @@ class DataFile:
 
 
 def read_file(
-    table: Table, source: Source, wanted: Collection[str] | None, until: dt.date | None = None
+    table: Table,
+    source: Source,
+    wanted: Collection[str] | None,
+    until: dt.date | None = None,
+    expected: Expected | None = None,
 ) -> DataFile:
-    roles = assign_roles(table, source, wanted)
+    roles = assign_roles(table, source, wanted, expected or Expected())
     sheet, places, values = roles.sheet, roles.places, roles.values
     rows = Rows(roles, source, until)
     file = DataFile(
         table, source, labels=rows.labels, roles=roles.explain(), versions=rows.published
     )
     file.single = places.column is None and all(v.region is None for v in values.columns)
-    file.synonyms = synonyms(sheet, places)
+    file.synonyms = synonyms(rows.sheet, places)
     if places.column is not None:
+        file.chosen_regions = sheet.header[places.column] if places.by_study else None
         rows.choices.append(f"regions in '{sheet.header[places.column]}'")
     for name in dict.fromkeys(value.series for value in values.columns):
         _read_series(file, rows, name)
@@ -88,14 +94,14 @@ def read_file(
     if any(len(parts) > 1 for reports in file.reports.values() for parts in reports.values()):
         file.choices.append(f"summed over {listing(repr(sheet.header[i]) for i in places.parts)}")
     file.choices = [values.description, *table.notes, *rows.choices, *file.choices]
-    file.warnings += [*values.warnings, *roles.warnings, *rows.warnings]
+    file.warnings += [*table.warnings, *values.warnings, *roles.warnings, *rows.warnings]
     file.warnings += oddities.about_file(table.name, next(iter(file.reports.values())), file.labels)
     return file
 
 
 def _read_series(file: DataFile, rows: Rows, name: str) -> None:
     roles, source = rows.roles, file.source
-    columns, reports, stated = _settle_rivals(rows, name, source.counts_of(name))
+    columns, reports, published, stated = _settle_rivals(rows, name, source.counts_of(name))
     if not reports:
         return
     listed = np.unique(
@@ -123,19 +129,41 @@ def _read_series(file: DataFile, rows: Rows, name: str) -> None:
     parts = Parts.of(roles.places.strata(roles.sheet), reports.values())
     file.reports[name] = reports
     file.assemblies[name] = Assembly(file.table.name, verdict.counts, source, listed, parts)
+    lines = _about_times(rows, name, published, listed, verdict.counts)
+    file.warnings += [
+        x for line in lines if (x := f"{file.table.name}: {line}") not in file.warnings
+    ]
+
+
+def _about_times(
+    rows: Rows, name: str, published: Published, listed: Days, kind: Counts
+) -> list[str]:
+    period, left_out = Period.of(listed), rows.source.incomplete
+    lines = [oddities.about_odd_dates(listed, period)]
+    if rows.roles.dating.suspect and kind == "new":
+        lines.append(
+            "the weeks are dated on Mondays, which are taken for their last days. If they begin "
+            "then, set `dated: start` (--option dated=start); if not, `dated: end`."
+        )
+    if left_out != 0:
+        lines.append(incomplete.about_flags(rows, listed, period, left_out or 0))
+    if left_out != 0 and rows.published and not rows.source.is_line_list:
+        shares = incomplete.completeness(published, listed, kind == "cumulative")
+        lines.append(incomplete.about_versions(name, shares, period, left_out or 0))
+    return list(filter(None, lines))
 
 
 def _settle_rivals(
     rows: Rows, name: str, stated: Counts | None
-) -> tuple[list[ValueColumn], ByRegion, Counts | None]:
+) -> tuple[list[ValueColumn], ByRegion, Published, Counts | None]:
     """Of new counts and their running total side by side, the total, unless the study says new."""
     values = rows.roles.values
     first, second = (
         [v for v in each if v.series == name] for each in (values.columns, values.rivals)
     )
     if not second:
-        return first, rows.reports(first), stated
-    readings = [(columns, rows.reports(columns)) for columns in (first, second)]
+        return first, *rows.reports(first), stated
+    readings = [(columns, *rows.reports(columns)) for columns in (first, second)]
     for total, new in (readings, readings[::-1]):
         if counts.is_total_of(total[1], new[1]):
             return (*new, "new") if stated == "new" else (*total, stated or "cumulative")

@@ -27,6 +27,8 @@ class Series:
     gaps: Floats | None = None
     since: int | None = None  # for new counts, the last day before those that are counted
     late: bool = False  # the first count is so large that there must have been earlier ones
+    batched: NDArray[np.bool_] | None = None  # the days whose counts come with a later report
+    drop: str = ""  # a note on its last report, for whoever reads that far
 
     def date(self, index: int) -> dt.date:
         return from_ordinal(self.first + int(index))
@@ -50,7 +52,23 @@ class Series:
             anchor = np.flatnonzero(np.isfinite(values) | np.isfinite(gaps))[:1]
             gaps[anchor] = np.fmax(gaps, values)[anchor]
         due = None if self.due is None else moved(self.due, self.period.days == 1) > 0
-        return replace(self, first=first, values=values, notes=[*self.notes], due=due, gaps=gaps)
+        batched = None if self.batched is None else moved(self.batched, False) > 0
+        return replace(
+            self,
+            first=first,
+            values=values,
+            notes=[*self.notes],
+            due=due,
+            gaps=gaps,
+            batched=batched,
+        )
+
+    def without(self, days: NDArray[np.bool_] | None) -> "Series":
+        """With no report on these days, and none due. The next report then covers them."""
+        if days is None:
+            return self
+        due = ~days if self.due is None else self.due & ~days
+        return replace(self, values=np.where(days, np.nan, self.values), due=due)
 
     def unknown_before_counting(self) -> "Series":
         """With the days before the first period as a gap, so that the first count stands alone."""
@@ -83,6 +101,11 @@ def combine(
     result.notes = missing_members(values, longest.period.noun)
     result.since = max((x.since for x in parts if x.since is not None), default=None)
     result.late = any(series.late for series in parts)
+    result.drop = ""
+    batched = [series.batched for series in parts if series.batched is not None]
+    result.batched = np.any(batched, axis=0) if batched else None
+    if batched:
+        result.notes.append("has a part that is reported in batches, so it is fitted in those too")
     unknown = [np.isfinite(series.gaps) for series in parts if series.gaps is not None]
     if unknown:
         totals = formula({name: series.known_so_far() for name, series in members.items()})

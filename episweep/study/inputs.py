@@ -19,7 +19,18 @@ from episweep.study.strata import COLUMN, Shapes
 from episweep.study.ticks import Tick, plain_date
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_FOR_COUNTS = ("columns", "series", "counts", "gaps", "falls", "derived", "scale", "simulate")
+_FOR_COUNTS = (
+    "columns",
+    "series",
+    "counts",
+    "gaps",
+    "falls",
+    "derived",
+    "scale",
+    "simulate",
+    "dated",
+    "incomplete",
+)
 
 
 def series_key(name: str) -> str:

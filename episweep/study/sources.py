@@ -55,6 +55,7 @@ class Source(File):
     date_column: Text | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     weeks: Literal["iso", "mmwr"] | None = None
+    dated: Literal["start", "end"] | None = None
     version_column: Text | None = None
     as_of: Date | None = None
     columns: dict[str, Text] = Field(default_factory=dict)
@@ -63,6 +64,7 @@ class Source(File):
     part_columns: Annotated[list[Text], OneOrMany] = Field(default_factory=list)
     repeats: Literal["sum", "drop"] | None = None
     gaps: Literal["unknown", "carried", "zero"] | None = None
+    incomplete: int | None = Field(default=None, ge=0, le=10_000)
     falls: Literal["keep", "repair"] = "keep"
     derived: dict[str, str] = Field(default_factory=dict)
     scale: dict[str, Positive] = Field(default_factory=dict)

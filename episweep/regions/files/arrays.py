@@ -62,10 +62,21 @@ def _under_labels(grid: "_Grid", down: Sequence[Axis], across: Axis) -> Floats:
     labelled = grid.label_columns(down)
     columns = grid.in_order(grid.value_columns(labelled), across)
     numbers = grid.ordered(grid.numbers(columns), labelled, down, [*down, across])
+    if down == [across] and labelled and _names_contacts(grid.header[labelled[0]]):
+        return numbers.T
     # The rows of a square matrix that has no row labels come as its columns do.
     return (
         numbers[np.argsort(np.argsort(columns))] if not labelled and down == [across] else numbers
     )
+
+
+def _names_contacts(corner: str) -> bool:
+    """Whether the rows are those who are met, as under `age_contact`. `contact` may be a title."""
+    words = vocabulary.words(corner)
+    qualified = any(
+        x in vocabulary.KINDS["stratum"] | vocabulary.KINDS["participant"] for x in words
+    )
+    return vocabulary.side_of_contact(corner) > 0 and qualified
 
 
 class _Grid:
@@ -158,6 +169,12 @@ class _Grid:
             if column is None:
                 break
             found.append(column)
+        twice = [i for i, axis in enumerate(axes[: len(found)]) if axes.count(axis) == 2]
+        if len(twice) == 2 and self.header:  # a contact matrix has a row for each participant
+            sides = sorted(
+                (found[i] for i in twice), key=lambda x: vocabulary.side_of_contact(self.header[x])
+            )
+            found[twice[0]], found[twice[1]] = sides
         return found
 
     def value_columns(self, labelled: Sequence[int]) -> list[int]:
@@ -245,7 +262,7 @@ def without_notes(table: Table) -> list[Row]:
         cells = [cell for cell in _apart(row[1], True) if cell != ""]
         return [not looks_like_number(cell) for cell in cells]
 
-    rows = list(table.rows)
+    rows = table.head()
     while len(rows) > 1:
         first, below = words(rows[0]), words(rows[1])
         # One word above a column or two is their header, unless another header follows.

@@ -13,6 +13,9 @@ _WEEKS = [
     re.compile(rf"(?P<year>\d{{4}})[-/_ ]?{_MARK}[-. ]?(?P<part>\d\d?)", re.I | re.A),
     re.compile(rf"{_MARK}[-. ]?(?P<part>\d\d?)[-/_, ]+(?P<year>\d{{4}})", re.I | re.A),
 ]
+_NUMBERED = re.compile(
+    r"(?:w|wk|week|kw|se|ew|sem|semana|semaine|settimana|woche)[-_. ]*(\d\d?)", re.I
+)
 _BARE = [
     re.compile(r"(?P<year>\d{4})(?:[-/_]|-?M)(?P<part>\d\d?)", re.A),
     re.compile(r"(?P<part>\d\d?)[-/](?P<year>\d{4})", re.A),
@@ -44,6 +47,12 @@ def marked_week(text: str) -> YearAnd | None:
 def year_and_number(text: str, packed: bool = False) -> YearAnd | None:
     """`2024-10`, `Oct 2024` or, if `packed`, `202410`. Only a header can say week or month."""
     return _first([*_BARE, *_NAMED, *(_PACKED if packed else ())], text)
+
+
+def week_number(text: str) -> int | None:
+    """`week 7`, without a year."""
+    match = _NUMBERED.fullmatch(text[:30])
+    return int(match[1]) if match and 1 <= int(match[1]) <= 53 else None
 
 
 def looks_like_period(text: str) -> bool:

@@ -1,133 +1,56 @@
-"""Any supported file as rows of cells, before anything is known about their meaning."""
+"""A file as columns of cells, before anything is known about their meaning."""
 
-import csv
 import datetime as dt
-import hashlib
-import io
-import re
-import warnings
-import zipfile
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from itertools import count, islice, zip_longest
+from typing import Any
 
-from episweep.errors import InputError, suggest
-from episweep.regions.files.archives import unpack
-from episweep.regions.files.dates import looks_like_date
+import numpy as np
+
+from episweep.errors import InputError
+from episweep.regions.files.coded import Coded, Indices
 from episweep.study import limits
-from episweep.study.inputs import Input
-from episweep.study.sources import File
-from episweep.study.text import decode, fold, read_bytes
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Cell = str | float  # a float where the file itself says that the cell is a number
 Row = tuple[int, list[Cell]]  # with its line number
+Batch = tuple[Iterable[int], Sequence[Sequence[Any]]]  # some lines, and their rows
 
-_SEPARATORS = "\t;|,"  # on a tie the comma loses: it may be a decimal mark
+BATCH_ROWS = 5000
 
 
-@dataclass
+@dataclass(eq=False)
 class Table:
+    """Without its blank rows. Titles and the header are rows like any other."""
+
     name: str
-    rows: list[Row]  # without the blank ones
-    sha256: str
+    columns: list[Coded[Cell]]  # "" beyond the end of a short row
+    lines: Indices
+    lengths: Indices  # of the rows as they were written, with any empty cells at their ends
+    sha256: str = ""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def row(self, at: int) -> Row:
+        cells = [column[at] for column in self.columns[: self.lengths[at]]]
+        return int(self.lines[at]), cells + [""] * int(self.lengths[at] - len(cells))
+
+    def head(self, rows: int | None = None) -> list[Row]:
+        return [self.row(at) for at in range(len(self))[:rows]]
+
+    def has_cell(self, cell: Cell) -> bool:
+        return any(cell in column.values for column in self.columns)
 
 
 def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
-def read_table(path: Path, file: File) -> Table:
-    content = read_bytes(path, limits.DATA_BYTES, "data file")
-    table = Table(path.name, [], hashlib.sha256(content).hexdigest())
-    content = unpack(content, table.name, file.member, table.notes)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path.name} is an old or locked Excel file. Save it as .xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        rows = _excel(content, table, file.sheet)
-    elif content.startswith(b"PAR1"):
-        rows = _parquet(content, table.name)
-    else:
-        rows = _delimited(content, table, file.encoding)
-    table.rows = _collect(rows, table.name, 1 if isinstance(file, Input) else 2)
-    return table
-
-
-def frame_table(frame: "pd.DataFrame") -> Table:
-    rows = _collect(_frame_rows(frame), "the DataFrame")
-    return Table("the DataFrame", rows, hashlib.sha256(repr(rows).encode()).hexdigest())
-
-
-def _collect(rows: Iterable[Row], name: str, least: int = 2) -> list[Row]:
-    kept, cells = [], 0
-    for line, row in rows:
-        cells += len(row)
-        _check_size(cells, name)
-        if any(cell != "" for cell in row):
-            kept.append((line, row))
-    if len(kept) < least:
-        raise InputError(f"{name} holds no table. It needs a header row, and rows of data.")
-    return kept
-
-
-def _check_size(cells: int, name: str, unpacked: int = 0) -> None:
-    if cells > limits.DATA_CELLS or unpacked > limits.DATA_BYTES:
-        raise InputError(
-            f"{name} is over the limit of {limits.DATA_CELLS:,} cells or "
-            f"{limits.DATA_BYTES // 2**20} MiB unpacked. Keep only what the study needs."
-        )
-
-
-def _delimited(content: bytes, table: Table, encoding: str | None) -> Iterator[Row]:
-    text, used = decode(content, table.name, encoding)
-    if encoding is None and used == "cp1252":
-        table.notes.append(f"not UTF-8, so read as {used} (set `encoding` if names look wrong)")
-    declared = re.match(r'"?sep=([^\r\n"])"?\s*\n', text[:20], re.IGNORECASE)
-    separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _merit(text, s))
-    _check_size(text.count(separator), table.name)
-    reader = _reader(text, separator)
-    line = 1
-    try:
-        for row in reader:
-            if reader.line_num > line and _swallows_rows(row, separator):
-                raise csv.Error("a quote is never closed")
-            yield line, [cell.strip() for cell in row]
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(
-            f"{table.name}, line {line}: {error}. Check the quotation marks on that line."
-        ) from None
-
-
-def _reader(text: str, separator: str) -> Any:
-    return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
-
-
-def _swallows_rows(row: list[str], separator: str) -> bool:
-    """Whether a cell that spans lines holds rows of the table, and not just a long note."""
-    lines = (line.split(separator) for cell in row for line in cell.splitlines()[1:])
-    return any(
-        len(cells) > 1 and any(c.strip().isdigit() or looks_like_date(c.strip()) for c in cells[1:])
-        for cells in lines
-    )
-
-
-def _merit(text: str, separator: str) -> tuple[int, int]:
-    try:
-        rows = [row for row in islice(_reader(text[:100_000], separator), 100) if len(row) > 1]
-    except csv.Error:
-        return 0, 0
-    dated = sum(any(looks_like_date(cell.strip()) for cell in row[:60]) for row in rows)
-    return dated, max(Counter(map(len, rows)).values(), default=0)
-
-
-def _cell(value: Any) -> Cell:
+def as_cell(value: Any) -> Cell:
     if value is None or value != value:
         return ""
     if isinstance(value, dt.date):
@@ -137,68 +60,61 @@ def _cell(value: Any) -> Cell:
     return str(value).strip()
 
 
-def _frame_rows(frame: "pd.DataFrame") -> Iterator[Row]:
-    _check_size(frame.size, "the DataFrame")
-    if frame.index.dtype.kind not in "iu" or any(frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    names = (" ".join(map(str, n)) if isinstance(n, tuple) else n for n in frame.columns)
-    yield 1, [_cell(name) for name in names]
-    values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    yield from ((line, [_cell(value) for value in row]) for line, row in enumerate(values, 2))
-
-
-def _parquet(content: bytes, name: str) -> Iterator[Row]:
-    import pyarrow.parquet as pq
-
-    try:
-        file = pq.ParquetFile(io.BytesIO(content))
-        about = file.metadata
-        unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        _check_size(about.num_rows * about.num_columns, name, unpacked)
-        yield from _frame_rows(file.read().to_pandas())
-    except InputError:
-        raise
-    except Exception as error:  # a damaged file fails in many ways
-        raise InputError(f"{name} is a damaged Parquet file ({error}). Export it again.") from None
-
-
-def _excel(content: bytes, table: Table, sheet: str | None) -> Iterator[Row]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise InputError("Excel files need openpyxl. Run `pip install openpyxl`.") from None
-    try:
-        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
-        _check_size(0, table.name, sum(member.file_size for member in members))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        page = _choose_sheet(book, table, sheet)
-        page.reset_dimensions()  # some writers state them wrongly
-        for line, row in enumerate(page.iter_rows(values_only=True), 1):
-            yield line, [_cell(value) for value in row]
-    except InputError:
-        raise
-    except Exception as error:  # a damaged file fails in many ways
+def check_size(cells: int, name: str, unpacked: int = 0) -> None:
+    if cells > limits.DATA_CELLS or unpacked > limits.DATA_BYTES:
         raise InputError(
-            f"{table.name} is not a readable .xlsx workbook ({error}). Save it again."
-        ) from None
+            f"{name} is over the limit of {limits.DATA_CELLS:,} cells or "
+            f"{limits.DATA_BYTES // 2**20} MiB unpacked. Keep only what the study needs."
+        )
 
 
-def _choose_sheet(book: Any, table: Table, sheet: str | None) -> Any:
-    pages = {page.title: page for page in book.worksheets}
-    if sheet is not None:
-        found = [title for title in pages if fold(title) == fold(sheet)]
-    else:
-        sizes = {title: _filled_rows(page) for title, page in pages.items()}
-        found = [title for title, size in sizes.items() if size > 1] or list(pages)[:1]
-    if len(found) != 1:
-        problem = f"has no sheet '{sheet}'" if sheet else "has several tables, so set `sheet`"
-        raise InputError(f"{table.name} {problem}. {suggest(sheet or '', found or pages)}")
-    table.notes.append(f"sheet '{found[0]}'")
-    return pages[found[0]]
+def from_columns(name: str, columns: list[Coded[Cell]], lines: Indices, lengths: Indices) -> Table:
+    filled = np.zeros(len(lines), dtype=bool)
+    for column in columns:
+        filled |= column.codes != (column.values.index("") if "" in column.values else -1)
+    if not filled.all():
+        columns, lines, lengths = [x.take(filled) for x in columns], lines[filled], lengths[filled]
+    return Table(name, columns, lines, lengths)
 
 
-def _filled_rows(page: Any) -> int:
-    rows = islice(page.iter_rows(values_only=True), 100)
-    return sum(sum(cell is not None for cell in row) > 1 for row in rows)
+def from_rows(name: str, rows: Iterable[Row]) -> Table:
+    def batches() -> Iterable[Batch]:
+        remaining = iter(rows)
+        while batch := list(islice(remaining, BATCH_ROWS)):
+            yield [line for line, _ in batch], [cells for _, cells in batch]
+
+    return from_batches(name, batches(), lambda cell: cell)
+
+
+def from_batches(name: str, batches: Iterable[Batch], clean: Callable[[Any], Cell]) -> Table:
+    """Only one batch is held as Python's rows at a time. `clean` is applied to distinct values."""
+    places: list[defaultdict[Any, int]] = []
+    pieces: list[list[Indices]] = []
+    lines, lengths = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
+    rows_so_far = 0
+    for own_lines, rows in batches:
+        lines.append(np.fromiter(own_lines, np.int32, len(rows)))
+        lengths.append(np.fromiter(map(len, rows), np.int32, len(rows)))
+        width = _filled_width(rows, lengths[-1], len(places))
+        check_size((rows_so_far + len(rows)) * width, name)
+        while len(places) < width:
+            places.append(defaultdict(count(1).__next__, {"": 0}))
+            pieces.append([np.zeros(rows_so_far, np.int32)])
+        cells = zip_longest(*rows, fillvalue="")
+        for known, own in zip(places, pieces, strict=True):
+            column = next(cells, [""] * len(rows))
+            own.append(np.fromiter(map(known.__getitem__, column), np.int32, len(rows)))
+        rows_so_far += len(rows)
+    columns = [
+        Coded.tidied(list(known), np.concatenate(own)).map(clean)
+        for known, own in zip(places, pieces, strict=True)
+    ]
+    return from_columns(name, columns, np.concatenate(lines), np.concatenate(lengths))
+
+
+def _filled_width(rows: Sequence[Sequence[Any]], lengths: Indices, least: int) -> int:
+    """Empty cells at the ends of rows need no column."""
+    for at in np.flatnonzero(lengths > least).tolist():
+        row = rows[at]
+        least = next((i + 1 for i in range(len(row) - 1, least - 1, -1) if row[i] != ""), least)
+    return least

@@ -9,8 +9,15 @@ from itertools import pairwise
 from episweep.errors import InputError, brief
 from episweep.regions.files import calendars, vocabulary
 from episweep.regions.files.cells import text_of
+from episweep.regions.files.coded import Coded, zipped
 from episweep.regions.files.columns import Sheet
-from episweep.regions.files.dates import is_serial, looks_like_date, month_number, read_dates
+from episweep.regions.files.dates import (
+    is_serial,
+    looks_like_date,
+    month_number,
+    range_of,
+    read_dates,
+)
 from episweep.study.inputs import Input
 from episweep.study.sources import Source
 from episweep.study.ticks import NUMBERS, Tick
@@ -35,6 +42,7 @@ class Clock:
     columns: Sequence[int]
     header: str
     unit: str  # date, week, month or number
+    first_days: str = ""  # week or month, if its dates are the first days of those
 
     @classmethod
     def of(
@@ -52,16 +60,16 @@ class Clock:
         votes[numbered] += sum(bool(calendars.year_and_number(text, packed)) for text in texts)
         return cls(columns, header, max(votes, key=votes.__getitem__))
 
-    def texts(self, sheet: Sheet) -> list[str]:
-        """Each row's time as one text."""
-        first, *others = (sheet.texts(i) for i in self.columns)
-        if not others:
-            return first
+    def texts(self, sheet: Sheet) -> Coded[str]:
+        """Each row's time as one text; empty if the times are across the header."""
+        if len(self.columns) == 1:
+            return sheet.texts(self.columns[0])
 
         def number(text: str) -> str:
             return str(int(float(text)) if is_whole(text) else month_number(text) or text)
 
-        return ["-".join(map(number, cells)) for cells in zip(first, *others, strict=True)]
+        parts = zipped([sheet.texts(i) for i in self.columns], len(sheet))
+        return parts.map(lambda cells: "-".join(map(number, cells)))
 
     def reads(self, text: str) -> bool:
         if self.unit == "date":
@@ -119,21 +127,31 @@ class Clock:
     def _dates(
         self, lines: Mapping[str, int], name: str, source: Source
     ) -> tuple[dict[str, int], str]:
+        if any(map(range_of, lines)):
+            return _ranges(lines, name, source)
         found, order = read_dates(lines, name, source.date_order)
-        if isinstance(source, Input):
-            return found, _ORDERS[order]
-        days = {text: dt.date.fromordinal(day) for text, day in found.items()}
-        monthly, weekly = (vocabulary.mentions_time(self.header, x) for x in ("month", "week"))
-        if monthly and len(self.columns) == 1 and all(day.day == 1 for day in days.values()):
+        if self.first_days == "week":
+            found = {text: day + 6 for text, day in found.items()}
+        elif self.first_days == "month":
+            days = {text: dt.date.fromordinal(day) for text, day in found.items()}
             found = {
                 t: calendars.end_of_month(x.year, x.month).toordinal() for t, x in days.items()
             }
-            return found, f"{_ORDERS[order]}, moved to each month's last day"
-        joined = "weekstart" in self.header.lower()
-        if joined or (weekly and vocabulary.mentions(self.header, "first_day")):
-            found = {text: day + 6 for text, day in found.items()}
-            return found, f"{_ORDERS[order]}, moved to each week's last day"
-        return found, _ORDERS[order]
+        moved = f", moved to each {self.first_days}'s last day" if self.first_days else ""
+        return found, _ORDERS[order] + moved
+
+
+def _ranges(lines: Mapping[str, int], name: str, source: Source) -> tuple[dict[str, int], str]:
+    ends = {text: range_of(text) or (text, text) for text in lines}
+    dates = {date: lines[text] for text, both in ends.items() for date in both}
+    days, order = read_dates(dates, name, source.date_order)
+    if isinstance(source, Input):
+        return {text: days[first] for text, (first, _) in ends.items()}, _ORDERS[order]
+    # If each range ends on the day that the next begins, that day belongs to the next.
+    firsts = {days[first] for first, last in ends.values() if first != last}
+    shared = 2 * sum(days[last] in firsts for _, last in ends.values()) >= max(len(ends), 2)
+    found = {text: days[last] - shared for text, (_, last) in ends.items()}
+    return found, f"{_ORDERS[order]}, ranges dated by their last day"
 
 
 def _ends(
@@ -156,10 +174,11 @@ def find_clock(sheet: Sheet, free: Sequence[int], source: Source) -> Clock:
     units = {i: vocabulary.time_units(sheet.header[i]) for i in free}
 
     def sample(column: int) -> list[str]:
-        return [text_of(row[column]) for _, row in sheet.rows[:20] if column < len(row)]
+        rows = (sheet.table.row(at)[1] for at in sheet.rows[:20])
+        return [text_of(row[column]) for row in rows if column < len(row)]
 
     def clock(column: int) -> Clock:
-        texts = list(dict.fromkeys(sheet.texts(column)))[:200]
+        texts = sheet.texts(column).values[:200]
         return Clock.of([column], sheet.header[column], texts, source)
 
     if source.date_column:
@@ -175,7 +194,7 @@ def find_clock(sheet: Sheet, free: Sequence[int], source: Source) -> Clock:
             usable = found.unit != "number" and any(map(found.reads, texts))
         else:
             timed = sum(map(looks_like_time, texts)) > len(texts) // 2
-            usable = timed and not all(map(calendars.is_season, set(sheet.texts(i)) - {""}))
+            usable = timed and not all(map(calendars.is_season, set(sheet.texts(i).values) - {""}))
         if usable:
             unnamed = not (units[i] or vocabulary.mentions_time(sheet.header[i], "date", "day"))
             ranked.setdefault((found.unit != "date", unnamed), []).append(i)
@@ -183,7 +202,7 @@ def find_clock(sheet: Sheet, free: Sequence[int], source: Source) -> Clock:
         choices = ranked[min(ranked)]
         ends = [i for i in choices if not vocabulary.mentions(sheet.header[i], "first_day")]
         choices = ends or choices  # of a period's first and last day, the last
-        if any(sheet.texts(i) != sheet.texts(choices[0]) for i in choices[1:]):
+        if not all(sheet.texts(i).same_as(sheet.texts(choices[0])) for i in choices[1:]):
             raise sheet.doubt("the dates", choices, _KEY)
         return clock(choices[0])
     split = _split(sheet, units, None)

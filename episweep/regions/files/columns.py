@@ -1,13 +1,15 @@
 """A table under its header, and which of its columns say where a row belongs."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import compress
+
+import numpy as np
 
 from episweep.errors import InputError, brief, listing, suggest
 from episweep.regions.files import vocabulary
-from episweep.regions.files.cells import Cell, Row, Table, text_of
+from episweep.regions.files.cells import Cell, Table, text_of
+from episweep.regions.files.coded import Coded, Indices, Mask, T, zipped
 from episweep.regions.files.numbers import looks_like_number
 from episweep.study.text import fold
 
@@ -19,19 +21,38 @@ def plain_code(name: str) -> str:
 
 class Sheet:
     def __init__(self, table: Table, header_at: int) -> None:
-        self.name = table.name
-        self.header_line, cells = table.rows[header_at]
+        self.table, self.name = table, table.name
+        self.header_line, cells = table.row(header_at)
         self.header = [text_of(cell) for cell in cells]
-        self.rows: list[Row] = table.rows[header_at + 1 :]
+        self.rows: Indices = np.arange(header_at + 1, len(table))  # of the table, that are kept
+        self._cells: dict[int, Coded[Cell]] = {}
+        self._texts: dict[int, Coded[str]] = {}
 
-    def cells(self, column: int) -> list[Cell]:
-        return [row[column] if column < len(row) else "" for _, row in self.rows]
+    def __len__(self) -> int:
+        return len(self.rows)
 
-    def texts(self, column: int) -> list[str]:
-        return [text_of(cell) for cell in self.cells(column)]
+    def cells(self, column: int) -> Coded[Cell]:
+        if column >= len(self.table.columns):
+            return Coded[Cell].repeat("", len(self))
+        if column not in self._cells:
+            self._cells[column] = self.table.columns[column].take(self.rows)
+        return self._cells[column]
 
-    def lines(self) -> list[int]:
-        return [line for line, _ in self.rows]
+    def texts(self, column: int) -> Coded[str]:
+        if column not in self._texts:
+            self._texts[column] = self.cells(column).map(text_of)
+        return self._texts[column]
+
+    def folded(self, column: int) -> Coded[str]:
+        return self.texts(column).map(fold)
+
+    def lines(self) -> Indices:
+        return self.table.lines[self.rows]
+
+    def first_lines(self, column: Coded[T]) -> dict[T, int]:
+        """The line on which each distinct value first stands."""
+        lines = self.table.lines[self.rows[column.firsts]]
+        return dict(zip(column.values, lines.tolist(), strict=True))
 
     def find(self, name: str) -> int:
         found = [i for i, text in enumerate(self.header) if text == name]
@@ -51,11 +72,18 @@ class Sheet:
 
     def show(self, column: int) -> str:
         """A column's name and its commonest values, for a message."""
-        values = [brief(text, 30) for text, _ in Counter(self.texts(column)).most_common()]
+        values = [brief(text, 30) for text in self.texts(column).commonest()]
         return f"'{self.header[column]}' ({listing(values, 8)})"
 
-    def keep(self, wanted: Iterable[bool]) -> None:
-        self.rows = list(compress(self.rows, wanted))
+    def keep(self, wanted: Mask) -> None:
+        if not wanted.all():
+            self.rows, self._cells, self._texts = self.rows[wanted], {}, {}
+
+    def only(self, wanted: Mask) -> "Sheet":
+        """A copy with those rows."""
+        other = copy.copy(self)
+        other.keep(wanted)
+        return other
 
     def filter(self, choices: Mapping[str, Sequence[str]]) -> list[int]:
         """Keep the rows that have one of the given values in each column. Returns those columns."""
@@ -63,7 +91,7 @@ class Sheet:
         for column, values in zip(columns, choices.values(), strict=True):
             texts = self.texts(column)
             # Folding would make the bands 0-4 and 0.4 one, so an exact match comes first.
-            known, kept = dict.fromkeys(texts), set[str]()
+            known, kept = dict.fromkeys(texts.values), set[str]()
             for value in values:
                 same = {value} & known.keys() or {
                     x for x in known if plain_code(x) == plain_code(value)
@@ -74,20 +102,23 @@ class Sheet:
                         f"'{self.header[column]}', as `filter` asks. {suggest(value, known)}"
                     )
                 kept |= same
-            self.keep(text in kept for text in texts)
+            self.keep(texts.where(kept.__contains__))
         return columns
 
     def check_widths(self) -> None:
         """A row with too many cells has shifted, and its values are in the wrong columns."""
         width = max(i for i, text in enumerate(self.header) if text) + 1
-        lengths = [len(row) for _, row in self.rows]
-        usual = max(len(self.header), sorted(lengths)[len(lengths) // 2]) if lengths else 0
-        for line, row in self.rows:
-            if any(cell != "" for cell in row[width:]) or len(row) > usual + (usual > width):
-                raise InputError(
-                    f"{self.name}, line {line}: {len(row)} cells under {width} headers. Name every "
-                    "column, and put quotes around a name or number that holds the separator."
-                )
+        lengths = self.table.lengths[self.rows]
+        usual = max([len(self.header), *np.sort(lengths)[len(lengths) // 2 :][:1]])
+        shifted = lengths > usual + (usual > width)
+        for column in range(width, len(self.table.columns)):
+            shifted |= self.cells(column).where(lambda cell: cell != "")
+        for row in np.flatnonzero(shifted)[:1]:
+            raise InputError(
+                f"{self.name}, line {self.lines()[row]}: {lengths[row]} cells under {width} "
+                "headers. Name every column, and put quotes around a name or number that holds "
+                "the separator."
+            )
 
 
 @dataclass
@@ -97,6 +128,7 @@ class Places:
     column: int | None
     synonyms: list[int] = field(default_factory=list)
     parts: list[int] = field(default_factory=list)
+    by_study: bool = False  # only the study's regions show that the column holds them
 
     def strata(self, sheet: Sheet) -> list[bool]:
         return [vocabulary.is_stratum(sheet.header[i]) for i in self.parts]
@@ -125,7 +157,7 @@ def find_places(
 
 
 def _choose(sheet: Sheet, places: dict[int, int]) -> int | None:
-    values = {i: set(map(fold, sheet.texts(i))) - {""} for i in places}
+    values = {i: set(sheet.folded(i).values) - {""} for i in places}
     places = {i: level for i, level in places.items() if values[i] - {"x"}}  # X: none
     if not places:
         return None
@@ -145,8 +177,8 @@ def _choose(sheet: Sheet, places: dict[int, int]) -> int | None:
 
 def _same(sheet: Sheet, first: int, second: int) -> bool:
     """Whether two columns name the same things, one to one."""
-    both = zip(sheet.texts(first), sheet.texts(second), strict=True)
-    pairs = {(fold(a), fold(b)) for a, b in both if a and b}
+    both = zipped([sheet.folded(first), sheet.folded(second)], len(sheet))
+    pairs = [(a, b) for a, b in both.values if a and b]
     return len(pairs) == len({a for a, _ in pairs}) == len({b for _, b in pairs})
 
 
@@ -154,7 +186,9 @@ def synonyms(sheet: Sheet, places: Places) -> dict[str, dict[str, str]]:
     """For each folded region name, its other names by folded column name."""
     found: dict[str, dict[str, str]] = {}
     for i in places.synonyms if places.column is not None else ():
-        for region, other in zip(sheet.texts(places.column or 0), sheet.texts(i), strict=True):
+        for region, other in zipped(
+            [sheet.texts(places.column or 0), sheet.texts(i)], len(sheet)
+        ).values:
             if region and other:
                 found.setdefault(fold(region), {})[fold(sheet.header[i])] = other
     return found

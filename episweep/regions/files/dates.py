@@ -30,6 +30,7 @@ _TIME = re.compile(
 _NUMERIC = re.compile(r"X?(\d{1,4})([-/._]) ?(\d\d?)\2 ?(\d{1,4})\.?", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)", re.ASCII)
 _SERIAL = re.compile(r"([2-6]\d{4})(?:\.\d+)?", re.ASCII)  # days, as spreadsheets count them
+_THROUGH = re.compile(r"/|--|[-–—~]|\.\.| (?:to|al?|au|bis|through) ")
 
 Readings = dict[str, dt.date]  # by order; "" is for a spelling that leaves no doubt
 
@@ -66,8 +67,20 @@ def _readings(text: str) -> Readings:
     return {order: date for order, date in options.items() if date}
 
 
+@lru_cache(maxsize=100_000)
+def range_of(text: str) -> tuple[str, str] | None:
+    """The ends of `2025-01-06/2025-01-12`. The first may lack its year: `6 Jan - 12 Jan 2025`."""
+    for cut in _THROUGH.finditer(text) if 12 <= len(text) <= 80 and not _readings(text) else ():
+        first, last = text[: cut.start()].strip(), text[cut.end() :].strip()
+        if _readings(last):
+            first = first if _readings(first) else f"{first} {last[-4:]}"
+            if _readings(first):
+                return first, last
+    return None
+
+
 def looks_like_date(cell: object) -> bool:
-    return isinstance(cell, str) and bool(_readings(cell))
+    return isinstance(cell, str) and bool(_readings(cell) or range_of(cell))
 
 
 def month_number(text: str) -> int | None:

@@ -11,7 +11,8 @@ from urllib.parse import unquote, urlsplit
 
 from episweep.errors import InputError
 from episweep.messages import log
-from episweep.regions.files.cells import Table, frame_table, read_table
+from episweep.regions.files.cells import Table
+from episweep.regions.files.formats import frame_table, read_table
 from episweep.study import limits
 from episweep.study.loading import PathLike
 from episweep.study.sources import File, Source
@@ -26,8 +27,24 @@ def is_address(text: object) -> bool:
     return isinstance(text, str) and text.startswith(("http://", "https://"))
 
 
-def tables_for(sources: Sequence[Source], data: "DataLike | None") -> list[tuple[Table, Source]]:
+class ReadOnce:
+    """Stands for `data` where it is read as of many days, so that each file is parsed only once."""
+
+    def __init__(self, data: "DataLike | None") -> None:
+        self.data, self._tables = data, dict[str, list[tuple[Table, Source]]]()
+
+    def tables_for(self, sources: Sequence[Source]) -> list[tuple[Table, Source]]:
+        if repr(sources) not in self._tables:
+            self._tables[repr(sources)] = tables_for(sources, self.data)
+        return self._tables[repr(sources)]
+
+
+def tables_for(
+    sources: Sequence[Source], data: "DataLike | ReadOnce | None"
+) -> list[tuple[Table, Source]]:
     """The study's tables. `data` stands in for their locations, and keeps how they are read."""
+    if isinstance(data, ReadOnce):
+        return data.tables_for(sources)
     if data is None:
         if not sources:
             raise InputError("The study has no `data`. Add `data: {path: FILE}`, or pass --data.")

@@ -3,11 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache
 
 from episweep.errors import InputError, listing
-from episweep.regions.files.cells import Row, Table, text_of
+from episweep.regions.files import vocabulary
+from episweep.regions.files.cells import Table, text_of
+from episweep.regions.files.reshaping import melted
 from episweep.regions.files.rows import Part
 from episweep.study.sources import Source
 from episweep.study.strata import Shapes
@@ -15,12 +16,27 @@ from episweep.study.text import fold
 
 Wanted = Sequence[tuple[str, tuple[str, ...], str]]  # a stratum, its labels, and one of them
 _HEAD = 20  # rows searched for a header
+_INTERVAL = re.compile(
+    r"(?P<opens>[\[(]) ?(?P<low>\d{1,3}) ?[,;] ?(?P<high>\d{1,3}|\+?inf|∞) ?(?P<closes>[\])\[])",
+    re.I,
+)
 
 
 def key_of(label: str) -> str:
     """The same for `05-14` and `5 - 14`, but not for `80` and `80+`."""
     pieces = re.findall(r"\d+|[+<>≤≥]|[^\W\d_]+", unicodedata.normalize("NFKC", label))
     return " ".join(str(int(x)) if x.isdecimal() else fold(x) or x for x in pieces) or label
+
+
+def _interval_key(label: str) -> str | None:
+    """R's `[0,15)` has the key of `0-14`, and `[65,Inf)` that of `65+`."""
+    match = _INTERVAL.fullmatch(label)
+    if not match:
+        return None
+    low = int(match["low"]) + (match["opens"] == "(")
+    if not match["high"].isdecimal():
+        return f"{low} +"
+    return f"{low} {int(match['high']) - (match['closes'] != ']')}"
 
 
 @lru_cache(maxsize=32)
@@ -31,17 +47,18 @@ def positions(labels: tuple[str, ...]) -> dict[str, int]:
     # R's data frames turn the header `5-14` into `X5.14`.
     in_r = ["X" * (not x[:1].isalpha()) + re.sub(r"\W", ".", x) for x in labels]
     loose = {name: i for i, name in enumerate(in_r) if in_r.count(name) == 1} | loose
+    loose = {key: i for i, x in enumerate(labels) if (key := _interval_key(x))} | loose
     return loose | {label: i for i, label in enumerate(labels)}
 
 
 def position(text: str, known: Mapping[str, int]) -> int | None:
-    return known.get(text, known.get(key_of(text)))
+    return known.get(text, known.get(_interval_key(text) or text, known.get(key_of(text))))
 
 
 def columns_for(table: Table, labels: tuple[str, ...]) -> tuple[int, list[int]] | None:
     """If a header has a column for each label: its place among the rows, and those columns."""
     known = positions(labels)
-    for at, (_, row) in enumerate(table.rows[:_HEAD]):
+    for at, (_, row) in enumerate(table.head(_HEAD)):
         places = [position(text_of(cell), known) for cell in row]
         if all(places.count(i) == 1 for i in range(len(labels))):
             return at, [places.index(i) for i in range(len(labels))]
@@ -53,9 +70,12 @@ def columns_for(table: Table, labels: tuple[str, ...]) -> tuple[int, list[int]] 
 def part_columns(table: Table, source: Source, strata: Collection[str]) -> list[str]:
     """Those that the study names, or else the columns that are named as the strata are."""
     named = set(map(fold, strata)) - {fold(source.region_column or "")}
-    rows = (map(text_of, row) for _, row in table.rows[:_HEAD] if len(row) > 2)
+    rows = (map(text_of, row) for _, row in table.head(_HEAD) if len(row) > 2)
     found = ([text for text in row if fold(text) in named] for row in rows)
-    return source.part_columns or next(filter(None, found), [])
+    names = source.part_columns or next(filter(None, found), [])
+    if len(strata) > len(set(strata)):  # a contact matrix
+        return sorted(names, key=vocabulary.side_of_contact)
+    return names
 
 
 def as_rows(table: Table, name: str, stratum: str, labels: tuple[str, ...]) -> Table:
@@ -64,16 +84,11 @@ def as_rows(table: Table, name: str, stratum: str, labels: tuple[str, ...]) -> T
     if found is None:
         return table
     at, columns = found
-    line, header = table.rows[at]
-    others = [i for i in range(len(header)) if i not in columns]
-    if {fold(text_of(header[i])) for i in others} & {fold(name), fold(stratum)}:
+    header = table.row(at)[1]
+    others = [text_of(cell) for i, cell in enumerate(header) if i not in columns]
+    if set(map(fold, others)) & {fold(name), fold(stratum)}:
         return table
-    rows: list[Row] = [(line, [stratum, name, *(header[i] for i in others)])]
-    for line, row in table.rows[at + 1 :]:
-        cells = [*row, *[""] * (len(header) - len(row))]
-        rest = [*(cells[i] for i in others), *cells[len(header) :]]
-        rows += [(line, [x, cells[i], *rest]) for x, i in zip(labels, columns, strict=True)]
-    return replace(table, rows=rows)
+    return melted(table, at, columns, {stratum: labels}, name)
 
 
 def wanted_for(cell: str, shapes: Shapes) -> Wanted:

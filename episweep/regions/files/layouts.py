@@ -14,7 +14,7 @@ _HEAD = 100  # rows searched for the header
 
 def find_header(table: Table, source: Source) -> tuple[int, bool]:
     """The header's place among the rows, and whether it holds the times."""
-    rows = [[text_of(cell) for cell in row] for _, row in table.rows[: _HEAD + 5]]
+    rows = [[text_of(cell) for cell in row] for _, row in table.head(_HEAD + 5)]
 
     def below(at: int, column: int, count: int) -> list[str]:
         return [row[column] for row in rows[at + 1 : at + 1 + count] if column < len(row)]

@@ -57,6 +57,11 @@ def looks_like_number(cell: Cell) -> bool:
     return bool(_readings(cell))
 
 
+def rough_number(cell: Cell) -> float:
+    """By either decimal mark; NaN if it is no number."""
+    return next(iter(_readings(cell).values()), math.nan)
+
+
 def read_numbers(
     lines: Mapping[Cell, int], where: str, decimal: str | None, counts: bool = True
 ) -> tuple[dict[Cell, float], str | None]:

@@ -2,9 +2,9 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import chain, compress
-from typing import TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,19 +12,19 @@ from numpy.typing import NDArray
 from episweep.errors import InputError, brief, listing
 from episweep.messages import counted
 from episweep.regions.files.cells import text_of
-from episweep.regions.files.clocks import Clock
+from episweep.regions.files.coded import Coded, Indices, Mask, first_rows, groups, zipped
 from episweep.regions.files.numbers import is_missing, read_numbers
 from episweep.regions.files.roles import Roles
 from episweep.regions.files.values import ValueColumn
+from episweep.regions.files.versions import version_days
+from episweep.regions.files.week_starts import Dating
 from episweep.study.inputs import Input
 from episweep.study.lattice import Floats
 from episweep.study.sources import Source
 from episweep.study.text import fold
 from episweep.study.ticks import from_ordinal
 
-T = TypeVar("T")
-Indices = NDArray[np.int64]
-
+_MIXER = np.int64(6364136223846793005)  # odd, and large enough to spread the bits
 SINGLE = "all"  # the region of a file that names none
 
 # One cell of a file. `day` is an ordinal. `value` is NaN for a blank and inf for a suppressed
@@ -35,6 +35,15 @@ Part = tuple[str, ...]  # a label for each dividing column; empty where a region
 ByRegion = dict[str, dict[Part, Reports]]  # by folded region name
 
 
+@dataclass(frozen=True)
+class Published:
+    """Every version of some reports, as arrays of equal length."""
+
+    series: Indices  # a number for each region and part
+    versions: Indices
+    reports: Reports
+
+
 class Rows:
     """What each row says about its counts.
 
@@ -42,55 +51,55 @@ class Rows:
     """
 
     def __init__(self, roles: Roles, source: Source, until: dt.date | None) -> None:
-        sheet, places = roles.sheet, roles.places
-        self.roles, self.sheet, self.source = roles, sheet, source
+        self.roles, self.sheet, self.source = roles, roles.sheet, source
         self.labels: dict[str, str] = {}  # each region as first spelt, by folded name
         self.choices, self.warnings = list[str](), list[str]()
         self.published: list[int] = []  # every version in the file
         cut = min(filter(None, [until, source.as_of]), default=dt.date.max)
-        self._versions = self._keep_published(cut)
+        self.versions = self._keep_published(cut)
         self.ordinals = self._read_times(cut)
-        count = len(sheet.rows)
-        self.regions = [SINGLE] * count if places.column is None else sheet.texts(places.column)
+        sheet, places = self.sheet, roles.places
+        self.days = roles.clock.texts(sheet).each(lambda x: self.ordinals.get(x, 0), np.int64)
+        self.regions = Coded.repeat(SINGLE, len(sheet))
+        if places.column is not None:
+            self.regions = sheet.texts(places.column)
         spelt: dict[str, str] = {}
-        parts = [[spelt.setdefault(fold(t), t) for t in sheet.texts(i)] for i in places.parts]
-        self.parts = list(zip(*parts, strict=True)) if parts else [()] * count
-        self.identities = [hash(tuple(row)) for _, row in sheet.rows]
+        parts = [sheet.texts(i).map(lambda x: spelt.setdefault(fold(x), x)) for i in places.parts]
+        self.parts = zipped(parts, len(sheet))
         self._check_unnamed()
 
     def _keep_published(self, cut: dt.date) -> Indices:
         sheet, column = self.sheet, self.roles.version
         if column is None:
-            return np.zeros(len(sheet.rows), np.int64)
-        texts, header = sheet.texts(column), sheet.header[column]
-        lines = _first_lines(texts, sheet.lines())
-        days, _ = Clock.of([column], "", list(lines), self.source).ordinals(
-            lines, sheet.name, self.source
-        )
-        versions = np.array([days[text] for text in texts], dtype=np.int64)
-        self.published = sorted(set(days.values()))
+            return np.zeros(len(sheet), np.int64)
+        versions = version_days(sheet, column, self.source)
+        self.published = np.unique(versions[sheet.texts(column).firsts]).tolist()
         known = versions <= cut.toordinal()
         if not known.any():
             raise InputError(
                 f"{sheet.name} holds nothing that was published by {cut}: its first version is of "
                 f"{from_ordinal(min(self.published, default=1))}. Choose a later `as_of`."
             )
-        sheet.keep(known)
-        self.choices.append(f"versions in '{header}', as of {from_ordinal(versions[known].max())}")
-        return versions[known]
+        self.sheet, versions = sheet.only(known), versions[known]
+        latest = from_ordinal(int(versions.max()))
+        self.choices.append(f"versions in '{sheet.header[column]}', as of {latest}")
+        return versions
 
     def _read_times(self, cut: dt.date) -> dict[str, int]:
         sheet, clock = self.sheet, self.roles.clock
-        self.times = clock.texts(sheet) if clock.columns else [""] * len(sheet.rows)
         headed = {
             value.column or 0: value.date for value in self.roles.values.columns if value.date
         }
         lines = dict.fromkeys(headed.values(), sheet.header_line)
         ordinals, how = clock.ordinals(
-            lines or _first_lines(self.times, sheet.lines()), sheet.name, self.source
+            lines or sheet.first_lines(clock.texts(sheet)), sheet.name, self.source
         )
+        if self.roles.dating.unsure:
+            how += ", taken for each week's last day (set `dated: start` for its first)"
         if clock.columns:
             self.choices.insert(0, f"dates in '{clock.header}'{how}")
+        elif self.roles.dating != Dating():
+            self.choices.insert(0, f"dates{how}")
         self._check_repeated_headers({i: ordinals[text] for i, text in headed.items()})
         kept = {text: day for text, day in ordinals.items() if day <= cut.toordinal()}
         if not kept:
@@ -103,7 +112,7 @@ class Rows:
         for day, times in Counter(days.values()).items():
             if times > 1 and not self.source.repeats:
                 first, *others = (i for i in days if days[i] == day)
-                same = all(self.sheet.cells(i) == self.sheet.cells(first) for i in others)
+                same = all(self.sheet.cells(i).same_as(self.sheet.cells(first)) for i in others)
                 names = listing(f"{i + 1} ('{self.sheet.header[i]}')" for i in (first, *others))
                 error = InputError(
                     f"{self.sheet.name}: the columns {names} are all for {from_ordinal(day)}. "
@@ -114,106 +123,107 @@ class Rows:
                 self.roles.if_added = error
 
     def _check_unnamed(self) -> None:
-        read = {value.column for value in self.roles.values.columns}
-        unnamed = [
-            line
-            for (line, row), region in zip(self.sheet.rows, self.regions, strict=True)
-            if not region
-            and any(i is None or (i < len(row) and not is_missing(row[i])) for i in read)
-        ]
+        sheet = self.sheet.only(self.regions.where(lambda region: not region))
+        counts = np.zeros(len(sheet), dtype=bool)
+        for value in self.roles.values.columns if len(sheet) else ():
+            counts |= value.column is None or ~sheet.cells(value.column).where(is_missing)
+        unnamed = sheet.lines()[counts].tolist()
         message = f"{self.sheet.name}: counts without a region on lines {listing(unnamed, 4)}"
         if len(unnamed) > len(self.regions) / 5 and not self.source.region_column:
             raise InputError(f"{message}. Fill in the region on every row.")
         if unnamed:
             self.warnings.append(f"{message} are left out.")
 
-    def reports(self, columns: Sequence[ValueColumn]) -> ByRegion:
-        """A cell's day and region are in its column's header, or else in its row."""
-        sheet = self.sheet
-        names, numbers = _numbered(["", *(v.region or "" for v in columns), *self.regions])
-        above, beside = numbers[1 : len(columns) + 1, None], numbers[len(columns) + 1 :]
-        regions = np.where(above, above, beside)
-        days = np.maximum.outer(
-            [self.ordinals.get(v.date or "", 0) for v in columns],
-            [self.ordinals.get(time, 0) for time in self.times],
-        )
+    def reports(self, columns: Sequence[ValueColumn]) -> tuple[ByRegion, Published]:
+        """The latest version of each report, by region; and all versions."""
+        rows, which, days, regions = self._cells(columns)
+        found = np.empty(len(rows), REPORT)
+        found["day"], found["line"] = days, self.sheet.lines()[rows]
+        found["row"] = self._identities[rows]
+        line_list = self.source.is_line_list
+        found["value"] = 1 if line_list else self._numbers(columns, which, rows)
+
+        keys = regions.map(fold)
+        for key, first in zip(keys.values, keys.firsts, strict=True):
+            self.labels.setdefault(key, " ".join(regions[first].split()))
+        series, versions = groups([keys, self.parts.codes[rows]], len(rows)), self.versions[rows]
+        latest = _last_published(series, days, versions)
+        reports = ByRegion()
+        for members in _grouped(series, latest):
+            by_part = reports.setdefault(keys[members[0]], {})
+            by_part[self.parts[rows[members[0]]]] = found[members]
+        return reports, Published(series, versions, found)
+
+    def _cells(
+        self, columns: Sequence[ValueColumn]
+    ) -> tuple[Indices, Indices, Indices, Coded[str]]:
+        """The row, the place in `columns`, the day and the region of each cell that is read.
+
+        A cell's day and region are in its column's header, or else in its row.
+        """
+        names = Coded.of(["", *(v.region or "" for v in columns), *self.regions.values])
+        above = names.codes[1 : len(columns) + 1, None]
+        regions = np.where(above, above, names.codes[len(columns) + 1 :][self.regions.codes])
+        days = np.maximum.outer([self.ordinals.get(v.date or "", 0) for v in columns], self.days)
         kept = (regions > 0) & (days > 0)
         if self.roles.values.measure is not None:
-            kept &= [fold(x) == columns[0].label for x in sheet.texts(self.roles.values.measure)]
-        regions, rows = regions[kept], np.nonzero(kept)[1]
-        found = np.empty(len(rows), REPORT)
-        found["day"], found["row"] = days[kept], np.array(self.identities)[rows]
-        found["line"] = np.array(sheet.lines())[rows]
-        found["value"] = (
-            1 if self.source.is_line_list else self._numbers(columns, kept, found["line"])
-        )
+            kept &= self.sheet.folded(self.roles.values.measure).where(
+                lambda x: x == columns[0].label
+            )
+        which, rows = np.nonzero(kept)
+        return rows, which, days[kept], Coded.tidied(names.values, regions[kept])
 
-        keys, key_of = _numbered(map(fold, names))
-        parts, part_of = _numbered(self.parts)
-        groups, reports = key_of[regions] * len(parts) + part_of[rows], ByRegion()
-        for members in _grouped(groups):
-            key, part = divmod(groups[members[0]], len(parts))
-            self.labels.setdefault(keys[key], " ".join(names[regions[members[0]]].split()))
-            own = found[members]
-            if self.roles.version is not None:
-                own = _last_published(own, self._versions[rows[members]])
-            reports.setdefault(keys[key], {})[parts[part]] = own
-        return reports
+    @cached_property
+    def _identities(self) -> Indices:
+        """A hash of each row's cells."""
+        found = np.zeros(len(self.sheet), np.int64)
+        for column in self.sheet.table.columns:
+            found = found * _MIXER + column.codes[self.sheet.rows]
+        return found
 
-    def _numbers(
-        self, columns: Sequence[ValueColumn], kept: NDArray[np.bool_], lines: Indices
-    ) -> Floats:
-        cells = chain.from_iterable(self.sheet.cells(value.column or 0) for value in columns)
-        where = self.sheet.name
+    def _numbers(self, columns: Sequence[ValueColumn], which: Indices, rows: Indices) -> Floats:
+        sheet, where = self.sheet, self.sheet.name
         if len(columns) == 1:
-            where += f", column '{self.sheet.header[columns[0].column or 0]}'"
-        distinct, numbers = _numbered(compress(cells, kept.flat))
-        first_lines = lines[np.unique(numbers, return_index=True)[1]].tolist()
+            where += f", column '{sheet.header[columns[0].column or 0]}'"
+        each = [sheet.cells(value.column or 0) for value in columns]
+        pooled = Coded.of(cell for column in each for cell in column.values)
+        starts = np.cumsum([0, *(len(column.values) for column in each)])
+        codes = np.stack([column.codes for column in each])[which, rows] + starts[which]
+        cells, lines = Coded.tidied(pooled.values, pooled.codes[codes]), sheet.lines()[rows]
         values, note = read_numbers(
-            dict(zip(distinct, first_lines, strict=True)),
+            dict(zip(cells.values, lines[cells.firsts].tolist(), strict=True)),
             where,
             self.source.decimal,
             counts=not isinstance(self.source, Input),
         )
         if note:
             self.choices.append(note)
-        found = np.array([values[cell] for cell in distinct], dtype=float)[numbers]
+        found = cells.each(values.__getitem__, float)
         hidden = np.isinf(found)
         if hidden.any():
-            codes = listing((brief(text_of(c)) for c in distinct if values[c] == np.inf), 4)
+            marks = listing((brief(text_of(c)) for c in cells.values if values[c] == np.inf), 4)
             self.warnings.append(
-                f"{where}: {codes} stands for a suppressed value, and is taken as missing "
+                f"{where}: {marks} stands for a suppressed value, and is taken as missing "
                 f"({counted(int(hidden.sum()), 'cell')}, the first on line {lines[hidden].min()}). "
                 "Totals hold only the other values."
             )
         return found
 
 
-def _first_lines(texts: Iterable[str], lines: Iterable[int]) -> dict[str, int]:
-    found: dict[str, int] = {}
-    for text, line in zip(texts, lines, strict=True):
-        found.setdefault(text, line)
-    return found
+def _last_published(series: Indices, days: Indices, versions: Indices) -> Mask:
+    """The reports in the latest version with their day: a version may hold only changes."""
+    if not versions.any():
+        return np.ones(len(days), dtype=bool)
+    slots = groups([series, days - days.min()], len(days))
+    latest = np.zeros(slots.max() + 1, np.int64)
+    np.maximum.at(latest, slots, versions)
+    return np.asarray(versions == latest[slots])
 
 
-def _last_published(reports: Reports, versions: Indices) -> Reports:
-    """Each day's reports in the latest version with that day: a version may hold only changes."""
-    days, places = np.unique(reports["day"], return_inverse=True)
-    latest = np.zeros(len(days), np.int64)
-    np.maximum.at(latest, places, versions)
-    kept: Reports = reports[versions == latest[places]]
-    return kept
-
-
-def _numbered(items: Iterable[T]) -> tuple[list[T], Indices]:
-    """The distinct items in order of appearance, and each item's place among them."""
-    places: dict[T, int] = {}
-    numbers = np.fromiter((places.setdefault(item, len(places)) for item in items), np.int64)
-    return list(places), numbers
-
-
-def _grouped(numbers: Indices) -> list[Indices]:
-    """The places of equal numbers, in order of appearance."""
-    order = np.argsort(numbers, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else []
-    return sorted(groups, key=lambda places: places[0])
+def _grouped(numbers: Indices, chosen: Mask) -> list[Indices]:
+    """The chosen places of equal numbers, with the groups in order of appearance."""
+    places = np.flatnonzero(chosen)
+    places = places[np.argsort(numbers[places], kind="stable")]
+    found = np.split(places, np.flatnonzero(np.diff(numbers[places])) + 1) if len(places) else []
+    firsts = first_rows(numbers, int(numbers.max(initial=0)) + 1)
+    return sorted(found, key=lambda own: firsts[numbers[own[0]]])

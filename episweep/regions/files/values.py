@@ -24,6 +24,7 @@ class ValueColumn:
     region: str | None = None
     date: str | None = None
     label: str | None = None  # only the rows with this folded label in the measure column
+    lone: bool = False  # it is read because the file has no other numbers
 
 
 @dataclass
@@ -61,7 +62,7 @@ def find_measure_column(
     headers = set(map(fold, sheet.header))
     sought = {fold(name) for name in source.columns.values()} - headers
     for i in free:
-        labels = set(sheet.texts(i))
+        labels = sheet.texts(i).values
         if len(labels) > 500 or sheet.header[i] in source.part_columns:
             continue
         known = {_series_named(label, wanted) for label in labels} - {None}
@@ -120,7 +121,7 @@ def _unnamed_series(sheet: Sheet, source: Source, wanted: Wanted, default: str) 
 
 
 def _numeric(sheet: Sheet, free: Sequence[int]) -> list[int]:
-    found = [i for i in free if any(map(looks_like_number, set(sheet.cells(i))))]
+    found = [i for i in free if any(map(looks_like_number, sheet.cells(i).values))]
     return [i for i in found if sheet.header[i] and not vocabulary.is_population(sheet.header[i])]
 
 
@@ -132,7 +133,7 @@ def _by_label(
     source: Source,
     wanted: Wanted,
 ) -> Values:
-    labels = {fold(text): text for text in sheet.texts(measure)}
+    labels = {fold(text): text for text in sheet.texts(measure).values}
     named = {fold(text): series for series, text in source.columns.items() if fold(text) in labels}
     given = {s: sheet.find(text) for s, text in source.columns.items() if fold(text) not in labels}
     labelled = set(named.values())
@@ -186,7 +187,7 @@ def _regions_across(
         if times > 1:
             raise ask_column(sheet, series, [i for i, x in split.items() if x and x[1] == series])
         return Values("a column per region and measure", kept) if kept else None
-    empty = [i for i in free if header[i] and not any(sheet.cells(i))]
+    empty = [i for i in free if header[i] and not any(sheet.cells(i).values)]
     counts = sorted({*_numeric(sheet, free), *empty})
     places = [i for i in counts if vocabulary.could_be_place(header[i])]
     # Fall River is a place too, if it stands among others.
@@ -228,17 +229,34 @@ def _by_header(
     plain = [i for i in numeric if vocabulary.is_value(sheet.header[i])]
     if source.series and not plain:
         plain = [i for i in numeric if fold(sheet.header[i]) == fold(source.series)] or numeric
+    labels = _constant_labels(sheet, free)
+    if not plain and len(numeric) == 1 and not source.columns:
+        title = " ".join([sheet.header[numeric[0]], *labels])
+        if lone := _lone_series(sheet.header[numeric[0]], labels, wanted):
+            return replace(values, columns=[ValueColumn(numeric[0], lone, title, lone=True)])
     if len(plain) != 1:
         raise ask_column(sheet, next(iter(wanted or ["deaths"])), numeric or free)
     series = _unnamed_series(sheet, source, wanted, "value")
-    # A label such as "inpatients" on every row says what a bare value is.
-    about = [i for i in free if vocabulary.mentions(sheet.header[i], "measure_column")]
-    title = " ".join(
-        [
-            sheet.header[plain[0]],
-            *(sheet.texts(i)[0] for i in about if len(set(sheet.texts(i))) == 1),
-        ]
-    )
+    title = " ".join([sheet.header[plain[0]], *labels])
     return replace(
         values, columns=[ValueColumn(plain[0], series, title)], named=bool(source.series)
     )
+
+
+def _constant_labels(sheet: Sheet, free: Sequence[int]) -> list[str]:
+    """A label such as "inpatients" or "per 100k" on every row says what a bare value is."""
+    kinds = ("measure_column", "unit")
+    about = [i for i in free if any(vocabulary.mentions(sheet.header[i], x) for x in kinds)]
+    texts = (sheet.texts(i).values for i in about)
+    return [own[0] for own in texts if len(own) == 1 and not looks_like_number(own[0])]
+
+
+def _lone_series(header: str, labels: Sequence[str], wanted: Wanted) -> str | None:
+    """What a file's only column of numbers holds. A study gets it only if it asks for that."""
+    title = " ".join([header, *labels])
+    refers_to_a_label = vocabulary.mentions(header, "measure_column")  # as `metric_value` does
+    own = "_".join(vocabulary.words(" ".join(labels) if refers_to_a_label else header))
+    if vocabulary.mentions(title, "level") or not own.isidentifier():
+        return None
+    names = [*([] if vocabulary.is_rate(header) else [vocabulary.measure_within(title)]), own]
+    return next((name for name in names if name and (wanted is None or name in wanted)), None)

@@ -43,7 +43,7 @@ _QUANTITY = _BESIDE_MEASURE.union(
 
 
 def words(header: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", header[:200])
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{3})(?=SE\b)", " ", header[:200])
     return re.findall(r"[^\W_]+|%", fold(spaced))
 
 
@@ -67,7 +67,8 @@ def _is_phrase(text: str, kind: str) -> bool:
 
 
 def _says_new(header: str) -> bool:
-    regular = mentions(header, "frequency") and not mentions(header, "level")
+    by_period = re.search(r"\b(by|per) (day|week|month)\b", " ".join(words(header)))
+    regular = (mentions(header, "frequency") or bool(by_period)) and not mentions(header, "level")
     return regular or mentions(header, "new")
 
 
@@ -80,6 +81,33 @@ def measure(header: str) -> str | None:
     if _says_new(header) and _says_only(header, KINDS["hospital"], _BESIDE_MEASURE):
         return "admissions"
     return None
+
+
+def measure_within(text: str) -> str | None:
+    """The one measure that a longer name speaks of, as `flu_cases_byDay` does of cases."""
+    found = set.union(*_spellings(text))
+    names = [name for name, own in MEASURES.items() if found & own]
+    return names[0] if len(names) == 1 else None
+
+
+def what_is_counted(title: str) -> str:
+    """The words of a title that would say it in a header: `weekly cases`."""
+    name = measure_within(title)
+    kinds = KINDS["cumulative"].union(KINDS["new"], KINDS["frequency"], KINDS["ratio"])
+    return " ".join([*(word for word in words(title) if word in kinds), name]) if name else ""
+
+
+def is_rate(title: str) -> bool:
+    """Whether it is a rate, a share or an average, and so no count."""
+    return any(mentions(title, kind) for kind in ("ratio", "average", "rolling"))
+
+
+def side_of_contact(header: str) -> int:
+    """-1 for those who have the contacts, 1 for those whom they meet, and 0 if it does not say."""
+    for word in words(header):
+        if word in KINDS["participant"] or word in KINDS["contact"]:
+            return -1 if word in KINDS["participant"] else 1
+    return 0
 
 
 def place_and_measure(header: str) -> tuple[str, str] | None:

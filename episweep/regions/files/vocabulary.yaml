@@ -41,6 +41,7 @@ ratio: >
   % rate tasa tasso taux taxa ratio pct percent percentage positivity anteil quote inzidenz 100k
   100000 million capita conc concentration viruslast
 average: avg average mean smoothed media moyenne mittel mittelwert
+rolling: rolling moving gleitend gleitender glissant glissante movil mobile movel
 days: day days d dia dias giorni tage tagen jours j
 level: >
   bed beds inpatients inpatient occupancy occupied active current currently prevalence camas
@@ -67,7 +68,25 @@ time:
 time_extras: >
   rep report reported reporting of de di du ending end ended target number no num iso mmwr epi
   epidemiological epidemiologica calendar current
-first_day: start starting beginning begin commencing weekstartdate inicio inizio beginn debut
+first_day: >
+  start starting beginning begin commencing weekstartdate inicio ini inizio beginn debut
+last_day: end ending ended weekendingdate weekenddate fin fim fine ende
+# An epidemiological week in Spanish and Portuguese, but also a standard error.
+short_week: se
+# The labels of a column that says how long each row's period is.
+weekly_label: week weeks weekly w semana semanal semaine hebdomadaire woche wochentlich settimana
+# A header over a flag, or a label, for rows that will still change.
+provisional: >
+  provisional preliminary prelim incomplete partial provisoire provisorio provisional provvisorio
+  preliminar vorlaufig vorlaeufig
+provisional_header: in+reporting+delay+period reporting+delay subject+to+change subject+to+revision
+final: final complete definitive definitivo definitif endgultig endgueltig
+affirmative: 1 true t yes y x p si ja oui sim
+negative: 0 false f no n nein non nao
+unit: unit units unidad unidade einheit unite
+# The two sides of a contact matrix.
+participant: participant participants part respondent respondents ego contactor contacter
+contact: contact contactee contactees contacted cnt
 version: >
   as+of asof as+of+date data+as+of issue issue+date version version+date vintage vintage+date
   snapshot snapshot+date release+date publication+date published date+published date+of+publication

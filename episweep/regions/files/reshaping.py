@@ -1,0 +1,66 @@
+"""Tables with a column for each label or week, turned into tables with a row for each."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from episweep.regions.files import calendars, vocabulary
+from episweep.regions.files.cells import Cell, Table, text_of
+from episweep.regions.files.coded import Coded
+
+_HEAD = 20  # rows searched for a header
+_YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
+
+
+def melted(
+    table: Table, at: int, across: Sequence[int], keys: Mapping[str, Sequence[str]], value: str
+) -> Table:
+    """Row `at` is the header. The cells under `across` go into one new column, `value`.
+
+    `keys` are new columns, with a label for each of `across`.
+    """
+    rows, count = np.arange(at + 1, len(table)), len(across)
+    repeated = np.append(at, np.repeat(rows, count))
+
+    def titled(title: str, cells: Sequence[Cell], codes: np.typing.ArrayLike) -> Coded[Cell]:
+        known = Coded.of([title, *cells])
+        return Coded.tidied(known.values, known.codes[np.append(0, np.ravel(codes) + 1)])
+
+    which = np.tile(np.arange(count), len(rows))
+    columns = [titled(title, labels, which) for title, labels in keys.items()]
+    wide = [table.columns[i] for i in across]
+    starts = accumulate((len(column.values) for column in wide[:-1]), initial=0)
+    codes = np.column_stack([x.codes[rows] + start for x, start in zip(wide, starts, strict=True)])
+    columns.append(titled(value, [cell for column in wide for cell in column.values], codes))
+    columns += [x.take(repeated) for i, x in enumerate(table.columns) if i not in across]
+    lengths = np.maximum(table.lengths[repeated], table.lengths[at]) - count + len(keys) + 1
+    return replace(table, columns=columns, lines=table.lines[repeated], lengths=lengths)
+
+
+def with_weeks_in_rows(table: Table) -> Table:
+    """If the header is `week 1, week 2, …`. The year, and what is counted, may be in a title."""
+    rows = [[text_of(cell) for cell in row] for _, row in table.head(_HEAD)]
+    for at, row in enumerate(rows):
+        numbers = {i: calendars.week_number(text) for i, text in enumerate(row)}
+        weeks = {i: number for i, number in numbers.items() if number}
+        if len(weeks) < 3:
+            continue
+        title = " ".join(text for above in rows[:at] for text in above)
+        keys = {"week": [str(week) for week in weeks.values()]}
+        years = _years(title, list(weeks.values()))
+        if years and not any("year" in vocabulary.time_units(text) for text in row):
+            keys["year"] = [str(year) for year in years]
+        return melted(table, at, list(weeks), keys, vocabulary.what_is_counted(title) or "value")
+    return table
+
+
+def _years(title: str, weeks: Sequence[int]) -> list[int]:
+    """Each week's year, if the title settles it. A season's title may name both of its years."""
+    named = sorted(set(map(int, _YEAR.findall(title))))
+    new_years = list(accumulate((b < a for a, b in pairwise(weeks)), initial=0))
+    if not named or named[-1] > named[0] + new_years[-1]:
+        return []
+    return [named[0] + passed for passed in new_years]
