@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from episweep.analysis.reciprocity import about_contacts
 from episweep.errors import listing
 from episweep.kernels.evaluate import Namespace
 from episweep.kernels.graph import Node, symbol
@@ -37,6 +38,7 @@ def about_trajectories(study: Study) -> list[str]:
         *_unstated_step(study),
         *_numbered_inputs(study),
         *about_infected(study.model),
+        *about_contacts(study, system),
     ]
 
 

@@ -141,6 +141,7 @@ def sampled(sets: Sequence[Accepted], seed: int | None) -> list[Draws]:
     if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
         raise InputError(f"seed is {seed!r}. Use a whole number of 0 or more.")
     kept = kept_posteriors(reader, [each.cube for each in sets])
+    reader.tidy()
     found = {code: x for code, x in kept.items() if seed in (None, x.about["seed"])}
     found |= _sample([each for each in sets if each.cube.code not in found], int(seed or 0))
     ordered = [found[each.cube.code] for each in sets]

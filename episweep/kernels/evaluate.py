@@ -119,9 +119,16 @@ class Namespace:
         self._shapes = model.shapes
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._known:
-            self._known[name] = self._given[name] if name in self._given else self._derive(name)
+        if name in self._known:
+            return self._known[name]
+        if name in self._given:
+            return self._known.setdefault(name, self._given[name])
+        for each in [*self._shapes.behind(name, self._is_settled), name]:
+            self._known[each] = self._derive(each)
         return self._known[name]
+
+    def _is_settled(self, name: str) -> bool:
+        return name in self._known or name in self._given
 
     def _derive(self, name: str) -> Any:
         if name in self._formulas or not name.isidentifier():

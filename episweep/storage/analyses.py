@@ -1,14 +1,14 @@
 """Analyses that are kept in a store, each tied to what it was computed from."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
-from episweep.errors import EpisweepError
 from episweep.messages import log
 from episweep.storage.encoding import METADATA, Array, from_json, group, to_json
-from episweep.storage.files import Files
+from episweep.storage.files import DRAFT, Files
 from episweep.storage.layout import folder_name
-from episweep.storage.manifest import REVISION, Manifest, read_manifest
+from episweep.storage.manifest import REVISION, Manifest, digest
 from episweep.study.lattice import Floats
 
 Analysis = Literal["checks", "drift", "posterior", "refine", "scenarios"]
@@ -21,6 +21,9 @@ _DEPENDS: dict[Analysis, tuple[str, ...]] = {
     "refine": ("bounds",),
     "scenarios": ("bounds", "priors"),  # they may start from refined optima, or from draws
 }
+_POSTERIOR_KEYS = frozenset(
+    ["names", "effective_draws", "converged", "log_evidence", "warnings", "seed", "shape", "crc32c"]
+)
 
 
 def _key(name: Analysis, code: str) -> str:
@@ -35,41 +38,92 @@ def save(
     draws: Mapping[str, Floats] | None = None,
     revision: int = REVISION,
 ) -> None:
-    """Each region has a file, so calls may overlap. `manifest` is the store as it was read."""
+    """Each region has a file, so calls may overlap."""
+    for folder in ("analyses", f"analyses/{name}"):
+        _write(files, f"{folder}/{METADATA}", to_json(group()))
+    for code, rows in by_region.items():
+        if draws:
+            array = _draws_array(code, draws[code].shape, rows["names"])
+            content, crc = array.encode(draws[code])
+            _write(files, array.key(), content, crc)
+            _write(files, f"{array.path}/{METADATA}", to_json(array.metadata()))
+            rows = rows | {"shape": array.shape, "crc32c": int.from_bytes(crc, "little")}
+        kept = {"rows": rows, "basis": basis(manifest, name, code), "revision": revision}
+        _write(files, _key(name, code), to_json(group(kept | {"checksum": digest(kept)})))
+
+
+def basis(manifest: Manifest, name: Analysis, code: str) -> str | None:
+    """A digest of what the analysis of a region is computed from; None if that is not there."""
+    return manifest.basis(code, *_DEPENDS[name]) if code in manifest.layouts else None
+
+
+def _write(files: Files, key: str, *parts: Any) -> None:
     try:
-        now = read_manifest(files)
-        bases = {code: manifest.basis(code, *_DEPENDS[name]) for code in by_region}
-        if any(
-            c not in now.layouts or now.basis(c, *_DEPENDS[name]) != x for c, x in bases.items()
-        ):
-            raise EpisweepError("the store was changed or replaced while this was computed.")
-        for folder in ("analyses", f"analyses/{name}"):
-            files.write(f"{folder}/{METADATA}", to_json(group()))
-        for code, rows in by_region.items():
-            if draws:
-                array = _draws_array(code, draws[code].shape, rows["names"])
-                content, crc = array.encode(draws[code])
-                files.write(array.key(), content, crc)
-                files.write(f"{array.path}/{METADATA}", to_json(array.metadata()))
-                rows = rows | {"shape": array.shape, "crc32c": int.from_bytes(crc, "little")}
-            kept = {"rows": rows, "basis": bases[code], "revision": revision}
-            files.write(_key(name, code), to_json(group(kept)))
-    except (OSError, EpisweepError) as error:
-        log.warning("The result is not saved in the store, so the report will lack it: %s", error)
+        files.write(key, *parts)
+    except FileNotFoundError:  # another call has taken the draft for a dead one's
+        files.write(key, *parts)
+
+
+def remove_drafts(files: Files) -> None:
+    """Remove the half-written files of analyses that were killed."""
+    for key in filter(DRAFT.search, files.sizes("analyses")):
+        files.remove(key)
 
 
 def saved(files: Files, manifest: Manifest, name: Analysis, since: int = 0) -> dict[str, Any]:
     """The rows by region, where the analysis still holds and is of revision `since` or later."""
     there, found = files.sizes(f"analyses/{name}"), {}
-    for code in manifest.layouts:
-        if _key(name, code) in there:
-            kept = from_json(files.read(_key(name, code))).get("attributes", {})
-            basis = manifest.basis(code, *_DEPENDS[name])
-            unstamped = basis if manifest.format_version == 1 else None
-            recent = kept.get("revision", 0) >= since
-            if "rows" in kept and recent and kept.get("basis", unstamped) == basis:
-                found[code] = kept["rows"]
+    for code in (code for code in manifest.layouts if _key(name, code) in there):
+        kept, due = _intact(files, name, code), basis(manifest, name, code)
+        unstamped = due if manifest.format_version == 1 else None
+        if kept is None:
+            log.warning("%s is corrupted, so it is ignored.", _key(name, code))
+        elif kept.get("revision", 0) >= since and kept.get("basis", unstamped) == due:
+            found[code] = kept["rows"]
     return found
+
+
+def _intact(files: Files, name: Analysis, code: str) -> dict[str, Any] | None:
+    kept = from_json(files.read(_key(name, code))).get("attributes")
+    if not isinstance(kept, dict) or "rows" not in kept:
+        return None
+    if kept.keys() & {"checksum", "revision"}:
+        stamped = {key: kept.get(key) for key in ("rows", "basis", "revision")}
+        return kept if kept.get("checksum") == digest(stamped) else None
+    return kept if _has_its_keys(name, kept["rows"]) else None
+
+
+def _has_its_keys(name: Analysis, rows: Any) -> bool:
+    """All that can be checked of what an earlier release kept, which has no checksum."""
+    if name == "checks":
+        return isinstance(rows, dict)
+    if name == "posterior":
+        complete = isinstance(rows, dict) and rows.keys() >= _POSTERIOR_KEYS
+        return complete and set(rows["effective_draws"]) <= set(rows["names"])
+    tabular = isinstance(rows, list) and all(isinstance(row, dict) for row in rows)
+    return tabular and all(row.keys() == rows[0].keys() and "region" in row for row in rows)
+
+
+def faults(files: Files, codes: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """The region and the key of each kept analysis that is damaged."""
+    there = files.sizes("analyses")
+    for code, name in itertools.product(codes, _DEPENDS):
+        if _key(name, code) not in there:
+            continue
+        kept = _intact(files, name, code)
+        if kept is None:
+            yield code, _key(name, code)
+        elif name == "posterior":
+            array = _draws_array(code, kept["rows"]["shape"], kept["rows"]["names"])
+            if array.fault(files.read(array.key())):
+                yield code, array.key()
+
+
+def remove_damaged(files: Files, manifest: Manifest) -> None:
+    for code, key in list(faults(files, manifest.layouts)):
+        name = key.split("/")[1]
+        files.remove(f"analyses/{name}/{folder_name(code)}")
+        log.warning("%s was corrupted, and is removed. Ask for that analysis again.", key)
 
 
 def _draws_array(code: str, shape: Sequence[int], names: Sequence[str]) -> Array:

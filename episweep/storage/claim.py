@@ -29,7 +29,7 @@ PATIENCE_SECONDS = 20.0
 _LONG_DEAD_SECONDS = 3600.0  # far beyond any disagreement between clocks
 
 
-def _machine() -> str:
+def this_machine() -> str:
     with suppress(OSError):  # containers may share a host name, but not their process ids
         return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
     return socket.gethostname()
@@ -41,7 +41,7 @@ def _age_at_boot(process: psutil.Process) -> float:
 
 def _alive_here(claim: dict[str, Any]) -> bool | None:
     """None unless this machine can tell."""
-    if claim.get("machine") != _machine():
+    if claim.get("machine") != this_machine():
         return None
     try:
         process = psutil.Process(claim["pid"])
@@ -81,7 +81,7 @@ class Claim:
     def __init__(self, files: Files) -> None:
         self._files, self.key = files, f"{_FOLDER}/{uuid.uuid4().hex}.json"
         self._owner = {
-            "machine": _machine(),
+            "machine": this_machine(),
             "pid": os.getpid(),
             "job": this_job(),
             "born": _age_at_boot(psutil.Process()),

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shutil
 import time
 import uuid
@@ -16,6 +17,7 @@ from episweep.errors import EpisweepError, InputError
 from episweep.study.loading import PathLike
 
 PARTIAL = ".partial"
+DRAFT = re.compile(rf"\.[0-9a-f]{{12}}\{PARTIAL}$")  # the end of a half-written file's key
 _S3_BATCH = 1000  # the most keys that one request may delete
 
 P = ParamSpec("P")

@@ -54,7 +54,7 @@ class Manifest:
             key: getattr(observations, key)
             for key in ("levels", "choices", "warnings", "totals", "periods")
         }
-        token = _digest([_meaning(study), observations.checksums])[:12]
+        token = digest([_meaning(study), observations.checksums])[:12]
         libraries = {name: version(name) for name in ("numpy", "llvmlite", "distributed")}
         return cls(
             study,
@@ -84,7 +84,7 @@ class Manifest:
     def basis(self, code: str, *keys: str) -> str:
         """A digest of all that a region's cube is computed from, and of these keys of the study."""
         study = self.study.model_dump(mode="json", include=set(keys))
-        return _digest([self.layouts[code].token, study])[:16]
+        return digest([self.layouts[code].token, study])[:16]
 
     def joined(self, new: "Manifest") -> "Manifest":
         """`new`, with the regions that this store already has, laid out as they are."""
@@ -128,7 +128,7 @@ class Manifest:
             self.versions,
         )
         attributes = dict(zip(_KEYS, values, strict=True))
-        return attributes | {"checksum": _digest(values)}
+        return attributes | {"checksum": digest(values)}
 
     def documents(self) -> dict[str, dict[str, Any]]:
         nodes = {"regions": group(), "index": group()}
@@ -166,7 +166,7 @@ def read_manifest(files: Files) -> Manifest:
                 f"{files.location} has format version {found}, written by a newer episweep; this "
                 f"one ({__version__}) reads up to version {FORMAT_VERSION}. Upgrade episweep."
             )
-        if attributes.get("checksum") == _digest([attributes.get(key) for key in _KEYS]):
+        if attributes.get("checksum") == digest([attributes.get(key) for key in _KEYS]):
             return _parse(attributes, files.location, bool(damaged))
     if is_store(files):
         raise IncompleteStoreError(
@@ -210,7 +210,7 @@ def _parse(attributes: Mapping[str, Any], location: str, damaged: bool) -> Manif
     )
 
 
-def _digest(value: Any) -> str:
+def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 

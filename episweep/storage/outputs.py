@@ -3,11 +3,15 @@
 import os
 import tempfile
 import uuid
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 from episweep.errors import InputError
+from episweep.storage.claim import this_machine
 from episweep.storage.files import RemoteFiles, is_remote
 from episweep.study.loading import PathLike
 
@@ -50,9 +54,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
             files.upload(name, Path(folder, "draft"))
         return
     target = Path(absolute(path))
-    draft = target.parent / f".{uuid.uuid4().hex}.partial"
+    machine = f".episweep-{zlib.crc32(this_machine().encode()):08x}"
+    draft = target.parent / f"{machine}-{os.getpid()}-{uuid.uuid4().hex}.partial"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
+        _remove_orphans(target.parent, machine)
         yield draft
         os.replace(draft, target)
     except OSError as error:
@@ -60,3 +66,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
     finally:
         if os.path.exists(draft):
             draft.unlink()
+
+
+def _remove_orphans(folder: Path, machine: str) -> None:
+    """Remove the drafts of this machine's processes that were killed."""
+    for draft in folder.glob(f"{machine}-*-*.partial"):
+        with suppress(OSError, ValueError):
+            if not psutil.pid_exists(int(draft.name.split("-")[2])):
+                draft.unlink()

@@ -1,13 +1,15 @@
 """A store opened for questions. It hands out a region only if that region is whole."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from episweep.errors import IncompleteStoreError, InputError, listing
+from episweep.errors import EpisweepError, IncompleteStoreError, InputError, listing
 from episweep.kernels.kernel import Kernel
+from episweep.messages import log
 from episweep.parallel import Client, map_in_order
 from episweep.storage import analyses
 from episweep.storage.encoding import METADATA
@@ -124,7 +126,8 @@ class Reader:
 
     def __init__(self, store: StoreLike) -> None:
         opened = store if isinstance(store, Store) else Store(store)
-        self.files, self.manifest = opened._files, opened._manifest
+        self._store, self.files, self.manifest = opened, opened._files, opened._manifest
+        self._tidied = False
         self.client, self.study = opened._client, self.manifest.study
 
     def shards(self, regions: Regions = None) -> list[Shards]:
@@ -169,7 +172,22 @@ class Reader:
         by_region: Mapping[str, Any],
         draws: Mapping[str, Floats] | None = None,
     ) -> None:
-        analyses.save(self.files, self.manifest, name, by_region, draws)
+        self.tidy()
+        try:
+            both = self.manifest, self._store._manifest
+            if any(len({analyses.basis(x, name, code) for x in both}) > 1 for code in by_region):
+                raise EpisweepError("the store was changed or replaced while this was computed.")
+            analyses.save(self.files, self.manifest, name, by_region, draws)
+        except (OSError, EpisweepError) as error:
+            log.warning(
+                "The result is not saved in the store, so the report will lack it: %s", error
+            )
+
+    def tidy(self) -> None:
+        if not self._tidied:
+            self._tidied = True
+            with suppress(OSError, EpisweepError):  # the store may be read-only
+                analyses.remove_drafts(self.files)
 
     def saved(self, name: analyses.Analysis, since: int = 0) -> dict[str, Any]:
         return analyses.saved(self.files, self.manifest, name, since)

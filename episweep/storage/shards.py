@@ -1,5 +1,6 @@
 """One region's shards on disk: writing them, reading them back, and finding damage."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -131,7 +132,7 @@ class Shards:
         layout, sizes = self.layout, self.files.sizes(self.layout.path)
         chunks = (
             (shard, array, layout.locate(name, shard)[0])
-            for shard in self._first_of_each_file(np.flatnonzero(layout.has_chunks(rows)))
+            for shard in self._last_of_each_file(rows)
             for name, array in layout.arrays.items()
         )
         faults: dict[int | None, str] = {
@@ -145,13 +146,25 @@ class Shards:
                 faults[None] = f"{array.key()} is {fault}"
         return faults
 
-    def _first_of_each_file(self, shards: NDArray[np.intp]) -> list[int]:
-        bundles = self.layout.bundles
+    def ending_faults(self, rows: Floats) -> dict[int | None, str]:
+        """Compressed files have no known size, but each ends in its last chunk's checksum."""
+        layout, faults = self.layout, dict[int | None, str]()
+        names = [name for name, array in layout.arrays.items() if array.compressed]
+        sizes = self.files.sizes(layout.path) if names else {}
+        for shard, name in itertools.product(self._last_of_each_file(rows), names):
+            key = layout.locate(name, shard)[0]
+            if (size := sizes.get(key, 0)) > 4:
+                ending = self.files.read(key, range(size - 4, size)) or b""
+                if int.from_bytes(ending, "little") != self._checksum(name, rows[shard]):
+                    faults[shard] = f"{key} is truncated"
+        return faults
+
+    def _last_of_each_file(self, rows: Floats) -> list[int]:
+        shards, bundles = np.flatnonzero(self.layout.has_chunks(rows)), self.layout.bundles
         if self.layout.bundle:
             starts = [bundles.points_before(bundle) for bundle in range(bundles.count)]
-            shards = shards[
-                np.unique(np.searchsorted(starts, shards, "right"), return_index=True)[1]
-            ]
+            files = np.searchsorted(starts, shards, "right")
+            shards = shards[np.diff(files, append=-1) != 0]
         return list(map(int, shards))
 
     def other_faults(self) -> Iterator[str]:

@@ -1,10 +1,12 @@
 """How far a store is, and whether what it holds is intact."""
 
+from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from episweep.messages import duration
+from episweep.storage import analyses
 from episweep.storage.claim import last_run
 from episweep.storage.encoding import METADATA, agrees, from_json
 from episweep.storage.layout import INVALID
@@ -21,9 +23,12 @@ def status_table(reader: Reader, regions: Regions, verify: bool) -> "pd.DataFram
     import pandas as pd
 
     listed = from_json(reader.files.read(METADATA)).get("consolidated_metadata") or {}
+    chosen, kept = reader.shards(regions), defaultdict(list)
+    for code, key in analyses.faults(reader.files, (x.layout.region.code for x in chosen)):
+        kept[code].append(f"{key} is corrupted")
     rows = [
-        _region(reader, shards, verify, listed.get("metadata", {}))
-        for shards in reader.shards(regions)
+        _region(reader, x, verify, listed.get("metadata", {}), kept[x.layout.region.code])
+        for x in chosen
     ]
     nothing = dict.fromkeys(("points", "shards", "done", "damaged", "invalid"), 0)
     for code, why in reader.manifest.skipped.items() if regions is None else ():
@@ -55,10 +60,12 @@ def _faults(shards: Shards, shard: int, row: Floats) -> list[str]:
     return list(shards.checksum_faults(shard, row))
 
 
-def _region(reader: Reader, shards: Shards, verify: bool, listed: dict[str, Any]) -> dict[str, Any]:
+def _region(
+    reader: Reader, shards: Shards, verify: bool, listed: dict[str, Any], kept: list[str]
+) -> dict[str, Any]:
     index, layout = shards.index(), shards.layout
     done = np.flatnonzero(is_done(index)).tolist()
-    faults = shards.size_faults(index)
+    faults = shards.ending_faults(index) | shards.size_faults(index)
     others = [faults.pop(None)] if None in faults and done else []
     faults.pop(None, None)
     if verify:
@@ -67,7 +74,7 @@ def _region(reader: Reader, shards: Shards, verify: bool, listed: dict[str, Any]
         others = list(shards.other_faults()) if done else []
     if reader.manifest.damaged or not agrees(listed, layout.documents()):
         others.append(f"{METADATA} is corrupted")
-    problems = [*others, *faults.values()]
+    problems = [*others, *faults.values(), *kept]
     missing = len(index) - len(done)
     detail = problems[:5]
     if len(problems) > 5:

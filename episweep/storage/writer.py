@@ -1,7 +1,6 @@
 """Making a store ready for a sweep: new, resumed or replaced, and never someone else's folder."""
 
 import errno
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from episweep.storage import analyses, submissions
 from episweep.storage.claim import Claim
 from episweep.storage.corrections import UNKNOWN_AS_ZERO, corrections
 from episweep.storage.encoding import METADATA, to_json
-from episweep.storage.files import PARTIAL, Files
+from episweep.storage.files import DRAFT, PARTIAL, Files
 from episweep.storage.layout import WORK
 from episweep.storage.manifest import REVISION, Manifest, is_store, read_manifest
 from episweep.storage.shards import Shards, is_done
@@ -24,7 +23,6 @@ from episweep.study.lattice import Floats
 
 # All that a store owns, in the order of removal: at every point, what is left is still a store.
 _OWNED = ("analyses", "regions", "index", METADATA)
-_DRAFT = re.compile(rf"\.[0-9a-f]{{12}}\{PARTIAL}$")
 _MOST_SHARDS = 20_000_000  # the driver keeps a row of the index for each
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -48,6 +46,7 @@ class Writer:
         if self.old is None:
             _clear(self.files)
         else:
+            analyses.remove_damaged(self.files, self.old)
             analyses.stamp_old(self.files, self.old)
             _remove_drafts(self.files)
         _lay_out(self.files, self.manifest, observations, resumed=self.old is not None)
@@ -209,7 +208,7 @@ def _remove_drafts(files: Files) -> None:
     for folder in {*_OWNED, WORK} - {METADATA}:
         keys += files.sizes(folder)
     for key in keys:
-        if _DRAFT.search(key) and not key.startswith(f"{WORK}/claims/"):
+        if DRAFT.search(key) and not key.startswith(f"{WORK}/claims/"):
             files.remove(key)
 
 

@@ -163,8 +163,7 @@ def _check_dimensions(model: Model) -> None:
                 check_fits(dims, [dim for dim in dims if not dim.endswith(COLUMN)])
             elif place[0] != "let":
                 shapes.parse(text, fits=allowed.get(place, ()))
-            if math.prod(shapes.sizes(dims)) > limits.ARRAY_VALUES:
-                raise ValueError(f"it has over {limits.ARRAY_VALUES:,} values. Use fewer labels.")
+            shapes.check_size(tuple(allowed.get(place, dims)))
     for name in model.inputs:
         if math.prod(shapes.shape(name)) > limits.ARRAY_VALUES:
             raise Misplaced(("inputs", name), f"it has over {limits.ARRAY_VALUES:,} values.")

@@ -6,13 +6,15 @@ are `age`, and the columns `age'`.
 
 import ast
 import datetime as dt
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, Literal
 
 from episweep.errors import brief, listing, suggest
-from episweep.study.expressions import parse
+from episweep.study import limits
+from episweep.study.expressions import names_in, parse
 
 Dims = tuple[str, ...]
 Picks = tuple[tuple[str, int], ...]  # a dimension, and a position along it
@@ -68,6 +70,7 @@ class Shapes:
         self._dims = {name: dimensions(own) for name, own in declared.items()}
         self._names = frozenset([*declared, *formulas, "N", "t"])
         self._trees: dict[str, tuple[ast.expr, Dims]] = {}
+        self._used: dict[str, set[str]] = {}
         self._cells: dict[str, dict[str, tuple[str, ...]]] = {}
 
     def labels(self, dim: str) -> Sequence[str]:
@@ -78,8 +81,27 @@ class Shapes:
 
     def dims(self, name: str) -> Dims:
         if name not in self._dims and name in self._formulas:
-            self._dims[name] = self.dims_of(self._formulas[name])
+            for each in [*self.behind(name, self._dims.__contains__), name]:
+                self._dims[each] = self.dims_of(self._formulas[each])
         return self._dims.get(name, ())
+
+    def behind(self, name: str, known: Callable[[str], bool]) -> list[str]:
+        """The formulas, not yet `known`, that `name` rests on, each after those that it uses.
+
+        Working them out in this order keeps a long chain of `let` names off Python's stack.
+        """
+        found, left = set(), [name]
+        while left:
+            new = [x for x in self._uses(left.pop()) if x not in found and not known(x)]
+            found.update(new)
+            left += new
+        return [x for x in self._formulas if x in found and x != name] if found else []
+
+    def _uses(self, name: str) -> set[str]:
+        if name not in self._used:
+            tree = parse(self._formulas.get(name, "0"), self._names, strata=True)
+            self._used[name] = names_in(tree) & self._formulas.keys()
+        return self._used[name]
 
     def dims_of(self, text: str) -> Dims:
         return self._resolved(text)[1]
@@ -155,6 +177,13 @@ class Shapes:
         labels = self.cells(name).get(text) if name != text and name in self._names else None
         return f"{name}[{', '.join(map(repr, labels))}]" if labels else text
 
+    def check_size(self, dims: Dims) -> None:
+        if math.prod(self.sizes(dims)) > limits.ARRAY_VALUES:
+            raise ValueError(
+                f"this has over {limits.ARRAY_VALUES:,} values, one for each {describe(dims)}. Use "
+                "fewer labels, or add up one stratum at a time."
+            )
+
     def _resolve(self, node: ast.expr) -> tuple[ast.expr, Dims]:
         match node:
             case ast.Name(id=name):
@@ -175,6 +204,7 @@ class Shapes:
         found = [self._resolve(child) for child in children]
         widest = sorted((own for _, own in found), key=len, reverse=True)
         dims = tuple(dict.fromkeys(dim for own in widest for dim in own))
+        self.check_size(dims)
         new = {id(old): _align(*pair, dims) for old, pair in zip(children, found, strict=True)}
         for field, x in ast.iter_fields(node):
             changed = [new.get(id(i), i) for i in x] if isinstance(x, list) else new.get(id(x), x)
@@ -236,6 +266,7 @@ class Shapes:
             )
         kept = [*(x for x in rows if x != column), *(x for x in given if x != over)]
         dims = tuple(dict.fromkeys(kept))
+        self.check_size(dims)
         return _across("mix", [(matrix, rows), (vector, given)], dims, (column, over)), dims
 
 
