@@ -9,7 +9,17 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 for forced in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
     os.environ.pop(forced, None)
 
-PARTS = ("kernels", "strata", "avx2", "runs", "ceiling", "scaling", "analyses", "posteriors")
+PARTS = (
+    "kernels",
+    "strata",
+    "avx2",
+    "runs",
+    "ceiling",
+    "scaling",
+    "reading",
+    "analyses",
+    "posteriors",
+)
 
 if __name__ == "__main__":
     print(import_module("benchmarks.measure").hardware())

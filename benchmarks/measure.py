@@ -44,13 +44,19 @@ _LAUNCHER = """
 import resource, subprocess, sys, time
 began = time.perf_counter()
 code = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - began, used.ru_maxrss, used.ru_utime + used.ru_stime)
 sys.exit(code)
 """
 
 
 def run(*command, **environment):
     """Seconds and peak megabytes of a new process, from its start to its exit."""
+    return usage(*command, **environment)[:2]
+
+
+def usage(*command, **environment):
+    """The same, and its CPU-seconds."""
     done = subprocess.run(
         [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)],
         capture_output=True,
@@ -59,8 +65,8 @@ def run(*command, **environment):
     )
     if done.returncode:
         raise RuntimeError(done.stderr)
-    elapsed, peak = map(float, done.stdout.split())
-    return elapsed, peak / (2**20 if sys.platform == "darwin" else 2**10)
+    elapsed, peak, cpu = map(float, done.stdout.split())
+    return elapsed, peak / (2**20 if sys.platform == "darwin" else 2**10), cpu
 
 
 def episweep(*arguments, **environment):

@@ -1,9 +1,11 @@
 """Running calls side by side, on threads or on a Dask cluster."""
 
 import os
+import socket
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from episweep.errors import InputError
@@ -53,6 +55,12 @@ def cpu_count() -> int:
     from dask import system
 
     return system.cpu_count()
+
+
+def this_machine() -> str:
+    with suppress(OSError):  # containers may share a host name, but not their process ids
+        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
+    return socket.gethostname()
 
 
 def this_job() -> str | None:

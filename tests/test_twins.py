@@ -73,6 +73,22 @@ def reports():
     return curves.loc[means.index, ["region", "date", "day"]].assign(new_cases=counts)
 
 
+def file_of(given):
+    """The reports, written as a study's `data` says that they are."""
+    table, keys = (
+        reports().drop(columns="date" if given["start"] == 0 else "day"),
+        given.get("data", {}),
+    )
+    if "dated" in keys:
+        return table.assign(date=table.date - pd.Timedelta(days=6))
+    if "incomplete" in keys:
+        later = table.groupby("region").tail(2)
+        return pd.concat(
+            [table, later.assign(date=later.date + pd.Timedelta(days=14), new_cases=1)]
+        )
+    return table
+
+
 def asked(method, *arguments, **options):
     return lambda results: getattr(results, method)(*arguments, **options)
 
@@ -156,6 +172,8 @@ TWINS = {
         study(start=0, parameters={"t_alpha": SWITCH - 1}, data={"date_column": "day"}),
         differ={"date", "t_alpha", "start", "peak_date", "fit_until"},
     ),
+    "weeks by their last day or their first": Twin(study(), study(data={"dated": "start"})),
+    "final counts or incomplete ones left out": Twin(study(), study(data={"incomplete": 2})),
     "the full cube or keep": Twin(study(), study(keep="99.99%CI")),
 }
 
@@ -168,8 +186,7 @@ def swept(tmp_path_factory):
     def answer(given, question):
         key = repr(given)
         if key not in stores:
-            table = reports().drop(columns="date" if given["start"] == 0 else "day")
-            stores[key] = episweep.run(given, tmp_path_factory.mktemp("twin"), data=table)
+            stores[key] = episweep.run(given, tmp_path_factory.mktemp("twin"), data=file_of(given))
         if (key, question) not in answers:
             answers[key, question] = QUESTIONS[question](stores[key])
         return answers[key, question].rename(columns=lambda name: name.removesuffix("[all]"))

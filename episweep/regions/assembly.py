@@ -61,13 +61,19 @@ class Assembly:
             series.drop = describe_drop(series.without(series.batched), self.source.incomplete or 0)
         return series
 
+    @cached_property
+    def complete_days(self) -> int:
+        """The days before the periods that `incomplete` leaves out."""
+        if not self.source.incomplete:
+            return self.days
+        due = self.period.due(self.listed, self.first, self.first + self.days - 1)
+        kept = due[: -self.source.incomplete]
+        return int(kept[-1]) - self.first + 1 if len(kept) else 0
+
     def _without_incomplete(self, series: Series) -> Series:
-        if not self.source.incomplete or series.due is None:
+        if not self.source.incomplete:
             return series
-        first = np.flatnonzero(series.due)[-self.source.incomplete - 1 :][0] + 1
-        left_out = np.arange(self.days) >= (
-            first if series.due.sum() > self.source.incomplete else 0
-        )
+        left_out = np.arange(self.days) >= self.complete_days
         gaps = None if series.gaps is None else np.where(left_out, np.nan, series.gaps)
         return replace(series.without(left_out), gaps=gaps)
 

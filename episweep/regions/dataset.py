@@ -46,6 +46,7 @@ class Dataset:
         if len({type(from_ordinal(a.first)) for a in assemblies}) > 1:
             raise InputError("Some of the files have dates, and others numbers. Use one kind.")
         self.days = max(a.first + a.days for a in assemblies) - self.first
+        self.last_complete = from_ordinal(max(a.first + a.complete_days for a in assemblies) - 1)
         self.names = list(dict.fromkeys(name for file in self.files for name in file.reports))
         self.name = listing(file.table.name for file in self.files)
         absent = [name for name in wanted or () if name not in self.names]

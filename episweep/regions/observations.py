@@ -149,7 +149,7 @@ def later_series(study: Study, data: DataLike) -> dict[str, dict[str, Floats]]:
 
 def _with_last_date(study: Study, reader: FileReader | Simulator, regions: Regions) -> Study:
     if study.fit_until is None:
-        study = revise(study, fit_until=reader.last)
+        study = revise(study, fit_until=reader.last_complete)
     for region in study.select(regions):
         end = study.date(study.window(region)[-1])
         if not reader.first <= end <= reader.last:

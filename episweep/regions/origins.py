@@ -64,6 +64,7 @@ class Simulator(Origin):
         self.study, self.first = study, study.start
         self.how = next(source.simulate for source in study.data if source.simulate)
         self.last = until or study.date(max(study.window(region)[-1] for region in study.regions))
+        self.last_complete = self.last
         self.checksums, self.warnings = list[str](), list[str]()
         self.levels = [
             n for n in study.fitted if study.loss.is_likelihood and not study.loss.of_new_counts(n)
@@ -149,7 +150,7 @@ class FileReader(Origin):
             for table, source in tables
         ]
         self.dataset = dataset = Dataset(as_read, wanted, until, _expected(study))
-        self.first, self.last = dataset.dates
+        (self.first, self.last), self.last_complete = dataset.dates, dataset.last_complete
         if isinstance(self.first, Tick) != isinstance(study.start, Tick):
             raise InputError(
                 f"{dataset.name} runs from {self.first} to {self.last}, which does not go with "

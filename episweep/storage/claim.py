@@ -7,7 +7,6 @@ alive if it keeps changing, which needs no agreement between clocks.
 
 import os
 import random
-import socket
 import threading
 import time
 import uuid
@@ -18,7 +17,7 @@ import psutil
 
 from episweep.errors import EpisweepError, InputError
 from episweep.messages import log
-from episweep.parallel import this_job
+from episweep.parallel import this_job, this_machine
 from episweep.storage.encoding import from_json, to_json
 from episweep.storage.files import PARTIAL, Files
 from episweep.storage.layout import WORK
@@ -27,12 +26,6 @@ _FOLDER = f"{WORK}/claims"
 BEAT_SECONDS = 2.0
 PATIENCE_SECONDS = 20.0
 _LONG_DEAD_SECONDS = 3600.0  # far beyond any disagreement between clocks
-
-
-def this_machine() -> str:
-    with suppress(OSError):  # containers may share a host name, but not their process ids
-        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
-    return socket.gethostname()
 
 
 def _age_at_boot(process: psutil.Process) -> float:

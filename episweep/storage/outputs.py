@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 from episweep.errors import InputError
-from episweep.storage.claim import this_machine
+from episweep.parallel import this_machine
 from episweep.storage.files import RemoteFiles, is_remote
 from episweep.study.loading import PathLike
 

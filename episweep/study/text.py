@@ -16,6 +16,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_CONTROLS = _CONTROL.findall("".join(map(chr, range(32))))
 _STRAY = re.compile(r"[\udc80-\udcff]")  # bytes that are not UTF-8
 _FOREIGN = re.compile(r"[\udc80-\udc9f\udca1-\udcff][^\x00-\x7f\udca0]{3}")
 _SEPARATORS = re.compile(r"[\s_\-.'’`´]+")  # noqa: RUF001
@@ -48,13 +49,14 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
         ) from None
     except UnicodeError:
         raise InputError(f"{name} is not {used} text. Save it again as UTF-8.") from None
-    control = _CONTROL.search(text)
+    # One search for each character is several times faster than the pattern.
+    control = _CONTROL.search(text) if any(map(text.__contains__, _CONTROLS)) else None
     if control:
         raise InputError(
             f"{name} is not a text file, or is damaged: line {_line(text, control.start())} has "
             f"the control character {control[0]!r}. Save it again as plain UTF-8 text."
         )
-    if not used and _STRAY.search(text):
+    if not used and not text.isascii() and _STRAY.search(text):
         text, used = _as_western(text, name), "cp1252"
     return text.lstrip("\ufeff").rstrip("\x1a"), used or "utf-8"
 

@@ -223,7 +223,7 @@ def as_an_earlier_release(store):
     """It kept no revision, and its posteriors did not say which `infected` they were for."""
     for path in Path(store).glob("analyses/*/*/zarr.json"):
         kept = json.loads(path.read_text())
-        kept["attributes"].pop("revision")
+        del kept["attributes"]["revision"], kept["attributes"]["checksum"]
         if path.parent.parent.name == "posterior":
             kept["attributes"]["rows"] |= {"warnings": []}
             kept["attributes"]["rows"].pop("infected")

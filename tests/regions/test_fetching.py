@@ -30,7 +30,7 @@ def url(tmp_path, monkeypatch):
 def test_a_pinned_file_is_downloaded_once(url):
     first = fetch(File(url=url, sha256=SHA256))
     Path("served.csv").unlink()
-    assert fetch(File(url=url, sha256=SHA256)).rows == first.rows
+    assert fetch(File(url=url, sha256=SHA256)).head() == first.head()
 
 
 def test_a_changed_or_absent_download_is_refused(url):

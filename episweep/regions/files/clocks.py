@@ -174,11 +174,10 @@ def find_clock(sheet: Sheet, free: Sequence[int], source: Source) -> Clock:
     units = {i: vocabulary.time_units(sheet.header[i]) for i in free}
 
     def sample(column: int) -> list[str]:
-        rows = (sheet.table.row(at)[1] for at in sheet.rows[:20])
-        return [text_of(row[column]) for row in rows if column < len(row)]
+        return sheet.head(column, 20)
 
     def clock(column: int) -> Clock:
-        texts = sheet.texts(column).values[:200]
+        texts = [text_of(cell) for cell in sheet.cells(column).values[:200]]
         return Clock.of([column], sheet.header[column], texts, source)
 
     if source.date_column:

@@ -38,9 +38,11 @@ class Coded(Generic[T]):
         """From values that may be unused, or in another order."""
         firsts = first_rows(codes, len(values))
         used = np.argsort(firsts)[: np.count_nonzero(firsts < len(codes))]
+        if np.array_equal(used, np.arange(len(values))):
+            return cls(list(values), codes.astype(np.int32, copy=False))
         places = np.zeros(len(values), np.int32)
         places[used] = np.arange(len(used))
-        return cls([values[i] for i in used.tolist()], places[codes])
+        return cls(list(np.fromiter(values, object, len(values))[used]), places[codes])
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -82,8 +84,8 @@ class Coded(Generic[T]):
 
 def first_rows(codes: Indices, count: int) -> Indices:
     """For each of `count` codes, its first row; past the last row if it has none."""
-    firsts = np.full(count, len(codes))
-    np.minimum.at(firsts, codes, np.arange(len(codes)))
+    firsts = np.full(count, len(codes), np.int32)
+    np.minimum.at(firsts, codes, np.arange(len(codes), dtype=np.int32))
     return firsts
 
 
@@ -93,7 +95,9 @@ def groups(columns: Iterable[Coded[Any] | Indices], rows: int) -> Indices:
     for column in columns:
         codes = column.codes if isinstance(column, Coded) else column
         size = int(codes.max(initial=0)) + 1
-        numbers, count = numbers * size + codes, count * size
+        numbers *= size
+        numbers += codes
+        count *= size
         if count > 4 * rows:  # keeps the numbers small enough to count by
             numbers = np.unique(numbers, return_inverse=True)[1]
             count = int(numbers.max(initial=0)) + 1

@@ -24,7 +24,7 @@ class Sheet:
         self.table, self.name = table, table.name
         self.header_line, cells = table.row(header_at)
         self.header = [text_of(cell) for cell in cells]
-        self.rows: Indices = np.arange(header_at + 1, len(table))  # of the table, that are kept
+        self.rows: Indices = np.arange(header_at + 1, len(table), dtype=np.int32)  # those kept
         self._cells: dict[int, Coded[Cell]] = {}
         self._texts: dict[int, Coded[str]] = {}
 
@@ -42,6 +42,12 @@ class Sheet:
         if column not in self._texts:
             self._texts[column] = self.cells(column).map(text_of)
         return self._texts[column]
+
+    def head(self, column: int, rows: int) -> list[str]:
+        """The first texts, without a look at the others."""
+        if column >= len(self.table.columns):
+            return [""] * min(rows, len(self))
+        return [text_of(self.table.columns[column][row]) for row in self.rows[:rows]]
 
     def folded(self, column: int) -> Coded[str]:
         return self.texts(column).map(fold)

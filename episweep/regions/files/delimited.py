@@ -8,12 +8,25 @@ from collections.abc import Iterator
 from itertools import accumulate, chain, islice
 from typing import Any
 
+import numpy as np
+
 from episweep.errors import InputError
-from episweep.regions.files.cells import BATCH_ROWS, Batch, Table, check_size, from_batches
+from episweep.regions.files.cells import (
+    BATCH_ROWS,
+    Batch,
+    Cell,
+    Table,
+    check_size,
+    from_batches,
+    from_columns,
+)
+from episweep.regions.files.coded import Coded
 from episweep.regions.files.dates import looks_like_date
 
 _SEPARATORS = "\t;|,"  # on a tie the comma loses: it may be a decimal mark
 _BLOCK = 2**20  # characters
+_LARGE = 2**20  # characters
+_SHORTEST_LINE = 8  # on average; below that, most rows are blank
 _LINE_END = re.compile(r"\r\n?|\n")
 
 
@@ -21,7 +34,48 @@ def read_delimited(text: str, name: str) -> Table:
     declared = re.match(r'"?sep=([^\r\n"])"?\s*\n', text[:20], re.IGNORECASE)
     separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _merit(text, s))
     check_size(text.count(separator), name)
-    return from_batches(name, _batches(text, separator, name), str.strip)
+    table = _read_rectangle(text, separator, name) if len(text) > _LARGE else None
+    return table or from_batches(name, _batches(text, separator, name), str.strip)
+
+
+def _read_rectangle(text: str, separator: str, name: str) -> Table | None:
+    """With pyarrow, which is several times faster. None unless each line is one full row.
+
+    Titles, short rows and cells that span lines are left to `csv`, which knows their lines.
+    """
+    import pyarrow as pa
+    from pyarrow import compute
+    from pyarrow import csv as arrow_csv
+
+    ending = text[-_BLOCK:]
+    rows = text.count("\n") + 1 - ending[len(ending.rstrip("\r\n")) :].count("\n")
+    if f'{separator} "' in text or '\n "' in text or len(text) < _SHORTEST_LINE * rows:
+        return None
+    if "\r" in text and text.count("\r") != text.count("\r\n"):
+        return None
+    try:
+        names = [str(i) for i, _ in enumerate(next(_reader(text, separator)))]
+        options = (
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=separator),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+        pieces: list[list[Any]] = [[] for _ in names]
+        for block in _blocks(text):
+            read = arrow_csv.read_csv(pa.BufferReader(block.encode()), *options)
+            for own, cells in zip(pieces, read.columns, strict=True):
+                own += compute.utf8_trim_whitespace(cells).dictionary_encode().chunks
+    except (ValueError, csv.Error):
+        return None
+    if len(names) < 2 or sum(map(len, pieces[0])) != rows:
+        return None
+    columns: list[Coded[Cell]] = []
+    while pieces:  # each is freed as soon as it is coded
+        coded = pa.chunked_array(pieces.pop(0)).combine_chunks()
+        pa.default_memory_pool().release_unused()
+        columns.append(Coded.tidied(coded.dictionary.to_pylist(), np.array(coded.indices)))
+    lines = np.arange(1, rows + 1, dtype=np.int32)
+    return from_columns(name, columns, lines, np.full(rows, len(names), np.int32))
 
 
 def _batches(text: str, separator: str, name: str) -> Iterator[Batch]:

@@ -32,6 +32,8 @@ def _column(title: Cell, series: "pd.Series[Any]") -> Coded[Cell]:
     except TypeError:  # cells that are lists
         codes, distinct = series.astype(str).factorize()
     # A missing value has the code -1, and the title comes first.
+    if distinct.dtype.kind == "f" and title and isinstance(title, str):  # distinct as they are
+        return Coded.tidied([title, "", *distinct.tolist()], np.append(0, codes + 2))
     cells = Coded.of([title, "", *map(as_cell, distinct.tolist())])
     return Coded.tidied(cells.values, cells.codes[np.append(0, codes + 2)])
 
@@ -53,9 +55,15 @@ def checksum_of(table: Table) -> str:
 
 
 def read_parquet(content: bytes, name: str) -> Table:
+    import pyarrow as pa
+
     try:
         frame = _arrow_table(content, name).to_pandas(date_as_object=False, use_threads=False)
-        return from_frame(frame, name)
+        pa.default_memory_pool().release_unused()
+        table = from_frame(frame, name)
+        del frame
+        pa.default_memory_pool().release_unused()
+        return table
     except InputError:
         raise
     except Exception as error:  # a damaged file fails in many ways

@@ -16,7 +16,7 @@ import numpy as np
 from episweep.errors import InputError, brief, listing
 from episweep.messages import counted
 from episweep.regions.files import vocabulary
-from episweep.regions.files.cells import Table
+from episweep.regions.files.cells import Table, text_of
 from episweep.regions.files.clocks import Clock, find_clock, looks_like_time
 from episweep.regions.files.coded import Indices, count_groups, groups, varies_within
 from episweep.regions.files.columns import Places, Sheet, find_places, plain_code
@@ -30,6 +30,7 @@ from episweep.study.sources import Source
 from episweep.study.text import fold
 
 Role = Literal["time", "version", "region", "part", "measure", "value", "filter", "not read"]
+_SAMPLE = 5000  # distinct values; after so many numbers, a column is one of numbers
 _NO_PLACES = ("subject", "other_label", "measure_column", "note")
 
 
@@ -303,9 +304,10 @@ def _plainly_irrelevant(sheet: Sheet, column: int) -> str | None:
     header = sheet.header[column]
     if vocabulary.mentions(header, "note"):
         return "free text"
-    texts = sheet.texts(column).values
+    distinct = sheet.cells(column).values
+    texts = set(map(text_of, distinct[:_SAMPLE]))
     if all(looks_like_number(text) or is_missing(text) for text in texts):
-        if len(texts) == len(sheet) and (not header or vocabulary.is_code(header)):
+        if len(distinct) == len(sheet) and (not header or vocabulary.is_code(header)):
             return "row numbers"
         labelled = any(vocabulary.mentions(header, kind) for kind in ("code", *_NO_PLACES))
         if (vocabulary.is_quantity(header) or vocabulary.is_population(header)) and not labelled:

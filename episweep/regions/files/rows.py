@@ -4,7 +4,6 @@ import datetime as dt
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +28,7 @@ SINGLE = "all"  # the region of a file that names none
 
 # One cell of a file. `day` is an ordinal. `value` is NaN for a blank and inf for a suppressed
 # value. `row` is equal for rows that are equal in every cell.
-REPORT = np.dtype([("day", "i8"), ("value", "f8"), ("line", "i8"), ("row", "i8")])
+REPORT = np.dtype([("day", "i8"), ("value", "f8"), ("line", "i4"), ("row", "i8")])
 Reports = NDArray[np.void]
 Part = tuple[str, ...]  # a label for each dividing column; empty where a region is not divided
 ByRegion = dict[str, dict[Part, Reports]]  # by folded region name
@@ -139,7 +138,7 @@ class Rows:
         rows, which, days, regions = self._cells(columns)
         found = np.empty(len(rows), REPORT)
         found["day"], found["line"] = days, self.sheet.lines()[rows]
-        found["row"] = self._identities[rows]
+        found["row"] = self._identities()[rows]
         line_list = self.source.is_line_list
         found["value"] = 1 if line_list else self._numbers(columns, which, rows)
 
@@ -170,15 +169,15 @@ class Rows:
             kept &= self.sheet.folded(self.roles.values.measure).where(
                 lambda x: x == columns[0].label
             )
-        which, rows = np.nonzero(kept)
+        which, rows = np.array(np.nonzero(kept), np.int32)
         return rows, which, days[kept], Coded.tidied(names.values, regions[kept])
 
-    @cached_property
     def _identities(self) -> Indices:
         """A hash of each row's cells."""
         found = np.zeros(len(self.sheet), np.int64)
         for column in self.sheet.table.columns:
-            found = found * _MIXER + column.codes[self.sheet.rows]
+            found *= _MIXER
+            found += column.codes[self.sheet.rows]
         return found
 
     def _numbers(self, columns: Sequence[ValueColumn], which: Indices, rows: Indices) -> Floats:

@@ -62,9 +62,9 @@ def find_measure_column(
     headers = set(map(fold, sheet.header))
     sought = {fold(name) for name in source.columns.values()} - headers
     for i in free:
-        labels = sheet.texts(i).values
-        if len(labels) > 500 or sheet.header[i] in source.part_columns:
+        if len(sheet.cells(i).values) > 500 or sheet.header[i] in source.part_columns:
             continue
+        labels = sheet.texts(i).values
         known = {_series_named(label, wanted) for label in labels} - {None}
         called = vocabulary.mentions(sheet.header[i], "measure_column")
         beside = any(vocabulary.is_value(text) for text in sheet.header)

@@ -17,14 +17,14 @@ from episweep.study.text import fold
 def named_version_column(sheet: Sheet, free: list[int], source: Source, wide: bool) -> int | None:
     if source.version_column:
         return sheet.find(source.version_column)
-    dated = [i for i in free if any(map(looks_like_time, sheet.texts(i).head(20)))]
+    dated = [i for i in free if any(map(looks_like_time, sheet.head(i, 20)))]
     given = fold(source.date_column or "")
     named = [
         i for i in free if vocabulary.is_version(sheet.header[i]) and fold(sheet.header[i]) != given
     ]
     # Under such a name, a spreadsheet's day numbers and weeks such as 202452 are times too.
     found = [i for i in named if i in dated] or [
-        i for i in named if _is_numbered_time(sheet.texts(i).head(20), source)
+        i for i in named if _is_numbered_time(sheet.head(i, 20), source)
     ]
     if len(found) > 1:
         raise sheet.doubt("the versions", found, "`version_column`")

@@ -85,7 +85,7 @@ def _by_week_numbers(
         named = vocabulary.time_units(header) >= {"week"} or vocabulary.mentions(
             header, "short_week"
         )
-        if i in clock.columns or not (named or calendars.marked_week(sheet.texts(i)[0])):
+        if i in clock.columns or not (named or calendars.marked_week(sheet.head(i, 1)[0])):
             continue
         pairs = zipped([clock.texts(sheet), sheet.texts(i)], len(sheet)).values
         numbered = [(dates[time], _number(text)) for time, text in pairs]
