@@ -25,6 +25,7 @@ nav:
       - prefect.md
       - hpc.md
       - recovery.md
+      - upgrading.md
   - Reference:
       - commands.md
       - api.md
