@@ -1,6 +1,7 @@
 """Ordinary habits of surveillance data, which must not be taken for the epidemic."""
 
 import datetime as dt
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -163,8 +164,20 @@ def test_one_odd_date_leaves_a_series_weekly(caplog):
     assert "weekly, but 2024-01-24 is out of step" in caplog.text
 
 
-def test_successive_reports_are_not_added():
-    table = pd.read_csv(CASES / "late-reports.csv").set_axis(["day", "seen", "n"], axis=1)
+@pytest.mark.parametrize("step", [1, -1])
+def test_weeks_across_the_header_run_into_a_new_year(step):
+    weeks, counts = ["week 51", "week 52", "week 1", "week 2"][::step], "1234"[::step]
+    Path("x.csv").write_text(f"Weekly cases 2024\nstate,{','.join(weeks)}\nA,{','.join(counts)}\n")
+    table = episweep.read_data("x.csv", weeks="iso", counts="new")
+    assert table.date.tolist() == list(pd.date_range("2024-12-22", periods=4, freq="7D"))
+    assert table.value.tolist() == [1, 3, 6, 10]
+
+
+@pytest.mark.parametrize("serial", [False, True])
+def test_successive_reports_are_not_added(serial):
+    table = pd.read_csv(CASES / "late-reports.csv").set_axis(["day", "report_date", "n"], axis=1)
+    if serial:  # as a spreadsheet numbers its days
+        table.report_date = (pd.to_datetime(table.report_date) - pd.Timestamp("1899-12-30")).dt.days
     found = episweep.read_data(table, date_column="day", columns={"cases": "n"}, counts="new")
     assert found.value.iloc[-1] == 2065
 

@@ -60,7 +60,10 @@ def with_weeks_in_rows(table: Table) -> Table:
 def _years(title: str, weeks: Sequence[int]) -> list[int]:
     """Each week's year, if the title settles it. A season's title may name both of its years."""
     named = sorted(set(map(int, _YEAR.findall(title))))
-    new_years = list(accumulate((b < a for a, b in pairwise(weeks)), initial=0))
-    if not named or named[-1] > named[0] + new_years[-1]:
+    # The columns may run either way, so only a jump of over half a year crosses into another.
+    crossings = ((b < a - 26) - (b > a + 26) for a, b in pairwise(weeks))
+    years = list(accumulate(crossings, initial=0))
+    passed = [year - min(years) for year in years]
+    if not named or named[-1] > named[0] + max(passed):
         return []
-    return [named[0] + passed for passed in new_years]
+    return [named[0] + years for years in passed]

@@ -55,7 +55,11 @@ def column_of_successive_reports(
     """
     for column in candidates:
         texts = sheet.texts(column)
-        if not (all(map(looks_like_time, texts.values)) and varies_within(slots, texts)):
+        timed = all(map(looks_like_time, texts.values)) or (
+            vocabulary.mentions_time(sheet.header[column])
+            and _is_numbered_time(texts.values, source)
+        )
+        if not (timed and varies_within(slots, texts)):
             continue
         try:
             ranks = np.unique(version_days(sheet, column, source), return_inverse=True)[1]
