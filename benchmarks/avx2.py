@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-from episweep.kernels import processor
+from episweep.kernels.llvm import processor
 
 
 def main():

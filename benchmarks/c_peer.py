@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from episweep.kernels import processor
+from episweep.kernels.llvm import processor
 from episweep.kernels.workspace import Workspace
 
 _ORDER = ("t_I", "t_total", "R0", "I0", "alpha")

@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks import c_peer, peers
 from benchmarks.measure import in_turn, line, one_core, seconds
-from episweep.kernels import reference
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.numeric import reference
 from episweep.kernels.workspace import Workspace
 from episweep.storage.layout import RegionLayout
 from episweep.study.lattice import box_shape

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from episweep.kernels.delays import taps
-from episweep.kernels.solvers import INSIDE
+from episweep.kernels.symbolic.delays import taps
+from episweep.kernels.symbolic.solvers import INSIDE
 
 
 def jax_on_one_core():

@@ -39,9 +39,8 @@ def main():
         memory = fresh_run(study)[1]
         size = store_bytes()
         plain, tuned = kernels.seir_numpy_plain(case), kernels.seir_numpy(case)
-        imports = (
-            "import episweep.cli, episweep.flows.running, episweep.kernels.compiler, distributed"
-        )
+        imports = "import distributed, episweep.cli, episweep.flows.running"
+        imports += ", episweep.kernels.llvm.compiler"
         times = in_turn(
             {
                 "the whole run": lambda: fresh_run(study)[0],

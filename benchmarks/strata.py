@@ -10,7 +10,7 @@ from benchmarks.kernels import Case, compare
 from benchmarks.measure import line, one_core, seconds
 from benchmarks.peers import jax_on_one_core, scan_days
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.solvers import INSIDE
+from episweep.kernels.symbolic.solvers import INSIDE
 from episweep.study.loading import load_model, load_study
 
 

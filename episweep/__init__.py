@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from episweep.analysis.refinement import refine
     from episweep.analysis.scenarios import scenarios
     from episweep.analysis.trajectories import simulate
-    from episweep.flows.clusters.submission import submit
     from episweep.flows.forecasts import backtest, forecast
     from episweep.flows.planning import plan
     from episweep.flows.prefect.serving import serve
     from episweep.flows.running import run
+    from episweep.flows.submission import submit
     from episweep.inference.intervals import intervals
     from episweep.inference.posteriors import posterior
     from episweep.regions.inspection import read_data
@@ -55,7 +55,7 @@ _HOMES = {
     "serve": "flows.prefect.serving",
     "simulate": "analysis.trajectories",
     "status": "analysis.overview",
-    "submit": "flows.clusters.submission",
+    "submit": "flows.submission",
     "write_report": "report.page",
 }
 

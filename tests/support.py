@@ -15,8 +15,8 @@ import psutil
 import pytest
 import yaml
 
-from episweep.kernels import reference
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.numeric import reference
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"

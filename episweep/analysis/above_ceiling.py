@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.analysis.accepted import Accepted, holds
-from episweep.kernels.structure import operations_per_trajectory
+from episweep.kernels.symbolic.structure import operations_per_trajectory
 from episweep.storage.reader import Cube
 from episweep.study.lattice import Floats
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.errors import InputError
-from episweep.kernels.evaluate import Namespace, evaluate
-from episweep.kernels.reproduction import WithReproduction
+from episweep.kernels.numeric.evaluate import Namespace, evaluate
+from episweep.kernels.numeric.reproduction import WithReproduction
 from episweep.storage.layout import BEST_ERROR, RegionLayout
 from episweep.storage.reader import Cube, Reader
 from episweep.storage.shards import Shards

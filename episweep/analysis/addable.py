@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.system import symbols_of
+from episweep.kernels.symbolic.system import symbols_of
 from episweep.storage.reader import Cube
 from episweep.study.lattice import Floats
 

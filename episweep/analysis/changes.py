@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.errors import listing
-from episweep.kernels.evaluate import Namespace
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.moves import is_running_total
-from episweep.kernels.system import System
+from episweep.kernels.numeric.evaluate import Namespace
+from episweep.kernels.numeric.moves import is_running_total
+from episweep.kernels.symbolic.system import System
 from episweep.study.expressions import date_to_time
 from episweep.study.lattice import Floats
 from episweep.study.schema import Study

@@ -12,10 +12,10 @@ from episweep.analysis.accepted import Accepted, top_of_shard
 from episweep.analysis.paths import batches, lowest, over_time
 from episweep.analysis.tables import readable
 from episweep.errors import listing
-from episweep.kernels import validity
-from episweep.kernels.evaluate import Namespace
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.targets import trials_key
+from episweep.kernels.losses.targets import trials_key
+from episweep.kernels.numeric import validity
+from episweep.kernels.numeric.evaluate import Namespace
 from episweep.messages import by_text, log
 from episweep.storage.layout import BEST_ERROR, BEST_INDEX
 from episweep.study import limits

@@ -6,11 +6,12 @@ import numpy as np
 
 from episweep.analysis.reciprocity import about_contacts
 from episweep.errors import listing
-from episweep.kernels.evaluate import Namespace
-from episweep.kernels.graph import Node, symbol
-from episweep.kernels.infection import infection_of
-from episweep.kernels.switches import conditions
-from episweep.kernels.system import System, symbols_of
+from episweep.kernels.numeric.evaluate import Namespace
+from episweep.kernels.numeric.infection import infection_of
+from episweep.kernels.symbolic.graph import Node, symbol
+from episweep.kernels.symbolic.solvers import scheme
+from episweep.kernels.symbolic.switches import conditions
+from episweep.kernels.symbolic.system import System, symbols_of
 from episweep.study.axes import Axis
 from episweep.study.model import Model
 from episweep.study.schema import Study
@@ -93,7 +94,7 @@ def _late_switches(study: Study, system: System) -> list[str]:
         return condition.args[0 if condition.op in ("gt", "le") else 1] is symbol("t")
 
     late = any(map(is_late, conditions(system.rates, system.moving)))
-    if study.scheme.method != "euler" or not late:
+    if scheme(study.scheme).nudge or not late:
         return []
     return [
         "Euler reads the time as a step begins, so `t > X` or `t <= X` switches a whole step "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import InputError, listing
-from episweep.kernels.evaluate import Namespace
+from episweep.kernels.numeric.evaluate import Namespace
 from episweep.messages import log
 from episweep.regions.observations import TOO_NARROW
 from episweep.storage.analyses import saved_draws

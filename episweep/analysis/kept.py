@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from episweep.analysis.queries import points_in
 from episweep.analysis.tables import Row, plain
-from episweep.kernels.system import System
+from episweep.kernels.symbolic.system import System
 from episweep.messages import by_text
 from episweep.storage.analyses import Analysis
 from episweep.storage.reader import Cube, Reader

@@ -8,7 +8,7 @@ from episweep.analysis import newton
 from episweep.analysis.paths import over_time
 from episweep.analysis.surface import Surface
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.validity import constraint_checks, data_checks, weighted_terms
+from episweep.kernels.numeric.validity import constraint_checks, data_checks, weighted_terms
 from episweep.study.lattice import Floats
 
 METHODS = ("trf", "l-bfgs-b", "newton")

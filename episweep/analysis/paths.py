@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from episweep.kernels.counts import NEGATIVE
-from episweep.kernels.evaluate import Namespace
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.validity import least_stratum
+from episweep.kernels.numeric.evaluate import Namespace
+from episweep.kernels.numeric.validity import least_stratum
+from episweep.kernels.symbolic.counts import NEGATIVE
 from episweep.study.lattice import Floats
 from episweep.study.schema import Study
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from episweep.analysis.draws import Draws
 from episweep.analysis.paths import traced
 from episweep.errors import InputError, suggest
-from episweep.kernels.likelihoods import distribution
-from episweep.kernels.targets import less_base
+from episweep.kernels.losses.likelihoods import distribution
+from episweep.kernels.losses.targets import less_base
 from episweep.regions.periods import Days, Period
 from episweep.study.lattice import Floats
 
@@ -52,7 +52,7 @@ class Predictive:
             expected = less_base(expected, keep, np.pad(target.take, more)[days])
         rng = np.random.default_rng(draws.about["seed"])
         reported = distribution(likelihood.distribution, spreads).draw(rng, expected)
-        if likelihood.distribution == "binomial":
+        if likelihood.trials:
             expected = expected * spreads
         reported[:, 0] = expected[:, 0]
         return cls(days, expected, reported)

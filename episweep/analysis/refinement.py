@@ -13,7 +13,7 @@ from episweep.analysis.accepted import Accepted
 from episweep.analysis.optimise import METHODS, search
 from episweep.analysis.queries import all_points, fit_row, tell_of_fits
 from episweep.analysis.slsqp import NOT_CONVERGED, least_error
-from episweep.analysis.surface import Space, Surface
+from episweep.analysis.surface import Surface
 from episweep.analysis.tables import Row, frame, records
 from episweep.errors import InputError, listing
 from episweep.kernels.kernel import Kernel
@@ -126,7 +126,7 @@ def _optima(kernel: Kernel, starts: Floats, method: str) -> tuple[list[Row], lis
         return [fit_row(kernel.study, kernel.lattice, math.inf, {}, nothing)], []
     distinct: list[_Optimum] = []
     for fit in sorted(found, key=lambda fit: fit.error):
-        if not any(_same(surface.space, fit.point, other.point) for other in distinct):
+        if not any(_same(surface, fit.point, other.point) for other in distinct):
             distinct.append(fit)
     warnings = [] if distinct[0].converged else [f"the search for the best fit {NOT_CONVERGED}"]
     if distinct[0].constrained:
@@ -137,9 +137,9 @@ def _optima(kernel: Kernel, starts: Floats, method: str) -> tuple[list[Row], lis
 def _optimum(surface: Surface, index: int, error: float, method: str) -> _Optimum:
     """From a lattice point and its error. SLSQP finishes the search, and so also checks it."""
     kernel, start = surface.kernel, surface.kernel.lattice.point(index)
-    if not surface.space.names:
+    if not surface.names:
         return _Optimum(error, start)
-    passed = search(surface, surface.space.unit(start), method)
+    passed = search(surface, surface.unit(start), method)
     errors = surface.error(passed)
     # For an error that is not −ln L, a tenth of it is a large change, unless next to none is left.
     change = 1.0 if kernel.study.loss.is_likelihood else max(errors.min() / 10, error / 1e5, 1e-20)
@@ -155,9 +155,9 @@ def _optimum(surface: Surface, index: int, error: float, method: str) -> _Optimu
     return _Optimum(error, start, found.converged, *touches)
 
 
-def _same(space: Space, a: dict[str, float], b: dict[str, float]) -> bool:
-    others = all(a[name] == b[name] for name in a if name not in space.names)
-    return others and bool(np.all(np.abs(space.unit(a) - space.unit(b)) < _SAME))
+def _same(surface: Surface, a: dict[str, float], b: dict[str, float]) -> bool:
+    others = all(a[name] == b[name] for name in a if name not in surface.names)
+    return others and bool(np.all(np.abs(surface.unit(a) - surface.unit(b)) < _SAME))
 
 
 def point_results(kernel: Kernel, points: Sequence[dict[str, float]]) -> list[dict[str, float]]:

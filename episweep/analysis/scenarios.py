@@ -14,12 +14,12 @@ from episweep.analysis.draws import CREDIBLE, required_draws
 from episweep.analysis.kept import about_old_optima, kept_optima
 from episweep.analysis.paths import batches, is_sound, over_time
 from episweep.analysis.queries import accepted_sets, points_in
-from episweep.analysis.swaps import as_items, with_swapped_files
+from episweep.analysis.scenario_inputs import as_items, with_swapped_files
 from episweep.analysis.tables import Row, frame, records
 from episweep.analysis.trajectories import checked_days
 from episweep.errors import InputError, listing, suggest
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.system import System, symbols_of
+from episweep.kernels.symbolic.system import System, symbols_of
 from episweep.messages import log, warn_of
 from episweep.storage.reader import StoreLike
 from episweep.study.base import date_argument

@@ -2,84 +2,49 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from episweep.errors import InputError
-from episweep.kernels.graph import compute
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.margins import margins
+from episweep.kernels.symbolic.graph import compute
+from episweep.kernels.symbolic.margins import margins
 from episweep.study.lattice import Floats
+from episweep.study.parameters import free_parameters
 
 _TRIAL_STEPS = 10 ** np.arange(-10, 0.1, 0.5)
 _TOUCHING = 1e-3  # of a coordinate's width
 
 
-@dataclass(frozen=True)
-class Space:
-    """The free parameters mapped to the unit cube; by their logarithm if they span decades."""
-
-    names: list[str]
-    low: Floats
-    high: Floats
-
-    @classmethod
-    def of(cls, kernel: Kernel) -> "Space":
-        axes = kernel.lattice.axes
-        limits = {n: kernel.study.bounds_of(n) or (x[0], x[-1]) for n, x in axes.items()}
-        for name, (low, high) in limits.items():
-            if low > axes[name][0] or high < axes[name][-1]:
-                raise InputError(
-                    f"The bounds of {name} cut into its axis in {kernel.region.code}, so the best "
-                    "lattice point could lie outside them. Widen them, or narrow the axis."
-                )
-        limits = {name: (low, high) for name, (low, high) in limits.items() if low < high}
-        return cls(list(limits), *np.array(list(limits.values()), dtype=float).reshape(-1, 2).T)
-
-    def _warp(self, values: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.where(self._logarithmic, np.log(values), values)
-
-    @property
-    def _logarithmic(self) -> Any:
-        return (self.low > 0) & (self.high > 50 * self.low)
-
-    def unit(self, point: Mapping[str, float]) -> Floats:
-        low, high = self._warp(self.low), self._warp(self.high)
-        return np.clip(
-            (self._warp(np.array([point[n] for n in self.names])) - low) / (high - low), 0, 1
-        )
-
-    def points(self, units: Floats, start: Mapping[str, float]) -> dict[str, Floats]:
-        """Every parameter at each row of `units`; those that are not free stay as in `start`."""
-        low, high = self._warp(self.low), self._warp(self.high)
-        warped = low + units * (high - low)
-        with np.errstate(over="ignore"):
-            values = np.clip(
-                np.where(self._logarithmic, np.exp(warped), warped), self.low, self.high
-            )
-        kept = {name: np.full(len(units), value) for name, value in start.items()}
-        return kept | dict(zip(self.names, values.T, strict=True))
-
-
 class Surface:
-    """The error and the constraints over the unit cube. Points are the rows of `units`."""
+    """The error and the constraints over the unit cube of the free parameters' places.
+
+    Points are the rows of `units`.
+    """
 
     def __init__(self, kernel: Kernel) -> None:
-        self.kernel, self.space = kernel, Space.of(kernel)
+        self.kernel = kernel
+        self._bounds = {x.name: x.bounds for x in free_parameters(kernel.study, kernel.region)}
+        self.names = list(self._bounds)
         self._others = kernel.lattice.point(0)  # for the parameters that are not free
         self._margins = margins(kernel.system.allowed)
         self._unconstrained = _without_constraints(kernel) if self._margins else kernel
 
+    def unit(self, point: Mapping[str, float]) -> Floats:
+        return np.array([bounds.place(point[name]) for name, bounds in self._bounds.items()])
+
     def points(self, units: Floats) -> dict[str, Floats]:
-        return self.space.points(units, self._others)
+        """Every parameter at each row of `units`."""
+        points = {name: np.full(len(units), value) for name, value in self._others.items()}
+        for (name, bounds), places in zip(self._bounds.items(), units.T, strict=True):
+            points[name] = bounds.at_place(places)
+        return points
 
     def error(self, units: Floats, _: Any = None) -> Floats:
         """Infinite where a constraint fails. This is an objective for `newton.minimise`."""
         shape = units.shape[:-1]
-        rows = units.reshape(math.prod(shape), len(self.space.names))
+        rows = units.reshape(math.prod(shape), len(self.names))
         return np.reshape(self.kernel.at(self.points(rows)).error, shape)
 
     def values(self, units: Floats, names: Sequence[str]) -> Floats:
@@ -108,7 +73,7 @@ class Surface:
         reach = _TOUCHING * self.widths(unit, change)
         on_bound = (unit <= reach) | (unit >= 1 - reach)
         around = np.clip(unit + np.vstack([np.diag(reach), -np.diag(reach)]), 0, 1)
-        bounded = [name for name, on in zip(self.space.names, on_bound, strict=True) if on]
+        bounded = [name for name, on in zip(self.names, on_bound, strict=True) if on]
         return bounded, bool(np.any(self.margins(around) < 0))
 
 

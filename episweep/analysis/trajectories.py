@@ -17,7 +17,7 @@ from episweep.analysis.queries import accepted_sets, all_points
 from episweep.analysis.tables import frame
 from episweep.errors import InputError, listing, suggest
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.system import symbols_of
+from episweep.kernels.symbolic.system import symbols_of
 from episweep.messages import log
 from episweep.regions.inputs import with_inputs
 from episweep.regions.observations import observe

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 import episweep
 from episweep.cli import options as o
@@ -38,7 +38,10 @@ Hub = Annotated[
 def forecast(
     study: o.Study,
     method: Annotated[
-        str, Option(metavar="M", help="ensemble, naive, raw, rescaled, lattice or autoregression.")
+        str,
+        Option(
+            metavar="M", help="Such as ensemble, naive, raw, rescaled, lattice or autoregression."
+        ),
     ] = "ensemble",
     as_of: Annotated[
         str | None, Option(metavar="DATE", help="Use data up to this date. Default: all.")
@@ -59,7 +62,7 @@ def forecast(
     style: o.Output = o.Format.table,
 ) -> None:
     """A quantile forecast, in the forecast hubs' columns."""
-    from episweep.forecasting.forecasts import overview
+    from episweep.forecasting.results import overview
 
     table = episweep.forecast(
         study,
@@ -83,13 +86,16 @@ def forecast(
 
 
 def backtest(
+    context: Context,
     study: o.Study,
     first: Annotated[str, Option("--from", metavar="DATE", help="The first day to forecast from.")],
     last: Annotated[str, Option("--to", metavar="DATE", help="The last day to forecast from.")],
     method: Annotated[
-        list[str] | None, Option(metavar="M,...", help="Default: all four. naive is always scored.")
+        list[str] | None, Option(metavar="M,...", help="Default: all. naive is always scored.")
     ] = None,
-    days: Annotated[int, Option(metavar="K", help="Days ahead, 1 to 14.")] = 7,
+    days: Annotated[
+        int, Option(metavar="K", help="Days ahead, 1 to 14. By week, the default is 4 weeks.")
+    ] = 7,
     by: Annotated[
         str | None,
         Option(
@@ -117,6 +123,10 @@ def backtest(
     style: o.Output = o.Format.table,
 ) -> None:
     """Score forecasts from each day or week of a period."""
+    from episweep.flows.forecasts import BACKTEST_DAYS
+
+    source = context.get_parameter_source("days")
+    days = days if source and source.name == "COMMANDLINE" else BACKTEST_DAYS
     by = by or ("none" if style is o.Format.table and not output else "region,horizon")
     table = episweep.backtest(
         study,

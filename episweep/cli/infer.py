@@ -24,13 +24,13 @@ def posterior(
     style: o.Output = o.Format.table,
 ) -> None:
     """Posterior means and credible intervals, for a likelihood."""
-    from episweep.inference.posteriors import posterior_rows
+    from episweep.inference.posteriors import posterior_rows, with_verdicts
 
     levels = arguments.numbers(quantiles, "--quantiles")
     with o.opened(store, cluster) as results, progress_bar("Sampling") as bar, listening(bar):
         rows, _ = posterior_rows(results, regions, levels, seed, output)  # pandas is slow to load
     if style is o.Format.table:
-        rows = [row | {"converged": "yes" if row["converged"] else "no"} for row in rows]
+        rows = with_verdicts(rows)
     show(rows, style)
 
 

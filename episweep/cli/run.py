@@ -32,7 +32,7 @@ def run(
     with verdict_last():
         with progress_bar() as listener, listening(listener):
             if submission:
-                from episweep.flows.clusters.driver import run_submitted
+                from episweep.flows.driver import run_submitted
 
                 results = run_submitted(study, cast("RunOptions", options), submission)
             else:

@@ -1,10 +1,11 @@
 """`episweep.forecast` and `episweep.backtest`: check, start a cluster, and do a region per task."""
 
 import datetime as dt
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
 from episweep.analysis.caveats import about_simulation
@@ -12,31 +13,33 @@ from episweep.analysis.tables import check_output, check_page, write_tables
 from episweep.errors import InputError, listing
 from episweep.flows import rounds
 from episweep.flows.clusters.choice import ClusterChoice
-from episweep.forecasting import forecasts, pooled
-from episweep.forecasting.backtests import Backtest, make_backtest, read_vintages
-from episweep.forecasting.forecasts import Forecast
-from episweep.forecasting.history import MOST_LAG, History
-from episweep.forecasting.methods import METHODS, use_model
+from episweep.forecasting import forecasts
+from episweep.forecasting.archive import Archive
+from episweep.forecasting.backtests import make_backtest
+from episweep.forecasting.history import MOST_LAG
+from episweep.forecasting.methods import DAILY, PERIODIC, use_model
 from episweep.forecasting.rescaled import ConstantsLike, parse_constants
-from episweep.forecasting.rounds import PeriodBacktest, PeriodForecast
+from episweep.forecasting.results import Backtest, Forecast
 from episweep.forecasting.scores import BASELINE
 from episweep.messages import log
 from episweep.parallel import ClusterLike
 from episweep.regions.files.fetching import DataLike, ReadOnce
-from episweep.regions.observations import Observations
 from episweep.study.base import date_argument
 from episweep.study.loading import PathLike, StudyLike, load_study
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
-from episweep.study.ticks import from_ordinal
 
 if TYPE_CHECKING:
     import pandas as pd
 
-AnyResult = Forecast | Backtest | PeriodForecast | PeriodBacktest
-Result = TypeVar("Result", bound=AnyResult)
+Result = TypeVar("Result", Forecast, Backtest)
 
-BACKTEST_DAYS = 7
+
+class _Default(int):
+    """A default that can be told from the same number, asked for."""
+
+
+BACKTEST_DAYS = _Default(7)
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,9 @@ class Inputs:
     @cached_property
     def files(self) -> ReadOnce:
         return ReadOnce(self.data)
+
+    def archive(self, study: Study) -> Archive:
+        return Archive(study, self.files, self.regions, self.observable)
 
 
 def forecast(
@@ -136,7 +142,8 @@ def backtest(
         first: The first date to forecast from.
         last: The last date to forecast from.
         methods: The methods to score. Default: all. `naive` is always scored, as the baseline.
-        days: How many days ahead to score, from 1 to 14, for daily data.
+        days: How many days ahead to score, from 1 to 14. For weekly data, the weeks that hold so
+            many days; without it, 4.
         by: What to keep apart: `region`, `horizon`, both or neither.
         observable: The series to forecast. Default: the study's projected one.
         constants: For `rescaled`: `"paper"`, or (a, b, c, t_o) for each horizon. Default: searched.
@@ -185,7 +192,7 @@ def run_forecast(
     as_of: str | dt.date | None,
     days: int | None,
     inputs: Inputs,
-) -> Forecast | PeriodForecast:
+) -> Forecast:
     study, given = load_study(study), parse_constants(inputs.constants)
     choice = ClusterChoice.of(inputs.cluster, inputs.workers)
     if given and method != "rescaled":
@@ -195,14 +202,14 @@ def run_forecast(
     until = date_argument(as_of, "as_of", study.start) if as_of else None
     if until and until <= study.start:
         raise InputError(f"The study starts on {study.start}. Choose a later --as-of.")
-    read = _reader(study, inputs)
+    archive = inputs.archive(study)
     forecasts.check_model(study, [method], inputs.observable)
-    if _by_period(inputs, read, until, bool(days) or use_model([method])):
-        return _told(rounds.forecast(_request(study, inputs, read, [method]), until))
+    if _by_period(inputs, archive, until, bool(days) or use_model([method])):
+        return _told(rounds.forecast(_request(study, inputs, archive, [method]), until))
     days = forecasts.check_days(days, given)
     forecasts.check_history(study, [method], until or dt.date.max, days, given is None)
-    observations, histories = read(until)
-    if rounds.calendar_of(observations, histories).length != 1:
+    observations, histories = data = archive.until(until)
+    if rounds.calendar_of(data).length != 1:
         log.warning("The data is not daily, and forecasts by day are poor on it. Use --weeks.")
     observations.tell()
     end = study.date(histories[0].last_day)
@@ -210,9 +217,7 @@ def run_forecast(
         raise InputError(f"The data ends on {end}, long before {until}. Choose an earlier --as-of.")
     forecasts.check_history(study, [method], until or end, days, given is None)
     with choice.client() as client:
-        result = forecasts.make_forecast(
-            observations, histories, method, until or end, days, given, client
-        )
+        result = forecasts.make_forecast(data, method, until or end, days, given, client)
     return _told(result)
 
 
@@ -225,7 +230,7 @@ def run_backtest(
     inputs: Inputs,
     truth: "DataLike | None" = None,
     compare: Sequence[PathLike] = (),
-) -> Backtest | PeriodBacktest:
+) -> Backtest:
     study, given = load_study(study), parse_constants(inputs.constants)
     choice = ClusterChoice.of(inputs.cluster, inputs.workers)
     asked = [methods] if isinstance(methods, str) else methods or ()
@@ -234,74 +239,49 @@ def run_backtest(
         raise InputError(f"The period is empty: {period[0]} is after {period[1]}. Swap them.")
     if compare and not inputs.hub:
         raise InputError("Other models are compared on a hub's rounds. Add --hub.")
-    read = _reader(study, inputs)
-    if _by_period(inputs, read, None, use_model(asked)):
-        names: Sequence[str] = list(dict.fromkeys([*asked, BASELINE])) if asked else pooled.METHODS
-        request = _request(study, inputs, read, names)
-        if days != BACKTEST_DAYS and inputs.weeks is None:
-            request = replace(request, periods=-(-days // 7))
-        later = None if truth is None else _reader(study, replace(inputs, data=truth))(None)[1]
+    archive = inputs.archive(study)
+    if _by_period(inputs, archive, None, use_model(asked)):
+        names: Sequence[str] = list(dict.fromkeys([*asked, BASELINE])) if asked else PERIODIC
+        request = _request(study, inputs, archive, names)
+        if days is not BACKTEST_DAYS and inputs.weeks is None:
+            request = replace(request, periods=math.ceil(days / 7))
+        later = None
+        if truth is not None:
+            later = replace(inputs, data=truth).archive(study).until(None).histories
         return _told(rounds.backtest(request, period, choice, later, compare))
     if truth is not None:
         raise InputError("--truth serves backtests by week. Add --weeks, or leave it out.")
-    names = list(dict.fromkeys([*(asked or METHODS), BASELINE]))
+    names = list(dict.fromkeys([*(asked or DAILY), BASELINE]))
     days = forecasts.check_days(days, given)
     forecasts.check_model(study, names, inputs.observable)
     forecasts.check_history(study, names, period[0], days, given is None)
-    observations, histories = read(None)
-    vintages = None
-    if observations.versions:  # forecast from the data as it stood, and score on the latest
-        vintages = read_vintages(lambda day: read(day)[1], study, observations.versions, period)
-    elif not any(source.incomplete for source in study.data):  # it would drop the days to score
-        observations, histories = read(period[1] + dt.timedelta(days=days))
-    observations.tell()
-    end = study.date(histories[0].last_day)
+    latest = archive.until(None)
+    # Notes on later days would only distract. But `incomplete` would drop the days to score.
+    if not latest.observations.versions and not any(x.incomplete for x in study.data):
+        latest = archive.until(period[1] + dt.timedelta(days=days))
+    latest.observations.tell()
+    end = study.date(latest.histories[0].last_day)
     if period[1] >= end:
         raise InputError(
             f"The data ends on {end}, so nothing can score a forecast from {period[1]}. End "
             "earlier."
         )
     with choice.client() as client:
-        return _told(
-            make_backtest(observations, histories, names, period, days, given, client, vintages)
-        )
+        return _told(make_backtest(archive, latest, names, period, days, given, client))
 
 
-def _reader(study: Study, inputs: Inputs, every_region: bool = False) -> rounds.Read:
-    regions = None if every_region else inputs.regions
-    read = partial(forecasts.read_histories, study, inputs.files, regions, inputs.observable)
-
-    @lru_cache(maxsize=1)
-    def as_of(day: dt.date | None) -> tuple[Observations, list[History]]:
-        """Agencies do publish broken versions. A forecaster then has only the one before."""
-        try:
-            return read(day)
-        except InputError as error:
-            versions = [x for x in read(None)[0].versions if x <= day.toordinal()] if day else []
-            if len(versions) < 2:
-                raise
-            broken, before = (from_ordinal(x) for x in (versions[-1], versions[-2]))
-            found = read(before)
-            log.warning(
-                "The version of %s is passed over for that of %s. %s", broken, before, error
-            )
-            return found
-
-    return as_of
-
-
-def _by_period(inputs: Inputs, read: rounds.Read, until: dt.date | None, by_day: bool) -> bool:
+def _by_period(inputs: Inputs, archive: Archive, until: dt.date | None, by_day: bool) -> bool:
     if inputs.weeks is not None or inputs.hub:
         return True
-    return not by_day and rounds.calendar_of(*read(until)).length != 1
+    return not by_day and rounds.calendar_of(archive.until(until)).length != 1
 
 
 def _request(
-    study: Study, inputs: Inputs, read: rounds.Read, methods: Sequence[str]
+    study: Study, inputs: Inputs, archive: Archive, methods: Sequence[str]
 ) -> rounds.Request:
     if inputs.regions is not None:
-        read = _reader(study, inputs, every_region=True)
-    return rounds.Request(read, inputs.regions, methods, inputs.weeks, inputs.hub)
+        archive = Archive(study, inputs.files, None, inputs.observable)
+    return rounds.Request(archive, inputs.regions, methods, inputs.weeks, inputs.hub)
 
 
 def _told(result: Result) -> Result:
@@ -319,7 +299,7 @@ def _check_files(output: PathLike | None, report: PathLike | None) -> None:
 
 def _deliver(
     table: "pd.DataFrame",
-    result: AnyResult,
+    result: Forecast | Backtest,
     output: PathLike | None,
     report: PathLike | None,
 ) -> "pd.DataFrame":

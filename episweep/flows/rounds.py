@@ -2,58 +2,53 @@
 
 import datetime as dt
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 from episweep.analysis.tables import frame
 from episweep.errors import InputError, listing
 from episweep.flows.clusters.choice import ClusterChoice
-from episweep.forecasting import pooled
+from episweep.forecasting.archive import Archive, Snapshot
 from episweep.forecasting.comparison import compared
 from episweep.forecasting.history import History
 from episweep.forecasting.hub import Hub
+from episweep.forecasting.methods import PERIODIC, by_period
 from episweep.forecasting.panel import Calendar, Panel
-from episweep.forecasting.rounds import (
-    MOST_PERIODS,
-    NoRoundError,
-    PeriodBacktest,
-    PeriodForecast,
-    Round,
-    make_round,
-)
+from episweep.forecasting.results import Backtest, Forecast, ScoredRounds
+from episweep.forecasting.rounds import MOST_PERIODS, NoRoundError, Round, make_round
+from episweep.forecasting.scores import BASELINE
 from episweep.messages import by_text, counted
 from episweep.parallel import map_in_order
-from episweep.regions.observations import Observations
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
 from episweep.study.ticks import Tick, from_ordinal
 
 _VERSIONS = 6  # that show how late reports come in
 
-Read = Callable[[dt.date | None], tuple[Observations, list[History]]]
-
 
 @dataclass(frozen=True)
 class Request:
-    """`read` gives all the study's regions, so that no forecast depends on which are chosen."""
+    """`archive` has all the study's regions, so that no forecast depends on which are chosen."""
 
-    read: Read
+    archive: Archive
     regions: Regions
     methods: Sequence[str]
     periods: int | None
     hub: PathLike | None
 
 
-class _Source:
+class _Setting:
+    """What all rounds of a request share: the data, the calendar, the hub and the regions."""
+
     def __init__(self, request: Request, until: dt.date | None) -> None:
-        self.request, (self.observations, self.histories) = request, request.read(until)
+        self._archive, self._latest = request.archive, request.archive.until(until)
+        self.observations, self.histories = self._latest
         study, name = self.observations.study, self.histories[0].name
         if request.periods is not None and not 1 <= request.periods <= MOST_PERIODS:
             raise InputError(f"weeks is {request.periods}. Choose 1 to {MOST_PERIODS}.")
-        for method in set(request.methods) - set(pooled.METHODS):
-            raise InputError(f"{method} forecasts by day. Choose from: {listing(pooled.METHODS)}.")
-        self.study, self.calendar = study, calendar_of(self.observations, self.histories)
+        for method in request.methods:
+            by_period(method)
+        self.study, self.calendar = study, calendar_of(self._latest)
         usual = f"{'wk inc' if self.calendar.length in (1, 7) else 'inc'} {name}"
         self.target = (study.target if name == study.main else None) or usual
         self.hub = Hub.read(request.hub, self.target) if request.hub else None
@@ -69,7 +64,6 @@ class _Source:
             self.warnings.append("The times are taken for days, and seven of them make a week.")
         if self.hub:
             self._suit(self.hub)
-        self._version = cache(lambda day: request.read(from_ordinal(day))[1])
 
     def _suit(self, hub: Hub) -> None:
         calendar, end = self.calendar, self.study.day(hub.week_end)
@@ -97,40 +91,43 @@ class _Source:
         daily = self.calendar.length == 1
         return replace(self.calendar, length=7, anchor=day) if daily else self.calendar
 
-    def known_on(self, day: int, today: Sequence[History] | None = None) -> Panel:
-        calendar, versions = self.calendar_on(day), self.observations.versions
-        published = versions[: bisect_right(versions, self.study.date(day).toordinal())]
-        if versions and not published:
-            raise InputError(
-                f"The data's first version is of {from_ordinal(versions[0])}. Begin then or later."
-            )
-        if not versions:
-            return Panel.of(today or [x.known_on(day) for x in self.histories], calendar, day)
-        # The last version of each week before, however often they come.
-        before = {bisect_right(published, published[-1] - 7 * k) for k in range(1, _VERSIONS + 1)}
-        earlier = [self._version(published[place - 1]) for place in sorted(before) if place]
-        panel = Panel.of(today or self._version(published[-1]), calendar, day)
+    def panel_on(self, day: int, histories: Sequence[History] | None = None) -> Panel:
+        """Of what was known on `day`, unless `histories` are given."""
+        calendar = self.calendar_on(day)
+        panel = Panel.of(histories or self._archive.known_on(day, self._latest), calendar, day)
+        earlier = (self._archive.known_on(x, self._latest) for x in self._earlier_versions(day))
         return panel.learning_from([Panel.of(each, calendar, day) for each in earlier])
 
+    def _earlier_versions(self, day: int) -> list[int]:
+        """The days of the last version of each of the weeks before, however often they come."""
+        versions = [self.study.day(from_ordinal(x)) for x in self.observations.versions]
+        published = versions[: bisect_right(versions, day)]
+        if not published:
+            return []
+        weeks_before = (published[-1] - 7 * k for k in range(1, _VERSIONS + 1))
+        counts = {bisect_right(published, then) for then in weeks_before}
+        return [published[count - 1] for count in sorted(counts) if count]
 
-def calendar_of(observations: Observations, histories: Sequence[History]) -> Calendar:
+
+def calendar_of(data: Snapshot) -> Calendar:
+    observations, histories = data
     return Calendar.of(histories, observations.periods[histories[0].name] == "month")
 
 
-def forecast(request: Request, as_of: dt.date | None) -> PeriodForecast:
-    source = _Source(request, as_of)
-    study, observations = source.study, source.observations
+def forecast(request: Request, as_of: dt.date | None) -> Forecast:
+    setting = _Setting(request, as_of)
+    study, observations = setting.study, setting.observations
     observations.tell()
-    day = study.day(as_of) if as_of else source.histories[0].last_day
+    day = study.day(as_of) if as_of else setting.histories[0].last_day
     if observations.versions and not as_of:
         day = max(day, study.day(from_ordinal(observations.versions[-1])))
-    panel = source.known_on(day, source.histories)
-    made = make_round(panel, day, request.methods, request.periods, source.hub)
+    panel = setting.panel_on(day, setting.histories)
+    made = make_round(panel, day, request.methods, request.periods, setting.hub)
     absent = {
-        code: observations.skipped.get(code) or made.left_out.get(code) for code in source.codes
+        code: observations.skipped.get(code) or made.left_out.get(code) for code in setting.codes
     }
     warnings = by_text({c: [f"no forecast, because {why}"] for c, why in absent.items() if why})
-    codes = [code for code in source.codes if not absent[code]]
+    codes = [code for code in setting.codes if not absent[code]]
     if not codes:
         raise InputError(f"{listing(warnings, 3)} Choose other regions, or other data.")
     if made.task:
@@ -138,7 +135,9 @@ def forecast(request: Request, as_of: dt.date | None) -> PeriodForecast:
     if panel.ends[-1] < panel.calendar.latest(day):
         warnings.append(f"The last whole count is of {study.date(panel.ends[-1])}. Is it current?")
     notes = by_text({code: observations.notes[code] for code in codes})
-    return PeriodForecast(study, source.target, made, codes, source.warnings + warnings, notes)
+    (method,), target, origin = request.methods, setting.target, made.date(made.reference)
+    rows = {code: list(made.rows(method, target, code)) for code in codes}
+    return Forecast(study, method, origin, target, rows, made, setting.warnings + warnings, notes)
 
 
 def _attempt(
@@ -150,39 +149,52 @@ def _attempt(
         return str(error)
 
 
+def _distinct(attempts: Iterable[Round | str]) -> tuple[list[Round], list[str]]:
+    """The rounds, and a warning of those that could not be made."""
+    by_date, reasons = dict[int, Round](), []
+    for attempt in attempts:
+        if isinstance(attempt, Round):
+            by_date.setdefault(attempt.reference, attempt)  # of two in one round, the earlier
+        else:
+            reasons.append(attempt)
+    warnings = []
+    if reasons:
+        warnings.append(f"{counted(len(reasons), 'round')} left out. The first: {reasons[0]}")
+    return list(by_date.values()), warnings
+
+
 def backtest(
     request: Request,
     period: tuple[dt.date, dt.date],
     choice: ClusterChoice,
     truth: Sequence[History] | None,
     compare: Sequence[PathLike],
-) -> PeriodBacktest:
-    source = _Source(request, None)
-    source.observations.tell()
-    study, (first, last) = source.study, map(source.study.day, period)
+) -> Backtest:
+    setting = _Setting(request, None)
+    setting.observations.tell()
+    study, (first, last) = setting.study, map(setting.study.day, period)
     if first <= 0:
         raise InputError(f"The study starts on {study.start}. Begin later, or change `start`.")
-    calendar = source.calendar_on(first)
+    calendar = setting.calendar_on(first)
     offset = first - calendar.latest(first)  # each round is made so many days after a period ends
     days = (calendar.ends(first - offset, last - offset) + offset).tolist()
-    methods, known = request.methods, source.known_on(days[0])
-    needed = pooled.periods_needed("autoregression", len(known.codes), MOST_PERIODS)
-    if methods == pooled.METHODS and len(known.ends) < needed:
-        methods = [name for name in methods if name != "autoregression"]
-        source.warnings.append(f"autoregression is not scored: it needs {needed} earlier counts.")
-    calls = ((source.known_on(x), x, methods, request.periods, source.hub) for x in days)
+    methods, known = list(request.methods), setting.panel_on(days[0])
+    if request.methods == PERIODIC:  # none was asked for by name
+        least = by_period(BASELINE).periods_needed(1, 1)
+        for name in PERIODIC:
+            needed = by_period(name).periods_needed(len(known.codes), MOST_PERIODS)
+            if needed > max(len(known.ends), least):
+                methods.remove(name)
+                setting.warnings.append(f"{name} is not scored: it needs {needed} earlier counts.")
+    calls = ((setting.panel_on(x), x, methods, request.periods, setting.hub) for x in days)
     with choice.client() as client:
-        attempts = list(map_in_order(_attempt, calls, client))
-    rounds = list({x.reference: x for x in reversed(attempts) if isinstance(x, Round)}.values())[
-        ::-1
-    ]
-    reasons = [each for each in attempts if isinstance(each, str)]
-    warnings = [f"{counted(len(reasons), 'round')} left out. The first: {x}" for x in reasons[:1]]
-    latest = truth or source.histories
+        rounds, warnings = _distinct(map_in_order(_attempt, calls, client))
+    latest = truth or setting.histories
     known = Panel.of(latest, calendar, latest[0].last_day)
-    scores = frame([row for each in rounds for row in each.scores(known, source.codes)])
+    scores = frame([row for each in rounds for row in each.scores(known, setting.codes)])
     if scores.empty:
         raise InputError(f"No forecast could be scored. {listing(warnings)} Choose another period.")
     if compare:
-        scores = compared(scores, compare, study, source.target)
-    return PeriodBacktest(study, source.target, rounds, known, scores, source.warnings + warnings)
+        scores = compared(scores, compare, study, setting.target)
+    detail, warnings = ScoredRounds(rounds, known), setting.warnings + warnings
+    return Backtest(study, methods, period, setting.target, scores, detail, warnings, [])

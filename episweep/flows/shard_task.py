@@ -1,26 +1,18 @@
 """What a worker does with its shards."""
 
 import pickle
-import threading
 import time
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 from episweep._version import __version__
 from episweep.errors import EpisweepError
 from episweep.kernels.kernel import Block, Kernel
-from episweep.kernels.workspace import Workspace
+from episweep.kernels.screening import Screened
+from episweep.kernels.workspace import of_this_thread
 from episweep.storage.shards import Shards, is_done
 from episweep.study.lattice import Floats
-
-
-class _Thread(threading.local):
-    def __init__(self) -> None:
-        self.space = Workspace()
-
-
-_THREAD = _Thread()
 
 
 def pack(shards: Shards, observed: dict[str, Floats]) -> bytes:
@@ -62,9 +54,9 @@ def sweep_shards(version: str, packed: bytes, claim: str, bundles: range, rows: 
 
 def _blocks(shards: Shards, kernel: Kernel, claim: str, own: range) -> Iterator[Block | None]:
     layout = shards.layout
-    sweep = partial(kernel.sweep_below, layout.ceiling) if layout.is_cut else kernel.sweep
+    sweep = Screened(kernel, layout.ceiling).sweep if layout.is_cut else kernel.sweep
     for shard in own:
-        yield sweep(layout.sharding.box(shard), layout.inner, _THREAD.space)
+        yield sweep(layout.sharding.box(shard), layout.inner, of_this_thread())
     # Just before the files are written. This also stops the shards of a dead run from landing in a
     # store that has since moved on.
     if shards.files.read(claim) is None:

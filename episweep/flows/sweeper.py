@@ -15,8 +15,8 @@ from episweep._version import __version__
 from episweep.errors import EpisweepError
 from episweep.flows.clusters.workers import describe_workers
 from episweep.flows.shard_task import Swept, pack, sweep_shards
-from episweep.kernels.structure import operations_per_trajectory
-from episweep.kernels.system import System
+from episweep.kernels.symbolic.structure import operations_per_trajectory
+from episweep.kernels.symbolic.system import System
 from episweep.messages import log
 from episweep.progress import Listener, Progress
 from episweep.regions.observations import Observations

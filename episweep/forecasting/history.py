@@ -7,8 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.kernels.targets import gaps_key
-from episweep.regions.periods import Period
+from episweep.kernels.losses.targets import gaps_key
 from episweep.regions.series import repair_falls
 from episweep.study.lattice import Floats
 from episweep.study.regions import Region
@@ -47,17 +46,9 @@ class History:
         series = {n: np.pad(x, more, constant_values=np.nan) for n, x in self.series.items()}
         return replace(self, series=series)
 
-    def known_on(self, day: int) -> "History":
-        """Of data without versions: less the periods before `day` that `incomplete` leaves out."""
-        periods = max((source.incomplete or 0 for source in self.study.data), default=0)
-        reports = np.flatnonzero(np.isfinite(self.series[self.name]))
-        if not periods or not len(reports):
-            return self
-        first = self.study.start.toordinal()
-        due = Period.of(first + reports).due(first + reports, first, first + day) - first
-        due = due[due <= day]
-        last = due[-periods - 1] if len(due) > periods else -1
-        series = {n: np.where(np.arange(len(x)) > last, np.nan, x) for n, x in self.series.items()}
+    def unknown_after(self, day: int) -> "History":
+        later = np.arange(self.last_day + 1) > day
+        series = {name: np.where(later, np.nan, values) for name, values in self.series.items()}
         return replace(self, series=series)
 
     def total(self, origin: int) -> Floats:

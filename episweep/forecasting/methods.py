@@ -1,51 +1,116 @@
-"""One region's forecasts by any method, as the hubs' targets."""
+"""The table of forecast methods, and how they are called by day and by period."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Literal, assert_never, get_args
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from episweep.errors import InputError, suggest
-from episweep.forecasting import ensemble, naive, pooled, raw, rescaled
+from episweep.errors import InputError, listing, suggest
+from episweep.forecasting import (
+    autoregression,
+    ensemble,
+    naive,
+    raw,
+    rescaled,
+    seasons,
+    weekly_ensemble,
+)
 from episweep.forecasting.history import MOST_LAG, Forecaster, History
+from episweep.forecasting.panel import Panel
+from episweep.forecasting.weekly_ensemble import Outlook
 from episweep.study.lattice import Floats
 
-MethodName = Literal["ensemble", "naive", "raw", "rescaled"]
-METHODS: tuple[MethodName, ...] = get_args(MethodName)
+_LARGE_COUNT = 300
+
+
+@dataclass(frozen=True)
+class ByDay:
+    make: Callable[["DailyMethods"], Forecaster]  # for one region
+    # The days of history after the first report, given the horizon and whether it must search.
+    days_needed: Callable[[int, bool], int]
+    uses_model: bool
+
+
+@dataclass(frozen=True)
+class ByPeriod:
+    quantiles: Callable[[Outlook], Floats]  # [step, region, level], for all regions at once
+    periods_needed: Callable[[int, int], int]  # given the number of regions, and of steps
 
 
 @dataclass(frozen=True)
 class Method:
-    make: Callable[["Methods"], Forecaster]
-    # The days of history after the first report, given the horizon and whether it must search.
-    days_needed: Callable[[int, bool], int]
-    uses_model: bool = False
+    by_day: ByDay | None = None
+    by_period: ByPeriod | None = None
 
 
-def method_named(given: str) -> Method:
-    """A new method is a file, its name in `MethodName`, and one entry here."""
-    if given not in METHODS and given in pooled.METHODS:
-        raise InputError(f"The method {given} forecasts by week. Add --weeks 4.")
-    if given not in METHODS:
-        names = dict.fromkeys([*METHODS, *pooled.METHODS])
-        raise InputError(f"Unknown method '{given}'. {suggest(given, names)}")
-    name = METHODS[METHODS.index(given)]
-    match name:
-        case "ensemble":
-            return Method(lambda m: ensemble.Ensemble(m.history), lambda *_: ensemble.DAYS_NEEDED)
-        case "naive":
-            return Method(lambda m: naive.Naive(m.history), lambda *_: naive.DAYS_NEEDED)
-        case "raw":
-            return Method(lambda m: m.raw, lambda *_: raw.DAYS_NEEDED, uses_model=True)
-        case "rescaled":
-            return Method(lambda m: m.rescaled, rescaled.days_needed, uses_model=True)
-    assert_never(name)
+METHODS = {
+    "ensemble": Method(
+        ByDay(lambda m: ensemble.Ensemble(m.history), lambda *_: ensemble.DAYS_NEEDED, False),
+        ByPeriod(weekly_ensemble.quantiles, lambda *_: seasons.PERIODS_NEEDED),
+    ),
+    "lattice": Method(
+        by_period=ByPeriod(
+            partial(weekly_ensemble.member_quantiles, "lattice"), lambda *_: seasons.PERIODS_NEEDED
+        )
+    ),
+    "autoregression": Method(
+        by_period=ByPeriod(
+            partial(weekly_ensemble.member_quantiles, "autoregression"),
+            autoregression.periods_needed,
+        )
+    ),
+    "naive": Method(
+        ByDay(lambda m: naive.Naive(m.history), lambda *_: naive.DAYS_NEEDED, False),
+        ByPeriod(
+            lambda x: naive.repeat_last(x.panel, x.steps, x.levels),
+            lambda *_: seasons.PERIODS_NEEDED,
+        ),
+    ),
+    "raw": Method(ByDay(lambda m: m.raw, lambda *_: raw.DAYS_NEEDED, uses_model=True)),
+    "rescaled": Method(ByDay(lambda m: m.rescaled, rescaled.days_needed, uses_model=True)),
+}
+DAILY = tuple(name for name, method in METHODS.items() if method.by_day)
+PERIODIC = tuple(name for name, method in METHODS.items() if method.by_period)
 
 
-def use_model(methods: Iterable[str]) -> bool:
-    return any(name not in pooled.METHODS and method_named(name).uses_model for name in methods)
+def _named(name: str) -> Method:
+    if name not in METHODS:
+        raise InputError(f"Unknown method '{name}'. {suggest(name, METHODS)}")
+    return METHODS[name]
+
+
+def by_day(name: str) -> ByDay:
+    method = _named(name).by_day
+    if method is None:
+        raise InputError(f"The method {name} forecasts by week. Add --weeks 4.")
+    return method
+
+
+def by_period(name: str) -> ByPeriod:
+    method = _named(name).by_period
+    if method is None:
+        raise InputError(f"{name} forecasts by day. Choose from: {listing(PERIODIC)}.")
+    return method
+
+
+def use_model(names: Iterable[str]) -> bool:
+    methods = [_named(name).by_day for name in names]
+    return any(method and method.uses_model for method in methods)
+
+
+def predict_periods(
+    panel: Panel, names: Sequence[str], steps: Sequence[int], levels: Floats
+) -> dict[str, Floats]:
+    """Each method's quantiles, as [step, region, level]. Step 0 is the panel's last period."""
+    known = panel.counts[np.isfinite(panel.counts)]
+    if np.all(known % 1 == 0):
+        outlook = Outlook(panel, steps, levels)
+        return {name: np.round(by_period(name).quantiles(outlook)) for name in names}
+    # Rates have no counting noise to go by, so they are treated as large counts.
+    scale = max(1, _LARGE_COUNT / np.quantile(known[known > 0], 0.5))
+    outlook = Outlook(replace(panel, counts=panel.counts * scale), steps, levels)
+    return {name: by_period(name).quantiles(outlook) / scale for name in names}
 
 
 @dataclass(frozen=True)
@@ -59,7 +124,7 @@ class Prediction:
 
 
 @dataclass(frozen=True, eq=False)
-class Methods:
+class DailyMethods:
     """The methods for one region, for origins up to `last`. Raw and rescaled share their sweep."""
 
     history: History
@@ -81,17 +146,16 @@ class Methods:
         if reported is None or origin - reported > MOST_LAG:
             return f"it has no report in the last {MOST_LAG} days"
         lag, have = origin - reported, len(self.history.filled(reported)) - 1
-        needed = method_named(method).days_needed(days + lag, self.constants is None)
+        needed = by_day(method).days_needed(days + lag, self.constants is None)
         if have < needed:
             return f"it has {have} days of history and {method} needs {needed}"
         ahead = range(lag + 1, lag + days + 1)
         weeks = [(end - 7, end) for end in ahead[6::7]]
         if method not in self._made:
-            self._made[method] = method_named(method).make(self)
+            self._made[method] = by_day(method).make(self)
         forecaster = self._made[method]
-        rises = forecaster.rises(
-            reported, [*((0, k) for k in ahead), *((k - 1, k) for k in ahead), *weeks]
-        )
+        so_far, single_days = [(0, k) for k in ahead], [(k - 1, k) for k in ahead]
+        rises = forecaster.rises(reported, [*so_far, *single_days, *weeks])
         if not np.isfinite(rises).all():
             return "no point of its lattice is valid, or no constants reach that far"
         rises = np.sort(np.maximum(rises, 0), axis=1) + 0.0  # adding 0 turns -0 into 0

@@ -3,22 +3,17 @@
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episweep.analysis.tables import Row, frame
+from episweep.analysis.tables import Row
 from episweep.errors import InputError
-from episweep.forecasting import pooled
 from episweep.forecasting.history import LEVELS
 from episweep.forecasting.hub import Hub, Task
+from episweep.forecasting.methods import by_period, predict_periods
 from episweep.forecasting.panel import MOST_LAG, Days, Panel
-from episweep.forecasting.scores import BASELINE, by_method, score
+from episweep.forecasting.scores import BASELINE, score
 from episweep.study.lattice import Floats
-from episweep.study.schema import Study
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MOST_PERIODS = 8
 
@@ -41,72 +36,53 @@ class Round:
     def date(self, day: int) -> dt.date:
         return self.panel.calendar.start + dt.timedelta(days=int(day))
 
-    def rows(self, method: str, target: str, codes: Sequence[str]) -> Iterator[Row]:
-        for code in codes:
-            values = self.quantiles[method][:, self.panel.codes.index(code)].tolist()
-            for horizon, end, quantiles in zip(self.horizons, self.ends, values, strict=True):
-                for level, value in zip(self.levels.tolist(), quantiles, strict=True):
-                    row = {
-                        "reference_date": self.date(self.reference),
-                        "target": target,
-                        "horizon": horizon,
-                        "target_end_date": self.date(end),
-                        "location": code,
-                        "output_type": "quantile",
-                        "output_type_id": level,
-                        "value": value,
-                    }
-                    yield self.task.row(row) if self.task else row
+    def rows(self, method: str, target: str, code: str) -> Iterator[Row]:
+        by_horizon = self.quantiles[method][:, self.panel.codes.index(code)].tolist()
+        reference = self.date(self.reference)
+        for horizon, end, quantiles in zip(self.horizons, self.ends, by_horizon, strict=True):
+            for level, value in zip(self.levels.tolist(), quantiles, strict=True):
+                row = hub_row(reference, target, horizon, self.date(end), code, level, value)
+                yield self.task.row(row) if self.task else row
 
     def scores(self, truth: Panel, codes: Sequence[str]) -> Iterator[Row]:
         """For the periods that were still to come, and are wholly known by now."""
         observed = dict(zip(truth.ends.tolist(), truth.aligned(self.panel.codes), strict=True))
-        for i, (horizon, end) in enumerate(zip(self.horizons, self.ends.tolist(), strict=True)):
-            for k, code in enumerate(self.panel.codes) if horizon >= 0 and end in observed else ():
-                seen = observed[end][k]
+        for step, (horizon, end) in enumerate(zip(self.horizons, self.ends.tolist(), strict=True)):
+            if horizon < 0 or end not in observed:
+                continue
+            for region, (code, seen) in enumerate(
+                zip(self.panel.codes, observed[end], strict=True)
+            ):
                 if code not in codes or np.isnan(seen):
                     continue
-                found = {
-                    name: score(self.levels, q[i, k], seen) for name, q in self.quantiles.items()
+                scores = {
+                    name: score(self.levels, quantiles[step, region], seen)
+                    for name, quantiles in self.quantiles.items()
                 }
                 about = {"region": code, "origin": self.reference, "horizon": horizon}
-                about |= {"observed": seen, "baseline": found[BASELINE]["wis"]}
-                yield from ({"method": name, **about, **x} for name, x in found.items())
+                about |= {"observed": seen, "baseline": scores[BASELINE]["wis"]}
+                yield from ({"method": name, **about, **own} for name, own in scores.items())
 
 
-@dataclass(frozen=True)
-class PeriodForecast:
-    study: Study
-    target: str
-    made: Round
-    codes: list[str]
-    warnings: list[str]
-    notes: list[str]  # on the data
-
-    @property
-    def method(self) -> str:
-        return next(iter(self.made.quantiles))
-
-    @property
-    def origin(self) -> dt.date:
-        return self.made.date(self.made.reference)
-
-    def table(self, codes: Sequence[str] = ()) -> "pd.DataFrame":
-        rows = self.made.rows(self.method, self.target, codes or self.codes)
-        return frame(list(rows), self.study.simulated)
-
-
-@dataclass(frozen=True)
-class PeriodBacktest:
-    study: Study
-    target: str
-    rounds: list[Round]
-    truth: Panel
-    scores: "pd.DataFrame"  # a row for each method, region, origin and horizon
-    warnings: list[str]
-
-    def table(self, by: Sequence[str] = ("region", "horizon")) -> "pd.DataFrame":
-        return by_method(self.scores, by, self.study.simulated)
+def hub_row(
+    reference: dt.date,
+    target: str,
+    horizon: int,
+    end: dt.date,
+    code: str,
+    level: float,
+    value: float,
+) -> Row:
+    return {
+        "reference_date": reference,
+        "target": target,
+        "horizon": horizon,
+        "target_end_date": end,
+        "location": code,
+        "output_type": "quantile",
+        "output_type_id": level,
+        "value": value,
+    }
 
 
 def make_round(
@@ -127,21 +103,20 @@ def make_round(
         ends = np.array([calendar.latest(reference + 7 * x + 6) for x in horizons])
     steps = [len(calendar.ends(panel.ends[0], end)) - len(panel.ends) for end in ends]
     known = np.isfinite(panel.counts).sum(axis=0)
-    usable = (panel.lags + behind <= MOST_LAG) & (known >= pooled.periods_needed("naive", 1, 1))
+    usable = (panel.lags + behind <= MOST_LAG) & (known >= by_period(BASELINE).periods_needed(1, 1))
     left_out = dict.fromkeys(
         np.array(panel.codes)[~usable].tolist(),
         f"it has too few counts by {noun}, or none of the last {MOST_LAG + 1}.",
     )
-    needed, method = max(
-        (pooled.periods_needed(x, max(1, usable.sum()), max(*steps, 4)), x) for x in methods
-    )
+    size = max(1, usable.sum()), max(*steps, 4)
+    needed, method = max((by_period(name).periods_needed(*size), name) for name in methods)
     if not usable.any() or len(panel.ends) < max(needed, 1 - min(steps)):
         raise NoRoundError(
             f"The history is too short: {method} needs {needed} counts by {noun}, and {today} "
             f"gives {known.max()}. Choose a later date, an earlier `start`, or another --method."
         )
     panel = panel.only(usable)
-    quantiles = dict(zip(methods, pooled.predict(panel, methods, steps, levels), strict=True))
+    quantiles = predict_periods(panel, methods, steps, levels)
     return Round(panel, reference, horizons, ends, levels, quantiles, left_out, task)
 
 

@@ -11,12 +11,12 @@ from episweep.analysis.paths import traced
 from episweep.analysis.tables import readable
 from episweep.errors import listing
 from episweep.inference.priors import Density
-from episweep.kernels import validity
-from episweep.kernels.evaluate import Namespace
-from episweep.kernels.graph import ONE, postorder, symbol
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.likelihoods import distribution
-from episweep.kernels.system import symbols_of
+from episweep.kernels.losses.likelihoods import distribution
+from episweep.kernels.numeric import validity
+from episweep.kernels.numeric.evaluate import Namespace
+from episweep.kernels.symbolic.graph import ONE, postorder, symbol
+from episweep.kernels.symbolic.system import symbols_of
 from episweep.study.lattice import Floats
 
 _APART = 0.1  # the sd of the replicates' means, in posterior sds
@@ -27,6 +27,7 @@ _PILED = 0.2  # of the peak density: a normal that is cut there loses 4 % of its
 
 
 def _ranks(values: Floats) -> Floats:
+    """Twice the mid-ranks, over all replicates together, so that heavy tails do not matter."""
     order = np.sort(values, axis=None)
     return np.asarray(
         np.searchsorted(order, values) + np.searchsorted(order, values, "right"), float
@@ -34,7 +35,10 @@ def _ranks(values: Floats) -> Floats:
 
 
 def _apart(values: Floats) -> float:
-    """How far the replicates, in rows, differ in place or in width."""
+    """How far the replicates, in rows, differ in place or in width.
+
+    As in the rank-normalised and folded R-hat (Vehtari et al., 2021).
+    """
     found = [0.0]
     for ranks in (_ranks(values), _ranks(np.abs(values - np.median(values)))):
         if ranks.std():
@@ -52,13 +56,10 @@ def effective_draws(values: Floats, ancestors: Any) -> float:
     if not ranks.std():
         return float(values.size)
     scores = (ranks - ranks.mean()) / ranks.std()
-    clustered = sum(
-        (np.bincount(own, row) ** 2).sum() for own, row in zip(ancestors, scores, strict=True)
-    )
-    within, between = (
-        values.size**2 / clustered,
-        len(scores) / max(scores.mean(axis=1).var(ddof=1), 1e-12),
-    )
+    # The cluster-robust variance of the scores' sum.
+    by_ancestor = [np.bincount(own, row) for own, row in zip(ancestors, scores, strict=True)]
+    within = values.size**2 / sum((sums**2).sum() for sums in by_ancestor)
+    between = len(scores) / max(scores.mean(axis=1).var(ddof=1), 1e-12)
     return float(min(values.size, within if within < 4 * between else between))
 
 
@@ -101,10 +102,10 @@ def _about_priors(density: Density, points: Mapping[str, Floats]) -> list[str]:
             idle.append(name)
             if name not in kernel.study.priors:  # then the bounds are the prior
                 continue
-        places = prior.place(points[name])
+        places = prior.bounds.place(points[name])
         for distances, end, side in (
-            (places, prior.low, "lower"),
-            (1 - places, prior.high, "upper"),
+            (places, prior.bounds.low, "lower"),
+            (1 - places, prior.bounds.high, "upper"),
         ):
             if _piles_up(distances) and not _is_natural_limit(kernel, name, end, side):
                 lines.append(
@@ -167,7 +168,7 @@ def _about_scatter(kernel: Kernel, points: Mapping[str, Floats]) -> list[str]:
         ratio = float(np.median((np.nan_to_num(residuals, posinf=0, neginf=0) ** 2).mean(axis=0)))
         if ratio > max(2, 1 + 5 * np.sqrt(2 / count)):
             remedy = "Use negative-binomial with a swept dispersion"
-            if likelihood.distribution not in ("poisson", "binomial"):
+            if likelihood.dispersion or likelihood.sd:
                 remedy = f"Sweep its {likelihood.spread_key} over a wider range"
             lines.append(
                 f"{name} scatters far more than this {likelihood.distribution} likelihood allows "

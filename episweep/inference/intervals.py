@@ -59,12 +59,12 @@ def intervals(store: StoreLike, *, regions: Regions = None, level: float = 0.95)
 
 def _region(kernel: Kernel, indices: Floats, rise: float) -> tuple[list[Row], list[str]]:
     surface, code = Surface(kernel), kernel.region.code
-    if not len(indices) or not surface.space.names:
+    if not len(indices) or not surface.names:
         raise InputError(
             f"{code} has no valid point, or nothing is swept. Leave it out with --regions."
         )
-    starts = np.array([surface.space.unit(kernel.lattice.point(int(i))) for i in indices])
-    names = [*surface.space.names, *kernel.study.model.results, "projected"]
+    starts = np.array([surface.unit(kernel.lattice.point(int(i))) for i in indices])
+    names = [*surface.names, *kernel.study.model.results, "projected"]
     found = profile(surface, starts, names, rise)
     rows: list[Row] = []
     for name, estimate in zip(names, surface.values(found.best.unit[None], names)[0], strict=True):

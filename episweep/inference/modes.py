@@ -57,28 +57,37 @@ def climb(density: Density, indices: Floats) -> Mixture | None:
     """A component at each mode that the lattice points lead to, weighted by its Laplace mass."""
 
     def objective(z: Floats, _: Any) -> Floats:
-        return -density(z.reshape(-1, z.shape[2]))[1].reshape(z.shape[:2])
+        _, log_posterior = density.log_densities(z.reshape(-1, density.dimensions))
+        return -log_posterior.reshape(z.shape[:2])
 
-    starts = density.free(density.kernel.lattice.points(indices.astype(np.int64)), 1e-3)
+    starts = density.logits(density.kernel.lattice.points(indices.astype(np.int64)), 1e-3)
     peaks, values, hessians = newton.minimise(objective, starts, -30, 30, tolerance=1e-3)
-    sizes, directions = np.linalg.eigh(hessians)
-    sizes = np.maximum(np.abs(sizes), 0.25)  # on a flat ridge, no wider than the prior
-    masses = -values - np.log(sizes).sum(axis=1) / 2
-    chosen: list[int] = []
-    for i in np.argsort(values, kind="stable"):
-        apart = ((((peaks[i] - peaks[j]) @ directions[j]) ** 2) @ sizes[j] for j in chosen)
-        if (
-            math.isfinite(values[i])
-            and masses[i] > masses.max() - _NEGLIGIBLE
-            and min(apart, default=9) > 2
-        ):
-            chosen.append(int(i))
-    chosen = chosen[:_MOST_MODES]
-    if not chosen:
+    curvatures, directions = np.linalg.eigh(hessians)
+    curvatures = np.maximum(np.abs(curvatures), 0.25)  # on a flat ridge, no wider than the prior
+    log_masses = -values - np.log(curvatures).sum(axis=1) / 2  # Laplace's approximation
+
+    def is_part_of(peak: int, mode: int) -> bool:
+        """By the squared Mahalanobis distance."""
+        along = (peaks[peak] - peaks[mode]) @ directions[mode]
+        return bool(along**2 @ curvatures[mode] <= 2)
+
+    modes: list[int] = []
+    for peak in np.argsort(values, kind="stable").tolist():
+        matters = math.isfinite(values[peak]) and log_masses[peak] > log_masses.max() - _NEGLIGIBLE
+        if matters and not any(is_part_of(peak, mode) for mode in modes):
+            modes.append(peak)
+    modes = modes[:_MOST_MODES]
+    if not modes:
         return None
-    roots = directions[chosen] / np.sqrt(sizes[chosen])[:, None, :]
-    # The triangle of a QR decomposition is a Cholesky factor that cannot fail to exist.
+    # Every mode gets some weight, in case its mass is misjudged.
+    weights = 0.8 * np.exp(log_masses[modes] - log_sum(log_masses[modes])) + 0.2 / len(modes)
+    return Mixture(
+        weights, peaks[modes], _cholesky_of_inverse(curvatures[modes], directions[modes])
+    )
+
+
+def _cholesky_of_inverse(eigenvalues: Floats, eigenvectors: Floats) -> Floats:
+    """The triangle of a QR decomposition is a Cholesky factor that cannot fail to exist."""
+    roots = eigenvectors / np.sqrt(eigenvalues)[:, None, :]
     factors = np.linalg.qr(roots.transpose(0, 2, 1)).R.transpose(0, 2, 1)
-    factors = factors * np.sign(np.diagonal(factors, axis1=1, axis2=2))[:, None, :]
-    weights = 0.8 * np.exp(masses[chosen] - log_sum(masses[chosen])) + 0.2 / len(chosen)
-    return Mixture(weights, peaks[chosen], factors)
+    return np.asarray(factors * np.sign(np.diagonal(factors, axis1=1, axis2=2))[:, None, :])

@@ -24,7 +24,7 @@ from episweep.errors import InputError, listing
 from episweep.inference import diagnostics, modes
 from episweep.inference.mixtures import log_sum
 from episweep.inference.priors import Density
-from episweep.inference.sampler import Replicate, replicate
+from episweep.inference.smc import Replicate, replicate
 from episweep.inference.trees import as_tree, write_draws
 from episweep.kernels.kernel import Kernel
 from episweep.messages import log, warn_of
@@ -115,6 +115,11 @@ def explain_dates(cube: Cube) -> None:
         log.info("%s: in days from the beginning of %s.", listing(dated), cube.study.date(1))
 
 
+def with_verdicts(rows: Sequence[Row]) -> list[Row]:
+    """For people, who must not take an empty cell for a posterior that converged."""
+    return [row | {"converged": "yes" if row["converged"] else "no"} for row in rows]
+
+
 def summary(draws: Draws, levels: Sequence[float] = CREDIBLE) -> list[Row]:
     rows = []
     for name, effective in draws.about["effective_draws"].items():
@@ -189,9 +194,9 @@ def _sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
     if not sets:
         return {}
     reader, cubes = sets[0].reader, {each.cube.code: each.cube for each in sets}
-    kernels = {code: cube.kernel() for code, cube in cubes.items()}
-    for code, kernel in kernels.items():
-        if not Density(kernel).priors:
+    densities = {code: Density(cube.kernel()) for code, cube in cubes.items()}
+    for code, density in densities.items():
+        if not density.priors:
             raise InputError(
                 f"Nothing is swept in {code}, so it has no posterior. Give a parameter an axis."
             )
@@ -200,24 +205,23 @@ def _sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
                 f"{code} has no valid point. Correct the study, or leave it out with --regions."
             )
     progress = Progress(len(sets) * _REPLICATES)
-    calls = ((kernels[each.cube.code], modes.valleys(each)) for each in sets)
-    peaks = dict(zip(kernels, reader.map(_climb, calls), strict=True))
-    found, left = {}, list(kernels)
+    calls = ((densities[each.cube.code], modes.valleys(each)) for each in sets)
+    peaks = dict(zip(densities, reader.map(modes.climb, calls), strict=True))
+    found, left = {}, list(densities)
     for effort in _EFFORTS:
-        replicates = reader.map(
-            replicate,
+        # Each replicate has its own stream of random numbers, so workers change no result.
+        runs = (
             (
-                (
-                    kernels[code],
-                    peaks[code],
-                    [seed, zlib.crc32(code.encode()), effort, i],
-                    _DRAWS,
-                    effort,
-                )
-                for code in left
-                for i in range(_REPLICATES)
-            ),
+                densities[code],
+                peaks[code],
+                [seed, zlib.crc32(code.encode()), effort, i],
+                _DRAWS,
+                effort,
+            )
+            for code in left
+            for i in range(_REPLICATES)
         )
+        replicates = reader.map(replicate, runs)
         for code in left:
             chains = []
             for _ in range(_REPLICATES):
@@ -225,7 +229,7 @@ def _sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
                 progress.advance(1)
                 for listener in listeners():
                     listener(progress)
-            values, about = _gather(kernels[code], chains)
+            values, about = _gather(densities[code], chains)
             found[code] = Draws(cubes[code], values, about | {"seed": seed})
             if about["converged"] or effort == _EFFORTS[-1]:
                 reader.save("posterior", {code: found[code].about}, {code: values})
@@ -235,13 +239,10 @@ def _sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
     return found
 
 
-def _climb(kernel: Kernel, indices: Floats) -> Any:
-    return modes.climb(Density(kernel), indices)
-
-
-def _gather(kernel: Kernel, chains: Sequence[Replicate]) -> tuple[Floats, dict[str, Any]]:
-    """The draws with their outcomes, and all that is said of them."""
-    density, study, code = Density(kernel), kernel.study, kernel.region.code
+def _gather(density: Density, chains: Sequence[Replicate]) -> tuple[Floats, dict[str, Any]]:
+    """The draws with their outcomes, as [replicate, draw, name], and all that is said of them."""
+    kernel = density.kernel
+    study, code = kernel.study, kernel.region.code
     if not all(chain.finished for chain in chains):
         raise InputError(
             f"The sampler could not reach the posterior of {code} from its priors. See with "
@@ -255,9 +256,8 @@ def _gather(kernel: Kernel, chains: Sequence[Replicate]) -> tuple[Floats, dict[s
     names = _names(kernel)
     log_density = sum(x.log_density(points[n]) for n, x in density.priors.items()) - end["error"]
     columns = [*(end[name] for name in names), log_density]
-    values = np.stack([np.broadcast_to(x, len(prior)) for x in columns], -1).reshape(
-        *z.shape[:2], -1
-    )
+    values = np.stack([np.broadcast_to(column, len(prior)) for column in columns], axis=-1)
+    values = values.reshape(*z.shape[:2], len(columns))
     # The sampler stops at the last fitted day. A point that fails later is invalid all the same.
     valid = np.isfinite(values[..., -1])
     if not valid.any(axis=1).all():
@@ -265,7 +265,7 @@ def _gather(kernel: Kernel, chains: Sequence[Replicate]) -> tuple[Floats, dict[s
             f"The fits of {code} turn negative or diverge before the horizon. Shorten the step or "
             "the horizon."
         )
-    for i, own in enumerate(valid):
+    for i, own in enumerate(valid):  # the valid draws repeat to fill the others' places
         chosen = np.resize(np.flatnonzero(own), len(own))
         values[i], ancestors[i] = values[i, chosen], ancestors[i, chosen]
         evidence[i] += math.log(own.mean())

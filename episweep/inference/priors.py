@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, assert_never
 
 import numpy as np
 
-from episweep.analysis.surface import Space
 from episweep.errors import InputError
-from episweep.kernels.evaluate import evaluate
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.numeric.evaluate import evaluate
 from episweep.study.lattice import Floats
+from episweep.study.parameters import Bounds, free_parameters
 from episweep.study.priors import ARGUMENTS, Family, parse_prior
 
 _TINY = 1e-14
@@ -83,16 +83,14 @@ def _of_logarithm(law: _Law | None, support: tuple[float, float]) -> _Law | None
 
 @dataclass(frozen=True)
 class Prior:
-    """One parameter's. Its free coordinate is the logit of its place between the bounds."""
+    """One parameter's law, truncated to its bounds."""
 
     law: _Law
-    low: float
-    high: float
-    logarithmic: bool
+    bounds: Bounds
 
     @cached_property
     def _ends(self) -> tuple[float, float]:
-        return float(self.law.cdf(self.low)), float(self.law.cdf(self.high))
+        return float(self.law.cdf(self.bounds.low)), float(self.law.cdf(self.bounds.high))
 
     @property
     def mass(self) -> float:
@@ -102,55 +100,37 @@ class Prior:
         return np.asarray((self.law.cdf(x) - self._ends[0]) / self.mass)
 
     def quantile(self, u: Floats) -> Floats:
-        return np.asarray(
-            np.clip(self.law.quantile(self._ends[0] + u * self.mass), self.low, self.high)
-        )
+        values = self.law.quantile(self._ends[0] + u * self.mass)
+        return np.asarray(np.clip(values, self.bounds.low, self.bounds.high))
 
     def log_density(self, x: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return np.asarray(self.law.log_density(x) - math.log(self.mass))
 
-    def _warp(self, x: Any) -> Any:
-        return np.log(x) if self.logarithmic else x
-
-    def place(self, x: Floats) -> Floats:
-        """From 0 at the lower bound to 1 at the upper."""
-        low, high = self._warp(self.low), self._warp(self.high)
-        return np.asarray((self._warp(np.clip(x, self.low, self.high)) - low) / (high - low))
-
-    def free(self, x: Floats, margin: float = _TINY) -> Floats:
-        place = np.clip(self.place(x), margin, 1 - margin)
-        return np.asarray(np.log(place) - np.log1p(-place))
-
-    def at(self, z: Floats) -> tuple[Floats, Floats]:
-        """The parameter at free coordinates, and the log density of those coordinates."""
-        low, width = self._warp(self.low), self._warp(self.high) - self._warp(self.low)
-        small = np.exp(-np.abs(z))
-        warped = low + width * np.where(z < 0, small, 1) / (1 + small)
-        stretch = math.log(width) - np.abs(z) - 2 * np.log1p(small)
-        x = np.clip(np.exp(warped) if self.logarithmic else warped, self.low, self.high)
-        density = self.log_density(x) + stretch + (warped if self.logarithmic else 0)
-        return x, np.where(np.isfinite(density), density, -np.inf)
+    def at_logit(self, logit: Floats) -> tuple[Floats, Floats]:
+        """The parameter, and the log density of its logit."""
+        value, log_jacobian = self.bounds.at_logit(logit)
+        density = sum(log_jacobian, self.log_density(value))
+        return value, np.where(np.isfinite(density), density, -np.inf)
 
 
 def priors_of(kernel: Kernel) -> dict[str, Prior]:
     """For each parameter that is free in this region."""
-    study, space, found = kernel.study, Space.of(kernel), {}
-    axes = study.axes(kernel.region)
-    for name, low, high in zip(space.names, space.low, space.high, strict=True):
-        on_log_axis = axes[name].scale == "log"
+    found = {}
+    for parameter in free_parameters(kernel.study, kernel.region):
+        name, low, high = parameter.name, parameter.bounds.low, parameter.bounds.high
         law: _Law | None
-        if name in study.priors:
-            law = _written(name, study.priors[name], kernel)
+        if parameter.prior:
+            law = _written(name, parameter.prior, kernel)
         else:
-            law = _law("loguniform" if on_log_axis else "uniform", low, high)
+            law = _law("loguniform" if parameter.on_log_axis else "uniform", low, high)
         if law is None:
             raise InputError(
                 f"{name} is on a log axis and its bounds reach 0, where a uniform prior on that "
                 "scale has no end. Give it a prior, or a lower bound above 0."
             )
         low, high = max(low, law.support[0]), min(high, law.support[1])
-        found[name] = Prior(law, float(low), float(high), low > 0 and high > 20 * low)
+        found[name] = Prior(law, Bounds(float(low), float(high)))
         if not (low < high and found[name].mass > 1e-9):
             raise InputError(
                 f"The prior of {name} has next to no mass within its bounds in "
@@ -172,29 +152,34 @@ def _written(name: str, text: str, kernel: Kernel) -> _Law:
 
 
 class Density:
-    """A region's prior and likelihood over the free coordinates, one row for each point."""
+    """A region's prior and likelihood, as a `smc.Target`. Its coordinates are the logits."""
 
     def __init__(self, kernel: Kernel) -> None:
         self.kernel, self.priors = kernel, priors_of(kernel)
+        self.dimensions = len(self.priors)
         self._fitted = kernel.to_last_fitted_day()
         self._others = kernel.lattice.point(0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Density, (self.kernel,)  # the laws are closures, which cannot be pickled
 
     def points(self, z: Floats) -> tuple[dict[str, Floats], Floats]:
         """Every parameter's values, and the log prior."""
         points: dict[str, Any] = dict(self._others)
-        total = np.zeros(len(z))
-        for (name, prior), column in zip(self.priors.items(), z.T, strict=True):
-            points[name], density = prior.at(column)
-            total += density
-        return points, total
+        log_prior = np.zeros(len(z))
+        for (name, prior), logits in zip(self.priors.items(), z.T, strict=True):
+            points[name], density = prior.at_logit(logits)
+            log_prior += density
+        return points, log_prior
 
-    def free(self, points: Mapping[str, Floats], margin: float) -> Floats:
-        return np.column_stack([prior.free(points[n], margin) for n, prior in self.priors.items()])
+    def logits(self, points: Mapping[str, Floats], margin: float) -> Floats:
+        columns = [prior.bounds.logit(points[name], margin) for name, prior in self.priors.items()]
+        return np.column_stack(columns)
 
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        return self.free({n: x.quantile(rng.random(count)) for n, x in self.priors.items()}, _TINY)
+    def draw_prior(self, rng: np.random.Generator, count: int) -> Floats:
+        points = {name: prior.quantile(rng.random(count)) for name, prior in self.priors.items()}
+        return self.logits(points, _TINY)
 
-    def __call__(self, z: Floats) -> tuple[Floats, Floats]:
-        """The log prior, and the log of prior times likelihood."""
-        points, prior = self.points(z)
-        return prior, prior - self._fitted.at(points).error
+    def log_densities(self, z: Floats) -> tuple[Floats, Floats]:
+        points, log_prior = self.points(z)
+        return log_prior, log_prior - self._fitted.at(points).error

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.screening import Screened
 from episweep.study.thresholds import Threshold, as_stored
 
 _ELITE = 24
@@ -26,7 +27,7 @@ def find_ceiling(kernel: Kernel) -> float:
     # With all its inner values, the point is scored by the very code that the sweep will use.
     places = zip(kernel.lattice.axes, kernel.lattice.whole, _good_point(kernel), strict=True)
     box = tuple(whole if name in kernel.inner else slice(i, i + 1) for name, whole, i in places)
-    found = kernel.sweep_below(float(np.finfo(study.precision).max) / 2, box)
+    found = Screened(kernel, float(np.finfo(study.precision).max) / 2).sweep(box)
     return keep.above(found.error.min().item(), study.precision) if found else math.inf
 
 

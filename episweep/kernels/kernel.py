@@ -1,7 +1,6 @@
 """Running the compiled kernels on arrays."""
 
 import math
-import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,32 +9,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.kernels.evaluate import Namespace, evaluate
-from episweep.kernels.losses import definition
-from episweep.kernels.moves import is_running_total
-from episweep.kernels.programs import INNER_INDEX, LANE_INDEX, Program, write_program
-from episweep.kernels.registers import block_width, inner_together
-from episweep.kernels.reproduction import WithReproduction
-from episweep.kernels.scoring import CEILING, only_grows
-from episweep.kernels.stepping import FIRST_SCREEN, UNROLL
-from episweep.kernels.structure import inner_axes, operations_per_trajectory
-from episweep.kernels.system import CHANGE_TIME, System, changed_name, offset_name
-from episweep.kernels.table import make_table
-from episweep.kernels.targets import Target, make_targets
-from episweep.kernels.variant import Grain, Mode, Variant
-from episweep.kernels.workspace import Workspace, length
-from episweep.study.inputs import series_key
+from episweep.kernels.calls import Call, Changes, program_for
+from episweep.kernels.codegen.programs import INNER_INDEX, LANE_INDEX
+from episweep.kernels.codegen.registers import block_width, inner_together
+from episweep.kernels.codegen.variant import Mode, Variant
+from episweep.kernels.losses.table import make_table
+from episweep.kernels.losses.targets import Target, make_targets
+from episweep.kernels.numeric.evaluate import Namespace, evaluate
+from episweep.kernels.numeric.moves import is_running_total
+from episweep.kernels.numeric.reproduction import WithReproduction
+from episweep.kernels.symbolic.structure import inner_axes
+from episweep.kernels.symbolic.switches import Alignment, Switches
+from episweep.kernels.symbolic.system import CHANGE_TIME, System, changed_name, offset_name
+from episweep.kernels.workspace import Workspace, of_this_thread, stacked
 from episweep.study.lattice import Box, Floats, Lattice, box_shape
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.solver import Solver
 from episweep.study.strata import base_of
 
-_PROGRAMS: dict[tuple[object, ...], Program] = {}
-_LOCK = threading.Lock()
 _NOTHING = np.zeros(1)
-_SCREEN_OPERATIONS = 10  # for each term of the loss, over all screens
-Changes = tuple[tuple[str, str], ...]  # as `System.with_changes` takes them
+_NO_INNER = np.zeros((0, 1))
 
 
 @dataclass(frozen=True)
@@ -49,6 +43,9 @@ class Block:
 @dataclass(frozen=True, eq=False)
 class Kernel:
     """One region's model, solver and loss.
+
+    Parameters are of three kinds in a call. *Lane* parameters differ between trajectories. *Inner*
+    ones only enter `observe`, so one trajectory serves all their values. The rest are *fixed*.
 
     Args:
         observed: The series that the loss reads, as `targets` describes them. `trace` needs none.
@@ -84,21 +81,23 @@ class Kernel:
         return make_targets(self.study.loss, self.study.fitted, self.observed or {}, window)
 
     @cached_property
-    def grain(self) -> Grain:
+    def alignment(self) -> Alignment:
         """Where the switches fall, over the whole lattice."""
-        values = {**self.lattice.grid(self.lattice.whole), **self.given}
-        per_day = self.study.scheme.steps_per_day
-        return self.system.switches.grain(values, per_day, self.study.horizon)
+        values = self.lattice.grid(self.lattice.whole)
+        return self._align(self.system.switches, {**values, **self.given}, self.study.horizon)
 
     @cached_property
     def width(self) -> int:
         return block_width(self.system)
 
     @cached_property
-    def _slack(self) -> float:
-        """A deviance is a difference, so rounding can take a term a little below 0."""
-        counts = (x for n, x in self.targets.items() if definition(self.study.loss, n).of_means)
-        return 1e-12 * max((float(np.abs(x.values).max()) for x in counts), default=0)
+    def table(self) -> Floats:
+        """All that the compiled code sees of the data."""
+        window = self.study.window(self.region)
+        # The kernels do not check their bounds.
+        if any(len(t.values) != window.stop for t in self.targets.values()):
+            raise ValueError(f"the observed series must hold days 0 to {window.stop - 1}")
+        return make_table(self.study.loss, self.targets)
 
     def to_last_fitted_day(self, solver: Solver | None = None) -> "Kernel":
         """A kernel that gives the same errors sooner, but does not see a point fail later on."""
@@ -110,78 +109,50 @@ class Kernel:
         self, box: Box, inner: Sequence[str] | None = None, space: Workspace | None = None
     ) -> Block:
         """The error, in the study's precision, of every point in `box`."""
-        lanes, inside = self._split(box, self.inner if inner is None else inner)
-        errors, finals = self._score(
-            space or Workspace(),
-            lanes,
-            inside,
-            self.lattice.fixed,
-            self.study.precision,
-            self.grain,
-        )
-        return self._block(box, list(lanes), list(inside), errors, finals)
+        inner = self.inner if inner is None else inner
+        errors, finals = self.score_box(box, inner, space or Workspace(), {})
+        return self.as_block(box, inner, errors, finals)
 
-    def sweep_below(
-        self,
-        ceiling: float,
-        box: Box,
-        inner: Sequence[str] | None = None,
-        space: Workspace | None = None,
-    ) -> Block | None:
-        """As `sweep`, with `ceiling` for every error that is not below it; None if none is.
+    def score_box(
+        self, box: Box, inner: Sequence[str], space: Workspace, settings: Mapping[str, float]
+    ) -> tuple[NDArray[np.floating[Any]], Floats]:
+        """The errors as [inner value, trajectory], and the finals as [row, trajectory].
 
-        A trajectory with no error below it has NaN finals.
+        `settings` are further fixed values for the compiled code.
         """
-        space = space or Workspace()
-        lanes, inside = self._split(box, self.inner if inner is None else inner)
-        fixed = {
-            **self.lattice.fixed,
-            CEILING: ceiling + 1e-6 * abs(ceiling) + self._slack,
-            FIRST_SCREEN: self._first_screen,
-        }
-        errors, finals = self._score(space, lanes, inside, fixed, self.study.precision, self.grain)
-        n, width = errors.shape[1], self.width
-        blocks = np.flatnonzero(self._survivors(space, n))
-        stored = (np.minimum(blocks * width, n - width)[:, None] + np.arange(width)).ravel()
-        stored = stored[stored >= 0]
-        kept = stored[errors[:, stored].min(axis=0) < ceiling]
-        if not kept.size:
-            return None
-        low, ends = np.minimum(errors[:, kept], ceiling), finals[:, kept]
-        errors[...], finals[...] = ceiling, np.nan
-        errors[:, kept], finals[:, kept] = low, ends
-        return self._block(box, list(lanes), list(inside), errors, finals)
+        lanes, inside = self._split(box, inner)
+        fixed = {**self.lattice.fixed, **settings}
+        points, count = space.stack("points", lanes, self.width)
+        values, inner_count = space.stack("inner", inside, 1)
+        errors = space.empty("errors", (inner_count, points.shape[1]), self.study.precision)
+        finals = space.empty("results", (self._final_rows, points.shape[1]))
+        variant = self._variant("sweep", lanes, inside, fixed, self.alignment, inner_count)
+        self._prepared(variant, self.study.precision)(space, points, values, fixed, errors, finals)
+        return errors[:, :count], finals[:, :count]
 
-    def _survivors(self, space: Workspace, n: int) -> Floats:
-        return space.empty("survivors", (-(-n // self.width),))
-
-    @cached_property
-    def _first_screen(self) -> int:
-        """Blocks are also screened inside the fitted window, if that costs less than stepping."""
-        last = self.study.window(self.region)[-1]
-        stepping = operations_per_trajectory(self.study, self.system) * last / self.study.horizon
-        terms = sum(len(x.days) for x in self.targets.values())
-        terms *= math.prod(len(self.lattice.axes[name]) for name in self.inner)
-        early = only_grows(self.study) and stepping > _SCREEN_OPERATIONS * terms
-        return min(last, max(4, -(-last // 8))) if early else last
-
-    def _block(
-        self, box: Box, lanes: list[str], inside: list[str], errors: NDArray[Any], finals: Floats
+    def as_block(
+        self, box: Box, inner: Sequence[str], errors: NDArray[Any], finals: Floats
     ) -> Block:
-        lengths, order = dict(zip(self.lattice.axes, box_shape(box), strict=True)), inside + lanes
-        error = errors.reshape([lengths[name] for name in order])
+        """What `score_box` gives, over the box's axes."""
+        lengths = dict(zip(self.lattice.axes, box_shape(box), strict=True))
+        lanes = [name for name in lengths if name not in inner]
+        in_memory = [name for name in lengths if name in inner] + lanes
+        error = errors.reshape([lengths[name] for name in in_memory])
+        error = error.transpose([in_memory.index(name) for name in lengths])
+
         shape = [lengths[name] for name in lanes]
         by_name = self._by_name(finals, self._finals)
-        return Block(
-            error.transpose([order.index(name) for name in lengths]),
-            {name: values.reshape((*shape, *values.shape[1:])) for name, values in by_name.items()},
-        )
+        return Block(error, {n: x.reshape((*shape, *x.shape[1:])) for n, x in by_name.items()})
 
     def at(self, points: Mapping[str, Floats]) -> Block:
         """The float64 error of listed points: one array of equal length for each parameter."""
         lanes = {name: points[name] for name in self.study.model.parameters}
-        errors, finals = self._score(Workspace(), lanes, {}, {}, "float64")
-        return Block(errors[0], self._by_name(finals, self._finals))
+        alignment = self._align(self.system.switches, {**lanes, **self.given}, self.study.horizon)
+        call = self._prepared(self._variant("sweep", lanes, {}, {}, alignment), "float64")
+        rows, count = stacked(lanes, self.width)
+        errors, finals = np.empty(rows.shape[1]), np.empty((self._final_rows, rows.shape[1]))
+        call(of_this_thread(), rows, _NO_INNER, {}, errors, finals)
+        return Block(errors[:count], self._by_name(finals[:, :count], self._finals))
 
     def at_horizon(self, points: Mapping[str, Floats]) -> Namespace:
         """The error, the outcomes and every name of the model, at listed points."""
@@ -199,25 +170,21 @@ class Kernel:
         Ties go to the first point in axis order. The error is +inf where nothing can be fitted.
         """
         lanes, inside = self._split(box, self.inner)
-        names, shape = list(self.lattice.axes), self.lattice.shape
-        offsets = {
-            name: np.arange(part.start, part.stop, dtype=float) * math.prod(shape[i + 1 :])
-            for i, (name, part) in enumerate(zip(names, box, strict=True))
-        }
+        # A point's lattice index is the sum of its lane's share and its inner value's.
+        offsets = {}
+        for i, (name, part) in enumerate(zip(self.lattice.axes, box, strict=True)):
+            stride = math.prod(self.lattice.shape[i + 1 :])
+            offsets[name] = np.arange(part.start, part.stop, dtype=float) * stride
         for group, label in ((lanes, LANE_INDEX), (inside, INNER_INDEX)):
             group[label] = np.asarray(sum(_product({n: offsets[n] for n in group}).values()))
-        days = self.study.window(self.region).stop
-        least, place = np.full((2, days, self.width), np.inf)
-        self._call(
-            Workspace(),
-            "windows",
-            lanes,
-            inside,
-            self.lattice.fixed,
-            least,
-            place,
-            grain=self.grain,
-        )
+
+        days, fixed = self.study.window(self.region).stop, self.lattice.fixed
+        least, place = np.full((2, days, self.width), np.inf)  # by day and lane
+        points, _ = stacked(lanes, self.width)
+        values, inner_count = stacked(inside, 1)
+        variant = self._variant("windows", lanes, inside, fixed, self.alignment, inner_count)
+        self._prepared(variant, "float64")(Workspace(), points, values, fixed, least, place)
+
         error = least.min(axis=1)
         index = np.where(least == error[:, None], place, np.inf).min(axis=1)
         fitted = sum(np.cumsum(x.weights) * x.scale for x in self.targets.values()) > 0
@@ -245,18 +212,34 @@ class Kernel:
             name: evaluate(shapes.aligned(text, shapes.dims(name), start), before)
             for name, text in changes.items()
         }
-        extra = {changed_name(name): x for name, x in new.items() if name in lanes}
-        extra |= self._delay_offsets(lanes, changes, int(change_time))
-        n, space = length(lanes | extra), Workspace()
-        paths = space.empty("results", (days + 1, self._rows(model.state), max(n, self.width)))
+        offsets = self._delay_offsets(lanes, changes, int(change_time))
+        later_values = {changed_name(name): x for name, x in new.items() if name in lanes}
+        # A changed parameter reaches the kernel as data, so only an input's formula shapes it.
         formulas = tuple((name, "" if name in lanes else x) for name, x in changes.items())
-        fixed = {CHANGE_TIME: change_time}
-        self._call(space, "trace", lanes | extra, {}, fixed, _NOTHING, paths, days, formulas)
-        values = self._by_name(paths[..., :n], model.state)
+        values = self._paths(lanes | later_values | offsets, days, formulas, change_time, known)
         for name, value in new.items():
             later = (time > change_time).reshape(-1, 1, *[1] * len(shapes.dims(name)))
             values[name] = np.where(later, value, before[name])
         return WithReproduction(model, known | values)
+
+    def _paths(
+        self,
+        lanes: Mapping[str, Any],
+        days: int,
+        changes: Changes,
+        change_time: float,
+        given: Mapping[str, Any],
+    ) -> dict[str, Floats]:
+        """The state on each day."""
+        fixed, state = {CHANGE_TIME: change_time}, self.study.model.state
+        switches = self.system.with_changes(self.study, dict(changes)).switches
+        alignment = self._align(switches, {**given, **lanes, **fixed}, days)
+        variant = self._variant("trace", lanes, {}, fixed, alignment)
+        call = self._prepared(variant, "float64", days, changes)
+        rows, count = stacked(lanes, self.width)
+        paths = np.empty((days + 1, self._rows(state), rows.shape[1]))
+        call(Workspace(), rows, _NO_INNER, fixed, _NOTHING, paths)
+        return self._by_name(paths[..., :count], state)
 
     def _delay_offsets(
         self, points: Mapping[str, Floats], changes: Mapping[str, str], day: int
@@ -296,13 +279,21 @@ class Kernel:
     def _rows(self, names: Sequence[str]) -> int:
         return sum(math.prod(self._shapes[name]) for name in names)
 
+    @cached_property
+    def _final_rows(self) -> int:
+        return self._rows(self._finals)
+
     def _by_name(self, results: Floats, names: Sequence[str]) -> dict[str, Floats]:
         """From […, row, point] to […, point, strata] for each name."""
         found, row = {}, 0
         for name in names:
             shape = self._shapes[name]
-            own = results[..., row : row + math.prod(shape), :].swapaxes(-1, -2)
-            found[name], row = own.reshape(*own.shape[:-1], *shape), row + math.prod(shape)
+            if shape:
+                own = results[..., row : row + math.prod(shape), :].swapaxes(-1, -2)
+                found[name] = own.reshape(*own.shape[:-1], *shape)
+            else:
+                found[name] = results[..., row, :]
+            row += math.prod(shape)
         return found
 
     def _split(self, box: Box, inner: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -310,111 +301,49 @@ class Kernel:
         lanes = _product({name: x for name, x in ranges.items() if name not in inner})
         return lanes, _product({name: x for name, x in ranges.items() if name in inner})
 
-    def _score(
-        self,
-        space: Workspace,
-        lanes: Mapping[str, Any],
-        inner: Mapping[str, Any],
-        fixed: Mapping[str, float],
-        precision: str,
-        grain: Grain | None = None,
-    ) -> tuple[NDArray[np.floating[Any]], Floats]:
-        n = length(lanes)
-        errors = space.empty("errors", (length(inner), max(n, self.width)), precision)
-        finals = space.empty("results", (self._rows(self._finals), max(n, self.width)))
-        self._call(space, "sweep", lanes, inner, fixed, errors, finals, grain=grain)
-        return errors[:, :n], finals[:, :n]
+    def _align(self, switches: Switches, values: Mapping[str, Any], days: int) -> Alignment:
+        return switches.alignment(values, self.study.scheme.steps_per_day, days)
 
-    def _call(
+    def _variant(
         self,
-        space: Workspace,
         mode: Mode,
         lanes: Mapping[str, Any],
         inner: Mapping[str, Any],
         fixed: Mapping[str, float],
-        errors: NDArray[Any],
-        results: Floats,
-        days: int | None = None,
-        changed: Changes = (),
-        grain: Grain | None = None,
-    ) -> None:
-        from episweep.kernels.compiler import compile_kernel
-
-        horizon = self.study.horizon if days is None else days
-        given = self.given if days is None else self.study.given(self.region, days)
-        fixed = {**fixed, "N": given["N"]}
-        if grain is None:
-            switches = self.system.with_changes(self.study, dict(changed)).switches
-            per_day = self.study.scheme.steps_per_day
-            grain = switches.grain({**lanes, **fixed, **given}, per_day, horizon)
-        variant = Variant(mode, tuple(lanes), tuple(inner), tuple(fixed), grain)
-        if mode != "trace":
-            together = inner_together(length(inner), self.width, len(self.targets))
-            variant = replace(variant, together=together, **self._holes)
-        program = self._program(variant, changed)
-        window = self.study.window(self.region)
-        steps = horizon * self.study.scheme.steps_per_day + 1 + UNROLL
-        points = space.stack("points", lanes, self.width)
-        arrays = (
-            points.ravel(),
-            space.stack("inner", inner, 1).T.ravel(),
-            np.concatenate([list(fixed.values()), *self._inputs(given)]),
-            _NOTHING if mode == "trace" else self.table,
-            program.taps,
-            space.empty("history", (program.histories * steps * self.width,)),
-            space.empty("clock", (program.clocked * steps,)),
-            space.empty("path", (program.kept * window.stop * self.width,)),
-            space.empty("scratch", (program.scratch * self.width,)),
-            self._survivors(space, points.shape[1]),
-            errors.ravel(),
-            results.ravel(),
-        )
-        compile_kernel(program.source, errors.dtype.name, self.width)(
-            *(array.ctypes.data for array in arrays),
-            points.shape[1],
-            length(inner),
-            window.start,
-            window.stop - 1,
-            horizon,
-        )
-
-    def _inputs(self, given: Mapping[str, Any]) -> list[Floats]:
-        """As `Stepper` expects them."""
-        tables = [given[series_key(name)] for name in self.study.model.dated]
-        rows = [np.hstack([x.reshape(len(x), -1) for x in tables])] if tables else []
-        return [x.ravel() for x in (*(given[name] for name in self.system.inputs), *rows)]
+        alignment: Alignment,
+        inner_count: int = 1,
+    ) -> Variant:
+        names = tuple(lanes), tuple(inner), (*fixed, "N")
+        if mode == "trace":
+            return Variant(mode, *names, alignment)
+        together = inner_together(inner_count, self.width, len(self.targets))
+        return Variant(mode, *names, alignment, self._gapped, self._sparse, together)
 
     @cached_property
-    def table(self) -> Floats:
-        """All that the compiled code sees of the data."""
-        window = self.study.window(self.region)
-        # The kernels do not check their bounds.
-        if any(len(t.values) != window.stop for t in self.targets.values()):
-            raise ValueError(f"the observed series must hold days 0 to {window.stop - 1}")
-        return make_table(self.study.loss, self.targets)
+    def _gapped(self) -> tuple[str, ...]:
+        return tuple(name for name, target in self.targets.items() if target.gapped)
 
     @cached_property
-    def _holes(self) -> dict[str, Any]:
+    def _sparse(self) -> tuple[str, ...]:
         first = self.study.window(self.region).start
-        return {
-            "gapped": tuple(name for name, x in self.targets.items() if x.gapped),
-            "sparse": tuple(
-                name for name, x in self.targets.items() if not x.weights[first:].all()
-            ),
-        }
+        return tuple(name for name, x in self.targets.items() if not x.weights[first:].all())
 
     @cached_property
-    def _identity(self) -> str:
-        keys = {"model", "solver", "loss", "constraints", "start"}
-        return repr((self.study.model_dump(include=keys), self.study.fitted, self.study.projected))
+    def _calls(self) -> dict[tuple[object, ...], Call]:
+        return {}
 
-    def _program(self, variant: Variant, changed: Changes) -> Program:
-        key = (self._identity, variant, changed)
-        with _LOCK:
-            if key not in _PROGRAMS:
-                system = self.system.with_changes(self.study, dict(changed))
-                _PROGRAMS[key] = write_program(self.study, system, variant)
-            return _PROGRAMS[key]
+    def _prepared(
+        self, variant: Variant, precision: str, days: int | None = None, changes: Changes = ()
+    ) -> Call:
+        key = (variant, precision, days, changes)
+        if key not in self._calls:
+            program = program_for(self.study, self.system, variant, changes)
+            table = _NOTHING if variant.mode == "trace" else self.table
+            horizon = self.study.horizon if days is None else days
+            self._calls[key] = Call(
+                self.study, self.region, self.system, program, table, horizon, precision, self.width
+            )
+        return self._calls[key]
 
 
 def _product(axes: Mapping[str, Floats]) -> dict[str, Floats]:

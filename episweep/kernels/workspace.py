@@ -1,6 +1,7 @@
 """The arrays that a kernel reads and writes."""
 
 import math
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.study.lattice import Floats
+
+_CACHE_LINE = 64  # bytes
+_THREAD = threading.local()
 
 
 class Workspace:
@@ -19,32 +23,61 @@ class Workspace:
 
     def __init__(self) -> None:
         self._memory: dict[str, NDArray[np.uint8]] = {}
+        self._addresses: dict[str, int] = {}
         self._filled: dict[str, tuple[object, list[bytes]]] = {}
 
-    def empty(self, name: str, shape: tuple[int, ...], dtype: str = "float64") -> NDArray[Any]:
-        """An array that starts on a cache line, so that no vector straddles two."""
-        size = math.prod(shape) * np.dtype(dtype).itemsize
+    def address(self, name: str, values: int, itemsize: int = 8) -> int:
+        """Of room that starts on a cache line, so that no vector straddles two."""
+        size = values * itemsize
         if name not in self._memory or len(self._memory[name]) < size:
-            raw = np.empty(size + 64, dtype=np.uint8)
-            self._memory[name] = raw[-raw.ctypes.data % 64 :][:size]
-        return self._memory[name][:size].view(dtype).reshape(shape)
+            raw = np.empty(size + _CACHE_LINE, dtype=np.uint8)
+            start = -raw.ctypes.data % _CACHE_LINE
+            self._memory[name] = raw[start : start + size]
+            self._addresses[name] = raw.ctypes.data + start
+        return self._addresses[name]
 
-    def stack(self, name: str, columns: Mapping[str, Any], least: int) -> Floats:
-        """Columns broadcast against each other, one a row; the last point repeats up to `least`."""
-        n = length(columns)
-        rows = self.empty(name, (len(columns), max(n, least)))
-        shapes = (rows.shape, [np.shape(column) for column in columns.values()])
+    def empty(self, name: str, shape: tuple[int, ...], dtype: str = "float64") -> NDArray[Any]:
+        values, itemsize = math.prod(shape), np.dtype(dtype).itemsize
+        self.address(name, values, itemsize)
+        return self._memory[name][: values * itemsize].view(dtype).reshape(shape)
+
+    def stack(self, name: str, columns: Mapping[str, Any], least: int) -> tuple[Floats, int]:
+        """As `stacked`. Most axes repeat from shard to shard, and their rows stay as they are."""
+        shapes = [np.shape(column) for column in columns.values()]
+        shape = np.broadcast_shapes(*shapes)
+        rows = self.empty(name, (len(columns), max(math.prod(shape), least)))
+        layout = (rows.shape, shapes)
         contents = [np.asarray(column, dtype=float).tobytes() for column in columns.values()]
-        old_shapes, old = self._filled.get(name, (None, []))
-        self._filled[name] = shapes, contents
-        for i, (row, column) in enumerate(zip(rows, columns.values(), strict=True)):
-            if (
-                shapes != old_shapes or contents[i] != old[i]
-            ):  # most axes repeat from shard to shard
-                row[:n].reshape(np.broadcast_shapes(*shapes[1]))[...] = column
-                row[n:] = row[n - 1]
-        return rows
+        old_layout, old_contents = self._filled.get(name, (None, []))
+        self._filled[name] = layout, contents
+        for i, column in enumerate(columns.values()):
+            if layout != old_layout or contents[i] != old_contents[i]:
+                _fill(rows[i], column, shape)
+        return rows, math.prod(shape)
 
 
-def length(columns: Mapping[str, Any]) -> int:
-    return math.prod(np.broadcast_shapes(*map(np.shape, columns.values())))
+def stacked(columns: Mapping[str, Any], least: int) -> tuple[Floats, int]:
+    """The columns broadcast against each other, one in each row; and the number of points.
+
+    The last point repeats until there are `least`.
+    """
+    shapes = {np.shape(column) for column in columns.values()}
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    rows = np.empty((len(columns), max(math.prod(shape), least)))
+    for row, column in zip(rows, columns.values(), strict=True):
+        _fill(row, column, shape)
+    return rows, math.prod(shape)
+
+
+def _fill(row: Floats, column: Any, shape: tuple[int, ...]) -> None:
+    count = math.prod(shape)
+    row[:count].reshape(shape)[...] = column
+    if count < len(row):
+        row[count:] = row[count - 1]
+
+
+def of_this_thread() -> Workspace:
+    if not hasattr(_THREAD, "space"):
+        _THREAD.space = Workspace()
+    space: Workspace = _THREAD.space
+    return space

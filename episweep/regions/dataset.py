@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from episweep.errors import InputError, listing
-from episweep.kernels.evaluate import evaluate
+from episweep.kernels.numeric.evaluate import evaluate
 from episweep.regions.files.cells import Table
 from episweep.regions.files.labels import Wanted
 from episweep.regions.files.roles import Expected

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from episweep.errors import InputError, listing
-from episweep.kernels.evaluate import DAY, Namespace
-from episweep.kernels.moves import initial_state
-from episweep.kernels.targets import gaps_key, make_targets, trials_key
+from episweep.kernels.losses.targets import gaps_key, make_targets, trials_key
+from episweep.kernels.numeric.evaluate import DAY, Namespace
+from episweep.kernels.numeric.moves import initial_state
 from episweep.messages import counted, log, warn_by_region
 from episweep.regions.files.fetching import DataLike, ReadOnce
 from episweep.regions.oddities import describe_freeze

@@ -93,7 +93,7 @@ class Simulator(Origin):
 
 def _samples_as_they_are(study: Study, source: Source) -> Source:
     """Each report of a binomial series, and of its trials, is one sample: none is added up."""
-    names = [name for name, x in study.loss.likelihoods.items() if x.distribution == "binomial"]
+    names = [name for name, x in study.loss.likelihoods.items() if x.trials]
     names += map(base_of, study.trial_series.values())
     for name in names:
         if source.counts_of(name) == "cumulative":

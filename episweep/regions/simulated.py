@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from episweep.errors import InputError, listing, suggest
-from episweep.kernels.likelihoods import distribution
-from episweep.kernels.reference import integrate
+from episweep.kernels.losses.likelihoods import distribution
+from episweep.kernels.numeric.reference import integrate
 from episweep.study.expressions import as_model_value
 from episweep.study.lattice import Floats
 from episweep.study.regions import Region, population_of

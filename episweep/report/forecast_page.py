@@ -1,13 +1,13 @@
 """The page for a forecast or a backtest."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, assert_never
+from typing import Any
 
 from episweep.analysis.caveats import about_simulation
-from episweep.analysis.tables import Row, records
-from episweep.forecasting.backtests import Backtest
-from episweep.forecasting.forecasts import Forecast, overview
-from episweep.forecasting.rounds import PeriodBacktest, PeriodForecast
+from episweep.analysis.tables import Row, frame, records
+from episweep.forecasting.results import Backtest, Forecast, RegionByDay, ScoredRounds, overview
+from episweep.forecasting.rounds import Round
 from episweep.report import forecast_charts as charts
 from episweep.report import html
 from episweep.report.drawing import Plot
@@ -16,22 +16,17 @@ from episweep.study.loading import PathLike
 _SHOWN_PERIODS = 20
 
 
-def write_forecast_page(
-    path: PathLike, result: Forecast | Backtest | PeriodForecast | PeriodBacktest
-) -> Path | str:
-    match result:
-        case Forecast():
-            values = _forecast(result)
-        case PeriodForecast():
-            values = _period_forecast(result)
-        case Backtest():
-            values = _backtest(result)
-        case PeriodBacktest():
-            values = _period_backtest(result)
-        case _:
-            assert_never(result)
-    notes = [] if isinstance(result, PeriodBacktest) else result.notes[:12]
-    warnings = about_simulation(result.study) + result.warnings + notes
+def write_forecast_page(path: PathLike, result: Forecast | Backtest) -> Path | str:
+    if isinstance(result, Forecast):
+        if isinstance(result.detail, Round):
+            values = _period_forecast(result, result.detail)
+        else:
+            values = _forecast(result, result.detail)
+    elif isinstance(result.detail, ScoredRounds):
+        values = _period_backtest(result, result.detail)
+    else:
+        values = _backtest(result, result.detail)
+    warnings = about_simulation(result.study) + result.warnings + result.notes[:12]
     values = {"title": "Forecast", "charts": [], "by_region": []} | values
     return html.write(
         path, html.render("forecast.html", study=result.study, warnings=warnings, **values)
@@ -42,10 +37,10 @@ def _section(label: str, plots: list[Plot], table: list[Row]) -> dict[str, Any]:
     return {"label": label, "charts": plots, "table": table}
 
 
-def _forecast(result: Forecast) -> dict[str, Any]:
+def _forecast(result: Forecast, regions: Mapping[str, RegionByDay]) -> dict[str, Any]:
     origin, sections, rows = result.study.day(result.origin), [], []
-    for each in result.regions.values():
-        history, prediction = each.history, each.prediction
+    for each in regions.values():
+        history, prediction = each.history, each.predictions[origin]
         plots = charts.daily_fans(history, {origin: prediction}, origin)
         plots += charts.rescaling(history, each.curves)
         sections.append(_section(history.region.label, plots, each.constants))
@@ -64,15 +59,15 @@ def _forecast(result: Forecast) -> dict[str, Any]:
     }
 
 
-def _period_forecast(result: PeriodForecast) -> dict[str, Any]:
-    made, sections, last = result.made, [], []
+def _period_forecast(result: Forecast, made: Round) -> dict[str, Any]:
+    sections, last = [], []
     panel, recent = made.panel, slice(-_SHOWN_PERIODS, None)
-    for code in result.codes:
+    for code in result.rows:
         k = panel.codes.index(code)
         fan = made.ends, made.levels, made.quantiles[result.method][:, k]
         seen = panel.ends[recent], panel.counts[recent, k]
         plot = charts.fans(result.study.start, result.target, *seen, [fan])
-        rows = overview(result.table([code]))
+        rows = overview(frame(result.rows[code]))
         sections.append(_section(code, [plot], records(rows.filter(regex="^(?!target$|location)"))))
         quantiles = {name: x for row in sections[-1]["table"][-1:] for name, x in row.items()}
         last.append({"region": code, "last report": panel.counts[-1, k], **quantiles})
@@ -86,7 +81,7 @@ def _period_forecast(result: PeriodForecast) -> dict[str, Any]:
 
 
 def _scored(
-    result: Backtest | PeriodBacktest, horizon: str, plots: dict[str, tuple[str, list[Plot]]]
+    result: Backtest, horizon: str, plots: dict[str, tuple[str, list[Plot]]]
 ) -> dict[str, Any]:
     """`plots` has each region's label and charts."""
     table, sections, rows = result.table(["region"]), [], []
@@ -107,32 +102,32 @@ def _scored(
     }
 
 
-def _backtest(result: Backtest) -> dict[str, Any]:
+def _backtest(result: Backtest, regions: Mapping[str, RegionByDay]) -> dict[str, Any]:
     plots = {}
-    for code, each in result.regions.items():
-        own = charts.daily_fans(each.history, each.fans, each.history.last_day)
+    for code, each in regions.items():
+        own = charts.daily_fans(each.history, each.predictions, each.history.last_day)
         plots[code] = each.history.region.label, own + charts.rescaling(each.history, each.curves)
     return _scored(result, "days ahead", plots) | {
-        "lead": f"Forecasts of cumulative {each.history.name} from each day from {result.first} to "
-        f"{result.last}. The fan charts show the method {result.methods[0]}, once a week."
+        "lead": f"Forecasts of cumulative {result.target} from each day from {result.period[0]} to "
+        f"{result.period[1]}. The fan charts show the method {result.methods[0]}, once a week."
     }
 
 
-def _period_backtest(result: PeriodBacktest) -> dict[str, Any]:
-    first, last, truth, plots = result.rounds[0], result.rounds[-1], result.truth, {}
+def _period_backtest(result: Backtest, scored: ScoredRounds) -> dict[str, Any]:
+    first, last, truth, plots = scored.rounds[0], scored.rounds[-1], scored.truth, {}
     method = next(iter(first.quantiles))
     shown = (truth.ends >= first.panel.ends[-3]) & (truth.ends <= last.ends[-1])
     for code in result.scores.region.unique():
         made = [
             (x.ends, x.levels, x.quantiles[method][:, x.panel.codes.index(code)])
-            for x in result.rounds[:: len(first.ends)]
+            for x in scored.rounds[:: len(first.ends)]
             if code in x.panel.codes
         ]
         seen = truth.ends[shown], truth.aligned([code])[shown, 0]
         plots[code] = code, [charts.fans(result.study.start, result.target, *seen, made)]
     unit = "days ahead" if truth.calendar.length else "months ahead"
     return _scored(result, "the hub's horizon" if first.task else unit, plots) | {
-        "lead": f"Forecasts of '{result.target}' in {len(result.rounds)} rounds, from "
+        "lead": f"Forecasts of '{result.target}' in {len(scored.rounds)} rounds, from "
         f"{first.date(first.reference)} to {last.date(last.reference)}. The fan charts show some "
         f"of those of the method {method}."
     }

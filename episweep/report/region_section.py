@@ -13,9 +13,9 @@ from episweep.analysis.ladder import Fan
 from episweep.analysis.queries import best_rows, threshold_rows
 from episweep.analysis.scenarios import prevalence
 from episweep.analysis.tables import Row
-from episweep.inference.posteriors import summary
+from episweep.inference.posteriors import summary, with_verdicts
 from episweep.inference.priors import priors_of
-from episweep.kernels.evaluate import total
+from episweep.kernels.numeric.evaluate import total
 from episweep.regions.simulated import truth
 from episweep.report import charts, parameter_charts, posterior_charts
 from episweep.report.drawing import Plot
@@ -165,9 +165,7 @@ def _add_profiles(section: Section, accepted: Accepted) -> None:
 
 
 def _add_posterior(section: Section, draws: Draws) -> None:
-    section.posterior = [
-        row | {"converged": "yes" if row["converged"] else "no"} for row in summary(draws)
-    ]
+    section.posterior = with_verdicts(summary(draws))
     kernel = draws.cube.kernel()
     priors = priors_of(kernel)
     section.marginals = [posterior_charts.prior_and_posterior(*x, draws) for x in priors.items()]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from episweep.kernels.targets import Target, less_base
+from episweep.kernels.losses.targets import Target, less_base
 from episweep.storage.reader import Cube
 from episweep.study.lattice import Floats
 

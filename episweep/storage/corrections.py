@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from episweep.kernels.evaluate import Namespace
-from episweep.kernels.graph import ZERO, apply
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.losses import definition
-from episweep.kernels.solvers import scheme
-from episweep.kernels.switches import conditions, held_at, plain_time
+from episweep.kernels.losses.distances import definition
+from episweep.kernels.numeric.evaluate import Namespace
+from episweep.kernels.symbolic.graph import ZERO, apply
+from episweep.kernels.symbolic.solvers import scheme
+from episweep.kernels.symbolic.switches import conditions, held_at, plain_time
 from episweep.storage.manifest import Manifest
 from episweep.study.lattice import Floats
 from episweep.study.regions import Region, population_of
@@ -26,7 +26,7 @@ def corrections(manifest: Manifest, code: str) -> list[str]:
         return found
     if any("is blank on" in note or "are taken as 0" in note for note in manifest.notes[code]):
         found.append(UNKNOWN_AS_ZERO)
-    if Kernel(study, layout.region).grain == "instant":
+    if Kernel(study, layout.region).alignment == "instant":
         found.append("a switch inside a step was moved to the step's edge")
     means = (
         n
@@ -45,7 +45,7 @@ def _has_nested_switch(kernel: Kernel) -> bool:
         sides = held_at(condition.args, system.moving, ZERO)
         is_nested = sides != list(condition.args)
         if is_nested and plain_time(apply(condition.op, *sides), system.moving, nudged):
-            return kernel.grain == "day"
+            return kernel.alignment == "day"
     return False
 
 

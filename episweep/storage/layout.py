@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from episweep.kernels.ceilings import find_ceiling, share_below
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.structure import inner_axes, operations_per_trajectory
-from episweep.kernels.system import System, symbols_of
-from episweep.kernels.targets import split_key
+from episweep.kernels.losses.targets import split_key
+from episweep.kernels.symbolic.structure import inner_axes, operations_per_trajectory
+from episweep.kernels.symbolic.system import System, symbols_of
 from episweep.storage.encoding import Array, Labels, group
 from episweep.study.lattice import Floats, Lattice, Sharding
 from episweep.study.regions import Region

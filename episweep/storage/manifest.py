@@ -11,7 +11,7 @@ from typing import Any
 
 from episweep._version import __version__
 from episweep.errors import IncompleteStoreError, InputError, brief
-from episweep.kernels.system import System
+from episweep.kernels.symbolic.system import System
 from episweep.regions.observations import Observations
 from episweep.storage.encoding import METADATA, from_json, group, to_json
 from episweep.storage.files import Files

@@ -1,7 +1,7 @@
 """The `loss` section of a study."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, assert_never
 
 from pydantic import Field, TypeAdapter, WrapValidator, model_validator
 
@@ -21,13 +21,19 @@ Weights = Literal["time", "time-squared", "uniform"]
 Values = Literal["cumulative", "new", "daily"]
 Distribution = Literal["poisson", "negative-binomial", "binomial", "normal", "lognormal"]
 
-_SPREAD: dict[Distribution, str | None] = {
-    "poisson": None,
-    "negative-binomial": "dispersion",
-    "binomial": "trials",
-    "normal": "sd",
-    "lognormal": "sd",
-}
+
+def _spread_key(distribution: Distribution) -> str | None:
+    """The key of its second parameter. With `trials`, the model gives a probability."""
+    match distribution:
+        case "poisson":
+            return None
+        case "negative-binomial":
+            return "dispersion"
+        case "binomial":
+            return "trials"
+        case "normal" | "lognormal":
+            return "sd"
+    assert_never(distribution)
 
 
 class Likelihood(Schema):
@@ -61,7 +67,7 @@ class Likelihood(Schema):
 
     @property
     def spread_key(self) -> str | None:
-        return _SPREAD[self.distribution]
+        return _spread_key(self.distribution)
 
     @property
     def spread(self) -> str | None:
@@ -110,7 +116,7 @@ class Loss(Schema):
     def of_new_counts(self, name: str) -> bool:
         """Whether it compares the rise since the report before. A probability has no rise."""
         own = self.likelihood_of(name)
-        if own and own.distribution == "binomial":
+        if own and own.trials:
             return False
         return ((own and own.values) or self.values) != "cumulative"
 

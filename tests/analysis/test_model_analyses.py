@@ -14,7 +14,7 @@ from episweep.analysis.accepted import Points
 from episweep.analysis.finer import write_study
 from episweep.analysis.identifiability import survey, trade_offs
 from episweep.analysis.queries import accepted_sets
-from episweep.kernels.reference import integrate
+from episweep.kernels.numeric.reference import integrate
 from episweep.study.loading import load_model, revise
 from tests.support import counting_study, march, small_study
 

@@ -9,10 +9,12 @@ import scoringrules
 from scipy import stats
 
 import episweep
-from episweep.forecasting import ensemble, forecasts
+from episweep.forecasting import ensemble
+from episweep.forecasting.archive import Archive
 from episweep.forecasting.history import LEVELS
-from episweep.forecasting.methods import METHODS, Methods
+from episweep.forecasting.methods import DAILY, DailyMethods
 from episweep.forecasting.scores import score, weighted_interval_score
+from episweep.regions.files.fetching import ReadOnce
 from tests.support import small_study
 
 DATES = pd.date_range("2020-03-07", periods=60)
@@ -30,7 +32,7 @@ def study(**source):
     return small_study(data={"series": "deaths", "counts": "cumulative", **source}, fit_until=None)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DAILY)
 @pytest.mark.parametrize("falls", ["keep", "repair"])
 def test_nothing_after_the_date_of_a_forecast_changes_it(method, falls):
     honest, changed = wave(), wave()
@@ -42,17 +44,17 @@ def test_nothing_after_the_date_of_a_forecast_changes_it(method, falls):
     pd.testing.assert_frame_equal(*found)
 
     # A backtest holds the later days in memory, and must not look at them either.
-    _, histories = forecasts.read_histories(
-        episweep.load_study(study(falls=falls)), changed, "A", None, None
+    _, histories = Archive(episweep.load_study(study(falls=falls)), ReadOnce(changed), "A").until(
+        None
     )
-    predicted = Methods(histories[0], 55, None).predict(method, 34, 14)
+    predicted = DailyMethods(histories[0], 55, None).predict(method, 34, 14)
     assert (
         predicted.cumulative.ravel().tolist()
         == found[0].query("location == 'A' and target == 'cum deaths'").value.tolist()
     )
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DAILY)
 def test_forecasts_are_coherent_on_awkward_series(method):
     table = wave(size=3)
     table.iloc[30:, 0] -= 10
@@ -96,8 +98,8 @@ def test_naive_repeats_the_last_weeks_mean_with_its_own_errors():
 
 
 def test_the_rescaled_search_finds_what_brute_force_does():
-    _, (history,) = forecasts.read_histories(episweep.load_study(study()), wave(), "A", None, None)
-    predictor, days, k = Methods(history, 40, None).rescaled, np.arange(8, 24), 2
+    _, (history,) = Archive(episweep.load_study(study()), ReadOnce(wave()), "A").until(None)
+    predictor, days, k = DailyMethods(history, 40, None).rescaled, np.arange(8, 24), 2
     actual, raw = predictor.actual(days, k), predictor.raw.rise(days, k)
     a, b = np.array(list(product(np.arange(101) / 100, repeat=2))).T[:, :, None]
     c = np.arange(0, 2001, 10)[:, None] * 1e6 / 47_026_208
@@ -123,7 +125,7 @@ def test_the_ensemble_learns_a_weekday_pattern():
 
 
 def test_the_ensembles_spread_follows_its_earlier_errors():
-    _, (history,) = forecasts.read_histories(episweep.load_study(study()), wave(), "A", None, None)
+    _, (history,) = Archive(episweep.load_study(study()), ReadOnce(wave()), "A").until(None)
 
     def stretch(daily):
         """The forecast's spread over the spread of the fit alone, on the square-root scale."""
@@ -131,7 +133,7 @@ def test_the_ensembles_spread_follows_its_earlier_errors():
         method = ensemble.Ensemble(replace(history, series={"deaths": total}))
         roots = np.sqrt(method.rises(origin, [(0, 7)])[0] + 0.375)
         at = dict(zip(LEVELS, roots, strict=True))
-        _, (spread,) = ensemble._fit(total).moments([(0, 7)])
+        _, (spread,) = ensemble._fit(method.history, origin).moments([(0, 7)])
         return (at[0.75] - at[0.25]) / (2 * stats.t.ppf(0.75, 5) * spread)
 
     days = np.arange(50)
@@ -178,8 +180,8 @@ def test_coverage_counts_exactly_the_central_intervals():
 
 
 def test_a_backtests_coverage_is_the_share_of_reports_inside_the_interval():
-    _, (history,) = forecasts.read_histories(episweep.load_study(study()), wave(), "A", None, None)
-    methods, origins = Methods(history, 36, None), range(25, 37)  # 1 to 12 April
+    _, (history,) = Archive(episweep.load_study(study()), ReadOnce(wave()), "A").until(None)
+    methods, origins = DailyMethods(history, 36, None), range(25, 37)  # 1 to 12 April
     tomorrow = [methods.predict("ensemble", origin, 1).cumulative[0] for origin in origins]
     at, observed = pd.DataFrame(tomorrow, columns=LEVELS), wave().A["2020-04-02":"2020-04-13"].array
     half = ((at[0.25] <= observed) & (observed <= at[0.75])).mean()

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import episweep
-from episweep.forecasting import pooled
 from episweep.forecasting.history import LEVELS
+from episweep.forecasting.methods import PERIODIC
 from tests.conftest import NO_DATA
 from tests.support import cli, counting_study
 
@@ -54,7 +54,7 @@ def hub(levels=(0.1, 0.5, 0.9), **ids):
     return "tasks.json"
 
 
-@pytest.mark.parametrize("method", pooled.METHODS)
+@pytest.mark.parametrize("method", PERIODIC)
 @pytest.mark.parametrize("versioned", [False, True])
 def test_corrupting_the_future_changes_nothing(method, versioned):
     honest = versions(winters()) if versioned else winters()

@@ -9,7 +9,7 @@ import episweep
 from episweep import InputError, load_study
 from episweep.inference.priors import priors_of
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.likelihoods import distribution
+from episweep.kernels.losses.likelihoods import distribution
 from episweep.storage.reader import Reader
 from tests.inference.studies import likelihood, line
 from tests.support import reference_cube
@@ -187,9 +187,9 @@ def test_a_prior_is_cut_to_its_bounds_and_renormalised(text, law, bounds):
     np.testing.assert_allclose(prior.quantile(shares), x)
     np.testing.assert_allclose(prior.cdf(x), shares)
     np.testing.assert_allclose(prior.log_density(x), law.logpdf(x) - np.log(upto - below))
-    np.testing.assert_allclose(prior.at(prior.free(x))[0], x)
+    np.testing.assert_allclose(prior.at_logit(prior.bounds.logit(x, 1e-14))[0], x)
     z = np.linspace(-30, 30, 3001)
-    assert integrate.trapezoid(np.exp(prior.at(z)[1]), z) == pytest.approx(1)
+    assert integrate.trapezoid(np.exp(prior.at_logit(z)[1]), z) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from scipy import stats
 import episweep
 from episweep import InputError
 from episweep.inference import diagnostics
-from episweep.kernels.likelihoods import distribution
+from episweep.kernels.losses.likelihoods import distribution
 from tests.inference.studies import DAYS, LINE, SLOPE, SLOPE_SD, line
 from tests.support import case
 

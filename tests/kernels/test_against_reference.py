@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from episweep import load_study
 from episweep.analysis.drift import best_by_window
-from episweep.kernels import reference
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.numeric import reference
 from episweep.study.lattice import Sharding
 from tests.support import ROOT, assert_same_errors, reference_cube, small_study
 

@@ -7,13 +7,13 @@ import pytest
 from llvmlite import binding
 
 from episweep import load_study
-from episweep.kernels import compiler, processor
+from episweep.kernels.codegen.programs import write_program
+from episweep.kernels.codegen.scoring import CEILING
+from episweep.kernels.codegen.stepping import FIRST_SCREEN
+from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.programs import write_program
-from episweep.kernels.scoring import CEILING
-from episweep.kernels.stepping import FIRST_SCREEN
-from episweep.kernels.system import System
-from episweep.kernels.variant import Variant
+from episweep.kernels.llvm import compiler, processor
+from episweep.kernels.symbolic.system import System
 from episweep.study.loading import builtin
 from tests.support import cli, small_study, write
 

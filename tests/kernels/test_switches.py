@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import episweep
-from episweep.kernels import reference
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.numeric import reference
 from episweep.study.loading import revise
 from tests.support import assert_same_errors, counting_study, march, reference_cube, small_study
 
@@ -45,7 +45,7 @@ def seir_kernel(solver, times):
 @pytest.mark.parametrize("solver", SOLVERS, ids=lambda x: x["method"])
 def test_each_lane_has_its_own_switch_and_those_on_a_boundary_keep_their_bits(solver):
     mixed, plain = seir_kernel(solver, [3.3, 7, 7.01, 7.9, 12]), seir_kernel(solver, [7, 12])
-    assert (mixed.grain, plain.grain) == ("instant", "day")
+    assert (mixed.alignment, plain.alignment) == ("instant", "day")
     errors = mixed.sweep(mixed.lattice.whole).error
     assert_same_errors(errors, reference_cube(mixed)[0], 1e-8)
     np.testing.assert_array_equal(errors[..., [1, 4]], plain.sweep(plain.lattice.whole).error)

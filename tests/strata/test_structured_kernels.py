@@ -4,9 +4,9 @@ from scipy.integrate import solve_ivp
 
 import episweep
 from episweep import load_study
+from episweep.kernels.codegen.programs import write_program
+from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.programs import write_program
-from episweep.kernels.variant import Variant
 from tests.strata.support import AGES, CONTACTS, SIZE, aged_study, random_study
 from tests.support import assert_same_errors, counting_study, reference_cube, sir_study
 

@@ -6,7 +6,8 @@ import xarray as xr
 
 import episweep
 from episweep import InputError
-from episweep.kernels import kernel
+from episweep.kernels import calls
+from episweep.kernels.kernel import Kernel
 from tests.strata.support import AGES, CONTACTS, aged_study
 from tests.support import cli, cli_rows, write
 
@@ -40,10 +41,10 @@ def test_the_truth_is_found_with_each_regions_own_matrix(results, truth):
 
 
 def test_regions_share_one_kernel(results):
-    study, before = results.study, len(kernel._PROGRAMS)
+    study, before = results.study, len(calls._PROGRAMS)
     for region in study.regions:
-        kernel.Kernel(study.only(region), region).trace(TRUTH | {"t_I": 4, "uptake": 0}, 5)
-    assert len(kernel._PROGRAMS) <= before + 1
+        Kernel(study.only(region), region).trace(TRUTH | {"t_I": 4, "uptake": 0}, 5)
+    assert len(calls._PROGRAMS) <= before + 1
 
 
 def test_strata_are_labelled_dimensions_in_plain_xarray(results, truth):

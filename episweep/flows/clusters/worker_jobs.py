@@ -47,11 +47,24 @@ class WorkerJobs:
         """Bring the jobs in line with so many open tasks. Raises if no worker can come any more."""
         spec, now = self._spec, time.monotonic()
         wanted = min(spec.max_jobs, max(spec.min_jobs, math.ceil(tasks / spec.cores)))
-        seen = len(self._logbook.stays), len(self._logbook.present), wanted > len(self._states)
-        if seen != self._seen:
-            self._seen, self._changed, self._due = seen, now, now
-        if now < self._due:
+        if not self._is_due(wanted, now):
             return
+        self._catch_up(now)
+        self._release_surplus(wanted, now)
+        if len(self._states) < wanted and self._submit():
+            self._due = now  # one at a time, so that the run can be stopped in between
+        else:  # the longer nothing has changed, the less often the scheduler is asked
+            self._due = now + min(_LONGEST_PAUSE, max(_PAUSE, (now - self._changed) / 5))
+
+    def _is_due(self, wanted: int, now: float) -> bool:
+        """At once if a worker has come or gone, or if jobs have come to be lacking or enough."""
+        situation = len(self._logbook.stays), len(self._logbook.present), wanted > len(self._states)
+        if situation != self._seen:
+            self._seen, self._changed, self._due = situation, now, now
+        return now >= self._due
+
+    def _catch_up(self, now: float) -> None:
+        """With the work that was done, and with the scheduler's view of the jobs."""
         if self._logbook.tasks > self._tasks:
             self._tasks, self._failures = self._logbook.tasks, 0
         if now - self._looked >= _PAUSE / 2:
@@ -59,14 +72,12 @@ class WorkerJobs:
             self._looked = now
         if self._states:
             self._accepted = now
+
+    def _release_surplus(self, wanted: int, now: float) -> None:
         if len(self._states) <= wanted:
             self._needed = now
         elif now - self._needed > _SURPLUS_SECONDS:
             self._release(len(self._states) - wanted)
-        if len(self._states) < wanted and self._submit():
-            self._due = now  # one at a time, so that the run can be stopped in between
-            return
-        self._due = now + min(_LONGEST_PAUSE, max(_PAUSE, (now - self._changed) / 5))
 
     def close(self) -> None:
         schedulers.cancel(self._spec.scheduler, [self._jobs[name] for name in list(self._states)])

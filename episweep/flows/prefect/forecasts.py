@@ -1,6 +1,7 @@
 """The Prefect flows that forecast and score."""
 
 from functools import partial
+from typing import TYPE_CHECKING, Literal
 
 from prefect import flow
 
@@ -9,10 +10,15 @@ from episweep.analysis.tables import check_output, records, write_tables
 from episweep.flows import forecasts
 from episweep.flows.prefect import artifacts, form, support
 from episweep.flows.stages import safe_name
-from episweep.forecasting.forecasts import overview
 from episweep.forecasting.history import MOST_DAYS
-from episweep.forecasting.methods import MethodName
+from episweep.forecasting.methods import DAILY
+from episweep.forecasting.results import Backtest, Forecast, overview
 from episweep.study.loading import load_study
+
+if TYPE_CHECKING:
+    MethodName = str
+else:
+    MethodName = Literal[DAILY]  # the form's choices
 
 
 @flow(name="episweep-forecast", persist_result=False)
@@ -115,7 +121,7 @@ def backtest(
             first.strip(),
             last.strip(),
             methods.replace(",", " ").split() or None,
-            days,
+            forecasts.BACKTEST_DAYS if days == 7 else days,  # the form sends its default too
             _inputs(data, regions, cluster, weeks, hub),
         )
         result = support.as_task("backtest", work)
@@ -127,7 +133,7 @@ def backtest(
     return path
 
 
-def _publish_page(kind: str, beside: str, result: forecasts.AnyResult) -> None:
+def _publish_page(kind: str, beside: str, result: Forecast | Backtest) -> None:
     from episweep.report.forecast_page import write_forecast_page
 
     work = partial(write_forecast_page, f"{beside.rpartition('.')[0]}.html", result)

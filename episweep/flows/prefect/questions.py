@@ -11,7 +11,7 @@ from episweep.analysis.accepted import Accepted, check_quantity
 from episweep.analysis.tables import records
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.prefect import artifacts, outputs, support
-from episweep.inference.posteriors import sampled, summary
+from episweep.inference.posteriors import sampled, summary, with_verdicts
 from episweep.messages import each_warning_once
 from episweep.results import Results
 from episweep.study.arguments import alternatives, assignments, whole_days
@@ -162,7 +162,7 @@ def _show_pictures(sets: Sequence[Accepted], epsilon: str) -> None:
 
 def show_posterior(sets: Sequence[Accepted], seed: int | None) -> None:
     rows = records([row for draws in sampled(sets, seed) for row in summary(draws)])
-    rows = [row | {"converged": "yes" if row["converged"] else "no"} for row in rows]
+    rows = with_verdicts(rows)
     artifacts.table("posterior", f"Posterior{caveats.simulated_label(sets[0].reader.study)}", rows)
 
 

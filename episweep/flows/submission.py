@@ -1,0 +1,129 @@
+"""Submitting the run itself as a batch job, so that its user can log out."""
+
+import datetime as dt
+import os
+import re
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+from episweep.errors import InputError
+from episweep.flows import memory, stages
+from episweep.flows.clusters import schedulers
+from episweep.flows.clusters.choice import is_scheduler_address
+from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file, seconds
+from episweep.flows.clusters.scripts import job_script, shell_words, worker_script
+from episweep.flows.driver import CONTINUE
+from episweep.flows.options import RunOptions, as_flags, takes_options
+from episweep.study.loading import PathLike
+
+
+@dataclass(frozen=True)
+class Submission:
+    script: str
+    log: Path
+    store: str
+    job_id: str | None
+
+
+@takes_options("submit")
+def submit(
+    study: PathLike,
+    cluster: PathLike,
+    store: PathLike | None = None,
+    *,
+    single_job: bool = False,
+    dry_run: bool = False,
+    **given: Any,
+) -> Submission:
+    """Check a study, then submit `episweep run` as a job that starts its own worker jobs.
+
+    Args:
+        study: A built-in name or a YAML file.
+        cluster: The path of a cluster file.
+        single_job: Sweep inside that one job, with a worker job's resources. This suits sites
+            whose compute nodes cannot submit jobs.
+        dry_run: Only write the script.
+        {options}
+
+    Returns:
+        The job, with the attributes `script` (its text), `log` (the file it prints to), `store`
+        and `job_id` (None for a dry run).
+    """
+    options = cast(RunOptions, given | {"store": store})
+    if not isinstance(cluster, str | os.PathLike) or is_scheduler_address(str(cluster)):
+        raise InputError(
+            "`submit` needs a cluster file. For a running scheduler, use `run --cluster`."
+        )
+    data = options.get("data")
+    inputs = [study, *(data if isinstance(data, list | tuple) else [data])]
+    if not all(isinstance(item, str | os.PathLike | None) for item in inputs):
+        raise InputError(
+            "A job reads its study and data from files. Save them, and pass the paths."
+        )
+    spec = read_cluster_file(cluster)
+    if single_job:
+        spec = spec.model_copy(update={"nodes": None})
+    alone = single_job or bool(spec.nodes)  # it submits no worker jobs
+    scripts = {} if alone else {"the worker job": worker_script(spec, ["ADDRESS"], "trial")}
+    # This also downloads pinned data, which a compute node may be unable to do.
+    job = stages.prepare(study, options)
+    _check_memory(spec, job, alone)
+    options |= {"store": job.files.location, "prefect": False}
+    if options.get("regions") is not None:
+        options["regions"] = [*job.regions, *job.observations.skipped]
+    if options.get("report"):
+        options["report"] = stages.report_location(job)
+    if single_job:
+        options["workers"] = spec.cores
+    else:
+        options["cluster"] = os.path.abspath(Path(cluster).expanduser())
+    name = re.sub(r"[^A-Za-z0-9._-]", "_", f"episweep-{stages.safe_name(job.observations.study)}")
+    log = f"{name}-{dt.datetime.now():%Y%m%d-%H%M%S}.log"
+    size = spec if alone else spec.driver
+    terms = f"{uuid.uuid4().hex[:12]}:{spec.scheduler}:{seconds(size.walltime)}:{spec.resubmit}"
+    flags = [*as_flags(options), f"--submission={terms}"]
+    python = spec.interpreter(spec if single_job else spec.driver)
+    command = [*python, "-m", "episweep", "run", *flags, "--", str(study)]
+    script = job_script(spec, size, name, log, _body(spec, command))
+    job_id = None
+    if not dry_run:
+        schedulers.require(spec.scheduler)
+        for what, each in ({"the job": script} | scripts).items():
+            schedulers.try_out(spec.scheduler, each, what)
+        job_id = schedulers.send(spec.scheduler, script, "the job")
+        state = schedulers.states(spec.scheduler, [job_id]).get(job_id)
+        if state and state.hopeless:  # SLURM may take such a job, and leave it in the queue
+            schedulers.cancel(spec.scheduler, [job_id])
+            raise state.impossible(f"Job {job_id}")
+        job_id = job_id.partition(";")[0]
+    return Submission(script, Path.cwd() / log, job.files.location, job_id)
+
+
+def _check_memory(spec: ClusterFile, job: stages.Job, alone: bool) -> None:
+    layouts = job.manifest.layouts.values()
+    memory.check_job(spec, memory.of_a_worker(layouts, spec.cores))
+    if not alone:
+        memory.check_job(spec.driver, memory.of_the_driver(layouts), "driver.memory")
+
+
+def _body(spec: ClusterFile, command: list[str]) -> list[str]:
+    enter = f"cd {shell_words([os.getcwd()])} || exit 1"
+    if not spec.resubmit:
+        return [enter, f"exec {shell_words(command)}"]
+    # The script submits itself, since a container may not see the scheduler's commands.
+    again = shell_words(schedulers.SUBMIT[spec.scheduler])
+    return [
+        'script=$(cat "$0")',
+        enter,
+        "trap 'exit 143' TERM INT",  # a cancelled job waits for the run to stop, and then ends
+        f"status=0; {shell_words(command)} || status=$?",  # a prologue may have `set -e`
+        f"[ $status -eq {CONTINUE} ] || exit $status",
+        "for pause in 5 10 0; do",
+        f'    job=$({again} <<<"$script") && echo "The successor is job $job" && exit 0',
+        "    sleep $pause",
+        "done",
+        'echo "The successor was refused. To resume, submit the run again without --overwrite."',
+        "exit 1",
+    ]

@@ -1,0 +1,133 @@
+"""A study's data, read once, as it stood on any day."""
+
+import datetime as dt
+from bisect import bisect_right
+from typing import NamedTuple
+
+import numpy as np
+
+from episweep.errors import InputError
+from episweep.forecasting.history import History
+from episweep.messages import log
+from episweep.regions.files.fetching import ReadOnce
+from episweep.regions.observations import Observations, observe
+from episweep.regions.periods import Period
+from episweep.regions.series import Series, describe_falls
+from episweep.study.loading import revise
+from episweep.study.loss import Likelihood
+from episweep.study.regions import Regions
+from episweep.study.schema import Study
+from episweep.study.strata import base_of
+from episweep.study.ticks import from_ordinal
+
+
+class Snapshot(NamedTuple):
+    observations: Observations
+    histories: list[History]  # falls are left in; `History` repairs them origin by origin
+
+
+class Archive:
+    def __init__(
+        self, study: Study, files: ReadOnce, regions: Regions = None, observable: str | None = None
+    ) -> None:
+        self._name = series_name(study, observable)
+        self._repair = any(source.falls == "repair" for source in study.data)
+        self._incomplete = max((source.incomplete or 0 for source in study.data), default=0)
+        self._study, self._files, self._regions = _reading(study, self._name), files, regions
+        self._snapshots: dict[dt.date | None, Snapshot] = {}
+
+    def until(self, date: dt.date | None) -> Snapshot:
+        """All that was dated and published by then. None stands for the whole file."""
+        if date not in self._snapshots:
+            self._snapshots[date] = self._read_or_pass_over(date)
+        return self._snapshots[date]
+
+    def known_on(self, day: int, latest: Snapshot) -> list[History]:
+        """The series that a forecaster had on `day`, which is not after `latest`.
+
+        Without versions, these may run on beyond `day`. No method reads past its origin.
+        """
+        versions = latest.observations.versions
+        if not versions:
+            return [self._less_incomplete(history, day) for history in latest.histories]
+        published = bisect_right(versions, self._study.date(day).toordinal())
+        if not published:
+            raise InputError(
+                f"The data's first version is of {from_ordinal(versions[0])}. Begin then or later."
+            )
+        return self.until(from_ordinal(versions[published - 1])).histories
+
+    def _less_incomplete(self, history: History, day: int) -> History:
+        """Without the periods up to `day` that `incomplete` leaves out, nor any later one."""
+        reports = np.flatnonzero(np.isfinite(history.series[history.name]))
+        if not self._incomplete or not len(reports):
+            return history
+        start = self._study.start.toordinal()
+        due = Period.of(start + reports).due(start + reports, start, start + day) - start
+        complete = due[due <= day][: -self._incomplete]
+        return history.unknown_after(int(complete[-1]) if len(complete) else -1)
+
+    def _read_or_pass_over(self, date: dt.date | None) -> Snapshot:
+        """Agencies do publish broken versions. A forecaster then has only the one before."""
+        try:
+            return self._read(date)
+        except InputError as error:
+            if date is None:
+                raise
+            versions = self.until(None).observations.versions
+            published = [from_ordinal(x) for x in versions if x <= date.toordinal()]
+            if len(published) < 2:
+                raise
+            before, broken = published[-2:]
+            found = self._read(before)
+            log.warning(
+                "The version of %s is passed over for that of %s. %s", broken, before, error
+            )
+            return found
+
+    def _read(self, date: dt.date | None) -> Snapshot:
+        name = self._name
+        observations = observe(self._study, self._files, self._regions, until=date, whole=True)
+        if name in observations.levels:
+            raise InputError(
+                f"{name} is a level, and only running totals are forecast. Choose another "
+                "--observable."
+            )
+        study, histories = observations.study, []
+        for region in observations.regions:
+            series = observations.series[region.code]
+            if fall := describe_falls(Series(study.start.toordinal(), series[name])):
+                repaired = ", which is repaired" if self._repair else ""
+                observations.notes[region.code].append(f"{name} {fall}{repaired}.")
+            since = observations.since.get((region.code, name))
+            histories.append(History(study.only(region), region, series, name, self._repair, since))
+        return Snapshot(observations, histories)
+
+
+def _reading(study: Study, name: str) -> Study:
+    """The study, changed so that it reads the series `name` with its falls."""
+    sources = [source.model_copy(update={"falls": "keep"}) for source in study.data]
+    if name in study.fitted and name in single_observables(study):
+        return revise(study, data=sources)
+    weight = Likelihood(distribution="poisson", values="new") if study.loss.is_likelihood else 1.0
+    loss = study.loss.model_copy(update={"observables": {name: weight}})
+    if name in single_observables(study):
+        return revise(study, data=sources, loss=loss)
+    # The methods that need no model take any series.
+    study = revise(study, data=sources)
+    model = study.model.model_copy(update={"observe": {name: "0"}, "outcomes": {}})
+    return study.model_copy(update={"model": model, "loss": loss, "project": None})
+
+
+def single_observables(study: Study) -> list[str]:
+    """Those without strata."""
+    return [name for name in study.model.observe if not study.model.shapes.dims(name)]
+
+
+def series_name(study: Study, observable: str | None) -> str:
+    if observable and observable != base_of(observable):
+        raise InputError(
+            f"One stratum cannot be forecast. Choose {base_of(observable)}, and keep that "
+            "stratum's rows with `filter`."
+        )
+    return observable or study.main

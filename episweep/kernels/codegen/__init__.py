@@ -1,0 +1,1 @@
+"""Writing a kernel's source: its loops over blocks, days and steps."""

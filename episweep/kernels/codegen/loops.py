@@ -1,0 +1,158 @@
+"""Arrays over strata in generated source: where they are kept, and the loops that fill them.
+
+Operations that go value by value are fused into the loop that needs them. An array is kept only if
+it is a sum, if a loop further in would repeat its work, or if the caller settles it.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+from episweep.kernels.codegen.blocks import Blocks, Buffer, Index
+from episweep.kernels.codegen.registers import rows_together
+from episweep.kernels.symbolic.graph import ACROSS, Dim, Dims, Node, postorder
+from episweep.study.strata import COLUMN
+
+
+class Loops:
+    def __init__(self, code: Blocks, single: Callable[[Node], str]) -> None:
+        """`single` computes a node without dimensions."""
+        self.code, self._single = code, single
+        self.slots = 0  # of `scratch`, each as wide as a block
+
+    def allocate(self, dims: Dims) -> Buffer:
+        start = f"{self.slots} * WIDTH"
+        self.slots += math.prod(size for _, size in dims) | 1  # odd, to spread over the cache
+        return Buffer("scratch", start, dims, wide=self.code.depth > 0)
+
+    @contextmanager
+    def over(self, dims: Iterable[Dim]) -> Iterator[dict[Dim, str]]:
+        """Kept rolled: LLVM would take long to write out nests of short loops, for no gain."""
+        with ExitStack() as stack:
+            index = {dim: self.code.name() for dim in dims}
+            for (_, size), name in index.items():
+                stack.enter_context(self.code.block(f"for {name} in rolled({size})"))
+            yield index
+
+    def fill(self, buffers: Sequence[Buffer], nodes: Sequence[Node]) -> None:
+        """In one loop. The buffers have the same dimensions."""
+        home = self.code.depth
+        with self.over(buffers[0].dims) as index:
+            values = [self.element(node, index, home) for node in nodes]
+            for buffer, value in zip(buffers, values, strict=True):
+                self.code.line(buffer.write(index, value))
+
+    def settle(self, nodes: Iterable[Node]) -> None:
+        """Compute and keep these arrays, each in the outermost block that it can stand in."""
+        code, groups = self.code, dict[tuple[int, Dims], list[Node]]()
+        for node in dict.fromkeys(nodes):
+            if node.dims and node.args and code.find(node) is None:
+                groups.setdefault((code.level(node), node.dims), []).append(node)
+        for (level, dims), group in groups.items():
+            with code.at(level):
+                plain = [node for node in group if node.op not in ("fold", "mix", "added")]
+                buffers = [self.allocate(dims) for _ in plain]
+                if plain:
+                    self.fill(buffers, plain)
+                code.keep(dict(zip(plain, buffers, strict=True)))
+                for node in group:
+                    if code.find(node) is None:
+                        code.keep({node: self._gathered(node)})
+
+    def number(self, node: Node) -> str:
+        """One value that is made from arrays."""
+        if node.op == "pick":
+            return self.element(node.args[0], _picked({}, node), self.code.depth)
+        return self._sums(node, [{}], self.code.depth)[0]
+
+    def element(self, root: Node, index: Index, home: int) -> str:
+        """The value at `index`, for a loop that stands in the block at depth `home`."""
+        code = self.code
+
+        def is_kept(node: Node) -> bool:
+            # A matrix of lanes would not stay in the nearest cache.
+            matrix = any(name.endswith(COLUMN) for name, _ in node.dims)
+            level = code.level(node)
+            return level < home and (level == 0 or not matrix)
+
+        def is_leaf(node: Node) -> bool:
+            given = not (node.dims and node.args) or code.find(node) is not None
+            return given or node.op in ACROSS or is_kept(node)
+
+        def value(node: Node) -> str:
+            if not node.dims:
+                return self._single(node)
+            key = (node, *(index[dim] for dim in node.dims))
+            if code.find(key) is None:
+                code.keep({key: compute(node)})
+            return str(code.find(key))
+
+        def compute(node: Node) -> str:
+            if not is_leaf(node):
+                return code.define(f"{node.op}({', '.join(map(value, node.args))})")
+            if node.op == "pick" and code.find(node) is None:
+                return self.element(node.args[0], _picked(index, node), home)
+            self.settle([node])
+            return code.define(code.buffer(node).read(index))
+
+        for node in postorder([root], done=is_leaf):
+            value(node)
+        return value(root)
+
+    def _gathered(self, node: Node) -> Buffer:
+        code, buffer, home = self.code, self.allocate(node.dims), self.code.depth
+        if node.op == "added":
+            self._add(buffer, node)
+            return buffer
+        rows = [dim for dim in node.dims if node.op == "mix" and dim in node.args[0].dims][-1:]
+        if node.op == "mix":
+            self.settle(node.args[1:])
+        together = rows_together()
+
+        def write(indices: Sequence[Index]) -> None:
+            for index, total in zip(indices, self._sums(node, indices, home), strict=True):
+                code.line(buffer.write(index, total))
+
+        with self.over(dim for dim in node.dims if dim not in rows) as index:
+            if not rows:
+                write([index])
+            for row in rows:
+                whole, first = row[1] // together, code.name()
+                with code.block(f"for {first} in rolled({whole})"):
+                    write([{**index, row: f"{first} * {together} + {i}"} for i in range(together)])
+                if whole * together < row[1]:
+                    write([{**index, row: str(i)} for i in range(whole * together, row[1])])
+        return buffer
+
+    def _sums(self, node: Node, indices: Sequence[Index], home: int) -> list[str]:
+        """A `fold` or a `mix` at several places, in one loop."""
+        code, mixing = self.code, node.op == "mix"
+        start = "1.0" if node.detail[0] == "both" else "0.0"
+        totals = [code.define(f"spread({start})" if home else start) for _ in indices]
+        with self.over(node.detail[:1] if mixing else node.detail[1]) as along:
+            for index, total in zip(indices, totals, strict=True):
+                term = self.element(node.args[0], {**index, **along}, home)
+                if mixing:
+                    column, over = node.detail
+                    other = self.element(node.args[1], {**index, over: along[column]}, home)
+                    code.line(f"{total} = fused({term}, {other}, {total})")
+                else:
+                    code.line(f"{total} = {node.detail[0]}({total}, {term})")
+        return totals
+
+    def _add(self, buffer: Buffer, node: Node) -> None:
+        """A chain of additions to some strata is made in place."""
+        chain, home = [], self.code.depth
+        while node.op == "added" and node.dims == buffer.dims and self.code.find(node) is None:
+            chain.append(node)
+            node = node.args[0]
+        self.fill([buffer], [node])
+        for link in reversed(chain):
+            picks = {dim: str(at) for dim, at in link.detail[1]}
+            with self.over(dim for dim in buffer.dims if dim not in picks) as index:
+                part, place = self.element(link.args[1], index, home), {**index, **picks}
+                self.code.line(buffer.write(place, f"add({buffer.read(place)}, {part})"))
+
+
+def _picked(index: Index, node: Node) -> Index:
+    return {**index, **{dim: str(at) for dim, at in node.detail}}

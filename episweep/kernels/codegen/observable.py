@@ -1,0 +1,153 @@
+"""One fitted series in a kernel: what is kept of each day, and the day's term of the loss."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+
+from episweep.kernels.codegen.stepping import Running, Stepper
+from episweep.kernels.codegen.variant import Variant
+from episweep.kernels.losses import distances
+from episweep.kernels.losses.table import KEEP, TAKE, TRIALS, WEIGHT, A, B, cell
+from episweep.kernels.symbolic import algebra
+from episweep.kernels.symbolic.counts import Extremes, all_of, is_count, is_mean
+from episweep.kernels.symbolic.graph import (
+    ZERO,
+    Node,
+    apply,
+    postorder,
+    rebuild,
+    substitute,
+    symbol,
+)
+from episweep.study.schema import Study
+
+
+class Observable:
+    """One fitted series. It is `separable` if inner parameters enter only as a constant factor."""
+
+    def __init__(
+        self, stepper: Stepper, study: Study, variant: Variant, index: int, path: list[Node]
+    ) -> None:
+        """`path` lists what all series keep of a day; this one adds to it."""
+        self.code, self.index, self._path = stepper.code, index, path
+        self._series, name = len(study.fitted), list(study.fitted)[index]
+        system, inner = stepper.system, frozenset(variant.inner)
+        self.cells = {f"_{column}_{index}": column for column in (A, B, KEEP, TAKE, TRIALS)}
+        a, b, keep, take, trials = map(symbol, self.cells)
+        # Only single values are kept in `path`, so an inner parameter must meet no array.
+        observable, spread = (
+            algebra.unrolled(node, {}, lambda x: bool(x.symbols & inner))
+            if any(x.dims for x in postorder([node]))
+            else node
+            for node in (system.observables[name], system.spreads.get(name, trials))
+        )
+        loss = distances.definition(study.loss, name, spread)
+        base = symbol(f"_base{index}")
+        self.moving = frozenset([*system.moving, "t", base.value])
+        ranks = {
+            **stepper.ranks,
+            **dict.fromkeys([*self.moving, *self.cells], algebra.STATE),
+            **dict.fromkeys(inner, algebra.INNER),
+        }
+        (model,) = algebra.group_products([observable], ranks)
+        self.shape, self.factor = algebra.separate(model, self.moving, inner)
+        self.separable = not self.shape.symbols & inner
+        # The base follows the shape: once for all inner values if it can, and else for each.
+        self.inner = inner if self.separable else inner | {base.value}
+        self.sparse = name in variant.sparse
+        self.based = name in variant.gapped or study.loss.of_new_counts(name)
+        self.base, self.next_base = base.value, keep * base + take * self.shape
+        value = self.shape - base if self.based else self.shape
+        self.mean = value if loss.of_means else None
+        if loss.of_means:  # what is left below 0 by the check is a rounding error
+            compared = apply("absolute", value) * apply("absolute", self.factor)
+        else:
+            compared = value * self.factor
+        (self.term,) = algebra.group_products([loss.term(compared, a, b)], ranks)
+        roots = [self.term]
+        if not self.separable:  # then its sign must be checked for each inner value and day
+            sound = all_of([is_count(self.shape), *([is_mean(value)] if loss.of_means else [])])
+            self.term = apply("where", sound, self.term, np.inf)
+            roots = [self.term, self.next_base] if self.based else [self.term]
+        self.kept = self._outer_parts(roots)
+        self.work = sum(1 for _ in postorder([self.term], done=self.kept.__contains__))
+        path += [node for node in self.kept if node not in path]
+
+    def cell(self, column: int, day: str = "day") -> str:
+        return cell(f"{day} * {self._series} + {self.index}", column)
+
+    def _slot(self, node: Node) -> str:
+        return f"(day * {len(self._path)} + {self._path.index(node)}) * WIDTH"
+
+    def _outer_parts(self, roots: list[Node]) -> list[Node]:
+        """The largest parts of `roots` that move with time and need no inner parameter."""
+        users = postorder(roots, done=lambda node: not node.symbols & self.inner)
+        parts = dict.fromkeys([*roots, *(arg for node in users for arg in node.args)])
+        return [n for n in parts if n.symbols & self.moving and not n.symbols & self.inner]
+
+    @contextmanager
+    def _on_days_with(self, *columns: int) -> Iterator[None]:
+        """With no column, on every day."""
+        tests = [f"{self.cell(column)} != 0.0" for column in columns]
+        with self.code.block(f"if {' or '.join(tests)}") if tests else self.code.scope():
+            self.code.bind({n: self.cell(c) for n, c in self.cells.items()})
+            self.code.bind({self.base: self._base})
+            yield
+
+    def begin(self) -> None:
+        followed = dict.fromkeys(filter(None, [self.shape, self.mean]) if self.separable else ())
+        self._extremes = {
+            node: (Running(self.code, "lower", 1e308), Running(self.code, "higher", -1e308))
+            for node in followed
+        }
+        self._base = self.code.variable(ZERO)
+
+    def record(self) -> None:
+        code = self.code
+        with self._on_days_with(*([WEIGHT] if self.separable else [WEIGHT, TAKE])):
+            for node in self.kept:
+                code.line(f"store(path, {self._slot(node)}, {code.value(node)})")
+            for node, extremes in self._extremes.items():
+                for extreme in extremes:
+                    extreme.update([node])
+        if self.based and self.separable:
+            with self._on_days_with(TAKE):
+                code.assign([self._base], [self.next_base])
+
+    def extremes(self) -> list[Extremes]:
+        """On the scored days. A series that is not separable checks itself, term by term."""
+        return [
+            Extremes(
+                low.result(), high.result(), self.factor, node is self.shape, node is self.mean
+            )
+            for node, (low, high) in self._extremes.items()
+        ]
+
+    def begin_sum(self) -> None:
+        self._base = self.code.variable(ZERO)
+
+    def accumulate(self, totals: Mapping[str, Mapping[str, Node]], from_first: bool) -> None:
+        """Add the day's term to each total, with the inner parameters that it is given."""
+        with self._on_days_with(*([] if from_first and not self.sparse else [WEIGHT])):
+            term = self._recalled(self.term)
+            for total, inner in totals.items():
+                value = self.code.value(substitute([term], inner)[0])
+                self.code.line(f"{total} = add({total}, {value})")
+        if self.based and not self.separable:
+            with self._on_days_with(TAKE):
+                (inner,) = totals.values()
+                self.code.assign([self._base], substitute([self._recalled(self.next_base)], inner))
+
+    def _recalled(self, root: Node) -> Node:
+        """`root` with its kept parts read back from `path`."""
+        names = {node: f"_kept{self.index}_{i}" for i, node in enumerate(self.kept)}
+        self.code.bind({name: f"load(path, {self._slot(n)})" for n, name in names.items()})
+        return _replace(root, {node: symbol(name) for node, name in names.items()})
+
+
+def _replace(root: Node, parts: Mapping[Node, Node]) -> Node:
+    new = dict(parts)
+    for node in postorder([root], done=parts.__contains__):
+        new[node] = rebuild(node, (new[arg] for arg in node.args))
+    return new[root]

@@ -1,0 +1,103 @@
+"""The three kernels, as source: `sweep`, `windows` and `trace`.
+
+`llvm/signature` describes their arguments.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+from episweep.kernels.codegen.checking import Checker
+from episweep.kernels.codegen.outcomes import OutcomeTracker
+from episweep.kernels.codegen.scoring import CEILING, Scorer
+from episweep.kernels.codegen.stepping import Stepper
+from episweep.kernels.codegen.variant import Variant
+from episweep.kernels.codegen.writer import Writer
+from episweep.kernels.llvm.signature import ARRAYS, SIZES
+from episweep.kernels.symbolic.graph import Node, apply, symbol
+from episweep.kernels.symbolic.system import System
+from episweep.study.lattice import Floats
+from episweep.study.schema import Study
+
+# In `windows`, two made-up parameters add up to a point's index in the lattice.
+LANE_INDEX, INNER_INDEX = "_lane_index", "_inner_index"
+
+
+@dataclass(frozen=True)
+class Program:
+    source: str
+    taps: Floats
+    histories: int
+    clocked: int
+    kept: int
+    scratch: int
+
+
+def write_program(study: Study, system: System, variant: Variant) -> Program:
+    code = Writer()
+    stepper = Stepper(code, study, system, variant)
+    kept = _trace(stepper) if variant.mode == "trace" else _sweep(Scorer(stepper, study, variant))
+    source = code.function([*ARRAYS, *SIZES])
+    return Program(
+        source, stepper.taps, len(stepper.histories), stepper.clock.size, kept, code.loops.slots
+    )
+
+
+def _store_state(code: Writer, system: System, first: str) -> int:
+    """Returns the number of rows."""
+    rows = 0
+    for name in system.state:
+        node = system.symbol(name)
+        code.store_rows("results", f"{first} + {rows}", node, node.detail)
+        rows += node.size
+    return rows
+
+
+def _trace(stepper: Stepper) -> int:
+    code, system = stepper.code, stepper.system
+    rows = sum(system.symbol(name).size for name in system.state)
+
+    def keep() -> None:
+        _store_state(code, system, f"day * {rows}")
+
+    with stepper.blocks():
+        stepper.run(keep)
+    return 0
+
+
+def _sweep(scorer: Scorer) -> int:
+    stepper, code, windows = scorer.stepper, scorer.code, scorer.variant.mode == "windows"
+    checker = Checker(scorer)
+    with stepper.blocks():
+        outcomes = OutcomeTracker(code, {} if windows else stepper.system.outcomes)
+        checker.begin()
+        scorer.begin()
+
+        def follow() -> None:
+            checker.follow()
+            outcomes.update()
+
+        screened, alive = CEILING in scorer.variant.fixed, code.define("1")
+        stepper.run(follow, scorer.record, partial(scorer.screen, alive) if screened else None)
+        if screened:
+            code.line(f"put(survivors, block, {alive})")
+        with code.block(f"if {alive} == 1"):
+            stepper.bind_state("horizon")
+            if windows:
+                scorer.score_each_day(checker.conclude()[0], partial(_keep_best, code))
+            else:
+                first = _store_state(code, stepper.system, "0")
+                for i, node in enumerate(outcomes.results(), first):
+                    code.store_rows("results", str(i), node, ())
+                scorer.score()
+                checker.correct_errors()
+    return len(scorer.kept)
+
+
+def _keep_best(code: Writer, error: Node) -> None:
+    code.bind({"_least": "load(errors, day * WIDTH)", "_place": "load(results, day * WIDTH)"})
+    least, place = symbol("_least"), symbol("_place")
+    index = symbol(LANE_INDEX) + symbol(INNER_INDEX)
+    tie = apply("both", apply("eq", error, least), apply("lt", index, place))
+    better = apply("either", apply("lt", error, least), tie)
+    for array, new, old in (("errors", error, least), ("results", index, place)):
+        code.line(f"store({array}, day * WIDTH, {code.value(apply('where', better, new, old))})")

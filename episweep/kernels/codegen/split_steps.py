@@ -1,0 +1,105 @@
+"""Taking a step in pieces, for the lanes in which a switch or an event falls inside it.
+
+The whole step is always taken first. Only if some lane has a switch inside it does the block take
+it again, piece by piece, and only those lanes keep that result. So a trajectory never depends on
+its neighbours in the block, and few steps cost more than they would without a switch.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from episweep.kernels.codegen.writer import Writer
+from episweep.kernels.symbolic import algebra, switches
+from episweep.kernels.symbolic.graph import ZERO, Node, apply, substitute, symbol
+from episweep.kernels.symbolic.solvers import State, scheme
+from episweep.kernels.symbolic.step import DelayInStep, Step, amounts_over, take_step
+from episweep.kernels.symbolic.system import System
+from episweep.study.solver import Solver
+
+# They stand for a piece's deciding time and its length while products are regrouped.
+_WHEN, _LENGTH = "_when", "_length"
+
+
+@dataclass(frozen=True)
+class SplitStep:
+    system: System
+    solver: Solver
+    ranks: Mapping[str, int]
+    delays: Mapping[str, DelayInStep]
+
+    def write(self, code: Writer, start: Node, end: Node, whole: State) -> State:
+        """The compartments after the step from `start` to `end`. `whole` is the unsplit result."""
+        results = code.variables(whole, self.system.dims)
+        has_switch = self.system.switches.any_between(start, end)
+        with code.block(f"if anyone({code.value(has_switch)})"):
+            start, end = code.read(code.value(start)), code.read(code.value(end))
+            split = self._write_pieces(code, start, end, list(whole))
+            chosen = [apply("where", has_switch, split[name], whole[name]) for name in whole]
+            code.assign(results.values(), chosen)
+        return {name: code.read(result) for name, result in results.items()}
+
+    def _write_pieces(self, code: Writer, start: Node, end: Node, names: Sequence[str]) -> State:
+        """A loop that takes each lane from switch to switch, until all have reached `end`."""
+        system = self.system
+        switch_times = system.switches.candidates(start, end)
+        time = code.variable(start)
+        variables = code.variables({name: system.symbol(name) for name in names}, system.dims)
+        with code.block(f"for piece in range({len(switch_times) + 1})"):
+            now = code.read(time)
+            state = {name: code.read(variable) for name, variable in variables.items()}
+            stop = switches.next_cut(switch_times, now, end)
+
+            after_events = system.after_events(state, now, self._delays_at(now, start))
+            piece = self._piece(after_events, start, now, stop)
+            for stage in (after_events, *piece.stages, piece.end):
+                code.loops.settle(stage.values())
+
+            unfinished = apply("lt", now, end)
+            new = [apply("where", unfinished, piece.end[name], state[name]) for name in names]
+            code.assign(variables.values(), new)
+            code.assign([time], [stop])
+            with code.block(f"if not anyone({code.value(apply('lt', stop, end))})"):
+                code.line("break")
+        return {name: code.read(variable) for name, variable in variables.items()}
+
+    def _piece(self, state: State, start: Node, now: Node, stop: Node) -> Step:
+        """From `now` to `stop`, inside the step that began at `start`."""
+        ranks = {**self.ranks, _WHEN: algebra.TIME, _LENGTH: algebra.TIME}
+        rates = switches.held_at(self.system.rates, self.system.moving, symbol(_WHEN))
+        piece = {_WHEN: _deciding_time(self.solver, start, now, stop), _LENGTH: stop - now}
+
+        def amounts(span: float) -> list[tuple[Node, Node]]:
+            return amounts_over(rates, symbol(_LENGTH) * span, ranks)
+
+        def surroundings(fraction: float, nudge: float) -> State:
+            time = now + (stop - now) * fraction
+            return {**self._delays_at(time, start), **piece, "t": time}
+
+        return take_step(self.system, self.solver, state, amounts, surroundings)
+
+    def _delays_at(self, time: Node, start: Node) -> State:
+        fraction = (time - start) * self.solver.steps_per_day
+        return {name: delay.interpolated(fraction) for name, delay in self.delays.items()}
+
+
+def _deciding_time(solver: Solver, start: Node, now: Node, stop: Node) -> Node:
+    """A piece's conditions hold throughout it. Euler decides the first as in an unsplit step."""
+    middle = (now + stop) * 0.5
+    return middle if scheme(solver).nudge else apply("where", apply("eq", now, start), now, middle)
+
+
+def averaged_over_step(node: Node, state: Sequence[str], start: Node, end: Node) -> Node:
+    """A delay's input at `start`, with each condition on time weighted by its share of the step.
+
+    The history holds one value a step, so a jump would otherwise move a whole step at a time.
+    """
+    found = switches.Switches.of([node], state)
+    (plain,) = substitute([node], {"t": start})
+    if not found:
+        return plain
+    candidates, now, total = found.candidates(start, end), start, ZERO
+    for _ in range(len(found) + 1):
+        stop = switches.next_cut(candidates, now, end)
+        held = switches.held_at([node], state, (now + stop) * 0.5)
+        total, now = total + substitute(held, {"t": start})[0] * (stop - now), stop
+    return apply("where", found.any_between(start, end), total / (end - start), plain)

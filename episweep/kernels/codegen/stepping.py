@@ -1,0 +1,317 @@
+"""The part of every kernel that carries a block of trajectories from one day to the next."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial, reduce
+
+import numpy as np
+
+from episweep.kernels.codegen.blocks import Buffer, Variable
+from episweep.kernels.codegen.clock import STEP, TabledTime, time_in_step
+from episweep.kernels.codegen.split_steps import SplitStep, averaged_over_step
+from episweep.kernels.codegen.variant import Variant
+from episweep.kernels.codegen.writer import Writer
+from episweep.kernels.symbolic import algebra, switches
+from episweep.kernels.symbolic.delays import taps
+from episweep.kernels.symbolic.graph import (
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    constant,
+    fold,
+    rewrite,
+    substitute,
+    symbol,
+)
+from episweep.kernels.symbolic.solvers import State, scheme
+from episweep.kernels.symbolic.step import DelayInStep, amounts_over, take_step
+from episweep.kernels.symbolic.structure import is_small
+from episweep.kernels.symbolic.system import System, symbols_of
+from episweep.study.schema import Study
+from episweep.study.strata import base_of
+
+# A convolution takes this many lags at a time, into separate sums that need not wait for each
+# other. Its weights and the start of each history are padded with zeros to suit.
+UNROLL = 4
+
+FIRST_SCREEN = "_first_screen"  # a fixed parameter of a kernel that screens
+
+
+class Stepper:
+    """Writes the loops over blocks and days.
+
+    The kernel's arguments hold `n` values for each of the `lanes` parameters in `points`, the
+    `fixed` ones in `fixed`, the delays' weights in `taps`, and room for their past in `history`.
+    The inputs follow the fixed parameters: the constant ones, then a row of the rest for each day.
+    """
+
+    def __init__(self, code: Writer, study: Study, system: System, variant: Variant) -> None:
+        lanes, fixed = variant.lanes, variant.fixed
+        self.code, self.system, self.lanes = code, system, lanes
+        self.scheme, self._alignment = study.scheme, variant.alignment
+        self._splits = variant.alignment == "instant"
+        self.ranks = {
+            **dict.fromkeys(lanes, algebra.LANE),
+            **dict.fromkeys(["t", *system.dated], algebra.TIME),
+            **dict.fromkeys(system.state, algebra.STATE),
+        }
+        self.histories = list(dict.fromkeys(system.delayed.values()))
+        delays = {name: taps(x, self.scheme.step) for name, x in study.model.delays.items()}
+        weights = {name: delays[base_of(name)] for name in system.delayed}
+        self._taps = {
+            name: np.pad(x, [(0, 0), (0, -x.shape[1] % UNROLL)]) for name, x in weights.items()
+        }
+        self._state: dict[str, Variable] = {}
+        # exp(k * t) is carried from step to step by one multiplication. It starts at 1 and moves
+        # one way, so it overflows or vanishes only where the function itself does.
+        self._exponents: dict[Node, str] = {}
+        self._rates = rewrite(system.rates, self._carry_exponential)
+        self._carried: dict[str, str] = {}
+        self.clock = TabledTime(code, self.scheme, fixed)
+        self._rates = rewrite(self._rates, self.clock.take_over)
+        self.ranks |= dict.fromkeys(self.clock.names.values(), algebra.TIME)
+        code.bind({name: f"item(fixed, {i})" for i, name in enumerate(fixed)})
+        self._first_row = len(fixed) + self._bind_inputs(system.inputs, str(len(fixed)))
+        self._bind_dated("0", "_first_")
+        self.clock.fill()
+
+    def _bind_inputs(self, names: Sequence[str], start: str, prefix: str = "") -> int:
+        """Returns how many values they have."""
+        size = 0
+        for name in names:
+            dims = self.system.dims[name]
+            self.code.bind({prefix + name: Buffer("fixed", f"{start} + {size}", dims, wide=False)})
+            size += self.system.symbol(name).size
+        return size
+
+    def _bind_dated(self, day: str, prefix: str = "") -> None:
+        dated = self.system.dated
+        row = sum(self.system.symbol(name).size for name in dated)
+        self._bind_inputs(dated, f"{self._first_row} + {day} * {row}", prefix)
+
+    def _carry_exponential(self, node: Node) -> Node:
+        rate = algebra.exponential_rate(node, self.ranks)
+        if rate is None:
+            return node
+        name = self._exponents.setdefault(rate, f"_exponential{len(self._exponents)}")
+        self.ranks[name] = algebra.TIME
+        return symbol(name)
+
+    @property
+    def taps(self) -> np.typing.NDArray[np.float64]:
+        return np.concatenate([[], *(weights.ravel() for weights in self._taps.values())])
+
+    @contextmanager
+    def blocks(self) -> Iterator[None]:
+        code = self.code
+        with code.block("for block in range((n + WIDTH - 1) // WIDTH)"):
+            # The last block overlaps the one before it, so none is ever partly filled.
+            code.line("at = min(block * WIDTH, n - WIDTH)")
+            code.bind({name: f"load(points, {i} * n + at)" for i, name in enumerate(self.lanes)})
+            start = {"t": ZERO} | dict.fromkeys(self.system.delayed, ZERO)
+            start |= {name: self.system.symbol(name, "_first_") for name in self.system.dated}
+            initial = substitute(self.system.initial.values(), start)
+            start |= dict(zip(self.system.initial, initial, strict=True))
+            self._state = code.variables({n: start[n] for n in self.system.state}, self.system.dims)
+            self._carried = {name: code.variable(ONE) for name in self._exponents.values()}
+            for before in range(1, UNROLL):
+                self._remember([ZERO] * len(self.histories), f"-{before}")
+            # The trapezoid rule gives the first point of a history half the weight.
+            self._remember([x * 0.5 for x in substitute(self._inputs(ZERO), start)], "0")
+            yield
+
+    def run(
+        self,
+        every_day: Callable[[], None],
+        fitted_day: Callable[[], None] | None = None,
+        screen: Callable[[], str] | None = None,
+    ) -> None:
+        """Integrate to the horizon. Both callbacks see the state, `t` and the variable `day`.
+
+        Time passes in stretches of days, within which no plain condition on time changes. Those are
+        decided once for a stretch, and so is all that follows from them. `screen` writes a test on
+        the days up to `done`, which may end the block: it is made on the day `FIRST_SCREEN`, at
+        doubling intervals, and on the last fitted day.
+        """
+        code = self.code
+        with code.block("for day in range(1)"):
+            self.bind_state("day")
+            every_day()
+            if fitted_day:
+                fitted_day()
+        code.line("done = 0")
+        if screen:
+            code.line(f"screened = whole({code.value(symbol(FIRST_SCREEN))})")
+        with code.block("for stretch in rolled(horizon + 1)"):
+            code.bind({"_today": "add(float(done), 0.5)"})
+            code.line(f"stop = {self._end_of_stretch()}")
+            if screen:
+                code.line("stop = min(stop, screened)")
+            self._stretch(every_day, fitted_day)
+            code.line("done = stop")
+            if screen:
+                with code.block("if done == screened"):
+                    with code.block(f"if not {screen()}"):
+                        code.line("break")
+                    code.line("screened = min(2 * done, last) if done < last else horizon + 1")
+            with code.block("if done == horizon"):
+                code.line("break")
+
+    def _plain_time(self, node: Node) -> Node | None:
+        if self._alignment != "day":
+            return None
+        return switches.plain_time(node, self.system.moving, bool(scheme(self.scheme).nudge))
+
+    def _held(self, node: Node) -> Node:
+        return substitute([node], {"t": symbol("_today")})[0] if self._plain_time(node) else node
+
+    def _end_of_stretch(self) -> str:
+        times: dict[Node, None] = {}
+
+        def hold_and_note(node: Node) -> Node:
+            if time := self._plain_time(node):
+                times[time] = None
+            return self._held(node)
+
+        # Holding an inner condition can make an outer one plain: `t >= (a if t >= b else c)`.
+        rewrite(self._rates, hold_and_note)
+        if not times:
+            return "horizon"
+        self.code.bind({"_horizon": "float(horizon)"})
+        end = switches.next_cut(list(times), symbol("_today"), symbol("_horizon"))
+        return f"whole(earliest({self.code.value(end + 0.5)}))"
+
+    def _stretch(
+        self, every_day: Callable[[], None], fitted_day: Callable[[], None] | None
+    ) -> None:
+        """A small model's state stays in registers only in a loop without a branch. So its
+        projection gets a loop of its own, which for a large model would only slow the compiler."""
+        if fitted_day and is_small(self.system) and self._alignment != "instant":
+            with self._days("done", "min(stop, last)"):
+                every_day()
+                fitted_day()
+            with self._days("(done if done > last else last)", "stop"):
+                every_day()
+            return
+        with self._days("done", "stop"):
+            every_day()
+            if fitted_day:
+                with self.code.block("if day <= last"):
+                    fitted_day()
+
+    @contextmanager
+    def _days(self, after: str, last: str) -> Iterator[None]:
+        """What is written inside sees the end of each day."""
+        code, per_day = self.code, self.scheme.steps_per_day
+        with code.block(f"for day in rolled({after} + 1, {last} + 1)"):
+            self._bind_dated("day")
+            with code.block(f"for part in rolled({per_day})"):
+                code.line(f"step = (day - 1) * {per_day} + part")
+                self._step()
+            observed_only = (x for x in self._taps if x not in symbols_of(self.system.acting))
+            for name in observed_only:
+                (value,) = self._convolve(name, f"day * {per_day} - 1", [1])
+                code.line(f"{self._state[name]} = {value}")
+            code.bind({**self._state, "t": "float(day)"})
+            yield
+
+    def bind_state(self, time: str) -> None:
+        self._bind_dated(time)
+        self.code.bind({**self._state, "t": f"float({time})"})
+
+    def _step(self) -> None:
+        code, system = self.code, self.system
+        code.bind({**self._state, **self._carried, STEP: "float(step)"})
+        delays = {}
+        for name in (name for name in system.delayed if name in symbols_of(system.acting)):
+            middle, end = self._convolve(name, "step", [0, 1])
+            delays[name] = DelayInStep(symbol(name), code.read(middle), code.read(end))
+        self.clock.bind_step()
+
+        state = {name: system.symbol(name) for name in system.initial}
+        step = take_step(system, self.scheme, state, self._amounts, partial(self._around, delays))
+        for stage in step.stages:
+            code.loops.settle(stage.values())
+        new = step.end
+        if self._splits or self.histories:  # they read it too
+            code.loops.settle(new.values())
+        if self._splits:
+            times = time_in_step(self.scheme, 0), time_in_step(self.scheme, 1)
+            new = SplitStep(system, self.scheme, self.ranks, delays).write(code, *times, new)
+
+        new = {**new, **{name: delay.end for name, delay in delays.items()}}
+        self._remember(substitute(self._inputs(symbol(STEP) + 1), new), "step + 1")
+        new |= self._exponentials(1.0)
+        variables = {**self._state, **self._carried}
+        code.assign([variables[name] for name in new], new.values())
+
+    def _amounts(self, span: float) -> list[tuple[Node, Node]]:
+        amounts = amounts_over(self._rates, span * self.scheme.step, self.ranks)
+        held = (rewrite(amount, self._held) for amount in amounts)
+        return [(coefficient, quantity) for coefficient, quantity in held]
+
+    def _around(self, delays: Mapping[str, DelayInStep], fraction: float, nudge: float) -> State:
+        """All that the rates read beside the state, `fraction` of the way through the step."""
+        return {
+            **{name: delay.at(fraction) for name, delay in delays.items()},
+            **self._exponentials(fraction),
+            **self.clock.at(fraction, nudge),
+            "t": time_in_step(self.scheme, fraction) + nudge,
+        }
+
+    def _exponentials(self, fraction: float) -> State:
+        """exp(k (t + h)) = exp(k t) exp(k h), and the second factor is the same in every step."""
+        span = fraction * self.scheme.step
+        return {
+            name: symbol(name) * (apply("exp", rate * span) if span else ONE)
+            for rate, name in self._exponents.items()
+        }
+
+    def _inputs(self, step: Node) -> list[Node]:
+        """What the delays' histories hold for the time at which `step` begins."""
+        start, end = (x / self.scheme.steps_per_day for x in (step, step + 1))
+        if not self._splits:
+            return substitute(self.histories, {"t": start})
+        return [averaged_over_step(node, self.system.moving, start, end) for node in self.histories]
+
+    def _slot(self, history: int, step: str) -> str:
+        length = f"(horizon * {self.scheme.steps_per_day} + 1 + {UNROLL})"
+        return f"({history} * {length} + {UNROLL} + {step}) * WIDTH"
+
+    def _remember(self, values: Sequence[Node], step: str) -> None:
+        for i, node in enumerate(values):
+            self.code.line(f"store(history, {self._slot(i, step)}, {self.code.value(node)})")
+
+    def _convolve(self, name: str, step: str, rows: Sequence[int]) -> list[str]:
+        """Sums of a delay's weights times its history: row 0 half a step on, and row 1 a whole."""
+        code, names = self.code, list(self._taps)
+        start = sum(self._taps[other].size for other in names[: names.index(name)])
+        lags = self._taps[name].shape[1]
+        history, at_once = self.histories.index(self.system.delayed[name]), UNROLL // len(rows)
+        sums = [[code.variable(ZERO) for _ in rows] for _ in range(at_once)]
+        turns = f"(min({step} + 1, {lags}) + {at_once - 1}) // {at_once}"
+        with code.block(f"for turn in range({turns})"):
+            for i, totals in enumerate(sums):
+                lag = f"(turn * {at_once} + {i})"
+                past = code.define(f"load(history, {self._slot(history, f'{step} - {lag}')})")
+                for total, row in zip(totals, rows, strict=True):
+                    weight = f"item(taps, {start + row * lags} + {lag})"
+                    code.line(f"{total} = fused({past}, {weight}, {total})")
+        return [code.define(reduce("add({}, {})".format, row)) for row in zip(*sums, strict=True)]
+
+
+class Running:
+    """Folds values into one, through a loop, with a lane operation such as `lower`."""
+
+    def __init__(self, code: Writer, operation: str, start: float) -> None:
+        self.code, self._operation = code, operation
+        self._variable = code.variable(constant(start))
+
+    def update(self, nodes: Sequence[Node]) -> None:
+        numbers = (fold(self._operation, node, node.dims) for node in nodes)
+        combined = self.code.value(reduce(lambda a, b: apply(self._operation, a, b), numbers))
+        self.code.line(f"{self._variable} = {self._operation}({self._variable}, {combined})")
+
+    def result(self) -> Node:
+        return self.code.read(self._variable)

@@ -1,0 +1,20 @@
+"""What, besides the study, shapes a kernel's source."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from episweep.kernels.symbolic.switches import Alignment
+
+Mode = Literal["sweep", "windows", "trace"]
+
+
+@dataclass(frozen=True)
+class Variant:
+    mode: Mode
+    lanes: tuple[str, ...]  # the parameters that differ between trajectories
+    inner: tuple[str, ...]  # those that only enter `observe`
+    fixed: tuple[str, ...]
+    alignment: Alignment = "day"
+    gapped: tuple[str, ...] = ()  # the series with unknown new counts
+    sparse: tuple[str, ...] = ()  # those that are not scored on every fitted day
+    together: int = 1  # at most this many inner values are scored in one pass over the days

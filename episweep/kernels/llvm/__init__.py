@@ -1,0 +1,1 @@
+"""Turning a kernel's source into machine code."""

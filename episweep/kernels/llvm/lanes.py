@@ -1,0 +1,119 @@
+"""The operations that generated source may call, on numbers and on lanes.
+
+Lanes are an LLVM vector with one float64 for each trajectory of a block. A compiler's own loop
+vectoriser takes only the innermost loop, which sends the state through memory on every step and
+stops at the first `exp`. With an explicit vector a kernel reads like scalar code, the state stays
+in registers from day to day, and vectorisation cannot silently fail.
+
+Every operation takes any mix of numbers and lanes. Truth values are 1.0 and 0.0.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+
+from episweep.kernels.llvm import elementary
+from episweep.kernels.llvm.elementary import Builder
+
+FLOAT, INDEX = ir.DoubleType(), ir.IntType(64)
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    return lambda b, x, y: b.number(b.test(sign, x, y))
+
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": Builder.add,
+    "sub": Builder.sub,
+    "mul": Builder.mul,
+    "div": Builder.div,
+    "power": lambda b, x, y: b.call("pow", x, y),
+    "exp": elementary.exp,
+    "log": elementary.log,
+    "fence": lambda b, x: b.call("arithmetic.fence", x),
+    "sqrt": lambda b, x: b.call("sqrt", x),
+    "sin": lambda b, x: b.call("sin", x),
+    "cos": lambda b, x: b.call("cos", x),
+    "absolute": lambda b, x: b.call("fabs", x),
+    "minimum": lambda b, x, y: b.pick(b.is_nan(x), x, b.pick(b.test("<", x, y), x, y)),
+    "maximum": lambda b, x, y: b.pick(b.is_nan(x), x, b.pick(b.test(">", x, y), x, y)),
+    # One instruction each, but a NaN in the first argument is lost.
+    "lower": lambda b, x, y: b.pick(b.test("<", x, y), x, y),
+    "higher": lambda b, x, y: b.pick(b.test(">", x, y), x, y),
+    "most_negative": elementary.most_negative,
+    "fused": lambda b, x, y, z: b.call("fmuladd", x, y, z),
+    "lt": _comparison("<"),
+    "le": _comparison("<="),
+    "gt": _comparison(">"),
+    "ge": _comparison(">="),
+    "eq": _comparison("=="),
+    "ne": _comparison("!="),
+    "both": lambda b, x, y: b.number(b.ir.and_(b.truth(x), b.truth(y))),
+    "either": lambda b, x, y: b.number(b.ir.or_(b.truth(x), b.truth(y))),
+    "where": lambda b, test, x, y: b.pick(b.truth(test), x, y),
+}
+
+
+class Operations:
+    """Emits each operation. Memory is addressed as flat arrays, unchecked."""
+
+    def __init__(self, builder: Any, width: int) -> None:
+        self.ir, self.lanes = builder, ir.VectorType(FLOAT, width)
+
+    def call(self, name: str, *args: Any) -> Any:
+        if name not in _ARITHMETIC:
+            return getattr(self, name)(*args)
+        wide = any(arg.type == self.lanes for arg in args)
+        values = [self.spread(arg) if wide else self.float(arg) for arg in args]
+        return _ARITHMETIC[name](Builder(self.ir, values[0].type), *values)
+
+    def float(self, value: Any) -> Any:
+        return self.ir.sitofp(value, FLOAT) if value.type == INDEX else value
+
+    def spread(self, value: Any) -> Any:
+        if value.type == self.lanes:
+            return value
+        place = ir.IntType(32)
+        first = self.ir.insert_element(self.lanes(None), self.float(value), place(0))
+        return self.ir.shuffle_vector(first, first, ir.VectorType(place, self.lanes.count)(None))
+
+    def min(self, first: Any, second: Any) -> Any:
+        return self.ir.select(self.ir.icmp_signed("<", first, second), first, second)
+
+    def whole(self, value: Any) -> Any:
+        return self.ir.fptosi(value, INDEX)
+
+    def earliest(self, value: Any) -> Any:
+        """The least of the lanes, none of which may be NaN."""
+        if value.type != self.lanes:
+            return value
+        name, module = f"llvm.vector.reduce.fmin.v{self.lanes.count}f64", self.ir.module
+        kind = ir.FunctionType(FLOAT, [self.lanes])
+        function = module.globals.get(name) or ir.Function(module, kind, name)
+        return self.ir.call(function, [value], fastmath=("nnan",))
+
+    def anyone(self, value: Any) -> Any:
+        truths = Builder(self.ir, self.lanes).truth(self.spread(value))
+        mask = self.ir.bitcast(truths, ir.IntType(self.lanes.count))
+        return self.ir.icmp_unsigned("!=", mask, mask.type(0))
+
+    def item(self, array: Any, offset: Any) -> Any:
+        return self.ir.load(self.ir.gep(array, [offset]))
+
+    def put(self, array: Any, offset: Any, value: Any) -> None:
+        self.ir.store(self.float(value), self.ir.gep(array, [offset]))
+
+    def load(self, array: Any, offset: Any) -> Any:
+        vector = self.ir.load(self._vector_at(array, offset), align=4)
+        return vector if vector.type == self.lanes else self.ir.fpext(vector, self.lanes)
+
+    def store(self, array: Any, offset: Any, value: Any) -> None:
+        pointer, vector = self._vector_at(array, offset), self.spread(value)
+        if array.type.pointee != FLOAT:
+            vector = self.ir.fptrunc(vector, pointer.type.pointee)
+        self.ir.store(vector, pointer, align=4)
+
+    def _vector_at(self, array: Any, offset: Any) -> Any:
+        kind = ir.VectorType(array.type.pointee, self.lanes.count)
+        return self.ir.bitcast(self.ir.gep(array, [offset]), kind.as_pointer())

@@ -1,0 +1,23 @@
+"""The arguments that every compiled kernel takes: flat arrays, and the sizes that index them.
+
+points    parameters that differ between trajectories, [parameter, n]
+inner     parameters that only enter `observe`, [m, parameter]
+fixed     the other parameters, N, and the inputs
+table     the observations, as `table.make_table` lays them out
+taps      the delays' weights
+history   room for the delays' past
+clock     room for costly functions of time alone
+path      room for what the loss needs of each day
+scratch   room for arrays over strata
+survivors sweep with a ceiling: 1 for each block whose results were stored, else 0
+errors    sweep: [m, n]. windows: the least so far, [day, lane]
+results   sweep: state and outcomes at the horizon, [name, n]. windows: where each least error
+          is, [day, lane]. trace: [day, state, n]. Each stratum of a name has a row.
+
+`first` and `last` are the first and the last fitted day.
+"""
+
+_READ = ("points", "inner", "fixed", "table", "taps")
+_ROOM = ("history", "clock", "path", "scratch")
+ARRAYS = (*_READ, *_ROOM, "survivors", "errors", "results")
+SIZES = ("n", "m", "first", "last", "horizon")

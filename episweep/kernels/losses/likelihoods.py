@@ -1,0 +1,178 @@
+"""The distributions of `loss: likelihood`. Each term is −ln of a density, with every constant."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from operator import mul
+from typing import Any, assert_never
+
+import numpy as np
+
+from episweep.kernels.losses.definition import Definition, not_a_fall, relative_entropy, square
+from episweep.kernels.symbolic.graph import ONE, ZERO, Node, apply, constant
+from episweep.study.lattice import Floats
+from episweep.study.loss import Distribution
+
+_HALF_LOG_2PI = math.log(2 * math.pi) / 2
+_POISSON_LIKE = 1e15  # a dispersion beyond which nothing changes; 1 / 0 is then allowed
+_SHIFT = 8
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+_log_gamma = np.vectorize(lambda x: math.lgamma(x) if x > 0 else math.nan, otypes=[float])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise(Definition):
+    draw: Callable[[np.random.Generator, Any], Any]  # an observation, given the model's value
+    residual: Callable[[Any, Any], Any]  # in standard deviations
+
+
+def distribution(name: Distribution, s: Any) -> Noise:
+    """`s` is the dispersion, the sd or the trials. `m` is the model's value, and `y` the report.
+
+    `rest` is the part of the term that depends on the report alone.
+    """
+    match name:
+        case "poisson":
+            return Noise(
+                textbook=lambda m, y: m - _x_log_y(y, m) + _log_gamma(y + 1),
+                coefficients=lambda y, _: (y, _log_gamma(y + 1) - _x_log_y(y, y)),
+                term=lambda m, y, rest: relative_entropy(y, m) + m + rest,
+                of_means=True,
+                draw=lambda rng, m: _poisson(rng, m),
+                residual=lambda m, y: (y - m) / np.sqrt(m),
+                usable=not_a_fall,
+                never_negative=True,
+            )
+        case "negative-binomial":
+            return Noise(
+                textbook=lambda m, y: _textbook_negative_binomial(m, y, s),
+                coefficients=lambda y, _: (y, _log_gamma(y + 1) + y),
+                term=lambda m, y, rest: _positive(s, _negative_binomial(m, y, s) + rest),
+                of_means=True,
+                draw=lambda rng, m: _poisson(rng, m * _gamma_factor(rng, s, m)),
+                residual=lambda m, y: (y - m) / np.sqrt(m + m * m / s),
+                usable=not_a_fall,
+                never_negative=True,
+            )
+        case "binomial":
+            return Noise(
+                textbook=lambda p, y: _textbook_binomial(p, y, s),
+                coefficients=lambda y, _: (y, _log_gamma(y + 1)),
+                term=lambda p, y, rest: _binomial(p, y, s) + rest,
+                of_means=True,
+                draw=lambda rng, p: _draw_binomial(rng, p, s),
+                residual=lambda p, y: (y - s * p) / np.sqrt(s * p * (1 - p)),
+                usable=not_a_fall,
+                never_negative=True,
+            )
+        case "normal":
+            return Noise(
+                textbook=lambda m, y: ((y - m) / s) ** 2 / 2 + np.log(s) + _HALF_LOG_2PI,
+                coefficients=lambda y, _: (y, np.full(len(y), _HALF_LOG_2PI)),
+                term=lambda m, y, rest: _normal(m - y, s) + rest,
+                usable=np.isfinite,
+                draw=lambda rng, m: m + s * rng.standard_normal(np.shape(m)),
+                residual=lambda m, y: (y - m) / s,
+                of_means=False,
+                never_negative=False,  # a density can exceed 1
+            )
+        case "lognormal":
+            return Noise(
+                textbook=lambda m, y: (np.log(y / m) / s) ** 2 / 2 + np.log(s * y) + _HALF_LOG_2PI,
+                coefficients=lambda y, _: (_safe_log(y), _safe_log(y) + _HALF_LOG_2PI),
+                term=lambda m, log_y, rest: _normal(apply("log", m) - log_y, s) + rest,
+                usable=lambda y: y > 0,
+                of_means=True,
+                draw=lambda rng, m: m * np.exp(s * rng.standard_normal(np.shape(m))),
+                residual=lambda m, y: np.log(y / m) / s,
+                never_negative=False,  # a density can exceed 1
+            )
+    assert_never(name)
+
+
+def _safe_log(y: Floats) -> Floats:
+    return np.log(np.where(y > 0, y, 1))
+
+
+def _x_log_y(x: Any, y: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return np.where(x > 0, x * np.log(y), 0.0)
+
+
+def _textbook_negative_binomial(m: Any, y: Any, k: Any) -> Any:
+    k = np.minimum(k, _POISSON_LIKE)
+    # For a large k, the difference of two ln Γ would be mostly rounding.
+    stirling = (k - 0.5) * np.log1p(y / k) + y * np.log(y + k) - y - y / (12 * k * (y + k))
+    ways = np.where(k > 1e4, stirling, _log_gamma(y + k) - _log_gamma(k)) - _log_gamma(y + 1)
+    return k * np.log1p(m / k) - _x_log_y(y, m / (m + k)) - ways
+
+
+def _textbook_binomial(p: Any, y: Any, n: Any) -> Any:
+    ways = _log_gamma(n + 1) - _log_gamma(y + 1) - _log_gamma(n - y + 1)
+    return np.where((p <= 1) & (y <= n), -ways - _x_log_y(y, p) - _x_log_y(n - y, 1 - p), np.nan)
+
+
+def _poisson(rng: np.random.Generator, mean: Any) -> Any:
+    usable = mean < 1e18
+    return np.where(usable, rng.poisson(np.where(usable, np.maximum(mean, 0), 0)), np.nan)
+
+
+def _gamma_factor(rng: np.random.Generator, k: Any, like: Any) -> Any:
+    shape = np.broadcast_to(np.minimum(k, _POISSON_LIKE), np.shape(like))
+    return np.where(shape > 0, rng.gamma(np.where(shape > 0, shape, 1)) / shape, np.nan)
+
+
+def _draw_binomial(rng: np.random.Generator, p: Any, n: Any) -> Any:
+    usable = np.isfinite(p * n)
+    drawn = rng.binomial(
+        np.where(usable, np.round(n), 0).astype(np.int64), np.clip(np.nan_to_num(p), 0, 1)
+    )
+    return np.where(usable, drawn, np.nan)
+
+
+def _positive(spread: Node, term: Node) -> Node:
+    return apply("where", apply("gt", spread, 0), term, np.inf)
+
+
+def _normal(difference: Node, sd: Node) -> Node:
+    return square(difference * (ONE / sd)) * 0.5 + apply("log", sd)
+
+
+def _negative_binomial(m: Node, y: Node, dispersion: Node) -> Node:
+    """Arranged so that nothing cancels as k grows, which ln Γ(y + k) − ln Γ(k) would."""
+    k = apply("lower", dispersion, _POISSON_LIKE)
+    ratio = apply("where", apply("gt", y, 0), y * apply("log", (k + m) / ((k + y) * m)), 0)
+    of_data = (k - 0.5) * _log1p(y / k) + _stirling_rest(y + k) - _stirling_rest(k)
+    return k * _log1p(m / k) + ratio - of_data
+
+
+def _binomial(p: Node, y: Node, n: Node) -> Node:
+    def weighted_log(count: Node, share: Node) -> Node:
+        return apply("where", apply("gt", count, 0), count * apply("log", share), 0)
+
+    ways = _ln_gamma(n + 1) - _ln_gamma(n - y + 1)
+    term = ZERO - weighted_log(y, p) - weighted_log(n - y, ONE - p) - ways
+    return apply("where", apply("both", apply("le", p, 1), apply("le", y, n)), term, np.inf)
+
+
+def _log1p(x: Node) -> Node:
+    """The second term puts back what rounding 1 + x has lost."""
+    rounded = apply("fence", x) + 1
+    return apply("log", rounded) + (x - (rounded - 1)) / rounded
+
+
+def _ln_gamma(x: Node) -> Node:
+    return (x - 0.5) * apply("log", x) - x + _HALF_LOG_2PI + _stirling_rest(x)
+
+
+def _stirling_rest(x: Node) -> Node:
+    """ln Γ(x) less Stirling's formula. A small x is first moved up to where the series is exact."""
+    small = apply("lt", x, _SHIFT)
+    z = apply("where", small, x + _SHIFT, x)
+    inverse, series = ONE / z, constant(_STIRLING[-1])
+    for coefficient in _STIRLING[-2::-1]:
+        series = series * square(inverse) + coefficient
+    rising = reduce(mul, ((x + i) * inverse for i in range(1, _SHIFT)))
+    back = (x + 0.5) * apply("log", z / x) - apply("log", rising) - _SHIFT
+    return series * inverse + apply("where", small, back, 0)

@@ -1,0 +1,120 @@
+"""Observed series as the loss sees them: which days count, how much, and against what.
+
+A series is an array by day from day 0, NaN where there is no report; new counts are held as their
+running total. If some of those counts are unknown, a second array goes with it, under `gaps_key`:
+NaN outside the gaps, and inside them the total of what was reported. Neither the data's rise over
+a gap nor the model's is ever compared.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.kernels.losses.distances import definition
+from episweep.study.lattice import Floats
+from episweep.study.loss import Loss
+
+
+def gaps_key(name: str) -> str:
+    return f"{name}-gaps"  # no name of a model has a hyphen
+
+
+def trials_key(name: str) -> str:
+    return f"{name}-trials"
+
+
+def split_key(key: str) -> tuple[str, str]:
+    """The fitted series that a key belongs to, and what was added to its name."""
+    suffix = next((x for x in (gaps_key(""), trials_key("")) if key.endswith(x)), "")
+    return key.removesuffix(suffix), suffix
+
+
+@dataclass(frozen=True)
+class Target:
+    """One observable, by day from day 0 to the last fitted day.
+
+    A day's value is compared with the model's value less a base. The base starts at 0, and after
+    each day becomes `keep` times itself plus `take` times the model's value.
+    """
+
+    values: Floats
+    weights: Floats  # 0 on days that are left out
+    keep: Floats
+    take: Floats
+    scale: Floats  # turns the weighted sum up to a day into that window's share of the error
+    gapped: bool
+    trials: Floats | None = None  # if a series of the data gives them
+
+    @property
+    def days(self) -> NDArray[np.intp]:
+        return np.flatnonzero(self.weights)
+
+    def compared(self, curves: Floats) -> Floats:
+        """What the model's `curves`, by day along the first axis, say on each of `days`."""
+        return less_base(curves, self.keep, self.take)[self.days]
+
+
+def less_base(curves: Floats, keep: Floats, take: Floats) -> Floats:
+    result = np.array(curves[: len(keep)], dtype=float)
+    marks, base = np.flatnonzero(take), np.zeros(result.shape[1:])
+    with np.errstate(all="ignore"):
+        for day, following in zip(marks, [*marks[1:], len(keep)], strict=False):
+            base = (base if keep[day] else 0) + take[day] * curves[day]
+            result[day + 1 : following + 1] -= base
+    return result
+
+
+def make_targets(
+    loss: Loss, shares: Mapping[str, float], observed: Mapping[str, Floats], window: range
+) -> dict[str, Target]:
+    scored = {name: _scored(loss, observed, name, window) for name in shares}
+    totals = {name: np.cumsum(weights) for name, (_, weights, *_) in scored.items()}
+    if loss.is_likelihood:
+        divisors = dict.fromkeys(shares, np.ones(window.stop))
+    elif definition(loss, next(iter(shares))).normalised:
+        squares = sum(shares[name] * np.cumsum(w * y**2) for name, (y, w, *_) in scored.items())
+        divisors = dict.fromkeys(shares, np.asarray(squares))
+    else:
+        present = sum(shares[name] * (total > 0) for name, total in totals.items())
+        divisors = {name: total * present for name, total in totals.items()}
+    return {
+        name: Target(
+            *scored[name],
+            shares[name] * _inverse(divisor),
+            gaps_key(name) in observed,
+            observed[trials_key(name)][: window.stop] if trials_key(name) in observed else None,
+        )
+        for name, divisor in divisors.items()
+    }
+
+
+def _scored(
+    loss: Loss, observed: Mapping[str, Floats], name: str, window: range
+) -> tuple[Floats, Floats, Floats, Floats]:
+    series = np.asarray(observed[name][: window.stop], dtype=float)
+    gaps = observed.get(gaps_key(name), np.full(len(series), np.nan))[: window.stop]
+    unknown, days = np.isfinite(gaps), np.arange(len(series), dtype=float)
+    ends = unknown & ~np.append(unknown[1:], False)
+    totals = np.where(unknown, np.where(ends, gaps, np.nan), series)
+    marks = np.flatnonzero(np.isfinite(totals))
+    usable = np.isfinite(totals) & ~unknown & (days >= window.start)
+    keep, take = np.ones(len(series)), np.zeros(len(series))
+    if loss.of_new_counts(name):
+        keep[marks], take[marks] = 0, 1
+        usable[marks[:1]] = False  # nothing says when its period began
+    else:  # the base gathers the rise over each gap: the value at its end, less that before it
+        take[ends] = 1
+        take[marks[:-1][ends[marks[1:]]]] -= 1
+    values = less_base(totals, keep, take)
+    own = definition(loss, name)
+    usable &= own.usable(values)
+    if trials_key(name) in observed:
+        usable &= observed[trials_key(name)][: window.stop] > 0
+    weights = days ** {"uniform": 0, "time": 1, "time-squared": 2}[loss.weights or own.weights]
+    return np.where(usable, values, 0.0), np.where(usable, weights, 0.0), keep, take
+
+
+def _inverse(values: Floats) -> Floats:
+    return np.asarray(np.divide(1.0, values, out=np.zeros(len(values)), where=values > 0))

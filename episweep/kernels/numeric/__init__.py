@@ -1,0 +1,1 @@
+"""A model worked out with NumPy, without compiling it."""

@@ -1,0 +1,173 @@
+"""What a model's transitions mean for infection: who carries it, and which flows are new cases.
+
+Both are properties of the model's form, but one form can be written in many ways. So the rates are
+probed with seeded random values, at which no coincidence hides a dependence.
+"""
+
+import ast
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.numeric.evaluate import HeldDenominators, Namespace
+from episweep.kernels.numeric.moves import in_compartment, random_values
+from episweep.study.expressions import names_in, parse
+from episweep.study.model import Model
+from episweep.study.model_keys import Transition
+
+_PROBES = 24
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Infection:
+    infected: list[str]  # the model's own list, and then any that it leaves out
+    new: list[Transition]  # the new infections; any other transition moves or removes the infected
+    susceptible: list[str]  # the compartments that new infections drain, in the model's order
+
+
+def infection_of(model: Model) -> Infection:
+    return _infection(model.model_dump_json(by_alias=True, exclude_none=True))
+
+
+@lru_cache(maxsize=32)  # by its text, since a model cannot be hashed
+def _infection(text: str) -> Infection:
+    model = Model.model_validate_json(text)
+    raises, lowers = _influences(model)
+    drained = [
+        name
+        for name in model.compartments
+        if name not in model.infected and any(name in lowered for lowered in lowers.values())
+    ]
+    infected = [*model.infected, *_left_out(model, raises, drained)]
+    new = _new_infections(model, infected)
+    sources = [end.name for end, _, _ in map(model.ends, new) if end]
+    susceptible = [name for name in drained if any(name in lowers[other] for other in infected)]
+    return Infection(infected, new, list(dict.fromkeys([*sources, *susceptible])))
+
+
+def _influences(model: Model) -> tuple[dict[str, set[str]], dict[str, set[str]]]:
+    """For each compartment, the others that fill faster when it grows, and those that fill slower.
+
+    These are the signs of the Jacobian, where nobody is infected.
+    """
+    values = random_values(model, _PROBES)
+    values |= {name: values[name] * 0 for name in model.infected}
+    base = Namespace(model, values)
+    before = _net_change(base)
+    raises, lowers = {}, {}
+    for name in model.compartments:
+        after = _net_change(HeldDenominators(model, values | {name: values[name] + 1}, base))
+        others = [other for other in model.compartments if other != name]
+        noise = {other: _ROUNDING * (np.abs(before[other]) + 1e-3) for other in others}
+        raises[name] = {x for x in others if np.any(after[x] - before[x] > noise[x])}
+        lowers[name] = {x for x in others if np.any(before[x] - after[x] > noise[x])}
+    return raises, lowers
+
+
+def _net_change(now: Namespace) -> dict[str, Any]:
+    model = now.model
+    change: dict[str, Any] = dict.fromkeys(model.compartments, 0.0)
+    for flow in model.transitions:
+        source, target, dims = model.ends(flow)
+        rate = now.over(flow.rate, dims)
+        for end, sign in ((source, -1), (target, 1)):
+            if end:
+                change[end.name] = change[end.name] + sign * in_compartment(model, end, rate, dims)
+    return change
+
+
+def _left_out(model: Model, raises: dict[str, set[str]], drained: Collection[str]) -> list[str]:
+    """The compartments on a path from the infected back to the infected: they carry it too."""
+
+    def reached_from(starts: Collection[str]) -> set[str]:
+        reached, waiting = set[str](), list(starts)
+        while waiting:
+            further = raises[waiting.pop()] - reached - set(drained)
+            reached |= further
+            waiting += further
+        return reached
+
+    downstream = reached_from(model.infected) - set(model.infected)
+    return [
+        name
+        for name in model.compartments
+        if name in downstream and not reached_from([name]).isdisjoint(model.infected)
+    ]
+
+
+def _new_infections(model: Model, infected: Collection[str]) -> list[Transition]:
+    """The transitions that enter the infected, less those that only move people among them."""
+    entering = []
+    for flow in model.transitions:
+        source, target, _ = model.ends(flow)
+        if target and target.name in infected and not (source and source.name in infected):
+            entering.append(flow)
+    # Something must be the infection, even in a branching process that has no susceptibles. So
+    # each test, from the surest on, is made only if it leaves one.
+    for is_transfer in (_continues_an_exit, _is_travel, _is_part_of_an_exit):
+        left = [x for x in entering if x.source or not is_transfer(model, x, infected)]
+        entering = left or entering
+    return entering
+
+
+def _is_travel(model: Model, flow: Transition, infected: Collection[str]) -> bool:
+    """As in `{to: I, rate: travel @ I}`: a matrix applied to the target alone."""
+    trees = _trees(model, flow.rate)
+    mixes = any(isinstance(node, ast.MatMult) for tree in trees for node in ast.walk(tree))
+    target = model.ends(flow)[1]
+    return mixes and target is not None and _names(model, flow) & set(model.state) == {target.name}
+
+
+def _continues_an_exit(model: Model, flow: Transition, infected: Collection[str]) -> bool:
+    """As `{to: I, rate: E / 2}` does for `{from: E, rate: 0.5 * E}`."""
+    pairs = _beside_exits(model, flow, infected)
+    return any(np.allclose(inflow, outflow, _ROUNDING, 0) for inflow, outflow in pairs)
+
+
+def _is_part_of_an_exit(model: Model, flow: Transition, infected: Collection[str]) -> bool:
+    """As `{to: I, rate: p * sigma * E}` is of `{from: E, rate: (sigma + mu) * E}`."""
+    pairs = _beside_exits(model, flow, infected)
+    return any(np.all(inflow <= outflow * (1 + _ROUNDING)) for inflow, outflow in pairs)
+
+
+def _beside_exits(
+    model: Model, flow: Transition, infected: Collection[str]
+) -> list[tuple[Any, Any]]:
+    """The rate of `flow`, beside that of each exit from the one infected compartment that it uses.
+
+    What only `flow` uses is probed as a share. What the exit uses may have any size.
+    """
+    used, pairs = _names(model, flow) & set(model.compartments), []
+    for leaving in model.transitions:
+        source, target, _ = model.ends(leaving)
+        if target or not source or source == model.ends(flow)[1]:
+            continue
+        if source.name in infected and used == {source.name}:
+            probe = Namespace(model, random_values(model, _PROBES, _names(model, leaving)))
+            pairs.append((_whole_rate(probe, flow), _whole_rate(probe, leaving)))
+    return pairs
+
+
+def _whole_rate(probe: Namespace, flow: Transition) -> Any:
+    """Over all strata."""
+    dims = probe.model.ends(flow)[2]
+    return np.sum(probe.over(flow.rate, dims), axis=tuple(range(-len(dims), 0)))
+
+
+def _names(model: Model, flow: Transition) -> set[str]:
+    return {name for tree in _trees(model, flow.rate) for name in names_in(tree)}
+
+
+def _trees(model: Model, text: str) -> list[ast.expr]:
+    """The syntax trees of `text`, and of every `let` that it depends on."""
+    trees, waiting, seen = [], [text], set[str]()
+    while waiting:
+        trees.append(parse(waiting.pop(), model.names, strata=True))
+        lets = names_in(trees[-1]) & set(model.let) - seen
+        waiting += [model.let[name] for name in sorted(lets)]
+        seen |= lets
+    return trees

@@ -1,0 +1,83 @@
+"""Transitions and events in NumPy, for the reference and the reproduction number."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.numeric.evaluate import Namespace, align, total
+from episweep.study.model import Model
+from episweep.study.model_keys import Event
+from episweep.study.strata import Dims, End
+
+
+def initial_state(model: Model, start: Namespace) -> dict[str, Any]:
+    shapes = model.shapes
+    return {n: start.over(model.initial[n], shapes.dims(n)) for n in model.compartments}
+
+
+def in_compartment(model: Model, end: End, amount: Any, dims: Dims) -> Any:
+    """An amount for each stratum of `dims`, as what it adds to the whole compartment at `end`."""
+    if not dims and not end.picks:
+        return amount
+    part, shape = total(amount, dims, end.dims), model.shapes.shape(end.name)
+    whole = np.zeros((*part.shape[: part.ndim - len(end.dims)], *shape))
+    whole[_chosen(model, end)] = part
+    return whole
+
+
+def after_event(model: Model, event: Event, state: Mapping[str, Any], now: Namespace) -> Any:
+    """The state after an event, at those points where its time is `now`."""
+    source, target, dims = model.ends(event)
+    amount, new = now.over(event.amount, dims), dict(state)
+    moved = np.where(amount >= 0, amount, np.nan)
+    if source:
+        there = np.maximum(np.asarray(state[source.name])[_chosen(model, source)], 0)
+        wanted = total(amount, dims, source.dims)
+        moved = moved * align(np.where(wanted > there, there / wanted, 1), source.dims, dims)
+    due = np.maximum(now.over(event.at, dims), 0) == align(now["t"], (), dims)
+    for end, sign in ((source, -1), (target, 1)):
+        if end:
+            change = in_compartment(model, end, np.where(due, moved, 0), dims)
+            new[end.name] = new[end.name] + sign * change
+    return new
+
+
+def random_values(model: Model, count: int, any_size: Collection[str] = ()) -> dict[str, Any]:
+    """Seeded values of all that a rate reads, at `count` points, for probing a model's form.
+
+    Each lies between 0 and 1, where a share is valid, unless it is named in `any_size`.
+    """
+    rng, values = np.random.default_rng(0), {}
+    for name in (*model.state, *model.parameters, *model.inputs):
+        shape = (count, *model.shapes.shape(name))
+        wide = name in any_size
+        values[name] = 10 ** rng.uniform(-2, 2, shape) if wide else rng.uniform(0.05, 0.95, shape)
+    people = sum(values[name].reshape(count, -1).sum(axis=1) for name in model.compartments)
+    return values | {"N": 2 * people, "t": 10 ** rng.uniform(-2, 3, count)}
+
+
+def is_running_total(model: Model, expression: str) -> bool:
+    """Whether it counts people, and neither a transition, a delay nor time ever lowers it."""
+    values = random_values(model, 200)
+    before = Namespace(model, values)(expression)
+    changes: list[dict[str, Any]] = [{name: 1.0} for name in ("t", *model.delays)]
+    for move in (*model.transitions, *model.events):
+        source, target, dims = model.ends(move)
+        amount, change = np.full(model.shapes.sizes(dims), 0.01), dict[str, Any]()
+        for end, sign in ((source, -1), (target, 1)):
+            if end:
+                moved = sign * in_compartment(model, end, amount, dims)
+                change[end.name] = change.get(end.name, 0) + moved
+        changes.append(change)
+    rises = []
+    for change in changes:
+        after = Namespace(model, values | {n: values[n] + x for n, x in change.items()})
+        rises.append(after(expression) - before)
+    noise = 1e-12 * np.abs(before)
+    return any(np.any(x > noise) for x in rises) and not any(np.any(x < -noise) for x in rises)
+
+
+def _chosen(model: Model, end: End) -> tuple[Any, ...]:
+    picks = dict(end.picks)
+    return (..., *(picks.get(dim, slice(None)) for dim in model.shapes.dims(end.name)))

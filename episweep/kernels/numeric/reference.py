@@ -1,0 +1,155 @@
+"""The same mathematics as the kernels, in plain NumPy and as a textbook would write it.
+
+It shares no algebra with the compiler, so the tests can hold one against the other.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.losses.targets import Target
+from episweep.kernels.numeric.evaluate import DAY, Namespace, align
+from episweep.kernels.numeric.moves import after_event, in_compartment, initial_state
+from episweep.kernels.numeric.validity import checks, least_stratum, needed, weighted_terms
+from episweep.kernels.symbolic.delays import taps
+from episweep.kernels.symbolic.graph import compute
+from episweep.kernels.symbolic.solvers import INSIDE, Values, scheme
+from episweep.kernels.symbolic.system import System
+from episweep.study.schema import Study
+
+
+def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
+    """Everything the model names, on each day from 0. `values`: parameters and `Study.given`."""
+    model, h, per_day = study.model, study.scheme.step, study.scheme.steps_per_day
+    weights = {name: taps(delay, h) for name, delay in model.delays.items()}
+    cuts, shapes = _Cuts(study, values), model.shapes
+    flows = [(flow.rate, *model.ends(flow)) for flow in model.transitions]
+    today: dict[str, int] = {}  # within a step, its day
+
+    def at(t: Any, *parts: Values) -> Namespace:
+        return Namespace(
+            model, {k: v for part in (values, today, {"t": t}, *parts) for k, v in part.items()}
+        )
+
+    def past(t: Any, start: float) -> Values:
+        shares = {name: align((t - start) * per_day, (), shapes.dims(name)) for name in late}
+        return {
+            name: _parabola(x, late[name], half[name], whole[name]) for name, x in shares.items()
+        }
+
+    def slope(
+        span: tuple[Any, Any],
+        start: float,
+        scale: Any,
+        state: Values,
+        fraction: float,
+        nudge: float,
+    ) -> Values:
+        """Times `scale`, since a piece has another length at each point."""
+        t = span[0] + fraction * (span[1] - span[0])
+        if not nudge and not fraction:  # a piece that begins on a switch lies after it
+            nudge = INSIDE * (span[0] != start)
+        now = at(t + nudge, state, past(t, start))
+        change = dict[str, Any].fromkeys(model.compartments, 0.0)
+        for rate, source, target, dims in flows:
+            amount = now.over(rate, dims) * align(scale, (), dims)
+            for end, sign in ((source, -1), (target, 1)):
+                if end:
+                    change[end.name] = change[end.name] + sign * in_compartment(
+                        model, end, amount, dims
+                    )
+        return change
+
+    def delayed(row: int) -> dict[str, Any]:
+        return {
+            name: sum(w * x for w, x in zip(weights[name][row], reversed(past), strict=False))
+            for name, past in history.items()
+        }
+
+    def remembered(expression: str, step: int) -> Any:
+        """With a jump inside the coming step, each side counts for its share of that step."""
+        pieces = cuts.pieces(step / per_day, (step + 1) / per_day)
+        if len(pieces) == 1:
+            return at(step / per_day, y)(expression)
+        dims = shapes.dims_of(expression)
+        return sum(align((b - a) / h, (), dims) * at(a + INSIDE, y)(expression) for a, b in pieces)
+
+    y: Values = initial_state(model, at(0.0))
+    late: Values = {name: np.zeros(shapes.shape(name)) for name in model.delays}
+    history = {name: [remembered(delay.of, 0) / 2] for name, delay in model.delays.items()}
+    yield at(0.0, y, late)
+    for step in range(days * per_day):
+        start, end = step / per_day, (step + 1) / per_day
+        today[DAY] = step // per_day + 1
+        with np.errstate(all="ignore"):
+            half, whole = delayed(0), delayed(1)
+            pieces = cuts.pieces(start, end)
+            for a, b in pieces:
+                length, scale = (h, 1) if len(pieces) == 1 else (1, b - a)
+                for event in model.events:
+                    time = np.where(a < b, a, np.nan)
+                    y = after_event(model, event, y, at(time, y, past(a, start)))
+                y = scheme(study.scheme).textbook(y, partial(slope, (a, b), start, scale), length)
+        late = whole
+        for name, delay in model.delays.items():
+            history[name].append(remembered(delay.of, step + 1))
+        if (step + 1) % per_day == 0:
+            yield at(end, y, late)
+
+
+def _parabola(x: Any, first: Any, middle: Any, last: Any) -> Any:
+    return first * (2 * x - 1) * (x - 1) + middle * 4 * x * (1 - x) + last * x * (2 * x - 1)
+
+
+class _Cuts:
+    def __init__(self, study: Study, values: Values) -> None:
+        switches = System.of(study).switches
+        self._values, self._curves = values, switches.curves
+        self._times = [compute(node, values) for node in switches.times]
+
+    def pieces(self, start: float, end: float) -> list[tuple[Any, Any]]:
+        """A step as the spans between its switches. At points with fewer, some have no length."""
+        times = [*self._times, *(self._bisect(curve, start, end) for curve in self._curves)]
+        inside = [np.where((t > start) & (t < end), t, end) for t in times]
+        inside = [t for t in inside if np.any(t < end)]
+        ordered: Any = np.sort(np.broadcast_arrays(*inside), axis=0) if inside else []
+        return list(pairwise([start, *ordered, end]))
+
+    def _bisect(self, curve: Any, low: Any, high: Any) -> Any:
+        def sign(t: Any) -> Any:
+            return np.sign(compute(curve, {**self._values, "t": t}))
+
+        first = sign(low)
+        crosses = first * sign(high) < 0
+        for _ in range(45 if np.any(crosses) else 0):
+            middle = (low + high) / 2
+            same = sign(middle) == first
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        return np.where(crosses, high, np.nan)
+
+
+def errors(study: Study, values: Values, targets: Mapping[str, Target]) -> tuple[Any, Namespace]:
+    """The error at every point of `values`, which broadcast, and the model at the horizon."""
+    model, shapes = study.model, study.model.shapes
+    shape = np.broadcast_shapes(*(np.shape(values[name]) for name in (*model.parameters, "N")))
+    curves: dict[str, list[Any]] = {text: [] for text in needed(study)}
+    days = max(len(target.weights) for target in targets.values())
+    lowest: dict[str, Any] = dict.fromkeys(model.compartments, np.inf)
+    for day, now in enumerate(integrate(study, values, study.horizon)):
+        for name, least in lowest.items():
+            lowest[name] = np.minimum(least, least_stratum(now[name], shapes.dims(name)))
+        if day < days:
+            for text, curve in curves.items():
+                curve.append(np.broadcast_to(now(text), shape))
+    stacked = {text: np.array(curve) for text, curve in curves.items()}
+    with np.errstate(all="ignore"):
+        total = sum(x.sum(axis=0) for x in weighted_terms(study, targets, stacked).values())
+    valid = np.isfinite(total)
+    for _, passed in checks(study, targets, stacked, lowest, now):
+        valid = valid & passed
+    if not study.loss.is_likelihood:
+        total = np.maximum(total, 0)
+    return np.broadcast_to(np.where(valid, total, np.inf), shape), now

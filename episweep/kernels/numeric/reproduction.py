@@ -1,0 +1,144 @@
+"""R0 and R(t), from the next-generation matrix of a model that names its infected.
+
+Each transition's rate is written as a matrix times the infected. The new infections add up to F,
+and all other transitions to −V. The number is the spectral radius of F V⁻¹ (van den Driessche and
+Watmough 2002). Since (F − V) times the infected is their true rate of change, the number exceeds 1
+exactly when they tend to grow.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.numeric.evaluate import DAY, HeldDenominators, Namespace, total
+from episweep.kernels.numeric.infection import Infection, infection_of
+from episweep.kernels.numeric.moves import in_compartment, initial_state
+from episweep.study.inputs import series_key
+from episweep.study.lattice import Floats
+from episweep.study.model import Model
+
+_FEW = 1e-12  # of the population: so few infected that every rate is linear in them
+_BATCH_VALUES = 1_000_000
+
+
+class WithReproduction(Namespace):
+    """A namespace that also has the model's R0 and Rt."""
+
+    def _derive(self, name: str) -> Any:
+        if name in self.model.derived:
+            return _number(self, at_start=name == "R0")
+        return super()._derive(name)
+
+
+def _number(now: Namespace, at_start: bool) -> Floats:
+    """At each point of `now`. `at_start`: at time 0, with the first infected still susceptible."""
+    model, shapes = now.model, now.model.shapes
+    names = [*model.parameters, "N", *(() if at_start else (*model.compartments, "t"))]
+    names += [name for name in model.inputs if not (at_start and name in model.dated)]
+    values = {name: np.asarray(now[name], dtype=float) for name in names}
+    leading = {n: x.shape[: x.ndim - len(shapes.dims(n))] for n, x in values.items()}
+    shape = np.broadcast_shapes(*leading.values())
+    infection = infection_of(model)
+    size = len(shapes.flat(infection.infected))
+    found, step = np.empty(math.prod(shape)), max(1, _BATCH_VALUES // size**2)
+    for first in range(0, len(found), step):
+        at = np.unravel_index(np.arange(first, min(first + step, len(found))), shape or (1,))
+        batch = {
+            name: np.broadcast_to(x, (*shape, *shapes.shape(name)))[at][:, None]
+            if leading[name]
+            else x
+            for name, x in values.items()
+        }
+        if at_start:
+            batch |= {"t": np.zeros(()), DAY: np.array(1)}
+            batch |= {series_key(name): now[series_key(name)] for name in model.dated}
+            state = initial_state(model, Namespace(model, batch))
+            batch |= _before_infection(model, infection, state)
+        with np.errstate(all="ignore"):
+            found[first : first + step] = _radius(*_matrices(model, infection, batch, len(at[0])))
+    return found.reshape(shape)
+
+
+def _before_infection(model: Model, infection: Infection, state: dict[str, Any]) -> dict[str, Any]:
+    """The infected go back to where the first infection in the model's list comes from."""
+    dims = model.shapes.dims
+    for name in infection.infected:
+        homes = (x for x in infection.susceptible if set(dims(x)) <= set(dims(name)))
+        if home := next(homes, None):
+            state[home] = state[home] + total(state[name], dims(name), dims(home))
+        state[name] = state[name] * 0
+    return state
+
+
+def _matrices(
+    model: Model, infection: Infection, values: Mapping[str, Any], points: int
+) -> tuple[Floats, Floats]:
+    """F and −V, as [point, row, column]. Each of `values` has an axis of length 1 after points."""
+    shapes, rows, size = model.shapes, {}, 0
+    for name in infection.infected:
+        rows[name] = slice(size, size + len(shapes.cells(name)))
+        size = rows[name].stop
+
+    def flat(array: Any, shape: tuple[int, ...], probes: int) -> Floats:
+        return np.broadcast_to(array, (points, probes, *shape)).reshape(points, probes, -1)
+
+    infected = np.concatenate([flat(values[x], shapes.shape(x), 1) for x in rows], axis=2)[:, 0]
+    # Along the second axis: nobody infected, and then a few in each infected state in turn.
+    few, seeded = _FEW * values["N"].max(), dict(values)
+    for name, own in rows.items():
+        seeds = few * np.eye(size + 1, size, -1)[:, own]
+        seeded[name] = seeds.reshape(1, size + 1, *shapes.shape(name))
+    now = Namespace(model, values)
+    probed = HeldDenominators(model, seeded, now)
+
+    new, others = np.zeros((2, points, size, size))
+    for flow in model.transitions:
+        source, target, dims = model.ends(flow)
+        ends = [
+            (end, sign) for end, sign in ((source, -1), (target, 1)) if end and end.name in rows
+        ]
+        if not ends:
+            continue
+        rates = flat(probed.over(flow.rate, dims), shapes.sizes(dims), size + 1)
+        actual = flat(now.over(flow.rate, dims), shapes.sizes(dims), 1)[:, 0]
+        per_head = _per_head(rates, few, actual, infected)
+        per_head = per_head.reshape(points, size, *shapes.sizes(dims))
+        matrix = new if flow in infection.new else others
+        for end, sign in ends:
+            columns = flat(in_compartment(model, end, per_head, dims), shapes.shape(end.name), size)
+            matrix[:, rows[end.name]] += sign * columns.swapaxes(1, 2)
+    return new, others
+
+
+def _per_head(rates: Floats, few: float, actual: Floats, infected: Floats) -> Floats:
+    """What one person in each infected state adds to a rate, as [point, state, stratum].
+
+    The slopes at 0 say who causes it. If the rate is not linear, as when people grow careful, they
+    are scaled to add up to what it actually is.
+    """
+    background = rates[:, 0]  # such as imported cases, which nobody here causes
+    slopes = (rates[:, 1:] - background[:, None]) / few
+    linear = np.einsum("pi,pis->ps", infected, slopes)
+    above_rounding = np.abs(linear) > 1e-6 * np.abs(background) + 1e-200
+    return slopes * np.where(above_rounding, (actual - background) / linear, 1)[:, None]
+
+
+def _radius(new: Floats, others: Floats) -> Floats:
+    """NaN where the number is undefined, and inf where some of the infected never leave."""
+    defined = np.isfinite(new + others).all(axis=(1, 2))
+    usable = defined & (np.linalg.slogdet(np.nan_to_num(others)).sign != 0)
+    found = np.where(defined, np.inf, np.nan)
+    new, others = new[usable], others[usable]
+    # Only the states in which an infection begins matter, and they are fewer.
+    begin = np.flatnonzero(new.any(axis=(0, 2)))
+    stays = np.linalg.solve(-others, np.eye(new.shape[1])[None, :, begin])  # days in each state
+    radius = np.abs(np.linalg.eigvals(new[:, begin] @ stays)).max(axis=1, initial=0)
+
+    # R > 1 must mean growth. That is a theorem unless a rate or a stay is negative: check those.
+    doubtful = np.flatnonzero((new < 0).any(axis=(1, 2)) | (stays < 0).any(axis=(1, 2)))
+    growth = np.linalg.eigvals((new + others)[doubtful]).real.max(axis=1, initial=-np.inf)
+    radius[doubtful[growth * (radius[doubtful] - 1) < -1e-9]] = np.nan
+    found[usable] = radius
+    return found

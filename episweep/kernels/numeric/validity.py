@@ -1,0 +1,106 @@
+"""What makes a point invalid, in NumPy and in words. The kernels make the same checks."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.losses.distances import definition
+from episweep.kernels.losses.targets import Target
+from episweep.kernels.numeric.evaluate import Namespace, evaluate
+from episweep.kernels.symbolic.counts import NEGATIVE, NEGATIVE_MEAN
+from episweep.study.lattice import Floats
+from episweep.study.schema import Study
+from episweep.study.strata import Dims
+
+Curves = Mapping[str, Floats]  # each of `needed`, by day along the first axis
+
+
+def needed(study: Study) -> list[str]:
+    """The expressions that the loss reads."""
+    return list(dict.fromkeys([*study.fitted, *study.spreads.values()]))
+
+
+def spread_on_days(study: Study, name: str, target: Target, curves: Curves) -> Floats | None:
+    if target.trials is not None:
+        return target.trials[target.days].reshape(-1, *[1] * (curves[name].ndim - 1))
+    return curves[study.spreads[name]][target.days] if name in study.spreads else None
+
+
+def weighted_terms(
+    study: Study, targets: Mapping[str, Target], curves: Curves
+) -> dict[str, Floats]:
+    """Each scored day's share of the error, by observable. They assume that the checks pass."""
+    terms = {}
+    for name, target in targets.items():
+        loss = definition(study.loss, name, spread_on_days(study, name, target, curves))
+        model = target.compared(curves[name])
+        column = (target.days, *[None] * (model.ndim - 1))
+        with np.errstate(all="ignore"):
+            term = loss.textbook(np.abs(model) if loss.of_means else model, target.values[column])
+            terms[name] = target.weights[column] * target.scale[-1] * term
+    return terms
+
+
+def least_stratum(values: Any, dims: Dims) -> Any:
+    """The least value along a compartment's strata; NaN if one has diverged."""
+    return np.where(values < np.inf, values, np.nan).min(axis=tuple(range(-len(dims), 0)))
+
+
+def constraint_checks(study: Study, values: Namespace) -> Iterator[tuple[str, Any]]:
+    for text in (*study.model.constraints, *study.constraints):
+        holds = evaluate(study.model.shapes.parse(text, start=study.start), values) != 0
+        yield f"the constraint `{text}` does not hold", holds
+
+
+def data_checks(
+    study: Study, targets: Mapping[str, Target], curves: Curves, population: Any
+) -> Iterator[tuple[str, Any]]:
+    for name, target in targets.items():
+        counts = _is_count(curves[name][target.days], population).all(axis=0)
+        yield f"{name} is negative or undefined on a fitted day", counts
+        if definition(study.loss, name).of_means:
+            means = (target.compared(curves[name]) >= NEGATIVE_MEAN * population).all(axis=0)
+            yield (
+                f"{name} falls between two reports, so its new count is negative and cannot be "
+                f"the mean of a count (observe a running total, such as "
+                "everyone ever infected, or fit the series as a level)",
+                means,
+            )
+
+
+def checks(
+    study: Study,
+    targets: Mapping[str, Target],
+    curves: Curves,
+    lowest: Mapping[str, Any],
+    end: Namespace,
+) -> Iterator[tuple[str, Any]]:
+    """Each way to be invalid, and the points that escape it.
+
+    `lowest` is each compartment's least value, NaN if it diverged; `end` is the horizon.
+    """
+    yield from constraint_checks(study, end)
+    for name, least in lowest.items():
+        yield (
+            f"{name} turns negative or diverges (check the initial values, or shorten the step)",
+            _is_count(least, end["N"]),
+        )
+    yield from data_checks(study, targets, curves, end["N"])
+    projected = _is_count(end[study.projected], end["N"])
+    yield f"{study.projected} is negative or undefined at the horizon", projected
+    for name, terms in weighted_terms(study, targets, curves).items():
+        yield (
+            f"the loss is undefined, as where {name} is still 0 on a fitted day"
+            + (
+                ", or its dispersion, sd or probability is out of range"
+                if study.loss.is_likelihood
+                else ""
+            )
+            + " (set `fit_from`, or use another loss)",
+            np.isfinite(terms).all(axis=0),
+        )
+
+
+def _is_count(values: Any, population: Any) -> Any:
+    return (values >= NEGATIVE * population) & (values < np.inf)

@@ -1,0 +1,1 @@
+"""A model and its solver as graphs of expressions."""

@@ -1,0 +1,73 @@
+"""The solvers. A new one is its name in `study.solver`, and one entry in `scheme`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, assert_never
+
+from episweep.kernels.symbolic.graph import Node
+from episweep.study.solver import Solver
+
+State = Mapping[str, Node]
+Values = Mapping[str, Any]
+Slope = Callable[[Values, float, float], Values]  # of a state, a fraction of the step, and a nudge
+
+# RK4 reads the time this far inside its step, so that a switch on a step's boundary
+# (`t >= t_alpha`) falls wholly on one side and the scheme keeps its order.
+INSIDE = 1e-9
+
+
+class Advance(Protocol):
+    def __call__(
+        self, start: State, at: State, fraction: float, nudge: float, span: float, /
+    ) -> State:
+        """`start` plus `span` steps of the rates at state `at`, `fraction` into the step."""
+
+
+def euler(state: State, advance: Advance) -> State:
+    return advance(state, state, 0.0, 0.0, 1.0)
+
+
+def rk4(state: State, advance: Advance) -> State:
+    # Written with states, not slopes: y2 - y = k1/2, y3 - y = k2/2 and y4 - y = k3, so the
+    # usual weighted sum needs no slope kept in a register.
+    second = advance(state, state, 0.0, INSIDE, 0.5)
+    third = advance(state, second, 0.5, 0.0, 0.5)
+    fourth = advance(state, third, 0.5, 0.0, 1.0)
+    partial = {
+        name: y + ((second[name] - y) + (third[name] - y) * 2 + (fourth[name] - y)) * (1 / 3)
+        for name, y in state.items()
+    }
+    return advance(partial, fourth, 1.0, -INSIDE, 1 / 6)
+
+
+def _plus(y: Values, slope: Values, span: float) -> Values:
+    return {name: y[name] + span * slope[name] for name in y}
+
+
+def _textbook_euler(y: Values, slope: Slope, h: float) -> Values:
+    return _plus(y, slope(y, 0, 0), h)
+
+
+def _textbook_rk4(y: Values, slope: Slope, h: float) -> Values:
+    k1 = slope(y, 0, INSIDE)
+    k2 = slope(_plus(y, k1, h / 2), 0.5, 0)
+    k3 = slope(_plus(y, k2, h / 2), 0.5, 0)
+    k4 = slope(_plus(y, k3, h), 1, -INSIDE)
+    return _plus(y, {n: k1[n] + 2 * k2[n] + 2 * k3[n] + k4[n] for n in y}, h / 6)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    step: Callable[[State, Advance], State]  # on expression graphs, for the compiler
+    textbook: Callable[[Values, Slope, float], Values]  # on arrays, for the reference
+    stages: int
+    nudge: float  # how far inside a step it first reads the time
+
+
+def scheme(solver: Solver) -> Scheme:
+    match solver.method:
+        case "euler":
+            return Scheme(euler, _textbook_euler, stages=1, nudge=0.0)
+        case "rk4":
+            return Scheme(rk4, _textbook_rk4, stages=4, nudge=INSIDE)
+    assert_never(solver.method)

@@ -1,0 +1,42 @@
+"""What a model shows without compiling it: which axes share a trajectory, and the cost."""
+
+import math
+
+from episweep.kernels.symbolic.graph import Node, postorder
+from episweep.kernels.symbolic.solvers import scheme
+from episweep.kernels.symbolic.system import System, symbols_of
+from episweep.study.lattice import Lattice
+from episweep.study.schema import Study
+
+_MOST_INNER = 4096  # a shard spans the inner axes, so they must leave room for trajectories
+
+
+def inner_axes(system: System, lattice: Lattice) -> tuple[str, ...]:
+    """The swept parameters that only enter `observe`: one integration serves all their values."""
+    needed = symbols_of(system.trajectory)
+    inner = [name for name in lattice.axes if name not in needed]
+    while math.prod(len(lattice.axes[name]) for name in inner) > _MOST_INNER:
+        inner.pop(0)
+    return tuple(inner)
+
+
+def is_small(system: System) -> bool:
+    """Whether the state is a few single numbers, which can stay in registers."""
+    arrays = any(system.dims[name] for name in system.initial)
+    return len(system.initial) <= 8 and not arrays and not system.delayed
+
+
+def _work(node: Node) -> int:
+    return node.size * node.detail[0][1] if node.op == "mix" else node.size
+
+
+def operations_per_trajectory(study: Study, system: System) -> int:
+    """A rough count, which keeps shards of a costly model short."""
+    stage = sum(map(_work, postorder(system.rates))) + 2 * sum(x.size for x in system.rates)
+    stages = scheme(study.scheme).stages
+    days = (
+        min(study.horizon, sum(d.scale) * max(5, (d.shape / d.power) ** (1 / d.power)))
+        for d in study.model.delays.values()
+    )
+    lags = sum(days) * study.scheme.steps_per_day
+    return int((stage * stages + 2 * lags) * study.horizon * study.scheme.steps_per_day)
