@@ -1,16 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint docs bench
+.PHONY: demo test test-all quick compiled lint docs bench
 
 demo: .venv/installed
 	$(BIN)/episweep run demo --prefect --report demo-report.html
 
-test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+# Four workers for two cores, since the tests of SLURM and Prefect mostly wait.
+test: .venv/installed-test compiled
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder -m "not repeat" $(ARGS)
+
+test-all: .venv/installed-test compiled
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 quick: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not repeat" $(ARGS)
+
+# The tests start hundreds of processes, which under PYTHONDONTWRITEBYTECODE would each compile.
+compiled: .venv/installed-test
+	$(BIN)/python -m compileall -q episweep
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

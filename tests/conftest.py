@@ -39,6 +39,15 @@ def pytest_configure(config):
     )
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that their waits overlap with the rest."""
+    longest = ["test_slurm", "test_prefect", "test_published", "test_twins", "test_faults"]
+    longest += ["test_prefect_temporary", "test_against_brute_force", "test_references", "test_s3"]
+    rank = {name: place for place, name in enumerate(longest)}
+    items.sort(key=lambda item: rank.get(item.path.stem, len(rank)))
+
+
 def _refuse_a_skip(report):
     """With EPISWEEP_TEST_ALL, the only excuse is the real data, which a clone cannot install."""
     if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("EPISWEEP_TEST_ALL"):

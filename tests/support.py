@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +15,10 @@ import psutil
 import pytest
 import yaml
 
+from episweep.cli import invoke
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric import reference
+from episweep.messages import log
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -33,6 +35,11 @@ def case(name, **changes):
         if key in changes and isinstance(study.get(key), dict):
             changes[key] = study[key] | changes[key]
     return study | changes
+
+
+def repeats(values, always):
+    """Parameters of which `make test` takes those in `always`, and `make test-all` every one."""
+    return [pytest.param(x, marks=() if x in always else pytest.mark.repeat) for x in values]
 
 
 def require(condition, what):
@@ -138,7 +145,21 @@ def write(study, path="study.yaml"):
     return str(path)
 
 
-def cli(*arguments, expect=0, **options):
+def cli(*arguments, expect=0):
+    """A command, run in this process. Where the process is the point, use `cli_process`."""
+    stdout, stderr = io.StringIO(), io.StringIO()
+    before = log.handlers[:], log.propagate, log.level
+    try:
+        with redirect_stdout(stdout), redirect_stderr(stderr), pytest.raises(SystemExit) as end:
+            invoke(list(map(str, arguments)))
+    finally:
+        log.handlers, log.propagate, level = before
+        log.setLevel(level)
+    assert end.value.code == expect, stderr.getvalue()
+    return subprocess.CompletedProcess(arguments, expect, stdout.getvalue(), stderr.getvalue())
+
+
+def cli_process(*arguments, expect=0, **options):
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
     )

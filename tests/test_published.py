@@ -13,7 +13,7 @@ import episweep
 from episweep.kernels.kernel import Kernel
 from episweep.regions.observations import observe
 from episweep.study.loading import revise
-from tests.support import cli, cli_rows
+from tests.support import cli_process, cli_rows
 
 REFERENCE = Path(__file__).parent / "reference"
 WAYS = {
@@ -42,7 +42,9 @@ def spain(request, data, tmp_path_factory):
     store = tmp_path_factory.mktemp("spain") / "spain.zarr"
     flags, environment = WAYS[request.param]
     file = data / "isciii-2020-04-04.csv"
-    cli("run", "spain-2020", "--data", file, "--store", store, *flags, env=os.environ | environment)
+    cli_process(
+        "run", "spain-2020", "--data", file, "--store", store, *flags, env=os.environ | environment
+    )
     yield store
     shutil.rmtree(store)
 

@@ -17,7 +17,7 @@ import episweep
 from episweep.analysis.changes import Scenario
 from episweep.kernels.kernel import Kernel
 from episweep.study.expressions import read_model_value
-from tests.support import cli
+from tests.support import cli, repeats
 
 pytestmark = pytest.mark.slow
 
@@ -299,7 +299,7 @@ def test_a_scenario_or_the_fit_and_a_simulation(given, values):
         assert np.diff(changed["cases"][:, 0]).min() >= 0
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", repeats(range(3), always=[0]))
 def test_widening_a_bound_never_narrows_an_interval(seed):
     """With the infectious period free too, R0 trades off along a ridge."""
     rng = np.random.default_rng(seed)

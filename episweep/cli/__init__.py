@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Sequence
 from types import FrameType
 
 import typer
@@ -69,15 +70,23 @@ def main() -> None:
     # cycles again and again only slows a short run.
     gc.set_threshold(200_000, 20, 50)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cluster's threads use the cores
-    log.addHandler(Printer())
-    log.propagate = False
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     try:
-        app(prog_name="episweep")
+        invoke(sys.argv[1:])
+    finally:
+        gc.freeze()  # nor on the way out
+
+
+def invoke(arguments: Sequence[str]) -> None:
+    """Run one command, and end in `SystemExit` with its exit code."""
+    log.addHandler(Printer())
+    log.propagate = False
+    try:
+        app(args=list(arguments), prog_name="episweep")
     except _Stopped as stop:
         resume = ""
-        if "run" in sys.argv:
+        if "run" in arguments:
             resume = " Finished shards are kept: run the same command again to resume."
         Printer.say(f"\nInterrupted by {signal.Signals(stop.args[0]).name}.{resume}")
         sys.exit(128 + stop.args[0])
@@ -86,5 +95,3 @@ def main() -> None:
             raise
         Printer.say(f"Error: {error}")
         sys.exit(getattr(error, "exit_code", 1))
-    finally:
-        gc.freeze()  # nor on the way out

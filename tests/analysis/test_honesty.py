@@ -12,7 +12,17 @@ import yaml
 
 import episweep
 from episweep.storage.reader import Reader
-from tests.support import ROOT, chunks, cli, counting_study, march, sir_study, small_study, write
+from tests.support import (
+    ROOT,
+    chunks,
+    cli,
+    cli_process,
+    counting_study,
+    march,
+    sir_study,
+    small_study,
+    write,
+)
 
 
 @pytest.mark.parametrize(
@@ -167,7 +177,7 @@ def test_a_kept_analysis_goes_with_what_it_came_from(caplog):
 def test_an_unusable_scratch_folder():
     Path("file").touch()
     environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": "file/below"}
-    done = cli("run", write(small_study()), env=environment, expect=2)
+    done = cli_process("run", write(small_study()), env=environment, expect=2)
     assert "Set DASK_TEMPORARY_DIRECTORY" in done.stderr
 
 

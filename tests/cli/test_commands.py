@@ -13,7 +13,7 @@ import pytest
 import episweep
 from episweep.cli.options import Format
 from episweep.cli.output import show
-from tests.support import COMMAND, ROOT, cli, cli_rows, slow_study, small_study, write
+from tests.support import COMMAND, ROOT, cli, cli_process, cli_rows, slow_study, small_study, write
 
 FITS = "region,error,t_I,t_total,R0,I0,alpha,tau,t_alpha,projected,on_edge"
 
@@ -200,7 +200,7 @@ def test_the_wheel_holds_all_that_a_run_needs(tmp_path):
     ]
     assert [path for path in files if not ("site" / path).exists()] == []
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    done = cli("run", "demo", "--regions", "MD", "--report", "demo.html", env=environment)
+    done = cli_process("run", "demo", "--regions", "MD", "--report", "demo.html", env=environment)
     assert "Known / recovered" in done.stdout
     assert done.stderr.endswith("demo.html\n")
 

@@ -13,14 +13,14 @@ import episweep
 from episweep.flows import sweeper
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.storage.files import LocalFiles
-from tests.support import chunks, cli, cli_rows, free_port, small_study, write
+from tests.support import chunks, cli_process, cli_rows, free_port, small_study, write
 
 
 @pytest.mark.slow
 def test_the_result_depends_neither_on_shards_nor_on_workers():
     first = episweep.run(small_study(), "first", workers=1)
     assert chunks(episweep.run(small_study(), "threads", workers=3).location) == chunks("first")
-    cli("run", write(small_study()), "--store", "processes", "--workers", 2, "--processes")
+    cli_process("run", write(small_study()), "--store", "processes", "--workers", 2, "--processes")
     assert chunks("processes") == chunks("first")
     for points in (7, 100_000):
         other = episweep.run(small_study(shard_points=points), f"shards-{points}", regions="B")
@@ -119,7 +119,9 @@ def test_unfit_workers_are_found_before_anything_is_lost(client):
 
 @pytest.mark.slow
 def test_a_scheduler_that_is_not_there():
-    done = cli("run", write(small_study()), "--cluster", f"tcp://127.0.0.1:{free_port()}", expect=2)
+    done = cli_process(
+        "run", write(small_study()), "--cluster", f"tcp://127.0.0.1:{free_port()}", expect=2
+    )
     assert "Cannot reach a Dask scheduler" in done.stderr
 
 

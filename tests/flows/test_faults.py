@@ -16,8 +16,9 @@ from tests.support import (
     COMMAND,
     background,
     chunks,
-    cli,
+    cli_process,
     marks,
+    repeats,
     slow_study,
     small_study,
     until,
@@ -38,7 +39,7 @@ def chunk_count():
     return len(list(Path("small.zarr").glob("regions/*/error/c/*/*/*")))
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", repeats(range(20), always=[0, 1, 2]))
 def test_sigkill_at_a_random_moment(uninterrupted, seed):
     rng, kill_worker = random.Random(seed), seed % 2
     with background(
@@ -77,7 +78,7 @@ def test_a_signal_ends_the_run_with_a_message(uninterrupted, number):
     assert run.returncode == 128 + number
     assert f"Interrupted by {number.name}. Finished shards are kept" in message
     assert "Traceback" not in message
-    assert "and kept" in cli("run", "study.yaml").stderr
+    assert "and kept" in cli_process("run", "study.yaml").stderr
     assert chunks("small.zarr") == uninterrupted
 
 
@@ -86,7 +87,7 @@ def test_a_full_disk():
         small_study(shard_points=10**5, parameters={"I0": {"from": 1, "to": 400, "step": 1}})
     )
     limit = (100_000, 100_000)  # enough for the metadata, not for a chunk
-    done = cli(
+    done = cli_process(
         "run", study, expect=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit)
     )
     assert "is full" in done.stderr
@@ -102,7 +103,10 @@ def with_a_ceiling(request, tmp_path_factory):
     return study, chunks(results.location)
 
 
-@pytest.mark.parametrize(("moment", "kill_worker"), [(2, False), (40, False), (10, True)])
+@pytest.mark.parametrize(
+    ("moment", "kill_worker"),
+    [pytest.param(2, False, marks=pytest.mark.repeat), (40, False), (10, True)],
+)
 def test_sigkill_with_a_ceiling(with_a_ceiling, moment, kill_worker):
     study, whole = with_a_ceiling
     flags = ["--keep", "20x", *["--processes"] * kill_worker]

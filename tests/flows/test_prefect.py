@@ -27,7 +27,7 @@ from tests.support import (
     background,
     browser_page,
     chunks,
-    cli,
+    cli_process,
     cli_rows,
     counting_study,
     free_port,
@@ -259,7 +259,9 @@ def test_a_failing_api(server, failing, status, code, message):
     with ThreadingHTTPServer(("127.0.0.1", 0), Proxy) as proxy:
         threading.Thread(target=proxy.serve_forever, daemon=True).start()
         environment = os.environ | {"PREFECT_API_URL": f"http://127.0.0.1:{proxy.server_port}/api"}
-        done = cli("run", write(small_study()), "--report", "r.html", env=environment, expect=code)
+        done = cli_process(
+            "run", write(small_study()), "--report", "r.html", env=environment, expect=code
+        )
         proxy.shutdown()
     assert message in done.stderr
     if not code:
@@ -309,17 +311,19 @@ def test_the_command_runs_the_flow_when_a_server_is_configured(server):
         )
     )
     full = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))}
-    assert "is full" in cli("run", study, env=server.environment, expect=1, **full).stderr
+    assert "is full" in cli_process("run", study, env=server.environment, expect=1, **full).stderr
     assert latest()["state"]["type"] == "FAILED"
-    cli("run", study, env=server.environment)
+    cli_process("run", study, env=server.environment)
     assert latest()["state"]["type"] == "COMPLETED"
     assert latest()["parameters"]["store"] == str(Path("small.zarr").absolute())
 
 
 def test_a_configured_server_that_is_down():
     environment = os.environ | {"PREFECT_API_URL": f"http://127.0.0.1:{free_port()}/api"}
-    assert "--no-prefect" in cli("run", write(small_study()), env=environment, expect=2).stderr
-    cli("run", "study.yaml", "--no-prefect", env=environment)
+    assert (
+        "--no-prefect" in cli_process("run", write(small_study()), env=environment, expect=2).stderr
+    )
+    cli_process("run", "study.yaml", "--no-prefect", env=environment)
 
 
 def test_the_manuals_steps_for_a_work_pool(server, tmp_path):

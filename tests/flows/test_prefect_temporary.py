@@ -9,7 +9,7 @@ from contextlib import closing
 import psutil
 import pytest
 
-from tests.support import COMMAND, background, cli, slow_study, small_study, until, write
+from tests.support import COMMAND, background, cli_process, slow_study, small_study, until, write
 
 pytestmark = pytest.mark.slow
 
@@ -44,7 +44,7 @@ def test_the_server_records_every_task_before_it_stops(home):
     # So many short tasks that the server is still behind when the flow ends.
     regions = [{"code": f"R{n}", "population": 10**6, "truth": {"I0": 200}} for n in range(80)]
     study = write(small_study(regions=regions, shard_points=1000))
-    done = cli("run", study, "--store", "many.zarr", "--prefect")
+    done = cli_process("run", study, "--store", "many.zarr", "--prefect")
     assert done.stderr.splitlines()[-1].lstrip().startswith("episweep report")
     state, tasks = history(home, "many.zarr")
     assert {f"sweep {region['code']}" for region in regions} | {"summarise"} <= set(tasks)
@@ -78,7 +78,7 @@ def test_the_server_ends_with_the_command(home, number):
 
 def test_a_server_that_cannot_start_leaves_its_reasons(home, monkeypatch):
     monkeypatch.setenv("PREFECT_SERVER_DATABASE_CONNECTION_URL", "sqlite+aiosqlite:////no/such.db")
-    said = cli("run", write(small_study()), "--prefect", expect=1).stderr
+    said = cli_process("run", write(small_study()), "--prefect", expect=1).stderr
     (log,) = (path for path in home.glob("*.log") if str(path) in said)
     assert "unable to open database file" in log.read_text()
     assert "--no-prefect" in said

@@ -12,7 +12,7 @@ from tests.support import (
     COMMAND,
     background,
     chunks,
-    cli,
+    cli_process,
     counting_study,
     march,
     marks,
@@ -41,7 +41,7 @@ def cluster(tmp_path, slurm):
 
 
 def submitted(*arguments):
-    lines = cli("submit", *arguments).stdout.splitlines()
+    lines = cli_process("submit", *arguments).stdout.splitlines()
     return lines[0].removeprefix("job "), Path(lines[1].removeprefix("log "))
 
 
@@ -207,7 +207,9 @@ def test_workers_retire_before_their_walltime_and_a_stopped_run_leaves_no_job(sl
 
 def test_a_job_that_slurm_refuses_is_explained(slurm, cluster):
     for command in ("submit", "run"):
-        done = cli(command, write(small_study()), "--cluster", cluster(queue="absent"), expect=2)
+        done = cli_process(
+            command, write(small_study()), "--cluster", cluster(queue="absent"), expect=2
+        )
         assert "invalid partition" in done.stderr.lower()
 
 
@@ -216,22 +218,26 @@ def test_a_request_that_can_never_be_met_ends_with_the_schedulers_reason(slurm, 
     for command in ("run", "submit"):
         assert (
             "never start (PENDING: Partition"
-            in cli(command, study, "--cluster", spec, expect=2).stderr
+            in cli_process(command, study, "--cluster", spec, expect=2).stderr
         )
-    said = cli("submit", study, "--cluster", cluster(memory="1TB"), expect=2).stderr
+    said = cli_process("submit", study, "--cluster", cluster(memory="1TB"), expect=2).stderr
     assert "refused the worker job" in said
     wait_for_all(slurm)
+
+
+# SLURM looks at memory once a second, in which a worker could get some shards done.
+HOLD_MEMORY = f"{sys.executable} -c 'import time; held = bytes(range(256)) * 2**18; time.sleep(60)'"
 
 
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
         ({"prologue": "echo no such module; exit 1"}, "no such module"),
-        ({"directives": "--mem=20M"}, "raise `memory`"),
+        ({"directives": "--mem=20M", "prologue": HOLD_MEMORY}, "raise `memory`"),
     ],
 )
 def test_worker_jobs_that_die_do_not_hang_the_run(slurm, cluster, slow, changes, cause):
-    done = cli("run", slow[0], "--cluster", cluster(**changes), expect=1)
+    done = cli_process("run", slow[0], "--cluster", cluster(**changes), expect=1)
     assert "have left the queue" in done.stderr
     assert cause in done.stderr
     wait_for_all(slurm)

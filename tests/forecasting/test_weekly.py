@@ -10,7 +10,7 @@ import episweep
 from episweep.forecasting.history import LEVELS
 from episweep.forecasting.methods import PERIODIC
 from tests.conftest import NO_DATA
-from tests.support import cli, counting_study
+from tests.support import cli, cli_rows, counting_study, write
 
 SATURDAYS = pd.date_range("2021-07-03", periods=130, freq="7D")
 CODES = ["01", "02", "03", "04"]
@@ -75,6 +75,17 @@ def test_corrupting_the_future_changes_nothing(method, versioned):
     found = scores[scores.method == method].set_index(["region", "horizon"]).wis
     assert found.to_dict() == pytest.approx(expected.to_dict())
     assert set(made.horizon) == {7, 14, 21, 28}
+
+
+@pytest.mark.parametrize(("days", "weeks"), [(6, 1), (7, 1), (8, 2), (None, 4)])
+def test_days_ahead_become_the_weeks_that_hold_them(days, weeks):
+    winters().to_csv("winters.csv", index=False)
+    asked = {"days": days} if days else {}
+    scores = episweep.backtest(study(), AS_OF, AS_OF, methods="naive", data="winters.csv", **asked)
+    assert scores.horizon.max() == 7 * weeks
+    flags = ["--from", AS_OF, "--to", AS_OF, "--method", "naive", "--data", "winters.csv"]
+    rows = cli_rows("backtest", write(study()), *flags, *(["--days", days] if days else []))
+    assert int(rows[-1]["horizon"]) == 7 * weeks
 
 
 @pytest.mark.parametrize("peak", [5, 190])
@@ -217,7 +228,10 @@ def test_hubdata_reads_a_submission(data, suffix):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "last", "theirs"),
-    [("2023-10-11", "2024-05-01", 0.740), ("2024-11-20", "2025-05-28", 0.669)],
+    [
+        pytest.param("2023-10-11", "2024-05-01", 0.740, marks=pytest.mark.repeat),
+        ("2024-11-20", "2025-05-28", 0.669),
+    ],
 )
 def test_as_good_as_the_flusight_ensemble(data, first, last, theirs):
     theirs_by_task = data.parent / "reference/flusight-scores.csv"

@@ -15,7 +15,7 @@ from episweep.kernels.kernel import Kernel
 from episweep.kernels.llvm import compiler, processor
 from episweep.kernels.symbolic.system import System
 from episweep.study.loading import builtin
-from tests.support import cli, small_study, write
+from tests.support import cli_process, small_study, write
 
 
 def seir_source():
@@ -66,7 +66,9 @@ def simulate():
     write(small_study(model="model.yaml", parameters=fixed))
     environment = os.environ | {"EPISWEEP_KERNEL_CACHE": "cache"}
     return lambda: (
-        cli("simulate", "study.yaml", "--days", 3, "--format", "csv", env=environment).stdout
+        cli_process(
+            "simulate", "study.yaml", "--days", 3, "--format", "csv", env=environment
+        ).stdout
     )
 
 

@@ -9,6 +9,7 @@ import pytest
 
 import episweep
 from episweep.forecasting import panel
+from episweep.kernels.kernel import Kernel
 from episweep.regions.files import formats
 from episweep.regions.observations import observe
 from tests.support import CASES, case, counting_study, march
@@ -95,9 +96,10 @@ def test_a_flag_for_provisional_rows_is_heeded(header, final, open_, caplog):
 
 
 def test_a_band_that_stops_reporting_is_unknown(caplog):
-    (series,) = observe(episweep.load_study(case("part-stops"))).series.values()
-    assert series["cases"][7::7].tolist()[:7] == list(range(40, 281, 40))
-    assert np.isnan(series["cases"][50:]).all()
+    seen = observe(episweep.load_study(case("part-stops")))
+    target = Kernel(seen.study, seen.regions[0], seen.series["A"]).targets["cases"]
+    assert target.days.tolist() == list(range(7, 50, 7))
+    assert set(target.values[target.days]) == {40}
     episweep.read_data(CASES / "parts.csv")
     assert "lacks the part '65+'" in caplog.text
 

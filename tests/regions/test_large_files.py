@@ -15,7 +15,7 @@ import episweep
 from episweep.errors import InputError
 from episweep.regions.files import delimited
 from episweep.regions.files.cells import from_batches
-from tests.support import cli, sir_study
+from tests.support import cli_process, sir_study
 
 CELLS = ["", "12", "2024-01-06", " a b ", '"x, y"', '"a ""b"""', '"two\nlines"', ' "z"', 'a"b', "ñ"]
 
@@ -45,7 +45,7 @@ def capped(*arguments, **options):
         resource.setrlimit(resource.RLIMIT_DATA, (1500 * 2**20,) * 2)
         resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 
-    return cli(*arguments, preexec_fn=cap, **options)
+    return cli_process(*arguments, preexec_fn=cap, **options)
 
 
 def test_one_long_text_in_every_row_of_a_parquet_file():
