@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all quick compiled lint docs bench
+.PHONY: demo test test-all quick compiled lint docs wheel bench
 
 demo: .venv/installed
 	$(BIN)/episweep run demo --prefect --report demo-report.html
@@ -28,6 +28,14 @@ lint: .venv/installed-test
 
 docs: .venv/installed-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+# The wheel, in a new environment with no extras, as a user would have it.
+wheel: .venv/installed-test
+	rm -rf build/wheel
+	$(BIN)/hatchling build --target wheel --directory build/wheel
+	$(PYTHON) -m venv build/wheel/venv
+	build/wheel/venv/bin/pip install --quiet -c constraints.txt build/wheel/*.whl
+	build/wheel/venv/bin/python -I .ci/installed.py
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks $(ARGS)

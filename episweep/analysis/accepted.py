@@ -95,6 +95,7 @@ class Points:
         return self.layout.study.given(self.layout.region)
 
     def _place(self, axis: int) -> NDArray[np.intp]:
+        """Each point's position along an axis, within the shard."""
         lengths = [box_shape(self.box)[i] for i in self._order]
         at = self._order.index(axis)
         return self._chosen // math.prod(lengths[at + 1 :]) % lengths[at]
@@ -126,10 +127,8 @@ class Points:
     def indices(self) -> NDArray[np.int64]:
         """Each point's flat index in the lattice."""
         total = np.zeros(len(self), dtype=np.int64)
-        for axis, (part, length) in enumerate(
-            zip(self.box, self.layout.lattice.shape, strict=True)
-        ):
-            total = total * length + self._place(axis) + part.start
+        for axis, length in enumerate(self.layout.lattice.shape):
+            total = total * length + self._place(axis) + self.box[axis].start
         return total
 
     def columns(self, names: Iterable[str]) -> Floats:
@@ -171,10 +170,13 @@ class Accepted:
     def visit_each(
         self, function: Callable[..., T], calls: Iterable[tuple[int, tuple[Any, ...]]]
     ) -> Iterator[T]:
-        cube, cut = self.cube, (self.epsilon, self.where)
-        return self.reader.map(
-            _visit, ((cube.shards, s, cube.index[s], *cut, function, rest) for s, rest in calls)
+        """As `visit`, with its own arguments for each of some shards."""
+        shards, index = self.cube.shards, self.cube.index
+        visits = (
+            (shards, shard, index[shard], self.epsilon, self.where, function, arguments)
+            for shard, arguments in calls
         )
+        return self.reader.map(_visit, visits)
 
     def sample(self, size: int | None, *names: str) -> tuple[NDArray[np.int64], list[Floats], int]:
         """Up to `size` points, drawn evenly with a fixed seed.
@@ -200,6 +202,7 @@ class Accepted:
         """Rows of lattice index, error and `names` for the best points; ties in axis order."""
         chosen = self
         if self.where is None and count <= len(self.cube.index):
+            # Each of so many shards has a point this good, so no worse point is needed.
             bound = np.partition(self.cube.index[:, BEST_ERROR], count - 1)[count - 1]
             chosen = self.below(min(self.epsilon, just_above(bound, self.cube.study.precision)))
         best = np.empty((2 + len(names), 0))

@@ -220,9 +220,9 @@ def aggregate_rows(
     independent: bool = False,
 ) -> list[Row]:
     """`found` holds the `threshold_rows` of each of `sets`."""
-    spread = [f"q{level:g}" for level in levels]
+    columns = [f"q{level:g}" for level in levels]
     by_region = [
-        _with_fallback(e, rows, outcome, spread) for e, rows in zip(sets, found, strict=True)
+        _with_fallback(e, rows, outcome, columns) for e, rows in zip(sets, found, strict=True)
     ]
     rows: list[Row] = []
     for threshold, group in zip(thresholds, zip(*by_region, strict=True), strict=True):
@@ -234,16 +234,16 @@ def aggregate_rows(
             "epsilon": math.nan if threshold.unit else threshold.value,
             "fallback": any(row["fallback"] for _, row in parts),
         }
-        for name in ("min", "max", "mean", *spread):
+        for name in ("min", "max", "mean", *columns):
             total[name] = sum(row[name] for _, row in parts) if division.defined else math.nan
         if independent and levels and division.defined:
-            total |= dict(zip(spread, _independent(parts, outcome, levels), strict=True))
+            total |= dict(zip(columns, _independent(parts, outcome, levels), strict=True))
         rows += [*group, total]
     return rows
 
 
 def _with_fallback(
-    accepted: Accepted, found: Sequence[Row], outcome: str, spread: Sequence[str]
+    accepted: Accepted, found: Sequence[Row], outcome: str, columns: Sequence[str]
 ) -> list[Row]:
     rows, needed = [], not all(row["count"] for row in found)
     best = accepted.below(math.inf).top(1, outcome) if needed else np.empty((0, 3))
@@ -251,9 +251,10 @@ def _with_fallback(
         empty = not row.pop("count")
         if empty:
             row |= dict.fromkeys(
-                ("min", "max", "mean", *spread), best[0, 2] if len(best) else math.nan
+                ("min", "max", "mean", *columns), best[0, 2] if len(best) else math.nan
             )
-        rows.append({k: row[k] for k in list(row)[:5]} | {"fallback": empty} | row)
+        leading = dict(list(row.items())[:5])  # `fallback` stands between these and the quantiles
+        rows.append(leading | {"fallback": empty} | row)
     return rows
 
 

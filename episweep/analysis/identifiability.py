@@ -57,12 +57,7 @@ def trade_offs(found: Mapping[Names, Profile]) -> dict[Names, float]:
     scores = {}
     for group, profile in found.items():
         if len(group) == 1 and np.count_nonzero(profile.accepted) > 1:
-            share, places = (
-                profile.accepted / profile.accepted.sum(),
-                np.arange(len(profile.accepted)),
-            )
-            centred = places - share @ places
-            scores[group[0]] = centred / np.sqrt(share @ centred**2)
+            scores[group[0]] = _standard_scores(profile.accepted)
     names = list(scores)
     matrix = np.eye(len(names))
     pairs = {(i, j): (names[i], names[j]) for i, j in combinations(range(len(names)), 2)}
@@ -76,7 +71,15 @@ def trade_offs(found: Mapping[Names, Profile]) -> dict[Names, float]:
     return {pair: float(max(matrix[ij], partial[ij], key=abs)) for ij, pair in pairs.items()}
 
 
+def _standard_scores(counts: Any) -> Floats:
+    """Of the places along an axis, which hold so many accepted points."""
+    shares, places = counts / counts.sum(), np.arange(len(counts))
+    centred = places - shares @ places
+    return np.asarray(centred / np.sqrt(shares @ centred**2))
+
+
 def _partial(correlation: Floats) -> Floats:
+    """Partial correlations, from the precision matrix."""
     inverse = np.linalg.pinv(correlation + 1e-6 * np.eye(len(correlation)))
     return np.asarray(-inverse / np.sqrt(np.abs(np.outer(np.diag(inverse), np.diag(inverse)))))
 
@@ -114,11 +117,13 @@ def combinations_in(cube: Cube, level: float) -> list[Combination]:
         points[a][i] *= _TRADED ** np.array([1, -1, 1, -1])
         points[b][i, :2] *= _TRADED ** np.array([-power, power])
     errors = cube.kernel().at({name: x.ravel() for name, x in points.items()}).error
-    return [
-        Combination((a, b), f"{a} {'·' if power > 0 else '/'} {b}", best[a] * best[b] ** power)
-        for ((a, b), power), fits in zip(tried, errors.reshape(-1, 4) <= level, strict=True)
-        if fits.tolist() == [True, True, False, False]
-    ]
+    found = []
+    for ((a, b), power), fits in zip(tried, errors.reshape(-1, 4) <= level, strict=True):
+        together, alone = fits[:2], fits[2:]
+        if together.all() and not alone.any():
+            name = f"{a} · {b}" if power > 0 else f"{a} / {b}"
+            found.append(Combination((a, b), name, best[a] * best[b] ** power))
+    return found
 
 
 def _bound(values: Floats, errors: Floats, level: float, ceiling: float) -> float | None:
@@ -152,13 +157,18 @@ def _verdict(cube: Cube, name: str, errors: Floats, level: float, possible: Any)
         if bound is not None and (bound in scale or abs(bound - scale[least]) <= far):
             bounds.append(bound)
     hidden = level > cube.ceiling and np.isinf(errors[judged]).any()  # the rise may be far steeper
-    if len(bounds) < 2:
-        return UNKNOWN if hidden else LOOSE if bounds else FREE
-    size = max(map(abs, bounds)) * (1 - 1 / _NARROW)
-    narrow = math.log(_NARROW) if positive else _NARROW_DAYS if name in lattice.dated else size
-    if bounds[1] - bounds[0] <= narrow * (1 + 1e-9):
-        return PINNED
-    return UNKNOWN if hidden else LOOSE
+    if len(bounds) == 2:
+        if positive:
+            narrow = math.log(_NARROW)
+        elif name in lattice.dated:
+            narrow = _NARROW_DAYS
+        else:
+            narrow = max(map(abs, bounds)) * (1 - 1 / _NARROW)
+        if bounds[1] - bounds[0] <= narrow * (1 + 1e-9):
+            return PINNED
+    if hidden:
+        return UNKNOWN
+    return LOOSE if bounds else FREE
 
 
 def verdicts(
@@ -176,6 +186,11 @@ def verdicts(
         profile, axis = found[name,], lattice.axes[name]
         inside, least = np.flatnonzero(profile.accepted), int(profile.error.argmin())
         valid, flat = np.isfinite(profile.error[least]), np.all(profile.error == profile.error[0])
+        if any(name in each.pair for each in combined):
+            verdict = FREE
+        else:
+            verdict = _verdict(cube, name, profile.error, raised, possible.get(name, False))
+        partners = [b if a == name else a for a, b in strong if name in (a, b)]
         rows.append(
             {
                 "region": cube.code,
@@ -183,13 +198,9 @@ def verdicts(
                 "best": lattice.shown(name, axis[least]) if valid else np.nan,
                 "low": lattice.shown(name, axis[inside[0]]) if len(inside) else np.nan,
                 "high": lattice.shown(name, axis[inside[-1]]) if len(inside) else np.nan,
-                "verdict": FREE
-                if any(name in x.pair for x in combined)
-                else _verdict(cube, name, profile.error, raised, possible.get(name, False)),
+                "verdict": verdict,
                 "edge": "" if flat else {0: "lower", len(axis) - 1: "upper"}.get(least, ""),
-                "trades_off_with": " ".join(
-                    b if a == name else a for a, b in strong if name in (a, b)
-                ),
+                "trades_off_with": " ".join(partners),
             }
         )
     return rows, combined
@@ -233,18 +244,15 @@ def identify(
     """
     sets = accepted_sets(store, epsilon, regions, where)
     checks.tell(sets)
-    found = {each.cube.code: verdicts(each, survey(each)) for each in sets}
-    for line in by_text(
-        {
-            c: [f"only {x.name} matters, and not each by itself." for x in f[1]]
-            for c, f in found.items()
-        }
-    ):
+    rows, products, notes = [], [], {}
+    for each in sets:
+        own, combined = verdicts(each, survey(each))
+        code = each.cube.code
+        rows += own
+        products += [{"region": code, "name": x.name, "value": x.value} for x in combined]
+        notes[code] = [f"only {x.name} matters, and not each by itself." for x in combined]
+    for line in by_text(notes):
         log.info("%s", line)
-    table = frame([row for rows, _ in found.values() for row in rows], sets[0].cube.study.simulated)
-    table.attrs["combinations"] = [
-        {"region": code, "name": x.name, "value": x.value}
-        for code, (_, combined) in found.items()
-        for x in combined
-    ]
+    table = frame(rows, sets[0].cube.study.simulated)
+    table.attrs["combinations"] = products
     return table

@@ -52,6 +52,8 @@ def joint(
     elif division.parts:
         sets = [each for each in sets if each.cube.code in division.parts]
     first = sets[0].cube
+    # Over the shared values: the sum of the regions' least errors, and what it is at least where
+    # `keep` has dropped some.
     total, floor, own = np.zeros(()), np.zeros(()), list[float]()
     for each in sets:
         check_axes(each.cube, names)
@@ -63,7 +65,8 @@ def joint(
                     "cannot be shared. Leave it out, or choose regions with the same axis."
                 )
         least = profiles(each, [names])[names].error
-        total, own = total + least, [*own, float(least.min())]
+        own.append(float(least.min()))
+        total = total + least
         floor = floor + np.minimum(least, each.cube.ceiling)
     if floor.min() < total.min():
         cut = next(each.cube for each in sets if each.cube.is_cut)

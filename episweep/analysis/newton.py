@@ -65,7 +65,7 @@ def _derivatives(
     high: float,
     which: NDArray[np.intp],
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """The slope, the curvature, and whether an invalid point was in the way."""
+    """By central differences: the gradient, the Hessian, and whether a point was invalid."""
     size = here.shape[1]
     axes = np.eye(size)
     first, second = np.array(list(combinations(range(size), 2)), dtype=int).reshape(-1, 2).T
@@ -90,7 +90,10 @@ def _derivatives(
 
 
 def _steps(slope: Floats, curvature: Floats, pinned: NDArray[np.bool_]) -> Floats:
-    """Trial steps, from Newton's own to a short one downhill."""
+    """Levenberg-Marquardt steps, from Newton's own to a short one downhill.
+
+    Each eigenvalue counts by its size (saddle-free Newton), so that every step goes down.
+    """
     free = ~pinned
     diagonal = np.abs(np.diagonal(curvature, axis1=1, axis2=2))
     scale = free / np.sqrt(np.maximum(diagonal, np.abs(slope) + 1e-12))

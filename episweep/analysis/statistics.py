@@ -47,17 +47,14 @@ def summarise(
     bands = reduce(Summary.merge, parts, Summary.empty(len(limits)))
     count, defined, total = map(np.cumsum, (bands.count, bands.defined, bands.total))
     low, high = np.minimum.accumulate(bands.low), np.maximum.accumulate(bands.high)
-    return [
-        {"count": int(count[i]), "defined": int(defined[i])}
-        | dict(
-            zip(
-                ("min", "max", "mean"),
-                (low[i], high[i], total[i] / defined[i]) if defined[i] else [math.nan] * 3,
-                strict=True,
-            )
-        )
-        for i in places
-    ]
+    rows = []
+    for i in places:
+        row: dict[str, float] = {"count": int(count[i]), "defined": int(defined[i])}
+        if defined[i]:
+            rows.append(row | {"min": low[i], "max": high[i], "mean": total[i] / defined[i]})
+        else:
+            rows.append(row | dict.fromkeys(("min", "max", "mean"), math.nan))
+    return rows
 
 
 def _summary(points: Points, limits: Floats, outcome: str) -> Summary:
@@ -125,7 +122,7 @@ def quantiles(accepted: Accepted, outcome: str, count: int, levels: Sequence[flo
 
 
 def ranked(accepted: Accepted, outcome: str, count: int, ranks: Sequence[int]) -> list[float]:
-    """The values at `ranks` in sorted order.
+    """The values at `ranks` in sorted order, by radix selection.
 
     Each pass counts the values by their next bits, which narrows down the bucket that a rank is
     in, until the buckets are small enough to sort.
@@ -156,12 +153,13 @@ def _buckets(
 
 
 def _histograms(points: Points, outcome: str, prefixes: list[int], shift: int) -> NDArray[np.int64]:
-    digits = (
-        k >> (shift - _DIGIT) & (2**_DIGIT - 1) for k in _buckets(points, outcome, prefixes, shift)
-    )
+    buckets = _buckets(points, outcome, prefixes, shift)
+    digits = [(keys >> (shift - _DIGIT)) & (2**_DIGIT - 1) for keys in buckets]
     return np.stack([np.bincount(x.astype(np.int64), minlength=2**_DIGIT) for x in digits])
 
 
 def _value(key: int) -> float:
-    bits = key ^ 1 << 63 if key >> 63 else ~key & (2**64 - 1)
+    """The float that `_buckets` turned into this key."""
+    sign = 1 << 63
+    bits = key ^ sign if key & sign else ~key & (2**64 - 1)
     return float(np.uint64(bits).view(np.float64))

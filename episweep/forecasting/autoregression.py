@@ -1,5 +1,7 @@
 """The weekly member `autoregression`: one regression on fourth-root rates, for all regions."""
 
+import math
+
 import numpy as np
 
 from episweep.forecasting.history import TYPICAL_MISS
@@ -15,7 +17,7 @@ _SPREAD = 1.1
 
 
 def periods_needed(regions: int, steps: int) -> int:
-    return _LAGS + steps + max(_FEWEST_PERIODS, -(-_FEWEST_ROWS // regions))
+    return _LAGS + steps + max(_FEWEST_PERIODS, math.ceil(_FEWEST_ROWS / regions))
 
 
 def _before(values: Floats, periods: int) -> Floats:
@@ -53,6 +55,7 @@ def moments(panel: Panel, steps: int) -> Floats:
     size = np.maximum(np.quantile(roots, 0.95, axis=0) - low, 0.02 * low)
     size = np.sqrt(size * size.mean())
     own = (roots - low) / size
+    # Poisson variance, carried to that scale by the delta method.
     noise = (roots / 4 / (rates + floor) / panel.people / size) ** 2 * (panel.counts + 1)
     features = _features(panel, own, noise)
     sizes = np.stack([np.sqrt(noise), np.maximum(own, 0), np.ones_like(own)], axis=-1)
@@ -60,6 +63,7 @@ def moments(panel: Panel, steps: int) -> Floats:
     for step in range(1, steps + 1):
         x, scales = (a[_LAGS:-step].reshape(-1, a.shape[-1]) for a in (features, sizes))
         y = (own[_LAGS + step :] - own[_LAGS:-step]).ravel()
+        # Ridge regression for the change, and non-negative least squares for its errors' size.
         slopes = np.linalg.solve(x.T @ x + _RIDGE * len(x) * np.eye(x.shape[1]), x.T @ y)
         centre = own[-1] + features[-1] @ slopes
         spread = _SPREAD * sizes[-1] @ nnls(scales, np.abs(y - x @ slopes))[0] / TYPICAL_MISS

@@ -35,6 +35,7 @@ _TRUST = 3  # how many of them the uncalibrated spread is worth
 _FLAT_WEEKS, _FLAT_SWING = 7, 0.2  # weeks whose totals' logarithms must swing by less than this
 _JUMP = 3  # a count so many times any of the week before begins a backlog
 _SETTLED, _LONGEST_BACKLOG = 14, 6  # days; an epidemic's first ones do jump
+_ANSCOMBE = 3 / 8  # the square root of a count plus this has a nearly constant variance
 _LOCK = threading.Lock()
 
 
@@ -67,14 +68,14 @@ class _Fit:
     def moments(self, spans: Sequence[Span]) -> tuple[Floats, Floats]:
         """Centre and spread of each span's rise, on a square-root scale."""
         start, end = np.array(spans).T
-        roots = np.sqrt(self.totals[end] - self.totals[start] + 0.375)
+        roots = np.sqrt(self.totals[end] - self.totals[start] + _ANSCOMBE)
         centre = roots @ self.weights
         apart = (roots - centre[:, None]) ** 2 @ self.weights
-        centre += self.flatness * (np.sqrt(self.flat[end] - self.flat[start] + 0.375) - centre)
+        centre += self.flatness * (np.sqrt(self.flat[end] - self.flat[start] + _ANSCOMBE) - centre)
         shock = np.array([np.mean(_SHOCK * np.arange(a + 1, b + 1) ** 1.5) for a, b in spans])
-        mean = centre**2 - 0.375
+        mean = centre**2 - _ANSCOMBE
         variance = self.noise * (mean + 0.1) + mean**2 * (self.scale_error + shock**2)
-        return centre, np.sqrt(apart + variance / (4 * centre**2))
+        return centre, np.sqrt(apart + variance / (4 * centre**2))  # by the delta method
 
 
 class Ensemble:
@@ -87,7 +88,7 @@ class Ensemble:
     def rises(self, origin: int, spans: Sequence[Span]) -> Floats:
         centre, spread = _fit(self.history, origin).moments(spans)
         roots = centre[:, None] + self._stretch(origin) * spread[:, None] * tails(self.levels)
-        return np.asarray(np.round(np.maximum(roots, 0) ** 2 - 0.375))
+        return np.asarray(np.round(np.maximum(roots, 0) ** 2 - _ANSCOMBE))
 
     def _week_ahead(self, origin: int) -> tuple[Floats, Floats] | None:
         if len(self.history.filled(origin)) <= 7:
@@ -102,7 +103,7 @@ class Ensemble:
             if np.isfinite(total[day]) and (moments := self._week(day)):
                 rises = np.maximum(self.history.rises(day, 7, origin), 0)
                 centre, spread = (x[: len(rises)] for x in moments)
-                errors = np.abs(np.sqrt(rises + 0.375) - centre) / spread / TYPICAL_MISS
+                errors = np.abs(np.sqrt(rises + _ANSCOMBE) - centre) / spread / TYPICAL_MISS
                 if np.isfinite(errors).any():
                     misses.append(float(np.nanmean(errors)))
         return max(float(np.median(misses)), 0.6)
@@ -111,37 +112,43 @@ class Ensemble:
 def _fit(history: History, origin: int) -> _Fit:
     with _LOCK:
         shapes = _shapes()
-    counts = _without_dumps(np.maximum(np.diff(history.filled(origin)), 0))
-    effects = _weekday_effects(counts)[(np.arange(len(shapes.daily)) - _WINDOW + len(counts)) % 7]
-    recent = np.zeros(_WINDOW)
+    counts = _without_backlogs(np.maximum(np.diff(history.filled(origin)), 0))
+    weekdays = (np.arange(len(shapes.daily)) - _WINDOW + len(counts)) % 7
+    effects = _weekday_effects(counts)[weekdays]
+
+    # A short history is padded with days that have no weight.
+    recent, ages = np.zeros(_WINDOW), np.arange(_WINDOW)[::-1]
     recent[-len(counts[-_WINDOW:]) :] = counts[-_WINDOW:]
-    weights = 0.5 ** (np.arange(_WINDOW)[::-1] / _HALF_LIFE) * (
-        np.arange(_WINDOW)[::-1] < len(counts)
-    )
-    seen, exposure = weights @ recent, (weights * effects[:_WINDOW]) @ shapes.daily[:_WINDOW]
+    weights = 0.5 ** (ages / _HALF_LIFE) * (ages < len(counts))
+
+    # The Poisson likelihood, with each shape's scale profiled out: that is `seen / exposure`.
+    seen = weights @ recent
+    exposure = (weights * effects[:_WINDOW]) @ shapes.daily[:_WINDOW]
     logs = _logs_by_report(shapes, np.isfinite(history.total(origin))[-_WINDOW:])
     likelihood = (weights * recent) @ logs - seen * np.log(exposure)
+    scales = (seen + 0.25) / exposure
+
+    # The dispersion, from the best shape's Pearson residuals.
     best = int(likelihood.argmax())
-    fitted = (seen + 0.25) / exposure[best] * effects[:_WINDOW] * shapes.daily[:_WINDOW, best]
-    freedom = max(weights.sum() - 3, 2)
-    noise = max(1.0, float(weights @ ((recent - fitted) ** 2 / (fitted + 1))) / freedom)
+    fitted = scales[best] * effects[:_WINDOW] * shapes.daily[:_WINDOW, best]
+    pearson = float(weights @ ((recent - fitted) ** 2 / (fitted + 1)))
+    noise = max(1.0, pearson / max(weights.sum() - 3, 2))
+
     score = likelihood / noise + shapes.log_prior
     if seen < 10:  # a handful of counts is no evidence of explosive growth
-        score = score - (10 - seen) * np.maximum(shapes.logs[-1] - shapes.logs[-8], 0) ** 2 / 4
+        weekly_growth = np.maximum(shapes.logs[-1] - shapes.logs[-8], 0)
+        score = score - (10 - seen) * weekly_growth**2 / 4
     kept = np.flatnonzero(score > score.max() - 8)
     posterior = np.exp(score[kept] - score.max())
-    future = (
-        shapes.daily[_WINDOW:, kept] * effects[_WINDOW:, None] * ((seen + 0.25) / exposure[kept])
-    )
-    totals = np.vstack([np.zeros(len(kept)), np.cumsum(future, axis=0)])
-    flat = np.cumsum([0, *(counts[-14:].mean() * effects[_WINDOW:])])
+
+    future = shapes.daily[_WINDOW:, kept] * effects[_WINDOW:, None] * scales[kept]
     return _Fit(
-        posterior / posterior.sum(),
-        totals,
-        noise,
-        noise / float(seen + noise),
-        flat,
-        _flatness(counts, noise),
+        weights=posterior / posterior.sum(),
+        totals=np.vstack([np.zeros(len(kept)), np.cumsum(future, axis=0)]),
+        noise=noise,
+        scale_error=noise / float(seen + noise),
+        flat=np.cumsum([0, *(counts[-14:].mean() * effects[_WINDOW:])]),
+        flatness=_flatness(counts, noise),
     )
 
 
@@ -166,7 +173,7 @@ def _flatness(counts: Floats, noise: float) -> float:
     return float(max(0, 1 - swing / _FLAT_SWING**2))
 
 
-def _without_dumps(counts: Floats) -> Floats:
+def _without_backlogs(counts: Floats) -> Floats:
     """Without the counts that stand far above those around them: a backlog is no trend."""
     plain, counts, run = counts, counts.copy(), 0
     for day in range(_SETTLED, len(counts)):
@@ -191,5 +198,6 @@ def _weekday_effects(counts: Floats) -> Floats:
     ratio = np.bincount(days % 7, counts[days] + 0.1) / expected
     noise = np.sum((counts[days] + 0.1 - ratio[days % 7] * level) ** 2 / level) / (len(days) - 7)
     signal = np.sum(expected * (ratio - 1) ** 2) / 6
-    effects = np.maximum(1 + max(0.0, 1 - max(noise, 1) / max(signal, 1e-9)) * (ratio - 1), 0.02)
+    trust = max(0.0, 1 - max(noise, 1) / max(signal, 1e-9))  # James-Stein shrinkage
+    effects = np.maximum(1 + trust * (ratio - 1), 0.02)
     return np.asarray(effects / effects.mean())

@@ -90,16 +90,17 @@ class Panel:
 
     def learning_from(self, earlier: Sequence["Panel"]) -> "Panel":
         """With `late`, from how the last counts of earlier versions have been revised since."""
-        pairs = [
-            (x.aligned(self.codes)[-1], self.counts[np.searchsorted(self.ends, x.ends[-1])])
-            for x in earlier
-            if len(x.ends) and x.ends[-1] in self.ends[:-1]
-        ]
+        pairs = []
+        for version in earlier:
+            if len(version.ends) and version.ends[-1] in self.ends[:-1]:
+                today = self.counts[np.searchsorted(self.ends, version.ends[-1])]
+                pairs.append((version.aligned(self.codes)[-1], today))
         first, now = np.reshape(pairs, (-1, 2, len(self.codes))).transpose(1, 0, 2)
         known = np.isfinite(first + now)
         if not known.any():
             return self
         change = np.where(known, np.log((now + 5) / (first + 5)), 0).clip(-_LATE_LIMIT, _LATE_LIMIT)
+        # Each region's mean revision is shrunk toward that of all.
         usual = np.average(change[known], weights=np.sqrt(first[known] + 1))
         own = (change.sum(axis=0) + _LATE_TRUST * usual) / (known.sum(axis=0) + _LATE_TRUST)
         return replace(self, late=np.exp(own))

@@ -96,20 +96,16 @@ class Rescaled:
     def rise(self, origins: Sequence[int], days: int, constants: Constants | None) -> Floats:
         if constants is None:
             return np.full(len(origins), np.nan if days else 0.0)
-        raw, since = (
-            self.raw.rise(origins, days),
-            np.array(origins) - self.history.study.day(constants.t_o),
-        )
-        return np.where(
-            since > 0, raw / (np.maximum(since, 1) + constants.a) ** constants.b, raw + constants.c
-        )
+        raw = self.raw.rise(origins, days)
+        since = np.array(origins) - self.history.study.day(constants.t_o)
+        damped = raw / (np.maximum(since, 1) + constants.a) ** constants.b
+        return np.where(since > 0, damped, raw + constants.c)
 
     def rises(self, origin: int, spans: Sequence[Span]) -> Floats:
         horizons = range(max(b for _, b in spans) + 1)
         each = [self.rise([origin], k, self.constants(origin, k) if k else None) for k in horizons]
-        totals = np.maximum.accumulate(
-            each
-        )  # the horizons are fitted apart, but a total cannot fall
+        # The horizons are fitted apart, but a total cannot fall.
+        totals = np.maximum.accumulate(each)
         return np.array([totals[b] - totals[a] for a, b in spans])
 
     def actual(self, origins: Sequence[int] | np.typing.NDArray[np.int_], days: int) -> Floats:
@@ -132,13 +128,13 @@ class Rescaled:
         weight = usable / np.where(usable, actual, 1)
         actual, raw = (np.where(usable, x, 0) for x in (actual, raw))
         shifts = _SHIFTS * self._scale
+        # The errors up to each t_o, by c; and those after it, by a and b.
         early = np.cumsum(weight[:, None] * np.abs((actual - raw)[:, None] - shifts), axis=0)
         late = np.zeros((len(known), len(_UNIT) ** 2))  # [t_o, (a, b)], up to the current day
         found = {}
         for i in range(1, len(known)):
-            late[:i] += np.abs(
-                weight[i] * actual[i] - weight[i] * raw[i] * self._dampings[:i][::-1]
-            )
+            dampings = self._dampings[:i][::-1]  # of day i, for each earlier t_o
+            late[:i] += np.abs(weight[i] * actual[i] - weight[i] * raw[i] * dampings)
             switch = int(np.argmin(early[:i].min(axis=1) + late[:i].min(axis=1)))
             a, b = _UNIT[list(divmod(int(late[switch].argmin()), len(_UNIT)))]
             c, t_o = shifts[early[switch].argmin()], self.history.study.date(known[switch])

@@ -26,6 +26,7 @@ def score(levels: Floats, quantiles: Floats, observed: float) -> dict[str, float
         return float(at[low] <= observed <= at[high]) if low in at and high in at else np.nan
 
     below, above = levels[quantiles <= observed], levels[quantiles >= observed]
+    # The narrowest central interval that holds the report.
     narrowest = 1 - 2 * min(below.max(initial=0), 1 - above.min(initial=1), 0.5)
 
     return {
@@ -33,7 +34,7 @@ def score(levels: Floats, quantiles: Floats, observed: float) -> dict[str, float
         "wis": float(weighted_interval_score(levels, quantiles, observed)),
         "coverage_50": covered(0.25, 0.75),
         "coverage_90": covered(0.05, 0.95),
-        "narrowest": narrowest if len(levels) > 1 else np.nan,  # central interval that holds it
+        "narrowest": narrowest if len(levels) > 1 else np.nan,
     }
 
 

@@ -38,7 +38,8 @@ def _epidemics(panel: Panel, ends: Days) -> Floats:
         # Each time of year counts once, however often the data has seen it.
         month = (of_year[:-1] // 30.5).astype(int)
         rates = (panel.counts / panel.people) @ panel.weights / np.bincount(month)[month]
-        usual = np.angle(rates @ np.exp(1j * turn * of_year[:-1])) / turn + _PEAK_AFTER_MEAN
+        circular_mean = np.angle(rates @ np.exp(1j * turn * of_year[:-1])) / turn
+        usual = circular_mean + _PEAK_AFTER_MEAN
         points["t_peak"] = np.full(kernel.lattice.size, usual - of_year[-1])
         points["t_break"] = np.full(kernel.lattice.size, (_BREAK - of_year[-1] + 14) % 365 - 14)
     else:  # nothing is known of its seasons
@@ -47,36 +48,57 @@ def _epidemics(panel: Panel, ends: Days) -> Floats:
     return np.asarray(np.log(np.maximum(np.diff(totals, axis=0), 1e-300)))
 
 
-def _shares(scores: Floats) -> Floats:
+def _softmax(scores: Floats) -> Floats:
     weights = np.exp(scores - scores.max(axis=1, keepdims=True))
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 def moments(panel: Panel, steps: int) -> Floats:
-    """Centre and spread, by step and region, on the scale of `root`."""
+    """Centre and spread, by step and region, on the scale of `root`. The work is in logarithms."""
     seen = np.log(panel.counts[-_WINDOW:] + 1)
-    n, calendar = len(seen), panel.calendar
-    ends = calendar.after(calendar.latest(int(panel.ends[-n]) - 1) - 1, 1 + n + max(steps, 2))
+    known, calendar = len(seen), panel.calendar
+    before_first = calendar.latest(int(panel.ends[-known]) - 1)
+    ends = calendar.after(before_first - 1, 1 + known + max(steps, 2))
     curves = _epidemics(panel, ends)
-    variance = (2 / np.exp(seen) + _MISFIT**2) * 2 ** (np.arange(n)[::-1, None] / _HALF_LIFE)
-    # Each epidemic's best scale, and its weighted squared error, by region and epidemic.
-    w, past = 1 / variance, curves[:n]
-    total = w.sum(axis=0)[:, None]
-    scale = ((w * seen).sum(axis=0)[:, None] - w.T @ past) / total
-    error = w.T @ past**2 - 2 * (w * seen).T @ past - total * scale**2
-    # The scale says how many are infected, and so how soon the epidemic must turn.
-    worst = np.quantile((panel.counts + 0.1) / panel.people, 0.98, axis=0)
-    usual = np.sqrt(worst * np.median(worst)) * panel.people / (_PEAK_SHARE * np.diff(ends)[0] / 7)
-    doubt = _PEAK_DOUBT if panel.is_seasonal else 10 * _PEAK_DOUBT
-    scores = -error / 2 - ((scale - np.log(usual)[:, None]) / doubt) ** 2 / 2
-    scores -= ((curves[n + 1] - curves[n - 1]) / _GROWTH_DOUBT) ** 2 / 2
-    growth = curves[n] - curves[n - 2]
-    common = _shares(scores) @ growth @ panel.weights
-    shares = _shares(scores - ((growth - common) / _REGIONS_DIFFER) ** 2 / 2)
-    paths = scale + curves[n - 1 : n + steps, None, :]
-    mean = (shares * paths).sum(axis=2)
-    doubts = (shares * (paths - mean[..., None]) ** 2).sum(axis=2)[1:]
+
+    # Counting noise and misfit, doubled for every half-life of age.
+    ages = np.arange(known)[::-1, None]
+    variance = (2 / np.exp(seen) + _MISFIT**2) * 2 ** (ages / _HALF_LIFE)
+    scale, error = _fit_scales(seen, 1 / variance, curves[:known])
+    scores = -error / 2 - _scale_penalty(panel, scale, np.diff(ends)[0])
+    scores -= ((curves[known + 1] - curves[known - 1]) / _GROWTH_DOUBT) ** 2 / 2
+
+    # Partial pooling: each region's growth is pulled toward the mean of all.
+    growth = curves[known] - curves[known - 2]
+    common = _softmax(scores) @ growth @ panel.weights
+    weights = _softmax(scores - ((growth - common) / _REGIONS_DIFFER) ** 2 / 2)
+
+    paths = scale + curves[known - 1 : known + steps, None, :]  # from the last known period on
+    mean = (weights * paths).sum(axis=2)
+    disagreement = (weights * (paths - mean[..., None]) ** 2).sum(axis=2)[1:]
+    # The part of the last residual that is misfit, and not noise, persists.
     centre = mean[1:] + _ANCHOR * _MISFIT**2 / variance[-1] * (seen[-1] - mean[0])
     shocks = _SHOCK**2 * np.arange(1, steps + 1)[:, None]
-    spread = _SPREAD * np.sqrt(doubts + shocks + 1.5 / np.exp(np.maximum(centre, 0)))
-    return np.array([np.exp(centre / 4), np.exp(centre / 4) * spread / 4])
+    noise = 1.5 / np.exp(np.maximum(centre, 0))
+    spread = _SPREAD * np.sqrt(disagreement + shocks + noise)
+    fourth_root = np.exp(centre / 4)
+    return np.array([fourth_root, fourth_root * spread / 4])  # by the delta method
+
+
+def _fit_scales(seen: Floats, weights: Floats, curves: Floats) -> tuple[Floats, Floats]:
+    """Weighted least squares for a shift of each curve, as [region, epidemic].
+
+    Returns the shifts, and the squared errors less a constant for each region.
+    """
+    total = weights.sum(axis=0)[:, None]
+    scale = ((weights * seen).sum(axis=0)[:, None] - weights.T @ curves) / total
+    error = weights.T @ curves**2 - 2 * (weights * seen).T @ curves - total * scale**2
+    return scale, error
+
+
+def _scale_penalty(panel: Panel, scale: Floats, days: int) -> Floats:
+    """A normal prior. The scale says how many are infected, and so how soon the epidemic turns."""
+    worst = np.quantile((panel.counts + 0.1) / panel.people, 0.98, axis=0)
+    usual = np.sqrt(worst * np.median(worst)) * panel.people / (_PEAK_SHARE * days / 7)
+    sd = _PEAK_DOUBT if panel.is_seasonal else 10 * _PEAK_DOUBT
+    return np.asarray(((scale - np.log(usual)[:, None]) / sd) ** 2 / 2)

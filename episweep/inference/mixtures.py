@@ -13,6 +13,7 @@ _TAILS = 8.0  # degrees of freedom
 
 
 def log_sum(values: Floats, axis: int = 0) -> Floats:
+    """ln of the sum of exp(values), without overflow."""
     top = np.max(values, axis=axis, keepdims=True)
     top = np.where(np.isfinite(top), top, 0)
     with np.errstate(divide="ignore"):
@@ -35,24 +36,27 @@ class Mixture:
 
     @classmethod
     def fit(cls, points: Floats, rng: np.random.Generator, rounds: int = 4) -> "Mixture":
-        """A few rounds of EM. A rough fit costs some efficiency, and never correctness."""
+        """A few rounds of expectation-maximisation. A rough fit costs only efficiency."""
         points = points[:1500]
         count, size = points.shape
-        spread = np.diag(points.var(axis=0) * 1e-9 + 1e-18)
-        whole = np.atleast_2d(np.cov(points.T)) + spread
+        jitter = np.diag(points.var(axis=0) * 1e-9 + 1e-18)
+        whole = np.atleast_2d(np.cov(points.T)) + jitter
+        # To begin, each whitened point goes to the nearest of some random ones.
         white = points @ np.linalg.inv(np.linalg.cholesky(whole)).T
-        seeds = white[rng.choice(count, int(np.clip(count // (20 * size + 60), 1, 8)), False)]
+        components = int(np.clip(count // (20 * size + 60), 1, 8))
+        seeds = white[rng.choice(count, components, replace=False)]
         distances = (seeds**2).sum(axis=1)[:, None] - 2 * seeds @ white.T
         shares = (distances == distances.min(axis=0)) * 1.0
         for _ in range(rounds):
-            shares = shares[shares.sum(axis=1) > min(size + 2, count / len(shares) - 1)]
+            fewest_points = min(size + 2, count / len(shares) - 1)
+            shares = shares[shares.sum(axis=1) > fewest_points]
             totals = shares.sum(axis=1)
             centres = shares @ points / totals[:, None]
             apart = points - centres[:, None]
             scatter = (apart * shares[:, :, None]).transpose(0, 2, 1) @ apart
             pooled = scatter.sum(axis=0) / totals.sum()
             # Leaning on the others keeps a component with few points from being too thin.
-            scales = (scatter + 2 * pooled) / (totals + 2)[:, None, None] + spread
+            scales = (scatter + 2 * pooled) / (totals + 2)[:, None, None] + jitter
             mixture = cls(totals / totals.sum(), centres, np.linalg.cholesky(scales))
             each = mixture._components(points)
             shares = np.exp(each - log_sum(each))
@@ -63,7 +67,7 @@ class Mixture:
         return np.asarray(np.linalg.inv(self.factors).transpose(0, 2, 1))
 
     @cached_property
-    def _heights(self) -> Floats:
+    def _log_constants(self) -> Floats:
         size = self.centres.shape[1]
         constant = math.lgamma((_TAILS + size) / 2) - math.lgamma(_TAILS / 2)
         constant -= size / 2 * math.log(_TAILS * math.pi)
@@ -74,7 +78,7 @@ class Mixture:
         white = (points - self.centres[:, None]) @ self._inverses
         squares = np.einsum("knd,knd->kn", white, white)
         power = (_TAILS + points.shape[1]) / 2
-        return np.asarray(self._heights[:, None] - power * np.log1p(squares / _TAILS))
+        return np.asarray(self._log_constants[:, None] - power * np.log1p(squares / _TAILS))
 
     def log_density(self, points: Floats) -> Floats:
         return log_sum(self._components(points))

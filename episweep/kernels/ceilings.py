@@ -46,10 +46,12 @@ def _good_point(kernel: Kernel) -> list[int]:
         found = np.append(errors, kernel.at(lattice.points(indices)).error)
         indices = np.append(elite, indices)
         near = np.argsort(found, kind="stable")[: 8 * _ELITE]
-        best = near[np.sort(np.unique(indices[near], return_index=True)[1])[:_ELITE]]
+        _, distinct = np.unique(indices[near], return_index=True)
+        best = near[np.sort(distinct)[:_ELITE]]
         elite, errors = indices[best], found[best]
         places = np.transpose(np.unravel_index(elite, lattice.shape))
         a, b, c = places[rng.integers(0, len(places), (3, count))]
+        # The jitter keeps an elite that has drawn together from standing still.
         moved = a + (b - c) * rng.random((count, 1)) + rng.uniform(-0.8, 0.8, a.shape)
         trials = np.clip(np.rint(moved), 0, shape - 1).astype(np.int64)
         if errors[0] == math.inf:

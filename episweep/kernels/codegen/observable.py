@@ -24,7 +24,11 @@ from episweep.study.schema import Study
 
 
 class Observable:
-    """One fitted series. It is `separable` if inner parameters enter only as a constant factor."""
+    """One fitted series. It is `separable` if inner parameters enter only as a constant factor.
+
+    It is then a `shape` over time, times that `factor`. It is `based` if the loss compares it less
+    a running base, as `losses.targets.Target` describes: that turns totals into new counts.
+    """
 
     def __init__(
         self, stepper: Stepper, study: Study, variant: Variant, index: int, path: list[Node]
@@ -35,13 +39,8 @@ class Observable:
         system, inner = stepper.system, frozenset(variant.inner)
         self.cells = {f"_{column}_{index}": column for column in (A, B, KEEP, TAKE, TRIALS)}
         a, b, keep, take, trials = map(symbol, self.cells)
-        # Only single values are kept in `path`, so an inner parameter must meet no array.
-        observable, spread = (
-            algebra.unrolled(node, {}, lambda x: bool(x.symbols & inner))
-            if any(x.dims for x in postorder([node]))
-            else node
-            for node in (system.observables[name], system.spreads.get(name, trials))
-        )
+        observable = _without_inner_arrays(system.observables[name], inner)
+        spread = _without_inner_arrays(system.spreads.get(name, trials), inner)
         loss = distances.definition(study.loss, name, spread)
         base = symbol(f"_base{index}")
         self.moving = frozenset([*system.moving, "t", base.value])
@@ -144,6 +143,13 @@ class Observable:
         names = {node: f"_kept{self.index}_{i}" for i, node in enumerate(self.kept)}
         self.code.bind({name: f"load(path, {self._slot(n)})" for n, name in names.items()})
         return _replace(root, {node: symbol(name) for node, name in names.items()})
+
+
+def _without_inner_arrays(node: Node, inner: frozenset[str]) -> Node:
+    """Only single values are kept in `path`, so an inner parameter must meet no array."""
+    if not any(part.dims for part in postorder([node])):
+        return node
+    return algebra.unrolled(node, {}, lambda part: bool(part.symbols & inner))
 
 
 def _replace(root: Node, parts: Mapping[Node, Node]) -> Node:

@@ -3,6 +3,8 @@
 The processor is imported late, as a query needs no LLVM.
 """
 
+import math
+
 from episweep.kernels.symbolic.graph import postorder
 from episweep.kernels.symbolic.structure import is_small
 from episweep.kernels.symbolic.system import System
@@ -28,8 +30,8 @@ def inner_together(count: int, width: int, series: int) -> int:
     from episweep.kernels.llvm.processor import HARDWARE_WIDTH, REGISTERS
 
     room = (REGISTERS * 5 // 8) // (width // HARDWARE_WIDTH * series)
-    passes = -(-count // max(min(room, 5), 1))
-    return -(-count // passes)
+    passes = math.ceil(count / max(min(room, 5), 1))
+    return math.ceil(count / passes)
 
 
 def rows_together() -> int:

@@ -8,6 +8,7 @@ a gap nor the model's is ever compared.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,33 +71,45 @@ def make_targets(
     loss: Loss, shares: Mapping[str, float], observed: Mapping[str, Floats], window: range
 ) -> dict[str, Target]:
     scored = {name: _scored(loss, observed, name, window) for name in shares}
-    totals = {name: np.cumsum(weights) for name, (_, weights, *_) in scored.items()}
-    if loss.is_likelihood:
-        divisors = dict.fromkeys(shares, np.ones(window.stop))
-    elif definition(loss, next(iter(shares))).normalised:
-        squares = sum(shares[name] * np.cumsum(w * y**2) for name, (y, w, *_) in scored.items())
-        divisors = dict.fromkeys(shares, np.asarray(squares))
-    else:
-        present = sum(shares[name] * (total > 0) for name, total in totals.items())
-        divisors = {name: total * present for name, total in totals.items()}
-    return {
-        name: Target(
+    targets = {}
+    for name, divisor in _divisors(loss, shares, scored, window.stop).items():
+        trials = observed.get(trials_key(name))
+        targets[name] = Target(
             *scored[name],
-            shares[name] * _inverse(divisor),
-            gaps_key(name) in observed,
-            observed[trials_key(name)][: window.stop] if trials_key(name) in observed else None,
+            scale=shares[name] * _inverse(divisor),
+            gapped=gaps_key(name) in observed,
+            trials=None if trials is None else trials[: window.stop],
         )
-        for name, divisor in divisors.items()
-    }
+    return targets
 
 
-def _scored(
-    loss: Loss, observed: Mapping[str, Floats], name: str, window: range
-) -> tuple[Floats, Floats, Floats, Floats]:
+class _Scored(NamedTuple):
+    values: Floats
+    weights: Floats
+    keep: Floats
+    take: Floats
+
+
+def _divisors(
+    loss: Loss, shares: Mapping[str, float], scored: Mapping[str, _Scored], days: int
+) -> dict[str, Floats]:
+    """What each series' weighted sum is divided by, in a window that ends on each day."""
+    if loss.is_likelihood:
+        return dict.fromkeys(shares, np.ones(days))
+    if definition(loss, next(iter(shares))).normalised:
+        squares = sum(shares[n] * np.cumsum(x.weights * x.values**2) for n, x in scored.items())
+        return dict.fromkeys(shares, np.asarray(squares))
+    # A weighted mean over each series' days, and then over the series that have any.
+    totals = {name: np.cumsum(x.weights) for name, x in scored.items()}
+    present = sum(shares[name] * (total > 0) for name, total in totals.items())
+    return {name: total * present for name, total in totals.items()}
+
+
+def _scored(loss: Loss, observed: Mapping[str, Floats], name: str, window: range) -> _Scored:
     series = np.asarray(observed[name][: window.stop], dtype=float)
     gaps = observed.get(gaps_key(name), np.full(len(series), np.nan))[: window.stop]
     unknown, days = np.isfinite(gaps), np.arange(len(series), dtype=float)
-    ends = unknown & ~np.append(unknown[1:], False)
+    ends = unknown & ~np.append(unknown[1:], False)  # each gap's last day
     totals = np.where(unknown, np.where(ends, gaps, np.nan), series)
     marks = np.flatnonzero(np.isfinite(totals))
     usable = np.isfinite(totals) & ~unknown & (days >= window.start)
@@ -106,14 +119,15 @@ def _scored(
         usable[marks[:1]] = False  # nothing says when its period began
     else:  # the base gathers the rise over each gap: the value at its end, less that before it
         take[ends] = 1
-        take[marks[:-1][ends[marks[1:]]]] -= 1
+        before_a_gap = marks[:-1][ends[marks[1:]]]
+        take[before_a_gap] -= 1
     values = less_base(totals, keep, take)
     own = definition(loss, name)
     usable &= own.usable(values)
     if trials_key(name) in observed:
         usable &= observed[trials_key(name)][: window.stop] > 0
     weights = days ** {"uniform": 0, "time": 1, "time-squared": 2}[loss.weights or own.weights]
-    return np.where(usable, values, 0.0), np.where(usable, weights, 0.0), keep, take
+    return _Scored(np.where(usable, values, 0.0), np.where(usable, weights, 0.0), keep, take)
 
 
 def _inverse(values: Floats) -> Floats:

@@ -23,21 +23,23 @@ def _ranking(ranks: Mapping[str, int]) -> Callable[[Node], int]:
 
 def split_product(node: Node, ranks: Mapping[str, int]) -> tuple[Node, Node]:
     """A rate as a coefficient that does not depend on the state, and the rest."""
-    rank, parts = _ranking(ranks), [ONE, ONE]
-    for factor, power in _factors(node) or [(node, 1)]:
-        side = rank(factor) >= STATE
-        parts[side] = parts[side] * factor if power > 0 else parts[side] / factor
+    rank = _ranking(ranks)
+    parts = _split(node, lambda factor: rank(factor) >= STATE)
     coefficient, quantity = group_products(parts, ranks)
     return rewrite([coefficient], _fence_branches)[0], quantity
 
 
 def split_array(node: Node) -> tuple[Node, Node]:
     """A product as its factors without strata, and the rest."""
-    parts = [ONE, ONE]
+    return _split(node, lambda factor: bool(factor.dims))
+
+
+def _split(node: Node, goes_second: Callable[[Node], bool]) -> tuple[Node, Node]:
+    parts = {False: ONE, True: ONE}
     for factor, power in _factors(node) or [(node, 1)]:
-        side = bool(factor.dims)
+        side = goes_second(factor)
         parts[side] = parts[side] * factor if power > 0 else parts[side] / factor
-    return parts[0], parts[1]
+    return parts[False], parts[True]
 
 
 def separate(node: Node, moving: Set[str], inner: Set[str]) -> tuple[Node, Node]:
@@ -124,6 +126,7 @@ def group_products(roots: Iterable[Node], ranks: Mapping[str, int]) -> list[Node
 
 
 def _factors(root: Node) -> list[tuple[Node, int]]:
+    """Each with its power, 1 or -1. None at all if they are too many."""
     factors: list[tuple[Node, int]] = []
     stack = [(root, 1)]
     while stack:

@@ -111,7 +111,8 @@ def plain_time(node: Node, state: Collection[str], nudged: bool) -> Node | None:
     if not _is_condition(node, state) or node.dims or symbol("t") not in node.args:
         return None
     leads = node.args[0] is symbol("t")
-    other, prompt = node.args[leads], (node.op in ("ge", "lt")) == leads
+    other = node.args[1] if leads else node.args[0]
+    prompt = (node.op in ("ge", "lt")) == leads  # `t >= X` changes at X, and `t > X` just after
     return other if (prompt or nudged) and "t" not in other.symbols else None
 
 
