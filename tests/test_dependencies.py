@@ -30,6 +30,7 @@ def third_party_imports():
     return {name.partition(".")[0] for name in modules} - sys.stdlib_module_names - {"episweep"}
 
 
+@pytest.mark.slow
 def test_every_third_party_import_is_declared():
     # The other extras are for developers, so they do not help a user.
     declared = {canonicalize_name(each.name) for each in requirements("s3", "excel")}

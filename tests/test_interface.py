@@ -11,6 +11,7 @@ from tests import interface
 from tests.interface import breaks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("section", ["python", "commands", "files", "flows"])
 def test_the_released_interface_is_kept(section):
     snapshots = sorted(interface.FIXTURES.glob("interface-*.json"))

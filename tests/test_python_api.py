@@ -37,6 +37,7 @@ def test_results_show_themselves(results):
     assert f"<td>{results.best().error[1]:.4g}</td>" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])  # a plain install has only the first
 def test_a_region_goes_to_netcdf_and_back(results, engine):
     region = results["A"]
@@ -55,6 +56,7 @@ def test_all_regions_as_a_tree(results):
     xr.testing.assert_equal(tree["B"].to_dataset(), results["B"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["client", "cluster"])
 def test_a_dask_object_is_used_and_left_running(results, kind):
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}

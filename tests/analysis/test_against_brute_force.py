@@ -4,6 +4,7 @@ Errors come from a few values, so there are ties, and many are infinite.
 """
 
 import math
+import os
 import tempfile
 from contextlib import contextmanager
 from itertools import combinations
@@ -22,6 +23,7 @@ from episweep.kernels.kernel import Block
 from episweep.storage.writer import open_for_writing
 from tests.support import small_study
 
+STORES = 60 if os.environ.get("EPISWEEP_TEST_REPEATS") else 20  # for each query
 AXES = {
     "t_I": [3, 5, 7],
     "R0": [2, 3, 4, 5, 6],
@@ -97,7 +99,7 @@ def same(found, expected):
 
 def cases(test):
     epsilons = st.sampled_from([0.05, 0.1, 0.3, 0.7, math.inf, "1x", "2x", "10%", "100%"])
-    return settings(max_examples=60)(
+    return settings(max_examples=STORES)(
         given(st.integers(0, 9999), epsilons, st.sampled_from(list(CONDITIONS)))(test)
     )
 
@@ -183,7 +185,7 @@ def test_profiles(seed, epsilon, where):
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=STORES)
 @given(
     st.integers(0, 9999),
     st.sampled_from(list(combinations(AXES, 2))),

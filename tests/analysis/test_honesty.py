@@ -25,6 +25,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "loss", [{"name": "poisson"}, {"name": "negative-binomial", "dispersion": 5}]
 )
@@ -40,6 +41,7 @@ def test_a_falling_observable_is_no_mean(loss, caplog):
         assert path.I[1:].diff().min() > -1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
@@ -100,6 +102,7 @@ STATES = counting_study(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "regions", "total"),
     [
@@ -148,6 +151,7 @@ def test_an_outcome_is_compared_in_its_stored_precision(two, test):
     assert counts[0] == counts[1] > 0
 
 
+@pytest.mark.slow
 def test_scenarios_say_when_nothing_is_accepted(caplog):
     results = episweep.run(small_study(), regions="A")
     table = results.scenarios(multiply={"alpha": 0.5}, epsilon=1e-9)
@@ -207,6 +211,7 @@ def test_a_huge_delay_is_planned_or_refused():
         episweep.plan(study | {"solver": {"step": 0.01}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "why"),
     [

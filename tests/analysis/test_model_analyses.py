@@ -186,6 +186,7 @@ def test_each_model_recovers_known_parameters_from_between_lattice_points(name, 
     assert refined[free].iloc[0].tolist() == pytest.approx([truth[n] for n in free], rel=0.01)
 
 
+@pytest.mark.slow
 def test_refine_keeps_distinct_optima_and_is_never_worse(results):
     optima = results.refine(all_optima=True, starts=6)
     assert (

@@ -210,7 +210,10 @@ def test_the_wheel_holds_all_that_a_run_needs(tmp_path):
 def test_redirected_output_is_utf8_in_any_locale(encoding):
     Path("t.csv").write_text("region,date,deaths\n東京,2020-03-01,1\n東京,2020-03-02,4", "utf-8")
     options = {"env": os.environ | {"PYTHONIOENCODING": encoding}, "encoding": "utf-8"}
-    assert "東京,2020-03-02,deaths,4" in cli("data", "t.csv", "--format", "csv", **options).stdout
+    assert (
+        "東京,2020-03-02,deaths,4"
+        in cli_process("data", "t.csv", "--format", "csv", **options).stdout
+    )
 
 
 def test_a_wide_table_is_split_to_fit_a_terminal_only(store, capsys, monkeypatch):

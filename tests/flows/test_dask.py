@@ -38,6 +38,7 @@ def test_a_script_can_run_twice():
     assert chunks("a") == chunks("b") != {}
 
 
+@pytest.mark.slow
 def test_only_a_window_of_shards_is_in_flight(monkeypatch):
     flying, land = [], sweeper.Sweeper._land
     monkeypatch.setattr(
@@ -48,6 +49,7 @@ def test_only_a_window_of_shards_is_in_flight(monkeypatch):
     assert len(flying) > 4 * max(flying)
 
 
+@pytest.mark.slow
 def test_a_failed_shard_fails_the_run_and_the_rest_resumes(monkeypatch, caplog):
     write_file = LocalFiles.write
 

@@ -1,7 +1,6 @@
 """Whatever stops a run, the same command then finishes it, bit for bit."""
 
 import random
-import resource
 import signal
 import subprocess
 import time
@@ -25,6 +24,7 @@ from tests.support import (
     write,
 )
 
+resource = pytest.importorskip("resource", reason="needs POSIX")
 pytestmark = pytest.mark.slow
 
 STUDY = slow_study(shard_points=96)

@@ -4,7 +4,6 @@ import datetime as dt
 import json
 import os
 import re
-import resource
 import shutil
 import sys
 import threading
@@ -39,6 +38,7 @@ from tests.support import (
     write,
 )  # fmt: skip
 
+resource = pytest.importorskip("resource", reason="needs POSIX")
 pytestmark = pytest.mark.slow
 
 PREFECT = [sys.executable, "-m", "prefect"]
@@ -278,7 +278,7 @@ def test_the_form_offers_the_built_in_studies():
 
 def test_cancelling_leaves_a_store_that_resumes(server):
     study, store = (
-        write(slow_study(horizon=36_000, solver={"method": "euler", "step": 0.002})),
+        write(slow_study(horizon=36_000, solver={"method": "euler", "step": 0.001})),
         Path("s.zarr").absolute(),
     )
     run = server.start("sweep", study=str(Path(study).absolute()), store=str(store), regions="A")

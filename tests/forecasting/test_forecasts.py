@@ -32,6 +32,7 @@ def study(**source):
     return small_study(data={"series": "deaths", "counts": "cumulative", **source}, fit_until=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", DAILY)
 @pytest.mark.parametrize("falls", ["keep", "repair"])
 def test_nothing_after_the_date_of_a_forecast_changes_it(method, falls):
@@ -54,6 +55,7 @@ def test_nothing_after_the_date_of_a_forecast_changes_it(method, falls):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", DAILY)
 def test_forecasts_are_coherent_on_awkward_series(method):
     table = wave(size=3)

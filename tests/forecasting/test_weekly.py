@@ -54,6 +54,7 @@ def hub(levels=(0.1, 0.5, 0.9), **ids):
     return "tasks.json"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", PERIODIC)
 @pytest.mark.parametrize("versioned", [False, True])
 def test_corrupting_the_future_changes_nothing(method, versioned):
@@ -77,6 +78,7 @@ def test_corrupting_the_future_changes_nothing(method, versioned):
     assert set(made.horizon) == {7, 14, 21, 28}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("days", "weeks"), [(6, 1), (7, 1), (8, 2), (None, 4)])
 def test_days_ahead_become_the_weeks_that_hold_them(days, weeks):
     winters().to_csv("winters.csv", index=False)
@@ -88,6 +90,7 @@ def test_days_ahead_become_the_weeks_that_hold_them(days, weeks):
     assert int(rows[-1]["horizon"]) == 7 * weeks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peak", [5, 190])
 def test_the_ensemble_beats_the_baseline_in_either_hemisphere(peak):
     scores = episweep.backtest(

@@ -77,6 +77,7 @@ LOSSES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", LOSSES, ids=lambda loss: "-".join(map(str, loss.values())))
 def test_every_loss(loss):
     for seed in range(10):
@@ -86,6 +87,7 @@ def test_every_loss(loss):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["weighted-relative", "normalised-least-squares"])
 @pytest.mark.parametrize("seed", range(4))
 def test_one_pass_gives_the_best_fit_of_every_window(loss, seed):

@@ -30,6 +30,7 @@ def test_the_usual_denominator_gives_the_usual_number():
     np.testing.assert_allclose(curves.Rt, 4 * curves.S / 100_000, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_denominator_with_strata():
     given, point = aged_study(), {"beta": 0.06, "t_seed": 2, "seen": 1}
     force = given["model"]["let"]["force"].replace("/ size", "/ sum(S + I + R, vaccine)")

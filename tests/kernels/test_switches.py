@@ -16,6 +16,7 @@ from tests.support import assert_same_errors, counting_study, march, reference_c
 SOLVERS = [{"method": "euler", "step": 1}, {"method": "rk4", "step": 0.5}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS, ids=lambda x: x["method"])
 @pytest.mark.parametrize(
     ("rate", "total"),
@@ -42,6 +43,7 @@ def seir_kernel(solver, times):
     return Kernel(study, study.regions[0], {"deaths": np.arange(25.0) ** 2})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS, ids=lambda x: x["method"])
 def test_each_lane_has_its_own_switch_and_those_on_a_boundary_keep_their_bits(solver):
     mixed, plain = seir_kernel(solver, [3.3, 7, 7.01, 7.9, 12]), seir_kernel(solver, [7, 12])
@@ -56,6 +58,7 @@ def cir_kernel(solver):
     return Kernel(study, study.regions[0], {"deaths": np.arange(70.0) ** 2})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS, ids=lambda x: x["method"])
 @pytest.mark.parametrize("name", ["t_alpha", "first_infection", "t_lockdown"])
 @settings(max_examples=20)
@@ -119,6 +122,7 @@ def test_comparing_a_switch_is_no_instant():
     assert episweep.simulate(study).deaths.iloc[-1] == pytest.approx(40)
 
 
+@pytest.mark.slow
 def test_a_strict_comparison_under_euler_is_pointed_out(caplog):
     study = counting_study("t > c", {"c": [3, 4]}, solver={"method": "euler", "discrete": True})
     episweep.plan(study, data=march(total_deaths=range(9)))

@@ -53,6 +53,7 @@ def test_a_batch_is_the_count_of_several_days(habit, column, caplog):
     assert np.isfinite(fitted(table, gaps="zero")[1:]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", [0.3, 1, 3, 30])
 def test_chance_is_neither_a_batch_nor_a_drop(mean, caplog):
     for seed in range(20):
@@ -67,12 +68,14 @@ def test_the_fall_after_a_peak_is_no_sudden_drop(caplog):
     assert "drops suddenly" not in caplog.text
 
 
+@pytest.mark.slow
 def test_reporting_that_turns_weekly_is_fitted_and_forecast():
     best = episweep.run(case("turns-weekly")).best().iloc[0]
     assert (best.R0, best.reported) == (1.6, 0.1)
     assert next_week(case("turns-weekly"))[0.5] == pytest.approx(6213, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "periods"), [("late-reports", 4), ("last-day-zero", 1)])
 def test_incomplete_counts_are_named_and_can_be_left_out(name, periods, caplog):
     next_week(case(name), method="naive")

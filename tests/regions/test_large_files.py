@@ -1,7 +1,6 @@
 """Large files take a faster way to the same table, and swollen ones do not fill the memory."""
 
 import gzip
-import resource
 from pathlib import Path
 
 import pandas as pd
@@ -20,6 +19,7 @@ from tests.support import cli_process, sir_study
 CELLS = ["", "12", "2024-01-06", " a b ", '"x, y"', '"a ""b"""', '"two\nlines"', ' "z"', 'a"b', "ñ"]
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     rows=st.lists(st.lists(st.sampled_from(CELLS), min_size=2, max_size=3), min_size=1, max_size=4),
@@ -41,6 +41,8 @@ def test_pyarrow_takes_a_plain_file_of_several_blocks():
 
 
 def capped(*arguments, **options):
+    resource = pytest.importorskip("resource")
+
     def cap():
         resource.setrlimit(resource.RLIMIT_DATA, (1500 * 2**20,) * 2)
         resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
@@ -48,6 +50,7 @@ def capped(*arguments, **options):
     return cli_process(*arguments, preexec_fn=cap, **options)
 
 
+@pytest.mark.slow
 def test_one_long_text_in_every_row_of_a_parquet_file():
     note = pa.DictionaryArray.from_arrays([0] * 20_000, ["x" * 100_000])
     dates = pd.date_range("2000-01-01", periods=20_000)
@@ -56,6 +59,7 @@ def test_one_long_text_in_every_row_of_a_parquet_file():
     assert "20,000" in capped("data", "x.parquet").stdout
 
 
+@pytest.mark.slow
 def test_a_packed_file_of_blank_lines():
     Path("x.csv.gz").write_bytes(gzip.compress(b"\n" * 240 * 2**20, 1))
     assert "over the limit" in capped("data", "x.csv.gz", expect=2).stderr

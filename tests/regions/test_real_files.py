@@ -9,6 +9,7 @@ from tests.support import cli
 ARGENTINA = {"region_column": "osm_admin_level_4", "columns": {"deaths": "nue_fallecidos_diff"}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "options", "region", "date", "value"),
     [
@@ -60,6 +61,7 @@ CONFIRMED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "options", "region", "date", "value"),
     [
@@ -111,6 +113,7 @@ def test_a_blank_catalonia_is_missing_and_so_is_spain(data):
     assert np.isnan(results.aggregate(0.3).set_index("region").loc["sum", "mean"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "options", "message"),
     [

@@ -36,6 +36,7 @@ def best(kernel):
     return kernel.lattice.point(int(errors.argmin())), errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", LOSSES, ids=lambda x: f"{x['name']}-{x['values']}")
 @settings(max_examples=25)
 @given(
@@ -57,6 +58,7 @@ def test_no_blank_moves_the_fit_and_nothing_beats_the_truth(
     assert errors.min() < 1e-9
 
 
+@pytest.mark.slow
 def test_blank_days_and_a_late_start():
     counts = np.where(np.arange(28) % 7 > 4, np.nan, 10)
     study = counting_study(loss={"name": "poisson", "values": "daily"})
@@ -121,6 +123,7 @@ def test_a_forecast_does_not_take_blanks_for_zeros():
         assert week == pytest.approx(700, rel=0.1)
 
 
+@pytest.mark.slow
 def test_sierra_leone_gives_the_published_reproduction_number(data, request):
     example = request.config.rootpath / "examples/ebola-guinea/totals.yaml"
     study = episweep.load_study(example).to_dict()

@@ -131,6 +131,7 @@ def test_a_region_with_no_valid_point_is_said_to_have_none():
     assert "A: no valid point" in episweep.write_report(results, "r.html").read_text()
 
 
+@pytest.mark.slow
 def test_plots_are_labelled_figures(results):
     name = NAMES[3]
     figures = [

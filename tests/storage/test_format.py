@@ -18,6 +18,7 @@ from tests.support import ROOT, assert_same_errors, reference_cube, small_study
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 def test_plain_xarray_reads_what_the_reference_computes(precision):
     dates = ["2020-03-12", "2020-03-15", "2020-03-19"]  # after tau, and in chunks that overhang
@@ -49,6 +50,7 @@ def test_a_study_that_sweeps_nothing():
     assert float(results["A"].projected) == results.query(1)["mean"][0]
 
 
+@pytest.mark.slow
 def test_any_region_name_stays_inside_the_store():
     codes = [
         "../../out",
@@ -71,6 +73,7 @@ def test_any_region_name_stays_inside_the_store():
     assert xr.open_zarr("in/s.zarr", group="regions/Korea, South").error.notnull().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_store_of_every_format_version_opens_whole(version):
     shutil.unpack_archive(ROOT / f"tests/fixtures/store-v{version}.zip", "old.zarr")

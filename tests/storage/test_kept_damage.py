@@ -45,6 +45,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("what", DAMAGE)
 def test_a_damaged_posterior_is_reported_and_computed_again(what, results, original):
     DAMAGE[what]()
@@ -93,6 +94,7 @@ def test_a_save_does_not_parse_the_manifest_again(results, monkeypatch):
     assert json.loads((KEPT / "zarr.json").read_text())["attributes"]["rows"]["seed"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [1, 4, 30])
 def test_a_truncated_file_of_a_keep_store_shows_without_verify(lost):
     results = episweep.run(small_study(keep="100x"), "s.zarr")

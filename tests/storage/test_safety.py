@@ -61,6 +61,7 @@ def test_a_changed_study_is_refused_by_name(store, whole, changes, named):
     assert chunks(store) == chunks(whole)
 
 
+@pytest.mark.slow
 def test_a_changed_data_file_is_refused_but_a_moved_one_is_not(caplog):
     rows = "".join(f"{code},2020-03-{day},{day}\n" for code in "AB" for day in range(10, 32))
     Path("a.csv").write_text(f"region,date,deaths\n{rows}")
@@ -119,6 +120,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 @pytest.mark.parametrize("chunk", ["error/c/1/2/0/0/0", "state_R/c/1/2/0/0"])
 def test_a_damaged_chunk_is_found_and_repaired(store, whole, caplog, damage, chunk):
