@@ -34,8 +34,8 @@ wheel: .venv/installed-test
 	rm -rf build/wheel
 	$(BIN)/hatchling build --target wheel --directory build/wheel
 	$(PYTHON) -m venv build/wheel/venv
-	build/wheel/venv/bin/pip install --quiet -c constraints.txt build/wheel/*.whl
-	build/wheel/venv/bin/python -I .ci/installed.py
+	build/wheel/venv/bin/pip install --quiet $(PIP_ARGS) -c constraints.txt build/wheel/*.whl
+	env -u PYTHONPATH build/wheel/venv/bin/python .ci/installed.py
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -45,9 +45,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e .
+	$(BIN)/pip install --quiet $(PIP_ARGS) -c constraints.txt -e .
 	@touch $@
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[$*]'
+	$(BIN)/pip install --quiet $(PIP_ARGS) -c constraints.txt -e '.[$*]'
 	@touch $@ .venv/installed

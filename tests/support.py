@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import socket
 import subprocess
 import sys
@@ -160,6 +161,8 @@ def cli(*arguments, expect=0):
 
 
 def cli_process(*arguments, expect=0, **options):
+    if "preexec_fn" in options:  # under a limit on file size, Python would cache half a module
+        options["env"] = options.get("env", os.environ) | {"PYTHONDONTWRITEBYTECODE": "1"}
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
     )

@@ -13,7 +13,7 @@ import episweep
 from episweep.kernels.kernel import Kernel
 from episweep.regions.observations import observe
 from episweep.study.loading import revise
-from tests.support import cli_process, cli_rows
+from tests.support import cli_process, cli_rows, repeats
 
 REFERENCE = Path(__file__).parent / "reference"
 WAYS = {
@@ -37,7 +37,7 @@ def numeric(column):
     return column if column.name in ("on_edge", "t_alpha", "fallback") else pd.to_numeric(column)
 
 
-@pytest.fixture(scope="module", params=WAYS)
+@pytest.fixture(scope="module", params=repeats(WAYS, always=["directly", "without AVX-512"]))
 def spain(request, data, tmp_path_factory):
     store = tmp_path_factory.mktemp("spain") / "spain.zarr"
     flags, environment = WAYS[request.param]
@@ -161,7 +161,11 @@ def test_buenos_aires_is_fitted_at_least_as_well_as_in_the_paper(data):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("study", "regions"), [("spain-confinement", "ES"), ("italy-confinement", None)]
+    ("study", "regions"),
+    [
+        ("spain-confinement", "ES"),
+        pytest.param("italy-confinement", None, marks=pytest.mark.repeat),
+    ],
 )
 def test_lopez_and_rodos_error_is_reached(data, study, regions):
     results = episweep.run(study, regions=regions)

@@ -109,7 +109,7 @@ def _step(kernel: Kernel, candidates: Floats) -> dict[str, str]:
     def errors(solver: Solver) -> Floats:
         return np.asarray(kernel.to_last_fitted_day(solver).at(points).error)
 
-    *rungs, finest = finer_solvers(study.scheme)
+    *finer, finest = finer_solvers(study.scheme)
     swept, exact = errors(study.scheme), errors(finest)
     negligible = 0.0
     if not study.loss.is_likelihood:
@@ -128,12 +128,13 @@ def _step(kernel: Kernel, candidates: Floats) -> dict[str, str]:
             if now[n] != was[n]
         )
         text += f", and another point fits better ({listing(moves)})"
-    for rung, solver in enumerate(rungs):
+    # The kept key `rung` says how much finer the remedy is, so that the finest can be shown.
+    for fineness, solver in enumerate(finer):
         if agree(errors(solver), exact):
             remedy = f"`solver: {{{solver_text(solver)}}}` would do."
-            return {"step": text, "rung": str(rung), "remedy": remedy}
+            return {"step": text, "rung": str(fineness), "remedy": remedy}
     remedy = f"Use `solver: {{{solver_text(finest)}}}`, or a shorter step."
-    return {"step": text, "rung": str(len(rungs)), "remedy": remedy}
+    return {"step": text, "rung": str(len(finer)), "remedy": remedy}
 
 
 def error_if_slightly_off(kernel: Kernel, index: int) -> float:
@@ -155,9 +156,8 @@ def _agree(errors: Floats, exact: Floats, likelihood: bool, negligible: float) -
     slack = max(slack, negligible)
     if likelihood:  # its differences count, and the lattice's best may be far from the peak
         slack = max(0.5, _MATTERS * float(np.sort(exact)[:5][-1] - exact.min()))
-    return bool(
-        max(abs(errors[best] - exact[best]), 2 * (exact[best] - exact.min())) <= slack + 1e-20
-    )
+    misjudged, regret = abs(errors[best] - exact[best]), exact[best] - exact.min()
+    return bool(max(misjudged, 2 * regret) <= slack + 1e-20)
 
 
 def _why_invalid(kernel: Kernel) -> str:

@@ -57,10 +57,8 @@ class Draws:
 def kept_draws(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
     """For those of `cubes` whose posterior the store holds, for today's bounds and priors."""
     saved, found = reader.saved("posterior"), {}
-    for cube in cubes:
-        values = (
-            saved_draws(reader.files, cube.code, saved[cube.code]) if cube.code in saved else None
-        )
+    for cube in (cube for cube in cubes if cube.code in saved):
+        values = saved_draws(reader.files, cube.code, saved[cube.code])
         if values is not None:
             found[cube.code] = Draws(cube, values, saved[cube.code])
     return found

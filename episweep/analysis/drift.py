@@ -51,14 +51,11 @@ def drift(store: StoreLike, *, regions: Regions = None) -> "pd.DataFrame":
         errors, indices = best_by_window(reader.map(Kernel.windows, calls))
         days = np.flatnonzero(np.isfinite(errors))
         points = [cube.lattice.point(indices[day]) for day in days]
-        found[cube.code] = [
-            {"region": cube.code, "fit_until": cube.study.date(day)}
-            | fit_row(
-                cube.study, cube.lattice, errors[day], point, {"projected": result["projected"]}
-            )
-            for day, point, result in zip(
-                days, points, point_results(kernel, points) if points else [], strict=True
-            )
-        ]
+        results = point_results(kernel, points) if points else []
+        found[cube.code] = []
+        for day, point, result in zip(days, points, results, strict=True):
+            projection = {"projected": result["projected"]}
+            fit = fit_row(cube.study, cube.lattice, errors[day], point, projection)
+            found[cube.code].append({"region": cube.code, "fit_until": cube.study.date(day)} | fit)
     reader.save("drift", {code: records(rows) for code, rows in found.items()})
     return frame([row for rows in found.values() for row in rows], reader.study.simulated)

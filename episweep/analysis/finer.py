@@ -79,7 +79,8 @@ def _with_same_priors(old: Study, new: Study) -> Study:
                 was, now = before[code].axes[name], lattice.axes[name]
                 low, high = min(was[0], now[0]), max(was[-1], now[-1])
                 ranges[code] = lattice.shown(name, low), lattice.shown(name, high)
-                widened += [name] * bool(low < was[0] or high > was[-1])
+                if low < was[0] or high > was[-1]:
+                    widened.append(name)
         swept = [code for code, lattice in after.items() if name in lattice.axes]
         if len(set(ranges.values())) == 1 and len(ranges) == len(swept):
             bounds[name] = next(iter(ranges.values()))
@@ -144,17 +145,16 @@ def _region(accepted: Accepted) -> Region:
 def _axis(
     values: Floats, inside: Any, step: float, dated: bool, limits: tuple[float, float]
 ) -> list[float]:
+    """Values `step` places apart, around those `inside`, and on past an accepted end."""
     last, extra = len(values) - 1, max(1, len(values) // 4)
     low = inside[0] - (extra if inside[0] == 0 else step)
     high = inside[-1] + (extra if inside[-1] == last else step)
     places = np.arange(low, high + step / 2, step)
-    uneven = (
-        values[0] > 0
-        and not dated
-        and not np.allclose(np.diff(values, 2), 0, atol=1e-9 * values[-1])
-    )
+    is_even = np.allclose(np.diff(values, 2), 0, atol=1e-9 * values[-1])
+    uneven = values[0] > 0 and not dated and not is_even
     scaled = np.log(values) if uneven else values
     new = np.interp(places, np.arange(last + 1), scaled)
+    # Beyond each end, the last step is carried on.
     new += np.minimum(places, 0) * (scaled[1] - scaled[0])
     new += np.maximum(places - last, 0) * (scaled[-1] - scaled[-2])
     new = np.exp(new) if uneven else new

@@ -167,9 +167,9 @@ def threshold_rows(
         found = statistics.quantiles(accepted.below(epsilon), outcome, defined, levels)
         row = {"region": accepted.cube.code, "epsilon": epsilon, **summary}
         row |= {f"q{level:g}": value for level, value in zip(levels, found, strict=True)}
-        rows.append(
-            row | ({"threshold": str(threshold)} if any(t.unit for t in thresholds) else {})
-        )
+        if any(each.unit for each in thresholds):
+            row["threshold"] = str(threshold)
+        rows.append(row)
         if defined < summary["count"]:
             undefined = summary["count"] - defined
             log.warning(

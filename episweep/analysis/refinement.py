@@ -74,10 +74,8 @@ def refine(
     warn_of(notes)
     tell_of_fits(sets, [rows[0] for rows in found.values()], outcomes)
     reader.save("refine", {code: records(rows) for code, rows in found.items()})
-    table = frame(
-        [r for rows in found.values() for r in rows[: None if all_optima else 1]],
-        reader.study.simulated,
-    )
+    shown = [row for rows in found.values() for row in (rows if all_optima else rows[:1])]
+    table = frame(shown, reader.study.simulated)
     return table if outcomes else table.drop(columns=list(reader.study.model.results))
 
 
@@ -90,9 +88,8 @@ def distinct_starts(accepted: Accepted, count: int) -> Floats:
     chosen: list[int] = []
     for apart in (2, 1):
         for i, place in enumerate(places):
-            if len(chosen) < count and all(
-                np.abs(place - places[j]).max() >= apart for j in chosen
-            ):
+            distances = (np.abs(place - places[j]).max() for j in chosen)
+            if len(chosen) < count and all(distance >= apart for distance in distances):
                 chosen.append(i)
     return best[chosen]
 

@@ -29,7 +29,7 @@ def _is_one_table(given: Any, model: Model, name: str) -> bool:
     return labelled or (isinstance(given, np.ndarray) and given.ndim == strata > 1)
 
 
-def with_swapped_files(
+def with_input_overrides(
     study: Study, values: Mapping[str, Any]
 ) -> tuple[Study, dict[str, list[Any]], dict[str, str]]:
     """A region's study with an input for each file, `values` in their terms, and the files."""

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from episweep.analysis.draws import CREDIBLE, required_draws
 from episweep.analysis.kept import about_old_optima, kept_optima
 from episweep.analysis.paths import batches, is_sound, over_time
 from episweep.analysis.queries import accepted_sets, points_in
-from episweep.analysis.scenario_inputs import as_items, with_swapped_files
+from episweep.analysis.scenario_inputs import as_items, with_input_overrides
 from episweep.analysis.tables import Row, frame, records
 from episweep.analysis.trajectories import checked_days
 from episweep.errors import InputError, listing, suggest
@@ -104,7 +104,7 @@ def scenarios(
             if start is not None and start != ""
             else study.date(study.window(each.cube.region).stop)
         )
-        own, formulas, labels = with_swapped_files(each.cube.study, values or {})
+        own, formulas, labels = with_input_overrides(each.cube.study, values or {})
         plans = _plans(own, first, formulas, multiply or {}, delays, days, labels)
         if posterior:
             points, total = {n: x[1:] for n, x in draws[i].points(sample).items()}, draws[i].count
@@ -117,24 +117,39 @@ def scenarios(
     for cube, (rows, warnings) in zip(cubes, reader.map(_run, calls), strict=True):
         found[cube.code], notes[cube.code] = rows, warnings
     warn_of(notes)
-    short = [
-        code for code, rows in found.items() if any(r["points"] < rows[0]["points"] for r in rows)
-    ]
+    _tell_of_gaps(found, days, epsilon)
+    reader.save("scenarios", {code: records(rows) for code, rows in found.items()})
+    return frame([row for rows in found.values() for row in rows], study.simulated)
+
+
+def _tell_of_gaps(found: Mapping[str, list[Row]], days: int, epsilon: ThresholdLike | None) -> None:
+    """Of trajectories, peaks and accepted sets that the table lacks."""
+    short, late, empty = [], [], []
+    for code, rows in found.items():
+        unchanged = rows[0]
+        if any(row["points"] < unchanged["points"] for row in rows):
+            short.append(code)
+        if any(row["peak_day_max"] == days for row in rows):
+            late.append(code)
+        if not unchanged["accepted"]:
+            empty.append(code)
     if short:
         log.warning(
             "%s: some trajectories turn negative or diverge, and are left out.", listing(short)
         )
-    late = [code for code, rows in found.items() if any(r["peak_day_max"] == days for r in rows)]
     if late:
         log.warning(
             "%s: some peaks fall on the last day, so they may come later. Raise --days.",
             listing(late),
         )
-    empty = [code for code, rows in found.items() if not rows[0]["accepted"]]
     for line in about_empty(empty, str(epsilon)):
         log.warning("%s Its ranges are left empty: raise epsilon to get them.", line)
-    reader.save("scenarios", {code: records(rows) for code, rows in found.items()})
-    return frame([row for rows in found.values() for row in rows], study.simulated)
+
+
+class _Change(NamedTuple):
+    name: str
+    formula: str
+    label: str
 
 
 def _plans(
@@ -160,25 +175,20 @@ def _plans(
     options = []
     for name, given in [*values.items(), *factors.items()]:
         if name not in acting:
-            why = (
-                "is in no rate, so it cannot change on the way"
-                if name in (*model.parameters, *model.inputs)
-                else "is not a parameter" + (" or an input" if model.inputs else "")
-            )
+            if name in (*model.parameters, *model.inputs):
+                why = "is in no rate, so it cannot change on the way"
+            else:
+                why = "is not a parameter or an input" if model.inputs else "is not a parameter"
             raise InputError(f"'{name}' {why}. {suggest(name, acting)}")
-        sign, form = ("=", "{1}") if name in values else ("×", "{0} * ({1})")
-        options.append(
-            [
-                (f"{name} {sign} {labels.get(str(x), x)}", name, form.format(name, x))
-                for x in as_items(given)
-            ]
-        )
-        known = [*model.constants, *(model.dated if name in model.dated else ())]
-        for _, _, text in options[-1]:
-            try:
-                model.shapes.parse(text, known, study.start, fits=model.shapes.dims(name))
-            except ValueError as error:
-                raise InputError(f"{name}: {error}") from None
+        changes = []
+        for value in as_items(given):
+            shown = labels.get(str(value), value)
+            if name in values:
+                changes.append(_Change(name, f"{value}", f"{name} = {shown}"))
+            else:
+                changes.append(_Change(name, f"{name} * ({value})", f"{name} × {shown}"))
+            _check_formula(study, changes[-1])
+        options.append(changes)
     if not 1 <= np.prod([len(delays), *map(len, options)], dtype=float) <= _MOST_SCENARIOS:
         raise InputError(
             f"Give between 1 and {_MOST_SCENARIOS:,} combinations of values and delays."
@@ -188,15 +198,23 @@ def _plans(
             f"A change must start between {study.date(1)} and {study.date(days)}. Move it."
         )
     # No change goes through the same kernel, so that it differs by no rounding error either.
-    return [Scenario(NO_CHANGE, None, {name: name for name in (*values, *factors)})] + [
-        Scenario(
-            ", ".join(label for label, _, _ in changes) + (f", {delay:+d} d" if delay else ""),
-            start + dt.timedelta(days=delay),
-            {name: text for _, name, text in changes},
-        )
-        for changes in product(*options)
-        for delay in delays
-    ]
+    plans = [Scenario(NO_CHANGE, None, {name: name for name in (*values, *factors)})]
+    for combination, delay in product(product(*options), delays):
+        label = ", ".join(change.label for change in combination)
+        if delay:
+            label += f", {delay:+d} d"
+        formulas = {change.name: change.formula for change in combination}
+        plans.append(Scenario(label, start + dt.timedelta(days=delay), formulas))
+    return plans
+
+
+def _check_formula(study: Study, change: _Change) -> None:
+    model, name = study.model, change.name
+    known = [*model.constants, *(model.dated if name in model.dated else ())]
+    try:
+        model.shapes.parse(change.formula, known, study.start, fits=model.shapes.dims(name))
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _points(accepted: Accepted, sample: int | None) -> tuple[dict[str, Floats], int]:
@@ -227,15 +245,15 @@ def _run(
     study, rows = kernel.study, []
     column, unchanged = "projected" if study.projected in _COLUMNS else study.projected, None
     for plan in plans:
-        found = np.hstack(
-            [_outcomes(kernel, plan, batch, days) for batch in batches(study, points, days)]
-        )
-        unchanged = found[0] if unchanged is None else unchanged
+        parts = [_outcomes(kernel, plan, batch, days) for batch in batches(study, points, days)]
+        projected, peak, peak_day = np.hstack(parts)
+        if unchanged is None:  # the first plan changes nothing
+            unchanged = projected
         named = {
-            column: found[0],
-            "change": found[0] - unchanged,
-            "peak": found[1],
-            "peak_day": found[2],
+            column: projected,
+            "change": projected - unchanged,
+            "peak": peak,
+            "peak_day": peak_day,
         }
         row: Row = {"region": kernel.region.code, "scenario": plan.label, "start": plan.start}
         for name, values in named.items():
@@ -248,14 +266,8 @@ def _run(
                 low, row[name], high = np.nanquantile(values, CREDIBLE)
                 row |= {f"{name}_q{CREDIBLE[0]}": low, f"{name}_q{CREDIBLE[2]}": high}
         peak_date = study.date(row["peak_day"]) if np.isfinite(row["peak_day"]) else None
-        rows.append(
-            row
-            | {
-                "peak_date": peak_date,
-                "points": int(np.isfinite(found[0]).sum()),
-                "accepted": total,
-            }
-        )
+        sound = int(np.isfinite(projected).sum())
+        rows.append(row | {"peak_date": peak_date, "points": sound, "accepted": total})
     return rows, about_late_effects(kernel, plans, points, days)
 
 
@@ -264,11 +276,9 @@ def _outcomes(kernel: Kernel, plan: Scenario, points: dict[str, Floats], days: i
     study = kernel.study
     path = plan.trace(kernel, points, days)
     projected, peaking = over_time(study, path, study.projected), prevalence(study)
-    curve = (
-        over_time(study, path, peaking)
-        if peaking
-        else np.diff(projected, axis=0, prepend=projected[:1])
-    )
-    return np.where(
-        is_sound(study, path), [projected[-1], curve.max(axis=0), curve.argmax(axis=0)], np.nan
-    )
+    if peaking:
+        curve = over_time(study, path, peaking)
+    else:
+        curve = np.diff(projected, axis=0, prepend=projected[:1])
+    outcomes = [projected[-1], curve.max(axis=0), curve.argmax(axis=0)]
+    return np.where(is_sound(study, path), outcomes, np.nan)

@@ -60,10 +60,8 @@ class Task:
         for column, allowed in self.allowed.items():
             role = self.roles.get(column)
             value = own[column] = row[role] if role else next(iter(allowed), None)
-            if (
-                allowed
-                and (value.isoformat() if isinstance(value, dt.date) else value) not in allowed
-            ):
+            written = value.isoformat() if isinstance(value, dt.date) else value
+            if allowed and written not in allowed:
                 raise InputError(f"The hub takes no {column} {value}. Use its current tasks.json.")
         low, high = self.value.get("minimum", 0), self.value.get("maximum", np.inf)
         value = min(max(row["value"], low), high)
@@ -83,15 +81,10 @@ class Hub:
         file = file / "hub-config/tasks.json" if file.is_dir() else file
         try:
             rounds = json.loads(file.read_text(encoding="utf-8-sig"))["rounds"]
-            groups = [(each, given) for each in rounds for given in each["model_tasks"]]
-            offered = [
-                name for _, x in groups if "quantile" in x["output_type"] for name in _targets(x)
-            ]
-            tasks = [
-                _task(x, target)
-                for _, x in groups
-                if "quantile" in x["output_type"] and target in _targets(x)
-            ]
+            every = [task for each in rounds for task in each["model_tasks"]]
+            of_quantiles = [task for task in every if "quantile" in task["output_type"]]
+            offered = [name for task in of_quantiles for name in _targets(task)]
+            tasks = [_task(task, target) for task in of_quantiles if target in _targets(task)]
             for each in rounds:
                 _check_others(each["model_tasks"], target)
         except OSError as error:

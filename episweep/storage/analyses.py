@@ -101,7 +101,7 @@ def _has_its_keys(name: Analysis, rows: Any) -> bool:
         complete = isinstance(rows, dict) and rows.keys() >= _POSTERIOR_KEYS
         return complete and set(rows["effective_draws"]) <= set(rows["names"])
     tabular = isinstance(rows, list) and all(isinstance(row, dict) for row in rows)
-    return tabular and all(row.keys() == rows[0].keys() and "region" in row for row in rows)
+    return tabular and all(row.keys() <= rows[0].keys() and "region" in row for row in rows)
 
 
 def faults(files: Files, codes: Iterable[str]) -> Iterator[tuple[str, str]]:

@@ -244,6 +244,7 @@ def test_a_ridge_on_which_only_a_product_is_identified(seed):
     )
 
 
+@pytest.mark.repeat
 def test_intervals_cover_the_truth_as_often_as_they_say():
     rng, count, days = np.random.default_rng(0), 200, np.arange(1, 13)
     laws = {

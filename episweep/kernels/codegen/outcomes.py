@@ -13,27 +13,27 @@ class OutcomeTracker:
         self._variables: dict[str, str] = {}
         self._updates: list[Node] = []
         self._results: dict[str, Node] = {}
-        followed: dict[tuple[str, Node], Node] = {}
-
-        def follow(kind: str, node: Node) -> Node:
-            if (kind, node) not in followed:
-                above = apply("gt", node, follow("peak", node)) if kind == "peak_day" else node
-                name = f"_outcome{len(followed)}"
-                followed[kind, node] = so_far = symbol(name)
-                self._variables[name] = code.variable(
-                    constant(-math.inf if kind == "peak" else math.nan)
-                )
-                if kind == "first_day":
-                    above = apply("both", node, apply("ne", so_far, so_far))
-                peak, day = (
-                    apply("maximum", so_far, node),
-                    apply("where", above, symbol("t"), so_far),
-                )
-                self._updates.append(peak if kind == "peak" else day)
-            return followed[kind, node]
-
+        self._followed: dict[tuple[str, Node], Node] = {}
         for name, (kind, node) in outcomes.items():
-            self._results[name] = node if kind == "final" else follow(kind, node)
+            self._results[name] = node if kind == "final" else self._follow(kind, node)
+
+    def _follow(self, kind: str, node: Node) -> Node:
+        """The symbol of the outcome so far. A peak and its day share the peak's variable."""
+        if (kind, node) in self._followed:
+            return self._followed[kind, node]
+        today_counts = apply("gt", node, self._follow("peak", node)) if kind == "peak_day" else node
+        name = f"_outcome{len(self._followed)}"
+        so_far = self._followed[kind, node] = symbol(name)
+        if kind == "peak":
+            start, update = -math.inf, apply("maximum", so_far, node)
+        else:
+            if kind == "first_day":
+                is_still_nan = apply("ne", so_far, so_far)
+                today_counts = apply("both", node, is_still_nan)
+            start, update = math.nan, apply("where", today_counts, symbol("t"), so_far)
+        self._variables[name] = self.code.variable(constant(start))
+        self._updates.append(update)
+        return so_far
 
     def update(self) -> None:
         self.code.bind(self._variables)

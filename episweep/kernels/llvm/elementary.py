@@ -10,10 +10,8 @@ from typing import Any
 from llvmlite import ir
 
 _FUSE = ("contract",)  # fused multiply-add only: no reordering, and NaN and inf keep their meaning
-_LN2_HIGH, _LN2_LOW = (
-    0.693145751953125,
-    1.4286068203094173e-06,
-)  # the first times an exponent is exact
+# ln 2 in two parts, so that the first times an exponent is exact (Cody and Waite's reduction).
+_LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06
 _SHIFT = 1.5 * 2.0**52  # adding it rounds to a whole number, which lands in the lowest bits
 
 
@@ -74,6 +72,7 @@ class Builder:
         return self.ir.call(function, args)
 
     def polynomial(self, x: Any, coefficients: list[float]) -> Any:
+        """By Horner's rule. The constant term comes first."""
         total: Any = coefficients[-1]
         for coefficient in reversed(coefficients[:-1]):
             total = self.add(self.mul(total, x), coefficient)

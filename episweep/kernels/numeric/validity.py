@@ -89,15 +89,13 @@ def checks(
     yield from data_checks(study, targets, curves, end["N"])
     projected = _is_count(end[study.projected], end["N"])
     yield f"{study.projected} is negative or undefined at the horizon", projected
+    other_cause = ""
+    if study.loss.is_likelihood:
+        other_cause = ", or its dispersion, sd or probability is out of range"
     for name, terms in weighted_terms(study, targets, curves).items():
         yield (
-            f"the loss is undefined, as where {name} is still 0 on a fitted day"
-            + (
-                ", or its dispersion, sd or probability is out of range"
-                if study.loss.is_likelihood
-                else ""
-            )
-            + " (set `fit_from`, or use another loss)",
+            f"the loss is undefined, as where {name} is still 0 on a fitted day{other_cause} "
+            "(set `fit_from`, or use another loss)",
             np.isfinite(terms).all(axis=0),
         )
 

@@ -38,6 +38,8 @@ class Extremes:
     as_mean: bool
 
     def valid(self) -> Node:
-        tests = [is_count] * self.as_count + [is_mean] * self.as_mean
+        tests = [is_count] if self.as_count else []
+        if self.as_mean:
+            tests.append(is_mean)
         sound = all_of([test(x * self.factor) for test in tests for x in (self.low, self.high)])
         return apply("either", sound, apply("gt", self.low, self.high))  # or there were none

@@ -29,6 +29,7 @@ def taps(delay: Delay, step: float) -> Floats:
         )
 
     def density(scale: float) -> Floats:
+        """At every half step."""
         x = np.arange(1, int(2 * reach * scale / step) + 4) * step / 2 / scale
         logs = delay.shape * np.log(x) - x**delay.power
         return np.concatenate([[0.0], np.exp(np.maximum(logs - logs.max(), -600))])
