@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from episweep.errors import InputError, listing
 from episweep.messages import counted
 from episweep.regions.batches import batched_days
+from episweep.regions.files.coded import Mask
 from episweep.regions.files.rows import Part, Reports
 from episweep.regions.incomplete import describe_drop
 from episweep.regions.parts import Parts, is_remainder, label_of
@@ -21,7 +22,6 @@ from episweep.study.ticks import from_ordinal
 
 _LARGE = 5  # a first report of this many is not where the count began
 _USUAL = 0.8  # a part with a row in this share of its region's reports owes one every time
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)

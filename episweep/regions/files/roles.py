@@ -199,8 +199,12 @@ def _places(
         header, texts = sheet.header[i], sheet.texts(i).values
         named = not any(looks_like_number(text) or looks_like_time(text) for text in texts)
         if len(texts) > 1 and (named or vocabulary.is_code(header)):
-            other = any(vocabulary.mentions(header, kind) for kind in _NO_PLACES)
-            (unlikely if other else labels).extend([] if all(map(is_missing, texts)) else [i])
+            if all(map(is_missing, texts)):
+                continue
+            if any(vocabulary.mentions(header, kind) for kind in _NO_PLACES):
+                unlikely.append(i)
+            else:
+                labels.append(i)
     # A study that takes its regions from the data has said that some column holds them.
     unlikely = [i for i in unlikely if vocabulary.mentions(sheet.header[i], "other_label")]
     if expected.from_data and not labels and len(unlikely) == 1:
