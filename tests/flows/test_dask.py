@@ -2,6 +2,9 @@ import io
 import logging
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from importlib.machinery import PathFinder
 
 import dask.system
 import pandas as pd
@@ -145,3 +148,27 @@ def test_workers_with_too_little_memory_are_refused():
         pytest.raises(episweep.InputError, match="has 120 MB of memory"),
     ):
         episweep.run(small_study(), cluster=cluster)
+
+
+@pytest.mark.parametrize("processes", [False, True])
+def test_a_cluster_that_closes_does_not_disturb_an_import(processes, tmp_path, monkeypatch):
+    """Prefect is still being imported, on another thread, when a short sweep ends."""
+    searching, closed = threading.Event(), threading.Event()
+
+    class SlowFolder:
+        def find_spec(self, name, target=None):
+            if name == "late_module":
+                searching.set()
+                closed.wait(60)
+
+    (tmp_path / "late_module.py").touch()
+    monkeypatch.setitem(sys.path_importer_cache, "slow", SlowFolder())
+    monkeypatch.setattr(sys, "path", [*sys.path, "slow", str(tmp_path)])
+    before = list(sys.path)
+    with ThreadPoolExecutor(1) as thread:
+        with ClusterChoice.of(workers=1, processes=processes).start():
+            found = thread.submit(PathFinder.find_spec, "late_module")
+            assert searching.wait(60)
+        closed.set()
+        assert found.result() is not None
+    assert sys.path == before

@@ -16,6 +16,7 @@ from distributed import Scheduler, Security, SpecCluster
 from episweep.errors import EpisweepError, InputError
 from episweep.flows.clusters.allocation import Allocation
 from episweep.flows.clusters.cluster_file import ClusterFile, seconds
+from episweep.flows.clusters.import_path import take_scratch_folders_off
 from episweep.flows.clusters.logbook import Logbook
 from episweep.flows.clusters.worker_jobs import WorkerJobs
 from episweep.messages import counted, duration, log
@@ -167,6 +168,7 @@ def _scheduler(spec: ClusterFile, security: Security | None) -> Iterator[Any]:
             "cluster file."
         ) from None
     with cluster:
+        take_scratch_folders_off(cluster)
         if dashboard:
             log.info(
                 "For the Dask dashboard, run `ssh -N -J LOGIN_NODE -L 8787:127.0.0.1:%d %s` on "

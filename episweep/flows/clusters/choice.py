@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from episweep.errors import EpisweepError, InputError, brief
 from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file
+from episweep.flows.clusters.import_path import take_scratch_folders_off
 from episweep.flows.clusters.workers import check_workers
 from episweep.messages import log
 from episweep.parallel import Client, Cluster, ClusterLike, check_open, connect, cpu_count, this_job
@@ -117,6 +118,7 @@ class ClusterChoice:
             if target is None:
                 target = self._local()
                 stack.callback(target.close)
+                take_scratch_folders_off(target)
                 if this_job():
                     stack.enter_context(accounted(target))
             client = target
