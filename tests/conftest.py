@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -6,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import require
+from tests.support import PACED, require
 
 settings.register_profile(
     "seeded",
@@ -28,6 +29,7 @@ def pytest_configure(config):
         del os.environ[name]
     if data := os.environ.get("EPISWEEP_DATA_DIR"):
         os.environ["EPISWEEP_DATA_DIR"] = os.path.abspath(data)
+    gc.set_threshold(200_000, 20, 50)  # as the commands do
     os.environ.update(
         PREFECT_HOME=f"{folder}/prefect",
         PREFECT_SERVER_ANALYTICS_ENABLED="false",
@@ -73,6 +75,15 @@ def pytest_make_collect_report():
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def paced(monkeypatch):
+    """The processes that a test starts pause in `slow_study`. This one does not."""
+    import dask  # noqa: F401  # it reads the environment once, and must do so before this
+
+    for name, value in PACED.items():
+        monkeypatch.setenv(name, value)
 
 
 @pytest.fixture(scope="session")

@@ -24,6 +24,7 @@ from episweep.messages import log
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 COMMAND = [sys.executable, "-m", "episweep"]
+PACED = {"DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(ROOT / "tests" / "pacing.py")])}
 
 
 def case(name, **changes):
@@ -80,13 +81,9 @@ def small_study(**changes):
     return study | changes | {"parameters": parameters}
 
 
-def slow_study(**changes):
-    """180 shards that each take a moment, so that a run can be caught in the middle."""
-    slow = {
-        "solver": {"method": "euler", "step": 0.1, "discrete": True},
-        "horizon": 30_000,
-        "shard_points": 192,
-    }
+def slow_study(pause=0.03, **changes):
+    """180 shards. In a process that has `PACED` in its environment, each takes `pause` seconds."""
+    slow = {"description": f"pause {pause}", "shard_points": 192}
     return small_study(**slow | changes, parameters={"I0": {"from": 10, "to": 640, "step": 10}})
 
 

@@ -143,7 +143,8 @@ def test_santos_table(values, deaths, peak):
 
 
 @pytest.mark.slow
-def test_buenos_aires_is_fitted_at_least_as_well_as_in_the_paper(data):
+@pytest.mark.parametrize("method", repeats(["trf", "l-bfgs-b"], always=["trf"]))
+def test_buenos_aires_is_fitted_at_least_as_well_as_in_the_paper(data, method):
     seen = observe(episweep.load_study("buenos-aires-2020"))
     kernel = Kernel(seen.study, seen.regions[0], seen.series["RMBA"])
     cases = dict(zip(SANTOS_NAMES, np.transpose([row[0] for row in SANTOS[:4]]), strict=True))
@@ -153,8 +154,7 @@ def test_buenos_aires_is_fitted_at_least_as_well_as_in_the_paper(data):
     )
     assert paper.finals["fatality_rate"][0] == pytest.approx(100 * 0.00285 / (0.00285 + 1 / 6.74))
     results = episweep.run("buenos-aires-2020")
-    assert results.refine(method="l-bfgs-b").error[0] <= paper.error.min()
-    assert results.refine().error[0] <= paper.error.min()
+    assert results.refine(method=method).error[0] <= paper.error.min()
     held = results.scenarios(start="2020-04-28", values={"beta_3": "beta_2"}, refined=True)
     assert held.deaths[1] < held.deaths[0] / 10
 

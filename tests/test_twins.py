@@ -109,7 +109,7 @@ QUESTIONS = {
     "drift": asked("drift"),
     "scenarios": asked("scenarios", multiply={"beta": 0.5}, epsilon="95%CI"),
     "refine": asked("refine", outcomes=True),
-    "intervals": asked("intervals"),
+    "intervals": asked("intervals", regions="A"),
     "posterior": asked("posterior", regions="A"),
 }
 OF_AN_OPTIMISER = {"refine": 1e-3, "intervals": 1e-3}

@@ -11,6 +11,7 @@ import numpy as np
 from episweep.analysis import horizon, statistics
 from episweep.analysis.accepted import Accepted, check_quantity
 from episweep.analysis.addable import can_be_added
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.draws import CREDIBLE, Draws, required_draws
 from episweep.analysis.queries import (
     Epsilons,
@@ -129,6 +130,7 @@ def _leaves(study: Study, region: Region, depth: int = 0) -> frozenset[str]:
     return frozenset().union(*(_leaves(study, m, depth + 1) for m in study.members(region)))
 
 
+@shared_arguments
 def aggregate(
     store: StoreLike,
     epsilon: Epsilons = None,
@@ -147,17 +149,14 @@ def aggregate(
     added, such as a day, a rate, or peaks that fall on different days.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        epsilon: One or more thresholds. `0.3` accepts errors below 0.3, `"1.2x"` those up to 1.2
-            times the best, and `"1%"` the best 1 % of the valid points. Default: the study's.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
-        where: Count only the points that meet this condition, such as `"R0 <= 5"`.
+        {store}
+        {epsilons}
+        {regions}
+        {where}
         quantiles: Levels between 0 and 1.
         assume: How the regions' errors relate, for the sum's quantiles. `together` adds their
             quantiles; `independent` draws from each by itself, which gives a narrower range.
-        outcome: What to summarise: `projected`, an outcome of the model, a parameter, or a
-            compartment or observable at the horizon.
+        {outcome}
         posterior: Use the draws that `posterior` has kept, in place of accepted sets. The regions'
             posteriors are independent, so their draws are added one to one, whatever `assume` is.
             The columns are then region, min, max, mean, sd and the quantiles, by default those of

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.caveats import warned_reader
 from episweep.analysis.queries import fit_row
 from episweep.analysis.refinement import point_results
@@ -31,13 +32,13 @@ def best_by_window(parts: Iterable[Windows]) -> Windows:
     return error, index
 
 
+@shared_arguments
 def drift(store: StoreLike, *, regions: Regions = None) -> "pd.DataFrame":
     """The best fit that each shorter window would have given, from one more pass over the lattice.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
+        {store}
+        {regions}
 
     Returns:
         The columns of `best`, with fit_until (the window's last date) after region. The table is

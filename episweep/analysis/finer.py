@@ -10,6 +10,7 @@ import numpy as np
 
 from episweep.analysis import statistics
 from episweep.analysis.accepted import Accepted
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.caveats import about_empty
 from episweep.analysis.profiles import profiles
 from episweep.analysis.queries import all_points
@@ -28,6 +29,7 @@ from episweep.study.writing import study_text
 _GROWTH = 8  # the most that halving steps may multiply a lattice's size by
 
 
+@shared_arguments
 def finer_study(
     store: StoreLike, epsilon: ThresholdLike = "1.1x", *, regions: Regions = None
 ) -> Study:
@@ -38,11 +40,10 @@ def finer_study(
     a likelihood, the priors stay as they were, unless an axis without `bounds` is extended.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
+        {store}
         epsilon: The threshold of the accepted set that the new lattice covers. For a
             likelihood, the default stands for `99.9%CI`.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
+        {regions}
 
     Returns:
         A study for `episweep.run`, named `NAME-finer`.

@@ -12,6 +12,7 @@ import numpy as np
 from episweep.analysis import checks
 from episweep.analysis.above_ceiling import possible_values
 from episweep.analysis.accepted import Accepted
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.profiles import Names, Profile, profiles
 from episweep.analysis.queries import accepted_sets
 from episweep.analysis.tables import Row, frame
@@ -217,6 +218,7 @@ def about_parameters(verdicts: Sequence[Row]) -> list[str]:
     return [f"The data does not identify {which}: it is fitted about as well by other values."]
 
 
+@shared_arguments
 def identify(
     store: StoreLike,
     epsilon: ThresholdLike | None = None,
@@ -229,12 +231,10 @@ def identify(
     The verdict comes from how the least error rises along the parameter, whatever the threshold.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
-            of the points (`"1%"`). Default: the study's first.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
-        where: Count only the points that meet this condition, such as `"R0 <= 5"`.
+        {store}
+        {epsilon}
+        {regions}
+        {where}
 
     Returns:
         The columns region, parameter, best, low and high (the accepted range), verdict, edge (the

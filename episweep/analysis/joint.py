@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from episweep.analysis.aggregation import divide_regions
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.profiles import check_axes, profiles
 from episweep.analysis.queries import all_points, best_rows, tell_of_fits
 from episweep.analysis.tables import frame
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@shared_arguments
 def joint(
     store: StoreLike,
     shared: str | Sequence[str],
@@ -31,11 +33,10 @@ def joint(
     A region that contains others is left out unless it is named in `regions`.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
+        {store}
         shared: The swept parameters that all regions share. Each needs the same axis in all.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
-        where: Count only the points that meet this condition, such as `"R0 <= 5"`.
+        {regions}
+        {where}
 
     Returns:
         The columns of `best`, then joint_error (the mean over regions) and own_error (the region's

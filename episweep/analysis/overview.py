@@ -3,6 +3,7 @@
 from html import escape
 from typing import TYPE_CHECKING
 
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.caveats import simulated_label, warned_reader
 from episweep.analysis.tables import readable
 from episweep.errors import listing
@@ -18,13 +19,13 @@ if TYPE_CHECKING:
 _MOST_ROWS = 25
 
 
+@shared_arguments
 def status(store: StoreLike, *, regions: Regions = None, verify: bool = False) -> "pd.DataFrame":
     """Progress by region, also while a run is going on.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
+        {store}
+        {regions}
         verify: Also read every chunk against its checksum. Missing and truncated chunks always
             show.
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from episweep.analysis.accepted import Accepted, Points
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.queries import accepted_sets
 from episweep.analysis.tables import write_tables
 from episweep.errors import InputError
@@ -23,6 +24,7 @@ _MOST_IN_MEMORY = 5_000_000
 _BATCH = 50_000
 
 
+@shared_arguments
 def points(
     store: StoreLike,
     epsilon: ThresholdLike | None = None,
@@ -33,12 +35,10 @@ def points(
     """Every accepted point, up to five million.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
-            of the points (`"1%"`). Default: the study's first.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
-        where: Count only the points that meet this condition, such as `"R0 <= 5"`.
+        {store}
+        {epsilon}
+        {regions}
+        {where}
 
     Returns:
         A row for each point, with the columns region, error, each parameter, projected and each
@@ -56,6 +56,7 @@ def points(
     return pd.concat(list(_tables(sets)), ignore_index=True)
 
 
+@shared_arguments
 def export_points(
     store: StoreLike,
     output: PathLike,
@@ -67,13 +68,11 @@ def export_points(
     """Write the table of `points` to a file, however long it is.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
+        {store}
         output: The .csv or .parquet file to write.
-        epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
-            of the points (`"1%"`). Default: the study's first.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
-        where: Count only the points that meet this condition, such as `"R0 <= 5"`.
+        {epsilon}
+        {regions}
+        {where}
 
     Returns:
         How many points were written.

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.analysis.accepted import Accepted, Points
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.queries import accepted_sets
 from episweep.analysis.tables import frame
 from episweep.errors import InputError, suggest
@@ -81,6 +82,7 @@ def _reductions(
     return results
 
 
+@shared_arguments
 def profile(
     store: StoreLike,
     parameters: str | Sequence[str],
@@ -92,13 +94,11 @@ def profile(
     """How well the data can be fitted at each value of a parameter, or of a pair of them.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
+        {store}
         parameters: One swept parameter, or a list of them.
-        epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
-            of the points (`"1%"`). Default: the study's first.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
-        where: Count only the points that meet this condition, such as `"R0 <= 5"`.
+        {epsilon}
+        {regions}
+        {where}
 
     Returns:
         The columns region, the parameters, error (the least over all other axes), count (accepted

@@ -8,6 +8,7 @@ import numpy as np
 
 from episweep.analysis import caveats, checks, horizon, statistics
 from episweep.analysis.accepted import Accepted, Points, check_condition, check_quantity
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, listing
 from episweep.messages import log, verdict_log, warn_of
@@ -117,6 +118,7 @@ def _holds_anywhere(points: Points, test: str) -> bool:
     return bool(points.values(test).any())
 
 
+@shared_arguments
 def best(
     store: StoreLike,
     *,
@@ -128,11 +130,10 @@ def best(
     """The best fit of each region. Ties go to the first point in axis order.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
+        {store}
+        {regions}
         top: List this many points for each region, best first.
-        where: Count only the points that meet this condition, such as `"R0 <= 5"`.
+        {where}
         outcomes: Add a column for each outcome that the model declares.
 
     Returns:
@@ -178,6 +179,7 @@ def threshold_rows(
     return rows
 
 
+@shared_arguments
 def query(
     store: StoreLike,
     epsilon: Epsilons = None,
@@ -190,15 +192,12 @@ def query(
     """The size of each accepted set and the range of what it projects, from one pass.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        epsilon: One or more thresholds. `0.3` accepts errors below 0.3, `"1.2x"` those up to 1.2
-            times the best, and `"1%"` the best 1 % of the valid points. Default: the study's.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
-        where: Count only the points that meet this condition, such as `"R0 <= 5"`.
+        {store}
+        {epsilons}
+        {regions}
+        {where}
         quantiles: Levels between 0 and 1. They are exact, and take further passes over the store.
-        outcome: What to summarise: `projected`, an outcome of the model, a parameter, or a
-            compartment or observable at the horizon.
+        {outcome}
 
     Returns:
         A row for each region and threshold, with the columns region, epsilon (the error that the
@@ -214,6 +213,7 @@ def query(
     return frame([row for rows in found for row in rows], study.simulated)
 
 
+@shared_arguments
 def curve(
     store: StoreLike,
     *,
@@ -226,12 +226,10 @@ def curve(
     """How the accepted set grows with the threshold, from the best error on.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
-        where: Count only the points that meet this condition, such as `"R0 <= 5"`.
-        outcome: What to summarise: `projected`, an outcome of the model, a parameter, or a
-            compartment or observable at the horizon.
+        {store}
+        {regions}
+        {where}
+        {outcome}
         steps: How many thresholds, at equal ratios.
         up_to: The last threshold, as a multiple of the region's best error. For a likelihood,
             how far above the best it lies.

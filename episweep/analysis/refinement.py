@@ -10,6 +10,7 @@ import numpy as np
 from episweep.analysis import checks
 from episweep.analysis.above_ceiling import coarse_cube
 from episweep.analysis.accepted import Accepted
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.optimise import METHODS, search
 from episweep.analysis.queries import all_points, fit_row, tell_of_fits
 from episweep.analysis.slsqp import NOT_CONVERGED, least_error
@@ -29,6 +30,7 @@ _CANDIDATES = 200  # lattice points looked at for each start
 _SAME = 0.02  # optima closer than this share of every range count as one
 
 
+@shared_arguments
 def refine(
     store: StoreLike,
     *,
@@ -44,9 +46,8 @@ def refine(
     distinct optimum is saved in the store for the report.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
+        {store}
+        {regions}
         starts: How many distinct lattice points to start from.
         method: `trf` (trust-region-reflective least squares), `l-bfgs-b` or `newton`. A likelihood
             is no sum of squares, so there `trf` stands for `newton`.

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from episweep.analysis.accepted import Accepted
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.caveats import about_empty
 from episweep.analysis.changes import Scenario, about_late_effects, about_rescaling
 from episweep.analysis.draws import CREDIBLE, required_draws
@@ -44,6 +45,7 @@ def prevalence(study: Study) -> str | None:
     return next(iter(declared), infected if "I" in study.model.compartments else None)
 
 
+@shared_arguments
 def scenarios(
     store: StoreLike,
     *,
@@ -62,7 +64,7 @@ def scenarios(
     """Run each combination of changes from the best fit, or from the accepted set.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
+        {store}
         start: The change holds from the start of this date. Default: the day after the fit.
         values: New values by parameter: numbers, dates or expressions of the fitted values, such as
             `{"beta_3": "beta_2"}`. A list gives one scenario for each. An input takes an
@@ -71,9 +73,8 @@ def scenarios(
         delays: Start each change this many days after `start`; a list gives one scenario for each.
         epsilon: Use the accepted set at this threshold, and not only the best fit.
         refined: Use the optima that `refine` saved, in place of lattice points.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
-        where: Count only the points that meet this condition, such as `"R0 <= 5"`.
+        {regions}
+        {where}
         sample: A larger accepted set is sampled down to this many points; None uses all of it.
         days: The last day, counted from the study's `start`. Default: its horizon.
         posterior: Use the draws that `posterior` has kept. Values are then posterior medians, and

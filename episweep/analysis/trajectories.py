@@ -9,6 +9,7 @@ import numpy as np
 
 from episweep.analysis import statistics
 from episweep.analysis.accepted import Accepted
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.doubts import about_trajectories
 from episweep.analysis.draws import required_draws
 from episweep.analysis.paths import is_sound, over_time, traced
@@ -41,6 +42,7 @@ def checked_days(study: Study, days: int | None) -> int:
     return study.horizon if days is None else days
 
 
+@shared_arguments
 def simulate(
     study: StudyLike,
     values: Mapping[str, float | str | dt.date] | None = None,
@@ -53,8 +55,7 @@ def simulate(
     Args:
         study: A built-in name, a YAML file, YAML text, a mapping or a `Study`.
         values: A number or a date for each swept parameter; fixed ones may be changed too.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
+        {regions}
         days: The last day, counted from the study's `start`. Default: its horizon.
 
     Returns:
@@ -146,6 +147,7 @@ class Sample:
         }
 
 
+@shared_arguments
 def bands(
     store: StoreLike,
     epsilon: ThresholdLike | None = None,
@@ -162,14 +164,12 @@ def bands(
     """The spread of the accepted set's trajectories, or of the posterior's, on each day.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
-            of the points (`"1%"`). Default: the study's first.
+        {store}
+        {epsilon}
         name: A compartment, an observable or `Rt`; with strata, one such as `I[old]` or `sum(I)`.
             Default: the projected observable.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
-        where: Count only the points that meet this condition, such as `"R0 <= 5"`.
+        {regions}
+        {where}
         quantiles: Levels between 0 and 1.
         sample: A larger accepted set is sampled down to this many points, with a fixed seed.
         days: The last day, counted from the study's `start`. Default: its horizon.

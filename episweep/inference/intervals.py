@@ -6,6 +6,7 @@ import numpy as np
 
 from episweep.analysis import checks
 from episweep.analysis.above_ceiling import about_thinning
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.draws import require_likelihood, warn_of_totals
 from episweep.analysis.queries import all_points
 from episweep.analysis.slsqp import NOT_CONVERGED
@@ -26,15 +27,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@shared_arguments
 def intervals(store: StoreLike, *, regions: Regions = None, level: float = 0.95) -> "pd.DataFrame":
     """Profile-likelihood intervals within the study's `bounds`, for `loss: likelihood`.
 
     They are continuous, do not depend on the lattice, and use no prior.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
+        {store}
+        {regions}
         level: The confidence level, between 0 and 1.
 
     Returns:

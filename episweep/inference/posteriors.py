@@ -9,6 +9,7 @@ import numpy as np
 
 from episweep.analysis import statistics
 from episweep.analysis.accepted import Accepted
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.doubts import about_priors
 from episweep.analysis.draws import (
     CREDIBLE,
@@ -43,6 +44,7 @@ _REPLICATES, _DRAWS = 4, 2000
 _EFFORTS = (1, 3)  # the second is for regions whose replicates disagree
 
 
+@shared_arguments
 def posterior(
     store: StoreLike,
     *,
@@ -57,9 +59,8 @@ def posterior(
     seed, the bounds or the priors change.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
+        {store}
+        {regions}
         quantiles: Levels between 0 and 1.
         seed: The same seed gives the same draws. Default: that of the kept posterior, or else 0.
         output: Also write the draws to this .nc file, which ArviZ reads.
@@ -73,13 +74,13 @@ def posterior(
     return frame(rows, simulated)
 
 
+@shared_arguments
 def draws(store: StoreLike, *, regions: Regions = None, seed: int | None = None) -> "xr.DataTree":
     """The draws behind `posterior`, which is computed if the store does not hold it.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
+        {store}
+        {regions}
         seed: As in `posterior`.
 
     Returns:

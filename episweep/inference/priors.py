@@ -152,7 +152,7 @@ def _written(name: str, text: str, kernel: Kernel) -> _Law:
 
 
 class Density:
-    """A region's prior and likelihood, as a `smc.Target`. Its coordinates are the logits."""
+    """A region's prior and likelihood, as a `smc.TargetDensity`. Its coordinates are the logits."""
 
     def __init__(self, kernel: Kernel) -> None:
         self.kernel, self.priors = kernel, priors_of(kernel)

@@ -23,7 +23,7 @@ Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class End:
+class IntervalEnd:
     value: float
     unit: Floats  # where it is reached
     converged: bool = True
@@ -34,14 +34,14 @@ class End:
 @dataclass(frozen=True)
 class Profiles:
     best: slsqp.Minimum
-    ends: dict[tuple[str, int], End]  # by name and side
+    ends: dict[tuple[str, int], IntervalEnd]  # by name and side
 
 
 def profile(surface: Surface, starts: Floats, names: list[str], rise: float) -> Profiles:
     """`starts` lie in the unit cube, and `rise` is χ²₁ / 2."""
     for _ in range(_ROUNDS):
         best, peaks = _peaks(surface, starts)
-        region = _Region(surface, names, best.value + rise)
+        region = _ConfidenceRegion(surface, names, best.value + rise)
         peaks = peaks[surface.error(peaks) < region.limit]
         ends = region.ends(region.walk(peaks), {})
         # A walk from those ends may come upon a further end, or a higher peak.
@@ -71,7 +71,7 @@ def _peaks(surface: Surface, starts: Floats) -> tuple[slsqp.Minimum, Floats]:
 
 
 @dataclass(frozen=True)
-class _Region:
+class _ConfidenceRegion:
     """The confidence region: the points of the unit cube at which −ln L is below `limit`."""
 
     surface: Surface
@@ -92,7 +92,9 @@ class _Region:
             cloud[inside] = trial[inside]
         return np.vstack([seeds, cloud])
 
-    def ends(self, cloud: Floats, known: dict[tuple[str, int], End]) -> dict[tuple[str, int], End]:
+    def ends(
+        self, cloud: Floats, known: dict[tuple[str, int], IntervalEnd]
+    ) -> dict[tuple[str, int], IntervalEnd]:
         """Each quantity pushed outward from its extremes in `cloud`, unless `known` has more."""
         ends = dict(known)
         for name, values in zip(self.names, self.surface.values(cloud, self.names).T, strict=True):
@@ -100,7 +102,7 @@ class _Region:
             spread = float(np.ptp(values[finite])) if finite.any() else 0.0
             for side in (LOW, HIGH):
                 furthest = np.where(finite, side * values, np.inf).argmin()
-                end, old = End(values[furthest], cloud[furthest]), known.get((name, side))
+                end, old = IntervalEnd(values[furthest], cloud[furthest]), known.get((name, side))
                 if old and old.converged and side * (old.value - end.value) <= 1e-6 * spread:
                     continue
                 # A day has no slope, so only the walk moves it.
@@ -108,7 +110,7 @@ class _Region:
                 ends[name, side] = self.push(name, side, end.unit, spread) if movable else end
         return ends
 
-    def push(self, name: str, side: int, start: Floats, spread: float) -> End:
+    def push(self, name: str, side: int, start: Floats, spread: float) -> IntervalEnd:
         """`spread` is about the length of the interval."""
         surface = self.surface
 
@@ -118,12 +120,12 @@ class _Region:
             return np.column_stack([side * value / spread, room, surface.margins(units)])
 
         found = slsqp.minimise(problem, start, lambda unit: surface.widths(unit, 1.0))
-        return End(side * found.value * spread, found.unit, found.converged)
+        return IntervalEnd(side * found.value * spread, found.unit, found.converged)
 
 
 def _with_open_ends(
-    region: _Region, ends: dict[tuple[str, int], End], best: slsqp.Minimum
-) -> dict[tuple[str, int], End]:
+    region: _ConfidenceRegion, ends: dict[tuple[str, int], IntervalEnd], best: slsqp.Minimum
+) -> dict[tuple[str, int], IntervalEnd]:
     """Marks each end that lies on a bound or a constraint, if the data plays little part in it."""
     marked = dict(ends)
     for (name, side), end in ends.items():
@@ -140,7 +142,12 @@ def _with_open_ends(
 
 
 def _is_stuck(
-    region: _Region, best: slsqp.Minimum, name: str, side: int, end: End, interval: Interval
+    region: _ConfidenceRegion,
+    best: slsqp.Minimum,
+    name: str,
+    side: int,
+    end: IntervalEnd,
+    interval: Interval,
 ) -> bool:
     """Whether the end hardly moves when −ln L may rise twice as much.
 
@@ -152,7 +159,7 @@ def _is_stuck(
 
 
 def _is_on_a_flat_ridge(
-    region: _Region, best: slsqp.Minimum, name: str, side: int, interval: Interval
+    region: _ConfidenceRegion, best: slsqp.Minimum, name: str, side: int, interval: Interval
 ) -> bool:
     """Whether fits as good as the best reach a limit on that side, and span most of the interval.
 
@@ -178,8 +185,8 @@ def _limits_at(surface: Surface, unit: Floats) -> list[str]:
 
 
 def _with_horizon(
-    region: _Region, ends: dict[tuple[str, int], End], cloud: Floats
-) -> dict[tuple[str, int], End]:
+    region: _ConfidenceRegion, ends: dict[tuple[str, int], IntervalEnd], cloud: Floats
+) -> dict[tuple[str, int], IntervalEnd]:
     """An outcome that the horizon cuts off has no upper end, nor has a day that may never come."""
     surface, marked = region.surface, dict(ends)
     study = surface.kernel.study

@@ -25,7 +25,7 @@ _KEPT = 0.5  # the effective share of the particles that a rise in power leaves
 _MOST_STAGES = 150
 
 
-class Target(Protocol):
+class TargetDensity(Protocol):
     """All that a sampler sees. Points are rows of coordinates that have no bounds."""
 
     dimensions: int
@@ -74,7 +74,7 @@ class Replicate:
 
 
 def replicate(
-    target: Target, modes: Mixture | None, seed: list[int], count: int, effort: int
+    target: TargetDensity, modes: Mixture | None, seed: list[int], count: int, effort: int
 ) -> Replicate:
     """`effort` multiplies the particles and the moves that they may take."""
     rng = np.random.default_rng(seed)
@@ -93,7 +93,7 @@ def replicate(
 
 @dataclass
 class _Run:
-    target: Target
+    target: TargetDensity
     guide: Mixture | None  # None to start from the prior alone
     rng: np.random.Generator
     most_moves: int

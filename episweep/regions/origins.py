@@ -13,7 +13,7 @@ from episweep.regions.files.cells import Table
 from episweep.regions.files.columns import plain_code
 from episweep.regions.files.fetching import DataLike, ReadOnce, fetch, tables_for
 from episweep.regions.files.labels import as_rows, part_columns, parts_with, wanted_for
-from episweep.regions.files.roles import Expected
+from episweep.regions.files.places import Expected
 from episweep.regions.files.rows import SINGLE
 from episweep.regions.files.vocabulary import is_total
 from episweep.regions.inputs import with_inputs

@@ -9,10 +9,11 @@ import numpy as np
 from episweep.errors import InputError, listing
 from episweep.regions import counts, incomplete, oddities
 from episweep.regions.assembly import Assembly
+from episweep.regions.files.assigning import assign_roles
 from episweep.regions.files.cells import Table
 from episweep.regions.files.columns import plain_code, synonyms
 from episweep.regions.files.labels import Wanted, parts_with
-from episweep.regions.files.roles import Expected, assign_roles
+from episweep.regions.files.places import Expected
 from episweep.regions.files.rows import REPORT, ByRegion, Part, Published, Reports, Rows
 from episweep.regions.files.values import ValueColumn, ask_column
 from episweep.regions.parts import Parts

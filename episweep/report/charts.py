@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from episweep.analysis.ladder import Fan
+from episweep.analysis.slider import Fan
 from episweep.analysis.tables import Row
 from episweep.report.drawing import (
     BLUE,
@@ -14,7 +14,7 @@ from episweep.report.drawing import (
     INK,
     PALETTE,
     RED,
-    Axis,
+    ChartAxis,
     Mark,
     Plot,
     time_axis,
@@ -36,13 +36,13 @@ def _days(last: int, most: int) -> np.typing.NDArray[np.intp]:
 def band(start: dt.date, fan: Fan, curves: Floats, name: str, last: int) -> Plot:
     """The best fit and the accepted set's spread, from day 0 to day `last`."""
     days, marks = _days(last, _BAND_POINTS), []
-    x, spreads = times(start, days), fan.spreads(curves[days])
+    x, limits = times(start, days), fan.quantiles(curves[days])
     for rows, opacity, label in (([0, 3], 0.14, "accepted"), ([1, 2], 0.26, "90 % of its points")):
-        rungs = [(x, spread[rows]) for spread in spreads]
-        marks.append(Mark("band", *rungs[fan.shown], BLUE, label, opacity, rungs))
+        positions = [(x, own[rows]) for own in limits]
+        marks.append(Mark("band", *positions[fan.shown], BLUE, label, opacity, positions))
     days = _days(last, _LINE_POINTS)
     marks.append(Mark("line", times(start, days), curves[days, 0], BLUE, "best fit"))
-    y = Axis(name if name in ("R0", "Rt") else f"{name} (people)")
+    y = ChartAxis(name if name in ("R0", "Rt") else f"{name} (people)")
     return Plot(time_axis(start, 0, last), y, marks)
 
 
@@ -77,7 +77,7 @@ def residuals(cube: Cube, fan: Fan, view: View) -> Plot:
     reach = 1.1 * _greatest(np.abs(dots.y))
     return Plot(
         time_axis(start, 0, last + 1),
-        Axis("reported less fitted", low=-reach, high=reach),
+        ChartAxis("reported less fitted", low=-reach, high=reach),
         [Mark("dashes", None, 0, GREY), dots],
         f"Residuals of {view.label}. A run on one side of 0 is a pattern that the model misses.",
     )
@@ -97,7 +97,7 @@ def projection(cube: Cube, fan: Fan, view: View, later: Floats | None) -> Plot:
         plot.marks.append(Mark("squares", x, later[window.stop :], RED, "reported later"))
     top = _greatest(curves, values, values if later is None else later)
     floor = max(float(np.min(values[values > 0], initial=top)) / 2, top / 1e7)
-    plot.y = Axis(f"{view.label} (people, log scale)", log=True, low=floor, high=1.5 * top)
+    plot.y = ChartAxis(f"{view.label} (people, log scale)", log=True, low=floor, high=1.5 * top)
     plot.caption = f"Projected {view.label}. The fit ends at the dashed line."
     return plot
 
@@ -119,24 +119,25 @@ def by_label(start: dt.date, curves: Floats, labels: Sequence[str], name: str) -
         colour = _SHADED[i * len(_SHADED) // len(labels)] if many else PALETTE[i]
         text = "" if i % every else label[:14]
         marks.append(Mark("line", times(start, days), curves[days, i], colour, text))
-    return Plot(time_axis(start, 0, days[-1]), Axis(f"{name} (people)"), marks)
+    return Plot(time_axis(start, 0, days[-1]), ChartAxis(f"{name} (people)"), marks)
 
 
 def ranges(
-    by_rung: Sequence[Sequence[Row]], shown: int, names: Sequence[str], quantity: str
+    by_position: Sequence[Sequence[Row]], shown: int, names: Sequence[str], quantity: str
 ) -> Plot:
     """Each row's min to max as a bar, and its mean as a dot: grey where a best fit stands in."""
     y = np.arange(len(names), dtype=float)
-    bars = [(np.ravel([(r["min"], r["max"], np.nan) for r in x]), y.repeat(3)) for x in by_rung]
-    marks = [Mark("bars", *bars[shown], opacity=0.45, rungs=bars)]
+    bars = [(np.ravel([(r["min"], r["max"], np.nan) for r in x]), y.repeat(3)) for x in by_position]
+    marks = [Mark("bars", *bars[shown], opacity=0.45, positions=bars)]
     for fallback, colour in ((False, BLUE), (True, GREY)):
         dots = [
-            ([r["mean"] if r["fallback"] == fallback else np.nan for r in x], y) for x in by_rung
+            ([r["mean"] if r["fallback"] == fallback else np.nan for r in x], y)
+            for x in by_position
         ]
-        marks.append(Mark("best", *dots[shown], colour, rungs=dots))
+        marks.append(Mark("best", *dots[shown], colour, positions=dots))
     return Plot(
-        Axis(quantity, log=any(row["min"] > 0 for row in by_rung[shown])),
-        Axis("", low=len(names) - 0.5, high=-0.5, names=names),
+        ChartAxis(quantity, log=any(row["min"] > 0 for row in by_position[shown])),
+        ChartAxis("", low=len(names) - 0.5, high=-0.5, names=names),
         marks,
         "Range and mean. Grey: no point is accepted, and the best fit stands in.",
     )

@@ -22,7 +22,7 @@ Shape = tuple[Any, Any]  # x and y; a band's y has two rows. NaN breaks a line.
 
 
 @dataclass(frozen=True)
-class Axis:
+class ChartAxis:
     label: str
     log: bool = False
     dated: bool = False
@@ -41,7 +41,7 @@ class Mark:
     colour: str = BLUE
     label: str = ""
     opacity: float = 1
-    rungs: Sequence[Shape] = ()  # what it becomes at each position of the page's slider
+    positions: Sequence[Shape] = ()  # what it becomes at each position of the page's slider
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class Cells:
 
 @dataclass
 class Plot:
-    x: Axis
-    y: Axis
+    x: ChartAxis
+    y: ChartAxis
     marks: list[Mark] = field(default_factory=list)
     caption: str = ""
     small: bool = False
@@ -72,12 +72,12 @@ def times(start: dt.date, days: Any) -> Floats:
     return np.asarray(np.add(days, zero), float)
 
 
-def time_axis(start: dt.date, first: int, last: int) -> Axis:
+def time_axis(start: dt.date, first: int, last: int) -> ChartAxis:
     low, high = times(start, [first, last])
     if isinstance(start, Tick):
-        return Axis("time", low=low, high=high)
+        return ChartAxis("time", low=low, high=high)
     years = dict.fromkeys(str((start + dt.timedelta(days=int(x))).year) for x in (first, last))
-    return Axis(f"date ({'–'.join(years)})", dated=True, low=low, high=high)
+    return ChartAxis(f"date ({'–'.join(years)})", dated=True, low=low, high=high)
 
 
 def short(value: float, _: Any = None) -> str:

@@ -7,7 +7,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from episweep.report.drawing import EPOCH, GREY, INK, Axis, Cells, Kind, Mark, Plot, short
+from episweep.report.drawing import EPOCH, GREY, INK, Cells, ChartAxis, Kind, Mark, Plot, short
 
 _STYLES: dict[Kind, dict[str, Any]] = {
     "line": {"lw": 1.6},
@@ -37,7 +37,7 @@ def draw(axes: Axes, plot: Plot) -> None:
             text.set_parse_math(False)
 
 
-def _along(axis: Axis, values: Any) -> Any:
+def _along(axis: ChartAxis, values: Any) -> Any:
     if not axis.dated or values is None:
         return values
     return np.datetime64(EPOCH) + (np.asarray(values) * 86400).astype("timedelta64[s]")
@@ -72,7 +72,7 @@ def _cells(axes: Axes, plot: Plot, cells: Cells) -> None:
     bar.set_label(cells.label, fontsize=9.5)
 
 
-def _axis(axes: Axes, which: str, axis: Axis, ticks: int) -> None:
+def _axis(axes: Axes, which: str, axis: ChartAxis, ticks: int) -> None:
     line = getattr(axes, f"{which}axis")
     line.set_label_text(axis.label, fontsize=9.5, parse_math=False)
     if axis.log:

@@ -16,7 +16,7 @@ from episweep.report.drawing import (
     INK,
     ORANGE,
     PALETTE,
-    Axis,
+    ChartAxis,
     Mark,
     Plot,
     time_axis,
@@ -44,7 +44,7 @@ def fans(start: dt.date, label: str, days: Any, seen: Floats, made: Sequence[Fan
                 marks.append(Mark("band", x, [at[low], at[high]], BLUE, "" if i else name, opacity))
     reach = np.concatenate([days, *(ahead for ahead, _, _ in made)])
     x_axis = time_axis(start, reach.min() - 1, reach.max() + 1)
-    return Plot(x_axis, Axis(label), marks, f"{label[:1].upper()}{label[1:]}.")
+    return Plot(x_axis, ChartAxis(label), marks, f"{label[:1].upper()}{label[1:]}.")
 
 
 def daily_fans(history: History, made: Mapping[int, Prediction], end: int) -> list[Plot]:
@@ -76,16 +76,21 @@ def rescaling(history: History, rows: Sequence[Row]) -> list[Plot]:
     ]
     caption = "Next-day rise as in Aleja et al. The rescaling is fitted to these same days."
     return [
-        Plot(time_axis(start, days[0], days[-1] + 1), Axis(f"{history.name} a day"), marks, caption)
+        Plot(
+            time_axis(start, days[0], days[-1] + 1),
+            ChartAxis(f"{history.name} a day"),
+            marks,
+            caption,
+        )
     ]
 
 
 def skill(scores: "pd.DataFrame", start: dt.date, horizon: str) -> list[Plot]:
     """By horizon and through time; then how often the intervals held."""
     colours = dict(zip(scores.method.unique(), [*PALETTE, INK, GREY], strict=False))
-    plots, y = [], Axis("WIS relative to the baseline", log=True)
+    plots, y = [], ChartAxis("WIS relative to the baseline", log=True)
     for key, x, caption in (
-        ("horizon", Axis(horizon), "Skill by horizon. Below 1, a method beats the baseline."),
+        ("horizon", ChartAxis(horizon), "Skill by horizon. Below 1, a method beats the baseline."),
         (
             "origin",
             time_axis(start, scores.origin.min() - 1, scores.origin.max() + 1),
@@ -112,4 +117,7 @@ def skill(scores: "pd.DataFrame", start: dt.date, horizon: str) -> list[Plot]:
             held = (needed[:, None] <= nominal + 1e-9).mean(axis=0)
             marks.append(Mark("line", 100 * nominal, 100 * held, colour, method[:24]))
     caption = "Calibration. Below the dashed line, the intervals were too narrow."
-    return [*plots, Plot(Axis("interval (%)"), Axis("reports inside it (%)"), marks, caption)]
+    return [
+        *plots,
+        Plot(ChartAxis("interval (%)"), ChartAxis("reports inside it (%)"), marks, caption),
+    ]

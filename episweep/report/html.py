@@ -16,9 +16,9 @@ from episweep.study.loading import PathLike
 
 
 def live(values: Iterable[Any], shown: int) -> Markup:
-    """A number that follows the slider. `values` has one for each rung."""
+    """A number that follows the slider. `values` has one for each position."""
     texts = [readable(value) for value in values]
-    return Markup('<span data-rungs="{}">{}</span>').format("|".join(texts), texts[shown])
+    return Markup('<span data-positions="{}">{}</span>').format("|".join(texts), texts[shown])
 
 
 def render(template: str, **values: Any) -> str:

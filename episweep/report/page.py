@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from episweep.analysis import aggregation, caveats, checks, identifiability, kept
-from episweep.analysis.ladder import ladder
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.queries import accepted_sets, thresholds_of
+from episweep.analysis.slider import slider_thresholds
 from episweep.analysis.tables import Row, check_page, readable
 from episweep.inference.posteriors import kept_posteriors
 from episweep.messages import by_text
@@ -24,6 +25,7 @@ from episweep.study.thresholds import Threshold, ThresholdLike
 _WIDE_RANGE = 10
 
 
+@shared_arguments
 def write_report(
     store: StoreLike,
     output: PathLike,
@@ -35,13 +37,12 @@ def write_report(
     """Write the report: one HTML page that needs no network.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
+        {store}
         output: The .html file to write, on a disk or on `s3://`.
         data: A later edition of the data, as a file or DataFrame, to draw over the projections.
         epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
             of the points (`"1%"`). The page's slider starts there. Default: the study's first.
-        regions: Only these regions, by code or name: a list, or text such as `"MD,CT"`. Default:
-            all.
+        {regions}
 
     Returns:
         The absolute path of the page, or its address.
@@ -62,8 +63,8 @@ def render_report(
     thresholds = list(
         dict.fromkeys([thresholds_of(study, epsilon)[0], *thresholds_of(study, None)])
     )
-    rungs = ladder(sets, thresholds[0])
-    shown = rungs.index(thresholds[0])
+    positions = slider_thresholds(sets, thresholds[0])
+    shown = positions.index(thresholds[0])
     later, later_warnings = later_data(study, [each.cube for each in sets], data)
     cubes = [each.cube for each in sets]
     saved = {
@@ -76,7 +77,7 @@ def render_report(
         build_section(
             each,
             thresholds,
-            rungs,
+            positions,
             later.get(each.cube.code, {}),
             saved["drift"].get(each.cube.code, []),
             draws.get(each.cube.code),
@@ -84,8 +85,8 @@ def render_report(
         for each in sets
     ]
     division = aggregation.divide(sets, regions is not None)
-    rows = aggregation.aggregate_rows(sets, [s.rungs for s in sections], division, rungs)
-    *ranges, total = (rows[i :: len(sets) + 1] for i in range(len(sets) + 1))  # each by rung
+    rows = aggregation.aggregate_rows(sets, [s.positions for s in sections], division, positions)
+    *ranges, total = (rows[i :: len(sets) + 1] for i in range(len(sets) + 1))  # each by position
     totals = [
         (s.label, own)
         for s, own in zip(sections, ranges, strict=True)
@@ -125,7 +126,7 @@ def render_report(
                 for w in (study.window(e.cube.region) for e in sets)
             }
         ),
-        rungs=rungs,
+        positions=positions,
         shown=shown,
         headline=totals[0] if totals else (lead.label, ranges[sections.index(lead)]),
         misfits=sorted((s.misfit[1], s.label, s.misfit[0]) for s in sections if s.misfit),
@@ -187,6 +188,8 @@ def _totals_chart(
 ) -> Plot | None:
     if len(totals) < 2:
         return None
-    by_rung, study = list(zip(*(rows for _, rows in totals[-6:]), strict=True)), reader.study
+    by_position, study = list(zip(*(rows for _, rows in totals[-6:]), strict=True)), reader.study
     quantity = f"{study.projected} on {study.date(study.horizon)} (people)"
-    return charts.ranges(by_rung, shown, [row["region"][:8] for row in by_rung[0]], quantity)
+    return charts.ranges(
+        by_position, shown, [row["region"][:8] for row in by_position[0]], quantity
+    )

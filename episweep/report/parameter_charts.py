@@ -1,4 +1,4 @@
-"""Charts along a sweep's parameters. `epsilons` has a threshold for each rung of the slider."""
+"""Charts along a sweep's parameters. `epsilons` has a threshold for each position of the slider."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -15,8 +15,8 @@ from episweep.report.drawing import (
     GREY,
     ORANGE,
     RED,
-    Axis,
     Cells,
+    ChartAxis,
     Mark,
     Plot,
     Shape,
@@ -31,11 +31,11 @@ def _along(lattice: Lattice, name: str, values: Any) -> Floats:
     return times(lattice.start, values) + 1 if name in lattice.dated else np.asarray(values)
 
 
-def _axis(lattice: Lattice, name: str) -> Axis:
+def _axis(lattice: Lattice, name: str) -> ChartAxis:
     values = lattice.axes[name]
     steps, dated = np.diff(values), name in lattice.dated
     log = not dated and values[0] > 0 and len(steps) > 1 and steps[-1] > 3 * steps[0]
-    return Axis(name, bool(log), dated)
+    return ChartAxis(name, bool(log), dated)
 
 
 def profile(
@@ -49,13 +49,13 @@ def profile(
     x = _along(lattice, name, lattice.axes[name])
     error = np.where(np.isfinite(found.error), found.error, np.nan)
     marks = [Mark("line", x, error), *([Mark("dots", x, error)] if len(x) <= 25 else [])]
-    y = Axis("least error", log=bool(0 < 20 * np.fmin.reduce(error) < np.fmax.reduce(error)))
+    y = ChartAxis("least error", log=bool(0 < 20 * np.fmin.reduce(error) < np.fmax.reduce(error)))
     if np.isfinite(error).any():
         least, most = int(np.nanargmin(error)), np.nanmax(error)
         marks.append(Mark("best", x[least], error[least], ORANGE))
         if epsilons[shown] < 1e6 * max(abs(most), 1e-300):
-            rungs = [(None, each) for each in epsilons]
-            marks.append(Mark("dashes", None, epsilons[shown], GREY, rungs=rungs))
+            positions = [(None, each) for each in epsilons]
+            marks.append(Mark("dashes", None, epsilons[shown], GREY, positions=positions))
             top = max(most, epsilons[shown])
             y = replace(y, high=1.3 * top if y.log else top + 0.06 * (top - error[least] or 1))
     if truth is not None:
@@ -86,7 +86,7 @@ def pair_map(
     return Plot(
         replace(_axis(lattice, pair[0]), low=x[0], high=x[-1]),
         replace(_axis(lattice, pair[1]), low=y[0], high=y[-1]),
-        [Mark("line", *outlines[shown], RED, rungs=outlines)],
+        [Mark("line", *outlines[shown], RED, positions=outlines)],
         cells=Cells(x, y, values, least, max(most, least * 1.01), label),
     )
 
@@ -123,8 +123,8 @@ def _placed(cells: Sequence[Any]) -> tuple[Floats, bool]:
 def drift(rows: Sequence[Row], name: str) -> Plot:
     (x, by_date), (y, dated) = (_placed([row[key] for row in rows]) for key in ("fit_until", name))
     return Plot(
-        Axis("last fitted date", dated=by_date),
-        Axis(name, not dated and bool(0 < 30 * y.min() < y.max()), dated),
+        ChartAxis("last fitted date", dated=by_date),
+        ChartAxis(name, not dated and bool(0 < 30 * y.min() < y.max()), dated),
         [Mark("line", x, y), Mark("dots", x, y)],
         f"{name} as the window grows",
         small=True,
@@ -137,8 +137,8 @@ def recovery(name: str, pairs: Sequence[tuple[Any, Any]]) -> Plot:
     ends = np.array([np.nanmin([x, y]), np.nanmax([x, y])])
     log = not dated and bool(0 < 30 * ends[0] < ends[1])
     return Plot(
-        Axis(f"true {name}", log, dated),
-        Axis("best fit", log, dated),
+        ChartAxis(f"true {name}", log, dated),
+        ChartAxis("best fit", log, dated),
         [Mark("dashes", ends, ends, GREY), Mark("best", x, y, opacity=0.5)],
         f"The best fit's {name} against the truth",
         small=True,

@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 from episweep.analysis import aggregation
 from episweep.analysis import profiles as _profiles
 from episweep.analysis.accepted import Accepted
+from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.caveats import simulated_label
-from episweep.analysis.ladder import Fan
 from episweep.analysis.queries import accepted_sets, threshold_rows
 from episweep.analysis.scenarios import prevalence
+from episweep.analysis.slider import Fan
 from episweep.errors import InputError, listing, suggest
 from episweep.regions.files.fetching import DataLike
 from episweep.report import charts, figures, parameter_charts
@@ -67,6 +68,7 @@ def _sample(accepted: Accepted, name: str, known: Sequence[str]) -> Fan:
     return Fan.of(accepted, rows).traced(accepted.cube.kernel(), [name])
 
 
+@shared_arguments
 def fit(
     store: StoreLike,
     region: str | None = None,
@@ -78,12 +80,11 @@ def fit(
     """A fitted observable against its data, with the accepted set's band.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        region: The region's code or name. It may be left out if the store has one region.
-        epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
-            of the points (`"1%"`). Default: the study's first.
+        {store}
+        {region}
+        {epsilon}
         name: A fitted observable. Default: the first.
-        ax: The Matplotlib Axes to draw on. Default: a new figure.
+        {ax}
     """
     accepted = _accepted(store, region, epsilon)
     cube, study = accepted.cube, accepted.cube.study
@@ -92,6 +93,7 @@ def fit(
     return _drawn(axes, charts.fit(cube, sample, View.of(cube, name)))
 
 
+@shared_arguments
 def projection(
     store: StoreLike,
     region: str | None = None,
@@ -104,13 +106,12 @@ def projection(
     """A fitted observable up to the horizon, on a log scale.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        region: The region's code or name. It may be left out if the store has one region.
-        epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
-            of the points (`"1%"`). Default: the study's first.
+        {store}
+        {region}
+        {epsilon}
         name: A fitted observable. Default: the first.
         data: A later edition of the data, as a file or DataFrame, to draw over the projection.
-        ax: The Matplotlib Axes to draw on. Default: a new figure.
+        {ax}
     """
     accepted = _accepted(store, region, epsilon)
     cube, study = accepted.cube, accepted.cube.study
@@ -120,6 +121,7 @@ def projection(
     return _drawn(axes, charts.projection(cube, sample, View.of(cube, name), later))
 
 
+@shared_arguments
 def trajectory(
     store: StoreLike,
     region: str | None = None,
@@ -131,13 +133,12 @@ def trajectory(
     """Any compartment or observable up to the horizon, with the accepted set's band.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        region: The region's code or name. It may be left out if the store has one region.
-        epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
-            of the points (`"1%"`). Default: the study's first.
+        {store}
+        {region}
+        {epsilon}
         name: A compartment, an observable or `Rt`; with strata, one such as `I[old]` or `sum(I)`.
             Default: the infected.
-        ax: The Matplotlib Axes to draw on. Default: a new figure.
+        {ax}
     """
     accepted = _accepted(store, region, epsilon)
     study = accepted.cube.study
@@ -150,6 +151,7 @@ def trajectory(
     return _drawn(axes, charts.band(study.start, sample, sample.curves[name], name, study.horizon))
 
 
+@shared_arguments
 def profiles(
     store: StoreLike,
     region: str | None = None,
@@ -160,10 +162,9 @@ def profiles(
     """The least error along each swept parameter, a panel for each.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        region: The region's code or name. It may be left out if the store has one region.
-        epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
-            of the points (`"1%"`). Default: the study's first.
+        {store}
+        {region}
+        {epsilon}
         ax: An Axes for each swept parameter, in the model's order; or one Axes, whose place the
             panels then share. Default: a new figure.
     """
@@ -195,6 +196,7 @@ def _panels(ax: Axes | Iterable[Axes] | None, names: Sequence[str], title: str) 
     return panels
 
 
+@shared_arguments
 def pair_map(
     store: StoreLike,
     pair: Sequence[str],
@@ -206,12 +208,11 @@ def pair_map(
     """The least error over two parameters, with the accepted cells outlined.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
+        {store}
         pair: Two swept parameters, for the horizontal and the vertical axis.
-        region: The region's code or name. It may be left out if the store has one region.
-        epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
-            of the points (`"1%"`). Default: the study's first.
-        ax: The Matplotlib Axes to draw on. Default: a new figure.
+        {region}
+        {epsilon}
+        {ax}
     """
     accepted = _accepted(store, region, epsilon)
     cube = accepted.cube
@@ -229,14 +230,14 @@ def pair_map(
     )
 
 
+@shared_arguments
 def ranges(store: StoreLike, *, epsilon: Epsilon = None, ax: Axes | None = None) -> Figure:
     """Each region's range of projections, and their sum.
 
     Args:
-        store: A store's folder or `s3://` address, or what `episweep.open` returns.
-        epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
-            of the points (`"1%"`). Default: the study's first.
-        ax: The Matplotlib Axes to draw on. Default: a new figure.
+        {store}
+        {epsilon}
+        {ax}
     """
     study = Reader(store).study
     table = aggregation.aggregate(store, study.thresholds[0] if epsilon is None else epsilon)

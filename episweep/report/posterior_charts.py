@@ -8,7 +8,7 @@ import numpy as np
 from episweep.analysis.draws import CREDIBLE, Draws
 from episweep.analysis.predictive import Predictive
 from episweep.inference.priors import Prior
-from episweep.report.drawing import GREEN, GREY, INK, Axis, Mark, Plot, time_axis, times
+from episweep.report.drawing import GREEN, GREY, INK, ChartAxis, Mark, Plot, time_axis, times
 from episweep.report.views import View
 
 _MOST_PAIRS = 10
@@ -36,14 +36,14 @@ def prior_and_posterior(name: str, prior: Prior, draws: Draws) -> Plot:
         Mark("dashes", x, heights / heights[np.isfinite(heights)].max(), GREY),
         Mark("band", edges.repeat(2)[1:-1], bars, GREEN, opacity=0.7),
     ]
-    y = Axis("", low=0, high=1.1, names=())
-    return Plot(Axis(name, log), y, marks, f"Prior and posterior of {name}", small=True)
+    y = ChartAxis("", low=0, high=1.1, names=())
+    return Plot(ChartAxis(name, log), y, marks, f"Prior and posterior of {name}", small=True)
 
 
 def pairs(priors: Mapping[str, Prior], draws: Draws) -> list[Plot]:
     """Draws of each pair; of many pairs, those that go together most."""
     points = draws.points(_SCATTERED)
-    axes = {n: Axis(n, bool(0 < 30 * points[n].min() < points[n].max())) for n in priors}
+    axes = {n: ChartAxis(n, bool(0 < 30 * points[n].min() < points[n].max())) for n in priors}
 
     def strength(pair: tuple[str, str]) -> float:
         return abs(float(np.corrcoef(points[pair[0]], points[pair[1]])[0, 1]))
@@ -77,4 +77,6 @@ def predictive(draws: Draws, view: View) -> Plot:
         marks.append(Mark("band", x, np.array([low, high]), GREEN, text, opacity))
     marks += [Mark("line", x, median, GREEN), Mark("dots", x, observed * scale, INK, "data")]
     caption = f"About 19 of 20 reports of {view.name} should lie in the predictive band."
-    return Plot(time_axis(study.start, days[0] - 1, days[-1] + 1), Axis(view.label), marks, caption)
+    return Plot(
+        time_axis(study.start, days[0] - 1, days[-1] + 1), ChartAxis(view.label), marks, caption
+    )

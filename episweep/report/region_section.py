@@ -9,9 +9,9 @@ import numpy as np
 from episweep.analysis import identifiability
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.draws import Draws
-from episweep.analysis.ladder import Fan
 from episweep.analysis.queries import best_rows, threshold_rows
 from episweep.analysis.scenarios import prevalence
+from episweep.analysis.slider import Fan
 from episweep.analysis.tables import Row
 from episweep.inference.posteriors import summary, with_verdicts
 from episweep.inference.priors import priors_of
@@ -32,7 +32,7 @@ class Section:
     label: str
     best: Row
     thresholds: list[Row]  # at the study's own
-    rungs: list[Row]  # at each position of the slider
+    positions: list[Row]  # at each position of the slider
     shown: int  # the position that the page opens with
     size: float = 0  # its greatest observation
     misfit: tuple[str, float] | None = None  # what is compared, and the residuals' share of it
@@ -50,21 +50,21 @@ class Section:
 def build_section(
     accepted: Accepted,
     thresholds: Sequence[Threshold],
-    ladder: Sequence[Threshold],
+    slider: Sequence[Threshold],
     later: Mapping[str, Floats],
     drift: Sequence[Row],
     draws: Draws | None,
 ) -> Section:
-    """`accepted` is the set at the first of `thresholds`, which is also on the ladder."""
+    """`accepted` is the set at the first of `thresholds`, which is also on the slider."""
     cube, whole = accepted.cube, accepted.below(np.inf)
-    rows = threshold_rows(whole, [*thresholds, *ladder], "projected", ())
-    own, rungs, shown = (
+    rows = threshold_rows(whole, [*thresholds, *slider], "projected", ())
+    own, positions, shown = (
         rows[: len(thresholds)],
         rows[len(thresholds) :],
-        ladder.index(thresholds[0]),
+        slider.index(thresholds[0]),
     )
     best = best_rows(whole, outcomes=True)[0]
-    section = Section(cube.code, cube.region.label, best, own, rungs, shown)
+    section = Section(cube.code, cube.region.label, best, own, positions, shown)
     _add_curves(section, accepted, later)
     _add_profiles(section, accepted)
     if draws:
@@ -82,7 +82,7 @@ def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats
     infected = prevalence(study) or (
         f"sum({second})" if study.model.shapes.dims(second) else second
     )
-    drawn = Fan.of(accepted, section.rungs, section.shown)
+    drawn = Fan.of(accepted, section.positions, section.shown)
     fan = drawn.traced(kernel, dict.fromkeys([*observed, study.projected, infected]))
     for name in observed:
         view = View.of(cube, name)
@@ -132,7 +132,7 @@ def _by_stratum(accepted: Accepted) -> list[Plot]:
 def _add_profiles(section: Section, accepted: Accepted) -> None:
     cube, found = accepted.cube, identifiability.survey(accepted)
     lattice, study = cube.lattice, cube.study
-    limits = as_stored([row["epsilon"] for row in section.rungs], study.precision).tolist()
+    limits = as_stored([row["epsilon"] for row in section.positions], study.precision).tolist()
     known: Mapping[str, Any] = {}
     if study.simulated and not cube.region.sum_of:
         known = truth(study, cube.region)

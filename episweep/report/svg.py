@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup, escape
 
-from episweep.report.drawing import EPOCH, Axis, Cells, Mark, Plot, short
+from episweep.report.drawing import EPOCH, Cells, ChartAxis, Mark, Plot, short
 from episweep.study.lattice import Floats
 
 # Coordinates are whole numbers, at about two to a pixel.
@@ -22,14 +22,14 @@ _SHADES = ("#fee838", "#dac856", "#b6a96f", "#928c78", "#727274", "#535a6d", "#2
 
 @dataclass(frozen=True)
 class _Scale:
-    axis: Axis
+    axis: ChartAxis
     low: float
     high: float
     length: int
     upward: bool
 
     @classmethod
-    def of(cls, axis: Axis, values: list[Any], length: int, upward: bool) -> "_Scale":
+    def of(cls, axis: ChartAxis, values: list[Any], length: int, upward: bool) -> "_Scale":
         found = np.concatenate([[], *(np.ravel(x) for x in values if x is not None)])
         found = found[np.isfinite(found) & ((found > 0) | (not axis.log))]
         ends = np.array([found.min(), found.max()] if len(found) else [1.0, 1.0])
@@ -102,9 +102,9 @@ def _path(kind: str, x: Any, y: Any, across: _Scale, up: _Scale) -> str:
     return "".join(_through(x[a:b], y[0, a:b]) for a, b in runs)
 
 
-def _mark(mark: Mark, path: str, rungs: str = "") -> str:
+def _mark(mark: Mark, path: str, positions: str = "") -> str:
     paint = "fill" if mark.kind == "band" else "stroke"
-    more = f' data-rungs="{rungs}"' if rungs else ""
+    more = f' data-positions="{positions}"' if positions else ""
     more += f' opacity="{mark.opacity}"' if mark.opacity < 1 else ""
     return f'<path class="{mark.kind}" {paint}="{mark.colour}" d="{path}"{more}/>'
 
@@ -153,13 +153,15 @@ def render(plot: Plot) -> Markup:
     legend, top = _legend(plot, width)
     if plot.y.names:
         height = top + _BOTTOM + 50 * len(plot.y.names)
-    shapes = [shape for m in plot.marks for shape in ((m.x, m.y), *m.rungs) if shape[0] is not None]
+    shapes = [
+        shape for m in plot.marks for shape in ((m.x, m.y), *m.positions) if shape[0] is not None
+    ]
     across = _Scale.of(plot.x, [x for x, _ in shapes], width - _LEFT - _RIGHT, upward=False)
     up = _Scale.of(plot.y, [y for _, y in shapes], height - top - _BOTTOM, upward=True)
     inside = list(_cells(plot.cells, across, up)) if plot.cells else []
     for mark in plot.marks:
-        rungs = "|".join(_path(mark.kind, *shape, across, up) for shape in mark.rungs)
-        inside.append(_mark(mark, _path(mark.kind, mark.x, mark.y, across, up), rungs))
+        positions = "|".join(_path(mark.kind, *shape, across, up) for shape in mark.positions)
+        inside.append(_mark(mark, _path(mark.kind, mark.x, mark.y, across, up), positions))
     floor = top + up.length
     frame, texts = f"M{_LEFT} {top}V{floor}h{across.length}", []
     for place, name in across.ticks((2 if plot.x.dated else 3) if plot.small else 5):

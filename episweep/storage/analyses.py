@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from episweep.messages import log
 from episweep.storage.encoding import METADATA, Array, from_json, group, to_json
-from episweep.storage.files import DRAFT, Files
+from episweep.storage.files import Files
 from episweep.storage.layout import folder_name
 from episweep.storage.manifest import REVISION, Manifest, digest
 from episweep.study.lattice import Floats
@@ -62,12 +62,6 @@ def _write(files: Files, key: str, *parts: Any) -> None:
         files.write(key, *parts)
     except FileNotFoundError:  # another call has taken the draft for a dead one's
         files.write(key, *parts)
-
-
-def remove_drafts(files: Files) -> None:
-    """Remove the half-written files of analyses that were killed."""
-    for key in filter(DRAFT.search, files.sizes("analyses")):
-        files.remove(key)
 
 
 def saved(files: Files, manifest: Manifest, name: Analysis, since: int = 0) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import re
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import wraps
@@ -50,8 +50,12 @@ def open_files(location: PathLike) -> Files:
     return LocalFiles(os.path.abspath(os.path.expanduser(str(location).removeprefix("file://"))))
 
 
-def _again_if_stale(operation: Callable[P, T]) -> Callable[P, T]:
-    """On NFS, a file that another machine has just replaced is stale until it is opened anew."""
+def _again_if_disturbed(operation: Callable[P, T]) -> Callable[P, T]:
+    """Try again after the two errors that another writer can cause.
+
+    On NFS, a file that another machine has just replaced is stale until it is opened anew. And a
+    shard that is computed twice, after a worker's loss, may add a file to a folder being removed.
+    """
 
     @wraps(operation)
     def patient(*arguments: P.args, **keywords: P.kwargs) -> T:
@@ -59,7 +63,7 @@ def _again_if_stale(operation: Callable[P, T]) -> Callable[P, T]:
             try:
                 return operation(*arguments, **keywords)
             except OSError as error:
-                if error.errno != errno.ESTALE:
+                if error.errno not in (errno.ESTALE, errno.ENOTEMPTY):
                     raise
                 time.sleep(pause)
         return operation(*arguments, **keywords)
@@ -71,7 +75,7 @@ def _again_if_stale(operation: Callable[P, T]) -> Callable[P, T]:
 class LocalFiles:
     location: str
 
-    @_again_if_stale
+    @_again_if_disturbed
     def read(self, key: str, span: range | None = None) -> bytes | None:
         try:
             with open(f"{self.location}/{key}", "rb") as file:
@@ -80,7 +84,7 @@ class LocalFiles:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
-    @_again_if_stale
+    @_again_if_disturbed
     def write(self, key: str, *parts: Any) -> None:
         path = f"{self.location}/{key}"
         draft = f"{path}.{uuid.uuid4().hex[:12]}{PARTIAL}"
@@ -94,13 +98,14 @@ class LocalFiles:
                 os.unlink(draft)
             raise
 
-    @_again_if_stale
+    @_again_if_disturbed
+    @_again_if_disturbed
     def remove(self, key: str) -> None:
         path = Path(self.location, key)
         with suppress(FileNotFoundError):
             shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
-    @_again_if_stale
+    @_again_if_disturbed
     def sizes(self, folder: str) -> dict[str, int]:
         found, folders = {}, [folder]
         while folders:
@@ -204,3 +209,9 @@ class RemoteFiles:
 
     def prune(self, folder: str) -> None:
         """Object storage has no empty folders."""
+
+
+def remove_drafts(files: Files, keys: Iterable[str]) -> None:
+    """Remove those of `keys` that a killed process left half written."""
+    for key in filter(DRAFT.search, keys):
+        files.remove(key)

@@ -13,7 +13,7 @@ from episweep.messages import log
 from episweep.parallel import Client, map_in_order
 from episweep.storage import analyses
 from episweep.storage.encoding import METADATA
-from episweep.storage.files import open_files
+from episweep.storage.files import open_files, remove_drafts
 from episweep.storage.layout import BEST_ERROR, BEST_INDEX, INVALID
 from episweep.storage.manifest import Manifest, read_manifest
 from episweep.storage.shards import REPAIR, Shards, is_done
@@ -184,10 +184,11 @@ class Reader:
             )
 
     def tidy(self) -> None:
+        """Remove what killed analyses left half written. Once is enough for one question."""
         if not self._tidied:
             self._tidied = True
             with suppress(OSError, EpisweepError):  # the store may be read-only
-                analyses.remove_drafts(self.files)
+                remove_drafts(self.files, self.files.sizes("analyses"))
 
     def saved(self, name: analyses.Analysis, since: int = 0) -> dict[str, Any]:
         return analyses.saved(self.files, self.manifest, name, since)

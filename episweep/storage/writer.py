@@ -15,7 +15,7 @@ from episweep.storage import analyses, submissions
 from episweep.storage.claim import Claim
 from episweep.storage.corrections import UNKNOWN_AS_ZERO, corrections
 from episweep.storage.encoding import METADATA, to_json
-from episweep.storage.files import DRAFT, PARTIAL, Files
+from episweep.storage.files import PARTIAL, Files, remove_drafts
 from episweep.storage.layout import WORK
 from episweep.storage.manifest import REVISION, Manifest, is_store, read_manifest
 from episweep.storage.shards import Shards, is_done
@@ -48,7 +48,7 @@ class Writer:
         else:
             analyses.remove_damaged(self.files, self.old)
             analyses.stamp_old(self.files, self.old)
-            _remove_drafts(self.files)
+            _remove_all_drafts(self.files)
         _lay_out(self.files, self.manifest, observations, resumed=self.old is not None)
         submissions.write(self.files, known)
 
@@ -176,7 +176,7 @@ def _check_case(files: Files, manifest: Manifest, claim: Claim) -> None:
 
 def _clear(files: Files) -> None:
     if not is_store(files):
-        _remove_drafts(files)
+        _remove_all_drafts(files)
         return
     with suppress(InputError, IncompleteStoreError):
         read_manifest(files).write(files, complete=False)
@@ -184,7 +184,7 @@ def _clear(files: Files) -> None:
         files.remove(f"{WORK}/{folder}")
     for name in _OWNED:
         files.remove(name)
-    _remove_drafts(files)
+    _remove_all_drafts(files)
 
 
 def _lay_out(files: Files, manifest: Manifest, observations: Observations, resumed: bool) -> None:
@@ -202,14 +202,12 @@ def _lay_out(files: Files, manifest: Manifest, observations: Observations, resum
             put(array.key(), b"".join(array.encode(values)))
 
 
-def _remove_drafts(files: Files) -> None:
+def _remove_all_drafts(files: Files) -> None:
     """Remove the half-written files of runs that were killed. This run's claim may be one."""
     keys = files.entries()
     for folder in {*_OWNED, WORK} - {METADATA}:
         keys += files.sizes(folder)
-    for key in keys:
-        if DRAFT.search(key) and not key.startswith(f"{WORK}/claims/"):
-            files.remove(key)
+    remove_drafts(files, [key for key in keys if not key.startswith(f"{WORK}/claims/")])
 
 
 @contextmanager

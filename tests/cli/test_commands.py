@@ -13,7 +13,17 @@ import pytest
 import episweep
 from episweep.cli.options import Format
 from episweep.cli.output import show
-from tests.support import COMMAND, ROOT, cli, cli_process, cli_rows, slow_study, small_study, write
+from tests.support import (
+    COMMAND,
+    PACED,
+    ROOT,
+    cli,
+    cli_process,
+    cli_rows,
+    slow_study,
+    small_study,
+    write,
+)
 
 FITS = "region,error,t_I,t_total,R0,I0,alpha,tau,t_alpha,projected,on_edge"
 
@@ -161,9 +171,9 @@ def test_text_stays_text_in_a_spreadsheet():
 @pytest.mark.slow
 def test_a_terminal_gets_a_bar_with_the_time_left():
     ours, theirs = pty.openpty()
-    environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    environment = os.environ | PACED | {"TERM": "xterm", "COLUMNS": "100"}
     with subprocess.Popen(
-        [*COMMAND, "run", write(slow_study())], stderr=theirs, env=environment
+        [*COMMAND, "run", write(slow_study(pause=0.01))], stderr=theirs, env=environment
     ) as run:
         os.close(theirs)
         screen = b""

@@ -25,9 +25,9 @@ from tests.support import (
 )
 
 resource = pytest.importorskip("resource", reason="needs POSIX")
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("paced")]
 
-STUDY = slow_study(shard_points=96)
+STUDY = slow_study(pause=0.01, shard_points=96)
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +97,7 @@ def test_a_full_disk():
 
 @pytest.fixture(scope="module", params=[96, 6], ids=["a file for each shard", "shared files"])
 def with_a_ceiling(request, tmp_path_factory):
-    study = slow_study(shard_points=request.param)
+    study = slow_study(pause=request.param / 10_000, shard_points=request.param)
     results = episweep.run(study, tmp_path_factory.mktemp("cut"), keep="20x")
     assert bool(Reader(results).manifest.layouts["A"].bundle) == (request.param == 6)
     return study, chunks(results.location)

@@ -22,6 +22,7 @@ import episweep
 from episweep.study.loading import builtin
 from tests.support import (
     COMMAND,
+    PACED,
     ROOT,
     background,
     browser_page,
@@ -40,8 +41,6 @@ from tests.support import (
 
 resource = pytest.importorskip("resource", reason="needs POSIX")
 pytestmark = pytest.mark.slow
-
-PREFECT = [sys.executable, "-m", "prefect"]
 
 
 class Server:
@@ -82,7 +81,7 @@ class Server:
 def server(tmp_path_factory):
     """What `episweep serve` starts."""
     port, folder = free_port(), tmp_path_factory.mktemp("served")
-    environment = os.environ | {"PREFECT_HOME": str(tmp_path_factory.mktemp("prefect"))}
+    environment = os.environ | PACED | {"PREFECT_HOME": str(tmp_path_factory.mktemp("prefect"))}
     with background(*COMMAND, "serve", "--port", port, cwd=folder, env=environment):
         server = Server(port, folder)
         until(lambda: len(server.deployments()) == 7, "the deployments", pause=0.5)
@@ -277,10 +276,7 @@ def test_the_form_offers_the_built_in_studies():
 
 
 def test_cancelling_leaves_a_store_that_resumes(server):
-    study, store = (
-        write(slow_study(horizon=36_000, solver={"method": "euler", "step": 0.001})),
-        Path("s.zarr").absolute(),
-    )
+    study, store = write(slow_study(pause=2)), Path("s.zarr").absolute()
     run = server.start("sweep", study=str(Path(study).absolute()), store=str(store), regions="A")
     until(lambda: marks(store), "the first shard")
     (claim,) = store.glob("_running/claims/*.json")

@@ -11,7 +11,7 @@ import pytest
 
 from tests.support import COMMAND, background, cli_process, slow_study, small_study, until, write
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("paced")]
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def test_the_server_records_every_task_before_it_stops(home):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=lambda each: each.name)
 def test_the_server_ends_with_the_command(home, number):
-    study = write(slow_study(horizon=36_000, solver={"method": "euler", "step": 0.002}))
+    study = write(slow_study(pause=1))
     store = f"{number.name}.zarr"
     command = [*COMMAND, "run", study, "--store", store, "--prefect"]
 

@@ -22,7 +22,7 @@ from tests.support import (
     write,
 )
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("paced")]
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def logged(log, pattern):
 def slow(tmp_path_factory):
     """A study that can be caught in the middle, and its cube from a local run."""
     folder = tmp_path_factory.mktemp("slow")
-    study = write(slow_study(solver={"method": "euler", "step": 0.05}), folder / "study.yaml")
+    study = write(slow_study(), folder / "study.yaml")
     return study, chunks(episweep.run(study, folder / "local").location)
 
 
@@ -189,7 +189,7 @@ def test_the_posterior_and_the_report_come_from_the_same_job(slurm, cluster):
 
 
 def test_workers_retire_before_their_walltime_and_a_stopped_run_leaves_no_job(slurm, cluster):
-    study = write(slow_study(solver={"method": "euler", "step": 0.0005}))
+    study = write(slow_study(pause=1))
     with background(*COMMAND, "run", study, "--cluster", cluster(walltime="00:01:00")) as run:
         first = until(lambda: slurm("squeue", "-ho", "%i"), "a job", pause=0.2)
         until(

@@ -91,7 +91,7 @@ def test_days_ahead_become_the_weeks_that_hold_them(days, weeks):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("peak", [5, 190])
+@pytest.mark.parametrize("peak", [pytest.param(5, marks=pytest.mark.repeat), 190])
 def test_the_ensemble_beats_the_baseline_in_either_hemisphere(peak):
     scores = episweep.backtest(
         study(), "2023-01-04", "2023-11-01", data=winters(peak), methods="ensemble", by=()

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import episweep
 from episweep import plots
-from episweep.analysis import ladder
+from episweep.analysis import slider
 from episweep.analysis.queries import all_points, threshold_rows
 from episweep.analysis.tables import readable
 from episweep.report.views import View
@@ -151,20 +151,20 @@ def test_plots_are_labelled_figures(results):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("epsilon", [0.2, "1.5x"])
-def test_the_slider_agrees_with_a_query_on_every_rung(results, browser, epsilon):
+def test_the_slider_agrees_with_a_query_on_every_position(results, browser, epsilon):
     path, seen = episweep.write_report(results, "r.html", epsilon=epsilon), set()
     with browser_page(browser) as page:
         page.goto(path.as_uri())
         assert page.inner_text("#epsilon-value") == str(epsilon)
         page.get_by_role("slider").press("Home")
         for _ in range(int(page.get_attribute("#epsilon", "max")) + 1):
-            rung = page.inner_text("#epsilon-value")
+            position = page.inner_text("#epsilon-value")
             counts = page.locator("#overview .count").all_inner_texts()
-            assert counts == list(map(readable, results.query(rung)["count"]))
-            total = results.aggregate(rung).iloc[-1]
+            assert counts == list(map(readable, results.query(position)["count"]))
+            total = results.aggregate(position).iloc[-1]
             cells = page.locator("#totals tr:last-child td").all_inner_texts()[1:]
             assert cells == [readable(total[name]) for name in ("min", "mean", "max")]
-            r0 = results.identify(rung, regions=[NAMES[0]]).set_index("parameter").loc["R0"]
+            r0 = results.identify(position, regions=[NAMES[0]]).set_index("parameter").loc["R0"]
             row = page.locator("#region-1 tr", has=page.locator("td:first-child:text-is('R0')"))
             assert row.locator("span").all_inner_texts() == [readable(r0.low), readable(r0.high)]
             seen.add(page.locator("#region-1 .band").first.get_attribute("d"))
@@ -187,10 +187,10 @@ def test_the_report_reads_without_scripts(results, browser):
 
 
 def test_a_band_reaches_the_ends_of_its_rung(results, monkeypatch):
-    monkeypatch.setattr(ladder, "SAMPLE", 5)
+    monkeypatch.setattr(slider, "SAMPLE", 5)
     (accepted,) = all_points(results, [NAMES[0]])
     rows = threshold_rows(accepted, [Threshold(x) for x in (0.2, 0.5, 2)], "projected", ())
-    fan = ladder.Fan.of(accepted, rows).traced(accepted.cube.kernel(), ["deaths"], 5)
+    fan = slider.Fan.of(accepted, rows).traced(accepted.cube.kernel(), ["deaths"], 5)
     assert fan.members.sum(axis=1).max() < 20 < rows[-1]["count"]
     for row, spread in zip(rows, fan.spreads(fan.curves["deaths"][-1:]), strict=True):
         assert spread[[0, -1], 0] == pytest.approx([row["min"], row["max"]])

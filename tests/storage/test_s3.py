@@ -7,7 +7,16 @@ import xarray as xr
 
 import episweep
 from episweep.storage import files, layout
-from tests.support import background, cli_process, free_port, listening, small_study, until, write
+from tests.support import (
+    background,
+    cli,
+    cli_process,
+    free_port,
+    listening,
+    small_study,
+    until,
+    write,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -28,33 +37,27 @@ def bucket(monkeypatch):
 
 
 def test_run_resume_and_query(bucket):
-    study, store = write(small_study()), "s3://bucket/runs/s.zarr"
+    study, store = write(small_study(shard_points=240)), "s3://bucket/runs/s.zarr"
     cli_process("run", study, "--store", store, "--processes")
     local = episweep.run(study)
     pd.testing.assert_frame_equal(episweep.query(store), local.query())
     xr.testing.assert_equal(episweep.open(store)["A"], local["A"])
     assert not bucket.find("bucket/runs/s.zarr/_running")
 
-    bucket.rm_file("bucket/runs/s.zarr/regions/B/error/c/1/2/0/0/0")
-    assert "is missing" in cli_process("best", store, expect=3).stderr
-    assert (
-        "Computed 1 shard (1 repaired) and kept 44"
-        in cli_process("run", study, "--store", store).stderr
-    )
-    cli_process("status", store, "--verify")
+    bucket.rm_file("bucket/runs/s.zarr/regions/B/error/c/1/0/0/0/0")
+    assert "is missing" in cli("best", store, expect=3).stderr
+    assert "Computed 1 shard (1 repaired) and kept 8" in cli("run", study, "--store", store).stderr
+    cli("status", store, "--verify")
 
-    assert episweep.run(small_study(horizon=70), store, regions="A", overwrite=True).regions == [
-        "A"
-    ]
+    assert episweep.run(
+        small_study(horizon=70, shard_points=720), store, regions="A", overwrite=True
+    ).regions == ["A"]
     assert not bucket.find("bucket/runs/s.zarr/regions/B")
     assert (
         "not an episweep store"
-        in cli_process("run", study, "--store", "s3://bucket/runs", "--overwrite", expect=2).stderr
+        in cli("run", study, "--store", "s3://bucket/runs", "--overwrite", expect=2).stderr
     )
-    assert (
-        "bucket exists"
-        in cli_process("run", study, "--store", "s3://absent/s.zarr", expect=1).stderr
-    )
+    assert "bucket exists" in cli("run", study, "--store", "s3://absent/s.zarr", expect=1).stderr
 
 
 def test_shared_files_are_read_in_part(bucket, monkeypatch):
@@ -69,15 +72,13 @@ def test_shared_files_are_read_in_part(bucket, monkeypatch):
 
 def test_outputs_go_to_the_bucket(bucket):
     study = write(small_study())
-    cli_process("run", study, "--regions", "A", "--report", "s3://bucket/out/r.html")
+    cli("run", study, "--regions", "A", "--report", "s3://bucket/out/r.html")
     episweep.forecast(study, regions="A", days=2, output="s3://bucket/out/f.parquet")
     assert b"<html" in bucket.cat_file("bucket/out/r.html")
     assert bucket.find("bucket/out") == ["bucket/out/f.parquet", "bucket/out/r.html"]
-    refused = cli_process(
-        "run", study, "--store", "new", "--report", "s3://absent/r.html", expect=1
-    )
+    refused = cli("run", study, "--store", "new", "--report", "s3://absent/r.html", expect=1)
     assert "bucket exists" in refused.stderr
-    cli_process("init", "s3://bucket/study", expect=2)
+    cli("init", "s3://bucket/study", expect=2)
     assert {path.name for path in Path().iterdir()} == {"study.yaml", "small.zarr"}
 
 

@@ -4,6 +4,7 @@ import errno
 import itertools
 import json
 import logging
+import os
 import shutil
 import threading
 import time
@@ -311,3 +312,19 @@ def test_status_tells_a_live_run_from_a_dead_one(store, monkeypatch, silent, ali
     text = describe_run(episweep.status(store).attrs["run"])
     assert f"on node7 (job 42) is {'alive' if alive else 'dead'}" in text
     assert ("25%, at 2 points a second, with 5 min left" in text) == alive
+
+
+def test_a_mark_that_lands_while_its_folder_is_removed(monkeypatch):
+    """After a worker's loss, Dask may compute a finished shard once more."""
+    remove_folder, late = os.rmdir, []
+
+    def with_a_late_mark(path, **options):
+        if "/done-" in str(path) and not late:
+            late.append(Path(path, "0"))
+            late[0].touch()
+        remove_folder(path, **options)
+
+    monkeypatch.setattr(os, "rmdir", with_a_late_mark)
+    results = episweep.run(small_study(), regions="A")
+    assert late
+    assert results.status(verify=True).state[0] == "complete"

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from episweep.kernels.codegen.writer import Writer
+from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic.graph import Node, substitute, symbol
 from episweep.kernels.symbolic.solvers import State, scheme
 from episweep.study.solver import Solver
@@ -18,7 +18,7 @@ def time_in_step(solver: Solver, fraction: float) -> Node:
 class TabledTime:
     """Keeps their values in the array `clock`, for each step and each moment that it reads."""
 
-    def __init__(self, code: Writer, solver: Solver, fixed: Collection[str]) -> None:
+    def __init__(self, code: SourceWriter, solver: Solver, fixed: Collection[str]) -> None:
         self._code, self._solver, self._known = code, solver, {"t", *fixed}
         self.names: dict[Node, str] = {}
         self._moments: dict[tuple[float, float], int] = {}

@@ -2,13 +2,13 @@
 
 import math
 
-from episweep.kernels.codegen.writer import Writer
+from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic.graph import Node, apply, constant, symbol
 from episweep.study.model_keys import OutcomeKind
 
 
 class OutcomeTracker:
-    def __init__(self, code: Writer, outcomes: dict[str, tuple[OutcomeKind, Node]]) -> None:
+    def __init__(self, code: SourceWriter, outcomes: dict[str, tuple[OutcomeKind, Node]]) -> None:
         self.code, self.outcomes = code, outcomes
         self._variables: dict[str, str] = {}
         self._updates: list[Node] = []

@@ -11,7 +11,7 @@ from episweep.kernels.codegen.outcomes import OutcomeTracker
 from episweep.kernels.codegen.scoring import CEILING, Scorer
 from episweep.kernels.codegen.stepping import Stepper
 from episweep.kernels.codegen.variant import Variant
-from episweep.kernels.codegen.writer import Writer
+from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.llvm.signature import ARRAYS, SIZES
 from episweep.kernels.symbolic.graph import Node, apply, symbol
 from episweep.kernels.symbolic.system import System
@@ -33,7 +33,7 @@ class Program:
 
 
 def write_program(study: Study, system: System, variant: Variant) -> Program:
-    code = Writer()
+    code = SourceWriter()
     stepper = Stepper(code, study, system, variant)
     kept = _trace(stepper) if variant.mode == "trace" else _sweep(Scorer(stepper, study, variant))
     source = code.function([*ARRAYS, *SIZES])
@@ -42,7 +42,7 @@ def write_program(study: Study, system: System, variant: Variant) -> Program:
     )
 
 
-def _store_state(code: Writer, system: System, first: str) -> int:
+def _store_state(code: SourceWriter, system: System, first: str) -> int:
     """Returns the number of rows."""
     rows = 0
     for name in system.state:
@@ -93,7 +93,7 @@ def _sweep(scorer: Scorer) -> int:
     return len(scorer.kept)
 
 
-def _keep_best(code: Writer, error: Node) -> None:
+def _keep_best(code: SourceWriter, error: Node) -> None:
     code.bind({"_least": "load(errors, day * WIDTH)", "_place": "load(results, day * WIDTH)"})
     least, place = symbol("_least"), symbol("_place")
     index = symbol(LANE_INDEX) + symbol(INNER_INDEX)

@@ -8,7 +8,7 @@ its neighbours in the block, and few steps cost more than they would without a s
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from episweep.kernels.codegen.writer import Writer
+from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic import algebra, switches
 from episweep.kernels.symbolic.graph import ZERO, Node, apply, substitute, symbol
 from episweep.kernels.symbolic.solvers import State, scheme
@@ -27,7 +27,7 @@ class SplitStep:
     ranks: Mapping[str, int]
     delays: Mapping[str, DelayInStep]
 
-    def write(self, code: Writer, start: Node, end: Node, whole: State) -> State:
+    def write(self, code: SourceWriter, start: Node, end: Node, whole: State) -> State:
         """The compartments after the step from `start` to `end`. `whole` is the unsplit result."""
         results = code.variables(whole, self.system.dims)
         has_switch = self.system.switches.any_between(start, end)
@@ -38,7 +38,9 @@ class SplitStep:
             code.assign(results.values(), chosen)
         return {name: code.read(result) for name, result in results.items()}
 
-    def _write_pieces(self, code: Writer, start: Node, end: Node, names: Sequence[str]) -> State:
+    def _write_pieces(
+        self, code: SourceWriter, start: Node, end: Node, names: Sequence[str]
+    ) -> State:
         """A loop that takes each lane from switch to switch, until all have reached `end`."""
         system = self.system
         switch_times = system.switches.candidates(start, end)

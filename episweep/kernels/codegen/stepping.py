@@ -10,7 +10,7 @@ from episweep.kernels.codegen.blocks import Buffer, Variable
 from episweep.kernels.codegen.clock import STEP, TabledTime, time_in_step
 from episweep.kernels.codegen.split_steps import SplitStep, averaged_over_step
 from episweep.kernels.codegen.variant import Variant
-from episweep.kernels.codegen.writer import Writer
+from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic import algebra, switches
 from episweep.kernels.symbolic.delays import taps
 from episweep.kernels.symbolic.graph import (
@@ -46,7 +46,7 @@ class Stepper:
     The inputs follow the fixed parameters: the constant ones, then a row of the rest for each day.
     """
 
-    def __init__(self, code: Writer, study: Study, system: System, variant: Variant) -> None:
+    def __init__(self, code: SourceWriter, study: Study, system: System, variant: Variant) -> None:
         lanes, fixed = variant.lanes, variant.fixed
         self.code, self.system, self.lanes = code, system, lanes
         self.scheme, self._alignment = study.scheme, variant.alignment
@@ -304,7 +304,7 @@ class Stepper:
 class Running:
     """Folds values into one, through a loop, with a lane operation such as `lower`."""
 
-    def __init__(self, code: Writer, operation: str, start: float) -> None:
+    def __init__(self, code: SourceWriter, operation: str, start: float) -> None:
         self.code, self._operation = code, operation
         self._variable = code.variable(constant(start))
 

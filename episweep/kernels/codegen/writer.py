@@ -10,7 +10,7 @@ from episweep.kernels.codegen.loops import Loops
 from episweep.kernels.symbolic.graph import ACROSS, Dims, Node, postorder, symbol
 
 
-class Writer(Blocks):
+class SourceWriter(Blocks):
     def __init__(self) -> None:
         super().__init__()
         self.loops = Loops(self, self.value)

@@ -35,18 +35,18 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
 DAY = "_day"
 
 
-class Values(Protocol):
+class KnownValues(Protocol):
     def __getitem__(self, name: str, /) -> Any: ...
     def __contains__(self, name: object, /) -> bool: ...
 
 
-def evaluate(tree: ast.expr, values: Values) -> Any:
+def evaluate(tree: ast.expr, values: KnownValues) -> Any:
     """The value of a checked tree, as float64. Truth values are 1 and 0."""
     with np.errstate(all="ignore"):
         return _value(values, tree)
 
 
-def _value(values: Values, node: ast.expr) -> Any:
+def _value(values: KnownValues, node: ast.expr) -> Any:
     # Not a closure that calls itself: that cycle would keep each shard's arrays alive.
     visit = partial(_value, values)
     match node:
@@ -113,7 +113,7 @@ class Namespace:
     there, unless `DAY` is given.
     """
 
-    def __init__(self, model: Model, values: Values, **aliases: str) -> None:
+    def __init__(self, model: Model, values: KnownValues, **aliases: str) -> None:
         self.model, self._given, self._known = model, values, dict[str, Any]()
         self._formulas = {**model.let, **model.observe, **aliases}
         self._shapes = model.shapes
@@ -158,7 +158,7 @@ class HeldDenominators(Namespace):
     there are.
     """
 
-    def __init__(self, model: Model, values: Values, held: Namespace) -> None:
+    def __init__(self, model: Model, values: KnownValues, held: Namespace) -> None:
         super().__init__(model, values)
         self._held = held
 

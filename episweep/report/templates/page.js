@@ -17,7 +17,7 @@ document.querySelector("#filter")?.addEventListener("input", event => {
 // Whatever follows the slider holds its text, or its path, for every position.
 const slider = document.querySelector("#epsilon");
 if (slider) {
-  const followers = all("[data-rungs]").map(each => [each, each.dataset.rungs.split("|")]);
+  const followers = all("[data-positions]").map(each => [each, each.dataset.positions.split("|")]);
   const follow = () => {
     for (const [each, values] of followers) {
       if (each instanceof SVGElement) each.setAttribute("d", values[slider.value]);

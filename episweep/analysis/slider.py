@@ -27,7 +27,7 @@ _USUAL = {
 }
 
 
-def ladder(sets: Sequence[Accepted], first: Threshold) -> list[Threshold]:
+def slider_thresholds(sets: Sequence[Accepted], first: Threshold) -> list[Threshold]:
     """Rising thresholds of the same kind as `first`, which is one of them. None is refused."""
     own = [x.value for x in thresholds_of(sets[0].reader.study, None) if x.unit == first.unit]
     own = [x for x in (*own, first.value) if math.isfinite(x)]
@@ -97,7 +97,7 @@ class Fan:
             curves = traced(kernel, kernel.lattice.points(self.indices[used]), expressions, days)
         return replace(self, curves=curves, members=members[:, used])
 
-    def spreads(self, curves: Floats) -> list[Floats]:
+    def quantiles(self, curves: Floats) -> list[Floats]:
         """For each threshold: min, 5 %, 95 % and max along the rows of `curves`."""
         found = []
         for members in self.members:
