@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from episweep.analysis.queries import best, query
     from episweep.analysis.refinement import refine
     from episweep.analysis.scenarios import scenarios
+    from episweep.analysis.sensitivity import sensitivity
     from episweep.analysis.trajectories import simulate
     from episweep.flows.forecasts import backtest, forecast
     from episweep.flows.planning import plan
@@ -52,6 +53,7 @@ _HOMES = {
     "refine": "analysis.refinement",
     "run": "flows.running",
     "scenarios": "analysis.scenarios",
+    "sensitivity": "analysis.sensitivity",
     "serve": "flows.prefect.serving",
     "simulate": "analysis.trajectories",
     "status": "analysis.overview",
@@ -82,6 +84,7 @@ __all__ = [
     "refine",
     "run",
     "scenarios",
+    "sensitivity",
     "serve",
     "simulate",
     "status",

@@ -16,6 +16,7 @@ from episweep.analysis import (
     queries,
     refinement,
     scenarios,
+    sensitivity,
     trajectories,
 )
 from episweep.analysis.attributes import for_netcdf
@@ -24,8 +25,9 @@ from episweep.errors import InputError
 from episweep.inference import intervals, posteriors
 from episweep.kernels.kernel import Kernel
 from episweep.parallel import Client, Cluster, check_open, connect
-from episweep.storage.layout import folder_name
+from episweep.storage.layout import VALID, folder_name
 from episweep.storage.reader import Cube, Reader, Store
+from episweep.study.lattice import SAMPLE
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
 
@@ -54,6 +56,7 @@ class Results(Store):
     joint = joint.joint
     profile = profiles.profile
     identify = identifiability.identify
+    sensitivity = sensitivity.sensitivity
     bands = trajectories.bands
     refine = refinement.refine
     finer_study = finer.finer_study
@@ -72,8 +75,9 @@ class Results(Store):
         Returns:
             `error` and `projected` over the swept parameters, the state at the horizon as
             `state_NAME`, the model's outcomes, and the fitted series as `observed_NAME` over
-            `date`. Strata are labelled dimensions. The attribute `fixed`
-            gives the other parameters by name.
+            `date`. Strata are labelled dimensions, and drawn parameters are coordinates along
+            `sample`. The attribute `fixed` gives the other parameters by name. Without data,
+            `valid` takes the place of `error`.
         """
         return self._dataset(warned_reader(self).cube(code))
 
@@ -89,9 +93,13 @@ class Results(Store):
             decode_times=xr.coders.CFDatetimeCoder(time_unit="s" if early else "ns"),
         )
         state = [dataset[f"state_{name}"] for name in study.model.state]
-        axes = [xr.DataArray(values, dims=name) for name, values in lattice.axes.items()]
+        kernel = Kernel(study, cube.region)
+        swept = {name: xr.DataArray(values, dims=name) for name, values in lattice.axes.items()}
+        for name in kernel.system.observables[study.projected].symbols & lattice.drawn.keys():
+            values = lattice.drawn[name].at(np.arange(lattice.samples))
+            swept[name] = xr.DataArray(values, dims=SAMPLE)
 
-        names, kernel = [*study.model.state, *lattice.axes], Kernel(study, cube.region)
+        names = [*study.model.state, *swept]
         strata = [study.model.shapes.dims(name) for name in names]
 
         def project(*arrays: "np.typing.NDArray[np.float64]") -> object:
@@ -103,13 +111,15 @@ class Results(Store):
         projected = xr.apply_ufunc(
             project,
             *state,
-            *axes,
+            *swept.values(),
             input_core_dims=strata,
             dask="parallelized",
             output_dtypes=[float],
         )
+        if study.without_data:
+            projected = projected.where(dataset[VALID])
         about = {"long_name": f"{study.projected} on {study.date(study.horizon)}"}
-        projected = projected.transpose(*lattice.axes).drop_attrs(deep=False).assign_attrs(about)
+        projected = projected.transpose(*lattice.dims).drop_attrs(deep=False).assign_attrs(about)
         dataset.attrs = for_netcdf(dataset.attrs)
         return dataset.assign(projected=projected)
 

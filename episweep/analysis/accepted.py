@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -11,14 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.errors import InputError
-from episweep.kernels.numeric.evaluate import Namespace, evaluate
+from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.reproduction import WithReproduction
 from episweep.storage.layout import BEST_ERROR, RegionLayout
 from episweep.storage.reader import Cube, Reader
 from episweep.storage.shards import Shards
+from episweep.study.evaluation import evaluate
 from episweep.study.expressions import names_in
-from episweep.study.lattice import Floats, box_shape
-from episweep.study.schema import Study
+from episweep.study.lattice import SAMPLE, Floats, box_shape
+from episweep.study.schema import Study, require_data
 from episweep.study.thresholds import as_stored, just_above
 
 T = TypeVar("T")
@@ -27,15 +28,14 @@ T = TypeVar("T")
 def quantities(study: Study) -> list[str]:
     """What can be asked of a point. The state and observables are those at the horizon."""
     model = study.model
-    return list(
-        dict.fromkeys(
-            ["error", "projected", *model.outcomes, *model.observe, *model.names, *model.derived]
-        )
-    )
+    names = ["projected", *model.outcomes, *model.observe, *model.names, *model.derived]
+    return list(dict.fromkeys(["error", *names]))
 
 
 def check_quantity(study: Study, name: str) -> None:
     study.model.check_single(name, quantities(study), "outcome")
+    if "error" in names_in(_parse(study, name)):
+        require_data(study, "The outcome `error`")
 
 
 def _parse(study: Study, text: str) -> ast.expr:
@@ -59,9 +59,21 @@ def _to_float32(node: ast.expr) -> ast.expr:
 
 def check_condition(study: Study, where: str | None) -> None:
     try:
-        _parse(study, where or "1")
+        used = names_in_condition(study, where)
     except ValueError as error:
         raise InputError(f"where: {error}") from None
+    if "error" in used:
+        require_data(study, "A condition on `error`")
+
+
+def names_in_condition(study: Study, where: str | None) -> set[str]:
+    return names_in(_parse(study, where or "1"))
+
+
+def condition_at(values: Mapping[str, float], where: str | None = None) -> str:
+    """The condition that some parameters have exactly these values, and that `where` holds."""
+    tests = [f"{name} == {float(value)!r}" for name, value in values.items()]
+    return " and ".join([*tests, f"({where or 1})"])
 
 
 def holds(study: Study, where: str | None, end: Namespace) -> Any:
@@ -94,6 +106,11 @@ class Points:
     def _given(self) -> dict[str, Any]:
         return self.layout.study.given(self.layout.region)
 
+    def place(self, dim: str) -> NDArray[np.intp]:
+        """Each point's position along a dimension of the whole lattice."""
+        axis = list(self.layout.lattice.dims).index(dim)
+        return np.asarray(self._place(axis) + self.box[axis].start)
+
     def _place(self, axis: int) -> NDArray[np.intp]:
         """Each point's position along an axis, within the shard."""
         lengths = [box_shape(self.box)[i] for i in self._order]
@@ -105,8 +122,12 @@ class Points:
         if name == "error":
             return self._errors[self._chosen].astype(float)
         if name in lattice.axes:
-            axis = list(lattice.axes).index(name)
-            return lattice.axes[name][self.box[axis]][self._place(axis)]
+            return lattice.axes[name][self.place(name)]
+        if name in lattice.drawn:
+            samples = self.box[-1]
+            if len(self) < samples.stop - samples.start:
+                return lattice.drawn[name].at(self.place(SAMPLE))
+            return lattice.drawn[name].over(samples)[self.place(SAMPLE) - samples.start]
         if name in self.layout.arrays:
             if name not in self._stored:
                 strata = self.layout.study.model.shapes.shape(name)
@@ -141,7 +162,16 @@ class Points:
         if len(self) < len(errors):
             errors = np.full_like(errors, np.inf)
             errors[self._chosen] = self._errors[self._chosen]
-        stored = errors.reshape([box_shape(self.box)[i] for i in self._order])
+        return self._over_dims(errors)
+
+    def dense_values(self, expression: str) -> Floats:
+        """Any quantity over the lattice's dimensions, NaN at every other point."""
+        values = np.full(len(self._errors), np.nan)
+        values[self._chosen] = self.values(expression)
+        return self._over_dims(values)
+
+    def _over_dims(self, flat: NDArray[Any]) -> NDArray[Any]:
+        stored = flat.reshape([box_shape(self.box)[i] for i in self._order])
         return stored.transpose(np.argsort(self._order).tolist())
 
 

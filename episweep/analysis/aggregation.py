@@ -19,6 +19,7 @@ from episweep.analysis.queries import (
     tell_of_horizon,
     threshold_rows,
     thresholds_of,
+    without_fit,
 )
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, listing
@@ -188,7 +189,7 @@ def aggregate(
     rows = aggregate_rows(
         sets, found, division, thresholds, outcome, levels, assume == "independent"
     )
-    return frame(rows, reader.study.simulated)
+    return without_fit(frame(rows, reader.study.simulated), reader.study, "epsilon", "fallback")
 
 
 def _posterior_rows(

@@ -20,6 +20,7 @@ PLACEHOLDER = (
     "the population is a placeholder, so the projections mean little. Put in the real one."
 )
 NOT_A_FORECAST = "An accepted set shows what the data so far cannot rule out. It is not a forecast."
+ONLY_ASSUMED = "No data is fitted, so these ranges show only what the study assumes."
 
 
 def simulated_label(study: Study) -> str:
@@ -92,7 +93,7 @@ def about_best(rows: Sequence[Row]) -> list[str]:
 def about_run(sets: Sequence[Accepted]) -> list[str]:
     """The warnings that go with the best fits."""
     best = []
-    for cube in (each.cube for each in sets):
+    for cube in (each.cube for each in sets if not each.cube.study.without_data):
         error, index = cube.best
         edges = cube.lattice.edges(cube.lattice.point(index)) if error < math.inf else []
         best.append({"region": cube.code, "error": error, "on_edge": " ".join(edges)})
@@ -115,6 +116,6 @@ def known_beside_recovered(reader: Reader, best: Sequence[Row]) -> list[Row]:
         layout = reader.manifest.layouts[fit["region"]]
         if not layout.region.sum_of:
             known = truth(reader.study, layout.region)
-            pairs = {n: (layout.lattice.shown(n, known[n]), fit[n]) for n in layout.lattice.axes}
+            pairs = {n: (layout.lattice.shown(n, known[n]), fit[n]) for n in layout.lattice.swept}
             rows.append({"region": fit["region"], **pairs})
     return rows

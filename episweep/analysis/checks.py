@@ -1,7 +1,7 @@
 """Checks on a finished sweep: is the fit an artefact of the step, and why are points invalid?"""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -26,6 +26,8 @@ from episweep.study.solver import Solver
 _CANDIDATES = 100
 _SAMPLE = 256
 _MATTERS = 0.1  # of the best error
+_OUTCOME_MOVES = 0.02  # of its mean size
+_VANISHED = 1e-6  # of the population
 _FLOOR = 1e-4  # of a typical candidate's error: on exact data the best is next to nothing
 
 
@@ -49,7 +51,8 @@ def findings(sets: Sequence[Accepted], save: bool = False) -> list[str]:
     new = dict(zip((x.cube.code for x in unchecked), reader.map(_check, calls), strict=True))
     if save and new and (any(new.values()) or not reader.study.scheme.discrete):
         reader.save("checks", new)
-    return _lines({each.cube.code: (found | new)[each.cube.code] for each in sets})
+    result = "result" if reader.study.without_data else "fit"
+    return _lines({each.cube.code: (found | new)[each.cube.code] for each in sets}, result)
 
 
 def tell(sets: Sequence[Accepted]) -> None:
@@ -57,14 +60,14 @@ def tell(sets: Sequence[Accepted]) -> None:
         log.warning("%s", line)
 
 
-def _lines(found: dict[str, dict[str, str]]) -> list[str]:
+def _lines(found: dict[str, dict[str, str]], result: str) -> list[str]:
     lines = by_text({code: [x["invalid"]] for code, x in found.items() if "invalid" in x})
     moved = {code: x for code, x in found.items() if "step" in x}
     if moved:
         first, shown = next(iter(moved)), max(moved.values(), key=lambda x: int(x["rung"]))
         where = f" in {first}" if len(moved) > 1 else ""
         lines.append(
-            f"{listing(moved, 8)}: the fit depends on the solver's step. With a much finer "
+            f"{listing(moved, 8)}: the {result} depends on the solver's step. With a much finer "
             f"solution{where}, {moved[first]['step']}. {shown['remedy']} If this discrete scheme "
             "is itself your model, add `discrete: true` to `solver`."
         )
@@ -84,11 +87,38 @@ def _candidates(accepted: Accepted) -> Floats:
 
 
 def _check(kernel: Kernel, candidates: Floats, invalid: int) -> dict[str, str]:
-    found = _step(kernel, candidates) if len(candidates) else {}
-    if 2 * invalid > kernel.lattice.size:
-        share = f"{np.floor(100 * invalid / kernel.lattice.size):.0f} %"
+    size, without_data = kernel.lattice.size, kernel.study.without_data
+    check_step = _step_of_outcomes if without_data else _step
+    found = check_step(kernel, candidates) if len(candidates) else {}
+    if without_data and invalid:
+        found["invalid"] = (
+            f"{invalid:,} of the {size:,} points are invalid, and every result leaves them out."
+            + (f" {_why_invalid(kernel)}" if invalid * _SAMPLE >= 10 * size else "")
+        )
+    elif 2 * invalid > size:
+        share = f"{np.floor(100 * invalid / size):.0f} %"
         found["invalid"] = f"{share} of the points are invalid. {_why_invalid(kernel)}"
     return found
+
+
+def _step_of_outcomes(kernel: Kernel, candidates: Floats) -> dict[str, str]:
+    """Without an error to compare, the outcomes themselves must not move with a finer solver."""
+    study, finest = kernel.study, finer_solvers(kernel.study.scheme)[-1]
+    points = kernel.lattice.points(candidates.astype(np.int64))
+    finer = replace(kernel, study=study.model_copy(update={"solver": finest}))
+    swept, exact = kernel.at_horizon(points), finer.at_horizon(points)
+    for name in ("projected", *study.model.outcomes):
+        size, moved = np.nansum(np.abs(exact[name])), np.nansum(np.abs(swept[name] - exact[name]))
+        # What is left of an epidemic that is long over is next to nothing, and so are its digits.
+        vanished = name == "projected" and size < _VANISHED * kernel.given["N"] * len(candidates)
+        if moved > _OUTCOME_MOVES * size > 0 and not vanished:
+            text = f"{study.projected if name == 'projected' else name} moves by {moved / size:.0%}"
+            return {
+                "step": text,
+                "rung": "0",
+                "remedy": f"Use `solver: {{{solver_text(finest)}}}`.",
+            }
+    return {}
 
 
 def solver_text(solver: Solver) -> str:
@@ -113,7 +143,7 @@ def _step(kernel: Kernel, candidates: Floats) -> dict[str, str]:
     swept, exact = errors(study.scheme), errors(finest)
     negligible = 0.0
     if not study.loss.is_likelihood:
-        slightly_off = error_if_slightly_off(kernel, int(candidates[0]))
+        slightly_off = error_if_slightly_off(kernel, lattice.point(int(candidates[0])))
         is_perfect = 2 * min(swept[0], exact[0]) < slightly_off < np.inf
         negligible = slightly_off if is_perfect else 0.0
     agree = partial(_agree, likelihood=study.loss.is_likelihood, negligible=negligible)
@@ -137,14 +167,14 @@ def _step(kernel: Kernel, candidates: Floats) -> dict[str, str]:
     return {"step": text, "rung": str(len(finer)), "remedy": remedy}
 
 
-def error_if_slightly_off(kernel: Kernel, index: int) -> float:
-    """A lattice point's error if the counts were 0.1 % higher. No count is better than that."""
+def error_if_slightly_off(kernel: Kernel, point: Mapping[str, float]) -> float:
+    """A point's error if the counts were 0.1 % higher. No count is better than that."""
     series = {
         name: values if name.endswith(trials_key("")) else values * 1.001
         for name, values in (kernel.observed or {}).items()
     }
-    point = kernel.lattice.points(np.array([index]))
-    return float(replace(kernel, observed=series).at(point).error.min())
+    points = {name: np.array([value]) for name, value in point.items()}
+    return float(replace(kernel, observed=series).at(points).error.min())
 
 
 def _agree(errors: Floats, exact: Floats, likelihood: bool, negligible: float) -> bool:

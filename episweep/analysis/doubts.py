@@ -14,6 +14,7 @@ from episweep.kernels.symbolic.switches import conditions
 from episweep.kernels.symbolic.system import System, symbols_of
 from episweep.study.axes import Axis
 from episweep.study.model import Model
+from episweep.study.priors import parse_prior
 from episweep.study.schema import Study
 from episweep.study.solver import DEFAULT_SOLVER
 from episweep.study.ticks import Tick
@@ -81,8 +82,13 @@ def _unused_axes(study: Study) -> list[str]:
 
 
 def _late_dates(study: Study) -> list[str]:
-    times = {n: axis.numbers(study.start, 1) for n, axis in _written_axes(study) if axis.dated}
-    late = [name for name, values in times.items() if values[0] >= study.horizon]
+    def first_time(axis: Axis) -> float:
+        if axis.distribution:
+            return parse_prior(axis.distribution, study.start).arguments[0]
+        return axis.numbers(study.start, 1)[0]
+
+    dated = {name: axis for name, axis in _written_axes(study) if axis.dated}
+    late = [name for name, axis in dated.items() if first_time(axis) >= study.horizon]
     if not late:
         return []
     horizon = study.date(study.horizon)
@@ -104,7 +110,7 @@ def _late_switches(study: Study, system: System) -> list[str]:
 
 def _dropped_thresholds(study: Study) -> list[str]:
     dropped = [text for text in study.epsilons if text not in study.thresholds]
-    if not dropped:
+    if not dropped or study.without_data:
         return []
     return [
         f"With `keep: {study.keep}`, the default thresholds are {listing(study.thresholds)}, "

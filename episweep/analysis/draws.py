@@ -13,7 +13,7 @@ from episweep.regions.observations import TOO_NARROW
 from episweep.storage.analyses import saved_draws
 from episweep.storage.reader import Cube, Reader
 from episweep.study.lattice import Floats
-from episweep.study.schema import Study
+from episweep.study.schema import Study, require_data
 from episweep.study.strata import base_of
 
 CREDIBLE = (0.025, 0.5, 0.975)
@@ -65,6 +65,7 @@ def kept_draws(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
 
 
 def require_likelihood(study: Study, what: str) -> None:
+    require_data(study, what)
     if study.loss.is_likelihood:
         return
     lines = "".join(

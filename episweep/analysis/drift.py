@@ -15,6 +15,7 @@ from episweep.kernels.kernel import Kernel
 from episweep.storage.reader import StoreLike
 from episweep.study.lattice import Floats
 from episweep.study.regions import Regions
+from episweep.study.schema import require_data
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +46,7 @@ def drift(store: StoreLike, *, regions: Regions = None) -> "pd.DataFrame":
         also saved in the store for the report.
     """
     reader = warned_reader(store)
+    require_data(reader.study, "`drift`")
     found: dict[str, list[Row]] = {}
     for cube in reader.cubes(regions):
         kernel, sharding = cube.kernel(), cube.shards.layout.sharding

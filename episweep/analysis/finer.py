@@ -13,13 +13,14 @@ from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.caveats import about_empty
 from episweep.analysis.profiles import profiles
-from episweep.analysis.queries import all_points
+from episweep.analysis.queries import fitted_points
 from episweep.errors import listing
 from episweep.messages import log
 from episweep.storage.outputs import replacing
 from episweep.storage.reader import StoreLike
 from episweep.study.axes import Axis
 from episweep.study.lattice import Floats
+from episweep.study.limits import SAMPLES
 from episweep.study.loading import revise
 from episweep.study.regions import Region, Regions
 from episweep.study.schema import Study
@@ -27,6 +28,7 @@ from episweep.study.thresholds import Threshold, ThresholdLike, parse_thresholds
 from episweep.study.writing import study_text
 
 _GROWTH = 8  # the most that halving steps may multiply a lattice's size by
+_MORE_SAMPLES = 4
 
 
 @shared_arguments
@@ -37,7 +39,8 @@ def finer_study(
 
     An axis whose end is accepted is extended by a quarter, without crossing 0 or the study's
     `bounds`. If the lattice would grow more than eightfold, the longest axes keep their step. With
-    a likelihood, the priors stay as they were, unless an axis without `bounds` is extended.
+    a likelihood, the priors stay as they were, unless an axis without `bounds` is extended. Drawn
+    parameters keep their distributions, and get four times the samples.
 
     Args:
         {store}
@@ -48,7 +51,7 @@ def finer_study(
     Returns:
         A study for `episweep.run`, named `NAME-finer`.
     """
-    sets = all_points(store, regions)
+    sets = fitted_points("refine", store, regions)
     study = sets[0].reader.study
     if study.loss.is_likelihood and epsilon == "1.1x":
         epsilon = "99.9%CI"
@@ -65,6 +68,8 @@ def finer_study(
     # A sum's members are then read from the data; simulated ones must stay to be simulated.
     kept = [finer.get(r.code, r) for r in study.regions if r.code in finer or _is_member(r, study)]
     new = revise(study, name=f"{study.name[:400]}-finer", regions=kept, regions_from_data=False)
+    if new.drawn:
+        new = revise(new, samples=min(_MORE_SAMPLES * study.sampling[0], SAMPLES))
     return _with_same_priors(study, new) if study.loss.is_likelihood else new
 
 
@@ -82,7 +87,7 @@ def _with_same_priors(old: Study, new: Study) -> Study:
                 ranges[code] = lattice.shown(name, low), lattice.shown(name, high)
                 if low < was[0] or high > was[-1]:
                     widened.append(name)
-        swept = [code for code, lattice in after.items() if name in lattice.axes]
+        swept = [code for code, lattice in after.items() if name in lattice.swept]
         if len(set(ranges.values())) == 1 and len(ranges) == len(swept):
             bounds[name] = next(iter(ranges.values()))
             continue
@@ -137,7 +142,7 @@ def _region(accepted: Accepted) -> Region:
             choices[name] = [_axis(axis, inside, step, dated, limits) for step in (0.5, 1.0)]
     axes = {name: fine for name, (fine, _) in choices.items()}
     for name in sorted(axes, key=lambda name: -len(axes[name])):
-        if math.prod(map(len, axes.values())) > _GROWTH * lattice.size:
+        if math.prod(map(len, axes.values())) > _GROWTH * lattice.size / lattice.samples:
             axes[name] = choices[name][1]
     shown = {name: [lattice.shown(name, x) for x in values] for name, values in axes.items()}
     return _with_axes(cube.study, cube.region, shown)

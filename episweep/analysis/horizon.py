@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import listing
-from episweep.kernels.numeric.evaluate import Namespace, evaluate
+from episweep.kernels.numeric.evaluate import Namespace
+from episweep.study.evaluation import evaluate
 from episweep.study.schema import Study
 
 OF_DRAWS = 0.01  # a smaller share of a posterior's draws moves no interval

@@ -9,19 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from episweep.analysis import checks
+from episweep.analysis import checks, statistics
 from episweep.analysis.above_ceiling import possible_values
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
+from episweep.analysis.caveats import warned_reader
+from episweep.analysis.polished import polish
 from episweep.analysis.profiles import Names, Profile, profiles
 from episweep.analysis.queries import accepted_sets
 from episweep.analysis.tables import Row, frame
 from episweep.errors import listing
 from episweep.messages import by_text, log
 from episweep.storage.reader import Cube, StoreLike
-from episweep.study.lattice import Floats
+from episweep.study import limits
+from episweep.study.lattice import Floats, Lattice
 from episweep.study.regions import Regions
-from episweep.study.thresholds import ThresholdLike, half_chi_square
+from episweep.study.schema import require_data
+from episweep.study.thresholds import ThresholdLike, as_stored, half_chi_square
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +37,7 @@ PINNED, LOOSE, FREE, EMPTY = (
     "no accepted points",
 )
 UNKNOWN = "keep is too low to tell"
+TOO_MANY = "too many parameters to tell"
 _NARROW, _NARROW_DAYS = 1.5, 7  # a range's greatest value over its least, or a date's range
 _FAR = 10  # a bound that lies so many times beyond the best value is as good as none
 _TRADED = 2.0  # the factor by which one parameter must be able to make up for another
@@ -41,10 +46,11 @@ _MOST_PAIR_CELLS = 250_000
 
 
 def survey(accepted: Accepted) -> dict[Names, Profile]:
-    """The profile of every axis and every pair of axes."""
-    lengths = {name: len(x) for name, x in accepted.cube.lattice.axes.items() if len(x) > 1}
+    """The profile of every swept parameter and, unless they are very many, of every pair."""
+    lengths = {name: n for name, n in accepted.cube.lattice.binned.dims.items() if n > 1}
+    paired = lengths if len(lengths) <= limits.SWEPT else ()
     pairs = [
-        p for p in combinations(lengths, 2) if lengths[p[0]] * lengths[p[1]] <= _MOST_PAIR_CELLS
+        (a, b) for a, b in combinations(paired, 2) if lengths[a] * lengths[b] <= _MOST_PAIR_CELLS
     ]
     return profiles(accepted, [*((name,) for name in lengths), *pairs])
 
@@ -85,13 +91,12 @@ def _partial(correlation: Floats) -> Floats:
     return np.asarray(-inverse / np.sqrt(np.abs(np.outer(np.diag(inverse), np.diag(inverse)))))
 
 
-def clearly_worse(cube: Cube) -> float:
+def clearly_worse(cube: Cube, least: float, best: Mapping[str, float]) -> float:
     """The error above which the data speaks against a value. It depends on no threshold."""
-    best, study = cube.best[0], cube.study
-    if study.loss.is_likelihood or best == math.inf:
-        return best + half_chi_square(0.95)
+    if cube.study.loss.is_likelihood or least == math.inf:
+        return least + half_chi_square(0.95)
     # Twice a nearly perfect fit's error is still none.
-    return max(2 * best, min(checks.error_if_slightly_off(cube.kernel(), cube.best[1]), 1e300))
+    return max(2 * least, min(checks.error_if_slightly_off(cube.kernel(), best), 1e300))
 
 
 @dataclass(frozen=True)
@@ -103,9 +108,9 @@ class Combination:
     value: float  # in the best fit
 
 
-def combinations_in(cube: Cube, level: float) -> list[Combination]:
+def combinations_in(cube: Cube, best: Mapping[str, float], level: float) -> list[Combination]:
     """The model is run off the lattice, so that the axes' ends and steps play no part."""
-    lattice, best = cube.lattice, cube.lattice.point(cube.best[1])
+    lattice = cube.lattice.binned
     names = [
         n for n, x in lattice.axes.items() if len(x) > 1 and best[n] > 0 and n not in lattice.dated
     ]
@@ -140,9 +145,11 @@ def _bound(values: Floats, errors: Floats, level: float, ceiling: float) -> floa
     return float(values[0] + reach)
 
 
-def _verdict(cube: Cube, name: str, errors: Floats, level: float, possible: Any) -> str:
+def _verdict(
+    lattice: Lattice, name: str, errors: Floats, level: float, ceiling: float, possible: Any
+) -> str:
     """`possible` marks the values at which an infinite error means only: above the ceiling."""
-    lattice, least = cube.lattice, int(errors.argmin())
+    least = int(errors.argmin())
     axis, bounds = lattice.axes[name], []
     if errors[least] == math.inf:
         return EMPTY
@@ -154,10 +161,10 @@ def _verdict(cube: Cube, name: str, errors: Floats, level: float, possible: Any)
     for way in (-1, 1):
         outward = np.arange(len(axis))[least::way]
         outward = outward[judged[outward]]
-        bound = _bound(scale[outward], errors[outward], level, cube.ceiling)
+        bound = _bound(scale[outward], errors[outward], level, ceiling)
         if bound is not None and (bound in scale or abs(bound - scale[least]) <= far):
             bounds.append(bound)
-    hidden = level > cube.ceiling and np.isinf(errors[judged]).any()  # the rise may be far steeper
+    hidden = level > ceiling and np.isinf(errors[judged]).any()  # the rise may be far steeper
     if len(bounds) == 2:
         if positive:
             narrow = math.log(_NARROW)
@@ -172,39 +179,102 @@ def _verdict(cube: Cube, name: str, errors: Floats, level: float, possible: Any)
     return LOOSE if bounds else FREE
 
 
+@dataclass(frozen=True)
+class _Judgement:
+    verdicts: dict[str, str]
+    errors: Mapping[str, Floats]  # the profiles that they rest on
+    combined: list[Combination]
+
+
+def _judge_lattice(accepted: Accepted, errors: Mapping[str, Floats]) -> _Judgement:
+    cube = accepted.cube
+    least, best = cube.best[0], cube.lattice.point(cube.best[1])
+    level = clearly_worse(cube, least, best)
+    possible = possible_values(accepted) if cube.is_cut and errors else {}
+    lowest = min((each.min() for each in errors.values()), default=math.inf)
+    raised = level + lowest - least if lowest < math.inf else level  # by a condition
+    found = {
+        name: _verdict(cube.lattice, name, own, raised, cube.ceiling, possible.get(name, False))
+        for name, own in errors.items()
+    }
+    return _Judgement(found, errors, combinations_in(cube, best, level))
+
+
+def _judge_samples(accepted: Accepted, errors: Mapping[str, Floats]) -> _Judgement:
+    cube, polished = accepted.cube, polish(accepted)
+    if polished is None:
+        found = {name: TOO_MANY if x.min() < math.inf else EMPTY for name, x in errors.items()}
+        return _Judgement(found, errors, [])
+    found = {}
+    for name, own in polished.errors.items():
+        # The bins' medians may all miss the optimum, so each profile is held to its own least.
+        level = clearly_worse(cube, own.min(), polished.best)
+        found[name] = _verdict(cube.lattice.binned, name, own, level, math.inf, False)
+    least = cube.kernel().at({name: np.array([x]) for name, x in polished.best.items()}).error[0]
+    level = clearly_worse(cube, least, polished.best)
+    return _Judgement(found, polished.errors, combinations_in(cube, polished.best, level))
+
+
+def accepted_ranges(
+    accepted: Accepted, name: str, profile: Profile, epsilons: Sequence[float]
+) -> list[tuple[Any, Any]]:
+    """At each threshold, a parameter's least and greatest accepted value; NaN if there is none."""
+    lattice = accepted.cube.lattice
+    if name in lattice.drawn:
+        rows = statistics.summarise(accepted, epsilons, name)
+        ranges = [[row["min"], row["max"]] if row["count"] else [] for (row,) in rows]
+    else:
+        stored = as_stored(epsilons, accepted.cube.study.precision).tolist()
+        ranges = [lattice.axes[name][profile.error < epsilon].tolist() for epsilon in stored]
+    return [
+        (lattice.shown(name, x[0]), lattice.shown(name, x[-1])) if x else (np.nan, np.nan)
+        for x in ranges
+    ]
+
+
 def verdicts(
     accepted: Accepted, found: Mapping[Names, Profile]
 ) -> tuple[list[Row], list[Combination]]:
     cube, lattice = accepted.cube, accepted.cube.lattice
-    level = clearly_worse(cube)
-    possible = possible_values(accepted) if cube.is_cut and found else {}
-    lowest = min((each.error.min() for each in found.values()), default=math.inf)
-    raised = level + lowest - cube.best[0] if lowest < math.inf else level  # by a condition
+    errors = {group[0]: each.error for group, each in found.items() if len(group) == 1}
+    judged = (_judge_samples if lattice.drawn else _judge_lattice)(accepted, errors)
     strong = [pair for pair, value in trade_offs(found).items() if abs(value) >= _TRADE_OFF]
-    combined, rows = combinations_in(cube, level), []
-    strong += [each.pair for each in combined if each.pair not in strong]
-    for name in (group[0] for group in found if len(group) == 1):
-        profile, axis = found[name,], lattice.axes[name]
-        inside, least = np.flatnonzero(profile.accepted), int(profile.error.argmin())
-        valid, flat = np.isfinite(profile.error[least]), np.all(profile.error == profile.error[0])
-        if any(name in each.pair for each in combined):
-            verdict = FREE
-        else:
-            verdict = _verdict(cube, name, profile.error, raised, possible.get(name, False))
+    strong += [each.pair for each in judged.combined if each.pair not in strong]
+    best, rows = _best_values(accepted, errors), []
+    for name, own in judged.errors.items():
+        ((low, high),) = accepted_ranges(accepted, name, found[name,], [accepted.epsilon])
+        is_combined = any(name in each.pair for each in judged.combined)
+        # An optimised profile is never quite flat, and its least then lies anywhere.
+        is_flat = np.all(own == own[0]) or (lattice.drawn and _is_nearly_flat(own))
+        edges = {} if is_flat else {0: "lower", len(own) - 1: "upper"}
         partners = [b if a == name else a for a, b in strong if name in (a, b)]
         rows.append(
             {
                 "region": cube.code,
                 "parameter": name,
-                "best": lattice.shown(name, axis[least]) if valid else np.nan,
-                "low": lattice.shown(name, axis[inside[0]]) if len(inside) else np.nan,
-                "high": lattice.shown(name, axis[inside[-1]]) if len(inside) else np.nan,
-                "verdict": verdict,
-                "edge": "" if flat else {0: "lower", len(axis) - 1: "upper"}.get(least, ""),
+                "best": lattice.shown(name, best[name]) if best else np.nan,
+                "low": low,
+                "high": high,
+                "verdict": FREE if is_combined else judged.verdicts[name],
+                "edge": edges.get(int(own.argmin()), ""),
                 "trades_off_with": " ".join(partners),
             }
         )
-    return rows, combined
+    return rows, judged.combined
+
+
+def _is_nearly_flat(errors: Floats) -> bool:
+    return bool(errors.max() - errors.min() <= 1e-3 * abs(errors.min()))
+
+
+def _best_values(accepted: Accepted, errors: Mapping[str, Floats]) -> dict[str, float]:
+    """Empty if no point is valid."""
+    lattice = accepted.cube.lattice
+    if not any(own.min() < math.inf for own in errors.values()):
+        return {}
+    if lattice.drawn:
+        return lattice.point(int(accepted.below(math.inf).top(1)[0, 0]))
+    return {name: lattice.axes[name][own.argmin()] for name, own in errors.items()}
 
 
 def about_parameters(verdicts: Sequence[Row]) -> list[str]:
@@ -242,7 +312,9 @@ def identify(
         `attrs["combinations"]` lists the products and ratios through which alone two parameters
         matter, each with region, name and value.
     """
-    sets = accepted_sets(store, epsilon, regions, where)
+    reader = warned_reader(store)
+    require_data(reader.study, "`identify`")
+    sets = accepted_sets(reader, epsilon, regions, where)
     checks.tell(sets)
     rows, products, notes = [], [], {}
     for each in sets:

@@ -1,23 +1,30 @@
-"""A fit in which some parameters are the same in every region, from the stored cubes alone."""
+"""A fit in which some parameters are the same in every region."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from episweep.analysis.accepted import Accepted, condition_at, holds
 from episweep.analysis.aggregation import divide_regions
 from episweep.analysis.arguments import shared_arguments
-from episweep.analysis.profiles import check_axes, profiles
-from episweep.analysis.queries import all_points, best_rows, tell_of_fits
-from episweep.analysis.tables import frame
+from episweep.analysis.profiles import MOST_CELLS, Names, check_axes, profiles
+from episweep.analysis.queries import best_rows, fit_row, fitted_points, tell_of_fits
+from episweep.analysis.refinement import best_candidates, point_results
+from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, listing
 from episweep.messages import log
 from episweep.storage.reader import StoreLike
+from episweep.study.lattice import SAMPLE, Floats
 from episweep.study.regions import Regions
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_TRIED = 256
 
 
 @shared_arguments
@@ -30,7 +37,9 @@ def joint(
 ) -> "pd.DataFrame":
     """The values of `shared` with the least mean error, when the rest is free in each region.
 
-    A region that contains others is left out unless it is named in `regions`.
+    A region that contains others is left out unless it is named in `regions`. No two samples share
+    a drawn parameter's value, so there the most promising values are tried with each region's best
+    points. That is a search, and not exhaustive.
 
     Args:
         {store}
@@ -43,7 +52,7 @@ def joint(
         error when nothing is shared).
     """
     names = (shared,) if isinstance(shared, str) else tuple(shared)
-    sets = all_points(store, regions, where)
+    sets = fitted_points("joint", store, regions, where)
     division = divide_regions(sets[0].reader, [each.cube.code for each in sets], True)
     wholes = [each.cube.code for each in sets if each.cube.code not in division.parts]
     for warning in division.warnings:
@@ -52,40 +61,107 @@ def joint(
         log.warning("%s contains other regions, so their people count twice.", listing(wholes))
     elif division.parts:
         sets = [each for each in sets if each.cube.code in division.parts]
+    names = _checked(sets, names)
+    drawn = any(name in each.cube.lattice.drawn for each in sets for name in names)
+    rows = _by_trying(sets, names) if drawn else _from_the_cubes(sets, names)
+    mean = float(np.mean([row["error"] for row in rows]))
+    for each, row in zip(sets, rows, strict=True):
+        row |= {"joint_error": mean, "own_error": min(each.top(1)[0, 1], row["error"])}
+    tell_of_fits(sets, rows)
+    return frame(rows, sets[0].cube.study.simulated)
+
+
+def _checked(sets: Sequence[Accepted], names: Names) -> Names:
+    """In the lattice's order."""
     first = sets[0].cube
-    # Over the shared values: the sum of the regions' least errors, and what it is at least where
-    # `keep` has dropped some.
-    total, floor, own = np.zeros(()), np.zeros(()), list[float]()
-    for each in sets:
-        check_axes(each.cube, names)
-        names = tuple(name for name in first.lattice.axes if name in names)
+    for cube in (each.cube for each in sets):
+        drawn = [name for name in dict.fromkeys(names) if name in cube.lattice.drawn]
+        axes = [name for name in names if name not in drawn]
+        if axes or not drawn:
+            check_axes(cube, axes)
         for name in names:
-            if not np.array_equal(each.cube.lattice.axes[name], first.lattice.axes[name]):
+            if not np.array_equal(cube.lattice.binned.axes[name], first.lattice.binned.axes[name]):
                 raise InputError(
-                    f"{name} has other values in {each.cube.code} than in {first.code}, so it "
+                    f"{name} has other values in {cube.code} than in {first.code}, so it "
                     "cannot be shared. Leave it out, or choose regions with the same axis."
                 )
+    return tuple(name for name in first.lattice.swept if name in names)
+
+
+def _from_the_cubes(sets: Sequence[Accepted], names: Names) -> list[Row]:
+    # Over the shared values: the sum of the regions' least errors, and what it is at least where
+    # `keep` has dropped some.
+    total, floor = np.zeros(()), np.zeros(())
+    for each in sets:
         least = profiles(each, [names])[names].error
-        own.append(float(least.min()))
-        total = total + least
-        floor = floor + np.minimum(least, each.cube.ceiling)
+        total, floor = total + least, floor + np.minimum(least, each.cube.ceiling)
     if floor.min() < total.min():
         cut = next(each.cube for each in sets if each.cube.is_cut)
         raise cut.beyond("every error that could be part of the best joint fit, here or elsewhere")
-    if not np.isfinite(total.min()):
+    _require_valid(total, names)
+    place, axes = np.unravel_index(total.argmin(), total.shape), sets[0].cube.lattice.axes
+    values = {name: axes[name][i] for name, i in zip(names, place, strict=True)}
+    return [best_rows(replace(each, where=condition_at(values, each.where)))[0] for each in sets]
+
+
+def _require_valid(totals: Floats, names: Names) -> None:
+    if not np.isfinite(totals).any():
         raise InputError(
             f"No values of {listing(names)} give a valid point in every region. Share fewer "
             "parameters, loosen `where`, or leave out regions."
         )
-    place = np.unravel_index(total.argmin(), total.shape)
-    tests = [
-        f"{n} == {float(first.lattice.axes[n][i])!r}" for n, i in zip(names, place, strict=True)
-    ]
-    condition = " and ".join([*tests, f"({where or 1})"])
-    rows = [
-        best_rows(replace(each, where=condition))[0]
-        | {"joint_error": float(total.min()) / len(sets), "own_error": error}
-        for each, error in zip(sets, own, strict=True)
-    ]
-    tell_of_fits(sets, rows)
-    return frame(rows, first.study.simulated)
+
+
+def _by_trying(sets: Sequence[Accepted], names: Names) -> list[Row]:
+    """Each promising set of shared values, with each of a region's best points for the rest."""
+    tried = _promising(sets, names)
+    found = [_best_with(each, tried) for each in sets]
+    totals = np.sum([errors for errors, _ in found], axis=0)
+    _require_valid(totals, names)
+    chosen, rows = int(totals.argmin()), []
+    for each, (errors, indices) in zip(sets, found, strict=True):
+        cube = each.cube
+        point = cube.lattice.point(int(indices[chosen])) | tried[chosen]
+        (results,) = point_results(cube.kernel(), [point])
+        projection = {"projected": results["projected"]}
+        rows.append(fit_row(cube.study, cube.lattice, errors[chosen], point, projection))
+    return rows
+
+
+def _promising(sets: Sequence[Accepted], names: Names) -> list[dict[str, float]]:
+    """The shared values at the samples that suit all regions best, and at each one's own best."""
+    lattice = sets[0].cube.lattice
+    dims = (*(name for name in names if name in lattice.axes), SAMPLE)
+    if math.prod(lattice.dims[name] for name in dims) > MOST_CELLS:
+        raise InputError(
+            f"The shared axes and the samples span over {MOST_CELLS:,} points. Share fewer axes, "
+            "or run the study with fewer `samples`."
+        )
+    total = sum(np.minimum(profiles(x, [dims])[dims].error, x.cube.ceiling) for x in sets)
+    order = np.argsort(total, axis=None, kind="stable")[:_TRIED]
+    places = dict(zip(dims, np.unravel_index(order, np.shape(total)), strict=True))
+    columns = {name: lattice.axes[name][places[name]] for name in dims[:-1]}
+    columns |= {x: lattice.drawn[x].at(places[SAMPLE]) for x in names if x in lattice.drawn}
+    tried = [{name: float(x[i]) for name, x in columns.items()} for i in range(len(order))]
+    for each in sets:
+        for index in each.top(max(1, _TRIED // len(sets)))[:, 0]:
+            point = each.cube.lattice.point(int(index))
+            tried.append({name: point[name] for name in names})
+    return tried
+
+
+def _best_with(accepted: Accepted, tried: Sequence[dict[str, float]]) -> tuple[Floats, Floats]:
+    """For each set of shared values, the least error, and the point that gives the rest."""
+    cube, kernel = accepted.cube, accepted.cube.kernel()
+    indices = best_candidates(accepted, _TRIED)[:, 0]
+    # The leading values' own point, so that the result is no worse than the cubes' best.
+    with suppress(InputError):  # `keep` may have dropped it
+        leading = replace(accepted, where=condition_at(tried[0], accepted.where))
+        indices = np.append(indices, leading.top(1)[:, 0])
+    least, chosen = np.full(len(tried), np.inf), np.zeros(len(tried))
+    points = cube.lattice.points(indices.astype(np.int64))
+    for i, values in enumerate(tried if len(indices) else ()):
+        end = kernel.at_horizon(points | {n: np.full(len(indices), x) for n, x in values.items()})
+        errors = np.where(holds(cube.study, accepted.where, end), end["error"], np.inf)
+        least[i], chosen[i] = errors.min(), indices[errors.argmin()]
+    return least, chosen

@@ -10,11 +10,13 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.errors import InputError
 from episweep.study.lattice import Floats
 
 # Takes points [search, trial, dimension] and the searches' numbers; gives values [search, trial].
 Objective = Callable[[Floats, NDArray[np.intp]], Floats]
 
+MOST_DIMENSIONS = 60  # a Hessian takes the square of this many points
 _SHORTEST = 1e-8
 _DAMPINGS = 10.0 ** np.arange(-10, 3)
 _SHORTENINGS = np.array([0.5, 0.2, 0.03])
@@ -30,6 +32,11 @@ def minimise(
 ) -> tuple[Floats, Floats, Floats]:
     """The points reached from each row of `starts`, their values, and the last Hessians."""
     points, (count, size) = np.clip(starts, low, high), starts.shape
+    if size > MOST_DIMENSIONS:
+        raise InputError(
+            f"The study has {size} free parameters, and this search can take {MOST_DIMENSIONS}. "
+            "Fix some of them; `episweep sensitivity --outcome error` shows which matter least."
+        )
     active = np.arange(count)
     values = function(points[:, None], active)[:, 0]
     hessians, steps = np.zeros((count, size, size)), np.full((count, size), 1e-4)

@@ -40,11 +40,12 @@ def status(store: StoreLike, *, regions: Regions = None, verify: bool = False) -
 
 def _facts(reader: Reader) -> dict[str, str]:
     study, layouts = reader.study, reader.manifest.layouts.values()
-    swept = dict.fromkeys(name for layout in layouts for name in layout.lattice.axes)
+    swept = dict.fromkeys(name for layout in layouts for name in layout.lattice.swept)
+    fitted = f"{listing(study.fitted)} by {study.loss.name} error{simulated_label(study)}"
     facts = {
         "store": reader.files.location,
         "model": study.model.name,
-        "fitted": f"{listing(study.fitted)} by {study.loss.name} error{simulated_label(study)}",
+        "fitted": "nothing: the study has no data" if study.without_data else fitted,
         "swept": f"{listing(swept) or 'nothing'}: {sum(x.lattice.size for x in layouts):,} points",
         "regions": listing(reader.manifest.layouts, _MOST_ROWS),
     }
@@ -66,6 +67,7 @@ def as_html(reader: Reader) -> str:
     for shards in reader.shards()[:_MOST_ROWS]:
         index, region = shards.index(), shards.layout.region
         least = index[:, BEST_ERROR].min() if is_done(index).all() else "unfinished"
+        least = "" if reader.study.without_data and is_done(index).all() else least
         regions.append(
             row("td", region.label, region.population, shards.layout.lattice.size, least)
         )

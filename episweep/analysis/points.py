@@ -7,7 +7,7 @@ import numpy as np
 
 from episweep.analysis.accepted import Accepted, Points
 from episweep.analysis.arguments import shared_arguments
-from episweep.analysis.queries import accepted_sets
+from episweep.analysis.queries import accepted_sets, without_fit
 from episweep.analysis.tables import write_tables
 from episweep.errors import InputError
 from episweep.storage.reader import StoreLike
@@ -42,7 +42,7 @@ def points(
 
     Returns:
         A row for each point, with the columns region, error, each parameter, projected and each
-        outcome of the model.
+        outcome of the model. Without data, these are all the valid points, and have no error.
     """
     import pandas as pd
 
@@ -97,7 +97,7 @@ def _table(accepted: Accepted, names: Sequence[str], found: Floats) -> "pd.DataF
     values: dict[str, Any] = cube.lattice.points(found[0].astype(np.int64))
     for name in cube.lattice.dated:
         values[name] = times_from(cube.study.date(1), values[name])
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "region": pd.Series([cube.code] * found.shape[1], dtype="string"),
             "error": found[1],
@@ -105,3 +105,4 @@ def _table(accepted: Accepted, names: Sequence[str], found: Floats) -> "pd.DataF
             **dict(zip(names, found[2:], strict=True)),
         }
     )
+    return without_fit(table, cube.study, "error")

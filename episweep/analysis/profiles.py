@@ -1,5 +1,9 @@
-"""The cube seen along one or two parameters: least error, and accepted points."""
+"""The cube seen along one or two parameters: least error, and accepted points.
 
+A drawn parameter is seen in bins, as `Lattice.binned` has them.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -10,12 +14,14 @@ from numpy.typing import NDArray
 
 from episweep.analysis.accepted import Accepted, Points
 from episweep.analysis.arguments import shared_arguments
+from episweep.analysis.caveats import warned_reader
 from episweep.analysis.queries import accepted_sets
-from episweep.analysis.tables import frame
+from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, suggest
 from episweep.storage.reader import Cube, StoreLike
-from episweep.study.lattice import Box, Floats
+from episweep.study.lattice import SAMPLE, Box, Floats, Lattice
 from episweep.study.regions import Regions
+from episweep.study.schema import require_data
 from episweep.study.thresholds import ThresholdLike, as_stored
 
 if TYPE_CHECKING:
@@ -34,7 +40,7 @@ class Profile:
 
 
 def check_axes(cube: Cube, names: Sequence[str]) -> None:
-    axes = cube.lattice.axes
+    axes = cube.lattice.binned.axes
     for name in (name for name in names if name not in axes):
         raise InputError(f"'{name}' is not swept in {cube.code}. {suggest(name, axes)}")
     if not names or len(set(names)) < len(names):
@@ -44,23 +50,56 @@ def check_axes(cube: Cube, names: Sequence[str]) -> None:
 
 
 def profiles(accepted: Accepted, groups: Sequence[Names]) -> dict[Names, Profile]:
-    """The profile over each group of axes, all from one pass."""
-    axes = accepted.cube.lattice.axes
-    places = [tuple(list(axes).index(name) for name in group) for group in groups]
-    shapes = [[len(axes[name]) for name in group] for group in groups]
+    """The profile over each group of parameters or dimensions, all from one pass."""
+    lattice = accepted.cube.lattice
+    lengths = lattice.dims | lattice.binned.dims
+    shapes = [[lengths[name] for name in group] for group in groups]
     totals = [Profile(np.full(shape, np.inf), np.zeros(shape, np.int64)) for shape in shapes]
-    for box, errors, counts in accepted.below(np.inf).visit(_shard, places, accepted.epsilon):
-        for total, place, error, count in zip(totals, places, errors, counts, strict=True):
-            part = tuple(box[axis] for axis in place)
-            total.error[part] = np.minimum(total.error[part], error)
-            total.accepted[part] += count
+    for parts in accepted.below(np.inf).visit(_shard, groups, accepted.epsilon):
+        for total, (part, own) in zip(totals, parts, strict=True):
+            total.error[part] = np.minimum(total.error[part], own.error)
+            total.accepted[part] += own.accepted
     return dict(zip(groups, totals, strict=True))
 
 
-def _shard(points: Points, places: list[tuple[int, ...]], epsilon: float) -> tuple[Box, Any, Any]:
-    errors = points.dense()
+def _shard(points: Points, groups: Sequence[Names], epsilon: float) -> list[tuple[Box, Profile]]:
+    """For each group, the part of its profile that this shard touches, and the values there."""
+    lattice, errors = points.layout.lattice, points.dense()
+    box = dict(zip(lattice.dims, points.box, strict=True))
     inside = (errors < as_stored(epsilon, errors.dtype.name)).astype(np.int32)
-    return points.box, _reductions(errors, places, np.minimum), _reductions(inside, places, np.add)
+    dims = [_dims_of(lattice, group) for group in groups]
+    places = [tuple(map(list(box).index, own)) for own in dims]
+    least, counts = _reductions(errors, places, np.minimum), _reductions(inside, places, np.add)
+
+    found = []
+    for group, own, error, count in zip(groups, dims, least, counts, strict=True):
+        profile = Profile(error, count)
+        if not lattice.drawn.keys().isdisjoint(group):
+            profile = _into_bins(lattice, box[SAMPLE], group, own, profile)
+        found.append((tuple(box.get(name, slice(None)) for name in group), profile))
+    return found
+
+
+def _dims_of(lattice: Lattice, group: Names) -> Names:
+    return tuple(dict.fromkeys(SAMPLE if name in lattice.drawn else name for name in group))
+
+
+def _into_bins(
+    lattice: Lattice, samples: slice, group: Names, dims: Names, over_dims: Profile
+) -> Profile:
+    """From a profile over `dims`, one of which is these samples, to one over `group`."""
+    grids = np.indices(over_dims.error.shape, sparse=True)
+    places: dict[str, NDArray[np.intp]] = dict(zip(dims, grids, strict=True))
+    lengths = {name: place.size for name, place in places.items()}
+    for name in (name for name in group if name in lattice.drawn):
+        places[name] = lattice.bin_of(name, places[SAMPLE] + samples.start)
+        lengths[name] = lattice.bins
+    shape = [lengths[name] for name in group]
+    cells = np.ravel_multi_index([places[name] for name in group], shape).ravel()
+    error, count = np.full(math.prod(shape), np.inf), np.zeros(math.prod(shape), np.int64)
+    np.minimum.at(error, cells, over_dims.error.ravel().astype(float))
+    np.add.at(count, cells, over_dims.accepted.ravel().astype(np.int64))
+    return Profile(error.reshape(shape), count.reshape(shape))
 
 
 def _reductions(
@@ -103,23 +142,38 @@ def profile(
     Returns:
         The columns region, the parameters, error (the least over all other axes), count (accepted
         points) and share (of the region's accepted points, from 0 to 1). With `keep`, the column
-        lower_bound says where the error is only known to be at least the ceiling.
+        lower_bound says where the error is only known to be at least the ceiling. A drawn parameter
+        has a row for each of up to 64 equally likely bins: its column holds the bin's median, and
+        those that end in `_from` and `_to` the bin's edges.
     """
     names = (parameters,) if isinstance(parameters, str) else tuple(parameters)
     columns = [f"accepted_{x}" if x in names else x for x in ("count", "share")]
     rows = []
-    sets = accepted_sets(store, epsilon, regions, where)
-    for each in sets:
+    reader = warned_reader(store)
+    require_data(reader.study, "`profile`")
+    for each in accepted_sets(reader, epsilon, regions, where):
         check_axes(each.cube, names)
         lattice, found = each.cube.lattice, profiles(each, [names])[names]
-        values = product(*([lattice.shown(name, x) for x in lattice.axes[name]] for name in names))
+        cells = product(*(_places(lattice, name) for name in names))
         total, ceiling = found.accepted.sum() or np.nan, each.cube.ceiling
-        rows += [
-            {"region": each.cube.code, **dict(zip(names, point, strict=True))}
-            | {"error": min(error, ceiling), columns[0]: count, columns[1]: count / total}
-            | ({"lower_bound": bool(error >= ceiling)} if each.cube.is_cut else {})
-            for point, error, count in zip(
-                values, found.error.flat, found.accepted.flat, strict=True
-            )
-        ]
-    return frame(rows, sets[0].cube.study.simulated)
+        for cell, error, count in zip(cells, found.error.flat, found.accepted.flat, strict=True):
+            row: Row = {"region": each.cube.code}
+            for place in cell:
+                row |= place
+            row |= {"error": min(error, ceiling), columns[0]: count, columns[1]: count / total}
+            if each.cube.is_cut:
+                row["lower_bound"] = bool(error >= ceiling)
+            rows.append(row)
+    return frame(rows, reader.study.simulated)
+
+
+def _places(lattice: Lattice, name: str) -> list[Row]:
+    """The columns that describe each value or bin of a parameter."""
+    columns = {name: lattice.binned.axes[name]}
+    if name in lattice.drawn:
+        edges = lattice.bin_edges(name)
+        columns |= {f"{name}_from": edges[:-1], f"{name}_to": edges[1:]}
+    return [
+        {column: lattice.shown(name, values[i]) for column, values in columns.items()}
+        for i in range(len(columns[name]))
+    ]

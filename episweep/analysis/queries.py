@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,19 +11,20 @@ from episweep.analysis import caveats, checks, horizon, statistics
 from episweep.analysis.accepted import Accepted, Points, check_condition, check_quantity
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.tables import Row, frame
-from episweep.errors import InputError, listing
+from episweep.errors import InputError, listing, suggest
 from episweep.messages import log, verdict_log, warn_of
 from episweep.storage.reader import Reader, StoreLike
 from episweep.study.expressions import read_model_value
 from episweep.study.lattice import Floats, Lattice
 from episweep.study.regions import Regions
-from episweep.study.schema import Study
+from episweep.study.schema import Study, require_data
 from episweep.study.thresholds import Threshold, ThresholdLike, parse_thresholds
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Epsilons = ThresholdLike | Iterable[ThresholdLike] | None
+_MOST_CELLS = 100_000
 
 
 def all_points(
@@ -31,7 +33,19 @@ def all_points(
     """Each region's whole cube, with the warnings that every answer from the store must carry."""
     reader = caveats.warned_reader(store)
     check_condition(reader.study, where)
-    return [Accepted(reader, cube, where=where) for cube in reader.cubes(regions)]
+    sets = [Accepted(reader, cube, where=where) for cube in reader.cubes(regions)]
+    if reader.study.without_data and reader is not store:  # invalid points bias every answer
+        checks.tell(sets)
+    return sets
+
+
+def fitted_points(
+    question: str, store: StoreLike | Reader, regions: Regions, where: str | None = None
+) -> list[Accepted]:
+    """As `all_points`, for a question that needs their errors."""
+    sets = all_points(store, regions, where)
+    require_data(sets[0].reader.study, f"`{question}`")
+    return sets
 
 
 def accepted_sets(
@@ -49,7 +63,17 @@ def accepted_sets(
 def thresholds_of(study: Study, epsilon: Epsilons) -> list[Threshold]:
     likelihood = study.loss.is_likelihood
     given = [] if epsilon is None else parse_thresholds(epsilon, likelihood)
+    if given:
+        require_data(study, "A threshold")
     return given or parse_thresholds(study.thresholds, likelihood)
+
+
+def without_fit(table: "pd.DataFrame", study: Study, *columns: str) -> "pd.DataFrame":
+    """These columns say nothing in a study without data."""
+    if study.without_data:
+        table = table.drop(columns=list(columns))
+        table.attrs["without_data"] = True
+    return table
 
 
 def fit_row(
@@ -106,12 +130,17 @@ def points_in(rows: Sequence[Row], study: Study) -> dict[str, Floats]:
 
 def tell_of_horizon(sets: Sequence[Accepted], found: Sequence[Sequence[Row]], outcome: str) -> None:
     """Warn if it cuts `outcome` off at an accepted point. `found`: each set's `threshold_rows`."""
-    test, notes = horizon.condition(sets[0].reader.study, outcome), {}
+    notes = {}
     for each, rows in zip(sets, found, strict=True):
         widest = each.below(max(row["epsilon"] for row in rows))
-        if test and any(widest.visit(_holds_anywhere, test)):
-            notes[each.cube.code] = horizon.about_cut_off([outcome])
+        notes[each.cube.code] = about_horizon(widest, outcome)
     warn_of(notes)
+
+
+def about_horizon(accepted: Accepted, outcome: str) -> list[str]:
+    test = horizon.condition(accepted.cube.study, outcome)
+    is_cut_off = test and any(accepted.visit(_holds_anywhere, test))
+    return horizon.about_cut_off([outcome] if is_cut_off else [])
 
 
 def _holds_anywhere(points: Points, test: str) -> bool:
@@ -143,7 +172,7 @@ def best(
     """
     if top < 1:
         raise InputError(f"top is {top}. Ask for 1 or more points.")
-    sets = all_points(store, regions, where)
+    sets = fitted_points("best", store, regions, where)
     checks.tell(sets)
     found = [best_rows(each, top, outcomes) for each in sets]
     short = [
@@ -158,25 +187,60 @@ def best(
 
 
 def threshold_rows(
-    accepted: Accepted, thresholds: Sequence[Threshold], outcome: str, levels: Sequence[float]
+    accepted: Accepted,
+    thresholds: Sequence[Threshold],
+    outcome: str,
+    levels: Sequence[float],
+    by: Sequence[str] = (),
 ) -> list[Row]:
+    """A row for each threshold, and for each combination of values of the axes `by`.
+
+    Those values stand under `by_NAME`, since a parameter may be called `epsilon` or `mean`.
+    """
+    code, lattice = accepted.cube.code, accepted.cube.lattice
     epsilons = [statistics.resolve(accepted, threshold) for threshold in thresholds]
+    summaries = statistics.summarise(accepted, epsilons, outcome, by)
+    cells = list(product(*([lattice.shown(name, x) for x in lattice.axes[name]] for name in by)))
     rows: list[Row] = []
-    summaries = statistics.summarise(accepted, epsilons, outcome)
-    for threshold, epsilon, summary in zip(thresholds, epsilons, summaries, strict=True):
-        defined = int(summary.pop("defined"))
-        found = statistics.quantiles(accepted.below(epsilon), outcome, defined, levels)
-        row = {"region": accepted.cube.code, "epsilon": epsilon, **summary}
-        row |= {f"q{level:g}": value for level, value in zip(levels, found, strict=True)}
-        if any(each.unit for each in thresholds):
-            row["threshold"] = str(threshold)
-        rows.append(row)
-        if defined < summary["count"]:
-            undefined = summary["count"] - defined
-            log.warning(
-                "%s: %s is undefined at %d accepted points.", row["region"], outcome, undefined
-            )
+    for threshold, epsilon, by_cell in zip(thresholds, epsilons, summaries, strict=True):
+        defined = [int(summary.pop("defined")) for summary in by_cell]
+        quantiles = statistics.quantiles_by(accepted.below(epsilon), outcome, by, defined, levels)
+        for cell, summary, found in zip(cells, by_cell, quantiles, strict=True):
+            row: Row = {"region": code}
+            row |= {f"by_{name}": value for name, value in zip(by, cell, strict=True)}
+            row |= {"epsilon": epsilon, **summary}
+            row |= {f"q{level:g}": value for level, value in zip(levels, found, strict=True)}
+            if any(each.unit for each in thresholds):
+                row["threshold"] = str(threshold)
+            rows.append(row)
+        undefined = sum(summary["count"] for summary in by_cell) - sum(defined)
+        if undefined:
+            log.warning("%s: %s is undefined at %d accepted points.", code, outcome, undefined)
     return rows
+
+
+def checked_by(sets: Sequence[Accepted], by: str | Iterable[str] | None) -> list[str]:
+    texts = [by] if isinstance(by, str) else by or ()
+    names = list(dict.fromkeys(" ".join(texts).replace(",", " ").split()))
+    for cube, name in product((each.cube for each in sets), names):
+        if name in cube.lattice.drawn:
+            raise InputError(
+                f"by: {name} is drawn, so no two samples share its value. Name axes, or choose a "
+                f'range with --where "{name} < …".'
+            )
+        if name not in cube.lattice.axes:
+            raise InputError(
+                f"by: '{name}' is no axis in {cube.code}. {suggest(name, cube.lattice.axes)}"
+            )
+        if math.prod(cube.lattice.dims.get(x, 1) for x in names) > _MOST_CELLS:
+            raise InputError(f"by: these axes span over {_MOST_CELLS:,} rows. Name fewer of them.")
+    return names
+
+
+def query_table(rows: Sequence[Row], study: Study, by: Sequence[str]) -> "pd.DataFrame":
+    """From `threshold_rows`. An axis's column gets its own name, unless another has that."""
+    table = without_fit(frame(rows, study.simulated), study, "epsilon")
+    return table.rename(columns={f"by_{name}": name for name in by if name not in table})
 
 
 @shared_arguments
@@ -188,6 +252,7 @@ def query(
     where: str | None = None,
     quantiles: Sequence[float] = (),
     outcome: str = "projected",
+    by: str | Iterable[str] | None = None,
 ) -> "pd.DataFrame":
     """The size of each accepted set and the range of what it projects, from one pass.
 
@@ -198,19 +263,23 @@ def query(
         {where}
         quantiles: Levels between 0 and 1. They are exact, and take further passes over the store.
         {outcome}
+        by: Axes, such as `"doses,t_start"`. Each combination of their values gets a row of its own.
+            A relative threshold still refers to the whole region.
 
     Returns:
         A row for each region and threshold, with the columns region, epsilon (the error that the
         threshold stands for), count (of accepted points), the outcome's min, max and mean, and one
-        such as `q0.5` for each level. Relative thresholds add the column threshold.
+        such as `q0.5` for each level. Relative thresholds add the column threshold, and `by` a
+        column for each axis. Without data, every valid point is accepted, and there is no epsilon.
     """
     sets = all_points(store, regions, where)
     study = sets[0].reader.study
     check_quantity(study, outcome)
     thresholds, levels = thresholds_of(study, epsilon), statistics.check_levels(quantiles)
-    found = [threshold_rows(each, thresholds, outcome, levels) for each in sets]
+    by = checked_by(sets, by)
+    found = [threshold_rows(each, thresholds, outcome, levels, by) for each in sets]
     tell_of_horizon(sets, found, outcome)
-    return frame([row for rows in found for row in rows], study.simulated)
+    return query_table([row for rows in found for row in rows], study, by)
 
 
 @shared_arguments
@@ -239,7 +308,7 @@ def curve(
     """
     if not (1 <= steps <= 10_000 and 1 < up_to < math.inf):
         raise InputError("A curve needs 1 to 10,000 steps, and `up_to` above 1. Change them.")
-    sets = all_points(store, regions, where)
+    sets = fitted_points("curve", store, regions, where)
     check_quantity(sets[0].reader.study, outcome)
     found = []
     for each in sets:

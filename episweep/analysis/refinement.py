@@ -12,7 +12,7 @@ from episweep.analysis.above_ceiling import coarse_cube
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.optimise import METHODS, search
-from episweep.analysis.queries import all_points, fit_row, tell_of_fits
+from episweep.analysis.queries import fit_row, fitted_points, tell_of_fits
 from episweep.analysis.slsqp import NOT_CONVERGED, least_error
 from episweep.analysis.surface import Surface
 from episweep.analysis.tables import Row, frame, records
@@ -57,7 +57,7 @@ def refine(
     Returns:
         The columns of `best`; on_edge names the parameters at a bound.
     """
-    sets = all_points(store, regions)
+    sets = fitted_points("refine", store, regions)
     reader = sets[0].reader
     method = method.lower()
     if method not in METHODS:
@@ -82,10 +82,10 @@ def refine(
 
 def distinct_starts(accepted: Accepted, count: int) -> Floats:
     """Rows of lattice index and error. Neighbours of a chosen point would end where it does."""
-    best, lattice = _candidates(accepted, count * _CANDIDATES), accepted.cube.lattice
-    if not lattice.axes or not len(best):
+    best, lattice = best_candidates(accepted, count * _CANDIDATES), accepted.cube.lattice
+    if not lattice.dims or not len(best):
         return best
-    places = np.transpose(np.unravel_index(best[:, 0].astype(np.int64), lattice.shape))
+    places = lattice.binned_places(best[:, 0].astype(np.int64))
     chosen: list[int] = []
     for apart in (2, 1):
         for i, place in enumerate(places):
@@ -95,7 +95,7 @@ def distinct_starts(accepted: Accepted, count: int) -> Floats:
     return best[chosen]
 
 
-def _candidates(accepted: Accepted, count: int) -> Floats:
+def best_candidates(accepted: Accepted, count: int) -> Floats:
     """Rows of lattice index and error for the best points, even if `keep` has dropped some."""
     cube, best = accepted.cube, accepted.top(count)
     if not cube.is_cut or not 0 < len(best) < count:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from episweep.analysis import checks
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
-from episweep.analysis.caveats import about_empty
+from episweep.analysis.caveats import about_empty, warned_reader
 from episweep.analysis.changes import Scenario, about_late_effects, about_rescaling
 from episweep.analysis.draws import CREDIBLE, required_draws
 from episweep.analysis.kept import about_old_optima, kept_optima
@@ -26,7 +27,7 @@ from episweep.storage.reader import StoreLike
 from episweep.study.base import date_argument
 from episweep.study.lattice import Floats
 from episweep.study.regions import Regions
-from episweep.study.schema import Study
+from episweep.study.schema import Study, require_data
 from episweep.study.thresholds import ThresholdLike
 
 if TYPE_CHECKING:
@@ -84,11 +85,17 @@ def scenarios(
         A row for each region and scenario, the first being no change. The columns are region,
         scenario, start, the projected observable on the last day, change (in it, against no
         change), peak, peak_day, peak_date, points (used) and accepted. Values are the best fit's;
-        the columns that end in `_min` and `_max` span the points used.
+        the columns that end in `_min` and `_max` span the points used. Without data, all valid
+        points are used from day 1 on, and are summed up as a posterior's draws are.
     """
-    sets = accepted_sets(store, "1x" if epsilon is None else epsilon, regions, where)
-    reader = sets[0].reader
+    reader = warned_reader(store)
     study, days = reader.study, checked_days(reader.study, days)
+    only_the_best = epsilon is None and not study.without_data
+    sets = accepted_sets(reader, "1x" if only_the_best else epsilon, regions, where)
+    if study.without_data:
+        checks.tell(sets)
+    if refined:
+        require_data(study, "`refined`")
     if sample is not None and sample < 1:
         raise InputError(f"sample is {sample}. Use 1 or more points.")
     if refined and (epsilon is not None or where):
@@ -112,8 +119,9 @@ def scenarios(
         elif refined:
             points, total = _refined(study, each.cube.code, optima.get(each.cube.code, []))
         else:
-            points, total = _points(each, 0 if epsilon is None else sample)
-        calls.append((Kernel(own, each.cube.region), plans, points, total, days, posterior))
+            points, total = _points(each, 0 if only_the_best else sample)
+        medians = posterior or bool(study.without_data)
+        calls.append((Kernel(own, each.cube.region), plans, points, total, days, medians))
     found, notes = {}, {}
     for cube, (rows, warnings) in zip(cubes, reader.map(_run, calls), strict=True):
         found[cube.code], notes[cube.code] = rows, warnings
@@ -241,8 +249,9 @@ def _run(
     points: dict[str, Floats],
     total: int,
     days: int,
-    posterior: bool,
+    medians: bool,
 ) -> tuple[list[Row], list[str]]:
+    """With `medians`, no point is the best: a row gives their median and their middle 95 %."""
     study, rows = kernel.study, []
     column, unchanged = "projected" if study.projected in _COLUMNS else study.projected, None
     for plan in plans:
@@ -263,7 +272,7 @@ def _run(
                 f"{name}_min": np.fmin.reduce(values) if total else np.nan,
                 f"{name}_max": np.fmax.reduce(values) if total else np.nan,
             }
-            if posterior and np.isfinite(values).any():
+            if medians and np.isfinite(values).any():
                 low, row[name], high = np.nanquantile(values, CREDIBLE)
                 row |= {f"{name}_q{CREDIBLE[0]}": low, f"{name}_q{CREDIBLE[2]}": high}
         peak_date = study.date(row["peak_day"]) if np.isfinite(row["peak_day"]) else None

@@ -1,14 +1,15 @@
 """Exact statistics of an accepted set of any size, in bounded memory."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from episweep.analysis.accepted import Accepted, Points
+from episweep.analysis.accepted import Accepted, Points, condition_at
 from episweep.errors import InputError
 from episweep.study.lattice import Floats
 from episweep.study.thresholds import Threshold, as_stored, just_above
@@ -19,7 +20,7 @@ _DIGIT = 16  # bits of a value that one pass settles
 
 @dataclass(frozen=True)
 class Summary:
-    """One entry for each threshold. `defined` leaves out points whose outcome is NaN."""
+    """One entry for each threshold and cell. `defined` leaves out points whose outcome is NaN."""
 
     count: Floats
     defined: Floats
@@ -37,43 +38,59 @@ class Summary:
 
 
 def summarise(
-    accepted: Accepted, epsilons: Sequence[float], outcome: str
-) -> list[dict[str, float]]:
-    """Count, min, max and mean of `outcome` below each epsilon, from one pass."""
+    accepted: Accepted, epsilons: Sequence[float], outcome: str, by: Sequence[str] = ()
+) -> list[list[dict[str, float]]]:
+    """Count, min, max and mean of `outcome`, from one pass.
+
+    The result is by epsilon, and then by *cell*: each combination of the values of the axes `by`.
+    """
     limits, places = np.unique(
         as_stored(epsilons, accepted.cube.study.precision).astype(float), return_inverse=True
     )
-    parts = accepted.below(limits[-1]).visit(_summary, limits, outcome)
-    bands = reduce(Summary.merge, parts, Summary.empty(len(limits)))
-    count, defined, total = map(np.cumsum, (bands.count, bands.defined, bands.total))
-    low, high = np.minimum.accumulate(bands.low), np.maximum.accumulate(bands.high)
-    rows = []
-    for i in places:
-        row: dict[str, float] = {"count": int(count[i]), "defined": int(defined[i])}
-        if defined[i]:
-            rows.append(row | {"min": low[i], "max": high[i], "mean": total[i] / defined[i]})
-        else:
-            rows.append(row | dict.fromkeys(("min", "max", "mean"), math.nan))
-    return rows
+    cells = math.prod(accepted.cube.lattice.dims[name] for name in by)
+    parts = accepted.below(limits[-1]).visit(_summary, limits, outcome, by, cells)
+    bands = reduce(Summary.merge, parts, Summary.empty(len(limits) * cells))
 
+    def up_to_each(values: Floats, how: np.ufunc) -> Floats:
+        return np.asarray(how.accumulate(values.reshape(len(limits), cells)))
 
-def _summary(points: Points, limits: Floats, outcome: str) -> Summary:
-    """By band: entry i covers the errors from limit i - 1 up to limit i."""
-    size, values = len(limits), points.values(outcome)
-    band = (
-        np.searchsorted(limits, points["error"], "right")
-        if size > 1
-        else np.zeros(len(points), int)
+    count, defined, total = (
+        up_to_each(x, np.add) for x in (bands.count, bands.defined, bands.total)
     )
+    low, high = up_to_each(bands.low, np.minimum), up_to_each(bands.high, np.maximum)
+
+    def row(at: tuple[int, int]) -> dict[str, float]:
+        counts: dict[str, float] = {"count": int(count[at]), "defined": int(defined[at])}
+        if not defined[at]:
+            return counts | dict.fromkeys(("min", "max", "mean"), math.nan)
+        return counts | {"min": low[at], "max": high[at], "mean": total[at] / defined[at]}
+
+    return [[row((i, cell)) for cell in range(cells)] for i in places]
+
+
+def _cells(points: Points, by: Sequence[str]) -> NDArray[np.intp]:
+    cells = np.zeros(len(points), np.intp)
+    for name in by:
+        cells = cells * points.layout.lattice.dims[name] + points.place(name)
+    return cells
+
+
+def _summary(
+    points: Points, limits: Floats, outcome: str, by: Sequence[str], cells: int
+) -> Summary:
+    """By band and then by cell. Band i covers the errors from limit i - 1 up to limit i."""
+    size, values, entry = len(limits) * cells, points.values(outcome), _cells(points, by)
+    if len(limits) > 1:
+        entry += cells * np.searchsorted(limits, points["error"], "right")
     summary = Summary.empty(size)
-    summary.count[:] = np.bincount(band, minlength=size)
+    summary.count[:] = np.bincount(entry, minlength=size)
     undefined = np.isnan(values)
     if undefined.any():
-        band, values = band[~undefined], values[~undefined]
-    summary.defined[:] = np.bincount(band, minlength=size)
-    summary.total[:] = np.bincount(band, values, minlength=size)
-    np.minimum.at(summary.low, band, values)
-    np.maximum.at(summary.high, band, values)
+        entry, values = entry[~undefined], values[~undefined]
+    summary.defined[:] = np.bincount(entry, minlength=size)
+    summary.total[:] = np.bincount(entry, values, minlength=size)
+    np.minimum.at(summary.low, entry, values)
+    np.maximum.at(summary.high, entry, values)
     return summary
 
 
@@ -114,11 +131,48 @@ def quantiles(accepted: Accepted, outcome: str, count: int, levels: Sequence[flo
     """As `np.quantile` would give them, for a set with `count` defined values."""
     if not count or not levels:
         return [math.nan] * len(levels)
+    return _interpolated(partial(ranked, accepted, outcome, count), count, levels)
+
+
+def _interpolated(
+    at_ranks: Callable[[list[int]], ArrayLike], count: int, levels: Sequence[float]
+) -> list[float]:
     spots = np.array(levels) * (count - 1)
     ranks = [*np.floor(spots).astype(int), *np.ceil(spots).astype(int)]
-    below, above = np.reshape(ranked(accepted, outcome, count, ranks), (2, -1))
+    below, above = np.reshape(at_ranks(ranks), (2, -1))
     with np.errstate(invalid="ignore"):
         return list(np.where(below == above, below, below + (above - below) * (spots % 1)))
+
+
+def quantiles_by(
+    accepted: Accepted,
+    outcome: str,
+    by: Sequence[str],
+    counts: Sequence[int],
+    levels: Sequence[float],
+) -> list[list[float]]:
+    """`quantiles` in each cell, which has so many defined values."""
+    if not by:
+        return [quantiles(accepted, outcome, counts[0], levels)]
+    if not levels or not 0 < sum(counts) <= GATHER_LIMIT:
+        cells = product(*(accepted.cube.lattice.axes[name] for name in by))
+        tests = (condition_at(dict(zip(by, x, strict=True)), accepted.where) for x in cells)
+        return [
+            quantiles(replace(accepted, where=test), outcome, count, levels)
+            for test, count in zip(tests, counts, strict=True)
+        ]
+    table = np.hstack(list(accepted.visit(_defined_by_cell, outcome, by)))
+    ordered = table[0, np.lexsort(table)]
+    return [
+        _interpolated(own.take, len(own), levels) if len(own) else [math.nan] * len(levels)
+        for own in np.split(ordered, np.cumsum(counts)[:-1])
+    ]
+
+
+def _defined_by_cell(points: Points, outcome: str, by: Sequence[str]) -> Floats:
+    """A row of values, and one of their cells."""
+    table = np.stack([points.values(outcome), _cells(points, by)])
+    return table[:, ~np.isnan(table[0])]
 
 
 def ranked(accepted: Accepted, outcome: str, count: int, ranks: Sequence[int]) -> list[float]:

@@ -14,7 +14,7 @@ from episweep.analysis.doubts import about_trajectories
 from episweep.analysis.draws import required_draws
 from episweep.analysis.paths import is_sound, over_time, traced
 from episweep.analysis.predictive import Predictive
-from episweep.analysis.queries import accepted_sets, all_points
+from episweep.analysis.queries import accepted_sets, all_points, without_fit
 from episweep.analysis.tables import frame
 from episweep.errors import InputError, listing, suggest
 from episweep.kernels.kernel import Kernel
@@ -22,6 +22,7 @@ from episweep.kernels.symbolic.system import symbols_of
 from episweep.messages import log
 from episweep.regions.inputs import with_inputs
 from episweep.regions.observations import observe
+from episweep.regions.without_data import with_populations
 from episweep.storage.reader import StoreLike
 from episweep.study import limits
 from episweep.study.expressions import read_model_value
@@ -64,6 +65,7 @@ def simulate(
         model names its `infected`.
     """
     study = load_study(study)
+    study = study if study.data else with_populations(study)
     if study.regions_from_data or any(region.population is None for region in study.regions):
         study = observe(study, whole=True).study
     study = with_inputs(study)
@@ -75,11 +77,16 @@ def simulate(
     for region in (r for r in study.select(regions) if r.population or regions is not None):
         kernel = Kernel(study, region)
         used = symbols_of([*kernel.system.trajectory, *kernel.system.observables.values()])
-        absent = [
-            n for n, x in kernel.lattice.axes.items() if n in used - set(given) and len(x) > 1
-        ]
+        axes = kernel.lattice.binned.axes
+        absent = [name for name, x in axes.items() if name in used - set(given) and len(x) > 1]
         if absent:
-            middle = {n: kernel.lattice.axes[n][len(kernel.lattice.axes[n]) // 2] for n in absent}
+            middle = {name: axes[name][len(axes[name]) // 2] for name in absent}
+            for name in middle.keys() & kernel.lattice.drawn.keys():
+                middle[name] = (
+                    round(middle[name])
+                    if name in kernel.lattice.dated
+                    else float(f"{middle[name]:.3g}")
+                )
             example = " ".join(f"--set {n}={kernel.lattice.shown(n, x)}" for n, x in middle.items())
             raise InputError(
                 f"The study sweeps {listing(absent)}. Give each a value, such as: {example}"
@@ -181,7 +188,7 @@ def bands(
     Returns:
         A row for each region and day, with the columns region, day, date, best (the best fit's
         value), min, one such as `q0.5` for each level, max, mean, sample (points used) and
-        accepted.
+        accepted. Without data, there is no best.
     """
     import pandas as pd
 
@@ -215,4 +222,4 @@ def bands(
         tables.append(pd.DataFrame({"region": each.cube.code, **time, **band}))
     table = pd.concat(tables, ignore_index=True)
     table.attrs["simulated"] = study.simulated
-    return table
+    return without_fit(table, study, "best")

@@ -5,8 +5,9 @@ from typing import Annotated
 from typer import Option
 
 from episweep.cli import options as o
-from episweep.cli.output import show, show_ranges
+from episweep.cli.output import progress_bar, show, show_ranges
 from episweep.messages import log
+from episweep.progress import listening
 from episweep.study import arguments
 
 TABLE = o.Format.table
@@ -32,6 +33,10 @@ def query(
     where: o.Where = None,
     quantiles: o.Quantiles = None,
     outcome: o.Outcome = "projected",
+    by: Annotated[
+        list[str] | None,
+        Option(metavar="AXIS,...", help="A row for each combination of these axes' values."),
+    ] = None,
     regions: o.Regions = None,
     cluster: o.Cluster = None,
     style: o.Output = TABLE,
@@ -40,7 +45,7 @@ def query(
     levels = arguments.numbers(quantiles, "--quantiles")
     with o.opened(store, cluster) as results:
         table = results.query(
-            o.words(epsilon), regions=regions, where=where, quantiles=levels, outcome=outcome
+            o.words(epsilon), regions=regions, where=where, quantiles=levels, outcome=outcome, by=by
         )
     show_ranges(table, style)
 
@@ -198,4 +203,25 @@ def joint(
         show(results.joint(o.words(shared) or [], regions=regions, where=where), style)
 
 
-COMMANDS = (best, query, aggregate, curve, points, profile, identify, bands, joint)
+def sensitivity(
+    store: o.Store,
+    outcome: o.Outcome = "projected",
+    where: Annotated[
+        str | None, Option(metavar="EXPR", help='Hold some axes, such as "doses == 0.005".')
+    ] = None,
+    samples: Annotated[
+        int | None, Option(metavar="N", help="For drawn parameters. Default: the study's.")
+    ] = None,
+    regions: o.Regions = None,
+    cluster: o.Cluster = None,
+    style: o.Output = TABLE,
+) -> None:
+    """Which parameters an outcome's variance comes from: Sobol indices."""
+    from episweep.analysis.sensitivity import sensitivity_rows
+
+    with o.opened(store, cluster) as results, progress_bar("Computing") as bar, listening(bar):
+        rows, _ = sensitivity_rows(results, outcome, regions, where, samples)
+    show(rows, style)
+
+
+COMMANDS = (best, query, aggregate, curve, points, profile, identify, sensitivity, bands, joint)

@@ -133,7 +133,8 @@ def scenarios(
             days=days,
             posterior=posterior,
         )
-    if style is TABLE and not epsilon and (posterior or table.points.max() <= 1):
+    has_quantiles = posterior or results.study.without_data
+    if style is TABLE and not epsilon and (has_quantiles or table.points.max() <= 1):
         table = table.loc[:, ~table.columns.str.contains(r"_min$|_max$|^points$|^accepted$")]
     show(table, style)
 

@@ -15,6 +15,7 @@ from episweep.messages import log, verdict_last
 from episweep.progress import listening
 
 if TYPE_CHECKING:
+    from episweep.analysis.accepted import Accepted
     from episweep.flows.options import RunOptions
     from episweep.results import Results
 
@@ -37,32 +38,56 @@ def run(
                 results = run_submitted(study, cast("RunOptions", options), submission)
             else:
                 results = episweep.run(study, **options)
-        _show_best(results, options["regions"], style)
-    here = os.path.join(os.getcwd(), "")
-    store, epsilon = shlex.quote(results.location.removeprefix(here)), results.study.thresholds[0]
-    commands = [
-        f"query {store} --epsilon {epsilon}",
-        f"aggregate {store} --epsilon {epsilon}",
-        f"report {store}",
-    ]
-    if results.study.loss.is_likelihood:
-        commands[:2] = [f"posterior {store}", f"intervals {store}"]
-    log.info("\nNext:%s", "".join(f"\n  episweep {command}" for command in commands))
+        show_result = _show_outcomes if results.study.without_data else _show_best
+        show_result(_swept(results, options["regions"]), style)
+    log.info("\nNext:%s", "".join(f"\n  episweep {x}" for x in _next_commands(results)))
     if options["report"]:
         from episweep.storage.outputs import absolute
 
         log.info("\nThe report is %s", absolute(options["report"]))
 
 
-def _show_best(results: "Results", regions: list[str] | None, style: o.Format) -> None:
-    from episweep.analysis import caveats
-    from episweep.analysis.queries import all_points, best_rows
-    from episweep.analysis.tables import readable
+def _next_commands(results: "Results") -> list[str]:
+    from episweep.analysis.policies import groupings
+
+    study, here = results.study, os.path.join(os.getcwd(), "")
+    store, epsilon = shlex.quote(results.location.removeprefix(here)), study.thresholds[0]
+    if study.without_data:
+        outcome = f"--outcome {next(iter(study.model.outcomes), 'projected')}"
+        axes = groupings(study.lattice(study.select(results.regions[:1])[0]))[0]
+        by = f" --by {','.join(axes)}" if axes else ""
+        questions = [f"query {store} {outcome}{by}", f"sensitivity {store} {outcome}"]
+    elif study.loss.is_likelihood:
+        questions = [f"posterior {store}", f"intervals {store}"]
+    else:
+        questions = [f"query {store} --epsilon {epsilon}", f"aggregate {store} --epsilon {epsilon}"]
+    return [*questions, f"report {store}"]
+
+
+def _swept(results: "Results", regions: list[str] | None) -> list["Accepted"]:
+    from episweep.analysis.queries import all_points
     from episweep.storage.reader import Reader
 
-    study, swept = results.study, set(results)
-    sets = all_points(Reader(results), [r.code for r in study.select(regions) if r.code in swept])
-    best = [best_rows(each)[0] for each in sets]
+    swept = set(results)
+    codes = [region.code for region in results.study.select(regions) if region.code in swept]
+    return all_points(Reader(results), codes)
+
+
+def _show_outcomes(sets: list["Accepted"], style: o.Format) -> None:
+    from episweep.analysis.policies import outcome_rows
+
+    study = sets[0].reader.study
+    log.info("\nOutcomes, with %s projected to %s:", study.projected, study.date(study.horizon))
+    show(outcome_rows(sets), style)
+    print(file=sys.stderr)
+
+
+def _show_best(sets: list["Accepted"], style: o.Format) -> None:
+    from episweep.analysis import caveats
+    from episweep.analysis.queries import best_rows
+    from episweep.analysis.tables import readable
+
+    study, best = sets[0].reader.study, [best_rows(each)[0] for each in sets]
     log.info("\nBest fits, with %s projected to %s:", study.projected, study.date(study.horizon))
     show(best, style)
     if study.simulated and style is o.Format.table:

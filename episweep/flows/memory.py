@@ -11,7 +11,7 @@ _PROCESS_BYTES = 150_000_000  # Python with its libraries and the compiler
 
 
 def of_a_thread(layout: RegionLayout) -> int:
-    inputs = 8 * (len(layout.lattice.axes) + len(layout.arrays)) * layout.shard_trajectories
+    inputs = 8 * (len(layout.lattice.swept) + len(layout.arrays)) * layout.shard_trajectories
     return layout.shard_bytes + inputs
 
 

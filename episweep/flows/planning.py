@@ -23,7 +23,8 @@ from episweep.flows.sweeper import task_seconds
 from episweep.messages import log, size_text
 from episweep.regions.files.fetching import DataLike, needs_download
 from episweep.regions.inputs import with_inputs
-from episweep.regions.observations import Observations, observe
+from episweep.regions.observations import Observations
+from episweep.regions.without_data import observe_if_given
 from episweep.storage.files import LocalFiles, open_files
 from episweep.storage.layout import RegionLayout
 from episweep.storage.manifest import Manifest
@@ -65,7 +66,7 @@ def plan(study: StudyLike, store: PathLike | None = None, **given: Any) -> "pd.D
     rates: dict[tuple[object, ...], tuple[float, float]] = {}
     rows = []
     for code, layout in layouts.items():
-        kind = (tuple(layout.lattice.axes), *(len(layout.lattice.axes[n]) for n in layout.inner))
+        kind = (tuple(layout.lattice.swept), *(len(layout.lattice.axes[n]) for n in layout.inner))
         if kind not in rates or layout.is_cut:
             rates[kind] = _cost_per_point(layout, observations.series[code])
         rows.append(_row(layout, rates[kind], threads))
@@ -114,7 +115,7 @@ def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Ob
             for region in study.select(regions)
         }
         return Observations(with_inputs(study), [], [], series=series)
-    observations = observe(study, data, regions)
+    observations = observe_if_given(study, data, regions)
     observations.warnings += doubts(observations.study)
     observations.tell()
     for code, why in observations.skipped.items():
@@ -171,7 +172,7 @@ def _row(layout: RegionLayout, cost: tuple[float, float], threads: int) -> Row:
         "points": lattice.size,
         "trajectories": lattice.size // inner,
         "shards": count,
-        "disk_bytes": kept if cut else count * layout.shard_bytes,
+        "disk_bytes": (kept if cut else count * layout.shard_bytes) + layout.coordinate_bytes,
         "memory_bytes": memory.of_a_thread(layout),
         "seconds": work / threads + tasks * _TASK_SECONDS,
     }

@@ -13,12 +13,13 @@ from episweep.errors import EpisweepError, InputError
 from episweep.flows import memory
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.clusters.workers import check_limits, check_workers
-from episweep.flows.options import RunOptions
+from episweep.flows.options import RunOptions, offered
 from episweep.flows.sweeper import Sweeper
 from episweep.messages import log
 from episweep.parallel import Client
 from episweep.progress import Listener, Progress
-from episweep.regions.observations import Observations, observe
+from episweep.regions.observations import Observations
+from episweep.regions.without_data import observe_if_given
 from episweep.storage import submissions
 from episweep.storage.files import Files, open_files
 from episweep.storage.manifest import Manifest
@@ -26,7 +27,7 @@ from episweep.storage.reader import Reader, Store
 from episweep.storage.writer import check_target, explain_disk_errors, open_for_writing
 from episweep.study.base import date_argument
 from episweep.study.loading import StudyLike, load_study, revise
-from episweep.study.schema import Study
+from episweep.study.schema import Study, require_data
 from episweep.study.thresholds import parse_thresholds
 
 T = TypeVar("T")
@@ -90,7 +91,12 @@ def prepare(study: StudyLike, options: RunOptions, submission: str | None = None
     report, store = options.get("report"), options.get("store")
     if report and report is not True:
         check_page(report)
-    observations = observe(study_of(study, options), options.get("data"), options.get("regions"))
+    observations = observe_if_given(
+        study_of(study, options), options.get("data"), options.get("regions")
+    )
+    for name in ("fit_until", "epsilons", "posterior"):
+        if options.get(name):
+            require_data(observations.study, offered("run")[name].flag_for(name))
     observations.warnings += doubts(observations.study)
     if options.get("posterior") and not observations.study.loss.is_likelihood:
         raise InputError(

@@ -18,6 +18,7 @@ from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.symbolic.graph import ONE, postorder, symbol
 from episweep.kernels.symbolic.system import symbols_of
 from episweep.study.lattice import Floats
+from episweep.study.priors import Prior
 
 _APART = 0.1  # the sd of the replicates' means, in posterior sds
 _EVIDENCE_APART = 0.3
@@ -100,14 +101,17 @@ def _about_priors(density: Density, points: Mapping[str, Floats]) -> list[str]:
         shares = np.sort(prior.cdf(points[name]))
         if np.abs(shares - np.linspace(0, 1, len(shares))).max() < 0.08:  # Kolmogorov's distance
             idle.append(name)
-            if name not in kernel.study.priors:  # then the bounds are the prior
+            if name not in (
+                *kernel.study.priors,
+                *kernel.lattice.drawn,
+            ):  # the bounds are its prior
                 continue
         places = prior.bounds.place(points[name])
         for distances, end, side in (
             (places, prior.bounds.low, "lower"),
             (1 - places, prior.bounds.high, "upper"),
         ):
-            if _piles_up(distances) and not _is_natural_limit(kernel, name, end, side):
+            if _piles_up(distances) and not _is_natural_limit(kernel, name, prior, side):
                 lines.append(
                     f"the posterior of {name} piles up at its {side} bound, "
                     f"{readable(kernel.lattice.shown(name, end))}. Unless that is a true "
@@ -129,14 +133,14 @@ def _piles_up(distances: Floats) -> bool:
     return bool(bins[0] == 0 and counts[0] > _PILED * counts.max())
 
 
-def _is_natural_limit(kernel: Kernel, name: str, end: float, side: str) -> bool:
+def _is_natural_limit(kernel: Kernel, name: str, prior: Prior, side: str) -> bool:
     """0 for anything but a time, and 1 for a share."""
-    system = kernel.system
+    system, end = kernel.system, prior.bounds.low if side == "lower" else prior.bounds.high
     if name in kernel.lattice.dated or name in system.switches.symbols:
         return False
     if side == "lower" or end != 1:
         return side == "lower" and end == 0
-    if kernel.study.priors.get(name, "").lower().startswith("beta"):
+    if prior.written.family == "beta":
         return True
     # A share splits a flow, as in `1 - p`, or only scales what is counted.
     nodes = set(postorder([*system.trajectory, *system.observables.values()]))

@@ -11,9 +11,10 @@ from episweep.analysis.above_ceiling import coarse_cube
 from episweep.analysis.accepted import Accepted, Points
 from episweep.inference.mixtures import Mixture, log_sum
 from episweep.inference.priors import Density
-from episweep.study.lattice import Floats
+from episweep.study.lattice import Floats, Lattice
 
 _STARTS = 48
+_SAMPLES = 512  # the best so many are searched for valleys
 _NEGLIGIBLE = 15.0  # in log mass
 _MOST_MODES = 16
 
@@ -23,34 +24,50 @@ def valleys(accepted: Accepted) -> Floats:
 
     The rim of a shard may add points that its neighbour beats, which costs only a search.
     """
+    cube, lattice = accepted.cube, accepted.cube.lattice
     found = np.empty((2, 0))
     for more in accepted.visit(_valleys):
         found = np.hstack([found, more])
-        found = found[:, np.lexsort(found)[:_STARTS]]
-    if accepted.cube.is_cut:  # a mode may lie between lattice points that are above the ceiling
-        indices, errors = coarse_cube(accepted.cube)
-        within = _lowest(errors)
-        hidden = within[errors.ravel()[within] >= accepted.cube.ceiling]
-        return np.append(found[0], indices.ravel()[hidden])[:_STARTS]
-    return np.asarray(found[0])
+        found = found[:, np.lexsort(found)[: _most_valleys(lattice)]]
+    indices = found[0]
+    if cube.is_cut:  # a mode may lie between lattice points that are above the ceiling
+        coarse, errors = coarse_cube(cube)
+        within = _lowest(errors, lattice)
+        hidden = within[errors.ravel()[within] >= cube.ceiling]
+        indices = np.append(indices, coarse.ravel()[hidden])[: _most_valleys(lattice)]
+    return _far_apart(lattice, indices) if lattice.drawn else np.asarray(indices)
+
+
+def _most_valleys(lattice: Lattice) -> int:
+    return _SAMPLES if lattice.drawn else _STARTS
 
 
 def _valleys(points: Points) -> Floats:
-    errors = points.dense()
-    within = _lowest(errors)
-    return np.array(
-        [points.layout.lattice.flat_indices(points.box, within), errors.ravel()[within]]
-    )
+    errors, lattice = points.dense(), points.layout.lattice
+    within = _lowest(errors, lattice)
+    return np.array([lattice.flat_indices(points.box, within), errors.ravel()[within]])
 
 
-def _lowest(errors: Floats) -> NDArray[np.int64]:
-    """Flat indices of the lowest local minima of an array, best first."""
+def _lowest(errors: Floats, lattice: Lattice) -> NDArray[np.int64]:
+    """Flat indices of the lowest local minima along the axes, best first."""
     lowest = np.isfinite(errors)
-    for axis in range(errors.ndim):
+    for axis in range(len(lattice.axes)):
         values, kept = np.moveaxis(errors, axis, 0), np.moveaxis(lowest, axis, 0)
         kept[1:] &= values[1:] < values[:-1]
         kept[:-1] &= values[:-1] <= values[1:]
-    return np.flatnonzero(lowest)[np.argsort(errors[lowest], kind="stable")[:_STARTS]]
+    order = np.argsort(errors[lowest], kind="stable")
+    return np.flatnonzero(lowest)[order[: _most_valleys(lattice)]]
+
+
+def _far_apart(lattice: Lattice, indices: Floats) -> Floats:
+    """Samples have no neighbours. But the best of a valley lies far from any better one, which is
+    nearest-better clustering (Preuss, 2010). `indices` are best first, and stay so."""
+    places = lattice.binned_places(indices.astype(np.int64)) / lattice.binned.shape
+    distances = np.full(len(indices), np.inf)
+    for i in range(1, len(indices)):
+        distances[i] = np.linalg.norm(places[:i] - places[i], axis=1).min()
+    distances[: _STARTS // 3] = np.inf  # the very best are worth a search in any case
+    return indices[np.sort(np.argsort(-distances, kind="stable")[:_STARTS])]
 
 
 def climb(density: Density, indices: Floats) -> Mixture | None:

@@ -111,7 +111,7 @@ def posterior_rows(
 
 
 def explain_dates(cube: Cube) -> None:
-    dated = [name for name in cube.lattice.axes if name in cube.lattice.dated]
+    dated = [name for name in cube.lattice.swept if name in cube.lattice.dated]
     if dated:
         log.info("%s: in days from the beginning of %s.", listing(dated), cube.study.date(1))
 
@@ -174,7 +174,7 @@ def _described_again(kept: Draws) -> Draws:
     end, names = kernel.at_horizon(points), _names(kernel)
     # `points` takes one draw from each chain in turn.
     columns = [np.broadcast_to(end[x], kept.count).reshape(-1, len(kept.values)).T for x in names]
-    least = min(about["effective_draws"][name] for name in kernel.lattice.axes)
+    least = min(about["effective_draws"][name] for name in kernel.lattice.swept)
     new = {
         "names": [*names, LOG_DENSITY],
         "effective_draws": {name: about["effective_draws"].get(name, least) for name in names},
@@ -188,7 +188,7 @@ def _described_again(kept: Draws) -> Draws:
 
 
 def _names(kernel: Kernel) -> list[str]:
-    return [*kernel.lattice.axes, *kernel.study.model.results, "projected"]
+    return [*kernel.lattice.swept, *kernel.study.model.results, "projected"]
 
 
 def _sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
@@ -199,7 +199,8 @@ def _sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
     for code, density in densities.items():
         if not density.priors:
             raise InputError(
-                f"Nothing is swept in {code}, so it has no posterior. Give a parameter an axis."
+                f"Nothing is swept in {code}, so it has no posterior. Give a parameter an axis or "
+                "a distribution."
             )
         if cubes[code].best[0] == math.inf:
             raise InputError(

@@ -25,7 +25,7 @@ def find_ceiling(kernel: Kernel) -> float:
     if not keep.unit:
         return float(as_stored(keep.value, study.precision))
     # With all its inner values, the point is scored by the very code that the sweep will use.
-    places = zip(kernel.lattice.axes, kernel.lattice.whole, _good_point(kernel), strict=True)
+    places = zip(kernel.lattice.dims, kernel.lattice.whole, _good_point(kernel), strict=True)
     box = tuple(whole if name in kernel.inner else slice(i, i + 1) for name, whole, i in places)
     found = Screened(kernel, float(np.finfo(study.precision).max) / 2).sweep(box)
     return keep.above(found.error.min().item(), study.precision) if found else math.inf
@@ -34,7 +34,7 @@ def find_ceiling(kernel: Kernel) -> float:
 def _good_point(kernel: Kernel) -> list[int]:
     """By a seeded differential evolution on the lattice, which costs little beside the sweep."""
     lattice, rng = kernel.lattice, np.random.default_rng(0)
-    if not lattice.axes:
+    if not lattice.dims:
         return []
     count = int(np.clip(lattice.size / 5000, 2 * _ELITE, 16_384))
     rounds = int(np.clip(8 * math.log10(lattice.size) - 45, 10, 100))

@@ -15,13 +15,14 @@ from episweep.kernels.codegen.registers import block_width, inner_together
 from episweep.kernels.codegen.variant import Mode, Variant
 from episweep.kernels.losses.table import make_table
 from episweep.kernels.losses.targets import Target, make_targets
-from episweep.kernels.numeric.evaluate import Namespace, evaluate
+from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.moves import is_running_total
 from episweep.kernels.numeric.reproduction import WithReproduction
 from episweep.kernels.symbolic.structure import inner_axes
 from episweep.kernels.symbolic.switches import Alignment, Switches
 from episweep.kernels.symbolic.system import CHANGE_TIME, System, changed_name, offset_name
 from episweep.kernels.workspace import Workspace, of_this_thread, stacked
+from episweep.study.evaluation import evaluate
 from episweep.study.lattice import Box, Floats, Lattice, box_shape
 from episweep.study.regions import Region
 from episweep.study.schema import Study
@@ -77,14 +78,19 @@ class Kernel:
 
     @cached_property
     def targets(self) -> dict[str, Target]:
+        if self.study.without_data:
+            return {}
         window = self.study.window(self.region)
         return make_targets(self.study.loss, self.study.fitted, self.observed or {}, window)
 
     @cached_property
     def alignment(self) -> Alignment:
         """Where the switches fall, over the whole lattice."""
-        values = self.lattice.grid(self.lattice.whole)
-        return self._align(self.system.switches, {**values, **self.given}, self.study.horizon)
+        lattice, switches = self.lattice, self.system.switches
+        if not switches.symbols.isdisjoint(lattice.drawn):
+            return "instant"
+        axes = lattice.crossed(dict.fromkeys(lattice.axes, slice(None)))
+        return self._align(switches, {**axes, **lattice.fixed, **self.given}, self.study.horizon)
 
     @cached_property
     def width(self) -> int:
@@ -134,7 +140,7 @@ class Kernel:
         self, box: Box, inner: Sequence[str], errors: NDArray[Any], finals: Floats
     ) -> Block:
         """What `score_box` gives, over the box's axes."""
-        lengths = dict(zip(self.lattice.axes, box_shape(box), strict=True))
+        lengths = dict(zip(self.lattice.dims, box_shape(box), strict=True))
         lanes = [name for name in lengths if name not in inner]
         in_memory = [name for name in lengths if name in inner] + lanes
         error = errors.reshape([lengths[name] for name in in_memory])
@@ -172,11 +178,13 @@ class Kernel:
         lanes, inside = self._split(box, self.inner)
         # A point's lattice index is the sum of its lane's share and its inner value's.
         offsets = {}
-        for i, (name, part) in enumerate(zip(self.lattice.axes, box, strict=True)):
+        for i, (name, part) in enumerate(zip(self.lattice.dims, box, strict=True)):
             stride = math.prod(self.lattice.shape[i + 1 :])
             offsets[name] = np.arange(part.start, part.stop, dtype=float) * stride
-        for group, label in ((lanes, LANE_INDEX), (inside, INNER_INDEX)):
-            group[label] = np.asarray(sum(_product({n: offsets[n] for n in group}).values()))
+        of_lanes = [x for name, x in offsets.items() if name not in self.inner]
+        of_inner = [x for name, x in offsets.items() if name in self.inner]
+        lanes[LANE_INDEX] = np.asarray(sum(np.ix_(*of_lanes)))
+        inside[INNER_INDEX] = np.asarray(sum(np.ix_(*of_inner)))
 
         days, fixed = self.study.window(self.region).stop, self.lattice.fixed
         least, place = np.full((2, days, self.width), np.inf)  # by day and lane
@@ -297,9 +305,9 @@ class Kernel:
         return found
 
     def _split(self, box: Box, inner: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
-        ranges = {n: v[part] for (n, v), part in zip(self.lattice.axes.items(), box, strict=True)}
-        lanes = _product({name: x for name, x in ranges.items() if name not in inner})
-        return lanes, _product({name: x for name, x in ranges.items() if name in inner})
+        parts = dict(zip(self.lattice.dims, box, strict=True))
+        lanes = self.lattice.crossed({name: x for name, x in parts.items() if name not in inner})
+        return lanes, self.lattice.crossed({name: x for name, x in parts.items() if name in inner})
 
     def _align(self, switches: Switches, values: Mapping[str, Any], days: int) -> Alignment:
         return switches.alignment(values, self.study.scheme.steps_per_day, days)
@@ -316,7 +324,7 @@ class Kernel:
         names = tuple(lanes), tuple(inner), (*fixed, "N")
         if mode == "trace":
             return Variant(mode, *names, alignment)
-        together = inner_together(inner_count, self.width, len(self.targets))
+        together = inner_together(inner_count, self.width, max(len(self.targets), 1))
         return Variant(mode, *names, alignment, self._gapped, self._sparse, together)
 
     @cached_property
@@ -338,13 +346,9 @@ class Kernel:
         key = (variant, precision, days, changes)
         if key not in self._calls:
             program = program_for(self.study, self.system, variant, changes)
-            table = _NOTHING if variant.mode == "trace" else self.table
+            table = self.table if variant.mode != "trace" and self.targets else _NOTHING
             horizon = self.study.horizon if days is None else days
             self._calls[key] = Call(
                 self.study, self.region, self.system, program, table, horizon, precision, self.width
             )
         return self._calls[key]
-
-
-def _product(axes: Mapping[str, Floats]) -> dict[str, Floats]:
-    return dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True), strict=True))

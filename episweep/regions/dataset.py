@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from episweep.errors import InputError, listing
-from episweep.kernels.numeric.evaluate import evaluate
 from episweep.regions.files.cells import Table
 from episweep.regions.files.labels import Wanted
 from episweep.regions.files.places import Expected
 from episweep.regions.reading import DataFile, read_file
 from episweep.regions.series import Series, combine, describe_falls, repair_falls
+from episweep.study.evaluation import evaluate
 from episweep.study.expressions import names_in, parse
 from episweep.study.lattice import Floats
 from episweep.study.sources import Counts, Source

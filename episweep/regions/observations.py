@@ -74,6 +74,8 @@ def observe(
     With `whole`, the series run to the data's end (or `until`) whatever the study fits, and a
     region is kept even if it cannot be fitted.
     """
+    if study.without_data:  # the study of a store, which may now be given some
+        study = study.model_copy(update={"without_data": None})
     simulated = study.simulated and (data.data if isinstance(data, ReadOnce) else data) is None
     reader = Simulator(study, until) if simulated else FileReader(study, data, until)
     study, last = reader.study, reader.last
@@ -189,7 +191,7 @@ def _unfittable(study: Study, region: Region, values: dict[str, Floats], whole: 
 
 def _remarks(result: Observations, region: Region, found: dict[str, Series]) -> list[str]:
     study, window = result.study, result.study.window(region)
-    remarks = _about_sizes(study, region)
+    remarks = about_sizes(study, region)
     targets = make_targets(study.loss, study.fitted, result.series[region.code], window)
     for name, series in found.items():
         values, noun = series.values, series.period.noun
@@ -217,13 +219,12 @@ def _remarks(result: Observations, region: Region, found: dict[str, Series]) -> 
     return remarks
 
 
-def _about_sizes(study: Study, region: Region) -> list[str]:
+def about_sizes(study: Study, region: Region) -> list[str]:
     """Sizes given in thousands, or those of another region, would go unnoticed."""
     model = study.model
     if not (model.strata and model.inputs):
         return []
-    lattice = study.lattice(region)
-    point = {**lattice.fixed, **{name: x[0] for name, x in lattice.axes.items()}}
+    point = study.lattice(region).point(0)
     start = Namespace(model, study.given(region, 1) | point | {"t": np.zeros(()), DAY: np.array(1)})
     with np.errstate(all="ignore"):
         state = initial_state(model, start)

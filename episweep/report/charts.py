@@ -29,18 +29,18 @@ _MOST_NAMED = 16
 _SHADED = ("#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39")  # viridis
 
 
-def _days(last: int, most: int) -> np.typing.NDArray[np.intp]:
+def thinned_days(last: int, most: int) -> np.typing.NDArray[np.intp]:
     return np.unique(np.linspace(0, last, min(last + 1, most)).round().astype(int))
 
 
 def band(start: dt.date, fan: Fan, curves: Floats, name: str, last: int) -> Plot:
     """The best fit and the accepted set's spread, from day 0 to day `last`."""
-    days, marks = _days(last, _BAND_POINTS), []
+    days, marks = thinned_days(last, _BAND_POINTS), []
     x, limits = times(start, days), fan.quantiles(curves[days])
     for rows, opacity, label in (([0, 3], 0.14, "accepted"), ([1, 2], 0.26, "90 % of its points")):
         positions = [(x, own[rows]) for own in limits]
         marks.append(Mark("band", *positions[fan.shown], BLUE, label, opacity, positions))
-    days = _days(last, _LINE_POINTS)
+    days = thinned_days(last, _LINE_POINTS)
     marks.append(Mark("line", times(start, days), curves[days, 0], BLUE, "best fit"))
     y = ChartAxis(name if name in ("R0", "Rt") else f"{name} (people)")
     return Plot(time_axis(start, 0, last), y, marks)
@@ -112,7 +112,7 @@ def reproduction(start: dt.date, fan: Fan) -> Plot:
 
 def by_label(start: dt.date, curves: Floats, labels: Sequence[str], name: str) -> Plot:
     """`curves` is [day, label]. Many labels shade from dark to light, and only some are named."""
-    days, every = _days(len(curves) - 1, _LINE_POINTS), -(-len(labels) // _MOST_NAMED)
+    days, every = thinned_days(len(curves) - 1, _LINE_POINTS), -(-len(labels) // _MOST_NAMED)
     marks = []
     for i, label in enumerate(labels):
         many = len(labels) > len(PALETTE)

@@ -16,10 +16,12 @@ from episweep.regions.files.fetching import DataLike
 from episweep.report import charts, html, parameter_charts
 from episweep.report.drawing import Plot
 from episweep.report.later import later_data
+from episweep.report.outcomes_page import render_outcomes, with_charts
 from episweep.report.region_section import Section, build_section
 from episweep.storage.reader import Reader, StoreLike
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
+from episweep.study.schema import require_data
 from episweep.study.thresholds import Threshold, ThresholdLike
 
 _WIDE_RANGE = 10
@@ -60,6 +62,10 @@ def render_report(
 ) -> str:
     sets = accepted_sets(store, epsilon, regions)
     reader, study = sets[0].reader, sets[0].reader.study
+    if data is not None:
+        require_data(study, "A comparison with later data")
+    if study.without_data:
+        return render_outcomes(sets)
     thresholds = list(
         dict.fromkeys([thresholds_of(study, epsilon)[0], *thresholds_of(study, None)])
     )
@@ -72,7 +78,7 @@ def render_report(
         "refine": kept.kept_optima(reader, cubes),
         "scenarios": reader.saved("scenarios"),
     }
-    draws = kept_posteriors(reader, cubes)
+    draws, sensitivities = kept_posteriors(reader, cubes), reader.saved("sensitivity")
     sections = [
         build_section(
             each,
@@ -139,6 +145,7 @@ def render_report(
         totals_chart=_totals_chart(reader, totals, shown),
         overview=list(zip(sections, ranges, strict=True)),
         saved=saved,
+        sensitivities={code: with_charts(answers) for code, answers in sensitivities.items()},
         without=html.without,
     )
 

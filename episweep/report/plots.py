@@ -16,23 +16,30 @@ from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.caveats import simulated_label
 from episweep.analysis.queries import accepted_sets, threshold_rows
 from episweep.analysis.scenarios import prevalence
+from episweep.analysis.sensitivity import sensitivity_rows
 from episweep.analysis.slider import Fan
 from episweep.errors import InputError, listing, suggest
 from episweep.regions.files.fetching import DataLike
-from episweep.report import charts, figures, parameter_charts
+from episweep.report import charts, figures, outcome_charts, parameter_charts
 from episweep.report.drawing import Plot
 from episweep.report.later import later_data
 from episweep.report.views import View
 from episweep.storage.reader import Cube, Reader, StoreLike
+from episweep.study.schema import require_data
 from episweep.study.thresholds import Threshold, ThresholdLike, as_stored
 
-__all__ = ["fit", "pair_map", "profiles", "projection", "ranges", "trajectory"]
+__all__ = ["fit", "pair_map", "profiles", "projection", "ranges", "sensitivity", "trajectory"]
 
 Epsilon = ThresholdLike | None
 
 
 def _accepted(store: StoreLike, region: str | None, epsilon: Epsilon) -> Accepted:
     return accepted_sets(store, epsilon, [Reader(store).cube(region).code])[0]
+
+
+def _fitted(plot: str, store: StoreLike, region: str | None, epsilon: Epsilon) -> Accepted:
+    require_data(Reader(store).study, f"`plots.{plot}`")
+    return _accepted(store, region, epsilon)
 
 
 def _title(cube: Cube) -> str:
@@ -86,7 +93,7 @@ def fit(
         name: A fitted observable. Default: the first.
         {ax}
     """
-    accepted = _accepted(store, region, epsilon)
+    accepted = _fitted("fit", store, region, epsilon)
     cube, study = accepted.cube, accepted.cube.study
     name = name or next(iter(study.fitted))
     sample, axes = _sample(accepted, name, list(study.fitted)), _axes(ax, _title(cube))
@@ -113,7 +120,7 @@ def projection(
         data: A later edition of the data, as a file or DataFrame, to draw over the projection.
         {ax}
     """
-    accepted = _accepted(store, region, epsilon)
+    accepted = _fitted("projection", store, region, epsilon)
     cube, study = accepted.cube, accepted.cube.study
     name = name or next(iter(study.fitted))
     sample, axes = _sample(accepted, name, list(study.fitted)), _axes(ax, _title(cube))
@@ -148,6 +155,10 @@ def trajectory(
         study.model.check_single(name, study.model.curves, "compartment or observable")
     sample = _sample(accepted, name, [name])
     axes = _axes(ax, _title(accepted.cube))
+    if study.without_data:  # there is no best fit to draw
+        return _drawn(
+            axes, outcome_charts.band(study.start, sample.curves[name][:, sample.members[0]], name)
+        )
     return _drawn(axes, charts.band(study.start, sample, sample.curves[name], name, study.horizon))
 
 
@@ -168,13 +179,13 @@ def profiles(
         ax: An Axes for each swept parameter, in the model's order; or one Axes, whose place the
             panels then share. Default: a new figure.
     """
-    accepted = _accepted(store, region, epsilon)
-    cube, names = accepted.cube, list(accepted.cube.lattice.axes)
+    accepted = _fitted("profiles", store, region, epsilon)
+    cube, names = accepted.cube, list(accepted.cube.lattice.binned.axes)
     _profiles.check_axes(cube, names[:1])
     panels = _panels(ax, names, _title(cube))
     found = _profiles.profiles(accepted, [(name,) for name in names])
     for axes, name in zip(panels, names, strict=False):
-        plot = parameter_charts.profile(cube.lattice, name, found[name,], [accepted.epsilon])
+        plot = parameter_charts.profile(cube.lattice.binned, name, found[name,], [accepted.epsilon])
         figure = _drawn(axes, plot)
     return figure
 
@@ -214,10 +225,10 @@ def pair_map(
         {epsilon}
         {ax}
     """
-    accepted = _accepted(store, region, epsilon)
+    accepted = _fitted("pair_map", store, region, epsilon)
     cube = accepted.cube
     _profiles.check_axes(cube, pair)
-    if len(pair) != 2 or any(len(cube.lattice.axes[name]) < 2 for name in pair):
+    if len(pair) != 2 or any(len(cube.lattice.binned.axes[name]) < 2 for name in pair):
         raise InputError("A pair map needs two parameters, each with two or more values. Name two.")
     axes = _axes(ax, _title(cube), (6.4, 4.6))
     (found,) = _profiles.profiles(accepted, [tuple(pair)]).values()
@@ -226,7 +237,8 @@ def pair_map(
         as_stored(accepted.epsilon, cube.study.precision),
     )
     return _drawn(
-        axes, parameter_charts.pair_map(cube.lattice, pair, found, likelihood, [float(limit)])
+        axes,
+        parameter_charts.pair_map(cube.lattice.binned, pair, found, likelihood, [float(limit)]),
     )
 
 
@@ -240,8 +252,41 @@ def ranges(store: StoreLike, *, epsilon: Epsilon = None, ax: Axes | None = None)
         {ax}
     """
     study = Reader(store).study
-    table = aggregation.aggregate(store, study.thresholds[0] if epsilon is None else epsilon)
+    first = None if study.without_data else study.thresholds[0]
+    table = aggregation.aggregate(store, first if epsilon is None else epsilon)
     axes = _axes(ax, study.name + simulated_label(study), (6.4, 1.2 + 0.22 * len(table)))
-    rows = [{str(k): x for k, x in row.items()} for row in table.to_dict("records")]
+    rows = [
+        {"fallback": False} | {str(k): x for k, x in row.items()}
+        for row in table.to_dict("records")
+    ]
     quantity = f"{study.projected} on {study.date(study.horizon)} (people)"
     return _drawn(axes, charts.ranges([rows], 0, list(table.region), quantity))
+
+
+@shared_arguments
+def sensitivity(
+    store: StoreLike,
+    region: str | None = None,
+    *,
+    outcome: str = "projected",
+    where: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """An outcome's first-order and total Sobol indices, for the twelve parameters that matter most.
+
+    Args:
+        {store}
+        {region}
+        outcome: As in `episweep.sensitivity`, which computes the indices if the store lacks them.
+        where: Holds axes at some of their values, such as `"doses == 0.005"`.
+        {ax}
+    """
+    cube = Reader(store).cube(region)
+    rows, _ = sensitivity_rows(store, outcome, [cube.code], where, None)
+    plot = outcome_charts.sensitivity(rows, where)
+    if plot is None:
+        raise InputError(
+            f"{outcome} has no Sobol indices in {cube.code}: too many points are invalid, or it "
+            "does not vary. `episweep sensitivity` says which."
+        )
+    return _drawn(_axes(ax, _title(cube) + (f", where {where}" if where else "")), plot)

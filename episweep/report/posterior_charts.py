@@ -7,9 +7,9 @@ import numpy as np
 
 from episweep.analysis.draws import CREDIBLE, Draws
 from episweep.analysis.predictive import Predictive
-from episweep.inference.priors import Prior
 from episweep.report.drawing import GREEN, GREY, INK, ChartAxis, Mark, Plot, time_axis, times
 from episweep.report.views import View
+from episweep.study.priors import Prior
 
 _MOST_PAIRS = 10
 _SAMPLE, _SCATTERED = 1000, 400

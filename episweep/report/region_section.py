@@ -15,12 +15,13 @@ from episweep.analysis.slider import Fan
 from episweep.analysis.tables import Row
 from episweep.inference.posteriors import summary, with_verdicts
 from episweep.inference.priors import priors_of
-from episweep.kernels.numeric.evaluate import total
 from episweep.regions.simulated import truth
 from episweep.report import charts, parameter_charts, posterior_charts
 from episweep.report.drawing import Plot
 from episweep.report.views import View
+from episweep.study.evaluation import total
 from episweep.study.lattice import Floats
+from episweep.study.schema import Study
 from episweep.study.thresholds import Threshold, as_stored
 
 _RT_SAMPLE = 12  # each day of each trajectory costs an eigenvalue problem
@@ -69,19 +70,22 @@ def build_section(
     _add_profiles(section, accepted)
     if draws:
         _add_posterior(section, draws)
-    for name in ["projected", *cube.lattice.axes] if drift else ():
+    for name in ["projected", *cube.lattice.swept] if drift else ():
         section.drift.append(parameter_charts.drift(drift, name))
     return section
+
+
+def main_curve(study: Study) -> str:
+    """What peaks, or else the second compartment, which is usually infected."""
+    second = list(study.model.compartments)[:2][-1]
+    return prevalence(study) or (f"sum({second})" if study.model.shapes.dims(second) else second)
 
 
 def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats]) -> None:
     cube, study = accepted.cube, accepted.cube.study
     observed, kernel = cube.observed(), cube.kernel()
     section.size = max(float(np.nanmax(values)) for values in observed.values())
-    second = list(study.model.compartments)[:2][-1]
-    infected = prevalence(study) or (
-        f"sum({second})" if study.model.shapes.dims(second) else second
-    )
+    infected = main_curve(study)
     drawn = Fan.of(accepted, section.positions, section.shown)
     fan = drawn.traced(kernel, dict.fromkeys([*observed, study.projected, infected]))
     for name in observed:
@@ -131,7 +135,7 @@ def _by_stratum(accepted: Accepted) -> list[Plot]:
 
 def _add_profiles(section: Section, accepted: Accepted) -> None:
     cube, found = accepted.cube, identifiability.survey(accepted)
-    lattice, study = cube.lattice, cube.study
+    lattice, study = cube.lattice.binned, cube.study
     limits = as_stored([row["epsilon"] for row in section.positions], study.precision).tolist()
     known: Mapping[str, Any] = {}
     if study.simulated and not cube.region.sum_of:
@@ -139,10 +143,8 @@ def _add_profiles(section: Section, accepted: Accepted) -> None:
     section.verdicts, section.combinations = identifiability.verdicts(accepted, found)
     for row in section.verdicts:
         name = row["parameter"]
-        inside = [lattice.axes[name][found[name,].error < limit] for limit in limits]
-        row["lows"], row["highs"] = (
-            [lattice.shown(name, x[end]) if len(x) else None for x in inside] for end in (0, -1)
-        )
+        ranges = identifiability.accepted_ranges(accepted, name, found[name,], limits)
+        row["lows"], row["highs"] = zip(*ranges, strict=True)
         row["truth"] = lattice.shown(name, known[name]) if known else None
         section.profiles.append(
             parameter_charts.profile(

@@ -121,7 +121,9 @@ def _legend(plot: Plot, width: int) -> tuple[str, int]:
         if x + room > width and x > _LEFT:
             x, y = _LEFT, y + _ROW
         samples = {"band": f"M{x} {y - 9}h30v18h-30", "line": f"M{x} {y}h30"}
-        sample = samples.get("line" if mark.kind == "dashes" else mark.kind, f"M{x + 18} {y}h0")
+        sample = samples.get(
+            "line" if mark.kind in ("dashes", "bars") else mark.kind, f"M{x + 18} {y}h0"
+        )
         parts += [_mark(mark, sample), _text(x + 38, y + 8, mark.label, "start")]
         x += room
     if plot.cells:
@@ -150,30 +152,32 @@ def _cells(cells: Cells, across: _Scale, up: _Scale) -> Iterator[str]:
 
 def render(plot: Plot) -> Markup:
     width, height = _SMALL if plot.small else _WIDE
+    longest = max(map(len, plot.y.names or ()), default=0)
+    left = max(_LEFT, _LETTER * longest + 24)
     legend, top = _legend(plot, width)
     if plot.y.names:
         height = top + _BOTTOM + 50 * len(plot.y.names)
     shapes = [
         shape for m in plot.marks for shape in ((m.x, m.y), *m.positions) if shape[0] is not None
     ]
-    across = _Scale.of(plot.x, [x for x, _ in shapes], width - _LEFT - _RIGHT, upward=False)
+    across = _Scale.of(plot.x, [x for x, _ in shapes], width - left - _RIGHT, upward=False)
     up = _Scale.of(plot.y, [y for _, y in shapes], height - top - _BOTTOM, upward=True)
     inside = list(_cells(plot.cells, across, up)) if plot.cells else []
     for mark in plot.marks:
         positions = "|".join(_path(mark.kind, *shape, across, up) for shape in mark.positions)
         inside.append(_mark(mark, _path(mark.kind, mark.x, mark.y, across, up), positions))
     floor = top + up.length
-    frame, texts = f"M{_LEFT} {top}V{floor}h{across.length}", []
+    frame, texts = f"M{left} {top}V{floor}h{across.length}", []
     for place, name in across.ticks((2 if plot.x.dated else 3) if plot.small else 5):
-        frame += f"M{_LEFT + across(place):.0f} {floor}v8"
-        texts.append(_text(_LEFT + across(place), floor + 36, name))
+        frame += f"M{left + across(place):.0f} {floor}v8"
+        texts.append(_text(left + across(place), floor + 36, name))
     for place, name in up.ticks(4 if plot.small else 5):
-        frame += f"M{_LEFT} {top + up(place):.0f}h-8"
-        texts.append(_text(_LEFT - 14, top + up(place) + 8, name, "end"))
-    texts.append(_text(_LEFT + across.length / 2, height - 18, plot.x.label))
+        frame += f"M{left} {top + up(place):.0f}h-8"
+        texts.append(_text(left - 14, top + up(place) + 8, name, "end"))
+    texts.append(_text(left + across.length / 2, height - 18, plot.x.label))
     texts.append(_text(-top - up.length / 2, 24, plot.y.label, more=' transform="rotate(-90)"'))
     return Markup(
         f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{escape(plot.caption)}">'
-        f'<svg x="{_LEFT}" y="{top}" width="{across.length}" height="{up.length}">{"".join(inside)}'
+        f'<svg x="{left}" y="{top}" width="{across.length}" height="{up.length}">{"".join(inside)}'
         f'</svg><path class="frame" d="{frame}"/>{"".join(texts)}{legend}</svg>'
     )

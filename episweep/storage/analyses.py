@@ -11,7 +11,7 @@ from episweep.storage.layout import folder_name
 from episweep.storage.manifest import REVISION, Manifest, digest
 from episweep.study.lattice import Floats
 
-Analysis = Literal["checks", "drift", "posterior", "refine", "scenarios"]
+Analysis = Literal["checks", "drift", "posterior", "refine", "scenarios", "sensitivity"]
 
 # Each depends on its region's cube, and on these keys, which may change without a new sweep.
 _DEPENDS: dict[Analysis, tuple[str, ...]] = {
@@ -20,6 +20,7 @@ _DEPENDS: dict[Analysis, tuple[str, ...]] = {
     "posterior": ("bounds", "priors"),
     "refine": ("bounds",),
     "scenarios": ("bounds", "priors"),  # they may start from refined optima, or from draws
+    "sensitivity": ("model",),  # R0 follows `infected`
 }
 _POSTERIOR_KEYS = frozenset(
     ["names", "effective_draws", "converged", "log_evidence", "warnings", "seed", "shape", "crc32c"]

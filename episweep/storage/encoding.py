@@ -99,7 +99,7 @@ class Array:
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": files}},
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
             # Zarr's default of 0 would make a missing chunk a perfect fit.
-            "fill_value": fill if self.dtype.startswith("float") else 0,
+            "fill_value": {"bool": False, "int64": 0}.get(self.dtype, fill),
             "codecs": codecs,
             "dimension_names": list(self.dimensions),
             "attributes": dict(self.attributes),
@@ -113,7 +113,8 @@ class Array:
         """A chunk's bytes and their checksum. A chunk at the array's end is padded."""
         if values.shape != self.chunks:
             room = [(0, full - n) for full, n in zip(self.chunks, values.shape, strict=True)]
-            values = np.pad(values, room, constant_values=np.nan)
+            padding = np.nan if values.dtype.kind == "f" else 0
+            values = np.pad(values, room, constant_values=padding)
         little = np.dtype(self.dtype).newbyteorder("<")
         with np.errstate(over="ignore"):
             flat = np.ascontiguousarray(values.transpose(self.order), dtype=little).reshape(-1)

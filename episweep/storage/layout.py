@@ -3,7 +3,7 @@
 import hashlib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,18 +11,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.errors import InputError
 from episweep.kernels.ceilings import find_ceiling, share_below
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.targets import split_key
 from episweep.kernels.symbolic.structure import inner_axes, operations_per_trajectory
 from episweep.kernels.symbolic.system import System, symbols_of
-from episweep.storage.encoding import Array, Labels, group
+from episweep.storage.coordinates import Chunk, coordinates
+from episweep.storage.encoding import Array, group
 from episweep.study.lattice import Floats, Lattice, Sharding
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.strata import Dims, base_of
-from episweep.study.ticks import Tick
 
+VALID = "valid"
 WORK = "_running"  # claims and marks; gone once a run has finished
 
 # Columns of a region's index, which has a row for each shard. Each array's checksum follows.
@@ -30,7 +32,7 @@ BEST_ERROR, BEST_INDEX, INVALID, CHECKSUMS = range(4)
 
 _SHARD_POINTS = 2**21  # a few megabytes: large beside a task's overhead, small beside the memory
 _SHARD_TRAJECTORIES = 2**17
-_SHARD_VALUES = 2**22  # of the state at the horizon
+_SHARD_VALUES = 2**22  # of the state at the horizon, and of drawn parameters
 _SHARD_OPERATIONS = 2 * 10**10  # about half a second, so that progress shows and little is lost
 _BUNDLE_OPERATIONS = 5 * _SHARD_OPERATIONS
 _BUNDLE_BYTES = 2**26
@@ -61,11 +63,14 @@ class RegionLayout:
     def plan(
         cls, study: Study, region: Region, system: System, token: str, series: Mapping[str, Floats]
     ) -> "RegionLayout":
+        model = study.model
+        if study.without_data and VALID in (*model.parameters, *model.outcomes, *model.strata):
+            raise InputError(f"A store without data uses the name '{VALID}'. Rename the model's.")
         lattice = study.lattice(region)
         inner = inner_axes(system, lattice)
         each = int(np.prod([len(lattice.axes[name]) for name in inner]))
         affordable = max(256, _SHARD_OPERATIONS // operations_per_trajectory(study, system))
-        values = sum(system.symbol(name).size for name in system.state)
+        values = sum(system.symbol(name).size for name in system.state) + len(lattice.drawn)
         affordable = min(affordable, max(256, _SHARD_VALUES // values))
         # Under a ceiling most trajectories stop early, and leave nothing in memory.
         most = _SHARD_TRAJECTORIES * (2 if study.keep else 1)
@@ -116,9 +121,12 @@ class RegionLayout:
 
     @cached_property
     def arrays(self) -> dict[str, Array]:
-        """The arrays that have one chunk for each shard, by the model's name for them."""
+        """The arrays that have one chunk for each shard, by the model's name for them.
+
+        Without data, `error` is stored as whether each point is valid, and is read as 0 or inf.
+        """
         model, precision = self.study.model, self.study.precision
-        names = tuple(self.lattice.axes)
+        names = tuple(self.lattice.dims)
         meaning = {
             "long_name": f"{self.study.loss.name} error",
             "comment": "NaN: not computed; inf: invalid",
@@ -137,6 +145,9 @@ class RegionLayout:
             self.ceiling if self.is_cut else math.nan,
             bundle=self.bundle,
         )
+        if self.study.without_data:
+            meaning = {"comment": "false: invalid, or not computed"}
+            error = replace(error, path=f"{self.path}/{VALID}", dtype="bool", attributes=meaning)
         outer = [i for i, name in enumerate(names) if name not in self.inner]
 
         def final(variable: str, dtype: str, strata: Dims = ()) -> Array:
@@ -186,7 +197,7 @@ class RegionLayout:
         """The file that holds a shard's chunk of an array, and the chunk's place in that file."""
         array, at, place = self.arrays[name], {}, 0
         along = zip(
-            self.lattice.axes, self.sharding.position(shard), self.bundles.chunks, strict=True
+            self.lattice.dims, self.sharding.position(shard), self.bundles.chunks, strict=True
         )
         for axis, position, count in along:
             at[axis], place = position // count, place * count + position % count
@@ -209,7 +220,7 @@ class RegionLayout:
     def shard_trajectories(self) -> int:
         return math.prod(
             n
-            for name, n in zip(self.lattice.axes, self.chunks, strict=True)
+            for name, n in zip(self.lattice.dims, self.chunks, strict=True)
             if name not in self.inner
         )
 
@@ -231,36 +242,24 @@ class RegionLayout:
             place=(0, *(shapes.labels(dim).index(label) for dim, label in labels.items())),
         )
 
-    def coordinates(self) -> list[tuple[Array, NDArray[Any]]]:
-        def axis(name: str, values: Floats, since: int | None) -> tuple[Array, NDArray[Any]]:
-            dtype, about = "float64", {}
-            if since is not None and isinstance(self.study.start, Tick):
-                dtype, values = "int64", values + self.study.start.number
-            elif since is not None:
-                units = f"days since {self.study.date(since)}"
-                dtype, about = "int64", {"units": units, "calendar": "proleptic_gregorian"}
-            return Array(
-                f"{self.path}/{name}", (name,), values.shape, values.shape, dtype, about
-            ), values
+    def coordinates(self) -> Iterator[Chunk]:
+        return coordinates(self.path, self.study, self.lattice)
 
-        days = np.arange(self.study.window(self.region).stop, dtype=float)
-        dated = self.lattice.dated
-        axes = (axis(n, x, 1 if n in dated else None) for n, x in self.lattice.axes.items())
-        strata = (
-            (
-                Labels(f"{self.path}/{n}", (n,), (len(x),), (len(x),), "string", labels=x),
-                np.array(x),
-            )
-            for n, x in self.study.model.strata.items()
-        )
-        return [*axes, axis("date", days, 0), *strata]
+    def small_arrays(self) -> list[Array]:
+        """The chunks that the driver writes, and not the workers."""
+        return [*(chunk.array for chunk in self.coordinates()), *map(self.observed, self.series)]
 
-    def small_arrays(self, observed: Mapping[str, Floats]) -> list[tuple[Array, NDArray[Any]]]:
-        arrays = {name: self.observed(name) for name in observed}
-        return [
-            *self.coordinates(),
-            *((x, observed[n].reshape(x.chunks)) for n, x in arrays.items()),
-        ]
+    def small_chunks(self, observed: Mapping[str, Floats]) -> Iterator[tuple[Array, NDArray[Any]]]:
+        for array, values in self.coordinates():
+            yield array, values()
+        for name, series in observed.items():
+            array = self.observed(name)
+            yield array, series.reshape(array.chunks)
+
+    @property
+    def coordinate_bytes(self) -> int:
+        """Those along `sample`; the others are next to nothing."""
+        return 8 * self.lattice.samples * (1 + len(self.lattice.drawn)) if self.lattice.drawn else 0
 
     def documents(self) -> dict[str, dict[str, Any]]:
         """The metadata of every node of this region, by path."""
@@ -275,12 +274,9 @@ class RegionLayout:
             "population": region.population,
         }
         about |= {"ceiling": self.ceiling} if self.is_cut else {}
-        arrays = [
-            *self.arrays.values(),
-            *(array for array, _ in self.coordinates()),
-            *map(self.observed, self.series),
-            self.index,
-        ]
+        if lattice.drawn:  # xarray takes the arrays that this names for coordinates
+            about["coordinates"] = " ".join(lattice.drawn)
+        arrays = [*self.arrays.values(), *self.small_arrays(), self.index]
         return {
             self.path: group(about | {"fixed": fixed, "simulated": self.study.simulated}),
             **{array.path: array.metadata() for array in arrays},

@@ -18,9 +18,11 @@ from episweep.storage.files import Files
 from episweep.storage.layout import RegionLayout
 from episweep.study.base import validate
 from episweep.study.document import Document
+from episweep.study.priors import parse_prior
+from episweep.study.samples import Sobol, SobolPoints
 from episweep.study.schema import Study
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Rises when a result is corrected and the format is not. Stores and kept analyses record it, so
 # that what an earlier release wrote can be told; without a record it is 0.
 REVISION = 1
@@ -44,8 +46,9 @@ class Manifest:
 
     @classmethod
     def of(cls, observations: Observations) -> "Manifest":
-        study, system = observations.study, System.of(observations.study)
-        data = {
+        points = observations.study.sobol_points
+        study, system = observations.study.with_sobol_points(points), System.of(observations.study)
+        data: dict[str, Any] = {
             "sha256": observations.checksums,
             "simulated": study.simulated,
             "revision": REVISION,
@@ -54,6 +57,8 @@ class Manifest:
             key: getattr(observations, key)
             for key in ("levels", "choices", "warnings", "totals", "periods")
         }
+        if points.by_name:
+            data["sobol"] = points.as_numbers()
         token = digest([_meaning(study), observations.checksums])[:12]
         libraries = {name: version(name) for name in ("numpy", "llvmlite", "distributed")}
         return cls(
@@ -79,6 +84,8 @@ class Manifest:
         if self.data["sha256"] != new.data["sha256"]:
             was, now = (" ".join(x[:12] for x in m.data["sha256"]) or "none" for m in (self, new))
             changes.insert(0, f"the data file (checksum {was} in the store, {now} now)")
+        if not changes and self.data.get("sobol") != new.data.get("sobol"):
+            changes.append("the Sobol points, which this version of SciPy scrambles differently")
         return changes
 
     def basis(self, code: str, *keys: str) -> str:
@@ -182,6 +189,9 @@ def _parse(attributes: Mapping[str, Any], location: str, damaged: bool) -> Manif
     study = validate(
         Study, Document(attributes["study"] | {"model": attributes["model"]}, location)
     )
+    numbers = attributes["data"].get("sobol", {})
+    sequence = {name: Sobol(first, tuple(rest)) for name, (first, *rest) in numbers.items()}
+    study = study.with_sobol_points(SobolPoints(*study.sampling, sequence))
     stored = attributes["regions"]
     layouts = {
         region.code: RegionLayout(
@@ -217,8 +227,24 @@ def digest(value: Any) -> str:
 def _meaning(study: Study) -> dict[str, Any]:
     """The study without what cannot change a result: prose, thresholds, and where files lie."""
     meaning = study.to_dict()
-    for key in ("description", "epsilons", "bounds", "priors", "populations", "target"):
+    for key in (
+        "description",
+        "epsilons",
+        "bounds",
+        "priors",
+        "populations",
+        "target",
+        "samples",
+        "seed",
+    ):
         meaning.pop(key, None)
+    if drawn := study.drawn:
+        meaning["samples"], meaning["seed"] = study.sampling
+        meaning["bounds"] = {name: study.bounds_of(name) for name in drawn if name in study.bounds}
+    for holder in (meaning, *meaning["regions"]):
+        for axis in holder["parameters"].values():
+            if "distribution" in axis:
+                axis["distribution"] = str(parse_prior(axis["distribution"], study.start))
     for key in ("description", "infected", "about"):
         meaning["model"].pop(key, None)
     meaning["data"] = [

@@ -36,7 +36,7 @@ class Shards:
                 index = np.ravel_multi_index(corner, layout.lattice.shape) if corner else 0
                 rows.append([np.inf, index, 0, *[0] * len(chunks)])
                 continue
-            for name, values in {"error": block.error, **block.finals}.items():
+            for name, values in self._as_stored(block).items():
                 chunks[name][place] = layout.arrays[name].encode(values)
             checksums = (int.from_bytes(x[place][1], "little") for x in chunks.values())
             rows.append([*self._summary(first + place, block.error), *checksums])
@@ -46,6 +46,19 @@ class Shards:
         done = np.array(rows, dtype=float)
         self.files.write(f"{layout.marks}/{first}", *layout.mark(len(done)).encode(done))
         return done
+
+    def _as_stored(self, block: Block) -> dict[str, NDArray[Any]]:
+        if not self.layout.study.without_data:
+            return {"error": block.error, **block.finals}
+        # Nobody will filter by the error, so an invalid trajectory must not enter a plain mean.
+        valid = np.asarray(block.error < np.inf)
+        dims = self.layout.lattice.dims
+        sound = valid.any(axis=tuple(i for i, name in enumerate(dims) if name in self.layout.inner))
+        stored: dict[str, NDArray[Any]] = {"error": valid}
+        for name, values in block.finals.items():
+            strata = tuple(range(np.ndim(sound), values.ndim))
+            stored[name] = np.where(np.expand_dims(sound, strata), values, np.nan)
+        return stored
 
     def _summary(self, shard: int, error: NDArray[Any]) -> tuple[float, int, int]:
         order = self.layout.arrays["error"].order
@@ -64,9 +77,11 @@ class Shards:
         """A shard's values, checked against its checksum. But for strata, shaped as its errors."""
         layout, array = self.layout, self.layout.arrays[name]
         content = self._checked(array, *self._chunk(name, shard), self._checksum(name, row))
-        lengths = zip(layout.lattice.axes, box_shape(layout.sharding.box(shard)), strict=True)
+        lengths = zip(layout.lattice.dims, box_shape(layout.sharding.box(shard)), strict=True)
         used = tuple(slice(n) if axis in array.dimensions else None for axis, n in lengths)
         values = array.decode(content)[(*used, ...)]
+        if name == "error" and layout.study.without_data:
+            return np.where(values, 0, np.inf).astype(layout.study.precision)
         if name == "error" and layout.is_cut:  # no threshold may accept the ceiling
             return np.where(values < layout.ceiling, values, np.inf)
         return values
@@ -140,7 +155,7 @@ class Shards:
             for shard, array, key in chunks
             if (fault := array.size_fault(sizes.get(key)))
         }
-        for array in self._small():
+        for array in self.layout.small_arrays():
             fault = array.size_fault(sizes.get(array.key()))
             if fault:
                 faults[None] = f"{array.key()} is {fault}"
@@ -169,7 +184,7 @@ class Shards:
 
     def other_faults(self) -> Iterator[str]:
         """Damage to the coordinates, the observed series and the metadata."""
-        for array in self._small():
+        for array in self.layout.small_arrays():
             fault = array.fault(self.files.read(array.key()))
             if fault:
                 yield f"{array.key()} is {fault}"
@@ -177,10 +192,6 @@ class Shards:
             stored = from_json(self.files.read(f"{path}/{METADATA}"))
             if not agrees(stored, document):
                 yield f"{path}/{METADATA} is {'corrupted' if stored else 'missing or unreadable'}"
-
-    def _small(self) -> list[Array]:
-        coordinates = (array for array, _ in self.layout.coordinates())
-        return [*coordinates, *map(self.layout.observed, self.layout.series)]
 
 
 def is_done(rows: Floats) -> NDArray[np.bool_]:

@@ -132,6 +132,7 @@ def check_room(files: Files, manifest: Manifest) -> None:
     layouts = manifest.layouts.values()
     full = (layout for layout in layouts if not layout.is_cut)  # the others cannot be known
     needed = sum(layout.sharding.count * layout.shard_bytes for layout in full)
+    needed += sum(layout.coordinate_bytes for layout in layouts)
     free = files.free_bytes()
     if free is not None and needed > free and needed > free + sum(files.sizes("regions").values()):
         raise InputError(
@@ -198,7 +199,7 @@ def _lay_out(files: Files, manifest: Manifest, observations: Observations, resum
             put(f"{path}/{METADATA}", to_json(document))
     for code, series in observations.series.items():
         layout = manifest.layouts[code]
-        for array, values in layout.small_arrays(series):
+        for array, values in layout.small_chunks(series):
             put(array.key(), b"".join(array.encode(values)))
 
 

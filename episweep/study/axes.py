@@ -1,7 +1,8 @@
-"""How a study writes one parameter: a fixed value, a list, or a range."""
+"""How a study writes one parameter: a fixed value, a list, a range, or a distribution."""
 
 import datetime as dt
 import math
+import re
 from collections.abc import Mapping
 from decimal import Decimal
 from functools import lru_cache
@@ -9,11 +10,17 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from episweep.errors import brief
 from episweep.study import limits
 from episweep.study.base import Positive, Schema, Value
 from episweep.study.expressions import as_model_value
 
-_FORMS = "Write one value, a list, {from, to, step} or {from, to, points}."
+_FORMS = (
+    "Write one value, a list, {from, to, step}, {from, to, points}, or a distribution such as "
+    "uniform(1, 4)."
+)
+_CALL = re.compile(r"\s*[A-Za-z][\w-]*\s*\(")
+_DATE = re.compile(r"\b\d{4}-\d\d?-\d\d?\b")
 
 
 class Axis(Schema):
@@ -25,11 +32,14 @@ class Axis(Schema):
     points: int | None = Field(None, ge=1, le=limits.AXIS_POINTS)
     scale: Literal["linear", "log"] | None = None
     per_population: Positive | None = None
+    distribution: str | None = None
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
         if isinstance(value, Mapping):
             return value
+        if isinstance(value, str) and _CALL.match(value):
+            return {"distribution": value}
         if hasattr(value, "tolist"):
             value = value.tolist()
         return (
@@ -38,6 +48,9 @@ class Axis(Schema):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.distribution is not None:
+            self._check_distribution(self.distribution)
+            return self
         keys = ("value", "values", "low", "high", "step", "points", "scale")
         given = {key for key in keys if getattr(self, key) is not None}
         ranges = ({"low", "high", "step"}, {"low", "high", "points"})
@@ -59,6 +72,16 @@ class Axis(Schema):
         if self.dated and any(number % 1 for number in numbers):
             raise ValueError("dates must be whole days apart. Use a whole `step`.")
         return self
+
+    def _check_distribution(self, text: str) -> None:
+        """Its arguments may be dates, so the study checks those."""
+        if text.count("(") > text.count(")"):
+            raise ValueError(
+                f"{brief(text)} lacks its closing bracket. Inside {{…}} a comma ends a value: "
+                "quote the distribution."
+            )
+        if len(self.to_dict()) > 1:
+            raise ValueError("a distribution takes no other key. To cut it, use `bounds`.")
 
     def _check_range(self) -> None:
         low, high = (as_model_value(item, dt.date(2000, 1, 1)) for item in self._written)
@@ -83,6 +106,8 @@ class Axis(Schema):
 
     @property
     def dated(self) -> bool:
+        if self.distribution is not None:
+            return bool(_DATE.search(self.distribution))
         return isinstance(self._written[0], dt.date)
 
     def numbers(self, start: dt.date, population: float) -> list[float]:

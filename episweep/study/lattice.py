@@ -3,30 +3,53 @@
 import datetime as dt
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from episweep.study.expressions import time_to_date
 
+if TYPE_CHECKING:
+    from episweep.study.samples import Drawn
+
 Floats = NDArray[np.float64]
 Box = tuple[slice, ...]
+
+SAMPLE = "sample"  # the dimension that the drawn parameters share
+_EDGE = 0.01  # of a drawn parameter's probability, at each end
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Swept axes in the model's order, and fixed values. Dates are held as times in days."""
+    """Every combination of the axes' values, crossed with the samples of any drawn parameters.
+
+    Axes are in the model's order, and the samples come last. Dates are held as times in days.
+    """
 
     axes: Mapping[str, Floats]
     fixed: Mapping[str, float]
     dated: frozenset[str]
     start: dt.date
+    drawn: Mapping[str, "Drawn"] = field(default_factory=dict)
+    samples: int = 1
+
+    @cached_property
+    def dims(self) -> dict[str, int]:
+        """The length of each dimension."""
+        lengths = {name: len(values) for name, values in self.axes.items()}
+        return lengths | {SAMPLE: self.samples} if self.drawn else lengths
+
+    @property
+    def swept(self) -> list[str]:
+        """The parameters that differ between points."""
+        return [*self.axes, *self.drawn]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(values) for values in self.axes.values())
+        return tuple(self.dims.values())
 
     @property
     def size(self) -> int:
@@ -42,15 +65,55 @@ class Lattice:
         return {name: float(column[0]) for name, column in values.items()}
 
     def points(self, indices: NDArray[np.int64]) -> dict[str, Floats]:
-        places = np.unravel_index(indices, self.shape) if self.axes else ()
-        swept = {name: self.axes[name][i] for name, i in zip(self.axes, places, strict=True)}
+        places = self._places(indices)
+        swept = {name: values[places[name]] for name, values in self.axes.items()}
+        swept |= {name: drawn.at(places[SAMPLE]) for name, drawn in self.drawn.items()}
         return swept | {name: np.full(len(indices), x) for name, x in self.fixed.items()}
+
+    def _places(self, indices: NDArray[np.int64]) -> dict[str, NDArray[np.intp]]:
+        places = np.unravel_index(indices, self.shape) if self.dims else ()
+        return dict(zip(self.dims, places, strict=True))
 
     def grid(self, box: Box) -> dict[str, Floats]:
         """Every parameter's values in `box`, shaped to broadcast against each other."""
-        ranges = [values[part] for values, part in zip(self.axes.values(), box, strict=True)]
-        swept = dict(zip(self.axes, np.meshgrid(*ranges, indexing="ij", sparse=True), strict=True))
+        swept = self.crossed(dict(zip(self.dims, box, strict=True)))
         return swept | {name: np.asarray(value) for name, value in self.fixed.items()}
+
+    def crossed(self, parts: Mapping[str, slice]) -> dict[str, Floats]:
+        """The parameters along parts of some dimensions, with an array axis for each of those."""
+        found = {}
+        for dim, part in parts.items():
+            shape = [-1 if other == dim else 1 for other in parts]
+            if dim in self.axes:
+                found[dim] = self.axes[dim][part].reshape(shape)
+            else:
+                found |= {name: x.over(part).reshape(shape) for name, x in self.drawn.items()}
+        return found
+
+    @property
+    def bins(self) -> int:
+        """A drawn parameter's bins are equally likely. With a power of two, Sobol points fill them
+        evenly: there are 32 for 4,096 samples."""
+        return int(2 ** min(max((self.samples.bit_length() - 1) // 2 - 1, 1), 6))
+
+    @cached_property
+    def binned(self) -> "Lattice":
+        """With an axis in place of each drawn parameter, which holds the medians of its bins."""
+        middles = (np.arange(self.bins) + 0.5) / self.bins
+        medians = {name: drawn.prior.quantile(middles) for name, drawn in self.drawn.items()}
+        return Lattice({**self.axes, **medians}, self.fixed, self.dated, self.start)
+
+    def bin_edges(self, name: str) -> Floats:
+        return self.drawn[name].prior.quantile(np.linspace(0, 1, self.bins + 1))
+
+    def bin_of(self, name: str, samples: NDArray[np.integer]) -> NDArray[np.intp]:
+        return (self.drawn[name].sobol.at(samples) * self.bins).astype(np.intp)
+
+    def binned_places(self, indices: NDArray[np.int64]) -> NDArray[np.intp]:
+        """A row for each point: its place along each axis of `binned`."""
+        places = self._places(indices)
+        bins = [self.bin_of(name, places[SAMPLE]) for name in self.drawn]
+        return np.column_stack([*(places[name] for name in self.axes), *bins])
 
     def flat_indices(self, box: Box, within: NDArray[np.int64]) -> NDArray[np.int64]:
         """Lattice indices of points given by their flat indices inside `box`."""
@@ -61,12 +124,11 @@ class Lattice:
         return np.asarray(np.ravel_multi_index(moved, self.shape))
 
     def edges(self, point: Mapping[str, float]) -> list[str]:
-        """The swept parameters for which `point` sits at an end of the axis."""
-        return [
-            name
-            for name, values in self.axes.items()
-            if len(values) > 1 and not values[0] < point[name] < values[-1]
-        ]
+        """The parameters for which `point` is at an end of the axis, or of the distribution."""
+        ends = {name: values[[0, -1]] for name, values in self.axes.items() if len(values) > 1}
+        for name, drawn in self.drawn.items():
+            ends[name] = drawn.prior.quantile(np.array([_EDGE, 1 - _EDGE]))
+        return [name for name, (low, high) in ends.items() if not low < point[name] < high]
 
     def shown(self, name: str, value: float) -> float | dt.date:
         """A value as the study wrote it: a number or a date."""
@@ -88,14 +150,13 @@ class Sharding:
     def of(cls, lattice: Lattice, points: int, unsplit: Collection[str] = ()) -> "Sharding":
         """Shards of at most about `points` points that span the `unsplit` axes."""
         room = max(1, points // math.prod(len(lattice.axes[name]) for name in unsplit))
-        chunks: list[int] = []
-        for name, values in reversed(list(lattice.axes.items())):
-            length = len(values)
+        chunks = dict(lattice.dims)
+        # The samples get their room last, so that few shards have to compute each sample.
+        for name in dict.fromkeys([*reversed(list(lattice.axes)), *lattice.dims]):
             if name not in unsplit:
-                length = _extent(length, room)
-                room //= length
-            chunks.insert(0, length)
-        return cls(lattice.shape, tuple(chunks))
+                chunks[name] = _extent(chunks[name], room)
+                room //= chunks[name]
+        return cls(lattice.shape, tuple(chunks.values()))
 
     @cached_property
     def grid(self) -> tuple[int, ...]:

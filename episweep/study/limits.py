@@ -6,17 +6,18 @@ STUDY_VALUES = 200_000  # counted after YAML aliases are expanded
 
 EXPRESSION_CHARACTERS = 2_000
 EXPRESSION_DEPTH = 100
-MODEL_NAMES = 500  # a name counts once, whatever its strata
+MODEL_NAMES = 1_000  # a name counts once, whatever its strata
 MODEL_TRANSITIONS = 1_000
 MODEL_EVENTS = 100
 MODEL_OPERATIONS = 10_000  # likewise
-SWEPT = 30  # NumPy and Dask index at most 32 dimensions everywhere
+SWEPT = 30  # axes; NumPy and Dask index at most 32 dimensions everywhere
 STRATA = 6
 STATE_VALUES = 20_000  # compartments times their strata
 ARRAY_VALUES = 1_000_000  # of one input or expression
 FITTED_SERIES = 200
 
 AXIS_POINTS = 1_000_000
+SAMPLES = 2**30  # the length of SciPy's Sobol sequence
 LATTICE_POINTS = 2**53  # a point's index is exact as a float64
 YEARS = range(1000, 2151)
 DAYS = 36_500

@@ -1,69 +1,21 @@
-"""One table of a region's parameters, and one map from their bounds to free coordinates."""
+"""One table of a region's parameters, with each one's role, bounds and prior."""
 
-import math
 from dataclasses import dataclass
-from typing import Any, Literal
-
-import numpy as np
+from typing import Literal
 
 from episweep.errors import InputError
-from episweep.study.lattice import Floats
+from episweep.study.bounds import Bounds
+from episweep.study.lattice import Lattice
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.strata import Dims
-
-_DECADES = 20  # bounds more than so many times apart are searched by their logarithm
-
-
-@dataclass(frozen=True)
-class Bounds:
-    """Maps a parameter to its *place*, from 0 at the lower bound to 1 at the upper.
-
-    Optimisers move in places. Samplers move in their logits, which have no bounds.
-    """
-
-    low: float
-    high: float
-
-    @property
-    def logarithmic(self) -> bool:
-        return self.low > 0 and self.high > _DECADES * self.low
-
-    def _scaled(self, value: Any) -> Any:
-        return np.log(value) if self.logarithmic else value
-
-    @property
-    def _width(self) -> Any:
-        return self._scaled(self.high) - self._scaled(self.low)
-
-    def _unscaled(self, scaled: Floats) -> Floats:
-        return np.clip(np.exp(scaled) if self.logarithmic else scaled, self.low, self.high)
-
-    def place(self, value: Any) -> Floats:
-        scaled = self._scaled(np.clip(value, self.low, self.high))
-        return np.asarray((scaled - self._scaled(self.low)) / self._width)
-
-    def at_place(self, place: Floats) -> Floats:
-        return self._unscaled(self._scaled(self.low) + place * self._width)
-
-    def logit(self, value: Floats, margin: float) -> Floats:
-        """Of the place, which is kept `margin` away from 0 and 1."""
-        place = np.clip(self.place(value), margin, 1 - margin)
-        return np.asarray(np.log(place) - np.log1p(-place))
-
-    def at_logit(self, logit: Floats) -> tuple[Floats, list[Floats]]:
-        """The parameter, and the terms of the log Jacobian, ln |d parameter / d logit|."""
-        small = np.exp(-np.abs(logit))  # in this form the logistic function cannot overflow
-        scaled = self._scaled(self.low) + self._width * np.where(logit < 0, small, 1) / (1 + small)
-        of_logistic = math.log(self._width) - np.abs(logit) - 2 * np.log1p(small)
-        return self._unscaled(scaled), [of_logistic, scaled] if self.logarithmic else [of_logistic]
 
 
 @dataclass(frozen=True)
 class Parameter:
     name: str
     dims: Dims
-    role: Literal["fixed", "axis"]
+    role: Literal["fixed", "axis", "drawn"]
     bounds: Bounds  # the study's, or else the ends of its values
     prior: str | None  # as the study writes it
     on_log_axis: bool
@@ -71,33 +23,37 @@ class Parameter:
     @property
     def is_free(self) -> bool:
         """Whether optimisers and samplers move it."""
-        return self.role == "axis" and self.bounds.low < self.bounds.high
+        return self.bounds.low < self.bounds.high
 
 
 def parameter_table(study: Study, region: Region) -> list[Parameter]:
-    lattice, table = study.lattice(region), []
-    for name, axis in study.axes(region).items():
-        if name in lattice.axes:
-            first, last = lattice.axes[name][[0, -1]]
-            low, high = study.bounds_of(name) or (first, last)
-            if low > first or high < last:
-                raise InputError(
-                    f"The bounds of {name} cut into its axis in {region.code}, so the best "
-                    "lattice point could lie outside them. Widen them, or narrow the axis."
-                )
-        else:
-            low = high = lattice.fixed[name]
-        table.append(
-            Parameter(
-                name=name,
-                dims=study.model.shapes.dims(name),
-                role="axis" if axis.swept else "fixed",
-                bounds=Bounds(float(low), float(high)),
-                prior=study.priors.get(name),
-                on_log_axis=axis.scale == "log",
-            )
+    lattice = study.lattice(region)
+    return [
+        Parameter(
+            name=name,
+            dims=study.model.shapes.dims(name),
+            role="drawn" if axis.distribution else "axis" if axis.swept else "fixed",
+            bounds=_bounds(study, region, lattice, name),
+            prior=axis.distribution or study.priors.get(name),
+            on_log_axis=axis.scale == "log",
         )
-    return table
+        for name, axis in study.axes(region).items()
+    ]
+
+
+def _bounds(study: Study, region: Region, lattice: Lattice, name: str) -> Bounds:
+    if name in lattice.drawn:
+        return lattice.drawn[name].prior.bounds
+    if name in lattice.fixed:
+        return Bounds(lattice.fixed[name], lattice.fixed[name])
+    first, last = lattice.axes[name][[0, -1]]
+    low, high = study.bounds_of(name) or (first, last)
+    if low > first or high < last:
+        raise InputError(
+            f"The bounds of {name} cut into its axis in {region.code}, so the best "
+            "lattice point could lie outside them. Widen them, or narrow the axis."
+        )
+    return Bounds(float(low), float(high))
 
 
 def free_parameters(study: Study, region: Region) -> list[Parameter]:

@@ -6,11 +6,13 @@ from typing import Self
 
 from pydantic import ValidationError, ValidationInfo, field_validator, model_validator
 
-from episweep.errors import listing, suggest
+from episweep.errors import InputError, listing, suggest
 from episweep.study import limits
+from episweep.study.axes import Axis
 from episweep.study.base import Misplaced, at, check_same_kind
 from episweep.study.document import Place
 from episweep.study.expressions import as_model_value
+from episweep.study.lattice import SAMPLE
 from episweep.study.priors import parse_prior
 from episweep.study.regions import Region
 from episweep.study.strata import base_of
@@ -67,6 +69,15 @@ class Study(StudyKeys):
             object.__setattr__(self, "model", model)
 
 
+def require_data(study: Study, what: str) -> None:
+    if study.without_data:
+        raise InputError(
+            f"{what} needs each point's error, and a study without data has none. Every valid "
+            "point is accepted, so ask `query`, `bands`, `points`, `scenarios` or `sensitivity`. "
+            "To fit the model, give the study `data`, or pass --data to `run`."
+        )
+
+
 def _check_study(study: Study, anywhere: Region) -> None:
     """`anywhere` is a region that changes nothing."""
     model = study.model
@@ -88,6 +99,7 @@ def _check_study(study: Study, anywhere: Region) -> None:
             raise Misplaced(("bounds", name), "write [low, high], with low below high.")
     _check_columns(study)
     _check_regions(study, anywhere)
+    _check_drawn(study, anywhere)
     _check_inputs(study, anywhere)
 
 
@@ -105,6 +117,31 @@ def _check_inference(study: Study) -> None:
     for name, text in study.priors.items():
         with at("priors", name):
             parse_prior(text, study.start)
+
+
+def _check_drawn(study: Study, anywhere: Region) -> None:
+    holders: dict[Place, dict[str, Axis]] = {(): study.parameters}
+    holders |= {("regions", i): region.parameters for i, region in enumerate(study.regions)}
+    for place, axes in holders.items():
+        for name, axis in axes.items():
+            if axis.distribution is None:
+                continue
+            with at(*place, "parameters", name):
+                written = parse_prior(axis.distribution, study.start)
+                if axis.dated and written.family not in ("uniform", "normal"):
+                    raise ValueError("a date can be uniform(first, last) or normal(date, days).")
+                written.cut(study.bounds_of(name))
+    drawn = study.drawn
+    if drawn and SAMPLE in (*study.model.parameters, *study.model.strata, *study.model.outcomes):
+        raise Misplaced(
+            ("model",), f"drawn parameters share the dimension '{SAMPLE}'. Rename the model's."
+        )
+    for name in set(drawn) & set(study.priors):
+        forms = [study.axes(region)[name] for region in study.regions or [anywhere]]
+        if not any(axis.swept and not axis.distribution for axis in forms):
+            raise Misplaced(
+                ("priors", name), "it is drawn, so its distribution is its prior. Remove this one."
+            )
 
 
 def _check_inputs(study: Study, anywhere: Region) -> None:
@@ -185,6 +222,8 @@ def _check_window(study: Study, place: Place, region: Region) -> None:
     window = study.window(region)
     if window.start < 0:
         raise Misplaced((*place, "fit_from"), f"it must be `start` ({study.start}) or later.")
+    if study.without_data:
+        return
     if not window:
         raise Misplaced(
             (*place, "fit_until"),

@@ -3,11 +3,13 @@
 import datetime as dt
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self, SupportsInt
 
 import numpy as np
 from pydantic import (
     Field,
+    PrivateAttr,
 )
 
 from episweep.errors import InputError
@@ -26,7 +28,9 @@ from episweep.study.inputs import Input, series_key
 from episweep.study.lattice import Lattice
 from episweep.study.loss import Loss
 from episweep.study.model import Model
+from episweep.study.priors import parse_prior
 from episweep.study.regions import Region, Regions, by_name, choose_regions, population_of
+from episweep.study.samples import DEFAULT_SAMPLES, Drawn, SobolPoints, sobol_sequence
 from episweep.study.solver import DEFAULT_SOLVER, Solver
 from episweep.study.sources import PopulationFile, Source
 from episweep.study.strata import base_of
@@ -61,6 +65,11 @@ class StudyKeys(Schema):
     regions_from_data: bool = False
     populations: PopulationFile | None = None
     target: Text | None = None
+    samples: int | None = Field(None, ge=1, le=limits.SAMPLES)
+    seed: int | None = Field(None, ge=0, lt=2**63)
+    without_data: bool | None = None  # a run sets it, if it was given no data either
+
+    _sobol: SobolPoints | None = PrivateAttr(None)
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
@@ -82,7 +91,8 @@ class StudyKeys(Schema):
     def fitted(self) -> dict[str, float]:
         """The series in the loss, with their weights: one for each stratum of an observable."""
         shapes = self.model.shapes
-        return {cell: x for name, x in self.observables.items() for cell in shapes.cells(name)}
+        observables = {} if self.without_data else self.observables
+        return {cell: x for name, x in observables.items() for cell in shapes.cells(name)}
 
     @property
     def observables(self) -> dict[str, float]:
@@ -114,6 +124,8 @@ class StudyKeys(Schema):
     @property
     def thresholds(self) -> list[str]:
         """The default ones. With `keep`, those that are sure to lie below it, or else itself."""
+        if self.without_data:
+            return ["inf"]
         texts = self.epsilons or ["95%CI" if self.loss.is_likelihood else "1.5x"]
         if not self.keep:
             return texts
@@ -171,6 +183,8 @@ class StudyKeys(Schema):
 
     def window(self, region: Region) -> range:
         """The days that are fitted. An open end is the horizon, until the data is read."""
+        if self.without_data:
+            return range(1, 1)
         first, last = region.fit_from or self.fit_from, region.fit_until or self.fit_until
         return range(
             self.day(first) if first else 1, (self.day(last) if last else self.horizon) + 1
@@ -183,21 +197,57 @@ class StudyKeys(Schema):
             for name in self.model.parameters
         }
 
+    @property
+    def drawn(self) -> list[str]:
+        """The parameters that are drawn in any region."""
+        written = [self.parameters, *(region.parameters for region in self.regions)]
+        names = {name for axes in written for name, axis in axes.items() if axis.distribution}
+        return [name for name in self.model.parameters if name in names]
+
+    @property
+    def sampling(self) -> tuple[int, int]:
+        """The number of samples and the seed, with their defaults."""
+        return self.samples or DEFAULT_SAMPLES, self.seed or 0
+
+    @property
+    def sobol_points(self) -> SobolPoints:
+        names, (samples, seed) = self.drawn, self.sampling
+        kept = self._sobol
+        if (
+            kept
+            and (kept.samples, kept.seed) == (samples, seed)
+            and kept.by_name.keys() >= {*names}
+        ):
+            return kept
+        sequence = sobol_sequence(len(names), samples, seed) if names else ()
+        return SobolPoints(samples, seed, dict(zip(names, sequence, strict=True)))
+
+    def with_sobol_points(self, points: SobolPoints) -> Self:
+        """A copy that keeps these points, whatever SciPy would give and whichever regions stay."""
+        study = self.model_copy()
+        study._sobol = points if points.by_name else None
+        return study
+
     def lattice(self, region: Region) -> Lattice:
-        axes = self.axes(region)
-        values = {
-            name: axis.numbers(self.start, population_of(region)) for name, axis in axes.items()
-        }
-        lattice = Lattice(
-            axes={name: np.array(values[name]) for name, axis in axes.items() if axis.swept},
-            fixed={name: values[name][0] for name, axis in axes.items() if not axis.swept},
-            dated=frozenset(name for name, axis in axes.items() if axis.dated),
-            start=self.start,
-        )
+        written, population = self.axes(region), population_of(region)
+        axes, fixed, priors = {}, {}, {}
+        for name, axis in written.items():
+            if axis.distribution:
+                priors[name] = parse_prior(axis.distribution, self.start).cut(self.bounds_of(name))
+            elif axis.swept:
+                axes[name] = np.array(axis.numbers(self.start, population))
+            else:
+                (fixed[name],) = axis.numbers(self.start, population)
+        dated = frozenset(name for name, axis in written.items() if axis.dated)
+        lattice = Lattice(axes, fixed, dated, self.start)
+        if priors:
+            points = self.sobol_points
+            drawn = {name: Drawn(prior, points.by_name[name]) for name, prior in priors.items()}
+            lattice = replace(lattice, drawn=drawn, samples=points.samples)
         if len(lattice.axes) > limits.SWEPT:
             raise InputError(
                 f"{region.code} sweeps {len(lattice.axes)} parameters, and the limit is "
-                f"{limits.SWEPT}. Fix some of them."
+                f"{limits.SWEPT}. Fix some of them, or draw them from distributions."
             )
         if lattice.size > limits.LATTICE_POINTS:
             raise InputError(
@@ -224,4 +274,5 @@ class StudyKeys(Schema):
 
     def only(self, region: Region) -> Self:
         """This study with one region: what a worker needs, whatever the study's size."""
-        return self.model_copy(update={"regions": [region]})
+        study = self.with_sobol_points(self.sobol_points) if self.drawn else self
+        return study.model_copy(update={"regions": [region]})

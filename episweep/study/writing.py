@@ -26,7 +26,7 @@ def study_text(study: Study) -> str:
             holder["solver"] = solver.to_dict()  # an unstated step would get a warning
     for holder in (document, *document.get("regions", ())):
         for name, axis in holder.get("parameters", {}).items():
-            if axis.keys() in ({"value"}, {"values"}):
+            if axis.keys() in ({"value"}, {"values"}, {"distribution"}):
                 (holder["parameters"][name],) = axis.values()
     return str(
         yaml.safe_dump(

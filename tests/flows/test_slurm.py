@@ -90,7 +90,7 @@ def test_a_run_spans_three_walltimes(slurm, cluster, slow):
     _, log = submitted(slow[0], "--cluster", spec, "--overwrite")
     for leg in (1, 2):
         before = progress("small.zarr")
-        until(lambda before=before: progress("small.zarr") > before + 20, "some shards")
+        until(lambda before=before: progress("small.zarr") > before + 50, "a whole task")
         worker = logged(log, r"worker of job (\d+) has joined")[-1]
         slurm("scontrol", "suspend", worker)
         until(lambda leg=leg: len(logged(log, "The successor is job")) == leg, "a successor")

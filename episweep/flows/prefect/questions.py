@@ -6,9 +6,10 @@ from functools import partial
 
 from prefect import flow
 
-from episweep.analysis import aggregation, caveats, queries
+from episweep.analysis import aggregation, caveats, policies, queries
 from episweep.analysis.accepted import Accepted, check_quantity
-from episweep.analysis.tables import records
+from episweep.analysis.tables import frame, records
+from episweep.errors import listing
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.prefect import artifacts, outputs, support
 from episweep.inference.posteriors import sampled, summary, with_verdicts
@@ -25,6 +26,7 @@ def query(
     where: str = "",
     outcome: str = "projected",
     regions: str = "",
+    by: str = "",
 ) -> None:
     """Ask a store which fits are accepted at other thresholds, or under a condition.
 
@@ -35,6 +37,8 @@ def query(
         where: Count only the points that meet this condition, such as R0 <= 5.
         outcome: What to summarise: projected, an outcome of the model, or a parameter.
         regions: Region codes with commas between them, such as MD,CT. Leave empty for all.
+        by: Axes with commas between them, such as doses,t_start. Each combination of their values
+            gets a row of its own.
     """
     with _opened(store) as results:
         sets = queries.all_points(results, regions.strip() or None, where.strip() or None)
@@ -43,10 +47,10 @@ def query(
         )
         outcome = outcome.strip() or "projected"
         check_quantity(results.study, outcome)
-        chosen = bool(regions.strip())
-        support.as_task("query", partial(show_sets, sets, thresholds, chosen, outcome))
+        chosen, axes = bool(regions.strip()), queries.checked_by(sets, by)
+        support.as_task("query", partial(show_sets, sets, thresholds, chosen, outcome, axes))
         if not where.strip():  # a report takes no condition
-            _show_report(results, regions, str(thresholds[0]))
+            _show_report(results, regions, str(thresholds[0]) if epsilons.strip() else None)
 
 
 @flow(name="episweep-posterior", persist_result=False)
@@ -127,19 +131,30 @@ def show_sets(
     thresholds: Sequence[Threshold],
     chosen: bool,
     outcome: str = "projected",
+    by: Sequence[str] = (),
 ) -> None:
     """The tables and the notes. `chosen`: the user named the regions."""
-    reader = sets[0].reader
-    label = caveats.simulated_label(reader.study)
-    artifacts.table("best-fits", f"Best fits{label}", [queries.best_rows(x)[0] for x in sets])
+    reader, study = sets[0].reader, sets[0].reader.study
+    label = caveats.simulated_label(study)
+    if study.without_data:
+        artifacts.table("outcomes", "Outcomes", policies.outcome_rows(sets))
+    else:
+        artifacts.table("best-fits", f"Best fits{label}", [queries.best_rows(x)[0] for x in sets])
     found = [queries.threshold_rows(each, thresholds, outcome, ()) for each in sets]
     queries.tell_of_horizon(sets, found, outcome)
-    artifacts.table("thresholds", f"Accepted sets{label}", [row for x in found for row in x])
+    if not study.without_data:
+        artifacts.table("thresholds", f"Accepted sets{label}", [row for x in found for row in x])
+    if by:
+        rows = [row for x in sets for row in queries.threshold_rows(x, thresholds, outcome, (), by)]
+        table = records(queries.query_table(rows, study, by))
+        artifacts.table("policies", f"{outcome} by {listing(by)}{label}", table)
     division = aggregation.divide(sets, chosen, outcome)
     if len(sets) > 1:
         sums = aggregation.aggregate_rows(sets, found, division, thresholds, outcome)
-        artifacts.table("aggregate", f"Regions and their sum{label}", sums)
-    notes = [*caveats.about_run(sets), *division.warnings, caveats.NOT_A_FORECAST]
+        table = records(queries.without_fit(frame(sums), study, "epsilon", "fallback"))
+        artifacts.table("aggregate", f"Regions and their sum{label}", table)
+    meaning = caveats.ONLY_ASSUMED if study.without_data else caveats.NOT_A_FORECAST
+    notes = [*caveats.about_run(sets), *division.warnings, meaning]
     artifacts.notes(
         "summary", "Store and warnings", [f"The store is {reader.files.location}", *notes]
     )
@@ -155,6 +170,9 @@ def _show_pictures(sets: Sequence[Accepted], epsilon: str) -> None:
     largest = max(sets, key=lambda each: each.cube.region.population or 0)
     code, store = largest.cube.code, largest.reader.files.location
     with each_warning_once(given=caveats.about_data(largest.reader)):  # the summary has them
+        if largest.cube.study.without_data:
+            artifacts.picture("trajectory", "The epidemics", plots.trajectory(store, code))
+            return
         artifacts.picture("fit", "The fit", plots.fit(store, code, epsilon=epsilon))
         projection = plots.projection(store, code, epsilon=epsilon)
         artifacts.picture("projection", "The projection", projection)

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from prefect import flow
 
-from episweep.analysis import queries
+from episweep.analysis import policies, queries
 from episweep.flows import stages
 from episweep.flows.background import BackgroundSweep
 from episweep.flows.options import RunOptions
@@ -131,7 +131,7 @@ def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:
         "store": job.files.location,
         "regions": None if job.options.get("regions") is None else job.regions,
         "fit_until": study.fit_until,
-        "epsilons": study.thresholds,
+        "epsilons": None if study.without_data else study.thresholds,
     }
     name = str(given)[:1000] if isinstance(given, str | os.PathLike) else study.name
     token = _begun.set(background)
@@ -145,6 +145,12 @@ def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:
 def _summarise(job: stages.Job) -> None:
     results = Results(job.files.location)
     sets = queries.all_points(Reader(results), job.regions)
-    questions.show_sets(sets, queries.thresholds_of(results.study, None), chosen=False)
+    study, thresholds = results.study, queries.thresholds_of(results.study, None)
+    if study.without_data:
+        axes = policies.groupings(sets[0].cube.lattice)[0]
+        by = [name for name in axes if all(name in each.cube.lattice.axes for each in sets)]
+        questions.show_sets(sets, thresholds, False, policies.outcomes_of(study)[0], by)
+    else:
+        questions.show_sets(sets, thresholds, chosen=False)
     if job.options.get("posterior"):
         questions.show_posterior(sets, None)

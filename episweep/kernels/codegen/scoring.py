@@ -93,7 +93,8 @@ class Scorer:
         """The series' sums, each times its scale for a window that ends on `day`."""
         totals = [self.code.read(total) for total in sums]
         scales = [self.code.read(x.cell(SCALE, day)) for x in self.observables]
-        return reduce(Node.__add__, map(Node.__mul__, totals, scales))
+        terms = list(map(Node.__mul__, totals, scales))
+        return reduce(Node.__add__, terms) if terms else ZERO  # without data, 0 says: valid
 
     def _error(self, sums: Sequence[str], day: str) -> Node:
         total = apply("lower", self._total(sums, day), np.inf)  # NaN becomes inf

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.numeric.evaluate import Namespace, align, total
+from episweep.kernels.numeric.evaluate import Namespace
+from episweep.study.evaluation import align, total
 from episweep.study.model import Model
 from episweep.study.model_keys import Event
 from episweep.study.strata import Dims, End

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.losses.targets import Target
-from episweep.kernels.numeric.evaluate import DAY, Namespace, align
+from episweep.kernels.numeric.evaluate import DAY, Namespace
 from episweep.kernels.numeric.moves import after_event, in_compartment, initial_state
 from episweep.kernels.numeric.validity import checks, least_stratum, needed, weighted_terms
 from episweep.kernels.symbolic.delays import taps
 from episweep.kernels.symbolic.graph import compute
 from episweep.kernels.symbolic.solvers import INSIDE, Values, scheme
 from episweep.kernels.symbolic.system import System
+from episweep.study.evaluation import align
 from episweep.study.schema import Study
 
 

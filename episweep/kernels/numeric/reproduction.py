@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.numeric.evaluate import DAY, HeldDenominators, Namespace, total
+from episweep.kernels.numeric.evaluate import DAY, HeldDenominators, Namespace
 from episweep.kernels.numeric.infection import Infection, infection_of
 from episweep.kernels.numeric.moves import in_compartment, initial_state
+from episweep.study.evaluation import total
 from episweep.study.inputs import series_key
 from episweep.study.lattice import Floats
 from episweep.study.model import Model

@@ -1,0 +1,101 @@
+"""Profiles by optimisation, for the verdicts on a study with drawn parameters.
+
+The least error in a bin depends on which samples happen to lie there. Taken as it is, it would rule
+out nearly every bin, even of a parameter that has no effect. So each parameter is held at each of
+its bins' medians in turn, and all the others are optimised.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.analysis import newton
+from episweep.analysis.accepted import Accepted, holds, names_in_condition
+from episweep.analysis.refinement import best_candidates
+from episweep.analysis.surface import Surface
+from episweep.kernels.symbolic.structure import operations_per_trajectory
+from episweep.study.lattice import Floats
+
+_STARTS = 16
+_ROUNDS, _ITERATIONS = 2, 20
+_MOST_OPERATIONS = 1e12  # about half a minute, if every search took all its iterations
+_MOST_VALUES = 2**25  # of the parameters, in one call of the kernel
+
+
+@dataclass(frozen=True)
+class Polished:
+    best: dict[str, float]
+    errors: dict[str, Floats]  # along each axis of the binned lattice
+
+
+def polish(accepted: Accepted) -> Polished | None:
+    """None if no point is valid, or if there are too many parameters to afford it."""
+    cube, lattice = accepted.cube, accepted.cube.lattice
+    kernel = cube.kernel() if accepted.where else cube.kernel().to_last_fitted_day()
+    surface = Surface(kernel)
+    axes = {name: x for name, x in lattice.binned.axes.items() if len(x) > 1}
+    indices = best_candidates(accepted.below(np.inf), _STARTS)[:, 0]
+    if not len(indices) or not _is_affordable(surface, axes):
+        return None
+    points = [lattice.point(int(index)) for index in indices]
+    # Between its values, an axis would fail a condition such as `doses == 0.005`.
+    named = names_in_condition(cube.study, accepted.where) & lattice.axes.keys()
+    search = _Search(surface, accepted.where, {name: points[0][name] for name in named})
+
+    error = cube.best[0]
+    tolerance = 1e-3 if cube.study.loss.is_likelihood else 1e-6 * error
+    optima, errors = search.run(np.array([surface.unit(x) for x in points]), {}, tolerance)
+    best = {name: float(x[0]) for name, x in surface.points(optima[[errors.argmin()]]).items()}
+    return Polished(
+        best | dict(search.held),
+        {name: search.profile(name, values, optima, tolerance) for name, values in axes.items()},
+    )
+
+
+def _is_affordable(surface: Surface, axes: Mapping[str, Floats]) -> bool:
+    size, kernel = len(surface.names), surface.kernel
+    longest, each = max(map(len, axes.values()), default=1), size**2 + size + 20
+    points = sum(map(len, axes.values())) * each * _ROUNDS * _ITERATIONS
+    operations = points * operations_per_trajectory(kernel.study, kernel.system)
+    values = longest * max(each, longest) * len(kernel.study.model.parameters)
+    fits = size <= newton.MOST_DIMENSIONS and values <= _MOST_VALUES
+    return fits and operations <= _MOST_OPERATIONS
+
+
+@dataclass(frozen=True)
+class _Search:
+    surface: Surface
+    where: str | None
+    held: Mapping[str, float]
+
+    def profile(self, name: str, values: Floats, seeds: Floats, tolerance: float) -> Floats:
+        """Each value's search starts from the seed that suits it best. In the next round, the
+        optima of all values are seeds, so that one that got stuck starts from a neighbour's."""
+        for _ in range(_ROUNDS):
+            trials = np.broadcast_to(seeds, (len(values), *seeds.shape))
+            starts = seeds[self._errors(trials, {name: values}).argmin(axis=1)]
+            seeds, errors = self.run(starts, {name: values}, tolerance)
+        return errors
+
+    def run(
+        self, starts: Floats, fixed: Mapping[str, Floats], tolerance: float
+    ) -> tuple[Floats, Floats]:
+        """`fixed` holds a parameter at another value in each search."""
+
+        def objective(units: Floats, searches: NDArray[np.intp]) -> Floats:
+            return self._errors(units, {name: x[searches] for name, x in fixed.items()})
+
+        return newton.minimise(objective, starts, 0, 1, _ITERATIONS, tolerance)[:2]
+
+    def _errors(self, units: Floats, fixed: Mapping[str, Floats]) -> Floats:
+        """`units` is [search, trial, dimension]."""
+        searches, trials, size = units.shape
+        points = self.surface.points(units.reshape(-1, size))
+        points |= {name: np.full(searches * trials, x) for name, x in self.held.items()}
+        points |= {name: x.repeat(trials) for name, x in fixed.items()}
+        kernel = self.surface.kernel
+        end = kernel.at_horizon(points)
+        errors = np.where(holds(kernel.study, self.where, end), end["error"], np.inf)
+        return errors.reshape(searches, trials)

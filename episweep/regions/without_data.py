@@ -1,0 +1,49 @@
+"""A sweep that fits nothing: its regions have populations and inputs, but no series."""
+
+from episweep.errors import listing
+from episweep.regions.files.fetching import DataLike, fetch
+from episweep.regions.inputs import with_inputs
+from episweep.regions.observations import Observations, about_sizes, observe
+from episweep.regions.populations import Populations
+from episweep.study.loss import Loss
+from episweep.study.regions import Region, Regions, population_of
+from episweep.study.schema import Study, require_data
+
+_FOR_FITTING = ("fit_from", "fit_until", "epsilons", "priors")
+
+
+def observe_if_given(study: Study, data: "DataLike | None", regions: Regions) -> Observations:
+    """As `observe`. But if neither the study nor the caller has data, nothing is fitted."""
+    if study.data or data is not None or study.regions_from_data:
+        return observe(study, data, regions)
+    study = with_inputs(with_populations(study).model_copy(update={"without_data": True}))
+    if study.keep:
+        require_data(study, "`keep`")
+    result = Observations(study, [], [], ["The study has no `data`, so nothing is fitted."])
+
+    unused = ["`loss`"] if study.loss != Loss() else []
+    unused += [f"`{key}`" for key in _FOR_FITTING if getattr(study, key)]
+    if unused:
+        result.warnings.append(
+            f"The study has no `data`, so its {listing(unused)} cannot be used. To fit the model, "
+            "add `data: {path: FILE}`, or pass --data."
+        )
+    for region in study.select(regions):
+        population_of(region)
+        result.series[region.code] = {}
+        result.notes[region.code] = about_sizes(study, region)
+    return result
+
+
+def with_populations(study: Study) -> Study:
+    """Fills in those that the study's own file of populations gives."""
+    file = study.populations
+    if not file or not (file.path or file.url):
+        return study
+    table = Populations(fetch(file), file)
+
+    def filled(region: Region) -> Region:
+        names = [region.code, *region.aliases, *filter(None, [region.name])]
+        return region.model_copy(update={"population": region.population or table.of(names, {})})
+
+    return study.model_copy(update={"regions": list(map(filled, study.regions))})

@@ -1,0 +1,164 @@
+"""The report of a sweep without data: outcomes by policy, trajectories, and sensitivity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from episweep.analysis import caveats, checks, policies, sensitivity
+from episweep.analysis.accepted import Accepted
+from episweep.analysis.paths import traced
+from episweep.analysis.queries import about_horizon, threshold_rows
+from episweep.analysis.sobol_sampled import FEWEST_SAMPLES
+from episweep.analysis.tables import Row, readable
+from episweep.errors import listing
+from episweep.messages import by_text
+from episweep.report import html, outcome_charts
+from episweep.report.drawing import Plot
+from episweep.report.region_section import main_curve
+from episweep.storage.reader import Cube
+
+_TRAJECTORIES = 400  # about so many for each policy
+_MOST_BANDS = 12
+_SENSITIVITY_POINTS = 2**17  # for each outcome whose indices the store does not hold
+
+
+@dataclass(frozen=True)
+class Distribution:
+    title: str
+    chart: Plot
+    table: list[Row]
+
+
+@dataclass(frozen=True)
+class Section:
+    label: str
+    has_policies: bool
+    distributions: list[Distribution]
+    bands: list[Plot]
+    sensitivities: list[sensitivity.Answer]
+    scenarios: list[Row]
+    parameters: list[Row]
+
+
+def render_outcomes(sets: Sequence[Accepted]) -> str:
+    reader, study = sets[0].reader, sets[0].reader.study
+    kept, scenarios = reader.saved("sensitivity"), reader.saved("scenarios")
+    sections, notes = [], {}
+    for each in sets:
+        code, groupings = each.cube.code, policies.groupings(each.cube.lattice)
+        outcomes = policies.outcomes_of(study)
+        cut_off = [line for name in outcomes for line in about_horizon(each, name)]
+        notes[code] = [*reader.manifest.notes[code], *cut_off]
+        sections.append(
+            Section(
+                each.cube.region.label,
+                any(groupings),
+                [_distribution(each, name, by) for name in outcomes for by in groupings],
+                _bands(each, groupings[0]),
+                with_charts(_sensitivities(each, kept.get(code, []))),
+                html.without(scenarios.get(code, []), "region"),
+                _parameters(each.cube),
+            )
+        )
+    return html.render(
+        "outcomes.html",
+        study=study,
+        points=sum(each.cube.lattice.size for each in sets),
+        meaning=caveats.ONLY_ASSUMED,
+        warnings=[
+            *caveats.about_data(reader),
+            *checks.findings(sets),
+            *by_text(notes),
+            *reader.manifest.data["warnings"],
+            *checks.about_scheme(study),
+        ],
+        sections=sections,
+        versions=reader.manifest.versions,
+    )
+
+
+def _policy_name(values: dict[str, object]) -> str:
+    return ", ".join(f"{name} {readable(x)}" for name, x in values.items()) or "all points"
+
+
+def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> Distribution:
+    study = accepted.cube.study
+    rows = threshold_rows(accepted, policies.EVERY_POINT, outcome, outcome_charts.LEVELS, by)
+    quantity = outcome
+    if outcome == "projected":
+        quantity = f"{study.projected} on {study.date(study.horizon)}"
+    cells = [{name: row[f"by_{name}"] for name in by} for row in rows]
+    # The caption names the axes, which leaves room for their values.
+    names = [", ".join(map(readable, cell.values()))[:28] or "all" for cell in cells]
+    chart = outcome_charts.distributions(rows, names, quantity)
+    title = quantity + (f" by {listing(by)}" if by else "")
+    chart.caption = f"{title}."
+    statistics = html.without(rows, "region", "epsilon", *(f"by_{name}" for name in by))
+    table = [{"policy": _policy_name(x)} | row for x, row in zip(cells, statistics, strict=True)]
+    return Distribution(title, chart, table)
+
+
+def _bands(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
+    """A chart for each policy, all on one scale."""
+    cube, study, lattice = accepted.cube, accepted.cube.study, accepted.cube.lattice
+    cells = list(product(*(lattice.axes[name] for name in by)))
+    if len(cells) > _MOST_BANDS:
+        return _bands(accepted, by[:-1])
+    indices, _, _ = accepted.sample(_TRAJECTORIES * len(cells))
+    if not len(indices):
+        return []
+    points, name = lattice.points(indices), main_curve(study)
+    curves, plots = traced(cube.kernel(), points, [name], study.horizon)[name], []
+    for cell in cells:
+        values = dict(zip(by, cell, strict=True))
+        own = np.ones(len(indices), dtype=bool)
+        for axis, value in values.items():
+            own &= points[axis] == value
+        if own.any():
+            policy = _policy_name({axis: lattice.shown(axis, x) for axis, x in values.items()})
+            plots.append(outcome_charts.band(study.start, curves[:, own], name))
+            plots[-1].caption = f"{name} for {policy}, from {own.sum():,} trajectories."
+    limits = np.array([plot.marks[0].y for plot in plots])  # of the widest bands
+    for plot in plots:
+        plot.y = replace(plot.y, low=min(0, limits.min()), high=1.05 * max(0, limits.max()))
+    return plots
+
+
+def _sensitivities(
+    accepted: Accepted, kept: Sequence[sensitivity.Answer]
+) -> list[sensitivity.Answer]:
+    """Those in the store, and a quick estimate for each outcome that it lacks."""
+    lattice, answers = accepted.cube.lattice, list(kept)
+    varying = sum(length > 1 for length in lattice.binned.shape)
+    affordable = 2 ** ((_SENSITIVITY_POINTS // (varying + 2)).bit_length() - 1)
+    for outcome in policies.outcomes_of(accepted.cube.study) if varying else ():
+        if not any(answer["outcome"] == outcome for answer in kept):
+            answers.append(sensitivity.compute(accepted, outcome, max(affordable, FEWEST_SAMPLES)))
+    return answers
+
+
+def with_charts(answers: Sequence[sensitivity.Answer]) -> list[sensitivity.Answer]:
+    return [
+        answer
+        | {"chart": outcome_charts.sensitivity(answer["rows"], answer["where"])}
+        | {"table": html.without(answer["rows"], "region", "outcome")}
+        for answer in answers
+    ]
+
+
+def _parameters(cube: Cube) -> list[Row]:
+    lattice, model, rows = cube.lattice, cube.study.model, []
+    for name, axis in cube.study.axes(cube.region).items():
+        if axis.distribution:
+            text = axis.distribution
+            if name in cube.study.bounds:
+                text += ", from {} to {}".format(*map(readable, cube.study.bounds[name]))
+        else:
+            values = lattice.axes[name] if axis.swept else [lattice.fixed[name]]
+            text = listing(readable(lattice.shown(name, x)) for x in values)
+        about = model.about.get(name)
+        meaning = about.meaning + (f" ({about.unit})" if about.unit else "") if about else ""
+        rows.append({"parameter": name, "values": text, "meaning": meaning})
+    return rows if model.about else html.without(rows, "meaning")

@@ -1,0 +1,95 @@
+"""The families of distributions for priors and drawn parameters."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple, assert_never
+
+import numpy as np
+
+Family = Literal[
+    "uniform", "loguniform", "normal", "halfnormal", "lognormal", "exponential", "gamma", "beta"
+]
+
+ARGUMENTS: dict[Family, tuple[str, ...]] = {
+    "uniform": ("low", "high"),
+    "loguniform": ("low", "high"),
+    "normal": ("mean", "sd"),
+    "halfnormal": ("sd",),
+    "lognormal": ("mean of ln", "sd of ln"),
+    "exponential": ("rate",),
+    "gamma": ("shape", "rate"),
+    "beta": ("a", "b"),
+}
+
+Function = Callable[[Any], Any]
+
+
+class Law(NamedTuple):
+    log_density: Function
+    cdf: Function
+    quantile: Function
+    support: tuple[float, float]
+
+
+@lru_cache(maxsize=2048)
+def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
+    """None if the arguments are impossible."""
+    from scipy import special  # scipy.stats would take longer to import than the sampler runs
+
+    match family:
+        case "uniform" if a < b:
+            return Law(
+                lambda x: 0 * x - math.log(b - a),
+                lambda x: (x - a) / (b - a),
+                lambda u: a + u * (b - a),
+                (a, b),
+            )
+        case "normal" if b > 0:
+            return Law(
+                lambda x: -(((x - a) / b) ** 2) / 2 - math.log(b * math.sqrt(2 * math.pi)),
+                lambda x: special.ndtr((x - a) / b),
+                lambda u: a + b * special.ndtri(u),
+                (-math.inf, math.inf),
+            )
+        case "halfnormal" if a > 0:
+            return Law(
+                lambda x: -((x / a) ** 2) / 2 - math.log(a * math.sqrt(math.pi / 2)),
+                lambda x: special.erf(x / (a * math.sqrt(2))),
+                lambda u: a * math.sqrt(2) * special.erfinv(u),
+                (0, math.inf),
+            )
+        case "loguniform" if 0 < a < b:
+            return _of_logarithm(law_of("uniform", math.log(a), math.log(b)), (a, b))
+        case "lognormal":
+            return _of_logarithm(law_of("normal", a, b), (0, math.inf))
+        case "exponential":
+            return law_of("gamma", 1, a)
+        case "gamma" if a > 0 and b > 0:
+            return Law(
+                lambda x: special.xlogy(a - 1, x) - b * x + a * math.log(b) - math.lgamma(a),
+                lambda x: special.gammainc(a, b * x),
+                lambda u: special.gammaincinv(a, u) / b,
+                (0, math.inf),
+            )
+        case "beta" if a > 0 and b > 0:
+            return Law(
+                lambda x: (
+                    special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
+                ),
+                lambda x: special.betainc(a, b, x),
+                lambda u: special.betaincinv(a, b, u),
+                (0, 1),
+            )
+        case "uniform" | "normal" | "halfnormal" | "loguniform" | "gamma" | "beta":
+            return None
+    assert_never(family)
+
+
+def _of_logarithm(law: Law | None, support: tuple[float, float]) -> Law | None:
+    return law and Law(
+        lambda x: law.log_density(np.log(x)) - np.log(x),
+        lambda x: law.cdf(np.log(np.maximum(x, 1e-300))),
+        lambda u: np.exp(law.quantile(u)),
+        support,
+    )
