@@ -21,6 +21,7 @@ nav:
       - analysis.md
       - intervals.md
       - forecasts.md
+      - planning.md
   - Run it elsewhere:
       - prefect.md
       - hpc.md

@@ -19,6 +19,7 @@ PARTS = (
     "reading",
     "analyses",
     "posteriors",
+    "sensitivity",
 )
 
 if __name__ == "__main__":

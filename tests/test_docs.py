@@ -1,6 +1,7 @@
 import html
 import inspect
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +14,7 @@ import episweep
 from episweep.cli import app
 from episweep.flows.clusters.cluster_file import read_cluster_file
 from episweep.study.loading import load_model
-from tests.support import ROOT
+from tests.support import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -148,3 +149,16 @@ def test_the_site_loads_nothing_from_other_hosts(site):
     loaded = r"""(?:src=|<link[^>]*href=|url\()["']?(?:https?:)?//[^"')]*"""
     for file in [*site.rglob("*.html"), *site.rglob("*.css")]:
         assert not re.findall(loaded, file.read_text(encoding="utf-8")), file.name
+
+
+@pytest.mark.slow
+def test_the_page_on_planning_prints_what_it_shows():
+    page, example = "docs/planning.md", ROOT / "examples/vaccination"
+    assert blocks(page, "yaml")[0] in (example / "study.yaml").read_text()
+    printed = []
+    for line in "".join(blocks(page, "sh")).splitlines():
+        words = [ROOT / x if x.startswith("examples/") else x for x in shlex.split(line)]
+        printed.append(cli(*words[1:]).stdout)
+    assert printed[1:] == blocks(page, "text")
+    exec(blocks(page, "python")[0], {})
+    assert Path("matters.png").exists()

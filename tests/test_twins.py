@@ -102,6 +102,8 @@ QUESTIONS = {
     "profile": lambda results: results.profile("beta").query("count > 0"),
     "identify": asked("identify"),
     "identify where": asked("identify", where="rho == 0.24"),
+    "by": asked("query", by="rho", outcome="peak"),
+    "sensitivity": asked("sensitivity", "peak", where="rho >= 0.24", samples=256),
     "bands": asked("bands"),
     "Rt": lambda results: results.bands(name="Rt").query("day > 0"),
     "aggregate": asked("aggregate"),
@@ -121,6 +123,7 @@ class Twin:
     second: dict
     differ: set = field(default_factory=set)  # the columns that are meant to differ
     days: set = field(default_factory=set)  # on which the reproduction number is meant to
+    only: set = field(default_factory=set)  # if not every question applies
 
 
 ONE_STRATUM = {
@@ -135,6 +138,7 @@ BY_EVENT = {
     "events": [{"at": "t_alpha", "to": "on", "amount": 1}],
 }
 LOW_RHO = {"parameters": {"rho": {"from": 0.2, "to": 0.26, "points": 4}}}
+DRAWN = {"parameters": {"beta": "uniform(0.56, 0.64)"}, "samples": 32}
 TWO_ENDS = [{"from": "E", "rate": "0.5 * E"}, {"to": "I", "rate": "E / 2"}]
 
 TWINS = {
@@ -174,8 +178,24 @@ TWINS = {
     ),
     "weeks by their last day or their first": Twin(study(), study(data={"dated": "start"})),
     "final counts or incomplete ones left out": Twin(study(), study(data={"incomplete": 2})),
-    "the full cube or keep": Twin(study(), study(keep="99.99%CI")),
+    # With `keep`, a lattice has no sensitivity.
+    "the full cube or keep": Twin(
+        study(), study(keep="99.99%CI"), only={*QUESTIONS} - {"sensitivity"}
+    ),
+    "an axis with a prior, or drawn": Twin(
+        study(priors={"beta": "normal(0.5, 0.1)"}),
+        study(parameters={"beta": "normal(0.5, 0.1)"}, samples=128),
+        only={"simulate", "refine", "intervals", "posterior"},
+    ),
+    "samples in full or with keep": Twin(
+        study(**DRAWN),
+        study(**DRAWN, keep="99.99%CI", shard_points=100),
+        only={*QUESTIONS} - {"profile"},
+    ),
 }
+ASKED = [
+    (name, x) for name, twin in TWINS.items() for x in QUESTIONS if x in (twin.only or QUESTIONS)
+]
 
 
 @pytest.fixture(scope="module")
@@ -194,8 +214,7 @@ def swept(tmp_path_factory):
     return answer
 
 
-@pytest.mark.parametrize("question", QUESTIONS)
-@pytest.mark.parametrize("name", TWINS)
+@pytest.mark.parametrize(("name", "question"), ASKED)
 def test_twins_get_one_answer(name, question, swept):
     twin = TWINS[name]
     first, second = swept(twin.first, question), swept(twin.second, question)
@@ -230,6 +249,8 @@ COMMANDS = {
     "points": asked("points"),
     "profile --parameters beta": asked("profile", "beta"),
     "identify": asked("identify"),
+    "query --by rho": asked("query", by="rho"),
+    "sensitivity --outcome error": asked("sensitivity", "error"),
     "bands --name Rt": asked("bands", name="Rt"),
     "aggregate": asked("aggregate"),
     "joint --shared rho": asked("joint", "rho"),

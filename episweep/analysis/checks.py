@@ -108,7 +108,9 @@ def _step_of_outcomes(kernel: Kernel, candidates: Floats) -> dict[str, str]:
     finer = replace(kernel, study=study.model_copy(update={"solver": finest}))
     swept, exact = kernel.at_horizon(points), finer.at_horizon(points)
     for name in ("projected", *study.model.outcomes):
-        size, moved = np.nansum(np.abs(exact[name])), np.nansum(np.abs(swept[name] - exact[name]))
+        own, true = np.broadcast_arrays(swept[name], exact[name])
+        both = np.isfinite(own) & np.isfinite(true)
+        size, moved = np.abs(true[both]).sum(), np.abs(own[both] - true[both]).sum()
         # What is left of an epidemic that is long over is next to nothing, and so are its digits.
         vanished = name == "projected" and size < _VANISHED * kernel.given["N"] * len(candidates)
         if moved > _OUTCOME_MOVES * size > 0 and not vanished:

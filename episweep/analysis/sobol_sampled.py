@@ -21,8 +21,9 @@ from episweep.study.samples import Sobol, sobol_sequence
 
 _BLOCKS = 32  # of consecutive samples, which the jackknife leaves out in turn
 FEWEST_SAMPLES = 2 * _BLOCKS
-_TASK_VALUES = 2**21  # of the parameters and the state
+_TASK_VALUES = 2**19  # of the parameters and the state
 _TASK_OPERATIONS = 10**10
+_SHORTEST_TASK = 32  # samples; with hundreds of parameters, fewer would be all overhead
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ def _task_length(design: _Design) -> int:
     values = len(model.parameters) + len(model.shapes.flat(model.state))
     operations = operations_per_trajectory(kernel.study, kernel.system)
     points = min(_TASK_VALUES // values, _TASK_OPERATIONS // max(operations, 1))
-    return max(1, points // (len(design.names) + 2))
+    return max(points // (len(design.names) + 2), _SHORTEST_TASK)
 
 
 def _with_interval(estimates: Floats, left_out: Floats) -> Floats:

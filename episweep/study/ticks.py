@@ -37,8 +37,8 @@ def plain_date(day: dt.date) -> int | str:
 
 
 def times_from(start: dt.date, days: Any) -> Any:
-    """The column of dates for these days; numbers, for a study without dates."""
-    days = np.asarray(days).astype(np.int64)
+    """The column of dates for these days, to the second; numbers, for a study without dates."""
     if isinstance(start, Tick):
-        return start.number + days
-    return (np.datetime64(start) + days).astype("datetime64[s]")
+        return start.number + np.asarray(days).astype(np.int64)
+    seconds = np.rint(np.asarray(days) * 86400.0).astype("timedelta64[s]")
+    return np.datetime64(start, "s") + seconds

@@ -17,9 +17,11 @@ import httpx
 import pandas as pd
 import psutil
 import pytest
+import yaml
 
 import episweep
 from episweep.study.loading import builtin
+from tests.drawn.studies import planning_study
 from tests.support import (
     COMMAND,
     PACED,
@@ -216,6 +218,17 @@ def test_asking_a_store_leaves_it_as_it_is(server, swept):
     )
     assert episweep.open(store).study.epsilons == ["0.4", "1.5x"]
     assert store.with_name("ui-report.html").read_text() == report
+
+
+def test_a_study_without_data(server):
+    run = server.start("sweep", study=yaml.safe_dump(planning_study()), regions="A")
+    assert server.finished(run)["type"] == "COMPLETED"
+    shown = artifacts_of(server, run)
+    assert {"outcomes", "trajectory"} <= shown.keys()
+    expected = episweep.query(server.folder / "planning.zarr", by="alpha,reported", outcome="peak")
+    found = pd.read_csv(link_in(shown["policies"]["description"]))
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False)
+    assert "Which parameters matter" in httpx.get(link_in(shown["report"]["data"])).text
 
 
 def test_a_second_daily_run_on_new_data(server):

@@ -8,6 +8,7 @@ import httpx
 import pytest
 
 import episweep
+from tests.drawn.studies import planning_study
 from tests.support import (
     COMMAND,
     background,
@@ -82,6 +83,13 @@ def test_a_submitted_run_finishes_by_itself(slurm, cluster, flags):
     assert len(set(Path("used").read_text().split())) == (1 if flags else 2)
     assert chunks(store) == chunks(episweep.run(study, "local").location)
     assert not Path("owned").exists()
+
+
+def test_a_submitted_run_without_data(slurm, cluster):
+    _, log = submitted(write(planning_study()), "--cluster", cluster(), "--report", "r.html")
+    wait_for_all(slurm)
+    assert "Outcomes by policy" in Path("r.html").read_text(), log.read_text()
+    assert chunks("planning.zarr") == chunks(episweep.run("study.yaml", "local").location)
 
 
 def test_a_run_spans_three_walltimes(slurm, cluster, slow):

@@ -25,9 +25,9 @@ def decades(low, high, points):
     return {"from": low, "to": high, "points": points, "scale": "log"}
 
 
-@pytest.fixture(scope="module")
-def school(data, tmp_path_factory):
-    """Grinsztajn, Semenova, Margossian and Riou (2021), on a lattice too coarse to resolve it."""
+@pytest.fixture(scope="module", params=["axes", "drawn"])
+def school(request, data, tmp_path_factory):
+    """Grinsztajn, Semenova, Margossian and Riou (2021), on points too coarse to resolve it."""
     study = {
         "name": "school",
         "model": sir(observe={"in_bed": "I"}, outcomes={"R0": {"final": "beta / gamma"}}),
@@ -55,6 +55,8 @@ def school(data, tmp_path_factory):
         },
         "regions": [{"code": "school", "population": 763}],
     }
+    if request.param == "drawn":
+        study["parameters"] = study.pop("priors")
     return episweep.run(study, tmp_path_factory.mktemp("school"))
 
 

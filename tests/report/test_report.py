@@ -186,13 +186,13 @@ def test_the_report_reads_without_scripts(results, browser):
             assert text in page.inner_text("body")
 
 
-def test_a_band_reaches_the_ends_of_its_rung(results, monkeypatch):
+def test_a_band_reaches_the_ends_of_its_set(results, monkeypatch):
     monkeypatch.setattr(slider, "SAMPLE", 5)
     (accepted,) = all_points(results, [NAMES[0]])
     rows = threshold_rows(accepted, [Threshold(x) for x in (0.2, 0.5, 2)], "projected", ())
     fan = slider.Fan.of(accepted, rows).traced(accepted.cube.kernel(), ["deaths"], 5)
     assert fan.members.sum(axis=1).max() < 20 < rows[-1]["count"]
-    for row, spread in zip(rows, fan.spreads(fan.curves["deaths"][-1:]), strict=True):
+    for row, spread in zip(rows, fan.quantiles(fan.curves["deaths"][-1:]), strict=True):
         assert spread[[0, -1], 0] == pytest.approx([row["min"], row["max"]])
 
 
