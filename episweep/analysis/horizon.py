@@ -41,13 +41,14 @@ def cut_off(study: Study, end: Namespace, share: float = 0) -> list[str]:
     return [name for name in study.model.outcomes if is_cut_off(study, name, end).mean() > share]
 
 
-def about_cut_off(names: Iterable[str]) -> list[str]:
-    """For `messages.by_text`."""
+def about_cut_off(names: Iterable[str], share: float | None = None) -> list[str]:
+    """For `messages.by_text`. `share` is that of the points at which it happens."""
     names = list(names)
     if not names:
         return []
     verb, pronoun = ("reaches", "it") if len(names) == 1 else ("reach", "they")
+    where = f" at {100 * share:.3g} % of the points" if share else ""
     return [
-        f"{listing(names)} {verb} the horizon, so {pronoun} may really be later or higher. "
+        f"{listing(names)} {verb} the horizon{where}, so {pronoun} may really be later or higher. "
         "Lengthen `horizon`."
     ]

@@ -11,7 +11,7 @@ from episweep.analysis.queries import accepted_sets, without_fit
 from episweep.analysis.tables import write_tables
 from episweep.errors import InputError
 from episweep.storage.reader import StoreLike
-from episweep.study.lattice import Floats
+from episweep.study.lattice import SAMPLE, Floats
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
 from episweep.study.thresholds import ThresholdLike
@@ -42,7 +42,8 @@ def points(
 
     Returns:
         A row for each point, with the columns region, error, each parameter, projected and each
-        outcome of the model. Without data, these are all the valid points, and have no error.
+        outcome of the model; with drawn parameters, also sample, which pairs the policies' rows.
+        Without data, these are all the valid points, and have no error.
     """
     import pandas as pd
 
@@ -53,7 +54,12 @@ def points(
             f"{count:,} points are accepted, too many for one table. Lower epsilon, or write them "
             "to a file with `export_points` (--output)."
         )
-    return pd.concat(list(_tables(sets)), ignore_index=True)
+    regions = []
+    for each in sets:
+        table, lattice = pd.concat(list(_tables([each]))), each.cube.lattice
+        # Shards cut across the samples, and their size must not show in the order.
+        regions.append(table.sort_values(list(lattice.dims)) if lattice.drawn else table)
+    return pd.concat(regions, ignore_index=True)
 
 
 @shared_arguments
@@ -105,4 +111,9 @@ def _table(accepted: Accepted, names: Sequence[str], found: Floats) -> "pd.DataF
             **dict(zip(names, found[2:], strict=True)),
         }
     )
+    if accepted.reader.study.drawn:  # a region may draw nothing
+        samples = pd.Series(
+            found[0] % cube.lattice.samples if cube.lattice.drawn else None, table.index
+        )
+        table[SAMPLE] = samples.astype("Int64")
     return without_fit(table, cube.study, "error")

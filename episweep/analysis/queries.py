@@ -139,12 +139,16 @@ def tell_of_horizon(sets: Sequence[Accepted], found: Sequence[Sequence[Row]], ou
 
 def about_horizon(accepted: Accepted, outcome: str) -> list[str]:
     test = horizon.condition(accepted.cube.study, outcome)
-    is_cut_off = test and any(accepted.visit(_holds_anywhere, test))
-    return horizon.about_cut_off([outcome] if is_cut_off else [])
+    cut_off, count = sum(accepted.visit(_count_holding, test), np.zeros(2)) if test else (0, 0)
+    if not cut_off:
+        return []
+    # Without data the points are all alike, so their share says how much this matters.
+    share = cut_off / count if accepted.cube.study.without_data else None
+    return horizon.about_cut_off([outcome], share)
 
 
-def _holds_anywhere(points: Points, test: str) -> bool:
-    return bool(points.values(test).any())
+def _count_holding(points: Points, test: str) -> Floats:
+    return np.array([np.count_nonzero(points.values(test)), len(points)], float)
 
 
 @shared_arguments

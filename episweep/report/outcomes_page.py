@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from episweep.analysis import caveats, checks, policies, sensitivity
 from episweep.analysis.accepted import Accepted
@@ -18,8 +19,9 @@ from episweep.report import html, outcome_charts
 from episweep.report.drawing import Plot
 from episweep.report.region_section import main_curve
 from episweep.storage.reader import Cube
+from episweep.study.lattice import Lattice
 
-_TRAJECTORIES = 400  # about so many for each policy
+_TRAJECTORIES = 1024  # for each policy
 _MOST_BANDS = 12
 _SENSITIVITY_POINTS = 2**17  # for each outcome whose indices the store does not hold
 
@@ -88,7 +90,7 @@ def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> Distri
     rows = threshold_rows(accepted, policies.EVERY_POINT, outcome, outcome_charts.LEVELS, by)
     quantity = outcome
     if outcome == "projected":
-        quantity = f"{study.projected} on {study.date(study.horizon)}"
+        quantity = f"{study.projected} at the horizon"
     cells = [{name: row[f"by_{name}"] for name in by} for row in rows]
     # The caption names the axes, which leaves room for their values.
     names = [", ".join(map(readable, cell.values()))[:28] or "all" for cell in cells]
@@ -106,24 +108,31 @@ def _bands(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
     cells = list(product(*(lattice.axes[name] for name in by)))
     if len(cells) > _MOST_BANDS:
         return _bands(accepted, by[:-1])
-    indices, _, _ = accepted.sample(_TRAJECTORIES * len(cells))
-    if not len(indices):
-        return []
-    points, name = lattice.points(indices), main_curve(study)
-    curves, plots = traced(cube.kernel(), points, [name], study.horizon)[name], []
+    kernel, name, plots = cube.kernel(), main_curve(study), []
+    # Every policy gets the same points, or chance would make equal ones look different.
+    shared = lattice.points(_even_sample(lattice))
     for cell in cells:
         values = dict(zip(by, cell, strict=True))
-        own = np.ones(len(indices), dtype=bool)
-        for axis, value in values.items():
-            own &= points[axis] == value
-        if own.any():
+        points = shared | {axis: np.full_like(shared[axis], x) for axis, x in values.items()}
+        valid = kernel.at(points).error < np.inf
+        if valid.any():
+            curves = traced(kernel, points, [name], study.horizon)[name][:, valid]
             policy = _policy_name({axis: lattice.shown(axis, x) for axis, x in values.items()})
-            plots.append(outcome_charts.band(study.start, curves[:, own], name))
-            plots[-1].caption = f"{name} for {policy}, from {own.sum():,} trajectories."
+            plots.append(outcome_charts.band(study.start, curves, name))
+            plots[-1].caption = f"{name} for {policy}, from {valid.sum():,} trajectories."
     limits = np.array([plot.marks[0].y for plot in plots])  # of the widest bands
     for plot in plots:
         plot.y = replace(plot.y, low=min(0, limits.min()), high=1.05 * max(0, limits.max()))
     return plots
+
+
+def _even_sample(lattice: Lattice) -> NDArray[np.int64]:
+    """Lattice indices: the first samples, which are the most evenly spread, at random axes."""
+    count = min(_TRAJECTORIES, lattice.size)
+    indices = np.random.default_rng(0).choice(lattice.size, count, replace=False)
+    if lattice.drawn:
+        indices += np.arange(count) % lattice.samples - indices % lattice.samples
+    return indices
 
 
 def _sensitivities(

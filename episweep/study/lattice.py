@@ -35,6 +35,7 @@ class Lattice:
     start: dt.date
     drawn: Mapping[str, "Drawn"] = field(default_factory=dict)
     samples: int = 1
+    order: tuple[str, ...] = ()  # the model's, of axes and drawn parameters together
 
     @cached_property
     def dims(self) -> dict[str, int]:
@@ -45,7 +46,7 @@ class Lattice:
     @property
     def swept(self) -> list[str]:
         """The parameters that differ between points."""
-        return [*self.axes, *self.drawn]
+        return list(self.order or self.axes)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -101,7 +102,10 @@ class Lattice:
         """With an axis in place of each drawn parameter, which holds the medians of its bins."""
         middles = (np.arange(self.bins) + 0.5) / self.bins
         medians = {name: drawn.prior.quantile(middles) for name, drawn in self.drawn.items()}
-        return Lattice({**self.axes, **medians}, self.fixed, self.dated, self.start)
+        values = {**self.axes, **medians}
+        return Lattice(
+            {name: values[name] for name in self.swept}, self.fixed, self.dated, self.start
+        )
 
     def bin_edges(self, name: str) -> Floats:
         return self.drawn[name].prior.quantile(np.linspace(0, 1, self.bins + 1))
@@ -112,8 +116,8 @@ class Lattice:
     def binned_places(self, indices: NDArray[np.int64]) -> NDArray[np.intp]:
         """A row for each point: its place along each axis of `binned`."""
         places = self._places(indices)
-        bins = [self.bin_of(name, places[SAMPLE]) for name in self.drawn]
-        return np.column_stack([*(places[name] for name in self.axes), *bins])
+        places |= {name: self.bin_of(name, places[SAMPLE]) for name in self.drawn}
+        return np.column_stack([places[name] for name in self.swept])
 
     def flat_indices(self, box: Box, within: NDArray[np.int64]) -> NDArray[np.int64]:
         """Lattice indices of points given by their flat indices inside `box`."""
@@ -128,7 +132,8 @@ class Lattice:
         ends = {name: values[[0, -1]] for name, values in self.axes.items() if len(values) > 1}
         for name, drawn in self.drawn.items():
             ends[name] = drawn.prior.quantile(np.array([_EDGE, 1 - _EDGE]))
-        return [name for name, (low, high) in ends.items() if not low < point[name] < high]
+        varying = (name for name in self.swept if name in ends)
+        return [name for name in varying if not ends[name][0] < point[name] < ends[name][1]]
 
     def shown(self, name: str, value: float) -> float | dt.date:
         """A value as the study wrote it: a number or a date."""

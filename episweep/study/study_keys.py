@@ -243,7 +243,8 @@ class StudyKeys(Schema):
         if priors:
             points = self.sobol_points
             drawn = {name: Drawn(prior, points.by_name[name]) for name, prior in priors.items()}
-            lattice = replace(lattice, drawn=drawn, samples=points.samples)
+            order = tuple(name for name in written if name not in fixed)
+            lattice = replace(lattice, drawn=drawn, samples=points.samples, order=order)
         if len(lattice.axes) > limits.SWEPT:
             raise InputError(
                 f"{region.code} sweeps {len(lattice.axes)} parameters, and the limit is "

@@ -1,5 +1,6 @@
 """A sweep that fits nothing."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -163,3 +164,10 @@ def test_the_report(results, browser):
     )
     assert len(episweep.plots.ranges(results).axes[0].get_yticks()) == 3
     assert "nothing: the study has no data" in repr(results)
+
+
+def test_equal_policies_get_equal_bands_in_the_report():
+    study = planning_study(samples=2000, parameters={"alpha": 1, "reported": [0.1, 0.2]})
+    page = episweep.write_report(episweep.run(study, regions="A"), "r.html").read_text()
+    first, second = re.findall(r'aria-label="I for reported[^>]*>(.*?)</figure>', page)
+    assert first.partition("<figcaption>")[0] == second.partition("<figcaption>")[0]
