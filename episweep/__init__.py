@@ -12,8 +12,9 @@ from episweep.errors import EpisweepError, IncompleteStoreError, InputError
 
 if TYPE_CHECKING:
     from episweep.analysis.aggregation import aggregate
+    from episweep.analysis.fits import best
     from episweep.analysis.overview import status
-    from episweep.analysis.queries import best, query
+    from episweep.analysis.queries import query
     from episweep.analysis.refinement import refine
     from episweep.analysis.scenarios import scenarios
     from episweep.analysis.sensitivity import sensitivity
@@ -39,7 +40,7 @@ _HOMES = {
     "Study": "study.schema",
     "aggregate": "analysis.aggregation",
     "backtest": "flows.forecasts",
-    "best": "analysis.queries",
+    "best": "analysis.fits",
     "forecast": "flows.forecasts",
     "init": "regions.scaffold",
     "intervals": "inference.intervals",

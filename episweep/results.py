@@ -8,6 +8,7 @@ from episweep.analysis import (
     aggregation,
     drift,
     finer,
+    fits,
     identifiability,
     joint,
     overview,
@@ -47,7 +48,7 @@ class Results(Store):
     """
 
     status = overview.status
-    best = queries.best
+    best = fits.best
     query = queries.query
     curve = queries.curve
     export_points = points.export_points

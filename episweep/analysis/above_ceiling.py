@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from episweep.analysis.accepted import Accepted, holds
 from episweep.kernels.symbolic.structure import operations_per_trajectory
 from episweep.storage.reader import Cube
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 _OPERATIONS = 5e9  # about half a second
 _FEWEST, _MOST = 4096, 2**19

@@ -16,9 +16,10 @@ from episweep.kernels.numeric.reproduction import WithReproduction
 from episweep.storage.layout import BEST_ERROR, RegionLayout
 from episweep.storage.reader import Cube, Reader
 from episweep.storage.shards import Shards
+from episweep.study.arrays import Floats
 from episweep.study.evaluation import evaluate
 from episweep.study.expressions import names_in
-from episweep.study.lattice import SAMPLE, Floats, box_shape
+from episweep.study.lattice import SAMPLE, box_shape
 from episweep.study.schema import Study, require_data
 from episweep.study.thresholds import as_stored, just_above
 

@@ -12,7 +12,7 @@ import numpy as np
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.system import symbols_of
 from episweep.storage.reader import Cube
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 _SCALES = np.array([1.0, 2.0, 3.0])
 

@@ -11,8 +11,8 @@ from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.moves import is_running_total
 from episweep.kernels.symbolic.system import System
+from episweep.study.arrays import Floats
 from episweep.study.expressions import date_to_time
-from episweep.study.lattice import Floats
 from episweep.study.schema import Study
 from episweep.study.strata import base_of
 

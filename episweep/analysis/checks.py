@@ -19,7 +19,7 @@ from episweep.kernels.numeric.evaluate import Namespace
 from episweep.messages import by_text, log
 from episweep.storage.layout import BEST_ERROR, BEST_INDEX
 from episweep.study import limits
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.schema import Study
 from episweep.study.solver import Solver
 

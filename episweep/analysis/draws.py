@@ -12,7 +12,7 @@ from episweep.messages import log
 from episweep.regions.observations import TOO_NARROW
 from episweep.storage.analyses import saved_draws
 from episweep.storage.reader import Cube, Reader
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.schema import Study, require_data
 from episweep.study.strata import base_of
 

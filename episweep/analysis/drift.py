@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.caveats import warned_reader
-from episweep.analysis.queries import fit_row
+from episweep.analysis.fits import fit_row
 from episweep.analysis.refinement import point_results
 from episweep.analysis.tables import Row, frame, records
 from episweep.kernels.kernel import Kernel
 from episweep.storage.reader import StoreLike
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
 from episweep.study.schema import require_data
 

@@ -18,8 +18,8 @@ from episweep.errors import listing
 from episweep.messages import log
 from episweep.storage.outputs import replacing
 from episweep.storage.reader import StoreLike
+from episweep.study.arrays import Floats
 from episweep.study.axes import Axis
-from episweep.study.lattice import Floats
 from episweep.study.limits import SAMPLES
 from episweep.study.loading import revise
 from episweep.study.regions import Region, Regions

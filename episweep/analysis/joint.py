@@ -11,14 +11,16 @@ import numpy as np
 from episweep.analysis.accepted import Accepted, condition_at, holds
 from episweep.analysis.aggregation import divide_regions
 from episweep.analysis.arguments import shared_arguments
+from episweep.analysis.fits import best_rows, fit_row, tell_of_fits
 from episweep.analysis.profiles import MOST_CELLS, Names, check_axes, profiles
-from episweep.analysis.queries import best_rows, fit_row, fitted_points, tell_of_fits
+from episweep.analysis.queries import fitted_points
 from episweep.analysis.refinement import best_candidates, point_results
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, listing
 from episweep.messages import log
 from episweep.storage.reader import StoreLike
-from episweep.study.lattice import SAMPLE, Floats
+from episweep.study.arrays import Floats
+from episweep.study.lattice import SAMPLE
 from episweep.study.regions import Regions
 
 if TYPE_CHECKING:

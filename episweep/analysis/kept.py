@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from episweep.analysis.queries import points_in
+from episweep.analysis.fits import points_in
 from episweep.analysis.tables import Row, plain
 from episweep.kernels.symbolic.system import System
 from episweep.messages import by_text

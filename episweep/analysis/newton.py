@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.errors import InputError
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 # Takes points [search, trial, dimension] and the searches' numbers; gives values [search, trial].
 Objective = Callable[[Floats, NDArray[np.intp]], Floats]

@@ -9,7 +9,7 @@ from episweep.analysis.paths import over_time
 from episweep.analysis.surface import Surface
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.validity import constraint_checks, data_checks, weighted_terms
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 METHODS = ("trf", "l-bfgs-b", "newton")
 _ITERATIONS = 500

@@ -8,7 +8,7 @@ from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.validity import least_stratum
 from episweep.kernels.symbolic.counts import NEGATIVE
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.schema import Study
 
 _BATCH_VALUES = 4_000_000

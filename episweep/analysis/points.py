@@ -11,7 +11,8 @@ from episweep.analysis.queries import accepted_sets, without_fit
 from episweep.analysis.tables import write_tables
 from episweep.errors import InputError
 from episweep.storage.reader import StoreLike
-from episweep.study.lattice import SAMPLE, Floats
+from episweep.study.arrays import Floats
+from episweep.study.lattice import SAMPLE
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
 from episweep.study.thresholds import ThresholdLike
@@ -54,12 +55,12 @@ def points(
             f"{count:,} points are accepted, too many for one table. Lower epsilon, or write them "
             "to a file with `export_points` (--output)."
         )
-    regions = []
+    tables = []
     for each in sets:
         table, lattice = pd.concat(list(_tables([each]))), each.cube.lattice
         # Shards cut across the samples, and their size must not show in the order.
-        regions.append(table.sort_values(list(lattice.dims)) if lattice.drawn else table)
-    return pd.concat(regions, ignore_index=True)
+        tables.append(table.sort_values(list(lattice.dims)) if lattice.drawn else table)
+    return pd.concat(tables, ignore_index=True)
 
 
 @shared_arguments

@@ -16,7 +16,7 @@ from episweep.analysis.accepted import Accepted, holds, names_in_condition
 from episweep.analysis.refinement import best_candidates
 from episweep.analysis.surface import Surface
 from episweep.kernels.symbolic.structure import operations_per_trajectory
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 _STARTS = 16
 _ROUNDS, _ITERATIONS = 2, 20

@@ -12,7 +12,7 @@ from episweep.errors import InputError, suggest
 from episweep.kernels.losses.likelihoods import distribution
 from episweep.kernels.losses.targets import less_base
 from episweep.regions.periods import Days, Period
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,8 @@ from episweep.analysis.queries import accepted_sets
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, suggest
 from episweep.storage.reader import Cube, StoreLike
-from episweep.study.lattice import SAMPLE, Box, Floats, Lattice
+from episweep.study.arrays import Floats
+from episweep.study.lattice import SAMPLE, Box, Lattice
 from episweep.study.regions import Regions
 from episweep.study.schema import require_data
 from episweep.study.thresholds import ThresholdLike, as_stored

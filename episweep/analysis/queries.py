@@ -1,7 +1,7 @@
-"""The best fits, and what the accepted sets project."""
+"""The accepted sets of a store, and what they project."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -11,11 +11,10 @@ from episweep.analysis import caveats, checks, horizon, statistics
 from episweep.analysis.accepted import Accepted, Points, check_condition, check_quantity
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.tables import Row, frame
-from episweep.errors import InputError, listing, suggest
-from episweep.messages import log, verdict_log, warn_of
+from episweep.errors import InputError, suggest
+from episweep.messages import log, warn_of
 from episweep.storage.reader import Reader, StoreLike
-from episweep.study.expressions import read_model_value
-from episweep.study.lattice import Floats, Lattice
+from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
 from episweep.study.schema import Study, require_data
 from episweep.study.thresholds import Threshold, ThresholdLike, parse_thresholds
@@ -76,58 +75,6 @@ def without_fit(table: "pd.DataFrame", study: Study, *columns: str) -> "pd.DataF
     return table
 
 
-def fit_row(
-    study: Study,
-    lattice: Lattice,
-    error: float,
-    point: Mapping[str, float],
-    results: Mapping[str, float],
-) -> Row:
-    """One fit in the columns of `best`. An empty `point` is a region without any valid fit."""
-    shown = {n: lattice.shown(n, point[n]) if point else math.nan for n in study.model.parameters}
-    return {
-        "region": study.regions[0].code,
-        "error": error,
-        **shown,
-        "projected": results["projected"],
-        "on_edge": " ".join(lattice.edges(point)) if point else "",
-        **results,
-    }
-
-
-def best_rows(accepted: Accepted, count: int = 1, outcomes: bool = False) -> list[Row]:
-    study, lattice = accepted.cube.study, accepted.cube.lattice
-    names = ["projected", *(study.model.results if outcomes else ())]
-    rows = [
-        fit_row(
-            study, lattice, error, lattice.point(int(index)), dict(zip(names, rest, strict=True))
-        )
-        for index, error, *rest in accepted.top(count, *names).tolist()
-    ]
-    return rows or [fit_row(study, lattice, math.inf, {}, dict.fromkeys(names, math.nan))]
-
-
-def tell_of_fits(sets: Sequence[Accepted], rows: Sequence[Row], outcomes: bool = False) -> None:
-    """The warnings on a table of fits, which has a row for each of `sets`."""
-    for line in caveats.about_best(rows):
-        verdict_log.warning("%s", line)
-    notes = {}
-    for each, row in zip(sets, rows, strict=True):
-        study = each.cube.study
-        if outcomes and study.model.outcomes and row["error"] < math.inf:
-            end = each.cube.kernel().at_horizon(points_in([row], study))
-            notes[each.cube.code] = horizon.about_cut_off(horizon.cut_off(study, end))
-    warn_of(notes)
-
-
-def points_in(rows: Sequence[Row], study: Study) -> dict[str, Floats]:
-    """The parameters of some rows of fits, as the model takes them."""
-    return {
-        name: np.array([read_model_value(row[name], study.start) for row in rows])
-        for name in study.model.parameters
-    }
-
-
 def tell_of_horizon(sets: Sequence[Accepted], found: Sequence[Sequence[Row]], outcome: str) -> None:
     """Warn if it cuts `outcome` off at an accepted point. `found`: each set's `threshold_rows`."""
     notes = {}
@@ -149,45 +96,6 @@ def about_horizon(accepted: Accepted, outcome: str) -> list[str]:
 
 def _count_holding(points: Points, test: str) -> Floats:
     return np.array([np.count_nonzero(points.values(test)), len(points)], float)
-
-
-@shared_arguments
-def best(
-    store: StoreLike,
-    *,
-    regions: Regions = None,
-    top: int = 1,
-    where: str | None = None,
-    outcomes: bool = False,
-) -> "pd.DataFrame":
-    """The best fit of each region. Ties go to the first point in axis order.
-
-    Args:
-        {store}
-        {regions}
-        top: List this many points for each region, best first.
-        {where}
-        outcomes: Add a column for each outcome that the model declares.
-
-    Returns:
-        The columns region, error, each parameter, projected (the projected observable at the
-        horizon) and on_edge (the parameters that sit at an end of their axis). A region without a
-        valid point has the error inf.
-    """
-    if top < 1:
-        raise InputError(f"top is {top}. Ask for 1 or more points.")
-    sets = fitted_points("best", store, regions, where)
-    checks.tell(sets)
-    found = [best_rows(each, top, outcomes) for each in sets]
-    short = [
-        each.cube.code
-        for each, rows in zip(sets, found, strict=True)
-        if each.cube.is_cut and (len(rows) < top or rows[0]["error"] == math.inf)
-    ]
-    if short:
-        log.warning("%s: not that many points lie below the ceiling. Raise `keep`.", listing(short))
-    tell_of_fits(sets, [rows[0] for rows in found], outcomes)
-    return frame([row for rows in found for row in rows], sets[0].cube.study.simulated)
 
 
 def threshold_rows(

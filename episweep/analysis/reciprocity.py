@@ -11,8 +11,8 @@ import numpy as np
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.symbolic.graph import Dim, Node, postorder
 from episweep.kernels.symbolic.system import System
+from episweep.study.arrays import Floats
 from episweep.study.evaluation import total
-from episweep.study.lattice import Floats
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.strata import COLUMN

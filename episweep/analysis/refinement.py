@@ -11,8 +11,9 @@ from episweep.analysis import checks
 from episweep.analysis.above_ceiling import coarse_cube
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
+from episweep.analysis.fits import fit_row, tell_of_fits
 from episweep.analysis.optimise import METHODS, search
-from episweep.analysis.queries import fit_row, fitted_points, tell_of_fits
+from episweep.analysis.queries import fitted_points
 from episweep.analysis.slsqp import NOT_CONVERGED, least_error
 from episweep.analysis.surface import Surface
 from episweep.analysis.tables import Row, frame, records
@@ -20,7 +21,7 @@ from episweep.errors import InputError, listing
 from episweep.kernels.kernel import Kernel
 from episweep.messages import log, warn_of
 from episweep.storage.reader import StoreLike
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
 
 if TYPE_CHECKING:

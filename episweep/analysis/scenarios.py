@@ -13,9 +13,10 @@ from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.caveats import about_empty, warned_reader
 from episweep.analysis.changes import Scenario, about_late_effects, about_rescaling
 from episweep.analysis.draws import CREDIBLE, required_draws
+from episweep.analysis.fits import points_in
 from episweep.analysis.kept import about_old_optima, kept_optima
 from episweep.analysis.paths import batches, is_sound, over_time
-from episweep.analysis.queries import accepted_sets, points_in
+from episweep.analysis.queries import accepted_sets
 from episweep.analysis.scenario_inputs import as_items, with_input_overrides
 from episweep.analysis.tables import Row, frame, records
 from episweep.analysis.trajectories import checked_days
@@ -24,8 +25,8 @@ from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.system import System, symbols_of
 from episweep.messages import log, warn_of
 from episweep.storage.reader import StoreLike
+from episweep.study.arrays import Floats
 from episweep.study.base import date_argument
-from episweep.study.lattice import Floats
 from episweep.study.regions import Regions
 from episweep.study.schema import Study, require_data
 from episweep.study.thresholds import ThresholdLike

@@ -19,7 +19,7 @@ from episweep.messages import log, warn_of
 from episweep.progress import Progress, listeners
 from episweep.storage.reader import StoreLike
 from episweep.study import limits
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from episweep.analysis.paths import traced
 from episweep.analysis.queries import thresholds_of
 from episweep.errors import InputError
 from episweep.kernels.kernel import Kernel
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.thresholds import Threshold, as_stored
 
 SAMPLE = 300  # about so many trajectories for each threshold

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from episweep.analysis import horizon
 from episweep.analysis.accepted import Accepted, Points
 from episweep.analysis.sobol_indices import Indices, is_variance
-from episweep.study.lattice import Box, Floats
+from episweep.study.arrays import Floats
+from episweep.study.lattice import Box
 
 Masks = list[NDArray[np.bool_]]  # for each axis, the values that count
 

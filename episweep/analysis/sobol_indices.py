@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 
 @dataclass(frozen=True)

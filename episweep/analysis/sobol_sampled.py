@@ -16,7 +16,7 @@ from episweep.analysis.sobol_indices import Indices, is_variance
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.structure import operations_per_trajectory
 from episweep.storage.reader import Reader
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.samples import Sobol, sobol_sequence
 
 _BLOCKS = 32  # of consecutive samples, which the jackknife leaves out in turn

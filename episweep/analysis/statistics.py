@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from episweep.analysis.accepted import Accepted, Points, condition_at
 from episweep.errors import InputError
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.thresholds import Threshold, as_stored, just_above
 
 GATHER_LIMIT = 4_000_000  # values held at once when looking for a quantile

@@ -10,7 +10,7 @@ import numpy as np
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.graph import compute
 from episweep.kernels.symbolic.margins import margins
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.parameters import free_parameters
 
 _TRIAL_STEPS = 10 ** np.arange(-10, 0.1, 0.5)

@@ -25,8 +25,8 @@ from episweep.regions.observations import observe
 from episweep.regions.without_data import with_populations
 from episweep.storage.reader import StoreLike
 from episweep.study import limits
+from episweep.study.arrays import Floats
 from episweep.study.expressions import read_model_value
-from episweep.study.lattice import Floats
 from episweep.study.loading import StudyLike, load_study
 from episweep.study.regions import Regions
 from episweep.study.schema import Study

@@ -84,7 +84,7 @@ def _show_outcomes(sets: list["Accepted"], style: o.Format) -> None:
 
 def _show_best(sets: list["Accepted"], style: o.Format) -> None:
     from episweep.analysis import caveats
-    from episweep.analysis.queries import best_rows
+    from episweep.analysis.fits import best_rows
     from episweep.analysis.tables import readable
 
     study, best = sets[0].reader.study, [best_rows(each)[0] for each in sets]

@@ -29,7 +29,8 @@ from episweep.storage.files import LocalFiles, open_files
 from episweep.storage.layout import RegionLayout
 from episweep.storage.manifest import Manifest
 from episweep.storage.shards import Shards
-from episweep.study.lattice import Floats, Sharding
+from episweep.study.arrays import Floats
+from episweep.study.lattice import Sharding
 from episweep.study.loading import PathLike, StudyLike
 from episweep.study.regions import Regions
 from episweep.study.schema import Study

@@ -12,7 +12,7 @@ from episweep.kernels.kernel import Block, Kernel
 from episweep.kernels.screening import Screened
 from episweep.kernels.workspace import of_this_thread
 from episweep.storage.shards import Shards, is_done
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 
 def pack(shards: Shards, observed: dict[str, Floats]) -> bytes:

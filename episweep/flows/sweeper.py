@@ -23,7 +23,7 @@ from episweep.regions.observations import Observations
 from episweep.storage.layout import RegionLayout
 from episweep.storage.shards import Shards, is_done
 from episweep.storage.writer import DISK_FULL, Writer
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 if TYPE_CHECKING:
     from distributed import Client

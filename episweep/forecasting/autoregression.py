@@ -6,7 +6,7 @@ import numpy as np
 
 from episweep.forecasting.history import TYPICAL_MISS
 from episweep.forecasting.panel import YEAR, Panel, root
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 _LAGS = 4
 _FEWEST_PERIODS, _FEWEST_ROWS = 16, 80

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from episweep.forecasting.history import LEVELS, TYPICAL_MISS, History, Span, tails
 from episweep.kernels.kernel import Kernel
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.loading import load_study
 
 DAYS_NEEDED = 10

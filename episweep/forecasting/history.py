@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from episweep.kernels.losses.targets import gaps_key
 from episweep.regions.series import repair_falls
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from episweep.analysis.tables import Row
 from episweep.errors import InputError, listing
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.loading import PathLike
 
 # The task ids that can be filled in, and the other names that hubs give them.

@@ -19,7 +19,7 @@ from episweep.forecasting import (
 from episweep.forecasting.history import MOST_LAG, Forecaster, History
 from episweep.forecasting.panel import Panel
 from episweep.forecasting.weekly_ensemble import Outlook
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 _LARGE_COUNT = 300
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from episweep.forecasting.history import LEVELS, History, Span
 from episweep.forecasting.panel import Panel
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 DAYS_NEEDED = 10  # seven for the mean, and three past errors
 _FEWEST_ERRORS = 3

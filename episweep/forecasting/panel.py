@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from episweep.forecasting.history import History
 from episweep.regions.periods import Period
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.ticks import Tick
 
 Days = NDArray[np.int64]

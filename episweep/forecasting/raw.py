@@ -8,7 +8,8 @@ from episweep.analysis.drift import best_by_window
 from episweep.analysis.paths import over_time
 from episweep.forecasting.history import MEDIAN, MOST_DAYS, MOST_LAG, History, Span
 from episweep.kernels.kernel import Kernel
-from episweep.study.lattice import Floats, Sharding
+from episweep.study.arrays import Floats
+from episweep.study.lattice import Sharding
 
 DAYS_NEEDED = 3
 _SHARD_POINTS = 2**21

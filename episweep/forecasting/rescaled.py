@@ -14,8 +14,8 @@ import numpy as np
 from episweep.errors import InputError, brief
 from episweep.forecasting.history import MEDIAN, History, Span
 from episweep.forecasting.raw import DAYS_NEEDED, Raw
+from episweep.study.arrays import Floats
 from episweep.study.base import as_date
-from episweep.study.lattice import Floats
 from episweep.study.regions import population_of
 
 FIRST_DAY = 8  # the paper's t*: 15 March 2020, with day 0 on 7 March

@@ -13,7 +13,7 @@ from episweep.forecasting.hub import Hub, Task
 from episweep.forecasting.methods import by_period, predict_periods
 from episweep.forecasting.panel import MOST_LAG, Days, Panel
 from episweep.forecasting.scores import BASELINE, score
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 MOST_PERIODS = 8
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

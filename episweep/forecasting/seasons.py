@@ -7,7 +7,7 @@ import numpy as np
 
 from episweep.forecasting.panel import YEAR, Days, Panel
 from episweep.kernels.kernel import Kernel
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.loading import load_study
 
 PERIODS_NEEDED = 3

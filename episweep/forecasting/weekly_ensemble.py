@@ -11,7 +11,7 @@ import numpy as np
 from episweep.forecasting import autoregression, seasons
 from episweep.forecasting.history import TYPICAL_MISS, tails
 from episweep.forecasting.panel import Panel, root
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 _MEMBERS = {"lattice": seasons.moments, "autoregression": autoregression.moments}
 _MEMORY, _STEPS = 6, 4  # earlier origins, and steps from each, that the ensemble learns from

@@ -17,7 +17,7 @@ from episweep.kernels.numeric import validity
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.symbolic.graph import ONE, postorder, symbol
 from episweep.kernels.symbolic.system import symbols_of
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.priors import Prior
 
 _APART = 0.1  # the sd of the replicates' means, in posterior sds

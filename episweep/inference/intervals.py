@@ -19,7 +19,7 @@ from episweep.inference.profiling import HIGH, LOW, Profiles, profile
 from episweep.kernels.kernel import Kernel
 from episweep.messages import warn_of
 from episweep.storage.reader import StoreLike
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
 from episweep.study.thresholds import half_chi_square
 

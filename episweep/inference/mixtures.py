@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 _TAILS = 8.0  # degrees of freedom
 

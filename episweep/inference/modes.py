@@ -11,7 +11,8 @@ from episweep.analysis.above_ceiling import coarse_cube
 from episweep.analysis.accepted import Accepted, Points
 from episweep.inference.mixtures import Mixture, log_sum
 from episweep.inference.priors import Density
-from episweep.study.lattice import Floats, Lattice
+from episweep.study.arrays import Floats
+from episweep.study.lattice import Lattice
 
 _STARTS = 48
 _SAMPLES = 512  # the best so many are searched for valleys

@@ -32,7 +32,7 @@ from episweep.messages import log, warn_of
 from episweep.progress import Progress, listeners
 from episweep.storage.outputs import check_place
 from episweep.storage.reader import Cube, Reader, StoreLike
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from episweep.errors import InputError
 from episweep.kernels.kernel import Kernel
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.parameters import Parameter, free_parameters
 from episweep.study.priors import Prior, WrittenPrior, parse_prior
 

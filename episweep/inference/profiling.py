@@ -11,7 +11,7 @@ import numpy as np
 
 from episweep.analysis import horizon, newton, slsqp
 from episweep.analysis.surface import Surface
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 LOW, HIGH = 1, -1  # the sign with which a quantity is minimised
 

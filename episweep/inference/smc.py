@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.inference.mixtures import Mixture, log_sum
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 Indices = NDArray[np.intp]
 

@@ -12,8 +12,8 @@ from episweep.kernels.codegen.stepping import UNROLL
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.symbolic.system import System
 from episweep.kernels.workspace import Workspace
+from episweep.study.arrays import Floats
 from episweep.study.inputs import series_key
-from episweep.study.lattice import Floats
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 

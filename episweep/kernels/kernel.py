@@ -22,8 +22,9 @@ from episweep.kernels.symbolic.structure import inner_axes
 from episweep.kernels.symbolic.switches import Alignment, Switches
 from episweep.kernels.symbolic.system import CHANGE_TIME, System, changed_name, offset_name
 from episweep.kernels.workspace import Workspace, of_this_thread, stacked
+from episweep.study.arrays import Floats
 from episweep.study.evaluation import evaluate
-from episweep.study.lattice import Box, Floats, Lattice, box_shape
+from episweep.study.lattice import Box, Lattice, box_shape
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.solver import Solver

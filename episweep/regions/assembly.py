@@ -16,7 +16,7 @@ from episweep.regions.incomplete import describe_drop
 from episweep.regions.parts import Parts, is_remainder, label_of
 from episweep.regions.periods import Days, Period
 from episweep.regions.series import Series, missing_members
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.sources import Counts, Source
 from episweep.study.ticks import from_ordinal
 

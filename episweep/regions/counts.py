@@ -10,7 +10,7 @@ from episweep.regions.files import vocabulary
 from episweep.regions.files.rows import ByRegion, Reports
 from episweep.regions.files.values import ValueColumn
 from episweep.regions.periods import Period
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.sources import Counts
 
 _AGREEMENT = 0.9  # revisions often reach only one of two columns

@@ -12,9 +12,9 @@ from episweep.regions.files.labels import Wanted
 from episweep.regions.files.places import Expected
 from episweep.regions.reading import DataFile, read_file
 from episweep.regions.series import Series, combine, describe_falls, repair_falls
+from episweep.study.arrays import Floats
 from episweep.study.evaluation import evaluate
 from episweep.study.expressions import names_in, parse
-from episweep.study.lattice import Floats
 from episweep.study.sources import Counts, Source
 from episweep.study.ticks import from_ordinal
 

@@ -8,7 +8,7 @@ from episweep.regions.files.coded import Mask, groups
 from episweep.regions.files.rows import Published, Rows
 from episweep.regions.periods import Days, Period
 from episweep.regions.series import Series
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.text import fold
 
 _COMPLETE = 0.95  # of the count that is reported in the end

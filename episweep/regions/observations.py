@@ -16,7 +16,7 @@ from episweep.regions.files.fetching import DataLike, ReadOnce
 from episweep.regions.oddities import describe_freeze
 from episweep.regions.origins import FileReader, Simulator
 from episweep.regions.series import Series, describe_falls
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.loading import revise
 from episweep.study.regions import Region, Regions, population_of
 from episweep.study.schema import Study

@@ -22,7 +22,7 @@ from episweep.regions.populations import Populations, populations_in
 from episweep.regions.series import Series, combine
 from episweep.regions.simulated import simulate_series, truth
 from episweep.regions.totals import find_totals
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.sources import Source

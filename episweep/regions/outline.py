@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.regions.series import Series
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 _YEAR = 365
 _QUIET = 0.03  # of the peak

@@ -11,7 +11,7 @@ import numpy as np
 from episweep.errors import InputError
 from episweep.regions.files import vocabulary
 from episweep.regions.files.rows import Part, Reports
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.text import fold
 
 _BAND = re.compile(r"\D*(\d{1,3})(?:\s*(\+)|\D{1,5}(\d{1,3}))\D*")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from episweep.errors import listing
 from episweep.messages import counted
 from episweep.regions.periods import Period
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.ticks import from_ordinal
 
 

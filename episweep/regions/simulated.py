@@ -8,8 +8,8 @@ import numpy as np
 from episweep.errors import InputError, listing, suggest
 from episweep.kernels.losses.likelihoods import distribution
 from episweep.kernels.numeric.reference import integrate
+from episweep.study.arrays import Floats
 from episweep.study.expressions import as_model_value
-from episweep.study.lattice import Floats
 from episweep.study.regions import Region, population_of
 from episweep.study.schema import Study
 from episweep.study.sources import Simulation

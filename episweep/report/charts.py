@@ -22,7 +22,7 @@ from episweep.report.drawing import (
 )
 from episweep.report.views import View
 from episweep.storage.reader import Cube
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 _LINE_POINTS, _BAND_POINTS = 250, 50  # along a curve; more adds bytes and nothing visible
 _MOST_NAMED = 16

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.ticks import Tick
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.

@@ -22,7 +22,7 @@ from episweep.report.drawing import (
     time_axis,
     times,
 )
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from episweep.errors import InputError, listing
 from episweep.regions.files.fetching import DataLike
 from episweep.regions.observations import later_series
 from episweep.storage.reader import Cube
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.schema import Study
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from episweep.analysis.tables import Row
 from episweep.report.charts import thinned_days
 from episweep.report.drawing import BLUE, INK, ORANGE, ChartAxis, Mark, Plot, time_axis, times
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MOST_PARAMETERS = 12

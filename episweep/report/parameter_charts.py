@@ -22,7 +22,8 @@ from episweep.report.drawing import (
     Shape,
     times,
 )
-from episweep.study.lattice import Floats, Lattice
+from episweep.study.arrays import Floats
+from episweep.study.lattice import Lattice
 
 _MOST_CELLS = 100  # along one side of a map
 

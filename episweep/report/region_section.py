@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from episweep.analysis import identifiability
+from episweep.analysis import identifiability, trade_offs
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.draws import Draws
-from episweep.analysis.queries import best_rows, threshold_rows
+from episweep.analysis.fits import best_rows
+from episweep.analysis.queries import threshold_rows
 from episweep.analysis.scenarios import prevalence
 from episweep.analysis.slider import Fan
 from episweep.analysis.tables import Row
@@ -19,8 +20,8 @@ from episweep.regions.simulated import truth
 from episweep.report import charts, parameter_charts, posterior_charts
 from episweep.report.drawing import Plot
 from episweep.report.views import View
+from episweep.study.arrays import Floats
 from episweep.study.evaluation import total
-from episweep.study.lattice import Floats
 from episweep.study.schema import Study
 from episweep.study.thresholds import Threshold, as_stored
 
@@ -39,7 +40,7 @@ class Section:
     misfit: tuple[str, float] | None = None  # what is compared, and the residuals' share of it
     later: Row | None = None  # the last later report, beside the accepted set's mean on that day
     verdicts: list[Row] = field(default_factory=list)
-    combinations: list[identifiability.Combination] = field(default_factory=list)
+    combinations: list[trade_offs.Combination] = field(default_factory=list)
     curves: list[Plot] = field(default_factory=list)
     profiles: list[Plot] = field(default_factory=list)
     drift: list[Plot] = field(default_factory=list)
@@ -151,7 +152,7 @@ def _add_profiles(section: Section, accepted: Accepted) -> None:
                 lattice, name, found[name,], limits, section.shown, known.get(name)
             )
         )
-    strengths = {pair: abs(x) for pair, x in identifiability.trade_offs(found).items()}
+    strengths = {pair: abs(x) for pair, x in trade_offs.trade_offs(found).items()}
     strengths |= {each.pair: 2 for each in section.combinations}
     pairs = [group for group in found if len(group) == 2]
     if pairs:

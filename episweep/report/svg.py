@@ -11,7 +11,7 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from episweep.report.drawing import EPOCH, Cells, ChartAxis, Mark, Plot, short
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 # Coordinates are whole numbers, at about two to a pixel.
 _WIDE, _SMALL = (920, 600), (460, 390)

@@ -6,7 +6,7 @@ import numpy as np
 
 from episweep.kernels.losses.targets import Target, less_base
 from episweep.storage.reader import Cube
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from episweep.storage.encoding import METADATA, Array, from_json, group, to_json
 from episweep.storage.files import Files
 from episweep.storage.layout import folder_name
 from episweep.storage.manifest import REVISION, Manifest, digest
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 Analysis = Literal["checks", "drift", "posterior", "refine", "scenarios", "sensitivity"]
 

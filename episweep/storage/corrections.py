@@ -9,7 +9,7 @@ from episweep.kernels.symbolic.graph import ZERO, apply
 from episweep.kernels.symbolic.solvers import scheme
 from episweep.kernels.symbolic.switches import conditions, held_at, plain_time
 from episweep.storage.manifest import Manifest
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.regions import Region, population_of
 from episweep.study.schema import Study
 

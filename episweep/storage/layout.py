@@ -19,7 +19,8 @@ from episweep.kernels.symbolic.structure import inner_axes, operations_per_traje
 from episweep.kernels.symbolic.system import System, symbols_of
 from episweep.storage.coordinates import Chunk, coordinates
 from episweep.storage.encoding import Array, group
-from episweep.study.lattice import Floats, Lattice, Sharding
+from episweep.study.arrays import Floats
+from episweep.study.lattice import Lattice, Sharding
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.strata import Dims, base_of

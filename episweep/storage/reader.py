@@ -17,7 +17,8 @@ from episweep.storage.files import open_files, remove_drafts
 from episweep.storage.layout import BEST_ERROR, BEST_INDEX, INVALID
 from episweep.storage.manifest import Manifest, read_manifest
 from episweep.storage.shards import REPAIR, Shards, is_done
-from episweep.study.lattice import Floats, Lattice
+from episweep.study.arrays import Floats
+from episweep.study.lattice import Lattice
 from episweep.study.loading import PathLike
 from episweep.study.regions import Region, Regions
 from episweep.study.schema import Study

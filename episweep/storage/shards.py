@@ -13,7 +13,8 @@ from episweep.kernels.kernel import Block
 from episweep.storage.encoding import METADATA, Array, agrees, from_json
 from episweep.storage.files import Files
 from episweep.storage.layout import BEST_ERROR, CHECKSUMS, RegionLayout
-from episweep.study.lattice import Floats, box_shape
+from episweep.study.arrays import Floats
+from episweep.study.lattice import box_shape
 
 REPAIR = "Run the same `episweep run` command again to compute what is missing."
 

@@ -12,7 +12,7 @@ from episweep.storage.encoding import METADATA, agrees, from_json
 from episweep.storage.layout import INVALID
 from episweep.storage.reader import Reader
 from episweep.storage.shards import Shards, is_done
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
 
 if TYPE_CHECKING:

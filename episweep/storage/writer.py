@@ -19,7 +19,7 @@ from episweep.storage.files import PARTIAL, Files, remove_drafts
 from episweep.storage.layout import WORK
 from episweep.storage.manifest import REVISION, Manifest, is_store, read_manifest
 from episweep.storage.shards import Shards, is_done
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 # All that a store owns, in the order of removal: at every point, what is left is still a store.
 _OWNED = ("analyses", "regions", "index", METADATA)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 
 _DECADES = 20  # bounds more than so many times apart are searched by their logarithm
 

@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from episweep.errors import brief, listing, suggest
+from episweep.study.arrays import Floats
 from episweep.study.base import Text, as_date, as_date_or_tick, check_same_kind
 from episweep.study.expressions import date_to_time
-from episweep.study.lattice import Floats
 from episweep.study.sources import Source
 from episweep.study.strata import COLUMN, Shapes
 from episweep.study.ticks import Tick, plain_date

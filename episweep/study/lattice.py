@@ -5,17 +5,14 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.study.arrays import Floats
 from episweep.study.expressions import time_to_date
+from episweep.study.samples import Drawn
 
-if TYPE_CHECKING:
-    from episweep.study.samples import Drawn
-
-Floats = NDArray[np.float64]
 Box = tuple[slice, ...]
 
 SAMPLE = "sample"  # the dimension that the drawn parameters share
@@ -33,7 +30,7 @@ class Lattice:
     fixed: Mapping[str, float]
     dated: frozenset[str]
     start: dt.date
-    drawn: Mapping[str, "Drawn"] = field(default_factory=dict)
+    drawn: Mapping[str, Drawn] = field(default_factory=dict)
     samples: int = 1
     order: tuple[str, ...] = ()  # the model's, of axes and drawn parameters together
 

@@ -11,10 +11,10 @@ from typing import get_args
 import numpy as np
 
 from episweep.errors import brief, suggest
+from episweep.study.arrays import Floats
 from episweep.study.bounds import Bounds
 from episweep.study.evaluation import evaluate
 from episweep.study.expressions import parse
-from episweep.study.lattice import Floats
 from episweep.study.laws import ARGUMENTS, Family, Law, law_of
 
 _TAIL = 1e-12  # without bounds, an endless tail is cut where so little is left: at 7 sd of a normal

@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.priors import Prior
 
 DEFAULT_SAMPLES = 4096

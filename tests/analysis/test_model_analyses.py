@@ -12,8 +12,9 @@ from scipy import stats
 import episweep
 from episweep.analysis.accepted import Points
 from episweep.analysis.finer import write_study
-from episweep.analysis.identifiability import survey, trade_offs
+from episweep.analysis.identifiability import survey
 from episweep.analysis.queries import accepted_sets
+from episweep.analysis.trade_offs import trade_offs
 from episweep.kernels.numeric.reference import integrate
 from episweep.study.loading import load_model, revise
 from tests.support import counting_study, march, small_study

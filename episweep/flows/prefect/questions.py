@@ -6,7 +6,7 @@ from functools import partial
 
 from prefect import flow
 
-from episweep.analysis import aggregation, caveats, policies, queries
+from episweep.analysis import aggregation, caveats, fits, policies, queries
 from episweep.analysis.accepted import Accepted, check_quantity
 from episweep.analysis.tables import frame, records
 from episweep.errors import listing
@@ -139,7 +139,7 @@ def show_sets(
     if study.without_data:
         artifacts.table("outcomes", "Outcomes", policies.outcome_rows(sets))
     else:
-        artifacts.table("best-fits", f"Best fits{label}", [queries.best_rows(x)[0] for x in sets])
+        artifacts.table("best-fits", f"Best fits{label}", [fits.best_rows(x)[0] for x in sets])
     found = [queries.threshold_rows(each, thresholds, outcome, ()) for each in sets]
     queries.tell_of_horizon(sets, found, outcome)
     if not study.without_data:

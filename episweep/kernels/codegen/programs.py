@@ -15,7 +15,7 @@ from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.llvm.signature import ARRAYS, SIZES
 from episweep.kernels.symbolic.graph import Node, apply, symbol
 from episweep.kernels.symbolic.system import System
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.schema import Study
 
 # In `windows`, two made-up parameters add up to a point's index in the lattice.

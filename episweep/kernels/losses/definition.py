@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.symbolic.graph import Node, apply
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.loss import Weights
 
 

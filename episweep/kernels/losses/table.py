@@ -6,7 +6,7 @@ import numpy as np
 
 from episweep.kernels.losses import distances
 from episweep.kernels.losses.targets import Target
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.loss import Loss
 
 WEIGHT, A, B, KEEP, TAKE, TRIALS, SCALE, _COLUMNS = range(8)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.kernels.losses.distances import definition
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.loss import Loss
 
 

@@ -15,9 +15,9 @@ import numpy as np
 from episweep.kernels.numeric.evaluate import DAY, HeldDenominators, Namespace
 from episweep.kernels.numeric.infection import Infection, infection_of
 from episweep.kernels.numeric.moves import in_compartment, initial_state
+from episweep.study.arrays import Floats
 from episweep.study.evaluation import total
 from episweep.study.inputs import series_key
-from episweep.study.lattice import Floats
 from episweep.study.model import Model
 
 _FEW = 1e-12  # of the population: so few infected that every rate is linear in them

@@ -9,8 +9,8 @@ from episweep.kernels.losses.distances import definition
 from episweep.kernels.losses.targets import Target
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.symbolic.counts import NEGATIVE, NEGATIVE_MEAN
+from episweep.study.arrays import Floats
 from episweep.study.evaluation import evaluate
-from episweep.study.lattice import Floats
 from episweep.study.schema import Study
 from episweep.study.strata import Dims
 

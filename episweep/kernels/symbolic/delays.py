@@ -6,7 +6,7 @@ import numpy as np
 
 from episweep.errors import InputError
 from episweep.study import limits
-from episweep.study.lattice import Floats
+from episweep.study.arrays import Floats
 from episweep.study.model_keys import Delay
 
 _TAIL = 1e-7  # the share of the density that is cut off

@@ -17,8 +17,8 @@ from episweep.regions.files.roles import Roles
 from episweep.regions.files.values import ValueColumn
 from episweep.regions.files.versions import version_days
 from episweep.regions.files.week_starts import Dating
+from episweep.study.arrays import Floats
 from episweep.study.inputs import Input
-from episweep.study.lattice import Floats
 from episweep.study.sources import Source
 from episweep.study.text import fold
 from episweep.study.ticks import from_ordinal
