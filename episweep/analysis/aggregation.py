@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from episweep.analysis import horizon, statistics
-from episweep.analysis.accepted import Accepted, check_quantity
+from episweep.analysis.accepted import Accepted, Points, check_quantity
 from episweep.analysis.addable import can_be_added
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.draws import CREDIBLE, Draws, required_draws
@@ -40,6 +40,7 @@ ASSUMPTIONS = {
     "independent": "the regions err independently (20,000 seeded draws from their accepted sets)",
 }
 _DRAWS = 20_000
+_MOST_PAIRED = 10_000_000  # points, whose sums are held in memory
 
 
 @dataclass(frozen=True)
@@ -157,6 +158,7 @@ def aggregate(
         quantiles: Levels between 0 and 1.
         assume: How the regions' errors relate, for the sum's quantiles. `together` adds their
             quantiles; `independent` draws from each by itself, which gives a narrower range.
+            Without data, `together` adds regions that have the same points one point at a time.
         {outcome}
         posterior: Use the draws that `posterior` has kept, in place of accepted sets. The regions'
             posteriors are independent, so their draws are added one to one, whatever `assume` is.
@@ -181,7 +183,9 @@ def aggregate(
             if outcome in horizon.cut_off(reader.study, each.at_horizon(), horizon.OF_DRAWS):
                 warn_of({each.cube.code: horizon.about_cut_off([outcome])})
         return frame(_posterior_rows(draws, division, outcome, levels), reader.study.simulated)
-    if levels and division.defined:
+    parts = [each for each in sets if each.cube.code in division.parts]
+    paired = division.defined and assume == "together" and _share_their_points(parts)
+    if levels and division.defined and not paired:
         log.warning("The sum's quantiles assume that %s.", ASSUMPTIONS[assume])
     thresholds = thresholds_of(reader.study, epsilon)
     found = [threshold_rows(each, thresholds, outcome, levels) for each in sets]
@@ -189,7 +193,31 @@ def aggregate(
     rows = aggregate_rows(
         sets, found, division, thresholds, outcome, levels, assume == "independent"
     )
+    if paired:
+        rows[-1] |= _point_by_point(parts, outcome, levels)
     return without_fit(frame(rows, reader.study.simulated), reader.study, "epsilon", "fallback")
+
+
+def _share_their_points(parts: Sequence[Accepted]) -> bool:
+    """Without data, each point is one state of the world for all regions alike."""
+    first = parts[0].cube
+    same = all(each.cube.lattice.dims == first.lattice.dims for each in parts)
+    return bool(first.study.without_data and same and first.lattice.size <= _MOST_PAIRED)
+
+
+def _point_by_point(parts: Sequence[Accepted], outcome: str, levels: Sequence[float]) -> Row:
+    """The sum's statistics, over the points that count in every region."""
+    size = parts[0].cube.lattice.size
+    total = np.zeros(size)
+    for each in parts:
+        own = np.full(size, np.nan)
+        for indices, values in each.visit(Points.columns, [outcome]):
+            own[indices.astype(np.int64)] = values
+        total += own
+    known = total[~np.isnan(total)]
+    known = known if len(known) else np.full(1, np.nan)
+    quantiles = {f"q{level:g}": np.quantile(known, level) for level in levels}
+    return {"min": known.min(), "max": known.max(), "mean": known.mean(), **quantiles}
 
 
 def _posterior_rows(
@@ -249,6 +277,7 @@ def _with_fallback(
     best = accepted.below(math.inf).top(1, outcome) if needed else np.empty((0, 3))
     for row in map(dict, found):
         empty = not row.pop("count")
+        row.pop("defined", None)
         if empty:
             row |= dict.fromkeys(
                 ("min", "max", "mean", *columns), best[0, 2] if len(best) else math.nan

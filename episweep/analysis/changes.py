@@ -54,29 +54,42 @@ def about_late_effects(
     study, some = kernel.study, {name: values[:_CHECKED] for name, values in points.items()}
     baseline, *others = scenarios
     unchanged, late = baseline.trace(kernel, some, days), dict[int, list[str]]()
+    partial = []
     for scenario in others:
         path, start = scenario.trace(kernel, some, days), study.day(scenario.start or study.start)
-        changed = [x for x in scenario.values if _first_difference(path, unchanged, [x]) <= days]
-        first = _first_difference(path, unchanged, study.model.state)
+        changed = [
+            name
+            for name in scenario.values
+            if np.median(_first_differences(path, unchanged, [name])) < days + 1
+        ]
+        firsts = _first_differences(path, unchanged, study.model.state)
+        first = int(np.median(firsts))
         # To move a switch or an event is to ask for an effect that comes later.
         expected = first <= days and kernel.system.switches.symbols.issuperset(changed)
-        if changed and first > start and not expected:
+        if changed and firsts.min() <= days < first:
+            partial.append(scenario.label)
+        elif changed and first > start and not expected:
             late.setdefault(first, []).append(scenario.label)
-    return [
+    lines = [
         f"{listing(map(repr, labels), 4)} has no effect on the day that it starts, and none "
         + (f"until {study.date(first)}" if first <= days else "afterwards")
         + ": the model does not use that value then. If a switch date holds it back, set that too."
         for first, labels in late.items()
     ]
+    if partial:
+        lines.append(
+            f"{listing(map(repr, partial), 4)} has no effect at many of the points, as where the "
+            "event that it moves has already happened. To reach them, start it earlier."
+        )
+    return lines
 
 
-def _first_difference(path: Namespace, other: Namespace, names: Collection[str]) -> int:
-    """The first day on which `names` differ, at the median point; past the last, if none does."""
+def _first_differences(path: Namespace, other: Namespace, names: Collection[str]) -> Floats:
+    """At each point, the first day on which `names` differ; past the last, if none does."""
     shape = path[path.model.state[0]].shape[:2]
     differs = np.zeros(shape, dtype=bool)
     for name in names:
         strata = tuple(range(-len(path.model.shapes.dims(name)), 0))
         same = np.isclose(path[name], other[name], rtol=1e-12, atol=0, equal_nan=True)
         differs |= ~same.all(axis=strata)
-    firsts = np.where(differs.any(axis=0), differs.argmax(axis=0), len(differs))
-    return int(np.median(firsts))
+    return np.where(differs.any(axis=0), differs.argmax(axis=0), len(differs)).astype(float)

@@ -114,7 +114,7 @@ def _verdict(
 @dataclass(frozen=True)
 class _Judgement:
     verdicts: dict[str, str]
-    errors: Mapping[str, Floats]  # the profiles that they rest on
+    edges: dict[str, str]
     combined: list[Combination]
 
 
@@ -129,22 +129,38 @@ def _judge_lattice(accepted: Accepted, errors: Mapping[str, Floats]) -> _Judgeme
         name: _verdict(cube.lattice, name, own, raised, cube.ceiling, possible.get(name, False))
         for name, own in errors.items()
     }
-    return _Judgement(found, errors, combinations_in(cube, best, level))
+    edges = {name: _edge(own) for name, own in errors.items()}
+    return _Judgement(found, edges, combinations_in(cube, best, level))
 
 
 def _judge_samples(accepted: Accepted, errors: Mapping[str, Floats]) -> _Judgement:
     cube, polished = accepted.cube, polish(accepted)
     if polished is None:
         found = {name: TOO_MANY if x.min() < math.inf else EMPTY for name, x in errors.items()}
-        return _Judgement(found, errors, [])
-    found = {}
+        return _Judgement(found, dict.fromkeys(errors, ""), [])
+    found, edges, in_a_tail = {}, {}, cube.lattice.edges(polished.best)
     for name, own in polished.errors.items():
-        # The bins' medians may all miss the optimum, so each profile is held to its own least.
+        # An axis's values may all miss the optimum, so each profile is held to its own least.
         level = clearly_worse(cube, own.min(), polished.best)
-        found[name] = _verdict(cube.lattice.binned, name, own, level, math.inf, False)
+        found[name] = _verdict(polished.lattice, name, own, level, math.inf, False)
+        # An optimised profile is never quite flat, and its least then lies anywhere.
+        if own.min() == math.inf or np.ptp(own) <= 0.01 * (level - own.min()):
+            edges[name] = ""
+        elif name in cube.lattice.drawn:
+            is_low = cube.lattice.drawn[name].prior.cdf(np.array(polished.best[name])) < 0.5
+            edges[name] = ("lower" if is_low else "upper") if name in in_a_tail else ""
+        else:
+            edges[name] = _edge(own)
     least = cube.kernel().at({name: np.array([x]) for name, x in polished.best.items()}).error[0]
     level = clearly_worse(cube, least, polished.best)
-    return _Judgement(found, polished.errors, combinations_in(cube, polished.best, level))
+    return _Judgement(found, edges, combinations_in(cube, polished.best, level))
+
+
+def _edge(errors: Floats) -> str:
+    """The end of the axis at which a profile is least, if any."""
+    if np.all(errors == errors[0]):
+        return ""
+    return {0: "lower", len(errors) - 1: "upper"}.get(int(errors.argmin()), "")
 
 
 def accepted_ranges(
@@ -173,12 +189,9 @@ def verdicts(
     strong = [pair for pair, value in trade_offs(found).items() if abs(value) >= _TRADE_OFF]
     strong += [each.pair for each in judged.combined if each.pair not in strong]
     best, rows = _best_values(accepted, errors), []
-    for name, own in judged.errors.items():
+    for name in errors:
         ((low, high),) = accepted_ranges(accepted, name, found[name,], [accepted.epsilon])
         is_combined = any(name in each.pair for each in judged.combined)
-        # An optimised profile is never quite flat, and its least then lies anywhere.
-        is_flat = np.all(own == own[0]) or (lattice.drawn and _is_nearly_flat(own))
-        edges = {} if is_flat else {0: "lower", len(own) - 1: "upper"}
         partners = [b if a == name else a for a, b in strong if name in (a, b)]
         rows.append(
             {
@@ -188,15 +201,11 @@ def verdicts(
                 "low": low,
                 "high": high,
                 "verdict": FREE if is_combined else judged.verdicts[name],
-                "edge": edges.get(int(own.argmin()), ""),
+                "edge": judged.edges[name],
                 "trades_off_with": " ".join(partners),
             }
         )
     return rows, judged.combined
-
-
-def _is_nearly_flat(errors: Floats) -> bool:
-    return bool(errors.max() - errors.min() <= 1e-3 * abs(errors.min()))
 
 
 def _best_values(accepted: Accepted, errors: Mapping[str, Floats]) -> dict[str, float]:

@@ -68,7 +68,8 @@ def joint(
     rows = _by_trying(sets, names) if drawn else _from_the_cubes(sets, names)
     mean = float(np.mean([row["error"] for row in rows]))
     for each, row in zip(sets, rows, strict=True):
-        row |= {"joint_error": mean, "own_error": min(each.top(1)[0, 1], row["error"])}
+        own = min(each.top(1)[0, 1], row.pop("least_tried", math.inf))
+        row |= {"joint_error": mean, "own_error": own}
     tell_of_fits(sets, rows)
     return frame(rows, sets[0].cube.study.simulated)
 
@@ -116,6 +117,11 @@ def _require_valid(totals: Floats, names: Names) -> None:
 
 def _by_trying(sets: Sequence[Accepted], names: Names) -> list[Row]:
     """Each promising set of shared values, with each of a region's best points for the rest."""
+    if any(each.cube.is_cut for each in sets):
+        log.warning(
+            "`keep` has dropped samples that might suit all regions together, so a better joint "
+            "fit may be missed. To be surer, sweep without `keep`."
+        )
     tried = _promising(sets, names)
     found = [_best_with(each, tried) for each in sets]
     totals = np.sum([errors for errors, _ in found], axis=0)
@@ -126,7 +132,8 @@ def _by_trying(sets: Sequence[Accepted], names: Names) -> list[Row]:
         point = cube.lattice.point(int(indices[chosen])) | tried[chosen]
         (results,) = point_results(cube.kernel(), [point])
         projection = {"projected": results["projected"]}
-        rows.append(fit_row(cube.study, cube.lattice, errors[chosen], point, projection))
+        row = fit_row(cube.study, cube.lattice, errors[chosen], point, projection)
+        rows.append(row | {"least_tried": errors.min()})
     return rows
 
 

@@ -1,12 +1,12 @@
 """Profiles by optimisation, for the verdicts on a study with drawn parameters.
 
 The least error in a bin depends on which samples happen to lie there. Taken as it is, it would rule
-out nearly every bin, even of a parameter that has no effect. So each parameter is held at each of
-its bins' medians in turn, and all the others are optimised.
+out nearly every bin, even of a parameter that has no effect. So each parameter is held at a row of
+values in turn, and all the others are optimised.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +17,10 @@ from episweep.analysis.refinement import best_candidates
 from episweep.analysis.surface import Surface
 from episweep.kernels.symbolic.structure import operations_per_trajectory
 from episweep.study.arrays import Floats
+from episweep.study.lattice import Lattice
 
 _STARTS = 16
+_NEAR = np.arange(-9, 10)  # steps around the optimum, of 5 % or of a day
 _ROUNDS, _ITERATIONS = 2, 20
 _MOST_OPERATIONS = 1e12  # about half a minute, if every search took all its iterations
 _MOST_VALUES = 2**25  # of the parameters, in one call of the kernel
@@ -27,7 +29,8 @@ _MOST_VALUES = 2**25  # of the parameters, in one call of the kernel
 @dataclass(frozen=True)
 class Polished:
     best: dict[str, float]
-    errors: dict[str, Floats]  # along each axis of the binned lattice
+    lattice: Lattice  # with an axis for each parameter: the values at which it was held
+    errors: dict[str, Floats]  # along those
 
 
 def polish(accepted: Accepted) -> Polished | None:
@@ -48,16 +51,26 @@ def polish(accepted: Accepted) -> Polished | None:
     tolerance = 1e-3 if cube.study.loss.is_likelihood else 1e-6 * error
     optima, errors = search.run(np.array([surface.unit(x) for x in points]), {}, tolerance)
     best = {name: float(x[0]) for name, x in surface.points(optima[[errors.argmin()]]).items()}
-    return Polished(
-        best | dict(search.held),
-        {name: search.profile(name, values, optima, tolerance) for name, values in axes.items()},
-    )
+    best |= search.held
+    axes |= {name: _values_around(lattice, name, best[name]) for name in lattice.drawn}
+    profiles = {name: search.profile(name, x, optima, tolerance) for name, x in axes.items()}
+    return Polished(best, replace(lattice.binned, axes=axes), profiles)
+
+
+def _values_around(lattice: Lattice, name: str, optimum: float) -> Floats:
+    """The bins' medians and both tails, and finer steps where the data may pin it down."""
+    prior = lattice.drawn[name].prior
+    near = optimum + _NEAR if name in lattice.dated else optimum * 1.05**_NEAR
+    near = near.clip(prior.bounds.low, prior.bounds.high)
+    tails = prior.quantile(np.array([0.001, 0.999]))
+    return np.unique(np.concatenate([lattice.binned.axes[name], tails, near]))
 
 
 def _is_affordable(surface: Surface, axes: Mapping[str, Floats]) -> bool:
     size, kernel = len(surface.names), surface.kernel
-    longest, each = max(map(len, axes.values()), default=1), size**2 + size + 20
-    points = sum(map(len, axes.values())) * each * _ROUNDS * _ITERATIONS
+    lengths = [len(values) + len(_NEAR) for values in axes.values()]
+    longest, each = max(lengths, default=1), size**2 + size + 20
+    points = sum(lengths) * each * _ROUNDS * _ITERATIONS
     operations = points * operations_per_trajectory(kernel.study, kernel.system)
     values = longest * max(each, longest) * len(kernel.study.model.parameters)
     fits = size <= newton.MOST_DIMENSIONS and values <= _MOST_VALUES

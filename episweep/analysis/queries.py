@@ -117,17 +117,22 @@ def threshold_rows(
     for threshold, epsilon, by_cell in zip(thresholds, epsilons, summaries, strict=True):
         defined = [int(summary.pop("defined")) for summary in by_cell]
         quantiles = statistics.quantiles_by(accepted.below(epsilon), outcome, by, defined, levels)
-        for cell, summary, found in zip(cells, by_cell, quantiles, strict=True):
+        undefined = sum(summary["count"] for summary in by_cell) - sum(defined)
+        for cell, summary, count, found in zip(cells, by_cell, defined, quantiles, strict=True):
             row: Row = {"region": code}
             row |= {f"by_{name}": value for name, value in zip(by, cell, strict=True)}
             row |= {"epsilon": epsilon, **summary}
             row |= {f"q{level:g}": value for level, value in zip(levels, found, strict=True)}
             if any(each.unit for each in thresholds):
                 row["threshold"] = str(threshold)
-            rows.append(row)
-        undefined = sum(summary["count"] for summary in by_cell) - sum(defined)
+            rows.append(row | {"defined": count})
         if undefined:
             log.warning("%s: %s is undefined at %d accepted points.", code, outcome, undefined)
+    # How often an event happens at all may be the very difference between two policies.
+    compares = by or accepted.cube.study.without_data
+    if not (compares and any(row["defined"] < row["count"] for row in rows)):
+        for row in rows:
+            del row["defined"]
     return rows
 
 
@@ -137,8 +142,8 @@ def checked_by(sets: Sequence[Accepted], by: str | Iterable[str] | None) -> list
     for cube, name in product((each.cube for each in sets), names):
         if name in cube.lattice.drawn:
             raise InputError(
-                f"by: {name} is drawn, so no two samples share its value. Name axes, or choose a "
-                f'range with --where "{name} < …".'
+                f"by: {name} is drawn in {cube.code}, so no two samples share its value. Name "
+                f'axes, or choose a range with --where "{name} < …".'
             )
         if name not in cube.lattice.axes:
             raise InputError(
@@ -151,6 +156,8 @@ def checked_by(sets: Sequence[Accepted], by: str | Iterable[str] | None) -> list
 
 def query_table(rows: Sequence[Row], study: Study, by: Sequence[str]) -> "pd.DataFrame":
     """From `threshold_rows`. An axis's column gets its own name, unless another has that."""
+    if any("defined" in row for row in rows):
+        rows = [row | {"defined": row.get("defined", row["count"])} for row in rows]
     table = without_fit(frame(rows, study.simulated), study, "epsilon")
     return table.rename(columns={f"by_{name}": name for name in by if name not in table})
 
@@ -183,6 +190,8 @@ def query(
         threshold stands for), count (of accepted points), the outcome's min, max and mean, and one
         such as `q0.5` for each level. Relative thresholds add the column threshold, and `by` a
         column for each axis. Without data, every valid point is accepted, and there is no epsilon.
+        In both cases, if the outcome is undefined at some points, the column defined counts the
+        rest.
     """
     sets = all_points(store, regions, where)
     study = sets[0].reader.study

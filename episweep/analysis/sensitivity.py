@@ -194,8 +194,8 @@ def _varying(accepted: Accepted, axes: dict[str, Floats]) -> list[str]:
     varying = {*cube.lattice.drawn, *(name for name, values in axes.items() if len(values) > 1)}
     if not varying:
         raise InputError(
-            f"No parameter varies in {cube.code}. Give some an axis or a distribution, or loosen "
-            "`where`."
+            f"No parameter varies in {cube.code}. Give some an axis or a distribution, loosen "
+            "`where`, or leave the region out with --regions."
         )
     return [name for name in cube.study.model.parameters if name in varying]
 
@@ -217,7 +217,10 @@ def _warnings(accepted: Accepted, outcome: str, indices: Indices) -> list[str]:
     if indices.unusable:
         lines.append(f"{share}. They are left out, so the indices are only approximate.")
     if not indices.varies:
-        return [*lines, f"{outcome} does not vary, so it has no Sobol indices."]
+        lines.append(f"{outcome} does not vary measurably, so it has no Sobol indices.")
+        if accepted.cube.lattice.drawn:
+            lines[-1] += " If it is a rare event, these samples missed it: raise --samples."
+        return lines
     if indices.cut_off > horizon.OF_DRAWS:
         lines += horizon.about_cut_off([outcome])
     widths = [own[:, 2] - own[:, 1] for own in (indices.first, indices.total)]

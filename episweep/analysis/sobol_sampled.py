@@ -58,6 +58,7 @@ class _Design:
 _USABLE, _UNUSABLE, _CUT_OFF, _SUM, _SQUARES, _CHANGES, _PRODUCTS, _SQUARED_CHANGES = range(8)
 
 
+@np.errstate(over="ignore", invalid="ignore")  # then there are no indices, and a warning
 def _sums(design: _Design, start: int, stop: int) -> Floats:
     """Over these samples: [row, parameter]."""
     end = design.kernel.at_horizon(design.points(start, stop))
@@ -141,8 +142,8 @@ def _task_length(design: _Design) -> int:
 
 
 def _with_interval(estimates: Floats, left_out: Floats) -> Floats:
-    """By the jackknife over blocks. It errs on the wide side, as Sobol points make up for one
-    another across the blocks."""
+    """By the jackknife over blocks. It is usually on the wide side, as Sobol points make up for
+    one another across the blocks."""
     from scipy.special import stdtrit
 
     error = np.sqrt((_BLOCKS - 1) * left_out.var(axis=0))

@@ -97,6 +97,13 @@ def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> Distri
     chart = outcome_charts.distributions(rows, names, quantity)
     title = quantity + (f" by {listing(by)}" if by else "")
     chart.caption = f"{title}."
+    if "defined" in rows[0]:
+        shares = [row["defined"] / row["count"] for row in rows if row["count"]]
+        some = " to ".join(dict.fromkeys(f"{100 * x:.3g}" for x in (min(shares), max(shares))))
+        chart.caption += (
+            f" It is undefined at some points, so this shows only the {some} % at which it has a "
+            "value. The table counts them."
+        )
     statistics = html.without(rows, "region", "epsilon", *(f"by_{name}" for name in by))
     table = [{"policy": _policy_name(x)} | row for x, row in zip(cells, statistics, strict=True)]
     return Distribution(title, chart, table)

@@ -25,6 +25,7 @@ _LEAST_MASS = 1e-9
 class WrittenPrior:
     family: Family
     arguments: tuple[float, ...]
+    dates: tuple[bool, ...] = ()  # which arguments were written as dates
 
     def __str__(self) -> str:
         return f"{self.family}({', '.join(f'{x:.15g}' for x in self.arguments)})"
@@ -72,10 +73,20 @@ def parse_prior(text: str, start: dt.date) -> WrittenPrior:
         )
     if not match[2].strip():
         raise ValueError(f"write {_form(family)}.")
-    call = parse(f"max(0, {match[2]})", (), start)  # a checked list of arguments
-    if not isinstance(call, ast.Call) or len(call.args) != 1 + len(ARGUMENTS[family]):
-        raise ValueError(f"write {_form(family)}.")
-    return WrittenPrior(family, tuple(float(evaluate(tree, {})) for tree in call.args[1:]))
+
+    def arguments(start: dt.date) -> tuple[float, ...]:
+        try:
+            call = parse(f"max(0, {match[2]})", (), start)  # a checked list of arguments
+        except ValueError as error:
+            raise ValueError(str(error).replace("max(0, ", f"{family}(")) from None
+        if not isinstance(call, ast.Call) or len(call.args) != 1 + len(ARGUMENTS[family]):
+            raise ValueError(f"write {_form(family)}.")
+        return tuple(float(evaluate(tree, {})) for tree in call.args[1:])
+
+    # A date's time moves with the start, and a number does not.
+    values, moved = arguments(start), arguments(start + dt.timedelta(days=1))
+    dates = tuple(abs(a - b) > 0.5 for a, b in zip(values, moved, strict=True))
+    return WrittenPrior(family, values, dates)
 
 
 def _form(family: Family) -> str:

@@ -21,6 +21,8 @@ from episweep.study.text import fold
 from episweep.study.thresholds import Threshold
 from episweep.study.ticks import Tick
 
+_OF_DATES = [("uniform", (True, True)), ("normal", (True, False))]
+
 
 class Study(StudyKeys):
     """A checked study, with an attribute for each key of the study file.
@@ -128,8 +130,10 @@ def _check_drawn(study: Study, anywhere: Region) -> None:
                 continue
             with at(*place, "parameters", name):
                 written = parse_prior(axis.distribution, study.start)
-                if axis.dated and written.family not in ("uniform", "normal"):
-                    raise ValueError("a date can be uniform(first, last) or normal(date, days).")
+                if axis.dated and (written.family, written.dates) not in _OF_DATES:
+                    raise ValueError(
+                        "a date can be uniform(first date, last date) or normal(date, sd in days)."
+                    )
                 written.cut(study.bounds_of(name))
     drawn = study.drawn
     if drawn and SAMPLE in (*study.model.parameters, *study.model.strata, *study.model.outcomes):

@@ -14,6 +14,11 @@ from tests.support import cli, counting_study, march
 
 pytestmark = pytest.mark.slow
 
+POISSON = {
+    "name": "likelihood",
+    "observables": {"deaths": {"distribution": "poisson", "values": "new"}},
+}
+
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
@@ -75,11 +80,7 @@ def test_profiles_bin_a_drawn_parameter(results, points, names):
 
 def counted(rate, parameters):
     """A Poisson count of about 50 a day."""
-    loss = {
-        "name": "likelihood",
-        "observables": {"deaths": {"distribution": "poisson", "values": "new"}},
-    }
-    study = counting_study(rate, parameters, loss=loss, samples=512)
+    study = counting_study(rate, parameters, loss=POISSON, samples=512)
     return episweep.run(study, data=march(new_deaths=np.random.default_rng(0).poisson(50, 30)))
 
 
@@ -158,3 +159,17 @@ def test_a_forecast_from_drawn_parameters(results):
 def test_simulate_asks_for_a_value():
     with pytest.raises(episweep.InputError, match=r"--set R0=4\.\d+ --set I0=\d+\.0 "):
         episweep.simulate(drawn_study(), {"alpha": 0.4})
+
+
+@pytest.mark.parametrize(
+    ("counts", "prior", "verdict"),
+    [
+        ([2, 0, 1, 1, 0, 2, 1, 1, 0, 2], "loguniform(0.001, 1000)", "loosely bounded"),
+        ([97] * 10, "lognormal(log(33), 0.5)", "pinned down"),
+    ],
+)
+def test_a_verdict_is_not_as_coarse_as_the_bins(counts, prior, verdict):
+    """The first interval is a factor of 3.5 inside one bin; the second lies in the last bin."""
+    study = counting_study("a", {"a": prior}, loss=POISSON, samples=256)
+    results = episweep.run(study, data=march(new_deaths=counts))
+    assert results.identify().loc[0, ["verdict", "edge"]].tolist() == [verdict, ""]

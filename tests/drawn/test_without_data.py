@@ -67,8 +67,9 @@ def test_bands_sums_and_scenarios(results):
     band = results.bands(where=where, regions="A").iloc[-1]
     assert "best" not in band
     assert band["q0.5"] == pytest.approx(float(own.median()))
-    sums = results.aggregate(where=where).set_index("region")["mean"]
-    assert sums["sum"] == pytest.approx(float(own.mean()) + sums["<i>B"])
+    total = own + results["<i>B"].projected.sel(alpha=1, reported=0.1).load()
+    sums = results.aggregate(where=where, quantiles=[0.05]).set_index("region").loc["sum"]
+    np.testing.assert_allclose(sums, [total.min(), total.max(), total.mean(), total.quantile(0.05)])
     # From day 1 on, a scenario is the other policy.
     changed = results.scenarios(values={"alpha": 0.5}, where=where, regions="A").iloc[1]
     paired = projected.sel(alpha=0.5, reported=0.1) - own
@@ -171,3 +172,20 @@ def test_equal_policies_get_equal_bands_in_the_report():
     page = episweep.write_report(episweep.run(study, regions="A"), "r.html").read_text()
     first, second = re.findall(r'aria-label="I for reported[^>]*>(.*?)</figure>', page)
     assert first.partition("<figcaption>")[0] == second.partition("<figcaption>")[0]
+
+
+def test_how_often_an_event_happens_is_shown():
+    study = function_study("a", {"a": "uniform(0, 1)", "limit": [0.25, 0.5]}, samples=64)
+    study["model"]["outcomes"] = {"first": {"first_day": "a < limit"}}
+    results = episweep.run(study)
+    assert results.query(by="limit", outcome="first").defined.tolist() == [16, 32]
+    assert "only the 25 to 50 % at which" in episweep.write_report(results, "r.html").read_text()
+
+
+def test_moving_an_event_that_has_happened_at_most_points(caplog):
+    study = function_study("X", {"when": "uniform(0, 10)"}, samples=64, horizon=20)
+    study["model"]["events"] = [{"at": "when", "to": "X", "amount": 100}]
+    changed = episweep.run(study).scenarios(values={"when": 30}, start="2024-01-09").iloc[1]
+    assert (changed.change, changed.change_min) == (0, pytest.approx(-100))
+    assert "no effect at many of the points" in caplog.text
+    assert "none afterwards" not in caplog.text
