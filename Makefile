@@ -6,12 +6,12 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/episweep run demo --prefect --report demo-report.html
 
-# Three workers for two cores, since the tests of SLURM and Prefect mostly wait.
+# Four workers for two cores, since the tests of SLURM and Prefect mostly wait.
 test: .venv/installed-test compiled
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder -m "not repeat" $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder -m "not repeat" $(ARGS)
 
 test-all: .venv/installed-test compiled
-	EPISWEEP_TEST_REPEATS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	EPISWEEP_TEST_REPEATS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 quick: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not repeat" $(ARGS)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import os
 import socket
 import subprocess
@@ -25,6 +26,7 @@ ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 COMMAND = [sys.executable, "-m", "episweep"]
 PACED = {"DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(ROOT / "tests" / "pacing.py")])}
+_PORT_NUMBERS = itertools.count(os.getpid())
 
 
 def case(name, **changes):
@@ -205,9 +207,13 @@ def until(condition, what, seconds=180, pause=0.02):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """One that stays free while a server starts, as does the next one.
+
+    So it lies below those that the system hands out, and each of pytest's workers has its own.
+    """
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = (12_000 + 200 * (worker % 40) + 2 * (number % 100) for number in _PORT_NUMBERS)
+    return next(port for port in ports if not listening(port) and not listening(port + 1))
 
 
 def listening(port):

@@ -37,7 +37,7 @@ def numeric(column):
     return column if column.name in ("on_edge", "t_alpha", "fallback") else pd.to_numeric(column)
 
 
-@pytest.fixture(scope="module", params=repeats(WAYS, always=["directly", "without AVX-512"]))
+@pytest.fixture(scope="module", params=repeats(WAYS, always=["directly"]))
 def spain(request, data, tmp_path_factory):
     store = tmp_path_factory.mktemp("spain") / "spain.zarr"
     flags, environment = WAYS[request.param]

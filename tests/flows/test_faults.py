@@ -95,11 +95,11 @@ def test_a_full_disk():
     assert chunks(episweep.run(study).location) == chunks(episweep.run(study, "fresh").location)
 
 
-@pytest.fixture(scope="module", params=[96, 6], ids=["a file for each shard", "shared files"])
+@pytest.fixture(scope="module", params=[96, 18], ids=["a file for each shard", "shared files"])
 def with_a_ceiling(request, tmp_path_factory):
     study = slow_study(pause=request.param / 10_000, shard_points=request.param)
     results = episweep.run(study, tmp_path_factory.mktemp("cut"), keep="20x")
-    assert bool(Reader(results).manifest.layouts["A"].bundle) == (request.param == 6)
+    assert bool(Reader(results).manifest.layouts["A"].bundle) == (request.param == 18)
     return study, chunks(results.location)
 
 
