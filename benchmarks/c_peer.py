@@ -42,7 +42,7 @@ def seir_c(points, taus, observed, population, flight, block, t_alpha=7, horizon
     tables = (1 / taus, days / days.sum(), days * observed / days.sum())
     starts = range(0, len(points["R0"]), block)
     blocks = [
-        Workspace().stack("", {name: points[name][i : i + block] for name in _ORDER}, 1)
+        Workspace().stack("", {name: points[name][i : i + block] for name in _ORDER}, 1)[0]
         for i in starts
     ]
 
