@@ -88,8 +88,9 @@ def _candidates(accepted: Accepted) -> Floats:
 
 def _check(kernel: Kernel, candidates: Floats, invalid: int) -> dict[str, str]:
     size, without_data = kernel.lattice.size, kernel.study.without_data
-    check_step = _step_of_outcomes if without_data else _step
-    found = check_step(kernel, candidates) if len(candidates) else {}
+    found = {}
+    if len(candidates):
+        found = _step_of_outcomes(kernel) if without_data else _step(kernel, candidates)
     if without_data and invalid:
         found["invalid"] = (
             f"{invalid:,} of the {size:,} points are invalid, and every result leaves them out."
@@ -101,18 +102,20 @@ def _check(kernel: Kernel, candidates: Floats, invalid: int) -> dict[str, str]:
     return found
 
 
-def _step_of_outcomes(kernel: Kernel, candidates: Floats) -> dict[str, str]:
+def _step_of_outcomes(kernel: Kernel) -> dict[str, str]:
     """Without an error to compare, the outcomes themselves must not move with a finer solver."""
     study, finest = kernel.study, finer_solvers(kernel.study.scheme)[-1]
-    points = kernel.lattice.points(candidates.astype(np.int64))
+    points = kernel.lattice.points(
+        np.random.default_rng(0).integers(0, kernel.lattice.size, _SAMPLE)
+    )
     finer = replace(kernel, study=study.model_copy(update={"solver": finest}))
     swept, exact = kernel.at_horizon(points), finer.at_horizon(points)
     for name in ("projected", *study.model.outcomes):
-        own, true = np.broadcast_arrays(swept[name], exact[name])
-        both = np.isfinite(own) & np.isfinite(true)
+        own, true, error = np.broadcast_arrays(swept[name], exact[name], swept["error"])
+        both = np.isfinite(own) & np.isfinite(true) & np.isfinite(error)
         size, moved = np.abs(true[both]).sum(), np.abs(own[both] - true[both]).sum()
         # What is left of an epidemic that is long over is next to nothing, and so are its digits.
-        vanished = name == "projected" and size < _VANISHED * kernel.given["N"] * len(candidates)
+        vanished = name == "projected" and size < _VANISHED * kernel.given["N"] * _SAMPLE
         if moved > _OUTCOME_MOVES * size > 0 and not vanished:
             text = f"{study.projected if name == 'projected' else name} moves by {moved / size:.0%}"
             return {

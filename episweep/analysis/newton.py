@@ -29,8 +29,12 @@ def minimise(
     high: float,
     iterations: int = 60,
     tolerance: float = 1e-7,
+    slopes: Callable[[Floats], Floats] | None = None,
 ) -> tuple[Floats, Floats, Floats]:
-    """The points reached from each row of `starts`, their values, and the last Hessians."""
+    """The points reached from each row of `starts`, their values, and the last Hessians.
+
+    `slopes` gives the exact gradient at an array of points, if there is one.
+    """
     points, (count, size) = np.clip(starts, low, high), starts.shape
     if size > MOST_DIMENSIONS:
         raise InputError(
@@ -45,7 +49,12 @@ def minimise(
         if not len(active):
             break
         here = points[active]
-        slope, curvature, walled = _derivatives(function, here, steps[active], low, high, active)
+        centre = np.clip(here, low + steps[active], high - steps[active])
+        if slopes:
+            slope, curvature, walled = _from_slopes(slopes, centre, steps[active])
+        else:
+            slope, curvature, walled = _from_values(function, centre, steps[active], active)
+        slope = slope + np.einsum("sij,sj->si", curvature, here - centre)
         hessians[active] = curvature
         # Differences of a hundredth of the local width: clear of rounding, and of higher orders.
         widths = np.abs(np.diagonal(curvature, axis1=1, axis2=2)).clip(1e-2) ** -0.5
@@ -64,36 +73,48 @@ def minimise(
     return points, values, hessians
 
 
-def _derivatives(
-    function: Objective,
-    here: Floats,
-    steps: Floats,
-    low: float,
-    high: float,
-    which: NDArray[np.intp],
+def _from_slopes(
+    slopes: Callable[[Floats], Floats], centre: Floats, steps: Floats
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """As `_from_values`, but the Hessian takes 2 n + 1 gradients in place of n² values."""
+    size = centre.shape[1]
+    stencil = np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+    found = slopes(centre[:, None] + stencil * steps[:, None])
+    with np.errstate(invalid="ignore"):
+        up, down = _either_side(*np.split(found[:, 1:] - found[:, :1], 2, axis=1))
+    curvature = (up - down) / (2 * steps[:, :, None])
+    slope = np.nan_to_num(found[:, 0], posinf=0, neginf=0)
+    walled = np.asarray(~np.isfinite(found).all(axis=(1, 2)))
+    return slope, (curvature + curvature.transpose(0, 2, 1)) / 2, walled
+
+
+def _either_side(up: Floats, down: Floats) -> tuple[Floats, Floats]:
+    """Two changes from a centre. Beside an invalid point, take the one side that there is."""
+    up, down = np.where(np.isfinite(up), up, -down), np.where(np.isfinite(down), down, -up)
+    return np.where(np.isfinite(up), up, 0), np.where(np.isfinite(down), down, 0)
+
+
+def _from_values(
+    function: Objective, centre: Floats, steps: Floats, which: NDArray[np.intp]
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """By central differences: the gradient, the Hessian, and whether a point was invalid."""
-    size = here.shape[1]
+    size = centre.shape[1]
     axes = np.eye(size)
     first, second = np.array(list(combinations(range(size), 2)), dtype=int).reshape(-1, 2).T
     both = axes[first] + axes[second]
     stencil = np.vstack([np.zeros(size), axes, -axes, both, -both])
-    centre = np.clip(here, low + steps, high - steps)
     found = function(centre[:, None] + stencil * steps[:, None], which)
     with np.errstate(invalid="ignore"):
         rises = found[:, 1:] - found[:, :1]
     up, down, plus, minus = np.split(rises, [size, 2 * size, 2 * size + len(first)], axis=1)
-    # Beside an invalid point, take the one side that there is.
-    up, down = np.where(np.isfinite(up), up, -down), np.where(np.isfinite(down), down, -up)
-    up, down = (np.where(np.isfinite(x), x, 0) for x in (up, down))
+    up, down = _either_side(up, down)
     curvature = (up + down)[:, :, None] * axes
     mixed = (plus + minus - (up + down)[:, first] - (up + down)[:, second]) / 2
     curvature[:, first, second] = curvature[:, second, first] = np.where(
         np.isfinite(mixed), mixed, 0
     )
     curvature /= steps[:, :, None] * steps[:, None, :]
-    slope = (up - down) / (2 * steps) + np.einsum("sij,sj->si", curvature, here - centre)
-    return slope, curvature, np.asarray(~np.isfinite(found).all(axis=1))
+    return (up - down) / (2 * steps), curvature, np.asarray(~np.isfinite(found).all(axis=1))
 
 
 def _steps(slope: Floats, curvature: Floats, pinned: NDArray[np.bool_]) -> Floats:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from episweep.analysis import newton
 from episweep.analysis.paths import over_time
 from episweep.analysis.surface import Surface
 from episweep.kernels.kernel import Kernel
@@ -42,7 +41,7 @@ def search(surface: Surface, start: Floats, method: str) -> Floats:
     elif method == "l-bfgs-b":
         _quasi_newton(surface, visited)
     else:
-        ends, _, _ = newton.minimise(surface.error, start[None], 0, 1, 300, 1e-10)
+        ends, _ = surface.minimise(start[None])
         visited.append(ends[0])
     return np.array(visited)
 
@@ -80,7 +79,7 @@ def _trust_region(surface: Surface, visited: list[Floats]) -> None:
 
 
 def _quasi_newton(surface: Surface, visited: list[Floats]) -> None:
-    """L-BFGS-B, on the error as a share of its first size."""
+    """L-BFGS-B with the exact gradient, on the error as a share of its first size."""
     from scipy import optimize
 
     size = abs(float(surface.error(visited[0][None])[0]))
@@ -89,7 +88,7 @@ def _quasi_newton(surface: Surface, visited: list[Floats]) -> None:
 
     def gradient(unit: Floats) -> Floats:
         visited.append(unit.copy())
-        return _slopes(surface.error, unit) / size
+        return np.nan_to_num(surface.slopes(unit), posinf=0, neginf=0) / size
 
     found = optimize.minimize(
         lambda unit: min(surface.error(unit[None])[0] / size, 1e3),  # it cannot handle inf

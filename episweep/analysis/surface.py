@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from episweep.analysis import newton
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.graph import compute
 from episweep.kernels.symbolic.margins import margins
@@ -14,6 +15,8 @@ from episweep.study.arrays import Floats
 from episweep.study.parameters import free_parameters
 
 _TRIAL_STEPS = 10 ** np.arange(-10, 0.1, 0.5)
+_OFF_THE_BOUNDARY = 1e-9
+_MANY = 12  # parameters; for fewer, differences of errors cost less than compiling the gradient
 _TOUCHING = 1e-3  # of a coordinate's width
 
 
@@ -46,6 +49,25 @@ class Surface:
         shape = units.shape[:-1]
         rows = units.reshape(math.prod(shape), len(self.names))
         return np.reshape(self.kernel.at(self.points(rows)).error, shape)
+
+    def slopes(self, units: Floats) -> Floats:
+        """The exact gradient of `error`, shaped as `units`; NaN where the error is infinite."""
+        points = self.points(units.reshape(-1, len(self.names)))
+        # A lattice's dates are on the boundaries of steps, where the kernel sees no slope by them.
+        timing = [name for name in self.names if name in self.kernel.system.switches.symbols]
+        for i, name in enumerate(timing, 1):
+            is_last = points[name] >= self._bounds[name].high
+            points[name] = points[name] + np.where(is_last, -1, 1) * _OFF_THE_BOUNDARY / math.sqrt(
+                i
+            )
+        _, gradient = self.kernel.gradient(points, self.names)
+        scales = [bounds.slope(points[name]) for name, bounds in self._bounds.items()]
+        return np.asarray(gradient * np.column_stack(scales)).reshape(units.shape)
+
+    def minimise(self, starts: Floats) -> tuple[Floats, Floats]:
+        """The optimum that Newton's method reaches from each start, and its error."""
+        slopes = self.slopes if len(self.names) >= _MANY else None
+        return newton.minimise(self.error, starts, 0, 1, 300, 1e-10, slopes)[:2]
 
     def values(self, units: Floats, names: Sequence[str]) -> Floats:
         """A column for each of `names`, such as `error` or an outcome, whatever the constraints."""

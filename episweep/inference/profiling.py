@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from episweep.analysis import horizon, newton, slsqp
+from episweep.analysis import horizon, slsqp
 from episweep.analysis.surface import Surface
 from episweep.study.arrays import Floats
 
@@ -62,7 +62,7 @@ def _peaks(surface: Surface, starts: Floats) -> tuple[slsqp.Minimum, Floats]:
 
     Newton's method climbs from all at once, but stops at a constraint. SLSQP goes on along it.
     """
-    peaks, errors, _ = newton.minimise(surface.error, starts, 0, 1, 300, 1e-10)
+    peaks, errors = surface.minimise(starts)
     distinct = np.unique(errors.round(5), return_index=True)[1][:_POLISHED]
     polished = [slsqp.least_error(surface, peak, 1.0) for peak in peaks[distinct]]
     least = min(found.value for found in polished)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.kernels.calls import Call, Changes, program_for
+from episweep.kernels.calls import NO_INNER, Call, Changes, blocks_in, program_for
 from episweep.kernels.codegen.programs import INNER_INDEX, LANE_INDEX
 from episweep.kernels.codegen.registers import block_width, inner_together
 from episweep.kernels.codegen.variant import Mode, Variant
@@ -31,7 +31,6 @@ from episweep.study.solver import Solver
 from episweep.study.strata import base_of
 
 _NOTHING = np.zeros(1)
-_NO_INNER = np.zeros((0, 1))
 
 
 @dataclass(frozen=True)
@@ -158,8 +157,28 @@ class Kernel:
         call = self._prepared(self._variant("sweep", lanes, {}, {}, alignment), "float64")
         rows, count = stacked(lanes, self.width)
         errors, finals = np.empty(rows.shape[1]), np.empty((self._final_rows, rows.shape[1]))
-        call(of_this_thread(), rows, _NO_INNER, {}, errors, finals)
+        call(of_this_thread(), rows, NO_INNER, {}, errors, finals)
         return Block(errors[:count], self._by_name(finals[:, :count], self._finals))
+
+    def gradient(self, points: Mapping[str, Floats], names: Sequence[str]) -> tuple[Floats, Floats]:
+        """The error of listed points, and its gradient as [point, name]; NaN where it is invalid.
+
+        A switch or an event that falls exactly on a step's boundary has the slope 0 by its time.
+        """
+        lanes = {name: points[name] for name in (*names, *self.study.model.parameters)}
+        alignment: Alignment = "instant"
+        if self.system.switches.symbols.isdisjoint(names):
+            alignment = self._align(
+                self.system.switches, {**lanes, **self.given}, self.study.horizon
+            )
+        variant = replace(self._variant("sweep", lanes, {}, {}, alignment), gradient=len(names))
+        # Blocks must not overlap, or they would add to one gradient twice.
+        count = max(np.size(column) for column in lanes.values())
+        rows, _ = stacked(lanes, blocks_in(count, self.width) * self.width)
+        errors, finals = np.empty(rows.shape[1]), np.empty((self._final_rows, rows.shape[1]))
+        slopes = self._prepared(variant, "float64").gradient(of_this_thread(), rows, errors, finals)
+        errors, slopes = errors[:count], slopes[: len(names), :count].T
+        return errors, np.where(errors[:, None] < np.inf, slopes, np.nan)
 
     def at_horizon(self, points: Mapping[str, Floats]) -> Namespace:
         """The error, the outcomes and every name of the model, at listed points."""
@@ -247,7 +266,7 @@ class Kernel:
         call = self._prepared(variant, "float64", days, changes)
         rows, count = stacked(lanes, self.width)
         paths = np.empty((days + 1, self._rows(state), rows.shape[1]))
-        call(Workspace(), rows, _NO_INNER, fixed, _NOTHING, paths)
+        call(Workspace(), rows, NO_INNER, fixed, _NOTHING, paths)
         return self._by_name(paths[..., :count], state)
 
     def _delay_offsets(

@@ -42,6 +42,10 @@ class Bounds:
     def at_place(self, place: Floats) -> Floats:
         return self._unscaled(self._scaled(self.low) + place * self._width)
 
+    def slope(self, value: Floats) -> Floats:
+        """d parameter / d place, where the parameter has this value."""
+        return np.asarray(self._width * (value if self.logarithmic else np.ones_like(value)))
+
     def logit(self, value: Floats, margin: float) -> Floats:
         """Of the place, which is kept `margin` away from 0 and 1."""
         place = np.clip(self.place(value), margin, 1 - margin)

@@ -8,6 +8,7 @@ from functools import partial
 
 from episweep.kernels.codegen.checking import Checker
 from episweep.kernels.codegen.outcomes import OutcomeTracker
+from episweep.kernels.codegen.reverse import with_gradient
 from episweep.kernels.codegen.scoring import CEILING, Scorer
 from episweep.kernels.codegen.stepping import Stepper
 from episweep.kernels.codegen.variant import Variant
@@ -30,16 +31,18 @@ class Program:
     clocked: int
     kept: int
     scratch: int
+    largest_push: int  # onto a gradient's tape
 
 
 def write_program(study: Study, system: System, variant: Variant) -> Program:
     code = SourceWriter()
     stepper = Stepper(code, study, system, variant)
     kept = _trace(stepper) if variant.mode == "trace" else _sweep(Scorer(stepper, study, variant))
-    source = code.function([*ARRAYS, *SIZES])
-    return Program(
-        source, stepper.taps, len(stepper.histories), stepper.clock.size, kept, code.loops.slots
-    )
+    source, push = code.function([*ARRAYS, *SIZES]), 0
+    if variant.gradient:
+        source, push = with_gradient(source, variant.gradient)
+    histories, clocked = len(stepper.histories), stepper.clock.size
+    return Program(source, stepper.taps, histories, clocked, kept, code.loops.slots, push)
 
 
 def _store_state(code: SourceWriter, system: System, first: str) -> int:

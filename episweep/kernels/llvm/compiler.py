@@ -19,17 +19,15 @@ from typing import Any
 from llvmlite import binding
 
 from episweep.kernels.llvm import processor
-from episweep.kernels.llvm.signature import ARRAYS, SIZES
+from episweep.kernels.llvm.signature import ARRAYS, GRADIENT_ARRAYS
 
-_PROTOTYPE = ctypes.CFUNCTYPE(
-    None, *[ctypes.c_void_p] * len(ARRAYS), *[ctypes.c_int64] * len(SIZES)
-)
+_ARRAYS = (*ARRAYS, *GRADIENT_ARRAYS)
 _ENTRY = "episweep_kernel"
 _LOCK = threading.Lock()
 
 
 def compile_kernel(source: str, precision: str, width: int) -> Callable[..., None]:
-    """A function of the addresses of `ARRAYS`, and of `SIZES`."""
+    """A function of the arguments that `signature` lists. It takes an array by its address."""
     with _LOCK:  # threads that want the same kernel wait for the first
         return _load(source, precision, width)[0]
 
@@ -55,7 +53,10 @@ def _load(source: str, precision: str, width: int) -> tuple[Callable[..., None],
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return _PROTOTYPE(engine.get_function_address(_ENTRY)), engine  # the engine owns the code
+    arguments = source[source.index("(") + 1 : source.index(")")].split(", ")
+    types = [ctypes.c_void_p if name in _ARRAYS else ctypes.c_int64 for name in arguments]
+    function = ctypes.CFUNCTYPE(None, *types)(engine.get_function_address(_ENTRY))
+    return function, engine  # the engine owns the code
 
 
 def assembly(source: str, precision: str, width: int) -> str:
@@ -81,7 +82,7 @@ def _machine() -> Any:
 def _translate(source: str, precision: str, width: int) -> Any:
     from episweep.kernels.llvm.translation import translate
 
-    arrays = dict.fromkeys(ARRAYS, "float64") | {"errors": precision}
+    arrays = dict.fromkeys(_ARRAYS, "float64") | {"errors": precision}
     module, machine = binding.parse_assembly(translate(source, _ENTRY, arrays, width)), _machine()
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()

@@ -21,3 +21,14 @@ _READ = ("points", "inner", "fixed", "table", "taps")
 _ROOM = ("history", "clock", "path", "scratch")
 ARRAYS = (*_READ, *_ROOM, "survivors", "errors", "results")
 SIZES = ("n", "m", "first", "last", "horizon")
+
+# A kernel that also gives gradients takes these after the others.
+#
+# tape      room for what the way back needs: `capacity` values, and one push more
+# taped     the most values that a block has pushed; beyond `capacity`, there is no gradient
+# d_points  the gradient, shaped as `points`
+# d_errors  1 for each point
+# d_…       zeros, shaped as that array
+ADJOINT_ROOM = ("history", "path", "scratch")
+GRADIENT_ARRAYS = ("tape", "taped", "d_points", "d_errors", *(f"d_{x}" for x in ADJOINT_ROOM))
+GRADIENT_SIZES = ("capacity",)
