@@ -3,14 +3,17 @@
 import os
 import socket
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from episweep.errors import InputError
 
 T = TypeVar("T")
+# Work in stages: it yields the calls of each, which may run side by side, and gets their results.
+Job: TypeAlias = Generator[Sequence[Callable[[], Any]], list[Any], T]
 
 
 @runtime_checkable
@@ -73,15 +76,38 @@ def map_in_order(
     function: Callable[..., T], calls: Iterable[tuple[Any, ...]], client: Client | None = None
 ) -> Iterator[T]:
     """`function(*call)` for each call, on a cluster or on threads, with few in flight at once."""
-    threads = max(1, sum(client.nthreads().values()) if client else min(cpu_count(), 8))
     pending: deque[Any] = deque()
-    with ThreadPoolExecutor(threads) as pool:
+    with _workers(client) as (submit, room):
         for call in calls:
-            if len(pending) >= 2 * threads + 2:
+            if len(pending) >= room:
                 yield pending.popleft().result()
-            if client:
-                pending.append(client.submit(function, *call, pure=False))
-            else:
-                pending.append(pool.submit(function, *call))
+            pending.append(submit(function, *call))
         while pending:
             yield pending.popleft().result()
+
+
+def run_in_stages(jobs: Iterable[Job[T]], client: Client | None = None) -> Iterator[T]:
+    """The jobs' results, as they end. Only their calls go to the workers."""
+    waiting = iter(jobs)
+    pending: deque[tuple[Job[T], list[Any]]] = deque()
+    with _workers(client) as (submit, room):
+        while True:
+            while sum(len(x) for _, x in pending) < room and (job := next(waiting, None)):
+                pending.append((job, [submit(call) for call in next(job)]))
+            if not pending:
+                return
+            job, futures = pending.popleft()
+            try:
+                calls = job.send([future.result() for future in futures])
+            except StopIteration as end:
+                yield end.value
+            else:
+                pending.append((job, [submit(call) for call in calls]))
+
+
+@contextmanager
+def _workers(client: Client | None) -> Iterator[tuple[Callable[..., Any], int]]:
+    """How to submit a call, and how many calls in flight keep the workers busy."""
+    threads = max(1, sum(client.nthreads().values()) if client else min(cpu_count(), 8))
+    with ThreadPoolExecutor(threads) as pool:
+        yield partial(client.submit, pure=False) if client else pool.submit, 2 * threads + 2

@@ -31,6 +31,7 @@ from episweep.storage.reader import Cube, Reader, Store
 from episweep.study.lattice import SAMPLE
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
+from episweep.study.strata import base_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -96,9 +97,10 @@ class Results(Store):
         state = [dataset[f"state_{name}"] for name in study.model.state]
         kernel = Kernel(study, cube.region)
         swept = {name: xr.DataArray(values, dims=name) for name, values in lattice.axes.items()}
-        for name in kernel.system.observables[study.projected].symbols & lattice.drawn.keys():
-            values = lattice.drawn[name].at(np.arange(lattice.samples))
-            swept[name] = xr.DataArray(values, dims=SAMPLE)
+        used = kernel.system.observables[study.projected].symbols
+        needed = [x for x in lattice.swept if x not in swept and base_of(x) in used]
+        sampled = lattice.crossed({SAMPLE: slice(0, lattice.samples)}) if needed else {}
+        swept |= {name: xr.DataArray(sampled[name], dims=SAMPLE) for name in needed}
 
         names = [*study.model.state, *swept]
         strata = [study.model.shapes.dims(name) for name in names]

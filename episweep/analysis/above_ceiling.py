@@ -46,7 +46,7 @@ def coarse_cube(cube: Cube) -> tuple[NDArray[np.int64], Floats]:
         np.linspace(0, whole - 1, thinned).round().astype(np.int64)
         for whole, thinned in zip(lattice.shape, lengths, strict=True)
     ]
-    if lattice.drawn:  # the first Sobol points are spread evenly, but every k-th one is not
+    if lattice.is_sampled:  # the first Sobol points are spread evenly, but every k-th one is not
         places[-1] = np.arange(lengths[-1])
     indices = np.asarray(np.ravel_multi_index(np.ix_(*places), lattice.shape) if places else 0)
     errors = cube.kernel().at(lattice.points(indices.ravel())).error

@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.errors import InputError
+from episweep.errors import InputError, suggest
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.reproduction import WithReproduction
 from episweep.storage.layout import BEST_ERROR, RegionLayout
@@ -30,18 +31,47 @@ def quantities(study: Study) -> list[str]:
     """What can be asked of a point. The state and observables are those at the horizon."""
     model = study.model
     names = ["projected", *model.outcomes, *model.observe, *model.names, *model.derived]
+    names += [name for name in study.columns if name.isidentifier()]
     return list(dict.fromkeys(["error", *names]))
 
 
 def check_quantity(study: Study, name: str) -> None:
-    study.model.check_single(name, quantities(study), "outcome")
-    if "error" in names_in(_parse(study, name)):
+    if not _walk_values(study, name):
+        study.model.check_single(name, quantities(study), "outcome")
+    try:
+        used = names_in(_parse(study, name))
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
+    if "error" in used:
         require_data(study, "The outcome `error`")
 
 
 def _parse(study: Study, text: str) -> ast.expr:
     days = [name for name, outcome in study.model.outcomes.items() if outcome.kind.endswith("_day")]
-    return study.model.shapes.parse(text, quantities(study), study.start, days, fits=())
+    # To Python, the date in `R[2024-10-06]` would be a subtraction.
+    aliases = {f"_walk_{i}": cell for i, cell in enumerate(_walk_values(study, text))}
+    for alias, cell in aliases.items():
+        text = re.sub(rf"\b{re.escape(cell)}", alias, text)
+    tree = study.model.shapes.parse(
+        text, [*quantities(study), *aliases], study.start, days, fits=()
+    )
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = aliases.get(node.id, node.id)
+    return tree
+
+
+def _walk_values(study: Study, text: str) -> list[str]:
+    """Those that `text` names."""
+    walks, found = study.walks, []
+    for cell, name in re.findall(r"((\w+)\[[^]]*\])", text):
+        if name in walks and cell not in walks[name].cells:
+            raise InputError(
+                f"{name} has no value {cell}. Each is named by the first day that it holds. "
+                f"{suggest(cell, walks[name].cells)}"
+            )
+        found += [cell] * (name in walks)
+    return found
 
 
 def _in_stored_precision(tree: ast.expr, layout: RegionLayout) -> ast.expr:
@@ -101,11 +131,21 @@ class Points:
         return len(self._chosen)
 
     def __contains__(self, name: object) -> bool:
-        return name in (*self.layout.arrays, *self.layout.study.model.parameters, *self._given, "t")
+        return name in self._names
+
+    @cached_property
+    def _names(self) -> set[str]:
+        lattice = self.layout.lattice
+        return {*self.layout.arrays, *lattice.swept, *lattice.fixed, *self._given, "t"}
+
+    @cached_property
+    def _sampled(self) -> dict[str, Floats]:
+        return self.layout.lattice.crossed({SAMPLE: self.box[-1]})
 
     @cached_property
     def _given(self) -> dict[str, Any]:
-        return self.layout.study.given(self.layout.region)
+        given = self.layout.study.given(self.layout.region)
+        return given | {"N": np.asarray(given["N"])}
 
     def place(self, dim: str) -> NDArray[np.intp]:
         """Each point's position along a dimension of the whole lattice."""
@@ -129,14 +169,17 @@ class Points:
             if len(self) < samples.stop - samples.start:
                 return lattice.drawn[name].at(self.place(SAMPLE))
             return lattice.drawn[name].over(samples)[self.place(SAMPLE) - samples.start]
+        if name in lattice.swept:  # a value of a walk or a pool
+            return self._sampled[name][self.place(SAMPLE) - self.box[-1].start]
         if name in self.layout.arrays:
             if name not in self._stored:
                 strata = self.layout.study.model.shapes.shape(name)
                 stored = self.shards.read(name, self.shard, self._row)
                 self._stored[name] = stored.reshape(-1, *strata)
             return self._stored[name][self._chosen % len(self._stored[name])].astype(float)
-        others = {**lattice.fixed, **self._given, "t": self.layout.study.horizon}
-        return np.asarray(others[name], dtype=float)
+        if name in self._given:
+            return self._given[name]
+        return np.asarray(self.layout.study.horizon if name == "t" else lattice.fixed[name], float)
 
     def values(self, expression: str) -> Floats:
         """Any quantity, or expression of them, at these points."""

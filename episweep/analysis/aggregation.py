@@ -17,6 +17,7 @@ from episweep.analysis.queries import (
     Epsilons,
     all_points,
     tell_of_horizon,
+    tell_of_prior_draws,
     threshold_rows,
     thresholds_of,
     without_fit,
@@ -160,10 +161,10 @@ def aggregate(
             quantiles; `independent` draws from each by itself, which gives a narrower range.
             Without data, `together` adds regions that have the same points one point at a time.
         {outcome}
-        posterior: Use the draws that `posterior` has kept, in place of accepted sets. The regions'
-            posteriors are independent, so their draws are added one to one, whatever `assume` is.
-            The columns are then region, min, max, mean, sd and the quantiles, by default those of
-            a 95 % credible interval.
+        posterior: Use the draws that `posterior` has kept, in place of accepted sets. They are
+            added draw by draw, whatever `assume` is, so regions that were fitted together err
+            together. The columns are then region, min, max, mean, sd and the quantiles, by default
+            those of a 95 % credible interval.
 
     Returns:
         For each threshold, a row for each region and the row `sum`. The columns are region,
@@ -183,6 +184,7 @@ def aggregate(
             if outcome in horizon.cut_off(reader.study, each.at_horizon(), horizon.OF_DRAWS):
                 warn_of({each.cube.code: horizon.about_cut_off([outcome])})
         return frame(_posterior_rows(draws, division, outcome, levels), reader.study.simulated)
+    tell_of_prior_draws(reader.study)
     parts = [each for each in sets if each.cube.code in division.parts]
     paired = division.defined and assume == "together" and _share_their_points(parts)
     if levels and division.defined and not paired:

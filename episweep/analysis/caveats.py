@@ -32,6 +32,19 @@ def about_simulation(study: Study) -> list[str]:
     return [SIMULATED] if study.simulated else []
 
 
+def about_prior_draws(study: Study) -> list[str]:
+    """For any answer from the sweep's own points."""
+    names = dict.fromkeys([*study.hierarchical, *study.joining])
+    if not names or study.without_data:
+        return []
+    remedy = "Use" if study.loss.is_likelihood else "Give the study a likelihood, and use"
+    return [
+        f"The sweep only draws {listing(names)} from the prior, and scores each region alone. Its "
+        f"best points are where the sampler starts, and are no estimates. {remedy} `episweep "
+        "posterior`."
+    ]
+
+
 def about_data(reader: Reader) -> list[str]:
     """Simulated data, outdated results, made-up populations, and regions that were left out."""
     skipped = {
@@ -97,7 +110,9 @@ def about_run(sets: Sequence[Accepted]) -> list[str]:
         error, index = cube.best
         edges = cube.lattice.edges(cube.lattice.point(index)) if error < math.inf else []
         best.append({"region": cube.code, "error": error, "on_edge": " ".join(edges)})
-    return [*about_data(sets[0].reader), *checks.findings(sets, save=True), *about_best(best)]
+    reader = sets[0].reader
+    of_fits = about_prior_draws(reader.study) or about_best(best)
+    return [*about_data(reader), *checks.findings(sets, save=True), *of_fits]
 
 
 def about_empty(regions: Sequence[str], threshold: str) -> list[str]:
@@ -116,6 +131,7 @@ def known_beside_recovered(reader: Reader, best: Sequence[Row]) -> list[Row]:
         layout = reader.manifest.layouts[fit["region"]]
         if not layout.region.sum_of:
             known = truth(reader.study, layout.region)
-            pairs = {n: (layout.lattice.shown(n, known[n]), fit[n]) for n in layout.lattice.swept}
+            names = [name for name in layout.lattice.swept if name in known and name in fit]
+            pairs = {name: (layout.lattice.shown(name, known[name]), fit[name]) for name in names}
             rows.append({"region": fit["region"], **pairs})
     return rows

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.errors import listing
+from episweep.kernels.changed import trace_with_changes
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.moves import is_running_total
@@ -27,7 +28,8 @@ class Scenario:
 
     def trace(self, kernel: Kernel, points: Mapping[str, Floats], days: int) -> Namespace:
         first = kernel.study.start
-        return kernel.trace(points, days, self.values, date_to_time(self.start or first, first))
+        time = date_to_time(self.start or first, first)
+        return trace_with_changes(kernel, points, days, self.values, time)
 
 
 def about_rescaling(study: Study, changed: Collection[str]) -> list[str]:

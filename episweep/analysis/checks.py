@@ -212,5 +212,5 @@ def _checks(kernel: Kernel, path: Namespace) -> Iterator[tuple[str, Any]]:
     study = kernel.study
     curves = {text: over_time(study, path, text) for text in validity.needed(study)}
     end = {name: path[name][-1] for name in study.model.state}
-    horizon = kernel.end(end | {name: path[name] for name in study.model.parameters})
+    horizon = kernel.end(end | {name: path[name] for name in study.all_cells})
     return validity.checks(study, kernel.targets, curves, lowest(study, path), horizon)

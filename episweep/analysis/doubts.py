@@ -37,6 +37,7 @@ def about_trajectories(study: Study) -> list[str]:
         *_late_dates(study),
         *_late_switches(study, system),
         *_early_events(study, system),
+        *_walking_totals(study, system),
         *_unstated_step(study),
         *_numbered_inputs(study),
         *about_infected(study.model),
@@ -82,13 +83,15 @@ def _unused_axes(study: Study) -> list[str]:
 
 
 def _late_dates(study: Study) -> list[str]:
-    def first_time(axis: Axis) -> float:
+    def first_time(name: str, axis: Axis) -> float:
+        if axis.is_hierarchy:
+            axis = next(iter(axis.hyperparameters(name).values()))
         if axis.distribution:
             return parse_prior(axis.distribution, study.start).arguments[0]
         return axis.numbers(study.start, 1)[0]
 
     dated = {name: axis for name, axis in _written_axes(study) if axis.dated}
-    late = [name for name, axis in dated.items() if first_time(axis) >= study.horizon]
+    late = [name for name, axis in dated.items() if first_time(name, axis) >= study.horizon]
     if not late:
         return []
     horizon = study.date(study.horizon)
@@ -129,6 +132,18 @@ def _early_events(study: Study, system: System) -> list[str]:
                 "those times all fit alike. Start earlier."
             ]
     return []
+
+
+def _walking_totals(study: Study, system: System) -> list[str]:
+    totals = (name for name in study.fitted if study.loss.of_new_counts(name))
+    walks = symbols_of([system.observables[name] for name in totals]) & set(study.walks)
+    if not walks:
+        return []
+    return [
+        f"{listing(sorted(walks))} walks, and enters an observable that is a running total. So each "
+        "step rescales all earlier counts too. Put it into the rate of a compartment that counts "
+        "them instead."
+    ]
 
 
 def _unstated_step(study: Study) -> list[str]:

@@ -10,7 +10,8 @@ from episweep.errors import InputError, listing
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.messages import log
 from episweep.regions.observations import TOO_NARROW
-from episweep.storage.analyses import saved_draws
+from episweep.storage.analyses import basis, saved_draws
+from episweep.storage.manifest import digest
 from episweep.storage.reader import Cube, Reader
 from episweep.study.arrays import Floats
 from episweep.study.schema import Study, require_data
@@ -18,6 +19,7 @@ from episweep.study.strata import base_of
 
 CREDIBLE = (0.025, 0.5, 0.975)
 LOG_DENSITY = "_lp"  # beside the names of the model, none of which starts so
+DIVERGED = "_diverged"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +59,23 @@ class Draws:
 def kept_draws(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
     """For those of `cubes` whose posterior the store holds, for today's bounds and priors."""
     saved, found = reader.saved("posterior"), {}
+    if reader.study.joining:  # draws belong together only if one run gave them all
+        runs = [saved.get(code, {}) for code in reader.manifest.layouts]
+        if {(x.get("joint"), x.get("seed")) for x in runs} != {
+            (joint_basis(reader), runs[0].get("seed"))
+        }:
+            return {}
     for cube in (cube for cube in cubes if cube.code in saved):
         values = saved_draws(reader.files, cube.code, saved[cube.code])
         if values is not None:
             found[cube.code] = Draws(cube, values, saved[cube.code])
     return found
+
+
+def joint_basis(reader: Reader) -> str:
+    """A digest of all that the posterior of regions that are fitted together depends on."""
+    manifest = reader.manifest
+    return digest([basis(manifest, "posterior", code) for code in manifest.layouts])[:16]
 
 
 def require_likelihood(study: Study, what: str) -> None:

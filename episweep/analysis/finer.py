@@ -11,7 +11,7 @@ import numpy as np
 from episweep.analysis import statistics
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
-from episweep.analysis.caveats import about_empty
+from episweep.analysis.caveats import about_empty, warned_reader
 from episweep.analysis.profiles import profiles
 from episweep.analysis.queries import fitted_points
 from episweep.errors import listing
@@ -23,7 +23,7 @@ from episweep.study.axes import Axis
 from episweep.study.limits import SAMPLES
 from episweep.study.loading import revise
 from episweep.study.regions import Region, Regions
-from episweep.study.schema import Study
+from episweep.study.schema import Study, refuse_hierarchies
 from episweep.study.thresholds import Threshold, ThresholdLike, parse_thresholds
 from episweep.study.writing import study_text
 
@@ -51,8 +51,12 @@ def finer_study(
     Returns:
         A study for `episweep.run`, named `NAME-finer`.
     """
-    sets = fitted_points("refine", store, regions)
-    study = sets[0].reader.study
+    reader = warned_reader(store)
+    refuse_hierarchies(
+        reader.study, "`refine`", "no lattice is fine enough for that", shared_too=True
+    )
+    sets = fitted_points("refine", reader, regions)
+    study = reader.study
     if study.loss.is_likelihood and epsilon == "1.1x":
         epsilon = "99.9%CI"
     threshold = parse_thresholds(epsilon, study.loss.is_likelihood)[0]

@@ -32,7 +32,7 @@ def fit_row(
     results: Mapping[str, float],
 ) -> Row:
     """One fit in the columns of `best`. An empty `point` is a region without any valid fit."""
-    shown = {n: lattice.shown(n, point[n]) if point else math.nan for n in study.model.parameters}
+    shown = {n: lattice.shown(n, point[n]) if n in point else math.nan for n in study.columns}
     return {
         "region": study.regions[0].code,
         "error": error,
@@ -72,7 +72,7 @@ def points_in(rows: Sequence[Row], study: Study) -> dict[str, Floats]:
     """The parameters of some rows of fits, as the model takes them."""
     return {
         name: np.array([read_model_value(row[name], study.start) for row in rows])
-        for name in study.model.parameters
+        for name in study.all_cells
     }
 
 

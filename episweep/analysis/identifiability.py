@@ -26,7 +26,7 @@ from episweep.study import limits
 from episweep.study.arrays import Floats
 from episweep.study.lattice import Lattice
 from episweep.study.regions import Regions
-from episweep.study.schema import require_data
+from episweep.study.schema import refuse_hierarchies, require_data
 from episweep.study.thresholds import ThresholdLike, as_stored, half_chi_square
 
 if TYPE_CHECKING:
@@ -255,6 +255,7 @@ def identify(
     """
     reader = warned_reader(store)
     require_data(reader.study, "`identify`")
+    refuse_hierarchies(reader.study, "`identify`", "the sweep holds no good fit to judge by")
     sets = accepted_sets(reader, epsilon, regions, where)
     checks.tell(sets)
     rows, products, notes = [], [], {}

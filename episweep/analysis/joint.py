@@ -11,6 +11,7 @@ import numpy as np
 from episweep.analysis.accepted import Accepted, condition_at, holds
 from episweep.analysis.aggregation import divide_regions
 from episweep.analysis.arguments import shared_arguments
+from episweep.analysis.caveats import warned_reader
 from episweep.analysis.fits import best_rows, fit_row, tell_of_fits
 from episweep.analysis.profiles import MOST_CELLS, Names, check_axes, profiles
 from episweep.analysis.queries import fitted_points
@@ -22,6 +23,7 @@ from episweep.storage.reader import StoreLike
 from episweep.study.arrays import Floats
 from episweep.study.lattice import SAMPLE
 from episweep.study.regions import Regions
+from episweep.study.schema import refuse_hierarchies
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,8 +56,10 @@ def joint(
         error when nothing is shared).
     """
     names = (shared,) if isinstance(shared, str) else tuple(shared)
-    sets = fitted_points("joint", store, regions, where)
-    division = divide_regions(sets[0].reader, [each.cube.code for each in sets], True)
+    reader = warned_reader(store)
+    refuse_hierarchies(reader.study, "`joint`", "the sweep holds no good fit to start from")
+    sets = fitted_points("joint", reader, regions, where)
+    division = divide_regions(reader, [each.cube.code for each in sets], True)
     wholes = [each.cube.code for each in sets if each.cube.code not in division.parts]
     for warning in division.warnings:
         log.warning("%s", warning.replace("There is no sum:", "Some people count twice:"))

@@ -12,6 +12,7 @@ from episweep.storage.reader import Reader, StoreLike
 from episweep.storage.shards import is_done
 from episweep.storage.status import status_table
 from episweep.study.regions import Regions
+from episweep.study.strata import base_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +41,7 @@ def status(store: StoreLike, *, regions: Regions = None, verify: bool = False) -
 
 def _facts(reader: Reader) -> dict[str, str]:
     study, layouts = reader.study, reader.manifest.layouts.values()
-    swept = dict.fromkeys(name for layout in layouts for name in layout.lattice.swept)
+    swept = dict.fromkeys(base_of(name) for layout in layouts for name in layout.lattice.swept)
     fitted = f"{listing(study.fitted)} by {study.loss.name} error{simulated_label(study)}"
     facts = {
         "store": reader.files.location,

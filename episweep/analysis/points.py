@@ -59,7 +59,7 @@ def points(
     for each in sets:
         table, lattice = pd.concat(list(_tables([each]))), each.cube.lattice
         # Shards cut across the samples, and their size must not show in the order.
-        tables.append(table.sort_values(list(lattice.dims)) if lattice.drawn else table)
+        tables.append(table.sort_values(list(lattice.dims)) if lattice.is_sampled else table)
     return pd.concat(tables, ignore_index=True)
 
 
@@ -108,13 +108,13 @@ def _table(accepted: Accepted, names: Sequence[str], found: Floats) -> "pd.DataF
         {
             "region": pd.Series([cube.code] * found.shape[1], dtype="string"),
             "error": found[1],
-            **{name: values[name] for name in cube.study.model.parameters},
+            **{name: values.get(name, np.nan) for name in accepted.reader.study.columns},
             **dict(zip(names, found[2:], strict=True)),
         }
     )
     if accepted.reader.study.drawn:  # a region may draw nothing
         samples = pd.Series(
-            found[0] % cube.lattice.samples if cube.lattice.drawn else None, table.index
+            found[0] % cube.lattice.samples if cube.lattice.is_sampled else None, table.index
         )
         table[SAMPLE] = samples.astype("Int64")
     return without_fit(table, cube.study, "error")

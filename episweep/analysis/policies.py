@@ -23,7 +23,7 @@ def groupings(lattice: Lattice) -> list[tuple[str, ...]]:
     """All the axes together, if that leaves few policies with many samples each. Otherwise some of
     the short axes, each by itself. There is always one grouping, even if by nothing."""
     lengths = {name: len(values) for name, values in lattice.axes.items() if len(values) > 1}
-    if lattice.drawn and math.prod(lengths.values()) <= _MOST_POLICIES:
+    if lattice.is_sampled and math.prod(lengths.values()) <= _MOST_POLICIES:
         return [tuple(lengths)]
     short: list[tuple[str, ...]] = [(name,) for name, n in lengths.items() if n <= _MOST_POLICIES]
     return short[:_MOST_GROUPINGS] or [()]

@@ -72,7 +72,7 @@ def _is_affordable(surface: Surface, axes: Mapping[str, Floats]) -> bool:
     longest, each = max(lengths, default=1), size**2 + size + 20
     points = sum(lengths) * each * _ROUNDS * _ITERATIONS
     operations = points * operations_per_trajectory(kernel.study, kernel.system)
-    values = longest * max(each, longest) * len(kernel.study.model.parameters)
+    values = longest * max(each, longest) * len(kernel.rows)
     fits = size <= newton.MOST_DIMENSIONS and values <= _MOST_VALUES
     return fits and operations <= _MOST_OPERATIONS
 

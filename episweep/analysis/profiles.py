@@ -23,6 +23,7 @@ from episweep.study.arrays import Floats
 from episweep.study.lattice import SAMPLE, Box, Lattice
 from episweep.study.regions import Regions
 from episweep.study.schema import require_data
+from episweep.study.strata import base_of
 from episweep.study.thresholds import ThresholdLike, as_stored
 
 if TYPE_CHECKING:
@@ -43,6 +44,10 @@ class Profile:
 def check_axes(cube: Cube, names: Sequence[str]) -> None:
     axes = cube.lattice.binned.axes
     for name in (name for name in names if name not in axes):
+        if base_of(name) in cube.lattice.hierarchies:
+            raise InputError(
+                f"{name} walks or is pooled, so it has no profile. Use `episweep posterior`."
+            )
         raise InputError(f"'{name}' is not swept in {cube.code}. {suggest(name, axes)}")
     if not names or len(set(names)) < len(names):
         raise InputError(f"Name swept parameters, each once. {suggest('', axes)}")

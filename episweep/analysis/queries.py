@@ -44,6 +44,7 @@ def fitted_points(
     """As `all_points`, for a question that needs their errors."""
     sets = all_points(store, regions, where)
     require_data(sets[0].reader.study, f"`{question}`")
+    tell_of_prior_draws(sets[0].reader.study)
     return sets
 
 
@@ -56,7 +57,13 @@ def accepted_sets(
     """Each region's set at one threshold: the study's first, unless one is given."""
     sets = all_points(store, regions, where)
     threshold = thresholds_of(sets[0].reader.study, epsilon)[0]
+    tell_of_prior_draws(sets[0].reader.study)
     return [each.below(statistics.resolve(each, threshold)) for each in sets]
+
+
+def tell_of_prior_draws(study: Study) -> None:
+    for line in caveats.about_prior_draws(study):
+        log.warning("%s", line)
 
 
 def thresholds_of(study: Study, epsilon: Epsilons) -> list[Threshold]:
@@ -140,7 +147,7 @@ def checked_by(sets: Sequence[Accepted], by: str | Iterable[str] | None) -> list
     texts = [by] if isinstance(by, str) else by or ()
     names = list(dict.fromkeys(" ".join(texts).replace(",", " ").split()))
     for cube, name in product((each.cube for each in sets), names):
-        if name in cube.lattice.drawn:
+        if name in cube.lattice.drawn or name in cube.lattice.hierarchies:
             raise InputError(
                 f"by: {name} is drawn in {cube.code}, so no two samples share its value. Name "
                 f'axes, or choose a range with --where "{name} < …".'
@@ -198,6 +205,7 @@ def query(
     check_quantity(study, outcome)
     thresholds, levels = thresholds_of(study, epsilon), statistics.check_levels(quantiles)
     by = checked_by(sets, by)
+    tell_of_prior_draws(study)
     found = [threshold_rows(each, thresholds, outcome, levels, by) for each in sets]
     tell_of_horizon(sets, found, outcome)
     return query_table([row for rows in found for row in rows], study, by)

@@ -11,6 +11,7 @@ from episweep.analysis import checks
 from episweep.analysis.above_ceiling import coarse_cube
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
+from episweep.analysis.caveats import warned_reader
 from episweep.analysis.fits import fit_row, tell_of_fits
 from episweep.analysis.optimise import METHODS, search
 from episweep.analysis.queries import fitted_points
@@ -23,6 +24,7 @@ from episweep.messages import log, warn_of
 from episweep.storage.reader import StoreLike
 from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
+from episweep.study.schema import refuse_hierarchies
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,7 +60,14 @@ def refine(
     Returns:
         The columns of `best`; on_edge names the parameters at a bound.
     """
-    sets = fitted_points("refine", store, regions)
+    reader = warned_reader(store)
+    refuse_hierarchies(
+        reader.study,
+        "`refine`",
+        "it fits each region's constants alone, and knows no prior",
+        shared_too=True,
+    )
+    sets = fitted_points("refine", reader, regions)
     reader = sets[0].reader
     method = method.lower()
     if method not in METHODS:
@@ -162,7 +171,7 @@ def _same(surface: Surface, a: dict[str, float], b: dict[str, float]) -> bool:
 def point_results(kernel: Kernel, points: Sequence[dict[str, float]]) -> list[dict[str, float]]:
     """The projection and the declared outcomes at each point."""
     study = kernel.study
-    columns = {name: np.array([point[name] for point in points]) for name in study.model.parameters}
+    columns = {name: np.array([point[name] for point in points]) for name in study.all_cells}
     end = kernel.at_horizon(columns)
     results = {n: np.broadcast_to(end[n], len(points)) for n in ("projected", *study.model.results)}
     return [{name: float(x[i]) for name, x in results.items()} for i in range(len(points))]

@@ -16,10 +16,10 @@ from episweep.analysis.draws import CREDIBLE, required_draws
 from episweep.analysis.fits import points_in
 from episweep.analysis.kept import about_old_optima, kept_optima
 from episweep.analysis.paths import batches, is_sound, over_time
-from episweep.analysis.queries import accepted_sets
+from episweep.analysis.queries import accepted_sets, all_points
 from episweep.analysis.scenario_inputs import as_items, with_input_overrides
 from episweep.analysis.tables import Row, frame, records
-from episweep.analysis.trajectories import checked_days
+from episweep.analysis.trajectories import checked_days, tell_of_held_walks
 from episweep.errors import InputError, listing, suggest
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.system import System, symbols_of
@@ -92,7 +92,11 @@ def scenarios(
     reader = warned_reader(store)
     study, days = reader.study, checked_days(reader.study, days)
     only_the_best = epsilon is None and not study.without_data
-    sets = accepted_sets(reader, "1x" if only_the_best else epsilon, regions, where)
+    if posterior:
+        sets = all_points(reader, regions)
+    else:
+        sets = accepted_sets(reader, "1x" if only_the_best else epsilon, regions, where)
+    tell_of_held_walks(study, days)
     if study.without_data:
         checks.tell(sets)
     if refined:
@@ -220,7 +224,8 @@ def _plans(
 
 def _check_formula(study: Study, change: _Change) -> None:
     model, name = study.model, change.name
-    known = [*model.constants, *(model.dated if name in model.dated else ())]
+    over_time = [*model.dated, *model.walks]
+    known = [*model.constants, *(over_time if name in over_time else ())]
     try:
         model.shapes.parse(change.formula, known, study.start, fits=model.shapes.dims(name))
     except ValueError as error:

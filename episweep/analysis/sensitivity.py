@@ -21,6 +21,7 @@ from episweep.storage.reader import StoreLike
 from episweep.study import limits
 from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
+from episweep.study.schema import refuse_hierarchies
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,6 +75,7 @@ def sensitivity_rows(
     where = " ".join((where or "").split()) or None
     sets = all_points(store, regions, where)
     reader = sets[0].reader
+    refuse_hierarchies(reader.study, "`sensitivity`", "Sobol indices need independent values")
     check_quantity(reader.study, outcome)
     if samples is not None and not FEWEST_SAMPLES <= samples <= limits.SAMPLES:
         raise InputError(f"samples is {samples}. Use from {FEWEST_SAMPLES} to {limits.SAMPLES:,}.")
@@ -197,7 +199,7 @@ def _varying(accepted: Accepted, axes: dict[str, Floats]) -> list[str]:
             f"No parameter varies in {cube.code}. Give some an axis or a distribution, loosen "
             "`where`, or leave the region out with --regions."
         )
-    return [name for name in cube.study.model.parameters if name in varying]
+    return [name for name in cube.study.all_cells if name in varying]
 
 
 def _warnings(accepted: Accepted, outcome: str, indices: Indices) -> list[str]:

@@ -135,7 +135,7 @@ def sampled_indices(
 def _task_length(design: _Design) -> int:
     kernel = design.kernel
     model = kernel.study.model
-    values = len(model.parameters) + len(model.shapes.flat(model.state))
+    values = len(kernel.rows) + len(model.shapes.flat(model.state))
     operations = operations_per_trajectory(kernel.study, kernel.system)
     points = min(_TASK_VALUES // values, _TASK_OPERATIONS // max(operations, 1))
     return max(points // (len(design.names) + 2), _SHORTEST_TASK)

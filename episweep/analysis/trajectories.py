@@ -16,7 +16,7 @@ from episweep.analysis.paths import is_sound, over_time, traced
 from episweep.analysis.predictive import Predictive
 from episweep.analysis.queries import accepted_sets, all_points, without_fit
 from episweep.analysis.tables import frame
-from episweep.errors import InputError, listing, suggest
+from episweep.errors import InputError, listing
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.system import symbols_of
 from episweep.messages import log
@@ -27,9 +27,11 @@ from episweep.storage.reader import StoreLike
 from episweep.study import limits
 from episweep.study.arrays import Floats
 from episweep.study.expressions import read_model_value
+from episweep.study.lattice import Lattice
 from episweep.study.loading import StudyLike, load_study
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
+from episweep.study.strata import base_of
 from episweep.study.thresholds import ThresholdLike
 from episweep.study.ticks import times_from
 
@@ -41,6 +43,17 @@ def checked_days(study: Study, days: int | None) -> int:
     if days is not None and not 0 <= days <= limits.DAYS:
         raise InputError(f"days is {days}. Choose a number from 0 to {limits.DAYS:,}.")
     return study.horizon if days is None else days
+
+
+def tell_of_held_walks(study: Study, days: int) -> None:
+    held = [name for name, x in study.walks.items() if days >= x.first_days[-1] + x.days]
+    if held:
+        log.warning(
+            "%s stops walking at the horizon, %s, so later ranges are too narrow. Run the study "
+            "with a later `horizon`.",
+            listing(held),
+            study.date(study.horizon),
+        )
 
 
 @shared_arguments
@@ -55,7 +68,8 @@ def simulate(
 
     Args:
         study: A built-in name, a YAML file, YAML text, a mapping or a `Study`.
-        values: A number or a date for each swept parameter; fixed ones may be changed too.
+        values: A number or a date for each swept parameter; fixed ones may be changed too. For a
+            walk or strata, `R` sets all values, and a name such as `R[2024-10-06]` sets one.
         {regions}
         days: The last day, counted from the study's `start`. Default: its horizon.
 
@@ -76,21 +90,7 @@ def simulate(
     rows = []
     for region in (r for r in study.select(regions) if r.population or regions is not None):
         kernel = Kernel(study, region)
-        used = symbols_of([*kernel.system.trajectory, *kernel.system.observables.values()])
-        axes = kernel.lattice.binned.axes
-        absent = [name for name, x in axes.items() if name in used - set(given) and len(x) > 1]
-        if absent:
-            middle = {name: axes[name][len(axes[name]) // 2] for name in absent}
-            for name in middle.keys() & kernel.lattice.drawn.keys():
-                middle[name] = (
-                    round(middle[name])
-                    if name in kernel.lattice.dated
-                    else float(f"{middle[name]:.3g}")
-                )
-            example = " ".join(f"--set {n}={kernel.lattice.shown(n, x)}" for n, x in middle.items())
-            raise InputError(
-                f"The study sweeps {listing(absent)}. Give each a value, such as: {example}"
-            )
+        _require_values(kernel, given)
         path = kernel.trace(kernel.lattice.point(0) | given, days)
         if not is_sound(study, path).all():
             log.warning(
@@ -112,16 +112,37 @@ def simulate(
 
 def _parse_values(study: Study, values: Mapping[str, Any]) -> dict[str, float]:
     parsed = {}
-    for name, text in values.items():
-        if name not in study.model.parameters:
-            raise InputError(
-                f"The model has no parameter '{name}'. {suggest(name, study.model.parameters)}"
-            )
+    for name, text in study.by_cell(values).items():
         try:
             parsed[name] = read_model_value(text, study.start)
         except ValueError as error:
-            raise InputError(f"{name}: {error}") from None
+            raise InputError(f"{base_of(name)}: {error}") from None
     return parsed
+
+
+def _require_values(kernel: Kernel, given: Mapping[str, float]) -> None:
+    lattice, cells = kernel.lattice, kernel.study.cells
+    used = symbols_of([*kernel.system.trajectory, *kernel.system.observables.values()])
+    varying = {name for name in lattice.swept if lattice.dims.get(name) != 1} - set(given)
+    absent = [name for name in cells if name in used and not varying.isdisjoint(cells[name])]
+    if absent:
+        typical = (
+            lattice.shown(cells[name][0], _typical(lattice, cells[name][0])) for name in absent
+        )
+        example = " ".join(f"--set {name}={x}" for name, x in zip(absent, typical, strict=True))
+        raise InputError(
+            f"The study sweeps {listing(absent)}. Give each a value, such as: {example}"
+        )
+
+
+def _typical(lattice: Lattice, cell: str) -> float:
+    hierarchy = lattice.hierarchies.get(base_of(cell))
+    name = hierarchy.anchor if hierarchy else cell
+    values = lattice.binned.axes[name] if name in lattice.swept else [lattice.fixed[name]]
+    middle = float(values[len(values) // 2])
+    if name not in lattice.drawn:
+        return middle
+    return round(middle) if name in lattice.dated else float(f"{middle:.3g}")
 
 
 @dataclass(frozen=True)
@@ -173,8 +194,8 @@ def bands(
     Args:
         {store}
         {epsilon}
-        name: A compartment, an observable or `Rt`; with strata, one such as `I[old]` or `sum(I)`.
-            Default: the projected observable.
+        name: A compartment, an observable, a walk or `Rt`; with strata, one such as `I[old]` or
+            `sum(I)`. Default: the projected observable.
         {regions}
         {where}
         quantiles: Levels between 0 and 1.
@@ -203,6 +224,7 @@ def bands(
         raise InputError(
             f"sample is {sample}. Choose a number from 1 to {50_000_000 // (days + 1):,}."
         )
+    tell_of_held_walks(study, days)
     draws = (
         required_draws(sets[0].reader, [x.cube for x in sets], epsilon, where) if posterior else []
     )

@@ -58,7 +58,8 @@ def _next_commands(results: "Results") -> list[str]:
         by = f" --by {','.join(axes)}" if axes else ""
         questions = [f"query {store} {outcome}{by}", f"sensitivity {store} {outcome}"]
     elif study.loss.is_likelihood:
-        questions = [f"posterior {store}", f"intervals {store}"]
+        questions = [f"posterior {store}"]
+        questions += [] if study.hierarchical or study.joining else [f"intervals {store}"]
     else:
         questions = [f"query {store} --epsilon {epsilon}", f"aggregate {store} --epsilon {epsilon}"]
     return [*questions, f"report {store}"]
@@ -86,9 +87,12 @@ def _show_best(sets: list["Accepted"], style: o.Format) -> None:
     from episweep.analysis import caveats
     from episweep.analysis.fits import best_rows
     from episweep.analysis.tables import readable
+    from episweep.study.strata import base_of
 
     study, best = sets[0].reader.study, [best_rows(each)[0] for each in sets]
     log.info("\nBest fits, with %s projected to %s:", study.projected, study.date(study.horizon))
+    if style is o.Format.table:  # a walk has too many values for a line
+        best = [{k: x for k, x in row.items() if base_of(k) not in study.walks} for row in best]
     show(best, style)
     if study.simulated and style is o.Format.table:
         print("\nKnown / recovered parameters (simulated data):")

@@ -40,7 +40,13 @@ def check_history(
 
 
 def check_model(study: Study, methods: Sequence[str], observable: str | None) -> None:
-    name = series_name(study, observable)
+    name, varying = series_name(study, observable), [*study.hierarchical, *study.joining]
+    if varying and use_model(methods):
+        raise InputError(
+            "raw and rescaled fit each region's constants on the lattice, so they cannot take a "
+            f"parameter that walks, is pooled or is shared, such as {varying[0]}. Choose the "
+            "method ensemble or naive, or use `episweep bands --predictive`."
+        )
     if name not in single_observables(study) and use_model(methods):
         how = " as one series" if name in study.model.observe else ""
         others = listing(single_observables(study)) or "another model"

@@ -1,7 +1,6 @@
-"""Whether a posterior can be trusted, and what else its reader must know."""
+"""What the reader of a posterior must know, even if it has converged."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from episweep.analysis.checks import finer_solvers, solver_text
 from episweep.analysis.paths import traced
 from episweep.analysis.tables import readable
 from episweep.errors import listing
-from episweep.inference.priors import Density
+from episweep.inference.unknowns import priors_of
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.likelihoods import distribution
 from episweep.kernels.numeric import validity
@@ -19,68 +18,19 @@ from episweep.kernels.symbolic.graph import ONE, postorder, symbol
 from episweep.kernels.symbolic.system import symbols_of
 from episweep.study.arrays import Floats
 from episweep.study.priors import Prior
+from episweep.study.strata import base_of
 
-_APART = 0.1  # the sd of the replicates' means, in posterior sds
-_EVIDENCE_APART = 0.3
-_FEWEST_DRAWS = 400
 _CHECKED = 128
 _PILED = 0.2  # of the peak density: a normal that is cut there loses 4 % of its mass
 
 
-def _ranks(values: Floats) -> Floats:
-    """Twice the mid-ranks, over all replicates together, so that heavy tails do not matter."""
-    order = np.sort(values, axis=None)
-    return np.asarray(
-        np.searchsorted(order, values) + np.searchsorted(order, values, "right"), float
-    )
-
-
-def _apart(values: Floats) -> float:
-    """How far the replicates, in rows, differ in place or in width.
-
-    As in the rank-normalised and folded R-hat (Vehtari et al., 2021).
-    """
-    found = [0.0]
-    for ranks in (_ranks(values), _ranks(np.abs(values - np.median(values)))):
-        if ranks.std():
-            found.append(float(ranks.mean(axis=1).std(ddof=1) / ranks.std()))
-    return max(found)
-
-
-def effective_draws(values: Floats, ancestors: Any) -> float:
-    """How many independent draws would place the quantiles as well.
-
-    Particles with one ancestor are one cluster. If the replicates differ by more than that
-    explains, their difference counts instead.
-    """
-    ranks = _ranks(values)
-    if not ranks.std():
-        return float(values.size)
-    scores = (ranks - ranks.mean()) / ranks.std()
-    # The cluster-robust variance of the scores' sum.
-    by_ancestor = [np.bincount(own, row) for own, row in zip(ancestors, scores, strict=True)]
-    within = values.size**2 / sum((sums**2).sum() for sums in by_ancestor)
-    between = len(scores) / max(scores.mean(axis=1).var(ddof=1), 1e-12)
-    return float(min(values.size, within if within < 4 * between else between))
-
-
-def disagreements(draws: Mapping[str, Floats], ancestors: Any, evidence: Floats) -> list[str]:
-    """What the replicates do not agree on."""
-    names = [
-        name
-        for name, values in draws.items()
-        if _apart(values) > _APART or effective_draws(values, ancestors) < _FEWEST_DRAWS
-    ]
-    return names if evidence.std(ddof=1) <= _EVIDENCE_APART else [*names, "the evidence"]
-
-
-def warnings(density: Density, points: Mapping[str, Floats], end: Namespace) -> list[str]:
+def warnings(kernel: Kernel, points: Mapping[str, Floats], end: Namespace) -> list[str]:
     """`end` is the model at the horizon, at `points`."""
-    study, some = density.kernel.study, {name: x[:_CHECKED] for name, x in points.items()}
+    study, some = kernel.study, {name: x[:_CHECKED] for name, x in points.items()}
     return [
-        *_about_priors(density, points),
-        *_about_scatter(density.kernel, some),
-        *_about_step(density.kernel, some),
+        *_about_priors(kernel, points),
+        *_about_scatter(kernel, some),
+        *_about_step(kernel, some),
         *horizon.about_cut_off(horizon.cut_off(study, end, horizon.OF_DRAWS)),
         *_about_undefined(end, [*study.model.results, "projected"]),
     ]
@@ -95,23 +45,20 @@ def _about_undefined(end: Namespace, names: Iterable[str]) -> list[str]:
     ]
 
 
-def _about_priors(density: Density, points: Mapping[str, Floats]) -> list[str]:
-    kernel, lines, idle = density.kernel, [], []
-    for name, prior in density.priors.items():
+def _about_priors(kernel: Kernel, points: Mapping[str, Floats]) -> list[str]:
+    lines, idle = [], []
+    for name, prior in priors_of(kernel).items():
         shares = np.sort(prior.cdf(points[name]))
         if np.abs(shares - np.linspace(0, 1, len(shares))).max() < 0.08:  # Kolmogorov's distance
             idle.append(name)
-            if name not in (
-                *kernel.study.priors,
-                *kernel.lattice.drawn,
-            ):  # the bounds are its prior
-                continue
+            if name not in (*kernel.study.priors, *kernel.lattice.drawn):
+                continue  # the bounds are its prior
         places = prior.bounds.place(points[name])
         for distances, end, side in (
             (places, prior.bounds.low, "lower"),
             (1 - places, prior.bounds.high, "upper"),
         ):
-            if _piles_up(distances) and not _is_natural_limit(kernel, name, prior, side):
+            if _piles_up(distances) and not _is_natural_limit(kernel, base_of(name), prior, side):
                 lines.append(
                     f"the posterior of {name} piles up at its {side} bound, "
                     f"{readable(kernel.lattice.shown(name, end))}. Unless that is a true "
@@ -140,7 +87,10 @@ def _is_natural_limit(kernel: Kernel, name: str, prior: Prior, side: str) -> boo
         return False
     if side == "lower" or end != 1:
         return side == "lower" and end == 0
-    if prior.written.family == "beta":
+    walks_and_pools = kernel.lattice.hierarchies.values()
+    if prior.written.family == "beta" or any(
+        x.anchor == name and x.scale_name == "logit" for x in walks_and_pools
+    ):
         return True
     # A share splits a flow, as in `1 - p`, or only scales what is counted.
     nodes = set(postorder([*system.trajectory, *system.observables.values()]))

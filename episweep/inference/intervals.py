@@ -21,6 +21,7 @@ from episweep.messages import warn_of
 from episweep.storage.reader import StoreLike
 from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
+from episweep.study.schema import refuse_hierarchies
 from episweep.study.thresholds import half_chi_square
 
 if TYPE_CHECKING:
@@ -48,6 +49,12 @@ def intervals(store: StoreLike, *, regions: Regions = None, level: float = 0.95)
     sets = all_points(store, regions)
     reader = sets[0].reader
     require_likelihood(reader.study, "A profile interval")
+    refuse_hierarchies(
+        reader.study,
+        "`intervals`",
+        "it fits each region's constants alone, and knows no prior",
+        shared_too=True,
+    )
     calls = ((each.cube.kernel(), valleys(each), half_chi_square(level)) for each in sets)
     found = dict(zip((each.cube.code for each in sets), reader.map(_region, calls), strict=True))
     checks.tell(sets)

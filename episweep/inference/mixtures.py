@@ -35,15 +35,16 @@ class Mixture:
         )
 
     @classmethod
-    def fit(cls, points: Floats, rng: np.random.Generator, rounds: int = 4) -> "Mixture":
+    def fit(cls, points: Floats, rng: np.random.Generator, closely: bool = False) -> "Mixture":
         """A few rounds of expectation-maximisation. A rough fit costs only efficiency."""
-        points = points[:1500]
+        most_points, most_components, rounds = (4000, 16, 12) if closely else (1500, 8, 4)
+        points = points[:most_points]
         count, size = points.shape
         jitter = np.diag(points.var(axis=0) * 1e-9 + 1e-18)
         whole = np.atleast_2d(np.cov(points.T)) + jitter
         # To begin, each whitened point goes to the nearest of some random ones.
         white = points @ np.linalg.inv(np.linalg.cholesky(whole)).T
-        components = int(np.clip(count // (20 * size + 60), 1, 8))
+        components = int(np.clip(count // (20 * size + 60), 1, most_components))
         seeds = white[rng.choice(count, components, replace=False)]
         distances = (seeds**2).sum(axis=1)[:, None] - 2 * seeds @ white.T
         shares = (distances == distances.min(axis=0)) * 1.0

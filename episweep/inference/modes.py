@@ -1,6 +1,7 @@
 """The posterior's modes: the cube says where to look, and Newton's method finds them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ from numpy.typing import NDArray
 from episweep.analysis import newton
 from episweep.analysis.above_ceiling import coarse_cube
 from episweep.analysis.accepted import Accepted, Points
+from episweep.inference.density import Density
 from episweep.inference.mixtures import Mixture, log_sum
-from episweep.inference.priors import Density
 from episweep.study.arrays import Floats
 from episweep.study.lattice import Lattice
 
-_STARTS = 48
+_STARTS, _START_BUDGET = 48, 12_000
 _SAMPLES = 512  # the best so many are searched for valleys
 _NEGLIGIBLE = 15.0  # in log mass
 _MOST_MODES = 16
@@ -36,11 +37,11 @@ def valleys(accepted: Accepted) -> Floats:
         within = _lowest(errors, lattice)
         hidden = within[errors.ravel()[within] >= cube.ceiling]
         indices = np.append(indices, coarse.ravel()[hidden])[: _most_valleys(lattice)]
-    return _far_apart(lattice, indices) if lattice.drawn else np.asarray(indices)
+    return _far_apart(lattice, indices) if lattice.is_sampled else np.asarray(indices)
 
 
 def _most_valleys(lattice: Lattice) -> int:
-    return _SAMPLES if lattice.drawn else _STARTS
+    return _SAMPLES if lattice.is_sampled else _STARTS
 
 
 def _valleys(points: Points) -> Floats:
@@ -63,6 +64,8 @@ def _lowest(errors: Floats, lattice: Lattice) -> NDArray[np.int64]:
 def _far_apart(lattice: Lattice, indices: Floats) -> Floats:
     """Samples have no neighbours. But the best of a valley lies far from any better one, which is
     nearest-better clustering (Preuss, 2010). `indices` are best first, and stay so."""
+    if not lattice.independent:  # only walks and pools, whose values have no bins
+        return indices[:_STARTS]
     places = lattice.binned_places(indices.astype(np.int64)) / lattice.binned.shape
     distances = np.full(len(indices), np.inf)
     for i in range(1, len(indices)):
@@ -71,15 +74,45 @@ def _far_apart(lattice: Lattice, indices: Floats) -> Floats:
     return indices[np.sort(np.argsort(-distances, kind="stable")[:_STARTS])]
 
 
-def climb(density: Density, indices: Floats) -> Mixture | None:
-    """A component at each mode that the lattice points lead to, weighted by its Laplace mass."""
+def climb(density: Density, indices: Sequence[Floats], by_gradient: bool = False) -> Mixture | None:
+    """A component at each mode that the lattice points lead to, weighted by its Laplace mass.
+
+    `indices` are each region's. The sd of a walk or a pool is held at its prior's median, since
+    the density has no top as that and the deviations go to 0.
+    """
+    unknowns, size = density.unknowns, density.dimensions
+    count = max(map(len, indices))
+    if by_gradient:  # a start costs the cube of the dimensions
+        count = min(count, max(_START_BUDGET // size**2, 2))
+    points = [
+        kernel.lattice.points(np.resize(own, count).astype(np.int64))
+        for kernel, own in zip(density.kernels, indices, strict=True)
+    ]
+    starts, held = unknowns.coordinates(points, 1e-3).T.copy(), unknowns.free_sds
+    priors = list(unknowns.priors.values())
+    medians = [priors[i].bounds.logit(priors[i].quantile(np.array(0.5)), 0) for i in held]
+    starts[:, held] = medians
 
     def objective(z: Floats, _: Any) -> Floats:
-        _, log_posterior = density.log_densities(z.reshape(-1, density.dimensions))
+        _, log_posterior = density.log_densities(z.reshape(-1, size))
         return -log_posterior.reshape(z.shape[:2])
 
-    starts = density.logits(density.kernel.lattice.points(indices.astype(np.int64)), 1e-3)
-    peaks, values, hessians = newton.minimise(objective, starts, -30, 30, tolerance=1e-3)
+    def slopes(z: Floats) -> Floats:
+        at_medians = z.copy()
+        at_medians[..., held] = medians
+        found = -density.gradients(at_medians)
+        found[..., held] = z[..., held] - medians
+        return found
+
+    peaks, values, hessians = newton.minimise(
+        objective,
+        starts,
+        -30,
+        30,
+        200 if by_gradient else 60,
+        1e-3,
+        slopes if by_gradient else None,
+    )
     curvatures, directions = np.linalg.eigh(hessians)
     curvatures = np.maximum(np.abs(curvatures), 0.25)  # on a flat ridge, no wider than the prior
     log_masses = -values - np.log(curvatures).sum(axis=1) / 2  # Laplace's approximation

@@ -1,19 +1,18 @@
-"""`episweep posterior`: each region's posterior, in replicates that must agree."""
+"""`episweep posterior`: each region's posterior, from the store or sampled anew, as a table."""
 
 import math
-import zlib
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from episweep.analysis import statistics
 from episweep.analysis.accepted import Accepted
+from episweep.analysis.aggregation import divide_regions
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.doubts import about_priors
 from episweep.analysis.draws import (
     CREDIBLE,
-    LOG_DENSITY,
     Draws,
     kept_draws,
     require_likelihood,
@@ -22,26 +21,19 @@ from episweep.analysis.draws import (
 from episweep.analysis.queries import all_points
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, listing
-from episweep.inference import diagnostics, modes
-from episweep.inference.mixtures import log_sum
-from episweep.inference.priors import Density
-from episweep.inference.smc import Replicate, replicate
+from episweep.inference.gathering import described_again
+from episweep.inference.sampling import sample
 from episweep.inference.trees import as_tree, write_draws
-from episweep.kernels.kernel import Kernel
 from episweep.messages import log, warn_of
-from episweep.progress import Progress, listeners
 from episweep.storage.outputs import check_place
 from episweep.storage.reader import Cube, Reader, StoreLike
-from episweep.study.arrays import Floats
+from episweep.study.hierarchies import ALL
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-
-_REPLICATES, _DRAWS = 4, 2000
-_EFFORTS = (1, 3)  # the second is for regions whose replicates disagree
 
 
 @shared_arguments
@@ -67,8 +59,10 @@ def posterior(
 
     Returns:
         A row for each swept parameter, each outcome and `projected`, with the columns region, name,
-        mean, sd, one such as `q0.5` for each level, effective_draws, converged (whether independent
-        replicates agree) and log_evidence. A date is given as its time in days.
+        mean, sd, one such as `q0.5` for each level, effective_draws, converged (the one
+        verdict), log_evidence (NaN where none is sound), r_hat and divergences. A walk has a row
+        for each period, such as `R[2024-10-06]`. What regions have in common is in the region
+        `all`. A date is given as its time in days.
     """
     rows, simulated = posterior_rows(store, regions, quantiles, seed, output)
     return frame(rows, simulated)
@@ -85,8 +79,8 @@ def draws(store: StoreLike, *, regions: Regions = None, seed: int | None = None)
 
     Returns:
         The groups `posterior` and `prior`, with a variable for each name over `chain` and `draw`;
-        `sample_stats`; and `observed_data`, as the likelihood sees it. A chain is one replicate.
-        Several regions add the dimension `region`.
+        `sample_stats`; and `observed_data`, as the likelihood sees it. A walk's dates,
+        strata and several regions are further dimensions.
     """
     return as_tree(sampled(all_points(store, regions), seed))
 
@@ -107,7 +101,7 @@ def posterior_rows(
     explain_dates(found[0].cube)
     if output:
         write_draws(found, output)
-    return [row for each in found for row in summary(each, levels)], found[0].cube.study.simulated
+    return summary(found, levels), found[0].cube.study.simulated
 
 
 def explain_dates(cube: Cube) -> None:
@@ -121,23 +115,36 @@ def with_verdicts(rows: Sequence[Row]) -> list[Row]:
     return [row | {"converged": "yes" if row["converged"] else "no"} for row in rows]
 
 
-def summary(draws: Draws, levels: Sequence[float] = CREDIBLE) -> list[Row]:
-    rows = []
-    for name, effective in draws.about["effective_draws"].items():
-        values = draws[name][np.isfinite(draws[name])]
-        values = values if len(values) > 1 else np.full(2, np.nan)
-        rows.append(
-            {
-                "region": draws.cube.code,
-                "name": name,
-                "mean": values.mean(),
-                "sd": values.std(ddof=1),
-            }
-            | {f"q{level:g}": np.quantile(values, level) for level in levels}
-            | {"effective_draws": effective, "converged": draws.about["converged"]}
-            | {"log_evidence": draws.about["log_evidence"]}
-        )
-    return rows
+def summary(found: Sequence[Draws], levels: Sequence[float] = CREDIBLE) -> list[Row]:
+    """Each region's rows, and then those of what they have in common."""
+    own, common = [], {}
+    for each in found:
+        evidence, joint = each.about["log_evidence"], "joint" in each.about
+        for name in each.about["effective_draws"]:
+            if name not in each.cube.lattice.shared:
+                own.append(_row(each.cube.code, name, each, levels, None if joint else evidence))
+            elif name not in common:
+                common[name] = _row(ALL, name, each, levels, evidence)
+    return [*own, *common.values()]
+
+
+def _row(
+    region: str, name: str, draws: Draws, levels: Sequence[float], evidence: float | None
+) -> Row:
+    values, about = draws[name][np.isfinite(draws[name])], draws.about
+    values = values if len(values) > 1 else np.full(2, np.nan)
+    return {
+        "region": region,
+        "name": name,
+        "mean": values.mean(),
+        "sd": values.std(ddof=1),
+        **{f"q{level:g}": x for level, x in zip(levels, np.quantile(values, levels), strict=True)},
+        "effective_draws": about["effective_draws"][name],
+        "converged": about["converged"],
+        "log_evidence": math.nan if evidence is None else evidence,
+        "r_hat": about["r_hat"][name] or math.nan,
+        "divergences": about["divergences"],
+    }
 
 
 def sampled(sets: Sequence[Accepted], seed: int | None) -> list[Draws]:
@@ -149,13 +156,30 @@ def sampled(sets: Sequence[Accepted], seed: int | None) -> list[Draws]:
     kept = kept_posteriors(reader, [each.cube for each in sets])
     reader.tidy()
     found = {code: x for code, x in kept.items() if seed in (None, x.about["seed"])}
-    found |= _sample([each for each in sets if each.cube.code not in found], int(seed or 0))
+    lacking = [each for each in sets if each.cube.code not in found]
+    if lacking and reader.study.joining:
+        lacking = [Accepted(reader, cube) for cube in reader.cubes()]
+    found |= sample(lacking, int(seed or 0))
     ordered = [found[each.cube.code] for each in sets]
     warn_of_totals(reader)
+    if reader.study.joining:
+        _warn_of_wholes(reader)
     for line in about_priors(reader.study):
         log.warning("%s", line)
     warn_of({each.cube.code: each.about["warnings"] for each in ordered})
     return ordered
+
+
+def _warn_of_wholes(reader: Reader) -> None:
+    codes = list(reader.manifest.layouts)
+    parts = divide_regions(reader, codes, chosen=True).parts
+    wholes = [code for code in codes if code not in parts]
+    if parts and wholes:
+        log.warning(
+            "%s contains other regions that are fitted with it. Their reports count twice, so what "
+            "they share is too certain. Run the study on the others alone, with --regions.",
+            listing(wholes),
+        )
 
 
 def kept_posteriors(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
@@ -163,138 +187,6 @@ def kept_posteriors(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
     outcomes and warnings are worked out again."""
     found = kept_draws(reader, cubes)
     for code, kept in found.items():
-        if kept.about.get("infected") != reader.study.model.infected:
-            found[code] = _described_again(kept)
+        if "r_hat" not in kept.about or kept.about["infected"] != reader.study.model.infected:
+            found[code] = described_again(kept)
     return found
-
-
-def _described_again(kept: Draws) -> Draws:
-    kernel, about = kept.cube.kernel(), kept.about
-    points = {name: values[1:] for name, values in kept.points().items()}
-    end, names = kernel.at_horizon(points), _names(kernel)
-    # `points` takes one draw from each chain in turn.
-    columns = [np.broadcast_to(end[x], kept.count).reshape(-1, len(kept.values)).T for x in names]
-    least = min(about["effective_draws"][name] for name in kernel.lattice.swept)
-    new = {
-        "names": [*names, LOG_DENSITY],
-        "effective_draws": {name: about["effective_draws"].get(name, least) for name in names},
-        "infected": kernel.study.model.infected,
-        "warnings": [
-            *about["warnings"][: not about["converged"]],  # the first then says so
-            *diagnostics.warnings(Density(kernel), points, end),
-        ],
-    }
-    return Draws(kept.cube, np.stack([*columns, kept[LOG_DENSITY]], axis=-1), about | new)
-
-
-def _names(kernel: Kernel) -> list[str]:
-    return [*kernel.lattice.swept, *kernel.study.model.results, "projected"]
-
-
-def _sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
-    if not sets:
-        return {}
-    reader, cubes = sets[0].reader, {each.cube.code: each.cube for each in sets}
-    densities = {code: Density(cube.kernel()) for code, cube in cubes.items()}
-    for code, density in densities.items():
-        if not density.priors:
-            raise InputError(
-                f"Nothing is swept in {code}, so it has no posterior. Give a parameter an axis or "
-                "a distribution."
-            )
-        if cubes[code].best[0] == math.inf:
-            raise InputError(
-                f"{code} has no valid point. Correct the study, or leave it out with --regions."
-            )
-    progress = Progress(len(sets) * _REPLICATES)
-    calls = ((densities[each.cube.code], modes.valleys(each)) for each in sets)
-    peaks = dict(zip(densities, reader.map(modes.climb, calls), strict=True))
-    found, left = {}, list(densities)
-    for effort in _EFFORTS:
-        # Each replicate has its own stream of random numbers, so workers change no result.
-        runs = (
-            (
-                densities[code],
-                peaks[code],
-                [seed, zlib.crc32(code.encode()), effort, i],
-                _DRAWS,
-                effort,
-            )
-            for code in left
-            for i in range(_REPLICATES)
-        )
-        replicates = reader.map(replicate, runs)
-        for code in left:
-            chains = []
-            for _ in range(_REPLICATES):
-                chains.append(next(replicates))
-                progress.advance(1)
-                for listener in listeners():
-                    listener(progress)
-            values, about = _gather(densities[code], chains)
-            found[code] = Draws(cubes[code], values, about | {"seed": seed})
-            if about["converged"] or effort == _EFFORTS[-1]:
-                reader.save("posterior", {code: found[code].about}, {code: values})
-                progress.computed += 1
-        left = [code for code in left if not found[code].about["converged"]]
-        progress.points += len(left) * _REPLICATES
-    return found
-
-
-def _gather(density: Density, chains: Sequence[Replicate]) -> tuple[Floats, dict[str, Any]]:
-    """The draws with their outcomes, as [replicate, draw, name], and all that is said of them."""
-    kernel = density.kernel
-    study, code = kernel.study, kernel.region.code
-    if not all(chain.finished for chain in chains):
-        raise InputError(
-            f"The sampler could not reach the posterior of {code} from its priors. See with "
-            "`episweep best` that a valid point lies within them, and narrow `bounds`."
-        )
-    z, ancestors = np.stack([x.z for x in chains]), np.stack([x.ancestor for x in chains])
-    evidence = np.array([chain.log_evidence for chain in chains])
-    points, prior = density.points(z.reshape(-1, z.shape[2]))
-    points = {name: np.broadcast_to(values, len(prior)) for name, values in points.items()}
-    end = kernel.at_horizon(points)
-    names = _names(kernel)
-    log_density = sum(x.log_density(points[n]) for n, x in density.priors.items()) - end["error"]
-    columns = [*(end[name] for name in names), log_density]
-    values = np.stack([np.broadcast_to(column, len(prior)) for column in columns], axis=-1)
-    values = values.reshape(*z.shape[:2], len(columns))
-    # The sampler stops at the last fitted day. A point that fails later is invalid all the same.
-    valid = np.isfinite(values[..., -1])
-    if not valid.any(axis=1).all():
-        raise InputError(
-            f"The fits of {code} turn negative or diverge before the horizon. Shorten the step or "
-            "the horizon."
-        )
-    for i, own in enumerate(valid):  # the valid draws repeat to fill the others' places
-        chosen = np.resize(np.flatnonzero(own), len(own))
-        values[i], ancestors[i] = values[i, chosen], ancestors[i, chosen]
-        evidence[i] += math.log(own.mean())
-    draws = {name: values[..., i] for i, name in enumerate(names)}
-    unsettled = diagnostics.disagreements(
-        {n: draws[n] for n in density.priors}, ancestors, evidence
-    )
-    points |= {name: draws[name].T.ravel() for name in density.priors}
-    warnings = diagnostics.warnings(
-        density, points, end if valid.all() else kernel.at_horizon(points)
-    )
-    if unsettled:
-        warnings.insert(
-            0,
-            f"the posterior did not converge: independent replicates disagree on "
-            f"{listing(unsettled)}. Do not report it. Fix some parameters, or narrow their priors.",
-        )
-    return values, {
-        "names": [*names, LOG_DENSITY],
-        "effective_draws": {
-            name: round(
-                diagnostics.effective_draws(np.nan_to_num(x), ancestors) * np.isfinite(x).mean()
-            )
-            for name, x in draws.items()
-        },
-        "converged": not unsettled,
-        "log_evidence": float(log_sum(evidence)) - math.log(len(evidence)),
-        "infected": study.model.infected,
-        "warnings": warnings,
-    }

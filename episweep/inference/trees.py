@@ -1,19 +1,24 @@
 """Draws as an xarray DataTree, in the groups that ArviZ expects."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from episweep._version import __version__
-from episweep.analysis.draws import LOG_DENSITY, Draws
-from episweep.inference.priors import priors_of
+from episweep.analysis.draws import DIVERGED, LOG_DENSITY, Draws
+from episweep.inference.density import Density
 from episweep.storage.outputs import replacing
+from episweep.study.arrays import Floats
 from episweep.study.loading import PathLike
+from episweep.study.schema import Study
+from episweep.study.strata import base_of
 from episweep.study.ticks import times_from
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_PRIOR_DRAWS = 2000
 
 
 def write_draws(found: Sequence[Draws], path: PathLike) -> None:
@@ -24,28 +29,57 @@ def write_draws(found: Sequence[Draws], path: PathLike) -> None:
 def as_tree(found: Sequence[Draws]) -> "xr.DataTree":
     import xarray as xr
 
-    regions, groups = [_groups(each) for each in found], {}
-    codes = xr.DataArray([each.cube.code for each in found], dims="region")
+    regions = [_groups(own, prior) for own, prior in zip(found, _prior_draws(found), strict=True)]
+    codes, groups = xr.DataArray([each.cube.code for each in found], dims="region"), {}
+    lattices = [each.cube.lattice for each in found]
+    common = {name for x in lattices for name in x.shared}
+    common -= {name for x in lattices for name in x.swept if name not in x.shared}
+    common = {*map(base_of, common), *(("lp", "diverging") if found[0].cube.study.joining else ())}
     for name, dataset in regions[0].items():
         if len(found) > 1:
-            dataset = xr.concat([each[name] for each in regions], codes, join="outer")
-        groups[name] = dataset.transpose(..., *(["region"] if len(found) > 1 else []))
-        groups[name].attrs = {
-            "inference_library": "episweep",
-            "inference_library_version": __version__,
-        }
+            shared = {x: each[name][x] for each in regions for x in each[name] if x in common}
+            own = [each[name].drop_vars(shared, errors="ignore") for each in regions]
+            dataset = xr.concat(own, codes, join="outer").assign(shared)
+            dataset = dataset.transpose(..., "region", missing_dims="ignore")
+        groups[name] = dataset.assign_attrs(
+            inference_library="episweep", inference_library_version=__version__
+        )
     return xr.DataTree.from_dict(groups)
 
 
-def _groups(own: Draws) -> dict[str, "xr.Dataset"]:
+def _prior_draws(found: Sequence[Draws]) -> list[dict[str, Floats]]:
+    kernels, rng = [x.cube.kernel() for x in found], np.random.default_rng(found[0].about["seed"])
+    groups = [kernels] if kernels[0].study.joining else [[kernel] for kernel in kernels]
+    return [
+        points
+        for density in map(Density, groups)
+        for points in density.points(density.draw_prior(rng, _PRIOR_DRAWS), rng)
+    ]
+
+
+def _dataset(study: Study, arrays: Mapping[str, Any]) -> "xr.Dataset":
+    """From arrays of [chain, draw]. A parameter's dates or strata become dimensions."""
     import xarray as xr
 
-    kernel, rng = own.cube.kernel(), np.random.default_rng(own.about["seed"])
+    chains, count = next(iter(arrays.values())).shape
+    coordinates = {"chain": np.arange(chains), "draw": np.arange(count)}
+    shapes, cells, variables = study.model.shapes, study.cells, {}
+    for name in dict.fromkeys(base_of(x) if base_of(x) in cells else x for x in arrays):
+        labels: dict[str, Any] = {}
+        if walk := study.walks.get(name):
+            labels = {walk.dimension: times_from(study.start, walk.first_days)}
+        elif name in cells:
+            labels = {dim: list(shapes.labels(dim)) for dim in shapes.dims(name)}
+        values = np.stack([arrays[cell] for cell in cells.get(name, [name])], axis=-1)
+        values = values.reshape(chains, count, *map(len, labels.values()))
+        variables[name] = xr.DataArray(values, coordinates | labels)
+    return xr.Dataset(variables)
 
-    def dataset(arrays: dict[str, Any]) -> xr.Dataset:
-        chains, count = next(iter(arrays.values())).shape
-        variables = {name: (("chain", "draw"), np.array(x)) for name, x in arrays.items()}
-        return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(count)})
+
+def _groups(own: Draws, prior: Mapping[str, Floats]) -> dict[str, "xr.Dataset"]:
+    import xarray as xr
+
+    kernel, study, names = own.cube.kernel(), own.cube.study, own.about["effective_draws"]
 
     def observed(name: str) -> xr.DataArray:
         """Strata are dimensions, since a label may hold what a variable's name may not."""
@@ -59,10 +93,10 @@ def _groups(own: Draws) -> dict[str, "xr.Dataset"]:
         labels = {dim: list(shapes.labels(dim)) for dim in shapes.dims(name)}
         return xr.DataArray(values, {"date": series[0]["date"].values} | labels, name=name)
 
-    shape = (1, own.values.shape[1])
+    diverged = own[DIVERGED] if DIVERGED in own.about["names"] else 0 * own[LOG_DENSITY]
     return {
-        "posterior": dataset({name: own[name] for name in own.about["effective_draws"]}),
-        "sample_stats": dataset({"lp": own[LOG_DENSITY]}),
-        "prior": dataset({n: x.quantile(rng.random(shape)) for n, x in priors_of(kernel).items()}),
+        "posterior": _dataset(study, {name: own[name] for name in names}),
+        "sample_stats": _dataset(study, {"lp": own[LOG_DENSITY], "diverging": diverged > 0}),
+        "prior": _dataset(study, {name: prior[name][None] for name in names if name in prior}),
         "observed_data": xr.merge(list(map(observed, kernel.study.observables)), join="outer"),
     }

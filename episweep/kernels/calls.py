@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ NO_INNER = np.zeros((0, 1))
 def program_for(study: Study, system: System, variant: Variant, changes: Changes) -> Program:
     """Regions and shards share it, since their values reach a kernel only as data."""
     shaping = study.model_dump(include={"model", "solver", "loss", "constraints", "start"})
-    key = (repr((shaping, study.fitted, study.projected)), variant, changes)
+    key = (repr((shaping, study.fitted, study.projected, system.walks)), variant, changes)
     with _LOCK:
         if key not in _PROGRAMS:
             changed = system.with_changes(study, dict(changes))
@@ -56,16 +56,16 @@ class Call:
     ) -> None:
         from episweep.kernels.llvm.compiler import compile_kernel
 
-        self._function = compile_kernel(program.source, precision, width)
-        self._table, self._taps, self._width = table, program.taps, width
-        self._largest_push, self._capacity = program.largest_push * width, 0
+        self.function = compile_kernel(program.source, precision, width)
+        self.table, self.taps, self.width = table, program.taps, width
+        self.largest_push, self.capacity = program.largest_push * width, 0
         given = study.given(region, horizon)
-        self._constants = np.concatenate([[given["N"]], *_inputs(study, system, given)])
+        self.constants = np.concatenate([[given["N"]], *_inputs(study, system, given)])
 
         window = study.window(region)
-        self._days = (window.start, window.stop - 1, horizon)
+        self.days = (window.start, window.stop - 1, horizon)
         steps = horizon * study.scheme.steps_per_day + 1 + UNROLL
-        self._room = {
+        self.room = {
             "history": program.histories * steps * width,
             "clock": program.clocked * steps,
             "path": program.kept * window.stop * width,
@@ -80,45 +80,85 @@ class Call:
         fixed: Mapping[str, float],
         errors: NDArray[Any],
         results: Floats,
-        more: Sequence[int] = (),
     ) -> None:
         """`points` and `inner` have a row for each parameter. `fixed` is without N."""
-        n, m = points.shape[1], inner.shape[1]
+        constants = np.concatenate([list(fixed.values()), self.constants])
         # The arrays must outlive the call, which gets only their addresses.
-        inner_by_value = inner.T.ravel()
-        constants = np.concatenate([list(fixed.values()), self._constants])
-        self._function(
-            *(x.ctypes.data for x in (points, inner_by_value, constants, self._table, self._taps)),
-            *(space.address(name, size) for name, size in self._room.items()),
-            space.address("survivors", blocks_in(n, self._width)),
+        given = (points, inner.T.ravel(), constants, self.table, self.taps)
+        n, m = points.shape[1], inner.shape[1]
+        self.function(
+            *(x.ctypes.data for x in given),
+            *(space.address(name, size) for name, size in self.room.items()),
+            space.address("survivors", blocks_in(n, self.width)),
             errors.ctypes.data,
             results.ctypes.data,
             n,
             m,
-            *self._days,
-            *more,
+            *self.days,
         )
 
-    def gradient(self, space: Workspace, points: Floats, errors: Floats, results: Floats) -> Floats:
-        """A call that also gives the gradient, shaped as `points`. Those fill whole blocks."""
-        while True:  # the first call only finds out how long the tape must be
-            capacity, taped = self._capacity, np.zeros(1)
-            gradient, ones = np.zeros(points.shape), np.ones(len(errors))
-            adjoints = [space.empty(f"d_{name}", (self._room[name],)) for name in ADJOINT_ROOM]
-            for adjoint in adjoints:
-                adjoint.fill(0)
-            tape = space.address("tape", capacity + self._largest_push)
-            arrays = (x.ctypes.data for x in (taped, gradient, ones, *adjoints))
-            self(space, points, NO_INNER, {}, errors, results, (tape, *arrays, capacity))
-            if taped[0] <= capacity:
-                return gradient
-            if taped[0] > _LONGEST_TAPE:
-                raise InputError(
-                    f"A gradient of this model needs {size_text(8 * taped[0])} of memory. Use a "
-                    "longer step, a shorter window or fewer strata."
-                )
-            # Split steps differ from call to call, so leave some room.
-            self._capacity = max(self._capacity, math.ceil(taped[0] / 64 * 1.1) * 64)
+
+class GradientCall:
+    """A call that also gives the gradient, tied to its arrays so that it costs little to repeat.
+
+    `points` fills whole blocks, since blocks that overlap would add to one gradient twice. The
+    gradient is added to `slopes`, which has the same shape. Only one thread may use `space`.
+    """
+
+    def __init__(
+        self,
+        call: Call,
+        space: Workspace,
+        points: Floats,
+        errors: Floats,
+        slopes: Floats,
+        result_rows: int,
+    ) -> None:
+        self._call, self._space, self._gradient = call, space, slopes
+        n = self._count = points.shape[1]
+        self._arrays = [
+            *(points, NO_INNER, call.constants, call.table, call.taps),
+            *(space.empty(name, (size,)) for name, size in call.room.items()),
+            space.empty("survivors", (blocks_in(n, call.width),)),
+            errors,
+            space.empty("results", (result_rows, n)),
+        ]
+        self._taped, self._ones = np.zeros(1), np.ones(n)
+        # The way back leaves these at 0.
+        self._adjoints = [Workspace().empty("", (call.room[name],)) for name in ADJOINT_ROOM]
+        for adjoint in self._adjoints:
+            adjoint.fill(0)
+        self._bind()
+
+    def _bind(self) -> None:
+        call = self._call
+        self._capacity = call.capacity
+        self._tape = self._space.empty("tape", (self._capacity + call.largest_push,))
+        more = (self._tape, self._taped, self._gradient, self._ones, *self._adjoints)
+        self._arguments = (
+            *(x.ctypes.data for x in self._arrays),
+            *(self._count, 1, *call.days),
+            *(x.ctypes.data for x in more),
+            self._capacity,
+        )
+
+    def __call__(self) -> None:
+        self._ones.fill(1)
+        self._call.function(*self._arguments)
+        needed = self._taped[0]
+        if needed <= self._capacity:
+            return
+        # That call only found out how long the tape must be.
+        if needed > _LONGEST_TAPE:
+            raise InputError(
+                f"A gradient of this model needs {size_text(8 * needed)} of memory. Use a longer "
+                "step, a shorter window or fewer strata."
+            )
+        # Split steps differ from call to call, so leave some room.
+        self._call.capacity = max(self._call.capacity, math.ceil(needed / 64 * 1.1) * 64)
+        self._gradient.fill(0)
+        self._bind()
+        self()
 
 
 def blocks_in(points: int, width: int) -> int:

@@ -1,7 +1,7 @@
 """Running the compiled kernels on arrays."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,21 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.kernels.calls import NO_INNER, Call, Changes, blocks_in, program_for
+from episweep.kernels.calls import NO_INNER, Call, Changes, GradientCall, blocks_in, program_for
 from episweep.kernels.codegen.programs import INNER_INDEX, LANE_INDEX
 from episweep.kernels.codegen.registers import block_width, inner_together
 from episweep.kernels.codegen.variant import Mode, Variant
 from episweep.kernels.losses.table import make_table
 from episweep.kernels.losses.targets import Target, make_targets
 from episweep.kernels.numeric.evaluate import Namespace
-from episweep.kernels.numeric.moves import is_running_total
 from episweep.kernels.numeric.reproduction import WithReproduction
 from episweep.kernels.symbolic.structure import inner_axes
 from episweep.kernels.symbolic.switches import Alignment, Switches
-from episweep.kernels.symbolic.system import CHANGE_TIME, System, changed_name, offset_name
+from episweep.kernels.symbolic.system import CHANGE_TIME, System
 from episweep.kernels.workspace import Workspace, of_this_thread, stacked
 from episweep.study.arrays import Floats
-from episweep.study.evaluation import evaluate
 from episweep.study.lattice import Box, Lattice, box_shape
 from episweep.study.regions import Region
 from episweep.study.schema import Study
@@ -73,6 +71,19 @@ class Kernel:
         return self.study.given(self.region)
 
     @cached_property
+    def rows(self) -> list[str]:
+        """The names of the parameters' values, in the order in which compiled code takes them."""
+        cells, walks = self.study.cells, self.system.walks
+        names = [*(name for name in cells if name not in walks), *walks]
+        return [cell for name in names for cell in cells[name]]
+
+    @cached_property
+    def _fixed(self) -> dict[str, float]:
+        """A parameter with strata is always passed in lanes."""
+        fixed = self.lattice.fixed
+        return {name: fixed[name] for name in self.study.model.parameters if name in fixed}
+
+    @cached_property
     def inner(self) -> tuple[str, ...]:
         return inner_axes(self.system, self.lattice)
 
@@ -87,7 +98,7 @@ class Kernel:
     def alignment(self) -> Alignment:
         """Where the switches fall, over the whole lattice."""
         lattice, switches = self.lattice, self.system.switches
-        if not switches.symbols.isdisjoint(lattice.drawn):
+        if not switches.symbols.isdisjoint([*lattice.drawn, *lattice.hierarchies]):
             return "instant"
         axes = lattice.crossed(dict.fromkeys(lattice.axes, slice(None)))
         return self._align(switches, {**axes, **lattice.fixed, **self.given}, self.study.horizon)
@@ -127,7 +138,7 @@ class Kernel:
         `settings` are further fixed values for the compiled code.
         """
         lanes, inside = self._split(box, inner)
-        fixed = {**self.lattice.fixed, **settings}
+        fixed = {**self._fixed, **settings}
         points, count = space.stack("points", lanes, self.width)
         values, inner_count = space.stack("inner", inside, 1)
         errors = space.empty("errors", (inner_count, points.shape[1]), self.study.precision)
@@ -151,8 +162,8 @@ class Kernel:
         return Block(error, {n: x.reshape((*shape, *x.shape[1:])) for n, x in by_name.items()})
 
     def at(self, points: Mapping[str, Floats]) -> Block:
-        """The float64 error of listed points: one array of equal length for each parameter."""
-        lanes = {name: points[name] for name in self.study.model.parameters}
+        """The float64 error of listed points: one array of equal length for each of `rows`."""
+        lanes = {name: points[name] for name in self.rows}
         alignment = self._align(self.system.switches, {**lanes, **self.given}, self.study.horizon)
         call = self._prepared(self._variant("sweep", lanes, {}, {}, alignment), "float64")
         rows, count = stacked(lanes, self.width)
@@ -165,20 +176,32 @@ class Kernel:
 
         A switch or an event that falls exactly on a step's boundary has the slope 0 by its time.
         """
-        lanes = {name: points[name] for name in (*names, *self.study.model.parameters)}
-        alignment: Alignment = "instant"
-        if self.system.switches.symbols.isdisjoint(names):
-            alignment = self._align(
-                self.system.switches, {**lanes, **self.given}, self.study.horizon
-            )
-        variant = replace(self._variant("sweep", lanes, {}, {}, alignment), gradient=len(names))
-        # Blocks must not overlap, or they would add to one gradient twice.
+        lanes = {name: points[name] for name in self.rows}
         count = max(np.size(column) for column in lanes.values())
         rows, _ = stacked(lanes, blocks_in(count, self.width) * self.width)
-        errors, finals = np.empty(rows.shape[1]), np.empty((self._final_rows, rows.shape[1]))
-        slopes = self._prepared(variant, "float64").gradient(of_this_thread(), rows, errors, finals)
-        errors, slopes = errors[:count], slopes[: len(names), :count].T
+        errors, slopes = np.empty(rows.shape[1]), np.zeros(rows.shape)
+        self.gradient_call(lanes, names, of_this_thread(), rows, errors, slopes)()
+        errors, slopes = errors[:count], slopes[list(map(self.rows.index, names)), :count].T
         return errors, np.where(errors[:, None] < np.inf, slopes, np.nan)
+
+    def gradient_call(
+        self,
+        points: Mapping[str, Any],
+        names: Collection[str],
+        space: Workspace,
+        rows: Floats,
+        errors: Floats,
+        slopes: Floats,
+    ) -> GradientCall:
+        """For the gradient by `names`. All else must keep the values that it has in `points`."""
+        varied = tuple(dict.fromkeys(base_of(name) for name in self.rows if name in names))
+        alignment: Alignment = "instant"
+        if self.system.switches.symbols.isdisjoint(varied):
+            values = {**points, **self.given}
+            alignment = self._align(self.system.switches, values, self.study.horizon)
+        variant = replace(self._variant("sweep", self.rows, {}, {}, alignment), gradient=varied)
+        call = self._prepared(variant, "float64")
+        return GradientCall(call, space, rows, errors, slopes, self._final_rows)
 
     def at_horizon(self, points: Mapping[str, Floats]) -> Namespace:
         """The error, the outcomes and every name of the model, at listed points."""
@@ -203,10 +226,10 @@ class Kernel:
             offsets[name] = np.arange(part.start, part.stop, dtype=float) * stride
         of_lanes = [x for name, x in offsets.items() if name not in self.inner]
         of_inner = [x for name, x in offsets.items() if name in self.inner]
-        lanes[LANE_INDEX] = np.asarray(sum(np.ix_(*of_lanes)))
+        lanes = {LANE_INDEX: np.asarray(sum(np.ix_(*of_lanes))), **lanes}
         inside[INNER_INDEX] = np.asarray(sum(np.ix_(*of_inner)))
 
-        days, fixed = self.study.window(self.region).stop, self.lattice.fixed
+        days, fixed = self.study.window(self.region).stop, self._fixed
         least, place = np.full((2, days, self.width), np.inf)  # by day and lane
         points, _ = stacked(lanes, self.width)
         values, inner_count = stacked(inside, 1)
@@ -219,81 +242,42 @@ class Kernel:
         usable = fitted & np.isfinite(error)
         return np.where(usable, error, np.inf), np.where(usable, index, 0).astype(np.int64)
 
-    def trace(
+    def trace(self, points: Mapping[str, Any], days: int) -> Namespace:
+        """Any name of the model as an array that broadcasts to (days + 1, points, its strata)."""
+        known = self.over_time(points, days)
+        return WithReproduction(self.study.model, known | self.paths(known, days))
+
+    def over_time(self, points: Mapping[str, Any], days: int) -> dict[str, Any]:
+        """All that is known of each day before the model is run."""
+        lanes = {name: np.atleast_1d(points[name]) for name in self.rows}
+        return {**lanes, **self.study.given(self.region, days), "t": np.arange(days + 1.0)[:, None]}
+
+    def paths(
         self,
-        points: Mapping[str, Any],
+        known: Mapping[str, Any],
         days: int,
-        changes: Mapping[str, str] | None = None,
+        changes: Changes = (),
         change_time: float = 0.0,
-    ) -> Namespace:
-        """Any name of the model as an array that broadcasts to (days + 1, points, its strata).
-
-        With `changes`, those parameters and inputs take the value of a formula from `change_time`
-        on, which is the end of a day. The formula sees the values as they were.
-        """
-        model, start, changes = self.study.model, self.study.start, changes or {}
-        lanes = {name: np.atleast_1d(points[name]) for name in model.parameters}
-        time = np.arange(days + 1.0)[:, None]
-        known = {**lanes, **self.study.given(self.region, days), "t": time}
-        before, shapes = Namespace(model, known), model.shapes
-        new = {
-            name: evaluate(shapes.aligned(text, shapes.dims(name), start), before)
-            for name, text in changes.items()
-        }
-        offsets = self._delay_offsets(lanes, changes, int(change_time))
-        later_values = {changed_name(name): x for name, x in new.items() if name in lanes}
-        # A changed parameter reaches the kernel as data, so only an input's formula shapes it.
-        formulas = tuple((name, "" if name in lanes else x) for name, x in changes.items())
-        values = self._paths(lanes | later_values | offsets, days, formulas, change_time, known)
-        for name, value in new.items():
-            later = (time > change_time).reshape(-1, 1, *[1] * len(shapes.dims(name)))
-            values[name] = np.where(later, value, before[name])
-        return WithReproduction(model, known | values)
-
-    def _paths(
-        self,
-        lanes: Mapping[str, Any],
-        days: int,
-        changes: Changes,
-        change_time: float,
-        given: Mapping[str, Any],
+        more: Mapping[str, Any] | None = None,
     ) -> dict[str, Floats]:
-        """The state on each day."""
+        """The state on each day. `more` has the further lanes that `changes` need."""
+        lanes = dict(more or {}) | {
+            n: known[n] for n in self.rows if base_of(n) not in self.system.walks
+        }
+        for name in self.system.walks:  # up to `days`, which need not be the horizon
+            walk = self.study.walks[name]
+            until = replace(walk, horizon=days)
+            for cell, day in zip(until.cells, until.first_days, strict=True):
+                lanes[cell] = walk.on(day, known)
         fixed, state = {CHANGE_TIME: change_time}, self.study.model.state
         switches = self.system.with_changes(self.study, dict(changes)).switches
-        alignment = self._align(switches, {**given, **lanes, **fixed}, days)
+        alignment = self._align(switches, {**known, **lanes, **fixed}, days)
         variant = self._variant("trace", lanes, {}, fixed, alignment)
         call = self._prepared(variant, "float64", days, changes)
         rows, count = stacked(lanes, self.width)
-        paths = np.empty((days + 1, self._rows(state), rows.shape[1]))
+        paths = np.empty((days + 1, self._row_count(state), rows.shape[1]))
         call(Workspace(), rows, NO_INNER, fixed, _NOTHING, paths)
         return self._by_name(paths[..., :count], state)
-
-    def _delay_offsets(
-        self, points: Mapping[str, Floats], changes: Mapping[str, str], day: int
-    ) -> dict[str, Any]:
-        """What lets a delayed running total go on from where it stood at the end of `day`.
-
-        In a delay of `rho * C`, a new `rho` would otherwise rescale the cases of the past.
-        """
-        model, shapes = self.study.model, self.study.model.shapes
-        cells = self.system.delays_using(changes)
-        offsets: dict[str, Any] = dict.fromkeys(map(offset_name, cells), np.zeros(1))
-        totals = [x for x in cells if is_running_total(model, model.delays[base_of(x)].of)]
-        if not totals or day < 1:  # a change from the start has no past
-            return offsets
-        old = self.trace(points, day)
-        changed = {
-            name: evaluate(shapes.aligned(text, shapes.dims(name), self.study.start), old)
-            for name, text in changes.items()
-            if name not in self.system.switches.symbols  # a moved switch rescales nothing
-        }
-        known = {name: old[name] for name in model.names if name not in model.let}
-        new = Namespace(model, known | changed)
-        for cell in totals:
-            total = shapes.at_cell(model.delays[base_of(cell)].of, cell)
-            offsets[offset_name(cell)] = (old(total) - new(total))[day]
-        return offsets
 
     @cached_property
     def _finals(self) -> list[str]:
@@ -304,12 +288,12 @@ class Kernel:
         shapes = self.study.model.shapes
         return {name: shapes.shape(name) for name in self._finals}
 
-    def _rows(self, names: Sequence[str]) -> int:
+    def _row_count(self, names: Sequence[str]) -> int:
         return sum(math.prod(self._shapes[name]) for name in names)
 
     @cached_property
     def _final_rows(self) -> int:
-        return self._rows(self._finals)
+        return self._row_count(self._finals)
 
     def _by_name(self, results: Floats, names: Sequence[str]) -> dict[str, Floats]:
         """From […, row, point] to […, point, strata] for each name."""
@@ -327,21 +311,26 @@ class Kernel:
     def _split(self, box: Box, inner: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
         parts = dict(zip(self.lattice.dims, box, strict=True))
         lanes = self.lattice.crossed({name: x for name, x in parts.items() if name not in inner})
-        return lanes, self.lattice.crossed({name: x for name, x in parts.items() if name in inner})
+        inside = self.lattice.crossed({name: x for name, x in parts.items() if name in inner})
+        values, elsewhere = {**lanes, **self.lattice.fixed}, {*self._fixed, *inside}
+        return {name: values[name] for name in self.rows if name not in elsewhere}, inside
 
     def _align(self, switches: Switches, values: Mapping[str, Any], days: int) -> Alignment:
-        return switches.alignment(values, self.study.scheme.steps_per_day, days)
+        named = Namespace(self.study.model, values)  # which joins a parameter's strata
+        return switches.alignment(named, self.study.scheme.steps_per_day, days)
 
     def _variant(
         self,
         mode: Mode,
-        lanes: Mapping[str, Any],
+        lanes: Iterable[str],
         inner: Mapping[str, Any],
         fixed: Mapping[str, float],
         alignment: Alignment,
         inner_count: int = 1,
     ) -> Variant:
-        names = tuple(lanes), tuple(inner), (*fixed, "N")
+        parameters = self.study.model.parameters
+        whole = (base_of(name) if base_of(name) in parameters else name for name in lanes)
+        names = tuple(dict.fromkeys(whole)), tuple(inner), (*fixed, "N")
         if mode == "trace":
             return Variant(mode, *names, alignment)
         together = inner_together(inner_count, self.width, max(len(self.targets), 1))

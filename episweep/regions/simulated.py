@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from episweep.errors import InputError, listing, suggest
+from episweep.errors import InputError, listing
 from episweep.kernels.losses.likelihoods import distribution
 from episweep.kernels.numeric.reference import integrate
 from episweep.study.arrays import Floats
@@ -20,13 +20,14 @@ def truth(study: Study, region: Region) -> dict[str, float]:
     """The parameters that a region's simulated series come from."""
     given = {k: v for s in study.data if s.simulate for k, v in s.simulate.truth.items()}
     given |= region.truth
-    for name in given.keys() - set(study.model.parameters):
-        remedy = suggest(name, study.model.parameters)
-        raise InputError(f"`truth` names '{name}', which the model does not have. {remedy}")
+    try:
+        given = study.by_cell(given)
+    except InputError as error:
+        raise InputError(f"truth: {error}") from None
     values = dict(study.lattice(region).fixed) | {
         name: as_model_value(x, study.start) for name, x in given.items()
     }
-    absent = [name for name in study.model.parameters if name not in values]
+    absent = dict.fromkeys(base_of(name) for name in study.all_cells if name not in values)
     if absent:
         raise InputError(f"Simulating {region.code} needs {listing(absent)}. Add it to `truth`.")
     return values
@@ -40,7 +41,7 @@ def simulate_series(
         alone = (simulate_series(study, [region], how, days) for region in regions)
         return {code: series for each in alone for code, series in each.items()}
     known = [{**truth(study, region), "N": float(population_of(region))} for region in regions]
-    values = {name: np.array([each[name] for each in known]) for name in known[0]}
+    values = {name: np.array([each[name] for each in known]) for name in (*study.all_cells, "N")}
     path = list(integrate(study, study.given(regions[0], days) | values, days))
     series: dict[str, dict[str, Floats]] = {region.code: {} for region in regions}
     for name in study.fitted:

@@ -137,7 +137,7 @@ def _even_sample(lattice: Lattice) -> NDArray[np.int64]:
     """Lattice indices: the first samples, which are the most evenly spread, at random axes."""
     count = min(_TRAJECTORIES, lattice.size)
     indices = np.random.default_rng(0).choice(lattice.size, count, replace=False)
-    if lattice.drawn:
+    if lattice.is_sampled:
         indices += np.arange(count) % lattice.samples - indices % lattice.samples
     return indices
 
@@ -149,7 +149,9 @@ def _sensitivities(
     lattice, answers = accepted.cube.lattice, list(kept)
     varying = sum(length > 1 for length in lattice.binned.shape)
     affordable = 2 ** ((_SENSITIVITY_POINTS // (varying + 2)).bit_length() - 1)
-    for outcome in policies.outcomes_of(accepted.cube.study) if varying else ():
+    for outcome in (
+        policies.outcomes_of(accepted.cube.study) if varying and not lattice.hierarchies else ()
+    ):
         if not any(answer["outcome"] == outcome for answer in kept):
             answers.append(sensitivity.compute(accepted, outcome, max(affordable, FEWEST_SAMPLES)))
     return answers
@@ -167,13 +169,16 @@ def with_charts(answers: Sequence[sensitivity.Answer]) -> list[sensitivity.Answe
 def _parameters(cube: Cube) -> list[Row]:
     lattice, model, rows = cube.lattice, cube.study.model, []
     for name, axis in cube.study.axes(cube.region).items():
-        if axis.distribution:
+        if axis.is_hierarchy:
+            text = listing(f"{key}: {value}" for key, value in axis.to_dict().items())
+        elif axis.distribution:
             text = axis.distribution
             if name in cube.study.bounds:
                 text += ", from {} to {}".format(*map(readable, cube.study.bounds[name]))
         else:
-            values = lattice.axes[name] if axis.swept else [lattice.fixed[name]]
-            text = listing(readable(lattice.shown(name, x)) for x in values)
+            cell = cube.study.cells[name][0]
+            values = lattice.axes[name] if axis.swept else [lattice.fixed[cell]]
+            text = listing(readable(lattice.shown(cell, x)) for x in values)
         about = model.about.get(name)
         meaning = about.meaning + (f" ({about.unit})" if about.unit else "") if about else ""
         rows.append({"parameter": name, "values": text, "meaning": meaning})

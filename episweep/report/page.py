@@ -7,18 +7,20 @@ from pathlib import Path
 
 from episweep.analysis import aggregation, caveats, checks, identifiability, kept
 from episweep.analysis.arguments import shared_arguments
+from episweep.analysis.draws import Draws
 from episweep.analysis.queries import accepted_sets, thresholds_of
 from episweep.analysis.slider import slider_thresholds
 from episweep.analysis.tables import Row, check_page, readable
-from episweep.inference.posteriors import kept_posteriors
+from episweep.inference.posteriors import kept_posteriors, summary, with_verdicts
 from episweep.messages import by_text
 from episweep.regions.files.fetching import DataLike
-from episweep.report import charts, html, parameter_charts
+from episweep.report import charts, hierarchy_charts, html, parameter_charts
 from episweep.report.drawing import Plot
 from episweep.report.later import later_data
 from episweep.report.outcomes_page import render_outcomes, with_charts
 from episweep.report.region_section import Section, build_section
 from episweep.storage.reader import Reader, StoreLike
+from episweep.study.hierarchies import ALL
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
 from episweep.study.schema import require_data
@@ -109,7 +111,7 @@ def render_report(
         *kept.about_old_scenarios(reader, cubes),
         *by_text({code: each.about["warnings"] for code, each in draws.items()}),
         *_about_projection(reader, lead, ranges[sections.index(lead)][shown], thresholds[0]),
-        *caveats.about_best([section.best for section in sections]),
+        *(caveats.about_prior_draws(study) or caveats.about_best([x.best for x in sections])),
         *caveats.about_empty(
             [x[shown]["region"] for x in ranges if x[shown]["fallback"]], str(thresholds[0])
         ),
@@ -144,10 +146,19 @@ def render_report(
         totals=totals,
         totals_chart=_totals_chart(reader, totals, shown),
         overview=list(zip(sections, ranges, strict=True)),
+        together=_together(list(draws.values())) if study.joining and draws else None,
         saved=saved,
         sensitivities={code: with_charts(answers) for code, answers in sensitivities.items()},
         without=html.without,
     )
+
+
+def _together(found: Sequence[Draws]) -> dict[str, object]:
+    return {
+        "rows": with_verdicts([row for row in summary(found) if row["region"] == ALL]),
+        "pools": hierarchy_charts.across_regions(found),
+        "marginals": hierarchy_charts.in_common(found),
+    }
 
 
 def _about_projection(

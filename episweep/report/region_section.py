@@ -15,9 +15,9 @@ from episweep.analysis.scenarios import prevalence
 from episweep.analysis.slider import Fan
 from episweep.analysis.tables import Row
 from episweep.inference.posteriors import summary, with_verdicts
-from episweep.inference.priors import priors_of
+from episweep.inference.unknowns import priors_of
 from episweep.regions.simulated import truth
-from episweep.report import charts, parameter_charts, posterior_charts
+from episweep.report import charts, hierarchy_charts, parameter_charts, posterior_charts
 from episweep.report.drawing import Plot
 from episweep.report.views import View
 from episweep.study.arrays import Floats
@@ -68,10 +68,11 @@ def build_section(
     best = best_rows(whole, outcomes=True)[0]
     section = Section(cube.code, cube.region.label, best, own, positions, shown)
     _add_curves(section, accepted, later)
-    _add_profiles(section, accepted)
+    if not cube.lattice.hierarchies:  # a verdict needs good fits, and the sweep has only drawn
+        _add_profiles(section, accepted)
     if draws:
         _add_posterior(section, draws)
-    for name in ["projected", *cube.lattice.swept] if drift else ():
+    for name in ["projected", *(x for x in cube.lattice.independent if x in best)] if drift else ():
         section.drift.append(parameter_charts.drift(drift, name))
     return section
 
@@ -168,9 +169,11 @@ def _add_profiles(section: Section, accepted: Accepted) -> None:
 
 
 def _add_posterior(section: Section, draws: Draws) -> None:
-    section.posterior = with_verdicts(summary(draws))
+    section.posterior = with_verdicts(
+        [row for row in summary([draws]) if row["region"] == section.code]
+    )
     kernel = draws.cube.kernel()
-    priors = priors_of(kernel)
+    priors = {n: x for n, x in priors_of(kernel).items() if n not in kernel.lattice.shared}
     section.marginals = [posterior_charts.prior_and_posterior(*x, draws) for x in priors.items()]
     section.marginals += posterior_charts.pairs(priors, draws)
     section.predictive = [
@@ -178,3 +181,10 @@ def _add_posterior(section: Section, draws: Draws) -> None:
         for name, target in kernel.targets.items()
         if len(target.days)
     ]
+    section.predictive += hierarchy_charts.within_region(draws)
+    if (
+        kernel.study.walks
+        and "Rt" in kernel.study.model.curves
+        and not kernel.study.model.shapes.dims("Rt")
+    ):
+        section.predictive.append(hierarchy_charts.reproduction(draws))

@@ -1,6 +1,6 @@
 """A region's coordinates: its axes, samples, drawn parameters, dates and strata."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.storage.encoding import Array, Labels
+from episweep.study.arrays import Floats
 from episweep.study.lattice import SAMPLE, Lattice
-from episweep.study.samples import Drawn
 from episweep.study.schema import Study
+from episweep.study.strata import Dims, base_of
 from episweep.study.ticks import Tick
 
-_SAMPLES_IN_A_CHUNK = 2**15
+_SAMPLES_IN_A_CHUNK, _VALUES_IN_A_CHUNK = 2**15, 2**20
 
 
 class Chunk(NamedTuple):
@@ -31,7 +32,10 @@ def coordinates(path: str, study: Study, lattice: Lattice) -> Iterator[Chunk]:
         else:
             array = Array(f"{path}/{name}", (name,), values.shape, values.shape, "float64")
             yield Chunk(array, values.copy)
-    yield from _along_samples(path, study, lattice)
+    if lattice.is_sampled:
+        yield from _along_samples(path, study, lattice)
+    for walk in study.walks.values():
+        yield _dates(f"{path}/{walk.dimension}", walk.dimension, study, walk.first_days, since=0)
     if not study.without_data:
         days = np.arange(study.window(study.regions[0]).stop)
         yield _dates(f"{path}/date", "date", study, days, since=0)
@@ -56,16 +60,41 @@ def _time_units(study: Study, since: int) -> dict[str, str]:
 
 
 def _along_samples(path: str, study: Study, lattice: Lattice) -> Iterator[Chunk]:
-    length = min(lattice.samples, _SAMPLES_IN_A_CHUNK)
+    cells, walks, shapes = sampled_cells(study, lattice), study.walks, study.model.shapes
+    widest = max(map(len, cells.values()))
+    length = min(lattice.samples, _SAMPLES_IN_A_CHUNK, max(_VALUES_IN_A_CHUNK // widest, 1))
 
-    def array(name: str, dtype: str, about: dict[str, str], place: int) -> Array:
-        shape, chunks = (lattice.samples,), (length,)
-        return Array(f"{path}/{name}", (SAMPLE,), shape, chunks, dtype, about, place=(place,))
+    def array(name: str, dtype: str, place: int, dims: Dims = ()) -> Array:
+        sizes = [len(lattice.hierarchies[name].cells)] if name in walks else shapes.sizes(dims)
+        shape, chunks = (lattice.samples, *sizes), (length, *sizes)
+        about, first = {}, name if name == SAMPLE else cells[name][0]
+        if first in lattice.drawn:
+            about["distribution"] = str(lattice.drawn[first].prior.written)
+        if first in lattice.dated:
+            about |= _time_units(study, since=1)
+        at = (place, *[0] * len(dims))
+        return Array(f"{path}/{name}", (SAMPLE, *dims), shape, chunks, dtype, about, place=at)
 
-    for place, start in enumerate(range(0, lattice.samples, length) if lattice.drawn else ()):
+    for place, start in enumerate(range(0, lattice.samples, length)):
         part = slice(start, min(start + length, lattice.samples))
-        yield Chunk(array(SAMPLE, "int64", {}, place), partial(np.arange, part.start, part.stop))
-        for name, drawn in lattice.drawn.items():
-            about = {"distribution": str(drawn.prior.written)}
-            about |= _time_units(study, since=1) if name in lattice.dated else {}
-            yield Chunk(array(name, "float64", about, place), partial(Drawn.over, drawn, part))
+        yield Chunk(array(SAMPLE, "int64", place), partial(np.arange, part.start, part.stop))
+        for name in cells:
+            dims = (walks[name].dimension,) if name in walks else shapes.dims(name)
+            own = array(name, "float64", place, dims)
+            yield Chunk(own, partial(_values, lattice, cells[name], part, own.shape[1:]))
+
+
+def sampled_cells(study: Study, lattice: Lattice) -> dict[str, Sequence[str]]:
+    """The coordinates along `sample`, each with the names of its values."""
+    names = dict.fromkeys(base_of(name) for name in lattice.swept if name not in lattice.axes)
+    cells = study.cells
+    return {name: cells.get(name, [name]) for name in names}
+
+
+def _values(lattice: Lattice, cells: Sequence[str], part: slice, shape: tuple[int, ...]) -> Floats:
+    if cells[0] in lattice.drawn:
+        columns = [lattice.drawn[cell].over(part) for cell in cells]
+    else:
+        hierarchy = lattice.hierarchies[base_of(cells[0])]
+        columns = list(hierarchy.at(np.arange(part.start, part.stop)).values())
+    return np.stack(columns, axis=-1).reshape(-1, *shape)

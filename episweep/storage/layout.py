@@ -17,7 +17,7 @@ from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.targets import split_key
 from episweep.kernels.symbolic.structure import inner_axes, operations_per_trajectory
 from episweep.kernels.symbolic.system import System, symbols_of
-from episweep.storage.coordinates import Chunk, coordinates
+from episweep.storage.coordinates import Chunk, coordinates, sampled_cells
 from episweep.storage.encoding import Array, group
 from episweep.study.arrays import Floats
 from episweep.study.lattice import Lattice, Sharding
@@ -49,6 +49,11 @@ def folder_name(code: str) -> str:
     return name
 
 
+def _along_samples(lattice: Lattice) -> int:
+    """How many values each sample has."""
+    return len(lattice.swept) - len(lattice.axes)
+
+
 @dataclass(frozen=True, eq=False)
 class RegionLayout:
     study: Study  # with this region alone
@@ -71,7 +76,7 @@ class RegionLayout:
         inner = inner_axes(system, lattice)
         each = int(np.prod([len(lattice.axes[name]) for name in inner]))
         affordable = max(256, _SHARD_OPERATIONS // operations_per_trajectory(study, system))
-        values = sum(system.symbol(name).size for name in system.state) + len(lattice.drawn)
+        values = sum(system.symbol(name).size for name in system.state) + _along_samples(lattice)
         affordable = min(affordable, max(256, _SHARD_VALUES // values))
         # Under a ceiling most trajectories stop early, and leave nothing in memory.
         most = _SHARD_TRAJECTORIES * (2 if study.keep else 1)
@@ -260,7 +265,8 @@ class RegionLayout:
     @property
     def coordinate_bytes(self) -> int:
         """Those along `sample`; the others are next to nothing."""
-        return 8 * self.lattice.samples * (1 + len(self.lattice.drawn)) if self.lattice.drawn else 0
+        lattice = self.lattice
+        return 8 * lattice.samples * (1 + _along_samples(lattice)) if lattice.is_sampled else 0
 
     def documents(self) -> dict[str, dict[str, Any]]:
         """The metadata of every node of this region, by path."""
@@ -275,8 +281,8 @@ class RegionLayout:
             "population": region.population,
         }
         about |= {"ceiling": self.ceiling} if self.is_cut else {}
-        if lattice.drawn:  # xarray takes the arrays that this names for coordinates
-            about["coordinates"] = " ".join(lattice.drawn)
+        if lattice.is_sampled:  # xarray takes the arrays that this names for coordinates
+            about["coordinates"] = " ".join(sampled_cells(self.study, lattice))
         arrays = [*self.arrays.values(), *self.small_arrays(), self.index]
         return {
             self.path: group(about | {"fixed": fixed, "simulated": self.study.simulated}),

@@ -18,6 +18,7 @@ from episweep.storage.files import Files
 from episweep.storage.layout import RegionLayout
 from episweep.study.base import validate
 from episweep.study.document import Document
+from episweep.study.drawn_checks import hyperparameters
 from episweep.study.priors import parse_prior
 from episweep.study.samples import Sobol, SobolPoints
 from episweep.study.schema import Study
@@ -240,11 +241,13 @@ def _meaning(study: Study) -> dict[str, Any]:
         meaning.pop(key, None)
     if drawn := study.drawn:
         meaning["samples"], meaning["seed"] = study.sampling
-        meaning["bounds"] = {name: study.bounds_of(name) for name in drawn if name in study.bounds}
+        cut = [name for name in (*drawn, *hyperparameters(study)) if name in study.bounds]
+        meaning["bounds"] = {name: study.bounds_of(name) for name in cut}
     for holder in (meaning, *meaning["regions"]):
         for axis in holder["parameters"].values():
-            if "distribution" in axis:
-                axis["distribution"] = str(parse_prior(axis["distribution"], study.start))
+            for key in ("distribution", "first", "centre", "sd"):
+                if "(" in str(axis.get(key)):
+                    axis[key] = str(parse_prior(axis[key], study.start))
     for key in ("description", "infected", "about"):
         meaning["model"].pop(key, None)
     meaning["data"] = [

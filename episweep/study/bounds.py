@@ -1,6 +1,7 @@
 """The one map from a parameter's bounds to free coordinates."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,3 +58,25 @@ class Bounds:
         scaled = self._scaled(self.low) + self._width * np.where(logit < 0, small, 1) / (1 + small)
         of_logistic = math.log(self._width) - np.abs(logit) - 2 * np.log1p(small)
         return self._unscaled(scaled), [of_logistic, scaled] if self.logarithmic else [of_logistic]
+
+
+class Logistic:
+    """`Bounds.at_logit` for a row each of several parameters, with its derivatives.
+
+    A Hamiltonian sampler calls this at every step, so it takes few operations.
+    """
+
+    def __init__(self, bounds: Sequence[Bounds]) -> None:
+        self._low = np.array([x._scaled(x.low) for x in bounds]).reshape(-1, 1)
+        self._width = np.array([x._width for x in bounds]).reshape(-1, 1)
+        self._logarithmic = np.array([x.logarithmic for x in bounds], bool).reshape(-1, 1)
+
+    def __call__(self, logits: Floats) -> tuple[Floats, Floats, Floats]:
+        """The parameters, their slopes, and the slopes of the log Jacobian."""
+        place = 1 / (1 + np.exp(-logits))
+        rest, above = 1 - place, self._width * place
+        values, slopes = self._low + above, above * rest
+        of_jacobian = rest - place + slopes * self._logarithmic
+        np.exp(values, out=values, where=self._logarithmic)
+        np.multiply(slopes, values, out=slopes, where=self._logarithmic)
+        return values, slopes, of_jacobian

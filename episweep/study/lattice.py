@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from episweep.study.arrays import Floats
 from episweep.study.expressions import time_to_date
+from episweep.study.hierarchies import Hierarchy
 from episweep.study.samples import Drawn
 
 Box = tuple[slice, ...]
@@ -24,6 +25,8 @@ class Lattice:
     """Every combination of the axes' values, crossed with the samples of any drawn parameters.
 
     Axes are in the model's order, and the samples come last. Dates are held as times in days.
+    A parameter with several values has a name for each, such as `R[2024-10-06]`, and a walk or a
+    pool adds its hyperparameters, such as `R_sd`.
     """
 
     axes: Mapping[str, Floats]
@@ -32,18 +35,29 @@ class Lattice:
     start: dt.date
     drawn: Mapping[str, Drawn] = field(default_factory=dict)
     samples: int = 1
-    order: tuple[str, ...] = ()  # the model's, of axes and drawn parameters together
+    order: tuple[str, ...] = ()  # the model's, of all that differs between points
+    hierarchies: Mapping[str, Hierarchy] = field(default_factory=dict)
+    shared: frozenset[str] = frozenset()  # what has one value for all regions
+
+    @property
+    def is_sampled(self) -> bool:
+        return bool(self.drawn or self.hierarchies)
 
     @cached_property
     def dims(self) -> dict[str, int]:
         """The length of each dimension."""
         lengths = {name: len(values) for name, values in self.axes.items()}
-        return lengths | {SAMPLE: self.samples} if self.drawn else lengths
+        return lengths | {SAMPLE: self.samples} if self.is_sampled else lengths
 
     @property
     def swept(self) -> list[str]:
         """The parameters that differ between points."""
         return list(self.order or self.axes)
+
+    @property
+    def independent(self) -> list[str]:
+        """Those of `swept` that have an axis or a distribution of their own."""
+        return [name for name in self.swept if name in self.axes or name in self.drawn]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -66,6 +80,8 @@ class Lattice:
         places = self._places(indices)
         swept = {name: values[places[name]] for name, values in self.axes.items()}
         swept |= {name: drawn.at(places[SAMPLE]) for name, drawn in self.drawn.items()}
+        for hierarchy in self.hierarchies.values():
+            swept |= hierarchy.at(places[SAMPLE])
         return swept | {name: np.full(len(indices), x) for name, x in self.fixed.items()}
 
     def _places(self, indices: NDArray[np.int64]) -> dict[str, NDArray[np.intp]]:
@@ -86,6 +102,9 @@ class Lattice:
                 found[dim] = self.axes[dim][part].reshape(shape)
             else:
                 found |= {name: x.over(part).reshape(shape) for name, x in self.drawn.items()}
+                for hierarchy in self.hierarchies.values():
+                    values = hierarchy.at(np.arange(part.start, part.stop))
+                    found |= {name: x.reshape(shape) for name, x in values.items()}
         return found
 
     @property
@@ -96,12 +115,15 @@ class Lattice:
 
     @cached_property
     def binned(self) -> "Lattice":
-        """With an axis in place of each drawn parameter, which holds the medians of its bins."""
+        """With an axis in place of each drawn parameter, which holds the medians of its bins.
+
+        The values of walks and pools are left out.
+        """
         middles = (np.arange(self.bins) + 0.5) / self.bins
         medians = {name: drawn.prior.quantile(middles) for name, drawn in self.drawn.items()}
         values = {**self.axes, **medians}
         return Lattice(
-            {name: values[name] for name in self.swept}, self.fixed, self.dated, self.start
+            {name: values[name] for name in self.independent}, self.fixed, self.dated, self.start
         )
 
     def bin_edges(self, name: str) -> Floats:
@@ -114,7 +136,7 @@ class Lattice:
         """A row for each point: its place along each axis of `binned`."""
         places = self._places(indices)
         places |= {name: self.bin_of(name, places[SAMPLE]) for name in self.drawn}
-        return np.column_stack([places[name] for name in self.swept])
+        return np.column_stack([places[name] for name in self.independent])
 
     def flat_indices(self, box: Box, within: NDArray[np.int64]) -> NDArray[np.int64]:
         """Lattice indices of points given by their flat indices inside `box`."""

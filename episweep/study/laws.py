@@ -27,6 +27,7 @@ Function = Callable[[Any], Any]
 
 class Law(NamedTuple):
     log_density: Function
+    slope: Function  # of the log density
     cdf: Function
     quantile: Function
     support: tuple[float, float]
@@ -41,6 +42,7 @@ def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
         case "uniform" if a < b:
             return Law(
                 lambda x: 0 * x - math.log(b - a),
+                lambda x: 0 * x,
                 lambda x: (x - a) / (b - a),
                 lambda u: a + u * (b - a),
                 (a, b),
@@ -48,6 +50,7 @@ def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
         case "normal" if b > 0:
             return Law(
                 lambda x: -(((x - a) / b) ** 2) / 2 - math.log(b * math.sqrt(2 * math.pi)),
+                lambda x: (a - x) / b**2,
                 lambda x: special.ndtr((x - a) / b),
                 lambda u: a + b * special.ndtri(u),
                 (-math.inf, math.inf),
@@ -55,6 +58,7 @@ def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
         case "halfnormal" if a > 0:
             return Law(
                 lambda x: -((x / a) ** 2) / 2 - math.log(a * math.sqrt(math.pi / 2)),
+                lambda x: x / -(a**2),
                 lambda x: special.erf(x / (a * math.sqrt(2))),
                 lambda u: a * math.sqrt(2) * special.erfinv(u),
                 (0, math.inf),
@@ -68,6 +72,7 @@ def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
         case "gamma" if a > 0 and b > 0:
             return Law(
                 lambda x: special.xlogy(a - 1, x) - b * x + a * math.log(b) - math.lgamma(a),
+                lambda x: (a - 1) / x - b,
                 lambda x: special.gammainc(a, b * x),
                 lambda u: special.gammaincinv(a, u) / b,
                 (0, math.inf),
@@ -77,6 +82,7 @@ def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
                 lambda x: (
                     special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
                 ),
+                lambda x: (a - 1) / x - (b - 1) / (1 - x),
                 lambda x: special.betainc(a, b, x),
                 lambda u: special.betaincinv(a, b, u),
                 (0, 1),
@@ -89,6 +95,7 @@ def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
 def _of_logarithm(law: Law | None, support: tuple[float, float]) -> Law | None:
     return law and Law(
         lambda x: law.log_density(np.log(x)) - np.log(x),
+        lambda x: (law.slope(np.log(x)) - 1) / x,
         lambda x: law.cdf(np.log(np.maximum(x, 1e-300))),
         lambda u: np.exp(law.quantile(u)),
         support,

@@ -18,6 +18,8 @@ FITTED_SERIES = 200
 
 AXIS_POINTS = 1_000_000
 SAMPLES = 2**30  # the length of SciPy's Sobol sequence
+DRAWN = 21_201  # and its dimensions
+WALK_VALUES = 2_000
 LATTICE_POINTS = 2**53  # a point's index is exact as a float64
 YEARS = range(1000, 2151)
 DAYS = 36_500

@@ -12,7 +12,7 @@ from episweep.study import limits
 from episweep.study.base import Misplaced, at
 from episweep.study.document import Place
 from episweep.study.expressions import check_name, names_in, parse
-from episweep.study.model_keys import ModelKeys, Move
+from episweep.study.model_keys import ModelKeys, Move, with_strata
 from episweep.study.strata import COLUMN, base_of, check_fits
 
 # Columns of the result tables and variables of the store.
@@ -33,7 +33,8 @@ _NAMING = ("strata", "compartments", "parameters", "inputs", "let", "delays", "o
 
 
 class Model(ModelKeys):
-    def with_parameters(self, names: list[str]) -> "Model":
+    def with_parameters(self, strata: dict[str, list[str]]) -> "Model":
+        names = strata if any(strata.values()) else list(strata)
         return Model.model_validate(self.to_dict() | {"parameters": names})
 
     @model_validator(mode="after")
@@ -69,9 +70,9 @@ def _check_strata(model: Model) -> None:
         ((label, times),) = Counter(labels).most_common(1)
         if times > 1:
             raise Misplaced(("strata", name), f"'{label}' is listed twice. Keep one.")
-    compartments = model.compartments if isinstance(model.compartments, dict) else {}
-    for key, declared, most in (("compartments", compartments, 1), ("inputs", model.inputs, 2)):
-        known = [*model.strata, "t"] if key == "inputs" else list(model.strata)
+    for key in ("compartments", "parameters", "inputs"):
+        declared, most = with_strata(getattr(model, key)), 2 if key == "inputs" else 1
+        known = list(model.strata) if key == "compartments" else [*model.strata, "t"]
         for name, strata in declared.items():
             for i, stratum in enumerate(strata):
                 if stratum not in known:
@@ -87,8 +88,8 @@ def _check_references(model: Model) -> None:
     compartments = list(model.compartments)
     references: list[tuple[Place, str, list[str]]] = [
         *((("initial", name), name, compartments) for name in model.initial),
-        *((("defaults", name), name, model.parameters) for name in model.defaults),
-        *((("about", name), name, model.parameters) for name in model.about),
+        *((("defaults", name), name, list(model.parameters)) for name in model.defaults),
+        *((("about", name), name, list(model.parameters)) for name in model.about),
         *((("infected",), name, compartments) for name in model.infected),
     ]
     for place, name, known in references:

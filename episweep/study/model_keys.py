@@ -79,6 +79,10 @@ def _list_or_mapping(value: Any, _: Any) -> Any:
     return TypeAdapter(Annotated[list[Text], Field(min_length=1)]).validate_python(value)
 
 
+def with_strata(names: list[str] | dict[str, list[str]]) -> dict[str, list[str]]:
+    return names if isinstance(names, dict) else {name: [] for name in names}
+
+
 class About(Schema):
     """A parameter in words, for the report."""
 
@@ -102,7 +106,7 @@ class ModelKeys(Schema):
     compartments: Annotated[list[Text] | dict[str, list[str]], WrapValidator(_list_or_mapping)]
     infected: Strata = Field(default_factory=list)
     inputs: dict[str, Strata] = Field(default_factory=dict)
-    parameters: list[Text] = Field(min_length=1)
+    parameters: Annotated[list[Text] | dict[str, list[str]], WrapValidator(_list_or_mapping)]
     defaults: dict[str, float] = Field(default_factory=dict)
     let: dict[str, str] = Field(default_factory=dict)
     delays: dict[str, Delay] = Field(default_factory=dict)
@@ -130,6 +134,11 @@ class ModelKeys(Schema):
         return [name for name, strata in self.inputs.items() if "t" in strata]
 
     @property
+    def walks(self) -> list[str]:
+        """The parameters that change with time. A study marks them, with the stratum t."""
+        return [name for name, strata in with_strata(self.parameters).items() if "t" in strata]
+
+    @property
     def derived(self) -> list[str]:
         """The reproduction numbers that `infected` gives, unless the model has those names."""
         taken = {*self.names, *self.observe, *self.outcomes} if self.infected else {"R0", "Rt"}
@@ -143,14 +152,13 @@ class ModelKeys(Schema):
     @property
     def curves(self) -> list[str]:
         """What can be followed over time."""
-        return [*self.observe, *self.state, *self.derived, *self.let, *self.inputs]
+        return [*self.observe, *self.state, *self.derived, *self.let, *self.inputs, *self.walks]
 
     @property
     def declared(self) -> dict[str, Dims]:
         """The strata of each name that has no formula."""
-        given = self.compartments if isinstance(self.compartments, dict) else {}
-        strata = {name: given.get(name, ()) for name in (*self.compartments, *self.parameters)}
-        strata |= dict.fromkeys(self.derived, ()) | self.inputs
+        strata = with_strata(self.compartments) | with_strata(self.parameters)
+        strata |= {name: [] for name in self.derived} | self.inputs
         return {name: tuple(x for x in own if x != "t") for name, own in strata.items()}
 
     @property
@@ -188,7 +196,7 @@ class ModelKeys(Schema):
     @property
     def constants(self) -> list[str]:
         """The names that keep one value along a trajectory."""
-        varying = self.depending_on([*self.state, *self.dated, "t"])
+        varying = self.depending_on([*self.state, *self.dated, *self.walks, "t"])
         return [name for name in self.names if name not in varying]
 
 

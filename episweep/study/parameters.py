@@ -8,13 +8,11 @@ from episweep.study.bounds import Bounds
 from episweep.study.lattice import Lattice
 from episweep.study.regions import Region
 from episweep.study.schema import Study
-from episweep.study.strata import Dims
 
 
 @dataclass(frozen=True)
 class Parameter:
     name: str
-    dims: Dims
     role: Literal["fixed", "axis", "drawn"]
     bounds: Bounds  # the study's, or else the ends of its values
     prior: str | None  # as the study writes it
@@ -27,17 +25,17 @@ class Parameter:
 
 
 def parameter_table(study: Study, region: Region) -> list[Parameter]:
+    """A walk or a pool appears as its two hyperparameters, and each stratum has a row."""
     lattice = study.lattice(region)
     return [
         Parameter(
             name=name,
-            dims=study.model.shapes.dims(name),
             role="drawn" if axis.distribution else "axis" if axis.swept else "fixed",
             bounds=_bounds(study, region, lattice, name),
             prior=axis.distribution or study.priors.get(name),
             on_log_axis=axis.scale == "log",
         )
-        for name, axis in study.axes(region).items()
+        for name, axis in study.written(region).items()
     ]
 
 

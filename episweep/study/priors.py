@@ -41,8 +41,13 @@ class WrittenPrior:
             )
         return law
 
-    def cut(self, ends: tuple[float, float] | None) -> "Prior":
-        """Truncated to these bounds, or else to where nearly all of its mass lies."""
+    def cut(
+        self, ends: tuple[float, float] | None, within: tuple[float, float] = (-math.inf, math.inf)
+    ) -> "Prior":
+        """Truncated to these bounds, or else to where nearly all of its mass lies.
+
+        `within` is what the parameter can mean, as an sd is above 0.
+        """
         least, most = self.law.support
         if ends:
             low, high = max(ends[0], least), min(ends[1], most)
@@ -52,6 +57,7 @@ class WrittenPrior:
             # A lognormal is searched by its logarithm, which cannot begin at 0.
             low = tails[0] if least == -math.inf or self.family == "lognormal" else least
             high = tails[1] if most == math.inf else most
+        low, high = max(low, within[0]), min(high, within[1])
         prior = Prior(self, Bounds(float(low), float(high)))
         if not (low < high and prior.mass > _LEAST_MASS):
             raise ValueError(

@@ -8,11 +8,11 @@ from pydantic import ValidationError, ValidationInfo, field_validator, model_val
 
 from episweep.errors import InputError, listing, suggest
 from episweep.study import limits
-from episweep.study.axes import Axis
 from episweep.study.base import Misplaced, at, check_same_kind
 from episweep.study.document import Place
-from episweep.study.expressions import as_model_value
-from episweep.study.lattice import SAMPLE
+from episweep.study.drawn_checks import check_drawn, check_hierarchies, hyperparameters
+from episweep.study.expressions import as_model_value, names_in
+from episweep.study.model_keys import with_strata
 from episweep.study.priors import parse_prior
 from episweep.study.regions import Region
 from episweep.study.strata import base_of
@@ -20,8 +20,6 @@ from episweep.study.study_keys import StudyKeys
 from episweep.study.text import fold
 from episweep.study.thresholds import Threshold
 from episweep.study.ticks import Tick
-
-_OF_DATES = [("uniform", (True, True)), ("normal", (True, False))]
 
 
 class Study(StudyKeys):
@@ -35,6 +33,7 @@ class Study(StudyKeys):
         if not self.regions and not self.regions_from_data:
             raise Misplaced(("regions",), "list at least one, or write `regions: from-data`.")
         self._adopt_noise_parameters()
+        self._adopt_walks()
         _check_study(self, Region(code="the data's regions"))
         return self
 
@@ -62,13 +61,32 @@ class Study(StudyKeys):
         extra = [name for name in declared if name in used]
         if extra:
             try:
-                model = self.model.with_parameters([*self.model.parameters, *extra])
+                model = self.model.with_parameters(
+                    with_strata(self.model.parameters) | with_strata(extra)
+                )
             except ValidationError:
                 raise Misplaced(
                     ("parameters",),
                     f"the model or its results use a name of {listing(extra)}. Rename it.",
                 ) from None
             object.__setattr__(self, "model", model)
+
+    def _adopt_walks(self) -> None:
+        """The model learns which of its parameters change with time."""
+        check_hierarchies(self)
+        walks = [name for name in self.model.parameters if name in self.walks]
+        if walks == self.model.walks:
+            return
+        shapes = self.model.shapes
+        strata = {n: ["t"] if n in walks else list(shapes.dims(n)) for n in self.model.parameters}
+        try:
+            object.__setattr__(self, "model", self.model.with_parameters(strata))
+        except ValidationError:
+            raise Misplaced(
+                ("parameters", walks[0]),
+                f"a constraint or an event's time of the model uses {listing(walks)}, and those "
+                "need one value for all time. Remove that use, or the walk.",
+            ) from None
 
 
 def require_data(study: Study, what: str) -> None:
@@ -77,6 +95,17 @@ def require_data(study: Study, what: str) -> None:
             f"{what} needs each point's error, and a study without data has none. Every valid "
             "point is accepted, so ask `query`, `bands`, `points`, `scenarios` or `sensitivity`. "
             "To fit the model, give the study `data`, or pass --data to `run`."
+        )
+
+
+def refuse_hierarchies(study: Study, what: str, why: str, shared_too: bool = False) -> None:
+    names = dict.fromkeys([*study.hierarchical, *(study.joining if shared_too else ())])
+    if names:
+        kinds = "walks, is pooled or is shared" if shared_too else "walks or is pooled"
+        remedy = "Give" if study.without_data else "Use `episweep posterior`, or give"
+        raise InputError(
+            f"{what} cannot take a parameter that {kinds}, such as {listing(names)}: {why}. "
+            f"{remedy} it an axis or a distribution instead."
         )
 
 
@@ -94,14 +123,18 @@ def _check_study(study: Study, anywhere: Region) -> None:
     _check_inference(study)
     for i, text in enumerate(study.constraints):
         with at("constraints", i):
+            walking = names_in(model.shapes.parse(text, start=study.start)) & set(model.walks)
+            if walking:
+                raise ValueError(f"{listing(walking)} walks, so no constraint can use it.")
             model.shapes.parse(text, model.constants, study.start, fits=())
-    _known(("bounds",), study.bounds, model.parameters, "parameter")
+    names = [*model.parameters, *hyperparameters(study)]
+    _known(("bounds",), study.bounds, names, "parameter")
     for name, ends in study.bounds.items():
         if as_model_value(ends[0], study.start) >= as_model_value(ends[1], study.start):
             raise Misplaced(("bounds", name), "write [low, high], with low below high.")
     _check_columns(study)
     _check_regions(study, anywhere)
-    _check_drawn(study, anywhere)
+    check_drawn(study, anywhere)
     _check_inputs(study, anywhere)
 
 
@@ -119,33 +152,6 @@ def _check_inference(study: Study) -> None:
     for name, text in study.priors.items():
         with at("priors", name):
             parse_prior(text, study.start)
-
-
-def _check_drawn(study: Study, anywhere: Region) -> None:
-    holders: dict[Place, dict[str, Axis]] = {(): study.parameters}
-    holders |= {("regions", i): region.parameters for i, region in enumerate(study.regions)}
-    for place, axes in holders.items():
-        for name, axis in axes.items():
-            if axis.distribution is None:
-                continue
-            with at(*place, "parameters", name):
-                written = parse_prior(axis.distribution, study.start)
-                if axis.dated and (written.family, written.dates) not in _OF_DATES:
-                    raise ValueError(
-                        "a date can be uniform(first date, last date) or normal(date, sd in days)."
-                    )
-                written.cut(study.bounds_of(name))
-    drawn = study.drawn
-    if drawn and SAMPLE in (*study.model.parameters, *study.model.strata, *study.model.outcomes):
-        raise Misplaced(
-            ("model",), f"drawn parameters share the dimension '{SAMPLE}'. Rename the model's."
-        )
-    for name in set(drawn) & set(study.priors):
-        forms = [study.axes(region)[name] for region in study.regions or [anywhere]]
-        if not any(axis.swept and not axis.distribution for axis in forms):
-            raise Misplaced(
-                ("priors", name), "it is drawn, so its distribution is its prior. Remove this one."
-            )
 
 
 def _check_inputs(study: Study, anywhere: Region) -> None:

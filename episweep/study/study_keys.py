@@ -1,18 +1,16 @@
 """The keys of a study file: a model, data, a loss and a lattice for each region."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from typing import Annotated, Any, Literal, Self, SupportsInt
+from typing import Annotated, Any, Literal, Self, SupportsInt, TypeVar
 
-import numpy as np
 from pydantic import (
     Field,
     PrivateAttr,
 )
 
-from episweep.errors import InputError
+from episweep.errors import InputError, suggest
 from episweep.study import limits
 from episweep.study.axes import Axis
 from episweep.study.base import (
@@ -23,19 +21,22 @@ from episweep.study.base import (
     Value,
     as_date,
 )
+from episweep.study.designs import lattice_of, sobol_dimensions
 from episweep.study.expressions import as_model_value
 from episweep.study.inputs import Input, series_key
 from episweep.study.lattice import Lattice
 from episweep.study.loss import Loss
 from episweep.study.model import Model
-from episweep.study.priors import parse_prior
 from episweep.study.regions import Region, Regions, by_name, choose_regions, population_of
-from episweep.study.samples import DEFAULT_SAMPLES, Drawn, SobolPoints, sobol_sequence
+from episweep.study.samples import DEFAULT_SAMPLES, SobolPoints, sobol_sequence
 from episweep.study.solver import DEFAULT_SOLVER, Solver
 from episweep.study.sources import PopulationFile, Source
 from episweep.study.strata import base_of
 from episweep.study.text import fold
 from episweep.study.thresholds import Threshold
+from episweep.study.walks import Walk
+
+T = TypeVar("T")
 
 
 class StudyKeys(Schema):
@@ -157,7 +158,8 @@ class StudyKeys(Schema):
         }
 
     def given(self, region: Region, days: int | None = None) -> dict[str, Any]:
-        """What a region's model reads beside parameters: N, and its inputs up to day `days`."""
+        """What a region's model reads beside parameters: N, its inputs up to day `days`, and when
+        each value of a walk holds."""
         values: dict[str, Any] = {"N": float(population_of(region))}
         shapes, inputs = self.model.shapes, self.inputs | region.inputs
         days = self.horizon if days is None else days
@@ -166,7 +168,7 @@ class StudyKeys(Schema):
                 values[series_key(name)] = inputs[name].table(name, shapes, self.start, days + 1)
             else:
                 values[name] = inputs[name].array(name, shapes, self.start)
-        return values
+        return values | {series_key(name): walk for name, walk in self.walks.items()}
 
     def day(self, date: dt.date) -> int:
         return (date - self.start).days
@@ -198,10 +200,73 @@ class StudyKeys(Schema):
         }
 
     @property
+    def walks(self) -> dict[str, Walk]:
+        periods = {name: axis.walk for name, axis in self.parameters.items()}
+        return {n: Walk(n, days, self.start, self.horizon) for n, days in periods.items() if days}
+
+    @property
+    def cells(self) -> dict[str, Sequence[str]]:
+        """The names of each parameter's values: its own, or one for each stratum or period."""
+        shapes, walks = self.model.shapes, self.walks
+        return {
+            name: walks[name].cells if name in walks else list(shapes.cells(name))
+            for name in self.model.parameters
+        }
+
+    @property
+    def all_cells(self) -> list[str]:
+        return [cell for cells in self.cells.values() for cell in cells]
+
+    def by_cell(self, values: Mapping[str, T]) -> dict[str, T]:
+        """A parameter's name stands for all its values, except those that are named themselves."""
+        cells, found = self.cells, dict[str, T]()
+        for name in sorted(values, key=lambda name: name not in cells):
+            known = cells.get(base_of(name), ())
+            if name not in cells and name not in known:
+                remedy = suggest(name, known if len(known) > 1 else cells)
+                raise InputError(f"The model has no parameter '{name}'. {remedy}")
+            found |= dict.fromkeys(cells.get(name, [name]), values[name])
+        return found
+
+    @property
+    def columns(self) -> list[str]:
+        """All that describes a point: every value, and the centres and sds behind them."""
+        columns, forms = list[str](), [self.parameters, *(x.parameters for x in self.regions)]
+        for name, cells in self.cells.items():
+            columns += cells
+            for axis in (x[name] for x in forms if name in x and x[name].is_hierarchy):
+                anchor, sd = axis.hyperparameters(name)
+                columns += [sd] if axis.walk else [anchor, sd]  # a walk's is its first value
+        return list(dict.fromkeys(columns))
+
+    def written(self, region: Region) -> dict[str, Axis]:
+        """By its name, each number that has a value, an axis or a distribution of its own."""
+        found, shapes = dict[str, Axis](), self.model.shapes
+        for name, axis in self.axes(region).items():
+            if axis.is_hierarchy:
+                found |= axis.hyperparameters(name)
+            else:
+                found |= dict.fromkeys(shapes.cells(name), axis)
+        return found
+
+    @property
+    def joining(self) -> list[str]:
+        """The parameters that give the regions one posterior together: pooled or shared."""
+        return [name for name, axis in self.parameters.items() if axis.joins_regions]
+
+    @property
+    def hierarchical(self) -> list[str]:
+        """The parameters that walk or are pooled, in any region."""
+        return self._in_any_region(lambda axis: axis.is_hierarchy)
+
+    @property
     def drawn(self) -> list[str]:
-        """The parameters that are drawn in any region."""
+        """The parameters that are drawn in any region. Walks and pools are."""
+        return self._in_any_region(lambda axis: bool(axis.distribution or axis.is_hierarchy))
+
+    def _in_any_region(self, test: Callable[[Axis], bool]) -> list[str]:
         written = [self.parameters, *(region.parameters for region in self.regions)]
-        names = {name for axes in written for name, axis in axes.items() if axis.distribution}
+        names = {name for axes in written for name, axis in axes.items() if test(axis)}
         return [name for name in self.model.parameters if name in names]
 
     @property
@@ -211,7 +276,7 @@ class StudyKeys(Schema):
 
     @property
     def sobol_points(self) -> SobolPoints:
-        names, (samples, seed) = self.drawn, self.sampling
+        names, (samples, seed) = sobol_dimensions(self), self.sampling
         kept = self._sobol
         if (
             kept
@@ -219,6 +284,11 @@ class StudyKeys(Schema):
             and kept.by_name.keys() >= {*names}
         ):
             return kept
+        if len(names) > limits.DRAWN:
+            raise InputError(
+                f"The study draws {len(names):,} values for each sample, and the limit is "
+                f"{limits.DRAWN:,}. Pool fewer regions, or give its walks longer periods."
+            )
         sequence = sobol_sequence(len(names), samples, seed) if names else ()
         return SobolPoints(samples, seed, dict(zip(names, sequence, strict=True)))
 
@@ -229,33 +299,7 @@ class StudyKeys(Schema):
         return study
 
     def lattice(self, region: Region) -> Lattice:
-        written, population = self.axes(region), population_of(region)
-        axes, fixed, priors = {}, {}, {}
-        for name, axis in written.items():
-            if axis.distribution:
-                priors[name] = parse_prior(axis.distribution, self.start).cut(self.bounds_of(name))
-            elif axis.swept:
-                axes[name] = np.array(axis.numbers(self.start, population))
-            else:
-                (fixed[name],) = axis.numbers(self.start, population)
-        dated = frozenset(name for name, axis in written.items() if axis.dated)
-        lattice = Lattice(axes, fixed, dated, self.start)
-        if priors:
-            points = self.sobol_points
-            drawn = {name: Drawn(prior, points.by_name[name]) for name, prior in priors.items()}
-            order = tuple(name for name in written if name not in fixed)
-            lattice = replace(lattice, drawn=drawn, samples=points.samples, order=order)
-        if len(lattice.axes) > limits.SWEPT:
-            raise InputError(
-                f"{region.code} sweeps {len(lattice.axes)} parameters, and the limit is "
-                f"{limits.SWEPT}. Fix some of them, or draw them from distributions."
-            )
-        if lattice.size > limits.LATTICE_POINTS:
-            raise InputError(
-                f"The lattice of {region.code} has {lattice.size:.3g} points, which will not fit "
-                "on any disk. Use fewer points on its axes, or fix some parameters."
-            )
-        return lattice
+        return lattice_of(self, region)
 
     def select(self, wanted: Regions) -> list[Region]:
         """The regions named by code, name or alias, in the study's order."""

@@ -28,6 +28,8 @@ def study_text(study: Study) -> str:
         for name, axis in holder.get("parameters", {}).items():
             if axis.keys() in ({"value"}, {"values"}, {"distribution"}):
                 (holder["parameters"][name],) = axis.values()
+            elif "shared" in axis:
+                holder["parameters"][name] = {"shared": axis["distribution"]}
     return str(
         yaml.safe_dump(
             document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import episweep
 from episweep import InputError, load_study
-from episweep.inference.priors import priors_of
+from episweep.inference.unknowns import priors_of
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.likelihoods import distribution
 from episweep.storage.reader import Reader

@@ -10,7 +10,7 @@ from scipy import stats
 
 import episweep
 from episweep import InputError
-from episweep.inference import diagnostics
+from episweep.inference.samples import Replicates
 from episweep.kernels.losses.likelihoods import distribution
 from tests.inference.studies import DAYS, LINE, SLOPE, SLOPE_SD, line
 from tests.support import case
@@ -56,8 +56,8 @@ def test_a_step_that_moves_the_posterior(caplog):
 
 
 def test_a_posterior_too_rough_to_sample_is_not_called_converged(caplog, monkeypatch):
-    monkeypatch.setattr("episweep.inference.posteriors._DRAWS", 600)
-    monkeypatch.setattr("episweep.inference.posteriors._EFFORTS", (1,))
+    monkeypatch.setattr("episweep.inference.sampling._DRAWS", 600)
+    monkeypatch.setattr("episweep.inference.sampling._EFFORTS", (1,))
     rough = "a * sin(997 * b) * sin(991 * c) * sin(983 * d) * sin(977 * a)"
     axes = {"a": [1, 4.02], "b": [0, 1], "c": [0, 1], "d": [0, 1]}
     study = line(f"abs({rough})", axes, {"distribution": "normal", "sd": 0.5})
@@ -83,7 +83,9 @@ def test_one_odd_replicate_is_a_disagreement(shift, stretch, evidence, families,
     ancestors = np.tile(np.arange(2000) % families, (4, 1))
     x = np.take_along_axis(np.random.default_rng(0).standard_normal((4, 2000)), ancestors, 1)
     x[0] = x[0] * stretch + shift
-    assert diagnostics.disagreements({"x": x}, ancestors, np.array([evidence, 0, 0, 0])) == expected
+    replicates = Replicates(x[..., None], np.array([evidence, 0, 0, 0]), ancestors)
+    failure = replicates.failure({"x": x}, {"x": replicates.quality(x)}) or ""
+    assert re.findall(r"disagree on (.*?)\.", failure) == expected
 
 
 def test_another_loss_is_refused_with_lines_that_work():

@@ -12,7 +12,7 @@ from scipy import stats
 
 import episweep
 from episweep import InputError
-from episweep.inference import posteriors
+from episweep.inference import sampling
 from episweep.progress import listening
 from tests.inference.studies import DAYS, LINE, SLOPE, SLOPE_SD, Y, likelihood, line, sir
 from tests.support import browser_page, cli, cli_rows, write
@@ -92,8 +92,8 @@ def test_a_region_has_the_same_draws_by_itself(lines):
 
 
 def test_the_posterior_is_kept_until_what_it_depends_on_changes(monkeypatch):
-    calls, sample = [], posteriors.replicate
-    monkeypatch.setattr(posteriors, "replicate", lambda *x: (calls.append(x), sample(*x))[1])
+    calls, sample = [], sampling.replicate
+    monkeypatch.setattr(sampling, "replicate", lambda *x: (calls.append(x), sample(*x))[1])
 
     def ask(seed=None, **changes):
         calls.clear()

@@ -179,7 +179,7 @@ def _show_pictures(sets: Sequence[Accepted], epsilon: str) -> None:
 
 
 def show_posterior(sets: Sequence[Accepted], seed: int | None) -> None:
-    rows = records([row for draws in sampled(sets, seed) for row in summary(draws)])
+    rows = records(summary(sampled(sets, seed)))
     rows = with_verdicts(rows)
     artifacts.table("posterior", f"Posterior{caveats.simulated_label(sets[0].reader.study)}", rows)
 

@@ -23,6 +23,7 @@ class Buffer:
     start: str
     dims: Dims  # the last runs fastest
     wide: bool  # each value is lanes, and not one number
+    stride: str = "WIDTH"  # from one wide value to the next
 
     def read(self, index: Index) -> str:
         return f"{'load' if self.wide else 'item'}({self._place(index)})"
@@ -31,7 +32,7 @@ class Buffer:
         return f"{'store' if self.wide else 'put'}({self._place(index)}, {value})"
 
     def _place(self, index: Index) -> str:
-        stride = "WIDTH" if self.wide else "1"
+        stride = self.stride if self.wide else "1"
         return f"{self.array}, {self.start} + ({offset(self.dims, index)}) * {stride}"
 
 

@@ -6,6 +6,7 @@
 from dataclasses import dataclass
 from functools import partial
 
+from episweep.kernels.codegen.arguments import first_rows
 from episweep.kernels.codegen.checking import Checker
 from episweep.kernels.codegen.outcomes import OutcomeTracker
 from episweep.kernels.codegen.reverse import with_gradient
@@ -40,7 +41,8 @@ def write_program(study: Study, system: System, variant: Variant) -> Program:
     kept = _trace(stepper) if variant.mode == "trace" else _sweep(Scorer(stepper, study, variant))
     source, push = code.function([*ARRAYS, *SIZES]), 0
     if variant.gradient:
-        source, push = with_gradient(source, variant.gradient)
+        rows = first_rows(system, variant.lanes)
+        source, push = with_gradient(source, [rows[name] for name in variant.gradient])
     histories, clocked = len(stepper.histories), stepper.clock.size
     return Program(source, stepper.taps, histories, clocked, kept, code.loops.slots, push)
 

@@ -10,7 +10,7 @@ in Griewank and Walther, 2008). The adjoints of an array are kept in one named `
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from episweep.kernels.codegen.derivatives import CHOOSING, RULES, SINGULAR, moving_arguments
@@ -44,8 +44,8 @@ class _Code(NamedTuple):
     backward: list[str]
 
 
-def with_gradient(source: str, rows: int) -> Reversed:
-    """The sweep that also gives the gradient by the first `rows` of `points`."""
+def with_gradient(source: str, rows: Sequence[int]) -> Reversed:
+    """The sweep that also gives the gradient by the parameters that begin at these `rows`."""
     arguments, body = parse(source)
     (blocks,) = (x for x in body if isinstance(x, Loop) and x.over_blocks)
     reverser = _Reverser(blocks.body, rows)
@@ -68,7 +68,7 @@ def _reachable(starts: Iterable[Hashable], edges: Edges) -> set[Hashable]:
     return found
 
 
-def _active(statements: list[Statement], rows: int) -> set[Hashable]:
+def _active(statements: list[Statement], rows: Sequence[int]) -> set[Hashable]:
     """The names and places that both depend on those parameters, and reach the error."""
     sources: Edges = defaultdict(list)
     users: Edges = defaultdict(list)
@@ -84,7 +84,7 @@ def _active(statements: list[Statement], rows: int) -> set[Hashable]:
         for source, user in links:
             sources[user].append(source)
             users[source].append(user)
-    varied = _reachable((("points", row) for row in range(rows)), users)
+    varied = _reachable((("points", row) for row in rows), users)
     return varied & _reachable([("errors", 0)], sources)
 
 
@@ -119,7 +119,7 @@ def _loads_that_last(statements: list[Statement]) -> set[str]:
 
 
 class _Reverser:
-    def __init__(self, one_block: list[Statement], rows: int) -> None:
+    def __init__(self, one_block: list[Statement], rows: Sequence[int]) -> None:
         self._active = _active(one_block, rows)
         self._guarded = _to_guard(one_block)
         self._lasting = _loads_that_last(one_block)

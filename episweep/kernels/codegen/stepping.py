@@ -6,7 +6,8 @@ from functools import partial, reduce
 
 import numpy as np
 
-from episweep.kernels.codegen.blocks import Buffer, Variable
+from episweep.kernels.codegen.arguments import Arguments
+from episweep.kernels.codegen.blocks import Variable
 from episweep.kernels.codegen.clock import STEP, TabledTime, time_in_step
 from episweep.kernels.codegen.split_steps import SplitStep, averaged_over_step
 from episweep.kernels.codegen.variant import Variant
@@ -41,19 +42,17 @@ FIRST_SCREEN = "_first_screen"  # a fixed parameter of a kernel that screens
 class Stepper:
     """Writes the loops over blocks and days.
 
-    The kernel's arguments hold `n` values for each of the `lanes` parameters in `points`, the
-    `fixed` ones in `fixed`, the delays' weights in `taps`, and room for their past in `history`.
-    The inputs follow the fixed parameters: the constant ones, then a row of the rest for each day.
+    The kernel's arguments hold the delays' weights in `taps`, and room for their past in `history`.
     """
 
     def __init__(self, code: SourceWriter, study: Study, system: System, variant: Variant) -> None:
         lanes, fixed = variant.lanes, variant.fixed
-        self.code, self.system, self.lanes = code, system, lanes
+        self.code, self.system = code, system
         self.scheme, self._alignment = study.scheme, variant.alignment
         self._splits = variant.alignment == "instant"
         self.ranks = {
             **dict.fromkeys(lanes, algebra.LANE),
-            **dict.fromkeys(["t", *system.dated], algebra.TIME),
+            **dict.fromkeys(["t", *system.dated, *system.walks], algebra.TIME),
             **dict.fromkeys(system.state, algebra.STATE),
         }
         self.histories = list(dict.fromkeys(system.delayed.values()))
@@ -71,24 +70,8 @@ class Stepper:
         self.clock = TabledTime(code, self.scheme, fixed)
         self._rates = rewrite(self._rates, self.clock.take_over)
         self.ranks |= dict.fromkeys(self.clock.names.values(), algebra.TIME)
-        code.bind({name: f"item(fixed, {i})" for i, name in enumerate(fixed)})
-        self._first_row = len(fixed) + self._bind_inputs(system.inputs, str(len(fixed)))
-        self._bind_dated("0", "_first_")
+        self._arguments = Arguments(code, system, variant)
         self.clock.fill()
-
-    def _bind_inputs(self, names: Sequence[str], start: str, prefix: str = "") -> int:
-        """Returns how many values they have."""
-        size = 0
-        for name in names:
-            dims = self.system.dims[name]
-            self.code.bind({prefix + name: Buffer("fixed", f"{start} + {size}", dims, wide=False)})
-            size += self.system.symbol(name).size
-        return size
-
-    def _bind_dated(self, day: str, prefix: str = "") -> None:
-        dated = self.system.dated
-        row = sum(self.system.symbol(name).size for name in dated)
-        self._bind_inputs(dated, f"{self._first_row} + {day} * {row}", prefix)
 
     def _carry_exponential(self, node: Node) -> Node:
         rate = algebra.exponential_rate(node, self.ranks)
@@ -108,9 +91,8 @@ class Stepper:
         with code.block("for block in range((n + WIDTH - 1) // WIDTH)"):
             # The last block overlaps the one before it, so none is ever partly filled.
             code.line("at = min(block * WIDTH, n - WIDTH)")
-            code.bind({name: f"load(points, {i} * n + at)" for i, name in enumerate(self.lanes)})
-            start = {"t": ZERO} | dict.fromkeys(self.system.delayed, ZERO)
-            start |= {name: self.system.symbol(name, "_first_") for name in self.system.dated}
+            self._arguments.bind_block()
+            start = {"t": ZERO} | dict.fromkeys(self.system.delayed, ZERO) | self._arguments.first()
             initial = substitute(self.system.initial.values(), start)
             start |= dict(zip(self.system.initial, initial, strict=True))
             self._state = code.variables({n: start[n] for n in self.system.state}, self.system.dims)
@@ -205,7 +187,7 @@ class Stepper:
         """What is written inside sees the end of each day."""
         code, per_day = self.code, self.scheme.steps_per_day
         with code.block(f"for day in rolled({after} + 1, {last} + 1)"):
-            self._bind_dated("day")
+            self._arguments.bind_day("day")
             with code.block(f"for part in rolled({per_day})"):
                 code.line(f"step = (day - 1) * {per_day} + part")
                 self._step()
@@ -217,7 +199,7 @@ class Stepper:
             yield
 
     def bind_state(self, time: str) -> None:
-        self._bind_dated(time)
+        self._arguments.bind_day(time)
         self.code.bind({**self._state, "t": f"float({time})"})
 
     def _step(self) -> None:

@@ -18,4 +18,4 @@ class Variant:
     gapped: tuple[str, ...] = ()  # the series with unknown new counts
     sparse: tuple[str, ...] = ()  # those that are not scored on every fitted day
     together: int = 1  # at most this many inner values are scored in one pass over the days
-    gradient: int = 0  # a sweep also gives the gradient by so many of its first `lanes`
+    gradient: tuple[str, ...] = ()  # a sweep also gives the gradient by these of its `lanes`

@@ -1,6 +1,6 @@
 """The arguments that every compiled kernel takes: flat arrays, and the sizes that index them.
 
-points    parameters that differ between trajectories, [parameter, n]
+points    parameters that differ between trajectories, [row, n]; see `codegen/arguments`
 inner     parameters that only enter `observe`, [m, parameter]
 fixed     the other parameters, N, and the inputs
 table     the observations, as `table.make_table` lays them out

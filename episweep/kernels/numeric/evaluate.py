@@ -10,6 +10,7 @@ from episweep.study.evaluation import KnownValues, align, evaluate
 from episweep.study.inputs import series_key
 from episweep.study.model import Model
 from episweep.study.strata import Dims
+from episweep.study.walks import Walk
 
 DAY = "_day"
 
@@ -17,8 +18,8 @@ DAY = "_day"
 class Namespace:
     """Given values, plus a model's `let` names and observables, each worked out when first used.
 
-    A name's strata are its last axes. A dated input is read for the day that holds `t` or ends
-    there, unless `DAY` is given.
+    A name's strata are its last axes. A dated input or a walk is read for the day that holds `t`
+    or ends there, unless `DAY` is given. A parameter with several values is given cell by cell.
     """
 
     def __init__(self, model: Model, values: KnownValues, **aliases: str) -> None:
@@ -41,8 +42,13 @@ class Namespace:
     def _derive(self, name: str) -> Any:
         if name in self._formulas or not name.isidentifier():
             return self(self._formulas.get(name, name))
+        if name in self.model.parameters and self._shapes.dims(name):
+            cells = np.broadcast_arrays(*(self._given[x] for x in self._shapes.cells(name)))
+            return np.stack(cells, axis=-1).reshape(*cells[0].shape, *self._shapes.shape(name))
         table, time = self._given[series_key(name)], np.asarray(self["t"])
         day = self._given[DAY] if DAY in self._given else np.ceil(time).astype(int)
+        if isinstance(table, Walk):
+            return table.on(day, self._given)
         return table[day, 0] + table[day, 1] * align(time, (), self._shapes.dims(name))
 
     def __contains__(self, name: object) -> bool:

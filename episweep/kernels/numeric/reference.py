@@ -135,7 +135,7 @@ class _Cuts:
 def errors(study: Study, values: Values, targets: Mapping[str, Target]) -> tuple[Any, Namespace]:
     """The error at every point of `values`, which broadcast, and the model at the horizon."""
     model, shapes = study.model, study.model.shapes
-    shape = np.broadcast_shapes(*(np.shape(values[name]) for name in (*model.parameters, "N")))
+    shape = np.broadcast_shapes(*(np.shape(values[name]) for name in (*study.all_cells, "N")))
     curves: dict[str, list[Any]] = {text: [] for text in needed(study)}
     days = max(len(target.weights) for target in targets.values())
     lowest: dict[str, Any] = dict.fromkeys(model.compartments, np.inf)

@@ -39,6 +39,8 @@ def _number(now: Namespace, at_start: bool) -> Floats:
     names = [*model.parameters, "N", *(() if at_start else (*model.compartments, "t"))]
     names += [name for name in model.inputs if not (at_start and name in model.dated)]
     values = {name: np.asarray(now[name], dtype=float) for name in names}
+    for name in model.walks if at_start else ():
+        values[name] = np.asarray(now[now[series_key(name)].cells[0]], dtype=float)
     leading = {n: x.shape[: x.ndim - len(shapes.dims(n))] for n, x in values.items()}
     shape = np.broadcast_shapes(*leading.values())
     infection = infection_of(model)

@@ -8,6 +8,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from episweep.study.evaluation import KnownValues
+
 Dim = tuple[str, int]  # a stratum's name and length
 Dims = tuple[Dim, ...]
 Picks = tuple[tuple[Dim, int], ...]
@@ -166,7 +168,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
 }
 
 
-def compute(root: Node, values: Mapping[str, Any]) -> Any:
+def compute(root: Node, values: KnownValues) -> Any:
     """A model's graph worked out with NumPy, for decisions that come before compiling."""
     known: dict[Node, Any] = {}
     with np.errstate(all="ignore"):

@@ -1,10 +1,10 @@
 """Where a model's conditions on time change, so that a step can be cut there."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from episweep.kernels.symbolic.graph import (
     substitute,
     symbol,
 )
+from episweep.study.evaluation import KnownValues
 
 _ORDERINGS = ("lt", "le", "gt", "ge")
 _MOST_LINES = 16
@@ -57,13 +58,13 @@ class Switches:
         """The names that decide when they fall."""
         return frozenset().union(*(node.symbols for node in (*self.times, *self.curves)))
 
-    def alignment(self, values: Mapping[str, Any], per_day: int, days: int) -> Alignment:
+    def alignment(self, values: KnownValues, per_day: int, days: int) -> Alignment:
         """For all of `values`, which broadcast."""
         if self.curves or self.events or self._inside_steps(values, per_day, days):
             return "instant"
         return "step" if per_day > 1 and self._inside_steps(values, 1, days) else "day"
 
-    def _inside_steps(self, values: Mapping[str, Any], per_day: int, days: int) -> bool:
+    def _inside_steps(self, values: KnownValues, per_day: int, days: int) -> bool:
         for node in self.times:
             plain = (x.value for x in postorder([node]) if x.op == "symbol" and not x.dims)
             if np.prod(np.broadcast_shapes(*(np.shape(values[name]) for name in plain))) > 1e7:

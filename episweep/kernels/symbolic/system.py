@@ -88,16 +88,20 @@ class System:
     outcomes: dict[str, tuple[OutcomeKind, Node]]
     allowed: Node
     spreads: dict[str, Node]  # each likelihood's dispersion, sd or trials
-    dims: dict[str, Dims]  # of the compartments and the inputs, as declared
+    dims: dict[str, Dims]  # of the compartments, the parameters and the inputs, as declared
     inputs: list[str]  # those that are constant
     dated: list[str]  # the symbols of the others, which hold for a day
+    walks: dict[str, int]  # the days for which each value holds
     named: dict[str, Node]
     replaced: frozenset[str] = frozenset()  # the parameters that end at `CHANGE_TIME`
 
     @classmethod
     def of(cls, study: Study) -> "System":
         model, shapes = study.model, study.model.shapes
-        dims = {n: sized(shapes.dims(n), shapes) for n in (*model.compartments, *model.inputs)}
+        dims = {
+            n: sized(shapes.dims(n), shapes)
+            for n in (*model.compartments, *model.parameters, *model.inputs)
+        }
         dims |= {slope_name(name): dims[name] for name in model.dated}
         named = {name: symbol(name, own) for name, own in dims.items()}
         named |= {n: named[n] + named[slope_name(n)] * symbol("t") for n in model.dated}
@@ -131,6 +135,7 @@ class System:
             dims=dims,
             inputs=[name for name in model.inputs if name not in model.dated],
             dated=[x for name in model.dated for x in (name, slope_name(name))],
+            walks={name: study.walks[name].days for name in model.walks},
             named=named,
         )
         everything = [*system.trajectory, *observables.values(), system.allowed]
@@ -148,7 +153,7 @@ class System:
     @property
     def moving(self) -> list[str]:
         """The symbols that change along a trajectory, but for time."""
-        return [*self.state, *self.dated]
+        return [*self.state, *self.dated, *self.walks]
 
     def symbol(self, name: str, prefix: str = "") -> Node:
         return symbol(prefix + name, self.dims.get(name, ()))
@@ -238,7 +243,7 @@ class System:
     def with_changes(self, study: Study, changes: Mapping[str, str]) -> "System":
         """The system in which, from `CHANGE_TIME` on, these names take the value of a formula.
 
-        A parameter has none: its new value is passed to the kernel, under `changed_name`.
+        A single value has none: the kernel is given its new one, under `changed_name`.
         """
         if not changes:
             return self

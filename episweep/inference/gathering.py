@@ -1,0 +1,153 @@
+"""From a sampler's coordinates to each region's draws, with all that is said of them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from episweep.analysis.draws import DIVERGED, LOG_DENSITY, Draws
+from episweep.errors import InputError, listing
+from episweep.inference import convergence, diagnostics
+from episweep.inference.density import Density
+from episweep.inference.mixtures import log_sum
+from episweep.inference.samples import MarkovChains, Quality, Sample
+from episweep.kernels.kernel import Kernel
+from episweep.kernels.numeric.evaluate import Namespace
+from episweep.study.arrays import Floats
+
+
+class Gathered(NamedTuple):
+    """The parts of a region's `Draws`."""
+
+    values: Floats
+    about: dict[str, Any]
+
+
+def gather(density: Density, sample: Sample, seed: list[int]) -> list[Gathered]:
+    """For each of the density's regions. They have one verdict."""
+    kernels, shape = density.kernels, sample.z.shape[:2]
+    regions = density.points(sample.z.reshape(-1, density.dimensions), np.random.default_rng(seed))
+    ends = [kernel.at_horizon(points) for kernel, points in zip(kernels, regions, strict=True)]
+    log_density = (density.log_prior_at(regions) - sum(end["error"] for end in ends)).reshape(shape)
+
+    # The sampler stops at the last fitted day. A point that fails later is invalid all the same.
+    valid = np.isfinite(log_density)
+    places = _valid_places(valid, kernels)
+    sample = sample.of_valid(places, valid.mean(axis=1))
+    draws = [
+        {name: np.broadcast_to(end[name], valid.size).reshape(shape)[places] for name in _names(x)}
+        for x, end in zip(kernels, ends, strict=True)
+    ]
+    qualities, failure = _judged(sample, kernels, draws)
+
+    statistics = {LOG_DENSITY: log_density[places], DIVERGED: sample.diverged}
+    common = {
+        "divergences": int(sample.diverged.sum()),
+        "converged": not failure,
+        "log_evidence": _log_evidence(sample, failure),
+    }
+    verdict = [f"the posterior did not converge: {failure}"] if failure else []
+    found = []
+    for kernel, points, end, own, quality in zip(
+        kernels, regions, ends, draws, qualities, strict=True
+    ):
+        points |= {name: own[name].T.ravel() for name in kernel.lattice.swept}
+        warnings = diagnostics.warnings(
+            kernel, points, end if valid.all() else kernel.at_horizon(points)
+        )
+        about = common | {
+            "names": [*own, *statistics],
+            "effective_draws": {name: round(x.effective_draws) for name, x in quality.items()},
+            "r_hat": {name: _or_none(x.r_hat) for name, x in quality.items()},
+            "infected": kernel.study.model.infected,
+            "warnings": [*verdict, *warnings],
+        }
+        found.append(Gathered(np.stack([*own.values(), *statistics.values()], axis=-1), about))
+    return found
+
+
+def _names(kernel: Kernel) -> list[str]:
+    return [*kernel.lattice.swept, *kernel.study.model.results, "projected"]
+
+
+def _rows(kernel: Kernel) -> list[str]:
+    """A walk's anchor has no row of its own, as it is the first value."""
+    anchors = {x.anchor for x in kernel.lattice.hierarchies.values() if x.kind == "walk"}
+    return [name for name in _names(kernel) if name not in anchors]
+
+
+def _valid_places(valid: Any, kernels: Sequence[Kernel]) -> tuple[Any, Any]:
+    """An index of [chain, draw] in which the valid draws repeat to fill the others' places."""
+    if not valid.any(axis=1).all():
+        raise InputError(
+            f"The fits of {listing(x.region.code for x in kernels)} turn negative or diverge "
+            "before the horizon. Shorten the step or the horizon."
+        )
+    chosen = [np.resize(np.flatnonzero(own), len(own)) for own in valid]
+    return np.arange(len(valid))[:, None], np.array(chosen)
+
+
+def _judged(
+    sample: Sample, kernels: Sequence[Kernel], draws: Sequence[Mapping[str, Floats]]
+) -> tuple[list[dict[str, Quality]], str | None]:
+    """Each region's rows' quality; and why the parameters have not converged, if so."""
+    known, parameters, by_region = dict[str, Quality](), {}, []
+    for kernel, own in zip(kernels, draws, strict=True):
+        lattice, labels = kernel.lattice, {}
+        for name in _rows(kernel):
+            alone = len(kernels) == 1 or name in lattice.shared
+            labels[name] = label = name if alone else f"{name} in {kernel.region.code}"
+            if label not in known:
+                known[label] = _quality(sample, own[name])
+            if name in lattice.swept:
+                parameters[label] = own[name]
+        by_region.append({name: known[label] for name, label in labels.items()})
+    return by_region, sample.failure(parameters, known)
+
+
+def _quality(sample: Sample, draws: Floats) -> Quality:
+    effective, r_hat = sample.quality(np.nan_to_num(draws))
+    return Quality(effective * np.isfinite(draws).mean(), r_hat)
+
+
+def _or_none(number: float) -> float | None:
+    return None if math.isnan(number) else number
+
+
+def _log_evidence(sample: Sample, failure: str | None) -> float | None:
+    estimates = sample.log_evidence
+    if not len(estimates) or (failure and isinstance(sample, MarkovChains)):
+        return None
+    return float(log_sum(estimates)) - math.log(len(estimates))
+
+
+def described_again(kept: Draws) -> Draws:
+    """With its outcomes and warnings worked out for today's model."""
+    kernel, about = kept.cube.kernel(), kept.about
+    points = {name: values[1:] for name, values in kept.points().items()}
+    end = kernel.at_horizon(points)
+    draws = {name: _by_chain(end, name, kept) for name in _names(kernel)}
+    draws |= {name: kept[name] for name in (LOG_DENSITY, DIVERGED) if name in about["names"]}
+    effective = about["effective_draws"]
+    least = min(effective[name] for name in kernel.lattice.swept if name in effective)
+    new = {
+        "names": list(draws),
+        "effective_draws": {name: effective.get(name, least) for name in _rows(kernel)},
+        "r_hat": {
+            name: _or_none(convergence.r_hat(np.nan_to_num(draws[name]))) for name in _rows(kernel)
+        },
+        "infected": kernel.study.model.infected,
+        "warnings": [
+            *about["warnings"][: not about["converged"]],  # the first then says so
+            *diagnostics.warnings(kernel, points, end),
+        ],
+    }
+    return Draws(
+        kept.cube, np.stack(list(draws.values()), axis=-1), {"divergences": 0} | about | new
+    )
+
+
+def _by_chain(end: Namespace, name: str, kept: Draws) -> Floats:
+    """`Draws.points` takes one draw from each chain in turn."""
+    return np.broadcast_to(end[name], kept.count).reshape(-1, len(kept.values)).T

@@ -1,0 +1,135 @@
+"""Sampling posteriors side by side: which sampler, how hard it tries, and saving each result."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from episweep.analysis.accepted import Accepted
+from episweep.analysis.draws import Draws, joint_basis
+from episweep.errors import InputError
+from episweep.inference import hamiltonian, modes
+from episweep.inference.density import Density
+from episweep.inference.gathering import Gathered, gather
+from episweep.inference.samples import Replicates
+from episweep.inference.smc import replicate
+from episweep.parallel import Job, run_in_stages
+from episweep.progress import Progress, listeners
+from episweep.study.arrays import Floats
+
+_REPLICATES, _DRAWS = 4, 2000
+_EFFORTS = (1, 3)  # the second is for replicates that disagree
+_SMALL = 8  # unknowns, up to which SMC is the faster, and looks harder for other modes
+_MOST_FOR_SMC = 20
+_SMC_STAGES = 3
+
+
+def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
+    """Each posterior is saved as soon as it is done, so a later call goes on with the others."""
+    if not sets:
+        return {}
+    reader, found = sets[0].reader, dict[str, Draws]()
+    groups = [sets] if reader.study.joining else [[each] for each in sets]
+    densities = [_density(group) for group in groups]
+    progress = Progress(sum(map(_planned_stages, densities)))
+    stamp = {"seed": seed} | ({"joint": joint_basis(reader)} if reader.study.joining else {})
+
+    def job(group: Sequence[Accepted], density: Density) -> Job[list[Draws]]:
+        # Each posterior has its own random numbers, so workers change no result.
+        stream = [seed, zlib.crc32(" ".join(each.cube.code for each in group).encode())]
+        attempts = _attempts(density, [modes.valleys(each) for each in group], stream)
+        regions = yield from _followed(attempts, _planned_stages(density), progress)
+        return [
+            Draws(x.cube, own.values, own.about | stamp)
+            for x, own in zip(group, regions, strict=True)
+        ]
+
+    for done in run_in_stages(map(job, groups, densities), reader.client):
+        new = {each.cube.code: each for each in done}
+        reader.save(
+            "posterior", {c: x.about for c, x in new.items()}, {c: x.values for c, x in new.items()}
+        )
+        progress.computed += 1
+        found |= new
+    return found
+
+
+def _density(group: Sequence[Accepted]) -> Density:
+    density = Density([each.cube.kernel() for each in group])
+    if not density.dimensions:
+        raise InputError(
+            f"Nothing is swept in {group[0].cube.code}, so it has no posterior. Give a parameter "
+            "an axis or a distribution."
+        )
+    for cube in (each.cube for each in group if each.cube.best[0] == math.inf):
+        how = "run the study without it" if len(group) > 1 else "leave it out with --regions"
+        raise InputError(f"{cube.code} has no valid point. Correct the study, or {how}.")
+    return density
+
+
+def _is_small(density: Density) -> bool:
+    return density.dimensions <= _SMALL and not density.unknowns.groups
+
+
+def _planned_stages(density: Density) -> int:
+    return _SMC_STAGES if _is_small(density) else hamiltonian.STAGES
+
+
+def _attempts(density: Density, starts: Sequence[Floats], seed: list[int]) -> Job[list[Gathered]]:
+    """If one sampler fails, the other may do, where it can weigh modes that lie apart."""
+    if _is_small(density):
+        return (yield from _by_smc(density, starts, seed))
+    found = yield from hamiltonian.sample(density, starts, seed)
+    if (
+        not found[0].about["converged"]
+        and density.dimensions <= _MOST_FOR_SMC
+        and not density.unknowns.free_sds
+    ):
+        other = yield from _by_smc(density, starts, seed)
+        found = other if other[0].about["converged"] else found
+    return found
+
+
+def _by_smc(density: Density, starts: Sequence[Floats], seed: list[int]) -> Job[list[Gathered]]:
+    (peaks,) = yield [partial(modes.climb, density, starts)]
+    for effort in _EFFORTS:
+        runs = yield [
+            partial(replicate, density, peaks, [*seed, effort, i], _DRAWS, effort)
+            for i in range(_REPLICATES)
+        ]
+        if not all(run.finished for run in runs):
+            raise density.unreachable()
+        replicates = Replicates(
+            np.stack([run.z for run in runs]),
+            np.array([run.log_evidence for run in runs]),
+            np.stack([run.ancestor for run in runs]),
+        )
+        (found,) = yield [partial(gather, density, replicates, seed)]
+        if found[0].about["converged"]:
+            break
+    return list(found)
+
+
+def _followed(job: Job[list[Gathered]], planned: int, progress: Progress) -> Job[list[Gathered]]:
+    """`job`, which tells of each stage. Those beyond the plan add to the whole."""
+    calls = next(job)
+    while True:
+        results = yield calls
+        try:
+            calls = job.send(results)
+        except StopIteration as end:
+            _advance(progress, planned)
+            return list(end.value)
+        if planned > 1:
+            planned -= 1
+        else:
+            progress.points += 1
+        _advance(progress, 1)
+
+
+def _advance(progress: Progress, stages: int) -> None:
+    progress.advance(stages)
+    for listener in listeners():
+        listener(progress)

@@ -1,0 +1,129 @@
+"""Tuning Hamiltonian chains: their coordinates, their metric, their step and their length.
+
+Each window of moves gives draws, and the tuning of the next is fitted to those. All chains share
+one tuning, so a few dozen moves tell as much as a thousand of a single chain.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from episweep.inference.density import Density
+from episweep.inference.hmc import Chains, Run, Target, Tuning
+from episweep.inference.mixtures import Mixture
+from episweep.inference.recentring import fit_recentring
+from episweep.study.arrays import Floats
+
+_WINDOWS = (20, 20, 40, 60)
+_SETTLING = 40  # moves that only adapt the step
+_ACCEPTANCE = 0.85
+_DIVERGENCE_COST = 40  # in rejections
+_MOST_WALLED = 0.3
+_FIRST_STEP = 0.2
+_MOST_FOR_JUMPS = 24  # unknowns; a mixture in more rarely offers a good point
+
+
+def from_modes(
+    density: Density, peaks: Mixture, count: int, seed: list[int]
+) -> tuple[Tuning, Floats]:
+    """The tuning, and where `count` chains then are."""
+    rng = np.random.default_rng(seed)
+    recentring, covariance = fit_recentring(density, peaks.centres[:1].T)
+    tuning = Tuning(recentring, covariance, _FIRST_STEP, math.pi / 2)
+    modes = len(peaks.weights)  # each gets a chain, and the weightier ones get more
+    centres = peaks.centres[[*range(modes), *rng.choice(modes, count - modes, p=peaks.weights)]].T
+    noise = np.linalg.cholesky(covariance) @ rng.standard_normal(centres.shape)
+    z = recentring.forward(recentring.inverse(centres) + noise / 2).z
+    z = np.where(np.isfinite(density.gradients(z.T)).all(axis=1), z, centres)
+    for moves in _WINDOWS:
+        tuning, path, log_density = _adapt_step(density, tuning, z, moves, rng)
+        kept = _not_astray(log_density, len(z))
+        z = path[-1][:, np.resize(kept, count)]
+        tuning = _fit(
+            density, z, np.concatenate(path[moves // 4 :, :, kept], axis=1), tuning.step, rng
+        )
+    tuning, path, _ = _adapt_step(density, tuning, z, _SETTLING, rng, _DIVERGENCE_COST)
+    return tuning, path[-1]
+
+
+def again(density: Density, step: float, run: Run, seed: list[int]) -> tuple[Tuning, Floats]:
+    """From a whole run's draws."""
+    rng = np.random.default_rng(seed)
+    tuning = _fit(density, run.z[-1], np.concatenate(run.z, axis=1), step, rng)
+    tuning, path, _ = _adapt_step(density, tuning, run.z[-1], _SETTLING, rng, _DIVERGENCE_COST)
+    return tuning, path[-1]
+
+
+def _adapt_step(
+    density: Density,
+    tuning: Tuning,
+    z: Floats,
+    moves: int,
+    rng: Generator,
+    divergence_cost: float = 0,
+) -> tuple[Tuning, Floats, Floats]:
+    """By Robbins and Monro's method. Trajectories shorten while many end at invalid points.
+
+    It also gives the chains' z after each move, and their log density at the end.
+    """
+    recentring = tuning.recentring
+    chains = Chains(Target(density, recentring, z.shape[1]), recentring.inverse(z), rng)
+    log_step, log_shortening = math.log(tuning.step), 0.0
+    path, log_steps = np.empty((moves, *z.shape)), []
+    for i in range(moves):
+        step, gain = math.exp(log_step), 3 / math.sqrt(1 + i)
+        length = min(tuning.length * math.exp(log_shortening), step * (4 + 4 * i))
+        moved = chains.move(tuning, step, length)
+        path[i] = recentring.forward(chains.y).z
+        if not moved.walled.all():
+            penalty = min(divergence_cost * moved.diverged.mean(), 0.5)
+            log_step += gain * (moved.acceptance[~moved.walled].mean() - penalty - _ACCEPTANCE)
+        log_shortening = min(log_shortening + gain * (_MOST_WALLED - moved.walled.mean()) / 2, 0)
+        length = tuning.length * math.exp(log_shortening)
+        log_step = min(log_step, math.log(length))
+        log_steps.append(log_step)
+    step = math.exp(np.mean(log_steps[moves // 2 :]))
+    return replace(tuning, step=step, length=length), path, chains.log_density
+
+
+def _not_astray(log_density: Floats, dimensions: int) -> NDArray[np.intp]:
+    """The chains that are no lower than a posterior's own draws can be. The others have met a
+    poor local mode, and go on as copies of these."""
+    reach = 10 + 5 * math.sqrt(dimensions / 2)  # a Gaussian's log density has the sd √(d / 2)
+    return np.flatnonzero(log_density >= np.quantile(log_density, 0.9, method="higher") - reach)
+
+
+def _fit(density: Density, z: Floats, draws: Floats, step: float, rng: Generator) -> Tuning:
+    """The metric is the geometric mean of the draws' covariance and the inverse of their
+    gradients', which minimises the Fisher divergence (Seyboldt, Carlson and Carpenter, 2026)."""
+    recentring, implied = fit_recentring(density, z)
+    y = recentring.inverse(draws)
+    with np.errstate(all="ignore"):
+        gradients = recentring.backward(recentring.forward(y), density.gradients(draws.T).T)
+    gradients = gradients[:, np.isfinite(gradients).all(axis=0)]
+
+    # Both lean on what the curvature implies, so that few draws of many unknowns do no harm.
+    factor = np.linalg.cholesky(implied)
+    spread = _shrunk(np.linalg.solve(factor, y - y.mean(axis=1, keepdims=True)))
+    root = _root(_shrunk(factor.T @ gradients))
+    squares, axes = np.linalg.eigh(root @ spread @ root)
+    whitening = factor @ np.linalg.solve(root, axes * squares**0.25)
+    # A quarter of the slowest direction's period makes a draw independent of the last.
+    length = math.pi / 2 * squares[-1] ** 0.25
+    few = len(y) <= _MOST_FOR_JUMPS
+    jumps = Mixture.fit(rng.permutation(y.T), rng, closely=True) if few else None
+    return Tuning(recentring, whitening @ whitening.T, step, length, jumps)
+
+
+def _shrunk(columns: Floats) -> Floats:
+    """Their second moments, shrunk towards the identity."""
+    size, count = columns.shape
+    return np.asarray((columns @ columns.T + size * np.eye(size)) / (count + size))
+
+
+def _root(matrix: Floats) -> Floats:
+    sizes, axes = np.linalg.eigh(matrix)
+    return np.asarray((axes * np.sqrt(sizes)) @ axes.T)

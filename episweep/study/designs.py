@@ -1,0 +1,127 @@
+"""From a study's parameters, as written, to a region's lattice."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from episweep.errors import InputError
+from episweep.study import limits
+from episweep.study.axes import Axis
+from episweep.study.hierarchies import REGION, SCALES, Hierarchy
+from episweep.study.lattice import Lattice
+from episweep.study.priors import Prior, parse_prior
+from episweep.study.regions import Region, population_of
+from episweep.study.samples import Drawn, SobolPoints
+from episweep.study.strata import base_of
+
+if TYPE_CHECKING:
+    from episweep.study.study_keys import StudyKeys
+
+
+def lattice_of(study: "StudyKeys", region: Region) -> Lattice:
+    written, population = study.written(region), population_of(region)
+    axes, fixed = {}, {}
+    for name, axis in written.items():
+        if not axis.swept:
+            (fixed[name],) = axis.numbers(study.start, population)
+        elif not axis.distribution:
+            axes[name] = np.array(axis.numbers(study.start, population))
+    dated = frozenset(name for name, axis in written.items() if axis.dated)
+    lattice = Lattice(axes, fixed, dated, study.start)
+    if any(axis.distribution or axis.is_hierarchy for axis in study.axes(region).values()):
+        lattice = _with_samples(study, region, lattice)
+    if len(lattice.axes) > limits.SWEPT:
+        raise InputError(
+            f"{region.code} sweeps {len(lattice.axes)} parameters, and the limit is "
+            f"{limits.SWEPT}. Fix some of them, or draw them from distributions."
+        )
+    if lattice.size > limits.LATTICE_POINTS:
+        raise InputError(
+            f"The lattice of {region.code} has {lattice.size:.3g} points, which will not fit "
+            "on any disk. Use fewer points on its axes, or fix some parameters."
+        )
+    return lattice
+
+
+def _with_samples(study: "StudyKeys", region: Region, lattice: Lattice) -> Lattice:
+    points, cells = study.sobol_points, study.cells
+    drawn, hierarchies, order = dict[str, Drawn](), {}, list[str]()
+    dated, shared = set(lattice.dated), set[str]()
+    for name, axis in study.axes(region).items():
+        priors = priors_in(study, name, axis)
+        drawn |= {x: Drawn(prior, points.by_name[x]) for x, prior in priors.items()}
+        order += cells[name]
+        if axis.is_hierarchy:
+            known = {x: drawn.get(x) or lattice.fixed[x] for x in axis.hyperparameters(name)}
+            hierarchies[name] = _hierarchy(axis, cells[name], region, points, known)
+            order += known
+            dated.update(cells[name] if axis.dated else ())
+        if axis.joins_regions:
+            shared.update(priors)
+    return replace(
+        lattice,
+        dated=frozenset(dated),
+        drawn=drawn,
+        samples=points.samples,
+        order=tuple(name for name in order if name not in lattice.fixed),
+        hierarchies=hierarchies,
+        shared=frozenset(shared),
+    )
+
+
+def _hierarchy(
+    axis: Axis,
+    cells: Sequence[str],
+    region: Region,
+    points: SobolPoints,
+    hyperparameters: dict[str, Drawn | float],
+) -> Hierarchy:
+    anchor, sd = hyperparameters
+    return Hierarchy(
+        kind="walk" if axis.walk else "region" if axis.pooled == REGION else "strata",
+        scale_name=axis.scale_name,
+        anchor=anchor,
+        sd=sd,
+        cells=tuple(cells),
+        sobol=tuple(points.by_name[x] for x in _deviations(axis, cells, region)),
+        hyperparameters=hyperparameters,
+    )
+
+
+def priors_in(study: "StudyKeys", name: str, axis: Axis) -> dict[str, Prior]:
+    """The distributions in one parameter's form, by the name of what each draws."""
+    anything = (-math.inf, math.inf)
+    if axis.is_hierarchy:
+        (anchor, of_anchor), (sd, of_sd) = axis.hyperparameters(name).items()
+        parts = {anchor: (of_anchor, SCALES[axis.scale_name].support), sd: (of_sd, (0, math.inf))}
+    else:
+        parts = dict.fromkeys(study.model.shapes.cells(name), (axis, anything))
+    return {
+        x: parse_prior(part.distribution, study.start).cut(study.bounds_of(base_of(x)), within)
+        for x, (part, within) in parts.items()
+        if part.distribution
+    }
+
+
+def _deviations(axis: Axis, cells: Sequence[str], region: Region) -> Sequence[str]:
+    """Their dimensions of the Sobol sequence. Only a pooled region has one to itself."""
+    if axis.pooled == REGION:
+        return [f"{cells[0]}[{region.code}]"]
+    return cells[1:] if axis.walk else cells
+
+
+def sobol_dimensions(study: "StudyKeys") -> list[str]:
+    """Distributions come first, since the early dimensions are spread most evenly."""
+    drawn, deviations, cells = list[str](), list[str](), study.cells
+    for name in study.drawn:
+        for region in study.regions or [Region(code="any")]:
+            axis = region.parameters.get(name) or study.parameters.get(name)
+            if axis and axis.is_hierarchy:
+                drawn += [x for x, part in axis.hyperparameters(name).items() if part.distribution]
+                deviations += _deviations(axis, cells[name], region)
+            elif axis and axis.distribution:
+                drawn += cells[name]
+    return list(dict.fromkeys([*drawn, *deviations]))
