@@ -20,6 +20,7 @@ nav:
       - method.md
       - analysis.md
       - intervals.md
+      - varying.md
       - forecasts.md
       - planning.md
   - Run it elsewhere:

@@ -20,6 +20,7 @@ PARTS = (
     "reading",
     "analyses",
     "posteriors",
+    "hierarchies",
     "sensitivity",
 )
 

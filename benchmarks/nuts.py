@@ -7,10 +7,9 @@ other bounds lie where the posterior has no mass.
 """
 
 import csv
-import json
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -146,7 +145,11 @@ def italy_pooled(rows):
 
     before, after = pool("R0", 3), pool("after", 0.8)
     delay = numpyro.sample("t_D", dist.LogNormal(np.log(10), 0.3))
-    infected = numpyro.sample("I0", dist.LogNormal(np.log(300), 2.0).expand([21]))
+    # The data knows how many were infected at the lockdown. Sampling that straightens a ridge.
+    later = numpyro.sample("at_lockdown", dist.ImproperUniform(dist.constraints.real, (), (21,)))
+    log_first = later - 23 * (before - 1) / 5
+    numpyro.factor("I0_prior", dist.Normal(np.log(300), 2.0).log_prob(log_first).sum())
+    infected = numpyro.deterministic("I0", jnp.exp(log_first))
 
     def slope(y, _, day):
         new = jnp.where(day >= 23, after, before) / (5 * people) * y[0] * y[1]
@@ -158,16 +161,20 @@ def italy_pooled(rows):
     )
 
 
+DENSE = {"dense_mass": True, "regularize_mass_matrix": False}
+CAREFUL = {"target_accept_prob": 0.9}
+
+
 class Problem(NamedTuple):
     model: Callable
     start: dict  # near the main mode, which episweep has to find by itself
     draws: int
     warm_up: int = 300
-    settings: dict = {"dense_mass": True, "regularize_mass_matrix": False}
+    settings: Mapping = DENSE
 
 
-ENV = json.loads(os.environ.get("NS", "{}"))
-# The first two run until they have a little over 2,000 effective draws of every parameter.
+# The first two run until they have a little over 2,000 effective draws of every parameter. The
+# others have the best of several metrics and target acceptances.
 PROBLEMS = {
     "school": Problem(school, {"beta": 1.7, "gamma": 0.5, "phi_inv": 0.1}, 2400),
     "lynx-hare": Problem(
@@ -182,23 +189,23 @@ PROBLEMS = {
         | {"eta": 0.3, "nu": 8.0, "xi": 0.66, "phi_inv": 0.09},
         2000,
         500,
-        ENV,
+        DENSE | CAREFUL,
     ),
     "flu-walk": Problem(
         flu_walk,
         {"R_first": 1.15, "R_sd": 0.04, "steps": np.zeros(28), "I0": 11_000.0, "phi_inv": 0.02},
         2000,
         500,
-        ENV,
+        CAREFUL,
     ),
     "italy-pooled": Problem(
         italy_pooled,
         {"R0_centre": 2.5, "R0_sd": 0.05, "after_centre": 0.76, "after_sd": 0.14, "t_D": 20.0}
         | {"R0_deviations": np.zeros(21), "after_deviations": np.zeros(21)}
-        | {"I0": np.full(21, 30.0), "phi_inv": 0.18},
+        | {"at_lockdown": np.full(21, 9.5), "phi_inv": 0.18},
         1000,
         500,
-        ENV,
+        CAREFUL | {"dense_mass": True},
     ),
 }
 

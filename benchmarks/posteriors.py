@@ -1,16 +1,18 @@
 """`episweep run` and `episweep posterior` beside NumPyro's NUTS, as whole processes."""
 
 import compileall
-import json
 import os
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.measure import episweep, in_turn, line, run
 from benchmarks.studies import fresh_run, scratch
 from episweep import posterior
+from episweep.inference.convergence import bulk_draws
 
 HERE = Path(__file__).resolve().parent
 DATA = {"school": "boarding-school-1978.csv", "lynx-hare": "lynx-hare.csv"}
@@ -25,7 +27,7 @@ def ours(name, data, cache):
 
 
 def nuts(name, data, cache):
-    command = (sys.executable, HERE / "nuts.py", name, data, "nuts.json")
+    command = (sys.executable, HERE / "nuts.py", name, data, "nuts.npz")
     return run(*command, JAX_COMPILATION_CACHE_DIR=cache)[0]
 
 
@@ -47,13 +49,13 @@ def compare(name, data):
         line(f"episweep run and posterior, {label}", own, ratio=1)
         line(f"NumPyro with two chains, {label}", other, ratio=other / own, aim=aim)
 
-    theirs = json.loads(Path("nuts.json").read_text())
+    theirs = {key: x for key, x in np.load("nuts.npz").items() if key != "diverging"}
     own = posterior("s.zarr").set_index("name").loc[list(theirs)]
     fewest = {
         "episweep": own.effective_draws.min(),
-        "NumPyro": min(each["effective_draws"] for each in theirs.values()),
+        "NumPyro": min(map(bulk_draws, theirs.values())),
     }
-    apart = max(abs(own["mean"][key] - x["mean"]) / x["sd"] for key, x in theirs.items())
+    apart = max(abs(own["mean"][key] - x.mean()) / x.std() for key, x in theirs.items())
     for side, count in fewest.items():
         line(f"least effective draws, {side}", count, "", aim=f"at least {FEWEST_DRAWS:,}")
     line("greatest difference of the means", apart, "sd", aim=f"at most {MOST_APART}")

@@ -1,5 +1,6 @@
-"""Running calls side by side, on threads or on a Dask cluster."""
+"""Running calls side by side, on this machine or on a Dask cluster."""
 
+import multiprocessing
 import os
 import socket
 from collections import deque
@@ -10,6 +11,8 @@ from functools import partial
 from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from episweep.errors import InputError
+
+_IDLE = 30  # seconds, after which a process ends by itself, should this one have been killed
 
 T = TypeVar("T")
 # Work in stages: it yields the calls of each, which may run side by side, and gets their results.
@@ -86,11 +89,16 @@ def map_in_order(
             yield pending.popleft().result()
 
 
-def run_in_stages(jobs: Iterable[Job[T]], client: Client | None = None) -> Iterator[T]:
-    """The jobs' results, as they end. Only their calls go to the workers."""
+def run_in_stages(
+    jobs: Iterable[Job[T]], client: Client | None = None, processes: bool = False
+) -> Iterator[T]:
+    """The jobs' results, as they end. Only their calls go to the workers.
+
+    `processes` is for calls that hold the interpreter's lock, if there is no client.
+    """
     waiting = iter(jobs)
     pending: deque[tuple[Job[T], list[Any]]] = deque()
-    with _workers(client) as (submit, room):
+    with _workers(client, processes) as (submit, room):
         while True:
             while sum(len(x) for _, x in pending) < room and (job := next(waiting, None)):
                 pending.append((job, [submit(call) for call in next(job)]))
@@ -106,8 +114,22 @@ def run_in_stages(jobs: Iterable[Job[T]], client: Client | None = None) -> Itera
 
 
 @contextmanager
-def _workers(client: Client | None) -> Iterator[tuple[Callable[..., Any], int]]:
+def _workers(
+    client: Client | None, processes: bool = False
+) -> Iterator[tuple[Callable[..., Any], int]]:
     """How to submit a call, and how many calls in flight keep the workers busy."""
-    threads = max(1, sum(client.nthreads().values()) if client else min(cpu_count(), 8))
-    with ThreadPoolExecutor(threads) as pool:
-        yield partial(client.submit, pure=False) if client else pool.submit, 2 * threads + 2
+    count = max(1, sum(client.nthreads().values()) if client else min(cpu_count(), 8))
+    room = 2 * count + 2
+    if client:
+        yield partial(client.submit, pure=False), room
+    elif processes and count > 1 and not multiprocessing.current_process().daemon:
+        import loky  # unlike multiprocessing, it does not run the user's script again
+
+        pool = loky.ProcessPoolExecutor(count, timeout=_IDLE, env={"OPENBLAS_NUM_THREADS": "1"})
+        try:
+            yield pool.submit, room
+        finally:
+            pool.shutdown(kill_workers=True)
+    else:
+        with ThreadPoolExecutor(count) as threads:
+            yield threads.submit, room

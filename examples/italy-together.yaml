@@ -19,6 +19,7 @@ populations:
   url: https://raw.githubusercontent.com/pcm-dpc/COVID-19/fc82987b9ebda01fe8e5b59d5667e3e00721edb9/dati-statistici-riferimento/popolazione-istat-regione-range.csv
   sha256: f00e13ab526bed803a7aa4305247c029d6841f91b9e332a83513a66f2d355776
 start: 2020-02-17
+fit_until: 2020-05-25
 horizon: 2020-05-25
 solver: {method: rk4, step: 1}
 loss:

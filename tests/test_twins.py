@@ -139,6 +139,7 @@ BY_EVENT = {
 }
 LOW_RHO = {"parameters": {"rho": {"from": 0.2, "to": 0.26, "points": 4}}}
 DRAWN = {"parameters": {"beta": "uniform(0.56, 0.64)"}, "samples": 32}
+ONE_TOWN = [{"code": "A", "population": 100_000}]
 TWO_ENDS = [{"from": "E", "rate": "0.5 * E"}, {"to": "I", "rate": "E / 2"}]
 
 TWINS = {
@@ -186,6 +187,28 @@ TWINS = {
         study(priors={"beta": "normal(0.5, 0.1)"}),
         study(parameters={"beta": "normal(0.5, 0.1)"}, samples=128),
         only={"simulate", "refine", "intervals", "posterior"},
+    ),
+    "drawn, or a walk that takes no step": Twin(
+        study(parameters={"beta": "normal(0.5, 0.1)"}, samples=128),
+        study(
+            parameters={"beta": {"walk": 200, "first": "normal(0.5, 0.1)", "sd": 0.1}},
+            bounds={"beta_first": [0.3, 1], "rho": [0.05, 1]},
+            samples=128,
+        ),
+        only={"simulate", "bands", "Rt", "query", "aggregate", "scenarios", "posterior"},
+    ),
+    "drawn in each region, or pooled around a known centre": Twin(
+        study(
+            parameters={"beta": "lognormal(log(0.6), 0.1)"},
+            bounds={"rho": [0.05, 1]},
+            regions=ONE_TOWN,
+        ),
+        study(
+            parameters={"beta": {"pooled": "region", "centre": 0.6, "sd": 0.1}},
+            bounds={"rho": [0.05, 1]},
+            regions=ONE_TOWN,
+        ),
+        only={"simulate", "posterior"},
     ),
     "samples in full or with keep": Twin(
         study(**DRAWN),

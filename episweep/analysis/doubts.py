@@ -140,9 +140,9 @@ def _walking_totals(study: Study, system: System) -> list[str]:
     if not walks:
         return []
     return [
-        f"{listing(sorted(walks))} walks, and enters an observable that is a running total. So each "
-        "step rescales all earlier counts too. Put it into the rate of a compartment that counts "
-        "them instead."
+        f"{listing(sorted(walks))} walks, and enters an observable that is a running total. So "
+        "each step rescales all earlier counts too. Put it into the rate of a compartment that "
+        "counts them instead."
     ]
 
 

@@ -155,7 +155,10 @@ def _sample(job: Job, client: Client) -> None:
     from episweep.inference.posteriors import sampled
 
     log.info("Sampling the posterior.")
-    sampled(all_points(Reader(Store(job.files.location, client)), job.regions), None)
+    # Unless the user has chosen the workers, the sampler chooses between threads and processes.
+    chosen = not job.cluster.in_this_process or job.options.get("workers")
+    store = Store(job.files.location, client if chosen else None)
+    sampled(all_points(Reader(store), job.regions), None)
 
 
 def report_location(job: Job) -> str:

@@ -27,21 +27,26 @@ def sample(density: Density, starts: Sequence[Floats], seed: list[int]) -> Job[l
     ((tuning, z),) = yield [partial(warm_up.from_modes, density, peaks, _CHAINS, [*seed, 0])]
     run = yield from _round(density, tuning, z, [*seed, 1], _THINNING[0])
     for attempt, thin in enumerate(_THINNING[1:], 2):
-        if _is_settled(run):
-            break
+        (promising,) = yield [partial(_is_settled, density, run)]
+        if promising:
+            (found,) = yield [partial(_gathered, density, tuning, run, seed)]
+            if found[0].about["converged"]:
+                return list(found)
         ((tuning, z),) = yield [
             partial(warm_up.again, density, tuning.step, run, [*seed, 0, attempt])
         ]
         more = yield from _round(density, tuning, z, [*seed, attempt], thin)
         both = _one_after_another([run, more])
         run = hmc.Run(both.z[1::2], both.diverged[1::2])
-    (estimates,) = yield [partial(log_evidence, density, tuning.recentring, run.z, seed)]
-    sds = [density.unknowns.keys[row].name for row in density.unknowns.free_sds]
-    chains = MarkovChains(
-        run.z.transpose(2, 0, 1), estimates, run.diverged.T, list(dict.fromkeys(sds))
-    )
-    (found,) = yield [partial(gather, density, chains, seed)]
+    (found,) = yield [partial(_gathered, density, tuning, run, seed)]
     return list(found)
+
+
+def _gathered(density: Density, tuning: Tuning, run: hmc.Run, seed: list[int]) -> list[Gathered]:
+    estimates = log_evidence(density, tuning.recentring, run.z, seed)
+    sds = dict.fromkeys(density.unknowns.keys[row].name for row in density.unknowns.free_sds)
+    chains = MarkovChains(run.z.transpose(2, 0, 1), estimates, run.diverged.T, list(sds))
+    return gather(density, chains, seed)
 
 
 def _round(density: Density, tuning: Tuning, z: Floats, seed: list[int], thin: int) -> Job[hmc.Run]:
@@ -63,8 +68,9 @@ def _one_after_another(runs: Sequence[hmc.Run]) -> hmc.Run:
     return hmc.Run(*map(np.concatenate, zip(*runs, strict=True)))
 
 
-def _is_settled(run: hmc.Run) -> bool:
+def _is_settled(density: Density, run: hmc.Run) -> bool:
+    """A quick look at the single parameters, which are the slowest. The verdict comes later."""
+    singles = run.z[:, : len(density.unknowns.priors)].transpose(1, 2, 0)
     return run.diverged.mean() <= MOST_DIVERGENT and all(
-        is_settled(Quality(convergence.bulk_draws(x), convergence.r_hat(x)))
-        for x in run.z.transpose(1, 2, 0)
+        is_settled(Quality(convergence.bulk_draws(x), convergence.r_hat(x))) for x in singles
     )

@@ -119,18 +119,15 @@ def summary(found: Sequence[Draws], levels: Sequence[float] = CREDIBLE) -> list[
     """Each region's rows, and then those of what they have in common."""
     own, common = [], {}
     for each in found:
-        evidence, joint = each.about["log_evidence"], "joint" in each.about
         for name in each.about["effective_draws"]:
             if name not in each.cube.lattice.shared:
-                own.append(_row(each.cube.code, name, each, levels, None if joint else evidence))
+                own.append(_row(each.cube.code, name, each, levels))
             elif name not in common:
-                common[name] = _row(ALL, name, each, levels, evidence)
+                common[name] = _row(ALL, name, each, levels)
     return [*own, *common.values()]
 
 
-def _row(
-    region: str, name: str, draws: Draws, levels: Sequence[float], evidence: float | None
-) -> Row:
+def _row(region: str, name: str, draws: Draws, levels: Sequence[float]) -> Row:
     values, about = draws[name][np.isfinite(draws[name])], draws.about
     values = values if len(values) > 1 else np.full(2, np.nan)
     return {
@@ -141,7 +138,7 @@ def _row(
         **{f"q{level:g}": x for level, x in zip(levels, np.quantile(values, levels), strict=True)},
         "effective_draws": about["effective_draws"][name],
         "converged": about["converged"],
-        "log_evidence": math.nan if evidence is None else evidence,
+        "log_evidence": math.nan if about["log_evidence"] is None else about["log_evidence"],
         "r_hat": about["r_hat"][name] or math.nan,
         "divergences": about["divergences"],
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.draws import Draws, joint_basis
-from episweep.errors import InputError
+from episweep.errors import InputError, listing
 from episweep.inference import hamiltonian, modes
 from episweep.inference.density import Density
 from episweep.inference.gathering import Gathered, gather
@@ -23,6 +23,7 @@ _REPLICATES, _DRAWS = 4, 2000
 _EFFORTS = (1, 3)  # the second is for replicates that disagree
 _SMALL = 8  # unknowns, up to which SMC is the faster, and looks harder for other modes
 _MOST_FOR_SMC = 20
+_MOST_UNKNOWNS = 3000  # the chains' metric is a full matrix
 _SMC_STAGES = 3
 
 
@@ -46,7 +47,8 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
             for x, own in zip(group, regions, strict=True)
         ]
 
-    for done in run_in_stages(map(job, groups, densities), reader.client):
+    many_chains = sum(not _is_small(density) for density in densities) > 1
+    for done in run_in_stages(map(job, groups, densities), reader.client, many_chains):
         new = {each.cube.code: each for each in done}
         reader.save(
             "posterior", {c: x.about for c, x in new.items()}, {c: x.values for c, x in new.items()}
@@ -63,6 +65,12 @@ def _density(group: Sequence[Accepted]) -> Density:
             f"Nothing is swept in {group[0].cube.code}, so it has no posterior. Give a parameter "
             "an axis or a distribution."
         )
+    if density.dimensions > _MOST_UNKNOWNS:
+        raise InputError(
+            f"The posterior of {listing(each.cube.code for each in group)} has "
+            f"{density.dimensions:,} unknowns, and the limit is {_MOST_UNKNOWNS:,}. Give its walks "
+            "longer periods, fit a shorter time, or fit fewer regions together."
+        )
     for cube in (each.cube for each in group if each.cube.best[0] == math.inf):
         how = "run the study without it" if len(group) > 1 else "leave it out with --regions"
         raise InputError(f"{cube.code} has no valid point. Correct the study, or {how}.")
@@ -78,7 +86,7 @@ def _planned_stages(density: Density) -> int:
 
 
 def _attempts(density: Density, starts: Sequence[Floats], seed: list[int]) -> Job[list[Gathered]]:
-    """If one sampler fails, the other may do, where it can weigh modes that lie apart."""
+    """Where Hamiltonian chains fail, as at a jump in the likelihood, SMC may still do."""
     if _is_small(density):
         return (yield from _by_smc(density, starts, seed))
     found = yield from hamiltonian.sample(density, starts, seed)

@@ -53,8 +53,7 @@ def test_a_pool_and_its_sum(pooled):
     common = table.query("region == 'all'")
     assert list(common.name) == ["m_centre", "m_sd"]
     assert_alike(common[1:], *of_sd)
-    np.testing.assert_allclose(common.log_evidence, evidence, atol=0.05)
-    assert table.query("region != 'all'").log_evidence.isna().all()
+    np.testing.assert_allclose(table.log_evidence, evidence, atol=0.05)
 
     total = pooled.aggregate(posterior=True, outcome="Y").iloc[-1]
     assert covariance.sum() > 1.5 * covariance.trace()  # so independent draws would not do

@@ -152,10 +152,10 @@ def test_drift_ends_at_the_best_point(walk):
 
 
 def test_the_report_shows_walks_and_pools(walk, pool):
-    page = walk.write_report("walk.html").read_text()
+    page = episweep.write_report(walk, "walk.html").read_text()
     assert "R through time" in page
     assert "risk side by side" in page
-    page = pool.write_report("pool.html").read_text()
+    page = episweep.write_report(pool, "pool.html").read_text()
     assert page.index("R side by side") < page.index("R_centre") < page.index("Region by region")
     assert plots.fit(pool, "A").axes
     assert plots.trajectory(walk).axes
