@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from episweep.flows.prefect.serving import serve
     from episweep.flows.running import run
     from episweep.flows.submission import submit
+    from episweep.inference.comparison import compare
     from episweep.inference.intervals import intervals
     from episweep.inference.posteriors import posterior
     from episweep.regions.inspection import read_data
@@ -41,6 +42,7 @@ _HOMES = {
     "aggregate": "analysis.aggregation",
     "backtest": "flows.forecasts",
     "best": "analysis.fits",
+    "compare": "inference.comparison",
     "forecast": "flows.forecasts",
     "init": "regions.scaffold",
     "intervals": "inference.intervals",
@@ -72,6 +74,7 @@ __all__ = [
     "aggregate",
     "backtest",
     "best",
+    "compare",
     "forecast",
     "init",
     "intervals",

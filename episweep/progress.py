@@ -16,6 +16,7 @@ _RECENT_SECONDS = 120
 class Progress:
     points: int  # in the whole run
     done: int = 0
+    doing: str = "Sweeping"
     computed: int = 0  # shards, in this run
     kept: int = 0  # shards that an earlier run finished
     repaired: int = 0  # shards that were done but damaged

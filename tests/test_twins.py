@@ -110,6 +110,7 @@ QUESTIONS = {
     "joint": asked("joint", "rho"),
     "drift": asked("drift"),
     "scenarios": asked("scenarios", multiply={"beta": 0.5}, epsilon="95%CI"),
+    "scenario file": asked("scenarios", file={"a": {"multiply": {"beta": 0.5}}}, outcome="peak"),
     "refine": asked("refine", outcomes=True),
     "intervals": asked("intervals", regions="A"),
     "posterior": asked("posterior", regions="A"),
@@ -171,6 +172,18 @@ TWINS = {
     ),
     "one stratum or none": Twin(study(), study(model=ONE_STRATUM)),
     "one transition or two one-ended ones": Twin(study(), study(latency=TWO_ENDS)),
+    "stages, or their chain written out": Twin(
+        study(model={"stages": {"E": 2}}),
+        study(
+            model={
+                "compartments": ["S", "E", "F", "I", "R"],
+                "infected": ["E", "F", "I"],
+                "initial": {"S": "N - 10", "E": 0, "F": 0, "I": 10, "R": 0},
+            },
+            latency=[{"from": "E", "to": "F", "rate": "E"}, {"from": "F", "to": "I", "rate": "F"}],
+        ),
+        differ={"E", "E_1", "E_2"},
+    ),
     "infected in full or in part": Twin(study(), study(model={"infected": ["I"]})),
     "dates or numbers": Twin(
         study(),
@@ -334,7 +347,7 @@ def test_a_scenario_or_the_fit_and_a_simulation(given, values):
     assert abs(from_the_start.change[1]) > 1
 
     for start in (12, CHANGE):
-        plan = Scenario("", results.study.date(start), {n: str(x) for n, x in values.items()})
+        plan = Scenario("", {results.study.date(start): {n: str(x) for n, x in values.items()}})
         kernel = Kernel(results.study, results.study.regions[0])
         point = {n: read_model_value(x, results.study.start) for n, x in fitted.items()}
         changed, unchanged = plan.trace(kernel, point, 120), kernel.trace(point, 120)

@@ -27,6 +27,7 @@ _DESCRIPTIONS = {
         "outcome: What to summarise: `projected`, an outcome of the model, a parameter, or a "
         "compartment or observable at the horizon."
     ),
+    "posterior": "posterior: Draw the kept posterior, in place of an accepted set.",
     "ax": "ax: The Matplotlib Axes to draw on. Default: a new figure.",
 }
 

@@ -19,6 +19,7 @@ SIMULATED = "The observations are simulated from known parameters. They are not 
 PLACEHOLDER = (
     "the population is a placeholder, so the projections mean little. Put in the real one."
 )
+_FEW = 10  # accepted points
 NOT_A_FORECAST = "An accepted set shows what the data so far cannot rule out. It is not a forecast."
 ONLY_ASSUMED = "No data is fitted, so these ranges show only what the study assumes."
 
@@ -103,15 +104,15 @@ def about_best(rows: Sequence[Row]) -> list[str]:
     return lines
 
 
-def about_run(sets: Sequence[Accepted]) -> list[str]:
-    """The warnings that go with the best fits."""
+def about_run(sets: Sequence[Accepted], of_best: bool = True) -> list[str]:
+    """The warnings that go with a run's answer: the best fits, or else a posterior."""
     best = []
     for cube in (each.cube for each in sets if not each.cube.study.without_data):
         error, index = cube.best
         edges = cube.lattice.edges(cube.lattice.point(index)) if error < math.inf else []
         best.append({"region": cube.code, "error": error, "on_edge": " ".join(edges)})
     reader = sets[0].reader
-    of_fits = about_prior_draws(reader.study) or about_best(best)
+    of_fits = (about_prior_draws(reader.study) or about_best(best)) if of_best else []
     return [*about_data(reader), *checks.findings(sets, save=True), *of_fits]
 
 
@@ -121,6 +122,17 @@ def about_empty(regions: Sequence[str], threshold: str) -> list[str]:
     return [
         f"{listing(regions, 20)}: no point is accepted at ε = {threshold}, so the best fit stands "
         "in."
+    ]
+
+
+def about_few(rows: Sequence[Row], threshold: str) -> list[str]:
+    """`rows` have each region's count of accepted points."""
+    few = [f"{row['count']} in {row['region']}" for row in rows if 0 < row["count"] < _FEW]
+    if not few:
+        return []
+    return [
+        f"So few points are accepted at ε = {threshold} ({listing(few, 6)}) that their ranges mean "
+        "nothing. Sweep a finer lattice, or use a likelihood and `episweep posterior`."
     ]
 
 

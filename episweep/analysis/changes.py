@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.errors import listing
-from episweep.kernels.changed import trace_with_changes
+from episweep.kernels.changed import Step, trace_with_changes
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.moves import is_running_total
@@ -23,13 +23,17 @@ _CHECKED = 32  # points
 @dataclass(frozen=True)
 class Scenario:
     label: str
-    start: dt.date | None
-    values: Mapping[str, str]  # each changed name's new value, as an expression
+    steps: Mapping[dt.date, Mapping[str, str]]  # by date, in order: new values, as expressions
+    changes_nothing: bool = False
+
+    @property
+    def start(self) -> dt.date | None:
+        return None if self.changes_nothing else next(iter(self.steps))
 
     def trace(self, kernel: Kernel, points: Mapping[str, Floats], days: int) -> Namespace:
         first = kernel.study.start
-        time = date_to_time(self.start or first, first)
-        return trace_with_changes(kernel, points, days, self.values, time)
+        steps = [Step(date_to_time(date, first), x) for date, x in self.steps.items()]
+        return trace_with_changes(kernel, points, days, steps)
 
 
 def about_rescaling(study: Study, changed: Collection[str]) -> list[str]:
@@ -61,7 +65,7 @@ def about_late_effects(
         path, start = scenario.trace(kernel, some, days), study.day(scenario.start or study.start)
         changed = [
             name
-            for name in scenario.values
+            for name in scenario.steps[scenario.start or study.start]
             if np.median(_first_differences(path, unchanged, [name])) < days + 1
         ]
         firsts = _first_differences(path, unchanged, study.model.state)

@@ -1,6 +1,6 @@
 """A region's posterior draws, as the analyses that start from them see them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from episweep.storage.manifest import digest
 from episweep.storage.reader import Cube, Reader
 from episweep.study.arrays import Floats
 from episweep.study.schema import Study, require_data
-from episweep.study.strata import base_of
+from episweep.study.writing import flow_text
 
 CREDIBLE = (0.025, 0.5, 0.975)
 LOG_DENSITY = "_lp"  # beside the names of the model, none of which starts so
@@ -78,32 +78,34 @@ def joint_basis(reader: Reader) -> str:
     return digest([basis(manifest, "posterior", code) for code in manifest.layouts])[:16]
 
 
-def require_likelihood(study: Study, what: str) -> None:
+def require_likelihood(study: Study, what: str, levels: Collection[str]) -> None:
+    """`levels` are the observables that are no running totals."""
     require_data(study, what)
     if study.loss.is_likelihood:
         return
-    lines = "".join(
-        f"\n      {name}: {{distribution: negative-binomial, dispersion: 1 / phi_inv, values: new}}"
+    series = "".join(
+        f"\n    {flow_text(name)}: {{distribution: negative-binomial, dispersion: 1 / phi_inv"
+        + ("}" if name in levels else ", values: new}")
         for name in study.observables
     )
+    keep = "\nkeep: 99.99%CI" if study.keep else ""
     raise InputError(
-        f"{what} needs a likelihood, and the loss {study.loss.name} is none. Write these lines, "
-        "without `values: new` for a level, and run the study into a new store:\n"
-        f"  loss:\n    name: likelihood\n    observables:{lines}\n"
-        "  parameters:\n    phi_inv: {from: 0.001, to: 2, points: 12, scale: log}"
+        f"{what} needs a likelihood, and the loss {study.loss.name} is none. Put these lines in "
+        "place of the study's own, keeping its other parameters, and run it into a new store:\n"
+        f"loss:\n  name: likelihood\n  observables:{series}\nepsilons: [95%CI]{keep}\n"
+        "parameters:\n  phi_inv: {from: 0.001, to: 2, points: 12, scale: log}"
     )
 
 
 def warn_of_totals(reader: Reader) -> None:
     for name in reader.study.observables:
-        level = name in map(base_of, reader.manifest.data["levels"])
-        if not level and not reader.study.loss.of_new_counts(name):
+        if name not in reader.levels and not reader.study.loss.of_new_counts(name):
             log.warning("%s", TOO_NARROW.format(name))
 
 
 def required_draws(reader: Reader, cubes: Sequence[Cube], *others: object) -> list[Draws]:
     """`others` are the arguments that choose an accepted set, and so must be unset."""
-    require_likelihood(reader.study, "A posterior")
+    require_likelihood(reader.study, "A posterior", reader.levels)
     if any(other is not None and other is not False for other in others):
         raise InputError(
             "A posterior takes the place of `epsilon`, `where` and `refined`. Leave them out."

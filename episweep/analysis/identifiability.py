@@ -25,6 +25,7 @@ from episweep.storage.reader import Cube, StoreLike
 from episweep.study import limits
 from episweep.study.arrays import Floats
 from episweep.study.lattice import Lattice
+from episweep.study.priors import Prior
 from episweep.study.regions import Regions
 from episweep.study.schema import refuse_hierarchies, require_data
 from episweep.study.thresholds import ThresholdLike, as_stored, half_chi_square
@@ -42,6 +43,7 @@ UNKNOWN = "keep is too low to tell"
 TOO_MANY = "too many parameters to tell"
 _NARROW, _NARROW_DAYS = 1.5, 7  # a range's greatest value over its least, or a date's range
 _FAR = 10  # a bound that lies so many times beyond the best value is as good as none
+_MOST_OF_AN_AXIS = 0.5  # of its values
 _TRADE_OFF = 0.6
 _MOST_PAIR_CELLS = 250_000
 
@@ -118,6 +120,16 @@ class _Judgement:
     combined: list[Combination]
 
 
+def verdict_on(prior: Prior, draws: Floats, dated: bool) -> str:
+    """From a posterior, by the same measure. The prior must not be what narrows it."""
+    low, high = np.quantile(draws, [0.025, 0.975])
+    of_prior = float(np.ptp(prior.cdf(np.array([low, high]))))
+    if of_prior > 0.85:
+        return FREE
+    narrow = _NARROW_DAYS if dated else max(abs(low), abs(high)) * (1 - 1 / _NARROW)
+    return PINNED if high - low <= narrow and of_prior <= _MOST_OF_AN_AXIS else LOOSE
+
+
 def _judge_lattice(accepted: Accepted, errors: Mapping[str, Floats]) -> _Judgement:
     cube = accepted.cube
     least, best = cube.best[0], cube.lattice.point(cube.best[1])
@@ -192,6 +204,9 @@ def verdicts(
     for name in errors:
         ((low, high),) = accepted_ranges(accepted, name, found[name,], [accepted.epsilon])
         is_combined = any(name in each.pair for each in judged.combined)
+        verdict = FREE if is_combined else judged.verdicts[name]
+        if verdict == PINNED and np.mean(found[name,].accepted > 0) > _MOST_OF_AN_AXIS:
+            verdict = LOOSE  # however narrow that is, it is the axis that makes it so
         partners = [b if a == name else a for a, b in strong if name in (a, b)]
         rows.append(
             {
@@ -200,7 +215,7 @@ def verdicts(
                 "best": lattice.shown(name, best[name]) if best else np.nan,
                 "low": low,
                 "high": high,
-                "verdict": FREE if is_combined else judged.verdicts[name],
+                "verdict": verdict,
                 "edge": judged.edges[name],
                 "trades_off_with": " ".join(partners),
             }

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from episweep.analysis.fits import points_in
 from episweep.analysis.tables import Row, plain
@@ -9,6 +10,44 @@ from episweep.kernels.symbolic.system import System
 from episweep.messages import by_text
 from episweep.storage.analyses import Analysis
 from episweep.storage.reader import Cube, Reader
+
+_CHART = "_chart"  # in the first row
+
+
+class KeptScenarios(NamedTuple):
+    """One region's table, and the data of its chart, which earlier releases did not keep."""
+
+    rows: list[Row]
+    chart: dict[str, Any] | None
+
+    def to_rows(self) -> list[Row]:
+        return [self.rows[0] | {_CHART: self.chart}, *self.rows[1:]]
+
+    @property
+    def column(self) -> str:
+        """That of the outcome."""
+        return list(self.rows[0])[3]
+
+
+def kept_scenarios(reader: Reader) -> dict[str, KeptScenarios]:
+    found = {}
+    for code, rows in reader.saved("scenarios").items():
+        chart = rows[0].pop(_CHART, None)
+        found[code] = KeptScenarios(rows, chart)
+    return found
+
+
+def in_brief(rows: Sequence[Row]) -> list[Row]:
+    """The columns of a table of scenarios that answer the question: the outcome and its change,
+    each with its interval or its range, and the peak."""
+    outcome, ends = list(rows[0])[3], ["_min", "_max"]
+    if "change_q0.025" in rows[0]:
+        ends = ["_q0.025", "_q0.975"]
+    elif all(row["points"] <= 1 for row in rows):
+        ends = []
+    spread = (name + end for name in (outcome, "change") for end in ("", *ends))
+    shown = dict.fromkeys(["region", "scenario", "start", *spread, "peak", "peak_date"])
+    return [{name: row[name] for name in shown} for row in rows]
 
 
 def kept_optima(reader: Reader, cubes: Sequence[Cube]) -> dict[str, list[Row]]:

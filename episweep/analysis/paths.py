@@ -48,3 +48,26 @@ def traced(
         for text, pieces in found.items():
             pieces.append(np.array(over_time(kernel.study, path, text)))
     return {text: np.hstack(pieces) for text, pieces in found.items()}
+
+
+def prevalence(study: Study) -> str | None:
+    """What peaks: that of the model's first `peak` outcome, or else its compartment I."""
+    declared = [o.expression for o in study.model.outcomes.values() if o.kind.startswith("peak")]
+    infected = "sum(I)" if study.model.shapes.dims("I") else "I"
+    has_it = "I" in (*study.model.compartments, *study.model.staged)
+    return next(iter(declared), infected if has_it else None)
+
+
+def outcome_of(kind: str, curve: Floats) -> Floats:
+    """As a kernel follows a declared outcome. `curve` is [day, trajectory]."""
+    holds = curve != 0
+    match kind:
+        case "peak":
+            return np.asarray(curve.max(axis=0))
+        case "peak_day":
+            return np.asarray(curve.argmax(axis=0), float)
+        case "first_day":
+            return np.where(holds.any(axis=0), holds.argmax(axis=0), np.nan)
+        case "last_day":
+            return np.where(holds.any(axis=0), len(curve) - 1 - holds[::-1].argmax(axis=0), np.nan)
+    return np.asarray(curve[-1])

@@ -85,7 +85,11 @@ def sensitivity_rows(
     for each in sets:  # before any region is computed
         _varying(each, _values_that_count(each))
 
-    kept, progress, found = reader.saved("sensitivity"), Progress(len(sets) * _STEPS), {}
+    kept, progress, found = (
+        reader.saved("sensitivity"),
+        Progress(len(sets) * _STEPS, doing="Computing"),
+        {},
+    )
     for done, each in enumerate(sets):
 
         def advance(share: float, before: int = done * _STEPS) -> None:

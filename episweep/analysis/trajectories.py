@@ -99,7 +99,7 @@ def simulate(
                 region.code,
             )
         names = dict.fromkeys(
-            model.shapes.flat([*model.compartments, *model.observe, *model.derived])
+            model.shapes.flat([*model.compartments, *model.staged, *model.observe, *model.derived])
         )
         columns = {name: over_time(study, path, name)[:, 0] for name in names}
         rows += [

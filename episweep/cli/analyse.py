@@ -219,7 +219,7 @@ def sensitivity(
     """Which parameters an outcome's variance comes from: Sobol indices."""
     from episweep.analysis.sensitivity import sensitivity_rows
 
-    with o.opened(store, cluster) as results, progress_bar("Computing") as bar, listening(bar):
+    with o.opened(store, cluster) as results, progress_bar() as bar, listening(bar):
         rows, _ = sensitivity_rows(results, outcome, regions, where, samples)
     show(rows, style)
 

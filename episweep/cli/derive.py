@@ -104,6 +104,19 @@ def scenarios(
     sample: Annotated[
         int, Option(help="Sample a larger accepted set down to this size; 0 uses all.")
     ] = 20_000,
+    file: Annotated[
+        str | None, Option(metavar="FILE.yaml", help="Named scenarios, and their combinations.")
+    ] = None,
+    against: Annotated[
+        str | None, Option(metavar="SCENARIO", help="Measure change from this. Default: no change.")
+    ] = None,
+    outcome: Annotated[
+        str | None,
+        Option(metavar="NAME", help="An outcome, an observable or a stratum of one, to compare."),
+    ] = None,
+    output: Annotated[
+        str | None, Option(metavar="FILE.nc", help="Also write the trajectories to this file.")
+    ] = None,
     posterior: o.Posterior = False,
     days: o.Days = None,
     where: o.Where = None,
@@ -111,7 +124,10 @@ def scenarios(
     cluster: o.Cluster = None,
     style: o.Output = TABLE,
 ) -> None:
-    """What-ifs from the best fit or, with --epsilon, the accepted set."""
+    """What-ifs from the best fit, the accepted set or the posterior. CSV has more columns."""
+    from episweep.analysis.kept import in_brief
+    from episweep.analysis.tables import records
+
     waits = arguments.whole_days(delays, "--delays")
     with o.opened(store, cluster) as results:
         table = results.scenarios(
@@ -132,11 +148,12 @@ def scenarios(
             sample=sample or None,
             days=days,
             posterior=posterior,
+            file=file,
+            against=against,
+            outcome=outcome,
+            output=output,
         )
-    has_quantiles = posterior or results.study.without_data
-    if style is TABLE and not epsilon and (has_quantiles or table.points.max() <= 1):
-        table = table.loc[:, ~table.columns.str.contains(r"_min$|_max$|^points$|^accepted$")]
-    show(table, style)
+    show(in_brief(records(table)) if style is TABLE else table, style)
 
 
 def drift(

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from episweep.cli import options as o
 from episweep.cli.output import progress_bar, show
@@ -27,7 +27,7 @@ def posterior(
     from episweep.inference.posteriors import posterior_rows, with_verdicts
 
     levels = arguments.numbers(quantiles, "--quantiles")
-    with o.opened(store, cluster) as results, progress_bar("Sampling") as bar, listening(bar):
+    with o.opened(store, cluster) as results, progress_bar() as bar, listening(bar):
         rows, _ = posterior_rows(results, regions, levels, seed, output)  # pandas is slow to load
     if style is o.Format.table:
         rows = with_verdicts(rows)
@@ -46,4 +46,21 @@ def intervals(
         show(results.intervals(regions=regions, level=level), style)
 
 
-COMMANDS = (posterior, intervals)
+def compare(
+    stores: Annotated[list[str], Argument(metavar="STORE...", help="Fits of the same reports.")],
+    regions: o.Regions = None,
+    cluster: o.Cluster = None,
+    style: o.Output = o.Format.table,
+) -> None:
+    """Rank models by leave-one-out prediction, with their evidence and AIC."""
+    from episweep.inference.comparison import compare
+    from episweep.results import Results
+    from episweep.storage.reader import Reader
+
+    with o.opened(stores[0], cluster) as first, progress_bar() as bar, listening(bar):
+        others = [Results(store, Reader(first).client) for store in stores[1:]]
+        table = compare([first, *others], regions=regions)
+    show(table, style)
+
+
+COMMANDS = (posterior, intervals, compare)

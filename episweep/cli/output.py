@@ -65,33 +65,35 @@ def _printable(text: str) -> str:
 
 
 @contextmanager
-def progress_bar(doing: str = "Sweeping") -> Iterator["Listener"]:
+def progress_bar() -> Iterator["Listener"]:
     """A live bar on a terminal, and a line now and then in a log."""
     if not sys.stderr.isatty():
-        yield _Lines(doing)
+        yield _Lines()
         return
     from rich import progress as rich
     from rich.console import Console
 
     columns = (rich.BarColumn(), rich.TaskProgressColumn(), rich.TimeRemainingColumn())
     with rich.Progress(
-        doing, *columns, "left", console=Console(stderr=True), transient=True
+        "{task.description}", *columns, "left", console=Console(stderr=True), transient=True
     ) as bar:
         task = bar.add_task("", total=None)
 
         def update(progress: "Progress") -> None:
-            bar.update(task, completed=progress.done, total=progress.points)
+            bar.update(
+                task, description=progress.doing, completed=progress.done, total=progress.points
+            )
 
         yield update
 
 
 class _Lines:
-    def __init__(self, doing: str) -> None:
-        self._doing, self._last = doing, time.monotonic() - 0.75 * _LOG_EVERY_SECONDS
+    def __init__(self) -> None:
+        self._last = time.monotonic() - 0.75 * _LOG_EVERY_SECONDS
 
     def __call__(self, progress: "Progress") -> None:
         if time.monotonic() - self._last >= _LOG_EVERY_SECONDS:
-            log.info("%s: %s", self._doing, progress)
+            log.info("%s: %s", progress.doing, progress)
             self._last = time.monotonic()
 
 

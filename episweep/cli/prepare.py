@@ -42,12 +42,22 @@ def init(
     populations: Annotated[
         str | None, Option(metavar="FILE", help="A table of the regions' populations.")
     ] = None,
+    posterior: Annotated[
+        bool, Option("--posterior", help="Give it a likelihood, and an R that changes every week.")
+    ] = False,
     **flags: Any,
 ) -> None:
     """Write a commented study to edit."""
-    path = episweep.init(folder, study=study, data=data, populations=populations, **_reading(flags))
+    path = episweep.init(
+        folder,
+        study=study,
+        data=data,
+        populations=populations,
+        posterior=posterior,
+        **_reading(flags),
+    )
     print(path)
-    log.info("Edit it, then: episweep run %s", shlex.quote(str(path)))
+    log.info("Edit it, then: episweep run %s%s", shlex.quote(str(path)), " --posterior" * posterior)
 
 
 @o.takes_reading

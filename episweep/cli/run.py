@@ -39,15 +39,18 @@ def run(
             else:
                 results = episweep.run(study, **options)
         show_result = _show_outcomes if results.study.without_data else _show_best
+        if options["posterior"] and style is o.Format.table:  # programs go on getting the best fits
+            show_result = _show_posterior
         show_result(_swept(results, options["regions"]), style)
-    log.info("\nNext:%s", "".join(f"\n  episweep {x}" for x in _next_commands(results)))
+    commands = _next_commands(results, options["posterior"])
+    log.info("\nNext:%s", "".join(f"\n  episweep {x}" for x in commands))
     if options["report"]:
         from episweep.storage.outputs import absolute
 
         log.info("\nThe report is %s", absolute(options["report"]))
 
 
-def _next_commands(results: "Results") -> list[str]:
+def _next_commands(results: "Results", sampled: bool) -> list[str]:
     from episweep.analysis.policies import groupings
 
     study, here = results.study, os.path.join(os.getcwd(), "")
@@ -57,6 +60,8 @@ def _next_commands(results: "Results") -> list[str]:
         axes = groupings(study.lattice(study.select(results.regions[:1])[0]))[0]
         by = f" --by {','.join(axes)}" if axes else ""
         questions = [f"query {store} {outcome}{by}", f"sensitivity {store} {outcome}"]
+    elif sampled:
+        questions = [f"bands {store} --predictive"]
     elif study.loss.is_likelihood:
         questions = [f"posterior {store}"]
         questions += [] if study.hierarchical or study.joining else [f"intervals {store}"]
@@ -80,6 +85,18 @@ def _show_outcomes(sets: list["Accepted"], style: o.Format) -> None:
     study = sets[0].reader.study
     log.info("\nOutcomes, with %s projected to %s:", study.projected, study.date(study.horizon))
     show(outcome_rows(sets), style)
+    print(file=sys.stderr)
+
+
+def _show_posterior(sets: list["Accepted"], style: o.Format) -> None:
+    from episweep.inference.posteriors import explain_dates, kept_posteriors, summary, with_verdicts
+
+    study, draws = sets[0].reader.study, kept_posteriors(sets[0].reader, [x.cube for x in sets])
+    log.info(
+        "\nThe posterior, with %s projected to %s:", study.projected, study.date(study.horizon)
+    )
+    explain_dates(sets[0].cube)
+    show(with_verdicts(summary(list(draws.values()))), style)
     print(file=sys.stderr)
 
 

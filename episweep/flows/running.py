@@ -56,6 +56,7 @@ def run_job(study: StudyLike, job: stages.Job) -> Results:
     results = Results(job.files.location)
     for line in checks.about_scheme(results.study):
         verdict_log.info("%s", line)
-    for line in caveats.about_run(all_points(Reader(results), job.regions)):
+    sets = all_points(Reader(results), job.regions)
+    for line in caveats.about_run(sets, of_best=not options.get("posterior")):
         verdict_log.warning("%s", line)
     return results

@@ -8,8 +8,9 @@ from threading import Event
 from typing import Any, Protocol, TypeVar
 
 from episweep.analysis.doubts import doubts
+from episweep.analysis.draws import require_likelihood
 from episweep.analysis.tables import check_page
-from episweep.errors import EpisweepError, InputError
+from episweep.errors import EpisweepError
 from episweep.flows import memory
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.clusters.workers import check_limits, check_workers
@@ -28,6 +29,7 @@ from episweep.storage.writer import check_target, explain_disk_errors, open_for_
 from episweep.study.base import date_argument
 from episweep.study.loading import StudyLike, load_study, revise
 from episweep.study.schema import Study, require_data
+from episweep.study.strata import base_of
 from episweep.study.thresholds import parse_thresholds
 
 T = TypeVar("T")
@@ -98,9 +100,9 @@ def prepare(study: StudyLike, options: RunOptions, submission: str | None = None
         if options.get(name):
             require_data(observations.study, offered("run")[name].flag_for(name))
     observations.warnings += doubts(observations.study)
-    if options.get("posterior") and not observations.study.loss.is_likelihood:
-        raise InputError(
-            "A posterior needs `loss: likelihood` in the study. Leave out --posterior."
+    if options.get("posterior"):
+        require_likelihood(
+            observations.study, "--posterior", set(map(base_of, observations.levels))
         )
     manifest = Manifest.of(observations)
     if cluster.batch:

@@ -48,7 +48,7 @@ def intervals(store: StoreLike, *, regions: Regions = None, level: float = 0.95)
         raise InputError(f"level is {level}. Choose a number between 0 and 1, such as 0.95.")
     sets = all_points(store, regions)
     reader = sets[0].reader
-    require_likelihood(reader.study, "A profile interval")
+    require_likelihood(reader.study, "A profile interval", reader.levels)
     refuse_hierarchies(
         reader.study,
         "`intervals`",

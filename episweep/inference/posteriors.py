@@ -79,8 +79,8 @@ def draws(store: StoreLike, *, regions: Regions = None, seed: int | None = None)
 
     Returns:
         The groups `posterior` and `prior`, with a variable for each name over `chain` and `draw`;
-        `sample_stats`; and `observed_data`, as the likelihood sees it. A walk's dates,
-        strata and several regions are further dimensions.
+        `sample_stats`; and `observed_data`, as the likelihood sees it, with its `log_likelihood`
+        and `posterior_predictive`. Dates, strata and several regions are further dimensions.
     """
     return as_tree(sampled(all_points(store, regions), seed))
 
@@ -144,10 +144,11 @@ def _row(region: str, name: str, draws: Draws, levels: Sequence[float]) -> Row:
     }
 
 
-def sampled(sets: Sequence[Accepted], seed: int | None) -> list[Draws]:
-    """Each region's draws, from the store if it has them. Their warnings are logged."""
+def sampled(sets: Sequence[Accepted], seed: int | None, of: str = "") -> list[Draws]:
+    """Each region's draws, from the store if it has them. Their warnings are logged, as being `of`
+    that study."""
     reader = sets[0].reader
-    require_likelihood(reader.study, "A posterior")
+    require_likelihood(reader.study, "A posterior", reader.levels)
     if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
         raise InputError(f"seed is {seed!r}. Use a whole number of 0 or more.")
     kept = kept_posteriors(reader, [each.cube for each in sets])
@@ -163,7 +164,7 @@ def sampled(sets: Sequence[Accepted], seed: int | None) -> list[Draws]:
         _warn_of_wholes(reader)
     for line in about_priors(reader.study):
         log.warning("%s", line)
-    warn_of({each.cube.code: each.about["warnings"] for each in ordered})
+    warn_of({each.cube.code + (of and f" in {of}"): each.about["warnings"] for each in ordered})
     return ordered
 
 
@@ -184,6 +185,6 @@ def kept_posteriors(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
     outcomes and warnings are worked out again."""
     found = kept_draws(reader, cubes)
     for code, kept in found.items():
-        if "r_hat" not in kept.about or kept.about["infected"] != reader.study.model.infected:
+        if "r_hat" not in kept.about or kept.about.get("infected") != reader.study.model.infected:
             found[code] = described_again(kept)
     return found

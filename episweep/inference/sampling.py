@@ -34,7 +34,7 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
     reader, found = sets[0].reader, dict[str, Draws]()
     groups = [sets] if reader.study.joining else [[each] for each in sets]
     densities = [_density(group) for group in groups]
-    progress = Progress(sum(map(_planned_stages, densities)))
+    progress = Progress(sum(map(_planned_stages, densities)), doing="Sampling")
     stamp = {"seed": seed} | ({"joint": joint_basis(reader)} if reader.study.joining else {})
 
     def job(group: Sequence[Accepted], density: Density) -> Job[list[Draws]]:

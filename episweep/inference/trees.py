@@ -8,6 +8,8 @@ import numpy as np
 from episweep._version import __version__
 from episweep.analysis.draws import DIVERGED, LOG_DENSITY, Draws
 from episweep.inference.density import Density
+from episweep.inference.pointwise import pointwise
+from episweep.kernels.kernel import Kernel
 from episweep.storage.outputs import replacing
 from episweep.study.arrays import Floats
 from episweep.study.loading import PathLike
@@ -41,6 +43,8 @@ def as_tree(found: Sequence[Draws]) -> "xr.DataTree":
             own = [each[name].drop_vars(shared, errors="ignore") for each in regions]
             dataset = xr.concat(own, codes, join="outer").assign(shared)
             dataset = dataset.transpose(..., "region", missing_dims="ignore")
+        if name == "log_likelihood":
+            dataset = _without_gaps(dataset)
         groups[name] = dataset.assign_attrs(
             inference_library="episweep", inference_library_version=__version__
         )
@@ -77,26 +81,51 @@ def _dataset(study: Study, arrays: Mapping[str, Any]) -> "xr.Dataset":
 
 
 def _groups(own: Draws, prior: Mapping[str, Floats]) -> dict[str, "xr.Dataset"]:
-    import xarray as xr
-
     kernel, study, names = own.cube.kernel(), own.cube.study, own.about["effective_draws"]
-
-    def observed(name: str) -> xr.DataArray:
-        """Strata are dimensions, since a label may hold what a variable's name may not."""
-        shapes, series = kernel.study.model.shapes, []
-        for cell in shapes.cells(name):
-            x = kernel.targets[cell]
-            dates = times_from(kernel.study.start, x.days)
-            series.append(xr.DataArray(x.values[x.days], {"date": dates}))
-        series = list(xr.align(*series, join="outer"))
-        values = np.stack(series, axis=-1).reshape(-1, *shapes.shape(name))
-        labels = {dim: list(shapes.labels(dim)) for dim in shapes.dims(name)}
-        return xr.DataArray(values, {"date": series[0]["date"].values} | labels, name=name)
-
     diverged = own[DIVERGED] if DIVERGED in own.about["names"] else 0 * own[LOG_DENSITY]
+    series = pointwise(own)
     return {
         "posterior": _dataset(study, {name: own[name] for name in names}),
         "sample_stats": _dataset(study, {"lp": own[LOG_DENSITY], "diverging": diverged > 0}),
         "prior": _dataset(study, {name: prior[name][None] for name in names if name in prior}),
-        "observed_data": xr.merge(list(map(observed, kernel.study.observables)), join="outer"),
+        "observed_data": _by_date(kernel, {n: x.values[x.days] for n, x in kernel.targets.items()}),
+        "log_likelihood": _by_date(kernel, {n: x.log_likelihood for n, x in series.items()}),
+        "posterior_predictive": _by_date(kernel, {n: x.replicated for n, x in series.items()}),
     }
+
+
+def _by_date(kernel: Kernel, series: Mapping[str, Floats]) -> "xr.Dataset":
+    """From each fitted series over [report] or [chain, draw, report]. Strata become dimensions,
+    since a label may hold what a variable's name may not."""
+    import xarray as xr
+
+    study, shapes, variables = kernel.study, kernel.study.model.shapes, []
+    lengths = next(iter(series.values())).shape[:-1]
+    leading = {dim: np.arange(n) for dim, n in zip(("chain", "draw"), lengths, strict=False)}
+    for name in study.observables:
+        days = {cell: kernel.targets[cell].days for cell in shapes.cells(name)}
+        every = np.unique(np.concatenate(list(days.values())))
+        values = np.full((*lengths, len(every), len(days)), np.nan)
+        for i, (cell, own) in enumerate(days.items()):
+            values[..., np.searchsorted(every, own), i] = series[cell]
+        labels = {dim: list(shapes.labels(dim)) for dim in shapes.dims(name)}
+        coordinates = leading | {"date": times_from(study.start, every)} | labels
+        values = values.reshape(*lengths, len(every), *shapes.shape(name))
+        variables.append(xr.DataArray(values, coordinates, name=name))
+    return xr.merge(variables, join="outer")
+
+
+def _without_gaps(dataset: "xr.Dataset") -> "xr.Dataset":
+    """ArviZ takes every entry for a report. So a variable with gaps lists its reports instead."""
+    import xarray as xr
+
+    variables = {}
+    for name, array in dataset.items():
+        places = array.dims[2:]
+        known = np.nonzero(array[0, 0].notnull().values)
+        if len(known[0]) < array[0, 0].size:
+            picks = (xr.DataArray(x, dims=f"{name}_report") for x in known)
+            array = array.isel(dict(zip(places, picks, strict=True)))
+            array = array.rename({dim: f"{name}_{dim}" for dim in places})
+        variables[name] = array
+    return xr.Dataset(variables)

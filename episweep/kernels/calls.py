@@ -13,15 +13,13 @@ from episweep.kernels.codegen.programs import Program, write_program
 from episweep.kernels.codegen.stepping import UNROLL
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.llvm.signature import ADJOINT_ROOM
-from episweep.kernels.symbolic.system import System
+from episweep.kernels.symbolic.system import Changes, System
 from episweep.kernels.workspace import Workspace
 from episweep.messages import size_text
 from episweep.study.arrays import Floats
 from episweep.study.inputs import series_key
 from episweep.study.regions import Region
 from episweep.study.schema import Study
-
-Changes = tuple[tuple[str, str], ...]  # as `System.with_changes` takes them
 
 _PROGRAMS: dict[tuple[object, ...], Program] = {}
 _LOCK = threading.Lock()
@@ -35,7 +33,7 @@ def program_for(study: Study, system: System, variant: Variant, changes: Changes
     key = (repr((shaping, study.fitted, study.projected, system.walks)), variant, changes)
     with _LOCK:
         if key not in _PROGRAMS:
-            changed = system.with_changes(study, dict(changes))
+            changed = system.with_changes(study, changes)
             _PROGRAMS[key] = write_program(study, changed, variant)
         return _PROGRAMS[key]
 

@@ -1,7 +1,7 @@
-"""Trajectories on which parameters or inputs change at some time."""
+"""Trajectories on which parameters or inputs change at some times."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,55 +14,61 @@ from episweep.study.evaluation import evaluate
 from episweep.study.strata import base_of
 
 
+class Step(NamedTuple):
+    time: float  # the end of a day
+    formulas: Mapping[str, str]  # each new value, in terms of those before any change
+
+
 def trace_with_changes(
-    kernel: Kernel, points: Mapping[str, Any], days: int, changes: Mapping[str, str], time: float
+    kernel: Kernel, points: Mapping[str, Any], days: int, steps: Sequence[Step]
 ) -> Namespace:
-    """As `Kernel.trace`, but from `time` on, these names take the value of a formula.
-
-    `time` is the end of a day. The formula sees the values as they were.
-    """
+    """As `Kernel.trace`, with these changes, which are in order of time."""
     model, known = kernel.study.model, kernel.over_time(points, days)
-    before = Namespace(model, known)
-    new = _new_values(kernel, changes, before)
+    unchanged, more, changed = Namespace(model, known), dict[str, Any](), dict[str, Any]()
+    for i, (time, formulas) in enumerate(steps):
+        more |= _delay_offsets(kernel, points, steps[: i + 1])
+        for name, value in _new_values(kernel, formulas, unchanged).items():
+            later = (known["t"] > time).reshape(-1, 1, *[1] * len(model.shapes.dims(name)))
+            changed[name] = np.where(later, value, changed.get(name, unchanged[name]))
+            if name in kernel.rows:
+                more[changed_name(name, i)] = value
     # A single value reaches the kernel as data, so only the others' formulas shape it.
-    single = [name for name in changes if name in kernel.rows]
-    formulas = tuple((name, "" if name in single else text) for name, text in changes.items())
-    more = {changed_name(name): new[name] for name in single}
-    more |= _delay_offsets(kernel, points, changes, int(time))
-    values = kernel.paths(known, days, formulas, time, more)
-    for name, value in new.items():
-        later = (known["t"] > time).reshape(-1, 1, *[1] * len(model.shapes.dims(name)))
-        values[name] = np.where(later, value, before[name])
-    return WithReproduction(model, known | values)
+    changes = tuple(
+        tuple((name, "" if name in kernel.rows else text) for name, text in step.formulas.items())
+        for step in steps
+    )
+    paths = kernel.paths(known, days, changes, [step.time for step in steps], more)
+    return WithReproduction(model, known | paths | changed)
 
 
-def _new_values(kernel: Kernel, changes: Mapping[str, str], old: Namespace) -> dict[str, Any]:
+def _new_values(kernel: Kernel, formulas: Mapping[str, str], old: Namespace) -> dict[str, Any]:
     shapes, start = kernel.study.model.shapes, kernel.study.start
     return {
         name: evaluate(shapes.aligned(text, shapes.dims(name), start), old)
-        for name, text in changes.items()
+        for name, text in formulas.items()
     }
 
 
 def _delay_offsets(
-    kernel: Kernel, points: Mapping[str, Any], changes: Mapping[str, str], day: int
+    kernel: Kernel, points: Mapping[str, Any], steps: Sequence[Step]
 ) -> dict[str, Any]:
-    """What lets a delayed running total go on from where it stood at the end of `day`.
+    """What lets a delayed running total go on from where it stood at the last of `steps`.
 
     In a delay of `rho * C`, a new `rho` would otherwise rescale the cases of the past.
     """
-    model, system = kernel.study.model, kernel.system
-    cells = system.delays_using(changes)
-    offsets: dict[str, Any] = dict.fromkeys(map(offset_name, cells), np.zeros(1))
+    model, system, (*earlier, last) = kernel.study.model, kernel.system, steps
+    cells, day = system.delays_using(last.formulas), int(last.time)
+    offsets: dict[str, Any] = {offset_name(cell, len(earlier)): np.zeros(1) for cell in cells}
     totals = [x for x in cells if is_running_total(model, model.delays[base_of(x)].of)]
     if not totals or day < 1:  # a change from the start has no past
         return offsets
-    old = kernel.trace(points, day)
+    old = trace_with_changes(kernel, points, day, earlier)
     # A moved switch rescales nothing.
-    rescaling = {name: x for name, x in changes.items() if name not in system.switches.symbols}
+    rescaling = {n: x for n, x in last.formulas.items() if n not in system.switches.symbols}
+    unchanged = Namespace(model, kernel.over_time(points, day))
     known = {name: old[name] for name in model.names if name not in model.let}
-    new = Namespace(model, known | _new_values(kernel, rescaling, old))
+    new = Namespace(model, known | _new_values(kernel, rescaling, unchanged))
     for cell in totals:
         total = model.shapes.at_cell(model.delays[base_of(cell)].of, cell)
-        offsets[offset_name(cell)] = (old(total) - new(total))[day]
+        offsets[offset_name(cell, len(earlier))] = (old(total) - new(total))[day]
     return offsets

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.kernels.calls import NO_INNER, Call, Changes, GradientCall, blocks_in, program_for
+from episweep.kernels.calls import NO_INNER, Call, GradientCall, blocks_in, program_for
 from episweep.kernels.codegen.programs import INNER_INDEX, LANE_INDEX
 from episweep.kernels.codegen.registers import block_width, inner_together
 from episweep.kernels.codegen.variant import Mode, Variant
@@ -19,7 +19,7 @@ from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.reproduction import WithReproduction
 from episweep.kernels.symbolic.structure import inner_axes
 from episweep.kernels.symbolic.switches import Alignment, Switches
-from episweep.kernels.symbolic.system import CHANGE_TIME, System
+from episweep.kernels.symbolic.system import Changes, System, change_time
 from episweep.kernels.workspace import Workspace, of_this_thread, stacked
 from episweep.study.arrays import Floats
 from episweep.study.lattice import Box, Lattice, box_shape
@@ -257,10 +257,10 @@ class Kernel:
         known: Mapping[str, Any],
         days: int,
         changes: Changes = (),
-        change_time: float = 0.0,
+        times: Sequence[float] = (),
         more: Mapping[str, Any] | None = None,
     ) -> dict[str, Floats]:
-        """The state on each day. `more` has the further lanes that `changes` need."""
+        """The state on each day. `changes` need their `times`, and `more` lanes."""
         lanes = dict(more or {}) | {
             n: known[n] for n in self.rows if base_of(n) not in self.system.walks
         }
@@ -269,8 +269,8 @@ class Kernel:
             until = replace(walk, horizon=days)
             for cell, day in zip(until.cells, until.first_days, strict=True):
                 lanes[cell] = walk.on(day, known)
-        fixed, state = {CHANGE_TIME: change_time}, self.study.model.state
-        switches = self.system.with_changes(self.study, dict(changes)).switches
+        fixed, state = {change_time(i): x for i, x in enumerate(times)}, self.study.model.state
+        switches = self.system.with_changes(self.study, changes).switches
         alignment = self._align(switches, {**known, **lanes, **fixed}, days)
         variant = self._variant("trace", lanes, {}, fixed, alignment)
         call = self._prepared(variant, "float64", days, changes)

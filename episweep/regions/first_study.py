@@ -93,16 +93,20 @@ def _lead_in(series: Series, shape: Outline, model: str, new: bool, level: bool)
     return max(period, round(min(built_up, shape.last - shape.first, 120))) + 7 * (model == "seir")
 
 
+def check_series_name(name: str) -> None:
+    try:
+        check_name(name)
+    except ValueError as error:
+        raise InputError(f"{error} Name the series with --column NAME=COLUMN.") from None
+
+
 def _observe(guess: Guess, name: str, level: bool) -> None:
     model = load_model(name)
     source = "deaths" if name == "seir" else "infectious" if level else "cases"
     if guess.name == source:
         guess.keys.append(("model", name, "a built-in name, or a path relative to this file"))
         return
-    try:
-        check_name(guess.name)
-    except ValueError as error:
-        raise InputError(f"{error} Name the series with --column NAME=COLUMN.") from None
+    check_series_name(guess.name)
     guess.keys.append(("model", "model.yaml", f"the built-in {name}, observing {guess.name}"))
     text = builtin("models")[name].read_text(encoding="utf-8")
     observed = f"observe:\n  {flow_text(guess.name)}: {model.observe[source]}\n"

@@ -163,7 +163,7 @@ class FileReader(Origin):
         self.warnings = [warning for file in dataset.files for warning in file.warnings]
         self.study = study.model_copy(update={"data": [source for _, source in tables]})
         self.study = self.study.model_copy(
-            update={"regions": self._with_populations(self._regions())}
+            update={"regions": list(map(self._named, self._with_populations(self._regions())))}
         )
         self.study = with_inputs(self.study)
         self.warnings += self._about_strata()
@@ -190,6 +190,22 @@ class FileReader(Origin):
         if self.dataset.single and len(self.study.regions) == 1 and not region.sum_of:
             return [SINGLE]
         return [region.name] if region.name and self.dataset.has([region.name]) else []
+
+    def _named(self, region: Region) -> Region:
+        """A region that goes by a code, such as 06 or CA, gets its name from the data."""
+        if region.name or region.code != region.code.upper():
+            return region
+        others = [
+            (column, text)
+            for file in self.dataset.files
+            for key in file.keys([region.code, *region.aliases])
+            for column, text in {"": file.labels[key], **file.synonyms.get(key, {})}.items()
+            if text != text.upper() and fold(text) != fold(region.code)
+        ]
+        if not others:
+            return region
+        _, name = max(others, key=lambda other: "name" in other[0])
+        return region.model_copy(update={"name": name[:500]})
 
     def _regions(self) -> list[Region]:
         listed = self.study.regions

@@ -14,6 +14,7 @@ from episweep.regions.files.fetching import fetch
 from episweep.regions.files.values import UnknownColumn
 from episweep.regions.files.vocabulary import is_total
 from episweep.regions.first_study import guess_study
+from episweep.regions.first_walk import guess_walk
 from episweep.regions.inspection import open_dataset
 from episweep.regions.observations import observe
 from episweep.regions.populations import Populations, populations_in
@@ -32,6 +33,7 @@ def init(
     study: PathLike | None = None,
     data: PathLike | Sequence[PathLike] | None = None,
     populations: PathLike | None = None,
+    posterior: bool = False,
     **options: Any,
 ) -> Path:
     """Write a commented study to edit. An existing one is never replaced.
@@ -42,6 +44,8 @@ def init(
         data: A data file, or several to join. Without `study`, the model, the window and the
             ranges are guessed from it.
         populations: A file of the regions' populations, if `data` has no such column.
+        posterior: Write a study for `run --posterior`: a likelihood, and a reproduction number
+            that changes every week.
         **options: How to read `data`: keys of a study's `data` section.
 
     Returns:
@@ -53,11 +57,15 @@ def init(
     files = [data] if isinstance(data, str | os.PathLike) else list(data or ())
     if not files and (populations or any(options.values())):
         raise InputError("Reading options and populations need a data file. Add --data FILE.")
+    if posterior and (not files or study is not None):
+        raise InputError(
+            "--posterior writes a study for a data file. Give --data FILE, and no --from."
+        )
     options = {key: value for key, value in options.items() if value}
     if not files or study is not None:
         texts = {target.name: _copy(study or "demo", files, options)}
     else:
-        texts = _for_data(target.parent, files, populations, options)
+        texts = _for_data(target.parent, files, populations, options, posterior)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         for name in texts:
@@ -95,7 +103,11 @@ def _copy(study: PathLike, files: Sequence[PathLike], options: dict[str, Any]) -
 
 
 def _for_data(
-    folder: Path, files: Sequence[PathLike], populations: PathLike | None, options: dict[str, Any]
+    folder: Path,
+    files: Sequence[PathLike],
+    populations: PathLike | None,
+    options: dict[str, Any],
+    posterior: bool,
 ) -> dict[str, str]:
     """The text of each file to write."""
     dataset, options = _read(files, options)
@@ -103,11 +115,16 @@ def _for_data(
     name = next(name for name in names if name in (*dataset.names, *dataset.derived))
     for doubt in (x for file in dataset.files for x in file.doubts.get(name, ())):
         raise InputError(doubt)
-    regions, people = _regions(dataset, populations, folder)
-    guess = guess_study(dataset, name, people)
+    regions, people = _regions(dataset, populations, folder, needed=not posterior)
+    guess = guess_walk(dataset, name) if posterior else guess_study(dataset, name, people)
     source = _sources((_path_from(folder, file) for file in files), options)
     lines = [
-        "# A first study for this data. Check it with `episweep plan`, then `episweep run` it.",
+        "# A first study for this data. "
+        + (
+            "Fit it with `episweep run --posterior`."
+            if posterior
+            else "Check it with `episweep plan`, then `episweep run` it."
+        ),
         *(f"# {reason}" for reason in guess.reasons),
         _line("name", folder.name[:100] or "study", ""),
         _line("data", source, ""),
@@ -152,7 +169,9 @@ def _path_from(folder: Path, file: PathLike) -> str:
     return os.path.relpath(path, folder) if nearby else str(path)
 
 
-def _regions(dataset: Dataset, populations: PathLike | None, folder: Path) -> tuple[str, list[int]]:
+def _regions(
+    dataset: Dataset, populations: PathLike | None, folder: Path, needed: bool
+) -> tuple[str, list[int]]:
     """The study's lines on its regions, and the populations that are known."""
 
     def from_data(key: dict[str, str], table: Populations) -> tuple[str, list[int]]:
@@ -171,18 +190,19 @@ def _regions(dataset: Dataset, populations: PathLike | None, folder: Path) -> tu
         table = populations_in(dataset.files, None)[0]
         return from_data({"column": table.column}, table)
     except InputError:
-        log.warning(
-            "%s gives no populations, so the study has a placeholder for %s. Fill them in, or pass "
-            "--populations FILE.",
-            dataset.name,
-            listing(dataset.regions, 4),
-        )
+        if needed:
+            log.warning(
+                "%s gives no populations, so the study has a placeholder for %s. Fill them in, or "
+                "pass --populations FILE.",
+                dataset.name,
+                listing(dataset.regions, 4),
+            )
     entries = (
-        {"code": region, "population": _GUESS, "placeholder": True}
+        {"code": region, "population": _GUESS}
+        | ({"placeholder": True} if needed else {})
         | ({"whole": True} if is_total(region) and not dataset.single else {})
         for region in dataset.regions
     )
-    header = (
-        "regions:                           # put in each real population, and remove `placeholder`"
-    )
+    remark = "put in each real population, and remove `placeholder`"
+    header = f"{'regions:':<34} # {remark if needed else 'this model does not use the populations'}"
     return "\n".join([header, *(f"  - {flow_text(entry)}" for entry in entries)]), []

@@ -51,9 +51,10 @@ def _observations(cube: Cube, values: Floats) -> Mark:
     return Mark("dots", times(cube.study.start, days), values[days], INK, "fitted data")
 
 
-def _greatest(*arrays: Floats) -> float:
+def greatest(*arrays: Floats, default: float = 1.0) -> float:
+    """`default` if none is above 0."""
     values = np.concatenate([np.ravel(x) for x in arrays])
-    return float(np.max(values[np.isfinite(values)], initial=0)) or 1.0
+    return float(np.max(values[np.isfinite(values)], initial=0)) or default
 
 
 def fit(cube: Cube, fan: Fan, view: View) -> Plot:
@@ -61,7 +62,7 @@ def fit(cube: Cube, fan: Fan, view: View) -> Plot:
     plot = band(start, fan, view.model(fan.curves[view.name]), view.label, last)
     plot.marks.append(_observations(cube, view.data()))
     wide, _, best, data = (mark.y for mark in plot.marks)
-    top = min(_greatest(wide, best, data), 2 * _greatest(best, data))
+    top = min(greatest(wide, best, data), 2 * greatest(best, data))
     floor = np.min(data[np.isfinite(data)], initial=0)
     plot.x, plot.y = (
         time_axis(start, 0, last + 1),
@@ -74,7 +75,7 @@ def fit(cube: Cube, fan: Fan, view: View) -> Plot:
 def residuals(cube: Cube, fan: Fan, view: View) -> Plot:
     start, last = cube.study.start, cube.study.window(cube.region)[-1]
     dots = replace(_observations(cube, view.residuals(fan.curves[view.name][:, 0])), label="")
-    reach = 1.1 * _greatest(np.abs(dots.y))
+    reach = 1.1 * greatest(np.abs(dots.y))
     return Plot(
         time_axis(start, 0, last + 1),
         ChartAxis("reported less fitted", low=-reach, high=reach),
@@ -95,7 +96,7 @@ def projection(cube: Cube, fan: Fan, view: View, later: Floats | None) -> Plot:
     if later is not None and np.isfinite(later[window.stop :]).any():
         x = times(start, np.arange(window.stop, len(later)))
         plot.marks.append(Mark("squares", x, later[window.stop :], RED, "reported later"))
-    top = _greatest(curves, values, values if later is None else later)
+    top = greatest(curves, values, values if later is None else later)
     floor = max(float(np.min(values[values > 0], initial=top)) / 2, top / 1e7)
     plot.y = ChartAxis(f"{view.label} (people, log scale)", log=True, low=floor, high=1.5 * top)
     plot.caption = f"Projected {view.label}. The fit ends at the dashed line."
@@ -105,7 +106,7 @@ def projection(cube: Cube, fan: Fan, view: View, later: Floats | None) -> Plot:
 def reproduction(start: dt.date, fan: Fan) -> Plot:
     plot = band(start, fan, fan.curves["Rt"], "Rt", len(fan.curves["Rt"]) - 1)
     plot.marks.append(Mark("dashes", None, 1, GREY))
-    plot.y = replace(plot.y, low=0, high=1.1 * max(1, _greatest(fan.curves["Rt"])))
+    plot.y = replace(plot.y, low=0, high=1.1 * max(1, greatest(fan.curves["Rt"])))
     plot.caption = "The reproduction number over time."
     return plot
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
 
 from episweep.report.drawing import EPOCH, GREY, INK, Cells, ChartAxis, Kind, Mark, Plot, short
 
@@ -17,6 +18,12 @@ _STYLES: dict[Kind, dict[str, Any]] = {
     "squares": {"ls": "", "marker": "s", "ms": 2.6, "mew": 0},
     "best": {"ls": "", "marker": "o", "ms": 6, "mec": INK, "mew": 0.6, "clip_on": False},
 }
+
+
+def new_figure(title: str, size: tuple[float, float] = (6.4, 4.2)) -> Figure:
+    figure = Figure(size, layout="constrained")
+    figure.suptitle(title, parse_math=False, fontsize=11)
+    return figure
 
 
 def draw(axes: Axes, plot: Plot) -> None:

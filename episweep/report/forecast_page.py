@@ -12,6 +12,7 @@ from episweep.report import forecast_charts as charts
 from episweep.report import html
 from episweep.report.drawing import Plot
 from episweep.study.loading import PathLike
+from episweep.study.schema import Study
 
 _SHOWN_PERIODS = 20
 
@@ -28,9 +29,16 @@ def write_forecast_page(path: PathLike, result: Forecast | Backtest) -> Path | s
         values = _backtest(result, result.detail)
     warnings = about_simulation(result.study) + result.warnings + result.notes[:12]
     values = {"title": "Forecast", "charts": [], "by_region": []} | values
+    values["sections"].sort(key=lambda section: html.alphabetical(section["label"]))
+    for table in (values["table"], values["by_region"]):
+        table.sort(key=lambda row: html.alphabetical(row.get("region", "")))
     return html.write(
         path, html.render("forecast.html", study=result.study, warnings=warnings, **values)
     )
+
+
+def _labels(study: Study) -> dict[str, str]:
+    return {region.code: region.label for region in study.regions}
 
 
 def _section(label: str, plots: list[Plot], table: list[Row]) -> dict[str, Any]:
@@ -60,17 +68,19 @@ def _forecast(result: Forecast, regions: Mapping[str, RegionByDay]) -> dict[str,
 
 
 def _period_forecast(result: Forecast, made: Round) -> dict[str, Any]:
-    sections, last = [], []
+    sections, last, labels = [], [], _labels(result.study)
     panel, recent = made.panel, slice(-_SHOWN_PERIODS, None)
     for code in result.rows:
-        k = panel.codes.index(code)
+        k, label = panel.codes.index(code), labels.get(code, code)
         fan = made.ends, made.levels, made.quantiles[result.method][:, k]
         seen = panel.ends[recent], panel.counts[recent, k]
         plot = charts.fans(result.study.start, result.target, *seen, [fan])
         rows = overview(frame(result.rows[code]))
-        sections.append(_section(code, [plot], records(rows.filter(regex="^(?!target$|location)"))))
+        sections.append(
+            _section(label, [plot], records(rows.filter(regex="^(?!target$|location)")))
+        )
         quantiles = {name: x for row in sections[-1]["table"][-1:] for name, x in row.items()}
-        last.append({"region": code, "last report": panel.counts[-1, k], **quantiles})
+        last.append({"region": label, "last report": panel.counts[-1, k], **quantiles})
     return {
         "lead": f"'{result.target}' by the method {result.method}, from data up to "
         f"{made.date(panel.ends[-1])}.",
@@ -115,7 +125,7 @@ def _backtest(result: Backtest, regions: Mapping[str, RegionByDay]) -> dict[str,
 
 def _period_backtest(result: Backtest, scored: ScoredRounds) -> dict[str, Any]:
     first, last, truth, plots = scored.rounds[0], scored.rounds[-1], scored.truth, {}
-    method = next(iter(first.quantiles))
+    method, labels = next(iter(first.quantiles)), _labels(result.study)
     shown = (truth.ends >= first.panel.ends[-3]) & (truth.ends <= last.ends[-1])
     for code in result.scores.region.unique():
         made = [
@@ -124,7 +134,10 @@ def _period_backtest(result: Backtest, scored: ScoredRounds) -> dict[str, Any]:
             if code in x.panel.codes
         ]
         seen = truth.ends[shown], truth.aligned([code])[shown, 0]
-        plots[code] = code, [charts.fans(result.study.start, result.target, *seen, made)]
+        plots[code] = (
+            labels.get(code, code),
+            [charts.fans(result.study.start, result.target, *seen, made)],
+        )
     unit = "days ahead" if truth.calendar.length else "months ahead"
     return _scored(result, "the hub's horizon" if first.task else unit, plots) | {
         "lead": f"Forecasts of '{result.target}' in {len(scored.rounds)} rounds, from "

@@ -5,14 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from episweep.analysis.draws import CREDIBLE, Draws
-from episweep.analysis.paths import traced
 from episweep.inference.unknowns import priors_of
-from episweep.report.drawing import GREEN, GREY, INK, ChartAxis, Mark, Plot, time_axis, times
-from episweep.report.posterior_charts import prior_and_posterior
+from episweep.report.drawing import GREEN, GREY, INK, ChartAxis, Mark, Plot
+from episweep.report.posterior_charts import over_time, prior_and_posterior
 from episweep.study.arrays import Floats
 from episweep.study.hierarchies import Hierarchy
 
-_RT_SAMPLE = 400
 _MOST_ROWS = 22  # of one chart
 
 
@@ -64,31 +62,9 @@ def _walk(name: str, draws: Draws) -> Plot:
     walk = study.walks[name]
     edges = np.append(walk.first_days - 1, study.horizon).repeat(2)[1:-1]
     values = np.array([draws[cell].ravel() for cell in walk.cells]).repeat(2, axis=0)
-    plot = _over_time(name, draws, edges, values)
+    plot = over_time(draws, name, edges, values)
     plot.caption = f"{name} through time. After the dashed line it has no data, and walks on."
     return plot
-
-
-def reproduction(draws: Draws) -> Plot:
-    horizon = draws.cube.study.horizon
-    curves = traced(draws.cube.kernel(), draws.points(_RT_SAMPLE), ["Rt"], horizon)["Rt"]
-    plot = _over_time("Rt", draws, np.arange(horizon + 1.0), curves[:, 1:])
-    plot.marks.append(Mark("dashes", None, 1, GREY))
-    plot.caption = "The reproduction number over time. Above 1, the epidemic grows."
-    return plot
-
-
-def _over_time(name: str, draws: Draws, days: Floats, values: Floats) -> Plot:
-    study = draws.cube.study
-    low, lower, median, upper, high = np.quantile(values, [0.025, 0.25, 0.5, 0.75, 0.975], axis=1)
-    x, last = times(study.start, days), study.window(draws.cube.region)[-1]
-    marks = [
-        Mark("band", x, np.array([low, high]), GREEN, "95 % credible", 0.18),
-        Mark("band", x, np.array([lower, upper]), GREEN, "50 %", 0.4),
-        Mark("line", x, median, GREEN),
-        Mark("dashes", times(study.start, last), None, GREY),
-    ]
-    return Plot(time_axis(study.start, 0, study.horizon), ChartAxis(name), marks)
 
 
 def _side_by_side(name: str, members: Mapping[str, Floats], centre: Floats) -> list[Plot]:
@@ -97,7 +73,7 @@ def _side_by_side(name: str, members: Mapping[str, Floats], centre: Floats) -> l
     low, middle, high = np.quantile(centre, CREDIBLE)
     least, most = min(intervals.min(), low), max(intervals.max(), high)
     x = ChartAxis(name, low=least - (most - least) / 20, high=most + (most - least) / 20)
-    plots, labels = [], np.array([label[:16] for label in members])
+    plots, labels = [], np.array([label[:22] for label in members])
     for rows in np.array_split(np.arange(len(members)), -(-len(members) // _MOST_ROWS)):
         own, y = intervals[rows], np.arange(len(rows), dtype=float)
         ends = np.column_stack([own[:, 0], own[:, 2], np.full(len(rows), np.nan)])

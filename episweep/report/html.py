@@ -1,5 +1,6 @@
 """Templates, and the pieces that pages are made of."""
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,17 @@ from episweep.report import svg
 from episweep.storage.files import is_remote
 from episweep.storage.outputs import absolute, replacing
 from episweep.study.loading import PathLike
+from episweep.study.text import fold
 
 
 def live(values: Iterable[Any], shown: int) -> Markup:
     """A number that follows the slider. `values` has one for each position."""
     texts = [readable(value) for value in values]
     return Markup('<span data-positions="{}">{}</span>').format("|".join(texts), texts[shown])
+
+
+def _excess(value: float, base: float) -> float:
+    return max(value - base, 0)
 
 
 def render(template: str, **values: Any) -> str:
@@ -29,7 +35,7 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"cell": readable, "live": live, "svg": svg.render}
+    environment.filters |= {"cell": readable, "excess": _excess, "live": live, "svg": svg.render}
     return environment.get_template(template).render(version=__version__, **values)
 
 
@@ -42,3 +48,8 @@ def write(path: PathLike, page: str) -> Path | str:
 
 def without(rows: Sequence[dict[str, Any]], *names: str) -> list[dict[str, Any]]:
     return [{key: value for key, value in row.items() if key not in names} for row in rows]
+
+
+def alphabetical(label: str) -> tuple[Any, ...]:
+    """A sort key that ignores case and accents, and puts 2 before 10."""
+    return tuple(int(x) if i % 2 else x for i, x in enumerate(re.split(r"(\d{1,9})", fold(label))))

@@ -1,6 +1,6 @@
 """The report of a sweep without data: outcomes by policy, trajectories, and sensitivity."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -18,6 +18,7 @@ from episweep.messages import by_text
 from episweep.report import html, outcome_charts
 from episweep.report.drawing import Plot
 from episweep.report.region_section import main_curve
+from episweep.report.scenario_charts import Shown
 from episweep.storage.reader import Cube
 from episweep.study.lattice import Lattice
 
@@ -40,13 +41,13 @@ class Section:
     distributions: list[Distribution]
     bands: list[Plot]
     sensitivities: list[sensitivity.Answer]
-    scenarios: list[Row]
+    scenarios: Shown | None
     parameters: list[Row]
 
 
-def render_outcomes(sets: Sequence[Accepted]) -> str:
+def render_outcomes(sets: Sequence[Accepted], scenarios: Mapping[str, Shown]) -> str:
     reader, study = sets[0].reader, sets[0].reader.study
-    kept, scenarios = reader.saved("sensitivity"), reader.saved("scenarios")
+    kept = reader.saved("sensitivity")
     sections, notes = [], {}
     for each in sets:
         code, groupings = each.cube.code, policies.groupings(each.cube.lattice)
@@ -60,7 +61,7 @@ def render_outcomes(sets: Sequence[Accepted]) -> str:
                 [_distribution(each, name, by) for name in outcomes for by in groupings],
                 _bands(each, groupings[0]),
                 with_charts(_sensitivities(each, kept.get(code, []))),
-                html.without(scenarios.get(code, []), "region"),
+                scenarios.get(code),
                 _parameters(each.cube),
             )
         )

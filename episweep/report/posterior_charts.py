@@ -1,18 +1,24 @@
 """Charts of a posterior. They are green, so that none passes for an accepted set's blue."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from episweep.analysis.draws import CREDIBLE, Draws
+from episweep.analysis.paths import traced
 from episweep.analysis.predictive import Predictive
-from episweep.report.drawing import GREEN, GREY, INK, ChartAxis, Mark, Plot, time_axis, times
+from episweep.report.charts import greatest, thinned_days
+from episweep.report.drawing import GREEN, GREY, INK, RED, ChartAxis, Mark, Plot, time_axis, times
 from episweep.report.views import View
+from episweep.study.arrays import Floats
 from episweep.study.priors import Prior
 
 _MOST_PAIRS = 10
-_SAMPLE, _SCATTERED = 1000, 400
+_SAMPLE, _RT_SAMPLE, _SCATTERED = 1000, 200, 400
+_MOST_DAYS = 250  # along a curve
 
 
 def prior_and_posterior(name: str, prior: Prior, draws: Draws) -> Plot:
@@ -43,21 +49,90 @@ def prior_and_posterior(name: str, prior: Prior, draws: Draws) -> Plot:
 def pairs(priors: Mapping[str, Prior], draws: Draws) -> list[Plot]:
     """Draws of each pair; of many pairs, those that go together most."""
     points = draws.points(_SCATTERED)
-    axes = {n: ChartAxis(n, bool(0 < 30 * points[n].min() < points[n].max())) for n in priors}
 
     def strength(pair: tuple[str, str]) -> float:
         return abs(float(np.corrcoef(points[pair[0]], points[pair[1]])[0, 1]))
 
-    return [
-        Plot(
-            axes[x],
-            axes[y],
-            [Mark("dots", points[x], points[y], GREEN, opacity=0.5)],
-            f"Posterior draws of {x} and {y}",
-            small=True,
-        )
-        for x, y in sorted(combinations(priors, 2), key=strength, reverse=True)[:_MOST_PAIRS]
+    strongest = sorted(combinations(priors, 2), key=strength, reverse=True)[:_MOST_PAIRS]
+    return [replace(scatter(points, *pair), small=True) for pair in strongest]
+
+
+def scatter(points: Mapping[str, Floats], x: str, y: str) -> Plot:
+    across, up = (ChartAxis(n, bool(0 < 30 * points[n].min() < points[n].max())) for n in (x, y))
+    dots = Mark("dots", points[x], points[y], GREEN, opacity=0.5)
+    return Plot(across, up, [dots], f"Posterior draws of {x} and {y}")
+
+
+def over_time(draws: Draws, name: str, days: Floats, values: Floats) -> Plot:
+    """`values` is [day, draw]."""
+    study = draws.cube.study
+    low, lower, median, upper, high = np.quantile(values, [0.025, 0.25, 0.5, 0.75, 0.975], axis=1)
+    x, last = times(study.start, days), study.window(draws.cube.region)[-1]
+    marks = [
+        Mark("band", x, np.array([low, high]), GREEN, "95 % credible", 0.18),
+        Mark("band", x, np.array([lower, upper]), GREEN, "50 %", 0.4),
+        Mark("line", x, median, GREEN),
+        Mark("dashes", times(study.start, last), None, GREY),
     ]
+    return Plot(time_axis(study.start, 0, study.horizon), ChartAxis(name), marks)
+
+
+def trajectory(draws: Draws, name: str) -> Plot:
+    """Any curve of the model. Each day of Rt costs an eigenvalue problem, so it gets few draws."""
+    study, size = draws.cube.study, _RT_SAMPLE if name == "Rt" else _SAMPLE
+    curves = traced(draws.cube.kernel(), draws.points(size), [name], study.horizon)[name]
+    days = thinned_days(study.horizon, _MOST_DAYS)
+    plot = over_time(draws, name, days.astype(float), curves[days, 1:])
+    plot.caption = f"{name} over time. The data ends at the upright dashed line."
+    if name == "Rt":
+        plot.marks.append(Mark("dashes", None, 1, GREY))
+        plot.caption = "The reproduction number over time. Above 1, the epidemic grows."
+    return plot
+
+
+def projection(draws: Draws, view: View, later: Floats | None = None) -> Plot:
+    """The data, the fit, and what follows up to the horizon."""
+    study, window = draws.cube.study, draws.cube.study.window(draws.cube.region)
+    found = Predictive.of(draws, view.name, _SAMPLE, study.horizon)
+    spans = np.diff(found.days, prepend=np.argmax(view.target.take != 0))
+    shown = np.flatnonzero(found.days >= view.target.days[0])
+    shown = shown[thinned_days(len(shown) - 1, _MOST_DAYS)]
+    marks = _bands(
+        found,
+        shown,
+        times(study.start, found.days[shown]),
+        view.period / spans[shown] if view.period else 1,
+    )
+    data, later = view.data()[window], view.later(later)
+    # A wide projection must not flatten the data.
+    top = min(greatest(marks[0].y, data), 3 * greatest(marks[-1].y, data))
+    marks += [
+        Mark("dots", times(study.start, window), data, INK, "data"),
+        Mark("dashes", times(study.start, window[-1]), None, GREY),
+    ]
+    if later is not None and np.isfinite(later[window.stop :]).any():
+        x = times(study.start, np.arange(window.stop, len(later)))
+        marks.append(Mark("squares", x, later[window.stop :], RED, "reported later"))
+        top = max(top, greatest(later))
+    low = -greatest(-marks[0].y, -data, default=0)
+    return Plot(
+        time_axis(study.start, found.days[shown[0]] - 1, study.horizon),
+        ChartAxis(view.label, low=1.05 * low, high=1.05 * top),
+        marks,
+        f"{draws.cube.region.label}: the data, the fit and, after the dashed line, the projection.",
+    )
+
+
+def _bands(found: Predictive, rows: Any, x: Floats, scale: Any) -> list[Mark]:
+    """`scale` brings irregular reports to the usual period."""
+    marks = []
+    for curves, opacity, text in (
+        (found.reported, 0.18, "95 % predictive"),
+        (found.expected, 0.4, "95 % credible"),
+    ):
+        low, median, high = np.quantile(curves[rows, 1:], CREDIBLE, axis=1) * scale
+        marks.append(Mark("band", x, np.array([low, high]), GREEN, text, opacity))
+    return [*marks, Mark("line", x, median, GREEN)]
 
 
 def predictive(draws: Draws, view: View) -> Plot:
@@ -67,15 +142,8 @@ def predictive(draws: Draws, view: View) -> Plot:
     fitted = np.isin(found.days, view.target.days)
     days, observed = found.days[fitted], view.target.values[found.days[fitted]]
     spans = np.diff(found.days, prepend=np.argmax(view.target.take != 0))[fitted]
-    scale = view.period / spans if view.period else 1  # irregular reports, to the usual period
-    x, marks = times(study.start, days), []
-    for curves, opacity, text in (
-        (found.reported, 0.18, "95 % predictive"),
-        (found.expected, 0.4, "95 % credible"),
-    ):
-        low, median, high = np.quantile(curves[fitted, 1:], CREDIBLE, axis=1) * scale
-        marks.append(Mark("band", x, np.array([low, high]), GREEN, text, opacity))
-    marks += [Mark("line", x, median, GREEN), Mark("dots", x, observed * scale, INK, "data")]
+    scale, x = view.period / spans if view.period else 1, times(study.start, days)
+    marks = [*_bands(found, fitted, x, scale), Mark("dots", x, observed * scale, INK, "data")]
     caption = f"About 19 of 20 reports of {view.name} should lie in the predictive band."
     return Plot(
         time_axis(study.start, days[0] - 1, days[-1] + 1), ChartAxis(view.label), marks, caption

@@ -1,4 +1,4 @@
-"""One region's part of the report."""
+"""What the lattice says of one region, for the report."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,17 +8,15 @@ import numpy as np
 
 from episweep.analysis import identifiability, trade_offs
 from episweep.analysis.accepted import Accepted
-from episweep.analysis.draws import Draws
 from episweep.analysis.fits import best_rows
+from episweep.analysis.paths import prevalence
 from episweep.analysis.queries import threshold_rows
-from episweep.analysis.scenarios import prevalence
 from episweep.analysis.slider import Fan
 from episweep.analysis.tables import Row
-from episweep.inference.posteriors import summary, with_verdicts
-from episweep.inference.unknowns import priors_of
 from episweep.regions.simulated import truth
-from episweep.report import charts, hierarchy_charts, parameter_charts, posterior_charts
+from episweep.report import charts, parameter_charts
 from episweep.report.drawing import Plot
+from episweep.report.estimates import Reported, reported_so_far
 from episweep.report.views import View
 from episweep.study.arrays import Floats
 from episweep.study.evaluation import total
@@ -44,9 +42,8 @@ class Section:
     curves: list[Plot] = field(default_factory=list)
     profiles: list[Plot] = field(default_factory=list)
     drift: list[Plot] = field(default_factory=list)
-    posterior: list[Row] = field(default_factory=list)
-    marginals: list[Plot] = field(default_factory=list)
-    predictive: list[Plot] = field(default_factory=list)
+    reported: Reported | None = None
+    lead_chart: Plot | None = None  # the data with the fit and the projection
 
 
 def build_section(
@@ -55,7 +52,6 @@ def build_section(
     slider: Sequence[Threshold],
     later: Mapping[str, Floats],
     drift: Sequence[Row],
-    draws: Draws | None,
 ) -> Section:
     """`accepted` is the set at the first of `thresholds`, which is also on the slider."""
     cube, whole = accepted.cube, accepted.below(np.inf)
@@ -67,11 +63,10 @@ def build_section(
     )
     best = best_rows(whole, outcomes=True)[0]
     section = Section(cube.code, cube.region.label, best, own, positions, shown)
+    section.reported = reported_so_far(cube, accepted.reader.levels)
     _add_curves(section, accepted, later)
     if not cube.lattice.hierarchies:  # a verdict needs good fits, and the sweep has only drawn
         _add_profiles(section, accepted)
-    if draws:
-        _add_posterior(section, draws)
     for name in ["projected", *(x for x in cube.lattice.independent if x in best)] if drift else ():
         section.drift.append(parameter_charts.drift(drift, name))
     return section
@@ -97,6 +92,9 @@ def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats
         section.curves += [charts.fit(cube, fan, view)] if new is not view else []
         if name in later or name == study.projected:
             section.curves.append(charts.projection(cube, fan, view, later.get(name)))
+        if name == study.projected or not section.lead_chart:
+            section.lead_chart = charts.projection(cube, fan, view, later.get(name))
+            section.lead_chart.caption = f"{section.label}. {section.lead_chart.caption}"
         window = study.window(cube.region)
         misses, data = new.residuals(fan.curves[name][:, 0])[window], new.data()[window]
         size = np.abs(data[np.isfinite(misses)]).sum()
@@ -166,25 +164,3 @@ def _add_profiles(section: Section, accepted: Accepted) -> None:
             f"Least error over {pair[0]} and {pair[1]}{why}. Accepted cells are outlined."
         )
         section.curves.append(plot)
-
-
-def _add_posterior(section: Section, draws: Draws) -> None:
-    section.posterior = with_verdicts(
-        [row for row in summary([draws]) if row["region"] == section.code]
-    )
-    kernel = draws.cube.kernel()
-    priors = {n: x for n, x in priors_of(kernel).items() if n not in kernel.lattice.shared}
-    section.marginals = [posterior_charts.prior_and_posterior(*x, draws) for x in priors.items()]
-    section.marginals += posterior_charts.pairs(priors, draws)
-    section.predictive = [
-        posterior_charts.predictive(draws, View.of(draws.cube, name))
-        for name, target in kernel.targets.items()
-        if len(target.days)
-    ]
-    section.predictive += hierarchy_charts.within_region(draws)
-    if (
-        kernel.study.walks
-        and "Rt" in kernel.study.model.curves
-        and not kernel.study.model.shapes.dims("Rt")
-    ):
-        section.predictive.append(hierarchy_charts.reproduction(draws))

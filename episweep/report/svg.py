@@ -170,7 +170,8 @@ def render(plot: Plot) -> Markup:
     frame, texts = f"M{left} {top}V{floor}h{across.length}", []
     for place, name in across.ticks((2 if plot.x.dated else 3) if plot.small else 5):
         frame += f"M{left + across(place):.0f} {floor}v8"
-        texts.append(_text(left + across(place), floor + 36, name))
+        middle = min(left + across(place), width - 0.58 * _LETTER * len(name))  # or it is cut off
+        texts.append(_text(middle, floor + 36, name))
     for place, name in up.ticks(4 if plot.small else 5):
         frame += f"M{left} {top + up(place):.0f}h-8"
         texts.append(_text(left - 14, top + up(place) + 8, name, "end"))

@@ -264,6 +264,7 @@ def _meaning(study: Study) -> dict[str, Any]:
         holder.get("solver", {}).pop("discrete", None)
     for region in meaning["regions"]:
         region.pop("whole", None)
+        region.pop("name", None)  # it may choose the data, but that has a digest of its own
     # The index has its checksums in this order.
     meaning["model"]["order of results"] = [*study.model.state, *study.model.outcomes]
     meaning["order of observables"] = [study.projected, *study.fitted]

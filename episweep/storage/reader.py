@@ -22,6 +22,7 @@ from episweep.study.lattice import Lattice
 from episweep.study.loading import PathLike
 from episweep.study.regions import Region, Regions
 from episweep.study.schema import Study
+from episweep.study.strata import base_of
 
 T = TypeVar("T")
 
@@ -130,6 +131,11 @@ class Reader:
         self._store, self.files, self.manifest = opened, opened._files, opened._manifest
         self._tidied = False
         self.client, self.study = opened._client, self.manifest.study
+
+    @property
+    def levels(self) -> set[str]:
+        """The fitted observables that are no running totals."""
+        return set(map(base_of, self.manifest.data["levels"]))
 
     def shards(self, regions: Regions = None) -> list[Shards]:
         layouts, skipped = self.manifest.layouts, self.manifest.skipped

@@ -146,13 +146,16 @@ def validate(schema: type[S], document: Document) -> S:
     try:
         return schema.model_validate(document.data)
     except ValidationError as error:
-        problems = [_explain(detail, document) for detail in error.errors()[:8]]
-        raise InputError("\n".join(problems)) from None
+        raise explained(error, document) from None
 
 
-def _explain(detail: Mapping[str, Any], document: Document) -> str:
+def explained(error: ValidationError, document: Document, within: Place = ()) -> InputError:
+    return InputError("\n".join(_explain(x, document, within) for x in error.errors()[:8]))
+
+
+def _explain(detail: Mapping[str, Any], document: Document, within: Place) -> str:
     cause = detail.get("ctx", {}).get("error")
-    place = (*detail["loc"], *getattr(cause, "place", ()))
+    place = (*within, *detail["loc"], *getattr(cause, "place", ()))
     if cause is not None:
         message = str(cause)
     elif detail["type"] == "missing":

@@ -30,3 +30,4 @@ DATA_BYTES = 256 * 2**20  # also once unpacked, for Excel and Parquet
 DATA_LINES = 25_000_000  # blank ones too
 JSON_VALUES = 5_000_000  # each is a Python object while the file is read
 DATA_CELLS = 50_000_000  # in the file, and in regions × days once read
+STAGES = 50  # of one compartment

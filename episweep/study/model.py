@@ -13,6 +13,7 @@ from episweep.study.base import Misplaced, at
 from episweep.study.document import Place
 from episweep.study.expressions import check_name, names_in, parse
 from episweep.study.model_keys import ModelKeys, Move, with_strata
+from episweep.study.stages import with_stages
 from episweep.study.strata import COLUMN, base_of, check_fits
 
 # Columns of the result tables and variables of the store.
@@ -45,6 +46,9 @@ class Model(ModelKeys):
         _check_let(self)
         _check_dependencies(self)
         _check_dimensions(self)
+        for name, count in self.stages.items():
+            chained = Model.model_validate(with_stages(self, name, count))
+            self.__dict__.update(chained.__dict__)
         return self
 
 
@@ -54,7 +58,10 @@ def _check_names(model: Model) -> None:
         for name in getattr(model, key):
             with at(key):
                 check_name(name)
-            if key == "observe" and model.observe[name] == name and name in model.state:
+            itself = (
+                model.let[name] if name in model.staged else name if name in model.state else None
+            )
+            if key == "observe" and model.observe[name] == itself:
                 continue  # a compartment observed under its own name
             if name in seen:
                 raise Misplaced((key,), f"'{name}' is already in `{seen[name]}`. Rename one.")

@@ -83,6 +83,10 @@ def with_strata(names: list[str] | dict[str, list[str]]) -> dict[str, list[str]]
     return names if isinstance(names, dict) else {name: [] for name in names}
 
 
+def stage_names(name: str, count: int) -> list[str]:
+    return [f"{name}_{i}" for i in range(1, count + 1)]
+
+
 class About(Schema):
     """A parameter in words, for the report."""
 
@@ -105,6 +109,8 @@ class ModelKeys(Schema):
     )
     compartments: Annotated[list[Text] | dict[str, list[str]], WrapValidator(_list_or_mapping)]
     infected: Strata = Field(default_factory=list)
+    # `Model` writes these out, so a checked model has none.
+    stages: dict[str, Any] = Field(default_factory=dict, exclude=True)
     inputs: dict[str, Strata] = Field(default_factory=dict)
     parameters: Annotated[list[Text] | dict[str, list[str]], WrapValidator(_list_or_mapping)]
     defaults: dict[str, float] = Field(default_factory=dict)
@@ -137,6 +143,16 @@ class ModelKeys(Schema):
     def walks(self) -> list[str]:
         """The parameters that change with time. A study marks them, with the stratum t."""
         return [name for name, strata in with_strata(self.parameters).items() if "t" in strata]
+
+    @property
+    def staged(self) -> list[str]:
+        """The compartments that `stages` has split, which are now sums under `let`."""
+        return [
+            name
+            for name, text in self.let.items()
+            if f"{name}_1" in self.compartments
+            and text == " + ".join(stage_names(name, text.count("+") + 1))
+        ]
 
     @property
     def derived(self) -> list[str]:

@@ -226,7 +226,8 @@ def as_an_earlier_release(store):
         del kept["attributes"]["revision"], kept["attributes"]["checksum"]
         if path.parent.parent.name == "posterior":
             kept["attributes"]["rows"] |= {"warnings": []}
-            kept["attributes"]["rows"].pop("infected")
+            for key in ("infected", "r_hat", "divergences"):
+                kept["attributes"]["rows"].pop(key)
         path.write_text(json.dumps(kept))
 
 

@@ -14,6 +14,7 @@ from typing import get_args
 from urllib.parse import urlsplit
 
 import httpx
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -22,6 +23,16 @@ import yaml
 import episweep
 from episweep.study.loading import builtin
 from tests.drawn.studies import planning_study
+from tests.flows.prefect_server import (
+    AUTH,
+    LOGIN,
+    Server,
+    artifacts_of,
+    fill_in_and_run,
+    link_in,
+    log_in,
+    open_report,
+)
 from tests.support import (
     COMMAND,
     PACED,
@@ -30,7 +41,6 @@ from tests.support import (
     browser_page,
     chunks,
     cli_process,
-    cli_rows,
     counting_study,
     free_port,
     march,
@@ -45,101 +55,53 @@ resource = pytest.importorskip("resource", reason="needs POSIX")
 pytestmark = pytest.mark.slow
 
 
-class Server:
-    def __init__(self, port, folder):
-        self.ui, self.folder = f"http://127.0.0.1:{port}", folder
-        self.environment = os.environ | {"PREFECT_API_URL": f"{self.ui}/api"}
-
-    def post(self, path, **body):
-        def answer():  # 503 is a busy database, on which Prefect's own client tries again too
-            response = httpx.post(f"{self.ui}/api/{path}", json=body, timeout=60)
-            return response.status_code != 503 and response
-
-        return until(answer, "the server", pause=0.5).raise_for_status().json()
-
-    def deployments(self):
-        try:
-            return {each["name"]: each for each in self.post("deployments/filter")}
-        except httpx.HTTPError:
-            return {}
-
-    def start(self, name, **parameters):
-        return self.post(
-            f"deployments/{self.deployments()[name]['id']}/create_flow_run", parameters=parameters
-        )["id"]
-
-    def finished(self, run):
-        def state():
-            found = httpx.get(f"{self.ui}/api/flow_runs/{run}").json()["state"]
-            return found["type"] in ("COMPLETED", "FAILED", "CRASHED", "CANCELLED") and found
-
-        return until(state, "the run to end", pause=0.5)
-
-    def of_run(self, what, run):
-        return self.post(f"{what}/filter", flow_runs={"id": {"any_": [run]}})
-
-
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     """What `episweep serve` starts."""
     port, folder = free_port(), tmp_path_factory.mktemp("served")
-    environment = os.environ | PACED | {"PREFECT_HOME": str(tmp_path_factory.mktemp("prefect"))}
+    environment = (
+        os.environ | PACED | LOGIN | {"PREFECT_HOME": str(tmp_path_factory.mktemp("prefect"))}
+    )
     with background(*COMMAND, "serve", "--port", port, cwd=folder, env=environment):
         server = Server(port, folder)
         until(lambda: len(server.deployments()) == 7, "the deployments", pause=0.5)
         yield server
 
 
-def fill_in_and_run(server, page, form):
-    page.set_default_timeout(60_000)
-    # Some versions of Prefect open with a welcome dialog.
-    page.add_locator_handler(page.get_by_role("button", name="Skip"), lambda skip: skip.click())
-    page.goto(f"{server.ui}/deployments/deployment/{server.deployments()['sweep']['id']}")
-    page.get_by_role("button", name="Run", exact=True).click()
-    page.get_by_text("Custom run").click()
-    for help_text, value in form.items():
-        help_box = page.get_by_role("article").filter(has_text=help_text)
-        help_box.locator("xpath=following::*[self::input or self::textarea][1]").fill(value)
-    page.screenshot(path="1-form.png")
-    with page.expect_response("**/create_flow_run") as created:
-        page.get_by_role("button", name="Submit").click()
-    run = created.value.json()["id"]
-    state = server.finished(run)
-    assert state["type"] == "COMPLETED", state["message"]
-    return run
+def test_from_a_paste_to_a_credible_interval_and_a_what_if(server, browser):
+    counts = np.random.default_rng(0).poisson(20 * np.exp(0.05 * np.arange(30)))  # R is 1.265
+    csv = march(new_cases=counts, region="<i>A").to_csv(index=False)
+    with browser_page(browser) as page:
+        log_in(server, page)
+        form = {"You can also paste": csv, "Also compute the posterior": True}
+        run = fill_in_and_run(server, page, "sweep", form)
+        open_report(server, page, run)
+        row = page.locator("#key tr", has_text="R[2020-03-29]")
+        assert row.bounding_box()["y"] < 800
+        low, high = map(float, row.locator(".ends").inner_text().split(" to "))
+        assert 0.8 < low < 1.265 < high < 1.8
+
+        summary = artifacts_of(server, run)["summary"]["data"]
+        store, example = re.search(r"(?s)store is (\S+).* as multiply (\S+),", summary).groups()
+        form = {"address that a sweep wrote": store, "Factors, as": example}
+        what_if = fill_in_and_run(server, page, "scenarios", form)
+        open_report(server, page, what_if)
+        scenarios = page.locator("#scenarios + .top")
+        assert re.search(r"R × 0.8 lowers cases .*95 % interval", scenarios.inner_text())
+        assert scenarios.locator("svg path.band").count() == 2
+    assert "scenarios-chart" in artifacts_of(server, what_if)
+    published = artifacts_of(server, run)["study"]["data"].strip("`")
+    assert episweep.load_study(published).walks.keys() == {"R"}
 
 
-def artifacts_of(server, run):
-    return {each["key"]: each for each in server.of_run("artifacts", run)}
-
-
-def link_in(text):
-    return re.search(r"\]\((.*)\)", text)[1]
-
-
-def test_from_pasted_data_to_the_slider(server, browser):
-    from playwright.sync_api import expect
-
+def test_the_same_paste_twice_at_once_and_as_a_forecast(server):
     counts = [round(3 * 1.15**day) + day % 3 for day in range(30)]
-    csv = march(new_deaths=counts, population=10**6, region="<i>A").to_csv(index=False)
-    with browser_page(browser, height=1500) as page:
-        run = fill_in_and_run(server, page, {"You can also paste": csv})
-        page.route("file:**", lambda route: route.abort())
-        page.goto(f"{server.ui}/runs/flow-run/{run}")
-        page.get_by_text("Artifacts", exact=True).click()
-        for key in ("best-fits", "thresholds", "summary", "report", "fit", "projection"):
-            expect(page.get_by_text(key, exact=True).first).to_be_visible(timeout=60_000)
-        page.screenshot(path="2-run.png")
-        page.get_by_text("report", exact=True).first.click()
-        address = page.get_by_role("link", name="Open pasted-").first.get_attribute("href")
-        assert address.startswith("http://127.0.0.1:")
-        page.goto(address)
-        before = page.inner_text("#overview .count")
-        page.get_by_role("slider").press("ArrowRight")
-        epsilon, count = page.inner_text("#epsilon-value"), page.inner_text("#overview .count")
-    (store,) = server.folder.glob("pasted-*/*.zarr")
-    assert count != before
-    assert count.replace(",", "") == cli_rows("query", store, "--epsilon", epsilon)[0]["count"]
+    csv = march(new_deaths=[*counts[:20], None, *counts[21:]], population=10**6).to_csv(index=False)
+    runs = [server.start("sweep", data=csv, report=False) for _ in range(2)]
+    runs.append(server.start("forecast", data=csv, days=3))
+    assert [server.finished(run)["type"] for run in runs] == ["COMPLETED"] * 3
+    assert "unknown" in artifacts_of(server, runs[1])["summary"]["data"]
+    assert "forecast-page" in artifacts_of(server, runs[2])
 
 
 @pytest.fixture(scope="module")
@@ -169,6 +131,7 @@ def test_what_a_run_shows(server, swept, browser):
             page.context.add_cookies(
                 [{"name": "prefect_ui_version", "value": ui, "url": server.ui}]
             )
+            page.add_init_script(f"localStorage['prefect-password'] = btoa({':'.join(AUTH)!r})")
             home = f"{server.ui}{'/v2' * (ui == 'v2')}/artifacts/artifact"
             page.goto(f"{home}/{shown['summary']['id']}")
             expect(page.get_by_text(f"The store is {store}", exact=True).first).to_be_visible(
@@ -203,9 +166,20 @@ def test_asking_a_store_leaves_it_as_it_is(server, swept):
     runs = {
         "thresholds": server.start("query", store=str(store), epsilons="0.25", where="R0 < 5"),
         "scenarios": server.start("scenarios", store=str(store), multiply="alpha=0.5,2"),
+        "scenarios-chart": server.start(
+            "scenarios", store=str(store), file="mine: {set: {alpha: 0.3}}"
+        ),
         "posterior": server.start("posterior", store=counted.location),
     }
-    assert [server.finished(run)["type"] for run in runs.values()] == ["COMPLETED"] * 3
+    assert [server.finished(run)["type"] for run in runs.values()] == ["COMPLETED"] * 4
+    what_ifs = (
+        artifacts_of(server, run) for run in (runs["scenarios"], runs.pop("scenarios-chart"))
+    )
+    pages = [httpx.get(link_in(shown["report"]["data"])).text for shown in what_ifs]
+    assert [("alpha × 2" in page, "<b>mine</b>" in page) for page in pages] == [(1, 0), (0, 1)]
+    assert (
+        "where ` R0 < 5 `" in artifacts_of(server, runs["thresholds"])["thresholds"]["description"]
+    )
     found = {
         key: pd.read_csv(link_in(artifacts_of(server, run)[key]["description"]))
         for key, run in runs.items()
@@ -259,7 +233,7 @@ def test_a_failing_api(server, failing, status, code, message):
             if not re.match(f"/api{failing}", self.path):
                 headers = {"Content-Type": "application/json"}
                 answer = httpx.request(
-                    self.command, server.ui + self.path, content=body, headers=headers
+                    self.command, server.ui + self.path, content=body, headers=headers, auth=AUTH
                 )
             self.send_response(answer.status_code)
             self.send_header("Content-Length", len(answer.content))
@@ -302,9 +276,34 @@ def test_cancelling_leaves_a_store_that_resumes(server):
 
 
 def test_a_mistake_in_the_form_fails_the_run_with_its_remedy(server):
-    state = server.finished(server.start("sweep", regions="XX"))
-    assert state["type"] == "FAILED"
-    assert "no region 'XX'" in state["message"]
+    run = server.start("sweep", data="date,region,tests,other\n2020-03-01,A,1,2\n2020-03-02,A,3,4")
+    state, shown = server.finished(run), artifacts_of(server, run)
+    assert (state["type"], list(shown)) == ("FAILED", ["error"])
+    for text in (state["message"], shown["error"]["data"]):
+        assert "columns" in text
+        assert "--" not in text
+    logs = server.post("logs/filter", logs={"flow_run_id": {"any_": [run]}})
+    assert logs
+    assert not any("Traceback" in each["message"] for each in logs)
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Leave it out with --regions.", "Leave it out with the field 'regions'."),
+        ("Use --set NAME=VALUE.", "Use the field 'values'."),
+        ("Run `episweep posterior` first.", "Run the flow posterior first."),
+        (
+            "Set `counts` (--counts).",
+            "Set `counts` (`data: {counts: …}` in a study that you give).",
+        ),
+        ("No region 'A--B'.", "No region 'A--B'."),
+    ],
+)
+def test_a_remedy_is_in_the_words_of_the_form(message, expected):
+    from episweep.flows.prefect.failures import in_words_of_form
+
+    assert in_words_of_form(message, ["regions", "values"]) == expected
 
 
 def test_the_command_runs_the_flow_when_a_server_is_configured(server):
@@ -343,7 +342,9 @@ def test_the_manuals_steps_for_a_work_pool(server, tmp_path):
         1
     ]
     steps = steps.replace("http://127.0.0.1:4200", server.ui).replace("4202", str(free_port()))
-    environment = os.environ | {"HOME": str(home.parent), "PREFECT_WORKER_QUERY_SECONDS": "1"}
+    environment = (
+        os.environ | LOGIN | {"HOME": str(home.parent), "PREFECT_WORKER_QUERY_SECONDS": "1"}
+    )
     environment["PATH"] = f"{Path(sys.executable).parent}:{environment['PATH']}"
     with background("bash", "-ec", f"{steps}\nwait", env=environment):
         until(lambda: len(server.deployments()) == 14, "the deployments", pause=0.5)
@@ -360,6 +361,11 @@ def test_the_manuals_steps_for_a_work_pool(server, tmp_path):
         assert [server.finished(run)["type"] for run in runs] == ["COMPLETED"] * 4
         report = link_in(artifacts_of(server, runs[0])["report"]["data"])
         assert "Read this first" in httpx.get(report).text
+        csv = march(new_cases=[9, 12, 11, 15, 19, 18, 25, 27, 33]).to_csv(index=False)
+        run = server.start("pool-sweep", data=csv, posterior=True)
+        assert server.finished(run)["type"] == "COMPLETED"
+        report = link_in(artifacts_of(server, run)["report"]["data"])
+        assert "R[2020-03-07]" in httpx.get(report).text.partition('id="lattice"')[0]
     (dated,) = home.glob("daily/small-20??-??-??.zarr")
     assert chunks(home / "here.zarr") == chunks(dated) == chunks(episweep.run(study).location)
     assert len(pd.read_parquet(home / "f.parquet")) == 3 * 2 * 3 * 23

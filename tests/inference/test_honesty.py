@@ -89,13 +89,13 @@ def test_one_odd_replicate_is_a_disagreement(shift, stretch, evidence, families,
 
 
 def test_another_loss_is_refused_with_lines_that_work():
-    study = line("a", {"a": [1, 9]}, loss="least-squares")
+    study = line("a", {"a": [1, 9]}, loss="least-squares", epsilons=["1.5x"])
     results = episweep.run(study, data=LINE)
     for ask in (results.intervals, results.draws, results.posterior):
         with pytest.raises(InputError, match="needs a likelihood") as refusal:
             ask()
-    lines = yaml.safe_load(str(refusal.value).partition("\n")[2].replace(", values: new", ""))
-    study |= {"loss": lines["loss"], "parameters": study["parameters"] | lines["parameters"]}
+    lines = yaml.safe_load(str(refusal.value).partition("\n")[2])
+    study |= lines | {"parameters": study["parameters"] | lines["parameters"]}
     assert episweep.run(study, "new", data=LINE.round()).posterior().converged.all()
     for ask in (results.bands, results.aggregate):
         with pytest.raises(InputError, match="needs a likelihood"):

@@ -123,7 +123,7 @@ def test_damaged_draws_are_made_again_with_progress(lines):
     seen = []
     with listening(lambda progress: seen.append(progress.done / progress.points)):
         pd.testing.assert_frame_equal(episweep.posterior("copy"), lines.posterior())
-    assert seen == [0.25, 0.5, 0.75, 1]
+    assert seen == [1 / 3, 2 / 3, 1]
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -131,7 +131,8 @@ def test_arviz_reads_the_draws(lines):
     arviz = pytest.importorskip("arviz")
     rows = cli_rows("posterior", lines.location, "--output", "draws.nc")
     assert ",".join(rows[0]) == (
-        "region,name,mean,sd,q0.025,q0.5,q0.975,effective_draws,converged,log_evidence"
+        "region,name,mean,sd,q0.025,q0.5,q0.975,effective_draws,converged,log_evidence,r_hat,"
+        "divergences"
     )
     read = arviz.from_netcdf("draws.nc")
     summary = arviz.summary(read, round_to="none")
@@ -142,11 +143,15 @@ def test_arviz_reads_the_draws(lines):
         assert own.ess_bulk > 2000
     np.testing.assert_allclose(read.observed_data.y.sel(region="A"), Y)
     tree = lines.draws(regions="A")
-    assert set(tree.children) == {"posterior", "prior", "sample_stats", "observed_data"}
+    assert set(tree.children) > {"posterior", "prior", "sample_stats", "observed_data"}
     a = tree["posterior"]["a"]
     assert a.dims == ("chain", "draw")
     exact = stats.norm.logpdf(Y, a.values[..., None] * DAYS, 2).sum(axis=2) - np.log(8)
     np.testing.assert_allclose(tree["sample_stats"]["lp"], exact)
+    np.testing.assert_allclose(tree["log_likelihood"]["y"].sum("date"), exact + np.log(8))
+    noise = tree["posterior_predictive"]["y"] - a.values[..., None] * DAYS
+    assert (float(noise.mean()), float(noise.std())) == pytest.approx((0, 2), abs=0.03)
+    assert arviz.plot_ppc(read, num_pp_samples=5).lines
 
 
 @pytest.mark.parametrize(

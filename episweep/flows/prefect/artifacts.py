@@ -46,7 +46,7 @@ class ProgressBar:
             return
         self._shown, pause = share, 60
         with if_possible("the progress"):
-            text = f"Points swept: {progress}"
+            text = f"{progress.doing}: {progress}"
             if self._id:
                 artifacts.update_progress_artifact(self._id, 100 * share, text)
             else:
@@ -61,12 +61,17 @@ def _literal(text: str) -> str:
     return f"{fence} {' '.join(text.split())} {fence}"
 
 
-def table(key: str, title: str, rows: Sequence[Row]) -> None:
-    """The rows as people read them, and a link to all their digits."""
+def table(
+    key: str, title: str, rows: Sequence[Row], where: str | None = None, brief: Sequence[Row] = ()
+) -> None:
+    """The rows as people read them, or else `brief`; and a link to all their columns and digits."""
     with if_possible(f"the table {key}"):
         path = outputs.new_path(home(), f"{key}.csv")
         write_tables([frame(rows)], path)
-        shown = [{name: readable(x) for name, x in row.items()} for row in rows[:_MOST_ROWS]]
+        shown = [
+            {name: readable(x) for name, x in row.items()} for row in (brief or rows)[:_MOST_ROWS]
+        ]
+        title += f", where {_literal(where)}" if where else ""
         title += f", the first {_MOST_ROWS} rows" if len(rows) > _MOST_ROWS else ""
         artifacts.create_table_artifact(shown, key, f"{title}. [As CSV]({_linked(path)})")
 
@@ -75,6 +80,15 @@ def notes(key: str, title: str, lines: Sequence[str]) -> None:
     with if_possible(f"the {key}"):
         text = "\n".join(f"- {_literal(line)}" for line in lines)
         artifacts.create_markdown_artifact(text, key, title)
+
+
+def text(key: str, title: str, content: str, wrapped: bool = True) -> None:
+    """Shown as it is. The first line is prose if `wrapped`, and the others are lines to copy."""
+    with if_possible(f"the {key}"):
+        prose, _, lines = content.partition("\n") if wrapped else ("", "", content)
+        fence = "`" * max(3, 1 + max(map(len, re.findall("`+", lines)), default=0))
+        parts = [_literal(prose)] * bool(prose) + [f"{fence}\n{lines}\n{fence}"] * bool(lines)
+        artifacts.create_markdown_artifact("\n\n".join(parts), key, title)
 
 
 def picture(key: str, title: str, figure: "Figure") -> None:

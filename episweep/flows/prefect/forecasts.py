@@ -1,5 +1,6 @@
 """The Prefect flows that forecast and score."""
 
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
@@ -7,13 +8,17 @@ from prefect import flow
 
 from episweep.analysis.caveats import simulated_label
 from episweep.analysis.tables import check_output, records, write_tables
+from episweep.errors import InputError
 from episweep.flows import forecasts
 from episweep.flows.prefect import artifacts, form, support
+from episweep.flows.prefect.failures import explaining_failures
 from episweep.flows.stages import safe_name
 from episweep.forecasting.history import MOST_DAYS
 from episweep.forecasting.methods import DAILY
 from episweep.forecasting.results import Backtest, Forecast, overview
+from episweep.regions.observations import observe
 from episweep.study.loading import load_study
+from episweep.study.schema import Study
 
 if TYPE_CHECKING:
     MethodName = str
@@ -22,6 +27,7 @@ else:
 
 
 @flow(name="episweep-forecast", persist_result=False)
+@explaining_failures
 def forecast(
     study: str = "spain-forecast",
     data: str = "",
@@ -40,7 +46,7 @@ def forecast(
         study: A built-in study (spain-forecast, italy-forecast, flusight), a study file's path, or
             its YAML text.
         data: The path or address of a data file, or its pasted text. Leave empty for the study's
-            own data.
+            own data. With no study chosen, one is written to suit a paste.
         method: ensemble is the one to use; naive is the baseline; raw and rescaled are published
             ones.
         as_of: Use data up to this date only, such as 2020-04-09. Leave empty for all of it.
@@ -53,7 +59,7 @@ def forecast(
         weeks: How many weeks ahead, from 1 to 8. With 0, the data's own period decides.
         hub: The path of a forecast hub's tasks.json, whose format and rounds to use.
     """
-    loaded = load_study(study.strip(), folder=support.home())
+    loaded = _study(study, data)
     check_output(output.strip() or "default.csv")
     with support.logs_to_prefect():
         work = partial(
@@ -77,6 +83,7 @@ def forecast(
 
 
 @flow(name="episweep-backtest", persist_result=False)
+@explaining_failures
 def backtest(
     study: str = "spain-forecast",
     first: str = "2020-03-25",
@@ -98,7 +105,7 @@ def backtest(
         first: The first day to forecast from, such as 2020-03-25.
         last: The last day to forecast from.
         data: The path or address of a data file, or its pasted text. Leave empty for the study's
-            own data.
+            own data. With no study chosen, one is written to suit a paste.
         methods: Any of ensemble, naive, raw and rescaled, with commas between them. Leave empty for
             all.
         days: How many days ahead to score, from 1 to 14.
@@ -110,7 +117,7 @@ def backtest(
         weeks: How many weeks ahead, from 1 to 8. With 0, the data's own period decides.
         hub: The path of a forecast hub's tasks.json, whose format and rounds to use.
     """
-    loaded = load_study(study.strip(), folder=support.home())
+    loaded = _study(study, data)
     name = f"{safe_name(loaded)}-backtest.csv"
     path = support.anchored(output.strip() or name) or name
     check_output(path)
@@ -131,6 +138,17 @@ def backtest(
         artifacts.file("scores-file", "Scores by region and horizon", path)
         _publish_page("backtest", path, result)
     return path
+
+
+def _study(study: str, data: str) -> Study:
+    """A paste gets the study that `sweep` would write for it, unless one is chosen."""
+    if form.is_pasted(data) and study.strip() in ("", "spain-forecast"):
+        with suppress(InputError):  # it may be an edition of that study's own data
+            if study.strip():
+                observe(load_study(study.strip()), form.data_file(data))
+                return load_study(study.strip())
+        return load_study(form.study_for(str(form.data_file(data))))
+    return load_study(study.strip(), folder=support.home())
 
 
 def _publish_page(kind: str, beside: str, result: Forecast | Backtest) -> None:

@@ -3,8 +3,11 @@
 import hashlib
 import inspect
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, cast
+
+import locket
 
 from episweep.flows.options import F, Option, RunOptions, offered, with_parameters
 from episweep.flows.prefect.support import anchored, home
@@ -29,10 +32,24 @@ def data_file(text: str) -> str | None:
     return str(path)
 
 
-def study_for(pasted: str) -> Path:
+def study_for(pasted: str, posterior: bool = False) -> Path:
     """The study that `init` writes for a pasted file, beside it."""
     folder = Path(pasted).parent
-    return folder / "study.yaml" if (folder / "study.yaml").exists() else init(folder, data=pasted)
+    own = folder / f"{folder.name}-posterior" if posterior else folder
+    with locket.lock_file(str(folder / "study.lock")):
+        if not (own / "study.yaml").exists():
+            init(own, data=pasted, posterior=posterior)
+    return own / "study.yaml"
+
+
+def turn_at(data: str) -> AbstractContextManager[object]:
+    """Runs on one paste share its stores. So the second waits, and then finds the work done."""
+    if not is_pasted(data):
+        return nullcontext()
+    lock: AbstractContextManager[object] = locket.lock_file(
+        str(Path(data_file(data) or "").with_name("run.lock"))
+    )
+    return lock
 
 
 def _default(option: Option) -> bool | str:
@@ -55,6 +72,7 @@ def with_fields(function: F) -> F:
     ]
     helps = {name: option.describe("Leave empty for") for name, option in options.items()}
     helps["data"] += f" {PASTE} With no study chosen, one is then written to suit it."
+    helps["posterior"] += " The study that is written for a paste then has one, and a weekly R."
     return with_parameters(function, fields, helps)
 
 

@@ -15,12 +15,14 @@ from episweep.analysis import policies, queries
 from episweep.flows import stages
 from episweep.flows.background import BackgroundSweep
 from episweep.flows.options import RunOptions
-from episweep.flows.prefect import artifacts, form, questions, support
+from episweep.flows.prefect import answers, artifacts, form, support
+from episweep.flows.prefect.failures import explaining_failures
 from episweep.flows.prefect.terminal import from_the_terminal
 from episweep.results import Results
 from episweep.storage.reader import Reader
 from episweep.storage.writer import OtherStudyError
 from episweep.study.loading import StudyLike, load_study
+from episweep.study.writing import study_text
 
 BuiltIn = Literal[
     "",
@@ -37,6 +39,7 @@ _begun: ContextVar[BackgroundSweep | None] = ContextVar("begun", default=None)
 
 
 @flow(name="episweep-sweep", persist_result=False)
+@explaining_failures
 @form.with_fields
 def sweep(study: str = "demo", *, built_in: BuiltIn = "", **fields: Any) -> str:
     """Sweep a study's parameter lattice into a store, or resume it.
@@ -53,13 +56,14 @@ def sweep(study: str = "demo", *, built_in: BuiltIn = "", **fields: Any) -> str:
         options, pasted = form.read_fields(fields), form.is_pasted(fields["data"])
         given: StudyLike = built_in or study.strip()
         if pasted and not built_in and given in ("", "demo"):
-            given = form.study_for(str(options["data"]))
+            given = form.study_for(str(options["data"]), options["posterior"])
         loaded = load_study(given, folder=support.home())
         name = f"{stages.safe_name(loaded)}.zarr"
         usual = Path(str(options["data"])).with_name(name) if pasted else support.anchored(name)
         return stages.prepare(loaded, options | {"store": options["store"] or usual})
 
-    return _sweep(prepare)
+    with form.turn_at(fields["data"]):
+        return _sweep(prepare)
 
 
 sweep.parameters.properties["built_in"]["position"] = -1  # first in the form, but last in a call
@@ -69,6 +73,7 @@ def _sweep(prepare: Callable[[], stages.Job]) -> str:
     begun = _begun.get()
     with support.logs_to_prefect():
         job = support.as_task("read and check", (lambda: begun.job) if begun else prepare)
+        _show_study(job)
         with nullcontext(begun) if begun else BackgroundSweep(job) as background:
             for name, wait in background.follow(artifacts.ProgressBar()):
                 support.as_task(name, wait)
@@ -81,6 +86,7 @@ def _sweep(prepare: Callable[[], stages.Job]) -> str:
 
 
 @flow(name="episweep-daily", persist_result=False)
+@explaining_failures
 def daily(
     study: str = "demo",
     data: str = "",
@@ -149,8 +155,17 @@ def _summarise(job: stages.Job) -> None:
     if study.without_data:
         axes = policies.groupings(sets[0].cube.lattice)[0]
         by = [name for name in axes if all(name in each.cube.lattice.axes for each in sets)]
-        questions.show_sets(sets, thresholds, False, policies.outcomes_of(study)[0], by)
+        answers.show_sets(sets, thresholds, False, policies.outcomes_of(study)[0], by)
     else:
-        questions.show_sets(sets, thresholds, chosen=False)
+        answers.show_sets(sets, thresholds, False, has_posterior=bool(job.options.get("posterior")))
     if job.options.get("posterior"):
-        questions.show_posterior(sets, None)
+        answers.show_posterior(sets, None)
+
+
+def _show_study(job: stages.Job) -> None:
+    """Under another name, so that an edited copy gets a store of its own."""
+    with artifacts.if_possible("the study"):
+        study = job.observations.study
+        copy = study_text(study.model_copy(update={"name": f"{study.name[:400]}-edited"}))
+        title = "The study. To change it, copy this into the field study of a new run"
+        artifacts.text("study", title, copy.rstrip(), wrapped=False)

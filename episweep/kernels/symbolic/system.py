@@ -29,16 +29,22 @@ from episweep.study.model import Model
 from episweep.study.model_keys import Move, OutcomeKind
 from episweep.study.schema import Study
 
-CHANGE_TIME = "_change_time"
+# For each time of change in turn, the names that change and their formulas. A single value has no
+# formula: the kernel is given its new one, under `changed_name`.
+Changes = tuple[tuple[tuple[str, str], ...], ...]
 
 
-def changed_name(parameter: str) -> str:
-    return f"_changed_{parameter}"
+def change_time(step: int) -> str:
+    return f"_change_time_{step}"
 
 
-def offset_name(delay: str) -> str:
+def changed_name(parameter: str, step: int) -> str:
+    return f"_changed_{step}_{parameter}"
+
+
+def offset_name(delay: str, step: int) -> str:
     """From the change on, this is added to what the delay, or one stratum of it, is a delay of."""
-    return f"_offset_{delay}"
+    return f"_offset_{step}_{delay}"
 
 
 def slope_name(dated: str) -> str:
@@ -93,7 +99,7 @@ class System:
     dated: list[str]  # the symbols of the others, which hold for a day
     walks: dict[str, int]  # the days for which each value holds
     named: dict[str, Node]
-    replaced: frozenset[str] = frozenset()  # the parameters that end at `CHANGE_TIME`
+    replaced: tuple[frozenset[str], ...] = ()  # the parameters that end at each `change_time`
 
     @classmethod
     def of(cls, study: Study) -> "System":
@@ -185,10 +191,12 @@ class System:
 
     def _while_in_force(self, time: Node) -> Node:
         """A needless cut changes the solver's error, so a new time must not cut the past."""
-        if not time.symbols.isdisjoint(map(changed_name, self.replaced)):
-            return apply("maximum", time, symbol(CHANGE_TIME))
-        if not time.symbols.isdisjoint(self.replaced):
-            return apply("minimum", time, symbol(CHANGE_TIME))
+        for step, names in reversed(list(enumerate(self.replaced))):
+            if not time.symbols.isdisjoint(changed_name(name, step) for name in names):
+                return apply("maximum", time, symbol(change_time(step)))
+        for step, names in enumerate(self.replaced):
+            if not time.symbols.isdisjoint(names):
+                return apply("minimum", time, symbol(change_time(step)))
         return time
 
     def moved(
@@ -240,52 +248,53 @@ class System:
         part = fold("add", amount, end.summed) * end.sign
         return added(whole, part, self.dims[end.name], end.picks)
 
-    def with_changes(self, study: Study, changes: Mapping[str, str]) -> "System":
-        """The system in which, from `CHANGE_TIME` on, these names take the value of a formula.
-
-        A single value has none: the kernel is given its new one, under `changed_name`.
-        """
+    def with_changes(self, study: Study, changes: Changes) -> "System":
+        """The system in which, from each `change_time` on, some names take another value."""
         if not changes:
             return self
-        later, shapes = apply("ge", symbol("t"), symbol(CHANGE_TIME)), study.model.shapes
-        values = {}
-        for name, text in changes.items():
-            new = symbol(changed_name(name))
-            if text:
-                new = from_tree(shapes.parse(text, start=study.start), self.named, shapes)
-            values[name] = apply("where", later, new, self.symbol(name))
-            if name in self.dated:
-                slope = slope_name(name)
-                values[slope] = apply("where", later, ZERO, self.symbol(slope))
+        shapes, values, offsets = study.model.shapes, dict[str, Node](), dict[str, Node]()
+        for step, formulas in enumerate(changes):
+            later = apply("ge", symbol("t"), symbol(change_time(step)))
+            for name, text in formulas:
+                new = {name: symbol(changed_name(name, step))}
+                if text:
+                    new[name] = from_tree(shapes.parse(text, start=study.start), self.named, shapes)
+                if name in self.dated:
+                    new[slope_name(name)] = ZERO
+                for each, node in new.items():
+                    values[each] = apply("where", later, node, values.get(each, self.symbol(each)))
+            for cell in self.delays_using(dict(formulas)):
+                offset = apply("where", later, symbol(offset_name(cell, step)), ZERO)
+                offsets[cell] = offsets.get(cell, ZERO) + offset
 
         def changed(flow: Flow) -> Flow:
             size, time = substitute([flow.size, flow.time], values)
-            return replace(flow, size=size, time=self._changed_time(flow.time, time))
+            return replace(flow, size=size, time=_changed_time(flow.time, time, len(changes)))
 
-        delayed = dict(self.delayed)
-        for cell in self.delays_using(changes):
-            offset = apply("where", later, symbol(offset_name(cell)), ZERO)
-            delayed[cell] = substitute([delayed[cell]], values)[0] + offset
+        delayed = {
+            cell: substitute([self.delayed[cell]], values)[0] + x for cell, x in offsets.items()
+        }
+        # An input's formula may go on using a parameter's old value.
+        has_formulas = any(text for formulas in changes for _, text in formulas)
         return replace(
             self,
             flows=[changed(flow) for flow in self.flows],
             events=[changed(event) for event in self.events],
-            delayed=delayed,
-            # An input's formula may go on using a parameter's old value.
-            replaced=frozenset(() if any(changes.values()) else changes),
+            delayed=self.delayed | delayed,
+            replaced=() if has_formulas else tuple(frozenset(dict(x)) for x in changes),
         )
 
     def delays_using(self, names: Collection[str]) -> list[str]:
         return [cell for cell, node in self.delayed.items() if not node.symbols.isdisjoint(names)]
 
-    @staticmethod
-    def _changed_time(old: Node, changing: Node) -> Node:
-        """An event that has happened stays. One that is to come moves, but not into the past."""
-        if old is changing:
-            return old
-        change = symbol(CHANGE_TIME)
+
+def _changed_time(time: Node, changing: Node, steps: int) -> Node:
+    """An event that has happened stays. One that is to come moves, but not into the past."""
+    for step in range(steps if time is not changing else 0):
+        change = symbol(change_time(step))
         (new,) = substitute([changing], {"t": change})
-        return apply("where", apply("lt", old, change), old, apply("maximum", new, change))
+        time = apply("where", apply("lt", time, change), time, apply("maximum", new, change))
+    return time
 
 
 def symbols_of(nodes: Sequence[Node]) -> frozenset[str]:

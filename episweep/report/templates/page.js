@@ -2,7 +2,7 @@ const all = selector => [...document.querySelectorAll(selector)];
 
 function reveal() {
   const target = document.getElementById(location.hash.slice(1));
-  if (target) Object.assign(target, {hidden: false, open: true});
+  for (let each = target; each; each = each.parentElement.closest("details")) Object.assign(each, {hidden: false, open: true});
 }
 addEventListener("hashchange", reveal);
 reveal();

@@ -1,0 +1,188 @@
+"""What a posterior says of one region, and of all: the part that leads a report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from episweep.analysis import identifiability
+from episweep.analysis.aggregation import Division
+from episweep.analysis.draws import CREDIBLE, Draws
+from episweep.analysis.paths import traced
+from episweep.analysis.tables import Row
+from episweep.inference.posteriors import summary, with_verdicts
+from episweep.inference.unknowns import priors_of
+from episweep.report import hierarchy_charts, posterior_charts
+from episweep.report.drawing import Plot
+from episweep.report.views import View
+from episweep.storage.reader import Cube
+from episweep.study.arrays import Floats
+from episweep.study.hierarchies import ALL
+from episweep.study.strata import base_of
+
+_SAMPLE = 2000  # draws that are run again
+
+
+class Reported(NamedTuple):
+    """The last report of a running total that is projected."""
+
+    day: int
+    total: float
+
+
+def reported_so_far(cube: Cube, levels: set[str]) -> Reported | None:
+    study, observed = cube.study, cube.observed()
+    cells = [x for x in observed if study.projected in (x, f"sum({base_of(x)})")]
+    if not cells or study.main in levels or not all(np.isfinite(observed[x]).any() for x in cells):
+        return None
+    days = [int(np.flatnonzero(np.isfinite(observed[x]))[-1]) for x in cells]
+    return Reported(max(days), sum(observed[x][day] for x, day in zip(cells, days, strict=True)))
+
+
+def reported_in_all(parts: Sequence[Reported | None]) -> Reported | None:
+    known = [part for part in parts if part]
+    if not known or len(known) < len(parts):
+        return None
+    return Reported(max(x.day for x in known), sum(x.total for x in known))
+
+
+class Interval(NamedTuple):
+    low: float
+    median: float
+    high: float
+
+    @classmethod
+    def of(cls, draws: Floats) -> "Interval":
+        known = draws[np.isfinite(draws)]
+        return cls(*np.quantile(known if len(known) else np.nan, CREDIBLE))
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Of a region, or of their sum."""
+
+    label: str
+    draws: Floats
+    reported: Reported | None
+    rises: Floats  # of some draws, since that report
+
+    @property
+    def total(self) -> Interval:
+        return Interval.of(self.draws)
+
+    @property
+    def to_come(self) -> Interval:
+        return Interval.of(self.rises)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    code: str
+    label: str
+    converged: bool
+    projection: Projection
+    rt: Interval | None  # on the last fitted day
+    quantities: list[Row]  # the few that matter most
+    table: list[Row]
+    charts: list[Plot]  # the first has the data with the fit and the projection
+    marginals: list[Plot]
+
+
+def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Estimate:
+    cube, study, kernel = draws.cube, draws.cube.study, draws.cube.kernel()
+    last, reported = study.window(cube.region)[-1], reported_so_far(cube, levels)
+    points = {name: values[1:] for name, values in draws.points(_SAMPLE).items()}
+    curve = traced(kernel, points, [study.projected], study.horizon)[study.projected]
+    rises = curve[-1] - curve[reported.day if reported else last]
+    has_rt = "Rt" in study.model.curves and not study.model.shapes.dims("Rt")
+    rt = Interval.of(_on_the_last_fitted_day(draws, "Rt")) if has_rt else None
+
+    views = [View.of(cube, name) for name, target in kernel.targets.items() if len(target.days)]
+    views.sort(key=lambda view: (base_of(view.name) != study.main, -np.nanmax(view.observed)))
+    charts = [posterior_charts.projection(draws, view, later.get(view.name)) for view in views]
+    charts[1:1] = [posterior_charts.trajectory(draws, "Rt")] if has_rt else []
+    priors = {name: x for name, x in priors_of(kernel).items() if name not in cube.lattice.shared}
+    return Estimate(
+        cube.code,
+        cube.region.label,
+        draws.about["converged"],
+        Projection(cube.region.label, draws["projected"].ravel(), reported, rises),
+        rt,
+        _quantities(draws, rt),
+        with_verdicts([row for row in summary([draws]) if row["region"] == cube.code]),
+        [
+            *charts,
+            *hierarchy_charts.within_region(draws),
+            *(posterior_charts.predictive(draws, x) for x in views),
+        ],
+        [posterior_charts.prior_and_posterior(*x, draws) for x in priors.items()]
+        + posterior_charts.pairs(priors, draws),
+    )
+
+
+def _on_the_last_fitted_day(draws: Draws, name: str) -> Floats:
+    """As the horizon of a shorter run, so that no other day is worked out."""
+    kernel = draws.cube.kernel()
+    points = {each: values[1:] for each, values in draws.points(_SAMPLE).items()}
+    return np.broadcast_to(
+        kernel.to_last_fitted_day().at_horizon(points)[name], min(_SAMPLE, draws.count)
+    )
+
+
+def _quantities(draws: Draws, rt: Interval | None) -> list[Row]:
+    """Rt and each walk as the data ends, then the other parameters and the outcomes."""
+    cube, study, lattice = draws.cube, draws.cube.study, draws.cube.lattice
+    last, priors = study.window(cube.region)[-1], priors_of(cube.kernel())
+    rows = (
+        [{"name": "Rt", "about": f"on {study.date(last)}", "interval": rt, "verdict": ""}]
+        if rt
+        else []
+    )
+    latest = {x.cells[max(last - 1, 0) // x.days] for x in study.walks.values()}
+    names = [x for x in draws.about["effective_draws"] if x != "projected"]
+    names = [x for x in names if x in latest or base_of(x) not in study.walks]
+    for name in sorted(names, key=lambda name: name not in latest):
+        values, about = draws[name].ravel(), study.model.about.get(base_of(name))
+        dated = name in lattice.dated
+        kind = study.model.outcomes[name].kind if name in study.model.outcomes else ""
+        ends: Sequence[object] = Interval.of(values)
+        if dated:
+            ends = [lattice.shown(name, np.floor(x)) for x in Interval.of(values)]
+        elif kind.endswith("_day") and np.isfinite(values).any():
+            ends = [study.date(round(x)) for x in Interval.of(values)]
+        verdict = identifiability.verdict_on(priors[name], values, dated) if name in priors else ""
+        rows.append(
+            {
+                "name": name,
+                "about": about.meaning if about else "",
+                "interval": ends,
+                "verdict": verdict,
+            }
+        )
+    return rows
+
+
+def totals(estimates: Sequence[Estimate], division: Division) -> list[Projection]:
+    """Each whole, and the parts added draw by draw."""
+    found = [x.projection for x in estimates if x.code not in division.parts]
+    parts = [x.projection for x in estimates if x.code in division.parts]
+    if len(parts) > 1 and division.defined:
+        found.append(
+            Projection(
+                f"the sum of {len(parts)} regions",
+                np.sum([x.draws for x in parts], axis=0),
+                reported_in_all([x.reported for x in parts]),
+                np.sum([x.rises for x in parts], axis=0),
+            )
+        )
+    return found
+
+
+def together(found: Sequence[Draws]) -> dict[str, object]:
+    """What regions that were fitted together have in common."""
+    return {
+        "rows": with_verdicts([row for row in summary(found) if row["region"] == ALL]),
+        "pools": hierarchy_charts.across_regions(found),
+        "marginals": hierarchy_charts.in_common(found),
+    }

@@ -1,0 +1,68 @@
+"""Scenarios as a sentence, a short table and a chart."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from episweep.analysis.kept import KeptScenarios, in_brief
+from episweep.analysis.tables import Row, readable
+from episweep.report.drawing import GREY, PALETTE, ChartAxis, Mark, Plot, time_axis, times
+from episweep.study.schema import Study
+
+_MOST_SENTENCES = 4
+
+
+class Shown(NamedTuple):
+    sentences: list[tuple[str, str]]  # a scenario, and what it does
+    table: list[Row]
+    chart: Plot | None
+
+
+def shown(study: Study, kept: KeptScenarios) -> Shown:
+    table = [{k: x for k, x in row.items() if k != "region"} for row in in_brief(kept.rows)]
+    if not kept.chart:
+        return Shown([], table, None)
+    others = [row for row in table if row["scenario"] != kept.chart["against"]]
+    sentences = [(row["scenario"], _effect(study, kept, row)) for row in others[:_MOST_SENTENCES]]
+    return Shown(sentences, table, chart(study, kept))
+
+
+def _effect(study: Study, kept: KeptScenarios, row: Row) -> str:
+    assert kept.chart
+    if not isinstance(row["change"], int | float):
+        return f"has no {kept.column}."
+    ends = [
+        x for name, x in row.items() if name.startswith("change_") and isinstance(x, int | float)
+    ]
+    sign = -1 if row["change"] < 0 else 1
+    spread = ""
+    if ends:
+        kind = "95 % interval" if kept.chart["medians"] else "accepted range"
+        spread = " ({}: {} to {})".format(kind, *map(readable, sorted(sign * x for x in ends)))
+    when = (
+        f" on {study.date(kept.chart['days'][-1])}"
+        if kept.chart["outcome"]["kind"] == "final"
+        else ""
+    )
+    what = study.projected if kept.column == "projected" else kept.column
+    return (
+        f"{'lowers' if sign < 0 else 'raises'} {what}{when} by {readable(abs(row['change']))}"
+        f"{spread}, against {kept.chart['against']}."
+    )
+
+
+def chart(study: Study, kept: KeptScenarios) -> Plot:
+    assert kept.chart
+    days, against = kept.chart["days"], kept.chart["against"]
+    x, colours, bands, lines = times(study.start, days), iter(PALETTE), [], []
+    for label, (low, middle, high) in kept.chart["bands"].items():
+        colour = GREY if label == against else next(colours)
+        bands.append(Mark("band", x, np.array([low, high]), colour, opacity=0.15))
+        lines.append(Mark("line", x, np.array(middle), colour, label[:40]))
+    name = kept.chart["outcome"]["expression"]
+    caption = "From the best fit, with the range of any other points."
+    if kept.chart["medians"]:
+        caption = (
+            "Medians and 95 % intervals. Where these overlap, the paired change may still be clear."
+        )
+    return Plot(time_axis(study.start, 0, days[-1]), ChartAxis(name), [*bands, *lines], caption)

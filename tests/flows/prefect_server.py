@@ -1,0 +1,91 @@
+"""Driving a real Prefect server, which asks for a password, by its API and by its UI."""
+
+import os
+import re
+
+import httpx
+
+from tests.support import until
+
+AUTH = ("tester", "made-up")
+LOGIN = dict.fromkeys(["PREFECT_SERVER_API_AUTH_STRING", "PREFECT_API_AUTH_STRING"], ":".join(AUTH))
+
+
+class Server:
+    def __init__(self, port, folder):
+        self.ui, self.folder = f"http://127.0.0.1:{port}", folder
+        self.environment = os.environ | {"PREFECT_API_URL": f"{self.ui}/api"} | LOGIN
+
+    def post(self, path, **body):
+        def answer():  # 503 is a busy database, on which Prefect's own client tries again too
+            response = httpx.post(f"{self.ui}/api/{path}", json=body, timeout=60, auth=AUTH)
+            return response.status_code != 503 and response
+
+        return until(answer, "the server", pause=0.5).raise_for_status().json()
+
+    def deployments(self):
+        try:
+            return {each["name"]: each for each in self.post("deployments/filter")}
+        except httpx.HTTPError:
+            return {}
+
+    def start(self, name, **parameters):
+        return self.post(
+            f"deployments/{self.deployments()[name]['id']}/create_flow_run", parameters=parameters
+        )["id"]
+
+    def finished(self, run):
+        def state():
+            found = httpx.get(f"{self.ui}/api/flow_runs/{run}", auth=AUTH).json()["state"]
+            return found["type"] in ("COMPLETED", "FAILED", "CRASHED", "CANCELLED") and found
+
+        return until(state, "the run to end", pause=0.5)
+
+    def of_run(self, what, run):
+        return self.post(f"{what}/filter", flow_runs={"id": {"any_": [run]}})
+
+
+def log_in(server, page):
+    page.set_default_timeout(60_000)
+    page.goto(f"{server.ui}/login")
+    page.get_by_placeholder("admin:pass").fill(":".join(AUTH))
+    page.get_by_role("button", name="Login").click()
+    page.wait_for_url(lambda url: "login" not in url)
+    # Some versions of Prefect open with a welcome dialog.
+    page.add_locator_handler(page.get_by_role("button", name="Skip"), lambda skip: skip.click())
+
+
+def fill_in_and_run(server, page, flow, form):
+    """`form` has the value for each field that is known by some words of its help."""
+    page.goto(f"{server.ui}/deployments/deployment/{server.deployments()[flow]['id']}")
+    page.get_by_role("button", name="Run", exact=True).click()
+    page.get_by_text("Custom run").click()
+    for help_text, value in form.items():
+        help_box = page.get_by_role("article").filter(has_text=help_text)
+        if value is True:
+            help_box.locator("xpath=following::*[@role='switch'][1]").click()
+        else:
+            help_box.locator("xpath=following::*[self::input or self::textarea][1]").fill(value)
+    with page.expect_response("**/create_flow_run") as created:
+        page.get_by_role("button", name="Submit").click()
+    run = created.value.json()["id"]
+    state = server.finished(run)
+    assert state["type"] == "COMPLETED", state["message"]
+    return run
+
+
+def open_report(server, page, run):
+    page.goto(f"{server.ui}/runs/flow-run/{run}")
+    page.get_by_text("Artifacts", exact=True).click()
+    page.get_by_text("report", exact=True).first.click()
+    address = page.get_by_role("link", name="Open ").first.get_attribute("href")
+    assert address.startswith("http://127.0.0.1:")
+    page.goto(address)
+
+
+def artifacts_of(server, run):
+    return {each["key"]: each for each in server.of_run("artifacts", run)}
+
+
+def link_in(text):
+    return re.search(r"\]\((.*)\)", text)[1]

@@ -1,0 +1,147 @@
+"""A report, a run and the plots lead with the best answer that the store has."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import episweep
+from episweep import InputError, plots
+from episweep.analysis.tables import readable
+from episweep.report import svg
+from episweep.report.drawing import ChartAxis, Mark, Plot
+from tests.support import browser_page, cli, march, write
+from tests.test_twins import reports, study
+
+pytestmark = pytest.mark.slow
+
+TOWNS = [
+    {"code": "A", "name": "Zug", "population": 100_000},
+    {"code": "B", "name": "Émile", "population": 250_000},
+]
+
+
+def swept(store=None, posterior=False, **changes):
+    given = study(regions=TOWNS, **changes)
+    return episweep.run(given, store, data=reports().drop(columns="day"), posterior=posterior)
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    """`t_alpha` lies after the data, which so says nothing on it."""
+    parameters = {"alpha": [0.6, 0.7, 0.8], "t_alpha": "2024-04-01"}
+    return swept(tmp_path_factory.mktemp("leading"), True, parameters=parameters)
+
+
+def text_of(page):
+    return " ".join(re.sub(r"(?s)<svg.*?</svg>|<[^>]*>", "", page).replace("&nbsp;", " ").split())
+
+
+def test_the_headline_is_the_posteriors_sum(results):
+    page = episweep.write_report(results, "r.html").read_text()
+    shown, _ = page.split('id="lattice"')
+    low, middle, high = map(
+        readable, results.aggregate(posterior=True).iloc[-1][["q0.025", "q0.5", "q0.975"]]
+    )
+    reported = readable(reports().new_cases.sum())
+    assert (
+        f"the sum of 2 regions, the model gives {middle} cases in total by 2024-05-05 (95 % credible "
+        f"interval: {low} to {high}). {reported} were reported by 2024-03-09, and "
+    ) in text_of(shown)
+    assert "95%CI" not in shown
+    assert re.search(r"alpha [\d. to]+not identified", text_of(shown))
+    assert shown.index('data-region="Émile (B)"') < shown.index('data-region="Zug (A)"')
+
+
+@pytest.mark.parametrize("size", [{"width": 1280, "height": 800}, {"width": 390, "height": 844}])
+def test_the_first_screen_has_the_chart_and_the_key_quantities(results, browser, size):
+    with browser_page(browser, **size) as page:
+        page.goto(episweep.write_report(results, "r.html").as_uri())
+        for part in (page.locator("figure").first, page.locator("#key tr").nth(2)):
+            box = part.bounding_box()
+            assert box["y"] + box["height"] <= size["height"]
+        assert "Rt" in page.inner_text("#key")
+        assert page.evaluate("document.documentElement.scrollWidth") <= size["width"]
+        assert not page.get_by_role("slider").is_visible()
+        page.get_by_text("The lattice and its accepted set").click()
+        assert page.get_by_role("slider").is_visible()
+
+
+def test_a_lattices_total_says_what_is_still_to_come_and_when_it_means_nothing():
+    results = swept()
+    text = text_of(episweep.write_report(results, "r.html", epsilon="30%CI").read_text())
+    low, high = results.aggregate("30%CI").iloc[-1][["min", "max"]]
+    done = reports().new_cases.sum()
+    assert f"{readable(high)} cases in total by 2024-05-05. Of those, {readable(done)} are" in text
+    assert f"{readable(low - done)} to {readable(high - done)} are still to come" in text
+    assert "So few points are accepted at ε = 30%CI" in text
+
+
+def test_a_parameter_that_fills_its_axis_is_not_pinned_down():
+    def verdict(width):
+        axis = {"from": 0.6 - width, "to": 0.6 + width, "points": 21}
+        return swept(str(width), parameters={"beta": axis}).identify(regions="A").verdict[0]
+
+    assert (verdict(0.1), verdict(0.008)) == ("pinned down", "loosely bounded")
+
+
+def test_every_plot_can_show_the_posterior(results):
+    median = results.bands(posterior=True, name="I", regions="A", sample=1000)["q0.5"]
+    np.testing.assert_allclose(
+        plots.trajectory(results, "A", posterior=True).axes[0].lines[0].get_ydata(), median
+    )
+    for plot in (plots.fit, plots.projection):
+        legend = plot(results, "A", posterior=True).axes[0].get_legend()
+        assert "95 % predictive" in [text.get_text() for text in legend.get_texts()]
+    assert len(plots.profiles(results, "A", posterior=True).axes) == 3
+    assert (
+        plots.pair_map(results, ["beta", "rho"], "A", posterior=True).axes[0].get_xlabel() == "beta"
+    )
+    assert "credible" in plots.ranges(results, posterior=True).axes[0].get_xlabel()
+    with pytest.raises(InputError, match="takes the place of `epsilon`"):
+        plots.fit(results, "A", posterior=True, epsilon="95%CI")
+
+
+def test_init_and_run_give_a_credible_interval_for_r():
+    days = np.arange(42)
+    # With t_E = 2 and t_I = 3, R = (1 + 2 r) (1 + 3 r).
+    march(new_cases=np.random.default_rng(0).poisson(20 * np.exp(0.05 * days))).to_csv(
+        "d.csv", index=False
+    )
+    cli("init", "mine", "--data", "d.csv", "--posterior")
+    done = cli("run", "mine", "--posterior")
+    assert "Warning" not in done.stderr
+    assert "Best fits" not in done.stderr
+    row = next(line.split() for line in done.stdout.splitlines() if "R[2020-03-22]" in line)
+    assert float(row[4]) < 1.1 * 1.15 < float(row[6]) < 1.5
+
+
+def test_regions_get_their_names_from_the_data():
+    table = reports().drop(columns="day").rename(columns={"region": "location"})
+    table["location_name"] = table.location.map({"A": "Zug", "B": "Bern"})
+    given = study(data={"region_column": "location"})
+    results = episweep.run(given, data=table)
+    assert [region.label for region in results.study.regions] == ["Zug (A)", "Bern (B)"]
+    table.to_csv("d.csv", index=False)
+    cli(
+        "forecast",
+        write(given),
+        "--data",
+        "d.csv",
+        "--method",
+        "naive",
+        "--output",
+        "f.csv",
+        "--report",
+        "f.html",
+    )
+    page = Path("f.html").read_text()
+    assert page.index("<summary>Bern (B)") < page.index("<summary>Zug (A)")
+
+
+def test_the_last_tick_label_is_whole():
+    axis = ChartAxis("", dated=True, low=18262, high=18993)  # 2020 and 2021, to 1 January
+    drawn = svg.render(Plot(axis, ChartAxis(""), [Mark("line", [18262, 18993], [0, 1])]))
+    x = int(re.search(r'x="(\d+)"[^>]*>Jan 2022', drawn)[1])
+    assert x + 7.4 * len("Jan 2022") <= 920
