@@ -21,6 +21,7 @@ nav:
       - analysis.md
       - intervals.md
       - varying.md
+      - decisions.md
       - forecasts.md
       - planning.md
   - Run it elsewhere:

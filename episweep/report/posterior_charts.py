@@ -119,7 +119,7 @@ def projection(draws: Draws, view: View, later: Floats | None = None) -> Plot:
         time_axis(study.start, found.days[shown[0]] - 1, study.horizon),
         ChartAxis(view.label, low=1.05 * low, high=1.05 * top),
         marks,
-        f"{draws.cube.region.label}: the data, the fit and, after the dashed line, the projection.",
+        "The data, the fit and, after the dashed line, the projection.",
     )
 
 

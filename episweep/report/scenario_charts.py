@@ -29,26 +29,22 @@ def shown(study: Study, kept: KeptScenarios) -> Shown:
 
 def _effect(study: Study, kept: KeptScenarios, row: Row) -> str:
     assert kept.chart
-    if not isinstance(row["change"], int | float):
+    change, about = row["change"], kept.chart
+    if not isinstance(change, int | float):
         return f"has no {kept.column}."
-    ends = [
-        x for name, x in row.items() if name.startswith("change_") and isinstance(x, int | float)
-    ]
-    sign = -1 if row["change"] < 0 else 1
-    spread = ""
-    if ends:
-        kind = "95 % interval" if kept.chart["medians"] else "accepted range"
-        spread = " ({}: {} to {})".format(kind, *map(readable, sorted(sign * x for x in ends)))
-    when = (
-        f" on {study.date(kept.chart['days'][-1])}"
-        if kept.chart["outcome"]["kind"] == "final"
-        else ""
-    )
     what = study.projected if kept.column == "projected" else kept.column
-    return (
-        f"{'lowers' if sign < 0 else 'raises'} {what}{when} by {readable(abs(row['change']))}"
-        f"{spread}, against {kept.chart['against']}."
-    )
+    if about["outcome"]["kind"] == "final":
+        what += f" on {study.date(about['days'][-1])}"
+    ends = [x for name, x in row.items() if name.startswith("change_") and x is not None]
+    if ends and min(ends) < 0 < max(ends):
+        verb = f"has no clear effect on {what}: it changes"
+    elif change < 0:
+        verb, change, ends = f"lowers {what}", -change, [-x for x in ends]
+    else:
+        verb = f"raises {what}"
+    kind = "95 % interval" if about["medians"] else "range"
+    spread = f" ({kind}: {readable(min(ends))} to {readable(max(ends))})" if ends else ""
+    return f"{verb} by {readable(change)}{spread}, against {about['against']}."
 
 
 def chart(study: Study, kept: KeptScenarios) -> Plot:

@@ -168,7 +168,7 @@ def render(plot: Plot) -> Markup:
         inside.append(_mark(mark, _path(mark.kind, mark.x, mark.y, across, up), positions))
     floor = top + up.length
     frame, texts = f"M{left} {top}V{floor}h{across.length}", []
-    for place, name in across.ticks((2 if plot.x.dated else 3) if plot.small else 5):
+    for place, name in across.ticks((2 if plot.x.dated or plot.x.log else 3) if plot.small else 5):
         frame += f"M{left + across(place):.0f} {floor}v8"
         middle = min(left + across(place), width - 0.58 * _LETTER * len(name))  # or it is cut off
         texts.append(_text(middle, floor + 36, name))

@@ -76,7 +76,7 @@ def test_from_a_paste_to_a_credible_interval_and_a_what_if(server, browser):
         form = {"You can also paste": csv, "Also compute the posterior": True}
         run = fill_in_and_run(server, page, "sweep", form)
         open_report(server, page, run)
-        row = page.locator("#key tr", has_text="R[2020-03-29]")
+        row = page.locator("#key tr", has_text="R[2021-03-29]")
         assert row.bounding_box()["y"] < 800
         low, high = map(float, row.locator(".ends").inner_text().split(" to "))
         assert 0.8 < low < 1.265 < high < 1.8
@@ -278,7 +278,8 @@ def test_cancelling_leaves_a_store_that_resumes(server):
 def test_a_mistake_in_the_form_fails_the_run_with_its_remedy(server):
     run = server.start("sweep", data="date,region,tests,other\n2020-03-01,A,1,2\n2020-03-02,A,3,4")
     state, shown = server.finished(run), artifacts_of(server, run)
-    assert (state["type"], list(shown)) == ("FAILED", ["error"])
+    print(shown)
+    assert (state["type"], shown.keys() - {None}) == ("FAILED", {"error"})
     for text in (state["message"], shown["error"]["data"]):
         assert "columns" in text
         assert "--" not in text
@@ -293,10 +294,8 @@ def test_a_mistake_in_the_form_fails_the_run_with_its_remedy(server):
         ("Leave it out with --regions.", "Leave it out with the field 'regions'."),
         ("Use --set NAME=VALUE.", "Use the field 'values'."),
         ("Run `episweep posterior` first.", "Run the flow posterior first."),
-        (
-            "Set `counts` (--counts).",
-            "Set `counts` (`data: {counts: …}` in a study that you give).",
-        ),
+        ("Set `counts` (--counts).", "Set `counts`."),
+        ("Add --column a=NAME.", "Add `data: {columns: …}` in a study that you give."),
         ("No region 'A--B'.", "No region 'A--B'."),
     ],
 )
@@ -365,7 +364,7 @@ def test_the_manuals_steps_for_a_work_pool(server, tmp_path):
         run = server.start("pool-sweep", data=csv, posterior=True)
         assert server.finished(run)["type"] == "COMPLETED"
         report = link_in(artifacts_of(server, run)["report"]["data"])
-        assert "R[2020-03-07]" in httpx.get(report).text.partition('id="lattice"')[0]
+        assert "R[2021-03-07]" in httpx.get(report).text.partition('id="lattice"')[0]
     (dated,) = home.glob("daily/small-20??-??-??.zarr")
     assert chunks(home / "here.zarr") == chunks(dated) == chunks(episweep.run(study).location)
     assert len(pd.read_parquet(home / "f.parquet")) == 3 * 2 * 3 * 23

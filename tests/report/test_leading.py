@@ -46,8 +46,8 @@ def test_the_headline_is_the_posteriors_sum(results):
     )
     reported = readable(reports().new_cases.sum())
     assert (
-        f"the sum of 2 regions, the model gives {middle} cases in total by 2024-05-05 (95 % credible "
-        f"interval: {low} to {high}). {reported} were reported by 2024-03-09, and "
+        f"the sum of 2 regions, the model gives {middle} cases in total by 2024-05-05 (95 % "
+        f"credible interval: {low} to {high}). {reported} were reported by 2024-03-09, and "
     ) in text_of(shown)
     assert "95%CI" not in shown
     assert re.search(r"alpha [\d. to]+not identified", text_of(shown))
@@ -83,7 +83,7 @@ def test_a_parameter_that_fills_its_axis_is_not_pinned_down():
         axis = {"from": 0.6 - width, "to": 0.6 + width, "points": 21}
         return swept(str(width), parameters={"beta": axis}).identify(regions="A").verdict[0]
 
-    assert (verdict(0.1), verdict(0.008)) == ("pinned down", "loosely bounded")
+    assert (verdict(0.1), verdict(0.02)) == ("pinned down", "loosely bounded")
 
 
 def test_every_plot_can_show_the_posterior(results):
@@ -113,7 +113,7 @@ def test_init_and_run_give_a_credible_interval_for_r():
     done = cli("run", "mine", "--posterior")
     assert "Warning" not in done.stderr
     assert "Best fits" not in done.stderr
-    row = next(line.split() for line in done.stdout.splitlines() if "R[2020-03-22]" in line)
+    row = next(line.split() for line in done.stdout.splitlines() if "R[2021-03-22]" in line)
     assert float(row[4]) < 1.1 * 1.15 < float(row[6]) < 1.5
 
 

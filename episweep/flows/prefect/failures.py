@@ -14,7 +14,8 @@ from episweep.flows.options import F
 from episweep.flows.prefect import artifacts
 from episweep.study.sources import Source
 
-_FLAG = re.compile(r"`?(?<![\w-])--([a-z][a-z-]*)(?: (?:[A-Z][A-Z=,.]*[A-Z])(?![\w']))?`?")
+_ASIDE = re.compile(r" \(--[a-z][^()]*\)")  # the flag for a key that has just been named
+_FLAG = re.compile(r"`?(?<![\w-])--([a-z][a-z-]*)(?: (?:\w+=)?[A-Z]{2,}\b(?!'))?`?")
 _COMMAND = re.compile(r"`episweep (\w+)[^`]*`")
 _FIELDS = {
     "set": "values",
@@ -47,7 +48,7 @@ def in_words_of_form(message: str, fields: Collection[str]) -> str:
             else f"the command line's option '{name}'"
         )
 
-    return _FLAG.sub(for_flag, _COMMAND.sub(for_command, message))
+    return _FLAG.sub(for_flag, _COMMAND.sub(for_command, _ASIDE.sub("", message)))
 
 
 def explaining_failures(function: F) -> F:
