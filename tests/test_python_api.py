@@ -90,7 +90,8 @@ def test_every_plot_draws_on_given_axes(results, name):
     figure = Figure()
     other, mine = figure.subplots(1, 2)
     arguments = {"ranges": (), "pair_map": (["R0", "I0"], "A")}.get(name, ("A",))
-    assert getattr(plots, name)(results, *arguments, ax=mine) is figure
+    options = {"file": {"less": {"multiply": {"alpha": 0.5}}}} if name == "scenarios" else {}
+    assert getattr(plots, name)(results, *arguments, **options, ax=mine) is figure
     assert any(axes.has_data() for axes in (mine, *mine.child_axes))
     assert not other.has_data()
 

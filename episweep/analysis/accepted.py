@@ -36,7 +36,7 @@ def quantities(study: Study) -> list[str]:
 
 
 def check_quantity(study: Study, name: str) -> None:
-    if not _walk_values(study, name):
+    if not _cells_in(study, name):
         study.model.check_single(name, quantities(study), "outcome")
     try:
         used = names_in(_parse(study, name))
@@ -48,8 +48,8 @@ def check_quantity(study: Study, name: str) -> None:
 
 def _parse(study: Study, text: str) -> ast.expr:
     days = [name for name, outcome in study.model.outcomes.items() if outcome.kind.endswith("_day")]
-    # To Python, the date in `R[2024-10-06]` would be a subtraction.
-    aliases = {f"_walk_{i}": cell for i, cell in enumerate(_walk_values(study, text))}
+    # Python would take `R[2024-10-06]` for a subtraction, and cannot read `risk[65+]`.
+    aliases = {f"_cell_{i}": cell for i, cell in enumerate(_cells_in(study, text))}
     for alias, cell in aliases.items():
         text = re.sub(rf"\b{re.escape(cell)}", alias, text)
     tree = study.model.shapes.parse(
@@ -61,16 +61,18 @@ def _parse(study: Study, text: str) -> ast.expr:
     return tree
 
 
-def _walk_values(study: Study, text: str) -> list[str]:
-    """Those that `text` names."""
-    walks, found = study.walks, []
+def _cells_in(study: Study, text: str) -> list[str]:
+    """The values of walks and of parameters with strata that `text` names as their columns do."""
+    found = []
     for cell, name in re.findall(r"((\w+)\[[^]]*\])", text):
-        if name in walks and cell not in walks[name].cells:
+        known = study.cells.get(name, ())
+        if cell in known:
+            found.append(cell)
+        elif name in study.walks:
             raise InputError(
                 f"{name} has no value {cell}. Each is named by the first day that it holds. "
-                f"{suggest(cell, walks[name].cells)}"
+                f"{suggest(cell, known)}"
             )
-        found += [cell] * (name in walks)
     return found
 
 

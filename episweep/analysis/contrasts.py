@@ -79,7 +79,8 @@ def contrast(
         own = reference if is_reference else _run(kernel, scenario, points, question, days)
         value, peak, peak_day = own.results
         named = {outcome.column: value, "change": value - reference.results[0]}
-        named = named | {"peak": peak, "peak_day": peak_day} | named
+        named.setdefault("peak", peak)  # the outcome may have this name
+        named.setdefault("peak_day", peak_day)
         row: Row = {
             "region": kernel.region.code,
             "scenario": scenario.label,

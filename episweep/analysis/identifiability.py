@@ -43,7 +43,7 @@ UNKNOWN = "keep is too low to tell"
 TOO_MANY = "too many parameters to tell"
 _NARROW, _NARROW_DAYS = 1.5, 7  # a range's greatest value over its least, or a date's range
 _FAR = 10  # a bound that lies so many times beyond the best value is as good as none
-_MOST_OF_AN_AXIS = 0.5  # of its values
+MOST = 0.5  # of an axis, or of a prior
 _TRADE_OFF = 0.6
 _MOST_PAIR_CELLS = 250_000
 
@@ -127,7 +127,7 @@ def verdict_on(prior: Prior, draws: Floats, dated: bool) -> str:
     if of_prior > 0.85:
         return FREE
     narrow = _NARROW_DAYS if dated else max(abs(low), abs(high)) * (1 - 1 / _NARROW)
-    return PINNED if high - low <= narrow and of_prior <= _MOST_OF_AN_AXIS else LOOSE
+    return PINNED if high - low <= narrow and of_prior <= MOST else LOOSE
 
 
 def _judge_lattice(accepted: Accepted, errors: Mapping[str, Floats]) -> _Judgement:
@@ -205,8 +205,8 @@ def verdicts(
         ((low, high),) = accepted_ranges(accepted, name, found[name,], [accepted.epsilon])
         is_combined = any(name in each.pair for each in judged.combined)
         verdict = FREE if is_combined else judged.verdicts[name]
-        if verdict == PINNED and np.mean(found[name,].accepted > 0) > _MOST_OF_AN_AXIS:
-            verdict = LOOSE  # however narrow that is, it is the axis that makes it so
+        if verdict == PINNED and _fills_its_axis(accepted, errors[name], best):
+            verdict = LOOSE  # that it is narrow then rests on the axis
         partners = [b if a == name else a for a, b in strong if name in (a, b)]
         rows.append(
             {
@@ -221,6 +221,12 @@ def verdicts(
             }
         )
     return rows, judged.combined
+
+
+def _fills_its_axis(accepted: Accepted, errors: Floats, best: Mapping[str, float]) -> bool:
+    """Whether most values are accepted, and not just because the threshold is lax."""
+    level = clearly_worse(accepted.cube, errors.min(), best)
+    return bool(np.mean(errors < min(accepted.epsilon, level)) > MOST)
 
 
 def _best_values(accepted: Accepted, errors: Mapping[str, Floats]) -> dict[str, float]:

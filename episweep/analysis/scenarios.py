@@ -112,6 +112,7 @@ def answer(
 ) -> Answer:
     study, days, sets = reader.study, checked_days(reader.study, days), basis.sets(reader, regions)
     tell_of_held_walks(study, days)
+    starts = basis.points(sets)
     plans = [plan(each.cube.study, changes.asked(each.cube.study), days) for each in sets]
     chosen = Outcome.named(study, outcome)
     question = Question(
@@ -123,11 +124,8 @@ def answer(
     )
     parts: list[str] = []
     if changes.file and basis.posterior and len(sets) > 1:
-        parts = _added(
-            sets,
-            regions is not None,
-            outcome if outcome in study.model.outcomes else chosen.expression,
-        )
+        quantity = outcome if outcome and outcome in study.model.outcomes else chosen.expression
+        parts = _added(sets, regions is not None, quantity)
         question = replace(question, summed=bool(parts))
     calls = [
         (
@@ -137,7 +135,7 @@ def answer(
             total,
             question,
         )
-        for own, (points, total) in zip(plans, basis.points(sets), strict=True)
+        for own, (points, total) in zip(plans, starts, strict=True)
     ]
     trajectories = sum(len(call[1]) * len(next(iter(call[2].values()))) for call in calls)
     check_size(study, question.curves, trajectories, days)
@@ -170,7 +168,7 @@ def _with_assumed(points: dict[str, Floats], own: Plan) -> dict[str, Floats]:
     return {name: np.tile(x, repeats) for name, x in points.items()} | own.assumed(count * repeats)
 
 
-def _added(sets: Sequence[Accepted], chosen: bool, outcome: Any) -> list[str]:
+def _added(sets: Sequence[Accepted], chosen: bool, outcome: str) -> list[str]:
     """The regions that make up the sum, if there is one."""
     division = divide(sets, chosen, outcome)
     for warning in division.warnings:

@@ -70,16 +70,17 @@ class Density:
     def log_prior_at(self, regions: Sequence[Mapping[str, Floats]]) -> Floats:
         """Of what `points` gives. Deviations count in units of their sd, or else the most probable
         draw would be the one with the least sd."""
-        named = {x.region.code: points for x, points in zip(self.kernels, regions, strict=True)}
-        terms = [
-            prior.log_density(named.get(region, regions[0])[name])
-            for (region, name), prior in self.unknowns.priors.items()
-        ]
+        values = {
+            self.unknowns.keys[row]: points[name]
+            for points, rows in zip(regions, self.unknowns.rows, strict=True)
+            for name, row in rows.items()
+        }
+        terms = [prior.log_density(values[key]) for key, prior in self.unknowns.priors.items()]
         for kernel, points in zip(self.kernels, regions, strict=True):
             for each in kernel.lattice.hierarchies.values():
-                values = np.array([points[cell] for cell in each.cells])
+                cells = np.array([points[cell] for cell in each.cells])
                 with np.errstate(all="ignore"):
-                    standard = each.deviations(points[each.anchor], values) / points[each.sd]
+                    standard = each.deviations(points[each.anchor], cells) / points[each.sd]
                 terms += list(-(standard**2 + math.log(2 * math.pi)) / 2)
         return np.asarray(sum(terms))
 

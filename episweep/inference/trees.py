@@ -65,7 +65,7 @@ def _dataset(study: Study, arrays: Mapping[str, Any]) -> "xr.Dataset":
     """From arrays of [chain, draw]. A parameter's dates or strata become dimensions."""
     import xarray as xr
 
-    chains, count = next(iter(arrays.values())).shape
+    chains, count = next((x.shape for x in arrays.values()), (0, 0))  # a region may fix all
     coordinates = {"chain": np.arange(chains), "draw": np.arange(count)}
     shapes, cells, variables = study.model.shapes, study.cells, {}
     for name in dict.fromkeys(base_of(x) if base_of(x) in cells else x for x in arrays):

@@ -27,7 +27,9 @@ def write_forecast_page(path: PathLike, result: Forecast | Backtest) -> Path | s
         values = _period_backtest(result, result.detail)
     else:
         values = _backtest(result, result.detail)
-    warnings = about_simulation(result.study) + result.warnings + result.notes[:12]
+    warnings = html.with_names(
+        [*about_simulation(result.study), *result.warnings, *result.notes[:12]], result.study
+    )
     values = {"title": "Forecast", "charts": [], "by_region": []} | values
     values["sections"].sort(key=lambda section: html.alphabetical(section["label"]))
     for table in (values["table"], values["by_region"]):

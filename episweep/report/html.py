@@ -14,6 +14,7 @@ from episweep.report import svg
 from episweep.storage.files import is_remote
 from episweep.storage.outputs import absolute, replacing
 from episweep.study.loading import PathLike
+from episweep.study.schema import Study
 from episweep.study.text import fold
 
 
@@ -53,3 +54,14 @@ def without(rows: Sequence[dict[str, Any]], *names: str) -> list[dict[str, Any]]
 def alphabetical(label: str) -> tuple[Any, ...]:
     """A sort key that ignores case and accents, and puts 2 before 10."""
     return tuple(int(x) if i % 2 else x for i, x in enumerate(re.split(r"(\d{1,9})", fold(label))))
+
+
+def with_names(lines: Iterable[str], study: Study) -> list[str]:
+    """Where a warning begins with regions' codes, it gets their names too."""
+    labels, named = {region.code: region.label for region in study.regions}, []
+    for line in lines:
+        codes, colon, rest = line.partition(": ")
+        named.append(
+            ", ".join(labels.get(x, x) for x in codes.split(", ")) + colon + rest if colon else line
+        )
+    return named

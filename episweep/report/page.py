@@ -112,7 +112,7 @@ def render_report(
         study=study,
         manifest=reader.manifest,
         windows=sorted(windows),
-        warnings=warnings,
+        warnings=html.with_names(warnings, study),
         posterior=posterior,
         estimates=found,
         together=estimates.together(list(draws.values())) if study.joining and draws else None,

@@ -143,6 +143,9 @@ def _add_profiles(section: Section, accepted: Accepted) -> None:
     section.verdicts, section.combinations = identifiability.verdicts(accepted, found)
     for row in section.verdicts:
         name = row["parameter"]
+        fills_its_axis = np.mean(found[name,].accepted > 0) > identifiability.MOST
+        if row["verdict"] == identifiability.PINNED and fills_its_axis:
+            row["verdict"] = identifiability.LOOSE  # or it would contradict the range beside it
         ranges = identifiability.accepted_ranges(accepted, name, found[name,], limits)
         row["lows"], row["highs"] = zip(*ranges, strict=True)
         row["truth"] = lattice.shown(name, known[name]) if known else None

@@ -35,7 +35,9 @@ def _effect(study: Study, kept: KeptScenarios, row: Row) -> str:
     what = study.projected if kept.column == "projected" else kept.column
     if about["outcome"]["kind"] == "final":
         what += f" on {study.date(about['days'][-1])}"
-    ends = [x for name, x in row.items() if name.startswith("change_") and x is not None]
+    ends = [
+        x for name, x in row.items() if name.startswith("change_") and isinstance(x, int | float)
+    ]
     if ends and min(ends) < 0 < max(ends):
         verb = f"has no clear effect on {what}: it changes"
     elif change < 0:

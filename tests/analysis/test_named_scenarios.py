@@ -186,25 +186,37 @@ def german_deaths(study, point, schools=np.inf, relaxed=np.inf):
     return 0.022 * np.exp(point["gradient"] * (given["years"] - 69)) * y[70:]
 
 
-def test_germanys_contrasts_equal_a_loop_over_the_draws_in_scipy(data):
-    example = ROOT / "examples/germany-ages"
-    results = episweep.run(example, posterior=True)
-    options = {
-        "file": example / "scenarios.yaml",
-        "against": "schools",
-        "posterior": True,
-        "sample": 24,
-    }
-    draws = results.draws()["posterior"].to_dataset().isel(draw=slice(6)).to_dataframe()
-    changes = []
-    for point in draws.assign(t_close=49).to_dict("records"):
-        both, schools = (german_deaths(results.study, point, 84, x) for x in (98, np.inf))
-        changes.append(both - schools)
-    for outcome, own in (
-        ("deaths", np.sum(changes, axis=1)),
-        ("deaths[80+]", np.array(changes)[:, 5]),
-    ):
-        row = results.scenarios(**options, outcome=outcome).set_index("scenario").loc["both"]
-        found = row[["change_q0.025", "change", "change_q0.975"]].astype(float)
-        np.testing.assert_allclose(found, np.quantile(own, [0.025, 0.5, 0.975]), rtol=2e-3)
+def germanys_changes(study, points):
+    """[point, band]: relaxing and opening the schools, against opening them alone."""
+    return np.array(
+        [
+            german_deaths(study, x, 84, 98) - german_deaths(study, x, 84)
+            for x in points.to_dict("records")
+        ]
+    )
+
+
+GERMANY = ROOT / "examples/germany-ages"
+AGAINST_SCHOOLS = {"file": GERMANY / "scenarios.yaml", "against": "schools"}
+
+
+def test_germanys_best_fit_gives_scipys_contrast(data):
+    results = episweep.run(GERMANY)
+    best = results.best()
+    for name in ("t_seed", "t_close", "t_distancing"):
+        best[name] = (best[name] - pd.Timestamp("2020-01-27")).dt.days
+    (change,) = germanys_changes(results.study, best)
+    for outcome, own in (("deaths", change.sum()), ("deaths[80+]", change[5])):
+        row = results.scenarios(**AGAINST_SCHOOLS, outcome=outcome).iloc[-1]
+        assert row.change == pytest.approx(own, rel=2e-3)
         assert row[outcome] > row.change > 0
+
+
+@pytest.mark.repeat
+def test_germanys_contrasts_equal_a_loop_over_the_draws_in_scipy(data):
+    results = episweep.run(GERMANY, posterior=True)
+    draws = results.draws()["posterior"].to_dataset().isel(draw=slice(6)).to_dataframe()
+    changes = germanys_changes(results.study, draws.assign(t_close=49)).sum(axis=1)
+    row = results.scenarios(**AGAINST_SCHOOLS, posterior=True, sample=len(draws)).iloc[-1]
+    found = row[["change_q0.025", "change", "change_q0.975"]].astype(float)
+    np.testing.assert_allclose(found, np.quantile(changes, [0.025, 0.5, 0.975]), rtol=2e-3)

@@ -278,7 +278,6 @@ def test_cancelling_leaves_a_store_that_resumes(server):
 def test_a_mistake_in_the_form_fails_the_run_with_its_remedy(server):
     run = server.start("sweep", data="date,region,tests,other\n2020-03-01,A,1,2\n2020-03-02,A,3,4")
     state, shown = server.finished(run), artifacts_of(server, run)
-    print(shown)
     assert (state["type"], shown.keys() - {None}) == ("FAILED", {"error"})
     for text in (state["message"], shown["error"]["data"]):
         assert "columns" in text

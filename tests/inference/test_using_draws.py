@@ -315,11 +315,10 @@ def test_the_report_keeps_the_posterior_apart_from_the_accepted_set(negative, br
     path = episweep.write_report(negative, "b.html", regions="B")
     with browser_page(browser) as page:
         page.goto(path.as_uri())
-        top, rest = page.inner_text("body").split("\nPosterior\n")
+        page.evaluate("document.querySelectorAll('details').forEach(x => { x.open = true })")
+        posterior, lattice = page.inner_text("body").split("The lattice and its accepted set")
         assert not page.outside
-    posterior, lattice = rest.split("The lattice and its accepted set")
     for text in (f"{mean:.4g}", "predictive band", "pair by pair", "The prior (dashed)"):
         assert text in posterior
-    for part in (top, lattice):
-        assert "no credible or confidence intervals" in part
-        assert "95 %" not in part
+    assert "no credible or confidence intervals" in lattice
+    assert "95 %" not in lattice

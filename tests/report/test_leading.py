@@ -73,7 +73,7 @@ def test_a_lattices_total_says_what_is_still_to_come_and_when_it_means_nothing()
     text = text_of(episweep.write_report(results, "r.html", epsilon="30%CI").read_text())
     low, high = results.aggregate("30%CI").iloc[-1][["min", "max"]]
     done = reports().new_cases.sum()
-    assert f"{readable(high)} cases in total by 2024-05-05. Of those, {readable(done)} are" in text
+    assert f"{readable(high)} cases in total by 2024-05-05. {readable(done)} are" in text
     assert f"{readable(low - done)} to {readable(high - done)} are still to come" in text
     assert "So few points are accepted at ε = 30%CI" in text
 

@@ -17,6 +17,7 @@ from episweep.study.thresholds import Threshold
 from tests.support import browser_page, counting_study, march, small_study
 
 NAMES = ["<script>alert(1)</script>", "$x^2$", "\"'><img src=x onerror=alert(2)>", "$\\broken{$"]
+IN_ORDER = sorted([*NAMES, "$y$</svg>"])
 
 
 @pytest.fixture(scope="module")
@@ -160,11 +161,12 @@ def test_the_slider_agrees_with_a_query_on_every_position(results, browser, epsi
         for _ in range(int(page.get_attribute("#epsilon", "max")) + 1):
             position = page.inner_text("#epsilon-value")
             counts = page.locator("#overview .count").all_inner_texts()
-            assert counts == list(map(readable, results.query(position)["count"]))
+            by_name = results.query(position).set_index("region")["count"][IN_ORDER]
+            assert counts == list(map(readable, by_name))
             total = results.aggregate(position).iloc[-1]
             cells = page.locator("#totals tr:last-child td").all_inner_texts()[1:]
             assert cells == [readable(total[name]) for name in ("min", "mean", "max")]
-            r0 = results.identify(position, regions=[NAMES[0]]).set_index("parameter").loc["R0"]
+            r0 = results.identify(position, regions=IN_ORDER[:1]).set_index("parameter").loc["R0"]
             row = page.locator("#region-1 tr", has=page.locator("td:first-child:text-is('R0')"))
             assert row.locator("span").all_inner_texts() == [readable(r0.low), readable(r0.high)]
             seen.add(page.locator("#region-1 .band").first.get_attribute("d"))
@@ -179,7 +181,9 @@ def test_the_report_reads_without_scripts(results, browser):
     with browser_page(browser) as page:
         page.goto(Path("plain.html").absolute().as_uri())
         assert not page.is_visible("#slider")
-        assert page.inner_text("#overview .count") == readable(results.query(0.5)["count"][0])
+        assert page.inner_text("#overview .count") == readable(
+            results.query(0.5, regions=IN_ORDER[:1])["count"][0]
+        )
         page.emulate_media(media="print")
         assert page.locator("#region-5 figure").first.is_visible()
         for text in ("deaths per day", "Residuals", "reproduction number", "period (days)"):

@@ -156,7 +156,7 @@ def test_the_report_shows_walks_and_pools(walk, pool):
     assert "R through time" in page
     assert "risk side by side" in page
     page = episweep.write_report(pool, "pool.html").read_text()
-    assert page.index("R side by side") < page.index("R_centre") < page.index("Region by region")
+    assert page.index("R side by side") < page.index('id="lattice"')
     assert plots.fit(pool, "A").axes
     assert plots.trajectory(walk).axes
 
@@ -216,3 +216,20 @@ def test_a_whole_among_its_parts_gets_a_warning(caplog):
     parameters = {"R": 1.4, "I0": 100, "seen": {"shared": "beta(3, 7)"}}
     episweep.run(epidemic(parameters, regions=regions)).posterior()
     assert "AB contains other regions that are fitted with it" in caplog.text
+
+
+def test_a_region_with_a_value_of_its_own_stays_out():
+    regions = [TOWNS[0] | {"parameters": {"seen": 0.3}}, *TOWNS[1:]]
+    parameters = {"R": 1.4, "I0": 100, "seen": {"shared": "beta(3, 7)"}}
+    results = episweep.run(epidemic(parameters, regions=regions))
+    row = results.posterior().query("name == 'seen'")
+    assert list(row.region) == ["all"]
+    assert row["mean"].item() == pytest.approx(0.3, abs=0.01)
+    assert float(results.draws()["sample_stats"].lp.std()) < 2
+
+
+def test_one_stratum_of_a_parameter_can_be_shared_or_chosen():
+    study = by_age("uniform(0, 1)", regions=TOWNS[:2])
+    results = episweep.run(study | {"parameters": study["parameters"] | {"R": [1.3, 1.4]}})
+    assert results.joint("risk[65+]")["risk[65+]"].nunique() == 1
+    assert results.query("inf", where="risk[65+] < 0.5")["count"].tolist() == [64, 64]
