@@ -205,7 +205,7 @@ def verdicts(
         ((low, high),) = accepted_ranges(accepted, name, found[name,], [accepted.epsilon])
         is_combined = any(name in each.pair for each in judged.combined)
         verdict = FREE if is_combined else judged.verdicts[name]
-        if verdict == PINNED and _fills_its_axis(accepted, errors[name], best):
+        if verdict == PINNED and _fills_its_axis(accepted, errors[name]):
             verdict = LOOSE  # that it is narrow then rests on the axis
         partners = [b if a == name else a for a, b in strong if name in (a, b)]
         rows.append(
@@ -223,9 +223,10 @@ def verdicts(
     return rows, judged.combined
 
 
-def _fills_its_axis(accepted: Accepted, errors: Floats, best: Mapping[str, float]) -> bool:
+def _fills_its_axis(accepted: Accepted, errors: Floats) -> bool:
     """Whether most values are accepted, and not just because the threshold is lax."""
-    level = clearly_worse(accepted.cube, errors.min(), best)
+    cube = accepted.cube
+    level = clearly_worse(cube, errors.min(), cube.lattice.point(cube.best[1]))
     return bool(np.mean(errors < min(accepted.epsilon, level)) > MOST)
 
 

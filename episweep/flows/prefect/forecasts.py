@@ -1,6 +1,5 @@
 """The Prefect flows that forecast and score."""
 
-from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
@@ -25,11 +24,13 @@ if TYPE_CHECKING:
 else:
     MethodName = Literal[DAILY]  # the form's choices
 
+_USUAL = "spain-forecast"
+
 
 @flow(name="episweep-forecast", persist_result=False)
 @explaining_failures
 def forecast(
-    study: str = "spain-forecast",
+    study: str = _USUAL,
     data: str = "",
     method: MethodName = "ensemble",
     as_of: str = "",
@@ -85,7 +86,7 @@ def forecast(
 @flow(name="episweep-backtest", persist_result=False)
 @explaining_failures
 def backtest(
-    study: str = "spain-forecast",
+    study: str = _USUAL,
     first: str = "2020-03-25",
     last: str = "2020-04-30",
     data: str = "",
@@ -142,13 +143,19 @@ def backtest(
 
 def _study(study: str, data: str) -> Study:
     """A paste gets the study that `sweep` would write for it, unless one is chosen."""
-    if form.is_pasted(data) and study.strip() in ("", "spain-forecast"):
-        with suppress(InputError):  # it may be an edition of that study's own data
-            if study.strip():
-                observe(load_study(study.strip()), form.data_file(data))
-                return load_study(study.strip())
+    name = study.strip()
+    if form.is_pasted(data) and (not name or (name == _USUAL and not _is_usual_data(data))):
         return load_study(form.study_for(str(form.data_file(data))))
-    return load_study(study.strip(), folder=support.home())
+    return load_study(name, folder=support.home())
+
+
+def _is_usual_data(pasted: str) -> bool:
+    """The form's own study was not chosen, but a paste may be an edition of its data."""
+    try:
+        observe(load_study(_USUAL), form.data_file(pasted))
+    except InputError:
+        return False
+    return True
 
 
 def _publish_page(kind: str, beside: str, result: Forecast | Backtest) -> None:
