@@ -229,8 +229,13 @@ TWINS = {
         only={*QUESTIONS} - {"profile"},
     ),
 }
+# Intervals are slow, so `make test` asks for them where the search itself differs.
+SEARCHES = ("a bound or a constraint", "the full cube or keep", "an axis with a prior, or drawn")
 ASKED = [
-    (name, x) for name, twin in TWINS.items() for x in QUESTIONS if x in (twin.only or QUESTIONS)
+    pytest.param(name, x, marks=[pytest.mark.repeat] * (x == "intervals" and name not in SEARCHES))
+    for name, twin in TWINS.items()
+    for x in QUESTIONS
+    if x in (twin.only or QUESTIONS)
 ]
 
 

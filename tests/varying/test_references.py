@@ -53,7 +53,7 @@ REFERENCES = {
 RUNS = [f"{name} {seed}" for name in REFERENCES for seed in range(3)]
 
 
-@pytest.mark.parametrize("run", repeats(RUNS, always=["flu-walk 0", "italy-pooled 0"]))
+@pytest.mark.parametrize("run", repeats(RUNS, always=["flu-walk 0"]))
 def test_the_references(data, run):
     name, seed = run.split()
     results = episweep.run(large_studies.write(name, data))
