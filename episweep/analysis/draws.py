@@ -42,6 +42,10 @@ class Draws:
         points = self.cube.lattice.points(np.zeros(len(chosen), np.int64))
         return points | {n: self[n].T.ravel()[chosen] for n in points if n in self.about["names"]}
 
+    def sample(self, size: int | None = None) -> dict[str, Floats]:
+        """As `points`, without the most probable draw in front."""
+        return {name: values[1:] for name, values in self.points(size).items()}
+
     def outcome(self, name: str) -> Floats:
         """Any quantity that `query` knows, at every draw."""
         model = self.cube.study.model
@@ -52,8 +56,7 @@ class Draws:
 
     def at_horizon(self) -> Namespace:
         """The model at the horizon, at every draw."""
-        points = {name: values[1:] for name, values in self.points().items()}
-        return self.cube.kernel().at_horizon(points)
+        return self.cube.kernel().at_horizon(self.sample())
 
 
 def kept_draws(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:

@@ -68,7 +68,6 @@ def refine(
         shared_too=True,
     )
     sets = fitted_points("refine", reader, regions)
-    reader = sets[0].reader
     method = method.lower()
     if method not in METHODS:
         raise InputError(f"Unknown method '{method}'. Choose from: {listing(METHODS)}.")

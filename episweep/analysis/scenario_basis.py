@@ -55,9 +55,7 @@ class Basis:
         reader, cubes = sets[0].reader, [each.cube for each in sets]
         if self.posterior:
             draws = required_draws(reader, cubes, self.epsilon, self.where, self.refined)
-            return [
-                ({n: x[1:] for n, x in own.points(self.sample).items()}, own.count) for own in draws
-            ]
+            return [(own.sample(self.sample), own.count) for own in draws]
         if self.refined:
             optima = kept_optima(reader, cubes)
             for line in about_old_optima(reader, cubes):

@@ -57,9 +57,8 @@ class Surface:
         timing = [name for name in self.names if name in self.kernel.system.switches.symbols]
         for i, name in enumerate(timing, 1):
             is_last = points[name] >= self._bounds[name].high
-            points[name] = points[name] + np.where(is_last, -1, 1) * _OFF_THE_BOUNDARY / math.sqrt(
-                i
-            )
+            nudge = _OFF_THE_BOUNDARY / math.sqrt(i)  # each its own, so that equal dates part
+            points[name] = points[name] + np.where(is_last, -nudge, nudge)
         _, gradient = self.kernel.gradient(points, self.names)
         scales = [bounds.slope(points[name]) for name, bounds in self._bounds.items()]
         return np.asarray(gradient * np.column_stack(scales)).reshape(units.shape)

@@ -78,7 +78,7 @@ def compare(stores: Iterable[StoreLike], *, regions: Regions = None) -> "pd.Data
     _warn_of_densities(readers)
 
     fits: dict[str, list[_Fit]] = {code: [] for code in codes}
-    joint = {name: x for name, x in zip(names, readers, strict=True) if x.study.joining}
+    joint = any(reader.study.joining for reader in readers)
     for name, own in zip(names, sets, strict=True):
         draws = sampled(own, None, of=name)
         calls = ((name, x, modes.valleys(each)) for x, each in zip(draws, own, strict=True))

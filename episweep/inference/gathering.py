@@ -125,7 +125,7 @@ def _log_evidence(sample: Sample, failure: str | None) -> float | None:
 def described_again(kept: Draws) -> Draws:
     """With its outcomes and warnings worked out for today's model."""
     kernel, about = kept.cube.kernel(), kept.about
-    points = {name: values[1:] for name, values in kept.points().items()}
+    points = kept.sample()
     end = kernel.at_horizon(points)
     draws = {name: _by_chain(end, name, kept) for name in _names(kernel)}
     draws |= {name: kept[name] for name in (LOG_DENSITY, DIVERGED) if name in about["names"]}

@@ -22,7 +22,7 @@ class Pointwise(NamedTuple):
 def pointwise(draws: Draws) -> dict[str, Pointwise]:
     """By fitted series."""
     kernel, study = draws.cube.kernel(), draws.cube.study
-    points = {name: values[1:] for name, values in draws.points().items()}
+    points = draws.sample()
     curves = traced(kernel, points, validity.needed(study), study.window(kernel.region)[-1])
     terms = validity.weighted_terms(study, kernel.targets, curves)
     rng, found = np.random.default_rng(draws.about["seed"]), {}

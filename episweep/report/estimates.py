@@ -92,8 +92,7 @@ class Estimate:
 def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Estimate:
     cube, study, kernel = draws.cube, draws.cube.study, draws.cube.kernel()
     last, reported = study.window(cube.region)[-1], reported_so_far(cube, levels)
-    points = {name: values[1:] for name, values in draws.points(_SAMPLE).items()}
-    curve = traced(kernel, points, [study.projected], study.horizon)[study.projected]
+    curve = traced(kernel, draws.sample(_SAMPLE), [study.projected], study.horizon)[study.projected]
     rises = curve[-1] - curve[reported.day if reported else last]
     has_rt = "Rt" in study.model.curves and not study.model.shapes.dims("Rt")
     rt = Interval.of(_on_the_last_fitted_day(draws, "Rt")) if has_rt else None
@@ -123,11 +122,8 @@ def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Est
 
 def _on_the_last_fitted_day(draws: Draws, name: str) -> Floats:
     """As the horizon of a shorter run, so that no other day is worked out."""
-    kernel = draws.cube.kernel()
-    points = {each: values[1:] for each, values in draws.points(_SAMPLE).items()}
-    return np.broadcast_to(
-        kernel.to_last_fitted_day().at_horizon(points)[name], min(_SAMPLE, draws.count)
-    )
+    end = draws.cube.kernel().to_last_fitted_day().at_horizon(draws.sample(_SAMPLE))
+    return np.broadcast_to(end[name], min(_SAMPLE, draws.count))
 
 
 def _quantities(draws: Draws, rt: Interval | None) -> list[Row]:

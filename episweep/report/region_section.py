@@ -1,7 +1,7 @@
 """What the lattice says of one region, for the report."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -90,11 +90,14 @@ def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats
         new = view if name in accepted.reader.manifest.data["levels"] else view.as_new_counts()
         section.curves += [charts.fit(cube, fan, new), charts.residuals(cube, fan, new)]
         section.curves += [charts.fit(cube, fan, view)] if new is not view else []
-        if name in later or name == study.projected:
-            section.curves.append(charts.projection(cube, fan, view, later.get(name)))
-        if name == study.projected or not section.lead_chart:
-            section.lead_chart = charts.projection(cube, fan, view, later.get(name))
-            section.lead_chart.caption = f"{section.label}. {section.lead_chart.caption}"
+        has_own_chart = name in later or name == study.projected
+        leads = name == study.projected or not section.lead_chart
+        if has_own_chart or leads:
+            plot = charts.projection(cube, fan, view, later.get(name))
+            if has_own_chart:
+                section.curves.append(plot)
+            if leads:
+                section.lead_chart = replace(plot, caption=f"{section.label}. {plot.caption}")
         window = study.window(cube.region)
         misses, data = new.residuals(fan.curves[name][:, 0])[window], new.data()[window]
         size = np.abs(data[np.isfinite(misses)]).sum()
