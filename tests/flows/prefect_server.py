@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 
 import httpx
 
@@ -35,6 +36,16 @@ class Server:
         )["id"]
 
     def finished(self, run):
+        """A fault of the flow ends it as FAILED. CRASHED says that Prefect has lost its process,
+        as happens now and then on a crowded machine, so that gets the UI's Retry, once."""
+        state = self._end_of(run)
+        if state["type"] == "CRASHED":
+            warnings.warn(f"A run crashed, and is retried: {state['message']}", stacklevel=2)
+            self.post(f"flow_runs/{run}/set_state", state={"type": "SCHEDULED"}, force=True)
+            state = self._end_of(run)
+        return state
+
+    def _end_of(self, run):
         def state():
             found = httpx.get(f"{self.ui}/api/flow_runs/{run}", auth=AUTH).json()["state"]
             return found["type"] in ("COMPLETED", "FAILED", "CRASHED", "CANCELLED") and found

@@ -4,7 +4,7 @@ import os
 import signal
 import sqlite3
 import subprocess
-from contextlib import closing
+from contextlib import closing, suppress
 
 import psutil
 import pytest
@@ -22,6 +22,15 @@ def home(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _own_history(home, monkeypatch):
     monkeypatch.setenv("PREFECT_HOME", str(home))
+
+
+def server_of(run):
+    """Libraries start short processes of their own too."""
+    for child in psutil.Process(run.pid).children():
+        with suppress(psutil.Error):
+            if "episweep.flows.prefect.server_process" in child.cmdline():
+                return child
+    return None
 
 
 def history(home, store):
@@ -65,7 +74,7 @@ def test_the_server_ends_with_the_command(home, number):
 
     with background(*command, stderr=subprocess.PIPE, start_new_session=True) as run:
         until(sweeping, "the flow to follow the sweep", pause=0.3)
-        (server,) = psutil.Process(run.pid).children()
+        server = until(lambda: server_of(run), "the server's process")
         os.killpg(run.pid, number)  # as a terminal does
         said = run.communicate(timeout=120)[1]
     until(lambda: gone(server), "the server to stop", seconds=60)
