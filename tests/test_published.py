@@ -143,7 +143,8 @@ def test_santos_table(values, deaths, peak):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", repeats(["trf", "l-bfgs-b"], always=["trf"]))
+@pytest.mark.repeat
+@pytest.mark.parametrize("method", ["trf", "l-bfgs-b"])
 def test_buenos_aires_is_fitted_at_least_as_well_as_in_the_paper(data, method):
     seen = observe(episweep.load_study("buenos-aires-2020"))
     kernel = Kernel(seen.study, seen.regions[0], seen.series["RMBA"])

@@ -17,7 +17,7 @@ from episweep.analysis.queries import accepted_sets
 from episweep.analysis.trade_offs import trade_offs
 from episweep.kernels.numeric.reference import integrate
 from episweep.study.loading import load_model, revise
-from tests.support import counting_study, march, small_study
+from tests.support import counting_study, march, repeats, small_study
 
 
 @pytest.fixture(scope="module")
@@ -167,7 +167,7 @@ RECOVERED = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RECOVERED)
-@pytest.mark.parametrize("method", ["trf", "l-bfgs-b"])
+@pytest.mark.parametrize("method", repeats(["trf", "l-bfgs-b"], always=["trf"]))
 def test_each_model_recovers_known_parameters_from_between_lattice_points(name, method):
     study, truth = episweep.load_study(name), RECOVERED[name]
     free = list(truth)[:3]

@@ -105,7 +105,11 @@ def with_a_ceiling(request, tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("moment", "kill_worker"),
-    [pytest.param(2, False, marks=pytest.mark.repeat), (40, False), (10, True)],
+    [
+        pytest.param(2, False, marks=pytest.mark.repeat),
+        (40, False),
+        pytest.param(10, True, marks=pytest.mark.repeat),
+    ],
 )
 def test_sigkill_with_a_ceiling(with_a_ceiling, moment, kill_worker):
     study, whole = with_a_ceiling

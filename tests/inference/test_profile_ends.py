@@ -10,7 +10,7 @@ from scipy import optimize
 import episweep
 from episweep.analysis import slsqp
 from tests.inference.studies import LINE, SLOPE, line
-from tests.support import case
+from tests.support import case, repeats
 
 pytestmark = pytest.mark.slow
 
@@ -83,7 +83,9 @@ def test_a_search_that_runs_out_of_steps_says_so(caplog, monkeypatch):
     assert "has not converged" in caplog.text
 
 
-@pytest.mark.parametrize("bounds", [{}, {"I0": [0.05, 1096]}, {"I0": [0, 1e5], "t_I": [0.5, 30]}])
+@pytest.mark.parametrize(
+    "bounds", repeats([{}, {"I0": [0.05, 1096]}, {"I0": [0, 1e5], "t_I": [0.5, 30]}], always=[{}])
+)
 def test_only_the_ends_that_bounds_set_are_empty(bounds, caplog):
     found = ends(case("ridge-end-given", bounds=bounds))
     assert found.loc[["R0", "t_I"], ["low", "high"]].isna().all(axis=None)

@@ -13,7 +13,7 @@ from episweep.analysis.drift import best_by_window
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric import reference
 from episweep.study.lattice import Sharding
-from tests.support import ROOT, assert_same_errors, reference_cube, small_study
+from tests.support import ROOT, assert_same_errors, reference_cube, repeats, small_study
 
 RANGES = {
     "t_I": (0.5, 9),
@@ -50,7 +50,7 @@ def random_kernel(seed, solver, **changes):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["euler", "rk4"])
-@pytest.mark.parametrize("step", [1, 1 / 3, 0.1])
+@pytest.mark.parametrize("step", repeats([1, 1 / 3, 0.1], always=[1, 1 / 3]))
 @settings(max_examples=15)
 @given(seed=st.integers(0, 10**6), points=st.integers(1, 300))
 def test_any_lattice_in_any_shards(method, step, seed, points):

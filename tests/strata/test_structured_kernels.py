@@ -8,7 +8,7 @@ from episweep.kernels.codegen.programs import write_program
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.kernel import Kernel
 from tests.strata.support import AGES, CONTACTS, SIZE, aged_study, random_study
-from tests.support import assert_same_errors, counting_study, reference_cube, sir_study
+from tests.support import assert_same_errors, counting_study, reference_cube, repeats, sir_study
 
 BANDS = [f"{age}-{age + 4}" for age in range(0, 75, 5)] + ["75+"]
 
@@ -21,7 +21,7 @@ def kernel_of(study):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", repeats(range(16), always=range(6)))
 def test_random_models_match_the_reference_and_conserve_people(seed):
     kernel = kernel_of(random_study(seed))
     expected, end = reference_cube(kernel)
