@@ -76,11 +76,17 @@ def this_job() -> str | None:
 
 
 def map_in_order(
-    function: Callable[..., T], calls: Iterable[tuple[Any, ...]], client: Client | None = None
+    function: Callable[..., T],
+    calls: Iterable[tuple[Any, ...]],
+    client: Client | None = None,
+    processes: bool = False,
 ) -> Iterator[T]:
-    """`function(*call)` for each call, on a cluster or on threads, with few in flight at once."""
+    """`function(*call)` for each call, on a cluster or on threads, with few in flight at once.
+
+    `processes` is for calls that hold the interpreter's lock, if there is no client.
+    """
     pending: deque[Any] = deque()
-    with _workers(client) as (submit, room):
+    with _workers(client, processes) as (submit, room):
         for call in calls:
             if len(pending) >= room:
                 yield pending.popleft().result()
@@ -92,10 +98,7 @@ def map_in_order(
 def run_in_stages(
     jobs: Iterable[Job[T]], client: Client | None = None, processes: bool = False
 ) -> Iterator[T]:
-    """The jobs' results, as they end. Only their calls go to the workers.
-
-    `processes` is for calls that hold the interpreter's lock, if there is no client.
-    """
+    """The jobs' results, as they end. Only their calls go to the workers, as in `map_in_order`."""
     waiting = iter(jobs)
     pending: deque[tuple[Job[T], list[Any]]] = deque()
     with _workers(client, processes) as (submit, room):

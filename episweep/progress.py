@@ -37,6 +37,12 @@ class Progress:
         while len(self._recent) > 2 and now - self._recent[1][0] > _RECENT_SECONDS:
             self._recent.popleft()
 
+    def tell(self, points: int) -> None:
+        """Advance, and let the listeners know."""
+        self.advance(points)
+        for listener in listeners():
+            listener(self)
+
     @property
     def rate(self) -> float:
         """Points a second, of late."""

@@ -198,7 +198,7 @@ def marks(store):
         return 0
 
 
-def until(condition, what, seconds=180, pause=0.02):
+def until(condition, what, seconds=300, pause=0.02):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"

@@ -81,6 +81,8 @@ def file_of(given):
     )
     if "dated" in keys:
         return table.assign(date=table.date - pd.Timedelta(days=6))
+    if "nowcast" in keys:
+        return table.assign(as_of=table.date + pd.Timedelta(days=4))
     if "incomplete" in keys:
         later = table.groupby("region").tail(2)
         return pd.concat(
@@ -127,6 +129,13 @@ class Twin:
     only: set = field(default_factory=set)  # if not every question applies
 
 
+def with_a_delay(given, **keys):
+    delay = {"late": {"of": "rho * (I + R)"} | (keys or {"scale": 1.5, "shape": 2})}
+    return given | {"model": given["model"] | {"delays": delay, "observe": {"cases": "late"}}}
+
+
+BY_WEEKDAY = study()["loss"]
+BY_WEEKDAY["observables"]["cases"]["weekday"] = True
 ONE_STRATUM = {
     "strata": {"age": ["all"]},
     "compartments": {name: ["age"] for name in "SEIR"},
@@ -192,6 +201,24 @@ TWINS = {
     ),
     "weeks by their last day or their first": Twin(study(), study(data={"dated": "start"})),
     "final counts or incomplete ones left out": Twin(study(), study(data={"incomplete": 2})),
+    "final counts, or a nowcast of versions that never change": Twin(
+        study(), study(data={"nowcast": True})
+    ),
+    "a horizon, or so many days ahead": Twin(
+        study(),
+        study(horizon=None, ahead=57),
+        only={"simulate", "best", "bands", "scenarios", "drift"},
+    ),
+    "weekly reports, with a factor for each weekday or without": Twin(
+        study(),
+        study(loss=BY_WEEKDAY),
+        only={"best", "query", "sensitivity", "joint", "refine", "intervals", "posterior"},
+    ),
+    "a delay by its scale and shape, or by its mean and sd": Twin(
+        with_a_delay(study(), scale=0.5, shape=8),
+        with_a_delay(study(), mean="9 / 2", sd=1.5),
+        only={"simulate", "best", "query", "bands", "refine", "posterior"},
+    ),
     # With `keep`, a lattice has no sensitivity.
     "the full cube or keep": Twin(
         study(), study(keep="99.99%CI"), only={*QUESTIONS} - {"sensitivity"}
@@ -265,10 +292,12 @@ def test_twins_get_one_answer(name, question, swept):
     if "day" in first:
         first, second = (table[~table.day.isin(twin.days)] for table in (first, second))
     if question == "posterior":
+        second = second[~second.name.str.startswith("cases_")].reset_index(drop=True)  # weekdays
         assert first.converged.all()
         assert second.converged.all()
         assert (abs(first["mean"] - second["mean"]) <= 0.1 * first.sd).all()
-        np.testing.assert_allclose(first.sd, second.sd, rtol=0.1)
+        continuous = first.name != "growing"  # a chance's sd follows from its mean
+        np.testing.assert_allclose(first.sd[continuous], second.sd[continuous], rtol=0.1)
         if "log_evidence" in columns:
             np.testing.assert_allclose(first.log_evidence, second.log_evidence, atol=0.1)
     else:
@@ -319,11 +348,6 @@ def test_the_command_or_the_function(command, results, caplog):
     np.testing.assert_allclose(printed[list(numbers)], numbers, rtol=1e-12)
 
 
-def with_a_delay(given):
-    delay = {"late": {"of": "rho * (I + R)", "scale": 1.5, "shape": 2}}
-    return given | {"model": given["model"] | {"delays": delay, "observe": {"cases": "late"}}}
-
-
 CHANGES = [
     (study(), {"beta": 0.45}),
     (study(), {"alpha": 0.3}),
@@ -334,6 +358,7 @@ CHANGES = [
     (study(model=ONE_STRATUM), {"t_alpha": date(SWITCH + 9)}),
     (with_a_delay(study()), {"rho": 0.1}),
     (with_a_delay(study()), {"beta": 0.45}),
+    (with_a_delay(study(), mean=3, sd=3), {"rho": 0.1}),
 ]
 
 

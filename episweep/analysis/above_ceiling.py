@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.analysis.accepted import Accepted, holds
+from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.structure import operations_per_trajectory
 from episweep.storage.reader import Cube
 from episweep.study.arrays import Floats
@@ -37,8 +38,12 @@ def about_thinning(cube: Cube) -> list[str]:
 
 def coarse_cube(cube: Cube) -> tuple[NDArray[np.int64], Floats]:
     """Lattice indices and their errors, over all the axes: the whole lattice, or evenly thinned."""
-    lattice, affordable = cube.lattice, affordable_points(cube)
-    lengths = list(lattice.shape)
+    return coarse_errors(cube.kernel(), affordable_points(cube))
+
+
+def coarse_errors(kernel: Kernel, affordable: int) -> tuple[NDArray[np.int64], Floats]:
+    """As `coarse_cube`, for at most so many points. It needs no store."""
+    lattice, lengths = kernel.lattice, list(kernel.lattice.shape)
     while math.prod(lengths) > affordable:
         longest = lengths.index(max(lengths))
         lengths[longest] = lengths[longest] * 9 // 10
@@ -49,8 +54,8 @@ def coarse_cube(cube: Cube) -> tuple[NDArray[np.int64], Floats]:
     if lattice.is_sampled:  # the first Sobol points are spread evenly, but every k-th one is not
         places[-1] = np.arange(lengths[-1])
     indices = np.asarray(np.ravel_multi_index(np.ix_(*places), lattice.shape) if places else 0)
-    errors = cube.kernel().at(lattice.points(indices.ravel())).error
-    return indices, errors.astype(cube.study.precision).astype(float).reshape(indices.shape)
+    errors = kernel.at(lattice.points(indices.ravel())).error
+    return indices, errors.astype(kernel.study.precision).astype(float).reshape(indices.shape)
 
 
 def possible_values(accepted: Accepted) -> dict[str, NDArray[np.bool_]]:

@@ -35,7 +35,7 @@ def about_simulation(study: Study) -> list[str]:
 
 def about_prior_draws(study: Study) -> list[str]:
     """For any answer from the sweep's own points."""
-    names = dict.fromkeys([*study.hierarchical, *study.joining])
+    names = study.varying
     if not names or study.without_data:
         return []
     remedy = "Use" if study.loss.is_likelihood else "Give the study a likelihood, and use"

@@ -13,7 +13,7 @@ from episweep.analysis.paths import batches, lowest, over_time
 from episweep.analysis.tables import readable
 from episweep.errors import listing
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.losses.targets import trials_key
+from episweep.kernels.losses.targets import gaps_key, split_key
 from episweep.kernels.numeric import validity
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.messages import by_text, log
@@ -175,7 +175,7 @@ def _step(kernel: Kernel, candidates: Floats) -> dict[str, str]:
 def error_if_slightly_off(kernel: Kernel, point: Mapping[str, float]) -> float:
     """A point's error if the counts were 0.1 % higher. No count is better than that."""
     series = {
-        name: values if name.endswith(trials_key("")) else values * 1.001
+        name: values * 1.001 if split_key(name)[1] in ("", gaps_key("")) else values
         for name, values in (kernel.observed or {}).items()
     }
     points = {name: np.array([value]) for name, value in point.items()}

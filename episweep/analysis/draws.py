@@ -1,12 +1,13 @@
 """A region's posterior draws, as the analyses that start from them see them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from episweep.errors import InputError, listing
+from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.messages import log
 from episweep.regions.observations import TOO_NARROW
@@ -14,6 +15,7 @@ from episweep.storage.analyses import basis, saved_draws
 from episweep.storage.manifest import digest
 from episweep.storage.reader import Cube, Reader
 from episweep.study.arrays import Floats
+from episweep.study.model import Model
 from episweep.study.schema import Study, require_data
 from episweep.study.writing import flow_text
 
@@ -46,17 +48,33 @@ class Draws:
         """As `points`, without the most probable draw in front."""
         return {name: values[1:] for name, values in self.points(size).items()}
 
+    def by_chain(self, values: Floats) -> Floats:
+        """From [..., draw] in the order of `sample`, to [chain, draw, ...]."""
+        return np.asarray(values, float).reshape(*values.shape[:-1], -1, len(self.values)).T
+
     def outcome(self, name: str) -> Floats:
         """Any quantity that `query` knows, at every draw."""
         model = self.cube.study.model
         stale = name in model.derived and self.about.get("infected") != model.infected
-        if name in self.about["names"] and not stale:
+        if name in self.about["names"] and not stale and name not in latest_names(model):
             return self[name].ravel()
         return np.broadcast_to(self.at_horizon()[name], self.count)
 
     def at_horizon(self) -> Namespace:
         """The model at the horizon, at every draw."""
         return self.cube.kernel().at_horizon(self.sample())
+
+
+def latest_names(model: Model) -> list[str]:
+    """A posterior's rows for the last fitted day: Rt, and whether it is above 1."""
+    taken = {*model.parameters, *model.outcomes}
+    return [name for name in ("Rt", "growing") if model.has_rt and name not in taken]
+
+
+def latest_rt(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
+    """As the horizon of a shorter run, so that no other day is worked out."""
+    end = kernel.to_last_fitted_day().at_horizon(points)
+    return np.broadcast_to(end["Rt"], len(end["error"]))
 
 
 def kept_draws(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:

@@ -7,7 +7,13 @@ import numpy as np
 from episweep.analysis.paths import over_time
 from episweep.analysis.surface import Surface
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.numeric.validity import constraint_checks, data_checks, weighted_terms
+from episweep.kernels.numeric.validity import (
+    constraint_checks,
+    data_checks,
+    expected_reports,
+    needed,
+    weighted_terms,
+)
 from episweep.study.arrays import Floats
 
 METHODS = ("trf", "l-bfgs-b", "newton")
@@ -19,12 +25,13 @@ def residuals(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
     """Shape (observations, points). Their squares add up to the error."""
     study = kernel.study
     path = kernel.trace(points, study.window(kernel.region).stop - 1)
-    curves = {name: over_time(study, path, name) for name in kernel.targets}
+    curves = {name: over_time(study, path, name) for name in needed(study)}
     parts = []
     for name, terms in weighted_terms(study, kernel.targets, curves).items():
         target = kernel.targets[name]
         with np.errstate(all="ignore"):
-            sign = np.sign(target.compared(curves[name]) - target.values[target.days, None])
+            expected = expected_reports(study, name, target, curves)
+            sign = np.sign(expected - target.values[target.days, None])
             parts.append(sign * np.sqrt(np.abs(terms)))  # a term may round to just below 0
     result = np.vstack(parts)
     made = (*constraint_checks(study, path), *data_checks(study, kernel.targets, curves, path["N"]))

@@ -1,6 +1,7 @@
 """What reports would look like under each posterior draw: the model, plus the observation noise."""
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,26 +10,47 @@ from numpy.typing import NDArray
 from episweep.analysis.draws import Draws
 from episweep.analysis.paths import traced
 from episweep.errors import InputError, suggest
+from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.likelihoods import distribution
-from episweep.kernels.losses.targets import less_base
+from episweep.kernels.losses.targets import less_base, weekdays_covered
+from episweep.kernels.numeric.validity import weekday_effect
 from episweep.regions.periods import Days, Period
 from episweep.study.arrays import Floats
+from episweep.study.strata import base_of
 
 
 @dataclass(frozen=True)
 class Predictive:
-    """For new counts, each is that of the period which ends on its day."""
+    """For new counts, each is that of the period from the end of `before` to the end of its day."""
 
+    before: NDArray[np.intp]
     days: NDArray[np.intp]
-    expected: Floats  # [day, draw], with the most probable draw first
+    expected: Floats  # [day, draw]
     reported: Floats  # likewise, with noise
 
     @classmethod
     def of(
         cls, draws: Draws, name: str, size: int, last: int, as_reported: bool = False
     ) -> "Predictive":
-        """`as_reported`: where one report spans several periods, so does its row."""
-        kernel, study = draws.cube.kernel(), draws.cube.study
+        """With the most probable draw first, which has no noise."""
+        rng = np.random.default_rng(draws.about["seed"])
+        found = cls.at(draws.cube.kernel(), draws.points(size), name, last, rng, as_reported)
+        found.reported[:, 0] = found.expected[:, 0]
+        return found
+
+    @classmethod
+    def at(
+        cls,
+        kernel: Kernel,
+        points: Mapping[str, Floats],
+        name: str,
+        last: int,
+        rng: np.random.Generator,
+        as_reported: bool = False,
+    ) -> "Predictive":
+        """Of final reports, up to the day `last`. With `as_reported`, which is for fitted days, a
+        row spans as many periods as its report does, and holds only the share that is in by now."""
+        study = kernel.study
         likelihood = study.loss.likelihood_of(name)
         if not likelihood or name not in kernel.targets:
             raise InputError(
@@ -36,8 +58,10 @@ class Predictive:
                 + suggest(name, study.fitted)
             )
         target, spread = kernel.targets[name], study.spreads.get(name, "0")
-        curves = traced(kernel, draws.points(size), {name, spread}, last)
+        factors = study.weekday_factors.get(base_of(name), ())
+        curves = traced(kernel, points, {name, spread, *factors}, last)
         days, expected, spreads = np.arange(last + 1), curves[name], curves[spread]
+        before = days - 1
         if target.trials is not None:  # known only where there is a report
             spreads = np.pad(target.trials, (0, last + 1), constant_values=np.nan)[days, None]
         if study.loss.of_new_counts(name):
@@ -45,17 +69,23 @@ class Predictive:
             if not as_reported:
                 ends = _every_period(study.start, ends, target.days, last)
             ends = ends[ends <= last]
-            days, expected, spreads = ends[1:], np.diff(expected[ends], axis=0), spreads[ends[1:]]
+            before, days = ends[:-1], ends[1:]
+            expected, spreads = np.diff(expected[ends], axis=0), spreads[days]
         elif target.gapped:  # the reported total lacks the rise over each gap
             more = (0, last + 1)
             keep = np.pad(target.keep, more, constant_values=1)[days]
             expected = less_base(expected, keep, np.pad(target.take, more)[days])
-        rng = np.random.default_rng(draws.about["seed"])
-        reported = distribution(likelihood.distribution, spreads).draw(rng, expected)
+        if factors:
+            expected = expected * weekday_effect(
+                study, name, weekdays_covered(before, days), curves
+            )
+        doubts = None
+        if as_reported and study.nowcast:
+            expected, doubts = expected * target.shares[days, None], target.doubts[days, None]
+        reported = distribution(likelihood.distribution, spreads, doubts).draw(rng, expected)
         if likelihood.trials:
             expected = expected * spreads
-        reported[:, 0] = expected[:, 0]
-        return cls(days, expected, reported)
+        return cls(before, days, expected, reported)
 
 
 def _every_period(start: dt.date, ends: Days, fitted: Days, last: int) -> Days:

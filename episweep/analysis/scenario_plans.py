@@ -45,8 +45,12 @@ class Plan:
 
 
 def changeable(study: Study) -> list[str]:
-    used = symbols_of(System.of(study).acting)
+    used = symbols_of(System.of(study).acting) - _of_delays(study)
     return [name for name in (*study.model.parameters, *study.model.inputs) if name in used]
+
+
+def _of_delays(study: Study) -> frozenset[str]:
+    return symbols_of([node for pair in System.of(study).moments.values() for node in pair])
 
 
 def plan(study: Study, asked: Sequence[Asked], days: int) -> Plan:
@@ -137,7 +141,9 @@ class _Terms:
 def _check_names(study: Study, names: Sequence[str]) -> None:
     model, acting = study.model, changeable(study)
     for name in (name for name in names if name not in acting):
-        if name in (*model.parameters, *model.inputs):
+        if name in _of_delays(study):
+            why = "is in the mean or the sd of a delay, so it cannot change on the way"
+        elif name in (*model.parameters, *model.inputs):
             why = "is in no rate, so it cannot change on the way"
         else:
             why = "is not a parameter or an input" if model.inputs else "is not a parameter"

@@ -41,7 +41,7 @@ def _as_times(values: list[Any]) -> Any:
 
 def plain(value: Any) -> Any:
     """A cell as JSON can hold it: a date as text, a missing value as None."""
-    if value is None or value != value:
+    if value is None or type(value).__name__ == "NAType" or value != value:
         return None
     if isinstance(value, Tick):
         return value.number

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -80,6 +81,9 @@ def simulate(
     """
     study = load_study(study)
     study = study if study.data else with_populations(study)
+    if study.ahead is not None and study.data:
+        with suppress(InputError):  # the data may be yet to come
+            study = observe(study).study
     if study.regions_from_data or any(region.population is None for region in study.regions):
         study = observe(study, whole=True).study
     study = with_inputs(study)

@@ -176,13 +176,21 @@ def report(
     epsilon: o.Epsilons = None,
     regions: o.Regions = None,
     cluster: o.Cluster = None,
+    previous: Annotated[
+        str | None, Option(metavar="STORE", help="An earlier fit: show what has changed since.")
+    ] = None,
 ) -> None:
     """Write one self-contained HTML page."""
     with o.opened(store, cluster) as results:
         path = output or f"{_stem(results)}-report.html"
         print(
             episweep.write_report(
-                results, path, data=data, epsilon=o.one_epsilon(epsilon), regions=regions
+                results,
+                path,
+                data=data,
+                epsilon=o.one_epsilon(epsilon),
+                regions=regions,
+                previous=previous,
             )
         )
 

@@ -6,8 +6,9 @@ from typer import Context, Option
 
 import episweep
 from episweep.cli import options as o
-from episweep.cli.output import show
+from episweep.cli.output import progress_bar, show
 from episweep.messages import log
+from episweep.progress import listening
 
 Target = Annotated[
     str | None, Option(metavar="NAME", help="A cumulative observable. Default: the projected one.")
@@ -40,7 +41,7 @@ def forecast(
     method: Annotated[
         str,
         Option(
-            metavar="M", help="Such as ensemble, naive, raw, rescaled, lattice or autoregression."
+            metavar="M", help="Such as ensemble, posterior (the study's own model), naive or raw."
         ),
     ] = "ensemble",
     as_of: Annotated[
@@ -59,27 +60,32 @@ def forecast(
     page: Page = None,
     weeks: Weeks = None,
     hub: Hub = None,
+    named_round: Annotated[
+        str | None, Option("--round", metavar="DATE", help="The hub's round. Default: the next.")
+    ] = None,
     style: o.Output = o.Format.table,
 ) -> None:
     """A quantile forecast, in the forecast hubs' columns."""
     from episweep.forecasting.results import overview
 
-    table = episweep.forecast(
-        study,
-        method=method,
-        as_of=as_of,
-        days=days,
-        observable=observable,
-        constants=constants,
-        data=data,
-        regions=regions,
-        cluster=cluster,
-        workers=workers,
-        output=output,
-        report=page,
-        weeks=weeks,
-        hub=hub,
-    )
+    with progress_bar() as bar, listening(bar):
+        table = episweep.forecast(
+            study,
+            method=method,
+            as_of=as_of,
+            days=days,
+            observable=observable,
+            constants=constants,
+            data=data,
+            regions=regions,
+            cluster=cluster,
+            workers=workers,
+            output=output,
+            report=page,
+            weeks=weeks,
+            hub=hub,
+            round=named_round,
+        )
     show(overview(table) if style is o.Format.table else table, style)
     if style is o.Format.table and not output:
         log.info("For every target and quantile, use --format csv or --output FILE.")
@@ -91,7 +97,8 @@ def backtest(
     first: Annotated[str, Option("--from", metavar="DATE", help="The first day to forecast from.")],
     last: Annotated[str, Option("--to", metavar="DATE", help="The last day to forecast from.")],
     method: Annotated[
-        list[str] | None, Option(metavar="M,...", help="Default: all. naive is always scored.")
+        list[str] | None,
+        Option(metavar="M,...", help="Default: all but posterior. naive is always scored."),
     ] = None,
     days: Annotated[
         int, Option(metavar="K", help="Days ahead, 1 to 14. By week, the default is 4 weeks.")
@@ -128,26 +135,27 @@ def backtest(
     source = context.get_parameter_source("days")
     days = days if source and source.name == "COMMANDLINE" else BACKTEST_DAYS
     by = by or ("none" if style is o.Format.table and not output else "region,horizon")
-    table = episweep.backtest(
-        study,
-        first,
-        last,
-        methods=o.words(method),
-        days=days,
-        by=[word for word in o.words([by]) or () if word != "none"],
-        observable=observable,
-        constants=constants,
-        data=data,
-        regions=regions,
-        cluster=cluster,
-        workers=workers,
-        output=output,
-        report=page,
-        weeks=weeks,
-        hub=hub,
-        truth=truth,
-        compare=compare or (),
-    )
+    with progress_bar() as bar, listening(bar):
+        table = episweep.backtest(
+            study,
+            first,
+            last,
+            methods=o.words(method),
+            days=days,
+            by=[word for word in o.words([by]) or () if word != "none"],
+            observable=observable,
+            constants=constants,
+            data=data,
+            regions=regions,
+            cluster=cluster,
+            workers=workers,
+            output=output,
+            report=page,
+            weeks=weeks,
+            hub=hub,
+            truth=truth,
+            compare=compare or (),
+        )
     show(table, style)
 
 

@@ -64,7 +64,7 @@ def _next_commands(results: "Results", sampled: bool) -> list[str]:
         questions = [f"bands {store} --predictive"]
     elif study.loss.is_likelihood:
         questions = [f"posterior {store}"]
-        questions += [] if study.hierarchical or study.joining else [f"intervals {store}"]
+        questions += [] if study.varying else [f"intervals {store}"]
     else:
         questions = [f"query {store} --epsilon {epsilon}", f"aggregate {store} --epsilon {epsilon}"]
     return [*questions, f"report {store}"]

@@ -13,11 +13,12 @@ from episweep.analysis.tables import check_output, check_page, write_tables
 from episweep.errors import InputError, listing
 from episweep.flows import rounds
 from episweep.flows.clusters.choice import ClusterChoice
-from episweep.forecasting import forecasts
+from episweep.forecasting import forecasts, posterior
 from episweep.forecasting.archive import Archive
 from episweep.forecasting.backtests import make_backtest
 from episweep.forecasting.history import MOST_LAG
-from episweep.forecasting.methods import DAILY, PERIODIC, use_model
+from episweep.forecasting.hub import Hub
+from episweep.forecasting.methods import DAILY, by_default, use_model
 from episweep.forecasting.rescaled import ConstantsLike, parse_constants
 from episweep.forecasting.results import Backtest, Forecast
 from episweep.forecasting.scores import BASELINE
@@ -25,7 +26,7 @@ from episweep.messages import log
 from episweep.parallel import ClusterLike
 from episweep.regions.files.fetching import DataLike, ReadOnce
 from episweep.study.base import date_argument
-from episweep.study.loading import PathLike, StudyLike, load_study
+from episweep.study.loading import PathLike, StudyLike, load_study, revise
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
 
@@ -52,6 +53,7 @@ class Inputs:
     workers: int | None = None
     weeks: int | None = None
     hub: PathLike | None = None
+    round: str | dt.date | None = None
 
     @cached_property
     def files(self) -> ReadOnce:
@@ -77,14 +79,16 @@ def forecast(
     report: PathLike | None = None,
     weeks: int | None = None,
     hub: PathLike | None = None,
+    round: str | dt.date | None = None,
 ) -> "pd.DataFrame":
     """Forecast a series by day, week or month, as it is reported. Nothing after `as_of` is read.
 
     Args:
         study: A built-in name, a YAML file, YAML text, a mapping or a `Study`.
-        method: `ensemble`, `naive`, `raw` or `rescaled`. The last two give a median only. By
-            week, also the ensemble's members `lattice` and `autoregression`.
-        as_of: The last date of data to use. Default: the data's last.
+        method: `ensemble`, `posterior` (the study's own model), `naive`, `raw` or `rescaled`. The
+            last two give a median only. By week, also the ensemble's members `lattice` and
+            `autoregression`.
+        as_of: The last date of data to use. Default: the study's `as_of`, or else the data's last.
         days: How many days ahead, from 1 to 14. Default: 14, for daily data.
         observable: The series to forecast. Default: the study's projected one.
         constants: For `rescaled`: `"paper"`, or (a, b, c, t_o) for each horizon. Default: searched.
@@ -99,7 +103,9 @@ def forecast(
         weeks: How many weeks ahead, from 1 to 8; months, for monthly data. Daily counts are then
             added up into weeks. Default: 4, for such data.
         hub: A forecast hub's `tasks.json`. The table then has that hub's columns, reference date,
-            horizons, locations and levels, for the study's `target`.
+            horizons, locations and levels, for the study's `target`. With `posterior`, it also has
+            the samples, trends and peaks that the hub takes.
+        round: The date of the hub's round. Default: the next.
 
     Returns:
         The forecast hubs' columns: reference_date, target (`inc X`, `cum X` or `wk inc X`), horizon
@@ -107,7 +113,7 @@ def forecast(
         value.
     """
     _check_files(output, report)
-    inputs = Inputs(data, regions, observable, constants, cluster, workers, weeks, hub)
+    inputs = Inputs(data, regions, observable, constants, cluster, workers, weeks, hub, round)
     result = run_forecast(study, method, as_of, days, inputs)
     return _deliver(result.table(), result, output, report)
 
@@ -141,7 +147,8 @@ def backtest(
         study: A built-in name, a YAML file, YAML text, a mapping or a `Study`.
         first: The first date to forecast from.
         last: The last date to forecast from.
-        methods: The methods to score. Default: all. `naive` is always scored, as the baseline.
+        methods: The methods to score. Default: all but `posterior`. `naive` is always scored, as
+            the baseline.
         days: How many days ahead to score, from 1 to 14. For weekly data, the weeks that hold so
             many days; without it, 4.
         by: What to keep apart: `region`, `horizon`, both or neither.
@@ -186,6 +193,14 @@ def backtest(
     return _deliver(result.table(by), result, output, report)
 
 
+def check_own_forecast(study: Study, output: PathLike, hub: PathLike | None) -> None:
+    """As much as can be known of `run --forecast` before the run."""
+    check_output(output)
+    posterior.check_study(study, study.main)
+    if hub:
+        Hub.read(hub, study.target or f"wk inc {study.main}", study.horizon_zero)
+
+
 def run_forecast(
     study: StudyLike,
     method: str,
@@ -199,13 +214,20 @@ def run_forecast(
         raise InputError("Only the method rescaled takes constants. Add --method rescaled.")
     if days and (inputs.weeks or inputs.hub):
         raise InputError("--days does not go with --weeks or --hub. Leave it out.")
+    if inputs.round and not inputs.hub:
+        raise InputError("--round names a hub's round. Add --hub.")
     until = date_argument(as_of, "as_of", study.start) if as_of else None
     if until and until <= study.start:
         raise InputError(f"The study starts on {study.start}. Choose a later --as-of.")
+    if until:  # it takes the place of the study's own
+        study = revise(study, data=[x.model_copy(update={"as_of": None}) for x in study.data])
     archive = inputs.archive(study)
     forecasts.check_model(study, [method], inputs.observable)
+    stated = [source.as_of for source in study.data if source.as_of]
+    if stated and archive.until(None).observations.versions:
+        until = max(stated)
     if _by_period(inputs, archive, until, bool(days) or use_model([method])):
-        return _told(rounds.forecast(_request(study, inputs, archive, [method]), until))
+        return _told(rounds.forecast(_request(study, inputs, archive, [method], choice), until))
     days = forecasts.check_days(days, given)
     forecasts.check_history(study, [method], until or dt.date.max, days, given is None)
     observations, histories = data = archive.until(until)
@@ -216,9 +238,13 @@ def run_forecast(
     if until and (until - end).days > MOST_LAG:
         raise InputError(f"The data ends on {end}, long before {until}. Choose an earlier --as-of.")
     forecasts.check_history(study, [method], until or end, days, given is None)
+    origin, fits = until or end, posterior.Fits()
     with choice.client() as client:
-        result = forecasts.make_forecast(data, method, until or end, days, given, client)
-    return _told(result)
+        if method == posterior.NAME:
+            codes = [history.region.code for history in histories]
+            wanted = posterior.Wanted(origin, origin + dt.timedelta(days=days), codes)
+            (fits,) = posterior.fits(archive, [wanted], client if choice.chosen else None)
+        return _told(forecasts.make_forecast(data, method, origin, days, given, client, fits))
 
 
 def run_backtest(
@@ -241,17 +267,19 @@ def run_backtest(
         raise InputError("Other models are compared on a hub's rounds. Add --hub.")
     archive = inputs.archive(study)
     if _by_period(inputs, archive, None, use_model(asked)):
-        names: Sequence[str] = list(dict.fromkeys([*asked, BASELINE])) if asked else PERIODIC
-        request = _request(study, inputs, archive, names)
+        names = list(dict.fromkeys([*asked, BASELINE])) if asked else []
+        request = _request(study, inputs, archive, names, choice)
+        forecasts.check_model(study, names, inputs.observable)
         if days is not BACKTEST_DAYS and inputs.weeks is None:
             request = replace(request, periods=math.ceil(days / 7))
         later = None
         if truth is not None:
-            later = replace(inputs, data=truth).archive(study).until(None).histories
-        return _told(rounds.backtest(request, period, choice, later, compare))
+            final = revise(study, data=[x.model_copy(update={"nowcast": None}) for x in study.data])
+            later = replace(inputs, data=truth).archive(final).until(None).histories
+        return _told(rounds.backtest(request, period, later, compare))
     if truth is not None:
         raise InputError("--truth serves backtests by week. Add --weeks, or leave it out.")
-    names = list(dict.fromkeys([*(asked or DAILY), BASELINE]))
+    names = list(dict.fromkeys([*(asked or by_default(DAILY)), BASELINE]))
     days = forecasts.check_days(days, given)
     forecasts.check_model(study, names, inputs.observable)
     forecasts.check_history(study, names, period[0], days, given is None)
@@ -267,7 +295,8 @@ def run_backtest(
             "earlier."
         )
     with choice.client() as client:
-        return _told(make_backtest(archive, latest, names, period, days, given, client))
+        for_fits = client if choice.chosen else None
+        return _told(make_backtest(archive, latest, names, period, days, given, client, for_fits))
 
 
 def _by_period(inputs: Inputs, archive: Archive, until: dt.date | None, by_day: bool) -> bool:
@@ -277,11 +306,12 @@ def _by_period(inputs: Inputs, archive: Archive, until: dt.date | None, by_day: 
 
 
 def _request(
-    study: Study, inputs: Inputs, archive: Archive, methods: Sequence[str]
+    study: Study, inputs: Inputs, archive: Archive, methods: Sequence[str], choice: ClusterChoice
 ) -> rounds.Request:
     if inputs.regions is not None:
         archive = Archive(study, inputs.files, None, inputs.observable)
-    return rounds.Request(archive, inputs.regions, methods, inputs.weeks, inputs.hub)
+    named = date_argument(inputs.round, "round", study.start) if inputs.round else None
+    return rounds.Request(archive, inputs.regions, methods, inputs.weeks, inputs.hub, choice, named)
 
 
 def _told(result: Result) -> Result:

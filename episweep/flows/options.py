@@ -160,6 +160,45 @@ class RunOptions(TypedDict, total=False):
             places=("run", "submit", "form"),
         ),
     ]
+    as_of: Annotated[
+        str | dt.date | None,
+        Option(
+            "text",
+            "Fit the data as it stood on this date, up to its last report. The usual store is then "
+            "NAME-DATE.zarr.",
+            "the study's own",
+            "DATE",
+        ),
+    ]
+    previous: Annotated[
+        str | os.PathLike[str] | None,
+        Option(
+            "path",
+            "The store of an earlier fit. The report then shows what has changed since.",
+            "the latest earlier one, if the store is named NAME-DATE.zarr",
+            "STORE",
+            ("run", "submit", "form"),
+        ),
+    ]
+    forecast: Annotated[
+        str | os.PathLike[str] | None,
+        Option(
+            "path",
+            "Also write the forecast of the study's own model to this .csv or .parquet file. The "
+            "study needs a likelihood.",
+            metavar="FILE",
+            places=("run", "submit", "form"),
+        ),
+    ]
+    hub: Annotated[
+        str | os.PathLike[str] | None,
+        Option(
+            "path",
+            "A hub's tasks.json, whose format and next round that forecast takes.",
+            metavar="FILE",
+            places=("run", "submit", "form"),
+        ),
+    ]
 
 
 def offered(place: Place) -> dict[str, Option]:

@@ -47,12 +47,10 @@ def run_job(study: StudyLike, job: stages.Job) -> Results:
                     raise
                 log.warning("Prefect has failed, and the run goes on without it: %s", error)
                 background.wait()
-                if options.get("report"):
-                    stages.report(job)
+                stages.outputs(job)
     else:
         stages.sweep(job, listeners=progress.listeners())
-        if options.get("report"):
-            stages.report(job)
+        stages.outputs(job)
     results = Results(job.files.location)
     for line in checks.about_scheme(results.study):
         verdict_log.info("%s", line)

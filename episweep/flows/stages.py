@@ -1,7 +1,8 @@
 """The stages of a run. The Prefect flow and a plain run call the same ones, in the same order."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from threading import Event
@@ -10,7 +11,7 @@ from typing import Any, Protocol, TypeVar
 from episweep.analysis.doubts import doubts
 from episweep.analysis.draws import require_likelihood
 from episweep.analysis.tables import check_page
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, InputError
 from episweep.flows import memory
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.clusters.workers import check_limits, check_workers
@@ -22,12 +23,14 @@ from episweep.progress import Listener, Progress
 from episweep.regions.observations import Observations
 from episweep.regions.without_data import observe_if_given
 from episweep.storage import submissions
+from episweep.storage.editions import dated_name, earlier_store, in_common
 from episweep.storage.files import Files, open_files
 from episweep.storage.manifest import Manifest
+from episweep.storage.outputs import absolute
 from episweep.storage.reader import Reader, Store
 from episweep.storage.writer import check_target, explain_disk_errors, open_for_writing
 from episweep.study.base import date_argument
-from episweep.study.loading import StudyLike, load_study, revise
+from episweep.study.loading import StudyLike, known_on, load_study, revise
 from episweep.study.schema import Study, require_data
 from episweep.study.strata import base_of
 from episweep.study.thresholds import parse_thresholds
@@ -47,6 +50,7 @@ def directly(name: str, work: Callable[[], T]) -> T:
 class Job:
     """A run that has passed every check that needs no cluster."""
 
+    asked: Study  # as it was before its data was read
     options: RunOptions
     observations: Observations
     manifest: Manifest
@@ -54,6 +58,8 @@ class Job:
     cluster: ClusterChoice
     overwrite: bool
     submission: str | None  # shared by all the batch jobs that one `submit` leads to
+    # Those of the stages `posterior` and `forecast` that nobody asked for by name.
+    optional: Collection[str] = ()
 
     @property
     def regions(self) -> list[str]:
@@ -65,9 +71,19 @@ def safe_name(study: Study) -> str:
     return re.sub(r"[^\w.-]+", "-", study.name)[:50].strip(".-") or "study"
 
 
+def usual_store(study: Study, options: RunOptions) -> str:
+    if as_of := options.get("as_of"):
+        return dated_name(safe_name(study), date_argument(as_of, "as_of", study.start))
+    return f"{safe_name(study)}.zarr"
+
+
 def study_of(given: StudyLike, options: RunOptions) -> Study:
     """The study, with what the options change in it."""
     study, changes = load_study(given), dict[str, Any]()
+    if as_of := options.get("as_of"):
+        if not study.data and not study.regions_from_data and options.get("data") is None:
+            raise InputError("--as-of chooses among the data, and the study has none. Pass --data.")
+        study = known_on(study, date_argument(as_of, "as_of", study.start))
     fit_until, epsilons = options.get("fit_until"), options.get("epsilons")
     if fit_until == "latest":
         changes["fit_until"] = None
@@ -93,9 +109,8 @@ def prepare(study: StudyLike, options: RunOptions, submission: str | None = None
     report, store = options.get("report"), options.get("store")
     if report and report is not True:
         check_page(report)
-    observations = observe_if_given(
-        study_of(study, options), options.get("data"), options.get("regions")
-    )
+    asked = study_of(study, options)
+    observations = observe_if_given(asked, options.get("data"), options.get("regions"))
     for name in ("fit_until", "epsilons", "posterior"):
         if options.get(name):
             require_data(observations.study, offered("run")[name].flag_for(name))
@@ -105,15 +120,32 @@ def prepare(study: StudyLike, options: RunOptions, submission: str | None = None
             observations.study, "--posterior", set(map(base_of, observations.levels))
         )
     manifest = Manifest.of(observations)
+    _check_outputs(manifest, options)
     if cluster.batch:
         needed = memory.of_a_worker(manifest.layouts.values(), cluster.batch.cores)
         memory.check_job(cluster.batch, needed)
-    files = open_files(f"{safe_name(observations.study)}.zarr" if store is None else store)
+    files = open_files(usual_store(asked, options) if store is None else store)
     with explain_disk_errors(files):
         overwrite = options.get("overwrite", False) and submission not in submissions.read(files)
         check_target(files, manifest, observations, overwrite)
     observations.tell()
-    return Job(options, observations, manifest, files, cluster, overwrite, submission)
+    return Job(asked, options, observations, manifest, files, cluster, overwrite, submission)
+
+
+def _check_outputs(manifest: Manifest, options: RunOptions) -> None:
+    """What comes after the sweep must not fail for a reason that is known before it."""
+    if previous := options.get("previous"):
+        if not options.get("report"):
+            raise InputError("--previous is for the report. Add --report FILE.")
+        earlier = Reader(previous)
+        earlier.cubes()
+        in_common(manifest, earlier.manifest)
+    if options.get("hub") and not options.get("forecast"):
+        raise InputError("--hub gives a forecast its format. Add --forecast FILE.")
+    if output := options.get("forecast"):
+        from episweep.flows.forecasts import check_own_forecast
+
+        check_own_forecast(manifest.study, output, options.get("hub"))
 
 
 def sweep(
@@ -158,9 +190,19 @@ def _sample(job: Job, client: Client) -> None:
 
     log.info("Sampling the posterior.")
     # Unless the user has chosen the workers, the sampler chooses between threads and processes.
-    chosen = not job.cluster.in_this_process or job.options.get("workers")
-    store = Store(job.files.location, client if chosen else None)
-    sampled(all_points(Reader(store), job.regions), None)
+    store = Store(job.files.location, client if job.cluster.chosen else None)
+    with _if_possible(job, "posterior"):
+        sampled(all_points(Reader(store), job.regions), None)
+
+
+@contextmanager
+def _if_possible(job: Job, stage: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if stage not in job.optional:
+            raise
+        log.warning("There is no %s. %s", stage, error)
 
 
 def report_location(job: Job) -> str:
@@ -168,10 +210,50 @@ def report_location(job: Job) -> str:
     return f"{store.removesuffix('.zarr')}-report.html" if wanted is True else str(wanted)
 
 
+def _earlier(job: Job) -> str | None:
+    """The store of the same name from an earlier day, unless the study has since become another."""
+    earlier = earlier_store(job.files.location)
+    try:
+        return earlier if earlier and in_common(job.manifest, Reader(earlier).manifest) else None
+    except InputError:
+        return None
+
+
 def report(job: Job) -> str:
     """Write the report that the options ask for, and return where it is."""
     from episweep.report import html
     from episweep.report.page import render_report
 
-    page = render_report(Reader(job.files.location), regions=job.regions)
+    store, previous = job.files.location, job.options.get("previous")
+    page = render_report(Reader(store), regions=job.regions, previous=previous or _earlier(job))
     return str(html.write(report_location(job), page))
+
+
+def forecast(job: Job) -> str | None:
+    """Write the forecast that the options ask for, and return where it is."""
+    from episweep.flows import forecasts
+
+    options, output = job.options, absolute(job.options.get("forecast") or "")
+    with _if_possible(job, "forecast"):
+        forecasts.forecast(
+            job.asked,
+            method="posterior",
+            as_of=options.get("as_of") or job.asked.fit_until,
+            data=options.get("data"),
+            regions=None if options.get("regions") is None else job.regions,
+            cluster=options.get("cluster"),
+            workers=options.get("workers"),
+            output=output,
+            hub=options.get("hub"),
+        )
+        log.info("The forecast is %s", output)
+        return output
+    return None
+
+
+def outputs(job: Job) -> None:
+    """The report comes first, since a hub may have no round this week."""
+    if job.options.get("report"):
+        report(job)
+    if job.options.get("forecast"):
+        forecast(job)

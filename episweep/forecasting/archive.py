@@ -8,12 +8,12 @@ import numpy as np
 
 from episweep.errors import InputError
 from episweep.forecasting.history import History
-from episweep.messages import log
+from episweep.messages import by_text, log
 from episweep.regions.files.fetching import ReadOnce
 from episweep.regions.observations import Observations, observe
 from episweep.regions.periods import Period
 from episweep.regions.series import Series, describe_falls
-from episweep.study.loading import revise
+from episweep.study.loading import known_on, revise
 from episweep.study.loss import Likelihood
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
@@ -25,16 +25,36 @@ class Snapshot(NamedTuple):
     observations: Observations
     histories: list[History]  # falls are left in; `History` repairs them origin by origin
 
+    @property
+    def completed(self) -> list[History]:
+        """What forecasts start from: with `nowcast`, the reports that are still to come are in."""
+        late = self.observations.completeness
+        return [x.completed(late.get((x.region.code, x.name))) for x in self.histories]
+
+    def settled(self, last: int) -> tuple[list[History], list[str]]:
+        """What scores forecasts up to the day `last`, and warnings of what is left out."""
+        truths, notes = [], {}
+        for history in self.histories:
+            code, study = history.region.code, history.study
+            late = self.observations.completeness.get((code, history.name))
+            date = from_ordinal(late.first_unsettled) if late and late.first_unsettled else None
+            if date and study.day(date) <= last:
+                history = history.unknown_after(study.day(date) - 1)
+                notes[code] = [f"the counts from {date} on are not final, and score no forecast."]
+            truths.append(history)
+        return truths, by_text(notes)
+
 
 class Archive:
     def __init__(
         self, study: Study, files: ReadOnce, regions: Regions = None, observable: str | None = None
     ) -> None:
-        self._name = series_name(study, observable)
+        self.study, self.name = study, series_name(study, observable)
         self._repair = any(source.falls == "repair" for source in study.data)
         self._incomplete = max((source.incomplete or 0 for source in study.data), default=0)
-        self._study, self._files, self._regions = _reading(study, self._name), files, regions
+        self._study, self._files, self._regions = _reading(study, self.name), files, regions
         self._snapshots: dict[dt.date | None, Snapshot] = {}
+        self._passed_over: dict[dt.date, dt.date] = {}  # each broken version, and the one before
 
     def until(self, date: dt.date | None) -> Snapshot:
         """All that was dated and published by then. None stands for the whole file."""
@@ -55,7 +75,17 @@ class Archive:
             raise InputError(
                 f"The data's first version is of {from_ordinal(versions[0])}. Begin then or later."
             )
-        return self.until(from_ordinal(versions[published - 1])).histories
+        return self.until(from_ordinal(versions[published - 1])).completed
+
+    def to_fit(self, date: dt.date, regions: Regions) -> Observations:
+        """What `run --as-of` would fit, with all the study's series and its own loss."""
+        if self._passed_over:
+            date = self._passed_over.get(self._published_by(date)[-1], date)
+        study = known_on(revise(self.study, ahead=0), date)  # the caller chooses the horizon
+        if not self.study.simulated or self._files.data is not None:
+            # The study's own sources, since their files are parsed already.
+            study = study.model_copy(update={"data": self.study.data, "fit_until": None})
+        return observe(study, self._files, regions, until=date)
 
     def _less_incomplete(self, history: History, day: int) -> History:
         """Without the periods up to `day` that `incomplete` leaves out, nor any later one."""
@@ -74,19 +104,22 @@ class Archive:
         except InputError as error:
             if date is None:
                 raise
-            versions = self.until(None).observations.versions
-            published = [from_ordinal(x) for x in versions if x <= date.toordinal()]
+            published = self._published_by(date)
             if len(published) < 2:
                 raise
             before, broken = published[-2:]
-            found = self._read(before)
+            found, self._passed_over[broken] = self._read(before), before
             log.warning(
                 "The version of %s is passed over for that of %s. %s", broken, before, error
             )
             return found
 
+    def _published_by(self, date: dt.date) -> list[dt.date]:
+        versions = self.until(None).observations.versions
+        return [from_ordinal(x) for x in versions if x <= date.toordinal()]
+
     def _read(self, date: dt.date | None) -> Snapshot:
-        name = self._name
+        name = self.name
         observations = observe(self._study, self._files, self._regions, until=date, whole=True)
         if name in observations.levels:
             raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, listing
+from episweep.forecasting import posterior
 from episweep.forecasting.archive import Archive, Snapshot
 from episweep.forecasting.forecasts import paper_curves
 from episweep.forecasting.history import History
@@ -31,8 +32,9 @@ def backtest_region(
     names: Sequence[str],
     days: int,
     constants: Sequence[Constants] | None,
+    fitted: Mapping[int, Prediction | str],
 ) -> _Scored:
-    """`known` is the series as it stood at each origin.
+    """`known` is the series as it stood at each origin, and `fitted` the posterior's forecast.
 
     Only forecasts that every method made are scored, so that all face the same days.
     """
@@ -45,7 +47,10 @@ def backtest_region(
             continue
         if history is not truth:
             methods = DailyMethods(history.reaching(origin), origin, constants)
-        results = {name: methods.predict(name, origin, days) for name in names}
+        results = {
+            name: fitted[origin] if name == posterior.NAME else methods.predict(name, origin, days)
+            for name in names
+        }
         made = {name: x for name, x in results.items() if isinstance(x, Prediction)}
         if len(made) < len(names):
             reasons.append(next(x for x in results.values() if isinstance(x, str)))
@@ -75,6 +80,32 @@ def _scores(
             yield {"method": name, **task, **own, "baseline": scores[BASELINE]["wis"]}
 
 
+def _by_posterior(
+    archive: Archive,
+    known: Mapping[str, Mapping[int, History | None]],
+    days: int,
+    client: Client | None,
+) -> tuple[dict[str, dict[int, Prediction | str]], list[str]]:
+    """By region and origin, the forecast or why there is none; and where it is unsettled."""
+    date, origins = archive.study.date, list(next(iter(known.values()), ()))
+    histories = [{code: x for code in known if (x := known[code][day])} for day in origins]
+    wanted = [
+        posterior.Wanted(date(origin), date(origin + days), list(own))
+        for origin, own in zip(origins, histories, strict=True)
+    ]
+    found: dict[str, dict[int, Prediction | str]] = {code: {} for code in known}
+    unsettled, every = [], posterior.fits(archive, wanted, client)
+    for origin, own, fits in zip(origins, histories, every, strict=True):
+        unsettled += fits.unsettled
+        for code, history in own.items():
+            if code in fits.failed:
+                found[code][origin] = fits.failed[code].removesuffix(".")
+                continue
+            methods = DailyMethods(history.reaching(origin), origin, None, fits.trajectories[code])
+            found[code][origin] = methods.predict(posterior.NAME, origin, days)
+    return found, unsettled
+
+
 def make_backtest(
     archive: Archive,
     latest: Snapshot,
@@ -83,9 +114,11 @@ def make_backtest(
     days: int,
     constants: Sequence[Constants] | None,
     client: Client | None,
+    for_fits: Client | None,
 ) -> Backtest:
-    observations, truths = latest
-    study, codes = observations.study, [truth.region.code for truth in truths]
+    observations, study = latest.observations, latest.observations.study
+    truths, not_final = latest.settled(study.day(period[1]) + days)
+    codes = [truth.region.code for truth in truths]
     origins = range(study.day(period[0]), study.day(period[1]) + 1)
     known: dict[str, dict[int, History | None]] = {}
     for origin in origins:
@@ -93,10 +126,17 @@ def make_backtest(
         for code in codes:
             known.setdefault(code, {})[origin] = published.get(code)
 
-    calls = ((truth, known[truth.region.code], methods, days, constants) for truth in truths)
+    fitted, unsettled = _by_posterior(
+        archive, known if posterior.NAME in methods else {}, days, for_fits
+    )
+    calls = (
+        (truth, known[code], methods, days, constants, fitted.get(code, {}))
+        for code, truth in zip(codes, truths, strict=True)
+    )
     regions = dict(zip(codes, map_in_order(backtest_region, calls, client), strict=True))
     skipped = {code: [f"not scored, because {why}"] for code, why in observations.skipped.items()}
     warnings = by_text(skipped | {code: each.warnings for code, each in regions.items()})
+    warnings += not_final + by_text(posterior.about_unsettled(unsettled))
     rows = [row for each in regions.values() for row in each.scores]
     if not rows:
         raise InputError(

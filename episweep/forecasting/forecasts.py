@@ -7,12 +7,13 @@ import numpy as np
 
 from episweep.analysis.tables import Row
 from episweep.errors import InputError, listing
-from episweep.forecasting import rescaled
+from episweep.forecasting import posterior, rescaled
 from episweep.forecasting.archive import Snapshot, series_name, single_observables
 from episweep.forecasting.history import MOST_DAYS, History
 from episweep.forecasting.methods import DailyMethods, Prediction, by_day, use_model
 from episweep.forecasting.results import Forecast, RegionByDay
 from episweep.forecasting.rounds import hub_row
+from episweep.forecasting.trajectories import Trajectories
 from episweep.messages import by_text
 from episweep.parallel import Client, map_in_order
 from episweep.study.schema import Study
@@ -40,12 +41,14 @@ def check_history(
 
 
 def check_model(study: Study, methods: Sequence[str], observable: str | None) -> None:
-    name, varying = series_name(study, observable), [*study.hierarchical, *study.joining]
+    name, varying = series_name(study, observable), study.varying
+    if posterior.NAME in methods:
+        posterior.check_study(study, name)
     if varying and use_model(methods):
         raise InputError(
             "raw and rescaled fit each region's constants on the lattice, so they cannot take a "
             f"parameter that walks, is pooled or is shared, such as {varying[0]}. Choose the "
-            "method ensemble or naive, or use `episweep bands --predictive`."
+            "method posterior, ensemble or naive."
         )
     if name not in single_observables(study) and use_model(methods):
         how = " as one series" if name in study.model.observe else ""
@@ -62,9 +65,10 @@ def forecast_region(
     origin: int,
     days: int,
     constants: Sequence[rescaled.Constants] | None,
+    trajectories: Trajectories | None,
 ) -> RegionByDay | str:
     """The forecast, or why there is none."""
-    methods = DailyMethods(history.reaching(origin), origin, constants)
+    methods = DailyMethods(history.reaching(origin), origin, constants, trajectories)
     prediction = methods.predict(method, origin, days)
     if isinstance(prediction, str):
         return prediction
@@ -98,14 +102,19 @@ def make_forecast(
     days: int,
     constants: Sequence[rescaled.Constants] | None,
     client: Client | None,
+    fits: posterior.Fits,
 ) -> Forecast:
-    observations, histories = data
-    study, name = observations.study, histories[0].name
-    day = study.day(origin)
-    calls = ((history, method, day, days, constants) for history in histories)
+    """`fits` are empty, but for the method posterior."""
+    observations, study, name = data.observations, data.observations.study, data.histories[0].name
+    day, failed = study.day(origin), fits.failed | observations.skipped
+    histories = [history for history in data.completed if history.region.code not in failed]
+    calls = (
+        (history, method, day, days, constants, fits.trajectories.get(history.region.code))
+        for history in histories
+    )
     results = map_in_order(forecast_region, calls, client)
 
-    made, failed = {}, dict(observations.skipped)
+    made = {}
     for history, result in zip(histories, results, strict=True):
         if isinstance(result, str):
             failed[history.region.code] = f"{result}."
@@ -116,6 +125,7 @@ def make_forecast(
         raise InputError(
             f"{listing(warnings, 3)} Choose a later --as-of, fewer --days, or other data."
         )
+    warnings += by_text(posterior.about_unsettled(fits.unsettled))
     rows = {code: list(_rows(x.predictions[day], name, origin, code)) for code, x in made.items()}
     return Forecast(study, method, origin, name, rows, made, warnings, by_text(observations.notes))
 

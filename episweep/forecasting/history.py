@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from episweep.kernels.losses.targets import gaps_key
-from episweep.regions.series import repair_falls
+from episweep.regions.nowcast import Completeness
+from episweep.regions.series import Series, repair_falls
 from episweep.study.arrays import Floats
 from episweep.study.regions import Region
 from episweep.study.schema import Study
@@ -35,6 +36,7 @@ class History:
     name: str  # the one to forecast
     repair: bool
     since: int | None = None  # for new counts, the day before the first that is counted
+    doubt: float = 0.0  # with `nowcast`, the relative sd of the last week's completed count
 
     @property
     def last_day(self) -> int:
@@ -45,6 +47,16 @@ class History:
         more = (0, max(0, day - self.last_day))
         series = {n: np.pad(x, more, constant_values=np.nan) for n, x in self.series.items()}
         return replace(self, series=series)
+
+    def completed(self, late: Completeness | None) -> "History":
+        if late is None:
+            return self
+        first, totals = (
+            self.study.start.toordinal(),
+            self.series.keys() & {self.name, gaps_key(self.name)},
+        )
+        series = self.series | {x: late.completed(Series(first, self.series[x])) for x in totals}
+        return replace(self, series=series, doubt=late.doubt_of_last(7))
 
     def unknown_after(self, day: int) -> "History":
         later = np.arange(self.last_day + 1) > day
@@ -112,6 +124,17 @@ def tails(levels: Floats) -> Floats:
     from scipy.special import stdtrit
 
     return np.asarray(stdtrit(5, levels))
+
+
+def widened(quantiles: Floats, levels: Floats, doubt: Any) -> Floats:
+    """For forecasts, along the last axis, that start from a count with this relative sd."""
+    from scipy.special import ndtri
+
+    if not np.any(doubt) or len(levels) == 1:
+        return quantiles
+    median = quantiles[..., [np.abs(levels - 0.5).argmin()]]
+    distances = np.hypot(quantiles - median, doubt * median * ndtri(levels))
+    return np.asarray(np.maximum(median + np.sign(levels - 0.5) * distances, 0))
 
 
 class Forecaster(Protocol):

@@ -1,8 +1,8 @@
-"""What a forecast hub's `tasks.json` asks for, for one quantile target."""
+"""What a forecast hub's `tasks.json` asks for, for one quantile target and its companions."""
 
 import datetime as dt
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from episweep.analysis.tables import Row
 from episweep.errors import InputError, listing
+from episweep.forecasting.hub_horizons import horizon_zero, is_ahead
 from episweep.study.arrays import Floats
 from episweep.study.loading import PathLike
 
@@ -20,34 +21,29 @@ _ROLES = {
     **dict.fromkeys(("target_end_date", "target_date"), "target_end_date"),
     **{name: name for name in ("target", "horizon", "location")},
 }
+Json = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Task:
-    """One of a hub's model tasks. `required` and `allowed` hold values by column."""
+    """One of a hub's model tasks, for one target. `required` and `allowed` are by column."""
 
+    target: str
     required: dict[str, list[Any]]
     allowed: dict[str, list[Any]]
     roles: dict[str, str]  # each column's, where it has one
-    levels: Floats
-    value: Mapping[str, Any]
+    outputs: Mapping[str, Json]  # by output type
 
     def values(self, role: str, required: bool = False) -> list[Any]:
         column = next((name for name, own in self.roles.items() if own == role), "")
         return (self.required if required else self.allowed).get(column, [])
 
-    def horizons(self, weeks: int | None) -> list[int]:
-        """All that the hub takes, up to so many weeks that are not yet reported."""
-        allowed = sorted(map(int, self.values("horizon")))
-        ahead = [horizon for horizon in allowed if horizon >= 0]
-        if not ahead or (weeks or 0) > len(ahead):
-            raise InputError(
-                f"The hub takes the horizons {listing(allowed)}, which are {len(ahead)} weeks. "
-                "Ask for fewer --weeks."
-            )
-        chosen = [horizon for horizon in allowed if horizon <= ahead[(weeks or len(ahead)) - 1]]
-        self.check("horizon", chosen, "Leave out --weeks.")
-        return chosen
+    def ids(self, output_type: str) -> list[Any]:
+        return _listed(self.outputs[output_type]["output_type_id"])
+
+    @property
+    def levels(self) -> Floats:
+        return np.unique(np.array(self.ids("quantile"), float))
 
     def check(self, role: str, given: Sequence[Any], remedy: str) -> None:
         lacking = [x for x in self.values(role, required=True) if x not in given]
@@ -63,9 +59,9 @@ class Task:
             written = value.isoformat() if isinstance(value, dt.date) else value
             if allowed and written not in allowed:
                 raise InputError(f"The hub takes no {column} {value}. Use its current tasks.json.")
-        low, high = self.value.get("minimum", 0), self.value.get("maximum", np.inf)
-        value = min(max(row["value"], low), high)
-        value = round(value) if self.value.get("type") == "integer" else value
+        limits = self.outputs[row["output_type"]].get("value", {})
+        value = min(max(row["value"], limits.get("minimum", 0)), limits.get("maximum", np.inf))
+        value = round(value) if limits.get("type") == "integer" else value
         return (
             own | {name: row[name] for name in ("output_type", "output_type_id")} | {"value": value}
         )
@@ -74,94 +70,128 @@ class Task:
 @dataclass(frozen=True)
 class Hub:
     tasks: list[Task]  # for the target, one from each group of rounds
+    others: list[Task]  # for its other targets
+    zero: int  # days from a round's date to the end of its horizon 0
 
     @classmethod
-    def read(cls, path: PathLike, target: str) -> "Hub":
+    def read(cls, path: PathLike, target: str, zero: int | None = None) -> "Hub":
         file = Path(path).expanduser()
         file = file / "hub-config/tasks.json" if file.is_dir() else file
         try:
             rounds = json.loads(file.read_text(encoding="utf-8-sig"))["rounds"]
-            every = [task for each in rounds for task in each["model_tasks"]]
-            of_quantiles = [task for task in every if "quantile" in task["output_type"]]
-            offered = [name for task in of_quantiles for name in _targets(task)]
-            tasks = [_task(task, target) for task in of_quantiles if target in _targets(task)]
-            for each in rounds:
-                _check_others(each["model_tasks"], target)
+            given = [task for each in rounds for task in each["model_tasks"]]
+            every = [task for each in given for task in _tasks(each)]
+            of_quantiles = [task for task in every if "quantile" in task.outputs]
+            tasks = [task for task in of_quantiles if task.target == target]
+            for task in tasks:
+                _check_form(task, given)
+            if tasks and zero is None:
+                zero = _horizon_zero(tasks[-1])
         except OSError as error:
             raise InputError(f"Cannot read {file}: {error.strerror}. Check --hub.") from None
+        except InputError:
+            raise
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(
                 f"{file} is not a hub's tasks.json ({type(error).__name__}: {error}). Take that "
                 "file from the hub's folder hub-config."
             ) from None
         if not tasks:
+            offered = dict.fromkeys(task.target for task in of_quantiles)
             raise InputError(
                 f"The hub takes no quantiles of '{target}', only of: "
-                f"{listing(dict.fromkeys(offered)) or 'nothing'}. If your data is one of these, "
-                "name it as `target` in the study."
+                f"{listing(offered) or 'nothing'}. If your data is one of these, name it as "
+                "`target` in the study."
             )
-        return cls(tasks)
+        return cls(tasks, [task for task in every if task not in tasks], zero or 0)
 
     @property
     def rounds(self) -> list[dt.date]:
-        dates = (x for task in self.tasks for x in task.values("reference_date"))
-        return sorted(set(map(dt.date.fromisoformat, dates)))
+        return sorted({day for task in self.tasks for day in _dates(task, "reference_date")})
 
     @property
     def week_end(self) -> dt.date:
         """A day on which the hub's weeks end."""
-        ends = self.tasks[-1].values("target_end_date")
-        return dt.date.fromisoformat(ends[-1]) if ends else self.rounds[-1]
+        return self.rounds[-1] + dt.timedelta(days=self.zero)
 
-    def task_for(self, reference: dt.date) -> Task | None:
+    def task_for(self, reference: dt.date, target: str | None = None) -> Task | None:
+        """Of the main target, unless another is named."""
+        tasks = self.tasks if target is None else (x for x in self.others if x.target == target)
         day = reference.isoformat()
-        return next((task for task in self.tasks if day in task.values("reference_date")), None)
+        return next((task for task in tasks if day in task.values("reference_date")), None)
+
+    def horizons(self, task: Task, weeks: int | None) -> list[int]:
+        """All that the hub takes, up to so many weeks that are not yet reported."""
+        allowed = sorted(map(int, task.values("horizon")))
+        ahead = [horizon for horizon in allowed if is_ahead(horizon, 7 * horizon + self.zero)]
+        if not ahead or (weeks or 0) > len(ahead):
+            raise InputError(
+                f"The hub takes the horizons {listing(allowed)}, which are {len(ahead)} weeks. "
+                "Ask for fewer --weeks."
+            )
+        chosen = [horizon for horizon in allowed if horizon <= ahead[(weeks or len(ahead)) - 1]]
+        task.check("horizon", chosen, "Leave out --weeks.")
+        return chosen
+
+    def about_missing(self, reference: dt.date, written: set[tuple[str, str]]) -> list[str]:
+        """`written` are targets with output types. A hub may well accept one of several targets
+        that it lists as required, but not a target without one of its required types."""
+        task, day = self.task_for(reference), reference.isoformat()
+        assert task
+        required = [kind for kind, x in task.outputs.items() if x.get("is_required")]
+        if lacking := [kind for kind in required if (task.target, kind) not in written]:
+            remedy = "Leave out --hub, and complete the file yourself."
+            raise InputError(
+                f"The hub also requires {listing(lacking)}, which this method does not give. "
+                + ("Use --method posterior." if lacking == ["sample"] else remedy)
+            )
+        in_round = [x for x in (task, *self.others) if day in x.values("reference_date")]
+        targets = {name for x in in_round for name in x.values("target", required=True)}
+        if not (absent := sorted(targets - {target for target, _ in written})):
+            return []
+        return [
+            f"The hub also lists {listing(absent)} as required. If it does not accept "
+            f"'{task.target}' alone, forecast that too, and join the files."
+        ]
 
 
-def _listed(given: Mapping[str, Any], *kinds: str) -> list[Any]:
+def _listed(given: Json, *kinds: str) -> list[Any]:
     return [value for kind in kinds or ("required", "optional") for value in given.get(kind) or ()]
 
 
-def _targets(given: Mapping[str, Any]) -> list[str]:
-    listed = _listed(given["task_ids"].get("target", {}))
-    return listed or [each["target_id"] for each in given["target_metadata"]]
+def _dates(task: Task, role: str) -> list[dt.date]:
+    return sorted(map(dt.date.fromisoformat, task.values(role)))
 
 
-def _check_others(tasks: Sequence[Mapping[str, Any]], target: str) -> None:
-    """A submission with only this target's quantiles must be complete."""
-    if not any(target in _targets(each) for each in tasks):
-        return
-    for each in tasks:
-        others = set(_listed(each["task_ids"].get("target", {}), "required")) - {target}
-        if target in _targets(each):
-            kinds = each["output_type"].items()
-            others |= {name for name, x in kinds if name != "quantile" and x.get("is_required")}
-        if others:
-            raise InputError(
-                f"The hub also requires {listing(sorted(others))}, which episweep does not "
-                "forecast. Leave out --hub, and complete the file yourself."
-            )
+def _horizon_zero(task: Task) -> int:
+    rounds, ends = _dates(task, "reference_date"), _dates(task, "target_end_date")
+    return horizon_zero(task.target, rounds, sorted(map(int, task.values("horizon"))), ends)
 
 
-def _task(given: Mapping[str, Any], target: str) -> Task:
-    ids, quantile = given["task_ids"], given["output_type"]["quantile"]
+def _tasks(given: Json) -> Iterator[Task]:
+    ids = given["task_ids"]
     allowed = {name: _listed(values) for name, values in ids.items()}
+    required = {name: _listed(values, "required") for name, values in ids.items()}
     roles = {name: _ROLES[name] for name in ids if name in _ROLES and allowed[name]}
-    units = {x.get("time_unit") for x in given["target_metadata"] if x["target_id"] == target}
-    open_ids = [name for name in ids if name not in roles and len(allowed[name]) > 1]
-    if open_ids or units - {"week"} or {"reference_date", "horizon"} - {*roles.values()}:
-        why = f"by {listing(open_ids)}" if open_ids else "in another form"
-        raise InputError(
-            f"The hub wants '{target}' {why}, and episweep forecasts only by location and week "
-            "ahead. Leave out --hub, or choose another `target`."
-        )
     for name in (name for name, role in roles.items() if role.endswith("date")):
         allowed[name] = [dt.date.fromisoformat(text).isoformat() for text in allowed[name]]
-    levels = np.unique(np.array(_listed(quantile["output_type_id"]), float))
+    for target in allowed.get("target") or [x["target_id"] for x in given["target_metadata"]]:
+        yield Task(target, required, allowed, roles, given["output_type"])
+
+
+def _check_form(task: Task, given: Sequence[Json]) -> None:
+    described = [x for each in given for x in each["target_metadata"]]
+    units = {x.get("time_unit") for x in described if x["target_id"] == task.target}
+    open_ids = [x for x, values in task.allowed.items() if x not in task.roles and len(values) > 1]
+    if open_ids or units - {"week"} or {"reference_date", "horizon"} - {*task.roles.values()}:
+        why = f"by {listing(open_ids)}" if open_ids else "in another form"
+        raise InputError(
+            f"The hub wants '{task.target}' {why}, and episweep forecasts only by location and "
+            "week ahead. Leave out --hub, or choose another `target`."
+        )
+    levels = task.levels
     if not len(levels) or levels[0] <= 0 or levels[-1] >= 1:
         raise InputError(
             f"The hub wants the quantiles {listing(levels)}, and only those between 0 and 1 are "
             "finite. Leave out --hub."
         )
-    required = {name: _listed(values, "required") for name, values in ids.items()}
-    return Task(required, allowed, roles, levels, quantile.get("value", {}))

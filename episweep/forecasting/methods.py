@@ -11,13 +11,15 @@ from episweep.forecasting import (
     autoregression,
     ensemble,
     naive,
+    posterior,
     raw,
     rescaled,
     seasons,
     weekly_ensemble,
 )
-from episweep.forecasting.history import MOST_LAG, Forecaster, History
+from episweep.forecasting.history import MOST_LAG, Forecaster, History, widened
 from episweep.forecasting.panel import Panel
+from episweep.forecasting.trajectories import Trajectories
 from episweep.forecasting.weekly_ensemble import Outlook
 from episweep.study.arrays import Floats
 
@@ -34,7 +36,8 @@ class ByDay:
 
 @dataclass(frozen=True)
 class ByPeriod:
-    quantiles: Callable[[Outlook], Floats]  # [step, region, level], for all regions at once
+    # [step, region, level], for all regions at once; None if they come from trajectories.
+    quantiles: Callable[[Outlook], Floats] | None
     periods_needed: Callable[[int, int], int]  # given the number of regions, and of steps
 
 
@@ -42,6 +45,7 @@ class ByPeriod:
 class Method:
     by_day: ByDay | None = None
     by_period: ByPeriod | None = None
+    by_default: bool = True  # in a backtest
 
 
 METHODS = {
@@ -69,9 +73,18 @@ METHODS = {
     ),
     "raw": Method(ByDay(lambda m: m.raw, lambda *_: raw.DAYS_NEEDED, uses_model=True)),
     "rescaled": Method(ByDay(lambda m: m.rescaled, rescaled.days_needed, uses_model=True)),
+    posterior.NAME: Method(
+        ByDay(lambda m: m.posterior, lambda *_: posterior.PERIODS_NEEDED, uses_model=False),
+        ByPeriod(None, lambda *_: posterior.PERIODS_NEEDED),
+        by_default=False,
+    ),
 }
 DAILY = tuple(name for name, method in METHODS.items() if method.by_day)
 PERIODIC = tuple(name for name, method in METHODS.items() if method.by_period)
+
+
+def by_default(names: Sequence[str]) -> list[str]:
+    return [name for name in names if METHODS[name].by_default]
 
 
 def _named(name: str) -> Method:
@@ -102,15 +115,21 @@ def use_model(names: Iterable[str]) -> bool:
 def predict_periods(
     panel: Panel, names: Sequence[str], steps: Sequence[int], levels: Floats
 ) -> dict[str, Floats]:
-    """Each method's quantiles, as [step, region, level]. Step 0 is the panel's last period."""
+    """Each method's quantiles, as [step, region, level]. Step 0 is the panel's last period.
+
+    Those that come from trajectories are still NaN.
+    """
     known = panel.counts[np.isfinite(panel.counts)]
-    if np.all(known % 1 == 0):
-        outlook = Outlook(panel, steps, levels)
-        return {name: np.round(by_period(name).quantiles(outlook)) for name in names}
+    whole = np.all(known % 1 == 0)
     # Rates have no counting noise to go by, so they are treated as large counts.
-    scale = max(1, _LARGE_COUNT / np.quantile(known[known > 0], 0.5))
-    outlook = Outlook(replace(panel, counts=panel.counts * scale), steps, levels)
-    return {name: by_period(name).quantiles(outlook) / scale for name in names}
+    scale = 1 if whole else max(1, _LARGE_COUNT / np.quantile(known[known > 0], 0.5))
+    outlook, found = Outlook(replace(panel, counts=panel.counts * scale), steps, levels), {}
+    for name in names:
+        quantiles = np.full((len(steps), len(panel.codes), len(levels)), np.nan)
+        if method := by_period(name).quantiles:
+            quantiles = widened(method(outlook) / scale, levels, panel.doubts[:, None])
+        found[name] = np.round(quantiles) if whole else quantiles
+    return found
 
 
 @dataclass(frozen=True)
@@ -130,6 +149,7 @@ class DailyMethods:
     history: History
     last: int
     constants: Sequence[rescaled.Constants] | None
+    trajectories: Trajectories | None = None  # for the method posterior, from the origin `last`
     _made: dict[str, Forecaster] = field(default_factory=dict)
 
     @cached_property
@@ -139,6 +159,11 @@ class DailyMethods:
     @cached_property
     def rescaled(self) -> rescaled.Rescaled:
         return rescaled.Rescaled(self.history, self.raw, self.last, self.constants)
+
+    @property
+    def posterior(self) -> posterior.ByDay:
+        assert self.trajectories
+        return posterior.ByDay(self.history, self.trajectories)
 
     def predict(self, method: str, origin: int, days: int) -> Prediction | str:
         """The forecast from the end of day `origin`, or why there is none."""
@@ -158,6 +183,8 @@ class DailyMethods:
         rises = forecaster.rises(reported, [*so_far, *single_days, *weeks])
         if not np.isfinite(rises).all():
             return "no point of its lattice is valid, or no constants reach that far"
+        if method != posterior.NAME:  # its fit has allowed for the doubt
+            rises = widened(rises, forecaster.levels, self.history.doubt)
         rises = np.sort(np.maximum(rises, 0), axis=1) + 0.0  # adding 0 turns -0 into 0
         total = self.history.total(reported)[-1] + np.maximum.accumulate(rises[:days])
         return Prediction(forecaster.levels, total, rises[days : 2 * days], rises[2 * days :])

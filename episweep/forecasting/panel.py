@@ -69,6 +69,7 @@ class Panel:
     people: Floats
     parts: NDArray[np.bool_]  # the regions that are no sum of others
     late: Floats  # by how much each region's last count will be revised, to judge by earlier ones
+    doubts: Floats  # as `History.doubt`
 
     @classmethod
     def of(cls, histories: Sequence[History], calendar: Calendar, day: int) -> "Panel":
@@ -84,9 +85,8 @@ class Panel:
         span = slice(known[0], known[-1] + 1) if len(known) else slice(0)
         people = np.array([each.region.population for each in histories], float)
         codes = [each.region.code for each in histories]
-        return cls(
-            calendar, codes, ends[1:][span], counts[span], people, parts, np.ones(len(codes))
-        )
+        late, doubts = np.ones(len(codes)), np.array([each.doubt for each in histories])
+        return cls(calendar, codes, ends[1:][span], counts[span], people, parts, late, doubts)
 
     def learning_from(self, earlier: Sequence["Panel"]) -> "Panel":
         """With `late`, from how the last counts of earlier versions have been revised since."""
@@ -115,7 +115,7 @@ class Panel:
         codes = [code for code, kept in zip(self.codes, chosen, strict=True) if kept]
         parts = self.parts[chosen] | (not self.parts[chosen].any())
         own = self.counts[:, chosen], self.people[chosen], parts, self.late[chosen]
-        return Panel(self.calendar, codes, self.ends, *own)
+        return Panel(self.calendar, codes, self.ends, *own, self.doubts[chosen])
 
     def earlier(self, periods: int) -> "Panel":
         stop = len(self.ends) - periods

@@ -39,7 +39,10 @@ class Forecast:
     notes: list[str]  # on the data
 
     def table(self) -> "pd.DataFrame":
-        return frame([row for rows in self.rows.values() for row in rows], self.study.simulated)
+        table = frame([row for rows in self.rows.values() for row in rows], self.study.simulated)
+        if (table.output_type != "quantile").any():  # a column of a file has one type
+            table = table.astype({"output_type_id": str, "horizon": "Int64"})
+        return table
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,9 @@ class Backtest:
 def overview(table: "pd.DataFrame") -> "pd.DataFrame":
     """The median and the 90 % interval: of the running total, if the table has it."""
     names = {0.05: "q0.05", 0.5: "median", 0.95: "q0.95"}
-    rows = table[table.output_type_id.isin(names)]
+    rows = table[(table.output_type == "quantile") & table.horizon.notna()]
+    rows = rows.astype({"output_type_id": float, "horizon": int})
+    rows = rows[rows.output_type_id.isin(names)]
     if "target" in rows and rows.target.str.startswith("cum ").any():
         rows = rows[rows.target.str.startswith("cum ")]
     keys = [name for name in ("location", "target", "horizon", "target_end_date") if name in rows]

@@ -161,6 +161,11 @@ def _warn_of_densities(readers: Sequence[Reader]) -> None:
         )
 
 
+def _parameter_count(cube: Cube) -> int:
+    """Seven weekdays' factors that average 1 count as six."""
+    return Density([cube.kernel()]).dimensions - len(cube.study.estimated_factors(cube.region)) // 7
+
+
 def _fit(name: str, draws: Draws, valleys: Floats) -> _Fit:
     cube, study = draws.cube, draws.cube.study
     series, reports = pointwise(draws), _reports(cube)
@@ -171,10 +176,8 @@ def _fit(name: str, draws: Draws, valleys: Floats) -> _Fit:
     sound = evidence is not None and draws.about["converged"] and not study.joining
     return _Fit(
         name,
-        math.nan if study.joining else Density([cube.kernel()]).dimensions,
-        math.nan
-        if study.hierarchical or study.joining
-        else _least_error(draws, log_likelihood, valleys),
+        math.nan if study.joining else _parameter_count(cube),
+        math.nan if study.varying else _least_error(draws, log_likelihood, valleys),
         evidence if sound else math.nan,
         leave_one_out(log_likelihood, float(efficiency)),
     )

@@ -57,7 +57,10 @@ class Density:
         return found.reshape(z.shape)
 
     def points(self, z: Floats, rng: np.random.Generator) -> list[dict[str, Any]]:
-        """Each region's parameters. Past the data, a walk goes on as its prior says."""
+        """Each region's parameters. Past the data, a walk goes on as its prior says.
+
+        The weekdays' factors are scaled to average 1, which no likelihood notices.
+        """
         regions = self.unknowns.named(self.unknowns.at(z.T)[0])
         for kernel, points in zip(self.kernels, regions, strict=True):
             for walk in (x for x in kernel.lattice.hierarchies.values() if x.kind == "walk"):
@@ -65,6 +68,10 @@ class Density:
                 steps = rng.standard_normal((len(walk.cells) - known, len(z))) * points[walk.sd]
                 later = walk.values(points[walk.cells[known - 1]], steps)
                 points |= zip(walk.cells[known - 1 :], later, strict=True)
+            for names in kernel.study.weekday_factors.values():
+                if names[0] in kernel.study.estimated_factors(kernel.region):
+                    factors = np.array([points[name] for name in names])
+                    points |= zip(names, factors / factors.mean(axis=0), strict=True)
         return regions
 
     def log_prior_at(self, regions: Sequence[Mapping[str, Floats]]) -> Floats:

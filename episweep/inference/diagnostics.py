@@ -11,7 +11,6 @@ from episweep.analysis.tables import readable
 from episweep.errors import listing
 from episweep.inference.unknowns import priors_of
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.losses.likelihoods import distribution
 from episweep.kernels.numeric import validity
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.symbolic.graph import ONE, postorder, symbol
@@ -112,13 +111,10 @@ def _about_scatter(kernel: Kernel, points: Mapping[str, Floats]) -> list[str]:
         likelihood, count = study.loss.likelihood_of(name), len(target.days)
         if not likelihood or not count:
             continue
-        noise = distribution(
-            likelihood.distribution, validity.spread_on_days(study, name, target, curves)
-        )
+        noise = validity.noise_of_reports(study, name, target, curves)
+        expected = validity.expected_reports(study, name, target, curves)
         with np.errstate(all="ignore"):
-            residuals = noise.residual(
-                target.compared(curves[name]), target.values[target.days, None]
-            )
+            residuals = noise.residual(expected, target.values[target.days, None])
         ratio = float(np.median((np.nan_to_num(residuals, posinf=0, neginf=0) ** 2).mean(axis=0)))
         if ratio > max(2, 1 + 5 * np.sqrt(2 / count)):
             remedy = "Use negative-binomial with a swept dispersion"

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from episweep.analysis.draws import DIVERGED, LOG_DENSITY, Draws
+from episweep.analysis.draws import DIVERGED, LOG_DENSITY, Draws, latest_names, latest_rt
 from episweep.errors import InputError, listing
 from episweep.inference import convergence, diagnostics
 from episweep.inference.density import Density
 from episweep.inference.mixtures import log_sum
 from episweep.inference.samples import MarkovChains, Quality, Sample
+from episweep.inference.unknowns import sampled_names
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.study.arrays import Floats
@@ -36,8 +37,8 @@ def gather(density: Density, sample: Sample, seed: list[int]) -> list[Gathered]:
     places = _valid_places(valid, kernels)
     sample = sample.of_valid(places, valid.mean(axis=1))
     draws = [
-        {name: np.broadcast_to(end[name], valid.size).reshape(shape)[places] for name in _names(x)}
-        for x, end in zip(kernels, ends, strict=True)
+        {name: x.reshape(shape)[places] for name, x in _quantities(*region).items()}
+        for region in zip(kernels, regions, ends, strict=True)
     ]
     qualities, failure = _judged(sample, kernels, draws)
 
@@ -52,7 +53,7 @@ def gather(density: Density, sample: Sample, seed: list[int]) -> list[Gathered]:
     for kernel, points, end, own, quality in zip(
         kernels, regions, ends, draws, qualities, strict=True
     ):
-        points |= {name: own[name].T.ravel() for name in kernel.lattice.swept}
+        points |= {name: own[name].T.ravel() for name in sampled_names(kernel)}
         warnings = diagnostics.warnings(
             kernel, points, end if valid.all() else kernel.at_horizon(points)
         )
@@ -68,7 +69,21 @@ def gather(density: Density, sample: Sample, seed: list[int]) -> list[Gathered]:
 
 
 def _names(kernel: Kernel) -> list[str]:
-    return [*kernel.lattice.swept, *kernel.study.model.results, "projected"]
+    model = kernel.study.model
+    return [*sampled_names(kernel), *model.results, *latest_names(model), "projected"]
+
+
+def _quantities(kernel: Kernel, points: Mapping[str, Floats], end: Namespace) -> dict[str, Floats]:
+    """Each of `_names` at every point. `end` is the model at the horizon."""
+    latest, count = {}, len(end["error"])
+    if latest_names(kernel.study.model):
+        rt = latest_rt(kernel, points)
+        both = {"Rt": rt, "growing": np.where(np.isnan(rt), np.nan, rt > 1)}
+        latest = {name: both[name] for name in latest_names(kernel.study.model)}
+    return {
+        name: np.broadcast_to(latest[name] if name in latest else end[name], count)
+        for name in _names(kernel)
+    }
 
 
 def _rows(kernel: Kernel) -> list[str]:
@@ -94,13 +109,13 @@ def _judged(
     """Each region's rows' quality; and why the parameters have not converged, if so."""
     known, parameters, by_region = dict[str, Quality](), {}, []
     for kernel, own in zip(kernels, draws, strict=True):
-        lattice, labels = kernel.lattice, {}
+        lattice, sampled, labels = kernel.lattice, set(sampled_names(kernel)), {}
         for name in _rows(kernel):
             alone = len(kernels) == 1 or name in lattice.shared
             labels[name] = label = name if alone else f"{name} in {kernel.region.code}"
             if label not in known:
                 known[label] = _quality(sample, own[name])
-            if name in lattice.swept:
+            if name in sampled:
                 parameters[label] = own[name]
         by_region.append({name: known[label] for name, label in labels.items()})
     return by_region, sample.failure(parameters, known)
@@ -127,7 +142,7 @@ def described_again(kept: Draws) -> Draws:
     kernel, about = kept.cube.kernel(), kept.about
     points = kept.sample()
     end = kernel.at_horizon(points)
-    draws = {name: _by_chain(end, name, kept) for name in _names(kernel)}
+    draws = {name: kept.by_chain(x) for name, x in _quantities(kernel, points, end).items()}
     draws |= {name: kept[name] for name in (LOG_DENSITY, DIVERGED) if name in about["names"]}
     effective = about["effective_draws"]
     least = min(effective[name] for name in kernel.lattice.swept if name in effective)
@@ -146,8 +161,3 @@ def described_again(kept: Draws) -> Draws:
     return Draws(
         kept.cube, np.stack(list(draws.values()), axis=-1), {"divergences": 0} | about | new
     )
-
-
-def _by_chain(end: Namespace, name: str, kept: Draws) -> Floats:
-    """`Draws.points` takes one draw from each chain in turn."""
-    return np.broadcast_to(end[name], kept.count).reshape(-1, len(kept.values)).T

@@ -33,7 +33,7 @@ def sample(density: Density, starts: Sequence[Floats], seed: list[int]) -> Job[l
             if found[0].about["converged"]:
                 return list(found)
         ((tuning, z),) = yield [
-            partial(warm_up.again, density, tuning.step, run, [*seed, 0, attempt])
+            partial(warm_up.again, density, tuning.step, run.z, [*seed, 0, attempt])
         ]
         more = yield from _round(density, tuning, z, [*seed, attempt], thin)
         both = _one_after_another([run, more])

@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.analysis import newton
-from episweep.analysis.above_ceiling import coarse_cube
+from episweep.analysis.above_ceiling import coarse_cube, coarse_errors
 from episweep.analysis.accepted import Accepted, Points
 from episweep.inference.density import Density
 from episweep.inference.mixtures import Mixture, log_sum
+from episweep.kernels.kernel import Kernel
 from episweep.study.arrays import Floats
 from episweep.study.lattice import Lattice
 
 _STARTS, _START_BUDGET = 48, 12_000
 _SAMPLES = 512  # the best so many are searched for valleys
+_COARSE = 8192
 _NEGLIGIBLE = 15.0  # in log mass
 _MOST_MODES = 16
 
@@ -38,6 +40,13 @@ def valleys(accepted: Accepted) -> Floats:
         hidden = within[errors.ravel()[within] >= cube.ceiling]
         indices = np.append(indices, coarse.ravel()[hidden])[: _most_valleys(lattice)]
     return _far_apart(lattice, indices) if lattice.is_sampled else np.asarray(indices)
+
+
+def coarse_valleys(kernel: Kernel) -> Floats:
+    """As `valleys`, without a store: from a sweep of a few thousand points."""
+    lattice, (coarse, errors) = kernel.lattice, coarse_errors(kernel, _COARSE)
+    indices = coarse.ravel()[_lowest(errors, lattice)].astype(float)
+    return _far_apart(lattice, indices) if lattice.is_sampled and len(indices) else indices
 
 
 def _most_valleys(lattice: Lattice) -> int:

@@ -15,6 +15,7 @@ from episweep.analysis.draws import (
     CREDIBLE,
     Draws,
     kept_draws,
+    latest_names,
     require_likelihood,
     warn_of_totals,
 )
@@ -62,7 +63,8 @@ def posterior(
         mean, sd, one such as `q0.5` for each level, effective_draws, converged (the one
         verdict), log_evidence (NaN where none is sound), r_hat and divergences. A walk has a row
         for each period, such as `R[2024-10-06]`. What regions have in common is in the region
-        `all`. A date is given as its time in days.
+        `all`. A date is given as its time in days. If the model has an `Rt`, that row is for the
+        last fitted day, and the mean of `growing` is the chance that it is above 1.
     """
     rows, simulated = posterior_rows(store, regions, quantiles, seed, output)
     return frame(rows, simulated)
@@ -183,8 +185,9 @@ def _warn_of_wholes(reader: Reader) -> None:
 def kept_posteriors(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
     """The kept draws. If an earlier release kept them, or `infected` has changed since, then their
     outcomes and warnings are worked out again."""
-    found = kept_draws(reader, cubes)
+    found, model = kept_draws(reader, cubes), reader.study.model
     for code, kept in found.items():
-        if "r_hat" not in kept.about or kept.about.get("infected") != reader.study.model.infected:
+        has_all = "r_hat" in kept.about and set(latest_names(model)) <= set(kept.about["names"])
+        if not has_all or kept.about.get("infected") != model.infected:
             found[code] = described_again(kept)
     return found

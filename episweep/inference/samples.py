@@ -73,8 +73,9 @@ class MarkovChains:
     sds: Sequence[str]  # of the walks and pools
 
     def of_valid(self, places: Any, shares: Floats) -> Self:
+        evidence = self.log_evidence + np.log(shares.mean())
         return replace(
-            self, z=self.z[places], log_evidence=self.log_evidence + np.log(shares.mean())
+            self, z=self.z[places], log_evidence=evidence, diverged=self.diverged[places]
         )
 
     def quality(self, draws: Floats) -> Quality:

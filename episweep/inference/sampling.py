@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -15,8 +16,9 @@ from episweep.inference.density import Density
 from episweep.inference.gathering import Gathered, gather
 from episweep.inference.samples import Replicates
 from episweep.inference.smc import replicate
+from episweep.kernels.kernel import Kernel
 from episweep.parallel import Job, run_in_stages
-from episweep.progress import Progress, listeners
+from episweep.progress import Progress
 from episweep.study.arrays import Floats
 
 _REPLICATES, _DRAWS = 4, 2000
@@ -47,7 +49,7 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
             for x, own in zip(group, regions, strict=True)
         ]
 
-    many_chains = sum(not _is_small(density) for density in densities) > 1
+    many_chains = sum(not is_small(density) for density in densities) > 1
     for done in run_in_stages(map(job, groups, densities), reader.client, many_chains):
         new = {each.cube.code: each for each in done}
         reader.save(
@@ -59,35 +61,40 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
 
 
 def _density(group: Sequence[Accepted]) -> Density:
-    density = Density([each.cube.kernel() for each in group])
-    if not density.dimensions:
-        raise InputError(
-            f"Nothing is swept in {group[0].cube.code}, so it has no posterior. Give a parameter "
-            "an axis or a distribution."
-        )
-    if density.dimensions > _MOST_UNKNOWNS:
-        raise InputError(
-            f"The posterior of {listing(each.cube.code for each in group)} has "
-            f"{density.dimensions:,} unknowns, and the limit is {_MOST_UNKNOWNS:,}. Give its walks "
-            "longer periods, fit a shorter time, or fit fewer regions together."
-        )
+    density = checked_density([each.cube.kernel() for each in group])
     for cube in (each.cube for each in group if each.cube.best[0] == math.inf):
         how = "run the study without it" if len(group) > 1 else "leave it out with --regions"
         raise InputError(f"{cube.code} has no valid point. Correct the study, or {how}.")
     return density
 
 
-def _is_small(density: Density) -> bool:
+def checked_density(kernels: Sequence[Kernel]) -> Density:
+    density, codes = Density(kernels), listing(kernel.region.code for kernel in kernels)
+    if not density.dimensions:
+        raise InputError(
+            f"Nothing is swept in {codes}, so it has no posterior. Give a parameter an axis or a "
+            "distribution."
+        )
+    if density.dimensions > _MOST_UNKNOWNS:
+        raise InputError(
+            f"The posterior of {codes} has {density.dimensions:,} unknowns, and the limit is "
+            f"{_MOST_UNKNOWNS:,}. Give its walks longer periods, fit a shorter time, or fit fewer "
+            "regions together."
+        )
+    return density
+
+
+def is_small(density: Density) -> bool:
     return density.dimensions <= _SMALL and not density.unknowns.groups
 
 
 def _planned_stages(density: Density) -> int:
-    return _SMC_STAGES if _is_small(density) else hamiltonian.STAGES
+    return _SMC_STAGES if is_small(density) else hamiltonian.STAGES
 
 
 def _attempts(density: Density, starts: Sequence[Floats], seed: list[int]) -> Job[list[Gathered]]:
     """Where Hamiltonian chains fail, as at a jump in the likelihood, SMC may still do."""
-    if _is_small(density):
+    if is_small(density):
         return (yield from _by_smc(density, starts, seed))
     found = yield from hamiltonian.sample(density, starts, seed)
     if (
@@ -95,8 +102,9 @@ def _attempts(density: Density, starts: Sequence[Floats], seed: list[int]) -> Jo
         and density.dimensions <= _MOST_FOR_SMC
         and not density.unknowns.free_sds
     ):
-        other = yield from _by_smc(density, starts, seed)
-        found = other if other[0].about["converged"] else found
+        with suppress(InputError):  # the chains' result then stands, with its warning
+            other = yield from _by_smc(density, starts, seed)
+            found = other if other[0].about["converged"] else found
     return found
 
 
@@ -128,16 +136,10 @@ def _followed(job: Job[list[Gathered]], planned: int, progress: Progress) -> Job
         try:
             calls = job.send(results)
         except StopIteration as end:
-            _advance(progress, planned)
+            progress.tell(planned)
             return list(end.value)
         if planned > 1:
             planned -= 1
         else:
             progress.points += 1
-        _advance(progress, 1)
-
-
-def _advance(progress: Progress, stages: int) -> None:
-    progress.advance(stages)
-    for listener in listeners():
-        listener(progress)
+        progress.tell(1)

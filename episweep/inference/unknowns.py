@@ -15,6 +15,7 @@ import numpy as np
 
 from episweep.errors import InputError
 from episweep.kernels.kernel import Kernel
+from episweep.study import weekdays
 from episweep.study.arrays import Floats
 from episweep.study.bounds import Logistic
 from episweep.study.hierarchies import ALL, SCALES, Hierarchy, ScaleName
@@ -55,7 +56,14 @@ def priors_of(kernel: Kernel) -> dict[str, Prior]:
             found[name] = _written(kernel, parameter).cut(ends)
         except ValueError as error:
             raise InputError(f"The prior of {name} in {kernel.region.code}: {error}") from None
+    for name in kernel.study.estimated_factors(kernel.region):
+        found[name] = parse_prior(weekdays.PRIOR, kernel.study.start).cut(None)
     return found
+
+
+def sampled_names(kernel: Kernel) -> list[str]:
+    """The parameters that differ between a posterior's draws."""
+    return [*kernel.lattice.swept, *kernel.study.estimated_factors(kernel.region)]
 
 
 def _written(kernel: Kernel, parameter: Parameter) -> WrittenPrior:

@@ -6,19 +6,18 @@ one tuning, so a few dozen moves tell as much as a thousand of a single chain.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
 from episweep.inference.density import Density
-from episweep.inference.hmc import Chains, Run, Target, Tuning
+from episweep.inference.hmc import Chains, Target, Tuning
 from episweep.inference.mixtures import Mixture
 from episweep.inference.recentring import fit_recentring
 from episweep.study.arrays import Floats
 
-_WINDOWS = (20, 20, 40, 60)
-_SETTLING = 40  # moves that only adapt the step
 _ACCEPTANCE = 0.85
 _DIVERGENCE_COST = 40  # in rejections
 _MOST_WALLED = 0.3
@@ -26,8 +25,17 @@ _FIRST_STEP = 0.2
 _MOST_FOR_JUMPS = 24  # unknowns; a mixture in more rarely offers a good point
 
 
+class Schedule(NamedTuple):
+    windows: tuple[int, ...]  # the moves of each
+    settling: int  # moves that only adapt the step
+    jumps: bool = True
+
+
+THOROUGH = Schedule((20, 20, 40, 60), 40)
+
+
 def from_modes(
-    density: Density, peaks: Mixture, count: int, seed: list[int]
+    density: Density, peaks: Mixture, count: int, seed: list[int], schedule: Schedule = THOROUGH
 ) -> tuple[Tuning, Floats]:
     """The tuning, and where `count` chains then are."""
     rng = np.random.default_rng(seed)
@@ -38,22 +46,25 @@ def from_modes(
     noise = np.linalg.cholesky(covariance) @ rng.standard_normal(centres.shape)
     z = recentring.forward(recentring.inverse(centres) + noise / 2).z
     z = np.where(np.isfinite(density.gradients(z.T)).all(axis=1), z, centres)
-    for moves in _WINDOWS:
+    for moves in schedule.windows:
         tuning, path, log_density = _adapt_step(density, tuning, z, moves, rng)
         kept = _not_astray(log_density, len(z))
         z = path[-1][:, np.resize(kept, count)]
-        tuning = _fit(
-            density, z, np.concatenate(path[moves // 4 :, :, kept], axis=1), tuning.step, rng
-        )
-    tuning, path, _ = _adapt_step(density, tuning, z, _SETTLING, rng, _DIVERGENCE_COST)
+        draws = np.concatenate(path[moves // 4 :, :, kept], axis=1)
+        tuning = _fit(density, z, draws, tuning.step, rng, schedule.jumps)
+    tuning, path, _ = _adapt_step(density, tuning, z, schedule.settling, rng, _DIVERGENCE_COST)
     return tuning, path[-1]
 
 
-def again(density: Density, step: float, run: Run, seed: list[int]) -> tuple[Tuning, Floats]:
-    """From a whole run's draws."""
+def again(
+    density: Density, step: float, draws: Floats, seed: list[int], schedule: Schedule = THOROUGH
+) -> tuple[Tuning, Floats]:
+    """From a whole run's draws, as [draw, coordinate, chain]."""
     rng = np.random.default_rng(seed)
-    tuning = _fit(density, run.z[-1], np.concatenate(run.z, axis=1), step, rng)
-    tuning, path, _ = _adapt_step(density, tuning, run.z[-1], _SETTLING, rng, _DIVERGENCE_COST)
+    tuning = _fit(density, draws[-1], np.concatenate(draws, axis=1), step, rng, schedule.jumps)
+    tuning, path, _ = _adapt_step(
+        density, tuning, draws[-1], schedule.settling, rng, _DIVERGENCE_COST
+    )
     return tuning, path[-1]
 
 
@@ -96,7 +107,9 @@ def _not_astray(log_density: Floats, dimensions: int) -> NDArray[np.intp]:
     return np.flatnonzero(log_density >= np.quantile(log_density, 0.9, method="higher") - reach)
 
 
-def _fit(density: Density, z: Floats, draws: Floats, step: float, rng: Generator) -> Tuning:
+def _fit(
+    density: Density, z: Floats, draws: Floats, step: float, rng: Generator, with_jumps: bool
+) -> Tuning:
     """The metric is the geometric mean of the draws' covariance and the inverse of their
     gradients', which minimises the Fisher divergence (Seyboldt, Carlson and Carpenter, 2026)."""
     recentring, implied = fit_recentring(density, z)
@@ -113,8 +126,8 @@ def _fit(density: Density, z: Floats, draws: Floats, step: float, rng: Generator
     whitening = factor @ np.linalg.solve(root, axes * squares**0.25)
     # A quarter of the slowest direction's period makes a draw independent of the last.
     length = math.pi / 2 * squares[-1] ** 0.25
-    few = len(y) <= _MOST_FOR_JUMPS
-    jumps = Mixture.fit(rng.permutation(y.T), rng, closely=True) if few else None
+    with_jumps = with_jumps and len(y) <= _MOST_FOR_JUMPS
+    jumps = Mixture.fit(rng.permutation(y.T), rng, closely=True) if with_jumps else None
     return Tuning(recentring, whitening @ whitening.T, step, length, jumps)
 
 

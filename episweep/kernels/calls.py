@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.errors import InputError
+from episweep.kernels.codegen.histories import UNROLL
 from episweep.kernels.codegen.programs import Program, write_program
-from episweep.kernels.codegen.stepping import UNROLL
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.llvm.signature import ADJOINT_ROOM
 from episweep.kernels.symbolic.system import Changes, System
@@ -30,7 +30,11 @@ NO_INNER = np.zeros((0, 1))
 def program_for(study: Study, system: System, variant: Variant, changes: Changes) -> Program:
     """Regions and shards share it, since their values reach a kernel only as data."""
     shaping = study.model_dump(include={"model", "solver", "loss", "constraints", "start"})
-    key = (repr((shaping, study.fitted, study.projected, system.walks)), variant, changes)
+    key = (
+        repr((shaping, study.fitted, study.projected, study.nowcast, system.walks)),
+        variant,
+        changes,
+    )
     with _LOCK:
         if key not in _PROGRAMS:
             changed = system.with_changes(study, changes)

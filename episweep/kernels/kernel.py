@@ -114,7 +114,7 @@ class Kernel:
         # The kernels do not check their bounds.
         if any(len(t.values) != window.stop for t in self.targets.values()):
             raise ValueError(f"the observed series must hold days 0 to {window.stop - 1}")
-        return make_table(self.study.loss, self.targets)
+        return make_table(self.study, self.targets)
 
     def to_last_fitted_day(self, solver: Solver | None = None) -> "Kernel":
         """A kernel that gives the same errors sooner, but does not see a point fail later on."""

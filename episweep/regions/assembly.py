@@ -57,7 +57,7 @@ class Assembly:
         series = self._without_incomplete(series)
         if self.counts != "level":
             self._find_batches(series)
-        if self.counts != "level" and self.source.incomplete != 0:
+        if self.counts != "level" and self.source.incomplete != 0 and not self.source.nowcast:
             series.drop = describe_drop(series.without(series.batched), self.source.incomplete or 0)
         return series
 

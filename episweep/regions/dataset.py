@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -38,8 +39,7 @@ class Dataset:
         except ValueError as error:
             raise InputError(f"data.derived: {error}") from None
         if wanted is not None:
-            used = (sorted(names_in(self.derived[n])) if n in self.derived else [n] for n in wanted)
-            wanted = list(dict.fromkeys(name for names in used for name in names))
+            wanted = list(dict.fromkeys(part for name in wanted for part in self.parts_of(name)))
         self.files: list[DataFile] = [read_file(t, s, wanted, until, expected) for t, s in tables]
         assemblies = [a for file in self.files for a in file.assemblies.values()]
         self.first = min(a.first for a in assemblies)
@@ -62,6 +62,16 @@ class Dataset:
                     f"`scale` or `counts` names {listing(sorted(stray))}, which is not read. "
                     f"Use {listing(self.names)}."
                 )
+
+    def parts_of(self, name: str) -> list[str]:
+        """The series that are read for it."""
+        return sorted(names_in(self.derived[name])) if name in self.derived else [name]
+
+    def earlier(self, version: int) -> "Dataset":
+        """With each file that has `nowcast` as it stood on that day."""
+        other = copy(self)
+        other.files = [x.earlier(version) if x.source.nowcast else x for x in self.files]
+        return other
 
     @property
     def dates(self) -> tuple[dt.date, dt.date]:

@@ -14,7 +14,6 @@ from episweep.messages import counted
 from episweep.regions.dataset import Dataset
 from episweep.regions.outline import Outline, outline
 from episweep.regions.series import Series
-from episweep.study import limits
 from episweep.study.expressions import check_name
 from episweep.study.loading import builtin, load_model
 from episweep.study.ticks import Tick
@@ -62,12 +61,9 @@ def guess_study(dataset: Dataset, name: str, populations: Sequence[int]) -> Gues
     ]
     guess = Guess(name, first, last, reasons)
     _observe(guess, model, kind == "level")
-    fitted = (last - start).days
+    fitted, latest = (last - start).days, lead.date(np.flatnonzero(np.isfinite(lead.values))[-1])
     guess.keys += [
-        ("start", start, "day 0"),
-        ("fit_from", first, "the first and last fitted dates"),
-        ("fit_until", last, ""),
-        ("horizon", min(fitted + max(28, days // 3), limits.DAYS), "the day of the projection"),
+        *window_keys(start, first, None if last == latest else last, max(28, days // 3)),
         ("solver", {"method": "rk4", "step": 0.25 if shape.growth > 0.5 else 1}, ""),
         (
             "loss",
@@ -79,6 +75,16 @@ def guess_study(dataset: Dataset, name: str, populations: Sequence[int]) -> Gues
     axes = _axes(model, shape, start, fitted, populations, kind == "level", len(every) > 1)
     guess.parameters = _with_points(axes, min(_POINTS, _ALL_POINTS // len(every)))
     return guess
+
+
+def window_keys(start: dt.date, first: dt.date, last: dt.date | None, ahead: int) -> list[Line]:
+    """Without `last`, the fit follows the data."""
+    return [
+        ("start", start, "day 0"),
+        ("fit_from", first, "the first fitted date"),
+        *([("fit_until", last, "the last; without it, the data's")] if last else []),
+        ("ahead", ahead, "days from the last fitted date to the projection"),
+    ]
 
 
 def _lead_in(series: Series, shape: Outline, model: str, new: bool, level: bool) -> int:

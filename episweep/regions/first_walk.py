@@ -1,13 +1,17 @@
 """A first study for a posterior: a reproduction number that walks, and a likelihood."""
 
+from typing import Any
+
 import numpy as np
 
 from episweep.errors import InputError
 from episweep.messages import counted
 from episweep.regions.dataset import Dataset
-from episweep.regions.first_study import Guess, check_series_name
+from episweep.regions.first_study import Guess, check_series_name, window_keys
 from episweep.regions.series import Series
-from episweep.study import limits
+from episweep.regions.weekdays import differ_by_weekday
+from episweep.study.arrays import Floats
+from episweep.study.ticks import Tick
 from episweep.study.writing import flow_text
 
 _MOST_STEPS = 78  # of the walk, within the data
@@ -61,18 +65,18 @@ def guess_walk(dataset: Dataset, name: str) -> Guess:
         "R is dated by the reports, so it lags behind infections by the delay in reporting.",
         "t_E and t_I are guesses, and R's distance from 1 grows with them: put in your own.",
     ]
+    if (
+        period == 1
+        and differ_by_weekday([_daily(x, days, is_level) for x in every])
+        and not isinstance(start, Tick)
+    ):
+        noise["weekday"] = True
+        reasons.append("The reports differ by the day of the week, so each day has a factor.")
     guess = Guess(name, first, last, reasons)
     guess.model_file = _MODEL.format(name=flow_text(name), observed="I" if is_level else "C")
     guess.keys += [
         ("model", "model.yaml", "a path relative to this file"),
-        ("start", start, "day 0"),
-        ("fit_from", first, "the first and last fitted dates"),
-        ("fit_until", last, ""),
-        (
-            "horizon",
-            min((last - start).days + _AHEAD * step, limits.DAYS),
-            "the day of the projection",
-        ),
+        *window_keys(start, first, None, _AHEAD * step),
         ("solver", {"method": "rk4", "step": 1 if step >= 7 else 0.5}, ""),
         ("loss", {"name": "likelihood", "observables": {name: noise}}, ""),
         ("samples", 1024, "draws from the priors, among which the sampler finds its start"),
@@ -90,13 +94,18 @@ def guess_walk(dataset: Dataset, name: str) -> Guess:
     return guess
 
 
-def _likelihood(series: Series, is_level: bool) -> tuple[dict[str, str], tuple[str, str]]:
+def _likelihood(series: Series, is_level: bool) -> tuple[dict[str, Any], tuple[str, str]]:
     """Its keys, and its own parameter with a prior."""
     values = {} if is_level else {"values": "new"}
     if np.any(series.values[np.isfinite(series.values)] % 1):  # rates or concentrations
         return {"distribution": "lognormal", "sd": "sigma"} | values, ("sigma", "halfnormal(0.5)")
     noise = {"distribution": "negative-binomial", "dispersion": "1 / phi_inv"}
     return noise | values, ("phi_inv", "exponential(5)")
+
+
+def _daily(series: Series, days: np.typing.NDArray[np.intp], is_level: bool) -> Floats:
+    values = series.without(series.batched).values
+    return (values if is_level else np.diff(values, prepend=np.nan))[days[0] : days[-1] + 1]
 
 
 def _first_infectious(series: Series, days: np.typing.NDArray[np.intp], is_level: bool) -> float:

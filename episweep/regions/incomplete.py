@@ -74,6 +74,7 @@ def about_versions(name: str, shares: Floats, period: Period, left_out: int) -> 
     return (
         f"the last counts of {name} are probably incomplete: in earlier versions, the last "
         f"{period.noun} held only {shares[0]:.0%} of what was reported for it later. "
+        "To allow for that, set `nowcast: true` (--option nowcast=true). "
         f"{remedy(periods, period)}."
     )
 

@@ -1,15 +1,20 @@
 """Showing how a data file is read, without a study."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from episweep.errors import InputError
 from episweep.messages import log, warn_by_region
 from episweep.regions.dataset import Dataset
 from episweep.regions.files.fetching import DataLike, tables_for
+from episweep.regions.nowcast import describe, nowcast
 from episweep.regions.oddities import describe_freeze
 from episweep.regions.series import Series, describe_falls, falls
+from episweep.study.arrays import Floats
 from episweep.study.base import validate
 from episweep.study.document import Document
 from episweep.study.regions import Regions, choose_regions
@@ -47,7 +52,7 @@ def read_data(
 
     Returns:
         The columns region, date, series and value. New counts come out as a running total, and a
-        missing value has no row.
+        missing value has no row. With `nowcast`, the column completed adds what is still to come.
     """
     import pandas as pd
 
@@ -65,11 +70,18 @@ def read_data(
             f"{name} {note}." for note in dict.fromkeys(series.notes)
         )
     warn_by_region(notes)
-    if summary:
-        return pd.DataFrame([_summary(dataset, *item) for item in found])
     days = [np.flatnonzero(np.isfinite(series.values)) for _, _, series in found]
+    completed = []
+    if any(file.source.nowcast for file in dataset.files):
+        completed = [x[known] for x, known in zip(_completed(dataset, found), days, strict=True)]
+    if summary:
+        table = pd.DataFrame([_summary(dataset, *item) for item in found])
+        if completed:
+            last = [x[-1] if len(x) else np.nan for x in completed]
+            table.insert(list(table).index("last_value") + 1, "completed", last)
+        return table
     lengths = [len(known) for known in days]
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "region": np.repeat([region for region, _, _ in found], lengths),
             "date": times_from(dataset.dates[0], np.concatenate(days)),
@@ -79,6 +91,24 @@ def read_data(
             ),
         }
     )
+    return table.assign(completed=np.concatenate(completed)) if completed else table
+
+
+def _completed(dataset: Dataset, found: Sequence[tuple[str, str, Series]]) -> Iterator[Floats]:
+    def of_all(name: str, edition: Dataset) -> dict[str, Series]:
+        series = {}
+        for region in dataset.regions:
+            with suppress(InputError):  # a version may be broken
+                series[region] = edition.series(name, [region])
+        return series
+
+    late = {}
+    for name in dict.fromkeys(name for _, name, _ in found):
+        late[name] = nowcast(dataset, name, partial(of_all, name)) or {}
+        log.info("%s", describe(name, late[name]))
+    for region, name, series in found:
+        own, is_level = late[name].get(region), dataset.counts(name) == "level"
+        yield own.completed(series, is_level) if own else series.values
 
 
 def _all_series(dataset: Dataset, regions: Regions) -> Iterator[tuple[str, str, Series]]:

@@ -4,6 +4,7 @@ import datetime as dt
 import hashlib
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,14 +13,18 @@ from episweep.kernels.losses.targets import gaps_key, make_targets, trials_key
 from episweep.kernels.numeric.evaluate import DAY, Namespace
 from episweep.kernels.numeric.moves import initial_state
 from episweep.messages import counted, log, warn_by_region
+from episweep.regions.dataset import Dataset
 from episweep.regions.files.fetching import DataLike, ReadOnce
+from episweep.regions.nowcast import Completeness, describe, nowcast
 from episweep.regions.oddities import describe_freeze
-from episweep.regions.origins import FileReader, Simulator
+from episweep.regions.origins import FileReader, Origin, Simulator
 from episweep.regions.series import Series, describe_falls
+from episweep.regions.weekdays import first_estimates
+from episweep.regions.windows import about_later_reports, with_window
 from episweep.study.arrays import Floats
-from episweep.study.loading import revise
 from episweep.study.regions import Region, Regions, population_of
 from episweep.study.schema import Study
+from episweep.study.strata import base_of
 
 MISSING = "its series is missing"
 TOO_NARROW = (
@@ -42,6 +47,7 @@ class Observations:
     series: dict[str, dict[str, Floats]] = field(default_factory=dict)  # as `kernels.targets` says
     # By region and series of new counts: the day before the first period, when its total was 0.
     since: dict[tuple[str, str], int] = field(default_factory=dict)
+    completeness: dict[tuple[str, str], Completeness] = field(default_factory=dict)  # likewise
     notes: dict[str, list[str]] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)  # regions that cannot be fitted, and why
 
@@ -80,23 +86,23 @@ def observe(
     reader = Simulator(study, until) if simulated else FileReader(study, data, until)
     study, last = reader.study, reader.last
     if not whole:
-        study = _with_last_date(study, reader, regions)
+        study = with_window(reader, regions)
     result = Observations(study, reader.checksums, reader.levels, reader.choices, reader.warnings)
     result.versions, result.first = reader.versions, reader.first
+    if isinstance(reader, FileReader):
+        _nowcast(result, reader)
+        result.warnings += (
+            [] if whole else about_later_reports(study, reader.last_complete, regions)
+        )
+    if study.weekday_factors and not whole:
+        study = result.study = _with_weekdays(result, reader)
     for region in study.select(regions):
         days = max(study.day(last) + 1, 1) if whole else study.window(region).stop
-        found = {name: reader.series(name, region, ()) for name in study.fitted}
-        found = {name: _as_fitted(study, name, series, days) for name, series in found.items()}
-        values = {name: series.values for name, series in found.items()}
+        found, values = _read(result, reader, region, days, as_reported=whole)
         for name, series in found.items():
             result.periods.setdefault(name, series.period.noun)
             if series.since is not None:
                 result.since[region.code, name] = series.since - series.first
-            if series.gaps is not None and np.isfinite(series.gaps).any():
-                values[gaps_key(name)] = series.gaps
-        for name, trials in study.trial_series.items():
-            series = reader.series(trials, region, ()).between(study.start.toordinal(), days)
-            values[trials_key(name)] = series.values
         notes = [f"{name} {note}." for name, s in found.items() for note in dict.fromkeys(s.notes)]
         if region.population is None and not study.regions_from_data:
             population_of(region)
@@ -115,6 +121,58 @@ def observe(
     return result
 
 
+def _read(
+    result: Observations, reader: Origin, region: Region, days: int, as_reported: bool = False
+) -> tuple[dict[str, Series], dict[str, Floats]]:
+    """A region's fitted series, and all the arrays that its loss reads."""
+    study = result.study
+    found = {x: _as_fitted(study, x, reader.series(x, region, ()), days) for x in study.fitted}
+    values = {name: series.values for name, series in found.items()}
+    for name, series in found.items():
+        if series.gaps is not None and np.isfinite(series.gaps).any():
+            values[gaps_key(name)] = series.gaps
+        if not as_reported and (late := result.completeness.get((region.code, name))):
+            of_totals = name not in result.levels and not study.loss.of_new_counts(name)
+            values |= late.arrays(name, series, of_totals)
+    for name, trials in study.trial_series.items():
+        series = reader.series(trials, region, ()).between(study.start.toordinal(), days)
+        values[trials_key(name)] = series.values
+    return found, values
+
+
+def _nowcast(result: Observations, reader: FileReader) -> None:
+    study = result.study
+    for name in study.fitted:
+        likelihood = study.loss.likelihood_of(name)
+        if likelihood and likelihood.trials:  # a proportion is the same in what is still to come
+            continue
+        found = nowcast(reader.dataset, base_of(name), partial(_of_all, reader, name))
+        if found is not None:
+            result.completeness |= {(code, name): x for code, x in found.items()}
+            (result.choices if found else result.warnings).append(describe(name, found))
+
+
+def _of_all(reader: FileReader, name: str, dataset: Dataset) -> dict[str, Series]:
+    """For each region that can be read in that edition of the data."""
+    edition, found = reader.reading(dataset), {}
+    for region in reader.study.regions:
+        with suppress(InputError):
+            found[region.code] = edition.series(name, region, ())
+    return found
+
+
+def _with_weekdays(result: Observations, reader: Origin) -> Study:
+    """For all regions, since a later run may add any of them to the same store."""
+    study, regions = result.study, []
+    for region in study.regions:
+        window, factors = study.window(region), dict[str, float]()
+        with suppress(InputError):  # it is raised again if that region is asked for
+            _, values = _read(result, reader, region, window.stop)
+            factors = first_estimates(study, make_targets(study.loss, study.fitted, values, window))
+        regions.append(region.model_copy(update={"weekdays": factors or None}))
+    return study.model_copy(update={"regions": regions})
+
+
 def _as_fitted(study: Study, name: str, series: Series, days: int) -> Series:
     fits_the_end = series.first + len(series.values) <= study.start.toordinal() + days
     notes = [*series.notes, series.drop] if series.drop and fits_the_end else series.notes
@@ -130,9 +188,9 @@ def _as_fitted(study: Study, name: str, series: Series, days: int) -> Series:
 
 def later_series(study: Study, data: DataLike) -> dict[str, dict[str, Floats]]:
     """The fitted series from day 0 to the horizon, for those regions that other data has."""
-    reader = FileReader(
-        study.model_copy(update={"regions_from_data": False, "populations": None}), data, None
-    )
+    sources = [x.model_copy(update={"as_of": None, "nowcast": None}) for x in study.data]
+    changes = {"data": sources, "regions_from_data": False, "populations": None}
+    reader = FileReader(study.model_copy(update=changes), data, None)
     found = {}
     for region in study.regions:
         for way in (
@@ -147,25 +205,6 @@ def later_series(study: Study, data: DataLike) -> dict[str, dict[str, Floats]]:
                 }
                 break
     return found
-
-
-def _with_last_date(study: Study, reader: FileReader | Simulator, regions: Regions) -> Study:
-    if study.fit_until is None:
-        study = revise(study, fit_until=reader.last_complete)
-    for region in study.select(regions):
-        end = study.date(study.window(region)[-1])
-        if not reader.first <= end <= reader.last:
-            raise InputError(
-                f"`fit_until` is {end}, but the data runs from {reader.first} to {reader.last}. "
-                "Choose a date in that range, or use other data."
-            )
-    levels = [name for name in reader.levels if study.loss.of_new_counts(name)]
-    if levels:
-        raise InputError(
-            f"`values: new` (or daily) in the loss needs running totals, but {listing(levels)} is "
-            "a level. Remove that key."
-        )
-    return study
 
 
 def _unfittable(study: Study, region: Region, values: dict[str, Floats], whole: bool) -> str | None:
@@ -208,6 +247,8 @@ def _remarks(result: Observations, region: Region, found: dict[str, Series]) -> 
                 f"{name} is 0 or below on {counted(unused, noun)} that this loss leaves out."
             )
         remarks += _about_likelihood(result, name, targets[name].values)
+        if study.loss.by_weekday(name) and series.period.days >= 7:
+            remarks.append(f"{name} is {series.period.adjective}, so `weekday` can learn nothing.")
         fall = describe_falls(series)
         if fall and name not in result.levels:
             remarks.append(f"{name} {fall}.")

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from itertools import product
 
 import numpy as np
@@ -28,7 +29,7 @@ from episweep.study.schema import Study
 from episweep.study.sources import Source
 from episweep.study.strata import base_of
 from episweep.study.text import fold
-from episweep.study.ticks import Tick
+from episweep.study.ticks import Tick, from_ordinal
 
 
 class Origin:
@@ -42,6 +43,10 @@ class Origin:
     def totals(self) -> list[str]:
         """The regions that turn out to be the total of others, though the study does not say so."""
         return []
+
+    def period_end(self, date: dt.date) -> dt.date:
+        """The last day up to `date` on which a period of the data ends."""
+        return date
 
     def series(self, name: str, region: Region, path: Sequence[str]) -> Series:
         if not region.sum_of:
@@ -167,6 +172,18 @@ class FileReader(Origin):
         )
         self.study = with_inputs(self.study)
         self.warnings += self._about_strata()
+
+    def reading(self, dataset: Dataset) -> "FileReader":
+        """The same regions in another edition of its data."""
+        other = copy(self)
+        other.dataset = dataset
+        return other
+
+    def period_end(self, date: dt.date) -> dt.date:
+        listed = [x.listed for file in self.dataset.files for x in file.assemblies.values()]
+        day = date.toordinal()
+        ends = (int(days[days <= day][-1]) for days in listed if days[0] <= day)
+        return from_ordinal(min(ends, default=day))
 
     def _about_strata(self) -> list[str]:
         shapes, lines = self.study.model.shapes, []

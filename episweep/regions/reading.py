@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -39,7 +39,20 @@ class DataFile:
     doubts: dict[str, list[str]] = field(default_factory=dict)  # by series: what `init` asks
     roles: list[dict[str, str]] = field(default_factory=list)
     versions: list[int] = field(default_factory=list)  # the days on which each was published
+    published: dict[str, Published] = field(default_factory=dict)  # kept only for `nowcast`
     chosen_regions: str | None = None  # their column, if only the study's regions show it
+
+    def earlier(self, version: int) -> "DataFile":
+        """As it stood when that version came out. Every choice of how to read it stays."""
+        reports, assemblies = {}, {}
+        for name, published in self.published.items():
+            known, assembly = published.latest(version), self.assemblies[name]
+            if known:
+                listed = assembly.listed[assembly.listed <= _days_in(known)[-1]]
+                source = self.source.model_copy(update={"incomplete": 0})
+                reports[name] = _tallied(known, listed) if source.is_line_list else known
+                assemblies[name] = replace(assembly, listed=listed, source=source)
+        return replace(self, reports=reports, assemblies=assemblies)
 
     def keys(self, names: Iterable[str]) -> list[str]:
         """The regions of this file that go by any of `names`."""
@@ -79,6 +92,12 @@ def read_file(
 ) -> DataFile:
     roles = assign_roles(table, source, wanted, expected or Expected())
     sheet, places, values = roles.sheet, roles.places, roles.values
+    if source.nowcast and roles.version is None:
+        raise InputError(
+            f"`nowcast` learns from a file's versions, and {table.name} has none. Name the column "
+            "of publication dates with `version_column`, or remove `nowcast`. To leave out "
+            "the last reports, set `incomplete`."
+        )
     rows = Rows(roles, source, until)
     file = DataFile(
         table, source, labels=rows.labels, roles=roles.explain(), versions=rows.published
@@ -105,15 +124,11 @@ def _read_series(file: DataFile, rows: Rows, name: str) -> None:
     columns, reports, published, stated = _settle_rivals(rows, name, source.counts_of(name))
     if not reports:
         return
-    listed = np.unique(
-        np.concatenate([x["day"] for parts in reports.values() for x in parts.values()])
-    )
+    listed = _days_in(reports)
     _check_size(file, listed, reports)
     if source.is_line_list:
         listed = _every_period(listed, roles.clock.unit)
-        reports = {
-            key: {p: _tally(x, listed) for p, x in parts.items()} for key, parts in reports.items()
-        }
+        reports = _tallied(reports, listed)
     period = Period.of(listed)
     verdict = counts.decide(stated, columns, reports, file.labels, period, file.table.name)
     if verdict.counts == "new" and roles.if_added:
@@ -129,11 +144,18 @@ def _read_series(file: DataFile, rows: Rows, name: str) -> None:
     file.choices.append(f"{name}{origin}{assumed}, {kind}{reason}{every}")
     parts = Parts.of(roles.places.strata(roles.sheet), reports.values())
     file.reports[name] = reports
+    if source.nowcast:
+        file.published[name] = published
     file.assemblies[name] = Assembly(file.table.name, verdict.counts, source, listed, parts)
     lines = _about_times(rows, name, published, listed, verdict.counts)
     file.warnings += [
         x for line in lines if (x := f"{file.table.name}: {line}") not in file.warnings
     ]
+
+
+def _days_in(reports: ByRegion) -> Days:
+    days = [x["day"] for parts in reports.values() for x in parts.values()]
+    return np.unique(np.concatenate(days))
 
 
 def _about_times(
@@ -146,9 +168,10 @@ def _about_times(
             "the weeks are dated on Mondays, which are taken for their last days. If they begin "
             "then, set `dated: start` (--option dated=start); if not, `dated: end`."
         )
-    if left_out != 0:
-        lines.append(incomplete.about_flags(rows, listed, period, left_out or 0))
-    if left_out != 0 and rows.published and not rows.source.is_line_list:
+    if left_out == 0 or rows.source.nowcast:
+        return list(filter(None, lines))
+    lines.append(incomplete.about_flags(rows, listed, period, left_out or 0))
+    if rows.published and not rows.source.is_line_list:
         shares = incomplete.completeness(published, listed, kind == "cumulative")
         lines.append(incomplete.about_versions(name, shares, period, left_out or 0))
     return list(filter(None, lines))
@@ -182,6 +205,10 @@ def _every_period(listed: Days, unit: str) -> Days:
     if period.monthly:
         return period.due(listed, listed[0], listed[-1])
     return np.arange(listed[0], listed[-1] + 1, period.days)
+
+
+def _tallied(cases: ByRegion, days: Days) -> ByRegion:
+    return {key: {p: _tally(x, days) for p, x in parts.items()} for key, parts in cases.items()}
 
 
 def _tally(cases: Reports, days: Days) -> Reports:

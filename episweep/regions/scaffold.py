@@ -117,6 +117,9 @@ def _for_data(
         raise InputError(doubt)
     regions, people = _regions(dataset, populations, folder, needed=not posterior)
     guess = guess_walk(dataset, name) if posterior else guess_study(dataset, name, people)
+    versioned = all(len(file.versions) > 1 for file in dataset.files)
+    if posterior and versioned and not options.keys() & {"nowcast", "incomplete"}:
+        options = options | {"nowcast": True}
     source = _sources((_path_from(folder, file) for file in files), options)
     lines = [
         "# A first study for this data. "

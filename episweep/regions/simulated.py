@@ -1,7 +1,7 @@
 """Observations made from known parameters, to see what a sweep can recover."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from episweep.study.regions import Region, population_of
 from episweep.study.schema import Study
 from episweep.study.sources import Simulation
 from episweep.study.strata import base_of
+from episweep.study.weekdays import factor_names
 
 
 def truth(study: Study, region: Region) -> dict[str, float]:
@@ -24,7 +25,8 @@ def truth(study: Study, region: Region) -> dict[str, float]:
         given = study.by_cell(given)
     except InputError as error:
         raise InputError(f"truth: {error}") from None
-    values = dict(study.lattice(region).fixed) | {
+    unestimated = region.model_copy(update={"weekdays": None})
+    values = dict(study.lattice(unestimated).fixed) | {
         name: as_model_value(x, study.start) for name, x in given.items()
     }
     absent = dict.fromkeys(base_of(name) for name in study.all_cells if name not in values)
@@ -56,8 +58,9 @@ def simulate_series(
                     for now in path
                 ]
             )
+            factors = _weekday_factors(study, name, known[i], days)
             series[code][name] = _drawn(
-                study, name, exact[i], spread, _generator(how, f"{code} {name}")
+                study, name, exact[i], factors, spread, _generator(how, f"{code} {name}")
             )
     return series
 
@@ -66,14 +69,26 @@ def _generator(how: Simulation, label: str) -> np.random.Generator:
     return np.random.default_rng([how.seed, zlib.crc32(label.encode())])
 
 
+def _weekday_factors(study: Study, name: str, known: Mapping[str, float], days: int) -> Floats:
+    if not study.loss.by_weekday(name):
+        return np.ones(days + 1)
+    factors = np.array([known[x] for x in factor_names(name, study.start)])
+    return np.resize(factors / factors.mean(), days + 1)
+
+
 def _drawn(
-    study: Study, name: str, exact: Floats, spread: Floats, rng: np.random.Generator
+    study: Study,
+    name: str,
+    exact: Floats,
+    factors: Floats,
+    spread: Floats,
+    rng: np.random.Generator,
 ) -> Floats:
     """Observations as the study's own likelihood would make them."""
     noise = distribution(study.loss.likelihoods[base_of(name)].distribution, spread)
     if not study.loss.of_new_counts(name):
-        return np.asarray(noise.draw(rng, exact))
-    return np.asarray(np.cumsum(noise.draw(rng, np.diff(exact, prepend=exact[0]))))
+        return np.asarray(noise.draw(rng, exact * factors))
+    return np.asarray(np.cumsum(noise.draw(rng, np.diff(exact, prepend=exact[0]) * factors)))
 
 
 def _with_noise(exact: Floats, how: Simulation, label: str) -> Floats:

@@ -12,6 +12,7 @@ from episweep.report.drawing import (
     BLUE,
     GREY,
     INK,
+    ORANGE,
     PALETTE,
     RED,
     ChartAxis,
@@ -51,6 +52,20 @@ def _observations(cube: Cube, values: Floats) -> Mark:
     return Mark("dots", times(cube.study.start, days), values[days], INK, "fitted data")
 
 
+def later_marks(cube: Cube, view: View, later: Floats | None) -> list[Mark]:
+    """The reports that are not final, completed; and those of a later edition of the data."""
+    marks, stop = [], cube.study.window(cube.region).stop
+    later = view.later(later)
+    for first, values, colour, label in (
+        (0, view.completed(), ORANGE, "completed"),
+        (stop, later, RED, "reported later"),
+    ):
+        if values is not None and np.isfinite(values[first:]).any():
+            x = times(cube.study.start, np.arange(first, len(values)))
+            marks.append(Mark("squares", x, values[first:], colour, label))
+    return marks
+
+
 def greatest(*arrays: Floats, default: float = 1.0) -> float:
     """`default` if none is above 0."""
     values = np.concatenate([np.ravel(x) for x in arrays])
@@ -87,16 +102,14 @@ def residuals(cube: Cube, fan: Fan, view: View) -> Plot:
 def projection(cube: Cube, fan: Fan, view: View, later: Floats | None) -> Plot:
     """To the horizon, on a log scale: the range often spans several powers of ten."""
     start, window = cube.study.start, cube.study.window(cube.region)
-    curves, values, later = view.model(fan.curves[view.name]), view.data(), view.later(later)
+    curves, values = view.model(fan.curves[view.name]), view.data()
     plot = band(start, fan, curves, view.label, len(curves) - 1)
     plot.marks += [
         _observations(cube, values),
         Mark("dashes", times(start, window[-1]), None, GREY),
     ]
-    if later is not None and np.isfinite(later[window.stop :]).any():
-        x = times(start, np.arange(window.stop, len(later)))
-        plot.marks.append(Mark("squares", x, later[window.stop :], RED, "reported later"))
-    top = greatest(curves, values, values if later is None else later)
+    plot.marks += (more := later_marks(cube, view, later))
+    top = greatest(curves, values, *(mark.y for mark in more))
     floor = max(float(np.min(values[values > 0], initial=top)) / 2, top / 1e7)
     plot.y = ChartAxis(f"{view.label} (people, log scale)", log=True, low=floor, high=1.5 * top)
     plot.caption = f"Projected {view.label}. The fit ends at the dashed line."

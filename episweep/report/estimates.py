@@ -8,12 +8,12 @@ import numpy as np
 
 from episweep.analysis import identifiability
 from episweep.analysis.aggregation import Division
-from episweep.analysis.draws import CREDIBLE, Draws
+from episweep.analysis.draws import CREDIBLE, Draws, latest_names, latest_rt
 from episweep.analysis.paths import traced
 from episweep.analysis.tables import Row
 from episweep.inference.posteriors import summary, with_verdicts
 from episweep.inference.unknowns import priors_of
-from episweep.report import hierarchy_charts, posterior_charts
+from episweep.report import hierarchy_charts, posterior_charts, recent
 from episweep.report.drawing import Plot
 from episweep.report.views import View
 from episweep.storage.reader import Cube
@@ -37,7 +37,10 @@ def reported_so_far(cube: Cube, levels: set[str]) -> Reported | None:
     if not cells or study.main in levels or not all(np.isfinite(observed[x]).any() for x in cells):
         return None
     days = [int(np.flatnonzero(np.isfinite(observed[x]))[-1]) for x in cells]
-    return Reported(max(days), sum(observed[x][day] for x, day in zip(cells, days, strict=True)))
+    total = sum(observed[x][day] for x, day in zip(cells, days, strict=True))
+    # Of new counts, the model's total holds only those since day 0.
+    earlier = np.nansum([observed[x][0] for x in cells if study.loss.of_new_counts(x)])
+    return Reported(max(days), total - earlier)
 
 
 def reported_in_all(parts: Sequence[Reported | None]) -> Reported | None:
@@ -83,6 +86,8 @@ class Estimate:
     converged: bool
     projection: Projection
     rt: Interval | None  # on the last fitted day
+    growing: float  # the chance that it is above 1
+    coming: list[Row]  # the next reports
     quantities: list[Row]  # the few that matter most
     table: list[Row]
     charts: list[Plot]  # the first has the data with the fit and the projection
@@ -94,20 +99,30 @@ def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Est
     last, reported = study.window(cube.region)[-1], reported_so_far(cube, levels)
     curve = traced(kernel, draws.sample(_SAMPLE), [study.projected], study.horizon)[study.projected]
     rises = curve[-1] - curve[reported.day if reported else last]
-    has_rt = "Rt" in study.model.curves and not study.model.shapes.dims("Rt")
-    rt = Interval.of(_on_the_last_fitted_day(draws, "Rt")) if has_rt else None
+    rt, growing = None, np.nan
+    if study.model.has_rt:
+        values = (
+            draws["Rt"] if "Rt" in latest_names(study.model) else latest_rt(kernel, draws.sample())
+        )
+        rt, growing = Interval.of(values), float(np.mean(values > 1))
 
     views = [View.of(cube, name) for name, target in kernel.targets.items() if len(target.days)]
     views.sort(key=lambda view: (base_of(view.name) != study.main, -np.nanmax(view.observed)))
     charts = [posterior_charts.projection(draws, view, later.get(view.name)) for view in views]
-    charts[1:1] = [posterior_charts.trajectory(draws, "Rt")] if has_rt else []
-    priors = {name: x for name, x in priors_of(kernel).items() if name not in cube.lattice.shared}
+    charts[1:1] = [
+        *([posterior_charts.trajectory(draws, "Rt")] if rt else []),
+        *(plot for view in views for plot in recent.completed_counts(cube, view)),
+    ]
+    apart = {*cube.lattice.shared, *study.estimated_factors(cube.region)}
+    priors = {name: prior for name, prior in priors_of(kernel).items() if name not in apart}
     return Estimate(
         cube.code,
         cube.region.label,
         draws.about["converged"],
         Projection(cube.region.label, draws["projected"].ravel(), reported, rises),
         rt,
+        growing,
+        recent.coming_reports(draws, views[0]) if base_of(views[0].name) == study.main else [],
         _quantities(draws, rt),
         with_verdicts([row for row in summary([draws]) if row["region"] == cube.code]),
         [
@@ -120,12 +135,6 @@ def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Est
     )
 
 
-def _on_the_last_fitted_day(draws: Draws, name: str) -> Floats:
-    """As the horizon of a shorter run, so that no other day is worked out."""
-    end = draws.cube.kernel().to_last_fitted_day().at_horizon(draws.sample(_SAMPLE))
-    return np.broadcast_to(end[name], min(_SAMPLE, draws.count))
-
-
 def _quantities(draws: Draws, rt: Interval | None) -> list[Row]:
     """Rt and each walk as the data ends, then the other parameters and the outcomes."""
     cube, study, lattice = draws.cube, draws.cube.study, draws.cube.lattice
@@ -136,9 +145,14 @@ def _quantities(draws: Draws, rt: Interval | None) -> list[Row]:
         else []
     )
     latest = {x.cells[max(last - 1, 0) // x.days] for x in study.walks.values()}
-    names = [x for x in draws.about["effective_draws"] if x != "projected"]
+    names = [
+        x
+        for x in draws.about["effective_draws"]
+        if x not in ("projected", *latest_names(study.model))
+    ]
     names = [x for x in names if x in latest or base_of(x) not in study.walks]
-    for name in sorted(names, key=lambda name: name not in latest):
+    factors = study.estimated_factors(cube.region)
+    for name in sorted(names, key=lambda name: (name not in latest, name in factors)):
         values, about = draws[name].ravel(), study.model.about.get(base_of(name))
         dated = name in lattice.dated
         kind = study.model.outcomes[name].kind if name in study.model.outcomes else ""

@@ -15,6 +15,7 @@ from episweep.report import estimates, html, scenario_charts
 from episweep.report.later import later_data
 from episweep.report.lattice_part import lattice_part
 from episweep.report.outcomes_page import render_outcomes
+from episweep.report.previous import changes_since
 from episweep.storage.reader import Reader, StoreLike
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
@@ -30,6 +31,7 @@ def write_report(
     data: "DataLike | None" = None,
     epsilon: ThresholdLike | None = None,
     regions: Regions = None,
+    previous: StoreLike | None = None,
 ) -> Path | str:
     """Write the report: one HTML page that needs no network.
 
@@ -40,12 +42,15 @@ def write_report(
         epsilon: The threshold: an error (`0.3`), a multiple of the best error (`"1.2x"`) or a share
             of the points (`"1%"`). The page's slider starts there. Default: the study's first.
         {regions}
+        previous: The store of an earlier fit. The page then shows which reports were revised, how
+            Rt has changed, and that fit's forecast beside what came.
 
     Returns:
         The absolute path of the page, or its address.
     """
     check_page(output)
-    return html.write(output, render_report(store, data=data, epsilon=epsilon, regions=regions))
+    page = render_report(store, data=data, epsilon=epsilon, regions=regions, previous=previous)
+    return html.write(output, page)
 
 
 def render_report(
@@ -55,6 +60,7 @@ def render_report(
     epsilon: ThresholdLike | None = None,
     regions: Regions = None,
     scenarios: Mapping[str, KeptScenarios] | None = None,
+    previous: StoreLike | None = None,
 ) -> str:
     """`scenarios` take the place of the store's, which another call may have replaced."""
     sets = all_points(store, regions)
@@ -73,6 +79,8 @@ def render_report(
     }
     if data is not None:
         require_data(study, "A comparison with later data")
+    if previous is not None:
+        require_data(study, "--previous")
     if study.without_data:
         return render_outcomes(sets, what_ifs)
 
@@ -116,6 +124,7 @@ def render_report(
         posterior=posterior,
         estimates=found,
         together=estimates.together(list(draws.values())) if study.joining and draws else None,
+        changes=None if previous is None else changes_since(previous, sets, draws),
         what_ifs=what_ifs,
         what_if_lead=max(with_scenarios, key=lambda section: section.size, default=None),
         lattice_warnings=[*checks.findings(sets), *of_lattice] if posterior else [],

@@ -10,8 +10,8 @@ import numpy as np
 from episweep.analysis.draws import CREDIBLE, Draws
 from episweep.analysis.paths import traced
 from episweep.analysis.predictive import Predictive
-from episweep.report.charts import greatest, thinned_days
-from episweep.report.drawing import GREEN, GREY, INK, RED, ChartAxis, Mark, Plot, time_axis, times
+from episweep.report.charts import greatest, later_marks, thinned_days
+from episweep.report.drawing import GREEN, GREY, INK, ChartAxis, Mark, Plot, time_axis, times
 from episweep.report.views import View
 from episweep.study.arrays import Floats
 from episweep.study.priors import Prior
@@ -94,7 +94,7 @@ def projection(draws: Draws, view: View, later: Floats | None = None) -> Plot:
     """The data, the fit, and what follows up to the horizon."""
     study, window = draws.cube.study, draws.cube.study.window(draws.cube.region)
     found = Predictive.of(draws, view.name, _SAMPLE, study.horizon)
-    spans = np.diff(found.days, prepend=np.argmax(view.target.take != 0))
+    spans = found.days - found.before
     shown = np.flatnonzero(found.days >= view.target.days[0])
     shown = shown[thinned_days(len(shown) - 1, _MOST_DAYS)]
     marks = _bands(
@@ -103,17 +103,15 @@ def projection(draws: Draws, view: View, later: Floats | None = None) -> Plot:
         times(study.start, found.days[shown]),
         view.period / spans[shown] if view.period else 1,
     )
-    data, later = view.data()[window], view.later(later)
+    data, more = view.data()[window], later_marks(draws.cube, view, later)
     # A wide projection must not flatten the data.
     top = min(greatest(marks[0].y, data), 3 * greatest(marks[-1].y, data))
     marks += [
         Mark("dots", times(study.start, window), data, INK, "data"),
         Mark("dashes", times(study.start, window[-1]), None, GREY),
+        *more,
     ]
-    if later is not None and np.isfinite(later[window.stop :]).any():
-        x = times(study.start, np.arange(window.stop, len(later)))
-        marks.append(Mark("squares", x, later[window.stop :], RED, "reported later"))
-        top = max(top, greatest(later))
+    top = greatest(np.array(top), *(mark.y for mark in more))
     low = -greatest(-marks[0].y, -data, default=0)
     return Plot(
         time_axis(study.start, found.days[shown[0]] - 1, study.horizon),
@@ -141,7 +139,7 @@ def predictive(draws: Draws, view: View) -> Plot:
     found = Predictive.of(draws, view.name, _SAMPLE, last, as_reported=True)
     fitted = np.isin(found.days, view.target.days)
     days, observed = found.days[fitted], view.target.values[found.days[fitted]]
-    spans = np.diff(found.days, prepend=np.argmax(view.target.take != 0))[fitted]
+    spans = (found.days - found.before)[fitted]
     scale, x = view.period / spans if view.period else 1, times(study.start, days)
     marks = [*_bands(found, fitted, x, scale), Mark("dots", x, observed * scale, INK, "data")]
     caption = f"About 19 of 20 reports of {view.name} should lie in the predictive band."

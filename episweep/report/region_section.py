@@ -17,6 +17,7 @@ from episweep.regions.simulated import truth
 from episweep.report import charts, parameter_charts
 from episweep.report.drawing import Plot
 from episweep.report.estimates import Reported, reported_so_far
+from episweep.report.recent import completed_counts
 from episweep.report.views import View
 from episweep.study.arrays import Floats
 from episweep.study.evaluation import total
@@ -90,6 +91,7 @@ def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats
         new = view if name in accepted.reader.manifest.data["levels"] else view.as_new_counts()
         section.curves += [charts.fit(cube, fan, new), charts.residuals(cube, fan, new)]
         section.curves += [charts.fit(cube, fan, view)] if new is not view else []
+        section.curves += completed_counts(cube, view)
         has_own_chart = name in later or name == study.projected
         leads = name == study.projected or not section.lead_chart
         if has_own_chart or leads:
@@ -109,7 +111,7 @@ def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats
         section.curves.append(plot)
     if cube.best[0] < np.inf:
         section.curves += _by_stratum(accepted)
-        if "Rt" in study.model.curves and not study.model.shapes.dims("Rt"):
+        if study.model.has_rt:
             section.curves.append(
                 charts.reproduction(study.start, drawn.traced(kernel, ["Rt"], _RT_SAMPLE))
             )

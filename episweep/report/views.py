@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from episweep.kernels.losses.targets import Target, less_base
+from episweep.kernels.numeric.validity import weekday_effect
+from episweep.regions.chain_ladder import completed
 from episweep.storage.reader import Cube
 from episweep.study.arrays import Floats
+from episweep.study.strata import base_of
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,7 @@ class View:
     observed: Floats  # the stored series
     target: Target
     period: int  # in days, if new counts are shown; else 0
+    reporting: Floats  # by day, the factor by which a report should differ from the model
     of_totals: "View | None" = None  # if the loss compares totals, and these are their rises
 
     @classmethod
@@ -23,7 +27,11 @@ class View:
         target = kernel.targets[name]
         spans = np.diff(np.flatnonzero(target.take))
         period = int(np.median(spans)) if cube.study.loss.of_new_counts(name) and len(spans) else 0
-        return cls(name, cube.observed()[name], target, period)
+        reporting, factors = target.shares, cube.study.weekday_factors.get(base_of(name))
+        if factors and target.weekdays is not None:
+            best = cube.lattice.points(np.array([cube.best[1] if cube.best[0] < np.inf else 0]))
+            reporting = reporting * weekday_effect(cube.study, name, target.weekdays, best)
+        return cls(name, cube.observed()[name], target, period, reporting)
 
     def as_new_counts(self) -> "View":
         """For a running total, which hides a bad fit."""
@@ -33,7 +41,19 @@ class View:
         return replace(self, period=int(np.median(spans)), of_totals=self)
 
     def residuals(self, curve: Floats) -> Floats:
-        return self.data() - self.model(curve)[: len(self.observed)]
+        days = len(self.observed)
+        if self.of_totals:  # `reporting` is of the totals
+            return self.data() - self.model(curve[:days] * self.reporting)
+        return self.data() - self.model(curve)[:days] * self.reporting
+
+    def completed(self) -> Floats:
+        """As `data`, for the reports that are not final: what they should come to."""
+        target, shown = self.target, np.full(len(self.observed), np.nan)
+        if not self.of_totals:
+            with np.errstate(all="ignore"):
+                factors = completed(target)[0] / target.values[target.days]
+            shown[target.days] = self.data()[target.days] * factors
+        return np.where(np.abs(target.shares - 1) > 0.02, shown, np.nan)
 
     @property
     def label(self) -> str:

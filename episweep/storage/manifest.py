@@ -235,6 +235,7 @@ def _meaning(study: Study) -> dict[str, Any]:
         "priors",
         "populations",
         "target",
+        "horizon_zero",
         "samples",
         "seed",
     ):

@@ -1,5 +1,6 @@
 """Finding a study and its model, by built-in name, path, YAML text or mapping."""
 
+import datetime as dt
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,7 @@ from episweep.study.document import Document, Place, parse_document, read_docume
 from episweep.study.instants import instants
 from episweep.study.model import Model
 from episweep.study.schema import Study
-from episweep.study.sources import File
+from episweep.study.sources import File, Source
 
 PathLike = str | os.PathLike[str]
 StudyLike = Study | PathLike | Mapping[str, Any]
@@ -81,6 +82,8 @@ def load_study(study: StudyLike, *, folder: PathLike = ".") -> Study:
         document.data["model"] = load_model(model, base)
     checked = validate(Study, document)
     _refuse_instants(checked.model, document, ("model",))
+    if checked.ahead is not None and document.data.get("horizon") not in (None, checked.horizon):
+        raise InputError(f"{document.describe(('ahead',))}: it sets the `horizon`. Keep one.")
     return checked.model_copy(
         update={
             "data": [_anchor(source, base) for source in checked.data],
@@ -98,6 +101,18 @@ def revise(study: Study, **changes: Any) -> Study:
     """The study with some keys changed, checked again."""
     fields = {name: getattr(study, name) for name in Study.model_fields}
     return validate(Study, Document(fields | changes, f"study {study.name}"))
+
+
+def known_on(study: Study, date: dt.date) -> Study:
+    """The study of its data as it stood on `date`, fitted up to the last report known then."""
+    regions = [
+        x.model_copy(update={"fit_until": None}) if x.fit_until and x.fit_until >= date else x
+        for x in study.regions
+    ]
+    if study.simulated:
+        return revise(study, fit_until=date, regions=regions)
+    sources = [source.model_copy(update={"as_of": date}) for source in study.data or [Source()]]
+    return revise(study, data=sources, fit_until=None, regions=regions)
 
 
 def _anchor_each(files: Mapping[str, File], folder: Path) -> dict[str, File]:

@@ -44,6 +44,7 @@ class Likelihood(Schema):
     sd: str | None = None
     trials: str | None = None
     values: Values | None = None
+    weekday: bool | None = None
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
@@ -63,6 +64,10 @@ class Likelihood(Schema):
                     "needs it: a number, or a parameter" if needed else "has none. Remove the key"
                 )
                 raise Misplaced((key,), f"{self.distribution} {remedy}.")
+        if self.weekday and self.trials:
+            raise Misplaced(
+                ("weekday",), "a weekday changes a binomial's trials too. Remove the key."
+            )
         return self
 
     @property
@@ -112,6 +117,10 @@ class Loss(Schema):
 
     def likelihood_of(self, name: str) -> Likelihood | None:
         return self.likelihoods.get(base_of(name))
+
+    def by_weekday(self, name: str) -> bool:
+        own = self.likelihood_of(name)
+        return bool(own and own.weekday)
 
     def of_new_counts(self, name: str) -> bool:
         """Whether it compares the rise since the report before. A probability has no rise."""

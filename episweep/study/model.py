@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Iterator
+from itertools import product
 from typing import Self
 
 from pydantic import model_validator
@@ -34,9 +35,12 @@ _NAMING = ("strata", "compartments", "parameters", "inputs", "let", "delays", "o
 
 
 class Model(ModelKeys):
-    def with_parameters(self, strata: dict[str, list[str]]) -> "Model":
+    def with_parameters(
+        self, strata: dict[str, list[str]], defaults: dict[str, float] | None = None
+    ) -> "Model":
         names = strata if any(strata.values()) else list(strata)
-        return Model.model_validate(self.to_dict() | {"parameters": names})
+        changes = {"parameters": names, "defaults": self.defaults | (defaults or {})}
+        return Model.model_validate(self.to_dict() | changes)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -148,7 +152,7 @@ def _check_dependencies(model: Model) -> None:
         used = _used(place, text, names)
         if place[0] == "initial":
             _refuse(place, used & of_state, "the state it defines")
-        if place[0] == "constraints" or (place[0] == "events" and place[-1] == "at"):
+        if place[0] == "constraints" or (len(place) == 3 and place[-1] in ("at", "mean", "sd")):
             _refuse(place, used & varying, "time or the state")
         if place[0] == "delays":
             _refuse(place, used & of_delays, "another delay")
@@ -163,11 +167,13 @@ def _check_dimensions(model: Model) -> None:
     }
     for place, move, _ in _moves(model):
         allowed[place] = model.ends(move)[2]
+    for name, key in product(model.delays, ("mean", "sd")):
+        allowed["delays", name, key] = shapes.dims(name)
     lets = [(("let", name), text, model.names) for name, text in model.let.items()]
     for place, text, _ in [*lets, *_expressions(model)]:
         with at(*place):
             dims = shapes.dims_of(text)
-            if place[0] in ("observe", "delays"):
+            if place[0] in ("observe", "delays") and place not in allowed:
                 check_fits(dims, [dim for dim in dims if not dim.endswith(COLUMN)])
             elif place[0] != "let":
                 shapes.parse(text, fits=allowed.get(place, ()))
@@ -190,7 +196,7 @@ def _moves(model: Model) -> Iterator[tuple[Place, Move, str]]:
 def _expressions(model: Model) -> Iterator[tuple[Place, str, list[str]]]:
     names = model.names
     for name, delay in model.delays.items():
-        yield ("delays", name, "of"), delay.of, names
+        yield from ((("delays", name, key), x, names) for key, x in delay if isinstance(x, str))
     for key in ("initial", "observe"):
         yield from (((key, name), text, names) for name, text in getattr(model, key).items())
     yield from ((place, text, names) for place, _, text in _moves(model))

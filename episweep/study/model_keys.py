@@ -1,5 +1,6 @@
 """The keys of a model file: compartments, the flows between them, and what is observed."""
 
+import re
 from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self, cast
@@ -8,7 +9,7 @@ from pydantic import Field, TypeAdapter, WrapValidator, model_validator
 
 from episweep.errors import InputError, listing, suggest
 from episweep.study import limits
-from episweep.study.base import OneOrMany, Positive, Schema, Text
+from episweep.study.base import Misplaced, OneOrMany, Positive, Schema, Text
 from episweep.study.expressions import names_in, parse
 from episweep.study.solver import Solver
 from episweep.study.strata import Dims, End, Shapes
@@ -34,17 +35,35 @@ class Event(Move):
 
 
 class Delay(Schema):
-    """A running total seen late: `of`, spread by the density x**shape * exp(-x**power).
+    """A running total seen late: `of`, spread by a gamma density with a `mean` and an `sd`.
 
-    Here x is the delay over `scale`, in days. Several scales are delays in a row.
+    Or else by the density x**shape * exp(-x**power), where x is the delay over `scale`. Several
+    scales are delays in a row. All are in days.
     """
 
     of: str
-    scale: Annotated[list[Annotated[float, Field(gt=0, le=365)]], OneOrMany] = Field(
-        min_length=1, max_length=10
+    scale: Annotated[list[Annotated[float, Field(gt=0, le=365)]], OneOrMany] | None = Field(
+        None, min_length=1, max_length=10
     )
-    shape: float = Field(ge=1, le=100)
+    shape: float | None = Field(None, ge=1, le=100)
     power: Positive = Field(1.0, ge=1, le=10)
+    mean: str | None = None
+    sd: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = self.to_dict().keys() - {"of", *(["power"] if self.power == 1 else [])}
+        if given not in ({"mean", "sd"}, {"scale", "shape"}, {"scale", "shape", "power"}):
+            raise ValueError("give `mean` and `sd`, or else `scale` and `shape`.")
+        for key, text in (("mean", self.mean), ("sd", self.sd)):
+            if re.fullmatch(r"-[\d.]+|[0.]+", text or ""):
+                raise Misplaced((key,), "it must be above 0.")
+        return self
+
+    @property
+    def moments(self) -> tuple[str, str] | None:
+        """The expressions of its mean and its sd, if it is given by those."""
+        return (self.mean, self.sd) if self.mean and self.sd else None
 
 
 class Outcome(Schema):
@@ -169,6 +188,11 @@ class ModelKeys(Schema):
     def curves(self) -> list[str]:
         """What can be followed over time."""
         return [*self.observe, *self.state, *self.derived, *self.let, *self.inputs, *self.walks]
+
+    @property
+    def has_rt(self) -> bool:
+        """Whether it gives one reproduction number through time, derived or of its own."""
+        return "Rt" in self.curves and not self.shapes.dims("Rt")
 
     @property
     def declared(self) -> dict[str, Dims]:

@@ -46,6 +46,7 @@ class Region(Schema):
     fit_until: Date | None = None
     truth: dict[str, Value] = Field(default_factory=dict)
     inputs: dict[str, Input] = Field(default_factory=dict)
+    weekdays: dict[str, float] | None = None  # a run's first estimates of the weekdays' factors
 
     @classmethod
     def _expand(cls, value: Any) -> Any:

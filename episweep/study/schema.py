@@ -32,7 +32,9 @@ class Study(StudyKeys):
     def _check(self) -> Self:
         if not self.regions and not self.regions_from_data:
             raise Misplaced(("regions",), "list at least one, or write `regions: from-data`.")
+        self._place_horizon()
         self._adopt_noise_parameters()
+        self._adopt_weekday_factors()
         self._adopt_walks()
         _check_study(self, Region(code="the data's regions"))
         return self
@@ -50,6 +52,39 @@ class Study(StudyKeys):
         if loss and Threshold.parse(text, loss.is_likelihood).unit == "%":
             raise ValueError("a share of the points cannot be kept. Write an error, or 1.5x.")
         return str(Threshold.parse(text, loss.is_likelihood)) if loss else text
+
+    def _place_horizon(self) -> None:
+        """`ahead` counts from the last fitted date, which may be known only from the data."""
+        owners: list[Study | Region] = [self, *self.regions]
+        if self.behind and self.ahead is None:
+            raise Misplaced(
+                ("behind",), "it moves `start` with the data. Give `ahead` in place of `horizon`."
+            )
+        if self.ahead is not None:
+            days = [self.day(x) for owner in owners for x in (owner.fit_from, owner.fit_until) if x]
+            horizon = min(max([0, *days]) + self.ahead, limits.DAYS)
+            object.__setattr__(self, "horizon", max(horizon, 1))
+
+    def _adopt_weekday_factors(self) -> None:
+        model = self.model
+        for series, names in self.weekday_factors.items():
+            place = ("loss", "observables", series, "weekday")
+            if isinstance(self.start, Tick):
+                raise Misplaced(place, "this study has no dates, and so no weekdays. Remove it.")
+            for given in (self.parameters, *(region.parameters for region in self.regions)):
+                if 0 < len(given.keys() & names) < len(names):
+                    raise Misplaced(
+                        place, f"give all of {listing(names)} a value, or none to estimate them."
+                    )
+            new = [name for name in names if name not in model.parameters]
+            try:
+                strata = with_strata(model.parameters) | with_strata(new)
+                model = model.with_parameters(strata, dict.fromkeys(new, 1.0)) if new else model
+            except ValidationError:
+                raise Misplaced(
+                    place, f"the model uses a name of {listing(new)}. Rename it."
+                ) from None
+        object.__setattr__(self, "model", model)
 
     def _adopt_noise_parameters(self) -> None:
         """A parameter that only a likelihood uses joins the model's, and is then one like any."""
@@ -99,7 +134,7 @@ def require_data(study: Study, what: str) -> None:
 
 
 def refuse_hierarchies(study: Study, what: str, why: str, shared_too: bool = False) -> None:
-    names = dict.fromkeys([*study.hierarchical, *(study.joining if shared_too else ())])
+    names = study.varying if shared_too else study.hierarchical
     if names:
         kinds = "walks, is pooled or is shared" if shared_too else "walks or is pooled"
         remedy = "Give" if study.without_data else "Use `episweep posterior`, or give"

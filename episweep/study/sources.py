@@ -65,6 +65,7 @@ class Source(File):
     repeats: Literal["sum", "drop"] | None = None
     gaps: Literal["unknown", "carried", "zero"] | None = None
     incomplete: int | None = Field(default=None, ge=0, le=10_000)
+    nowcast: bool | None = None
     falls: Literal["keep", "repair"] = "keep"
     derived: dict[str, str] = Field(default_factory=dict)
     scale: dict[str, Positive] = Field(default_factory=dict)

@@ -35,6 +35,7 @@ from episweep.study.strata import base_of
 from episweep.study.text import fold
 from episweep.study.thresholds import Threshold
 from episweep.study.walks import Walk
+from episweep.study.weekdays import factor_names
 
 T = TypeVar("T")
 
@@ -51,6 +52,8 @@ class StudyKeys(Schema):
     fit_from: Date | None = None
     fit_until: Date | None = None
     horizon: int = Field(ge=1, le=limits.DAYS)
+    ahead: int | None = Field(None, ge=0, le=limits.DAYS)
+    behind: int | None = Field(None, ge=1, le=limits.DAYS)
     solver: Solver | None = None
     loss: Loss = Field(default_factory=Loss)
     project: Text | None = None
@@ -66,6 +69,7 @@ class StudyKeys(Schema):
     regions_from_data: bool = False
     populations: PopulationFile | None = None
     target: Text | None = None
+    horizon_zero: int | None = Field(None, ge=-70, le=70)
     samples: int | None = Field(None, ge=1, le=limits.SAMPLES)
     seed: int | None = Field(None, ge=0, lt=2**63)
     without_data: bool | None = None  # a run sets it, if it was given no data either
@@ -74,6 +78,8 @@ class StudyKeys(Schema):
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
+        if isinstance(value, Mapping) and value.get("ahead") is not None:
+            value = {**value, "horizon": value.get("horizon") or 1}  # `Study` works it out
         if isinstance(value, Mapping):
             with suppress(ValueError):  # a horizon given as a date
                 value = {
@@ -121,6 +127,20 @@ class StudyKeys(Schema):
     @property
     def simulated(self) -> bool:
         return any(source.simulate for source in self.data)
+
+    @property
+    def nowcast(self) -> bool:
+        return any(source.nowcast for source in self.data)
+
+    @property
+    def weekday_factors(self) -> dict[str, list[str]]:
+        """Their names, for each observable that has them."""
+        return {x: factor_names(x) for x in self.loss.likelihoods if self.loss.by_weekday(x)}
+
+    def estimated_factors(self, region: Region) -> list[str]:
+        """The weekdays' factors that the study leaves to the data."""
+        given = self.parameters | region.parameters
+        return [x for names in self.weekday_factors.values() for x in names if x not in given]
 
     @property
     def thresholds(self) -> list[str]:
@@ -192,10 +212,14 @@ class StudyKeys(Schema):
             self.day(first) if first else 1, (self.day(last) if last else self.horizon) + 1
         )
 
+    def last_fitted(self, region: Region) -> dt.date:
+        return self.date(self.window(region)[-1])
+
     def axes(self, region: Region) -> dict[str, Axis]:
         given = self.parameters | region.parameters
+        defaults = self.model.defaults | (region.weekdays or {})
         return {
-            name: given.get(name) or Axis.model_validate(self.model.defaults[name])
+            name: given.get(name) or Axis.model_validate(defaults[name])
             for name in self.model.parameters
         }
 
@@ -258,6 +282,11 @@ class StudyKeys(Schema):
     def hierarchical(self) -> list[str]:
         """The parameters that walk or are pooled, in any region."""
         return self._in_any_region(lambda axis: axis.is_hierarchy)
+
+    @property
+    def varying(self) -> list[str]:
+        """The parameters that walk, are pooled or are shared. Only a posterior estimates them."""
+        return list(dict.fromkeys([*self.hierarchical, *self.joining]))
 
     @property
     def drawn(self) -> list[str]:

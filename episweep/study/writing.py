@@ -21,10 +21,13 @@ def study_text(study: Study) -> str:
     document = study.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     if study.model.name in builtin("models") and load_model(study.model.name) == study.model:
         document["model"] = study.model.name
+    if study.ahead is not None:
+        del document["horizon"]
     for holder, solver in ((document, study.solver), (document["model"], study.model.solver)):
         if solver and isinstance(holder, dict):
             holder["solver"] = solver.to_dict()  # an unstated step would get a warning
     for holder in (document, *document.get("regions", ())):
+        holder.pop("weekdays", None)
         for name, axis in holder.get("parameters", {}).items():
             if axis.keys() in ({"value"}, {"values"}, {"distribution"}):
                 (holder["parameters"][name],) = axis.values()

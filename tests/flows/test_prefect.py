@@ -206,15 +206,26 @@ def test_a_study_without_data(server):
 
 
 def test_a_second_daily_run_on_new_data(server):
-    fields = {
-        "study": str(Path(write(counting_study())).absolute()),
-        "data": str(Path("d.csv").absolute()),
-    }
-    for days in (5, 6):
-        march(new_deaths=[5] * days).to_csv("d.csv", index=False)
-        assert server.finished(server.start("daily", report=False, **fields))["type"] == "COMPLETED"
-    stores = server.folder.glob("daily/counting-*.zarr")
-    assert sorted(episweep.open(store).study.fit_until.day for store in stores) == [5, 6]
+    noise = {"deaths": {"distribution": "poisson", "values": "new"}}
+    study = write(counting_study(loss={"name": "likelihood", "observables": noise}))
+    today, folder = dt.date.today(), server.folder / "daily"
+    for days, day in ((4, today - dt.timedelta(days=7)), (5, today)):
+        store = folder / f"counting-{day}.zarr"
+        episweep.run(study, store, data=march(new_deaths=[5] * days), posterior=day < today)
+    march(new_deaths=[5] * 6).to_csv("d.csv", index=False)
+    run = server.start(
+        "daily", study=str(Path(study).absolute()), data=str(Path("d.csv").absolute())
+    )
+    assert server.finished(run)["type"] == "COMPLETED"
+    stores = folder.glob("counting-*.zarr")
+    assert sorted(episweep.open(store).study.fit_until.day for store in stores) == [4, 5, 6]
+
+    shown = artifacts_of(server, run)
+    page = httpx.get(link_in(shown["report"]["data"])).text
+    assert 'Since the fit to <span class="date">2021-03-04' in page
+    assert "The coming reports" in page
+    forecast = pd.read_csv(link_in(shown["forecast-file"]["data"]))
+    assert set(forecast.reference_date) == {"2021-03-06"}
 
 
 @pytest.mark.parametrize(
@@ -258,7 +269,7 @@ def test_a_failing_api(server, failing, status, code, message):
 def test_the_form_offers_the_built_in_studies():
     from episweep.flows.prefect.sweep import BuiltIn
 
-    forecasts = {"spain-forecast", "italy-forecast", "flusight"}
+    forecasts = {"spain-forecast", "italy-forecast", "flusight", "flusight-walk"}
     assert set(get_args(BuiltIn)) == {"", *builtin("studies")} - forecasts
 
 
@@ -356,7 +367,8 @@ def test_the_manuals_steps_for_a_work_pool(server, tmp_path):
                 "pool-backtest", study="study.yaml", first="2020-03-24", last="2020-03-27"
             ),
         ]
-        assert [server.finished(run)["type"] for run in runs] == ["COMPLETED"] * 4
+        states = [server.finished(run) for run in runs]
+        assert [state["type"] for state in states] == ["COMPLETED"] * 4, states
         report = link_in(artifacts_of(server, runs[0])["report"]["data"])
         assert "Read this first" in httpx.get(report).text
         csv = march(new_cases=[9, 12, 11, 15, 19, 18, 25, 27, 33]).to_csv(index=False)

@@ -8,7 +8,7 @@ import pytest
 
 import episweep
 from episweep.forecasting.history import LEVELS
-from episweep.forecasting.methods import PERIODIC
+from episweep.forecasting.methods import PERIODIC, by_default
 from tests.conftest import NO_DATA
 from tests.support import cli, cli_rows, counting_study, write
 
@@ -55,7 +55,7 @@ def hub(levels=(0.1, 0.5, 0.9), **ids):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", PERIODIC)
+@pytest.mark.parametrize("method", by_default(PERIODIC))
 @pytest.mark.parametrize("versioned", [False, True])
 def test_corrupting_the_future_changes_nothing(method, versioned):
     honest = versions(winters()) if versioned else winters()
@@ -107,13 +107,21 @@ def test_late_reports_are_allowed_for():
     assert nowcast == pytest.approx(in_the_end, rel=0.03)
 
 
-def test_a_broken_version_is_passed_over(caplog):
+@pytest.mark.parametrize("method", ["ensemble", pytest.param("posterior", marks=pytest.mark.slow)])
+def test_a_broken_version_is_passed_over(method, caplog):
+    loss = {
+        "name": "likelihood",
+        "observables": {"deaths": {"distribution": "poisson"}},
+        "values": "new",
+    }
+    options = {"method": method, "regions": "01"}
     table = versions(winters())
     broken = table[table.as_of == "2023-11-08"].assign(as_of=pd.Timestamp("2023-11-09"))
     mended = broken.assign(as_of=pd.Timestamp("2023-11-10"))
     table = pd.concat([table, broken, broken, mended])
     found, expected = (
-        episweep.forecast(study(), data=table, as_of=f"2023-11-0{x}") for x in (9, 8)
+        episweep.forecast(study(loss=loss), data=table, as_of=f"2023-11-0{x}", **options)
+        for x in (9, 8)
     )
     pd.testing.assert_frame_equal(found, expected)
     assert "The version of 2023-11-09 is passed over" in caplog.text
@@ -228,6 +236,19 @@ def test_hubdata_reads_a_submission(data, suffix):
     assert (days.dt.days == 7 * table.horizon).all()
 
 
+def flusight(data):
+    """The options of a backtest against the hub's own models."""
+    theirs_by_task = data.parent / "reference/flusight-scores.csv"
+    if not theirs_by_task.exists():
+        pytest.skip(f"{NO_DATA}, with the hub's scores beside it")
+    return {
+        "data": data / "flusight-revisions.csv",
+        "truth": data / "flusight-admissions-2025-07.csv",
+        "hub": data / "flusight-tasks.json",
+        "compare": theirs_by_task,
+    }
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "last", "theirs"),
@@ -237,23 +258,27 @@ def test_hubdata_reads_a_submission(data, suffix):
     ],
 )
 def test_as_good_as_the_flusight_ensemble(data, first, last, theirs):
-    theirs_by_task = data.parent / "reference/flusight-scores.csv"
-    if not theirs_by_task.exists():
-        pytest.skip(f"{NO_DATA}, with the hub's scores beside it")
-    scores = episweep.backtest(
-        "flusight",
-        first,
-        last,
-        methods="ensemble",
-        by=(),
-        data=data / "flusight-revisions.csv",
-        truth=data / "flusight-admissions-2025-07.csv",
-        hub=data / "flusight-tasks.json",
-        compare=theirs_by_task,
-    ).set_index("method")
+    scores = episweep.backtest("flusight", first, last, methods="ensemble", by=(), **flusight(data))
+    scores = scores.set_index("method")
     assert scores.relative_wis["ensemble (compared)"] == pytest.approx(theirs, abs=0.001)
     assert scores.relative_wis["ensemble"] <= theirs
     assert 0.85 <= scores.coverage_90["ensemble"] <= 0.95
+
+
+@pytest.mark.slow
+@pytest.mark.repeat
+@pytest.mark.parametrize("season", [("2023-10-11", "2024-05-01"), ("2024-11-20", "2025-05-28")])
+def test_a_walk_beats_the_flusight_baseline(data, season):
+    """In four large states, since all 52 locations take minutes."""
+    scores = episweep.backtest(
+        "flusight-walk",
+        *season,
+        methods="posterior",
+        by=(),
+        regions="06,12,36,48",
+        **flusight(data),
+    ).set_index("method")
+    assert scores.relative_wis["posterior"] < scores.relative_wis["baseline"] == 1
 
 
 def test_a_hubs_file_of_several_targets():

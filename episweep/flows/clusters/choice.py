@@ -7,7 +7,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -47,6 +47,7 @@ class ClusterChoice:
     batch: ClusterFile | None = None
     workers: int = 1
     processes: bool = False
+    chosen: bool = True  # by the user
 
     @classmethod
     def of(
@@ -57,7 +58,8 @@ class ClusterChoice:
                 f"workers is {workers}. Use 1 or more; this machine has {cpu_count()} cores."
             )
         if cluster is None or cluster == "":
-            return cls(workers=workers or cpu_count(), processes=processes)
+            chosen = bool(workers or processes)
+            return cls(workers=workers or cpu_count(), processes=processes, chosen=chosen)
         if workers or processes:
             raise InputError(
                 "--workers and --processes size a local cluster. Leave them out with --cluster."
@@ -135,6 +137,10 @@ class ClusterChoice:
             if not self.in_this_process:
                 check_workers(client)
             yield client
+
+    def client_if_chosen(self) -> AbstractContextManager["distributed.Client | None"]:
+        """Otherwise a sampler does better to choose between threads and processes itself."""
+        return self.client() if self.chosen else nullcontext()
 
     def _local(self) -> Any:
         from distributed import LocalCluster

@@ -1,5 +1,6 @@
 """The Prefect flows that forecast and score."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
@@ -40,6 +41,7 @@ def forecast(
     cluster: str = "",
     weeks: int = 0,
     hub: str = "",
+    round: str = "",
 ) -> str:
     """Forecast the coming days, as quantiles in the forecast hubs' format.
 
@@ -48,8 +50,8 @@ def forecast(
             its YAML text.
         data: The path or address of a data file, or its pasted text. Leave empty for the study's
             own data. With no study chosen, one is written to suit a paste.
-        method: ensemble is the one to use; naive is the baseline; raw and rescaled are published
-            ones.
+        method: ensemble is the one to use; posterior is the study's own model; naive is the
+            baseline; raw and rescaled are published ones.
         as_of: Use data up to this date only, such as 2020-04-09. Leave empty for all of it.
         days: How many days ahead, from 1 to 14.
         regions: Region codes with commas between them, such as MD,CT. Leave empty for all.
@@ -59,8 +61,9 @@ def forecast(
             machine.
         weeks: How many weeks ahead, from 1 to 8. With 0, the data's own period decides.
         hub: The path of a forecast hub's tasks.json, whose format and rounds to use.
+        round: The date of that hub's round. Leave empty for the next.
     """
-    loaded = _study(study, data)
+    loaded = _study(study, data, method == "posterior")
     check_output(output.strip() or "default.csv")
     with support.logs_to_prefect():
         work = partial(
@@ -69,7 +72,7 @@ def forecast(
             method,
             as_of.strip() or None,
             None if days == MOST_DAYS else days,
-            _inputs(data, regions, cluster, weeks, hub),
+            replace(_inputs(data, regions, cluster, weeks, hub), round=round.strip() or None),
         )
         result = support.as_task("forecast", work)
         name = f"{safe_name(loaded)}-{method}-{result.origin}.csv"
@@ -107,8 +110,8 @@ def backtest(
         last: The last day to forecast from.
         data: The path or address of a data file, or its pasted text. Leave empty for the study's
             own data. With no study chosen, one is written to suit a paste.
-        methods: Any of ensemble, naive, raw and rescaled, with commas between them. Leave empty for
-            all.
+        methods: Any of ensemble, posterior, naive, raw and rescaled, with commas between them.
+            Leave empty for all but posterior.
         days: How many days ahead to score, from 1 to 14.
         regions: Region codes with commas between them, such as MD,CT. Leave empty for all.
         output: The .csv or .parquet file to write; the page with charts goes next to it. Leave
@@ -118,7 +121,7 @@ def backtest(
         weeks: How many weeks ahead, from 1 to 8. With 0, the data's own period decides.
         hub: The path of a forecast hub's tasks.json, whose format and rounds to use.
     """
-    loaded = _study(study, data)
+    loaded = _study(study, data, "posterior" in methods)
     name = f"{safe_name(loaded)}-backtest.csv"
     path = support.anchored(output.strip() or name) or name
     check_output(path)
@@ -141,11 +144,11 @@ def backtest(
     return path
 
 
-def _study(study: str, data: str) -> Study:
+def _study(study: str, data: str, posterior: bool) -> Study:
     """A paste gets the study that `sweep` would write for it, unless one is chosen."""
     name = study.strip()
     if form.is_pasted(data) and (not name or (name == _USUAL and not _is_usual_data(data))):
-        return load_study(form.study_for(str(form.data_file(data))))
+        return load_study(form.study_for(str(form.data_file(data)), posterior))
     return load_study(name, folder=support.home())
 
 

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -19,9 +20,11 @@ from episweep.flows.prefect import answers, artifacts, form, support
 from episweep.flows.prefect.failures import explaining_failures
 from episweep.flows.prefect.terminal import from_the_terminal
 from episweep.results import Results
+from episweep.storage.editions import dated_name
 from episweep.storage.reader import Reader
 from episweep.storage.writer import OtherStudyError
 from episweep.study.loading import StudyLike, load_study
+from episweep.study.schema import Study
 from episweep.study.writing import study_text
 
 BuiltIn = Literal[
@@ -58,7 +61,7 @@ def sweep(study: str = "demo", *, built_in: BuiltIn = "", **fields: Any) -> str:
         if pasted and not built_in and given in ("", "demo"):
             given = form.study_for(str(options["data"]), options["posterior"])
         loaded = load_study(given, folder=support.home())
-        name = f"{stages.safe_name(loaded)}.zarr"
+        name = stages.usual_store(loaded, options)
         usual = Path(str(options["data"])).with_name(name) if pasted else support.anchored(name)
         return stages.prepare(loaded, options | {"store": options["store"] or usual})
 
@@ -82,6 +85,10 @@ def _sweep(prepare: Callable[[], stages.Job]) -> str:
         if job.options.get("report"):
             page = support.as_task("report", partial(stages.report, job))
             artifacts.file("report", "The HTML report", page)
+        if job.options.get("forecast"):
+            written = support.as_task("forecast", partial(stages.forecast, job))
+            if written:
+                artifacts.file("forecast-file", "The forecast, with all quantiles", written)
     return job.files.location
 
 
@@ -95,12 +102,16 @@ def daily(
     epsilons: str = "",
     cluster: str = "",
     report: bool = True,
+    posterior: bool = True,
+    hub: str = "",
 ) -> str:
     """Read the data again, fit it up to its last day, and write a store named after today.
 
+    Its report shows what has changed since the folder's last store of the study.
+
     Args:
-        study: A built-in study, the path of a study file, or a study's YAML text. Its horizon must
-            lie beyond the data's last day.
+        study: A built-in study, the path of a study file, or a study's YAML text. Give it `ahead`,
+            or a horizon beyond the data's last day.
         data: The path or address of the file that is kept up to date. Leave empty for the study's
             own.
         folder: The folder or s3:// address that receives STUDY-DATE.zarr. If the data has changed
@@ -111,22 +122,36 @@ def daily(
         cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this
             machine.
         report: Also write the HTML report, next to the store.
+        posterior: If the study has a likelihood, also compute the posterior, and write the forecast
+            of its new counts next to the store.
+        hub: The path of a forecast hub's tasks.json, whose format and next round that forecast
+            takes.
     """
 
     def prepare() -> stages.Job:
         loaded = load_study(study.strip(), folder=support.home())
         fields = {"data": data, "regions": regions, "epsilons": epsilons, "cluster": cluster}
         fields["fit_until"] = "" if loaded.simulated and not data.strip() else "latest"
-        options = form.read_fields(form.as_fields({"report": report}) | fields)
-        stem = f"{folder.strip().rstrip('/') or '.'}/{stages.safe_name(loaded)}-{dt.date.today()}"
-        edition = 1
+        sampling = posterior and loaded.loss.is_likelihood
+        switches = form.as_fields({"report": report, "posterior": sampling})
+        options = form.read_fields(switches | fields | {"hub": hub})
+        stem, edition = f"{folder.strip().rstrip('/') or '.'}/{stages.safe_name(loaded)}", 1
         while True:  # the data may have changed since an earlier run of today
-            store = support.anchored(f"{stem}{f'-{edition}' if edition > 1 else ''}.zarr")
+            options["store"] = store = str(
+                support.anchored(dated_name(stem, dt.date.today(), edition))
+            )
+            if options["hub"] or (sampling and _can_forecast(loaded)):
+                options["forecast"] = f"{store.removesuffix('.zarr')}-forecast.csv"
             with suppress(OtherStudyError):
-                return stages.prepare(loaded, options | {"store": store})
+                job = stages.prepare(loaded, options)
+                return job if options["hub"] else replace(job, optional=("posterior", "forecast"))
             edition += 1
 
     return _sweep(prepare)
+
+
+def _can_forecast(study: Study) -> bool:
+    return study.main in study.observables and study.loss.of_new_counts(study.main)
 
 
 def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:

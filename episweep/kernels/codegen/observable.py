@@ -2,25 +2,41 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import reduce
+from operator import add
 
 import numpy as np
 
 from episweep.kernels.codegen.stepping import Running, Stepper
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.losses import distances
-from episweep.kernels.losses.table import KEEP, TAKE, TRIALS, WEIGHT, A, B, cell
+from episweep.kernels.losses.table import (
+    DOUBT,
+    KEEP,
+    SHARE,
+    TAKE,
+    TRIALS,
+    WEEKDAYS,
+    WEIGHT,
+    A,
+    B,
+    row_length,
+)
 from episweep.kernels.symbolic import algebra
 from episweep.kernels.symbolic.counts import Extremes, all_of, is_count, is_mean
 from episweep.kernels.symbolic.graph import (
+    ONE,
     ZERO,
     Node,
     apply,
+    constant,
     postorder,
     rebuild,
     substitute,
     symbol,
 )
 from episweep.study.schema import Study
+from episweep.study.weekdays import factor_names
 
 
 class Observable:
@@ -37,11 +53,13 @@ class Observable:
         self.code, self.index, self._path = stepper.code, index, path
         self._series, name = len(study.fitted), list(study.fitted)[index]
         system, inner = stepper.system, frozenset(variant.inner)
-        self.cells = {f"_{column}_{index}": column for column in (A, B, KEEP, TAKE, TRIALS)}
-        a, b, keep, take, trials = map(symbol, self.cells)
+        self._row_length, self.cells = row_length(study), dict[str, int]()
+        a, b, keep, take, trials = map(self._column, (A, B, KEEP, TAKE, TRIALS))
         observable = _without_inner_arrays(system.observables[name], inner)
         spread = _without_inner_arrays(system.spreads.get(name, trials), inner)
-        loss = distances.definition(study.loss, name, spread)
+        doubt = self._column(DOUBT) if study.nowcast else None
+        loss = distances.definition(study.loss, name, spread, doubt)
+        reporting = self._reporting(study, name)
         base = symbol(f"_base{index}")
         self.moving = frozenset([*system.moving, "t", base.value])
         ranks = {
@@ -63,7 +81,7 @@ class Observable:
             compared = apply("absolute", value) * apply("absolute", self.factor)
         else:
             compared = value * self.factor
-        (self.term,) = algebra.group_products([loss.term(compared, a, b)], ranks)
+        (self.term,) = algebra.group_products([loss.term(compared * reporting, a, b)], ranks)
         roots = [self.term]
         if not self.separable:  # then its sign must be checked for each inner value and day
             sound = all_of([is_count(self.shape), *([is_mean(value)] if loss.of_means else [])])
@@ -73,8 +91,23 @@ class Observable:
         self.work = sum(1 for _ in postorder([self.term], done=self.kept.__contains__))
         path += [node for node in self.kept if node not in path]
 
+    def _column(self, column: int) -> Node:
+        name = f"_{column}_{self.index}"
+        self.cells[name] = column
+        return symbol(name)
+
+    def _reporting(self, study: Study, name: str) -> Node:
+        """The factor by which a day's report is expected to differ from the model's value."""
+        share = self._column(SHARE) if study.nowcast else ONE
+        if not study.loss.by_weekday(name):
+            return share
+        factors = list(map(symbol, factor_names(name, study.start)))
+        covered = map(Node.__mul__, map(self._column, WEEKDAYS), factors)
+        return share * reduce(add, covered) * (constant(7) / reduce(add, factors))
+
     def cell(self, column: int, day: str = "day") -> str:
-        return cell(f"{day} * {self._series} + {self.index}", column)
+        row = f"{day} * {self._series} + {self.index}"
+        return f"item(table, ({row}) * {self._row_length} + {column})"
 
     def _slot(self, node: Node) -> str:
         return f"(day * {len(self._path)} + {self._path.index(node)}) * WIDTH"

@@ -43,8 +43,8 @@ def write_program(study: Study, system: System, variant: Variant) -> Program:
     if variant.gradient:
         rows = first_rows(system, variant.lanes)
         source, push = with_gradient(source, [rows[name] for name in variant.gradient])
-    histories, clocked = len(stepper.histories), stepper.clock.size
-    return Program(source, stepper.taps, histories, clocked, kept, code.loops.slots, push)
+    histories, clocked = stepper.histories, stepper.clock.size
+    return Program(source, histories.taps, histories.rows, clocked, kept, code.loops.slots, push)
 
 
 def _store_state(code: SourceWriter, system: System, first: str) -> int:

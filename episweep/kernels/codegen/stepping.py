@@ -4,16 +4,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial, reduce
 
-import numpy as np
-
 from episweep.kernels.codegen.arguments import Arguments
 from episweep.kernels.codegen.blocks import Variable
 from episweep.kernels.codegen.clock import STEP, TabledTime, time_in_step
+from episweep.kernels.codegen.histories import Histories
 from episweep.kernels.codegen.split_steps import SplitStep, averaged_over_step
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic import algebra, switches
-from episweep.kernels.symbolic.delays import taps
 from episweep.kernels.symbolic.graph import (
     ONE,
     ZERO,
@@ -28,22 +26,14 @@ from episweep.kernels.symbolic.graph import (
 from episweep.kernels.symbolic.solvers import State, scheme
 from episweep.kernels.symbolic.step import DelayInStep, amounts_over, take_step
 from episweep.kernels.symbolic.structure import is_small
-from episweep.kernels.symbolic.system import System, symbols_of
+from episweep.kernels.symbolic.system import System
 from episweep.study.schema import Study
-from episweep.study.strata import base_of
-
-# A convolution takes this many lags at a time, into separate sums that need not wait for each
-# other. Its weights and the start of each history are padded with zeros to suit.
-UNROLL = 4
 
 FIRST_SCREEN = "_first_screen"  # a fixed parameter of a kernel that screens
 
 
 class Stepper:
-    """Writes the loops over blocks and days.
-
-    The kernel's arguments hold the delays' weights in `taps`, and room for their past in `history`.
-    """
+    """Writes the loops over blocks and days."""
 
     def __init__(self, code: SourceWriter, study: Study, system: System, variant: Variant) -> None:
         lanes, fixed = variant.lanes, variant.fixed
@@ -55,12 +45,7 @@ class Stepper:
             **dict.fromkeys(["t", *system.dated, *system.walks], algebra.TIME),
             **dict.fromkeys(system.state, algebra.STATE),
         }
-        self.histories = list(dict.fromkeys(system.delayed.values()))
-        delays = {name: taps(x, self.scheme.step) for name, x in study.model.delays.items()}
-        weights = {name: delays[base_of(name)] for name in system.delayed}
-        self._taps = {
-            name: np.pad(x, [(0, 0), (0, -x.shape[1] % UNROLL)]) for name, x in weights.items()
-        }
+        self.histories = Histories(code, study, system)
         self._state: dict[str, Variable] = {}
         # exp(k * t) is carried from step to step by one multiplication. It starts at 1 and moves
         # one way, so it overflows or vanishes only where the function itself does.
@@ -81,10 +66,6 @@ class Stepper:
         self.ranks[name] = algebra.TIME
         return symbol(name)
 
-    @property
-    def taps(self) -> np.typing.NDArray[np.float64]:
-        return np.concatenate([[], *(weights.ravel() for weights in self._taps.values())])
-
     @contextmanager
     def blocks(self) -> Iterator[None]:
         code = self.code
@@ -97,10 +78,7 @@ class Stepper:
             start |= dict(zip(self.system.initial, initial, strict=True))
             self._state = code.variables({n: start[n] for n in self.system.state}, self.system.dims)
             self._carried = {name: code.variable(ONE) for name in self._exponents.values()}
-            for before in range(1, UNROLL):
-                self._remember([ZERO] * len(self.histories), f"-{before}")
-            # The trapezoid rule gives the first point of a history half the weight.
-            self._remember([x * 0.5 for x in substitute(self._inputs(ZERO), start)], "0")
+            self.histories.begin(substitute(self._inputs(ZERO), start))
             yield
 
     def run(
@@ -191,10 +169,9 @@ class Stepper:
             with code.block(f"for part in rolled({per_day})"):
                 code.line(f"step = (day - 1) * {per_day} + part")
                 self._step()
-            observed_only = (x for x in self._taps if x not in symbols_of(self.system.acting))
-            for name in observed_only:
-                (value,) = self._convolve(name, f"day * {per_day} - 1", [1])
-                code.line(f"{self._state[name]} = {value}")
+            for name in (x for x in self.system.delayed if x not in self.histories.acting):
+                value = self.histories.after(name, f"day * {per_day} - 1")
+                code.assign([self._state[name]], [value])
             code.bind({**self._state, "t": "float(day)"})
             yield
 
@@ -205,10 +182,10 @@ class Stepper:
     def _step(self) -> None:
         code, system = self.code, self.system
         code.bind({**self._state, **self._carried, STEP: "float(step)"})
-        delays = {}
-        for name in (name for name in system.delayed if name in symbols_of(system.acting)):
-            middle, end = self._convolve(name, "step", [0, 1])
-            delays[name] = DelayInStep(symbol(name), code.read(middle), code.read(end))
+        delays = {
+            name: DelayInStep(symbol(name), *self.histories.within(name, "step"))
+            for name in self.histories.acting
+        }
         self.clock.bind_step()
 
         state = {name: system.symbol(name) for name in system.initial}
@@ -216,14 +193,15 @@ class Stepper:
         for stage in step.stages:
             code.loops.settle(stage.values())
         new = step.end
-        if self._splits or self.histories:  # they read it too
+        if self._splits or system.delayed:  # they read it too
             code.loops.settle(new.values())
         if self._splits:
             times = time_in_step(self.scheme, 0), time_in_step(self.scheme, 1)
             new = SplitStep(system, self.scheme, self.ranks, delays).write(code, *times, new)
 
         new = {**new, **{name: delay.end for name, delay in delays.items()}}
-        self._remember(substitute(self._inputs(symbol(STEP) + 1), new), "step + 1")
+        self.histories.remember(substitute(self._inputs(symbol(STEP) + 1), new), "step + 1")
+        new |= {name: self.histories.corrected(name, new[name], "step") for name in delays}
         new |= self._exponentials(1.0)
         variables = {**self._state, **self._carried}
         code.assign([variables[name] for name in new], new.values())
@@ -254,33 +232,9 @@ class Stepper:
         """What the delays' histories hold for the time at which `step` begins."""
         start, end = (x / self.scheme.steps_per_day for x in (step, step + 1))
         if not self._splits:
-            return substitute(self.histories, {"t": start})
-        return [averaged_over_step(node, self.system.moving, start, end) for node in self.histories]
-
-    def _slot(self, history: int, step: str) -> str:
-        length = f"(horizon * {self.scheme.steps_per_day} + 1 + {UNROLL})"
-        return f"({history} * {length} + {UNROLL} + {step}) * WIDTH"
-
-    def _remember(self, values: Sequence[Node], step: str) -> None:
-        for i, node in enumerate(values):
-            self.code.line(f"store(history, {self._slot(i, step)}, {self.code.value(node)})")
-
-    def _convolve(self, name: str, step: str, rows: Sequence[int]) -> list[str]:
-        """Sums of a delay's weights times its history: row 0 half a step on, and row 1 a whole."""
-        code, names = self.code, list(self._taps)
-        start = sum(self._taps[other].size for other in names[: names.index(name)])
-        lags = self._taps[name].shape[1]
-        history, at_once = self.histories.index(self.system.delayed[name]), UNROLL // len(rows)
-        sums = [[code.variable(ZERO) for _ in rows] for _ in range(at_once)]
-        turns = f"(min({step} + 1, {lags}) + {at_once - 1}) // {at_once}"
-        with code.block(f"for turn in range({turns})"):
-            for i, totals in enumerate(sums):
-                lag = f"(turn * {at_once} + {i})"
-                past = code.define(f"load(history, {self._slot(history, f'{step} - {lag}')})")
-                for total, row in zip(totals, rows, strict=True):
-                    weight = f"item(taps, {start + row * lags} + {lag})"
-                    code.line(f"{total} = fused({past}, {weight}, {total})")
-        return [code.define(reduce("add({}, {})".format, row)) for row in zip(*sums, strict=True)]
+            return substitute(self.histories.inputs, {"t": start})
+        moving = self.system.moving
+        return [averaged_over_step(node, moving, start, end) for node in self.histories.inputs]
 
 
 class Running:

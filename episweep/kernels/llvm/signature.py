@@ -4,8 +4,8 @@ points    parameters that differ between trajectories, [row, n]; see `codegen/ar
 inner     parameters that only enter `observe`, [m, parameter]
 fixed     the other parameters, N, and the inputs
 table     the observations, as `table.make_table` lays them out
-taps      the delays' weights
-history   room for the delays' past
+taps      the delays' weights, unless they may differ between lanes
+history   room for the delays' past, and for those other weights
 clock     room for costly functions of time alone
 path      room for what the loss needs of each day
 scratch   room for arrays over strata

@@ -16,13 +16,13 @@ from episweep.kernels.symbolic.graph import apply
 from episweep.study.loss import Loss
 
 
-def definition(loss: Loss, name: str, spread: Any = None) -> Definition:
-    """The loss of one observable. `spread` is its likelihood's, as a graph or as an array."""
+def definition(loss: Loss, name: str, spread: Any = None, doubt: Any = None) -> Definition:
+    """The loss of one observable. `spread` and `doubt` are as `distribution` takes them."""
     match loss.name:
         case "likelihood":
             likelihood = loss.likelihood_of(name)
             assert likelihood
-            return distribution(likelihood.distribution, spread)
+            return distribution(likelihood.distribution, spread, doubt)
         case "weighted-relative" if loss.denominator == "observed":
             return Definition(
                 textbook=lambda model, y: np.abs((model - y) / y),

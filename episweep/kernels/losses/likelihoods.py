@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from operator import mul
 from typing import Any, assert_never
 
@@ -27,8 +27,47 @@ class Noise(Definition):
     residual: Callable[[Any, Any], Any]  # in standard deviations
 
 
-def distribution(name: Distribution, s: Any) -> Noise:
-    """`s` is the dispersion, the sd or the trials. `m` is the model's value, and `y` the report.
+def distribution(name: Distribution, spread: Any, doubt: Any = None) -> Noise:
+    """`spread` is the dispersion, the sd or the trials, as a graph or as an array.
+
+    `doubt` is the relative variance of an unknown factor in the mean, such as the share that has
+    been reported. The reports then scatter so much more.
+    """
+    if doubt is None:
+        return _distribution(name, spread)
+    is_graph = isinstance(doubt, Node)
+    one = ONE if is_graph else np.float64(1)
+    root: Callable[[Any], Any] = partial(apply, "sqrt") if is_graph else np.sqrt
+    with np.errstate(all="ignore"):
+        match name:
+            case "poisson":
+                return _distribution("negative-binomial", one / doubt)
+            case "negative-binomial":
+                return _distribution(name, one / (one / spread * (one + doubt) + doubt))
+            case "lognormal":
+                return _distribution(name, spread * root(one + doubt / (spread * spread)))
+            case "normal":
+                return _with_doubtful_mean(spread, doubt, root)
+            case "binomial":  # its trials are as late as its successes
+                return _distribution(name, spread)
+    assert_never(name)
+
+
+def _with_doubtful_mean(sd: Any, doubt: Any, root: Callable[[Any], Any]) -> Noise:
+    def at(mean: Any) -> Noise:
+        return _distribution("normal", sd * root(doubt * (mean * mean) / (sd * sd) + 1))
+
+    return replace(
+        _distribution("normal", sd),
+        textbook=lambda m, y: at(m).textbook(m, y),
+        term=lambda m, y, rest: at(m).term(m, y, rest),
+        draw=lambda rng, m: at(m).draw(rng, m),
+        residual=lambda m, y: at(m).residual(m, y),
+    )
+
+
+def _distribution(name: Distribution, s: Any) -> Noise:
+    """`s` is the spread, `m` the model's value, and `y` the report.
 
     `rest` is the part of the term that depends on the report alone.
     """
@@ -151,7 +190,7 @@ def _binomial(p: Node, y: Node, n: Node) -> Node:
     def weighted_log(count: Node, share: Node) -> Node:
         return apply("where", apply("gt", count, 0), count * apply("log", share), 0)
 
-    ways = _ln_gamma(n + 1) - _ln_gamma(n - y + 1)
+    ways = ln_gamma(n + 1) - ln_gamma(n - y + 1)
     term = ZERO - weighted_log(y, p) - weighted_log(n - y, ONE - p) - ways
     return apply("where", apply("both", apply("le", p, 1), apply("le", y, n)), term, np.inf)
 
@@ -162,7 +201,7 @@ def _log1p(x: Node) -> Node:
     return apply("log", rounded) + (x - (rounded - 1)) / rounded
 
 
-def _ln_gamma(x: Node) -> Node:
+def ln_gamma(x: Node) -> Node:
     return (x - 0.5) * apply("log", x) - x + _HALF_LOG_2PI + _stirling_rest(x)
 
 

@@ -7,19 +7,31 @@ import numpy as np
 from episweep.kernels.losses import distances
 from episweep.kernels.losses.targets import Target
 from episweep.study.arrays import Floats
-from episweep.study.loss import Loss
+from episweep.study.schema import Study
 
-WEIGHT, A, B, KEEP, TAKE, TRIALS, SCALE, _COLUMNS = range(8)
-
-
-def cell(row: str, column: int) -> str:
-    return f"item(table, ({row}) * {_COLUMNS} + {column})"
+WEIGHT, A, B, KEEP, TAKE, TRIALS, SCALE, SHARE, DOUBT = range(9)
+WEEKDAYS = range(DOUBT + 1, DOUBT + 8)
 
 
-def make_table(loss: Loss, targets: Mapping[str, Target]) -> Floats:
+def row_length(study: Study) -> int:
+    """The columns after `SCALE` are there only for a study that needs them."""
+    return WEEKDAYS.stop if study.nowcast or study.weekday_factors else SHARE
+
+
+def make_table(study: Study, targets: Mapping[str, Target]) -> Floats:
     columns = []
     for name, target in targets.items():
-        coefficients = distances.definition(loss, name).coefficients(target.values, target.weights)
-        trials = np.zeros(len(target.values)) if target.trials is None else target.trials
-        columns += [target.weights, *coefficients, target.keep, target.take, trials, target.scale]
+        days = len(target.values)
+        loss = distances.definition(study.loss, name, 1.0, target.doubts if study.nowcast else None)
+        columns += [
+            target.weights,
+            *loss.coefficients(target.values, target.weights),
+            target.keep,
+            target.take,
+            np.zeros(days) if target.trials is None else target.trials,
+            target.scale,
+            target.shares,
+            target.doubts,
+            *(np.zeros((7, days)) if target.weekdays is None else target.weekdays.T),
+        ][: row_length(study)]
     return np.stack(columns, axis=1).ravel()

@@ -3,7 +3,8 @@
 A series is an array by day from day 0, NaN where there is no report; new counts are held as their
 running total. If some of those counts are unknown, a second array goes with it, under `gaps_key`:
 NaN outside the gaps, and inside them the total of what was reported. Neither the data's rise over
-a gap nor the model's is ever compared.
+a gap nor the model's is ever compared. With `nowcast`, two more arrays say what share of each
+compared value has been reported, and how uncertain that share is, as its relative variance.
 """
 
 from collections.abc import Mapping
@@ -26,9 +27,18 @@ def trials_key(name: str) -> str:
     return f"{name}-trials"
 
 
+def share_key(name: str) -> str:
+    return f"{name}-share"
+
+
+def doubt_key(name: str) -> str:
+    return f"{name}-doubt"
+
+
 def split_key(key: str) -> tuple[str, str]:
     """The fitted series that a key belongs to, and what was added to its name."""
-    suffix = next((x for x in (gaps_key(""), trials_key("")) if key.endswith(x)), "")
+    suffixes = (make("") for make in (gaps_key, trials_key, share_key, doubt_key))
+    suffix = next(filter(key.endswith, suffixes), "")
     return key.removesuffix(suffix), suffix
 
 
@@ -46,11 +56,18 @@ class Target:
     take: Floats
     scale: Floats  # turns the weighted sum up to a day into that window's share of the error
     gapped: bool
+    shares: Floats  # of each value, that have been reported by now
+    doubts: Floats  # their relative variances
     trials: Floats | None = None  # if a series of the data gives them
+    weekdays: Floats | None = None  # [day, weekday from that of day 0]: what a report covers
 
     @property
     def days(self) -> NDArray[np.intp]:
         return np.flatnonzero(self.weights)
+
+    def on_days(self, values: Floats, like: Floats) -> Floats:
+        """`values` on `days`, to broadcast against an array that is by day along its first axis."""
+        return values[self.days].reshape(-1, *[1] * (like.ndim - 1))
 
     def compared(self, curves: Floats) -> Floats:
         """What the model's `curves`, by day along the first axis, say on each of `days`."""
@@ -67,20 +84,38 @@ def less_base(curves: Floats, keep: Floats, take: Floats) -> Floats:
     return result
 
 
+def weekdays_covered(before: NDArray[np.intp], ends: NDArray[np.intp]) -> Floats:
+    """[report, weekday from that of day 0]: the share of each report's days that fall on it."""
+    weekdays = np.arange(7)
+    days = (ends[:, None] - weekdays) // 7 - (before[:, None] - weekdays) // 7
+    return np.asarray(days / (ends - before)[:, None])
+
+
 def make_targets(
-    loss: Loss, shares: Mapping[str, float], observed: Mapping[str, Floats], window: range
+    loss: Loss, weights: Mapping[str, float], observed: Mapping[str, Floats], window: range
 ) -> dict[str, Target]:
-    scored = {name: _scored(loss, observed, name, window) for name in shares}
-    targets = {}
-    for name, divisor in _divisors(loss, shares, scored, window.stop).items():
+    scored = {name: _scored(loss, observed, name, window) for name in weights}
+    targets, days = {}, window.stop
+    for name, divisor in _divisors(loss, weights, scored, days).items():
         trials = observed.get(trials_key(name))
         targets[name] = Target(
             *scored[name],
-            scale=shares[name] * _inverse(divisor),
+            scale=weights[name] * _inverse(divisor),
             gapped=gaps_key(name) in observed,
-            trials=None if trials is None else trials[: window.stop],
+            shares=observed.get(share_key(name), np.ones(days))[:days],
+            doubts=observed.get(doubt_key(name), np.zeros(days))[:days],
+            trials=None if trials is None else trials[:days],
+            weekdays=_weekdays(loss, name, scored[name].take) if loss.by_weekday(name) else None,
         )
     return targets
+
+
+def _weekdays(loss: Loss, name: str, take: Floats) -> Floats:
+    days, marks = np.arange(len(take)), np.flatnonzero(take)
+    before = days - 1
+    if loss.of_new_counts(name):
+        before[marks[1:]] = marks[:-1]
+    return weekdays_covered(before, days)
 
 
 class _Scored(NamedTuple):
@@ -124,8 +159,8 @@ def _scored(loss: Loss, observed: Mapping[str, Floats], name: str, window: range
     values = less_base(totals, keep, take)
     own = definition(loss, name)
     usable &= own.usable(values)
-    if trials_key(name) in observed:
-        usable &= observed[trials_key(name)][: window.stop] > 0
+    for key in observed.keys() & {trials_key(name), share_key(name)}:
+        usable &= observed[key][: window.stop] > 0
     weights = days ** {"uniform": 0, "time": 1, "time-squared": 2}[loss.weights or own.weights]
     return _Scored(np.where(usable, values, 0.0), np.where(usable, weights, 0.0), keep, take)
 

@@ -14,7 +14,7 @@ from episweep.kernels.losses.targets import Target
 from episweep.kernels.numeric.evaluate import DAY, Namespace
 from episweep.kernels.numeric.moves import after_event, in_compartment, initial_state
 from episweep.kernels.numeric.validity import checks, least_stratum, needed, weighted_terms
-from episweep.kernels.symbolic.delays import taps
+from episweep.kernels.symbolic.delays import gamma_weights, taps
 from episweep.kernels.symbolic.graph import compute
 from episweep.kernels.symbolic.solvers import INSIDE, Values, scheme
 from episweep.kernels.symbolic.system import System
@@ -25,7 +25,6 @@ from episweep.study.schema import Study
 def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
     """Everything the model names, on each day from 0. `values`: parameters and `Study.given`."""
     model, h, per_day = study.model, study.scheme.step, study.scheme.steps_per_day
-    weights = {name: taps(delay, h) for name, delay in model.delays.items()}
     cuts, shapes = _Cuts(study, values), model.shapes
     flows = [(flow.rate, *model.ends(flow)) for flow in model.transitions]
     today: dict[str, int] = {}  # within a step, its day
@@ -65,10 +64,13 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
         return change
 
     def delayed(row: int) -> dict[str, Any]:
-        return {
-            name: sum(w * x for w, x in zip(weights[name][row], reversed(past), strict=False))
-            for name, past in history.items()
-        }
+        """The step's start stands in for a delay of 0."""
+        found = {}
+        for name, past in history.items():
+            lagged, nearest = weights[name][row]
+            terms = zip(lagged, reversed(past), strict=False)
+            found[name] = sum(w * x for w, x in terms) + nearest * past[-1]
+        return found
 
     def remembered(expression: str, step: int) -> Any:
         """With a jump inside the coming step, each side counts for its share of that step."""
@@ -78,6 +80,7 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
         dims = shapes.dims_of(expression)
         return sum(align((b - a) / h, (), dims) * at(a + INSIDE, y)(expression) for a, b in pieces)
 
+    weights = {name: _delay_weights(study, name, at(0.0)) for name in model.delays}
     y: Values = initial_state(model, at(0.0))
     late: Values = {name: np.zeros(shapes.shape(name)) for name in model.delays}
     history = {name: [remembered(delay.of, 0) / 2] for name, delay in model.delays.items()}
@@ -94,11 +97,24 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
                     time = np.where(a < b, a, np.nan)
                     y = after_event(model, event, y, at(time, y, past(a, start)))
                 y = scheme(study.scheme).textbook(y, partial(slope, (a, b), start, scale), length)
-        late = whole
         for name, delay in model.delays.items():
             history[name].append(remembered(delay.of, step + 1))
+        late = {
+            name: whole[name] + weights[name][1][1] * (past[-1] - past[-2])
+            for name, past in history.items()
+        }
         if (step + 1) % per_day == 0:
             yield at(end, y, late)
+
+
+def _delay_weights(study: Study, name: str, start: Namespace) -> list[tuple[Any, Any]]:
+    """Half a step and a whole step ahead: the weights of the past, and that of a delay of 0."""
+    delay, per_day = study.model.delays[name], study.scheme.steps_per_day
+    if not delay.moments:
+        return [(row, 0) for row in taps(delay, study.scheme.step)]
+    dims = study.model.shapes.dims(name)
+    mean, sd = (start.over(text, dims) * per_day for text in delay.moments)
+    return [gamma_weights(mean, sd, offset) for offset in (0.5, 1.0)]
 
 
 def _parabola(x: Any, first: Any, middle: Any, last: Any) -> Any:

@@ -6,26 +6,51 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.losses.distances import definition
+from episweep.kernels.losses.likelihoods import Noise, distribution
 from episweep.kernels.losses.targets import Target
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.symbolic.counts import NEGATIVE, NEGATIVE_MEAN
 from episweep.study.arrays import Floats
 from episweep.study.evaluation import evaluate
 from episweep.study.schema import Study
-from episweep.study.strata import Dims
+from episweep.study.strata import Dims, base_of
+from episweep.study.weekdays import factor_names
 
 Curves = Mapping[str, Floats]  # each of `needed`, by day along the first axis
 
 
 def needed(study: Study) -> list[str]:
     """The expressions that the loss reads."""
-    return list(dict.fromkeys([*study.fitted, *study.spreads.values()]))
+    factors = (name for names in study.weekday_factors.values() for name in names)
+    return list(dict.fromkeys([*study.fitted, *study.spreads.values(), *factors]))
 
 
-def spread_on_days(study: Study, name: str, target: Target, curves: Curves) -> Floats | None:
+def weekday_effect(study: Study, name: str, covered: Floats, curves: Curves) -> Floats:
+    """By report and point. `covered` is as `weekdays_covered` gives it."""
+    factors = np.array([curves[x][0] for x in factor_names(name, study.start)])
+    return np.asarray(np.tensordot(covered, factors / factors.mean(axis=0), 1))
+
+
+def expected_reports(study: Study, name: str, target: Target, curves: Curves) -> Floats:
+    """What the model says that the data should hold by now, on each scored day."""
+    expected = target.compared(curves[name]) * target.on_days(target.shares, curves[name])
+    if target.weekdays is None:
+        return expected
+    return expected * weekday_effect(study, name, target.weekdays[target.days], curves)
+
+
+def _scatter(study: Study, name: str, target: Target, curves: Curves) -> tuple[Any, Any]:
+    """The spread and the doubt on each scored day, if the series has them."""
+    spread = curves[study.spreads[name]][target.days] if name in study.spreads else None
     if target.trials is not None:
-        return target.trials[target.days].reshape(-1, *[1] * (curves[name].ndim - 1))
-    return curves[study.spreads[name]][target.days] if name in study.spreads else None
+        spread = target.on_days(target.trials, curves[name])
+    return spread, target.on_days(target.doubts, curves[name]) if target.doubts.any() else None
+
+
+def noise_of_reports(study: Study, name: str, target: Target, curves: Curves) -> Noise:
+    """Around `expected_reports`, for a series with a likelihood."""
+    likelihood = study.loss.likelihoods[base_of(name)]
+    return distribution(likelihood.distribution, *_scatter(study, name, target, curves))
 
 
 def weighted_terms(
@@ -34,8 +59,8 @@ def weighted_terms(
     """Each scored day's share of the error, by observable. They assume that the checks pass."""
     terms = {}
     for name, target in targets.items():
-        loss = definition(study.loss, name, spread_on_days(study, name, target, curves))
-        model = target.compared(curves[name])
+        loss = definition(study.loss, name, *_scatter(study, name, target, curves))
+        model = expected_reports(study, name, target, curves)
         column = (target.days, *[None] * (model.ndim - 1))
         with np.errstate(all="ignore"):
             term = loss.textbook(np.abs(model) if loss.of_means else model, target.values[column])

@@ -1,6 +1,7 @@
 """Quadrature weights that turn a stored history into its delayed value."""
 
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from episweep.study.arrays import Floats
 from episweep.study.model_keys import Delay
 
 _TAIL = 1e-7  # the share of the density that is cut off
+TAIL_EXPONENT = 16  # a gamma delay is cut where Bernstein's bound leaves exp(−this) of it
+NARROWEST = 0.5  # its sd, in steps; a narrower one would fall between them
 
 
 def taps(delay: Delay, step: float) -> Floats:
@@ -20,10 +23,13 @@ def taps(delay: Delay, step: float) -> Floats:
     """
     from scipy.special import gammainccinv
 
-    reach = gammainccinv((delay.shape + 1) / delay.power, _TAIL) ** (1 / delay.power)
-    if reach * sum(delay.scale) / step > limits.DELAY_STEPS:
+    assert delay.scale
+    assert delay.shape
+    scales, shape = delay.scale, delay.shape
+    reach = gammainccinv((shape + 1) / delay.power, _TAIL) ** (1 / delay.power)
+    if reach * sum(scales) / step > limits.DELAY_STEPS:
         raise InputError(
-            f"The delay of `{delay.of}` reaches back {reach * sum(delay.scale):,.0f} days, which "
+            f"The delay of `{delay.of}` reaches back {reach * sum(scales):,.0f} days, which "
             f"is over {limits.DELAY_STEPS:,} steps. `scale` is in days: lower it or `shape`, or "
             "use a longer step."
         )
@@ -31,13 +37,40 @@ def taps(delay: Delay, step: float) -> Floats:
     def density(scale: float) -> Floats:
         """At every half step."""
         x = np.arange(1, int(2 * reach * scale / step) + 4) * step / 2 / scale
-        logs = delay.shape * np.log(x) - x**delay.power
+        logs = shape * np.log(x) - x**delay.power
         return np.concatenate([[0.0], np.exp(np.maximum(logs - logs.max(), -600))])
 
-    joint = reduce(_convolve, map(density, delay.scale))
+    joint = reduce(_convolve, map(density, scales))
     lags = int(np.searchsorted(np.cumsum(joint) / joint.sum(), 1 - _TAIL)) // 2 + 1
     weights = np.pad(joint, (0, 3))[1 : 2 * lags + 1].reshape(lags, 2).T
     return np.ascontiguousarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+@np.errstate(all="ignore")
+def gamma_weights(mean: Any, sd: Any, offset: float) -> tuple[Floats, Floats]:
+    """The weights of delays of `offset`, `offset` + 1, … steps, along a new first axis; and that
+    of a delay of 0. `mean` and `sd` are in steps too.
+
+    This is again the trapezoid rule. But a wide gamma density does not vanish at 0, and may be
+    infinite there. So a delay of 0 gets what the others' weights lack of 1, though never more than
+    the density can hold within a step.
+    """
+    from scipy.special import gammaln
+
+    width = np.maximum(sd, NARROWEST)
+    rate, shape = mean / width**2, (mean / width) ** 2
+    reach = mean + width * (2 * TAIL_EXPONENT) ** 0.5 + TAIL_EXPONENT / rate + 1
+    valid = (mean > 0) & (sd > 0) & (reach <= limits.DELAY_STEPS)
+    reach = np.where(valid, reach, 0)
+    log_factor = shape * np.log(rate) - gammaln(shape)
+
+    index = np.arange(max(int(reach.max()), 1)).reshape(-1, *[1] * reach.ndim)
+    delay = index + offset
+    density = np.exp((shape - 1) * np.log(delay) - rate * delay + log_factor)
+    weights = np.where(index + 1 <= reach, density, 0)
+    nearest = np.minimum(np.maximum(1 - weights.sum(axis=0), 0), np.exp(log_factor) / shape)
+    total = np.where(valid, weights.sum(axis=0) + nearest, np.nan)
+    return weights / total, nearest / total
 
 
 def _convolve(first: Floats, second: Floats) -> Floats:

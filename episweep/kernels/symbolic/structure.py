@@ -9,6 +9,7 @@ from episweep.study.lattice import Lattice
 from episweep.study.schema import Study
 
 _MOST_INNER = 4096  # a shard spans the inner axes, so they must leave room for trajectories
+_USUAL_REACH = 100  # days, of a delay whose mean is a parameter
 
 
 def inner_axes(system: System, lattice: Lattice) -> tuple[str, ...]:
@@ -36,6 +37,8 @@ def operations_per_trajectory(study: Study, system: System) -> int:
     stages = scheme(study.scheme).stages
     days = (
         min(study.horizon, sum(d.scale) * max(5, (d.shape / d.power) ** (1 / d.power)))
+        if d.scale and d.shape
+        else min(study.horizon, _USUAL_REACH)
         for d in study.model.delays.values()
     )
     lags = sum(days) * study.scheme.steps_per_day

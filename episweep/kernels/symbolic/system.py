@@ -90,6 +90,7 @@ class System:
     flows: list[Flow]
     events: list[Flow]
     delayed: dict[str, Node]  # what each delay, or each stratum of one, is a delay of
+    moments: dict[str, tuple[Node, Node]]  # the mean and the sd, of those that are gamma delays
     observables: dict[str, Node]  # also each fitted series, and what is projected
     outcomes: dict[str, tuple[OutcomeKind, Node]]
     allowed: Node
@@ -134,6 +135,11 @@ class System:
                 for event in model.events
             ],
             delayed={c: pick(graph(model.delays[n].of), at) for c, (n, at) in places.items()},
+            moments={
+                cell: (pick(graph(texts[0]), at), pick(graph(texts[1]), at))
+                for cell, (name, at) in places.items()
+                if (texts := model.delays[name].moments)
+            },
             observables=observables | {x: graph(x) for x in (*study.fitted, study.projected)},
             outcomes={name: (o.kind, graph(o.expression)) for name, o in model.outcomes.items()},
             allowed=reduce(lambda a, b: apply("both", a, b), rules, ONE),
@@ -178,7 +184,8 @@ class System:
     def trajectory(self) -> list[Node]:
         """Everything that is computed once for a trajectory."""
         outcomes = (node for _, node in self.outcomes.values())
-        return [*self.initial.values(), *self.acting, *outcomes]
+        moments = (node for pair in self.moments.values() for node in pair)
+        return [*self.initial.values(), *self.acting, *moments, *outcomes]
 
     @cached_property
     def switches(self) -> Switches:

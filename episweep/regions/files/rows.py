@@ -41,6 +41,19 @@ class Published:
     series: Indices  # a number for each region and part
     versions: Indices
     reports: Reports
+    places: dict[int, tuple[str, Part]]  # the region and the part behind each number
+
+    def latest(self, until: int | None = None) -> ByRegion:
+        """Each report in the last version that has it, of those published by the day `until`."""
+        series, versions, found = self.series, self.versions, self.reports
+        if until is not None:
+            known = versions <= until
+            series, versions, found = series[known], versions[known], found[known]
+        reports = ByRegion()
+        for members in _grouped(series, _last_published(series, found["day"], versions)):
+            region, part = self.places[series[members[0]]]
+            reports.setdefault(region, {})[part] = found[members]
+        return reports
 
 
 class Rows:
@@ -53,7 +66,7 @@ class Rows:
         self.roles, self.sheet, self.source = roles, roles.sheet, source
         self.labels: dict[str, str] = {}  # each region as first spelt, by folded name
         self.choices, self.warnings = list[str](), list[str]()
-        self.published: list[int] = []  # every version in the file
+        self.published: list[int] = []  # every version in the file, up to `as_of`
         cut = min(filter(None, [until, source.as_of]), default=dt.date.max)
         self.versions = self._keep_published(cut)
         self.ordinals = self._read_times(cut)
@@ -72,12 +85,13 @@ class Rows:
         if column is None:
             return np.zeros(len(sheet), np.int64)
         versions = version_days(sheet, column, self.source)
-        self.published = np.unique(versions[sheet.texts(column).firsts]).tolist()
+        every = np.unique(versions[sheet.texts(column).firsts]).tolist()
+        self.published = [x for x in every if x <= (self.source.as_of or dt.date.max).toordinal()]
         known = versions <= cut.toordinal()
         if not known.any():
             raise InputError(
                 f"{sheet.name} holds nothing that was published by {cut}: its first version is of "
-                f"{from_ordinal(min(self.published, default=1))}. Choose a later `as_of`."
+                f"{from_ordinal(min(every, default=1))}. Choose a later `as_of`."
             )
         self.sheet, versions = sheet.only(known), versions[known]
         latest = from_ordinal(int(versions.max()))
@@ -146,12 +160,11 @@ class Rows:
         for key, first in zip(keys.values, keys.firsts, strict=True):
             self.labels.setdefault(key, " ".join(regions[first].split()))
         series, versions = groups([keys, self.parts.codes[rows]], len(rows)), self.versions[rows]
-        latest = _last_published(series, days, versions)
-        reports = ByRegion()
-        for members in _grouped(series, latest):
-            by_part = reports.setdefault(keys[members[0]], {})
-            by_part[self.parts[rows[members[0]]]] = found[members]
-        return reports, Published(series, versions, found)
+        firsts = first_rows(series, int(series.max(initial=-1)) + 1)
+        firsts = firsts[firsts < len(rows)].tolist()
+        places = {series[first]: (keys[first], self.parts[rows[first]]) for first in firsts}
+        published = Published(series, versions, found, places)
+        return published.latest(), published
 
     def _cells(
         self, columns: Sequence[ValueColumn]

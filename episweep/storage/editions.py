@@ -1,0 +1,53 @@
+"""Successive fits of a study. Stores named as NAME-DATE.zarr each find the one before."""
+
+import datetime as dt
+import re
+
+from episweep.errors import EpisweepError, InputError, listing
+from episweep.storage.files import open_files
+from episweep.storage.manifest import Manifest
+from episweep.storage.reader import Reader
+from episweep.study.schema import require_data
+
+_NAME = re.compile(r"(.+?)-(\d{4}-\d\d-\d\d)(?:-(\d+))?\.zarr")
+
+
+def dated_name(name: str, date: dt.date, edition: int = 1) -> str:
+    """A later edition is of data that has changed on the same day."""
+    return f"{name}-{date}{f'-{edition}' if edition > 1 else ''}.zarr"
+
+
+def in_common(new: Manifest, old: Manifest) -> tuple[list[str], list[str]]:
+    """The regions and the series in which a fit can be held against an earlier one."""
+    for study in (new.study, old.study):
+        require_data(study, "--previous")
+    codes = [code for code in new.layouts if code in old.layouts]
+    series = [name for name in new.study.fitted if name in old.study.fitted]
+    if not codes or not series or type(new.study.start) is not type(old.study.start):
+        raise InputError(
+            f"The previous store fits {listing(old.study.fitted)} in {listing(old.layouts)}, and "
+            f"this one {listing(new.study.fitted)} in {listing(new.layouts)}. Give --previous an "
+            "earlier fit of the same data."
+        )
+    ends = [max(map(x.study.last_fitted, x.study.select(codes))) for x in (new, old)]
+    if ends[0] < ends[1]:
+        raise InputError(
+            f"The previous store is fitted to {ends[1]}, and this one only to {ends[0]}. Swap them."
+        )
+    return codes, series
+
+
+def earlier_store(location: str) -> str | None:
+    """The latest of the same name beside it, from an earlier day, that is whole."""
+    folder, _, own = location.replace("\\", "/").rpartition("/")
+    if not (named := _NAME.fullmatch(own)):
+        return None
+    matches = filter(None, map(_NAME.fullmatch, open_files(folder or "/").entries()))
+    earlier = [x for x in matches if x[1] == named[1] and x[2] < named[2]]
+    for match in sorted(earlier, key=lambda x: (x[2], int(x[3] or 1)), reverse=True):
+        try:
+            Reader(f"{folder}/{match[0]}").cubes()
+        except EpisweepError:
+            continue
+        return f"{folder}/{match[0]}"
+    return None
