@@ -23,6 +23,7 @@ nav:
       - varying.md
       - decisions.md
       - forecasts.md
+      - weekly.md
       - planning.md
   - Run it elsewhere:
       - prefect.md
