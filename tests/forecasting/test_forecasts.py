@@ -15,7 +15,7 @@ from episweep.forecasting.history import LEVELS
 from episweep.forecasting.methods import DAILY, DailyMethods
 from episweep.forecasting.scores import score, weighted_interval_score
 from episweep.regions.files.fetching import ReadOnce
-from tests.support import small_study
+from tests.support import counting_study, small_study
 
 DATES = pd.date_range("2020-03-07", periods=60)
 
@@ -28,8 +28,14 @@ def wave(seed=0, size=150):
     )
 
 
-def study(**source):
-    return small_study(data={"series": "deaths", "counts": "cumulative", **source}, fit_until=None)
+def study(method="ensemble", **source):
+    keys = {"data": {"series": "deaths", "counts": "cumulative", **source}, "fit_until": None}
+    if method != "posterior":
+        return small_study(**keys)
+    noise = {"distribution": "negative-binomial", "dispersion": 2, "values": "new"}
+    keys["loss"] = {"name": "likelihood", "observables": {"deaths": noise}}
+    keys["regions"] = [{"code": code, "population": 10**6} for code in "AB"]
+    return counting_study(start="2020-03-06", **keys)
 
 
 @pytest.mark.slow
@@ -39,10 +45,12 @@ def test_nothing_after_the_date_of_a_forecast_changes_it(method, falls):
     honest, changed = wave(), wave()
     changed.loc["2020-04-11":] = np.random.default_rng(1).integers(0, 500, (25, 2))
     found = [
-        episweep.forecast(study(falls=falls), method=method, as_of="2020-04-10", data=x)
+        episweep.forecast(study(method, falls=falls), method=method, as_of="2020-04-10", data=x)
         for x in (honest, changed)
     ]
     pd.testing.assert_frame_equal(*found)
+    if method == "posterior":  # its backtest reads each origin's data anew
+        return
 
     # A backtest holds the later days in memory, and must not look at them either.
     _, histories = Archive(episweep.load_study(study(falls=falls)), ReadOnce(changed), "A").until(
@@ -61,7 +69,7 @@ def test_forecasts_are_coherent_on_awkward_series(method):
     table = wave(size=3)
     table.iloc[30:, 0] -= 10
     table.iloc[[25, 26, 39, 40], 1] = np.nan
-    found = episweep.forecast(study(), method=method, as_of="2020-04-16", data=table)
+    found = episweep.forecast(study(method), method=method, as_of="2020-04-16", data=table)
     assert list(found) == [
         "reference_date",
         "target",
@@ -75,7 +83,7 @@ def test_forecasts_are_coherent_on_awkward_series(method):
     assert found.groupby("target").horizon.unique().map(list).to_dict() == {
         "inc deaths": [*range(1, 15)], "cum deaths": [*range(1, 15)], "wk inc deaths": [7, 14]
     }  # fmt: skip
-    assert found.output_type_id.nunique() == (23 if method in ("naive", "ensemble") else 1)
+    assert found.output_type_id.nunique() == (1 if method in ("raw", "rescaled") else 23)
     assert (found.value >= 0).all()
     assert found.groupby(["location", "target", "horizon"]).value.is_monotonic_increasing.all()
     cumulative = found[found.target == "cum deaths"]
