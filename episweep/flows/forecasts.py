@@ -26,7 +26,7 @@ from episweep.messages import log
 from episweep.parallel import ClusterLike
 from episweep.regions.files.fetching import DataLike, ReadOnce
 from episweep.study.base import date_argument
-from episweep.study.loading import PathLike, StudyLike, load_study, revise
+from episweep.study.loading import PathLike, StudyLike, load_study, with_reading
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
 
@@ -220,7 +220,7 @@ def run_forecast(
     if until and until <= study.start:
         raise InputError(f"The study starts on {study.start}. Choose a later --as-of.")
     if until:  # it takes the place of the study's own
-        study = revise(study, data=[x.model_copy(update={"as_of": None}) for x in study.data])
+        study = with_reading(study, as_of=None)
     archive = inputs.archive(study)
     forecasts.check_model(study, [method], inputs.observable)
     stated = [source.as_of for source in study.data if source.as_of]
@@ -274,7 +274,7 @@ def run_backtest(
             request = replace(request, periods=math.ceil(days / 7))
         later = None
         if truth is not None:
-            final = revise(study, data=[x.model_copy(update={"nowcast": None}) for x in study.data])
+            final = with_reading(study, nowcast=None)
             later = replace(inputs, data=truth).archive(final).until(None).histories
         return _told(rounds.backtest(request, period, later, compare))
     if truth is not None:

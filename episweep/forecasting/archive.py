@@ -13,7 +13,7 @@ from episweep.regions.files.fetching import ReadOnce
 from episweep.regions.observations import Observations, observe
 from episweep.regions.periods import Period
 from episweep.regions.series import Series, describe_falls
-from episweep.study.loading import known_on, revise
+from episweep.study.loading import known_on, revise, with_reading
 from episweep.study.loss import Likelihood
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
@@ -139,15 +139,14 @@ class Archive:
 
 def _reading(study: Study, name: str) -> Study:
     """The study, changed so that it reads the series `name` with its falls."""
-    sources = [source.model_copy(update={"falls": "keep"}) for source in study.data]
+    study = with_reading(study, falls="keep")
     if name in study.fitted and name in single_observables(study):
-        return revise(study, data=sources)
+        return study
     weight = Likelihood(distribution="poisson", values="new") if study.loss.is_likelihood else 1.0
     loss = study.loss.model_copy(update={"observables": {name: weight}})
     if name in single_observables(study):
-        return revise(study, data=sources, loss=loss)
+        return revise(study, loss=loss)
     # The methods that need no model take any series.
-    study = revise(study, data=sources)
     model = study.model.model_copy(update={"observe": {name: "0"}, "outcomes": {}})
     return study.model_copy(update={"model": model, "loss": loss, "project": None})
 

@@ -103,6 +103,11 @@ def revise(study: Study, **changes: Any) -> Study:
     return validate(Study, Document(fields | changes, f"study {study.name}"))
 
 
+def with_reading(study: Study, **changes: Any) -> Study:
+    """The study with some keys of every data source changed."""
+    return revise(study, data=[source.model_copy(update=changes) for source in study.data])
+
+
 def known_on(study: Study, date: dt.date) -> Study:
     """The study of its data as it stood on `date`, fitted up to the last report known then."""
     regions = [
