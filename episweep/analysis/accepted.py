@@ -22,6 +22,7 @@ from episweep.study.evaluation import evaluate
 from episweep.study.expressions import names_in
 from episweep.study.lattice import SAMPLE, box_shape
 from episweep.study.schema import Study, require_data
+from episweep.study.stochastic import RUN
 from episweep.study.thresholds import as_stored, just_above
 
 T = TypeVar("T")
@@ -32,6 +33,7 @@ def quantities(study: Study) -> list[str]:
     model = study.model
     names = ["projected", *model.outcomes, *model.observe, *model.names, *model.derived]
     names += [name for name in study.columns if name.isidentifier()]
+    names += [RUN] if study.epidemics else []
     return list(dict.fromkeys(["error", *names]))
 
 
@@ -101,6 +103,21 @@ def check_condition(study: Study, where: str | None) -> None:
 
 def names_in_condition(study: Study, where: str | None) -> set[str]:
     return names_in(_parse(study, where or "1"))
+
+
+def split_condition(study: Study, where: str | None) -> tuple[list[ast.expr], list[ast.expr]]:
+    """Its parts between `and`: those that choose parameters, and those on what happens."""
+    model = study.model
+    chosen = {*model.constants, *study.columns, RUN, "R0"} - {*model.outcomes, *model.observe}
+    waiting, parts = [_parse(study, where)] if where else [], []
+    while waiting:
+        tree = waiting.pop()
+        if isinstance(tree, ast.BoolOp) and isinstance(tree.op, ast.And):
+            waiting += tree.values
+        else:
+            parts.append(tree)
+    given = [tree for tree in parts if names_in(tree) <= chosen]
+    return given, [tree for tree in parts if tree not in given]
 
 
 def condition_at(values: Mapping[str, float], where: str | None = None) -> str:
@@ -185,8 +202,10 @@ class Points:
 
     def values(self, expression: str) -> Floats:
         """Any quantity, or expression of them, at these points."""
-        study = self.layout.study
-        tree = _in_stored_precision(_parse(study, expression), self.layout)
+        return self.evaluate(_parse(self.layout.study, expression))
+
+    def evaluate(self, tree: ast.expr) -> Floats:
+        study, tree = self.layout.study, _in_stored_precision(tree, self.layout)
         names = WithReproduction(study.model, self, projected=study.projected)
         return np.broadcast_to(evaluate(tree, names), len(self))
 

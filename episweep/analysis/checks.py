@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from episweep.analysis import noise
 from episweep.analysis.accepted import Accepted, top_of_shard
+from episweep.analysis.chance_checks import rate_checks
 from episweep.analysis.paths import batches, lowest, over_time
 from episweep.analysis.tables import readable
 from episweep.errors import listing
@@ -32,7 +34,7 @@ _FLOOR = 1e-4  # of a typical candidate's error: on exact data the best is next 
 
 
 def about_scheme(study: Study) -> list[str]:
-    if not study.scheme.discrete:
+    if not study.scheme.discrete or study.stochastic:
         return []
     return [
         f"The study declares its scheme ({solver_text(study.scheme)}) to be the model, so the "
@@ -41,7 +43,27 @@ def about_scheme(study: Study) -> list[str]:
 
 
 def findings(sets: Sequence[Accepted], save: bool = False) -> list[str]:
-    """The warnings for these regions. They are worked out if the store does not hold them."""
+    """The warnings for these regions."""
+    study, found = sets[0].reader.study, _found(sets, save)
+    noisy = {code: sd for code, sd in _noise(found).items() if sd > noise.TOO_NOISY}
+    lines = _lines(found, "result" if study.without_data else "fit")
+    return [*lines, noise.about_noise(noisy, study.particles)] if noisy else lines
+
+
+def about_little_noise(sets: Sequence[Accepted]) -> list[str]:
+    """What `findings` does not say of a filter's noise, as it is no cause for a warning."""
+    particles = sets[0].reader.study.particles
+    sds = _noise(_found(sets, False)) if particles else {}
+    is_little = sds and max(sds.values()) <= noise.TOO_NOISY
+    return [noise.about_noise(sds, particles)] if is_little else []
+
+
+def _noise(found: dict[str, dict[str, str]]) -> dict[str, float]:
+    return {code: float(x["noise"]) for code, x in found.items() if "noise" in x}
+
+
+def _found(sets: Sequence[Accepted], save: bool) -> dict[str, dict[str, str]]:
+    """By region. It is worked out if the store does not hold it."""
     reader = sets[0].reader
     # An earlier release could take a perfect fit for one that depends on the step.
     found = {code: x for code, x in reader.saved("checks").items() if "step" not in x}
@@ -51,8 +73,7 @@ def findings(sets: Sequence[Accepted], save: bool = False) -> list[str]:
     new = dict(zip((x.cube.code for x in unchecked), reader.map(_check, calls), strict=True))
     if save and new and (any(new.values()) or not reader.study.scheme.discrete):
         reader.save("checks", new)
-    result = "result" if reader.study.without_data else "fit"
-    return _lines({each.cube.code: (found | new)[each.cube.code] for each in sets}, result)
+    return {each.cube.code: (found | new)[each.cube.code] for each in sets}
 
 
 def tell(sets: Sequence[Accepted]) -> None:
@@ -79,6 +100,8 @@ def _candidates(accepted: Accepted) -> Floats:
     cube = accepted.cube
     shards = np.lexsort((cube.index[:, BEST_INDEX], cube.index[:, BEST_ERROR]))[:_CANDIDATES]
     shards = shards[np.isfinite(cube.index[shards, BEST_ERROR])]
+    if cube.study.particles:
+        return accepted.top(noise.NEAR_BEST)[:, 0]
     if cube.study.scheme.discrete or not len(shards):
         return np.empty(0)
     (near,) = accepted.visit_each(top_of_shard, [(int(shards[0]), (_CANDIDATES, ()))])
@@ -89,7 +112,9 @@ def _candidates(accepted: Accepted) -> Floats:
 def _check(kernel: Kernel, candidates: Floats, invalid: int) -> dict[str, str]:
     size, without_data = kernel.lattice.size, kernel.study.without_data
     found = {}
-    if len(candidates):
+    if len(candidates) and kernel.study.particles:
+        found = {"noise": str(noise.measure(kernel, candidates))}
+    elif len(candidates):
         found = _step_of_outcomes(kernel) if without_data else _step(kernel, candidates)
     if without_data and invalid:
         found["invalid"] = (
@@ -197,20 +222,35 @@ def _agree(errors: Floats, exact: Floats, likelihood: bool, negligible: float) -
 
 def _why_invalid(kernel: Kernel) -> str:
     lattice, study = kernel.lattice, kernel.study
+    unfiltered = Kernel(study, kernel.region)
     sample = lattice.points(np.random.default_rng(0).integers(0, lattice.size, _SAMPLE))
     reasons: Counter[str] = Counter()
     for batch in batches(study, sample, study.horizon):
         left = np.ones(len(next(iter(batch.values()))), dtype=bool)
-        for reason, passed in _checks(kernel, kernel.trace(batch, study.horizon)):
+        for reason, passed in _checks(kernel, batch, unfiltered.trace(batch, study.horizon)):
             reasons[reason] += int((left & np.logical_not(passed)).sum())
             left &= passed
     usual = [text for text, count in reasons.most_common(2) if count >= reasons.total() / 5 > 0]
-    return f"At most of them, {'; at others, '.join(usual) or 'the error overflows'}."
+    otherwise = "the error overflows"
+    if study.particles:
+        otherwise = (
+            "no particle could have given one of the reports (raise `runs`, or add a little to "
+            "an observable that can be 0)"
+        )
+    return f"At most of them, {'; at others, '.join(usual) or otherwise}."
 
 
-def _checks(kernel: Kernel, path: Namespace) -> Iterator[tuple[str, Any]]:
+def _checks(
+    kernel: Kernel, points: dict[str, Floats], path: Namespace
+) -> Iterator[tuple[str, Any]]:
     study = kernel.study
     curves = {text: over_time(study, path, text) for text in validity.needed(study)}
     end = {name: path[name][-1] for name in study.model.state}
     horizon = kernel.end(end | {name: path[name] for name in study.all_cells})
-    return validity.checks(study, kernel.targets, curves, lowest(study, path), horizon)
+    if study.stochastic:
+        yield from rate_checks(kernel, points, path)
+    # One epidemic that cannot have given the reports says nothing of a filter's other particles.
+    scored = {} if study.particles else kernel.targets
+    yield from validity.checks(study, scored, curves, lowest(study, path), horizon)
+    if study.particles:
+        yield from validity.data_checks(study, kernel.targets, curves, horizon["N"])

@@ -70,7 +70,7 @@ def contrast(
     question: Question,
 ) -> Contrasts:
     """The best point comes first. `total` is how many the points were sampled from."""
-    study, outcome = kernel.study, question.outcome
+    study, outcome, points = kernel.study, question.outcome, kernel.with_chance(points)
     days = np.unique(np.linspace(0, question.days, _DRAWN_DAYS).round().astype(int))
     reference = _run(kernel, scenarios[question.against], points, question, days)
     rows, bands, outcomes, curves = [], dict[str, object](), [], []
@@ -87,6 +87,8 @@ def contrast(
             "start": scenario.start,
         }
         row |= statistics(named, question.medians, bool(total))
+        if study.stochastic:  # where most epidemics die out, the median change is 0
+            row |= _mean_change(named["change"])
         day = row["peak_day"]
         peak_date = study.date(day) if np.isfinite(day) else None
         rows.append(row | {"peak_date": peak_date, "points": own.sound, "accepted": total})
@@ -123,6 +125,12 @@ def statistics(named: Mapping[str, Floats], medians: bool, spanned: bool = True)
             low, row[name], high = np.quantile(known if len(known) else np.nan, CREDIBLE)
             row |= {f"{name}_q{CREDIBLE[0]}": low, f"{name}_q{CREDIBLE[2]}": high}
     return row
+
+
+def _mean_change(changes: Floats) -> Row:
+    known = changes[np.isfinite(changes)]
+    known = known if len(known) > 1 else np.full(2, np.nan)
+    return {"change_mean": known.mean(), "change_se": known.std(ddof=1) / len(known) ** 0.5}
 
 
 def _band(curves: Floats, medians: bool) -> list[list[float]]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from episweep.analysis.chance_checks import about_chance
 from episweep.analysis.reciprocity import about_contacts
 from episweep.errors import listing
 from episweep.kernels.numeric.evaluate import Namespace
@@ -42,6 +43,7 @@ def about_trajectories(study: Study) -> list[str]:
         *_numbered_inputs(study),
         *about_infected(study.model),
         *about_contacts(study, system),
+        *about_chance(study, system),
     ]
 
 
@@ -106,8 +108,9 @@ def _late_switches(study: Study, system: System) -> list[str]:
     if scheme(study.scheme).nudge or not late:
         return []
     return [
-        "Euler reads the time as a step begins, so `t > X` or `t <= X` switches a whole step "
-        "late when X is on a step's boundary. Write `t >= X` or `t < X` to switch at X."
+        f"{'The chain' if study.stochastic else 'Euler'} reads the time as a step begins, so "
+        "`t > X` or `t <= X` switches a whole step late when X is on a step's boundary. Write "
+        "`t >= X` or `t < X` to switch at X."
     ]
 
 

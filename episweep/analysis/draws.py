@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import InputError, listing
+from episweep.kernels.chance import is_of_chance
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.messages import log
@@ -42,7 +43,8 @@ class Draws:
         order = np.arange(self.count)[:size]
         chosen = np.concatenate([[self[LOG_DENSITY].T.argmax()], order])
         points = self.cube.lattice.points(np.zeros(len(chosen), np.int64))
-        return points | {n: self[n].T.ravel()[chosen] for n in points if n in self.about["names"]}
+        names = (name for name in self.about["names"] if name in points or is_of_chance(name))
+        return points | {name: self[name].T.ravel()[chosen] for name in names}
 
     def sample(self, size: int | None = None) -> dict[str, Floats]:
         """As `points`, without the most probable draw in front."""

@@ -11,11 +11,11 @@ from episweep.analysis.caveats import warned_reader
 from episweep.analysis.fits import fit_row
 from episweep.analysis.refinement import point_results
 from episweep.analysis.tables import Row, frame, records
-from episweep.kernels.kernel import Kernel
+from episweep.kernels.windows import windows
 from episweep.storage.reader import StoreLike
 from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
-from episweep.study.schema import require_data
+from episweep.study.schema import refuse_chance, require_data
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +24,7 @@ Windows = tuple[Floats, NDArray[np.int64]]
 
 
 def best_by_window(parts: Iterable[Windows]) -> Windows:
-    """Merge the shards' results of `Kernel.windows`."""
+    """Merge the shards' results of `windows`."""
     parts = iter(parts)
     error, index = next(parts)
     for other, place in parts:
@@ -47,11 +47,12 @@ def drift(store: StoreLike, *, regions: Regions = None) -> "pd.DataFrame":
     """
     reader = warned_reader(store)
     require_data(reader.study, "`drift`")
+    refuse_chance(reader.study, "`drift`")
     found: dict[str, list[Row]] = {}
     for cube in reader.cubes(regions):
         kernel, sharding = cube.kernel(), cube.shards.layout.sharding
         calls = ((kernel, sharding.box(shard)) for shard in range(sharding.count))
-        errors, indices = best_by_window(reader.map(Kernel.windows, calls))
+        errors, indices = best_by_window(reader.map(windows, calls))
         days = np.flatnonzero(np.isfinite(errors))
         points = [cube.lattice.point(indices[day]) for day in days]
         results = point_results(kernel, points) if points else []

@@ -23,7 +23,7 @@ from episweep.study.axes import Axis
 from episweep.study.limits import SAMPLES
 from episweep.study.loading import revise
 from episweep.study.regions import Region, Regions
-from episweep.study.schema import Study, refuse_hierarchies
+from episweep.study.schema import Study, refuse_chance, refuse_hierarchies
 from episweep.study.thresholds import Threshold, ThresholdLike, parse_thresholds
 from episweep.study.writing import study_text
 
@@ -52,6 +52,7 @@ def finer_study(
         A study for `episweep.run`, named `NAME-finer`.
     """
     reader = warned_reader(store)
+    refuse_chance(reader.study, "`refine`")
     refuse_hierarchies(
         reader.study, "`refine`", "no lattice is fine enough for that", shared_too=True
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episweep.analysis import caveats, checks, horizon
+from episweep.analysis import caveats, checks, horizon, noise
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.queries import fitted_points
@@ -19,6 +19,7 @@ from episweep.study.expressions import read_model_value
 from episweep.study.lattice import Lattice
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
+from episweep.study.stochastic import RUN
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +38,7 @@ def fit_row(
         "region": study.regions[0].code,
         "error": error,
         **shown,
+        **({RUN: int(point[RUN]) if point else math.nan} if lattice.runs else {}),
         "projected": results["projected"],
         "on_edge": " ".join(lattice.edges(point)) if point else "",
         **results,
@@ -46,12 +48,14 @@ def fit_row(
 def best_rows(accepted: Accepted, count: int = 1, outcomes: bool = False) -> list[Row]:
     study, lattice = accepted.cube.study, accepted.cube.lattice
     names = ["projected", *(study.model.results if outcomes else ())]
-    rows = [
-        fit_row(
-            study, lattice, error, lattice.point(int(index)), dict(zip(names, rest, strict=True))
-        )
-        for index, error, *rest in accepted.top(count, *names).tolist()
-    ]
+    if study.particles:
+        fits = noise.rescored_leaders(accepted, count, names)
+    else:
+        fits = [
+            (int(index), error, dict(zip(names, rest, strict=True)))
+            for index, error, *rest in accepted.top(count, *names).tolist()
+        ]
+    rows = [fit_row(study, lattice, error, lattice.point(at), more) for at, error, more in fits]
     return rows or [fit_row(study, lattice, math.inf, {}, dict.fromkeys(names, math.nan))]
 
 
@@ -72,7 +76,7 @@ def points_in(rows: Sequence[Row], study: Study) -> dict[str, Floats]:
     """The parameters of some rows of fits, as the model takes them."""
     return {
         name: np.array([read_model_value(row[name], study.start) for row in rows])
-        for name in study.all_cells
+        for name in (*study.all_cells, *[RUN] * bool(study.epidemics))
     }
 
 
@@ -97,7 +101,9 @@ def best(
     Returns:
         The columns region, error, each parameter, projected (the projected observable at the
         horizon) and on_edge (the parameters that sit at an end of their axis). A region without a
-        valid point has the error inf.
+        valid point has the error inf. With a particle filter, the leaders are scored again with
+        fresh numbers: error_se is that error's standard error, and swept_error is the cube's.
+        Other stochastic studies have the column run.
     """
     if top < 1:
         raise InputError(f"top is {top}. Ask for 1 or more points.")

@@ -27,7 +27,7 @@ from episweep.study.arrays import Floats
 from episweep.study.lattice import Lattice
 from episweep.study.priors import Prior
 from episweep.study.regions import Regions
-from episweep.study.schema import refuse_hierarchies, require_data
+from episweep.study.schema import refuse_chance, refuse_hierarchies, require_data
 from episweep.study.thresholds import ThresholdLike, as_stored, half_chi_square
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ PINNED, LOOSE, FREE, EMPTY = (
 )
 UNKNOWN = "keep is too low to tell"
 TOO_MANY = "too many parameters to tell"
+NOISY = "not judged, as the error has noise"
 _NARROW, _NARROW_DAYS = 1.5, 7  # a range's greatest value over its least, or a date's range
 _FAR = 10  # a bound that lies so many times beyond the best value is as good as none
 MOST = 0.5  # of an axis, or of a prior
@@ -197,7 +198,10 @@ def verdicts(
 ) -> tuple[list[Row], list[Combination]]:
     cube, lattice = accepted.cube, accepted.cube.lattice
     errors = {group[0]: each.error for group, each in found.items() if len(group) == 1}
-    judged = (_judge_samples if lattice.drawn else _judge_lattice)(accepted, errors)
+    if cube.study.stochastic:
+        judged = _Judgement(dict.fromkeys(errors, NOISY), dict.fromkeys(errors, ""), [])
+    else:
+        judged = (_judge_samples if lattice.drawn else _judge_lattice)(accepted, errors)
     strong = [pair for pair, value in trade_offs(found).items() if abs(value) >= _TRADE_OFF]
     strong += [each.pair for each in judged.combined if each.pair not in strong]
     best, rows = _best_values(accepted, errors), []
@@ -277,6 +281,7 @@ def identify(
     """
     reader = warned_reader(store)
     require_data(reader.study, "`identify`")
+    refuse_chance(reader.study, "`identify`")
     refuse_hierarchies(reader.study, "`identify`", "the sweep holds no good fit to judge by")
     sets = accepted_sets(reader, epsilon, regions, where)
     checks.tell(sets)

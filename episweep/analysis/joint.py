@@ -23,7 +23,7 @@ from episweep.storage.reader import StoreLike
 from episweep.study.arrays import Floats
 from episweep.study.lattice import SAMPLE
 from episweep.study.regions import Regions
-from episweep.study.schema import refuse_hierarchies
+from episweep.study.schema import refuse_chance, refuse_hierarchies
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,6 +57,7 @@ def joint(
     """
     names = (shared,) if isinstance(shared, str) else tuple(shared)
     reader = warned_reader(store)
+    refuse_chance(reader.study, "`joint`")
     refuse_hierarchies(reader.study, "`joint`", "the sweep holds no good fit to start from")
     sets = fitted_points("joint", reader, regions, where)
     division = divide_regions(reader, [each.cube.code for each in sets], True)

@@ -46,7 +46,8 @@ def in_brief(rows: Sequence[Row]) -> list[Row]:
     elif all(row["points"] <= 1 for row in rows):
         ends = []
     spread = (name + end for name in (outcome, "change") for end in ("", *ends))
-    shown = dict.fromkeys(["region", "scenario", "start", *spread, "peak", "peak_date"])
+    mean = (name for name in ("change_mean", "change_se") if name in rows[0])
+    shown = dict.fromkeys(["region", "scenario", "start", *spread, *mean, "peak", "peak_date"])
     return [{name: row[name] for name in shown} for row in rows]
 
 

@@ -58,6 +58,12 @@ def prevalence(study: Study) -> str | None:
     return next(iter(declared), infected if has_it else None)
 
 
+def main_curve(study: Study) -> str:
+    """What peaks, or else the second compartment, which is usually infected."""
+    second = list(study.model.compartments)[:2][-1]
+    return prevalence(study) or (f"sum({second})" if study.model.shapes.dims(second) else second)
+
+
 def outcome_of(kind: str, curve: Floats) -> Floats:
     """As a kernel follows a declared outcome. `curve` is [day, trajectory]."""
     holds = curve != 0

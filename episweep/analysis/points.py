@@ -15,6 +15,7 @@ from episweep.study.arrays import Floats
 from episweep.study.lattice import SAMPLE
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
+from episweep.study.stochastic import RUN
 from episweep.study.thresholds import ThresholdLike
 from episweep.study.ticks import times_from
 
@@ -44,7 +45,8 @@ def points(
     Returns:
         A row for each point, with the columns region, error, each parameter, projected and each
         outcome of the model; with drawn parameters, also sample, which pairs the policies' rows.
-        Without data, these are all the valid points, and have no error.
+        Independent epidemics have the column run. Without data, these are all the valid
+        points, and have no error.
     """
     import pandas as pd
 
@@ -58,8 +60,9 @@ def points(
     tables = []
     for each in sets:
         table, lattice = pd.concat(list(_tables([each]))), each.cube.lattice
-        # Shards cut across the samples, and their size must not show in the order.
-        tables.append(table.sort_values(list(lattice.dims)) if lattice.is_sampled else table)
+        # Shards cut across the samples and runs, and their size must not show in the order.
+        is_long = lattice.is_sampled or lattice.runs
+        tables.append(table.sort_values(list(lattice.dims)) if is_long else table)
     return pd.concat(tables, ignore_index=True)
 
 
@@ -112,6 +115,8 @@ def _table(accepted: Accepted, names: Sequence[str], found: Floats) -> "pd.DataF
             **dict(zip(names, found[2:], strict=True)),
         }
     )
+    if cube.lattice.runs:
+        table[RUN] = values[RUN].astype(np.int64)
     if accepted.reader.study.drawn:  # a region may draw nothing
         samples = pd.Series(
             found[0] % cube.lattice.samples if cube.lattice.is_sampled else None, table.index

@@ -22,8 +22,10 @@ def outcomes_of(study: Study) -> list[str]:
 def groupings(lattice: Lattice) -> list[tuple[str, ...]]:
     """All the axes together, if that leaves few policies with many samples each. Otherwise some of
     the short axes, each by itself. There is always one grouping, even if by nothing."""
-    lengths = {name: len(values) for name, values in lattice.axes.items() if len(values) > 1}
-    if lattice.is_sampled and math.prod(lengths.values()) <= _MOST_POLICIES:
+    lengths = {
+        name: len(values) for name, values in lattice.parameter_axes.items() if len(values) > 1
+    }
+    if (lattice.is_sampled or lattice.runs) and math.prod(lengths.values()) <= _MOST_POLICIES:
         return [tuple(lengths)]
     short: list[tuple[str, ...]] = [(name,) for name, n in lengths.items() if n <= _MOST_POLICIES]
     return short[:_MOST_GROUPINGS] or [()]

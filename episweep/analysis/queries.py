@@ -10,6 +10,7 @@ import numpy as np
 from episweep.analysis import caveats, checks, horizon, statistics
 from episweep.analysis.accepted import Accepted, Points, check_condition, check_quantity
 from episweep.analysis.arguments import shared_arguments
+from episweep.analysis.monte_carlo import with_errors
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, suggest
 from episweep.messages import log, warn_of
@@ -143,6 +144,18 @@ def threshold_rows(
     return rows
 
 
+def query_rows(
+    accepted: Accepted,
+    thresholds: Sequence[Threshold],
+    outcome: str,
+    levels: Sequence[float],
+    by: Sequence[str] = (),
+) -> list[Row]:
+    """`threshold_rows`, with their Monte Carlo errors if they are over runs."""
+    rows = threshold_rows(accepted, thresholds, outcome, levels, by)
+    return with_errors(accepted, rows, outcome, by) if accepted.cube.lattice.runs else rows
+
+
 def checked_by(sets: Sequence[Accepted], by: str | Iterable[str] | None) -> list[str]:
     texts = [by] if isinstance(by, str) else by or ()
     names = list(dict.fromkeys(" ".join(texts).replace(",", " ").split()))
@@ -198,7 +211,8 @@ def query(
         such as `q0.5` for each level. Relative thresholds add the column threshold, and `by` a
         column for each axis. Without data, every valid point is accepted, and there is no epsilon.
         In both cases, if the outcome is undefined at some points, the column defined counts the
-        rest.
+        rest. A store with runs adds mean_se, the mean's Monte Carlo error. If `where` is about what
+        happens, such as `size >= 10`, it also adds the chance of that, and chance_se.
     """
     sets = all_points(store, regions, where)
     study = sets[0].reader.study
@@ -206,7 +220,7 @@ def query(
     thresholds, levels = thresholds_of(study, epsilon), statistics.check_levels(quantiles)
     by = checked_by(sets, by)
     tell_of_prior_draws(study)
-    found = [threshold_rows(each, thresholds, outcome, levels, by) for each in sets]
+    found = [query_rows(each, thresholds, outcome, levels, by) for each in sets]
     tell_of_horizon(sets, found, outcome)
     return query_table([row for rows in found for row in rows], study, by)
 

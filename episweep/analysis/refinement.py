@@ -24,7 +24,7 @@ from episweep.messages import log, warn_of
 from episweep.storage.reader import StoreLike
 from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
-from episweep.study.schema import refuse_hierarchies
+from episweep.study.schema import refuse_chance, refuse_hierarchies
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,6 +61,7 @@ def refine(
         The columns of `best`; on_edge names the parameters at a bound.
     """
     reader = warned_reader(store)
+    refuse_chance(reader.study, "`refine`")
     refuse_hierarchies(
         reader.study,
         "`refine`",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episweep.analysis import checks
+from episweep.analysis import checks, noise
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.draws import required_draws
 from episweep.analysis.fits import points_in
@@ -17,7 +17,7 @@ from episweep.messages import log
 from episweep.storage.reader import Reader
 from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
-from episweep.study.schema import Study, require_data
+from episweep.study.schema import Study, refuse_chance, require_data
 from episweep.study.thresholds import ThresholdLike
 
 Points = tuple[dict[str, Floats], int]  # the best first; and how many they were sampled from
@@ -36,6 +36,7 @@ class Basis:
             raise InputError(f"sample is {self.sample}. Use 1 or more points.")
         if self.refined:
             require_data(reader.study, "`refined`")
+            refuse_chance(reader.study, "`refined`")
             if self.epsilon is not None or self.where:
                 raise InputError(
                     "Refined optima are no accepted set. Leave out `epsilon` and `where`."
@@ -49,7 +50,8 @@ class Basis:
         return sets
 
     def _is_best(self, study: Study) -> bool:
-        return self.epsilon is None and not study.without_data
+        """The best of many epidemics is only one, so those start from their accepted set."""
+        return self.epsilon is None and not study.without_data and not study.epidemics
 
     def points(self, sets: Sequence[Accepted]) -> list[Points]:
         reader, cubes = sets[0].reader, [each.cube for each in sets]
@@ -61,7 +63,12 @@ class Basis:
             for line in about_old_optima(reader, cubes):
                 log.warning("%s", line)
             return [_refined(reader.study, x.code, optima.get(x.code, [])) for x in cubes]
-        return [_accepted(each, 0 if self._is_best(reader.study) else self.sample) for each in sets]
+        size = 0 if self._is_best(reader.study) else self.sample
+        if not reader.study.particles:
+            return [_accepted(each, size) for each in sets]
+        size = noise.MOST_EPIDEMICS if size is None else min(size, noise.MOST_EPIDEMICS)
+        found = (_accepted(each, size) for each in sets)
+        return [(noise.enough_epidemics(points, self.sample), total) for points, total in found]
 
 
 def _accepted(accepted: Accepted, sample: int | None) -> Points:

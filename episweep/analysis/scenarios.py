@@ -20,7 +20,6 @@ from episweep.analysis.scenario_plans import Plan, plan
 from episweep.analysis.tables import Row, frame, records
 from episweep.analysis.trajectories import checked_days, tell_of_held_walks
 from episweep.errors import InputError, brief, listing, suggest
-from episweep.kernels.kernel import Kernel
 from episweep.messages import log, warn_of
 from episweep.storage.reader import Reader, StoreLike
 from episweep.study.arrays import Floats
@@ -86,7 +85,8 @@ def scenarios(
         accepted. Values are the best fit's; the columns that end in `_min` and `_max` span the
         points used. Without data, all valid points are used from day 1 on. Those, and any points
         under a change that is a distribution, are summed up as a posterior's draws are. With `file`
-        and `posterior`, several regions also get the rows `sum`.
+        and `posterior`, several regions also get the rows `sum`. With chance, a scenario has the
+        same random numbers as no change, and its rows add change_mean and change_se.
     """
     reader = warned_reader(store)
     basis = Basis(epsilon, where, refined, posterior, sample)
@@ -119,7 +119,8 @@ def answer(
         chosen,
         _place_of(against, plans[0]),
         days,
-        medians=basis.posterior or bool(study.without_data or plans[0].uncertain),
+        medians=basis.posterior
+        or bool(study.without_data or study.stochastic or plans[0].uncertain),
         curves=curves_for(study, chosen, output) if output else (),
     )
     parts: list[str] = []
@@ -129,13 +130,13 @@ def answer(
         question = replace(question, summed=bool(parts))
     calls = [
         (
-            Kernel(own.study, own.study.regions[0]),
+            replace(each.cube.kernel(), study=own.study, region=own.study.regions[0]),
             own.scenarios,
             _with_assumed(points, own),
             total,
             question,
         )
-        for own, (points, total) in zip(plans, starts, strict=True)
+        for each, own, (points, total) in zip(sets, plans, starts, strict=True)
     ]
     trajectories = sum(len(call[1]) * len(next(iter(call[2].values()))) for call in calls)
     check_size(study, question.curves, trajectories, days)

@@ -21,7 +21,7 @@ from episweep.storage.reader import StoreLike
 from episweep.study import limits
 from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
-from episweep.study.schema import refuse_hierarchies
+from episweep.study.schema import refuse_chance, refuse_hierarchies
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,6 +75,7 @@ def sensitivity_rows(
     where = " ".join((where or "").split()) or None
     sets = all_points(store, regions, where)
     reader = sets[0].reader
+    refuse_chance(reader.study, "`sensitivity`", "chance would count as every parameter's effect")
     refuse_hierarchies(reader.study, "`sensitivity`", "Sobol indices need independent values")
     check_quantity(reader.study, outcome)
     if samples is not None and not FEWEST_SAMPLES <= samples <= limits.SAMPLES:

@@ -68,7 +68,7 @@ def summarise(
     return [[row((i, cell)) for cell in range(cells)] for i in places]
 
 
-def _cells(points: Points, by: Sequence[str]) -> NDArray[np.intp]:
+def cells_of(points: Points, by: Sequence[str]) -> NDArray[np.intp]:
     cells = np.zeros(len(points), np.intp)
     for name in by:
         cells = cells * points.layout.lattice.dims[name] + points.place(name)
@@ -79,7 +79,7 @@ def _summary(
     points: Points, limits: Floats, outcome: str, by: Sequence[str], cells: int
 ) -> Summary:
     """By band and then by cell. Band i covers the errors from limit i - 1 up to limit i."""
-    size, values, entry = len(limits) * cells, points.values(outcome), _cells(points, by)
+    size, values, entry = len(limits) * cells, points.values(outcome), cells_of(points, by)
     if len(limits) > 1:
         entry += cells * np.searchsorted(limits, points["error"], "right")
     summary = Summary.empty(size)
@@ -171,7 +171,7 @@ def quantiles_by(
 
 def _defined_by_cell(points: Points, outcome: str, by: Sequence[str]) -> Floats:
     """A row of values, and one of their cells."""
-    table = np.stack([points.values(outcome), _cells(points, by)])
+    table = np.stack([points.values(outcome), cells_of(points, by)])
     return table[:, ~np.isnan(table[0])]
 
 

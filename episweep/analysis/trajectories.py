@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from episweep.analysis import statistics
+from episweep.analysis import noise, statistics
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
+from episweep.analysis.chance_checks import refuse_negative_rates
 from episweep.analysis.doubts import about_trajectories
 from episweep.analysis.draws import required_draws
 from episweep.analysis.paths import is_sound, over_time, traced
 from episweep.analysis.predictive import Predictive
 from episweep.analysis.queries import accepted_sets, all_points, without_fit
-from episweep.analysis.tables import frame
 from episweep.errors import InputError, listing
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.system import symbols_of
@@ -32,12 +32,15 @@ from episweep.study.lattice import Lattice
 from episweep.study.loading import StudyLike, load_study
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
+from episweep.study.stochastic import RUN
 from episweep.study.strata import base_of
 from episweep.study.thresholds import ThresholdLike
 from episweep.study.ticks import times_from
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_VALUES = 50_000_000
 
 
 def checked_days(study: Study, days: int | None) -> int:
@@ -64,6 +67,7 @@ def simulate(
     *,
     regions: Regions = None,
     days: int | None = None,
+    runs: int | None = None,
 ) -> "pd.DataFrame":
     """One trajectory for each region. It needs no data.
 
@@ -73,12 +77,16 @@ def simulate(
             walk or strata, `R` sets all values, and a name such as `R[2024-10-06]` sets one.
         {regions}
         days: The last day, counted from the study's `start`. Default: its horizon.
+        runs: How many epidemics of a stochastic study. Default: one.
 
     Returns:
         A row for each region and day, with the columns region, day, date, the compartments (people)
         and the observables, with one such as `R[old,full]` for each stratum; and R0 and Rt, if the
-        model names its `infected`.
+        model names its `infected`. A stochastic study has those rows for each run, which is a
+        column too.
     """
+    import pandas as pd
+
     study = load_study(study)
     study = study if study.data else with_populations(study)
     if study.ahead is not None and study.data:
@@ -87,31 +95,54 @@ def simulate(
     if study.regions_from_data or any(region.population is None for region in study.regions):
         study = observe(study, whole=True).study
     study = with_inputs(study)
-    model, days = study.model, checked_days(study, days)
+    days = checked_days(study, days)
+    _check_runs(study, runs, days)
     given = _parse_values(study, values or {})
     for line in about_trajectories(study):
         log.warning("%s", line)
-    rows = []
+    tables = []
     for region in (r for r in study.select(regions) if r.population or regions is not None):
         kernel = Kernel(study, region)
         _require_values(kernel, given)
-        path = kernel.trace(kernel.lattice.point(0) | given, days)
-        if not is_sound(study, path).all():
-            log.warning(
-                "%s: a compartment turns negative or diverges, so a sweep would mark this point "
-                "invalid.",
-                region.code,
-            )
-        names = dict.fromkeys(
-            model.shapes.flat([*model.compartments, *model.staged, *model.observe, *model.derived])
+        tables.append(_simulated(kernel, kernel.lattice.point(0) | given, days, runs or 1))
+    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    table.attrs["simulated"] = False
+    return table
+
+
+def _check_runs(study: Study, runs: int | None, days: int) -> None:
+    if runs is None:
+        return
+    if not study.stochastic:
+        raise InputError(
+            "Without chance, all runs are alike. Leave out `runs`, or give the study `stochastic: "
+            "{step: 0.5, runs: 1000}` in place of `solver`."
         )
-        columns = {name: over_time(study, path, name)[:, 0] for name in names}
-        rows += [
-            {"region": region.code, "day": day, "date": study.date(day)}
-            | {name: column[day] for name, column in columns.items()}
-            for day in range(days + 1)
-        ]
-    return frame(rows)
+    most = _MOST_VALUES // ((days + 1) * len(study.model.shapes.flat(study.model.state)))
+    if not 1 <= runs <= max(most, 1):
+        raise InputError(f"runs is {runs}. Choose a number from 1 to {max(most, 1):,}.")
+
+
+def _simulated(kernel: Kernel, point: dict[str, Any], days: int, runs: int) -> "pd.DataFrame":
+    import pandas as pd
+
+    study, model = kernel.study, kernel.study.model
+    points = point | {RUN: np.arange(runs)} if study.stochastic else point
+    path = kernel.trace(points, days)
+    if not is_sound(study, path).all():
+        if study.stochastic:
+            refuse_negative_rates(kernel, points, days)
+        log.warning(
+            "%s: a compartment turns negative or diverges, so a sweep would mark this point "
+            "invalid.",
+            kernel.region.code,
+        )
+    run, day = np.indices((runs, days + 1)).reshape(2, -1)
+    time = {RUN: run} if study.stochastic else {}
+    time |= {"day": day, "date": times_from(study.start, day)}
+    names = model.shapes.flat([*model.compartments, *model.staged, *model.observe, *model.derived])
+    curves = {name: over_time(study, path, name).T.ravel() for name in names}
+    return pd.DataFrame({"region": kernel.region.code, **time, **curves})
 
 
 def _parse_values(study: Study, values: Mapping[str, Any]) -> dict[str, float]:
@@ -159,12 +190,16 @@ class Sample:
     @classmethod
     def of(cls, accepted: Accepted, expressions: Iterable[str], size: int, days: int) -> "Sample":
         cube = accepted.cube
+        size = min(size, noise.MOST_EPIDEMICS) if cube.study.particles else size
         indices, _, total = accepted.sample(size)
         chosen = np.concatenate([accepted.below(np.inf).top(1)[:, 0].astype(np.int64), indices])
         if not len(chosen):
             return cls({text: np.full((days + 1, 1), np.nan) for text in expressions}, 0)
-        kernel = Kernel(cube.study, cube.region)
-        return cls(traced(kernel, cube.lattice.points(chosen), expressions, days), total)
+        points = cube.lattice.points(chosen)
+        if cube.study.particles and total:
+            more = noise.enough_epidemics(cube.lattice.points(indices), size)
+            points = {n: np.append(points.get(n, [0])[0], x) for n, x in more.items()}
+        return cls(traced(cube.kernel(), points, expressions, days), total)
 
     def band(self, curves: Floats, levels: Sequence[float]) -> dict[str, Any]:
         """By day: best, min, the quantiles, max and mean."""
@@ -224,9 +259,9 @@ def bands(
     study, levels = sets[0].reader.study, statistics.check_levels(quantiles)
     name, days = name or study.projected, checked_days(study, days)
     study.model.check_single(name, study.model.curves, "compartment or observable")
-    if not 1 <= sample * (days + 1) <= 50_000_000:
+    if not 1 <= sample * (days + 1) <= _MOST_VALUES:
         raise InputError(
-            f"sample is {sample}. Choose a number from 1 to {50_000_000 // (days + 1):,}."
+            f"sample is {sample}. Choose a number from 1 to {_MOST_VALUES // (days + 1):,}."
         )
     tell_of_held_walks(study, days)
     draws = (

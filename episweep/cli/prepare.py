@@ -102,11 +102,14 @@ def simulate(
     days: o.Days = None,
     regions: o.Regions = None,
     style: o.Output = o.Format.table,
+    runs: Annotated[
+        int | None, Option(metavar="N", help="Print so many epidemics of a stochastic study.")
+    ] = None,
 ) -> None:
     """Print one trajectory. It needs no data."""
     show(
         episweep.simulate(
-            study, arguments.assignments(values, "--set"), regions=regions, days=days
+            study, arguments.assignments(values, "--set"), regions=regions, days=days, runs=runs
         ),
         style,
     )

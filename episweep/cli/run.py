@@ -59,12 +59,13 @@ def _next_commands(results: "Results", sampled: bool) -> list[str]:
         outcome = f"--outcome {next(iter(study.model.outcomes), 'projected')}"
         axes = groupings(study.lattice(study.select(results.regions[:1])[0]))[0]
         by = f" --by {','.join(axes)}" if axes else ""
-        questions = [f"query {store} {outcome}{by}", f"sensitivity {store} {outcome}"]
+        questions = [f"query {store} {outcome}{by}"]
+        questions += [f"bands {store}" if study.stochastic else f"sensitivity {store} {outcome}"]
     elif sampled:
         questions = [f"bands {store} --predictive"]
     elif study.loss.is_likelihood:
         questions = [f"posterior {store}"]
-        questions += [] if study.varying else [f"intervals {store}"]
+        questions += [] if study.varying or study.stochastic else [f"intervals {store}"]
     else:
         questions = [f"query {store} --epsilon {epsilon}", f"aggregate {store} --epsilon {epsilon}"]
     return [*questions, f"report {store}"]

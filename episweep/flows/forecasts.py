@@ -279,7 +279,8 @@ def run_backtest(
         return _told(rounds.backtest(request, period, later, compare))
     if truth is not None:
         raise InputError("--truth serves backtests by week. Add --weeks, or leave it out.")
-    names = list(dict.fromkeys([*(asked or by_default(DAILY)), BASELINE]))
+    usual = [name for name in by_default(DAILY) if not (study.stochastic and use_model([name]))]
+    names = list(dict.fromkeys([*(asked or usual), BASELINE]))
     days = forecasts.check_days(days, given)
     forecasts.check_model(study, names, inputs.observable)
     forecasts.check_history(study, names, period[0], days, given is None)

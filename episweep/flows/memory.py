@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from episweep.errors import InputError
 from episweep.flows.clusters.cluster_file import Resources
+from episweep.kernels.chance import filter_values
 from episweep.messages import counted, size_text
 from episweep.storage.layout import RegionLayout
 
@@ -12,7 +13,7 @@ _PROCESS_BYTES = 150_000_000  # Python with its libraries and the compiler
 
 def of_a_thread(layout: RegionLayout) -> int:
     inputs = 8 * (len(layout.lattice.swept) + len(layout.arrays)) * layout.shard_trajectories
-    return layout.shard_bytes + inputs
+    return layout.shard_bytes + inputs + 8 * filter_values(layout.study, layout.region)
 
 
 def of_a_worker(layouts: Iterable[RegionLayout], threads: int) -> int:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from episweep._version import __version__
+from episweep.analysis.chance_checks import check_before_sweep
 from episweep.analysis.doubts import doubts
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError
@@ -62,6 +63,8 @@ def plan(study: StudyLike, store: PathLike | None = None, **given: Any) -> "pd.D
     observations = _observations(
         stages.study_of(study, options), options.get("data"), options.get("regions")
     )
+    if observations.study.stochastic:
+        check_before_sweep(observations.study, observations.regions)
     layouts = Manifest.of(observations).layouts
     threads = min(choice.threads(), sum(layout.bundles.count for layout in layouts.values()))
     rates: dict[tuple[object, ...], tuple[float, float]] = {}

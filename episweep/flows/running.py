@@ -57,4 +57,6 @@ def run_job(study: StudyLike, job: stages.Job) -> Results:
     sets = all_points(Reader(results), job.regions)
     for line in caveats.about_run(sets, of_best=not options.get("posterior")):
         verdict_log.warning("%s", line)
+    for line in checks.about_little_noise(sets):
+        verdict_log.info("%s", line)
     return results

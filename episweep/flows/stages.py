@@ -8,6 +8,7 @@ from functools import partial
 from threading import Event
 from typing import Any, Protocol, TypeVar
 
+from episweep.analysis.chance_checks import check_before_sweep
 from episweep.analysis.doubts import doubts
 from episweep.analysis.draws import require_likelihood
 from episweep.analysis.tables import check_page
@@ -119,6 +120,8 @@ def prepare(study: StudyLike, options: RunOptions, submission: str | None = None
         require_likelihood(
             observations.study, "--posterior", set(map(base_of, observations.levels))
         )
+    if observations.study.stochastic:
+        check_before_sweep(observations.study, observations.regions)
     manifest = Manifest.of(observations)
     _check_outputs(manifest, options)
     if cluster.batch:

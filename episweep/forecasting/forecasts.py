@@ -44,6 +44,11 @@ def check_model(study: Study, methods: Sequence[str], observable: str | None) ->
     name, varying = series_name(study, observable), study.varying
     if posterior.NAME in methods:
         posterior.check_study(study, name)
+    if study.stochastic and use_model(methods):
+        raise InputError(
+            "raw and rescaled need exact errors, so they cannot take a stochastic study. Choose "
+            "the method posterior, ensemble or naive."
+        )
     if varying and use_model(methods):
         raise InputError(
             "raw and rescaled fit each region's constants on the lattice, so they cannot take a "

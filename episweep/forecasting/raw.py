@@ -8,6 +8,7 @@ from episweep.analysis.drift import best_by_window
 from episweep.analysis.paths import over_time
 from episweep.forecasting.history import MEDIAN, MOST_DAYS, MOST_LAG, History, Span
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.windows import windows
 from episweep.study.arrays import Floats
 from episweep.study.lattice import Sharding
 
@@ -27,7 +28,7 @@ class Raw:
         kernel = Kernel(study, region, history.series)
         sharding = Sharding.of(kernel.lattice, _SHARD_POINTS, kernel.inner)
         errors, indices = best_by_window(
-            kernel.windows(sharding.box(i)) for i in range(sharding.count)
+            windows(kernel, sharding.box(i)) for i in range(sharding.count)
         )
         path = kernel.trace(kernel.lattice.points(indices), reach)
         curves = over_time(study, path, history.name)

@@ -13,7 +13,7 @@ import numpy as np
 from episweep.inference import hmc, modes, warm_up
 from episweep.inference.density import Density
 from episweep.inference.mixtures import Mixture
-from episweep.inference.sampling import is_small
+from episweep.inference.sampling import is_small, prepared_for_smc
 from episweep.inference.smc import replicate
 from episweep.study.arrays import Floats
 
@@ -39,14 +39,14 @@ def samples(density: Density, seed: list[int], earlier: Sample | None) -> Iterat
     if not all(map(len, starts)):
         return
     if is_small(density):
-        yield from _by_smc(density, modes.climb(density, starts), seed)
+        yield from _by_smc(*prepared_for_smc(density, starts), seed)
     elif peaks := modes.climb(density, [x[:_STARTS] for x in starts], by_gradient=True):
         yield from _by_hmc(density, peaks, seed)
 
 
 def _sample(density: Density, z: Floats, step: float | None, seed: list[int]) -> Sample:
     """`z` is [chain, draw, coordinate]."""
-    regions = density.points(np.concatenate(z), np.random.default_rng(seed))
+    regions = density.epidemics(np.concatenate(z), np.random.default_rng(seed))
     return Sample(density, regions, len(z), step)
 
 

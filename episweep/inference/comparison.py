@@ -60,9 +60,9 @@ def compare(stores: Iterable[StoreLike], *, regions: Regions = None) -> "pd.Data
     Returns:
         For each region, a row for each study, the best `elpd_loo` first. The columns are region,
         study, parameters (those estimated), least_error (−ln L at its greatest), aic (lower is
-        better), log_evidence and elpd_loo (higher is better), and elpd_loo_se. A walk, a pool or a
-        shared parameter has no aic. If any study fits its regions together, rows for the region
-        `all` follow, and only those have its evidence.
+        better), log_evidence and elpd_loo (higher is better), and elpd_loo_se. A walk, a pool, a
+        shared parameter or a stochastic model has no aic. If any study fits its regions together,
+        rows for the region `all` follow, and only those have its evidence.
     """
     given = [stores] if isinstance(stores, str | os.PathLike | Store) else list(stores)
     if len(given) < 2:
@@ -174,10 +174,11 @@ def _fit(name: str, draws: Draws, valleys: Floats) -> _Fit:
     efficiency = np.mean(list(draws.about["effective_draws"].values())) / draws.count
     evidence = draws.about["log_evidence"]
     sound = evidence is not None and draws.about["converged"] and not study.joining
+    has_a_peak = not study.varying and not study.stochastic  # that an optimiser can find
     return _Fit(
         name,
         math.nan if study.joining else _parameter_count(cube),
-        math.nan if study.varying else _least_error(draws, log_likelihood, valleys),
+        _least_error(draws, log_likelihood, valleys) if has_a_peak else math.nan,
         evidence if sound else math.nan,
         leave_one_out(log_likelihood, float(efficiency)),
     )

@@ -27,6 +27,7 @@ class Density:
         self.fitted = [kernel.to_last_fitted_day() for kernel in kernels]
         self.unknowns = Unknowns(self.fitted)
         self.dimensions = self.unknowns.dimensions
+        self.is_noisy = bool(kernels[0].study.particles)
 
     def unreachable(self) -> InputError:
         return InputError(
@@ -73,6 +74,14 @@ class Density:
                     factors = np.array([points[name] for name in names])
                     points |= zip(names, factors / factors.mean(axis=0), strict=True)
         return regions
+
+    def epidemics(self, z: Floats, rng: np.random.Generator) -> list[dict[str, Any]]:
+        """As `points`, each with the epidemic that its filter drew, if the model has chance.
+
+        A point's random numbers go by its values, so that is the very filter that the sampler saw.
+        """
+        regions = zip(self.kernels, self.points(z, rng), strict=True)
+        return [kernel.with_chance(points) for kernel, points in regions]
 
     def log_prior_at(self, regions: Sequence[Mapping[str, Floats]]) -> Floats:
         """Of what `points` gives. Deviations count in units of their sd, or else the most probable

@@ -13,6 +13,7 @@ from episweep.inference.density import Density
 from episweep.inference.mixtures import log_sum
 from episweep.inference.samples import MarkovChains, Quality, Sample
 from episweep.inference.unknowns import sampled_names
+from episweep.kernels.chance import of_chance
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.study.arrays import Floats
@@ -28,7 +29,7 @@ class Gathered(NamedTuple):
 def gather(density: Density, sample: Sample, seed: list[int]) -> list[Gathered]:
     """For each of the density's regions. They have one verdict."""
     kernels, shape = density.kernels, sample.z.shape[:2]
-    regions = density.points(sample.z.reshape(-1, density.dimensions), np.random.default_rng(seed))
+    regions = density.epidemics(np.concatenate(sample.z), np.random.default_rng(seed))
     ends = [kernel.at_horizon(points) for kernel, points in zip(kernels, regions, strict=True)]
     log_density = (density.log_prior_at(regions) - sum(end["error"] for end in ends)).reshape(shape)
 
@@ -53,7 +54,8 @@ def gather(density: Density, sample: Sample, seed: list[int]) -> list[Gathered]:
     for kernel, points, end, own, quality in zip(
         kernels, regions, ends, draws, qualities, strict=True
     ):
-        points |= {name: own[name].T.ravel() for name in sampled_names(kernel)}
+        own = own | {name: x.reshape(shape)[places] for name, x in of_chance(points).items()}
+        points |= {n: own[n].T.ravel() for n in (*sampled_names(kernel), *of_chance(own))}
         warnings = diagnostics.warnings(
             kernel, points, end if valid.all() else kernel.at_horizon(points)
         )
@@ -143,7 +145,8 @@ def described_again(kept: Draws) -> Draws:
     points = kept.sample()
     end = kernel.at_horizon(points)
     draws = {name: kept.by_chain(x) for name, x in _quantities(kernel, points, end).items()}
-    draws |= {name: kept[name] for name in (LOG_DENSITY, DIVERGED) if name in about["names"]}
+    others = (*of_chance(points), LOG_DENSITY, DIVERGED)
+    draws |= {name: kept[name] for name in others if name in about["names"]}
     effective = about["effective_draws"]
     least = min(effective[name] for name in kernel.lattice.swept if name in effective)
     new = {

@@ -21,7 +21,7 @@ from episweep.messages import warn_of
 from episweep.storage.reader import StoreLike
 from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
-from episweep.study.schema import refuse_hierarchies
+from episweep.study.schema import refuse_chance, refuse_hierarchies
 from episweep.study.thresholds import half_chi_square
 
 if TYPE_CHECKING:
@@ -48,6 +48,7 @@ def intervals(store: StoreLike, *, regions: Regions = None, level: float = 0.95)
         raise InputError(f"level is {level}. Choose a number between 0 and 1, such as 0.95.")
     sets = all_points(store, regions)
     reader = sets[0].reader
+    refuse_chance(reader.study, "`intervals`")
     require_likelihood(reader.study, "A profile interval", reader.levels)
     refuse_hierarchies(
         reader.study,

@@ -18,7 +18,7 @@ from episweep.study.lattice import Lattice
 
 _STARTS, _START_BUDGET = 48, 12_000
 _SAMPLES = 512  # the best so many are searched for valleys
-_COARSE = 8192
+_COARSE, _COARSE_FILTERS = 8192, 256
 _NEGLIGIBLE = 15.0  # in log mass
 _MOST_MODES = 16
 
@@ -34,7 +34,9 @@ def valleys(accepted: Accepted) -> Floats:
         found = np.hstack([found, more])
         found = found[:, np.lexsort(found)[: _most_valleys(lattice)]]
     indices = found[0]
-    if cube.is_cut:  # a mode may lie between lattice points that are above the ceiling
+    if (
+        cube.is_cut and not cube.study.particles
+    ):  # a mode may lie between lattice points that are above the ceiling
         coarse, errors = coarse_cube(cube)
         within = _lowest(errors, lattice)
         hidden = within[errors.ravel()[within] >= cube.ceiling]
@@ -44,7 +46,8 @@ def valleys(accepted: Accepted) -> Floats:
 
 def coarse_valleys(kernel: Kernel) -> Floats:
     """As `valleys`, without a store: from a sweep of a few thousand points."""
-    lattice, (coarse, errors) = kernel.lattice, coarse_errors(kernel, _COARSE)
+    count = _COARSE_FILTERS if kernel.study.particles else _COARSE
+    lattice, (coarse, errors) = kernel.lattice, coarse_errors(kernel, count)
     indices = coarse.ravel()[_lowest(errors, lattice)].astype(float)
     return _far_apart(lattice, indices) if lattice.is_sampled and len(indices) else indices
 

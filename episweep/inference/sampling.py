@@ -8,12 +8,14 @@ from functools import partial
 
 import numpy as np
 
+from episweep.analysis import noise
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.draws import Draws, joint_basis
 from episweep.errors import InputError, listing
 from episweep.inference import hamiltonian, modes
 from episweep.inference.density import Density
 from episweep.inference.gathering import Gathered, gather
+from episweep.inference.mixtures import Mixture
 from episweep.inference.samples import Replicates
 from episweep.inference.smc import replicate
 from episweep.kernels.kernel import Kernel
@@ -21,7 +23,7 @@ from episweep.parallel import Job, run_in_stages
 from episweep.progress import Progress
 from episweep.study.arrays import Floats
 
-_REPLICATES, _DRAWS = 4, 2000
+_REPLICATES, _DRAWS, _NOISY_DRAWS = 4, 2000, 1000
 _EFFORTS = (1, 3)  # the second is for replicates that disagree
 _SMALL = 8  # unknowns, up to which SMC is the faster, and looks harder for other modes
 _MOST_FOR_SMC = 20
@@ -81,11 +83,26 @@ def checked_density(kernels: Sequence[Kernel]) -> Density:
             f"{_MOST_UNKNOWNS:,}. Give its walks longer periods, fit a shorter time, or fit fewer "
             "regions together."
         )
+    if density.is_noisy and density.dimensions > _MOST_FOR_SMC:
+        raise InputError(
+            f"The posterior of {codes} has {density.dimensions:,} unknowns. A filter has no "
+            f"gradient, and so the limit with chance is {_MOST_FOR_SMC}. Estimate fewer values, or "
+            "run the study without `stochastic`."
+        )
     return density
 
 
 def is_small(density: Density) -> bool:
-    return density.dimensions <= _SMALL and not density.unknowns.groups
+    """Whether it is for SMC."""
+    return density.is_noisy or (density.dimensions <= _SMALL and not density.unknowns.groups)
+
+
+def prepared_for_smc(density: Density, starts: Sequence[Floats]) -> tuple[Density, Mixture | None]:
+    """The density to sample, and its modes. Noise hides those, but needs only few particles."""
+    if not density.is_noisy:
+        return density, modes.climb(density, starts)
+    regions = zip(density.kernels, starts, strict=True)
+    return Density([noise.for_sampling(*region, len(starts)) for region in regions]), None
 
 
 def _planned_stages(density: Density) -> int:
@@ -109,10 +126,11 @@ def _attempts(density: Density, starts: Sequence[Floats], seed: list[int]) -> Jo
 
 
 def _by_smc(density: Density, starts: Sequence[Floats], seed: list[int]) -> Job[list[Gathered]]:
-    (peaks,) = yield [partial(modes.climb, density, starts)]
+    ((density, peaks),) = yield [partial(prepared_for_smc, density, starts)]
+    count = _NOISY_DRAWS if density.is_noisy else _DRAWS
     for effort in _EFFORTS:
         runs = yield [
-            partial(replicate, density, peaks, [*seed, effort, i], _DRAWS, effort)
+            partial(replicate, density, peaks, [*seed, effort, i], count, effort)
             for i in range(_REPLICATES)
         ]
         if not all(run.finished for run in runs):
@@ -125,6 +143,9 @@ def _by_smc(density: Density, starts: Sequence[Floats], seed: list[int]) -> Job[
         (found,) = yield [partial(gather, density, replicates, seed)]
         if found[0].about["converged"]:
             break
+    if density.is_noisy and not found[0].about["converged"]:
+        for each in found:
+            each.about["warnings"].insert(1, "if the filter is noisy, more `runs` will help too.")
     return list(found)
 
 

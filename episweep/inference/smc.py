@@ -6,6 +6,9 @@ which gives the draws and the evidence. So a mode counts if either search finds 
 
 Each stage of a run reweights the particles, resamples them, and moves them by Metropolis-Hastings.
 Its distribution is start^(1 - power) * posterior^power, and the power goes from 0 to 1.
+
+A particle filter's estimate may stand in for the likelihood. Each particle keeps its own estimate
+until it moves, so the posterior and the evidence stay exact (Duan and Fulop, 2015).
 """
 
 import math

@@ -29,12 +29,9 @@ NO_INNER = np.zeros((0, 1))
 
 def program_for(study: Study, system: System, variant: Variant, changes: Changes) -> Program:
     """Regions and shards share it, since their values reach a kernel only as data."""
-    shaping = study.model_dump(include={"model", "solver", "loss", "constraints", "start"})
-    key = (
-        repr((shaping, study.fitted, study.projected, study.nowcast, system.walks)),
-        variant,
-        changes,
-    )
+    shaping = study.model_dump(include={"model", "loss", "constraints", "start"})
+    derived = (study.scheme, study.fitted, study.projected, study.nowcast, system.walks)
+    key = (repr((shaping, derived, system.stochastic)), variant, changes)
     with _LOCK:
         if key not in _PROGRAMS:
             changed = system.with_changes(study, changes)
@@ -73,6 +70,9 @@ class Call:
             "path": program.kept * window.stop * width,
             "scratch": program.scratch * width,
         }
+        if program.filters:  # a report on each day at most, and a row to spare
+            rows = program.kept + window.stop + 2
+            self.room["path"] = rows * blocks_in(study.particles, width) * width
 
     def __call__(
         self,

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.kernels import chance
 from episweep.kernels.calls import NO_INNER, Call, GradientCall, blocks_in, program_for
-from episweep.kernels.codegen.programs import INNER_INDEX, LANE_INDEX
+from episweep.kernels.chance import FILTERED
 from episweep.kernels.codegen.registers import block_width, inner_together
+from episweep.kernels.codegen.streams import KEY
 from episweep.kernels.codegen.variant import Mode, Variant
 from episweep.kernels.losses.table import make_table
 from episweep.kernels.losses.targets import Target, make_targets
@@ -78,7 +80,7 @@ class Kernel:
         return [cell for name in names for cell in cells[name]]
 
     @cached_property
-    def _fixed(self) -> dict[str, float]:
+    def fixed(self) -> dict[str, float]:
         """A parameter with strata is always passed in lanes."""
         fixed = self.lattice.fixed
         return {name: fixed[name] for name in self.study.model.parameters if name in fixed}
@@ -137,15 +139,24 @@ class Kernel:
 
         `settings` are further fixed values for the compiled code.
         """
-        lanes, inside = self._split(box, inner)
-        fixed = {**self._fixed, **settings}
+        if self.study.particles:
+            return self._filter_box(box, space)
+        lanes, inside = self.split(box, inner)
+        fixed = {**self.fixed, **settings}
         points, count = space.stack("points", lanes, self.width)
         values, inner_count = space.stack("inner", inside, 1)
         errors = space.empty("errors", (inner_count, points.shape[1]), self.study.precision)
         finals = space.empty("results", (self._final_rows, points.shape[1]))
-        variant = self._variant("sweep", lanes, inside, fixed, self.alignment, inner_count)
-        self._prepared(variant, self.study.precision)(space, points, values, fixed, errors, finals)
+        variant = self.variant("sweep", lanes, inside, fixed, self.alignment, inner_count)
+        self.prepared(variant, self.study.precision)(space, points, values, fixed, errors, finals)
         return errors[:, :count], finals[:, :count]
+
+    def _filter_box(self, box: Box, space: Workspace) -> tuple[NDArray[np.floating[Any]], Floats]:
+        grid, shape = self.lattice.grid(box), box_shape(box)
+        points = {name: np.broadcast_to(x, shape).ravel() for name, x in grid.items()}
+        errors, finals = self._score(points)
+        space.empty("survivors", (blocks_in(len(errors), self.width),)).fill(1)
+        return errors[None].astype(self.study.precision), finals
 
     def as_block(
         self, box: Box, inner: Sequence[str], errors: NDArray[Any], finals: Floats
@@ -163,13 +174,53 @@ class Kernel:
 
     def at(self, points: Mapping[str, Floats]) -> Block:
         """The float64 error of listed points: one array of equal length for each of `rows`."""
-        lanes = {name: points[name] for name in self.rows}
-        alignment = self._align(self.system.switches, {**lanes, **self.given}, self.study.horizon)
-        call = self._prepared(self._variant("sweep", lanes, {}, {}, alignment), "float64")
-        rows, count = stacked(lanes, self.width)
+        errors, finals = self._score(points)
+        return Block(errors, self._by_name(finals, self._finals))
+
+    def _score(self, points: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+        points = self.with_chance(points)
+        lanes, lineage = self._listed(points), chance.lineage_by_day(points)
+        variant = self.variant("sweep", lanes, {}, {}, self._alignment_at(lanes))
+        call = self.prepared(replace(variant, replays=bool(lineage)), "float64")
+        rows, count = stacked(lanes | lineage, self.width)
         errors, finals = np.empty(rows.shape[1]), np.empty((self._final_rows, rows.shape[1]))
         call(of_this_thread(), rows, NO_INNER, {}, errors, finals)
-        return Block(errors[:count], self._by_name(finals[:, :count], self._finals))
+        if lineage:  # the replay's own error is that of one epidemic, and tells only if it is valid
+            return np.where(errors[:count] < np.inf, points[FILTERED], np.inf), finals[:, :count]
+        return errors[:count], finals[:, :count]
+
+    def _listed(self, points: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: points[name] for name in (*[KEY] * self.system.stochastic, *self.rows)}
+
+    def _alignment_at(self, lanes: Mapping[str, Any]) -> Alignment:
+        return self._align(self.system.switches, {**lanes, **self.given}, self.study.horizon)
+
+    def with_chance(self, points: Mapping[str, Any]) -> dict[str, Any]:
+        """With the columns that `chance` describes. A kernel without data filters nothing."""
+        if not self.system.stochastic or KEY in points:
+            return dict(points)
+        points = {**points, KEY: self._key(points)}
+        return points | self._filter(points) if self.study.particles and self.observed else points
+
+    def _key(self, points: Mapping[str, Any]) -> Floats:
+        return chance.key_of(self.study.sampling[1], self.region.code, self._keyed, points)
+
+    @cached_property
+    def _keyed(self) -> list[str]:
+        return chance.keyed_cells(self.study, self.region, self.system)
+
+    def _filter(self, points: Mapping[str, Any]) -> dict[str, Floats]:
+        """The error of each point, and the lineage of one particle that is drawn at the end."""
+        chance.check_filter(self.study, self.region)
+        lanes, days = self._listed(points), self.study.window(self.region).stop
+        variant = self.variant("filter", lanes, {}, {}, self._alignment_at(lanes))
+        rows, count = stacked(lanes, 1)
+        errors, places = np.empty((count, self.width)), np.zeros((days, count))
+        particles = np.empty((0, self.study.particles))
+        call = self.prepared(variant, "float64")
+        call(of_this_thread(), rows.repeat(self.width, axis=1), particles, {}, errors, places)
+        reports = {days - 1, *(day for x in self.targets.values() for day in x.days.tolist())}
+        return {FILTERED: errors[:, 0], **chance.lineage_columns(places, sorted(reports))}
 
     def gradient(self, points: Mapping[str, Floats], names: Sequence[str]) -> tuple[Floats, Floats]:
         """The error of listed points, and its gradient as [point, name]; NaN where it is invalid.
@@ -199,8 +250,8 @@ class Kernel:
         if self.system.switches.symbols.isdisjoint(varied):
             values = {**points, **self.given}
             alignment = self._align(self.system.switches, values, self.study.horizon)
-        variant = replace(self._variant("sweep", self.rows, {}, {}, alignment), gradient=varied)
-        call = self._prepared(variant, "float64")
+        variant = replace(self.variant("sweep", self.rows, {}, {}, alignment), gradient=varied)
+        call = self.prepared(variant, "float64")
         return GradientCall(call, space, rows, errors, slopes, self._final_rows)
 
     def at_horizon(self, points: Mapping[str, Floats]) -> Namespace:
@@ -213,35 +264,6 @@ class Kernel:
         known = {**self.given, "t": self.study.horizon, **values}
         return WithReproduction(self.study.model, known, projected=self.study.projected)
 
-    def windows(self, box: Box) -> tuple[Floats, NDArray[np.int64]]:
-        """For each day, the least error in `box` when the fit ends on it, and its lattice index.
-
-        Ties go to the first point in axis order. The error is +inf where nothing can be fitted.
-        """
-        lanes, inside = self._split(box, self.inner)
-        # A point's lattice index is the sum of its lane's share and its inner value's.
-        offsets = {}
-        for i, (name, part) in enumerate(zip(self.lattice.dims, box, strict=True)):
-            stride = math.prod(self.lattice.shape[i + 1 :])
-            offsets[name] = np.arange(part.start, part.stop, dtype=float) * stride
-        of_lanes = [x for name, x in offsets.items() if name not in self.inner]
-        of_inner = [x for name, x in offsets.items() if name in self.inner]
-        lanes = {LANE_INDEX: np.asarray(sum(np.ix_(*of_lanes))), **lanes}
-        inside[INNER_INDEX] = np.asarray(sum(np.ix_(*of_inner)))
-
-        days, fixed = self.study.window(self.region).stop, self._fixed
-        least, place = np.full((2, days, self.width), np.inf)  # by day and lane
-        points, _ = stacked(lanes, self.width)
-        values, inner_count = stacked(inside, 1)
-        variant = self._variant("windows", lanes, inside, fixed, self.alignment, inner_count)
-        self._prepared(variant, "float64")(Workspace(), points, values, fixed, least, place)
-
-        error = least.min(axis=1)
-        index = np.where(least == error[:, None], place, np.inf).min(axis=1)
-        fitted = sum(np.cumsum(x.weights) * x.scale for x in self.targets.values()) > 0
-        usable = fitted & np.isfinite(error)
-        return np.where(usable, error, np.inf), np.where(usable, index, 0).astype(np.int64)
-
     def trace(self, points: Mapping[str, Any], days: int) -> Namespace:
         """Any name of the model as an array that broadcasts to (days + 1, points, its strata)."""
         known = self.over_time(points, days)
@@ -249,7 +271,8 @@ class Kernel:
 
     def over_time(self, points: Mapping[str, Any], days: int) -> dict[str, Any]:
         """All that is known of each day before the model is run."""
-        lanes = {name: np.atleast_1d(points[name]) for name in self.rows}
+        points = self.with_chance(points)
+        lanes = {n: np.atleast_1d(points[n]) for n in (*self.rows, *chance.of_chance(points))}
         return {**lanes, **self.study.given(self.region, days), "t": np.arange(days + 1.0)[:, None]}
 
     def paths(
@@ -262,7 +285,7 @@ class Kernel:
     ) -> dict[str, Floats]:
         """The state on each day. `changes` need their `times`, and `more` lanes."""
         lanes = dict(more or {}) | {
-            n: known[n] for n in self.rows if base_of(n) not in self.system.walks
+            n: x for n, x in self._listed(known).items() if base_of(n) not in self.system.walks
         }
         for name in self.system.walks:  # up to `days`, which need not be the horizon
             walk = self.study.walks[name]
@@ -272,9 +295,10 @@ class Kernel:
         fixed, state = {change_time(i): x for i, x in enumerate(times)}, self.study.model.state
         switches = self.system.with_changes(self.study, changes).switches
         alignment = self._align(switches, {**known, **lanes, **fixed}, days)
-        variant = self._variant("trace", lanes, {}, fixed, alignment)
-        call = self._prepared(variant, "float64", days, changes)
-        rows, count = stacked(lanes, self.width)
+        variant = self.variant("trace", lanes, {}, fixed, alignment)
+        lineage = chance.lineage_by_day(known)
+        call = self.prepared(replace(variant, replays=bool(lineage)), "float64", days, changes)
+        rows, count = stacked(lanes | lineage, self.width)
         paths = np.empty((days + 1, self._row_count(state), rows.shape[1]))
         call(Workspace(), rows, NO_INNER, fixed, _NOTHING, paths)
         return self._by_name(paths[..., :count], state)
@@ -308,18 +332,22 @@ class Kernel:
             row += math.prod(shape)
         return found
 
-    def _split(self, box: Box, inner: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def split(self, box: Box, inner: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The values of the lane parameters in `box`, and those of the inner ones."""
         parts = dict(zip(self.lattice.dims, box, strict=True))
         lanes = self.lattice.crossed({name: x for name, x in parts.items() if name not in inner})
         inside = self.lattice.crossed({name: x for name, x in parts.items() if name in inner})
-        values, elsewhere = {**lanes, **self.lattice.fixed}, {*self._fixed, *inside}
-        return {name: values[name] for name in self.rows if name not in elsewhere}, inside
+        values, elsewhere = {**lanes, **self.lattice.fixed}, {*self.fixed, *inside}
+        keys = {KEY: self._key(values)} if self.system.stochastic else {}
+        return keys | {name: values[name] for name in self.rows if name not in elsewhere}, inside
 
     def _align(self, switches: Switches, values: Mapping[str, Any], days: int) -> Alignment:
         named = Namespace(self.study.model, values)  # which joins a parameter's strata
-        return switches.alignment(named, self.study.scheme.steps_per_day, days)
+        found = switches.alignment(named, self.study.scheme.steps_per_day, days)
+        # A filter goes from report to report, and not from switch to switch.
+        return "step" if found == "day" and self.system.stochastic else found
 
-    def _variant(
+    def variant(
         self,
         mode: Mode,
         lanes: Iterable[str],
@@ -349,7 +377,7 @@ class Kernel:
     def _calls(self) -> dict[tuple[object, ...], Call]:
         return {}
 
-    def _prepared(
+    def prepared(
         self, variant: Variant, precision: str, days: int | None = None, changes: Changes = ()
     ) -> Call:
         key = (variant, precision, days, changes)

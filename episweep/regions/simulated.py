@@ -6,13 +6,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from episweep.errors import InputError, listing
+from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.likelihoods import distribution
+from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.reference import integrate
 from episweep.study.arrays import Floats
 from episweep.study.expressions import as_model_value
 from episweep.study.regions import Region, population_of
 from episweep.study.schema import Study
 from episweep.study.sources import Simulation
+from episweep.study.stochastic import RUN
 from episweep.study.strata import base_of
 from episweep.study.weekdays import factor_names
 
@@ -39,12 +42,15 @@ def simulate_series(
     study: Study, regions: Sequence[Region], how: Simulation, days: int
 ) -> dict[str, dict[str, Floats]]:
     """Each region's fitted observables from day 0. Regions with the same inputs go together."""
-    if len(regions) > 1 and any(region.inputs for region in regions):
+    if len(regions) > 1 and (study.stochastic or any(region.inputs for region in regions)):
         alone = (simulate_series(study, [region], how, days) for region in regions)
         return {code: series for each in alone for code, series in each.items()}
     known = [{**truth(study, region), "N": float(population_of(region))} for region in regions]
     values = {name: np.array([each[name] for each in known]) for name in (*study.all_cells, "N")}
-    path = list(integrate(study, study.given(regions[0], days) | values, days))
+    if study.stochastic:
+        path = _one_epidemic(Kernel(study, regions[0]), values, how.seed, days)
+    else:
+        path = list(integrate(study, study.given(regions[0], days) | values, days))
     series: dict[str, dict[str, Floats]] = {region.code: {} for region in regions}
     for name in study.fitted:
         exact = np.stack([np.broadcast_to(now[name], len(regions)) for now in path], 1, dtype=float)
@@ -63,6 +69,18 @@ def simulate_series(
                 study, name, exact[i], factors, spread, _generator(how, f"{code} {name}")
             )
     return series
+
+
+def _one_epidemic(
+    kernel: Kernel, values: dict[str, Floats], seed: int, days: int
+) -> list[Namespace]:
+    """By day. No sweep has a run below 0, so none meets this very epidemic."""
+    model, path = kernel.study.model, kernel.trace({**values, RUN: -1 - seed}, days)
+    given = kernel.study.given(kernel.region, days) | values
+    return [
+        Namespace(model, given | {"t": float(day)} | {x: path[x][day] for x in model.state})
+        for day in range(days + 1)
+    ]
 
 
 def _generator(how: Simulation, label: str) -> np.random.Generator:

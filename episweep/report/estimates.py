@@ -9,12 +9,12 @@ import numpy as np
 from episweep.analysis import identifiability
 from episweep.analysis.aggregation import Division
 from episweep.analysis.draws import CREDIBLE, Draws, latest_names, latest_rt
-from episweep.analysis.paths import traced
+from episweep.analysis.paths import main_curve, traced
 from episweep.analysis.tables import Row
 from episweep.inference.posteriors import summary, with_verdicts
 from episweep.inference.unknowns import priors_of
-from episweep.report import hierarchy_charts, posterior_charts, recent
-from episweep.report.drawing import Plot
+from episweep.report import chance_charts, hierarchy_charts, posterior_charts, recent
+from episweep.report.drawing import GREEN, Plot
 from episweep.report.views import View
 from episweep.storage.reader import Cube
 from episweep.study.arrays import Floats
@@ -113,6 +113,7 @@ def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Est
         *([posterior_charts.trajectory(draws, "Rt")] if rt else []),
         *(plot for view in views for plot in recent.completed_counts(cube, view)),
     ]
+    charts += _of_chance(draws) if study.stochastic else []
     apart = {*cube.lattice.shared, *study.estimated_factors(cube.region)}
     priors = {name: prior for name, prior in priors_of(kernel).items() if name not in apart}
     return Estimate(
@@ -133,6 +134,16 @@ def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Est
         [posterior_charts.prior_and_posterior(*x, draws) for x in priors.items()]
         + posterior_charts.pairs(priors, draws),
     )
+
+
+def _of_chance(draws: Draws) -> list[Plot]:
+    study, name, ends = draws.cube.study, main_curve(draws.cube.study), draws["projected"].ravel()
+    points = draws.sample(chance_charts.EPIDEMICS)
+    curves = traced(draws.cube.kernel(), points, [name], study.horizon)[name]
+    return [
+        chance_charts.epidemics(study.start, curves, name, GREEN),
+        chance_charts.histogram(ends, f"{study.projected} at the horizon", ends, GREEN),
+    ]
 
 
 def _quantities(draws: Draws, rt: Interval | None) -> list[Row]:

@@ -9,21 +9,21 @@ from numpy.typing import NDArray
 
 from episweep.analysis import caveats, checks, policies, sensitivity
 from episweep.analysis.accepted import Accepted
-from episweep.analysis.paths import traced
-from episweep.analysis.queries import about_horizon, threshold_rows
+from episweep.analysis.paths import main_curve, traced
+from episweep.analysis.queries import about_horizon, query_rows
 from episweep.analysis.sobol_sampled import FEWEST_SAMPLES
 from episweep.analysis.tables import Row, readable
 from episweep.errors import listing
 from episweep.messages import by_text
-from episweep.report import html, outcome_charts
+from episweep.report import chance_charts, html, outcome_charts
 from episweep.report.drawing import Plot
-from episweep.report.region_section import main_curve
 from episweep.report.scenario_charts import Shown
 from episweep.storage.reader import Cube
 from episweep.study.lattice import Lattice
 
 _TRAJECTORIES = 1024  # for each policy
 _MOST_BANDS = 12
+_MOST_HISTOGRAMS, _HISTOGRAM_POINTS = 3, 200_000  # outcomes, and epidemics for all policies
 _SENSITIVITY_POINTS = 2**17  # for each outcome whose indices the store does not hold
 
 
@@ -39,6 +39,7 @@ class Section:
     label: str
     has_policies: bool
     distributions: list[Distribution]
+    histograms: list[Plot]
     bands: list[Plot]
     sensitivities: list[sensitivity.Answer]
     scenarios: Shown | None
@@ -59,6 +60,7 @@ def render_outcomes(sets: Sequence[Accepted], scenarios: Mapping[str, Shown]) ->
                 each.cube.region.label,
                 any(groupings),
                 [_distribution(each, name, by) for name in outcomes for by in groupings],
+                _histograms(each, groupings[0]) if study.stochastic else [],
                 _bands(each, groupings[0]),
                 with_charts(_sensitivities(each, kept.get(code, []))),
                 scenarios.get(code),
@@ -82,13 +84,13 @@ def render_outcomes(sets: Sequence[Accepted], scenarios: Mapping[str, Shown]) ->
     )
 
 
-def _policy_name(values: dict[str, object]) -> str:
+def _policy_name(values: Mapping[str, object]) -> str:
     return ", ".join(f"{name} {readable(x)}" for name, x in values.items()) or "all points"
 
 
 def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> Distribution:
     study = accepted.cube.study
-    rows = threshold_rows(accepted, policies.EVERY_POINT, outcome, outcome_charts.LEVELS, by)
+    rows = query_rows(accepted, policies.EVERY_POINT, outcome, outcome_charts.LEVELS, by)
     quantity = outcome
     if outcome == "projected":
         quantity = f"{study.projected} at the horizon"
@@ -110,13 +112,36 @@ def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> Distri
     return Distribution(title, chart, table)
 
 
+def _histograms(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
+    """For each policy. The projection stands in if the model has no outcome."""
+    lattice, outcomes = accepted.cube.lattice, list(accepted.cube.study.model.outcomes)
+    outcomes = outcomes[:_MOST_HISTOGRAMS] or ["projected"]
+    cells = list(product(*(lattice.axes[name] for name in by)))
+    if len(cells) > _MOST_BANDS:
+        return _histograms(accepted, by[:-1])
+    indices, columns, _ = accepted.sample(_HISTOGRAM_POINTS, *outcomes)
+    points, plots = lattice.points(indices), []
+    for name, values in zip(outcomes, columns, strict=True):
+        quantity = (
+            f"{accepted.cube.study.projected} at the horizon" if name == "projected" else name
+        )
+        for cell in cells if np.isfinite(values).any() else ():
+            policy = {axis: lattice.shown(axis, x) for axis, x in zip(by, cell, strict=True)}
+            own = np.ones(len(values), bool)
+            for axis, x in zip(by, cell, strict=True):
+                own &= points[axis] == x
+            plots.append(chance_charts.histogram(values[own], quantity, values))
+            plots[-1].caption += f" For {_policy_name(policy)}." if by else ""
+    return plots
+
+
 def _bands(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
     """A chart for each policy, all on one scale."""
     cube, study, lattice = accepted.cube, accepted.cube.study, accepted.cube.lattice
     cells = list(product(*(lattice.axes[name] for name in by)))
     if len(cells) > _MOST_BANDS:
         return _bands(accepted, by[:-1])
-    kernel, name, plots = cube.kernel(), main_curve(study), []
+    kernel, name, plots, single = cube.kernel(), main_curve(study), [], []
     # Every policy gets the same points, or chance would make equal ones look different.
     shared = lattice.points(_even_sample(lattice))
     for cell in cells:
@@ -128,10 +153,13 @@ def _bands(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
             policy = _policy_name({axis: lattice.shown(axis, x) for axis, x in values.items()})
             plots.append(outcome_charts.band(study.start, curves, name))
             plots[-1].caption = f"{name} for {policy}, from {valid.sum():,} trajectories."
+            if study.stochastic:
+                single.append(chance_charts.epidemics(study.start, curves, name))
+                single[-1].caption += f" For {policy}." if by else ""
     limits = np.array([plot.marks[0].y for plot in plots])  # of the widest bands
     for plot in plots:
         plot.y = replace(plot.y, low=min(0, limits.min()), high=1.05 * max(0, limits.max()))
-    return plots
+    return [*single, *plots]
 
 
 def _even_sample(lattice: Lattice) -> NDArray[np.int64]:
@@ -150,9 +178,8 @@ def _sensitivities(
     lattice, answers = accepted.cube.lattice, list(kept)
     varying = sum(length > 1 for length in lattice.binned.shape)
     affordable = 2 ** ((_SENSITIVITY_POINTS // (varying + 2)).bit_length() - 1)
-    for outcome in (
-        policies.outcomes_of(accepted.cube.study) if varying and not lattice.hierarchies else ()
-    ):
+    has_indices = varying and not lattice.hierarchies and not lattice.runs
+    for outcome in policies.outcomes_of(accepted.cube.study) if has_indices else ():
         if not any(answer["outcome"] == outcome for answer in kept):
             answers.append(sensitivity.compute(accepted, outcome, max(affordable, FEWEST_SAMPLES)))
     return answers

@@ -109,6 +109,7 @@ def render_report(
         *reader.manifest.data["warnings"],
         *later_warnings,
         *checks.about_scheme(study),
+        *checks.about_little_noise(sets),
         *by_text({cube.code: reader.manifest.notes[cube.code] for cube in cubes}),
     ]
     windows = {

@@ -9,21 +9,22 @@ import numpy as np
 from episweep.analysis import identifiability, trade_offs
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.fits import best_rows
-from episweep.analysis.paths import prevalence
+from episweep.analysis.paths import main_curve
 from episweep.analysis.queries import threshold_rows
 from episweep.analysis.slider import Fan
 from episweep.analysis.tables import Row
+from episweep.analysis.trajectories import Sample
 from episweep.regions.simulated import truth
-from episweep.report import charts, parameter_charts
+from episweep.report import chance_charts, charts, parameter_charts
 from episweep.report.drawing import Plot
 from episweep.report.estimates import Reported, reported_so_far
 from episweep.report.recent import completed_counts
 from episweep.report.views import View
 from episweep.study.arrays import Floats
 from episweep.study.evaluation import total
-from episweep.study.schema import Study
 from episweep.study.thresholds import Threshold, as_stored
 
+_EPIDEMICS = 200
 _RT_SAMPLE = 12  # each day of each trajectory costs an eigenvalue problem
 
 
@@ -73,12 +74,6 @@ def build_section(
     return section
 
 
-def main_curve(study: Study) -> str:
-    """What peaks, or else the second compartment, which is usually infected."""
-    second = list(study.model.compartments)[:2][-1]
-    return prevalence(study) or (f"sum({second})" if study.model.shapes.dims(second) else second)
-
-
 def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats]) -> None:
     cube, study = accepted.cube, accepted.cube.study
     observed, kernel = cube.observed(), cube.kernel()
@@ -109,6 +104,8 @@ def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats
         plot = charts.band(study.start, fan, fan.curves[name], name, study.horizon)
         plot.caption = f"{'The infected, I,' if name == 'I' else name} over time."
         section.curves.append(plot)
+    if study.stochastic and section.thresholds[0]["count"]:
+        section.curves += _of_chance(accepted, infected)
     if cube.best[0] < np.inf:
         section.curves += _by_stratum(accepted)
         if study.model.has_rt:
@@ -122,6 +119,16 @@ def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats
             mean = section.thresholds[0]["mean"]  # exact, where the fan may be a sample
         reported = later[study.projected][day]
         section.later = {"date": study.date(day), "reported": reported, "mean": mean}
+
+
+def _of_chance(accepted: Accepted, infected: str) -> list[Plot]:
+    study = accepted.cube.study
+    curves = Sample.of(accepted, [infected, study.projected], _EPIDEMICS, study.horizon).curves
+    ends, shuffled = curves[study.projected][-1, 1:], np.random.default_rng(0).permutation
+    return [
+        chance_charts.epidemics(study.start, shuffled(curves[infected][:, 1:], axis=1), infected),
+        chance_charts.histogram(ends, f"{study.projected} at the horizon", ends),
+    ]
 
 
 def _by_stratum(accepted: Accepted) -> list[Plot]:

@@ -10,6 +10,7 @@ from episweep.report.drawing import GREY, PALETTE, ChartAxis, Mark, Plot, time_a
 from episweep.study.schema import Study
 
 _MOST_SENTENCES = 4
+_INTERVAL = ("q0.025", "q0.975")
 
 
 class Shown(NamedTuple):
@@ -35,6 +36,12 @@ def _effect(study: Study, kept: KeptScenarios, row: Row) -> str:
     what = study.projected if kept.column == "projected" else kept.column
     if about["outcome"]["kind"] == "final":
         what += f" on {study.date(about['days'][-1])}"
+    if "change_mean" in row:
+        mean, se, low, high = (readable(row[f"change_{x}"]) for x in ("mean", "se", *_INTERVAL))
+        return (
+            f"changes {what} by {mean} on average (Monte Carlo error {se}), against "
+            f"{about['against']}. In 95 % of the epidemics, the change is from {low} to {high}."
+        )
     ends = [
         x for name, x in row.items() if name.startswith("change_") and isinstance(x, int | float)
     ]

@@ -30,8 +30,9 @@ def coordinates(path: str, study: Study, lattice: Lattice) -> Iterator[Chunk]:
         if name in lattice.dated:
             yield _dates(f"{path}/{name}", name, study, values, since=1)
         else:
-            array = Array(f"{path}/{name}", (name,), values.shape, values.shape, "float64")
-            yield Chunk(array, values.copy)
+            dtype = "float64" if name in lattice.parameter_axes else "int64"
+            array = Array(f"{path}/{name}", (name,), values.shape, values.shape, dtype)
+            yield Chunk(array, partial(values.astype, dtype))
     if lattice.is_sampled:
         yield from _along_samples(path, study, lattice)
     for walk in study.walks.values():

@@ -51,7 +51,7 @@ def folder_name(code: str) -> str:
 
 def _along_samples(lattice: Lattice) -> int:
     """How many values each sample has."""
-    return len(lattice.swept) - len(lattice.axes)
+    return len(lattice.swept) - len(lattice.parameter_axes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,8 @@ class RegionLayout:
         lattice = study.lattice(region)
         inner = inner_axes(system, lattice)
         each = int(np.prod([len(lattice.axes[name]) for name in inner]))
-        affordable = max(256, _SHARD_OPERATIONS // operations_per_trajectory(study, system))
+        fewest = 1 if study.particles else 256  # a filter fills its lanes with particles
+        affordable = max(fewest, _SHARD_OPERATIONS // operations_per_trajectory(study, system))
         values = sum(system.symbol(name).size for name in system.state) + _along_samples(lattice)
         affordable = min(affordable, max(256, _SHARD_VALUES // values))
         # Under a ceiling most trajectories stop early, and leave nothing in memory.

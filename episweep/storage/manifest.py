@@ -240,6 +240,8 @@ def _meaning(study: Study) -> dict[str, Any]:
         "seed",
     ):
         meaning.pop(key, None)
+    if study.stochastic:
+        meaning["seed"] = study.sampling[1]
     if drawn := study.drawn:
         meaning["samples"], meaning["seed"] = study.sampling
         cut = [name for name in (*drawn, *hyperparameters(study)) if name in study.bounds]

@@ -15,6 +15,7 @@ from episweep.study.lattice import Lattice
 from episweep.study.priors import Prior, parse_prior
 from episweep.study.regions import Region, population_of
 from episweep.study.samples import Drawn, SobolPoints
+from episweep.study.stochastic import RUN
 from episweep.study.strata import base_of
 
 if TYPE_CHECKING:
@@ -30,7 +31,9 @@ def lattice_of(study: "StudyKeys", region: Region) -> Lattice:
         elif not axis.distribution:
             axes[name] = np.array(axis.numbers(study.start, population))
     dated = frozenset(name for name, axis in written.items() if axis.dated)
-    lattice = Lattice(axes, fixed, dated, study.start)
+    if study.epidemics:
+        axes[RUN] = np.arange(study.epidemics, dtype=float)
+    lattice = Lattice(axes, fixed, dated, study.start, runs=study.epidemics)
     if any(axis.distribution or axis.is_hierarchy for axis in study.axes(region).values()):
         lattice = _with_samples(study, region, lattice)
     if len(lattice.axes) > limits.SWEPT:

@@ -13,6 +13,7 @@ from episweep.study.arrays import Floats
 from episweep.study.expressions import time_to_date
 from episweep.study.hierarchies import Hierarchy
 from episweep.study.samples import Drawn
+from episweep.study.stochastic import RUN
 
 Box = tuple[slice, ...]
 
@@ -38,6 +39,7 @@ class Lattice:
     order: tuple[str, ...] = ()  # the model's, of all that differs between points
     hierarchies: Mapping[str, Hierarchy] = field(default_factory=dict)
     shared: frozenset[str] = frozenset()  # what has one value for all regions
+    runs: int = 0  # if not 0, the last axis is `RUN`, which numbers them and is no parameter
 
     @property
     def is_sampled(self) -> bool:
@@ -52,7 +54,11 @@ class Lattice:
     @property
     def swept(self) -> list[str]:
         """The parameters that differ between points."""
-        return list(self.order or self.axes)
+        return list(self.order or self.parameter_axes)
+
+    @property
+    def parameter_axes(self) -> dict[str, Floats]:
+        return {name: x for name, x in self.axes.items() if name != RUN or not self.runs}
 
     @property
     def independent(self) -> list[str]:

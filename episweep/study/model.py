@@ -13,7 +13,7 @@ from episweep.study import limits
 from episweep.study.base import Misplaced, at
 from episweep.study.document import Place
 from episweep.study.expressions import check_name, names_in, parse
-from episweep.study.model_keys import ModelKeys, Move, with_strata
+from episweep.study.model_keys import ModelKeys, Move, Transition, with_strata
 from episweep.study.stages import with_stages
 from episweep.study.strata import COLUMN, base_of, check_fits
 
@@ -122,6 +122,9 @@ def _check_references(model: Model) -> None:
         source, target, _ = model.ends(move)
         if source == target:
             raise Misplaced(place[:2], "give `from`, `to`, or two different ones.")
+    for i, flow in enumerate(model.transitions):
+        with at("transitions", i, "tally"):
+            _check_tally(model, flow)
     missing = [name for name in model.compartments if name not in model.initial]
     if missing:
         raise Misplaced(("initial",), f"no value for {listing(missing)}. Add one, even if 0.")
@@ -132,6 +135,22 @@ def _check_references(model: Model) -> None:
     )
     if model.infected and not any(entered):
         raise Misplaced(("infected",), "no transition leads into them. List only the infected.")
+
+
+def _check_tally(model: Model, flow: Transition) -> None:
+    if flow.tally is None:
+        return
+    name = base_of(flow.tally).strip()
+    if name not in model.compartments:
+        raise ValueError(f"'{name}' is no compartment. Add it to `compartments` and to `initial`.")
+    tally, (source, target, dims) = model.shapes.end(flow.tally, [name]), model.ends(flow)
+    if name in (*model.infected, *(end.name for end in (source, target) if end)):
+        raise ValueError(f"people are in {name}. Count them in a compartment of its own.")
+    if more := [dim for dim in tally.dims if dim not in dims]:
+        raise ValueError(
+            f"{name} has the stratum {listing(more)}, which this transition lacks. Name one "
+            f"label, as in {name}[LABEL]."
+        )
 
 
 def _check_let(model: Model) -> None:

@@ -27,6 +27,7 @@ class Move(Schema):
 
 class Transition(Move):
     rate: str
+    tally: Text | None = None  # a compartment that counts those who take it
 
 
 class Event(Move):
@@ -225,6 +226,13 @@ class ModelKeys(Schema):
         source, target = (shapes.end(x, self.compartments) if x else None for x in texts)
         dims = dict.fromkeys(dim for end in (source, target) if end for dim in end.dims)
         return source, target, tuple(dims)
+
+    def sides(self, move: Move) -> list[tuple[End, int]]:
+        """All that it changes, each with the sign of the change: source, target and tally."""
+        source, target, _ = self.ends(move)
+        text = move.tally if isinstance(move, Transition) else None
+        tally = self.shapes.end(text, self.compartments) if text else None
+        return [(end, sign) for end, sign in ((source, -1), (target, 1), (tally, 1)) if end]
 
     def depending_on(self, names: Collection[str]) -> set[str]:
         found, known = set(names), self.names

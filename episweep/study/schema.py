@@ -15,6 +15,7 @@ from episweep.study.expressions import as_model_value, names_in
 from episweep.study.model_keys import with_strata
 from episweep.study.priors import parse_prior
 from episweep.study.regions import Region
+from episweep.study.stochastic import RUN
 from episweep.study.strata import base_of
 from episweep.study.study_keys import StudyKeys
 from episweep.study.text import fold
@@ -144,6 +145,16 @@ def refuse_hierarchies(study: Study, what: str, why: str, shared_too: bool = Fal
         )
 
 
+def refuse_chance(study: Study, what: str, why: str = "it needs an exact error") -> None:
+    if not study.stochastic:
+        return
+    remedy = "Use `episweep posterior`" if study.particles else "Ask `episweep query`"
+    raise InputError(
+        f"{what} cannot take a stochastic study: {why}. {remedy}, or run the study without "
+        "`stochastic`."
+    )
+
+
 def _check_study(study: Study, anywhere: Region) -> None:
     """`anywhere` is a region that changes nothing."""
     model = study.model
@@ -156,6 +167,7 @@ def _check_study(study: Study, anywhere: Region) -> None:
             ("loss",), f"it fits over {limits.FITTED_SERIES} series. Add up some strata."
         )
     _check_inference(study)
+    _check_chance(study)
     for i, text in enumerate(study.constraints):
         with at("constraints", i):
             walking = names_in(model.shapes.parse(text, start=study.start)) & set(model.walks)
@@ -187,6 +199,16 @@ def _check_inference(study: Study) -> None:
     for name, text in study.priors.items():
         with at("priors", name):
             parse_prior(text, study.start)
+
+
+def _check_chance(study: Study) -> None:
+    if not study.stochastic:
+        return
+    model = study.model
+    if study.solver:
+        raise Misplaced(("solver",), "`stochastic` takes its place, and has the step. Remove it.")
+    if RUN in (*model.names, *model.observe, *model.outcomes, *model.strata):
+        raise Misplaced(("model",), f"results use the name '{RUN}'. Rename the model's.")
 
 
 def _check_inputs(study: Study, anywhere: Region) -> None:

@@ -8,6 +8,16 @@ from episweep.study import limits
 from episweep.study.base import Positive, Schema
 
 
+def part_of_a_day(step: float) -> float:
+    steps = max(1, round(min(1 / step, limits.STEPS_PER_DAY)))
+    if abs(steps * step - 1) > 1e-3:
+        raise ValueError(
+            f"a step of {step:g} does not divide a day into 1 to {limits.STEPS_PER_DAY:,} "
+            f"equal parts. The nearest that does is {1 / steps:.6g}."
+        )
+    return 1 / steps
+
+
 class Solver(Schema):
     method: Literal["euler", "rk4"] = "rk4"
     step: Positive = 1.0
@@ -20,13 +30,7 @@ class Solver(Schema):
     @field_validator("step")
     @classmethod
     def _divides_a_day(cls, step: float) -> float:
-        steps = max(1, round(min(1 / step, limits.STEPS_PER_DAY)))
-        if abs(steps * step - 1) > 1e-3:
-            raise ValueError(
-                f"a step of {step:g} does not divide a day into 1 to {limits.STEPS_PER_DAY:,} "
-                f"equal parts. The nearest that does is {1 / steps:.6g}."
-            )
-        return 1 / steps
+        return part_of_a_day(step)
 
     @property
     def steps_per_day(self) -> int:

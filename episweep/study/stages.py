@@ -58,8 +58,8 @@ def _renamed(end: str, new: str) -> str:
 
 
 def _entering(move: Mapping[str, str], name: str, stage: str) -> dict[str, str]:
-    enters = base_of(move.get("to", "")) == name
-    return {**move, "to": _renamed(move["to"], stage)} if enters else dict(move)
+    enters = (key for key in ("to", "tally") if base_of(move.get(key, "")) == name)
+    return {**move, **{key: _renamed(move[key], stage) for key in enters}}
 
 
 def _transitions(model: ModelKeys, name: str, chain: list[str]) -> list[dict[str, str]]:
@@ -88,7 +88,7 @@ def _transitions(model: ModelKeys, name: str, chain: list[str]) -> list[dict[str
         if flow in own and flow not in exits:  # to another stratum, in the same stage
             moves = zip(chain, texts, strict=True)
             found += [
-                {"from": _renamed(source, x), "to": _renamed(target, x), "rate": r}
+                keys | {"from": _renamed(source, x), "to": _renamed(target, x), "rate": r}
                 for x, r in moves
             ]
             continue

@@ -31,6 +31,7 @@ from episweep.study.regions import Region, Regions, by_name, choose_regions, pop
 from episweep.study.samples import DEFAULT_SAMPLES, SobolPoints, sobol_sequence
 from episweep.study.solver import DEFAULT_SOLVER, Solver
 from episweep.study.sources import PopulationFile, Source
+from episweep.study.stochastic import Stochastic
 from episweep.study.strata import base_of
 from episweep.study.text import fold
 from episweep.study.thresholds import Threshold
@@ -55,6 +56,7 @@ class StudyKeys(Schema):
     ahead: int | None = Field(None, ge=0, le=limits.DAYS)
     behind: int | None = Field(None, ge=1, le=limits.DAYS)
     solver: Solver | None = None
+    stochastic: Stochastic | None = None
     loss: Loss = Field(default_factory=Loss)
     project: Text | None = None
     epsilons: Annotated[list[str], OneOrMany] = Field(default_factory=list)
@@ -92,7 +94,20 @@ class StudyKeys(Schema):
 
     @property
     def scheme(self) -> Solver:
+        if self.stochastic:
+            return self.stochastic.scheme
         return self.solver or self.model.solver or DEFAULT_SOLVER
+
+    @property
+    def particles(self) -> int:
+        """Of the filter that estimates a stochastic model's likelihood; 0 if there is none."""
+        is_filtered = self.loss.is_likelihood and not self.without_data
+        return self.stochastic.runs if self.stochastic and is_filtered else 0
+
+    @property
+    def epidemics(self) -> int:
+        """The independent runs at each point; 0 without chance, and with a filter."""
+        return self.stochastic.runs if self.stochastic and not self.particles else 0
 
     @property
     def fitted(self) -> dict[str, float]:

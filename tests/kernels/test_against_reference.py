@@ -12,6 +12,7 @@ from episweep import load_study
 from episweep.analysis.drift import best_by_window
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric import reference
+from episweep.kernels.windows import windows
 from episweep.study.lattice import Sharding
 from tests.support import ROOT, assert_same_errors, reference_cube, repeats, small_study
 
@@ -93,7 +94,9 @@ def test_every_loss(loss):
 def test_one_pass_gives_the_best_fit_of_every_window(loss, seed):
     kernel = random_kernel(seed, "euler", loss=loss)
     sharding = Sharding.of(kernel.lattice, 50, kernel.inner)
-    errors, indices = best_by_window(kernel.windows(sharding.box(i)) for i in range(sharding.count))
+    errors, indices = best_by_window(
+        windows(kernel, sharding.box(i)) for i in range(sharding.count)
+    )
     for day in kernel.study.window(kernel.region):
         region = kernel.region.model_copy(update={"fit_until": kernel.study.date(day)})
         shorter = Kernel(kernel.study, region, kernel.observed)

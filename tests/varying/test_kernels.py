@@ -51,7 +51,7 @@ def test_a_walk_or_an_input_by_date():
 def test_more_weeks_need_no_other_kernel():
     def source(horizon):
         kernel = kernel_of(epidemic({"R": WALK}, horizon=horizon))
-        variant = kernel._variant("sweep", kernel.rows, {}, {}, kernel.alignment)
+        variant = kernel.variant("sweep", kernel.rows, {}, {}, kernel.alignment)
         return program_for(kernel.study, kernel.system, variant, ()).source
 
     assert source(70) == source(700)

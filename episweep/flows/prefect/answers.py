@@ -43,7 +43,7 @@ def show_sets(
     if not study.without_data:
         show("thresholds", f"Accepted sets{label}", [row for x in found for row in x])
     if by:
-        rows = [row for x in sets for row in queries.threshold_rows(x, thresholds, outcome, (), by)]
+        rows = [row for x in sets for row in queries.query_rows(x, thresholds, outcome, (), by)]
         table = records(queries.query_table(rows, study, by))
         show("policies", f"{outcome} by {listing(by)}{label}", table)
     division = aggregation.divide(sets, chosen, outcome)

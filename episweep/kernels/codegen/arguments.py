@@ -1,7 +1,8 @@
 """Where a kernel finds its parameters and its inputs.
 
 `points` has a row of `n` values for each of the `lanes` parameters, or one for each of its strata.
-Walks come last, with a row for each period up to the horizon. `fixed` holds the fixed parameters,
+Walks come after those, with a row for each period up to the horizon; and then the particles that a
+replay follows, with one for each day up to the last fitted one. `fixed` holds the fixed parameters,
 then the constant inputs, and then a row of the dated inputs for each day.
 
 So weeks and regions reach a kernel only as data, and its source does not grow with them.
@@ -10,6 +11,7 @@ So weeks and regions reach a kernel only as data, and its source does not grow w
 from collections.abc import Sequence
 
 from episweep.kernels.codegen.blocks import Buffer
+from episweep.kernels.codegen.streams import PARTICLE
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic.graph import Node
@@ -30,7 +32,9 @@ def first_rows(system: System, lanes: Sequence[str]) -> dict[str, int]:
 class Arguments:
     def __init__(self, code: SourceWriter, system: System, variant: Variant) -> None:
         self._code, self._system, fixed = code, system, variant.fixed
-        self._rows = first_rows(system, variant.lanes)
+        self._rows, self._replays = first_rows(system, variant.lanes), variant.replays
+        if system.stochastic and not variant.replays and variant.mode != "filter":
+            code.bind({PARTICLE: "0.0"})
         code.bind({name: f"item(fixed, {i})" for i, name in enumerate(fixed)})
         self._first_day = len(fixed) + self._bind_inputs(system.inputs, str(len(fixed)))
         self._bind_dated("0", _FIRST)
@@ -59,6 +63,10 @@ class Arguments:
             row = f"{self._rows[name]} + {skipped} + {period}"
             self._code.bind({prefix + name: f"load(points, ({row}) * n + at)"})
             skipped += f" + (horizon - 1 if horizon > 0 else 0) // {days}"
+        if self._replays:
+            first = sum(self._system.symbol(name).size for name in self._rows)
+            row = f"{first} + {skipped} + min({day}, last)"
+            self._code.bind({prefix + PARTICLE: f"load(points, ({row}) * n + at)"})
 
     def _bind_dated(self, day: str, prefix: str = "") -> None:
         dated = self._system.dated

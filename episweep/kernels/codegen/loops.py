@@ -8,9 +8,9 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from episweep.kernels.codegen.blocks import Blocks, Buffer, Index
+from episweep.kernels.codegen.blocks import Blocks, Buffer, Index, offset
 from episweep.kernels.codegen.registers import rows_together
-from episweep.kernels.symbolic.graph import ACROSS, Dim, Dims, Node, postorder
+from episweep.kernels.symbolic.graph import ACROSS, PLACE, Dim, Dims, Node, postorder
 from episweep.study.strata import COLUMN
 
 
@@ -88,6 +88,8 @@ class Loops:
             return str(code.find(key))
 
         def compute(node: Node) -> str:
+            if node.value == PLACE:
+                return code.define(f"float({offset(node.detail, index)})")
             if not is_leaf(node):
                 return code.define(f"{node.op}({', '.join(map(value, node.args))})")
             if node.op == "pick" and code.find(node) is None:

@@ -1,4 +1,4 @@
-"""The three kernels, as source: `sweep`, `windows` and `trace`.
+"""The kernels, as source: `sweep`, `windows`, `trace` and `filter`.
 
 `llvm/signature` describes their arguments.
 """
@@ -8,6 +8,7 @@ from functools import partial
 
 from episweep.kernels.codegen.arguments import first_rows
 from episweep.kernels.codegen.checking import Checker
+from episweep.kernels.codegen.filtering import Filter
 from episweep.kernels.codegen.outcomes import OutcomeTracker
 from episweep.kernels.codegen.reverse import with_gradient
 from episweep.kernels.codegen.scoring import CEILING, Scorer
@@ -30,21 +31,35 @@ class Program:
     taps: Floats
     histories: int
     clocked: int
-    kept: int
+    kept: int  # values in `path`: for each day, or in a filter for each particle
     scratch: int
     largest_push: int  # onto a gradient's tape
+    filters: bool
 
 
 def write_program(study: Study, system: System, variant: Variant) -> Program:
     code = SourceWriter()
     stepper = Stepper(code, study, system, variant)
-    kept = _trace(stepper) if variant.mode == "trace" else _sweep(Scorer(stepper, study, variant))
+    if variant.mode == "filter":
+        kept = Filter(stepper, study, variant).write()
+    elif variant.mode == "trace":
+        kept = _trace(stepper)
+    else:
+        kept = _sweep(Scorer(stepper, study, variant))
     source, push = code.function([*ARRAYS, *SIZES]), 0
     if variant.gradient:
         rows = first_rows(system, variant.lanes)
         source, push = with_gradient(source, [rows[name] for name in variant.gradient])
-    histories, clocked = stepper.histories, stepper.clock.size
-    return Program(source, histories.taps, histories.rows, clocked, kept, code.loops.slots, push)
+    return Program(
+        source,
+        taps=stepper.histories.taps,
+        histories=stepper.histories.rows,
+        clocked=stepper.clock.size,
+        kept=kept,
+        scratch=code.loops.slots,
+        largest_push=push,
+        filters=variant.mode == "filter",
+    )
 
 
 def _store_state(code: SourceWriter, system: System, first: str) -> int:

@@ -8,6 +8,7 @@ its neighbours in the block, and few steps cost more than they would without a s
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from episweep.kernels.codegen.streams import keys_of_draws
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic import algebra, switches
 from episweep.kernels.symbolic.graph import ZERO, Node, apply, substitute, symbol
@@ -52,9 +53,10 @@ class SplitStep:
             stop = switches.next_cut(switch_times, now, end)
 
             after_events = system.after_events(state, now, self._delays_at(now, start))
-            piece = self._piece(after_events, start, now, stop)
-            for stage in (after_events, *piece.stages, piece.end):
-                code.loops.settle(stage.values())
+            chance = keys_of_draws(code.read("float(piece)")) if system.stochastic else {}
+            piece = self._piece(after_events, start, now, stop, chance)
+            for stage in (after_events.values(), *piece.stages, piece.end.values()):
+                code.loops.settle(stage)
 
             unfinished = apply("lt", now, end)
             new = [apply("where", unfinished, piece.end[name], state[name]) for name in names]
@@ -64,7 +66,7 @@ class SplitStep:
                 code.line("break")
         return {name: code.read(variable) for name, variable in variables.items()}
 
-    def _piece(self, state: State, start: Node, now: Node, stop: Node) -> Step:
+    def _piece(self, state: State, start: Node, now: Node, stop: Node, chance: State) -> Step:
         """From `now` to `stop`, inside the step that began at `start`."""
         ranks = {**self.ranks, _WHEN: algebra.TIME, _LENGTH: algebra.TIME}
         rates = switches.held_at(self.system.rates, self.system.moving, symbol(_WHEN))
@@ -75,7 +77,7 @@ class SplitStep:
 
         def surroundings(fraction: float, nudge: float) -> State:
             time = now + (stop - now) * fraction
-            return {**self._delays_at(time, start), **piece, "t": time}
+            return {**self._delays_at(time, start), **piece, **chance, "t": time}
 
         return take_step(self.system, self.solver, state, amounts, surroundings)
 

@@ -9,6 +9,7 @@ from episweep.kernels.codegen.blocks import Variable
 from episweep.kernels.codegen.clock import STEP, TabledTime, time_in_step
 from episweep.kernels.codegen.histories import Histories
 from episweep.kernels.codegen.split_steps import SplitStep, averaged_over_step
+from episweep.kernels.codegen.streams import keys_of_draws
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic import algebra, switches
@@ -46,7 +47,7 @@ class Stepper:
             **dict.fromkeys(system.state, algebra.STATE),
         }
         self.histories = Histories(code, study, system)
-        self._state: dict[str, Variable] = {}
+        self.state: dict[str, Variable] = {}
         # exp(k * t) is carried from step to step by one multiplication. It starts at 1 and moves
         # one way, so it overflows or vanishes only where the function itself does.
         self._exponents: dict[Node, str] = {}
@@ -60,7 +61,7 @@ class Stepper:
 
     def _carry_exponential(self, node: Node) -> Node:
         rate = algebra.exponential_rate(node, self.ranks)
-        if rate is None:
+        if rate is None or self.system.stochastic:  # a filter does not step in one go
             return node
         name = self._exponents.setdefault(rate, f"_exponential{len(self._exponents)}")
         self.ranks[name] = algebra.TIME
@@ -76,7 +77,7 @@ class Stepper:
             start = {"t": ZERO} | dict.fromkeys(self.system.delayed, ZERO) | self._arguments.first()
             initial = substitute(self.system.initial.values(), start)
             start |= dict(zip(self.system.initial, initial, strict=True))
-            self._state = code.variables({n: start[n] for n in self.system.state}, self.system.dims)
+            self.state = code.variables({n: start[n] for n in self.system.state}, self.system.dims)
             self._carried = {name: code.variable(ONE) for name in self._exponents.values()}
             self.histories.begin(substitute(self._inputs(ZERO), start))
             yield
@@ -148,20 +149,20 @@ class Stepper:
         """A small model's state stays in registers only in a loop without a branch. So its
         projection gets a loop of its own, which for a large model would only slow the compiler."""
         if fitted_day and is_small(self.system) and self._alignment != "instant":
-            with self._days("done", "min(stop, last)"):
+            with self.days("done", "min(stop, last)"):
                 every_day()
                 fitted_day()
-            with self._days("(done if done > last else last)", "stop"):
+            with self.days("(done if done > last else last)", "stop"):
                 every_day()
             return
-        with self._days("done", "stop"):
+        with self.days("done", "stop"):
             every_day()
             if fitted_day:
                 with self.code.block("if day <= last"):
                     fitted_day()
 
     @contextmanager
-    def _days(self, after: str, last: str) -> Iterator[None]:
+    def days(self, after: str, last: str) -> Iterator[None]:
         """What is written inside sees the end of each day."""
         code, per_day = self.code, self.scheme.steps_per_day
         with code.block(f"for day in rolled({after} + 1, {last} + 1)"):
@@ -171,17 +172,17 @@ class Stepper:
                 self._step()
             for name in (x for x in self.system.delayed if x not in self.histories.acting):
                 value = self.histories.after(name, f"day * {per_day} - 1")
-                code.assign([self._state[name]], [value])
-            code.bind({**self._state, "t": "float(day)"})
+                code.assign([self.state[name]], [value])
+            code.bind({**self.state, "t": "float(day)"})
             yield
 
     def bind_state(self, time: str) -> None:
         self._arguments.bind_day(time)
-        self.code.bind({**self._state, "t": f"float({time})"})
+        self.code.bind({**self.state, "t": f"float({time})"})
 
     def _step(self) -> None:
         code, system = self.code, self.system
-        code.bind({**self._state, **self._carried, STEP: "float(step)"})
+        code.bind({**self.state, **self._carried, STEP: "float(step)"})
         delays = {
             name: DelayInStep(symbol(name), *self.histories.within(name, "step"))
             for name in self.histories.acting
@@ -191,7 +192,7 @@ class Stepper:
         state = {name: system.symbol(name) for name in system.initial}
         step = take_step(system, self.scheme, state, self._amounts, partial(self._around, delays))
         for stage in step.stages:
-            code.loops.settle(stage.values())
+            code.loops.settle(stage)
         new = step.end
         if self._splits or system.delayed:  # they read it too
             code.loops.settle(new.values())
@@ -203,7 +204,7 @@ class Stepper:
         self.histories.remember(substitute(self._inputs(symbol(STEP) + 1), new), "step + 1")
         new |= {name: self.histories.corrected(name, new[name], "step") for name in delays}
         new |= self._exponentials(1.0)
-        variables = {**self._state, **self._carried}
+        variables = {**self.state, **self._carried}
         code.assign([variables[name] for name in new], new.values())
 
     def _amounts(self, span: float) -> list[tuple[Node, Node]]:
@@ -217,6 +218,7 @@ class Stepper:
             **{name: delay.at(fraction) for name, delay in delays.items()},
             **self._exponentials(fraction),
             **self.clock.at(fraction, nudge),
+            **(keys_of_draws(ZERO) if self.system.stochastic else {}),
             "t": time_in_step(self.scheme, fraction) + nudge,
         }
 

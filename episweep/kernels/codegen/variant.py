@@ -5,7 +5,7 @@ from typing import Literal
 
 from episweep.kernels.symbolic.switches import Alignment
 
-Mode = Literal["sweep", "windows", "trace"]
+Mode = Literal["sweep", "windows", "trace", "filter"]
 
 
 @dataclass(frozen=True)
@@ -18,4 +18,5 @@ class Variant:
     gapped: tuple[str, ...] = ()  # the series with unknown new counts
     sparse: tuple[str, ...] = ()  # those that are not scored on every fitted day
     together: int = 1  # at most this many inner values are scored in one pass over the days
+    replays: bool = False  # each lane follows a line of a filter's particles, from day to day
     gradient: tuple[str, ...] = ()  # a sweep also gives the gradient by these of its `lanes`

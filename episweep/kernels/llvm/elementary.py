@@ -13,6 +13,7 @@ _FUSE = ("contract",)  # fused multiply-add only: no reordering, and NaN and inf
 # ln 2 in two parts, so that the first times an exponent is exact (Cody and Waite's reduction).
 _LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06
 _SHIFT = 1.5 * 2.0**52  # adding it rounds to a whole number, which lands in the lowest bits
+_GOLDEN_GAMMA, _MIXING = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
 
 
 class Builder:
@@ -90,18 +91,49 @@ def most_negative(b: Builder, x: Any, y: Any) -> Any:
     return b.real(b.ir.select(b.ir.icmp_unsigned(">", x, y), x, y))
 
 
-def exp(b: Builder, x: Any) -> Any:
-    """2**n × exp(r), where x = n ln 2 + r and |r| ≤ 0.35."""
-    x = b.pick(b.test("<", x, -746.0), -746.0, b.pick(b.test(">", x, 710.0), 710.0, x))
+def _reduced(b: Builder, x: Any, low: float, high: float) -> tuple[Any, Any]:
+    """The integer n and the rest r, where x = n ln 2 + r and |r| ≤ 0.35."""
+    x = b.pick(b.test("<", x, low), low, b.pick(b.test(">", x, high), high, x))
     shifted = b.add(b.mul(x, 1 / math.log(2)), _SHIFT)
     n = b.sub(shifted, _SHIFT)
     r = b.sub(b.sub(x, b.mul(n, _LN2_HIGH)), b.mul(n, _LN2_LOW))
+    return b.ir.sub(b.bits(shifted), b.bits(b.of(_SHIFT))), r
+
+
+def _power_of_two(b: Builder, exponent: Any) -> Any:
+    return b.real(b.ir.shl(b.ir.add(exponent, b.of(1023)), b.of(52)))
+
+
+def exp(b: Builder, x: Any) -> Any:
+    """2**n × exp(r)."""
+    n, r = _reduced(b, x, -746.0, 710.0)
     result = b.polynomial(r, [1 / math.factorial(k) for k in range(14)])
-    whole = b.ir.sub(b.bits(shifted), b.bits(b.of(_SHIFT)))
-    half = b.ir.ashr(whole, b.of(1))
-    for exponent in (half, b.ir.sub(whole, half)):  # 2**n alone may not be a normal number
-        result = b.mul(result, b.real(b.ir.shl(b.ir.add(exponent, b.of(1023)), b.of(52))))
+    half = b.ir.ashr(n, b.of(1))
+    for exponent in (half, b.ir.sub(n, half)):  # 2**n alone may not be a normal number
+        result = b.mul(result, _power_of_two(b, exponent))
     return result
+
+
+def expm1(b: Builder, x: Any) -> Any:
+    """2**n × (exp(r) - 1) + (2**n - 1), with x held between -700 and 700."""
+    n, r = _reduced(b, x, -700.0, 700.0)
+    small = b.mul(r, b.polynomial(r, [1 / math.factorial(k) for k in range(1, 14)]))
+    power = _power_of_two(b, n)
+    return b.add(b.mul(power, small), b.sub(power, 1.0))
+
+
+def hashed(b: Builder, key: Any, x: Any) -> Any:
+    """64 random bits from the bits of both, by SplitMix64 (Steele, Lea and Flood, 2014)."""
+    z = b.ir.add(b.bits(key), b.ir.add(b.bits(x), b.of(_GOLDEN_GAMMA)))
+    for shift, factor in _MIXING:
+        z = b.ir.mul(b.ir.xor(z, b.ir.lshr(z, b.of(shift))), b.of(factor))
+    return b.real(b.ir.xor(z, b.ir.lshr(z, b.of(31))))
+
+
+def unit(b: Builder, bits: Any) -> Any:
+    """From random bits, a number strictly between 0 and 1."""
+    from_1_to_2 = b.ir.or_(b.ir.lshr(b.bits(bits), b.of(12)), b.bits(b.of(1.0)))
+    return b.sub(b.real(from_1_to_2), 1 - 2.0**-53)
 
 
 def log(b: Builder, x: Any) -> Any:

@@ -53,6 +53,14 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "either": lambda b, x, y: b.number(b.ir.or_(b.truth(x), b.truth(y))),
     "where": lambda b, test, x, y: b.pick(b.truth(test), x, y),
 }
+# Only a stochastic kernel has these, and so they need no derivative.
+_OF_CHANCE: dict[str, Callable[..., Any]] = {
+    "rint": lambda b, x: b.call("rint", x),
+    "floor": lambda b, x: b.call("floor", x),
+    "expm1": elementary.expm1,
+    "hashed": elementary.hashed,
+    "unit": elementary.unit,
+}
 
 
 class Operations:
@@ -62,11 +70,12 @@ class Operations:
         self.ir, self.lanes = builder, ir.VectorType(FLOAT, width)
 
     def call(self, name: str, *args: Any) -> Any:
-        if name not in _ARITHMETIC:
+        operation = _ARITHMETIC.get(name) or _OF_CHANCE.get(name)
+        if operation is None:
             return getattr(self, name)(*args)
         wide = any(arg.type == self.lanes for arg in args)
         values = [self.spread(arg) if wide else self.float(arg) for arg in args]
-        return _ARITHMETIC[name](Builder(self.ir, values[0].type), *values)
+        return operation(Builder(self.ir, values[0].type), *values)
 
     def float(self, value: Any) -> Any:
         return self.ir.sitofp(value, FLOAT) if value.type == INDEX else value
@@ -77,6 +86,11 @@ class Operations:
         place = ir.IntType(32)
         first = self.ir.insert_element(self.lanes(None), self.float(value), place(0))
         return self.ir.shuffle_vector(first, first, ir.VectorType(place, self.lanes.count)(None))
+
+    def counting(self, first: Any) -> Any:
+        """`first`, `first` + 1, and so on."""
+        steps = self.lanes([float(i) for i in range(self.lanes.count)])
+        return self.ir.fadd(self.spread(first), steps)
 
     def min(self, first: Any, second: Any) -> Any:
         return self.ir.select(self.ir.icmp_signed("<", first, second), first, second)
@@ -107,6 +121,15 @@ class Operations:
     def load(self, array: Any, offset: Any) -> Any:
         vector = self.ir.load(self._vector_at(array, offset), align=4)
         return vector if vector.type == self.lanes else self.ir.fpext(vector, self.lanes)
+
+    def gather(self, array: Any, first: Any, places: Any) -> Any:
+        """The values that lie after `first` by as much as the lanes at `places` say."""
+        found = self.lanes(None)
+        for lane in range(self.lanes.count):
+            place = self.whole(self.item(array, self.ir.add(places, INDEX(lane))))
+            value = self.item(array, self.ir.add(first, place))
+            found = self.ir.insert_element(found, value, ir.IntType(32)(lane))
+        return found
 
     def store(self, array: Any, offset: Any, value: Any) -> None:
         pointer, vector = self._vector_at(array, offset), self.spread(value)

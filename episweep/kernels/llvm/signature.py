@@ -7,14 +7,15 @@ table     the observations, as `table.make_table` lays them out
 taps      the delays' weights, unless they may differ between lanes
 history   room for the delays' past, and for those other weights
 clock     room for costly functions of time alone
-path      room for what the loss needs of each day
+path      room for what the loss needs of each day, or for a filter's particles
 scratch   room for arrays over strata
 survivors sweep with a ceiling: 1 for each block whose results were stored, else 0
-errors    sweep: [m, n]. windows: the least so far, [day, lane]
+errors    sweep: [m, n]. windows: the least so far, [day, lane]. filter: [n]
 results   sweep: state and outcomes at the horizon, [name, n]. windows: where each least error
-          is, [day, lane]. trace: [day, state, n]. Each stratum of a name has a row.
+          is, [day, lane]. trace: [day, state, n]. Each stratum of a name has a row. filter: the
+          place of one line of particles, [day, block]
 
-`first` and `last` are the first and the last fitted day.
+`first` and `last` are the first and the last fitted day. In a filter, `m` counts the particles.
 """
 
 _READ = ("points", "inner", "fixed", "table", "taps")

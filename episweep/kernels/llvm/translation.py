@@ -1,21 +1,35 @@
 """Generated source as an LLVM function.
 
 The source is a small part of Python: assignments, `for … in range`, `if`, `break`, arithmetic on
-indices, and calls of `lanes.Operations`. A variable keeps the type of its first value. `rolled`
-is a `range` that LLVM must not unroll.
+indices, and calls of `lanes.Operations` and of `routines`. A variable keeps the type of its first
+value. `rolled` is a `range` that LLVM must not unroll.
 """
 
 import ast
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cache, reduce
 from typing import Any
 
 from llvmlite import ir
 
+from episweep.kernels.llvm import routines
 from episweep.kernels.llvm.lanes import FLOAT, INDEX, Operations
 from episweep.study.syntax import syntax_tree
 
 _INDEXING = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.FloorDiv: "sdiv", ast.Mod: "srem"}
+_OPERATIONS = {
+    ast.Add: "add",
+    ast.Sub: "sub",
+    ast.Mult: "mul",
+    ast.Div: "div",
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+}
 _SIGNS = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 
 
@@ -29,10 +43,33 @@ def translate(source: str, name: str, arrays: Mapping[str, str], width: int) -> 
     module = ir.Module()
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), name)
     function.attributes.add("nounwind")
-    writer = _Writer(function, width, dict(zip(names, function.args, strict=True)))
-    writer.statements(definition.body)
-    writer.finish()
+    _Writer(function, width, names).write(definition.body)
     return str(module)
+
+
+@cache
+def _routines() -> dict[str, ast.FunctionDef]:
+    return {x.name: x for x in syntax_tree(routines.SOURCE).body if isinstance(x, ast.FunctionDef)}
+
+
+def _routine(module: Any, name: str, width: int) -> Any:
+    """It is translated when it is first called."""
+    if name not in module.globals:
+        definition = _routines()[name]
+        kinds = {
+            "Lanes": ir.VectorType(FLOAT, width),
+            "Number": FLOAT,
+            "Index": INDEX,
+            "Array": FLOAT.as_pointer(),
+            "None": ir.VoidType(),
+        }
+        annotations = (definition.returns, *(x.annotation for x in definition.args.args))
+        result, *arguments = (kinds[ast.unparse(x)] for x in annotations if x)
+        function = ir.Function(module, ir.FunctionType(result, arguments), name)
+        function.linkage = "internal"
+        function.attributes.add("alwaysinline")
+        _Writer(function, width, [x.arg for x in definition.args.args]).write(definition.body)
+    return module.globals[name]
 
 
 def _keep_rolled(back: Any) -> None:
@@ -43,22 +80,22 @@ def _keep_rolled(back: Any) -> None:
 
 
 class _Writer:
-    def __init__(self, function: Any, width: int, arguments: dict[str, Any]) -> None:
+    def __init__(self, function: Any, width: int, names: Sequence[str]) -> None:
         self.entry = ir.IRBuilder(function.append_basic_block())  # holds the variables' slots
         self.first = function.append_basic_block()
         self.ir = ir.IRBuilder(self.first)
         self.operations = Operations(self.ir, width)
-        self.fixed = {
-            **arguments,
-            "WIDTH": INDEX(width),
-            "inf": FLOAT(math.inf),
-            "nan": FLOAT(math.nan),
-        }
+        self.width = width
+        self.fixed = {"WIDTH": INDEX(width), "inf": FLOAT(math.inf), "nan": FLOAT(math.nan)}
         self.slots: dict[str, Any] = {}
         self.exits: list[Any] = []
+        for name, argument in zip(names, function.args, strict=True):
+            self.assign(name, argument)
 
-    def finish(self) -> None:
-        self.ir.ret_void()
+    def write(self, body: list[ast.stmt]) -> None:
+        self.statements(body)
+        if not self.ir.block.is_terminated:
+            self.ir.ret_void()
         self.entry.branch(self.first)
 
     def statements(self, body: list[ast.stmt]) -> None:
@@ -77,6 +114,8 @@ class _Writer:
                         _keep_rolled(back)
                 case ast.Break():
                     self.ir.branch(self.exits[-1])
+                case ast.Return(ast.expr() as result):
+                    self.ir.ret(self.value(result))
                 case ast.Pass():
                     pass
                 case _:
@@ -106,6 +145,14 @@ class _Writer:
         self.ir.position_at_end(after)
         return back
 
+    def call_routine(self, name: str, arguments: list[ast.expr]) -> Any:
+        function, operations = _routine(self.ir.module, name, self.width), self.operations
+        values = [
+            operations.spread(value) if expected.type == operations.lanes else value
+            for value, expected in zip(map(self.value, arguments), function.args, strict=True)
+        ]
+        return self.ir.call(function, values)
+
     def value(self, node: ast.expr) -> Any:
         match node:
             case ast.Constant(int() as number):
@@ -114,21 +161,28 @@ class _Writer:
                 return FLOAT(number)
             case ast.Name(name):
                 return self.fixed[name] if name in self.fixed else self.ir.load(self.slots[name])
+            case ast.Call(ast.Name(name), arguments) if name in _routines():
+                return self.call_routine(name, arguments)
             case ast.Call(ast.Name(name), arguments):
                 return self.operations.call(name, *map(self.value, arguments))
             case ast.BinOp(left, op, right):
-                return getattr(self.ir, _INDEXING[type(op)])(self.value(left), self.value(right))
+                x, y = self.value(left), self.value(right)
+                if x.type == INDEX:
+                    return getattr(self.ir, _INDEXING[type(op)])(x, y)
+                return self.operations.call(_OPERATIONS[type(op)], x, y)
             case ast.UnaryOp(ast.USub(), operand):
                 constant = self.value(operand)
                 return constant.type(-constant.constant)
             case ast.UnaryOp(ast.Not(), operand):
                 return self.ir.not_(self.value(operand))
-            case ast.BoolOp(ast.Or(), [first, second]):
-                return self.ir.or_(self.value(first), self.value(second))
+            case ast.BoolOp(ast.Or(), tests):
+                return reduce(self.ir.or_, map(self.value, tests))
             case ast.IfExp(test, chosen, other):
                 return self.ir.select(*map(self.value, (test, chosen, other)))
             case ast.Compare(left, [op], [right]):
                 x, y = self.value(left), self.value(right)
+                if self.operations.lanes in (x.type, y.type):
+                    return self.operations.call(_OPERATIONS[type(op)], x, y)
                 compare = self.ir.icmp_signed if x.type == INDEX else self.ir.fcmp_ordered
                 return compare(_SIGNS[type(op)], x, y)
         raise TypeError(f"not part of a kernel: {ast.unparse(node)}")

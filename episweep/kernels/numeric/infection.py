@@ -72,11 +72,10 @@ def _net_change(now: Namespace) -> dict[str, Any]:
     model = now.model
     change: dict[str, Any] = dict.fromkeys(model.compartments, 0.0)
     for flow in model.transitions:
-        source, target, dims = model.ends(flow)
+        dims = model.ends(flow)[2]
         rate = now.over(flow.rate, dims)
-        for end, sign in ((source, -1), (target, 1)):
-            if end:
-                change[end.name] = change[end.name] + sign * in_compartment(model, end, rate, dims)
+        for end, sign in model.sides(flow):
+            change[end.name] = change[end.name] + sign * in_compartment(model, end, rate, dims)
     return change
 
 

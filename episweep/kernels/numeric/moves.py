@@ -27,20 +27,23 @@ def in_compartment(model: Model, end: End, amount: Any, dims: Dims) -> Any:
     return whole
 
 
+def people_at(model: Model, end: End, state: Mapping[str, Any]) -> Any:
+    return np.asarray(state[end.name])[_chosen(model, end)]
+
+
 def after_event(model: Model, event: Event, state: Mapping[str, Any], now: Namespace) -> Any:
     """The state after an event, at those points where its time is `now`."""
-    source, target, dims = model.ends(event)
+    source, _, dims = model.ends(event)
     amount, new = now.over(event.amount, dims), dict(state)
     moved = np.where(amount >= 0, amount, np.nan)
     if source:
-        there = np.maximum(np.asarray(state[source.name])[_chosen(model, source)], 0)
+        there = np.maximum(people_at(model, source, state), 0)
         wanted = total(amount, dims, source.dims)
         moved = moved * align(np.where(wanted > there, there / wanted, 1), source.dims, dims)
     due = np.maximum(now.over(event.at, dims), 0) == align(now["t"], (), dims)
-    for end, sign in ((source, -1), (target, 1)):
-        if end:
-            change = in_compartment(model, end, np.where(due, moved, 0), dims)
-            new[end.name] = new[end.name] + sign * change
+    for end, sign in model.sides(event):
+        change = in_compartment(model, end, np.where(due, moved, 0), dims)
+        new[end.name] = new[end.name] + sign * change
     return new
 
 
@@ -64,12 +67,11 @@ def is_running_total(model: Model, expression: str) -> bool:
     before = Namespace(model, values)(expression)
     changes: list[dict[str, Any]] = [{name: 1.0} for name in ("t", *model.delays)]
     for move in (*model.transitions, *model.events):
-        source, target, dims = model.ends(move)
+        dims = model.ends(move)[2]
         amount, change = np.full(model.shapes.sizes(dims), 0.01), dict[str, Any]()
-        for end, sign in ((source, -1), (target, 1)):
-            if end:
-                moved = sign * in_compartment(model, end, amount, dims)
-                change[end.name] = change.get(end.name, 0) + moved
+        for end, sign in model.sides(move):
+            moved = sign * in_compartment(model, end, amount, dims)
+            change[end.name] = change.get(end.name, 0) + moved
         changes.append(change)
     rises = []
     for change in changes:

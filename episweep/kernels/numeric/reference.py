@@ -26,7 +26,7 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
     """Everything the model names, on each day from 0. `values`: parameters and `Study.given`."""
     model, h, per_day = study.model, study.scheme.step, study.scheme.steps_per_day
     cuts, shapes = _Cuts(study, values), model.shapes
-    flows = [(flow.rate, *model.ends(flow)) for flow in model.transitions]
+    flows = [(flow.rate, model.sides(flow), model.ends(flow)[2]) for flow in model.transitions]
     today: dict[str, int] = {}  # within a step, its day
 
     def at(t: Any, *parts: Values) -> Namespace:
@@ -54,13 +54,11 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
             nudge = INSIDE * (span[0] != start)
         now = at(t + nudge, state, past(t, start))
         change = dict[str, Any].fromkeys(model.compartments, 0.0)
-        for rate, source, target, dims in flows:
+        for rate, sides, dims in flows:
             amount = now.over(rate, dims) * align(scale, (), dims)
-            for end, sign in ((source, -1), (target, 1)):
-                if end:
-                    change[end.name] = change[end.name] + sign * in_compartment(
-                        model, end, amount, dims
-                    )
+            for end, sign in sides:
+                moved = sign * in_compartment(model, end, amount, dims)
+                change[end.name] = change[end.name] + moved
         return change
 
     def delayed(row: int) -> dict[str, Any]:

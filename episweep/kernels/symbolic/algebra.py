@@ -42,6 +42,15 @@ def _split(node: Node, goes_second: Callable[[Node], bool]) -> tuple[Node, Node]
     return parts[False], parts[True]
 
 
+def per(node: Node, factor: Node) -> Node:
+    """`node` over `factor`, which cancels if it can."""
+    factors = _factors(node)
+    if (factor, 1) not in factors:
+        return node / factor
+    factors.remove((factor, 1))
+    return reduce(lambda rest, x: rest * x[0] if x[1] > 0 else rest / x[0], factors, ONE)
+
+
 def separate(node: Node, moving: Set[str], inner: Set[str]) -> tuple[Node, Node]:
     """`R * tau` as (R, tau): a part without inner parameters, times a part that does not move."""
     if node.op == "mul":

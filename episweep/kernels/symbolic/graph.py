@@ -15,6 +15,7 @@ Dims = tuple[Dim, ...]
 Picks = tuple[tuple[Dim, int], ...]
 
 ACROSS = ("pick", "fold", "mix", "added")  # the operations that are not value by value
+PLACE = "_place_in_array"  # a symbol that needs no binding: 0, 1, … along its dimensions
 
 
 class Node:

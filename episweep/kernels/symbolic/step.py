@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from episweep.kernels.symbolic import algebra
+from episweep.kernels.symbolic.chance import draw_moves
 from episweep.kernels.symbolic.graph import Node, substitute
 from episweep.kernels.symbolic.solvers import State, scheme
 from episweep.kernels.symbolic.system import System
@@ -21,7 +22,7 @@ Amounts = Callable[[float], Sequence[tuple[Node, Node]]]
 
 class Step(NamedTuple):
     end: State
-    stages: list[State]  # the states at which the rates were read after the first, in order
+    stages: list[list[Node]]  # what is worth keeping on the way, since it is read several times
 
 
 class DelayInStep(NamedTuple):
@@ -51,14 +52,21 @@ def amounts_over(
 def take_step(
     system: System, solver: Solver, state: State, amounts: Amounts, surroundings: Surroundings
 ) -> Step:
+    def amounts_at(values: State, span: float) -> list[tuple[Node, Node]]:
+        parts = substitute([part for amount in amounts(span) for part in amount], values)
+        return list(zip(parts[::2], parts[1::2], strict=True))
+
+    if system.stochastic:
+        around = surroundings(0.0, 0.0)
+        end, draws = draw_moves(system, state, amounts_at({**state, **around}, 1.0), around)
+        return Step(end, [[draw] for draw in draws])
+
     states: list[State] = []
 
     def advance(start: State, at: State, fraction: float, nudge: float, span: float) -> State:
         values = {**at, **surroundings(fraction, nudge)}
-        parts = substitute([part for amount in amounts(span) for part in amount], values)
-        coefficients, quantities = parts[::2], parts[1::2]
-        states.append(system.moved(start, list(zip(coefficients, quantities, strict=True))))
+        states.append(system.moved(start, amounts_at(values, span)))
         return states[-1]
 
     end = scheme(solver).step(state, advance)
-    return Step(end, [stage for stage in states if stage is not end])
+    return Step(end, [list(stage.values()) for stage in states if stage is not end])

@@ -9,13 +9,16 @@ from episweep.study.lattice import Lattice
 from episweep.study.schema import Study
 
 _MOST_INNER = 4096  # a shard spans the inner axes, so they must leave room for trajectories
+_DRAW = 300  # operations
 _USUAL_REACH = 100  # days, of a delay whose mean is a parameter
 
 
 def inner_axes(system: System, lattice: Lattice) -> tuple[str, ...]:
     """The swept parameters that only enter `observe`: one integration serves all their values."""
+    if system.stochastic and not lattice.runs:  # they decide which of a filter's particles live
+        return ()
     needed = symbols_of(system.trajectory)
-    inner = [name for name in lattice.axes if name not in needed]
+    inner = [name for name in lattice.parameter_axes if name not in needed]
     while math.prod(len(lattice.axes[name]) for name in inner) > _MOST_INNER:
         inner.pop(0)
     return tuple(inner)
@@ -34,7 +37,9 @@ def _work(node: Node) -> int:
 def operations_per_trajectory(study: Study, system: System) -> int:
     """A rough count, which keeps shards of a costly model short."""
     stage = sum(map(_work, postorder(system.rates))) + 2 * sum(x.size for x in system.rates)
-    stages = scheme(study.scheme).stages
+    if system.stochastic:
+        stage += _DRAW * sum(x.size for x in system.rates)
+    stages = scheme(study.scheme).stages * (study.particles or 1)
     days = (
         min(study.horizon, sum(d.scale) * max(5, (d.shape / d.power) ** (1 / d.power)))
         if d.scale and d.shape

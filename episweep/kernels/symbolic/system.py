@@ -70,7 +70,7 @@ class Flow:
 
     @classmethod
     def of(cls, model: Model, move: Move, size: Node, time: Node = ZERO) -> "Flow":
-        source, target, dims = model.ends(move)
+        dims = model.ends(move)[2]
         ends = (
             Side(
                 end.name,
@@ -78,10 +78,13 @@ class Flow:
                 sized((dim for dim in dims if dim not in end.dims), model.shapes),
                 sign,
             )
-            for end, sign in ((source, -1), (target, 1))
-            if end
+            for end, sign in model.sides(move)
         )
         return cls(tuple(ends), size, time)
+
+    @property
+    def source(self) -> Side | None:
+        return self.ends[0] if self.ends[0].sign < 0 else None
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,7 @@ class System:
     dated: list[str]  # the symbols of the others, which hold for a day
     walks: dict[str, int]  # the days for which each value holds
     named: dict[str, Node]
+    stochastic: bool  # the compartments hold whole people, who move by chance
     replaced: tuple[frozenset[str], ...] = ()  # the parameters that end at each `change_time`
 
     @classmethod
@@ -122,16 +126,19 @@ class System:
         def graph(text: str) -> Node:
             return from_tree(shapes.parse(text, start=study.start), named, shapes)
 
+        def people(text: str) -> Node:
+            return apply("rint", graph(text)) if study.stochastic else graph(text)
+
         for name, text in model.let.items():
             named[name] = graph(text)
         observables = {name: graph(text) for name, text in model.observe.items()}
         named |= observables
         rules = map(graph, [*model.constraints, *study.constraints])
         system = cls(
-            initial={name: graph(model.initial[name]) for name in model.compartments},
+            initial={name: people(model.initial[name]) for name in model.compartments},
             flows=[Flow.of(model, flow, graph(flow.rate)) for flow in model.transitions],
             events=[
-                Flow.of(model, event, graph(event.amount), apply("maximum", graph(event.at), 0))
+                Flow.of(model, event, people(event.amount), apply("maximum", graph(event.at), 0))
                 for event in model.events
             ],
             delayed={c: pick(graph(model.delays[n].of), at) for c, (n, at) in places.items()},
@@ -149,6 +156,7 @@ class System:
             dated=[x for name in model.dated for x in (name, slope_name(name))],
             walks={name: study.walks[name].days for name in model.walks},
             named=named,
+            stochastic=bool(study.stochastic),
         )
         everything = [*system.trajectory, *observables.values(), system.allowed]
         if sum(1 for _ in postorder(everything)) > limits.MODEL_OPERATIONS:
@@ -228,7 +236,7 @@ class System:
             for quantity in sorted(sums, key=lambda node: bool(node.args)):
                 new[name] = apply("fused", sums[quantity], quantity, new[name])
         for end, amount in partial:
-            new[end.name] = self._changed(new[end.name], end, amount)
+            new[end.name] = self.changed(new[end.name], end, amount)
         return new
 
     def after_events(
@@ -238,20 +246,22 @@ class System:
         new = dict(state)
         for event in self.events:
             (wanted,) = substitute([event.size], {**new, **others, "t": now})
-            amount, source = wanted, event.ends[0]
-            if source.sign < 0:
+            amount = wanted
+            if source := event.source:
                 there = apply("maximum", pick(new[source.name], source.picks), 0)
                 total = fold("add", wanted, source.summed)  # several targets share what there is
                 share = there * (wanted / total) if source.summed else there
+                share = apply("floor", share) if self.stochastic else share
                 amount = apply("where", apply("gt", total, there), share, wanted)
             # An amount below 0 makes the point invalid.
             amount = apply("where", apply("ge", wanted, 0), amount, np.nan)
             amount = apply("where", apply("eq", event.time, now), amount, 0)
             for end in event.ends:
-                new[end.name] = self._changed(new[end.name], end, amount)
+                new[end.name] = self.changed(new[end.name], end, amount)
         return new
 
-    def _changed(self, whole: Node, end: Side, amount: Node) -> Node:
+    def changed(self, whole: Node, end: Side, amount: Node) -> Node:
+        """A compartment, after `amount` has entered or left it at `end`."""
         part = fold("add", amount, end.summed) * end.sign
         return added(whole, part, self.dims[end.name], end.picks)
 

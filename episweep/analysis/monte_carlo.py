@@ -1,0 +1,75 @@
+"""Questions over `run`: the chance of a condition, and how much more runs might change a result."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from episweep.analysis.accepted import Accepted, Points, split_condition
+from episweep.analysis.statistics import cells_of
+from episweep.analysis.tables import Row
+from episweep.study.arrays import Floats
+from episweep.study.lattice import SAMPLE
+
+_BATCHES = 32  # of samples
+
+
+def with_errors(
+    accepted: Accepted, rows: Sequence[Row], outcome: str, by: Sequence[str]
+) -> list[Row]:
+    """`threshold_rows`, with mean_se; and with chance and chance_se if `where` is about events.
+
+    The parts of `where` that choose parameters say among which epidemics the chance is.
+    """
+    lattice = accepted.cube.lattice
+    _, events = split_condition(accepted.cube.study, accepted.where)
+    cells, found = math.prod(lattice.dims[name] for name in by), []
+    batches = min(lattice.samples, _BATCHES)
+    for first in range(0, len(rows), cells):
+        every = replace(accepted, epsilon=rows[first]["epsilon"], where=None)
+        parts = every.visit(_sums, accepted.where, outcome, by, (cells, batches))
+        sums = sum(parts, np.zeros((5, cells, batches)))
+        for row, own in zip(rows[first : first + cells], sums.swapaxes(0, 1), strict=True):
+            given, met, defined, total, squares = own
+            more = {"mean_se": _standard_error(defined, total, squares)}
+            if events:
+                more["chance"] = met.sum() / given.sum() if given.any() else math.nan
+                # To have seen no case, or no other, is not to know that there is none.
+                floor = 1 / given.sum() if given.any() else math.nan
+                more["chance_se"] = max(_standard_error(given, met, met), floor)
+            found.append(row | more)
+    return found
+
+
+def _sums(
+    points: Points, where: str | None, outcome: str, by: Sequence[str], shape: tuple[int, int]
+) -> Floats:
+    """[kind, cell, batch]: the epidemics that count, and those that meet `where`; and of those,
+    how many have the outcome, its sum, and the sum of its squares."""
+    lattice, counts = points.layout.lattice, []
+
+    def total(weights: Floats | None = None) -> Floats:
+        batch = points.place(SAMPLE) * shape[1] // lattice.samples if lattice.is_sampled else 0
+        places = cells_of(points, by) * shape[1] + batch
+        return np.bincount(places, weights, math.prod(shape)).reshape(shape).astype(float)
+
+    for tests in split_condition(points.layout.study, where):
+        for test in tests:
+            points.keep(points.evaluate(test) != 0)
+        counts.append(total())
+    points.keep(~np.isnan(points.values(outcome)))
+    values = points.values(outcome)
+    return np.stack([*counts, total(), total(values), total(values**2)])
+
+
+def _standard_error(counts: Floats, totals: Floats, squares: Floats) -> float:
+    """Of a mean, from sums by batch. The runs of one sample are alike, so if there are samples, it
+    is the batches that count as independent (the method of batch means)."""
+    count, batches = counts.sum(), np.count_nonzero(counts)
+    if count < 2:
+        return math.nan
+    mean = totals.sum() / count
+    if batches > 1:
+        return math.sqrt(((totals - mean * counts) ** 2).sum() * batches / (batches - 1) / count**2)
+    return math.sqrt(max(squares.sum() / count - mean**2, 0) / (count - 1))
