@@ -13,6 +13,7 @@ PARTS = (
     "kernels",
     "strata",
     "gradients",
+    "filters",
     "avx2",
     "runs",
     "ceiling",

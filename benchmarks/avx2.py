@@ -9,7 +9,7 @@ from episweep.kernels.llvm import processor
 
 def main():
     if processor.HARDWARE_WIDTH < 8:
-        print("This processor has no AVX-512, so the parts `kernels` and `strata` say it all.")
+        print("This processor has no AVX-512, so the other parts say it all.")
         return
     features = [x.replace("+avx512", "-avx512") for x in processor.FEATURES.split(",")]
     limits = {
@@ -18,5 +18,5 @@ def main():
         "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
     }
     print("Limited to AVX2:", flush=True)
-    command = [sys.executable, "-m", "benchmarks", "kernels", "strata"]
+    command = [sys.executable, "-m", "benchmarks", "kernels", "strata", "filters"]
     subprocess.run(command, env=os.environ | limits, check=True)

@@ -18,10 +18,15 @@ def has_compiler():
     return shutil.which("gcc") is not None
 
 
-def _build(flight):
-    flags = ["-O3", "-shared", "-fPIC", f"-DWIDTH={processor.HARDWARE_WIDTH}", f"-DFLIGHT={flight}"]
+def native_flags():
+    flags = ["-O3", "-shared", "-fPIC"]
     if processor.IS_X86:
         flags += ["-march=native", *(["-mno-avx512f"] if processor.HARDWARE_WIDTH < 8 else [])]
+    return flags
+
+
+def _build(flight):
+    flags = [*native_flags(), f"-DWIDTH={processor.HARDWARE_WIDTH}", f"-DFLIGHT={flight}"]
     with tempfile.TemporaryDirectory() as folder:
         library = f"{folder}/seir.so"
         subprocess.run(

@@ -150,6 +150,12 @@ BY_EVENT = {
 LOW_RHO = {"parameters": {"rho": {"from": 0.2, "to": 0.26, "points": 4}}}
 DRAWN = {"parameters": {"beta": "uniform(0.56, 0.64)"}, "samples": 32}
 ONE_TOWN = [{"code": "A", "population": 100_000}]
+BY_CHANCE = {"stochastic": {"step": 1, "runs": 24}, "regions": ONE_TOWN, **LOW_RHO}
+COUNTED = {
+    "compartments": ["S", "E", "I", "R", "C"],
+    "initial": {"S": "N - 10", "E": 0, "I": 10, "R": 0, "C": 10},
+    "observe": {"cases": "rho * C"},
+}
 TWO_ENDS = [{"from": "E", "rate": "0.5 * E"}, {"to": "I", "rate": "E / 2"}]
 
 TWINS = {
@@ -249,6 +255,19 @@ TWINS = {
             regions=ONE_TOWN,
         ),
         only={"simulate", "posterior"},
+    ),
+    "a counter or a tally": Twin(
+        study(
+            model=COUNTED,
+            latency=[{"from": "E", "to": "I", "rate": "E / 2"}, {"to": "C", "rate": "E / 2"}],
+        ),
+        study(model=COUNTED, latency=[{"from": "E", "to": "I", "rate": "E / 2", "tally": "C"}]),
+        only={"simulate", "best", "Rt", "scenarios", "refine"},
+    ),
+    "a filter, with one stratum or none": Twin(
+        study(**BY_CHANCE),
+        study(**BY_CHANCE, model=ONE_STRATUM, shard_points=7),
+        only={"simulate", "best", "query", "points", "bands", "scenarios"},
     ),
     "samples in full or with keep": Twin(
         study(**DRAWN),

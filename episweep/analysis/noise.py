@@ -19,6 +19,7 @@ _ENOUGH, TOO_NOISY = 0.3, 0.5
 _FOR_SAMPLING = 0.7  # near 1 a sampler costs least (Doucet et al., 2015), and tails are noisier
 _FEWEST_PARTICLES = 64
 NEAR_BEST, _REPEATS = 3, 10
+_NEAR = 3  # above the least -ln L
 _MORE_LEADERS = 7
 _EPIDEMICS, MOST_EPIDEMICS = 400, 1000  # for a band or a scenario; each costs a run of the filter
 # The sweep is run 0. No run serves twice, since to be chosen for a low error biases it.
@@ -42,9 +43,10 @@ def measure(kernel: Kernel, indices: Floats) -> float:
     """The sd of the error near the best of these lattice points; inf if a filter fails there."""
     points = kernel.lattice.points(indices[:NEAR_BEST].astype(np.int64))
     errors = kernel.to_last_fitted_day().at(repeated(points, range(1, _REPEATS + 1))).error
-    if not np.isfinite(errors).all():
-        return math.inf
-    return math.sqrt(errors.reshape(_REPEATS, -1).var(axis=0, ddof=1).mean())
+    errors = errors.reshape(_REPEATS, -1)
+    # On a coarse lattice the second best may be a poor fit, and those are far noisier.
+    near = errors[:, errors.min(axis=0) <= errors.min() + _NEAR]
+    return math.sqrt(near.var(axis=0, ddof=1).mean()) if np.isfinite(near).all() else math.inf
 
 
 def _runs_for(wanted: float, sd: float, runs: int) -> int:

@@ -8,6 +8,7 @@ import os
 import shutil
 import threading
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -275,10 +276,10 @@ def test_an_analysis_of_a_read_only_store_is_still_returned(store, caplog):
 
 
 def test_a_stale_file_handle_is_opened_again(store, monkeypatch):
-    tries = itertools.count()
+    tries = defaultdict(itertools.count)  # by thread, or one could get all the failures
 
     def flaky(path, mode="r"):
-        if "/claims/" in path and next(tries) % 2 == 0:
+        if "/claims/" in path and next(tries[threading.get_ident()]) % 2 == 0:
             raise OSError(errno.ESTALE, "Stale file handle")
         return open(path, mode)
 

@@ -164,7 +164,7 @@ class Filter:
     def _uniform(self, counter: str) -> str:
         """One number from a stream that no particle has."""
         stream = self._code.value(apply("hashed", symbol(KEY), -1))
-        return f"earliest(uniform({stream}, {counter}, 0.0))"
+        return f"earliest(unit(random_bits({stream}, {counter}, 0.0)))"
 
     def _trace_back(self) -> None:
         code = self._code

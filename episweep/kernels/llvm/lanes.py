@@ -57,9 +57,12 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
 _OF_CHANCE: dict[str, Callable[..., Any]] = {
     "rint": lambda b, x: b.call("rint", x),
     "floor": lambda b, x: b.call("floor", x),
-    "expm1": elementary.expm1,
+    "plain_exp": elementary.plain_exp,
+    "small_expm1": elementary.small_expm1,
+    "rough_log": elementary.rough_log,
     "hashed": elementary.hashed,
     "unit": elementary.unit,
+    "second_unit": elementary.second_unit,
 }
 
 
@@ -91,6 +94,15 @@ class Operations:
         """`first`, `first` + 1, and so on."""
         steps = self.lanes([float(i) for i in range(self.lanes.count)])
         return self.ir.fadd(self.spread(first), steps)
+
+    def reciprocal(self, index: Any) -> Any:
+        """For an index from 1 to 128, from a table."""
+        module, kind = self.ir.module, ir.ArrayType(FLOAT, 129)
+        if "reciprocals" not in module.globals:
+            table = ir.GlobalVariable(module, kind, "reciprocals")
+            table.initializer = kind([0.0, *(1 / k for k in range(1, kind.count))])
+            table.global_constant, table.linkage = True, "internal"
+        return self.ir.load(self.ir.gep(module.globals["reciprocals"], [INDEX(0), index]))
 
     def min(self, first: Any, second: Any) -> Any:
         return self.ir.select(self.ir.icmp_signed("<", first, second), first, second)

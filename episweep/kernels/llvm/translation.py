@@ -67,7 +67,7 @@ def _routine(module: Any, name: str, width: int) -> Any:
         result, *arguments = (kinds[ast.unparse(x)] for x in annotations if x)
         function = ir.Function(module, ir.FunctionType(result, arguments), name)
         function.linkage = "internal"
-        function.attributes.add("alwaysinline")
+        function.attributes.add("noinline" if definition.decorator_list else "alwaysinline")
         _Writer(function, width, [x.arg for x in definition.args.args]).write(definition.body)
     return module.globals[name]
 
