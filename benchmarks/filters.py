@@ -77,7 +77,9 @@ def main():
             from benchmarks.pypomp_peer import in_pypomp
 
             sides["pypomp"] = in_pypomp(reports, POINT, PEOPLE, DISPERSION, PARTICLES, FILTERS)
-        errors = {name: -np.log(np.exp(-np.array(run(), float)).mean()) for name, run in sides.items()}
+        errors = {
+            name: -np.log(np.exp(-np.array(run(), float)).mean()) for name, run in sides.items()
+        }
         if np.ptp(list(errors.values())) > 0.5:
             sys.exit(f"The likelihoods differ, so the times do not compare: {errors}")
         times = in_turn({name: partial(seconds, run) for name, run in sides.items()})

@@ -1,9 +1,12 @@
 """The compiled draws against SciPy's distributions."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from episweep.kernels.llvm import compiler, routines, translation
 from tests.chance.studies import kernel_of, outbreak
 
 COUNT = 400_000
@@ -13,6 +16,10 @@ LEVELS = [*TAILS, *np.linspace(0.02, 0.98, 25), *(1 - np.array(TAILS))]
 
 @pytest.fixture(scope="module")
 def draw():
+    return one_step()
+
+
+def one_step():
     """One step, in which A and B each lose people, and P and Q each gain some."""
     model = {
         "compartments": list("ABPQ"),
@@ -50,11 +57,11 @@ def assert_follows(draws, law):
         *((1, h) for h in (0.001, 0.7, 5)),
         (7, 0.3),
         (30, 1.6),
-        (30, 1.7),
-        (73, 0.69),
-        (73, 0.7),
-        (1000, 0.0499),
-        (1000, 0.0501),
+        (46, 0.69),
+        (47, 0.69),
+        (47, 0.7),
+        (1000, 0.0319),
+        (1000, 0.0321),
         (1000, 3),
         (1000, 9),
         (40_000, 0.2),
@@ -65,9 +72,27 @@ def test_binomial_draws(draw, n, hazard):
     assert_follows(n - draw(n, hazard)["A"], stats.binom(int(n), -np.expm1(-hazard)))
 
 
-@pytest.mark.parametrize("mean", [0.001, 1, 12, 49.9, 50.1, 700, 1e9])
+@pytest.mark.parametrize("mean", [0.001, 1, 12, 31.9, 32.1, 700, 1e9])
 def test_poisson_draws(draw, mean):
     assert_follows(draw(1, mean)["P"], stats.poisson(mean))
+
+
+def test_deciding_in_singles_changes_no_draw(draw, monkeypatch, tmp_path):
+    """Against a kernel that takes every case for a close call."""
+    rng = np.random.default_rng(0)
+    hazard = 10 ** rng.uniform(-3, 0.5, COUNT)
+    n = np.ceil(np.where(rng.random(COUNT) < 0.8, rng.uniform(0, 80, COUNT), 1e5) / hazard)
+    usual = draw(n, hazard)
+
+    source = routines.SOURCE.replace("nearest < 4e-5", "nearest < inf").replace("+ 0.002", "+ inf")
+    assert source.count("inf") == routines.SOURCE.count("inf") + 2
+    monkeypatch.setattr(routines, "SOURCE", source)
+    monkeypatch.setattr(translation, "_routines", translation._routines.__wrapped__)
+    monkeypatch.setattr(compiler, "_load", cache(compiler._load.__wrapped__))
+    monkeypatch.setenv("EPISWEEP_KERNEL_CACHE", str(tmp_path))
+    for name, exact in one_step()(n, hazard).items():
+        np.testing.assert_array_equal(usual[name], exact)
+    assert list(tmp_path.glob("*.o"))
 
 
 def test_a_normal_approximation_would_fail():

@@ -69,6 +69,15 @@ def test_simulate_gives_the_stores_own_epidemics(results):
         episweep.simulate(outbreak(stochastic=None), {"R0": 3}, runs=2)
 
 
+def test_every_kernel_draws_the_same_large_numbers():
+    kernel = kernel_of(outbreak(runs=200, horizon=80, regions=[{"code": "A", "population": 10**9}]))
+    points = kernel.lattice.points(np.arange(kernel.lattice.size))
+    swept = kernel.sweep(kernel.lattice.whole).finals["R"].ravel()
+    assert swept.max() > 1e8
+    np.testing.assert_array_equal(kernel.at(points).finals["R"], swept)
+    np.testing.assert_array_equal(kernel.trace(points, 80)["R"][-1], swept)
+
+
 def test_workers_shards_and_a_resume_change_nothing():
     regions = [{"code": x, "population": 50} for x in "AB"]
     study = outbreak(runs=300, regions=regions, shard_points=101, horizon=40)

@@ -194,7 +194,8 @@ def test_a_short_walk_converges_and_a_long_one_is_refused():
 
 def test_a_filter_that_loses_all_its_particles_says_so(caplog):
     study = ward({"observe": {"ill": "I"}}, runs=20, parameters={"beta": [0.001, 0.002]})
-    assert episweep.run(study, data=ill([*ILL, 0, 0, 0, 9])).best().error[0] == np.inf
+    study["model"]["transitions"][1]["rate"] = "9 * I"
+    assert episweep.run(study, data=ill()).best().error[0] == np.inf
     assert "no particle could have given one of the reports" in caplog.text
 
 

@@ -159,16 +159,16 @@ class Filter:
             code.line(f"new = {self._ancestors('reports + 1')}")
             code.line("mean = mean_weight(path, weights, m, least)")
             code.line("error = add(error, sub(least, log(mean)))")
-            code.line(f"resample(path, weights, new, m, {self._uniform('float(stop)')})")
+            code.line(f"resample(path, weights, new, m, {self._uniform('stop + 1')})")
 
-    def _uniform(self, counter: str) -> str:
+    def _uniform(self, place: str) -> str:
         """One number from a stream that no particle has."""
         stream = self._code.value(apply("hashed", symbol(KEY), -1))
-        return f"earliest(unit(random_bits({stream}, {counter}, 0.0)))"
+        return f"earliest(unit(random_bits({stream}, {place})))"
 
     def _trace_back(self) -> None:
         code = self._code
-        code.line(f"chosen = whole(mul(float(m), {self._uniform('-1.0')}))")
+        code.line(f"chosen = whole(mul(float(m), {self._uniform('0')}))")
         with code.block("for back in rolled(last + 1)"):
             code.line("stop = last - back")
             with self._if_reported():

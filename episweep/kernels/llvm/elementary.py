@@ -13,8 +13,6 @@ _FUSE = ("contract",)  # fused multiply-add only: no reordering, and NaN and inf
 # ln 2 in two parts, so that the first times an exponent is exact (Cody and Waite's reduction).
 _LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06
 _SHIFT = 1.5 * 2.0**52  # adding it rounds to a whole number, which lands in the lowest bits
-_GOLDEN_GAMMA, _MIXING = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
-_ROUGH_LOG1P = [4.5e-05, 0.999403, -0.504048, 0.357411, -0.217484]
 
 
 class Builder:
@@ -23,7 +21,9 @@ class Builder:
     def __init__(self, builder: Any, kind: Any) -> None:
         self.ir, self.kind = builder, kind
         self.width = getattr(kind, "count", 0)
-        self.integers = ir.VectorType(ir.IntType(64), self.width) if self.width else ir.IntType(64)
+        self.size = 32 if getattr(kind, "element", kind) == ir.FloatType() else 64  # in bits
+        integer = ir.IntType(self.size)
+        self.integers = ir.VectorType(integer, self.width) if self.width else integer
 
     def of(self, value: Any) -> Any:
         if isinstance(value, int | float):
@@ -66,7 +66,7 @@ class Builder:
         return self.ir.bitcast(bits, self.kind)
 
     def call(self, name: str, *args: Any) -> Any:
-        full = f"llvm.{name}.{f'v{self.width}' if self.width else ''}f64"
+        full = f"llvm.{name}.{f'v{self.width}' if self.width else ''}f{self.size}"
         module = self.ir.module
         function = module.globals.get(full) or ir.Function(
             module, ir.FunctionType(self.kind, [self.kind] * len(args)), full
@@ -92,72 +92,27 @@ def most_negative(b: Builder, x: Any, y: Any) -> Any:
     return b.real(b.ir.select(b.ir.icmp_unsigned(">", x, y), x, y))
 
 
-def _reduced(b: Builder, x: Any) -> tuple[Any, Any]:
-    """The integer n and exp(r), where x = n ln 2 + r and |r| ≤ 0.35."""
+def exp(b: Builder, x: Any) -> Any:
+    """2**n × exp(r), where x = n ln 2 + r and |r| ≤ 0.35."""
+    x = b.pick(b.test("<", x, -746.0), -746.0, b.pick(b.test(">", x, 710.0), 710.0, x))
     shifted = b.add(b.mul(x, 1 / math.log(2)), _SHIFT)
     n = b.sub(shifted, _SHIFT)
     r = b.sub(b.sub(x, b.mul(n, _LN2_HIGH)), b.mul(n, _LN2_LOW))
-    rest = b.polynomial(r, [1 / math.factorial(k) for k in range(14)])
-    return b.ir.sub(b.bits(shifted), b.bits(b.of(_SHIFT))), rest
-
-
-def exp(b: Builder, x: Any) -> Any:
-    x = b.pick(b.test("<", x, -746.0), -746.0, b.pick(b.test(">", x, 710.0), 710.0, x))
-    whole, result = _reduced(b, x)
+    result = b.polynomial(r, [1 / math.factorial(k) for k in range(14)])
+    whole = b.ir.sub(b.bits(shifted), b.bits(b.of(_SHIFT)))
     half = b.ir.ashr(whole, b.of(1))
     for exponent in (half, b.ir.sub(whole, half)):  # 2**n alone may not be a normal number
         result = b.mul(result, b.real(b.ir.shl(b.ir.add(exponent, b.of(1023)), b.of(52))))
     return result
 
 
-def plain_exp(b: Builder, x: Any) -> Any:
-    """For |x| < 700."""
-    whole, rest = _reduced(b, x)
-    return b.real(b.ir.add(b.bits(rest), b.ir.shl(whole, b.of(52))))
-
-
-def small_expm1(b: Builder, x: Any) -> Any:
-    """For x from 0 to ln 2, by Taylor's series."""
-    return b.mul(x, b.polynomial(x, [1 / math.factorial(k) for k in range(1, 17)]))
-
-
-def rough_log(b: Builder, x: Any) -> Any:
-    """Within 2e-4, for a positive, normal x. The polynomial interpolates at Chebyshev's nodes."""
-    n, m = _exponent_and_mantissa(b, x)
-    return b.add(b.mul(n, math.log(2)), b.polynomial(b.sub(m, 1.0), _ROUGH_LOG1P))
-
-
-def _exponent_and_mantissa(b: Builder, x: Any) -> tuple[Any, Any]:
-    """x = 2**n × m, where 0.71 ≤ m < 1.42."""
-    bits = b.bits(x)
-    exponent = b.ir.ashr(b.ir.sub(bits, b.bits(b.of(math.sqrt(0.5)))), b.of(52))
-    m = b.real(b.ir.sub(bits, b.ir.shl(exponent, b.of(52))))
-    return b.sub(b.real(b.ir.add(exponent, b.bits(b.of(_SHIFT)))), _SHIFT), m
-
-
-def hashed(b: Builder, key: Any, x: Any) -> Any:
-    """64 random bits from the bits of both, by SplitMix64 (Steele, Lea and Flood, 2014)."""
-    z = b.ir.add(b.bits(key), b.ir.add(b.bits(x), b.of(_GOLDEN_GAMMA)))
-    for shift, factor in _MIXING:
-        z = b.ir.mul(b.ir.xor(z, b.ir.lshr(z, b.of(shift))), b.of(factor))
-    return b.real(b.ir.xor(z, b.ir.lshr(z, b.of(31))))
-
-
-def unit(b: Builder, bits: Any) -> Any:
-    """From random bits, a number strictly between 0 and 1."""
-    from_1_to_2 = b.ir.or_(b.ir.lshr(b.bits(bits), b.of(12)), b.bits(b.of(1.0)))
-    return b.sub(b.real(from_1_to_2), 1 - 2.0**-53)
-
-
-def second_unit(b: Builder, bits: Any) -> Any:
-    """Another, from the lower 32 bits. Those move the first by less than 2**-32."""
-    return unit(b, b.real(b.ir.shl(b.bits(bits), b.of(32))))
-
-
 def log(b: Builder, x: Any) -> Any:
     """n ln 2 + 2 artanh((m - 1) / (m + 1)), where x = 2**n × m and 0.71 ≤ m < 1.42."""
     tiny = b.test("<", x, 2.0**-1022)
-    n, m = _exponent_and_mantissa(b, b.pick(tiny, b.mul(x, 2.0**54), x))
+    bits = b.bits(b.pick(tiny, b.mul(x, 2.0**54), x))
+    exponent = b.ir.ashr(b.ir.sub(bits, b.bits(b.of(math.sqrt(0.5)))), b.of(52))
+    m = b.real(b.ir.sub(bits, b.ir.shl(exponent, b.of(52))))
+    n = b.sub(b.real(b.ir.add(exponent, b.bits(b.of(_SHIFT)))), _SHIFT)
     n = b.sub(n, b.pick(tiny, 54.0, 0.0))
     s = b.div(b.sub(m, 1.0), b.add(m, 1.0))
     series = b.mul(s, b.polynomial(b.mul(s, s), [2 / (2 * k + 1) for k in range(11)]))

@@ -5,7 +5,8 @@ vectoriser takes only the innermost loop, which sends the state through memory o
 stops at the first `exp`. With an explicit vector a kernel reads like scalar code, the state stays
 in registers from day to day, and vectorisation cannot silently fail.
 
-Every operation takes any mix of numbers and lanes. Truth values are 1.0 and 0.0.
+Every operation takes any mix of numbers and lanes. Truth values are 1.0 and 0.0. If an argument
+is *singles*, which are lanes of float32, then so is the result.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from episweep.kernels.llvm import elementary
+from episweep.kernels.llvm import elementary, random_numbers
 from episweep.kernels.llvm.elementary import Builder
 
 FLOAT, INDEX = ir.DoubleType(), ir.IntType(64)
@@ -53,17 +54,6 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "either": lambda b, x, y: b.number(b.ir.or_(b.truth(x), b.truth(y))),
     "where": lambda b, test, x, y: b.pick(b.truth(test), x, y),
 }
-# Only a stochastic kernel has these, and so they need no derivative.
-_OF_CHANCE: dict[str, Callable[..., Any]] = {
-    "rint": lambda b, x: b.call("rint", x),
-    "floor": lambda b, x: b.call("floor", x),
-    "plain_exp": elementary.plain_exp,
-    "small_expm1": elementary.small_expm1,
-    "rough_log": elementary.rough_log,
-    "hashed": elementary.hashed,
-    "unit": elementary.unit,
-    "second_unit": elementary.second_unit,
-}
 
 
 class Operations:
@@ -71,13 +61,15 @@ class Operations:
 
     def __init__(self, builder: Any, width: int) -> None:
         self.ir, self.lanes = builder, ir.VectorType(FLOAT, width)
+        self.singles = ir.VectorType(ir.FloatType(), width)
 
     def call(self, name: str, *args: Any) -> Any:
-        operation = _ARITHMETIC.get(name) or _OF_CHANCE.get(name)
+        operation = _ARITHMETIC.get(name) or random_numbers.OPERATIONS.get(name)
         if operation is None:
             return getattr(self, name)(*args)
-        wide = any(arg.type == self.lanes for arg in args)
-        values = [self.spread(arg) if wide else self.float(arg) for arg in args]
+        kinds = [arg.type for arg in args]
+        convert = self.spread if self.lanes in kinds else self.float
+        values = list(map(self.single if self.singles in kinds else convert, args))
         return operation(Builder(self.ir, values[0].type), *values)
 
     def float(self, value: Any) -> Any:
@@ -86,23 +78,40 @@ class Operations:
     def spread(self, value: Any) -> Any:
         if value.type == self.lanes:
             return value
+        if value.type == self.singles:
+            return self.ir.fpext(value, self.lanes)
+        return self._repeated(self.float(value), self.lanes)
+
+    def single(self, value: Any) -> Any:
+        if value.type == self.singles:
+            return value
+        if value.type == self.lanes:
+            return self.ir.fptrunc(value, self.singles)
+        return self._repeated(self.ir.fptrunc(value, self.singles.element), self.singles)
+
+    def _repeated(self, number: Any, kind: Any) -> Any:
         place = ir.IntType(32)
-        first = self.ir.insert_element(self.lanes(None), self.float(value), place(0))
-        return self.ir.shuffle_vector(first, first, ir.VectorType(place, self.lanes.count)(None))
+        first = self.ir.insert_element(kind(None), number, place(0))
+        return self.ir.shuffle_vector(first, first, ir.VectorType(place, kind.count)(None))
 
     def counting(self, first: Any) -> Any:
         """`first`, `first` + 1, and so on."""
         steps = self.lanes([float(i) for i in range(self.lanes.count)])
         return self.ir.fadd(self.spread(first), steps)
 
+    def random_bits(self, key: Any, place: Any) -> Any:
+        builder = Builder(self.ir, self.lanes)
+        return random_numbers.random_bits(builder, key, self._repeated(place, builder.integers))
+
     def reciprocal(self, index: Any) -> Any:
-        """For an index from 1 to 128, from a table."""
-        module, kind = self.ir.module, ir.ArrayType(FLOAT, 129)
+        """As singles, for an index from 1 to 128."""
+        module, kind = self.ir.module, ir.ArrayType(self.singles.element, 129)
         if "reciprocals" not in module.globals:
             table = ir.GlobalVariable(module, kind, "reciprocals")
             table.initializer = kind([0.0, *(1 / k for k in range(1, kind.count))])
             table.global_constant, table.linkage = True, "internal"
-        return self.ir.load(self.ir.gep(module.globals["reciprocals"], [INDEX(0), index]))
+        place = self.ir.gep(module.globals["reciprocals"], [INDEX(0), index])
+        return self._repeated(self.ir.load(place), self.singles)
 
     def min(self, first: Any, second: Any) -> Any:
         return self.ir.select(self.ir.icmp_signed("<", first, second), first, second)
@@ -120,7 +129,8 @@ class Operations:
         return self.ir.call(function, [value], fastmath=("nnan",))
 
     def anyone(self, value: Any) -> Any:
-        truths = Builder(self.ir, self.lanes).truth(self.spread(value))
+        value = value if value.type == self.singles else self.spread(value)
+        truths = Builder(self.ir, value.type).truth(value)
         mask = self.ir.bitcast(truths, ir.IntType(self.lanes.count))
         return self.ir.icmp_unsigned("!=", mask, mask.type(0))
 

@@ -1,119 +1,165 @@
 """Functions that a kernel may call: exact random draws, and a filter's resampling.
 
 `translation` compiles this text like a kernel's own source. Arithmetic and comparisons work on
-`Lanes` as on a `Number`, and truth values there are 1.0 and 0.0. Each loop goes on until every lane
-is done, and no lane's result depends on another's. LLVM would work out a branch ahead of its test,
-unless it calls a function that is marked `@rare`.
+`Lanes` and `Singles` as on a `Number`, and truth values there are 1.0 and 0.0. Each loop goes on
+until every lane is done, and no lane's result depends on another's. LLVM would work out a branch
+ahead of its test, unless it calls a function that is marked `@rare`.
 """
 
-# A mean up to about 32 is drawn by inversion, and a greater one by rejection.
+# A mean up to about 32 is drawn by inversion, and a greater one by rejection. Each method first
+# decides in singles, with a bound on its error. Only a close call is decided again in float64.
 DRAWS = """
-def random_bits(stream: Lanes, counter: Number, attempt: Number) -> Lanes:
-    return hashed(stream, hashed(counter, attempt))
-
-
-def binomial(n: Lanes, hazard: Lanes, stream: Lanes, counter: Number) -> Lanes:
-    # Of n people, each with the chance 1 - exp(-hazard). Nobody leaves where nobody is.
-    sound = either(n == 0.0, both(n > 0.0, hazard >= 0.0))
-    # If most leave, those who stay are drawn.
-    mirrored = hazard > 0.6931471805599453
-    if anyone(mirrored):
-        hazard = where(mirrored, hazard_of_staying(hazard), hazard)
-    total = n * hazard
+def binomial(n: Lanes, hazard: Lanes, key: Lanes) -> Lanes:
+    # Of n people, each with the chance 1 - exp(-hazard).
     count = spread(0.0)
-    if anyone(total > 0.0):
-        odds = small_expm1(hazard)
-        if anyone(both(total > 0.0, total <= 32.0)):
-            small = where(total <= 32.0, total, 0.0)
-            count = invert(small, (n + 1.0) * odds, odds, stream, counter)
-        if anyone(total > 32.0):
-            large = reject_binomial(n, odds, total > 32.0, stream, counter)
-            count = where(total > 32.0, large, count)
-    return where(sound, where(mirrored, n - count, count), nan)
+    if anyone(both(hazard >= 0.0, hazard <= 0.6931471805599453) == 0.0):
+        count = any_binomial(n, hazard, key)
+    else:
+        count = minority(n, hazard, key)
+    return count
 
 
 @rare
-def hazard_of_staying(hazard: Lanes) -> Lanes:
-    return 0.0 - log(1.0 - exp(0.0 - hazard))
+def any_binomial(n: Lanes, hazard: Lanes, key: Lanes) -> Lanes:
+    # If most leave, those who stay are drawn. Nobody leaves where nobody is, whatever the hazard.
+    most = hazard > 0.6931471805599453
+    count = minority(n, where(most, 0.0 - log(1.0 - exp(0.0 - hazard)), hazard), key)
+    return where(either(n == 0.0, hazard >= -1e-12), where(most, n - count, count), nan)
 
 
-def poisson(mean: Lanes, stream: Lanes, counter: Number) -> Lanes:
+def minority(n: Lanes, hazard: Lanes, key: Lanes) -> Lanes:
+    # For a chance up to a half.
+    total = n * hazard
+    small = where(total <= 32.0, higher(total, 0.0), 0.0)
     count = spread(0.0)
-    if anyone(both(mean > 0.0, mean <= 32.0)):
-        small = where(mean <= 32.0, mean, 0.0)
-        count = invert(small, small, spread(0.0), stream, counter)
+    if anyone(small > 0.0):
+        u = unit(random_bits(key, 0))
+        odds = small_expm1(single(hazard))
+        rough = invert_roughly(u, small, odds * (n + 1.0), odds)
+        count = spread(rough)
+        if anyone(rough < 0.0):
+            count = where(count < 0.0, invert_binomial(u, small, n, hazard), count)
+    if anyone(total > 32.0):
+        large = reject_binomial(n, 0.0 - small_expm1(0.0 - hazard), total > 32.0, key)
+        count = where(total > 32.0, large, count)
+    return count
+
+
+def poisson(mean: Lanes, key: Lanes) -> Lanes:
+    small = where(mean <= 32.0, higher(mean, 0.0), 0.0)
+    count = spread(0.0)
+    if anyone(small > 0.0):
+        u = unit(random_bits(key, 0))
+        count = spread(invert_roughly(u, small, small, 0.0))
+        if anyone(count < 0.0):
+            count = where(count < 0.0, invert(u, small, small, 0.0), count)
     if anyone(mean > 32.0):
-        count = where(mean > 32.0, reject_poisson(mean, mean > 32.0, stream, counter), count)
-    return where(both(mean >= 0.0, mean < 1e15), count, nan)
+        count = where(mean > 32.0, reject_poisson(mean, mean > 32.0, key), count)
+    return where(both(mean >= -1e-12, mean < 1e15), count, nan)
 
 
-def invert(first: Lanes, a: Lanes, b: Lanes, stream: Lanes, counter: Number) -> Lanes:
+@rare
+def invert(u: Lanes, first: Lanes, a: Lanes, b: Lanes) -> Lanes:
     # By sequential search, where P(0) = exp(-first) and P(k) = P(k - 1) * (a / k - b).
     # The last 2e-13 of the tail is left out, or rounding could keep the search from ending.
-    chance = plain_exp(0.0 - first)
-    left = unit(random_bits(stream, counter, 0.0)) * 0.9999999999998 - chance
-    ratio = where(left > 0.0, a, 0.0)
-    less = where(left > 0.0, b, 0.0)
+    chance = exp(0.0 - first)
+    left = u * 0.9999999999998 - chance
     count = spread(0.0)
+    for k in rolled(1, 129):
+        if not anyone(left > 0.0):
+            break
+        count = count + (left > 0.0)
+        chance = where(left > 0.0, chance * (a / float(k) - b), 0.0)
+        left = left - chance
+    return count
+
+
+@rare
+def invert_binomial(u: Lanes, total: Lanes, n: Lanes, hazard: Lanes) -> Lanes:
+    odds = small_expm1(hazard)
+    return invert(u, total, (n + 1.0) * odds, odds)
+
+
+def invert_roughly(u: Singles, first: Singles, a: Singles, b: Singles) -> Singles:
+    # As `invert`, but -1 where u is so near a step that rounding may have decided.
+    chance = rough_exp(0.0 - first)
+    left = u - chance
+    nearest = absolute(left)
+    a = where(left > 0.0, a, 0.0)
+    b = where(left > 0.0, b, 0.0)
+    count = single(0.0)
     for turn in rolled(32):
         if not anyone(left > 0.0):
             break
         for i in range(1, 5):
             count = count + (left > 0.0)
-            chance = chance * (ratio * reciprocal(4 * turn + i) - less)
+            chance = chance * (a * reciprocal(4 * turn + i) - b)
             left = left - chance
-    return count
+            nearest = lower(nearest, absolute(left))
+    return where(nearest < 4e-5, -1.0, count)
 
 
-def reject_binomial(n: Lanes, odds: Lanes, waiting: Lanes, stream: Lanes, counter: Number) -> Lanes:
+def reject_binomial(n: Lanes, p: Lanes, waiting: Singles, key: Lanes) -> Lanes:
     # BTRS: transformed rejection (Hormann, 1993), for p <= 1/2 and a mean over 10.
-    q = 1.0 / (1.0 + odds)
-    p = odds * q
-    sd = sqrt(n * p * q)
-    b = 1.15 + 2.53 * sd
-    a = -0.0873 + 0.0248 * b + 0.01 * p
     mean = (n + 1.0) * p
-    over_both = 1.0 / (b * mean)
-    alpha = (2.83 + 5.1 * mean * over_both) * sd
-    mode = floor(mean)
-    top = (mode + 0.5 - mean) * (mode + 0.5 - mean) * (0.5 + 0.5 * odds) * b * over_both
+    over_mean = 1.0 / single(mean)
+    q = 1.0 - single(p)
+    odds = p / q
+    sd = sqrt(q * (n * p))
+    # Fused by hand, since a hat that rounds otherwise in another kernel would give other draws.
+    b = fused(2.53, sd, 1.15)
+    a = fused(0.0248, b, fused(0.01, single(p), -0.0873))
+    alpha = (2.83 + 5.1 / b) * sd
+    to_mode = single(floor(mean) + 0.5 - mean)
+    at_mode = to_mode * to_mode * (0.5 + 0.5 * odds) * over_mean
     count = spread(0.0)
     for attempt in rolled(1, 1000):
-        bits = random_bits(stream, counter, float(attempt))
+        bits = random_bits(key, attempt)
         u = unit(bits) - 0.5
         over_edge = 1.0 / (0.5 - absolute(u))
-        k = floor((2.0 * a * over_edge + b) * u + (n * p + 0.5))
-        count = where(waiting, k, count)
+        k = floor((spread(2.0 * a) * over_edge + spread(b)) * u + (n * p + 0.5))
+        count = where(spread(waiting), k, count)
         # Accept if ln(height) <= ln(P(k) / P(mode)).
-        height = second_unit(bits) * alpha / (a * over_edge * over_edge + b)
-        gap = squeeze(rough_log(height) - top, k, mean, b * over_both, odds)
-        gap = where(both(k >= 0.0, k <= n), gap, 1.0)
+        height = alpha * second_unit(bits) / (single(over_edge) * over_edge * a + b)
+        x = over_mean * (k + (0.5 - mean))
+        gap = squeeze(rough_log(height) - at_mode, x, mean, odds)
         if anyone(both(waiting, gap == 0.0)):
-            gap = where(gap == 0.0, binomial_gap(height, k, n, odds), gap)
+            slope = spread(a) * over_edge * over_edge + spread(b)
+            exact = binomial_gap(spread(alpha) * second_unit(bits) / slope, k, n, p)
+            gap = where(gap == 0.0, exact, gap)
         waiting = both(waiting, gap > 0.0)
         if not anyone(waiting):
             break
     return count
 
 
-def reject_poisson(mean: Lanes, waiting: Lanes, stream: Lanes, counter: Number) -> Lanes:
+@rare
+def binomial_gap(height: Lanes, k: Lanes, n: Lanes, p: Lanes) -> Lanes:
+    q = 1.0 - p
+    mode = floor((n + 1.0) * p)
+    of_k = log_factorial(k, n * p) + log_factorial(n - k, n * q)
+    of_mode = log_factorial(mode, n * p) + log_factorial(n - mode, n * q)
+    return where(both(k >= 0.0, k <= n), log(height) + of_k - of_mode, 1.0)
+
+
+def reject_poisson(mean: Lanes, waiting: Singles, key: Lanes) -> Lanes:
     # PTRS: the same method for a Poisson distribution with a mean over 10 (Hormann, 1993).
     sd = sqrt(mean)
     b = 0.931 + 2.53 * sd
     a = -0.059 + 0.02483 * b
     alpha = (1.1239 + 1.1328 / (b - 3.4)) * 2.5066282746310002 * sd
-    over_mean = 1.0 / mean
+    over_mean = 1.0 / single(mean)
     count = spread(0.0)
     for attempt in rolled(1, 1000):
-        bits = random_bits(stream, counter, float(attempt))
+        bits = random_bits(key, attempt)
         u = unit(bits) - 0.5
         over_edge = 1.0 / (0.5 - absolute(u))
         k = floor((2.0 * a * over_edge + b) * u + (mean + 0.43))
-        count = where(waiting, k, count)
+        count = where(spread(waiting), k, count)
         # Accept if ln(height) <= ln(P(k) * sqrt(2 pi mean)).
         height = second_unit(bits) * alpha / (a * over_edge * over_edge + b)
-        gap = squeeze(rough_log(height) - over_mean / 24.0, k, mean, over_mean, spread(0.0))
-        gap = where(k >= 0.0, gap, 1.0)
+        x = over_mean * (k + (0.5 - mean))
+        gap = squeeze(rough_log(single(height)) - over_mean / 24.0, x, mean, 0.0)
         if anyone(both(waiting, gap == 0.0)):
             gap = where(gap == 0.0, poisson_gap(height, k, mean), gap)
         waiting = both(waiting, gap > 0.0)
@@ -122,35 +168,25 @@ def reject_poisson(mean: Lanes, waiting: Lanes, stream: Lanes, counter: Number) 
     return count
 
 
-def squeeze(log_height: Lanes, k: Lanes, mean: Lanes, over_mean: Lanes, odds: Lanes) -> Lanes:
-    # Below 0 to accept, above 0 to reject, and 0 where only the exact test can tell.
-    # -ln P(k) is a power series in x, which is cut off with a bound on its rest. It is convex, so
-    # beyond the series' reach it rises at least in proportion.
-    whole_x = (k + 0.5 - mean) * over_mean
-    x = lower(higher(whole_x, -0.6), 0.6)
-    cube = odds * odds * odds
-    series = (1.0 + cube) * (1.0 / 12.0) - x * ((1.0 - cube * odds) * 0.05)
-    series = (0.5 + 0.5 * odds) + x * (x * series - (1.0 - odds * odds) * (1.0 / 6.0))
-    square = x * x
-    fall = mean * square * series
-    margin = mean * square * square * square * 0.2 + 0.002
-    beyond = higher(absolute(whole_x) * (1.0 / 0.6), 1.0)
-    accepted = both(x == whole_x, log_height + fall + margin < 0.0)
-    return (log_height + (fall - margin) * beyond > 0.0) - accepted
-
-
-@rare
-def binomial_gap(height: Lanes, k: Lanes, n: Lanes, odds: Lanes) -> Lanes:
-    q = 1.0 / (1.0 + odds)
-    p = odds * q
-    mode = floor((n + 1.0) * p)
-    of_k = log_factorial(k, n * p) + log_factorial(n - k, n * q)
-    return log(height) + of_k - log_factorial(mode, n * p) - log_factorial(n - mode, n * q)
-
-
 @rare
 def poisson_gap(height: Lanes, k: Lanes, mean: Lanes) -> Lanes:
-    return log(height) + log_factorial(k, mean)
+    return where(k >= 0.0, log(height) + log_factorial(k, mean), 1.0)
+
+
+def squeeze(log_height: Singles, x: Singles, mean: Singles, odds: Singles) -> Singles:
+    # Below 0 to accept, above 0 to reject, and 0 where only the exact test can tell.
+    # -ln P(k) is a power series in x = (k + 1/2) / mean - 1, cut off with a bound on its rest.
+    # It is convex, so beyond the series' reach it rises at least in proportion.
+    near = lower(higher(x, -0.6), 0.6)
+    cube = odds * odds * odds
+    series = (1.0 + cube) * (1.0 / 12.0) - near * ((1.0 - cube * odds) * 0.05)
+    series = (0.5 + 0.5 * odds) + near * (near * series - (1.0 - odds * odds) * (1.0 / 6.0))
+    square = near * near
+    fall = mean * square * series
+    margin = mean * square * square * square * 0.2 + 0.002
+    beyond = higher(absolute(x) * (1.0 / 0.6), 1.0)
+    accepted = both(near == x, log_height + fall + margin < 0.0)
+    return (log_height + (fall - margin) * beyond > 0.0) - accepted
 
 
 def log_factorial(k: Lanes, mean: Lanes) -> Lanes:

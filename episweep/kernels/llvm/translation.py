@@ -58,6 +58,7 @@ def _routine(module: Any, name: str, width: int) -> Any:
         definition = _routines()[name]
         kinds = {
             "Lanes": ir.VectorType(FLOAT, width),
+            "Singles": ir.VectorType(ir.FloatType(), width),
             "Number": FLOAT,
             "Index": INDEX,
             "Array": FLOAT.as_pointer(),
@@ -105,6 +106,11 @@ class _Writer:
                     self.assign(name, self.value(value))
                 case ast.Expr(call):
                     self.value(call)
+                case ast.If(test, inside, otherwise) if otherwise:
+                    with self.ir.if_else(self.value(test)) as branches:
+                        for branch, own in zip(branches, (inside, otherwise), strict=True):
+                            with branch:
+                                self.statements(own)
                 case ast.If(test, inside):
                     with self.ir.if_then(self.value(test)):
                         self.statements(inside)
@@ -146,11 +152,13 @@ class _Writer:
         return back
 
     def call_routine(self, name: str, arguments: list[ast.expr]) -> Any:
-        function, operations = _routine(self.ir.module, name, self.width), self.operations
-        values = [
-            operations.spread(value) if expected.type == operations.lanes else value
-            for value, expected in zip(map(self.value, arguments), function.args, strict=True)
-        ]
+        function, values = _routine(self.ir.module, name, self.width), []
+        for value, expected in zip(map(self.value, arguments), function.args, strict=True):
+            if expected.type == self.operations.lanes:
+                value = self.operations.spread(value)
+            elif expected.type == self.operations.singles:
+                value = self.operations.single(value)
+            values.append(value)
         return self.ir.call(function, values)
 
     def value(self, node: ast.expr) -> Any:
@@ -181,7 +189,7 @@ class _Writer:
                 return self.ir.select(*map(self.value, (test, chosen, other)))
             case ast.Compare(left, [op], [right]):
                 x, y = self.value(left), self.value(right)
-                if self.operations.lanes in (x.type, y.type):
+                if any(isinstance(side.type, ir.VectorType) for side in (x, y)):
                     return self.operations.call(_OPERATIONS[type(op)], x, y)
                 compare = self.ir.icmp_signed if x.type == INDEX else self.ir.fcmp_ordered
                 return compare(_SIGNS[type(op)], x, y)

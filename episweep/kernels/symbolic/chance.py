@@ -1,8 +1,8 @@
 """One step of a stochastic model, by the Euler-multinomial scheme (Bretó et al., 2009).
 
-Equal nodes of a graph are one node, so each draw is told apart by its *counter*. That is a hash of
-the step, the piece of the step, the draw's number and its stratum. A draw is then a pure function
-of its lane's *stream* and its counter, whatever else is computed, and in whatever order.
+Equal nodes of a graph are one node, so each draw is told apart by its key. That is a hash of its
+lane's *stream*, the step, the piece of the step, the draw's number and its stratum. A draw is a
+pure function of that key, whatever else is computed, and in whatever order.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,6 +21,7 @@ from episweep.kernels.symbolic.system import Flow, Side, System
 STREAM = "_stream"  # of a lane's random numbers
 MOMENT = "_moment"  # a hash of the step and of its piece
 
+_OF_DRAWS = 0.1  # a key that no other hash starts from
 _ROUNDING = -1e-12  # of a hazard, below which it is really negative
 
 
@@ -43,9 +44,9 @@ def draw_moves(
     for flow, (coefficient, quantity) in zip(system.flows, amounts, strict=True):
         if source := flow.source:
             hazard = coefficient * algebra.per(quantity, pick(state[source.name], source.picks))
-            exits.setdefault(source.name, []).extend(_exits(flow, _not_negative(hazard)))
+            exits.setdefault(source.name, []).extend(_exits(flow, hazard))
         else:
-            mean, dims = _not_negative(coefficient * quantity), _dims_at(system, flow.ends[0])
+            mean, dims = coefficient * quantity, _dims_at(system, flow.ends[0])
             moves.append((flow.ends, draws.next("poisson", dims, mean)))
     for name, own in exits.items():
         leavers = _leavers(system, state[name], own, draws)
@@ -65,15 +66,15 @@ class _Draws:
 
     def next(self, distribution: str, dims: Dims, *arguments: Node) -> Node:
         """An independent draw for each stratum of `dims`."""
-        number = apply("hashed", 0, next(self._numbers))
+        number = apply("hashed", _OF_DRAWS, next(self._numbers))
         identity = apply("hashed", number, symbol(PLACE, dims) if dims else ZERO)
-        counter = apply("hashed", identity, self._moment)
-        self.made.append(apply(distribution, *arguments, self._stream, counter))
+        key = apply("joined", self._stream, apply("joined", identity, self._moment))
+        self.made.append(apply(distribution, *arguments, key))
         return self.made[-1]
 
 
 def _not_negative(hazard: Node) -> Node:
-    """NaN reaches the state, and makes the point invalid."""
+    """In a sum it could hide. NaN reaches the state, and makes the point invalid."""
     return apply("where", apply("ge", hazard, _ROUNDING), apply("higher", hazard, 0), np.nan)
 
 
@@ -105,7 +106,9 @@ def _leavers(system: System, people: Node, exits: Sequence[_Exit], draws: _Draws
 
     from_here_on = [ZERO]  # the sum of the hazards of each exit and of those after it
     for each in reversed(exits):
-        from_here_on.insert(0, added(from_here_on[0], each.hazard, dims, each.ends[0].picks))
+        from_here_on.insert(
+            0, added(from_here_on[0], _not_negative(each.hazard), dims, each.ends[0].picks)
+        )
     left = draws.next("binomial", dims, people, from_here_on[0])
     for i, each in enumerate(exits):
         source = each.ends[0]
