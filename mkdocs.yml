@@ -21,6 +21,7 @@ nav:
       - analysis.md
       - intervals.md
       - varying.md
+      - chance.md
       - decisions.md
       - forecasts.md
       - weekly.md

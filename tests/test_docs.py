@@ -162,3 +162,12 @@ def test_the_page_on_planning_prints_what_it_shows():
     assert printed[1:] == blocks(page, "text")
     exec(blocks(page, "python")[0], {})
     assert Path("matters.png").exists()
+
+
+def test_the_page_on_chance_prints_what_it_shows():
+    page = "docs/chance.md"
+    assert blocks(page, "yaml")[0] in (ROOT / "examples/outbreak.yaml").read_text()
+    for line in blocks(page, "sh")[0].splitlines():
+        words = [ROOT / x if x.startswith("examples/") else x for x in shlex.split(line)]
+        printed = cli(*words[1:]).stdout
+    assert [printed] == blocks(page, "text")

@@ -243,7 +243,8 @@ def test_the_report_shows_single_epidemics_and_the_distribution(results):
     page = episweep.write_report(results, "report.html").read_text()
     assert len(re.findall(r"<figcaption>I in 30 single epidemics\. For R0", page)) == 3
     assert len(re.findall(r"<figcaption>The distribution of size, in 20,000 ", page)) == 3
-    assert "20,000 times with chance at each of 3 combinations" in page
+    assert "at 3 combinations" in page
+    assert "each gave 20,000 epidemics" in page
 
 
 def test_regions_are_added_run_by_run():
