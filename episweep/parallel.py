@@ -63,6 +63,11 @@ def cpu_count() -> int:
     return system.cpu_count()
 
 
+def _visible_cores() -> int:
+    """Without Dask, which is slow to import. Threads beyond a quota only wait their turn."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def this_machine() -> str:
     with suppress(OSError):  # containers may share a host name, but not their process ids
         return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
@@ -121,7 +126,10 @@ def _workers(
     client: Client | None, processes: bool = False
 ) -> Iterator[tuple[Callable[..., Any], int]]:
     """How to submit a call, and how many calls in flight keep the workers busy."""
-    count = max(1, sum(client.nthreads().values()) if client else min(cpu_count(), 8))
+    if client:
+        count = max(1, sum(client.nthreads().values()))
+    else:
+        count = min(cpu_count() if processes else _visible_cores(), 8)
     room = 2 * count + 2
     if client:
         yield partial(client.submit, pure=False), room

@@ -26,6 +26,7 @@ from episweep.errors import InputError
 from episweep.inference import intervals, posteriors
 from episweep.kernels.kernel import Kernel
 from episweep.parallel import Client, Cluster, check_open, connect
+from episweep.storage.descriptions import of_projected
 from episweep.storage.layout import VALID, folder_name
 from episweep.storage.reader import Cube, Reader, Store
 from episweep.study.lattice import SAMPLE
@@ -121,9 +122,11 @@ class Results(Store):
         )
         if study.without_data:
             projected = projected.where(dataset[VALID])
-        about = {"long_name": f"{study.projected} on {study.date(study.horizon)}"}
+        if cube.is_cut and not dataset.attrs.get("complete", True):  # its run has not said so yet
+            dataset["error"] = dataset.error.fillna(cube.ceiling)
+        about = of_projected(study)
         projected = projected.transpose(*lattice.dims).drop_attrs(deep=False).assign_attrs(about)
-        dataset.attrs = for_netcdf(dataset.attrs)
+        dataset.attrs = for_netcdf(dataset.attrs | {"complete": True})
         return dataset.assign(projected=projected)
 
     def to_datatree(self, regions: Regions = None) -> "xr.DataTree":

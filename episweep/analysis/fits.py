@@ -105,6 +105,14 @@ def best(
         fresh numbers: error_se is that error's standard error, and swept_error is the cube's.
         Other stochastic studies have the column run.
     """
+    rows, study = best_fits(store, regions, top, where, outcomes)
+    return frame(rows, study.simulated)
+
+
+def best_fits(
+    store: StoreLike, regions: Regions, top: int, where: str | None, outcomes: bool
+) -> tuple[list[Row], Study]:
+    """`best`, without the time that pandas takes to import."""
     if top < 1:
         raise InputError(f"top is {top}. Ask for 1 or more points.")
     sets = fitted_points("best", store, regions, where)
@@ -118,4 +126,4 @@ def best(
     if short:
         log.warning("%s: not that many points lie below the ceiling. Raise `keep`.", listing(short))
     tell_of_fits(sets, [rows[0] for rows in found], outcomes)
-    return frame([row for rows in found for row in rows], sets[0].cube.study.simulated)
+    return [row for rows in found for row in rows], sets[0].reader.study

@@ -174,12 +174,13 @@ def checked_by(sets: Sequence[Accepted], by: str | Iterable[str] | None) -> list
     return names
 
 
-def query_table(rows: Sequence[Row], study: Study, by: Sequence[str]) -> "pd.DataFrame":
+def query_table(rows: Sequence[Row], study: Study, by: Sequence[str]) -> list[Row]:
     """From `threshold_rows`. An axis's column gets its own name, unless another has that."""
     if any("defined" in row for row in rows):
         rows = [row | {"defined": row.get("defined", row["count"])} for row in rows]
-    table = without_fit(frame(rows, study.simulated), study, "epsilon")
-    return table.rename(columns={f"by_{name}": name for name in by if name not in table})
+    columns = [name for name in rows[0] if name != "epsilon" or not study.without_data]
+    renamed = {f"by_{name}": name for name in by if name not in columns}
+    return [{renamed.get(name, name): row[name] for name in columns} for row in rows]
 
 
 @shared_arguments
@@ -214,6 +215,20 @@ def query(
         rest. A store with runs adds mean_se, the mean's Monte Carlo error. If `where` is about what
         happens, such as `size >= 10`, it also adds the chance of that, and chance_se.
     """
+    rows, study = answer(store, epsilon, regions, where, quantiles, outcome, by)
+    return without_fit(frame(rows, study.simulated), study)
+
+
+def answer(
+    store: StoreLike,
+    epsilon: Epsilons,
+    regions: Regions,
+    where: str | None,
+    quantiles: Sequence[float],
+    outcome: str,
+    by: str | Iterable[str] | None,
+) -> tuple[list[Row], Study]:
+    """`query`, without the time that pandas takes to import."""
     sets = all_points(store, regions, where)
     study = sets[0].reader.study
     check_quantity(study, outcome)
@@ -222,7 +237,7 @@ def query(
     tell_of_prior_draws(study)
     found = [query_rows(each, thresholds, outcome, levels, by) for each in sets]
     tell_of_horizon(sets, found, outcome)
-    return query_table([row for rows in found for row in rows], study, by)
+    return query_table([row for rows in found for row in rows], study, by), study
 
 
 @shared_arguments

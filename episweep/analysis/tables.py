@@ -54,8 +54,10 @@ def plain(value: Any) -> Any:
 
 
 def records(table: "pd.DataFrame | Sequence[Row]") -> list[Row]:
-    rows = table if isinstance(table, Sequence) else table.to_dict("records")
-    return [{str(name): plain(value) for name, value in row.items()} for row in rows]
+    """Every row has every column."""
+    rows: Sequence[Any] = table if isinstance(table, Sequence) else table.to_dict("records")
+    columns = dict.fromkeys(name for row in rows for name in row)
+    return [{str(name): plain(row.get(name)) for name in columns} for row in rows]
 
 
 def readable(value: Any) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from episweep.cli import options as o
-from episweep.cli.output import progress_bar, show, show_ranges
+from episweep.cli.output import explain_ranges, progress_bar, show, show_ranges
 from episweep.messages import log
 from episweep.progress import listening
 from episweep.study import arguments
@@ -23,8 +23,11 @@ def best(
     style: o.Output = TABLE,
 ) -> None:
     """The best fit of each region."""
-    with o.opened(store, cluster) as results:
-        show(results.best(regions=regions, top=top, where=where, outcomes=outcomes), style)
+    from episweep.analysis.fits import best_fits
+    from episweep.storage.reader import Store
+
+    with o.opened_as(Store, store, cluster) as opened:
+        show(best_fits(opened, regions, top, where, outcomes)[0], style)
 
 
 def query(
@@ -42,12 +45,14 @@ def query(
     style: o.Output = TABLE,
 ) -> None:
     """How many points are accepted, and what they project."""
+    from episweep.analysis.queries import answer
+    from episweep.storage.reader import Store
+
     levels = arguments.numbers(quantiles, "--quantiles")
-    with o.opened(store, cluster) as results:
-        table = results.query(
-            o.words(epsilon), regions=regions, where=where, quantiles=levels, outcome=outcome, by=by
-        )
-    show_ranges(table, style)
+    with o.opened_as(Store, store, cluster) as opened:
+        rows, study = answer(opened, o.words(epsilon), regions, where, levels, outcome, by)
+    show(rows, style)
+    explain_ranges(bool(study.without_data))
 
 
 def aggregate(

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any, assert_never
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, assert_never
 
 from typer import Argument, Option
 from typer.core import TyperCommand
@@ -16,6 +16,7 @@ from episweep.messages import each_warning_once, verdict_last
 
 if TYPE_CHECKING:
     from episweep.results import Results
+    from episweep.storage import reader
 
 _ASSIGNMENT = re.compile(r"\w+=.*", re.DOTALL)
 _SEVERAL = {
@@ -163,6 +164,9 @@ def one_epsilon(values: Sequence[str] | None) -> str | None:
     return found[0] if found else None
 
 
+StoreKind = TypeVar("StoreKind", bound="reader.Store")
+
+
 @contextmanager
 def opened(
     store: str, cluster: str | None = None, workers: int | None = None
@@ -170,11 +174,20 @@ def opened(
     """A store, on a cluster if one is asked for."""
     from episweep.results import Results
 
-    results = Results(store)
+    with opened_as(Results, store, cluster, workers) as results:
+        yield results
+
+
+@contextmanager
+def opened_as(
+    kind: type[StoreKind], store: str, cluster: str | None, workers: int | None = None
+) -> Iterator[StoreKind]:
+    """`Results` imports every question, which a quick one has no time for."""
+    results = kind(store)
     if not cluster and not workers:
         yield results
         return
     from episweep.flows.clusters.choice import ClusterChoice
 
     with ClusterChoice.of(cluster, workers, processes=bool(workers)).client() as client:
-        yield Results(store, client)
+        yield kind(store, client)

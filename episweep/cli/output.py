@@ -54,10 +54,14 @@ def _blocks(widths: Sequence[int]) -> list[list[int]]:
 
 
 def show_ranges(table: "pd.DataFrame", style: Format) -> None:
+    show(table, style)
+    explain_ranges(bool(table.attrs.get("without_data")))
+
+
+def explain_ranges(without_data: bool) -> None:
     from episweep.analysis.caveats import NOT_A_FORECAST, ONLY_ASSUMED
 
-    show(table, style)
-    log.info(ONLY_ASSUMED if table.attrs.get("without_data") else NOT_A_FORECAST)
+    log.info(ONLY_ASSUMED if without_data else NOT_A_FORECAST)
 
 
 def _printable(text: str) -> str:

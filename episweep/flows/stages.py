@@ -180,7 +180,7 @@ def sweep(
                 stage(f"sweep {code}", partial(sweeper.finish_region, code))
         finally:
             sweeper.cancel()
-        writer.finish()
+        writer.declare_complete(job.regions, last=True)
         log.info("%s are in %s.", sweeper.progress.summary(), job.files.location)
         if job.options.get("posterior"):
             stage("posterior", partial(_sample, job, client))

@@ -75,6 +75,7 @@ class Sweeper:
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._name, self._sent = f"shard-{uuid.uuid4().hex[:8]}", 0
         self._counted = self._worked = time.monotonic()
+        self._next_declaration = time.monotonic() + 1
         self._idle = False
         self._count_threads()
 
@@ -82,6 +83,7 @@ class Sweeper:
         while code not in self._closed:
             self._check()
             self._submit()
+            self._declare_complete()
             try:
                 self._land(self._landed.get(timeout=1))
             except queue.Empty:
@@ -91,6 +93,13 @@ class Sweeper:
     def cancel(self) -> None:
         for future, _, _ in self._flying.values():
             future.release()
+
+    def _declare_complete(self) -> None:
+        """That rewrites every region's description, so it gets only a fiftieth of the time."""
+        began = time.monotonic()
+        if began > self._next_declaration and not self._closed <= self._writer.whole:
+            self._writer.declare_complete(self._closed)
+            self._next_declaration = began + 50 * (time.monotonic() - began)
 
     def _calls(self) -> Iterator[tuple[str, bytes, range, Floats]]:
         layouts = self._writer.manifest.layouts

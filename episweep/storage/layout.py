@@ -18,7 +18,7 @@ from episweep.kernels.losses.targets import split_key
 from episweep.kernels.symbolic.structure import inner_axes, operations_per_trajectory
 from episweep.kernels.symbolic.system import System, symbols_of
 from episweep.storage.coordinates import Chunk, coordinates, sampled_cells
-from episweep.storage.encoding import Array, group
+from episweep.storage.encoding import Array, agrees, group
 from episweep.study.arrays import Floats
 from episweep.study.lattice import Lattice, Sharding
 from episweep.study.regions import Region
@@ -269,8 +269,15 @@ class RegionLayout:
         lattice = self.lattice
         return 8 * lattice.samples * (1 + _along_samples(lattice)) if lattice.is_sampled else 0
 
-    def documents(self) -> dict[str, dict[str, Any]]:
-        """The metadata of every node of this region, by path."""
+    def is_described_by(self, stored: Mapping[str, Any]) -> bool:
+        """Whether these documents, by path, say all that they must."""
+        return any(agrees(stored, self.documents(complete)) for complete in (True, False))
+
+    def documents(self, complete: bool) -> dict[str, dict[str, Any]]:
+        """The metadata of every node of this region, by path.
+
+        Until it is complete, other tools read a missing chunk as NaN, and not as the ceiling.
+        """
         lattice, region = self.lattice, self.region
         fixed = {
             n: str(lattice.shown(n, x)) if n in lattice.dated else x
@@ -285,6 +292,7 @@ class RegionLayout:
         if lattice.is_sampled:  # xarray takes the arrays that this names for coordinates
             about["coordinates"] = " ".join(sampled_cells(self.study, lattice))
         arrays = [*self.arrays.values(), *self.small_arrays(), self.index]
+        arrays = arrays if complete else [replace(array, fill=math.nan) for array in arrays]
         return {
             self.path: group(about | {"fixed": fixed, "simulated": self.study.simulated}),
             **{array.path: array.metadata() for array in arrays},

@@ -4,15 +4,14 @@ import hashlib
 import json
 import math
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from episweep._version import __version__
 from episweep.errors import IncompleteStoreError, InputError, brief
 from episweep.kernels.symbolic.system import System
-from episweep.regions.observations import Observations
+from episweep.storage.descriptions import described
 from episweep.storage.encoding import METADATA, from_json, group, to_json
 from episweep.storage.files import Files
 from episweep.storage.layout import RegionLayout
@@ -22,6 +21,9 @@ from episweep.study.drawn_checks import hyperparameters
 from episweep.study.priors import parse_prior
 from episweep.study.samples import Sobol, SobolPoints
 from episweep.study.schema import Study
+
+if TYPE_CHECKING:
+    from episweep.regions.observations import Observations
 
 FORMAT_VERSION = 3
 # Rises when a result is corrected and the format is not. Stores and kept analyses record it, so
@@ -46,7 +48,9 @@ class Manifest:
     format_version: int = FORMAT_VERSION
 
     @classmethod
-    def of(cls, observations: Observations) -> "Manifest":
+    def of(cls, observations: "Observations") -> "Manifest":
+        from importlib.metadata import version
+
         points = observations.study.sobol_points
         study, system = observations.study.with_sobol_points(points), System.of(observations.study)
         data: dict[str, Any] = {
@@ -138,19 +142,21 @@ class Manifest:
         attributes = dict(zip(_KEYS, values, strict=True))
         return attributes | {"checksum": digest(values)}
 
-    def documents(self) -> dict[str, dict[str, Any]]:
+    def documents(self, whole: Collection[str]) -> dict[str, dict[str, Any]]:
+        """`whole` are the regions that are complete."""
         nodes = {"regions": group(), "index": group()}
-        for layout in self.layouts.values():
-            nodes |= layout.documents()
+        for code, layout in self.layouts.items():
+            nodes |= described(layout, code in whole)
         # zarr cannot read consolidated metadata unless siblings stand together, level by level.
         return dict(
             sorted(nodes.items(), key=lambda item: (item[0].count("/"), item[0].split("/")))
         )
 
-    def write(self, files: Files, complete: bool) -> None:
+    def write(self, files: Files, whole: Collection[str], complete: bool = False) -> None:
         attributes = self.attributes()
         files.write(_COPY, to_json(group(attributes)))
-        consolidated = {"kind": "inline", "must_understand": False, "metadata": self.documents()}
+        documents = self.documents(whole)
+        consolidated = {"kind": "inline", "must_understand": False, "metadata": documents}
         root = group(attributes | {"complete": complete}) | {"consolidated_metadata": consolidated}
         files.write(METADATA, to_json(root))
 

@@ -189,9 +189,10 @@ class Shards:
             fault = array.fault(self.files.read(array.key()))
             if fault:
                 yield f"{array.key()} is {fault}"
-        for path, document in self.layout.documents().items():
+        unfinished = self.layout.documents(complete=False)
+        for path, document in self.layout.documents(complete=True).items():
             stored = from_json(self.files.read(f"{path}/{METADATA}"))
-            if not agrees(stored, document):
+            if not agrees(stored, document) and not agrees(stored, unfinished[path]):
                 yield f"{path}/{METADATA} is {'corrupted' if stored else 'missing or unreadable'}"
 
 

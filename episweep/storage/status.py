@@ -8,7 +8,7 @@ import numpy as np
 from episweep.messages import duration
 from episweep.storage import analyses
 from episweep.storage.claim import last_run
-from episweep.storage.encoding import METADATA, agrees, from_json
+from episweep.storage.encoding import METADATA, from_json
 from episweep.storage.layout import INVALID
 from episweep.storage.reader import Reader
 from episweep.storage.shards import Shards, is_done
@@ -72,7 +72,7 @@ def _region(
         found = reader.map(_faults, ((shards, shard, index[shard]) for shard in done))
         faults = {shard: "; ".join(x) for shard, x in zip(done, found, strict=True) if x}
         others = list(shards.other_faults()) if done else []
-    if reader.manifest.damaged or not agrees(listed, layout.documents()):
+    if reader.manifest.damaged or not layout.is_described_by(listed):
         others.append(f"{METADATA} is corrupted")
     problems = [*others, *faults.values(), *kept]
     missing = len(index) - len(done)

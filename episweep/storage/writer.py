@@ -1,9 +1,9 @@
 """Making a store ready for a sweep: new, resumed or replaced, and never someone else's folder."""
 
 import errno
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from episweep.regions.observations import Observations
 from episweep.storage import analyses, submissions
 from episweep.storage.claim import Claim
 from episweep.storage.corrections import UNKNOWN_AS_ZERO, corrections
+from episweep.storage.descriptions import described
 from episweep.storage.encoding import METADATA, to_json
 from episweep.storage.files import PARTIAL, Files, remove_drafts
 from episweep.storage.layout import WORK
@@ -39,6 +40,7 @@ class Writer:
     manifest: Manifest
     claim: Claim
     old: Manifest | None  # of the store being resumed
+    whole: set[str] = field(default_factory=set)  # the regions that the store calls complete
 
     def lay_out(self, observations: Observations, submission: str | None = None) -> None:
         self.claim.confirm()
@@ -49,16 +51,29 @@ class Writer:
             analyses.remove_damaged(self.files, self.old)
             analyses.stamp_old(self.files, self.old)
             _remove_all_drafts(self.files)
-        _lay_out(self.files, self.manifest, observations, resumed=self.old is not None)
+            self.whole = set(filter(self._is_whole, self.old.layouts))
+        _lay_out(self.files, self.manifest, observations, self.whole, resumed=self.old is not None)
         submissions.write(self.files, known)
 
     def shards(self, code: str) -> Shards:
         return Shards(self.files, self.manifest.layouts[code])
 
-    def finish(self) -> None:
+    def _is_whole(self, code: str) -> bool:
+        shards = self.shards(code)
+        rows = shards.index()
+        return bool(is_done(rows).all()) and not shards.size_faults(rows)
+
+    def declare_complete(self, codes: Collection[str], last: bool = False) -> None:
+        """For those who read the store without episweep. `last`: the run has nothing more to do."""
         self.claim.confirm()
-        whole = all(is_done(self.shards(code).index()).all() for code in self.manifest.layouts)
-        self.manifest.write(self.files, complete=whole)
+        for code in set(codes) - self.whole:
+            layout = self.manifest.layouts[code]
+            documents = described(layout, complete=True)
+            for path in (*[layout.arrays["error"].path] * layout.is_cut, layout.path):
+                self.files.write(f"{path}/{METADATA}", to_json(documents[path]))
+        self.whole.update(codes)
+        complete = last and self.whole == self.manifest.layouts.keys()
+        self.manifest.write(self.files, self.whole, complete)
 
 
 def check_target(
@@ -166,7 +181,7 @@ def open_for_writing(
 def _check_case(files: Files, manifest: Manifest, claim: Claim) -> None:
     """Names such as `R0` and `r0` would share a folder where the file system ignores case."""
     seen = {f"{folder}/{METADATA}": METADATA for folder in ("regions", "index")}
-    for path in manifest.documents():
+    for path in manifest.documents(()):
         other = seen.setdefault(path.casefold(), path)
         if other != path and files.read(claim.key.upper()) is not None:
             raise InputError(
@@ -180,7 +195,7 @@ def _clear(files: Files) -> None:
         _remove_all_drafts(files)
         return
     with suppress(InputError, IncompleteStoreError):
-        read_manifest(files).write(files, complete=False)
+        read_manifest(files).write(files, whole=())
     for folder in {key.split("/")[1] for key in files.sizes(WORK)} - {"claims"}:
         files.remove(f"{WORK}/{folder}")
     for name in _OWNED:
@@ -188,13 +203,19 @@ def _clear(files: Files) -> None:
     _remove_all_drafts(files)
 
 
-def _lay_out(files: Files, manifest: Manifest, observations: Observations, resumed: bool) -> None:
+def _lay_out(
+    files: Files,
+    manifest: Manifest,
+    observations: Observations,
+    whole: Collection[str],
+    resumed: bool,
+) -> None:
     def put(key: str, content: bytes) -> None:
         if not resumed or files.read(key) != content:
             files.write(key, content)
 
-    manifest.write(files, complete=False)
-    for path, document in manifest.documents().items():
+    manifest.write(files, whole)
+    for path, document in manifest.documents(whole).items():
         if path != "index":
             put(f"{path}/{METADATA}", to_json(document))
     for code, series in observations.series.items():

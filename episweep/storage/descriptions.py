@@ -1,0 +1,95 @@
+"""The attributes by which a region explains itself to those who open it without episweep."""
+
+from typing import Any
+
+from episweep.kernels.losses.targets import doubt_key, gaps_key, share_key, split_key, trials_key
+from episweep.storage.layout import RegionLayout
+from episweep.study.lattice import SAMPLE
+from episweep.study.model import Model
+from episweep.study.schema import Study
+from episweep.study.stochastic import RUN
+from episweep.study.strata import base_of
+
+Attributes = dict[str, Any]
+
+_OUTCOMES = {
+    "final": "{} at the horizon",
+    "peak": "the greatest daily value of {}",
+    "peak_day": "the day on which {} is greatest",
+    "first_day": "the first day on which {}",
+    "last_day": "the last day on which {}",
+}
+_SERIES = {
+    "": "reported {}; new counts are added up",
+    gaps_key(""): "the total of the known {}, on days whose count is unknown",
+    trials_key(""): "the trials behind the reported {}",
+    share_key(""): "the share of {} that was reported",
+    doubt_key(""): "the relative variance of the share of {} that was reported",
+}
+# xarray would turn numbers with these units into durations.
+_DURATIONS = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
+
+
+def described(layout: RegionLayout, complete: bool) -> dict[str, dict[str, Any]]:
+    """The layout's documents with those attributes, which no check needs: old stores lack them."""
+    study, documents = layout.study, layout.documents(complete)
+    more = {f"{layout.path}/{name}": x for name, x in _of_arrays(layout).items()}
+    more[layout.path] = {"complete": complete, "projected": _formula(study.model, study.projected)}
+    if study.model.strata:  # not every tool can read an array of text
+        more[layout.path]["strata"] = study.model.strata
+    for path, document in documents.items():
+        document["attributes"] = more.get(path, {}) | document["attributes"]
+    return documents
+
+
+def of_projected(study: Study) -> Attributes:
+    return {
+        "long_name": f"{study.projected} on {study.date(study.horizon)}",
+        "formula": _formula(study.model, study.projected),
+    }
+
+
+def _of_arrays(layout: RegionLayout) -> dict[str, Attributes]:
+    study, model, lattice = layout.study, layout.study.model, layout.lattice
+    found: dict[str, Attributes] = {
+        "error": {"units": "1"},
+        "valid": {"long_name": "whether the point is valid"},
+        "date": {"long_name": "the end of the day or period"},
+        SAMPLE: {"long_name": "the sample of the drawn parameters"},
+        RUN: {"long_name": "the independent epidemic"},
+    }
+    found |= {name: {"long_name": f"the stratum {name}"} for name in model.strata}
+    found |= {name: _of_parameter(model, name) for name in map(base_of, lattice.swept)}
+    for walk in study.walks.values():
+        found[walk.dimension] = {"long_name": f"the first day of a value of {walk.name}"}
+    for name in model.state:
+        about = {"long_name": f"{name} on {study.date(study.horizon)}", "units": "people"}
+        if delay := model.delays.get(name):
+            about["formula"] = f"{delay.of}, delayed"
+        found[f"state_{name}"] = about
+    for name, outcome in model.outcomes.items():
+        found[name] = {
+            "long_name": _OUTCOMES[outcome.kind].format(outcome.expression),
+            "formula": f"{outcome.kind}: {_formula(model, outcome.expression)}",
+        }
+        if outcome.kind.endswith("_day") or outcome.expression in model.state:
+            found[name]["units"] = "day" if outcome.kind.endswith("_day") else "people"
+    for cell, suffix in map(split_key, layout.series):
+        found[f"observed_{base_of(cell)}{suffix}"] = {
+            "long_name": _SERIES[suffix].format(base_of(cell))
+        }
+    return found
+
+
+def _of_parameter(model: Model, name: str) -> Attributes:
+    about = model.about.get(name)
+    if not about or not about.unit:
+        return {"long_name": about.meaning if about else name}
+    unit = about.unit.removesuffix("s") if about.unit in _DURATIONS else about.unit
+    return {"long_name": about.meaning, "units": unit.replace("since", "after")}  # nor into dates
+
+
+def _formula(model: Model, text: str) -> str:
+    """An observable, or its sum, is written out."""
+    sums = {f"sum({name})": f"sum({formula})" for name, formula in model.observe.items()}
+    return (model.observe | sums).get(text, text)

@@ -1,0 +1,74 @@
+"""What a store tells those who open it with xarray alone."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import episweep
+from episweep.flows import sweeper
+from tests.support import small_study
+
+
+@pytest.mark.parametrize("keep", [None, "2x"])
+def test_an_unfinished_region_is_plain_to_see(keep, monkeypatch):
+    study = small_study(keep=keep)
+    expected = episweep.run(study, "whole")
+    episweep.run(study, "store", regions="A")
+
+    def stop(self):
+        raise episweep.EpisweepError("stopped")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sweeper.Sweeper, "_submit", stop)
+        with pytest.raises(episweep.EpisweepError, match="stopped"):
+            episweep.run(study, "store")
+    for consolidated in (True, False):
+        a, b = (xr.open_zarr("store", f"regions/{x}", consolidated=consolidated) for x in "AB")
+        assert (a.attrs["complete"], b.attrs["complete"]) == (True, False)
+        assert a.error.notnull().all()
+        assert b.error.isnull().all()
+    assert list(episweep.status("store", verify=True).state) == ["complete", *["unfinished"] * 2]
+    with pytest.raises(episweep.IncompleteStoreError):
+        xr.open_datatree("store", engine="episweep")
+
+    episweep.run(study, "store")
+    for consolidated in (True, False):
+        b = xr.open_zarr("store", "regions/B", consolidated=consolidated)
+        assert b.attrs["complete"] is True
+        np.testing.assert_array_equal(b.error, expected["B"].error)
+
+
+def test_a_whole_region_that_its_run_has_not_declared(monkeypatch):
+    expected = episweep.run(small_study(keep="1.1x"), "whole")["A"]
+    monkeypatch.setattr("episweep.storage.writer.Writer.declare_complete", lambda *_, **__: None)
+    found = episweep.run(small_study(keep="1.1x"), "store")["A"]
+    assert xr.open_zarr("store", "regions/A").error.isnull().any()
+    xr.testing.assert_identical(found, expected)
+
+
+def test_arrays_explain_themselves_and_stay_numbers():
+    study = small_study()
+    study["model"] = episweep.load_study(study).model.to_dict()
+    study["model"]["outcomes"] = {"peak": {"peak": "I"}, "peak_day": {"peak_day": "I"}}
+    study["model"]["about"]["R0"] = {"meaning": "odd", "unit": "days since infection"}
+    with warnings.catch_warnings(action="error"):
+        region = xr.open_zarr(episweep.run(study).location, "regions/A")
+    assert all("long_name" in x.attrs for x in region.variables.values())
+    assert {x.dtype.kind for x in (region.t_I, region.R0, region.peak_day)} == {"f"}
+    assert region.t_I.attrs["units"] == region.peak_day.attrs["units"] == "day"
+    assert region.state_R.attrs == {"long_name": "R on 2020-05-06", "units": "people", "day": 60}
+    assert region.peak.attrs["formula"] == "peak: I"
+    assert region.attrs["projected"] == "tau * R"
+
+
+def test_the_backend_gives_the_checked_tree():
+    results = episweep.run(small_study())
+    for options in ({}, {"chunks": {}}):
+        tree = xr.open_datatree(results.location, engine="episweep", **options)
+        xr.testing.assert_identical(tree, results.to_datatree())
+    assert tree["A"].projected.attrs["formula"] == "tau * R"
+    assert list(xr.open_datatree(results.location, engine="episweep", regions="B")) == ["B"]
+    one = xr.open_dataset(results.location, engine="episweep", group="B", drop_variables="error")
+    xr.testing.assert_identical(one, results["B"].drop_vars("error"))
