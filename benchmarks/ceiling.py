@@ -2,15 +2,22 @@
 
 import os
 import statistics
+import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import episweep
+from benchmarks import measure
 from benchmarks.measure import in_turn, line, one_core, seconds
 from benchmarks.studies import fresh_run, scratch, spain, variant
+from episweep.analysis.queries import all_points, threshold_rows, thresholds_of
 from episweep.kernels.workspace import Workspace
+from episweep.storage import layout as layouts
 from episweep.storage.reader import Reader
 
 
@@ -42,19 +49,18 @@ def all_of_spain():
     line("the store", sizes[1], "MB", sizes[0] / sizes[1], "aim: 25")
 
 
-def madrid(i0_points, store):
+def madrid_study(i0_points):
     """Its six axes as in the paper, but finer."""
     ranges = {"t_I": (2, 8, 50), "t_total": (9, 15, 50), "R0": (2, 9, 100), "alpha": (0.01, 1, 100)}
     ranges["I0"] = (10, 1000, i0_points)
     axes = {name: {"from": a, "to": b, "points": n} for name, (a, b, n) in ranges.items()}
     region = episweep.load_study(spain()).select("MD")[0].model_copy(update={"parameters": {}})
-    study = variant(spain(), "madrid.yaml", axes, regions=[region], keep="1.1x", epsilons=[])
-    return fresh_run(study, store=store)
+    return variant(spain(), "madrid.yaml", axes, regions=[region], keep="1.1x", epsilons=[])
 
 
 def a_large_lattice(i0_points=400):
-    _, small_peak = madrid(i0_points // 10, "small.zarr")
-    elapsed, peak = madrid(i0_points, "large.zarr")
+    _, small_peak = fresh_run(madrid_study(i0_points // 10), store="small.zarr")
+    elapsed, peak = fresh_run(madrid_study(i0_points), store="large.zarr")
     cube = Reader("large.zarr").cube("MD")
     layout, kernel, space = cube.shards.layout, cube.kernel(), Workspace()
     print(f"Madrid at {cube.lattice.size:,} points with keep: 1.1x")
@@ -72,9 +78,41 @@ def a_large_lattice(i0_points=400):
     line("the store", sum(sizes) / 1e6, "MB")
     line("as a share of the full cube", 100 * sum(sizes) / whole, "%", aim="aim: under 1")
     line("files", len(sizes), "", aim="aim: under 20,000")
+    questions("large.zarr")
+
+
+def questions(store):
+    """From the kept columns, each as a whole process."""
+    for command, aim in (("query", 2), ("report", 10)):
+        taken, peak = np.median([measure.episweep(command, store) for _ in range(3)], axis=0)
+        line(f"episweep {command}", taken, aim=f"aim: under {aim}")
+        line("its memory", peak, "MB", aim="aim: under 500")
+    (columns,) = all_points(store, None)
+    shards = columns.cube.shards
+    shards = replace(shards, layout=replace(shards.layout, has_columns=False))
+    dense = replace(columns, cube=replace(columns.cube, shards=shards))
+    thresholds, found = thresholds_of(dense.cube.study, ["1.01x", "1.1x"]), {}
+    for name, each in (("columns", columns), ("cube", dense)):
+        began = time.perf_counter()
+        found[name] = threshold_rows(each, thresholds, "projected", ())
+        line(f"two thresholds in Python, from the {name}", time.perf_counter() - began)
+    pd.testing.assert_frame_equal(*map(pd.DataFrame, found.values()), rtol=1e-12)
+
+
+def cost_of_columns(i0_points=40):
+    study = madrid_study(i0_points)
+
+    def sweep(fewest):
+        with mock.patch.object(layouts, "_FEWEST_FOR_COLUMNS", fewest):
+            return seconds(partial(episweep.run, study, "cost.zarr", overwrite=True))
+
+    times = in_turn({"with": partial(sweep, 0), "without": partial(sweep, np.inf)}, 3)
+    ratio = times["with"] / times["without"]
+    line("a tenth of that lattice, against no kept columns", times["with"], "s", ratio, "aim: 1.1")
 
 
 def main():
     with scratch():
         all_of_spain()
         a_large_lattice()
+        cost_of_columns()

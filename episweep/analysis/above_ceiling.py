@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.analysis.accepted import Accepted, holds
+from episweep.analysis.accepted import Accepted
+from episweep.analysis.quantities import holds
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.structure import operations_per_trajectory
 from episweep.storage.reader import Cube

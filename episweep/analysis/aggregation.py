@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from episweep.analysis import horizon, statistics
-from episweep.analysis.accepted import Accepted, Points, check_quantity
+from episweep.analysis.accepted import Accepted
 from episweep.analysis.addable import can_be_added
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.draws import CREDIBLE, Draws, required_draws
+from episweep.analysis.point_sets import Points
+from episweep.analysis.quantities import check_quantity
 from episweep.analysis.queries import (
     Epsilons,
     all_points,

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episweep.analysis.accepted import Accepted, condition_at, holds
+from episweep.analysis.accepted import Accepted
 from episweep.analysis.aggregation import divide_regions
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.caveats import warned_reader
 from episweep.analysis.fits import best_rows, fit_row, tell_of_fits
 from episweep.analysis.profiles import MOST_CELLS, Names, check_axes, profiles
+from episweep.analysis.quantities import condition_at, holds
 from episweep.analysis.queries import fitted_points
 from episweep.analysis.refinement import best_candidates, point_results
 from episweep.analysis.tables import Row, frame

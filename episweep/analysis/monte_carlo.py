@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from episweep.analysis.accepted import Accepted, Points, split_condition
+from episweep.analysis.accepted import Accepted
+from episweep.analysis.point_sets import Points
+from episweep.analysis.quantities import split_condition
 from episweep.analysis.statistics import cells_of
 from episweep.analysis.tables import Row
 from episweep.study.arrays import Floats

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from episweep.analysis.accepted import Accepted, Points
+from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
+from episweep.analysis.point_sets import Points
 from episweep.analysis.queries import accepted_sets, without_fit
 from episweep.analysis.tables import write_tables
 from episweep.errors import InputError

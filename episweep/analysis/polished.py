@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.analysis import newton
-from episweep.analysis.accepted import Accepted, holds, names_in_condition
+from episweep.analysis.accepted import Accepted
+from episweep.analysis.quantities import holds, names_in_condition
 from episweep.analysis.refinement import best_candidates
 from episweep.analysis.surface import Surface
 from episweep.kernels.symbolic.structure import operations_per_trajectory

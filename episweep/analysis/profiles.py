@@ -12,15 +12,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.analysis.accepted import Accepted, Points
+from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.caveats import warned_reader
+from episweep.analysis.point_sets import Points, ShardPoints
 from episweep.analysis.queries import accepted_sets
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, suggest
 from episweep.storage.reader import Cube, StoreLike
 from episweep.study.arrays import Floats
-from episweep.study.lattice import SAMPLE, Box, Lattice
+from episweep.study.lattice import SAMPLE, Box, Lattice, box_shape
 from episweep.study.regions import Regions
 from episweep.study.schema import require_data
 from episweep.study.strata import base_of
@@ -61,14 +62,42 @@ def profiles(accepted: Accepted, groups: Sequence[Names]) -> dict[Names, Profile
     lengths = lattice.dims | lattice.binned.dims
     shapes = [[lengths[name] for name in group] for group in groups]
     totals = [Profile(np.full(shape, np.inf), np.zeros(shape, np.int64)) for shape in shapes]
-    for parts in accepted.below(np.inf).visit(_shard, groups, accepted.epsilon):
-        for total, (part, own) in zip(totals, parts, strict=True):
+    of_part = _page if accepted.cube.shards.layout.has_columns else _shard
+    for parts in accepted.below(np.inf).visit(of_part, groups, accepted.epsilon):
+        for total, (part, own) in zip(totals, parts, strict=False):
             total.error[part] = np.minimum(total.error[part], own.error)
             total.accepted[part] += own.accepted
     return dict(zip(groups, totals, strict=True))
 
 
-def _shard(points: Points, groups: Sequence[Names], epsilon: float) -> list[tuple[Box, Profile]]:
+def _page(points: Points, groups: Sequence[Names], epsilon: float) -> list[tuple[Box, Profile]]:
+    """As `_shard`, point by point."""
+    if not len(points):
+        return []
+    lattice, errors, places = points.layout.lattice, points["error"], {}
+    inside = errors < as_stored(epsilon, points.layout.study.precision)
+    for name in {name for group in groups for name in group}:
+        is_drawn = name in lattice.drawn
+        own = lattice.bin_of(name, points.place(SAMPLE)) if is_drawn else points.place(name)
+        first = int(own.min())
+        places[name] = own - first, slice(first, int(own.max()) + 1)
+
+    found = []
+    for group in groups:
+        box = tuple(places[name][1] for name in group)
+        shape, cells = box_shape(box), np.zeros(len(points), np.intp)
+        for name, length in zip(group, shape, strict=True):
+            cells = cells * length + places[name][0]
+        least = np.full(math.prod(shape), np.inf)
+        np.minimum.at(least, cells, errors)
+        count = np.bincount(cells[inside], minlength=len(least))
+        found.append((box, Profile(least.reshape(shape), count.reshape(shape))))
+    return found
+
+
+def _shard(
+    points: ShardPoints, groups: Sequence[Names], epsilon: float
+) -> list[tuple[Box, Profile]]:
     """For each group, the part of its profile that this shard touches, and the values there."""
     lattice, errors = points.layout.lattice, points.dense()
     box = dict(zip(lattice.dims, points.box, strict=True))

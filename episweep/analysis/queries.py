@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from episweep.analysis import caveats, checks, horizon, statistics
-from episweep.analysis.accepted import Accepted, Points, check_condition, check_quantity
+from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.monte_carlo import with_errors
+from episweep.analysis.point_sets import Points
+from episweep.analysis.quantities import check_condition, check_quantity
 from episweep.analysis.tables import Row, frame
 from episweep.errors import InputError, suggest
 from episweep.messages import log, warn_of

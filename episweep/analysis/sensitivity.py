@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from episweep.analysis import horizon
-from episweep.analysis.accepted import Accepted, check_quantity, holds, names_in_condition
+from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
+from episweep.analysis.quantities import check_quantity, holds, names_in_condition
 from episweep.analysis.queries import all_points
 from episweep.analysis.sobol_exact import exact_indices
 from episweep.analysis.sobol_indices import Indices

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.analysis import statistics
-from episweep.analysis.accepted import Accepted, Points
+from episweep.analysis.accepted import Accepted
 from episweep.analysis.paths import traced
+from episweep.analysis.point_sets import Points
 from episweep.analysis.queries import thresholds_of
 from episweep.errors import InputError
 from episweep.kernels.kernel import Kernel
@@ -110,7 +111,7 @@ def _drawn(points: Points, limits: Floats, counts: Floats, ends: Floats) -> Floa
     """Rows of index, error and key. A set's extremes are always drawn, so its band is whole."""
     errors, projected = points["error"], points.values("projected")
     first_set = np.searchsorted(limits, errors, "right")
-    keys = np.random.default_rng(points.shard).random(len(points))
+    keys = np.random.default_rng(points.number).random(len(points))
     for end in ends.T:
         extreme = np.flatnonzero(projected == end[first_set])
         _, one_of_each_set = np.unique(first_set[extreme], return_index=True)

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.analysis import horizon
-from episweep.analysis.accepted import Accepted, Points
+from episweep.analysis.accepted import Accepted
+from episweep.analysis.point_sets import ShardPoints
 from episweep.analysis.sobol_indices import Indices, is_variance
 from episweep.study.arrays import Floats
 from episweep.study.lattice import Box
@@ -28,18 +29,18 @@ class _Outcome:
     masks: Masks
     mean: float = 0.0
 
-    def values(self, points: Points) -> Floats:
+    def values(self, points: ShardPoints) -> Floats:
         """At those of a shard's points that count; NaN where it is not usable."""
         kept = [mask[part] for mask, part in zip(self.masks, points.box, strict=True)]
         values = points.dense_values(self.name)[np.ix_(*kept)]
         return np.where(np.isfinite(values), values, np.nan)
 
-    def deviations(self, points: Points) -> Floats:
+    def deviations(self, points: ShardPoints) -> Floats:
         """From the mean, which also stands in where the outcome is not usable."""
         return np.nan_to_num(self.values(points) - self.mean)
 
 
-def _totals(points: Points, outcome: _Outcome) -> Floats:
+def _totals(points: ShardPoints, outcome: _Outcome) -> Floats:
     """The number of usable points, their sum, and how many the horizon cuts off."""
     values = outcome.values(points)
     usable = ~np.isnan(values)
@@ -56,7 +57,7 @@ class _Sums:
     squared_lines: Floats  # for each axis, the sum of the squared sums along it
 
 
-def _sums(points: Points, outcome: _Outcome) -> _Sums:
+def _sums(points: ShardPoints, outcome: _Outcome) -> _Sums:
     values = outcome.deviations(points)
     axes = range(values.ndim)
     by_value = [values.sum(axis=tuple(other for other in axes if other != i)) for i in axes]
@@ -64,7 +65,7 @@ def _sums(points: Points, outcome: _Outcome) -> _Sums:
     return _Sums(points.box, float((values**2).sum()), by_value, lines)
 
 
-def _line_sums(points: Points, outcome: _Outcome, axis: int) -> Floats:
+def _line_sums(points: ShardPoints, outcome: _Outcome, axis: int) -> Floats:
     return np.asarray(outcome.deviations(points).sum(axis=axis))
 
 

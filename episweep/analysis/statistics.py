@@ -9,7 +9,9 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from episweep.analysis.accepted import Accepted, Points, condition_at
+from episweep.analysis.accepted import Accepted
+from episweep.analysis.point_sets import Points
+from episweep.analysis.quantities import condition_at
 from episweep.errors import InputError
 from episweep.study.arrays import Floats
 from episweep.study.thresholds import Threshold, as_stored, just_above

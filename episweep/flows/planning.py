@@ -27,6 +27,7 @@ from episweep.regions.inputs import with_inputs
 from episweep.regions.observations import Observations
 from episweep.regions.without_data import observe_if_given
 from episweep.storage.files import LocalFiles, open_files
+from episweep.storage.kept import path_of
 from episweep.storage.layout import RegionLayout
 from episweep.storage.manifest import Manifest
 from episweep.storage.shards import Shards
@@ -158,10 +159,14 @@ def _cost_per_point(layout: RegionLayout, observed: dict[str, Floats]) -> tuple[
             began = time.perf_counter()
             undone = np.full(layout.mark(1).shape, np.nan)
             sweep_shards(__version__, packed, "claim", range(shard, shard + 1), undone)
-            seconds, size = time.perf_counter() - began, sum(files.sizes(layout.path).values())
+            seconds, size = time.perf_counter() - began, _stored_bytes(files, layout)
             costs.append((seconds, size, layout.sharding.points(shard)))
     seconds, size, points = np.sum(costs[1:], axis=0)
     return seconds / points, size / points
+
+
+def _stored_bytes(files: LocalFiles, layout: RegionLayout) -> int:
+    return sum(sum(files.sizes(folder).values()) for folder in (layout.path, path_of(layout)))
 
 
 def _row(layout: RegionLayout, cost: tuple[float, float], threads: int) -> Row:

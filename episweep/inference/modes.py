@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from episweep.analysis import newton
 from episweep.analysis.above_ceiling import coarse_cube, coarse_errors
-from episweep.analysis.accepted import Accepted, Points
+from episweep.analysis.accepted import Accepted
+from episweep.analysis.point_sets import ShardPoints
 from episweep.inference.density import Density
 from episweep.inference.mixtures import Mixture, log_sum
 from episweep.kernels.kernel import Kernel
@@ -30,7 +31,7 @@ def valleys(accepted: Accepted) -> Floats:
     """
     cube, lattice = accepted.cube, accepted.cube.lattice
     found = np.empty((2, 0))
-    for more in accepted.visit(_valleys):
+    for more in accepted.visit_each(_valleys, ((shard, ()) for shard in accepted.shards)):
         found = np.hstack([found, more])
         found = found[:, np.lexsort(found)[: _most_valleys(lattice)]]
     indices = found[0]
@@ -56,7 +57,7 @@ def _most_valleys(lattice: Lattice) -> int:
     return _SAMPLES if lattice.is_sampled else _STARTS
 
 
-def _valleys(points: Points) -> Floats:
+def _valleys(points: ShardPoints) -> Floats:
     errors, lattice = points.dense(), points.layout.lattice
     within = _lowest(errors, lattice)
     return np.array([lattice.flat_indices(points.box, within), errors.ravel()[within]])

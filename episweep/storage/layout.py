@@ -3,9 +3,9 @@
 import hashlib
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,10 @@ WORK = "_running"  # claims and marks; gone once a run has finished
 
 # Columns of a region's index, which has a row for each shard. Each array's checksum follows.
 BEST_ERROR, BEST_INDEX, INVALID, CHECKSUMS = range(4)
+# With kept columns, these come last: the shard's kept points; and in the row of a bundle's first
+# shard, those of the whole bundle, and the checksum of their pages.
+IN_SHARD, IN_PART, PART_CHECKSUM = range(-3, 0)
+PLACE = "place"  # the kept points' column of lattice indices
 
 _SHARD_POINTS = 2**21  # a few megabytes: large beside a task's overhead, small beside the memory
 _SHARD_TRAJECTORIES = 2**17
@@ -38,6 +42,8 @@ _SHARD_OPERATIONS = 2 * 10**10  # about half a second, so that progress shows an
 _BUNDLE_OPERATIONS = 5 * _SHARD_OPERATIONS
 _BUNDLE_BYTES = 2**26
 _LEAST_BUNDLES = 256  # so that many cores can share a region
+# Below so many points, or with a greater share kept, the cube itself is read about as fast.
+_FEWEST_FOR_COLUMNS, _MOST_KEPT_FOR_COLUMNS = 2**20, 0.05
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\%:*?"<>|#\[\]{}]|^[._ ]|[. ]$|\.(?=json$)')
 
 
@@ -64,6 +70,7 @@ class RegionLayout:
     series: tuple[str, ...]  # the observed arrays
     ceiling: float = math.inf  # with `keep`: no error from here up is stored
     bundle: tuple[int, ...] = ()  # shards that share their files, along each axis
+    has_columns: bool = False  # `storage/kept` describes them
 
     @classmethod
     def plan(
@@ -90,17 +97,23 @@ class RegionLayout:
             Sharding.of(lattice, points, inner).chunks,
         )
         layout = cls(kernel.study, inner, chunks, exact, token, tuple(series), find_ceiling(kernel))
-        return replace(layout, bundle=layout._plan_bundle(kernel)) if layout.is_cut else layout
+        if not layout.is_cut:
+            return layout
+        share = cache(partial(share_below, kernel, layout.ceiling))
+        has_columns = (
+            lattice.size >= _FEWEST_FOR_COLUMNS
+            and not study.particles  # the share would be costly to find
+            and {PLACE, "part", "point"}.isdisjoint([*model.state, *model.outcomes, *model.strata])
+            and share() <= _MOST_KEPT_FOR_COLUMNS
+        )
+        return replace(layout, bundle=layout._plan_bundle(kernel, share), has_columns=has_columns)
 
-    def _plan_bundle(self, kernel: Kernel) -> tuple[int, ...]:
+    def _plan_bundle(self, kernel: Kernel, share_kept: Callable[[], float]) -> tuple[int, ...]:
         """Under a ceiling most shards are small or empty, so a run of them shares its files."""
         operations = self.shard_trajectories * operations_per_trajectory(self.study, kernel.system)
         most = min(self.sharding.count // _LEAST_BUNDLES, _BUNDLE_OPERATIONS // operations)
         if most > 1:  # a worker holds a bundle in memory, and kept points come in clumps
-            most = min(
-                most,
-                int(_BUNDLE_BYTES / (10 * self.shard_bytes * share_below(kernel, self.ceiling))),
-            )
+            most = min(most, int(_BUNDLE_BYTES / (10 * self.shard_bytes * share_kept())))
         return self.sharding.runs(most) if most > 1 else ()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -200,6 +213,15 @@ class RegionLayout:
     def shards_of(self, bundles: range) -> range:
         return range(*map(self.bundles.points_before, (bundles.start, bundles.stop)))
 
+    def bundle_of(self, shard: int) -> int:
+        number = 0
+        along = zip(
+            self.sharding.position(shard), self.bundles.chunks, self.bundles.grid, strict=True
+        )
+        for position, shards, bundles in along:
+            number = number * bundles + position // shards
+        return number
+
     def locate(self, name: str, shard: int) -> tuple[str, int]:
         """The file that holds a shard's chunk of an array, and the chunk's place in that file."""
         array, at, place = self.arrays[name], {}, 0
@@ -212,8 +234,9 @@ class RegionLayout:
 
     @cached_property
     def index(self) -> Array:
-        shape = (self.sharding.count, CHECKSUMS + len(self.arrays))
         columns = ["best_error", "best_index", "invalid", *(f"crc32c_{n}" for n in self.arrays)]
+        columns += ["kept", "kept_in_part", "crc32c_of_part"] if self.has_columns else []
+        shape = (self.sharding.count, len(columns))
         path = f"index/{folder_name(self.region.code)}"
         dimensions = (f"shard_{shape[0]}", f"column_{shape[1]}")
         return Array(path, dimensions, shape, shape, "float64", {"columns": columns})

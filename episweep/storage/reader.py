@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from episweep.errors import EpisweepError, IncompleteStoreError, InputError, lis
 from episweep.kernels.kernel import Kernel
 from episweep.messages import log
 from episweep.parallel import Client, map_in_order
-from episweep.storage import analyses
+from episweep.storage import analyses, kept
 from episweep.storage.encoding import METADATA
 from episweep.storage.files import open_files, remove_drafts
 from episweep.storage.layout import BEST_ERROR, BEST_INDEX, INVALID
@@ -68,6 +69,10 @@ class Cube:
     @property
     def is_cut(self) -> bool:
         return self.shards.layout.is_cut
+
+    @cached_property
+    def pages(self) -> list[kept.Page]:
+        return kept.pages(self.shards.layout, self.index)
 
     def beyond(self, what: str) -> InputError:
         return InputError(

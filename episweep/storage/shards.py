@@ -10,13 +10,23 @@ from numpy.typing import NDArray
 
 from episweep.errors import IncompleteStoreError
 from episweep.kernels.kernel import Block
-from episweep.storage.encoding import METADATA, Array, agrees, from_json
+from episweep.storage import kept
+from episweep.storage.encoding import METADATA, Array, agrees, from_json, to_json
 from episweep.storage.files import Files
-from episweep.storage.layout import BEST_ERROR, CHECKSUMS, RegionLayout
+from episweep.storage.layout import BEST_ERROR, CHECKSUMS, IN_PART, PART_CHECKSUM, RegionLayout
 from episweep.study.arrays import Floats
 from episweep.study.lattice import box_shape
 
 REPAIR = "Run the same `episweep run` command again to compute what is missing."
+
+
+class DamageError(IncompleteStoreError):
+    def __init__(self, location: str, fault: str) -> None:
+        super().__init__(location, fault)
+        self.fault = fault
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} is damaged: {self.fault}. {REPAIR}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +41,27 @@ class Shards:
         """
         layout, rows = self.layout, []
         chunks: dict[str, dict[int, tuple[memoryview, bytes]]] = {n: {} for n in layout.arrays}
+        part = kept.PartWriter(layout, layout.bundle_of(first)) if layout.has_columns else None
         for place, block in enumerate(blocks):
             if block is None:
                 corner = [part.start for part in layout.sharding.box(first + place)]
                 index = np.ravel_multi_index(corner, layout.lattice.shape) if corner else 0
-                rows.append([np.inf, index, 0, *[0] * len(chunks)])
+                rows.append([np.inf, index, 0, *[0] * (layout.index.shape[1] - CHECKSUMS)])
                 continue
             for name, values in self._as_stored(block).items():
                 chunks[name][place] = layout.arrays[name].encode(values)
             checksums = (int.from_bytes(x[place][1], "little") for x in chunks.values())
             rows.append([*self._summary(first + place, block.error), *checksums])
+            if part:
+                rows[-1] += [part.add(layout.sharding.box(first + place), block), 0, 0]
         for name, own in chunks.items():
             if own:
                 self.files.write(layout.locate(name, first)[0], *layout.arrays[name].file(own))
         done = np.array(rows, dtype=float)
+        if part:
+            done[0, IN_PART], done[0, PART_CHECKSUM] = part.points, part.finish()
+            for key, content in part.files.items():
+                self.files.write(key, *content)
         self.files.write(f"{layout.marks}/{first}", *layout.mark(len(done)).encode(done))
         return done
 
@@ -87,6 +104,18 @@ class Shards:
             return np.where(values < layout.ceiling, values, np.inf)
         return values
 
+    def read_kept(self, name: str, page: kept.Page) -> NDArray[Any]:
+        array, content = self._page(name, page)
+        return np.asarray(array.decode(content)[0, : page.points])
+
+    def _page(self, name: str, page: kept.Page) -> tuple[Array, bytes]:
+        arrays = kept.columns(self.layout)
+        table = kept.checksums_of(self.layout, page.part, page.pages)
+        content = self._checked(table, table.key(), self.files.read(table.key()), page.of_part)
+        expected = table.decode(content)[page.place, list(arrays).index(name)]
+        key = kept.key_of(arrays[name], page.part, page.place)
+        return arrays[name], self._checked(arrays[name], key, self.files.read(key), expected)
+
     def observed(self, name: str) -> Floats:
         array = self.layout.observed(name)
         content = self._checked(array, array.key(), self.files.read(array.key()), None)
@@ -106,9 +135,7 @@ class Shards:
     ) -> bytes:
         fault = array.fault(content, expected)
         if fault or content is None:
-            raise IncompleteStoreError(
-                f"{self.files.location} is damaged: {key} is {fault}. {REPAIR}"
-            )
+            raise DamageError(self.files.location, f"{key} is {fault}")
         return content
 
     def _checksum(self, name: str, row: Floats) -> float:
@@ -133,6 +160,8 @@ class Shards:
 
     def close(self, rows: Floats) -> None:
         """Replace the marks by the index, which one read fetches."""
+        for key, document in self._kept_documents(rows).items():
+            self.files.write(key, to_json(document))
         self.files.write(self.layout.index.key(), *self.layout.index.encode(rows))
         self.files.remove(self.layout.marks)
 
@@ -142,6 +171,19 @@ class Shards:
             fault = array.fault(content, self._checksum(name, row))
             if fault:
                 yield f"{key} is {fault}"
+        if self.layout.has_columns and row[IN_PART] > 0:
+            yield from self._part_faults(shard, row)
+
+    def _kept_documents(self, rows: Floats) -> dict[str, dict[str, Any]]:
+        return kept.documents(self.layout, rows) if self.layout.has_columns else {}
+
+    def _part_faults(self, shard: int, row: Floats) -> Iterator[str]:
+        for page in kept.pages_from(self.layout, shard, row):
+            for name in kept.columns(self.layout):
+                try:
+                    self._page(name, page)
+                except DamageError as error:
+                    yield error.fault
 
     def size_faults(self, rows: Floats) -> dict[int | None, str]:
         """What one listing shows to be wrong, by shard; under None if it is in no shard."""
@@ -156,6 +198,15 @@ class Shards:
             for shard, array, key in chunks
             if (fault := array.size_fault(sizes.get(key)))
         }
+        if layout.has_columns:
+            sizes |= self.files.sizes(kept.path_of(layout))
+            arrays = kept.columns(layout).values()
+            for shard in np.flatnonzero(rows[:, IN_PART] > 0).tolist():
+                pages = kept.pages_from(layout, shard, rows[shard])
+                for page, array in itertools.product(pages, arrays):
+                    key = kept.key_of(array, page.part, page.place)
+                    if fault := array.size_fault(sizes.get(key)):
+                        faults[shard] = f"{key} is {fault}"
         for array in self.layout.small_arrays():
             fault = array.size_fault(sizes.get(array.key()))
             if fault:
@@ -183,12 +234,15 @@ class Shards:
             shards = shards[np.diff(files, append=-1) != 0]
         return list(map(int, shards))
 
-    def other_faults(self) -> Iterator[str]:
+    def other_faults(self, rows: Floats) -> Iterator[str]:
         """Damage to the coordinates, the observed series and the metadata."""
         for array in self.layout.small_arrays():
             fault = array.fault(self.files.read(array.key()))
             if fault:
                 yield f"{array.key()} is {fault}"
+        for key, document in self._kept_documents(rows).items() if is_done(rows).all() else ():
+            if not agrees(from_json(self.files.read(key)), document):
+                yield f"{key} is missing or corrupted"
         unfinished = self.layout.documents(complete=False)
         for path, document in self.layout.documents(complete=True).items():
             stored = from_json(self.files.read(f"{path}/{METADATA}"))

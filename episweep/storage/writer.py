@@ -11,7 +11,7 @@ from episweep.errors import EpisweepError, IncompleteStoreError, InputError, lis
 from episweep.kernels.kernel import Kernel
 from episweep.messages import by_text, size_text
 from episweep.regions.observations import Observations
-from episweep.storage import analyses, submissions
+from episweep.storage import analyses, kept, submissions
 from episweep.storage.claim import Claim
 from episweep.storage.corrections import UNKNOWN_AS_ZERO, corrections
 from episweep.storage.descriptions import described
@@ -23,7 +23,7 @@ from episweep.storage.shards import Shards, is_done
 from episweep.study.arrays import Floats
 
 # All that a store owns, in the order of removal: at every point, what is left is still a store.
-_OWNED = ("analyses", "regions", "index", METADATA)
+_OWNED = ("analyses", "regions", kept.FOLDER, "index", METADATA)
 _MOST_SHARDS = 20_000_000  # the driver keeps a row of the index for each
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

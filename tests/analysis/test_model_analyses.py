@@ -10,9 +10,9 @@ import pytest
 from scipy import stats
 
 import episweep
-from episweep.analysis.accepted import Points
 from episweep.analysis.finer import write_study
 from episweep.analysis.identifiability import survey
+from episweep.analysis.point_sets import Points
 from episweep.analysis.queries import accepted_sets
 from episweep.analysis.trade_offs import trade_offs
 from episweep.kernels.numeric.reference import integrate

@@ -7,9 +7,9 @@ from functools import partial
 from prefect import flow
 
 from episweep.analysis import caveats, queries
-from episweep.analysis.accepted import check_quantity
 from episweep.analysis.draws import kept_draws
 from episweep.analysis.kept import in_brief
+from episweep.analysis.quantities import check_quantity
 from episweep.analysis.scenario_basis import Basis
 from episweep.analysis.scenario_files import Changes
 from episweep.analysis.scenario_inputs import is_file

@@ -1,0 +1,173 @@
+"""The points that `keep` has kept, once more as columns. A question then costs what was kept.
+
+Each column is an array over `part` and `point`. A part has the kept points of one bundle of shards,
+in the shards' own order, and is cut into *pages*, which are the array's chunks. The index counts
+each shard's kept points. With the shards' least errors, that says which pages a threshold needs.
+"""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.kernels.kernel import Block
+from episweep.storage.encoding import METADATA, Array, group
+from episweep.storage.layout import (
+    BEST_ERROR,
+    IN_PART,
+    IN_SHARD,
+    PART_CHECKSUM,
+    PLACE,
+    RegionLayout,
+    folder_name,
+)
+from episweep.study.arrays import Floats
+from episweep.study.lattice import Box
+
+FOLDER = "kept"
+_PAGE_POINTS, _PAGE_VALUES = 2**17, 2**21
+_ABOUT = {
+    PLACE: {"long_name": "the point's flat index in the region's `error`"},
+    "error": {"comment": "NaN: no point, whatever the other columns hold"},
+}
+
+
+class Page(NamedTuple):
+    part: int
+    place: int  # in the part
+    points: int
+    pages: int  # of the part
+    least_error: float  # it has none lower
+    of_part: float  # the checksum of the part's table of checksums
+
+
+def path_of(layout: RegionLayout) -> str:
+    return f"{FOLDER}/{folder_name(layout.region.code)}"
+
+
+@lru_cache(maxsize=32)
+def page_points(layout: RegionLayout) -> int:
+    shapes = layout.study.model.shapes
+    widest = max(math.prod(shapes.shape(name)) for name in layout.study.model.state)
+    return min(_PAGE_POINTS, max(_PAGE_VALUES // widest, 1), layout.lattice.size)
+
+
+@lru_cache(maxsize=32)
+def columns(layout: RegionLayout) -> dict[str, Array]:
+    """By the model's name for each. Their length along `point` is known only from the index."""
+    shapes, found, size = layout.study.model.shapes, {}, page_points(layout)
+    dense = {PLACE: replace(layout.arrays["error"], path=PLACE, dtype="int64"), **layout.arrays}
+    for name, array in dense.items():
+        strata = shapes.dims(name) if name in layout.study.model.state else ()
+        found[name] = Array(
+            f"{path_of(layout)}/{array.path.rpartition('/')[2]}",
+            ("part", "point", *strata),
+            (layout.bundles.count, size, *shapes.sizes(strata)),
+            (1, size, *shapes.sizes(strata)),
+            array.dtype,
+            compressed=True,
+        )
+    return found
+
+
+def key_of(array: Array, part: int, place: int) -> str:
+    return array.key([part, place, *[0] * (len(array.shape) - 2)])
+
+
+def checksums_of(layout: RegionLayout, part: int, pages: int) -> Array:
+    """[page, column]. It lies inside an array's folder, where other tools pass it over."""
+    shape = (pages, 1 + len(layout.arrays))
+    path = f"{path_of(layout)}/error/checksums"
+    return Array(path, ("page", "column"), shape, shape, "int64", place=(part,))
+
+
+def pages_from(layout: RegionLayout, shard: int, row: Floats) -> list[Page]:
+    """Of the part that begins with this shard, if any. Their least errors are left open."""
+    points, size = int(row[IN_PART]) if row[IN_PART] > 0 else 0, page_points(layout)
+    part, starts = layout.bundle_of(shard), range(0, points, size)
+    return [
+        Page(part, place, min(size, points - start), len(starts), -math.inf, row[PART_CHECKSUM])
+        for place, start in enumerate(starts)
+    ]
+
+
+def pages(layout: RegionLayout, index: Floats) -> list[Page]:
+    size, found = page_points(layout), []
+    for first in np.flatnonzero(index[:, IN_PART] > 0).tolist():
+        rows = index[first : first + layout.bundles.points(layout.bundle_of(first))]
+        ends = np.cumsum(rows[:, IN_SHARD])
+        for page in pages_from(layout, first, rows[0]):
+            start = page.place * size
+            low, high = np.searchsorted(ends, [start, start + page.points - 1], "right")
+            found.append(page._replace(least_error=rows[low : high + 1, BEST_ERROR].min()))
+    return found
+
+
+def documents(layout: RegionLayout, index: Floats) -> dict[str, dict[str, Any]]:
+    """By key, for a region that is complete. The group is a store by itself, and comes last."""
+    longest, arrays = int(index[:, IN_PART].max()), {}
+    for name, array in columns(layout).items():
+        shape = (array.shape[0], longest, *array.shape[2:])
+        arrays[array.path] = replace(array, shape=shape, attributes=_ABOUT.get(name, {})).metadata()
+    inside = {path.rpartition("/")[2]: document for path, document in arrays.items()}
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": inside}
+    own = group() | {"consolidated_metadata": consolidated}
+    nodes = {FOLDER: group(), **arrays, path_of(layout): own}
+    return {f"{path}/{METADATA}": document for path, document in nodes.items()}
+
+
+class PartWriter:
+    """Gathers one part, shard by shard. Only the page that is being filled is not compressed."""
+
+    def __init__(self, layout: RegionLayout, part: int) -> None:
+        self._layout, self._part, self._columns = layout, part, columns(layout)
+        self._size, self._pages = page_points(layout), 0
+        self._waiting: dict[str, list[NDArray[Any]]] = {name: [] for name in self._columns}
+        self.files: dict[str, tuple[memoryview, bytes]] = {}
+        self.points = 0
+
+    def add(self, box: Box, block: Block) -> int:
+        """Returns how many points it keeps."""
+        layout, order = self._layout, self._layout.arrays["error"].order
+        errors = block.error.transpose(order)
+        chosen = np.flatnonzero(errors < layout.ceiling)
+        places = dict(zip(order, np.unravel_index(chosen, errors.shape), strict=True))
+        on_axes = tuple(places[axis] + part.start for axis, part in enumerate(box))
+        values = {
+            PLACE: np.ravel_multi_index(on_axes, layout.lattice.shape),
+            "error": errors.reshape(-1)[chosen],
+        }
+        trajectory = tuple(
+            places[axis] for axis, dim in enumerate(layout.lattice.dims) if dim not in layout.inner
+        )
+        for name, finals in block.finals.items():
+            shape = (len(chosen), *self._columns[name].shape[2:])
+            values[name] = np.broadcast_to(finals[trajectory], shape)
+        for name, own in values.items():
+            self._waiting[name].append(own)
+        self.points += len(chosen)
+        self._encode(self.points // self._size)
+        return len(chosen)
+
+    def finish(self) -> int:
+        """Returns the checksum of its table of checksums."""
+        self._encode(math.ceil(self.points / self._size))
+        if not self.files:
+            return 0
+        table = checksums_of(self._layout, self._part, self._pages)
+        values = [int.from_bytes(crc, "little") for _, crc in self.files.values()]
+        self.files[table.key()] = table.encode(np.reshape(values, table.shape))
+        return int.from_bytes(self.files[table.key()][1], "little")
+
+    def _encode(self, pages: int) -> None:
+        if pages == self._pages:
+            return
+        joined = {name: np.concatenate(own) for name, own in self._waiting.items()}
+        for place in range(self._pages, pages):
+            for name, array in self._columns.items():
+                page, joined[name] = joined[name][: self._size], joined[name][self._size :]
+                self.files[key_of(array, self._part, place)] = array.encode(page[None])
+        self._waiting, self._pages = {name: [rest] for name, rest in joined.items()}, pages
