@@ -20,6 +20,7 @@ PARTS = (
     "scaling",
     "reading",
     "analyses",
+    "start_up",
     "posteriors",
     "hierarchies",
     "sensitivity",

@@ -63,7 +63,7 @@ def cpu_count() -> int:
     return system.cpu_count()
 
 
-def _visible_cores() -> int:
+def visible_cores() -> int:
     """Without Dask, which is slow to import. Threads beyond a quota only wait their turn."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -129,7 +129,7 @@ def _workers(
     if client:
         count = max(1, sum(client.nthreads().values()))
     else:
-        count = min(cpu_count() if processes else _visible_cores(), 8)
+        count = min(cpu_count() if processes else visible_cores(), 8)
     room = 2 * count + 2
     if client:
         yield partial(client.submit, pure=False), room

@@ -161,12 +161,9 @@ def test_buenos_aires_is_fitted_at_least_as_well_as_in_the_paper(data, method):
 
 
 @pytest.mark.slow
+@pytest.mark.repeat
 @pytest.mark.parametrize(
-    ("study", "regions"),
-    [
-        ("spain-confinement", "ES"),
-        pytest.param("italy-confinement", None, marks=pytest.mark.repeat),
-    ],
+    ("study", "regions"), [("spain-confinement", "ES"), ("italy-confinement", None)]
 )
 def test_lopez_and_rodos_error_is_reached(data, study, regions):
     results = episweep.run(study, regions=regions)

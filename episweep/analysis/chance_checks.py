@@ -1,6 +1,7 @@
 """What a model must satisfy to be run with chance, and what may surprise its user then."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,29 @@ from episweep.analysis.paths import batches
 from episweep.errors import InputError
 from episweep.kernels.chance import check_filter
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.numeric.evaluate import Namespace
-from episweep.kernels.numeric.moves import people_at, random_values
+from episweep.kernels.numeric.evaluate import DAY, Namespace
+from episweep.kernels.numeric.infection import is_travel, names_used, whole_rate
+from episweep.kernels.numeric.moves import initial_state, people_at, random_values
 from episweep.kernels.numeric.validity import constraint_checks
 from episweep.kernels.symbolic import algebra
 from episweep.kernels.symbolic.system import System, symbols_of
+from episweep.messages import by_text
 from episweep.study.evaluation import align
 from episweep.study.model import Model
 from episweep.study.model_keys import Transition
 from episweep.study.regions import Region
 from episweep.study.schema import Study
+from episweep.study.strata import base_of
 from episweep.study.thresholds import Threshold
 
 _PROBES, _REGIONS = 256, 20
+_ROUNDING_MATTERS = 0.2  # of a compartment
 
 
-def check_before_sweep(study: Study, regions: list[Region]) -> None:
+def check_before_sweep(study: Study, regions: list[Region]) -> list[str]:
+    """Returns warnings."""
+    if not study.stochastic:
+        return []
     if study.particles and study.keep and Threshold.parse(study.keep, True).unit:
         raise InputError(
             f"`keep: {study.keep}` counts from the least error, which a filter only estimates. "
@@ -32,11 +40,61 @@ def check_before_sweep(study: Study, regions: list[Region]) -> None:
         )
     for region in regions if study.particles else ():
         check_filter(study, region)
+    notes = {}
     for region in regions[:_REGIONS]:
         kernel = Kernel(study.only(region), region)
         indices = np.random.default_rng(0).integers(0, kernel.lattice.size, _PROBES)
-        for batch in batches(study, kernel.lattice.points(indices), study.horizon):
+        points = kernel.lattice.points(indices)
+        notes[region.code] = check_form(kernel, points)
+        for batch in batches(study, points, study.horizon):
             refuse_negative_rates(kernel, batch, study.horizon)
+    return by_text(notes)
+
+
+def check_form(kernel: Kernel, points: dict[str, Any]) -> list[str]:
+    """What can be told at these points without running the model. Returns warnings."""
+    model = kernel.study.model
+    known = kernel.over_time(points, 1) | {"t": np.zeros(()), DAY: np.array(1)}
+    state = random_values(model, 1)
+    with np.errstate(all="ignore"):
+        _refuse_split_moves(Namespace(model, known | {x: state[x] for x in model.state}))
+        return list(_about_rounding(model, initial_state(model, Namespace(model, known))))
+
+
+def _refuse_split_moves(now: Namespace) -> None:
+    """Arrivals from nowhere that always equal some departures to nowhere are one move."""
+    model = now.model
+    arrivals = [flow for flow in model.transitions if not flow.source]
+    departures = [flow for flow in model.transitions if not flow.target]
+    for arriving, leaving in product(arrivals, departures):
+        source, inflow = base_of(leaving.source or ""), whole_rate(now, arriving)
+        is_balanced = np.allclose(inflow, whole_rate(now, leaving), 1e-9, 0) and np.any(inflow > 0)
+        # Births may equal deaths, but they do so stratum by stratum, or come from other people.
+        is_elsewhere = arriving.target != leaving.source or is_travel(model, arriving, ())
+        if (
+            is_balanced
+            and is_elsewhere
+            and names_used(model, arriving) & set(model.state) == {source}
+        ):
+            raise InputError(
+                f"The transitions {_named(leaving)} and {_named(arriving)} are one move. With "
+                "chance each would be drawn by itself, and people would appear and vanish. Write "
+                "transitions with both ends; between places, one for each pair, such as `{from: "
+                "'I[a]', to: 'I[b]', rate: 'moving[b, a] * I[a]'}`."
+            )
+
+
+def _about_rounding(model: Model, initial: dict[str, Any]) -> Iterator[str]:
+    for name, values in initial.items():
+        strata = tuple(range(-len(model.shapes.dims(name)), 0))
+        exact, whole = (np.ravel(np.sum(x, axis=strata)) for x in (values, np.rint(values)))
+        changes = np.nan_to_num(np.abs(whole - exact) / exact, posinf=0)
+        if changes.max() > _ROUNDING_MATTERS:
+            worst = changes.argmax()
+            yield (
+                f"rounding to whole people{' in each stratum' * bool(strata)} starts {name} at "
+                f"{whole[worst]:g}, where the model says {exact[worst]:.3g}. Give it whole numbers."
+            )
 
 
 def refuse_negative_rates(kernel: Kernel, points: dict[str, Any], days: int) -> None:
@@ -105,16 +163,20 @@ def _about_empty_sources(model: Model) -> Iterator[str]:
 
 
 def _about_counters(model: Model, system: System) -> Iterator[str]:
-    """A transition from nowhere that no rate feels, and that goes as another does."""
+    """A transition from nowhere that goes as another does, and may be meant to follow it."""
     ranks = dict.fromkeys(system.state, algebra.STATE)
     quantities = [algebra.split_product(flow.size, ranks)[1] for flow in system.flows]
     flows = list(zip(model.transitions, system.flows, quantities, strict=True))
     for counter, flow, own in flows:
-        if flow.source or flow.ends[0].name in symbols_of(system.rates) or not own.symbols:
+        alike = [x for x, _, quantity in flows if x.source and quantity is own and own.symbols]
+        exits = [x for x in alike if not x.target and x.source != counter.target]
+        if flow.source or not alike:
             continue
-        for counted in [x for x, _, quantity in flows if x.source and quantity is own][:1]:
+        line = f"The transition {_named(counter)} is drawn by itself, so it does not"
+        if flow.ends[0].name not in symbols_of(system.rates):
             yield (
-                f"The transition {_named(counter)} is drawn by itself, so it does not count those "
-                f"who go {_named(counted)}. To count them, remove it, and add `tally: "
-                f"{counter.target}` to that one."
+                f"{line} count those who go {_named(alike[0])}. To count them, remove it, and add "
+                f"`tally: {counter.target}` to that one."
             )
+        elif exits:
+            yield f"{line} receive those who go {_named(exits[0])}. If it should, give it a `from`."

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.errors import listing
+from episweep.kernels.chance import is_of_chance
 from episweep.kernels.changed import Step, trace_with_changes
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import Namespace
@@ -57,7 +58,11 @@ def about_late_effects(
     kernel: Kernel, scenarios: Sequence[Scenario], points: Mapping[str, Floats], days: int
 ) -> list[str]:
     """Where a change does nothing on the day that it starts. `scenarios` begins with no change."""
-    study, some = kernel.study, {name: values[:_CHECKED] for name, values in points.items()}
+    study = kernel.study
+    some = {name: values[:_CHECKED] for name, values in points.items() if not is_of_chance(name)}
+    if study.stochastic:  # among few people, days may pass before a change makes a difference
+        plain = study.model_copy(update={"stochastic": None, "solver": study.scheme})
+        kernel = Kernel(plain, kernel.region)
     baseline, *others = scenarios
     unchanged, late = baseline.trace(kernel, some, days), dict[int, list[str]]()
     partial = []

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from episweep.analysis.changes import Scenario, about_late_effects
 from episweep.analysis.draws import CREDIBLE
+from episweep.analysis.monte_carlo import mean_with_error
 from episweep.analysis.paths import batches, is_sound, outcome_of, over_time, prevalence
 from episweep.analysis.tables import Row
 from episweep.errors import InputError
+from episweep.kernels.codegen.streams import KEY
 from episweep.kernels.kernel import Kernel
 from episweep.study.arrays import Floats
 from episweep.study.schema import Study
@@ -74,6 +76,7 @@ def contrast(
     days = np.unique(np.linspace(0, question.days, _DRAWN_DAYS).round().astype(int))
     reference = _run(kernel, scenarios[question.against], points, question, days)
     rows, bands, outcomes, curves = [], dict[str, object](), [], []
+    warnings = about_late_effects(kernel, scenarios, points, question.days)
     for i, scenario in enumerate(scenarios):
         is_reference = i == question.against
         own = reference if is_reference else _run(kernel, scenario, points, question, days)
@@ -88,7 +91,13 @@ def contrast(
         }
         row |= statistics(named, question.medians, bool(total))
         if study.stochastic:  # where most epidemics die out, the median change is 0
-            row |= _mean_change(named["change"])
+            row |= mean_change(named["change"], _clusters(kernel, points))
+        undefined = own.sound - np.count_nonzero(~np.isnan(value))
+        if undefined and len(value) > 1:
+            warnings.append(
+                f"{outcome.column} is undefined at {undefined:,} of {len(value):,} points in "
+                f"{scenario.label!r}. The results and the changes leave those out."
+            )
         day = row["peak_day"]
         peak_date = study.date(day) if np.isfinite(day) else None
         rows.append(row | {"peak_date": peak_date, "points": own.sound, "accepted": total})
@@ -106,7 +115,7 @@ def contrast(
     return Contrasts(
         rows,
         chart,
-        about_late_effects(kernel, scenarios, points, question.days),
+        warnings,
         np.array(outcomes),
         {name: np.stack([each[name] for each in curves]) for name in question.curves},
     )
@@ -127,10 +136,17 @@ def statistics(named: Mapping[str, Floats], medians: bool, spanned: bool = True)
     return row
 
 
-def _mean_change(changes: Floats) -> Row:
-    known = changes[np.isfinite(changes)]
-    known = known if len(known) > 1 else np.full(2, np.nan)
-    return {"change_mean": known.mean(), "change_se": known.std(ddof=1) / len(known) ** 0.5}
+def mean_change(changes: Floats, clusters: Floats) -> Row:
+    return dict(zip(("change_mean", "change_se"), mean_with_error(changes, clusters), strict=True))
+
+
+def _clusters(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
+    """The runs of one sample are alike, and so are the copies of one epidemic."""
+    lattice = kernel.lattice
+    sampled = [name for name in lattice.swept if name not in lattice.axes]
+    if lattice.runs and lattice.samples > 1 and sampled:
+        return np.asarray(np.sum([points[name] for name in sampled], axis=0))
+    return points[KEY]
 
 
 def _band(curves: Floats, medians: bool) -> list[list[float]]:

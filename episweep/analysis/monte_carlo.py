@@ -65,6 +65,18 @@ def _sums(
     return np.stack([*counts, total(), total(values), total(values**2)])
 
 
+def mean_with_error(values: Floats, clusters: Floats) -> tuple[float, float]:
+    """Of the values that are known. Those of one cluster are not independent."""
+    known = np.isfinite(values)
+    if not known.any():
+        return math.nan, math.nan
+    values, (_, numbers) = values[known], np.unique(clusters[known], return_inverse=True)
+    sums = (
+        np.bincount(numbers, x).astype(float) for x in (np.ones(len(values)), values, values**2)
+    )
+    return values.mean(), _standard_error(*sums) if numbers.any() else math.nan
+
+
 def _standard_error(counts: Floats, totals: Floats, squares: Floats) -> float:
     """Of a mean, from sums by batch. The runs of one sample are alike, so if there are samples, it
     is the batches that count as independent (the method of batch means)."""

@@ -101,7 +101,7 @@ class Points(ABC):
 
 class ShardPoints(Points):
     def __init__(self, shards: Shards, shard: int, row: Floats, epsilon: float) -> None:
-        self._shards, self.number, self._row = shards, shard, row
+        self._shards, self._shard, self._row, self.number = shards, shard, row, shard
         self.box = shards.layout.sharding.box(shard)
         self._order = shards.layout.arrays["error"].order
         errors = shards.read("error", shard, row).transpose(self._order).reshape(-1)
@@ -127,7 +127,7 @@ class ShardPoints(Points):
     def _result(self, name: str) -> NDArray[Any]:
         if name not in self._stored:
             strata = self.layout.study.model.shapes.shape(name)
-            stored = self._shards.read(name, self.number, self._row)
+            stored = self._shards.read(name, self._shard, self._row)
             self._stored[name] = stored.reshape(-1, *strata)
         return np.asarray(self._stored[name][self._chosen % len(self._stored[name])])
 

@@ -11,7 +11,14 @@ from episweep.analysis.accepted import Accepted
 from episweep.analysis.aggregation import divide
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.caveats import about_empty, warned_reader
-from episweep.analysis.contrasts import Contrasts, Outcome, Question, contrast, statistics
+from episweep.analysis.contrasts import (
+    Contrasts,
+    Outcome,
+    Question,
+    contrast,
+    mean_change,
+    statistics,
+)
 from episweep.analysis.kept import KeptScenarios
 from episweep.analysis.scenario_basis import Basis
 from episweep.analysis.scenario_curves import check_size, curves_for, write_curves
@@ -188,6 +195,8 @@ def _sums(parts: Sequence[Contrasts], question: Question) -> list[Row]:
             "scenario": first["scenario"],
             "points": int(np.isfinite(values).sum()),
         }
+        if "change_mean" in first:
+            labels |= mean_change(named["change"], np.arange(len(values), dtype=float))
         rows.append(
             dict.fromkeys(first)
             | labels

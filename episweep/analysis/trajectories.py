@@ -11,7 +11,7 @@ import numpy as np
 from episweep.analysis import noise, statistics
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
-from episweep.analysis.chance_checks import refuse_negative_rates
+from episweep.analysis.chance_checks import check_form, refuse_negative_rates
 from episweep.analysis.doubts import about_trajectories
 from episweep.analysis.draws import required_draws
 from episweep.analysis.paths import is_sound, over_time, traced
@@ -20,7 +20,7 @@ from episweep.analysis.queries import accepted_sets, all_points, without_fit
 from episweep.errors import InputError, listing
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.system import symbols_of
-from episweep.messages import log
+from episweep.messages import log, warn_of
 from episweep.regions.inputs import with_inputs
 from episweep.regions.observations import observe
 from episweep.regions.without_data import with_populations
@@ -128,6 +128,8 @@ def _simulated(kernel: Kernel, point: dict[str, Any], days: int, runs: int) -> "
 
     study, model = kernel.study, kernel.study.model
     points = point | {RUN: np.arange(runs)} if study.stochastic else point
+    if study.stochastic:
+        warn_of({kernel.region.code: check_form(kernel, point)})
     path = kernel.trace(points, days)
     if not is_sound(study, path).all():
         if study.stochastic:

@@ -25,10 +25,11 @@ def posterior(
 ) -> None:
     """Posterior means and credible intervals, for a likelihood."""
     from episweep.inference.posteriors import posterior_rows, with_verdicts
+    from episweep.storage.reader import Store
 
     levels = arguments.numbers(quantiles, "--quantiles")
-    with o.opened(store, cluster) as results, progress_bar() as bar, listening(bar):
-        rows, _ = posterior_rows(results, regions, levels, seed, output)  # pandas is slow to load
+    with o.opened_as(Store, store, cluster) as opened, progress_bar() as bar, listening(bar):
+        rows, _ = posterior_rows(opened, regions, levels, seed, output)  # pandas is slow to load
     if style is o.Format.table:
         rows = with_verdicts(rows)
     show(rows, style)

@@ -18,6 +18,7 @@ from episweep.flows import memory, stages
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.clusters.cluster_file import ClusterFile
 from episweep.flows.clusters.cluster_file import seconds as in_seconds
+from episweep.flows.clusters.threads import is_small
 from episweep.flows.options import RunOptions, takes_options
 from episweep.flows.shard_task import pack, sweep_shards
 from episweep.flows.sweeper import task_seconds
@@ -64,8 +65,6 @@ def plan(study: StudyLike, store: PathLike | None = None, **given: Any) -> "pd.D
     observations = _observations(
         stages.study_of(study, options), options.get("data"), options.get("regions")
     )
-    if observations.study.stochastic:
-        check_before_sweep(observations.study, observations.regions)
     layouts = Manifest.of(observations).layouts
     threads = min(choice.threads(), sum(layout.bundles.count for layout in layouts.values()))
     rates: dict[tuple[object, ...], tuple[float, float]] = {}
@@ -76,7 +75,7 @@ def plan(study: StudyLike, store: PathLike | None = None, **given: Any) -> "pd.D
             rates[kind] = _cost_per_point(layout, observations.series[code])
         rows.append(_row(layout, rates[kind], threads))
     total: Row = {name: sum(row[name] for row in rows) for name in list(rows[0])[1:]}
-    total["seconds"] += _start_up_seconds()
+    total["seconds"] += _start_up_seconds(choice.chosen or not is_small(list(layouts.values())))
     if choice.batch:
         total["memory_bytes"] = memory.of_a_worker(layouts.values(), choice.batch.cores)
         _check_cluster_file(choice.batch, total)
@@ -122,15 +121,17 @@ def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Ob
         return Observations(with_inputs(study), [], [], series=series)
     observations = observe_if_given(study, data, regions)
     observations.warnings += doubts(observations.study)
+    observations.warnings += check_before_sweep(observations.study, observations.regions)
     observations.tell()
     for code, why in observations.skipped.items():
         log.warning("%s will not be fitted, because %s", code, why)
     return observations
 
 
-def _start_up_seconds() -> float:
-    """What every run pays: a new Python, its imports, and a cluster started and stopped."""
-    code = "import episweep.cli, episweep.flows.stages as s\nwith s.ClusterChoice().start(): pass"
+def _start_up_seconds(with_cluster: bool) -> float:
+    """What a run pays anyway: a new Python, its imports, and a cluster started and stopped."""
+    code = "import episweep.cli, episweep.flows.stages as s\n"
+    code += "with s.ClusterChoice().start(): pass" if with_cluster else ""
     began = time.perf_counter()
     subprocess.run([sys.executable, "-c", code], check=False, capture_output=True)
     return time.perf_counter() - began

@@ -15,11 +15,12 @@ from episweep.analysis.tables import check_page
 from episweep.errors import EpisweepError, InputError
 from episweep.flows import memory
 from episweep.flows.clusters.choice import ClusterChoice
+from episweep.flows.clusters.threads import is_small, threads
 from episweep.flows.clusters.workers import check_limits, check_workers
 from episweep.flows.options import RunOptions, offered
 from episweep.flows.sweeper import Sweeper
 from episweep.messages import log
-from episweep.parallel import Client
+from episweep.parallel import Client, visible_cores
 from episweep.progress import Listener, Progress
 from episweep.regions.observations import Observations
 from episweep.regions.without_data import observe_if_given
@@ -120,8 +121,7 @@ def prepare(study: StudyLike, options: RunOptions, submission: str | None = None
         require_likelihood(
             observations.study, "--posterior", set(map(base_of, observations.levels))
         )
-    if observations.study.stochastic:
-        check_before_sweep(observations.study, observations.regions)
+    observations.warnings += check_before_sweep(observations.study, observations.regions)
     manifest = Manifest.of(observations)
     _check_outputs(manifest, options)
     if cluster.batch:
@@ -165,16 +165,21 @@ def sweep(
         writer.claim.about = progress.state()
 
     layouts = [job.manifest.layouts[code] for code in job.regions]
+    if job.cluster.chosen or not is_small(layouts):
+        workers = job.cluster.start(check, sum(layout.bundles.count for layout in layouts))
+        count = job.cluster.workers
+    else:
+        count = visible_cores()
+        workers = threads(count)
     with (
         open_for_writing(job.files, job.manifest, job.observations, job.overwrite) as writer,
-        job.cluster.start(check, sum(layout.bundles.count for layout in layouts)) as client,
+        workers as client,
     ):
         if not job.cluster.in_this_process:
             check_workers(client, job.files, writer.claim.key)
             check_limits(client, partial(memory.of_a_worker, layouts))
         stage("lay out the store", partial(writer.lay_out, job.observations, job.submission))
-        threads = job.cluster.workers
-        sweeper = Sweeper(client, check, writer, job.observations, threads, [note, *listeners])
+        sweeper = Sweeper(client, check, writer, job.observations, count, [note, *listeners])
         try:
             for code in job.regions:
                 stage(f"sweep {code}", partial(sweeper.finish_region, code))

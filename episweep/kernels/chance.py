@@ -30,17 +30,15 @@ _PARTICLE_ON = "_particle_on_day_"
 
 
 def keyed_cells(study: Study, region: Region, system: System) -> list[str]:
-    """The values that enter a key: those that shape an epidemic, or its weight in a filter.
+    """The values that enter a key: all that the model uses, or that differ between points.
 
     A walk's values after the data are left out, since a sampler does not know them.
     """
-    nodes = [*system.initial.values(), *system.acting]
-    if study.particles:
-        nodes += [*system.observables.values(), *system.spreads.values()]
+    used = symbols_of([*system.trajectory, *system.observables.values(), *system.spreads.values()])
+    used |= {name for name, axis in study.axes(region).items() if axis.swept}
     if not study.without_data:
         last = min(max(study.window(region).stop - 1, 1), study.horizon)
         study = study.model_copy(update={"horizon": last})
-    used = symbols_of(nodes)
     return sorted(cell for name, cells in study.cells.items() if name in used for cell in cells)
 
 

@@ -200,6 +200,7 @@ GERMANY = ROOT / "examples/germany-ages"
 AGAINST_SCHOOLS = {"file": GERMANY / "scenarios.yaml", "against": "schools"}
 
 
+@pytest.mark.repeat
 def test_germanys_best_fit_gives_scipys_contrast(data):
     results = episweep.run(GERMANY)
     best = results.best()

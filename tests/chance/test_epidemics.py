@@ -60,6 +60,49 @@ def test_the_runs_of_one_sample_do_not_count_as_independent():
     assert len(results.points().groupby(["sample", "run"])) == 3200
 
 
+def test_a_parameter_that_only_observes_does_not_repeat_epidemics():
+    model = {"parameters": ["R0", "rho"], "observe": {"cases": "rho * (N - S)"}}
+    study = outbreak(model, runs=50, parameters={"R0": 3, "rho": [0.5, 1]}, horizon=30)
+    results = episweep.run(study)
+    sizes = results["ward"]["size"]
+    assert not np.array_equal(sizes[0], sizes[1])
+    assert list(results.points(where="run == 3")["size"]) == list(sizes.values[:, 3])
+
+
+def test_copies_of_an_epidemic_do_not_shrink_a_scenarios_error(caplog):
+    outcomes = {"big": {"first_day": "cases > 20"}}
+    results = episweep.run(outbreak({"outcomes": outcomes}, runs=30, horizon=60))
+    less = {"less": {"from": 2, "multiply": {"R0": 0.5}}}
+    unsure = {"unsure": {"from": 2, "multiply": {"R0": "uniform(0.4, 0.6)"}}}
+    alone, beside = (results.scenarios(file=x).change_se[1] for x in (less, less | unsure))
+    assert beside == pytest.approx(alone)
+    assert "no effect" not in caplog.text
+    results.scenarios(file=less, outcome="big")
+    assert re.search(r"big is undefined at \d+ of 90 points in 'less'", caplog.text)
+
+
+@pytest.mark.parametrize(
+    ("births", "refused"), [("moving @ I", True), ("2 * (moving @ I)", False), ("I", False)]
+)
+def test_a_move_with_two_halves_is_refused_and_a_branching_process_is_not(births, refused, caplog):
+    model = {
+        "strata": {"place": ["a", "b"]},
+        "compartments": {"I": ["place"]},
+        "inputs": {"moving": ["place", "place"]},
+        "initial": {"I": 0.4},
+        "transitions": [{"to": "I", "rate": births}, {"from": "I", "rate": "I"}],
+        "observe": {"cases": "sum(I)"},
+        "outcomes": {},
+    }
+    study = outbreak(model, inputs={"moving": [[0, 1], [1, 0]]}, parameters={"R0": 1}, horizon=2)
+    if refused:
+        with pytest.raises(InputError, match="are one move"):
+            episweep.run(study)
+    else:
+        episweep.simulate(study)
+        assert "in each stratum starts I at 0, where the model says 0.8" in caplog.text
+
+
 def test_simulate_gives_the_stores_own_epidemics(results):
     rows = pd.DataFrame(cli_rows("simulate", write(outbreak()), "--set", "R0=3", "--runs", 40))
     ends = rows[rows.day == "200"]
@@ -177,7 +220,7 @@ def test_a_large_population_follows_the_limit_of_the_same_scheme():
 
 def test_a_tally_counts_those_who_move_and_a_counter_gets_a_warning(caplog):
     study = outbreak({"compartments": list("SIRC"), "stages": {"I": 2}})
-    study["model"]["initial"] |= {"I": 0.6, "C": 0}
+    study["model"]["initial"] |= {"I": 0.9, "C": 0}
     infection, recovery = study["model"]["transitions"]
     recovery["tally"] = "C"
     table = episweep.simulate(study, {"R0": 3}, runs=20, days=30)

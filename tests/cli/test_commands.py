@@ -192,6 +192,19 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "pandas", "llvmlite", "dask", "prefect"} & set(loaded)
 
 
+@pytest.mark.slow
+def test_small_jobs_import_only_what_they_need():
+    study = write(small_study(shard_points=None))
+    code = "import atexit, sys, episweep.cli\n"
+    code += "atexit.register(lambda: print(*sys.modules)); episweep.cli.main()"
+    for command in (["run", study], ["best", "small.zarr"], ["query", "small.zarr"]):
+        done = subprocess.run(
+            [sys.executable, "-c", code, *command], capture_output=True, text=True, check=True
+        )
+        assert "ALL" in done.stdout
+        assert not {"pandas", "dask", "xarray", "prefect"} & set(done.stdout.split()), command
+
+
 def test_the_public_api_is_there_and_documented():
     for name in set(episweep.__all__) - {"__version__"}:
         assert inspect.getdoc(getattr(episweep, name))

@@ -134,6 +134,7 @@ def test_a_store_keeps_its_points_if_scipy_changes(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.repeat
 def test_five_hundred_drawn_values():
     names = [f"p{i}" for i in range(500)]
     study = function_study("50 * p7 + " + " + ".join(f"s{i}" for i in range(10)), {}, samples=64)

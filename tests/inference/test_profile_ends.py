@@ -28,6 +28,7 @@ def test_an_interval_along_a_binding_constraint(name, caplog):
     assert "not converged" not in caplog.text
 
 
+@pytest.mark.repeat
 def test_a_search_follows_a_constraint_to_both_of_its_optima(caplog):
     results = episweep.run(case("constraint-stalls"))
     near = results.refine(outcomes=True).iloc[0]

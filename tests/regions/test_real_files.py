@@ -145,7 +145,12 @@ def test_falls_are_reported_and_can_be_repaired(data, caplog):
     ("example", "fitted", "populations"),
     [
         ("italy-regions.yaml", 21, {"Lombardia": 9_597_086, "P.A. Trento": 545_425}),
-        ("jhu-countries.yaml", 150, {"Australia": 25_459_700, "Korea, South": 51_269_183}),
+        pytest.param(
+            "jhu-countries.yaml",
+            150,
+            {"Australia": 25_459_700, "Korea, South": 51_269_183},
+            marks=pytest.mark.repeat,
+        ),
     ],
 )
 def test_examples_take_their_regions_from_the_data(data, request, example, fitted, populations):
@@ -174,6 +179,7 @@ def test_examples_fit_with_model_files_alone(data, request, example, region, nam
 
 
 @pytest.mark.slow
+@pytest.mark.repeat
 def test_the_ebola_examples_give_the_published_intervals_and_wider_ones(data, request):
     folder = request.config.rootpath / "examples/ebola-guinea"
     results = episweep.run(folder / "totals.yaml")

@@ -45,7 +45,7 @@ class ClusterChoice:
 
     existing: str | Client | Cluster | None = None  # someone else's, so it is left running
     batch: ClusterFile | None = None
-    workers: int = 1
+    size: int | None = 1  # None: a thread or a process for each core
     processes: bool = False
     chosen: bool = True  # by the user
 
@@ -59,7 +59,7 @@ class ClusterChoice:
             )
         if cluster is None or cluster == "":
             chosen = bool(workers or processes)
-            return cls(workers=workers or cpu_count(), processes=processes, chosen=chosen)
+            return cls(size=workers, processes=processes, chosen=chosen)
         if workers or processes:
             raise InputError(
                 "--workers and --processes size a local cluster. Leave them out with --cluster."
@@ -76,7 +76,11 @@ class ClusterChoice:
         if is_scheduler_address(str(cluster)):
             return cls(existing=str(cluster))
         batch = read_cluster_file(cluster)
-        return cls(batch=batch, workers=batch.threads)
+        return cls(batch=batch, size=batch.threads)
+
+    @property
+    def workers(self) -> int:
+        return self.size or cpu_count()
 
     @property
     def in_this_process(self) -> bool:

@@ -107,18 +107,20 @@ def _new_infections(model: Model, infected: Collection[str]) -> list[Transition]
             entering.append(flow)
     # Something must be the infection, even in a branching process that has no susceptibles. So
     # each test, from the surest on, is made only if it leaves one.
-    for is_transfer in (_continues_an_exit, _is_travel, _is_part_of_an_exit):
+    for is_transfer in (_continues_an_exit, is_travel, _is_part_of_an_exit):
         left = [x for x in entering if x.source or not is_transfer(model, x, infected)]
         entering = left or entering
     return entering
 
 
-def _is_travel(model: Model, flow: Transition, infected: Collection[str]) -> bool:
+def is_travel(model: Model, flow: Transition, infected: Collection[str]) -> bool:
     """As in `{to: I, rate: travel @ I}`: a matrix applied to the target alone."""
     trees = _trees(model, flow.rate)
     mixes = any(isinstance(node, ast.MatMult) for tree in trees for node in ast.walk(tree))
     target = model.ends(flow)[1]
-    return mixes and target is not None and _names(model, flow) & set(model.state) == {target.name}
+    return (
+        mixes and target is not None and names_used(model, flow) & set(model.state) == {target.name}
+    )
 
 
 def _continues_an_exit(model: Model, flow: Transition, infected: Collection[str]) -> bool:
@@ -140,24 +142,24 @@ def _beside_exits(
 
     What only `flow` uses is probed as a share. What the exit uses may have any size.
     """
-    used, pairs = _names(model, flow) & set(model.compartments), []
+    used, pairs = names_used(model, flow) & set(model.compartments), []
     for leaving in model.transitions:
         source, target, _ = model.ends(leaving)
         if target or not source or source == model.ends(flow)[1]:
             continue
         if source.name in infected and used == {source.name}:
-            probe = Namespace(model, random_values(model, _PROBES, _names(model, leaving)))
-            pairs.append((_whole_rate(probe, flow), _whole_rate(probe, leaving)))
+            probe = Namespace(model, random_values(model, _PROBES, names_used(model, leaving)))
+            pairs.append((whole_rate(probe, flow), whole_rate(probe, leaving)))
     return pairs
 
 
-def _whole_rate(probe: Namespace, flow: Transition) -> Any:
+def whole_rate(probe: Namespace, flow: Transition) -> Any:
     """Over all strata."""
     dims = probe.model.ends(flow)[2]
     return np.sum(probe.over(flow.rate, dims), axis=tuple(range(-len(dims), 0)))
 
 
-def _names(model: Model, flow: Transition) -> set[str]:
+def names_used(model: Model, flow: Transition) -> set[str]:
     return {name for tree in _trees(model, flow.rate) for name in names_in(tree)}
 
 

@@ -15,10 +15,10 @@ _USUAL_REACH = 100  # days, of a delay whose mean is a parameter
 
 def inner_axes(system: System, lattice: Lattice) -> tuple[str, ...]:
     """The swept parameters that only enter `observe`: one integration serves all their values."""
-    if system.stochastic and not lattice.runs:  # they decide which of a filter's particles live
+    if system.stochastic:  # each point has epidemics of its own, or they would count several times
         return ()
     needed = symbols_of(system.trajectory)
-    inner = [name for name in lattice.parameter_axes if name not in needed]
+    inner = [name for name in lattice.axes if name not in needed]
     while math.prod(len(lattice.axes[name]) for name in inner) > _MOST_INNER:
         inner.pop(0)
     return tuple(inner)
