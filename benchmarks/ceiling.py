@@ -89,7 +89,7 @@ def questions(store):
         line("its memory", peak, "MB", aim="aim: under 500")
     (columns,) = all_points(store, None)
     shards = columns.cube.shards
-    shards = replace(shards, layout=replace(shards.layout, has_columns=False))
+    shards = replace(shards, layout=replace(shards.layout, page_points=0))
     dense = replace(columns, cube=replace(columns.cube, shards=shards))
     thresholds, found = thresholds_of(dense.cube.study, ["1.01x", "1.1x"]), {}
     for name, each in (("columns", columns), ("cube", dense)):

@@ -81,7 +81,12 @@ def _summary(
     points: Points, limits: Floats, outcome: str, by: Sequence[str], cells: int
 ) -> Summary:
     """By band and then by cell. Band i covers the errors from limit i - 1 up to limit i."""
-    size, values, entry = len(limits) * cells, points.values(outcome), cells_of(points, by)
+    size, values = len(limits) * cells, points.values(outcome)
+    if size == 1:  # the usual question, which needs no sorting into entries
+        known = values[~np.isnan(values)]
+        ends = known.min(initial=np.inf), known.max(initial=-np.inf)
+        return Summary(*np.array([[len(values), len(known), known.sum(), *ends]]).T)
+    entry = cells_of(points, by)
     if len(limits) > 1:
         entry += cells * np.searchsorted(limits, points["error"], "right")
     summary = Summary.empty(size)

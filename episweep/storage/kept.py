@@ -28,7 +28,6 @@ from episweep.study.arrays import Floats
 from episweep.study.lattice import Box
 
 FOLDER = "kept"
-_PAGE_POINTS, _PAGE_VALUES = 2**17, 2**21
 _ABOUT = {
     PLACE: {"long_name": "the point's flat index in the region's `error`"},
     "error": {"comment": "NaN: no point, whatever the other columns hold"},
@@ -49,16 +48,9 @@ def path_of(layout: RegionLayout) -> str:
 
 
 @lru_cache(maxsize=32)
-def page_points(layout: RegionLayout) -> int:
-    shapes = layout.study.model.shapes
-    widest = max(math.prod(shapes.shape(name)) for name in layout.study.model.state)
-    return min(_PAGE_POINTS, max(_PAGE_VALUES // widest, 1), layout.lattice.size)
-
-
-@lru_cache(maxsize=32)
 def columns(layout: RegionLayout) -> dict[str, Array]:
     """By the model's name for each. Their length along `point` is known only from the index."""
-    shapes, found, size = layout.study.model.shapes, {}, page_points(layout)
+    shapes, found, size = layout.study.model.shapes, {}, layout.page_points
     dense = {PLACE: replace(layout.arrays["error"], path=PLACE, dtype="int64"), **layout.arrays}
     for name, array in dense.items():
         strata = shapes.dims(name) if name in layout.study.model.state else ()
@@ -86,7 +78,7 @@ def checksums_of(layout: RegionLayout, part: int, pages: int) -> Array:
 
 def pages_from(layout: RegionLayout, shard: int, row: Floats) -> list[Page]:
     """Of the part that begins with this shard, if any. Their least errors are left open."""
-    points, size = int(row[IN_PART]) if row[IN_PART] > 0 else 0, page_points(layout)
+    points, size = int(row[IN_PART]) if row[IN_PART] > 0 else 0, layout.page_points
     part, starts = layout.bundle_of(shard), range(0, points, size)
     return [
         Page(part, place, min(size, points - start), len(starts), -math.inf, row[PART_CHECKSUM])
@@ -95,7 +87,7 @@ def pages_from(layout: RegionLayout, shard: int, row: Floats) -> list[Page]:
 
 
 def pages(layout: RegionLayout, index: Floats) -> list[Page]:
-    size, found = page_points(layout), []
+    size, found = layout.page_points, []
     for first in np.flatnonzero(index[:, IN_PART] > 0).tolist():
         rows = index[first : first + layout.bundles.points(layout.bundle_of(first))]
         ends = np.cumsum(rows[:, IN_SHARD])
@@ -124,7 +116,7 @@ class PartWriter:
 
     def __init__(self, layout: RegionLayout, part: int) -> None:
         self._layout, self._part, self._columns = layout, part, columns(layout)
-        self._size, self._pages = page_points(layout), 0
+        self._size, self._pages = layout.page_points, 0
         self._waiting: dict[str, list[NDArray[Any]]] = {name: [] for name in self._columns}
         self.files: dict[str, tuple[memoryview, bytes]] = {}
         self.points = 0

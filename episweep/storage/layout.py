@@ -60,6 +60,12 @@ def _along_samples(lattice: Lattice) -> int:
     return len(lattice.swept) - len(lattice.parameter_axes)
 
 
+def _page_points(study: Study, lattice: Lattice) -> int:
+    """A part's last page is padded, so pages are short unless that would give too many files."""
+    widest = max(math.prod(study.model.shapes.shape(name)) for name in study.model.state)
+    return min(2**15 if lattice.size < 2**38 else 2**17, _SHARD_VALUES // widest)
+
+
 @dataclass(frozen=True, eq=False)
 class RegionLayout:
     study: Study  # with this region alone
@@ -70,7 +76,7 @@ class RegionLayout:
     series: tuple[str, ...]  # the observed arrays
     ceiling: float = math.inf  # with `keep`: no error from here up is stored
     bundle: tuple[int, ...] = ()  # shards that share their files, along each axis
-    has_columns: bool = False  # `storage/kept` describes them
+    page_points: int = 0  # of the kept points' columns, which `storage/kept` describes; 0: none
 
     @classmethod
     def plan(
@@ -106,7 +112,8 @@ class RegionLayout:
             and {PLACE, "part", "point"}.isdisjoint([*model.state, *model.outcomes, *model.strata])
             and share() <= _MOST_KEPT_FOR_COLUMNS
         )
-        return replace(layout, bundle=layout._plan_bundle(kernel, share), has_columns=has_columns)
+        page = _page_points(study, lattice) if has_columns else 0
+        return replace(layout, bundle=layout._plan_bundle(kernel, share), page_points=page)
 
     def _plan_bundle(self, kernel: Kernel, share_kept: Callable[[], float]) -> tuple[int, ...]:
         """Under a ceiling most shards are small or empty, so a run of them shares its files."""
@@ -199,6 +206,10 @@ class RegionLayout:
     @property
     def is_cut(self) -> bool:
         return self.ceiling < math.inf
+
+    @property
+    def has_columns(self) -> bool:
+        return self.page_points > 0
 
     def has_chunks(self, rows: Floats) -> NDArray[np.bool_]:
         """For rows of the index. A shard that is done has none if it has no point to keep."""

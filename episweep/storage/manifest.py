@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 from episweep._version import __version__
 from episweep.errors import IncompleteStoreError, InputError, brief
 from episweep.kernels.symbolic.system import System
-from episweep.storage import kept
 from episweep.storage.descriptions import described
 from episweep.storage.encoding import METADATA, from_json, group, to_json
 from episweep.storage.files import Files
@@ -122,7 +121,7 @@ class Manifest:
                 "notes": self.notes[code],
                 **({"ceiling": layout.ceiling} if layout.is_cut else {}),
                 **({"bundle": layout.bundle} if layout.bundle else {}),
-                **({"kept": kept.path_of(layout)} if layout.has_columns else {}),
+                **({"page_points": layout.page_points} if layout.has_columns else {}),
                 **{
                     key: getattr(layout, key)
                     for key in ("chunks", "inner", "exact", "token", "series")
@@ -212,7 +211,7 @@ def _parse(attributes: Mapping[str, Any], location: str, damaged: bool) -> Manif
             tuple(x.get("series", study.fitted)),
             x.get("ceiling", math.inf),
             tuple(x.get("bundle", ())),
-            "kept" in x,
+            x.get("page_points", 0),
         )
         for region in study.regions
         if (x := stored.get(region.code))

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import episweep
-from episweep.storage import kept, layout
+from episweep.storage import layout
 from episweep.storage.reader import Reader
 from episweep.storage.shards import Shards
 from tests.strata.support import aged_study
@@ -24,7 +24,7 @@ STUDIES = {"bundles": (small_study(), "R0"), "strata": (aged_study(), None), "dr
 @pytest.fixture(autouse=True)
 def _as_on_a_large_lattice(monkeypatch):
     monkeypatch.setattr(layout, "_LEAST_BUNDLES", 4)
-    monkeypatch.setattr(kept, "_PAGE_POINTS", 5)
+    monkeypatch.setattr(layout, "_page_points", lambda *_: 5)
 
 
 def swept(study, store, columns=True, **options):
