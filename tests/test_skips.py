@@ -36,6 +36,7 @@ def test_what_may_skip(strict, folder, summary):
     Path("whole").mkdir()
     Path("whole/isciii-2020-04-04.csv").touch()
     options = ["-p", "tests.conftest", "-q", "-rs", "--continue-on-collection-errors"]
+    options += ["--basetemp", "scratch"]  # or it would tidy up after earlier test runs, for minutes
     settings = {"EPISWEEP_TEST_ALL": strict, "EPISWEEP_DATA_DIR": folder, "PYTHONPATH": str(ROOT)}
     printed = subprocess.run(
         [sys.executable, "-m", "pytest", *options],

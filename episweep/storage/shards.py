@@ -1,7 +1,7 @@
 """One region's shards on disk: writing them, reading them back, and finding damage."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -234,8 +234,11 @@ class Shards:
             shards = shards[np.diff(files, append=-1) != 0]
         return list(map(int, shards))
 
-    def other_faults(self, rows: Floats) -> Iterator[str]:
-        """Damage to the coordinates, the observed series and the metadata."""
+    def other_faults(self, rows: Floats, listed: Mapping[str, Any]) -> Iterator[str]:
+        """Damage to the coordinates, the observed series and the metadata.
+
+        `listed` is the root's copy of that, against which the descriptions are held.
+        """
         for array in self.layout.small_arrays():
             fault = array.fault(self.files.read(array.key()))
             if fault:
@@ -248,6 +251,14 @@ class Shards:
             stored = from_json(self.files.read(f"{path}/{METADATA}"))
             if not agrees(stored, document) and not agrees(stored, unfinished[path]):
                 yield f"{path}/{METADATA} is {'corrupted' if stored else 'missing or unreadable'}"
+            elif not agrees(stored["attributes"], _descriptions(listed.get(path))):
+                yield f"{path}/{METADATA}, or its copy in {METADATA}, is corrupted"
+
+
+def _descriptions(document: Any) -> dict[str, Any]:
+    """Without `complete`, which a run changes in one copy and then in the other."""
+    attributes = document.get("attributes", {}) if isinstance(document, dict) else {}
+    return {name: value for name, value in attributes.items() if name != "complete"}
 
 
 def is_done(rows: Floats) -> NDArray[np.bool_]:

@@ -71,7 +71,7 @@ def _region(
     if verify:
         found = reader.map(_faults, ((shards, shard, index[shard]) for shard in done))
         faults = {shard: "; ".join(x) for shard, x in zip(done, found, strict=True) if x}
-        others = list(shards.other_faults(index)) if done else []
+        others = list(shards.other_faults(index, listed)) if done else []
     if reader.manifest.damaged or not layout.is_described_by(listed):
         others.append(f"{METADATA} is corrupted")
     problems = [*others, *faults.values(), *kept]

@@ -22,6 +22,7 @@ import yaml
 
 import episweep
 from episweep.study.loading import builtin
+from tests.chance.studies import outbreak
 from tests.drawn.studies import planning_study
 from tests.flows.prefect_server import (
     AUTH,
@@ -203,6 +204,15 @@ def test_a_study_without_data(server):
     found = pd.read_csv(link_in(shown["policies"]["description"]))
     pd.testing.assert_frame_equal(found, expected, check_dtype=False)
     assert "Which parameters matter" in httpx.get(link_in(shown["report"]["data"])).text
+
+
+def test_the_chance_of_an_outbreak(server):
+    store = episweep.run(outbreak(runs=200, horizon=40), server.folder / "outbreak.zarr").location
+    asked = {"where": "R0 == 3 and size >= 10", "outcome": "size"}
+    run = server.start("query", store=store, **asked)
+    assert server.finished(run)["type"] == "COMPLETED"
+    found = pd.read_csv(link_in(artifacts_of(server, run)["policies"]["description"]))
+    assert found.chance[0] == episweep.query(store, **asked).chance[0]
 
 
 def test_a_second_daily_run_on_new_data(server):

@@ -226,9 +226,8 @@ def test_a_backtest_scores_the_forecasts_that_forecast_makes():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", ["spain-forecast", pytest.param("italy-forecast", marks=pytest.mark.repeat)]
-)
+@pytest.mark.repeat
+@pytest.mark.parametrize("name", ["spain-forecast", "italy-forecast"])
 def test_the_ensemble_beats_the_baseline(data, name):
     row = episweep.backtest(name, "2020-03-25", "2020-04-30", methods="ensemble", by=()).iloc[0]
     assert row.relative_wis <= 0.8

@@ -250,12 +250,10 @@ def flusight(data):
 
 
 @pytest.mark.slow
+@pytest.mark.repeat
 @pytest.mark.parametrize(
     ("first", "last", "theirs"),
-    [
-        pytest.param("2023-10-11", "2024-05-01", 0.740, marks=pytest.mark.repeat),
-        ("2024-11-20", "2025-05-28", 0.669),
-    ],
+    [("2023-10-11", "2024-05-01", 0.740), ("2024-11-20", "2025-05-28", 0.669)],
 )
 def test_as_good_as_the_flusight_ensemble(data, first, last, theirs):
     scores = episweep.backtest("flusight", first, last, methods="ensemble", by=(), **flusight(data))

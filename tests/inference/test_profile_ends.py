@@ -94,6 +94,7 @@ def test_only_the_ends_that_bounds_set_are_empty(bounds, caplog):
     assert "is reached at a bound of beta" in caplog.text
 
 
+@pytest.mark.repeat
 def test_an_end_is_pushed_all_the_way_along_a_ridge():
     found = ends(case("end-stops-short"))
     assert pytest.approx([2.651, 7.083], abs=1e-3) == [found.low.I0, found.high.R0]

@@ -1,6 +1,7 @@
 """What a store tells those who open it with xarray alone."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -61,6 +62,16 @@ def test_arrays_explain_themselves_and_stay_numbers():
     assert region.state_R.attrs == {"long_name": "R on 2020-05-06", "units": "people", "day": 60}
     assert region.peak.attrs["formula"] == "peak: I"
     assert region.attrs["projected"] == "tau * R"
+
+
+@pytest.mark.parametrize("key", ["zarr.json", "regions/A/state_R/zarr.json"])
+def test_a_damaged_description_is_found_and_repaired(key):
+    results = episweep.run(small_study(), "store", regions="A")
+    file = Path("store", key)
+    file.write_text(file.read_text().replace('"units":"people"', '"units":"peoplf"'))
+    assert list(results.status(verify=True).state) == ["damaged"]
+    episweep.run(small_study(), "store", regions="A")
+    assert list(results.status(verify=True).state) == ["complete"]
 
 
 def test_the_backend_gives_the_checked_tree():

@@ -285,7 +285,7 @@ def test_a_stale_file_handle_is_opened_again(store, monkeypatch):
 
     monkeypatch.setattr(files, "open", flaky, raising=False)
     assert chunks(episweep.run(small_study(), "nfs").location) == chunks(store)
-    assert next(tries) > 4
+    assert sum(map(next, tries.values())) > 4
 
 
 def test_codes_that_differ_only_in_case_are_refused():

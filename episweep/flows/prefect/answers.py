@@ -42,10 +42,10 @@ def show_sets(
     queries.tell_of_horizon(sets, found, outcome)
     if not study.without_data:
         show("thresholds", f"Accepted sets{label}", [row for x in found for row in x])
-    if by:
+    if by or study.epidemics:  # only these rows have the chance of `where`
         rows = [row for x in sets for row in queries.query_rows(x, thresholds, outcome, (), by)]
         table = records(queries.query_table(rows, study, by))
-        show("policies", f"{outcome} by {listing(by)}{label}", table)
+        show("policies", outcome + (f" by {listing(by)}" if by else "") + label, table)
     division = aggregation.divide(sets, chosen, outcome)
     if len(sets) > 1:
         sums = aggregation.aggregate_rows(sets, found, division, thresholds, outcome)
