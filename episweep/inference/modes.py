@@ -35,9 +35,8 @@ def valleys(accepted: Accepted) -> Floats:
         found = np.hstack([found, more])
         found = found[:, np.lexsort(found)[: _most_valleys(lattice)]]
     indices = found[0]
-    if (
-        cube.is_cut and not cube.study.particles
-    ):  # a mode may lie between lattice points that are above the ceiling
+    # A mode may lie between lattice points that are above the ceiling. A filter seeks no modes.
+    if cube.is_cut and not cube.study.particles:
         coarse, errors = coarse_cube(cube)
         within = _lowest(errors, lattice)
         hidden = within[errors.ravel()[within] >= cube.ceiling]
