@@ -152,7 +152,10 @@ class Stepper:
             with self.days("done", "min(stop, last)"):
                 every_day()
                 fitted_day()
-            with self.days("(done if done > last else last)", "stop"):
+            # Around a single Euler step, the loop's own work is worth unrolling away.
+            is_short = self.scheme.steps_per_day * scheme(self.scheme).stages == 1
+            loop = "range" if is_short and not self.system.stochastic else "rolled"
+            with self.days("(done if done > last else last)", "stop", loop):
                 every_day()
             return
         with self.days("done", "stop"):
@@ -162,10 +165,10 @@ class Stepper:
                     fitted_day()
 
     @contextmanager
-    def days(self, after: str, last: str) -> Iterator[None]:
+    def days(self, after: str, last: str, loop: str = "rolled") -> Iterator[None]:
         """What is written inside sees the end of each day."""
         code, per_day = self.code, self.scheme.steps_per_day
-        with code.block(f"for day in rolled({after} + 1, {last} + 1)"):
+        with code.block(f"for day in {loop}({after} + 1, {last} + 1)"):
             self._arguments.bind_day("day")
             with code.block(f"for part in rolled({per_day})"):
                 code.line(f"step = (day - 1) * {per_day} + part")

@@ -43,6 +43,7 @@ def translate(source: str, name: str, arrays: Mapping[str, str], width: int) -> 
     module = ir.Module()
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), name)
     function.attributes.add("nounwind")
+    function.attributes.alignstack = 64  # or a spilled vector may straddle two cache lines
     _Writer(function, width, names).write(definition.body)
     return str(module)
 
