@@ -1,4 +1,4 @@
-"""Builds and calls `seir.c`, for the instruction set that the kernels are compiled for."""
+"""Builds the peers in C for the kernels' instruction set, and calls `seir.c`."""
 
 import ctypes
 import shutil
@@ -18,21 +18,19 @@ def has_compiler():
     return shutil.which("gcc") is not None
 
 
-def native_flags():
-    flags = ["-O3", "-shared", "-fPIC"]
+def compiled(name, *flags):
+    """The function `name` of the file `name`.c."""
+    flags = ["-O3", "-shared", "-fPIC", f"-DWIDTH={processor.HARDWARE_WIDTH}", *flags]
     if processor.IS_X86:
         flags += ["-march=native", *(["-mno-avx512f"] if processor.HARDWARE_WIDTH < 8 else [])]
-    return flags
+    with tempfile.TemporaryDirectory() as folder:
+        source, library = Path(__file__).with_name(f"{name}.c"), f"{folder}/{name}.so"
+        subprocess.run(["gcc", *flags, source, "-o", library, "-lm"], check=True)
+        return getattr(ctypes.CDLL(library), name)
 
 
 def _build(flight):
-    flags = [*native_flags(), f"-DWIDTH={processor.HARDWARE_WIDTH}", f"-DFLIGHT={flight}"]
-    with tempfile.TemporaryDirectory() as folder:
-        library = f"{folder}/seir.so"
-        subprocess.run(
-            ["gcc", *flags, Path(__file__).with_name("seir.c"), "-o", library], check=True
-        )
-        function = ctypes.CDLL(library).seir
+    function = compiled("seir", f"-DFLIGHT={flight}")
     pointer, size = ctypes.c_void_p, ctypes.c_int64
     function.argtypes = [*[pointer] * 4, ctypes.c_double, *[size] * 4, pointer, pointer]
     return function

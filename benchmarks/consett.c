@@ -46,7 +46,7 @@ static inline int32_t binomial(Generator *g, int32_t n, double hazard, double od
 }
 
 // -ln L of weekly reports, with a step of one day.
-double filter(double beta, double mu, double rho, double eta, double people, double dispersion,
+double consett(double beta, double mu, double rho, double eta, double people, double dispersion,
               const double *reports, int64_t weeks, int64_t count, uint64_t seed) {
     Generator g = {{seed, 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB}};
     for (int i = 0; i < 20; i++) uniform(&g);

@@ -3,9 +3,7 @@
 import ctypes
 import math
 import os
-import subprocess
 import sys
-import tempfile
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 import episweep
-from benchmarks.c_peer import has_compiler, native_flags
+from benchmarks.c_peer import compiled, has_compiler
 from benchmarks.measure import in_turn, line, one_core, seconds
 from episweep.kernels.kernel import Kernel
 from episweep.regions.observations import observe
@@ -26,11 +24,7 @@ PARTICLES, FILTERS = 2000, 20
 
 
 def in_c(reports, invert_below):
-    with tempfile.TemporaryDirectory() as folder:
-        library, flags = f"{folder}/consett.so", [*native_flags(), "-fno-math-errno"]
-        command = ["gcc", *flags, f"-DINVERT_BELOW={invert_below}", HERE / "consett.c", "-lm"]
-        subprocess.run([*command, "-o", library], check=True)
-        function = ctypes.CDLL(library).filter
+    function = compiled("consett", "-fno-math-errno", f"-DINVERT_BELOW={invert_below}")
     function.argtypes = [*[ctypes.c_double] * 6, ctypes.c_void_p, *[ctypes.c_int64] * 3]
     function.restype = ctypes.c_double
     given = (*POINT.values(), PEOPLE, DISPERSION, reports.ctypes.data, WEEKS, PARTICLES)

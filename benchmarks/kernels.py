@@ -6,6 +6,7 @@ import numpy as np
 
 from benchmarks import c_peer, peers
 from benchmarks.measure import in_turn, line, one_core, seconds
+from benchmarks.peak import share_of_peak
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric import reference
 from episweep.kernels.workspace import Workspace
@@ -137,9 +138,10 @@ def seir():
     }
     aims = {"NumPy reference (the tests')": "aim: 30", "JAX, tuned": "aim: 3"}
     times = compare("seir", case, others, aims, 5)
+    share_of_peak(case)
     if c_peer.has_compiler():
         limit = "C by hand, without validity checks"
-        compare("seir", case, {limit: seir_c(case)}, {limit: "aim: 0.77, which is 1 / 1.3"}, 41)
+        compare("seir", case, {limit: seir_c(case)}, {limit: "aim: 0.8, which is 1 / 1.25"}, 41)
     for name, time in {
         "xyzpy": _xyzpy(case),
         "SciPy solve_ivp (adaptive RK45)": _solve_ivp(case),
@@ -193,6 +195,7 @@ def _solve_ivp(case):
 def against_jax(title, case, forms, sizes):
     peers_ = [form(case.lattice.fixed, case.observed, case.region.population) for form in forms]
     compare(title, case, {"JAX, tuned": case.fastest(peers_, sizes)}, {"JAX, tuned": "aim: 3"})
+    share_of_peak(case)
 
 
 def seiqrdc():

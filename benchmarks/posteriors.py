@@ -26,6 +26,11 @@ def ours(name, data, cache):
     return sweep + episweep("posterior", "s.zarr", EPISWEEP_KERNEL_CACHE=cache)[0]
 
 
+def in_one_command(name, data, cache):
+    study = HERE / "posterior_studies" / f"{name}.yaml"
+    return fresh_run(study, "--data", data, "--posterior", EPISWEEP_KERNEL_CACHE=cache)[0]
+
+
 def nuts(name, data, cache):
     command = (sys.executable, HERE / "nuts.py", name, data, "nuts.npz")
     return run(*command, JAX_COMPILATION_CACHE_DIR=cache)[0]
@@ -41,13 +46,14 @@ def compare(name, data):
     def again(side):
         return side(name, data, caches[side])
 
-    times = in_turn(
-        {(how, side): partial(how, side) for how in (first, again) for side in (ours, nuts)}, 3
-    )
+    sides = ours, in_one_command, nuts
+    times = in_turn({(how, x): partial(how, x) for how in (first, again) for x in sides}, 3)
     for how, label, aim in (first, "compiling", "aim: 4"), (again, "compiled before", ""):
         own, other = times[how, ours], times[how, nuts]
         line(f"episweep run and posterior, {label}", own, ratio=1)
         line(f"NumPyro with two chains, {label}", other, ratio=other / own, aim=aim)
+        single = times[how, in_one_command]
+        line("the same against episweep run --posterior", single, ratio=other / single)
 
     theirs = {key: x for key, x in np.load("nuts.npz").items() if key != "diverging"}
     own = posterior("s.zarr").set_index("name").loc[list(theirs)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks.kernels import Case, compare
 from benchmarks.measure import line, one_core, seconds
+from benchmarks.peak import share_of_peak
 from benchmarks.peers import jax_on_one_core, scan_days
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.solvers import INSIDE
@@ -130,4 +131,5 @@ def main():
             for unroll in (1, 2)
         ]
         peer = case.fastest(forms, [32, 64, 128, 256, 512, 2048])
-        compare("seir-age", case, {"JAX, tuned": peer}, {"JAX, tuned": "aim: 4"})
+        compare("seir-age", case, {"JAX, tuned": peer}, {"JAX, tuned": "aim: 3"})
+        share_of_peak(case)

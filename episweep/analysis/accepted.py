@@ -13,6 +13,7 @@ from episweep.analysis.point_sets import KeptPoints, Points, ShardPoints
 from episweep.storage import kept
 from episweep.storage.layout import BEST_ERROR
 from episweep.storage.reader import Cube, Reader
+from episweep.storage.shards import RememberedShards
 from episweep.study.arrays import Floats
 from episweep.study.thresholds import as_stored, just_above
 
@@ -31,6 +32,12 @@ class Accepted:
 
     def below(self, epsilon: float) -> "Accepted":
         return replace(self, epsilon=epsilon)
+
+    def remembering(self) -> "Accepted":
+        """For several passes in a row. A cluster's workers read for themselves."""
+        if self.reader.client:
+            return self
+        return replace(self, cube=replace(self.cube, shards=RememberedShards(self.cube.shards)))
 
     @property
     def _limit(self) -> float:

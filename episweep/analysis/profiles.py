@@ -140,17 +140,17 @@ def _into_bins(
 def _reductions(
     values: NDArray[Any], places: list[tuple[int, ...]], how: np.ufunc
 ) -> list[NDArray[Any]]:
-    """Long axes go first and partial results are shared, so few passes touch the whole shard."""
+    """Partial results are shared, so few passes touch the whole shard. The axes that are slowest in
+    memory go first, as NumPy then works on long rows."""
     known: dict[tuple[int, ...], NDArray[Any]] = {(): values}
-    longest = sorted(range(values.ndim), key=lambda axis: -values.shape[axis])
+    slowest = sorted(range(values.ndim), key=lambda axis: -values.strides[axis])
     results = []
     for place in places:
-        dropped = tuple(axis for axis in longest if axis not in place)
+        dropped = tuple(axis for axis in slowest if axis not in place)
         for n in range(1, len(dropped) + 1):
             if dropped[:n] not in known:
-                known[dropped[:n]] = how.reduce(
-                    known[dropped[: n - 1]], dropped[n - 1], keepdims=True
-                )
+                wider = known[dropped[: n - 1]]
+                known[dropped[:n]] = how.reduce(wider, dropped[n - 1], wider.dtype, keepdims=True)
         kept = known[dropped].transpose([*place, *dropped])
         results.append(kept.reshape(kept.shape[: len(place)]))
     return results

@@ -56,6 +56,7 @@ def build_section(
     drift: Sequence[Row],
 ) -> Section:
     """`accepted` is the set at the first of `thresholds`, which is also on the slider."""
+    accepted = accepted.remembering()
     cube, whole = accepted.cube, accepted.below(np.inf)
     rows = threshold_rows(whole, [*thresholds, *slider], "projected", ())
     own, positions, shown = (

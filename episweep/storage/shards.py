@@ -18,6 +18,7 @@ from episweep.study.arrays import Floats
 from episweep.study.lattice import box_shape
 
 REPAIR = "Run the same `episweep run` command again to compute what is missing."
+_REMEMBERED_BYTES = 2**26
 
 
 class DamageError(IncompleteStoreError):
@@ -253,6 +254,24 @@ class Shards:
                 yield f"{path}/{METADATA} is {'corrupted' if stored else 'missing or unreadable'}"
             elif not agrees(stored["attributes"], _descriptions(listed.get(path))):
                 yield f"{path}/{METADATA}, or its copy in {METADATA}, is corrupted"
+
+
+class RememberedShards(Shards):
+    """For several passes in this process: they read each chunk once, as far as memory allows."""
+
+    def __init__(self, shards: Shards) -> None:
+        super().__init__(shards.files, shards.layout)
+        self._chunks: dict[tuple[str, int], NDArray[Any]] = {}
+        self._room = _REMEMBERED_BYTES
+
+    def read(self, name: str, shard: int, row: Floats) -> NDArray[Any]:
+        if (name, shard) in self._chunks:
+            return self._chunks[name, shard]
+        values = super().read(name, shard, row)
+        if values.nbytes <= self._room:
+            self._chunks[name, shard] = values
+            self._room -= values.nbytes
+        return values
 
 
 def _descriptions(document: Any) -> dict[str, Any]:

@@ -1,3 +1,4 @@
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,10 @@ from episweep import plots
 from episweep.analysis import slider
 from episweep.analysis.queries import all_points, threshold_rows
 from episweep.analysis.tables import readable
+from episweep.report.region_section import build_section
 from episweep.report.views import View
 from episweep.storage.reader import Reader
+from episweep.storage.shards import Shards
 from episweep.study.loading import load_model, revise
 from episweep.study.thresholds import Threshold
 from tests.support import browser_page, counting_study, march, small_study
@@ -97,6 +100,27 @@ def test_without_accepted_points_the_best_fit_stands_in(results):
     assert "no point is accepted" in page
     assert f"{results.best().projected[:4].sum():,.0f}" in page
     assert ">$y$&lt;/svg</text>" in page
+
+
+def test_a_regions_section_reads_each_chunk_once(results, monkeypatch):
+    accepted, reads, read = all_points(results, NAMES[0])[0].below(0.5), Counter(), Shards.read
+
+    def counted(shards, name, shard, row):
+        reads[name, shard] += 1
+        return read(shards, name, shard, row)
+
+    def section():
+        reads.clear()
+        found = build_section(accepted, [Threshold(0.5)], [Threshold(0.3), Threshold(0.5)], {}, [])
+        return found.positions, found.verdicts, max(reads.values())
+
+    monkeypatch.setattr(Shards, "read", counted)
+    *once, most = section()
+    assert most == 1
+    monkeypatch.setattr("episweep.storage.shards._REMEMBERED_BYTES", 1000)
+    *again, most = section()
+    assert most > 1
+    np.testing.assert_equal(again, once)
 
 
 def test_data_of_another_place_is_not_drawn(results):
