@@ -77,6 +77,7 @@ def contrast(
     reference = _run(kernel, scenarios[question.against], points, question, days)
     rows, bands, outcomes, curves = [], dict[str, object](), [], []
     warnings = about_late_effects(kernel, scenarios, points, question.days)
+    clusters = _clusters(kernel, points) if study.stochastic else None
     for i, scenario in enumerate(scenarios):
         is_reference = i == question.against
         own = reference if is_reference else _run(kernel, scenario, points, question, days)
@@ -90,8 +91,8 @@ def contrast(
             "start": scenario.start,
         }
         row |= statistics(named, question.medians, bool(total))
-        if study.stochastic:  # where most epidemics die out, the median change is 0
-            row |= mean_change(named["change"], _clusters(kernel, points))
+        if clusters is not None:  # where most epidemics die out, the median change is 0
+            row |= mean_change(named["change"], clusters)
         undefined = own.sound - np.count_nonzero(~np.isnan(value))
         if undefined and len(value) > 1:
             warnings.append(

@@ -60,8 +60,10 @@ def _sums(
         for test in tests:
             points.keep(points.evaluate(test) != 0)
         counts.append(total())
-    points.keep(~np.isnan(points.values(outcome)))
     values = points.values(outcome)
+    defined = ~np.isnan(values)
+    points.keep(defined)
+    values = values[defined]
     return np.stack([*counts, total(), total(values), total(values**2)])
 
 

@@ -22,7 +22,7 @@ NEAR_BEST, _REPEATS = 3, 10
 _NEAR = 3  # above the least -ln L
 _MORE_LEADERS = 7
 _EPIDEMICS, MOST_EPIDEMICS = 400, 1000  # for a band or a scenario; each costs a run of the filter
-# The sweep is run 0. No run serves twice, since to be chosen for a low error biases it.
+# The sweep is run 0. A point is chosen and scored by different runs, as choosing biases.
 _CHOOSING, _SCORING = range(1, 6), range(6, 16)
 
 
@@ -49,9 +49,9 @@ def measure(kernel: Kernel, indices: Floats) -> float:
     return math.sqrt(near.var(axis=0, ddof=1).mean()) if np.isfinite(near).all() else math.inf
 
 
-def _runs_for(wanted: float, sd: float, runs: int) -> int:
+def _enough_runs(sd: float, runs: int) -> int:
     """The variance falls as one over the particles. Two digits are all that the sd is good for."""
-    needed = max(runs * (sd / wanted) ** 2 if sd < math.inf else 10 * runs, _FEWEST_PARTICLES)
+    needed = max(runs * (sd / _ENOUGH) ** 2 if sd < math.inf else 10 * runs, _FEWEST_PARTICLES)
     unit = 10 ** (math.floor(math.log10(needed)) - 1)
     return int(math.ceil(needed / unit) * unit)
 
@@ -60,7 +60,7 @@ def about_noise(sds: Mapping[str, float], runs: int) -> str:
     """By region. The noisiest speaks for all."""
     worst = max(sds.values())
     where = listing(sorted(sds, key=sds.__getitem__, reverse=True), 4)
-    enough = f"`runs: {_runs_for(_ENOUGH, worst, runs)}`"
+    enough = f"`runs: {_enough_runs(worst, runs)}`"
     if worst == math.inf:
         return (
             f"{where}: even near the best points, the filter sometimes loses all its particles. "
