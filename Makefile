@@ -10,8 +10,14 @@ demo: .venv/installed
 test: .venv/installed-test compiled
 	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder -m "not repeat" $(ARGS)
 
-test-all: .venv/installed-test compiled
+test-all: .venv/installed-test compiled build/gridengine
 	EPISWEEP_TEST_REPEATS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# Unpacked and not installed, so that no daemon starts. Without apt, its tests are skipped.
+build/gridengine:
+	-mkdir -p $@.debs && cd $@.debs && apt-get download -qq libjemalloc2 \
+	    gridengine-common gridengine-client gridengine-exec gridengine-master && \
+	    for deb in *.deb; do dpkg -x $$deb ../gridengine; done
 
 quick: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not repeat" $(ARGS)

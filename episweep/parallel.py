@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import socket
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 from episweep.errors import InputError
 
 _IDLE = 30  # seconds, after which a process ends by itself, should this one have been killed
+_RECOUNT = 2  # seconds between counts of a cluster's threads
 
 T = TypeVar("T")
 # Work in stages: it yields the calls of each, which may run side by side, and gets their results.
@@ -93,7 +95,7 @@ def map_in_order(
     pending: deque[Any] = deque()
     with _workers(client, processes) as (submit, room):
         for call in calls:
-            if len(pending) >= room:
+            if len(pending) >= room():
                 yield pending.popleft().result()
             pending.append(submit(function, *call))
         while pending:
@@ -108,7 +110,7 @@ def run_in_stages(
     pending: deque[tuple[Job[T], list[Any]]] = deque()
     with _workers(client, processes) as (submit, room):
         while True:
-            while sum(len(x) for _, x in pending) < room and (job := next(waiting, None)):
+            while sum(len(x) for _, x in pending) < room() and (job := next(waiting, None)):
                 pending.append((job, [submit(call) for call in next(job)]))
             if not pending:
                 return
@@ -124,16 +126,14 @@ def run_in_stages(
 @contextmanager
 def _workers(
     client: Client | None, processes: bool = False
-) -> Iterator[tuple[Callable[..., Any], int]]:
+) -> Iterator[tuple[Callable[..., Any], Callable[[], int]]]:
     """How to submit a call, and how many calls in flight keep the workers busy."""
     if client:
-        count = max(1, sum(client.nthreads().values()))
-    else:
-        count = min(cpu_count() if processes else visible_cores(), 8)
-    room = 2 * count + 2
-    if client:
-        yield partial(client.submit, pure=False), room
-    elif processes and count > 1 and not multiprocessing.current_process().daemon:
+        yield partial(client.submit, pure=False), _growing_room(client)
+        return
+    count = min(cpu_count() if processes else visible_cores(), 8)
+    room = partial(_room, count)
+    if processes and count > 1 and not multiprocessing.current_process().daemon:
         import loky  # unlike multiprocessing, it does not run the user's script again
 
         pool = loky.ProcessPoolExecutor(count, timeout=_IDLE, env={"OPENBLAS_NUM_THREADS": "1"})
@@ -144,3 +144,20 @@ def _workers(
     else:
         with ThreadPoolExecutor(count) as threads:
             yield threads.submit, room
+
+
+def _room(threads: int) -> int:
+    return 2 * max(threads, 1) + 2
+
+
+def _growing_room(client: Client) -> Callable[[], int]:
+    """Work begins with a batch cluster's first worker, and must come to feed the later ones too."""
+    threads, due = 0, 0.0
+
+    def room() -> int:
+        nonlocal threads, due
+        if time.monotonic() >= due:
+            threads, due = sum(client.nthreads().values()), time.monotonic() + _RECOUNT
+        return _room(threads)
+
+    return room

@@ -127,7 +127,7 @@ def _show_best(sets: list["Accepted"], style: o.Format) -> None:
 def submit(
     study: o.Study,
     cluster: Annotated[
-        str, Option(metavar="FILE", help="A cluster file for SLURM, PBS, SGE or LSF.")
+        str, Option(metavar="FILE", help="A cluster file for SLURM, PBS, Torque, SGE or LSF.")
     ],
     single_job: Annotated[
         bool, Option("--single-job", help="Sweep inside one job; start no worker jobs.")

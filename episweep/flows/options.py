@@ -100,7 +100,7 @@ class RunOptions(TypedDict, total=False):
         "ClusterLike | None",
         Option(
             "path",
-            "A Dask scheduler's address, or the path of a cluster file for SLURM, PBS, SGE or LSF.",
+            "A Dask scheduler's address, or the path of a cluster file for a batch scheduler.",
             "the cores of this machine",
             "ADDRESS|FILE",
             ("run", "plan", "form"),

@@ -185,6 +185,8 @@ def sweep(
                 stage(f"sweep {code}", partial(sweeper.finish_region, code))
         finally:
             sweeper.cancel()
+        if not job.cluster.in_this_process:
+            writer.remove_drafts(job.regions)
         writer.declare_complete(job.regions, last=True)
         log.info("%s are in %s.", sweeper.progress.summary(), job.files.location)
         if job.options.get("posterior"):

@@ -4,19 +4,25 @@ import datetime as dt
 import os
 import re
 import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
+from episweep import messages
 from episweep.errors import InputError
 from episweep.flows import memory, stages
 from episweep.flows.clusters import schedulers
 from episweep.flows.clusters.choice import is_scheduler_address
 from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file, seconds
-from episweep.flows.clusters.scripts import job_script, shell_words, worker_script
+from episweep.flows.clusters.jobqueue_settings import with_jobqueue_settings
+from episweep.flows.clusters.offers import Offer, successor_lines
+from episweep.flows.clusters.scripts import job_name, job_script, shell_words, worker_script
 from episweep.flows.driver import CONTINUE
 from episweep.flows.options import RunOptions, as_flags, takes_options
 from episweep.study.loading import PathLike
+
+_WHOLE_NODE = r"--exclusive|-l .*\bexcl(usive|host)?\b|^-x$"  # for SLURM, PBS or SGE, and LSF
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ def submit(
         raise InputError(
             "A job reads its study and data from files. Save them, and pass the paths."
         )
-    spec = read_cluster_file(cluster)
+    spec = with_jobqueue_settings(read_cluster_file(cluster))
     if single_job:
         spec = spec.model_copy(update={"nodes": None})
     alone = single_job or bool(spec.nodes)  # it submits no worker jobs
@@ -79,26 +85,43 @@ def submit(
         options["workers"] = spec.cores
     else:
         options["cluster"] = os.path.abspath(Path(cluster).expanduser())
-    name = re.sub(r"[^A-Za-z0-9._-]", "_", f"episweep-{stages.safe_name(job.observations.study)}")
-    log = f"{name}-{dt.datetime.now():%Y%m%d-%H%M%S}.log"
-    size = spec if alone else spec.driver
-    terms = f"{uuid.uuid4().hex[:12]}:{spec.scheduler}:{seconds(size.walltime)}:{spec.resubmit}"
+    stem = re.sub(r"[^A-Za-z0-9._-]", "_", f"episweep-{stages.safe_name(job.observations.study)}")
+    log, token = f"{stem}-{dt.datetime.now():%Y%m%d-%H%M%S}.log", uuid.uuid4().hex[:12]
+    size, site = (spec, spec) if alone else (spec.driver, spec.for_the_driver)
+    terms = f"{token}:{spec.scheduler}:{seconds(size.walltime)}:{spec.resubmit}"
     flags = [*as_flags(options), f"--submission={terms}"]
     python = spec.interpreter(spec if single_job else spec.driver)
     command = [*python, "-m", "episweep", "run", *flags, "--", str(study)]
-    script = job_script(spec, size, name, log, _body(spec, command))
-    job_id = None
-    if not dry_run:
-        schedulers.require(spec.scheduler)
-        for what, each in ({"the job": script} | scripts).items():
-            schedulers.try_out(spec.scheduler, each, what)
-        job_id = schedulers.send(spec.scheduler, script, "the job")
-        state = schedulers.states(spec.scheduler, [job_id]).get(job_id)
-        if state and state.hopeless:  # SLURM may take such a job, and leave it in the queue
-            schedulers.cancel(spec.scheduler, [job_id])
-            raise state.impossible(f"Job {job_id}")
-        job_id = job_id.partition(";")[0]
+    name = job_name(site, stem, token)
+    script = job_script(site, size, name, log, _body(site, command, name))
+    if not alone:
+        _warn_of_whole_nodes(spec)
+    job_id = None if dry_run else _queue(Offer(site, name, script, "the job"), scripts)
     return Submission(script, Path.cwd() / log, job.files.location, job_id)
+
+
+def _queue(offer: Offer, later: Mapping[str, str]) -> str:
+    """`later` has the scripts that the job will submit."""
+    spec = offer.spec
+    schedulers.require(spec.scheduler)
+    for what, script in {offer.what: offer.script, **later}.items():
+        schedulers.try_out(spec, script, what)
+    job = offer.insist()
+    state = schedulers.states(spec.scheduler, [job]).get(job)
+    if state and state.hopeless and spec.has_one_queue:  # SLURM may take it, and let it wait
+        schedulers.cancel(spec.scheduler, [job])
+        raise state.impossible(f"Job {job}")
+    return job.partition(";")[0]
+
+
+def _warn_of_whole_nodes(spec: ClusterFile) -> None:
+    exclusive = [line for line in spec.directives if re.search(_WHOLE_NODE, line)]
+    if exclusive and "directives" not in spec.driver.model_fields_set:
+        messages.log.warning(
+            "With `%s`, the driver holds a whole node too, and only hands out work. Give `driver` "
+            "its own `directives` in the cluster file, such as [].",
+            exclusive[0],
+        )
 
 
 def _check_memory(spec: ClusterFile, job: stages.Job, alone: bool) -> None:
@@ -108,22 +131,15 @@ def _check_memory(spec: ClusterFile, job: stages.Job, alone: bool) -> None:
         memory.check_job(spec.driver, memory.of_the_driver(layouts), "driver.memory")
 
 
-def _body(spec: ClusterFile, command: list[str]) -> list[str]:
+def _body(spec: ClusterFile, command: list[str], name: str) -> list[str]:
     enter = f"cd {shell_words([os.getcwd()])} || exit 1"
     if not spec.resubmit:
         return [enter, f"exec {shell_words(command)}"]
-    # The script submits itself, since a container may not see the scheduler's commands.
-    again = shell_words(schedulers.SUBMIT[spec.scheduler])
     return [
         'script=$(cat "$0")',
         enter,
         "trap 'exit 143' TERM INT",  # a cancelled job waits for the run to stop, and then ends
         f"status=0; {shell_words(command)} || status=$?",  # a prologue may have `set -e`
         f"[ $status -eq {CONTINUE} ] || exit $status",
-        "for pause in 5 10 0; do",
-        f'    job=$({again} <<<"$script") && echo "The successor is job $job" && exit 0',
-        "    sleep $pause",
-        "done",
-        'echo "The successor was refused. To resume, submit the run again without --overwrite."',
-        "exit 1",
+        *successor_lines(spec, name),
     ]

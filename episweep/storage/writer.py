@@ -63,6 +63,12 @@ class Writer:
         rows = shards.index()
         return bool(is_done(rows).all()) and not shards.size_faults(rows)
 
+    def remove_drafts(self, codes: Collection[str]) -> None:
+        """Those that a worker left if it was killed while it wrote."""
+        for layout in (self.manifest.layouts[code] for code in codes):
+            for folder in (layout.path, kept.path_of(layout)):
+                remove_drafts(self.files, self.files.sizes(folder))
+
     def declare_complete(self, codes: Collection[str], last: bool = False) -> None:
         """For those who read the store without episweep. `last`: the run has nothing more to do."""
         self.claim.confirm()

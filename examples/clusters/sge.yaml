@@ -6,4 +6,5 @@ walltime: "01:00:00"
 max_jobs: 8
 # queue: batch
 parallel_environment: smp          # how your site names the cores of one node
+# memory_resource: h_vmem          # the resource by which your site reserves or limits memory
 driver: {cores: 1, memory: 2GB, walltime: "12:00:00"}

@@ -18,6 +18,7 @@ max_jobs: 8                        # or `nodes: 8`, for one allocation of whole 
 # omit: ["--mem"]                  # directives that your site refuses
 # python: apptainer exec episweep.sif python
 
-# The job that `submit` starts, which only hands out work.
+# The job that `submit` starts, which only hands out work. It may have its own `queue`, `account`
+# and `directives`.
 driver: {cores: 1, memory: 2GB, walltime: "12:00:00"}
 resubmit: 3                        # near its walltime it queues a successor, at most so often

@@ -5,6 +5,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from importlib.machinery import PathFinder
+from pathlib import Path
 
 import dask.system
 import pandas as pd
@@ -13,6 +14,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import episweep
+from episweep import parallel, progress
 from episweep.flows import sweeper
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.storage.files import LocalFiles
@@ -102,6 +104,36 @@ def test_a_running_scheduler_sweeps_and_answers(client):
     ):
         pd.testing.assert_frame_equal(ask(remote), ask(results))
     assert client.nthreads()
+
+
+@pytest.mark.slow
+def test_what_a_killed_worker_left_half_written_is_removed(client):
+    def leave_a_draft(_):
+        Path("small.zarr/regions/A/0.06ef999c90c4.partial").touch()
+
+    with progress.listening(leave_a_draft):
+        episweep.run(small_study(), cluster=client)
+    assert chunks("small.zarr") == chunks(episweep.run(small_study(), "local").location)
+
+
+def test_workers_that_join_later_are_fed_too(monkeypatch):
+    class Growing:
+        threads, flying, most = 1, 0, 0
+
+        def nthreads(self):
+            return {"worker": self.threads}
+
+        def submit(self, function, *arguments, pure):
+            self.flying += 1
+            self.most = max(self.most, self.flying)
+            return self
+
+        def result(self):
+            self.flying, self.threads = self.flying - 1, 20
+
+    monkeypatch.setattr(parallel, "_RECOUNT", 0)
+    assert len(list(parallel.map_in_order(int, [()] * 100, growing := Growing()))) == 100
+    assert 20 < growing.most < 100
 
 
 @pytest.mark.slow

@@ -1,9 +1,10 @@
-"""PBS, SGE and LSF are tested only here, by their scripts and their manuals' answers."""
+"""Each scheduler's scripts, and the reading of the answers that its manual describes."""
 
 import json
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ from episweep.flows.clusters import schedulers, worker_jobs
 from episweep.flows.clusters.cluster_file import read_cluster_file, seconds
 from episweep.flows.clusters.logbook import Logbook
 from episweep.flows.clusters.scripts import worker_script
-from tests.support import ROOT, small_study, write
+from tests.support import ROOT, cli_process, small_study, write
 
 SCHEDULERS = {
     "slurm": ("#SBATCH -t 12:00:00", "#SBATCH -t 01:00:00", "#SBATCH -c 16"),
@@ -24,6 +25,7 @@ SCHEDULERS = {
         "#PBS -V",
         "#PBS -S /bin/bash",
     ),
+    "torque": ("#PBS -l walltime=12:00:00", "#PBS -l nodes=1:ppn=16", "#PBS -l mem=7630mb"),
     "sge": (
         "#$ -l h_rt=12:00:00",
         "#$ -l h_rt=01:00:00",
@@ -31,7 +33,7 @@ SCHEDULERS = {
         "#$ -V",
         "#$ -S /bin/bash",
     ),
-    "lsf": ("#BSUB -W 12:00", "#BSUB -W 1:00", "#BSUB -n 16"),
+    "lsf": ("#BSUB -W 12:00", "#BSUB -W 1:00", "#BSUB -n 16", '-R "rusage[mem=7630MB]"', "exec >>"),
 }
 
 
@@ -76,7 +78,11 @@ def test_worker_scripts(name, tmp_path):
         ({"walltime": "90"}, "hours:minutes:seconds"),
         ({"memory": "lots"}, "such as 4GB"),
         ({"core": 2}, "Did you mean 'cores'"),
-        ({"scheduler": "torque"}, "'slurm', 'pbs', 'sge' or 'lsf'"),
+        ({"scheduler": "htcondor"}, "dask-jobqueue"),
+        ({"scheduler": "slrum"}, "'pbs', 'sge' or 'lsf'"),
+        ({"memory_resource": "h_vmem"}, "only SGE"),
+        ({"scheduler": "sge", "memory_resource": "h_vmem=4G"}, "such as h_vmem"),
+        ({"driver": {"queue": "a b"}}, "letters, digits"),
         ({"memory": "100MB"}, "needs at least 150 MB"),
         ({"driver": {"memory": "50MB"}}, "`driver.memory` is 50MB"),
         ({"omit": "--memory"}, "Did you mean 'memory'"),
@@ -100,17 +106,48 @@ def test_mistakes_in_a_cluster_file(changes, message):
         ("pbs", "memory", "mem="),
         ("sge", "-l h_rss", "h_rss"),
         ("lsf", "-M", "-M "),
+        ("lsf", "memory", "MB"),
     ],
 )
 def test_a_directive_can_be_left_out(name, omit, gone):
-    def directives(**more):
-        spec = write({"scheduler": name, **more}, "c.yaml")
-        driver = episweep.submit(write(small_study()), spec, dry_run=True).script
-        scripts = driver, worker_script(read_cluster_file(spec), ["A"], "w")
-        return [" ".join(x for x in each.splitlines() if x.startswith("#")) for each in scripts]
+    assert all(gone in each for each in directives_of_both(scheduler=name))
+    assert not any(gone in each for each in directives_of_both(scheduler=name, omit=omit))
 
-    assert all(gone in each for each in directives())
-    assert not any(gone in each for each in directives(omit=omit))
+
+def directives_of_both(**keys):
+    spec = write(keys, "c.yaml")
+    driver = episweep.submit(write(small_study()), spec, dry_run=True).script
+    scripts = driver, worker_script(read_cluster_file(spec), ["A"], "w")
+    return [" ".join(x for x in each.splitlines() if x.startswith("#")) for each in scripts]
+
+
+def test_the_driver_has_its_own_queue_account_and_directives(caplog):
+    keys = {"scheduler": "slurm", "queue": "big", "account": "lab", "directives": "--exclusive"}
+    own = {"queue": "serial", "directives": "--qos=long"}
+    driver, worker = directives_of_both(**keys, driver=own)
+    assert "-p serial #SBATCH -A lab #SBATCH --qos=long #SBATCH -J" in driver
+    assert "-p big #SBATCH -A lab #SBATCH --exclusive #SBATCH -J" in worker
+    driver, _ = directives_of_both(**keys, driver={"account": "own", "directives": []})
+    assert "-p big #SBATCH -A own #SBATCH -J" in driver
+    assert "whole node" not in caplog.text
+    assert "-p big #SBATCH -A lab #SBATCH --exclusive" in directives_of_both(**keys)[0]
+    assert "whole node" in caplog.text
+
+
+def test_sge_reserves_the_sites_resources_for_each_core():
+    keys = {"scheduler": "sge", "cores": 4, "memory": "8GiB", "driver": {"memory": "3GiB"}}
+    driver, worker = directives_of_both(**keys, memory_resource=["h_vmem", "mem_free"])
+    assert "-l h_vmem=3072M,mem_free=3072M" in driver
+    assert "-l h_vmem=2048M,mem_free=2048M" in worker
+
+
+@pytest.mark.slow
+def test_a_compiler_that_cannot_be_loaded_is_put_down_to_memory():
+    Path("llvmlite").mkdir()
+    Path("llvmlite/__init__.py").touch()
+    Path("llvmlite/binding.py").write_text("raise OSError('Could not find/load libllvmlite.so')")
+    said = cli_process("run", write(small_study()), expect=1).stderr
+    assert "libllvmlite.so. The likely cause is a limit on memory" in said
 
 
 @pytest.fixture
@@ -140,7 +177,7 @@ def test_lsfs_refusal_is_passed_on(answering):
     ],
 )
 def test_job_ids(answering, name, answer, job):
-    answering(schedulers.SUBMIT[name][0], answer)
+    answering(schedulers.COMMANDS[name].submit[0], answer)
     assert schedulers.send(name, "", "the job") == job
 
 
@@ -162,9 +199,43 @@ def test_job_states(answering, name, answer, status, expected):
     assert (state and (state.ended, state.hopeless)) == expected
 
 
+@pytest.mark.parametrize(
+    ("letters", "details", "expected"),
+    [
+        ("qw", 'scheduling info:  cannot run in PE "smp"', 'queued: cannot run in PE "smp"'),
+        ("qw", "scheduling info:  (Collecting is turned off)", "queued: cannot run at host"),
+        ("hqw", "scheduling info:  Job is in hold state", "held: Job is in hold state"),
+        ("r", "scheduling info:  queue instance dropped because it is full", "running"),
+        ("Eqw", "error reason    1:   can't chdir", "in error: error reason 1: can't chdir"),
+        ("", "job_state      1:    r", "running"),
+    ],
+)
+def test_grid_engines_states_are_told_apart(answering, letters, details, expected):
+    table = f"  17 0.5 other me r 01/02/2026\n   7 0.5 episweep-w me {letters} 01/02/2026"
+    answering("qstat", f"job_number: 7\n{details}\n{table}")
+    answering("qalter", "Job 7 cannot run at host\nverification: no suitable queues", 1)
+    assert str(schedulers.states("sge", ["7"])["7"]) == expected
+
+
+@pytest.mark.parametrize(
+    ("reason", "is_final"),
+    [
+        ('cannot run in PE "smp" because it only offers 0 slots', True),
+        ('cannot run in queue "a" because job requests unknown resource (mem_free)', False),
+        ("", False),
+    ],
+)
+def test_grid_engine_verifies_a_worker_job_first(answering, reason, is_final):
+    answering("qsub", f"Unable to run job: {reason}\nverification: no suitable queues", 1)
+    spec = read_cluster_file(write({"scheduler": "sge"}, "c.yaml"))
+    with pytest.raises(episweep.InputError, match="0 slots") if is_final else nullcontext():
+        worker_jobs.WorkerJobs(spec, ["A"], Logbook())
+    assert "#$ -l h_rt" in Path("qsub.in").read_text()
+
+
 @pytest.mark.parametrize("name", ["pbs", "sge", "lsf"])
 def test_the_script_submits_itself_only_when_the_run_asks(answering, name):
-    submit = schedulers.SUBMIT[name][0]
+    submit = schedulers.COMMANDS[name].submit[0]
     answering(submit, "78")
     for status in (1, 75):
         spec = {

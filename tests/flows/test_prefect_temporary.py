@@ -1,14 +1,17 @@
 """`run --prefect` without a configured server, which starts and stops one."""
 
 import os
+import runpy
 import signal
 import sqlite3
 import subprocess
+import sys
 from contextlib import closing, suppress
 
 import psutil
 import pytest
 
+from episweep.flows.prefect.server import WITHOUT_UPKEEP
 from tests.support import COMMAND, background, cli_process, slow_study, small_study, until, write
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("paced")]
@@ -91,3 +94,24 @@ def test_a_server_that_cannot_start_leaves_its_reasons(home, monkeypatch):
     (log,) = (path for path in home.glob("*.log") if str(path) in said)
     assert "unable to open database file" in log.read_text()
     assert "--no-prefect" in said
+
+
+def test_the_temporary_server_leaves_schedules_and_old_runs_alone(monkeypatch):
+    from prefect.settings import Settings
+
+    for name, value in WITHOUT_UPKEEP.items():
+        monkeypatch.setenv(name, value)
+    services = Settings().server.services
+    running = {name for name, service in services if service.enabled}
+    assert running == {"event_persister", "task_run_recorder", "triggers"}
+
+
+def test_a_flow_goes_on_without_prefects_private_names(monkeypatch):
+    from episweep.flows.prefect import terminal
+
+    monkeypatch.setitem(sys.modules, "prefect.events.worker", None)
+    monkeypatch.delattr("prefect.logging.handlers.APILogWorker")
+    monkeypatch.delattr("prefect.logging.handlers.PrefectConsoleHandler")
+    module = runpy.run_path(terminal.__file__)
+    with module["_quiet_console"]():
+        assert module["_drain_queues"]() is None

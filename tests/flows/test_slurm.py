@@ -2,17 +2,24 @@ import os
 import re
 import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import httpx
+import pandas as pd
 import pytest
 
 import episweep
-from tests.drawn.studies import planning_study
+from episweep.flows.clusters import choice
+from tests.chance.studies import outbreak
+from tests.drawn.studies import ishigami, planning_study
 from tests.support import (
     COMMAND,
+    PACED,
+    ROOT,
     background,
     chunks,
+    cli,
     cli_process,
     counting_study,
     march,
@@ -22,6 +29,7 @@ from tests.support import (
     until,
     write,
 )
+from tests.varying.studies import level, levels
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("paced")]
 
@@ -115,7 +123,7 @@ def progress(store):
 def test_no_successor_follows_a_cancelled_run_or_one_without_progress(slurm, cluster, slow):
     idle = cluster(
         resubmit=5,
-        prologue='[ "$SLURM_JOB_NAME" != episweep-worker ] || sleep 600',
+        prologue='[[ "$SLURM_JOB_NAME" != episweep-worker-* ]] || sleep 600',
         driver={"walltime": "00:00:08"},
     )
     _, log = submitted(slow[0], "--cluster", idle)
@@ -194,6 +202,71 @@ def test_the_posterior_and_the_report_come_from_the_same_job(slurm, cluster):
     wait_for_all(slurm)
     assert Path("r.html").exists(), log.read_text()
     assert "95 % credible interval" in Path("r.html").read_text()
+
+
+@pytest.fixture
+def losing(monkeypatch):
+    """Call it with the kind of task at which a worker is to die."""
+    monkeypatch.setenv(*PACED, repr([str(ROOT / "tests" / "losing.py")]))
+    yield partial(monkeypatch.setenv, "LOSE_AT")
+    assert Path("lost").exists()
+
+
+def test_a_pooled_posterior_equals_a_local_one_despite_time_outs_and_a_lost_worker(
+    slurm, cluster, losing
+):
+    # Each job is queued, but its answer is lost.
+    lost = '[ "$1" = --test-only ] || { echo Socket timed out >&2; exit 1; }'
+    sbatch = script("bin/sbatch", f'{shutil.which("sbatch")} "$@" >> queued\n{lost}')
+    levels([19.0, 21.5, 20.0], "ABC").to_csv("d.csv", index=False)
+    pool = {"pooled": "region", "centre": "normal(20, 2)", "sd": "halfnormal(1)"}
+    study = write(level(pool, "ABC", horizon=2))
+    losing("(?!shard)")
+    path = {"PATH": f"{Path(sbatch).parent}:{os.environ['PATH']}"}
+    flags = ("--data", "d.csv", "--posterior", "--cluster", cluster())
+    cli_process("submit", study, *flags, env=os.environ | path)
+    local = episweep.run(study, "local", data="d.csv").posterior()
+    wait_for_all(slurm)
+    assert Path("level.zarr/analyses/posterior").exists(), next(Path().glob("*.log")).read_text()
+    pd.testing.assert_frame_equal(episweep.posterior("level.zarr"), local, check_exact=True)
+    assert len(Path("queued").read_text().split()) == 3  # the driver, a worker, and one for that
+
+
+@pytest.mark.repeat
+def test_a_stochastic_sweep_survives_a_lost_worker(slurm, cluster, losing):
+    study = write(outbreak(shard_points=300))
+    losing("shard")
+    submitted(study, "--cluster", cluster(), "--store", "batch")
+    wait_for_all(slurm)
+    assert chunks("batch") == chunks(episweep.run(study, "local").location)
+
+
+@pytest.mark.repeat
+@pytest.mark.parametrize("command", ["sensitivity", "backtest"])
+def test_other_work_survives_a_lost_worker(slurm, cluster, losing, command):
+    if command == "sensitivity":
+        question = (episweep.run(ishigami(samples=2**15)).location, "--outcome", "y")
+    else:
+        question = (write(small_study()), "--from", "2020-03-25", "--to", "2020-03-26", "--days", 3)
+    losing("")
+    on_slurm = cli_process(command, *question, "--format", "csv", "--cluster", cluster())
+    assert on_slurm.stdout == cli(command, *question, "--format", "csv").stdout
+    wait_for_all(slurm)
+
+
+@pytest.mark.repeat
+def test_a_cluster_of_dask_jobqueue_is_waited_for(slurm, monkeypatch):
+    from dask_jobqueue import SLURMCluster
+
+    monkeypatch.setattr(choice, "_WORKER_SECONDS", 0)
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    flags = [f"--{name.replace('_', '-')}={address}" for name, address in loopback.items()]
+    size = {"cores": 1, "processes": 1, "memory": "1GB"}
+    with SLURMCluster(**size, scheduler_options=loopback, worker_extra_args=flags) as jobs:
+        jobs.scale(1)
+        episweep.run(small_study(), cluster=jobs)
+    assert chunks("small.zarr") == chunks(episweep.run(small_study(), "local").location)
+    wait_for_all(slurm)
 
 
 def test_workers_retire_before_their_walltime_and_a_stopped_run_leaves_no_job(slurm, cluster):

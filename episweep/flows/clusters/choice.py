@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from episweep.errors import EpisweepError, InputError, brief
 from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file
 from episweep.flows.clusters.import_path import take_scratch_folders_off
+from episweep.flows.clusters.jobqueue_settings import with_jobqueue_settings
 from episweep.flows.clusters.workers import check_workers
 from episweep.messages import log
 from episweep.parallel import Client, Cluster, ClusterLike, check_open, connect, cpu_count, this_job
@@ -33,6 +34,7 @@ _SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
+_WORKER_SECONDS, _REMIND_SECONDS = 60, 600
 
 
 def is_scheduler_address(text: str) -> bool:
@@ -75,7 +77,7 @@ class ClusterChoice:
             )
         if is_scheduler_address(str(cluster)):
             return cls(existing=str(cluster))
-        batch = read_cluster_file(cluster)
+        batch = with_jobqueue_settings(read_cluster_file(cluster))
         return cls(batch=batch, size=batch.threads)
 
     @property
@@ -164,12 +166,15 @@ class ClusterChoice:
 
 
 def _wait_for_a_worker(client: "distributed.Client", check: Callable[[], None]) -> None:
-    deadline, bait = time.monotonic() + 60, None
+    deadline, bait, cluster = time.monotonic() + _WORKER_SECONDS, None, client.cluster
     while not client.nthreads():
         bait = bait or client.submit(int)  # an adaptive cluster grows only for a task
         check()
         if time.monotonic() > deadline:
-            raise EpisweepError("The cluster has no workers. Start some.")
+            if not getattr(cluster, "plan", None):
+                raise EpisweepError("The cluster has no workers. Start some.")
+            log.info("The cluster has asked for workers, and none has come yet. Look at its queue.")
+            deadline += _REMIND_SECONDS
         time.sleep(0.2)
 
 

@@ -26,11 +26,13 @@ def _matching(pattern: str, example: str) -> AfterValidator:
 
 # These reach scheduler directives, which have no quoting that all schedulers share.
 Word = Annotated[str, _matching(r"[\w@:.,+/-]+", "letters, digits and @:.,+/- only")]
+Resource = Annotated[str, _matching(r"\w+", "a resource's name, such as h_vmem")]
 Line = Annotated[str, _matching(r"[^\r\n]+", "one line")]
 Duration = Annotated[
     str, _matching(r"(\d+-)?\d+:[0-5]\d:[0-5]\d", "hours:minutes:seconds, such as 01:30:00")
 ]
 Memory = Annotated[str, _matching(r"(?i)[1-9]\d*(\.\d+)? ?[MGT]i?B?", "a size such as 4GB")]
+_OF_DASK_JOBQUEUE = ("htcondor", "condor", "moab", "oar")
 
 
 def seconds(duration: str) -> int:
@@ -52,10 +54,18 @@ class Resources(Schema):
         return -(-parse_bytes(self.memory) // 2**20)
 
 
+class Driver(Resources):
+    """A key that is left out has the workers' value."""
+
+    queue: Word | None = None
+    account: Word | None = None
+    directives: Annotated[list[Line], OneOrMany] = Field(default_factory=list)
+
+
 class ClusterFile(Resources):
     """The resources at the top are those of each worker job."""
 
-    scheduler: Literal["slurm", "pbs", "sge", "lsf"]
+    scheduler: Literal["slurm", "torque", "pbs", "sge", "lsf"]
     walltime: Duration = "01:00:00"
     min_jobs: int = Field(1, ge=1)
     max_jobs: int = Field(1, ge=1)
@@ -64,21 +74,29 @@ class ClusterFile(Resources):
     interface: Word | None = None
     host: Word | None = None
     parallel_environment: Word = "smp"
+    memory_resource: Annotated[list[Resource], OneOrMany] = Field(["h_rss"], min_length=1)
     tls: bool = True
     shared_folder: str = "~/.episweep"
     start_timeout: Duration = "24:00:00"
     directives: Annotated[list[Line], OneOrMany] = Field(default_factory=list)
     prologue: Annotated[list[str], OneOrMany] = Field(default_factory=list)
-    driver: Resources = Field(default_factory=Resources)
+    driver: Driver = Field(default_factory=Driver)
     nodes: int | None = Field(None, ge=1)
     resubmit: int = Field(0, ge=0)
     omit: Annotated[list[Line], OneOrMany] = Field(default_factory=list)
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
-        if isinstance(value.get("scheduler"), str):
-            return {**value, "scheduler": value["scheduler"].lower()}
-        return value
+        if not isinstance(value.get("scheduler"), str):
+            return value
+        scheduler = value["scheduler"].lower()
+        if scheduler in _OF_DASK_JOBQUEUE:
+            raise Misplaced(
+                ("scheduler",),
+                f"episweep writes no jobs for {scheduler}. In Python, pass a cluster of "
+                "dask-jobqueue as `cluster=`.",
+            )
+        return {**value, "scheduler": scheduler}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -94,6 +112,8 @@ class ClusterFile(Resources):
             raise Misplaced(("nodes",), "only SLURM's is supported. Use `max_jobs` instead.")
         if self.nodes and self.max_jobs > 1:
             raise Misplaced(("nodes",), "give `nodes` for one large job, or `max_jobs`, not both.")
+        if "memory_resource" in self.model_fields_set and self.scheduler != "sge":
+            raise Misplaced(("memory_resource",), "only SGE has it. Leave it out.")
         for place, size in ((("python",), self), (("driver", "python"), self.driver)):
             try:
                 self.interpreter(size)
@@ -105,6 +125,23 @@ class ClusterFile(Resources):
     def threads(self) -> int:
         """Of all the workers together."""
         return self.cores * (self.nodes or self.max_jobs)
+
+    @property
+    def for_the_driver(self) -> Self:
+        own = self.driver.model_fields_set & {"queue", "account", "directives"}
+        return self.model_copy(update={name: getattr(self.driver, name) for name in own})
+
+    @property
+    def slurm_clusters(self) -> list[str]:
+        """Those to which the directives send a job. The empty name stands for this one."""
+        named = re.findall(r"(?:^|\s)(?:-M|--clusters?)[ =]*([\w,.-]+)", " ".join(self.directives))
+        return named[-1].split(",") if named and self.scheduler == "slurm" else [""]
+
+    @property
+    def has_one_queue(self) -> bool:
+        """Of several, SLURM gives the reason of only one."""
+        lists = re.search(r"(?:^|\s)(?:-p|--partition)[ =]*\S+,", " ".join(self.directives))
+        return "," not in (self.queue or "") and not lists
 
     def interpreter(self, size: Resources) -> list[str]:
         """The words that start Python in a job of this size."""

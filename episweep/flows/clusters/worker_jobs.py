@@ -1,6 +1,7 @@
 """Keeping workers in the batch queue: a job for each, replaced when it ends."""
 
 import math
+import re
 import time
 import uuid
 from collections.abc import Sequence
@@ -8,22 +9,28 @@ from contextlib import suppress
 
 from episweep.errors import EpisweepError
 from episweep.flows.clusters import schedulers
+from episweep.flows.clusters.answers import Refused, State
 from episweep.flows.clusters.cluster_file import ClusterFile
 from episweep.flows.clusters.logbook import Logbook
-from episweep.flows.clusters.schedulers import Refused, State
-from episweep.flows.clusters.scripts import worker_script
+from episweep.flows.clusters.offers import Offer
+from episweep.flows.clusters.scripts import worker_job_name, worker_script
 from episweep.messages import log
 
 _MOST_FAILURES = 3  # jobs that end, or are refused, while no work at all gets done
 _REFUSED_SECONDS = 300  # for which a job that was once taken is offered again
 _SURPLUS_SECONDS = 60  # for which a job is kept without work
 _PAUSE, _LONGEST_PAUSE = 2.0, 60.0  # between questions to the scheduler, which all users share
+# Under a limit on its addresses, a process fails to load a library or to start a thread.
+_LACK_OF_MEMORY = r"memory|oom|killed|libllvmlite|failed to map segment|can't start new thread"
 
 
 class WorkerJobs:
     def __init__(self, spec: ClusterFile, contact: Sequence[str], logbook: Logbook) -> None:
         schedulers.require(spec.scheduler)
+        if spec.scheduler == "sge":  # its waiting jobs do not show that they can never start
+            schedulers.try_out(spec, worker_script(spec, contact, "trial"), "the worker job")
         self._spec, self._contact, self._logbook = spec, contact, logbook
+        self._offers: dict[str, Offer] = {}  # by worker; only the last may still lack its job
         self._jobs: dict[str, str] = {}  # each worker's job, from the first on
         self._states: dict[str, State | None] = {}  # of the workers whose job may be in the queue
         self._failures = self._tasks = 0
@@ -81,6 +88,8 @@ class WorkerJobs:
 
     def close(self) -> None:
         schedulers.cancel(self._spec.scheduler, [self._jobs[name] for name in list(self._states)])
+        for offer in list(self._offers.values()):
+            offer.withdraw()
 
     def _release(self, most: int) -> None:
         """Jobs that still wait go first, and then idle workers."""
@@ -91,11 +100,19 @@ class WorkerJobs:
             schedulers.cancel(self._spec.scheduler, [self._jobs[name]])
             del self._states[name]
 
+    def _next_worker(self) -> str:
+        """The one whose job was refused, or else a new one."""
+        name, spec = next(reversed(self._offers), None), self._spec
+        if name is None or name in self._jobs:
+            name = f"worker-{uuid.uuid4().hex[:10]}"
+            script = worker_script(spec, self._contact, name)
+            self._offers[name] = Offer(spec, worker_job_name(spec, name), script, "the worker job")
+        return name
+
     def _submit(self) -> bool:
-        name = f"worker-{uuid.uuid4().hex[:10]}"
-        script = worker_script(self._spec, self._contact, name)
+        name = self._next_worker()
         try:
-            job = schedulers.send(self._spec.scheduler, script, "the worker job")
+            job = self._offers[name].attempt()
         except Refused as refusal:
             if not refusal.may_pass and not self._states:
                 self._failures += 1
@@ -130,9 +147,10 @@ class WorkerJobs:
                 self._ended(name, state, fruitless=True)
             elif state:
                 self._states[name] = state
-                if state.hopeless and state == before and not self._logbook.stays:
+                is_final = state == before and self._spec.has_one_queue and not self._logbook.stays
+                if state.hopeless and is_final:
                     raise state.impossible(f"Worker job {job}")
-                if state != before and state.name not in ("RUNNING", "RUN", "R"):
+                if state != before and not state.running:
                     log.info("Worker job %s is waiting (%s).", job, state)
 
     def _ended(self, name: str, state: State, fruitless: bool) -> None:
@@ -154,7 +172,9 @@ def why_it_ended(spec: ClusterFile, name: str, state: str = "") -> str:
     telling = [line.strip()[:300] for line in lines if " - INFO - " not in line and line.strip()]
     text = " ".join([state, *telling]).lower()
     remedy = "Correct the cluster file"
-    if "memory" in text or "oom" in text or "killed" in text:
+    if re.search(_LACK_OF_MEMORY, text):
         remedy = f"They seem to need more memory: raise `memory` (now {spec.memory})"
+        if spec.scheduler == "sge":
+            remedy += ", and name your site's limit, such as h_vmem, in `memory_resource`"
     ending = f" ends: {' | '.join(telling[-3:])}" if telling else " gives no cause"
     return f"The log {spec.log_of(name)}{ending}\n{remedy}, and run the command again to resume."

@@ -16,6 +16,15 @@ from urllib.request import getproxies
 from episweep.errors import EpisweepError, InputError
 
 _START_SECONDS = 180
+# These services would act on the schedules and the runs in the user's own database.
+_UPKEEP = (
+    *("SCHEDULER", "LATE_RUNS", "FOREMAN", "CANCELLATION_CLEANUP", "PAUSE_EXPIRATIONS"),
+    *("REPOSSESSOR", "CLEANUP_RECONCILER"),
+)
+WITHOUT_UPKEEP = {
+    **{f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _UPKEEP},
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "",  # a list of what it deletes
+}
 
 
 def is_configured() -> bool:
@@ -101,7 +110,7 @@ def local_server(port: int, temporary_log: Path | None = None) -> Iterator[str]:
     remedy = "Its messages are above."
     if temporary_log:
         command.append("--no-ui")
-        settings["PREFECT__SERVER_EPHEMERAL"] = "1"
+        settings |= WITHOUT_UPKEEP
         temporary_log.parent.mkdir(parents=True, exist_ok=True)
         remedy = f"Its messages are in {temporary_log}. Pass --no-prefect to run without it."
     with (

@@ -5,13 +5,12 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
+from importlib import import_module
 from uuid import UUID
 
 import httpx
 from prefect.client.orchestration import SyncPrefectClient, get_client
-from prefect.events.worker import EventsWorker
 from prefect.exceptions import ObjectNotFound
-from prefect.logging.handlers import APILogWorker, PrefectConsoleHandler
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
 from episweep.flows.prefect.server import api_url, local_server, require_reachable
@@ -19,6 +18,9 @@ from episweep.flows.prefect.support import noting_task_runs
 from episweep.messages import log
 
 _PATIENCE_SECONDS = 30
+# Prefect has no public way to wait for its queues of logs and events. Should these names go, only
+# `_all_recorded` waits, and the last lines of a run's log may not reach its history.
+_QUEUES = {"prefect.logging.handlers": "APILogWorker", "prefect.events.worker": "EventsWorker"}
 
 
 @contextmanager
@@ -32,7 +34,7 @@ def from_the_terminal() -> Iterator[None]:
 def _quiet_console() -> Iterator[None]:
     names = ["", *(name for name in logging.root.manager.loggerDict if name.startswith("prefect"))]
     handlers = {h for name in names for h in logging.getLogger(name).handlers}
-    consoles = {h: h.level for h in handlers if isinstance(h, PrefectConsoleHandler)}
+    consoles = {h: h.level for h in handlers if _is_prefects_console(h)}
     for handler in consoles:
         handler.setLevel(logging.CRITICAL)
     try:
@@ -40,6 +42,11 @@ def _quiet_console() -> Iterator[None]:
     finally:
         for handler, level in consoles.items():
             handler.setLevel(level)
+
+
+def _is_prefects_console(handler: logging.Handler) -> bool:
+    is_prefects = type(handler).__module__.startswith("prefect.")
+    return is_prefects and isinstance(handler, logging.StreamHandler)
 
 
 @contextmanager
@@ -57,14 +64,19 @@ def _temporary_server() -> Iterator[None]:
         finally:
             # Under an event loop, as in a notebook, these would return without waiting.
             with ThreadPoolExecutor(1) as thread:
-                for worker in (APILogWorker, EventsWorker):
-                    thread.submit(worker.drain_all, _PATIENCE_SECONDS).result()
+                thread.submit(_drain_queues).result()
             if not _all_recorded(task_runs):
                 log.warning(
                     "Prefect's history of this run lacks some tasks; the store is not affected. "
                     "The server's messages are in %s.",
                     output,
                 )
+
+
+def _drain_queues() -> None:
+    for module, name in _QUEUES.items():
+        with suppress(ImportError, AttributeError, TypeError):
+            getattr(import_module(module), name).drain_all(_PATIENCE_SECONDS)
 
 
 def _all_recorded(task_runs: list[UUID]) -> bool:
