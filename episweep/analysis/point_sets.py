@@ -165,7 +165,11 @@ class ShardPoints(Points):
 class KeptPoints(Points):
     def __init__(self, shards: Shards, page: kept.Page, epsilon: float) -> None:
         self._shards, self._page, self.number = shards, page, (page.part, page.place)
-        super().__init__(shards.layout, shards.read_kept("error", page), epsilon)
+        self._checksums = shards.page_checksums(page)
+        super().__init__(shards.layout, self._column("error"), epsilon)
+
+    def _column(self, name: str) -> NDArray[Any]:
+        return self._shards.read_kept(name, self._page, self._checksums[name])
 
     def place(self, dim: str) -> NDArray[np.intp]:
         lattice = self.layout.lattice
@@ -178,7 +182,7 @@ class KeptPoints(Points):
 
     def _result(self, name: str) -> NDArray[Any]:
         if name not in self._stored:
-            self._stored[name] = self._shards.read_kept(name, self._page)
+            self._stored[name] = self._column(name)
         return np.asarray(self._stored[name][self._chosen])
 
 

@@ -9,6 +9,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import google_crc32c
@@ -27,6 +28,7 @@ def checksum(content: Any) -> int:
     return int(google_crc32c.value(np.frombuffer(content, dtype=np.uint8)))
 
 
+@cache
 def _zstd() -> Any:
     from numcodecs.zstd import Zstd
 

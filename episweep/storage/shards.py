@@ -105,17 +105,20 @@ class Shards:
             return np.where(values < layout.ceiling, values, np.inf)
         return values
 
-    def read_kept(self, name: str, page: kept.Page) -> NDArray[Any]:
-        array, content = self._page(name, page)
-        return np.asarray(array.decode(content)[0, : page.points])
-
-    def _page(self, name: str, page: kept.Page) -> tuple[Array, bytes]:
-        arrays = kept.columns(self.layout)
+    def page_checksums(self, page: kept.Page) -> dict[str, float]:
+        """By column."""
         table = kept.checksums_of(self.layout, page.part, page.pages)
         content = self._checked(table, table.key(), self.files.read(table.key()), page.of_part)
-        expected = table.decode(content)[page.place, list(arrays).index(name)]
-        key = kept.key_of(arrays[name], page.part, page.place)
-        return arrays[name], self._checked(arrays[name], key, self.files.read(key), expected)
+        return dict(zip(kept.columns(self.layout), table.decode(content)[page.place], strict=True))
+
+    def read_kept(self, name: str, page: kept.Page, checksum: float) -> NDArray[Any]:
+        values = kept.columns(self.layout)[name].decode(self._page(name, page, checksum))
+        return np.asarray(values[0, : page.points])
+
+    def _page(self, name: str, page: kept.Page, checksum: float) -> bytes:
+        array = kept.columns(self.layout)[name]
+        key = kept.key_of(array, page.part, page.place)
+        return self._checked(array, key, self.files.read(key), checksum)
 
     def observed(self, name: str) -> Floats:
         array = self.layout.observed(name)
@@ -180,11 +183,11 @@ class Shards:
 
     def _part_faults(self, shard: int, row: Floats) -> Iterator[str]:
         for page in kept.pages_from(self.layout, shard, row):
-            for name in kept.columns(self.layout):
-                try:
-                    self._page(name, page)
-                except DamageError as error:
-                    yield error.fault
+            try:
+                for name, checksum in self.page_checksums(page).items():
+                    self._page(name, page, checksum)
+            except DamageError as error:
+                yield error.fault
 
     def size_faults(self, rows: Floats) -> dict[int | None, str]:
         """What one listing shows to be wrong, by shard; under None if it is in no shard."""
