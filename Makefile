@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install $(PIP_ARGS)
 
 .PHONY: demo test test-all quick compiled lint docs wheel bench
 
@@ -51,9 +52,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet $(PIP_ARGS) -c constraints.txt -e .
+	$(INSTALL) --quiet -c constraints.txt -e .
 	@touch $@
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet $(PIP_ARGS) -c constraints.txt -e '.[$*]'
+	$(INSTALL) --quiet -c constraints.txt -e '.[$*]'
 	@touch $@ .venv/installed
