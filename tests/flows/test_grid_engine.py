@@ -66,7 +66,7 @@ def test_a_waiting_worker_is_explained_and_a_cancelled_one_replaced(engine, slow
     def logged(pattern):
         return until(lambda: re.findall(pattern, log.read_text()), pattern, 90, 0.1)
 
-    # As at most sites, a job's details then give no reason.
+    # A job's details then give no reason.
     scheduler = engine("qconf", "-ssconf").stdout
     engine.configure("-Msconf", grid_engine.with_settings(scheduler, schedd_job_info="false"))
     engine("qmod", "-d", "all.q")

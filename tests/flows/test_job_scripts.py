@@ -204,6 +204,7 @@ def test_job_states(answering, name, answer, status, expected):
     [
         ("qw", 'scheduling info:  cannot run in PE "smp"', 'queued: cannot run in PE "smp"'),
         ("qw", "scheduling info:  (Collecting is turned off)", "queued: cannot run at host"),
+        ("qw", "scheduling info:  a clean up has finished", "queued: a clean up has finished"),
         ("hqw", "scheduling info:  Job is in hold state", "held: Job is in hold state"),
         ("r", "scheduling info:  queue instance dropped because it is full", "running"),
         ("Eqw", "error reason    1:   can't chdir", "in error: error reason 1: can't chdir"),

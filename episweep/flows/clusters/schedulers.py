@@ -59,7 +59,7 @@ def _call(command: Sequence[str], text: str = "") -> tuple[bool, str, str]:
     """Whether it worked, its output, and all that it said: LSF puts refusals on either stream."""
     # A user's defaults for these commands would hide jobs.
     plain = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
-    plain.pop("SBATCH_JOB_NAME", None)
+    plain.pop("SBATCH_JOB_NAME", None)  # it would override the script's
     try:
         done = subprocess.run(
             command, input=text, env=plain, capture_output=True, errors="replace", timeout=120
@@ -154,7 +154,7 @@ def states(scheduler: str, jobs: Sequence[str]) -> dict[str, State]:
 def _state(scheduler: str, job: str) -> State | None:
     command = {"sge": ["qstat", "-j"], "lsf": ["bjobs", "-noheader", "-o", "stat pend_reason"]}
     worked, output, said = _call([*command.get(scheduler, ["qstat", "-f"]), job])
-    if re.search(UNKNOWN_JOB, said):
+    if re.search(UNKNOWN_JOB, said) and (not worked or scheduler == "lsf"):
         return State("gone")
     if not worked:
         return None
@@ -174,7 +174,7 @@ def _grid_engine_state(job: str, details: str) -> State:
     if error := _first(r"(error reason.*)", details):
         return State(name, " ".join(error.split()))
     reason = _first(r"scheduling info: *(.*)", details)
-    if name == "queued" and (not reason or "turned off" in reason):  # as it is at most sites
+    if name == "queued" and (not reason or "turned off" in reason):  # a site may not collect reasons
         reason = _first(r"((?:cannot run|queue instance).*)", _call(["qalter", "-w", "p", job])[2])
     return State(name, "" if name == "running" else reason)
 
