@@ -174,7 +174,7 @@ def _grid_engine_state(job: str, details: str) -> State:
     if error := _first(r"(error reason.*)", details):
         return State(name, " ".join(error.split()))
     reason = _first(r"scheduling info: *(.*)", details)
-    if name == "queued" and (not reason or "turned off" in reason):  # a site may not collect reasons
+    if name == "queued" and (not reason or "turned off" in reason):  # a site may keep none
         reason = _first(r"((?:cannot run|queue instance).*)", _call(["qalter", "-w", "p", job])[2])
     return State(name, "" if name == "running" else reason)
 
