@@ -3,11 +3,17 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from episweep.privacy import shareable
+
 
 class EpisweepError(Exception):
     """The work could not be done. Commands exit with `exit_code` and no traceback."""
 
     exit_code = 1
+
+    def __str__(self) -> str:
+        """Messages end up in logs and artifacts, which others read."""
+        return shareable(super().__str__())
 
 
 class InputError(EpisweepError):
@@ -42,5 +48,5 @@ def suggest(name: str, choices: Iterable[str]) -> str:
 
 def brief(value: object, most: int = 60) -> str:
     """A user's value, quoted and short enough for a message."""
-    text = str(value)
+    text = shareable(str(value))  # an address that is cut short could hide where its secret ends
     return repr(text if len(text) <= most else text[: most - 1] + "…")

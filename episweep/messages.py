@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from episweep.errors import listing
+from episweep.privacy import shareable
 
 log = logging.getLogger("episweep")
 verdict_log = log.getChild("verdict")  # on a table of fits; a command prints these under it
@@ -94,6 +95,14 @@ def _is_due(record: logging.LogRecord) -> bool:
     return held is None
 
 
+def _make_shareable(record: logging.LogRecord) -> bool:
+    record.msg = shareable(record.getMessage())
+    record.args = None
+    return True
+
+
+log.addFilter(_make_shareable)
+verdict_log.addFilter(_make_shareable)
 log.addFilter(_is_new)
 verdict_log.addFilter(_is_due)
 verdict_log.addFilter(_is_new)

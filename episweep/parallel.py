@@ -3,22 +3,23 @@
 import multiprocessing
 import os
 import socket
-import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from functools import partial
-from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial, update_wrapper
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar, runtime_checkable
 
+from episweep import checkpoints
+from episweep.checkpoints import Journal, Paused
 from episweep.errors import InputError
+from episweep.workers import Call, DaskWorkers, Ended, Processes, Threads, Workers
 
-_IDLE = 30  # seconds, after which a process ends by itself, should this one have been killed
-_RECOUNT = 2  # seconds between counts of a cluster's threads
+_MOST_LOCAL_WORKERS = 8
 
 T = TypeVar("T")
 # Work in stages: it yields the calls of each, which may run side by side, and gets their results.
-Job: TypeAlias = Generator[Sequence[Callable[[], Any]], list[Any], T]
+Job: TypeAlias = Generator[Sequence[Call], list[Any], T]
 
 
 @runtime_checkable
@@ -87,77 +88,136 @@ def map_in_order(
     calls: Iterable[tuple[Any, ...]],
     client: Client | None = None,
     processes: bool = False,
+    journal: Journal | None = None,
 ) -> Iterator[T]:
-    """`function(*call)` for each call, on a cluster or on threads, with few in flight at once.
+    """Yield `function(*call)` for each call, with few in flight at once.
 
-    `processes` is for calls that hold the interpreter's lock, if there is no client.
+    They run on the client's cluster, or else on threads. `processes` is for calls that hold the
+    interpreter's lock. With a `journal`, they go on from where an earlier attempt was stopped.
     """
-    pending: deque[Any] = deque()
-    with _workers(client, processes) as (submit, room):
-        for call in calls:
-            if len(pending) >= room():
-                yield pending.popleft().result()
-            pending.append(submit(function, *call))
+    pending: deque[_Task] = deque()
+    with _workers_for(client, processes) as workers:
+        for number, arguments in enumerate(calls):
+            if len(pending) >= _room(workers):
+                yield _result(pending.popleft(), workers)
+            task = _Task(partial(function, *arguments), journal, str(number))
+            _start([task], workers)
+            pending.append(task)
         while pending:
-            yield pending.popleft().result()
+            yield _result(pending.popleft(), workers)
 
 
 def run_in_stages(
-    jobs: Iterable[Job[T]], client: Client | None = None, processes: bool = False
+    jobs: Iterable[tuple[Job[T], Journal]], client: Client | None = None, processes: bool = False
 ) -> Iterator[T]:
-    """The jobs' results, as they end. Only their calls go to the workers, as in `map_in_order`."""
-    waiting = iter(jobs)
-    pending: deque[tuple[Job[T], list[Any]]] = deque()
-    with _workers(client, processes) as (submit, room):
+    """Yield the jobs' results as they end. Their calls go to the workers, as in `map_in_order`.
+
+    A job that was stopped is run from its start, and its journal answers the calls that had ended.
+    """
+    waiting = (_Staged(job, journal) for job, journal in jobs)
+    begun: list[_Staged[T]] = []
+    with _workers_for(client, processes) as workers:
         while True:
-            while sum(len(x) for _, x in pending) < room() and (job := next(waiting, None)):
-                pending.append((job, [submit(call) for call in next(job)]))
-            if not pending:
-                return
-            job, futures = pending.popleft()
-            try:
-                calls = job.send([future.result() for future in futures])
-            except StopIteration as end:
-                yield end.value
+            ready = next((staged for staged in begun if staged.is_ready), None)
+            if ready is None and workers.running < _room(workers):
+                ready = next(waiting, None)
+                if ready:
+                    begun.append(ready)
+            if ready:
+                try:
+                    _start(ready.next_stage(), workers)
+                except StopIteration as end:
+                    begun.remove(ready)
+                    yield end.value
+            elif begun:
+                _collect(workers)
             else:
-                pending.append((job, [submit(call) for call in calls]))
+                return
 
 
-@contextmanager
-def _workers(
-    client: Client | None, processes: bool = False
-) -> Iterator[tuple[Callable[..., Any], Callable[[], int]]]:
-    """How to submit a call, and how many calls in flight keep the workers busy."""
-    if client:
-        yield partial(client.submit, pure=False), _growing_room(client)
+@dataclass(eq=False)
+class _Task:
+    """A call. With a journal it runs in slices, and what each slice gives is written down."""
+
+    work: Call
+    journal: Journal | None
+    key: str
+    ended: Ended | None = None
+
+    def slice_after(self, paused: Paused) -> Call:
+        sliced = partial(checkpoints.run_slice, self.work, paused, checkpoints.SLICE_SECONDS)
+        return update_wrapper(sliced, getattr(self.work, "func", self.work), ["__name__"], [])
+
+
+@dataclass(eq=False)
+class _Staged(Generic[T]):
+    """A job, and the calls of the stage that it has reached."""
+
+    job: Job[T]
+    journal: Journal
+    stage: int = 0
+    tasks: list[_Task] = field(default_factory=list)
+
+    @property
+    def is_ready(self) -> bool:
+        return all(task.ended for task in self.tasks)
+
+    def next_stage(self) -> list[_Task]:
+        if self.stage:
+            calls = self.job.send([task.ended.result() for task in self.tasks if task.ended])
+        else:
+            calls = next(self.job)
+        self.stage += 1
+        self.tasks = [
+            _Task(work, self.journal, f"{self.stage}.{number}") for number, work in enumerate(calls)
+        ]
+        return self.tasks
+
+
+def _start(tasks: Sequence[_Task], workers: Workers) -> None:
+    calls = {}
+    for task in tasks:
+        if task.journal is None:
+            calls[task] = task.work
+            continue
+        written = task.journal.read(task.key)
+        if isinstance(written, Paused):
+            calls[task] = task.slice_after(written)
+        else:
+            task.ended = Ended(None, written)
+    workers.start(calls)
+
+
+def _collect(workers: Workers) -> None:
+    """Wait a moment for a call or a slice to end, and see to it."""
+    ended = workers.wait()
+    if ended is None:
         return
-    count = min(cpu_count() if processes else visible_cores(), 8)
-    room = partial(_room, count)
-    if processes and count > 1 and not multiprocessing.current_process().daemon:
-        import loky  # unlike multiprocessing, it does not run the user's script again
-
-        pool = loky.ProcessPoolExecutor(count, timeout=_IDLE, env={"OPENBLAS_NUM_THREADS": "1"})
-        try:
-            yield pool.submit, room
-        finally:
-            pool.shutdown(kill_workers=True)
+    task: _Task = ended.label
+    if task.journal and not ended.error:
+        task.journal.write(task.key, ended.value)
+    if isinstance(ended.value, Paused):
+        workers.start({task: task.slice_after(ended.value)})
     else:
-        with ThreadPoolExecutor(count) as threads:
-            yield threads.submit, room
+        task.ended = Ended(None, ended.value, ended.error)
 
 
-def _room(threads: int) -> int:
-    return 2 * max(threads, 1) + 2
+def _result(task: _Task, workers: Workers) -> Any:
+    while task.ended is None:
+        _collect(workers)
+    return task.ended.result()
 
 
-def _growing_room(client: Client) -> Callable[[], int]:
-    """Work begins with a batch cluster's first worker, and must come to feed the later ones too."""
-    threads, due = 0, 0.0
+def _workers_for(client: Client | None, processes: bool) -> Workers:
+    if client:
+        return DaskWorkers(client)
+    count = min(cpu_count() if processes else visible_cores(), _MOST_LOCAL_WORKERS)
+    may_have_children = not multiprocessing.current_process().daemon
+    if processes and count > 1 and may_have_children:
+        return Processes(count)
+    return Threads(count)
 
-    def room() -> int:
-        nonlocal threads, due
-        if time.monotonic() >= due:
-            threads, due = sum(client.nthreads().values()), time.monotonic() + _RECOUNT
-        return _room(threads)
 
-    return room
+def _room(workers: Workers) -> int:
+    """Count the calls in flight that keep the workers busy."""
+    return 2 * workers.threads() + 2

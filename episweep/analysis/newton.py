@@ -5,11 +5,13 @@ gradient, Hessian and trial steps go into one call, which SciPy's optimisers hav
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.checkpoints import iterate
 from episweep.errors import InputError
 from episweep.study.arrays import Floats
 
@@ -20,6 +22,17 @@ MOST_DIMENSIONS = 60  # a Hessian takes the square of this many points
 _SHORTEST = 1e-8
 _DAMPINGS = 10.0 ** np.arange(-10, 3)
 _SHORTENINGS = np.array([0.5, 0.2, 0.03])
+
+
+@dataclass
+class _Searches:
+    """The state of every search, with a row for each."""
+
+    points: Floats
+    values: Floats
+    hessians: Floats
+    steps: Floats  # of the finite differences
+    active: NDArray[np.intp]  # the numbers of the searches that have not ended
 
 
 def minimise(
@@ -41,21 +54,27 @@ def minimise(
             f"The study has {size} free parameters, and this search can take {MOST_DIMENSIONS}. "
             "Fix some of them; `episweep sensitivity --outcome error` shows which matter least."
         )
-    active = np.arange(count)
-    values = function(points[:, None], active)[:, 0]
-    hessians, steps = np.zeros((count, size, size)), np.full((count, size), 1e-4)
-    active = active[np.isfinite(values)] if size else active[:0]
-    for _ in range(iterations):
-        if not len(active):
-            break
-        here = points[active]
+    everyone = np.arange(count)
+    first_values = function(points[:, None], everyone)[:, 0]
+    first = _Searches(
+        points,
+        first_values,
+        hessians=np.zeros((count, size, size)),
+        steps=np.full((count, size), 1e-4),
+        active=everyone[np.isfinite(first_values)] if size else everyone[:0],
+    )
+
+    def descend(searches: _Searches, _: int) -> _Searches:
+        active = searches.active
+        steps = searches.steps
+        here = searches.points[active]
         centre = np.clip(here, low + steps[active], high - steps[active])
         if slopes:
             slope, curvature, walled = _from_slopes(slopes, centre, steps[active])
         else:
             slope, curvature, walled = _from_values(function, centre, steps[active], active)
         slope = slope + np.einsum("sij,sj->si", curvature, here - centre)
-        hessians[active] = curvature
+        searches.hessians[active] = curvature
         # Differences of a hundredth of the local width: clear of rounding, and of higher orders.
         widths = np.abs(np.diagonal(curvature, axis1=1, axis2=2)).clip(1e-2) ** -0.5
         # One that reached an invalid point says little, so try again with a shorter one.
@@ -64,13 +83,18 @@ def minimise(
         steps[active] = np.clip(wanted, _SHORTEST, 1e-3)
         pinned = ((here <= low) & (slope > 0)) | ((here >= high) & (slope < 0))
         trials = np.clip(here[:, None] + _steps(slope, curvature, pinned), low, high)
-        found = function(trials, active)
-        best, least = found.argmin(axis=1), found.min(axis=1)
-        gain, better = values[active] - least, least < values[active]
-        points[active[better]] = trials[better, best[better]]
-        values[active[better]] = least[better]
-        active = active[(gain > tolerance) | walled]
-    return points, values, hessians
+        trial_values = function(trials, active)
+        best = trial_values.argmin(axis=1)
+        least = trial_values.min(axis=1)
+        gain = searches.values[active] - least
+        better = least < searches.values[active]
+        searches.points[active[better]] = trials[better, best[better]]
+        searches.values[active[better]] = least[better]
+        searches.active = active[(gain > tolerance) | walled]
+        return searches
+
+    last = iterate(descend, first, iterations, until=lambda searches: not len(searches.active))
+    return last.points, last.values, last.hessians
 
 
 def _from_slopes(

@@ -9,7 +9,7 @@ from episweep.analysis.accepted import Accepted
 from episweep.analysis.arguments import shared_arguments
 from episweep.analysis.point_sets import Points
 from episweep.analysis.queries import accepted_sets, without_fit
-from episweep.analysis.tables import write_tables
+from episweep.analysis.tables import check_output, write_tables
 from episweep.errors import InputError
 from episweep.storage.reader import StoreLike
 from episweep.study.arrays import Floats
@@ -88,7 +88,9 @@ def export_points(
     Returns:
         How many points were written.
     """
-    return write_tables(_tables(accepted_sets(store, epsilon, regions, where)), output)
+    sets = accepted_sets(store, epsilon, regions, where)
+    check_output(output, sets[0].reader.manifest.input_files)
+    return write_tables(_tables(sets), output)
 
 
 def _tables(sets: Sequence[Accepted]) -> Iterator["pd.DataFrame"]:

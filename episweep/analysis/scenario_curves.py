@@ -8,6 +8,7 @@ from episweep.analysis.contrasts import Contrasts, Outcome
 from episweep.analysis.paths import prevalence
 from episweep.errors import InputError
 from episweep.messages import size_text
+from episweep.storage.input_files import InputFiles
 from episweep.storage.outputs import check_place, replacing
 from episweep.study.expressions import names_in
 from episweep.study.loading import PathLike
@@ -17,11 +18,11 @@ from episweep.study.ticks import times_from
 _MOST_BYTES = 4 * 10**9  # they are gathered in memory
 
 
-def curves_for(study: Study, outcome: Outcome, path: PathLike) -> list[str]:
+def curves_for(study: Study, outcome: Outcome, path: PathLike, read: InputFiles) -> list[str]:
     """The observables, and what the outcome and the peak are of."""
     if not str(path).endswith(".nc"):
         raise InputError(f"{path} would hold the trajectories as netCDF. End the name in .nc.")
-    check_place(path)
+    check_place(path, read)
     model = study.model
     trees = (
         model.shapes.parse(x, start=study.start)

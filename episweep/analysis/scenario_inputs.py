@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from episweep.privacy import without_home
 from episweep.regions.inputs import read_input
 from episweep.study.base import validate
 from episweep.study.document import Document
@@ -33,7 +34,11 @@ def alternatives_of(study: Study, name: str, given: Any) -> list[tuple[str, Any]
     whole = labelled or (isinstance(given, np.ndarray) and given.ndim == strata > 1)
     several = isinstance(given, Iterable) and not isinstance(given, str)
     items = list(given) if several and not (whole and name in study.model.inputs) else [given]
-    return [(f"table {i}" if is_table(x) else str(x), x) for i, x in enumerate(items, 1)]
+    return [(_label(item, number), item) for number, item in enumerate(items, 1)]
+
+
+def _label(item: Any, number: int) -> str:
+    return f"table {number}" if is_table(item) else without_home(str(item))
 
 
 def replacement(study: Study, name: str, value: Any) -> Input:

@@ -128,7 +128,7 @@ def answer(
         days,
         medians=basis.posterior
         or bool(study.without_data or study.stochastic or plans[0].uncertain),
-        curves=curves_for(study, chosen, output) if output else (),
+        curves=curves_for(study, chosen, output, reader.manifest.input_files) if output else (),
     )
     parts: list[str] = []
     if changes.file and basis.posterior and len(sets) > 1:

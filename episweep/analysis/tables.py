@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 
 from episweep.errors import InputError
+from episweep.storage.input_files import InputFiles
 from episweep.storage.outputs import check_place, replacing
 from episweep.study.loading import PathLike
 from episweep.study.ticks import Tick
@@ -93,21 +94,23 @@ def write_csv(
     writer.writerows([cell(row.get(name)) for name in columns] for row in rows)
 
 
-def check_page(path: PathLike) -> None:
+def check_page(path: PathLike, read: InputFiles) -> None:
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path} would hold an HTML page. End the name in .html.")
-    check_place(path)
+    check_place(path, read)
 
 
-def check_output(path: PathLike) -> None:
+def check_output(path: PathLike, read: InputFiles) -> None:
     if Path(path).suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"Cannot tell the format of {path}. End the name in .csv or .parquet.")
-    check_place(path)
+    check_place(path, read)
 
 
 def write_tables(tables: Iterable["pd.DataFrame"], path: PathLike) -> int:
-    """Write tables with the same columns to one CSV or Parquet file; returns the rows written."""
-    check_output(path)
+    """Write tables with the same columns to one CSV or Parquet file; returns the rows written.
+
+    A path that a user gave must have passed `check_output`.
+    """
     count = 0
     with replacing(path) as draft:
         if Path(path).suffix.lower() == ".csv":

@@ -17,6 +17,7 @@ from episweep.cli.options import Command
 from episweep.cli.output import Printer
 from episweep.errors import EpisweepError
 from episweep.messages import log
+from episweep.privacy import shareable
 
 app = typer.Typer(
     add_completion=False,
@@ -86,12 +87,12 @@ def invoke(arguments: Sequence[str]) -> None:
         app(args=list(arguments), prog_name="episweep")
     except _Stopped as stop:
         resume = ""
-        if "run" in arguments:
-            resume = " Finished shards are kept: run the same command again to resume."
+        if {"run", "posterior", "backtest"} & set(arguments):
+            resume = " Finished work is kept: run the same command again to resume."
         Printer.say(f"\nInterrupted by {signal.Signals(stop.args[0]).name}.{resume}")
         sys.exit(128 + stop.args[0])
     except (EpisweepError, OSError) as error:
         if log.isEnabledFor(logging.DEBUG):
             raise
-        Printer.say(f"Error: {error}")
+        Printer.say(shareable(f"Error: {error}"))
         sys.exit(getattr(error, "exit_code", 1))

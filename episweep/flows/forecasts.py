@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from episweep.analysis.caveats import about_simulation
 from episweep.analysis.tables import check_output, check_page, write_tables
+from episweep.checkpoints import journal_of
 from episweep.errors import InputError, listing
 from episweep.flows import rounds
 from episweep.flows.clusters.choice import ClusterChoice
@@ -25,6 +26,7 @@ from episweep.forecasting.scores import BASELINE
 from episweep.messages import log
 from episweep.parallel import ClusterLike
 from episweep.regions.files.fetching import DataLike, ReadOnce
+from episweep.storage.input_files import InputFiles
 from episweep.study.base import date_argument
 from episweep.study.loading import PathLike, StudyLike, load_study, with_reading
 from episweep.study.regions import Regions
@@ -112,7 +114,8 @@ def forecast(
         (days), target_end_date, location, output_type, output_type_id (the quantile's level) and
         value.
     """
-    _check_files(output, report)
+    study = load_study(study)
+    check_files(output, report, InputFiles.of(study, data, hub))
     inputs = Inputs(data, regions, observable, constants, cluster, workers, weeks, hub, round)
     result = run_forecast(study, method, as_of, days, inputs)
     return _deliver(result.table(), result, output, report)
@@ -179,7 +182,8 @@ def backtest(
         raise InputError(
             f"Scores cannot be kept apart by {listing(unknown)}. Use region or horizon."
         )
-    _check_files(output, report)
+    study = load_study(study)
+    check_files(output, report, InputFiles.of(study, data, hub, truth, compare))
     result = run_backtest(
         study,
         first,
@@ -193,9 +197,8 @@ def backtest(
     return _deliver(result.table(by), result, output, report)
 
 
-def check_own_forecast(study: Study, output: PathLike, hub: PathLike | None) -> None:
+def check_own_forecast(study: Study, hub: PathLike | None) -> None:
     """As much as can be known of `run --forecast` before the run."""
-    check_output(output)
     posterior.check_study(study, study.main)
     if hub:
         Hub.read(hub, study.target or f"wk inc {study.main}", study.horizon_zero)
@@ -295,9 +298,13 @@ def run_backtest(
             f"The data ends on {end}, so nothing can score a forecast from {period[1]}. End "
             "earlier."
         )
-    with choice.client() as client:
+    basis = [archive.basis(), names, period, days, given]
+    with journal_of("the backtest", basis) as journal, choice.client() as client:
         for_fits = client if choice.chosen else None
-        return _told(make_backtest(archive, latest, names, period, days, given, client, for_fits))
+        result = make_backtest(
+            archive, latest, names, period, days, given, client, for_fits, journal
+        )
+    return _told(result)
 
 
 def _by_period(inputs: Inputs, archive: Archive, until: dt.date | None, by_day: bool) -> bool:
@@ -321,11 +328,11 @@ def _told(result: Result) -> Result:
     return result
 
 
-def _check_files(output: PathLike | None, report: PathLike | None) -> None:
+def check_files(output: PathLike | None, report: PathLike | None, read: InputFiles) -> None:
     if output:
-        check_output(output)
+        check_output(output, read)
     if report:
-        check_page(report)
+        check_page(report, read)
 
 
 def _deliver(

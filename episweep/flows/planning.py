@@ -18,10 +18,9 @@ from episweep.flows import memory, stages
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.clusters.cluster_file import ClusterFile
 from episweep.flows.clusters.cluster_file import seconds as in_seconds
-from episweep.flows.clusters.threads import is_small
 from episweep.flows.options import RunOptions, takes_options
 from episweep.flows.shard_task import pack, sweep_shards
-from episweep.flows.sweeper import task_seconds
+from episweep.flows.sweeper import is_small, task_seconds
 from episweep.messages import log, size_text
 from episweep.regions.files.fetching import DataLike, needs_download
 from episweep.regions.inputs import with_inputs

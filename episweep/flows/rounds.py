@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from episweep.analysis.tables import frame
+from episweep.checkpoints import Journal, journal_of
 from episweep.errors import InputError, listing
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.forecasting import posterior
@@ -117,7 +118,9 @@ class _Setting:
         counts = {bisect_right(published, then) for then in weeks_before}
         return [published[count - 1] for count in sorted(counts) if count]
 
-    def fits(self, rounds: Sequence[Round], also: Sequence[dt.date] = ()) -> Iterator[Fits]:
+    def fits(
+        self, rounds: Sequence[Round], also: Sequence[dt.date] = (), journal: Journal | None = None
+    ) -> Iterator[Fits]:
         """For the method posterior, in each round. Its trajectories `also` reach these days."""
         wanted = [
             Wanted(
@@ -128,7 +131,7 @@ class _Setting:
             for each in rounds
         ]
         with self.request.cluster.client_if_chosen() as client:
-            yield from posterior.fits(self._archive, wanted, client)
+            yield from posterior.fits(self._archive, wanted, client, journal)
 
 
 def calendar_of(data: Snapshot) -> Calendar:
@@ -212,9 +215,11 @@ def _distinct(attempts: Iterable[Round | str]) -> tuple[list[Round], list[str]]:
     return list(by_date.values()), warnings
 
 
-def _with_fits(setting: _Setting, rounds: Sequence[Round]) -> tuple[list[Round], list[str]]:
+def _with_fits(
+    setting: _Setting, rounds: Sequence[Round], journal: Journal
+) -> tuple[list[Round], list[str]]:
     done, failed, unsettled = [], dict[str, str](), list[str]()
-    for each, fits in zip(rounds, setting.fits(rounds), strict=True):
+    for each, fits in zip(rounds, setting.fits(rounds, journal=journal), strict=True):
         done.append(each.with_fits(fits))
         failed, unsettled = fits.failed | failed, unsettled + fits.unsettled
     skipped = {
@@ -246,11 +251,14 @@ def backtest(
                 methods.remove(name)
                 setting.warnings.append(f"{name} is not scored: it needs {needed} earlier counts.")
     calls = ((setting.panel_on(x), x, methods, request.periods, setting.hub) for x in days)
-    with request.cluster.client() as client:
-        rounds, warnings = _distinct(map_in_order(_attempt, calls, client))
-    if posterior.NAME in methods:
-        rounds, more = _with_fits(setting, rounds)
-        warnings += more
+    basis = [request.archive.basis(), setting.codes, days, methods, request.periods, setting.hub]
+    with journal_of("the backtest", basis) as journal:
+        with request.cluster.client() as client:
+            attempts = map_in_order(_attempt, calls, client, journal=journal.part("rounds"))
+            rounds, warnings = _distinct(attempts)
+        if posterior.NAME in methods:
+            rounds, more = _with_fits(setting, rounds, journal.part("fits"))
+            warnings += more
     if not truth:
         truth, more = setting.latest.settled(max((x.ends[-1] for x in rounds), default=0))
         warnings += more

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from threading import Event
@@ -11,14 +11,13 @@ from typing import Any, Protocol, TypeVar
 from episweep.analysis.chance_checks import check_before_sweep
 from episweep.analysis.doubts import doubts
 from episweep.analysis.draws import require_likelihood
-from episweep.analysis.tables import check_page
+from episweep.analysis.tables import check_output, check_page
 from episweep.errors import EpisweepError, InputError
 from episweep.flows import memory
 from episweep.flows.clusters.choice import ClusterChoice
-from episweep.flows.clusters.threads import is_small, threads
 from episweep.flows.clusters.workers import check_limits, check_workers
 from episweep.flows.options import RunOptions, offered
-from episweep.flows.sweeper import Sweeper
+from episweep.flows.sweeper import Sweeper, is_small
 from episweep.messages import log
 from episweep.parallel import Client, visible_cores
 from episweep.progress import Listener, Progress
@@ -27,6 +26,7 @@ from episweep.regions.without_data import observe_if_given
 from episweep.storage import submissions
 from episweep.storage.editions import dated_name, earlier_store, in_common
 from episweep.storage.files import Files, open_files
+from episweep.storage.input_files import InputFiles
 from episweep.storage.manifest import Manifest
 from episweep.storage.outputs import absolute
 from episweep.storage.reader import Reader, Store
@@ -36,6 +36,7 @@ from episweep.study.loading import StudyLike, known_on, load_study, revise
 from episweep.study.schema import Study, require_data
 from episweep.study.strata import base_of
 from episweep.study.thresholds import parse_thresholds
+from episweep.workers import DaskWorkers, Threads
 
 T = TypeVar("T")
 
@@ -103,15 +104,22 @@ def study_of(given: StudyLike, options: RunOptions) -> Study:
     return revise(study, **changes) if changes else study
 
 
-def prepare(study: StudyLike, options: RunOptions, submission: str | None = None) -> Job:
+def prepare(
+    study: StudyLike,
+    options: RunOptions,
+    submission: str | None = None,
+    optional: Collection[str] = (),
+) -> Job:
     """Read the study and its data, and refuse whatever would fail or do harm later."""
     cluster = ClusterChoice.of(
         options.get("cluster"), options.get("workers"), options.get("processes", False)
     )
-    report, store = options.get("report"), options.get("store")
-    if report and report is not True:
-        check_page(report)
+    store = options.get("store")
     asked = study_of(study, options)
+    read = InputFiles.of(asked, options.get("data"))
+    files = open_files(usual_store(asked, options) if store is None else store)
+    if report := options.get("report"):
+        check_page(_page_for(files, report), read.including(options.get("hub")))
     observations = observe_if_given(asked, options.get("data"), options.get("regions"))
     for name in ("fit_until", "epsilons", "posterior"):
         if options.get(name):
@@ -122,17 +130,26 @@ def prepare(study: StudyLike, options: RunOptions, submission: str | None = None
             observations.study, "--posterior", set(map(base_of, observations.levels))
         )
     observations.warnings += check_before_sweep(observations.study, observations.regions)
-    manifest = Manifest.of(observations)
+    manifest = Manifest.of(observations, read)
     _check_outputs(manifest, options)
+    if any(options.get(name) and name not in optional for name in ("posterior", "forecast")):
+        _check_posterior(observations)
     if cluster.batch:
         needed = memory.of_a_worker(manifest.layouts.values(), cluster.batch.cores)
         memory.check_job(cluster.batch, needed)
-    files = open_files(usual_store(asked, options) if store is None else store)
     with explain_disk_errors(files):
         overwrite = options.get("overwrite", False) and submission not in submissions.read(files)
         check_target(files, manifest, observations, overwrite)
     observations.tell()
-    return Job(asked, options, observations, manifest, files, cluster, overwrite, submission)
+    return Job(
+        asked, options, observations, manifest, files, cluster, overwrite, submission, optional
+    )
+
+
+def _check_posterior(observations: Observations) -> None:
+    from episweep.inference.sampling import check_unknowns
+
+    check_unknowns(observations)
 
 
 def _check_outputs(manifest: Manifest, options: RunOptions) -> None:
@@ -148,7 +165,9 @@ def _check_outputs(manifest: Manifest, options: RunOptions) -> None:
     if output := options.get("forecast"):
         from episweep.flows.forecasts import check_own_forecast
 
-        check_own_forecast(manifest.study, output, options.get("hub"))
+        hub = options.get("hub")
+        check_output(output, manifest.input_files.including(hub))
+        check_own_forecast(manifest.study, hub)
 
 
 def sweep(
@@ -165,26 +184,25 @@ def sweep(
         writer.claim.about = progress.state()
 
     layouts = [job.manifest.layouts[code] for code in job.regions]
+    cluster: AbstractContextManager[Any]
     if job.cluster.chosen or not is_small(layouts):
-        workers = job.cluster.start(check, sum(layout.bundles.count for layout in layouts))
+        cluster = job.cluster.start(check, sum(layout.bundles.count for layout in layouts))
         count = job.cluster.workers
     else:
+        cluster = nullcontext()
         count = visible_cores()
-        workers = threads(count)
     with (
         open_for_writing(job.files, job.manifest, job.observations, job.overwrite) as writer,
-        workers as client,
+        cluster as client,
     ):
-        if not job.cluster.in_this_process:
+        if client and not job.cluster.in_this_process:
             check_workers(client, job.files, writer.claim.key)
             check_limits(client, partial(memory.of_a_worker, layouts))
         stage("lay out the store", partial(writer.lay_out, job.observations, job.submission))
-        sweeper = Sweeper(client, check, writer, job.observations, count, [note, *listeners])
-        try:
+        with DaskWorkers(client) if client else Threads(count) as workers:
+            sweeper = Sweeper(workers, check, writer, job.observations, count, [note, *listeners])
             for code in job.regions:
                 stage(f"sweep {code}", partial(sweeper.finish_region, code))
-        finally:
-            sweeper.cancel()
         if not job.cluster.in_this_process:
             writer.remove_drafts(job.regions)
         writer.declare_complete(job.regions, last=True)
@@ -194,7 +212,7 @@ def sweep(
     return sweeper.progress
 
 
-def _sample(job: Job, client: Client) -> None:
+def _sample(job: Job, client: Client | None) -> None:
     from episweep.analysis.queries import all_points
     from episweep.inference.posteriors import sampled
 
@@ -216,8 +234,13 @@ def _if_possible(job: Job, stage: str) -> Iterator[None]:
 
 
 def report_location(job: Job) -> str:
-    store, wanted = job.files.location, job.options.get("report")
-    return f"{store.removesuffix('.zarr')}-report.html" if wanted is True else str(wanted)
+    return _page_for(job.files, job.options.get("report"))
+
+
+def _page_for(store: Files, wanted: object) -> str:
+    if wanted is True:
+        return f"{store.location.removesuffix('.zarr')}-report.html"
+    return str(wanted)
 
 
 def _earlier(job: Job) -> str | None:

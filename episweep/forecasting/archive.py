@@ -56,6 +56,13 @@ class Archive:
         self._snapshots: dict[dt.date | None, Snapshot] = {}
         self._passed_over: dict[dt.date, dt.date] = {}  # each broken version, and the one before
 
+    def basis(self) -> list[object]:
+        """List all that the series and their fits depend on, as JSON can hold it."""
+        observations = self.until(None).observations
+        # The study that was read holds the values of its inputs, and its populations.
+        studies = [self.study.to_dict(), observations.study.to_dict()]
+        return [studies, observations.checksums, list(observations.series), self.name]
+
     def until(self, date: dt.date | None) -> Snapshot:
         """All that was dated and published by then. None stands for the whole file."""
         if date not in self._snapshots:

@@ -2,11 +2,14 @@
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from episweep.analysis.tables import Row, frame
+from episweep.checkpoints import Journal, iterate
 from episweep.errors import InputError, listing
 from episweep.forecasting import posterior
 from episweep.forecasting.archive import Archive, Snapshot
@@ -26,6 +29,15 @@ class _Scored(NamedTuple):
     warnings: list[str]
 
 
+@dataclass
+class _Tally:
+    """What the origins so far have given."""
+
+    scores: list[Row] = field(default_factory=list)
+    shown: dict[int, Prediction] = field(default_factory=dict)
+    reasons: list[str] = field(default_factory=list)  # why an origin is not scored
+
+
 def backtest_region(
     truth: History,
     known: Mapping[int, History | None],
@@ -38,33 +50,44 @@ def backtest_region(
 
     Only forecasts that every method made are scored, so that all face the same days.
     """
-    first, last = min(known), max(known)
-    methods = DailyMethods(truth, last, constants)  # serves all origins if nothing was revised
-    rows, shown, reasons = list[Row](), {}, []
-    for origin, history in known.items():
-        if history is None:
-            reasons.append("no data had been published for it")
-            continue
-        if history is not truth:
-            methods = DailyMethods(history.reaching(origin), origin, constants)
-        results = {
-            name: fitted[origin] if name == posterior.NAME else methods.predict(name, origin, days)
-            for name in names
-        }
+    origins = sorted(known)
+    unrevised = DailyMethods(truth, origins[-1], constants)  # its one sweep serves all origins
+
+    @lru_cache(maxsize=1)
+    def methods_at(origin: int) -> DailyMethods:
+        history = known[origin]
+        if history is None or history is truth:
+            return unrevised
+        return DailyMethods(history.reaching(origin), origin, constants)
+
+    def predict(name: str, origin: int) -> Prediction | str:
+        if known[origin] is None:
+            return "no data had been published for it"
+        if name == posterior.NAME:
+            return fitted[origin]
+        return methods_at(origin).predict(name, origin, days)
+
+    def score_next(tally: _Tally, number: int) -> _Tally:
+        origin = origins[number]
+        results = {name: predict(name, origin) for name in names}
         made = {name: x for name, x in results.items() if isinstance(x, Prediction)}
         if len(made) < len(names):
-            reasons.append(next(x for x in results.values() if isinstance(x, str)))
-            continue
-        if (origin - first) % 7 == 0:
-            shown[origin] = made[names[0]]
-        rows += _scores(truth, origin, days, made)
+            tally.reasons.append(next(x for x in results.values() if isinstance(x, str)))
+            return tally
+        if number % 7 == 0:
+            tally.shown[origin] = made[names[0]]
+        tally.scores += _scores(truth, origin, days, made)
+        return tally
 
+    tally = iterate(score_next, _Tally(), len(origins))
     warnings = []
-    if reasons:
+    if reasons := tally.reasons:
         warnings.append(f"{len(reasons)} origins are not scored; at the first, {reasons[0]}.")
-    reported = methods.history.last_report(last)
+    published = [origin for origin in origins if known[origin]]
+    methods = methods_at(published[-1]) if published else unrevised
+    reported = methods.history.last_report(origins[-1])
     curves = paper_curves(methods, reported) if reported and use_model(names) else []
-    return _Scored(rows, RegionByDay(truth, shown, curves, []), warnings)
+    return _Scored(tally.scores, RegionByDay(truth, tally.shown, curves, []), warnings)
 
 
 def _scores(
@@ -85,6 +108,7 @@ def _by_posterior(
     known: Mapping[str, Mapping[int, History | None]],
     days: int,
     client: Client | None,
+    journal: Journal,
 ) -> tuple[dict[str, dict[int, Prediction | str]], list[str]]:
     """By region and origin, the forecast or why there is none; and where it is unsettled."""
     date, origins = archive.study.date, list(next(iter(known.values()), ()))
@@ -94,7 +118,7 @@ def _by_posterior(
         for origin, own in zip(origins, histories, strict=True)
     ]
     found: dict[str, dict[int, Prediction | str]] = {code: {} for code in known}
-    unsettled, every = [], posterior.fits(archive, wanted, client)
+    unsettled, every = [], posterior.fits(archive, wanted, client, journal)
     for origin, own, fits in zip(origins, histories, every, strict=True):
         unsettled += fits.unsettled
         for code, history in own.items():
@@ -115,6 +139,7 @@ def make_backtest(
     constants: Sequence[Constants] | None,
     client: Client | None,
     for_fits: Client | None,
+    journal: Journal,
 ) -> Backtest:
     observations, study = latest.observations, latest.observations.study
     truths, not_final = latest.settled(study.day(period[1]) + days)
@@ -127,13 +152,14 @@ def make_backtest(
             known.setdefault(code, {})[origin] = published.get(code)
 
     fitted, unsettled = _by_posterior(
-        archive, known if posterior.NAME in methods else {}, days, for_fits
+        archive, known if posterior.NAME in methods else {}, days, for_fits, journal.part("fits")
     )
     calls = (
         (truth, known[code], methods, days, constants, fitted.get(code, {}))
         for code, truth in zip(codes, truths, strict=True)
     )
-    regions = dict(zip(codes, map_in_order(backtest_region, calls, client), strict=True))
+    scored = map_in_order(backtest_region, calls, client, journal=journal.part("regions"))
+    regions = dict(zip(codes, scored, strict=True))
     skipped = {code: [f"not scored, because {why}"] for code, why in observations.skipped.items()}
     warnings = by_text(skipped | {code: each.warnings for code, each in regions.items()})
     warnings += not_final + by_text(posterior.about_unsettled(unsettled))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from episweep.analysis.draws import require_likelihood
+from episweep.checkpoints import Journal, iterate
 from episweep.errors import InputError, suggest
 from episweep.forecasting.archive import Archive
 from episweep.forecasting.history import LEVELS, History, Span
@@ -64,13 +65,18 @@ def check_study(study: Study, name: str) -> None:
         )
 
 
-def fits(archive: Archive, wanted: Sequence[Wanted], client: Client | None) -> Iterator[Fits]:
+def fits(
+    archive: Archive,
+    wanted: Sequence[Wanted],
+    client: Client | None,
+    journal: Journal | None = None,
+) -> Iterator[Fits]:
     """For each origin in turn. A task takes one region through a stretch of origins."""
     stretches = [wanted[i : i + _STRETCH] for i in range(0, len(wanted), _STRETCH)]
     groups = [_groups(archive.study, stretch) for stretch in stretches]
     tasks = sum(map(len, groups))
     calls = (call for x in zip(stretches, groups, strict=True) for call in _calls(archive, *x))
-    results = map_in_order(_fit_in_turn, calls, client, processes=tasks > 2)
+    results = map_in_order(_fit_in_turn, calls, client, processes=tasks > 2, journal=journal)
     progress = Progress(max(tasks, 1), doing="Fitting")
     for stretch, own in zip(stretches, groups, strict=True):
         found = [Fits() for _ in stretch]
@@ -123,13 +129,19 @@ def _problem(archive: Archive, wanted: Wanted) -> _Problem:
     )
 
 
+class _Turns(NamedTuple):
+    fits: list[Fits]  # of the origins so far
+    last_sample: brief.Sample | None
+
+
 def _fit_in_turn(problems: Sequence[_Problem], name: str) -> list[Fits]:
-    found, earlier = [], None
-    for kernels, failed in problems:
-        own, earlier = _fit(kernels, name, earlier) if kernels else (Fits(), None)
-        own.failed |= failed
-        found.append(own)
-    return found
+    def fit_next(turns: _Turns, number: int) -> _Turns:
+        kernels, failed = problems[number]
+        new, sample = _fit(kernels, name, turns.last_sample) if kernels else (Fits(), None)
+        new.failed |= failed
+        return _Turns([*turns.fits, new], sample)
+
+    return iterate(fit_next, _Turns([], None), len(problems)).fits
 
 
 def _fit(

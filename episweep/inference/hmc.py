@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.checkpoints import iterate
 from episweep.inference.density import Density, Lockstep
 from episweep.inference.mixtures import Mixture
 from episweep.inference.recentring import Recentring
@@ -24,7 +25,8 @@ from episweep.study.arrays import Floats
 
 _DIVERGENT = 1000  # an error in the energy, as in Stan
 _MOST_STEPS = 256
-_FEWEST_OFFERS, _MOST_OFFERS = 4, 48
+_FEWEST_PROPOSALS = 4
+_MOST_PROPOSALS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,60 +83,88 @@ class Transition(NamedTuple):
     walled: NDArray[np.bool_]  # it ended calmly at an invalid point, as where a constraint fails
 
 
+class Position(NamedTuple):
+    """Where the chains are, with the target's gradient and log density there."""
+
+    y: Floats
+    gradient: Floats
+    log_density: Floats
+
+
 class Chains:
-    def __init__(self, target: Target, y: Floats, rng: np.random.Generator) -> None:
-        self.target, self.rng = target, rng
-        self._go_to(y.copy())
+    """The moves that take all chains from one position to the next."""
+
+    def __init__(self, target: Target, rng: np.random.Generator) -> None:
+        self.target = target
+        self.rng = rng
 
     @np.errstate(all="ignore")
-    def _go_to(self, y: Floats) -> None:
-        self.y, self.gradient = y, self.target.gradient(y)
-        self.gradient[~np.isfinite(self.gradient)] = 0
-        self.log_density = self.target.log_density(y)
+    def at(self, y: Floats) -> Position:
+        y = np.ascontiguousarray(y)
+        return Position(y, self._force(y), self.target.log_density(y))
 
-    def move(self, tuning: Tuning, step: float, length: float) -> Transition:
-        steps = min(length / step, _MOST_STEPS)
+    def move(
+        self, position: Position, tuning: Tuning, step: float, length: float
+    ) -> tuple[Position, Transition]:
+        mean_steps = min(length / step, _MOST_STEPS)
         if tuning.jumps:  # the longer a trajectory is, the more jumps are worth
-            self._jump(tuning.jumps, int(np.clip(steps, _FEWEST_OFFERS, _MOST_OFFERS)))
-        return self._leapfrog(tuning, step, math.ceil(self.rng.uniform(0.5, 1.5) * steps))
+            proposals = int(np.clip(mean_steps, _FEWEST_PROPOSALS, _MOST_PROPOSALS))
+            position = self.jump(position, tuning.jumps, proposals)
+        steps = math.ceil(self.rng.uniform(0.5, 1.5) * mean_steps)
+        return self.leapfrog(position, tuning, step, steps)
 
-    def _jump(self, proposal: Mixture, offers: int) -> None:
-        """Each chain takes one of its offers, or stays, in proportion to their weights."""
-        size, count = self.y.shape
-        offered = proposal.draw(self.rng, offers * count)
-        staying = self.log_density - proposal.log_density(self.y.T)
-        log_weights = np.append(staying, self.target.log_ratios(offered, proposal))
-        chosen = (
-            (log_weights + self.rng.gumbel(size=len(log_weights))).reshape(-1, count).argmax(axis=0)
-        )
-        places = np.vstack([self.y.T, offered]).reshape(-1, count, size)
-        self._go_to(np.ascontiguousarray(places[chosen, np.arange(count)].T))
+    def jump(self, position: Position, proposal: Mixture, proposals: int) -> Position:
+        """Each chain takes one of its proposals, or stays, in proportion to their weights."""
+        size, count = position.y.shape
+        proposed = proposal.draw(self.rng, proposals * count)
+        staying = position.log_density - proposal.log_density(position.y.T)
+        log_weights = np.append(staying, self.target.log_ratios(proposed, proposal))
+        # The Gumbel-max trick draws one candidate for each chain.
+        perturbed = log_weights + self.rng.gumbel(size=len(log_weights))
+        chosen = perturbed.reshape(-1, count).argmax(axis=0)
+        candidates = np.vstack([position.y.T, proposed]).reshape(-1, count, size)
+        return self.at(candidates[chosen, np.arange(count)].T)
 
     @np.errstate(all="ignore")
-    def _leapfrog(self, tuning: Tuning, step: float, steps: int) -> Transition:
-        rng, count = self.rng, self.y.shape[1]
+    def leapfrog(
+        self, start: Position, tuning: Tuning, step: float, steps: int
+    ) -> tuple[Position, Transition]:
+        count = start.y.shape[1]
         # A chain that has strayed into a narrow place gets out by one of the shorter steps.
-        sizes = step * np.exp(rng.uniform(-0.7, 0.3, count))
-        noise = rng.standard_normal(self.y.shape)
-        kinetic = (noise * noise).sum(axis=0) / 2
-        y, gradient = self.y, self.gradient
+        sizes = step * np.exp(self.rng.uniform(-0.7, 0.3, count))
+        noise = self.rng.standard_normal(start.y.shape)
+        initial_kinetic = (noise * noise).sum(axis=0) / 2
+        y = start.y
+        gradient = start.gradient
         momentum = tuning.momentum_factor @ noise + sizes / 2 * gradient
         for _ in range(steps):
             y = y + sizes * (tuning.metric @ momentum)
-            gradient = self.target.gradient(y)
-            # Any force that depends on the place alone keeps the method exact.
-            gradient[~np.isfinite(gradient)] = 0
+            gradient = self._force(y)
             momentum += sizes * gradient
         momentum -= sizes / 2 * gradient
         log_density = self.target.log_density(y)
 
-        heating = (momentum * (tuning.metric @ momentum)).sum(axis=0) / 2 - kinetic
-        error = np.nan_to_num(heating + self.log_density - log_density, nan=np.inf, posinf=np.inf)
-        accepted = rng.exponential(size=count) > error
-        for own, new in ((self.y, y), (self.gradient, gradient), (self.log_density, log_density)):
-            np.copyto(own, new, where=accepted)
-        walled = (log_density == -np.inf) & (heating < _DIVERGENT)
-        return Transition(np.exp(np.minimum(-error, 0)), (error > _DIVERGENT) & ~walled, walled)
+        kinetic = (momentum * (tuning.metric @ momentum)).sum(axis=0) / 2
+        kinetic_change = kinetic - initial_kinetic
+        energy_error = kinetic_change + start.log_density - log_density
+        energy_error[np.isnan(energy_error)] = np.inf
+        # Metropolis: accept with probability exp(-energy_error).
+        accepted = self.rng.exponential(size=count) > energy_error
+        end = Position(
+            np.where(accepted, y, start.y),
+            np.where(accepted, gradient, start.gradient),
+            np.where(accepted, log_density, start.log_density),
+        )
+        acceptance = np.exp(np.minimum(-energy_error, 0))
+        walled = (log_density == -np.inf) & (kinetic_change < _DIVERGENT)
+        diverged = (energy_error > _DIVERGENT) & ~walled
+        return end, Transition(acceptance, diverged, walled)
+
+    def _force(self, y: Floats) -> Floats:
+        gradient = self.target.gradient(y)
+        # Any force that depends on the place alone keeps the method exact.
+        gradient[~np.isfinite(gradient)] = 0
+        return gradient
 
 
 class Run(NamedTuple):
@@ -145,11 +175,19 @@ class Run(NamedTuple):
 def run(density: Density, tuning: Tuning, z: Floats, seed: list[int], draws: int, thin: int) -> Run:
     """Go on from `z`, and keep every `thin`-th point."""
     recentring = tuning.recentring
-    target = Target(density, recentring, z.shape[1])
-    chains = Chains(target, recentring.inverse(z), np.random.default_rng(seed))
-    kept, diverged = np.empty((draws, *z.shape)), np.empty((draws, z.shape[1]), bool)
-    for draw in range(draws):
-        for _ in range(thin):
-            transition = chains.move(tuning, tuning.step, tuning.length)
-        kept[draw], diverged[draw] = recentring.forward(chains.y).z, transition.diverged
-    return Run(kept, diverged)
+    rng = np.random.default_rng(seed)
+    chains = Chains(Target(density, recentring, z.shape[1]), rng)
+
+    def move(state: tuple[Position, Run], number: int) -> tuple[Position, Run]:
+        position, kept = state
+        position, transition = chains.move(position, tuning, tuning.step, tuning.length)
+        draw, within = divmod(number, thin)
+        if within == thin - 1:
+            kept.z[draw] = recentring.forward(position.y).z
+            kept.diverged[draw] = transition.diverged
+        return position, kept
+
+    start = chains.at(recentring.inverse(z))
+    empty = Run(np.zeros((draws, *z.shape)), np.zeros((draws, z.shape[1]), bool))
+    _, kept = iterate(move, (start, empty), draws * thin, rng=rng)
+    return kept

@@ -97,9 +97,10 @@ def posterior_rows(
     levels = statistics.check_levels(quantiles)
     if output and not str(output).endswith(".nc"):
         raise InputError(f"{output} would hold the draws as netCDF. End the name in .nc.")
+    sets = all_points(store, regions)
     if output:
-        check_place(output)
-    found = sampled(all_points(store, regions), seed)
+        check_place(output, sets[0].reader.manifest.input_files)
+    found = sampled(sets, seed)
     explain_dates(found[0].cube)
     if output:
         write_draws(found, output)

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -11,6 +11,7 @@ import numpy as np
 from episweep.analysis import noise
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.draws import Draws, joint_basis
+from episweep.checkpoints import Journal
 from episweep.errors import InputError, listing
 from episweep.inference import hamiltonian, modes
 from episweep.inference.density import Density
@@ -21,6 +22,8 @@ from episweep.inference.smc import replicate
 from episweep.kernels.kernel import Kernel
 from episweep.parallel import Job, run_in_stages
 from episweep.progress import Progress
+from episweep.regions.observations import Observations
+from episweep.storage.reader import Reader
 from episweep.study.arrays import Floats
 
 _REPLICATES, _DRAWS, _NOISY_DRAWS = 4, 2000, 1000
@@ -32,7 +35,10 @@ _SMC_STAGES = 3
 
 
 def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
-    """Each posterior is saved as soon as it is done, so a later call goes on with the others."""
+    """Sample each posterior, and save it as soon as it is done.
+
+    If this is stopped, a later call goes on from where each of the others had come to.
+    """
     if not sets:
         return {}
     reader, found = sets[0].reader, dict[str, Draws]()
@@ -41,25 +47,52 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
     progress = Progress(sum(map(_planned_stages, densities)), doing="Sampling")
     stamp = {"seed": seed} | ({"joint": joint_basis(reader)} if reader.study.joining else {})
 
-    def job(group: Sequence[Accepted], density: Density) -> Job[list[Draws]]:
+    def note_work() -> None:
+        progress.computed += 1
+        progress.tell(0)
+
+    def job(group: Sequence[Accepted], density: Density, journal: Journal) -> Job[dict[str, Draws]]:
         # Each posterior has its own random numbers, so workers change no result.
         stream = [seed, zlib.crc32(" ".join(each.cube.code for each in group).encode())]
         attempts = _attempts(density, [modes.valleys(each) for each in group], stream)
         regions = yield from _followed(attempts, _planned_stages(density), progress)
-        return [
-            Draws(x.cube, own.values, own.about | stamp)
-            for x, own in zip(group, regions, strict=True)
-        ]
+        drawn = {
+            accepted.cube.code: Draws(accepted.cube, gathered.values, gathered.about | stamp)
+            for accepted, gathered in zip(group, regions, strict=True)
+        }
+        _save(reader, drawn)
+        journal.remove()
+        return drawn
+
+    def jobs() -> Iterator[tuple[Job[dict[str, Draws]], Journal]]:
+        for group, density in zip(groups, densities, strict=True):
+            codes = [accepted.cube.code for accepted in group]
+            bases = [reader.manifest.basis(code, "bounds", "priors", "model") for code in codes]
+            what = f"the posterior of {listing(codes, 3)}"
+            journal = Journal.open(what, [codes, bases, seed], note_work)
+            yield job(group, density, journal), journal
 
     many_chains = sum(not is_small(density) for density in densities) > 1
-    for done in run_in_stages(map(job, groups, densities), reader.client, many_chains):
-        new = {each.cube.code: each for each in done}
-        reader.save(
-            "posterior", {c: x.about for c, x in new.items()}, {c: x.values for c, x in new.items()}
-        )
-        progress.computed += 1
-        found |= new
+    for drawn in run_in_stages(jobs(), reader.client, many_chains):
+        found |= drawn
     return found
+
+
+def _save(reader: Reader, drawn: Mapping[str, Draws]) -> None:
+    descriptions = {code: draws.about for code, draws in drawn.items()}
+    values = {code: draws.values for code, draws in drawn.items()}
+    reader.save("posterior", descriptions, values)
+
+
+def check_unknowns(observations: Observations) -> None:
+    """Refuse, before the sweep, a posterior that could not be sampled after it."""
+    study = observations.study.with_sobol_points(observations.study.sobol_points)
+    kernels = [
+        Kernel(study.only(region), region, observations.series[region.code])
+        for region in observations.regions
+    ]
+    for group in [kernels] if study.joining else [[kernel] for kernel in kernels]:
+        checked_density(group)
 
 
 def _density(group: Sequence[Accepted]) -> Density:

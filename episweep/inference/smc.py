@@ -13,11 +13,12 @@ until it moves, so the posterior and the evidence stay exact (Duan and Fulop, 20
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.checkpoints import iterate
 from episweep.inference.mixtures import Mixture, log_sum
 from episweep.study.arrays import Floats
 
@@ -94,6 +95,20 @@ def replicate(
     return Replicate(last.z[:count], last.ancestor[:count], last.log_evidence, last.finished)
 
 
+class _Stage(NamedTuple):
+    particles: Particles
+    power: float
+    log_evidence: float  # so far
+
+    def is_last(self) -> bool:
+        return self.power == 1 or not np.isfinite(self.particles.log_ratios()).any()
+
+
+class _Moved(NamedTuple):
+    particles: Particles
+    is_mixed: bool
+
+
 @dataclass
 class _Run:
     target: TargetDensity
@@ -103,22 +118,22 @@ class _Run:
     correlation: float  # moves go on until positions correlate less than this with those before
 
     def of(self, count: int) -> Replicate:
-        particles, power, log_evidence = self._at(self._draw_start(count)), 0.0, 0.0
-        for _ in range(_MOST_STAGES):
-            log_ratios = particles.log_ratios()
-            if power == 1 or not np.isfinite(log_ratios).any():
-                break
-            rise = _next_rise(log_ratios, 1 - power)
-            power = 1.0 if rise == 1 - power else power + rise
-            log_weights = rise * log_ratios
-            log_total = float(log_sum(log_weights))
-            log_evidence += log_total - math.log(count)  # the product of the stages' mean weights
-            particles = particles.take(_resample(np.exp(log_weights - log_total), self.rng))
-            self._move(particles, power)
-        finished = power == 1
-        return Replicate(
-            particles.z, particles.ancestor, log_evidence if finished else math.nan, finished
-        )
+        first = _Stage(self._at(self._draw_start(count)), power=0.0, log_evidence=0.0)
+        last = iterate(self._next_stage, first, _MOST_STAGES, until=_Stage.is_last, rng=self.rng)
+        finished = last.power == 1
+        log_evidence = last.log_evidence if finished else math.nan
+        return Replicate(last.particles.z, last.particles.ancestor, log_evidence, finished)
+
+    def _next_stage(self, stage: _Stage, _: int) -> _Stage:
+        log_ratios = stage.particles.log_ratios()
+        rise = _next_rise(log_ratios, 1 - stage.power)
+        power = 1.0 if rise == 1 - stage.power else stage.power + rise
+        log_weights = rise * log_ratios
+        log_total = float(log_sum(log_weights))
+        # The evidence is the product of the stages' mean weights.
+        log_mean_weight = log_total - math.log(len(log_weights))
+        resampled = stage.particles.take(_resample(np.exp(log_weights - log_total), self.rng))
+        return _Stage(self._move(resampled, power), power, stage.log_evidence + log_mean_weight)
 
     def _draw_start(self, count: int) -> Floats:
         if not self.guide:
@@ -134,12 +149,14 @@ class _Run:
             log_start = np.logaddexp(log_start + math.log(_PRIOR_SHARE), guided)
         return Particles(z, log_start, log_posterior, np.arange(len(z)))
 
-    def _move(self, particles: Particles, power: float) -> None:
+    def _move(self, particles: Particles, power: float) -> Particles:
         """Metropolis-Hastings, with two kinds of proposal in turn."""
         rng, count = self.rng, len(particles.z)
         before, mixture = particles.z.copy(), Mixture.fit(particles.z, rng)
         care = 3 if power == 1 else 1  # the last stage gives the draws
-        for move in range(self.most_moves * care):
+
+        def move_once(moved: _Moved, move: int) -> _Moved:
+            particles = moved.particles
             if move % 2 == 0:  # an independence proposal
                 z = mixture.draw(rng, count)
                 log_hastings = mixture.log_density(particles.z) - mixture.log_density(z)
@@ -151,8 +168,12 @@ class _Run:
             with np.errstate(invalid="ignore"):
                 log_ratio = proposed.log_tempered(power) - particles.log_tempered(power)
                 particles.accept(proposed, log_uniform < log_ratio + log_hastings)
-            if move and _autocorrelation(before, particles.z) < self.correlation / care:
-                break
+            is_mixed = move > 0 and _autocorrelation(before, particles.z) < self.correlation / care
+            return _Moved(particles, is_mixed)
+
+        unmoved = _Moved(particles, is_mixed=False)
+        moves = self.most_moves * care
+        return iterate(move_once, unmoved, moves, lambda moved: moved.is_mixed, rng).particles
 
 
 def _resample(weights: Floats, rng: np.random.Generator) -> Indices:

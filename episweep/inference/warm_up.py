@@ -5,15 +5,16 @@ one tuning, so a few dozen moves tell as much as a thousand of a single chain.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from episweep.checkpoints import iterate
 from episweep.inference.density import Density
-from episweep.inference.hmc import Chains, Target, Tuning
+from episweep.inference.hmc import Chains, Position, Target, Tuning
 from episweep.inference.mixtures import Mixture
 from episweep.inference.recentring import fit_recentring
 from episweep.study.arrays import Floats
@@ -68,6 +69,15 @@ def again(
     return tuning, path[-1]
 
 
+@dataclass
+class _Adaptation:
+    position: Position
+    log_step: float
+    log_shortening: float = 0.0  # of the trajectories
+    path: list[Floats] = field(default_factory=list)  # the chains' z after each move
+    log_steps: list[float] = field(default_factory=list)  # likewise
+
+
 def _adapt_step(
     density: Density,
     tuning: Tuning,
@@ -81,23 +91,32 @@ def _adapt_step(
     It also gives the chains' z after each move, and their log density at the end.
     """
     recentring = tuning.recentring
-    chains = Chains(Target(density, recentring, z.shape[1]), recentring.inverse(z), rng)
-    log_step, log_shortening = math.log(tuning.step), 0.0
-    path, log_steps = np.empty((moves, *z.shape)), []
-    for i in range(moves):
-        step, gain = math.exp(log_step), 3 / math.sqrt(1 + i)
-        length = min(tuning.length * math.exp(log_shortening), step * (4 + 4 * i))
-        moved = chains.move(tuning, step, length)
-        path[i] = recentring.forward(chains.y).z
+    chains = Chains(Target(density, recentring, z.shape[1]), rng)
+
+    def length_at(state: _Adaptation) -> float:
+        return tuning.length * math.exp(state.log_shortening)
+
+    def adapt(state: _Adaptation, move: int) -> _Adaptation:
+        step = math.exp(state.log_step)
+        gain = 3 / math.sqrt(1 + move)
+        length = min(length_at(state), step * (4 + 4 * move))
+        state.position, moved = chains.move(state.position, tuning, step, length)
         if not moved.walled.all():
+            acceptance = moved.acceptance[~moved.walled].mean()
             penalty = min(divergence_cost * moved.diverged.mean(), 0.5)
-            log_step += gain * (moved.acceptance[~moved.walled].mean() - penalty - _ACCEPTANCE)
-        log_shortening = min(log_shortening + gain * (_MOST_WALLED - moved.walled.mean()) / 2, 0)
-        length = tuning.length * math.exp(log_shortening)
-        log_step = min(log_step, math.log(length))
-        log_steps.append(log_step)
-    step = math.exp(np.mean(log_steps[moves // 2 :]))
-    return replace(tuning, step=step, length=length), path, chains.log_density
+            state.log_step += gain * (acceptance - penalty - _ACCEPTANCE)
+        lengthening = gain * (_MOST_WALLED - moved.walled.mean()) / 2
+        state.log_shortening = min(state.log_shortening + lengthening, 0)
+        state.log_step = min(state.log_step, math.log(length_at(state)))
+        state.path.append(recentring.forward(state.position.y).z)
+        state.log_steps.append(state.log_step)
+        return state
+
+    first = _Adaptation(chains.at(recentring.inverse(z)), math.log(tuning.step))
+    last = iterate(adapt, first, moves, rng=rng)
+    step = math.exp(np.mean(last.log_steps[moves // 2 :]))
+    adapted = replace(tuning, step=step, length=length_at(last))
+    return adapted, np.array(last.path, order="C"), last.position.log_density
 
 
 def _not_astray(log_density: Floats, dimensions: int) -> NDArray[np.intp]:

@@ -10,21 +10,23 @@ from episweep.errors import InputError, listing
 from episweep.messages import log
 from episweep.regions.dataset import Dataset
 from episweep.regions.files import vocabulary
-from episweep.regions.files.fetching import fetch
+from episweep.regions.files.fetching import fetch, is_address, pin
 from episweep.regions.files.values import UnknownColumn
 from episweep.regions.files.vocabulary import is_total
 from episweep.regions.first_study import guess_study
 from episweep.regions.first_walk import guess_walk
-from episweep.regions.inspection import open_dataset
 from episweep.regions.observations import observe
 from episweep.regions.populations import Populations, populations_in
-from episweep.study.document import parse_document
+from episweep.study.base import validate
+from episweep.study.document import Document, parse_document
 from episweep.study.loading import PathLike, builtin, load_study, locate, revise
-from episweep.study.sources import PopulationFile
+from episweep.study.sources import PopulationFile, Source
 from episweep.study.ticks import Tick
 from episweep.study.writing import flow_text, study_text
 
 _GUESS = 10_000_000
+
+Place = dict[str, str]  # a file's `path`, or its `url` and `sha256`
 
 
 def init(
@@ -41,8 +43,8 @@ def init(
     Args:
         folder: The folder that gets `study.yaml`. It is made if need be.
         study: The study to start from: a built-in name or a file. Default: `demo`.
-        data: A data file, or several to join. Without `study`, the model, the window and the
-            ranges are guessed from it.
+        data: A data file or its address, or several to join. Without `study`, the model, the
+            window and the ranges are guessed from it.
         populations: A file of the regions' populations, if `data` has no such column.
         posterior: Write a study for `run --posterior`: a likelihood, and a reproduction number
             that changes every week.
@@ -62,10 +64,11 @@ def init(
             "--posterior writes a study for a data file. Give --data FILE, and no --from."
         )
     options = {key: value for key, value in options.items() if value}
+    places = list(map(_place_of, files))
     if not files or study is not None:
-        texts = {target.name: _copy(study or "demo", files, options)}
+        texts = {target.name: _copy(study or "demo", places, options)}
     else:
-        texts = _for_data(target.parent, files, populations, options, posterior)
+        texts = _for_data(target.parent, places, populations, options, posterior)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         for name in texts:
@@ -81,17 +84,24 @@ def init(
     return target
 
 
-def _sources(paths: Iterable[str], options: Mapping[str, Any]) -> Any:
-    sources = [{"path": path} | dict(options) for path in paths]
+def _place_of(file: PathLike) -> Place:
+    """An address is downloaded now, and the study is pinned to what it held."""
+    if is_address(file):
+        return pin(str(file))
+    return {"path": os.path.abspath(Path(file).expanduser())}
+
+
+def _sources(places: Iterable[Place], options: Mapping[str, Any]) -> Any:
+    sources = [place | dict(options) for place in places]
     return sources[0] if len(sources) == 1 else sources
 
 
-def _copy(study: PathLike, files: Sequence[PathLike], options: dict[str, Any]) -> str:
+def _copy(study: PathLike, files: Sequence[Place], options: dict[str, Any]) -> str:
     loaded, path = load_study(study), locate(study, "studies", Path())
     if files:
         kept = loaded.data[0].to_dict() if loaded.data else {}
         kept = {k: x for k, x in kept.items() if k not in ("path", "url", "sha256", "simulate")}
-        source = _sources(map(os.path.abspath, files), kept | options)
+        source = _sources(files, kept | options)
         loaded = revise(loaded, data=source)
         observe(loaded).tell()
     if path not in builtin("studies").values():
@@ -104,7 +114,7 @@ def _copy(study: PathLike, files: Sequence[PathLike], options: dict[str, Any]) -
 
 def _for_data(
     folder: Path,
-    files: Sequence[PathLike],
+    files: Sequence[Place],
     populations: PathLike | None,
     options: dict[str, Any],
     posterior: bool,
@@ -120,7 +130,7 @@ def _for_data(
     versioned = all(len(file.versions) > 1 for file in dataset.files)
     if posterior and versioned and not options.keys() & {"nowcast", "incomplete"}:
         options = options | {"nowcast": True}
-    source = _sources((_path_from(folder, file) for file in files), options)
+    source = _sources((_seen_from(folder, file) for file in files), options)
     lines = [
         "# A first study for this data. "
         + (
@@ -148,17 +158,22 @@ def _for_data(
     return texts
 
 
-def _read(files: Sequence[PathLike], options: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
+def _read(files: Sequence[Place], options: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
     """The data, and how it was read. A column that is plainly a level needs no flags here."""
     try:
-        return open_dataset(files, options), options
+        return _open(files, options), options
     except UnknownColumn as error:
         levels = [text for text in error.headers if vocabulary.mentions(text, "level")]
         if len(levels) != 1 or "columns" in options:
             raise
     name = options.get("series") or "_".join(vocabulary.words(levels[0]))
     options = {"columns": {name: levels[0]}, "counts": "level"} | options
-    return open_dataset(files, options), options
+    return _open(files, options), options
+
+
+def _open(files: Sequence[Place], options: dict[str, Any]) -> Dataset:
+    sources = [validate(Source, Document(options | file, "the reading options")) for file in files]
+    return Dataset([(fetch(source), source) for source in sources])
 
 
 def _line(key: str, value: Any, comment: str) -> str:
@@ -166,10 +181,11 @@ def _line(key: str, value: Any, comment: str) -> str:
     return f"{text:<34} # {comment}" if comment else text
 
 
-def _path_from(folder: Path, file: PathLike) -> str:
-    path = Path(os.path.abspath(Path(file).expanduser()))
-    nearby = path.is_relative_to(folder.parent)
-    return os.path.relpath(path, folder) if nearby else str(path)
+def _seen_from(folder: Path, file: Place) -> Place:
+    """A file near the study is named relative to it, so that the two can move together."""
+    if "path" in file and Path(file["path"]).is_relative_to(folder.parent):
+        return {"path": os.path.relpath(file["path"], folder)}
+    return file
 
 
 def _regions(
@@ -187,8 +203,9 @@ def _regions(
         return f"regions: from-data\npopulations: {flow_text(key)}", list(filter(None, found))
 
     if populations:
-        file = PopulationFile.model_validate(os.path.expanduser(populations))
-        return from_data({"path": _path_from(folder, populations)}, Populations(fetch(file), file))
+        place = _place_of(populations)
+        file = PopulationFile.model_validate(place)
+        return from_data(_seen_from(folder, place), Populations(fetch(file), file))
     try:
         table = populations_in(dataset.files, None)[0]
         return from_data({"column": table.column}, table)

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from episweep._version import __version__
-from episweep.analysis.tables import check_page, readable
+from episweep.analysis.tables import readable
 from episweep.report import svg
 from episweep.storage.files import is_remote
 from episweep.storage.outputs import absolute, replacing
@@ -41,7 +41,6 @@ def render(template: str, **values: Any) -> str:
 
 
 def write(path: PathLike, page: str) -> Path | str:
-    check_page(path)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
     return str(path) if is_remote(path) else Path(absolute(path))

@@ -48,7 +48,7 @@ def write_report(
     Returns:
         The absolute path of the page, or its address.
     """
-    check_page(output)
+    check_page(output, Reader(store).manifest.input_files.including(data))
     page = render_report(store, data=data, epsilon=epsilon, regions=regions, previous=previous)
     return html.write(output, page)
 

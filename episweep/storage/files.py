@@ -99,7 +99,6 @@ class LocalFiles:
             raise
 
     @_again_if_disturbed
-    @_again_if_disturbed
     def remove(self, key: str) -> None:
         path = Path(self.location, key)
         with suppress(FileNotFoundError):

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 from episweep._version import __version__
 from episweep.errors import IncompleteStoreError, InputError, brief
 from episweep.kernels.symbolic.system import System
+from episweep.privacy import shareable_data
 from episweep.storage.descriptions import described
 from episweep.storage.encoding import METADATA, from_json, group, to_json
 from episweep.storage.files import Files
+from episweep.storage.input_files import InputFiles
 from episweep.storage.layout import RegionLayout
 from episweep.study.base import validate
 from episweep.study.document import Document
@@ -48,7 +50,7 @@ class Manifest:
     format_version: int = FORMAT_VERSION
 
     @classmethod
-    def of(cls, observations: "Observations") -> "Manifest":
+    def of(cls, observations: "Observations", read: InputFiles | None = None) -> "Manifest":
         from importlib.metadata import version
 
         points = observations.study.sobol_points
@@ -62,6 +64,8 @@ class Manifest:
             key: getattr(observations, key)
             for key in ("levels", "choices", "warnings", "totals", "periods")
         }
+        if read and (read.paths or read.checksums):
+            data["files"] = read.record()
         if points.by_name:
             data["sobol"] = points.as_numbers()
         token = digest([_meaning(study), observations.checksums])[:12]
@@ -82,6 +86,12 @@ class Manifest:
     @property
     def revision(self) -> int:
         return int(self.data["revision"])
+
+    @property
+    def input_files(self) -> InputFiles:
+        """The files that the study read. An older store does not know those of its inputs."""
+        record = self.data.get("files") or {"paths": [], "sha256": self.data["sha256"]}
+        return InputFiles.from_record(record).including([file.path for file in self.study.files])
 
     def changes_in(self, new: "Manifest") -> list[str]:
         """How `new`'s study or data files differ from this store's."""
@@ -113,12 +123,12 @@ class Manifest:
         )
 
     def attributes(self) -> dict[str, Any]:
-        study = self.study.to_dict()
+        study = self.study.for_sharing().to_dict()
         regions = {
             code: {
                 "group": layout.path,
                 "digest": self.digests[code],
-                "notes": self.notes[code],
+                "notes": shareable_data(self.notes[code]),
                 **({"ceiling": layout.ceiling} if layout.is_cut else {}),
                 **({"bundle": layout.bundle} if layout.bundle else {}),
                 **({"page_points": layout.page_points} if layout.has_columns else {}),
@@ -135,9 +145,9 @@ class Manifest:
             self.format_version,
             study,
             model,
-            self.data,
+            shareable_data(self.data),
             regions,
-            self.skipped,
+            shareable_data(self.skipped),
             self.versions,
         )
         attributes = dict(zip(_KEYS, values, strict=True))

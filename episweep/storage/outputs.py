@@ -13,6 +13,7 @@ import psutil
 from episweep.errors import InputError
 from episweep.parallel import this_machine
 from episweep.storage.files import RemoteFiles, is_remote
+from episweep.storage.input_files import InputFiles
 from episweep.study.loading import PathLike
 
 
@@ -29,14 +30,15 @@ def _remote(path: PathLike) -> tuple[RemoteFiles, str]:
     return RemoteFiles(folder), name
 
 
-def check_place(path: PathLike) -> None:
-    """Refuse, before the work is done, a place that plainly cannot be written to."""
+def check_place(path: PathLike, read: InputFiles) -> None:
+    """Refuse, before the work is done, a place that cannot be written to or is `read`."""
     if is_remote(path):
         files, probe = _remote(path)[0], f".{uuid.uuid4().hex}.partial"
         files.write(probe, b"")
         files.remove(probe)
         return
     target = Path(absolute(path))
+    read.refuse_to_replace(target)
     folder = next(each for each in target.parents if os.path.exists(each))
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(

@@ -16,7 +16,7 @@ from episweep.storage.claim import Claim
 from episweep.storage.corrections import UNKNOWN_AS_ZERO, corrections
 from episweep.storage.descriptions import described
 from episweep.storage.encoding import METADATA, to_json
-from episweep.storage.files import PARTIAL, Files, remove_drafts
+from episweep.storage.files import DRAFT, Files, remove_drafts
 from episweep.storage.layout import WORK
 from episweep.storage.manifest import REVISION, Manifest, is_store, read_manifest
 from episweep.storage.shards import Shards, is_done
@@ -143,10 +143,12 @@ def _scored_alike(shards: Shards, series: dict[str, Floats]) -> bool:
 
 
 def _foreign(files: Files) -> bool:
-    entries = set(files.entries())
-    if WORK in entries and all(key.endswith(PARTIAL) for key in files.sizes("index")):
-        entries.discard("index")  # a run died in its first write
-    return bool(entries - {WORK})
+    entries = set(files.entries()) - {WORK}
+    if entries != {"index"}:
+        return bool(entries)
+    # A run that fails or dies in its first write leaves that folder, with at most a draft in it.
+    is_file = files.read("index") is not None
+    return is_file or not all(map(DRAFT.search, files.sizes("index")))
 
 
 def check_room(files: Files, manifest: Manifest) -> None:

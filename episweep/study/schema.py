@@ -15,6 +15,7 @@ from episweep.study.expressions import as_model_value, names_in
 from episweep.study.model_keys import with_strata
 from episweep.study.priors import parse_prior
 from episweep.study.regions import Region
+from episweep.study.sources import File
 from episweep.study.stochastic import RUN
 from episweep.study.strata import base_of
 from episweep.study.study_keys import StudyKeys
@@ -53,6 +54,22 @@ class Study(StudyKeys):
         if loss and Threshold.parse(text, loss.is_likelihood).unit == "%":
             raise ValueError("a share of the points cannot be kept. Write an error, or 1.5x.")
         return str(Threshold.parse(text, loss.is_likelihood)) if loss else text
+
+    @property
+    def files(self) -> list[File]:
+        """Every entry that may name a file. Once an input is read, it has only its values."""
+        files: list[File] = [*self.data, *self.inputs.values()]
+        for region in self.regions:
+            files += region.inputs.values()
+        if self.populations:
+            files.append(self.populations)
+        return files
+
+    def for_sharing(self) -> Self:
+        """Return a study that has been read, with no secret or home folder in its files' places."""
+        data = [source.for_sharing() for source in self.data]
+        populations = self.populations and self.populations.for_sharing()
+        return self.model_copy(update={"data": data, "populations": populations})
 
     def _place_horizon(self) -> None:
         """`ahead` counts from the last fitted date, which may be known only from the data."""

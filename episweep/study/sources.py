@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from episweep.privacy import without_home, without_secrets
 from episweep.study.base import Date, OneOrMany, Positive, Schema, Text, Value
 
 Counts = Literal["cumulative", "new", "level"]
@@ -37,6 +38,11 @@ class File(Schema):
                 "For a file that changes, pass its address as --data instead."
             )
         return self
+
+    def for_sharing(self) -> Self:
+        path = self.path and without_home(self.path)
+        url = self.url and without_secrets(self.url.replace(" ", "%20"))
+        return self.model_copy(update={"path": path, "url": url})
 
 
 class PopulationFile(File):

@@ -3,7 +3,7 @@ import logging
 import subprocess
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from importlib.machinery import PathFinder
 from pathlib import Path
 
@@ -14,7 +14,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import episweep
-from episweep import parallel, progress
+from episweep import parallel, progress, workers
 from episweep.flows import sweeper
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.storage.files import LocalFiles
@@ -47,7 +47,9 @@ def test_a_script_can_run_twice():
 def test_only_a_window_of_shards_is_in_flight(monkeypatch):
     flying, land = [], sweeper.Sweeper._land
     monkeypatch.setattr(
-        sweeper.Sweeper, "_land", lambda self, f: (flying.append(len(self._flying)), land(self, f))
+        sweeper.Sweeper,
+        "_land",
+        lambda self, f: (flying.append(self._workers.running), land(self, f)),
     )
     monkeypatch.setattr(sweeper, "_MOST_SHARDS", 8)  # or such quick shards would make few tasks
     episweep.run(small_study(shard_points=3), workers=2)
@@ -117,23 +119,29 @@ def test_what_a_killed_worker_left_half_written_is_removed(client):
 
 
 def test_workers_that_join_later_are_fed_too(monkeypatch):
+    class Done(Future):
+        def release(self):
+            cluster.flying -= 1
+            cluster.threads = 20
+
     class Growing:
-        threads, flying, most = 1, 0, 0
+        status, threads, flying, most = "running", 1, 0, 0
 
-        def nthreads(self):
-            return {"worker": self.threads}
+        def scheduler_info(self, n_workers):
+            return {"workers": {"only": {"nthreads": self.threads}}}
 
-        def submit(self, function, *arguments, pure):
-            self.flying += 1
+        def map(self, function, calls, key, priority):
+            self.flying += len(calls)
             self.most = max(self.most, self.flying)
-            return self
+            futures = [Done() for _ in calls]
+            for future in futures:
+                future.set_result(0)
+            return futures
 
-        def result(self):
-            self.flying, self.threads = self.flying - 1, 20
-
-    monkeypatch.setattr(parallel, "_RECOUNT", 0)
-    assert len(list(parallel.map_in_order(int, [()] * 100, growing := Growing()))) == 100
-    assert 20 < growing.most < 100
+    monkeypatch.setattr(workers, "_RECOUNT_SECONDS", 0)
+    cluster = Growing()
+    assert len(list(parallel.map_in_order(int, [()] * 100, cluster))) == 100
+    assert 20 < cluster.most < 100
 
 
 @pytest.mark.slow

@@ -76,7 +76,7 @@ def test_a_signal_ends_the_run_with_a_message(uninterrupted, number):
         run.send_signal(number)
         message = run.communicate(timeout=120)[1]
     assert run.returncode == 128 + number
-    assert f"Interrupted by {number.name}. Finished shards are kept" in message
+    assert f"Interrupted by {number.name}. Finished work is kept" in message
     assert "Traceback" not in message
     assert "and kept" in cli_process("run", "study.yaml").stderr
     assert chunks("small.zarr") == uninterrupted
@@ -93,6 +93,19 @@ def test_a_full_disk():
     assert "is full" in done.stderr
     assert not list(Path("small.zarr").rglob("*.partial"))
     assert chunks(episweep.run(study).location) == chunks(episweep.run(study, "fresh").location)
+
+
+def test_a_disk_that_is_full_at_the_first_write():
+    limit = (1000, 1000)  # enough for the claim alone
+    done = cli_process(
+        "run",
+        write(small_study()),
+        expect=1,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit),
+    )
+    assert "is full" in done.stderr
+    assert [path.name for path in Path("small.zarr").iterdir()] == ["index"]
+    assert episweep.run("study.yaml").status().state.eq("complete").all()
 
 
 @pytest.fixture(scope="module", params=[96, 18], ids=["a file for each shard", "shared files"])

@@ -221,7 +221,7 @@ def test_a_pooled_posterior_equals_a_local_one_despite_time_outs_and_a_lost_work
     levels([19.0, 21.5, 20.0], "ABC").to_csv("d.csv", index=False)
     pool = {"pooled": "region", "centre": "normal(20, 2)", "sd": "halfnormal(1)"}
     study = write(level(pool, "ABC", horizon=2))
-    losing("(?!shard)")
+    losing("(?!sweep_shards)")
     path = {"PATH": f"{Path(sbatch).parent}:{os.environ['PATH']}"}
     flags = ("--data", "d.csv", "--posterior", "--cluster", cluster())
     cli_process("submit", study, *flags, env=os.environ | path)
@@ -235,7 +235,7 @@ def test_a_pooled_posterior_equals_a_local_one_despite_time_outs_and_a_lost_work
 @pytest.mark.repeat
 def test_a_stochastic_sweep_survives_a_lost_worker(slurm, cluster, losing):
     study = write(outbreak(shard_points=300))
-    losing("shard")
+    losing("sweep_shards")
     submitted(study, "--cluster", cluster(), "--store", "batch")
     wait_for_all(slurm)
     assert chunks("batch") == chunks(episweep.run(study, "local").location)

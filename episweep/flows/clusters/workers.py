@@ -7,6 +7,7 @@ from episweep._version import __version__
 from episweep.errors import InputError, listing
 from episweep.messages import size_text
 from episweep.storage.files import Files
+from episweep.workers import describe_workers
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -49,10 +50,6 @@ def check_workers(client: "Client", files: Files | None = None, key: str = "") -
             f"Worker {listing(problems, 3)}. Give every worker episweep {expected}, and put the "
             "store on a file system that all of them share, or on s3://."
         )
-
-
-def describe_workers(client: "Client") -> list[dict[str, Any]]:
-    return list(client.scheduler_info(n_workers=-1).get("workers", {}).values())
 
 
 def check_limits(client: "Client", needed: Callable[[int], int]) -> None:

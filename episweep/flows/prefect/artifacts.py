@@ -16,6 +16,7 @@ from episweep.analysis.tables import Row, frame, readable, write_tables
 from episweep.flows.prefect import outputs
 from episweep.flows.prefect.support import home
 from episweep.messages import log
+from episweep.privacy import shareable, without_home
 from episweep.progress import Progress
 from episweep.storage.files import is_remote, open_files
 
@@ -58,7 +59,7 @@ class ProgressBar:
 def _literal(text: str) -> str:
     """Markdown that shows `text` as it is. Of all escapes, only this one works in both UIs."""
     fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
-    return f"{fence} {' '.join(text.split())} {fence}"
+    return f"{fence} {' '.join(shareable(text).split())} {fence}"
 
 
 def table(
@@ -69,11 +70,14 @@ def table(
         path = outputs.new_path(home(), f"{key}.csv")
         write_tables([frame(rows)], path)
         shown = [
-            {name: readable(x) for name, x in row.items()} for row in (brief or rows)[:_MOST_ROWS]
+            {name: shareable(readable(x)) for name, x in row.items()}
+            for row in (brief or rows)[:_MOST_ROWS]
         ]
         title += f", where {_literal(where)}" if where else ""
         title += f", the first {_MOST_ROWS} rows" if len(rows) > _MOST_ROWS else ""
-        artifacts.create_table_artifact(shown, key, f"{title}. [As CSV]({_linked(path)})")
+        address = _linked(path)
+        title += f". [As CSV]({address})" if address else f". As CSV: {_literal(str(path))}"
+        artifacts.create_table_artifact(shown, key, title)
 
 
 def notes(key: str, title: str, lines: Sequence[str]) -> None:
@@ -101,7 +105,10 @@ def picture(key: str, title: str, figure: "Figure") -> None:
 
 def link(key: str, title: str, published: Path) -> None:
     with if_possible(f"the link {key}"):
-        artifacts.create_link_artifact(_linked(published), f"Open {published.name}", key, title)
+        if address := _linked(published):
+            artifacts.create_link_artifact(address, f"Open {published.name}", key, title)
+        else:
+            artifacts.create_markdown_artifact(_literal(str(published)), key, title)
 
 
 def file(key: str, title: str, location: str) -> None:
@@ -117,5 +124,9 @@ def file(key: str, title: str, location: str) -> None:
         link(key, title, copy)
 
 
-def _linked(path: Path) -> str:
-    return outputs.address_of(path).replace("(", "%28").replace(")", "%29")
+def _linked(path: Path) -> str | None:
+    """Return the file's address, unless that would spell out the home folder."""
+    address = outputs.address_of(path)
+    if address.startswith("file:") and without_home(str(path)) != str(path):
+        return None
+    return address.replace("(", "%28").replace(")", "%29")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 from prefect import flow
 
 from episweep.analysis.caveats import simulated_label
-from episweep.analysis.tables import check_output, records, write_tables
+from episweep.analysis.tables import records, write_tables
 from episweep.errors import InputError
 from episweep.flows import forecasts
 from episweep.flows.prefect import artifacts, form, support
@@ -17,6 +17,7 @@ from episweep.forecasting.history import MOST_DAYS
 from episweep.forecasting.methods import DAILY
 from episweep.forecasting.results import Backtest, Forecast, overview
 from episweep.regions.observations import observe
+from episweep.storage.input_files import InputFiles
 from episweep.study.loading import load_study
 from episweep.study.schema import Study
 
@@ -64,7 +65,10 @@ def forecast(
         round: The date of that hub's round. Leave empty for the next.
     """
     loaded = _study(study, data, method == "posterior")
-    check_output(output.strip() or "default.csv")
+    inputs = replace(_inputs(data, regions, cluster, weeks, hub), round=round.strip() or None)
+    chosen_path = support.anchored(output)
+    if chosen_path:
+        _check_files(chosen_path, loaded, inputs)
     with support.logs_to_prefect():
         work = partial(
             forecasts.run_forecast,
@@ -72,11 +76,12 @@ def forecast(
             method,
             as_of.strip() or None,
             None if days == MOST_DAYS else days,
-            replace(_inputs(data, regions, cluster, weeks, hub), round=round.strip() or None),
+            inputs,
         )
         result = support.as_task("forecast", work)
         name = f"{safe_name(loaded)}-{method}-{result.origin}.csv"
-        path = support.anchored(output.strip() or name) or name
+        path = chosen_path or str(support.anchored(name))
+        _check_files(path, loaded, inputs)
         table = result.table()
         write_tables([table], path)
         label = simulated_label(result.study)
@@ -124,7 +129,8 @@ def backtest(
     loaded = _study(study, data, "posterior" in methods)
     name = f"{safe_name(loaded)}-backtest.csv"
     path = support.anchored(output.strip() or name) or name
-    check_output(path)
+    inputs = _inputs(data, regions, cluster, weeks, hub)
+    _check_files(path, loaded, inputs)
     with support.logs_to_prefect():
         work = partial(
             forecasts.run_backtest,
@@ -133,7 +139,7 @@ def backtest(
             last.strip(),
             methods.replace(",", " ").split() or None,
             forecasts.BACKTEST_DAYS if days == 7 else days,  # the form sends its default too
-            _inputs(data, regions, cluster, weeks, hub),
+            inputs,
         )
         result = support.as_task("backtest", work)
         write_tables([result.table()], path)
@@ -161,10 +167,19 @@ def _is_usual_data(pasted: str) -> bool:
     return True
 
 
+def _page_beside(table: str) -> str:
+    return f"{table.rpartition('.')[0]}.html"
+
+
+def _check_files(table: str, study: Study, inputs: forecasts.Inputs) -> None:
+    read = InputFiles.of(study, inputs.data, inputs.hub)
+    forecasts.check_files(table, _page_beside(table), read)
+
+
 def _publish_page(kind: str, beside: str, result: Forecast | Backtest) -> None:
     from episweep.report.forecast_page import write_forecast_page
 
-    work = partial(write_forecast_page, f"{beside.rpartition('.')[0]}.html", result)
+    work = partial(write_forecast_page, _page_beside(beside), result)
     artifacts.file(f"{kind}-page", f"The {kind} page", str(support.as_task("page", work)))
 
 

@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from contextvars import ContextVar
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -19,6 +18,7 @@ from episweep.flows.options import RunOptions
 from episweep.flows.prefect import answers, artifacts, form, support
 from episweep.flows.prefect.failures import explaining_failures
 from episweep.flows.prefect.terminal import from_the_terminal
+from episweep.privacy import shareable_data
 from episweep.results import Results
 from episweep.storage.editions import dated_name
 from episweep.storage.reader import Reader
@@ -143,8 +143,8 @@ def daily(
             if options["hub"] or (sampling and _can_forecast(loaded)):
                 options["forecast"] = f"{store.removesuffix('.zarr')}-forecast.csv"
             with suppress(OtherStudyError):
-                job = stages.prepare(loaded, options)
-                return job if options["hub"] else replace(job, optional=("posterior", "forecast"))
+                optional = () if options["hub"] else ("posterior", "forecast")
+                return stages.prepare(loaded, options, optional=optional)
             edition += 1
 
     return _sweep(prepare)
@@ -168,7 +168,7 @@ def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:
     token = _begun.set(background)
     try:
         with from_the_terminal():
-            sweep(name, **form.as_fields(job.options | settled))
+            sweep(**shareable_data({"study": name} | form.as_fields(job.options | settled)))
     finally:
         _begun.reset(token)
 
@@ -190,7 +190,7 @@ def _summarise(job: stages.Job) -> None:
 def _show_study(job: stages.Job) -> None:
     """Under another name, so that an edited copy gets a store of its own."""
     with artifacts.if_possible("the study"):
-        study = job.observations.study
+        study = job.observations.study.for_sharing()
         copy = study_text(study.model_copy(update={"name": f"{study.name[:400]}-edited"}))
         title = "The study. To change it, copy this into the field study of a new run"
         artifacts.text("study", title, copy.rstrip(), wrapped=False)

@@ -3,8 +3,10 @@
 import hashlib
 import logging
 import os
+import shutil
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import unquote, urlsplit
@@ -78,7 +80,7 @@ def _stand_in(item: "PathLike | pd.DataFrame", source: Source) -> tuple[Table, S
 
 def fetch(file: File) -> Table:
     if file.path is not None:
-        path = Path(file.path)
+        path = Path(os.path.expanduser(file.path))  # a store writes the home folder as ~
     elif file.sha256 and (found := _in_data_folder(file.sha256.lower())):
         path = found
     elif file.sha256 and file.url:
@@ -96,6 +98,23 @@ def fetch(file: File) -> Table:
     return table
 
 
+def pin(url: str) -> dict[str, str]:
+    """Download a file into the cache, and return the keys by which a study finds it again."""
+    with tempfile.TemporaryDirectory() as folder:
+        downloaded = _download(url, None, Path(folder))
+        sha256 = _checksum(downloaded)
+        cached = _cached(url, sha256, None)
+        with suppress(OSError):  # without a cache, it is only downloaded again
+            cached.parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(downloaded, cached)
+    return {"url": url, "sha256": sha256}
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()
+
+
 def needs_download(file: File) -> bool:
     if not (file.url and file.sha256) or _in_data_folder(file.sha256.lower()):
         return False
@@ -108,10 +127,9 @@ def _in_data_folder(sha256: str) -> Path | None:
         return None
     for path in sorted(Path(folder).glob("*")):
         try:
-            if path.is_file() and path.stat().st_size <= limits.DATA_BYTES:
-                with path.open("rb") as content:
-                    if hashlib.file_digest(content, "sha256").hexdigest() == sha256:
-                        return path
+            could_be_data = path.is_file() and path.stat().st_size <= limits.DATA_BYTES
+            if could_be_data and _checksum(path) == sha256:
+                return path
         except OSError:
             continue
     return None
@@ -142,11 +160,19 @@ def _download(url: str, sha256: str | None, folder: Path | None) -> Path:
             )
         )
     except (OSError, ValueError) as error:
-        changed = "SHA256" in str(error)
-        reason = (
-            "its checksum is not the `sha256` that the study pins" if changed else str(error)[:200]
-        )
         raise InputError(
-            f"Cannot download {url}: {reason}. Get the file another way, then pass it as --data "
-            "or put it in the folder named by EPISWEEP_DATA_DIR."
+            f"Cannot download {url}: {_reason(error)}. Get the file another way, then pass it as "
+            "--data or put it in the folder named by EPISWEEP_DATA_DIR."
         ) from None
+
+
+def _reason(error: BaseException) -> str:
+    """The library's own message is not used, since it repeats the address with its secrets."""
+    response = getattr(error, "response", None)
+    if response is not None:
+        return f"the server answers {response.status_code} {response.reason}"
+    if "SHA256" in str(error):
+        return "its checksum is not the `sha256` that the study pins"
+    while error.__context__:
+        error = error.__context__
+    return getattr(error, "strerror", None) or type(error).__name__
