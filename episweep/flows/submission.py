@@ -17,12 +17,16 @@ from episweep.flows.clusters.choice import is_scheduler_address
 from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file, seconds
 from episweep.flows.clusters.jobqueue_settings import with_jobqueue_settings
 from episweep.flows.clusters.offers import Offer, successor_lines
-from episweep.flows.clusters.scripts import job_name, job_script, shell_words, worker_script
+from episweep.flows.clusters.scripts import (
+    job_name,
+    job_script,
+    plain_name,
+    shell_words,
+    worker_script,
+)
 from episweep.flows.driver import CONTINUE
 from episweep.flows.options import RunOptions, as_flags, takes_options
 from episweep.study.loading import PathLike
-
-_WHOLE_NODE = r"--exclusive|-l .*\bexcl(usive|host)?\b|^-x$"  # for SLURM, PBS or SGE, and LSF
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,7 @@ def submit(
         options["workers"] = spec.cores
     else:
         options["cluster"] = os.path.abspath(Path(cluster).expanduser())
-    stem = re.sub(r"[^A-Za-z0-9._-]", "_", f"episweep-{stages.safe_name(job.observations.study)}")
+    stem = plain_name(f"episweep-{stages.safe_name(job.observations.study)}")
     log, token = f"{stem}-{dt.datetime.now():%Y%m%d-%H%M%S}.log", uuid.uuid4().hex[:12]
     size, site = (spec, spec) if alone else (spec.driver, spec.for_the_driver)
     terms = f"{token}:{spec.scheduler}:{seconds(size.walltime)}:{spec.resubmit}"
@@ -108,14 +112,14 @@ def _queue(offer: Offer, later: Mapping[str, str]) -> str:
         schedulers.try_out(spec, script, what)
     job = offer.insist()
     state = schedulers.states(spec.scheduler, [job]).get(job)
-    if state and state.hopeless and spec.has_one_queue:  # SLURM may take it, and let it wait
+    if state and schedulers.can_never_start(spec, state):  # SLURM may take it, and let it wait
         schedulers.cancel(spec.scheduler, [job])
         raise state.impossible(f"Job {job}")
     return job.partition(";")[0]
 
 
 def _warn_of_whole_nodes(spec: ClusterFile) -> None:
-    exclusive = [line for line in spec.directives if re.search(_WHOLE_NODE, line)]
+    exclusive = [line for line in spec.directives if re.search(spec.system.whole_node, line)]
     if exclusive and "directives" not in spec.driver.model_fields_set:
         messages.log.warning(
             "With `%s`, the driver holds a whole node too, and only hands out work. Give `driver` "

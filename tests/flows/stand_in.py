@@ -1,7 +1,8 @@
 """Every scheduler's commands, for a queue in which no job starts. It is called by their names.
 
 `queue.json` holds the jobs, and the faults to come. A fault is the answer of one submission, and
-whether the job is queued all the same. While `deaf` is above 0, questions get no answer.
+whether the job is queued all the same. A job that is "late" shows only with the next submission.
+While `deaf` is above 0, questions get no answer.
 """
 
 import json
@@ -22,7 +23,10 @@ def submit(queue, command, words):
     fault, is_queued = queue["faults"].pop(0) if queue["faults"] else (None, True)
     queue["submissions"] += 1
     job = str(queue["submissions"])
-    if is_queued:
+    queue["jobs"] |= queue.pop("late", {})
+    if is_queued == "late":
+        queue["late"] = {job: name}
+    elif is_queued:
         queue["jobs"][job] = name
     if fault:
         return fault, 1

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import episweep
-from episweep.flows.clusters import schedulers, worker_jobs
+from episweep.flows.clusters import schedulers, systems, worker_jobs
 from episweep.flows.clusters.cluster_file import read_cluster_file, seconds
 from episweep.flows.clusters.logbook import Logbook
 from episweep.flows.clusters.scripts import worker_script
@@ -177,7 +177,7 @@ def test_lsfs_refusal_is_passed_on(answering):
     ],
 )
 def test_job_ids(answering, name, answer, job):
-    answering(schedulers.COMMANDS[name].submit[0], answer)
+    answering(systems.SCHEDULERS[name].submit[0], answer)
     assert schedulers.send(name, "", "the job") == job
 
 
@@ -236,7 +236,7 @@ def test_grid_engine_verifies_a_worker_job_first(answering, reason, is_final):
 
 @pytest.mark.parametrize("name", ["pbs", "sge", "lsf"])
 def test_the_script_submits_itself_only_when_the_run_asks(answering, name):
-    submit = schedulers.COMMANDS[name].submit[0]
+    submit = systems.SCHEDULERS[name].submit[0]
     answering(submit, "78")
     for status in (1, 75):
         spec = {
@@ -262,7 +262,7 @@ def test_plan_gives_core_hours():
 def test_a_job_on_another_cluster_is_followed_there(answering):
     Path("squeue").write_text('#!/bin/bash\n[ "$1 $2" = "-M other" ] && echo "7|PENDING|Priority"')
     Path("squeue").chmod(0o755)
-    assert schedulers.states("slurm", ["7;other"]) == {"7;other": ("PENDING", "Priority")}
+    assert str(schedulers.states("slurm", ["7;other"])["7;other"]) == "PENDING: Priority"
 
 
 @pytest.mark.parametrize(

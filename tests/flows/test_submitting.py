@@ -17,6 +17,10 @@ from tests.support import small_study, write
 
 SCHEDULERS = ["slurm", "pbs", "torque", "sge", "lsf"]
 TIME_OUT = "Batch job submission failed: Socket timed out on send/recv operation"
+GDI_TIME_OUT = (
+    "Unable to run job: failed receiving gdi request response for mid=1 "
+    "(got syncron message receive timeout error)."
+)
 
 
 class Queue:
@@ -97,6 +101,43 @@ def test_submit_finds_its_job_after_a_time_out(queue, scheduler):
     assert len(set(queue.jobs.values())) == len(queue.jobs) == 2
 
 
+@pytest.mark.parametrize(
+    ("scheduler", "answer"),
+    [
+        ("sge", GDI_TIME_OUT),
+        ("torque", "qsub: submit error (Premature end of message)"),
+        ("lsf", "Failed in an LSF library call: Communication time out. Job not submitted."),
+    ],
+)
+def test_each_scheduler_loses_an_answer_in_its_own_words(queue, scheduler, answer):
+    queue.set(faults=[(answer, True)], deaf=1)
+    assert episweep.submit(write(small_study()), cluster(scheduler)).job_id == "1"
+    assert list(queue.jobs) == ["1"]
+
+
+def test_after_unknown_words_a_job_is_looked_for_until_the_scheduler_answers(queue):
+    queue.set(faults=[("the site's wrapper has crashed", True)], deaf=1)
+    tend(workers(), 3)
+    assert list(queue.jobs) == ["1"]
+
+
+def test_submit_cancels_a_job_that_shows_only_with_its_next_attempt(queue):
+    queue.set(faults=[(GDI_TIME_OUT, "late")])
+    assert episweep.submit(write(small_study()), cluster("sge")).job_id == "2"
+    assert list(queue.jobs) == ["2"]
+
+
+def test_bsub_does_not_try_again_by_itself(queue, monkeypatch):
+    monkeypatch.setenv("LSB_NTRIES", "1000")
+    Path("bsub").write_text('#!/bin/bash\necho "Job <$LSB_NTRIES> is submitted"')
+    spec = cluster("lsf", resubmit=1, python=["bash", "-c", "exit 75"])
+    first = episweep.submit(write(small_study()), spec)
+    assert first.job_id == "1"
+    Path("job.sh").write_text(first.script)
+    subprocess.run(["bash", "job.sh"], check=True)
+    assert "Job <1>" in first.log.read_text()
+
+
 def test_submit_leaves_no_job_if_it_gets_no_answer(queue):
     queue.set(faults=[(TIME_OUT, True)], deaf=99)
     with pytest.raises(episweep.InputError, match=r"timed out.*Try again later"):
@@ -126,6 +167,11 @@ def test_a_successor_is_queued_once_or_not_at_all(queue, scheduler, deaf, status
     ("scheduler", "answer"),
     [
         ("pbs", "qsub: Maximum number of jobs already in queue"),
+        ("pbs", "qsub: No free connections"),
+        ("pbs", "qsub: Server connection table full"),
+        ("pbs", "qsub: Server shutting down"),
+        ("sge", "unable to send message to qmaster using port 6444: got send error"),
+        ("lsf", "Failed in an LSF library call: Slave LIM configuration is not ready yet"),
         ("torque", "Maximum number of jobs already in queue for user MSG=total number of jobs"),
         ("slurm", "Batch job submission failed: Rate limit exceeded. Retry momentarily"),
         ("slurm", "Batch job submission failed: Zero Bytes were transmitted or received"),

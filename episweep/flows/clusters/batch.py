@@ -14,6 +14,7 @@ import dask
 from distributed import Scheduler, Security, SpecCluster
 
 from episweep.errors import EpisweepError, InputError
+from episweep.flows.clusters import REMIND_SECONDS
 from episweep.flows.clusters.allocation import Allocation
 from episweep.flows.clusters.cluster_file import ClusterFile, seconds
 from episweep.flows.clusters.import_path import take_scratch_folders_off
@@ -22,7 +23,7 @@ from episweep.flows.clusters.worker_jobs import WorkerJobs
 from episweep.messages import counted, duration, log
 from episweep.parallel import connect
 
-_REMIND_SECONDS, _STOP_SECONDS = 600, 10
+_STOP_SECONDS = 10
 _DASHBOARD_ROUTES = ["distributed.http.statics"]
 
 
@@ -85,7 +86,7 @@ class Keeper:
                 f"The cluster has no workers, after waiting {waited}. Raise `start_timeout`, or "
                 "ask for less. If your site allows one job at a time, use `nodes` or --single-job."
             )
-        if now - self._reminded > _REMIND_SECONDS:
+        if now - self._reminded > REMIND_SECONDS:
             log.info("No workers yet, after %s.", waited)
             self._reminded = now
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from episweep.errors import EpisweepError, InputError, brief
+from episweep.flows.clusters import REMIND_SECONDS
 from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file
 from episweep.flows.clusters.import_path import take_scratch_folders_off
 from episweep.flows.clusters.jobqueue_settings import with_jobqueue_settings
@@ -34,7 +35,7 @@ _SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
-_WORKER_SECONDS, _REMIND_SECONDS = 60, 600
+_WORKER_SECONDS = 60
 
 
 def is_scheduler_address(text: str) -> bool:
@@ -174,7 +175,7 @@ def _wait_for_a_worker(client: "distributed.Client", check: Callable[[], None]) 
             if not getattr(cluster, "plan", None):
                 raise EpisweepError("The cluster has no workers. Start some.")
             log.info("The cluster has asked for workers, and none has come yet. Look at its queue.")
-            deadline += _REMIND_SECONDS
+            deadline += REMIND_SECONDS
         time.sleep(0.2)
 
 

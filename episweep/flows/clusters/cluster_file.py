@@ -4,12 +4,15 @@ import os
 import re
 import shlex
 import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from episweep.errors import brief
+from episweep.flows.clusters.systems import SCHEDULERS
+from episweep.flows.clusters.systems.definition import Scheduler
 from episweep.study.base import Misplaced, OneOrMany, Schema, validate
 from episweep.study.document import read_document
 from episweep.study.loading import PathLike
@@ -33,6 +36,10 @@ Duration = Annotated[
 ]
 Memory = Annotated[str, _matching(r"(?i)[1-9]\d*(\.\d+)? ?[MGT]i?B?", "a size such as 4GB")]
 _OF_DASK_JOBQUEUE = ("htcondor", "condor", "moab", "oar")
+if TYPE_CHECKING:
+    SchedulerName = str
+else:
+    SchedulerName = Literal[*SCHEDULERS]
 
 
 def seconds(duration: str) -> int:
@@ -65,7 +72,7 @@ class Driver(Resources):
 class ClusterFile(Resources):
     """The resources at the top are those of each worker job."""
 
-    scheduler: Literal["slurm", "torque", "pbs", "sge", "lsf"]
+    scheduler: SchedulerName
     walltime: Duration = "01:00:00"
     min_jobs: int = Field(1, ge=1)
     max_jobs: int = Field(1, ge=1)
@@ -108,11 +115,12 @@ class ClusterFile(Resources):
             raise Misplaced(("host",), "give `host` or `interface`, not both.")
         if seconds(self.walltime) < 60:
             raise Misplaced(("walltime",), "a worker needs a minute or more. Raise it.")
-        if self.nodes and self.scheduler != "slurm":
+        if self.nodes and "nodes" not in self.system.special_keys:
             raise Misplaced(("nodes",), "only SLURM's is supported. Use `max_jobs` instead.")
         if self.nodes and self.max_jobs > 1:
             raise Misplaced(("nodes",), "give `nodes` for one large job, or `max_jobs`, not both.")
-        if "memory_resource" in self.model_fields_set and self.scheduler != "sge":
+        takes_resource = "memory_resource" in self.system.special_keys
+        if "memory_resource" in self.model_fields_set and not takes_resource:
             raise Misplaced(("memory_resource",), "only SGE has it. Leave it out.")
         for place, size in ((("python",), self), (("driver", "python"), self.driver)):
             try:
@@ -132,16 +140,21 @@ class ClusterFile(Resources):
         return self.model_copy(update={name: getattr(self.driver, name) for name in own})
 
     @property
-    def slurm_clusters(self) -> list[str]:
-        """Those to which the directives send a job. The empty name stands for this one."""
-        named = re.findall(r"(?:^|\s)(?:-M|--clusters?)[ =]*([\w,.-]+)", " ".join(self.directives))
-        return named[-1].split(",") if named and self.scheduler == "slurm" else [""]
+    def system(self) -> Scheduler:
+        return SCHEDULERS[self.scheduler]
 
     @property
-    def has_one_queue(self) -> bool:
-        """Of several, SLURM gives the reason of only one."""
-        lists = re.search(r"(?:^|\s)(?:-p|--partition)[ =]*\S+,", " ".join(self.directives))
-        return "," not in (self.queue or "") and not lists
+    def clusters(self) -> list[str]:
+        """The directives send a job to these clusters. The empty name stands for this one."""
+        lists = self.values_of(self.system.cluster_flags)
+        return lists[-1].split(",") if lists else [""]
+
+    def values_of(self, flags: Sequence[str]) -> list[str]:
+        """Return the names, or lists of names, that `directives` give to any of these flags."""
+        if not flags:
+            return []
+        pattern = rf"""(?:^|\s)(?:{"|".join(flags)})[ =]*['"]?([\w,.-]+)"""
+        return re.findall(pattern, " ".join(self.directives))
 
     def interpreter(self, size: Resources) -> list[str]:
         """The words that start Python in a job of this size."""
@@ -161,10 +174,7 @@ class ClusterFile(Resources):
 
     def clock(self, duration: str) -> str:
         """A duration as this scheduler writes it."""
-        minutes, rest = divmod(seconds(duration), 60)
-        if self.scheduler == "lsf":
-            return f"{(minutes + bool(rest)) // 60}:{(minutes + bool(rest)) % 60:02d}"
-        return f"{minutes // 60:02d}:{minutes % 60:02d}:{rest:02d}"
+        return self.system.clock(seconds(duration))
 
 
 def read_cluster_file(path: PathLike) -> ClusterFile:

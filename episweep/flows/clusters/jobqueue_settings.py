@@ -26,7 +26,7 @@ _KEYS = {
 
 
 def with_jobqueue_settings(spec: ClusterFile) -> ClusterFile:
-    section = f"jobqueue.{'pbs' if spec.scheduler == 'torque' else spec.scheduler}"
+    section = f"jobqueue.{spec.system.jobqueue_section}"
     keys, taken, ignored = spec.model_dump(exclude_unset=True), [], []
     for name, value in _settings(section).items():
         key = _KEYS.get(name)
@@ -79,6 +79,7 @@ def _translated(spec: ClusterFile, key: str, value: Any) -> Any:
         texts = list(map(str, value if isinstance(value, list) else [value]))
         directives = directives_of(spec, spec, "", "")
         return [name for name, line in directives.items() if any(text in line for text in texts)]
-    if key == "walltime" and spec.scheduler == "lsf" and re.fullmatch(r"\d+:\d\d", str(value)):
+    lacks_seconds = re.fullmatch(r"\d+:\d\d", str(value))
+    if key == "walltime" and lacks_seconds and not spec.system.clock_has_seconds:
         return f"{value}:00"
     return value

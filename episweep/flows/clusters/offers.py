@@ -4,23 +4,24 @@ Each job has a name of its own, by which it is looked for before it is offered a
 that in Python, and `successor_lines` in a job's script.
 """
 
+import re
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from episweep.flows.clusters import schedulers
-from episweep.flows.clusters.answers import UNKNOWN_JOB, Refused
+from episweep.flows.clusters.answers import Refused
 from episweep.flows.clusters.cluster_file import ClusterFile
-from episweep.flows.clusters.schedulers import COMMANDS
 from episweep.flows.clusters.scripts import TOKEN_DIGITS, shell_words
 
 _PAUSES = (2, 5, 10)  # seconds after each attempt, in which a late job may show
+_NAME = "%NAME%"  # stands for the script's `$name`, while a command is quoted
 
 
 @dataclass
 class Offer:
     spec: ClusterFile
     name: str
-    script: str
+    script: str = field(repr=False)  # it may hold secrets
     what: str
     refusal: Refused | None = None  # the last
     in_doubt: bool = False  # a job of this name may be queued, or come to be, under an unknown id
@@ -36,13 +37,23 @@ class Offer:
             self.refusal, self.in_doubt = refusal, doubted or refusal.may_have_queued
             raise
         self.in_doubt = doubted
+        if doubted:
+            self._cancel_all_but(job)
         return job
+
+    def _cancel_all_but(self, job: str) -> None:
+        """A busy scheduler may have queued an earlier attempt after it was looked for."""
+        namesakes = schedulers.find(self.spec, self.name) or []
+        extra_jobs = [other for other in namesakes if _number(other) != _number(job)]
+        schedulers.cancel(self.spec.scheduler, extra_jobs)
 
     def _queued(self) -> str | None:
         if self.refusal is None:
             return None
         jobs = schedulers.find(self.spec, self.name)
-        if jobs is None and self.in_doubt:
+        # Words that are not known to be a passing refusal may be those of a lost answer.
+        surely_refused = self.refusal.may_pass and not self.in_doubt
+        if jobs is None and not surely_refused:
             raise self.refusal
         if not jobs:
             return None
@@ -69,30 +80,34 @@ class Offer:
             schedulers.cancel_named(self.spec, self.name)
 
 
+def _number(job: str) -> str:
+    """Leave off the server's name, which one command may give in full and another not."""
+    return re.split(r"[.;]", job)[0]
+
+
 def successor_lines(spec: ClusterFile, name: str) -> list[str]:
     """Shell lines that queue the script in `$script` again, under a new name like `name`.
 
     The script does this itself, since a container may not see the scheduler's commands.
     """
-    commands, clusters = COMMANDS[spec.scheduler], ",".join(spec.slurm_clusters)
-    elsewhere = ["-M", clusters] if clusters else []
-    find = f'{shell_words([commands.find[0], *elsewhere, *commands.find[1:]])} "$name"'
-    if commands.cancel_named is None:
-        cancel = f"{commands.cancel} $({find})"
-    else:
-        words = (word.format('"$name"') for word in commands.cancel_named)
-        cancel = " ".join([shell_words([commands.cancel, *elsewhere]), *words])
+    system = spec.system
+    clusters = ",".join(spec.clusters)
+    find = _with_name(system.find_command(_NAME, clusters))
+    cancel_command = system.cancel_command(_NAME, clusters)
+    cancel = _with_name(cancel_command) if cancel_command else f"{system.cancel} $({find})"
+    submit = _with_name([*system.submit, system.name_flags[0], _NAME]) + ' <<<"$script"'
+    settings = [f"{variable}={value}" for variable, value in system.environment.items()]
     token = f"$(printf %0{TOKEN_DIGITS}x $(((RANDOM * 32768 + RANDOM) % 16 ** {TOKEN_DIGITS})))"
-    submit = f'{shell_words(commands.submit)} {commands.naming} "$name" <<<"$script"'
     return [
+        *(shell_words(["export", setting]) for setting in settings),
         f"name={shell_words([name[:-TOKEN_DIGITS]])}{token}; absent=true",
         'queued() { echo "The successor is job $job"; exit 0; }',
         f"for pause in {' '.join(map(str, _PAUSES))}; do",
         f"    if $absent && job=$({submit}); then queued; fi",
         "    sleep $pause",
         "    absent=false  # until the scheduler says so",
-        f"    said=$({find} 2>&1) || grep -qE '{UNKNOWN_JOB}' <<<\"$said\" || continue",
-        f"    if job=$(grep -m 1 -oE '{commands.found}' <<<\"$said\"); then",
+        f"    said=$({find} 2>&1) || grep -qE '{system.unknown_job}' <<<\"$said\" || continue",
+        f"    if job=$(grep -m 1 -oE '{system.listed_id}' <<<\"$said\"); then",
         "        job=${job##* }; queued",
         "    fi",
         "    absent=true",
@@ -101,3 +116,7 @@ def successor_lines(spec: ClusterFile, name: str) -> list[str]:
         'echo "The successor was refused. To resume, submit the run again without --overwrite."',
         "exit 1",
     ]
+
+
+def _with_name(command: list[str]) -> str:
+    return shell_words(command).replace(_NAME, '"$name"')

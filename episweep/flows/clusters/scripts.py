@@ -1,16 +1,13 @@
 """Job scripts, for the driver and the workers alike, in each scheduler's dialect."""
 
-import math
 import re
 import shlex
 from collections.abc import Iterable, Sequence
 
 from episweep.errors import InputError, suggest
 from episweep.flows.clusters.cluster_file import ClusterFile, Resources, seconds
-from episweep.flows.clusters.schedulers import COMMANDS
 
 TOKEN_DIGITS = 6  # at the end of a job's name, which make it unique
-_MARKS = {"slurm": "#SBATCH", "pbs": "#PBS", "torque": "#PBS", "sge": "#$", "lsf": "#BSUB"}
 
 
 def shell_words(words: Iterable[str]) -> str:
@@ -18,92 +15,53 @@ def shell_words(words: Iterable[str]) -> str:
     return shlex.join(words).replace("\n", "'$'\\n''").replace("\r", "'$'\\r''")
 
 
+def plain_name(text: str) -> str:
+    """Replace the characters that a directive cannot hold."""
+    return re.sub(r"[^A-Za-z0-9._-]", "_", text)
+
+
 def job_name(spec: ClusterFile, stem: str, token: str) -> str:
     """A name in the user's own directives takes the place of `stem`."""
     for line in spec.directives:
         stem = _name_in(spec, line) or stem
-    stem = re.sub(r"[^A-Za-z0-9._-]", "_", stem)
-    if spec.scheduler in ("pbs", "torque"):  # older versions allow 15 characters
-        stem = stem[: 15 - TOKEN_DIGITS - 1]
-    return f"{stem}-{token[-TOKEN_DIGITS:]}"
+    ending = f"-{token[-TOKEN_DIGITS:]}"
+    if spec.system.longest_name:
+        stem = stem[: spec.system.longest_name - TOKEN_DIGITS - 1]
+    return plain_name(stem) + ending
 
 
 def _name_in(spec: ClusterFile, directive: str) -> str | None:
-    flags = f"{COMMANDS[spec.scheduler].naming}|--job-name"
-    found = re.fullmatch(rf"""(?:{flags})[ =]*['"]?([^\s'"]+)['"]?""", directive.strip())
-    return found[1] if found else None
+    flags = "|".join(spec.system.name_flags)
+    match = re.fullmatch(rf"""(?:{flags})[ =]*['"]?([^\s'"]+)['"]?""", directive.strip())
+    return match[1] if match else None
 
 
 def job_script(spec: ClusterFile, size: Resources, name: str, log: str, body: Sequence[str]) -> str:
-    first = ['cd "${PBS_O_WORKDIR:-.}"'] if _MARKS[spec.scheduler] == "#PBS" else []
-    if spec.scheduler in ("pbs", "torque", "lsf"):  # they deliver their own log only at the end
-        first.append(f"exec >>{shell_words([log])} 2>&1")
+    first_lines = list(spec.system.first_lines)
+    if spec.system.delivers_log_late:
+        first_lines.append(f"exec >>{shell_words([log])} 2>&1")
         log = f"{log}.{spec.scheduler}"
-    own = _kept(spec, directives_of(spec, size, name, log))
-    naming = [own.pop("name")] if "name" in own else []  # last, so that nothing overrides it
-    theirs = [line for line in spec.directives if not (naming and _name_in(spec, line))]
-    marked = [f"{_MARKS[spec.scheduler]} {line}" for line in (*own.values(), *theirs, *naming)]
-    return "\n".join(["#!/bin/bash", *marked, *first, *spec.prologue, *body, ""])
+    ours = _kept(spec, directives_of(spec, size, name, log))
+    naming = ours.pop("name", None)
+    directives = list(ours.values())
+    if naming:
+        directives += [line for line in spec.directives if not _name_in(spec, line)]
+        directives.append(naming)  # last, so that nothing overrides it
+    else:
+        directives += spec.directives
+    marked = [f"{spec.system.mark} {line}" for line in directives]
+    return "\n".join(["#!/bin/bash", *marked, *first_lines, *spec.prologue, *body, ""])
 
 
 def directives_of(spec: ClusterFile, size: Resources, name: str, log: str) -> dict[str, str]:
-    """Each under the name by which `omit` knows it. An empty one is not needed."""
-    clock, memory, cores = spec.clock(size.walltime), size.megabytes, size.cores
-    match spec.scheduler:
-        case "slurm":
-            own = {
-                "name": f"-J {name}",
-                "append": "--open-mode=append",
-                "walltime": f"-t {clock}",
-                "nodes": f"-N {spec.nodes}" if spec.nodes else "",
-                "tasks": "--ntasks-per-node=1" if spec.nodes else "-n 1",
-                "cores": f"-c {cores}",
-                "memory": f"--mem={memory}M",
-            }
-            queue, account = "-p", "-A"
-        case "pbs" | "torque":
-            own = {
-                "name": f"-N {name}",
-                "join": "-j oe",
-                "environment": "-V",
-                "shell": "-S /bin/bash",
-                "walltime": f"-l walltime={clock}",
-            }
-            if spec.scheduler == "torque":
-                own |= {"cores": f"-l nodes=1:ppn={cores}", "memory": f"-l mem={memory}mb"}
-            else:
-                chunk = {"cores": f":ncpus={cores}", "memory": f":mem={memory}mb"}
-                wanted = "".join(text for part, text in chunk.items() if part not in spec.omit)
-                own |= {"select": f"-l select=1{wanted}", **dict.fromkeys(chunk, "")}
-            queue, account = "-q", "-A"
-        case "sge":
-            per_core = math.ceil(memory / cores)
-            own = {
-                "name": f"-N {name}",
-                "join": "-j y",
-                "folder": "-cwd",
-                "environment": "-V",
-                "shell": "-S /bin/bash",
-                "walltime": f"-l h_rt={clock}",
-                "cores": f"-pe {spec.parallel_environment} {cores}" if cores > 1 else "",
-                "memory": "-l " + ",".join(f"{x}={per_core}M" for x in spec.memory_resource),
-            }
-            queue, account = "-q", "-P"
-        case "lsf":
-            reserves = "memory" not in spec.omit and "rusage[mem" not in " ".join(spec.directives)
-            own = {
-                "name": f"-J {name}",
-                "walltime": f"-W {clock}",
-                "cores": f"-n {cores}",
-                "memory": f"-M {memory}MB",  # only a limit
-                "reservation": f'-R "rusage[mem={memory}MB]"' if reserves else "",
-                "nodes": '-R "span[hosts=1]"',
-            }
-            queue, account = "-q", "-P"
-    return own | {
+    """Return each directive under the name by which `omit` knows it. An empty one is not needed."""
+    system = spec.system
+    return {
+        "name": f"{system.name_flags[0]} {name}",
+        **system.directives(spec, size),
         "log": f"-o {log}",
-        "queue": f"{queue} {spec.queue}" if spec.queue else "",
-        "account": f"{account} {spec.account}" if spec.account else "",
+        "queue": f"{system.queue_flags[0]} {spec.queue}" if spec.queue else "",
+        "account": f"{system.account_flag} {spec.account}" if spec.account else "",
     }
 
 

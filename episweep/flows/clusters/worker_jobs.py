@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from episweep.errors import EpisweepError
 from episweep.flows.clusters import schedulers
-from episweep.flows.clusters.answers import Refused, State
+from episweep.flows.clusters.answers import GONE, Refused, State
 from episweep.flows.clusters.cluster_file import ClusterFile
 from episweep.flows.clusters.logbook import Logbook
 from episweep.flows.clusters.offers import Offer
@@ -27,7 +27,7 @@ _LACK_OF_MEMORY = r"memory|oom|killed|libllvmlite|failed to map segment|can't st
 class WorkerJobs:
     def __init__(self, spec: ClusterFile, contact: Sequence[str], logbook: Logbook) -> None:
         schedulers.require(spec.scheduler)
-        if spec.scheduler == "sge":  # its waiting jobs do not show that they can never start
+        if spec.system.hides_hopeless_jobs:
             schedulers.try_out(spec, worker_script(spec, contact, "trial"), "the worker job")
         self._spec, self._contact, self._logbook = spec, contact, logbook
         self._offers: dict[str, Offer] = {}  # by worker; only the last may still lack its job
@@ -141,14 +141,14 @@ class WorkerJobs:
                 if not (state and state.ended) and time.monotonic() - stay.left < 2 * _PAUSE:
                     continue
                 schedulers.cancel(self._spec.scheduler, [job])
-                self._ended(name, state or State("gone"), fruitless=not stay.tasks)
+                self._ended(name, state or GONE, fruitless=not stay.tasks)
             elif state and (state.ended or state.stuck):
                 schedulers.cancel(self._spec.scheduler, [job] if state.stuck else [])
                 self._ended(name, state, fruitless=True)
             elif state:
                 self._states[name] = state
-                is_final = state == before and self._spec.has_one_queue and not self._logbook.stays
-                if state.hopeless and is_final:
+                is_lasting = state == before and not self._logbook.stays
+                if is_lasting and schedulers.can_never_start(self._spec, state):
                     raise state.impossible(f"Worker job {job}")
                 if state != before and not state.running:
                     log.info("Worker job %s is waiting (%s).", job, state)
@@ -174,7 +174,7 @@ def why_it_ended(spec: ClusterFile, name: str, state: str = "") -> str:
     remedy = "Correct the cluster file"
     if re.search(_LACK_OF_MEMORY, text):
         remedy = f"They seem to need more memory: raise `memory` (now {spec.memory})"
-        if spec.scheduler == "sge":
-            remedy += ", and name your site's limit, such as h_vmem, in `memory_resource`"
+        if spec.system.memory_advice:
+            remedy += f", and {spec.system.memory_advice}"
     ending = f" ends: {' | '.join(telling[-3:])}" if telling else " gives no cause"
     return f"The log {spec.log_of(name)}{ending}\n{remedy}, and run the command again to resume."
