@@ -56,13 +56,12 @@ def job_script(spec: ClusterFile, size: Resources, name: str, log: str, body: Se
 def directives_of(spec: ClusterFile, size: Resources, name: str, log: str) -> dict[str, str]:
     """Return each directive under the name by which `omit` knows it. An empty one is not needed."""
     system = spec.system
-    return {
-        "name": f"{system.name_flags[0]} {name}",
-        **system.directives(spec, size),
-        "log": f"-o {log}",
-        "queue": f"{system.queue_flags[0]} {spec.queue}" if spec.queue else "",
-        "account": f"{system.account_flag} {spec.account}" if spec.account else "",
-    }
+    directives = {"name": f"{system.name_flags[0]} {name}"}
+    directives |= system.directives(spec, size)
+    directives["log"] = f"-o {log}"
+    directives["queue"] = f"{system.queue_flags[0]} {spec.queue}" if spec.queue else ""
+    directives["account"] = f"{system.account_flag} {spec.account}" if spec.account else ""
+    return directives
 
 
 def _kept(spec: ClusterFile, directives: dict[str, str]) -> dict[str, str]:
