@@ -18,11 +18,18 @@ class Server:
         self.environment = os.environ | {"PREFECT_API_URL": f"{self.ui}/api"} | LOGIN
 
     def post(self, path, **body):
+        return self._request("POST", path, body).json()
+
+    def patch(self, path, **body):
+        self._request("PATCH", path, body)
+
+    def _request(self, method, path, body):
         def answer():  # 503 is a busy database, on which Prefect's own client tries again too
-            response = httpx.post(f"{self.ui}/api/{path}", json=body, timeout=60, auth=AUTH)
+            url = f"{self.ui}/api/{path}"
+            response = httpx.request(method, url, json=body, timeout=60, auth=AUTH)
             return response.status_code != 503 and response
 
-        return until(answer, "the server", pause=0.5).raise_for_status().json()
+        return until(answer, "the server", pause=0.5).raise_for_status()
 
     def deployments(self):
         try:

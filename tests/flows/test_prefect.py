@@ -5,11 +5,15 @@ import json
 import os
 import re
 import shutil
+import signal
+import subprocess
 import sys
 import threading
+import zlib
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 from typing import get_args
 from urllib.parse import urlsplit
 
@@ -46,6 +50,7 @@ from tests.support import (
     free_port,
     march,
     marks,
+    repeats,
     slow_study,
     small_study,
     until,
@@ -343,6 +348,99 @@ def test_the_command_runs_the_flow_when_a_server_is_configured(server):
     cli_process("run", study, env=server.environment)
     assert latest()["state"]["type"] == "COMPLETED"
     assert latest()["parameters"]["store"] == str(Path("small.zarr").absolute())
+
+
+def restart(server, stop):
+    """Serve the flows once more on the same server, until that looks for runs."""
+    environment = server.environment | {"PREFECT_LOGGING_LEVEL": "DEBUG"}
+    command = [*COMMAND, "serve", "--reports", free_port()]
+    with background(*command, env=environment, stderr=subprocess.PIPE) as process:
+        assert any("Querying for flow runs" in line for line in process.stderr)
+        process.send_signal(stop)
+        process.communicate(timeout=60)
+
+
+def settings_of(deployment):
+    ours = {"updated", "last_polled", "status", "pull_steps"}
+    return {name: value for name, value in deployment.items() if name not in ours}
+
+
+@pytest.mark.parametrize(
+    "stop", repeats([signal.SIGTERM, signal.SIGINT, signal.SIGKILL], always=[signal.SIGTERM])
+)
+def test_a_restart_keeps_the_users_settings_and_brings_the_new_form(server, stop):
+    paths = {name: f"deployments/{entry['id']}" for name, entry in server.deployments().items()}
+    leap_day = {"cron": "30 7 29 2 *", "timezone": "Europe/Madrid"}
+    edited = {"slug": "daily", "schedule": leap_day, "active": True, "parameters": {"keep": "2x"}}
+    server.patch(paths["daily"], schedules=[edited], parameters={"study": "demo"})
+    server.patch(paths["forecast"], schedules=[{"schedule": leap_day, "active": False}])
+    server.patch(paths["backtest"], paused=True, description="Ours.", tags=["flu"])
+    server.patch(paths["backtest"], concurrency_limit=3, enforce_parameter_schema=False)
+    start = {"type": "run-deployment", "deployment_id": server.deployments()["daily"]["id"]}
+    trigger = {"type": "event", "posture": "Reactive", "expect": ["never"]}
+    automation = server.post("automations/", name=stop.name, trigger=trigger, actions=[start])
+    expected = {name: settings_of(entry) for name, entry in server.deployments().items()}
+    # These two are as earlier releases have left them.
+    older_form = {"type": "object", "properties": {"store": {"type": "string"}}}
+    older_version = f"episweep 0.1+{zlib.crc32(b'Older.'):08x}"
+    server.patch(paths["query"], parameter_openapi_schema=older_form)
+    server.patch(paths["query"], version=older_version, description="Older.")
+    server.patch(paths["posterior"], version="5d41402a", description="Older.", paused=True)
+
+    restart(server, stop)
+
+    assert {name: settings_of(entry) for name, entry in server.deployments().items()} == expected
+    assert automation["id"] in [entry["id"] for entry in server.post("automations/filter")]
+
+
+@pytest.fixture
+def to_serve(server):
+    """What `serve` does before it looks for runs, in this process."""
+    from prefect import settings
+
+    from episweep.flows.prefect.deployments import to_serve
+
+    address = {
+        settings.PREFECT_API_URL: f"{server.ui}/api",
+        settings.PREFECT_API_AUTH_STRING: ":".join(AUTH),
+    }
+    with settings.temporary_settings(address):
+        yield to_serve
+
+
+def test_a_deleted_schedule_stays_deleted(server, to_serve):
+    daily = server.deployments()["daily"]
+    path = f"{server.ui}/api/deployments/{daily['id']}/schedules/{daily['schedules'][0]['id']}"
+    httpx.delete(path, auth=AUTH).raise_for_status()
+    to_serve()
+    assert server.deployments()["daily"]["schedules"] == []
+
+
+def test_a_saved_parameter_that_the_new_form_refuses_is_named(server, to_serve):
+    path = f"deployments/{server.deployments()['forecast']['id']}"
+    older_form = {"type": "object", "properties": {"days": {"type": "string"}}}
+    server.patch(path, parameter_openapi_schema=older_form, parameters={"days": "many"})
+    with pytest.raises(episweep.InputError, match=r"`forecast`.*days.*Correct them in the UI"):
+        to_serve()
+    server.patch(path, parameters={})
+    to_serve()
+
+
+def test_of_the_like_runs_that_were_missed_only_the_latest_is_kept(server, to_serve, monkeypatch):
+    # The runs are late only by this clock, so the fixture's `serve` does not start them.
+    clock = SimpleNamespace(now=lambda zone: dt.datetime(2100, 2, 1, tzinfo=zone))
+    monkeypatch.setattr("episweep.flows.prefect.deployments.DateTime", clock)
+    path = f"deployments/{server.deployments()['daily']['id']}/create_flow_run"
+
+    def missed(day, study, tags=("auto-scheduled",)):
+        details = {"scheduled_time": f"2100-01-0{day}T06:00Z"}
+        state = {"type": "SCHEDULED", "state_details": details}
+        return server.post(path, state=state, parameters={"study": study}, tags=tags)["id"]
+
+    runs = [missed(1, "flu"), missed(2, "flu"), missed(1, "rsv"), missed(1, "flu", tags=[])]
+    to_serve()
+    cancelled = {"id": {"any_": runs}, "state": {"type": {"any_": ["CANCELLED"]}}}
+    assert [run["id"] for run in server.post("flow_runs/filter", flow_runs=cancelled)] == runs[:1]
 
 
 def test_a_configured_server_that_is_down():

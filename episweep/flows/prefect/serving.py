@@ -4,20 +4,18 @@ import os
 import threading
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 from episweep.flows.prefect import outputs
 from episweep.flows.prefect.server import api_url, is_configured, local_server, require_reachable
 from episweep.messages import log
-
-DAILY = "0 6 * * *"
 
 
 def serve(port: int = 4200, *, reports: str | None = None, flows: bool = True) -> None:
     """Offer the flows in the Prefect UI, and serve their reports and tables, until interrupted.
 
     Without a configured server, one starts on 127.0.0.1 at `port`. Relative paths in the run form
-    start in the current folder, or in `EPISWEEP_HOME` if that is set.
+    start in the current folder, or in `EPISWEEP_HOME` if that is set. What is set in the UI, such
+    as a schedule, outlasts a restart.
 
     Args:
         port: The port of the server, if one has to be started.
@@ -38,25 +36,10 @@ def serve(port: int = 4200, *, reports: str | None = None, flows: bool = True) -
 
 def _offer_flows(port: int) -> None:
     import prefect
-    from prefect.client.schemas.actions import DeploymentScheduleCreate
-    from prefect.client.schemas.schedules import CronSchedule
     from prefect.settings import PREFECT_API_URL, temporary_settings
-    from prefect.types.entrypoint import EntrypointType
 
-    from episweep.flows.prefect.forecasts import backtest, forecast
-    from episweep.flows.prefect.questions import posterior, query, scenarios
-    from episweep.flows.prefect.sweep import daily, sweep
+    from episweep.flows.prefect.deployments import to_serve
 
-    off = DeploymentScheduleCreate(schedule=CronSchedule(cron=DAILY), active=False, slug="daily")
-    flows: dict[str, Any] = {
-        "sweep": sweep,
-        "query": query,
-        "posterior": posterior,
-        "scenarios": scenarios,
-        "daily": daily,
-        "forecast": forecast,
-        "backtest": backtest,
-    }
     with ExitStack() as stack:
         if not is_configured():
             log.info("Starting a Prefect server.")
@@ -64,14 +47,9 @@ def _offer_flows(port: int) -> None:
                 temporary_settings({PREFECT_API_URL: stack.enter_context(local_server(port))})
             )
         require_reachable()
-        deployments = [
-            each.to_deployment(
-                name,
-                entrypoint_type=EntrypointType.MODULE_PATH,
-                schedules=[off] if each is daily else None,
-            )
-            for name, each in flows.items()
-        ]
+        deployments = to_serve()
         ui = str(api_url()).removesuffix("/").removesuffix("/api")
         log.info("Open %s/deployments to start a run. Ctrl-C stops.", ui)
-        prefect.serve(*deployments, print_starting_message=False, query_seconds=2)
+        prefect.serve(
+            *deployments, pause_on_shutdown=False, print_starting_message=False, query_seconds=2
+        )
