@@ -12,7 +12,7 @@ import psutil
 
 from episweep import progress
 from episweep.errors import EpisweepError
-from episweep.flows import stages
+from episweep.flows import private_options, stages
 from episweep.flows.clusters import schedulers
 from episweep.flows.options import RunOptions
 from episweep.flows.running import run_job
@@ -30,8 +30,13 @@ class _OutOfTime(BaseException):
 
 
 def run_submitted(study: StudyLike, options: RunOptions, submission: str) -> Results:
-    """`submission` is as `submit` writes it: its name, the scheduler, the walltime, `resubmit`."""
-    name, scheduler, walltime, most = submission.split(":")
+    """`submission` is as `submit` writes it: its name, the scheduler, the walltime, `resubmit`.
+
+    A mark follows those if further options come on standard input.
+    """
+    name, scheduler, walltime, most, *marks = submission.split(":")
+    if private_options.MARK in marks:
+        options = options | private_options.read()
     log.info("Job %s has started on %s.", this_job(), socket.gethostname())
     job, seen = None, dict[int, progress.Progress]()
     try:

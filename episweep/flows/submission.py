@@ -5,13 +5,13 @@ import os
 import re
 import uuid
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
 
 from episweep import messages
 from episweep.errors import InputError
-from episweep.flows import memory, stages
+from episweep.flows import memory, private_options, stages
 from episweep.flows.clusters import schedulers
 from episweep.flows.clusters.choice import is_scheduler_address
 from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file, seconds
@@ -31,7 +31,7 @@ from episweep.study.loading import PathLike
 
 @dataclass(frozen=True)
 class Submission:
-    script: str
+    script: str = field(repr=False)  # it may hold secrets
     log: Path
     store: str
     job_id: str | None
@@ -93,11 +93,14 @@ def submit(
     log, token = f"{stem}-{dt.datetime.now():%Y%m%d-%H%M%S}.log", uuid.uuid4().hex[:12]
     size, site = (spec, spec) if alone else (spec.driver, spec.for_the_driver)
     terms = f"{token}:{spec.scheduler}:{seconds(size.walltime)}:{spec.resubmit}"
-    flags = [*as_flags(options), f"--submission={terms}"]
+    public_options, private_text = private_options.split(options)
+    if private_text:
+        terms += f":{private_options.MARK}"
+    flags = [*as_flags(public_options), f"--submission={terms}"]
     python = spec.interpreter(spec if single_job else spec.driver)
     command = [*python, "-m", "episweep", "run", *flags, "--", str(study)]
     name = job_name(site, stem, token)
-    script = job_script(site, size, name, log, _body(site, command, name))
+    script = job_script(site, size, name, log, _body(site, command, private_text, name))
     if not alone:
         _warn_of_whole_nodes(spec)
     job_id = None if dry_run else _queue(Offer(site, name, script, "the job"), scripts)
@@ -135,15 +138,23 @@ def _check_memory(spec: ClusterFile, job: stages.Job, alone: bool) -> None:
         memory.check_job(spec.driver, memory.of_the_driver(layouts), "driver.memory")
 
 
-def _body(spec: ClusterFile, command: list[str], name: str) -> list[str]:
+def _body(spec: ClusterFile, command: list[str], private_text: str, name: str) -> list[str]:
+    """`private_text` is the command's standard input."""
+    run = shell_words(command)
+    if private_text:
+        run += f" <<<{shell_words([private_text])}"
+    # If a prologue turns tracing on, the log would get that text, and all of `$script`.
+    may_trace_secrets = spec.prologue and (private_text or spec.resubmit)
+    stop_tracing = ["{ set +xv; } 2>/dev/null"] if may_trace_secrets else []
     enter = f"cd {shell_words([os.getcwd()])} || exit 1"
     if not spec.resubmit:
-        return [enter, f"exec {shell_words(command)}"]
+        return [*stop_tracing, enter, f"exec {run}"]
     return [
+        *stop_tracing,
         'script=$(cat "$0")',
         enter,
         "trap 'exit 143' TERM INT",  # a cancelled job waits for the run to stop, and then ends
-        f"status=0; {shell_words(command)} || status=$?",  # a prologue may have `set -e`
+        f"status=0; {run} || status=$?",  # a prologue may have `set -e`
         f"[ $status -eq {CONTINUE} ] || exit $status",
         *successor_lines(spec, name),
     ]

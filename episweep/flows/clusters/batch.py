@@ -136,8 +136,9 @@ def _keys(spec: ClusterFile, stack: ExitStack) -> tuple[Security | None, list[st
             return None, []
         private = tempfile.TemporaryDirectory(prefix="tls-", dir=spec.folder)  # of mode 700
         folder, security = Path(stack.enter_context(private)), Security.temporary()
-        (folder / "cert").write_text(security.tls_worker_cert)
-        (folder / "key").write_text(security.tls_worker_key)
+        for name, text in (("cert", security.tls_worker_cert), ("key", security.tls_worker_key)):
+            (folder / name).touch(mode=0o600)
+            (folder / name).write_text(text)
     except OSError as error:
         raise InputError(
             f"Cannot write to {spec.folder}: {error.strerror}. Set `shared_folder` in the cluster "
