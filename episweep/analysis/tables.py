@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Row = dict[str, Any]
+# A table's attribute of this name gives its columns' types in a Parquet file, as Arrow names them.
+PARQUET_TYPES = "parquet_types"
 
 
 def frame(rows: Sequence[Mapping[str, Any]], simulated: bool = False) -> "pd.DataFrame":
@@ -125,6 +127,9 @@ def write_tables(tables: Iterable["pd.DataFrame"], path: PathLike) -> int:
         writer = None
         for table in tables:
             batch = pa.Table.from_pandas(table, preserve_index=False)
+            if types := table.attrs.get(PARQUET_TYPES):
+                fields = [(name, types.get(name, "string")) for name in table.columns]
+                batch = batch.cast(pa.schema(fields))
             writer = writer or pq.ParquetWriter(draft, batch.schema)
             writer.write_table(batch.cast(writer.schema))
             count += len(table)

@@ -15,6 +15,7 @@ from episweep.forecasting.comparison import compared
 from episweep.forecasting.history import History
 from episweep.forecasting.hub import Hub
 from episweep.forecasting.hub_targets import Targets
+from episweep.forecasting.hub_units import check_units
 from episweep.forecasting.methods import PERIODIC, by_default, by_period
 from episweep.forecasting.panel import Calendar, Panel
 from episweep.forecasting.posterior import Fits, Wanted
@@ -93,6 +94,8 @@ class _Setting:
             )
         if foreign:
             self.warnings.append(f"{listing(foreign)}: left out, as the hub has no such location.")
+        panel = Panel.of(self.histories, self.calendar, self.histories[0].last_day)
+        check_units(hub.tasks[-1], panel.aligned(self.codes), from_days=calendar.length == 1)
 
     def calendar_on(self, day: int) -> Calendar:
         """Daily counts are added up into weeks that end on that day, unless a hub has its own."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from episweep.errors import InputError, listing
+from episweep.forecasting.hub import ROLES
 from episweep.forecasting.scores import score
 from episweep.study.loading import PathLike
 from episweep.study.schema import Study
@@ -45,14 +46,27 @@ def _files(given: PathLike) -> list[Path]:
     return found or [path]
 
 
+def _with_usual_columns(table: "pd.DataFrame", regions: Sequence[str]) -> "pd.DataFrame":
+    """Rename a hub's columns, such as `origin_date`, and add the location if it has only one."""
+    for column, role in ROLES.items():
+        if role not in table:
+            table = table.rename(columns={column: role})
+    if "location" not in table and len(regions) == 1:
+        table = table.assign(location=regions[0])
+    return table
+
+
 def _scores(file: Path, study: Study, target: str, tasks: "pd.DataFrame") -> "pd.DataFrame":
     import pandas as pd
 
     try:
         parquet = file.suffix.lower() == ".parquet"
         table = pd.read_parquet(file) if parquet else pd.read_csv(file, dtype={"location": str})
+        table = _with_usual_columns(table, tasks.region.unique().tolist())
         if "output_type" in table:
-            table = table[(table.output_type == "quantile") & (table.target == target)]
+            table = table[table.output_type == "quantile"]
+        if "target" in table:
+            table = table[table.target == target]
         days = pd.to_datetime(table.reference_date) - pd.Timestamp(study.start)
         keys = {"origin": days.dt.days, "region": table.location, "horizon": table.horizon}
         table = table.drop(columns=_GIVEN).assign(**keys)

@@ -3,7 +3,8 @@
 import datetime as dt
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,18 @@ import numpy as np
 
 from episweep.analysis.tables import Row
 from episweep.errors import InputError, listing
+from episweep.forecasting.hub_columns import column_types
 from episweep.forecasting.hub_horizons import horizon_zero, is_ahead
 from episweep.study.arrays import Floats
 from episweep.study.loading import PathLike
 
 # The task ids that can be filled in, and the other names that hubs give them.
-_ROLES = {
+ROLES = {
     **dict.fromkeys(("reference_date", "origin_date", "forecast_date"), "reference_date"),
     **dict.fromkeys(("target_end_date", "target_date"), "target_end_date"),
     **{name: name for name in ("target", "horizon", "location")},
 }
+_SAMPLES = 100  # for each location, unless the hub asks for another number
 Json = Mapping[str, Any]
 
 
@@ -33,6 +36,9 @@ class Task:
     allowed: dict[str, list[Any]]
     roles: dict[str, str]  # each column's, where it has one
     outputs: Mapping[str, Json]  # by output type
+    units: str  # the hub's `target_units`
+    column_types: Mapping[str, str]  # Arrow's names for those of the hub's Parquet files
+    first_sample_id: int = 1
 
     def values(self, role: str, required: bool = False) -> list[Any]:
         column = next((name for name, own in self.roles.items() if own == role), "")
@@ -44,6 +50,33 @@ class Task:
     @property
     def levels(self) -> Floats:
         return np.unique(np.array(self.ids("quantile"), float))
+
+    @property
+    def _sampling(self) -> Json:
+        return dict(self.outputs.get("sample", {}).get("output_type_id_params", {}))
+
+    @property
+    def sample_count(self) -> int:
+        """The number of samples for each location."""
+        if "sample" not in self.outputs:
+            return 0
+        count = max(_SAMPLES, self._sampling.get("min_samples_per_task", 0))
+        return int(min(count, self._sampling.get("max_samples_per_task", count)))
+
+    def samples_span(self, column: str) -> bool:
+        """Whether the hub wants each sample to hold every value of this column."""
+        return column not in self._sampling.get("compound_taskid_set", [column])
+
+    @property
+    def sampled_apart(self) -> list[str]:
+        """The locations that each have sample ids of their own."""
+        return [] if self.samples_span("location") else self.values("location")
+
+    def sample_ids(self, code: str) -> range:
+        """Return a location's ids. Rows with one id are one trajectory, anywhere in a file."""
+        place = self.sampled_apart.index(code) if self.sampled_apart else 0
+        first = self.first_sample_id + place * self.sample_count
+        return range(first, first + self.sample_count)
 
     def check(self, role: str, given: Sequence[Any], remedy: str) -> None:
         lacking = [x for x in self.values(role, required=True) if x not in given]
@@ -78,9 +111,11 @@ class Hub:
         file = Path(path).expanduser()
         file = file / "hub-config/tasks.json" if file.is_dir() else file
         try:
-            rounds = json.loads(file.read_text(encoding="utf-8-sig"))["rounds"]
-            given = [task for each in rounds for task in each["model_tasks"]]
-            every = [task for each in given for task in _tasks(each)]
+            config = json.loads(file.read_text(encoding="utf-8-sig"))
+            rounds = [hub_round["model_tasks"] for hub_round in config["rounds"]]
+            given = list(chain.from_iterable(rounds))
+            types = column_types(given, config.get("output_type_id_datatype", "auto"))
+            every = [task for model_tasks in rounds for task in _round_tasks(model_tasks, types)]
             of_quantiles = [task for task in every if "quantile" in task.outputs]
             tasks = [task for task in of_quantiles if task.target == target]
             for task in tasks:
@@ -168,15 +203,28 @@ def _horizon_zero(task: Task) -> int:
     return horizon_zero(task.target, rounds, sorted(map(int, task.values("horizon"))), ends)
 
 
-def _tasks(given: Json) -> Iterator[Task]:
+def _round_tasks(model_tasks: Sequence[Json], types: Mapping[str, str]) -> Iterator[Task]:
+    """Yield a round's tasks, each with its block of sample ids, since a file holds all targets."""
+    next_id = 1
+    for model_task in model_tasks:
+        shared_id = next_id
+        for task in _tasks(model_task, types):
+            first_id = shared_id if task.samples_span("target") else next_id
+            yield replace(task, first_sample_id=first_id)
+            next_id = first_id + task.sample_count * max(1, len(task.sampled_apart))
+
+
+def _tasks(given: Json, types: Mapping[str, str]) -> Iterator[Task]:
     ids = given["task_ids"]
     allowed = {name: _listed(values) for name, values in ids.items()}
     required = {name: _listed(values, "required") for name, values in ids.items()}
-    roles = {name: _ROLES[name] for name in ids if name in _ROLES and allowed[name]}
+    roles = {name: ROLES[name] for name in ids if name in ROLES and allowed[name]}
     for name in (name for name, role in roles.items() if role.endswith("date")):
         allowed[name] = [dt.date.fromisoformat(text).isoformat() for text in allowed[name]]
-    for target in allowed.get("target") or [x["target_id"] for x in given["target_metadata"]]:
-        yield Task(target, required, allowed, roles, given["output_type"])
+    units = {about["target_id"]: about.get("target_units") for about in given["target_metadata"]}
+    outputs = given["output_type"]
+    for target in allowed.get("target") or units:
+        yield Task(target, required, allowed, roles, outputs, units.get(target) or "", types)
 
 
 def _check_form(task: Task, given: Sequence[Json]) -> None:

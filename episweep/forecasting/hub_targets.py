@@ -14,7 +14,6 @@ from episweep.forecasting.rounds import Round, hub_row
 from episweep.forecasting.trajectories import Trajectories
 
 _WEEK = dt.timedelta(days=7)
-_SAMPLES = 100  # unless the hub asks for another number
 _BEFORE_A_SEASON = 10 * _WEEK  # an earlier round belongs to another season than the hub's peak
 
 # FluSight's categories, as of its season 2024–25. By horizon, the change from horizon −1 in
@@ -73,16 +72,11 @@ class Targets:
     def _samples(self, code: str, trajectories: Trajectories) -> Iterator[Row]:
         if "sample" not in self.counts.outputs:
             return
-        wanted = self.counts.outputs["sample"].get("output_type_id_params", {})
-        count = max(_SAMPLES, wanted.get("min_samples_per_task", 0))
-        count = min(count, wanted.get("max_samples_per_task", count))
+        ids = self.counts.sample_ids(code)
         counts = trajectories.between(self.made.periods)
-        chosen = counts[:, np.linspace(0, counts.shape[1] - 1, count).astype(int)]
-        # Samples of one number belong together, so each location has its own unless they must.
-        together = "location" not in wanted.get("compound_taskid_set", ["location"])
-        first = 1 if together else 1 + count * self.made.panel.codes.index(code)
-        for (step, sample), value in np.ndenumerate(chosen):
-            yield self._row(self.counts, step, code, "sample", first + sample, float(value))
+        draws = np.linspace(0, counts.shape[1] - 1, len(ids)).astype(int)
+        for (step, sample), value in np.ndenumerate(counts[:, draws]):
+            yield self._row(self.counts, step, code, "sample", ids[sample], float(value))
 
     def _trends(self, task: Task, code: str, trajectories: Trajectories) -> Iterator[Row]:
         made, people = self.made, self.made.panel.people[self.made.panel.codes.index(code)]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from episweep.analysis.tables import Row, frame
+from episweep.analysis.tables import PARQUET_TYPES, Row, frame
 from episweep.forecasting.history import History
 from episweep.forecasting.methods import Prediction
 from episweep.forecasting.panel import Panel
@@ -39,9 +39,14 @@ class Forecast:
     notes: list[str]  # on the data
 
     def table(self) -> "pd.DataFrame":
-        table = frame([row for rows in self.rows.values() for row in rows], self.study.simulated)
+        rows = [row for region_rows in self.rows.values() for row in region_rows]
+        table = frame(rows, self.study.simulated)
         if (table.output_type != "quantile").any():  # a column of a file has one type
-            table = table.astype({"output_type_id": str, "horizon": "Int64"})
+            # Beside the quantiles' levels, pandas has made the sample 1 a 1.0.
+            table["output_type_id"] = [str(row["output_type_id"]) for row in rows]
+            table["horizon"] = table.horizon.astype("Int64")
+        if isinstance(self.detail, Round) and self.detail.task:
+            table.attrs[PARQUET_TYPES] = dict(self.detail.task.column_types)
         return table
 
 
