@@ -1,11 +1,12 @@
 """Analyses that are kept in a store, each tied to what it was computed from."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 from episweep.messages import log
-from episweep.storage.encoding import METADATA, Array, from_json, group, to_json
+from episweep.storage.claim import last_run
+from episweep.storage.encoding import METADATA, Array, from_json, group, in_zarr_order, to_json
 from episweep.storage.files import Files
 from episweep.storage.layout import folder_name
 from episweep.storage.manifest import REVISION, Manifest, digest
@@ -51,6 +52,55 @@ def save(
             rows = rows | {"shape": array.shape, "crc32c": int.from_bytes(crc, "little")}
         kept = {"rows": rows, "basis": basis(manifest, name, code), "revision": revision}
         _write(files, _key(name, code), to_json(group(kept | {"checksum": digest(kept)})))
+    consolidate(files, changed={_key(name, code) for code in by_region})
+
+
+def consolidate(files: Files, changed: Collection[str] = ()) -> None:
+    """List the kept analyses in the root's consolidated metadata, where plain xarray looks.
+
+    An overlapping call may replace the root with one that lacks the latest analysis. So a call that
+    has written the root compares it with the store again, until the two agree.
+    """
+    while True:
+        root = from_json(files.read(METADATA))
+        try:
+            listed = dict(root["consolidated_metadata"]["metadata"])
+            codes = list(root["attributes"]["regions"])
+        except (KeyError, TypeError, ValueError):
+            return  # The root is damaged, and the next run repairs it.
+        documents = {path: listed[path] for path in listed if not path.startswith("analyses")}
+        documents |= _documents(files, codes, listed, changed)
+        if documents == listed:
+            return
+        run = last_run(files)
+        if run and run["alive"]:
+            return  # The root is the run's to write. It consolidates when it ends.
+        root["consolidated_metadata"]["metadata"] = in_zarr_order(documents)
+        files.write(METADATA, to_json(root))
+
+
+def _documents(
+    files: Files, codes: Iterable[str], listed: Mapping[str, Any], changed: Collection[str]
+) -> dict[str, Any]:
+    """Return the metadata of every intact analysis by path, reading only what `listed` lacks."""
+    sizes = files.sizes("analyses")
+    documents = {}
+    for name, code in itertools.product(_DEPENDS, codes):
+        key = _key(name, code)
+        if key not in sizes:
+            continue
+        path = key.removesuffix(f"/{METADATA}")
+        attributes = listed.get(path, {}).get("attributes")
+        if key in changed or len(to_json(group(attributes))) != sizes[key]:
+            attributes = _intact(files, name, code)
+        if attributes is None:
+            continue
+        documents |= {"analyses": group(), f"analyses/{name}": group(), path: group(attributes)}
+        if name == "posterior":
+            rows = attributes["rows"]
+            array = _draws_array(code, rows["shape"], rows["names"])
+            documents[array.path] = array.metadata()
+    return documents
 
 
 def basis(manifest: Manifest, name: Analysis, code: str) -> str | None:

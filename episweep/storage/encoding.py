@@ -59,6 +59,12 @@ def group(attributes: Mapping[str, Any] | None = None) -> dict[str, Any]:
     return {"zarr_format": 3, "node_type": "group", "attributes": dict(attributes or {})}
 
 
+def in_zarr_order(documents: Mapping[str, Any]) -> dict[str, Any]:
+    """Sort consolidated metadata. zarr needs siblings to stand together, level by level."""
+    paths = sorted(documents, key=lambda path: (path.count("/"), path.split("/")))
+    return {path: documents[path] for path in paths}
+
+
 @dataclass(frozen=True)
 class Array:
     path: str

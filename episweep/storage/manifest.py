@@ -13,7 +13,7 @@ from episweep.errors import IncompleteStoreError, InputError, brief
 from episweep.kernels.symbolic.system import System
 from episweep.privacy import shareable_data
 from episweep.storage.descriptions import described
-from episweep.storage.encoding import METADATA, from_json, group, to_json
+from episweep.storage.encoding import METADATA, from_json, group, in_zarr_order, to_json
 from episweep.storage.files import Files
 from episweep.storage.input_files import InputFiles
 from episweep.storage.layout import RegionLayout
@@ -158,10 +158,7 @@ class Manifest:
         nodes = {"regions": group(), "index": group()}
         for code, layout in self.layouts.items():
             nodes |= described(layout, code in whole)
-        # zarr cannot read consolidated metadata unless siblings stand together, level by level.
-        return dict(
-            sorted(nodes.items(), key=lambda item: (item[0].count("/"), item[0].split("/")))
-        )
+        return in_zarr_order(nodes)
 
     def write(self, files: Files, whole: Collection[str], complete: bool = False) -> None:
         attributes = self.attributes()

@@ -184,6 +184,7 @@ def open_for_writing(
             manifest = old.joined(new) if old else new
             _check_case(files, manifest, claim)
             yield Writer(files, manifest, claim, old)
+        analyses.consolidate(files)
 
 
 def _check_case(files: Files, manifest: Manifest, claim: Claim) -> None:
