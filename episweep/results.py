@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from episweep.analysis import (
     aggregation,
@@ -69,11 +69,12 @@ class Results(Store):
     draws = posteriors.draws
     intervals = intervals.intervals
 
-    def region(self, code: str | None = None) -> "xr.Dataset":
+    def region(self, code: str | None = None, **decoding: Any) -> "xr.Dataset":
         """One region's arrays, read lazily. `results[code]` is the same.
 
         Args:
             code: The region's code, name or alias. It may be left out if the store has one region.
+            **decoding: xarray's options for decoding, such as `decode_times=False`.
 
         Returns:
             `error` and `projected` over the swept parameters, the state at the horizon as
@@ -82,19 +83,15 @@ class Results(Store):
             `sample`. The attribute `fixed` gives the other parameters by name. Without data,
             `valid` takes the place of `error`.
         """
-        return self._dataset(warned_reader(self).cube(code))
+        return self._dataset(warned_reader(self).cube(code), decoding)
 
-    def _dataset(self, cube: Cube) -> "xr.Dataset":
+    def _dataset(self, cube: Cube, decoding: dict[str, Any]) -> "xr.Dataset":
         import numpy as np
         import xarray as xr
 
         study, lattice = cube.study, cube.lattice
-        early = study.start.year < 1700  # out of reach of xarray's nanoseconds
-        dataset: xr.Dataset = xr.open_zarr(
-            self.location,
-            group=cube.shards.layout.path,
-            decode_times=xr.coders.CFDatetimeCoder(time_unit="s" if early else "ns"),
-        )
+        decoding = _with_time_coder(decoding, study.start.year)
+        dataset: xr.Dataset = xr.open_zarr(self.location, group=cube.shards.layout.path, **decoding)
         state = [dataset[f"state_{name}"] for name in study.model.state]
         kernel = Kernel(study, cube.region)
         swept = {name: xr.DataArray(values, dims=name) for name, values in lattice.axes.items()}
@@ -129,11 +126,12 @@ class Results(Store):
         dataset.attrs = for_netcdf(dataset.attrs | {"complete": True})
         return dataset.assign(projected=projected)
 
-    def to_datatree(self, regions: Regions = None) -> "xr.DataTree":
+    def to_datatree(self, regions: Regions = None, **decoding: Any) -> "xr.DataTree":
         """All regions as one tree, read lazily.
 
         Args:
             regions: Only these regions. Default: all.
+            **decoding: As in `region`.
 
         Returns:
             A child for each region, holding what `results[code]` gives. Each is named by its code,
@@ -141,9 +139,8 @@ class Results(Store):
         """
         import xarray as xr
 
-        children = {
-            folder_name(x.code): self._dataset(x) for x in warned_reader(self).cubes(regions)
-        }
+        cubes = warned_reader(self).cubes(regions)
+        children = {folder_name(cube.code): self._dataset(cube, decoding) for cube in cubes}
         root = xr.Dataset(attrs={"study": self.study.name, "model": self.study.model.name})
         return xr.DataTree.from_dict({"/": root} | children)
 
@@ -168,6 +165,19 @@ class Results(Store):
 
     def _repr_html_(self) -> str:
         return overview.as_html(Reader(self))
+
+
+def _with_time_coder(decoding: dict[str, Any], first_year: int) -> dict[str, Any]:
+    """Add a coder that reaches the study's dates, unless the caller has chosen how to decode."""
+    import xarray as xr
+
+    if decoding.get("decode_times", True) is not True:
+        return decoding
+    others = dict(decoding)
+    use_cftime = others.pop("use_cftime", None)  # xarray refuses it beside a coder
+    is_early = first_year < 1700  # out of reach of xarray's nanoseconds
+    coder = xr.coders.CFDatetimeCoder(use_cftime, time_unit="s" if is_early else "ns")
+    return others | {"decode_times": coder}
 
 
 def open_results(
