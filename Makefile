@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install $(PIP_ARGS)
 
-.PHONY: demo test test-all quick compiled lint docs wheel bench
+.PHONY: demo test test-all floors quick compiled lint docs wheel bench
 
 demo: .venv/installed
 	$(BIN)/episweep run demo --prefect --report demo-report.html
@@ -11,8 +11,23 @@ demo: .venv/installed
 test: .venv/installed-test compiled
 	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder -m "not repeat" $(ARGS)
 
-test-all: .venv/installed-test compiled build/gridengine
+test-all: .venv/installed-test compiled build/gridengine floors
 	EPISWEEP_TEST_REPEATS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# The lowest versions that pyproject.toml allows, with the tests that lean most on the libraries.
+FLOOR_TOOLS = $(shell grep -E '^(hypothesis|netCDF4|pytest)==' constraints.txt)
+FLOOR_TESTS = tests/test_python_api.py tests/cli tests/flows/test_dask.py \
+    tests/flows/test_prefect_temporary.py tests/forecasting/test_hub_files.py \
+    tests/kernels/test_compiler.py tests/regions/test_fetching.py tests/regions/test_forms.py \
+    tests/storage/test_format.py tests/storage/test_plain_xarray.py \
+    tests/strata/test_everyday_use.py tests/strata/test_structured_stores.py
+FLOOR_INSTALL = $(BIN)/uv pip install --quiet --python build/floors
+
+floors: .venv/installed-test
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/floors
+	$(FLOOR_INSTALL) --resolution lowest-direct -e '.[s3,excel,dashboard]' $(FLOOR_TOOLS)
+	$(FLOOR_INSTALL) --no-deps -c constraints.txt hubdata structlog  # it would raise pyarrow
+	build/floors/bin/pytest -m "not repeat" -k "not test_the_wheel" $(FLOOR_TESTS)
 
 # Unpacked and not installed, so that no daemon starts. Without apt, its tests are skipped.
 build/gridengine:
