@@ -84,7 +84,7 @@ def _documents(
 ) -> dict[str, Any]:
     """Return the metadata of every intact analysis by path, reading only what `listed` lacks."""
     sizes = files.sizes("analyses")
-    documents = {}
+    documents: dict[str, Any] = {}
     for name, code in itertools.product(_DEPENDS, codes):
         key = _key(name, code)
         if key not in sizes:
