@@ -15,11 +15,11 @@ test-all: .venv/installed-test compiled build/gridengine floors
 	EPISWEEP_TEST_REPEATS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # The lowest versions that pyproject.toml allows, with the tests that lean most on the libraries.
-FLOOR_TOOLS = $(shell grep -E '^(hypothesis|netCDF4|pytest)==' constraints.txt)
+FLOOR_TOOLS = $(shell grep -E '^(hypothesis|netCDF4|playwright|pytest)==' constraints.txt)
 FLOOR_TESTS = tests/test_python_api.py tests/cli tests/flows/test_dask.py \
     tests/flows/test_prefect_temporary.py tests/forecasting/test_hub_files.py \
     tests/kernels/test_compiler.py tests/regions/test_fetching.py tests/regions/test_forms.py \
-    tests/storage/test_format.py tests/storage/test_plain_xarray.py \
+    tests/report/test_report.py tests/storage/test_format.py tests/storage/test_plain_xarray.py \
     tests/strata/test_everyday_use.py tests/strata/test_structured_stores.py
 FLOOR_INSTALL = $(BIN)/uv pip install --quiet --python build/floors
 
