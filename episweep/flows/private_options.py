@@ -5,15 +5,14 @@ copies it into the worker jobs, where Grid Engine shows it, and a container may 
 """
 
 import json
-import re
 import sys
 from typing import Any, cast
 
 from episweep.errors import InputError
 from episweep.flows.options import RunOptions
+from episweep.privacy import without_secrets
 
 MARK = "stdin"  # the last of a submission's terms, if it has private options
-_ADDRESS_WITH_SECRET = re.compile(r"https?://.*[@?]", re.IGNORECASE | re.DOTALL)
 
 
 def split(options: RunOptions) -> tuple[RunOptions, str]:
@@ -22,7 +21,7 @@ def split(options: RunOptions) -> tuple[RunOptions, str]:
     private: dict[str, Any] = {}
     for name, value in options.items():
         items = value if isinstance(value, list | tuple) else [value]
-        if any(_ADDRESS_WITH_SECRET.match(str(item)) for item in items):
+        if any(without_secrets(str(item)) != str(item) for item in items):
             private[name] = value
         else:
             public[name] = value
