@@ -13,6 +13,7 @@ PARTS = (
     "kernels",
     "strata",
     "gradients",
+    "chance",
     "filters",
     "avx2",
     "runs",

@@ -123,11 +123,13 @@ class Journal:
     """
 
     folder: Path
-    on_write: Callable[[], None] = lambda: None
+    on_write: Callable[[Any], None] = lambda _: None
     prefix: str = ""
 
     @classmethod
-    def open(cls, what: str, basis: Any, on_write: Callable[[], None] = lambda: None) -> "Journal":
+    def open(
+        cls, what: str, basis: Any, on_write: Callable[[Any], None] = lambda _: None
+    ) -> "Journal":
         """Find the journal for `basis`, which is all that the work depends on, as JSON holds it."""
         root = _cache_folder() / "unfinished"
         _remove_forgotten(root)
@@ -164,7 +166,7 @@ class Journal:
         except OSError as error:
             _warn_once(self.folder.parent, error.strerror)
         else:
-            self.on_write()
+            self.on_write(value)
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

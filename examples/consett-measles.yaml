@@ -23,7 +23,7 @@ data: {counts: new}
 start: 0
 fit_until: 294
 horizon: 294
-stochastic: {step: 1, runs: 2000}
+stochastic: {step: 1, discrete: true, runs: 2000}   # the course's model is this daily chain
 loss:
   name: likelihood
   observables:

@@ -14,6 +14,6 @@ model:
   outcomes: {size: {final: cases}}
 start: 0
 horizon: 200
-stochastic: {step: 0.5, runs: 10000}
+stochastic: {runs: 10000}
 parameters: {R0: [0.8, 1.5, 3]}
 regions: [{code: ward, population: 50}]

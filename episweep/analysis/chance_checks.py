@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from episweep.analysis.paths import batches
+from episweep.analysis.paths import batches, lowest
 from episweep.errors import InputError
 from episweep.kernels.chance import check_filter
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import DAY, Namespace
+from episweep.kernels.numeric.hazards import exit_hazards
 from episweep.kernels.numeric.infection import is_travel, names_used, whole_rate
 from episweep.kernels.numeric.moves import initial_state, people_at, random_values
 from episweep.kernels.numeric.validity import constraint_checks
@@ -19,7 +20,6 @@ from episweep.kernels.symbolic.system import System, symbols_of
 from episweep.messages import by_text
 from episweep.study.evaluation import align
 from episweep.study.model import Model
-from episweep.study.model_keys import Transition
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.strata import base_of
@@ -77,10 +77,10 @@ def _refuse_split_moves(now: Namespace) -> None:
             and names_used(model, arriving) & set(model.state) == {source}
         ):
             raise InputError(
-                f"The transitions {_named(leaving)} and {_named(arriving)} are one move. With "
-                "chance each would be drawn by itself, and people would appear and vanish. Write "
-                "transitions with both ends; between places, one for each pair, such as `{from: "
-                "'I[a]', to: 'I[b]', rate: 'moving[b, a] * I[a]'}`."
+                f"The transitions {leaving.description} and {arriving.description} are one move. "
+                "With chance each would be drawn by itself, and people would appear and vanish. "
+                "Write transitions with both ends; between places, one for each pair, such as "
+                "`{from: 'I[a]', to: 'I[b]', rate: 'moving[b, a] * I[a]'}`."
             )
 
 
@@ -109,6 +109,37 @@ def refuse_negative_rates(kernel: Kernel, points: dict[str, Any], days: int) -> 
                 "add a constraint, or write `max(0, …)`. To take people out, use a transition "
                 "with `from`."
             )
+    has_ended = np.isnan(np.stack(list(lowest(kernel.study, path).values()))).any(axis=0)
+    if kernel.study.is_continuous_chain and np.any(allowed & has_ended):
+        raise InputError(f"In {kernel.region.code}, {_why_ended(kernel, points)}")
+
+
+def _why_ended(kernel: Kernel, points: dict[str, Any]) -> str:
+    """A chain in continuous time may end between two days' ends, in a state that nobody sees."""
+    model = kernel.study.model
+    known = kernel.over_time(points, 1) | {"t": np.zeros(()), DAY: np.array(1)}
+    rng = np.random.default_rng(0)
+    suspects: dict[str, None] = {}
+    for size in known["N"] * np.logspace(-4, 1, 11):
+        state = {x: size * rng.random(model.shapes.shape(x)) for x in model.state}
+        now = Namespace(model, known | state)
+        with np.errstate(all="ignore"):
+            suspects |= {
+                x.description: None for x in model.transitions if np.any(~(now(x.rate) >= 0))
+            }
+    if suspects:
+        return (
+            f"the rate {' or '.join(suspects)} turns negative or undefined, and no chance can be. "
+            "Narrow the parameters, add a constraint, or write `max(0, …)`."
+        )
+    with np.errstate(all="ignore"):
+        hazards = [(np.nanmax(hazard), exits[0]) for exits, hazard in exit_hazards(now)]
+    _, fastest = max(hazards, key=lambda pair: pair[0], default=(0, model.transitions[0]))
+    return (
+        "an epidemic cannot be followed to its end: a count grows without limit, an event moves "
+        f"fewer than nobody, or a rate is too fast. The fastest is that {fastest.description}. "
+        "Narrow the parameters, or shorten `horizon`."
+    )
 
 
 def rate_checks(
@@ -132,12 +163,7 @@ def rate_checks(
             fails = fails & align(people_at(model, source, state) > 0, source.dims, dims)
         fails = np.broadcast_to(fails, (*count, *model.shapes.sizes(dims)))
         passed = ~(ended & fails.any(axis=(0, *range(2, fails.ndim))))
-        yield f"the rate {_named(flow)} turns negative or undefined", passed
-
-
-def _named(flow: Transition) -> str:
-    ends = [f"{key} {end}" for key, end in (("from", flow.source), ("to", flow.target)) if end]
-    return f"{' '.join(ends)} (`{flow.rate}`)"
+        yield f"the rate {flow.description} turns negative or undefined", passed
 
 
 def about_chance(study: Study, system: System) -> list[str]:
@@ -156,7 +182,7 @@ def _about_empty_sources(model: Model) -> Iterator[str]:
                 is_positive = np.any(empty.over(flow.rate, dims) > 0)
             if is_positive:
                 yield (
-                    f"The rate {_named(flow)} stays positive when {source.name} is empty. With "
+                    f"The rate {flow.description} stays positive when {source.name} is empty. With "
                     f"chance, nobody then leaves, and fewer than that do as {source.name} runs "
                     f"low. If it is a rate for each person, multiply it by {source.name}."
                 )
@@ -172,11 +198,12 @@ def _about_counters(model: Model, system: System) -> Iterator[str]:
         exits = [x for x in alike if not x.target and x.source != counter.target]
         if flow.source or not alike:
             continue
-        line = f"The transition {_named(counter)} is drawn by itself, so it does not"
+        line = f"The transition {counter.description} is drawn by itself, so it does not"
         if flow.ends[0].name not in symbols_of(system.rates):
             yield (
-                f"{line} count those who go {_named(alike[0])}. To count them, remove it, and add "
-                f"`tally: {counter.target}` to that one."
+                f"{line} count those who go {alike[0].description}. To count them, remove "
+                f"it, and add `tally: {counter.target}` to that one."
             )
         elif exits:
-            yield f"{line} receive those who go {_named(exits[0])}. If it should, give it a `from`."
+            way_out = exits[0].description
+            yield f"{line} receive those who go {way_out}. If it should, give it a `from`."

@@ -6,17 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episweep.errors import listing
+from episweep.errors import InputError, listing
 from episweep.kernels.chance import is_of_chance
 from episweep.kernels.changed import Step, trace_with_changes
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import Namespace
-from episweep.kernels.numeric.moves import is_running_total
-from episweep.kernels.symbolic.system import System
+from episweep.kernels.step_choice import hardest_among, without_chance
+from episweep.kernels.step_trial import with_safe_step
 from episweep.study.arrays import Floats
 from episweep.study.expressions import date_to_time
-from episweep.study.schema import Study
-from episweep.study.strata import base_of
 
 _CHECKED = 32  # points
 
@@ -37,21 +35,15 @@ class Scenario:
         return trace_with_changes(kernel, points, days, steps)
 
 
-def about_rescaling(study: Study, changed: Collection[str]) -> list[str]:
-    """`fatality * R` with a new fatality would rewrite the deaths that have already happened."""
-    system, model = System.of(study), study.model
-    holders = {f"the observable {study.projected}": system.observables[study.projected]}
-    for cell in system.delays_using(changed):
-        # The kernel carries on a delayed total that it can tell for one.
-        if not is_running_total(model, model.delays[base_of(cell)].of):
-            holders[f"the delay {base_of(cell)}"] = system.delayed[cell]
-    return [
-        f"{listing(sorted(names))} also enters {holder}, which takes the new value from the day of "
-        "the change. If that is a running total, the past is rescaled too: count it in a "
-        "compartment instead."
-        for holder, node in holders.items()
-        if (names := node.symbols.intersection(changed))
-    ]
+def safe_for(
+    kernel: Kernel, scenarios: Sequence[Scenario], points: Mapping[str, Floats], days: int
+) -> Kernel:
+    """All scenarios take one step, so that none differs from another by the solver's error."""
+    if kernel.study.scheme.is_automatic:
+        hardest = hardest_among(kernel, points)
+        for scenario in scenarios:
+            kernel = with_safe_step(kernel, hardest, days, trace=scenario.trace)
+    return kernel
 
 
 def about_late_effects(
@@ -61,8 +53,11 @@ def about_late_effects(
     study = kernel.study
     some = {name: values[:_CHECKED] for name, values in points.items() if not is_of_chance(name)}
     if study.stochastic:  # among few people, days may pass before a change makes a difference
-        plain = study.model_copy(update={"stochastic": None, "solver": study.scheme})
-        kernel = Kernel(plain, kernel.region)
+        kernel = Kernel(without_chance(study), kernel.region)
+        try:
+            kernel = safe_for(kernel, scenarios, some, days)
+        except InputError:  # a chain follows rates that are too fast for the equations
+            return []
     baseline, *others = scenarios
     unchanged, late = baseline.trace(kernel, some, days), dict[int, list[str]]()
     partial = []

@@ -42,6 +42,12 @@ def about_scheme(study: Study) -> list[str]:
     ]
 
 
+def has_stated_step(study: Study) -> bool:
+    """Tell whether the results may depend on a step that the user has set."""
+    scheme = study.scheme
+    return not (study.stochastic or scheme.discrete or scheme.is_automatic)
+
+
 def findings(sets: Sequence[Accepted], save: bool = False) -> list[str]:
     """The warnings for these regions."""
     study, found = sets[0].reader.study, _found(sets, save)
@@ -71,7 +77,7 @@ def _found(sets: Sequence[Accepted], save: bool) -> dict[str, dict[str, str]]:
     unchecked = [replace(x, epsilon=np.inf, where=None) for x in sets if x.cube.code not in found]
     calls = ((x.cube.kernel(), _candidates(x), x.cube.invalid) for x in unchecked)
     new = dict(zip((x.cube.code for x in unchecked), reader.map(_check, calls), strict=True))
-    if save and new and (any(new.values()) or not reader.study.scheme.discrete):
+    if save and new and (any(new.values()) or has_stated_step(reader.study)):
         reader.save("checks", new)
     return {each.cube.code: (found | new)[each.cube.code] for each in sets}
 
@@ -89,8 +95,9 @@ def _lines(found: dict[str, dict[str, str]], result: str) -> list[str]:
         where = f" in {first}" if len(moved) > 1 else ""
         lines.append(
             f"{listing(moved, 8)}: the {result} depends on the solver's step. With a much finer "
-            f"solution{where}, {moved[first]['step']}. {shown['remedy']} If this discrete scheme "
-            "is itself your model, add `discrete: true` to `solver`."
+            f"solution{where}, {moved[first]['step']}. {shown['remedy']} Or leave out the step, "
+            "and it is chosen for you. If this discrete scheme is itself your model, add "
+            "`discrete: true` to `solver`."
         )
     return lines
 
@@ -102,7 +109,7 @@ def _candidates(accepted: Accepted) -> Floats:
     shards = shards[np.isfinite(cube.index[shards, BEST_ERROR])]
     if cube.study.particles:
         return accepted.top(noise.NEAR_BEST)[:, 0]
-    if cube.study.scheme.discrete or not len(shards):
+    if not has_stated_step(cube.study) or not len(shards):
         return np.empty(0)
     (near,) = accepted.visit_each(top_of_shard, [(int(shards[0]), (_CANDIDATES, ()))])
     others = [shard for shard in shards[1:] if cube.shards.layout.has_chunks(cube.index[shard])]
@@ -152,7 +159,7 @@ def _step_of_outcomes(kernel: Kernel) -> dict[str, str]:
 
 
 def solver_text(solver: Solver) -> str:
-    return f"method: {solver.method}, step: {solver.step:.6g}"
+    return f"method: {solver.method}, step: {solver.step_length:.6g}"
 
 
 def finer_solvers(solver: Solver) -> list[Solver]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.analysis.changes import Scenario, about_late_effects
+from episweep.analysis.changes import Scenario, about_late_effects, safe_for
 from episweep.analysis.draws import CREDIBLE
 from episweep.analysis.monte_carlo import mean_with_error
 from episweep.analysis.paths import batches, is_sound, outcome_of, over_time, prevalence
@@ -73,6 +73,7 @@ def contrast(
 ) -> Contrasts:
     """The best point comes first. `total` is how many the points were sampled from."""
     study, outcome, points = kernel.study, question.outcome, kernel.with_chance(points)
+    kernel = safe_for(kernel, scenarios, points, question.days)
     days = np.unique(np.linspace(0, question.days, _DRAWN_DAYS).round().astype(int))
     reference = _run(kernel, scenarios[question.against], points, question, days)
     rows, bands, outcomes, curves = [], dict[str, object](), [], []

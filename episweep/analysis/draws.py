@@ -1,7 +1,7 @@
 """A region's posterior draws, as the analyses that start from them see them."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,11 @@ class Draws:
     cube: Cube
     values: Floats  # [chain, draw, name]
     about: dict[str, Any]  # what `docs/store.md` lists under `rows`
+
+    def __post_init__(self) -> None:
+        """Whatever runs the draws again takes the step that they were sampled with."""
+        cube = replace(self.cube, steps_per_day=self.about.get("steps_per_day"))
+        object.__setattr__(self, "cube", cube)
 
     def __getitem__(self, name: str) -> Floats:
         return self.values[:, :, self.about["names"].index(name)]

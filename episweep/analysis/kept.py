@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from episweep.analysis.fits import points_in
 from episweep.analysis.tables import Row, plain
-from episweep.kernels.symbolic.system import System
+from episweep.kernels.numeric.accruals import with_accruals
+from episweep.kernels.symbolic.system import System, symbols_of
 from episweep.messages import by_text
 from episweep.storage.analyses import Analysis
 from episweep.storage.reader import Cube, Reader
@@ -75,20 +76,27 @@ def about_old_optima(reader: Reader, cubes: Sequence[Cube]) -> list[str]:
 
 
 def about_old_scenarios(reader: Reader, cubes: Sequence[Cube]) -> list[str]:
-    old, system = _of_earlier_release(reader, "scenarios"), System.of(reader.study)
+    before_switches = _of_earlier_release(reader, "scenarios")
+    before_factors = _of_earlier_release(reader, "scenarios", since=2)
     note = (
         "the kept scenarios are from an earlier release, which mishandled a change of a switch's "
-        "date or inside a delay. Run `episweep scenarios` again."
+        "date, inside a delay or in a factor on a running total. Run `episweep scenarios` again."
     )
     notes = {}
-    for code in (cube.code for cube in cubes if cube.code in old):
-        labels = " ".join(row["scenario"] for row in old[code])
+    for code in (cube.code for cube in cubes if cube.code in before_factors):
+        labels = " ".join(row["scenario"] for row in before_factors[code])
         changed = set(re.findall(r"(\w+) [=×] ", labels))
-        if changed & system.switches.symbols or system.delays_using(changed):
+        system = System.of(reader.study)
+        mishandled = system.switches.symbols | symbols_of(list(system.delayed.values()))
+        is_rescaled = (
+            with_accruals(reader.study, changed).model.observe != reader.study.model.observe
+        )
+        if is_rescaled or (code in before_switches and changed & mishandled):
             notes[code] = [note]
     return by_text(notes)
 
 
-def _of_earlier_release(reader: Reader, name: Analysis) -> dict[str, list[Row]]:
-    recent = reader.saved(name, since=1)
+def _of_earlier_release(reader: Reader, name: Analysis, since: int = 1) -> dict[str, list[Row]]:
+    """Return what was kept before that revision."""
+    recent = reader.saved(name, since)
     return {code: rows for code, rows in reader.saved(name).items() if code not in recent}

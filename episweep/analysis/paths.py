@@ -7,6 +7,7 @@ import numpy as np
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.validity import least_stratum
+from episweep.kernels.step_trial import with_safe_step
 from episweep.kernels.symbolic.counts import NEGATIVE
 from episweep.study.arrays import Floats
 from episweep.study.schema import Study
@@ -42,6 +43,8 @@ def traced(
     kernel: Kernel, points: Mapping[str, Floats], expressions: Iterable[str], days: int
 ) -> dict[str, Floats]:
     """Each expression by day and point."""
+    if days > kernel.study.horizon:  # the step was chosen for the days up to there
+        kernel = with_safe_step(kernel, points, days)
     found: dict[str, list[Floats]] = {text: [] for text in expressions}
     for batch in batches(kernel.study, points, days):
         path = kernel.trace(batch, days)

@@ -20,6 +20,7 @@ from episweep.analysis.surface import Surface
 from episweep.analysis.tables import Row, frame, records
 from episweep.errors import InputError, listing
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.step_trial import at_a_safe_step
 from episweep.messages import log, warn_of
 from episweep.storage.reader import StoreLike
 from episweep.study.arrays import Floats
@@ -127,11 +128,22 @@ class _Optimum:
 
 def _optima(kernel: Kernel, starts: Floats, method: str) -> tuple[list[Row], list[str]]:
     """The distinct optima, best first, and the warnings on them."""
-    surface = Surface(kernel)
-    found = [_optimum(surface, int(index), float(error), method) for index, error in starts]
-    if not found:
+
+    def search_from_each_start(trial: Kernel) -> tuple[Surface, list[_Optimum]]:
+        surface = Surface(trial)
+        indices, errors = starts[:, 0].astype(np.int64), starts[:, 1]
+        if trial is not kernel:  # the cube's errors are those of another step
+            errors = np.asarray(trial.at(trial.lattice.points(indices)).error, float)
+        pairs = zip(indices.tolist(), errors.tolist(), strict=True)
+        return surface, [_optimum(surface, index, error, method) for index, error in pairs]
+
+    def best_point(result: tuple[Surface, list[_Optimum]]) -> dict[str, float]:
+        return min(result[1], key=lambda fit: fit.error).point
+
+    if not len(starts):
         nothing = dict.fromkeys(["projected", *kernel.study.model.results], math.nan)
         return [fit_row(kernel.study, kernel.lattice, math.inf, {}, nothing)], []
+    surface, found = at_a_safe_step(kernel, search_from_each_start, best_point)
     distinct: list[_Optimum] = []
     for fit in sorted(found, key=lambda fit: fit.error):
         if not any(_same(surface, fit.point, other.point) for other in distinct):

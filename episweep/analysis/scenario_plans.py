@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from episweep.analysis.changes import Scenario, about_rescaling
+from episweep.analysis.changes import Scenario
 from episweep.analysis.scenario_files import NO_CHANGE, Asked, Change
 from episweep.analysis.scenario_inputs import is_file, is_table, replacement
 from episweep.errors import InputError, listing, suggest
+from episweep.kernels.numeric.accruals import with_accruals
 from episweep.kernels.symbolic.system import System, symbols_of
-from episweep.messages import log
 from episweep.study.arrays import Floats
 from episweep.study.axes import Axis
 from episweep.study.inputs import Input
@@ -62,15 +62,13 @@ def plan(study: Study, asked: Sequence[Asked], days: int) -> Plan:
             f"{listing(changeable(study), 40)}."
         )
     _check_names(study, names)
-    for line in about_rescaling(study, names):
-        log.warning("%s", line)
     if not all(0 < study.day(change.date) <= days for change in changes):
         raise InputError(
             f"A change must start between {study.date(1)} and {study.date(days)}. Move it."
         )
     terms = _Terms(study)
     scenarios = [Scenario(each.label, _steps(each.changes, terms)) for each in asked]
-    wider = terms.study()
+    wider = with_accruals(terms.study(), names)
     for formulas in (step for each in scenarios for step in each.steps.values()):
         for name, formula in formulas.items():
             _check_formula(wider, name, formula)

@@ -19,6 +19,8 @@ from episweep.analysis.predictive import Predictive
 from episweep.analysis.queries import accepted_sets, all_points, without_fit
 from episweep.errors import InputError, listing
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.meaning import as_meant
+from episweep.kernels.step_choice import for_one_point
 from episweep.kernels.symbolic.system import symbols_of
 from episweep.messages import log, warn_of
 from episweep.regions.inputs import with_inputs
@@ -87,7 +89,7 @@ def simulate(
     """
     import pandas as pd
 
-    study = load_study(study)
+    study = as_meant(load_study(study))
     study = study if study.data else with_populations(study)
     if study.ahead is not None and study.data:
         with suppress(InputError):  # the data may be yet to come
@@ -104,7 +106,8 @@ def simulate(
     for region in (r for r in study.select(regions) if r.population or regions is not None):
         kernel = Kernel(study, region)
         _require_values(kernel, given)
-        tables.append(_simulated(kernel, kernel.lattice.point(0) | given, days, runs or 1))
+        point = kernel.lattice.point(0) | given
+        tables.append(_simulated(for_one_point(kernel, point, days), point, days, runs or 1))
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
     table.attrs["simulated"] = False
     return table
@@ -116,7 +119,7 @@ def _check_runs(study: Study, runs: int | None, days: int) -> None:
     if not study.stochastic:
         raise InputError(
             "Without chance, all runs are alike. Leave out `runs`, or give the study `stochastic: "
-            "{step: 0.5, runs: 1000}` in place of `solver`."
+            "{runs: 1000}` in place of `solver`."
         )
     most = _MOST_VALUES // ((days + 1) * len(study.model.shapes.flat(study.model.state)))
     if not 1 <= runs <= max(most, 1):
@@ -276,7 +279,7 @@ def bands(
             found = Predictive.of(draws[i], name, sample, days)
             shown, drawn = found.days, Sample({name: found.reported}, draws[i].count)
         elif posterior:
-            curves = traced(each.cube.kernel(), draws[i].points(sample), [name], days)
+            curves = traced(draws[i].cube.kernel(), draws[i].points(sample), [name], days)
             drawn = Sample(curves, draws[i].count)
         else:
             drawn = Sample.of(each, [name], sample, days)

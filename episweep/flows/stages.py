@@ -30,7 +30,12 @@ from episweep.storage.input_files import InputFiles
 from episweep.storage.manifest import Manifest
 from episweep.storage.outputs import absolute
 from episweep.storage.reader import Reader, Store
-from episweep.storage.writer import check_target, explain_disk_errors, open_for_writing
+from episweep.storage.writer import (
+    check_target,
+    explain_disk_errors,
+    open_for_writing,
+    with_step_of_store,
+)
 from episweep.study.base import date_argument
 from episweep.study.loading import StudyLike, known_on, load_study, revise
 from episweep.study.schema import Study, require_data
@@ -121,6 +126,10 @@ def prepare(
     if report := options.get("report"):
         check_page(_page_for(files, report), read.including(options.get("hub")))
     observations = observe_if_given(asked, options.get("data"), options.get("regions"))
+    with explain_disk_errors(files):
+        overwrite = options.get("overwrite", False) and submission not in submissions.read(files)
+        if not overwrite:
+            observations.study = with_step_of_store(files, observations.study)
     for name in ("fit_until", "epsilons", "posterior"):
         if options.get(name):
             require_data(observations.study, offered("run")[name].flag_for(name))
@@ -138,7 +147,6 @@ def prepare(
         needed = memory.of_a_worker(manifest.layouts.values(), cluster.batch.cores)
         memory.check_job(cluster.batch, needed)
     with explain_disk_errors(files):
-        overwrite = options.get("overwrite", False) and submission not in submissions.read(files)
         check_target(files, manifest, observations, overwrite)
     observations.tell()
     return Job(

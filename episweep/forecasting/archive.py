@@ -92,7 +92,7 @@ class Archive:
         if not self.study.simulated or self._files.data is not None:
             # The study's own sources, since their files are parsed already.
             study = study.model_copy(update={"data": self.study.data, "fit_until": None})
-        return observe(study, self._files, regions, until=date)
+        return observe(study, self._files, regions, until=date, choose_step=True)
 
     def _less_incomplete(self, history: History, day: int) -> History:
         """Without the periods up to `day` that `incomplete` leaves out, nor any later one."""

@@ -16,8 +16,10 @@ from episweep.forecasting.archive import Archive
 from episweep.forecasting.history import LEVELS, History, Span
 from episweep.forecasting.trajectories import Trajectories
 from episweep.inference import brief, convergence
+from episweep.inference.gathering import safe_for_draws
 from episweep.inference.sampling import checked_density
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.step_trial import with_steps
 from episweep.parallel import Client, map_in_order
 from episweep.progress import Progress
 from episweep.study.arrays import Floats
@@ -158,6 +160,9 @@ def _fit(
         valid = np.all([np.isfinite(kernel.at(points).error) for kernel, points in regions], axis=0)
         if valid.mean() < 0.5:
             break
+        steps = max(safe_for_draws(kernel, points) for kernel, points in regions)
+        if steps > study.scheme.steps_per_day:
+            return _fit([with_steps(kernel, steps) for kernel in kernels], name, earlier)
         made = [Trajectories.of(*region, name, study.horizon, rng) for region in regions]
         kept = [replace(each, counts=each.counts[:, valid]) for each in made]
         found = Fits(dict(zip(codes, kept, strict=True)))

@@ -8,6 +8,7 @@ from episweep.analysis.drift import best_by_window
 from episweep.analysis.paths import over_time
 from episweep.forecasting.history import MEDIAN, MOST_DAYS, MOST_LAG, History, Span
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.step_choice import with_chosen_step
 from episweep.kernels.windows import windows
 from episweep.study.arrays import Floats
 from episweep.study.lattice import Sharding
@@ -24,6 +25,7 @@ class Raw:
         reach = last + MOST_DAYS + MOST_LAG
         region = history.region.model_copy(update={"fit_until": history.study.date(last)})
         study = history.study.model_copy(update={"horizon": max(history.study.horizon, reach)})
+        study = with_chosen_step(study)
         # Falls stay as reported: repairing them would let later days into earlier prefixes.
         kernel = Kernel(study, region, history.series)
         sharding = Sharding.of(kernel.lattice, _SHARD_POINTS, kernel.inner)

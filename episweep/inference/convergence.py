@@ -1,6 +1,7 @@
 """How well chains or replicates agree. Draws are [chain, draw].
 
-`r_hat` and `bulk_draws` are those of Vehtari et al. (2021), and the tests hold them to ArviZ's.
+`r_hat`, `bulk_draws` and `tail_draws` are those of Vehtari et al. (2021). The tests hold them to
+ArviZ's.
 """
 
 import math
@@ -21,6 +22,15 @@ def r_hat(draws: Floats) -> float:
 
 def bulk_draws(draws: Floats) -> float:
     return _effective(_normal_scores(_split(draws)))
+
+
+def tail_draws(draws: Floats) -> float:
+    return min(_effective(_split(below)) for below in tails(draws))
+
+
+def tails(draws: Floats) -> list[Floats]:
+    """Return 1 for each draw up to the 5 % quantile and 0 for the others, and likewise for 95 %."""
+    return [(draws <= quantile) * 1.0 for quantile in np.quantile(draws, [0.05, 0.95])]
 
 
 def _split(draws: Floats) -> Floats:

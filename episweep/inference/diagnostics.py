@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from episweep.analysis import horizon
-from episweep.analysis.checks import finer_solvers, solver_text
+from episweep.analysis.checks import finer_solvers, has_stated_step, solver_text
 from episweep.analysis.paths import traced
 from episweep.analysis.tables import readable
 from episweep.errors import listing
@@ -131,7 +131,7 @@ def _about_scatter(kernel: Kernel, points: Mapping[str, Floats]) -> list[str]:
 def _about_step(kernel: Kernel, points: Mapping[str, Floats]) -> list[str]:
     """A change in the likelihood that differs between draws would move the posterior."""
     scheme = kernel.study.scheme
-    if scheme.discrete:
+    if not has_stated_step(kernel.study):
         return []
     finest = finer_solvers(scheme)[-1]
     own, exact = (kernel.to_last_fitted_day(x).at(points).error for x in (scheme, finest))

@@ -16,7 +16,10 @@ from episweep.inference.unknowns import sampled_names
 from episweep.kernels.chance import of_chance
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import Namespace
+from episweep.kernels.step_trial import with_safe_step
 from episweep.study.arrays import Floats
+
+_FAR_TAIL = 0.01
 
 
 class Gathered(NamedTuple):
@@ -24,6 +27,7 @@ class Gathered(NamedTuple):
 
     values: Floats
     about: dict[str, Any]
+    safe_steps: int  # a day, for these draws
 
 
 def gather(density: Density, sample: Sample, seed: list[int]) -> list[Gathered]:
@@ -66,8 +70,19 @@ def gather(density: Density, sample: Sample, seed: list[int]) -> list[Gathered]:
             "infected": kernel.study.model.infected,
             "warnings": [*verdict, *warnings],
         }
-        found.append(Gathered(np.stack([*own.values(), *statistics.values()], axis=-1), about))
+        if kernel.study.scheme.is_automatic:
+            about["steps_per_day"] = kernel.study.scheme.steps_per_day
+        values = np.stack([*own.values(), *statistics.values()], axis=-1)
+        found.append(Gathered(values, about, safe_for_draws(kernel, points)))
     return found
+
+
+def safe_for_draws(kernel: Kernel, draws: Mapping[str, Floats]) -> int:
+    """Return the steps a day that a posterior needs. A far tail's few draws move no estimate."""
+    count = len(next(iter(draws.values())))
+    some = np.random.default_rng(0).permutation(count)
+    shuffled = {name: values[some] for name, values in draws.items()}
+    return with_safe_step(kernel, shuffled, spared=_FAR_TAIL).study.scheme.steps_per_day
 
 
 def _names(kernel: Kernel) -> list[str]:
@@ -124,8 +139,9 @@ def _judged(
 
 
 def _quality(sample: Sample, draws: Floats) -> Quality:
-    effective, r_hat = sample.quality(np.nan_to_num(draws))
-    return Quality(effective * np.isfinite(draws).mean(), r_hat)
+    quality = sample.quality(np.nan_to_num(draws))
+    defined = np.isfinite(draws).mean()
+    return Quality(quality.effective_draws * defined, quality.r_hat, quality.tail_draws * defined)
 
 
 def _or_none(number: float) -> float | None:

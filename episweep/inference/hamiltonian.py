@@ -1,11 +1,12 @@
 """One posterior by Hamiltonian Monte Carlo: warm up, sample, and go on until the chains agree."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from episweep.inference import convergence, hmc, modes, warm_up
+from episweep.inference import hmc, modes, warm_up
 from episweep.inference.bridge import log_evidence
 from episweep.inference.density import Density
 from episweep.inference.gathering import Gathered, gather
@@ -16,7 +17,12 @@ from episweep.study.arrays import Floats
 
 _CHAINS, _DRAWS = 32, 250
 _PARTS = 5  # of each round, so that progress shows
-_THINNING = (1, 1, 2, 4, 8, 16)  # moves to a draw, in each round; so each doubles the whole
+# The moves of each round. A first one that falls short mostly does so narrowly.
+_MOVES = (250, 100, 200, 500, 1000, 2000, 4000)
+_REFITTED_PARTS = 2  # of the first round
+_SHORTENING = 0.8  # of the step, after a part with more divergences than this:
+_FEW_DIVERGENT = MOST_DIVERGENT / 3
+_SHORTEST = 0.35  # of the step that the warm-up chose
 STAGES = 4 + _PARTS
 
 
@@ -25,21 +31,36 @@ def sample(density: Density, starts: Sequence[Floats], seed: list[int]) -> Job[l
     if not peaks:
         raise density.unreachable()
     ((tuning, z),) = yield [partial(warm_up.from_modes, density, peaks, _CHAINS, [*seed, 0])]
-    run = yield from _round(density, tuning, z, [*seed, 1], _THINNING[0])
-    for attempt, thin in enumerate(_THINNING[1:], 2):
+    shortest = _SHORTEST * tuning.step
+    # A warm-up's few draws show little of the tails, into which the jumps must reach.
+    refits = _REFITTED_PARTS if tuning.jumps else 0
+    tuning, run = yield from _round(density, tuning, z, [*seed, 1], _MOVES[0], shortest, refits)
+    for number, moves in enumerate(_MOVES[1:], 1):
         (promising,) = yield [partial(_is_settled, density, run)]
         if promising:
-            (found,) = yield [partial(_gathered, density, tuning, run, seed)]
-            if found[0].about["converged"]:
-                return list(found)
-        ((tuning, z),) = yield [
-            partial(warm_up.again, density, tuning.step, run.z, [*seed, 0, attempt])
+            (regions,) = yield [partial(_gathered, density, tuning, run, seed)]
+            if regions[0].about["converged"]:
+                return list(regions)
+        ((retuned, z),) = yield [
+            partial(warm_up.again, density, tuning.step, run.z, [*seed, 0, number + 1])
         ]
-        more = yield from _round(density, tuning, z, [*seed, attempt], thin)
-        both = _one_after_another([run, more])
-        run = hmc.Run(both.z[1::2], both.diverged[1::2])
-    (found,) = yield [partial(_gathered, density, tuning, run, seed)]
-    return list(found)
+        # So short a warm-up may never meet the narrow places that have made the step what it is.
+        longest = tuning.step if run.diverged.any() else retuned.step
+        tuning = replace(retuned, step=min(retuned.step, longest))
+        tuning, latest = yield from _round(density, tuning, z, [*seed, number + 1], moves, shortest)
+        run = _thinned_together(run, latest, moves / sum(_MOVES[: number + 1]))
+    (regions,) = yield [partial(_gathered, density, tuning, run, seed)]
+    return list(regions)
+
+
+def _thinned_together(earlier: hmc.Run, later: hmc.Run, later_share: float) -> hmc.Run:
+    """Return as many draws as the earlier has, evenly from all the moves of both."""
+    later_count = round(_DRAWS * later_share)
+    kept = []
+    for run, count in ((earlier, _DRAWS - later_count), (later, later_count)):
+        places = np.arange(1, count + 1) * len(run.z) // count - 1
+        kept.append(hmc.Run(run.z[places], run.diverged[places]))
+    return _one_after_another(kept)
 
 
 def _gathered(density: Density, tuning: Tuning, run: hmc.Run, seed: list[int]) -> list[Gathered]:
@@ -49,19 +70,37 @@ def _gathered(density: Density, tuning: Tuning, run: hmc.Run, seed: list[int]) -
     return gather(density, chains, seed)
 
 
-def _round(density: Density, tuning: Tuning, z: Floats, seed: list[int], thin: int) -> Job[hmc.Run]:
+def _round(
+    density: Density,
+    tuning: Tuning,
+    z: Floats,
+    seed: list[int],
+    moves: int,
+    shortest_step: float,
+    refits: int = 0,
+) -> Job[tuple[Tuning, hmc.Run]]:
+    """After each of the first `refits` parts, the tuning is fitted to the draws so far."""
     # Two teams of chains run side by side. But a step of one region's walk is mostly NumPy's
     # overhead, which both would pay.
     is_light = len(density.kernels) == 1 and density.unknowns.groups
-    teams, parts = np.hsplit(z, 1 if is_light else 2), []
+    teams = np.hsplit(z, 1 if is_light else 2)
+    thin = max(moves // _DRAWS, 1)
+    draws = moves // thin // _PARTS
+    parts = []
     for part in range(_PARTS):
         runs = yield [
-            partial(hmc.run, density, tuning, own, [*seed, part, i], _DRAWS // _PARTS, thin)
-            for i, own in enumerate(teams)
+            partial(hmc.run, density, tuning, team, [*seed, part, number], draws, thin)
+            for number, team in enumerate(teams)
         ]
         teams = [run.z[-1] for run in runs]
         parts.append(hmc.Run(*(np.concatenate(x, axis=-1) for x in zip(*runs, strict=True))))
-    return _one_after_another(parts)
+        # More draws at the same step would diverge just as often.
+        if parts[-1].diverged.mean() > _FEW_DIVERGENT and tuning.step > shortest_step:
+            tuning = replace(tuning, step=tuning.step * _SHORTENING)
+        if part < refits:
+            so_far = _one_after_another(parts).z
+            (tuning,) = yield [partial(warm_up.refitted, density, tuning, so_far, [*seed, part, 2])]
+    return tuning, _one_after_another(parts)
 
 
 def _one_after_another(runs: Sequence[hmc.Run]) -> hmc.Run:
@@ -72,5 +111,5 @@ def _is_settled(density: Density, run: hmc.Run) -> bool:
     """A quick look at the single parameters, which are the slowest. The verdict comes later."""
     singles = run.z[:, : len(density.unknowns.priors)].transpose(1, 2, 0)
     return run.diverged.mean() <= MOST_DIVERGENT and all(
-        is_settled(Quality(convergence.bulk_draws(x), convergence.r_hat(x))) for x in singles
+        is_settled(Quality.of_chains(draws)) for draws in singles
     )

@@ -17,6 +17,7 @@ from episweep.inference.modes import valleys
 from episweep.inference.posteriors import explain_dates
 from episweep.inference.profiling import HIGH, LOW, Profiles, profile
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.step_trial import at_a_safe_step
 from episweep.messages import warn_of
 from episweep.storage.reader import StoreLike
 from episweep.study.arrays import Floats
@@ -74,7 +75,17 @@ def _region(kernel: Kernel, indices: Floats, rise: float) -> tuple[list[Row], li
         )
     starts = np.array([surface.unit(kernel.lattice.point(int(i))) for i in indices])
     names = [*surface.names, *kernel.study.model.results, "projected"]
-    found = profile(surface, starts, names, rise)
+
+    def search(kernel: Kernel) -> tuple[Surface, Profiles]:
+        surface = Surface(kernel)
+        return surface, profile(surface, starts, names, rise)
+
+    def points_of(result: tuple[Surface, Profiles]) -> dict[str, Floats]:
+        surface, profiles = result
+        ends = [end.unit for end in profiles.ends.values() if not end.open]
+        return surface.points(np.array([profiles.best.unit, *ends]))
+
+    surface, found = at_a_safe_step(kernel, search, points_of)
     rows: list[Row] = []
     for name, estimate in zip(names, surface.values(found.best.unit[None], names)[0], strict=True):
         row = {"region": code, "name": name, "estimate": estimate}

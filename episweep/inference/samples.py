@@ -23,6 +23,16 @@ class Quality(NamedTuple):
 
     effective_draws: float
     r_hat: float
+    tail_draws: float  # effective for the ends of an interval
+
+    @classmethod
+    def of_chains(cls, draws: Floats) -> "Quality":
+        bulk = convergence.bulk_draws(draws)
+        return cls(bulk, convergence.r_hat(draws), convergence.tail_draws(draws))
+
+    @property
+    def fewest_draws(self) -> float:
+        return min(self.effective_draws, self.tail_draws)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +55,15 @@ class Replicates:
         )
 
     def quality(self, draws: Floats) -> Quality:
-        return Quality(convergence.clustered_draws(draws, self.ancestors), convergence.r_hat(draws))
+        bulk = convergence.clustered_draws(draws, self.ancestors)
+        tails = (convergence.clustered_draws(x, self.ancestors) for x in convergence.tails(draws))
+        return Quality(bulk, convergence.r_hat(draws), min(tails))
 
     def failure(self, draws: Mapping[str, Floats], qualities: Mapping[str, Quality]) -> str | None:
         names = [
             name
             for name, values in draws.items()
-            if convergence.apart(values) > _APART or qualities[name].effective_draws < FEWEST_DRAWS
+            if convergence.apart(values) > _APART or qualities[name].fewest_draws < FEWEST_DRAWS
         ]
         if not self.log_evidence.std(ddof=1) <= _EVIDENCE_APART:
             names.append("the evidence")
@@ -79,7 +91,7 @@ class MarkovChains:
         )
 
     def quality(self, draws: Floats) -> Quality:
-        return Quality(convergence.bulk_draws(draws), convergence.r_hat(draws))
+        return Quality.of_chains(draws)
 
     def failure(self, draws: Mapping[str, Floats], qualities: Mapping[str, Quality]) -> str | None:
         remedy = "Fix some parameters, or narrow their priors"
@@ -88,10 +100,10 @@ class MarkovChains:
         worst_first = sorted(draws, key=lambda name: -np.nan_to_num(qualities[name].r_hat))
         names = [name for name in worst_first if not is_settled(qualities[name])]
         if names:
-            effective, r_hat = qualities[names[0]]
+            worst = qualities[names[0]]
             return (
-                f"its chains disagree on {listing(names)} (R-hat {r_hat:.3f}, {effective:,.0f} "
-                f"effective draws). Do not report it. {remedy}."
+                f"its chains disagree on {listing(names)} (R-hat {worst.r_hat:.3f}, "
+                f"{worst.fewest_draws:,.0f} effective draws). Do not report it. {remedy}."
             )
         if self.diverged.mean() > MOST_DIVERGENT:
             return (
@@ -104,7 +116,7 @@ class MarkovChains:
 
 def is_settled(quality: Quality) -> bool:
     """A quantity that does not vary has no R-hat, and is."""
-    return quality.effective_draws >= FEWEST_DRAWS and not quality.r_hat > HIGHEST_R_HAT
+    return quality.fewest_draws >= FEWEST_DRAWS and not quality.r_hat > HIGHEST_R_HAT
 
 
 Sample = Replicates | MarkovChains

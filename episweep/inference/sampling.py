@@ -11,7 +11,7 @@ import numpy as np
 from episweep.analysis import noise
 from episweep.analysis.accepted import Accepted
 from episweep.analysis.draws import Draws, joint_basis
-from episweep.checkpoints import Journal
+from episweep.checkpoints import Journal, Paused
 from episweep.errors import InputError, listing
 from episweep.inference import hamiltonian, modes
 from episweep.inference.density import Density
@@ -20,6 +20,7 @@ from episweep.inference.mixtures import Mixture
 from episweep.inference.samples import Replicates
 from episweep.inference.smc import replicate
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.step_trial import with_steps
 from episweep.parallel import Job, run_in_stages
 from episweep.progress import Progress
 from episweep.regions.observations import Observations
@@ -47,14 +48,15 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
     progress = Progress(sum(map(_planned_stages, densities)), doing="Sampling")
     stamp = {"seed": seed} | ({"joint": joint_basis(reader)} if reader.study.joining else {})
 
-    def note_work() -> None:
+    def note_work(given: object) -> None:
         progress.computed += 1
-        progress.tell(0)
+        if isinstance(given, Paused):  # its stage may be far from over
+            progress.tell(0)
 
     def job(group: Sequence[Accepted], density: Density, journal: Journal) -> Job[dict[str, Draws]]:
         # Each posterior has its own random numbers, so workers change no result.
         stream = [seed, zlib.crc32(" ".join(each.cube.code for each in group).encode())]
-        attempts = _attempts(density, [modes.valleys(each) for each in group], stream)
+        attempts = _at_a_safe_step(density, [modes.valleys(each) for each in group], stream)
         regions = yield from _followed(attempts, _planned_stages(density), progress)
         drawn = {
             accepted.cube.code: Draws(accepted.cube, gathered.values, gathered.about | stamp)
@@ -140,6 +142,18 @@ def prepared_for_smc(density: Density, starts: Sequence[Floats]) -> tuple[Densit
 
 def _planned_stages(density: Density) -> int:
     return _SMC_STAGES if is_small(density) else hamiltonian.STAGES
+
+
+def _at_a_safe_step(
+    density: Density, starts: Sequence[Floats], seed: list[int]
+) -> Job[list[Gathered]]:
+    """Priors may reach beyond the design that the step was chosen for, and so may the draws."""
+    while True:
+        regions = yield from _attempts(density, starts, seed)
+        steps = max(region.safe_steps for region in regions)
+        if steps == density.kernels[0].study.scheme.steps_per_day:
+            return regions
+        density = Density([with_steps(kernel, steps) for kernel in density.kernels])
 
 
 def _attempts(density: Density, starts: Sequence[Floats], seed: list[int]) -> Job[list[Gathered]]:

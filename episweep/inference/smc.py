@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from episweep.checkpoints import iterate
 from episweep.inference.mixtures import Mixture, log_sum
+from episweep.inference.straightening import Proposal
 from episweep.study.arrays import Floats
 
 Indices = NDArray[np.intp]
@@ -152,17 +153,23 @@ class _Run:
     def _move(self, particles: Particles, power: float) -> Particles:
         """Metropolis-Hastings, with two kinds of proposal in turn."""
         rng, count = self.rng, len(particles.z)
-        before, mixture = particles.z.copy(), Mixture.fit(particles.z, rng)
+        before = particles.z.copy()
+        proposal = Proposal.fit(before, rng)
+        straightening = proposal.straightening
+        straight_before = straightening.forward(before)
         care = 3 if power == 1 else 1  # the last stage gives the draws
 
         def move_once(moved: _Moved, move: int) -> _Moved:
             particles = moved.particles
             if move % 2 == 0:  # an independence proposal
-                z = mixture.draw(rng, count)
-                log_hastings = mixture.log_density(particles.z) - mixture.log_density(z)
-            else:  # differential evolution, which is symmetric and needs no correction
-                z = particles.z + _scaled_differences(before, rng)
-                log_hastings = np.zeros(count)
+                z = proposal.draw(rng, count)
+                log_hastings = proposal.log_density(particles.z) - proposal.log_density(z)
+            else:  # differential evolution, which is symmetric where the ridges are straight
+                shifts = _scaled_differences(straight_before, rng)
+                z = straightening.inverse(straightening.forward(particles.z) + shifts)
+                log_hastings = straightening.log_jacobian(particles.z) - straightening.log_jacobian(
+                    z
+                )
             proposed = self._at(z)
             log_uniform = -rng.exponential(size=count)
             with np.errstate(invalid="ignore"):

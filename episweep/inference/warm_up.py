@@ -69,6 +69,14 @@ def again(
     return tuning, path[-1]
 
 
+def refitted(density: Density, tuning: Tuning, draws: Floats, seed: list[int]) -> Tuning:
+    """Keep the step, and fit all else to more draws, given as [draw, coordinate, chain]."""
+    rng = np.random.default_rng(seed)
+    return _fit(
+        density, draws[-1], np.concatenate(draws, axis=1), tuning.step, rng, with_jumps=True
+    )
+
+
 @dataclass
 class _Adaptation:
     position: Position

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.errors import InputError
+from episweep.kernels.codegen.clock import STEPS_PER_DAY
 from episweep.kernels.codegen.histories import UNROLL
 from episweep.kernels.codegen.programs import Program, write_program
 from episweep.kernels.codegen.variant import Variant
@@ -30,7 +31,8 @@ NO_INNER = np.zeros((0, 1))
 def program_for(study: Study, system: System, variant: Variant, changes: Changes) -> Program:
     """Regions and shards share it, since their values reach a kernel only as data."""
     shaping = study.model_dump(include={"model", "loss", "constraints", "start"})
-    derived = (study.scheme, study.fitted, study.projected, study.nowcast, system.walks)
+    solver = study.scheme.method if STEPS_PER_DAY in variant.fixed else study.scheme
+    derived = (solver, study.fitted, study.projected, study.nowcast, system.walks)
     key = (repr((shaping, derived, system.stochastic)), variant, changes)
     with _LOCK:
         if key not in _PROGRAMS:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from episweep.kernels import chance
 from episweep.kernels.calls import NO_INNER, Call, GradientCall, blocks_in, program_for
 from episweep.kernels.chance import FILTERED
+from episweep.kernels.codegen.clock import STEPS_PER_DAY
 from episweep.kernels.codegen.registers import block_width, inner_together
 from episweep.kernels.codegen.streams import KEY
 from episweep.kernels.codegen.variant import Mode, Variant
@@ -293,6 +294,9 @@ class Kernel:
             for cell, day in zip(until.cells, until.first_days, strict=True):
                 lanes[cell] = walk.on(day, known)
         fixed, state = {change_time(i): x for i, x in enumerate(times)}, self.study.model.state
+        # Trials of the step then need only one kernel. A delay's weights depend on the step.
+        if self.study.scheme.is_automatic and not self.system.delayed:
+            fixed[STEPS_PER_DAY] = self.study.scheme.steps_per_day
         switches = self.system.with_changes(self.study, changes).switches
         alignment = self._align(switches, {**known, **lanes, **fixed}, days)
         variant = self.variant("trace", lanes, {}, fixed, alignment)

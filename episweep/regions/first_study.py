@@ -64,7 +64,6 @@ def guess_study(dataset: Dataset, name: str, populations: Sequence[int]) -> Gues
     fitted, latest = (last - start).days, lead.date(np.flatnonzero(np.isfinite(lead.values))[-1])
     guess.keys += [
         *window_keys(start, first, None if last == latest else last, max(28, days // 3)),
-        ("solver", {"method": "rk4", "step": 0.25 if shape.growth > 0.5 else 1}, ""),
         (
             "loss",
             {"name": "poisson", "values": "new" if new else "cumulative", "observables": [name]},

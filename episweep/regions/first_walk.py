@@ -77,7 +77,6 @@ def guess_walk(dataset: Dataset, name: str) -> Guess:
     guess.keys += [
         ("model", "model.yaml", "a path relative to this file"),
         *window_keys(start, first, None, _AHEAD * step),
-        ("solver", {"method": "rk4", "step": 1 if step >= 7 else 0.5}, ""),
         ("loss", {"name": "likelihood", "observables": {name: noise}}, ""),
         ("samples", 1024, "draws from the priors, among which the sampler finds its start"),
     ]

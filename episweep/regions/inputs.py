@@ -1,5 +1,6 @@
 """Reading the files that a study's inputs name, so that the study holds their values."""
 
+import datetime as dt
 import math
 from collections.abc import Sequence
 
@@ -66,12 +67,17 @@ def read_input(model: Model, name: str, given: Input, regions: Sequence[Region])
             ]
         file = _dated_file(model, name, given)
         keys = _keys(file, regions)
-        return [
-            Input.model_validate({"values": _by_date(model, name, file, key), **given.timing})
-            for key in keys
-        ]
+        return [_dated_input(_by_date(model, name, file, key), given) for key in keys]
     except InputError as error:
         raise InputError(f"inputs.{name}: {error}") from None
+
+
+def _dated_input(values: dict[object, object], file: Input) -> Input:
+    """Numbers in a file's column of times count periods, as they do in the data."""
+    timing = file.timing
+    if len(values) > 1 and not any(isinstance(time, dt.date) for time in values):
+        timing["times"] = file.times or "periods"
+    return Input.model_validate({"values": values, **timing})
 
 
 def _by_region(

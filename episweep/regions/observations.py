@@ -10,8 +10,10 @@ import numpy as np
 
 from episweep.errors import InputError, listing
 from episweep.kernels.losses.targets import gaps_key, make_targets, trials_key
+from episweep.kernels.meaning import as_meant
 from episweep.kernels.numeric.evaluate import DAY, Namespace
 from episweep.kernels.numeric.moves import initial_state
+from episweep.kernels.step_choice import needs_a_step, with_chosen_step
 from episweep.messages import counted, log, warn_by_region
 from episweep.regions.dataset import Dataset
 from episweep.regions.files.fetching import DataLike, ReadOnce
@@ -58,6 +60,9 @@ class Observations:
     def tell(self) -> None:
         for choice in self.choices:
             log.info("%s", choice)
+        if self.study.scheme.chosen:
+            steps = counted(self.study.scheme.steps_per_day, "step")
+            log.info("The solver takes %s a day, which a trial has shown to be enough.", steps)
         for warning in self.warnings:
             log.warning("%s", warning)
         warn_by_region(self.notes)
@@ -74,12 +79,14 @@ def observe(
     *,
     until: dt.date | None = None,
     whole: bool = False,
+    choose_step: bool = False,
 ) -> Observations:
     """Read a study's fitted series up to the last fitted date.
 
     With `whole`, the series run to the data's end (or `until`) whatever the study fits, and a
-    region is kept even if it cannot be fitted.
+    region is kept even if it cannot be fitted. With `choose_step`, the study is ready to run.
     """
+    study = as_meant(study)
     if study.without_data:  # the study of a store, which may now be given some
         study = study.model_copy(update={"without_data": None})
     simulated = study.simulated and (data.data if isinstance(data, ReadOnce) else data) is None
@@ -118,7 +125,26 @@ def observe(
         raise InputError(
             f"No region can be fitted. {reasons} Check `start`, `fit_until` and the data."
         )
+    if choose_step and needs_a_step(study):
+        fitted = _most_telling(result, reader) if study.loss.is_likelihood else {}
+        result.study = with_chosen_step(study, fitted)
     return result
+
+
+def _most_telling(result: Observations, reader: Origin) -> dict[str, dict[str, Floats]]:
+    """Find the series of the region with the highest counts, whether or not it was asked for."""
+    study, series = result.study, dict(result.series)
+    for region in (region for region in study.regions if region.code not in series):
+        with suppress(InputError):
+            _, values = _read(result, reader, region, study.window(region).stop)
+            if not _unfittable(study, region, values, whole=False):
+                series[region.code] = values
+
+    def highest_counts(code: str) -> float:
+        return sum(float(np.nanmax(series[code][name])) for name in study.fitted)
+
+    code = max(sorted(series), key=highest_counts)
+    return {code: series[code]}
 
 
 def _read(

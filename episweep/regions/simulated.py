@@ -10,6 +10,7 @@ from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.likelihoods import distribution
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.reference import integrate
+from episweep.kernels.step_trial import with_safe_step
 from episweep.study.arrays import Floats
 from episweep.study.expressions import as_model_value
 from episweep.study.regions import Region, population_of
@@ -50,6 +51,8 @@ def simulate_series(
     if study.stochastic:
         path = _one_epidemic(Kernel(study, regions[0]), values, how.seed, days)
     else:
+        for region, point in zip(regions, known, strict=True):
+            study = with_safe_step(Kernel(study, region), point, days).study
         path = list(integrate(study, study.given(regions[0], days) | values, days))
     series: dict[str, dict[str, Floats]] = {region.code: {} for region in regions}
     for name in study.fitted:

@@ -1,6 +1,8 @@
 """A sweep that fits nothing: its regions have populations and inputs, but no series."""
 
 from episweep.errors import listing
+from episweep.kernels.meaning import as_meant
+from episweep.kernels.step_choice import with_chosen_step
 from episweep.regions.files.fetching import DataLike, fetch
 from episweep.regions.inputs import with_inputs
 from episweep.regions.observations import Observations, about_sizes, observe
@@ -15,8 +17,8 @@ _FOR_FITTING = ("fit_from", "fit_until", "epsilons", "priors")
 def observe_if_given(study: Study, data: "DataLike | None", regions: Regions) -> Observations:
     """As `observe`. But if neither the study nor the caller has data, nothing is fitted."""
     if study.data or data is not None or study.regions_from_data:
-        return observe(study, data, regions)
-    study = with_inputs(with_populations(study).model_copy(update={"without_data": True}))
+        return observe(study, data, regions, choose_step=True)
+    study = with_inputs(with_populations(as_meant(study)).model_copy(update={"without_data": True}))
     if study.keep:
         require_data(study, "`keep`")
     result = Observations(study, [], [], ["The study has no `data`, so nothing is fitted."])
@@ -32,6 +34,7 @@ def observe_if_given(study: Study, data: "DataLike | None", regions: Regions) ->
         population_of(region)
         result.series[region.code] = {}
         result.notes[region.code] = about_sizes(study, region)
+    result.study = with_chosen_step(study)
     return result
 
 

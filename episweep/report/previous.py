@@ -40,7 +40,7 @@ class _Fit:
 
     @property
     def cube(self) -> Cube:
-        return self.accepted.cube
+        return self.draws.cube if self.draws else self.accepted.cube
 
     @property
     def end(self) -> dt.date:

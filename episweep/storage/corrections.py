@@ -4,6 +4,7 @@ import numpy as np
 
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.distances import definition
+from episweep.kernels.numeric.accruals import with_accruals
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.symbolic.graph import ZERO, apply
 from episweep.kernels.symbolic.solvers import scheme
@@ -20,6 +21,8 @@ def corrections(manifest: Manifest, code: str) -> list[str]:
     """What was wrong with the way that this region's errors were computed."""
     layout, found = manifest.layouts[code], []
     study = layout.study
+    if manifest.format_version < 4 and with_accruals(study) is not study:
+        found.append("a factor that changes in time rescaled the past of a running total")
     if manifest.format_version > 1:
         if manifest.revision < 1 and _has_nested_switch(Kernel(study, layout.region)):
             found.append("a switch whose time depends on another switch was missed")

@@ -17,8 +17,7 @@ from episweep.storage.encoding import METADATA, from_json, group, in_zarr_order,
 from episweep.storage.files import Files
 from episweep.storage.input_files import InputFiles
 from episweep.storage.layout import RegionLayout
-from episweep.study.base import validate
-from episweep.study.document import Document
+from episweep.storage.older_formats import discrete_matters, stored_study
 from episweep.study.drawn_checks import hyperparameters
 from episweep.study.priors import parse_prior
 from episweep.study.samples import Sobol, SobolPoints
@@ -27,10 +26,10 @@ from episweep.study.schema import Study
 if TYPE_CHECKING:
     from episweep.regions.observations import Observations
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Rises when a result is corrected and the format is not. Stores and kept analyses record it, so
 # that what an earlier release wrote can be told; without a record it is 0.
-REVISION = 1
+REVISION = 2
 
 _COPY = f"index/{METADATA}"  # a second copy, from which a damaged root is repaired
 _UNREAD = ("path", "url", "sha256", "gaps")  # what the last changes shows in the observed series
@@ -106,6 +105,10 @@ class Manifest:
     def basis(self, code: str, *keys: str) -> str:
         """A digest of all that a region's cube is computed from, and of these keys of the study."""
         study = self.study.model_dump(mode="json", include=set(keys))
+        # Keys that format 4 has added must not change the digests of an older store.
+        for holder, key in (("solver", "chosen"), ("model", "accrued")):
+            if study.get(holder) and not study[holder][key]:
+                del study[holder][key]
         return digest([self.layouts[code].token, study])[:16]
 
     def joined(self, new: "Manifest") -> "Manifest":
@@ -199,11 +202,8 @@ def read_manifest(files: Files) -> Manifest:
 
 
 def _parse(attributes: Mapping[str, Any], location: str, damaged: bool) -> Manifest:
-    for region in attributes["study"]["regions"] if attributes["format_version"] == 1 else ():
-        region["whole"] = region.get("whole") or None  # there, false was only the default
-    study = validate(
-        Study, Document(attributes["study"] | {"model": attributes["model"]}, location)
-    )
+    keys = attributes["study"] | {"model": attributes["model"]}
+    study = stored_study(keys, attributes["format_version"], location)
     numbers = attributes["data"].get("sobol", {})
     sequence = {name: Sobol(first, tuple(rest)) for name, (first, *rest) in numbers.items()}
     study = study.with_sobol_points(SobolPoints(*study.sampling, sequence))
@@ -278,8 +278,12 @@ def _meaning(study: Study) -> dict[str, Any]:
     for each in meaning["loss"]["observables"].values():
         if isinstance(each, dict) and "values" in each:
             each["values"] = each["values"].replace("daily", "new")
-    for holder in (meaning, meaning["model"]):
-        holder.get("solver", {}).pop("discrete", None)
+    meaning["model"].pop("solver", None)
+    if not study.stochastic:  # it does not matter who has set the step, or where
+        scheme = study.scheme
+        meaning["solver"] = {"method": scheme.method, "step": scheme.step_length}
+        if scheme.discrete and discrete_matters(study):
+            meaning["solver"]["discrete"] = True
     for region in meaning["regions"]:
         region.pop("whole", None)
         region.pop("name", None)  # it may choose the data, but that has a digest of its own

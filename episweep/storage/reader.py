@@ -10,6 +10,7 @@ import numpy as np
 
 from episweep.errors import EpisweepError, IncompleteStoreError, InputError, listing
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.step_trial import with_steps
 from episweep.messages import log
 from episweep.parallel import Client, map_in_order
 from episweep.storage import analyses, kept
@@ -34,6 +35,7 @@ class Cube:
 
     shards: Shards
     index: Floats
+    steps_per_day: int | None = None  # if a posterior has needed more than the sweep
 
     @property
     def study(self) -> Study:
@@ -86,7 +88,8 @@ class Cube:
 
     def kernel(self) -> Kernel:
         series = {name: self.shards.observed(name) for name in self.shards.layout.series}
-        return Kernel(self.study, self.region, series)
+        kernel = Kernel(self.study, self.region, series)
+        return with_steps(kernel, self.steps_per_day) if self.steps_per_day else kernel
 
 
 class Store:

@@ -9,6 +9,7 @@ import numpy as np
 
 from episweep.errors import EpisweepError, IncompleteStoreError, InputError, listing
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.step_choice import with_chosen_step, with_steps_of
 from episweep.messages import by_text, size_text
 from episweep.regions.observations import Observations
 from episweep.storage import analyses, kept, submissions
@@ -21,10 +22,12 @@ from episweep.storage.layout import WORK
 from episweep.storage.manifest import REVISION, Manifest, is_store, read_manifest
 from episweep.storage.shards import Shards, is_done
 from episweep.study.arrays import Floats
+from episweep.study.schema import Study
 
 # All that a store owns, in the order of removal: at every point, what is left is still a store.
 _OWNED = ("analyses", "regions", kept.FOLDER, "index", METADATA)
 _MOST_SHARDS = 20_000_000  # the driver keeps a row of the index for each
+_ROUGHLY_RIGHT = 0.01
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -98,6 +101,25 @@ def check_target(
         _check_same(files, old, new, observations)
     check_room(files, old.joined(new) if old else new)
     return old
+
+
+def with_step_of_store(files: Files, study: Study) -> Study:
+    """A resumed run goes on with its store's step, though another machine may choose another.
+
+    An older release did not choose, so its step must at least be roughly right.
+    """
+    if not study.scheme.is_automatic or not is_store(files):
+        return study
+    old = read_manifest(files)
+    scheme = old.study.scheme
+    if scheme.method != study.scheme.method or scheme.steps_per_day == study.scheme.steps_per_day:
+        return study
+    if old.format_version < 4 and not scheme.discrete:
+        needed = with_chosen_step(study, fewest=scheme.steps_per_day, tolerance=_ROUGHLY_RIGHT)
+        goes_on = needed.scheme.steps_per_day == scheme.steps_per_day
+    else:
+        goes_on = scheme.is_automatic
+    return with_steps_of(study, scheme.steps_per_day) if goes_on else study
 
 
 def _check_same(files: Files, old: Manifest, new: Manifest, observations: Observations) -> None:

@@ -77,6 +77,10 @@ class Input(Source):
         """The keys that say when its values hold."""
         return {"between": self.between, "times": self.times}
 
+    @property
+    def has_several_values(self) -> bool:
+        return isinstance(self.values, Mapping) and len(self.values) > 1
+
     def array(self, name: str, shapes: Shapes, start: dt.date) -> Floats:
         return _array(_with_times(self.values, start), shapes.dims(name), shapes)
 
@@ -94,9 +98,10 @@ class Input(Source):
         known = np.array(sorted(by_day))
         if known[0] > 1:
             first = plain_date(start + dt.timedelta(days=int(known[0]) - later))
+            otherwise = " If its keys count periods, add `times: periods`." if later else ""
             raise ValueError(
                 f"it begins on {first}, but the model needs it from `start` ({start}). Give it an "
-                "earlier value, or start later."
+                f"earlier value, or start later.{otherwise}"
             )
         values = np.array([_array(by_day[day], shapes.dims(name), shapes) for day in known])
         column = (slice(None), *[None] * (values.ndim - 1))

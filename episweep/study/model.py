@@ -31,7 +31,17 @@ _RESERVED = frozenset(
         "own_error",
     }
 )
-_NAMING = ("strata", "compartments", "parameters", "inputs", "let", "delays", "observe", "outcomes")
+_NAMING = (
+    "strata",
+    "compartments",
+    "parameters",
+    "inputs",
+    "let",
+    "delays",
+    "accrued",
+    "observe",
+    "outcomes",
+)
 
 
 class Model(ModelKeys):
@@ -192,7 +202,7 @@ def _check_dimensions(model: Model) -> None:
     for place, text, _ in [*lets, *_expressions(model)]:
         with at(*place):
             dims = shapes.dims_of(text)
-            if place[0] in ("observe", "delays") and place not in allowed:
+            if place[0] in ("observe", "delays", "accrued") and place not in allowed:
                 check_fits(dims, [dim for dim in dims if not dim.endswith(COLUMN)])
             elif place[0] != "let":
                 shapes.parse(text, fits=allowed.get(place, ()))
@@ -219,6 +229,8 @@ def _expressions(model: Model) -> Iterator[tuple[Place, str, list[str]]]:
     for key in ("initial", "observe"):
         yield from (((key, name), text, names) for name, text in getattr(model, key).items())
     yield from ((place, text, names) for place, _, text in _moves(model))
+    for name, text in model.accrued.items():
+        yield ("accrued", name), text, [*names, *model.observe]
     for name, outcome in model.outcomes.items():
         yield ("outcomes", name, outcome.kind), outcome.expression, [*names, *model.observe]
     yield from ((("constraints", i), text, names) for i, text in enumerate(model.constraints))

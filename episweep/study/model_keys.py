@@ -29,6 +29,11 @@ class Transition(Move):
     rate: str
     tally: Text | None = None  # a compartment that counts those who take it
 
+    @property
+    def description(self) -> str:
+        ends = [f"{key} {end}" for key, end in (("from", self.source), ("to", self.target)) if end]
+        return f"{' '.join(ends)} (`{self.rate}`)"
+
 
 class Event(Move):
     at: str
@@ -136,6 +141,8 @@ class ModelKeys(Schema):
     defaults: dict[str, float] = Field(default_factory=dict)
     let: dict[str, str] = Field(default_factory=dict)
     delays: dict[str, Delay] = Field(default_factory=dict)
+    # A run moves here each running total whose factor changes in time, to add it up step by step.
+    accrued: dict[str, str] = Field(default_factory=dict)
     initial: dict[str, str]
     transitions: list[Transition] = Field(min_length=1, max_length=limits.MODEL_TRANSITIONS)
     events: list[Event] = Field(default_factory=list, max_length=limits.MODEL_EVENTS)
@@ -147,7 +154,7 @@ class ModelKeys(Schema):
 
     @property
     def state(self) -> list[str]:
-        return [*self.compartments, *self.delays]
+        return [*self.compartments, *self.delays, *self.accrued]
 
     @property
     def names(self) -> list[str]:
@@ -204,7 +211,8 @@ class ModelKeys(Schema):
 
     @property
     def shapes(self) -> Shapes:
-        formulas = self.let | self.observe | {name: x.of for name, x in self.delays.items()}
+        delayed = {name: delay.of for name, delay in self.delays.items()}
+        formulas = self.let | self.observe | delayed | self.accrued
         return _shapes(
             tuple((name, tuple(labels)) for name, labels in self.strata.items()),
             tuple(self.declared.items()),

@@ -223,7 +223,7 @@ def _check_chance(study: Study) -> None:
         return
     model = study.model
     if study.solver:
-        raise Misplaced(("solver",), "`stochastic` takes its place, and has the step. Remove it.")
+        raise Misplaced(("solver",), "`stochastic` takes its place. Remove it.")
     if RUN in (*model.names, *model.observe, *model.outcomes, *model.strata):
         raise Misplaced(("model",), f"results use the name '{RUN}'. Rename the model's.")
 
@@ -239,7 +239,7 @@ def _check_inputs(study: Study, anywhere: Region) -> None:
                     if getattr(given, key) and name not in model.dated:
                         raise ValueError(f"only an input over t has `{key}`. Remove that key.")
                 if given.values is not None and name in model.dated:
-                    given.table(name, model.shapes, study.start, 0)
+                    study.table_of(name, given, 0)
                 elif given.values is not None:
                     given.array(name, model.shapes, study.start)
     for region in study.regions or [anywhere]:

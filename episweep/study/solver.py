@@ -7,6 +7,8 @@ from pydantic import field_validator
 from episweep.study import limits
 from episweep.study.base import Positive, Schema
 
+_TRIAL_STEPS = 2  # a day, until a step has been chosen
+
 
 def part_of_a_day(step: float) -> float:
     steps = max(1, round(min(1 / step, limits.STEPS_PER_DAY)))
@@ -20,8 +22,9 @@ def part_of_a_day(step: float) -> float:
 
 class Solver(Schema):
     method: Literal["euler", "rk4"] = "rk4"
-    step: Positive = 1.0
+    step: Positive | None = None
     discrete: bool | None = None  # the scheme is itself the model, so no finer one is more right
+    chosen: bool | None = None  # a run sets it, if `step` is its own choice
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
@@ -29,12 +32,27 @@ class Solver(Schema):
 
     @field_validator("step")
     @classmethod
-    def _divides_a_day(cls, step: float) -> float:
-        return part_of_a_day(step)
+    def _divides_a_day(cls, step: float | None) -> float | None:
+        return step and part_of_a_day(step)
+
+    @property
+    def is_automatic(self) -> bool:
+        """Tell whether the step is episweep's to choose."""
+        return not self.discrete and (self.step is None or bool(self.chosen))
 
     @property
     def steps_per_day(self) -> int:
+        if self.step is None:
+            return 1 if self.discrete else _TRIAL_STEPS
         return round(1 / self.step)
 
+    @property
+    def step_length(self) -> float:
+        """The step that is taken, in days."""
+        return 1 / self.steps_per_day
 
-DEFAULT_SOLVER = Solver.model_construct(method="rk4", step=0.5)  # a schema is built on first use
+    def choosing(self, steps_per_day: int) -> "Solver":
+        return Solver(method=self.method, step=1 / steps_per_day, chosen=True)
+
+
+DEFAULT_SOLVER = Solver.model_construct()  # a schema is built on first use

@@ -6,6 +6,8 @@ The result is an ordinary model, with the compartments I_1, I_2 and I_3, and I a
 import ast
 from collections import Counter
 from collections.abc import Mapping
+from functools import reduce
+from operator import and_
 from typing import Any
 
 from episweep.errors import brief, suggest
@@ -111,11 +113,31 @@ def _follows_an_exit(
     sigma * E}` does. Any other use of the compartment, such as shedding, is of all its stages."""
     if flow.source or base_of(flow.target or "") == name or _used(model, flow.rate) != {name}:
         return False
+    factors = _all_factors(model, flow.rate)
+    of_exits = [_all_factors(model, way_out.rate) for way_out in exits]
+    if factors in of_exits:
+        return True
     # Without susceptibles, `R0 * gamma * I` from nowhere is the infection itself.
     has_susceptibles = any(x.source and len(_used(model, x.rate)) > 1 for x in model.transitions)
-    own = _factors(_inlined(model, flow.rate, name))
-    others = (_factors(_inlined(model, x.rate, name)) for x in exits)
-    return any(own == other or (has_susceptibles and own > other) for other in others)
+    if not has_susceptibles and name in _downstream(model, base_of(flow.target or "")):
+        return False
+    shared = reduce(and_, of_exits)  # as `I / t_I` is in `p * I / t_I` and `(1 - p) * I / t_I`
+    return any(factors > x for x in of_exits) or (len(shared) > 1 and factors >= shared)
+
+
+def _all_factors(model: ModelKeys, text: str) -> Counter[tuple[str, int]]:
+    """With `let` written out, so that `gamma * I` and `I / t_I` are seen to be one."""
+    return _factors(_inlined(model, text, *model.compartments, *model.parameters))
+
+
+def _downstream(model: ModelKeys, first: str) -> set[str]:
+    """Find the compartments that people in the first one go to, or cause others to go to."""
+    reached = {first}
+    for _ in model.compartments:
+        for flow in model.transitions:
+            if flow.target and reached & {base_of(flow.source or ""), *_used(model, flow.rate)}:
+                reached.add(base_of(flow.target))
+    return reached
 
 
 def _used(model: ModelKeys, text: str) -> set[str]:

@@ -12,6 +12,7 @@ from pydantic import (
 
 from episweep.errors import InputError, suggest
 from episweep.study import limits
+from episweep.study.arrays import Floats
 from episweep.study.axes import Axis
 from episweep.study.base import (
     Date,
@@ -31,10 +32,11 @@ from episweep.study.regions import Region, Regions, by_name, choose_regions, pop
 from episweep.study.samples import DEFAULT_SAMPLES, SobolPoints, sobol_sequence
 from episweep.study.solver import DEFAULT_SOLVER, Solver
 from episweep.study.sources import PopulationFile, Source
-from episweep.study.stochastic import Stochastic
+from episweep.study.stochastic import CHAIN_STEP, Stochastic
 from episweep.study.strata import base_of
 from episweep.study.text import fold
 from episweep.study.thresholds import Threshold
+from episweep.study.ticks import Tick
 from episweep.study.walks import Walk
 from episweep.study.weekdays import factor_names
 
@@ -97,6 +99,10 @@ class StudyKeys(Schema):
         if self.stochastic:
             return self.stochastic.scheme
         return self.solver or self.model.solver or DEFAULT_SOLVER
+
+    @property
+    def is_continuous_chain(self) -> bool:
+        return self.stochastic is not None and not self.stochastic.discrete
 
     @property
     def particles(self) -> int:
@@ -196,14 +202,23 @@ class StudyKeys(Schema):
         """What a region's model reads beside parameters: N, its inputs up to day `days`, and when
         each value of a walk holds."""
         values: dict[str, Any] = {"N": float(population_of(region))}
+        if self.stochastic and self.stochastic.discrete:
+            values[CHAIN_STEP] = self.stochastic.step
         shapes, inputs = self.model.shapes, self.inputs | region.inputs
         days = self.horizon if days is None else days
         for name, strata in self.model.inputs.items():
             if "t" in strata:
-                values[series_key(name)] = inputs[name].table(name, shapes, self.start, days + 1)
+                values[series_key(name)] = self.table_of(name, inputs[name], days + 1)
             else:
                 values[name] = inputs[name].array(name, shapes, self.start)
         return values | {series_key(name): walk for name, walk in self.walks.items()}
+
+    def table_of(self, name: str, dated: Input, days: int) -> Floats:
+        """A number is an instant, as in a switch. Only a discrete scheme counts in periods."""
+        if isinstance(self.start, Tick) and dated.has_several_values and not dated.times:
+            times = "periods" if self.scheme.discrete else "instants"
+            dated = dated.model_copy(update={"times": times})
+        return dated.table(name, self.model.shapes, self.start, days)
 
     def day(self, date: dt.date) -> int:
         return (date - self.start).days

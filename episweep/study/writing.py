@@ -23,9 +23,10 @@ def study_text(study: Study) -> str:
         document["model"] = study.model.name
     if study.ahead is not None:
         del document["horizon"]
-    for holder, solver in ((document, study.solver), (document["model"], study.model.solver)):
-        if solver and isinstance(holder, dict):
-            holder["solver"] = solver.to_dict()  # an unstated step would get a warning
+    if study.solver:
+        # A step that was chosen is chosen again, for the study as it will then be.
+        automatic = {"step", "chosen"} if study.solver.chosen else set()
+        document["solver"] = study.solver.model_dump(exclude_none=True, exclude=automatic)
     for holder in (document, *document.get("regions", ())):
         holder.pop("weekdays", None)
         for name, axis in holder.get("parameters", {}).items():

@@ -30,7 +30,7 @@ def outbreak(model=None, runs=2000, **changes):
         "model": own | (model or {}),
         "start": 0,
         "horizon": 200,
-        "stochastic": {"step": 0.5, "runs": runs},
+        "stochastic": {"runs": runs},
         "parameters": {"R0": [0.8, 1.5, 3]},
         "regions": [{"code": "ward", "population": 50}],
     } | changes
@@ -53,7 +53,7 @@ def ward(model=None, runs=2000, **changes):
         "data": {"columns": {"ill": "ill"}, "counts": "level"},
         "start": 0,
         "horizon": 16,
-        "stochastic": {"step": 0.5, "runs": runs},
+        "stochastic": {"step": 0.5, "runs": runs, "discrete": True},
         "loss": {"name": "likelihood", "observables": {"ill": {"distribution": "poisson"}}},
         "parameters": {"beta": [0.6, 1, 1.6]},
         "bounds": {"beta": [0.1, 4]},

@@ -176,10 +176,11 @@ def test_a_damaged_entry_is_computed_again():
     assert journal.read("a.b") == Paused()
 
 
-def test_half_a_posterior_counts_as_progress():
+def test_half_a_call_counts_as_progress(monkeypatch):
     """A submitted job queues a successor only if it has computed something."""
     store = episweep.run(line("a", {"a": {"from": 1, "to": 8, "step": 0.5}}), data=LINE)
     computed = []
+    monkeypatch.setattr(checkpoints, "SLICE_SECONDS", 0)
     with progress.listening(lambda told: computed.append((told.done, told.computed))):
         store.posterior()
     assert computed[0] == (0, 1)

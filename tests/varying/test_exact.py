@@ -98,7 +98,7 @@ def test_the_verdict_says_what_to_change(shift, divergent, expected):
 
 def test_chains_that_do_not_agree_give_a_warning_and_no_evidence(monkeypatch, caplog):
     monkeypatch.setattr(hamiltonian, "_DRAWS", 10)
-    monkeypatch.setattr(hamiltonian, "_THINNING", (1,))
+    monkeypatch.setattr(hamiltonian, "_MOVES", (250,))
     study = level({"walk": 1, "first": "normal(20, 2)"} | HYPER, horizon=6)
     table = episweep.run(study, data=levels(Y)).posterior()
     assert not table.converged.any()

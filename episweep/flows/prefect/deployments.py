@@ -2,8 +2,8 @@
 
 import json
 import zlib
-from datetime import UTC
-from typing import Any
+from datetime import UTC, datetime
+from typing import Any, cast
 
 from prefect import Flow
 from prefect.client.orchestration import SyncPrefectClient, get_client
@@ -107,7 +107,7 @@ def _register_form(deployment: RunnerDeployment) -> None:
 def _cancel_repeated_late_runs(client: SyncPrefectClient, registered: DeploymentResponse) -> None:
     """Keep only the latest of the like runs that were missed: all would start on one store."""
     is_scheduled = filters.FlowRunFilterStateType(any_=[StateType.SCHEDULED])
-    now = DateTime.now(UTC)
+    now = cast(DateTime, datetime.now(UTC))
     late_runs = client.read_flow_runs(
         flow_run_filter=filters.FlowRunFilter(
             deployment_id=filters.FlowRunFilterDeploymentId(any_=[registered.id]),

@@ -1,25 +1,49 @@
-"""Costly functions of time alone, such as a season's cosine, worked out once for all blocks."""
+"""The times of the steps, and costly functions of time alone, worked out once for all blocks."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 from episweep.kernels.codegen.writer import SourceWriter
-from episweep.kernels.symbolic.graph import Node, substitute, symbol
+from episweep.kernels.symbolic.graph import Node, constant, substitute, symbol
 from episweep.kernels.symbolic.solvers import State, scheme
 from episweep.study.solver import Solver
 
 STEP = "_step"  # the symbol of the step's number
+STEPS_PER_DAY = "_steps_per_day"  # a fixed parameter of a kernel that takes any step
 _COSTLY = ("sin", "cos", "exp", "log", "power")
 
 
-def time_in_step(solver: Solver, fraction: float) -> Node:
-    return (symbol(STEP) + fraction) / solver.steps_per_day
+@dataclass(frozen=True)
+class TimeGrid:
+    """The steps of a day. Their number is part of the source, unless the kernel takes any."""
+
+    solver: Solver
+    is_given: bool
+
+    @property
+    def count(self) -> str:
+        """The code of the number of steps in a day."""
+        return "per_day" if self.is_given else str(self.solver.steps_per_day)
+
+    @property
+    def per_day(self) -> Node:
+        return symbol(STEPS_PER_DAY) if self.is_given else constant(self.solver.steps_per_day)
+
+    def length(self, steps: float) -> Node:
+        if self.is_given:
+            return constant(steps) / self.per_day
+        return constant(steps * self.solver.step_length)
+
+    def time(self, fraction: float) -> Node:
+        """Return the time at that fraction of the current step."""
+        return (symbol(STEP) + fraction) / self.per_day
 
 
 class TabledTime:
     """Keeps their values in the array `clock`, for each step and each moment that it reads."""
 
-    def __init__(self, code: SourceWriter, solver: Solver, fixed: Collection[str]) -> None:
-        self._code, self._solver, self._known = code, solver, {"t", *fixed}
+    def __init__(self, code: SourceWriter, grid: TimeGrid, fixed: Collection[str]) -> None:
+        self._code, self._grid, self._known = code, grid, {"t", *fixed}
         self.names: dict[Node, str] = {}
         self._moments: dict[tuple[float, float], int] = {}
 
@@ -27,7 +51,7 @@ class TabledTime:
             self._moments.setdefault((fraction, nudge), len(self._moments))
             return start
 
-        scheme(solver).step({}, note)
+        scheme(grid.solver).step({}, note)
 
     @property
     def size(self) -> int:
@@ -45,10 +69,10 @@ class TabledTime:
 
     def fill(self) -> None:
         code = self._code
-        with code.block(f"for step in rolled(horizon * {self._solver.steps_per_day})"):
+        with code.block(f"for step in rolled(horizon * {self._grid.count})"):
             code.bind({STEP: "float(step)"})
             for node, (fraction, nudge), place in self._places():
-                now = {"t": time_in_step(self._solver, fraction) + nudge}
+                now = {"t": self._grid.time(fraction) + nudge}
                 code.line(f"put(clock, {place}, {code.value(substitute([node], now)[0])})")
 
     def bind_step(self) -> None:

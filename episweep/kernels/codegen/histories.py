@@ -28,7 +28,7 @@ class Histories:
     def __init__(self, code: SourceWriter, study: Study, system: System) -> None:
         self._code, self._system, self._per_day = code, system, study.scheme.steps_per_day
         self.inputs = list(dict.fromkeys(system.delayed.values()))
-        delays, step = study.model.delays, study.scheme.step
+        delays, step = study.model.delays, study.scheme.step_length
         of_delay = {name: taps(x, step) for name, x in delays.items() if not x.moments}
         weights = {x: of_delay[base_of(x)] for x in system.delayed if x not in system.moments}
         self._taps = {

@@ -1,9 +1,11 @@
 """The part of a kernel that follows a model's declared outcomes from day to day."""
 
 import math
+from collections.abc import Collection
+from functools import partial, reduce
 
 from episweep.kernels.codegen.writer import SourceWriter
-from episweep.kernels.symbolic.graph import Node, apply, constant, symbol
+from episweep.kernels.symbolic.graph import ZERO, Node, apply, constant, symbol
 from episweep.study.model_keys import OutcomeKind
 
 
@@ -38,6 +40,17 @@ class OutcomeTracker:
     def update(self) -> None:
         self.code.bind(self._variables)
         self.code.assign(self._variables.values(), self._updates)
+
+    def is_pending(self, changing: Collection[str]) -> Node | None:
+        """Tell whether an outcome would change if the state no longer did. None: it always may.
+
+        `changing` are the symbols that change without the state.
+        """
+        followed = [(kind, node) for kind, node in self.outcomes.values() if kind != "final"]
+        if any(not node.symbols.isdisjoint(changing) for _, node in followed):
+            return None
+        still_holding = (node for kind, node in followed if kind == "last_day")
+        return reduce(partial(apply, "either"), still_holding, ZERO)
 
     def results(self) -> list[Node]:
         self.code.bind(self._variables)

@@ -97,7 +97,9 @@ def _sweep(scorer: Scorer) -> int:
             outcomes.update()
 
         screened, alive = CEILING in scorer.variant.fixed, code.define("1")
-        stepper.run(follow, scorer.record, partial(scorer.screen, alive) if screened else None)
+        screen = partial(scorer.screen, alive) if screened else None
+        is_pending = outcomes.is_pending(["t", *stepper.system.dated, *stepper.system.walks])
+        stepper.run(follow, scorer.record, screen, is_pending)
         if screened:
             code.line(f"put(survivors, block, {alive})")
         with code.block(f"if {alive} == 1"):

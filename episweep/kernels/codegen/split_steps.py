@@ -8,12 +8,13 @@ its neighbours in the block, and few steps cost more than they would without a s
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from episweep.kernels.codegen.clock import TimeGrid
 from episweep.kernels.codegen.streams import keys_of_draws
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic import algebra, switches
-from episweep.kernels.symbolic.graph import ZERO, Node, apply, substitute, symbol
+from episweep.kernels.symbolic.graph import Node, apply, symbol
 from episweep.kernels.symbolic.solvers import State, scheme
-from episweep.kernels.symbolic.step import DelayInStep, Step, amounts_over, take_step
+from episweep.kernels.symbolic.step import DelayInStep, Step, amounts_over, delays_at, take_step
 from episweep.kernels.symbolic.system import System
 from episweep.study.solver import Solver
 
@@ -24,7 +25,7 @@ _WHEN, _LENGTH = "_when", "_length"
 @dataclass(frozen=True)
 class SplitStep:
     system: System
-    solver: Solver
+    grid: TimeGrid
     ranks: Mapping[str, int]
     delays: Mapping[str, DelayInStep]
 
@@ -70,7 +71,7 @@ class SplitStep:
         """From `now` to `stop`, inside the step that began at `start`."""
         ranks = {**self.ranks, _WHEN: algebra.TIME, _LENGTH: algebra.TIME}
         rates = switches.held_at(self.system.rates, self.system.moving, symbol(_WHEN))
-        piece = {_WHEN: _deciding_time(self.solver, start, now, stop), _LENGTH: stop - now}
+        piece = {_WHEN: _deciding_time(self.grid.solver, start, now, stop), _LENGTH: stop - now}
 
         def amounts(span: float) -> list[tuple[Node, Node]]:
             return amounts_over(rates, symbol(_LENGTH) * span, ranks)
@@ -79,31 +80,13 @@ class SplitStep:
             time = now + (stop - now) * fraction
             return {**self._delays_at(time, start), **piece, **chance, "t": time}
 
-        return take_step(self.system, self.solver, state, amounts, surroundings)
+        return take_step(self.system, self.grid.solver, state, amounts, surroundings)
 
     def _delays_at(self, time: Node, start: Node) -> State:
-        fraction = (time - start) * self.solver.steps_per_day
-        return {name: delay.interpolated(fraction) for name, delay in self.delays.items()}
+        return delays_at(self.delays, start, self.grid.per_day, time)
 
 
 def _deciding_time(solver: Solver, start: Node, now: Node, stop: Node) -> Node:
-    """A piece's conditions hold throughout it. Euler decides the first as in an unsplit step."""
+    """A piece's conditions hold throughout it. A discrete scheme decides the first as it begins."""
     middle = (now + stop) * 0.5
     return middle if scheme(solver).nudge else apply("where", apply("eq", now, start), now, middle)
-
-
-def averaged_over_step(node: Node, state: Sequence[str], start: Node, end: Node) -> Node:
-    """A delay's input at `start`, with each condition on time weighted by its share of the step.
-
-    The history holds one value a step, so a jump would otherwise move a whole step at a time.
-    """
-    found = switches.Switches.of([node], state)
-    (plain,) = substitute([node], {"t": start})
-    if not found:
-        return plain
-    candidates, now, total = found.candidates(start, end), start, ZERO
-    for _ in range(len(found) + 1):
-        stop = switches.next_cut(candidates, now, end)
-        held = switches.held_at([node], state, (now + stop) * 0.5)
-        total, now = total + substitute(held, {"t": start})[0] * (stop - now), stop
-    return apply("where", found.any_between(start, end), total / (end - start), plain)

@@ -6,13 +6,15 @@ from functools import partial, reduce
 
 from episweep.kernels.codegen.arguments import Arguments
 from episweep.kernels.codegen.blocks import Variable
-from episweep.kernels.codegen.clock import STEP, TabledTime, time_in_step
+from episweep.kernels.codegen.clock import STEP, STEPS_PER_DAY, TabledTime, TimeGrid
+from episweep.kernels.codegen.continuous_chain import ContinuousChain
 from episweep.kernels.codegen.histories import Histories
-from episweep.kernels.codegen.split_steps import SplitStep, averaged_over_step
+from episweep.kernels.codegen.split_steps import SplitStep
 from episweep.kernels.codegen.streams import keys_of_draws
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic import algebra, switches
+from episweep.kernels.symbolic.accruals import accrue
 from episweep.kernels.symbolic.graph import (
     ONE,
     ZERO,
@@ -25,7 +27,7 @@ from episweep.kernels.symbolic.graph import (
     symbol,
 )
 from episweep.kernels.symbolic.solvers import State, scheme
-from episweep.kernels.symbolic.step import DelayInStep, amounts_over, take_step
+from episweep.kernels.symbolic.step import DelayInStep, amounts_over, delays_at, take_step
 from episweep.kernels.symbolic.structure import is_small
 from episweep.kernels.symbolic.system import System
 from episweep.study.schema import Study
@@ -51,12 +53,20 @@ class Stepper:
         # exp(k * t) is carried from step to step by one multiplication. It starts at 1 and moves
         # one way, so it overflows or vanishes only where the function itself does.
         self._exponents: dict[Node, str] = {}
-        self._rates = rewrite(system.rates, self._carry_exponential)
         self._carried: dict[str, str] = {}
-        self.clock = TabledTime(code, self.scheme, fixed)
-        self._rates = rewrite(self._rates, self.clock.take_over)
+        self._grid = TimeGrid(self.scheme, is_given=STEPS_PER_DAY in fixed)
+        self.clock = TabledTime(code, self._grid, fixed)
+        self._rates = system.rates
+        self.chain = None
+        if system.is_continuous_chain:  # each lane has its own times
+            self.chain = ContinuousChain(code, system, self.ranks, self._splits)
+        else:
+            self._rates = rewrite(self._rates, self._carry_exponential)
+            self._rates = rewrite(self._rates, self.clock.take_over)
         self.ranks |= dict.fromkeys(self.clock.names.values(), algebra.TIME)
         self._arguments = Arguments(code, system, variant)
+        if self._grid.is_given:
+            code.line(f"{self._grid.count} = whole({code.value(self._grid.per_day)})")
         self.clock.fill()
 
     def _carry_exponential(self, node: Node) -> Node:
@@ -77,6 +87,8 @@ class Stepper:
             start = {"t": ZERO} | dict.fromkeys(self.system.delayed, ZERO) | self._arguments.first()
             initial = substitute(self.system.initial.values(), start)
             start |= dict(zip(self.system.initial, initial, strict=True))
+            for name, total in self.system.accrued.items():
+                (start[name],) = substitute([total], start)
             self.state = code.variables({n: start[n] for n in self.system.state}, self.system.dims)
             self._carried = {name: code.variable(ONE) for name in self._exponents.values()}
             self.histories.begin(substitute(self._inputs(ZERO), start))
@@ -87,6 +99,7 @@ class Stepper:
         every_day: Callable[[], None],
         fitted_day: Callable[[], None] | None = None,
         screen: Callable[[], str] | None = None,
+        is_pending: Node | None = None,
     ) -> None:
         """Integrate to the horizon. Both callbacks see the state, `t` and the variable `day`.
 
@@ -94,6 +107,9 @@ class Stepper:
         decided once for a stretch, and so is all that follows from them. `screen` writes a test on
         the days up to `done`, which may end the block: it is made on the day `FIRST_SCREEN`, at
         doubling intervals, and on the last fitted day.
+
+        After that day, a block of a continuous chain stops once all its epidemics are over, unless
+        `is_pending` says that a lane's results would still change. None stands for always.
         """
         code = self.code
         with code.block("for day in range(1)"):
@@ -109,7 +125,7 @@ class Stepper:
             code.line(f"stop = {self._end_of_stretch()}")
             if screen:
                 code.line("stop = min(stop, screened)")
-            self._stretch(every_day, fitted_day)
+            self._stretch(every_day, fitted_day, is_pending)
             code.line("done = stop")
             if screen:
                 with code.block("if done == screened"):
@@ -144,11 +160,14 @@ class Stepper:
         return f"whole(earliest({self.code.value(end + 0.5)}))"
 
     def _stretch(
-        self, every_day: Callable[[], None], fitted_day: Callable[[], None] | None
+        self,
+        every_day: Callable[[], None],
+        fitted_day: Callable[[], None] | None,
+        is_pending: Node | None,
     ) -> None:
         """A small model's state stays in registers only in a loop without a branch. So its
         projection gets a loop of its own, which for a large model would only slow the compiler."""
-        if fitted_day and is_small(self.system) and self._alignment != "instant":
+        if fitted_day and is_small(self.system) and not self._splits and not self.chain:
             with self.days("done", "min(stop, last)"):
                 every_day()
                 fitted_day()
@@ -163,11 +182,15 @@ class Stepper:
             if fitted_day:
                 with self.code.block("if day <= last"):
                     fitted_day()
+            if self.chain and is_pending and not self.system.delayed and not self.system.accrued:
+                goes_on = apply("either", self.chain.is_alive(symbol("t")), is_pending)
+                with self.code.block(f"if not (day < last or anyone({self.code.value(goes_on)}))"):
+                    self.code.line("break")
 
     @contextmanager
     def days(self, after: str, last: str, loop: str = "rolled") -> Iterator[None]:
         """What is written inside sees the end of each day."""
-        code, per_day = self.code, self.scheme.steps_per_day
+        code, per_day = self.code, self._grid.count
         with code.block(f"for day in {loop}({after} + 1, {last} + 1)"):
             self._arguments.bind_day("day")
             with code.block(f"for part in rolled({per_day})"):
@@ -192,26 +215,40 @@ class Stepper:
         }
         self.clock.bind_step()
 
+        start, end = self._grid.time(0), self._grid.time(1)
+        if self.chain:
+            new = self.chain.write(
+                start, end, partial(delays_at, delays, start, self._grid.per_day)
+            )
+        else:
+            new = self._step_of_solver(delays, start, end)
+
+        new = {**new, **{name: delay.end for name, delay in delays.items()}}
+        remembered = new | accrue(system, new, start, end)
+        self.histories.remember(substitute(self._inputs(symbol(STEP) + 1), remembered), "step + 1")
+        new |= {name: self.histories.corrected(name, new[name], "step") for name in delays}
+        accrued = accrue(system, new, start, end)
+        code.loops.settle(accrued.values())  # they read the state from before the step
+        new |= {**accrued, **self._exponentials(1.0)}
+        variables = {**self.state, **self._carried}
+        code.assign([variables[name] for name in new], new.values())
+
+    def _step_of_solver(self, delays: Mapping[str, DelayInStep], start: Node, end: Node) -> State:
+        code, system = self.code, self.system
         state = {name: system.symbol(name) for name in system.initial}
         step = take_step(system, self.scheme, state, self._amounts, partial(self._around, delays))
         for stage in step.stages:
             code.loops.settle(stage)
-        new = step.end
-        if self._splits or system.delayed:  # they read it too
-            code.loops.settle(new.values())
+        if self._splits or system.delayed or system.accrued:  # they read it too
+            code.loops.settle(step.end.values())
         if self._splits:
-            times = time_in_step(self.scheme, 0), time_in_step(self.scheme, 1)
-            new = SplitStep(system, self.scheme, self.ranks, delays).write(code, *times, new)
-
-        new = {**new, **{name: delay.end for name, delay in delays.items()}}
-        self.histories.remember(substitute(self._inputs(symbol(STEP) + 1), new), "step + 1")
-        new |= {name: self.histories.corrected(name, new[name], "step") for name in delays}
-        new |= self._exponentials(1.0)
-        variables = {**self.state, **self._carried}
-        code.assign([variables[name] for name in new], new.values())
+            return SplitStep(system, self._grid, self.ranks, delays).write(
+                code, start, end, step.end
+            )
+        return step.end
 
     def _amounts(self, span: float) -> list[tuple[Node, Node]]:
-        amounts = amounts_over(self._rates, span * self.scheme.step, self.ranks)
+        amounts = amounts_over(self._rates, self._grid.length(span), self.ranks)
         held = (rewrite(amount, self._held) for amount in amounts)
         return [(coefficient, quantity) for coefficient, quantity in held]
 
@@ -222,14 +259,14 @@ class Stepper:
             **self._exponentials(fraction),
             **self.clock.at(fraction, nudge),
             **(keys_of_draws(ZERO) if self.system.stochastic else {}),
-            "t": time_in_step(self.scheme, fraction) + nudge,
+            "t": self._grid.time(fraction) + nudge,
         }
 
     def _exponentials(self, fraction: float) -> State:
         """exp(k (t + h)) = exp(k t) exp(k h), and the second factor is the same in every step."""
-        span = fraction * self.scheme.step
+        span = self._grid.length(fraction)
         return {
-            name: symbol(name) * (apply("exp", rate * span) if span else ONE)
+            name: symbol(name) * (apply("exp", rate * span) if fraction else ONE)
             for rate, name in self._exponents.items()
         }
 
@@ -239,7 +276,9 @@ class Stepper:
         if not self._splits:
             return substitute(self.histories.inputs, {"t": start})
         moving = self.system.moving
-        return [averaged_over_step(node, moving, start, end) for node in self.histories.inputs]
+        return [
+            switches.averaged(node, moving, start, end, start) for node in self.histories.inputs
+        ]
 
 
 class Running:

@@ -103,6 +103,19 @@ class Operations:
         builder = Builder(self.ir, self.lanes)
         return random_numbers.random_bits(builder, key, self._repeated(place, builder.integers))
 
+    def random_singles(self, key: Any, place: Any) -> Any:
+        """Return singles from 0 to 2**31, by the key's first half."""
+        return self.ir.sitofp(self._short_random(key, 0, place), self.singles)
+
+    def random_lanes(self, key: Any, place: Any) -> Any:
+        """Return whole numbers below 2**31, by the key's second half."""
+        return self.ir.sitofp(self._short_random(key, 1, place), self.lanes)
+
+    def _short_random(self, key: Any, half: int, place: Any) -> Any:
+        word = ir.IntType(32)
+        places = self._repeated(self.ir.trunc(place, word), ir.VectorType(word, self.lanes.count))
+        return random_numbers.short_random(self.ir, key, half, places)
+
     def reciprocal(self, index: Any) -> Any:
         """As singles, for an index from 1 to 128."""
         module, kind = self.ir.module, ir.ArrayType(self.singles.element, 129)

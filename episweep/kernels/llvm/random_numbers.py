@@ -8,13 +8,19 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from llvmlite import ir
+
 from episweep.kernels.llvm.elementary import Builder
 
 _GOLDEN_GAMMA, _MIXING = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
+_SHORT_MIXING = ((16, 0x85EBCA6B), (13, 0xC2B2AE35))
 _SHIFT = 1.5 * 2.0**23  # adding it rounds a single to a whole number, in the lowest bits
 _LN2_HIGH, _LN2_LOW = 0.693359375, -2.12194440e-4
 # ln(1 + x) from -0.29 to 0.42, interpolated at Chebyshev's nodes.
 _LOG1P = [4.5e-05, 0.999403, -0.504048, 0.357411, -0.217484]
+# Likewise ln(1 + x) / x.
+_LOG1P_OVER_X = [1.0, -0.50000375, 0.33334606, -0.24968907, 0.19913348, -0.17278206, 0.16126248]
+_LOG1P_OVER_X += [-0.098953507]
 
 
 def _hashed(b: Builder, key: Any, x: Any) -> Any:
@@ -33,6 +39,24 @@ def random_bits(b: Builder, key: Any, place: Any) -> Any:
     for shift, factor in _MIXING:
         z = b.ir.mul(b.ir.xor(z, b.ir.lshr(z, b.of(shift))), b.of(factor))
     return b.real(b.ir.xor(z, b.ir.lshr(z, b.of(31))))
+
+
+def short_random(builder: Any, key: Any, half: int, place: Any) -> Any:
+    """Return a whole number below 2**31 in each lane: that member of one half's sequence.
+
+    A key's two halves give independent sequences. Each is a Weyl sequence, mixed by MurmurHash3's
+    finaliser. In 32 bits, that takes a third of the work of `random_bits`.
+    """
+    count = key.type.count
+    words = ir.VectorType(ir.IntType(32), count)
+    both_halves = builder.bitcast(key, ir.VectorType(ir.IntType(32), 2 * count))
+    z = builder.shuffle_vector(both_halves, both_halves, words(list(range(half, 2 * count, 2))))
+    z = builder.add(z, builder.mul(place, words([_GOLDEN_GAMMA >> 32] * count)))
+    for shift, factor in _SHORT_MIXING:
+        z = builder.xor(z, builder.lshr(z, words([shift] * count)))
+        z = builder.mul(z, words([factor] * count))
+    z = builder.xor(z, builder.lshr(z, words([16] * count)))
+    return builder.lshr(z, words([1] * count))
 
 
 def _unit(b: Builder, bits: Any) -> Any:
@@ -72,10 +96,29 @@ def _rough_exp(b: Builder, x: Any) -> Any:
 
 
 def _rough_log(b: Builder, x: Any) -> Any:
-    """Of positive singles, within 1e-4: x is 2**n × m, where 0.71 ≤ m < 1.42."""
-    n = b.ir.ashr(b.ir.sub(b.bits(x), b.bits(b.of(math.sqrt(0.5)))), b.of(23))
-    m = b.real(b.ir.sub(b.bits(x), b.ir.shl(n, b.of(23))))
-    return b.add(b.mul(b.ir.sitofp(n, b.kind), math.log(2)), _estrin(b, b.sub(m, 1.0), _LOG1P))
+    """Of positive singles, within 1e-4."""
+    exponent, mantissa = _exponent_and_mantissa(b, x)
+    return b.add(b.mul(exponent, math.log(2)), _estrin(b, b.sub(mantissa, 1.0), _LOG1P))
+
+
+def _single_log(b: Builder, x: Any) -> Any:
+    """Return the logarithm of positive singles, within 3e-7 of its size.
+
+    It is fused by hand, so that it rounds alike in every kernel.
+    """
+    exponent, mantissa = _exponent_and_mantissa(b, x)
+    excess = b.sub(mantissa, 1.0)
+    series = b.of(_LOG1P_OVER_X[-1])
+    for coefficient in reversed(_LOG1P_OVER_X[:-1]):
+        series = b.call("fmuladd", series, excess, b.of(coefficient))
+    return b.call("fmuladd", series, excess, b.mul(exponent, math.log(2)))
+
+
+def _exponent_and_mantissa(b: Builder, x: Any) -> tuple[Any, Any]:
+    """Split singles as 2**exponent × mantissa, where 0.71 ≤ mantissa < 1.42."""
+    exponent = b.ir.ashr(b.ir.sub(b.bits(x), b.bits(b.of(math.sqrt(0.5)))), b.of(23))
+    mantissa = b.real(b.ir.sub(b.bits(x), b.ir.shl(exponent, b.of(23))))
+    return b.ir.sitofp(exponent, b.kind), mantissa
 
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -88,4 +131,5 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "small_expm1": _small_expm1,
     "rough_exp": _rough_exp,
     "rough_log": _rough_log,
+    "single_log": _single_log,
 }

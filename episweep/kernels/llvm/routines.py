@@ -45,6 +45,16 @@ def minority(n: Lanes, hazard: Lanes, key: Lanes) -> Lanes:
     return count
 
 
+def exponential(key: Lanes, place: Index) -> Lanes:
+    # In singles, so its chances are right to about 1e-7.
+    return spread(0.0 - single_log((random_singles(key, place) + 0.5) * 4.656612873077393e-10))
+
+
+def uniform(key: Lanes, place: Index) -> Lanes:
+    # Independent of `exponential` with the same key. The factor is 2**-31.
+    return (random_lanes(key, place) + 0.5) * 4.656612873077393e-10
+
+
 def poisson(mean: Lanes, key: Lanes) -> Lanes:
     small = where(mean <= 32.0, higher(mean, 0.0), 0.0)
     count = spread(0.0)

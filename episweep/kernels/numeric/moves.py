@@ -7,6 +7,7 @@ import numpy as np
 
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.study.evaluation import align, total
+from episweep.study.expressions import names_in, parse
 from episweep.study.model import Model
 from episweep.study.model_keys import Event
 from episweep.study.strata import Dims, End
@@ -65,7 +66,10 @@ def is_running_total(model: Model, expression: str) -> bool:
     """Whether it counts people, and neither a transition, a delay nor time ever lowers it."""
     values = random_values(model, 200)
     before = Namespace(model, values)(expression)
-    changes: list[dict[str, Any]] = [{name: 1.0} for name in ("t", *model.delays)]
+    changes: list[dict[str, Any]] = [{name: 1.0} for name in ("t", *model.delays, *model.accrued)]
+    for name in model.delays.keys() & names_behind(model, expression):
+        if not is_running_total(model, model.delays[name].of):
+            changes.append({name: -0.01})
     for move in (*model.transitions, *model.events):
         dims = model.ends(move)[2]
         amount, change = np.full(model.shapes.sizes(dims), 0.01), dict[str, Any]()
@@ -79,6 +83,17 @@ def is_running_total(model: Model, expression: str) -> bool:
         rises.append(after(expression) - before)
     noise = 1e-12 * np.abs(before)
     return any(np.any(x > noise) for x in rises) and not any(np.any(x < -noise) for x in rises)
+
+
+def names_behind(model: Model, expression: str) -> set[str]:
+    """Find the names that it uses, itself or through formulas."""
+    formulas = model.let | model.observe
+    known = [*model.names, *model.observe]
+    names = names_in(parse(expression, known, strata=True))
+    for name, text in reversed(formulas.items()):
+        if name in names:
+            names |= names_in(parse(text, known, strata=True))
+    return names
 
 
 def _chosen(model: Model, end: End) -> tuple[Any, ...]:

@@ -24,7 +24,7 @@ from episweep.study.schema import Study
 
 def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
     """Everything the model names, on each day from 0. `values`: parameters and `Study.given`."""
-    model, h, per_day = study.model, study.scheme.step, study.scheme.steps_per_day
+    model, h, per_day = study.model, study.scheme.step_length, study.scheme.steps_per_day
     cuts, shapes = _Cuts(study, values), model.shapes
     flows = [(flow.rate, model.sides(flow), model.ends(flow)[2]) for flow in model.transitions]
     today: dict[str, int] = {}  # within a step, its day
@@ -74,18 +74,40 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
         """With a jump inside the coming step, each side counts for its share of that step."""
         pieces = cuts.pieces(step / per_day, (step + 1) / per_day)
         if len(pieces) == 1:
-            return at(step / per_day, y)(expression)
+            return at(step / per_day, y, totals)(expression)
         dims = shapes.dims_of(expression)
-        return sum(align((b - a) / h, (), dims) * at(a + INSIDE, y)(expression) for a, b in pieces)
+        return sum(
+            align((b - a) / h, (), dims) * at(a + INSIDE, y, totals)(expression) for a, b in pieces
+        )
+
+    def added_up(name: str, pieces: list[tuple[Any, Any]], old: Values, new: Values) -> Any:
+        """What an accrued total gains in a step. Each side of a switch counts for its share."""
+        middle = (pieces[0][0] + pieces[-1][1]) / 2
+        text, gain = model.accrued[name], 0.0
+        for a, b in pieces:
+            time = np.clip(middle, a + INSIDE, b - INSIDE)
+            rise = at(time, new)(text) - at(time, old)(text)
+            gain = gain + align((b - a) / h, (), shapes.dims(name)) * rise
+        return gain
+
+    def accrue(pieces: list[tuple[Any, Any]], old: Values, new: Values) -> Values:
+        totals = {name: old[name] for name in model.accrued}
+        for name in model.accrued:
+            totals[name] = old[name] + added_up(name, pieces, old, {**new, **totals})
+        return totals
 
     weights = {name: _delay_weights(study, name, at(0.0)) for name in model.delays}
     y: Values = initial_state(model, at(0.0))
     late: Values = {name: np.zeros(shapes.shape(name)) for name in model.delays}
+    totals: Values = {}
+    for name, text in model.accrued.items():
+        totals = {**totals, name: at(0.0, y, late, totals)(text)}
     history = {name: [remembered(delay.of, 0) / 2] for name, delay in model.delays.items()}
-    yield at(0.0, y, late)
+    yield at(0.0, y, late, totals)
     for step in range(days * per_day):
         start, end = step / per_day, (step + 1) / per_day
         today[DAY] = step // per_day + 1
+        before = {**y, **late, **totals}
         with np.errstate(all="ignore"):
             half, whole = delayed(0), delayed(1)
             pieces = cuts.pieces(start, end)
@@ -95,21 +117,23 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
                     time = np.where(a < b, a, np.nan)
                     y = after_event(model, event, y, at(time, y, past(a, start)))
                 y = scheme(study.scheme).textbook(y, partial(slope, (a, b), start, scale), length)
+        totals = accrue(pieces, before, {**y, **whole})
         for name, delay in model.delays.items():
             history[name].append(remembered(delay.of, step + 1))
         late = {
             name: whole[name] + weights[name][1][1] * (past[-1] - past[-2])
             for name, past in history.items()
         }
+        totals = accrue(pieces, before, {**y, **late})
         if (step + 1) % per_day == 0:
-            yield at(end, y, late)
+            yield at(end, y, late, totals)
 
 
 def _delay_weights(study: Study, name: str, start: Namespace) -> list[tuple[Any, Any]]:
     """Half a step and a whole step ahead: the weights of the past, and that of a delay of 0."""
     delay, per_day = study.model.delays[name], study.scheme.steps_per_day
     if not delay.moments:
-        return [(row, 0) for row in taps(delay, study.scheme.step)]
+        return [(row, 0) for row in taps(delay, study.scheme.step_length)]
     dims = study.model.shapes.dims(name)
     mean, sd = (start.over(text, dims) * per_day for text in delay.moments)
     return [gamma_weights(mean, sd, offset) for offset in (0.5, 1.0)]

@@ -19,6 +19,7 @@ from episweep.study.arrays import Floats
 from episweep.study.evaluation import total
 from episweep.study.inputs import series_key
 from episweep.study.model import Model
+from episweep.study.stochastic import CHAIN_STEP
 
 _FEW = 1e-12  # of the population: so few infected that every rate is linear in them
 _BATCH_VALUES = 1_000_000
@@ -60,8 +61,18 @@ def _number(now: Namespace, at_start: bool) -> Floats:
             state = initial_state(model, Namespace(model, batch))
             batch |= _before_infection(model, infection, state)
         with np.errstate(all="ignore"):
-            found[first : first + step] = _radius(*_matrices(model, infection, batch, len(at[0])))
+            new, others = _matrices(model, infection, batch, len(at[0]))
+            if CHAIN_STEP in now:
+                others = _in_whole_steps(others, now[CHAIN_STEP])
+            found[first : first + step] = _radius(new, others)
     return found.reshape(shape)
+
+
+def _in_whole_steps(transitions: Floats, step: float) -> Floats:
+    """In a discrete chain, people leave with the chance 1 − exp(−hazard × step)."""
+    exponents = step * np.diagonal(transitions, axis1=1, axis2=2)
+    slowing = np.where(exponents == 0, 1, np.expm1(exponents) / exponents)
+    return np.asarray(transitions * slowing[:, None, :])
 
 
 def _before_infection(model: Model, infection: Infection, state: dict[str, Any]) -> dict[str, Any]:

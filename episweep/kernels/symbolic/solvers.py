@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, assert_never
 
 from episweep.kernels.symbolic.graph import Node
@@ -11,7 +12,7 @@ State = Mapping[str, Node]
 Values = Mapping[str, Any]
 Slope = Callable[[Values, float, float], Values]  # of a state, a fraction of the step, and a nudge
 
-# RK4 reads the time this far inside its step, so that a switch on a step's boundary
+# A solver reads the time this far inside its step, so that a switch on a step's boundary
 # (`t >= t_alpha`) falls wholly on one side and the scheme keeps its order.
 INSIDE = 1e-9
 
@@ -23,8 +24,8 @@ class Advance(Protocol):
         """`start` plus `span` steps of the rates at state `at`, `fraction` into the step."""
 
 
-def euler(state: State, advance: Advance) -> State:
-    return advance(state, state, 0.0, 0.0, 1.0)
+def euler(state: State, advance: Advance, nudge: float) -> State:
+    return advance(state, state, 0.0, nudge, 1.0)
 
 
 def rk4(state: State, advance: Advance) -> State:
@@ -44,8 +45,8 @@ def _plus(y: Values, slope: Values, span: float) -> Values:
     return {name: y[name] + span * slope[name] for name in y}
 
 
-def _textbook_euler(y: Values, slope: Slope, h: float) -> Values:
-    return _plus(y, slope(y, 0, 0), h)
+def _textbook_euler(y: Values, slope: Slope, h: float, nudge: float) -> Values:
+    return _plus(y, slope(y, 0, nudge), h)
 
 
 def _textbook_rk4(y: Values, slope: Slope, h: float) -> Values:
@@ -67,7 +68,9 @@ class Scheme:
 def scheme(solver: Solver) -> Scheme:
     match solver.method:
         case "euler":
-            return Scheme(euler, _textbook_euler, stages=1, nudge=0.0)
+            nudge = 0.0 if solver.discrete else INSIDE  # such a model reads the time as written
+            textbook = partial(_textbook_euler, nudge=nudge)
+            return Scheme(partial(euler, nudge=nudge), textbook, stages=1, nudge=nudge)
         case "rk4":
             return Scheme(rk4, _textbook_rk4, stages=4, nudge=INSIDE)
     assert_never(solver.method)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from episweep.kernels.symbolic import algebra
-from episweep.kernels.symbolic.chance import draw_moves
+from episweep.kernels.symbolic.discrete_chain import draw_moves
 from episweep.kernels.symbolic.graph import Node, substitute
 from episweep.kernels.symbolic.solvers import State, scheme
 from episweep.kernels.symbolic.system import System
@@ -40,6 +40,12 @@ class DelayInStep(NamedTuple):
         slope = self.middle * 4 - self.start * 3 - self.end
         half_curvature = self.start + self.end - self.middle * 2
         return self.start + fraction * (slope + fraction * half_curvature * 2)
+
+
+def delays_at(delays: Mapping[str, DelayInStep], start: Node, per_day: Node, time: Node) -> State:
+    """Return the delays' values at a time inside the step that began at `start`."""
+    fraction = (time - start) * per_day
+    return {name: delay.interpolated(fraction) for name, delay in delays.items()}
 
 
 def amounts_over(

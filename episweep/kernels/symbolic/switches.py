@@ -122,6 +122,25 @@ def next_cut(candidates: Sequence[Node], now: Node, end: Node) -> Node:
     return reduce(lambda a, b: apply("lower", b, a), later, end)
 
 
+def averaged(node: Node, state: Collection[str], start: Node, end: Node, time: Node) -> Node:
+    """Return `node` at `time`, with each condition on time weighted by its share of a step.
+
+    What is read only once a step would otherwise jump a whole step at a time.
+    """
+    switches = Switches.of([node], state)
+    if not switches:
+        return _at(node, time)
+    candidates = switches.candidates(start, end)
+    now = start
+    total = ZERO
+    for _ in range(len(switches) + 1):
+        stop = next_cut(candidates, now, end)
+        (held,) = held_at([node], state, (now + stop) * 0.5)
+        total = total + _at(held, time) * (stop - now)
+        now = stop
+    return apply("where", switches.any_between(start, end), total / (end - start), _at(node, time))
+
+
 def _at(node: Node, time: Node) -> Node:
     return substitute([node], {"t": time})[0]
 

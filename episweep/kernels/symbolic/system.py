@@ -1,6 +1,6 @@
 """A model as expression graphs, with every `let` written out."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -40,11 +40,6 @@ def change_time(step: int) -> str:
 
 def changed_name(parameter: str, step: int) -> str:
     return f"_changed_{step}_{parameter}"
-
-
-def offset_name(delay: str, step: int) -> str:
-    """From the change on, this is added to what the delay, or one stratum of it, is a delay of."""
-    return f"_offset_{step}_{delay}"
 
 
 def slope_name(dated: str) -> str:
@@ -94,6 +89,7 @@ class System:
     events: list[Flow]
     delayed: dict[str, Node]  # what each delay, or each stratum of one, is a delay of
     moments: dict[str, tuple[Node, Node]]  # the mean and the sd, of those that are gamma delays
+    accrued: dict[str, Node]  # the running totals, times a factor that changes, that each adds up
     observables: dict[str, Node]  # also each fitted series, and what is projected
     outcomes: dict[str, tuple[OutcomeKind, Node]]
     allowed: Node
@@ -104,6 +100,7 @@ class System:
     walks: dict[str, int]  # the days for which each value holds
     named: dict[str, Node]
     stochastic: bool  # the compartments hold whole people, who move by chance
+    is_continuous_chain: bool  # and not in steps that are part of the model
     replaced: tuple[frozenset[str], ...] = ()  # the parameters that end at each `change_time`
 
     @classmethod
@@ -111,7 +108,7 @@ class System:
         model, shapes = study.model, study.model.shapes
         dims = {
             n: sized(shapes.dims(n), shapes)
-            for n in (*model.compartments, *model.parameters, *model.inputs)
+            for n in (*model.compartments, *model.parameters, *model.inputs, *model.accrued)
         }
         dims |= {slope_name(name): dims[name] for name in model.dated}
         named = {name: symbol(name, own) for name, own in dims.items()}
@@ -147,6 +144,7 @@ class System:
                 for cell, (name, at) in places.items()
                 if (texts := model.delays[name].moments)
             },
+            accrued={name: graph(text) for name, text in model.accrued.items()},
             observables=observables | {x: graph(x) for x in (*study.fitted, study.projected)},
             outcomes={name: (o.kind, graph(o.expression)) for name, o in model.outcomes.items()},
             allowed=reduce(lambda a, b: apply("both", a, b), rules, ONE),
@@ -157,6 +155,7 @@ class System:
             walks={name: study.walks[name].days for name in model.walks},
             named=named,
             stochastic=bool(study.stochastic),
+            is_continuous_chain=study.is_continuous_chain,
         )
         everything = [*system.trajectory, *observables.values(), system.allowed]
         if sum(1 for _ in postorder(everything)) > limits.MODEL_OPERATIONS:
@@ -168,7 +167,7 @@ class System:
 
     @property
     def state(self) -> list[str]:
-        return [*self.initial, *self.delayed]
+        return [*self.initial, *self.delayed, *self.accrued]
 
     @property
     def moving(self) -> list[str]:
@@ -186,7 +185,7 @@ class System:
     def acting(self) -> list[Node]:
         """All that moves the state on."""
         events = (node for event in self.events for node in (event.size, event.time))
-        return [*self.rates, *self.delayed.values(), *events]
+        return [*self.rates, *self.delayed.values(), *self.accrued.values(), *events]
 
     @property
     def trajectory(self) -> list[Node]:
@@ -198,7 +197,8 @@ class System:
     @cached_property
     def switches(self) -> Switches:
         times = (event.time for event in self.events)
-        found = Switches.of([*self.rates, *self.delayed.values()], self.moving, times)
+        roots = [*self.rates, *self.delayed.values(), *self.accrued.values()]
+        found = Switches.of(roots, self.moving, times)
         cuts = [
             time if time in found.events else self._while_in_force(time) for time in found.times
         ]
@@ -269,7 +269,8 @@ class System:
         """The system in which, from each `change_time` on, some names take another value."""
         if not changes:
             return self
-        shapes, values, offsets = study.model.shapes, dict[str, Node](), dict[str, Node]()
+        shapes = study.model.shapes
+        values: dict[str, Node] = {}
         for step, formulas in enumerate(changes):
             later = apply("ge", symbol("t"), symbol(change_time(step)))
             for name, text in formulas:
@@ -280,29 +281,24 @@ class System:
                     new[slope_name(name)] = ZERO
                 for each, node in new.items():
                     values[each] = apply("where", later, node, values.get(each, self.symbol(each)))
-            for cell in self.delays_using(dict(formulas)):
-                offset = apply("where", later, symbol(offset_name(cell, step)), ZERO)
-                offsets[cell] = offsets.get(cell, ZERO) + offset
 
         def changed(flow: Flow) -> Flow:
             size, time = substitute([flow.size, flow.time], values)
             return replace(flow, size=size, time=_changed_time(flow.time, time, len(changes)))
 
-        delayed = {
-            cell: substitute([self.delayed[cell]], values)[0] + x for cell, x in offsets.items()
-        }
+        def with_new_values(nodes: Mapping[str, Node]) -> dict[str, Node]:
+            return dict(zip(nodes, substitute(nodes.values(), values), strict=True))
+
         # An input's formula may go on using a parameter's old value.
         has_formulas = any(text for formulas in changes for _, text in formulas)
         return replace(
             self,
             flows=[changed(flow) for flow in self.flows],
             events=[changed(event) for event in self.events],
-            delayed=self.delayed | delayed,
+            delayed=with_new_values(self.delayed),
+            accrued=with_new_values(self.accrued),
             replaced=() if has_formulas else tuple(frozenset(dict(x)) for x in changes),
         )
-
-    def delays_using(self, names: Collection[str]) -> list[str]:
-        return [cell for cell, node in self.delayed.items() if not node.symbols.isdisjoint(names)]
 
 
 def _changed_time(time: Node, changing: Node, steps: int) -> Node:

@@ -32,7 +32,6 @@ outcomes:
   peak_day: {peak_day: hospital}
   final_recovered: {final: recovered}
 constraints: [first_infection >= 0, P <= N, phi_2 <= 1, alpha <= 1]
-solver: {method: rk4, step: 0.5}
 about:
   first_infection: when the first case appears
   P: {meaning: those whom the epidemic can reach, unit: people}

@@ -31,7 +31,6 @@ observe:
 outcomes:
   peak: {peak: Q}
   peak_day: {peak_day: Q}
-solver: {method: rk4, step: 0.5}
 about:
   alpha: {meaning: confinement of the susceptible, unit: per day}
   beta: {meaning: transmission, unit: per day}

@@ -29,7 +29,6 @@ observe:
 outcomes:
   peak: {peak: sum(I)}
   peak_day: {peak_day: sum(I)}
-solver: {method: rk4, step: 0.5}
 about:
   beta: the chance that a contact infects
   t_E: {meaning: the latent period, unit: days}

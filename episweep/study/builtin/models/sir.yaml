@@ -17,7 +17,6 @@ observe:
 outcomes:
   peak: {peak: I}
   peak_day: {peak_day: I}
-solver: {method: rk4, step: 0.5}
 about:
   R0: infections that one case causes at first, if all are susceptible
   t_I: {meaning: the infectious period, unit: days}

@@ -14,8 +14,7 @@ let:
   infections: R0 / t_I * (1 + seasonality * season) * S * I / N
 initial: {S: (1 - immune) * N - I0, I: I0, R: immune * N, C: 0}
 transitions:
-  - {from: S, to: I, rate: infections}
-  - {to: C, rate: infections}
+  - {from: S, to: I, rate: infections, tally: C}
   - {from: I, to: R, rate: I / t_I}
   - {from: R, to: S, rate: R / t_R}
 observe:
@@ -24,7 +23,6 @@ observe:
 outcomes:
   peak: {peak: I}
   peak_day: {peak_day: I}
-solver: {method: rk4, step: 1}
 about:
   R0: infections that one case causes if all are susceptible, averaged over the year
   t_I: {meaning: the infectious period, unit: days}

@@ -1,0 +1,80 @@
+"""One step of a discrete chain, by the Euler-multinomial scheme (Bretó et al., 2009)."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from episweep.kernels.symbolic import algebra
+from episweep.kernels.symbolic.channels import Draws, dims_at, fired, ways_out
+from episweep.kernels.symbolic.graph import ZERO, Node, added, apply, pick
+from episweep.kernels.symbolic.solvers import State
+from episweep.kernels.symbolic.system import Side, System
+
+_ROUNDING = -1e-12  # of a hazard, below which it is really negative
+
+
+class _Exit(NamedTuple):
+    """A way out of a compartment, which takes each of its strata to just one place."""
+
+    ends: tuple[Side, ...]  # the source first
+    hazard: Node  # times the length of the step
+
+
+def draw_moves(
+    system: System, state: State, amounts: Sequence[tuple[Node, Node]], around: State
+) -> tuple[State, list[Node]]:
+    """The state after the step; and the draws, each after those that it needs.
+
+    `amounts` are the flows' rates times the length of the step, each as two factors.
+    """
+    draws = Draws(around)
+    moves: list[tuple[tuple[Side, ...], Node]] = []
+    exits: dict[str, list[_Exit]] = {}
+    for flow, (coefficient, quantity) in zip(system.flows, amounts, strict=True):
+        if source := flow.source:
+            hazard = coefficient * algebra.per(quantity, pick(state[source.name], source.picks))
+            for ends, cell in ways_out(flow):
+                exits.setdefault(source.name, []).append(_Exit(ends, pick(hazard, cell)))
+        else:
+            mean, dims = coefficient * quantity, dims_at(system, flow.ends[0])
+            moves.append((flow.ends, draws.next("poisson", dims, mean)))
+    for name, own in exits.items():
+        leavers = _leavers(system, state[name], own, draws)
+        moves += zip((x.ends for x in own), leavers, strict=True)
+
+    new = dict(state)
+    for ends, people in moves:
+        new = fired(system, new, ends, people)
+    return new, draws.made
+
+
+def _not_negative(hazard: Node) -> Node:
+    """In a sum it could hide. NaN reaches the state, and makes the point invalid."""
+    return apply("where", apply("ge", hazard, _ROUNDING), apply("higher", hazard, 0), np.nan)
+
+
+def _leavers(system: System, people: Node, exits: Sequence[_Exit], draws: Draws) -> Iterator[Node]:
+    """By each exit of one compartment. A multinomial is drawn as one binomial after another."""
+    dims = system.dims[exits[0].ends[0].name]
+    if len(exits) == 1:
+        source, hazard = exits[0].ends[0], exits[0].hazard
+        yield draws.next("binomial", dims_at(system, source), pick(people, source.picks), hazard)
+        return
+
+    from_here_on = [ZERO]  # the sum of the hazards of each exit and of those after it
+    for each in reversed(exits):
+        from_here_on.insert(
+            0, added(from_here_on[0], _not_negative(each.hazard), dims, each.ends[0].picks)
+        )
+    left = draws.next("binomial", dims, people, from_here_on[0])
+    for i, each in enumerate(exits):
+        source = each.ends[0]
+        taken = pick(left, source.picks)
+        if i + 1 < len(exits):
+            these, later = (pick(x, source.picks) for x in from_here_on[i : i + 2])
+            # 1 - exp(-this) is the exit's share of the hazards that are left.
+            hazard = apply("log", these / later)
+            taken = draws.next("binomial", dims_at(system, source), taken, hazard)
+            left = added(left, taken * -1, dims, source.picks)
+        yield taken
