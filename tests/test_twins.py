@@ -22,6 +22,7 @@ from tests.support import cli, repeats
 pytestmark = pytest.mark.slow
 
 START, SWITCH, CHANGE = pd.Timestamp("2024-01-06"), 30, 66
+ONE_STEP = {"solver": {"step": 0.5}}  # or each question may choose its own
 TRUTH = {"beta": 0.6, "rho": 0.3}
 INFECTION = "(alpha if t >= t_alpha else 1) * beta * S * I / N"
 
@@ -383,6 +384,7 @@ CHANGES = [
 
 @pytest.mark.parametrize(("given", "values"), CHANGES, ids=lambda x: "-".join(list(x)[:2]))
 def test_a_scenario_or_the_fit_and_a_simulation(given, values):
+    given = ONE_STEP | given
     results = episweep.run(given, data=reports().drop(columns="day"), regions="A")
     best = results.best().iloc[0]
     fitted = {name: best[name] for name in results.study.model.parameters}

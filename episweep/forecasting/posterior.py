@@ -15,9 +15,9 @@ from episweep.errors import InputError, suggest
 from episweep.forecasting.archive import Archive
 from episweep.forecasting.history import LEVELS, History, Span
 from episweep.forecasting.trajectories import Trajectories
-from episweep.inference import brief, convergence
+from episweep.inference import brief, convergence, modes
 from episweep.inference.gathering import safe_for_draws
-from episweep.inference.sampling import checked_density
+from episweep.inference.sampling import checked_density, has_shortened_step, with_step_of_best
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.step_trial import with_steps
 from episweep.parallel import Client, map_in_order
@@ -139,6 +139,8 @@ class _Turns(NamedTuple):
 def _fit_in_turn(problems: Sequence[_Problem], name: str) -> list[Fits]:
     def fit_next(turns: _Turns, number: int) -> _Turns:
         kernels, failed = problems[number]
+        if kernels and has_shortened_step(kernels):
+            kernels = with_step_of_best(kernels, [modes.coarse_valleys(x) for x in kernels])
         new, sample = _fit(kernels, name, turns.last_sample) if kernels else (Fits(), None)
         new.failed |= failed
         return _Turns([*turns.fits, new], sample)

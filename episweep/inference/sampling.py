@@ -20,7 +20,7 @@ from episweep.inference.mixtures import Mixture
 from episweep.inference.samples import Replicates
 from episweep.inference.smc import replicate
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.step_trial import with_steps
+from episweep.kernels.step_trial import Trial, with_steps
 from episweep.parallel import Job, run_in_stages
 from episweep.progress import Progress
 from episweep.regions.observations import Observations
@@ -33,6 +33,8 @@ _SMALL = 8  # unknowns, up to which SMC is the faster, and looks harder for othe
 _MOST_FOR_SMC = 20
 _MOST_UNKNOWNS = 3000  # the chains' metric is a full matrix
 _SMC_STAGES = 3
+_FEW_STEPS = 2  # a day. To begin with fewer would too often mean sampling twice.
+_TRIED_VALLEYS = 16
 
 
 def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
@@ -148,12 +150,29 @@ def _at_a_safe_step(
     density: Density, starts: Sequence[Floats], seed: list[int]
 ) -> Job[list[Gathered]]:
     """Priors may reach beyond the design that the step was chosen for, and so may the draws."""
+    if has_shortened_step(density.kernels):
+        (kernels,) = yield [partial(with_step_of_best, density.kernels, starts)]
+        density = Density(kernels)
     while True:
         regions = yield from _attempts(density, starts, seed)
         steps = max(region.safe_steps for region in regions)
         if steps == density.kernels[0].study.scheme.steps_per_day:
             return regions
         density = Density([with_steps(kernel, steps) for kernel in density.kernels])
+
+
+def has_shortened_step(kernels: Sequence[Kernel]) -> bool:
+    scheme = kernels[0].study.scheme
+    return scheme.is_automatic and scheme.steps_per_day > _FEW_STEPS
+
+
+def with_step_of_best(kernels: Sequence[Kernel], valleys: Sequence[Floats]) -> list[Kernel]:
+    """The design's wildest points have set its step, and a posterior need not pay for those."""
+    steps = _FEW_STEPS
+    for kernel, indices in zip(kernels, valleys, strict=True):
+        best = kernel.lattice.points(indices[:_TRIED_VALLEYS].astype(np.int64))
+        steps = Trial(kernel, best).safe_steps(steps) if len(indices) else steps
+    return [with_steps(kernel, steps) for kernel in kernels]
 
 
 def _attempts(density: Density, starts: Sequence[Floats], seed: list[int]) -> Job[list[Gathered]]:

@@ -57,7 +57,8 @@ class Straightening:
     def log_jacobian(self, z: Floats) -> Floats:
         """Return that of `forward`. It is inf beyond a bound, so such a proposal is never taken."""
         logits = z[:, self.uses_place]
-        return np.where(np.abs(logits) < _BEYOND, _log_slopes(logits), np.inf).sum(axis=1)
+        terms = np.where(np.abs(logits) < _BEYOND, _log_slopes(logits), np.inf)
+        return np.asarray(terms.sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ class Proposal:
 
     def log_density(self, z: Floats) -> Floats:
         straight = self.straightening.forward(z)
-        return self.mixture.log_density(straight) + self.straightening.log_jacobian(z)
+        return np.asarray(self.mixture.log_density(straight) + self.straightening.log_jacobian(z))
 
 
 def _logistic(z: Floats) -> Floats:

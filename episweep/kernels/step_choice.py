@@ -14,13 +14,19 @@ from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import DAY, Namespace
 from episweep.kernels.numeric.hazards import exit_hazards
 from episweep.kernels.numeric.validity import constraint_checks
-from episweep.kernels.step_trial import TOLERANCE, Trial, affordable_points, with_safe_step
+from episweep.kernels.step_trial import (
+    TOLERANCE,
+    Trial,
+    affordable_points,
+    with_safe_step,
+    with_steps,
+)
 from episweep.study.arrays import Floats
 from episweep.study.regions import Region, population_of
 from episweep.study.schema import Study
 
 _CANDIDATE_VALUES = 200_000
-_OF_ONE_POINT = 1e-6  # tolerance
+_MORE_FOR_ONE_POINT = 4  # times the steps
 _CORNERS = 64
 _OTHERS = 32  # points from anywhere in the design
 
@@ -50,7 +56,8 @@ def with_chosen_step(
     others = [region for region in _unlike_regions(study) if region.code not in fitted]
     for region in (*others, *with_data):
         kernel = Kernel(plain.only(region), region, fitted.get(region.code))
-        steps = Trial(kernel, hardest_points(kernel), tolerance=tolerance).safe_steps(steps)
+        trial = Trial(kernel, hardest_points(kernel), tolerance=tolerance, skips_excluded=True)
+        steps = trial.safe_steps(steps)
     return with_steps_of(study, steps)
 
 
@@ -59,7 +66,10 @@ def for_one_point(kernel: Kernel, point: Mapping[str, float], days: int) -> Kern
     study = kernel.study
     if study.stochastic:  # the same step as in a sweep, and so the same epidemics
         return replace(kernel, study=with_chosen_step(study))
-    return with_safe_step(kernel, point, days, tolerance=_OF_ONE_POINT)
+    if not study.scheme.is_automatic:
+        return kernel
+    safe_steps = with_safe_step(kernel, point, days).study.scheme.steps_per_day
+    return with_steps(kernel, _MORE_FOR_ONE_POINT * safe_steps)
 
 
 def with_steps_of(study: Study, steps_per_day: int) -> Study:

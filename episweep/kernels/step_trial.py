@@ -18,6 +18,7 @@ from episweep.kernels.numeric import validity
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.hazards import exit_hazards
 from episweep.kernels.symbolic.counts import NEGATIVE
+from episweep.kernels.symbolic.structure import operations_per_trajectory
 from episweep.study.arrays import Floats
 from episweep.study.model_keys import Transition
 from episweep.study.schema import Study
@@ -37,6 +38,8 @@ _ASTRONOMICAL = 1e11  # people; a trajectory is not judged once it has passed so
 _MOST_SHIFT = 0.07  # of an estimate, in standard errors
 _BEST_FITTING = 8  # points, at which that shift is measured
 _MOST_FOR_THE_FIT = 4  # times the steps, since a rough fit may overstate that shift
+_MOST_OPERATIONS = 10**10  # of one trajectory, which is about a second
+_ALWAYS_AFFORDABLE = 32  # steps a day
 _MOST_POINTS = 256
 _MOST_VALUES = 2_000_000  # of a trial's trajectories
 
@@ -93,11 +96,12 @@ class Trial:
     days: int | None = None
     trace: Trace = Kernel.trace
     tolerance: float = TOLERANCE
+    skips_excluded: bool = False  # the points that fail a constraint
     spared: float = 0  # the share of the points for which the step may be too long
 
     def safe_steps(self, fewest: int) -> int:
         """Return the fewest steps a day that are safe, from `fewest` on."""
-        ladder = [fewest, *(steps for steps in STEPS_TO_TRY if steps > fewest)]
+        ladder = self._ladder(fewest)
         doubtful = self._allowed
         may_fail = int(self.spared * len(doubtful))
         if not len(doubtful):
@@ -105,9 +109,7 @@ class Trial:
         for steps in ladder:
             verdict = self._judge(steps, doubtful)
             fails = verdict.is_lost | (verdict.hazard > _MOST_EMPTYING * steps)
-            # With the shortest step of all, a stricter tolerance gives way to the usual one.
-            tolerance = max(self.tolerance, TOLERANCE) if steps == ladder[-1] else self.tolerance
-            fails |= verdict.error > tolerance
+            fails |= verdict.error > self.tolerance
             if fails.sum() <= may_fail:
                 fails |= self._are_saved_by_far_more(steps, doubtful, verdict.is_invalid)
             if fails.sum() <= may_fail:
@@ -116,6 +118,18 @@ class Trial:
                 break
             doubtful = doubtful[fails | verdict.is_invalid]
         raise self._refusal(verdict, ladder[-1])
+
+    def _ladder(self, fewest: int) -> list[int]:
+        """List the affordable steps a day. With a delay, the cost goes as their square."""
+        ladder = [fewest]
+        for steps in (steps for steps in STEPS_TO_TRY if steps > fewest):
+            cost = operations_per_trajectory(
+                with_steps(self.kernel, steps).study, self.kernel.system
+            )
+            if cost > _MOST_OPERATIONS and steps > _ALWAYS_AFFORDABLE:
+                break
+            ladder.append(steps)
+        return ladder
 
     @cached_property
     def _last_day(self) -> int:
@@ -129,12 +143,13 @@ class Trial:
 
     @cached_property
     def _allowed(self) -> NDArray[np.intp]:
-        """The numbers of the points that meet the constraints."""
+        """The numbers of the points that count."""
         study = self.kernel.study
         values = Namespace(study.model, {**self._columns, **self.kernel.given})
         allowed = np.ones(len(next(iter(self._columns.values()))), bool)
-        for _, holds in validity.constraint_checks(study, values):
-            allowed &= holds
+        if self.skips_excluded:
+            for _, holds in validity.constraint_checks(study, values):
+                allowed &= holds
         return np.flatnonzero(allowed)
 
     def _path(self, steps: int, chosen: NDArray[np.intp]) -> Namespace:
@@ -243,7 +258,7 @@ class Trial:
                 f"person, and even {limit} cannot follow that. Keep its parameters away from such "
                 "values, or merge that compartment with the next."
             )
-        remedy = "Use `solver: rk4`"
+        remedy = "Use `solver: rk4`, or add `discrete: true` if Euler's steps are your model"
         if self.kernel.study.scheme.method == "rk4":
             remedy = "If a rate jumps with the state, smooth it. If the model is chaotic, shorten "
             remedy += "`horizon`. Or state a step, as in `solver: {step: 0.01}`"

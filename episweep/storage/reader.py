@@ -35,7 +35,7 @@ class Cube:
 
     shards: Shards
     index: Floats
-    steps_per_day: int | None = None  # if a posterior has needed more than the sweep
+    steps_per_day: int | None = None  # a posterior's own, in place of the sweep's
 
     @property
     def study(self) -> Study:

@@ -62,7 +62,7 @@ def test_a_long_step_is_found_and_the_step_named_does(caplog):
     table = march(
         total_cases=episweep.simulate(exact, {"R0": 3}, days=10).cases[1:].round().tolist()
     )
-    results = episweep.run(exact | {"solver": "euler"}, data=table)
+    results = episweep.run(exact | {"solver": {"method": "euler", "step": 1}}, data=table)
     found = re.search(
         r"depends on the solver's step.*R0 = 3 for.*`solver: (.*?)` would do", caplog.text
     )

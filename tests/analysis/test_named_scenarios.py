@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 import episweep
 from episweep import InputError, plots
 from tests.support import ROOT, cli, cli_rows
-from tests.test_twins import SWITCH, TWINS, date, reports, study, with_a_delay
+from tests.test_twins import ONE_STEP, SWITCH, TWINS, date, reports, study, with_a_delay
 
 pytestmark = pytest.mark.slow
 
@@ -24,7 +24,7 @@ both: [slower, variant]
 
 
 def swept(given, store=None, **options):
-    return episweep.run(given, store, data=reports().drop(columns="day"), **options)
+    return episweep.run(ONE_STEP | given, store, data=reports().drop(columns="day"), **options)
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +36,7 @@ def test_a_combination_equals_a_model_with_both_switches(results):
     rate = "(0.9 * 1.4 if t >= 65 else 0.7 if t >= t_alpha else 1) * (0.5 if t >= 69 else 1)"
     best = results.best(regions="A").iloc[0]
     written = episweep.simulate(
-        study(f"{rate} * beta * S * I / N"), dict(best[["beta", "rho"]]), regions="A"
+        study(f"{rate} * beta * S * I / N", **ONE_STEP), dict(best[["beta", "rho"]]), regions="A"
     )
     table = results.scenarios(file=FILE, against="variant", regions="A").set_index("scenario")
     assert list(table.index) == ["no change", "slower", "variant", "both"]

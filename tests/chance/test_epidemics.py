@@ -29,7 +29,8 @@ def results(tmp_path_factory):
     return episweep.run(outbreak(runs=RUNS, shard_points=7000), tmp_path_factory.mktemp("runs"))
 
 
-def test_final_sizes_and_their_monte_carlo_errors(results):
+def test_final_sizes_and_their_monte_carlo_errors():
+    results = episweep.run(outbreak(stochastic={"runs": RUNS, "discrete": True}))
     sizes = results.query(outcome="size", by="R0")
     np.testing.assert_allclose(sizes.mean_se, EXACT[:, 1] / RUNS**0.5, rtol=0.05)
     assert np.all(abs(sizes["mean"] - EXACT[:, 0]) < 4 * sizes.mean_se)
@@ -209,7 +210,7 @@ def test_a_large_population_follows_the_limit_of_the_same_scheme():
     study = outbreak(
         STRUCTURED, 64, horizon=12, inputs=inputs, regions=regions, parameters={"R0": 3}
     )
-    kernel = kernel_of(study)
+    kernel = kernel_of(study | {"stochastic": {"runs": 64, "discrete": True}})
     finals = kernel.sweep(kernel.lattice.whole).finals
     for name, share in limit_of_the_scheme(12).items():
         assert np.all(finals[name] % 1 == 0)
@@ -230,7 +231,7 @@ def test_a_tally_counts_those_who_move_and_a_counter_gets_a_warning(caplog):
     assert not caplog.messages
 
     del recovery["tally"]
-    study["model"]["transitions"].append({"to": "C", "rate": infection["rate"]})
+    study["model"]["transitions"].append({"to": "C", "rate": f"0.5 * {infection['rate']}"})
     episweep.simulate(study, {"R0": 3}, days=1)
     assert "add `tally: C`" in caplog.text
 
@@ -272,7 +273,7 @@ def test_nobody_leaves_an_empty_compartment(caplog):
     ("changes", "message"),
     [
         ({"solver": "rk4"}, "takes its place"),
-        ({"stochastic": {"step": 0.3}}, "does not divide a day"),
+        ({"stochastic": {"step": 0.3, "discrete": True}}, "does not divide a day"),
         ({"stochastic": {"runs": 0}}, "runs"),
         ({"model": outbreak({"outcomes": {"run": {"peak": "I"}}})["model"]}, "name 'run'"),
     ],

@@ -74,6 +74,11 @@ def test_random_models_agree_with_scipy_and_lose_no_point(seed):
     np.testing.assert_allclose(table[NAMES].T, exact, rtol=1e-4, atol=1e-6 * exact.max())
 
 
+def test_a_point_that_fails_a_constraint_is_simulated_rightly_too():
+    table = episweep.simulate(seirs(a=20) | {"constraints": ["a < 1"]})
+    np.testing.assert_allclose(table.R, by_scipy(60, 0.4, 20, 0.2, 0, 0)[3], rtol=1e-5)
+
+
 def test_a_smooth_model_takes_long_steps_and_records_them():
     results = episweep.run(seirs(beta=[0.3, 0.5]))
     assert results.study.solver.to_dict() == {"method": "rk4", "step": 1, "chosen": True}

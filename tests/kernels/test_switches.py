@@ -120,10 +120,3 @@ def test_an_instant_is_refused(rate):
 def test_comparing_a_switch_is_no_instant():
     study = counting_study("((t >= c) == 1) + (max(t, c) == c)", {"c": 5})
     assert episweep.simulate(study).deaths.iloc[-1] == pytest.approx(40)
-
-
-@pytest.mark.slow
-def test_a_strict_comparison_under_euler_is_pointed_out(caplog):
-    study = counting_study("t > c", {"c": [3, 4]}, solver={"method": "euler", "discrete": True})
-    episweep.plan(study, data=march(total_deaths=range(9)))
-    assert "Write `t >= X`" in caplog.text

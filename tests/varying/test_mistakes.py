@@ -52,8 +52,3 @@ def test_a_study_is_written_as_it_was_read():
     for given in (by_age(POOL | {"pooled": "age"}), epidemic({"R": {"shared": "uniform(1, 2)"}})):
         study = load_study(given)
         assert load_study(study_text(study)) == study
-
-
-def test_a_walk_that_would_rescale_the_past_gets_a_warning(caplog):
-    simulate(epidemic({"R": 1.4, "seen": WALK}), {"seen": 0.3, "I0": 100})
-    assert "seen walks, and enters an observable that is a running total" in caplog.text

@@ -30,7 +30,6 @@ populations:
 start: 2022-01-29
 behind: 70                         # the last ten weeks are fitted
 ahead: 28
-solver: {method: rk4, step: 1}
 loss:
   name: likelihood
   observables:

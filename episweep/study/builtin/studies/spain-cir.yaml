@@ -9,6 +9,7 @@ start: 2020-01-20
 fit_from: 2020-03-08               # the file's first report of deaths
 fit_until: 2020-03-29
 horizon: 200
+solver: {step: 0.5}   # enough where it fits; the far corners of the lattice would need 12 steps a day
 loss: logarithmic
 epsilons: [1.5x, 3x]               # errors up to these multiples of the best
 parameters:
