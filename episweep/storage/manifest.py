@@ -17,7 +17,7 @@ from episweep.storage.encoding import METADATA, from_json, group, in_zarr_order,
 from episweep.storage.files import Files
 from episweep.storage.input_files import InputFiles
 from episweep.storage.layout import RegionLayout
-from episweep.storage.older_formats import discrete_matters, stored_study
+from episweep.storage.older_formats import may_switch_late, stored_study
 from episweep.study.drawn_checks import hyperparameters
 from episweep.study.priors import parse_prior
 from episweep.study.samples import Sobol, SobolPoints
@@ -282,8 +282,11 @@ def _meaning(study: Study) -> dict[str, Any]:
     if not study.stochastic:  # it does not matter who has set the step, or where
         scheme = study.scheme
         meaning["solver"] = {"method": scheme.method, "step": scheme.step_length}
-        if scheme.discrete and discrete_matters(study):
+        if scheme.discrete and may_switch_late(study):
             meaning["solver"]["discrete"] = True
+    for holder, keys in zip((study, *study.regions), (meaning, *meaning["regions"]), strict=True):
+        for name in holder.inputs.keys() & study.model.dated:
+            keys["inputs"][name]["times"] = study.times_of(holder.inputs[name])
     for region in meaning["regions"]:
         region.pop("whole", None)
         region.pop("name", None)  # it may choose the data, but that has a digest of its own

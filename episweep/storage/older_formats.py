@@ -7,7 +7,6 @@ from episweep.kernels.symbolic.system import System
 from episweep.study.base import validate
 from episweep.study.document import Document
 from episweep.study.schema import Study
-from episweep.study.ticks import Tick
 
 _OLD_SOLVER = {"method": "rk4", "step": 0.5}
 
@@ -19,7 +18,7 @@ def stored_study(keys: dict[str, Any], format_version: int, location: str) -> St
     if format_version < 4:
         _state_old_defaults(keys)
     study = validate(Study, Document(keys, location))
-    if format_version < 4 and not study.stochastic and _reads_time_late(study):
+    if format_version < 4 and not study.stochastic and may_switch_late(study):
         solver = study.scheme.model_copy(update={"discrete": True})
         study = study.model_copy(update={"solver": solver})
     return study
@@ -38,15 +37,7 @@ def _state_old_defaults(keys: dict[str, Any]) -> None:
                 given.setdefault("times", "periods")
 
 
-def discrete_matters(study: Study) -> bool:
-    """Tell whether declaring the scheme discrete changes when a switch or an input acts."""
-    holders = [study.inputs, *(region.inputs for region in study.regions)]
-    dated = (inputs[name] for inputs in holders for name in study.model.dated if name in inputs)
-    is_open = any(given.has_several_values and not given.times for given in dated)
-    return (is_open and isinstance(study.start, Tick)) or _reads_time_late(study)
-
-
-def _reads_time_late(study: Study) -> bool:
+def may_switch_late(study: Study) -> bool:
     """Tell whether Euler, reading the time as a step begins, could switch a step late."""
     if study.scheme.method != "euler":
         return False

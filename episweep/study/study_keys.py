@@ -214,11 +214,14 @@ class StudyKeys(Schema):
         return values | {series_key(name): walk for name, walk in self.walks.items()}
 
     def table_of(self, name: str, dated: Input, days: int) -> Floats:
+        settled = dated.model_copy(update={"times": self.times_of(dated)})
+        return settled.table(name, self.model.shapes, self.start, days)
+
+    def times_of(self, dated: Input) -> str | None:
         """A number is an instant, as in a switch. Only a discrete scheme counts in periods."""
-        if isinstance(self.start, Tick) and dated.has_several_values and not dated.times:
-            times = "periods" if self.scheme.discrete else "instants"
-            dated = dated.model_copy(update={"times": times})
-        return dated.table(name, self.model.shapes, self.start, days)
+        if dated.times or not (isinstance(self.start, Tick) and dated.has_several_values):
+            return dated.times
+        return "periods" if self.scheme.discrete else "instants"
 
     def day(self, date: dt.date) -> int:
         return (date - self.start).days

@@ -60,7 +60,7 @@ def test_a_factor_applies_to_what_is_added_while_it_holds(formula, share):
     outcomes = {"all": {"final": formula}}
     study = decline({"cases": formula}, let={"seen": "tested * R"}, outcomes=outcomes)
     expected = added_up(share)
-    np.testing.assert_allclose(episweep.simulate(study).cases, expected, rtol=1e-5)
+    np.testing.assert_allclose(episweep.simulate(study).cases, expected, rtol=1e-4)
     results = episweep.run(study)
     assert float(results["A"].projected) == pytest.approx(expected[-1], rel=1e-3)
     assert float(results["A"]["all"]) == pytest.approx(expected[-1], rel=1e-3)

@@ -27,7 +27,9 @@ def test_its_points_run_again_as_they_ran(name):
     results = episweep.open(f"{name}.zarr")
     kernel = Reader(results).cube("A").kernel()
     path = kernel.trace(kernel.lattice.points(np.arange(kernel.lattice.size)), 20)
-    np.testing.assert_allclose(path["S"][-1], results["A"].state_S.values.ravel(), rtol=1e-12)
+    np.testing.assert_allclose(
+        path["S"][-1], results["A"].state_S.values.ravel(), rtol=1e-7
+    )  # stored as float32
 
 
 @pytest.mark.parametrize(("name", "section"), [("chance", "stochastic"), ("late", "solver")])
