@@ -28,7 +28,8 @@ from episweep.messages import log
 
 S = TypeVar("S")
 
-SLICE_SECONDS = 20.0
+SLICE_SECONDS = 5.0
+_LONGEST = 6  # times that, for a slice that is slow to get back to where the last one paused
 _KEPT_SECONDS = 30 * 86_400  # for the journal of work that nobody resumes
 
 
@@ -50,8 +51,18 @@ class Paused:
 @dataclass
 class _Slice:
     loops: list[_Loop | None]  # in the order in which they began
-    deadline: float
+    seconds: float
+    started: float = field(default_factory=time.monotonic)
+    deadline: float | None = None
     begun: int = 0  # loops, in this slice
+
+    def is_over(self) -> bool:
+        """Its time counts from its first new turn, and is long beside all that came before that."""
+        now = time.monotonic()
+        if self.deadline is None:
+            worthwhile = max(self.seconds, 10 * (now - self.started))
+            self.deadline = now + min(worthwhile, _LONGEST * self.seconds)
+        return now >= self.deadline
 
 
 class _TimeIsUp(BaseException):
@@ -63,7 +74,7 @@ _slice: ContextVar[_Slice | None] = ContextVar("slice", default=None)
 
 def run_slice(work: Callable[[], Any], paused: Paused, seconds: float) -> Any:
     """Go on with `work` for about so long, and return its result or `Paused`."""
-    current = _Slice(copy.deepcopy(paused.loops), time.monotonic() + seconds)
+    current = _Slice(copy.deepcopy(paused.loops), seconds)
     token = _slice.set(current)
     try:
         return work()
@@ -109,7 +120,7 @@ def iterate(
         # The inner loops of this turn are over, and their states go.
         current.loops[place:] = [_Loop(turn, state, rng and rng.bit_generator.state)]
         current.begun = place + 1
-        if time.monotonic() > current.deadline:
+        if current.is_over():
             raise _TimeIsUp
     return copy.deepcopy(state)  # the caller may change it, and a later slice needs it as it is
 

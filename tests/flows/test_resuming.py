@@ -39,6 +39,10 @@ def slices(monkeypatch):
     return given
 
 
+def finished(slices):
+    return sum(not isinstance(given, Paused) for given in slices)
+
+
 def journal_entries(pattern="*.*"):
     return list(Path("cache/episweep/unfinished").glob(f"*/{pattern}"))
 
@@ -76,7 +80,7 @@ def nested_loops():
 
 def test_loops_that_pause_after_every_turn_give_the_same_result():
     result, pauses = Paused(), 0
-    while isinstance(result := run_slice(nested_loops, result, seconds=-1), Paused):
+    while isinstance(result := run_slice(nested_loops, result, seconds=0), Paused):
         pauses += 1
     assert pauses > 30
     assert result == nested_loops()
@@ -85,7 +89,7 @@ def test_loops_that_pause_after_every_turn_give_the_same_result():
 def test_a_pooled_posterior_that_is_killed_resumes_to_the_same_bytes(slices, monkeypatch):
     study = write(epidemic({"R": POOL}, regions=TOWNS[:2], fit_until="2024-10-26"))
     episweep.run(study, "whole", posterior=True)
-    calls = len(slices)
+    calls = finished(slices)
     assert not journal_entries()
 
     with background(*COMMAND, "run", study, "--posterior", stderr=subprocess.PIPE) as run:
@@ -96,11 +100,11 @@ def test_a_pooled_posterior_that_is_killed_resumes_to_the_same_bytes(slices, mon
 
     slices.clear()
     assert "Resuming the posterior of A, B" in cli("run", study, "--posterior").stderr
-    assert 0 < len(slices) <= calls - calls // 2
+    assert 0 < finished(slices) <= calls - calls // 2 + 2  # two may have been half done
     assert kept_posteriors("epidemic.zarr") == kept_posteriors("whole") != {}
 
     slices.clear()
-    monkeypatch.setattr(checkpoints, "SLICE_SECONDS", 0.05)
+    monkeypatch.setattr(checkpoints, "SLICE_SECONDS", 0.005)
     episweep.run(study, "sliced", posterior=True)
     assert sum(isinstance(given, Paused) for given in slices) > 3
     assert kept_posteriors("sliced") == kept_posteriors("whole")
@@ -121,7 +125,7 @@ def test_a_backtest_that_is_killed_leaves_no_process_and_resumes(slices, monkeyp
     command = ["backtest", write(walking_study(behind=21)), "--data", "versions.csv", *period]
     command += ["--method", "posterior", "--output"]
     cli(*command, "whole.csv")
-    calls = len(slices)
+    calls = finished(slices)
 
     with background(*COMMAND, *command, "resumed.csv", stderr=subprocess.PIPE) as run:
         until(lambda: journal_entries("fits.*"), "the first fits", pause=0.005)
@@ -132,9 +136,9 @@ def test_a_backtest_that_is_killed_leaves_no_process_and_resumes(slices, monkeyp
         until(lambda: all(map(has_ended, family)), "the workers' end", seconds=60)
 
     slices.clear()
-    monkeypatch.setattr(checkpoints, "SLICE_SECONDS", 0.3)
+    monkeypatch.setattr(checkpoints, "SLICE_SECONDS", 0.05)
     assert "Resuming the backtest" in cli(*command, "resumed.csv").stderr
-    assert 0 < sum(not isinstance(given, Paused) for given in slices) < 4 < calls
+    assert 0 < finished(slices) <= 4 < calls  # the rounds were done, and at most the fits are left
     assert Path("resumed.csv").read_bytes() == Path("whole.csv").read_bytes()
     assert not journal_entries()
 
