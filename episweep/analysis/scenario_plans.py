@@ -45,8 +45,10 @@ class Plan:
 
 
 def changeable(study: Study) -> list[str]:
-    used = symbols_of(System.of(study).acting) - _of_delays(study)
-    return [name for name in (*study.model.parameters, *study.model.inputs) if name in used]
+    """List what acts on the way: in a rate, or as a factor on a running total."""
+    names = [*study.model.parameters, *study.model.inputs]
+    used = symbols_of(System.of(with_accruals(study, names)).acting) - _of_delays(study)
+    return [name for name in names if name in used]
 
 
 def _of_delays(study: Study) -> frozenset[str]:
@@ -142,7 +144,7 @@ def _check_names(study: Study, names: Sequence[str]) -> None:
         if name in _of_delays(study):
             why = "is in the mean or the sd of a delay, so it cannot change on the way"
         elif name in (*model.parameters, *model.inputs):
-            why = "is in no rate, so it cannot change on the way"
+            why = "is in no rate, and no factor on a running total, so it cannot change on the way"
         else:
             why = "is not a parameter or an input" if model.inputs else "is not a parameter"
         raise InputError(f"'{name}' {why}. {suggest(name, acting)}")

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.errors import InputError
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import DAY, Namespace
 from episweep.kernels.numeric.hazards import exit_hazards
@@ -21,20 +22,27 @@ from episweep.kernels.step_trial import (
     with_safe_step,
     with_steps,
 )
+from episweep.kernels.symbolic.structure import varies_within_days
+from episweep.kernels.symbolic.system import System
 from episweep.study.arrays import Floats
 from episweep.study.regions import Region, population_of
 from episweep.study.schema import Study
 
 _CANDIDATE_VALUES = 200_000
 _MORE_FOR_ONE_POINT = 4  # times the steps
+_WITHOUT_A_TRIAL = 96  # steps a day
 _CORNERS = 64
 _OTHERS = 32  # points from anywhere in the design
 
 
 def needs_a_step(study: Study) -> bool:
-    """A chain in continuous time keeps its own pace, but its delays are summed step by step."""
-    if study.stochastic:
-        return study.is_continuous_chain and bool(study.model.delays)
+    """A chain in continuous time keeps its own pace. But it sums delays and factors step by step,
+    and could leap over a short pulse."""
+    if study.is_continuous_chain:
+        holders = [study.inputs, *(region.inputs for region in study.regions)]
+        has_slopes = any(x.between == "linear" for inputs in holders for x in inputs.values())
+        is_stepwise = study.model.delays or (study.model.accrued and has_slopes)
+        return bool(is_stepwise) or varies_within_days(System.of(study))
     return study.scheme.is_automatic
 
 
@@ -57,7 +65,12 @@ def with_chosen_step(
     for region in (*others, *with_data):
         kernel = Kernel(plain.only(region), region, fitted.get(region.code))
         trial = Trial(kernel, hardest_points(kernel), tolerance=tolerance, skips_excluded=True)
-        steps = trial.safe_steps(steps)
+        try:
+            steps = trial.safe_steps(steps)
+        except InputError:
+            if not study.stochastic or study.model.delays:
+                raise
+            steps = max(steps, _WITHOUT_A_TRIAL)  # a chain follows rates that no solver can
     return with_steps_of(study, steps)
 
 
@@ -110,7 +123,7 @@ def hardest_points(kernel: Kernel) -> dict[str, Floats]:
     count = max(_CANDIDATE_VALUES // size, _CORNERS)
 
     # Each candidate has every axis at one of its ends, and the next of the samples.
-    places = [rng.integers(0, 2, count) * (len(values) - 1) for values in lattice.axes.values()]
+    places = [rng.choice([0, len(values) - 1], count) for values in lattice.axes.values()]
     if lattice.is_sampled:
         places.append(np.arange(count) % lattice.samples)
     corners = np.ravel_multi_index(places, lattice.shape)

@@ -18,7 +18,7 @@ from episweep.kernels.numeric import validity
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.hazards import exit_hazards
 from episweep.kernels.symbolic.counts import NEGATIVE
-from episweep.kernels.symbolic.structure import operations_per_trajectory
+from episweep.kernels.symbolic.structure import operations_per_trajectory, varies_within_days
 from episweep.study.arrays import Floats
 from episweep.study.model_keys import Transition
 from episweep.study.schema import Study
@@ -27,6 +27,7 @@ T = TypeVar("T")
 Points: TypeAlias = Mapping[str, Any]
 Trace: TypeAlias = Callable[[Kernel, Points, int], Namespace]
 Mask: TypeAlias = NDArray[np.bool_]
+Numbers: TypeAlias = NDArray[np.intp]  # of points
 
 STEPS_TO_TRY = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 TOLERANCE = 5e-4  # of a curve's peak. The error is at most twice the change that halving makes.
@@ -40,6 +41,8 @@ _BEST_FITTING = 8  # points, at which that shift is measured
 _MOST_FOR_THE_FIT = 4  # times the steps, since a rough fit may overstate that shift
 _MOST_OPERATIONS = 10**10  # of one trajectory, which is about a second
 _ALWAYS_AFFORDABLE = 32  # steps a day
+_FOR_PULSES = 199  # steps a day, which share no time with any others
+_FEW_POINTS = 16
 _MOST_POINTS = 256
 _MOST_VALUES = 2_000_000  # of a trial's trajectories
 
@@ -80,7 +83,7 @@ def affordable_points(study: Study, days: int) -> int:
 class _Verdict(NamedTuple):
     """On one step. Each array has a value for each point."""
 
-    is_lost: Mask  # it is invalid, though not with half the step
+    is_lost: Mask  # it is invalid, though not with the shorter step
     is_invalid: Mask  # with both
     error: Floats  # relative
     hazard: Floats  # the highest, a day
@@ -107,17 +110,18 @@ class Trial:
         if not len(doubtful):
             return fewest
         for steps in ladder:
-            verdict = self._judge(steps, doubtful)
-            fails = verdict.is_lost | (verdict.hazard > _MOST_EMPTYING * steps)
-            fails |= verdict.error > self.tolerance
-            if fails.sum() <= may_fail:
-                fails |= self._are_saved_by_far_more(steps, doubtful, verdict.is_invalid)
-            if fails.sum() <= may_fail:
+            verdict = self._judge(steps, 2 * steps, doubtful)
+            too_fast = verdict.hazard > _MOST_EMPTYING * steps
+            failing = doubtful[verdict.is_lost | too_fast | (verdict.error > self.tolerance)]
+            invalid = doubtful[verdict.is_invalid]
+            if len(failing) <= may_fail:
+                failing = np.union1d(failing, self._belied_by_far_more(steps, ladder[-1], invalid))
+            if len(failing) <= may_fail:
                 return self._for_the_fit([more for more in ladder if more >= steps])
             if np.sum(verdict.hazard > _MOST_EMPTYING * ladder[-1]) > may_fail:
                 break
-            doubtful = doubtful[fails | verdict.is_invalid]
-        raise self._refusal(verdict, ladder[-1])
+            doubtful = np.union1d(failing, invalid)
+        raise self._refusal(self._judge(ladder[-1], 2 * ladder[-1], doubtful), ladder[-1])
 
     def _ladder(self, fewest: int) -> list[int]:
         """List the affordable steps a day. With a delay, the cost goes as their square."""
@@ -142,7 +146,7 @@ class Trial:
         return {name: column[:count] for name, column in zip(self.points, columns, strict=True)}
 
     @cached_property
-    def _allowed(self) -> NDArray[np.intp]:
+    def _allowed(self) -> Numbers:
         """The numbers of the points that count."""
         study = self.kernel.study
         values = Namespace(study.model, {**self._columns, **self.kernel.given})
@@ -152,14 +156,14 @@ class Trial:
                 allowed &= holds
         return np.flatnonzero(allowed)
 
-    def _path(self, steps: int, chosen: NDArray[np.intp]) -> Namespace:
+    def _path(self, steps: int, chosen: Numbers) -> Namespace:
         points = {name: column[chosen] for name, column in self._columns.items()}
         return self.trace(with_steps(self.kernel, steps), points, self._last_day)
 
     @np.errstate(all="ignore")
-    def _judge(self, steps: int, chosen: NDArray[np.intp]) -> _Verdict:
+    def _judge(self, steps: int, more_steps: int, chosen: Numbers) -> _Verdict:
         coarse = self._path(steps, chosen)
-        fine = self._path(2 * steps, chosen)
+        fine = self._path(more_steps, chosen)
         coarse_is_valid = _valid_so_far(coarse)[-1]
         fine_valid_so_far = _valid_so_far(fine)
         fine_is_valid = fine_valid_so_far[-1]
@@ -199,14 +203,24 @@ class Trial:
                 error = np.maximum(error, np.maximum(overall, at_end).max(axis=1))
         return np.nan_to_num(error, nan=np.inf)
 
-    def _are_saved_by_far_more(self, steps: int, chosen: NDArray[np.intp], invalid: Mask) -> Mask:
-        """A rate that soars between two days' ends spoils both of the steps that were tried."""
-        saved = np.zeros(len(chosen), bool)
-        places = np.flatnonzero(invalid)[:16]
-        if len(places):
-            far_more = min(32 * steps, 2 * STEPS_TO_TRY[-1])
-            saved[places] = _valid_so_far(self._path(far_more, chosen[places]))[-1]
-        return saved
+    def _belied_by_far_more(self, steps: int, most_steps: int, invalid: Numbers) -> Numbers:
+        """Find points at which a step and its half agree only because both are far too long.
+
+        Both may miss a short pulse, or be spoilt by a rate that soars between two days' ends.
+        """
+        belied = np.empty(0, np.intp)
+        if len(invalid):
+            some = invalid[:_FEW_POINTS]
+            belied = some[_valid_so_far(self._path(2 * most_steps, some))[-1]]
+        if self._may_pulse and 2 * steps < _FOR_PULSES <= 2 * most_steps:
+            some = self._allowed[:_FEW_POINTS]
+            verdict = self._judge(steps, _FOR_PULSES, some)
+            belied = np.union1d(belied, some[verdict.error > 2 * self.tolerance])
+        return belied
+
+    @cached_property
+    def _may_pulse(self) -> bool:
+        return varies_within_days(self.kernel.system)
 
     @np.errstate(all="ignore")
     def _for_the_fit(self, ladder: list[int]) -> int:
@@ -224,7 +238,7 @@ class Trial:
                 return steps
         return ladder[-1]
 
-    def _shift(self, steps: int, chosen: NDArray[np.intp]) -> float:
+    def _shift(self, steps: int, chosen: Numbers) -> float:
         """Bound how far the solver's error moves any estimate, in standard errors.
 
         That is the error's length in the metric of the observed information, which is a second
@@ -236,7 +250,7 @@ class Trial:
         curvature = self._terms(coarse) + self._terms(opposite) - 2 * self._terms(fine)
         return float(np.median(np.sqrt(np.nansum(np.abs(curvature), axis=0))))
 
-    def _curves(self, steps: int, chosen: NDArray[np.intp]) -> dict[str, Floats]:
+    def _curves(self, steps: int, chosen: Numbers) -> dict[str, Floats]:
         path = self._path(steps, chosen)
         shape = (self._last_day + 1, len(chosen))
         days = self.kernel.study.window(self.kernel.region).stop

@@ -284,9 +284,10 @@ def _meaning(study: Study) -> dict[str, Any]:
         meaning["solver"] = {"method": scheme.method, "step": scheme.step_length}
         if scheme.discrete and may_switch_late(study):
             meaning["solver"]["discrete"] = True
-    for holder, keys in zip((study, *study.regions), (meaning, *meaning["regions"]), strict=True):
-        for name in holder.inputs.keys() & study.model.dated:
-            keys["inputs"][name]["times"] = study.times_of(holder.inputs[name])
+    all_inputs = [study.inputs, *(region.inputs for region in study.regions)]
+    for inputs, keys in zip(all_inputs, (meaning, *meaning["regions"]), strict=True):
+        for name in inputs.keys() & study.model.dated:
+            keys["inputs"][name]["times"] = study.times_of(inputs[name])
     for region in meaning["regions"]:
         region.pop("whole", None)
         region.pop("name", None)  # it may choose the data, but that has a digest of its own

@@ -122,7 +122,8 @@ def _follows_an_exit(
     if not has_susceptibles and name in _downstream(model, base_of(flow.target or "")):
         return False
     shared = reduce(and_, of_exits)  # as `I / t_I` is in `p * I / t_I` and `(1 - p) * I / t_I`
-    return any(factors > x for x in of_exits) or (len(shared) > 1 and factors >= shared)
+    has_those_of_all = len(shared) > 1 and factors >= shared
+    return has_those_of_all or any(factors > of_exit for of_exit in of_exits)
 
 
 def _all_factors(model: ModelKeys, text: str) -> Counter[tuple[str, int]]:

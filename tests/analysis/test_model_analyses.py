@@ -254,6 +254,14 @@ def test_a_scenario_is_the_model_with_the_change_written_in(results):
     assert set(found.points) == {len(points)}
 
 
+def test_a_scenario_changes_a_share_only_of_what_is_still_to_come(results):
+    points = results.points(0.3, regions="A")
+    deaths = curves(results, points, "deaths")[:, points.error.argmin()]
+    found = results.scenarios(start="2020-03-15", multiply={"tau": 2}, regions="A")
+    by_14_march = deaths[7]
+    assert found.change[1] == pytest.approx(deaths[-1] - by_14_march)
+
+
 def test_a_scenario_leaves_the_past_alone(results):
     found = results.scenarios(values={"R0": 0}, regions="A", days=25)
     assert found.change.tolist() == [0, 0]  # not through the initial state either, which uses R0
@@ -262,7 +270,7 @@ def test_a_scenario_leaves_the_past_alone(results):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"multiply": {"tau": 2}}, "is in no rate"),
+        ({"multiply": {"I0": 2}}, "is in no rate"),
         ({"values": {"alpah": 1}}, "Did you mean 'alpha'"),
         ({"values": {"alpha": "open('x')"}}, "not allowed"),
         ({"values": {"alpha": 1}, "start": "2021-01-01"}, "must start between"),

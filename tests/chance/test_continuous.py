@@ -219,6 +219,21 @@ def test_a_count_that_is_held_at_a_threshold_or_a_capacity(arrivals):
     assert errors_apart(counts, drawn).max() < 4
 
 
+@pytest.mark.parametrize("left", ["(V + W < 600)", "min(1, max(0, 600 - V - W))"])
+def test_a_stock_runs_out_exactly(left):
+    flows = [flow("S", name, f"0.05 * S * {left}") for name in "VW"]
+    path = epidemics(chain({"S": 100_000, "V": 0, "W": 0}, flows, 2), 1000)
+    assert np.all(path["V"][2] + path["W"][2] == 600)
+    assert path["V"][2].mean() == pytest.approx(300, abs=4 * (150 / 1000) ** 0.5)
+
+
+def test_a_narrow_range_of_the_state_is_not_leapt_over():
+    """C passes through 99 values, and stays a thousandth of a day in each."""
+    flows = [flow(None, "C", 1000), flow(None, "D", "100 * (abs(C - 450) < 50)")]
+    triggered = epidemics(chain({"C": 0, "D": 0}, flows, 2), 4000)["D"][2]
+    assert triggered.mean() == pytest.approx(9.9, abs=4 * (11 / 4000) ** 0.5)
+
+
 def test_a_few_infected_among_heavy_traffic_die_out_as_they_should():
     """The traffic makes the chain leap while the infected are few. A line of them is a linear
     birth-and-death process, whose chance to have ended is known."""

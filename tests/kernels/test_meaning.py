@@ -66,6 +66,35 @@ def test_a_factor_applies_to_what_is_added_while_it_holds(formula, share):
     assert float(results["A"]["all"]) == pytest.approx(expected[-1], rel=1e-3)
 
 
+@pytest.mark.parametrize("stochastic", [None, {"runs": 1}])
+def test_an_event_counts_with_the_factor_of_its_time(stochastic):
+    events = [{"at": 2.6, "from": "I", "to": "R", "amount": 100}]
+    study = decline({"cases": "(1 if t >= 2.6 else p) * R"}, events=events)
+    table = episweep.simulate(study | {"stochastic": stochastic}, {"g": 0})
+    assert table.cases.iloc[-1] == pytest.approx(100)
+
+
+@pytest.mark.parametrize(
+    ("formula", "share"),
+    [
+        ("(0.2 if t < 0.5 else 1) * R", lambda t: 0.2 if t < 0.5 else 1),
+        ("exp(-t / 2) * R", lambda t: np.exp(-t / 2)),
+    ],
+)
+def test_with_chance_a_factor_may_change_within_a_day(formula, share):
+    study = decline({"cases": formula}) | {"stochastic": {"runs": 4000}}
+    study["parameters"]["g"] = 1
+    cases = episweep.run(study)["A"].projected.values
+    exact = integrate.quad(lambda t: share(t) * 1000 * np.exp(-t), 0, 12, points=[0.5])[0]
+    assert abs(cases.mean() - exact) < 4 * cases.std() / 4000**0.5
+
+
+def test_a_share_of_those_alive_is_accrued_and_an_average_over_time_is_not():
+    table = episweep.simulate(decline({"share": "tested * R / (I + R)", "daily": "R / max(t, 1)"}))
+    np.testing.assert_allclose(table.share, added_up(share_tested) / 1000, rtol=1e-5)
+    np.testing.assert_allclose(table.daily, table.R / np.maximum(table.day, 1))
+
+
 def test_a_level_a_sum_and_a_rate_keep_their_plain_meaning():
     flows = [{"from": "I", "to": "R", "rate": "g * I"}, {"to": "F", "rate": "fear"}]
     study = decline(
@@ -125,8 +154,7 @@ def test_a_dated_share_does_not_distort_a_fit():
 
 
 def test_a_scenario_does_not_rescale_the_past():
-    flows = [{"from": "I", "to": "R", "rate": "g * I + 0 * p"}]
-    study = decline({"ill": "I", "cases": "p * R"}, transitions=flows)
+    study = decline({"ill": "I", "cases": "p * R"})
     table = episweep.run(study).scenarios(start=7, values={"p": 0.9}, outcome="cases")
     expected = [added_up(share)[-1] for share in (lambda t: 0.5, lambda t: 0.9 if t >= 6 else 0.5)]
     np.testing.assert_allclose(table.cases, expected, rtol=1e-5)

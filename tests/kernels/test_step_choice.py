@@ -109,6 +109,26 @@ def test_a_rate_that_soars_between_the_ends_of_days():
     np.testing.assert_allclose(chosen.state_R, fine.state_R, rtol=1e-3)
 
 
+@pytest.mark.parametrize("stochastic", [None, {"runs": 400}])
+@pytest.mark.parametrize(
+    "pulse",
+    ["100 * (sin(6.283185307179586 * (t - 0.15)) > 0.9)", "99 * exp(-(t - 2.37) ** 2 / 1e-3)"],
+)
+def test_a_short_pulse_is_not_missed(pulse, stochastic):
+    study = seirs(horizon=5, beta=0, g=0) | {"stochastic": stochastic}
+    study["model"]["transitions"].append({"to": "R", "rate": pulse})
+    times = (np.arange(500_000) + 0.5) / 100_000
+    exact = 5 * eval(pulse, {"sin": np.sin, "exp": np.exp, "t": times}).mean()
+    error = 4 * (exact / 400) ** 0.5 if stochastic else 1e-3 * exact
+    assert float(episweep.run(study)["A"].state_R.mean()) == pytest.approx(exact, abs=error)
+
+
+def test_a_rate_that_jumps_at_nobody_is_not_fast():
+    study = seirs()
+    study["model"]["transitions"].append({"from": "E", "to": "R", "rate": "2 if E > 0 else 0"})
+    assert episweep.run(study)["A"].valid.all()
+
+
 def test_points_that_are_invalid_at_any_step_cost_nothing():
     study = seirs(a=[0.3, 500], w=[-1, 0]) | {"constraints": ["a < 1"]}
     results = episweep.run(study)

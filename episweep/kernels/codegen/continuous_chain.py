@@ -13,9 +13,10 @@ from episweep.kernels.codegen.blocks import Buffer, Variable
 from episweep.kernels.codegen.streams import keys_of_turn
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic import algebra, pace, switches
+from episweep.kernels.symbolic.accruals import accrue
 from episweep.kernels.symbolic.channels import Draws, all_fired, channels_of, rates_at
 from episweep.kernels.symbolic.graph import ONE, ZERO, Node, apply, fold, symbol
-from episweep.kernels.symbolic.leaps import leap
+from episweep.kernels.symbolic.leaps import Leap
 from episweep.kernels.symbolic.solvers import State
 from episweep.kernels.symbolic.system import System, symbols_of
 
@@ -39,7 +40,7 @@ class ContinuousChain:
         self._has_cuts = has_cuts
         rates = switches.held_at(system.rates, system.moving, symbol(_WHEN))
         self._channels = channels_of(system, rates, {**ranks, _WHEN: algebra.TIME})
-        self._thresholds = pace.thresholds(rates, system.initial)
+        self._margins = pace.margins(rates, system.initial)
         self._drifts_in_time = not symbols_of(rates).isdisjoint(["t", *system.delayed])
 
     def is_alive(self, since: Node) -> Node:
@@ -48,10 +49,11 @@ class ContinuousChain:
         return reduce(partial(apply, "either"), to_come, pace.may_move(self._system))
 
     def write(self, start: Node, end: Node, delays_at: Callable[[Node], State]) -> State:
-        """Return the compartments after the step from `start` to `end`."""
+        """Return the compartments and the accrued totals after the step from `start` to `end`."""
         code, system = self._code, self._system
         before = {name: system.symbol(name) for name in system.initial}
         self._people = code.variables(before, system.dims)
+        self._accrued = code.variables({x: system.symbol(x) for x in system.accrued}, system.dims)
         self._delays_at = delays_at
         with code.block(f"if anyone({code.value(self.is_alive(start))})"):
             start = code.read(code.value(start))
@@ -60,13 +62,20 @@ class ContinuousChain:
             clock = code.variable(start)
             with code.block(f"for turn in rolled({MOST_TURNS})"):
                 now = code.read(clock)
-                self._apply_events(now, end)
-                reached = self._turn(now, switches.next_cut(cuts, now, end), end)
+                stop = switches.next_cut(cuts, now, end)
+                deciding_time = (now + stop) * 0.5
+                if system.events:
+                    before = self._copy_for_accruals()
+                    self._apply_events(now, end)
+                    self._accrue(before, deciding_time, now)
+                before = self._copy_for_accruals()
+                reached = self._turn(now, stop, end)
+                self._accrue(before, deciding_time, (now + reached) * 0.5)
                 code.assign([clock], [reached])
                 with code.block(f"if not anyone({code.value(apply('lt', reached, end))})"):
                     code.line("break")
             self._invalidate(apply("lt", code.read(clock), end))
-        return self._state()
+        return self._state() | {name: code.read(x) for name, x in self._accrued.items()}
 
     def _state(self) -> dict[str, Node]:
         """Read the people anew. All that follows from them is written into the current block."""
@@ -75,6 +84,21 @@ class ContinuousChain:
     def _move(self, new: State) -> None:
         self._code.assign([self._people[name] for name in new], new.values())
 
+    def _copy_for_accruals(self) -> dict[str, Node]:
+        code, system = self._code, self._system
+        read = symbols_of(list(system.accrued.values()))
+        people = {name: count for name, count in self._state().items() if name in read}
+        return {name: code.read(x) for name, x in code.variables(people, system.dims).items()}
+
+    def _accrue(self, before: State, when: Node, time: Node) -> None:
+        code = self._code
+        if self._accrued:
+            old = {**before, **{name: code.read(x) for name, x in self._accrued.items()}}
+            new = accrue(self._system, old, self._state(), when, time)
+            totals = [new[name] for name in self._accrued]
+            code.loops.settle(totals)
+            code.assign(self._accrued.values(), totals)
+
     def _invalidate(self, lanes: Node) -> None:
         with self._code.block(f"if anyone({self._code.value(lanes)})"):
             state = self._state()
@@ -82,8 +106,6 @@ class ContinuousChain:
 
     def _apply_events(self, now: Node, end: Node) -> None:
         system, code = self._system, self._code
-        if not system.events:
-            return
         unfinished = apply("lt", now, end)
         matches = [apply("eq", time, now) for time in system.switches.events]
         is_due = apply("both", unfinished, reduce(partial(apply, "either"), matches))
@@ -164,10 +186,10 @@ class ContinuousChain:
         middle = around(room, 0.5)
         longest = pace.longest_leap(system, channels, state, middle, total)
         length = room / (apply("floor", room / longest) + 1)  # so that no sliver is left over
-        if self._thresholds:
+        if self._margins:
 
             def is_too_long(length: Node) -> Node:
-                crosses = pace.may_cross(system, channels, self._thresholds, state, middle, length)
+                crosses = pace.may_cross(system, channels, self._margins, state, middle, length)
                 return apply("both", crosses, apply("gt", total * length, _FEWEST_TO_LEAP))
 
             length = self._halved(length, is_too_long)
@@ -177,7 +199,7 @@ class ContinuousChain:
         with code.block(f"if anyone({code.value(leaps)})"):
             state = self._state()
             length = code.read(code.value(apply("where", leaps, length, 0)))
-            step = leap(system, channels, state, length, partial(around, length), draws)
+            step = Leap(system, channels, state, length, partial(around, length), draws).take()
             for stage in step.stages:
                 code.loops.settle(stage)
             # Arrivals may overshoot, as into a ward with one free bed. That leap is taken back.

@@ -12,6 +12,7 @@ from episweep.kernels.codegen.clock import TimeGrid
 from episweep.kernels.codegen.streams import keys_of_draws
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic import algebra, switches
+from episweep.kernels.symbolic.accruals import accrue
 from episweep.kernels.symbolic.graph import Node, apply, symbol
 from episweep.kernels.symbolic.solvers import State, scheme
 from episweep.kernels.symbolic.step import DelayInStep, Step, amounts_over, delays_at, take_step
@@ -53,14 +54,18 @@ class SplitStep:
             state = {name: code.read(variable) for name, variable in variables.items()}
             stop = switches.next_cut(switch_times, now, end)
 
+            middle = (now + stop) * 0.5
             after_events = system.after_events(state, now, self._delays_at(now, start))
+            after_events = accrue(system, state, after_events, middle, now)
+            people = {name: after_events[name] for name in system.initial}
             chance = keys_of_draws(code.read("float(piece)")) if system.stochastic else {}
-            piece = self._piece(after_events, start, now, stop, chance)
-            for stage in (after_events.values(), *piece.stages, piece.end.values()):
+            piece = self._piece(people, start, now, stop, chance)
+            moved = accrue(system, after_events, piece.end, middle, middle)
+            for stage in (after_events.values(), *piece.stages, piece.end.values(), moved.values()):
                 code.loops.settle(stage)
 
             unfinished = apply("lt", now, end)
-            new = [apply("where", unfinished, piece.end[name], state[name]) for name in names]
+            new = [apply("where", unfinished, moved[name], state[name]) for name in names]
             code.assign(variables.values(), new)
             code.assign([time], [stop])
             with code.block(f"if not anyone({code.value(apply('lt', stop, end))})"):

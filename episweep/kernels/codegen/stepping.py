@@ -14,7 +14,7 @@ from episweep.kernels.codegen.streams import keys_of_draws
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic import algebra, switches
-from episweep.kernels.symbolic.accruals import accrue
+from episweep.kernels.symbolic.accruals import accrue, accrue_delays
 from episweep.kernels.symbolic.graph import (
     ONE,
     ZERO,
@@ -182,7 +182,7 @@ class Stepper:
             if fitted_day:
                 with self.code.block("if day <= last"):
                     fitted_day()
-            if self.chain and is_pending and not self.system.delayed and not self.system.accrued:
+            if self.chain and is_pending and not self.system.delayed:
                 goes_on = apply("either", self.chain.is_alive(symbol("t")), is_pending)
                 with self.code.block(f"if not (day < last or anyone({self.code.value(goes_on)}))"):
                     self.code.line("break")
@@ -223,13 +223,12 @@ class Stepper:
         else:
             new = self._step_of_solver(delays, start, end)
 
-        new = {**new, **{name: delay.end for name, delay in delays.items()}}
-        remembered = new | accrue(system, new, start, end)
-        self.histories.remember(substitute(self._inputs(symbol(STEP) + 1), remembered), "step + 1")
-        new |= {name: self.histories.corrected(name, new[name], "step") for name in delays}
-        accrued = accrue(system, new, start, end)
-        code.loops.settle(accrued.values())  # they read the state from before the step
-        new |= {**accrued, **self._exponentials(1.0)}
+        delay_ends = {name: delay.end for name, delay in delays.items()}
+        inputs = substitute(self._inputs(symbol(STEP) + 1), {**new, **delay_ends})
+        self.histories.remember(inputs, "step + 1")
+        delay_ends = {x: self.histories.corrected(x, delay_ends[x], "step") for x in delays}
+        new = accrue_delays(system, new, delay_ends, start, end) | dict(self._exponentials(1.0))
+        code.loops.settle(new[name] for name in system.accrued)  # they read the state before it
         variables = {**self.state, **self._carried}
         code.assign([variables[name] for name in new], new.values())
 
@@ -241,11 +240,12 @@ class Stepper:
             code.loops.settle(stage)
         if self._splits or system.delayed or system.accrued:  # they read it too
             code.loops.settle(step.end.values())
+        middle = (start + end) * 0.5
+        whole = accrue(system, system.stepped, step.end, middle, middle)
+        code.loops.settle(whole[name] for name in system.accrued)
         if self._splits:
-            return SplitStep(system, self._grid, self.ranks, delays).write(
-                code, start, end, step.end
-            )
-        return step.end
+            return SplitStep(system, self._grid, self.ranks, delays).write(code, start, end, whole)
+        return whole
 
     def _amounts(self, span: float) -> list[tuple[Node, Node]]:
         amounts = amounts_over(self._rates, self._grid.length(span), self.ranks)

@@ -86,12 +86,32 @@ class _Finder(ast.NodeTransformer):
             self.generic_visit(node)
             return node
         self._visit_factors(node)
-        of_state = [x for x in _factors(node) if self._is_of_state(x[0])]
-        others = [factor for factor, _ in _factors(node) if not self._is_of_state(factor)]
-        if not any(map(self._changes, others)) or len(of_state) != 1:
+        factors = list(_factors(node))
+        if any(is_divisor and self._is_elapsed_time(x) for x, is_divisor in factors):
+            return node  # an average over time, such as `C / t`
+        totals = [x for x, is_divisor in factors if self._is_of_state(x) and not is_divisor]
+        changes = any(self._changes(x) for x, _ in factors if not self._is_of_state(x))
+        if not changes or len(totals) != 1 or not self._is_total(totals[0]):
             return node
-        ((total, is_divisor),) = of_state
-        return self._accrued(node) if not is_divisor and self._is_total(total) else node
+        # In `tested * C / alive`, what has been counted is set against those who are alive now.
+        divisors = [x for x, is_divisor in factors if self._is_of_state(x) and is_divisor]
+        new: ast.expr = self._accrued(_without(node, divisors))
+        for divisor in divisors:
+            new = ast.BinOp(new, ast.Div(), divisor)
+        return new
+
+    def _is_elapsed_time(self, node: ast.expr) -> bool:
+        """Tell whether it is t, or t from another start, or t kept away from 0."""
+        match node:
+            case ast.Name(name) if name in self._model.let:
+                return self._is_elapsed_time(self._tree(self._model.let[name]))
+            case ast.Name(name):
+                return name == "t"
+            case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Div(), right):
+                return self._is_elapsed_time(left) or self._is_elapsed_time(right)
+            case ast.Call(ast.Name("max" | "min"), arguments):
+                return any(map(self._is_elapsed_time, arguments))
+        return False
 
     def visit_IfExp(self, node: ast.IfExp) -> ast.expr:
         self.generic_visit(node)
@@ -135,6 +155,14 @@ class _Finder(ast.NodeTransformer):
 
 def _is_product(node: ast.expr) -> bool:
     return isinstance(node, ast.BinOp) and isinstance(node.op, _PRODUCTS)
+
+
+def _without(node: ast.expr, factors: Collection[ast.expr]) -> ast.expr:
+    if node in factors:
+        return ast.Constant(1)
+    if isinstance(node, ast.BinOp) and _is_product(node):
+        return ast.BinOp(_without(node.left, factors), node.op, _without(node.right, factors))
+    return node
 
 
 def _factors(node: ast.expr, is_divisor: bool = False) -> Iterator[tuple[ast.expr, bool]]:

@@ -24,13 +24,15 @@ def exit_hazards(now: Namespace) -> Iterator[tuple[list[Transition], Any]]:
         exits = [flow for flow in model.transitions if _source_of(now, flow) == name]
         if not exits:
             continue
-        fuller = Namespace(model, known | {name: known[name] + few})
+        # Both have someone in it, since a rate such as `2 if I > 0 else 0` jumps at nobody.
+        full = Namespace(model, known | {name: known[name] + few})
+        fuller = Namespace(model, known | {name: known[name] + 2 * few})
         by_end: dict[Any, Any] = {}  # ways out of different strata do not add up
         for flow in exits:
             source, _, dims = model.ends(flow)
             assert source
             with np.errstate(all="ignore"):
-                rise = fuller.over(flow.rate, dims) - now.over(flow.rate, dims)
+                rise = fuller.over(flow.rate, dims) - full.over(flow.rate, dims)
             hazard = total(np.asarray(rise / few), dims, source.dims)
             fastest = np.max(hazard, axis=tuple(range(-len(source.dims), 0)))
             by_end[source.picks] = by_end.get(source.picks, 0) + fastest

@@ -80,21 +80,13 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
             align((b - a) / h, (), dims) * at(a + INSIDE, y, totals)(expression) for a, b in pieces
         )
 
-    def added_up(name: str, pieces: list[tuple[Any, Any]], old: Values, new: Values) -> Any:
-        """What an accrued total gains in a step. Each side of a switch counts for its share."""
-        middle = (pieces[0][0] + pieces[-1][1]) / 2
-        text, gain = model.accrued[name], 0.0
-        for a, b in pieces:
-            time = np.clip(middle, a + INSIDE, b - INSIDE)
-            rise = at(time, new)(text) - at(time, old)(text)
-            gain = gain + align((b - a) / h, (), shapes.dims(name)) * rise
-        return gain
-
-    def accrue(pieces: list[tuple[Any, Any]], old: Values, new: Values) -> Values:
-        totals = {name: old[name] for name in model.accrued}
-        for name in model.accrued:
-            totals[name] = old[name] + added_up(name, pieces, old, {**new, **totals})
-        return totals
+    def accrue(old: Values, new: Values, time: Any, share: Any = 1.0) -> Values:
+        """Return the accrued totals of `old`, with that share of their rise up to `new`."""
+        state = {**old, **new}
+        for name, text in model.accrued.items():
+            rise = at(time, state)(text) - at(time, old)(text)
+            state[name] = old[name] + align(share, (), shapes.dims(name)) * rise
+        return {name: state[name] for name in model.accrued}
 
     weights = {name: _delay_weights(study, name, at(0.0)) for name in model.delays}
     y: Values = initial_state(model, at(0.0))
@@ -107,7 +99,6 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
     for step in range(days * per_day):
         start, end = step / per_day, (step + 1) / per_day
         today[DAY] = step // per_day + 1
-        before = {**y, **late, **totals}
         with np.errstate(all="ignore"):
             half, whole = delayed(0), delayed(1)
             pieces = cuts.pieces(start, end)
@@ -115,16 +106,22 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
                 length, scale = (h, 1) if len(pieces) == 1 else (1, b - a)
                 for event in model.events:
                     time = np.where(a < b, a, np.nan)
+                    before = {**y, **late, **totals}
                     y = after_event(model, event, y, at(time, y, past(a, start)))
+                    totals = accrue(before, y, a + INSIDE)
+                before = {**y, **late, **totals}
                 y = scheme(study.scheme).textbook(y, partial(slope, (a, b), start, scale), length)
-        totals = accrue(pieces, before, {**y, **whole})
+                totals = accrue(before, y, (a + b) / 2)
         for name, delay in model.delays.items():
             history[name].append(remembered(delay.of, step + 1))
+        earlier = late
         late = {
             name: whole[name] + weights[name][1][1] * (past[-1] - past[-2])
             for name, past in history.items()
         }
-        totals = accrue(pieces, before, {**y, **late})
+        for a, b in pieces:  # each side of a switch counts for its share of the delays' rise
+            time = np.clip((start + end) / 2, a + INSIDE, b - INSIDE)
+            totals = accrue({**y, **earlier, **totals}, late, time, (b - a) / h)
         if (step + 1) % per_day == 0:
             yield at(end, y, late, totals)
 

@@ -27,18 +27,7 @@ _HIGHEST_CHANCE = 0.999
 _LONGEST_FIRING = 2  # leaps; a channel whose rate is next to nothing would otherwise have no limit
 
 
-def leap(
-    system: System,
-    channels: Sequence[Channel],
-    state: State,
-    length: Node,
-    surroundings: Surroundings,
-    draws: Draws,
-) -> Step:
-    return _Leap(system, channels, state, length, surroundings, draws).take()
-
-
-class _Leap:
+class Leap:
     def __init__(
         self,
         system: System,
@@ -78,8 +67,11 @@ class _Leap:
             state = all_fired(self._system, start, self._channels, amounts)
             self._keep(state)
             slopes.append(self._rates(state, fraction))
-        sixth = self._length * (1 / 6)
-        return [(k1 + (k2 + k3) * 2 + k4) * sixth for k1, k2, k3, k4 in zip(*slopes, strict=True)]
+        amounts = []
+        for first, second, third, fourth in zip(*slopes, strict=True):
+            weighted_sum = first + (second + third) * 2 + fourth
+            amounts.append(weighted_sum * (self._length * (1 / 6)))
+        return amounts
 
     def _rates(self, state: State, fraction: float) -> list[Node]:
         rates = rates_at(self._channels, {**state, **self._surroundings(fraction)})

@@ -30,7 +30,7 @@ _MOST_BEND = 0.00113  # likewise, of its distance from the straight line between
 _FEW_EVENTS = 1.137e-4  # an error of so many does not count, however small the rate
 _PROBES = (0.382, 0.791)  # of the interval; no daily rhythm repeats at both
 _NEGATIVE = -1e-9  # below this, a rate is no rounding error
-_COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+_CORNERS = ("lt", "le", "gt", "ge", "eq", "ne", "minimum", "maximum", "absolute")
 
 
 def total_rate(channels: Sequence[Channel], rates: Sequence[Node]) -> Node:
@@ -126,21 +126,25 @@ def is_steady(
     return apply("le", _joined("higher", map(_greatest, excesses)), negligible)
 
 
-def thresholds(rates: Iterable[Node], compartments: Collection[str]) -> list[Node]:
-    """Find the conditions on the state, such as `I > 1000`, at which a rate may jump."""
-    comparisons = (node for node in postorder(rates) if node.op in _COMPARISONS)
-    return [node for node in comparisons if not node.symbols.isdisjoint(compartments)]
+def margins(rates: Iterable[Node], compartments: Collection[str]) -> list[Node]:
+    """Find the functions of the state at whose zero a rate may jump or bend.
+
+    `I > 1000` and `min(I, 1000)` both give I − 1000.
+    """
+    corners = (node for node in postorder(rates) if node.op in _CORNERS)
+    of_state = (node for node in corners if not node.symbols.isdisjoint(compartments))
+    return [reduce(Node.__sub__, node.args) for node in of_state]
 
 
 def may_cross(
     system: System,
     channels: Sequence[Channel],
-    conditions: Sequence[Node],
+    margins: Sequence[Node],
     state: State,
     around: State,
     length: Node,
 ) -> Node:
-    """Tell whether a leap's drift and three sds of its noise could change one of the conditions."""
+    """Tell whether a leap's drift and three sds of its noise could use up one of the margins."""
     values = {**state, **around}
     amounts = [rate * length for rate in rates_at(channels, values)]
     drifted = all_fired(system, state, channels, amounts)
@@ -149,14 +153,22 @@ def may_cross(
         for end in channel.ends:
             variance = fired(system, variance, [end], amount * end.sign)
 
-    flips = []
-    for name in sorted(symbols_of(conditions) & state.keys()):
-        reach = apply("absolute", drifted[name] - state[name]) + apply("sqrt", variance[name]) * 3
-        for moved in (state[name] + reach, apply("higher", state[name] - reach, 0)):
-            before = substitute(conditions, values)
-            after = substitute(conditions, {**values, name: moved})
-            flips += [apply("ne", old, new) for old, new in zip(before, after, strict=True)]
-    return _joined("either", (fold("either", flip, flip.dims) for flip in flips))
+    present = substitute(margins, values)
+    at_risk = [ZERO] * len(margins)
+    for name in sorted(symbols_of(margins) & state.keys()):
+        drift = apply("absolute", drifted[name] - state[name])
+        reach = drift + apply("sqrt", variance[name]) * 3
+        above = substitute(margins, {**values, name: state[name] + reach})
+        below = substitute(margins, {**values, name: apply("higher", state[name] - reach, 0)})
+        for number, margin in enumerate(present):
+            changes = [apply("absolute", moved[number] - margin) for moved in (above, below)]
+            at_risk[number] += apply("higher", *changes)
+
+    crossings = []
+    for margin, risk in zip(present, at_risk, strict=True):
+        crosses = apply("gt", risk, apply("absolute", margin))
+        crossings.append(fold("either", crosses, crosses.dims))
+    return _joined("either", crossings)
 
 
 def may_move(system: System) -> Node:

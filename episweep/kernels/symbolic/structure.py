@@ -2,9 +2,10 @@
 
 import math
 
-from episweep.kernels.symbolic.graph import Node, postorder
+from episweep.kernels.symbolic.graph import ZERO, Node, postorder, rewrite
 from episweep.kernels.symbolic.solvers import scheme
-from episweep.kernels.symbolic.system import System, symbols_of
+from episweep.kernels.symbolic.switches import held_at
+from episweep.kernels.symbolic.system import System, slope_name, symbols_of
 from episweep.study.lattice import Lattice
 from episweep.study.schema import Study
 
@@ -28,6 +29,17 @@ def is_small(system: System) -> bool:
     """Whether the state is a few single numbers, which can stay in registers."""
     arrays = any(system.dims[name] for name in system.initial)
     return len(system.initial) <= 8 and not arrays and not system.delayed
+
+
+def varies_within_days(system: System) -> bool:
+    """Tell whether the model has a formula of time, beside plain switches and dated inputs."""
+    slopes = set(map(slope_name, system.dated))
+
+    def without_slope(node: Node) -> Node:
+        return ZERO if node.op == "mul" and node.args[0].value in slopes else node
+
+    held = held_at(system.acting, system.moving, ZERO)
+    return bool(system.switches.curves) or "t" in symbols_of(rewrite(held, without_slope))
 
 
 def _work(node: Node) -> int:

@@ -170,6 +170,11 @@ class System:
         return [*self.initial, *self.delayed, *self.accrued]
 
     @property
+    def stepped(self) -> dict[str, Node]:
+        """The symbols of what a step moves on: the compartments, and the accrued totals."""
+        return {name: self.symbol(name) for name in (*self.initial, *self.accrued)}
+
+    @property
     def moving(self) -> list[str]:
         """The symbols that change along a trajectory, but for time."""
         return [*self.state, *self.dated, *self.walks]
