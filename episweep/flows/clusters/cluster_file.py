@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from episweep.errors import brief
 from episweep.flows.clusters.systems import SCHEDULERS
-from episweep.flows.clusters.systems.definition import Scheduler
+from episweep.flows.clusters.systems.definition import Request, Scheduler
 from episweep.study.base import Misplaced, OneOrMany, Schema, validate
 from episweep.study.document import read_document
 from episweep.study.loading import PathLike
@@ -172,9 +172,17 @@ class ClusterFile(Resources):
     def log_of(self, worker: str) -> Path:
         return self.folder / "logs" / f"{worker}.log"
 
-    def clock(self, duration: str) -> str:
-        """A duration as this scheduler writes it."""
-        return self.system.clock(seconds(duration))
+    def request(self, size: Resources) -> Request:
+        return Request(
+            cores=size.cores,
+            megabytes=size.megabytes,
+            walltime=self.system.clock(seconds(size.walltime)),
+            nodes=self.nodes,
+            parallel_environment=self.parallel_environment,
+            memory_resources=self.memory_resource,
+            omit=self.omit,
+            own_directives=self.directives,
+        )
 
 
 def read_cluster_file(path: PathLike) -> ClusterFile:

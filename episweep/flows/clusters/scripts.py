@@ -57,7 +57,7 @@ def directives_of(spec: ClusterFile, size: Resources, name: str, log: str) -> di
     """Return each directive under the name by which `omit` knows it. An empty one is not needed."""
     system = spec.system
     directives = {"name": f"{system.name_flags[0]} {name}"}
-    directives |= system.directives(spec, size)
+    directives |= system.directives(spec.request(size))
     directives["log"] = f"-o {log}"
     directives["queue"] = f"{system.queue_flags[0]} {spec.queue}" if spec.queue else ""
     directives["account"] = f"{system.account_flag} {spec.account}" if spec.account else ""

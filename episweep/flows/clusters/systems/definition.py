@@ -5,18 +5,28 @@ import re
 import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from episweep.flows.clusters.answers import Refused, State
-
-if TYPE_CHECKING:
-    from episweep.flows.clusters.cluster_file import ClusterFile, Resources
 
 _COMMAND_SECONDS = 120
 # These words come from the operating system or from episweep, and so with any scheduler.
 _LOST_ANSWER = ("timed out", "connection reset", "broken pipe", "end of file", "no job id")
 _PASSING = ("temporarily", "unable to contact", "cannot connect", "not responding", "rate limit")
 _UNKNOWN_JOB = "Invalid job id|Unknown Job|has finished|do not exist|is not found|No .*job found"
+
+
+class Request(NamedTuple):
+    """What one job asks of a scheduler."""
+
+    cores: int
+    megabytes: int
+    walltime: str  # as that scheduler writes it
+    nodes: int | None
+    parallel_environment: str
+    memory_resources: Sequence[str]
+    omit: Sequence[str]
+    own_directives: Sequence[str]  # the user's
 
 
 class Reply(NamedTuple):
@@ -32,7 +42,7 @@ class Scheduler:
     # Its scripts.
     mark: str  # at the start of a directive
     # Each directive is under the name by which `omit` knows it. An empty one is not needed.
-    directives: Callable[["ClusterFile", "Resources"], dict[str, str]]
+    directives: Callable[[Request], dict[str, str]]
     # Of several spellings of a flag, episweep writes the first.
     name_flags: tuple[str, ...]
     queue_flags: tuple[str, ...] = ("-q",)

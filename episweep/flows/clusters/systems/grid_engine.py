@@ -2,28 +2,24 @@
 
 import math
 import re
-from typing import TYPE_CHECKING
 
 from episweep.flows.clusters.answers import GONE, Refused, State
-from episweep.flows.clusters.systems.definition import Scheduler, first_group, one_by_one
-
-if TYPE_CHECKING:
-    from episweep.flows.clusters.cluster_file import ClusterFile, Resources
+from episweep.flows.clusters.systems.definition import Request, Scheduler, first_group, one_by_one
 
 # Of a job's letters, such as `hqw`, the first that is listed here matters most.
 _STATE_NAMES = {"E": "in error", "d": "ending", "sST": "suspended", "rt": "running", "h": "held"}
 
 
-def _directives(spec: "ClusterFile", size: "Resources") -> dict[str, str]:
-    per_core = math.ceil(size.megabytes / size.cores)
-    requests = [f"{resource}={per_core}M" for resource in spec.memory_resource]
+def _directives(request: Request) -> dict[str, str]:
+    per_core = math.ceil(request.megabytes / request.cores)
+    requests = [f"{resource}={per_core}M" for resource in request.memory_resources]
     return {
         "join": "-j y",
         "folder": "-cwd",
         "environment": "-V",
         "shell": "-S /bin/bash",
-        "walltime": f"-l h_rt={spec.clock(size.walltime)}",
-        "cores": f"-pe {spec.parallel_environment} {size.cores}" if size.cores > 1 else "",
+        "walltime": f"-l h_rt={request.walltime}",
+        "cores": f"-pe {request.parallel_environment} {request.cores}" if request.cores > 1 else "",
         "memory": f"-l {','.join(requests)}",
     }
 

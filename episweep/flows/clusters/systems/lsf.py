@@ -1,21 +1,16 @@
 """LSF."""
 
-from typing import TYPE_CHECKING
-
 from episweep.flows.clusters.answers import GONE, State
-from episweep.flows.clusters.systems.definition import Scheduler, first_group, one_by_one
-
-if TYPE_CHECKING:
-    from episweep.flows.clusters.cluster_file import ClusterFile, Resources
+from episweep.flows.clusters.systems.definition import Request, Scheduler, first_group, one_by_one
 
 
-def _directives(spec: "ClusterFile", size: "Resources") -> dict[str, str]:
-    reserves = "memory" not in spec.omit and "rusage[mem" not in " ".join(spec.directives)
+def _directives(request: Request) -> dict[str, str]:
+    reserves = "memory" not in request.omit and "rusage[mem" not in " ".join(request.own_directives)
     return {
-        "walltime": f"-W {spec.clock(size.walltime)}",
-        "cores": f"-n {size.cores}",
-        "memory": f"-M {size.megabytes}MB",  # only a limit
-        "reservation": f'-R "rusage[mem={size.megabytes}MB]"' if reserves else "",
+        "walltime": f"-W {request.walltime}",
+        "cores": f"-n {request.cores}",
+        "memory": f"-M {request.megabytes}MB",  # only a limit
+        "reservation": f'-R "rusage[mem={request.megabytes}MB]"' if reserves else "",
         "nodes": '-R "span[hosts=1]"',
     }
 

@@ -1,37 +1,33 @@
 """PBS Professional and OpenPBS, and Torque, which asks for resources in other words."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from episweep.flows.clusters.answers import GONE, State
-from episweep.flows.clusters.systems.definition import Scheduler, first_group, one_by_one
-
-if TYPE_CHECKING:
-    from episweep.flows.clusters.cluster_file import ClusterFile, Resources
+from episweep.flows.clusters.systems.definition import Request, Scheduler, first_group, one_by_one
 
 
-def _shared_directives(spec: "ClusterFile", size: "Resources") -> dict[str, str]:
+def _shared_directives(request: Request) -> dict[str, str]:
     return {
         "join": "-j oe",
         "environment": "-V",
         "shell": "-S /bin/bash",
-        "walltime": f"-l walltime={spec.clock(size.walltime)}",
+        "walltime": f"-l walltime={request.walltime}",
     }
 
 
-def _pbs_directives(spec: "ClusterFile", size: "Resources") -> dict[str, str]:
+def _pbs_directives(request: Request) -> dict[str, str]:
     select = "-l select=1"
-    if "cores" not in spec.omit:
-        select += f":ncpus={size.cores}"
-    if "memory" not in spec.omit:
-        select += f":mem={size.megabytes}mb"
-    return _shared_directives(spec, size) | {"select": select, "cores": "", "memory": ""}
+    if "cores" not in request.omit:
+        select += f":ncpus={request.cores}"
+    if "memory" not in request.omit:
+        select += f":mem={request.megabytes}mb"
+    return _shared_directives(request) | {"select": select, "cores": "", "memory": ""}
 
 
-def _torque_directives(spec: "ClusterFile", size: "Resources") -> dict[str, str]:
-    return _shared_directives(spec, size) | {
-        "cores": f"-l nodes=1:ppn={size.cores}",
-        "memory": f"-l mem={size.megabytes}mb",
+def _torque_directives(request: Request) -> dict[str, str]:
+    return _shared_directives(request) | {
+        "cores": f"-l nodes=1:ppn={request.cores}",
+        "memory": f"-l mem={request.megabytes}mb",
     }
 
 

@@ -2,13 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from episweep.flows.clusters.answers import GONE, Refused, State
-from episweep.flows.clusters.systems.definition import Scheduler, by_cluster
-
-if TYPE_CHECKING:
-    from episweep.flows.clusters.cluster_file import ClusterFile, Resources
+from episweep.flows.clusters.systems.definition import Request, Scheduler, by_cluster
 
 _ENDED = {
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY"),
@@ -23,14 +19,14 @@ _HOPELESS = re.compile(
 _STUCK = re.compile(r"requeued.held", re.IGNORECASE)
 
 
-def _directives(spec: "ClusterFile", size: "Resources") -> dict[str, str]:
+def _directives(request: Request) -> dict[str, str]:
     return {
         "append": "--open-mode=append",
-        "walltime": f"-t {spec.clock(size.walltime)}",
-        "nodes": f"-N {spec.nodes}" if spec.nodes else "",
-        "tasks": "--ntasks-per-node=1" if spec.nodes else "-n 1",
-        "cores": f"-c {size.cores}",
-        "memory": f"--mem={size.megabytes}M",
+        "walltime": f"-t {request.walltime}",
+        "nodes": f"-N {request.nodes}" if request.nodes else "",
+        "tasks": "--ntasks-per-node=1" if request.nodes else "-n 1",
+        "cores": f"-c {request.cores}",
+        "memory": f"--mem={request.megabytes}M",
     }
 
 
