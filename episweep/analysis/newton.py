@@ -56,12 +56,13 @@ def minimise(
         )
     everyone = np.arange(count)
     first_values = function(points[:, None], everyone)[:, 0]
+    can_move = np.isfinite(first_values) & (size > 0)
     first = _Searches(
         points,
         first_values,
         hessians=np.zeros((count, size, size)),
         steps=np.full((count, size), 1e-4),
-        active=everyone[np.isfinite(first_values)] if size else everyone[:0],
+        active=everyone[can_move],
     )
 
     def descend(searches: _Searches, _: int) -> _Searches:

@@ -21,7 +21,8 @@ def split(options: RunOptions) -> tuple[RunOptions, str]:
     private: dict[str, Any] = {}
     for name, value in options.items():
         items = value if isinstance(value, list | tuple) else [value]
-        if any(without_secrets(str(item)) != str(item) for item in items):
+        texts = [str(item) for item in items]
+        if any(without_secrets(text) != text for text in texts):
             private[name] = value
         else:
             public[name] = value

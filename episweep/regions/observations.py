@@ -141,7 +141,8 @@ def _most_telling(result: Observations, reader: Origin) -> dict[str, dict[str, F
                 series[region.code] = values
 
     def highest_counts(code: str) -> float:
-        return sum(float(np.nanmax(series[code][name])) for name in study.fitted)
+        peaks = [np.nanmax(series[code][name]) for name in study.fitted]
+        return float(sum(peaks))
 
     code = max(sorted(series), key=highest_counts)
     return {code: series[code]}

@@ -76,9 +76,11 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
         if len(pieces) == 1:
             return at(step / per_day, y, totals)(expression)
         dims = shapes.dims_of(expression)
-        return sum(
-            align((b - a) / h, (), dims) * at(a + INSIDE, y, totals)(expression) for a, b in pieces
-        )
+        mean = 0.0
+        for begins, ends in pieces:
+            share = align((ends - begins) / h, (), dims)
+            mean = mean + share * at(begins + INSIDE, y, totals)(expression)
+        return mean
 
     def accrue(old: Values, new: Values, time: Any, share: Any = 1.0) -> Values:
         """Return the accrued totals of `old`, with that share of their rise up to `new`."""

@@ -34,5 +34,8 @@ def _added_up(totals: Mapping[str, Node], old: State, new: State) -> dict[str, N
     for name, total in totals.items():
         (before,) = substitute([total], old)
         (after,) = substitute([total], state)
-        state[name] = old[name] if after is before else old[name] + (after - before)
+        if after is before:
+            state[name] = old[name]
+        else:
+            state[name] = old[name] + (after - before)
     return state
