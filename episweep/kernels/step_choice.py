@@ -19,7 +19,6 @@ from episweep.kernels.step_trial import (
     TOLERANCE,
     Trial,
     affordable_points,
-    with_safe_step,
     with_steps,
 )
 from episweep.kernels.symbolic.structure import varies_within_days
@@ -29,6 +28,7 @@ from episweep.study.regions import Region, population_of
 from episweep.study.schema import Study
 
 _CANDIDATE_VALUES = 200_000
+_FEWEST_FOR_ONE_POINT = 2  # steps a day to try first, whatever a sweep has chosen
 _MORE_FOR_ONE_POINT = 4  # times the steps
 _WITHOUT_A_TRIAL = 96  # steps a day
 _CORNERS = 64
@@ -81,7 +81,7 @@ def for_one_point(kernel: Kernel, point: Mapping[str, float], days: int) -> Kern
         return replace(kernel, study=with_chosen_step(study))
     if not study.scheme.is_automatic:
         return kernel
-    safe_steps = with_safe_step(kernel, point, days).study.scheme.steps_per_day
+    safe_steps = Trial(kernel, point, days).safe_steps(_FEWEST_FOR_ONE_POINT)
     return with_steps(kernel, _MORE_FOR_ONE_POINT * safe_steps)
 
 
