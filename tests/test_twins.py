@@ -16,6 +16,7 @@ import pytest
 import episweep
 from episweep.analysis.changes import Scenario
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.numeric.accruals import with_accruals
 from episweep.study.expressions import read_model_value
 from tests.support import cli, repeats
 
@@ -399,7 +400,7 @@ def test_a_scenario_or_the_fit_and_a_simulation(given, values):
 
     for start in (12, CHANGE):
         plan = Scenario("", {results.study.date(start): {n: str(x) for n, x in values.items()}})
-        kernel = Kernel(results.study, results.study.regions[0])
+        kernel = Kernel(with_accruals(results.study, values), results.study.regions[0])
         point = {n: read_model_value(x, results.study.start) for n, x in fitted.items()}
         changed, unchanged = plan.trace(kernel, point, 120), kernel.trace(point, 120)
         for name in ("cases", "Rt", *results.study.model.state):
