@@ -10,6 +10,12 @@ from episweep.study.base import Schema
 from tests import interface
 from tests.interface import breaks
 
+# Each has its upgrade step in CHANGELOG.md.
+ON_PURPOSE = {
+    "study.model.solver: the default of step was 1.0, not None",
+    "study.solver: the default of step was 1.0, not None",
+}
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("section", ["python", "commands", "files", "flows"])
@@ -19,7 +25,7 @@ def test_the_released_interface_is_kept(section):
     for path in snapshots:
         released = json.loads(path.read_text())[section]
         current = interface.flows(released) if section == "flows" else getattr(interface, section)()
-        found = breaks(released, current)
+        found = [each for each in breaks(released, current) if each not in ON_PURPOSE]
         assert not found, "\n".join([f"Against {path.name}:", *found])
 
 

@@ -130,7 +130,7 @@ def test_the_terminal_is_brief_and_the_report_and_the_plot_have_a_chart(results)
         ("a: {set: {beta: [1, 2]}}", "give it one value"),
         ("a: {set: {beta: beta(14, 6)}}", "quote one that has a comma"),
         ("a: {set: {beta: 'beta(1)'}}", "beta: "),
-        ("a: {set: {gamma: 1}}", "not a parameter.*beta, alpha, t_alpha"),
+        ("a: {set: {gamma: 1}}", "not a parameter.*beta, rho, alpha, t_alpha"),
         ("a: {from: 70, set: {beta: 1}}", "Write a date"),
         ("a: {from: 2030-01-01, set: {beta: 1}}", "must start between"),
         ("a: {set: {beta: 1}}\nb: {set: {beta: 2}}\nc: [a, b]", "two of its parts set beta"),

@@ -20,7 +20,7 @@ def draw():
 
 
 def one_step():
-    """One step, in which A and B each lose people, and P and Q each gain some."""
+    """One discrete step, in which A and B each lose people, and P and Q each gain some."""
     model = {
         "compartments": list("ABPQ"),
         "parameters": ["n", "h"],
@@ -32,7 +32,7 @@ def one_step():
         "observe": {"cases": "P"},
         "outcomes": {},
     }
-    chance = {"step": 1, "runs": 1}
+    chance = {"step": 1, "discrete": True, "runs": 1}
     kernel = kernel_of(outbreak(model, horizon=1, stochastic=chance, parameters={"n": 1, "h": 1}))
     return lambda n, h, count=COUNT: kernel.at({"n": n, "h": h, "run": np.arange(count)}).finals
 

@@ -429,7 +429,7 @@ def test_a_saved_parameter_that_the_new_form_refuses_is_named(server, to_serve):
 def test_of_the_like_runs_that_were_missed_only_the_latest_is_kept(server, to_serve, monkeypatch):
     # The runs are late only by this clock, so the fixture's `serve` does not start them.
     clock = SimpleNamespace(now=lambda zone: dt.datetime(2100, 2, 1, tzinfo=zone))
-    monkeypatch.setattr("episweep.flows.prefect.deployments.DateTime", clock)
+    monkeypatch.setattr("episweep.flows.prefect.deployments.datetime", clock)
     path = f"deployments/{server.deployments()['daily']['id']}/create_flow_run"
 
     def missed(day, study, tags=("auto-scheduled",)):
