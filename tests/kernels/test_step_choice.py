@@ -47,7 +47,7 @@ def by_scipy(days, beta, a, g, w, d, start=(PEOPLE - 100, 0, 100, 0)):
         return [w * r - infections, infections - (a + d) * e, a * e - g * i, g * i + d * e - w * r]
 
     times = np.arange(days + 1)
-    return integrate.solve_ivp(slope, (0, days), start, "LSODA", times, rtol=1e-11, atol=1e-9).y
+    return integrate.solve_ivp(slope, (0, days), start, "LSODA", times, rtol=1e-11, atol=1e-15).y
 
 
 def steps_of(results):
