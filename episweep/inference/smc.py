@@ -167,9 +167,8 @@ class _Run:
             else:  # differential evolution, which is symmetric where the ridges are straight
                 shifts = _scaled_differences(straight_before, rng)
                 z = straightening.inverse(straightening.forward(particles.z) + shifts)
-                log_hastings = straightening.log_jacobian(particles.z) - straightening.log_jacobian(
-                    z
-                )
+                log_jacobian_here = straightening.log_jacobian(particles.z)
+                log_hastings = log_jacobian_here - straightening.log_jacobian(z)
             proposed = self._at(z)
             log_uniform = -rng.exponential(size=count)
             with np.errstate(invalid="ignore"):

@@ -14,12 +14,13 @@ from episweep.errors import InputError
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import DAY, Namespace
 from episweep.kernels.numeric.hazards import exit_hazards
-from episweep.kernels.numeric.validity import constraint_checks
+from episweep.kernels.numeric.validity import meets_constraints
 from episweep.kernels.step_trial import (
     TOLERANCE,
     Trial,
     affordable_points,
     with_steps,
+    with_steps_of,
 )
 from episweep.kernels.symbolic.structure import varies_within_days
 from episweep.kernels.symbolic.system import System
@@ -85,13 +86,6 @@ def for_one_point(kernel: Kernel, point: Mapping[str, float], days: int) -> Kern
     return with_steps(kernel, _MORE_FOR_ONE_POINT * safe_steps)
 
 
-def with_steps_of(study: Study, steps_per_day: int) -> Study:
-    if study.stochastic:
-        stochastic = study.stochastic.model_copy(update={"step": 1 / steps_per_day})
-        return study.model_copy(update={"stochastic": stochastic})
-    return study.model_copy(update={"solver": study.scheme.choosing(steps_per_day)})
-
-
 def without_chance(study: Study) -> Study:
     """Return the study of a stochastic model's differential equations."""
     if not study.stochastic:
@@ -152,9 +146,8 @@ def _extreme_ones(kernel: Kernel, points: Mapping[str, Floats]) -> NDArray[np.in
     }
     start = {"t": np.zeros(()), DAY: np.array(1)}
     now = Namespace(model, {**points, **kernel.given, **everywhere, **start})
-    allowed = np.ones(len(next(iter(points.values()))), bool)
-    for _, holds in constraint_checks(kernel.study, now):
-        allowed &= holds
+    count = len(next(iter(points.values())))
+    allowed = meets_constraints(kernel.study, now, count)
 
     scores = [hazard for _, hazard in exit_hazards(now)]
     for name in kernel.lattice.independent:

@@ -48,8 +48,14 @@ _MOST_VALUES = 2_000_000  # of a trial's trajectories
 
 
 def with_steps(kernel: Kernel, steps_per_day: int) -> Kernel:
-    solver = kernel.study.scheme.choosing(steps_per_day)
-    return replace(kernel, study=kernel.study.model_copy(update={"solver": solver}))
+    return replace(kernel, study=with_steps_of(kernel.study, steps_per_day))
+
+
+def with_steps_of(study: Study, steps_per_day: int) -> Study:
+    if study.stochastic:
+        stochastic = study.stochastic.model_copy(update={"step": 1 / steps_per_day})
+        return study.model_copy(update={"stochastic": stochastic})
+    return study.model_copy(update={"solver": study.scheme.choosing(steps_per_day)})
 
 
 def with_safe_step(
@@ -127,9 +133,8 @@ class Trial:
         """List the affordable steps a day. With a delay, the cost goes as their square."""
         ladder = [fewest]
         for steps in (steps for steps in STEPS_TO_TRY if steps > fewest):
-            cost = operations_per_trajectory(
-                with_steps(self.kernel, steps).study, self.kernel.system
-            )
+            study = with_steps_of(self.kernel.study, steps)
+            cost = operations_per_trajectory(study, self.kernel.system)
             if cost > _MOST_OPERATIONS and steps > _ALWAYS_AFFORDABLE:
                 break
             ladder.append(steps)
@@ -148,13 +153,12 @@ class Trial:
     @cached_property
     def _allowed(self) -> Numbers:
         """The numbers of the points that count."""
+        count = len(next(iter(self._columns.values())))
+        if not self.skips_excluded:
+            return np.arange(count)
         study = self.kernel.study
         values = Namespace(study.model, {**self._columns, **self.kernel.given})
-        allowed = np.ones(len(next(iter(self._columns.values()))), bool)
-        if self.skips_excluded:
-            for _, holds in validity.constraint_checks(study, values):
-                allowed &= holds
-        return np.flatnonzero(allowed)
+        return np.flatnonzero(validity.meets_constraints(study, values, count))
 
     def _path(self, steps: int, chosen: Numbers) -> Namespace:
         points = {name: column[chosen] for name, column in self._columns.items()}

@@ -1,6 +1,5 @@
 """The files that a command and its study read, which no output may replace."""
 
-import hashlib
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -9,8 +8,8 @@ from typing import Any
 
 from episweep.errors import InputError
 from episweep.privacy import without_home
-from episweep.study import limits
 from episweep.study.schema import Study
+from episweep.study.sources import data_checksum
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class InputFiles:
 
     def record(self) -> dict[str, list[str]]:
         """Describe them for a store."""
-        checksums = self.checksums.union(filter(None, map(_checksum, self.paths)))
+        checksums = self.checksums.union(filter(None, map(data_checksum, self.paths)))
         paths = [without_home(str(path)) for path in self.paths]
         return {"paths": sorted(paths), "sha256": sorted(checksums)}
 
@@ -48,7 +47,7 @@ class InputFiles:
         is_read = any(
             path.samefile(place) for path in self.paths if path.exists() for place in places
         )
-        if is_read or (self.checksums and _checksum(target) in self.checksums):
+        if is_read or (self.checksums and data_checksum(target) in self.checksums):
             raise InputError(
                 f"{target} is one of the files that this command or its study reads, so it is not "
                 "written over. Choose another name for the output."
@@ -61,13 +60,3 @@ def _paths_in(arguments: Iterable[object]) -> Iterable[Path]:
             yield from _paths_in(argument)
         elif isinstance(argument, str | os.PathLike) and argument and "://" not in str(argument):
             yield Path(os.path.abspath(os.path.expanduser(argument)))
-
-
-def _checksum(path: Path) -> str | None:
-    try:
-        if not path.is_file() or path.stat().st_size > limits.DATA_BYTES:
-            return None
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return None

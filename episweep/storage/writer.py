@@ -9,7 +9,8 @@ import numpy as np
 
 from episweep.errors import EpisweepError, IncompleteStoreError, InputError, listing
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.step_choice import with_chosen_step, with_steps_of
+from episweep.kernels.step_choice import with_chosen_step
+from episweep.kernels.step_trial import with_steps_of
 from episweep.messages import by_text, size_text
 from episweep.regions.observations import Observations
 from episweep.storage import analyses, kept, submissions

@@ -1,14 +1,28 @@
 """The `data` section of a study: where the observations are and how to read them."""
 
+import hashlib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from episweep.privacy import without_home, without_secrets
+from episweep.study import limits
 from episweep.study.base import Date, OneOrMany, Positive, Schema, Text, Value
 
 Counts = Literal["cumulative", "new", "level"]
+
+
+def data_checksum(path: Path) -> str | None:
+    """Return a file's `sha256`, or None if it cannot be read or is too large to be data."""
+    try:
+        if not path.is_file() or path.stat().st_size > limits.DATA_BYTES:
+            return None
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
 
 
 class File(Schema):

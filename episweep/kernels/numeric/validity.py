@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from episweep.kernels.losses.distances import definition
 from episweep.kernels.losses.likelihoods import Noise, distribution
@@ -77,6 +78,14 @@ def constraint_checks(study: Study, values: Namespace) -> Iterator[tuple[str, An
     for text in (*study.model.constraints, *study.constraints):
         holds = evaluate(study.model.shapes.parse(text, start=study.start), values) != 0
         yield f"the constraint `{text}` does not hold", holds
+
+
+def meets_constraints(study: Study, values: Namespace, count: int) -> NDArray[np.bool_]:
+    """Tell, for each of so many points, whether all the constraints hold."""
+    allowed = np.ones(count, bool)
+    for _, holds in constraint_checks(study, values):
+        allowed &= holds
+    return allowed
 
 
 def data_checks(

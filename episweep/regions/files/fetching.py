@@ -15,9 +15,8 @@ from episweep.errors import InputError
 from episweep.messages import log
 from episweep.regions.files.cells import Table
 from episweep.regions.files.formats import frame_table, read_table
-from episweep.study import limits
 from episweep.study.loading import PathLike
-from episweep.study.sources import File, Source
+from episweep.study.sources import File, Source, data_checksum
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,17 +101,13 @@ def pin(url: str) -> dict[str, str]:
     """Download a file into the cache, and return the keys by which a study finds it again."""
     with tempfile.TemporaryDirectory() as folder:
         downloaded = _download(url, None, Path(folder))
-        sha256 = _checksum(downloaded)
+        with downloaded.open("rb") as content:
+            sha256 = hashlib.file_digest(content, "sha256").hexdigest()
         cached = _cached(url, sha256, None)
         with suppress(OSError):  # without a cache, it is only downloaded again
             cached.parent.mkdir(parents=True, exist_ok=True)
             shutil.move(downloaded, cached)
     return {"url": url, "sha256": sha256}
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as content:
-        return hashlib.file_digest(content, "sha256").hexdigest()
 
 
 def needs_download(file: File) -> bool:
@@ -126,12 +121,8 @@ def _in_data_folder(sha256: str) -> Path | None:
     if not folder:
         return None
     for path in sorted(Path(folder).glob("*")):
-        try:
-            could_be_data = path.is_file() and path.stat().st_size <= limits.DATA_BYTES
-            if could_be_data and _checksum(path) == sha256:
-                return path
-        except OSError:
-            continue
+        if data_checksum(path) == sha256:
+            return path
     return None
 
 
