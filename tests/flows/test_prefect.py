@@ -409,9 +409,11 @@ def to_serve(server):
 
 
 def test_a_deleted_schedule_stays_deleted(server, to_serve):
+    from prefect import get_client
+
     daily = server.deployments()["daily"]
-    path = f"{server.ui}/api/deployments/{daily['id']}/schedules/{daily['schedules'][0]['id']}"
-    httpx.delete(path, auth=AUTH).raise_for_status()
+    with get_client(sync_client=True) as client:  # it tries again while the database is locked
+        client.delete_deployment_schedule(daily["id"], daily["schedules"][0]["id"])
     to_serve()
     assert server.deployments()["daily"]["schedules"] == []
 
