@@ -20,7 +20,7 @@ FLOOR_TESTS = tests/test_python_api.py tests/cli tests/flows/test_dask.py \
     tests/flows/test_prefect_temporary.py tests/forecasting/test_hub_files.py \
     tests/kernels/test_compiler.py tests/regions/test_fetching.py tests/regions/test_forms.py \
     tests/report/test_report.py tests/storage/test_format.py tests/storage/test_plain_xarray.py \
-    tests/strata/test_everyday_use.py tests/strata/test_structured_stores.py
+    tests/questions/test_strata.py tests/storage/test_strata.py
 FLOOR_INSTALL = $(BIN)/uv pip install --quiet --python build/floors
 
 floors: .venv/installed-test

@@ -15,8 +15,10 @@ import episweep
 from benchmarks import measure
 from benchmarks.measure import in_turn, line, one_core, seconds
 from benchmarks.studies import fresh_run, scratch, spain, variant
-from episweep.analysis.queries import all_points, threshold_rows, thresholds_of
+from episweep.checks.opening import points_for
+from episweep.ensembles.sources import thresholds_of
 from episweep.kernels.workspace import Workspace
+from episweep.questions.queries import threshold_rows
 from episweep.storage import layout as layouts
 from episweep.storage.reader import Reader
 
@@ -87,7 +89,7 @@ def questions(store):
         taken, peak = np.median([measure.episweep(command, store) for _ in range(3)], axis=0)
         line(f"episweep {command}", taken, aim=f"aim: under {aim}")
         line("its memory", peak, "MB", aim="aim: under 500")
-    (columns,) = all_points(store, None)
+    (columns,) = points_for("query", store, None)
     shards = columns.cube.shards
     shards = replace(shards, layout=replace(shards.layout, page_points=0))
     dense = replace(columns, cube=replace(columns.cube, shards=shards))

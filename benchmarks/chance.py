@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 import episweep
-from benchmarks.c_peer import compiled, has_compiler
 from benchmarks.measure import in_turn, line, one_core, run, seconds
+from benchmarks.peers.c import compiled, has_compiler
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.workspace import Workspace
 from episweep.regions.without_data import observe_if_given

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 import episweep
-from benchmarks.c_peer import compiled, has_compiler
 from benchmarks.measure import in_turn, line, one_core, seconds
+from benchmarks.peers.c import compiled, has_compiler
 from episweep.kernels.kernel import Kernel
 from episweep.regions.observations import observe
 
@@ -68,7 +68,7 @@ def main():
     print(f"The filter on Consett: {FILTERS} runs of {PARTICLES:,} particles, one core")
     with one_core():
         if find_spec("pypomp"):
-            from benchmarks.pypomp_peer import in_pypomp
+            from benchmarks.peers.pomp import in_pypomp
 
             sides["pypomp"] = in_pypomp(reports, POINT, PEOPLE, DISPERSION, PARTICLES, FILTERS)
         errors = {

@@ -13,8 +13,8 @@ from benchmarks import large_studies
 from benchmarks.measure import episweep, in_turn, line, one_core, run, seconds
 from benchmarks.studies import fresh_run, scratch
 from episweep import load_study, posterior
-from episweep.inference.convergence import bulk_draws
-from episweep.inference.density import Density, Lockstep
+from episweep.inference.density.posterior import Density, Lockstep
+from episweep.inference.samplers.convergence import bulk_draws
 from episweep.kernels.kernel import Kernel
 
 HERE = Path(__file__).resolve().parent
@@ -29,7 +29,7 @@ def ours(study):
 def compare(name, folder):
     own_time = ours(large_studies.write(name, folder))
     their_time = run(
-        sys.executable, HERE / "nuts.py", name, folder / large_studies.DATA[name], "n"
+        sys.executable, HERE / "peers/nuts.py", name, folder / large_studies.DATA[name], "n"
     )[0]
     table, theirs = posterior("s.zarr"), dict(np.load("n.npz"))
     single = table.drop_duplicates("name").set_index("name")

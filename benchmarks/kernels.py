@@ -4,15 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks import c_peer, peers
 from benchmarks.measure import in_turn, line, one_core, seconds
 from benchmarks.peak import share_of_peak
+from benchmarks.peers import c as c_peer
+from benchmarks.peers import sweeps as peers
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric import reference
 from episweep.kernels.workspace import Workspace
 from episweep.storage.layout import RegionLayout
-from episweep.study.lattice import box_shape
 from episweep.study.loading import load_study, revise
+from episweep.study.space.lattice import box_shape
 
 
 class Case:

@@ -3,8 +3,8 @@
 import ctypes
 from functools import cache, partial
 
-from benchmarks import c_peer
 from benchmarks.measure import line, seconds
+from benchmarks.peers import c as c_peer
 from episweep.kernels.llvm.processor import HARDWARE_WIDTH
 from episweep.kernels.symbolic import algebra
 from episweep.kernels.symbolic.graph import constant, postorder

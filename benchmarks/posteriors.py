@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.measure import episweep, in_turn, line, run
 from benchmarks.studies import fresh_run, scratch
 from episweep import posterior
-from episweep.inference.convergence import bulk_draws
+from episweep.inference.samplers.convergence import bulk_draws
 
 HERE = Path(__file__).resolve().parent
 DATA = {"school": "boarding-school-1978.csv", "lynx-hare": "lynx-hare.csv"}
@@ -32,7 +32,7 @@ def in_one_command(name, data, cache):
 
 
 def nuts(name, data, cache):
-    command = (sys.executable, HERE / "nuts.py", name, data, "nuts.npz")
+    command = (sys.executable, HERE / "peers/nuts.py", name, data, "nuts.npz")
     return run(*command, JAX_COMPILATION_CACHE_DIR=cache)[0]
 
 

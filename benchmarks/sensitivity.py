@@ -25,7 +25,9 @@ def analyse(side, samples=SAMPLES):
     """Seconds and megabytes. Each side may keep its compiled code."""
     caches = dict.fromkeys(["EPISWEEP_KERNEL_CACHE", "JAX_COMPILATION_CACHE_DIR"], os.getcwd())
     settings = caches | {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    return run(sys.executable, HERE / "vaccination.py", side, samples, f"{side}.json", **settings)
+    return run(
+        sys.executable, HERE / "peers/vaccination.py", side, samples, f"{side}.json", **settings
+    )
 
 
 def seconds(side):

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.kernels import Case, compare
 from benchmarks.measure import line, one_core, seconds
 from benchmarks.peak import share_of_peak
-from benchmarks.peers import jax_on_one_core, scan_days
+from benchmarks.peers.sweeps import jax_on_one_core, scan_days
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.solvers import INSIDE
 from episweep.study.loading import load_model, load_study

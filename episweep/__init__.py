@@ -8,60 +8,58 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from episweep._version import __version__
-from episweep.errors import EpisweepError, IncompleteStoreError, InputError
+from episweep.core.errors import EpisweepError, IncompleteStoreError, InputError
 
 if TYPE_CHECKING:
-    from episweep.analysis.aggregation import aggregate
-    from episweep.analysis.fits import best
-    from episweep.analysis.overview import status
-    from episweep.analysis.queries import query
-    from episweep.analysis.refinement import refine
-    from episweep.analysis.scenarios import scenarios
-    from episweep.analysis.sensitivity import sensitivity
-    from episweep.analysis.trajectories import simulate
+    from episweep.decisions.scenarios.running import scenarios
+    from episweep.decisions.sensitivity.computing import sensitivity
     from episweep.flows.forecasts import backtest, forecast
     from episweep.flows.planning import plan
     from episweep.flows.prefect.serving import serve
     from episweep.flows.running import run
     from episweep.flows.submission import submit
-    from episweep.inference.comparison import compare
-    from episweep.inference.intervals import intervals
-    from episweep.inference.posteriors import posterior
+    from episweep.inference.summaries.comparison import compare
+    from episweep.inference.summaries.intervals import intervals
+    from episweep.inference.summaries.posteriors import posterior
+    from episweep.questions.aggregation import aggregate
+    from episweep.questions.fits import best
+    from episweep.questions.overview import status
+    from episweep.questions.queries import query
+    from episweep.questions.refinement import refine
+    from episweep.questions.simulation import simulate
     from episweep.regions.inspection import read_data
-    from episweep.regions.scaffold import init
     from episweep.report import plots
-    from episweep.report.page import write_report
+    from episweep.report.pages.report import write_report
     from episweep.results import Results
     from episweep.results import open_results as open
+    from episweep.scaffold.init import init
     from episweep.study.loading import load_study
     from episweep.study.schema import Study
 
 _HOMES = {
     "Results": "results",
     "Study": "study.schema",
-    "aggregate": "analysis.aggregation",
-    "backtest": "flows.forecasts",
-    "best": "analysis.fits",
-    "compare": "inference.comparison",
-    "forecast": "flows.forecasts",
-    "init": "regions.scaffold",
-    "intervals": "inference.intervals",
+    "aggregate": "questions.aggregation",
+    "best": "questions.fits",
+    "compare": "inference.summaries.comparison",
+    "init": "scaffold.init",
+    "intervals": "inference.summaries.intervals",
     "load_study": "study.loading",
     "open": "results",
     "plan": "flows.planning",
     "plots": "report.plots",
-    "posterior": "inference.posteriors",
-    "query": "analysis.queries",
+    "posterior": "inference.summaries.posteriors",
+    "query": "questions.queries",
     "read_data": "regions.inspection",
-    "refine": "analysis.refinement",
+    "refine": "questions.refinement",
     "run": "flows.running",
-    "scenarios": "analysis.scenarios",
-    "sensitivity": "analysis.sensitivity",
+    "scenarios": "decisions.scenarios.running",
+    "sensitivity": "decisions.sensitivity.computing",
     "serve": "flows.prefect.serving",
-    "simulate": "analysis.trajectories",
-    "status": "analysis.overview",
+    "simulate": "questions.simulation",
+    "status": "questions.overview",
     "submit": "flows.submission",
-    "write_report": "report.page",
+    "write_report": "report.pages.report",
 }
 
 __all__ = [

@@ -4,7 +4,14 @@ import weakref
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from episweep.analysis import (
+from episweep.checks.opening import open_for
+from episweep.core.errors import InputError
+from episweep.core.parallel import Client, Cluster, check_open, connect
+from episweep.decisions.scenarios import running as scenarios
+from episweep.decisions.sensitivity import computing as sensitivity
+from episweep.inference.summaries import intervals, posteriors
+from episweep.kernels.kernel import Kernel
+from episweep.questions import (
     aggregation,
     drift,
     finer,
@@ -16,23 +23,16 @@ from episweep.analysis import (
     profiles,
     queries,
     refinement,
-    scenarios,
-    sensitivity,
-    trajectories,
 )
-from episweep.analysis.attributes import for_netcdf
-from episweep.analysis.caveats import warned_reader
-from episweep.errors import InputError
-from episweep.inference import intervals, posteriors
-from episweep.kernels.kernel import Kernel
-from episweep.parallel import Client, Cluster, check_open, connect
+from episweep.questions import bands as over_time
+from episweep.storage.attributes import for_netcdf
 from episweep.storage.descriptions import of_projected
 from episweep.storage.layout import VALID, folder_name
 from episweep.storage.reader import Cube, Reader, Store
-from episweep.study.lattice import SAMPLE
 from episweep.study.loading import PathLike
+from episweep.study.model.strata import base_of
 from episweep.study.regions import Regions
-from episweep.study.strata import base_of
+from episweep.study.space.lattice import SAMPLE
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,7 +60,8 @@ class Results(Store):
     profile = profiles.profile
     identify = identifiability.identify
     sensitivity = sensitivity.sensitivity
-    bands = trajectories.bands
+    bands = over_time.bands
+    trajectories = over_time.trajectories
     refine = refinement.refine
     finer_study = finer.finer_study
     scenarios = scenarios.scenarios
@@ -83,7 +84,7 @@ class Results(Store):
             `sample`. The attribute `fixed` gives the other parameters by name. Without data,
             `valid` takes the place of `error`.
         """
-        return self._dataset(warned_reader(self).cube(code), decoding)
+        return self._dataset(open_for("status", self).cube(code), decoding)
 
     def _dataset(self, cube: Cube, decoding: dict[str, Any]) -> "xr.Dataset":
         import numpy as np
@@ -139,7 +140,7 @@ class Results(Store):
         """
         import xarray as xr
 
-        cubes = warned_reader(self).cubes(regions)
+        cubes = open_for("status", self).cubes(regions)
         children = {folder_name(cube.code): self._dataset(cube, decoding) for cube in cubes}
         root = xr.Dataset(attrs={"study": self.study.name, "model": self.study.model.name})
         return xr.DataTree.from_dict({"/": root} | children)
@@ -180,29 +181,23 @@ def _with_time_coder(decoding: dict[str, Any], first_year: int) -> dict[str, Any
     return others | {"decode_times": coder}
 
 
-def open_results(
-    store: PathLike, *, client: Client | None = None, cluster: str | Client | Cluster | None = None
-) -> Results:
+def open_results(store: PathLike, *, cluster: str | Client | Cluster | None = None) -> Results:
     """Open a store to ask it questions.
 
     Args:
         store: Its folder or `s3://` address.
-        client: The same as `cluster`.
         cluster: A Dask client, cluster object or scheduler's address, whose workers then read the
             chunks. It is left running. By default, threads of this process read them.
 
     Returns:
         The results, with a method for each question.
     """
-    if client is not None and cluster is not None:
-        raise InputError("`client` and `cluster` mean the same. Pass one.")
-    target = cluster if client is None else client
-    if target is None:
+    if cluster is None:
         return Results(store)
-    if isinstance(target, Client):
-        check_open(target)
-        return Results(store, target)
-    own = connect(target)
+    if isinstance(cluster, Client):
+        check_open(cluster)
+        return Results(store, cluster)
+    own = connect(cluster)
     results = Results(store, own)
     weakref.finalize(results, own.close)
     return results

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 from xarray.backends import BackendEntrypoint
 
-from episweep.errors import InputError, listing
+from episweep.core.errors import InputError, listing
 
 if TYPE_CHECKING:
     from episweep.results import Results

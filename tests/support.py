@@ -18,9 +18,9 @@ import pytest
 import yaml
 
 from episweep.cli import invoke
+from episweep.core.messages import log
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric import reference
-from episweep.messages import log
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -31,10 +31,11 @@ _PORT_NUMBERS = itertools.count(os.getpid())
 
 def case(name, **changes):
     """A study of `tests/cases`, with some keys changed."""
-    study = yaml.safe_load((CASES / f"{name}.yaml").read_text())
+    (path,) = CASES.glob(f"*/{name}.yaml")
+    study = yaml.safe_load(path.read_text())
     for source in (study.get("data", {}), *study.get("inputs", {}).values()):
         if isinstance(source, dict) and "path" in source:
-            source["path"] = str(CASES / source["path"])
+            source["path"] = str((path.parent / source["path"]).resolve())
     for key in ("model", "bounds", "parameters"):
         if key in changes and isinstance(study.get(key), dict):
             changes[key] = study[key] | changes[key]

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import episweep
-from episweep.privacy import without_home, without_secrets
+from episweep.core.privacy import without_home, without_secrets
 from tests.support import cli, counting_study, free_port, march, write
 
 DEATHS = march(deaths=[int(5 * 1.15**day) for day in range(30)]).to_csv(index=False).encode()

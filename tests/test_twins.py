@@ -14,10 +14,10 @@ import pandas as pd
 import pytest
 
 import episweep
-from episweep.analysis.changes import Scenario
+from episweep.kernels.changed import Scenario
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.accruals import with_accruals
-from episweep.study.expressions import read_model_value
+from episweep.study.model.expressions import read_model_value
 from tests.support import cli, repeats
 
 pytestmark = pytest.mark.slow

@@ -12,14 +12,14 @@ from types import FrameType
 import typer
 
 from episweep._version import __version__
-from episweep.cli import analyse, derive, forecast, infer, prepare, run
-from episweep.cli.options import Command
+from episweep.cli.commands import ByTask
 from episweep.cli.output import Printer
-from episweep.errors import EpisweepError
-from episweep.messages import log
-from episweep.privacy import shareable
+from episweep.core.errors import EpisweepError
+from episweep.core.messages import log
+from episweep.core.privacy import shareable
 
 app = typer.Typer(
+    cls=ByTask,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -43,11 +43,6 @@ def _about(
 ) -> None:
     """Calibrate epidemic models by sweeping a whole parameter lattice. Try: episweep run demo"""
     log.setLevel(logging.DEBUG if debug else logging.INFO)
-
-
-for _module in (prepare, run, analyse, infer, derive, forecast):
-    for _command in _module.COMMANDS:
-        app.command(cls=Command)(_command)
 
 
 class _Stopped(BaseException):

@@ -2,20 +2,22 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar, assert_never
+from itertools import starmap
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 from typer.core import TyperCommand
 
-from episweep.errors import InputError
-from episweep.flows.options import F, Kind, Place, offered, with_parameters
-from episweep.messages import each_warning_once, verdict_last
+from episweep.core.messages import each_warning_once, failing_unless_converged, verdict_last
+from episweep.core.options import F, options_of, with_parameters
+from episweep.core.options import Option as FunctionOption
+from episweep.flows.options import Place, offered
 
 if TYPE_CHECKING:
-    from episweep.results import Results
     from episweep.storage import reader
 
 _ASSIGNMENT = re.compile(r"\w+=.*", re.DOTALL)
@@ -43,7 +45,7 @@ class Command(TyperCommand):
         return super().parse_args(ctx, spread)
 
     def invoke(self, ctx: Any) -> Any:
-        with each_warning_once(), verdict_last():
+        with failing_unless_converged(), each_warning_once(), verdict_last():
             return super().invoke(ctx)
 
 
@@ -62,39 +64,20 @@ Study = Annotated[
     Argument(metavar="STUDY", help="A study file, or a built-in name such as demo or spain-2020."),
 ]
 Store = Annotated[str, Argument(metavar="STORE", help="A store's folder or s3:// address.")]
-Data = Annotated[
-    list[str] | None,
-    _text("--data", "FILE", "A data file or address, in place of the study's own."),
-]
-Regions = Annotated[list[str] | None, _text("--regions", "MD,CT", "Only these regions.")]
 Cluster = Annotated[
     str | None, _text("--cluster", "ADDRESS|FILE", "A Dask scheduler's address, or a cluster file.")
 ]
-Workers = Annotated[
-    int | None, _text("--workers", "N", "The local cluster's size. Default: one for each core.")
-]
 Output = Annotated[Format, Option("--format", help="How results are printed.")]
-Epsilons = Annotated[
-    list[str] | None,
-    _text(
-        "--epsilon",
-        "E...",
-        "An error (0.3), a multiple of the best (1.2x), a share of the points (1%) or, for a "
-        "likelihood, a level (95%CI).",
-    ),
-]
-Where = Annotated[str | None, _text("--where", "EXPR", 'A condition such as "R0 <= 5".')]
-Outcome = Annotated[
-    str,
-    Option("--outcome", metavar="NAME", help="An outcome, parameter, compartment or observable."),
-]
-Outcomes = Annotated[bool, Option("--outcomes", help="Add the outcomes that the model declares.")]
-Posterior = Annotated[
-    bool,
-    Option("--posterior", help="Use the draws of `episweep posterior`, in place of an epsilon."),
-]
-Quantiles = Annotated[str | None, _text("--quantiles", "Q,...", "Levels between 0 and 1.")]
-Days = Annotated[int | None, _text("--days", "N", "The last day. Default: the study's horizon.")]
+Regions = Annotated[list[str] | None, _text("--regions", "MD,CT", "Only these regions.")]
+
+# Any other kind may be repeated.
+_TYPES = {
+    **dict.fromkeys(["text", "path", "page"], str | None),
+    "number": int | None,
+    "decimal": float | None,
+    "switch": bool,
+    "yes-no": bool | None,
+}
 
 _READING = {
     "region_column": ("C", "The column that names the region."),
@@ -112,82 +95,80 @@ _READING = {
 
 def takes_reading(command: F) -> F:
     """Give a command the flags that say how a data file is read."""
-    flags = []
-    for name, (metavar, text) in _READING.items():
-        about = _text(f"--{name.replace('_', '-')}", metavar, text)
-        flags.append(_flag(name, "texts" if "=" in metavar else "text", about, None))
-    return with_parameters(command, flags, {})
-
-
-def _flag(name: str, kind: Kind, about: Any, default: Any) -> inspect.Parameter:
-    hint = Annotated[_type_of(kind), about]  # type: ignore[valid-type]
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint)
+    options = {
+        name: FunctionOption("texts" if "=" in metavar else "text", text, metavar)
+        for name, (metavar, text) in _READING.items()
+    }
+    return with_parameters(command, starmap(_flag, options.items()), {})
 
 
 def takes_options(place: Place) -> Callable[[F], F]:
     """Give a command a flag for each run option that `place` offers."""
-    flags = []
-    for name, option in offered(place).items():
-        flag = option.flag_for(name)
-        if option.kind == "yes-no":
-            flag += f"/--no-{flag[2:]}"
-        about = _text(flag, option.metavar, option.describe("Default:"))
-        flags.append(_flag(name, option.kind, about, option.default))
-    return lambda command: with_parameters(command, flags, {})
+    return lambda command: _with_flags(command, offered(place))
 
 
-def _type_of(kind: Kind) -> Any:
-    match kind:
-        case "text" | "path" | "page":
-            return str | None
-        case "texts" | "words" | "paths":
-            return list[str] | None
-        case "number":
-            return int | None
-        case "switch":
-            return bool
-        case "yes-no":
-            return bool | None
-    assert_never(kind)
+def with_flags_of(function: Callable[..., Any], command: F) -> F:
+    """Give a command a flag for each of a function's parameters that it does not have itself."""
+    options, required = options_of(function), []
+    for name, parameter in inspect.signature(function).parameters.items():
+        default = parameter.default
+        if default is parameter.empty:
+            required.append(name)
+        elif default and "Default" not in options[name].help:
+            shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
+            options[name] = replace(options[name], help=f"{options[name].help} Default: {shown}.")
+    return _with_flags(command, options, required)
 
 
-def words(values: Sequence[str] | None) -> list[str] | None:
-    return (
-        [word for value in values for word in value.replace(",", " ").split()] if values else None
+def _with_flags(
+    command: F, options: Mapping[str, FunctionOption], required: Collection[str] = ()
+) -> F:
+    """The command gets only the options that were given, so each default has one home."""
+    signature = inspect.signature(command)
+    flags = {name: x for name, x in options.items() if name not in signature.parameters}
+
+    def carry_out(**given: Any) -> None:
+        for name, option in flags.items():
+            value = given.pop(name)
+            if value is None or (value is False and option.kind == "switch"):
+                continue
+            is_listed = isinstance(value, list)
+            given[name] = option.parse(value, option.flag_for(name)) if is_listed else value
+        command(**given)
+
+    carry_out.__doc__ = command.__doc__
+    carry_out.__signature__ = signature  # type: ignore[attr-defined]
+    added = [_flag(name, option, name in required) for name, option in flags.items()]
+    return cast(F, with_parameters(carry_out, added, {}))
+
+
+def _flag(name: str, option: FunctionOption, is_required: bool = False) -> inspect.Parameter:
+    flag = option.flag_for(name)
+    if option.kind == "yes-no":
+        flag += f"/--no-{flag[2:]}"
+    about = _text(flag, option.metavar, option.help.replace("`", ""))
+    hint = Annotated[_TYPES.get(option.kind, list[str] | None), about]  # type: ignore[valid-type]
+    default = False if option.kind == "switch" else None
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if is_required else default,
+        annotation=hint,
     )
-
-
-def one_epsilon(values: Sequence[str] | None) -> str | None:
-    found = words(values) or []
-    if len(found) > 1:
-        raise InputError("This command takes one --epsilon. Run it once for each.")
-    return found[0] if found else None
-
-
-StoreKind = TypeVar("StoreKind", bound="reader.Store")
 
 
 @contextmanager
 def opened(
     store: str, cluster: str | None = None, workers: int | None = None
-) -> Iterator["Results"]:
-    """A store, on a cluster if one is asked for."""
-    from episweep.results import Results
+) -> Iterator["reader.Store"]:
+    """Open a store, on a cluster if one is asked for."""
+    from episweep.storage import reader
 
-    with opened_as(Results, store, cluster, workers) as results:
-        yield results
-
-
-@contextmanager
-def opened_as(
-    kind: type[StoreKind], store: str, cluster: str | None, workers: int | None = None
-) -> Iterator[StoreKind]:
-    """`Results` imports every question, which a quick one has no time for."""
-    results = kind(store)
+    local = reader.Store(store)  # first, so that no cluster starts for a wrong path
     if not cluster and not workers:
-        yield results
+        yield local
         return
     from episweep.flows.clusters.choice import ClusterChoice
 
     with ClusterChoice.of(cluster, workers, processes=bool(workers)).client() as client:
-        yield kind(store, client)
+        yield reader.Store(store, client)

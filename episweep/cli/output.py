@@ -11,18 +11,18 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from episweep.cli.options import Format
-from episweep.messages import log
+from episweep.core.messages import log
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from episweep.progress import Listener, Progress
+    from episweep.core.progress import Listener, Progress
 
 _LOG_EVERY_SECONDS = 60
 
 
 def show(table: "pd.DataFrame | Sequence[dict[str, Any]]", style: Format) -> None:
-    from episweep.analysis.tables import readable, records, write_csv
+    from episweep.core.tables import readable, records, write_csv
 
     rows = records(table)
     columns = list(rows[0]) if rows else list(map(str, getattr(table, "columns", ())))
@@ -51,17 +51,6 @@ def _blocks(widths: Sequence[int]) -> list[list[int]]:
             blocks.append([0])
         blocks[-1].append(column)
     return blocks
-
-
-def show_ranges(table: "pd.DataFrame", style: Format) -> None:
-    show(table, style)
-    explain_ranges(bool(table.attrs.get("without_data")))
-
-
-def explain_ranges(without_data: bool) -> None:
-    from episweep.analysis.caveats import NOT_A_FORECAST, ONLY_ASSUMED
-
-    log.info(ONLY_ASSUMED if without_data else NOT_A_FORECAST)
 
 
 def _printable(text: str) -> str:

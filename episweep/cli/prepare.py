@@ -8,8 +8,8 @@ from typer import Argument, Option
 import episweep
 from episweep.cli import options as o
 from episweep.cli.output import show
-from episweep.messages import duration, log, size_text
-from episweep.study import arguments
+from episweep.core import typed as arguments
+from episweep.core.messages import duration, log, size_text
 
 
 def _reading(flags: dict[str, Any]) -> dict[str, Any]:
@@ -47,7 +47,6 @@ def init(
     ] = False,
     **flags: Any,
 ) -> None:
-    """Write a commented study to edit."""
     path = episweep.init(
         folder,
         study=study,
@@ -71,10 +70,7 @@ def data(
     style: o.Output = o.Format.table,
     **flags: Any,
 ) -> None:
-    """Show how a data file is read.
-
-    The table is a summary. CSV and JSON hold every value, with new counts as running totals.
-    """
+    """The table is a summary. CSV and JSON hold every value, with new counts as running totals."""
     summary, reading = style is o.Format.table, _reading(flags)
     show(
         episweep.read_data(files, regions=regions, summary=summary, explain=explain, **reading),
@@ -84,7 +80,6 @@ def data(
 
 @o.takes_options("plan")
 def plan(study: o.Study, style: o.Output = o.Format.table, **options: Any) -> None:
-    """Check a study, and estimate its points, shards, disk, memory, time and core-hours."""
     table = episweep.plan(study, **options)
     if style is o.Format.table:
         table["disk"], table["memory"] = (
@@ -92,27 +87,3 @@ def plan(study: o.Study, style: o.Output = o.Format.table, **options: Any) -> No
         )
         table["time"] = table.pop("seconds").map(duration)
     show(table, style)
-
-
-def simulate(
-    study: o.Study,
-    values: Annotated[
-        list[str] | None, Option("--set", metavar="NAME=VALUE...", help="A parameter's value.")
-    ] = None,
-    days: o.Days = None,
-    regions: o.Regions = None,
-    style: o.Output = o.Format.table,
-    runs: Annotated[
-        int | None, Option(metavar="N", help="Print so many epidemics of a stochastic study.")
-    ] = None,
-) -> None:
-    """Print one trajectory. It needs no data."""
-    show(
-        episweep.simulate(
-            study, arguments.assignments(values, "--set"), regions=regions, days=days, runs=runs
-        ),
-        style,
-    )
-
-
-COMMANDS = (init, data, plan, simulate)

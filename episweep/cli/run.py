@@ -1,4 +1,4 @@
-"""Commands that start a run, or look at one."""
+"""Commands that start a run."""
 
 import os
 import shlex
@@ -10,12 +10,11 @@ from typer import Option
 import episweep
 from episweep.cli import options as o
 from episweep.cli.output import Printer, progress_bar, show
-from episweep.errors import IncompleteStoreError, listing
-from episweep.messages import log, verdict_last
-from episweep.progress import listening
+from episweep.core.messages import log, verdict_last
+from episweep.core.progress import listening
 
 if TYPE_CHECKING:
-    from episweep.analysis.accepted import Accepted
+    from episweep.cube.accepted import Accepted
     from episweep.flows.options import RunOptions
     from episweep.results import Results
 
@@ -27,9 +26,7 @@ def run(
     submission: Annotated[str | None, Option(hidden=True)] = None,  # in the scripts of `submit`
     **options: Any,
 ) -> None:
-    """Sweep a study into a store, or resume it."""
-    options["epsilons"] = o.words(options["epsilons"])
-    Printer.stamped = bool(submission) or os.path.isfile(options["cluster"] or "")
+    Printer.stamped = bool(submission) or os.path.isfile(options.get("cluster") or "")
     with verdict_last():
         with progress_bar() as listener, listening(listener):
             if submission:
@@ -38,20 +35,25 @@ def run(
                 results = run_submitted(study, cast("RunOptions", options), submission)
             else:
                 results = episweep.run(study, **options)
-        show_result = _show_outcomes if results.study.without_data else _show_best
-        if options["posterior"] and style is o.Format.table:  # programs go on getting the best fits
-            show_result = _show_posterior
-        show_result(_swept(results, options["regions"]), style)
-    commands = _next_commands(results, options["posterior"])
+        sampled = options.get("posterior", results.study.needs_posterior)
+        sets = _swept(results, options.get("regions"))
+        if results.study.without_data:
+            _show_outcomes(sets, style)
+        elif sampled and style is o.Format.table:  # programs go on getting the best fits
+            _show_posterior(sets, style)
+        elif sampled or not results.study.needs_posterior:
+            _show_best(sets, style)
+    commands = _next_commands(results, sampled)
     log.info("\nNext:%s", "".join(f"\n  episweep {x}" for x in commands))
-    if options["report"]:
+    if options.get("report"):
         from episweep.storage.outputs import absolute
 
         log.info("\nThe report is %s", absolute(options["report"]))
 
 
 def _next_commands(results: "Results", sampled: bool) -> list[str]:
-    from episweep.analysis.policies import groupings
+    from episweep.checks.needs import allows
+    from episweep.questions.policies import groupings
 
     study, here = results.study, os.path.join(os.getcwd(), "")
     store, epsilon = shlex.quote(results.location.removeprefix(here)), study.thresholds[0]
@@ -65,23 +67,23 @@ def _next_commands(results: "Results", sampled: bool) -> list[str]:
         questions = [f"bands {store} --predictive"]
     elif study.loss.is_likelihood:
         questions = [f"posterior {store}"]
-        questions += [] if study.varying or study.stochastic else [f"intervals {store}"]
+        questions += [f"intervals {store}"] if allows("intervals", study) else []
     else:
         questions = [f"query {store} --epsilon {epsilon}", f"aggregate {store} --epsilon {epsilon}"]
     return [*questions, f"report {store}"]
 
 
 def _swept(results: "Results", regions: list[str] | None) -> list["Accepted"]:
-    from episweep.analysis.queries import all_points
+    from episweep.checks.opening import points_for
     from episweep.storage.reader import Reader
 
     swept = set(results)
     codes = [region.code for region in results.study.select(regions) if region.code in swept]
-    return all_points(Reader(results), codes)
+    return points_for("status", Reader(results), codes)
 
 
 def _show_outcomes(sets: list["Accepted"], style: o.Format) -> None:
-    from episweep.analysis.policies import outcome_rows
+    from episweep.questions.policies import outcome_rows
 
     study = sets[0].reader.study
     log.info("\nOutcomes, with %s projected to %s:", study.projected, study.date(study.horizon))
@@ -90,7 +92,12 @@ def _show_outcomes(sets: list["Accepted"], style: o.Format) -> None:
 
 
 def _show_posterior(sets: list["Accepted"], style: o.Format) -> None:
-    from episweep.inference.posteriors import explain_dates, kept_posteriors, summary, with_verdicts
+    from episweep.inference.summaries.posteriors import (
+        explain_dates,
+        kept_posteriors,
+        summary,
+        with_verdicts,
+    )
 
     study, draws = sets[0].reader.study, kept_posteriors(sets[0].reader, [x.cube for x in sets])
     log.info(
@@ -102,15 +109,17 @@ def _show_posterior(sets: list["Accepted"], style: o.Format) -> None:
 
 
 def _show_best(sets: list["Accepted"], style: o.Format) -> None:
-    from episweep.analysis import caveats
-    from episweep.analysis.fits import best_rows
-    from episweep.analysis.tables import readable
-    from episweep.study.strata import base_of
+    from episweep.checks import caveats
+    from episweep.core.tables import readable
+    from episweep.ensembles.sources import ensembles
+    from episweep.questions import fits
 
-    study, best = sets[0].reader.study, [best_rows(each)[0] for each in sets]
+    study = sets[0].reader.study
+    if study.needs_posterior:
+        best = [fits.most_probable(draws, 1, False)[0] for draws in ensembles(sets)]
+    else:
+        best = [fits.best_rows(accepted)[0] for accepted in sets]
     log.info("\nBest fits, with %s projected to %s:", study.projected, study.date(study.horizon))
-    if style is o.Format.table:  # a walk has too many values for a line
-        best = [{k: x for k, x in row.items() if base_of(k) not in study.walks} for row in best]
     show(best, style)
     if study.simulated and style is o.Format.table:
         print("\nKnown / recovered parameters (simulated data):")
@@ -137,8 +146,6 @@ def submit(
     ] = False,
     **options: Any,
 ) -> None:
-    """Submit the run as a batch job."""
-    options["epsilons"] = o.words(options["epsilons"])
     job = episweep.submit(study, cluster, single_job=single_job, dry_run=dry_run, **options)
     if dry_run:
         print(job.script, end="")
@@ -157,34 +164,4 @@ def serve(
         bool, Option(help="With --no-flows, only serve the reports, as for a work pool.")
     ] = True,
 ) -> None:
-    """Offer the flows in the Prefect UI, and serve their reports."""
     episweep.serve(port, reports=reports, flows=flows)
-
-
-def status(
-    store: o.Store,
-    verify: Annotated[
-        bool, Option("--verify", help="Read every chunk against its checksum.")
-    ] = False,
-    regions: o.Regions = None,
-    cluster: o.Cluster = None,
-    style: o.Output = o.Format.table,
-) -> None:
-    """Show a store's progress. Exits 3 unless it is whole."""
-    from episweep.storage.shards import REPAIR
-    from episweep.storage.status import describe_run
-
-    with o.opened(store, cluster) as results:
-        table = results.status(regions=regions, verify=verify)
-    show(table, style)
-    states = {state: table.region[table.state == state] for state in ("unfinished", "damaged")}
-    problems = [f"{state} in {listing(codes)}" for state, codes in states.items() if len(codes)]
-    run = table.attrs["run"]
-    if run or problems:
-        print(describe_run(run), file=sys.stdout if style is o.Format.table else sys.stderr)
-    if problems:
-        remedy = "Wait for the run." if run and run["alive"] else REPAIR
-        raise IncompleteStoreError(f"The store is {' and '.join(problems)}. {remedy}")
-
-
-COMMANDS = (run, submit, serve, status)

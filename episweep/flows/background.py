@@ -8,8 +8,8 @@ from functools import partial
 from importlib import import_module
 from typing import Any, Self, TypeVar
 
+from episweep.core.progress import Listener, Progress
 from episweep.flows import stages
-from episweep.progress import Listener, Progress
 
 T = TypeVar("T")
 

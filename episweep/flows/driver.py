@@ -10,14 +10,14 @@ from types import FrameType
 
 import psutil
 
-from episweep import progress
-from episweep.errors import EpisweepError
+from episweep.core import progress
+from episweep.core.errors import EpisweepError
+from episweep.core.messages import duration, log
+from episweep.core.parallel import this_job
 from episweep.flows import private_options, stages
 from episweep.flows.clusters import schedulers
 from episweep.flows.options import RunOptions
 from episweep.flows.running import run_job
-from episweep.messages import duration, log
-from episweep.parallel import this_job
 from episweep.results import Results
 from episweep.storage import submissions
 from episweep.study.loading import StudyLike

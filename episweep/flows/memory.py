@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from episweep.errors import InputError
+from episweep.core.errors import InputError
+from episweep.core.messages import counted, size_text
 from episweep.flows.clusters.cluster_file import Resources
 from episweep.kernels.chance import filter_values
-from episweep.messages import counted, size_text
 from episweep.storage.layout import RegionLayout
 
 _PROCESS_BYTES = 150_000_000  # Python with its libraries and the compiler

@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from episweep._version import __version__
-from episweep.analysis.chance_checks import check_before_sweep
-from episweep.analysis.doubts import doubts
-from episweep.analysis.tables import Row, frame
-from episweep.errors import InputError
+from episweep.checks.chance import check_before_sweep
+from episweep.checks.doubts import doubts
+from episweep.checks.needs import require
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError
+from episweep.core.messages import log, size_text
+from episweep.core.tables import Row, frame
 from episweep.flows import memory, stages
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.clusters.cluster_file import ClusterFile
@@ -21,7 +24,6 @@ from episweep.flows.clusters.cluster_file import seconds as in_seconds
 from episweep.flows.options import RunOptions, takes_options
 from episweep.flows.shard_task import pack, sweep_shards
 from episweep.flows.sweeper import is_small, task_seconds
-from episweep.messages import log, size_text
 from episweep.regions.files.fetching import DataLike, needs_download
 from episweep.regions.inputs import with_inputs
 from episweep.regions.observations import Observations
@@ -31,11 +33,10 @@ from episweep.storage.kept import path_of
 from episweep.storage.layout import RegionLayout
 from episweep.storage.manifest import Manifest
 from episweep.storage.shards import Shards
-from episweep.study.arrays import Floats
-from episweep.study.lattice import Sharding
 from episweep.study.loading import PathLike, StudyLike
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
+from episweep.study.space.lattice import Sharding
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,10 +49,6 @@ _SAMPLE_SHARDS = 1000
 @takes_options("plan")
 def plan(study: StudyLike, store: PathLike | None = None, **given: Any) -> "pd.DataFrame":
     """Check a study and estimate its run. The time comes from sweeping a sample on this machine.
-
-    Args:
-        study: A built-in name, a YAML file, YAML text, a mapping or a `Study`.
-        {options}
 
     Returns:
         A row for each region, with the columns region, points, trajectories (integrations of the
@@ -119,6 +116,8 @@ def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Ob
         }
         return Observations(with_inputs(study), [], [], series=series)
     observations = observe_if_given(study, data, regions)
+    if study.keep:
+        require("keep", observations.study)
     observations.warnings += doubts(observations.study)
     observations.warnings += check_before_sweep(observations.study, observations.regions)
     observations.tell()

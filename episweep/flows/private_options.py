@@ -8,9 +8,9 @@ import json
 import sys
 from typing import Any, cast
 
-from episweep.errors import InputError
+from episweep.core.errors import InputError
+from episweep.core.privacy import without_secrets
 from episweep.flows.options import RunOptions
-from episweep.privacy import without_secrets
 
 MARK = "stdin"  # the last of a submission's terms, if it has private options
 

@@ -2,14 +2,16 @@
 
 from typing import Any, cast
 
-from episweep import progress
-from episweep.analysis import caveats, checks
-from episweep.analysis.queries import all_points
+from episweep.checks import caveats, sweeps
+from episweep.checks.opening import points_for
+from episweep.core import progress
+from episweep.core.errors import NotConvergedError
+from episweep.core.messages import log, note_not_converged, verdict_log
+from episweep.ensembles.draws import kept_draws
 from episweep.flows import stages
 from episweep.flows.background import BackgroundSweep
 from episweep.flows.options import RunOptions, takes_options
 from episweep.flows.prefect.server import is_configured, is_prefects_fault, require_listening
-from episweep.messages import log, verdict_log
 from episweep.results import Results
 from episweep.storage.reader import Reader
 from episweep.study.loading import PathLike, StudyLike
@@ -18,10 +20,6 @@ from episweep.study.loading import PathLike, StudyLike
 @takes_options("run")
 def run(study: StudyLike, store: PathLike | None = None, **given: Any) -> Results:
     """Sweep a study into a store, or resume it.
-
-    Args:
-        study: A built-in name, a YAML file, YAML text, a mapping or a `Study`.
-        {options}
 
     Returns:
         The finished store, as `episweep.open` gives it.
@@ -42,6 +40,8 @@ def run_job(study: StudyLike, job: stages.Job) -> Results:
 
             try:
                 run_as_flow(study, background)
+            except NotConvergedError:
+                pass  # the flow has failed for it, and the warnings below say so
             except Exception as error:
                 if not is_prefects_fault(error):
                     raise
@@ -52,11 +52,15 @@ def run_job(study: StudyLike, job: stages.Job) -> Results:
         stages.sweep(job, listeners=progress.listeners())
         stages.outputs(job)
     results = Results(job.files.location)
-    for line in checks.about_scheme(results.study):
+    for line in sweeps.about_scheme(results.study):
         verdict_log.info("%s", line)
-    sets = all_points(Reader(results), job.regions)
-    for line in caveats.about_run(sets, of_best=not options.get("posterior")):
+    sets = points_for("status", Reader(results), job.regions)
+    if options.get("posterior"):
+        draws = kept_draws(sets[0].reader, [accepted.cube for accepted in sets])
+        note_not_converged(code for code, kept in draws.items() if not kept.about["converged"])
+    shows_best = not options.get("posterior") and not results.study.needs_posterior
+    for line in caveats.about_run(sets, of_best=shows_best):
         verdict_log.warning("%s", line)
-    for line in checks.about_little_noise(sets):
+    for line in sweeps.about_little_noise(sets):
         verdict_log.info("%s", line)
     return results

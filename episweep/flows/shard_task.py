@@ -7,12 +7,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from episweep._version import __version__
-from episweep.errors import EpisweepError
+from episweep.core.arrays import Floats
+from episweep.core.errors import EpisweepError
 from episweep.kernels.kernel import Block, Kernel
 from episweep.kernels.screening import Screened
 from episweep.kernels.workspace import of_this_thread
 from episweep.storage.shards import Shards, is_done
-from episweep.study.arrays import Floats
 
 
 def pack(shards: Shards, observed: dict[str, Floats]) -> bytes:

@@ -8,19 +8,20 @@ from functools import partial
 from threading import Event
 from typing import Any, Protocol, TypeVar
 
-from episweep.analysis.chance_checks import check_before_sweep
-from episweep.analysis.doubts import doubts
-from episweep.analysis.draws import require_likelihood
-from episweep.analysis.tables import check_output, check_page
-from episweep.errors import EpisweepError, InputError
+from episweep.checks.chance import check_before_sweep
+from episweep.checks.doubts import doubts
+from episweep.checks.needs import require
+from episweep.checks.opening import open_for, points_for
+from episweep.core.errors import EpisweepError, InputError
+from episweep.core.messages import log
+from episweep.core.parallel import Client, visible_cores
+from episweep.core.progress import Listener, Progress
+from episweep.core.workers import DaskWorkers, Threads
 from episweep.flows import memory
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.clusters.workers import check_limits, check_workers
 from episweep.flows.options import RunOptions, offered
 from episweep.flows.sweeper import Sweeper, is_small
-from episweep.messages import log
-from episweep.parallel import Client, visible_cores
-from episweep.progress import Listener, Progress
 from episweep.regions.observations import Observations
 from episweep.regions.without_data import observe_if_given
 from episweep.storage import submissions
@@ -28,7 +29,7 @@ from episweep.storage.editions import dated_name, earlier_store, in_common
 from episweep.storage.files import Files, open_files
 from episweep.storage.input_files import InputFiles
 from episweep.storage.manifest import Manifest
-from episweep.storage.outputs import absolute
+from episweep.storage.outputs import absolute, check_output, check_page
 from episweep.storage.reader import Reader, Store
 from episweep.storage.writer import (
     check_target,
@@ -38,10 +39,8 @@ from episweep.storage.writer import (
 )
 from episweep.study.base import date_argument
 from episweep.study.loading import StudyLike, known_on, load_study, revise
-from episweep.study.schema import Study, require_data
-from episweep.study.strata import base_of
+from episweep.study.schema import Study
 from episweep.study.thresholds import parse_thresholds
-from episweep.workers import DaskWorkers, Threads
 
 T = TypeVar("T")
 
@@ -130,14 +129,14 @@ def prepare(
         overwrite = options.get("overwrite", False) and submission not in submissions.read(files)
         if not overwrite:
             observations.study = with_step_of_store(files, observations.study)
+    if options.get("posterior") is None and observations.study.needs_posterior:
+        options = options | {"posterior": True}
     for name in ("fit_until", "epsilons", "posterior"):
         if options.get(name):
-            require_data(observations.study, offered("run")[name].flag_for(name))
+            require(offered("run")[name].flag_for(name), observations.study)
+    if observations.study.keep:
+        require("keep", observations.study)
     observations.warnings += doubts(observations.study)
-    if options.get("posterior"):
-        require_likelihood(
-            observations.study, "--posterior", set(map(base_of, observations.levels))
-        )
     observations.warnings += check_before_sweep(observations.study, observations.regions)
     manifest = Manifest.of(observations, read)
     _check_outputs(manifest, options)
@@ -155,7 +154,7 @@ def prepare(
 
 
 def _check_posterior(observations: Observations) -> None:
-    from episweep.inference.sampling import check_unknowns
+    from episweep.inference.samplers.sampling import check_unknowns
 
     check_unknowns(observations)
 
@@ -165,7 +164,8 @@ def _check_outputs(manifest: Manifest, options: RunOptions) -> None:
     if previous := options.get("previous"):
         if not options.get("report"):
             raise InputError("--previous is for the report. Add --report FILE.")
-        earlier = Reader(previous)
+        require("--previous", manifest.study)
+        earlier = open_for("--previous", Reader(previous))
         earlier.cubes()
         in_common(manifest, earlier.manifest)
     if options.get("hub") and not options.get("forecast"):
@@ -221,14 +221,13 @@ def sweep(
 
 
 def _sample(job: Job, client: Client | None) -> None:
-    from episweep.analysis.queries import all_points
-    from episweep.inference.posteriors import sampled
+    from episweep.inference.summaries.posteriors import sampled
 
     log.info("Sampling the posterior.")
     # Unless the user has chosen the workers, the sampler chooses between threads and processes.
     store = Store(job.files.location, client if job.cluster.chosen else None)
     with _if_possible(job, "posterior"):
-        sampled(all_points(Reader(store), job.regions), None)
+        sampled(points_for("posterior", Reader(store), job.regions), None)
 
 
 @contextmanager
@@ -262,8 +261,8 @@ def _earlier(job: Job) -> str | None:
 
 def report(job: Job) -> str:
     """Write the report that the options ask for, and return where it is."""
-    from episweep.report import html
-    from episweep.report.page import render_report
+    from episweep.report.draw import html
+    from episweep.report.pages.report import render_report
 
     store, previous = job.files.location, job.options.get("previous")
     page = render_report(Reader(store), regions=job.regions, previous=previous or _earlier(job))

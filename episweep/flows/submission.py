@@ -9,13 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
 
-from episweep import messages
-from episweep.errors import InputError
+from episweep.core import messages
+from episweep.core.errors import InputError
 from episweep.flows import memory, private_options, stages
 from episweep.flows.clusters import schedulers
 from episweep.flows.clusters.choice import is_scheduler_address
 from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file, seconds
-from episweep.flows.clusters.jobqueue_settings import with_jobqueue_settings
 from episweep.flows.clusters.offers import Offer, successor_lines
 from episweep.flows.clusters.scripts import (
     job_name,
@@ -50,12 +49,10 @@ def submit(
     """Check a study, then submit `episweep run` as a job that starts its own worker jobs.
 
     Args:
-        study: A built-in name or a YAML file.
         cluster: The path of a cluster file.
         single_job: Sweep inside that one job, with a worker job's resources. This suits sites
             whose compute nodes cannot submit jobs.
         dry_run: Only write the script.
-        {options}
 
     Returns:
         The job, with the attributes `script` (its text), `log` (the file it prints to), `store`
@@ -72,7 +69,7 @@ def submit(
         raise InputError(
             "A job reads its study and data from files. Save them, and pass the paths."
         )
-    spec = with_jobqueue_settings(read_cluster_file(cluster))
+    spec = read_cluster_file(cluster)
     if single_job:
         spec = spec.model_copy(update={"nodes": None})
     alone = single_job or bool(spec.nodes)  # it submits no worker jobs

@@ -9,17 +9,17 @@ from itertools import islice
 import numpy as np
 
 from episweep._version import __version__
-from episweep.errors import EpisweepError
+from episweep.core.arrays import Floats
+from episweep.core.errors import EpisweepError
+from episweep.core.progress import Listener, Progress
+from episweep.core.workers import Call, Ended, Workers, WorkersLostError
 from episweep.flows.shard_task import Swept, pack, sweep_shards
 from episweep.kernels.symbolic.structure import operations_per_trajectory
 from episweep.kernels.symbolic.system import System
-from episweep.progress import Listener, Progress
 from episweep.regions.observations import Observations
 from episweep.storage.layout import RegionLayout
 from episweep.storage.shards import Shards, is_done
 from episweep.storage.writer import DISK_FULL, Writer
-from episweep.study.arrays import Floats
-from episweep.workers import Call, Ended, Workers, WorkersLostError
 
 _WINDOW = 4  # tasks in flight for each thread
 # A task costs the scheduler a few milliseconds. So it must last that long for each thread that is

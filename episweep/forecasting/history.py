@@ -7,10 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.core.arrays import Floats
 from episweep.kernels.losses.targets import gaps_key
-from episweep.regions.nowcast import Completeness
-from episweep.regions.series import Series, repair_falls
-from episweep.study.arrays import Floats
+from episweep.regions.nowcast.completeness import Completeness
+from episweep.regions.series.daily import Series, repair_falls
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 
@@ -23,7 +23,7 @@ TYPICAL_MISS = 4 * 5**0.5 / (3 * np.pi)  # the mean size of what `tails` gives
 MOST_DAYS = 14
 MOST_LAG = 7  # days from the last report to the day of the forecast
 
-Span = tuple[int, int]  # from the end of one day to the end of a later one, after the origin
+Span = tuple[int, int]  # from the end of one day to the end of a later one
 
 
 @dataclass(frozen=True, eq=False)

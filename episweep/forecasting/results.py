@@ -1,13 +1,10 @@
-"""What a forecast and a backtest give, by day and by period alike."""
+"""What a forecast and a backtest give."""
 
-import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from episweep.analysis.tables import PARQUET_TYPES, Row, frame
-from episweep.forecasting.history import History
-from episweep.forecasting.methods import Prediction
+from episweep.core.tables import PARQUET_TYPES, Row, frame
 from episweep.forecasting.panel import Panel
 from episweep.forecasting.rounds import Round
 from episweep.forecasting.scores import by_method
@@ -18,23 +15,11 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class RegionByDay:
-    """What a page shows of one region's forecasts by day."""
-
-    history: History
-    predictions: dict[int, Prediction]  # by origin
-    curves: list[Row]  # for raw and rescaled: each day's actual, raw and rescaled next-day rise
-    constants: list[Row]
-
-
-@dataclass(frozen=True)
 class Forecast:
     study: Study
     method: str
-    origin: dt.date
-    target: str
     rows: Mapping[str, list[Row]]  # by region, in the hubs' columns
-    detail: Mapping[str, RegionByDay] | Round
+    made: Round
     warnings: list[str]
     notes: list[str]  # on the data
 
@@ -45,25 +30,17 @@ class Forecast:
             # Beside the quantiles' levels, pandas has made the sample 1 a 1.0.
             table["output_type_id"] = [str(row["output_type_id"]) for row in rows]
             table["horizon"] = table.horizon.astype("Int64")
-        if isinstance(self.detail, Round) and self.detail.task:
-            table.attrs[PARQUET_TYPES] = dict(self.detail.task.column_types)
+        if self.made.task:
+            table.attrs[PARQUET_TYPES] = dict(self.made.task.column_types)
         return table
-
-
-@dataclass(frozen=True)
-class ScoredRounds:
-    rounds: list[Round]
-    truth: Panel
 
 
 @dataclass(frozen=True)
 class Backtest:
     study: Study
-    methods: Sequence[str]
-    period: tuple[dt.date, dt.date]
-    target: str
     scores: "pd.DataFrame"  # a row for each method, region, origin and horizon
-    detail: Mapping[str, RegionByDay] | ScoredRounds
+    rounds: Sequence[Round]
+    truth: Panel
     warnings: list[str]
     notes: list[str]  # on the data
 

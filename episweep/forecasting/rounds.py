@@ -1,160 +1,225 @@
-"""A round: the forecasts by week or month that are made on one day, and their scores."""
+"""A round: all that is forecast on one day. A day is a period of length 1.
+
+Days are counted from the study's start.
+"""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, SupportsInt, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from episweep.analysis.tables import Row
-from episweep.errors import InputError
-from episweep.forecasting import posterior
-from episweep.forecasting.history import LEVELS
-from episweep.forecasting.hub import Hub, Task
-from episweep.forecasting.hub_horizons import is_ahead
-from episweep.forecasting.methods import by_period, predict_periods
-from episweep.forecasting.panel import MOST_LAG, Days, Panel
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError
+from episweep.core.tables import Row
+from episweep.forecasting.history import LEVELS, MOST_LAG, History, Span
+from episweep.forecasting.hubs.horizons import is_ahead
+from episweep.forecasting.hubs.tasks import Hub, Task
+from episweep.forecasting.panel import FEWEST_COUNTS, Panel
 from episweep.forecasting.scores import BASELINE, score
-from episweep.study.arrays import Floats
 
 MOST_PERIODS = 8
+MOST_PERIODS_BEHIND = 3  # from a region's last count to the origin
 
 
 class NoRoundError(InputError):
     """No forecast can be made on this day, though one may on another."""
 
 
+class ForecastTarget(NamedTuple):
+    """One number to forecast in each region."""
+
+    name: str
+    horizon: int  # the hub's, or else in days or months
+    before: int | None  # the day before its period; None for the running total
+    end: int
+    is_scored: bool
+
+
+class Prediction(NamedTuple):
+    """One method's forecast of one region."""
+
+    levels: Floats
+    quantiles: Floats  # [target, level]
+    converged: bool = True
+    draws: Mapping[Span, Floats] | None = None  # of the count in each period, if it has any
+    curves: Sequence[Row] = ()  # each past day's actual, raw and rescaled next-day rise
+    constants: Sequence[Row] = ()
+
+
+# By method and region, the forecast or why there is none.
+Predictions = dict[str, dict[str, Prediction | str]]
+
+
+class RegionRound(NamedTuple):
+    """What a round asks of one region."""
+
+    history: History
+    origin: int
+    targets: Sequence[ForecastTarget]
+
+    @property
+    def spans(self) -> list[Span]:
+        """The period of each target. A total rises from the last report on."""
+        reported = self.history.last_report(self.origin) or 0
+        return [(reported if x.before is None else x.before, x.end) for x in self.targets]
+
+    def quantiles(self, rises: Floats) -> Floats:
+        """Return the targets' quantiles, given those of the rise over each of `spans`."""
+        quantiles = np.sort(np.maximum(rises, 0), axis=1) + 0.0  # adding 0 turns -0 into 0
+        is_total = [target.before is None for target in self.targets]
+        so_far = self.history.total(self.history.last_report(self.origin) or 0)[-1]
+        quantiles[is_total] = so_far + np.maximum.accumulate(quantiles[is_total])
+        return np.asarray(quantiles)
+
+
 @dataclass(frozen=True)
 class Round:
-    panel: Panel  # what was known, for the regions that get a forecast
-    origin: int  # a day, as are `reference` and `ends`
+    panel: Panel  # what was known, of the regions that can be forecast
+    origin: int
     reference: int
-    horizons: list[int]  # the hub's, or else in days or months
-    ends: Days
+    targets: list[ForecastTarget]
     levels: Floats
-    quantiles: dict[str, Floats]  # by method: [horizon, region, level]
-    left_out: dict[str, str]
-    task: Task | None
+    left_out: dict[str, str]  # the other regions, and why
+    task: Task | None = None
+    other_spans: Sequence[Span] = ()  # whose draws a hub's further targets need
+    predictions: Predictions = field(default_factory=dict)
 
-    def date(self, day: int) -> dt.date:
+    def date(self, day: SupportsInt) -> dt.date:
         return self.panel.calendar.start + dt.timedelta(days=int(day))
 
     @property
-    def periods(self) -> list[tuple[dt.date, dt.date]]:
-        """The day before each, and its last."""
-        calendar = self.panel.calendar
-        return [(self.date(calendar.latest(end - 1)), self.date(end)) for end in self.ends]
+    def steps(self) -> list[int]:
+        """For each target, the periods from the last known one to its own."""
+        panel = self.panel
+        return [
+            len(panel.calendar.ends(panel.ends[0], x.end)) - len(panel.ends) for x in self.targets
+        ]
 
-    @property
-    def ahead(self) -> list[int]:
-        """The ends of the periods that count as still to come. A hub may ask for others too."""
-        periods = zip(self.horizons, self.ends.tolist(), strict=True)
-        return [end for horizon, end in periods if is_ahead(horizon, end - self.reference)]
+    def of_region(self, code: str) -> RegionRound:
+        return RegionRound(self.panel.histories[code], self.origin, self.targets)
 
-    def with_fits(self, fits: posterior.Fits) -> "Round":
-        quantiles = self.quantiles[posterior.NAME].copy()
-        for region, code in enumerate(self.panel.codes):
-            if code in fits.trajectories:
-                quantiles[:, region] = fits.trajectories[code].quantiles(self.periods, self.levels)
-        return replace(
-            self,
-            quantiles=self.quantiles | {posterior.NAME: quantiles},
-            left_out=fits.failed | self.left_out,
-        )
+    def failure(self, code: str) -> str | None:
+        """Return why a region lacks the forecast of some method, if it does."""
+        if code not in self.panel.codes:
+            return self.left_out.get(code, "no data had been published for it.")
+        results = (by_region[code] for by_region in self.predictions.values())
+        return next((result for result in results if isinstance(result, str)), None)
 
-    def rows(self, method: str, target: str, code: str) -> Iterator[Row]:
-        by_horizon = self.quantiles[method][:, self.panel.codes.index(code)].tolist()
-        reference = self.date(self.reference)
-        for horizon, end, quantiles in zip(self.horizons, self.ends, by_horizon, strict=True):
-            for level, value in zip(self.levels.tolist(), quantiles, strict=True):
-                row = hub_row(reference, target, horizon, self.date(end), code, level, value)
+    def made(self, code: str) -> dict[str, Prediction]:
+        """Return each method's forecast. All face the same tasks, so none if one lacks it."""
+        if self.failure(code):
+            return {}
+        return {name: cast(Prediction, x[code]) for name, x in self.predictions.items()}
+
+    def row(
+        self, target: ForecastTarget, code: str, kind: str, output_id: object, value: float
+    ) -> Row:
+        """Return a row in the hubs' columns."""
+        return {
+            "reference_date": self.date(self.reference),
+            "target": target.name,
+            "horizon": target.horizon,
+            "target_end_date": self.date(target.end),
+            "location": code,
+            "output_type": kind,
+            "output_type_id": output_id,
+            "value": value,
+        }
+
+    def rows(self, code: str, prediction: Prediction) -> Iterator[Row]:
+        for target, quantiles in zip(self.targets, prediction.quantiles.tolist(), strict=True):
+            for level, value in zip(prediction.levels.tolist(), quantiles, strict=True):
+                row = self.row(target, code, "quantile", level, value)
                 yield self.task.row(row) if self.task else row
 
-    def scores(self, truth: Panel, codes: Sequence[str]) -> Iterator[Row]:
-        """For the periods that were still to come, and are wholly known by now."""
-        observed = dict(zip(truth.ends.tolist(), truth.aligned(self.panel.codes), strict=True))
-        for step, (horizon, end) in enumerate(zip(self.horizons, self.ends.tolist(), strict=True)):
-            if end not in self.ahead or end not in observed:
+    def scores(self, truth: Panel, code: str) -> Iterator[Row]:
+        """Yield them for the targets that were still to come, and are wholly known by now."""
+        made = self.made(code) if code in truth.codes else {}
+        for place, target in enumerate(self.targets if made else ()):
+            observed = self._observed(truth, code, target) if target.is_scored else math.nan
+            if not np.isfinite(observed):
                 continue
-            for region, (code, seen) in enumerate(
-                zip(self.panel.codes, observed[end], strict=True)
-            ):
-                if code not in codes or code in self.left_out or np.isnan(seen):
-                    continue
-                scores = {
-                    name: score(self.levels, quantiles[step, region], seen)
-                    for name, quantiles in self.quantiles.items()
-                }
-                about = {"region": code, "origin": self.reference, "horizon": horizon}
-                about |= {"observed": seen, "baseline": scores[BASELINE]["wis"]}
-                yield from ({"method": name, **about, **own} for name, own in scores.items())
+            scores = {
+                name: score(x.levels, x.quantiles[place], observed) for name, x in made.items()
+            }
+            task = {"region": code, "origin": self.reference, "horizon": target.horizon}
+            task |= {"observed": observed, "baseline": scores[BASELINE]["wis"]}
+            yield from ({"method": name, **task, **scores[name]} for name in made)
+
+    def _observed(self, truth: Panel, code: str, target: ForecastTarget) -> float:
+        if target.before is not None:
+            counts = truth.counts[truth.ends == target.end, truth.codes.index(code)]
+            return float(counts[0]) if len(counts) else math.nan
+        history = truth.histories[code]
+        if target.end > history.last_day or history.unknown[self.origin + 1 : target.end + 1].any():
+            return math.nan
+        return float(history.series[history.name][target.end])
 
 
-def hub_row(
-    reference: dt.date,
-    target: str,
-    horizon: int | None,
-    end: dt.date | None,
-    code: str,
-    output_type_id: object,
-    value: float,
-    output_type: str = "quantile",
-) -> Row:
-    return {
-        "reference_date": reference,
-        "target": target,
-        "horizon": horizon,
-        "target_end_date": end,
-        "location": code,
-        "output_type": output_type,
-        "output_type_id": output_type_id,
-        "value": value,
-    }
+def round_by_day(panel: Panel, day: int, days: int, name: str) -> Round:
+    """Forecast each day's count, the running total and each week's count, with horizons in days."""
+    horizons = range(1, days + 1)
+    targets = [ForecastTarget(f"inc {name}", k, day + k - 1, day + k, False) for k in horizons]
+    targets += [ForecastTarget(f"cum {name}", k, None, day + k, True) for k in horizons]
+    targets += [
+        ForecastTarget(f"wk inc {name}", k, day + k - 7, day + k, False) for k in horizons[6::7]
+    ]
+    reports = [panel.histories[code].last_report(day) for code in panel.codes]
+    usable = np.array([last is not None and day - last <= MOST_LAG for last in reports])
+    why = f"it has no report in the last {MOST_LAG} days."
+    return Round(panel.only(usable), day, day, targets, LEVELS, _left_out(panel, usable, why))
 
 
-def make_round(
+def round_by_period(
     panel: Panel,
     day: int,
-    methods: Sequence[str],
     periods: int | None,
+    name: str,
     hub: Hub | None,
     named: dt.date | None = None,
 ) -> Round:
-    """From what was known on `day`. `named` is a round of the hub, if not the next."""
-    calendar, origin = panel.calendar, panel.calendar.latest(day)
-    today, noun = calendar.start + dt.timedelta(days=day), calendar.noun
-    behind = len(calendar.ends(panel.ends[-1] + 1, origin)) if len(panel.ends) else 10**6
-    if behind > MOST_LAG:
+    """Forecast each period's count. `named` is a round of the hub, if not the next."""
+    calendar = panel.calendar
+    reference = calendar.latest(day)
+    behind = len(calendar.ends(panel.ends[-1] + 1, reference)) if len(panel.ends) else math.inf
+    if behind > MOST_PERIODS_BEHIND:
+        today = calendar.start + dt.timedelta(days=day)
         raise NoRoundError(f"No recent count is known on {today}. Check that date, and `start`.")
-    task, reference, levels = None, origin, LEVELS
-    ends = calendar.after(origin, periods or 4)
-    horizons = (ends - origin).tolist() if calendar.length else list(range(1, len(ends) + 1))
+    task = None
     if hub:
         reference, task = _hub_round(hub, panel, day, named)
-        horizons, levels = hub.horizons(task, periods), task.levels
-        ends = reference + hub.zero + 7 * np.array(horizons)
-    steps = [len(calendar.ends(panel.ends[0], end)) - len(panel.ends) for end in ends]
-    if named and not 1 <= max(steps) <= MOST_PERIODS + MOST_LAG:
-        raise InputError(
-            f"The data runs to {calendar.start + dt.timedelta(days=int(panel.ends[-1]))}, too far "
-            f"from the round of {named}. Give --as-of the day on which you had its data."
+        ends = {k: reference + hub.zero + 7 * k for k in hub.horizons(task, periods)}
+    else:
+        coming = calendar.after(reference, periods or 4).tolist()
+        ends = {end - reference if calendar.length else k: end for k, end in enumerate(coming, 1)}
+    targets = [
+        ForecastTarget(
+            name, horizon, calendar.latest(end - 1), end, is_ahead(horizon, end - reference)
         )
+        for horizon, end in ends.items()
+    ]
     known = np.isfinite(panel.counts).sum(axis=0)
-    usable = (panel.lags + behind <= MOST_LAG) & (known >= by_period(BASELINE).periods_needed(1, 1))
-    left_out = dict.fromkeys(
-        np.array(panel.codes)[~usable].tolist(),
-        f"it has too few counts by {noun}, or none of the last {MOST_LAG + 1}.",
+    usable = (panel.lags + behind <= MOST_PERIODS_BEHIND) & (known >= FEWEST_COUNTS)
+    why = (
+        f"it has too few counts by {calendar.noun}, or none of the last {MOST_PERIODS_BEHIND + 1}."
     )
-    size = max(1, usable.sum()), max(*steps, 4)
-    needed, method = max((by_period(name).periods_needed(*size), name) for name in methods)
-    if not usable.any() or len(panel.ends) < max(needed, 1 - min(steps)):
-        raise NoRoundError(
-            f"The history is too short: {method} needs {needed} counts by {noun}, and {today} "
-            f"gives {known.max()}. Choose a later date, an earlier `start`, or another --method."
+    levels = task.levels if task else LEVELS
+    left_out = _left_out(panel, usable, why)
+    planned = Round(panel.only(usable), day, reference, targets, levels, left_out, task)
+    if named and not 1 <= max(planned.steps) <= MOST_PERIODS + MOST_PERIODS_BEHIND:
+        raise InputError(
+            f"The data runs to {planned.date(panel.ends[-1])}, too far from the round of {named}. "
+            "Give --as-of the day on which you had its data."
         )
-    panel = panel.only(usable)
-    quantiles = predict_periods(panel, methods, steps, levels)
-    return Round(panel, day, reference, horizons, ends, levels, quantiles, left_out, task)
+    return planned
+
+
+def _left_out(panel: Panel, usable: NDArray[np.bool_], why: str) -> dict[str, str]:
+    return {code: why for code, is_usable in zip(panel.codes, usable, strict=True) if not is_usable}
 
 
 def _hub_round(hub: Hub, panel: Panel, day: int, named: dt.date | None) -> tuple[int, Task]:

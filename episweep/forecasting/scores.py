@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episweep.study.arrays import Floats
+from episweep.core.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.errors import InputError
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError
+from episweep.core.messages import size_text
 from episweep.kernels.codegen.clock import STEPS_PER_DAY
 from episweep.kernels.codegen.histories import UNROLL
 from episweep.kernels.codegen.programs import Program, write_program
@@ -16,8 +18,6 @@ from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.llvm.signature import ADJOINT_ROOM
 from episweep.kernels.symbolic.system import Changes, System
 from episweep.kernels.workspace import Workspace
-from episweep.messages import size_text
-from episweep.study.arrays import Floats
 from episweep.study.inputs import series_key
 from episweep.study.regions import Region
 from episweep.study.schema import Study

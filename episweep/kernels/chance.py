@@ -13,12 +13,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from episweep.errors import InputError, listing
+from episweep.core import limits
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError, listing
+from episweep.core.messages import size_text
 from episweep.kernels.codegen.streams import KEY
 from episweep.kernels.symbolic.system import System, symbols_of
-from episweep.messages import size_text
-from episweep.study import limits
-from episweep.study.arrays import Floats
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.stochastic import RUN

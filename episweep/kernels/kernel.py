@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.core.arrays import Floats
 from episweep.kernels import chance
 from episweep.kernels.calls import NO_INNER, Call, GradientCall, blocks_in, program_for
 from episweep.kernels.chance import FILTERED
@@ -24,12 +25,11 @@ from episweep.kernels.symbolic.structure import inner_axes
 from episweep.kernels.symbolic.switches import Alignment, Switches
 from episweep.kernels.symbolic.system import Changes, System, change_time
 from episweep.kernels.workspace import Workspace, of_this_thread, stacked
-from episweep.study.arrays import Floats
-from episweep.study.lattice import Box, Lattice, box_shape
+from episweep.study.model.strata import base_of
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.solver import Solver
-from episweep.study.strata import base_of
+from episweep.study.space.lattice import Box, Lattice, box_shape
 
 _NOTHING = np.zeros(1)
 

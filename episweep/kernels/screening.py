@@ -14,7 +14,7 @@ from episweep.kernels.kernel import Block, Kernel
 from episweep.kernels.losses.distances import definition
 from episweep.kernels.symbolic.structure import operations_per_trajectory
 from episweep.kernels.workspace import Workspace
-from episweep.study.lattice import Box
+from episweep.study.space.lattice import Box
 
 _SCREEN_OPERATIONS = 10  # for each term of the loss, over all screens
 

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.errors import InputError
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric.evaluate import DAY, Namespace
 from episweep.kernels.numeric.hazards import exit_hazards
@@ -24,7 +25,6 @@ from episweep.kernels.step_trial import (
 )
 from episweep.kernels.symbolic.structure import varies_within_days
 from episweep.kernels.symbolic.system import System
-from episweep.study.arrays import Floats
 from episweep.study.regions import Region, population_of
 from episweep.study.schema import Study
 
@@ -40,8 +40,9 @@ def needs_a_step(study: Study) -> bool:
     """A chain in continuous time keeps its own pace. But it sums delays and factors step by step,
     and could leap over a short pulse."""
     if study.is_continuous_chain:
-        holders = [study.inputs, *(region.inputs for region in study.regions)]
-        has_slopes = any(x.between == "linear" for inputs in holders for x in inputs.values())
+        has_slopes = any(
+            x.between == "linear" for inputs in study.all_inputs for x in inputs.values()
+        )
         is_stepwise = study.model.delays or (study.model.accrued and has_slopes)
         return bool(is_stepwise) or varies_within_days(System.of(study))
     return study.scheme.is_automatic

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.errors import InputError
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric import validity
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.hazards import exit_hazards
 from episweep.kernels.symbolic.counts import NEGATIVE
 from episweep.kernels.symbolic.structure import operations_per_trajectory, varies_within_days
-from episweep.study.arrays import Floats
-from episweep.study.model_keys import Transition
+from episweep.study.model.keys import Transition
 from episweep.study.schema import Study
 
 T = TypeVar("T")

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.core.arrays import Floats
 from episweep.kernels.codegen.programs import INNER_INDEX, LANE_INDEX
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.workspace import Workspace, stacked
-from episweep.study.arrays import Floats
-from episweep.study.lattice import Box
+from episweep.study.space.lattice import Box
 
 
 def windows(kernel: Kernel, box: Box) -> tuple[Floats, NDArray[np.int64]]:

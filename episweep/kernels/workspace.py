@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.study.arrays import Floats
+from episweep.core.arrays import Floats
 
 _CACHE_LINE = 64  # bytes
 _THREAD = threading.local()

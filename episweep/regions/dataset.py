@@ -7,17 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from episweep.errors import InputError, listing
-from episweep.regions.files.cells import Table
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError, listing
+from episweep.core.ticks import from_ordinal
+from episweep.regions.files import vocabulary
+from episweep.regions.files.columns.places import Expected
+from episweep.regions.files.formats.cells import Table
 from episweep.regions.files.labels import Wanted
-from episweep.regions.files.places import Expected
+from episweep.regions.files.vocabulary import Ratio
 from episweep.regions.reading import DataFile, read_file
-from episweep.regions.series import Series, combine, describe_falls, repair_falls
-from episweep.study.arrays import Floats
-from episweep.study.evaluation import evaluate
-from episweep.study.expressions import names_in, parse
+from episweep.regions.series.daily import Series, combine, describe_falls, repair_falls
+from episweep.study.model.evaluation import evaluate
+from episweep.study.model.expressions import names_in, parse
 from episweep.study.sources import Counts, Source
-from episweep.study.ticks import from_ordinal
 
 
 class _AnyName(frozenset[str]):
@@ -92,6 +94,10 @@ class Dataset:
         kinds = [file.assemblies[name].counts for file in self.files if name in file.assemblies]
         stated = [f.source.counts_of(name) for f in self.files if name in f.source.counts]
         return next(filter(None, [*kinds, *stated]), "level")
+
+    def ratio(self, name: str) -> Ratio | None:
+        ratios = [file.assemblies[name].ratio for file in self.files if name in file.assemblies]
+        return ratios[0] if ratios else vocabulary.ratio_in(name)
 
     def has(self, names: Sequence[str]) -> bool:
         return any(file.keys(names) for file in self.files)

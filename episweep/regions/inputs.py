@@ -6,30 +6,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from episweep.errors import InputError, listing, suggest
+from episweep.core.errors import InputError, listing, suggest
+from episweep.core.text import fold
+from episweep.core.ticks import from_ordinal, plain_date
 from episweep.regions.files.arrays import Axis, read_array, without_notes
-from episweep.regions.files.cells import Table, text_of
-from episweep.regions.files.columns import plain_code
+from episweep.regions.files.columns.sheet import plain_code
+from episweep.regions.files.columns.values import UnknownColumn
 from episweep.regions.files.fetching import fetch
+from episweep.regions.files.formats.cells import Table, text_of
 from episweep.regions.files.labels import columns_for, part_columns, parts_with, wanted_for
 from episweep.regions.files.rows import SINGLE, Reports
-from episweep.regions.files.values import UnknownColumn
 from episweep.regions.files.vocabulary import place_level
 from episweep.regions.reading import DataFile, read_file
 from episweep.study.inputs import Input
 from episweep.study.loading import revise
-from episweep.study.model import Model
+from episweep.study.model.checked import Model
+from episweep.study.model.strata import COLUMN
 from episweep.study.regions import Region
 from episweep.study.schema import Study
-from episweep.study.strata import COLUMN
-from episweep.study.text import fold
-from episweep.study.ticks import from_ordinal, plain_date
 
 
 def with_inputs(study: Study) -> Study:
     """A dated file with a column of regions gives each region its own series."""
-    holders = [study.inputs, *(region.inputs for region in study.regions)]
-    if all(x.values is not None for inputs in holders for x in inputs.values()):
+    if all(x.values is not None for inputs in study.all_inputs for x in inputs.values()):
         return revise(study) if study.model.inputs else study  # the data may have added regions
     shared, own = dict[str, Input](), [dict[str, Input]() for _ in study.regions]
     for name in study.model.inputs:

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from episweep.errors import InputError
-from episweep.messages import log, warn_by_region
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError
+from episweep.core.messages import log, warn_by_region
+from episweep.core.text import fold
+from episweep.core.ticks import Tick, times_from
 from episweep.regions.dataset import Dataset
 from episweep.regions.files.fetching import DataLike, tables_for
-from episweep.regions.nowcast import describe, nowcast
-from episweep.regions.oddities import describe_freeze
-from episweep.regions.series import Series, describe_falls, falls
-from episweep.study.arrays import Floats
+from episweep.regions.nowcast.completeness import describe, nowcast
+from episweep.regions.series.daily import Series, describe_falls, falls
+from episweep.regions.series.oddities import describe_freeze
 from episweep.study.base import validate
 from episweep.study.document import Document
 from episweep.study.regions import Regions, choose_regions
 from episweep.study.sources import Source
-from episweep.study.text import fold
-from episweep.study.ticks import Tick, times_from
 
 if TYPE_CHECKING:
     import pandas as pd

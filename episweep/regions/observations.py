@@ -8,25 +8,26 @@ from functools import partial
 
 import numpy as np
 
-from episweep.errors import InputError, listing
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError, listing
+from episweep.core.messages import counted, log, warn, warn_by_region
 from episweep.kernels.losses.targets import gaps_key, make_targets, trials_key
 from episweep.kernels.meaning import as_meant
 from episweep.kernels.numeric.evaluate import DAY, Namespace
 from episweep.kernels.numeric.moves import initial_state
 from episweep.kernels.step_choice import needs_a_step, with_chosen_step
-from episweep.messages import counted, log, warn_by_region
 from episweep.regions.dataset import Dataset
 from episweep.regions.files.fetching import DataLike, ReadOnce
-from episweep.regions.nowcast import Completeness, describe, nowcast
-from episweep.regions.oddities import describe_freeze
+from episweep.regions.files.vocabulary import Ratio
+from episweep.regions.nowcast.completeness import Completeness, describe, nowcast
 from episweep.regions.origins import FileReader, Origin, Simulator
-from episweep.regions.series import Series, describe_falls
+from episweep.regions.series.daily import Series, describe_falls
+from episweep.regions.series.oddities import describe_freeze
 from episweep.regions.weekdays import first_estimates
 from episweep.regions.windows import about_later_reports, with_window
-from episweep.study.arrays import Floats
+from episweep.study.model.strata import base_of
 from episweep.study.regions import Region, Regions, population_of
 from episweep.study.schema import Study
-from episweep.study.strata import base_of
 
 MISSING = "its series is missing"
 TOO_NARROW = (
@@ -45,6 +46,7 @@ class Observations:
     versions: list[int] = field(default_factory=list)  # the days on which the data was published
     first: dt.date | None = None  # the data's first day
     totals: list[str] = field(default_factory=list)  # regions found to be the total of others
+    ratios: dict[str, Ratio] = field(default_factory=dict)  # the observables that are no counts
     periods: dict[str, str] = field(default_factory=dict)  # each observable's: day, week, month…
     series: dict[str, dict[str, Floats]] = field(default_factory=dict)  # as `kernels.targets` says
     # By region and series of new counts: the day before the first period, when its total was 0.
@@ -63,8 +65,7 @@ class Observations:
         if self.study.scheme.chosen:
             steps = counted(self.study.scheme.steps_per_day, "step")
             log.info("The solver takes %s a day, which a trial has shown to be enough.", steps)
-        for warning in self.warnings:
-            log.warning("%s", warning)
+        warn(self.warnings)
         warn_by_region(self.notes)
 
     def digest(self, code: str) -> str:
@@ -119,6 +120,7 @@ def observe(
             continue
         result.series[region.code] = values
         result.notes[region.code] = notes + ([] if whole else _remarks(result, region, found))
+    result.ratios = {name: ratio for name in study.observables if (ratio := reader.ratio(name))}
     result.totals = [] if whole else reader.totals()
     if not result.series:
         reasons = listing((f"{code}: {why}" for code, why in result.skipped.items()), 4)

@@ -8,28 +8,29 @@ from itertools import product
 
 import numpy as np
 
-from episweep.errors import InputError, listing, suggest
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError, listing, suggest
+from episweep.core.text import fold
+from episweep.core.ticks import Tick, from_ordinal
 from episweep.regions.dataset import Dataset
-from episweep.regions.files.cells import Table
-from episweep.regions.files.columns import plain_code
+from episweep.regions.files import vocabulary
+from episweep.regions.files.columns.places import Expected
+from episweep.regions.files.columns.sheet import plain_code
 from episweep.regions.files.fetching import DataLike, ReadOnce, fetch, tables_for
+from episweep.regions.files.formats.cells import Table
 from episweep.regions.files.labels import as_rows, part_columns, parts_with, wanted_for
-from episweep.regions.files.places import Expected
 from episweep.regions.files.rows import SINGLE
-from episweep.regions.files.vocabulary import is_total
+from episweep.regions.files.vocabulary import Ratio, is_total
 from episweep.regions.inputs import with_inputs
-from episweep.regions.parts import label_of
 from episweep.regions.populations import Populations, populations_in
-from episweep.regions.series import Series, combine
+from episweep.regions.series.daily import Series, combine
+from episweep.regions.series.parts import label_of
 from episweep.regions.simulated import simulate_series, truth
 from episweep.regions.totals import find_totals
-from episweep.study.arrays import Floats
+from episweep.study.model.strata import base_of
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.sources import Source
-from episweep.study.strata import base_of
-from episweep.study.text import fold
-from episweep.study.ticks import Tick, from_ordinal
 
 
 class Origin:
@@ -43,6 +44,10 @@ class Origin:
     def totals(self) -> list[str]:
         """The regions that turn out to be the total of others, though the study does not say so."""
         return []
+
+    def ratio(self, name: str) -> Ratio | None:
+        """Tell whether an observable's series is a rate or a share."""
+        return vocabulary.ratio_in(name)
 
     def period_end(self, date: dt.date) -> dt.date:
         """The last day up to `date` on which a period of the data ends."""
@@ -60,7 +65,25 @@ class Origin:
         }
         if len(members) < len(region.sum_of):
             raise InputError(f"`sum_of` of {region.code} names one region twice. Keep one name.")
-        return combine(members, lambda values: np.sum(list(values.values()), axis=0))
+        weights = self._weights(base_of(name), region)
+        return combine(members, lambda values: np.dot(weights, list(values.values())))
+
+    def _weights(self, name: str, region: Region) -> Floats:
+        """Counts add up. A rate per head is the mean of the members', by their populations."""
+        members = self.study.members(region)
+        ratio = self.ratio(name)
+        if not ratio:
+            return np.ones(len(members))
+        people = np.array([member.population or 0 for member in members])
+        if ratio != "per head":
+            remedy = "Give the file rows for that region itself, or fit counts."
+        elif not people.all():
+            remedy = "List each of its members under `regions`, with its population."
+        else:
+            return np.asarray(people / people.sum())
+        raise InputError(
+            f"{name} is a rate or a share, so `sum_of` cannot add it up for {region.code}. {remedy}"
+        )
 
 
 class Simulator(Origin):
@@ -172,6 +195,9 @@ class FileReader(Origin):
         )
         self.study = with_inputs(self.study)
         self.warnings += self._about_strata()
+
+    def ratio(self, name: str) -> Ratio | None:
+        return self.dataset.ratio(name)
 
     def reading(self, dataset: Dataset) -> "FileReader":
         """The same regions in another edition of its data."""

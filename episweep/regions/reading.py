@@ -6,23 +6,25 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from episweep.errors import InputError, listing
-from episweep.regions import counts, incomplete, oddities
-from episweep.regions.assembly import Assembly
-from episweep.regions.files.assigning import assign_roles
-from episweep.regions.files.cells import Table
-from episweep.regions.files.columns import plain_code, synonyms
+from episweep.core import limits
+from episweep.core.arrays import Days
+from episweep.core.errors import InputError, listing
+from episweep.core.text import fold
+from episweep.core.ticks import from_ordinal
+from episweep.regions.files import vocabulary
+from episweep.regions.files.columns.assigning import assign_roles
+from episweep.regions.files.columns.places import Expected
+from episweep.regions.files.columns.sheet import plain_code, synonyms
+from episweep.regions.files.columns.values import ValueColumn, ask_column
+from episweep.regions.files.formats.cells import Table
 from episweep.regions.files.labels import Wanted, parts_with
-from episweep.regions.files.places import Expected
 from episweep.regions.files.rows import REPORT, ByRegion, Part, Published, Reports, Rows
-from episweep.regions.files.values import ValueColumn, ask_column
-from episweep.regions.parts import Parts
-from episweep.regions.periods import Days, Period
-from episweep.regions.series import Series
-from episweep.study import limits
+from episweep.regions.series import counts, incomplete, oddities
+from episweep.regions.series.assembly import Assembly
+from episweep.regions.series.daily import Series
+from episweep.regions.series.parts import Parts
+from episweep.regions.series.periods import Period
 from episweep.study.sources import Counts, Source
-from episweep.study.text import fold
-from episweep.study.ticks import from_ordinal
 
 
 @dataclass
@@ -146,7 +148,8 @@ def _read_series(file: DataFile, rows: Rows, name: str) -> None:
     file.reports[name] = reports
     if source.nowcast:
         file.published[name] = published
-    file.assemblies[name] = Assembly(file.table.name, verdict.counts, source, listed, parts)
+    ratio = vocabulary.ratio_in(columns[0].title or name)
+    file.assemblies[name] = Assembly(file.table.name, verdict.counts, source, listed, parts, ratio)
     lines = _about_times(rows, name, published, listed, verdict.counts)
     file.warnings += [
         x for line in lines if (x := f"{file.table.name}: {line}") not in file.warnings

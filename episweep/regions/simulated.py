@@ -5,19 +5,19 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from episweep.errors import InputError, listing
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError, listing
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.likelihoods import distribution
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.reference import integrate
 from episweep.kernels.step_trial import with_safe_step
-from episweep.study.arrays import Floats
-from episweep.study.expressions import as_model_value
+from episweep.study.model.expressions import as_model_value
+from episweep.study.model.strata import base_of
 from episweep.study.regions import Region, population_of
 from episweep.study.schema import Study
 from episweep.study.sources import Simulation
 from episweep.study.stochastic import RUN
-from episweep.study.strata import base_of
 from episweep.study.weekdays import factor_names
 
 

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from episweep.study.arrays import Floats
+from episweep.core.arrays import Floats
 
 _CLOSE, _CLOSE_IN_PEOPLE = 0.02, 0.005
 _MOST_REGIONS = 400

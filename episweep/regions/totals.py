@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from episweep.core.arrays import Floats
 from episweep.regions.subtotals import find_subtotals
-from episweep.study.arrays import Floats
 from episweep.study.regions import Region
 
 _CLOSE = 0.02

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.core.arrays import Floats
 from episweep.kernels.losses.targets import Target
-from episweep.study.arrays import Floats
 from episweep.study.schema import Study
 from episweep.study.weekdays import factor_names
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from episweep.errors import InputError, listing
+from episweep.core.errors import InputError, listing
 from episweep.regions.origins import FileReader, Simulator
 from episweep.study.loading import revise
 from episweep.study.regions import Regions

@@ -1,6 +1,6 @@
 """A sweep that fits nothing: its regions have populations and inputs, but no series."""
 
-from episweep.errors import listing
+from episweep.core.errors import listing
 from episweep.kernels.meaning import as_meant
 from episweep.kernels.step_choice import with_chosen_step
 from episweep.regions.files.fetching import DataLike, fetch
@@ -9,7 +9,7 @@ from episweep.regions.observations import Observations, about_sizes, observe
 from episweep.regions.populations import Populations
 from episweep.study.loss import Loss
 from episweep.study.regions import Region, Regions, population_of
-from episweep.study.schema import Study, require_data
+from episweep.study.schema import Study
 
 _FOR_FITTING = ("fit_from", "fit_until", "epsilons", "priors")
 
@@ -19,11 +19,10 @@ def observe_if_given(study: Study, data: "DataLike | None", regions: Regions) ->
     if study.data or data is not None or study.regions_from_data:
         return observe(study, data, regions, choose_step=True)
     study = with_inputs(with_populations(as_meant(study)).model_copy(update={"without_data": True}))
-    if study.keep:
-        require_data(study, "`keep`")
     result = Observations(study, [], [], ["The study has no `data`, so nothing is fitted."])
 
-    unused = ["`loss`"] if study.loss != Loss() else []
+    # A likelihood gives the noise of the prior predictive.
+    unused = ["`loss`"] if study.loss != Loss() and not study.loss.is_likelihood else []
     unused += [f"`{key}`" for key in _FOR_FITTING if getattr(study, key)]
     if unused:
         result.warnings.append(

@@ -10,37 +10,37 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from episweep.analysis import aggregation
-from episweep.analysis import profiles as _profiles
-from episweep.analysis.accepted import Accepted
-from episweep.analysis.arguments import shared_arguments
-from episweep.analysis.caveats import simulated_label, warned_reader
-from episweep.analysis.draws import CREDIBLE, Draws, required_draws
-from episweep.analysis.kept import kept_scenarios
-from episweep.analysis.paths import prevalence
-from episweep.analysis.queries import accepted_sets, threshold_rows
-from episweep.analysis.scenario_basis import Basis
-from episweep.analysis.scenario_files import Changes, ScenariosLike
-from episweep.analysis.scenarios import answer
-from episweep.analysis.sensitivity import sensitivity_rows
-from episweep.analysis.slider import Fan
-from episweep.errors import InputError, listing, suggest
-from episweep.inference.unknowns import priors_of
+from episweep.checks.caveats import simulated_label
+from episweep.checks.opening import open_for
+from episweep.core.errors import InputError, listing, suggest
+from episweep.core.options import documented
+from episweep.core.tables import records
+from episweep.cube.accepted import Accepted
+from episweep.cube.paths import prevalence
+from episweep.decisions.scenarios.files import ScenariosLike
+from episweep.decisions.scenarios.kept import kept_scenarios
+from episweep.decisions.scenarios.running import scenarios as run_scenarios
+from episweep.decisions.sensitivity import computing
+from episweep.ensembles.draws import Draws, kept_draws
+from episweep.ensembles.ensemble import CREDIBLE
+from episweep.ensembles.sources import Choice, at_threshold, members
+from episweep.inference.density.unknowns import priors_of
+from episweep.questions import aggregation
+from episweep.questions import profiles as _profiles
+from episweep.questions.queries import threshold_rows
 from episweep.regions.files.fetching import DataLike
-from episweep.report import (
-    charts,
-    figures,
-    outcome_charts,
-    parameter_charts,
-    posterior_charts,
-    scenario_charts,
-)
-from episweep.report.drawing import GREEN, Plot
-from episweep.report.later import later_data
-from episweep.report.views import View
+from episweep.report.charts import fits as charts
+from episweep.report.charts import outcomes as outcome_charts
+from episweep.report.charts import parameters as parameter_charts
+from episweep.report.charts import posteriors as posterior_charts
+from episweep.report.charts import scenarios as scenario_charts
+from episweep.report.charts.slider import NestedSample
+from episweep.report.charts.views import View
+from episweep.report.draw import figures
+from episweep.report.draw.plot import GREEN, Plot
+from episweep.report.pages.later import later_data
 from episweep.storage.reader import Cube, Reader, StoreLike
-from episweep.study.schema import require_data
-from episweep.study.thresholds import Threshold, ThresholdLike, as_stored
+from episweep.study.thresholds import Epsilons, Threshold, as_stored
 
 __all__ = [
     "fit",
@@ -53,21 +53,17 @@ __all__ = [
     "trajectory",
 ]
 
-Epsilon = ThresholdLike | None
 
-
-def _accepted(store: StoreLike, region: str | None, epsilon: Epsilon) -> Accepted:
-    return accepted_sets(store, epsilon, [Reader(store).cube(region).code])[0]
-
-
-def _fitted(plot: str, store: StoreLike, region: str | None, epsilon: Epsilon) -> Accepted:
-    require_data(Reader(store).study, f"`plots.{plot}`")
-    return _accepted(store, region, epsilon)
-
-
-def _draws(store: StoreLike, region: str | None, epsilon: Epsilon) -> Draws:
-    reader = warned_reader(store)
-    return required_draws(reader, [reader.cube(region)], epsilon)[0]
+def _points(
+    question: str, store: StoreLike, region: str | None, epsilon: Epsilons, posterior: bool
+) -> Draws | Accepted:
+    """Return a region's kept posterior or its accepted set, as every question chooses."""
+    reader = open_for(question, store)
+    cube = reader.cube(region)
+    (points,) = members([Accepted(reader, cube)], Choice(epsilon, posterior))
+    if isinstance(points, Accepted):
+        return at_threshold(points, epsilon)
+    return kept_draws(reader, [cube])[cube.code]
 
 
 def _view(cube: Cube, name: str | None) -> View:
@@ -97,46 +93,41 @@ def _drawn(axes: Axes, plot: Plot) -> Figure:
     return figure
 
 
-def _sample(accepted: Accepted, name: str) -> Fan:
+def _sample(accepted: Accepted, name: str) -> NestedSample:
     rows = threshold_rows(accepted, [Threshold(accepted.epsilon)], "projected", ())
-    return Fan.of(accepted, rows).traced(accepted.cube.kernel(), [name])
+    return NestedSample.of(accepted, rows).traced(accepted.cube.kernel(), [name])
 
 
-@shared_arguments
+@documented
 def fit(
     store: StoreLike,
     region: str | None = None,
     *,
-    epsilon: Epsilon = None,
+    epsilon: Epsilons = None,
     name: str | None = None,
     posterior: bool = False,
     ax: Axes | None = None,
 ) -> Figure:
-    """A fitted observable against its data, with the accepted set's band.
+    """A fitted observable against its data, with the posterior's or accepted set's band.
 
     Args:
-        {store}
-        {region}
-        {epsilon}
         name: A fitted observable. Default: the first.
-        {posterior}
-        {ax}
     """
-    if posterior:
-        draws = _draws(store, region, epsilon)
-        plot = posterior_charts.predictive(draws, _view(draws.cube, name))
-        return _drawn(_axes(ax, _title(draws.cube)), plot)
-    accepted = _fitted("fit", store, region, epsilon)
-    cube, view = accepted.cube, _view(accepted.cube, name)
-    return _drawn(_axes(ax, _title(cube)), charts.fit(cube, _sample(accepted, view.name), view))
+    points = _points("plots.fit", store, region, epsilon, posterior)
+    view = _view(points.cube, name)
+    if isinstance(points, Draws):
+        plot = posterior_charts.predictive(points, view)
+    else:
+        plot = charts.fit(points.cube, _sample(points, view.name), view)
+    return _drawn(_axes(ax, _title(points.cube)), plot)
 
 
-@shared_arguments
+@documented
 def projection(
     store: StoreLike,
     region: str | None = None,
     *,
-    epsilon: Epsilon = None,
+    epsilon: Epsilons = None,
     name: str | None = None,
     data: "DataLike | None" = None,
     posterior: bool = False,
@@ -145,19 +136,10 @@ def projection(
     """A fitted observable up to the horizon; for an accepted set, on a log scale.
 
     Args:
-        {store}
-        {region}
-        {epsilon}
         name: A fitted observable. Default: the first.
         data: A later edition of the data, as a file or DataFrame, to draw over the projection.
-        {posterior}
-        {ax}
     """
-    source = (
-        _draws(store, region, epsilon)
-        if posterior
-        else _fitted("projection", store, region, epsilon)
-    )
+    source = _points("plots.projection", store, region, epsilon, posterior)
     cube, view = source.cube, _view(source.cube, name)
     later = later_data(Reader(store).study, [cube], data)[0].get(cube.code, {}).get(view.name)
     if isinstance(source, Draws):
@@ -167,28 +149,23 @@ def projection(
     return _drawn(_axes(ax, _title(cube)), plot)
 
 
-@shared_arguments
+@documented
 def trajectory(
     store: StoreLike,
     region: str | None = None,
     *,
-    epsilon: Epsilon = None,
+    epsilon: Epsilons = None,
     name: str | None = None,
     posterior: bool = False,
     ax: Axes | None = None,
 ) -> Figure:
-    """Any compartment or observable up to the horizon, with the accepted set's band.
+    """Any curve up to the horizon, with the posterior's or accepted set's band.
 
     Args:
-        {store}
-        {region}
-        {epsilon}
         name: A compartment, an observable or `Rt`; with strata, one such as `I[old]` or `sum(I)`.
             Default: the infected.
-        {posterior}
-        {ax}
     """
-    source = (_draws if posterior else _accepted)(store, region, epsilon)
+    source = _points("bands", store, region, epsilon, posterior)
     study = source.cube.study
     default = prevalence(study) or study.projected
     name = name or default
@@ -205,40 +182,35 @@ def trajectory(
     return _drawn(axes, charts.band(study.start, sample, sample.curves[name], name, study.horizon))
 
 
-@shared_arguments
+@documented
 def profiles(
     store: StoreLike,
     region: str | None = None,
     *,
-    epsilon: Epsilon = None,
+    epsilon: Epsilons = None,
     posterior: bool = False,
     ax: Axes | Iterable[Axes] | None = None,
 ) -> Figure:
-    """The least error along each swept parameter, a panel for each.
+    """A panel for each swept parameter: its prior and posterior, or else its least error.
 
     Args:
-        {store}
-        {region}
-        {epsilon}
-        posterior: Draw each prior against its posterior instead.
         ax: An Axes for each swept parameter, in the model's order; or one Axes, whose place the
             panels then share. Default: a new figure.
     """
-    if posterior:
-        draws = _draws(store, region, epsilon)
-        priors = priors_of(draws.cube.kernel())
+    points = _points("plots.profiles", store, region, epsilon, posterior)
+    if isinstance(points, Draws):
+        priors = priors_of(points.cube.kernel())
         for axes, each in zip(
-            _panels(ax, list(priors), _title(draws.cube)), priors.items(), strict=False
+            _panels(ax, list(priors), _title(points.cube)), priors.items(), strict=False
         ):
-            figure = _drawn(axes, posterior_charts.prior_and_posterior(*each, draws))
+            figure = _drawn(axes, posterior_charts.prior_and_posterior(*each, points))
         return figure
-    accepted = _fitted("profiles", store, region, epsilon)
-    cube, names = accepted.cube, list(accepted.cube.lattice.binned.axes)
+    cube, names = points.cube, list(points.cube.lattice.binned.axes)
     _profiles.check_axes(cube, names[:1])
     panels = _panels(ax, names, _title(cube))
-    found = _profiles.profiles(accepted, [(name,) for name in names])
+    found = _profiles.profiles(points, [(name,) for name in names])
     for axes, name in zip(panels, names, strict=False):
-        plot = parameter_charts.profile(cube.lattice.binned, name, found[name,], [accepted.epsilon])
+        plot = parameter_charts.profile(cube.lattice.binned, name, found[name,], [points.epsilon])
         figure = _drawn(axes, plot)
     return figure
 
@@ -260,44 +232,39 @@ def _panels(ax: Axes | Iterable[Axes] | None, names: Sequence[str], title: str) 
     return panels
 
 
-@shared_arguments
+@documented
 def pair_map(
     store: StoreLike,
     pair: Sequence[str],
     region: str | None = None,
     *,
-    epsilon: Epsilon = None,
+    epsilon: Epsilons = None,
     posterior: bool = False,
     ax: Axes | None = None,
 ) -> Figure:
-    """The least error over two parameters, with the accepted cells outlined.
+    """Two parameters' posterior draws, or else their least error and accepted cells.
 
     Args:
-        {store}
         pair: Two swept parameters, for the horizontal and the vertical axis.
-        {region}
-        {epsilon}
-        {posterior}
-        {ax}
     """
-    if posterior:
-        draws = _draws(store, region, epsilon)
-        swept = draws.cube.lattice.swept
+    points = _points("plots.pair_map", store, region, epsilon, posterior)
+    if isinstance(points, Draws):
+        swept = points.cube.lattice.swept
         if len(set(pair)) != 2 or len(pair) != 2 or not set(pair) <= set(swept):
             raise InputError(f"A pair map needs two estimated parameters. {suggest('', swept)}")
         return _drawn(
-            _axes(ax, _title(draws.cube)), posterior_charts.scatter(draws.points(2000), *pair)
+            _axes(ax, _title(points.cube)),
+            posterior_charts.scatter(points.ensemble.first(2000).points, *pair),
         )
-    accepted = _fitted("pair_map", store, region, epsilon)
-    cube = accepted.cube
+    cube = points.cube
     _profiles.check_axes(cube, pair)
     if len(pair) != 2 or any(len(cube.lattice.binned.axes[name]) < 2 for name in pair):
         raise InputError("A pair map needs two parameters, each with two or more values. Name two.")
     axes = _axes(ax, _title(cube), (6.4, 4.6))
-    (found,) = _profiles.profiles(accepted, [tuple(pair)]).values()
+    (found,) = _profiles.profiles(points, [tuple(pair)]).values()
     likelihood, limit = (
         cube.study.loss.is_likelihood,
-        as_stored(accepted.epsilon, cube.study.precision),
+        as_stored(points.epsilon, cube.study.precision),
     )
     return _drawn(
         axes,
@@ -305,25 +272,17 @@ def pair_map(
     )
 
 
-@shared_arguments
+@documented
 def ranges(
-    store: StoreLike, *, epsilon: Epsilon = None, posterior: bool = False, ax: Axes | None = None
+    store: StoreLike, *, epsilon: Epsilons = None, posterior: bool = False, ax: Axes | None = None
 ) -> Figure:
-    """Each region's range of projections, and their sum.
-
-    Args:
-        {store}
-        {epsilon}
-        {posterior}
-        {ax}
-    """
+    """Each region's range of projections, and their sum."""
     study = Reader(store).study
-    first = None if study.without_data else study.thresholds[0]
+    table = aggregation.aggregate(store, epsilon, posterior=posterior)
+    posterior = "sd" in table
     if posterior:
-        table = aggregation.aggregate(store, epsilon, posterior=True)
         table[["min", "mean", "max"]] = table[[f"q{level}" for level in CREDIBLE]]
-    else:
-        table = aggregation.aggregate(store, first if epsilon is None else epsilon)
+    table = table.drop_duplicates("region")  # of the study's thresholds, the first
     axes = _axes(ax, study.name + simulated_label(study), (6.4, 1.2 + 0.22 * len(table)))
     rows = [
         {"fallback": False} | {str(k): x for k, x in row.items()}
@@ -338,7 +297,7 @@ def ranges(
     return _drawn(axes, plot)
 
 
-@shared_arguments
+@documented
 def scenarios(
     store: StoreLike,
     region: str | None = None,
@@ -352,33 +311,36 @@ def scenarios(
     """The outcome over time under each scenario, for the first six.
 
     Args:
-        {store}
-        {region}
         file: Named scenarios to run, as in `episweep.scenarios`. Default: those that it ran last.
         against: With `file`, the scenario that is drawn in grey.
         outcome: With `file`, what to draw. Default: the projected observable.
-        posterior: Run them from the kept posterior, and not from the best fit.
-        {ax}
     """
-    reader = warned_reader(store)
-    cube, found = reader.cube(region), kept_scenarios(reader)
+    reader = open_for("scenarios", store)
+    cube = reader.cube(region)
     if file is not None:
-        asked = Basis(posterior=posterior), Changes(file, {}, {})
-        found = answer(reader, [cube.code], *asked, against=against, outcome=outcome).by_region
+        run_scenarios(
+            reader,
+            regions=[cube.code],
+            file=file,
+            against=against,
+            outcome=outcome,
+            posterior=posterior,
+        )
     elif against or outcome:
         raise InputError(
             "`against` and `outcome` go with `file`. Or give them to `scenarios` first."
         )
-    kept = found.get(cube.code)
-    if not kept or not kept.chart or posterior > kept.chart["posterior"]:
+    kept = kept_scenarios(reader).get(cube.code)
+    if not kept or not kept.chart or (posterior and not kept.chart["posterior"]):
+        origin = " from its posterior" if posterior else ""
         raise InputError(
-            f"The store has no scenarios of {cube.code}{' from its posterior' * posterior} to "
-            "draw. Run `scenarios` first, or pass `file`."
+            f"The store has no scenarios of {cube.code}{origin} to draw. Run `scenarios` first, or "
+            "pass `file`."
         )
     return _drawn(_axes(ax, _title(cube)), scenario_charts.chart(cube.study, kept))
 
 
-@shared_arguments
+@documented
 def sensitivity(
     store: StoreLike,
     region: str | None = None,
@@ -390,14 +352,11 @@ def sensitivity(
     """An outcome's first-order and total Sobol indices, for the twelve parameters that matter most.
 
     Args:
-        {store}
-        {region}
         outcome: As in `episweep.sensitivity`, which computes the indices if the store lacks them.
         where: Holds axes at some of their values, such as `"doses == 0.005"`.
-        {ax}
     """
     cube = Reader(store).cube(region)
-    rows, _ = sensitivity_rows(store, outcome, [cube.code], where, None)
+    rows = records(computing.sensitivity(store, outcome, regions=[cube.code], where=where))
     plot = outcome_charts.sensitivity(rows, where)
     if plot is None:
         raise InputError(

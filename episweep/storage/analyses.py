@@ -4,18 +4,18 @@ import itertools
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
-from episweep.messages import log
+from episweep.core.arrays import Floats
+from episweep.core.messages import log
 from episweep.storage.claim import last_run
 from episweep.storage.encoding import METADATA, Array, from_json, group, in_zarr_order, to_json
 from episweep.storage.files import Files
 from episweep.storage.layout import folder_name
 from episweep.storage.manifest import REVISION, Manifest, digest
-from episweep.study.arrays import Floats
 
 Analysis = Literal["checks", "drift", "posterior", "refine", "scenarios", "sensitivity"]
 
 # Each depends on its region's cube, and on these keys, which may change without a new sweep.
-_DEPENDS: dict[Analysis, tuple[str, ...]] = {
+DEPENDS: dict[Analysis, tuple[str, ...]] = {
     "checks": ("solver", "model"),
     "drift": (),
     "posterior": ("bounds", "priors"),
@@ -85,7 +85,7 @@ def _documents(
     """Return the metadata of every intact analysis by path, reading only what `listed` lacks."""
     sizes = files.sizes("analyses")
     documents: dict[str, Any] = {}
-    for name, code in itertools.product(_DEPENDS, codes):
+    for name, code in itertools.product(DEPENDS, codes):
         key = _key(name, code)
         if key not in sizes:
             continue
@@ -105,7 +105,7 @@ def _documents(
 
 def basis(manifest: Manifest, name: Analysis, code: str) -> str | None:
     """A digest of what the analysis of a region is computed from; None if that is not there."""
-    return manifest.basis(code, *_DEPENDS[name]) if code in manifest.layouts else None
+    return manifest.basis(code, *DEPENDS[name]) if code in manifest.layouts else None
 
 
 def _write(files: Files, key: str, *parts: Any) -> None:
@@ -152,7 +152,7 @@ def _has_its_keys(name: Analysis, rows: Any) -> bool:
 def faults(files: Files, codes: Iterable[str]) -> Iterator[tuple[str, str]]:
     """The region and the key of each kept analysis that is damaged."""
     there = files.sizes("analyses")
-    for code, name in itertools.product(codes, _DEPENDS):
+    for code, name in itertools.product(codes, DEPENDS):
         if _key(name, code) not in there:
             continue
         kept = _intact(files, name, code)
@@ -184,12 +184,3 @@ def saved_draws(files: Files, code: str, rows: Mapping[str, Any]) -> Floats | No
     return (
         None if content is None or array.fault(content, rows["crc32c"]) else array.decode(content)
     )
-
-
-def stamp_old(files: Files, old: Manifest) -> None:
-    """Format 1 did not say what an analysis came from. Say so, before its study can change."""
-    for name in _DEPENDS if old.format_version == 1 else ():
-        found = saved(files, old, name)
-        if found:
-            recent = saved(files, old, name, since=1)  # these have their stamp
-            save(files, old, name, {c: x for c, x in found.items() if c not in recent}, revision=0)

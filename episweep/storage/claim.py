@@ -15,9 +15,9 @@ from typing import Any, Self
 
 import psutil
 
-from episweep.errors import EpisweepError, InputError
-from episweep.messages import log
-from episweep.parallel import this_job, this_machine
+from episweep.core.errors import EpisweepError, InputError
+from episweep.core.messages import log
+from episweep.core.parallel import this_job, this_machine
 from episweep.storage.encoding import from_json, to_json
 from episweep.storage.files import PARTIAL, Files
 from episweep.storage.layout import WORK

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.core.arrays import Floats
+from episweep.core.ticks import Tick
 from episweep.storage.encoding import Array, Labels
-from episweep.study.arrays import Floats
-from episweep.study.lattice import SAMPLE, Lattice
+from episweep.study.model.strata import Dims, base_of
 from episweep.study.schema import Study
-from episweep.study.strata import Dims, base_of
-from episweep.study.ticks import Tick
+from episweep.study.space.lattice import SAMPLE, Lattice
 
 _SAMPLES_IN_A_CHUNK, _VALUES_IN_A_CHUNK = 2**15, 2**20
 

@@ -4,11 +4,11 @@ from typing import Any
 
 from episweep.kernels.losses.targets import doubt_key, gaps_key, share_key, split_key, trials_key
 from episweep.storage.layout import RegionLayout
-from episweep.study.lattice import SAMPLE
-from episweep.study.model import Model
+from episweep.study.model.checked import Model
+from episweep.study.model.strata import base_of
 from episweep.study.schema import Study
+from episweep.study.space.lattice import SAMPLE
 from episweep.study.stochastic import RUN
-from episweep.study.strata import base_of
 
 Attributes = dict[str, Any]
 

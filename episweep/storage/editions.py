@@ -3,11 +3,10 @@
 import datetime as dt
 import re
 
-from episweep.errors import EpisweepError, InputError, listing
+from episweep.core.errors import EpisweepError, InputError, listing
 from episweep.storage.files import open_files
 from episweep.storage.manifest import Manifest
 from episweep.storage.reader import Reader
-from episweep.study.schema import require_data
 
 _NAME = re.compile(r"(.+?)-(\d{4}-\d\d-\d\d)(?:-(\d+))?\.zarr")
 
@@ -19,8 +18,6 @@ def dated_name(name: str, date: dt.date, edition: int = 1) -> str:
 
 def in_common(new: Manifest, old: Manifest) -> tuple[list[str], list[str]]:
     """The regions and the series in which a fit can be held against an earlier one."""
-    for study in (new.study, old.study):
-        require_data(study, "--previous")
     codes = [code for code in new.layouts if code in old.layouts]
     series = [name for name in new.study.fitted if name in old.study.fitted]
     if not codes or not series or type(new.study.start) is not type(old.study.start):

@@ -13,7 +13,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeVar
 
-from episweep.errors import EpisweepError, InputError
+from episweep.core.errors import EpisweepError, InputError
 from episweep.study.loading import PathLike
 
 PARTIAL = ".partial"

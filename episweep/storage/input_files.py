@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from episweep.errors import InputError
-from episweep.privacy import without_home
+from episweep.core.errors import InputError
+from episweep.core.privacy import without_home
 from episweep.study.schema import Study
 from episweep.study.sources import data_checksum
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.core.arrays import Floats
 from episweep.kernels.kernel import Block
 from episweep.storage.encoding import METADATA, Array, group
 from episweep.storage.layout import (
@@ -24,8 +25,7 @@ from episweep.storage.layout import (
     RegionLayout,
     folder_name,
 )
-from episweep.study.arrays import Floats
-from episweep.study.lattice import Box
+from episweep.study.space.lattice import Box
 
 FOLDER = "kept"
 _ABOUT = {

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.errors import InputError
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError
 from episweep.kernels.ceilings import find_ceiling, share_below
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.targets import split_key
@@ -19,11 +20,10 @@ from episweep.kernels.symbolic.structure import inner_axes, operations_per_traje
 from episweep.kernels.symbolic.system import System, symbols_of
 from episweep.storage.coordinates import Chunk, coordinates, sampled_cells
 from episweep.storage.encoding import Array, agrees, group
-from episweep.study.arrays import Floats
-from episweep.study.lattice import Lattice, Sharding
+from episweep.study.model.strata import Dims, base_of
 from episweep.study.regions import Region
 from episweep.study.schema import Study
-from episweep.study.strata import Dims, base_of
+from episweep.study.space.lattice import Lattice, Sharding
 
 VALID = "valid"
 WORK = "_running"  # claims and marks; gone once a run has finished

@@ -9,19 +9,19 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from episweep._version import __version__
-from episweep.errors import IncompleteStoreError, InputError, brief
+from episweep.core.errors import IncompleteStoreError, InputError, brief
+from episweep.core.privacy import shareable_data
 from episweep.kernels.symbolic.system import System
-from episweep.privacy import shareable_data
 from episweep.storage.descriptions import described
 from episweep.storage.encoding import METADATA, from_json, group, in_zarr_order, to_json
 from episweep.storage.files import Files
 from episweep.storage.input_files import InputFiles
 from episweep.storage.layout import RegionLayout
-from episweep.storage.older_formats import may_switch_late, stored_study
+from episweep.storage.old.studies import may_switch_late, stored_study
 from episweep.study.drawn_checks import hyperparameters
-from episweep.study.priors import parse_prior
-from episweep.study.samples import Sobol, SobolPoints
 from episweep.study.schema import Study
+from episweep.study.space.priors import parse_prior
+from episweep.study.space.samples import Sobol, SobolPoints
 
 if TYPE_CHECKING:
     from episweep.regions.observations import Observations
@@ -61,7 +61,7 @@ class Manifest:
         }
         data |= {
             key: getattr(observations, key)
-            for key in ("levels", "choices", "warnings", "totals", "periods")
+            for key in ("levels", "choices", "warnings", "totals", "ratios", "periods")
         }
         if read and (read.paths or read.checksums):
             data["files"] = read.record()
@@ -284,8 +284,7 @@ def _meaning(study: Study) -> dict[str, Any]:
         meaning["solver"] = {"method": scheme.method, "step": scheme.step_length}
         if scheme.discrete and may_switch_late(study):
             meaning["solver"]["discrete"] = True
-    all_inputs = [study.inputs, *(region.inputs for region in study.regions)]
-    for inputs, keys in zip(all_inputs, (meaning, *meaning["regions"]), strict=True):
+    for inputs, keys in zip(study.all_inputs, (meaning, *meaning["regions"]), strict=True):
         for name in inputs.keys() & study.model.dated:
             keys["inputs"][name]["times"] = study.times_of(inputs[name])
     for region in meaning["regions"]:

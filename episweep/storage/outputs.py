@@ -4,17 +4,22 @@ import os
 import tempfile
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import psutil
 
-from episweep.errors import InputError
-from episweep.parallel import this_machine
+from episweep.core.errors import InputError
+from episweep.core.parallel import this_machine
+from episweep.core.tables import PARQUET_TYPES, records, write_csv
 from episweep.storage.files import RemoteFiles, is_remote
 from episweep.storage.input_files import InputFiles
 from episweep.study.loading import PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def absolute(path: PathLike) -> str:
@@ -76,3 +81,48 @@ def _remove_orphans(folder: Path, machine: str) -> None:
         with suppress(OSError, ValueError):
             if not psutil.pid_exists(int(draft.name.split("-")[2])):
                 draft.unlink()
+
+
+def check_output(
+    path: PathLike, read: InputFiles, suffixes: Sequence[str] = (".csv", ".parquet")
+) -> None:
+    """Refuse a name whose ending is none of the formats that can be written."""
+    if Path(path).suffix.lower() not in suffixes:
+        raise InputError(
+            f"Cannot tell the format of {path}. End the name in {' or '.join(suffixes)}."
+        )
+    check_place(path, read)
+
+
+def check_page(path: PathLike, read: InputFiles) -> None:
+    check_output(path, read, (".html", ".htm"))
+
+
+def write_tables(tables: Iterable["pd.DataFrame"], path: PathLike) -> int:
+    """Write tables with the same columns to one CSV or Parquet file; returns the rows written.
+
+    A path that a user gave must have passed `check_output`.
+    """
+    count = 0
+    with replacing(path) as draft:
+        if Path(path).suffix.lower() == ".csv":
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                for i, table in enumerate(tables):
+                    write_csv(records(table), list(table.columns), file, header=not i)
+                    count += len(table)
+            return count
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        writer = None
+        for table in tables:
+            batch = pa.Table.from_pandas(table, preserve_index=False)
+            if types := table.attrs.get(PARQUET_TYPES):
+                fields = [(name, types.get(name, "string")) for name in table.columns]
+                batch = batch.cast(pa.schema(fields))
+            writer = writer or pq.ParquetWriter(draft, batch.schema)
+            writer.write_table(batch.cast(writer.schema))
+            count += len(table)
+        if writer:
+            writer.close()
+    return count

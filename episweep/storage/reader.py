@@ -8,23 +8,25 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from episweep.errors import EpisweepError, IncompleteStoreError, InputError, listing
+from episweep.core.arrays import Floats
+from episweep.core.errors import EpisweepError, IncompleteStoreError, InputError, listing
+from episweep.core.messages import log
+from episweep.core.parallel import Client, map_in_order
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.step_trial import with_steps
-from episweep.messages import log
-from episweep.parallel import Client, map_in_order
+from episweep.regions.files.vocabulary import Ratio, ratio_in
 from episweep.storage import analyses, kept
 from episweep.storage.encoding import METADATA
 from episweep.storage.files import open_files, remove_drafts
 from episweep.storage.layout import BEST_ERROR, BEST_INDEX, INVALID
 from episweep.storage.manifest import Manifest, read_manifest
+from episweep.storage.old.corrections import totals_in
 from episweep.storage.shards import REPAIR, Shards, is_done
-from episweep.study.arrays import Floats
-from episweep.study.lattice import Lattice
 from episweep.study.loading import PathLike
+from episweep.study.model.strata import base_of
 from episweep.study.regions import Region, Regions
 from episweep.study.schema import Study
-from episweep.study.strata import base_of
+from episweep.study.space.lattice import Lattice
 
 T = TypeVar("T")
 
@@ -87,8 +89,7 @@ class Cube:
         return {name: self.shards.observed(name) for name in self.study.fitted}
 
     def kernel(self) -> Kernel:
-        series = {name: self.shards.observed(name) for name in self.shards.layout.series}
-        kernel = Kernel(self.study, self.region, series)
+        kernel = self.shards.kernel()
         return with_steps(kernel, self.steps_per_day) if self.steps_per_day else kernel
 
 
@@ -138,12 +139,24 @@ class Reader:
         opened = store if isinstance(store, Store) else Store(store)
         self._store, self.files, self.manifest = opened, opened._files, opened._manifest
         self._tidied = False
+        self.last_saved: dict[analyses.Analysis, Mapping[str, Any]] = {}  # by this reader
         self.client, self.study = opened._client, self.manifest.study
 
     @property
     def levels(self) -> set[str]:
         """The fitted observables that are no running totals."""
         return set(map(base_of, self.manifest.data["levels"]))
+
+    @cached_property
+    def totals(self) -> list[str]:
+        """The regions that the data has shown to be the total of others."""
+        return totals_in(self.manifest, self.shards())
+
+    @property
+    def ratios(self) -> dict[str, Ratio]:
+        """The observables that are rates or shares, by their columns' titles or their names."""
+        by_name = {name: ratio for name in self.study.model.observe if (ratio := ratio_in(name))}
+        return by_name | dict(self.manifest.data.get("ratios", {}))
 
     def shards(self, regions: Regions = None) -> list[Shards]:
         layouts, skipped = self.manifest.layouts, self.manifest.skipped
@@ -188,6 +201,7 @@ class Reader:
         draws: Mapping[str, Floats] | None = None,
     ) -> None:
         self.tidy()
+        self.last_saved[name] = by_region
         try:
             both = self.manifest, self._store._manifest
             if any(len({analyses.basis(x, name, code) for x in both}) > 1 for code in by_region):

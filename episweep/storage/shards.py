@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.errors import IncompleteStoreError
-from episweep.kernels.kernel import Block
+from episweep.core.arrays import Floats
+from episweep.core.errors import IncompleteStoreError
+from episweep.kernels.kernel import Block, Kernel
 from episweep.storage import kept
 from episweep.storage.encoding import METADATA, Array, agrees, from_json, to_json
 from episweep.storage.files import Files
 from episweep.storage.layout import BEST_ERROR, CHECKSUMS, IN_PART, PART_CHECKSUM, RegionLayout
-from episweep.study.arrays import Floats
-from episweep.study.lattice import box_shape
+from episweep.study.space.lattice import box_shape
 
 REPAIR = "Run the same `episweep run` command again to compute what is missing."
 _REMEMBERED_BYTES = 2**26
@@ -119,6 +119,10 @@ class Shards:
         array = kept.columns(self.layout)[name]
         key = kept.key_of(array, page.part, page.place)
         return self._checked(array, key, self.files.read(key), checksum)
+
+    def kernel(self) -> Kernel:
+        series = {name: self.observed(name) for name in self.layout.series}
+        return Kernel(self.layout.study, self.layout.region, series)
 
     def observed(self, name: str) -> Floats:
         array = self.layout.observed(name)

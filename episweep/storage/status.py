@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from episweep.messages import duration
+from episweep.core.arrays import Floats
+from episweep.core.messages import duration
 from episweep.storage import analyses
 from episweep.storage.claim import last_run
 from episweep.storage.encoding import METADATA, from_json
 from episweep.storage.layout import INVALID
 from episweep.storage.reader import Reader
 from episweep.storage.shards import Shards, is_done
-from episweep.study.arrays import Floats
 from episweep.study.regions import Regions
 
 if TYPE_CHECKING:

@@ -7,22 +7,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from episweep.errors import EpisweepError, IncompleteStoreError, InputError, listing
+from episweep.core.arrays import Floats
+from episweep.core.errors import EpisweepError, IncompleteStoreError, InputError, listing
+from episweep.core.messages import by_text, size_text
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.step_choice import with_chosen_step
 from episweep.kernels.step_trial import with_steps_of
-from episweep.messages import by_text, size_text
 from episweep.regions.observations import Observations
 from episweep.storage import analyses, kept, submissions
 from episweep.storage.claim import Claim
-from episweep.storage.corrections import UNKNOWN_AS_ZERO, corrections
 from episweep.storage.descriptions import described
 from episweep.storage.encoding import METADATA, to_json
 from episweep.storage.files import DRAFT, Files, remove_drafts
 from episweep.storage.layout import WORK
 from episweep.storage.manifest import REVISION, Manifest, is_store, read_manifest
+from episweep.storage.old.analyses import stamp_old
+from episweep.storage.old.corrections import UNKNOWN_AS_ZERO, corrections
 from episweep.storage.shards import Shards, is_done
-from episweep.study.arrays import Floats
 from episweep.study.schema import Study
 
 # All that a store owns, in the order of removal: at every point, what is left is still a store.
@@ -53,7 +54,7 @@ class Writer:
             _clear(self.files)
         else:
             analyses.remove_damaged(self.files, self.old)
-            analyses.stamp_old(self.files, self.old)
+            stamp_old(self.files, self.old)
             _remove_all_drafts(self.files)
             self.whole = set(filter(self._is_whole, self.old.layouts))
         _lay_out(self.files, self.manifest, observations, self.whole, resumed=self.old is not None)

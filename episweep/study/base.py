@@ -17,10 +17,10 @@ from pydantic import (
     model_validator,
 )
 
-from episweep.errors import InputError, brief, suggest
-from episweep.study import limits
+from episweep.core import limits
+from episweep.core.errors import InputError, brief, suggest
+from episweep.core.ticks import NUMBERS, Tick, plain_date
 from episweep.study.document import Document, Place
-from episweep.study.ticks import NUMBERS, Tick, plain_date
 
 
 class Misplaced(ValueError):

@@ -3,26 +3,24 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episweep.errors import InputError
-from episweep.study import limits
-from episweep.study.axes import Axis
-from episweep.study.hierarchies import REGION, SCALES, Hierarchy
-from episweep.study.lattice import Lattice
-from episweep.study.priors import Prior, parse_prior
+from episweep.core import limits
+from episweep.core.errors import InputError
+from episweep.study.model.strata import base_of
 from episweep.study.regions import Region, population_of
-from episweep.study.samples import Drawn, SobolPoints
+from episweep.study.space.axes import Axis
+from episweep.study.space.hierarchies import REGION, SCALES, Hierarchy
+from episweep.study.space.lattice import Lattice
+from episweep.study.space.priors import Prior, parse_prior
+from episweep.study.space.samples import Drawn, SobolPoints
 from episweep.study.stochastic import RUN
-from episweep.study.strata import base_of
-
-if TYPE_CHECKING:
-    from episweep.study.study_keys import StudyKeys
+from episweep.study.study_keys import StudyKeys
 
 
-def lattice_of(study: "StudyKeys", region: Region) -> Lattice:
+def lattice_of(study: StudyKeys, region: Region, points: SobolPoints | None) -> Lattice:
+    """`points` are needed if the region draws anything."""
     written, population = study.written(region), population_of(region)
     axes, fixed = {}, {}
     for name, axis in written.items():
@@ -34,8 +32,8 @@ def lattice_of(study: "StudyKeys", region: Region) -> Lattice:
     if study.epidemics:
         axes[RUN] = np.arange(study.epidemics, dtype=float)
     lattice = Lattice(axes, fixed, dated, study.start, runs=study.epidemics)
-    if any(axis.distribution or axis.is_hierarchy for axis in study.axes(region).values()):
-        lattice = _with_samples(study, region, lattice)
+    if points:
+        lattice = _with_samples(study, region, lattice, points)
     if len(lattice.axes) > limits.SWEPT:
         raise InputError(
             f"{region.code} sweeps {len(lattice.axes)} parameters, and the limit is "
@@ -49,8 +47,10 @@ def lattice_of(study: "StudyKeys", region: Region) -> Lattice:
     return lattice
 
 
-def _with_samples(study: "StudyKeys", region: Region, lattice: Lattice) -> Lattice:
-    points, cells = study.sobol_points, study.cells
+def _with_samples(
+    study: StudyKeys, region: Region, lattice: Lattice, points: SobolPoints
+) -> Lattice:
+    cells = study.cells
     drawn, hierarchies, order = dict[str, Drawn](), {}, list[str]()
     dated, shared = set(lattice.dated), set[str]()
     for name, axis in study.axes(region).items():
@@ -94,7 +94,7 @@ def _hierarchy(
     )
 
 
-def priors_in(study: "StudyKeys", name: str, axis: Axis) -> dict[str, Prior]:
+def priors_in(study: StudyKeys, name: str, axis: Axis) -> dict[str, Prior]:
     """The distributions in one parameter's form, by the name of what each draws."""
     anything = (-math.inf, math.inf)
     if axis.is_hierarchy:
@@ -116,7 +116,7 @@ def _deviations(axis: Axis, cells: Sequence[str], region: Region) -> Sequence[st
     return cells[1:] if axis.walk else cells
 
 
-def sobol_dimensions(study: "StudyKeys") -> list[str]:
+def sobol_dimensions(study: StudyKeys) -> list[str]:
     """Distributions come first, since the early dimensions are spread most evenly."""
     drawn, deviations, cells = list[str](), list[str](), study.cells
     for name in study.drawn:

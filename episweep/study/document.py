@@ -11,9 +11,9 @@ from typing import Any
 
 import yaml
 
-from episweep.errors import InputError
-from episweep.study import limits
-from episweep.study.text import decode, read_bytes
+from episweep.core import limits
+from episweep.core.errors import InputError
+from episweep.core.text import decode, read_bytes
 
 Place = tuple[str | int, ...]
 
@@ -35,7 +35,7 @@ class Document:
 
 
 def read_document(path: Path, what: str) -> Document:
-    text, _ = decode(read_bytes(path, limits.STUDY_BYTES, what), str(path))
+    text = decode(read_bytes(path, limits.STUDY_BYTES, what), str(path))
     return parse_document(text, str(path))
 
 

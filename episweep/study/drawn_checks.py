@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 
-from episweep.errors import suggest
-from episweep.study import limits
-from episweep.study.axes import Axis
+from episweep.core import limits
+from episweep.core.errors import suggest
 from episweep.study.base import Misplaced, at
 from episweep.study.designs import priors_in
 from episweep.study.document import Place
-from episweep.study.hierarchies import ALL, REGION
-from episweep.study.lattice import SAMPLE
-from episweep.study.priors import parse_prior
+from episweep.study.model.strata import describe
 from episweep.study.regions import Region
-from episweep.study.strata import describe
+from episweep.study.space.axes import Axis
+from episweep.study.space.hierarchies import ALL, REGION
+from episweep.study.space.lattice import SAMPLE
+from episweep.study.space.priors import parse_prior
 from episweep.study.study_keys import StudyKeys
 
 _OF_DATES = [("uniform", (True, True)), ("normal", (True, False))]

@@ -10,13 +10,13 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from episweep.errors import brief, listing, suggest
-from episweep.study.arrays import Floats
+from episweep.core.arrays import Floats
+from episweep.core.errors import brief, listing, suggest
+from episweep.core.ticks import Tick, plain_date
 from episweep.study.base import Text, as_date, as_date_or_tick, check_same_kind
-from episweep.study.expressions import date_to_time
+from episweep.study.model.expressions import date_to_time
+from episweep.study.model.strata import COLUMN, Shapes
 from episweep.study.sources import Source
-from episweep.study.strata import COLUMN, Shapes
-from episweep.study.ticks import Tick, plain_date
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _FOR_COUNTS = (

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from episweep.errors import InputError, brief, suggest
+from episweep.core.errors import InputError, brief, suggest
 from episweep.study.base import validate
 from episweep.study.document import Document, Place, parse_document, read_document
-from episweep.study.instants import instants
-from episweep.study.model import Model
+from episweep.study.model.checked import Model
+from episweep.study.model.instants import instants
 from episweep.study.schema import Study
 from episweep.study.sources import File, Source
 

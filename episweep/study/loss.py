@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, assert_never
 from pydantic import Field, TypeAdapter, WrapValidator, model_validator
 
 from episweep.study.base import Misplaced, Positive, Schema
-from episweep.study.strata import base_of
+from episweep.study.model.strata import base_of
 
 LossName = Literal[
     "weighted-relative",

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from episweep.errors import InputError
-from episweep.study.bounds import Bounds
-from episweep.study.lattice import Lattice
+from episweep.core.errors import InputError
 from episweep.study.regions import Region
 from episweep.study.schema import Study
+from episweep.study.space.bounds import Bounds
+from episweep.study.space.lattice import Lattice
 
 
 @dataclass(frozen=True)

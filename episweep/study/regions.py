@@ -10,8 +10,8 @@ from pydantic import (
     model_serializer,
 )
 
-from episweep.errors import InputError, suggest
-from episweep.study.axes import Axis
+from episweep.core.errors import InputError, suggest
+from episweep.core.text import fold
 from episweep.study.base import (
     Date,
     OneOrMany,
@@ -20,7 +20,7 @@ from episweep.study.base import (
     Value,
 )
 from episweep.study.inputs import Input
-from episweep.study.text import fold
+from episweep.study.space.axes import Axis
 
 Names = Annotated[list[Text], OneOrMany]
 Regions = str | Iterable[str] | None

@@ -4,24 +4,27 @@ import re
 from collections.abc import Iterable
 from typing import Self
 
-from pydantic import ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import PrivateAttr, ValidationError, ValidationInfo, field_validator, model_validator
 
-from episweep.errors import InputError, listing, suggest
-from episweep.study import limits
+from episweep.core import limits
+from episweep.core.errors import InputError, listing, suggest
+from episweep.core.text import fold
+from episweep.core.ticks import Tick
 from episweep.study.base import Misplaced, at, check_same_kind
+from episweep.study.designs import lattice_of, sobol_dimensions
 from episweep.study.document import Place
 from episweep.study.drawn_checks import check_drawn, check_hierarchies, hyperparameters
-from episweep.study.expressions import as_model_value, names_in
-from episweep.study.model_keys import with_strata
-from episweep.study.priors import parse_prior
+from episweep.study.model.expressions import as_model_value, names_in
+from episweep.study.model.keys import with_strata
+from episweep.study.model.strata import base_of
 from episweep.study.regions import Region
 from episweep.study.sources import File
+from episweep.study.space.lattice import Lattice
+from episweep.study.space.priors import parse_prior
+from episweep.study.space.samples import SobolPoints, sobol_sequence
 from episweep.study.stochastic import RUN
-from episweep.study.strata import base_of
 from episweep.study.study_keys import StudyKeys
-from episweep.study.text import fold
 from episweep.study.thresholds import Threshold
-from episweep.study.ticks import Tick
 
 
 class Study(StudyKeys):
@@ -29,6 +32,8 @@ class Study(StudyKeys):
 
     Make one with `episweep.load_study`, and pass it wherever a study is asked for.
     """
+
+    _sobol: SobolPoints | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -58,9 +63,9 @@ class Study(StudyKeys):
     @property
     def files(self) -> list[File]:
         """Every entry that may name a file. Once an input is read, it has only its values."""
-        files: list[File] = [*self.data, *self.inputs.values()]
-        for region in self.regions:
-            files += region.inputs.values()
+        files: list[File] = list(self.data)
+        for inputs in self.all_inputs:
+            files += inputs.values()
         if self.populations:
             files.append(self.populations)
         return files
@@ -70,6 +75,40 @@ class Study(StudyKeys):
         data = [source.for_sharing() for source in self.data]
         populations = self.populations and self.populations.for_sharing()
         return self.model_copy(update={"data": data, "populations": populations})
+
+    @property
+    def sobol_points(self) -> SobolPoints:
+        names, (samples, seed) = sobol_dimensions(self), self.sampling
+        kept = self._sobol
+        if (
+            kept
+            and (kept.samples, kept.seed) == (samples, seed)
+            and kept.by_name.keys() >= {*names}
+        ):
+            return kept
+        if len(names) > limits.DRAWN:
+            raise InputError(
+                f"The study draws {len(names):,} values for each sample, and the limit is "
+                f"{limits.DRAWN:,}. Pool fewer regions, or give its walks longer periods."
+            )
+        sequence = sobol_sequence(len(names), samples, seed) if names else ()
+        return SobolPoints(samples, seed, dict(zip(names, sequence, strict=True)))
+
+    def with_sobol_points(self, points: SobolPoints) -> Self:
+        """A copy that keeps these points, whatever SciPy would give and whichever regions stay."""
+        study = self.model_copy()
+        study._sobol = points if points.by_name else None
+        return study
+
+    def lattice(self, region: Region) -> Lattice:
+        axes = self.axes(region).values()
+        is_sampled = any(axis.distribution or axis.is_hierarchy for axis in axes)
+        return lattice_of(self, region, self.sobol_points if is_sampled else None)
+
+    def only(self, region: Region) -> Self:
+        """This study with one region: what a worker needs, whatever the study's size."""
+        study = self.with_sobol_points(self.sobol_points) if self.drawn else self
+        return study.model_copy(update={"regions": [region]})
 
     def _place_horizon(self) -> None:
         """`ahead` counts from the last fitted date, which may be known only from the data."""
@@ -140,36 +179,6 @@ class Study(StudyKeys):
                 f"a constraint or an event's time of the model uses {listing(walks)}, and those "
                 "need one value for all time. Remove that use, or the walk.",
             ) from None
-
-
-def require_data(study: Study, what: str) -> None:
-    if study.without_data:
-        raise InputError(
-            f"{what} needs each point's error, and a study without data has none. Every valid "
-            "point is accepted, so ask `query`, `bands`, `points`, `scenarios` or `sensitivity`. "
-            "To fit the model, give the study `data`, or pass --data to `run`."
-        )
-
-
-def refuse_hierarchies(study: Study, what: str, why: str, shared_too: bool = False) -> None:
-    names = study.varying if shared_too else study.hierarchical
-    if names:
-        kinds = "walks, is pooled or is shared" if shared_too else "walks or is pooled"
-        remedy = "Give" if study.without_data else "Use `episweep posterior`, or give"
-        raise InputError(
-            f"{what} cannot take a parameter that {kinds}, such as {listing(names)}: {why}. "
-            f"{remedy} it an axis or a distribution instead."
-        )
-
-
-def refuse_chance(study: Study, what: str, why: str = "it needs an exact error") -> None:
-    if not study.stochastic:
-        return
-    remedy = "Use `episweep posterior`" if study.particles else "Ask `episweep query`"
-    raise InputError(
-        f"{what} cannot take a stochastic study: {why}. {remedy}, or run the study without "
-        "`stochastic`."
-    )
 
 
 def _check_study(study: Study, anywhere: Region) -> None:

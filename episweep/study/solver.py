@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import field_validator
 
-from episweep.study import limits
+from episweep.core import limits
 from episweep.study.base import Positive, Schema
 
 _TRIAL_STEPS = 2  # a day, until a step has been chosen

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from episweep.privacy import without_home, without_secrets
-from episweep.study import limits
+from episweep.core import limits
+from episweep.core.privacy import without_home, without_secrets
 from episweep.study.base import Date, OneOrMany, Positive, Schema, Text, Value
 
 Counts = Literal["cumulative", "new", "level"]

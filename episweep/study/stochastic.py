@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from episweep.study import limits
+from episweep.core import limits
 from episweep.study.base import Positive, Schema, at
 from episweep.study.solver import Solver, part_of_a_day
 

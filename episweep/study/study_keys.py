@@ -3,17 +3,17 @@
 import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Annotated, Any, Literal, Self, SupportsInt, TypeVar
+from typing import Annotated, Any, Literal, SupportsInt, TypeVar
 
 from pydantic import (
     Field,
-    PrivateAttr,
 )
 
-from episweep.errors import InputError, suggest
-from episweep.study import limits
-from episweep.study.arrays import Floats
-from episweep.study.axes import Axis
+from episweep.core import limits
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError, suggest
+from episweep.core.text import fold
+from episweep.core.ticks import Tick
 from episweep.study.base import (
     Date,
     OneOrMany,
@@ -22,22 +22,19 @@ from episweep.study.base import (
     Value,
     as_date,
 )
-from episweep.study.designs import lattice_of, sobol_dimensions
-from episweep.study.expressions import as_model_value
 from episweep.study.inputs import Input, series_key
-from episweep.study.lattice import Lattice
 from episweep.study.loss import Loss
-from episweep.study.model import Model
+from episweep.study.model.checked import Model
+from episweep.study.model.expressions import as_model_value
+from episweep.study.model.strata import base_of
 from episweep.study.regions import Region, Regions, by_name, choose_regions, population_of
-from episweep.study.samples import DEFAULT_SAMPLES, SobolPoints, sobol_sequence
 from episweep.study.solver import DEFAULT_SOLVER, Solver
 from episweep.study.sources import PopulationFile, Source
+from episweep.study.space.axes import Axis
+from episweep.study.space.samples import DEFAULT_SAMPLES
+from episweep.study.space.walks import Walk
 from episweep.study.stochastic import CHAIN_STEP, Stochastic
-from episweep.study.strata import base_of
-from episweep.study.text import fold
 from episweep.study.thresholds import Threshold
-from episweep.study.ticks import Tick
-from episweep.study.walks import Walk
 from episweep.study.weekdays import factor_names
 
 T = TypeVar("T")
@@ -77,8 +74,6 @@ class StudyKeys(Schema):
     samples: int | None = Field(None, ge=1, le=limits.SAMPLES)
     seed: int | None = Field(None, ge=0, lt=2**63)
     without_data: bool | None = None  # a run sets it, if it was given no data either
-
-    _sobol: SobolPoints | None = PrivateAttr(None)
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
@@ -213,6 +208,11 @@ class StudyKeys(Schema):
                 values[name] = inputs[name].array(name, shapes, self.start)
         return values | {series_key(name): walk for name, walk in self.walks.items()}
 
+    @property
+    def all_inputs(self) -> list[dict[str, Input]]:
+        """The study's own inputs, and then each region's."""
+        return [self.inputs, *(region.inputs for region in self.regions)]
+
     def table_of(self, name: str, dated: Input, days: int) -> Floats:
         settled = dated.model_copy(update={"times": self.times_of(dated)})
         return settled.table(name, self.model.shapes, self.start, days)
@@ -322,6 +322,11 @@ class StudyKeys(Schema):
         return list(dict.fromkeys([*self.hierarchical, *self.joining]))
 
     @property
+    def needs_posterior(self) -> bool:
+        """Whether the sweep only gives a sampler its starts, and so answers nothing by itself."""
+        return bool(self.varying) and not self.without_data
+
+    @property
     def drawn(self) -> list[str]:
         """The parameters that are drawn in any region. Walks and pools are."""
         return self._in_any_region(lambda axis: bool(axis.distribution or axis.is_hierarchy))
@@ -335,33 +340,6 @@ class StudyKeys(Schema):
     def sampling(self) -> tuple[int, int]:
         """The number of samples and the seed, with their defaults."""
         return self.samples or DEFAULT_SAMPLES, self.seed or 0
-
-    @property
-    def sobol_points(self) -> SobolPoints:
-        names, (samples, seed) = sobol_dimensions(self), self.sampling
-        kept = self._sobol
-        if (
-            kept
-            and (kept.samples, kept.seed) == (samples, seed)
-            and kept.by_name.keys() >= {*names}
-        ):
-            return kept
-        if len(names) > limits.DRAWN:
-            raise InputError(
-                f"The study draws {len(names):,} values for each sample, and the limit is "
-                f"{limits.DRAWN:,}. Pool fewer regions, or give its walks longer periods."
-            )
-        sequence = sobol_sequence(len(names), samples, seed) if names else ()
-        return SobolPoints(samples, seed, dict(zip(names, sequence, strict=True)))
-
-    def with_sobol_points(self, points: SobolPoints) -> Self:
-        """A copy that keeps these points, whatever SciPy would give and whichever regions stay."""
-        study = self.model_copy()
-        study._sobol = points if points.by_name else None
-        return study
-
-    def lattice(self, region: Region) -> Lattice:
-        return lattice_of(self, region)
 
     def select(self, wanted: Regions) -> list[Region]:
         """The regions named by code, name or alias, in the study's order."""
@@ -378,8 +356,3 @@ class StudyKeys(Schema):
         )
         known = by_name(others)
         return [known.get(fold(name)) or Region(code=name) for name in region.sum_of]
-
-    def only(self, region: Region) -> Self:
-        """This study with one region: what a worker needs, whatever the study's size."""
-        study = self.with_sobol_points(self.sobol_points) if self.drawn else self
-        return study.model_copy(update={"regions": [region]})

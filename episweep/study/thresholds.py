@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from episweep.errors import InputError, brief
+from episweep.core.errors import InputError, brief
 
 ThresholdLike = float | str
+Epsilons: TypeAlias = ThresholdLike | Iterable[ThresholdLike] | None
 Unit = Literal["", "x", "%", "%CI"]
 _UNITS: tuple[Unit, ...] = ("%CI", "%", "x", "")
 

@@ -6,7 +6,7 @@ gives them values, a sweep holds them at a first estimate from the data, and a p
 
 import datetime as dt
 
-from episweep.study.strata import base_of
+from episweep.study.model.strata import base_of
 
 PRIOR = "gamma(2, 2)"  # of each, so that their shares of a week are Dirichlet(2, …, 2)
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")

@@ -14,7 +14,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import episweep
-from episweep import parallel, progress, workers
+from episweep.core import parallel, progress, workers
 from episweep.flows import sweeper
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.storage.files import LocalFiles
@@ -97,7 +97,7 @@ def test_a_running_scheduler_sweeps_and_answers(client):
     results = episweep.run(small_study(), cluster=address)
     question = ("query", "small.zarr", "--quantiles", 0.5)
     assert cli_rows(*question, "--cluster", address) == cli_rows(*question)
-    remote = episweep.open("small.zarr", client=client)
+    remote = episweep.open("small.zarr", cluster=client)
     for ask in (
         lambda r: r.identify(),
         lambda r: r.joint("R0"),

@@ -26,8 +26,6 @@ import yaml
 
 import episweep
 from episweep.study.loading import builtin
-from tests.chance.studies import outbreak
-from tests.drawn.studies import planning_study
 from tests.flows.prefect_server import (
     AUTH,
     LOGIN,
@@ -38,6 +36,8 @@ from tests.flows.prefect_server import (
     log_in,
     open_report,
 )
+from tests.studies.chance import outbreak
+from tests.studies.drawn import planning_study
 from tests.support import (
     COMMAND,
     PACED,

@@ -11,12 +11,12 @@ import psutil
 import pytest
 
 import episweep
-from episweep import checkpoints, parallel, progress
-from episweep.checkpoints import Journal, Paused, iterate, run_slice
-from tests.inference.studies import LINE, line
+from episweep.core import checkpoints, parallel, progress
+from episweep.core.checkpoints import Journal, Paused, iterate, run_slice
+from tests.studies.likelihoods import LINE, line
+from tests.studies.varying import POOL, TOWNS, WALK, epidemic, level
+from tests.studies.weekly import date, walking_study, weekly_versions
 from tests.support import COMMAND, background, cli, small_study, until, write
-from tests.varying.studies import POOL, TOWNS, WALK, epidemic, level
-from tests.wednesdays.studies import date, walking_study, weekly_versions
 
 pytestmark = pytest.mark.slow
 

@@ -11,8 +11,9 @@ import pytest
 
 import episweep
 from episweep.flows.clusters import choice
-from tests.chance.studies import outbreak
-from tests.drawn.studies import ishigami, planning_study
+from tests.studies.chance import outbreak
+from tests.studies.drawn import ishigami, planning_study
+from tests.studies.varying import level, levels
 from tests.support import (
     COMMAND,
     PACED,
@@ -29,7 +30,6 @@ from tests.support import (
     until,
     write,
 )
-from tests.varying.studies import level, levels
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("paced")]
 

@@ -9,10 +9,13 @@ import scoringrules
 from scipy import stats
 
 import episweep
-from episweep.forecasting import ensemble
+from episweep.core.calendar import Calendar
 from episweep.forecasting.archive import Archive
 from episweep.forecasting.history import LEVELS
-from episweep.forecasting.methods import DAILY, DailyMethods
+from episweep.forecasting.methods import shapes as ensemble
+from episweep.forecasting.methods.table import BY_DAY, DailyMethods
+from episweep.forecasting.panel import Panel
+from episweep.forecasting.rounds import round_by_day
 from episweep.forecasting.scores import score, weighted_interval_score
 from episweep.regions.files.fetching import ReadOnce
 from tests.support import counting_study, small_study
@@ -38,8 +41,13 @@ def study(method="ensemble", **source):
     return counting_study(start="2020-03-06", **keys)
 
 
+def asked(history, origin, days):
+    panel = Panel.of([history], Calendar(history.study.start, 1), origin)
+    return round_by_day(panel, origin, days, "deaths").of_region("A")
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("method", DAILY)
+@pytest.mark.parametrize("method", BY_DAY)
 @pytest.mark.parametrize("falls", ["keep", "repair"])
 def test_nothing_after_the_date_of_a_forecast_changes_it(method, falls):
     honest, changed = wave(), wave()
@@ -56,15 +64,12 @@ def test_nothing_after_the_date_of_a_forecast_changes_it(method, falls):
     _, histories = Archive(episweep.load_study(study(falls=falls)), ReadOnce(changed), "A").until(
         None
     )
-    predicted = DailyMethods(histories[0], 55, None).predict(method, 34, 14)
-    assert (
-        predicted.cumulative.ravel().tolist()
-        == found[0].query("location == 'A' and target == 'cum deaths'").value.tolist()
-    )
+    predicted = DailyMethods(histories[0], 55, None).predict(method, asked(histories[0], 34, 14))
+    assert predicted.quantiles.ravel().tolist() == found[0].query("location == 'A'").value.tolist()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", DAILY)
+@pytest.mark.parametrize("method", BY_DAY)
 def test_forecasts_are_coherent_on_awkward_series(method):
     table = wave(size=3)
     table.iloc[30:, 0] -= 10
@@ -192,7 +197,9 @@ def test_coverage_counts_exactly_the_central_intervals():
 def test_a_backtests_coverage_is_the_share_of_reports_inside_the_interval():
     _, (history,) = Archive(episweep.load_study(study()), ReadOnce(wave()), "A").until(None)
     methods, origins = DailyMethods(history, 36, None), range(25, 37)  # 1 to 12 April
-    tomorrow = [methods.predict("ensemble", origin, 1).cumulative[0] for origin in origins]
+    tomorrow = [
+        methods.predict("ensemble", asked(history, origin, 1)).quantiles[1] for origin in origins
+    ]
     at, observed = pd.DataFrame(tomorrow, columns=LEVELS), wave().A["2020-04-02":"2020-04-13"].array
     half = ((at[0.25] <= observed) & (observed <= at[0.75])).mean()
     most = ((at[0.05] <= observed) & (observed <= at[0.95])).mean()

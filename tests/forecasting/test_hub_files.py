@@ -10,8 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import episweep
-from episweep.forecasting.hub import Hub
-from tests.wednesdays.studies import date, walking_study, weekly_versions
+from episweep.forecasting.hubs.tasks import Hub
+from tests.studies.weekly import date, walking_study, weekly_versions
 
 WEDNESDAY = date(7 * 12 + 4)
 ROUND = date(7 * 13)

@@ -8,7 +8,7 @@ import pytest
 
 import episweep
 from episweep.forecasting.history import LEVELS
-from episweep.forecasting.methods import PERIODIC, by_default
+from episweep.forecasting.methods.table import BY_PERIOD
 from tests.conftest import NO_DATA
 from tests.support import cli, cli_rows, counting_study, write
 
@@ -55,7 +55,7 @@ def hub(levels=(0.1, 0.5, 0.9), **ids):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", by_default(PERIODIC))
+@pytest.mark.parametrize("method", [name for name, x in BY_PERIOD.items() if x.by_default])
 @pytest.mark.parametrize("versioned", [False, True])
 def test_corrupting_the_future_changes_nothing(method, versioned):
     honest = versions(winters()) if versioned else winters()

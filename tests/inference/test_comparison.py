@@ -8,10 +8,10 @@ from scipy import stats
 
 import episweep
 from episweep import InputError
-from episweep.inference.leave_one_out import leave_one_out
-from tests.inference.studies import DAYS, LINE, SLOPE, SLOPE_SD, Y, line
+from episweep.inference.summaries.leave_one_out import leave_one_out
+from tests.studies.likelihoods import DAYS, LINE, SLOPE, SLOPE_SD, Y, line
+from tests.studies.varying import level, levels
 from tests.support import ROOT, cli_rows
-from tests.varying.studies import level, levels
 
 with warnings.catch_warnings(action="ignore"):
     import arviz

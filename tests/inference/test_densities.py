@@ -7,11 +7,11 @@ from scipy import integrate, stats
 
 import episweep
 from episweep import InputError, load_study
-from episweep.inference.unknowns import priors_of
+from episweep.inference.density.unknowns import priors_of
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.likelihoods import distribution
 from episweep.storage.reader import Reader
-from tests.inference.studies import likelihood, line
+from tests.studies.likelihoods import likelihood, line
 from tests.support import reference_cube
 
 RATES = np.array([0.01, 0.7, 3, 40])

@@ -10,9 +10,9 @@ from scipy import stats
 
 import episweep
 from episweep import InputError
-from episweep.inference.samples import Replicates
+from episweep.inference.samplers.samples import Replicates
 from episweep.kernels.losses.likelihoods import distribution
-from tests.inference.studies import DAYS, LINE, SLOPE, SLOPE_SD, line
+from tests.studies.likelihoods import DAYS, LINE, SLOPE, SLOPE_SD, line
 from tests.support import case
 
 pytestmark = pytest.mark.slow
@@ -56,8 +56,8 @@ def test_a_step_that_moves_the_posterior(caplog):
 
 
 def test_a_posterior_too_rough_to_sample_is_not_called_converged(caplog, monkeypatch):
-    monkeypatch.setattr("episweep.inference.sampling._DRAWS", 600)
-    monkeypatch.setattr("episweep.inference.sampling._EFFORTS", (1,))
+    monkeypatch.setattr("episweep.inference.samplers.sampling._DRAWS", 600)
+    monkeypatch.setattr("episweep.inference.samplers.sampling._EFFORTS", (1,))
     rough = "a * sin(997 * b) * sin(991 * c) * sin(983 * d) * sin(977 * a)"
     axes = {"a": [1, 4.02], "b": [0, 1], "c": [0, 1], "d": [0, 1]}
     study = line(f"abs({rough})", axes, {"distribution": "normal", "sd": 0.5})

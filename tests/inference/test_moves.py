@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from episweep.inference import convergence, hmc, smc
-from episweep.inference.mixtures import Mixture
-from episweep.inference.samples import MarkovChains, Quality
-from episweep.inference.straightening import Proposal
+from episweep.inference.samplers import convergence, hmc, smc
+from episweep.inference.samplers.mixtures import Mixture
+from episweep.inference.samplers.samples import MarkovChains, Quality
+from episweep.inference.samplers.straightening import Proposal
 
 CHAINS = 20_000
 SHAPES = np.array([[2.0], [9.0]])

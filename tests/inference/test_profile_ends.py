@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize
 
 import episweep
-from episweep.analysis import slsqp
-from tests.inference.studies import LINE, SLOPE, line
+from episweep.optimise import slsqp
+from tests.studies.likelihoods import LINE, SLOPE, line
 from tests.support import case, repeats
 
 pytestmark = pytest.mark.slow
@@ -110,7 +110,7 @@ def test_keep_hides_no_mode():
 
 
 def test_a_lattice_too_large_to_score_again_is_thinned_with_a_warning(caplog, monkeypatch):
-    monkeypatch.setattr("episweep.analysis.above_ceiling._MOST", 6)
-    monkeypatch.setattr("episweep.analysis.above_ceiling._FEWEST", 6)
+    monkeypatch.setattr("episweep.cube.above_ceiling._MOST", 6)
+    monkeypatch.setattr("episweep.cube.above_ceiling._FEWEST", 6)
     assert ends(case("keep-interval")).low.projected == pytest.approx(307, abs=0.1)
     assert "coarser lattice" in caplog.text

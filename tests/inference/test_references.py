@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import episweep
-from tests.inference.studies import (
+from tests.studies.likelihoods import (
     DAYS,
     LINE,
     Y,

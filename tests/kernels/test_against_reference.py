@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from episweep import load_study
-from episweep.analysis.drift import best_by_window
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric import reference
 from episweep.kernels.windows import windows
-from episweep.study.lattice import Sharding
+from episweep.questions.drift import best_by_window
+from episweep.study.space.lattice import Sharding
 from tests.support import ROOT, assert_same_errors, reference_cube, repeats, small_study
 
 RANGES = {

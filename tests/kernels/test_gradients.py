@@ -5,14 +5,14 @@ import pytest
 
 import episweep
 from episweep import load_study
-from episweep.analysis import newton
-from episweep.analysis.optimise import search
-from episweep.analysis.surface import Surface
 from episweep.kernels.codegen import derivatives
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.llvm import lanes
-from episweep.study.expressions import FUNCTIONS
-from tests.strata.support import random_study
+from episweep.optimise import newton
+from episweep.optimise.search import search
+from episweep.optimise.surface import Surface
+from episweep.study.model.expressions import FUNCTIONS
+from tests.studies.strata import random_study
 from tests.support import counting_study, march, repeats, sir_study
 
 

@@ -148,7 +148,7 @@ def test_with_chance_a_factor_weighs_each_move():
 
 
 def test_a_dated_share_does_not_distort_a_fit():
-    table = episweep.run(CASES / "share-in-observe.yaml").posterior().set_index("name")
+    table = episweep.run(CASES / "studies/share-in-observe.yaml").posterior().set_index("name")
     for name, truth in (("R", 0.95), ("I0", 5000)):
         assert table["q0.025"][name] < truth < table["q0.975"][name]
 

@@ -5,7 +5,7 @@ import pytest
 
 import episweep
 from episweep.kernels.kernel import Kernel
-from tests.strata.support import aged_study
+from tests.studies.strata import aged_study
 from tests.support import case
 
 INFECTION, RECOVERY = ("S", "E", "beta * S * I / N"), ("I", "R", "I / 4")

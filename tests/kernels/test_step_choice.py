@@ -11,7 +11,7 @@ from scipy import integrate, stats
 import episweep
 from episweep.kernels import step_trial
 from episweep.study.writing import study_text
-from tests.inference.studies import assert_posterior, likelihood, moments
+from tests.studies.likelihoods import assert_posterior, likelihood, moments
 from tests.support import CASES, chunks, repeats
 
 pytestmark = pytest.mark.slow
@@ -206,14 +206,14 @@ def test_precise_counts_get_a_shorter_step():
 
 
 def test_a_fast_vector():
-    results = episweep.run(CASES / "fast-vector.yaml")
+    results = episweep.run(CASES / "studies/fast-vector.yaml")
     assert results.status().invalid.sum() == 0
     assert results.best()[["a", "t_I"]].values.tolist() == [[8, 5]]
 
 
 def test_stages_do_not_cut_the_posterior():
     """The ends are those of SciPy's solver and quadrature."""
-    table = episweep.run(CASES / "stages-step-cuts.yaml").posterior().set_index("name")
+    table = episweep.run(CASES / "studies/stages-step-cuts.yaml").posterior().set_index("name")
     ends = table[["q0.025", "q0.975"]]
     assert ends.loc["t_E"].tolist() == pytest.approx([0.55, 0.94], abs=0.02)
     assert ends.loc["R0"].tolist() == pytest.approx([1.70, 1.86], abs=0.012)

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from episweep import InputError, read_data
-from episweep.study.text import fold
+from episweep.core.text import fold
 
 REGIONS = ["Andalucía", "NA", "NO", "Korea, South", "A/B", "Valle d'Aosta"]
 DATES = [dt.date(2020, 2, 20) + dt.timedelta(days=i) for i in range(20)]

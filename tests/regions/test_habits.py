@@ -10,7 +10,7 @@ import pytest
 import episweep
 from episweep.forecasting import panel
 from episweep.kernels.kernel import Kernel
-from episweep.regions.files import formats
+from episweep.regions.files.formats import reading as formats
 from episweep.regions.observations import observe
 from tests.support import CASES, case, counting_study, march
 
@@ -64,7 +64,7 @@ def test_chance_is_neither_a_batch_nor_a_drop(mean, caplog):
 
 
 def test_the_fall_after_a_peak_is_no_sudden_drop(caplog):
-    episweep.read_data(CASES / "weekly.csv")
+    episweep.read_data(CASES / "data/weekly.csv")
     assert "drops suddenly" not in caplog.text
 
 
@@ -103,7 +103,7 @@ def test_a_band_that_stops_reporting_is_unknown(caplog):
     target = Kernel(seen.study, seen.regions[0], seen.series["A"]).targets["cases"]
     assert target.days.tolist() == list(range(7, 50, 7))
     assert set(target.values[target.days]) == {40}
-    episweep.read_data(CASES / "parts.csv")
+    episweep.read_data(CASES / "data/parts.csv")
     assert "lacks the part '65+'" in caplog.text
 
 
@@ -158,14 +158,14 @@ def test_an_unclear_week_says_how_it_is_read(caplog):
     ],
 )
 def test_agencies_files_hold_396_cases(name, options):
-    table = episweep.read_data(CASES / name, **options)
+    table = episweep.read_data(CASES / "data" / name, **options)
     first = table[table.region == table.region[0]]
     assert (len(first), first.series[0], first.value.iloc[-1]) == (10, "cases", 396)
 
 
 def test_one_odd_date_leaves_a_series_weekly(caplog):
     caplog.set_level("INFO", "episweep")
-    episweep.read_data(CASES / "one-odd-date.csv")
+    episweep.read_data(CASES / "data/one-odd-date.csv")
     assert "weekly, but 2024-01-24 is out of step" in caplog.text
 
 
@@ -180,7 +180,9 @@ def test_weeks_across_the_header_run_into_a_new_year(step):
 
 @pytest.mark.parametrize("serial", [False, True])
 def test_successive_reports_are_not_added(serial):
-    table = pd.read_csv(CASES / "late-reports.csv").set_axis(["day", "report_date", "n"], axis=1)
+    table = pd.read_csv(CASES / "data/late-reports.csv").set_axis(
+        ["day", "report_date", "n"], axis=1
+    )
     if serial:  # as a spreadsheet numbers its days
         table.report_date = (pd.to_datetime(table.report_date) - pd.Timestamp("1899-12-30")).dt.days
     found = episweep.read_data(table, date_column="day", columns={"cases": "n"}, counts="new")
@@ -188,7 +190,7 @@ def test_successive_reports_are_not_added(serial):
 
 
 def test_a_rate_is_a_level(caplog):
-    table = episweep.read_data(CASES / "rolling-rate.csv", series="cases")
+    table = episweep.read_data(CASES / "data/rolling-rate.csv", series="cases")
     assert table.value.iloc[-1] == 2.05
     assert "is a rate" in caplog.text
 

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import episweep
-from episweep.errors import InputError
-from episweep.regions.files import delimited
-from episweep.regions.files.cells import from_batches
+from episweep.core.errors import InputError
+from episweep.regions.files.formats import delimited
+from episweep.regions.files.formats.cells import from_batches
 from tests.support import cli_process, sir_study
 
 CELLS = ["", "12", "2024-01-06", " a b ", '"x, y"', '"a ""b"""', '"two\nlines"', ' "z"', 'a"b', "ñ"]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from episweep import InputError, init, load_study, read_data
+from episweep.core import limits
 from episweep.regions.observations import observe
-from episweep.study import limits
 from tests.support import small_study
 
 

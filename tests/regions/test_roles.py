@@ -12,7 +12,7 @@ import pytest
 
 import episweep
 from episweep import InputError, read_data
-from episweep.study import limits
+from episweep.core import limits
 from tests.support import ROOT, cli, cli_rows, counting_study, march, write
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from episweep.errors import InputError
+from episweep.core.errors import InputError
 from episweep.regions.observations import observe
 from episweep.study.loading import load_study
 from tests.support import small_study

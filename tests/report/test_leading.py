@@ -8,9 +8,9 @@ import pytest
 
 import episweep
 from episweep import InputError, plots
-from episweep.analysis.tables import readable
-from episweep.report import svg
-from episweep.report.drawing import ChartAxis, Mark, Plot
+from episweep.core.tables import readable
+from episweep.report.draw import svg
+from episweep.report.draw.plot import ChartAxis, Mark, Plot
 from tests.support import browser_page, cli, march, write
 from tests.test_twins import reports, study
 

@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 
 import episweep
 from episweep import plots
-from episweep.analysis import slider
-from episweep.analysis.queries import all_points, threshold_rows
-from episweep.analysis.tables import readable
-from episweep.report.region_section import build_section
-from episweep.report.views import View
+from episweep.checks.opening import points_for
+from episweep.core.tables import readable
+from episweep.questions.queries import threshold_rows
+from episweep.report.charts import slider
+from episweep.report.charts.views import View
+from episweep.report.pages.region_section import build_section
 from episweep.storage.reader import Reader
 from episweep.storage.shards import Shards
 from episweep.study.loading import load_model, revise
@@ -103,7 +104,11 @@ def test_without_accepted_points_the_best_fit_stands_in(results):
 
 
 def test_a_regions_section_reads_each_chunk_once(results, monkeypatch):
-    accepted, reads, read = all_points(results, NAMES[0])[0].below(0.5), Counter(), Shards.read
+    accepted, reads, read = (
+        points_for("query", results, NAMES[0])[0].below(0.5),
+        Counter(),
+        Shards.read,
+    )
 
     def counted(shards, name, shard, row):
         reads[name, shard] += 1
@@ -216,9 +221,9 @@ def test_the_report_reads_without_scripts(results, browser):
 
 def test_a_band_reaches_the_ends_of_its_set(results, monkeypatch):
     monkeypatch.setattr(slider, "SAMPLE", 5)
-    (accepted,) = all_points(results, [NAMES[0]])
+    (accepted,) = points_for("query", results, [NAMES[0]])
     rows = threshold_rows(accepted, [Threshold(x) for x in (0.2, 0.5, 2)], "projected", ())
-    fan = slider.Fan.of(accepted, rows).traced(accepted.cube.kernel(), ["deaths"], 5)
+    fan = slider.NestedSample.of(accepted, rows).traced(accepted.cube.kernel(), ["deaths"], 5)
     assert fan.members.sum(axis=1).max() < 20 < rows[-1]["count"]
     for row, spread in zip(rows, fan.quantiles(fan.curves["deaths"][-1:]), strict=True):
         assert spread[[0, -1], 0] == pytest.approx([row["min"], row["max"]])

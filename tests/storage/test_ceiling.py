@@ -13,8 +13,8 @@ from episweep.kernels.workspace import Workspace
 from episweep.storage import layout
 from episweep.storage.reader import Reader
 from episweep.study.loading import revise
-from tests.inference.studies import line
-from tests.strata.support import aged_study
+from tests.studies.likelihoods import line
+from tests.studies.strata import aged_study
 from tests.support import chunks, small_study
 
 pytestmark = pytest.mark.slow

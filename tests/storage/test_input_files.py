@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import episweep
-from tests.inference.studies import likelihood
+from tests.studies.likelihoods import likelihood
 from tests.support import cli, counting_study, march, write
 
 REFUSAL = "is one of the files that this command or its study reads"

@@ -12,7 +12,7 @@ import episweep
 from episweep.storage import layout
 from episweep.storage.reader import Reader
 from episweep.storage.shards import Shards
-from tests.strata.support import aged_study
+from tests.studies.strata import aged_study
 from tests.support import ROOT, small_study
 
 pytestmark = pytest.mark.slow

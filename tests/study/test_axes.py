@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from episweep import load_study
-from episweep.study.axes import Axis
-from episweep.study.lattice import Lattice, Sharding
 from episweep.study.loading import builtin
+from episweep.study.space.axes import Axis
+from episweep.study.space.lattice import Lattice, Sharding
 
 START = dt.date(2020, 3, 7)
 

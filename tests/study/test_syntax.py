@@ -2,7 +2,7 @@ import gc
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from episweep.study.expressions import parse
+from episweep.study.model.expressions import parse
 
 
 class Litter:

@@ -6,7 +6,7 @@ import subprocess
 import time
 from collections.abc import Sequence
 
-from episweep.errors import EpisweepError, InputError
+from episweep.core.errors import EpisweepError, InputError
 from episweep.flows.clusters.cluster_file import ClusterFile
 from episweep.flows.clusters.logbook import Logbook
 from episweep.flows.clusters.scripts import shell_words, worker_command

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from episweep.errors import InputError
+from episweep.core.errors import InputError
 
 
 class Refused(InputError):

@@ -13,15 +13,15 @@ from typing import Any
 import dask
 from distributed import Scheduler, Security, SpecCluster
 
-from episweep.errors import EpisweepError, InputError
+from episweep.core.errors import EpisweepError, InputError
+from episweep.core.messages import counted, duration, log
+from episweep.core.parallel import connect
 from episweep.flows.clusters import REMIND_SECONDS
 from episweep.flows.clusters.allocation import Allocation
 from episweep.flows.clusters.cluster_file import ClusterFile, seconds
 from episweep.flows.clusters.import_path import take_scratch_folders_off
 from episweep.flows.clusters.logbook import Logbook
 from episweep.flows.clusters.worker_jobs import WorkerJobs
-from episweep.messages import counted, duration, log
-from episweep.parallel import connect
 
 _STOP_SECONDS = 10
 _DASHBOARD_ROUTES = ["distributed.http.statics"]

@@ -11,14 +11,21 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from episweep.errors import EpisweepError, InputError, brief
+from episweep.core.errors import EpisweepError, InputError, brief
+from episweep.core.messages import log
+from episweep.core.parallel import (
+    Client,
+    Cluster,
+    ClusterLike,
+    check_open,
+    connect,
+    cpu_count,
+    this_job,
+)
 from episweep.flows.clusters import REMIND_SECONDS
 from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file
 from episweep.flows.clusters.import_path import take_scratch_folders_off
-from episweep.flows.clusters.jobqueue_settings import with_jobqueue_settings
 from episweep.flows.clusters.workers import check_workers
-from episweep.messages import log
-from episweep.parallel import Client, Cluster, ClusterLike, check_open, connect, cpu_count, this_job
 
 if TYPE_CHECKING:
     import distributed
@@ -78,7 +85,7 @@ class ClusterChoice:
             )
         if is_scheduler_address(str(cluster)):
             return cls(existing=str(cluster))
-        batch = with_jobqueue_settings(read_cluster_file(cluster))
+        batch = read_cluster_file(cluster)
         return cls(batch=batch, size=batch.threads)
 
     @property

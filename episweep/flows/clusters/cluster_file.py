@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from episweep.errors import brief
+from episweep.core.errors import brief
 from episweep.flows.clusters.systems import SCHEDULERS
 from episweep.flows.clusters.systems.definition import Request, Scheduler
 from episweep.study.base import Misplaced, OneOrMany, Schema, validate

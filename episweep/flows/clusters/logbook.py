@@ -6,7 +6,7 @@ from typing import Any
 
 from distributed import Scheduler, SchedulerPlugin
 
-from episweep.messages import counted
+from episweep.core.messages import counted
 
 
 @dataclass

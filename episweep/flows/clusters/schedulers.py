@@ -4,7 +4,7 @@ import re
 import shutil
 from collections.abc import Sequence
 
-from episweep.errors import InputError
+from episweep.core.errors import InputError
 from episweep.flows.clusters.answers import State
 from episweep.flows.clusters.cluster_file import ClusterFile, seconds
 from episweep.flows.clusters.systems import SCHEDULERS

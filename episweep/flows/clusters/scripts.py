@@ -4,7 +4,7 @@ import re
 import shlex
 from collections.abc import Iterable, Sequence
 
-from episweep.errors import InputError, suggest
+from episweep.core.errors import InputError, suggest
 from episweep.flows.clusters.cluster_file import ClusterFile, Resources, seconds
 
 TOKEN_DIGITS = 6  # at the end of a job's name, which make it unique

@@ -7,14 +7,14 @@ import uuid
 from collections.abc import Sequence
 from contextlib import suppress
 
-from episweep.errors import EpisweepError
+from episweep.core.errors import EpisweepError
+from episweep.core.messages import log
 from episweep.flows.clusters import schedulers
 from episweep.flows.clusters.answers import GONE, Refused, State
 from episweep.flows.clusters.cluster_file import ClusterFile
 from episweep.flows.clusters.logbook import Logbook
 from episweep.flows.clusters.offers import Offer
 from episweep.flows.clusters.scripts import worker_job_name, worker_script
-from episweep.messages import log
 
 _MOST_FAILURES = 3  # jobs that end, or are refused, while no work at all gets done
 _REFUSED_SECONDS = 300  # for which a job that was once taken is offered again

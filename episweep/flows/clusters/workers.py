@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from episweep._version import __version__
-from episweep.errors import InputError, listing
-from episweep.messages import size_text
+from episweep.core.errors import InputError, listing
+from episweep.core.messages import size_text
+from episweep.core.workers import describe_workers
 from episweep.storage.files import Files
-from episweep.workers import describe_workers
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -2,55 +2,53 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
-from episweep.analysis import aggregation, caveats, fits, policies, queries
-from episweep.analysis.accepted import Accepted
-from episweep.analysis.kept import KeptScenarios
-from episweep.analysis.scenario_plans import changeable
-from episweep.analysis.tables import frame, records
-from episweep.errors import listing
+from episweep.checks import caveats
+from episweep.checks.opening import points_for
+from episweep.core.errors import listing
+from episweep.core.messages import by_text, each_warning_once
+from episweep.core.progress import listening
+from episweep.core.tables import records
+from episweep.cube.accepted import Accepted
+from episweep.decisions.scenarios.kept import kept_scenarios
+from episweep.decisions.scenarios.plans import changeable
+from episweep.ensembles.aggregation import divide
+from episweep.ensembles.draws import kept_draws
 from episweep.flows.prefect import artifacts, outputs, support
-from episweep.inference.posteriors import sampled, summary, with_verdicts
+from episweep.inference.summaries.posteriors import posterior, with_verdicts
 from episweep.kernels.symbolic.system import System
-from episweep.messages import by_text, each_warning_once
-from episweep.progress import listening
-from episweep.results import Results
+from episweep.questions import policies
+from episweep.questions.aggregation import aggregate
+from episweep.questions.fits import best
+from episweep.questions.queries import query
 from episweep.storage.reader import Reader
 from episweep.study.schema import Study
-from episweep.study.thresholds import Threshold
 
 _MOST_NOTES = 25  # on the regions' data
 
 
-def show_sets(
-    sets: Sequence[Accepted],
-    thresholds: Sequence[Threshold],
-    chosen: bool,
-    outcome: str = "projected",
-    by: Sequence[str] = (),
-    has_posterior: bool = False,
-) -> None:
-    """The tables and the notes. `chosen`: the user named the regions."""
-    reader, study = sets[0].reader, sets[0].reader.study
-    show = partial(artifacts.table, where=sets[0].where)
+def show_query(reader: Reader, **options: Any) -> None:
+    """Show the tables of `best`, `query` and `aggregate` for the options of `query`."""
+    study = reader.study
+    regions, where = options.get("regions"), options.get("where")
+    outcome = options.get("outcome", "projected")
+    sets = points_for("query", reader, regions, where)
+    by = options.pop("by", None)
     label = caveats.simulated_label(study)
+    show = partial(artifacts.table, where=where)
     if study.without_data:
         show("outcomes", "Outcomes", policies.outcome_rows(sets))
     else:
-        show("best-fits", f"Best fits{label}", [fits.best_rows(x)[0] for x in sets])
-    found = [queries.threshold_rows(each, thresholds, outcome, ()) for each in sets]
-    queries.tell_of_horizon(sets, found, outcome)
-    if not study.without_data:
-        show("thresholds", f"Accepted sets{label}", [row for x in found for row in x])
-    if by or study.epidemics:  # only these rows have the chance of `where`
-        rows = [row for x in sets for row in queries.query_rows(x, thresholds, outcome, (), by)]
-        table = records(queries.query_table(rows, study, by))
-        show("policies", outcome + (f" by {listing(by)}" if by else "") + label, table)
-    division = aggregation.divide(sets, chosen, outcome)
+        show("best-fits", f"Best fits{label}", records(best(reader, regions=regions, where=where)))
+        rows = records(query(reader, **options))
+        show("thresholds", f"{'Posterior' if 'sd' in rows[0] else 'Accepted sets'}{label}", rows)
+    if by or study.without_data or study.epidemics:
+        title = f"{outcome} by {listing(by)}" if by else outcome
+        show("policies", title + label, records(query(reader, by=by, **options)))
     if len(sets) > 1:
-        sums = aggregation.aggregate_rows(sets, found, division, thresholds, outcome)
-        table = records(queries.without_fit(frame(sums), study, "epsilon", "fallback"))
-        show("aggregate", f"Regions and their sum{label}", table)
+        show("aggregate", f"Regions and their sum{label}", records(aggregate(reader, **options)))
+    has_posterior = len(kept_draws(reader, [accepted.cube for accepted in sets])) == len(sets)
     notes = [
         f"The store is {reader.files.location}",
         *caveats.about_run(sets, of_best=not has_posterior),
@@ -58,13 +56,13 @@ def show_sets(
         *by_text({each.cube.code: reader.manifest.notes[each.cube.code] for each in sets})[
             :_MOST_NOTES
         ],
-        *division.warnings,
+        *divide(sets, regions is not None, outcome).warnings,
         caveats.ONLY_ASSUMED if study.without_data else caveats.NOT_A_FORECAST,
         *_about_what_ifs(study),
     ]
     artifacts.notes("summary", "Store and warnings", notes)
-    if not sets[0].where and not has_posterior:
-        _show_pictures(sets, str(thresholds[0]))
+    if not where:
+        show_pictures(sets, options.get("epsilon", [None])[0])
 
 
 def _about_what_ifs(study: Study) -> list[str]:
@@ -78,8 +76,8 @@ def _about_what_ifs(study: Study) -> list[str]:
     ]
 
 
-def _show_pictures(sets: Sequence[Accepted], epsilon: str | None) -> None:
-    """Of the largest region; the report has them all. With no `epsilon`, of the posterior."""
+def show_pictures(sets: Sequence[Accepted], epsilon: str | None) -> None:
+    """Of the largest region; the report has them all."""
     from episweep.report import plots
 
     largest = max(sets, key=lambda each: each.cube.region.population or 0)
@@ -93,14 +91,14 @@ def _show_pictures(sets: Sequence[Accepted], epsilon: str | None) -> None:
             artifacts.picture("trajectory", "The epidemics", plots.trajectory(store, code))
             return
         for key, plot in (("fit", plots.fit), ("projection", plots.projection)):
-            artifacts.picture(
-                key, f"The {key}", plot(store, code, epsilon=epsilon, posterior=not epsilon)
-            )
+            artifacts.picture(key, f"The {key}", plot(store, code, epsilon=epsilon))
 
 
-def show_scenarios(reader: Reader, found: Mapping[str, KeptScenarios]) -> None:
-    from episweep.report import figures, scenario_charts
+def show_scenarios(reader: Reader) -> None:
+    from episweep.report.charts import scenarios as scenario_charts
+    from episweep.report.draw import figures
 
+    found = kept_scenarios(reader)
     region = max(reader.study.select(list(found)), key=lambda region: region.population or 0)
     with artifacts.if_possible("the chart"):
         figure = figures.new_figure(region.label)
@@ -108,23 +106,19 @@ def show_scenarios(reader: Reader, found: Mapping[str, KeptScenarios]) -> None:
         artifacts.picture("scenarios-chart", "The scenarios", figure)
 
 
-def show_posterior(sets: Sequence[Accepted], seed: int | None) -> None:
+def show_posterior(reader: Reader, **options: Any) -> None:
     with listening(artifacts.ProgressBar()):
-        rows = with_verdicts(records(summary(sampled(sets, seed))))
-    artifacts.table("posterior", f"Posterior{caveats.simulated_label(sets[0].reader.study)}", rows)
-    _show_pictures(sets, None)
+        rows = with_verdicts(records(posterior(reader, **options)))
+    artifacts.table("posterior", f"Posterior{caveats.simulated_label(reader.study)}", rows)
 
 
-def show_report(
-    results: Results,
-    regions: str,
-    epsilon: str | None = None,
-    what_ifs: Mapping[str, KeptScenarios] | None = None,
-) -> None:
-    from episweep.report import html
-    from episweep.report.page import render_report
+def show_report(reader: Reader, options: Mapping[str, Any]) -> None:
+    """It takes the regions and the first threshold of a question's options."""
+    from episweep.report.draw import html
+    from episweep.report.pages.report import render_report
 
-    path, chosen = outputs.new_path(support.home(), "report.html"), regions.strip() or None
-    work = partial(render_report, results, epsilon=epsilon, regions=chosen, scenarios=what_ifs)
+    path = outputs.new_path(support.home(), "report.html")
+    epsilon = options.get("epsilon", [None])[0]
+    work = partial(render_report, reader, epsilon=epsilon, regions=options.get("regions"))
     html.write(path, support.as_task("report", work))
     artifacts.link("report", "The HTML report", path)

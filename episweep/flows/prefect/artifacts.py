@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 from prefect import artifacts
 
-from episweep.analysis.tables import Row, frame, readable, write_tables
+from episweep.core.messages import log
+from episweep.core.privacy import shareable, without_home
+from episweep.core.progress import Progress
+from episweep.core.tables import Row, frame, readable
 from episweep.flows.prefect import outputs
 from episweep.flows.prefect.support import home
-from episweep.messages import log
-from episweep.privacy import shareable, without_home
-from episweep.progress import Progress
 from episweep.storage.files import is_remote, open_files
+from episweep.storage.outputs import write_tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

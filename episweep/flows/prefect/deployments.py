@@ -20,7 +20,7 @@ from prefect.types import DateTime
 from prefect.types.entrypoint import EntrypointType
 
 from episweep import __version__
-from episweep.errors import InputError
+from episweep.core.errors import InputError
 from episweep.flows.prefect.forecasts import backtest, forecast
 from episweep.flows.prefect.questions import posterior, query, scenarios
 from episweep.flows.prefect.sweep import daily, sweep

@@ -9,8 +9,9 @@ from typing import Any, cast
 
 from prefect.runtime import deployment
 
-from episweep.errors import EpisweepError
-from episweep.flows.options import F
+from episweep.core.errors import EpisweepError
+from episweep.core.messages import failing_unless_converged
+from episweep.core.options import F
 from episweep.flows.prefect import artifacts
 from episweep.study.sources import Source
 
@@ -58,7 +59,8 @@ def explaining_failures(function: F) -> F:
     @functools.wraps(function)
     def explained(*arguments: Any, **options: Any) -> Any:
         try:
-            return function(*arguments, **options)
+            with failing_unless_converged():
+                return function(*arguments, **options)
         except (EpisweepError, OSError) as error:
             message = in_words_of_form(str(error), fields)
             artifacts.text("error", "Why the run failed", message)

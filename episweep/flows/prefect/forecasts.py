@@ -1,87 +1,64 @@
 """The Prefect flows that forecast and score."""
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from prefect import flow
 
-from episweep.analysis.caveats import simulated_label
-from episweep.analysis.tables import records, write_tables
-from episweep.errors import InputError
+from episweep.checks.caveats import simulated_label
+from episweep.core.errors import InputError
+from episweep.core.options import options_of
+from episweep.core.tables import records
 from episweep.flows import forecasts
+from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.prefect import artifacts, form, support
 from episweep.flows.prefect.failures import explaining_failures
 from episweep.flows.stages import safe_name
-from episweep.forecasting.history import MOST_DAYS
-from episweep.forecasting.methods import DAILY
+from episweep.forecasting.driver import make_backtest, make_forecast
+from episweep.forecasting.methods.table import BY_DAY
 from episweep.forecasting.results import Backtest, Forecast, overview
+from episweep.forecasting.setting import ForecastRequest
 from episweep.regions.observations import observe
 from episweep.storage.input_files import InputFiles
+from episweep.storage.outputs import write_tables
 from episweep.study.loading import load_study
 from episweep.study.schema import Study
 
 if TYPE_CHECKING:
     MethodName = str
 else:
-    MethodName = Literal[DAILY]  # the form's choices
+    MethodName = Literal[tuple(BY_DAY)]  # the form's choices
 
 _USUAL = "spain-forecast"
 
 
+_NOT_IN_FORMS = ("workers", "report", "constants", "by", "truth", "compare")
+_FORECAST = options_of(forecasts.forecast, *_NOT_IN_FORMS)
+_BACKTEST = options_of(forecasts.backtest, *_NOT_IN_FORMS)
+
+
 @flow(name="episweep-forecast", persist_result=False)
 @explaining_failures
-def forecast(
-    study: str = _USUAL,
-    data: str = "",
-    method: MethodName = "ensemble",
-    as_of: str = "",
-    days: int = 14,
-    regions: str = "",
-    output: str = "",
-    cluster: str = "",
-    weeks: int = 0,
-    hub: str = "",
-    round: str = "",
-) -> str:
-    """Forecast the coming days, as quantiles in the forecast hubs' format.
+@form.with_fields(_FORECAST)
+def forecast(study: str = _USUAL, method: MethodName = "ensemble", **fields: Any) -> str:
+    """Forecast the coming days or weeks, as quantiles in the forecast hubs' format.
 
     Args:
-        study: A built-in study (spain-forecast, italy-forecast, flusight), a study file's path, or
-            its YAML text.
-        data: The path or address of a data file, or its pasted text. Leave empty for the study's
-            own data. With no study chosen, one is written to suit a paste.
-        method: ensemble is the one to use; posterior is the study's own model; naive is the
-            baseline; raw and rescaled are published ones.
-        as_of: Use data up to this date only, such as 2020-04-09. Leave empty for all of it.
-        days: How many days ahead, from 1 to 14.
-        regions: Region codes with commas between them, such as MD,CT. Leave empty for all.
-        output: The .csv or .parquet file to write; the page with charts goes next to it. Leave
-            empty to name it after the study and the date.
-        cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this
-            machine.
-        weeks: How many weeks ahead, from 1 to 8. With 0, the data's own period decides.
-        hub: The path of a forecast hub's tasks.json, whose format and rounds to use.
-        round: The date of that hub's round. Leave empty for the next.
+        output: The .csv or .parquet file to write; the page with charts goes next to it. Default:
+            named after the study and the date.
     """
-    loaded = _study(study, data, method == "posterior")
-    inputs = replace(_inputs(data, regions, cluster, weeks, hub), round=round.strip() or None)
-    chosen_path = support.anchored(output)
-    if chosen_path:
-        _check_files(chosen_path, loaded, inputs)
+    options = form.read_fields(_FORECAST, fields)
+    request = _request(_study(study, fields["data"], method == "posterior"), [method], options)
+    if "output" in options:
+        _check_files(options["output"], request)
     with support.logs_to_prefect():
-        work = partial(
-            forecasts.run_forecast,
-            loaded,
-            method,
-            as_of.strip() or None,
-            None if days == MOST_DAYS else days,
-            inputs,
-        )
+        cluster = ClusterChoice.of(options.get("cluster")).client_if_chosen
+        work = partial(make_forecast, request, options.get("as_of"), cluster)
         result = support.as_task("forecast", work)
-        name = f"{safe_name(loaded)}-{method}-{result.origin}.csv"
-        path = chosen_path or str(support.anchored(name))
-        _check_files(path, loaded, inputs)
+        name = f"{safe_name(request.study)}-{method}-{result.made.date(result.made.reference)}.csv"
+        path = str(options.get("output") or support.anchored(name))
+        _check_files(path, request)
         table = result.table()
         write_tables([table], path)
         label = simulated_label(result.study)
@@ -93,54 +70,25 @@ def forecast(
 
 @flow(name="episweep-backtest", persist_result=False)
 @explaining_failures
+@form.with_fields(_BACKTEST)
 def backtest(
-    study: str = _USUAL,
-    first: str = "2020-03-25",
-    last: str = "2020-04-30",
-    data: str = "",
-    methods: str = "",
-    days: int = 7,
-    regions: str = "",
-    output: str = "",
-    cluster: str = "",
-    weeks: int = 0,
-    hub: str = "",
+    study: str = _USUAL, first: str = "2020-03-25", last: str = "2020-04-30", **fields: Any
 ) -> str:
     """Forecast from each day of a period, and score the forecasts against what was reported later.
 
     Args:
-        study: A built-in study (spain-forecast, italy-forecast, flusight), a study file's path, or
-            its YAML text.
-        first: The first day to forecast from, such as 2020-03-25.
-        last: The last day to forecast from.
-        data: The path or address of a data file, or its pasted text. Leave empty for the study's
-            own data. With no study chosen, one is written to suit a paste.
-        methods: Any of ensemble, posterior, naive, raw and rescaled, with commas between them.
-            Leave empty for all but posterior.
-        days: How many days ahead to score, from 1 to 14.
-        regions: Region codes with commas between them, such as MD,CT. Leave empty for all.
-        output: The .csv or .parquet file to write; the page with charts goes next to it. Leave
-            empty to name it after the study.
-        cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this
-            machine.
-        weeks: How many weeks ahead, from 1 to 8. With 0, the data's own period decides.
-        hub: The path of a forecast hub's tasks.json, whose format and rounds to use.
+        output: The .csv or .parquet file to write; the page with charts goes next to it. Default:
+            named after the study.
     """
-    loaded = _study(study, data, "posterior" in methods)
-    name = f"{safe_name(loaded)}-backtest.csv"
-    path = support.anchored(output.strip() or name) or name
-    inputs = _inputs(data, regions, cluster, weeks, hub)
-    _check_files(path, loaded, inputs)
+    options = form.read_fields(_BACKTEST, fields)
+    methods = options.get("methods", [])
+    request = _request(_study(study, fields["data"], "posterior" in methods), methods, options)
+    name = f"{safe_name(request.study)}-backtest.csv"
+    path = str(options.get("output") or support.anchored(name))
+    _check_files(path, request)
     with support.logs_to_prefect():
-        work = partial(
-            forecasts.run_backtest,
-            loaded,
-            first.strip(),
-            last.strip(),
-            methods.replace(",", " ").split() or None,
-            forecasts.BACKTEST_DAYS if days == 7 else days,  # the form sends its default too
-            inputs,
-        )
+        cluster = ClusterChoice.of(options.get("cluster")).client_if_chosen
+        work = partial(make_backtest, request, first.strip(), last.strip(), cluster)
         result = support.as_task("backtest", work)
         write_tables([result.table()], path)
         label = simulated_label(result.study)
@@ -148,6 +96,13 @@ def backtest(
         artifacts.file("scores-file", "Scores by region and horizon", path)
         _publish_page("backtest", path, result)
     return path
+
+
+def _request(study: Study, methods: Sequence[str], options: Mapping[str, Any]) -> ForecastRequest:
+    names = ("days", "weeks", "observable", "data", "regions", "hub", "round")
+    return ForecastRequest(
+        study, methods, **{name: options[name] for name in names if name in options}
+    )
 
 
 def _study(study: str, data: str, posterior: bool) -> Study:
@@ -171,23 +126,13 @@ def _page_beside(table: str) -> str:
     return f"{table.rpartition('.')[0]}.html"
 
 
-def _check_files(table: str, study: Study, inputs: forecasts.Inputs) -> None:
-    read = InputFiles.of(study, inputs.data, inputs.hub)
+def _check_files(table: str, request: ForecastRequest) -> None:
+    read = InputFiles.of(request.study, request.data, request.hub)
     forecasts.check_files(table, _page_beside(table), read)
 
 
 def _publish_page(kind: str, beside: str, result: Forecast | Backtest) -> None:
-    from episweep.report.forecast_page import write_forecast_page
+    from episweep.report.pages.forecast import write_forecast_page
 
     work = partial(write_forecast_page, _page_beside(beside), result)
     artifacts.file(f"{kind}-page", f"The {kind} page", str(support.as_task("page", work)))
-
-
-def _inputs(data: str, regions: str, cluster: str, weeks: int, hub: str) -> forecasts.Inputs:
-    return forecasts.Inputs(
-        form.data_file(data),
-        regions.strip() or None,
-        cluster=support.anchored(cluster),
-        weeks=weeks or None,
-        hub=support.anchored(hub),
-    )

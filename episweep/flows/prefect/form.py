@@ -1,17 +1,18 @@
-"""A run's options as the fields of a Prefect form, and back."""
+"""Options as the fields of a Prefect form, and back."""
 
 import hashlib
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import locket
 
-from episweep.flows.options import F, Option, RunOptions, offered, with_parameters
+from episweep.core.options import F, Option, described_in, options_of, with_parameters
+from episweep.flows.options import RunOptions, offered
 from episweep.flows.prefect.support import anchored, home
-from episweep.regions.scaffold import init
+from episweep.scaffold.init import init
 from episweep.storage.outputs import replacing
 
 PASTE = "You can also paste the text of a CSV file here, up to 500 kB."
@@ -52,49 +53,54 @@ def turn_at(data: str) -> AbstractContextManager[object]:
     return lock
 
 
-def _default(option: Option) -> bool | str:
-    if option.kind in ("switch", "page"):
+def _empty(option: Option) -> bool | int | str:
+    """Return what a field holds if it is left alone."""
+    if option.kind in ("switch", "yes-no", "page"):
         return option.kind == "page"  # in the UI, the report is how a result is seen
-    return ""
+    return 0 if option.kind == "number" else ""
 
 
-def with_fields(function: F) -> F:
-    """Give a flow a field for each option."""
-    options = offered("form")
-    fields = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.POSITIONAL_OR_KEYWORD,
-            default=_default(option),
-            annotation=type(_default(option)),
-        )
-        for name, option in options.items()
-    ]
-    helps = {name: option.describe("Leave empty for") for name, option in options.items()}
-    helps["data"] += f" {PASTE} With no study chosen, one is then written to suit it."
-    helps["posterior"] += " The study that is written for a paste then has one, and a weekly R."
-    return with_parameters(function, fields, helps)
+def with_fields(options: Mapping[str, Option]) -> Callable[[F], F]:
+    """Give a flow a field for each option. Its own parameters and their descriptions go first."""
+
+    def decorate(function: F) -> F:
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        empty = {name: _empty(option) for name, option in options.items()}
+        fields = [
+            inspect.Parameter(name, kind, default=value, annotation=type(value))
+            for name, value in empty.items()
+        ]
+        helps = {
+            name: option.help for name, option in (options_of(function) | dict(options)).items()
+        }
+        helps |= described_in(function)
+        if "data" in helps:
+            helps["data"] += f" {PASTE} With no study chosen, one is then written to suit it."
+        plain = {name: text.replace("`", "") for name, text in helps.items()}
+        return with_parameters(function, fields, plain)
+
+    return decorate
 
 
-def read_fields(fields: Mapping[str, Any]) -> RunOptions:
-    options: dict[str, Any] = {}
-    for name, option in offered("form").items():
-        value = fields[name]
-        if isinstance(value, bool):
-            options[name] = value
-        elif not value.strip():
-            options[name] = None
+def read_fields(options: Mapping[str, Option], fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that were filled in, as a function takes them."""
+    given: dict[str, Any] = {}
+    for name, option in options.items():
+        value = fields.get(name)
+        if not value or not str(value).strip():
+            continue
+        if not isinstance(value, str):
+            given[name] = value
         elif option.kind == "paths":
-            options[name] = data_file(value)
+            given[name] = data_file(value)
         elif option.kind == "path":
-            options[name] = anchored(value)
-        elif option.kind == "words":
-            options[name] = value.replace(",", " ").split()
-        elif option.kind == "number":
-            options[name] = int(value)
+            given[name] = anchored(value)
+        elif option.kind in ("text", "texts"):
+            given[name] = value.strip()
         else:
-            options[name] = value.strip()
-    return cast(RunOptions, options)
+            lines = filter(str.strip, value.replace(";", "\n").splitlines())
+            given[name] = option.parse(list(lines), name)
+    return given
 
 
 def as_fields(options: RunOptions) -> dict[str, Any]:
@@ -102,7 +108,7 @@ def as_fields(options: RunOptions) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for name, option in offered("form").items():
         value = options.get(name)
-        if isinstance(_default(option), bool):
+        if isinstance(_empty(option), bool):
             fields[name] = bool(value)
         elif isinstance(value, list):
             fields[name] = ", ".join(map(str, value))[:1000]

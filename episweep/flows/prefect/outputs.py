@@ -12,7 +12,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any
 
-from episweep.errors import InputError
+from episweep.core.errors import InputError
 
 PUBLIC_URL = "EPISWEEP_PUBLIC_URL"
 _FOLDER = "published"

@@ -13,7 +13,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import getproxies
 
-from episweep.errors import EpisweepError, InputError
+from episweep.core.errors import EpisweepError, InputError
 
 _START_SECONDS = 180
 # These services would act on the schedules and the runs in the user's own database.

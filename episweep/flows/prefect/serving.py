@@ -5,9 +5,9 @@ import threading
 from contextlib import ExitStack
 from pathlib import Path
 
+from episweep.core.messages import log
 from episweep.flows.prefect import outputs
 from episweep.flows.prefect.server import api_url, is_configured, local_server, require_reachable
-from episweep.messages import log
 
 
 def serve(port: int = 4200, *, reports: str | None = None, flows: bool = True) -> None:

@@ -14,8 +14,8 @@ from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import deployment, task_run
 
+from episweep.core.messages import each_warning_once, log
 from episweep.flows.clusters.choice import is_scheduler_address
-from episweep.messages import each_warning_once, log
 from episweep.storage.files import is_remote
 
 T = TypeVar("T")

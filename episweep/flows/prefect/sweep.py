@@ -2,24 +2,25 @@
 
 import datetime as dt
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from prefect import flow
 
-from episweep.analysis import policies, queries
+from episweep.checks.opening import points_for
+from episweep.core.privacy import shareable_data
+from episweep.ensembles.draws import kept_draws
 from episweep.flows import stages
 from episweep.flows.background import BackgroundSweep
-from episweep.flows.options import RunOptions
+from episweep.flows.options import RunOptions, offered
 from episweep.flows.prefect import answers, artifacts, form, support
 from episweep.flows.prefect.failures import explaining_failures
 from episweep.flows.prefect.terminal import from_the_terminal
-from episweep.privacy import shareable_data
-from episweep.results import Results
+from episweep.questions import policies
 from episweep.storage.editions import dated_name
 from episweep.storage.reader import Reader
 from episweep.storage.writer import OtherStudyError
@@ -43,8 +44,8 @@ _begun: ContextVar[BackgroundSweep | None] = ContextVar("begun", default=None)
 
 @flow(name="episweep-sweep", persist_result=False)
 @explaining_failures
-@form.with_fields
-def sweep(study: str = "demo", *, built_in: BuiltIn = "", **fields: Any) -> str:
+@form.with_fields(offered("form"))
+def sweep(study: str = "demo", built_in: BuiltIn = "", **fields: Any) -> str:
     """Sweep a study's parameter lattice into a store, or resume it.
 
     Relative paths start where `episweep serve` runs, or on a worker in ~/episweep.
@@ -52,24 +53,29 @@ def sweep(study: str = "demo", *, built_in: BuiltIn = "", **fields: Any) -> str:
     Args:
         study: A built-in study's name, the path of a study file, or a study's YAML text.
         built_in: Choose a built-in study here, in place of the field `study`.
-        {options}
+        posterior: Also compute the posterior. The study needs a likelihood. The study that is
+            written for a paste then has one, and a weekly R.
     """
 
     def prepare() -> stages.Job:
-        options, pasted = form.read_fields(fields), form.is_pasted(fields["data"])
+        options, pasted = _run_options(fields), form.is_pasted(fields["data"])
         given: StudyLike = built_in or study.strip()
         if pasted and not built_in and given in ("", "demo"):
-            given = form.study_for(str(options["data"]), options["posterior"])
+            given = form.study_for(str(options["data"]), fields["posterior"])
         loaded = load_study(given, folder=support.home())
         name = stages.usual_store(loaded, options)
         usual = Path(str(options["data"])).with_name(name) if pasted else support.anchored(name)
-        return stages.prepare(loaded, options | {"store": options["store"] or usual})
+        return stages.prepare(loaded, options | {"store": options.get("store") or usual})
 
     with form.turn_at(fields["data"]):
         return _sweep(prepare)
 
 
-sweep.parameters.properties["built_in"]["position"] = -1  # first in the form, but last in a call
+sweep.parameters.properties["built_in"]["position"] = -1  # first in the form
+
+
+def _run_options(fields: Mapping[str, Any]) -> RunOptions:
+    return cast(RunOptions, form.read_fields(offered("form"), fields))
 
 
 def _sweep(prepare: Callable[[], stages.Job]) -> str:
@@ -133,17 +139,16 @@ def daily(
         fields = {"data": data, "regions": regions, "epsilons": epsilons, "cluster": cluster}
         fields["fit_until"] = "" if loaded.simulated and not data.strip() else "latest"
         sampling = posterior and loaded.loss.is_likelihood
-        switches = form.as_fields({"report": report, "posterior": sampling})
-        options = form.read_fields(switches | fields | {"hub": hub})
+        options = _run_options(fields | {"report": report, "posterior": sampling, "hub": hub})
         stem, edition = f"{folder.strip().rstrip('/') or '.'}/{stages.safe_name(loaded)}", 1
         while True:  # the data may have changed since an earlier run of today
             options["store"] = store = str(
                 support.anchored(dated_name(stem, dt.date.today(), edition))
             )
-            if options["hub"] or (sampling and _can_forecast(loaded)):
+            if options.get("hub") or (sampling and _can_forecast(loaded)):
                 options["forecast"] = f"{store.removesuffix('.zarr')}-forecast.csv"
             with suppress(OtherStudyError):
-                optional = () if options["hub"] else ("posterior", "forecast")
+                optional = () if options.get("hub") else ("posterior", "forecast")
                 return stages.prepare(loaded, options, optional=optional)
             edition += 1
 
@@ -174,17 +179,19 @@ def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:
 
 
 def _summarise(job: stages.Job) -> None:
-    results = Results(job.files.location)
-    sets = queries.all_points(Reader(results), job.regions)
-    study, thresholds = results.study, queries.thresholds_of(results.study, None)
+    reader = Reader(job.files.location)
+    study = reader.study
+    sets = points_for("status", reader, job.regions)
+    if job.options.get("posterior") and kept_draws(reader, [accepted.cube for accepted in sets]):
+        answers.show_posterior(reader, regions=job.regions)
+    options: dict[str, Any] = {
+        "regions": None if job.options.get("regions") is None else job.regions
+    }
     if study.without_data:
         axes = policies.groupings(sets[0].cube.lattice)[0]
-        by = [name for name in axes if all(name in each.cube.lattice.axes for each in sets)]
-        answers.show_sets(sets, thresholds, False, policies.outcomes_of(study)[0], by)
-    else:
-        answers.show_sets(sets, thresholds, False, has_posterior=bool(job.options.get("posterior")))
-    if job.options.get("posterior"):
-        answers.show_posterior(sets, None)
+        options["by"] = [name for name in axes if all(name in x.cube.lattice.axes for x in sets)]
+        options["outcome"] = policies.outcomes_of(study)[0]
+    answers.show_query(reader, **options)
 
 
 def _show_study(job: stages.Job) -> None:

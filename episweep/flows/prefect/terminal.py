@@ -13,9 +13,9 @@ from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.exceptions import ObjectNotFound
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
+from episweep.core.messages import log
 from episweep.flows.prefect.server import api_url, local_server, require_reachable
 from episweep.flows.prefect.support import noting_task_runs
-from episweep.messages import log
 
 _PATIENCE_SECONDS = 30
 # Prefect has no public way to wait for its queues of logs and events. Should these names go, only

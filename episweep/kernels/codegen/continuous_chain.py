@@ -27,8 +27,6 @@ _EVENTS_IN_A_TURN = 47.317  # expected, after which the choice is made again
 _MOST_EVENTS = 512  # in a turn, should the rates soar
 _HALVINGS = 14
 
-_WHEN = "_when"  # the time that decides the conditions on time
-
 
 class ContinuousChain:
     def __init__(
@@ -38,8 +36,8 @@ class ContinuousChain:
         self._code = code
         self._system = system
         self._has_cuts = has_cuts
-        rates = switches.held_at(system.rates, system.moving, symbol(_WHEN))
-        self._channels = channels_of(system, rates, {**ranks, _WHEN: algebra.TIME})
+        rates = switches.held_at(system.rates, system.moving, symbol(switches.WHEN))
+        self._channels = channels_of(system, rates, {**ranks, switches.WHEN: algebra.TIME})
         self._margins = pace.margins(rates, system.initial)
         self._drifts_in_time = not symbols_of(rates).isdisjoint(["t", *system.delayed])
 
@@ -125,7 +123,7 @@ class ContinuousChain:
 
         def around(length: Node, fraction: float) -> State:
             time = now + length * fraction
-            return {**self._delays_at(time), _WHEN: deciding_time, "t": time}
+            return {**self._delays_at(time), switches.WHEN: deciding_time, "t": time}
 
         state = self._state()
         room = self._while_steady(state, stop - now, around)

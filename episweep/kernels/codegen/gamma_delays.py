@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from episweep.core import limits
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.losses.likelihoods import ln_gamma
 from episweep.kernels.symbolic.delays import NARROWEST, TAIL_EXPONENT
 from episweep.kernels.symbolic.graph import ONE, ZERO, Node, apply
-from episweep.study import limits
 
 
 class GammaWeights(NamedTuple):

@@ -9,14 +9,14 @@ from functools import reduce
 
 import numpy as np
 
+from episweep.core.arrays import Floats
 from episweep.kernels.codegen.gamma_delays import GammaWeights, write_weights
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic.delays import taps
 from episweep.kernels.symbolic.graph import ZERO, Node
 from episweep.kernels.symbolic.system import System, symbols_of
-from episweep.study.arrays import Floats
+from episweep.study.model.strata import base_of
 from episweep.study.schema import Study
-from episweep.study.strata import base_of
 
 # A convolution takes this many lags at a time, into separate sums that need not wait for each
 # other. Its weights and the start of each history are padded with zeros to suit.

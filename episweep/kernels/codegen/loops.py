@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from episweep.kernels.codegen.blocks import Blocks, Buffer, Index, offset
 from episweep.kernels.codegen.registers import rows_together
 from episweep.kernels.symbolic.graph import ACROSS, PLACE, Dim, Dims, Node, postorder
-from episweep.study.strata import COLUMN
+from episweep.study.model.strata import COLUMN
 
 
 class Loops:

@@ -6,7 +6,7 @@ from functools import partial, reduce
 
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic.graph import ZERO, Node, apply, constant, symbol
-from episweep.study.model_keys import OutcomeKind
+from episweep.study.model.keys import OutcomeKind
 
 
 class OutcomeTracker:

@@ -6,6 +6,7 @@
 from dataclasses import dataclass
 from functools import partial
 
+from episweep.core.arrays import Floats
 from episweep.kernels.codegen.arguments import first_rows
 from episweep.kernels.codegen.checking import Checker
 from episweep.kernels.codegen.filtering import Filter
@@ -18,7 +19,6 @@ from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.llvm.signature import ARRAYS, SIZES
 from episweep.kernels.symbolic.graph import Node, apply, symbol
 from episweep.kernels.symbolic.system import System
-from episweep.study.arrays import Floats
 from episweep.study.schema import Study
 
 # In `windows`, two made-up parameters add up to a point's index in the lattice.

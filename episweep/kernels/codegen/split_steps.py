@@ -20,7 +20,7 @@ from episweep.kernels.symbolic.system import System
 from episweep.study.solver import Solver
 
 # They stand for a piece's deciding time and its length while products are regrouped.
-_WHEN, _LENGTH = "_when", "_length"
+_LENGTH = "_length"
 
 
 @dataclass(frozen=True)
@@ -74,9 +74,12 @@ class SplitStep:
 
     def _piece(self, state: State, start: Node, now: Node, stop: Node, chance: State) -> Step:
         """From `now` to `stop`, inside the step that began at `start`."""
-        ranks = {**self.ranks, _WHEN: algebra.TIME, _LENGTH: algebra.TIME}
-        rates = switches.held_at(self.system.rates, self.system.moving, symbol(_WHEN))
-        piece = {_WHEN: _deciding_time(self.grid.solver, start, now, stop), _LENGTH: stop - now}
+        ranks = {**self.ranks, switches.WHEN: algebra.TIME, _LENGTH: algebra.TIME}
+        rates = switches.held_at(self.system.rates, self.system.moving, symbol(switches.WHEN))
+        piece = {
+            switches.WHEN: _deciding_time(self.grid.solver, start, now, stop),
+            _LENGTH: stop - now,
+        }
 
         def amounts(span: float) -> list[tuple[Node, Node]]:
             return amounts_over(rates, symbol(_LENGTH) * span, ranks)

@@ -12,7 +12,7 @@ from itertools import count
 from typing import Literal
 
 from episweep.kernels.codegen.derivatives import RULES
-from episweep.study.syntax import syntax_tree
+from episweep.study.model.syntax import syntax_tree
 
 Kind = Literal["index", "number", "lanes"]
 # An array, and for `scratch` and `points` the buffer or the row within it.

@@ -1,6 +1,6 @@
 """LLVM itself, whose library is the largest that a worker loads, and so the first not to fit."""
 
-from episweep.errors import EpisweepError
+from episweep.core.errors import EpisweepError
 
 try:
     from llvmlite import binding

@@ -4,7 +4,7 @@
 
 import os
 
-from episweep.kernels.llvm.library import binding
+from llvmlite import binding
 
 
 def _features() -> str:

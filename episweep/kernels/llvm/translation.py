@@ -15,7 +15,7 @@ from llvmlite import ir
 
 from episweep.kernels.llvm import routines
 from episweep.kernels.llvm.lanes import FLOAT, INDEX, Operations
-from episweep.study.syntax import syntax_tree
+from episweep.study.model.syntax import syntax_tree
 
 _INDEXING = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.FloorDiv: "sdiv", ast.Mod: "srem"}
 _OPERATIONS = {

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from episweep.core.arrays import Floats
 from episweep.kernels.symbolic.graph import Node, apply
-from episweep.study.arrays import Floats
 from episweep.study.loss import Weights
 
 

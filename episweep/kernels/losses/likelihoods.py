@@ -9,9 +9,9 @@ from typing import Any, assert_never
 
 import numpy as np
 
+from episweep.core.arrays import Floats
 from episweep.kernels.losses.definition import Definition, not_a_fall, relative_entropy, square
 from episweep.kernels.symbolic.graph import ONE, ZERO, Node, apply, constant
-from episweep.study.arrays import Floats
 from episweep.study.loss import Distribution
 
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from episweep.core.arrays import Floats
 from episweep.kernels.losses import distances
 from episweep.kernels.losses.targets import Target
-from episweep.study.arrays import Floats
 from episweep.study.schema import Study
 
 WEIGHT, A, B, KEEP, TAKE, TRIALS, SCALE, SHARE, DOUBT = range(9)

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.core.arrays import Floats
 from episweep.kernels.losses.distances import definition
-from episweep.study.arrays import Floats
 from episweep.study.loss import Loss
 
 
@@ -64,6 +64,12 @@ class Target:
     @property
     def days(self) -> NDArray[np.intp]:
         return np.flatnonzero(self.weights)
+
+    @property
+    def befores(self) -> NDArray[np.intp]:
+        """For new counts, the day from whose end each of `days` counts."""
+        ends = np.flatnonzero(self.take)
+        return ends[np.searchsorted(ends, self.days) - 1]
 
     def on_days(self, values: Floats, like: Floats) -> Floats:
         """`values` on `days`, to broadcast against an array that is by day along its first axis."""

@@ -9,9 +9,9 @@ import copy
 from collections.abc import Collection, Iterator
 
 from episweep.kernels.numeric.moves import is_running_total, names_behind
-from episweep.study.expressions import names_in, parse
 from episweep.study.loading import revise
-from episweep.study.model import Model
+from episweep.study.model.checked import Model
+from episweep.study.model.expressions import names_in, parse
 from episweep.study.schema import Study
 
 _PRODUCTS = (ast.Mult, ast.Div, ast.MatMult)

@@ -4,13 +4,13 @@ import numpy as np
 
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.moves import random_values
-from episweep.study.evaluation import total
-from episweep.study.expressions import names_in, parse
 from episweep.study.loading import revise
-from episweep.study.model import Model
-from episweep.study.model_keys import Transition
+from episweep.study.model.checked import Model
+from episweep.study.model.evaluation import total
+from episweep.study.model.expressions import names_in, parse
+from episweep.study.model.keys import Transition
+from episweep.study.model.strata import base_of
 from episweep.study.schema import Study
-from episweep.study.strata import base_of
 
 
 def with_tallies(study: Study) -> Study:

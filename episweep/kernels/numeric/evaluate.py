@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from episweep.study.evaluation import KnownValues, align, evaluate
 from episweep.study.inputs import series_key
-from episweep.study.model import Model
-from episweep.study.strata import Dims
-from episweep.study.walks import Walk
+from episweep.study.model.checked import Model
+from episweep.study.model.evaluation import KnownValues, align, evaluate
+from episweep.study.model.strata import Dims
+from episweep.study.space.walks import Walk
 
 DAY = "_day"
 

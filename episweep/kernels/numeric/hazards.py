@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.numeric.evaluate import Namespace
-from episweep.study.evaluation import total
-from episweep.study.model_keys import Transition
+from episweep.study.model.evaluation import total
+from episweep.study.model.keys import Transition
 
 _FEW = 1e-7  # of the population
 

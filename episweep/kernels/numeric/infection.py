@@ -14,9 +14,9 @@ import numpy as np
 
 from episweep.kernels.numeric.evaluate import HeldDenominators, Namespace
 from episweep.kernels.numeric.moves import in_compartment, random_values
-from episweep.study.expressions import names_in, parse
-from episweep.study.model import Model
-from episweep.study.model_keys import Transition
+from episweep.study.model.checked import Model
+from episweep.study.model.expressions import names_in, parse
+from episweep.study.model.keys import Transition
 
 _PROBES = 24
 _ROUNDING = 1e-9

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.numeric.evaluate import Namespace
-from episweep.study.evaluation import align, total
-from episweep.study.expressions import names_in, parse
-from episweep.study.model import Model
-from episweep.study.model_keys import Event
-from episweep.study.strata import Dims, End
+from episweep.study.model.checked import Model
+from episweep.study.model.evaluation import align, total
+from episweep.study.model.expressions import names_in, parse
+from episweep.study.model.keys import Event
+from episweep.study.model.strata import Dims, End
 
 
 def initial_state(model: Model, start: Namespace) -> dict[str, Any]:

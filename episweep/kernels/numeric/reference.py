@@ -18,7 +18,7 @@ from episweep.kernels.symbolic.delays import gamma_weights, taps
 from episweep.kernels.symbolic.graph import compute
 from episweep.kernels.symbolic.solvers import INSIDE, Values, scheme
 from episweep.kernels.symbolic.system import System
-from episweep.study.evaluation import align
+from episweep.study.model.evaluation import align
 from episweep.study.schema import Study
 
 

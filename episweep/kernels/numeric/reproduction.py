@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from episweep.core.arrays import Floats
 from episweep.kernels.numeric.evaluate import DAY, HeldDenominators, Namespace
 from episweep.kernels.numeric.infection import Infection, infection_of
 from episweep.kernels.numeric.moves import in_compartment, initial_state
-from episweep.study.arrays import Floats
-from episweep.study.evaluation import total
 from episweep.study.inputs import series_key
-from episweep.study.model import Model
+from episweep.study.model.checked import Model
+from episweep.study.model.evaluation import total
 from episweep.study.stochastic import CHAIN_STEP
 
 _FEW = 1e-12  # of the population: so few infected that every rate is linear in them

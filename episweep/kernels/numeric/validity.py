@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.core.arrays import Floats
 from episweep.kernels.losses.distances import definition
 from episweep.kernels.losses.likelihoods import Noise, distribution
 from episweep.kernels.losses.targets import Target
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.symbolic.counts import NEGATIVE, NEGATIVE_MEAN
-from episweep.study.arrays import Floats
-from episweep.study.evaluation import evaluate
+from episweep.study.model.evaluation import evaluate
+from episweep.study.model.strata import Dims, base_of
 from episweep.study.schema import Study
-from episweep.study.strata import Dims, base_of
 from episweep.study.weekdays import factor_names
 
 Curves = Mapping[str, Floats]  # each of `needed`, by day along the first axis

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from episweep.errors import InputError
-from episweep.study import limits
-from episweep.study.arrays import Floats
-from episweep.study.model_keys import Delay
+from episweep.core import limits
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError
+from episweep.study.model.keys import Delay
 
 _TAIL = 1e-7  # the share of the density that is cut off
 TAIL_EXPONENT = 16  # a gamma delay is cut where Bernstein's bound leaves exp(−this) of it

@@ -17,7 +17,7 @@ from episweep.kernels.symbolic.graph import (
     pick,
     symbol,
 )
-from episweep.study.strata import Across, Shapes
+from episweep.study.model.strata import Across, Shapes
 
 _OPERATORS: dict[type[ast.AST], str] = {
     ast.Add: "add",

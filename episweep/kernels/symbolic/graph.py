@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from episweep.study.evaluation import KnownValues
+from episweep.study.model.evaluation import KnownValues
 
 Dim = tuple[str, int]  # a stratum's name and length
 Dims = tuple[Dim, ...]

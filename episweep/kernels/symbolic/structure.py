@@ -6,8 +6,8 @@ from episweep.kernels.symbolic.graph import ZERO, Node, postorder, rewrite
 from episweep.kernels.symbolic.solvers import scheme
 from episweep.kernels.symbolic.switches import held_at
 from episweep.kernels.symbolic.system import System, slope_name, symbols_of
-from episweep.study.lattice import Lattice
 from episweep.study.schema import Study
+from episweep.study.space.lattice import Lattice
 
 _MOST_INNER = 4096  # a shard spans the inner axes, so they must leave room for trajectories
 _DRAW = 300  # operations

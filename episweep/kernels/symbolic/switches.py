@@ -20,11 +20,13 @@ from episweep.kernels.symbolic.graph import (
     substitute,
     symbol,
 )
-from episweep.study.evaluation import KnownValues
+from episweep.study.model.evaluation import KnownValues
 
 _ORDERINGS = ("lt", "le", "gt", "ge")
 _MOST_LINES = 16
 _SECANT_STEPS = 5
+WHEN = "_when"  # the symbol of the time that decides the conditions on time
+
 Alignment = Literal["day", "step", "instant"]  # the coarsest boundaries on which all switches fall
 Line = tuple[Node, Node]  # slope and intercept in t
 

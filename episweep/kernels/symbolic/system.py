@@ -6,7 +6,8 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from episweep.errors import InputError
+from episweep.core import limits
+from episweep.core.errors import InputError
 from episweep.kernels.symbolic.algebra import cells
 from episweep.kernels.symbolic.from_syntax import from_tree, sized, sized_picks
 from episweep.kernels.symbolic.graph import (
@@ -24,9 +25,8 @@ from episweep.kernels.symbolic.graph import (
     symbol,
 )
 from episweep.kernels.symbolic.switches import Switches
-from episweep.study import limits
-from episweep.study.model import Model
-from episweep.study.model_keys import Move, OutcomeKind
+from episweep.study.model.checked import Model
+from episweep.study.model.keys import Move, OutcomeKind
 from episweep.study.schema import Study
 
 # For each time of change in turn, the names that change and their formulas. A single value has no

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from episweep.errors import InputError, listing, suggest
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError, listing, suggest
+from episweep.core.text import fold
 from episweep.regions.files import vocabulary
-from episweep.regions.files.cells import Cell, Row, Table, text_of
+from episweep.regions.files.formats.cells import Cell, Row, Table, text_of
 from episweep.regions.files.labels import position, positions
 from episweep.regions.files.numbers import is_missing, looks_like_number, read_numbers
-from episweep.study.arrays import Floats
 from episweep.study.inputs import Input
-from episweep.study.text import fold
 
 Axis = tuple[str, tuple[str, ...]]  # a stratum and its labels
 

@@ -5,8 +5,8 @@ import datetime as dt
 import re
 from functools import lru_cache
 
+from episweep.core import limits
 from episweep.regions.files.dates import month_number
-from episweep.study import limits
 
 _MARK = r"(?:w|wk|week|kw|s|se|ew)"
 _WEEKS = [

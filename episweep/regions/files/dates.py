@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache
 
-from episweep.errors import InputError, brief
+from episweep.core import limits
+from episweep.core.errors import InputError, brief
+from episweep.core.text import fold
 from episweep.regions.files import vocabulary
-from episweep.study import limits
-from episweep.study.text import fold
 
 _SPELT = Counter(name[:3] for names in vocabulary.MONTHS for name in {x[:3] for x in names})
 _MONTHS = {

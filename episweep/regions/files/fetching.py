@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import unquote, urlsplit
 
-from episweep.errors import InputError
-from episweep.messages import log
-from episweep.regions.files.cells import Table
-from episweep.regions.files.formats import frame_table, read_table
+from episweep.core.errors import InputError
+from episweep.core.messages import log
+from episweep.regions.files.formats.cells import Table
+from episweep.regions.files.formats.reading import frame_table, read_table
 from episweep.study.loading import PathLike
 from episweep.study.sources import File, Source, data_checksum
 

@@ -5,14 +5,14 @@ import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 
-from episweep.errors import InputError, listing
+from episweep.core.errors import InputError, listing
+from episweep.core.text import fold
 from episweep.regions.files import vocabulary
-from episweep.regions.files.cells import Table, text_of
+from episweep.regions.files.formats.cells import Table, text_of
 from episweep.regions.files.reshaping import melted
 from episweep.regions.files.rows import Part
+from episweep.study.model.strata import Shapes
 from episweep.study.sources import Source
-from episweep.study.strata import Shapes
-from episweep.study.text import fold
 
 Wanted = Sequence[tuple[str, tuple[str, ...], str]]  # a stratum, its labels, and one of them
 _HEAD = 20  # rows searched for a header

@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Mapping
 
-from episweep.errors import InputError, brief
-from episweep.regions.files.cells import Cell, text_of
+from episweep.core.errors import InputError, brief
+from episweep.regions.files.formats.cells import Cell, text_of
 
 _MISSING = frozenset(
     {"", "-", "--", "–", "—", ".", "..", "...", "?", ":", "na", "n/a", "n.a.", "#n/a", "nan"}

@@ -8,8 +8,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from episweep.regions.files import calendars, vocabulary
-from episweep.regions.files.cells import Cell, Table, text_of
-from episweep.regions.files.coded import Coded
+from episweep.regions.files.formats.cells import Cell, Table, text_of
+from episweep.regions.files.formats.coded import Coded
 
 _HEAD = 20  # rows searched for a header
 _YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")

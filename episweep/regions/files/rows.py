@@ -8,20 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.errors import InputError, brief, listing
-from episweep.messages import counted
-from episweep.regions.files.cells import text_of
-from episweep.regions.files.coded import Coded, Indices, Mask, first_rows, groups, zipped
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError, brief, listing
+from episweep.core.messages import counted
+from episweep.core.text import fold
+from episweep.core.ticks import from_ordinal
+from episweep.regions.files.columns.roles import Roles
+from episweep.regions.files.columns.values import ValueColumn
+from episweep.regions.files.columns.versions import version_days
+from episweep.regions.files.columns.week_starts import Dating
+from episweep.regions.files.formats.cells import text_of
+from episweep.regions.files.formats.coded import Coded, Indices, Mask, first_rows, groups, zipped
 from episweep.regions.files.numbers import is_missing, read_numbers
-from episweep.regions.files.roles import Roles
-from episweep.regions.files.values import ValueColumn
-from episweep.regions.files.versions import version_days
-from episweep.regions.files.week_starts import Dating
-from episweep.study.arrays import Floats
 from episweep.study.inputs import Input
 from episweep.study.sources import Source
-from episweep.study.text import fold
-from episweep.study.ticks import from_ordinal
 
 _MIXER = np.int64(6364136223846793005)  # odd, and large enough to spread the bits
 SINGLE = "all"  # the region of a file that names none

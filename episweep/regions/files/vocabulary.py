@@ -8,8 +8,10 @@ from typing import Literal
 
 import yaml
 
+from episweep.core.text import fold
 from episweep.study.sources import Counts
-from episweep.study.text import fold
+
+Ratio = Literal["per head", "other"]
 
 _WORDS = yaml.load(
     Path(__file__).with_suffix(".yaml").read_bytes(), getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -100,6 +102,13 @@ def what_is_counted(title: str) -> str:
 def is_rate(title: str) -> bool:
     """Whether it is a rate, a share or an average, and so no count."""
     return any(mentions(title, kind) for kind in ("ratio", "average", "rolling"))
+
+
+def ratio_in(title: str) -> Ratio | None:
+    """Tell whether it is a ratio, of which a whole's is not the sum of its parts'."""
+    if mentions(title, "per_head"):
+        return "per head"
+    return "other" if mentions(title, "ratio") else None
 
 
 def side_of_contact(header: str) -> int:

@@ -40,6 +40,8 @@ per: per por pro par
 ratio: >
   % rate tasa tasso taux taxa ratio pct percent percentage positivity anteil quote inzidenz 100k
   100000 million capita conc concentration viruslast
+# A ratio to the population, so that a whole's is the mean of its parts', by their populations.
+per_head: 100k 100000 million capita inzidenz
 average: avg average mean smoothed media moyenne mittel mittelwert
 rolling: rolling moving gleitend gleitender glissant glissante movil mobile movel
 days: day days d dia dias giorni tage tagen jours j

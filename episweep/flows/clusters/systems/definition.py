@@ -55,7 +55,6 @@ class Scheduler:
 
     # Its cluster files.
     special_keys: tuple[str, ...] = ()  # which not every scheduler takes
-    jobqueue_section: str
     clock_has_seconds: bool = True
     memory_advice: str = ""  # besides raising `memory`
 

@@ -89,7 +89,6 @@ GRID_ENGINE = Scheduler(
     account_flag="-P",
     whole_node=r"-l .*\bexcl(usive)?\b",
     special_keys=("memory_resource",),
-    jobqueue_section="sge",
     memory_advice="name your site's limit, such as h_vmem, in `memory_resource`",
     submit=("qsub", "-terse"),
     find=("qstat", "-j", "{}"),

@@ -33,7 +33,6 @@ LSF = Scheduler(
     account_flag="-P",
     whole_node="^-x$",
     delivers_log_late=True,
-    jobqueue_section="lsf",
     clock_has_seconds=False,
     submit=("bsub",),
     find=("bjobs", "-a", "-noheader", "-o", "jobid", "-J", "{}"),

@@ -55,7 +55,6 @@ PBS = Scheduler(
     longest_name=15,  # in older versions
     first_lines=('cd "${PBS_O_WORKDIR:-.}"',),
     delivers_log_late=True,
-    jobqueue_section="pbs",
     submit=("qsub",),
     find=("qselect", "-N", "{}"),
     cancel="qdel",

@@ -67,7 +67,6 @@ SLURM = Scheduler(
     account_flag="-A",
     whole_node="--exclusive",
     special_keys=("nodes",),
-    jobqueue_section="slurm",
     submit=("sbatch", "--parsable"),
     find=("squeue", "-h", "-a", "-t", "all", "-o", "%i", "-n", "{}"),
     cancel="scancel",

@@ -1,1 +1,0 @@
-"""Questions to a store, and what is built on the answers."""

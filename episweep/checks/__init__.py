@@ -1,0 +1,1 @@
+"""What a run and a question verify, and what they tell the user."""

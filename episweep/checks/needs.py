@@ -1,0 +1,122 @@
+"""What each question needs of a study. Every refusal for the kind of a study comes from here."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from episweep.core.errors import InputError, listing
+from episweep.kernels.numeric.moves import is_running_total
+from episweep.study.schema import Study
+from episweep.study.writing import flow_text
+
+
+class Need(NamedTuple):
+    title: str  # in the manual's table
+    is_met: Callable[[Study], bool]
+    refusal: Callable[[Study], str]  # it follows the name of what was asked
+
+
+def _lacks_data(_: Study) -> str:
+    return (
+        "needs each point's error, and a study without data has none. Every valid point is "
+        "accepted, so ask `query`, `bands`, `points`, `scenarios` or `sensitivity`. To fit the "
+        "model, give the study `data`, or pass --data to `run`."
+    )
+
+
+def _lacks_likelihood(study: Study) -> str:
+    series = ""
+    for name in study.observables:
+        compared = ", values: new" if is_running_total(study.model, name) else ""
+        likelihood = f"distribution: negative-binomial, dispersion: 1 / phi_inv{compared}"
+        series += f"\n    {flow_text(name)}: {{{likelihood}}}"
+    keep = "\nkeep: 99.99%CI" if study.keep else ""
+    return (
+        f"needs a likelihood, and the loss {study.loss.name} is none. Put these lines in place of "
+        "the study's own, keeping its other parameters, and run it into a new store:\n"
+        f"loss:\n  name: likelihood\n  observables:{series}\nepsilons: [95%CI]{keep}\n"
+        "parameters:\n  phi_inv: {from: 0.001, to: 2, points: 12, scale: log}"
+    )
+
+
+def _has_chance(study: Study) -> str:
+    remedy = "Use `episweep posterior`" if study.particles else "Ask `episweep query`"
+    return (
+        "cannot take a stochastic study: it would take chance for a parameter's effect. "
+        f"{remedy}, or run the study without `stochastic`."
+    )
+
+
+def _has_hierarchy(study: Study) -> str:
+    remedy = "Give" if study.without_data else "Use `episweep posterior`, or give"
+    return (
+        f"cannot take a parameter that walks or is pooled, such as {listing(study.hierarchical)}: "
+        f"the sweep only draws its values from the prior. {remedy} it an axis or a distribution "
+        "instead."
+    )
+
+
+def _has_shared(study: Study) -> str:
+    return (
+        f"cannot take a parameter that is shared, such as {listing(study.joining)}: it fits each "
+        "region alone. Use `episweep posterior`, or give it an axis or a distribution instead."
+    )
+
+
+DATA = Need("data", lambda study: not study.without_data, _lacks_data)
+LIKELIHOOD = Need("a likelihood", lambda study: study.loss.is_likelihood, _lacks_likelihood)
+NO_CHANCE = Need("no chance", lambda study: not study.stochastic, _has_chance)
+NO_HIERARCHY = Need("no walk or pool", lambda study: not study.hierarchical, _has_hierarchy)
+NO_SHARED = Need("nothing shared", lambda study: not study.joining, _has_shared)
+
+_OF_LATTICE = (DATA, NO_HIERARCHY)
+_OF_EXACT_LATTICE = (DATA, NO_CHANCE, NO_HIERARCHY)
+_OF_OPTIMISER = (DATA, NO_CHANCE, NO_HIERARCHY, NO_SHARED)
+
+NEEDS: dict[str, tuple[Need, ...]] = {
+    "status": (),
+    "query": (),
+    "points": (),
+    "aggregate": (),
+    "bands": (),
+    "trajectories": (),
+    "scenarios": (),
+    "report": (),
+    "best": (DATA,),
+    "curve": _OF_LATTICE,
+    "profile": _OF_LATTICE,
+    "identify": _OF_EXACT_LATTICE,
+    "joint": _OF_EXACT_LATTICE,
+    "drift": _OF_EXACT_LATTICE,
+    "refine": _OF_OPTIMISER,
+    "sensitivity": (NO_CHANCE, NO_HIERARCHY),
+    "intervals": (DATA, NO_CHANCE, LIKELIHOOD, NO_HIERARCHY, NO_SHARED),
+    "posterior": (DATA, LIKELIHOOD),
+    "compare": (DATA, LIKELIHOOD),
+    "plots.fit": (DATA,),
+    "plots.projection": (DATA,),
+    "plots.profiles": (DATA,),
+    "plots.pair_map": (DATA,),
+    "--epsilon": _OF_LATTICE,
+    "--best": (DATA,),
+    "--refined": _OF_OPTIMISER,
+    "--posterior": (DATA, LIKELIHOOD),
+    "--predictive": (LIKELIHOOD,),
+    "--previous": (DATA,),
+    "--data": (DATA,),
+    "--fit-until": (DATA,),
+    "--method posterior": (LIKELIHOOD,),
+    "--method raw": (NO_CHANCE, NO_HIERARCHY, NO_SHARED),
+    "--method rescaled": (NO_CHANCE, NO_HIERARCHY, NO_SHARED),
+    "keep": (DATA,),
+    "error": (DATA,),
+}
+
+
+def allows(question: str, study: Study) -> bool:
+    return all(need.is_met(study) for need in NEEDS[question])
+
+
+def require(question: str, study: Study) -> None:
+    for need in NEEDS[question]:
+        if not need.is_met(study):
+            raise InputError(f"`{question}` {need.refusal(study)}")

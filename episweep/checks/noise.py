@@ -1,0 +1,134 @@
+"""The noise of a particle filter's errors, measured by running it again with fresh numbers."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+from episweep.core.errors import listing
+from episweep.core.tables import Row
+from episweep.cube.accepted import Accepted
+from episweep.kernels.kernel import Kernel
+from episweep.study.stochastic import RUN
+
+# Standard deviations of -ln L. A 95 % region reaches 1.92 above the best.
+_ENOUGH, TOO_NOISY = 0.3, 0.5
+_FOR_SAMPLING = 0.7  # near 1 a sampler costs least (Doucet et al., 2015), and tails are noisier
+_FEWEST_PARTICLES = 64
+NEAR_BEST, _REPEATS = 3, 10
+_NEAR = 3  # above the least -ln L
+_MORE_LEADERS = 7
+_EPIDEMICS, MOST_EPIDEMICS = 400, 1000  # for a band or a scenario; each costs a run of the filter
+# The sweep is run 0. A point is chosen and scored by different runs, as choosing biases.
+_CHOOSING, _SCORING = range(1, 6), range(6, 16)
+
+
+def repeated(points: Mapping[str, Floats], runs: range) -> dict[str, Floats]:
+    """All the points, once for each of these runs of the filter."""
+    count = len(next(iter(points.values())))
+    tiled = {name: np.tile(values, len(runs)) for name, values in points.items()}
+    return tiled | {RUN: np.repeat(runs, count)}
+
+
+def enough_epidemics(points: Mapping[str, Floats], most: int | None) -> dict[str, Floats]:
+    """A filter leaves one epidemic, so a few points must be filtered many times to show chance."""
+    times = min(most or _EPIDEMICS, _EPIDEMICS) // len(next(iter(points.values())))
+    return repeated(points, range(max(times, 1)))
+
+
+def measure(kernel: Kernel, indices: Floats) -> float:
+    """The sd of the error near the best of these lattice points; inf if a filter fails there."""
+    points = kernel.lattice.points(indices[:NEAR_BEST].astype(np.int64))
+    errors = kernel.to_last_fitted_day().at(repeated(points, range(1, _REPEATS + 1))).error
+    errors = errors.reshape(_REPEATS, -1)
+    # On a coarse lattice the second best may be a poor fit, and those are far noisier.
+    near = errors[:, errors.min(axis=0) <= errors.min() + _NEAR]
+    return math.sqrt(near.var(axis=0, ddof=1).mean()) if np.isfinite(near).all() else math.inf
+
+
+def _enough_runs(sd: float, runs: int) -> int:
+    """The variance falls as one over the particles. Two digits are all that the sd is good for."""
+    needed = max(runs * (sd / _ENOUGH) ** 2 if sd < math.inf else 10 * runs, _FEWEST_PARTICLES)
+    unit = 10 ** (math.floor(math.log10(needed)) - 1)
+    return int(math.ceil(needed / unit) * unit)
+
+
+def about_noise(sds: Mapping[str, float], runs: int) -> str:
+    """By region. The noisiest speaks for all."""
+    worst = max(sds.values())
+    where = listing(sorted(sds, key=sds.__getitem__, reverse=True), 4)
+    enough = f"`runs: {_enough_runs(worst, runs)}`"
+    if worst == math.inf:
+        return (
+            f"{where}: even near the best points, the filter sometimes loses all its particles. "
+            f"Try {enough}, or a likelihood with more scatter."
+        )
+    size = f"{'up to ' * (len(sds) > 1)}{worst:.2g}"
+    line = f"{where}: near the best points, the filter's error has a noise (sd) of {size}"
+    if worst <= TOO_NOISY:
+        return f"{line}. For {_ENOUGH}, which is little enough, {enough} would do."
+    return (
+        f"{line}, so chance decides which points are best or accepted. {enough} would bring it to "
+        f"{_ENOUGH}. A posterior is right in spite of it."
+    )
+
+
+def for_sampling(kernel: Kernel, indices: Floats, regions: int) -> Kernel:
+    """With no more particles than a sampler needs, which is exact with any number.
+
+    The noise of so many `regions` adds up.
+    """
+    assert kernel.study.stochastic
+    chance, wanted = kernel.study.stochastic, _FOR_SAMPLING / math.sqrt(regions)
+    runs = _FEWEST_PARTICLES
+    while runs < chance.runs:
+        fewer = {"stochastic": chance.model_copy(update={"runs": runs})}
+        trial = replace(kernel, study=kernel.study.model_copy(update=fewer))
+        if measure(trial, indices) <= wanted:
+            return trial
+        runs = runs * 3 // 2
+    return kernel
+
+
+class _Score(NamedTuple):
+    error: float
+    error_se: float
+    results: dict[str, float]  # medians over the filtered epidemics
+
+
+def _score(kernel: Kernel, index: int, runs: range, names: Sequence[str]) -> _Score:
+    """It is the likelihood that is unbiased, so that is averaged, and not its logarithm."""
+    end = kernel.at_horizon(repeated(kernel.lattice.points(np.array([index])), runs))
+    errors, valid = end["error"], end["error"] < np.inf
+    if not valid.any():
+        return _Score(math.inf, math.nan, dict.fromkeys(names, math.nan))
+    likelihoods, results = np.exp(errors.min() - errors), {}
+    for name in names:
+        values = np.broadcast_to(end[name], len(runs))
+        known = values[valid & ~np.isnan(values)]
+        results[name] = float(np.median(known)) if len(known) else math.nan
+    se = likelihoods.std(ddof=1) / likelihoods.mean() / math.sqrt(len(runs))
+    return _Score(errors.min() - math.log(likelihoods.mean()), se, results)
+
+
+def rescored_leaders(
+    accepted: Accepted, count: int, names: Sequence[str]
+) -> list[tuple[int, float, Row]]:
+    """The best points by fresh runs: each one's index, its error, and its further columns."""
+    kernel, swept = accepted.cube.kernel(), accepted.top(count + _MORE_LEADERS)
+    errors = {int(index): error for index, error in swept.tolist()}
+
+    def best_first(indices: Sequence[int], runs: range) -> list[tuple[int, _Score]]:
+        scores = accepted.reader.map(_score, ((kernel, x, runs, names) for x in indices))
+        return sorted(zip(indices, scores, strict=True), key=lambda pair: pair[1].error)
+
+    leaders = list(errors)
+    if len(leaders) > count:
+        leaders = [index for index, _ in best_first(leaders, _CHOOSING)[:count]]
+    return [
+        (index, x.error, x.results | {"error_se": x.error_se, "swept_error": errors[index]})
+        for index, x in best_first(leaders, _SCORING)
+    ]

@@ -1,0 +1,76 @@
+"""Whether a contact matrix is the wrong way round.
+
+Every contact has two ends, so size[i] * contacts[i, j] is about size[j] * contacts[j, i], where
+the rows are those who report contacts. In `contacts @ (I / size)` the rows must be those.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+from episweep.kernels.numeric.evaluate import Namespace
+from episweep.kernels.symbolic.graph import Dim, Node, postorder
+from episweep.kernels.symbolic.system import System
+from episweep.study.model.evaluation import total
+from episweep.study.model.strata import COLUMN
+from episweep.study.regions import Region
+from episweep.study.schema import Study
+
+_REGIONS = 20  # that are looked at
+_SURVEY_NOISE = 0.1  # an imbalance below this is no evidence
+_FAR_BETTER = 1 / 2  # the transpose's imbalance, over the matrix's own
+
+
+def about_contacts(study: Study, system: System) -> list[str]:
+    lines = {}
+    for name, stratum in set(_matrices_on_shares(system)):
+        for region in [r for r in study.regions if r.population][:_REGIONS]:
+            values = _at_start(study, region)
+            sizes, matrix = _group_sizes(values, stratum), np.asarray(values[name])
+            own, turned = _imbalance(sizes, matrix), _imbalance(sizes, matrix.T)
+            if own > _SURVEY_NOISE and turned < _FAR_BETTER * own:
+                lines[name] = (
+                    f"The contact matrix {name} seems to be the wrong way round. With the sizes "
+                    f"of the groups in {region.code}, the contacts from one {stratum} to another "
+                    f"and back differ by {own:.0%}; transposed, by {turned:.0%}. Its rows must be "
+                    "those who have the contacts, and its columns those whom they meet. Transpose "
+                    "it."
+                )
+    return [lines[name] for name in sorted(lines)]
+
+
+def _matrices_on_shares(system: System) -> Iterator[tuple[str, str]]:
+    """Each square input that is applied to a share of each group, with its stratum."""
+    for mix in (node for node in postorder(system.rates) if node.op == "mix"):
+        (matrix, vector), (column, over) = mix.args, mix.detail
+        if column[0].endswith(COLUMN) and _is_divided_along(vector, over):
+            inputs = (name for name in matrix.symbols if name in system.named)
+            yield from ((x, over[0]) for x in inputs if system.dims.get(x) == (over, column))
+
+
+def _is_divided_along(vector: Node, dim: Dim) -> bool:
+    return any(node.op == "div" and dim in node.args[1].dims for node in postorder([vector]))
+
+
+def _at_start(study: Study, region: Region) -> Namespace:
+    point = {name: np.ravel(x)[0] for name, x in study.lattice(region).points(np.arange(1)).items()}
+    return Namespace(study.model, {**point, **study.given(region), "t": 0.0})
+
+
+def _group_sizes(values: Namespace, stratum: str) -> Floats:
+    model = values.model
+    dims = {name: model.shapes.dims(name) for name in model.compartments}
+    parts = [
+        total(values.over(model.initial[name], own), own, (stratum,))
+        for name, own in dims.items()
+        if stratum in own
+    ]
+    return np.asarray(np.sum(parts, axis=0))
+
+
+def _imbalance(sizes: Floats, matrix: Floats) -> float:
+    """How far the contacts between two groups differ by direction, as a share of them."""
+    contacts = np.reshape(sizes, (-1, 1)) * matrix
+    between = contacts.sum() - np.trace(contacts)
+    return float(np.abs(contacts - contacts.T).sum() / between) if between > 0 else 0.0

@@ -1,0 +1,258 @@
+"""Checks on a finished sweep: is the fit an artefact of the step, and why are points invalid?"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from episweep.checks import noise
+from episweep.checks.chance import rate_checks
+from episweep.core import limits
+from episweep.core.arrays import Floats
+from episweep.core.errors import listing
+from episweep.core.messages import by_text
+from episweep.core.tables import readable
+from episweep.cube.accepted import Accepted, top_of_shard
+from episweep.cube.paths import batches, lowest, over_time
+from episweep.kernels.kernel import Kernel
+from episweep.kernels.losses.targets import gaps_key, split_key
+from episweep.kernels.numeric import validity
+from episweep.kernels.numeric.evaluate import Namespace
+from episweep.storage.layout import BEST_ERROR, BEST_INDEX
+from episweep.study.schema import Study
+from episweep.study.solver import Solver
+
+_CANDIDATES = 100
+_SAMPLE = 256
+_MATTERS = 0.1  # of the best error
+_OUTCOME_MOVES = 0.02  # of its mean size
+_VANISHED = 1e-6  # of the population
+_FLOOR = 1e-4  # of a typical candidate's error: on exact data the best is next to nothing
+
+
+def about_scheme(study: Study) -> list[str]:
+    if not study.scheme.discrete or study.stochastic:
+        return []
+    return [
+        f"The study declares its scheme ({solver_text(study.scheme)}) to be the model, so the "
+        "parameters are those of that scheme, and not of the differential equations."
+    ]
+
+
+def has_stated_step(study: Study) -> bool:
+    """Tell whether the results may depend on a step that the user has set."""
+    scheme = study.scheme
+    return not (study.stochastic or scheme.discrete or scheme.is_automatic)
+
+
+def findings(sets: Sequence[Accepted], save: bool = False) -> list[str]:
+    """The warnings for these regions."""
+    study, found = sets[0].reader.study, _found(sets, save)
+    noisy = {code: sd for code, sd in _noise(found).items() if sd > noise.TOO_NOISY}
+    lines = _lines(found, "result" if study.without_data else "fit")
+    return [*lines, noise.about_noise(noisy, study.particles)] if noisy else lines
+
+
+def about_little_noise(sets: Sequence[Accepted]) -> list[str]:
+    """What `findings` does not say of a filter's noise, as it is no cause for a warning."""
+    particles = sets[0].reader.study.particles
+    sds = _noise(_found(sets, False)) if particles else {}
+    is_little = sds and max(sds.values()) <= noise.TOO_NOISY
+    return [noise.about_noise(sds, particles)] if is_little else []
+
+
+def _noise(found: dict[str, dict[str, str]]) -> dict[str, float]:
+    return {code: float(x["noise"]) for code, x in found.items() if "noise" in x}
+
+
+def _found(sets: Sequence[Accepted], save: bool) -> dict[str, dict[str, str]]:
+    """By region. It is worked out if the store does not hold it."""
+    reader = sets[0].reader
+    # An earlier release could take a perfect fit for one that depends on the step.
+    found = {code: x for code, x in reader.saved("checks").items() if "step" not in x}
+    found |= reader.saved("checks", since=1)
+    unchecked = [replace(x, epsilon=np.inf, where=None) for x in sets if x.cube.code not in found]
+    calls = ((x.cube.kernel(), _candidates(x), x.cube.invalid) for x in unchecked)
+    new = dict(zip((x.cube.code for x in unchecked), reader.map(_check, calls), strict=True))
+    if save and new and (any(new.values()) or has_stated_step(reader.study)):
+        reader.save("checks", new)
+    return {each.cube.code: (found | new)[each.cube.code] for each in sets}
+
+
+def _lines(found: dict[str, dict[str, str]], result: str) -> list[str]:
+    lines = by_text({code: [x["invalid"]] for code, x in found.items() if "invalid" in x})
+    moved = {code: x for code, x in found.items() if "step" in x}
+    if moved:
+        first, shown = next(iter(moved)), max(moved.values(), key=lambda x: int(x["rung"]))
+        where = f" in {first}" if len(moved) > 1 else ""
+        lines.append(
+            f"{listing(moved, 8)}: the {result} depends on the solver's step. With a much finer "
+            f"solution{where}, {moved[first]['step']}. {shown['remedy']} Or leave out the step, "
+            "and it is chosen for you. If this discrete scheme is itself your model, add "
+            "`discrete: true` to `solver`."
+        )
+    return lines
+
+
+def _candidates(accepted: Accepted) -> Floats:
+    """Lattice indices, best first: the best shard's best points, and other shards' best."""
+    cube = accepted.cube
+    shards = np.lexsort((cube.index[:, BEST_INDEX], cube.index[:, BEST_ERROR]))[:_CANDIDATES]
+    shards = shards[np.isfinite(cube.index[shards, BEST_ERROR])]
+    if cube.study.particles:
+        return accepted.top(noise.NEAR_BEST)[:, 0]
+    if not has_stated_step(cube.study) or not len(shards):
+        return np.empty(0)
+    (near,) = accepted.visit_each(top_of_shard, [(int(shards[0]), (_CANDIDATES, ()))])
+    others = [shard for shard in shards[1:] if cube.shards.layout.has_chunks(cube.index[shard])]
+    return np.concatenate([near[0], cube.index[others, BEST_INDEX]])
+
+
+def _check(kernel: Kernel, candidates: Floats, invalid: int) -> dict[str, str]:
+    size, without_data = kernel.lattice.size, kernel.study.without_data
+    found = {}
+    if len(candidates) and kernel.study.particles:
+        found = {"noise": str(noise.measure(kernel, candidates))}
+    elif len(candidates):
+        found = _step_of_outcomes(kernel) if without_data else _step(kernel, candidates)
+    if without_data and invalid:
+        found["invalid"] = (
+            f"{invalid:,} of the {size:,} points are invalid, and every result leaves them out."
+            + (f" {_why_invalid(kernel)}" if invalid * _SAMPLE >= 10 * size else "")
+        )
+    elif 2 * invalid > size:
+        share = f"{np.floor(100 * invalid / size):.0f} %"
+        found["invalid"] = f"{share} of the points are invalid. {_why_invalid(kernel)}"
+    return found
+
+
+def _step_of_outcomes(kernel: Kernel) -> dict[str, str]:
+    """Without an error to compare, the outcomes themselves must not move with a finer solver."""
+    study, finest = kernel.study, finer_solvers(kernel.study.scheme)[-1]
+    points = kernel.lattice.points(
+        np.random.default_rng(0).integers(0, kernel.lattice.size, _SAMPLE)
+    )
+    finer = replace(kernel, study=study.model_copy(update={"solver": finest}))
+    swept, exact = kernel.at_horizon(points), finer.at_horizon(points)
+    for name in ("projected", *study.model.outcomes):
+        own, true, error = np.broadcast_arrays(swept[name], exact[name], swept["error"])
+        both = np.isfinite(own) & np.isfinite(true) & np.isfinite(error)
+        size, moved = np.abs(true[both]).sum(), np.abs(own[both] - true[both]).sum()
+        # What is left of an epidemic that is long over is next to nothing, and so are its digits.
+        vanished = name == "projected" and size < _VANISHED * kernel.given["N"] * _SAMPLE
+        if moved > _OUTCOME_MOVES * size > 0 and not vanished:
+            text = f"{study.projected if name == 'projected' else name} moves by {moved / size:.0%}"
+            return {
+                "step": text,
+                "rung": "0",
+                "remedy": f"Use `solver: {{{solver_text(finest)}}}`.",
+            }
+    return {}
+
+
+def solver_text(solver: Solver) -> str:
+    return f"method: {solver.method}, step: {solver.step_length:.6g}"
+
+
+def finer_solvers(solver: Solver) -> list[Solver]:
+    """Ever better solvers. The last is taken for exact."""
+    parts = (1, 2, 4) if solver.method != "rk4" else (2, 4, 8)
+    steps = dict.fromkeys(min(solver.steps_per_day * n, limits.STEPS_PER_DAY) for n in parts)
+    return [Solver(method="rk4", step=1 / n) for n in steps]
+
+
+def _step(kernel: Kernel, candidates: Floats) -> dict[str, str]:
+    study, lattice = kernel.study, kernel.lattice
+    points = lattice.points(candidates.astype(np.int64))
+
+    def errors(solver: Solver) -> Floats:
+        return np.asarray(kernel.to_last_fitted_day(solver).at(points).error)
+
+    *finer, finest = finer_solvers(study.scheme)
+    swept, exact = errors(study.scheme), errors(finest)
+    negligible = 0.0
+    if not study.loss.is_likelihood:
+        slightly_off = error_if_slightly_off(kernel, lattice.point(int(candidates[0])))
+        is_perfect = 2 * min(swept[0], exact[0]) < slightly_off < np.inf
+        negligible = slightly_off if is_perfect else 0.0
+    agree = partial(_agree, likelihood=study.loss.is_likelihood, negligible=negligible)
+    if agree(swept, exact):
+        return {}
+    text = f"the best fit's error is {readable(exact[0])} and not {readable(swept[0])}"
+    if exact.min() < exact[0]:
+        was, now = (lattice.point(int(candidates[i])) for i in (0, exact.argmin()))
+        moves = (
+            f"{n} = {readable(lattice.shown(n, now[n]))} for {readable(lattice.shown(n, was[n]))}"
+            for n in now
+            if now[n] != was[n]
+        )
+        text += f", and another point fits better ({listing(moves)})"
+    # The kept key `rung` says how much finer the remedy is, so that the finest can be shown.
+    for fineness, solver in enumerate(finer):
+        if agree(errors(solver), exact):
+            remedy = f"`solver: {{{solver_text(solver)}}}` would do."
+            return {"step": text, "rung": str(fineness), "remedy": remedy}
+    remedy = f"Use `solver: {{{solver_text(finest)}}}`, or a shorter step."
+    return {"step": text, "rung": str(len(finer)), "remedy": remedy}
+
+
+def error_if_slightly_off(kernel: Kernel, point: Mapping[str, float]) -> float:
+    """A point's error if the counts were 0.1 % higher. No count is better than that."""
+    series = {
+        name: values * 1.001 if split_key(name)[1] in ("", gaps_key("")) else values
+        for name, values in (kernel.observed or {}).items()
+    }
+    points = {name: np.array([value]) for name, value in point.items()}
+    return float(replace(kernel, observed=series).at(points).error.min())
+
+
+def _agree(errors: Floats, exact: Floats, likelihood: bool, negligible: float) -> bool:
+    """Whether `errors` picks a point that is about the best, and gives it about its true error."""
+    best = errors.argmin()
+    if not np.isfinite(exact[best]):
+        return False
+    slack = max(_MATTERS * exact.min(), _FLOOR * float(np.median(exact[np.isfinite(exact)])))
+    slack = max(slack, negligible)
+    if likelihood:  # its differences count, and the lattice's best may be far from the peak
+        slack = max(0.5, _MATTERS * float(np.sort(exact)[:5][-1] - exact.min()))
+    misjudged, regret = abs(errors[best] - exact[best]), exact[best] - exact.min()
+    return bool(max(misjudged, 2 * regret) <= slack + 1e-20)
+
+
+def _why_invalid(kernel: Kernel) -> str:
+    lattice, study = kernel.lattice, kernel.study
+    unfiltered = Kernel(study, kernel.region)
+    sample = lattice.points(np.random.default_rng(0).integers(0, lattice.size, _SAMPLE))
+    reasons: Counter[str] = Counter()
+    for batch in batches(study, sample, study.horizon):
+        left = np.ones(len(next(iter(batch.values()))), dtype=bool)
+        for reason, passed in _checks(kernel, batch, unfiltered.trace(batch, study.horizon)):
+            reasons[reason] += int((left & np.logical_not(passed)).sum())
+            left &= passed
+    usual = [text for text, count in reasons.most_common(2) if count >= reasons.total() / 5 > 0]
+    otherwise = "the error overflows"
+    if study.particles:
+        otherwise = (
+            "no particle could have given one of the reports (raise `runs`, or add a little to "
+            "an observable that can be 0)"
+        )
+    return f"At most of them, {'; at others, '.join(usual) or otherwise}."
+
+
+def _checks(
+    kernel: Kernel, points: dict[str, Floats], path: Namespace
+) -> Iterator[tuple[str, Any]]:
+    study = kernel.study
+    curves = {text: over_time(study, path, text) for text in validity.needed(study)}
+    end = {name: path[name][-1] for name in study.model.state}
+    horizon = kernel.end(end | {name: path[name] for name in study.all_cells})
+    if study.stochastic:
+        yield from rate_checks(kernel, points, path)
+    # One epidemic that cannot have given the reports says nothing of a filter's other particles.
+    scored = {} if study.particles else kernel.targets
+    yield from validity.checks(study, scored, curves, lowest(study, path), horizon)
+    if study.particles:
+        yield from validity.data_checks(study, kernel.targets, curves, horizon["N"])

@@ -1,0 +1,58 @@
+"""The errors episweep raises on purpose. Each message names a cause and a remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from episweep.core.privacy import shareable
+
+
+class EpisweepError(Exception):
+    """The work could not be done. Commands exit with `exit_code` and no traceback."""
+
+    exit_code = 1
+
+    def __str__(self) -> str:
+        """Messages end up in logs and artifacts, which others read."""
+        return shareable(super().__str__())
+
+
+class InputError(EpisweepError):
+    """A mistake in a study, a model, a data file or an argument."""
+
+    exit_code = 2
+
+
+class IncompleteStoreError(EpisweepError):
+    """The store is unfinished or damaged, so an answer from it would not be whole."""
+
+    exit_code = 3
+
+
+class NotConvergedError(EpisweepError):
+    """A command or a flow has written its answer, but the posterior behind it did not converge."""
+
+    exit_code = 4
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join items for a message, cutting a long list short."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest valid one, and the rest."""
+    names = list(choices)
+    if not names:
+        return "There are none to choose from."
+    folded = {choice.casefold(): choice for choice in names}
+    nearest = get_close_matches(name.casefold()[:100], folded, n=1)
+    hint = f"Did you mean '{folded[nearest[0]]}'? " if nearest else ""
+    return f"{hint}Choose from: {listing(names, 24)}."
+
+
+def brief(value: object, most: int = 60) -> str:
+    """A user's value, quoted and short enough for a message."""
+    text = shareable(str(value))  # an address that is cut short could hide where its secret ends
+    return repr(text if len(text) <= most else text[: most - 1] + "…")

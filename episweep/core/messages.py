@@ -1,0 +1,139 @@
+"""Notes and warnings for the user. They go through `logging`, under the name `episweep`."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from episweep.core.errors import NotConvergedError, listing
+from episweep.core.privacy import shareable
+
+log = logging.getLogger("episweep")
+verdict_log = log.getChild("verdict")  # on a table of fits; a command prints these under it
+
+_MOST_LINES = 25
+_GIVEN = ContextVar[set[str] | None]("given", default=None)
+_NOT_CONVERGED = ContextVar[list[str] | None]("not converged", default=None)
+_HELD = ContextVar[list[logging.LogRecord] | None]("held", default=None)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def size_text(size: float) -> str:
+    units = ["B", "kB", "MB", "GB", "TB", "PB"]
+    power = min(len(units) - 1, (len(str(int(size))) - 1) // 3)
+    return f"{size / 1000**power:,.{int(power > 0 and size < 1000**power * 100)}f} {units[power]}"
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.{int(seconds < 10)}f} s"
+
+
+def by_text(notes: Mapping[str, Sequence[str]]) -> list[str]:
+    """One line for each distinct note, with the regions that it concerns."""
+    regions: dict[str, list[str]] = {}
+    for region, texts in notes.items():
+        for text in texts:
+            regions.setdefault(text, []).append(region)
+    return [f"{listing(codes, 8)}: {text}" for text, codes in regions.items()]
+
+
+def warn(lines: Iterable[str]) -> None:
+    for line in lines:
+        log.warning("%s", line)
+
+
+def warn_of(notes: Mapping[str, Sequence[str]]) -> None:
+    warn(by_text(notes))
+
+
+def warn_by_region(notes: Mapping[str, Sequence[str]]) -> None:
+    lines = sorted(by_text(notes), key=lambda line: "missing" not in line)
+    warn(lines[:_MOST_LINES])
+    if len(lines) > _MOST_LINES:
+        log.warning("There are %d more such notes on the data.", len(lines) - _MOST_LINES)
+
+
+@contextmanager
+def each_warning_once(given: Iterable[str] = ()) -> Iterator[None]:
+    """For a command or a flow that asks a store several questions, each of which warns."""
+    token = _GIVEN.set(set(given))
+    try:
+        yield
+    finally:
+        _GIVEN.reset(token)
+
+
+def _is_new(record: logging.LogRecord) -> bool:
+    given, text = _GIVEN.get(), record.getMessage()
+    if given is None or record.levelno != logging.WARNING:
+        return True
+    new = text not in given
+    given.add(text)
+    return new
+
+
+@contextmanager
+def failing_unless_converged() -> Iterator[None]:
+    """For a command or a flow: let it write everything, and then fail if its answer is unsound."""
+    regions: list[str] = []
+    token = _NOT_CONVERGED.set(regions)
+    try:
+        yield
+    finally:
+        _NOT_CONVERGED.reset(token)
+    if regions:
+        raise NotConvergedError(
+            f"The posterior of {listing(dict.fromkeys(regions))} did not converge, so do not "
+            "publish this answer. Fix some parameters or narrow their priors, and sample it again."
+        )
+
+
+def note_not_converged(regions: Iterable[str]) -> None:
+    """Say that the answer rests on these regions' posteriors, which did not converge."""
+    noted = _NOT_CONVERGED.get()
+    if noted is None:  # Python has no exit code
+        warn_of(
+            {code: ["the posterior did not converge, so this is not sound."] for code in regions}
+        )
+    else:
+        noted += regions
+
+
+@contextmanager
+def verdict_last() -> Iterator[None]:
+    """Hold back the closing warnings, so that they stand under the table."""
+    outer, held = _HELD.get(), list[logging.LogRecord]()
+    _HELD.set(held)
+    try:
+        yield
+    finally:
+        _HELD.set(None)
+        for record in held:
+            verdict_log.handle(record)
+        _HELD.set(outer)
+
+
+def _is_due(record: logging.LogRecord) -> bool:
+    held = _HELD.get()
+    if held is not None:
+        held.append(record)
+    return held is None
+
+
+def _make_shareable(record: logging.LogRecord) -> bool:
+    record.msg = shareable(record.getMessage())
+    record.args = None
+    return True
+
+
+log.addFilter(_make_shareable)
+verdict_log.addFilter(_make_shareable)
+log.addFilter(_is_new)
+verdict_log.addFilter(_is_due)
+verdict_log.addFilter(_is_new)

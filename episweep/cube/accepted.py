@@ -1,0 +1,133 @@
+"""The accepted set of a region, visited one part at a time."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.core.arrays import Floats
+from episweep.cube.point_sets import KeptPoints, Points, ShardPoints
+from episweep.storage import kept
+from episweep.storage.layout import BEST_ERROR
+from episweep.storage.reader import Cube, Reader
+from episweep.storage.shards import RememberedShards
+from episweep.study.thresholds import as_stored, just_above
+
+T = TypeVar("T")
+Part = int | kept.Page  # a shard, or a page of the kept points
+
+
+@dataclass(frozen=True, eq=False)
+class Accepted:
+    """The points of a region with an error below `epsilon` for which `where` holds."""
+
+    reader: Reader
+    cube: Cube
+    epsilon: float = math.inf
+    where: str | None = None
+
+    def below(self, epsilon: float) -> "Accepted":
+        return replace(self, epsilon=epsilon)
+
+    def remembering(self) -> "Accepted":
+        """For several passes in a row. A cluster's workers read for themselves."""
+        if self.reader.client:
+            return self
+        return replace(self, cube=replace(self.cube, shards=RememberedShards(self.cube.shards)))
+
+    @property
+    def _limit(self) -> float:
+        return float(as_stored(self.epsilon, self.cube.study.precision))
+
+    @property
+    def shards(self) -> list[int]:
+        """Only these can hold a point of the set: the index rules out the others unread."""
+        return np.flatnonzero(self.cube.index[:, BEST_ERROR] < self._limit).tolist()
+
+    @property
+    def parts(self) -> Sequence[Part]:
+        """Likewise. Pages have the same points as the shards, in the same order, and no others."""
+        if not self.cube.shards.layout.has_columns:
+            return self.shards
+        return [page for page in self.cube.pages if page.least_error < self._limit]
+
+    def visit(self, function: Callable[..., T], *arguments: Any) -> Iterator[T]:
+        """`function(points, *arguments)` for each of `parts`, in order."""
+        return self.visit_each(function, ((part, arguments) for part in self.parts))
+
+    def visit_each(
+        self, function: Callable[..., T], calls: Iterable[tuple[Part, tuple[Any, ...]]]
+    ) -> Iterator[T]:
+        """As `visit`, with its own arguments for each of some parts."""
+        shards, index = self.cube.shards, self.cube.index
+
+        def opener(part: Part) -> Callable[[], Points]:
+            if isinstance(part, kept.Page):
+                return partial(KeptPoints, shards, part, self.epsilon)
+            return partial(ShardPoints, shards, part, index[part], self.epsilon)
+
+        visits = ((opener(part), self.where, function, arguments) for part, arguments in calls)
+        return self.reader.map(_visit, visits)
+
+    def sample(self, size: int | None, *names: str) -> tuple[NDArray[np.int64], list[Floats], int]:
+        """Up to `size` points, drawn evenly with a fixed seed.
+
+        Returns their lattice indices, each of `names` there, and the size of the whole set.
+        """
+        ends = np.cumsum([0, *self.visit(len)])
+        total = int(ends[-1])
+        if size is None or total <= size:
+            ranks = np.arange(total)
+        else:
+            ranks = np.sort(np.random.default_rng(0).choice(total, size, replace=False))
+        cuts = np.searchsorted(ranks, ends)
+        calls = (
+            (part, (ranks[cuts[i] : cuts[i + 1]] - ends[i], names))
+            for i, part in enumerate(self.parts)
+            if cuts[i] < cuts[i + 1]
+        )
+        table = np.hstack([np.empty((1 + len(names), 0)), *self.visit_each(_pick, calls)])
+        return table[0].astype(np.int64), list(table[1:]), total
+
+    def top(self, count: int, *names: str) -> Floats:
+        """Rows of lattice index, error and `names` for the best points; ties in axis order."""
+        chosen = self
+        if self.where is None and count <= len(self.cube.index):
+            # Each of so many shards has a point this good, so no worse point is needed.
+            bound = np.partition(self.cube.index[:, BEST_ERROR], count - 1)[count - 1]
+            chosen = self.below(min(self.epsilon, just_above(bound, self.cube.study.precision)))
+        best = np.empty((2 + len(names), 0))
+        for found in chosen.visit(top_of_shard, count, names):
+            best = np.hstack([best, found])
+            best = best[:, np.lexsort(best[:2])[:count]]
+        if self.where and not best.size and self.epsilon > self.cube.ceiling:
+            raise self.cube.beyond(f"the best point at which `{self.where}` holds")
+        return best.T
+
+
+def _visit(
+    open_part: Callable[[], Points],
+    where: str | None,
+    function: Callable[..., T],
+    arguments: tuple[Any, ...],
+) -> T:
+    points = open_part()
+    if where:
+        points.keep(points.values(where) != 0)
+    return function(points, *arguments)
+
+
+def _pick(points: Points, ranks: NDArray[np.int64], names: Iterable[str]) -> Floats:
+    points.keep(ranks)
+    return points.columns(names)
+
+
+def top_of_shard(points: Points, count: int, names: Iterable[str]) -> Floats:
+    if len(points) > count:
+        errors = points["error"]
+        points.keep(errors <= np.partition(errors, count - 1)[count - 1])
+    return _pick(points, np.lexsort((points.indices, points["error"]))[:count], ["error", *names])

@@ -1,0 +1,1 @@
+"""What-ifs: changes from a date on, and their contrasts."""

@@ -1,0 +1,219 @@
+"""Running one region's scenarios at many points, and comparing them point by point."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from episweep.checks.opening import check_quantity
+from episweep.core.arrays import Days, Floats
+from episweep.core.errors import InputError
+from episweep.core.tables import Row
+from episweep.cube.monte_carlo import mean_with_error
+from episweep.cube.paths import (
+    is_sound,
+    outcome_of,
+    over_time,
+    paths,
+    prevalence,
+    reaching,
+)
+from episweep.cube.quantities import is_condition, parse_quantity
+from episweep.cube.windows import find_windows
+from episweep.decisions.scenarios.changes import about_late_effects, safe_for
+from episweep.ensembles.ensemble import CREDIBLE, Ensemble
+from episweep.ensembles.trajectories import Trajectories
+from episweep.kernels.changed import Scenario
+from episweep.kernels.codegen.streams import KEY
+from episweep.kernels.kernel import Kernel
+from episweep.kernels.numeric.evaluate import Namespace
+from episweep.study.model.evaluation import evaluate
+from episweep.study.model.expressions import names_in
+from episweep.study.schema import Study
+
+_COLUMNS = ("scenario", "start", "change", "peak", "peak_day", "peak_date", "points", "accepted")
+_MOST_DRAWN, _DRAWN_DAYS = 6, 61  # scenarios and days in a chart
+
+
+class Outcome(NamedTuple):
+    """What the scenarios are compared by."""
+
+    column: str
+    quantity: str  # as `query` takes it
+    kind: str  # of its curve, as a model's outcome or a window has it
+    expression: str  # the curve that charts show
+
+    @classmethod
+    def named(cls, study: Study, name: str | None) -> "Outcome":
+        model = study.model
+        if not name or name == "projected":
+            column = "projected" if name or study.projected in _COLUMNS else study.projected
+            return cls(column, study.projected, "final", study.projected)
+        quantity = f"sum({name})" if name.isidentifier() and model.shapes.dims(name) else name
+        check_quantity(study, quantity)
+        used = names_in(parse_quantity(study, quantity))
+        if "R0" in used and "R0" in model.derived:
+            raise InputError("R0 holds at the start, so no scenario changes it. Choose Rt.")
+        windows = find_windows(study, quantity)
+        for other in used - {"projected", *model.outcomes, *model.curves, *model.names, *windows}:
+            raise InputError(f"No scenario changes {other}. Choose an outcome or an observable.")
+        is_taken = name in _COLUMNS and not (name in model.outcomes and name.startswith("peak"))
+        column = "outcome" if is_taken else name
+        parts: list[Any] = [*windows.values(), *(x for n, x in model.outcomes.items() if n in used)]
+        if parts:
+            return cls(column, quantity, parts[0].kind, parts[0].expression)
+        return cls(column, quantity, "final", study.projected if "projected" in used else quantity)
+
+    def values(self, study: Study, path: Namespace) -> Floats:
+        """Return it for each trajectory, whose last day stands for the horizon."""
+        tree = parse_quantity(study, self.quantity)
+        windows = find_windows(study, self.quantity)
+        shape = over_time(study, path, "t").shape
+        known = {}
+        for name in names_in(tree):
+            if name in windows:
+                known[name] = windows[name].value(study, path)
+            elif declared := study.model.outcomes.get(name):
+                known[name] = outcome_of(declared.kind, over_time(study, path, declared.expression))
+            else:
+                curve = path(study.projected if name == "projected" else name)
+                known[name] = np.broadcast_to(curve, (*shape, *study.model.shapes.shape(name)))[-1]
+        return np.broadcast_to(evaluate(tree, known), shape[1])
+
+
+@dataclass(frozen=True)
+class Question:
+    outcome: Outcome
+    against: int  # the scenario that the others are compared with
+    days: int
+    curves: Sequence[str] = ()  # those to return whole
+    summed: bool = False  # over regions, so each point's outcome is needed
+
+
+class Contrasts(NamedTuple):
+    rows: list[Row]
+    chart: dict[str, object]  # plain data, which the store keeps
+    warnings: list[str]
+    outcomes: Floats  # [scenario, point], if they are to be summed
+    trajectories: list[Trajectories]  # of the curves that were asked for, by scenario
+
+
+def contrast(
+    ensemble: Ensemble, scenarios: Sequence[Scenario], medians: bool, question: Question
+) -> Contrasts:
+    """With `medians` a row gives the members' median and their middle 95 %, and else the first's
+    values."""
+    study = ensemble.study
+    outcome = question.outcome
+    kernel, points = reaching(ensemble.kernel, ensemble.points, question.days)
+    points = kernel.with_chance(points)
+    kernel = safe_for(kernel, scenarios, points, question.days)
+    ensemble = replace(ensemble, kernel=kernel, points=points)
+    total = ensemble.total
+    days = np.unique(np.linspace(0, question.days, _DRAWN_DAYS).round().astype(int))
+    reference = _run(ensemble, scenarios[question.against], question, days)
+    rows, outcomes, trajectories = [], [], []
+    bands: dict[str, object] = {}
+    warnings = about_late_effects(kernel, scenarios, points, question.days)
+    clusters = _clusters(kernel, points) if study.stochastic else None
+    for i, scenario in enumerate(scenarios):
+        is_reference = i == question.against
+        own = reference if is_reference else _run(ensemble, scenario, question, days)
+        value, peak, peak_day = own.results
+        named = {outcome.column: value, "change": value - reference.results[0]}
+        named.setdefault("peak", peak)  # the outcome may have this name
+        named.setdefault("peak_day", peak_day)
+        row: Row = {
+            "region": kernel.region.code,
+            "scenario": scenario.label,
+            "start": scenario.start,
+        }
+        row |= statistics(named, medians, bool(total))
+        if clusters is not None:  # where most epidemics die out, the median change is 0
+            row |= mean_change(named["change"], clusters)
+        if medians and is_condition(study, outcome.quantity):
+            row["chance"] = np.nanmean(value) if own.sound else np.nan
+        undefined = own.sound - np.count_nonzero(~np.isnan(value))
+        if undefined and len(value) > 1:
+            warnings.append(
+                f"{outcome.column} is undefined at {undefined:,} of {len(value):,} points in "
+                f"{scenario.label!r}. The results and the changes leave those out."
+            )
+        day = row["peak_day"]
+        peak_date = study.date(day) if np.isfinite(day) else None
+        rows.append(row | {"peak_date": peak_date, "points": own.sound, "accepted": total})
+        if (i < _MOST_DRAWN or is_reference) and own.sound:
+            bands[scenario.label] = _band(own.drawn, medians)
+        outcomes += [value] * question.summed
+        if question.curves:
+            trajectories.append(ensemble.trace(question.curves, question.days, scenario))
+    chart = {
+        "outcome": outcome._asdict(),
+        "against": scenarios[question.against].label,
+        "medians": medians,
+        "posterior": ensemble.source == "posterior",
+        "days": days.tolist(),
+        "bands": bands,
+    }
+    return Contrasts(rows, chart, warnings, np.array(outcomes), trajectories)
+
+
+def statistics(named: Mapping[str, Floats], medians: bool, spanned: bool = True) -> Row:
+    row: Row = {}
+    for name, values in named.items():
+        row |= {
+            name: values[0],
+            f"{name}_min": np.fmin.reduce(values) if spanned else np.nan,
+            f"{name}_max": np.fmax.reduce(values) if spanned else np.nan,
+        }
+        if medians:
+            known = values[np.isfinite(values)]
+            low, row[name], high = np.quantile(known if len(known) else np.nan, CREDIBLE)
+            row |= {f"{name}_q{CREDIBLE[0]}": low, f"{name}_q{CREDIBLE[2]}": high}
+    return row
+
+
+def mean_change(changes: Floats, clusters: Floats) -> Row:
+    return dict(zip(("change_mean", "change_se"), mean_with_error(changes, clusters), strict=True))
+
+
+def _clusters(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
+    """The runs of one sample are alike, and so are the copies of one epidemic."""
+    lattice = kernel.lattice
+    sampled = [name for name in lattice.swept if name not in lattice.axes]
+    if lattice.runs and lattice.samples > 1 and sampled:
+        return np.asarray(np.sum([points[name] for name in sampled], axis=0))
+    return points[KEY]
+
+
+def _band(curves: Floats, medians: bool) -> list[list[float]]:
+    """Its low edge, its middle and its high edge."""
+    curves = np.nan_to_num(curves)
+    low, middle, high = np.quantile(curves, CREDIBLE if medians else (0, 0.5, 1), axis=1)
+    return [
+        [float(f"{x:.5g}") for x in row] for row in (low, middle if medians else curves[:, 0], high)
+    ]
+
+
+class _Run(NamedTuple):
+    results: Floats  # rows of outcome, peak and peak day; NaN for a trajectory that is not sound
+    sound: int
+    drawn: Floats  # the outcome's curve on some days, where it is sound
+
+
+def _run(ensemble: Ensemble, scenario: Scenario, question: Question, days: Days) -> _Run:
+    """Each batch of trajectories is summed up at once, so that memory holds only one."""
+    study = ensemble.study
+    results, drawn = [], []
+    for path in paths(ensemble.kernel, ensemble.points, question.days, scenario):
+        sound = is_sound(study, path)
+        if peaking := prevalence(study):
+            peaks = over_time(study, path, peaking)
+        else:
+            projected = over_time(study, path, study.projected)
+            peaks = np.diff(projected, axis=0, prepend=projected[:1])
+        values = [question.outcome.values(study, path), peaks.max(axis=0), peaks.argmax(axis=0)]
+        results.append(np.where(sound, values, np.nan))
+        drawn.append(over_time(study, path, question.outcome.expression)[days][:, sound])
+    return _Run(np.hstack(results), sum(x.shape[1] for x in drawn), np.hstack(drawn))

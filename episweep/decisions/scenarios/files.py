@@ -1,0 +1,185 @@
+"""What a user asks to change: named scenarios in a file, or every combination of some values."""
+
+import datetime as dt
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from pydantic import Field, ValidationError
+
+from episweep.core.errors import InputError, brief, listing, suggest
+from episweep.decisions.scenarios.inputs import alternatives_of, is_file
+from episweep.study.base import Date, Schema, check_same_kind, date_argument, explained
+from episweep.study.document import Document, parse_document, read_document
+from episweep.study.loading import PathLike
+from episweep.study.schema import Study
+
+ScenariosLike: TypeAlias = PathLike | Mapping[str, Any]
+NO_CHANGE = "no change"
+_MOST_SCENARIOS = 1000
+_EXAMPLE = "{from: 2021-01-15, multiply: {beta: 0.8}}"
+
+
+class Change(NamedTuple):
+    date: dt.date
+    name: str
+    multiplies: bool
+    value: Any  # a number, a date, an expression or a distribution; for an input, a file or table
+
+
+class Asked(NamedTuple):
+    label: str
+    changes: list[Change]
+
+
+class _Entry(Schema):
+    start: Date | None = Field(None, alias="from")
+    values: dict[str, Any] = Field(default_factory=dict, alias="set")
+    multiply: dict[str, Any] = Field(default_factory=dict)
+
+
+def combinations(
+    study: Study,
+    start: dt.date,
+    values: Mapping[str, Any],
+    factors: Mapping[str, Any],
+    delays: Sequence[int],
+) -> list[Asked]:
+    """Each is labelled by what it changes."""
+    if both := set(values) & set(factors):
+        raise InputError(f"{listing(both)} is both set and multiplied. Choose one.")
+    options = [
+        [
+            (f"{name} {sign} {label}", name, sign == "×", x)
+            for label, x in alternatives_of(study, name, given)
+        ]
+        for sign, choices in (("=", values), ("×", factors))
+        for name, given in choices.items()
+    ]
+    if not 1 <= math.prod([len(delays), *map(len, options)]) <= _MOST_SCENARIOS:
+        raise InputError(
+            f"Give between 1 and {_MOST_SCENARIOS:,} combinations of values and delays."
+        )
+    return [
+        Asked(
+            ", ".join([*(label for label, *_ in chosen), *([f"{delay:+d} d"] if delay else [])]),
+            [Change(start + dt.timedelta(days=delay), *change[1:]) for change in chosen],
+        )
+        for chosen, delay in product(product(*options), delays)
+    ]
+
+
+class ScenarioFile:
+    """Each key names a scenario: some changes, or a list of others to combine."""
+
+    def __init__(self, given: ScenariosLike) -> None:
+        self._folder = Path()
+        if isinstance(given, Mapping):
+            self._document = Document({str(k): x for k, x in given.items()}, "the scenarios")
+        elif (
+            isinstance(given, str)
+            and ("\n" in given or ": " in given)
+            and not os.path.exists(given)
+        ):
+            self._document = parse_document(given, "the scenarios")
+        else:
+            path = Path(given).expanduser()
+            self._document, self._folder = read_document(path, "scenario file"), path.parent
+        if not 1 <= len(self._document.data) <= _MOST_SCENARIOS:
+            raise self._error((), f"name between 1 and {_MOST_SCENARIOS:,} scenarios.")
+
+    def asked(self, study: Study, start: dt.date) -> list[Asked]:
+        """`start` is for those without a date of their own."""
+        found = []
+        for label in self._document.data:
+            if label == NO_CHANGE:
+                raise self._error((label,), "that scenario is always there. Choose another name.")
+            changes = [
+                x for part in self._parts(label, ()) for x in self._changes(part, study, start)
+            ]
+            settings = [(x.date, x.name) for x in changes if not x.multiplies]
+            for date, name in (x for x in settings if settings.count(x) > 1):
+                raise self._error((label,), f"two of its parts set {name} on {date}. Keep one.")
+            found.append(Asked(label, changes))
+        return found
+
+    def _error(self, place: tuple[str | int, ...], message: str) -> InputError:
+        return InputError(f"{self._document.describe(place)}: {message}")
+
+    def _parts(self, label: str, within: tuple[str, ...]) -> Iterable[str]:
+        """The plain scenarios that make it up, each once."""
+        entries = self._document.data
+        if not isinstance(entries[label], list | tuple) or not entries[label]:
+            return [label]
+        parts = dict[str, None]()
+        for i, part in enumerate(map(str, entries[label])):
+            if part not in entries:
+                raise self._error(
+                    (label, i), f"there is no scenario {brief(part)}. {suggest(part, entries)}"
+                )
+            if part in (*within, label):
+                raise self._error((label, i), f"{part} would contain itself. Remove it here.")
+            parts |= dict.fromkeys(self._parts(part, (*within, label)))
+        return parts
+
+    def _changes(self, label: str, study: Study, start: dt.date) -> list[Change]:
+        written = self._document.data[label]
+        try:
+            entry = _Entry.model_validate(written if isinstance(written, Mapping) else {})
+        except ValidationError as error:
+            raise explained(error, self._document, within=(label,)) from None
+        if not entry.values and not entry.multiply:
+            raise self._error(
+                (label,), f"say what changes, as in {_EXAMPLE}, or list other scenarios."
+            )
+        try:
+            date = check_same_kind(entry.start or start, study.start)
+        except ValueError as error:
+            raise self._error((label, "from"), str(error)) from None
+        changes = []
+        for key, choices in (("set", entry.values), ("multiply", entry.multiply)):
+            for name, value in choices.items():
+                is_input = key == "set" and name in study.model.inputs
+                if value is None or (isinstance(value, Mapping | list) and not is_input):
+                    raise self._error(
+                        (label, key, name),
+                        "give it one value, and quote one that has a comma. Each alternative is a "
+                        "scenario of its own.",
+                    )
+                if is_input and is_file(value):
+                    value = self._folder / os.path.expanduser(value)
+                changes.append(Change(date, name, key == "multiply", value))
+        return changes
+
+
+class Changes:
+    """Either a file, or values and factors."""
+
+    def __init__(
+        self,
+        file: ScenariosLike | None,
+        values: Mapping[str, Any],
+        factors: Mapping[str, Any],
+        start: str | int | dt.date | None = None,
+        delays: int | Iterable[int] = 0,
+    ) -> None:
+        self._values, self._factors, self._start = values, factors, start
+        self._delays = [int(x) for x in (delays if isinstance(delays, Iterable) else [delays])]
+        if file is not None and (values or factors or self._delays != [0]):
+            raise InputError(
+                "A file names all its scenarios. Leave out --set, --multiply and --delays, or "
+                "write those changes into it."
+            )
+        self.file = None if file is None else ScenarioFile(file)
+
+    def asked(self, study: Study) -> list[Asked]:
+        """`study` has one region."""
+        start = study.date(study.window(study.regions[0]).stop)
+        if self._start is not None and self._start != "":
+            start = date_argument(self._start, "start", study.start)
+        if self.file:
+            return self.file.asked(study, start)
+        return combinations(study, start, self._values, self._factors, self._delays)

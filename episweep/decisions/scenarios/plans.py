@@ -1,0 +1,160 @@
+"""From the changes that were asked for to formulas that a kernel can run."""
+
+import datetime as dt
+import re
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError, listing, suggest
+from episweep.decisions.scenarios.files import NO_CHANGE, Asked, Change
+from episweep.decisions.scenarios.inputs import is_file, is_table, replacement
+from episweep.kernels.changed import Scenario
+from episweep.kernels.numeric.accruals import with_accruals
+from episweep.kernels.symbolic.system import System, symbols_of
+from episweep.study.inputs import Input
+from episweep.study.loading import revise
+from episweep.study.model.checked import Model
+from episweep.study.model.keys import with_strata
+from episweep.study.schema import Study
+from episweep.study.space.axes import Axis
+from episweep.study.space.laws import ARGUMENTS
+from episweep.study.space.priors import Prior, parse_prior
+
+_DISTRIBUTION = re.compile(rf"\s*({'|'.join(ARGUMENTS)})\s*\(")
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study  # one region's, with an input for each file and a parameter for each distribution
+    scenarios: list[Scenario]  # the first changes nothing
+    uncertain: dict[str, tuple[str, Prior]]  # by such a parameter: what it stands for, and its law
+
+    def assumed(self, count: int) -> dict[str, Floats]:
+        """Whatever stands for the same name has the same random numbers, in every scenario and
+        region. So a contrast is not blurred by an uncertainty that both sides share."""
+        found = {}
+        for parameter, (name, prior) in self.uncertain.items():
+            rng = np.random.default_rng([self.study.sampling[1], zlib.crc32(name.encode())])
+            found[parameter] = prior.quantile(rng.random(count))
+        return found
+
+
+def changeable(study: Study) -> list[str]:
+    """List what acts on the way: in a rate, or as a factor on a running total."""
+    names = [*study.model.parameters, *study.model.inputs]
+    used = symbols_of(System.of(with_accruals(study, names)).acting) - _of_delays(study)
+    return [name for name in names if name in used]
+
+
+def _of_delays(study: Study) -> frozenset[str]:
+    return symbols_of([node for pair in System.of(study).moments.values() for node in pair])
+
+
+def plan(study: Study, asked: Sequence[Asked], days: int) -> Plan:
+    changes = [change for each in asked for change in each.changes]
+    names = list(dict.fromkeys(change.name for change in changes))
+    if not names:
+        raise InputError(
+            "Say what changes, with --set NAME=VALUE, --multiply NAME=FACTOR or --file: "
+            f"{listing(changeable(study), 40)}."
+        )
+    _check_names(study, names)
+    if not all(0 < study.day(change.date) <= days for change in changes):
+        raise InputError(
+            f"A change must start between {study.date(1)} and {study.date(days)}. Move it."
+        )
+    terms = _Terms(study)
+    scenarios = [Scenario(each.label, _steps(each.changes, terms)) for each in asked]
+    wider = with_accruals(terms.study(), names)
+    for formulas in (step for each in scenarios for step in each.steps.values()):
+        for name, formula in formulas.items():
+            _check_formula(wider, name, formula)
+    # No change goes through the same kernel, so that it differs by no rounding error either.
+    same = {study.start: {name: name for name in next(iter(scenarios[0].steps.values()))}}
+    return Plan(
+        wider, [Scenario(NO_CHANGE, same, changes_nothing=True), *scenarios], terms.uncertain
+    )
+
+
+def _steps(changes: Sequence[Change], terms: "_Terms") -> dict[dt.date, dict[str, str]]:
+    """A factor applies to the value then in force, even to one that is set on the same day."""
+    steps, latest = dict[dt.date, dict[str, str]](), dict[str, str]()
+    for change in sorted(changes, key=lambda change: (change.date, change.multiplies)):
+        name, formula = change.name, terms.of(change)
+        if change.multiplies:
+            formula = f"({latest.get(name, name)}) * ({formula})"
+        steps.setdefault(change.date, {})[name] = latest[name] = formula
+    return steps
+
+
+class _Terms:
+    """A file, a table or a distribution enters a formula by a new name of the model."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._names = study, dict[tuple[str, bool, Any], str]()
+        self._inputs: dict[str, tuple[str, Input]] = {}
+        self.uncertain: dict[str, tuple[str, Prior]] = {}
+
+    def of(self, change: Change) -> str:
+        study, (_, name, multiplies, value) = self._study, change
+        is_input = (
+            name in study.model.inputs and not multiplies and (is_table(value) or is_file(value))
+        )
+        if not is_input and not _DISTRIBUTION.match(str(value)):
+            return str(value)
+        key = (name, multiplies, id(value) if is_table(value) else str(value))
+        if key in self._names:
+            return self._names[key]
+        new = self._names[key] = f"{name[:40]}_in_scenario_{len(self._names) + 1}"
+        if is_input:
+            self._inputs[new] = name, replacement(study, name, value)
+            return new
+        try:
+            prior = parse_prior(value, study.start).cut(None)
+        except ValueError as error:
+            raise InputError(f"{name}: {error}") from None
+        self.uncertain[new] = f"{name} factor" if multiplies else name, prior
+        return new
+
+    def study(self) -> Study:
+        study, model = self._study, self._study.model
+        if not self._names:
+            return study
+        declared = {
+            "inputs": model.inputs | {new: model.inputs[x] for new, (x, _) in self._inputs.items()},
+            "parameters": with_strata(model.parameters) | with_strata(list(self.uncertain)),
+        }
+        wider = revise(
+            study,
+            model=Model.model_validate(model.to_dict() | declared),
+            inputs=study.inputs | {new: x for new, (_, x) in self._inputs.items()},
+            parameters=study.parameters | dict.fromkeys(self.uncertain, Axis.model_validate(0)),
+        )
+        return wider.with_sobol_points(study.sobol_points) if study.drawn else wider
+
+
+def _check_names(study: Study, names: Sequence[str]) -> None:
+    model, acting = study.model, changeable(study)
+    for name in (name for name in names if name not in acting):
+        if name in _of_delays(study):
+            why = "is in the mean or the sd of a delay, so it cannot change on the way"
+        elif name in (*model.parameters, *model.inputs):
+            why = "is in no rate, and no factor on a running total, so it cannot change on the way"
+        else:
+            why = "is not a parameter or an input" if model.inputs else "is not a parameter"
+        raise InputError(f"'{name}' {why}. {suggest(name, acting)}")
+
+
+def _check_formula(study: Study, name: str, formula: str) -> None:
+    model = study.model
+    over_time = [*model.dated, *model.walks]
+    known = [*model.constants, *(over_time if name in over_time else ())]
+    try:
+        model.shapes.parse(formula, known, study.start, fits=model.shapes.dims(name))
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None

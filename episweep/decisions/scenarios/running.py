@@ -1,0 +1,202 @@
+"""What-ifs: from a date on, set or multiply a parameter or an input, and compare the outcomes."""
+
+import datetime as dt
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from episweep.checks.caveats import about_empty
+from episweep.checks.opening import points_for
+from episweep.core.errors import InputError, brief, listing, suggest
+from episweep.core.messages import log, warn, warn_of
+from episweep.core.options import documented
+from episweep.core.tables import Row, frame, records
+from episweep.cube.paths import checked_days
+from episweep.cube.windows import find_windows
+from episweep.decisions.scenarios.contrasts import (
+    Contrasts,
+    Outcome,
+    Question,
+    contrast,
+    mean_change,
+    statistics,
+)
+from episweep.decisions.scenarios.curves import check_size, curves_for, write_curves
+from episweep.decisions.scenarios.files import NO_CHANGE, Changes, ScenariosLike
+from episweep.decisions.scenarios.kept import KeptScenarios
+from episweep.decisions.scenarios.plans import Plan, plan
+from episweep.ensembles.aggregation import Division, divide
+from episweep.ensembles.ensemble import Ensemble, PointSource, paired
+from episweep.ensembles.sources import Choice, ensembles
+from episweep.kernels.changed import Scenario
+from episweep.kernels.step_trial import with_steps_of
+from episweep.storage.reader import Reader, StoreLike
+from episweep.study.loading import PathLike
+from episweep.study.regions import Regions
+from episweep.study.schema import Study
+from episweep.study.thresholds import Epsilons
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Choices = Mapping[str, Any] | None
+_ALL = 2**62
+_FEWEST_ASSUMED = 1000  # draws of an uncertain assumption
+
+
+@documented
+def scenarios(
+    store: StoreLike | Reader,
+    *,
+    start: str | int | dt.date | None = None,
+    values: Choices = None,
+    multiply: Choices = None,
+    delays: int | Iterable[int] = (0,),
+    file: ScenariosLike | None = None,
+    against: str | None = None,
+    outcome: str | None = None,
+    regions: Regions = None,
+    where: str | None = None,
+    sample: int | None = 20_000,
+    days: int | None = None,
+    output: PathLike | None = None,
+    epsilon: Epsilons = None,
+    posterior: bool = False,
+    best: bool = False,
+    refined: bool = False,
+) -> "pd.DataFrame":
+    """Run changes from the kept posterior, or else from the best fit, and compare them.
+
+    In Python, `values` and `multiply` are mappings, such as `{"alpha": range(1, 11)}`.
+
+    Args:
+        start: The change holds from the start of this date. Default: the day after the fit.
+        values: New values by parameter or input: numbers, dates, files, or expressions of the
+            fitted values, such as `beta_3=beta_2`. Several give one scenario each.
+        multiply: Factors by parameter or input, such as `alpha=0.5,0.8` or `alpha=1..10`.
+        delays: Start each change this many days after `start`, such as `0,7,14` or `0..7`.
+        file: Named scenarios, in place of `values` and `multiply`: a YAML file or its text. In
+            Python it may be a mapping, such as `{"slow": {"multiply": {"beta": 0.8}}}`.
+        against: The scenario that `change` is measured from, point by point. Default: no change.
+        outcome: What to compare: anything that `query` takes, with the last day for the horizon.
+            For a condition, its chance is given too. Default: the projected observable.
+        sample: Use at most so many points; 0 uses all. Default: 20,000.
+        output: Also write the trajectories to this .nc file, over scenario, draw and date.
+
+    Returns:
+        A row for each region and scenario, the first being no change. The columns are region,
+        scenario, start, the outcome, change (in it), peak, peak_day, peak_date, points (used) and
+        accepted. The columns that end in `_min` and `_max` span the points used. Values are the
+        best fit's, or else medians, with a 95 % interval in the columns that end in `_q0.025` and
+        `_q0.975`. That is so for a posterior, without data, with chance, and under a change that is
+        a distribution. With `file`, several regions' posteriors also get the rows `sum`. With
+        chance, all scenarios have the same random numbers, and add change_mean and change_se.
+    """
+    sets = points_for("scenarios", store, regions, where)
+    reader = sets[0].reader
+    study = reader.study
+    changes = Changes(file, values or {}, multiply or {}, start, delays)
+    compared = Outcome.named(study, outcome)
+    days = _last_day(study, days, compared)
+    plans = [plan(x.cube.study, changes.asked(x.cube.study), days) for x in sets]
+    curves = curves_for(study, compared, output, reader.manifest.input_files) if output else ()
+
+    # The best of many epidemics is only one, and without data no point is the best.
+    otherwise: PointSource = "accepted" if study.without_data or study.epidemics else "best"
+    chosen = ensembles(sets, Choice(epsilon, posterior, best, refined), sample or _ALL, otherwise)
+    division = Division([], [], False)
+    if changes.file and len(sets) > 1 and all(x.source == "posterior" for x in chosen):
+        division = divide(sets, regions is not None, compared.quantity)
+        warn(division.warnings)
+    if division.has_sum:
+        chosen = paired(chosen)
+    question = Question(compared, _place_of(against, plans[0]), days, curves, division.has_sum)
+
+    calls = [(*_planned(*pair), question) for pair in zip(chosen, plans, strict=True)]
+    check_size(study, curves, sum(len(call[0]) * len(call[1]) for call in calls), days)
+    found = dict(zip((x.code for x in chosen), reader.map(contrast, calls), strict=True))
+    warn_of({code: contrasts.warnings for code, contrasts in found.items()})
+    _tell_of_gaps({code: contrasts.rows for code, contrasts in found.items()}, days, epsilon)
+    if output:
+        write_curves(found, output)
+    kept = {code: KeptScenarios(records(x.rows), x.chart) for code, x in found.items()}
+    reader.save("scenarios", {code: x.to_rows() for code, x in kept.items()})
+    rows = [row for contrasts in found.values() for row in contrasts.rows]
+    return frame(rows + _sums(found, division, question), study.simulated)
+
+
+def _last_day(study: Study, days: int | None, outcome: Outcome) -> int:
+    needed = max((x.last for x in find_windows(study, outcome.quantity).values()), default=0)
+    if days is not None and days < needed:
+        raise InputError(f"{outcome.quantity} reaches day {needed}. Raise --days, or leave it out.")
+    return max(checked_days(study, days), needed)
+
+
+def _place_of(against: str | None, own: Plan) -> int:
+    labels = [scenario.label for scenario in own.scenarios]
+    if (against or NO_CHANGE) not in labels:
+        raise InputError(f"There is no scenario {brief(against)}. {suggest(str(against), labels)}")
+    return labels.index(against or NO_CHANGE)
+
+
+def _planned(ensemble: Ensemble, planned: Plan) -> tuple[Ensemble, list[Scenario], bool]:
+    """Return the ensemble in the plan's model, its scenarios, and whether rows give medians."""
+    medians = ensemble.is_random or bool(planned.uncertain)
+    if not medians or not len(ensemble):  # the best fit also stands in for an empty set
+        ensemble = ensemble.led_by_best()
+    if not len(ensemble):
+        raise InputError(
+            f"{ensemble.code} has no valid point, or none that meets `where`. Leave it out with "
+            "--regions."
+        )
+    if planned.uncertain:  # so that each point meets many values of an uncertain assumption
+        repeats = math.ceil(_FEWEST_ASSUMED / len(ensemble))
+        ensemble = ensemble.take(np.tile(np.arange(len(ensemble)), repeats))
+    study = planned.study
+    if study.scheme.is_automatic:  # a posterior has a step of its own
+        study = with_steps_of(study, ensemble.study.scheme.steps_per_day)
+    kernel = replace(ensemble.kernel, study=study, region=study.regions[0])
+    points = ensemble.points | planned.assumed(len(ensemble))
+    return replace(ensemble, kernel=kernel, points=points), planned.scenarios, medians
+
+
+def _sums(found: Mapping[str, Contrasts], division: Division, question: Question) -> list[Row]:
+    if not division.has_sum:
+        return []
+    totals = division.total({code: contrasts.outcomes for code, contrasts in found.items()})
+    rows = []
+    for first, values in zip(found[division.parts[0]].rows, totals, strict=True):
+        named = {question.outcome.column: values, "change": values - totals[question.against]}
+        row = dict.fromkeys(first) | {name: first[name] for name in ("scenario", "accepted")}
+        row |= {"region": "sum", "points": int(np.isfinite(values).sum())}
+        if "change_mean" in first:
+            row |= mean_change(named["change"], np.arange(len(values), dtype=float))
+        rows.append(row | statistics(named, True))
+    return rows
+
+
+def _tell_of_gaps(found: Mapping[str, list[Row]], days: int, epsilon: Epsilons) -> None:
+    """Of trajectories, peaks and accepted sets that the table lacks."""
+    short, late, empty = [], [], []
+    for code, rows in found.items():
+        unchanged = rows[0]
+        if any(row["points"] < unchanged["points"] for row in rows):
+            short.append(code)
+        if any(row["peak_day_max"] == days for row in rows):
+            late.append(code)
+        if not unchanged["accepted"]:
+            empty.append(code)
+    if short:
+        log.warning(
+            "%s: some trajectories turn negative or diverge, and are left out.", listing(short)
+        )
+    if late:
+        log.warning(
+            "%s: some peaks fall on the last day, so they may come later. Raise --days.",
+            listing(late),
+        )
+    for line in about_empty(empty, str(epsilon)):
+        log.warning("%s Its ranges are left empty: raise epsilon to get them.", line)

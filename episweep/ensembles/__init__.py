@@ -1,0 +1,1 @@
+"""Equally weighted points that can be run again, and their trajectories."""

@@ -1,0 +1,110 @@
+"""Whether an outcome counts people on one day, and so can be added over regions.
+
+Such a count grows in step with the number of people. A share stays as it is.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+from episweep.cube.quantities import parse_quantity
+from episweep.cube.windows import find_windows
+from episweep.kernels.kernel import Kernel
+from episweep.kernels.symbolic.system import symbols_of
+from episweep.regions.files.vocabulary import Ratio
+from episweep.storage.reader import Cube
+from episweep.study.model.expressions import names_in
+from episweep.study.schema import Study
+
+_SCALES = np.array([1.0, 2.0, 3.0])
+
+
+def unit_of(
+    cubes: Sequence[Cube], outcome: str, ratios: Mapping[str, Ratio]
+) -> Literal["people"] | Ratio:
+    """`ratios` are the observables whose reports are rates or shares."""
+    study = cubes[0].study
+    expression = _on_one_day(study, outcome)
+    if expression is None:
+        return "other"
+    if expression in ratios:
+        return ratios[expression]
+    if not _counts_people(cubes, expression):
+        return "other"
+    # If a rate grows in step with the compartments, then those hold rates too.
+    for name, ratio in ratios.items():
+        if _counts_people(cubes, f"sum({name})" if study.model.shapes.dims(name) else name):
+            return ratio
+    return "people"
+
+
+def _on_one_day(study: Study, outcome: str) -> str | None:
+    """Return it as an expression of the model; None for an error, a day or a peak."""
+    model = study.model
+    windows = find_windows(study, outcome)
+    if outcome in windows and windows[outcome].kind != "peak":
+        return windows[outcome].expression
+    if outcome == "projected":
+        return study.projected
+    if outcome in model.outcomes and model.outcomes[outcome].kind == "final":
+        return model.outcomes[outcome].expression
+    used = names_in(parse_quantity(study, outcome))
+    return outcome if used <= {*model.names, *model.observe} else None
+
+
+def _counts_people(cubes: Sequence[Cube], expression: str) -> bool:
+    if expression in ("t", *cubes[0].study.model.derived):
+        return False
+    probes = [_Probe(cube, expression) for cube in cubes]
+    return any(x.grows_in_step() for x in probes) and not any(x.is_share() for x in probes)
+
+
+class _Probe:
+    """An expression at the best fit's parameters and a random state, with people multiplied."""
+
+    def __init__(self, cube: Cube, expression: str) -> None:
+        self._kernel, model = Kernel(cube.study, cube.region), cube.study.model
+        self._expression = expression
+        rng = np.random.default_rng(0)
+        self._state = {n: rng.uniform(1e3, 2e3, model.shapes.shape(n)) for n in model.state}
+        self._state["N"] = np.asarray(2 * sum(x.sum() for x in self._state.values()))
+        self._point = cube.lattice.point(cube.best[1])
+
+    def grows_in_step(self) -> bool:
+        return any(_is_linear(self._scaled(names)) for names in ([], self._numbers_of_people()))
+
+    def is_share(self) -> bool:
+        """As `C / size` is, if `size` is a number of people too."""
+        people = self._numbers_of_people()
+        found = (self._scaled(names) for names in [*([name] for name in people), people])
+        return self.grows_in_step() and any(np.ptp(x) <= 1e-9 * abs(x[0]) for x in found)
+
+    def _numbers_of_people(self) -> list[str]:
+        """A model has no units, so these are the inputs and parameters that are large enough."""
+        kernel, constants = self._kernel, self._constants()
+        likely = {*kernel.study.model.inputs, *symbols_of(list(kernel.system.initial.values()))}
+        return [
+            name
+            for name, value in constants.items()
+            if np.sum(value) >= min(100 if name in likely else math.inf, kernel.given["N"] / 10)
+        ]
+
+    def _constants(self) -> Mapping[str, Any]:
+        """The parameters and the inputs, at the horizon."""
+        end = self._kernel.end(self._point)
+        return {name: end[name] for name in (*self._point, *end.model.inputs)}
+
+    def _scaled(self, people: Collection[str]) -> Any:
+        """The expression with the state, N and `people` once, twice and three times as large."""
+        constants = self._constants()
+        sizes = self._state | {name: constants[name] for name in people}
+        scaled = {name: np.multiply.outer(_SCALES, size) for name, size in sizes.items()}
+        return np.broadcast_to(self._kernel.end({**constants, **scaled})(self._expression), 3)
+
+
+def _is_linear(values: Floats) -> bool:
+    first, second = np.diff(values)
+    return abs(first) > 1e-9 * abs(values[0]) and math.isclose(first, second, rel_tol=1e-6)

@@ -1,0 +1,1 @@
+"""What forecast hubs ask for, and other models' forecasts in their format."""

@@ -1,0 +1,203 @@
+"""The default forecast: a sweep over epidemic shapes, weighted by how well each fits recent days.
+
+1. `shapes.yaml` is swept once. Its curves serve every region and date, since the scale of each is
+   solved in closed form.
+2. A shape's weight is its prior times a quasi-Poisson likelihood of the last three weeks' daily
+   counts, with weekday effects and the noise level taken from the data.
+3. The shapes expect growth to fade. After seven weeks without a trend, a flat line takes
+   their place.
+4. The spread adds the shapes' disagreement, the noise and future shocks, and is then stretched or
+   shrunk by how wrong the same forecast was on earlier days.
+"""
+
+import itertools
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.core.arrays import Floats
+from episweep.forecasting.history import LEVELS, TYPICAL_MISS, History, Span, tails
+from episweep.kernels.kernel import Kernel
+from episweep.study.loading import load_study
+
+DAYS_NEEDED = 10
+
+_WINDOW = 21
+_HALF_LIFE = 14.0  # days, for the weight of a count in the fit
+_SHOCK = 0.009  # the relative error of a day k days ahead grows as this times k**1.5
+_MEMORY = 14  # earlier forecasts that calibrate the spread
+_TRUST = 3  # how many of them the uncalibrated spread is worth
+_FLAT_WEEKS, _FLAT_SWING = 7, 0.2  # weeks whose totals' logarithms must swing by less than this
+_JUMP = 3  # a count so many times any of the week before begins a backlog
+_SETTLED, _LONGEST_BACKLOG = 14, 6  # days; an epidemic's first ones do jump
+_ANSCOMBE = 3 / 8  # the square root of a count plus this has a nearly constant variance
+_LOCK = threading.Lock()
+
+
+@dataclass(frozen=True)
+class _Shapes:
+    daily: Floats  # [day, shape], the window and then the future
+    logs: Floats  # of the window's days
+    log_prior: Floats
+
+
+@cache
+def _shapes() -> _Shapes:
+    study = load_study(Path(__file__).with_name("shapes.yaml"))
+    kernel = Kernel(study, study.regions[0])
+    points = kernel.lattice.points(np.arange(kernel.lattice.size))
+    daily = np.maximum(np.diff(kernel.trace(points, study.horizon)["total"], axis=0), 1e-12)
+    shocks = sum(points[name] ** 2 for name in ("e_1", "e_2", "e_3"))
+    return _Shapes(daily, np.log(daily[:_WINDOW]), np.asarray(-shocks / 2))
+
+
+@dataclass(frozen=True)
+class _Fit:
+    weights: Floats
+    totals: Floats  # [days ahead from 0, shape]
+    noise: float  # variance over mean of a day's count
+    scale_error: float  # relative variance of the level
+    flat: Floats  # the totals if the recent mean holds
+    flatness: float  # from 0 to 1
+
+    def moments(self, spans: Sequence[Span]) -> tuple[Floats, Floats]:
+        """Centre and spread of each span's rise, on a square-root scale."""
+        start, end = np.array(spans).T
+        roots = np.sqrt(self.totals[end] - self.totals[start] + _ANSCOMBE)
+        centre = roots @ self.weights
+        apart = (roots - centre[:, None]) ** 2 @ self.weights
+        centre += self.flatness * (np.sqrt(self.flat[end] - self.flat[start] + _ANSCOMBE) - centre)
+        shock = np.array([np.mean(_SHOCK * np.arange(a + 1, b + 1) ** 1.5) for a, b in spans])
+        mean = centre**2 - _ANSCOMBE
+        variance = self.noise * (mean + 0.1) + mean**2 * (self.scale_error + shock**2)
+        return centre, np.sqrt(apart + variance / (4 * centre**2))  # by the delta method
+
+
+class ShapeEnsemble:
+    levels = LEVELS
+
+    def __init__(self, history: History) -> None:
+        self.history = history
+        self._week = cache(self._week_ahead)
+
+    def rises(self, origin: int, spans: Sequence[Span]) -> Floats:
+        centre, spread = _fit(self.history, origin).moments(spans)
+        roots = centre[:, None] + self._stretch(origin) * spread[:, None] * tails(self.levels)
+        return np.asarray(np.round(np.maximum(roots, 0) ** 2 - _ANSCOMBE))
+
+    def _week_ahead(self, origin: int) -> tuple[Floats, Floats] | None:
+        if len(self.history.filled(origin)) <= 7:
+            return None
+        return _fit(self.history, origin).moments([(0, k) for k in range(1, 8)])
+
+    def _stretch(self, origin: int) -> float:
+        """The size of earlier errors, over the size that their forecasts expected."""
+        total = self.history.total(origin)
+        misses = [1.0] * _TRUST
+        for day in range(max(origin - _MEMORY, 0), origin):
+            if np.isfinite(total[day]) and (moments := self._week(day)):
+                rises = np.maximum(self.history.rises(day, 7, origin), 0)
+                centre, spread = (x[: len(rises)] for x in moments)
+                errors = np.abs(np.sqrt(rises + _ANSCOMBE) - centre) / spread / TYPICAL_MISS
+                if np.isfinite(errors).any():
+                    misses.append(float(np.nanmean(errors)))
+        return max(float(np.median(misses)), 0.6)
+
+
+def _fit(history: History, origin: int) -> _Fit:
+    with _LOCK:
+        shapes = _shapes()
+    counts = _without_backlogs(np.maximum(np.diff(history.filled(origin)), 0))
+    weekdays = (np.arange(len(shapes.daily)) - _WINDOW + len(counts)) % 7
+    effects = _weekday_effects(counts)[weekdays]
+
+    # A short history is padded with days that have no weight.
+    recent, ages = np.zeros(_WINDOW), np.arange(_WINDOW)[::-1]
+    recent[-len(counts[-_WINDOW:]) :] = counts[-_WINDOW:]
+    weights = 0.5 ** (ages / _HALF_LIFE) * (ages < len(counts))
+
+    # The Poisson likelihood, with each shape's scale profiled out: that is `seen / exposure`.
+    seen = weights @ recent
+    exposure = (weights * effects[:_WINDOW]) @ shapes.daily[:_WINDOW]
+    logs = _logs_by_report(shapes, np.isfinite(history.total(origin))[-_WINDOW:])
+    likelihood = (weights * recent) @ logs - seen * np.log(exposure)
+    scales = (seen + 0.25) / exposure
+
+    # The dispersion, from the best shape's Pearson residuals.
+    best = int(likelihood.argmax())
+    fitted = scales[best] * effects[:_WINDOW] * shapes.daily[:_WINDOW, best]
+    pearson = float(weights @ ((recent - fitted) ** 2 / (fitted + 1)))
+    noise = max(1.0, pearson / max(weights.sum() - 3, 2))
+
+    score = likelihood / noise + shapes.log_prior
+    if seen < 10:  # a handful of counts is no evidence of explosive growth
+        weekly_growth = np.maximum(shapes.logs[-1] - shapes.logs[-8], 0)
+        score = score - (10 - seen) * weekly_growth**2 / 4
+    kept = np.flatnonzero(score > score.max() - 8)
+    posterior = np.exp(score[kept] - score.max())
+
+    future = shapes.daily[_WINDOW:, kept] * effects[_WINDOW:, None] * scales[kept]
+    return _Fit(
+        weights=posterior / posterior.sum(),
+        totals=np.vstack([np.zeros(len(kept)), np.cumsum(future, axis=0)]),
+        noise=noise,
+        scale_error=noise / float(seen + noise),
+        flat=np.cumsum([0, *(counts[-14:].mean() * effects[_WINDOW:])]),
+        flatness=_flatness(counts, noise),
+    )
+
+
+def _logs_by_report(shapes: _Shapes, reported: NDArray[np.bool_]) -> Floats:
+    """The days that share a report share their mean, since nothing tells them apart."""
+    if reported.all():
+        return shapes.logs
+    logs, ends = shapes.logs.copy(), np.flatnonzero(reported) + _WINDOW - len(reported) + 1
+    for first, end in itertools.pairwise([0, *ends]):
+        if end - first > 1:
+            logs[first:end] = np.log(shapes.daily[first:end].mean(axis=0))
+    return logs
+
+
+def _flatness(counts: Floats, noise: float) -> float:
+    """Near 1 if the last weeks' totals show no trend, and no swing beyond their noise."""
+    if len(counts) < 7 * _FLAT_WEEKS:
+        return 0.0
+    weeks = counts[-7 * _FLAT_WEEKS :].reshape(-1, 7).sum(axis=1) + 1
+    chance = min(noise / weeks.mean(), _FLAT_SWING**2 / 2)  # a handful of counts proves nothing
+    swing = max(0.0, np.log(weeks).var(ddof=1) - chance)
+    return float(max(0, 1 - swing / _FLAT_SWING**2))
+
+
+def _without_backlogs(counts: Floats) -> Floats:
+    """Without the counts that stand far above those around them: a backlog is no trend."""
+    plain, counts, run = counts, counts.copy(), 0
+    for day in range(_SETTLED, len(counts)):
+        before = counts[day - 7 : day]
+        jumps = plain[day] > _JUMP * before.max() + 10 and before.any()
+        run = run + 1 if jumps else 0
+        if run > _LONGEST_BACKLOG:  # it has lasted, so it is the new level
+            counts[day - run + 1 : day], run = plain[day - run + 1 : day], 0
+        elif jumps:
+            counts[day] = before.mean()
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(counts, 7), 15)
+    return np.asarray(np.minimum(counts, 2 * np.delete(around, 7, axis=1).max(axis=1) + 10))
+
+
+def _weekday_effects(counts: Floats) -> Floats:
+    """A factor for each day modulo 7, pulled toward 1 as far as noise could explain it."""
+    days = np.arange(3, len(counts) - 3)[-35:]
+    if len(days) < 14:
+        return np.ones(7)
+    level = np.convolve(counts, np.ones(7) / 7, "same")[days] + 0.1
+    expected = np.bincount(days % 7, level)
+    ratio = np.bincount(days % 7, counts[days] + 0.1) / expected
+    noise = np.sum((counts[days] + 0.1 - ratio[days % 7] * level) ** 2 / level) / (len(days) - 7)
+    signal = np.sum(expected * (ratio - 1) ** 2) / 6
+    trust = max(0.0, 1 - max(noise, 1) / max(signal, 1e-9))  # James-Stein shrinkage
+    effects = np.maximum(1 + trust * (ratio - 1), 0.02)
+    return np.asarray(effects / effects.mean())

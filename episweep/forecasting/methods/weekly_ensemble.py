@@ -1,0 +1,93 @@
+"""The ensemble by week or month, for all regions at once, since each learns from the others.
+
+Its members give *moments*: a centre and a spread, [2, step, region], on the scale of `root`. Their
+recent errors decide the weights and stretch the spread, and the quantiles are Student's t.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+from episweep.forecasting.history import TYPICAL_MISS, tails
+from episweep.forecasting.methods import autoregression, seasons
+from episweep.forecasting.panel import FEWEST_COUNTS, Panel, root
+
+_MEMBERS = {"lattice": seasons.moments, "autoregression": autoregression.moments}
+_MEMORY, _STEPS = 6, 4  # earlier origins, and steps from each, that the ensemble learns from
+_SPREAD = 1.1
+_REVISION = 0.08  # the relative doubt about a count that has been reported
+
+
+class Outlook:
+    """What one round asks of every method. It keeps the members' moments, which they share.
+
+    Step 0 is the panel's last period, and a hub may ask for earlier ones too.
+    """
+
+    def __init__(self, panel: Panel, steps: Sequence[int], levels: Floats) -> None:
+        self.panel, self.steps, self.levels = panel, steps, levels
+        self.completed = panel.completed()
+        self.furthest = max(*steps, _STEPS)
+        self._moments: dict[tuple[str, int], Floats] = {}
+
+    def moments(self, member: str, periods_ago: int = 0) -> Floats:
+        if (member, periods_ago) not in self._moments:
+            then = self.completed.earlier(periods_ago)
+            steps = _STEPS if periods_ago else self.furthest
+            self._moments[member, periods_ago] = _MEMBERS[member](then, steps)
+        return self._moments[member, periods_ago]
+
+    def quantiles(self, ahead: Floats) -> Floats:
+        """[step, region, level], from the moments of the steps from 1 on."""
+        reported = root(self.completed.counts[-1 + min(*self.steps, 0) :])
+        # The delta method: revision and counting noise, carried to the scale of the fourth root.
+        doubt = reported / 4 * np.sqrt(_REVISION**2 + 0.5 / reported**4)
+        moments = np.concatenate([[reported, doubt], ahead], axis=1)
+        centre, spread = moments[:, np.array(self.steps) + len(reported) - 1]
+        spread = spread * np.sqrt(1 + self.panel.lags)
+        roots = centre[..., None] + spread[..., None] * tails(self.levels)
+        return np.asarray(np.maximum(roots, 1) ** 4 - 1)
+
+
+def member_quantiles(member: str, outlook: Outlook) -> Floats:
+    return outlook.quantiles(outlook.moments(member))
+
+
+def quantiles(outlook: Outlook) -> Floats:
+    periods, regions = outlook.completed.counts.shape
+    members = ["lattice"]
+    if periods >= autoregression.periods_needed(regions, outlook.furthest) + _MEMORY:
+        members.append("autoregression")
+    weights, stretch = _learn(outlook, members)
+    centre, spread = _blend(np.array([outlook.moments(name) for name in members]), weights)
+    return outlook.quantiles(np.array([centre, _SPREAD * stretch * spread]))
+
+
+def _learn(outlook: Outlook, members: Sequence[str]) -> tuple[Floats, float]:
+    """From recent forecasts: the members' weights, and a factor for the spread."""
+    panel = outlook.completed
+    origins = range(1, min(_MEMORY, len(panel.counts) - FEWEST_COUNTS) + 1)  # periods ago
+    if not origins:
+        return np.ones(1), 1.0
+    # [member, 2, every step of those forecasts that has come to pass, region]
+    forecasts = np.concatenate(
+        [[outlook.moments(name, ago)[:, :ago] for name in members] for ago in origins], axis=2
+    )
+    seen = root(np.concatenate([panel.counts[-ago:][:_STEPS] for ago in origins]))
+
+    errors = np.abs(forecasts[:, 0] - seen)[..., panel.parts].mean(axis=(1, 2))
+    weights = (errors + 1e-9) ** -2  # inverse-variance weights
+    weights /= weights.sum()
+
+    centre, spread = _blend(forecasts, weights)
+    too_narrow = np.mean(np.abs(centre - seen) / spread) / TYPICAL_MISS
+    # The root takes only half the lesson, as six weeks of errors go much together.
+    return weights, max(0.6, np.sqrt(too_narrow))
+
+
+def _blend(moments: Floats, weights: Floats) -> Floats:
+    """The members' disagreement adds to their spread."""
+    centre, spread = np.tensordot(weights, moments, 1)
+    disagreement = np.tensordot(weights, (moments[:, 0] - centre) ** 2, 1)
+    return np.array([centre, np.sqrt(spread**2 + disagreement)])

@@ -1,0 +1,1 @@
+"""A posterior's density, which is all that a sampler sees."""

@@ -1,0 +1,31 @@
+"""Each report by itself, under each posterior draw: its likelihood, and a replicate of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+from episweep.ensembles.draws import Draws
+from episweep.kernels.numeric import validity
+
+
+class Pointwise(NamedTuple):
+    """Both are [chain, draw, report]."""
+
+    log_likelihood: Floats
+    replicated: Floats
+
+
+def pointwise(draws: Draws) -> dict[str, Pointwise]:
+    """Return it for each fitted series."""
+    kernel = draws.ensemble.kernel
+    study = kernel.study
+    curves = draws.ensemble.trace(validity.needed(study), study.window(kernel.region)[-1]).curves
+    terms = validity.weighted_terms(study, kernel.targets, curves)
+    rng, found = np.random.default_rng(draws.about["seed"]), {}
+
+    for name, target in kernel.targets.items():
+        noise = validity.noise_of_reports(study, name, target, curves)
+        replicated = noise.draw(rng, validity.expected_reports(study, name, target, curves))
+        found[name] = Pointwise(draws.by_chain(-terms[name]), draws.by_chain(replicated))
+    return found

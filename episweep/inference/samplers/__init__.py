@@ -1,0 +1,1 @@
+"""Drawing from a posterior, and judging whether that has converged."""

@@ -1,0 +1,117 @@
+"""How well chains or replicates agree. Draws are [chain, draw].
+
+`r_hat`, `bulk_draws` and `tail_draws` are those of Vehtari et al. (2021). The tests hold them to
+ArviZ's.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+
+
+def r_hat(draws: Floats) -> float:
+    """The greater of that of the draws, and that of their distances from the median."""
+    halves = _split(draws)
+    folded = np.abs(halves - np.median(draws))
+    return float(np.fmax(_r_hat(_normal_scores(halves)), _r_hat(_normal_scores(folded))))
+
+
+def bulk_draws(draws: Floats) -> float:
+    return _effective(_normal_scores(_split(draws)))
+
+
+def tail_draws(draws: Floats) -> float:
+    return min(_effective(_split(below)) for below in tails(draws))
+
+
+def tails(draws: Floats) -> list[Floats]:
+    """Return 1 for each draw up to the 5 % quantile and 0 for the others, and likewise for 95 %."""
+    return [(draws <= quantile) * 1.0 for quantile in np.quantile(draws, [0.05, 0.95])]
+
+
+def _split(draws: Floats) -> Floats:
+    half = draws.shape[1] // 2
+    return np.vstack([draws[:, :half], draws[:, -half:]])
+
+
+def _normal_scores(draws: Floats) -> Floats:
+    """Of the ranks over all chains. Equal draws share the mean of theirs."""
+    _, places, counts = np.unique(draws, return_inverse=True, return_counts=True)
+    twice_the_ranks = 2 * np.cumsum(counts) - counts + 1
+    return np.asarray(_scores(draws.size)[twice_the_ranks][places].reshape(draws.shape))
+
+
+@lru_cache(maxsize=4)
+def _scores(count: int) -> Floats:
+    """By twice the rank, with Blom's offset."""
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri((np.arange(2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)))
+
+
+def _r_hat(chains: Floats) -> float:
+    """NaN for a quantity that does not vary."""
+    if not np.ptp(chains):
+        return math.nan
+    length = chains.shape[1]
+    within, between = chains.var(axis=1, ddof=1).mean(), chains.mean(axis=1).var(ddof=1)
+    return math.sqrt((length - 1) / length + between / max(within, 1e-12))
+
+
+def _effective(chains: Floats) -> float:
+    """The autocorrelations are added up by Geyer's initial monotone sequence."""
+    if not np.ptp(chains):
+        return float(chains.size)
+    length, means = chains.shape[1], chains.mean(axis=1)
+    padded = 2 ** (2 * length - 1).bit_length()
+    spectrum = (np.abs(np.fft.rfft(chains - means[:, None], padded)) ** 2).mean(axis=0)
+    covariances = np.fft.irfft(spectrum)[:length] / length
+    within, variance = covariances[0] * length / (length - 1), covariances[0] + means.var(ddof=1)
+    correlations = 1 - (within - covariances) / variance
+    correlations[0] = 1
+
+    pairs = correlations[: (length - 1) // 2 * 2].reshape(-1, 2).sum(axis=1)
+    last = int(np.argmax(pairs <= 0)) if np.any(pairs <= 0) else len(pairs) - 1
+    time = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + max(correlations[2 * last], 0)
+    return float(chains.size / max(time, 1 / math.log10(chains.size)))
+
+
+def _ranks(values: Floats) -> Floats:
+    """Twice the mid-ranks, over all replicates together, so that heavy tails do not matter."""
+    order = np.sort(values, axis=None)
+    return np.asarray(
+        np.searchsorted(order, values) + np.searchsorted(order, values, "right"), float
+    )
+
+
+def apart(values: Floats) -> float:
+    """How far the replicates, in rows, differ in place or in width.
+
+    As in the rank-normalised and folded R-hat (Vehtari et al., 2021).
+    """
+    found = [0.0]
+    for ranks in (_ranks(values), _ranks(np.abs(values - np.median(values)))):
+        if ranks.std():
+            found.append(float(ranks.mean(axis=1).std(ddof=1) / ranks.std()))
+    return max(found)
+
+
+def clustered_draws(values: Floats, ancestors: Any) -> float:
+    """How many independent draws would place the quantiles as well.
+
+    Particles with one ancestor are one cluster. If the replicates differ by more than that
+    explains, their difference counts instead.
+    """
+    ranks = _ranks(values)
+    if not ranks.std():
+        return float(values.size)
+    scores = (ranks - ranks.mean()) / ranks.std()
+    # The cluster-robust variance of the scores' sum.
+    by_ancestor = [np.bincount(own, row) for own, row in zip(ancestors, scores, strict=True)]
+    within = values.size**2 / sum((sums**2).sum() for sums in by_ancestor)
+    between = len(scores) / max(scores.mean(axis=1).var(ddof=1), 1e-12)
+    return float(min(values.size, within if within < 4 * between else between))

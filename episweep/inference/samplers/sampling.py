@@ -1,0 +1,242 @@
+"""Sampling posteriors side by side: which sampler, how hard it tries, and saving each result."""
+
+import math
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from episweep.checks import noise
+from episweep.core.arrays import Floats
+from episweep.core.checkpoints import Journal, Paused
+from episweep.core.errors import InputError, listing
+from episweep.core.parallel import Job, run_in_stages
+from episweep.core.progress import Progress
+from episweep.cube.accepted import Accepted
+from episweep.ensembles.draws import Draws, joint_basis
+from episweep.inference.density.posterior import Density
+from episweep.inference.samplers import hamiltonian, modes
+from episweep.inference.samplers.effort import THOROUGH, Effort
+from episweep.inference.samplers.gathering import Gathered
+from episweep.inference.samplers.mixtures import Mixture
+from episweep.inference.samplers.samples import Replicates
+from episweep.inference.samplers.smc import replicate
+from episweep.kernels.kernel import Kernel
+from episweep.kernels.step_trial import Trial, with_steps
+from episweep.regions.observations import Observations
+from episweep.regions.wholes import fitted_together
+from episweep.storage.reader import Reader
+
+_NOISY_PARTICLES = 1000
+_LENGTHENINGS = (1, 3)  # the second is for replicates that disagree
+_SMALL = 8  # unknowns, up to which SMC is the faster, and looks harder for other modes
+_MOST_FOR_SMC = 20
+_MOST_UNKNOWNS = 3000  # the chains' metric is a full matrix
+_SMC_STAGES = 3
+_FEW_STEPS = 2  # a day. To begin with fewer would too often mean sampling twice.
+_TRIED_VALLEYS = 16
+
+
+def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
+    """Sample each posterior, and save it as soon as it is done.
+
+    If this is stopped, a later call goes on from where each of the others had come to.
+    """
+    if not sets:
+        return {}
+    reader, found = sets[0].reader, dict[str, Draws]()
+    by_code = {accepted.cube.code: accepted for accepted in sets}
+    together = fitted_together(reader.study, list(by_code), reader.totals)
+    groups = [[by_code[code] for code in codes] for codes in together]
+    densities = [_density(group) for group in groups]
+    progress = Progress(sum(map(_planned_stages, densities)), doing="Sampling")
+    stamp = {"seed": seed} | ({"joint": joint_basis(reader)} if reader.study.joining else {})
+
+    def note_work(given: object) -> None:
+        progress.computed += 1
+        if isinstance(given, Paused):  # its stage may be far from over
+            progress.tell(0)
+
+    def job(group: Sequence[Accepted], density: Density, journal: Journal) -> Job[dict[str, Draws]]:
+        # Each posterior has its own random numbers, so workers change no result.
+        stream = [seed, zlib.crc32(" ".join(each.cube.code for each in group).encode())]
+        attempts = sampling_job(density, [modes.valleys(each) for each in group], stream)
+        regions = yield from _followed(attempts, _planned_stages(density), progress)
+        is_whole = reader.study.joining and group is not groups[0]
+        marks = stamp | {"alone": True} if is_whole else stamp
+        drawn = {
+            accepted.cube.code: Draws(accepted.cube, gathered.values, gathered.about | marks)
+            for accepted, gathered in zip(group, regions, strict=True)
+        }
+        _save(reader, drawn)
+        journal.remove()
+        return drawn
+
+    def jobs() -> Iterator[tuple[Job[dict[str, Draws]], Journal]]:
+        for group, density in zip(groups, densities, strict=True):
+            codes = [accepted.cube.code for accepted in group]
+            bases = [reader.manifest.basis(code, "bounds", "priors", "model") for code in codes]
+            what = f"the posterior of {listing(codes, 3)}"
+            journal = Journal.open(what, [codes, bases, seed], note_work)
+            yield job(group, density, journal), journal
+
+    many_chains = sum(not is_small(density) for density in densities) > 1
+    for drawn in run_in_stages(jobs(), reader.client, many_chains):
+        found |= drawn
+    return found
+
+
+def _save(reader: Reader, drawn: Mapping[str, Draws]) -> None:
+    descriptions = {code: draws.about for code, draws in drawn.items()}
+    values = {code: draws.values for code, draws in drawn.items()}
+    reader.save("posterior", descriptions, values)
+
+
+def check_unknowns(observations: Observations) -> None:
+    """Refuse, before the sweep, a posterior that could not be sampled after it."""
+    study = observations.study.with_sobol_points(observations.study.sobol_points)
+    kernels = {
+        region.code: Kernel(study.only(region), region, observations.series[region.code])
+        for region in observations.regions
+    }
+    for codes in fitted_together(study, list(kernels), observations.totals):
+        checked_density([kernels[code] for code in codes])
+
+
+def _density(group: Sequence[Accepted]) -> Density:
+    density = checked_density([each.cube.kernel() for each in group])
+    for cube in (each.cube for each in group if each.cube.best[0] == math.inf):
+        how = "run the study without it" if len(group) > 1 else "leave it out with --regions"
+        raise InputError(f"{cube.code} has no valid point. Correct the study, or {how}.")
+    return density
+
+
+def checked_density(kernels: Sequence[Kernel]) -> Density:
+    density, codes = Density(kernels), listing(kernel.region.code for kernel in kernels)
+    if not density.dimensions:
+        raise InputError(
+            f"Nothing is swept in {codes}, so it has no posterior. Give a parameter an axis or a "
+            "distribution."
+        )
+    if density.dimensions > _MOST_UNKNOWNS:
+        raise InputError(
+            f"The posterior of {codes} has {density.dimensions:,} unknowns, and the limit is "
+            f"{_MOST_UNKNOWNS:,}. Give its walks longer periods, fit a shorter time, or fit fewer "
+            "regions together."
+        )
+    if density.is_noisy and density.dimensions > _MOST_FOR_SMC:
+        raise InputError(
+            f"The posterior of {codes} has {density.dimensions:,} unknowns. A filter has no "
+            f"gradient, and so the limit with chance is {_MOST_FOR_SMC}. Estimate fewer values, or "
+            "run the study without `stochastic`."
+        )
+    return density
+
+
+def is_small(density: Density) -> bool:
+    """Whether it is for SMC."""
+    return density.is_noisy or (density.dimensions <= _SMALL and not density.unknowns.groups)
+
+
+def _prepared_for_smc(density: Density, starts: Sequence[Floats]) -> tuple[Density, Mixture | None]:
+    """The density to sample, and its modes. Noise hides those, but needs only few particles."""
+    if not density.is_noisy:
+        return density, modes.climb(density, starts)
+    regions = zip(density.kernels, starts, strict=True)
+    return Density([noise.for_sampling(*region, len(starts)) for region in regions]), None
+
+
+def _planned_stages(density: Density) -> int:
+    return _SMC_STAGES if is_small(density) else hamiltonian.STAGES
+
+
+def sampling_job(
+    density: Density, starts: Sequence[Floats], seed: list[int], effort: Effort = THOROUGH
+) -> Job[list[Gathered]]:
+    """Sample at a safe step. Priors may reach beyond the design that the step was chosen for."""
+    if _has_shortened_step(density.kernels):
+        (kernels,) = yield [partial(_with_step_of_best, density.kernels, starts)]
+        density = Density(kernels)
+    while True:
+        regions = yield from _attempts(density, starts, seed, effort)
+        steps = max(region.safe_steps for region in regions)
+        if steps == density.kernels[0].study.scheme.steps_per_day:
+            return regions
+        density = Density([with_steps(kernel, steps) for kernel in density.kernels])
+
+
+def _has_shortened_step(kernels: Sequence[Kernel]) -> bool:
+    scheme = kernels[0].study.scheme
+    return scheme.is_automatic and scheme.steps_per_day > _FEW_STEPS
+
+
+def _with_step_of_best(kernels: Sequence[Kernel], valleys: Sequence[Floats]) -> list[Kernel]:
+    """The design's wildest points have set its step, and a posterior need not pay for those."""
+    steps = _FEW_STEPS
+    for kernel, indices in zip(kernels, valleys, strict=True):
+        best = kernel.lattice.points(indices[:_TRIED_VALLEYS].astype(np.int64))
+        steps = Trial(kernel, best).safe_steps(steps) if len(indices) else steps
+    return [with_steps(kernel, steps) for kernel in kernels]
+
+
+def _attempts(
+    density: Density, starts: Sequence[Floats], seed: list[int], effort: Effort
+) -> Job[list[Gathered]]:
+    """Where Hamiltonian chains fail, as at a jump in the likelihood, SMC may still do."""
+    if is_small(density):
+        return (yield from _by_smc(density, starts, seed, effort))
+    found = yield from hamiltonian.sample(density, starts, seed, effort)
+    if (
+        not found[0].about["converged"]
+        and density.dimensions <= _MOST_FOR_SMC
+        and not density.unknowns.free_sds
+    ):
+        with suppress(InputError):  # the chains' result then stands, with its warning
+            other = yield from _by_smc(density, starts, seed, effort)
+            found = other if other[0].about["converged"] else found
+    return found
+
+
+def _by_smc(
+    density: Density, starts: Sequence[Floats], seed: list[int], effort: Effort
+) -> Job[list[Gathered]]:
+    ((density, peaks),) = yield [partial(_prepared_for_smc, density, starts)]
+    count = _NOISY_PARTICLES if density.is_noisy else effort.particles
+    for lengthening in _LENGTHENINGS:
+        runs = yield [
+            partial(replicate, density, peaks, [*seed, lengthening, i], count, lengthening)
+            for i in range(effort.replicates)
+        ]
+        if not all(run.finished for run in runs):
+            raise density.unreachable()
+        replicates = Replicates(
+            np.stack([run.z for run in runs]),
+            np.array([run.log_evidence for run in runs]),
+            np.stack([run.ancestor for run in runs]),
+        )
+        (found,) = yield [partial(effort.judge, density, replicates, seed)]
+        if found[0].about["converged"]:
+            break
+    if density.is_noisy and not found[0].about["converged"]:
+        for each in found:
+            each.about["warnings"].insert(1, "if the filter is noisy, more `runs` will help too.")
+    return list(found)
+
+
+def _followed(job: Job[list[Gathered]], planned: int, progress: Progress) -> Job[list[Gathered]]:
+    """`job`, which tells of each stage. Those beyond the plan add to the whole."""
+    calls = next(job)
+    while True:
+        results = yield calls
+        try:
+            calls = job.send(results)
+        except StopIteration as end:
+            progress.tell(planned)
+            return list(end.value)
+        if planned > 1:
+            planned -= 1
+        else:
+            progress.points += 1
+        progress.tell(1)

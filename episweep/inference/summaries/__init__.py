@@ -1,0 +1,1 @@
+"""Posteriors, profile intervals and comparisons of models, as tables."""

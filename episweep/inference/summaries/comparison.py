@@ -1,0 +1,249 @@
+"""`episweep compare`: which of several models the same reports favour."""
+
+import math
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from episweep.checks.opening import open_for, points_for
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError, listing
+from episweep.core.messages import counted, log, warn_of
+from episweep.core.options import documented
+from episweep.core.tables import Row, frame
+from episweep.ensembles.aggregation import divide_regions
+from episweep.ensembles.draws import Draws
+from episweep.inference.density.pointwise import pointwise
+from episweep.inference.density.posterior import Density
+from episweep.inference.samplers import modes
+from episweep.inference.summaries.leave_one_out import (
+    RELIABLE,
+    LeftOut,
+    leave_one_out,
+    standard_error,
+)
+from episweep.inference.summaries.posteriors import sampled
+from episweep.optimise.surface import Surface
+from episweep.regions.wholes import fitted_together
+from episweep.storage.reader import Cube, Reader, Store, StoreLike
+from episweep.study.regions import Regions
+from episweep.study.space.hierarchies import ALL
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STARTS = 8  # of the search for the greatest likelihood: so many draws, and so many valleys
+_OF_COUNTS = ("poisson", "negative-binomial", "binomial")
+Reports = tuple[
+    tuple[int, int, float], ...
+]  # the day that each counts from, its own day, its value
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """One study's, of one region or of all."""
+
+    study: str
+    parameters: float
+    least_error: float
+    log_evidence: float
+    left_out: LeftOut
+
+
+@documented
+def compare(stores: Iterable[StoreLike], *, regions: Regions = None) -> "pd.DataFrame":
+    """Compare models that were fitted to the same reports, each with a likelihood.
+
+    A posterior that a store lacks is computed, and kept.
+
+    Args:
+        stores: Two or more stores: their folders or addresses, or `Results`.
+
+    Returns:
+        For each region, a row for each study, the best `elpd_loo` first. The columns are region,
+        study, parameters (those estimated), least_error (−ln L at its greatest), aic (lower is
+        better), log_evidence and elpd_loo (higher is better), and elpd_loo_se. A walk, a pool, a
+        shared parameter or a stochastic model has no aic. If any study fits its regions together,
+        rows for the region `all` follow, and only those have its evidence.
+    """
+    given = [stores] if isinstance(stores, str | os.PathLike | Store) else list(stores)
+    if len(given) < 2:
+        raise InputError("A comparison needs two or more stores. Name them all.")
+    readers = [open_for("compare", store) for store in given]
+    names = _names(readers)
+    codes = _common_regions(readers, regions)
+    sets = [
+        sorted(points_for("compare", x, codes), key=lambda x: codes.index(x.cube.code))
+        for x in readers
+    ]
+    for region in zip(*sets, strict=True):
+        _check_same_reports(names, [each.cube for each in region])
+    _warn_of_densities(readers)
+
+    fits: dict[str, list[_Fit]] = {code: [] for code in codes}
+    joint = any(reader.study.joining for reader in readers)
+    for name, own in zip(names, sets, strict=True):
+        draws = sampled(own, None, of=name)
+        calls = ((name, x, modes.valleys(each)) for x, each in zip(draws, own, strict=True))
+        found = list(own[0].reader.map(_fit, calls))
+        for code, fit in zip(codes, found, strict=True):
+            fits[code].append(fit)
+        if joint:
+            parts = divide_regions(own[0].reader, codes, chosen=True).parts or codes
+            places = list(map(codes.index, parts))
+            of_all = _of_all(own[0].reader, [found[i] for i in places], [draws[i] for i in places])
+            fits.setdefault(ALL, []).append(of_all)
+    warn_of({code: _about_reliability(own) for code, own in fits.items() if code in codes})
+    rows = [row for code, own in fits.items() for row in _ranked(code, own)]
+    return frame(rows, readers[0].study.simulated)
+
+
+def _names(readers: Sequence[Reader]) -> list[str]:
+    """The studies' names; where those are the same, the stores' own."""
+    locations = [reader.files.location for reader in readers]
+    if len(set(locations)) < len(locations):
+        raise InputError("A store is named twice. Name each once.")
+    names = [reader.study.name for reader in readers]
+    folders = [os.path.basename(x).removesuffix(".zarr") for x in locations]
+    return next(x for x in (names, folders, locations) if len(set(x)) == len(x))
+
+
+def _common_regions(readers: Sequence[Reader], regions: Regions) -> list[str]:
+    if regions is not None:
+        return [region.code for region in readers[0].study.select(regions)]
+    every = list(dict.fromkeys(code for reader in readers for code in reader.manifest.layouts))
+    codes = [code for code in every if all(code in x.manifest.layouts for x in readers)]
+    if not codes:
+        raise InputError(
+            f"These stores have no region in common ({listing(every)}), so they are not fits of "
+            "the same reports. Give a region one code in all the studies."
+        )
+    if len(codes) < len(every):
+        log.warning(
+            "%s: not in every store, and so left out.", listing(x for x in every if x not in codes)
+        )
+    return codes
+
+
+def _reports(cube: Cube) -> dict[str, Reports]:
+    """Each series as its likelihood sees it, by the calendar, whatever the study's `start` is."""
+    zero, found = cube.study.start.toordinal(), {}
+    for name, target in cube.kernel().targets.items():
+        days, since = target.days, np.zeros_like(target.days)
+        if cube.study.loss.of_new_counts(name) and len(days):
+            since = zero + target.befores
+        found[name] = tuple(
+            zip(since.tolist(), (zero + days).tolist(), target.values[days].tolist(), strict=True)
+        )
+    return found
+
+
+def _check_same_reports(names: Sequence[str], cubes: Sequence[Cube]) -> None:
+    """A model may call a series what it likes."""
+    first, *others = (sorted(x for x in _reports(cube).values() if x) for cube in cubes)
+    for name, other in zip(names[1:], others, strict=True):
+        if other == first:
+            continue
+        counts = [sum(map(len, series)) for series in (first, other)]
+        why = "their dates or values differ, or one fits new counts and the other totals"
+        if counts[0] != counts[1]:
+            why = f"one has {counted(counts[0], 'report')}, and the other {counts[1]:,}"
+        raise InputError(
+            f"{names[0]} and {name} are not fits of the same reports in {cubes[0].code}: {why}. "
+            "Give the studies the same data, `fit_from`, `fit_until` and `values`."
+        )
+
+
+def _warn_of_densities(readers: Sequence[Reader]) -> None:
+    kinds = (
+        sorted(x.distribution in _OF_COUNTS for x in r.study.loss.likelihoods.values())
+        for r in readers
+    )
+    if len(set(map(tuple, kinds))) > 1:
+        log.warning(
+            "Some of these likelihoods are probabilities of counts, and others densities. They "
+            "compare only where all the counts are large."
+        )
+
+
+def _parameter_count(cube: Cube) -> int:
+    """Seven weekdays' factors that average 1 count as six."""
+    return Density([cube.kernel()]).dimensions - len(cube.study.estimated_factors(cube.region)) // 7
+
+
+def _fit(name: str, draws: Draws, valleys: Floats) -> _Fit:
+    cube, study = draws.cube, draws.cube.study
+    series, reports = pointwise(draws), _reports(cube)
+    in_order = [series[name].log_likelihood for name in sorted(series, key=reports.__getitem__)]
+    log_likelihood = np.concatenate(in_order, axis=-1).reshape(draws.count, -1)
+    efficiency = np.mean(list(draws.about["effective_draws"].values())) / draws.count
+    evidence = draws.about["log_evidence"]
+    sound = evidence is not None and draws.about["converged"] and not study.joining
+    has_a_peak = not study.varying and not study.stochastic  # that an optimiser can find
+    return _Fit(
+        name,
+        math.nan if study.joining else _parameter_count(cube),
+        _least_error(draws, log_likelihood, valleys) if has_a_peak else math.nan,
+        evidence if sound else math.nan,
+        leave_one_out(log_likelihood, float(efficiency)),
+    )
+
+
+def _least_error(draws: Draws, log_likelihood: Floats, valleys: Floats) -> float:
+    """Within the bounds, and without the priors."""
+    surface, lattice = Surface(draws.cube.kernel()), draws.cube.lattice
+    likeliest = np.argsort(-log_likelihood.sum(axis=1))[:_STARTS]
+    starts = [{name: draws[name].ravel()[i] for name in surface.names} for i in likeliest]
+    starts += [lattice.point(int(index)) for index in valleys[:_STARTS]]
+    ends, _ = surface.minimise(np.array([surface.unit(start) for start in starts]))
+    return float(min(surface.error(ends).min(), -log_likelihood.sum(axis=1).max()))
+
+
+def _of_all(reader: Reader, fits: Sequence[_Fit], draws: Sequence[Draws]) -> _Fit:
+    parameters, evidence = sum(x.parameters for x in fits), sum(x.log_evidence for x in fits)
+    if reader.study.joining:
+        together, *_ = fitted_together(reader.study, list(reader.manifest.layouts), reader.totals)
+        parameters = Density([cube.kernel() for cube in reader.cubes(together)]).dimensions
+        about = draws[0].about
+        of_these = len(fits) == len(together) and about["converged"]
+        evidence = (
+            about["log_evidence"] if of_these and about["log_evidence"] is not None else math.nan
+        )
+    left_out = LeftOut(*(np.concatenate(x) for x in zip(*(x.left_out for x in fits), strict=True)))
+    return _Fit(fits[0].study, parameters, sum(x.least_error for x in fits), evidence, left_out)
+
+
+def _about_reliability(fits: Sequence[_Fit]) -> list[str]:
+    counts = {fit.study: int((fit.left_out.shapes > RELIABLE).sum()) for fit in fits}
+    return [
+        f"the elpd_loo of {study} may be too high: it leans hard on {counted(count, 'report')} "
+        f"(Pareto k above {RELIABLE}). Do not let a small difference decide."
+        for study, count in counts.items()
+        if count
+    ]
+
+
+def _ranked(code: str, fits: Sequence[_Fit]) -> list[Row]:
+    best, second, *_ = ranked = sorted(fits, key=lambda fit: -fit.left_out.elpd.sum())
+    lead = best.left_out.elpd - second.left_out.elpd
+    verdict = "clearly" if lead.sum() > max(4, 2 * standard_error(lead)) else "too close to call"
+    log.info(
+        "%s: %s leads %s by %.1f ± %.1f in elpd_loo: %s.",
+        *(code, best.study, second.study, lead.sum(), standard_error(lead), verdict),
+    )
+    return [
+        {
+            "region": code,
+            "study": fit.study,
+            "parameters": fit.parameters,
+            "least_error": fit.least_error,
+            "aic": 2 * (fit.least_error + fit.parameters),
+            "log_evidence": fit.log_evidence,
+            "elpd_loo": fit.left_out.elpd.sum(),
+            "elpd_loo_se": standard_error(fit.left_out.elpd),
+        }
+        for fit in ranked
+    ]

@@ -1,0 +1,156 @@
+"""`episweep posterior`: each region's posterior, from the store or sampled anew, as a table."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from episweep.checks.opening import points_for
+from episweep.core.errors import InputError, listing
+from episweep.core.messages import log, note_not_converged, warn_of
+from episweep.core.options import documented
+from episweep.core.tables import ResultRows, Row, as_frame
+from episweep.cube import statistics
+from episweep.cube.accepted import Accepted
+from episweep.ensembles.draws import Draws, kept_draws, latest_names, warn_of_totals
+from episweep.ensembles.ensemble import CREDIBLE
+from episweep.inference.samplers.gathering import described_again
+from episweep.inference.samplers.sampling import sample
+from episweep.inference.summaries.trees import as_tree, write_draws
+from episweep.kernels.meaning import unused_priors
+from episweep.storage.outputs import check_output
+from episweep.storage.reader import Cube, Reader, StoreLike
+from episweep.study.loading import PathLike
+from episweep.study.regions import Regions
+from episweep.study.space.hierarchies import ALL
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@as_frame
+@documented
+def posterior(
+    store: StoreLike | Reader,
+    *,
+    regions: Regions = None,
+    quantiles: Sequence[float] = CREDIBLE,
+    seed: int | None = None,
+    output: PathLike | None = None,
+) -> ResultRows:
+    """The posterior of each swept parameter and outcome, for a study with `loss: likelihood`.
+
+    The result does not depend on the lattice. It is kept in the store, and used again until the
+    seed, the bounds or the priors change.
+
+    Args:
+        output: Also write the draws to this .nc file, which ArviZ reads.
+
+    Returns:
+        A row for each swept parameter, each outcome and `projected`, with the columns region, name,
+        mean, sd, one such as `q0.5` for each level, effective_draws, converged (the one
+        verdict), log_evidence (NaN where none is sound), r_hat and divergences. A walk has a row
+        for each period, such as `R[2024-10-06]`. What regions have in common is in the region
+        `all`. A date is given as its time in days. If the model has an `Rt`, that row is for the
+        last fitted day, and the mean of `growing` is the chance that it is above 1.
+    """
+    levels = statistics.check_levels(quantiles)
+    sets = points_for("posterior", store, regions)
+    if output:
+        check_output(output, sets[0].reader.manifest.input_files, [".nc"])
+    found = sampled(sets, seed)
+    explain_dates(found[0].cube)
+    if output:
+        write_draws(found, output)
+    return ResultRows(summary(found, levels), found[0].cube.study.simulated)
+
+
+@documented
+def draws(store: StoreLike, *, regions: Regions = None, seed: int | None = None) -> "xr.DataTree":
+    """The draws behind `posterior`, which is computed if the store does not hold it.
+
+    Returns:
+        The groups `posterior` and `prior`, with a variable for each name over `chain` and `draw`;
+        `sample_stats`; and `observed_data`, as the likelihood sees it, with its `log_likelihood`
+        and `posterior_predictive`. Dates, strata and several regions are further dimensions.
+    """
+    return as_tree(sampled(points_for("posterior", store, regions), seed))
+
+
+def explain_dates(cube: Cube) -> None:
+    dated = [name for name in cube.lattice.swept if name in cube.lattice.dated]
+    if dated:
+        log.info("%s: in days from the beginning of %s.", listing(dated), cube.study.date(1))
+
+
+def with_verdicts(rows: Sequence[Row]) -> list[Row]:
+    """For people, who must not take an empty cell for a posterior that converged."""
+    return [row | {"converged": "yes" if row["converged"] else "no"} for row in rows]
+
+
+def summary(found: Sequence[Draws], levels: Sequence[float] = CREDIBLE) -> list[Row]:
+    """Each region's rows, and then those of what they have in common."""
+    own, common = [], {}
+    for each in found:
+        for name in each.about["effective_draws"]:
+            if name not in each.shared:
+                own.append(_row(each.cube.code, name, each, levels))
+            elif name not in common:
+                common[name] = _row(ALL, name, each, levels)
+    return [*own, *common.values()]
+
+
+def _row(region: str, name: str, draws: Draws, levels: Sequence[float]) -> Row:
+    values, about = draws[name][np.isfinite(draws[name])], draws.about
+    values = values if len(values) > 1 else np.full(2, np.nan)
+    return {
+        "region": region,
+        "name": name,
+        "mean": values.mean(),
+        "sd": values.std(ddof=1),
+        **{f"q{level:g}": x for level, x in zip(levels, np.quantile(values, levels), strict=True)},
+        "effective_draws": about["effective_draws"][name],
+        "converged": about["converged"],
+        "log_evidence": math.nan if about["log_evidence"] is None else about["log_evidence"],
+        "r_hat": about["r_hat"][name] or math.nan,
+        "divergences": about["divergences"],
+    }
+
+
+def sampled(sets: Sequence[Accepted], seed: int | None, of: str = "") -> list[Draws]:
+    """Each region's draws, from the store if it has them. Their warnings are logged, as being `of`
+    that study."""
+    reader = sets[0].reader
+    if ignored := unused_priors(reader.study):  # an earlier release ran such a study
+        raise InputError(
+            f"This store holds {listing(ignored)} at one value, in spite of its prior. Run the "
+            "study again with --overwrite."
+        )
+    if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
+        raise InputError(f"seed is {seed!r}. Use a whole number of 0 or more.")
+    kept = kept_posteriors(reader, [each.cube for each in sets])
+    reader.tidy()
+    found = {code: x for code, x in kept.items() if seed in (None, x.about["seed"])}
+    lacking = [each for each in sets if each.cube.code not in found]
+    if lacking and reader.study.joining:
+        lacking = [Accepted(reader, cube) for cube in reader.cubes()]
+    found |= sample(lacking, int(seed or 0))
+    ordered = [found[each.cube.code] for each in sets]
+    warn_of_totals(reader)
+    if alone := [x.cube.code for x in ordered if reader.study.joining and not x.is_joint]:
+        log.info("%s contains other regions, so it is fitted alone.", listing(alone))
+    note_not_converged(x.cube.code for x in ordered if not x.about["converged"])
+    warn_of({each.cube.code + (of and f" in {of}"): each.about["warnings"] for each in ordered})
+    return ordered
+
+
+def kept_posteriors(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
+    """The kept draws. If an earlier release kept them, or `infected` has changed since, then their
+    outcomes and warnings are worked out again."""
+    found, model = kept_draws(reader, cubes), reader.study.model
+    for code, kept in found.items():
+        has_all = "r_hat" in kept.about and set(latest_names(model)) <= set(kept.about["names"])
+        if not has_all or kept.about.get("infected") != model.infected:
+            found[code] = described_again(kept)
+    return found

@@ -1,0 +1,1 @@
+"""Searching between the points of a lattice."""

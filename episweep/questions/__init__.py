@@ -1,0 +1,1 @@
+"""The questions that a finished store answers."""

@@ -1,0 +1,131 @@
+"""`episweep best`: the best fits, as rows of a table, and the warnings on them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from episweep.checks import caveats, horizon, noise, sweeps
+from episweep.checks.opening import points_for
+from episweep.core.errors import InputError, listing
+from episweep.core.messages import log, verdict_log, warn, warn_of
+from episweep.core.options import documented
+from episweep.core.tables import ResultRows, Row, as_frame
+from episweep.cube.accepted import Accepted
+from episweep.ensembles.ensemble import LOG_DENSITY, Ensemble
+from episweep.ensembles.sources import ensembles, points_in
+from episweep.storage.reader import Reader, StoreLike
+from episweep.study.regions import Regions
+from episweep.study.schema import Study
+from episweep.study.space.lattice import Lattice
+from episweep.study.stochastic import RUN
+
+if TYPE_CHECKING:
+    pass
+
+
+def fit_row(
+    study: Study,
+    lattice: Lattice,
+    error: float,
+    point: Mapping[str, float],
+    results: Mapping[str, float],
+) -> Row:
+    """One fit in the columns of `best`. An empty `point` is a region without any valid fit."""
+    shown = {n: lattice.shown(n, point[n]) if n in point else math.nan for n in study.columns}
+    return {
+        "region": study.regions[0].code,
+        "error": error,
+        **shown,
+        **({RUN: int(point[RUN]) if point else math.nan} if lattice.runs else {}),
+        "projected": results["projected"],
+        "on_edge": " ".join(lattice.edges(point)) if point else "",
+        **results,
+    }
+
+
+def best_rows(accepted: Accepted, count: int = 1, outcomes: bool = False) -> list[Row]:
+    study, lattice = accepted.cube.study, accepted.cube.lattice
+    names = ["projected", *(study.model.results if outcomes else ())]
+    if study.particles:
+        fits = noise.rescored_leaders(accepted, count, names)
+    else:
+        fits = [
+            (int(index), error, dict(zip(names, rest, strict=True)))
+            for index, error, *rest in accepted.top(count, *names).tolist()
+        ]
+    rows = [fit_row(study, lattice, error, lattice.point(at), more) for at, error, more in fits]
+    return rows or [fit_row(study, lattice, math.inf, {}, dict.fromkeys(names, math.nan))]
+
+
+def tell_of_fits(sets: Sequence[Accepted], rows: Sequence[Row], outcomes: bool = False) -> None:
+    """The warnings on a table of fits, which has a row for each of `sets`."""
+    for line in caveats.about_best(rows):
+        verdict_log.warning("%s", line)
+    notes = {}
+    for each, row in zip(sets, rows, strict=True):
+        study = each.cube.study
+        if outcomes and study.model.outcomes and row["error"] < math.inf:
+            end = each.cube.kernel().at_horizon(points_in([row], study))
+            notes[each.cube.code] = horizon.about_cut_off(horizon.cut_off(study, end))
+    warn_of(notes)
+
+
+def most_probable(posterior: Ensemble, count: int, outcomes: bool) -> list[Row]:
+    """Return a posterior's most probable draws, as `best_rows` does a lattice's best points."""
+    study = posterior.study
+    lattice = posterior.kernel.lattice
+    leaders = posterior.take(np.argsort(-posterior.points[LOG_DENSITY], kind="stable")[:count])
+    names = ["projected", *(study.model.results if outcomes else ())]
+    columns = {name: leaders.values(name) for name in ("error", *names)}
+    rows = []
+    for i, error in enumerate(columns["error"]):
+        point = {name: float(values[i]) for name, values in leaders.points.items()}
+        results = {name: columns[name][i] for name in names}
+        rows.append(fit_row(study, lattice, error, point, results) | {"on_edge": ""})
+    return rows or [fit_row(study, lattice, math.inf, {}, dict.fromkeys(names, math.nan))]
+
+
+@as_frame
+@documented
+def best(
+    store: StoreLike | Reader,
+    *,
+    regions: Regions = None,
+    top: int = 1,
+    where: str | None = None,
+    outcomes: bool = False,
+) -> ResultRows:
+    """The best fit of each region. Ties go to the first point in axis order.
+
+    With a walk, a pool or a shared parameter, it is the posterior's most probable draw.
+
+    Args:
+        top: List this many points for each region, best first.
+
+    Returns:
+        The columns region, error, each parameter, projected (the projected observable at the
+        horizon) and on_edge (the parameters that sit at an end of their axis). A region without a
+        valid point has the error inf. With a particle filter, the leaders are scored again with
+        fresh numbers: error_se is that error's standard error, and swept_error is the cube's.
+        Other stochastic studies have the column run.
+    """
+    if top < 1:
+        raise InputError(f"top is {top}. Ask for 1 or more points.")
+    sets = points_for("best", store, regions, where)
+    study = sets[0].reader.study
+    if study.needs_posterior:
+        by_region = [most_probable(draws, top, outcomes) for draws in ensembles(sets)]
+        return ResultRows([row for rows in by_region for row in rows], study.simulated)
+    warn(sweeps.findings(sets))
+    found = [best_rows(each, top, outcomes) for each in sets]
+    short = [
+        each.cube.code
+        for each, rows in zip(sets, found, strict=True)
+        if each.cube.is_cut and (len(rows) < top or rows[0]["error"] == math.inf)
+    ]
+    if short:
+        log.warning("%s: not that many points lie below the ceiling. Raise `keep`.", listing(short))
+    tell_of_fits(sets, [rows[0] for rows in found], outcomes)
+    return ResultRows([row for rows in found for row in rows], study.simulated)

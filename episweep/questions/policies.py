@@ -1,0 +1,45 @@
+"""A sweep without data at a glance: its outcomes, and the axes along which to compare them."""
+
+import math
+from collections.abc import Sequence
+
+from episweep.core.tables import Row
+from episweep.cube.accepted import Accepted
+from episweep.questions.queries import tell_of_horizon, threshold_rows
+from episweep.study.schema import Study
+from episweep.study.space.lattice import Lattice
+from episweep.study.thresholds import Threshold
+
+EVERY_POINT = [Threshold(math.inf)]
+_MOST_POLICIES = 24  # in one table or chart
+_MOST_GROUPINGS = 3
+
+
+def outcomes_of(study: Study) -> list[str]:
+    return [*study.model.outcomes, "projected"]
+
+
+def groupings(lattice: Lattice) -> list[tuple[str, ...]]:
+    """All the axes together, if that leaves few policies with many samples each. Otherwise some of
+    the short axes, each by itself. There is always one grouping, even if by nothing."""
+    lengths = {
+        name: len(values) for name, values in lattice.parameter_axes.items() if len(values) > 1
+    }
+    if (lattice.is_sampled or lattice.runs) and math.prod(lengths.values()) <= _MOST_POLICIES:
+        return [tuple(lengths)]
+    short: list[tuple[str, ...]] = [(name,) for name, n in lengths.items() if n <= _MOST_POLICIES]
+    return short[:_MOST_GROUPINGS] or [()]
+
+
+def outcome_rows(sets: Sequence[Accepted]) -> list[Row]:
+    """Each outcome's range in each region, over all valid points."""
+    names = outcomes_of(sets[0].reader.study)
+    found = {name: [threshold_rows(each, EVERY_POINT, name, ()) for each in sets] for name in names}
+    for name in names:
+        tell_of_horizon(sets, found[name], name)
+    return [
+        {"region": each.cube.code, "outcome": name}
+        | {key: found[name][i][0][key] for key in ("count", "min", "mean", "max")}
+        for i, each in enumerate(sets)
+        for name in names
+    ]

@@ -1,0 +1,262 @@
+"""Which columns hold the counts, and of which series."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+
+from episweep.core.errors import InputError, listing
+from episweep.core.text import fold
+from episweep.regions.files import vocabulary
+from episweep.regions.files.columns.sheet import Sheet
+from episweep.regions.files.numbers import looks_like_number
+from episweep.study.sources import Source
+
+Wanted = Collection[str] | None
+
+
+@dataclass(frozen=True)
+class ValueColumn:
+    """A column of counts. What the header says of them is here; the rest is in each row."""
+
+    column: int | None  # None in a line list, where each row counts once
+    series: str
+    title: str = ""  # the words that say what it counts
+    region: str | None = None
+    date: str | None = None
+    label: str | None = None  # only the rows with this folded label in the measure column
+    lone: bool = False  # it is read because the file has no other numbers
+
+
+@dataclass
+class Values:
+    description: str
+    columns: list[ValueColumn]
+    named: bool = True  # whether the file or the study says what is counted
+    measure: int | None = None
+    # A second reading of a series: allowed if one is the running total of the other.
+    rivals: list[ValueColumn] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class UnknownColumn(InputError):
+    """The counts may be in any of the columns `headers`."""
+
+    headers: Sequence[str] = ()
+
+
+def ask_column(sheet: Sheet, series: str, columns: Sequence[int]) -> InputError:
+    key = f"`columns: {{{series}: NAME}}` (--column {series}=NAME)"
+    if any(vocabulary.mentions(sheet.header[i], "level") for i in columns):
+        key += ". Set `counts` (--counts) to level if it is one, such as beds in use"
+    elif not any(vocabulary.is_quantity(sheet.header[i]) for i in columns):
+        key += ". If each row is one case, set `counts: rows`"
+    error = UnknownColumn(*sheet.doubt(f"the {series}", columns, key).args)
+    error.headers = [sheet.header[i] for i in columns]
+    return error
+
+
+def find_measure_column(
+    sheet: Sheet, free: Sequence[int], source: Source, wanted: Wanted
+) -> int | None:
+    """The column whose labels say what each row counts, if there is one."""
+    headers = set(map(fold, sheet.header))
+    sought = {fold(name) for name in source.columns.values()} - headers
+    for i in free:
+        if len(sheet.cells(i).values) > 500 or sheet.header[i] in source.part_columns:
+            continue
+        labels = sheet.texts(i).values
+        known = {_series_named(label, wanted) for label in labels} - {None}
+        called = vocabulary.mentions(sheet.header[i], "measure_column")
+        beside = any(vocabulary.is_value(text) for text in sheet.header)
+        counted = any(vocabulary.measure(text) for text in sheet.header) and len(known) < 2
+        if sought & set(map(fold, labels)) or (known and (called or beside) and not counted):
+            return i
+    return None
+
+
+def _series_named(text: str, wanted: Wanted) -> str | None:
+    own = next((name for name in wanted or () if fold(name) == fold(text)), None)
+    return own if own and own not in vocabulary.MEASURES else vocabulary.measure(text)
+
+
+def find_values(
+    sheet: Sheet,
+    free: Sequence[int],
+    dated: Sequence[int],
+    measure: int | None,
+    no_regions: bool,
+    source: Source,
+    wanted: Wanted,
+) -> Values:
+    if source.is_line_list:
+        series = source.series or next(iter(wanted or ["cases"]))
+        return Values("a line list", [ValueColumn(None, series)])
+    if measure is not None:
+        return _by_label(sheet, free, dated, measure, source, wanted)
+    if dated:
+        if source.columns:
+            raise InputError(
+                f"{sheet.name} has dates across its columns, so `columns` has nothing to name. "
+                "Say what the file counts with `series` (--series)."
+            )
+        series = _unnamed_series(sheet, source, wanted, "deaths")
+        columns = [ValueColumn(i, series, date=sheet.header[i]) for i in dated]
+        return Values("dates across the columns", columns, bool(source.series))
+    across = (
+        _regions_across(sheet, free, source, wanted) if no_regions and not source.columns else None
+    )
+    description = "a single series" if no_regions else "a row per region and date"
+    return across or _by_header(sheet, free, source, wanted, description)
+
+
+def _unnamed_series(sheet: Sheet, source: Source, wanted: Wanted, default: str) -> str:
+    if source.series:
+        return source.series
+    if wanted is not None and len(wanted) != 1:
+        raise InputError(
+            f"{sheet.name} does not say what it counts. Set `series` to one of {listing(wanted)}, "
+            "or name its columns under `columns`."
+        )
+    return next(iter(wanted or [default]))
+
+
+def _numeric(sheet: Sheet, free: Sequence[int]) -> list[int]:
+    found = [i for i in free if any(map(looks_like_number, sheet.cells(i).values))]
+    return [i for i in found if sheet.header[i] and not vocabulary.is_population(sheet.header[i])]
+
+
+def _by_label(
+    sheet: Sheet,
+    free: Sequence[int],
+    dated: Sequence[int],
+    measure: int,
+    source: Source,
+    wanted: Wanted,
+) -> Values:
+    labels = {fold(text): text for text in sheet.texts(measure).values}
+    named = {fold(text): series for series, text in source.columns.items() if fold(text) in labels}
+    given = {s: sheet.find(text) for s, text in source.columns.items() if fold(text) not in labels}
+    labelled = set(named.values())
+    for label, text in labels.items():
+        series = _series_named(text, [*given, *(wanted or ())])
+        if series and series in (wanted or source.columns or [series]) and series not in labelled:
+            named.setdefault(label, series)
+    if len(labels) == 1 and len(given) == 1:
+        named = dict(zip(labels, given, strict=True))
+    if not named:
+        series = next(iter(wanted or given or ["deaths"]))
+        raise InputError(
+            f"{sheet.name}: cannot tell which rows hold the {series}, by the column "
+            f"{sheet.show(measure)}. Set `columns: {{{series}: LABEL}}`, or choose with `filter`."
+        )
+    numeric = _numeric(sheet, free) if not dated else []
+    plain = [i for i in numeric if vocabulary.is_value(sheet.header[i])]
+    plain = plain or [i for i in numeric if vocabulary.is_quantity(sheet.header[i])]
+    values = Values(f"what is counted in '{sheet.header[measure]}'", [], measure=measure)
+    for label, series in named.items():
+        if not dated and series not in given and len(plain) != 1:
+            raise ask_column(sheet, series, plain or free)
+        found = [
+            ValueColumn(i, series, labels[label], date=sheet.header[i], label=label) for i in dated
+        ]
+        found = found or [
+            ValueColumn(given.get(series, *plain[:1]), series, labels[label], label=label)
+        ]
+        if any(value.series == series for value in values.rivals):
+            raise InputError(
+                f"{sheet.name}: several labels of {sheet.show(measure)} mean {series}. Set "
+                f"`columns: {{{series}: LABEL}}`."
+            )
+        taken = any(value.series == series for value in values.columns)
+        (values.rivals if taken else values.columns).extend(found)
+    return values
+
+
+def _regions_across(
+    sheet: Sheet, free: Sequence[int], source: Source, wanted: Wanted
+) -> Values | None:
+    header = sheet.header
+    plain = [i for i in free if _series_named(header[i], wanted)]
+    split = {i: vocabulary.place_and_measure(header[i]) for i in free}
+    columns = [ValueColumn(i, x[1], header[i], region=x[0]) for i, x in split.items() if x]
+    if len({fold(x.region or "") for x in columns}) > 1 and all(split[i] for i in plain):
+        kept = [value for value in columns if wanted is None or value.series in wanted]
+        (_, series), times = Counter(
+            (fold(x.region or ""), x.series) for x in kept or columns
+        ).most_common(1)[0]
+        if times > 1:
+            raise ask_column(sheet, series, [i for i, x in split.items() if x and x[1] == series])
+        return Values("a column per region and measure", kept) if kept else None
+    empty = [i for i in free if header[i] and not any(sheet.cells(i).values)]
+    counts = sorted({*_numeric(sheet, free), *empty})
+    places = [i for i in counts if vocabulary.could_be_place(header[i])]
+    # Fall River is a place too, if it stands among others.
+    if (
+        plain
+        or 2 * len(places) <= len(counts)
+        or (len(counts) == 1 and header[counts[0]].islower())
+    ):
+        return None
+    series = _unnamed_series(sheet, source, wanted, "deaths")
+    regions = [i for i in counts if i in places or not header[i].islower()]
+    columns = [ValueColumn(i, series, region=header[i]) for i in regions]
+    values = Values("regions across the columns", columns, bool(source.series))
+    if wanted is None and not source.series and all(header[i].islower() for i in regions):
+        values.warnings.append(
+            f"{sheet.name}: {listing(repr(header[i]) for i in regions)} are taken for regions. If "
+            "they are series, name them with `columns` (--column); if not, set `series`."
+        )
+    return values
+
+
+def _by_header(
+    sheet: Sheet, free: Sequence[int], source: Source, wanted: Wanted, description: str
+) -> Values:
+    def column(i: int, series: str) -> ValueColumn:
+        return ValueColumn(i, series, sheet.header[i])
+
+    values = Values(description, [column(sheet.find(x), n) for n, x in source.columns.items()])
+    sought = wanted if wanted is not None else () if source.columns else vocabulary.MEASURES
+    for series in (name for name in sought if name not in source.columns):
+        found = [i for i in free if _series_named(sheet.header[i], wanted) == series]
+        if len(found) > 2:
+            raise ask_column(sheet, series, found)
+        values.columns += [column(i, series) for i in found[:1]]
+        values.rivals += [column(i, series) for i in found[1:]]
+    if values.columns:
+        return values
+    numeric = _numeric(sheet, free)
+    plain = [i for i in numeric if vocabulary.is_value(sheet.header[i])]
+    if source.series and not plain:
+        plain = [i for i in numeric if fold(sheet.header[i]) == fold(source.series)] or numeric
+    labels = _constant_labels(sheet, free)
+    if not plain and len(numeric) == 1 and not source.columns:
+        title = " ".join([sheet.header[numeric[0]], *labels])
+        if lone := _lone_series(sheet.header[numeric[0]], labels, wanted):
+            return replace(values, columns=[ValueColumn(numeric[0], lone, title, lone=True)])
+    if len(plain) != 1:
+        raise ask_column(sheet, next(iter(wanted or ["deaths"])), numeric or free)
+    series = _unnamed_series(sheet, source, wanted, "value")
+    title = " ".join([sheet.header[plain[0]], *labels])
+    return replace(
+        values, columns=[ValueColumn(plain[0], series, title)], named=bool(source.series)
+    )
+
+
+def _constant_labels(sheet: Sheet, free: Sequence[int]) -> list[str]:
+    """A label such as "inpatients" or "per 100k" on every row says what a bare value is."""
+    kinds = ("measure_column", "unit")
+    about = [i for i in free if any(vocabulary.mentions(sheet.header[i], x) for x in kinds)]
+    texts = (sheet.texts(i).values for i in about)
+    return [own[0] for own in texts if len(own) == 1 and not looks_like_number(own[0])]
+
+
+def _lone_series(header: str, labels: Sequence[str], wanted: Wanted) -> str | None:
+    """What a file's only column of numbers holds. A study gets it only if it asks for that."""
+    title = " ".join([header, *labels])
+    refers_to_a_label = vocabulary.mentions(header, "measure_column")  # as `metric_value` does
+    own = "_".join(vocabulary.words(" ".join(labels) if refers_to_a_label else header))
+    if vocabulary.mentions(title, "level") or not own.isidentifier():
+        return None
+    names = [*([] if vocabulary.is_rate(header) else [vocabulary.measure_within(title)]), own]
+    return next((name for name in names if name and (wanted is None or name in wanted)), None)

@@ -1,0 +1,80 @@
+"""Finding the column that says when each value was published."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from episweep.core.errors import InputError
+from episweep.core.text import fold
+from episweep.regions.files import vocabulary
+from episweep.regions.files.columns.clocks import Clock, looks_like_time
+from episweep.regions.files.columns.sheet import Sheet
+from episweep.regions.files.formats.coded import Indices, varies_within
+from episweep.regions.files.numbers import rough_number
+from episweep.study.sources import Source
+
+
+def named_version_column(sheet: Sheet, free: list[int], source: Source, wide: bool) -> int | None:
+    if source.version_column:
+        return sheet.find(source.version_column)
+    dated = [i for i in free if any(map(looks_like_time, sheet.head(i, 20)))]
+    given = fold(source.date_column or "")
+    named = [
+        i for i in free if vocabulary.is_version(sheet.header[i]) and fold(sheet.header[i]) != given
+    ]
+    # Under such a name, a spreadsheet's day numbers and weeks such as 202452 are times too.
+    found = [i for i in named if i in dated] or [
+        i for i in named if _is_numbered_time(sheet.head(i, 20), source)
+    ]
+    if len(found) > 1:
+        raise sheet.doubt("the versions", found, "`version_column`")
+    timed = wide or len(dated) > 1 or any(vocabulary.time_units(sheet.header[i]) for i in free)
+    return found[0] if found and timed else None  # alone, "as of" is the date of the count
+
+
+def _is_numbered_time(texts: list[str], source: Source) -> bool:
+    clock = Clock.of([], "", texts, source)
+    return bool(texts) and clock.unit != "number" and all(map(clock.reads, texts))
+
+
+def version_days(sheet: Sheet, column: int, source: Source) -> Indices:
+    """The ordinal of the day on which each row was published."""
+    texts = sheet.texts(column)
+    clock = Clock.of([column], "", texts.values, source)
+    days, _ = clock.ordinals(sheet.first_lines(texts), sheet.name, source)
+    return texts.each(days.__getitem__, np.int64)
+
+
+def column_of_successive_reports(
+    sheet: Sheet, candidates: Sequence[int], slots: Indices, value: int, source: Source
+) -> int | None:
+    """A second column of times, along which each count is reported again as it grows.
+
+    Rows with the same `slots` are for one count. In a reporting triangle of what each day added,
+    the values fall instead, and those rows are parts.
+    """
+    for column in candidates:
+        texts = sheet.texts(column)
+        timed = all(map(looks_like_time, texts.values)) or (
+            vocabulary.mentions_time(sheet.header[column])
+            and _is_numbered_time(texts.values, source)
+        )
+        if not (timed and varies_within(slots, texts)):
+            continue
+        try:
+            ranks = np.unique(version_days(sheet, column, source), return_inverse=True)[1]
+        except InputError:
+            continue
+        order = np.lexsort((ranks, slots))
+        values = sheet.cells(value).each(rough_number, float)[order]
+        again = (np.diff(slots[order]) == 0) & (values[:-1] > 0) & np.isfinite(values[1:])
+        if np.count_nonzero(again) < 2:
+            continue
+        rises, in_next = np.diff(values)[again], np.diff(ranks[order])[again] == 1
+        # Either every edition repeats each count, or a row appears only when its count has grown.
+        repeated = (
+            np.mean(in_next) >= 0.8 and np.mean(rises >= 0) >= 0.85 and values[1:][again].max() > 2
+        )
+        if repeated or np.mean(rises > 0) >= 0.85:
+            return column
+    return None

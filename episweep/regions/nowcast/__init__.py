@@ -1,0 +1,1 @@
+"""Completing the last reports, from how earlier versions were revised."""

@@ -1,0 +1,110 @@
+"""The chain-ladder method (Mack, 1993): what share of a count is in after each delay.
+
+A *delay* counts the periods by which a report is older than the last. A *link* is a count in one
+version over the same count in the next. The share after a delay is its usual link, times the share
+at the link's other end. So the shares are found from the longest delay down.
+"""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+from episweep.kernels.losses.targets import Target
+
+_HALF_SAY = 30  # a count of this size has half the weight of a large one
+_TRUST = 3  # how many of a region's own links those of all regions are worth, for its scatter
+_MAD_TO_SD, _REACH = 1.4826, 3  # a link that is more sds from the median is an accident
+_LEAST_SHARE = 0.02  # a count with less in is left out
+_STEADINESS = 10  # the gamma shape with which a count's mean follows from the one before
+_LARGE_COUNT = 10_000
+_SLIGHT = 1e-9
+
+
+@np.errstate(all="ignore")
+def shares_by_delay(versions: Mapping[int, Floats], delays: int) -> tuple[Floats, Floats]:
+    """The shares and their doubts. All arrays are [delay, region], and versions by periods ago."""
+    shares, variances = np.ones(versions[0].shape), np.zeros(versions[0].shape)
+    unit = _unit(versions[0])
+    for delay in reversed(range(delays)):
+        links = [
+            (new, old) for new, old in pairwise(sorted(versions)) if delay < len(versions[old])
+        ]
+        later = [delay + old - new for new, old in links]
+        before = np.array([versions[old][delay] for _, old in links]) / unit
+        after = np.array([versions[new][delay + old - new] for new, old in links]) / unit
+        usable = np.isfinite(before + after) & (after > 0)
+        if usable.any():
+            ratios = np.where(usable, np.maximum(before / after, 0) * shares[later], 0)
+            shares[delay], own = _share(ratios, shares[later], np.where(usable, after, 0))
+            variances[delay] = own + variances[later].mean(axis=0)
+    shares = np.where(shares >= _LEAST_SHARE, shares, 0)[:delays]
+    sds = np.where(shares > 0, np.sqrt(variances[:delays]), 0)
+    # Where one period's count is late, so are its neighbours', but a likelihood takes each by
+    # itself. So each gets its covariance with all of them, as if they went wholly together.
+    return shares, sds * sds.sum(axis=0)
+
+
+def _share(ratios: Floats, later: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Each region's share, and its relative variance beyond chance. The arrays are [link, region]:
+    the share that each link implies, and the share and the count at its later end."""
+    weights = counts / (counts + _HALF_SAY)
+    say, links = weights.sum(axis=0), np.count_nonzero(weights, axis=0)
+
+    def mean(values: Floats, trust: float = _SLIGHT) -> Floats:
+        """Each region's, drawn toward that of all."""
+        of_all = np.average(values, weights=weights)
+        return np.asarray(((weights * values).sum(axis=0) + trust * of_all) / (say + trust))
+
+    def median(values: Floats) -> Floats:
+        return np.quantile(values, 0.5, axis=0, weights=weights + _SLIGHT, method="inverted_cdf")
+
+    def by_chance(shares: Floats) -> Floats:
+        """The binomial variance of which cases happen to be in. A likelihood has that already."""
+        return np.asarray(shares * np.abs(later - shares) / np.maximum(counts, 1))
+
+    # Winsorised means, since a restatement of the past is no habit.
+    centre, rough = median(ratios), mean(np.minimum(ratios, 2), _TRUST)
+    reach = _REACH * (_MAD_TO_SD * median(np.abs(ratios - centre)) + np.sqrt(by_chance(rough)))
+    ratios = ratios.clip(centre - reach, centre + reach)
+    own = mean(ratios)
+    squares = (ratios - own) ** 2
+    variance = mean(squares, _TRUST)
+
+    # Empirical Bayes: a region keeps its own share as far as regions differ by more than noise.
+    usual = np.average(own, weights=say)
+    between = np.average((own - usual) ** 2, weights=say)
+    shares = usual + (own - usual) * np.nan_to_num(between / (between + variance / links))
+
+    beyond_chance = np.maximum(mean(squares - by_chance(shares), _TRUST), 0)
+    of_the_mean = variance / np.count_nonzero(weights.any(axis=1))
+    return shares, (beyond_chance + of_the_mean) / np.maximum(shares, _LEAST_SHARE) ** 2
+
+
+def _unit(values: Floats) -> float:
+    """What one case is. Rates have no counting noise to go by, so they count as large numbers."""
+    known = values[values > 0]
+    return float(np.median(known)) / _LARGE_COUNT if np.any(known % 1) else 1.0
+
+
+def still_to_come(reported: Floats, shares: Floats, doubts: Floats) -> Floats:
+    """A gamma-Poisson filter: where little is in, a count's mean stays near the one before."""
+    missing, mean, unit = np.zeros(len(reported)), 0.0, _unit(reported)
+    for i in np.flatnonzero(reported >= 0):
+        if shares[i] and mean:
+            weight = 1 / (unit / (shares[i] * mean) + doubts[i])
+            mean += (reported[i] / shares[i] - mean) * weight / (weight + _STEADINESS)
+        elif shares[i]:
+            mean = reported[i] / shares[i]
+        missing[i] = max((1 - shares[i]) * mean, -reported[i])
+    return missing
+
+
+def completed(target: Target) -> tuple[Floats, Floats]:
+    """What each scored report should come to in the end, and the sd of that."""
+    days = target.days
+    reported, shares, doubts = target.values[days], target.shares[days], target.doubts[days]
+    missing = still_to_come(reported, shares, doubts)
+    variances = (reported + missing) ** 2 * doubts + _unit(reported) * np.abs(missing) / shares
+    return reported + missing, np.sqrt(variances)

@@ -1,0 +1,1 @@
+"""From a region's reports to one series by day."""

@@ -1,0 +1,291 @@
+"""From a region's reports to one value a day: repeats, parts, blanks and running totals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.core.arrays import Days, Floats
+from episweep.core.errors import InputError, listing
+from episweep.core.messages import counted
+from episweep.core.ticks import from_ordinal
+from episweep.regions.files.formats.coded import Mask
+from episweep.regions.files.rows import Part, Reports
+from episweep.regions.files.vocabulary import Ratio
+from episweep.regions.series.batches import batched_days
+from episweep.regions.series.daily import Series, missing_members
+from episweep.regions.series.incomplete import describe_drop
+from episweep.regions.series.parts import Parts, is_remainder, label_of
+from episweep.regions.series.periods import Period
+from episweep.study.sources import Counts, Source
+
+_LARGE = 5  # a first report of this many is not where the count began
+_USUAL = 0.8  # a part with a row in this share of its region's reports owes one every time
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """How one file's reports of one series become values."""
+
+    file: str
+    counts: Counts
+    source: Source
+    listed: Days  # the days on which the file has any row
+    parts: Parts
+    ratio: Ratio | None  # what its column's title says
+
+    @property
+    def first(self) -> int:
+        return int(self.listed[0])
+
+    @property
+    def days(self) -> int:
+        return int(self.listed[-1]) - self.first + 1
+
+    @cached_property
+    def period(self) -> Period:
+        return Period.of(self.listed)
+
+    def series(self, parts: Mapping[Part, Reports], region: str, what: str) -> Series:
+        series = self._calendar(np.unique(np.concatenate([x["day"] for x in parts.values()])))
+        rows = {part: self._mask(reports["day"]) for part, reports in parts.items()}
+        values = {part: self._by_day(reports, what, series) for part, reports in parts.items()}
+        if self.counts == "new":
+            self._add_up(series, values, rows, region)
+        else:
+            self._join(series, values, rows, region)
+        series = self._without_incomplete(series)
+        if self.counts != "level":
+            self._find_batches(series)
+        if self.counts != "level" and self.source.incomplete != 0 and not self.source.nowcast:
+            series.drop = describe_drop(series.without(series.batched), self.source.incomplete or 0)
+        return series
+
+    @cached_property
+    def complete_days(self) -> int:
+        """The days before the periods that `incomplete` leaves out."""
+        if not self.source.incomplete:
+            return self.days
+        due = self.period.due(self.listed, self.first, self.first + self.days - 1)
+        kept = due[: -self.source.incomplete]
+        return int(kept[-1]) - self.first + 1 if len(kept) else 0
+
+    def _without_incomplete(self, series: Series) -> Series:
+        if not self.source.incomplete:
+            return series
+        left_out = np.arange(self.days) >= self.complete_days
+        gaps = None if series.gaps is None else np.where(left_out, np.nan, series.gaps)
+        return replace(series.without(left_out), gaps=gaps)
+
+    def _find_batches(self, series: Series) -> None:
+        if series.period.days != 1 or self.source.gaps == "zero" or self.source.is_line_list:
+            return
+        batched = batched_days(series.values)
+        if batched.any():
+            series.batched = batched
+            series.notes.append(
+                f"is reported in batches from {series.date(int(np.argmax(batched)))} on: "
+                f"{counted(int(batched.sum()), 'day')} add nothing, and the next report makes up "
+                "for them. Each such report is fitted and forecast as the count of several days. "
+                "If those zeros are real, set `gaps: zero`"
+            )
+
+    def _members(
+        self, values: dict[Part, Floats], region: str, series: Series
+    ) -> dict[Part, Floats]:
+        """Return the parts to add up."""
+        members = self.parts.members(values, region, series.notes, self.file)
+        if self.ratio and len(members) > 1:
+            raise InputError(
+                f"{self.file}, {region}: the values are rates or shares, so those of "
+                f"{listing(map(label_of, members), 4)} cannot be added up. Choose one with "
+                "`filter`, or read a column of counts."
+            )
+        return members
+
+    def _mask(self, days: Days) -> Mask:
+        mask = np.zeros(self.days, dtype=bool)
+        mask[days - self.first] = True
+        return mask
+
+    def _calendar(self, days: Days) -> Series:
+        """An empty series that knows when its reports are due. A region may have its own period."""
+        own = Period.of(days)
+        if len(days) < 4 or own.days < max(self.period.days, 7):
+            own, days = self.period, self.listed
+        due = self._mask(own.due(days, self.first, int(self.listed[-1])))
+        return Series(self.first, np.full(self.days, np.nan), period=own, due=due)
+
+    def _by_day(self, reports: Reports, what: str, series: Series) -> Floats:
+        """NaN for a blank or no row, and inf for a suppressed value."""
+        values = np.full(self.days, np.nan)
+        reports = reports[np.argsort(reports["day"], kind="stable")]
+        days, at, times = np.unique(
+            reports["day"] - self.first, return_index=True, return_counts=True
+        )
+        values[days] = reports["value"][at]
+        for i in np.flatnonzero(times > 1):
+            values[days[i]] = self._merge(reports[at[i] : at[i] + times[i]], what)
+        if self.counts == "new" and (times > 1).any():
+            repeated = counted(int((times > 1).sum()), series.period.noun)
+            series.notes.append(f"has several rows on {repeated}, taken as parts of its count")
+        if self.counts != "new" and (values < 0).any():
+            date = series.date(np.flatnonzero(values < 0)[0])
+            series.notes.append(f"is negative on {date}, which is taken as missing")
+            values[values < 0] = np.inf
+        return values
+
+    def _join(
+        self, series: Series, values: dict[Part, Floats], rows: dict[Part, Mask], region: str
+    ) -> None:
+        """Running totals or levels: the sum of the parts, missing wherever one of them is."""
+        for part, own in values.items():
+            if len(values) > 1 and is_remainder(part):
+                own[np.isnan(own) & self._mask(self.listed)] = 0
+            elif not self.parts.is_total(part) or len(values) == 1:
+                self._fill_start(own, rows[part], series, len(values) > 1)
+            own[np.isinf(own)] = np.nan
+        members = self._members(values, region, series)
+        series.values = np.sum(list(members.values()), axis=0)
+        if len(members) > 1:
+            named = {label_of(part): own for part, own in members.items()}
+            series.notes += missing_members(named, series.period.noun)
+        elif len(values) > 1 and np.isfinite(series.values).any():
+            self._fill_start(series.values, np.any(list(rows.values()), axis=0), series, False)
+
+    def _fill_start(self, values: Floats, rows: Mask, series: Series, is_part: bool) -> None:
+        """Before its first report a total is 0, unless the reporting began later than the count."""
+        known = np.flatnonzero(np.isfinite(values))
+        if not len(known):
+            return
+        start = known[0]
+        earlier = self._mask(self.listed) & np.isnan(values) & (np.arange(self.days) < start)
+        if series.due is not None:
+            earlier &= series.due
+        if _is_large(values[start]):
+            if (earlier & rows).any():
+                series.notes.append(
+                    f"starts at {values[start]:,.0f} on {series.date(start)}, so the blanks before "
+                    "that are unknown, and are left out"
+                )
+            earlier &= is_part & ~rows  # a part that is not yet listed holds nobody
+        values[earlier] = 0
+
+    def _add_up(
+        self, series: Series, values: dict[Part, Floats], rows: dict[Part, Mask], region: str
+    ) -> None:
+        """New counts: their running total, and the gaps in it."""
+        reported = np.any(list(rows.values()), axis=0)
+        assert series.due is not None
+        for part, own in values.items():
+            sparse = rows[part].sum() < _USUAL * reported.sum() or is_remainder(part)
+            if sparse and not self.parts.is_total(part):
+                unlisted = reported & ~rows[part]
+                lapsed = _lapses(part, own, rows, reported)
+                own[unlisted & ~lapsed] = 0
+                if lapsed.any():
+                    date = series.date(int(np.argmax(lapsed)))
+                    series.notes.append(f"lacks the part '{label_of(part)}' from {date} on")
+            if len(values) > 1 and is_remainder(part):
+                own[reported & np.isnan(own)] = 0
+        members = self._members(values, region, series)
+        counts = np.array(list(members.values()))
+        empty = [label_of(part) for part, own in members.items() if not np.isfinite(own).any()]
+        if empty:
+            if len(members) > 1:
+                series.notes.append(f"is missing throughout because {listing(empty, 5)} is")
+            return
+        listed = np.array([rows[part] for part in members])
+        suppressed, blank = np.isinf(counts).any(axis=0), (np.isnan(counts) & listed).any(axis=0)
+        totals = np.cumsum(np.where(np.isfinite(counts), counts, 0).sum(axis=0))
+        start = int(np.argmax(reported))
+        series.late = _is_large(totals[np.argmax(np.isfinite(counts).all(axis=0))])
+        lead = series.due & (np.arange(self.days) < start)
+        absent = series.due & np.isnan(counts).any(axis=0) & ~blank & ~lead
+        shown = reported & ~blank & ~suppressed
+        unknown = suppressed | (lead & series.late)
+        if self.source.gaps == "zero":
+            shown |= (blank | absent) & ~suppressed
+        elif self.source.gaps != "carried":
+            unknown |= blank | absent
+        _describe_gaps(series, blank, absent, self.source.gaps)
+        if self.source.gaps is None:  # a day without a row may well be in the next report
+            unknown[_next(reported, absent & ~reported)] = True
+        series.values = np.where(shown | (lead & (not series.late)), totals, np.nan)
+        ends = np.flatnonzero(series.due)
+        series.since = series.period.before(self.first + int(ends[0]))
+        if unknown.any():
+            period_end = ends[
+                np.minimum(np.searchsorted(ends, np.arange(self.days)), len(ends) - 1)
+            ]
+            series.gaps = np.where(unknown[period_end], totals, np.nan)
+
+    def _merge(self, same: Reports, what: str) -> float:
+        filled = same[~np.isnan(same["value"])]
+        values: list[float] = filled["value"].tolist()
+        where = f"{self.file}, lines {listing(same['line'].tolist(), 4)}"
+        day = from_ordinal(same["day"][0])
+        if not values:
+            return np.nan
+        if self.source.repeats == "sum":
+            return sum(values)
+        if self.counts == "new" and self.source.repeats is None:
+            rows = filled["row"][filled["value"] != 0]
+            if len(rows) > len(set(rows)):
+                raise InputError(
+                    f"{where}: the same row for {what} on {day} appears twice. Set `repeats: sum` "
+                    "if they are parts of the day's count, or `repeats: drop` if they are copies."
+                )
+            return sum(values)
+        if len(set(values)) > 1:
+            raise InputError(
+                f"{where}: conflicting duplicates for {what} on {day}: "
+                f"{listing((f'{value:g}' for value in values), 4)}. Remove the wrong row. If the "
+                "rows are parts of one region, name what tells them apart in `part_columns`; if "
+                "they are parts of a day's new counts, set `counts: new`."
+            )
+        return values[0]
+
+
+def _lapses(part: Part, counts: Floats, rows: Mapping[Part, Mask], reported: Mask) -> Mask:
+    """The reports for which a part has no row, though its counts before were too large to be 0.
+
+    A file may well leave out the rows of a small part when there is nothing to report.
+    """
+    lapsed, days = np.zeros(len(counts), dtype=bool), np.flatnonzero(reported)
+    if is_remainder(part):
+        return lapsed
+    edges = np.diff(rows[part][days].astype(int), prepend=0, append=1)
+    firsts = {int(np.argmax(own[days])) for own in rows.values()}
+    for stop in np.flatnonzero(edges < 0):
+        again = stop + int(np.argmax(edges[stop:] > 0))
+        around = counts[np.append(days[max(stop - 3, 0) : stop], days[again : again + 1])]
+        renamed = stop in firsts  # another part begins just then
+        if stop > 1 and not renamed and np.all(around >= _LARGE):
+            lapsed[days[stop:again]] = True
+    return lapsed
+
+
+def _is_large(first: float) -> bool:
+    return bool(first >= _LARGE or first % 1)  # a fraction is no count, and implies no zeros
+
+
+def _next(marked: Mask, days: Mask) -> NDArray[np.intp]:
+    """For each of `days`, the next one that is marked."""
+    places = np.flatnonzero(marked)
+    following = np.searchsorted(places, np.flatnonzero(days))
+    return places[following[following < len(places)]]
+
+
+def _describe_gaps(series: Series, blank: Mask, absent: Mask, meaning: str | None) -> None:
+    for mask, state in ((blank, "is blank"), (absent, "has no row")):
+        if meaning is None and mask.any():
+            also = ", and so is the next report, which may hold them" if mask is absent else ""
+            series.notes.append(
+                f"{state} on {counted(int(mask.sum()), series.period.noun)} from "
+                f"{series.date(int(np.argmax(mask)))}. Those counts are unknown, so they are left "
+                f"out of a fit{also}; totals hold only what was reported. If the next report "
+                "carries them, set `gaps: carried`; if there were none, `gaps: zero`"
+            )

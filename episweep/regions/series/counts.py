@@ -1,0 +1,158 @@
+"""Whether a column holds running totals, new counts or a level."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError
+from episweep.regions.files import vocabulary
+from episweep.regions.files.columns.values import ValueColumn
+from episweep.regions.files.rows import ByRegion, Reports
+from episweep.regions.series.periods import Period
+from episweep.study.sources import Counts
+
+_AGREEMENT = 0.9  # revisions often reach only one of two columns
+
+
+@dataclass(frozen=True)
+class Verdict:
+    counts: Counts
+    stated: bool = True  # by the study or the header
+    warning: str | None = None
+    doubt: bool = False  # the other reading is as plausible
+
+
+def decide(
+    stated: Counts | None,
+    columns: Sequence[ValueColumn],
+    reports: ByRegion,
+    labels: Mapping[str, str],
+    period: Period,
+    where: str,
+) -> Verdict:
+    """The study's word comes first, then the header's, and then the shape."""
+    verdict, title = _weigh(stated, columns, reports, labels, period, where), columns[0].title
+    if verdict.counts == "new" and period.days == 1 and vocabulary.is_moving_sum(title):
+        problem = f"'{title}' is added up day by day, but seems to cover several days in each row"
+        return replace(verdict, warning=f"{where}: {problem}. If so, set `counts: level`.")
+    if verdict.counts == "new" and not stated and vocabulary.is_rate(title):
+        problem = f"'{title}' is a rate or an average, and is added up over time"
+        remedy = "If it is a level, set `counts: level`; if not, `counts: new`."
+        return replace(verdict, warning=f"{where}: {problem}. {remedy}")
+    return verdict
+
+
+def _weigh(
+    stated: Counts | None,
+    columns: Sequence[ValueColumn],
+    reports: ByRegion,
+    labels: Mapping[str, str],
+    period: Period,
+    where: str,
+) -> Verdict:
+    name, title = columns[0].series, columns[0].title
+    groups = [each for parts in reports.values() for each in parts.values()]
+    hints = {vocabulary.counts_hint(_without_place(value)) for value in columns}
+    hint, shape = hints.pop() if len(hints) == 1 else None, guess_counts(groups)
+    if hint == "sum" and shape == "new" and not stated:
+        problem = f"'{title}' falls too often for a running total, so it is read as new counts"
+        return Verdict("new", False, f"{where}: {problem}. Set `counts` if it is not.", True)
+    said = stated or ("cumulative" if hint == "sum" else hint)
+    if said:
+        falls = said == "cumulative" and shape == "new"
+        return Verdict(
+            said,
+            warning=f"{where}: {name} is read as cumulative but falls often." if falls else None,
+        )
+    if shape != "cumulative" and vocabulary.is_rate(title):
+        problem = f"'{title}' is a rate or an average, so it is read as a level and not added up"
+        return Verdict("level", False, f"{where}: {problem}. Set `counts` if it is not one.")
+    if shape == "cumulative":
+        if not _could_be_new(groups, period):
+            return Verdict(shape, False)
+        return Verdict(
+            shape, False, f"{where}: {_both_totals(name, reports, labels, period)}", True
+        )
+    # Beds in use rise and fall as new counts do. Only the name of what is counted rules that out.
+    if shape and not vocabulary.mentions(title, "level"):
+        if name in vocabulary.MEASURES and (title or columns[0].label):
+            return Verdict(shape, False)
+        if "value" in vocabulary.words(title) or vocabulary.is_value(title) or columns[0].lone:
+            problem = f"'{title}' rises and falls, so it is read as new counts and added up"
+            return Verdict(
+                shape,
+                False,
+                f"{where}: {problem}. If it is a level, such as beds in use, set `counts: level`.",
+            )
+    raise InputError(
+        f"{where}: {repr(title) if title else 'the series'} falls too often for a running total. "
+        "Set `counts` (--counts) to new, level or cumulative."
+    )
+
+
+def _without_place(value: ValueColumn) -> str:
+    """`New York_Deaths` says nothing of new counts."""
+    return value.title.replace(value.region, "", 1) if value.region else value.title
+
+
+def _could_be_new(groups: Sequence[Reports], period: Period) -> bool:
+    """Counts that only rise, as early in every season: short, and never standing still."""
+    steps = [_steps(reports) for reports in groups]
+    longest, every = max(map(len, steps), default=0), np.concatenate([np.empty(0), *steps])
+    if longest < 2 or np.mean(every == 0) > 0.2:
+        return False
+    if period.days < 7:
+        return longest < 14
+    return longest < (12 if period.monthly else 30) or bool(np.mean(every < 0) > 0.05)
+
+
+def _both_totals(name: str, reports: ByRegion, labels: Mapping[str, str], period: Period) -> str:
+    def total(each: Reports) -> float:
+        return float(each["value"][np.isfinite(each["value"])].sum())
+
+    key, largest = max(
+        ((key, each) for key, parts in reports.items() for each in parts.values()),
+        key=lambda pair: total(pair[1]),
+    )
+    filled = largest[np.isfinite(largest["value"])]
+    return (
+        f"only its shape says that {name} is a running total, and new counts may rise like that "
+        f"too. In {labels[key]}, the total is {filled['value'][filled['day'].argmax()]:,.0f} if it "
+        f"is one, and {total(largest):,.0f} if these are counts per {period.noun}. Set "
+        "`counts: cumulative` or `counts: new` (--counts)."
+    )
+
+
+def is_total_of(totals: ByRegion, counts: ByRegion) -> bool:
+    """Whether each rise of the one is the other's value."""
+    equal = compared = 0
+    for key, parts in totals.items():
+        for part, own in parts.items():
+            other = counts.get(key, {}).get(part, own[:0])
+            _, mine, theirs = np.intersect1d(own["day"], other["day"], return_indices=True)
+            with np.errstate(invalid="ignore"):
+                rises, new = np.diff(own["value"][mine]), other["value"][theirs][1:]
+            telling = np.isfinite(rises) & np.isfinite(new) & ((rises != 0) | (new != 0))
+            equal += np.isclose(rises[telling], new[telling]).sum()
+            compared += telling.sum()
+    return bool(compared and equal >= _AGREEMENT * compared)
+
+
+def _steps(reports: Reports) -> Floats:
+    """From each day's largest report to the next day's, so that parts of a day make no falls."""
+    filled = reports[np.isfinite(reports["value"])]
+    filled = filled[np.lexsort((-filled["value"], filled["day"]))]
+    steps: Floats = np.diff(filled["value"][np.unique(filled["day"], return_index=True)[1]])
+    return steps
+
+
+def guess_counts(groups: Iterable[Reports]) -> Counts | None:
+    """Running totals hardly ever fall; new counts fall about as often as they rise."""
+    steps = np.concatenate([np.empty(0), *map(_steps, groups)])
+    falls, rises = -steps[steps < 0], steps[steps > 0]
+    often, far = len(falls) / max(len(falls) + len(rises), 1), falls.sum() / max(rises.sum(), 1)
+    if often <= 0.05 or (far <= 0.15 and often <= 0.25) or (len(falls) == 1 and far <= 0.25):
+        return "cumulative"
+    return "new" if len(falls) >= 3 and often >= 0.25 and far >= 0.3 else None

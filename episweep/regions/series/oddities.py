@@ -1,0 +1,80 @@
+"""What a careful analyst would notice in a file, and ask about."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from episweep.core.arrays import Days
+from episweep.core.errors import listing
+from episweep.core.messages import counted
+from episweep.core.ticks import from_ordinal
+from episweep.regions.files.rows import ByRegion
+from episweep.regions.series.daily import Series
+from episweep.regions.series.periods import Period
+
+_FAR = 300  # days
+
+
+def about_file(name: str, reports: ByRegion, labels: Mapping[str, str]) -> list[str]:
+    joined = {key: np.concatenate(list(parts.values())) for key, parts in reports.items()}
+    every = np.concatenate(list(joined.values()))
+    spans = {labels[key]: (x["day"].min(), x["day"].max()) for key, x in joined.items()}
+    days = np.unique(every["day"])
+    lines = []
+    for day in _strays(days):
+        lines.append(
+            f"{name}, line {every['line'][every['day'] == day].min()}: {from_ordinal(day)} is far "
+            "from every other date. If its year is mistyped, correct it."
+        )
+    return lines + [f"{name}: {line}" for line in _renamed(spans, days)]
+
+
+def about_odd_dates(days: Days, period: Period) -> str:
+    odd = [from_ordinal(day) for day in period.off_beat(days)]
+    if not odd:
+        return ""
+    return (
+        f"the reports are {period.adjective}, but {listing(odd, 4)} is out of step. It is read as "
+        "it stands: if it is mistyped, correct it."
+    )
+
+
+def _strays(days: np.typing.NDArray[np.int64]) -> list[int]:
+    """The few days that lie a year or so from all the rest."""
+    if len(days) < 4:
+        return []
+    steps = np.diff(days)
+    clusters = np.split(days, np.flatnonzero(steps > max(_FAR, 8 * np.median(steps))) + 1)
+    return [int(x[0]) for x in clusters if len(x) <= max(1, len(days) // 20)][:5]
+
+
+def _renamed(spans: Mapping[str, tuple[int, int]], days: np.typing.NDArray[np.int64]) -> list[str]:
+    following = dict(zip(days[:-1].tolist(), days[1:].tolist(), strict=True))
+    ending, beginning = dict[int, list[str]](), dict[int, list[str]]()
+    for label, (first, last) in spans.items():
+        ending.setdefault(following.get(last, 0), []).append(label)
+        beginning.setdefault(first, []).append(label)
+    return [
+        f"{listing(ending[day], 4)} ends just as {listing(beginning[day], 4)} begins, on "
+        f"{from_ordinal(day)}. If a region changed its name, join the names with `aliases`."
+        for day in sorted(ending.keys() & beginning.keys())
+    ][:5]
+
+
+def describe_freeze(series: Series) -> str:
+    """In words, if a total stands still for long after steady rises; else empty."""
+    known = np.flatnonzero(np.isfinite(series.values))
+    steps = np.diff(series.values[known])
+    least = 7 if series.period.days == 1 else 3
+    edges = np.diff(np.concatenate([[0], steps == 0, [0]]).astype(int))
+    for first, stop in zip(np.flatnonzero(edges > 0), np.flatnonzero(edges < 0), strict=True):
+        before = steps[max(first - least, 0) : first]
+        steady = len(before) == least and before.min() > 0 and np.median(before) >= 5
+        if stop - first >= least and steady and before[-1] >= np.median(before) / 2:
+            return (
+                f"stands still at {series.values[known[first]]:,.0f} for "
+                f"{counted(int(stop - first), series.period.noun)} after "
+                f"{series.date(known[first])}, though it rose steadily until then; reporting may "
+                "have stopped"
+            )
+    return ""

@@ -1,0 +1,139 @@
+"""The parts of a region (provinces, age bands, sexes), and rows among them that are no parts."""
+
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+from episweep.core.errors import InputError
+from episweep.core.text import fold
+from episweep.regions.files import vocabulary
+from episweep.regions.files.rows import Part, Reports
+
+_BAND = re.compile(r"\D*(\d{1,3})(?:\s*(\+)|\D{1,5}(\d{1,3}))\D*")
+_EQUAL = 0.05  # a total may hold a few whose part is unknown
+
+
+def label_of(part: Part) -> str:
+    return " ".join(filter(None, part)) or "(unnamed)"
+
+
+def is_remainder(part: Part) -> bool:
+    """Whether it holds those whom no other part does, so that it has a row only when needed."""
+    return any(map(vocabulary.is_unknown, part))
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A file's dividing columns."""
+
+    strata: Sequence[bool]  # which are ages or sexes
+    totals: Sequence[str | None] = ()  # for each, a label that the whole file shows to be the total
+
+    @classmethod
+    def of(cls, strata: Sequence[bool], regions: Iterable[Mapping[Part, Reports]]) -> "Parts":
+        """Small regions may not show that sex 0 is both sexes; all of them together do."""
+        found = [(part, x) for parts in regions for part, x in parts.items()] if any(strata) else []
+        return cls(strata, [_coded_total(found, i) if x else None for i, x in enumerate(strata)])
+
+    def is_total(self, part: Part) -> bool:
+        return any(self._names_total(i, label) for i, label in enumerate(part))
+
+    def _names_total(self, column: int, label: str) -> bool:
+        from_birth = self.strata[column] and vocabulary.is_all_ages(label)
+        return vocabulary.is_total(label) or from_birth or label in self.totals[column : column + 1]
+
+    def members(
+        self, parts: dict[Part, Floats], region: str, notes: list[str], file: str
+    ) -> dict[Part, Floats]:
+        """The parts to add up. A total beside its own parts stands for them, while it is given."""
+        for column in range(len(self.strata)) if len(parts) > 1 else ():
+            labels = dict.fromkeys(part[column] for part in parts)
+            total = next((label for label in labels if self._names_total(column, label)), None)
+            if total is None:
+                total = self._unnamed_total(parts, column, region, notes)
+            if total is not None:
+                parts = _totals_only(parts, column, total)
+            elif self.strata[column]:
+                _check_bands(labels, f"{file}, {region}")
+        return parts
+
+    def _unnamed_total(
+        self, parts: dict[Part, Floats], column: int, region: str, notes: list[str]
+    ) -> str | None:
+        """An age or a sex that equals the sum of the rest is their total.
+
+        Among places that could be chance, unless the row has the region's own name, or none.
+        """
+        sums: dict[str, Floats] = {}
+        for part, values in parts.items():
+            sums[part[column]] = sums.get(part[column], 0) + np.where(
+                np.isfinite(values), values, 0
+            )
+        largest = max(sums, key=lambda label: sums[label].sum())
+        rest = np.sum(list(sums.values()), axis=0) - sums[largest]
+        given = np.any([np.isfinite(x) for p, x in parts.items() if p[column] == largest], axis=0)
+        own = fold(largest) in ("", fold(region))
+        if own:
+            equal = np.abs(sums[largest] - rest)[given].sum() <= _EQUAL * rest[given].sum()
+        else:
+            equal = np.allclose(sums[largest], rest, rtol=_EQUAL)
+        part_named = f"a part '{largest}'" if largest else "an unnamed part"
+        if len(sums) < 3 or not rest.any() or not equal:
+            if own and _EQUAL * sums[largest].sum() < rest.sum() <= sums[largest].sum():
+                notes.append(
+                    f"has {part_named} that is as large as all the others, and is added to them. "
+                    "If it is their total, choose it or them with `filter`"
+                )
+            return None
+        found = f"has {part_named} that equals the sum of the others"
+        if own or self.strata[column]:
+            notes.append(f"{found}, and stands for them")
+            return largest
+        notes.append(f"{found}, but is added to them: rename it to Total if it is that")
+        return None
+
+
+def _coded_total(parts: Sequence[tuple[Part, Reports]], column: int) -> str | None:
+    """A code such as 0 or T, if on every day it holds all that the others do, and little more."""
+    labels = {part[column] for part, _ in parts}
+    code = next((label for label in sorted(labels) if label.lower() in ("0", "t", "b")), None)
+    if code is None or len(labels) < 3:
+        return None
+    reports = np.concatenate([x for _, x in parts])
+    coded = np.concatenate([np.full(len(x), part[column] == code) for part, x in parts])
+    days = np.unique(reports["day"], return_inverse=True)[1]
+    values = np.where(np.isfinite(reports["value"]), reports["value"], 0)
+    own, rest = np.bincount(days, values * coded), np.bincount(days, values * ~coded)
+    holds = np.all(own >= (1 - _EQUAL / 5) * rest) and 0 < own.sum() <= 1.25 * rest.sum()
+    return code if holds else None
+
+
+def _totals_only(parts: dict[Part, Floats], column: int, total: str) -> dict[Part, Floats]:
+    """The rows labelled `total`. Where one has no value, the sum of its parts takes its place."""
+    others: dict[Part, list[Floats]] = {}
+    for part, values in parts.items():
+        if part[column] != total:
+            others.setdefault((*part[:column], total, *part[column + 1 :]), []).append(values)
+    kept = {part: values for part, values in parts.items() if part[column] == total}
+    return {
+        part: np.where(np.isnan(values), np.sum(others[part], axis=0), values)
+        if part in others
+        else values
+        for part, values in kept.items()
+    }
+
+
+def _check_bands(labels: Collection[str], what: str) -> None:
+    found: Iterable[tuple[re.Match[str] | None, str]] = ((_BAND.fullmatch(x), x) for x in labels)
+    bands = sorted((int(m[1]), math.inf if m[2] else int(m[3]), x) for m, x in found if m)
+    for (_, end, first), (start, _, second) in pairwise(bands):
+        if start < end:
+            raise InputError(
+                f"{what}: the bands '{first}' and '{second}' overlap, so their sum would count "
+                "people twice. Keep the other bands with `filter`."
+            )

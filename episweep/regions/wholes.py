@@ -1,0 +1,47 @@
+"""Which of a study's regions contain others, so that nobody is counted twice."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+
+from episweep.core.errors import InputError, listing
+from episweep.core.text import fold
+from episweep.study.regions import Region
+from episweep.study.schema import Study
+
+
+def wholes_of(study: Study, totals: Iterable[str]) -> set[str]:
+    """`totals` are the regions that the data has shown to be the total of others."""
+    leaves = {region.code: _leaves(study, region) for region in study.regions}
+    wholes = {*totals, *(region.code for region in study.regions if region.whole)}
+    for code in (region.code for region in study.regions if region.sum_of):
+        if any(leaves[code] > others for others in leaves.values()):
+            wholes.add(code)
+    return wholes
+
+
+def overlapping(study: Study, codes: Collection[str]) -> list[str]:
+    leaves = {region.code: _leaves(study, region) for region in study.regions}
+    uses = Counter(leaf for code in codes for leaf in leaves[code])
+    return [code for code in codes if any(uses[leaf] > 1 for leaf in leaves[code])]
+
+
+def fitted_together(study: Study, codes: Sequence[str], totals: Iterable[str]) -> list[list[str]]:
+    """Return the groups of regions that have one posterior.
+
+    A whole has the reports of its parts. So where those pool or share, it is fitted alone.
+    """
+    wholes = wholes_of(study, totals) if study.joining else set(codes)
+    parts = [code for code in codes if code not in wholes]
+    if twice := overlapping(study, parts):
+        raise InputError(
+            f"{listing(twice)} overlap, so fitting them together would count some reports twice. "
+            "Remove one of them, or give it `whole: true` to fit it alone."
+        )
+    alone = [[code] for code in codes if code in wholes]
+    return [parts, *alone] if parts else alone
+
+
+def _leaves(study: Study, region: Region, depth: int = 0) -> frozenset[str]:
+    if not region.sum_of or depth > 20:
+        return frozenset(map(fold, [region.code, *region.aliases]))
+    return frozenset().union(*(_leaves(study, m, depth + 1) for m in study.members(region)))

@@ -1,0 +1,1 @@
+"""The charts that pages and plots share."""

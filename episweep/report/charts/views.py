@@ -1,0 +1,106 @@
+"""A series as its fit is drawn: what the loss compares, in the data's own period."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+from episweep.kernels.losses.targets import Target, less_base
+from episweep.kernels.numeric.validity import weekday_effect
+from episweep.regions.nowcast.chain_ladder import completed
+from episweep.storage.reader import Cube
+from episweep.study.model.strata import base_of
+
+
+@dataclass(frozen=True)
+class View:
+    name: str
+    observed: Floats  # the stored series
+    target: Target
+    period: int  # in days, if new counts are shown; else 0
+    reporting: Floats  # by day, the factor by which a report should differ from the model
+    of_totals: "View | None" = None  # if the loss compares totals, and these are their rises
+
+    @classmethod
+    def of(cls, cube: Cube, name: str) -> "View":
+        kernel = cube.kernel()
+        target = kernel.targets[name]
+        spans = np.diff(np.flatnonzero(target.take))
+        period = int(np.median(spans)) if cube.study.loss.of_new_counts(name) and len(spans) else 0
+        reporting, factors = target.shares, cube.study.weekday_factors.get(base_of(name))
+        if factors and target.weekdays is not None:
+            best = cube.lattice.points(np.array([cube.best[1] if cube.best[0] < np.inf else 0]))
+            reporting = reporting * weekday_effect(cube.study, name, target.weekdays, best)
+        return cls(name, cube.observed()[name], target, period, reporting)
+
+    def as_new_counts(self) -> "View":
+        """For a running total, which hides a bad fit."""
+        spans = np.diff(np.flatnonzero(np.isfinite(self.observed)))
+        if self.period or not len(spans):
+            return self
+        return replace(self, period=int(np.median(spans)), of_totals=self)
+
+    def residuals(self, curve: Floats) -> Floats:
+        days = len(self.observed)
+        if self.of_totals:  # `reporting` is of the totals
+            return self.data() - self.model(curve[:days] * self.reporting)
+        return self.data() - self.model(curve)[:days] * self.reporting
+
+    def completed(self) -> Floats:
+        """As `data`, for the reports that are not final: what they should come to."""
+        target, shown = self.target, np.full(len(self.observed), np.nan)
+        if not self.of_totals:
+            with np.errstate(all="ignore"):
+                factors = completed(target)[0] / target.values[target.days]
+            shown[target.days] = self.data()[target.days] * factors
+        return np.where(np.abs(target.shares - 1) > 0.02, shown, np.nan)
+
+    @property
+    def label(self) -> str:
+        if not self.period:
+            return f"{self.name}, without unknown counts" if self.target.gapped else self.name
+        unit = {1: "day", 7: "week", 30: "month", 31: "month"}.get(self.period)
+        return f"{self.name} per {unit or f'{self.period} days'}"
+
+    def model(self, curves: Floats) -> Floats:
+        """`curves` by day along the first axis, as the data shows them."""
+        if self.period:
+            earlier = np.full_like(curves, np.nan)
+            earlier[self.period :] = curves[: -self.period]
+            return curves - earlier
+        more = (0, max(0, len(curves) - len(self.target.keep)))
+        keep, take = (
+            np.pad(self.target.keep, more, constant_values=1),
+            np.pad(self.target.take, more),
+        )
+        shown = less_base(curves, keep, take)
+        for first in np.flatnonzero(take < 0):  # flat across each gap
+            shown[first + 1 : first + np.argmax(take[first:] > 0) + 1] = shown[first]
+        return shown
+
+    def data(self) -> Floats:
+        if self.of_totals:
+            totals = self.of_totals.data()
+            days, shown = np.flatnonzero(np.isfinite(totals)), np.full(len(totals), np.nan)
+            shown[days[1:]] = np.diff(totals[days]) / np.diff(days) * self.period
+            if self.target.gapped:  # a rise across an unknown count is unknown too
+                shown[days[1:][np.diff(days) > 1.5 * self.period]] = np.nan
+            return shown
+        if not self.period and not self.target.gapped:
+            return self.observed
+        days, shown = self.target.days, np.full(len(self.observed), np.nan)
+        shown[days] = self.target.values[days]
+        if self.period:  # an irregular report is scaled to the usual period
+            shown[days] *= self.period / (days - self.target.befores)
+        return shown
+
+    def later(self, series: Floats | None) -> Floats | None:
+        """A later edition of the series, to the horizon."""
+        if series is None:
+            return None
+        days, shown = np.flatnonzero(np.isfinite(series)), np.full(len(series), np.nan)
+        if self.period:
+            shown[days[1:]] = np.diff(series[days]) / np.diff(days) * self.period
+            return shown
+        hidden = (self.observed - self.data())[self.target.days[-1:]]
+        return series - float(hidden.sum())

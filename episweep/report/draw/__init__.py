@@ -1,0 +1,1 @@
+"""A chart as plain data, and drawing it as SVG or with Matplotlib."""

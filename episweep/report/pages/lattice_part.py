@@ -1,0 +1,134 @@
+"""What a report says of the accepted sets of all regions."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from episweep.checks import caveats
+from episweep.core.arrays import Floats
+from episweep.core.tables import Row, readable
+from episweep.cube.accepted import Accepted
+from episweep.ensembles.aggregation import Division
+from episweep.ensembles.sources import kept_optima
+from episweep.questions import aggregation, identifiability
+from episweep.report.charts import fits as charts
+from episweep.report.charts import parameters as parameter_charts
+from episweep.report.charts.slider import slider_thresholds
+from episweep.report.draw.plot import Plot
+from episweep.report.pages import estimates
+from episweep.report.pages.outcomes import with_charts
+from episweep.report.pages.region_section import Section, build_section
+from episweep.storage.reader import Reader
+from episweep.study.thresholds import Threshold
+
+_WIDE_RANGE = 10
+
+
+def lattice_part(
+    sets: Sequence[Accepted],
+    thresholds: Sequence[Threshold],
+    division: Division,
+    later: Mapping[str, Mapping[str, Floats]],
+    estimated: Collection[str],
+    leading: str,
+) -> tuple[dict[str, Any], list[str]]:
+    """The template's values, and the warnings on them. Regions in `estimated` have a posterior.
+
+    The region `leading` is shown first.
+    """
+    reader, cubes, threshold = sets[0].reader, [each.cube for each in sets], thresholds[0]
+    positions, drift = slider_thresholds(sets, threshold), reader.saved("drift")
+    shown = positions.index(threshold)
+    sections = [
+        build_section(
+            x, thresholds, positions, later.get(x.cube.code, {}), drift.get(x.cube.code, [])
+        )
+        for x in sets
+    ]
+    rows = aggregation.aggregate_rows(sets, [s.positions for s in sections], division, positions)
+    *ranges, total = (rows[i :: len(sets) + 1] for i in range(len(sets) + 1))  # each by position
+    overview = list(zip(sections, ranges, strict=True))
+    totals = [(s.label, own, s.reported) for s, own in overview if s.code not in division.parts]
+    if division.has_sum:
+        reported = estimates.reported_in_all({s.code: s.reported for s in sections}, division)
+        totals.append((f"Sum of {len(division.parts)} regions", total, reported))
+    lead, of_lead = next(pair for pair in overview if pair[0].code == leading)
+    warnings = [
+        *_about_projection(reader, lead, of_lead[shown], threshold),
+        *caveats.about_best([x.best for x in sections]),
+        *caveats.about_empty(
+            [x[shown]["region"] for x in ranges if x[shown]["fallback"]], str(threshold)
+        ),
+        *caveats.about_few([section.positions[shown] for section in sections], str(threshold)),
+        *identifiability.about_parameters(
+            [row for s in sections if s.code not in estimated for row in s.verdicts]
+        ),
+    ]
+    values = {
+        "positions": positions,
+        "shown": shown,
+        "sections": sections,
+        "lead": lead,
+        "headline": totals[0] if totals else (lead.label, of_lead, lead.reported),
+        "misfits": sorted((s.misfit[1], s.label, s.misfit[0]) for s in sections if s.misfit),
+        "parameters": _parameters(reader, sections),
+        "combinations": Counter(x.name for s in sections for x in s.combinations).most_common(),
+        "disclaimer": caveats.NOT_A_FORECAST,
+        "totals": totals,
+        "totals_chart": _totals_chart(reader, [own for _, own, _ in totals], shown),
+        "overview": overview,
+        "optima": kept_optima(reader, cubes),
+        "sensitivities": {code: with_charts(x) for code, x in reader.saved("sensitivity").items()},
+    }
+    return values, warnings
+
+
+def _about_projection(
+    reader: Reader, section: Section, row: Row, threshold: Threshold
+) -> list[str]:
+    name, lines = reader.study.projected, []
+    if section.later and section.later["reported"] > 0 and math.isfinite(section.later["mean"]):
+        later = section.later
+        ratio = float(f"{later['mean'] / later['reported']:.2g}")
+        lines.append(
+            f"{section.label} reported {readable(later['reported'])} {name} on {later['date']}. "
+            f"The mean projection for that day is about {readable(ratio)} times that."
+        )
+    if 0 < _WIDE_RANGE * row["min"] < row["max"]:
+        lines.append(
+            f"Points that fit {section.label} about equally well (ε = {threshold}) project from "
+            f"{readable(row['min'])} to {readable(row['max'])} {name}. The data does not settle "
+            "the projection, and its mean depends on the lattice."
+        )
+    return lines
+
+
+def _parameters(reader: Reader, sections: Sequence[Section]) -> list[Row]:
+    """Each swept parameter over all regions; for simulated data, against its truth."""
+    by_name: dict[str, list[Row]] = {}
+    for row in (row for section in sections for row in section.verdicts):
+        by_name.setdefault(row["parameter"], []).append(row)
+    table = []
+    for name, rows in by_name.items():
+        pairs = [(row["truth"], row["best"]) for row in rows if row["truth"] is not None]
+        table.append(
+            {
+                "name": name,
+                "about": reader.study.model.about.get(name),
+                "verdicts": Counter(row["verdict"] for row in rows).most_common(),
+                "recovered": f"{sum(a == b for a, b in pairs)} of {len(pairs)}" if pairs else "",
+                "chart": parameter_charts.recovery(name, pairs) if len(pairs) > 1 else None,
+            }
+        )
+    return table
+
+
+def _totals_chart(reader: Reader, totals: Sequence[list[Row]], shown: int) -> Plot | None:
+    if len(totals) < 2:
+        return None
+    by_position, study = list(zip(*totals[-6:], strict=True)), reader.study
+    quantity = f"{study.projected} on {study.date(study.horizon)} (people)"
+    return charts.ranges(
+        by_position, shown, [row["region"][:8] for row in by_position[0]], quantity
+    )

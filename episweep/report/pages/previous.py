@@ -1,0 +1,202 @@
+"""What has changed since an earlier fit: the data, R(t), and how that fit's forecast has held."""
+
+import datetime as dt
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from episweep.checks.opening import open_for, points_for
+from episweep.core.arrays import Floats
+from episweep.core.tables import Row, readable
+from episweep.cube.accepted import Accepted
+from episweep.ensembles.draws import latest_rt
+from episweep.ensembles.ensemble import CREDIBLE, Ensemble
+from episweep.ensembles.predictive import end_of_period
+from episweep.ensembles.sources import ensembles
+from episweep.regions.nowcast.chain_ladder import completed
+from episweep.report.draw.plot import GREY, INK, ORANGE, ChartAxis, Mark, Plot, time_axis, times
+from episweep.storage.editions import in_common
+from episweep.storage.reader import Cube, Reader, StoreLike
+from episweep.study.model.strata import base_of
+
+_SHOWN = 16  # of the earlier fit's reports
+Periods = dict[tuple[dt.date, dt.date], float]  # by the day before each, and its last
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """One region's posterior, or else its accepted set."""
+
+    cube: Cube
+    levels: Collection[str]  # the observables that are no running totals
+    ensemble: Ensemble
+
+    @property
+    def end(self) -> dt.date:
+        return self.cube.study.last_fitted(self.cube.region)
+
+    def reports(self, name: str) -> Periods:
+        """New counts, whatever the loss compares; or levels."""
+        values, date = self.cube.observed()[name], self.cube.study.date
+        days = np.flatnonzero(np.isfinite(values))
+        if base_of(name) in self.levels:
+            return {(date(day), date(day)): values[day] for day in days}
+        target = self.cube.kernel().targets[name]
+        return {
+            (date(before), date(day)): values[day] - values[before]
+            for before, day in pairwise(days)
+            if target.weights[day] or not target.gapped
+        }
+
+    def completed(self, name: str) -> Periods:
+        """The reports, with what `nowcast` says is still to come."""
+        study, target = self.cube.study, self.cube.kernel().targets[name]
+        missing = np.zeros(len(target.values))
+        missing[target.days] = completed(target)[0] - target.values[target.days]
+        if study.loss.of_new_counts(name):
+            missing = np.cumsum(missing)
+        return {
+            (x, y): value + missing[study.day(y)] - (missing[study.day(x)] if x < y else 0)
+            for (x, y), value in self.reports(name).items()
+        }
+
+    def rt(self, date: dt.date) -> Floats | None:
+        """On a fitted day."""
+        kernel, study = self.ensemble.kernel, self.cube.study
+        if not study.model.has_rt or study.day(date) not in study.window(kernel.region):
+            return None
+        shorter = kernel.region.model_copy(update={"fit_until": date})
+        return latest_rt(replace(kernel, region=shorter), self.ensemble.points)
+
+    def expected(self, name: str, periods: Sequence[tuple[dt.date, dt.date]]) -> Floats:
+        """[period, point]. A posterior's has the noise of reports."""
+        study = self.cube.study
+        first, last = (np.array([study.day(x[i]) for x in periods]) for i in (0, 1))
+        is_level = base_of(name) in self.levels
+        days = end_of_period(self.ensemble.kernel, name, int(last[-1]))
+        if self.ensemble.source == "posterior" and (is_level or study.loss.of_new_counts(name)):
+            traced = self.ensemble.trace([name], days, noise=True)
+        else:
+            traced = self.ensemble.expected_reports([name], days)
+        return traced[name][last] if is_level else traced.rises(name, first, last)
+
+
+@dataclass(frozen=True)
+class Change:
+    label: str
+    summary: Row
+    chart: Plot
+    revisions: list[Row]
+    outturn: list[Row]  # the earlier forecast beside what came
+
+
+def changes_since(previous: StoreLike, sets: Sequence[Accepted]) -> dict[str, Any]:
+    """`sets` are the present fit's."""
+    reader = open_for("--previous", Reader(previous))
+    study = sets[0].reader.study
+    codes, series = in_common(sets[0].reader.manifest, reader.manifest)
+    earlier = _fits(points_for("--previous", reader, codes))
+    present = _fits([accepted for accepted in sets if accepted.cube.code in earlier])
+    names = [x for x in series if base_of(x) == study.main] or series[:1]
+    return {
+        "end": max(map(reader.study.last_fitted, reader.study.select(codes))),
+        "regions": [
+            _change(earlier[code], fit, name, named=len(names) > 1)
+            for code, fit in present.items()
+            for name in names
+        ],
+        "with_noise": all(fit.ensemble.source == "posterior" for fit in earlier.values()),
+        "new": [each.cube.region.label for each in sets if each.cube.code not in earlier],
+    }
+
+
+def _fits(sets: Sequence[Accepted]) -> dict[str, _Fit]:
+    """A region without a valid point has no fit to compare."""
+    valid = [accepted.below(np.inf) for accepted in sets if accepted.cube.best[0] < np.inf]
+    fits = {}
+    for accepted, ensemble in zip(valid, ensembles(valid) if valid else [], strict=True):
+        points = ensemble if len(ensemble) else ensemble.best_alone()
+        fits[ensemble.code] = _Fit(accepted.cube, accepted.reader.levels, points)
+    return fits
+
+
+def _change(old: _Fit, new: _Fit, name: str, named: bool) -> Change:
+    was, now = old.reports(name), new.reports(name)
+    revised = {
+        x: now[x] - was[x] for x in was if x in now and not np.isclose(now[x], was[x], rtol=1e-9)
+    }
+    later = [period for period in now if period[1] > old.end]
+    expected = old.expected(name, later) if later else np.empty((0, 1))
+    ranges = np.quantile(expected, CREDIBLE, axis=1).T
+
+    label = f"{new.cube.region.label}, {name}" if named else new.cube.region.label
+    then, same_day, latest = old.rt(old.end), new.rt(old.end), new.rt(new.end)
+    summary: Row = {"region": label, "reports revised": len(revised), "by": sum(revised.values())}
+    if then is not None and latest is not None:
+        summary |= {
+            "Rt then": _text(then),
+            "that day, now": _text(same_day),
+            "Rt now": _text(latest),
+        }
+    came = {"came": now} | ({"completed": new.completed(name)} if new.cube.study.nowcast else {})
+    if later:
+        # New counts are judged by their sum, and a level by its last value.
+        judged = slice(-1, None) if later[0][0] == later[0][1] else slice(None)
+        forecast = expected[judged].sum(axis=0)
+        sums = {column: sum(own[x] for x in later[judged]) for column, own in came.items()}
+        verdict = _verdict(sums.get("completed", sums["came"]), forecast)
+        summary |= {"forecast": _text(forecast), **sums, "verdict": verdict}
+    return Change(
+        label,
+        summary,
+        _chart(new.cube, name, was, now, later, ranges),
+        [{"date": x[1], "was": was[x], "is": now[x], "change": revised[x]} for x in revised],
+        [
+            {"date": period[1], "forecast": median, "2.5 %": low, "97.5 %": high}
+            | {column: own[period] for column, own in came.items()}
+            for period, (low, median, high) in zip(later, ranges, strict=True)
+        ],
+    )
+
+
+def _text(values: Floats | None) -> str:
+    if values is None or not np.isfinite(values).any():
+        return ""
+    quantiles = np.quantile(values[np.isfinite(values)], CREDIBLE)
+    low, median, high = (readable(x if abs(x) >= 100 else float(f"{x:.3g}")) for x in quantiles)
+    return f"{median} ({low} to {high})"
+
+
+def _verdict(came: float, forecast: Floats) -> str:
+    low, _, high = np.quantile(forecast, CREDIBLE)
+    return "below" if came < low else "above" if came > high else "inside" if low <= high else ""
+
+
+def _chart(
+    cube: Cube,
+    name: str,
+    was: Periods,
+    now: Periods,
+    later: Sequence[tuple[dt.date, dt.date]],
+    ranges: Floats,
+) -> Plot:
+    study, shown = cube.study, list(was)[-_SHOWN:]
+    since = [period for period in now if not shown or period[1] >= shown[0][1]]
+
+    def along(periods: Sequence[tuple[dt.date, dt.date]]) -> Floats:
+        return times(study.start, np.array([study.day(end) for _, end in periods], int))
+
+    bars = np.column_stack([ranges[:, 0], ranges[:, 2], np.full(len(later), np.nan)])
+    marks = [
+        Mark("line", along(later).repeat(3), bars.ravel(), ORANGE, "forecast then", 0.6),
+        Mark("squares", along(later), ranges[:, 1], ORANGE),
+        Mark("squares", along(shown), [was[x] for x in shown], GREY, "reported then"),
+        Mark("dots", along(since), [now[x] for x in since], INK, "reported now"),
+    ]
+    days = [study.day(end) for _, end in (*shown, *since)] or [0]
+    across = time_axis(study.start, min(days) - 2, max(days) + 2)
+    caption = f"{name} as reported then and now, and the earlier forecast."
+    return Plot(across, ChartAxis(name, low=min([0, *now.values()])), marks, caption)

@@ -1,0 +1,151 @@
+"""The report: one HTML file that needs nothing else."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from episweep.checks import caveats, sweeps
+from episweep.checks.needs import require
+from episweep.checks.opening import points_for
+from episweep.core.messages import by_text, note_not_converged
+from episweep.core.options import documented
+from episweep.decisions.scenarios.kept import kept_scenarios
+from episweep.ensembles.aggregation import divide
+from episweep.ensembles.ensemble import Ensemble
+from episweep.ensembles.sources import Choice, at_threshold, members, thresholds_of
+from episweep.inference.summaries.posteriors import kept_posteriors
+from episweep.regions.files.fetching import DataLike
+from episweep.report.charts import scenarios as scenario_charts
+from episweep.report.draw import html
+from episweep.report.pages import estimates
+from episweep.report.pages.later import later_data
+from episweep.report.pages.lattice_part import lattice_part
+from episweep.report.pages.outcomes import render_outcomes
+from episweep.report.pages.previous import changes_since
+from episweep.storage.old.analyses import about_old_optima, about_old_scenarios
+from episweep.storage.outputs import check_page
+from episweep.storage.reader import Cube, Reader, StoreLike
+from episweep.study.loading import PathLike
+from episweep.study.regions import Regions
+from episweep.study.thresholds import Epsilons
+
+
+@documented
+def write_report(
+    store: StoreLike,
+    output: PathLike,
+    *,
+    data: "DataLike | None" = None,
+    epsilon: Epsilons = None,
+    regions: Regions = None,
+    previous: StoreLike | None = None,
+) -> Path | str:
+    """Write the report: one HTML page that needs no network.
+
+    Args:
+        output: The .html file to write, on a disk or on `s3://`.
+        data: A later edition of the data, to draw over the projections.
+        epsilon: Lead with the accepted set at this threshold, even if there is a posterior. The
+            page's slider starts there.
+        previous: The store of an earlier fit. The page then shows which reports were revised, how
+            Rt has changed, and that fit's forecast beside what came.
+
+    Returns:
+        The absolute path of the page, or its address.
+    """
+    check_page(output, Reader(store).manifest.input_files.including(data))
+    page = render_report(store, data=data, epsilon=epsilon, regions=regions, previous=previous)
+    return html.write(output, page)
+
+
+def render_report(
+    store: StoreLike | Reader,
+    *,
+    data: "DataLike | None" = None,
+    epsilon: Epsilons = None,
+    regions: Regions = None,
+    previous: StoreLike | None = None,
+) -> str:
+    whole = points_for("report", store, regions)
+    whole.sort(key=lambda accepted: html.alphabetical(accepted.cube.region.label))
+    reader = whole[0].reader
+    study = reader.study
+    for option, given in (("--data", data), ("--previous", previous)):
+        if given is not None:
+            require(option, study)
+    sets = [at_threshold(accepted, epsilon) for accepted in whole]
+    scenarios = kept_scenarios(reader)
+    cubes = [each.cube for each in sets]
+    what_ifs = {
+        x.code: scenario_charts.shown(study, scenarios[x.code])
+        for x in cubes
+        if x.code in scenarios
+    }
+    if study.without_data:
+        return render_outcomes(sets, what_ifs)
+
+    later, later_warnings = later_data(study, cubes, data)
+    division = divide(sets, regions is not None)
+    draws = kept_posteriors(reader, cubes)
+    note_not_converged(code for code, kept in draws.items() if not kept.about["converged"])
+    found = [estimates.estimate(x, reader.levels, later.get(code, {})) for code, x in draws.items()]
+    largest_first = sorted(cubes, key=_greatest_report, reverse=True)
+    lead = largest_first[0].code
+    posterior = None
+    if all(isinstance(points, Ensemble) for points in members(whole, Choice(epsilon))):
+        totals = estimates.totals(found, division)
+        leading = next(each for each in found if each.code == lead)
+        posterior = {
+            "lead": leading,
+            "totals": totals,
+            "headline": [*totals, leading.projection][0],
+        }
+    lattice: dict[str, Any] = {}
+    of_lattice: list[str] = []
+    if not (posterior and study.needs_posterior):  # or its points are only the sampler's starts
+        thresholds = list(
+            dict.fromkeys([*thresholds_of(study, epsilon)[:1], *thresholds_of(study, None)])
+        )
+        lattice, of_lattice = lattice_part(sets, thresholds, division, later, set(draws), lead)
+    warnings = [
+        *(line for line in caveats.about_data(reader) if line != caveats.SIMULATED),
+        *(() if posterior else sweeps.findings(sets)),
+        *about_old_optima(reader, cubes),
+        *about_old_scenarios(reader, cubes),
+        *by_text({code: each.about["warnings"] for code, each in draws.items()}),
+        *(() if posterior else of_lattice),
+        *(division.warnings if len(sets) > 1 else ()),
+        *reader.manifest.data["warnings"],
+        *later_warnings,
+        *sweeps.about_scheme(study),
+        *sweeps.about_little_noise(sets),
+        *by_text({cube.code: reader.manifest.notes[cube.code] for cube in cubes}),
+    ]
+    windows = {
+        (study.date(x[0]), study.date(x[-1])) for x in (study.window(c.region) for c in cubes)
+    }
+    return html.render(
+        "report.html",
+        study=study,
+        manifest=reader.manifest,
+        windows=sorted(windows),
+        warnings=html.with_names(warnings, study),
+        posterior=posterior,
+        estimates=found,
+        together=estimates.together(list(draws.values())) if study.joining and draws else None,
+        changes=None if previous is None else changes_since(previous, whole),
+        what_ifs=what_ifs,
+        what_if_lead=next((x.region for x in largest_first if x.code in what_ifs), None),
+        regions=len(cubes),
+        points=sum(cube.lattice.size for cube in cubes),
+        invalid=sum(cube.invalid for cube in cubes),
+        has_lattice=bool(lattice),
+        lattice_warnings=[*sweeps.findings(sets), *of_lattice] if posterior else [],
+        without=html.without,
+        **lattice,
+    )
+
+
+def _greatest_report(cube: Cube) -> float:
+    return max(float(np.nanmax(series)) for series in cube.observed().values())

@@ -1,0 +1,1 @@
+"""The first study, which `init` writes."""

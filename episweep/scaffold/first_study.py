@@ -1,0 +1,204 @@
+"""A first study for a data file: its model, window, loss and ranges, guessed from the series."""
+
+import datetime as dt
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from episweep.core.errors import InputError
+from episweep.core.messages import counted
+from episweep.core.ticks import Tick
+from episweep.regions.dataset import Dataset
+from episweep.regions.series.daily import Series
+from episweep.scaffold.outline import Outline, outline
+from episweep.study.loading import builtin, load_model
+from episweep.study.model.expressions import check_name
+from episweep.study.writing import flow_text
+
+_POINTS = 4_000_000  # in one region's lattice
+_ALL_POINTS = 100_000_000
+Line = tuple[str, Any, str]  # a key, its value, and a comment
+
+
+@dataclass
+class Guess:
+    name: str  # the series that is fitted
+    first: dt.date
+    last: dt.date
+    reasons: list[str]
+    keys: list[Line] = field(default_factory=list)
+    parameters: list[Line] = field(default_factory=list)
+    model_file: str | None = None  # if the built-in model has no observable of this name
+
+
+def guess_study(dataset: Dataset, name: str, populations: Sequence[int]) -> Guess:
+    """`populations` are the regions', or empty if they are not known."""
+    every = [dataset.series(name, [region]) for region in dataset.regions]
+    lead = max(every, key=lambda series: np.nanmax(series.values, initial=0))
+    kind = dataset.counts(name)
+    shape = outline(lead, kind == "level")
+    if shape is None:
+        raise InputError(
+            f"{dataset.name} has no {name} above 0. Name another column with --column."
+        )
+    first, last = lead.date(shape.first), lead.date(shape.last)
+    days = shape.last - shape.first + 1
+    seasonal = lead.period.days >= 7 and days >= 120 and not isinstance(first, Tick)
+    model = "sirs" if seasonal else "seir" if name == "deaths" and kind != "level" else "sir"
+    new = kind == "new" or (kind == "cumulative" and shape.one_of_many)
+    start = lead.date(shape.first - _lead_in(lead, shape, model, new, kind == "level"))
+    what = {"level": "a level", "new": "new counts", "cumulative": "a running total"}[kind]
+    wave = "the latest wave" if shape.one_of_many else "all of it"
+    doubling = counted(round(math.log(2) / shape.growth), "day")
+    reasons = [
+        f"{name} is {what}, {lead.period.adjective}, and the study fits {wave}.",
+        f"On the way up it doubled about every {doubling}, which sets the range of R0.",
+        "The model, its fixed durations and all ranges are guesses: put in what you know.",
+    ]
+    guess = Guess(name, first, last, reasons)
+    _observe(guess, model, kind == "level")
+    fitted, latest = (last - start).days, lead.date(np.flatnonzero(np.isfinite(lead.values))[-1])
+    guess.keys += [
+        *window_keys(start, first, None if last == latest else last, max(28, days // 3)),
+        (
+            "loss",
+            {"name": "poisson", "values": "new" if new else "cumulative", "observables": [name]},
+            "",
+        ),
+        ("epsilons", ["1.5x", "1.2x"], "multiples of the best error"),
+    ]
+    axes = _axes(model, shape, start, fitted, populations, kind == "level", len(every) > 1)
+    guess.parameters = _with_points(axes, min(_POINTS, _ALL_POINTS // len(every)))
+    return guess
+
+
+def window_keys(start: dt.date, first: dt.date, last: dt.date | None, ahead: int) -> list[Line]:
+    """Without `last`, the fit follows the data."""
+    return [
+        ("start", start, "day 0"),
+        ("fit_from", first, "the first fitted date"),
+        *([("fit_until", last, "the last; without it, the data's")] if last else []),
+        ("ahead", ahead, "days from the last fitted date to the projection"),
+    ]
+
+
+def _lead_in(series: Series, shape: Outline, model: str, new: bool, level: bool) -> int:
+    """Days from day 0 to the first fitted report: time for the model to reach it."""
+    if level:
+        return 1
+    day = series.first + shape.first
+    period = day - series.period.before(day)
+    if new:  # the first report is a baseline, and deaths lag behind infections
+        return period + (14 if model == "seir" else 0)
+    built_up = math.log1p(series.values[shape.first]) / shape.growth
+    return max(period, round(min(built_up, shape.last - shape.first, 120))) + 7 * (model == "seir")
+
+
+def check_series_name(name: str) -> None:
+    try:
+        check_name(name)
+    except ValueError as error:
+        raise InputError(f"{error} Name the series with --column NAME=COLUMN.") from None
+
+
+def _observe(guess: Guess, name: str, level: bool) -> None:
+    model = load_model(name)
+    source = "deaths" if name == "seir" else "infectious" if level else "cases"
+    if guess.name == source:
+        guess.keys.append(("model", name, "a built-in name, or a path relative to this file"))
+        return
+    check_series_name(guess.name)
+    guess.keys.append(("model", "model.yaml", f"the built-in {name}, observing {guess.name}"))
+    text = builtin("models")[name].read_text(encoding="utf-8")
+    observed = f"observe:\n  {flow_text(guess.name)}: {model.observe[source]}\n"
+    guess.model_file = re.sub(r"(?m)^observe:\n(?: .*\n)+", lambda _: observed, text)
+
+
+def _span(low: float, high: float, share: float, log: bool = True, **more: Any) -> dict[str, Any]:
+    """An axis whose `points` are still only a share."""
+    ends = {"from": float(f"{low:.3g}"), "to": float(f"{high:.3g}")}
+    return ends | {"points": share} | ({"scale": "log"} if log else {}) | more
+
+
+def _axes(
+    model: str,
+    shape: Outline,
+    start: dt.date,
+    days: int,
+    populations: Sequence[int],
+    level: bool,
+    several: bool,
+) -> list[Line]:
+    rate, t_i = shape.growth, 2 if shape.growth > 0.3 else 3 if model == "sirs" else 5
+    people = max(populations, default=0)
+    # With the population unknown, anything from a school to a nation must be in reach.
+    share = shape.size / people if people else 1e-4
+    least, most = share / (30 if several else 3), min(1.0, share * 3000 if people else 1.0)
+    fewest = 0.1 if model == "sirs" else 1e-3 if several else 0.03  # other regions may begin later
+    seeds = _span(fewest, 30_000, 20, per_population=10**6)
+    seeding: Line = ("I0", seeds, "infectious on day 0, for each million people")
+    counted_share = _span(min(least, most / 10), most, 60)
+
+    def times(first: float, last: float, count: int) -> Any:
+        chosen = sorted({round(x) for x in np.linspace(first, last, count)})
+        return chosen if isinstance(start, Tick) else [start + dt.timedelta(x + 1) for x in chosen]
+
+    if model == "sirs":
+        return [
+            ("R0", _span(0.9, 1.1 + 2.5 * rate * t_i, 24, log=False), "as a yearly mean"),
+            ("t_I", t_i, "infectious days"),
+            seeding,
+            (
+                "seasonality",
+                [0.03, 0.06, 0.1, 0.15, 0.22, 0.32],
+                "the yearly swing in transmission",
+            ),
+            (
+                "t_peak",
+                times(days / 2 - 165, days / 2 + 165, 12),
+                "transmission is highest on this day",
+            ),
+            ("reported", counted_share, "share of the infections that is counted"),
+        ]
+    change: list[Line] = [
+        ("alpha", _span(0.1, 1.3, 14, log=False), "transmission after the change, as a share"),
+        ("t_alpha", times(0.15 * days, 0.85 * days, 7), "transmission changes on this day"),
+    ]
+    if model == "seir":
+        return [
+            ("t_I", 5, "infectious days"),
+            ("t_total", 10, "latent plus infectious days"),
+            ("R0", _span((1 + 1.5 * rate) ** 2, (1 + 14 * rate) ** 2, 22), ""),
+            seeding,
+            *change,
+            ("tau", counted_share, "share of the removed who have died"),
+        ]
+    if level:  # its fall shows how long an infection lasts
+        return [
+            ("R0", _span(1.05, 4 + 12 * rate * t_i, 30), ""),
+            ("t_I", _span(t_i / 3, t_i * 4, 24), "infectious days"),
+            seeding,
+            ("reported", counted_share, "share of the infectious who are counted"),
+        ]
+    return [
+        ("R0", _span(1 + 0.2 * rate * t_i, 1 + 3 * rate * t_i, 22), ""),
+        ("t_I", t_i, "infectious days"),
+        seeding,
+        *change,
+        ("reported", counted_share, "share of the infections that is counted"),
+    ]
+
+
+def _with_points(axes: list[Line], budget: int) -> list[Line]:
+    """Scale the ranges' lengths together, so that the lattice has about `budget` points."""
+    ranges = [axis for _, axis, _ in axes if isinstance(axis, dict)]
+    size = math.prod(len(x) for _, x, _ in axes if isinstance(x, list))
+    size *= math.prod(axis["points"] for axis in ranges)
+    factor = (budget / size) ** (1 / len(ranges))
+    for axis in ranges:
+        axis["points"] = max(4, round(axis["points"] * factor))
+    return axes

@@ -1,0 +1,228 @@
+"""`episweep init`: a commented study to edit, from another study or from a data file."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from episweep.core.errors import InputError, listing
+from episweep.core.messages import log
+from episweep.core.ticks import Tick
+from episweep.regions.dataset import Dataset
+from episweep.regions.files import vocabulary
+from episweep.regions.files.columns.values import UnknownColumn
+from episweep.regions.files.fetching import fetch, is_address, pin
+from episweep.regions.files.vocabulary import is_total
+from episweep.regions.observations import observe
+from episweep.regions.populations import Populations, populations_in
+from episweep.scaffold.first_study import guess_study
+from episweep.scaffold.first_walk import guess_walk
+from episweep.study.base import validate
+from episweep.study.document import Document, parse_document
+from episweep.study.loading import PathLike, builtin, load_study, locate, revise
+from episweep.study.sources import PopulationFile, Source
+from episweep.study.writing import flow_text, study_text
+
+_GUESS = 10_000_000
+
+Place = dict[str, str]  # a file's `path`, or its `url` and `sha256`
+
+
+def init(
+    folder: PathLike,
+    *,
+    study: PathLike | None = None,
+    data: PathLike | Sequence[PathLike] | None = None,
+    populations: PathLike | None = None,
+    posterior: bool = False,
+    **options: Any,
+) -> Path:
+    """Write a commented study to edit. An existing one is never replaced.
+
+    Args:
+        folder: The folder that gets `study.yaml`. It is made if need be.
+        study: The study to start from: a built-in name or a file. Default: `demo`.
+        data: A data file or its address, or several to join. Without `study`, the model, the
+            window and the ranges are guessed from it.
+        populations: A file of the regions' populations, if `data` has no such column.
+        posterior: Write a study for `run --posterior`: a likelihood, and a reproduction number
+            that changes every week.
+        **options: How to read `data`: keys of a study's `data` section.
+
+    Returns:
+        The path of the study file.
+    """
+    if "://" in str(folder):
+        raise InputError(f"A study must be on a disk, and {folder} is not. Name a folder.")
+    target = Path(os.path.abspath(Path(folder).expanduser())) / "study.yaml"
+    files = [data] if isinstance(data, str | os.PathLike) else list(data or ())
+    if not files and (populations or any(options.values())):
+        raise InputError("Reading options and populations need a data file. Add --data FILE.")
+    if posterior and (not files or study is not None):
+        raise InputError(
+            "--posterior writes a study for a data file. Give --data FILE, and no --from."
+        )
+    options = {key: value for key, value in options.items() if value}
+    places = list(map(_place_of, files))
+    if not files or study is not None:
+        texts = {target.name: _copy(study or "demo", places, options)}
+    else:
+        texts = _for_data(target.parent, places, populations, options, posterior)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        for name in texts:
+            if (target.parent / name).exists():
+                raise InputError(f"{target.parent / name} exists already. Choose another folder.")
+        for name, text in texts.items():
+            with (target.parent / name).open("x", encoding="utf-8") as file:
+                file.write(text)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {target}: {error.strerror}. Choose another folder."
+        ) from None
+    return target
+
+
+def _place_of(file: PathLike) -> Place:
+    """An address is downloaded now, and the study is pinned to what it held."""
+    if is_address(file):
+        return pin(str(file))
+    return {"path": os.path.abspath(Path(file).expanduser())}
+
+
+def _sources(places: Iterable[Place], options: Mapping[str, Any]) -> Any:
+    sources = [place | dict(options) for place in places]
+    return sources[0] if len(sources) == 1 else sources
+
+
+def _copy(study: PathLike, files: Sequence[Place], options: dict[str, Any]) -> str:
+    loaded, path = load_study(study), locate(study, "studies", Path())
+    if files:
+        kept = loaded.data[0].to_dict() if loaded.data else {}
+        kept = {k: x for k, x in kept.items() if k not in ("path", "url", "sha256", "simulate")}
+        source = _sources(files, kept | options)
+        loaded = revise(loaded, data=source)
+        observe(loaded).tell()
+    if path not in builtin("studies").values():
+        return study_text(loaded)  # its relative paths would point nowhere from the new folder
+    text = path.read_text(encoding="utf-8")
+    if not files:
+        return text
+    return re.sub(r"(?m)^data:.*\n(?: .*\n)+", lambda _: f"data: {flow_text(source)}\n", text)
+
+
+def _for_data(
+    folder: Path,
+    files: Sequence[Place],
+    populations: PathLike | None,
+    options: dict[str, Any],
+    posterior: bool,
+) -> dict[str, str]:
+    """The text of each file to write."""
+    dataset, options = _read(files, options)
+    names = [options.get("series"), *dataset.derived, "deaths", *dataset.names]
+    name = next(name for name in names if name in (*dataset.names, *dataset.derived))
+    for doubt in (x for file in dataset.files for x in file.doubts.get(name, ())):
+        raise InputError(doubt)
+    regions, people = _regions(dataset, populations, folder, needed=not posterior)
+    guess = guess_walk(dataset, name) if posterior else guess_study(dataset, name, people)
+    versioned = all(len(file.versions) > 1 for file in dataset.files)
+    if posterior and versioned and not options.keys() & {"nowcast", "incomplete"}:
+        options = options | {"nowcast": True}
+    source = _sources((_seen_from(folder, file) for file in files), options)
+    lines = [
+        "# A first study for this data. "
+        + (
+            "Fit it with `episweep run --posterior`."
+            if posterior
+            else "Check it with `episweep plan`, then `episweep run` it."
+        ),
+        *(f"# {reason}" for reason in guess.reasons),
+        _line("name", folder.name[:100] or "study", ""),
+        _line("data", source, ""),
+        *(_line(*line) for line in guess.keys),
+        "parameters:",
+        *(f"  {_line(*line)}" for line in guess.parameters),
+        regions,
+    ]
+    texts = {"study.yaml": "\n".join(lines) + "\n"}
+    document = parse_document(texts["study.yaml"], "the study").data
+    if guess.model_file:
+        texts["model.yaml"] = guess.model_file
+        document["model"] = parse_document(guess.model_file, "the model").data
+    observe(load_study(document, folder=folder)).tell()
+    log.info(
+        "The study fits %s to %s; the data runs to %s.", guess.first, guess.last, dataset.dates[1]
+    )
+    return texts
+
+
+def _read(files: Sequence[Place], options: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
+    """The data, and how it was read. A column that is plainly a level needs no flags here."""
+    try:
+        return _open(files, options), options
+    except UnknownColumn as error:
+        levels = [text for text in error.headers if vocabulary.mentions(text, "level")]
+        if len(levels) != 1 or "columns" in options:
+            raise
+    name = options.get("series") or "_".join(vocabulary.words(levels[0]))
+    options = {"columns": {name: levels[0]}, "counts": "level"} | options
+    return _open(files, options), options
+
+
+def _open(files: Sequence[Place], options: dict[str, Any]) -> Dataset:
+    sources = [validate(Source, Document(options | file, "the reading options")) for file in files]
+    return Dataset([(fetch(source), source) for source in sources])
+
+
+def _line(key: str, value: Any, comment: str) -> str:
+    text = f"{key}: {flow_text(value.number if isinstance(value, Tick) else value)}"
+    return f"{text:<34} # {comment}" if comment else text
+
+
+def _seen_from(folder: Path, file: Place) -> Place:
+    """A file near the study is named relative to it, so that the two can move together."""
+    if "path" in file and Path(file["path"]).is_relative_to(folder.parent):
+        return {"path": os.path.relpath(file["path"], folder)}
+    return file
+
+
+def _regions(
+    dataset: Dataset, populations: PathLike | None, folder: Path, needed: bool
+) -> tuple[str, list[int]]:
+    """The study's lines on its regions, and the populations that are known."""
+
+    def from_data(key: dict[str, str], table: Populations) -> tuple[str, list[int]]:
+        names = (
+            (label, file.synonyms.get(k, {}))
+            for file in dataset.files
+            for k, label in file.labels.items()
+        )
+        found = [table.of([label], codes) for label, codes in names]
+        return f"regions: from-data\npopulations: {flow_text(key)}", list(filter(None, found))
+
+    if populations:
+        place = _place_of(populations)
+        file = PopulationFile.model_validate(place)
+        return from_data(_seen_from(folder, place), Populations(fetch(file), file))
+    try:
+        table = populations_in(dataset.files, None)[0]
+        return from_data({"column": table.column}, table)
+    except InputError:
+        if needed:
+            log.warning(
+                "%s gives no populations, so the study has a placeholder for %s. Fill them in, or "
+                "pass --populations FILE.",
+                dataset.name,
+                listing(dataset.regions, 4),
+            )
+    entries = (
+        {"code": region, "population": _GUESS}
+        | ({"placeholder": True} if needed else {})
+        | ({"whole": True} if is_total(region) and not dataset.single else {})
+        for region in dataset.regions
+    )
+    remark = "put in each real population, and remove `placeholder`"
+    header = f"{'regions:':<34} # {remark if needed else 'this model does not use the populations'}"
+    return "\n".join([header, *(f"  - {flow_text(entry)}" for entry in entries)]), []

@@ -1,0 +1,73 @@
+"""The outline of a series: which stretch of it is one epidemic, and how fast that grew."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+from episweep.regions.series.daily import Series
+
+_YEAR = 365
+_QUIET = 0.03  # of the peak
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Days are counted from the series' first."""
+
+    first: int  # the first report to fit
+    last: int
+    growth: float  # a day, on the way up
+    size: float  # all that was counted in the stretch; for a level, its peak
+    one_of_many: bool  # the series holds earlier waves
+
+
+def outline(series: Series, level: bool) -> Outline | None:
+    """None if nothing above 0 is reported."""
+    days = np.flatnonzero(np.isfinite(series.values))
+    values = series.values[days]
+    if not np.any(values > 0):
+        return None
+    begins = int(np.argmax(values > 0))
+    days, values = days[begins:], values[begins:]
+    step = series.period.days or 1
+    rates = values
+    if not level:
+        first = values[:1] if series.since is not None else np.diff(values[:2])
+        counts = np.concatenate([first if len(first) else values, np.diff(values)])
+        rates = np.maximum(counts, 0) / np.diff(days, prepend=days[0] - step)
+    if not level or len(days) > 40:
+        rates = _smoothed(days, rates)
+    low, high = 0, len(days) - 1
+    several = days[-1] - days[0] > 1.2 * _YEAR
+    if several:
+        low, high = _latest_wave(days, rates)
+    size = values[low : high + 1].max() - (values[low - 1] if low and not level else 0)
+    growth = _growth(days[low : high + 1], rates[low : high + 1])
+    return Outline(int(days[low]), int(days[high]), growth, float(max(size, 1)), bool(low))
+
+
+def _smoothed(days: np.typing.NDArray[np.intp], rates: Floats) -> Floats:
+    """The mean over the week around each report."""
+    low, high = np.searchsorted(days, days - 3), np.searchsorted(days, days + 3, "right")
+    sums = np.concatenate([[0], np.cumsum(rates)])
+    return np.asarray((sums[high] - sums[low]) / (high - low))
+
+
+def _latest_wave(days: np.typing.NDArray[np.intp], rates: Floats) -> tuple[int, int]:
+    """The reports around the last year's peak, out to where it is quiet or quietest."""
+    peak = int(np.argmax(np.where(days > days[-1] - _YEAR, rates, -1)))
+    floored = np.maximum(rates, _QUIET * rates[peak])
+    before = np.flatnonzero((days >= days[peak] - _YEAR / 2) & (days <= days[peak]))[::-1]
+    after = np.flatnonzero((days >= days[peak]) & (days <= days[peak] + _YEAR / 2))
+    return int(before[floored[before].argmin()]), int(after[floored[after].argmin()])
+
+
+def _growth(days: np.typing.NDArray[np.intp], rates: Floats) -> float:
+    """The slope of the logarithm until it first comes near the peak; else about one wave's."""
+    top = int(np.argmax(rates >= 0.7 * rates.max()))
+    rising = np.flatnonzero(rates[: top + 1] > 0)
+    slowest = 3 / max(days[-1] - days[0], 10)
+    if len(rising) < 3:
+        return float(2 * slowest)
+    return float(np.clip(np.polyfit(days[rising], np.log(rates[rising]), 1)[0], slowest, 2))

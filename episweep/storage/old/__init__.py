@@ -1,0 +1,1 @@
+"""All that opens a store of an earlier release."""

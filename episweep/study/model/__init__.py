@@ -1,0 +1,1 @@
+"""A model as its file writes it: compartments, strata and expressions."""

@@ -1,0 +1,248 @@
+"""A model, and all that it must satisfy beyond the types of its keys."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator
+from itertools import product
+from typing import Self
+
+from pydantic import model_validator
+
+from episweep.core import limits
+from episweep.core.errors import listing, suggest
+from episweep.study.base import Misplaced, at
+from episweep.study.document import Place
+from episweep.study.model.expressions import check_name, names_in, parse
+from episweep.study.model.keys import ModelKeys, Move, Transition, with_strata
+from episweep.study.model.stages import with_stages
+from episweep.study.model.strata import COLUMN, base_of, check_fits
+
+# Columns of the result tables and variables of the store.
+_RESERVED = frozenset(
+    {
+        "region",
+        "date",
+        "day",
+        "error",
+        "projected",
+        "on_edge",
+        "fit_until",
+        "joint_error",
+        "own_error",
+    }
+)
+_NAMING = (
+    "strata",
+    "compartments",
+    "parameters",
+    "inputs",
+    "let",
+    "delays",
+    "accrued",
+    "observe",
+    "outcomes",
+)
+
+
+class Model(ModelKeys):
+    def with_parameters(
+        self, strata: dict[str, list[str]], defaults: dict[str, float] | None = None
+    ) -> "Model":
+        names = strata if any(strata.values()) else list(strata)
+        changes = {"parameters": names, "defaults": self.defaults | (defaults or {})}
+        return Model.model_validate(self.to_dict() | changes)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_names(self)
+        _check_strata(self)
+        _check_references(self)
+        _check_let(self)
+        _check_dependencies(self)
+        _check_dimensions(self)
+        for name, count in self.stages.items():
+            chained = Model.model_validate(with_stages(self, name, count))
+            self.__dict__.update(chained.__dict__)
+        return self
+
+
+def _check_names(model: Model) -> None:
+    seen: dict[str, str] = {}
+    for key in _NAMING:
+        for name in getattr(model, key):
+            with at(key):
+                check_name(name)
+            itself = (
+                model.let[name] if name in model.staged else name if name in model.state else None
+            )
+            if key == "observe" and model.observe[name] == itself:
+                continue  # a compartment observed under its own name
+            if name in seen:
+                raise Misplaced((key,), f"'{name}' is already in `{seen[name]}`. Rename one.")
+            if name in _RESERVED or name.startswith(("state_", "observed_")):
+                raise Misplaced((key,), f"results use the name '{name}'. Choose another.")
+            seen[name] = key
+    if len(seen) > limits.MODEL_NAMES:
+        raise ValueError(f"the model has more than {limits.MODEL_NAMES} names. Use `strata`.")
+
+
+def _check_strata(model: Model) -> None:
+    for name, labels in model.strata.items():
+        ((label, times),) = Counter(labels).most_common(1)
+        if times > 1:
+            raise Misplaced(("strata", name), f"'{label}' is listed twice. Keep one.")
+    for key in ("compartments", "parameters", "inputs"):
+        declared, most = with_strata(getattr(model, key)), 2 if key == "inputs" else 1
+        known = list(model.strata) if key == "compartments" else [*model.strata, "t"]
+        for name, strata in declared.items():
+            for i, stratum in enumerate(strata):
+                if stratum not in known:
+                    remedy = suggest(stratum, known) if model.strata else "Add it to `strata`."
+                    raise Misplaced((key, name), f"unknown stratum '{stratum}'. {remedy}")
+                if stratum == "t" and i:
+                    raise Misplaced((key, name), "t comes first, and once. Move it.")
+                if strata.count(stratum) > most:
+                    raise Misplaced((key, name), f"{stratum} is listed too often. Remove one.")
+
+
+def _check_references(model: Model) -> None:
+    compartments = list(model.compartments)
+    references: list[tuple[Place, str, list[str]]] = [
+        *((("initial", name), name, compartments) for name in model.initial),
+        *((("defaults", name), name, list(model.parameters)) for name in model.defaults),
+        *((("about", name), name, list(model.parameters)) for name in model.about),
+        *((("infected",), name, compartments) for name in model.infected),
+    ]
+    for place, name, known in references:
+        if name not in known and base_of(name) in known:
+            raise Misplaced(
+                place,
+                f"name the whole of {base_of(name)} here. For values that differ by stratum, use "
+                "an input.",
+            )
+        if name not in known:
+            raise Misplaced(place, f"unknown name '{name}'. {suggest(name, known)}")
+    if len(set(model.infected)) < len(model.infected):
+        raise Misplaced(("infected",), "a compartment is listed twice. Keep one.")
+    for place, move, _ in _moves(model):
+        for key, text in (("from", move.source), ("to", move.target)):
+            with at(*place[:2], key):
+                if text is not None:
+                    model.shapes.end(text, compartments)
+        source, target, _ = model.ends(move)
+        if source == target:
+            raise Misplaced(place[:2], "give `from`, `to`, or two different ones.")
+    for i, flow in enumerate(model.transitions):
+        with at("transitions", i, "tally"):
+            _check_tally(model, flow)
+    missing = [name for name in model.compartments if name not in model.initial]
+    if missing:
+        raise Misplaced(("initial",), f"no value for {listing(missing)}. Add one, even if 0.")
+    entered = (
+        base_of(flow.target or "") in model.infected
+        and base_of(flow.source or "") not in model.infected
+        for flow in model.transitions
+    )
+    if model.infected and not any(entered):
+        raise Misplaced(("infected",), "no transition leads into them. List only the infected.")
+
+
+def _check_tally(model: Model, flow: Transition) -> None:
+    if flow.tally is None:
+        return
+    name = base_of(flow.tally).strip()
+    if name not in model.compartments:
+        raise ValueError(f"'{name}' is no compartment. Add it to `compartments` and to `initial`.")
+    tally, (source, target, dims) = model.shapes.end(flow.tally, [name]), model.ends(flow)
+    if name in (*model.infected, *(end.name for end in (source, target) if end)):
+        raise ValueError(f"people are in {name}. Count them in a compartment of its own.")
+    if more := [dim for dim in tally.dims if dim not in dims]:
+        raise ValueError(
+            f"{name} has the stratum {listing(more)}, which this transition lacks. Name one "
+            f"label, as in {name}[LABEL]."
+        )
+
+
+def _check_let(model: Model) -> None:
+    later = set(model.let)
+    for name, text in model.let.items():
+        early = _used(("let", name), text, model.names) & later
+        if early:
+            raise Misplaced(
+                ("let", name), f"uses {listing(sorted(early))} too early. Define it above."
+            )
+        later.remove(name)
+
+
+def _check_dependencies(model: Model) -> None:
+    varying = set(model.names) - set(model.constants)
+    of_state, of_delays = model.depending_on(model.state), model.depending_on(model.delays)
+    for place, text, names in _expressions(model):
+        used = _used(place, text, names)
+        if place[0] == "initial":
+            _refuse(place, used & of_state, "the state it defines")
+        if place[0] == "constraints" or (len(place) == 3 and place[-1] in ("at", "mean", "sd")):
+            _refuse(place, used & varying, "time or the state")
+        if place[0] == "delays":
+            _refuse(place, used & of_delays, "another delay")
+        if place[0] == "transitions" and model.infected:
+            _refuse(place, used & of_delays, "a delay, as R0 is derived from `infected`")
+
+
+def _check_dimensions(model: Model) -> None:
+    shapes = model.shapes
+    allowed: dict[Place, Collection[str]] = {
+        ("initial", name): shapes.dims(name) for name in model.compartments
+    }
+    for place, move, _ in _moves(model):
+        allowed[place] = model.ends(move)[2]
+    for name, key in product(model.delays, ("mean", "sd")):
+        allowed["delays", name, key] = shapes.dims(name)
+    lets = [(("let", name), text, model.names) for name, text in model.let.items()]
+    for place, text, _ in [*lets, *_expressions(model)]:
+        with at(*place):
+            dims = shapes.dims_of(text)
+            if place[0] in ("observe", "delays", "accrued") and place not in allowed:
+                check_fits(dims, [dim for dim in dims if not dim.endswith(COLUMN)])
+            elif place[0] != "let":
+                shapes.parse(text, fits=allowed.get(place, ()))
+            shapes.check_size(tuple(allowed.get(place, dims)))
+    for name in model.inputs:
+        if math.prod(shapes.shape(name)) > limits.ARRAY_VALUES:
+            raise Misplaced(("inputs", name), f"it has over {limits.ARRAY_VALUES:,} values.")
+    if sum(math.prod(shapes.shape(name)) for name in model.state) > limits.STATE_VALUES:
+        raise ValueError(f"the state has over {limits.STATE_VALUES:,} values. Use fewer labels.")
+
+
+def _moves(model: Model) -> Iterator[tuple[Place, Move, str]]:
+    for i, flow in enumerate(model.transitions):
+        yield ("transitions", i, "rate"), flow, flow.rate
+    for i, event in enumerate(model.events):
+        yield ("events", i, "at"), event, event.at
+        yield ("events", i, "amount"), event, event.amount
+
+
+def _expressions(model: Model) -> Iterator[tuple[Place, str, list[str]]]:
+    names = model.names
+    for name, delay in model.delays.items():
+        yield from ((("delays", name, key), x, names) for key, x in delay if isinstance(x, str))
+    for key in ("initial", "observe"):
+        yield from (((key, name), text, names) for name, text in getattr(model, key).items())
+    yield from ((place, text, names) for place, _, text in _moves(model))
+    for name, text in model.accrued.items():
+        yield ("accrued", name), text, [*names, *model.observe]
+    for name, outcome in model.outcomes.items():
+        yield ("outcomes", name, outcome.kind), outcome.expression, [*names, *model.observe]
+    yield from ((("constraints", i), text, names) for i, text in enumerate(model.constraints))
+
+
+def _used(place: Place, text: str, names: list[str]) -> set[str]:
+    with at(*place):
+        return names_in(parse(text, names, strata=True))
+
+
+def _refuse(place: Place, names: set[str], what: str) -> None:
+    if names:
+        raise Misplaced(
+            place, f"this cannot depend on {what}, but uses {listing(sorted(names))}. Remove that."
+        )

@@ -1,0 +1,115 @@
+"""Checked expressions evaluated with NumPy, for everything outside the compiled kernels."""
+
+import ast
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+
+from episweep.study.model.strata import Across, Dims
+
+_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: np.logical_not,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+}
+
+
+class KnownValues(Protocol):
+    def __getitem__(self, name: str, /) -> Any: ...
+    def __contains__(self, name: object, /) -> bool: ...
+
+
+class Overlaid:
+    """Some values, in front of others."""
+
+    def __init__(self, front: Mapping[str, Any], behind: KnownValues) -> None:
+        self._front = front
+        self._behind = behind
+
+    def __getitem__(self, name: str) -> Any:
+        return self._front[name] if name in self._front else self._behind[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._front or name in self._behind
+
+
+def evaluate(tree: ast.expr, values: KnownValues) -> Any:
+    """The value of a checked tree, as float64. Truth values are 1 and 0."""
+    with np.errstate(all="ignore"):
+        return _value(values, tree)
+
+
+def _value(values: KnownValues, node: ast.expr) -> Any:
+    # Not a closure that calls itself: that cycle would keep each shard's arrays alive.
+    visit = partial(_value, values)
+    match node:
+        case ast.Constant(value=int() | float() as value):
+            return np.float64(value)
+        case ast.Name(id=name):
+            return values[name]
+        case ast.BinOp(left, op, right):
+            return _OPERATORS[type(op)](visit(left), visit(right))
+        case ast.UnaryOp(sign, operand):
+            return _OPERATORS[type(sign)](visit(operand)) * 1.0
+        case ast.BoolOp(logic, operands):
+            return reduce(_OPERATORS[type(logic)], map(visit, operands)) * 1.0
+        case ast.Compare(left, ops, others):
+            pairs = zip(ops, pairwise(map(visit, [left, *others])), strict=True)
+            return reduce(np.logical_and, (_OPERATORS[type(op)](*p) for op, p in pairs)) * 1.0
+        case ast.IfExp(test, body, orelse):
+            return np.where(visit(test) != 0, visit(body), visit(orelse))
+        case ast.Call(ast.Name(id="min" | "max" as name), args):
+            return reduce(np.minimum if name == "min" else np.maximum, map(visit, args))
+        case ast.Call(ast.Name(id=name), [argument]):
+            return getattr(np, name)(visit(argument))
+        case Across():
+            return _across(node, *map(visit, node.args))
+    raise TypeError(f"unchecked syntax: {ast.dump(node)}")
+
+
+def _across(node: Across, first: Any, second: Any = None) -> Any:
+    given = node.given[0]
+    if node.op == "align":
+        return align(first, given, node.dims)
+    if node.op == "pick":
+        picks = dict(node.detail)
+        return first[(..., *(picks.get(dim, slice(None)) for dim in given))]
+    if node.op == "sum":
+        return total(first, given, node.dims)
+    column, over = node.detail
+    rows = ["" if dim == column else dim for dim in given]
+    others = ["" if dim == over else dim for dim in node.given[1]]
+    axes = {dim: i for i, dim in enumerate(dict.fromkeys([*rows, *others]))}
+    lists: list[Any] = [[..., *map(axes.get, dims)] for dims in (rows, others, node.dims)]
+    return np.einsum(first, lists[0], second, lists[1], lists[2], optimize=np.size(second) > 4096)
+
+
+def align(values: Any, own: Dims, dims: Dims) -> Any:
+    """`values`, whose last axes are `own`, laid out to broadcast against `dims`."""
+    if own == dims:
+        return values
+    ordered = [own.index(dim) - len(own) for dim in dims if dim in own]
+    moved = np.moveaxis(np.asarray(values), ordered, range(-len(own), 0))
+    return moved[(..., *(slice(None) if dim in own else None for dim in dims))]
+
+
+def total(values: Any, own: Dims, kept: Dims) -> Any:
+    """The sum over all of `own` that are not `kept`, which come in that order."""
+    axes = tuple(i - len(own) for i, dim in enumerate(own) if dim not in kept)
+    return align(np.sum(values, axes), tuple(dim for dim in own if dim in kept), kept)

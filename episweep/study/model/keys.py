@@ -1,0 +1,262 @@
+"""The keys of a model file: compartments, the flows between them, and what is observed."""
+
+import re
+from collections.abc import Collection, Mapping
+from functools import lru_cache
+from typing import Annotated, Any, Literal, Self, cast
+
+from pydantic import Field, TypeAdapter, WrapValidator, model_validator
+
+from episweep.core import limits
+from episweep.core.errors import InputError, listing, suggest
+from episweep.study.base import Misplaced, OneOrMany, Positive, Schema, Text
+from episweep.study.model.expressions import names_in, parse
+from episweep.study.model.strata import Dims, End, Shapes
+from episweep.study.solver import Solver
+
+OutcomeKind = Literal["final", "peak", "peak_day", "first_day", "last_day"]
+
+
+Strata = Annotated[list[Text], OneOrMany]
+
+
+class Move(Schema):
+    source: Text | None = Field(None, alias="from")
+    target: Text | None = Field(None, alias="to")
+
+
+class Transition(Move):
+    rate: str
+    tally: Text | None = None  # a compartment that counts those who take it
+
+    @property
+    def description(self) -> str:
+        ends = [f"{key} {end}" for key, end in (("from", self.source), ("to", self.target)) if end]
+        return f"{' '.join(ends)} (`{self.rate}`)"
+
+
+class Event(Move):
+    at: str
+    amount: str
+
+
+class Delay(Schema):
+    """A running total seen late: `of`, spread by a gamma density with a `mean` and an `sd`.
+
+    Or else by the density x**shape * exp(-x**power), where x is the delay over `scale`. Several
+    scales are delays in a row. All are in days.
+    """
+
+    of: str
+    scale: Annotated[list[Annotated[float, Field(gt=0, le=365)]], OneOrMany] | None = Field(
+        None, min_length=1, max_length=10
+    )
+    shape: float | None = Field(None, ge=1, le=100)
+    power: Positive = Field(1.0, ge=1, le=10)
+    mean: str | None = None
+    sd: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = self.to_dict().keys() - {"of", *(["power"] if self.power == 1 else [])}
+        if given not in ({"mean", "sd"}, {"scale", "shape"}, {"scale", "shape", "power"}):
+            raise ValueError("give `mean` and `sd`, or else `scale` and `shape`.")
+        for key, text in (("mean", self.mean), ("sd", self.sd)):
+            if re.fullmatch(r"-[\d.]+|[0.]+", text or ""):
+                raise Misplaced((key,), "it must be above 0.")
+        return self
+
+    @property
+    def moments(self) -> tuple[str, str] | None:
+        """The expressions of its mean and its sd, if it is given by those."""
+        return (self.mean, self.sd) if self.mean and self.sd else None
+
+
+class Outcome(Schema):
+    final: str | None = None
+    peak: str | None = None
+    peak_day: str | None = None
+    first_day: str | None = None
+    last_day: str | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if len(self.to_dict()) != 1:
+            raise ValueError(f"give exactly one of {listing(type(self).model_fields)}.")
+        return self
+
+    @property
+    def kind(self) -> OutcomeKind:
+        return cast(OutcomeKind, next(name for name, text in self if text is not None))
+
+    @property
+    def expression(self) -> str:
+        return str(getattr(self, self.kind))
+
+
+def _list_or_mapping(value: Any, _: Any) -> Any:
+    """One or the other by its form, so that a mistake gets one message and not two."""
+    if isinstance(value, Mapping):
+        value = {name: strata or [] for name, strata in value.items()}
+        return TypeAdapter(Annotated[dict[Text, Strata], Field(min_length=1)]).validate_python(
+            value
+        )
+    return TypeAdapter(Annotated[list[Text], Field(min_length=1)]).validate_python(value)
+
+
+def with_strata(names: list[str] | dict[str, list[str]]) -> dict[str, list[str]]:
+    return names if isinstance(names, dict) else {name: [] for name in names}
+
+
+def stage_names(name: str, count: int) -> list[str]:
+    return [f"{name}_{i}" for i in range(1, count + 1)]
+
+
+class About(Schema):
+    """A parameter in words, for the report."""
+
+    meaning: str
+    unit: Text | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        return {"meaning": value} if isinstance(value, str) else value
+
+
+class ModelKeys(Schema):
+    """A `Model` before its checks."""
+
+    name: Text = "model"
+    description: str | None = None
+    strata: dict[str, Annotated[list[Text], Field(min_length=1)]] = Field(
+        default_factory=dict, max_length=limits.STRATA
+    )
+    compartments: Annotated[list[Text] | dict[str, list[str]], WrapValidator(_list_or_mapping)]
+    infected: Strata = Field(default_factory=list)
+    # `Model` writes these out, so a checked model has none.
+    stages: dict[str, Any] = Field(default_factory=dict, exclude=True)
+    inputs: dict[str, Strata] = Field(default_factory=dict)
+    parameters: Annotated[list[Text] | dict[str, list[str]], WrapValidator(_list_or_mapping)]
+    defaults: dict[str, float] = Field(default_factory=dict)
+    let: dict[str, str] = Field(default_factory=dict)
+    delays: dict[str, Delay] = Field(default_factory=dict)
+    # A run moves here each running total whose factor changes in time, to add it up step by step.
+    accrued: dict[str, str] = Field(default_factory=dict)
+    initial: dict[str, str]
+    transitions: list[Transition] = Field(min_length=1, max_length=limits.MODEL_TRANSITIONS)
+    events: list[Event] = Field(default_factory=list, max_length=limits.MODEL_EVENTS)
+    observe: dict[str, str] = Field(min_length=1)
+    outcomes: dict[str, Outcome] = Field(default_factory=dict)
+    constraints: Annotated[list[str], OneOrMany] = Field(default_factory=list)
+    solver: Solver | None = None
+    about: dict[str, About] = Field(default_factory=dict)
+
+    @property
+    def state(self) -> list[str]:
+        return [*self.compartments, *self.delays, *self.accrued]
+
+    @property
+    def names(self) -> list[str]:
+        """Everything a rate may refer to."""
+        return [*self.state, *self.parameters, *self.inputs, *self.let, "N", "t"]
+
+    @property
+    def dated(self) -> list[str]:
+        """The inputs that change with time."""
+        return [name for name, strata in self.inputs.items() if "t" in strata]
+
+    @property
+    def walks(self) -> list[str]:
+        """The parameters that change with time. A study marks them, with the stratum t."""
+        return [name for name, strata in with_strata(self.parameters).items() if "t" in strata]
+
+    @property
+    def staged(self) -> list[str]:
+        """The compartments that `stages` has split, which are now sums under `let`."""
+        return [
+            name
+            for name, text in self.let.items()
+            if f"{name}_1" in self.compartments
+            and text == " + ".join(stage_names(name, text.count("+") + 1))
+        ]
+
+    @property
+    def derived(self) -> list[str]:
+        """The reproduction numbers that `infected` gives, unless the model has those names."""
+        taken = {*self.names, *self.observe, *self.outcomes} if self.infected else {"R0", "Rt"}
+        return [name for name in ("R0", "Rt") if name not in taken]
+
+    @property
+    def results(self) -> list[str]:
+        """What is reported of a fit, beside its parameters and its projection."""
+        return [*self.outcomes, *(name for name in self.derived if name == "R0")]
+
+    @property
+    def curves(self) -> list[str]:
+        """What can be followed over time."""
+        return [*self.observe, *self.state, *self.derived, *self.let, *self.inputs, *self.walks]
+
+    @property
+    def has_rt(self) -> bool:
+        """Whether it gives one reproduction number through time, derived or of its own."""
+        return "Rt" in self.curves and not self.shapes.dims("Rt")
+
+    @property
+    def declared(self) -> dict[str, Dims]:
+        """The strata of each name that has no formula."""
+        strata = with_strata(self.compartments) | with_strata(self.parameters)
+        strata |= {name: [] for name in self.derived} | self.inputs
+        return {name: tuple(x for x in own if x != "t") for name, own in strata.items()}
+
+    @property
+    def shapes(self) -> Shapes:
+        delayed = {name: delay.of for name, delay in self.delays.items()}
+        formulas = self.let | self.observe | delayed | self.accrued
+        return _shapes(
+            tuple((name, tuple(labels)) for name, labels in self.strata.items()),
+            tuple(self.declared.items()),
+            tuple(formulas.items()),
+        )
+
+    def check_single(self, text: str, known: Collection[str], what: str) -> None:
+        """Refuse all but one of `known`, or one value of their strata, such as `sum(I)`."""
+        if text.isidentifier() and text not in known:
+            raise InputError(f"The model has no {what} '{text}'. {suggest(text, known)}")
+        try:
+            self.shapes.parse(text, known, fits=())
+        except ValueError as error:
+            raise InputError(f"{text}: {error}") from None
+
+    def ends(self, move: Move) -> tuple[End | None, End | None, Dims]:
+        """Its source, its target, and the dimensions along which it is repeated."""
+        shapes, texts = self.shapes, (move.source, move.target)
+        source, target = (shapes.end(x, self.compartments) if x else None for x in texts)
+        dims = dict.fromkeys(dim for end in (source, target) if end for dim in end.dims)
+        return source, target, tuple(dims)
+
+    def sides(self, move: Move) -> list[tuple[End, int]]:
+        """All that it changes, each with the sign of the change: source, target and tally."""
+        source, target, _ = self.ends(move)
+        text = move.tally if isinstance(move, Transition) else None
+        tally = self.shapes.end(text, self.compartments) if text else None
+        return [(end, sign) for end, sign in ((source, -1), (target, 1), (tally, 1)) if end]
+
+    def depending_on(self, names: Collection[str]) -> set[str]:
+        found, known = set(names), self.names
+        for name, text in self.let.items():
+            if names_in(parse(text, known, strata=True)) & found:
+                found.add(name)
+        return found
+
+    @property
+    def constants(self) -> list[str]:
+        """The names that keep one value along a trajectory."""
+        varying = self.depending_on([*self.state, *self.dated, *self.walks, "t"])
+        return [name for name in self.names if name not in varying]
+
+
+@lru_cache(maxsize=64)
+def _shapes(*parts: tuple[tuple[str, Any], ...]) -> Shapes:
+    """Kept by content, since a copy of a model would carry a cached attribute along."""
+    return Shapes(*map(dict, parts))

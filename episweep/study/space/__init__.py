@@ -1,0 +1,1 @@
+"""The space of a study's parameters: axes, samples, priors, walks and pools."""

@@ -1,0 +1,238 @@
+"""One region's parameter lattice, and its division into shards."""
+
+import datetime as dt
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.core.arrays import Floats
+from episweep.study.model.expressions import time_to_date
+from episweep.study.space.hierarchies import Hierarchy
+from episweep.study.space.samples import Drawn
+from episweep.study.stochastic import RUN
+
+Box = tuple[slice, ...]
+
+SAMPLE = "sample"  # the dimension that the drawn parameters share
+_EDGE = 0.01  # of a drawn parameter's probability, at each end
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Every combination of the axes' values, crossed with the samples of any drawn parameters.
+
+    Axes are in the model's order, and the samples come last. Dates are held as times in days.
+    A parameter with several values has a name for each, such as `R[2024-10-06]`, and a walk or a
+    pool adds its hyperparameters, such as `R_sd`.
+    """
+
+    axes: Mapping[str, Floats]
+    fixed: Mapping[str, float]
+    dated: frozenset[str]
+    start: dt.date
+    drawn: Mapping[str, Drawn] = field(default_factory=dict)
+    samples: int = 1
+    order: tuple[str, ...] = ()  # the model's, of all that differs between points
+    hierarchies: Mapping[str, Hierarchy] = field(default_factory=dict)
+    shared: frozenset[str] = frozenset()  # what has one value for all regions
+    runs: int = 0  # if not 0, the last axis is `RUN`, which numbers them and is no parameter
+
+    @property
+    def is_sampled(self) -> bool:
+        return bool(self.drawn or self.hierarchies)
+
+    @cached_property
+    def dims(self) -> dict[str, int]:
+        """The length of each dimension."""
+        lengths = {name: len(values) for name, values in self.axes.items()}
+        return lengths | {SAMPLE: self.samples} if self.is_sampled else lengths
+
+    @property
+    def swept(self) -> list[str]:
+        """The parameters that differ between points."""
+        return list(self.order or self.parameter_axes)
+
+    @property
+    def parameter_axes(self) -> dict[str, Floats]:
+        return {name: x for name, x in self.axes.items() if name != RUN or not self.runs}
+
+    @property
+    def independent(self) -> list[str]:
+        """Those of `swept` that have an axis or a distribution of their own."""
+        return [name for name in self.swept if name in self.axes or name in self.drawn]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.dims.values())
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def whole(self) -> Box:
+        return tuple(slice(0, length) for length in self.shape)
+
+    def point(self, index: int) -> dict[str, float]:
+        """Every parameter's value at a flat index, counted in axis order."""
+        values = self.points(np.array([index]))
+        return {name: float(column[0]) for name, column in values.items()}
+
+    def points(self, indices: NDArray[np.int64]) -> dict[str, Floats]:
+        places = self._places(indices)
+        swept = {name: values[places[name]] for name, values in self.axes.items()}
+        swept |= {name: drawn.at(places[SAMPLE]) for name, drawn in self.drawn.items()}
+        for hierarchy in self.hierarchies.values():
+            swept |= hierarchy.at(places[SAMPLE])
+        return swept | {name: np.full(len(indices), x) for name, x in self.fixed.items()}
+
+    def _places(self, indices: NDArray[np.int64]) -> dict[str, NDArray[np.intp]]:
+        places = np.unravel_index(indices, self.shape) if self.dims else ()
+        return dict(zip(self.dims, places, strict=True))
+
+    def grid(self, box: Box) -> dict[str, Floats]:
+        """Every parameter's values in `box`, shaped to broadcast against each other."""
+        swept = self.crossed(dict(zip(self.dims, box, strict=True)))
+        return swept | {name: np.asarray(value) for name, value in self.fixed.items()}
+
+    def crossed(self, parts: Mapping[str, slice]) -> dict[str, Floats]:
+        """The parameters along parts of some dimensions, with an array axis for each of those."""
+        found = {}
+        for dim, part in parts.items():
+            shape = [-1 if other == dim else 1 for other in parts]
+            if dim in self.axes:
+                found[dim] = self.axes[dim][part].reshape(shape)
+            else:
+                found |= {name: x.over(part).reshape(shape) for name, x in self.drawn.items()}
+                for hierarchy in self.hierarchies.values():
+                    values = hierarchy.at(np.arange(part.start, part.stop))
+                    found |= {name: x.reshape(shape) for name, x in values.items()}
+        return found
+
+    @property
+    def bins(self) -> int:
+        """A drawn parameter's bins are equally likely. With a power of two, Sobol points fill them
+        evenly: there are 32 for 4,096 samples."""
+        return int(2 ** min(max((self.samples.bit_length() - 1) // 2 - 1, 1), 6))
+
+    @cached_property
+    def binned(self) -> "Lattice":
+        """With an axis in place of each drawn parameter, which holds the medians of its bins.
+
+        The values of walks and pools are left out.
+        """
+        middles = (np.arange(self.bins) + 0.5) / self.bins
+        medians = {name: drawn.prior.quantile(middles) for name, drawn in self.drawn.items()}
+        values = {**self.axes, **medians}
+        return Lattice(
+            {name: values[name] for name in self.independent}, self.fixed, self.dated, self.start
+        )
+
+    def bin_edges(self, name: str) -> Floats:
+        return self.drawn[name].prior.quantile(np.linspace(0, 1, self.bins + 1))
+
+    def bin_of(self, name: str, samples: NDArray[np.integer]) -> NDArray[np.intp]:
+        return (self.drawn[name].sobol.at(samples) * self.bins).astype(np.intp)
+
+    def binned_places(self, indices: NDArray[np.int64]) -> NDArray[np.intp]:
+        """A row for each point: its place along each axis of `binned`."""
+        places = self._places(indices)
+        places |= {name: self.bin_of(name, places[SAMPLE]) for name in self.drawn}
+        return np.column_stack([places[name] for name in self.independent])
+
+    def flat_indices(self, box: Box, within: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Lattice indices of points given by their flat indices inside `box`."""
+        if not box:
+            return within
+        places = np.unravel_index(within, box_shape(box))
+        moved = tuple(place + part.start for place, part in zip(places, box, strict=True))
+        return np.asarray(np.ravel_multi_index(moved, self.shape))
+
+    def edges(self, point: Mapping[str, float]) -> list[str]:
+        """The parameters for which `point` is at an end of the axis, or of the distribution."""
+        ends = {name: values[[0, -1]] for name, values in self.axes.items() if len(values) > 1}
+        for name, drawn in self.drawn.items():
+            ends[name] = drawn.prior.quantile(np.array([_EDGE, 1 - _EDGE]))
+        varying = (name for name in self.swept if name in ends)
+        return [name for name in varying if not ends[name][0] < point[name] < ends[name][1]]
+
+    def shown(self, name: str, value: float) -> float | dt.date:
+        """A value as the study wrote it: a number or a date."""
+        return time_to_date(value, self.start) if name in self.dated else float(value)
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
+
+
+@dataclass(frozen=True)
+class Sharding:
+    """A regular grid of boxes over a lattice. Boxes are worked out on demand, never listed."""
+
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+
+    @classmethod
+    def of(cls, lattice: Lattice, points: int, unsplit: Collection[str] = ()) -> "Sharding":
+        """Shards of at most about `points` points that span the `unsplit` axes."""
+        room = max(1, points // math.prod(len(lattice.axes[name]) for name in unsplit))
+        chunks = dict(lattice.dims)
+        # The samples get their room last, so that few shards have to compute each sample.
+        for name in dict.fromkeys([*reversed(list(lattice.axes)), *lattice.dims]):
+            if name not in unsplit:
+                chunks[name] = _extent(chunks[name], room)
+                room //= chunks[name]
+        return cls(lattice.shape, tuple(chunks.values()))
+
+    @cached_property
+    def grid(self) -> tuple[int, ...]:
+        return tuple(-(-n // chunk) for n, chunk in zip(self.shape, self.chunks, strict=True))
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.grid)
+
+    def position(self, shard: int) -> tuple[int, ...]:
+        places = []
+        for length in reversed(self.grid):
+            shard, place = divmod(shard, length)
+            places.append(place)
+        return tuple(reversed(places))
+
+    def box(self, shard: int) -> Box:
+        return tuple(
+            slice(i * chunk, min((i + 1) * chunk, length))
+            for i, chunk, length in zip(self.position(shard), self.chunks, self.shape, strict=True)
+        )
+
+    def points(self, shard: int) -> int:
+        return math.prod(box_shape(self.box(shard)))
+
+    def points_before(self, shard: int) -> int:
+        """In all shards with a lower number."""
+        if shard == self.count:
+            return math.prod(self.shape)
+        total, across = 0, 1
+        for i, part in enumerate(self.box(shard)):
+            total += across * part.start * math.prod(self.shape[i + 1 :])
+            across *= part.stop - part.start
+        return total
+
+    def runs(self, most: int) -> tuple[int, ...]:
+        """The shape, in shards, of boxes of at most `most` shards with consecutive numbers."""
+        shape: list[int] = []
+        for length in reversed(self.grid):
+            shape.insert(0, _extent(length, most))
+            most = most // length if shape[0] == length else 1
+        return tuple(shape)
+
+
+def _extent(length: int, room: int) -> int:
+    """A chunk length up to `room` that wastes little: Zarr pads the last chunk to full size."""
+    fewest = -(-length // room)
+    extents = (-(-length // pieces) for pieces in range(fewest, min(length, 2 * fewest) + 1))
+    return min(extents, key=lambda extent: (-length % extent * 50 // length, -extent))

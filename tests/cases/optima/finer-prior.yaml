@@ -1,0 +1,19 @@
+name: finer-prior
+model:
+  compartments: [S, E, I, R, C]
+  infected: [E, I]
+  parameters: [beta, rho]
+  initial: {S: N - 10, E: 0, I: 10, R: 0, C: 0}
+  transitions:
+    - {from: S, to: E, rate: beta * S * I / N}
+    - {from: E, to: I, rate: E / 2}
+    - {from: I, to: R, rate: I / 4}
+    - {to: C, rate: E / 2}
+  observe: {cases: rho * C}
+data: {path: ../data/few.csv}
+start: 2024-01-06
+horizon: 120
+loss: {name: likelihood, observables: {cases: {distribution: poisson, values: new}}}
+parameters: {beta: 0.6, rho: {from: 0.0001, to: 1, points: 9, scale: log}}
+bounds: {rho: [0.0001, 1]}
+regions: [{code: A, population: 100000}]

@@ -1,0 +1,18 @@
+name: part-stops
+model:
+  compartments: [S, E, I, R, C]
+  infected: [E, I]
+  parameters: [beta, rho]
+  initial: {S: N - 10, E: 0, I: 10, R: 0, C: 0}
+  transitions:
+    - {from: S, to: E, rate: beta * S * I / N}
+    - {from: E, to: I, rate: E / 2}
+    - {from: I, to: R, rate: I / 4}
+    - {to: C, rate: E / 2}
+  observe: {cases: rho * C}
+data: {path: ../data/parts.csv}
+start: 2024-01-06
+horizon: 120
+loss: {name: likelihood, observables: {cases: {distribution: poisson, values: new}}}
+parameters: {beta: {from: 0.4, to: 0.8, points: 9}, rho: {from: 0.1, to: 0.9, points: 9}}
+regions: [{code: A, population: 100000}]
