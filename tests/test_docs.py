@@ -98,6 +98,17 @@ def test_links_lead_somewhere(page):
     assert not broken
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_command_in_the_manual_is_understood(page):
+    commands = typer.main.get_command(app).commands
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    for words in (shlex.split(line, comments=True) for line in lines):
+        if words[:1] == ["episweep"] and not words[1].startswith("-"):
+            redirected = words.index(">") if ">" in words else None
+            commands[words[1]].make_context(words[1], words[2:redirected])
+
+
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     pytest.importorskip("mkdocs", reason="needs the extra `docs`: run make docs")

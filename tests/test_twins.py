@@ -243,7 +243,7 @@ TWINS = {
             bounds={"beta_first": [0.3, 1], "rho": [0.05, 1]},
             samples=128,
         ),
-        only={"simulate", "bands", "Rt", "query", "aggregate", "scenarios", "posterior"},
+        only={"simulate", "posterior"},  # a walk answers only from its posterior
     ),
     "drawn in each region, or pooled around a known centre": Twin(
         study(

@@ -26,7 +26,8 @@ def _lacks_data(_: Study) -> str:
 def _lacks_likelihood(study: Study) -> str:
     series = ""
     for name in study.observables:
-        compared = ", values: new" if is_running_total(study.model, name) else ""
+        is_level = any(source.counts_of(name) == "level" for source in study.data)
+        compared = ", values: new" if is_running_total(study.model, name) and not is_level else ""
         likelihood = f"distribution: negative-binomial, dispersion: 1 / phi_inv{compared}"
         series += f"\n    {flow_text(name)}: {{{likelihood}}}"
     keep = "\nkeep: 99.99%CI" if study.keep else ""

@@ -46,10 +46,13 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     on_error = "strict" if encoding else "episweep.windows-1252"
     try:
         text = content.decode(encoding or json.detect_encoding(content), on_error)
-    except (LookupError, UnicodeError) as error:
+    except LookupError:
+        raise InputError(f"Unknown encoding '{encoding}'. Use a name such as cp1250.") from None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"Cannot read {name} as text ({error}). Save it as UTF-8, or for a data file set "
-            "`encoding`, such as cp1251 or gbk."
+            f"{name}, line {line}: the text is not {error.encoding}. Save it as UTF-8, or for a "
+            "data file set `encoding`, such as cp1251 or gbk."
         ) from None
     if any(control in text for control in _CONTROLS):
         raise InputError(f"{name} is not a text file, or is damaged. Save it again as UTF-8 text.")

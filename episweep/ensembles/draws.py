@@ -59,10 +59,8 @@ class Draws:
             if name in points or name == LOG_DENSITY or is_of_chance(name):
                 points[name] = self[name].T.ravel()
         whole = Ensemble.ranked(self.cube.kernel(), "posterior", points)
-        effective = self.about["effective_draws"]
-        return replace(
-            whole, effective=min(effective[name] for name in effective if name in points)
-        )
+        effective = [x for name, x in self.about["effective_draws"].items() if name in points]
+        return replace(whole, effective=min(effective, default=self.count))
 
     def by_chain(self, values: Floats) -> Floats:
         """From [..., draw] in the order of `ensemble`, to [chain, draw, ...]."""

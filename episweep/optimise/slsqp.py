@@ -24,8 +24,8 @@ _SETTLED = 1e-4  # a restart that gains less than this has found nothing new
 _INVALID = 1e10  # SLSQP's line search backs away from a large value, but not from inf
 
 NOT_CONVERGED = (
-    "has not converged, so do not report that result. If invalid points are in its way, state "
-    "their limit in `bounds` or `constraints`; otherwise fix a parameter that trades off."
+    "has not converged. If invalid points are in its way, state their limit in `bounds` or "
+    "`constraints`; otherwise fix a parameter that trades off."
 )
 
 

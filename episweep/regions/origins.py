@@ -194,6 +194,7 @@ class FileReader(Origin):
             update={"regions": list(map(self._named, self._with_populations(self._regions())))}
         )
         self.study = with_inputs(self.study)
+        self._fit_new_counts_as_new()
         self.warnings += self._about_strata()
 
     def ratio(self, name: str) -> Ratio | None:
@@ -210,6 +211,19 @@ class FileReader(Origin):
         day = date.toordinal()
         ends = (int(days[days <= day][-1]) for days in listed if days[0] <= day)
         return from_ordinal(min(ends, default=day))
+
+    def _fit_new_counts_as_new(self) -> None:
+        """A likelihood of their running total would count each report again and again."""
+        loss = self.study.loss
+        changed = {
+            name: likelihood.model_copy(update={"values": "new"})
+            for name, likelihood in loss.likelihoods.items()
+            if not likelihood.values and self.dataset.counts(name) == "new"
+        }
+        if changed and "values" not in loss.model_fields_set:
+            loss = loss.model_copy(update={"observables": loss.observables | changed})
+            self.study = self.study.model_copy(update={"loss": loss})
+            self.choices.append(f"The likelihood is of the new counts of {listing(changed)}.")
 
     def _about_strata(self) -> list[str]:
         shapes, lines = self.study.model.shapes, []

@@ -38,7 +38,9 @@ def test_a_combination_equals_a_model_with_both_switches(results):
     written = episweep.simulate(
         study(f"{rate} * beta * S * I / N", **ONE_STEP), dict(best[["beta", "rho"]]), regions="A"
     )
-    table = results.scenarios(file=FILE, against="variant", regions="A").set_index("scenario")
+    table = results.scenarios(file=FILE, against="variant", regions="A", best=True).set_index(
+        "scenario"
+    )
     assert list(table.index) == ["no change", "slower", "variant", "both"]
     assert table.cases["both"] == pytest.approx(written.cases.iloc[-1], rel=1e-9)
     assert table.start["both"] == pd.Timestamp(date(66))
@@ -87,8 +89,10 @@ def test_an_uncertain_assumption_is_drawn_once_for_all_scenarios(results):
         "masks": {"set": {"alpha": "uniform(0.2, 0.6)"}},
         "again": {"set": {"alpha": "uniform(0.2, 0.6)"}, "multiply": {"beta": 1}},
     }
-    table = results.scenarios(file=file, against="masks", regions="A").set_index("scenario")
-    known = results.scenarios(values={"alpha": [0.21, 0.4, 0.59]}, regions="A").cases[1:]
+    table = results.scenarios(file=file, against="masks", regions="A", best=True).set_index(
+        "scenario"
+    )
+    known = results.scenarios(values={"alpha": [0.21, 0.4, 0.59]}, regions="A", best=True).cases[1:]
     found = table.loc["masks", ["cases_q0.025", "cases", "cases_q0.975"]].astype(float)
     np.testing.assert_allclose(found, known, rtol=0.02)
     assert table.change_max["again"] - table.change_min["again"] < 1e-6
@@ -146,7 +150,7 @@ def test_a_mistake_in_the_file(results, text, message):
     ("options", "message"),
     [
         ({"against": "varian"}, "no scenario 'varian'.*'variant'"),
-        ({"outcome": "case"}, "no outcome or observable 'case'"),
+        ({"outcome": "case"}, "no outcome 'case'"),
         ({"multiply": {"beta": 2}}, "A file names all"),
         ({"output": "c.csv"}, r"End the name in \.nc"),
     ],

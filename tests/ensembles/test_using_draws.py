@@ -163,10 +163,9 @@ def test_arviz_reads_the_draws(lines):
         ("posterior", {"output": "draws.csv"}, r"\.nc"),
         ("posterior", {"regions": "C"}, "Choose from: A, B"),
         ("intervals", {"level": 95}, "between 0 and 1"),
-        ("bands", {"posterior": True, "epsilon": 30}, "takes the place of"),
+        ("bands", {"posterior": True, "epsilon": 30}, "--epsilon and --posterior each choose"),
         ("bands", {"predictive": True, "name": "Y"}, "Only a fitted series"),
-        ("aggregate", {"posterior": True, "where": "a > 1"}, "takes the place of"),
-        ("scenarios", {"posterior": True, "refined": True}, "takes the place of"),
+        ("query", {"best": True, "refined": True}, "--best and --refined each choose"),
         ("query", {"epsilon": "1.5x"}, "95%CI"),
     ],
 )

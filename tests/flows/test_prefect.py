@@ -38,12 +38,14 @@ from tests.flows.prefect_server import (
 )
 from tests.studies.chance import outbreak
 from tests.studies.drawn import planning_study
+from tests.studies.likelihoods import LINE, line
 from tests.support import (
     COMMAND,
     PACED,
     ROOT,
     background,
     browser_page,
+    case,
     chunks,
     cli_process,
     counting_study,
@@ -89,7 +91,7 @@ def test_from_a_paste_to_a_credible_interval_and_a_what_if(server, browser):
 
         summary = artifacts_of(server, run)["summary"]["data"]
         store, example = re.search(r"(?s)store is (\S+).* as multiply (\S+),", summary).groups()
-        form = {"address that a sweep wrote": store, "Factors, as": example}
+        form = {"A store's folder": store, "Factors by parameter": example}
         what_if = fill_in_and_run(server, page, "scenarios", form)
         open_report(server, page, what_if)
         scenarios = page.locator("#scenarios + .top")
@@ -218,6 +220,33 @@ def test_the_chance_of_an_outbreak(server):
     assert server.finished(run)["type"] == "COMPLETED"
     found = pd.read_csv(link_in(artifacts_of(server, run)["policies"]["description"]))
     assert found.chance[0] == episweep.query(store, **asked).chance[0]
+
+
+def test_the_forms_answer_from_the_posterior_as_python_does(server):
+    study = line("a", {"a": [1, 9]})
+    results = episweep.run(study, server.folder / "line.zarr", data=LINE, posterior=True)
+    asked = {"where": "at(y, 15) > 61", "outcome": "new(y, 10, 20)"}
+    runs = {
+        "thresholds": server.start("query", store=results.location, **asked),
+        "scenarios": server.start("scenarios", store=results.location, multiply="a=0.5"),
+    }
+    expected = {
+        "thresholds": results.query(**asked),
+        "scenarios": results.scenarios(multiply={"a": 0.5}),
+    }
+    for key, run in runs.items():
+        assert server.finished(run)["type"] == "COMPLETED"
+        found = pd.read_csv(link_in(artifacts_of(server, run)[key]["description"]))
+        numbers = expected[key].select_dtypes("number")
+        np.testing.assert_allclose(found[list(numbers)], numbers, rtol=1e-12)
+
+
+def test_a_flow_whose_posterior_did_not_converge_shows_everything_and_fails(server):
+    run = server.start("sweep", study=yaml.safe_dump(case("not-converged")), posterior=True)
+    state = server.finished(run)
+    assert state["type"] == "FAILED"
+    assert "town did not converge" in state["message"]
+    assert {"posterior", "report", "summary"} <= artifacts_of(server, run).keys()
 
 
 def test_a_second_daily_run_on_new_data(server):

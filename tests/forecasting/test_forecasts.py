@@ -145,7 +145,7 @@ def test_the_ensembles_spread_follows_its_earlier_errors():
     def stretch(daily):
         """The forecast's spread over the spread of the fit alone, on the square-root scale."""
         total, origin = np.cumsum(daily), len(daily) - 1
-        method = ensemble.Ensemble(replace(history, series={"deaths": total}))
+        method = ensemble.ShapeEnsemble(replace(history, series={"deaths": total}))
         roots = np.sqrt(method.rises(origin, [(0, 7)])[0] + 0.375)
         at = dict(zip(LEVELS, roots, strict=True))
         _, (spread,) = ensemble._fit(method.history, origin).moments([(0, 7)])

@@ -10,7 +10,6 @@ from scipy import stats
 
 import episweep
 from episweep import InputError
-from episweep.core.errors import brief
 from tests.studies.weekly import date, surveillance, walking_study, weekly_versions
 from tests.support import cli_rows, counting_study, march, repeats, write
 
@@ -117,16 +116,13 @@ def test_regions_that_share_a_parameter_are_all_fitted_by_day_too():
 
 
 @pytest.mark.parametrize("behind", [42, None])
-def test_an_origin_goes_on_from_the_one_before(behind, monkeypatch):
-    afresh, by_hmc = [], brief._by_hmc
-    monkeypatch.setattr(brief, "_by_hmc", lambda *x: afresh.append(x) or by_hmc(*x))
+def test_a_backtests_forecast_is_the_same_whichever_origin_came_before(behind):
     study, options = walking_study(behind=behind), {"data": weekly_versions(), "regions": "02"}
     options |= {"methods": "posterior", "weeks": 1, "by": ()}
-    days = [date(7 * week + 4) for week in (8, 9, 10)]
+    days = [date(7 * week + 4) for week in (9, 10)]
     together = episweep.backtest(study, days[0], days[-1], **options).wis[0]
-    assert len(afresh) == 1
     apart = [episweep.backtest(study, day, day, **options).wis[0] for day in days]
-    assert together == pytest.approx(np.mean(apart), rel=0.08)
+    assert together == pytest.approx(np.mean(apart), rel=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -85,12 +85,19 @@ def test_pooled_regions_against_separate_ones():
     assert table.loc["shared"][["aic", "log_evidence"]][:3].isna().all(axis=None)
 
 
-def test_heavy_tails_are_smoothed_as_arviz_does():
-    log_likelihood = -np.random.default_rng(0).exponential([0.1, 0.5, 1.2], (4000, 3))
-    found = leave_one_out(log_likelihood, 0.8)
-    weights, shapes = arviz.psislw(-log_likelihood.T, 0.8)
-    np.testing.assert_allclose(found.shapes, shapes, rtol=1e-6)
-    np.testing.assert_allclose(found.elpd, np.logaddexp.reduce(weights + log_likelihood.T, axis=1))
+def test_leaving_one_out_gives_the_exact_predictions_of_a_normal_mean():
+    rng = np.random.default_rng(0)
+    reports = rng.normal(3, 1, 20)
+    means = rng.normal(reports.mean(), 20**-0.5, (40_000, 1))
+    constant = np.full((len(means), 1), -2.0)  # a report that every draw predicts alike
+    found = leave_one_out(np.hstack([stats.norm.logpdf(reports, means), constant]), 1)
+    others = (reports.sum() - reports) / 19
+    exact = stats.norm.logpdf(reports, others, np.sqrt(1 + 1 / 19))
+    np.testing.assert_allclose(found.elpd, [*exact, -2], atol=0.01)
+    assert (found.shapes < 0.7).all()
+
+    heavy = leave_one_out(-rng.exponential(1.2, (40_000, 1)), 1)
+    assert heavy.shapes[0] == pytest.approx(1.2, abs=0.2)  # the weights are Pareto's
 
 
 def test_arviz_takes_no_gap_for_a_report():

@@ -120,14 +120,14 @@ def test_bands_and_scenarios_go_on_from_the_filtered_states(results):
     at_the_best = results.bands("1x", name="I")
     beta = float(results["ward"].error.idxmin())
     np.testing.assert_allclose(at_the_best["mean"][:13], exact_ward(beta)[1], atol=0.4)
-    assert results.scenarios(multiply={"beta": 20}).points[0] == 400
+    assert results.scenarios(multiply={"beta": 20}, best=True).points[0] == 400
 
 
 @pytest.mark.slow
 def test_the_other_questions_and_the_report(results):
     assert results.bands(predictive=True)["q0.95"][6] > results.bands(posterior=True)["q0.95"][6]
     assert results.aggregate(posterior=True)["mean"][0] == results.posterior()["mean"][1]
-    assert results.profile("beta")["count"].sum() == len(results.points()) == 3
+    assert results.profile("beta")["count"].sum() == len(results.points("95%CI")) == 3
     page = episweep.write_report(results, "report.html").read_text()
     assert "I in 30 single epidemics" in page
     assert "The distribution of ill at the horizon, in 4,000 epidemics" in page

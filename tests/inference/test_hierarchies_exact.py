@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import episweep
-from episweep.inference.samplers import convergence, hamiltonian
+from episweep.inference.samplers import convergence, sampling
 from episweep.inference.samplers.samples import MarkovChains
 from tests.studies.likelihoods import LINE, SLOPE, SLOPE_SD, line
 from tests.studies.varying import exact, level, levels
@@ -97,8 +97,7 @@ def test_the_verdict_says_what_to_change(shift, divergent, expected):
 
 
 def test_chains_that_do_not_agree_give_a_warning_and_no_evidence(monkeypatch, caplog):
-    monkeypatch.setattr(hamiltonian, "_DRAWS", 10)
-    monkeypatch.setattr(hamiltonian, "_MOVES", (250,))
+    monkeypatch.setattr(sampling, "THOROUGH", sampling.THOROUGH._replace(draws=10, moves=(250,)))
     study = level({"walk": 1, "first": "normal(20, 2)"} | HYPER, horizon=6)
     table = episweep.run(study, data=levels(Y)).posterior()
     assert not table.converged.any()

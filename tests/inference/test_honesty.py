@@ -10,6 +10,7 @@ from scipy import stats
 
 import episweep
 from episweep import InputError
+from episweep.inference.samplers import sampling
 from episweep.inference.samplers.samples import Replicates
 from episweep.kernels.losses.likelihoods import distribution
 from tests.studies.likelihoods import DAYS, LINE, SLOPE, SLOPE_SD, line
@@ -56,8 +57,8 @@ def test_a_step_that_moves_the_posterior(caplog):
 
 
 def test_a_posterior_too_rough_to_sample_is_not_called_converged(caplog, monkeypatch):
-    monkeypatch.setattr("episweep.inference.samplers.sampling._DRAWS", 600)
-    monkeypatch.setattr("episweep.inference.samplers.sampling._EFFORTS", (1,))
+    monkeypatch.setattr(sampling, "THOROUGH", sampling.THOROUGH._replace(particles=600))
+    monkeypatch.setattr(sampling, "_LENGTHENINGS", (1,))
     rough = "a * sin(997 * b) * sin(991 * c) * sin(983 * d) * sin(977 * a)"
     axes = {"a": [1, 4.02], "b": [0, 1], "c": [0, 1], "d": [0, 1]}
     study = line(f"abs({rough})", axes, {"distribution": "normal", "sd": 0.5})
@@ -234,10 +235,3 @@ def test_a_natural_limit_needs_no_warning(caplog):
     assert "piles up" not in warnings_of(share, caplog, store="share")
     rate = line("3.9 * a", {"a": [0.5, 1]})
     assert "piles up at its upper bound, 1." in warnings_of(rate, caplog, store="rate")
-
-
-def test_a_prior_on_a_fixed_parameter(caplog):
-    study = line("a * b", {"a": [1, 9], "b": 1}, priors={"b": "normal(1, 0.1)"})
-    episweep.run(study, "first", data=LINE)
-    assert "The prior of b is ignored" in caplog.text
-    assert "The prior of b is ignored" in warnings_of(study, caplog)

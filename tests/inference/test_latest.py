@@ -38,7 +38,8 @@ def test_a_first_study_follows_two_waves_through_weekdays_and_late_reports():
     np.testing.assert_allclose(draws["Rt"], draws["R"].sel(R_date=date(64)), rtol=1e-6)
     np.testing.assert_allclose(sum(draws[name] for name in FACTORS), 7)
     assert (abs(rows.loc[FACTORS, "mean"] - WEEKDAYS) < 3 * rows.loc[FACTORS, "sd"]).all()
-    np.testing.assert_allclose(results.best()[FACTORS].iloc[0], WEEKDAYS, atol=0.12)
+    first_estimates = results.study.regions[0].weekdays
+    np.testing.assert_allclose([first_estimates[x] for x in FACTORS], WEEKDAYS, atol=0.12)
 
     bands = results.bands(predictive=True, quantiles=[0.025, 0.975]).set_index("day").loc[1:70]
     assert np.mean((bands["q0.025"] <= final) & (final <= bands["q0.975"])) >= 0.9

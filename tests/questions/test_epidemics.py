@@ -48,7 +48,7 @@ def test_a_condition_on_parameters_says_among_which_epidemics(results):
     own = size.sel(R0=1.5).values
     assert found.chance == np.mean(own >= 10)
     assert found["q0.5"] == np.median(own[own >= 10])
-    assert "chance" not in results.query(where="R0 == 1.5")
+    assert results.query(where="R0 == 1.5").chance[0] == 1
     never = results.query(where="size > 50").iloc[0]
     assert (never.chance, never.chance_se) == (0, 1 / (3 * RUNS))
 

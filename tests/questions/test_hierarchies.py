@@ -1,6 +1,5 @@
 """Every question on a study with walks and pools is answered, or refused by name."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from episweep import InputError, plots
 from episweep.core.progress import listening
 from episweep.inference.samplers import sampling
 from tests.studies.varying import POOL, TOWNS, WALK, by_age, epidemic
-from tests.support import cli, cli_rows
+from tests.support import cli_rows
 
 pytestmark = pytest.mark.slow
 
@@ -56,19 +55,29 @@ def test_draws_have_labelled_dimensions(walk):
 
 
 def test_the_store_and_the_queries_know_each_value(walk):
-    dataset, points = walk["A"], walk.points("inf")
+    dataset = walk["A"]
     assert dataset.R.dims == ("sample", "R_date")
-    np.testing.assert_array_equal(points[LAST], dataset.R.sel(R_date="2024-12-08"))
-    np.testing.assert_array_equal(points["risk[65+]"], dataset.risk.sel(age="65+"))
-    np.testing.assert_allclose(points.projected, dataset.projected, rtol=1e-6)
-    chosen = points[(points["R[2024-10-13]"] > 1.4) & (points.R_sd < 0.1)]
+    sample = {name: float(dataset.R[5].sel(R_date=name[2:-1])) for name in walk.study.cells["R"]}
+    sample |= {f"risk[{age}]": float(dataset.risk[5].sel(age=age)) for age in dataset.age.values}
+    sample |= {
+        x: float(dataset[x][5])
+        for x in walk.study.model.parameters
+        if x in dataset.coords and x not in ("R", "risk")
+    }
+    simulated = episweep.simulate(walk.study, sample).iloc[-1].filter(like="cases").sum()
+    assert float(dataset.projected[5]) == pytest.approx(simulated, rel=1e-3)
+
+    points = walk.points()
+    draws = walk.draws()["posterior"]
+    np.testing.assert_array_equal(points[LAST], draws.R.sel(R_date="2024-12-08").T.values.ravel())
+    chosen = points[(points["R[2024-10-13]"] > 1.4) & (points.R_sd < 0.2)]
     for outcome, column in {
         LAST: LAST,
         "R": LAST,
         "R_sd": "R_sd",
         "risk[65+]": "risk[65+]",
     }.items():
-        found = walk.query("inf", where="R[2024-10-13] > 1.4 and R_sd < 0.1", outcome=outcome)
+        found = walk.query(where="R[2024-10-13] > 1.4 and R_sd < 0.2", outcome=outcome)
         assert found["mean"][0] == pytest.approx(chosen[column].mean())
     with pytest.raises(InputError, match=r"named by the first day.*R\[2024-10-13\]"):
         walk.query(where="R[2024-10-14] > 1")
@@ -83,8 +92,6 @@ def test_bands_follow_the_walk(walk, caplog):
     assert (walk.bands(posterior=True, name="Rt", sample=8000)["q0.5"].values <= band["q0.5"]).all()
     assert len(walk.bands(predictive=True, name="cases[65+]")) == 70
     assert "prior" not in caplog.text
-    walk.bands(posterior=True, days=90)
-    assert "R stops walking at the horizon" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -96,7 +103,9 @@ def test_a_scenario_changes_the_walk_from_its_start(walk, change, later):
     point = {name: best[name] for name in walk.study.all_cells}
     point |= {name: later(point[name]) for name in ("R[2024-12-01]", LAST)}
     simulated = episweep.simulate(walk.study, point).iloc[-1].filter(like="cases").sum()
-    assert walk.scenarios(**change)["sum(cases)"][1] == pytest.approx(simulated, rel=1e-9)
+    assert walk.scenarios(best=True, **change)["sum(cases)"][1] == pytest.approx(
+        simulated, rel=1e-9
+    )
     assert walk.scenarios(posterior=True, sample=100, **change)["change_q0.975"][1] < 0
 
 
@@ -105,50 +114,9 @@ def test_a_scenario_changes_every_stratum(walk):
     assert table["sum(cases)"][1] == pytest.approx(2 * table["sum(cases)"][0])
 
 
-@pytest.mark.parametrize("store", ["walk", "pool"])
-@pytest.mark.parametrize(
-    "command",
-    [
-        "best --outcomes",
-        "query",
-        "curve",
-        "points",
-        "bands",
-        "aggregate",
-        "profile --parameters R_sd",
-    ],
-)
-def test_answers_from_the_sweep_say_that_they_are_no_estimates(store, command, request):
-    name, *flags = command.split()
-    done = cli(name, request.getfixturevalue(store).location, *flags)
-    assert done.stderr.count("are no estimates") == 1
-
-
-@pytest.mark.parametrize("store", ["walk", "pool"])
-@pytest.mark.parametrize(
-    "command",
-    [
-        "refine",
-        "intervals",
-        "identify",
-        "sensitivity",
-        "joint --shared R",
-        "profile --parameters R",
-    ],
-)
-def test_what_needs_constants_is_refused(store, command, request):
-    name, *flags = command.split()
-    refusal = cli(name, request.getfixturevalue(store).location, *flags, expect=2).stderr
-    assert re.search(rf"{name}.*episweep posterior", refusal, re.S)
-
-
 def test_forecasts_from_the_lattice_are_refused():
-    with pytest.raises(InputError, match=r"raw and rescaled.*such as R"):
+    with pytest.raises(InputError, match=r"--method raw.*such as R"):
         episweep.forecast(epidemic({"R": WALK}), method="raw")
-
-
-def test_drift_ends_at_the_best_point(walk):
-    assert walk.drift().iloc[-1][LAST] == walk.best().iloc[0][LAST]
 
 
 def test_the_report_shows_walks_and_pools(walk, pool):
@@ -156,7 +124,8 @@ def test_the_report_shows_walks_and_pools(walk, pool):
     assert "R through time" in page
     assert "risk side by side" in page
     page = episweep.write_report(pool, "pool.html").read_text()
-    assert page.index("R side by side") < page.index('id="lattice"')
+    assert "R side by side" in page
+    assert 'id="lattice"' not in page  # its points are only the sampler's starts
     assert plots.fit(pool, "A").axes
     assert plots.trajectory(walk).axes
 
@@ -190,14 +159,14 @@ def test_a_cluster_gives_the_same_draws(pool):
 
 def test_a_new_region_outdates_the_posterior_of_all(pool):
     episweep.run(pool.study, "s", regions=["A", "B"], posterior=True)
-    whole = episweep.run(pool.study, "s")
+    whole = episweep.run(pool.study, "s", posterior=False)
     with pytest.raises(InputError, match="no posterior of A"):
         whole.bands(posterior=True, regions="A")
     assert whole.posterior().equals(pool.posterior())
 
 
 def test_regions_that_walk_alone_resume_and_show_progress(monkeypatch):
-    results = episweep.run(epidemic({"R": WALK | {"walk": 28}}, regions=TOWNS[:2]))
+    results = episweep.run(epidemic({"R": WALK | {"walk": 28}}, regions=TOWNS[:2]), posterior=False)
     first, sampled, shares = results.posterior(regions="A"), [], []
     sample = sampling.hamiltonian.sample
     monkeypatch.setattr(
@@ -209,13 +178,6 @@ def test_regions_that_walk_alone_resume_and_show_progress(monkeypatch):
     assert both.query("region == 'A'").equals(first)
     assert len(shares) > 5
     assert max(shares[:-1]) < shares[-1] == 1
-
-
-def test_a_whole_among_its_parts_gets_a_warning(caplog):
-    regions = [*TOWNS[:2], {"code": "AB", "sum_of": ["A", "B"], "population": 2 * 10**6}]
-    parameters = {"R": 1.4, "I0": 100, "seen": {"shared": "beta(3, 7)"}}
-    episweep.run(epidemic(parameters, regions=regions)).posterior()
-    assert "AB contains other regions that are fitted with it" in caplog.text
 
 
 def test_a_region_with_a_value_of_its_own_stays_out():

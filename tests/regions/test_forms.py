@@ -1,7 +1,9 @@
 """One table, written in every layout and form, must read back the same."""
 
+import bz2
 import csv
 import datetime as dt
+import gzip
 import io
 import random
 import unicodedata
@@ -193,3 +195,10 @@ def test_a_latin_1_footnote_does_not_spoil_a_utf_8_file():
         "region,date,deaths\nLeón,2020-03-01,1\n".encode() + b"Seg\xfan el BOE"
     )
     assert read_data("t.csv").region[0] == "León"
+
+
+@pytest.mark.parametrize("level", [1, 5, 9])
+@pytest.mark.parametrize("pack", [bz2.compress, gzip.compress])
+def test_an_archive_is_read_however_hard_it_was_packed(pack, level):
+    Path("t.packed").write_bytes(pack(b"date,deaths\n2020-03-01,1\n2020-03-02,4\n", level))
+    assert read_data("t.packed", counts="cumulative").value.tolist() == [1, 4]

@@ -99,7 +99,7 @@ def test_every_plot_can_show_the_posterior(results):
         plots.pair_map(results, ["beta", "rho"], "A", posterior=True).axes[0].get_xlabel() == "beta"
     )
     assert "credible" in plots.ranges(results, posterior=True).axes[0].get_xlabel()
-    with pytest.raises(InputError, match="takes the place of `epsilon`"):
+    with pytest.raises(InputError, match="each choose the points"):
         plots.fit(results, "A", posterior=True, epsilon="95%CI")
 
 

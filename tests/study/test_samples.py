@@ -9,7 +9,7 @@ from scipy import stats
 import episweep
 from episweep.storage import coordinates
 from episweep.storage.reader import Reader
-from episweep.study import study_keys
+from episweep.study import schema
 from episweep.study.space import samples
 from episweep.study.space.laws import ARGUMENTS
 from tests.studies.drawn import drawn_study, function_study, ishigami
@@ -127,7 +127,7 @@ def test_what_counts_in_the_stores_identity():
 def test_a_store_keeps_its_points_if_scipy_changes(monkeypatch):
     before = episweep.run(ishigami(samples=8)).points()
     monkeypatch.setattr(
-        study_keys, "sobol_sequence", lambda *given: samples.sobol_sequence(*given[:2], 99)
+        schema, "sobol_sequence", lambda *given: samples.sobol_sequence(*given[:2], 99)
     )
     pd.testing.assert_frame_equal(episweep.open("function.zarr").points(), before)
     with pytest.raises(episweep.InputError, match="this version of SciPy"):

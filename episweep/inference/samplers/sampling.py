@@ -62,7 +62,7 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
     def job(group: Sequence[Accepted], density: Density, journal: Journal) -> Job[dict[str, Draws]]:
         # Each posterior has its own random numbers, so workers change no result.
         stream = [seed, zlib.crc32(" ".join(each.cube.code for each in group).encode())]
-        attempts = sampling_job(density, [modes.valleys(each) for each in group], stream)
+        attempts = sampling_job(density, [modes.valleys(each) for each in group], stream, THOROUGH)
         regions = yield from _followed(attempts, _planned_stages(density), progress)
         is_whole = reader.study.joining and group is not groups[0]
         marks = stamp | {"alone": True} if is_whole else stamp
@@ -153,7 +153,7 @@ def _planned_stages(density: Density) -> int:
 
 
 def sampling_job(
-    density: Density, starts: Sequence[Floats], seed: list[int], effort: Effort = THOROUGH
+    density: Density, starts: Sequence[Floats], seed: list[int], effort: Effort
 ) -> Job[list[Gathered]]:
     """Sample at a safe step. Priors may reach beyond the design that the step was chosen for."""
     if _has_shortened_step(density.kernels):

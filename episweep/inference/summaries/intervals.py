@@ -80,7 +80,7 @@ def _region(kernel: Kernel, indices: Floats, rise: float) -> tuple[list[Row], li
         row = {"region": code, "name": name, "estimate": estimate}
         for column, side in (("low", LOW), ("high", HIGH)):
             end = found.ends[name, side]
-            row[column] = np.nan if end.open else end.value
+            row[column] = end.value if end.converged and not end.open else np.nan
         rows.append(row)
     return rows, _warnings(found)
 
@@ -98,7 +98,9 @@ def _warnings(found: Profiles) -> list[str]:
     given = [(name, end) for (name, _), end in found.ends.items() if not end.open]
     unsettled = dict.fromkeys(name for name, end in given if not end.converged)
     if unsettled:
-        lines.append(f"the search for the ends of {listing(unsettled)} {NOT_CONVERGED}")
+        lines.append(
+            f"an end of {listing(unsettled)} is empty, as the search for it {NOT_CONVERGED}"
+        )
     touching = dict.fromkeys(name for name, end in given if end.limits)
     if touching:
         limits = dict.fromkeys(limit for _, end in given for limit in end.limits)

@@ -92,19 +92,6 @@ class Assembly:
                 "If those zeros are real, set `gaps: zero`"
             )
 
-    def _members(
-        self, values: dict[Part, Floats], region: str, series: Series
-    ) -> dict[Part, Floats]:
-        """Return the parts to add up."""
-        members = self.parts.members(values, region, series.notes, self.file)
-        if self.ratio and len(members) > 1:
-            raise InputError(
-                f"{self.file}, {region}: the values are rates or shares, so those of "
-                f"{listing(map(label_of, members), 4)} cannot be added up. Choose one with "
-                "`filter`, or read a column of counts."
-            )
-        return members
-
     def _mask(self, days: Days) -> Mask:
         mask = np.zeros(self.days, dtype=bool)
         mask[days - self.first] = True
@@ -147,7 +134,7 @@ class Assembly:
             elif not self.parts.is_total(part) or len(values) == 1:
                 self._fill_start(own, rows[part], series, len(values) > 1)
             own[np.isinf(own)] = np.nan
-        members = self._members(values, region, series)
+        members = self.parts.members(values, region, series.notes, self.file)
         series.values = np.sum(list(members.values()), axis=0)
         if len(members) > 1:
             named = {label_of(part): own for part, own in members.items()}
@@ -190,7 +177,7 @@ class Assembly:
                     series.notes.append(f"lacks the part '{label_of(part)}' from {date} on")
             if len(values) > 1 and is_remainder(part):
                 own[reported & np.isnan(own)] = 0
-        members = self._members(values, region, series)
+        members = self.parts.members(values, region, series.notes, self.file)
         counts = np.array(list(members.values()))
         empty = [label_of(part) for part, own in members.items() if not np.isfinite(own).any()]
         if empty:
