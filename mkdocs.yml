@@ -30,7 +30,6 @@ nav:
       - prefect.md
       - hpc.md
       - recovery.md
-      - upgrading.md
   - Reference:
       - commands.md
       - api.md
@@ -38,10 +37,11 @@ nav:
       - papers.md
       - performance.md
       - architecture.md
+      - changelog.md               # CHANGELOG.md, through the hook
 
 exclude_docs: /tools/
 hooks: [docs/tools/pages.py]
-watch: [README.md]
+watch: [README.md, CHANGELOG.md]
 
 validation:
   omitted_files: warn

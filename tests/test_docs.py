@@ -16,7 +16,7 @@ from episweep.flows.clusters.cluster_file import read_cluster_file
 from episweep.study.loading import load_model
 from tests.support import ROOT, cli
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):

@@ -1,4 +1,4 @@
-"""MkDocs hooks for the pages that are written from the README and the code."""
+"""MkDocs hooks for the pages that are written from the README, the changelog and the code."""
 
 import html
 import inspect
@@ -11,17 +11,20 @@ from mkdocs.structure.files import File
 import episweep
 from episweep.cli import app
 
-README = Path(__file__).parents[2] / "README.md"
+ROOT = Path(__file__).parents[2]
+OUTSIDE_PAGES = {"README.md": "index.md", "CHANGELOG.md": "changelog.md"}
 MARKER = "<!-- generated when the site is built -->"
 
 
 def on_files(files, config):
-    home = README.read_text(encoding="utf-8").replace("](docs/", "](")
-    files.append(File.generated(config, "index.md", content=home))
+    for source, page in OUTSIDE_PAGES.items():
+        text = (ROOT / source).read_text(encoding="utf-8").replace("](docs/", "](")
+        files.append(File.generated(config, page, content=text))
     return files
 
 
 def on_page_markdown(markdown, page, **_):
+    markdown = re.sub(r"\]\((\.\./)?CHANGELOG\.md", "](changelog.md", markdown)
     write = {"api.md": api, "commands.md": commands}.get(page.file.src_uri)
     return markdown.replace(MARKER, write()) if write else markdown
 

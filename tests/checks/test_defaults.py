@@ -33,7 +33,7 @@ def test_a_whole_is_not_fitted_with_its_parts(whole):
     assert_posterior(table.query("region == 'Nation'"), {"a": (SLOPE, SLOPE_SD / 3)})
     total = results.aggregate().set_index("region").sd["sum"]
     assert total == pytest.approx(60 * SLOPE_SD / np.sqrt(3), rel=0.1)
-    assert results.draws()["posterior"].a.dims == ("region", "chain", "draw")
+    assert results.draws()["posterior"].a.dims == ("chain", "draw", "region")
 
 
 def test_regions_that_overlap_are_not_fitted_together():

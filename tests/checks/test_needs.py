@@ -46,7 +46,7 @@ KINDS = {
     "walk": study({"walk": 14, "first": DRAWN, "sd": 0.1}, samples=64),
     "shared": study({"shared": DRAWN}, samples=64),
     "runs": study(AXIS, loss="least-squares", stochastic={"runs": 20}),
-    "filter": study(0.3, stochastic={"runs": 64, "step": 1, "discrete": True}),
+    "filter": study([0.28, 0.32], stochastic={"runs": 64, "step": 1, "discrete": True}),
     "no data": study(DRAWN, data=None, samples=64),
     "no data, walk": study({"walk": 7, "first": DRAWN, "sd": 0.1}, data=None, samples=64),
     "no data, runs": study(AXIS, data=None, loss=None, stochastic={"runs": 20}),

@@ -141,7 +141,7 @@ def test_weekly_reports_keep_their_weeks():
     data = march(7, new_cases=[68, 75, 66, 71])
     results = episweep.run(study, data=data, posterior=True)
     weeks = results.trajectories(per="week", noise=True).cases
-    assert set(pd.DatetimeIndex(weeks.date).day_name()) == {"Monday"}
+    assert set(pd.DatetimeIndex(weeks.date).day_name()) == {"Sunday"}
     coming = weeks.isel(date=-1)
     assert (coming.mean(), coming.var()) == pytest.approx((70.25, 70.25 * 1.25), rel=0.05)
     with pytest.raises(InputError, match="not reported every day"):

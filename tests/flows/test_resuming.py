@@ -128,7 +128,7 @@ def test_a_backtest_that_is_killed_leaves_no_process_and_resumes(slices, monkeyp
     calls = finished(slices)
 
     with background(*COMMAND, *command, "resumed.csv", stderr=subprocess.PIPE) as run:
-        until(lambda: journal_entries("fits.*"), "the first fits", pause=0.005)
+        until(lambda: journal_entries("_fit.*"), "the first fits", pause=0.005)
         family = psutil.Process(run.pid).children(recursive=True)
         assert loky_workers(run) or parallel.cpu_count() == 1
         run.kill()

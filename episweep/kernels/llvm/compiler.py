@@ -16,9 +16,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from llvmlite import binding
-
 from episweep.kernels.llvm import processor
+from episweep.kernels.llvm.library import binding
 from episweep.kernels.llvm.signature import ARRAYS, GRADIENT_ARRAYS
 
 _ARRAYS = (*ARRAYS, *GRADIENT_ARRAYS)

@@ -4,7 +4,7 @@
 
 import os
 
-from llvmlite import binding
+from episweep.kernels.llvm.library import binding
 
 
 def _features() -> str:
