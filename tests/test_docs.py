@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import sys
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -105,8 +106,8 @@ def test_every_command_in_the_manual_is_understood(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
     for words in (shlex.split(line, comments=True) for line in lines):
         if words[:1] == ["episweep"] and not words[1].startswith("-"):
-            redirected = words.index(">") if ">" in words else None
-            commands[words[1]].make_context(words[1], words[2:redirected])
+            arguments = takewhile(lambda word: word not in (">", "&"), words[2:])
+            commands[words[1]].make_context(words[1], list(arguments))
 
 
 @pytest.fixture(scope="module")

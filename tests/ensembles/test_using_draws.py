@@ -191,6 +191,7 @@ def test_predictive_bands_of_a_total_leave_out_unknown_counts():
     new = pd.DataFrame({"day": DAYS, "y": np.where(DAYS == 4, np.nan, 100)})
     study = line("a", {"a": [50, 150]})
     study["data"] |= {"counts": "new", "gaps": "unknown"}
+    study["loss"] = study["loss"] | {"values": "cumulative"}
     results = episweep.run(study, data=new)
     results.posterior()
     median = results.bands(predictive=True).set_index("day")["q0.5"]

@@ -128,7 +128,7 @@ def test_a_backtest_that_is_killed_leaves_no_process_and_resumes(slices, monkeyp
     calls = finished(slices)
 
     with background(*COMMAND, *command, "resumed.csv", stderr=subprocess.PIPE) as run:
-        until(lambda: journal_entries("_fit.*"), "the first fits", pause=0.005)
+        until(lambda: len(journal_entries()) >= calls // 2, "half the fits", pause=0.005)
         family = psutil.Process(run.pid).children(recursive=True)
         assert loky_workers(run) or parallel.cpu_count() == 1
         run.kill()
@@ -138,7 +138,7 @@ def test_a_backtest_that_is_killed_leaves_no_process_and_resumes(slices, monkeyp
     slices.clear()
     monkeypatch.setattr(checkpoints, "SLICE_SECONDS", 0.05)
     assert "Resuming the backtest" in cli(*command, "resumed.csv").stderr
-    assert 0 < finished(slices) <= 4 < calls  # the rounds were done, and at most the fits are left
+    assert 0 < finished(slices) <= calls - calls // 2 + 2  # two may have been half done
     assert Path("resumed.csv").read_bytes() == Path("whole.csv").read_bytes()
     assert not journal_entries()
 

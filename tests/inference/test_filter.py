@@ -172,7 +172,7 @@ def test_a_forecast_is_the_posteriors_own_prediction():
     )
     for level in (0.05, 0.5, 0.95):
         assert found[level] == pytest.approx(expected[f"q{level}"], rel=0.15, abs=1)
-    with pytest.raises(InputError, match="raw and rescaled need exact errors"):
+    with pytest.raises(InputError, match="`--method raw` cannot take a stochastic study"):
         episweep.forecast(counted(data=[]), method="raw", data=data)
 
 

@@ -29,9 +29,10 @@ def leave_one_out(log_likelihood: Floats, efficiency: float) -> LeftOut:
     # Smoothing needs a tail. It has none if many draws predict a report equally badly.
     has_tail = np.quantile(by_report, 0.01, axis=1) - by_report.min(axis=1) > 1e-9
     if has_tail.any():
-        log_weights[has_tail], shapes[has_tail] = array_stats.psislw(
-            by_report[has_tail], efficiency
-        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            smoothed = array_stats.psislw(by_report[has_tail], efficiency)
+        log_weights[has_tail], shapes[has_tail] = smoothed
+    shapes[np.isnan(shapes)] = np.inf  # repeated draws left too few values to fit a tail to
     return LeftOut(logsumexp(log_weights + by_report, axis=1), shapes)
 
 
