@@ -56,7 +56,7 @@ def init(
         **_reading(flags),
     )
     print(path)
-    log.info("Edit it, then: episweep run %s%s", shlex.quote(str(path)), " --posterior" * posterior)
+    log.info("Edit it, then: episweep run %s", shlex.quote(str(path)))
 
 
 @o.takes_reading

@@ -46,7 +46,7 @@ def init(
         data: A data file or its address, or several to join. Without `study`, the model, the
             window and the ranges are guessed from it.
         populations: A file of the regions' populations, if `data` has no such column.
-        posterior: Write a study for `run --posterior`: a likelihood, and a reproduction number
+        posterior: Write a study with a likelihood, and a reproduction number
             that changes every week.
         **options: How to read `data`: keys of a study's `data` section.
 

@@ -110,3 +110,11 @@ def test_a_command_whose_posterior_did_not_converge_writes_everything_and_exits_
     assert "town" in cli("best", "s").stdout  # the lattice's
     assert len(episweep.query("s")) == 1
     assert "town: the posterior did not converge" in caplog.text
+
+
+def test_a_likelihood_that_overflows_is_no_perfect_fit():
+    noise = {"distribution": "negative-binomial", "dispersion": 100, "values": "new"}
+    data = LINE.assign(y=4 * LINE.day)
+    best = episweep.run(line("4 * exp(a)", {"a": [0, 704.6]}, noise), data=data).best().iloc[0]
+    assert best.a == 0
+    assert best.error == pytest.approx(-20 * stats.nbinom(100, 100 / 104).logpmf(4))

@@ -98,8 +98,10 @@ class Scorer:
 
     def _error(self, sums: Sequence[str], day: str) -> Node:
         total = apply("lower", self._total(sums, day), np.inf)  # NaN becomes inf
-        # But for a likelihood, no term is below 0 except by rounding.
-        return total if self.study.loss.is_likelihood else apply("higher", total, 0)
+        if not self.study.loss.is_likelihood:
+            return apply("higher", total, 0)  # no term is below 0, except by rounding
+        # An overflow within a term can give -inf, which would pass for the best of all fits.
+        return apply("where", apply("lt", ZERO - total, np.inf), total, np.inf)
 
     def score(self) -> None:
         """Store the error of each inner value, as if every point were valid.

@@ -1,4 +1,4 @@
-# Weekly influenza admissions in the US states, for `--method posterior` and `run --posterior`. For
+# Weekly influenza admissions in the US states, for `--method posterior` and `run`. For
 # this week's fit, pass the FluSight hub's time-series.csv as --data, whose versions `nowcast` needs.
 name: flusight-walk
 target: wk inc flu hosp            # the hub's name for these counts
