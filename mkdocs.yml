@@ -8,34 +8,43 @@ theme:
   features: [content.code.copy, navigation.footer, navigation.sections, toc.follow]
 
 nav:
-  - Start:
-      - Home: index.md             # README.md, through the hook
-      - Tutorial: tutorial.md
-      - Glossary: glossary.md
-  - Fit a model:
-      - study.md
+  - Home: index.md                 # README.md, through the hook
+  - jobs.md
+  - Six jobs:
+      - tutorial.md
+      - intervals.md
+      - weekly.md
+      - planning.md
+      - stochastic.md
+      - hpc.md
+  - Topics:
       - data.md
       - models.md
       - strata.md
-      - method.md
-      - analysis.md
-      - intervals.md
-      - varying.md
-      - chance.md
-      - decisions.md
+      - time-varying.md
+      - nowcasting.md
       - forecasts.md
-      - weekly.md
-      - planning.md
-  - Run it elsewhere:
+      - scenarios.md
+      - comparison.md
+      - analysis.md
       - prefect.md
-      - hpc.md
       - recovery.md
   - Reference:
+      - glossary.md
+      - study.md
+      - data-rules.md
+      - likelihoods.md
+      - cluster-file.md
       - commands.md
       - api.md
       - store.md
+  - Methods and figures:
+      - method.md
+      - samplers.md
+      - forecast-methods.md
       - papers.md
       - performance.md
+  - The project:
       - architecture.md
       - changelog.md               # CHANGELOG.md, through the hook
 

@@ -1,10 +1,9 @@
 import html
 import inspect
 import re
-import shlex
+import runpy
 import subprocess
 import sys
-from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -12,52 +11,60 @@ import typer
 import yaml
 
 import episweep
+from docs.tools.follow import commands_in, follow, is_shown
 from episweep.cli import app
-from episweep.flows.clusters.cluster_file import read_cluster_file
 from episweep.study.loading import load_model
 from tests.support import ROOT, cli
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+OTHERS_FLAGS = {"--help", "--exclusive", "--mem"}
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)
 
 
-@pytest.mark.slow
-def test_the_analysts_code_runs():
-    names = {}
-    exec("\n".join(blocks("docs/analysis.md", "python")), names)
-    assert names["mean"] == pytest.approx(names["results"].query(0.2, regions="MD")["mean"][0])
-    assert Path("madrid.png").exists()
+SERVERS = ROOT / "docs/prefect.md"  # its commands do not end; test_prefect.py runs them
 
 
 @pytest.mark.slow
-def test_the_page_on_intervals_runs(data):
-    study = yaml.safe_load((ROOT / "examples/boarding-school/study.yaml").read_text())
-    shown = yaml.safe_load(blocks("docs/intervals.md", "yaml")[0])
-    assert shown == {key: study[key] for key in shown}
-    episweep.run(ROOT / "examples/boarding-school")
-    exec("\n".join(blocks("docs/intervals.md", "python")), {})
-    assert Path("draws.nc").exists()
+@pytest.mark.parametrize("page", sorted(set(PAGES) - {SERVERS}), ids=lambda page: page.name)
+def test_a_page_runs_with_no_download_and_prints_what_it_shows(page, monkeypatch):
+    monkeypatch.delenv("EPISWEEP_DATA_DIR", raising=False)
+    follow(page, cli)
+    for picture in re.findall(r"\]\(tutorial/(.*\.png)\)", page.read_text()):
+        assert Path(picture).exists()
 
 
-@pytest.mark.slow
-def test_the_tutorial_prints_and_draws_what_it_shows():
-    subprocess.run([sys.executable, ROOT / "docs/tools/tutorial.py", "."], check=True)
-    drawn, kept = (
-        sorted(p.name for p in x.glob("*.png")) for x in (Path(), ROOT / "docs/tutorial")
-    )
-    assert drawn == kept
+def test_a_page_that_shows_other_output_is_found_out():
+    assert not is_shown("R0 2", "R0 2.01")
+    assert is_shown("name q0.025\nR0 2", "name mean q0.025\nR0 3 2.01")
+    assert not is_shown("name q0.025\nR0 2", "name mean q0.025\nR0 3 2.5")
 
 
-@pytest.mark.slow
-def test_the_cluster_examples_work():
-    names = {}
-    exec(blocks("docs/hpc.md", "python")[0], names)
-    assert list(names["results"]) == ["MD"]
-    Path("slurm.yaml").write_text(blocks("docs/hpc.md", "yaml")[0])
-    assert read_cluster_file("slurm.yaml").max_jobs == 10
+@pytest.mark.parametrize(
+    ("page", "block", "example"),
+    [
+        ("README.md", 0, "town/study.yaml"),
+        ("docs/intervals.md", 0, "town/study.yaml"),
+        ("docs/likelihoods.md", 0, "boarding-school/study.yaml"),
+        ("docs/planning.md", 0, "vaccination/study.yaml"),
+        ("docs/scenarios.md", 0, "town/scenarios.yaml"),
+        ("docs/stochastic.md", 0, "outbreak.yaml"),
+        ("docs/time-varying.md", 0, "hospitals/study.yaml"),
+        ("docs/time-varying.md", 1, "italy-together.yaml"),
+    ],
+)
+def test_a_page_quotes_its_example(page, block, example):
+    quoted = yaml.safe_load(blocks(page, "yaml")[block])
+    assert quoted.items() <= yaml.safe_load((ROOT / "examples" / example).read_text()).items()
+
+
+def test_the_examples_data_is_what_their_script_simulates():
+    runpy.run_path(str(ROOT / "examples/simulate_data.py"))["main"](Path())
+    for name in ("town/cases.csv", "town/later.csv", "hospitals/admissions.csv"):
+        assert Path(name).read_text() == (ROOT / "examples" / name).read_text()
 
 
 def test_the_citation_names_this_version():
@@ -93,7 +100,7 @@ def test_links_lead_somewhere(page):
         )
         if not target.exists() or heading not in [
             "",
-            *(t.lower().replace(" ", "-") for t in titles),
+            *(t.lower().replace(" ", "-").replace("`", "") for t in titles),
         ]:
             broken.append((path, heading))
     assert not broken
@@ -101,13 +108,20 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_every_command_in_the_manual_is_understood(page):
+def test_every_command_and_flag_in_the_manual_exists(page):
     commands = typer.main.get_command(app).commands
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    for words in (shlex.split(line, comments=True) for line in lines):
-        if words[:1] == ["episweep"] and not words[1].startswith("-"):
-            arguments = takewhile(lambda word: word not in (">", "&"), words[2:])
-            commands[words[1]].make_context(words[1], list(arguments))
+    flags = {
+        name: {flag for option in command.params for flag in option.opts + option.secondary_opts}
+        for name, command in commands.items()
+    }
+    for name, *arguments in commands_in("".join(blocks(page, "sh"))):
+        commands[name].make_context(name, arguments)
+    prose = re.sub(r"(?s)```.*?```", "", page.read_text())
+    for code in re.findall(r"`([^`]+)`", prose):
+        first = code.removeprefix("episweep ").split()[0]
+        if first in flags or first.startswith("--"):
+            known = flags.get(first) or set().union(*flags.values(), OTHERS_FLAGS)
+            assert set(re.findall(r"--[\w-]+", code)) <= known, code
 
 
 @pytest.fixture(scope="module")
@@ -161,25 +175,3 @@ def test_the_site_loads_nothing_from_other_hosts(site):
     loaded = r"""(?:src=|<link[^>]*href=|url\()["']?(?:https?:)?//[^"')]*"""
     for file in [*site.rglob("*.html"), *site.rglob("*.css")]:
         assert not re.findall(loaded, file.read_text(encoding="utf-8")), file.name
-
-
-@pytest.mark.slow
-def test_the_page_on_planning_prints_what_it_shows():
-    page, example = "docs/planning.md", ROOT / "examples/vaccination"
-    assert blocks(page, "yaml")[0] in (example / "study.yaml").read_text()
-    printed = []
-    for line in "".join(blocks(page, "sh")).splitlines():
-        words = [ROOT / x if x.startswith("examples/") else x for x in shlex.split(line)]
-        printed.append(cli(*words[1:]).stdout)
-    assert printed[1:] == blocks(page, "text")
-    exec(blocks(page, "python")[0], {})
-    assert Path("matters.png").exists()
-
-
-def test_the_page_on_chance_prints_what_it_shows():
-    page = "docs/chance.md"
-    assert blocks(page, "yaml")[0] in (ROOT / "examples/outbreak.yaml").read_text()
-    for line in blocks(page, "sh")[0].splitlines():
-        words = [ROOT / x if x.startswith("examples/") else x for x in shlex.split(line)]
-        printed = cli(*words[1:]).stdout
-    assert [printed] == blocks(page, "text")

@@ -57,9 +57,9 @@ class Setting:
         self.request = request
         self.constants = parse_constants(request.constants)
         self.warnings: list[str] = []
-        for name in request.methods:
-            _check_study(study, name, series_name(study, request.observable))
         files = ReadOnce(request.data)
+        for name in request.methods:
+            _check_study(study, name, series_name(study, request.observable), files)
         self.archive = Archive(study, files, request.regions, request.observable)
         stated = [source.as_of for source in study.data if source.as_of]
         if stated and not is_backtest and self.archive.until(None).observations.versions:
@@ -194,10 +194,10 @@ class Setting:
                 )
 
 
-def _check_study(study: Study, method: str, series: str) -> None:
+def _check_study(study: Study, method: str, series: str, files: ReadOnce) -> None:
     """Refuse a method that uses the study's model, if it cannot."""
     if method == "posterior":
-        posterior.check_study(study, series)
+        posterior.check_study(posterior.as_fitted(study, files), series)
     if method not in BY_DAY or not BY_DAY[method].uses_lattice:
         return
     require(f"--method {method}", study)

@@ -114,7 +114,8 @@ def test_a_command_whose_posterior_did_not_converge_writes_everything_and_exits_
 
 def test_a_likelihood_that_overflows_is_no_perfect_fit():
     noise = {"distribution": "negative-binomial", "dispersion": 100, "values": "new"}
-    data = LINE.assign(y=4 * LINE.day)
-    best = episweep.run(line("4 * exp(a)", {"a": [0, 704.6]}, noise), data=data).best().iloc[0]
+    study = line("4 * exp(a)", {"a": [0, 704.6]}, noise)
+    study["data"]["counts"] = "new"
+    best = episweep.run(study, data=LINE.assign(y=4)).best().iloc[0]
     assert best.a == 0
-    assert best.error == pytest.approx(-20 * stats.nbinom(100, 100 / 104).logpmf(4))
+    assert best.error == pytest.approx(-len(LINE) * stats.nbinom(100, 100 / 104).logpmf(4))

@@ -486,9 +486,9 @@ def test_the_manuals_steps_for_a_work_pool(server, tmp_path):
     (home := tmp_path / "home/episweep").mkdir(parents=True)
     study = write(small_study(), home / "study.yaml")
     shutil.copy(ROOT / "prefect.yaml", ".")
-    steps = re.search(r"(?s)```sh\n(export PREFECT.*?)```", (ROOT / "docs/prefect.md").read_text())[
-        1
-    ]
+    steps = re.search(
+        r"(?s)server.\n(export PREFECT.*?)```", (ROOT / "docs/prefect.md").read_text()
+    )[1]
     steps = steps.replace("http://127.0.0.1:4200", server.ui).replace("4202", str(free_port()))
     environment = (
         os.environ | LOGIN | {"HOME": str(home.parent), "PREFECT_WORKER_QUERY_SECONDS": "1"}

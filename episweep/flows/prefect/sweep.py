@@ -20,7 +20,9 @@ from episweep.flows.options import RunOptions, offered
 from episweep.flows.prefect import answers, artifacts, form, support
 from episweep.flows.prefect.failures import explaining_failures
 from episweep.flows.prefect.terminal import from_the_terminal
+from episweep.forecasting.methods.posterior import as_fitted
 from episweep.questions import policies
+from episweep.regions.files.fetching import ReadOnce
 from episweep.storage.editions import dated_name
 from episweep.storage.reader import Reader
 from episweep.storage.writer import OtherStudyError
@@ -145,7 +147,7 @@ def daily(
             options["store"] = store = str(
                 support.anchored(dated_name(stem, dt.date.today(), edition))
             )
-            if options.get("hub") or (sampling and _can_forecast(loaded)):
+            if options.get("hub") or (sampling and _can_forecast(loaded, options)):
                 options["forecast"] = f"{store.removesuffix('.zarr')}-forecast.csv"
             with suppress(OtherStudyError):
                 optional = () if options.get("hub") else ("posterior", "forecast")
@@ -155,7 +157,8 @@ def daily(
     return _sweep(prepare)
 
 
-def _can_forecast(study: Study) -> bool:
+def _can_forecast(study: Study, options: RunOptions) -> bool:
+    study = as_fitted(study, ReadOnce(options.get("data")))
     return study.main in study.observables and study.loss.of_new_counts(study.main)
 
 

@@ -26,7 +26,9 @@ from episweep.inference.samplers.gathering import Gathered, safe_for_draws
 from episweep.inference.samplers.samples import Sample
 from episweep.inference.samplers.sampling import checked_density, sampling_job
 from episweep.kernels.kernel import Kernel
+from episweep.regions.files.fetching import ReadOnce
 from episweep.regions.nowcast.chain_ladder import completed
+from episweep.regions.observations import observe
 from episweep.regions.wholes import fitted_together
 from episweep.study.schema import Study
 
@@ -37,6 +39,13 @@ _MOST = 1e18  # a count that has run away beyond what can be drawn
 _NO_FIT = "no fit of its model stays valid. See with `episweep run` what goes wrong."
 
 Dates = tuple[dt.date, dt.date]  # from the end of one day to the end of another
+
+
+def as_fitted(study: Study, files: ReadOnce) -> Study:
+    """Return the study as a run would fit it. Its file may decide on `values: new`."""
+    if not study.loss.is_likelihood or study.loss.of_new_counts(study.main):
+        return study
+    return observe(study, files).study
 
 
 def check_study(study: Study, name: str) -> None:
