@@ -90,7 +90,8 @@ class Results(Store):
         import numpy as np
         import xarray as xr
 
-        study, lattice = cube.study, cube.lattice
+        study = cube.study
+        lattice = cube.lattice
         decoding = _with_time_coder(decoding, study.start.year)
         dataset: xr.Dataset = xr.open_zarr(self.location, group=cube.shards.layout.path, **decoding)
         state = [dataset[f"state_{name}"] for name in study.model.state]

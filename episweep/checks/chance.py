@@ -25,7 +25,8 @@ from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.thresholds import Threshold
 
-_PROBES, _REGIONS = 256, 20
+_PROBES = 256
+_REGIONS = 20
 _ROUNDING_MATTERS = 0.2  # of a compartment
 
 
@@ -67,7 +68,8 @@ def _refuse_split_moves(now: Namespace) -> None:
     arrivals = [flow for flow in model.transitions if not flow.source]
     departures = [flow for flow in model.transitions if not flow.target]
     for arriving, leaving in product(arrivals, departures):
-        source, inflow = base_of(leaving.source or ""), whole_rate(now, arriving)
+        source = base_of(leaving.source or "")
+        inflow = whole_rate(now, arriving)
         is_balanced = np.allclose(inflow, whole_rate(now, leaving), 1e-9, 0) and np.any(inflow > 0)
         # Births may equal deaths, but they do so stratum by stratum, or come from other people.
         is_elsewhere = arriving.target != leaving.source or is_travel(model, arriving, ())
@@ -146,7 +148,8 @@ def rate_checks(
 ) -> Iterator[tuple[str, Any]]:
     """For each transition, the trajectories that its rate has not brought to an end."""
     model = kernel.study.model
-    count, state = path[model.state[0]].shape[:2], {x: np.array(path[x]) for x in model.state}
+    count = path[model.state[0]].shape[:2]
+    state = {x: np.array(path[x]) for x in model.state}
     ended = np.zeros(count[1], bool)
     for day in range(1, count[0]):  # one that has ended stays as it last was
         for values in state.values():

@@ -15,15 +15,19 @@ from episweep.kernels.kernel import Kernel
 from episweep.study.stochastic import RUN
 
 # Standard deviations of -ln L. A 95 % region reaches 1.92 above the best.
-_ENOUGH, TOO_NOISY = 0.3, 0.5
+_ENOUGH = 0.3
+TOO_NOISY = 0.5
 _FOR_SAMPLING = 0.7  # near 1 a sampler costs least (Doucet et al., 2015), and tails are noisier
 _FEWEST_PARTICLES = 64
-NEAR_BEST, _REPEATS = 3, 10
+NEAR_BEST = 3
+_REPEATS = 10
 _NEAR = 3  # above the least -ln L
 _MORE_LEADERS = 7
-_EPIDEMICS, MOST_EPIDEMICS = 400, 1000  # for a band or a scenario; each costs a run of the filter
+_EPIDEMICS = 400
+MOST_EPIDEMICS = 1000  # for a band or a scenario; each costs a run of the filter
 # The sweep is run 0. A point is chosen and scored by different runs, as choosing biases.
-_CHOOSING, _SCORING = range(1, 6), range(6, 16)
+_CHOOSING = range(1, 6)
+_SCORING = range(6, 16)
 
 
 def repeated(points: Mapping[str, Floats], runs: range) -> dict[str, Floats]:
@@ -82,7 +86,8 @@ def for_sampling(kernel: Kernel, indices: Floats, regions: int) -> Kernel:
     The noise of so many `regions` adds up.
     """
     assert kernel.study.stochastic
-    chance, wanted = kernel.study.stochastic, _FOR_SAMPLING / math.sqrt(regions)
+    chance = kernel.study.stochastic
+    wanted = _FOR_SAMPLING / math.sqrt(regions)
     runs = _FEWEST_PARTICLES
     while runs < chance.runs:
         fewer = {"stochastic": chance.model_copy(update={"runs": runs})}
@@ -102,10 +107,12 @@ class _Score(NamedTuple):
 def _score(kernel: Kernel, index: int, runs: range, names: Sequence[str]) -> _Score:
     """It is the likelihood that is unbiased, so that is averaged, and not its logarithm."""
     end = kernel.at_horizon(repeated(kernel.lattice.points(np.array([index])), runs))
-    errors, valid = end["error"], end["error"] < np.inf
+    errors = end["error"]
+    valid = end["error"] < np.inf
     if not valid.any():
         return _Score(math.inf, math.nan, dict.fromkeys(names, math.nan))
-    likelihoods, results = np.exp(errors.min() - errors), {}
+    likelihoods = np.exp(errors.min() - errors)
+    results = {}
     for name in names:
         values = np.broadcast_to(end[name], len(runs))
         known = values[valid & ~np.isnan(values)]
@@ -118,7 +125,8 @@ def rescored_leaders(
     accepted: Accepted, count: int, names: Sequence[str]
 ) -> list[tuple[int, float, Row]]:
     """The best points by fresh runs: each one's index, its error, and its further columns."""
-    kernel, swept = accepted.cube.kernel(), accepted.top(count + _MORE_LEADERS)
+    kernel = accepted.cube.kernel()
+    swept = accepted.top(count + _MORE_LEADERS)
     errors = {int(index): error for index, error in swept.tolist()}
 
     def best_first(indices: Sequence[int], runs: range) -> list[tuple[int, _Score]]:

@@ -27,8 +27,10 @@ def about_contacts(study: Study, system: System) -> list[str]:
     for name, stratum in set(_matrices_on_shares(system)):
         for region in [r for r in study.regions if r.population][:_REGIONS]:
             values = _at_start(study, region)
-            sizes, matrix = _group_sizes(values, stratum), np.asarray(values[name])
-            own, turned = _imbalance(sizes, matrix), _imbalance(sizes, matrix.T)
+            sizes = _group_sizes(values, stratum)
+            matrix = np.asarray(values[name])
+            own = _imbalance(sizes, matrix)
+            turned = _imbalance(sizes, matrix.T)
             if own > _SURVEY_NOISE and turned < _FAR_BETTER * own:
                 lines[name] = (
                     f"The contact matrix {name} seems to be the wrong way round. With the sizes "
@@ -43,7 +45,8 @@ def about_contacts(study: Study, system: System) -> list[str]:
 def _matrices_on_shares(system: System) -> Iterator[tuple[str, str]]:
     """Each square input that is applied to a share of each group, with its stratum."""
     for mix in (node for node in postorder(system.rates) if node.op == "mix"):
-        (matrix, vector), (column, over) = mix.args, mix.detail
+        (matrix, vector) = mix.args
+        (column, over) = mix.detail
         if column[0].endswith(COLUMN) and _is_divided_along(vector, over):
             inputs = (name for name in matrix.symbols if name in system.named)
             yield from ((x, over[0]) for x in inputs if system.dims.get(x) == (over, column))

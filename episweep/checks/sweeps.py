@@ -50,7 +50,8 @@ def has_stated_step(study: Study) -> bool:
 
 def findings(sets: Sequence[Accepted], save: bool = False) -> list[str]:
     """The warnings for these regions."""
-    study, found = sets[0].reader.study, _found(sets, save)
+    study = sets[0].reader.study
+    found = _found(sets, save)
     noisy = {code: sd for code, sd in _noise(found).items() if sd > noise.TOO_NOISY}
     lines = _lines(found, "result" if study.without_data else "fit")
     return [*lines, noise.about_noise(noisy, study.particles)] if noisy else lines
@@ -86,7 +87,8 @@ def _lines(found: dict[str, dict[str, str]], result: str) -> list[str]:
     lines = by_text({code: [x["invalid"]] for code, x in found.items() if "invalid" in x})
     moved = {code: x for code, x in found.items() if "step" in x}
     if moved:
-        first, shown = next(iter(moved)), max(moved.values(), key=lambda x: int(x["rung"]))
+        first = next(iter(moved))
+        shown = max(moved.values(), key=lambda x: int(x["rung"]))
         where = f" in {first}" if len(moved) > 1 else ""
         lines.append(
             f"{listing(moved, 8)}: the {result} depends on the solver's step. With a much finer "
@@ -112,7 +114,8 @@ def _candidates(accepted: Accepted) -> Floats:
 
 
 def _check(kernel: Kernel, candidates: Floats, invalid: int) -> dict[str, str]:
-    size, without_data = kernel.lattice.size, kernel.study.without_data
+    size = kernel.lattice.size
+    without_data = kernel.study.without_data
     found = {}
     if len(candidates) and kernel.study.particles:
         found = {"noise": str(noise.measure(kernel, candidates))}
@@ -131,16 +134,19 @@ def _check(kernel: Kernel, candidates: Floats, invalid: int) -> dict[str, str]:
 
 def _step_of_outcomes(kernel: Kernel) -> dict[str, str]:
     """Without an error to compare, the outcomes themselves must not move with a finer solver."""
-    study, finest = kernel.study, finer_solvers(kernel.study.scheme)[-1]
+    study = kernel.study
+    finest = finer_solvers(kernel.study.scheme)[-1]
     points = kernel.lattice.points(
         np.random.default_rng(0).integers(0, kernel.lattice.size, _SAMPLE)
     )
     finer = replace(kernel, study=study.model_copy(update={"solver": finest}))
-    swept, exact = kernel.at_horizon(points), finer.at_horizon(points)
+    swept = kernel.at_horizon(points)
+    exact = finer.at_horizon(points)
     for name in ("projected", *study.model.outcomes):
         own, true, error = np.broadcast_arrays(swept[name], exact[name], swept["error"])
         both = np.isfinite(own) & np.isfinite(true) & np.isfinite(error)
-        size, moved = np.abs(true[both]).sum(), np.abs(own[both] - true[both]).sum()
+        size = np.abs(true[both]).sum()
+        moved = np.abs(own[both] - true[both]).sum()
         # What is left of an epidemic that is long over is next to nothing, and so are its digits.
         vanished = name == "projected" and size < _VANISHED * kernel.given["N"] * _SAMPLE
         if moved > _OUTCOME_MOVES * size > 0 and not vanished:
@@ -165,14 +171,16 @@ def finer_solvers(solver: Solver) -> list[Solver]:
 
 
 def _step(kernel: Kernel, candidates: Floats) -> dict[str, str]:
-    study, lattice = kernel.study, kernel.lattice
+    study = kernel.study
+    lattice = kernel.lattice
     points = lattice.points(candidates.astype(np.int64))
 
     def errors(solver: Solver) -> Floats:
         return np.asarray(kernel.to_last_fitted_day(solver).at(points).error)
 
     *finer, finest = finer_solvers(study.scheme)
-    swept, exact = errors(study.scheme), errors(finest)
+    swept = errors(study.scheme)
+    exact = errors(finest)
     negligible = 0.0
     if not study.loss.is_likelihood:
         slightly_off = error_if_slightly_off(kernel, lattice.point(int(candidates[0])))
@@ -218,12 +226,14 @@ def _agree(errors: Floats, exact: Floats, likelihood: bool, negligible: float) -
     slack = max(slack, negligible)
     if likelihood:  # its differences count, and the lattice's best may be far from the peak
         slack = max(0.5, _MATTERS * float(np.sort(exact)[:5][-1] - exact.min()))
-    misjudged, regret = abs(errors[best] - exact[best]), exact[best] - exact.min()
+    misjudged = abs(errors[best] - exact[best])
+    regret = exact[best] - exact.min()
     return bool(max(misjudged, 2 * regret) <= slack + 1e-20)
 
 
 def _why_invalid(kernel: Kernel) -> str:
-    lattice, study = kernel.lattice, kernel.study
+    lattice = kernel.lattice
+    study = kernel.study
     unfiltered = Kernel(study, kernel.region)
     sample = lattice.points(np.random.default_rng(0).integers(0, lattice.size, _SAMPLE))
     reasons: Counter[str] = Counter()

@@ -109,7 +109,8 @@ def takes_options(place: Place) -> Callable[[F], F]:
 
 def with_flags_of(function: Callable[..., Any], command: F) -> F:
     """Give a command a flag for each of a function's parameters that it does not have itself."""
-    options, required = options_of(function), []
+    options = options_of(function)
+    required = []
     for name, parameter in inspect.signature(function).parameters.items():
         default = parameter.default
         if default is parameter.empty:

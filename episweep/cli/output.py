@@ -45,7 +45,8 @@ def show(table: "pd.DataFrame | Sequence[dict[str, Any]]", style: Format) -> Non
 
 def _blocks(widths: Sequence[int]) -> list[list[int]]:
     """The columns in groups that fit the terminal, each led by the first column."""
-    room, blocks = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf, [[0]]
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
+    blocks = [[0]]
     for column in range(1, len(widths)):
         if len(blocks[-1]) > 1 and sum(widths[k] + 2 for k in blocks[-1]) + widths[column] > room:
             blocks.append([0])

@@ -18,7 +18,8 @@ def _reading(flags: dict[str, Any]) -> dict[str, Any]:
     for text in flags.pop("filter") or ():
         for column, value in arguments.assignments([text], "--filter").items():
             chosen.setdefault(column, []).append(value)
-    columns, others = arguments.assignments(flags.pop("column"), "--column"), flags.pop("option")
+    columns = arguments.assignments(flags.pop("column"), "--column")
+    others = flags.pop("option")
     options = {
         "columns": columns,
         "filter": chosen,
@@ -71,7 +72,8 @@ def data(
     **flags: Any,
 ) -> None:
     """The table is a summary. CSV and JSON hold every value, with new counts as running totals."""
-    summary, reading = style is o.Format.table, _reading(flags)
+    summary = style is o.Format.table
+    reading = _reading(flags)
     show(
         episweep.read_data(files, regions=regions, summary=summary, explain=explain, **reading),
         style,

@@ -55,8 +55,10 @@ def _next_commands(results: "Results", sampled: bool) -> list[str]:
     from episweep.checks.needs import allows
     from episweep.questions.policies import groupings
 
-    study, here = results.study, os.path.join(os.getcwd(), "")
-    store, epsilon = shlex.quote(results.location.removeprefix(here)), study.thresholds[0]
+    study = results.study
+    here = os.path.join(os.getcwd(), "")
+    store = shlex.quote(results.location.removeprefix(here))
+    epsilon = study.thresholds[0]
     if study.without_data:
         outcome = f"--outcome {next(iter(study.model.outcomes), 'projected')}"
         axes = groupings(study.lattice(study.select(results.regions[:1])[0]))[0]
@@ -99,7 +101,8 @@ def _show_posterior(sets: list["Accepted"], style: o.Format) -> None:
         with_verdicts,
     )
 
-    study, draws = sets[0].reader.study, kept_posteriors(sets[0].reader, [x.cube for x in sets])
+    study = sets[0].reader.study
+    draws = kept_posteriors(sets[0].reader, [x.cube for x in sets])
     log.info(
         "\nThe posterior, with %s projected to %s:", study.projected, study.date(study.horizon)
     )

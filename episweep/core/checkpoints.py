@@ -160,7 +160,8 @@ class Journal:
             content = (self.folder / f"{self.prefix}{key}").read_bytes()
         except OSError:
             return Paused()
-        checksum, pickled = content[:32], content[32:]
+        checksum = content[:32]
+        pickled = content[32:]
         if hashlib.sha256(pickled).digest() != checksum:  # as after a power cut
             return Paused()
         return pickle.loads(pickled)

@@ -70,7 +70,8 @@ def each_warning_once(given: Iterable[str] = ()) -> Iterator[None]:
 
 
 def _is_new(record: logging.LogRecord) -> bool:
-    given, text = _GIVEN.get(), record.getMessage()
+    given = _GIVEN.get()
+    text = record.getMessage()
     if given is None or record.levelno != logging.WARNING:
         return True
     new = text not in given
@@ -108,7 +109,8 @@ def note_not_converged(regions: Iterable[str]) -> None:
 @contextmanager
 def verdict_last() -> Iterator[None]:
     """Hold back the closing warnings, so that they stand under the table."""
-    outer, held = _HELD.get(), list[logging.LogRecord]()
+    outer = _HELD.get()
+    held = list[logging.LogRecord]()
     _HELD.set(held)
     try:
         yield

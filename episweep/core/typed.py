@@ -17,7 +17,8 @@ def numbers(text: str | None, option: str) -> list[float]:
 
 def alternatives(text: str) -> list[str]:
     """`1,2,min(a, b)` as three items, and `1..10` as ten."""
-    items, depth = [""], 0
+    items = [""]
+    depth = 0
     for letter in text:
         depth += (letter == "(") - (letter == ")")
         items[-1:] = [items[-1], ""] if letter == "," and not depth else [items[-1] + letter]

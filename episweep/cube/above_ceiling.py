@@ -18,7 +18,8 @@ from episweep.kernels.symbolic.structure import operations_per_trajectory
 from episweep.storage.reader import Cube
 
 _OPERATIONS = 5e9  # about half a second
-_FEWEST, _MOST = 4096, 2**19
+_FEWEST = 4096
+_MOST = 2**19
 _SAMPLE = 4096
 
 
@@ -44,7 +45,8 @@ def coarse_cube(cube: Cube) -> tuple[NDArray[np.int64], Floats]:
 
 def coarse_errors(kernel: Kernel, affordable: int) -> tuple[NDArray[np.int64], Floats]:
     """As `coarse_cube`, for at most so many points. It needs no store."""
-    lattice, lengths = kernel.lattice, list(kernel.lattice.shape)
+    lattice = kernel.lattice
+    lengths = list(kernel.lattice.shape)
     while math.prod(lengths) > affordable:
         longest = lengths.index(max(lengths))
         lengths[longest] = lengths[longest] * 9 // 10
@@ -64,7 +66,8 @@ def possible_values(accepted: Accepted) -> dict[str, NDArray[np.bool_]]:
 
     It tries the lines through the best point, and a seeded sample of the lattice.
     """
-    cube, lattice = accepted.cube, accepted.cube.lattice
+    cube = accepted.cube
+    lattice = accepted.cube.lattice
     tried: list[Any] = [
         np.random.default_rng(0).choice(lattice.size, min(lattice.size, _SAMPLE), False)
     ]

@@ -63,7 +63,8 @@ class Accepted:
         self, function: Callable[..., T], calls: Iterable[tuple[Part, tuple[Any, ...]]]
     ) -> Iterator[T]:
         """As `visit`, with its own arguments for each of some parts."""
-        shards, index = self.cube.shards, self.cube.index
+        shards = self.cube.shards
+        index = self.cube.index
 
         def opener(part: Part) -> Callable[[], Points]:
             if isinstance(part, kept.Page):

@@ -29,7 +29,8 @@ def with_errors(
     The parts of `where` that choose values of axes say among which points the chance is.
     """
     lattice = accepted.cube.lattice
-    cells, found = math.prod(lattice.dims[name] for name in by), []
+    cells = math.prod(lattice.dims[name] for name in by)
+    found = []
     batches = min(lattice.samples, _BATCHES)
     for first in range(0, len(rows), cells):
         every = replace(accepted, epsilon=rows[first]["epsilon"], where=None)
@@ -52,7 +53,8 @@ def _sums(
 ) -> Floats:
     """[kind, cell, batch]: the epidemics that count, and those that meet `where`; and of those,
     how many have the outcome, its sum, and the sum of its squares."""
-    lattice, counts = points.layout.lattice, []
+    lattice = points.layout.lattice
+    counts = []
 
     def total(weights: Floats | None = None) -> Floats:
         batch = points.place(SAMPLE) * shape[1] // lattice.samples if lattice.is_sampled else 0
@@ -75,7 +77,8 @@ def mean_with_error(values: Floats, clusters: Floats) -> tuple[float, float]:
     known = np.isfinite(values)
     if not known.any():
         return math.nan, math.nan
-    values, (_, numbers) = values[known], np.unique(clusters[known], return_inverse=True)
+    values = values[known]
+    (_, numbers) = np.unique(clusters[known], return_inverse=True)
     sums = (
         np.bincount(numbers, x).astype(float) for x in (np.ones(len(values)), values, values**2)
     )
@@ -85,7 +88,8 @@ def mean_with_error(values: Floats, clusters: Floats) -> tuple[float, float]:
 def _standard_error(counts: Floats, totals: Floats, squares: Floats) -> float:
     """Of a mean, from sums by batch. The runs of one sample are alike, so if there are samples, it
     is the batches that count as independent (the method of batch means)."""
-    count, batches = counts.sum(), np.count_nonzero(counts)
+    count = counts.sum()
+    batches = np.count_nonzero(counts)
     if count < 2:
         return math.nan
     mean = totals.sum() / count

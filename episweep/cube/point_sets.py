@@ -48,7 +48,8 @@ class Points(ABC):
         """Of the state or of an outcome."""
 
     def _along_samples(self, name: str) -> Floats:
-        lattice, samples = self.layout.lattice, self.place(SAMPLE)
+        lattice = self.layout.lattice
+        samples = self.place(SAMPLE)
         if name in lattice.drawn:
             return lattice.drawn[name].at(samples)
         (hierarchy,) = (x for x in lattice.hierarchies.values() if name in x.cells)
@@ -93,7 +94,8 @@ class Points(ABC):
         return self.evaluate(parse_quantity(self.layout.study, expression))
 
     def evaluate(self, tree: ast.expr) -> Floats:
-        study, tree = self.layout.study, in_stored_precision(tree, self.layout)
+        study = self.layout.study
+        tree = in_stored_precision(tree, self.layout)
         names: KnownValues = WithReproduction(study.model, self, projected=study.projected)
         if windows := windows_in(study, tree):  # the store holds no trajectories
             points = self.layout.lattice.points(self.indices)
@@ -107,7 +109,9 @@ class Points(ABC):
 
 class ShardPoints(Points):
     def __init__(self, shards: Shards, shard: int, row: Floats, epsilon: float) -> None:
-        self._shard, self._row, self.number = shard, row, shard
+        self._shard = shard
+        self._row = row
+        self.number = shard
         self.box = shards.layout.sharding.box(shard)
         self._order = shards.layout.arrays["error"].order
         errors = shards.read("error", shard, row).transpose(self._order).reshape(-1)
@@ -143,7 +147,8 @@ class ShardPoints(Points):
 
     def _along_samples(self, name: str) -> Floats:
         """Where the points are many, each sample is worked out once."""
-        drawn, samples = self.layout.lattice.drawn, self.box[-1]
+        drawn = self.layout.lattice.drawn
+        samples = self.box[-1]
         if name in drawn and len(self) < samples.stop - samples.start:
             return super()._along_samples(name)
         values = drawn[name].over(samples) if name in drawn else self._sampled[name]
@@ -170,7 +175,9 @@ class ShardPoints(Points):
 
 class KeptPoints(Points):
     def __init__(self, shards: Shards, page: kept.Page, epsilon: float) -> None:
-        self._shards, self._page, self.number = shards, page, (page.part, page.place)
+        self._shards = shards
+        self._page = page
+        self.number = (page.part, page.place)
         self._checksums = shards.page_checksums(page)
         super().__init__(shards, self._column("error"), epsilon)
 

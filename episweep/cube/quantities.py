@@ -114,7 +114,8 @@ def split_condition(study: Study, where: str | None) -> tuple[list[ast.expr], li
     chosen -= {cell for name in study.drawn for cell in study.cells[name]}
     if not study.drawn and "R0" in model.derived:
         chosen.add("R0")
-    waiting, parts = [parse_quantity(study, where)] if where else [], []
+    waiting = [parse_quantity(study, where)] if where else []
+    parts = []
     while waiting:
         tree = waiting.pop()
         if isinstance(tree, ast.BoolOp) and isinstance(tree.op, ast.And):

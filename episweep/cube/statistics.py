@@ -59,7 +59,8 @@ def summarise(
     count, defined, total = (
         up_to_each(x, np.add) for x in (bands.count, bands.defined, bands.total)
     )
-    low, high = up_to_each(bands.low, np.minimum), up_to_each(bands.high, np.maximum)
+    low = up_to_each(bands.low, np.minimum)
+    high = up_to_each(bands.high, np.maximum)
 
     def row(at: tuple[int, int]) -> dict[str, float]:
         counts: dict[str, float] = {"count": int(count[at]), "defined": int(defined[at])}
@@ -92,7 +93,8 @@ def _summary(
     points: Points, limits: Floats, outcome: str, by: Sequence[str], cells: int
 ) -> Summary:
     """By band and then by cell. Band i covers the errors from limit i - 1 up to limit i."""
-    size, values = len(limits) * cells, points.values(outcome)
+    size = len(limits) * cells
+    values = points.values(outcome)
     if size == 1:  # the usual question, which needs no sorting into entries
         known = values[~np.isnan(values)]
         ends = known.min(initial=np.inf), known.max(initial=-np.inf)
@@ -104,7 +106,8 @@ def _summary(
     summary.count[:] = np.bincount(entry, minlength=size)
     undefined = np.isnan(values)
     if undefined.any():
-        entry, values = entry[~undefined], values[~undefined]
+        entry = entry[~undefined]
+        values = values[~undefined]
     summary.defined[:] = np.bincount(entry, minlength=size)
     summary.total[:] = np.bincount(entry, values, minlength=size)
     np.minimum.at(summary.low, entry, values)
@@ -124,7 +127,8 @@ def resolve(accepted: Accepted, threshold: Threshold) -> float:
 
 
 def _resolve(accepted: Accepted, threshold: Threshold) -> float:
-    cube, precision = accepted.cube, accepted.cube.study.precision
+    cube = accepted.cube
+    precision = accepted.cube.study.precision
     if not threshold.unit:
         return threshold.value
     if threshold.unit != "%":

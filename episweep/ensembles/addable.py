@@ -66,7 +66,8 @@ class _Probe:
     """An expression at the best fit's parameters and a random state, with people multiplied."""
 
     def __init__(self, cube: Cube, expression: str) -> None:
-        self._kernel, model = Kernel(cube.study, cube.region), cube.study.model
+        self._kernel = Kernel(cube.study, cube.region)
+        model = cube.study.model
         self._expression = expression
         rng = np.random.default_rng(0)
         self._state = {n: rng.uniform(1e3, 2e3, model.shapes.shape(n)) for n in model.state}
@@ -84,7 +85,8 @@ class _Probe:
 
     def _numbers_of_people(self) -> list[str]:
         """A model has no units, so these are the inputs and parameters that are large enough."""
-        kernel, constants = self._kernel, self._constants()
+        kernel = self._kernel
+        constants = self._constants()
         likely = {*kernel.study.model.inputs, *symbols_of(list(kernel.system.initial.values()))}
         return [
             name

@@ -81,7 +81,8 @@ def latest_rt(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
 
 def kept_draws(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
     """For those of `cubes` whose posterior the store holds, for today's bounds and priors."""
-    saved, found = reader.saved("posterior"), {}
+    saved = reader.saved("posterior")
+    found = {}
     if reader.study.joining:  # draws belong together only if one run gave them all
         runs = [saved.get(code, {}) for code in reader.manifest.layouts]
         if {(x.get("joint"), x.get("seed")) for x in runs} != {

@@ -18,9 +18,11 @@ class BackgroundSweep:
     """Starts on entry. Leaving the block stops it, and its cluster, if it is still going."""
 
     def __init__(self, job: stages.Job, listeners: Sequence[Listener] = ()) -> None:
-        self.job, self._listeners = job, [*listeners, self._note]
+        self.job = job
+        self._listeners = [*listeners, self._note]
         self._begun: queue.SimpleQueue[tuple[str, Future[Any]] | None] = queue.SimpleQueue()
-        self._stop, self._thread = threading.Event(), ThreadPoolExecutor(1, "episweep-sweep")
+        self._stop = threading.Event()
+        self._thread = ThreadPoolExecutor(1, "episweep-sweep")
         self._progress: Progress | None = None
 
     def __enter__(self) -> Self:

@@ -38,7 +38,8 @@ def run_submitted(study: StudyLike, options: RunOptions, submission: str) -> Res
     if private_options.MARK in marks:
         options = options | private_options.read()
     log.info("Job %s has started on %s.", this_job(), socket.gethostname())
-    job, seen = None, dict[int, progress.Progress]()
+    job = None
+    seen = dict[int, progress.Progress]()
     try:
         with (
             _stopping_within(_time_left(scheduler, int(walltime), int(most))),
@@ -54,7 +55,8 @@ def run_submitted(study: StudyLike, options: RunOptions, submission: str) -> Res
             f"{stopped}. It made no progress, so no successor is queued. Give it a longer "
             "`walltime`, and submit it again without --overwrite."
         )
-    stopped, known = f"{stopped} at {next(iter(seen.values()))}", submissions.read(job.files)
+    stopped = f"{stopped} at {next(iter(seen.values()))}"
+    known = submissions.read(job.files)
     if known[name] >= int(most):
         raise EpisweepError(
             f"{stopped}. To resume, submit it again without --overwrite. With a higher `resubmit` "
@@ -67,7 +69,8 @@ def run_submitted(study: StudyLike, options: RunOptions, submission: str) -> Res
 
 def _time_left(scheduler: str, walltime: int, successors: int) -> float | None:
     """Less the time that it takes to stop. None if the job should just run until it is killed."""
-    own, job = walltime - (time.time() - psutil.Process().create_time()), this_job()
+    own = walltime - (time.time() - psutil.Process().create_time())
+    job = this_job()
     told = schedulers.seconds_left(scheduler, job) if job else None
     if told is None and not successors:  # a directive may have overridden `walltime`
         return None

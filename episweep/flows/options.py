@@ -166,7 +166,8 @@ def as_flags(options: RunOptions) -> list[str]:
     """The words that give `episweep run` these options."""
     words = []
     for name, option in offered("run").items():
-        value, flag = options.get(name), option.flag_for(name)
+        value = options.get(name)
+        flag = option.flag_for(name)
         if value is True:
             words.append(flag)
         elif value is False and option.kind == "yes-no":

@@ -145,7 +145,8 @@ def _cost_per_point(layout: RegionLayout, observed: dict[str, Floats]) -> tuple[
         layout = replace(
             layout, chunks=Sharding.of(layout.lattice, _SAMPLE_POINTS, layout.inner).chunks
         )
-    count, cut = layout.sharding.count, layout.is_cut
+    count = layout.sharding.count
+    cut = layout.is_cut
     drawn = np.random.default_rng(0).choice(count, min(count, _SAMPLE_SHARDS), replace=False)
     costs: list[tuple[float, int, int]] = []
     with tempfile.TemporaryDirectory() as folder:
@@ -158,7 +159,8 @@ def _cost_per_point(layout: RegionLayout, observed: dict[str, Floats]) -> tuple[
             began = time.perf_counter()
             undone = np.full(layout.mark(1).shape, np.nan)
             sweep_shards(__version__, packed, "claim", range(shard, shard + 1), undone)
-            seconds, size = time.perf_counter() - began, _stored_bytes(files, layout)
+            seconds = time.perf_counter() - began
+            size = _stored_bytes(files, layout)
             costs.append((seconds, size, layout.sharding.points(shard)))
     seconds, size, points = np.sum(costs[1:], axis=0)
     return seconds / points, size / points
@@ -169,7 +171,8 @@ def _stored_bytes(files: LocalFiles, layout: RegionLayout) -> int:
 
 
 def _row(layout: RegionLayout, cost: tuple[float, float], threads: int) -> Row:
-    lattice, count = layout.lattice, layout.sharding.count
+    lattice = layout.lattice
+    count = layout.sharding.count
     inner = layout.sharding.points(0) // layout.shard_trajectories
     work = lattice.size * cost[0]
     tasks = min(layout.bundles.count, 1 + work / task_seconds(threads))

@@ -40,7 +40,9 @@ def sweep_shards(version: str, packed: bytes, claim: str, bundles: range, rows: 
         )
     began = time.perf_counter()
     shards, kernel = unpack(packed)
-    layout, rows, computed = shards.layout, rows.copy(), 0
+    layout = shards.layout
+    rows = rows.copy()
+    computed = 0
     first = layout.shards_of(bundles).start
     for bundle in bundles:
         own = layout.shards_of(range(bundle, bundle + 1))

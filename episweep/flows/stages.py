@@ -86,12 +86,14 @@ def usual_store(study: Study, options: RunOptions) -> str:
 
 def study_of(given: StudyLike, options: RunOptions) -> Study:
     """The study, with what the options change in it."""
-    study, changes = load_study(given), dict[str, Any]()
+    study = load_study(given)
+    changes = dict[str, Any]()
     if as_of := options.get("as_of"):
         if not study.data and not study.regions_from_data and options.get("data") is None:
             raise InputError("--as-of chooses among the data, and the study has none. Pass --data.")
         study = known_on(study, date_argument(as_of, "as_of", study.start))
-    fit_until, epsilons = options.get("fit_until"), options.get("epsilons")
+    fit_until = options.get("fit_until")
+    epsilons = options.get("epsilons")
     if fit_until == "latest":
         changes["fit_until"] = None
     elif fit_until is not None:
@@ -264,7 +266,8 @@ def report(job: Job) -> str:
     from episweep.report.draw import html
     from episweep.report.pages.report import render_report
 
-    store, previous = job.files.location, job.options.get("previous")
+    store = job.files.location
+    previous = job.options.get("previous")
     page = render_report(Reader(store), regions=job.regions, previous=previous or _earlier(job))
     return str(html.write(report_location(job), page))
 
@@ -273,7 +276,8 @@ def forecast(job: Job) -> str | None:
     """Write the forecast that the options ask for, and return where it is."""
     from episweep.flows import forecasts
 
-    options, output = job.options, absolute(job.options.get("forecast") or "")
+    options = job.options
+    output = absolute(job.options.get("forecast") or "")
     with _if_possible(job, "forecast"):
         forecasts.forecast(
             job.asked,

@@ -87,7 +87,8 @@ def submit(
     else:
         options["cluster"] = os.path.abspath(Path(cluster).expanduser())
     stem = plain_name(f"episweep-{stages.safe_name(job.observations.study)}")
-    log, token = f"{stem}-{dt.datetime.now():%Y%m%d-%H%M%S}.log", uuid.uuid4().hex[:12]
+    log = f"{stem}-{dt.datetime.now():%Y%m%d-%H%M%S}.log"
+    token = uuid.uuid4().hex[:12]
     size, site = (spec, spec) if alone else (spec.driver, spec.for_the_driver)
     terms = f"{token}:{spec.scheduler}:{seconds(size.walltime)}:{spec.resubmit}"
     public_options, private_text = private_options.split(options)

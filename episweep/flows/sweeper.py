@@ -24,7 +24,8 @@ from episweep.storage.writer import DISK_FULL, Writer
 _WINDOW = 4  # tasks in flight for each thread
 # A task costs the scheduler a few milliseconds. So it must last that long for each thread that is
 # fed, and several times over.
-_TASK_SECONDS, _SECONDS_PER_THREAD = 0.1, 0.01
+_TASK_SECONDS = 0.1
+_SECONDS_PER_THREAD = 0.01
 _OPERATIONS_A_SECOND = 4e10  # a guess, until the first tasks have been timed
 _MOST_SHARDS = 100_000  # in one task
 # A sweep within these limits takes a few seconds, and is over before a cluster has started.
@@ -68,7 +69,8 @@ class Sweeper:
         self._writer = writer
         self._listeners = listeners
         self._check = check
-        self._series, self._threads = observations.series, threads
+        self._series = observations.series
+        self._threads = threads
         self.progress = Progress(sum(writer.manifest.layouts[c].lattice.size for c in self._series))
         study = writer.manifest.study
         speed = _OPERATIONS_A_SECOND / max(1, operations_per_trajectory(study, System.of(study)))
@@ -102,9 +104,12 @@ class Sweeper:
         left = sum(layouts[code].bundles.count for code in self._series)
         for code, observed in self._series.items():
             shards = self._writer.shards(code)
-            layout, rows, packed = shards.layout, shards.index(), pack(shards, observed)
+            layout = shards.layout
+            rows = shards.index()
+            packed = pack(shards, observed)
             self._open[code] = _Region(shards, rows, len(rows))
-            first, each = 0, layout.bundles.points(0)
+            first = 0
+            each = layout.bundles.points(0)
             while first < layout.bundles.count:
                 # Tasks shrink toward the end, so that all threads finish together.
                 size = min(self._task_shards(layout) // each, left // (_WINDOW * self._threads))
@@ -114,7 +119,8 @@ class Sweeper:
                 claim = self._writer.claim.key
                 task = partial(sweep_shards, __version__, packed, claim, bundles, known)
                 yield (code, bundles), task
-                first, left = bundles.stop, left - len(bundles)
+                first = bundles.stop
+                left = left - len(bundles)
 
     def _task_shards(self, layout: RegionLayout) -> int:
         """As many as last long enough, at the recent speed."""
@@ -129,7 +135,8 @@ class Sweeper:
 
     def _land(self, ended: Ended) -> None:
         code, bundles = ended.label
-        region, progress = self._open[code], self.progress
+        region = self._open[code]
+        progress = self.progress
         rows, computed, seconds = _result(ended, f"A shard of {code}")
         layout = region.shards.layout
         shards = layout.shards_of(bundles)

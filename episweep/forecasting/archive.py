@@ -40,9 +40,11 @@ class Snapshot(NamedTuple):
 
     def settled(self, last: int) -> tuple[list[History], list[str]]:
         """What scores forecasts up to the day `last`, and warnings of what is left out."""
-        truths, notes = [], {}
+        truths = []
+        notes = {}
         for history in self.histories:
-            code, study = history.region.code, history.study
+            code = history.region.code
+            study = history.study
             late = self.observations.completeness.get((code, history.name))
             date = from_ordinal(late.first_unsettled) if late and late.first_unsettled else None
             if date and study.day(date) <= last:
@@ -56,10 +58,13 @@ class Archive:
     def __init__(
         self, study: Study, files: ReadOnce, regions: Regions = None, observable: str | None = None
     ) -> None:
-        self.study, self.name = study, series_name(study, observable)
+        self.study = study
+        self.name = series_name(study, observable)
         self._repair = any(source.falls == "repair" for source in study.data)
         self._incomplete = max((source.incomplete or 0 for source in study.data), default=0)
-        self._study, self._files, self._regions = _reading(study, self.name), files, regions
+        self._study = _reading(study, self.name)
+        self._files = files
+        self._regions = regions
         self._snapshots: dict[dt.date | None, Snapshot] = {}
         self._passed_over: dict[dt.date, dt.date] = {}  # each broken version, and the one before
 
@@ -131,7 +136,8 @@ class Archive:
             if len(published) < 2:
                 raise
             before, broken = published[-2:]
-            found, self._passed_over[broken] = self._read(before), before
+            found = self._read(before)
+            self._passed_over[broken] = before
             log.warning(
                 "The version of %s is passed over for that of %s. %s", broken, before, error
             )
@@ -149,7 +155,8 @@ class Archive:
                 f"{name} is a level, and only running totals are forecast. Choose another "
                 "--observable."
             )
-        study, histories = observations.study, []
+        study = observations.study
+        histories = []
         for region in observations.regions:
             series = observations.series[region.code]
             if fall := describe_falls(Series(study.start.toordinal(), series[name])):

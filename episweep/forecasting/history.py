@@ -51,10 +51,8 @@ class History:
     def completed(self, late: Completeness | None) -> "History":
         if late is None:
             return self
-        first, totals = (
-            self.study.start.toordinal(),
-            self.series.keys() & {self.name, gaps_key(self.name)},
-        )
+        first = self.study.start.toordinal()
+        totals = self.series.keys() & {self.name, gaps_key(self.name)}
         series = self.series | {x: late.completed(Series(first, self.series[x])) for x in totals}
         return replace(self, series=series, doubt=late.doubt_of_last(7))
 
@@ -90,7 +88,8 @@ class History:
         unknown = self.unknown[first + 1 : origin + 1]
         if not unknown.any() or unknown.all():
             return total
-        counts, days = np.diff(total), np.arange(len(unknown))
+        counts = np.diff(total)
+        days = np.arange(len(unknown))
         counts[unknown] = np.interp(days[unknown], days[~unknown], counts[~unknown])
         return np.cumsum([total[0], *counts])
 

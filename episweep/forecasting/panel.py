@@ -77,7 +77,8 @@ class Panel:
 
     def completed(self) -> "Panel":
         """Return it without gaps. A region that lags follows the others."""
-        counts, periods = self.counts.copy(), np.arange(len(self.ends))
+        counts = self.counts.copy()
+        periods = np.arange(len(self.ends))
         for column in counts.T:
             known = np.isfinite(column)
             column[:] = np.interp(periods, periods[known], column[known])

@@ -224,7 +224,8 @@ def _left_out(panel: Panel, usable: NDArray[np.bool_], why: str) -> dict[str, st
 
 def _hub_round(hub: Hub, panel: Panel, day: int, named: dt.date | None) -> tuple[int, Task]:
     """The next round, on the hub's weekday, that lies after the data's last week; or `named`."""
-    start, rounds = panel.calendar.start, hub.rounds
+    start = panel.calendar.start
+    rounds = hub.rounds
     first = start + dt.timedelta(days=max(day, int(panel.ends[-1]) + 1))
     reference = named or first + dt.timedelta(days=(rounds[-1] - first).days % 7)
     task = hub.task_for(reference)

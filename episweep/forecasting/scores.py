@@ -25,7 +25,8 @@ def score(levels: Floats, quantiles: Floats, observed: float) -> dict[str, float
     def covered(low: float, high: float) -> float:
         return float(at[low] <= observed <= at[high]) if low in at and high in at else np.nan
 
-    below, above = levels[quantiles <= observed], levels[quantiles >= observed]
+    below = levels[quantiles <= observed]
+    above = levels[quantiles >= observed]
     # The narrowest central interval that holds the report.
     narrowest = 1 - 2 * min(below.max(initial=0), 1 - above.min(initial=1), 0.5)
 

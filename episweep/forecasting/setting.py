@@ -106,7 +106,8 @@ class Setting:
         return min(MOST_DAYS, len(self.constants)) if self.constants else MOST_DAYS
 
     def _check_reach(self) -> None:
-        days, weeks = self.request.days, self.request.weeks
+        days = self.request.days
+        weeks = self.request.weeks
         if days is not None and not 1 <= days <= self.most_days:
             why = ", as many as there are constants" if self.constants else ""
             raise InputError(f"days is {days}. Choose 1 to {self.most_days}{why}.")
@@ -128,7 +129,8 @@ class Setting:
             yield "The times are taken for days, and seven of them make a week."
 
     def _suit(self, hub: Hub) -> None:
-        calendar, end = self.calendar, self.study.day(hub.week_end)
+        calendar = self.calendar
+        end = self.study.day(hub.week_end)
         if isinstance(calendar.start, Tick) or calendar.length not in (1, 7):
             raise InputError("The hub wants counts by week, with dates. Give daily or weekly data.")
         if (end - calendar.anchor) % calendar.length:

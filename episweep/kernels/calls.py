@@ -58,8 +58,11 @@ class Call:
         from episweep.kernels.llvm.compiler import compile_kernel
 
         self.function = compile_kernel(program.source, precision, width)
-        self.table, self.taps, self.width = table, program.taps, width
-        self.largest_push, self.capacity = program.largest_push * width, 0
+        self.table = table
+        self.taps = program.taps
+        self.width = width
+        self.largest_push = program.largest_push * width
+        self.capacity = 0
         given = study.given(region, horizon)
         self.constants = np.concatenate([[given["N"]], *_inputs(study, system, given)])
 
@@ -89,7 +92,8 @@ class Call:
         constants = np.concatenate([list(fixed.values()), self.constants])
         # The arrays must outlive the call, which gets only their addresses.
         given = (points, inner.T.ravel(), constants, self.table, self.taps)
-        n, m = points.shape[1], inner.shape[1]
+        n = points.shape[1]
+        m = inner.shape[1]
         self.function(
             *(x.ctypes.data for x in given),
             *(space.address(name, size) for name, size in self.room.items()),
@@ -118,7 +122,9 @@ class GradientCall:
         slopes: Floats,
         result_rows: int,
     ) -> None:
-        self._call, self._space, self._gradient = call, space, slopes
+        self._call = call
+        self._space = space
+        self._gradient = slopes
         n = self._count = points.shape[1]
         self._arrays = [
             *(points, NO_INNER, call.constants, call.table, call.taps),
@@ -127,7 +133,8 @@ class GradientCall:
             errors,
             space.empty("results", (result_rows, n)),
         ]
-        self._taped, self._ones = np.zeros(1), np.ones(n)
+        self._taped = np.zeros(1)
+        self._ones = np.ones(n)
         # The way back leaves these at 0.
         self._adjoints = [Workspace().empty("", (call.room[name],)) for name in ADJOINT_ROOM]
         for adjoint in self._adjoints:

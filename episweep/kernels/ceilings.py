@@ -33,14 +33,16 @@ def find_ceiling(kernel: Kernel) -> float:
 
 def _good_point(kernel: Kernel) -> list[int]:
     """By a seeded differential evolution on the lattice, which costs little beside the sweep."""
-    lattice, rng = kernel.lattice, np.random.default_rng(0)
+    lattice = kernel.lattice
+    rng = np.random.default_rng(0)
     if not lattice.dims:
         return []
     count = int(np.clip(lattice.size / 5000, 2 * _ELITE, 16_384))
     rounds = int(np.clip(8 * math.log10(lattice.size) - 45, 10, 100))
     shape = np.array(lattice.shape)
     trials = rng.integers(0, shape, (2 * count, len(shape)))
-    elite, errors = np.zeros(0, np.int64), np.zeros(0)
+    elite = np.zeros(0, np.int64)
+    errors = np.zeros(0)
     for _ in range(rounds):
         indices = np.ravel_multi_index(tuple(trials.T), lattice.shape)
         found = np.append(errors, kernel.at(lattice.points(indices)).error)
@@ -48,7 +50,8 @@ def _good_point(kernel: Kernel) -> list[int]:
         near = np.argsort(found, kind="stable")[: 8 * _ELITE]
         _, distinct = np.unique(indices[near], return_index=True)
         best = near[np.sort(distinct)[:_ELITE]]
-        elite, errors = indices[best], found[best]
+        elite = indices[best]
+        errors = found[best]
         places = np.transpose(np.unravel_index(elite, lattice.shape))
         a, b, c = places[rng.integers(0, len(places), (3, count))]
         # The jitter keeps an elite that has drawn together from standing still.

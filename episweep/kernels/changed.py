@@ -27,8 +27,11 @@ class Scenario:
 
     def trace(self, kernel: Kernel, points: Mapping[str, Any], days: int) -> Namespace:
         """As `Kernel.trace`, with the changes. A formula is of the values before any change."""
-        model, known = kernel.study.model, kernel.over_time(points, days)
-        unchanged, more, changed = Namespace(model, known), dict[str, Any](), dict[str, Any]()
+        model = kernel.study.model
+        known = kernel.over_time(points, days)
+        unchanged = Namespace(model, known)
+        more = dict[str, Any]()
+        changed = dict[str, Any]()
         times = [date_to_time(date, kernel.study.start) for date in self.steps]
         for i, (time, formulas) in enumerate(zip(times, self.steps.values(), strict=True)):
             for name, value in _new_values(kernel, formulas, unchanged).items():
@@ -46,7 +49,8 @@ class Scenario:
 
 
 def _new_values(kernel: Kernel, formulas: Mapping[str, str], old: Namespace) -> dict[str, Any]:
-    shapes, start = kernel.study.model.shapes, kernel.study.start
+    shapes = kernel.study.model.shapes
+    start = kernel.study.start
     return {
         name: evaluate(shapes.aligned(text, shapes.dims(name), start), old)
         for name, text in formulas.items()

@@ -76,7 +76,8 @@ class Kernel:
     @cached_property
     def rows(self) -> list[str]:
         """The names of the parameters' values, in the order in which compiled code takes them."""
-        cells, walks = self.study.cells, self.system.walks
+        cells = self.study.cells
+        walks = self.system.walks
         names = [*(name for name in cells if name not in walks), *walks]
         return [cell for name in names for cell in cells[name]]
 
@@ -100,7 +101,8 @@ class Kernel:
     @cached_property
     def alignment(self) -> Alignment:
         """Where the switches fall, over the whole lattice."""
-        lattice, switches = self.lattice, self.system.switches
+        lattice = self.lattice
+        switches = self.system.switches
         if not switches.symbols.isdisjoint([*lattice.drawn, *lattice.hierarchies]):
             return "instant"
         axes = lattice.crossed(dict.fromkeys(lattice.axes, slice(None)))
@@ -153,7 +155,8 @@ class Kernel:
         return errors[:, :count], finals[:, :count]
 
     def _filter_box(self, box: Box, space: Workspace) -> tuple[NDArray[np.floating[Any]], Floats]:
-        grid, shape = self.lattice.grid(box), box_shape(box)
+        grid = self.lattice.grid(box)
+        shape = box_shape(box)
         points = {name: np.broadcast_to(x, shape).ravel() for name, x in grid.items()}
         errors, finals = self._score(points)
         space.empty("survivors", (blocks_in(len(errors), self.width),)).fill(1)
@@ -180,11 +183,13 @@ class Kernel:
 
     def _score(self, points: Mapping[str, Floats]) -> tuple[Floats, Floats]:
         points = self.with_chance(points)
-        lanes, lineage = self._listed(points), chance.lineage_by_day(points)
+        lanes = self._listed(points)
+        lineage = chance.lineage_by_day(points)
         variant = self.variant("sweep", lanes, {}, {}, self._alignment_at(lanes))
         call = self.prepared(replace(variant, replays=bool(lineage)), "float64")
         rows, count = stacked(lanes | lineage, self.width)
-        errors, finals = np.empty(rows.shape[1]), np.empty((self._final_rows, rows.shape[1]))
+        errors = np.empty(rows.shape[1])
+        finals = np.empty((self._final_rows, rows.shape[1]))
         call(of_this_thread(), rows, NO_INNER, {}, errors, finals)
         if lineage:  # the replay's own error is that of one epidemic, and tells only if it is valid
             return np.where(errors[:count] < np.inf, points[FILTERED], np.inf), finals[:, :count]
@@ -213,10 +218,12 @@ class Kernel:
     def _filter(self, points: Mapping[str, Any]) -> dict[str, Floats]:
         """The error of each point, and the lineage of one particle that is drawn at the end."""
         chance.check_filter(self.study, self.region)
-        lanes, days = self._listed(points), self.study.window(self.region).stop
+        lanes = self._listed(points)
+        days = self.study.window(self.region).stop
         variant = self.variant("filter", lanes, {}, {}, self._alignment_at(lanes))
         rows, count = stacked(lanes, 1)
-        errors, places = np.empty((count, self.width)), np.zeros((days, count))
+        errors = np.empty((count, self.width))
+        places = np.zeros((days, count))
         particles = np.empty((0, self.study.particles))
         call = self.prepared(variant, "float64")
         call(of_this_thread(), rows.repeat(self.width, axis=1), particles, {}, errors, places)
@@ -231,9 +238,11 @@ class Kernel:
         lanes = {name: points[name] for name in self.rows}
         count = max(np.size(column) for column in lanes.values())
         rows, _ = stacked(lanes, blocks_in(count, self.width) * self.width)
-        errors, slopes = np.empty(rows.shape[1]), np.zeros(rows.shape)
+        errors = np.empty(rows.shape[1])
+        slopes = np.zeros(rows.shape)
         self.gradient_call(lanes, names, of_this_thread(), rows, errors, slopes)()
-        errors, slopes = errors[:count], slopes[list(map(self.rows.index, names)), :count].T
+        errors = errors[:count]
+        slopes = slopes[list(map(self.rows.index, names)), :count].T
         return errors, np.where(errors[:, None] < np.inf, slopes, np.nan)
 
     def gradient_call(
@@ -293,7 +302,8 @@ class Kernel:
             until = replace(walk, horizon=days)
             for cell, day in zip(until.cells, until.first_days, strict=True):
                 lanes[cell] = walk.on(day, known)
-        fixed, state = {change_time(i): x for i, x in enumerate(times)}, self.study.model.state
+        fixed = {change_time(i): x for i, x in enumerate(times)}
+        state = self.study.model.state
         # Trials of the step then need only one kernel. A delay's weights depend on the step.
         if self.study.scheme.is_automatic and not self.system.delayed:
             fixed[STEPS_PER_DAY] = self.study.scheme.steps_per_day
@@ -325,7 +335,8 @@ class Kernel:
 
     def _by_name(self, results: Floats, names: Sequence[str]) -> dict[str, Floats]:
         """From […, row, point] to […, point, strata] for each name."""
-        found, row = {}, 0
+        found = {}
+        row = 0
         for name in names:
             shape = self._shapes[name]
             if shape:
@@ -341,7 +352,8 @@ class Kernel:
         parts = dict(zip(self.lattice.dims, box, strict=True))
         lanes = self.lattice.crossed({name: x for name, x in parts.items() if name not in inner})
         inside = self.lattice.crossed({name: x for name, x in parts.items() if name in inner})
-        values, elsewhere = {**lanes, **self.lattice.fixed}, {*self.fixed, *inside}
+        values = {**lanes, **self.lattice.fixed}
+        elsewhere = {*self.fixed, *inside}
         keys = {KEY: self._key(values)} if self.system.stochastic else {}
         return keys | {name: values[name] for name in self.rows if name not in elsewhere}, inside
 

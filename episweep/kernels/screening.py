@@ -31,12 +31,14 @@ class Screened:
 
         A trajectory with no error below it has NaN finals. None if no trajectory has one.
         """
-        kernel, space = self.kernel, space or Workspace()
+        kernel = self.kernel
+        space = space or Workspace()
         inner = kernel.inner if inner is None else inner
         errors, finals = kernel.score_box(box, inner, space, self._settings)
 
         # Only the blocks that survived were written. The last one overlaps the one before.
-        count, width = errors.shape[1], kernel.width
+        count = errors.shape[1]
+        width = kernel.width
         survivors = np.flatnonzero(space.empty("survivors", (blocks_in(count, width),)))
         starts = np.minimum(survivors * width, count - width)
         written = (starts[:, None] + np.arange(width)).ravel()
@@ -45,9 +47,12 @@ class Screened:
         if not kept.size:
             return None
 
-        kept_errors, kept_finals = np.minimum(errors[:, kept], self.ceiling), finals[:, kept]
-        errors[...], finals[...] = self.ceiling, np.nan
-        errors[:, kept], finals[:, kept] = kept_errors, kept_finals
+        kept_errors = np.minimum(errors[:, kept], self.ceiling)
+        kept_finals = finals[:, kept]
+        errors[...] = self.ceiling
+        finals[...] = np.nan
+        errors[:, kept] = kept_errors
+        finals[:, kept] = kept_finals
         return kernel.as_block(box, inner, errors, finals)
 
     @cached_property
@@ -61,13 +66,15 @@ class Screened:
 
     def _rounding_below_zero(self) -> float:
         """A deviance is a difference, so rounding can take a term a little below 0."""
-        loss, targets = self.kernel.study.loss, self.kernel.targets
+        loss = self.kernel.study.loss
+        targets = self.kernel.targets
         counts = [x.values for name, x in targets.items() if definition(loss, name).of_means]
         return 1e-12 * max((float(np.abs(values).max()) for values in counts), default=0)
 
     def _first_screen(self) -> int:
         """The last fitted day, or an earlier one if stepping costs far more than screening."""
-        kernel, study = self.kernel, self.kernel.study
+        kernel = self.kernel
+        study = self.kernel.study
         last = study.window(kernel.region)[-1]
         stepping = operations_per_trajectory(study, kernel.system) * last / study.horizon
         terms = sum(len(target.days) for target in kernel.targets.values())

@@ -17,7 +17,8 @@ def windows(kernel: Kernel, box: Box) -> tuple[Floats, NDArray[np.int64]]:
 
     Ties go to the first point in axis order. The error is +inf where nothing can be fitted.
     """
-    lattice, (lanes, inside) = kernel.lattice, kernel.split(box, kernel.inner)
+    lattice = kernel.lattice
+    (lanes, inside) = kernel.split(box, kernel.inner)
     # A point's lattice index is the sum of its lane's share and its inner value's.
     offsets = {}
     for i, (name, part) in enumerate(zip(lattice.dims, box, strict=True)):
@@ -28,7 +29,8 @@ def windows(kernel: Kernel, box: Box) -> tuple[Floats, NDArray[np.int64]]:
     lanes = {LANE_INDEX: np.asarray(sum(np.ix_(*of_lanes))), **lanes}
     inside[INNER_INDEX] = np.asarray(sum(np.ix_(*of_inner)))
 
-    days, fixed = kernel.study.window(kernel.region).stop, kernel.fixed
+    days = kernel.study.window(kernel.region).stop
+    fixed = kernel.fixed
     least, place = np.full((2, days, kernel.width), np.inf)  # by day and lane
     points, _ = stacked(lanes, kernel.width)
     values, inner_count = stacked(inside, 1)

@@ -37,7 +37,8 @@ class Workspace:
         return self._addresses[name]
 
     def empty(self, name: str, shape: tuple[int, ...], dtype: str = "float64") -> NDArray[Any]:
-        values, itemsize = math.prod(shape), np.dtype(dtype).itemsize
+        values = math.prod(shape)
+        itemsize = np.dtype(dtype).itemsize
         self.address(name, values, itemsize)
         return self._memory[name][: values * itemsize].view(dtype).reshape(shape)
 

@@ -48,7 +48,8 @@ def minimise(
 
     `slopes` gives the exact gradient at an array of points, if there is one.
     """
-    points, (count, size) = np.clip(starts, low, high), starts.shape
+    points = np.clip(starts, low, high)
+    (count, size) = starts.shape
     if size > MOST_DIMENSIONS and not slopes:
         raise InputError(
             f"The study has {size} free parameters, and this search can take {MOST_DIMENSIONS}. "

@@ -70,7 +70,8 @@ def _trust_region(surface: Surface, visited: list[Floats]) -> None:
     def at(units: Floats) -> Floats:
         return residuals(surface.kernel, surface.points(np.atleast_2d(units)))
 
-    size, inside = float(np.linalg.norm(at(visited[0]))), np.clip(visited[0], 1e-9, 1 - 1e-9)
+    size = float(np.linalg.norm(at(visited[0])))
+    inside = np.clip(visited[0], 1e-9, 1 - 1e-9)
     if not (0 < size < np.inf and np.isfinite(at(inside)).all()):
         return _quasi_newton(surface, visited)  # it can start on a bound
 

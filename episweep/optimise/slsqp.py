@@ -19,7 +19,8 @@ Problem = Callable[[Floats], Floats]
 
 _STEP = 1e-5  # of a coordinate's width, for central differences
 _INSIDE = 1e-8  # of a width: how far inside a constraint the search aims, so that it ends inside
-_ITERATIONS, _RESTARTS = 400, 5
+_ITERATIONS = 400
+_RESTARTS = 5
 _SETTLED = 1e-4  # a restart that gains less than this has found nothing new
 _INVALID = 1e10  # SLSQP's line search backs away from a large value, but not from inf
 
@@ -51,13 +52,15 @@ def minimise(problem: Problem, start: Floats, widths: Callable[[Floats], Floats]
 
     SLSQP may stop early on a narrow ridge, so it is started again until that gains nothing.
     """
-    unit, value = start, float(problem(start[None])[0, 0])
+    unit = start
+    value = float(problem(start[None])[0, 0])
     for _ in range(_RESTARTS):
         run = _Run(problem, unit, widths(unit))
         promised = run.solve()
         settled = value - min(run.least, promised) < _SETTLED
         if run.least < value:
-            unit, value = run.best, run.least
+            unit = run.best
+            value = run.least
         if settled:
             return Minimum(unit, value, not run.blocked)
     return Minimum(unit, value, False)
@@ -67,9 +70,12 @@ class _Run:
     """One run, in coordinates that are 0 at its start and count widths."""
 
     def __init__(self, problem: Problem, start: Floats, widths: Floats) -> None:
-        self._problem, self._start, self._widths = problem, start, widths
+        self._problem = problem
+        self._start = start
+        self._widths = widths
         self._last: tuple[bytes, Floats, Floats] | None = None
-        self.best, self.least = start, np.inf  # among the points that meet the constraints
+        self.best = start
+        self.least = np.inf  # among the points that meet the constraints
         self.blocked = False  # whether invalid points lie right beside the best
 
     def solve(self) -> float:
@@ -104,7 +110,8 @@ class _Run:
         """The objective and the constraints, and their slopes, from one call of the kernel."""
         if self._last and self._last[0] == x.tobytes():
             return self._last[1:]
-        size, unit = len(x), np.clip(self._start + np.nan_to_num(x) * self._widths, 0, 1)
+        size = len(x)
+        unit = np.clip(self._start + np.nan_to_num(x) * self._widths, 0, 1)
         steps = np.diag(_STEP * self._widths)
         points = np.vstack([unit, np.minimum(unit + steps, 1), np.maximum(unit - steps, 0)])
         found = self._problem(points)
@@ -113,12 +120,15 @@ class _Run:
             values = np.append(_INVALID, np.nan_to_num(found[0, 1:], nan=0, posinf=0, neginf=0))
             return values, np.zeros((len(values), size))
         if found[0, 0] < self.least and np.all(found[0, 1:] >= 0):
-            self.best, self.least = unit, float(found[0, 0])
+            self.best = unit
+            self.least = float(found[0, 0])
             allowed = np.all(found[:, 1:] >= 0, axis=1) | ~np.isfinite(found[:, 1:]).all(axis=1)
             self.blocked = bool(np.any(allowed & ~valid))
         # Beside an invalid point, take the difference on the one side that there is.
-        points[~valid], found[~valid] = unit, found[0]
-        up, down = slice(1, size + 1), slice(size + 1, None)
+        points[~valid] = unit
+        found[~valid] = found[0]
+        up = slice(1, size + 1)
+        down = slice(size + 1, None)
         runs = np.diagonal(points[up] - points[down]) / self._widths
         slopes = (found[up] - found[down]).T / np.where(runs > 0, runs, np.inf)
         self._last = x.tobytes(), found[0], slopes

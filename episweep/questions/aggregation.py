@@ -163,7 +163,8 @@ def aggregate_rows(
 def _with_fallback(
     accepted: Accepted, found: Sequence[Row], outcome: str, columns: Sequence[str]
 ) -> list[Row]:
-    rows, needed = [], not all(row["count"] for row in found)
+    rows = []
+    needed = not all(row["count"] for row in found)
     best = accepted.below(math.inf).top(1, outcome) if needed else np.empty((0, 3))
     for row in map(dict, found):
         empty = not row.pop("count")

@@ -28,7 +28,8 @@ def best_by_window(parts: Iterable[Windows]) -> Windows:
     error, index = next(parts)
     for other, place in parts:
         better = (other < error) | ((other == error) & (place < index))
-        error, index = np.where(better, other, error), np.where(better, place, index)
+        error = np.where(better, other, error)
+        index = np.where(better, place, index)
     return error, index
 
 
@@ -43,7 +44,8 @@ def drift(store: StoreLike, *, regions: Regions = None) -> "pd.DataFrame":
     reader = open_for("drift", store)
     found: dict[str, list[Row]] = {}
     for cube in reader.cubes(regions):
-        kernel, sharding = cube.kernel(), cube.shards.layout.sharding
+        kernel = cube.kernel()
+        sharding = cube.shards.layout.sharding
         calls = ((kernel, sharding.box(shard)) for shard in range(sharding.count))
         errors, indices = best_by_window(reader.map(windows, calls))
         days = np.flatnonzero(np.isfinite(errors))

@@ -54,7 +54,8 @@ def finer_study(
     if study.loss.is_likelihood and epsilon == "1.1x":
         epsilon = "99.9%CI"
     threshold = parse_thresholds(epsilon, study.loss.is_likelihood)[0]
-    finer, empty = {}, []
+    finer = {}
+    empty = []
     for each in sets:
         least = statistics.resolve(each, Threshold(1, "x"))  # never an empty set
         asked = statistics.resolve(each, threshold)
@@ -74,13 +75,17 @@ def _with_same_priors(old: Study, new: Study) -> Study:
     """Without `bounds`, the ends of an axis cut its prior. So those ends are written down."""
     before = {region.code: old.lattice(region) for region in old.regions if region.population}
     after = {region.code: new.lattice(region) for region in new.regions if region.population}
-    bounds, regions, widened = dict(old.bounds), {r.code: r for r in new.regions}, []
+    bounds = dict(old.bounds)
+    regions = {r.code: r for r in new.regions}
+    widened = []
     for name in (name for name in old.model.parameters if name not in old.bounds):
         ranges = {}
         for code, lattice in after.items():
             if len(lattice.axes.get(name, ())) > 1:
-                was, now = before[code].axes[name], lattice.axes[name]
-                low, high = min(was[0], now[0]), max(was[-1], now[-1])
+                was = before[code].axes[name]
+                now = lattice.axes[name]
+                low = min(was[0], now[0])
+                high = max(was[-1], now[-1])
                 ranges[code] = lattice.shown(name, low), lattice.shown(name, high)
                 if low < was[0] or high > was[-1]:
                     widened.append(name)
@@ -112,7 +117,8 @@ def _with_axes(study: Study, region: Region, axes: Mapping[str, Sequence[Any]]) 
 
 def write_study(study: Study, path: Path) -> Path:
     """Write `study` to `path`, or beside it if that would replace something else."""
-    text, first = study_text(study), path
+    text = study_text(study)
+    first = path
     for number in count(2):
         if not path.exists() or (path.is_file() and path.read_bytes() == text.encode()):
             break
@@ -128,13 +134,15 @@ def _is_member(region: Region, study: Study) -> bool:
 
 
 def _region(accepted: Accepted) -> Region:
-    cube, lattice = accepted.cube, accepted.cube.lattice
+    cube = accepted.cube
+    lattice = accepted.cube.lattice
     found = profiles(accepted, [(name,) for name, axis in lattice.axes.items() if len(axis) > 1])
     choices = {}
     for (name,), profile in found.items():
         inside = np.flatnonzero(profile.accepted)
         if len(inside):
-            axis, dated = lattice.axes[name], name in lattice.dated
+            axis = lattice.axes[name]
+            dated = name in lattice.dated
             limits = cube.study.bounds_of(name) or (-math.inf, math.inf)
             choices[name] = [_axis(axis, inside, step, dated, limits) for step in (0.5, 1.0)]
     axes = {name: fine for name, (fine, _) in choices.items()}
@@ -149,7 +157,8 @@ def _axis(
     values: Floats, inside: Any, step: float, dated: bool, limits: tuple[float, float]
 ) -> list[float]:
     """Values `step` places apart, around those `inside`, and on past an accepted end."""
-    last, extra = len(values) - 1, max(1, len(values) // 4)
+    last = len(values) - 1
+    extra = max(1, len(values) // 4)
     low = inside[0] - (extra if inside[0] == 0 else step)
     high = inside[-1] + (extra if inside[-1] == last else step)
     places = np.arange(low, high + step / 2, step)

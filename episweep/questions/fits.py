@@ -46,7 +46,8 @@ def fit_row(
 
 
 def best_rows(accepted: Accepted, count: int = 1, outcomes: bool = False) -> list[Row]:
-    study, lattice = accepted.cube.study, accepted.cube.lattice
+    study = accepted.cube.study
+    lattice = accepted.cube.lattice
     names = ["projected", *(study.model.results if outcomes else ())]
     if study.particles:
         fits = noise.rescored_leaders(accepted, count, names)

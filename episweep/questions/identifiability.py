@@ -33,16 +33,15 @@ from episweep.study.thresholds import ThresholdLike, as_stored, half_chi_square
 if TYPE_CHECKING:
     import pandas as pd
 
-PINNED, LOOSE, FREE, EMPTY = (
-    "pinned down",
-    "loosely bounded",
-    "not identified",
-    "no accepted points",
-)
+PINNED = "pinned down"
+LOOSE = "loosely bounded"
+FREE = "not identified"
+EMPTY = "no accepted points"
 UNKNOWN = "keep is too low to tell"
 TOO_MANY = "too many parameters to tell"
 NOISY = "not judged, as the error has noise"
-_NARROW, _NARROW_DAYS = 1.5, 7  # a range's greatest value over its least, or a date's range
+_NARROW = 1.5
+_NARROW_DAYS = 7  # a range's greatest value over its least, or a date's range
 _FAR = 10  # a bound that lies so many times beyond the best value is as good as none
 MOST = 0.5  # of an axis, or of a prior
 _TRADE_OFF = 0.6
@@ -85,7 +84,8 @@ def _verdict(
 ) -> str:
     """`possible` marks the values at which an infinite error means only: above the ceiling."""
     least = int(errors.argmin())
-    axis, bounds = lattice.axes[name], []
+    axis = lattice.axes[name]
+    bounds = []
     if errors[least] == math.inf:
         return EMPTY
     # Any other value is ruled out by the model or by `where`, and not by the data.
@@ -133,7 +133,8 @@ def verdict_on(prior: Prior, draws: Floats, dated: bool) -> str:
 
 def _judge_lattice(accepted: Accepted, errors: Mapping[str, Floats]) -> _Judgement:
     cube = accepted.cube
-    least, best = cube.best[0], cube.lattice.point(cube.best[1])
+    least = cube.best[0]
+    best = cube.lattice.point(cube.best[1])
     level = clearly_worse(cube, least, best)
     possible = possible_values(accepted) if cube.is_cut and errors else {}
     lowest = min((each.min() for each in errors.values()), default=math.inf)
@@ -147,11 +148,14 @@ def _judge_lattice(accepted: Accepted, errors: Mapping[str, Floats]) -> _Judgeme
 
 
 def _judge_samples(accepted: Accepted, errors: Mapping[str, Floats]) -> _Judgement:
-    cube, polished = accepted.cube, polish(accepted)
+    cube = accepted.cube
+    polished = polish(accepted)
     if polished is None:
         found = {name: TOO_MANY if x.min() < math.inf else EMPTY for name, x in errors.items()}
         return _Judgement(found, dict.fromkeys(errors, ""), [])
-    found, edges, in_a_tail = {}, {}, cube.lattice.edges(polished.best)
+    found = {}
+    edges = {}
+    in_a_tail = cube.lattice.edges(polished.best)
     for name, own in polished.errors.items():
         # An axis's values may all miss the optimum, so each profile is held to its own least.
         level = clearly_worse(cube, own.min(), polished.best)
@@ -196,7 +200,8 @@ def accepted_ranges(
 def verdicts(
     accepted: Accepted, found: Mapping[Names, Profile]
 ) -> tuple[list[Row], list[Combination]]:
-    cube, lattice = accepted.cube, accepted.cube.lattice
+    cube = accepted.cube
+    lattice = accepted.cube.lattice
     errors = {group[0]: each.error for group, each in found.items() if len(group) == 1}
     if cube.study.stochastic:
         judged = _Judgement(dict.fromkeys(errors, NOISY), dict.fromkeys(errors, ""), [])
@@ -204,7 +209,8 @@ def verdicts(
         judged = (_judge_samples if lattice.drawn else _judge_lattice)(accepted, errors)
     strong = [pair for pair, value in trade_offs(found).items() if abs(value) >= _TRADE_OFF]
     strong += [each.pair for each in judged.combined if each.pair not in strong]
-    best, rows = _best_values(accepted, errors), []
+    best = _best_values(accepted, errors)
+    rows = []
     for name in errors:
         ((low, high),) = accepted_ranges(accepted, name, found[name,], [accepted.epsilon])
         is_combined = any(name in each.pair for each in judged.combined)
@@ -275,7 +281,9 @@ def identify(
     """
     sets = [at_threshold(x, epsilon) for x in points_for("identify", store, regions, where)]
     warn(sweeps.findings(sets))
-    rows, products, notes = [], [], {}
+    rows = []
+    products = []
+    notes = {}
     for each in sets:
         own, combined = verdicts(each, survey(each))
         code = each.cube.code

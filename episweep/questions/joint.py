@@ -93,15 +93,18 @@ def _checked(sets: Sequence[Accepted], names: Names) -> Names:
 def _from_the_cubes(sets: Sequence[Accepted], names: Names) -> list[Row]:
     # Over the shared values: the sum of the regions' least errors, and what it is at least where
     # `keep` has dropped some.
-    total, floor = np.zeros(()), np.zeros(())
+    total = np.zeros(())
+    floor = np.zeros(())
     for each in sets:
         least = profiles(each, [names])[names].error
-        total, floor = total + least, floor + np.minimum(least, each.cube.ceiling)
+        total = total + least
+        floor = floor + np.minimum(least, each.cube.ceiling)
     if floor.min() < total.min():
         cut = next(each.cube for each in sets if each.cube.is_cut)
         raise cut.beyond("every error that could be part of the best joint fit, here or elsewhere")
     _require_valid(total, names)
-    place, axes = np.unravel_index(total.argmin(), total.shape), sets[0].cube.lattice.axes
+    place = np.unravel_index(total.argmin(), total.shape)
+    axes = sets[0].cube.lattice.axes
     values = {name: axes[name][i] for name, i in zip(names, place, strict=True)}
     return [best_rows(replace(each, where=condition_at(values, each.where)))[0] for each in sets]
 
@@ -125,7 +128,8 @@ def _by_trying(sets: Sequence[Accepted], names: Names) -> list[Row]:
     found = [_best_with(each, tried) for each in sets]
     totals = np.sum([errors for errors, _ in found], axis=0)
     _require_valid(totals, names)
-    chosen, rows = int(totals.argmin()), []
+    chosen = int(totals.argmin())
+    rows = []
     for each, (errors, indices) in zip(sets, found, strict=True):
         cube = each.cube
         point = cube.lattice.point(int(indices[chosen])) | tried[chosen]
@@ -160,16 +164,19 @@ def _promising(sets: Sequence[Accepted], names: Names) -> list[dict[str, float]]
 
 def _best_with(accepted: Accepted, tried: Sequence[dict[str, float]]) -> tuple[Floats, Floats]:
     """For each set of shared values, the least error, and the point that gives the rest."""
-    cube, kernel = accepted.cube, accepted.cube.kernel()
+    cube = accepted.cube
+    kernel = accepted.cube.kernel()
     indices = best_candidates(accepted, _TRIED)[:, 0]
     # The leading values' own point, so that the result is no worse than the cubes' best.
     with suppress(InputError):  # `keep` may have dropped it
         leading = replace(accepted, where=condition_at(tried[0], accepted.where))
         indices = np.append(indices, leading.top(1)[:, 0])
-    least, chosen = np.full(len(tried), np.inf), np.zeros(len(tried))
+    least = np.full(len(tried), np.inf)
+    chosen = np.zeros(len(tried))
     points = cube.lattice.points(indices.astype(np.int64))
     for i, values in enumerate(tried if len(indices) else ()):
         shared = {name: np.full(len(indices), value) for name, value in values.items()}
         errors = errors_where(kernel, points | shared, accepted.where)
-        least[i], chosen[i] = errors.min(), indices[errors.argmin()]
+        least[i] = errors.min()
+        chosen[i] = indices[errors.argmin()]
     return least, chosen

@@ -39,7 +39,8 @@ def status(store: StoreLike, *, regions: Regions = None, verify: bool = False) -
 
 
 def _facts(reader: Reader) -> dict[str, str]:
-    study, layouts = reader.study, reader.manifest.layouts.values()
+    study = reader.study
+    layouts = reader.manifest.layouts.values()
     swept = dict.fromkeys(base_of(name) for layout in layouts for name in layout.lattice.swept)
     fitted = f"{listing(study.fitted)} by {study.loss.name} error{simulated_label(study)}"
     facts = {
@@ -65,7 +66,8 @@ def as_html(reader: Reader) -> str:
 
     regions = [row("th", "region", "population", "points", "least error")]
     for shards in reader.shards()[:_MOST_ROWS]:
-        index, region = shards.index(), shards.layout.region
+        index = shards.index()
+        region = shards.layout.region
         least = index[:, BEST_ERROR].min() if is_done(index).all() else "unfinished"
         least = "" if reader.study.without_data and is_done(index).all() else least
         regions.append(

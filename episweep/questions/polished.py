@@ -22,7 +22,8 @@ from episweep.study.space.lattice import Lattice
 
 _STARTS = 16
 _NEAR = np.arange(-9, 10)  # steps around the optimum, of 5 % or of a day
-_ROUNDS, _ITERATIONS = 2, 20
+_ROUNDS = 2
+_ITERATIONS = 20
 _MOST_OPERATIONS = 1e12  # about half a minute, if every search took all its iterations
 _MOST_VALUES = 2**25  # of the parameters, in one call of the kernel
 
@@ -36,7 +37,8 @@ class Polished:
 
 def polish(accepted: Accepted) -> Polished | None:
     """None if no point is valid, or if there are too many parameters to afford it."""
-    cube, lattice = accepted.cube, accepted.cube.lattice
+    cube = accepted.cube
+    lattice = accepted.cube.lattice
     kernel = cube.kernel() if accepted.where else cube.kernel().to_last_fitted_day()
     surface = Surface(kernel)
     axes = {name: x for name, x in lattice.binned.axes.items() if len(x) > 1}
@@ -68,9 +70,11 @@ def _values_around(lattice: Lattice, name: str, optimum: float) -> Floats:
 
 
 def _is_affordable(surface: Surface, axes: Mapping[str, Floats]) -> bool:
-    size, kernel = len(surface.names), surface.kernel
+    size = len(surface.names)
+    kernel = surface.kernel
     lengths = [len(values) + len(_NEAR) for values in axes.values()]
-    longest, each = max(lengths, default=1), size**2 + size + 20
+    longest = max(lengths, default=1)
+    each = size**2 + size + 20
     points = sum(lengths) * each * _ROUNDS * _ITERATIONS
     operations = points * operations_per_trajectory(kernel.study, kernel.system)
     values = longest * max(each, longest) * len(kernel.rows)

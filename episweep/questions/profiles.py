@@ -73,7 +73,9 @@ def _page(points: Points, groups: Sequence[Names], epsilon: float) -> list[tuple
     """As `_shard`, point by point."""
     if not len(points):
         return []
-    lattice, errors, places = points.layout.lattice, points["error"], {}
+    lattice = points.layout.lattice
+    errors = points["error"]
+    places = {}
     inside = errors < as_stored(epsilon, points.layout.study.precision)
     for name in {name for group in groups for name in group}:
         is_drawn = name in lattice.drawn
@@ -84,7 +86,8 @@ def _page(points: Points, groups: Sequence[Names], epsilon: float) -> list[tuple
     found = []
     for group in groups:
         box = tuple(places[name][1] for name in group)
-        shape, cells = box_shape(box), np.zeros(len(points), np.intp)
+        shape = box_shape(box)
+        cells = np.zeros(len(points), np.intp)
         for name, length in zip(group, shape, strict=True):
             cells = cells * length + places[name][0]
         least = np.full(math.prod(shape), np.inf)
@@ -98,12 +101,14 @@ def _shard(
     points: ShardPoints, groups: Sequence[Names], epsilon: float
 ) -> list[tuple[Box, Profile]]:
     """For each group, the part of its profile that this shard touches, and the values there."""
-    lattice, errors = points.layout.lattice, points.dense()
+    lattice = points.layout.lattice
+    errors = points.dense()
     box = dict(zip(lattice.dims, points.box, strict=True))
     inside = (errors < as_stored(epsilon, errors.dtype.name)).astype(np.int32)
     dims = [_dims_of(lattice, group) for group in groups]
     places = [tuple(map(list(box).index, own)) for own in dims]
-    least, counts = _reductions(errors, places, np.minimum), _reductions(inside, places, np.add)
+    least = _reductions(errors, places, np.minimum)
+    counts = _reductions(inside, places, np.add)
 
     found = []
     for group, own, error, count in zip(groups, dims, least, counts, strict=True):
@@ -130,7 +135,8 @@ def _into_bins(
         lengths[name] = lattice.bins
     shape = [lengths[name] for name in group]
     cells = np.ravel_multi_index([places[name] for name in group], shape).ravel()
-    error, count = np.full(math.prod(shape), np.inf), np.zeros(math.prod(shape), np.int64)
+    error = np.full(math.prod(shape), np.inf)
+    count = np.zeros(math.prod(shape), np.int64)
     np.minimum.at(error, cells, over_dims.error.ravel().astype(float))
     np.add.at(count, cells, over_dims.accepted.ravel().astype(np.int64))
     return Profile(error.reshape(shape), count.reshape(shape))
@@ -182,9 +188,11 @@ def profile(
     sets = points_for("profile", store, regions, where)
     for each in (at_threshold(accepted, epsilon) for accepted in sets):
         check_axes(each.cube, names)
-        lattice, found = each.cube.lattice, profiles(each, [names])[names]
+        lattice = each.cube.lattice
+        found = profiles(each, [names])[names]
         cells = product(*(_places(lattice, name) for name in names))
-        total, ceiling = found.accepted.sum() or np.nan, each.cube.ceiling
+        total = found.accepted.sum() or np.nan
+        ceiling = each.cube.ceiling
         for cell, error, count in zip(cells, found.error.flat, found.accepted.flat, strict=True):
             row: Row = {"region": each.cube.code}
             for place in cell:

@@ -77,7 +77,8 @@ def threshold_rows(
 
     Those values stand under `by_NAME`, since a parameter may be called `epsilon` or `mean`.
     """
-    code, lattice = accepted.cube.code, accepted.cube.lattice
+    code = accepted.cube.code
+    lattice = accepted.cube.lattice
     # Counted from the best point at which an event happens, a threshold would favour that event.
     _, events = split_condition(accepted.cube.study, accepted.where)
     among = replace(accepted, where=None) if events and has_chances(lattice) else accepted

@@ -67,9 +67,11 @@ def refine(
         log.info("A likelihood is no sum of squares, so `newton` takes the place of `trf`.")
         method = "newton"
     calls = ((each.cube.kernel(), distinct_starts(each, starts), method) for each in sets)
-    found, notes = {}, {}
+    found = {}
+    notes = {}
     for each, (rows, warnings) in zip(sets, reader.map(_optima, calls), strict=True):
-        found[each.cube.code], notes[each.cube.code] = rows, warnings
+        found[each.cube.code] = rows
+        notes[each.cube.code] = warnings
     warn(sweeps.findings(sets))
     warn_of(notes)
     tell_of_fits(sets, [rows[0] for rows in found.values()], outcomes)
@@ -81,7 +83,8 @@ def refine(
 
 def distinct_starts(accepted: Accepted, count: int) -> Floats:
     """Rows of lattice index and error. Neighbours of a chosen point would end where it does."""
-    best, lattice = best_candidates(accepted, count * _CANDIDATES), accepted.cube.lattice
+    best = best_candidates(accepted, count * _CANDIDATES)
+    lattice = accepted.cube.lattice
     if not lattice.dims or not len(best):
         return best
     places = lattice.binned_places(best[:, 0].astype(np.int64))
@@ -96,7 +99,8 @@ def distinct_starts(accepted: Accepted, count: int) -> Floats:
 
 def best_candidates(accepted: Accepted, count: int) -> Floats:
     """Rows of lattice index and error for the best points, even if `keep` has dropped some."""
-    cube, best = accepted.cube, accepted.top(count)
+    cube = accepted.cube
+    best = accepted.top(count)
     if not cube.is_cut or not 0 < len(best) < count:
         return best
     indices, errors = (x.ravel() for x in coarse_cube(cube))
@@ -119,7 +123,8 @@ def _optima(kernel: Kernel, starts: Floats, method: str) -> tuple[list[Row], lis
 
     def search_from_each_start(trial: Kernel) -> tuple[Surface, list[_Optimum]]:
         surface = Surface(trial)
-        indices, errors = starts[:, 0].astype(np.int64), starts[:, 1]
+        indices = starts[:, 0].astype(np.int64)
+        errors = starts[:, 1]
         if trial is not kernel:  # the cube's errors are those of another step
             errors = np.asarray(trial.at(trial.lattice.points(indices)).error, float)
         pairs = zip(indices.tolist(), errors.tolist(), strict=True)
@@ -144,7 +149,8 @@ def _optima(kernel: Kernel, starts: Floats, method: str) -> tuple[list[Row], lis
 
 def _optimum(surface: Surface, index: int, error: float, method: str) -> _Optimum:
     """From a lattice point and its error. SLSQP finishes the search, and so also checks it."""
-    kernel, start = surface.kernel, surface.kernel.lattice.point(index)
+    kernel = surface.kernel
+    start = surface.kernel.lattice.point(index)
     if not surface.names:
         return _Optimum(error, start)
     passed = search(surface, surface.unit(start), method)

@@ -96,7 +96,8 @@ def _check_runs(study: Study, runs: int | None, days: int) -> None:
 def _simulated(kernel: Kernel, point: dict[str, Any], days: int, runs: int) -> "pd.DataFrame":
     import pandas as pd
 
-    study, model = kernel.study, kernel.study.model
+    study = kernel.study
+    model = kernel.study.model
     points = point | {RUN: np.arange(runs)} if study.stochastic else point
     if study.stochastic:
         warn_of({kernel.region.code: check_form(kernel, point)})
@@ -128,7 +129,8 @@ def _parse_values(study: Study, values: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _require_values(kernel: Kernel, given: Mapping[str, float]) -> None:
-    lattice, cells = kernel.lattice, kernel.study.cells
+    lattice = kernel.lattice
+    cells = kernel.study.cells
     used = symbols_of([*kernel.system.trajectory, *kernel.system.observables.values()])
     varying = {name for name in lattice.swept if lattice.dims.get(name) != 1} - set(given)
     absent = [name for name in cells if name in used and not varying.isdisjoint(cells[name])]

@@ -40,7 +40,8 @@ def trade_offs(found: Mapping[Names, Profile]) -> dict[Names, float]:
 
 def _standard_scores(counts: Any) -> Floats:
     """Of the places along an axis, which hold so many accepted points."""
-    shares, places = counts / counts.sum(), np.arange(len(counts))
+    shares = counts / counts.sum()
+    places = np.arange(len(counts))
     centred = places - shares @ places
     return np.asarray(centred / np.sqrt(shares @ centred**2))
 
@@ -77,7 +78,8 @@ def combinations_in(cube: Cube, best: Mapping[str, float], level: float) -> list
     errors = cube.kernel().at({name: x.ravel() for name, x in points.items()}).error
     found = []
     for ((a, b), power), fits in zip(tried, errors.reshape(-1, 4) <= level, strict=True):
-        together, alone = fits[:2], fits[2:]
+        together = fits[:2]
+        alone = fits[2:]
         if together.all() and not alone.any():
             name = f"{a} · {b}" if power > 0 else f"{a} / {b}"
             found.append(Combination((a, b), name, best[a] * best[b] ** power))

@@ -30,7 +30,8 @@ def with_inputs(study: Study) -> Study:
     """A dated file with a column of regions gives each region its own series."""
     if all(x.values is not None for inputs in study.all_inputs for x in inputs.values()):
         return revise(study) if study.model.inputs else study  # the data may have added regions
-    shared, own = dict[str, Input](), [dict[str, Input]() for _ in study.regions]
+    shared = dict[str, Input]()
+    own = [dict[str, Input]() for _ in study.regions]
     for name in study.model.inputs:
         takers = [i for i, region in enumerate(study.regions) if name not in region.inputs]
         if takers and name not in study.inputs:
@@ -110,7 +111,8 @@ def _by_region(
 
 
 def _dated_file(model: Model, name: str, given: Input) -> DataFile:
-    table, cells = fetch(given), model.shapes.cells(name)
+    table = fetch(given)
+    cells = model.shapes.cells(name)
     columns = {name: given.column} if given.column else {}
     strata = [x.rstrip(COLUMN) for x in model.shapes.dims(name)]
     across = strata and not columns and columns_for(table, tuple(map(",".join, cells.values())))
@@ -138,7 +140,8 @@ def _keys(file: DataFile, regions: Sequence[Region]) -> list[str]:
     if file.single:
         return [SINGLE]
     # A lone header such as `Mobility` looks like a place, but is none unless the study has it.
-    (reports, *_), across = file.reports.values(), all(x["role"] != "region" for x in file.roles)
+    (reports, *_) = file.reports.values()
+    across = all(x["role"] != "region" for x in file.roles)
     filled = [
         key
         for key, parts in reports.items()
@@ -163,7 +166,8 @@ def _key(file: DataFile, region: Region) -> str:
 
 def _by_date(model: Model, name: str, file: DataFile, key: str) -> dict[object, object]:
     """The reports as they stand: an input may be negative, and is never added up."""
-    shapes, series = model.shapes, []
+    shapes = model.shapes
+    series = []
     for cell in shapes.cells(name):
         parts = file.reports.get(cell, file.reports.get(name, {})).get(key, {})
         if cell not in file.reports:

@@ -107,7 +107,8 @@ def _completed(dataset: Dataset, found: Sequence[tuple[str, str, Series]]) -> It
         late[name] = nowcast(dataset, name, partial(of_all, name)) or {}
         log.info("%s", describe(name, late[name]))
     for region, name, series in found:
-        own, is_level = late[name].get(region), dataset.counts(name) == "level"
+        own = late[name].get(region)
+        is_level = dataset.counts(name) == "level"
         yield own.completed(series, is_level) if own else series.values
 
 

@@ -92,11 +92,13 @@ def observe(
         study = study.model_copy(update={"without_data": None})
     simulated = study.simulated and (data.data if isinstance(data, ReadOnce) else data) is None
     reader = Simulator(study, until) if simulated else FileReader(study, data, until)
-    study, last = reader.study, reader.last
+    study = reader.study
+    last = reader.last
     if not whole:
         study = with_window(reader, regions)
     result = Observations(study, reader.checksums, reader.levels, reader.choices, reader.warnings)
-    result.versions, result.first = reader.versions, reader.first
+    result.versions = reader.versions
+    result.first = reader.first
     if isinstance(reader, FileReader):
         _nowcast(result, reader)
         result.warnings += (
@@ -135,7 +137,8 @@ def observe(
 
 def _most_telling(result: Observations, reader: Origin) -> dict[str, dict[str, Floats]]:
     """Find the series of the region with the highest counts, whether or not it was asked for."""
-    study, series = result.study, dict(result.series)
+    study = result.study
+    series = dict(result.series)
     for region in (region for region in study.regions if region.code not in series):
         with suppress(InputError):
             _, values = _read(result, reader, region, study.window(region).stop)
@@ -183,7 +186,8 @@ def _nowcast(result: Observations, reader: FileReader) -> None:
 
 def _of_all(reader: FileReader, name: str, dataset: Dataset) -> dict[str, Series]:
     """For each region that can be read in that edition of the data."""
-    edition, found = reader.reading(dataset), {}
+    edition = reader.reading(dataset)
+    found = {}
     for region in reader.study.regions:
         with suppress(InputError):
             found[region.code] = edition.series(name, region, ())
@@ -192,9 +196,11 @@ def _of_all(reader: FileReader, name: str, dataset: Dataset) -> dict[str, Series
 
 def _with_weekdays(result: Observations, reader: Origin) -> Study:
     """For all regions, since a later run may add any of them to the same store."""
-    study, regions = result.study, []
+    study = result.study
+    regions = []
     for region in study.regions:
-        window, factors = study.window(region), dict[str, float]()
+        window = study.window(region)
+        factors = dict[str, float]()
         with suppress(InputError):  # it is raised again if that region is asked for
             _, values = _read(result, reader, region, window.stop)
             factors = first_estimates(study, make_targets(study.loss, study.fitted, values, window))
@@ -258,11 +264,13 @@ def _unfittable(study: Study, region: Region, values: dict[str, Floats], whole: 
 
 
 def _remarks(result: Observations, region: Region, found: dict[str, Series]) -> list[str]:
-    study, window = result.study, result.study.window(region)
+    study = result.study
+    window = result.study.window(region)
     remarks = about_sizes(study, region)
     targets = make_targets(study.loss, study.fitted, result.series[region.code], window)
     for name, series in found.items():
-        values, noun = series.values, series.period.noun
+        values = series.values
+        noun = series.period.noun
         lacking = int(series.lacking[window.start :].sum())
         reports = np.isfinite(values[window.start :])
         if lacking:
@@ -308,7 +316,8 @@ def about_sizes(study: Study, region: Region) -> list[str]:
 
 
 def _about_likelihood(result: Observations, name: str, values: Floats) -> list[str]:
-    loss, remarks = result.study.loss, []
+    loss = result.study.loss
+    remarks = []
     likelihood = loss.likelihood_of(name)
     if likelihood and name not in result.levels and not loss.of_new_counts(name):
         remarks.append(TOO_NARROW.format(name))

@@ -89,11 +89,13 @@ class Origin:
 class Simulator(Origin):
     def __init__(self, study: Study, until: dt.date | None) -> None:
         study = with_inputs(study)
-        self.study, self.first = study, study.start
+        self.study = study
+        self.first = study.start
         self.how = next(source.simulate for source in study.data if source.simulate)
         self.last = until or study.date(max(study.window(region)[-1] for region in study.regions))
         self.last_complete = self.last
-        self.checksums, self.warnings = list[str](), list[str]()
+        self.checksums = list[str]()
+        self.warnings = list[str]()
         self.levels = [
             n for n in study.fitted if study.loss.is_likelihood and not study.loss.of_new_counts(n)
         ]
@@ -178,7 +180,8 @@ class FileReader(Origin):
             for table, source in tables
         ]
         self.dataset = dataset = Dataset(as_read, wanted, until, _expected(study))
-        (self.first, self.last), self.last_complete = dataset.dates, dataset.last_complete
+        (self.first, self.last) = dataset.dates
+        self.last_complete = dataset.last_complete
         if isinstance(self.first, Tick) != isinstance(study.start, Tick):
             raise InputError(
                 f"{dataset.name} runs from {self.first} to {self.last}, which does not go with "
@@ -226,7 +229,8 @@ class FileReader(Origin):
             self.choices.append(f"The likelihood is of the new counts of {listing(changed)}.")
 
     def _about_strata(self) -> list[str]:
-        shapes, lines = self.study.model.shapes, []
+        shapes = self.study.model.shapes
+        lines = []
         for name, file in product(filter(shapes.dims, self.study.observables), self.dataset.files):
             parts = {part for own in file.reports.get(name, {}).values() for part in own}
             unused = {part for part in parts if not file.assemblies[name].parts.is_total(part)}
@@ -288,7 +292,8 @@ class FileReader(Origin):
         ]
 
     def _with_populations(self, regions: list[Region]) -> list[Region]:
-        file, files = self.study.populations, self.dataset.files
+        file = self.study.populations
+        files = self.dataset.files
         known = {fold(region.code): region.population for region in regions}
         tables = []
         if file and (file.path or file.url):
@@ -313,7 +318,8 @@ class FileReader(Origin):
         return [region.model_copy(update={"population": population(region)}) for region in regions]
 
     def totals(self) -> list[str]:
-        name, files = next(iter(self.study.fitted)), self.dataset.files
+        name = next(iter(self.study.fitted))
+        files = self.dataset.files
         regions = [r for r in self.study.regions if not r.sum_of and not r.whole]
         if len(regions) < 2:
             return []

@@ -28,10 +28,12 @@ class Populations:
         places = find_places(sheet, free, file.region_column or _only_other(sheet, free))
         if places.column is None:
             raise sheet.doubt("the regions", free, "`populations.region_column`")
-        self.name, self.column = table.name, sheet.header[column]
+        self.name = table.name
+        self.column = sheet.header[column]
         self._strata = places.strata(sheet)
         self._synonyms = synonyms(sheet, places)
-        cells, where = sheet.cells(column), f"{table.name}, column '{self.column}'"
+        cells = sheet.cells(column)
+        where = f"{table.name}, column '{self.column}'"
         numbers, _ = read_numbers(sheet.first_lines(cells), where, file.decimal)
         self._rows: dict[str, dict[tuple[str, ...], set[float]]] = {}
         labels = zipped([sheet.texts(i) for i in (places.column, *places.parts)], len(sheet))
@@ -73,7 +75,8 @@ class Populations:
 
 def populations_in(files: Sequence[DataFile], options: PopulationFile | None) -> list[Populations]:
     """The population columns of the data files themselves. At least one must have one."""
-    tables, problems = [], []
+    tables = []
+    problems = []
     for file in files:
         shared = file.source.model_dump(include={"region_column", "decimal", "filter"})
         shared["region_column"] = shared["region_column"] or file.chosen_regions

@@ -46,9 +46,11 @@ class DataFile:
 
     def earlier(self, version: int) -> "DataFile":
         """As it stood when that version came out. Every choice of how to read it stays."""
-        reports, assemblies = {}, {}
+        reports = {}
+        assemblies = {}
         for name, published in self.published.items():
-            known, assembly = published.latest(version), self.assemblies[name]
+            known = published.latest(version)
+            assembly = self.assemblies[name]
             if known:
                 listed = assembly.listed[assembly.listed <= _days_in(known)[-1]]
                 source = self.source.model_copy(update={"incomplete": 0})
@@ -93,7 +95,9 @@ def read_file(
     expected: Expected | None = None,
 ) -> DataFile:
     roles = assign_roles(table, source, wanted, expected or Expected())
-    sheet, places, values = roles.sheet, roles.places, roles.values
+    sheet = roles.sheet
+    places = roles.places
+    values = roles.values
     if source.nowcast and roles.version is None:
         raise InputError(
             f"`nowcast` learns from a file's versions, and {table.name} has none. Name the column "
@@ -122,7 +126,8 @@ def read_file(
 
 
 def _read_series(file: DataFile, rows: Rows, name: str) -> None:
-    roles, source = rows.roles, file.source
+    roles = rows.roles
+    source = file.source
     columns, reports, published, stated = _settle_rivals(rows, name, source.counts_of(name))
     if not reports:
         return
@@ -164,7 +169,8 @@ def _days_in(reports: ByRegion) -> Days:
 def _about_times(
     rows: Rows, name: str, published: Published, listed: Days, kind: Counts
 ) -> list[str]:
-    period, left_out = Period.of(listed), rows.source.incomplete
+    period = Period.of(listed)
+    left_out = rows.source.incomplete
     lines = [oddities.about_odd_dates(listed, period)]
     if rows.roles.dating.suspect and kind == "new":
         lines.append(

@@ -78,7 +78,8 @@ def _one_epidemic(
     kernel: Kernel, values: dict[str, Floats], seed: int, days: int
 ) -> list[Namespace]:
     """By day. No sweep has a run below 0, so none meets this very epidemic."""
-    model, path = kernel.study.model, kernel.trace({**values, RUN: -1 - seed}, days)
+    model = kernel.study.model
+    path = kernel.trace({**values, RUN: -1 - seed}, days)
     given = kernel.study.given(kernel.region, days) | values
     return [
         Namespace(model, given | {"t": float(day)} | {x: path[x][day] for x in model.state})

@@ -7,10 +7,12 @@ import numpy as np
 
 from episweep.core.arrays import Floats
 
-_CLOSE, _CLOSE_IN_PEOPLE = 0.02, 0.005
+_CLOSE = 0.02
+_CLOSE_IN_PEOPLE = 0.005
 _MOST_REGIONS = 400
 _MOST_DAYS = 64  # spread evenly; they tell regions apart as well as all would
-_STEPS, _STEPS_IN_ALL = 2000, 20_000  # of the search, for one region and for a file
+_STEPS = 2000
+_STEPS_IN_ALL = 20_000  # of the search, for one region and for a file
 
 
 def find_subtotals(series: Mapping[str, Floats], people: Mapping[str, int]) -> dict[str, bool]:
@@ -29,11 +31,16 @@ def find_subtotals(series: Mapping[str, Floats], people: Mapping[str, int]) -> d
     table = np.hstack([table, rises[:, (rises >= 0).all(axis=0)]])
     sizes = np.array([people.get(code, 0) for code in codes], dtype=float)
 
-    found, leaves, steps = {}, list[int](), _STEPS_IN_ALL
+    found = {}
+    leaves = list[int]()
+    steps = _STEPS_IN_ALL
     for i, code in enumerate(codes):
-        rows, total, slack = table[leaves], table[i], 1e-9 * table[i]
+        rows = table[leaves]
+        total = table[i]
+        slack = 1e-9 * table[i]
         if sizes[i] and sizes[leaves].all():  # with populations to check, a few cases may differ
-            rows, total = np.column_stack([rows, sizes[leaves]]), np.append(total, sizes[i])
+            rows = np.column_stack([rows, sizes[leaves]])
+            total = np.append(total, sizes[i])
             slack = np.append(_CLOSE * table[i], _CLOSE_IN_PEOPLE * sizes[i])
         tried = list(islice(_search(rows[::-1], total, slack), min(_STEPS, steps)))
         steps -= len(tried)
@@ -60,5 +67,6 @@ def _search(rows: Floats, total: Floats, slack: Floats) -> Iterator[list[int]]:
         yield []
         usable = usable[np.all(rows[usable] <= left + slack, axis=1)]
         if len(usable) and np.all(rows[usable].sum(axis=0) >= left - slack):
-            first, rest = int(usable[0]), usable[1:]
+            first = int(usable[0])
+            rest = usable[1:]
             stack += [(chosen, left, rest), ([*chosen, first], left - rows[first], rest)]

@@ -61,7 +61,8 @@ def _total_of_all(regions: Sequence[Region], series: Mapping[str, Floats]) -> li
     if not codes:
         return []
     code = max(codes, key=lambda code: (sizes[code], people.get(code, 0)))
-    own, others = series[code], [values for other, values in series.items() if other != code]
+    own = series[code]
+    others = [values for other, values in series.items() if other != code]
     rest = np.nansum(others, axis=0) if others else np.zeros(len(own))
     days = np.isfinite(own) & np.isfinite(others).any(axis=0)
     if not own[days].any():

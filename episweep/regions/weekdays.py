@@ -10,7 +10,8 @@ from episweep.kernels.losses.targets import Target
 from episweep.study.schema import Study
 from episweep.study.weekdays import factor_names
 
-_TESTED, _SIGNIFICANT = 3, 0.001  # the largest regions; neighbouring ratios are not independent
+_TESTED = 3
+_SIGNIFICANT = 0.001  # the largest regions; neighbouring ratios are not independent
 
 
 def first_estimates(study: Study, targets: Mapping[str, Target]) -> dict[str, float]:
@@ -42,7 +43,8 @@ def differ_by_weekday(regions: Sequence[Floats]) -> bool:
 
     for values in sorted(regions, key=lambda values: -np.nansum(values))[:_TESTED]:
         days, average = _moving_average(values)
-        ratios, weights = values[days] / average, average / (average + 10)
+        ratios = values[days] / average
+        weights = average / (average + 10)
         if len(days) < 14:
             continue
         sums = np.bincount(days % 7, weights * ratios, 7)

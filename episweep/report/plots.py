@@ -140,7 +140,8 @@ def projection(
         data: A later edition of the data, as a file or DataFrame, to draw over the projection.
     """
     source = _points("plots.projection", store, region, epsilon, posterior)
-    cube, view = source.cube, _view(source.cube, name)
+    cube = source.cube
+    view = _view(source.cube, name)
     later = later_data(Reader(store).study, [cube], data)[0].get(cube.code, {}).get(view.name)
     if isinstance(source, Draws):
         plot = posterior_charts.projection(source, view, later)
@@ -205,7 +206,8 @@ def profiles(
         ):
             figure = _drawn(axes, posterior_charts.prior_and_posterior(*each, points))
         return figure
-    cube, names = points.cube, list(points.cube.lattice.binned.axes)
+    cube = points.cube
+    names = list(points.cube.lattice.binned.axes)
     _profiles.check_axes(cube, names[:1])
     panels = _panels(ax, names, _title(cube))
     found = _profiles.profiles(points, [(name,) for name in names])
@@ -216,14 +218,16 @@ def profiles(
 
 
 def _panels(ax: Axes | Iterable[Axes] | None, names: Sequence[str], title: str) -> list[Axes]:
-    rows, columns = -(-len(names) // 3), min(3, len(names))
+    rows = -(-len(names) // 3)
+    columns = min(3, len(names))
     if ax is None:
         figure = figures.new_figure(title, (8, 0.4 + 2.2 * rows))
         return [figure.add_subplot(rows, 3, i + 1) for i in range(len(names))]
     if isinstance(ax, Axes) and len(names) > 1:
         ax.set_axis_off()
         ax.set_title(title, parse_math=False, fontsize=11)
-        width, height = 1 / columns, 1 / rows
+        width = 1 / columns
+        height = 1 / rows
         corners = ((i % 3 * width, 1 - (i // 3 + 0.75) * height) for i in range(len(names)))
         return [ax.inset_axes((x, y, 0.65 * width, 0.7 * height)) for x, y in corners]
     panels = list(np.ravel(np.array(ax, dtype=object)))
@@ -262,10 +266,8 @@ def pair_map(
         raise InputError("A pair map needs two parameters, each with two or more values. Name two.")
     axes = _axes(ax, _title(cube), (6.4, 4.6))
     (found,) = _profiles.profiles(points, [tuple(pair)]).values()
-    likelihood, limit = (
-        cube.study.loss.is_likelihood,
-        as_stored(points.epsilon, cube.study.precision),
-    )
+    likelihood = cube.study.loss.is_likelihood
+    limit = as_stored(points.epsilon, cube.study.precision)
     return _drawn(
         axes,
         parameter_charts.pair_map(cube.lattice.binned, pair, found, likelihood, [float(limit)]),

@@ -45,7 +45,8 @@ def guess_study(dataset: Dataset, name: str, populations: Sequence[int]) -> Gues
         raise InputError(
             f"{dataset.name} has no {name} above 0. Name another column with --column."
         )
-    first, last = lead.date(shape.first), lead.date(shape.last)
+    first = lead.date(shape.first)
+    last = lead.date(shape.last)
     days = shape.last - shape.first + 1
     seasonal = lead.period.days >= 7 and days >= 120 and not isinstance(first, Tick)
     model = "sirs" if seasonal else "seir" if name == "deaths" and kind != "level" else "sir"
@@ -61,7 +62,8 @@ def guess_study(dataset: Dataset, name: str, populations: Sequence[int]) -> Gues
     ]
     guess = Guess(name, first, last, reasons)
     _observe(guess, model, kind == "level")
-    fitted, latest = (last - start).days, lead.date(np.flatnonzero(np.isfinite(lead.values))[-1])
+    fitted = (last - start).days
+    latest = lead.date(np.flatnonzero(np.isfinite(lead.values))[-1])
     guess.keys += [
         *window_keys(start, first, None if last == latest else last, max(28, days // 3)),
         (
@@ -133,11 +135,13 @@ def _axes(
     level: bool,
     several: bool,
 ) -> list[Line]:
-    rate, t_i = shape.growth, 2 if shape.growth > 0.3 else 3 if model == "sirs" else 5
+    rate = shape.growth
+    t_i = 2 if shape.growth > 0.3 else 3 if model == "sirs" else 5
     people = max(populations, default=0)
     # With the population unknown, anything from a school to a nation must be in reach.
     share = shape.size / people if people else 1e-4
-    least, most = share / (30 if several else 3), min(1.0, share * 3000 if people else 1.0)
+    least = share / (30 if several else 3)
+    most = min(1.0, share * 3000 if people else 1.0)
     fewest = 0.1 if model == "sirs" else 1e-3 if several else 0.03  # other regions may begin later
     seeds = _span(fewest, 30_000, 20, per_population=10**6)
     seeding: Line = ("I0", seeds, "infectious on day 0, for each million people")

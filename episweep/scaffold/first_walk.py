@@ -43,7 +43,8 @@ def guess_walk(dataset: Dataset, name: str) -> Guess:
     check_series_name(name)
     every = [dataset.series(name, [region]) for region in dataset.regions]
     lead = max(every, key=lambda series: np.nanmax(series.values, initial=0))
-    is_level, period = dataset.counts(name) == "level", lead.period.days or 30
+    is_level = dataset.counts(name) == "level"
+    period = lead.period.days or 30
     days = np.flatnonzero(np.isfinite(lead.values))
     days = days[np.maximum.accumulate(lead.values[days] > 0)]
     if len(days) < 3:
@@ -52,7 +53,8 @@ def guess_walk(dataset: Dataset, name: str) -> Guess:
         )
     step = max(period, 7 if days[-1] - days[0] >= 28 else 3)
     days = days[days > days[-1] - _MOST_STEPS * step]
-    first, last = lead.date(days[0]), lead.date(days[-1])
+    first = lead.date(days[0])
+    last = lead.date(days[-1])
     start = lead.date(
         days[0]
         - (1 if is_level else lead.first + days[0] - lead.period.before(lead.first + days[0]))

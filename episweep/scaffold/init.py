@@ -97,7 +97,8 @@ def _sources(places: Iterable[Place], options: Mapping[str, Any]) -> Any:
 
 
 def _copy(study: PathLike, files: Sequence[Place], options: dict[str, Any]) -> str:
-    loaded, path = load_study(study), locate(study, "studies", Path())
+    loaded = load_study(study)
+    path = locate(study, "studies", Path())
     if files:
         kept = loaded.data[0].to_dict() if loaded.data else {}
         kept = {k: x for k, x in kept.items() if k not in ("path", "url", "sha256", "simulate")}

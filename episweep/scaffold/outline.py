@@ -29,7 +29,8 @@ def outline(series: Series, level: bool) -> Outline | None:
     if not np.any(values > 0):
         return None
     begins = int(np.argmax(values > 0))
-    days, values = days[begins:], values[begins:]
+    days = days[begins:]
+    values = values[begins:]
     step = series.period.days or 1
     rates = values
     if not level:
@@ -38,7 +39,8 @@ def outline(series: Series, level: bool) -> Outline | None:
         rates = np.maximum(counts, 0) / np.diff(days, prepend=days[0] - step)
     if not level or len(days) > 40:
         rates = _smoothed(days, rates)
-    low, high = 0, len(days) - 1
+    low = 0
+    high = len(days) - 1
     several = days[-1] - days[0] > 1.2 * _YEAR
     if several:
         low, high = _latest_wave(days, rates)
@@ -49,7 +51,8 @@ def outline(series: Series, level: bool) -> Outline | None:
 
 def _smoothed(days: np.typing.NDArray[np.intp], rates: Floats) -> Floats:
     """The mean over the week around each report."""
-    low, high = np.searchsorted(days, days - 3), np.searchsorted(days, days + 3, "right")
+    low = np.searchsorted(days, days - 3)
+    high = np.searchsorted(days, days + 3, "right")
     sums = np.concatenate([[0], np.cumsum(rates)])
     return np.asarray((sums[high] - sums[low]) / (high - low))
 

@@ -117,9 +117,11 @@ def _write(files: Files, key: str, *parts: Any) -> None:
 
 def saved(files: Files, manifest: Manifest, name: Analysis, since: int = 0) -> dict[str, Any]:
     """The rows by region, where the analysis still holds and is of revision `since` or later."""
-    there, found = files.sizes(f"analyses/{name}"), {}
+    there = files.sizes(f"analyses/{name}")
+    found = {}
     for code in (code for code in manifest.layouts if _key(name, code) in there):
-        kept, due = _intact(files, name, code), basis(manifest, name, code)
+        kept = _intact(files, name, code)
+        due = basis(manifest, name, code)
         unstamped = due if manifest.format_version == 1 else None
         if kept is None:
             log.warning("%s is corrupted, so it is ignored.", _key(name, code))

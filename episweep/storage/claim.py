@@ -55,7 +55,8 @@ def last_run(files: Files) -> dict[str, Any] | None:
     claim = found.get(key)
     if not claim:
         return None
-    silent, alive = time.time() - claim.get("beat", 0), _alive_here(claim)
+    silent = time.time() - claim.get("beat", 0)
+    alive = _alive_here(claim)
     if alive is None and abs(silent) <= PATIENCE_SECONDS:
         alive = True
     elif alive is None and silent < _LONG_DEAD_SECONDS:  # the clocks may disagree
@@ -72,7 +73,8 @@ def last_run(files: Files) -> dict[str, Any] | None:
 
 class Claim:
     def __init__(self, files: Files) -> None:
-        self._files, self.key = files, f"{_FOLDER}/{uuid.uuid4().hex}.json"
+        self._files = files
+        self.key = f"{_FOLDER}/{uuid.uuid4().hex}.json"
         self._owner = {
             "machine": this_machine(),
             "pid": os.getpid(),
@@ -80,7 +82,8 @@ class Claim:
             "born": _age_at_boot(psutil.Process()),
         }
         self.about: dict[str, Any] = {}  # the run's progress, for `status`
-        self._stop, self._lost = threading.Event(), False
+        self._stop = threading.Event()
+        self._lost = False
         self._thread = threading.Thread(target=self._keep, name="episweep-claim", daemon=True)
 
     def __enter__(self) -> Self:

@@ -14,7 +14,8 @@ from episweep.study.model.strata import Dims, base_of
 from episweep.study.schema import Study
 from episweep.study.space.lattice import SAMPLE, Lattice
 
-_SAMPLES_IN_A_CHUNK, _VALUES_IN_A_CHUNK = 2**15, 2**20
+_SAMPLES_IN_A_CHUNK = 2**15
+_VALUES_IN_A_CHUNK = 2**20
 
 
 class Chunk(NamedTuple):
@@ -61,14 +62,18 @@ def _time_units(study: Study, since: int) -> dict[str, str]:
 
 
 def _along_samples(path: str, study: Study, lattice: Lattice) -> Iterator[Chunk]:
-    cells, walks, shapes = sampled_cells(study, lattice), study.walks, study.model.shapes
+    cells = sampled_cells(study, lattice)
+    walks = study.walks
+    shapes = study.model.shapes
     widest = max(map(len, cells.values()))
     length = min(lattice.samples, _SAMPLES_IN_A_CHUNK, max(_VALUES_IN_A_CHUNK // widest, 1))
 
     def array(name: str, dtype: str, place: int, dims: Dims = ()) -> Array:
         sizes = [len(lattice.hierarchies[name].cells)] if name in walks else shapes.sizes(dims)
-        shape, chunks = (lattice.samples, *sizes), (length, *sizes)
-        about, first = {}, name if name == SAMPLE else cells[name][0]
+        shape = (lattice.samples, *sizes)
+        chunks = (length, *sizes)
+        about = {}
+        first = name if name == SAMPLE else cells[name][0]
         if first in lattice.drawn:
             about["distribution"] = str(lattice.drawn[first].prior.written)
         if first in lattice.dated:

@@ -32,7 +32,8 @@ _DURATIONS = ("days", "hours", "minutes", "seconds", "milliseconds", "microsecon
 
 def described(layout: RegionLayout, complete: bool) -> dict[str, dict[str, Any]]:
     """The layout's documents with those attributes, which no check needs: old stores lack them."""
-    study, documents = layout.study, layout.documents(complete)
+    study = layout.study
+    documents = layout.documents(complete)
     more = {f"{layout.path}/{name}": x for name, x in _of_arrays(layout).items()}
     more[layout.path] = {"complete": complete, "projected": _formula(study.model, study.projected)}
     if study.model.strata:  # not every tool can read an array of text
@@ -50,7 +51,9 @@ def of_projected(study: Study) -> Attributes:
 
 
 def _of_arrays(layout: RegionLayout) -> dict[str, Attributes]:
-    study, model, lattice = layout.study, layout.study.model, layout.lattice
+    study = layout.study
+    model = layout.study.model
+    lattice = layout.lattice
     found: dict[str, Attributes] = {
         "error": {"units": "1"},
         "valid": {"long_name": "whether the point is valid"},

@@ -88,7 +88,8 @@ class Array:
         return math.prod(self.chunks) * np.dtype(self.dtype).itemsize + 4
 
     def metadata(self) -> dict[str, Any]:
-        codecs, files = list(_PLAIN), list(self.chunks)
+        codecs = list(_PLAIN)
+        files = list(self.chunks)
         if self.compressed:
             codecs.insert(1, {"name": "zstd", "configuration": {"level": 1, "checksum": False}})
         fill = "NaN" if math.isnan(self.fill) else self.fill
@@ -139,7 +140,8 @@ class Array:
         parts = [part for chunk in chunks.values() for part in chunk]
         if not self.bundle:
             return parts
-        table, start = np.full((math.prod(self.bundle), 2), _ABSENT, "<u8"), self.contents_bytes
+        table = np.full((math.prod(self.bundle), 2), _ABSENT, "<u8")
+        start = self.contents_bytes
         for place, (content, crc) in chunks.items():
             table[place] = start, len(content) + len(crc)
             start += len(content) + len(crc)

@@ -106,7 +106,8 @@ class LocalFiles:
 
     @_again_if_disturbed
     def sizes(self, folder: str) -> dict[str, int]:
-        found, folders = {}, [folder]
+        found = {}
+        folders = [folder]
         while folders:
             current = folders.pop()
             with (

@@ -50,7 +50,9 @@ def path_of(layout: RegionLayout) -> str:
 @lru_cache(maxsize=32)
 def columns(layout: RegionLayout) -> dict[str, Array]:
     """By the model's name for each. Their length along `point` is known only from the index."""
-    shapes, found, size = layout.study.model.shapes, {}, layout.page_points
+    shapes = layout.study.model.shapes
+    found = {}
+    size = layout.page_points
     dense = {PLACE: replace(layout.arrays["error"], path=PLACE, dtype="int64"), **layout.arrays}
     for name, array in dense.items():
         strata = shapes.dims(name) if name in layout.study.model.state else ()
@@ -78,8 +80,10 @@ def checksums_of(layout: RegionLayout, part: int, pages: int) -> Array:
 
 def pages_from(layout: RegionLayout, shard: int, row: Floats) -> list[Page]:
     """Of the part that begins with this shard, if any. Their least errors are left open."""
-    points, size = int(row[IN_PART]) if row[IN_PART] > 0 else 0, layout.page_points
-    part, starts = layout.bundle_of(shard), range(0, points, size)
+    points = int(row[IN_PART]) if row[IN_PART] > 0 else 0
+    size = layout.page_points
+    part = layout.bundle_of(shard)
+    starts = range(0, points, size)
     return [
         Page(part, place, min(size, points - start), len(starts), -math.inf, row[PART_CHECKSUM])
         for place, start in enumerate(starts)
@@ -87,7 +91,8 @@ def pages_from(layout: RegionLayout, shard: int, row: Floats) -> list[Page]:
 
 
 def pages(layout: RegionLayout, index: Floats) -> list[Page]:
-    size, found = layout.page_points, []
+    size = layout.page_points
+    found = []
     for first in np.flatnonzero(index[:, IN_PART] > 0).tolist():
         rows = index[first : first + layout.bundles.points(layout.bundle_of(first))]
         ends = np.cumsum(rows[:, IN_SHARD])
@@ -100,7 +105,8 @@ def pages(layout: RegionLayout, index: Floats) -> list[Page]:
 
 def documents(layout: RegionLayout, index: Floats) -> dict[str, dict[str, Any]]:
     """By key, for a region that is complete. The group is a store by itself, and comes last."""
-    longest, arrays = int(index[:, IN_PART].max()), {}
+    longest = int(index[:, IN_PART].max())
+    arrays = {}
     for name, array in columns(layout).items():
         shape = (array.shape[0], longest, *array.shape[2:])
         arrays[array.path] = replace(array, shape=shape, attributes=_ABOUT.get(name, {})).metadata()
@@ -115,15 +121,19 @@ class PartWriter:
     """Gathers one part, shard by shard. Only the page that is being filled is not compressed."""
 
     def __init__(self, layout: RegionLayout, part: int) -> None:
-        self._layout, self._part, self._columns = layout, part, columns(layout)
-        self._size, self._pages = layout.page_points, 0
+        self._layout = layout
+        self._part = part
+        self._columns = columns(layout)
+        self._size = layout.page_points
+        self._pages = 0
         self._waiting: dict[str, list[NDArray[Any]]] = {name: [] for name in self._columns}
         self.files: dict[str, tuple[memoryview, bytes]] = {}
         self.points = 0
 
     def add(self, box: Box, block: Block) -> int:
         """Returns how many points it keeps."""
-        layout, order = self._layout, self._layout.arrays["error"].order
+        layout = self._layout
+        order = self._layout.arrays["error"].order
         errors = block.error.transpose(order)
         chosen = np.flatnonzero(errors < layout.ceiling)
         places = dict(zip(order, np.unravel_index(chosen, errors.shape), strict=True))
@@ -160,6 +170,8 @@ class PartWriter:
         joined = {name: np.concatenate(own) for name, own in self._waiting.items()}
         for place in range(self._pages, pages):
             for name, array in self._columns.items():
-                page, joined[name] = joined[name][: self._size], joined[name][self._size :]
+                page = joined[name][: self._size]
+                joined[name] = joined[name][self._size :]
                 self.files[key_of(array, self._part, place)] = array.encode(page[None])
-        self._waiting, self._pages = {name: [rest] for name, rest in joined.items()}, pages
+        self._waiting = {name: [rest] for name, rest in joined.items()}
+        self._pages = pages

@@ -43,7 +43,8 @@ _BUNDLE_OPERATIONS = 5 * _SHARD_OPERATIONS
 _BUNDLE_BYTES = 2**26
 _LEAST_BUNDLES = 256  # so that many cores can share a region
 # Below so many points, or with a greater share kept, the cube itself is read about as fast.
-_FEWEST_FOR_COLUMNS, _MOST_KEPT_FOR_COLUMNS = 2**20, 0.05
+_FEWEST_FOR_COLUMNS = 2**20
+_MOST_KEPT_FOR_COLUMNS = 0.05
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\%:*?"<>|#\[\]{}]|^[._ ]|[. ]$|\.(?=json$)')
 
 
@@ -98,10 +99,8 @@ class RegionLayout:
         # An observable such as N - S would lose its digits if S were rounded to float32.
         observed = symbols_of(list(system.observables.values()))
         exact = tuple(name for name in study.model.state if name in map(base_of, observed))
-        kernel, chunks = (
-            Kernel(study.only(region), region, series),
-            Sharding.of(lattice, points, inner).chunks,
-        )
+        kernel = Kernel(study.only(region), region, series)
+        chunks = Sharding.of(lattice, points, inner).chunks
         layout = cls(kernel.study, inner, chunks, exact, token, tuple(series), find_ceiling(kernel))
         if not layout.is_cut:
             return layout
@@ -152,7 +151,8 @@ class RegionLayout:
 
         Without data, `error` is stored as whether each point is valid, and is read as 0 or inf.
         """
-        model, precision = self.study.model, self.study.precision
+        model = self.study.model
+        precision = self.study.precision
         names = tuple(self.lattice.dims)
         meaning = {
             "long_name": f"{self.study.loss.name} error",
@@ -235,12 +235,15 @@ class RegionLayout:
 
     def locate(self, name: str, shard: int) -> tuple[str, int]:
         """The file that holds a shard's chunk of an array, and the chunk's place in that file."""
-        array, at, place = self.arrays[name], {}, 0
+        array = self.arrays[name]
+        at = {}
+        place = 0
         along = zip(
             self.lattice.dims, self.sharding.position(shard), self.bundles.chunks, strict=True
         )
         for axis, position, count in along:
-            at[axis], place = position // count, place * count + position % count
+            at[axis] = position // count
+            place = place * count + position % count
         return array.key([at.get(axis, 0) for axis in array.dimensions]), place
 
     @cached_property
@@ -271,7 +274,8 @@ class RegionLayout:
 
     def observed(self, name: str) -> Array:
         """One series. Those of an observable's strata are the chunks of one array."""
-        days, shapes = self.study.window(self.region).stop, self.study.model.shapes
+        days = self.study.window(self.region).stop
+        shapes = self.study.model.shapes
         cell, suffix = split_key(name)
         labels = shapes.labels_of(cell)
         return Array(
@@ -312,7 +316,8 @@ class RegionLayout:
 
         Until it is complete, other tools read a missing chunk as NaN, and not as the ceiling.
         """
-        lattice, region = self.lattice, self.region
+        lattice = self.lattice
+        region = self.region
         fixed = {
             n: str(lattice.shown(n, x)) if n in lattice.dated else x
             for n, x in lattice.fixed.items()

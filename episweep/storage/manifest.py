@@ -53,7 +53,8 @@ class Manifest:
         from importlib.metadata import version
 
         points = observations.study.sobol_points
-        study, system = observations.study.with_sobol_points(points), System.of(observations.study)
+        study = observations.study.with_sobol_points(points)
+        system = System.of(observations.study)
         data: dict[str, Any] = {
             "sha256": observations.checksums,
             "simulated": study.simulated,

@@ -38,7 +38,8 @@ def _remote(path: PathLike) -> tuple[RemoteFiles, str]:
 def check_place(path: PathLike, read: InputFiles) -> None:
     """Refuse, before the work is done, a place that cannot be written to or is `read`."""
     if is_remote(path):
-        files, probe = _remote(path)[0], f".{uuid.uuid4().hex}.partial"
+        files = _remote(path)[0]
+        probe = f".{uuid.uuid4().hex}.partial"
         files.write(probe, b"")
         files.remove(probe)
         return

@@ -105,7 +105,8 @@ class Store:
         """Read again if it has changed: old axes on a new cube would pass every checksum."""
         root = self._files.read(METADATA)
         if root != self._root or root is None:
-            self._parsed, self._root = read_manifest(self._files), root
+            self._parsed = read_manifest(self._files)
+            self._root = root
         return self._parsed
 
     @property
@@ -137,10 +138,13 @@ class Reader:
 
     def __init__(self, store: StoreLike) -> None:
         opened = store if isinstance(store, Store) else Store(store)
-        self._store, self.files, self.manifest = opened, opened._files, opened._manifest
+        self._store = opened
+        self.files = opened._files
+        self.manifest = opened._manifest
         self._tidied = False
         self.last_saved: dict[analyses.Analysis, Mapping[str, Any]] = {}  # by this reader
-        self.client, self.study = opened._client, self.manifest.study
+        self.client = opened._client
+        self.study = self.manifest.study
 
     @property
     def levels(self) -> set[str]:
@@ -159,7 +163,8 @@ class Reader:
         return by_name | dict(self.manifest.data.get("ratios", {}))
 
     def shards(self, regions: Regions = None) -> list[Shards]:
-        layouts, skipped = self.manifest.layouts, self.manifest.skipped
+        layouts = self.manifest.layouts
+        skipped = self.manifest.skipped
         codes = list(layouts) if regions is None else [r.code for r in self.study.select(regions)]
         for code in (code for code in codes if code not in layouts):
             why = f"was not fitted: {skipped[code]}" if code in skipped else "was not swept."

@@ -40,7 +40,8 @@ class Shards:
 
         None stands for a shard with nothing to keep. A block may reuse the memory of the last.
         """
-        layout, rows = self.layout, []
+        layout = self.layout
+        rows = []
         chunks: dict[str, dict[int, tuple[memoryview, bytes]]] = {n: {} for n in layout.arrays}
         part = kept.PartWriter(layout, layout.bundle_of(first)) if layout.has_columns else None
         for place, block in enumerate(blocks):
@@ -60,7 +61,8 @@ class Shards:
                 self.files.write(layout.locate(name, first)[0], *layout.arrays[name].file(own))
         done = np.array(rows, dtype=float)
         if part:
-            done[0, IN_PART], done[0, PART_CHECKSUM] = part.points, part.finish()
+            done[0, IN_PART] = part.points
+            done[0, PART_CHECKSUM] = part.finish()
             for key, content in part.files.items():
                 self.files.write(key, *content)
         self.files.write(f"{layout.marks}/{first}", *layout.mark(len(done)).encode(done))
@@ -82,7 +84,8 @@ class Shards:
     def _summary(self, shard: int, error: NDArray[Any]) -> tuple[float, int, int]:
         order = self.layout.arrays["error"].order
         stored = error.transpose(order)  # searching in the order of memory is faster
-        best, worst = stored.min(), self.layout.ceiling if self.layout.is_cut else stored.max()
+        best = stored.min()
+        worst = self.layout.ceiling if self.layout.is_cut else stored.max()
         ties = np.flatnonzero(stored == best) if best < np.inf else np.zeros(1, dtype=np.int64)
         if error.ndim:
             places = np.unravel_index(ties, stored.shape)
@@ -94,7 +97,8 @@ class Shards:
 
     def read(self, name: str, shard: int, row: Floats) -> NDArray[Any]:
         """A shard's values, checked against its checksum. But for strata, shaped as its errors."""
-        layout, array = self.layout, self.layout.arrays[name]
+        layout = self.layout
+        array = self.layout.arrays[name]
         content = self._checked(array, *self._chunk(name, shard), self._checksum(name, row))
         lengths = zip(layout.lattice.dims, box_shape(layout.sharding.box(shard)), strict=True)
         used = tuple(slice(n) if axis in array.dimensions else None for axis, n in lengths)
@@ -131,7 +135,8 @@ class Shards:
 
     def _chunk(self, name: str, shard: int) -> tuple[str, bytes | None]:
         """The key of its file, and as much of the chunk as can be found."""
-        array, (key, place) = self.layout.arrays[name], self.layout.locate(name, shard)
+        array = self.layout.arrays[name]
+        (key, place) = self.layout.locate(name, shard)
         if not array.bundle:
             return key, self.files.read(key)
         contents = self.files.read(key, range(array.contents_bytes))
@@ -195,7 +200,8 @@ class Shards:
 
     def size_faults(self, rows: Floats) -> dict[int | None, str]:
         """What one listing shows to be wrong, by shard; under None if it is in no shard."""
-        layout, sizes = self.layout, self.files.sizes(self.layout.path)
+        layout = self.layout
+        sizes = self.files.sizes(self.layout.path)
         chunks = (
             (shard, array, layout.locate(name, shard)[0])
             for shard in self._last_of_each_file(rows)
@@ -223,7 +229,8 @@ class Shards:
 
     def ending_faults(self, rows: Floats) -> dict[int | None, str]:
         """Compressed files have no known size, but each ends in its last chunk's checksum."""
-        layout, faults = self.layout, dict[int | None, str]()
+        layout = self.layout
+        faults = dict[int | None, str]()
         names = [name for name, array in layout.arrays.items() if array.compressed]
         sizes = self.files.sizes(layout.path) if names else {}
         for shard, name in itertools.product(self._last_of_each_file(rows), names):
@@ -235,7 +242,8 @@ class Shards:
         return faults
 
     def _last_of_each_file(self, rows: Floats) -> list[int]:
-        shards, bundles = np.flatnonzero(self.layout.has_chunks(rows)), self.layout.bundles
+        shards = np.flatnonzero(self.layout.has_chunks(rows))
+        bundles = self.layout.bundles
         if self.layout.bundle:
             starts = [bundles.points_before(bundle) for bundle in range(bundles.count)]
             files = np.searchsorted(starts, shards, "right")

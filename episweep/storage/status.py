@@ -23,7 +23,8 @@ def status_table(reader: Reader, regions: Regions, verify: bool) -> "pd.DataFram
     import pandas as pd
 
     listed = from_json(reader.files.read(METADATA)).get("consolidated_metadata") or {}
-    chosen, kept = reader.shards(regions), defaultdict(list)
+    chosen = reader.shards(regions)
+    kept = defaultdict(list)
     for code, key in analyses.faults(reader.files, (x.layout.region.code for x in chosen)):
         kept[code].append(f"{key} is corrupted")
     rows = [
@@ -63,7 +64,8 @@ def _faults(shards: Shards, shard: int, row: Floats) -> list[str]:
 def _region(
     reader: Reader, shards: Shards, verify: bool, listed: dict[str, Any], kept: list[str]
 ) -> dict[str, Any]:
-    index, layout = shards.index(), shards.layout
+    index = shards.index()
+    layout = shards.layout
     done = np.flatnonzero(is_done(index)).tolist()
     faults = shards.ending_faults(index) | shards.size_faults(index)
     others = [faults.pop(None)] if None in faults and done else []

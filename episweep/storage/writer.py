@@ -155,7 +155,8 @@ def _check_same(files: Files, old: Manifest, new: Manifest, observations: Observ
 
 def _scored_alike(shards: Shards, series: dict[str, Floats]) -> bool:
     """Whether the stored series differ from these only on days that the loss does not see."""
-    layout, study = shards.layout, shards.layout.study
+    layout = shards.layout
+    study = shards.layout.study
     if layout.series != tuple(series):
         return False
     try:

@@ -21,8 +21,10 @@ from episweep.study.study_keys import StudyKeys
 
 def lattice_of(study: StudyKeys, region: Region, points: SobolPoints | None) -> Lattice:
     """`points` are needed if the region draws anything."""
-    written, population = study.written(region), population_of(region)
-    axes, fixed = {}, {}
+    written = study.written(region)
+    population = population_of(region)
+    axes = {}
+    fixed = {}
     for name, axis in written.items():
         if not axis.swept:
             (fixed[name],) = axis.numbers(study.start, population)
@@ -51,8 +53,11 @@ def _with_samples(
     study: StudyKeys, region: Region, lattice: Lattice, points: SobolPoints
 ) -> Lattice:
     cells = study.cells
-    drawn, hierarchies, order = dict[str, Drawn](), {}, list[str]()
-    dated, shared = set(lattice.dated), set[str]()
+    drawn = dict[str, Drawn]()
+    hierarchies = {}
+    order = list[str]()
+    dated = set(lattice.dated)
+    shared = set[str]()
     for name, axis in study.axes(region).items():
         priors = priors_in(study, name, axis)
         drawn |= {x: Drawn(prior, points.by_name[x]) for x, prior in priors.items()}
@@ -118,7 +123,9 @@ def _deviations(axis: Axis, cells: Sequence[str], region: Region) -> Sequence[st
 
 def sobol_dimensions(study: StudyKeys) -> list[str]:
     """Distributions come first, since the early dimensions are spread most evenly."""
-    drawn, deviations, cells = list[str](), list[str](), study.cells
+    drawn = list[str]()
+    deviations = list[str]()
+    cells = study.cells
     for name in study.drawn:
         for region in study.regions or [Region(code="any")]:
             axis = region.parameters.get(name) or study.parameters.get(name)

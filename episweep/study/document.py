@@ -71,7 +71,8 @@ def _line(event: Any) -> int:
 
 class _Builder:
     def __init__(self, events: Iterator[Any], document: Document) -> None:
-        self.events, self.document = events, document
+        self.events = events
+        self.document = document
         self.anchors: dict[str, tuple[Any, int]] = {}
         self.values = 0
 

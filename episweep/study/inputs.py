@@ -154,7 +154,8 @@ def _array(values: Any, dims: Sequence[str], shapes: Shapes) -> Floats:
         return np.full(shapes.sizes(dims), values)
     if not dims:
         raise ValueError(f"found {brief(values)} where a number belongs. It has too many strata.")
-    stratum, labels = dims[0].rstrip(COLUMN), shapes.labels(dims[0])
+    stratum = dims[0].rstrip(COLUMN)
+    labels = shapes.labels(dims[0])
     if isinstance(values, Mapping):
         for label in values.keys() - set(labels):
             raise ValueError(f"{stratum} has no label '{label}'. {suggest(label, labels)}")

@@ -75,7 +75,8 @@ def load_study(study: StudyLike, *, folder: PathLike = ".") -> Study:
         document = parse_document(study, "the study")
     else:
         path = locate(study, "studies", base)
-        document, base = read_document(path, "study file"), path.parent
+        document = read_document(path, "study file")
+        base = path.parent
         document.data.setdefault("name", path.stem)
     model = document.data.get("model")
     if isinstance(model, str | os.PathLike):

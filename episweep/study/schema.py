@@ -78,7 +78,8 @@ class Study(StudyKeys):
 
     @property
     def sobol_points(self) -> SobolPoints:
-        names, (samples, seed) = sobol_dimensions(self), self.sampling
+        names = sobol_dimensions(self)
+        (samples, seed) = self.sampling
         kept = self._sobol
         if (
             kept
@@ -212,10 +213,12 @@ def _check_study(study: Study, anywhere: Region) -> None:
 
 
 def _check_inference(study: Study) -> None:
-    model, of_data = study.model, set(map(base_of, study.trial_series))
+    model = study.model
+    of_data = set(map(base_of, study.trial_series))
     for name, likelihood in study.loss.likelihoods.items():
         if likelihood.spread and name not in of_data:
-            names, dims = [*model.names, *model.observe], model.shapes.dims(name)
+            names = [*model.names, *model.observe]
+            dims = model.shapes.dims(name)
             try:
                 model.shapes.parse(likelihood.spread, names, study.start, fits=dims)
             except ValueError as error:

@@ -174,7 +174,8 @@ class StudyKeys(Schema):
     @property
     def trial_series(self) -> dict[str, str]:
         """By fitted series, the series of the data that holds its trials."""
-        known, shapes = {*self.model.names, *self.model.observe}, self.model.shapes
+        known = {*self.model.names, *self.model.observe}
+        shapes = self.model.shapes
         return {
             cell: x.trials + cell.removeprefix(name)
             for name, x in self.loss.likelihoods.items()
@@ -185,7 +186,8 @@ class StudyKeys(Schema):
     @property
     def spreads(self) -> dict[str, str]:
         """By fitted series, the expression of its dispersion, sd or trials."""
-        shapes, of_data = self.model.shapes, self.trial_series
+        shapes = self.model.shapes
+        of_data = self.trial_series
         return {
             cell: shapes.at_cell(x.spread, cell) if cell != name else x.spread
             for name, x in self.loss.likelihoods.items()
@@ -199,7 +201,8 @@ class StudyKeys(Schema):
         values: dict[str, Any] = {"N": float(population_of(region))}
         if self.stochastic and self.stochastic.discrete:
             values[CHAIN_STEP] = self.stochastic.step
-        shapes, inputs = self.model.shapes, self.inputs | region.inputs
+        shapes = self.model.shapes
+        inputs = self.inputs | region.inputs
         days = self.horizon if days is None else days
         for name, strata in self.model.inputs.items():
             if "t" in strata:
@@ -240,7 +243,8 @@ class StudyKeys(Schema):
         """The days that are fitted. An open end is the horizon, until the data is read."""
         if self.without_data:
             return range(1, 1)
-        first, last = region.fit_from or self.fit_from, region.fit_until or self.fit_until
+        first = region.fit_from or self.fit_from
+        last = region.fit_until or self.fit_until
         return range(
             self.day(first) if first else 1, (self.day(last) if last else self.horizon) + 1
         )
@@ -264,7 +268,8 @@ class StudyKeys(Schema):
     @property
     def cells(self) -> dict[str, Sequence[str]]:
         """The names of each parameter's values: its own, or one for each stratum or period."""
-        shapes, walks = self.model.shapes, self.walks
+        shapes = self.model.shapes
+        walks = self.walks
         return {
             name: walks[name].cells if name in walks else list(shapes.cells(name))
             for name in self.model.parameters
@@ -276,7 +281,8 @@ class StudyKeys(Schema):
 
     def by_cell(self, values: Mapping[str, T]) -> dict[str, T]:
         """A parameter's name stands for all its values, except those that are named themselves."""
-        cells, found = self.cells, dict[str, T]()
+        cells = self.cells
+        found = dict[str, T]()
         for name in sorted(values, key=lambda name: name not in cells):
             known = cells.get(base_of(name), ())
             if name not in cells and name not in known:
@@ -288,7 +294,8 @@ class StudyKeys(Schema):
     @property
     def columns(self) -> list[str]:
         """All that describes a point: every value, and the centres and sds behind them."""
-        columns, forms = list[str](), [self.parameters, *(x.parameters for x in self.regions)]
+        columns = list[str]()
+        forms = [self.parameters, *(x.parameters for x in self.regions)]
         for name, cells in self.cells.items():
             columns += cells
             for axis in (x[name] for x in forms if name in x and x[name].is_hierarchy):
@@ -298,7 +305,8 @@ class StudyKeys(Schema):
 
     def written(self, region: Region) -> dict[str, Axis]:
         """By its name, each number that has a value, an axis or a distribution of its own."""
-        found, shapes = dict[str, Axis](), self.model.shapes
+        found = dict[str, Axis]()
+        shapes = self.model.shapes
         for name, axis in self.axes(region).items():
             if axis.is_hierarchy:
                 found |= axis.hyperparameters(name)

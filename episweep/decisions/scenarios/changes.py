@@ -40,10 +40,12 @@ def about_late_effects(
         except InputError:  # a chain follows rates that are too fast for the equations
             return []
     baseline, *others = scenarios
-    unchanged, late = baseline.trace(kernel, some, days), dict[int, list[str]]()
+    unchanged = baseline.trace(kernel, some, days)
+    late = dict[int, list[str]]()
     partial = []
     for scenario in others:
-        path, start = scenario.trace(kernel, some, days), study.day(scenario.start or study.start)
+        path = scenario.trace(kernel, some, days)
+        start = study.day(scenario.start or study.start)
         changed = [
             name
             for name in scenario.steps[scenario.start or study.start]

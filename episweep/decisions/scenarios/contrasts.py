@@ -33,7 +33,8 @@ from episweep.study.model.expressions import names_in
 from episweep.study.schema import Study
 
 _COLUMNS = ("scenario", "start", "change", "peak", "peak_day", "peak_date", "points", "accepted")
-_MOST_DRAWN, _DRAWN_DAYS = 6, 61  # scenarios and days in a chart
+_MOST_DRAWN = 6
+_DRAWN_DAYS = 61  # scenarios and days in a chart
 
 
 class Outcome(NamedTuple):
@@ -113,7 +114,9 @@ def contrast(
     total = ensemble.total
     days = np.unique(np.linspace(0, question.days, _DRAWN_DAYS).round().astype(int))
     reference = _run(ensemble, scenarios[question.against], question, days)
-    rows, outcomes, trajectories = [], [], []
+    rows = []
+    outcomes = []
+    trajectories = []
     bands: dict[str, object] = {}
     warnings = about_late_effects(kernel, scenarios, points, question.days)
     clusters = _clusters(kernel, points) if study.stochastic else None
@@ -205,7 +208,8 @@ class _Run(NamedTuple):
 def _run(ensemble: Ensemble, scenario: Scenario, question: Question, days: Days) -> _Run:
     """Each batch of trajectories is summed up at once, so that memory holds only one."""
     study = ensemble.study
-    results, drawn = [], []
+    results = []
+    drawn = []
     for path in paths(ensemble.kernel, ensemble.points, question.days, scenario):
         sound = is_sound(study, path)
         if peaking := prevalence(study):

@@ -87,7 +87,8 @@ class ScenarioFile:
             self._document = parse_document(given, "the scenarios")
         else:
             path = Path(given).expanduser()
-            self._document, self._folder = read_document(path, "scenario file"), path.parent
+            self._document = read_document(path, "scenario file")
+            self._folder = path.parent
         if not 1 <= len(self._document.data) <= _MOST_SCENARIOS:
             raise self._error((), f"name between 1 and {_MOST_SCENARIOS:,} scenarios.")
 
@@ -166,7 +167,9 @@ class Changes:
         start: str | int | dt.date | None = None,
         delays: int | Iterable[int] = 0,
     ) -> None:
-        self._values, self._factors, self._start = values, factors, start
+        self._values = values
+        self._factors = factors
+        self._start = start
         self._delays = [int(x) for x in (delays if isinstance(delays, Iterable) else [delays])]
         if file is not None and (values or factors or self._delays != [0]):
             raise InputError(

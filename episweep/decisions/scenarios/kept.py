@@ -38,7 +38,8 @@ def kept_scenarios(reader: Reader) -> dict[str, KeptScenarios]:
 def in_brief(rows: Sequence[Row]) -> list[Row]:
     """The columns of a table of scenarios that answer the question: the outcome and its change,
     each with its interval or its range, and the peak."""
-    outcome, ends = list(rows[0])[3], ["_min", "_max"]
+    outcome = list(rows[0])[3]
+    ends = ["_min", "_max"]
     if "change_q0.025" in rows[0]:
         ends = ["_q0.025", "_q0.975"]
     elif all(row["points"] <= 1 for row in rows):

@@ -83,9 +83,11 @@ def plan(study: Study, asked: Sequence[Asked], days: int) -> Plan:
 
 def _steps(changes: Sequence[Change], terms: "_Terms") -> dict[dt.date, dict[str, str]]:
     """A factor applies to the value then in force, even to one that is set on the same day."""
-    steps, latest = dict[dt.date, dict[str, str]](), dict[str, str]()
+    steps = dict[dt.date, dict[str, str]]()
+    latest = dict[str, str]()
     for change in sorted(changes, key=lambda change: (change.date, change.multiplies)):
-        name, formula = change.name, terms.of(change)
+        name = change.name
+        formula = terms.of(change)
         if change.multiplies:
             formula = f"({latest.get(name, name)}) * ({formula})"
         steps.setdefault(change.date, {})[name] = latest[name] = formula
@@ -96,12 +98,14 @@ class _Terms:
     """A file, a table or a distribution enters a formula by a new name of the model."""
 
     def __init__(self, study: Study) -> None:
-        self._study, self._names = study, dict[tuple[str, bool, Any], str]()
+        self._study = study
+        self._names = dict[tuple[str, bool, Any], str]()
         self._inputs: dict[str, tuple[str, Input]] = {}
         self.uncertain: dict[str, tuple[str, Prior]] = {}
 
     def of(self, change: Change) -> str:
-        study, (_, name, multiplies, value) = self._study, change
+        study = self._study
+        (_, name, multiplies, value) = change
         is_input = (
             name in study.model.inputs and not multiplies and (is_table(value) or is_file(value))
         )
@@ -122,7 +126,8 @@ class _Terms:
         return new
 
     def study(self) -> Study:
-        study, model = self._study, self._study.model
+        study = self._study
+        model = self._study.model
         if not self._names:
             return study
         declared = {
@@ -139,7 +144,8 @@ class _Terms:
 
 
 def _check_names(study: Study, names: Sequence[str]) -> None:
-    model, acting = study.model, changeable(study)
+    model = study.model
+    acting = changeable(study)
     for name in (name for name in names if name not in acting):
         if name in _of_delays(study):
             why = "is in the mean or the sd of a delay, so it cannot change on the way"

@@ -180,7 +180,9 @@ def _sums(found: Mapping[str, Contrasts], division: Division, question: Question
 
 def _tell_of_gaps(found: Mapping[str, list[Row]], days: int, epsilon: Epsilons) -> None:
     """Of trajectories, peaks and accepted sets that the table lacks."""
-    short, late, empty = [], [], []
+    short = []
+    late = []
+    empty = []
     for code, rows in found.items():
         unchanged = rows[0]
         if any(row["points"] < unchanged["points"] for row in rows):

@@ -77,11 +77,9 @@ def sensitivity(
     for each in sets:  # before any region is computed
         _varying(each, _values_that_count(each))
 
-    kept, progress, found = (
-        reader.saved("sensitivity"),
-        Progress(len(sets) * _STEPS, doing="Computing"),
-        {},
-    )
+    kept = reader.saved("sensitivity")
+    progress = Progress(len(sets) * _STEPS, doing="Computing")
+    found = {}
     for done, each in enumerate(sets):
 
         def advance(share: float, before: int = done * _STEPS) -> None:
@@ -123,8 +121,10 @@ def compute(
     advance: Callable[[float], None] = lambda _: None,
 ) -> Answer:
     """`advance` is told what share of the work is done."""
-    cube, axes = accepted.cube, _values_that_count(accepted)
-    names, done = _varying(accepted, axes), 0.0
+    cube = accepted.cube
+    axes = _values_that_count(accepted)
+    names = _varying(accepted, axes)
+    done = 0.0
 
     def advance_by(share: float) -> None:
         nonlocal done
@@ -161,7 +161,9 @@ def compute(
 def _values_that_count(accepted: Accepted) -> dict[str, Floats]:
     """The values of each axis that `where` leaves. The indices need independent parameters, so it
     must leave every combination of those."""
-    cube, lattice, where = accepted.cube, accepted.cube.lattice, accepted.where
+    cube = accepted.cube
+    lattice = accepted.cube.lattice
+    where = accepted.where
     named = names_in_condition(cube.study, where)
     others = sorted(named - {*lattice.axes, *lattice.fixed, "N"})
     if others:
@@ -201,7 +203,8 @@ def _varying(accepted: Accepted, axes: dict[str, Floats]) -> list[str]:
 
 
 def _warnings(accepted: Accepted, outcome: str, indices: Indices) -> list[str]:
-    study, lines = accepted.cube.study, []
+    study = accepted.cube.study
+    lines = []
     cause = (
         "fail a constraint, are otherwise"
         if study.constraints or study.model.constraints

@@ -94,7 +94,8 @@ def exact_indices(
     advance: Callable[[float], None],
 ) -> Indices:
     """`axes` holds the values that count. `advance` is told what further share is done."""
-    lattice, sharding = accepted.cube.lattice, accepted.cube.shards.layout.sharding
+    lattice = accepted.cube.lattice
+    sharding = accepted.cube.shards.layout.sharding
     masks = [np.isin(lattice.axes[axis], values) for axis, values in axes.items()]
     size = math.prod(map(len, axes.values()))
     places = [list(axes).index(axis) for axis in names]
@@ -105,10 +106,12 @@ def exact_indices(
     outcome = _Outcome(name, masks, total / max(usable, 1))
     advance(each_pass)
 
-    squares, lines = 0.0, np.zeros(len(axes))
+    squares = 0.0
+    lines = np.zeros(len(axes))
     by_value = [np.zeros(len(mask)) for mask in masks]
     for sums in accepted.visit(_sums, outcome):
-        squares, lines = squares + sums.squares, lines + sums.squared_lines
+        squares = squares + sums.squares
+        lines = lines + sums.squared_lines
         for own, mask, part, found in zip(by_value, masks, sums.box, sums.by_value, strict=True):
             own[part][mask[part]] += found
     advance(each_pass)
@@ -119,7 +122,8 @@ def exact_indices(
     lengths = np.array([len(axes[axis]) for axis in names])
     of_means = np.array([(by_value[i] ** 2).sum() for i in places]) * lengths / size
     with np.errstate(all="ignore"):
-        first, whole = of_means / np.float64(squares), 1 - lines[places] / lengths / squares
+        first = of_means / np.float64(squares)
+        whole = 1 - lines[places] / lengths / squares
     precision = float(np.finfo(accepted.cube.study.precision).eps)
     return Indices(
         names,

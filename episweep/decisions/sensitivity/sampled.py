@@ -38,7 +38,9 @@ class _Design:
 
     def points(self, start: int, stop: int) -> dict[str, Floats]:
         """These samples of A, then of B, and then of each A_i."""
-        lattice, samples, count = self.kernel.lattice, np.arange(start, stop), len(self.names)
+        lattice = self.kernel.lattice
+        samples = np.arange(start, stop)
+        count = len(self.names)
         size = (count + 2) * len(samples)
         held = {**lattice.fixed, **{name: values[0] for name, values in self.axes.items()}}
         points = {name: np.full(size, value) for name, value in held.items()}
@@ -70,7 +72,9 @@ def _sums(design: _Design, start: int, stop: int) -> Floats:
     finite = np.isfinite(values)
 
     usable = values[:, finite.all(axis=0)] - design.centre
-    a, b, changes = usable[0], usable[1], usable[2:] - usable[0]
+    a = usable[0]
+    b = usable[1]
+    changes = usable[2:] - usable[0]
     sums = np.empty((8, len(design.names)))
     sums[_USABLE] = len(a)
     sums[_UNUSABLE] = (~finite).sum() / len(values)

@@ -25,7 +25,9 @@ class Allocation:
                 "With `nodes`, the run must itself be a SLURM job, with `srun` on its PATH. Use "
                 "`episweep submit`, or run this under `salloc`."
             )
-        self._spec, self._logbook, self._name = spec, logbook, f"nodes-{job}"
+        self._spec = spec
+        self._logbook = logbook
+        self._name = f"nodes-{job}"
         worker = f'exec {shell_words(worker_command(spec, contact))} --name="$SLURMD_NODENAME"'
         command = ["srun", f"--nodes={spec.nodes}", f"--ntasks={spec.nodes}"]
         command += ["--ntasks-per-node=1", f"--cpus-per-task={spec.cores}", "--export=ALL"]

@@ -38,8 +38,12 @@ class Keeper:
         client: Any,
         expected: int,
     ) -> None:
-        self.supply, self.client, self.failure = supply, client, list[Exception]()
-        self._spec, self._logbook, self._expected = spec, logbook, expected
+        self.supply = supply
+        self.client = client
+        self.failure = list[Exception]()
+        self._spec = spec
+        self._logbook = logbook
+        self._expected = expected
         self._told: dict[int, bool] = {}  # for each stay, whether its end is in the log
         self._had_workers = self._reminded = time.monotonic()
         self._stop = threading.Event()
@@ -135,7 +139,8 @@ def _keys(spec: ClusterFile, stack: ExitStack) -> tuple[Security | None, list[st
         if not spec.tls:
             return None, []
         private = tempfile.TemporaryDirectory(prefix="tls-", dir=spec.folder)  # of mode 700
-        folder, security = Path(stack.enter_context(private)), Security.temporary()
+        folder = Path(stack.enter_context(private))
+        security = Security.temporary()
         for name, text in (("cert", security.tls_worker_cert), ("key", security.tls_worker_key)):
             (folder / name).touch(mode=0o600)
             (folder / name).write_text(text)

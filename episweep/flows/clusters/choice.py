@@ -174,7 +174,9 @@ class ClusterChoice:
 
 
 def _wait_for_a_worker(client: "distributed.Client", check: Callable[[], None]) -> None:
-    deadline, bait, cluster = time.monotonic() + _WORKER_SECONDS, None, client.cluster
+    deadline = time.monotonic() + _WORKER_SECONDS
+    bait = None
+    cluster = client.cluster
     while not client.nthreads():
         bait = bait or client.submit(int)  # an adaptive cluster grows only for a task
         check()

@@ -24,7 +24,8 @@ class Logbook(SchedulerPlugin):
 
     def __init__(self) -> None:
         self.stays: list[Stay] = []
-        self.tasks, self.busy_seconds = 0, 0.0
+        self.tasks = 0
+        self.busy_seconds = 0.0
         self._by_address: dict[str, Stay] = {}
 
     @property

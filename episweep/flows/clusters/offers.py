@@ -30,11 +30,13 @@ class Offer:
         """The job's id. If this raises `Refused`, it may be called again."""
         if job := self._queued():
             return job
-        doubted, self.in_doubt = self.in_doubt, True  # until the command has answered
+        doubted = self.in_doubt
+        self.in_doubt = True  # until the command has answered
         try:
             job = schedulers.send(self.spec.scheduler, self.script, self.what)
         except Refused as refusal:
-            self.refusal, self.in_doubt = refusal, doubted or refusal.may_have_queued
+            self.refusal = refusal
+            self.in_doubt = doubted or refusal.may_have_queued
             raise
         self.in_doubt = doubted
         if doubted:

@@ -19,7 +19,8 @@ from episweep.flows.clusters.scripts import worker_job_name, worker_script
 _MOST_FAILURES = 3  # jobs that end, or are refused, while no work at all gets done
 _REFUSED_SECONDS = 300  # for which a job that was once taken is offered again
 _SURPLUS_SECONDS = 60  # for which a job is kept without work
-_PAUSE, _LONGEST_PAUSE = 2.0, 60.0  # between questions to the scheduler, which all users share
+_PAUSE = 2.0
+_LONGEST_PAUSE = 60.0  # between questions to the scheduler, which all users share
 # Under a limit on its addresses, a process fails to load a library or to start a thread.
 _LACK_OF_MEMORY = r"memory|oom|killed|libllvmlite|failed to map segment|can't start new thread"
 
@@ -29,12 +30,16 @@ class WorkerJobs:
         schedulers.require(spec.scheduler)
         if spec.system.hides_hopeless_jobs:
             schedulers.try_out(spec, worker_script(spec, contact, "trial"), "the worker job")
-        self._spec, self._contact, self._logbook = spec, contact, logbook
+        self._spec = spec
+        self._contact = contact
+        self._logbook = logbook
         self._offers: dict[str, Offer] = {}  # by worker; only the last may still lack its job
         self._jobs: dict[str, str] = {}  # each worker's job, from the first on
         self._states: dict[str, State | None] = {}  # of the workers whose job may be in the queue
         self._failures = self._tasks = 0
-        self._changed, self._due, self._refusal = time.monotonic(), 0.0, ""
+        self._changed = time.monotonic()
+        self._due = 0.0
+        self._refusal = ""
         self._needed = self._accepted = self._looked = self._changed
         self._seen: object = None
 
@@ -52,7 +57,8 @@ class WorkerJobs:
 
     def tend(self, tasks: int) -> None:
         """Bring the jobs in line with so many open tasks. Raises if no worker can come any more."""
-        spec, now = self._spec, time.monotonic()
+        spec = self._spec
+        now = time.monotonic()
         wanted = min(spec.max_jobs, max(spec.min_jobs, math.ceil(tasks / spec.cores)))
         if not self._is_due(wanted, now):
             return
@@ -67,13 +73,16 @@ class WorkerJobs:
         """At once if a worker has come or gone, or if jobs have come to be lacking or enough."""
         situation = len(self._logbook.stays), len(self._logbook.present), wanted > len(self._states)
         if situation != self._seen:
-            self._seen, self._changed, self._due = situation, now, now
+            self._seen = situation
+            self._changed = now
+            self._due = now
         return now >= self._due
 
     def _catch_up(self, now: float) -> None:
         """With the work that was done, and with the scheduler's view of the jobs."""
         if self._logbook.tasks > self._tasks:
-            self._tasks, self._failures = self._logbook.tasks, 0
+            self._tasks = self._logbook.tasks
+            self._failures = 0
         if now - self._looked >= _PAUSE / 2:
             self._look()
             self._looked = now
@@ -102,7 +111,8 @@ class WorkerJobs:
 
     def _next_worker(self) -> str:
         """The one whose job was refused, or else a new one."""
-        name, spec = next(reversed(self._offers), None), self._spec
+        name = next(reversed(self._offers), None)
+        spec = self._spec
         if name is None or name in self._jobs:
             name = f"worker-{uuid.uuid4().hex[:10]}"
             script = worker_script(spec, self._contact, name)
@@ -125,7 +135,9 @@ class WorkerJobs:
                 )
             self._refusal = refusal.answer
             return False
-        self._jobs[name], self._states[name], self._refusal = job, None, ""
+        self._jobs[name] = job
+        self._states[name] = None
+        self._refusal = ""
         log.info("Submitted worker job %s, whose log is %s", job, self._spec.log_of(name))
         return True
 
@@ -134,7 +146,9 @@ class WorkerJobs:
         absent = [name for name in self._states if name not in stays or stays[name].left]
         found = schedulers.states(self._spec.scheduler, [self._jobs[name] for name in absent])
         for name in absent:
-            job, before, stay = self._jobs[name], self._states[name], stays.get(name)
+            job = self._jobs[name]
+            before = self._states[name]
+            stay = stays.get(name)
             state = found.get(job)
             if stay and stay.left:
                 # The scheduler gets a moment to say why. A requeued job is not waited for.

@@ -18,7 +18,8 @@ _PAUSES_AT = 0.8  # the share of its memory limit at which Dask stops a worker's
 
 def check_workers(client: "Client", files: Files | None = None, key: str = "") -> None:
     """Every worker must run this episweep, see `key` in the store, and be able to write there."""
-    location, expected = files and files.location, __version__
+    location = files and files.location
+    expected = __version__
 
     # Nested, so that it is sent by value and also runs where episweep is not installed.
     def probe(dask_worker: Any) -> str | None:
@@ -34,7 +35,8 @@ def check_workers(client: "Client", files: Files | None = None, key: str = "") -
         from episweep.storage.files import open_files
 
         try:
-            store, mine = open_files(location), f"{key}.{dask_worker.id}"
+            store = open_files(location)
+            mine = f"{key}.{dask_worker.id}"
             if store.read(key) is None:
                 return f"cannot see the store {location}"
             store.write(mine, b"")
@@ -55,7 +57,8 @@ def check_workers(client: "Client", files: Files | None = None, key: str = "") -
 def check_limits(client: "Client", needed: Callable[[int], int]) -> None:
     """`needed` gives the memory for a worker of so many threads."""
     for worker in describe_workers(client):
-        limit, least = worker["memory_limit"], needed(worker["nthreads"]) / _PAUSES_AT
+        limit = worker["memory_limit"]
+        least = needed(worker["nthreads"]) / _PAUSES_AT
         if limit and limit < least:
             raise InputError(
                 f"Worker {worker['name']} has {size_text(limit)} of memory, and this study needs "

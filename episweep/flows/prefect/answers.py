@@ -31,7 +31,8 @@ _MOST_NOTES = 25  # on the regions' data
 def show_query(reader: Reader, **options: Any) -> None:
     """Show the tables of `best`, `query` and `aggregate` for the options of `query`."""
     study = reader.study
-    regions, where = options.get("regions"), options.get("where")
+    regions = options.get("regions")
+    where = options.get("where")
     outcome = options.get("outcome", "projected")
     sets = points_for("query", reader, regions, where)
     by = options.pop("by", None)
@@ -66,7 +67,8 @@ def show_query(reader: Reader, **options: Any) -> None:
 
 
 def _about_what_ifs(study: Study) -> list[str]:
-    names, times = changeable(study), System.of(study).switches.symbols
+    names = changeable(study)
+    times = System.of(study).switches.symbols
     example = next((name for name in names if name not in times), None)
     if not example:
         return []
@@ -81,7 +83,8 @@ def show_pictures(sets: Sequence[Accepted], epsilon: str | None) -> None:
     from episweep.report import plots
 
     largest = max(sets, key=lambda each: each.cube.region.population or 0)
-    code, store = largest.cube.code, largest.reader.files.location
+    code = largest.cube.code
+    store = largest.reader.files.location
     # The summary has the store's warnings.
     with (
         artifacts.if_possible("the pictures"),

@@ -40,13 +40,15 @@ class ProgressBar:
 
     def __init__(self) -> None:
         self._id: Any = None
-        self._shown, self._due = -1.0, 0.0
+        self._shown = -1.0
+        self._due = 0.0
 
     def __call__(self, progress: Progress) -> None:
         share = progress.done / progress.points
         if share <= self._shown or (share < 1 and time.monotonic() < self._due):
             return
-        self._shown, pause = share, 60
+        self._shown = share
+        pause = 60
         with if_possible("the progress"):
             text = f"{progress.doing}: {progress}"
             if self._id:

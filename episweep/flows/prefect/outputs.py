@@ -55,7 +55,8 @@ class _Handler(SimpleHTTPRequestHandler):
 def serving(home: Path, address: str | None, usual_port: int) -> Iterator[str]:
     """Serve what is published under `home`, at `[HOST:]PORT`. Yields the server's address."""
     host, _, port = (address or str(usual_port)).rpartition(":")
-    host, handler = host or "127.0.0.1", partial(_Handler, directory=str(home / _FOLDER))
+    host = host or "127.0.0.1"
+    handler = partial(_Handler, directory=str(home / _FOLDER))
     try:
         server = ThreadingHTTPServer((host, int(port)), handler)
     except (OSError, OverflowError, ValueError) as error:

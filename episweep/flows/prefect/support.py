@@ -81,7 +81,8 @@ def logs_to_prefect() -> Iterator[None]:
         def emit(self, record: logging.LogRecord) -> None:
             run_logger.log(record.levelno, "%s", record.getMessage())
 
-    handler, level = Forward(), log.level
+    handler = Forward()
+    level = log.level
     log.addHandler(handler)
     log.setLevel(min(log.getEffectiveLevel(), logging.INFO))
     try:

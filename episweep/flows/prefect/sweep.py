@@ -60,7 +60,8 @@ def sweep(study: str = "demo", built_in: BuiltIn = "", **fields: Any) -> str:
     """
 
     def prepare() -> stages.Job:
-        options, pasted = _run_options(fields), form.is_pasted(fields["data"])
+        options = _run_options(fields)
+        pasted = form.is_pasted(fields["data"])
         given: StudyLike = built_in or study.strip()
         if pasted and not built_in and given in ("", "demo"):
             given = form.study_for(str(options["data"]), fields["posterior"])
@@ -142,7 +143,8 @@ def daily(
         fields["fit_until"] = "" if loaded.simulated and not data.strip() else "latest"
         sampling = posterior and loaded.loss.is_likelihood
         options = _run_options(fields | {"report": report, "posterior": sampling, "hub": hub})
-        stem, edition = f"{folder.strip().rstrip('/') or '.'}/{stages.safe_name(loaded)}", 1
+        stem = f"{folder.strip().rstrip('/') or '.'}/{stages.safe_name(loaded)}"
+        edition = 1
         while True:  # the data may have changed since an earlier run of today
             options["store"] = store = str(
                 support.anchored(dated_name(stem, dt.date.today(), edition))
@@ -164,7 +166,8 @@ def _can_forecast(study: Study, options: RunOptions) -> bool:
 
 def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:
     """Follow a sweep that has begun. The parameters are there for the UI to show."""
-    job, study = background.job, background.job.observations.study
+    job = background.job
+    study = background.job.observations.study
     settled: RunOptions = {
         "data": [source.path or source.url or "" for source in study.data],
         "store": job.files.location,

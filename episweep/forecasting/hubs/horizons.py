@@ -8,7 +8,8 @@ from episweep.core.errors import InputError
 # RespiCast's rounds are on Wednesdays, and its horizon 1 is the week that ended the Sunday before.
 _RESPICAST = -10
 _RESPICAST_TARGETS = ("ILI incidence", "ARI incidence", "hospital admissions")
-_WEDNESDAY, _SUNDAY = 2, 6
+_WEDNESDAY = 2
+_SUNDAY = 6
 
 
 def is_ahead(horizon: int, days_after_the_round: int) -> bool:

@@ -41,7 +41,8 @@ class FurtherTargets:
     @classmethod
     def of(cls, hub: Hub, made: Round) -> "FurtherTargets":
         assert made.task
-        reference, target = made.date(made.reference), made.task.target
+        reference = made.date(made.reference)
+        target = made.task.target
 
         def taking(name: str, output_type: str) -> Task | None:
             task = hub.task_for(reference, name)
@@ -51,10 +52,13 @@ class FurtherTargets:
         if trend and set(trend.ids("pmf")) != set(_CATEGORIES):
             trend = None
         series = target.removeprefix("wk ")
-        week, size = taking(f"peak week {series}", "pmf"), taking(f"peak {series}", "quantile")
+        week = taking(f"peak week {series}", "pmf")
+        size = taking(f"peak {series}", "quantile")
         season = sorted(map(dt.date.fromisoformat, week.ids("pmf"))) if week else []
         if not season or not season[0] - _BEFORE_A_SEASON <= reference <= season[-1]:
-            week, size, season = None, None, []
+            week = None
+            size = None
+            season = []
         ends = [(end - made.date(0)).days for end in season]
         return cls(made, made.task, trend, week, size, ends)
 
@@ -125,7 +129,8 @@ class FurtherTargets:
         for end, chance in zip(self.season, chances, strict=True):
             yield self._row(task, None, code, "pmf", self.made.date(end).isoformat(), chance)
         if self.peak_size:
-            levels, sizes = self.peak_size.levels, np.minimum(sizes, panel.people[region])
+            levels = self.peak_size.levels
+            sizes = np.minimum(sizes, panel.people[region])
             quantiles = np.quantile(sizes, levels, method="inverted_cdf")
             for level, value in zip(levels.tolist(), quantiles.tolist(), strict=True):
                 yield self._row(self.peak_size, None, code, "quantile", level, value)

@@ -171,7 +171,8 @@ class Hub:
     def about_missing(self, reference: dt.date, written: set[tuple[str, str]]) -> list[str]:
         """`written` are targets with output types. A hub may well accept one of several targets
         that it lists as required, but not a target without one of its required types."""
-        task, day = self.task_for(reference), reference.isoformat()
+        task = self.task_for(reference)
+        day = reference.isoformat()
         assert task
         required = [kind for kind, x in task.outputs.items() if x.get("is_required")]
         if lacking := [kind for kind in required if (task.target, kind) not in written]:
@@ -199,7 +200,8 @@ def _dates(task: Task, role: str) -> list[dt.date]:
 
 
 def _horizon_zero(task: Task) -> int:
-    rounds, ends = _dates(task, "reference_date"), _dates(task, "target_end_date")
+    rounds = _dates(task, "reference_date")
+    ends = _dates(task, "target_end_date")
     return horizon_zero(task.target, rounds, sorted(map(int, task.values("horizon"))), ends)
 
 

@@ -9,7 +9,8 @@ from episweep.forecasting.history import TYPICAL_MISS
 from episweep.forecasting.panel import YEAR, Panel, root
 
 _LAGS = 4
-_FEWEST_PERIODS, _FEWEST_ROWS = 16, 80
+_FEWEST_PERIODS = 16
+_FEWEST_ROWS = 80
 _FLOOR = 0.1  # added to every rate, as a share of a high one, so that noise near 0 counts little
 _NOISY = 0.05  # a change of this size is as likely noise as trend
 _RIDGE = 2e-4

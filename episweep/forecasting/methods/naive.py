@@ -37,7 +37,8 @@ def _spread(total: Floats, rate: Floats, start: int, end: int) -> Floats:
 
 def repeat_last(panel: Panel, steps: Sequence[int], levels: Floats) -> Floats:
     """Quantiles by step, region and level, from past errors as in `_spread`."""
-    counts, found = panel.completed().counts, []
+    counts = panel.completed().counts
+    found = []
     for step in steps:
         tried = max(1, min(step, len(counts) - _FEWEST_ERRORS))
         errors = (counts[tried:] - counts[:-tried]) * max(step, 0) / tried

@@ -162,7 +162,8 @@ def _judge(
     valid = np.all([np.isfinite(x.values("error")) for x in ensembles], axis=0)
     if valid.mean() < 0.5:
         raise density.unreachable()
-    counts, r_hats = [], []
+    counts = []
+    r_hats = []
     for ensemble in ensembles:
         end = ensemble.study.last_fitted(ensemble.kernel.region)
         judged = end, end + dt.timedelta(days=_JUDGED_DAYS)

@@ -81,7 +81,10 @@ class Rescaled:
     def __init__(
         self, history: History, raw: Raw, last: int, given: Sequence[Constants] | None
     ) -> None:
-        self.history, self.raw, self._last, self._given = history, raw, last, given
+        self.history = history
+        self.raw = raw
+        self._last = last
+        self._given = given
         self._scale = population_of(history.region) / _SPAIN
         self._searched = cache(self._search)
 
@@ -139,7 +142,8 @@ class Rescaled:
     def _search(self, days: int) -> dict[int, Constants]:
         """The best constants for every origin: errors add up day by day, so all come at once."""
         known = np.arange(FIRST_DAY, self._last - days + 1)
-        actual, raw = self.actual(known, days), self.raw.rise(known, days)
+        actual = self.actual(known, days)
+        raw = self.raw.rise(known, days)
         usable = (actual > 0) & np.isfinite(raw)  # no relative error for a day without a rise
         weight = usable / np.where(usable, actual, 1)
         actual, raw = (np.where(usable, x, 0) for x in (actual, raw))
@@ -153,6 +157,7 @@ class Rescaled:
             late[:i] += np.abs(weight[i] * actual[i] - weight[i] * raw[i] * dampings)
             switch = int(np.argmin(early[:i].min(axis=1) + late[:i].min(axis=1)))
             a, b = _UNIT[list(divmod(int(late[switch].argmin()), len(_UNIT)))]
-            c, t_o = shifts[early[switch].argmin()], self.history.study.date(known[switch])
+            c = shifts[early[switch].argmin()]
+            t_o = self.history.study.date(known[switch])
             found[int(known[i]) + days] = Constants(float(a), float(b), float(c), t_o)
         return found

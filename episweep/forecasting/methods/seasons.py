@@ -10,11 +10,14 @@ from episweep.forecasting.panel import YEAR, Panel
 from episweep.kernels.kernel import Kernel
 from episweep.study.loading import load_study
 
-_WINDOW, _HALF_LIFE = 6, 3  # periods
+_WINDOW = 6
+_HALF_LIFE = 3  # periods
 _MISFIT = 0.25  # of a count's logarithm, besides its noise
 _ANCHOR = 0.8  # how much of the last count's misfit stays
-_PEAK_SHARE, _PEAK_DOUBT = 0.03, 0.5  # infected in a bad season's worst week, and its log's sd
-_GROWTH_DOUBT, _REGIONS_DIFFER = 0.5, 0.3  # sds of the growth over two periods
+_PEAK_SHARE = 0.03
+_PEAK_DOUBT = 0.5  # infected in a bad season's worst week, and its log's sd
+_GROWTH_DOUBT = 0.5
+_REGIONS_DIFFER = 0.3  # sds of the growth over two periods
 _SHOCK = 0.16  # to the logarithm, in each period ahead
 _SPREAD = 0.9
 _BREAK = 362  # the day of the year from which the holidays show in reports
@@ -29,9 +32,11 @@ def _kernel() -> Kernel:
 
 def _epidemics(panel: Panel, ends: Days) -> Floats:
     """The logarithms of the infections between `ends`, by period and epidemic."""
-    kernel, of_year = _kernel(), panel.calendar.day_of_year(np.append(panel.ends, ends[0]))
+    kernel = _kernel()
+    of_year = panel.calendar.day_of_year(np.append(panel.ends, ends[0]))
     points = dict(kernel.lattice.points(np.arange(kernel.lattice.size)))
-    days, turn = int(ends[-1] - ends[0]), 2 * np.pi / YEAR
+    days = int(ends[-1] - ends[0])
+    turn = 2 * np.pi / YEAR
     if of_year is not None and panel.is_seasonal:
         # Each time of year counts once, however often the data has seen it.
         month = (of_year[:-1] // 30.5).astype(int)
@@ -54,7 +59,8 @@ def _softmax(scores: Floats) -> Floats:
 def moments(panel: Panel, steps: int) -> Floats:
     """Centre and spread, by step and region, on the scale of `root`. The work is in logarithms."""
     seen = np.log(panel.counts[-_WINDOW:] + 1)
-    known, calendar = len(seen), panel.calendar
+    known = len(seen)
+    calendar = panel.calendar
     before_first = calendar.latest(int(panel.ends[-known]) - 1)
     ends = calendar.after(before_first - 1, 1 + known + max(steps, 2))
     curves = _epidemics(panel, ends)

@@ -32,9 +32,11 @@ _HALF_LIFE = 14.0  # days, for the weight of a count in the fit
 _SHOCK = 0.009  # the relative error of a day k days ahead grows as this times k**1.5
 _MEMORY = 14  # earlier forecasts that calibrate the spread
 _TRUST = 3  # how many of them the uncalibrated spread is worth
-_FLAT_WEEKS, _FLAT_SWING = 7, 0.2  # weeks whose totals' logarithms must swing by less than this
+_FLAT_WEEKS = 7
+_FLAT_SWING = 0.2  # weeks whose totals' logarithms must swing by less than this
 _JUMP = 3  # a count so many times any of the week before begins a backlog
-_SETTLED, _LONGEST_BACKLOG = 14, 6  # days; an epidemic's first ones do jump
+_SETTLED = 14
+_LONGEST_BACKLOG = 6  # days; an epidemic's first ones do jump
 _ANSCOMBE = 3 / 8  # the square root of a count plus this has a nearly constant variance
 _LOCK = threading.Lock()
 
@@ -117,7 +119,8 @@ def _fit(history: History, origin: int) -> _Fit:
     effects = _weekday_effects(counts)[weekdays]
 
     # A short history is padded with days that have no weight.
-    recent, ages = np.zeros(_WINDOW), np.arange(_WINDOW)[::-1]
+    recent = np.zeros(_WINDOW)
+    ages = np.arange(_WINDOW)[::-1]
     recent[-len(counts[-_WINDOW:]) :] = counts[-_WINDOW:]
     weights = 0.5 ** (ages / _HALF_LIFE) * (ages < len(counts))
 
@@ -156,7 +159,8 @@ def _logs_by_report(shapes: _Shapes, reported: NDArray[np.bool_]) -> Floats:
     """The days that share a report share their mean, since nothing tells them apart."""
     if reported.all():
         return shapes.logs
-    logs, ends = shapes.logs.copy(), np.flatnonzero(reported) + _WINDOW - len(reported) + 1
+    logs = shapes.logs.copy()
+    ends = np.flatnonzero(reported) + _WINDOW - len(reported) + 1
     for first, end in itertools.pairwise([0, *ends]):
         if end - first > 1:
             logs[first:end] = np.log(shapes.daily[first:end].mean(axis=0))
@@ -175,13 +179,16 @@ def _flatness(counts: Floats, noise: float) -> float:
 
 def _without_backlogs(counts: Floats) -> Floats:
     """Without the counts that stand far above those around them: a backlog is no trend."""
-    plain, counts, run = counts, counts.copy(), 0
+    plain = counts
+    counts = counts.copy()
+    run = 0
     for day in range(_SETTLED, len(counts)):
         before = counts[day - 7 : day]
         jumps = plain[day] > _JUMP * before.max() + 10 and before.any()
         run = run + 1 if jumps else 0
         if run > _LONGEST_BACKLOG:  # it has lasted, so it is the new level
-            counts[day - run + 1 : day], run = plain[day - run + 1 : day], 0
+            counts[day - run + 1 : day] = plain[day - run + 1 : day]
+            run = 0
         elif jumps:
             counts[day] = before.mean()
     around = np.lib.stride_tricks.sliding_window_view(np.pad(counts, 7), 15)

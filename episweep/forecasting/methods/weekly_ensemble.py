@@ -14,7 +14,8 @@ from episweep.forecasting.methods import autoregression, seasons
 from episweep.forecasting.panel import FEWEST_COUNTS, Panel, root
 
 _MEMBERS = {"lattice": seasons.moments, "autoregression": autoregression.moments}
-_MEMORY, _STEPS = 6, 4  # earlier origins, and steps from each, that the ensemble learns from
+_MEMORY = 6
+_STEPS = 4  # earlier origins, and steps from each, that the ensemble learns from
 _SPREAD = 1.1
 _REVISION = 0.08  # the relative doubt about a count that has been reported
 
@@ -26,7 +27,9 @@ class Outlook:
     """
 
     def __init__(self, panel: Panel, steps: Sequence[int], levels: Floats) -> None:
-        self.panel, self.steps, self.levels = panel, steps, levels
+        self.panel = panel
+        self.steps = steps
+        self.levels = levels
         self.completed = panel.completed()
         self.furthest = max(*steps, _STEPS)
         self._moments: dict[tuple[str, int], Floats] = {}

@@ -22,7 +22,8 @@ def pointwise(draws: Draws) -> dict[str, Pointwise]:
     study = kernel.study
     curves = draws.ensemble.trace(validity.needed(study), study.window(kernel.region)[-1]).curves
     terms = validity.weighted_terms(study, kernel.targets, curves)
-    rng, found = np.random.default_rng(draws.about["seed"]), {}
+    rng = np.random.default_rng(draws.about["seed"])
+    found = {}
 
     for name, target in kernel.targets.items():
         noise = validity.noise_of_reports(study, name, target, curves)

@@ -49,7 +49,8 @@ class Density:
         """Of the log posterior, shaped as `z`; NaN where a point is invalid."""
         rows = z.reshape(-1, self.dimensions)
         count = min(len(rows), _MOST_LANES)
-        lockstep, found = Lockstep(self, count), np.empty(rows.shape)
+        lockstep = Lockstep(self, count)
+        found = np.empty(rows.shape)
         for start in range(0, len(rows), count):
             part = slice(min(start, len(rows) - count), start + count)
             with np.errstate(all="ignore"):
@@ -108,19 +109,25 @@ class Lockstep:
     """
 
     def __init__(self, density: Density, chains: int) -> None:
-        unknowns, kernels = density.unknowns, density.fitted
-        self._unknowns, self._chains = unknowns, chains
+        unknowns = density.unknowns
+        kernels = density.fitted
+        self._unknowns = unknowns
+        self._chains = chains
         regions = list(zip(kernels, unknowns.rows, strict=True))
         # The regions' rows lie one after the other, and each is a copy of one of the table's.
         self._sources = np.array([rows[name] for kernel, rows in regions for name in kernel.rows])
         lanes = blocks_in(chains, kernels[0].width) * kernels[0].width
         typical = unknowns.at(np.zeros((density.dimensions, lanes)))[0]
-        space, shape = Workspace(), (len(self._sources), lanes)
-        self._values, self._slopes = space.empty("values", shape), space.empty("slopes", shape)
-        self._values[:], self._errors = typical[self._sources], np.zeros((len(kernels), lanes))
+        space = Workspace()
+        shape = (len(self._sources), lanes)
+        self._values = space.empty("values", shape)
+        self._slopes = space.empty("slopes", shape)
+        self._values[:] = typical[self._sources]
+        self._errors = np.zeros((len(kernels), lanes))
         self._places = (self._sources[:, None] * chains + np.arange(chains)).ravel()
 
-        self._calls, start = [], 0
+        self._calls = []
+        start = 0
         for (kernel, rows), errors in zip(regions, self._errors, strict=True):
             own = slice(start, start + len(kernel.rows))
             points = {name: typical[row] for name, row in rows.items()}

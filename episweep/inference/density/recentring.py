@@ -58,7 +58,8 @@ class Recentring:
         change = scaled - self.typical
         tightening = self.share * np.exp(self.sd_of @ (-2 * change))
         ratio = 1 / (1 - self.share + tightening)
-        root, mean = np.sqrt(ratio), self.mean + self.shift @ change
+        root = np.sqrt(ratio)
+        mean = self.mean + self.shift @ change
         z = y.copy()
         z[count:] = self.directions @ (mean * ratio + y[count:] * root)
         return Moved(z, y[count:], mean, ratio, root, tightening, slopes)
@@ -72,7 +73,8 @@ class Recentring:
         """The gradient by y, with that of the log Jacobian. It overwrites `by_z`."""
         count = self.unknowns.hyperparameters
         along = self.directions.T @ by_z[count:]
-        by_mean, by_standard = along * moved.ratio, along * moved.root
+        by_mean = along * moved.ratio
+        by_standard = along * moved.root
         by_log_root = 2 * by_mean * moved.mean + by_standard * moved.standard + 1
         by_log_sd = self.sd_of.T @ (by_log_root * moved.ratio * moved.tightening)
         by_z[:count] += (by_log_sd + self.shift.T @ by_mean) * moved.slopes
@@ -81,7 +83,8 @@ class Recentring:
 
     def inverse(self, z: Floats) -> Floats:
         count = self.unknowns.hyperparameters
-        moved, y = self.forward(z), z.copy()  # only the hyperparameters count there
+        moved = self.forward(z)
+        y = z.copy()  # only the hyperparameters count there
         along = np.linalg.solve(self.directions, z[count:])
         y[count:] = (along - moved.mean * moved.ratio) / moved.root
         return y
@@ -89,8 +92,10 @@ class Recentring:
 
 def fit_recentring(density: Density, z: Floats) -> tuple[Recentring, Floats]:
     """From the mean curvature at some of these points; and the covariance of y that it implies."""
-    unknowns, count = density.unknowns, density.unknowns.hyperparameters
-    z, sds = z.copy(), unknowns.free_sds
+    unknowns = density.unknowns
+    count = density.unknowns.hyperparameters
+    z = z.copy()
+    sds = unknowns.free_sds
     z[sds] = z[sds].mean(axis=1, keepdims=True)
     z = z[:, : max(_HESSIAN_POINTS // len(z), 1)]
     scaled, slopes = unknowns.scaled(z[:count])
@@ -104,12 +109,15 @@ def fit_recentring(density: Density, z: Floats) -> tuple[Recentring, Floats]:
 
     typical = scaled.mean(axis=1, keepdims=True)
     size = len(covariance)
-    directions, share, sd_of = np.eye(size), np.zeros((size, 1)), np.zeros((size, count))
+    directions = np.eye(size)
+    share = np.zeros((size, 1))
+    sd_of = np.zeros((size, count))
     for group in (x for x in unknowns.groups if x.sd in sds):
         own = slice(group.deviations.start - count, group.deviations.stop - count)
         variances, directions[own, own] = np.linalg.eigh(covariance[own, own])
         prior_variance = np.exp(2 * typical[group.sd]) / group.unit**2
-        share[own, 0], sd_of[own, group.sd] = np.minimum(variances / prior_variance, 1), 1
+        share[own, 0] = np.minimum(variances / prior_variance, 1)
+        sd_of[own, group.sd] = 1
     singles = len(unknowns.priors) - count
     regression = -np.linalg.solve(precision[:singles, :singles], precision[:singles, singles:])
     directions[:singles, singles:] = regression @ directions[singles:, singles:]
@@ -128,10 +136,8 @@ def fit_recentring(density: Density, z: Floats) -> tuple[Recentring, Floats]:
     variances = 1 / np.maximum(np.abs(of_anchors) * slopes.mean(axis=1), 1)
     variances[sds] = _SD_VARIANCE
     implied = np.zeros(curvature.shape)
-    implied[:count, :count], implied[count:, count:] = (
-        np.diag(variances),
-        back @ covariance @ back.T,
-    )
+    implied[:count, :count] = np.diag(variances)
+    implied[count:, count:] = back @ covariance @ back.T
     return recentring, implied
 
 

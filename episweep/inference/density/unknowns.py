@@ -51,7 +51,8 @@ def priors_of(kernel: Kernel) -> dict[str, Prior]:
     """For each single parameter that is free in this region."""
     found = {}
     for parameter in free_parameters(kernel.study, kernel.region):
-        name, ends = parameter.name, (parameter.bounds.low, parameter.bounds.high)
+        name = parameter.name
+        ends = (parameter.bounds.low, parameter.bounds.high)
         try:
             found[name] = _written(kernel, parameter).cut(ends)
         except ValueError as error:
@@ -84,7 +85,8 @@ def _key(kernel: Kernel, name: str) -> Key:
 
 def _runs(items: Sequence[T]) -> list[tuple[T, slice]]:
     """Neighbours that are equal, so that NumPy can take them together."""
-    runs, start = [], 0
+    runs = []
+    start = 0
     for item, same in groupby(items):
         stop = start + len(list(same))
         runs.append((item, slice(start, stop)))
@@ -114,7 +116,8 @@ class Unknowns:
         self._constants = np.array(list(constants.values())).reshape(-1, 1)
         self.keys += constants
         self.constant_rows = range(len(order), len(self.keys))
-        self.dimensions, self.groups = len(order), list[Group]()
+        self.dimensions = len(order)
+        self.groups = list[Group]()
         for hierarchy, members in _hierarchies(kernels):
             self._add_group(hierarchy, members, constants)
         row = {key: i for i, key in enumerate(self.keys)}
@@ -149,7 +152,8 @@ class Unknowns:
 
     def at(self, z: Floats) -> tuple[Floats, Floats]:
         """The table, and the log prior density of z."""
-        table, terms = np.empty((len(self.keys), z.shape[1])), []
+        table = np.empty((len(self.keys), z.shape[1]))
+        terms = []
         for prior, rows in self._alike:
             table[rows], densities = prior.at_logit(z[rows])
             terms += list(densities)
@@ -170,12 +174,15 @@ class Unknowns:
 
     def gradient(self, z: Floats, of_likelihood: Callable[[Floats], Floats]) -> Floats:
         """Of the log posterior, by z. `of_likelihood` gives that of its logarithm by the table."""
-        table, singles = np.empty((len(self.keys), z.shape[1])), len(self.priors)
+        table = np.empty((len(self.keys), z.shape[1]))
+        singles = len(self.priors)
         table[:singles], slopes, of_jacobian = self._logistic(z[:singles])
         self._complete(table, z)
-        by_table, by_z = of_likelihood(table), np.empty(z.shape)
+        by_table = of_likelihood(table)
+        by_z = np.empty(z.shape)
         for group in self.groups:
-            hierarchy, own = group.hierarchy, z[group.deviations]
+            hierarchy = group.hierarchy
+            own = z[group.deviations]
             by_scaled = by_table[group.values] * hierarchy.scale.slope(table[group.values])
             by_table[group.anchor] += by_scaled.sum(axis=0) / hierarchy.scale.slope(
                 table[group.anchor]

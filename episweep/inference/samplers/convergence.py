@@ -58,7 +58,8 @@ def _r_hat(chains: Floats) -> float:
     if not np.ptp(chains):
         return math.nan
     length = chains.shape[1]
-    within, between = chains.var(axis=1, ddof=1).mean(), chains.mean(axis=1).var(ddof=1)
+    within = chains.var(axis=1, ddof=1).mean()
+    between = chains.mean(axis=1).var(ddof=1)
     return math.sqrt((length - 1) / length + between / max(within, 1e-12))
 
 
@@ -66,11 +67,13 @@ def _effective(chains: Floats) -> float:
     """The autocorrelations are added up by Geyer's initial monotone sequence."""
     if not np.ptp(chains):
         return float(chains.size)
-    length, means = chains.shape[1], chains.mean(axis=1)
+    length = chains.shape[1]
+    means = chains.mean(axis=1)
     padded = 2 ** (2 * length - 1).bit_length()
     spectrum = (np.abs(np.fft.rfft(chains - means[:, None], padded)) ** 2).mean(axis=0)
     covariances = np.fft.irfft(spectrum)[:length] / length
-    within, variance = covariances[0] * length / (length - 1), covariances[0] + means.var(ddof=1)
+    within = covariances[0] * length / (length - 1)
+    variance = covariances[0] + means.var(ddof=1)
     correlations = 1 - (within - covariances) / variance
     correlations[0] = 1
 

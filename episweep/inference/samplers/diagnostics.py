@@ -25,7 +25,8 @@ _PILED = 0.2  # of the peak density: a normal that is cut there loses 4 % of its
 
 def warnings(kernel: Kernel, points: Mapping[str, Floats], end: Namespace) -> list[str]:
     """`end` is the model at the horizon, at `points`."""
-    study, some = kernel.study, {name: x[:_CHECKED] for name, x in points.items()}
+    study = kernel.study
+    some = {name: x[:_CHECKED] for name, x in points.items()}
     return [
         *_about_priors(kernel, points),
         *_about_scatter(kernel, some),
@@ -45,7 +46,8 @@ def _about_undefined(end: Namespace, names: Iterable[str]) -> list[str]:
 
 
 def _about_priors(kernel: Kernel, points: Mapping[str, Floats]) -> list[str]:
-    lines, idle = [], []
+    lines = []
+    idle = []
     for name, prior in priors_of(kernel).items():
         shares = np.sort(prior.cdf(points[name]))
         if np.abs(shares - np.linspace(0, 1, len(shares))).max() < 0.08:  # Kolmogorov's distance
@@ -81,7 +83,8 @@ def _piles_up(distances: Floats) -> bool:
 
 def _is_natural_limit(kernel: Kernel, name: str, prior: Prior, side: str) -> bool:
     """0 for anything but a time, and 1 for a share."""
-    system, end = kernel.system, prior.bounds.low if side == "lower" else prior.bounds.high
+    system = kernel.system
+    end = prior.bounds.low if side == "lower" else prior.bounds.high
     if name in kernel.lattice.dated or name in system.switches.symbols:
         return False
     if side == "lower" or end != 1:
@@ -105,11 +108,13 @@ def _is_natural_limit(kernel: Kernel, name: str, prior: Prior, side: str) -> boo
 
 
 def _about_scatter(kernel: Kernel, points: Mapping[str, Floats]) -> list[str]:
-    study, lines = kernel.study, []
+    study = kernel.study
+    lines = []
     draws = Ensemble.ranked(kernel, "posterior", points)
     curves = draws.trace(validity.needed(study), study.window(kernel.region)[-1]).curves
     for name, target in kernel.targets.items():
-        likelihood, count = study.loss.likelihood_of(name), len(target.days)
+        likelihood = study.loss.likelihood_of(name)
+        count = len(target.days)
         if not likelihood or not count:
             continue
         noise = validity.noise_of_reports(study, name, target, curves)

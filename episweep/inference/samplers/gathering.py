@@ -33,7 +33,8 @@ class Gathered(NamedTuple):
 
 def gather(density: Density, sample: Sample, seed: list[int]) -> list[Gathered]:
     """For each of the density's regions. They have one verdict."""
-    kernels, shape = density.kernels, sample.z.shape[:2]
+    kernels = density.kernels
+    shape = sample.z.shape[:2]
     regions = density.epidemics(np.concatenate(sample.z), np.random.default_rng(seed))
     ends = [kernel.at_horizon(points) for kernel, points in zip(kernels, regions, strict=True)]
     log_density = (density.log_prior_at(regions) - sum(end["error"] for end in ends)).reshape(shape)
@@ -93,7 +94,8 @@ def _names(kernel: Kernel) -> list[str]:
 
 def _quantities(kernel: Kernel, points: Mapping[str, Floats], end: Namespace) -> dict[str, Floats]:
     """Each of `_names` at every point. `end` is the model at the horizon."""
-    latest, count = {}, len(end["error"])
+    latest = {}
+    count = len(end["error"])
     if latest_names(kernel.study.model):
         rt = latest_rt(kernel, points)
         both = {"Rt": rt, "growing": np.where(np.isnan(rt), np.nan, rt > 1)}
@@ -125,9 +127,13 @@ def _judged(
     sample: Sample, kernels: Sequence[Kernel], draws: Sequence[Mapping[str, Floats]]
 ) -> tuple[list[dict[str, Quality]], str | None]:
     """Each region's rows' quality; and why the parameters have not converged, if so."""
-    known, parameters, by_region = dict[str, Quality](), {}, []
+    known = dict[str, Quality]()
+    parameters = {}
+    by_region = []
     for kernel, own in zip(kernels, draws, strict=True):
-        lattice, sampled, labels = kernel.lattice, set(sampled_names(kernel)), {}
+        lattice = kernel.lattice
+        sampled = set(sampled_names(kernel))
+        labels = {}
         for name in _rows(kernel):
             alone = len(kernels) == 1 or name in lattice.shared
             labels[name] = label = name if alone else f"{name} in {kernel.region.code}"
@@ -158,7 +164,8 @@ def _log_evidence(sample: Sample, failure: str | None) -> float | None:
 
 def described_again(kept: Draws) -> Draws:
     """With its outcomes and warnings worked out for today's model."""
-    kernel, about = kept.cube.kernel(), kept.about
+    kernel = kept.cube.kernel()
+    about = kept.about
     points = kept.ensemble.points
     end = kernel.at_horizon(points)
     draws = {name: kept.by_chain(x) for name, x in _quantities(kernel, points, end).items()}

@@ -46,7 +46,8 @@ class Target:
     """A density in the coordinates y of a recentring."""
 
     def __init__(self, density: Density, recentring: Recentring, chains: int) -> None:
-        self._lockstep, self._recentring = Lockstep(density, chains), recentring
+        self._lockstep = Lockstep(density, chains)
+        self._recentring = recentring
         self._density = density
 
     def gradient(self, y: Floats) -> Floats:

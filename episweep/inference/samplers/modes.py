@@ -17,9 +17,11 @@ from episweep.kernels.kernel import Kernel
 from episweep.optimise import newton
 from episweep.study.space.lattice import Lattice
 
-_STARTS, _START_BUDGET = 48, 12_000
+_STARTS = 48
+_START_BUDGET = 12_000
 _SAMPLES = 512  # the best so many are searched for valleys
-_COARSE, _COARSE_FILTERS = 8192, 256
+_COARSE = 8192
+_COARSE_FILTERS = 256
 _NEGLIGIBLE = 15.0  # in log mass
 _MOST_MODES = 16
 
@@ -29,7 +31,8 @@ def valleys(accepted: Accepted) -> Floats:
 
     The rim of a shard may add points that its neighbour beats, which costs only a search.
     """
-    cube, lattice = accepted.cube, accepted.cube.lattice
+    cube = accepted.cube
+    lattice = accepted.cube.lattice
     found = np.empty((2, 0))
     for more in accepted.visit_each(_valleys, ((shard, ()) for shard in accepted.shards)):
         found = np.hstack([found, more])
@@ -47,7 +50,8 @@ def valleys(accepted: Accepted) -> Floats:
 def coarse_valleys(kernel: Kernel) -> Floats:
     """As `valleys`, without a store: from a sweep of a few thousand points."""
     count = _COARSE_FILTERS if kernel.study.particles else _COARSE
-    lattice, (coarse, errors) = kernel.lattice, coarse_errors(kernel, count)
+    lattice = kernel.lattice
+    (coarse, errors) = coarse_errors(kernel, count)
     indices = coarse.ravel()[_lowest(errors, lattice)].astype(float)
     return _far_apart(lattice, indices) if lattice.is_sampled and len(indices) else indices
 
@@ -57,7 +61,8 @@ def _most_valleys(lattice: Lattice) -> int:
 
 
 def _valleys(points: ShardPoints) -> Floats:
-    errors, lattice = points.dense(), points.layout.lattice
+    errors = points.dense()
+    lattice = points.layout.lattice
     within = _lowest(errors, lattice)
     return np.array([lattice.flat_indices(points.box, within), errors.ravel()[within]])
 
@@ -66,7 +71,8 @@ def _lowest(errors: Floats, lattice: Lattice) -> NDArray[np.int64]:
     """Flat indices of the lowest local minima along the axes, best first."""
     lowest = np.isfinite(errors)
     for axis in range(len(lattice.axes)):
-        values, kept = np.moveaxis(errors, axis, 0), np.moveaxis(lowest, axis, 0)
+        values = np.moveaxis(errors, axis, 0)
+        kept = np.moveaxis(lowest, axis, 0)
         kept[1:] &= values[1:] < values[:-1]
         kept[:-1] &= values[:-1] <= values[1:]
     order = np.argsort(errors[lowest], kind="stable")
@@ -92,7 +98,8 @@ def climb(density: Density, indices: Sequence[Floats], by_gradient: bool = False
     `indices` are each region's. The sd of a walk or a pool is held at its prior's median, since
     the density has no top as that and the deviations go to 0.
     """
-    unknowns, size = density.unknowns, density.dimensions
+    unknowns = density.unknowns
+    size = density.dimensions
     count = max(map(len, indices))
     if by_gradient:  # a start costs the cube of the dimensions
         count = min(count, max(_START_BUDGET // size**2, 2))
@@ -100,7 +107,8 @@ def climb(density: Density, indices: Sequence[Floats], by_gradient: bool = False
         kernel.lattice.points(np.resize(own, count).astype(np.int64))
         for kernel, own in zip(density.kernels, indices, strict=True)
     ]
-    starts, held = unknowns.coordinates(points, 1e-3).T.copy(), unknowns.free_sds
+    starts = unknowns.coordinates(points, 1e-3).T.copy()
+    held = unknowns.free_sds
     priors = list(unknowns.priors.values())
     medians = [priors[i].bounds.logit(priors[i].quantile(np.array(0.5)), 0) for i in held]
     starts[:, held] = medians

@@ -46,7 +46,8 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
     """
     if not sets:
         return {}
-    reader, found = sets[0].reader, dict[str, Draws]()
+    reader = sets[0].reader
+    found = dict[str, Draws]()
     by_code = {accepted.cube.code: accepted for accepted in sets}
     together = fitted_together(reader.study, list(by_code), reader.totals)
     groups = [[by_code[code] for code in codes] for codes in together]
@@ -114,7 +115,8 @@ def _density(group: Sequence[Accepted]) -> Density:
 
 
 def checked_density(kernels: Sequence[Kernel]) -> Density:
-    density, codes = Density(kernels), listing(kernel.region.code for kernel in kernels)
+    density = Density(kernels)
+    codes = listing(kernel.region.code for kernel in kernels)
     if not density.dimensions:
         raise InputError(
             f"Nothing is swept in {codes}, so it has no posterior. Give a parameter an axis or a "

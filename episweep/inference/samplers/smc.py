@@ -152,7 +152,8 @@ class _Run:
 
     def _move(self, particles: Particles, power: float) -> Particles:
         """Metropolis-Hastings, with two kinds of proposal in turn."""
-        rng, count = self.rng, len(particles.z)
+        rng = self.rng
+        count = len(particles.z)
         before = particles.z.copy()
         proposal = Proposal.fit(before, rng)
         straightening = proposal.straightening
@@ -193,16 +194,19 @@ def _scaled_differences(z: Floats, rng: np.random.Generator) -> Floats:
     """Between random pairs of particles. The best scale for a normal target is 2.38 / sqrt(2 d)
     (ter Braak, 2006); shorter ones are mixed in for targets that bend."""
     count, dimensions = z.shape
-    one, other = z[rng.permutation(count)], z[rng.permutation(count)]
+    one = z[rng.permutation(count)]
+    other = z[rng.permutation(count)]
     scales = 2.38 / math.sqrt(2 * dimensions) * np.exp(rng.uniform(-3, 0.3, (count, 1)))
     return np.asarray(scales * (one - other))
 
 
 def _autocorrelation(before: Floats, after: Floats) -> float:
     """The highest of any coordinate, with far outliers held in."""
-    centre, sd = np.median(before, axis=0), before.std(axis=0) + 1e-300
+    centre = np.median(before, axis=0)
+    sd = before.std(axis=0) + 1e-300
     first, second = (np.clip((z - centre) / sd, -3, 3) for z in (before, after))
-    first, second = first - first.mean(axis=0), second - second.mean(axis=0)
+    first = first - first.mean(axis=0)
+    second = second - second.mean(axis=0)
     norms = np.sqrt((first**2).sum(axis=0) * (second**2).sum(axis=0))
     return float(np.max((first * second).sum(axis=0) / norms)) if norms.all() else 1.0
 
@@ -219,7 +223,8 @@ def _next_rise(log_ratios: Floats, most: float) -> float:
 
     if keeps_enough(most):
         return most
-    low, high = -300.0, math.log(most)  # logarithms, as the first rises can be tiny
+    low = -300.0
+    high = math.log(most)  # logarithms, as the first rises can be tiny
     for _ in range(14):
         middle = (low + high) / 2
         low, high = (middle, high) if keeps_enough(math.exp(middle)) else (low, middle)

@@ -130,9 +130,11 @@ def _common_regions(readers: Sequence[Reader], regions: Regions) -> list[str]:
 
 def _reports(cube: Cube) -> dict[str, Reports]:
     """Each series as its likelihood sees it, by the calendar, whatever the study's `start` is."""
-    zero, found = cube.study.start.toordinal(), {}
+    zero = cube.study.start.toordinal()
+    found = {}
     for name, target in cube.kernel().targets.items():
-        days, since = target.days, np.zeros_like(target.days)
+        days = target.days
+        since = np.zeros_like(target.days)
         if cube.study.loss.of_new_counts(name) and len(days):
             since = zero + target.befores
         found[name] = tuple(
@@ -175,8 +177,10 @@ def _parameter_count(cube: Cube) -> int:
 
 
 def _fit(name: str, draws: Draws, valleys: Floats) -> _Fit:
-    cube, study = draws.cube, draws.cube.study
-    series, reports = pointwise(draws), _reports(cube)
+    cube = draws.cube
+    study = draws.cube.study
+    series = pointwise(draws)
+    reports = _reports(cube)
     in_order = [series[name].log_likelihood for name in sorted(series, key=reports.__getitem__)]
     log_likelihood = np.concatenate(in_order, axis=-1).reshape(draws.count, -1)
     efficiency = np.mean(list(draws.about["effective_draws"].values())) / draws.count
@@ -194,7 +198,8 @@ def _fit(name: str, draws: Draws, valleys: Floats) -> _Fit:
 
 def _least_error(draws: Draws, log_likelihood: Floats, valleys: Floats) -> float:
     """Within the bounds, and without the priors."""
-    surface, lattice = Surface(draws.cube.kernel()), draws.cube.lattice
+    surface = Surface(draws.cube.kernel())
+    lattice = draws.cube.lattice
     likeliest = np.argsort(-log_likelihood.sum(axis=1))[:_STARTS]
     starts = [{name: draws[name].ravel()[i] for name in surface.names} for i in likeliest]
     starts += [lattice.point(int(index)) for index in valleys[:_STARTS]]
@@ -203,7 +208,8 @@ def _least_error(draws: Draws, log_likelihood: Floats, valleys: Floats) -> float
 
 
 def _of_all(reader: Reader, fits: Sequence[_Fit], draws: Sequence[Draws]) -> _Fit:
-    parameters, evidence = sum(x.parameters for x in fits), sum(x.log_evidence for x in fits)
+    parameters = sum(x.parameters for x in fits)
+    evidence = sum(x.log_evidence for x in fits)
     if reader.study.joining:
         together, *_ = fitted_together(reader.study, list(reader.manifest.layouts), reader.totals)
         parameters = Density([cube.kernel() for cube in reader.cubes(together)]).dimensions

@@ -57,7 +57,8 @@ def intervals(store: StoreLike, *, regions: Regions = None, level: float = 0.95)
 
 
 def _region(kernel: Kernel, indices: Floats, rise: float) -> tuple[list[Row], list[str]]:
-    surface, code = Surface(kernel), kernel.region.code
+    surface = Surface(kernel)
+    code = kernel.region.code
     if not len(indices) or not surface.names:
         raise InputError(
             f"{code} has no valid point, or nothing is swept. Leave it out with --regions."

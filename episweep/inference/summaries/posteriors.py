@@ -91,7 +91,8 @@ def with_verdicts(rows: Sequence[Row]) -> list[Row]:
 
 def summary(found: Sequence[Draws], levels: Sequence[float] = CREDIBLE) -> list[Row]:
     """Each region's rows, and then those of what they have in common."""
-    own, common = [], {}
+    own = []
+    common = {}
     for each in found:
         for name in each.about["effective_draws"]:
             if name not in each.shared:
@@ -102,7 +103,8 @@ def summary(found: Sequence[Draws], levels: Sequence[float] = CREDIBLE) -> list[
 
 
 def _row(region: str, name: str, draws: Draws, levels: Sequence[float]) -> Row:
-    values, about = draws[name][np.isfinite(draws[name])], draws.about
+    values = draws[name][np.isfinite(draws[name])]
+    about = draws.about
     values = values if len(values) > 1 else np.full(2, np.nan)
     return {
         "region": region,
@@ -148,7 +150,8 @@ def sampled(sets: Sequence[Accepted], seed: int | None, of: str = "") -> list[Dr
 def kept_posteriors(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
     """The kept draws. If an earlier release kept them, or `infected` has changed since, then their
     outcomes and warnings are worked out again."""
-    found, model = kept_draws(reader, cubes), reader.study.model
+    found = kept_draws(reader, cubes)
+    model = reader.study.model
     for code, kept in found.items():
         has_all = "r_hat" in kept.about and set(latest_names(model)) <= set(kept.about["names"])
         if not has_all or kept.about.get("infected") != model.infected:

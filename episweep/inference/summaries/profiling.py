@@ -15,11 +15,13 @@ from episweep.cube.quantities import is_day
 from episweep.optimise import slsqp
 from episweep.optimise.surface import Surface
 
-LOW, HIGH = 1, -1  # the sign with which a quantity is minimised
+LOW = 1
+HIGH = -1  # the sign with which a quantity is minimised
 
 _POLISHED = 12  # of the peaks that Newton's method finds
 _ROUNDS = 4
-_WALKERS, _WALK = 512, 100
+_WALKERS = 512
+_WALK = 100
 _LEAST_RESPONSE = 0.2  # of what a normal likelihood would give; see `_is_stuck`
 Interval = tuple[float, float]
 
@@ -104,7 +106,8 @@ class _ConfidenceRegion:
             spread = float(np.ptp(values[finite])) if finite.any() else 0.0
             for side in (LOW, HIGH):
                 furthest = np.where(finite, side * values, np.inf).argmin()
-                end, old = IntervalEnd(values[furthest], cloud[furthest]), known.get((name, side))
+                end = IntervalEnd(values[furthest], cloud[furthest])
+                old = known.get((name, side))
                 if old and old.converged and side * (old.value - end.value) <= 1e-6 * spread:
                     continue
                 # A day has no slope, so only the walk moves it.
@@ -190,7 +193,8 @@ def _with_horizon(
     region: _ConfidenceRegion, ends: dict[tuple[str, int], IntervalEnd], cloud: Floats
 ) -> dict[tuple[str, int], IntervalEnd]:
     """An outcome that the horizon cuts off has no upper end, nor has a day that may never come."""
-    surface, marked = region.surface, dict(ends)
+    surface = region.surface
+    marked = dict(ends)
     study = surface.kernel.study
     at_horizon = surface.kernel.at_horizon(surface.points(cloud))
     for name, outcome in study.model.outcomes.items():

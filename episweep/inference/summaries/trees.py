@@ -33,7 +33,8 @@ def as_tree(found: Sequence[Draws]) -> "xr.DataTree":
     import xarray as xr
 
     regions = [_groups(own, prior) for own, prior in zip(found, _prior_draws(found), strict=True)]
-    codes, groups = xr.DataArray([each.cube.code for each in found], dims="region"), {}
+    codes = xr.DataArray([each.cube.code for each in found], dims="region")
+    groups = {}
     common = {name for draws in found for name in draws.shared}
     common -= {name for x in found for name in x.cube.lattice.swept if name not in x.shared}
     common = {*map(base_of, common), *(("lp", "diverging") if found[0].cube.study.joining else ())}
@@ -69,7 +70,9 @@ def _dataset(study: Study, arrays: Mapping[str, Any]) -> "xr.Dataset":
 
     chains, count = next((x.shape for x in arrays.values()), (0, 0))  # a region may fix all
     coordinates = {"chain": np.arange(chains), "draw": np.arange(count)}
-    shapes, cells, variables = study.model.shapes, study.cells, {}
+    shapes = study.model.shapes
+    cells = study.cells
+    variables = {}
     for name in dict.fromkeys(base_of(x) if base_of(x) in cells else x for x in arrays):
         labels: dict[str, Any] = {}
         if walk := study.walks.get(name):
@@ -83,7 +86,9 @@ def _dataset(study: Study, arrays: Mapping[str, Any]) -> "xr.Dataset":
 
 
 def _groups(own: Draws, prior: Mapping[str, Floats]) -> dict[str, "xr.Dataset"]:
-    kernel, study, names = own.cube.kernel(), own.cube.study, own.about["effective_draws"]
+    kernel = own.cube.kernel()
+    study = own.cube.study
+    names = own.about["effective_draws"]
     diverged = own[DIVERGED] if DIVERGED in own.about["names"] else 0 * own[LOG_DENSITY]
     series = pointwise(own)
     return {
@@ -101,7 +106,9 @@ def _by_date(kernel: Kernel, series: Mapping[str, Floats]) -> "xr.Dataset":
     since a label may hold what a variable's name may not."""
     import xarray as xr
 
-    study, shapes, variables = kernel.study, kernel.study.model.shapes, []
+    study = kernel.study
+    shapes = kernel.study.model.shapes
+    variables = []
     lengths = next(iter(series.values())).shape[:-1]
     leading = {dim: np.arange(n) for dim, n in zip(("chain", "draw"), lengths, strict=False)}
     for name in study.observables:

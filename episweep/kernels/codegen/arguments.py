@@ -22,7 +22,8 @@ _FIRST = "_first_"  # before the name of what changes with time, for its value a
 
 def first_rows(system: System, lanes: Sequence[str]) -> dict[str, int]:
     """Of each parameter in `points`, if every walk had just one value."""
-    rows, row = {}, 0
+    rows = {}
+    row = 0
     for name in lanes:
         rows[name] = row
         row += system.symbol(name).size
@@ -31,8 +32,11 @@ def first_rows(system: System, lanes: Sequence[str]) -> dict[str, int]:
 
 class Arguments:
     def __init__(self, code: SourceWriter, system: System, variant: Variant) -> None:
-        self._code, self._system, fixed = code, system, variant.fixed
-        self._rows, self._replays = first_rows(system, variant.lanes), variant.replays
+        self._code = code
+        self._system = system
+        fixed = variant.fixed
+        self._rows = first_rows(system, variant.lanes)
+        self._replays = variant.replays
         if system.stochastic and not variant.replays and variant.mode != "filter":
             code.bind({PARTICLE: "0.0"})
         code.bind({name: f"item(fixed, {i})" for i, name in enumerate(fixed)})

@@ -12,7 +12,9 @@ class Checker:
     only scale what is tested, and both parts are plain numbers, one test proves the whole block."""
 
     def __init__(self, scorer: Scorer) -> None:
-        self._scorer, self._code, self._system = scorer, scorer.code, scorer.stepper.system
+        self._scorer = scorer
+        self._code = scorer.code
+        self._system = scorer.stepper.system
         self._compartments = [self._system.symbol(name) for name in self._system.initial]
         self._projected = self._system.observables[scorer.study.projected]
         ranks = scorer.stepper.ranks | dict.fromkeys(scorer.inner, algebra.INNER)
@@ -22,7 +24,8 @@ class Checker:
 
     def _test_factors(self, factors: list[Node]) -> str:
         """An index that is 1 if they are plain for all inner values; found before any block."""
-        code, scorer = self._code, self._scorer
+        code = self._code
+        scorer = self._scorer
         if any(factor.symbols & set(scorer.variant.lanes) for factor in factors if scorer.inner):
             return "0"
         plain = code.define("1")
@@ -53,7 +56,8 @@ class Checker:
         return valid, ZERO if proof.symbols & self._scorer.inner else proof
 
     def correct_errors(self) -> None:
-        code, (valid, proof) = self._code, self.conclude()
+        code = self._code
+        (valid, proof) = self.conclude()
         doubt = code.value(apply("eq", proof, 0))
         with (
             code.block(f"if {self._plain_factors} == 0 or anyone({doubt})"),

@@ -43,7 +43,9 @@ class TabledTime:
     """Keeps their values in the array `clock`, for each step and each moment that it reads."""
 
     def __init__(self, code: SourceWriter, grid: TimeGrid, fixed: Collection[str]) -> None:
-        self._code, self._grid, self._known = code, grid, {"t", *fixed}
+        self._code = code
+        self._grid = grid
+        self._known = {"t", *fixed}
         self.names: dict[Node, str] = {}
         self._moments: dict[tuple[float, float], int] = {}
 

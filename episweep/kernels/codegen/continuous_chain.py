@@ -48,7 +48,8 @@ class ContinuousChain:
 
     def write(self, start: Node, end: Node, delays_at: Callable[[Node], State]) -> State:
         """Return the compartments and the accrued totals after the step from `start` to `end`."""
-        code, system = self._code, self._system
+        code = self._code
+        system = self._system
         before = {name: system.symbol(name) for name in system.initial}
         self._people = code.variables(before, system.dims)
         self._accrued = code.variables({x: system.symbol(x) for x in system.accrued}, system.dims)
@@ -83,7 +84,8 @@ class ContinuousChain:
         self._code.assign([self._people[name] for name in new], new.values())
 
     def _copy_for_accruals(self) -> dict[str, Node]:
-        code, system = self._code, self._system
+        code = self._code
+        system = self._system
         read = symbols_of(list(system.accrued.values()))
         people = {name: count for name, count in self._state().items() if name in read}
         return {name: code.read(x) for name, x in code.variables(people, system.dims).items()}
@@ -103,7 +105,8 @@ class ContinuousChain:
             self._move({name: apply("where", lanes, math.nan, state[name]) for name in state})
 
     def _apply_events(self, now: Node, end: Node) -> None:
-        system, code = self._system, self._code
+        system = self._system
+        code = self._code
         unfinished = apply("lt", now, end)
         matches = [apply("eq", time, now) for time in system.switches.events]
         is_due = apply("both", unfinished, reduce(partial(apply, "either"), matches))
@@ -179,7 +182,9 @@ class ContinuousChain:
         draws: Draws,
     ) -> None:
         """Leap in the lanes in which that is both safe and worth it, and note how far."""
-        code, system, channels = self._code, self._system, self._channels
+        code = self._code
+        system = self._system
+        channels = self._channels
         state = self._state()
         middle = around(room, 0.5)
         longest = pace.longest_leap(system, channels, state, middle, total)

@@ -26,7 +26,9 @@ from episweep.study.schema import Study
 
 class Filter:
     def __init__(self, stepper: Stepper, study: Study, variant: Variant) -> None:
-        self._stepper, self._code, self._system = stepper, stepper.code, stepper.system
+        self._stepper = stepper
+        self._code = stepper.code
+        self._system = stepper.system
         self._series = [
             Observable(stepper, study, variant, i, []) for i in range(len(study.fitted))
         ]
@@ -120,11 +122,13 @@ class Filter:
 
     def _advance(self) -> None:
         """Take each particle to the day `stop`, and keep -ln of its weight there."""
-        code, stepper = self._code, self._stepper
+        code = self._code
+        stepper = self._stepper
         # Bound out here, so that what depends on the report alone is worked out once.
         for series in self._series:
             code.bind({name: series.cell(x, "stop") for name, x in series.cells.items()})
-        self._least, self._sound = Running(code, "lower", math.inf), Running(code, "both", 1.0)
+        self._least = Running(code, "lower", math.inf)
+        self._sound = Running(code, "both", 1.0)
         with code.block("for group in rolled(room // WIDTH)"):
             code.line("place = group * WIDTH")
             code.bind({PARTICLE: "lower(counting(place), float(m - 1))"})

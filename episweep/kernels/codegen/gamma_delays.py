@@ -30,7 +30,8 @@ def write_weights(
     The first `room` weights are stored, each at `slot` with its `lag`.
     """
     width = apply("higher", sd, NARROWEST)
-    rate, shape = mean / (width * width), (mean / width) * (mean / width)
+    rate = mean / (width * width)
+    shape = (mean / width) * (mean / width)
     reach = mean + width * (2 * TAIL_EXPONENT) ** 0.5 + (ONE / rate) * TAIL_EXPONENT + 1
     positive = apply("both", apply("gt", mean, 0), apply("gt", sd, 0))
     valid = apply("both", positive, apply("le", reach, limits.DELAY_STEPS))

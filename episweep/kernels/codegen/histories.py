@@ -21,14 +21,18 @@ from episweep.study.schema import Study
 # A convolution takes this many lags at a time, into separate sums that need not wait for each
 # other. Its weights and the start of each history are padded with zeros to suit.
 UNROLL = 4
-MIDDLE, END = 0, 1  # of the step
+MIDDLE = 0
+END = 1  # of the step
 
 
 class Histories:
     def __init__(self, code: SourceWriter, study: Study, system: System) -> None:
-        self._code, self._system, self._per_day = code, system, study.scheme.steps_per_day
+        self._code = code
+        self._system = system
+        self._per_day = study.scheme.steps_per_day
         self.inputs = list(dict.fromkeys(system.delayed.values()))
-        delays, step = study.model.delays, study.scheme.step_length
+        delays = study.model.delays
+        step = study.scheme.step_length
         of_delay = {name: taps(x, step) for name, x in delays.items() if not x.moments}
         weights = {x: of_delay[base_of(x)] for x in system.delayed if x not in system.moments}
         self._taps = {
@@ -111,7 +115,8 @@ class Histories:
         return len(self.inputs) + index, self._gammas[index]
 
     def _gamma(self, name: str, step: str, when: int, newest: str) -> Node:
-        code, (row, weights) = self._code, self._weights(name, when)
+        code = self._code
+        (row, weights) = self._weights(name, when)
         total = code.variable(ZERO)
         with code.block(f"for lag in rolled(min({step} + 1, {weights.lags}))"):
             past = code.define(self._load(name, f"{step} - lag"))
@@ -120,9 +125,11 @@ class Histories:
         return (code.read(total) + self._past(name, newest) * weights.nearest) * weights.scale
 
     def _convolve(self, name: str, step: str, rows: Sequence[int]) -> list[Node]:
-        code, names = self._code, list(self._taps)
+        code = self._code
+        names = list(self._taps)
         start = sum(self._taps[other].size for other in names[: names.index(name)])
-        lags, at_once = self._taps[name].shape[1], UNROLL // len(rows)
+        lags = self._taps[name].shape[1]
+        at_once = UNROLL // len(rows)
         sums = [[code.variable(ZERO) for _ in rows] for _ in range(at_once)]
         turns = f"(min({step} + 1, {lags}) + {at_once - 1}) // {at_once}"
         with code.block(f"for turn in range({turns})"):

@@ -17,7 +17,8 @@ from episweep.study.model.strata import COLUMN
 class Loops:
     def __init__(self, code: Blocks, single: Callable[[Node], str]) -> None:
         """`single` computes a node without dimensions."""
-        self.code, self._single = code, single
+        self.code = code
+        self._single = single
         self.slots = 0  # of `scratch`, each as wide as a block
 
     def allocate(self, dims: Dims) -> Buffer:
@@ -44,7 +45,8 @@ class Loops:
 
     def settle(self, nodes: Iterable[Node]) -> None:
         """Compute and keep these arrays, each in the outermost block that it can stand in."""
-        code, groups = self.code, dict[tuple[int, Dims], list[Node]]()
+        code = self.code
+        groups = dict[tuple[int, Dims], list[Node]]()
         for node in dict.fromkeys(nodes):
             if node.dims and node.args and code.find(node) is None:
                 groups.setdefault((code.level(node), node.dims), []).append(node)
@@ -102,7 +104,9 @@ class Loops:
         return value(root)
 
     def _gathered(self, node: Node) -> Buffer:
-        code, buffer, home = self.code, self.allocate(node.dims), self.code.depth
+        code = self.code
+        buffer = self.allocate(node.dims)
+        home = self.code.depth
         if node.op == "added":
             self._add(buffer, node)
             return buffer
@@ -119,7 +123,8 @@ class Loops:
             if not rows:
                 write([index])
             for row in rows:
-                whole, first = row[1] // together, code.name()
+                whole = row[1] // together
+                first = code.name()
                 with code.block(f"for {first} in rolled({whole})"):
                     write([{**index, row: f"{first} * {together} + {i}"} for i in range(together)])
                 if whole * together < row[1]:
@@ -128,7 +133,8 @@ class Loops:
 
     def _sums(self, node: Node, indices: Sequence[Index], home: int) -> list[str]:
         """A `fold` or a `mix` at several places, in one loop."""
-        code, mixing = self.code, node.op == "mix"
+        code = self.code
+        mixing = node.op == "mix"
         start = "1.0" if node.detail[0] == "both" else "0.0"
         totals = [code.define(f"spread({start})" if home else start) for _ in indices]
         with self.over(node.detail[:1] if mixing else node.detail[1]) as along:
@@ -144,7 +150,8 @@ class Loops:
 
     def _add(self, buffer: Buffer, node: Node) -> None:
         """A chain of additions to some strata is made in place."""
-        chain, home = [], self.code.depth
+        chain = []
+        home = self.code.depth
         while node.op == "added" and node.dims == buffer.dims and self.code.find(node) is None:
             chain.append(node)
             node = node.args[0]
@@ -152,7 +159,8 @@ class Loops:
         for link in reversed(chain):
             picks = {dim: str(at) for dim, at in link.detail[1]}
             with self.over(dim for dim in buffer.dims if dim not in picks) as index:
-                part, place = self.element(link.args[1], index, home), {**index, **picks}
+                part = self.element(link.args[1], index, home)
+                place = {**index, **picks}
                 self.code.line(buffer.write(place, f"add({buffer.read(place)}, {part})"))
 
 

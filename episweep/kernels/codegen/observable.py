@@ -50,10 +50,15 @@ class Observable:
         self, stepper: Stepper, study: Study, variant: Variant, index: int, path: list[Node]
     ) -> None:
         """`path` lists what all series keep of a day; this one adds to it."""
-        self.code, self.index, self._path = stepper.code, index, path
-        self._series, name = len(study.fitted), list(study.fitted)[index]
-        system, inner = stepper.system, frozenset(variant.inner)
-        self._row_length, self.cells = row_length(study), dict[str, int]()
+        self.code = stepper.code
+        self.index = index
+        self._path = path
+        self._series = len(study.fitted)
+        name = list(study.fitted)[index]
+        system = stepper.system
+        inner = frozenset(variant.inner)
+        self._row_length = row_length(study)
+        self.cells = dict[str, int]()
         a, b, keep, take, trials = map(self._column, (A, B, KEEP, TAKE, TRIALS))
         observable = _without_inner_arrays(system.observables[name], inner)
         spread = _without_inner_arrays(system.spreads.get(name, trials), inner)
@@ -74,7 +79,8 @@ class Observable:
         self.inner = inner if self.separable else inner | {base.value}
         self.sparse = name in variant.sparse
         self.based = name in variant.gapped or study.loss.of_new_counts(name)
-        self.base, self.next_base = base.value, keep * base + take * self.shape
+        self.base = base.value
+        self.next_base = keep * base + take * self.shape
         value = self.shape - base if self.based else self.shape
         self.mean = value if loss.of_means else None
         if loss.of_means:  # what is left below 0 by the check is a rounding error

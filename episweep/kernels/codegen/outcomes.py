@@ -11,7 +11,8 @@ from episweep.study.model.keys import OutcomeKind
 
 class OutcomeTracker:
     def __init__(self, code: SourceWriter, outcomes: dict[str, tuple[OutcomeKind, Node]]) -> None:
-        self.code, self.outcomes = code, outcomes
+        self.code = code
+        self.outcomes = outcomes
         self._variables: dict[str, str] = {}
         self._updates: list[Node] = []
         self._results: dict[str, Node] = {}
@@ -27,12 +28,14 @@ class OutcomeTracker:
         name = f"_outcome{len(self._followed)}"
         so_far = self._followed[kind, node] = symbol(name)
         if kind == "peak":
-            start, update = -math.inf, apply("maximum", so_far, node)
+            start = -math.inf
+            update = apply("maximum", so_far, node)
         else:
             if kind == "first_day":
                 is_still_nan = apply("ne", so_far, so_far)
                 today_counts = apply("both", node, is_still_nan)
-            start, update = math.nan, apply("where", today_counts, symbol("t"), so_far)
+            start = math.nan
+            update = apply("where", today_counts, symbol("t"), so_far)
         self._variables[name] = self.code.variable(constant(start))
         self._updates.append(update)
         return so_far

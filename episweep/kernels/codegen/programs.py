@@ -22,7 +22,8 @@ from episweep.kernels.symbolic.system import System
 from episweep.study.schema import Study
 
 # In `windows`, two made-up parameters add up to a point's index in the lattice.
-LANE_INDEX, INNER_INDEX = "_lane_index", "_inner_index"
+LANE_INDEX = "_lane_index"
+INNER_INDEX = "_inner_index"
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ def write_program(study: Study, system: System, variant: Variant) -> Program:
         kept = _trace(stepper)
     else:
         kept = _sweep(Scorer(stepper, study, variant))
-    source, push = code.function([*ARRAYS, *SIZES]), 0
+    source = code.function([*ARRAYS, *SIZES])
+    push = 0
     if variant.gradient:
         rows = first_rows(system, variant.lanes)
         source, push = with_gradient(source, [rows[name] for name in variant.gradient])
@@ -73,7 +75,8 @@ def _store_state(code: SourceWriter, system: System, first: str) -> int:
 
 
 def _trace(stepper: Stepper) -> int:
-    code, system = stepper.code, stepper.system
+    code = stepper.code
+    system = stepper.system
     rows = sum(system.symbol(name).size for name in system.state)
 
     def keep() -> None:
@@ -85,7 +88,9 @@ def _trace(stepper: Stepper) -> int:
 
 
 def _sweep(scorer: Scorer) -> int:
-    stepper, code, windows = scorer.stepper, scorer.code, scorer.variant.mode == "windows"
+    stepper = scorer.stepper
+    code = scorer.code
+    windows = scorer.variant.mode == "windows"
     checker = Checker(scorer)
     with stepper.blocks():
         outcomes = OutcomeTracker(code, {} if windows else stepper.system.outcomes)
@@ -96,7 +101,8 @@ def _sweep(scorer: Scorer) -> int:
             checker.follow()
             outcomes.update()
 
-        screened, alive = CEILING in scorer.variant.fixed, code.define("1")
+        screened = CEILING in scorer.variant.fixed
+        alive = code.define("1")
         screen = partial(scorer.screen, alive) if screened else None
         is_pending = outcomes.is_pending(["t", *stepper.system.dated, *stepper.system.walks])
         stepper.run(follow, scorer.record, screen, is_pending)
@@ -117,7 +123,8 @@ def _sweep(scorer: Scorer) -> int:
 
 def _keep_best(code: SourceWriter, error: Node) -> None:
     code.bind({"_least": "load(errors, day * WIDTH)", "_place": "load(results, day * WIDTH)"})
-    least, place = symbol("_least"), symbol("_place")
+    least = symbol("_least")
+    place = symbol("_place")
     index = symbol(LANE_INDEX) + symbol(INNER_INDEX)
     tie = apply("both", apply("eq", error, least), apply("lt", index, place))
     better = apply("either", apply("lt", error, least), tie)

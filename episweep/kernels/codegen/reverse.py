@@ -108,7 +108,8 @@ def _to_guard(statements: list[Statement]) -> set[Hashable]:
 
 def _loads_that_last(statements: list[Statement]) -> set[str]:
     """Those whose place is not written afterwards, so that the way back can load them again."""
-    names, written = set[str](), set[Place]()
+    names = set[str]()
+    written = set[Place]()
     for outermost in reversed(statements):
         inside = list(every([outermost]))
         written |= {x.place for x in inside if isinstance(x, Store)}
@@ -147,7 +148,8 @@ class _Reverser:
     def _assign_backward(self, assign: Assign) -> list[str]:
         if assign.name not in self._active:
             return []
-        adjoint, lines = f"d_{assign.name}", []
+        adjoint = f"d_{assign.name}"
+        lines = []
         gains = RULES[assign.operation](assign.name, adjoint, *assign.arguments)
         for argument, gain in zip(assign.arguments, gains, strict=True):
             if gain and argument in self._active:
@@ -160,7 +162,8 @@ class _Reverser:
     def _store_backward(self, store: Store) -> list[str]:
         if store.place not in self._active:
             return []
-        where, value = f"d_{store.place[0]}, {store.offset}", store.value
+        where = f"d_{store.place[0]}, {store.offset}"
+        value = store.value
         gain = [f"d_{value} = add(d_{value}, load({where}))"] if value in self._active else []
         return [*gain, f"store({where}, 0.0)"]
 
@@ -196,7 +199,9 @@ class _Reverser:
     def _taped(self, body: list[Statement]) -> _Code:
         """The body of a loop or a branch, whose values are gone by the time of the way back."""
         forward, backward = self._both_ways(body)
-        needed, taped, recomputed = names_in(" ".join(backward)), [], []
+        needed = names_in(" ".join(backward))
+        taped = []
+        recomputed = []
         for value in (x for x in reversed(_definitions(body)) if x.name in needed):
             if value.name in self._lasting or (isinstance(value, Assign) and value.repeatable):
                 needed |= names_in(value.code)
@@ -215,7 +220,8 @@ class _Reverser:
         size = f"({len(wide)} * WIDTH + {padded})"
         self.largest_push = max(self.largest_push, len(wide) + padded)
 
-        push, pop = ["spot = min(top, capacity)"], [f"top = top - {size}"]
+        push = ["spot = min(top, capacity)"]
+        pop = [f"top = top - {size}"]
         for i, value in enumerate(wide):
             push.append(f"store(tape, spot + {i} * WIDTH, {value.name})")
             pop.append(f"{value.name} = load(tape, top + {i} * WIDTH)")

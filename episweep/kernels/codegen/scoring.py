@@ -24,7 +24,10 @@ _BETWEEN_TESTS = 2  # days; a test whose outcome the processor cannot guess cost
 
 class Scorer:
     def __init__(self, stepper: Stepper, study: Study, variant: Variant) -> None:
-        self.code, self.stepper, self.study, self.variant = stepper.code, stepper, study, variant
+        self.code = stepper.code
+        self.stepper = stepper
+        self.study = study
+        self.variant = variant
         self.inner = frozenset(variant.inner)
         self.kept: list[Node] = []
         self.observables = [
@@ -67,7 +70,8 @@ class Scorer:
         code = self.code
         code.line(f"{alive} = 0")
         with code.block("for j in rolled(m)"):
-            inner, sums = self.bind_inner("j"), self._begin_sums()
+            inner = self.bind_inner("j")
+            sums = self._begin_sums()
 
             def below() -> str:
                 test = apply("lt", self._total(sums, "last"), symbol(CEILING))
@@ -108,7 +112,8 @@ class Scorer:
 
         A cheap term would wait for the addition before it, so several values share a pass.
         """
-        code, nodes = self.code, sum(x.work for x in self.observables)
+        code = self.code
+        nodes = sum(x.work for x in self.observables)
         count = self.variant.together if nodes <= _CHEAP_TERM and not self._chained else 1
         with code.block(f"for group in rolled((m + {count - 1}) // {count})"):
             code.line(f"lead = min(group * {count}, m - {count})")
@@ -124,7 +129,8 @@ class Scorer:
     def score_each_day(self, valid: Node, finish: Callable[[Node], None]) -> None:
         """Hand `finish` the error of each inner value in the window that ends on each `day`."""
         with self.code.block("for j in range(m)"):
-            inner, sums = self.bind_inner("j"), self._begin_sums()
+            inner = self.bind_inner("j")
+            sums = self._begin_sums()
             with self.code.block(f"for day in range({self._first}, last + 1)"):
                 self._accumulate([sums], [inner])
                 finish(apply("where", valid, self._error(sums, "day"), np.inf))

@@ -35,7 +35,8 @@ class SplitStep:
         results = code.variables(whole, self.system.dims)
         has_switch = self.system.switches.any_between(start, end)
         with code.block(f"if anyone({code.value(has_switch)})"):
-            start, end = code.read(code.value(start)), code.read(code.value(end))
+            start = code.read(code.value(start))
+            end = code.read(code.value(end))
             split = self._write_pieces(code, start, end, list(whole))
             chosen = [apply("where", has_switch, split[name], whole[name]) for name in whole]
             code.assign(results.values(), chosen)

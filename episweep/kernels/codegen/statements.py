@@ -122,7 +122,8 @@ class _Parser:
                     target.id = known.setdefault(target.id, self._new_name())
                 case ast.For(ast.Name() as target, ast.Call(args=limits), inside):
                     read(*limits)
-                    old, target.id = target.id, self._new_name()
+                    old = target.id
+                    target.id = self._new_name()
                     if old == "block":
                         self._block_counter = target.id
                     self.rename(inside, known | {old: target.id})
@@ -133,10 +134,12 @@ class _Parser:
                     read(value)
 
     def body(self, statements: list[ast.stmt]) -> list[Statement]:
-        outer, self._out = self._out, []
+        outer = self._out
+        self._out = []
         for statement in statements:
             self._statement(statement)
-        body, self._out = self._out, outer
+        body = self._out
+        self._out = outer
         return body
 
     def _statement(self, statement: ast.stmt) -> None:

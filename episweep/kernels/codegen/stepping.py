@@ -39,9 +39,12 @@ class Stepper:
     """Writes the loops over blocks and days."""
 
     def __init__(self, code: SourceWriter, study: Study, system: System, variant: Variant) -> None:
-        lanes, fixed = variant.lanes, variant.fixed
-        self.code, self.system = code, system
-        self.scheme, self._alignment = study.scheme, variant.alignment
+        lanes = variant.lanes
+        fixed = variant.fixed
+        self.code = code
+        self.system = system
+        self.scheme = study.scheme
+        self._alignment = variant.alignment
         self._splits = variant.alignment == "instant"
         self.ranks = {
             **dict.fromkeys(lanes, algebra.LANE),
@@ -190,7 +193,8 @@ class Stepper:
     @contextmanager
     def days(self, after: str, last: str, loop: str = "rolled") -> Iterator[None]:
         """What is written inside sees the end of each day."""
-        code, per_day = self.code, self._grid.count
+        code = self.code
+        per_day = self._grid.count
         with code.block(f"for day in {loop}({after} + 1, {last} + 1)"):
             self._arguments.bind_day("day")
             with code.block(f"for part in rolled({per_day})"):
@@ -207,7 +211,8 @@ class Stepper:
         self.code.bind({**self.state, "t": f"float({time})"})
 
     def _step(self) -> None:
-        code, system = self.code, self.system
+        code = self.code
+        system = self.system
         code.bind({**self.state, **self._carried, STEP: "float(step)"})
         delays = {
             name: DelayInStep(symbol(name), *self.histories.within(name, "step"))
@@ -215,7 +220,8 @@ class Stepper:
         }
         self.clock.bind_step()
 
-        start, end = self._grid.time(0), self._grid.time(1)
+        start = self._grid.time(0)
+        end = self._grid.time(1)
         if self.chain:
             new = self.chain.write(
                 start, end, partial(delays_at, delays, start, self._grid.per_day)
@@ -233,7 +239,8 @@ class Stepper:
         code.assign([variables[name] for name in new], new.values())
 
     def _step_of_solver(self, delays: Mapping[str, DelayInStep], start: Node, end: Node) -> State:
-        code, system = self.code, self.system
+        code = self.code
+        system = self.system
         state = {name: system.symbol(name) for name in system.initial}
         step = take_step(system, self.scheme, state, self._amounts, partial(self._around, delays))
         for stage in step.stages:
@@ -285,7 +292,8 @@ class Running:
     """Folds values into one, through a loop, with a lane operation such as `lower`."""
 
     def __init__(self, code: SourceWriter, operation: str, start: float) -> None:
-        self.code, self._operation = code, operation
+        self.code = code
+        self._operation = operation
         self._variable = code.variable(constant(start))
 
     def update(self, nodes: Sequence[Node]) -> None:

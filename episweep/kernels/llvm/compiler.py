@@ -82,8 +82,10 @@ def _translate(source: str, precision: str, width: int) -> Any:
     from episweep.kernels.llvm.translation import translate
 
     arrays = dict.fromkeys(_ARRAYS, "float64") | {"errors": precision}
-    module, machine = binding.parse_assembly(translate(source, _ENTRY, arrays, width)), _machine()
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module = binding.parse_assembly(translate(source, _ENTRY, arrays, width))
+    machine = _machine()
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
     module.verify()
     tuning = binding.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization = tuning.slp_vectorization = False  # the vectors are explicit

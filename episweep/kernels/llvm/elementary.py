@@ -11,7 +11,8 @@ from llvmlite import ir
 
 _FUSE = ("contract",)  # fused multiply-add only: no reordering, and NaN and inf keep their meaning
 # ln 2 in two parts, so that the first times an exponent is exact (Cody and Waite's reduction).
-_LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06
+_LN2_HIGH = 0.693145751953125
+_LN2_LOW = 1.4286068203094173e-06
 _SHIFT = 1.5 * 2.0**52  # adding it rounds to a whole number, which lands in the lowest bits
 
 
@@ -19,7 +20,8 @@ class Builder:
     """Emits operations on values of one LLVM type. Python numbers become constants."""
 
     def __init__(self, builder: Any, kind: Any) -> None:
-        self.ir, self.kind = builder, kind
+        self.ir = builder
+        self.kind = kind
         self.width = getattr(kind, "count", 0)
         self.size = 32 if getattr(kind, "element", kind) == ir.FloatType() else 64  # in bits
         integer = ir.IntType(self.size)

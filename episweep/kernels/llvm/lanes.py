@@ -17,7 +17,8 @@ from llvmlite import ir
 from episweep.kernels.llvm import elementary, random_numbers
 from episweep.kernels.llvm.elementary import Builder
 
-FLOAT, INDEX = ir.DoubleType(), ir.IntType(64)
+FLOAT = ir.DoubleType()
+INDEX = ir.IntType(64)
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
@@ -60,7 +61,8 @@ class Operations:
     """Emits each operation. Memory is addressed as flat arrays, unchecked."""
 
     def __init__(self, builder: Any, width: int) -> None:
-        self.ir, self.lanes = builder, ir.VectorType(FLOAT, width)
+        self.ir = builder
+        self.lanes = ir.VectorType(FLOAT, width)
         self.singles = ir.VectorType(ir.FloatType(), width)
 
     def call(self, name: str, *args: Any) -> Any:
@@ -118,11 +120,13 @@ class Operations:
 
     def reciprocal(self, index: Any) -> Any:
         """As singles, for an index from 1 to 128."""
-        module, kind = self.ir.module, ir.ArrayType(self.singles.element, 129)
+        module = self.ir.module
+        kind = ir.ArrayType(self.singles.element, 129)
         if "reciprocals" not in module.globals:
             table = ir.GlobalVariable(module, kind, "reciprocals")
             table.initializer = kind([0.0, *(1 / k for k in range(1, kind.count))])
-            table.global_constant, table.linkage = True, "internal"
+            table.global_constant = True
+            table.linkage = "internal"
         place = self.ir.gep(module.globals["reciprocals"], [INDEX(0), index])
         return self._repeated(self.ir.load(place), self.singles)
 
@@ -136,7 +140,8 @@ class Operations:
         """The least of the lanes, none of which may be NaN."""
         if value.type != self.lanes:
             return value
-        name, module = f"llvm.vector.reduce.fmin.v{self.lanes.count}f64", self.ir.module
+        name = f"llvm.vector.reduce.fmin.v{self.lanes.count}f64"
+        module = self.ir.module
         kind = ir.FunctionType(FLOAT, [self.lanes])
         function = module.globals.get(name) or ir.Function(module, kind, name)
         return self.ir.call(function, [value], fastmath=("nnan",))
@@ -167,7 +172,8 @@ class Operations:
         return found
 
     def store(self, array: Any, offset: Any, value: Any) -> None:
-        pointer, vector = self._vector_at(array, offset), self.spread(value)
+        pointer = self._vector_at(array, offset)
+        vector = self.spread(value)
         if array.type.pointee != FLOAT:
             vector = self.ir.fptrunc(vector, pointer.type.pointee)
         self.ir.store(vector, pointer, align=4)

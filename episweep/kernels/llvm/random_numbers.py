@@ -12,10 +12,12 @@ from llvmlite import ir
 
 from episweep.kernels.llvm.elementary import Builder
 
-_GOLDEN_GAMMA, _MIXING = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
+_GOLDEN_GAMMA = 0x9E3779B97F4A7C15
+_MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
 _SHORT_MIXING = ((16, 0x85EBCA6B), (13, 0xC2B2AE35))
 _SHIFT = 1.5 * 2.0**23  # adding it rounds a single to a whole number, in the lowest bits
-_LN2_HIGH, _LN2_LOW = 0.693359375, -2.12194440e-4
+_LN2_HIGH = 0.693359375
+_LN2_LOW = -2.12194440e-4
 # ln(1 + x) from -0.29 to 0.42, interpolated at Chebyshev's nodes.
 _LOG1P = [4.5e-05, 0.999403, -0.504048, 0.357411, -0.217484]
 # Likewise ln(1 + x) / x.

@@ -153,7 +153,8 @@ class _Writer:
         return back
 
     def call_routine(self, name: str, arguments: list[ast.expr]) -> Any:
-        function, values = _routine(self.ir.module, name, self.width), []
+        function = _routine(self.ir.module, name, self.width)
+        values = []
         for value, expected in zip(map(self.value, arguments), function.args, strict=True):
             if expected.type == self.operations.lanes:
                 value = self.operations.spread(value)
@@ -175,7 +176,8 @@ class _Writer:
             case ast.Call(ast.Name(name), arguments):
                 return self.operations.call(name, *map(self.value, arguments))
             case ast.BinOp(left, op, right):
-                x, y = self.value(left), self.value(right)
+                x = self.value(left)
+                y = self.value(right)
                 if x.type == INDEX:
                     return getattr(self.ir, _INDEXING[type(op)])(x, y)
                 return self.operations.call(_OPERATIONS[type(op)], x, y)
@@ -189,7 +191,8 @@ class _Writer:
             case ast.IfExp(test, chosen, other):
                 return self.ir.select(*map(self.value, (test, chosen, other)))
             case ast.Compare(left, [op], [right]):
-                x, y = self.value(left), self.value(right)
+                x = self.value(left)
+                y = self.value(right)
                 if any(isinstance(side.type, ir.VectorType) for side in (x, y)):
                     return self.operations.call(_OPERATIONS[type(op)], x, y)
                 compare = self.ir.icmp_signed if x.type == INDEX else self.ir.fcmp_ordered

@@ -209,7 +209,8 @@ def _stirling_rest(x: Node) -> Node:
     """ln Γ(x) less Stirling's formula. A small x is first moved up to where the series is exact."""
     small = apply("lt", x, _SHIFT)
     z = apply("where", small, x + _SHIFT, x)
-    inverse, series = ONE / z, constant(_STIRLING[-1])
+    inverse = ONE / z
+    series = constant(_STIRLING[-1])
     for coefficient in _STIRLING[-2::-1]:
         series = series * square(inverse) + coefficient
     rising = reduce(mul, ((x + i) * inverse for i in range(1, _SHIFT)))

@@ -82,7 +82,8 @@ class Target:
 
 def less_base(curves: Floats, keep: Floats, take: Floats) -> Floats:
     result = np.array(curves[: len(keep)], dtype=float)
-    marks, base = np.flatnonzero(take), np.zeros(result.shape[1:])
+    marks = np.flatnonzero(take)
+    base = np.zeros(result.shape[1:])
     with np.errstate(all="ignore"):
         for day, following in zip(marks, [*marks[1:], len(keep)], strict=False):
             base = (base if keep[day] else 0) + take[day] * curves[day]
@@ -101,7 +102,8 @@ def make_targets(
     loss: Loss, weights: Mapping[str, float], observed: Mapping[str, Floats], window: range
 ) -> dict[str, Target]:
     scored = {name: _scored(loss, observed, name, window) for name in weights}
-    targets, days = {}, window.stop
+    targets = {}
+    days = window.stop
     for name, divisor in _divisors(loss, weights, scored, days).items():
         trials = observed.get(trials_key(name))
         targets[name] = Target(
@@ -117,7 +119,8 @@ def make_targets(
 
 
 def _weekdays(loss: Loss, name: str, take: Floats) -> Floats:
-    days, marks = np.arange(len(take)), np.flatnonzero(take)
+    days = np.arange(len(take))
+    marks = np.flatnonzero(take)
     before = days - 1
     if loss.of_new_counts(name):
         before[marks[1:]] = marks[:-1]
@@ -149,14 +152,17 @@ def _divisors(
 def _scored(loss: Loss, observed: Mapping[str, Floats], name: str, window: range) -> _Scored:
     series = np.asarray(observed[name][: window.stop], dtype=float)
     gaps = observed.get(gaps_key(name), np.full(len(series), np.nan))[: window.stop]
-    unknown, days = np.isfinite(gaps), np.arange(len(series), dtype=float)
+    unknown = np.isfinite(gaps)
+    days = np.arange(len(series), dtype=float)
     ends = unknown & ~np.append(unknown[1:], False)  # each gap's last day
     totals = np.where(unknown, np.where(ends, gaps, np.nan), series)
     marks = np.flatnonzero(np.isfinite(totals))
     usable = np.isfinite(totals) & ~unknown & (days >= window.start)
-    keep, take = np.ones(len(series)), np.zeros(len(series))
+    keep = np.ones(len(series))
+    take = np.zeros(len(series))
     if loss.of_new_counts(name):
-        keep[marks], take[marks] = 0, 1
+        keep[marks] = 0
+        take[marks] = 1
         usable[marks[:1]] = False  # nothing says when its period began
     else:  # the base gathers the rise over each gap: the value at its end, less that before it
         take[ends] = 1

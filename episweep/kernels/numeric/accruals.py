@@ -139,7 +139,8 @@ class _Finder(ast.NodeTransformer):
         return self._is_of_state(node) and is_running_total(self._model, ast.unparse(node))
 
     def _accrued(self, product: ast.expr) -> ast.Name:
-        model, text = self._model, ast.unparse(product)
+        model = self._model
+        text = ast.unparse(product)
         for name, known in model.accrued.items():
             if known == text:
                 return ast.Name(name)

@@ -23,7 +23,9 @@ class Namespace:
     """
 
     def __init__(self, model: Model, values: KnownValues, **aliases: str) -> None:
-        self.model, self._given, self._known = model, values, dict[str, Any]()
+        self.model = model
+        self._given = values
+        self._known = dict[str, Any]()
         self._formulas = {**model.let, **model.observe, **aliases}
         self._shapes = model.shapes
 
@@ -45,7 +47,8 @@ class Namespace:
         if name in self.model.parameters and self._shapes.dims(name):
             cells = np.broadcast_arrays(*(self._given[x] for x in self._shapes.cells(name)))
             return np.stack(cells, axis=-1).reshape(*cells[0].shape, *self._shapes.shape(name))
-        table, time = self._given[series_key(name)], np.asarray(self["t"])
+        table = self._given[series_key(name)]
+        time = np.asarray(self["t"])
         day = self._given[DAY] if DAY in self._given else np.ceil(time).astype(int)
         if isinstance(table, Walk):
             return table.on(day, self._given)

@@ -58,7 +58,8 @@ def _influences(model: Model) -> tuple[dict[str, set[str]], dict[str, set[str]]]
     values |= {name: values[name] * 0 for name in model.infected}
     base = Namespace(model, values)
     before = _net_change(base)
-    raises, lowers = {}, {}
+    raises = {}
+    lowers = {}
     for name in model.compartments:
         after = _net_change(HeldDenominators(model, values | {name: values[name] + 1}, base))
         others = [other for other in model.compartments if other != name]
@@ -83,7 +84,8 @@ def _left_out(model: Model, raises: dict[str, set[str]], drained: Collection[str
     """The compartments on a path from the infected back to the infected: they carry it too."""
 
     def reached_from(starts: Collection[str]) -> set[str]:
-        reached, waiting = set[str](), list(starts)
+        reached = set[str]()
+        waiting = list(starts)
         while waiting:
             further = raises[waiting.pop()] - reached - set(drained)
             reached |= further
@@ -142,7 +144,8 @@ def _beside_exits(
 
     What only `flow` uses is probed as a share. What the exit uses may have any size.
     """
-    used, pairs = names_used(model, flow) & set(model.compartments), []
+    used = names_used(model, flow) & set(model.compartments)
+    pairs = []
     for leaving in model.transitions:
         source, target, _ = model.ends(leaving)
         if target or not source or source == model.ends(flow)[1]:
@@ -165,7 +168,9 @@ def names_used(model: Model, flow: Transition) -> set[str]:
 
 def _trees(model: Model, text: str) -> list[ast.expr]:
     """The syntax trees of `text`, and of every `let` that it depends on."""
-    trees, waiting, seen = [], [text], set[str]()
+    trees = []
+    waiting = [text]
+    seen = set[str]()
     while waiting:
         trees.append(parse(waiting.pop(), model.names, strata=True))
         lets = names_in(trees[-1]) & set(model.let) - seen

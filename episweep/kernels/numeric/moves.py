@@ -22,7 +22,8 @@ def in_compartment(model: Model, end: End, amount: Any, dims: Dims) -> Any:
     """An amount for each stratum of `dims`, as what it adds to the whole compartment at `end`."""
     if not dims and not end.picks:
         return amount
-    part, shape = total(amount, dims, end.dims), model.shapes.shape(end.name)
+    part = total(amount, dims, end.dims)
+    shape = model.shapes.shape(end.name)
     whole = np.zeros((*part.shape[: part.ndim - len(end.dims)], *shape))
     whole[_chosen(model, end)] = part
     return whole
@@ -35,7 +36,8 @@ def people_at(model: Model, end: End, state: Mapping[str, Any]) -> Any:
 def after_event(model: Model, event: Event, state: Mapping[str, Any], now: Namespace) -> Any:
     """The state after an event, at those points where its time is `now`."""
     source, _, dims = model.ends(event)
-    amount, new = now.over(event.amount, dims), dict(state)
+    amount = now.over(event.amount, dims)
+    new = dict(state)
     moved = np.where(amount >= 0, amount, np.nan)
     if source:
         there = np.maximum(people_at(model, source, state), 0)
@@ -53,7 +55,8 @@ def random_values(model: Model, count: int, any_size: Collection[str] = ()) -> d
 
     Each lies between 0 and 1, where a share is valid, unless it is named in `any_size`.
     """
-    rng, values = np.random.default_rng(0), {}
+    rng = np.random.default_rng(0)
+    values = {}
     for name in (*model.state, *model.parameters, *model.inputs):
         shape = (count, *model.shapes.shape(name))
         wide = name in any_size
@@ -72,7 +75,8 @@ def is_running_total(model: Model, expression: str) -> bool:
             changes.append({name: -0.01})
     for move in (*model.transitions, *model.events):
         dims = model.ends(move)[2]
-        amount, change = np.full(model.shapes.sizes(dims), 0.01), dict[str, Any]()
+        amount = np.full(model.shapes.sizes(dims), 0.01)
+        change = dict[str, Any]()
         for end, sign in model.sides(move):
             moved = sign * in_compartment(model, end, amount, dims)
             change[end.name] = change.get(end.name, 0) + moved

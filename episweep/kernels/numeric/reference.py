@@ -24,8 +24,11 @@ from episweep.study.schema import Study
 
 def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
     """Everything the model names, on each day from 0. `values`: parameters and `Study.given`."""
-    model, h, per_day = study.model, study.scheme.step_length, study.scheme.steps_per_day
-    cuts, shapes = _Cuts(study, values), model.shapes
+    model = study.model
+    h = study.scheme.step_length
+    per_day = study.scheme.steps_per_day
+    cuts = _Cuts(study, values)
+    shapes = model.shapes
     flows = [(flow.rate, model.sides(flow), model.ends(flow)[2]) for flow in model.transitions]
     today: dict[str, int] = {}  # within a step, its day
 
@@ -99,10 +102,12 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
     history = {name: [remembered(delay.of, 0) / 2] for name, delay in model.delays.items()}
     yield at(0.0, y, late, totals)
     for step in range(days * per_day):
-        start, end = step / per_day, (step + 1) / per_day
+        start = step / per_day
+        end = (step + 1) / per_day
         today[DAY] = step // per_day + 1
         with np.errstate(all="ignore"):
-            half, whole = delayed(0), delayed(1)
+            half = delayed(0)
+            whole = delayed(1)
             pieces = cuts.pieces(start, end)
             for a, b in pieces:
                 length, scale = (h, 1) if len(pieces) == 1 else (1, b - a)
@@ -130,7 +135,8 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
 
 def _delay_weights(study: Study, name: str, start: Namespace) -> list[tuple[Any, Any]]:
     """Half a step and a whole step ahead: the weights of the past, and that of a delay of 0."""
-    delay, per_day = study.model.delays[name], study.scheme.steps_per_day
+    delay = study.model.delays[name]
+    per_day = study.scheme.steps_per_day
     if not delay.moments:
         return [(row, 0) for row in taps(delay, study.scheme.step_length)]
     dims = study.model.shapes.dims(name)
@@ -145,7 +151,8 @@ def _parabola(x: Any, first: Any, middle: Any, last: Any) -> Any:
 class _Cuts:
     def __init__(self, study: Study, values: Values) -> None:
         switches = System.of(study).switches
-        self._values, self._curves = values, switches.curves
+        self._values = values
+        self._curves = switches.curves
         self._times = [compute(node, values) for node in switches.times]
 
     def pieces(self, start: float, end: float) -> list[tuple[Any, Any]]:
@@ -165,13 +172,15 @@ class _Cuts:
         for _ in range(45 if np.any(crosses) else 0):
             middle = (low + high) / 2
             same = sign(middle) == first
-            low, high = np.where(same, middle, low), np.where(same, high, middle)
+            low = np.where(same, middle, low)
+            high = np.where(same, high, middle)
         return np.where(crosses, high, np.nan)
 
 
 def errors(study: Study, values: Values, targets: Mapping[str, Target]) -> tuple[Any, Namespace]:
     """The error at every point of `values`, which broadcast, and the model at the horizon."""
-    model, shapes = study.model, study.model.shapes
+    model = study.model
+    shapes = study.model.shapes
     shape = np.broadcast_shapes(*(np.shape(values[name]) for name in (*study.all_cells, "N")))
     curves: dict[str, list[Any]] = {text: [] for text in needed(study)}
     days = max(len(target.weights) for target in targets.values())

@@ -36,7 +36,8 @@ class WithReproduction(Namespace):
 
 def _number(now: Namespace, at_start: bool) -> Floats:
     """At each point of `now`. `at_start`: at time 0, with the first infected still susceptible."""
-    model, shapes = now.model, now.model.shapes
+    model = now.model
+    shapes = now.model.shapes
     names = [*model.parameters, "N", *(() if at_start else (*model.compartments, "t"))]
     names += [name for name in model.inputs if not (at_start and name in model.dated)]
     values = {name: np.asarray(now[name], dtype=float) for name in names}
@@ -46,7 +47,8 @@ def _number(now: Namespace, at_start: bool) -> Floats:
     shape = np.broadcast_shapes(*leading.values())
     infection = infection_of(model)
     size = len(shapes.flat(infection.infected))
-    found, step = np.empty(math.prod(shape)), max(1, _BATCH_VALUES // size**2)
+    found = np.empty(math.prod(shape))
+    step = max(1, _BATCH_VALUES // size**2)
     for first in range(0, len(found), step):
         at = np.unravel_index(np.arange(first, min(first + step, len(found))), shape or (1,))
         batch = {
@@ -90,7 +92,9 @@ def _matrices(
     model: Model, infection: Infection, values: Mapping[str, Any], points: int
 ) -> tuple[Floats, Floats]:
     """F and −V, as [point, row, column]. Each of `values` has an axis of length 1 after points."""
-    shapes, rows, size = model.shapes, {}, 0
+    shapes = model.shapes
+    rows = {}
+    size = 0
     for name in infection.infected:
         rows[name] = slice(size, size + len(shapes.cells(name)))
         size = rows[name].stop
@@ -100,7 +104,8 @@ def _matrices(
 
     infected = np.concatenate([flat(values[x], shapes.shape(x), 1) for x in rows], axis=2)[:, 0]
     # Along the second axis: nobody infected, and then a few in each infected state in turn.
-    few, seeded = _FEW * values["N"].max(), dict(values)
+    few = _FEW * values["N"].max()
+    seeded = dict(values)
     for name, own in rows.items():
         seeds = few * np.eye(size + 1, size, -1)[:, own]
         seeded[name] = seeds.reshape(1, size + 1, *shapes.shape(name))
@@ -144,7 +149,8 @@ def _radius(new: Floats, others: Floats) -> Floats:
     defined = np.isfinite(new + others).all(axis=(1, 2))
     usable = defined & (np.linalg.slogdet(np.nan_to_num(others)).sign != 0)
     found = np.where(defined, np.inf, np.nan)
-    new, others = new[usable], others[usable]
+    new = new[usable]
+    others = others[usable]
     # Only the states in which an infection begins matter, and they are fewer.
     begin = np.flatnonzero(new.any(axis=(0, 2)))
     stays = np.linalg.solve(-others, np.eye(new.shape[1])[None, :, begin])  # days in each state

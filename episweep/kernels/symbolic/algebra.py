@@ -77,7 +77,8 @@ def unrolled(root: Node, cell: Mapping[Dim, int], inside: Callable[[Node], bool]
         return known[key]
 
     def write_out(node: Node, at: Mapping[Dim, int]) -> Node:
-        first, last = node.args[0], node.args[-1]
+        first = node.args[0]
+        last = node.args[-1]
         match node.op, node.detail:
             case "pick", picks:
                 return visit(first, {**at, **dict(picks)})

@@ -25,7 +25,8 @@ def taps(delay: Delay, step: float) -> Floats:
 
     assert delay.scale
     assert delay.shape
-    scales, shape = delay.scale, delay.shape
+    scales = delay.scale
+    shape = delay.shape
     reach = gammainccinv((shape + 1) / delay.power, _TAIL) ** (1 / delay.power)
     if reach * sum(scales) / step > limits.DELAY_STEPS:
         raise InputError(
@@ -58,7 +59,8 @@ def gamma_weights(mean: Any, sd: Any, offset: float) -> tuple[Floats, Floats]:
     from scipy.special import gammaln
 
     width = np.maximum(sd, NARROWEST)
-    rate, shape = mean / width**2, (mean / width) ** 2
+    rate = mean / width**2
+    shape = (mean / width) ** 2
     reach = mean + width * (2 * TAIL_EXPONENT) ** 0.5 + TAIL_EXPONENT / rate + 1
     valid = (mean > 0) & (sd > 0) & (reach <= limits.DELAY_STEPS)
     reach = np.where(valid, reach, 0)

@@ -37,7 +37,8 @@ def draw_moves(
             for ends, cell in ways_out(flow):
                 exits.setdefault(source.name, []).append(_Exit(ends, pick(hazard, cell)))
         else:
-            mean, dims = coefficient * quantity, dims_at(system, flow.ends[0])
+            mean = coefficient * quantity
+            dims = dims_at(system, flow.ends[0])
             moves.append((flow.ends, draws.next("poisson", dims, mean)))
     for name, own in exits.items():
         leavers = _leavers(system, state[name], own, draws)
@@ -58,7 +59,8 @@ def _leavers(system: System, people: Node, exits: Sequence[_Exit], draws: Draws)
     """By each exit of one compartment. A multinomial is drawn as one binomial after another."""
     dims = system.dims[exits[0].ends[0].name]
     if len(exits) == 1:
-        source, hazard = exits[0].ends[0], exits[0].hazard
+        source = exits[0].ends[0]
+        hazard = exits[0].hazard
         yield draws.next("binomial", dims_at(system, source), pick(people, source.picks), hazard)
         return
 

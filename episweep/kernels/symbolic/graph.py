@@ -56,7 +56,10 @@ _LOCK = threading.Lock()
 
 def _intern(op: str, args: tuple[Node, ...], value: str = "", detail: Any = ()) -> Node:
     node = Node()
-    node.op, node.args, node.value, node.detail = op, args, value, detail
+    node.op = op
+    node.args = args
+    node.value = value
+    node.detail = detail
     node.dims = tuple(sorted(_dims(op, [set(arg.dims) for arg in args], detail)))
     node.symbols = frozenset([value] if op == "symbol" else []).union(*(a.symbols for a in args))
     with _LOCK:  # this setdefault is not atomic, and nodes are compared by identity
@@ -86,7 +89,8 @@ def constant(value: float) -> Node:
     return _intern("constant", (), repr(float(value)))
 
 
-ZERO, ONE = constant(0), constant(1)
+ZERO = constant(0)
+ONE = constant(1)
 
 
 def apply(op: str, *operands: Node | float) -> Node:
@@ -175,7 +179,8 @@ def compute(root: Node, values: KnownValues) -> Any:
     with np.errstate(all="ignore"):
         for node in postorder([root]):
             if node.op == "pick":  # of an input, as `algebra.unrolled` leaves it
-                (whole,), picks = node.args, dict(node.detail)
+                (whole,) = node.args
+                picks = dict(node.detail)
                 known[node] = known[whole][(..., *(picks[dim] for dim in whole.detail))]
             elif node.args:
                 function = _NUMPY.get(node.op) or getattr(np, node.op)

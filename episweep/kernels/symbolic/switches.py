@@ -41,7 +41,8 @@ class Switches:
     def of(
         cls, roots: Iterable[Node], state: Collection[str], events: Iterable[Node] = ()
     ) -> "Switches":
-        times, curves = [], []
+        times = []
+        curves = []
         differences = (x.args[0] - x.args[1] for x in conditions(roots, state))
         for difference in (cell for x in differences for cell in each_value(x)):
             lines = _lines(difference)
@@ -149,14 +150,17 @@ def _at(node: Node, time: Node) -> Node:
 
 def _crossing(curve: Node, low: Node, high: Node) -> Node:
     """Where `curve` changes sign between `low` and `high`, by regula falsi; else NaN."""
-    below, above = _at(curve, low), _at(curve, high)
+    below = _at(curve, low)
+    above = _at(curve, high)
     crosses = apply("lt", below * above, 0)
     for _ in range(_SECANT_STEPS):
         guess = low + (high - low) * (below / (below - above))
         value = _at(curve, guess)
         same = apply("gt", value * below, 0)
-        low, high = apply("where", same, guess, low), apply("where", same, high, guess)
-        below, above = apply("where", same, value, below), apply("where", same, above, value)
+        low = apply("where", same, guess, low)
+        high = apply("where", same, high, guess)
+        below = apply("where", same, value, below)
+        above = apply("where", same, above, value)
     return apply("where", crosses, guess, np.nan)
 
 
@@ -187,7 +191,8 @@ def _lines(node: Node) -> list[Line] | None:
 
 
 def _combined(op: str, x: Line, y: Line) -> Line | None:
-    (a, b), (c, d) = x, y
+    (a, b) = x
+    (c, d) = y
     if op in ("add", "sub"):
         return apply(op, a, c), apply(op, b, d)
     if c is ZERO:

@@ -105,7 +105,8 @@ class System:
 
     @classmethod
     def of(cls, study: Study) -> "System":
-        model, shapes = study.model, study.model.shapes
+        model = study.model
+        shapes = study.model.shapes
         dims = {
             n: sized(shapes.dims(n), shapes)
             for n in (*model.compartments, *model.parameters, *model.inputs, *model.accrued)
@@ -115,7 +116,8 @@ class System:
         named |= {n: named[n] + named[slope_name(n)] * symbol("t") for n in model.dated}
         places = {}
         for name in model.delays:  # each stratum has its own history
-            own, named[name] = sized(shapes.dims(name), shapes), ZERO
+            own = sized(shapes.dims(name), shapes)
+            named[name] = ZERO
             for cell, place in zip(shapes.cells(name), cells(own), strict=True):
                 places[cell] = name, tuple(place.items())
                 named[name] = added(named[name], symbol(cell), own, places[cell][1])

@@ -19,7 +19,8 @@ Axis = tuple[str, tuple[str, ...]]  # a stratum and its labels
 
 
 def read_array(table: Table, given: Input, axes: Sequence[Axis]) -> Floats:
-    grid, shape = _Grid(table, given, len(axes) > 1), tuple(len(labels) for _, labels in axes)
+    grid = _Grid(table, given, len(axes) > 1)
+    shape = tuple(len(labels) for _, labels in axes)
     counting = [str(i) for i in range(grid.width)]
     if (len(grid.rows) - 1, grid.width) == shape and list(map(text_of, grid.rows[0])) == counting:
         grid.take_header()  # as pandas writes an array without its index
@@ -81,7 +82,8 @@ def _names_contacts(corner: str) -> bool:
 
 class _Grid:
     def __init__(self, table: Table, given: Input, matrix: bool) -> None:
-        self.name, self.given = table.name, given
+        self.name = table.name
+        self.given = given
         kept = without_notes(table)
         rows = [_apart(row, matrix) for _, row in kept]
         self.width = max(map(len, rows))
@@ -90,7 +92,8 @@ class _Grid:
         if len(rows[0]) == self.width - 1:  # R leaves out the corner above its row names
             self.rows[0] = ["", *rows[0]]
         used = [i for i in range(self.width) if any(self.texts(i))]
-        self.rows, self.width = [[row[i] for i in used] for row in self.rows], len(used)
+        self.rows = [[row[i] for i in used] for row in self.rows]
+        self.width = len(used)
         self.header: list[str] = []
 
     def has_corner(self, axes: Sequence[Axis]) -> bool:
@@ -264,7 +267,8 @@ def without_notes(table: Table) -> list[Row]:
 
     rows = table.head()
     while len(rows) > 1:
-        first, below = words(rows[0]), words(rows[1])
+        first = words(rows[0])
+        below = words(rows[1])
         # One word above a column or two is their header, unless another header follows.
         title = first == [True] and (len(below) > 2 or below[-1])
         title |= text_of(rows[0][1][0]).endswith(":")  # as in `Source:,census`

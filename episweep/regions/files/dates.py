@@ -71,7 +71,8 @@ def _readings(text: str) -> Readings:
 def range_of(text: str) -> tuple[str, str] | None:
     """The ends of `2025-01-06/2025-01-12`. The first may lack its year: `6 Jan - 12 Jan 2025`."""
     for cut in _THROUGH.finditer(text) if 12 <= len(text) <= 80 and not _readings(text) else ():
-        first, last = text[: cut.start()].strip(), text[cut.end() :].strip()
+        first = text[: cut.start()].strip()
+        last = text[cut.end() :].strip()
         if _readings(last):
             first = first if _readings(first) else f"{first} {last[-4:]}"
             if _readings(first):

@@ -32,7 +32,8 @@ class ReadOnce:
     """Stands for `data` where it is read as of many days, so that each file is parsed only once."""
 
     def __init__(self, data: "DataLike | None") -> None:
-        self.data, self._tables = data, dict[str, list[tuple[Table, Source]]]()
+        self.data = data
+        self._tables = dict[str, list[tuple[Table, Source]]]()
 
     def tables_for(self, sources: Sequence[Source]) -> list[tuple[Table, Source]]:
         if repr(sources) not in self._tables:

@@ -97,7 +97,8 @@ def wanted_for(cell: str, shapes: Shapes) -> Wanted:
 
 def parts_with(parts: Collection[Part], wanted: Wanted, where: str) -> set[Part]:
     """Those of a file's parts that have the wanted label of each stratum."""
-    chosen, free = set(parts), list(range(len(next(iter(parts), ()))))
+    chosen = set(parts)
+    free = list(range(len(next(iter(parts), ()))))
     for stratum, labels, label in wanted:
         known = positions(labels)
         texts = {column: sorted({part[column] for part in parts}) for column in free}

@@ -22,7 +22,8 @@ def melted(
 
     `keys` are new columns, with a label for each of `across`.
     """
-    rows, count = np.arange(at + 1, len(table)), len(across)
+    rows = np.arange(at + 1, len(table))
+    count = len(across)
     repeated = np.append(at, np.repeat(rows, count))
 
     def titled(title: str, cells: Sequence[Cell], codes: np.typing.ArrayLike) -> Coded[Cell]:

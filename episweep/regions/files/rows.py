@@ -45,10 +45,14 @@ class Published:
 
     def latest(self, until: int | None = None) -> ByRegion:
         """Each report in the last version that has it, of those published by the day `until`."""
-        series, versions, found = self.series, self.versions, self.reports
+        series = self.series
+        versions = self.versions
+        found = self.reports
         if until is not None:
             known = versions <= until
-            series, versions, found = series[known], versions[known], found[known]
+            series = series[known]
+            versions = versions[known]
+            found = found[known]
         reports = ByRegion()
         for members in _grouped(series, _last_published(series, found["day"], versions)):
             region, part = self.places[series[members[0]]]
@@ -63,14 +67,18 @@ class Rows:
     """
 
     def __init__(self, roles: Roles, source: Source, until: dt.date | None) -> None:
-        self.roles, self.sheet, self.source = roles, roles.sheet, source
+        self.roles = roles
+        self.sheet = roles.sheet
+        self.source = source
         self.labels: dict[str, str] = {}  # each region as first spelt, by folded name
-        self.choices, self.warnings = list[str](), list[str]()
+        self.choices = list[str]()
+        self.warnings = list[str]()
         self.published: list[int] = []  # every version in the file, up to `as_of`
         cut = min(filter(None, [until, source.as_of]), default=dt.date.max)
         self.versions = self._keep_published(cut)
         self.ordinals = self._read_times(cut)
-        sheet, places = self.sheet, roles.places
+        sheet = self.sheet
+        places = roles.places
         self.days = roles.clock.texts(sheet).each(lambda x: self.ordinals.get(x, 0), np.int64)
         self.regions = Coded.repeat(SINGLE, len(sheet))
         if places.column is not None:
@@ -81,7 +89,8 @@ class Rows:
         self._check_unnamed()
 
     def _keep_published(self, cut: dt.date) -> Indices:
-        sheet, column = self.sheet, self.roles.version
+        sheet = self.sheet
+        column = self.roles.version
         if column is None:
             return np.zeros(len(sheet), np.int64)
         versions = version_days(sheet, column, self.source)
@@ -93,13 +102,15 @@ class Rows:
                 f"{sheet.name} holds nothing that was published by {cut}: its first version is of "
                 f"{from_ordinal(min(every, default=1))}. Choose a later `as_of`."
             )
-        self.sheet, versions = sheet.only(known), versions[known]
+        self.sheet = sheet.only(known)
+        versions = versions[known]
         latest = from_ordinal(int(versions.max()))
         self.choices.append(f"versions in '{sheet.header[column]}', as of {latest}")
         return versions
 
     def _read_times(self, cut: dt.date) -> dict[str, int]:
-        sheet, clock = self.sheet, self.roles.clock
+        sheet = self.sheet
+        clock = self.roles.clock
         headed = {
             value.column or 0: value.date for value in self.roles.values.columns if value.date
         }
@@ -151,7 +162,8 @@ class Rows:
         """The latest version of each report, by region; and all versions."""
         rows, which, days, regions = self._cells(columns)
         found = np.empty(len(rows), REPORT)
-        found["day"], found["line"] = days, self.sheet.lines()[rows]
+        found["day"] = days
+        found["line"] = self.sheet.lines()[rows]
         found["row"] = self._identities()[rows]
         line_list = self.source.is_line_list
         found["value"] = 1 if line_list else self._numbers(columns, which, rows)
@@ -159,7 +171,8 @@ class Rows:
         keys = regions.map(fold)
         for key, first in zip(keys.values, keys.firsts, strict=True):
             self.labels.setdefault(key, " ".join(regions[first].split()))
-        series, versions = groups([keys, self.parts.codes[rows]], len(rows)), self.versions[rows]
+        series = groups([keys, self.parts.codes[rows]], len(rows))
+        versions = self.versions[rows]
         firsts = first_rows(series, int(series.max(initial=-1)) + 1)
         firsts = firsts[firsts < len(rows)].tolist()
         places = {series[first]: (keys[first], self.parts[rows[first]]) for first in firsts}
@@ -194,14 +207,16 @@ class Rows:
         return found
 
     def _numbers(self, columns: Sequence[ValueColumn], which: Indices, rows: Indices) -> Floats:
-        sheet, where = self.sheet, self.sheet.name
+        sheet = self.sheet
+        where = self.sheet.name
         if len(columns) == 1:
             where += f", column '{sheet.header[columns[0].column or 0]}'"
         each = [sheet.cells(value.column or 0) for value in columns]
         pooled = Coded.of(cell for column in each for cell in column.values)
         starts = np.cumsum([0, *(len(column.values) for column in each)])
         codes = np.stack([column.codes for column in each])[which, rows] + starts[which]
-        cells, lines = Coded.tidied(pooled.values, pooled.codes[codes]), sheet.lines()[rows]
+        cells = Coded.tidied(pooled.values, pooled.codes[codes])
+        lines = sheet.lines()[rows]
         values, note = read_numbers(
             dict(zip(cells.values, lines[cells.firsts].tolist(), strict=True)),
             where,

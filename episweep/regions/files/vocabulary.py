@@ -125,7 +125,8 @@ def place_and_measure(header: str) -> tuple[str, str] | None:
         return None
     cuts = list(re.finditer(r"[\s_.:\-]+", header))
     for cut in [*cuts, *reversed(cuts)]:
-        left, right = header[: cut.start()], header[cut.end() :]
+        left = header[: cut.start()]
+        right = header[cut.end() :]
         for place, rest in ((left, right), (right, left)):
             name = measure(rest) if place else None
             if name and (is_total(place) or not (measure(header) or is_quantity(place))):

@@ -15,7 +15,8 @@ from episweep.kernels.losses.targets import Target
 
 _HALF_SAY = 30  # a count of this size has half the weight of a large one
 _TRUST = 3  # how many of a region's own links those of all regions are worth, for its scatter
-_MAD_TO_SD, _REACH = 1.4826, 3  # a link that is more sds from the median is an accident
+_MAD_TO_SD = 1.4826
+_REACH = 3  # a link that is more sds from the median is an accident
 _LEAST_SHARE = 0.02  # a count with less in is left out
 _STEADINESS = 10  # the gamma shape with which a count's mean follows from the one before
 _LARGE_COUNT = 10_000
@@ -25,7 +26,8 @@ _SLIGHT = 1e-9
 @np.errstate(all="ignore")
 def shares_by_delay(versions: Mapping[int, Floats], delays: int) -> tuple[Floats, Floats]:
     """The shares and their doubts. All arrays are [delay, region], and versions by periods ago."""
-    shares, variances = np.ones(versions[0].shape), np.zeros(versions[0].shape)
+    shares = np.ones(versions[0].shape)
+    variances = np.zeros(versions[0].shape)
     unit = _unit(versions[0])
     for delay in reversed(range(delays)):
         links = [
@@ -50,7 +52,8 @@ def _share(ratios: Floats, later: Floats, counts: Floats) -> tuple[Floats, Float
     """Each region's share, and its relative variance beyond chance. The arrays are [link, region]:
     the share that each link implies, and the share and the count at its later end."""
     weights = counts / (counts + _HALF_SAY)
-    say, links = weights.sum(axis=0), np.count_nonzero(weights, axis=0)
+    say = weights.sum(axis=0)
+    links = np.count_nonzero(weights, axis=0)
 
     def mean(values: Floats, trust: float = _SLIGHT) -> Floats:
         """Each region's, drawn toward that of all."""
@@ -65,7 +68,8 @@ def _share(ratios: Floats, later: Floats, counts: Floats) -> tuple[Floats, Float
         return np.asarray(shares * np.abs(later - shares) / np.maximum(counts, 1))
 
     # Winsorised means, since a restatement of the past is no habit.
-    centre, rough = median(ratios), mean(np.minimum(ratios, 2), _TRUST)
+    centre = median(ratios)
+    rough = mean(np.minimum(ratios, 2), _TRUST)
     reach = _REACH * (_MAD_TO_SD * median(np.abs(ratios - centre)) + np.sqrt(by_chance(rough)))
     ratios = ratios.clip(centre - reach, centre + reach)
     own = mean(ratios)
@@ -90,7 +94,9 @@ def _unit(values: Floats) -> float:
 
 def still_to_come(reported: Floats, shares: Floats, doubts: Floats) -> Floats:
     """A gamma-Poisson filter: where little is in, a count's mean stays near the one before."""
-    missing, mean, unit = np.zeros(len(reported)), 0.0, _unit(reported)
+    missing = np.zeros(len(reported))
+    mean = 0.0
+    unit = _unit(reported)
     for i in np.flatnonzero(reported >= 0):
         if shares[i] and mean:
             weight = 1 / (unit / (shares[i] * mean) + doubts[i])
@@ -104,7 +110,9 @@ def still_to_come(reported: Floats, shares: Floats, doubts: Floats) -> Floats:
 def completed(target: Target) -> tuple[Floats, Floats]:
     """What each scored report should come to in the end, and the sd of that."""
     days = target.days
-    reported, shares, doubts = target.values[days], target.shares[days], target.doubts[days]
+    reported = target.values[days]
+    shares = target.shares[days]
+    doubts = target.doubts[days]
     missing = still_to_come(reported, shares, doubts)
     variances = (reported + missing) ** 2 * doubts + _unit(reported) * np.abs(missing) / shares
     return reported + missing, np.sqrt(variances)

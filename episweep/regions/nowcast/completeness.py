@@ -15,8 +15,10 @@ from episweep.regions.nowcast.chain_ladder import shares_by_delay, still_to_come
 from episweep.regions.series.daily import Series
 from episweep.regions.series.periods import Period
 
-_VERSIONS, _RECENT_DAYS = 10, 28  # it learns from so many versions, or from those of so many days
-_LONGEST_DAYS, _FEWEST_DELAYS = 56, 4  # an older count is taken for final
+_VERSIONS = 10
+_RECENT_DAYS = 28  # it learns from so many versions, or from those of so many days
+_LONGEST_DAYS = 56
+_FEWEST_DELAYS = 4  # an older count is taken for final
 _SETTLED = 0.05  # a count that lacks no more than this share can score a forecast
 
 
@@ -55,7 +57,8 @@ class Completeness:
 
     def arrays(self, name: str, series: Series, of_totals: bool) -> dict[str, Floats]:
         """Those that go with `series` to a loss, which may compare running totals."""
-        shares, doubts = self.by_day(self.shares, series, 1), self.by_day(self.doubts, series, 0)
+        shares = self.by_day(self.shares, series, 1)
+        doubts = self.by_day(self.doubts, series, 0)
         if of_totals:
             completed = self.completed(series)
             variances = self.by_day(self.doubts * (self.reported + self.missing) ** 2, series, 0)
@@ -66,7 +69,8 @@ class Completeness:
 
     def by_day(self, values: Floats, series: Series, otherwise: float) -> Floats:
         """On the days of `series`."""
-        first, days = series.first, len(series.values)
+        first = series.first
+        days = len(series.values)
         found = np.full(days, otherwise, float)
         inside = (self.days >= first) & (self.days < first + days)
         found[self.days[inside] - first] = values[inside]
@@ -88,10 +92,12 @@ def nowcast(
     if not own:
         return None
     assembly, published = own[0]
-    period, listed = assembly.period, assembly.listed
+    period = assembly.period
+    listed = assembly.listed
     ends = period.due(listed, listed[0], listed[-1])
     reach = _last_days(published, assembly.source.is_line_list)
-    versions, now = _comparable(reach, period), read(dataset)
+    versions = _comparable(reach, period)
+    now = read(dataset)
     if not versions or not now:
         return {}
     is_level = dataset.counts(name) == "level"
@@ -135,7 +141,8 @@ def _comparable(last_days: Mapping[int, int], period: Period) -> dict[int, int]:
     Of several, it is the one that came most nearly as long after its last day as the latest did.
     """
     length = 365.25 / 12 if period.monthly else period.days or 1
-    latest, lags = max(last_days), {version: version - day for version, day in last_days.items()}
+    latest = max(last_days)
+    lags = {version: version - day for version, day in last_days.items()}
     nearest_last = sorted(lags, key=lambda version: -abs(lags[version] - lags[latest]))
     by_age = {round((last_days[latest] - last_days[x]) / length): x for x in nearest_last}
     return {

@@ -101,7 +101,8 @@ class Assembly:
         """An empty series that knows when its reports are due. A region may have its own period."""
         own = Period.of(days)
         if len(days) < 4 or own.days < max(self.period.days, 7):
-            own, days = self.period, self.listed
+            own = self.period
+            days = self.listed
         due = self._mask(own.due(days, self.first, int(self.listed[-1])))
         return Series(self.first, np.full(self.days, np.nan), period=own, due=due)
 
@@ -185,7 +186,8 @@ class Assembly:
                 series.notes.append(f"is missing throughout because {listing(empty, 5)} is")
             return
         listed = np.array([rows[part] for part in members])
-        suppressed, blank = np.isinf(counts).any(axis=0), (np.isnan(counts) & listed).any(axis=0)
+        suppressed = np.isinf(counts).any(axis=0)
+        blank = (np.isnan(counts) & listed).any(axis=0)
         totals = np.cumsum(np.where(np.isfinite(counts), counts, 0).sum(axis=0))
         start = int(np.argmax(reported))
         series.late = _is_large(totals[np.argmax(np.isfinite(counts).all(axis=0))])
@@ -241,7 +243,8 @@ def _lapses(part: Part, counts: Floats, rows: Mapping[Part, Mask], reported: Mas
 
     A file may well leave out the rows of a small part when there is nothing to report.
     """
-    lapsed, days = np.zeros(len(counts), dtype=bool), np.flatnonzero(reported)
+    lapsed = np.zeros(len(counts), dtype=bool)
+    days = np.flatnonzero(reported)
     if is_remainder(part):
         return lapsed
     edges = np.diff(rows[part][days].astype(int), prepend=0, append=1)

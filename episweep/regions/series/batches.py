@@ -18,13 +18,15 @@ def batched_days(totals: Floats) -> Mask:
     begun = np.cumsum(counts > 0) > 0
     zero = (counts == 0) & begun
     edges = np.diff(zero.astype(int), prepend=0, append=0)
-    firsts, reports = np.flatnonzero(edges > 0).tolist(), np.flatnonzero(edges < 0).tolist()
+    firsts = np.flatnonzero(edges > 0).tolist()
+    reports = np.flatnonzero(edges < 0).tolist()
     runs = [
         (first, report)
         for first, report in zip(firsts, reports, strict=True)
         if report < len(counts) and report - first < 14 and _is_too_empty(counts, first, report)
     ]
-    sure, known = np.zeros(len(totals), dtype=bool), set(runs)
+    sure = np.zeros(len(totals), dtype=bool)
+    known = set(runs)
     for first, report in runs:
         repeats = (first - 7, report - 7) in known and _same_week(zero, report)
         if repeats or _interrupts(counts, first, report):
@@ -47,7 +49,8 @@ def _same_week(zero: Mask, report: int) -> bool:
 
 def _interrupts(counts: Floats, first: int, report: int) -> bool:
     """Whether a long run follows a week of daily counts, and the next report makes up for it."""
-    days, before = report - first, counts[max(first - 7, 0) : first]
+    days = report - first
+    before = counts[max(first - 7, 0) : first]
     if days < _LONG or len(before) < 7 or not np.all(before > 0):
         return False
     return bool(before.mean() >= _MISSED and counts[report] >= (days + 1) * before.mean() / 2)

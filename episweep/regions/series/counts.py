@@ -33,7 +33,8 @@ def decide(
     where: str,
 ) -> Verdict:
     """The study's word comes first, then the header's, and then the shape."""
-    verdict, title = _weigh(stated, columns, reports, labels, period, where), columns[0].title
+    verdict = _weigh(stated, columns, reports, labels, period, where)
+    title = columns[0].title
     if verdict.counts == "new" and period.days == 1 and vocabulary.is_moving_sum(title):
         problem = f"'{title}' is added up day by day, but seems to cover several days in each row"
         return replace(verdict, warning=f"{where}: {problem}. If so, set `counts: level`.")
@@ -52,10 +53,12 @@ def _weigh(
     period: Period,
     where: str,
 ) -> Verdict:
-    name, title = columns[0].series, columns[0].title
+    name = columns[0].series
+    title = columns[0].title
     groups = [each for parts in reports.values() for each in parts.values()]
     hints = {vocabulary.counts_hint(_without_place(value)) for value in columns}
-    hint, shape = hints.pop() if len(hints) == 1 else None, guess_counts(groups)
+    hint = hints.pop() if len(hints) == 1 else None
+    shape = guess_counts(groups)
     if hint == "sum" and shape == "new" and not stated:
         problem = f"'{title}' falls too often for a running total, so it is read as new counts"
         return Verdict("new", False, f"{where}: {problem}. Set `counts` if it is not.", True)
@@ -100,7 +103,8 @@ def _without_place(value: ValueColumn) -> str:
 def _could_be_new(groups: Sequence[Reports], period: Period) -> bool:
     """Counts that only rise, as early in every season: short, and never standing still."""
     steps = [_steps(reports) for reports in groups]
-    longest, every = max(map(len, steps), default=0), np.concatenate([np.empty(0), *steps])
+    longest = max(map(len, steps), default=0)
+    every = np.concatenate([np.empty(0), *steps])
     if longest < 2 or np.mean(every == 0) > 0.2:
         return False
     if period.days < 7:
@@ -133,7 +137,8 @@ def is_total_of(totals: ByRegion, counts: ByRegion) -> bool:
             other = counts.get(key, {}).get(part, own[:0])
             _, mine, theirs = np.intersect1d(own["day"], other["day"], return_indices=True)
             with np.errstate(invalid="ignore"):
-                rises, new = np.diff(own["value"][mine]), other["value"][theirs][1:]
+                rises = np.diff(own["value"][mine])
+                new = other["value"][theirs][1:]
             telling = np.isfinite(rises) & np.isfinite(new) & ((rises != 0) | (new != 0))
             equal += np.isclose(rises[telling], new[telling]).sum()
             compared += telling.sum()
@@ -151,8 +156,10 @@ def _steps(reports: Reports) -> Floats:
 def guess_counts(groups: Iterable[Reports]) -> Counts | None:
     """Running totals hardly ever fall; new counts fall about as often as they rise."""
     steps = np.concatenate([np.empty(0), *map(_steps, groups)])
-    falls, rises = -steps[steps < 0], steps[steps > 0]
-    often, far = len(falls) / max(len(falls) + len(rises), 1), falls.sum() / max(rises.sum(), 1)
+    falls = -steps[steps < 0]
+    rises = steps[steps > 0]
+    often = len(falls) / max(len(falls) + len(rises), 1)
+    far = falls.sum() / max(rises.sum(), 1)
     if often <= 0.05 or (far <= 0.15 and often <= 0.25) or (len(falls) == 1 and far <= 0.25):
         return "cumulative"
     return "new" if len(falls) >= 3 and often >= 0.25 and far >= 0.3 else None

@@ -55,12 +55,15 @@ def _totals_by_version(published: Published, versions: Days, days: Days) -> tupl
     day = np.searchsorted(days, reports["day"][rows]).clip(max=len(days) - 1)
     slots = groups([published.series[rows], day], len(rows))
     order = np.lexsort((published.versions[rows], slots))
-    rows, day, slots = rows[order], day[order], slots[order]
+    rows = rows[order]
+    day = day[order]
+    slots = slots[order]
     # A version may hold only what changed, so each report counts for its change since the last.
     values = reports["value"][rows]
     changes = values - np.where(np.diff(slots, prepend=-1) == 0, np.roll(values, 1), 0)
     version = np.searchsorted(versions, published.versions[rows])
-    known, lasts = np.zeros((len(versions), len(days))), np.full(len(versions), -1)
+    known = np.zeros((len(versions), len(days)))
+    lasts = np.full(len(versions), -1)
     np.add.at(known, (version, day), changes)
     np.maximum.at(lasts, version, day)
     return known.cumsum(axis=0), np.maximum.accumulate(lasts)
@@ -81,7 +84,8 @@ def about_versions(name: str, shares: Floats, period: Period, left_out: int) -> 
 
 def about_flags(rows: Rows, listed: Days, period: Period, left_out: int) -> str:
     """Empty unless a column marks the last rows, and not all, as provisional."""
-    sheet, latest = rows.sheet, rows.versions == rows.versions.max()
+    sheet = rows.sheet
+    latest = rows.versions == rows.versions.max()
     for i, header in enumerate(sheet.header) if rows.roles.clock.columns else ():
         if rows.roles.reasons[i][0] != "not read":
             continue
@@ -96,7 +100,9 @@ def about_flags(rows: Rows, listed: Days, period: Period, left_out: int) -> str:
 
 
 def _provisional(rows: Rows, column: int) -> Mask:
-    header, cells, kinds = rows.sheet.header[column], rows.sheet.cells(column), vocabulary.KINDS
+    header = rows.sheet.header[column]
+    cells = rows.sheet.cells(column)
+    kinds = vocabulary.KINDS
     if len(cells.values) > 20:
         return np.zeros(len(cells), dtype=bool)
     labels = rows.sheet.texts(column)

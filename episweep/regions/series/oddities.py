@@ -50,7 +50,8 @@ def _strays(days: np.typing.NDArray[np.int64]) -> list[int]:
 
 def _renamed(spans: Mapping[str, tuple[int, int]], days: np.typing.NDArray[np.int64]) -> list[str]:
     following = dict(zip(days[:-1].tolist(), days[1:].tolist(), strict=True))
-    ending, beginning = dict[int, list[str]](), dict[int, list[str]]()
+    ending = dict[int, list[str]]()
+    beginning = dict[int, list[str]]()
     for label, (first, last) in spans.items():
         ending.setdefault(following.get(last, 0), []).append(label)
         beginning.setdefault(first, []).append(label)

@@ -108,7 +108,8 @@ def _coded_total(parts: Sequence[tuple[Part, Reports]], column: int) -> str | No
     coded = np.concatenate([np.full(len(x), part[column] == code) for part, x in parts])
     days = np.unique(reports["day"], return_inverse=True)[1]
     values = np.where(np.isfinite(reports["value"]), reports["value"], 0)
-    own, rest = np.bincount(days, values * coded), np.bincount(days, values * ~coded)
+    own = np.bincount(days, values * coded)
+    rest = np.bincount(days, values * ~coded)
     holds = np.all(own >= (1 - _EQUAL / 5) * rest) and 0 < own.sum() <= 1.25 * rest.sum()
     return code if holds else None
 

@@ -9,7 +9,8 @@ from episweep.report.charts.fits import thinned_days
 from episweep.report.draw.plot import BLUE, ChartAxis, Mark, Plot, time_axis, times
 
 EPIDEMICS = 30  # in one chart
-_LINE_POINTS, _BINS = 150, 40
+_LINE_POINTS = 150
+_BINS = 40
 
 
 def epidemics(start: dt.date, curves: Floats, name: str, colour: str = BLUE) -> Plot:
@@ -26,7 +27,8 @@ def epidemics(start: dt.date, curves: Floats, name: str, colour: str = BLUE) -> 
 def histogram(values: Floats, name: str, among: Floats, colour: str = BLUE) -> Plot:
     """`among` sets the bins, so that several charts can share them. It has a finite value."""
     known = among[np.isfinite(among)]
-    low, high = known.min(), known.max()
+    low = known.min()
+    high = known.max()
     if np.all(known % 1 == 0):  # each bin holds equally many whole numbers
         width = np.ceil((high - low + 1) / _BINS)
         edges = np.arange(low - 0.5, high + width, width)

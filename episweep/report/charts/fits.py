@@ -26,7 +26,8 @@ from episweep.report.draw.plot import (
 )
 from episweep.storage.reader import Cube
 
-_LINE_POINTS, _BAND_POINTS = 250, 50  # along a curve; more adds bytes and nothing visible
+_LINE_POINTS = 250
+_BAND_POINTS = 50  # along a curve; more adds bytes and nothing visible
 _MOST_NAMED = 16
 _SHADED = ("#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39")  # viridis
 
@@ -58,7 +59,8 @@ def _observations(cube: Cube, values: Floats) -> Mark:
 
 def later_marks(cube: Cube, view: View, later: Floats | None) -> list[Mark]:
     """The reports that are not final, completed; and those of a later edition of the data."""
-    marks, stop = [], cube.study.window(cube.region).stop
+    marks = []
+    stop = cube.study.window(cube.region).stop
     later = view.later(later)
     for first, values, colour, label in (
         (0, view.completed(), ORANGE, "completed"),
@@ -77,22 +79,22 @@ def greatest(*arrays: Floats, default: float = 1.0) -> float:
 
 
 def fit(cube: Cube, sample: NestedSample, view: View) -> Plot:
-    start, last = cube.study.start, cube.study.window(cube.region)[-1]
+    start = cube.study.start
+    last = cube.study.window(cube.region)[-1]
     plot = band(start, sample, view.model(sample.curves[view.name]), view.label, last)
     plot.marks.append(_observations(cube, view.data()))
     wide, _, best, data = (mark.y for mark in plot.marks)
     top = min(greatest(wide, best, data), 2 * greatest(best, data))
     floor = np.min(data[np.isfinite(data)], initial=0)
-    plot.x, plot.y = (
-        time_axis(start, 0, last + 1),
-        replace(plot.y, low=1.05 * floor, high=1.05 * top),
-    )
+    plot.x = time_axis(start, 0, last + 1)
+    plot.y = replace(plot.y, low=1.05 * floor, high=1.05 * top)
     plot.caption = f"Observed and fitted {view.label}."
     return plot
 
 
 def residuals(cube: Cube, sample: NestedSample, view: View) -> Plot:
-    start, last = cube.study.start, cube.study.window(cube.region)[-1]
+    start = cube.study.start
+    last = cube.study.window(cube.region)[-1]
     dots = replace(_observations(cube, view.residuals(sample.curves[view.name][:, 0])), label="")
     reach = 1.1 * greatest(np.abs(dots.y))
     return Plot(
@@ -105,8 +107,10 @@ def residuals(cube: Cube, sample: NestedSample, view: View) -> Plot:
 
 def projection(cube: Cube, sample: NestedSample, view: View, later: Floats | None) -> Plot:
     """To the horizon, on a log scale: the range often spans several powers of ten."""
-    start, window = cube.study.start, cube.study.window(cube.region)
-    curves, values = view.model(sample.curves[view.name]), view.data()
+    start = cube.study.start
+    window = cube.study.window(cube.region)
+    curves = view.model(sample.curves[view.name])
+    values = view.data()
     plot = band(start, sample, curves, view.label, len(curves) - 1)
     plot.marks += [
         _observations(cube, values),
@@ -130,7 +134,8 @@ def reproduction(start: dt.date, sample: NestedSample) -> Plot:
 
 def by_label(start: dt.date, curves: Floats, labels: Sequence[str], name: str) -> Plot:
     """`curves` is [day, label]. Many labels shade from dark to light, and only some are named."""
-    days, every = thinned_days(len(curves) - 1, _LINE_POINTS), -(-len(labels) // _MOST_NAMED)
+    days = thinned_days(len(curves) - 1, _LINE_POINTS)
+    every = -(-len(labels) // _MOST_NAMED)
     marks = []
     for i, label in enumerate(labels):
         many = len(labels) > len(PALETTE)

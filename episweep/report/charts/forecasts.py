@@ -53,8 +53,10 @@ def fans(
 
 
 def rescaling(history: History, rows: Sequence[Row]) -> list[Plot]:
-    start, days = history.study.start, [history.study.day(row["date"]) for row in rows]
-    x, y = times(start, days), {name: [row[name] for row in rows] for name in rows[0]}
+    start = history.study.start
+    days = [history.study.day(row["date"]) for row in rows]
+    x = times(start, days)
+    y = {name: [row[name] for row in rows] for name in rows[0]}
     marks = [
         Mark("dots", x, y["actual"], INK, "actual"),
         Mark("dashes", x, y["raw"], ORANGE, "raw"),
@@ -74,7 +76,8 @@ def rescaling(history: History, rows: Sequence[Row]) -> list[Plot]:
 def skill(scores: "pd.DataFrame", start: dt.date, horizon: str) -> list[Plot]:
     """By horizon and through time; then how often the intervals held."""
     colours = dict(zip(scores.method.unique(), [*PALETTE, INK, GREY], strict=False))
-    plots, y = [], ChartAxis("WIS relative to the baseline", log=True)
+    plots = []
+    y = ChartAxis("WIS relative to the baseline", log=True)
     for key, x, caption in (
         ("horizon", ChartAxis(horizon), "Skill by horizon. Below 1, a method beats the baseline."),
         (
@@ -83,20 +86,16 @@ def skill(scores: "pd.DataFrame", start: dt.date, horizon: str) -> list[Plot]:
             "Skill through time.",
         ),
     ):
-        table, marks = (
-            by_method(scores, [key], False).sort_values(key),
-            [Mark("dashes", None, 1, GREY)],
-        )
+        table = by_method(scores, [key], False).sort_values(key)
+        marks = [Mark("dashes", None, 1, GREY)]
         for method, colour in colours.items():
             rows = table[table.method == method]
             along = times(start, rows.origin) if key == "origin" else rows.horizon
             kind: Any = "line" if len(rows) > 1 else "best"
             marks.append(Mark(kind, along, rows.relative_wis, colour, method[:24]))
         plots.append(Plot(x, y, marks, caption))
-    nominal, marks = (
-        np.array([0.2, 0.4, 0.5, 0.6, 0.8, 0.9, 0.95]),
-        [Mark("dashes", [0, 100], [0, 100], GREY)],
-    )
+    nominal = np.array([0.2, 0.4, 0.5, 0.6, 0.8, 0.9, 0.95])
+    marks = [Mark("dashes", [0, 100], [0, 100], GREY)]
     for method, colour in colours.items():
         needed = scores.narrowest[scores.method == method].dropna().to_numpy(float)
         if len(needed):

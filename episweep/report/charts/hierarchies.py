@@ -72,11 +72,14 @@ def _side_by_side(name: str, members: Mapping[str, Floats], centre: Floats) -> l
     """A forest plot; of many members, several on one scale."""
     intervals = np.array([np.quantile(x, CREDIBLE) for x in members.values()])
     low, middle, high = np.quantile(centre, CREDIBLE)
-    least, most = min(intervals.min(), low), max(intervals.max(), high)
+    least = min(intervals.min(), low)
+    most = max(intervals.max(), high)
     x = ChartAxis(name, low=least - (most - least) / 20, high=most + (most - least) / 20)
-    plots, labels = [], np.array([label[:22] for label in members])
+    plots = []
+    labels = np.array([label[:22] for label in members])
     for rows in np.array_split(np.arange(len(members)), -(-len(members) // _MOST_ROWS)):
-        own, y = intervals[rows], np.arange(len(rows), dtype=float)
+        own = intervals[rows]
+        y = np.arange(len(rows), dtype=float)
         ends = np.column_stack([own[:, 0], own[:, 2], np.full(len(rows), np.nan)])
         everywhere = np.array([[-0.5] * 2, [len(rows) - 0.5] * 2])
         marks = [

@@ -34,7 +34,8 @@ def _along(lattice: Lattice, name: str, values: Any) -> Floats:
 
 def _axis(lattice: Lattice, name: str) -> ChartAxis:
     values = lattice.axes[name]
-    steps, dated = np.diff(values), name in lattice.dated
+    steps = np.diff(values)
+    dated = name in lattice.dated
     log = not dated and values[0] > 0 and len(steps) > 1 and steps[-1] > 3 * steps[0]
     return ChartAxis(name, bool(log), dated)
 
@@ -52,7 +53,8 @@ def profile(
     marks = [Mark("line", x, error), *([Mark("dots", x, error)] if len(x) <= 25 else [])]
     y = ChartAxis("least error", log=bool(0 < 20 * np.fmin.reduce(error) < np.fmax.reduce(error)))
     if np.isfinite(error).any():
-        least, most = int(np.nanargmin(error)), np.nanmax(error)
+        least = int(np.nanargmin(error))
+        most = np.nanmax(error)
         marks.append(Mark("best", x[least], error[least], ORANGE))
         if epsilons[shown] < 1e6 * max(abs(most), 1e-300):
             positions = [(None, each) for each in epsilons]
@@ -73,7 +75,8 @@ def pair_map(
     shown: int = 0,
 ) -> Plot:
     """The least error over the other axes, with the accepted cells outlined."""
-    error, edges = found.error, []
+    error = found.error
+    edges = []
     for place, name in enumerate(pair):  # a long axis shows the least of neighbouring values
         starts = np.arange(0, error.shape[place], -(-error.shape[place] // _MOST_CELLS))
         error = np.minimum.reduceat(error, starts, place)
@@ -93,8 +96,10 @@ def pair_map(
 
 
 def _outline(accepted: np.typing.NDArray[np.bool_], x: Floats, y: Floats) -> Shape:
-    inside, lines = np.pad(accepted, 1), []
-    upright, level = inside[1:-1, 1:] != inside[1:-1, :-1], inside[1:, 1:-1] != inside[:-1, 1:-1]
+    inside = np.pad(accepted, 1)
+    lines = []
+    upright = inside[1:-1, 1:] != inside[1:-1, :-1]
+    level = inside[1:, 1:-1] != inside[:-1, 1:-1]
     for borders, along, at, order in ((upright.T, y, x, -1), (level, x, y, 1)):
         rows, ends = np.nonzero(np.diff(borders, prepend=False, append=False))
         points = np.full((2, len(rows) // 2, 3), np.nan)  # a straight run is one line
@@ -105,7 +110,8 @@ def _outline(accepted: np.typing.NDArray[np.bool_], x: Floats, y: Floats) -> Sha
 
 
 def _cell_edges(lattice: Lattice, name: str) -> Floats:
-    log, values = _axis(lattice, name).log, lattice.axes[name]
+    log = _axis(lattice, name).log
+    values = lattice.axes[name]
     scaled = np.log(values) if log else values
     middles = (scaled[1:] + scaled[:-1]) / 2
     edges = np.concatenate([[2 * scaled[0] - middles[0]], middles, [2 * scaled[-1] - middles[-1]]])

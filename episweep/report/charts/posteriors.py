@@ -20,7 +20,9 @@ from episweep.report.draw.plot import GREEN, GREY, INK, ChartAxis, Mark, Plot, t
 from episweep.study.space.priors import Prior
 
 _MOST_PAIRS = 10
-_SAMPLE, _RT_SAMPLE, _SCATTERED = 1000, 200, 400
+_SAMPLE = 1000
+_RT_SAMPLE = 200
+_SCATTERED = 400
 _MOST_DAYS = 250  # along a curve
 
 
@@ -35,11 +37,10 @@ def prior_and_posterior(name: str, prior: Prior, draws: Draws) -> Plot:
     )
     log = bool(ends[0] > 0 and high > 30 * low)
     spaced = np.geomspace if log else np.linspace
-    x, edges = spaced(ends[0], ends[1], 100), spaced(low, high, 31)
-    heights, counts = (
-        np.exp(prior.log_density(x)) * (x if log else 1),
-        np.histogram(values, edges)[0],
-    )
+    x = spaced(ends[0], ends[1], 100)
+    edges = spaced(low, high, 31)
+    heights = np.exp(prior.log_density(x)) * (x if log else 1)
+    counts = np.histogram(values, edges)[0]
     bars = np.array([np.zeros(2 * len(counts)), counts.repeat(2) / counts.max()])
     marks = [
         Mark("dashes", x, heights / heights[np.isfinite(heights)].max(), GREY),
@@ -77,7 +78,8 @@ def over_time(draws: Draws, name: str, days: Floats, values: Floats) -> Plot:
 
 def trajectory(draws: Draws, name: str) -> Plot:
     """Any curve of the model. Each day of Rt costs an eigenvalue problem, so it gets few draws."""
-    study, size = draws.cube.study, _RT_SAMPLE if name == "Rt" else _SAMPLE
+    study = draws.cube.study
+    size = _RT_SAMPLE if name == "Rt" else _SAMPLE
     curves = draws.ensemble.first(size).trace([name])[name]
     days = thinned_days(study.horizon, _MOST_DAYS)
     plot = over_time(draws, name, days.astype(float), curves[days])
@@ -90,7 +92,8 @@ def trajectory(draws: Draws, name: str) -> Plot:
 
 def projection(draws: Draws, view: View, later: Floats | None = None) -> Plot:
     """The data, the fit, and what follows up to the horizon."""
-    study, window = draws.cube.study, draws.cube.study.window(draws.cube.region)
+    study = draws.cube.study
+    window = draws.cube.study.window(draws.cube.region)
     ensemble = draws.ensemble.first(_SAMPLE)
     traced = [ensemble.trace([view.name], noise=True), ensemble.expected_reports([view.name])]
     scale: Any = 1
@@ -102,7 +105,8 @@ def projection(draws: Draws, view: View, later: Floats | None = None) -> Plot:
     shown = shown[thinned_days(len(shown) - 1, _MOST_DAYS)]
     days = traced[0].days[shown]
     marks = _bands(times(study.start, days), *((each[view.name] * scale)[shown] for each in traced))
-    data, more = view.data()[window], later_marks(draws.cube, view, later)
+    data = view.data()[window]
+    more = later_marks(draws.cube, view, later)
     # A wide projection must not flatten the data.
     top = min(greatest(marks[0].y, data), 3 * greatest(marks[-1].y, data))
     marks += [

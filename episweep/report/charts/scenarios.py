@@ -31,7 +31,8 @@ def shown(study: Study, kept: KeptScenarios) -> Shown:
 
 def _effect(study: Study, kept: KeptScenarios, row: Row) -> str:
     assert kept.chart
-    change, about = row["change"], kept.chart
+    change = row["change"]
+    about = kept.chart
     if not isinstance(change, int | float):
         return f"has no {kept.column}."
     what = study.projected if kept.column == "projected" else kept.column
@@ -49,7 +50,9 @@ def _effect(study: Study, kept: KeptScenarios, row: Row) -> str:
     if ends and min(ends) < 0 < max(ends):
         verb = f"has no clear effect on {what}: it changes"
     elif change < 0:
-        verb, change, ends = f"lowers {what}", -change, [-x for x in ends]
+        verb = f"lowers {what}"
+        change = -change
+        ends = [-x for x in ends]
     else:
         verb = f"raises {what}"
     kind = "95 % interval" if about["medians"] else "range"
@@ -59,8 +62,12 @@ def _effect(study: Study, kept: KeptScenarios, row: Row) -> str:
 
 def chart(study: Study, kept: KeptScenarios) -> Plot:
     assert kept.chart
-    days, against = kept.chart["days"], kept.chart["against"]
-    x, colours, bands, lines = times(study.start, days), iter(PALETTE), [], []
+    days = kept.chart["days"]
+    against = kept.chart["against"]
+    x = times(study.start, days)
+    colours = iter(PALETTE)
+    bands = []
+    lines = []
     for label, (low, middle, high) in kept.chart["bands"].items():
         colour = GREY if label == against else next(colours)
         band, line = fan(x, {"": [low, high]}, np.array(middle), colour, label[:40])

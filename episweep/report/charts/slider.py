@@ -94,7 +94,8 @@ class NestedSample:
     def traced(
         self, kernel: Kernel, expressions: Iterable[str], size: int = SAMPLE
     ) -> "NestedSample":
-        days, members = kernel.study.horizon, self.keys < size
+        days = kernel.study.horizon
+        members = self.keys < size
         used = members.any(axis=0) | (np.arange(len(self.indices)) == 0)
         if self.indices[0] < 0:
             curves = {text: np.full((days + 1, 1), np.nan) for text in expressions}
@@ -114,7 +115,8 @@ class NestedSample:
 
 def _drawn(points: Points, limits: Floats, counts: Floats, ends: Floats) -> Floats:
     """Rows of index, error and key. A set's extremes are always drawn, so its band is whole."""
-    errors, projected = points["error"], points.values("projected")
+    errors = points["error"]
+    projected = points.values("projected")
     first_set = np.searchsorted(limits, errors, "right")
     keys = np.random.default_rng(points.number).random(len(points))
     for end in ends.T:

@@ -27,7 +27,8 @@ class View:
         target = kernel.targets[name]
         spans = np.diff(np.flatnonzero(target.take))
         period = int(np.median(spans)) if cube.study.loss.of_new_counts(name) and len(spans) else 0
-        reporting, factors = target.shares, cube.study.weekday_factors.get(base_of(name))
+        reporting = target.shares
+        factors = cube.study.weekday_factors.get(base_of(name))
         if factors and target.weekdays is not None:
             best = cube.lattice.points(np.array([cube.best[1] if cube.best[0] < np.inf else 0]))
             reporting = reporting * weekday_effect(cube.study, name, target.weekdays, best)
@@ -48,7 +49,8 @@ class View:
 
     def completed(self) -> Floats:
         """As `data`, for the reports that are not final: what they should come to."""
-        target, shown = self.target, np.full(len(self.observed), np.nan)
+        target = self.target
+        shown = np.full(len(self.observed), np.nan)
         if not self.of_totals:
             with np.errstate(all="ignore"):
                 factors = completed(target)[0] / target.values[target.days]
@@ -69,10 +71,8 @@ class View:
             earlier[self.period :] = curves[: -self.period]
             return curves - earlier
         more = (0, max(0, len(curves) - len(self.target.keep)))
-        keep, take = (
-            np.pad(self.target.keep, more, constant_values=1),
-            np.pad(self.target.take, more),
-        )
+        keep = np.pad(self.target.keep, more, constant_values=1)
+        take = np.pad(self.target.take, more)
         shown = less_base(curves, keep, take)
         for first in np.flatnonzero(take < 0):  # flat across each gap
             shown[first + 1 : first + np.argmax(take[first:] > 0) + 1] = shown[first]
@@ -81,14 +81,16 @@ class View:
     def data(self) -> Floats:
         if self.of_totals:
             totals = self.of_totals.data()
-            days, shown = np.flatnonzero(np.isfinite(totals)), np.full(len(totals), np.nan)
+            days = np.flatnonzero(np.isfinite(totals))
+            shown = np.full(len(totals), np.nan)
             shown[days[1:]] = np.diff(totals[days]) / np.diff(days) * self.period
             if self.target.gapped:  # a rise across an unknown count is unknown too
                 shown[days[1:][np.diff(days) > 1.5 * self.period]] = np.nan
             return shown
         if not self.period and not self.target.gapped:
             return self.observed
-        days, shown = self.target.days, np.full(len(self.observed), np.nan)
+        days = self.target.days
+        shown = np.full(len(self.observed), np.nan)
         shown[days] = self.target.values[days]
         if self.period:  # an irregular report is scaled to the usual period
             shown[days] *= self.period / (days - self.target.befores)
@@ -98,7 +100,8 @@ class View:
         """A later edition of the series, to the horizon."""
         if series is None:
             return None
-        days, shown = np.flatnonzero(np.isfinite(series)), np.full(len(series), np.nan)
+        days = np.flatnonzero(np.isfinite(series))
+        shown = np.full(len(series), np.nan)
         if self.period:
             shown[days[1:]] = np.diff(series[days]) / np.diff(days) * self.period
             return shown

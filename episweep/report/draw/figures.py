@@ -51,7 +51,8 @@ def _along(axis: ChartAxis, values: Any) -> Any:
 
 
 def _mark(axes: Axes, plot: Plot, mark: Mark) -> None:
-    x, y = _along(plot.x, mark.x), _along(plot.y, mark.y)
+    x = _along(plot.x, mark.x)
+    y = _along(plot.y, mark.y)
     look: dict[str, Any] = {"color": mark.colour, "alpha": mark.opacity, "label": mark.label}
     look |= _STYLES.get(mark.kind, {"lw": 0})
     if mark.kind == "band":
@@ -65,11 +66,9 @@ def _mark(axes: Axes, plot: Plot, mark: Mark) -> None:
 
 
 def _cells(axes: Axes, plot: Plot, cells: Cells) -> None:
-    x, y, values = (
-        _along(plot.x, cells.x),
-        _along(plot.y, cells.y),
-        np.ma.masked_invalid(cells.values),
-    )
+    x = _along(plot.x, cells.x)
+    y = _along(plot.y, cells.y)
+    values = np.ma.masked_invalid(cells.values)
     norm = LogNorm(cells.least, cells.most)
     mesh = axes.pcolormesh(x, y, values, cmap="cividis_r", norm=norm, rasterized=True)
     bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend="max")

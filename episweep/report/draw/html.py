@@ -57,7 +57,8 @@ def alphabetical(label: str) -> tuple[Any, ...]:
 
 def with_names(lines: Iterable[str], study: Study) -> list[str]:
     """Where a warning begins with regions' codes, it gets their names too."""
-    labels, named = {region.code: region.label for region in study.regions}, []
+    labels = {region.code: region.label for region in study.regions}
+    named = []
     for line in lines:
         codes, colon, rest = line.partition(": ")
         named.append(

@@ -11,8 +11,12 @@ from episweep.core.arrays import Floats
 from episweep.core.ticks import Tick
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
-BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-INK, GREY = "#1a1a1a", "#6b6b6b"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+INK = "#1a1a1a"
+GREY = "#6b6b6b"
 PALETTE = (BLUE, RED, GREEN, ORANGE, "#CC79A7", "#56B4E9")
 
 EPOCH = dt.date(1970, 1, 1)  # a dated axis counts days from here

@@ -14,8 +14,13 @@ from episweep.core.arrays import Floats
 from episweep.report.draw.plot import EPOCH, Cells, ChartAxis, Mark, Plot, short
 
 # Coordinates are whole numbers, at about two to a pixel.
-_WIDE, _SMALL = (920, 600), (460, 390)
-_LEFT, _BOTTOM, _RIGHT, _LETTER, _ROW = 128, 96, 36, 13, 34
+_WIDE = (920, 600)
+_SMALL = (460, 390)
+_LEFT = 128
+_BOTTOM = 96
+_RIGHT = 36
+_LETTER = 13
+_ROW = 34
 # Matplotlib's cividis, reversed.
 _SHADES = ("#fee838", "#dac856", "#b6a96f", "#928c78", "#727274", "#535a6d", "#273e6e", "#00224e")
 
@@ -41,14 +46,19 @@ class _Scale:
         return cls(axis, low, high if high != low else low + 1, length, upward)
 
     def __call__(self, values: Any) -> Any:
-        low, high, values = self.low, self.high, np.asarray(values, float)
+        low = self.low
+        high = self.high
+        values = np.asarray(values, float)
         if self.axis.log:
-            low, high, values = math.log(low), math.log(high), np.log(np.maximum(values, 1e-300))
+            low = math.log(low)
+            high = math.log(high)
+            values = np.log(np.maximum(values, 1e-300))
         share = np.clip((values - low) / (high - low), -1, 2)
         return np.round(self.length * (1 - share if self.upward else share))
 
     def ticks(self, most: int) -> list[tuple[float, str]]:
-        axis, (low, high) = self.axis, sorted((self.low, self.high))
+        axis = self.axis
+        (low, high) = sorted((self.low, self.high))
         if axis.names is not None:
             return list(enumerate(axis.names))
         if axis.dated:
@@ -89,7 +99,8 @@ def _path(kind: str, x: Any, y: Any, across: _Scale, up: _Scale) -> str:
         return f"M0 {up(y):.0f}H{across.length}" if np.isfinite(y) else ""
     if y is None:
         return f"M{across(x):.0f} 0V{up.length}"
-    x, y = across(np.atleast_1d(x)), up(np.atleast_2d(y))
+    x = across(np.atleast_1d(x))
+    y = up(np.atleast_2d(y))
     known = np.isfinite(x) & np.isfinite(y).all(axis=0)
     if kind not in ("line", "dashes", "bars", "band"):
         return "".join(f"M{a:.0f} {b:.0f}h0" for a, b in zip(x[known], y[0, known], strict=True))
@@ -115,11 +126,14 @@ def _text(x: float, y: float, text: str, anchor: str = "middle", more: str = "")
 
 def _legend(plot: Plot, width: int) -> tuple[str, int]:
     """Above the plot, where it hides nothing. Also returns its height."""
-    parts, x, y = [], _LEFT, 20
+    parts = []
+    x = _LEFT
+    y = 20
     for mark in (mark for mark in plot.marks if mark.label):
         room = 60 + _LETTER * len(mark.label)
         if x + room > width and x > _LEFT:
-            x, y = _LEFT, y + _ROW
+            x = _LEFT
+            y = y + _ROW
         samples = {"band": f"M{x} {y - 9}h30v18h-30", "line": f"M{x} {y}h30"}
         sample = samples.get(
             "line" if mark.kind in ("dashes", "bars") else mark.kind, f"M{x + 18} {y}h0"
@@ -127,7 +141,8 @@ def _legend(plot: Plot, width: int) -> tuple[str, int]:
         parts += [_mark(mark, sample), _text(x + 38, y + 8, mark.label, "start")]
         x += room
     if plot.cells:
-        cells, x = plot.cells, _LEFT + _LETTER * len(plot.cells.label) + 110
+        cells = plot.cells
+        x = _LEFT + _LETTER * len(plot.cells.label) + 110
         parts.append(_text(x - 10, y + 8, f"{cells.label}: {cells.least:.3g}", "end"))
         parts += [
             f'<path fill="{c}" d="M{x + 24 * i} 11h24v18h-24"/>' for i, c in enumerate(_SHADES)
@@ -140,7 +155,8 @@ def _cells(cells: Cells, across: _Scale, up: _Scale) -> Iterator[str]:
     """A path for each shade, in which equal neighbours are one rectangle."""
     share = np.log(cells.values / cells.least) / np.log(cells.most / cells.least)
     shades = np.where(np.isfinite(share), np.clip(share * len(_SHADES), 0, len(_SHADES) - 1), -1)
-    x, y = across(cells.x).astype(int).tolist(), up(cells.y).astype(int).tolist()
+    x = across(cells.x).astype(int).tolist()
+    y = up(cells.y).astype(int).tolist()
     paths: dict[int, list[str]] = {}
     for i, row in enumerate(shades.astype(int)):
         cuts = [0, *(np.flatnonzero(np.diff(row)) + 1).tolist(), len(row)]
@@ -167,7 +183,8 @@ def render(plot: Plot) -> Markup:
         positions = "|".join(_path(mark.kind, *shape, across, up) for shape in mark.positions)
         inside.append(_mark(mark, _path(mark.kind, mark.x, mark.y, across, up), positions))
     floor = top + up.length
-    frame, texts = f"M{left} {top}V{floor}h{across.length}", []
+    frame = f"M{left} {top}V{floor}h{across.length}"
+    texts = []
     for place, name in across.ticks((2 if plot.x.dated or plot.x.log else 3) if plot.small else 5):
         frame += f"M{left + across(place):.0f} {floor}v8"
         middle = min(left + across(place), width - 0.58 * _LETTER * len(name))  # or it is cut off

@@ -34,7 +34,8 @@ class Reported(NamedTuple):
 
 
 def reported_so_far(cube: Cube, levels: set[str]) -> Reported | None:
-    study, observed = cube.study, cube.observed()
+    study = cube.study
+    observed = cube.observed()
     cells = [x for x in observed if study.projected in (x, f"sum({base_of(x)})")]
     if not cells or study.main in levels or not all(np.isfinite(observed[x]).any() for x in cells):
         return None
@@ -100,18 +101,23 @@ class Estimate:
 
 
 def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Estimate:
-    cube, study, kernel = draws.cube, draws.cube.study, draws.cube.kernel()
-    last, reported = study.window(cube.region)[-1], reported_so_far(cube, levels)
+    cube = draws.cube
+    study = draws.cube.study
+    kernel = draws.cube.kernel()
+    last = study.window(cube.region)[-1]
+    reported = reported_so_far(cube, levels)
     ensemble = draws.ensemble
     # Both from the same draws, so that what is to come is part of the total.
     curve = ensemble.trace([study.projected])[study.projected]
     rises = curve[-1] - curve[reported.day if reported else last]
-    rt, growing = None, np.nan
+    rt = None
+    growing = np.nan
     if study.model.has_rt:
         values = (
             draws["Rt"] if "Rt" in latest_names(study.model) else latest_rt(kernel, ensemble.points)
         )
-        rt, growing = Interval.of(values), float(np.mean(values > 1))
+        rt = Interval.of(values)
+        growing = float(np.mean(values > 1))
 
     views = [View.of(cube, name) for name, target in kernel.targets.items() if len(target.days)]
     views.sort(key=lambda view: (base_of(view.name) != study.main, -np.nanmax(view.observed)))
@@ -144,7 +150,9 @@ def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Est
 
 
 def _of_chance(draws: Draws) -> list[Plot]:
-    study, name, ends = draws.cube.study, main_curve(draws.cube.study), draws["projected"].ravel()
+    study = draws.cube.study
+    name = main_curve(draws.cube.study)
+    ends = draws["projected"].ravel()
     curves = draws.ensemble.first(chance_charts.EPIDEMICS).trace([name])[name]
     return [
         chance_charts.epidemics(study.start, curves, name, GREEN),
@@ -154,8 +162,11 @@ def _of_chance(draws: Draws) -> list[Plot]:
 
 def _quantities(draws: Draws, rt: Interval | None) -> list[Row]:
     """Rt and each walk as the data ends, then the other parameters and the outcomes."""
-    cube, study, lattice = draws.cube, draws.cube.study, draws.cube.lattice
-    last, priors = study.window(cube.region)[-1], priors_of(cube.kernel())
+    cube = draws.cube
+    study = draws.cube.study
+    lattice = draws.cube.lattice
+    last = study.window(cube.region)[-1]
+    priors = priors_of(cube.kernel())
     rows = (
         [{"name": "Rt", "about": f"on {study.date(last)}", "interval": rt, "verdict": ""}]
         if rt
@@ -170,7 +181,8 @@ def _quantities(draws: Draws, rt: Interval | None) -> list[Row]:
     names = [x for x in names if x in latest or base_of(x) not in study.walks]
     factors = study.estimated_factors(cube.region)
     for name in sorted(names, key=lambda name: (name not in latest, name in factors)):
-        values, about = draws[name].ravel(), study.model.about.get(base_of(name))
+        values = draws[name].ravel()
+        about = study.model.about.get(base_of(name))
         dated = name in lattice.dated
         kind = study.model.outcomes[name].kind if name in study.model.outcomes else ""
         ends: Sequence[object] = Interval.of(values)

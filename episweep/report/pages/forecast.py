@@ -16,7 +16,8 @@ from episweep.report.draw import html
 from episweep.study.loading import PathLike
 from episweep.study.schema import Study
 
-_SHOWN_DAYS, _SHOWN_PERIODS = 35, 20  # before the first origin
+_SHOWN_DAYS = 35
+_SHOWN_PERIODS = 20  # before the first origin
 _COLUMNS = {0.5: "median", 0.05: "5 %", 0.95: "95 %"}
 
 
@@ -69,7 +70,8 @@ def _forecast(result: Forecast) -> dict[str, Any]:
     made = result.made
     panel = made.panel
     place, last = max(enumerate(made.targets), key=lambda x: (x[1].is_scored, x[1].end))
-    sections, rows = [], []
+    sections = []
+    rows = []
     for code in result.rows:
         prediction = made.made(code)[result.method]
         quantiles = overview(frame(result.rows[code])).filter(regex="^(?!target$|location)")
@@ -97,9 +99,11 @@ def _forecast(result: Forecast) -> dict[str, Any]:
 
 
 def _backtest(result: Backtest) -> dict[str, Any]:
-    first, last = result.rounds[0], result.rounds[-1]
+    first = result.rounds[0]
+    last = result.rounds[-1]
     by_region = result.table(["region"])
-    sections, rows = [], []
+    sections = []
+    rows = []
     for code, scores in by_region.groupby("region", sort=False):
         table = html.without(records(scores), "region")
         sections.append(_section(result.study, result.truth, result.rounds, str(code), table))

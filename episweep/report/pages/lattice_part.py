@@ -37,8 +37,11 @@ def lattice_part(
 
     The region `leading` is shown first.
     """
-    reader, cubes, threshold = sets[0].reader, [each.cube for each in sets], thresholds[0]
-    positions, drift = slider_thresholds(sets, threshold), reader.saved("drift")
+    reader = sets[0].reader
+    cubes = [each.cube for each in sets]
+    threshold = thresholds[0]
+    positions = slider_thresholds(sets, threshold)
+    drift = reader.saved("drift")
     shown = positions.index(threshold)
     sections = [
         build_section(
@@ -87,7 +90,8 @@ def lattice_part(
 def _about_projection(
     reader: Reader, section: Section, row: Row, threshold: Threshold
 ) -> list[str]:
-    name, lines = reader.study.projected, []
+    name = reader.study.projected
+    lines = []
     if section.later and section.later["reported"] > 0 and math.isfinite(section.later["mean"]):
         later = section.later
         ratio = float(f"{later['mean'] / later['reported']:.2g}")
@@ -127,7 +131,8 @@ def _parameters(reader: Reader, sections: Sequence[Section]) -> list[Row]:
 def _totals_chart(reader: Reader, totals: Sequence[list[Row]], shown: int) -> Plot | None:
     if len(totals) < 2:
         return None
-    by_position, study = list(zip(*totals[-6:], strict=True)), reader.study
+    by_position = list(zip(*totals[-6:], strict=True))
+    study = reader.study
     quantity = f"{study.projected} on {study.date(study.horizon)} (people)"
     return charts.ranges(
         by_position, shown, [row["region"][:8] for row in by_position[0]], quantity

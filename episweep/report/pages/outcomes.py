@@ -29,7 +29,8 @@ from episweep.study.space.lattice import Lattice
 
 _TRAJECTORIES = 1024  # for each policy
 _MOST_BANDS = 12
-_MOST_HISTOGRAMS, _HISTOGRAM_POINTS = 3, 200_000  # outcomes, and epidemics for all policies
+_MOST_HISTOGRAMS = 3
+_HISTOGRAM_POINTS = 200_000  # outcomes, and epidemics for all policies
 _SENSITIVITY_POINTS = 2**17  # for each outcome whose indices the store does not hold
 
 
@@ -53,11 +54,14 @@ class Section:
 
 
 def render_outcomes(sets: Sequence[Accepted], scenarios: Mapping[str, Shown]) -> str:
-    reader, study = sets[0].reader, sets[0].reader.study
+    reader = sets[0].reader
+    study = sets[0].reader.study
     kept = reader.saved("sensitivity")
-    sections, notes = [], {}
+    sections = []
+    notes = {}
     for each in sets:
-        code, groupings = each.cube.code, policies.groupings(each.cube.lattice)
+        code = each.cube.code
+        groupings = policies.groupings(each.cube.lattice)
         outcomes = policies.outcomes_of(study)
         cut_off = [line for name in outcomes for line in about_horizon(each, name)]
         notes[code] = [*reader.manifest.notes[code], *cut_off]
@@ -120,13 +124,15 @@ def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> Distri
 
 def _histograms(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
     """For each policy. The projection stands in if the model has no outcome."""
-    lattice, outcomes = accepted.cube.lattice, list(accepted.cube.study.model.outcomes)
+    lattice = accepted.cube.lattice
+    outcomes = list(accepted.cube.study.model.outcomes)
     outcomes = outcomes[:_MOST_HISTOGRAMS] or ["projected"]
     cells = list(product(*(lattice.axes[name] for name in by)))
     if len(cells) > _MOST_BANDS:
         return _histograms(accepted, by[:-1])
     indices, columns, _ = accepted.sample(_HISTOGRAM_POINTS, *outcomes)
-    points, plots = lattice.points(indices), []
+    points = lattice.points(indices)
+    plots = []
     for name, values in zip(outcomes, columns, strict=True):
         quantity = (
             f"{accepted.cube.study.projected} at the horizon" if name == "projected" else name
@@ -143,11 +149,16 @@ def _histograms(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
 
 def _bands(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
     """A chart for each policy, all on one scale."""
-    cube, study, lattice = accepted.cube, accepted.cube.study, accepted.cube.lattice
+    cube = accepted.cube
+    study = accepted.cube.study
+    lattice = accepted.cube.lattice
     cells = list(product(*(lattice.axes[name] for name in by)))
     if len(cells) > _MOST_BANDS:
         return _bands(accepted, by[:-1])
-    kernel, name, plots, single = cube.kernel(), main_curve(study), [], []
+    kernel = cube.kernel()
+    name = main_curve(study)
+    plots = []
+    single = []
     # Every policy gets the same points, or chance would make equal ones look different.
     shared = lattice.points(_even_sample(lattice))
     for cell in cells:
@@ -181,7 +192,8 @@ def _sensitivities(
     accepted: Accepted, kept: Sequence[sensitivity.Answer]
 ) -> list[sensitivity.Answer]:
     """Those in the store, and a quick estimate for each outcome that it lacks."""
-    lattice, answers = accepted.cube.lattice, list(kept)
+    lattice = accepted.cube.lattice
+    answers = list(kept)
     varying = sum(length > 1 for length in lattice.binned.shape)
     affordable = 2 ** ((_SENSITIVITY_POINTS // (varying + 2)).bit_length() - 1)
     has_indices = varying and allows("sensitivity", accepted.cube.study)
@@ -201,7 +213,9 @@ def with_charts(answers: Sequence[sensitivity.Answer]) -> list[sensitivity.Answe
 
 
 def _parameters(cube: Cube) -> list[Row]:
-    lattice, model, rows = cube.lattice, cube.study.model, []
+    lattice = cube.lattice
+    model = cube.study.model
+    rows = []
     for name, axis in cube.study.axes(cube.region).items():
         if axis.is_hierarchy:
             text = listing(f"{key}: {value}" for key, value in axis.to_dict().items())

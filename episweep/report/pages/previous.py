@@ -40,7 +40,8 @@ class _Fit:
 
     def reports(self, name: str) -> Periods:
         """New counts, whatever the loss compares; or levels."""
-        values, date = self.cube.observed()[name], self.cube.study.date
+        values = self.cube.observed()[name]
+        date = self.cube.study.date
         days = np.flatnonzero(np.isfinite(values))
         if base_of(name) in self.levels:
             return {(date(day), date(day)): values[day] for day in days}
@@ -53,7 +54,8 @@ class _Fit:
 
     def completed(self, name: str) -> Periods:
         """The reports, with what `nowcast` says is still to come."""
-        study, target = self.cube.study, self.cube.kernel().targets[name]
+        study = self.cube.study
+        target = self.cube.kernel().targets[name]
         missing = np.zeros(len(target.values))
         missing[target.days] = completed(target)[0] - target.values[target.days]
         if study.loss.of_new_counts(name):
@@ -65,7 +67,8 @@ class _Fit:
 
     def rt(self, date: dt.date) -> Floats | None:
         """On a fitted day."""
-        kernel, study = self.ensemble.kernel, self.cube.study
+        kernel = self.ensemble.kernel
+        study = self.cube.study
         if not study.model.has_rt or study.day(date) not in study.window(kernel.region):
             return None
         shorter = kernel.region.model_copy(update={"fit_until": date})
@@ -124,7 +127,8 @@ def _fits(sets: Sequence[Accepted]) -> dict[str, _Fit]:
 
 
 def _change(old: _Fit, new: _Fit, name: str, named: bool) -> Change:
-    was, now = old.reports(name), new.reports(name)
+    was = old.reports(name)
+    now = new.reports(name)
     revised = {
         x: now[x] - was[x] for x in was if x in now and not np.isclose(now[x], was[x], rtol=1e-9)
     }
@@ -133,7 +137,9 @@ def _change(old: _Fit, new: _Fit, name: str, named: bool) -> Change:
     ranges = np.quantile(expected, CREDIBLE, axis=1).T
 
     label = f"{new.cube.region.label}, {name}" if named else new.cube.region.label
-    then, same_day, latest = old.rt(old.end), new.rt(old.end), new.rt(new.end)
+    then = old.rt(old.end)
+    same_day = new.rt(old.end)
+    latest = new.rt(new.end)
     summary: Row = {"region": label, "reports revised": len(revised), "by": sum(revised.values())}
     if then is not None and latest is not None:
         summary |= {
@@ -183,7 +189,8 @@ def _chart(
     later: Sequence[tuple[dt.date, dt.date]],
     ranges: Floats,
 ) -> Plot:
-    study, shown = cube.study, list(was)[-_SHOWN:]
+    study = cube.study
+    shown = list(was)[-_SHOWN:]
     since = [period for period in now if not shown or period[1] >= shown[0][1]]
 
     def along(periods: Sequence[tuple[dt.date, dt.date]]) -> Floats:

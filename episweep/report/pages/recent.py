@@ -18,11 +18,14 @@ _Z = 1.96
 
 def completed_counts(cube: Cube, view: View) -> list[Plot]:
     """Empty unless `nowcast` has found that some of the series' reports are not final."""
-    target, start = view.target, cube.study.start
+    target = view.target
+    start = cube.study.start
     if np.all(target.shares[target.days] == 1):
         return []
-    days, (mean, sd) = target.days[-_SHOWN:], (x[-_SHOWN:] for x in completed(target))
-    x, ends = times(start, days), np.array([np.maximum(mean - _Z * sd, 0), mean + _Z * sd])
+    days = target.days[-_SHOWN:]
+    (mean, sd) = (x[-_SHOWN:] for x in completed(target))
+    x = times(start, days)
+    ends = np.array([np.maximum(mean - _Z * sd, 0), mean + _Z * sd])
     marks = [
         Mark("band", x, ends, ORANGE, "95 %", 0.18),
         Mark("squares", x, mean, ORANGE, "completed"),
@@ -39,7 +42,8 @@ def completed_counts(cube: Cube, view: View) -> list[Plot]:
 
 def coming_reports(draws: Draws, view: View) -> list[Row]:
     """Of new counts, up to the horizon. Daily ones are added up into weeks."""
-    study, last = draws.cube.study, draws.cube.study.window(draws.cube.region)[-1]
+    study = draws.cube.study
+    last = draws.cube.study.window(draws.cube.region)[-1]
     length = max(view.period, 7)
     if not study.loss.of_new_counts(view.name):
         return []

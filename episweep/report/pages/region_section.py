@@ -58,13 +58,12 @@ def build_section(
 ) -> Section:
     """`accepted` is the set at the first of `thresholds`, which is also on the slider."""
     accepted = accepted.remembering()
-    cube, whole = accepted.cube, accepted.below(np.inf)
+    cube = accepted.cube
+    whole = accepted.below(np.inf)
     rows = threshold_rows(whole, [*thresholds, *slider], "projected", ())
-    own, positions, shown = (
-        rows[: len(thresholds)],
-        rows[len(thresholds) :],
-        slider.index(thresholds[0]),
-    )
+    own = rows[: len(thresholds)]
+    positions = rows[len(thresholds) :]
+    shown = slider.index(thresholds[0])
     best = best_rows(whole, outcomes=True)[0]
     section = Section(cube.code, cube.region.label, best, own, positions, shown)
     section.reported = reported_so_far(cube, accepted.reader.levels)
@@ -76,8 +75,10 @@ def build_section(
 
 
 def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats]) -> None:
-    cube, study = accepted.cube, accepted.cube.study
-    observed, kernel = cube.observed(), cube.kernel()
+    cube = accepted.cube
+    study = accepted.cube.study
+    observed = cube.observed()
+    kernel = cube.kernel()
     infected = main_curve(study)
     drawn = NestedSample.of(accepted, section.positions, section.shown)
     sample = drawn.traced(kernel, dict.fromkeys([*observed, study.projected, infected]))
@@ -96,7 +97,8 @@ def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats
             if leads:
                 section.lead_chart = replace(plot, caption=f"{section.label}. {plot.caption}")
         window = study.window(cube.region)
-        misses, data = new.residuals(sample.curves[name][:, 0])[window], new.data()[window]
+        misses = new.residuals(sample.curves[name][:, 0])[window]
+        data = new.data()[window]
         size = np.abs(data[np.isfinite(misses)]).sum()
         if size and (name == study.projected or not section.misfit):
             section.misfit = new.label, float(np.nansum(np.abs(misses)) / size)
@@ -113,7 +115,8 @@ def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats
                 charts.reproduction(study.start, drawn.traced(kernel, ["Rt"], _RT_SAMPLE))
             )
     for day in np.flatnonzero(np.isfinite(later.get(study.projected, [])))[-1:]:
-        values, members = sample.curves[study.projected][day], sample.members[sample.shown]
+        values = sample.curves[study.projected][day]
+        members = sample.members[sample.shown]
         mean = values[members].mean() if members.any() else values[0]
         if members.any() and day == study.horizon:
             mean = section.thresholds[0]["mean"]  # exact, where the sample may be a sample
@@ -134,8 +137,11 @@ def _of_chance(accepted: Accepted, infected: str) -> list[Plot]:
 
 
 def _by_stratum(accepted: Accepted) -> list[Plot]:
-    cube, study = accepted.cube, accepted.cube.study
-    model, shapes, plots = study.model, study.model.shapes, []
+    cube = accepted.cube
+    study = accepted.cube.study
+    model = study.model
+    shapes = study.model.shapes
+    plots = []
     for name in [x for x in (*model.infected[::-1], "I", *model.compartments) if shapes.dims(x)][
         :1
     ]:
@@ -148,8 +154,10 @@ def _by_stratum(accepted: Accepted) -> list[Plot]:
 
 
 def _add_profiles(section: Section, accepted: Accepted) -> None:
-    cube, found = accepted.cube, identifiability.survey(accepted)
-    lattice, study = cube.lattice.binned, cube.study
+    cube = accepted.cube
+    found = identifiability.survey(accepted)
+    lattice = cube.lattice.binned
+    study = cube.study
     limits = as_stored([row["epsilon"] for row in section.positions], study.precision).tolist()
     known: Mapping[str, Any] = {}
     if study.simulated and not cube.region.sum_of:

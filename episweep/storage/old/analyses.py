@@ -23,7 +23,8 @@ def stamp_old(files: Files, old: Manifest) -> None:
 
 
 def about_old_optima(reader: Reader, cubes: Sequence[Cube]) -> list[str]:
-    study, old = reader.study, _of_earlier_release(reader, "refine")
+    study = reader.study
+    old = _of_earlier_release(reader, "refine")
     constrained = bool(study.constraints or study.model.constraints)
     note = (
         "the kept optima are from an earlier release, whose search could stop short at a "

@@ -24,7 +24,8 @@ UNKNOWN_AS_ZERO = "unknown counts were fitted as zeros"
 
 def corrections(manifest: Manifest, code: str) -> list[str]:
     """What was wrong with the way that this region's errors were computed."""
-    layout, found = manifest.layouts[code], []
+    layout = manifest.layouts[code]
+    found = []
     study = layout.study
     if layout.region.sum_of and "ratios" not in manifest.data and any(map(ratio_in, study.fitted)):
         found.append("`sum_of` added up rates")
@@ -64,7 +65,8 @@ def totals_in(manifest: Manifest, regions: Sequence[Shards]) -> list[str]:
 
 def _has_nested_switch(kernel: Kernel) -> bool:
     """As in `t >= (a if t >= b else c)`, with every switch at the end of a day."""
-    system, nudged = kernel.system, bool(scheme(kernel.study.scheme).nudge)
+    system = kernel.system
+    nudged = bool(scheme(kernel.study.scheme).nudge)
     for condition in conditions(system.rates, system.moving):
         sides = held_at(condition.args, system.moving, ZERO)
         is_nested = sides != list(condition.args)
@@ -75,7 +77,9 @@ def _has_nested_switch(kernel: Kernel) -> bool:
 
 def _can_fall(study: Study, region: Region, name: str) -> bool:
     """Whether any transition, or time alone, lowers the observable at some sample of states."""
-    rng, lattice, people = np.random.default_rng(0), study.lattice(region), population_of(region)
+    rng = np.random.default_rng(0)
+    lattice = study.lattice(region)
+    people = population_of(region)
     values = lattice.points(rng.integers(0, lattice.size, 200))
     values |= {n: rng.uniform(0, people / len(study.model.state), 200) for n in study.model.state}
     values["t"] = rng.uniform(0, study.horizon, 200)

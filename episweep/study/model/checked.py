@@ -92,7 +92,8 @@ def _check_strata(model: Model) -> None:
         if times > 1:
             raise Misplaced(("strata", name), f"'{label}' is listed twice. Keep one.")
     for key in ("compartments", "parameters", "inputs"):
-        declared, most = with_strata(getattr(model, key)), 2 if key == "inputs" else 1
+        declared = with_strata(getattr(model, key))
+        most = 2 if key == "inputs" else 1
         known = list(model.strata) if key == "compartments" else [*model.strata, "t"]
         for name, strata in declared.items():
             for i, stratum in enumerate(strata):
@@ -153,7 +154,8 @@ def _check_tally(model: Model, flow: Transition) -> None:
     name = base_of(flow.tally).strip()
     if name not in model.compartments:
         raise ValueError(f"'{name}' is no compartment. Add it to `compartments` and to `initial`.")
-    tally, (source, target, dims) = model.shapes.end(flow.tally, [name]), model.ends(flow)
+    tally = model.shapes.end(flow.tally, [name])
+    (source, target, dims) = model.ends(flow)
     if name in (*model.infected, *(end.name for end in (source, target) if end)):
         raise ValueError(f"people are in {name}. Count them in a compartment of its own.")
     if more := [dim for dim in tally.dims if dim not in dims]:
@@ -176,7 +178,8 @@ def _check_let(model: Model) -> None:
 
 def _check_dependencies(model: Model) -> None:
     varying = set(model.names) - set(model.constants)
-    of_state, of_delays = model.depending_on(model.state), model.depending_on(model.delays)
+    of_state = model.depending_on(model.state)
+    of_delays = model.depending_on(model.delays)
     for place, text, names in _expressions(model):
         used = _used(place, text, names)
         if place[0] == "initial":

@@ -12,7 +12,8 @@ from episweep.study.model.expressions import names_in, parse
 def instants(model: Model) -> Iterator[tuple[Place, str]]:
     """Each rate or delay that tests for one instant, with what to write instead."""
     lets = {name: parse(text, model.names, strata=True) for name, text in model.let.items()}
-    clocks, found = {"t"}, dict[str, str]()
+    clocks = {"t"}
+    found = dict[str, str]()
     for name, tree in lets.items():
         if _runs(tree, clocks):
             clocks.add(name)

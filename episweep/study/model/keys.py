@@ -230,7 +230,8 @@ class ModelKeys(Schema):
 
     def ends(self, move: Move) -> tuple[End | None, End | None, Dims]:
         """Its source, its target, and the dimensions along which it is repeated."""
-        shapes, texts = self.shapes, (move.source, move.target)
+        shapes = self.shapes
+        texts = (move.source, move.target)
         source, target = (shapes.end(x, self.compartments) if x else None for x in texts)
         dims = dict.fromkeys(dim for end in (source, target) if end for dim in end.dims)
         return source, target, tuple(dims)
@@ -243,7 +244,8 @@ class ModelKeys(Schema):
         return [(end, sign) for end, sign in ((source, -1), (target, 1), (tally, 1)) if end]
 
     def depending_on(self, names: Collection[str]) -> set[str]:
-        found, known = set(names), self.names
+        found = set(names)
+        known = self.names
         for name, text in self.let.items():
             if names_in(parse(text, known, strata=True)) & found:
                 found.add(name)

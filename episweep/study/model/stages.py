@@ -27,7 +27,8 @@ def with_stages(model: ModelKeys, name: str, count: Any) -> dict[str, Any]:
         raise Misplaced(
             place, f"found {brief(count)}. Write a whole number from 1 to {limits.STAGES}."
         )
-    keys, chain = model.to_dict(), stage_names(name, int(count))
+    keys = model.to_dict()
+    chain = stage_names(name, int(count))
     if len(chain) == 1:
         return keys
     for taken in (x for x in chain if x in (*model.names, *model.observe, *model.outcomes)):
@@ -40,7 +41,8 @@ def with_stages(model: ModelKeys, name: str, count: Any) -> dict[str, Any]:
     def chained(names: Any) -> list[str]:
         return [new for old in names for new in (chain if old == name else [old])]
 
-    strata, total = with_strata(model.compartments), " + ".join(chain)
+    strata = with_strata(model.compartments)
+    total = " + ".join(chain)
     compartments = {new: strata[old] for old in strata for new in chained([old])}
     initial = keys["initial"] | dict.fromkeys(chain, "0") | {chain[0]: model.initial[name]}
     return keys | {
@@ -86,7 +88,8 @@ def _transitions(model: ModelKeys, name: str, chain: list[str]) -> list[dict[str
                 f"{name} has stages, so write this as {name} times a rate for each person.",
             )
         texts = [ast.unparse(rate) for rate in rates if rate]
-        source, target = flow.source or "", flow.target or ""
+        source = flow.source or ""
+        target = flow.target or ""
         if flow in own and flow not in exits:  # to another stratum, in the same stage
             moves = zip(chain, texts, strict=True)
             found += [
@@ -178,10 +181,12 @@ def _of_stage(node: ast.expr, name: str, stage: str) -> ast.expr | None:
             own = _of_stage(right, name, stage) if isinstance(op, ast.Mult) else None
             return own and ast.BinOp(left, op, own)
         case ast.BinOp(left, ast.Add() | ast.Sub() as op, right):
-            a, b = _of_stage(left, name, stage), _of_stage(right, name, stage)
+            a = _of_stage(left, name, stage)
+            b = _of_stage(right, name, stage)
             return a and b and ast.BinOp(a, op, b)
         case ast.IfExp(test, body, otherwise):
-            a, b = _of_stage(body, name, stage), _of_stage(otherwise, name, stage)
+            a = _of_stage(body, name, stage)
+            b = _of_stage(otherwise, name, stage)
             return a and b and ast.IfExp(test, a, b)
     return None
 

@@ -66,7 +66,8 @@ class Shapes:
         declared: Mapping[str, Sequence[str]],
         formulas: Mapping[str, str],
     ) -> None:
-        self.strata, self._formulas = strata, formulas
+        self.strata = strata
+        self._formulas = formulas
         self._dims = {name: dimensions(own) for name, own in declared.items()}
         self._names = frozenset([*declared, *formulas, "N", "t"])
         self._trees: dict[str, tuple[ast.expr, Dims]] = {}
@@ -90,7 +91,8 @@ class Shapes:
 
         Working them out in this order keeps a long chain of `let` names off Python's stack.
         """
-        found, left = set(), [name]
+        found = set()
+        left = [name]
         while left:
             new = [x for x in self._uses(left.pop()) if x not in found and not known(x)]
             found.update(new)
@@ -128,7 +130,8 @@ class Shapes:
 
     def at_cell(self, text: str, cell: str) -> str:
         """The expression of what `text` is in the stratum of `cell`."""
-        labels, dims = self.labels_of(cell), self.dims_of(text)
+        labels = self.labels_of(cell)
+        dims = self.dims_of(text)
         check_fits(dims, labels, base_of(cell))
         return f"({text})[{', '.join(repr(labels[dim]) for dim in dims)}]" if dims else text
 
@@ -252,13 +255,15 @@ class Shapes:
 
     def _mix(self, left: ast.expr, right: ast.expr) -> tuple[ast.expr, Dims]:
         names = [brief(ast.unparse(side)) for side in (left, right)]
-        (matrix, rows), (vector, given) = self._resolve(left), self._resolve(right)
+        (matrix, rows) = self._resolve(left)
+        (vector, given) = self._resolve(right)
         columns = [dim for dim in rows if dim.endswith(COLUMN)] or rows[-1:]
         if len(columns) != 1 or any(dim.endswith(COLUMN) for dim in given):
             raise ValueError(
                 f"{names[0]} @ {names[1]} needs one matrix on the left, and a vector on the right."
             )
-        column, over = columns[0], columns[0].rstrip(COLUMN)
+        column = columns[0]
+        over = columns[0].rstrip(COLUMN)
         if over not in given and given:
             raise ValueError(
                 f"the columns of {names[0]} are {over}, but {names[1]} has {describe(given)}. In "
@@ -294,7 +299,10 @@ def check_fits(
 def _across(op: Any, args: Sequence[tuple[ast.expr, Dims]], dims: Dims, detail: Any = ()) -> Across:
     node = Across()
     node.args = [tree for tree, _ in args]
-    node.op, node.given, node.dims, node.detail = op, [own for _, own in args], dims, detail
+    node.op = op
+    node.given = [own for _, own in args]
+    node.dims = dims
+    node.detail = detail
     return node
 
 

@@ -210,7 +210,8 @@ class Axis(Schema):
 def _range(
     low: float, high: float, step: float | None, points: int | None, log: bool
 ) -> list[float]:
-    first, last = Decimal(repr(low)), Decimal(repr(high))
+    first = Decimal(repr(low))
+    last = Decimal(repr(high))
     if step:
         size = Decimal(repr(step))
         return [float(first + i * size) for i in range(int((last - first) / size) + 1)]

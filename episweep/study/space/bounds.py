@@ -74,8 +74,10 @@ class Logistic:
     def __call__(self, logits: Floats) -> tuple[Floats, Floats, Floats]:
         """The parameters, their slopes, and the slopes of the log Jacobian."""
         place = 1 / (1 + np.exp(-logits))
-        rest, above = 1 - place, self._width * place
-        values, slopes = self._low + above, above * rest
+        rest = 1 - place
+        above = self._width * place
+        values = self._low + above
+        slopes = above * rest
         of_jacobian = rest - place + slopes * self._logarithmic
         np.exp(values, out=values, where=self._logarithmic)
         np.multiply(slopes, values, out=slopes, where=self._logarithmic)

@@ -216,7 +216,8 @@ class Sharding:
         """In all shards with a lower number."""
         if shard == self.count:
             return math.prod(self.shape)
-        total, across = 0, 1
+        total = 0
+        across = 1
         for i, part in enumerate(self.box(shard)):
             total += across * part.start * math.prod(self.shape[i + 1 :])
             across *= part.stop - part.start

@@ -50,14 +50,16 @@ class WrittenPrior:
         """
         least, most = self.law.support
         if ends:
-            low, high = max(ends[0], least), min(ends[1], most)
+            low = max(ends[0], least)
+            high = min(ends[1], most)
         else:
             with np.errstate(over="ignore"):
                 tails = np.clip(self.law.quantile(np.array([_TAIL, 1 - _TAIL])), -1e300, 1e300)
             # A lognormal is searched by its logarithm, which cannot begin at 0.
             low = tails[0] if least == -math.inf or self.family == "lognormal" else least
             high = tails[1] if most == math.inf else most
-        low, high = max(low, within[0]), min(high, within[1])
+        low = max(low, within[0])
+        high = min(high, within[1])
         prior = Prior(self, Bounds(float(low), float(high)))
         if not (low < high and prior.mass > _LEAST_MASS):
             raise ValueError(
@@ -90,7 +92,8 @@ def parse_prior(text: str, start: dt.date) -> WrittenPrior:
         return tuple(float(evaluate(tree, {})) for tree in call.args[1:])
 
     # A date's time moves with the start, and a number does not.
-    values, moved = arguments(start), arguments(start + dt.timedelta(days=1))
+    values = arguments(start)
+    moved = arguments(start + dt.timedelta(days=1))
     dates = tuple(abs(a - b) > 0.5 for a, b in zip(values, moved, strict=True))
     return WrittenPrior(family, values, dates)
 

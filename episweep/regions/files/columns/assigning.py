@@ -39,7 +39,8 @@ def assign_roles(
 
     The roles are kept while the table lives, since a backtest reads it as of many days.
     """
-    known, key = _ASSIGNED.setdefault(table, {}), repr((source, wanted, expected))
+    known = _ASSIGNED.setdefault(table, {})
+    key = repr((source, wanted, expected))
     if key not in known:
         # A copy, or the roles would keep their own key alive.
         known[key] = _assign(with_weeks_in_rows(replace(table)), source, wanted, expected)
@@ -53,7 +54,8 @@ def _assign(
     table: Table, source: Source, wanted: Collection[str] | None, expected: Expected
 ) -> Roles:
     at, wide = find_header(table, source)
-    sheet, reasons = Sheet(table, at), dict[int, tuple[Role, str]]()
+    sheet = Sheet(table, at)
+    reasons = dict[int, tuple[Role, str]]()
 
     def give(columns: Iterable[int | None], role: Role, why: str) -> None:
         for column in columns:
@@ -125,10 +127,8 @@ def _dates_across(sheet: Sheet) -> list[int]:
                 "among the dates but is not one. Correct it."
             )
 
-    numbers, blank = (
-        np.zeros(len(sheet), dtype=bool),
-        sheet.table.lengths[sheet.rows] >= len(header),
-    )
+    numbers = np.zeros(len(sheet), dtype=bool)
+    blank = sheet.table.lengths[sheet.rows] >= len(header)
     for i in dated:
         numbers |= sheet.cells(i).where(looks_like_number)
         blank &= ~sheet.cells(i).where(bool)
@@ -138,7 +138,8 @@ def _dates_across(sheet: Sheet) -> list[int]:
 
 def _find_successive_reports(roles: Roles, keys: Indices, source: Source) -> bool:
     """Gives the role of version to a column whose name did not show it."""
-    sheet, value = roles.sheet, roles.values.columns[0].column
+    sheet = roles.sheet
+    value = roles.values.columns[0].column
     if roles.version is not None or source.repeats or value is None or not roles.clock.columns:
         return False
     unread = [

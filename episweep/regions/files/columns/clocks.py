@@ -188,7 +188,8 @@ def find_clock(sheet: Sheet, free: Sequence[int], source: Source) -> Clock:
         return _split(sheet, years | {given: units.get(given, set())}, given) or clock(given)
     ranked: dict[tuple[bool, bool], list[int]] = {}
     for i in free:
-        texts, found = sample(i), clock(i)
+        texts = sample(i)
+        found = clock(i)
         if units[i]:
             usable = found.unit != "number" and any(map(found.reads, texts))
         else:

@@ -20,7 +20,8 @@ def find_header(table: Table, source: Source) -> tuple[int, bool]:
         return [row[column] for row in rows[at + 1 : at + 1 + count] if column < len(row)]
 
     def heads_times(at: int, column: int) -> bool:
-        text, next_two = rows[at][column], below(at, column, 2)
+        text = rows[at][column]
+        next_two = below(at, column, 2)
         if fold(text) == fold(source.date_column or "\0") or vocabulary.time_units(text):
             cells = below(at, column, 3)
             if any(looks_like_time(x) or is_serial(x) or is_whole(x) for x in cells):

@@ -40,7 +40,8 @@ def choose_places(
     labels: list[int] = []
     unlikely: list[int] = []
     for i in (i for i in free if i not in places.parts):
-        header, texts = sheet.header[i], sheet.texts(i).values
+        header = sheet.header[i]
+        texts = sheet.texts(i).values
         named = not any(looks_like_number(text) or looks_like_time(text) for text in texts)
         if len(texts) > 1 and (named or vocabulary.is_code(header)):
             if all(map(is_missing, texts)):
@@ -64,7 +65,8 @@ def _column_of_listed(
     """The column whose labels are the study's regions, unless it would be found anyway."""
     holders = []
     for i in free:
-        header, texts = sheet.header[i], sheet.texts(i).values
+        header = sheet.header[i]
+        texts = sheet.texts(i).values
         counts = all(map(looks_like_number, texts)) and vocabulary.is_quantity(header)
         if header and not counts and fold(header) not in map(fold, source.part_columns):
             labels = set(map(plain_code, texts))

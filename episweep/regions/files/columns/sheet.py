@@ -21,7 +21,8 @@ def plain_code(name: str) -> str:
 
 class Sheet:
     def __init__(self, table: Table, header_at: int) -> None:
-        self.table, self.name = table, table.name
+        self.table = table
+        self.name = table.name
         self.header_line, cells = table.row(header_at)
         self.header = [text_of(cell) for cell in cells]
         self.rows: Indices = np.arange(header_at + 1, len(table), dtype=np.int32)  # those kept
@@ -83,7 +84,9 @@ class Sheet:
 
     def keep(self, wanted: Mask) -> None:
         if not wanted.all():
-            self.rows, self._cells, self._texts = self.rows[wanted], {}, {}
+            self.rows = self.rows[wanted]
+            self._cells = {}
+            self._texts = {}
 
     def only(self, wanted: Mask) -> "Sheet":
         """A copy with those rows."""
@@ -97,7 +100,8 @@ class Sheet:
         for column, values in zip(columns, choices.values(), strict=True):
             texts = self.texts(column)
             # Folding would make the bands 0-4 and 0.4 one, so an exact match comes first.
-            known, kept = dict.fromkeys(texts.values), set[str]()
+            known = dict.fromkeys(texts.values)
+            kept = set[str]()
             for value in values:
                 same = {value} & known.keys() or {
                     x for x in known if plain_code(x) == plain_code(value)

@@ -24,7 +24,8 @@ _SAMPLE = 5000  # distinct values; after so many numbers, a column is one of num
 
 
 def account_for_the_rest(roles: Roles, keys: Indices, source: Source) -> None:
-    sheet, series = roles.sheet, roles.series_numbers()
+    sheet = roles.sheet
+    series = roles.series_numbers()
     slots = groups([keys, series], len(sheet))
     repeated = count_groups(slots) < len(sheet)
     read = {value.column for value in roles.values.columns}
@@ -50,7 +51,8 @@ def account_for_the_rest(roles: Roles, keys: Indices, source: Source) -> None:
 
 def check_ratios(roles: Roles, keys: Indices, source: Source) -> None:
     """Rates by age do not add up to the rate of all ages."""
-    sheet, places = roles.sheet, roles.places
+    sheet = roles.sheet
+    places = roles.places
     ratio = next((x for x in roles.values.columns if vocabulary.mentions(x.title, "ratio")), None)
     if ratio is None:
         return
@@ -58,7 +60,8 @@ def check_ratios(roles: Roles, keys: Indices, source: Source) -> None:
         keys if places.column is None else groups([keys, sheet.texts(places.column)], len(sheet))
     )
     for i in sorted({*places.parts} - {*map(sheet.find, source.part_columns)}):
-        labels, name = sheet.texts(i), sheet.header[i]
+        labels = sheet.texts(i)
+        name = sheet.header[i]
         whole = any(vocabulary.is_total(x) or vocabulary.is_all_ages(x) for x in labels.values)
         if not whole and varies_within(slots, labels):
             raise InputError(
@@ -99,7 +102,8 @@ def _ask(sheet: Sheet, column: int) -> InputError:
 
 def check_undated(roles: Roles, undated: Sheet, source: Source) -> None:
     """Titles and footnotes may go without a word; counts may not."""
-    sheet, column = roles.sheet, next(iter(roles.clock.columns[-1:]), 0)
+    sheet = roles.sheet
+    column = next(iter(roles.clock.columns[-1:]), 0)
     if source.is_line_list:
         lines = undated.lines()[undated.table.lengths[undated.rows] >= len(sheet.header)].tolist()
         if lines:

@@ -70,7 +70,8 @@ def column_of_successive_reports(
         again = (np.diff(slots[order]) == 0) & (values[:-1] > 0) & np.isfinite(values[1:])
         if np.count_nonzero(again) < 2:
             continue
-        rises, in_next = np.diff(values)[again], np.diff(ranks[order])[again] == 1
+        rises = np.diff(values)[again]
+        in_next = np.diff(ranks[order])[again] == 1
         # Either every edition repeats each count, or a row appears only when its count has grown.
         repeated = (
             np.mean(in_next) >= 0.8 and np.mean(rises >= 0) >= 0.85 and values[1:][again].max() > 2

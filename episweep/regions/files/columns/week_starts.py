@@ -14,7 +14,8 @@ from episweep.regions.files.formats.coded import zipped
 from episweep.study.inputs import Input
 from episweep.study.sources import Source
 
-MONDAY, SUNDAY = 0, 6
+MONDAY = 0
+SUNDAY = 6
 _MOST = 0.9  # of the dates, so that an odd one changes nothing
 
 
@@ -33,7 +34,8 @@ def dating_of(sheet: Sheet, clock: Clock, texts: Mapping[str, int], source: Sour
         return Dating()
     ordinals = read_dates(texts, sheet.name, source.date_order)[0]
     dates = {text: dt.date.fromordinal(day) for text, day in ordinals.items()}
-    days, header = set(dates.values()), clock.header
+    days = set(dates.values())
+    header = clock.header
     weekday = _weekday(days)
     monthly = len(clock.columns) < 2 and all(day.day == 1 for day in days)
     if source.dated == "start" and not (monthly or weekday is not None or len(days) == 1):

@@ -73,7 +73,9 @@ def from_columns(name: str, columns: list[Coded[Cell]], lines: Indices, lengths:
     for column in columns:
         filled |= column.codes != (column.values.index("") if "" in column.values else -1)
     if not filled.all():
-        columns, lines, lengths = [x.take(filled) for x in columns], lines[filled], lengths[filled]
+        columns = [x.take(filled) for x in columns]
+        lines = lines[filled]
+        lengths = lengths[filled]
     return Table(name, columns, lines, lengths)
 
 
@@ -90,7 +92,8 @@ def from_batches(name: str, batches: Iterable[Batch], clean: Callable[[Any], Cel
     """Only one batch is held as Python's rows at a time. `clean` is applied to distinct values."""
     places: list[defaultdict[Any, int]] = []
     pieces: list[list[Indices]] = []
-    lines, lengths = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
+    lines = [np.zeros(0, np.int32)]
+    lengths = [np.zeros(0, np.int32)]
     rows_so_far = 0
     for own_lines, rows in batches:
         lines.append(np.fromiter(own_lines, np.int32, len(rows)))

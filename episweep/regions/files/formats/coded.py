@@ -91,7 +91,8 @@ def first_rows(codes: Indices, count: int) -> Indices:
 
 def groups(columns: Iterable[Coded[Any] | Indices], rows: int) -> Indices:
     """A number for each row, from 0 up, that is equal where all the columns are."""
-    numbers, count = np.zeros(rows, np.int64), 1
+    numbers = np.zeros(rows, np.int64)
+    count = 1
     for column in columns:
         codes = column.codes if isinstance(column, Coded) else column
         size = int(codes.max(initial=0)) + 1

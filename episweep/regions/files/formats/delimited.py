@@ -79,7 +79,8 @@ def _read_rectangle(text: str, separator: str, name: str) -> Table | None:
 
 
 def _batches(text: str, separator: str, name: str) -> Iterator[Batch]:
-    reader, done = _reader(text, separator), 0
+    reader = _reader(text, separator)
+    done = 0
     while True:
         rows: list[list[str]] = []
         try:

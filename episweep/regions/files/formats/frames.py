@@ -97,7 +97,8 @@ def _arrow_table(content: bytes, name: str) -> Any:
     )
     if not may_swell:
         return file.read(use_threads=False)
-    batches, size = [], 0
+    batches = []
+    size = 0
     for batch in pq.ParquetFile(io.BytesIO(content)).iter_batches(
         _CAUTIOUS_ROWS, use_threads=False
     ):

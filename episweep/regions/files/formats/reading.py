@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 
 def read_table(path: Path, file: File) -> Table:
-    name, notes = path.name, list[str]()
+    name = path.name
+    notes = list[str]()
     content = read_bytes(path, limits.DATA_BYTES, "data file")
     sha256 = hashlib.sha256(content).hexdigest()
     content = unpack(content, name, file.member, notes)
@@ -40,7 +41,8 @@ def read_table(path: Path, file: File) -> Table:
         table = (
             read_records(text, name, file.member) if is_json(text) else read_delimited(text, name)
         )
-    table.sha256, table.notes = sha256, notes + table.notes
+    table.sha256 = sha256
+    table.notes = notes + table.notes
     return _checked(table, 1 if isinstance(file, Input) else 2)
 
 
