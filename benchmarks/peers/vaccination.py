@@ -46,9 +46,9 @@ def with_salib(samples, peaks):
     # A sample's rows hold only two values of a parameter: A's in the first, and B's in the last.
     rows = shares.reshape(samples, len(NAMES) + 2, len(NAMES))
     points = np.empty((len(NAMES), *rows.shape[:2]))
-    for i, law in enumerate(laws):
+    for i, distribution in enumerate(laws):
         a, b = rows[:, :1, i], rows[:, -1:, i]
-        points[i] = np.where(rows[..., i] == a, law.ppf(a), law.ppf(b))
+        points[i] = np.where(rows[..., i] == a, distribution.ppf(a), distribution.ppf(b))
 
     values = peaks(points.reshape(len(NAMES), -1), *CHOSEN)
     first = np.ascontiguousarray(points[..., 0])

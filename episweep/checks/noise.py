@@ -22,7 +22,7 @@ _FEWEST_PARTICLES = 64
 NEAR_BEST = 3
 _REPEATS = 10
 _NEAR = 3  # above the least -ln L
-_MORE_LEADERS = 7
+_MORE_CANDIDATES = 7
 _EPIDEMICS = 400
 MOST_EPIDEMICS = 1000  # for a band or a scenario; each costs a run of the filter
 # The sweep is run 0. A point is chosen and scored by different runs, as choosing biases.
@@ -121,22 +121,22 @@ def _score(kernel: Kernel, index: int, runs: range, names: Sequence[str]) -> _Sc
     return _Score(errors.min() - math.log(likelihoods.mean()), se, results)
 
 
-def rescored_leaders(
+def rescored_best(
     accepted: Accepted, count: int, names: Sequence[str]
 ) -> list[tuple[int, float, Row]]:
     """The best points by fresh runs: each one's index, its error, and its further columns."""
     kernel = accepted.cube.kernel()
-    swept = accepted.top(count + _MORE_LEADERS)
+    swept = accepted.top(count + _MORE_CANDIDATES)
     errors = {int(index): error for index, error in swept.tolist()}
 
     def best_first(indices: Sequence[int], runs: range) -> list[tuple[int, _Score]]:
         scores = accepted.reader.map(_score, ((kernel, x, runs, names) for x in indices))
         return sorted(zip(indices, scores, strict=True), key=lambda pair: pair[1].error)
 
-    leaders = list(errors)
-    if len(leaders) > count:
-        leaders = [index for index, _ in best_first(leaders, _CHOOSING)[:count]]
+    candidates = list(errors)
+    if len(candidates) > count:
+        candidates = [index for index, _ in best_first(candidates, _CHOOSING)[:count]]
     return [
         (index, x.error, x.results | {"error_se": x.error_se, "swept_error": errors[index]})
-        for index, x in best_first(leaders, _SCORING)
+        for index, x in best_first(candidates, _SCORING)
     ]

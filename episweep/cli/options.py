@@ -15,7 +15,7 @@ from typer.core import TyperCommand
 from episweep.core.messages import each_warning_once, failing_unless_converged, verdict_last
 from episweep.core.options import F, options_of, with_parameters
 from episweep.core.options import Option as FunctionOption
-from episweep.flows.options import Place, offered
+from episweep.flows.options import Interface, offered
 
 if TYPE_CHECKING:
     from episweep.storage import reader
@@ -59,16 +59,16 @@ def _text(name: str, metavar: str | None, text: str) -> Any:
     return Option(name, metavar=metavar, help=text, show_default=False)
 
 
-Study = Annotated[
+StudyArgument = Annotated[
     str,
     Argument(metavar="STUDY", help="A study file, or a built-in name such as demo or spain-2020."),
 ]
-Store = Annotated[str, Argument(metavar="STORE", help="A store's folder or s3:// address.")]
-Cluster = Annotated[
+StoreArgument = Annotated[str, Argument(metavar="STORE", help="A store's folder or s3:// address.")]
+ClusterOption = Annotated[
     str | None, _text("--cluster", "ADDRESS|FILE", "A Dask scheduler's address, or a cluster file.")
 ]
-Output = Annotated[Format, Option("--format", help="How results are printed.")]
-Regions = Annotated[list[str] | None, _text("--regions", "MD,CT", "Only these regions.")]
+FormatOption = Annotated[Format, Option("--format", help="How results are printed.")]
+RegionsOption = Annotated[list[str] | None, _text("--regions", "MD,CT", "Only these regions.")]
 
 # Any other kind may be repeated.
 _TYPES = {
@@ -102,7 +102,7 @@ def takes_reading(command: F) -> F:
     return with_parameters(command, starmap(_flag, options.items()), {})
 
 
-def takes_options(place: Place) -> Callable[[F], F]:
+def takes_options(place: Interface) -> Callable[[F], F]:
     """Give a command a flag for each run option that `place` offers."""
     return lambda command: _with_flags(command, offered(place))
 

@@ -66,9 +66,9 @@ def data(
         list[str],
         Argument(metavar="FILE...", help="CSV, TSV, JSON, Excel or Parquet, packed or not."),
     ],
-    regions: o.Regions = None,
+    regions: o.RegionsOption = None,
     explain: Annotated[bool, Option("--explain", help="Show each column's role, and why.")] = False,
-    style: o.Output = o.Format.table,
+    style: o.FormatOption = o.Format.table,
     **flags: Any,
 ) -> None:
     """The table is a summary. CSV and JSON hold every value, with new counts as running totals."""
@@ -81,7 +81,7 @@ def data(
 
 
 @o.takes_options("plan")
-def plan(study: o.Study, style: o.Output = o.Format.table, **options: Any) -> None:
+def plan(study: o.StudyArgument, style: o.FormatOption = o.Format.table, **options: Any) -> None:
     table = episweep.plan(study, **options)
     if style is o.Format.table:
         table["disk"], table["memory"] = (

@@ -35,9 +35,9 @@ def _answer(function: PublicFunction, *arguments: Any, **options: Any) -> Any:
 
 def ask(
     function: PublicFunction,
-    store: o.Store,
-    cluster: o.Cluster = None,
-    style: o.Output = TABLE,
+    store: o.StoreArgument,
+    cluster: o.ClusterOption = None,
+    style: o.FormatOption = TABLE,
     **options: Any,
 ) -> None:
     with o.opened(store, cluster) as opened:
@@ -46,12 +46,12 @@ def ask(
 
 def points(
     function: PublicFunction,
-    store: o.Store,
+    store: o.StoreArgument,
     output: Annotated[
         str | None, Option(metavar="FILE", help="Write to this .csv or .parquet file.")
     ] = None,
-    cluster: o.Cluster = None,
-    style: o.Output = TABLE,
+    cluster: o.ClusterOption = None,
+    style: o.FormatOption = TABLE,
     **options: Any,
 ) -> None:
     from episweep.questions.points import export_points
@@ -64,9 +64,9 @@ def points(
 
 def posterior(
     function: PublicFunction,
-    store: o.Store,
-    cluster: o.Cluster = None,
-    style: o.Output = TABLE,
+    store: o.StoreArgument,
+    cluster: o.ClusterOption = None,
+    style: o.FormatOption = TABLE,
     **options: Any,
 ) -> None:
     from episweep.inference.summaries.posteriors import with_verdicts
@@ -78,13 +78,13 @@ def posterior(
 
 def scenarios(
     function: PublicFunction,
-    store: o.Store,
-    cluster: o.Cluster = None,
-    style: o.Output = TABLE,
+    store: o.StoreArgument,
+    cluster: o.ClusterOption = None,
+    style: o.FormatOption = TABLE,
     **options: Any,
 ) -> None:
     from episweep.core.tables import records
-    from episweep.decisions.scenarios.kept import in_brief
+    from episweep.decisions.scenarios.saved import in_brief
 
     with o.opened(store, cluster) as opened:
         table = _answer(function, opened, **options)
@@ -94,8 +94,8 @@ def scenarios(
 def compare(
     function: PublicFunction,
     stores: Annotated[list[str], Argument(metavar="STORE...", help="Fits of the same reports.")],
-    cluster: o.Cluster = None,
-    style: o.Output = TABLE,
+    cluster: o.ClusterOption = None,
+    style: o.FormatOption = TABLE,
     **options: Any,
 ) -> None:
     from episweep.storage.reader import Reader, Store
@@ -107,18 +107,18 @@ def compare(
 
 def refine(
     function: PublicFunction,
-    store: o.Store,
+    store: o.StoreArgument,
     epsilon: Annotated[
         str, Option(metavar="E", help="The accepted set for the finer study.")
     ] = "1.1x",
     finer: Annotated[
         str | None, Option(metavar="FILE", help="The finer study. Default: next to the store.")
     ] = None,
-    cluster: o.Cluster = None,
+    cluster: o.ClusterOption = None,
     workers: Annotated[
         int | None, Option(metavar="N", help="Local processes. Default: one for each core.")
     ] = None,
-    style: o.Output = TABLE,
+    style: o.FormatOption = TABLE,
     **options: Any,
 ) -> None:
     from episweep.core.parallel import cpu_count
@@ -145,11 +145,11 @@ def refine(
 
 def report(
     function: PublicFunction,
-    store: o.Store,
+    store: o.StoreArgument,
     output: Annotated[
         str | None, Option(metavar="FILE", help="Default: NAME-report.html, next to the store.")
     ] = None,
-    cluster: o.Cluster = None,
+    cluster: o.ClusterOption = None,
     **options: Any,
 ) -> None:
     with o.opened(store, cluster) as opened:
@@ -164,9 +164,9 @@ def _stem(location: str) -> str:
 
 def status(
     function: PublicFunction,
-    store: o.Store,
-    cluster: o.Cluster = None,
-    style: o.Output = TABLE,
+    store: o.StoreArgument,
+    cluster: o.ClusterOption = None,
+    style: o.FormatOption = TABLE,
     **options: Any,
 ) -> None:
     from episweep.storage.shards import REPAIR
@@ -187,18 +187,18 @@ def status(
 
 def simulate(
     function: PublicFunction,
-    study: o.Study,
+    study: o.StudyArgument,
     values: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE...", help="A parameter's value.")
     ] = None,
-    style: o.Output = TABLE,
+    style: o.FormatOption = TABLE,
     **options: Any,
 ) -> None:
     show(function(study, typed.assignments(values, "--set"), **options), style)
 
 
 def forecast(
-    function: PublicFunction, study: o.Study, style: o.Output = TABLE, **options: Any
+    function: PublicFunction, study: o.StudyArgument, style: o.FormatOption = TABLE, **options: Any
 ) -> None:
     from episweep.forecasting.results import overview
 
@@ -209,7 +209,7 @@ def forecast(
 
 
 def backtest(
-    function: PublicFunction, study: o.Study, style: o.Output = TABLE, **options: Any
+    function: PublicFunction, study: o.StudyArgument, style: o.FormatOption = TABLE, **options: Any
 ) -> None:
     if style is TABLE and "output" not in options:
         options.setdefault("by", "none")

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 @o.takes_options("run")
 def run(
-    study: o.Study,
-    style: o.Output = o.Format.table,
+    study: o.StudyArgument,
+    style: o.FormatOption = o.Format.table,
     submission: Annotated[str | None, Option(hidden=True)] = None,  # in the scripts of `submit`
     **options: Any,
 ) -> None:
@@ -96,13 +96,13 @@ def _show_outcomes(sets: list["Accepted"], style: o.Format) -> None:
 def _show_posterior(sets: list["Accepted"], style: o.Format) -> None:
     from episweep.inference.summaries.posteriors import (
         explain_dates,
-        kept_posteriors,
+        saved_posteriors,
         summary,
         with_verdicts,
     )
 
     study = sets[0].reader.study
-    draws = kept_posteriors(sets[0].reader, [x.cube for x in sets])
+    draws = saved_posteriors(sets[0].reader, [x.cube for x in sets])
     log.info(
         "\nThe posterior, with %s projected to %s:", study.projected, study.date(study.horizon)
     )
@@ -137,7 +137,7 @@ def _show_best(sets: list["Accepted"], style: o.Format) -> None:
 
 @o.takes_options("submit")
 def submit(
-    study: o.Study,
+    study: o.StudyArgument,
     cluster: Annotated[
         str, Option(metavar="FILE", help="A cluster file for SLURM, PBS, Torque, SGE or LSF.")
     ],

@@ -17,7 +17,7 @@ from episweep.core import typed
 F = TypeVar("F", bound=Callable[..., Any])
 
 # How a value is written on the command line and in a form.
-Kind = Literal[
+OptionKind = Literal[
     "text",
     "texts",  # the flag may be repeated
     "words",  # with commas or spaces between them
@@ -36,7 +36,7 @@ Kind = Literal[
 
 @dataclass(frozen=True)
 class Option:
-    kind: Kind = "text"
+    kind: OptionKind = "text"
     help: str = ""
     metavar: str | None = None
     flag: str | None = None  # if it is not the name

@@ -18,7 +18,7 @@ from episweep.storage.shards import RememberedShards
 from episweep.study.thresholds import as_stored, just_above
 
 T = TypeVar("T")
-Part = int | kept.Page  # a shard, or a page of the kept points
+CubePart = int | kept.Page  # a shard, or a page of the kept points
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Accepted:
         return np.flatnonzero(self.cube.index[:, BEST_ERROR] < self._limit).tolist()
 
     @property
-    def parts(self) -> Sequence[Part]:
+    def parts(self) -> Sequence[CubePart]:
         """Likewise. Pages have the same points as the shards, in the same order, and no others."""
         if not self.cube.shards.layout.has_columns:
             return self.shards
@@ -60,13 +60,13 @@ class Accepted:
         return self.visit_each(function, ((part, arguments) for part in self.parts))
 
     def visit_each(
-        self, function: Callable[..., T], calls: Iterable[tuple[Part, tuple[Any, ...]]]
+        self, function: Callable[..., T], calls: Iterable[tuple[CubePart, tuple[Any, ...]]]
     ) -> Iterator[T]:
         """As `visit`, with its own arguments for each of some parts."""
         shards = self.cube.shards
         index = self.cube.index
 
-        def opener(part: Part) -> Callable[[], Points]:
+        def opener(part: CubePart) -> Callable[[], Points]:
             if isinstance(part, kept.Page):
                 return partial(KeptPoints, shards, part, self.epsilon)
             return partial(ShardPoints, shards, part, index[part], self.epsilon)

@@ -9,7 +9,7 @@ from episweep.core.errors import listing
 from episweep.cube.accepted import Accepted
 from episweep.ensembles.addable import unit_of
 from episweep.regions.observations import MISSING
-from episweep.regions.wholes import overlapping, wholes_of
+from episweep.regions.wholes import containing_regions, overlapping
 from episweep.storage.reader import Reader
 from episweep.study.regions import population_of
 
@@ -52,7 +52,7 @@ def divide(sets: Sequence[Accepted], chosen: bool, outcome: str = "projected") -
 def divide_regions(reader: Reader, codes: Sequence[str], chosen: bool) -> Division:
     """A region that contains another is a whole, and no part."""
     study = reader.study
-    wholes = wholes_of(study, reader.totals)
+    wholes = containing_regions(study, reader.totals)
     parts = [code for code in codes if code not in wholes]
     if twice := overlapping(study, parts):
         return Division(parts, [f"There is no sum: {listing(twice)} overlap."], False)

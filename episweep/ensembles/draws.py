@@ -79,7 +79,7 @@ def latest_rt(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
     return np.broadcast_to(end["Rt"], len(end["error"]))
 
 
-def kept_draws(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
+def load_draws(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
     """For those of `cubes` whose posterior the store holds, for today's bounds and priors."""
     saved = reader.saved("posterior")
     found = {}

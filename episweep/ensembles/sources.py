@@ -20,7 +20,7 @@ from episweep.core.messages import note_not_converged, warn
 from episweep.core.tables import Row, plain
 from episweep.cube import statistics
 from episweep.cube.accepted import Accepted
-from episweep.ensembles.draws import kept_draws
+from episweep.ensembles.draws import load_draws
 from episweep.ensembles.ensemble import LOG_DENSITY, NUMBER, Columns, Ensemble, PointSource
 from episweep.kernels.step_trial import with_safe_step
 from episweep.storage.old.analyses import about_old_optima
@@ -87,7 +87,7 @@ def members(
     cubes = [accepted.cube for accepted in sets]
     source = choice.source(study)
     best_is_a_draw = source == "best" and study.needs_posterior
-    draws = kept_draws(reader, cubes) if source in (None, "posterior") or best_is_a_draw else {}
+    draws = load_draws(reader, cubes) if source in (None, "posterior") or best_is_a_draw else {}
     lacking = [cube.code for cube in cubes if cube.code not in draws]
     if lacking and (source == "posterior" or (study.needs_posterior and source != "accepted")):
         require("--posterior", study)
@@ -96,7 +96,7 @@ def members(
             "Run `episweep posterior` first."
         )
     note_not_converged(code for code, kept in draws.items() if not kept.about["converged"])
-    optima = kept_optima(reader, cubes) if source == "refined" else {}
+    optima = saved_optima(reader, cubes) if source == "refined" else {}
     warn(about_old_optima(reader, cubes) if optima else [])
 
     def of_region(accepted: Accepted) -> Accepted | Ensemble:
@@ -149,13 +149,13 @@ def _of_best(accepted: Accepted) -> Ensemble:
     cube = accepted.cube
     whole = accepted.below(math.inf)
     if cube.study.particles:
-        leaders = np.reshape([x[:2] for x in noise.rescored_leaders(whole, 1, [])], (-1, 2))
+        candidates = np.reshape([x[:2] for x in noise.rescored_best(whole, 1, [])], (-1, 2))
     else:
-        leaders = whole.top(1)
-    best = _at_indices(cube, leaders[:, 0], leaders[:, 1])
-    is_filtered = cube.study.particles and len(leaders)
+        candidates = whole.top(1)
+    best = _at_indices(cube, candidates[:, 0], candidates[:, 1])
+    is_filtered = cube.study.particles and len(candidates)
     points = noise.enough_epidemics(best, None) if is_filtered else best
-    return Ensemble(cube.kernel(), "best", points, best, len(leaders))
+    return Ensemble(cube.kernel(), "best", points, best, len(candidates))
 
 
 def _at_indices(cube: Cube, indices: NDArray[Any], errors: Floats) -> Columns:
@@ -179,7 +179,7 @@ def points_in(rows: Sequence[Row], study: Study) -> Columns:
     }
 
 
-def kept_optima(reader: Reader, cubes: Sequence[Cube]) -> dict[str, list[Row]]:
+def saved_optima(reader: Reader, cubes: Sequence[Cube]) -> dict[str, list[Row]]:
     """Return what `refine` found. R0 is worked out again, as `infected` may have changed since."""
     saved = reader.saved("refine")
     return {cube.code: _with_r0(cube, saved[cube.code]) for cube in cubes if cube.code in saved}

@@ -17,7 +17,7 @@ T = TypeVar("T")
 class BackgroundSweep:
     """Starts on entry. Leaving the block stops it, and its cluster, if it is still going."""
 
-    def __init__(self, job: stages.Job, listeners: Sequence[Listener] = ()) -> None:
+    def __init__(self, job: stages.CheckedRun, listeners: Sequence[Listener] = ()) -> None:
         self.job = job
         self._listeners = [*listeners, self._note]
         self._begun: queue.SimpleQueue[tuple[str, Future[Any]] | None] = queue.SimpleQueue()

@@ -18,11 +18,11 @@ if TYPE_CHECKING:  # `episweep --help` reads this file, and must not wait for Nu
     from episweep.study.thresholds import Epsilons
 
 # Who offers an option: the functions, then the commands of the same names, and the Prefect form.
-Place = Literal["run", "plan", "submit", "form"]
+Interface = Literal["run", "plan", "submit", "form"]
 
 
-_EVERYWHERE: tuple[Place, ...] = get_args(Place)
-_OF_RUNS: tuple[Place, ...] = ("run", "submit", "form")
+_EVERYWHERE: tuple[Interface, ...] = get_args(Interface)
+_OF_RUNS: tuple[Interface, ...] = ("run", "submit", "form")
 
 
 class RunOptions(TypedDict, total=False):
@@ -157,7 +157,7 @@ class RunOptions(TypedDict, total=False):
     ]
 
 
-def offered(place: Place) -> dict[str, Option]:
+def offered(place: Interface) -> dict[str, Option]:
     declared = {name: hint.__metadata__ for name, hint in RunOptions.__annotations__.items()}
     return {name: option for name, (option, places) in declared.items() if place in places}
 
@@ -179,7 +179,7 @@ def as_flags(options: RunOptions) -> list[str]:
     return words
 
 
-def takes_options(place: Place) -> Callable[[F], F]:
+def takes_options(place: Interface) -> Callable[[F], F]:
     """Give a public function the options of `place`, by keyword."""
     options = offered(place)
     added = [

@@ -7,7 +7,7 @@ from episweep.checks.opening import points_for
 from episweep.core import progress
 from episweep.core.errors import NotConvergedError
 from episweep.core.messages import log, note_not_converged, verdict_log
-from episweep.ensembles.draws import kept_draws
+from episweep.ensembles.draws import load_draws
 from episweep.flows import stages
 from episweep.flows.background import BackgroundSweep
 from episweep.flows.options import RunOptions, takes_options
@@ -28,7 +28,7 @@ def run(study: StudyLike, store: PathLike | None = None, **given: Any) -> Result
     return run_job(study, stages.prepare(study, options))
 
 
-def run_job(study: StudyLike, job: stages.Job) -> Results:
+def run_job(study: StudyLike, job: stages.CheckedRun) -> Results:
     options = job.options
     as_flow = options.get("prefect")
     if as_flow is None:
@@ -56,7 +56,7 @@ def run_job(study: StudyLike, job: stages.Job) -> Results:
         verdict_log.info("%s", line)
     sets = points_for("status", Reader(results), job.regions)
     if options.get("posterior"):
-        draws = kept_draws(sets[0].reader, [accepted.cube for accepted in sets])
+        draws = load_draws(sets[0].reader, [accepted.cube for accepted in sets])
         note_not_converged(code for code, kept in draws.items() if not kept.about["converged"])
     shows_best = not options.get("posterior") and not results.study.needs_posterior
     for line in caveats.about_run(sets, of_best=shows_best):

@@ -54,7 +54,7 @@ def directly(name: str, work: Callable[[], T]) -> T:
 
 
 @dataclass(frozen=True)
-class Job:
+class CheckedRun:
     """A run that has passed every check that needs no cluster."""
 
     asked: Study  # as it was before its data was read
@@ -115,7 +115,7 @@ def prepare(
     options: RunOptions,
     submission: str | None = None,
     optional: Collection[str] = (),
-) -> Job:
+) -> CheckedRun:
     """Read the study and its data, and refuse whatever would fail or do harm later."""
     cluster = ClusterChoice.of(
         options.get("cluster"), options.get("workers"), options.get("processes", False)
@@ -150,7 +150,7 @@ def prepare(
     with explain_disk_errors(files):
         check_target(files, manifest, observations, overwrite)
     observations.tell()
-    return Job(
+    return CheckedRun(
         asked, options, observations, manifest, files, cluster, overwrite, submission, optional
     )
 
@@ -181,7 +181,10 @@ def _check_outputs(manifest: Manifest, options: RunOptions) -> None:
 
 
 def sweep(
-    job: Job, stage: Stage = directly, listeners: Sequence[Listener] = (), stop: Event | None = None
+    job: CheckedRun,
+    stage: Stage = directly,
+    listeners: Sequence[Listener] = (),
+    stop: Event | None = None,
 ) -> Progress:
     """`stop` lets another thread end the sweep."""
 
@@ -222,7 +225,7 @@ def sweep(
     return sweeper.progress
 
 
-def _sample(job: Job, client: Client | None) -> None:
+def _sample(job: CheckedRun, client: Client | None) -> None:
     from episweep.inference.summaries.posteriors import sampled
 
     log.info("Sampling the posterior.")
@@ -233,7 +236,7 @@ def _sample(job: Job, client: Client | None) -> None:
 
 
 @contextmanager
-def _if_possible(job: Job, stage: str) -> Iterator[None]:
+def _if_possible(job: CheckedRun, stage: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -242,7 +245,7 @@ def _if_possible(job: Job, stage: str) -> Iterator[None]:
         log.warning("There is no %s. %s", stage, error)
 
 
-def report_location(job: Job) -> str:
+def report_location(job: CheckedRun) -> str:
     return _page_for(job.files, job.options.get("report"))
 
 
@@ -252,7 +255,7 @@ def _page_for(store: Files, wanted: object) -> str:
     return str(wanted)
 
 
-def _earlier(job: Job) -> str | None:
+def _earlier(job: CheckedRun) -> str | None:
     """The store of the same name from an earlier day, unless the study has since become another."""
     earlier = earlier_store(job.files.location)
     try:
@@ -261,7 +264,7 @@ def _earlier(job: Job) -> str | None:
         return None
 
 
-def report(job: Job) -> str:
+def report(job: CheckedRun) -> str:
     """Write the report that the options ask for, and return where it is."""
     from episweep.report.draw import html
     from episweep.report.pages.report import render_report
@@ -272,7 +275,7 @@ def report(job: Job) -> str:
     return str(html.write(report_location(job), page))
 
 
-def forecast(job: Job) -> str | None:
+def forecast(job: CheckedRun) -> str | None:
     """Write the forecast that the options ask for, and return where it is."""
     from episweep.flows import forecasts
 
@@ -295,7 +298,7 @@ def forecast(job: Job) -> str | None:
     return None
 
 
-def outputs(job: Job) -> None:
+def outputs(job: CheckedRun) -> None:
     """The report comes first, since a hub may have no round this week."""
     if job.options.get("report"):
         report(job)

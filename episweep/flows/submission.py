@@ -129,7 +129,7 @@ def _warn_of_whole_nodes(spec: ClusterFile) -> None:
         )
 
 
-def _check_memory(spec: ClusterFile, job: stages.Job, alone: bool) -> None:
+def _check_memory(spec: ClusterFile, job: stages.CheckedRun, alone: bool) -> None:
     layouts = job.manifest.layouts.values()
     memory.check_job(spec, memory.of_a_worker(layouts, spec.cores))
     if not alone:

@@ -16,7 +16,7 @@ from episweep.kernels.codegen.histories import UNROLL
 from episweep.kernels.codegen.programs import Program, write_program
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.llvm.signature import ADJOINT_ROOM
-from episweep.kernels.symbolic.system import Changes, System
+from episweep.kernels.symbolic.system import ChangedFormulas, System
 from episweep.kernels.workspace import Workspace
 from episweep.study.inputs import series_key
 from episweep.study.regions import Region
@@ -28,7 +28,9 @@ _LONGEST_TAPE = 2**29  # values
 NO_INNER = np.zeros((0, 1))
 
 
-def program_for(study: Study, system: System, variant: Variant, changes: Changes) -> Program:
+def program_for(
+    study: Study, system: System, variant: Variant, changes: ChangedFormulas
+) -> Program:
     """Regions and shards share it, since their values reach a kernel only as data."""
     shaping = study.model_dump(include={"model", "loss", "constraints", "start"})
     solver = study.scheme.method if STEPS_PER_DAY in variant.fixed else study.scheme
@@ -41,7 +43,7 @@ def program_for(study: Study, system: System, variant: Variant, changes: Changes
         return _PROGRAMS[key]
 
 
-class Call:
+class KernelCall:
     """Threads may share one. `llvm/signature` describes the arrays."""
 
     def __init__(
@@ -115,7 +117,7 @@ class GradientCall:
 
     def __init__(
         self,
-        call: Call,
+        call: KernelCall,
         space: Workspace,
         points: Floats,
         errors: Floats,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from episweep.core.arrays import Floats
 from episweep.kernels import chance
-from episweep.kernels.calls import NO_INNER, Call, GradientCall, blocks_in, program_for
+from episweep.kernels.calls import NO_INNER, GradientCall, KernelCall, blocks_in, program_for
 from episweep.kernels.chance import FILTERED
 from episweep.kernels.codegen.clock import STEPS_PER_DAY
 from episweep.kernels.codegen.registers import block_width, inner_together
@@ -23,7 +23,7 @@ from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.reproduction import WithReproduction
 from episweep.kernels.symbolic.structure import inner_axes
 from episweep.kernels.symbolic.switches import Alignment, Switches
-from episweep.kernels.symbolic.system import Changes, System, change_time
+from episweep.kernels.symbolic.system import ChangedFormulas, System, change_time
 from episweep.kernels.workspace import Workspace, of_this_thread, stacked
 from episweep.study.model.strata import base_of
 from episweep.study.regions import Region
@@ -289,7 +289,7 @@ class Kernel:
         self,
         known: Mapping[str, Any],
         days: int,
-        changes: Changes = (),
+        changes: ChangedFormulas = (),
         times: Sequence[float] = (),
         more: Mapping[str, Any] | None = None,
     ) -> dict[str, Floats]:
@@ -390,18 +390,22 @@ class Kernel:
         return tuple(name for name, x in self.targets.items() if not x.weights[first:].all())
 
     @cached_property
-    def _calls(self) -> dict[tuple[object, ...], Call]:
+    def _calls(self) -> dict[tuple[object, ...], KernelCall]:
         return {}
 
     def prepared(
-        self, variant: Variant, precision: str, days: int | None = None, changes: Changes = ()
-    ) -> Call:
+        self,
+        variant: Variant,
+        precision: str,
+        days: int | None = None,
+        changes: ChangedFormulas = (),
+    ) -> KernelCall:
         key = (variant, precision, days, changes)
         if key not in self._calls:
             program = program_for(self.study, self.system, variant, changes)
             table = self.table if variant.mode != "trace" and self.targets else _NOTHING
             horizon = self.study.horizon if days is None else days
-            self._calls[key] = Call(
+            self._calls[key] = KernelCall(
                 self.study, self.region, self.system, program, table, horizon, precision, self.width
             )
         return self._calls[key]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.core.arrays import Floats
+from episweep.core.arrays import Floats, Mask
 from episweep.core.errors import InputError
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.numeric import validity
@@ -24,9 +24,8 @@ from episweep.study.model.keys import Transition
 from episweep.study.schema import Study
 
 T = TypeVar("T")
-Points: TypeAlias = Mapping[str, Any]
-Trace: TypeAlias = Callable[[Kernel, Points, int], Namespace]
-Mask: TypeAlias = NDArray[np.bool_]
+TrialPoints: TypeAlias = Mapping[str, Any]
+Trace: TypeAlias = Callable[[Kernel, TrialPoints, int], Namespace]
 Numbers: TypeAlias = NDArray[np.intp]  # of points
 
 STEPS_TO_TRY = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
@@ -59,7 +58,7 @@ def with_steps_of(study: Study, steps_per_day: int) -> Study:
 
 
 def with_safe_step(
-    kernel: Kernel, points: Points, days: int | None = None, **options: Any
+    kernel: Kernel, points: TrialPoints, days: int | None = None, **options: Any
 ) -> Kernel:
     """Return the kernel itself, unless its step is automatic and too long for these points."""
     scheme = kernel.study.scheme
@@ -70,7 +69,7 @@ def with_safe_step(
 
 
 def at_a_safe_step(
-    kernel: Kernel, search: Callable[[Kernel], T], points_of: Callable[[T], Points]
+    kernel: Kernel, search: Callable[[Kernel], T], points_of: Callable[[T], TrialPoints]
 ) -> T:
     """Search again with a shorter step, for as long as what is found needs one."""
     while True:
@@ -101,7 +100,7 @@ class Trial:
     """Of `points`, as many from the first on are tried as is affordable."""
 
     kernel: Kernel
-    points: Points
+    points: TrialPoints
     days: int | None = None
     trace: Trace = Kernel.trace
     tolerance: float = TOLERANCE

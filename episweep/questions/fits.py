@@ -50,7 +50,7 @@ def best_rows(accepted: Accepted, count: int = 1, outcomes: bool = False) -> lis
     lattice = accepted.cube.lattice
     names = ["projected", *(study.model.results if outcomes else ())]
     if study.particles:
-        fits = noise.rescored_leaders(accepted, count, names)
+        fits = noise.rescored_best(accepted, count, names)
     else:
         fits = [
             (int(index), error, dict(zip(names, rest, strict=True)))
@@ -77,12 +77,12 @@ def most_probable(posterior: Ensemble, count: int, outcomes: bool) -> list[Row]:
     """Return a posterior's most probable draws, as `best_rows` does a lattice's best points."""
     study = posterior.study
     lattice = posterior.kernel.lattice
-    leaders = posterior.take(np.argsort(-posterior.points[LOG_DENSITY], kind="stable")[:count])
+    candidates = posterior.take(np.argsort(-posterior.points[LOG_DENSITY], kind="stable")[:count])
     names = ["projected", *(study.model.results if outcomes else ())]
-    columns = {name: leaders.values(name) for name in ("error", *names)}
+    columns = {name: candidates.values(name) for name in ("error", *names)}
     rows = []
     for i, error in enumerate(columns["error"]):
-        point = {name: float(values[i]) for name, values in leaders.points.items()}
+        point = {name: float(values[i]) for name, values in candidates.points.items()}
         results = {name: columns[name][i] for name in names}
         rows.append(fit_row(study, lattice, error, point, results) | {"on_edge": ""})
     return rows or [fit_row(study, lattice, math.inf, {}, dict.fromkeys(names, math.nan))]

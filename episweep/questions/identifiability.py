@@ -22,7 +22,7 @@ from episweep.cube.above_ceiling import possible_values
 from episweep.cube.accepted import Accepted
 from episweep.ensembles.sources import at_threshold
 from episweep.questions.polished import polish
-from episweep.questions.profiles import Names, Profile, profiles
+from episweep.questions.profiles import Profile, ProfiledNames, profiles
 from episweep.questions.trade_offs import Combination, combinations_in, trade_offs
 from episweep.storage.reader import Cube, StoreLike
 from episweep.study.regions import Regions
@@ -48,7 +48,7 @@ _TRADE_OFF = 0.6
 _MOST_PAIR_CELLS = 250_000
 
 
-def survey(accepted: Accepted) -> dict[Names, Profile]:
+def survey(accepted: Accepted) -> dict[ProfiledNames, Profile]:
     """The profile of every swept parameter and, unless they are very many, of every pair."""
     lengths = {name: n for name, n in accepted.cube.lattice.binned.dims.items() if n > 1}
     paired = lengths if len(lengths) <= limits.SWEPT else ()
@@ -198,7 +198,7 @@ def accepted_ranges(
 
 
 def verdicts(
-    accepted: Accepted, found: Mapping[Names, Profile]
+    accepted: Accepted, found: Mapping[ProfiledNames, Profile]
 ) -> tuple[list[Row], list[Combination]]:
     cube = accepted.cube
     lattice = accepted.cube.lattice

@@ -18,7 +18,7 @@ from episweep.cube.accepted import Accepted
 from episweep.cube.quantities import condition_at, errors_where
 from episweep.ensembles.aggregation import divide_regions
 from episweep.questions.fits import best_rows, fit_row, tell_of_fits
-from episweep.questions.profiles import MOST_CELLS, Names, check_axes, profiles
+from episweep.questions.profiles import MOST_CELLS, ProfiledNames, check_axes, profiles
 from episweep.questions.refinement import best_candidates, point_results
 from episweep.storage.reader import StoreLike
 from episweep.study.regions import Regions
@@ -73,7 +73,7 @@ def joint(
     return frame(rows, sets[0].cube.study.simulated)
 
 
-def _checked(sets: Sequence[Accepted], names: Names) -> Names:
+def _checked(sets: Sequence[Accepted], names: ProfiledNames) -> ProfiledNames:
     """In the lattice's order."""
     first = sets[0].cube
     for cube in (each.cube for each in sets):
@@ -90,7 +90,7 @@ def _checked(sets: Sequence[Accepted], names: Names) -> Names:
     return tuple(name for name in first.lattice.swept if name in names)
 
 
-def _from_the_cubes(sets: Sequence[Accepted], names: Names) -> list[Row]:
+def _from_the_cubes(sets: Sequence[Accepted], names: ProfiledNames) -> list[Row]:
     # Over the shared values: the sum of the regions' least errors, and what it is at least where
     # `keep` has dropped some.
     total = np.zeros(())
@@ -109,7 +109,7 @@ def _from_the_cubes(sets: Sequence[Accepted], names: Names) -> list[Row]:
     return [best_rows(replace(each, where=condition_at(values, each.where)))[0] for each in sets]
 
 
-def _require_valid(totals: Floats, names: Names) -> None:
+def _require_valid(totals: Floats, names: ProfiledNames) -> None:
     if not np.isfinite(totals).any():
         raise InputError(
             f"No values of {listing(names)} give a valid point in every region. Share fewer "
@@ -117,7 +117,7 @@ def _require_valid(totals: Floats, names: Names) -> None:
         )
 
 
-def _by_trying(sets: Sequence[Accepted], names: Names) -> list[Row]:
+def _by_trying(sets: Sequence[Accepted], names: ProfiledNames) -> list[Row]:
     """Each promising set of shared values, with each of a region's best points for the rest."""
     if any(each.cube.is_cut for each in sets):
         log.warning(
@@ -140,7 +140,7 @@ def _by_trying(sets: Sequence[Accepted], names: Names) -> list[Row]:
     return rows
 
 
-def _promising(sets: Sequence[Accepted], names: Names) -> list[dict[str, float]]:
+def _promising(sets: Sequence[Accepted], names: ProfiledNames) -> list[dict[str, float]]:
     """The shared values at the samples that suit all regions best, and at each one's own best."""
     lattice = sets[0].cube.lattice
     dims = (*(name for name in names if name in lattice.axes), SAMPLE)

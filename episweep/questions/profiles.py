@@ -29,7 +29,7 @@ from episweep.study.thresholds import ThresholdLike, as_stored
 if TYPE_CHECKING:
     import pandas as pd
 
-Names = tuple[str, ...]
+ProfiledNames = tuple[str, ...]
 MOST_CELLS = 5_000_000
 
 
@@ -55,7 +55,7 @@ def check_axes(cube: Cube, names: Sequence[str]) -> None:
         raise InputError(f"These axes span more than {MOST_CELLS:,} points. Name fewer of them.")
 
 
-def profiles(accepted: Accepted, groups: Sequence[Names]) -> dict[Names, Profile]:
+def profiles(accepted: Accepted, groups: Sequence[ProfiledNames]) -> dict[ProfiledNames, Profile]:
     """The profile over each group of parameters or dimensions, all from one pass."""
     lattice = accepted.cube.lattice
     lengths = lattice.dims | lattice.binned.dims
@@ -69,7 +69,9 @@ def profiles(accepted: Accepted, groups: Sequence[Names]) -> dict[Names, Profile
     return dict(zip(groups, totals, strict=True))
 
 
-def _page(points: Points, groups: Sequence[Names], epsilon: float) -> list[tuple[Box, Profile]]:
+def _page(
+    points: Points, groups: Sequence[ProfiledNames], epsilon: float
+) -> list[tuple[Box, Profile]]:
     """As `_shard`, point by point."""
     if not len(points):
         return []
@@ -98,7 +100,7 @@ def _page(points: Points, groups: Sequence[Names], epsilon: float) -> list[tuple
 
 
 def _shard(
-    points: ShardPoints, groups: Sequence[Names], epsilon: float
+    points: ShardPoints, groups: Sequence[ProfiledNames], epsilon: float
 ) -> list[tuple[Box, Profile]]:
     """For each group, the part of its profile that this shard touches, and the values there."""
     lattice = points.layout.lattice
@@ -119,12 +121,12 @@ def _shard(
     return found
 
 
-def _dims_of(lattice: Lattice, group: Names) -> Names:
+def _dims_of(lattice: Lattice, group: ProfiledNames) -> ProfiledNames:
     return tuple(dict.fromkeys(SAMPLE if name in lattice.drawn else name for name in group))
 
 
 def _into_bins(
-    lattice: Lattice, samples: slice, group: Names, dims: Names, over_dims: Profile
+    lattice: Lattice, samples: slice, group: ProfiledNames, dims: ProfiledNames, over_dims: Profile
 ) -> Profile:
     """From a profile over `dims`, one of which is these samples, to one over `group`."""
     grids = np.indices(over_dims.error.shape, sparse=True)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from episweep.core.arrays import Floats
-from episweep.questions.profiles import Names, Profile
+from episweep.questions.profiles import Profile, ProfiledNames
 from episweep.storage.reader import Cube
 
 _TRADED = 2.0  # the factor by which one parameter must be able to make up for another
 
 
-def trade_offs(found: Mapping[Names, Profile]) -> dict[Names, float]:
+def trade_offs(found: Mapping[ProfiledNames, Profile]) -> dict[ProfiledNames, float]:
     """For each pair, how strongly its places on the axes go together in the accepted set.
 
     This is the correlation or, if it is stronger, the partial correlation: with three parameters
@@ -56,7 +56,7 @@ def _partial(correlation: Floats) -> Floats:
 class Combination:
     """Two parameters that matter only through their product or their ratio."""
 
-    pair: Names
+    pair: ProfiledNames
     name: str
     value: float  # in the best fit
 

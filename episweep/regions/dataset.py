@@ -13,7 +13,7 @@ from episweep.core.ticks import from_ordinal
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.places import Expected
 from episweep.regions.files.formats.cells import Table
-from episweep.regions.files.labels import Wanted
+from episweep.regions.files.labels import WantedLabels
 from episweep.regions.files.vocabulary import Ratio
 from episweep.regions.reading import DataFile, read_file
 from episweep.regions.series.daily import Series, combine, describe_falls, repair_falls
@@ -102,7 +102,7 @@ class Dataset:
     def has(self, names: Sequence[str]) -> bool:
         return any(file.keys(names) for file in self.files)
 
-    def series(self, name: str, names: Sequence[str], stratum: Wanted = ()) -> Series:
+    def series(self, name: str, names: Sequence[str], stratum: WantedLabels = ()) -> Series:
         """One series of the region that goes by `names`; daily counts as a running total."""
         if name not in self.derived:
             return self._reported(name, names, stratum)
@@ -116,7 +116,7 @@ class Dataset:
         derived = combine(inputs, formula) if inputs else Series(self.first, formula({}))
         return self._scaled(name, derived)
 
-    def _reported(self, name: str, names: Sequence[str], stratum: Wanted) -> Series:
+    def _reported(self, name: str, names: Sequence[str], stratum: WantedLabels) -> Series:
         joined = None
         for file in self.files:
             series = file.series(name, file.keys(names), stratum)

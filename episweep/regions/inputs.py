@@ -9,13 +9,13 @@ import numpy as np
 from episweep.core.errors import InputError, listing, suggest
 from episweep.core.text import fold
 from episweep.core.ticks import from_ordinal, plain_date
-from episweep.regions.files.arrays import Axis, read_array, without_notes
+from episweep.regions.files.arrays import LabelledAxis, read_array, without_notes
 from episweep.regions.files.columns.sheet import plain_code
 from episweep.regions.files.columns.values import UnknownColumn
 from episweep.regions.files.fetching import fetch
 from episweep.regions.files.formats.cells import Table, text_of
 from episweep.regions.files.labels import columns_for, part_columns, parts_with, wanted_for
-from episweep.regions.files.rows import SINGLE, Reports
+from episweep.regions.files.rows import SINGLE, ReportRecords
 from episweep.regions.files.vocabulary import place_level
 from episweep.regions.reading import DataFile, read_file
 from episweep.study.inputs import Input
@@ -81,7 +81,7 @@ def _dated_input(values: dict[object, object], file: Input) -> Input:
 
 
 def _by_region(
-    table: Table, given: Input, axes: Sequence[Axis], regions: Sequence[Region]
+    table: Table, given: Input, axes: Sequence[LabelledAxis], regions: Sequence[Region]
 ) -> list[Input]:
     """If the file has a column of regions, `given` with a filter for each of them."""
     header, *rows = ([text_of(cell) for cell in row] for _, row in without_notes(table))
@@ -183,7 +183,7 @@ def _by_date(model: Model, name: str, file: DataFile, key: str) -> dict[object, 
     }
 
 
-def _values(parts: Sequence[Reports], what: str) -> dict[int, float]:
+def _values(parts: Sequence[ReportRecords], what: str) -> dict[int, float]:
     found: dict[int, float] = {}
     for reports in parts:
         for day, value in zip(reports["day"].tolist(), reports["value"].tolist(), strict=True):

@@ -17,8 +17,8 @@ from episweep.regions.files.columns.places import Expected
 from episweep.regions.files.columns.sheet import plain_code, synonyms
 from episweep.regions.files.columns.values import ValueColumn, ask_column
 from episweep.regions.files.formats.cells import Table
-from episweep.regions.files.labels import Wanted, parts_with
-from episweep.regions.files.rows import REPORT, ByRegion, Part, Published, Reports, Rows
+from episweep.regions.files.labels import WantedLabels, parts_with
+from episweep.regions.files.rows import REPORT, ByRegion, PartLabels, Published, ReportRecords, Rows
 from episweep.regions.series import counts, incomplete, oddities
 from episweep.regions.series.assembly import Assembly
 from episweep.regions.series.daily import Series
@@ -72,8 +72,8 @@ class DataFile:
         ]
         return found if len(found) == 1 else [k for k in self.labels if plain_code(k) in codes]
 
-    def series(self, name: str, keys: Collection[str], stratum: Wanted = ()) -> Series | None:
-        parts: dict[Part, Reports] = {}
+    def series(self, name: str, keys: Collection[str], stratum: WantedLabels = ()) -> Series | None:
+        parts: dict[PartLabels, ReportRecords] = {}
         for key in keys:
             for part, reports in self.reports.get(name, {}).get(key, {}).items():
                 parts[part] = np.concatenate([parts[part], reports]) if part in parts else reports
@@ -220,7 +220,7 @@ def _tallied(cases: ByRegion, days: Days) -> ByRegion:
     return {key: {p: _tally(x, days) for p, x in parts.items()} for key, parts in cases.items()}
 
 
-def _tally(cases: Reports, days: Days) -> Reports:
+def _tally(cases: ReportRecords, days: Days) -> ReportRecords:
     found = np.zeros(len(days), REPORT)
     found["day"] = days
     found["value"] = np.bincount(np.searchsorted(days, cases["day"]), minlength=len(days))

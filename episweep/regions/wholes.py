@@ -9,7 +9,7 @@ from episweep.study.regions import Region
 from episweep.study.schema import Study
 
 
-def wholes_of(study: Study, totals: Iterable[str]) -> set[str]:
+def containing_regions(study: Study, totals: Iterable[str]) -> set[str]:
     """`totals` are the regions that the data has shown to be the total of others."""
     leaves = {region.code: _leaves(study, region) for region in study.regions}
     wholes = {*totals, *(region.code for region in study.regions if region.whole)}
@@ -30,7 +30,7 @@ def fitted_together(study: Study, codes: Sequence[str], totals: Iterable[str]) -
 
     A whole has the reports of its parts. So where those pool or share, it is fitted alone.
     """
-    wholes = wholes_of(study, totals) if study.joining else set(codes)
+    wholes = containing_regions(study, totals) if study.joining else set(codes)
     parts = [code for code in codes if code not in wholes]
     if twice := overlapping(study, parts):
         raise InputError(

@@ -18,10 +18,10 @@ from episweep.core.tables import records
 from episweep.cube.accepted import Accepted
 from episweep.cube.paths import prevalence
 from episweep.decisions.scenarios.files import ScenariosLike
-from episweep.decisions.scenarios.kept import kept_scenarios
 from episweep.decisions.scenarios.running import scenarios as run_scenarios
+from episweep.decisions.scenarios.saved import saved_scenarios
 from episweep.decisions.sensitivity import computing
-from episweep.ensembles.draws import Draws, kept_draws
+from episweep.ensembles.draws import Draws, load_draws
 from episweep.ensembles.ensemble import CREDIBLE
 from episweep.ensembles.sources import Choice, at_threshold, members
 from episweep.inference.density.unknowns import priors_of
@@ -63,7 +63,7 @@ def _points(
     (points,) = members([Accepted(reader, cube)], Choice(epsilon, posterior))
     if isinstance(points, Accepted):
         return at_threshold(points, epsilon)
-    return kept_draws(reader, [cube])[cube.code]
+    return load_draws(reader, [cube])[cube.code]
 
 
 def _view(cube: Cube, name: str | None) -> View:
@@ -332,7 +332,7 @@ def scenarios(
         raise InputError(
             "`against` and `outcome` go with `file`. Or give them to `scenarios` first."
         )
-    kept = kept_scenarios(reader).get(cube.code)
+    kept = saved_scenarios(reader).get(cube.code)
     if not kept or not kept.chart or (posterior and not kept.chart["posterior"]):
         origin = " from its posterior" if posterior else ""
         raise InputError(

@@ -21,7 +21,7 @@ from episweep.study.writing import flow_text
 
 _POINTS = 4_000_000  # in one region's lattice
 _ALL_POINTS = 100_000_000
-Line = tuple[str, Any, str]  # a key, its value, and a comment
+CommentedKey = tuple[str, Any, str]  # a key, its value, and a comment
 
 
 @dataclass
@@ -30,8 +30,8 @@ class Guess:
     first: dt.date
     last: dt.date
     reasons: list[str]
-    keys: list[Line] = field(default_factory=list)
-    parameters: list[Line] = field(default_factory=list)
+    keys: list[CommentedKey] = field(default_factory=list)
+    parameters: list[CommentedKey] = field(default_factory=list)
     model_file: str | None = None  # if the built-in model has no observable of this name
 
 
@@ -78,7 +78,9 @@ def guess_study(dataset: Dataset, name: str, populations: Sequence[int]) -> Gues
     return guess
 
 
-def window_keys(start: dt.date, first: dt.date, last: dt.date | None, ahead: int) -> list[Line]:
+def window_keys(
+    start: dt.date, first: dt.date, last: dt.date | None, ahead: int
+) -> list[CommentedKey]:
     """Without `last`, the fit follows the data."""
     return [
         ("start", start, "day 0"),
@@ -134,7 +136,7 @@ def _axes(
     populations: Sequence[int],
     level: bool,
     several: bool,
-) -> list[Line]:
+) -> list[CommentedKey]:
     rate = shape.growth
     t_i = 2 if shape.growth > 0.3 else 3 if model == "sirs" else 5
     people = max(populations, default=0)
@@ -144,7 +146,7 @@ def _axes(
     most = min(1.0, share * 3000 if people else 1.0)
     fewest = 0.1 if model == "sirs" else 1e-3 if several else 0.03  # other regions may begin later
     seeds = _span(fewest, 30_000, 20, per_population=10**6)
-    seeding: Line = ("I0", seeds, "infectious on day 0, for each million people")
+    seeding: CommentedKey = ("I0", seeds, "infectious on day 0, for each million people")
     counted_share = _span(min(least, most / 10), most, 60)
 
     def times(first: float, last: float, count: int) -> Any:
@@ -168,7 +170,7 @@ def _axes(
             ),
             ("reported", counted_share, "share of the infections that is counted"),
         ]
-    change: list[Line] = [
+    change: list[CommentedKey] = [
         ("alpha", _span(0.1, 1.3, 14, log=False), "transmission after the change, as a share"),
         ("t_alpha", times(0.15 * days, 0.85 * days, 7), "transmission changes on this day"),
     ]
@@ -197,7 +199,7 @@ def _axes(
     ]
 
 
-def _with_points(axes: list[Line], budget: int) -> list[Line]:
+def _with_points(axes: list[CommentedKey], budget: int) -> list[CommentedKey]:
     """Scale the ranges' lengths together, so that the lattice has about `budget` points."""
     ranges = [axis for _, axis, _ in axes if isinstance(axis, dict)]
     size = math.prod(len(x) for _, x, _ in axes if isinstance(x, list))

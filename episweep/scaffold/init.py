@@ -26,7 +26,7 @@ from episweep.study.writing import flow_text, study_text
 
 _GUESS = 10_000_000
 
-Place = dict[str, str]  # a file's `path`, or its `url` and `sha256`
+RegionKeys = dict[str, str]  # a file's `path`, or its `url` and `sha256`
 
 
 def init(
@@ -84,19 +84,19 @@ def init(
     return target
 
 
-def _place_of(file: PathLike) -> Place:
+def _place_of(file: PathLike) -> RegionKeys:
     """An address is downloaded now, and the study is pinned to what it held."""
     if is_address(file):
         return pin(str(file))
     return {"path": os.path.abspath(Path(file).expanduser())}
 
 
-def _sources(places: Iterable[Place], options: Mapping[str, Any]) -> Any:
+def _sources(places: Iterable[RegionKeys], options: Mapping[str, Any]) -> Any:
     sources = [place | dict(options) for place in places]
     return sources[0] if len(sources) == 1 else sources
 
 
-def _copy(study: PathLike, files: Sequence[Place], options: dict[str, Any]) -> str:
+def _copy(study: PathLike, files: Sequence[RegionKeys], options: dict[str, Any]) -> str:
     loaded = load_study(study)
     path = locate(study, "studies", Path())
     if files:
@@ -115,7 +115,7 @@ def _copy(study: PathLike, files: Sequence[Place], options: dict[str, Any]) -> s
 
 def _for_data(
     folder: Path,
-    files: Sequence[Place],
+    files: Sequence[RegionKeys],
     populations: PathLike | None,
     options: dict[str, Any],
     posterior: bool,
@@ -159,7 +159,7 @@ def _for_data(
     return texts
 
 
-def _read(files: Sequence[Place], options: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
+def _read(files: Sequence[RegionKeys], options: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
     """The data, and how it was read. A column that is plainly a level needs no flags here."""
     try:
         return _open(files, options), options
@@ -172,7 +172,7 @@ def _read(files: Sequence[Place], options: dict[str, Any]) -> tuple[Dataset, dic
     return _open(files, options), options
 
 
-def _open(files: Sequence[Place], options: dict[str, Any]) -> Dataset:
+def _open(files: Sequence[RegionKeys], options: dict[str, Any]) -> Dataset:
     sources = [validate(Source, Document(options | file, "the reading options")) for file in files]
     return Dataset([(fetch(source), source) for source in sources])
 
@@ -182,7 +182,7 @@ def _line(key: str, value: Any, comment: str) -> str:
     return f"{text:<34} # {comment}" if comment else text
 
 
-def _seen_from(folder: Path, file: Place) -> Place:
+def _seen_from(folder: Path, file: RegionKeys) -> RegionKeys:
     """A file near the study is named relative to it, so that the two can move together."""
     if "path" in file and Path(file["path"]).is_relative_to(folder.parent):
         return {"path": os.path.relpath(file["path"], folder)}

@@ -173,7 +173,7 @@ class Shards:
 
     def close(self, rows: Floats) -> None:
         """Replace the marks by the index, which one read fetches."""
-        for key, document in self._kept_documents(rows).items():
+        for key, document in self._saved_documents(rows).items():
             self.files.write(key, to_json(document))
         self.files.write(self.layout.index.key(), *self.layout.index.encode(rows))
         self.files.remove(self.layout.marks)
@@ -187,7 +187,7 @@ class Shards:
         if self.layout.has_columns and row[IN_PART] > 0:
             yield from self._part_faults(shard, row)
 
-    def _kept_documents(self, rows: Floats) -> dict[str, dict[str, Any]]:
+    def _saved_documents(self, rows: Floats) -> dict[str, dict[str, Any]]:
         return kept.documents(self.layout, rows) if self.layout.has_columns else {}
 
     def _part_faults(self, shard: int, row: Floats) -> Iterator[str]:
@@ -259,7 +259,7 @@ class Shards:
             fault = array.fault(self.files.read(array.key()))
             if fault:
                 yield f"{array.key()} is {fault}"
-        for key, document in self._kept_documents(rows).items() if is_done(rows).all() else ():
+        for key, document in self._saved_documents(rows).items() if is_done(rows).all() else ():
             if not agrees(from_json(self.files.read(key)), document):
                 yield f"{key} is missing or corrupted"
         unfinished = self.layout.documents(complete=False)

@@ -20,13 +20,13 @@ from pydantic import (
 from episweep.core import limits
 from episweep.core.errors import InputError, brief, suggest
 from episweep.core.ticks import NUMBERS, Tick, plain_date
-from episweep.study.document import Document, Place
+from episweep.study.document import Document, KeyPath
 
 
 class Misplaced(ValueError):
     """A fault at `place`, which is relative to the mapping being checked."""
 
-    def __init__(self, place: Place, message: str) -> None:
+    def __init__(self, place: KeyPath, message: str) -> None:
         super().__init__(message)
         self.place = place
 
@@ -149,11 +149,11 @@ def validate(schema: type[S], document: Document) -> S:
         raise explained(error, document) from None
 
 
-def explained(error: ValidationError, document: Document, within: Place = ()) -> InputError:
+def explained(error: ValidationError, document: Document, within: KeyPath = ()) -> InputError:
     return InputError("\n".join(_explain(x, document, within) for x in error.errors()[:8]))
 
 
-def _explain(detail: Mapping[str, Any], document: Document, within: Place) -> str:
+def _explain(detail: Mapping[str, Any], document: Document, within: KeyPath) -> str:
     cause = detail.get("ctx", {}).get("error")
     place = (*within, *detail["loc"], *getattr(cause, "place", ()))
     if cause is not None:

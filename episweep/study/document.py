@@ -15,16 +15,16 @@ from episweep.core import limits
 from episweep.core.errors import InputError
 from episweep.core.text import decode, read_bytes
 
-Place = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
 
 
 @dataclass
 class Document:
     data: Any
     name: str
-    lines: dict[Place, int] = field(default_factory=dict)
+    lines: dict[KeyPath, int] = field(default_factory=dict)
 
-    def describe(self, place: Place) -> str:
+    def describe(self, place: KeyPath) -> str:
         """For example `study.yaml, line 12, regions[0].population`."""
         known = place
         while known and known not in self.lines:
@@ -79,7 +79,7 @@ class _Builder:
     def refuse(self, event: Any, problem: str) -> InputError:
         return InputError(f"{self.document.name}, line {_line(event)}: {problem}")
 
-    def build(self, event: Any, place: Place) -> Any:
+    def build(self, event: Any, place: KeyPath) -> Any:
         before = self.values
         self.values += 1
         if len(place) > limits.STUDY_DEPTH:
@@ -99,7 +99,7 @@ class _Builder:
             )
         return value
 
-    def node(self, event: Any, place: Place) -> Any:
+    def node(self, event: Any, place: KeyPath) -> Any:
         if event.tag and event.tag.rpartition(":")[2] not in ("str", "int", "float", "!"):
             raise self.refuse(event, f"the YAML tag {event.tag} is not allowed. Remove it.")
         if isinstance(event, yaml.ScalarEvent):
@@ -112,7 +112,7 @@ class _Builder:
             items.append(self.build(event, (*place, len(items))))
         return items
 
-    def mapping(self, place: Place) -> dict[str, Any]:
+    def mapping(self, place: KeyPath) -> dict[str, Any]:
         items: dict[str, Any] = {}
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):

@@ -6,7 +6,7 @@ from episweep.core import limits
 from episweep.core.errors import suggest
 from episweep.study.base import Misplaced, at
 from episweep.study.designs import priors_in
-from episweep.study.document import Place
+from episweep.study.document import KeyPath
 from episweep.study.model.strata import describe
 from episweep.study.regions import Region
 from episweep.study.space.axes import Axis
@@ -18,9 +18,9 @@ from episweep.study.study_keys import StudyKeys
 _OF_DATES = [("uniform", (True, True)), ("normal", (True, False))]
 
 
-def _forms(study: StudyKeys) -> Iterator[tuple[Place, str, Axis]]:
+def _forms(study: StudyKeys) -> Iterator[tuple[KeyPath, str, Axis]]:
     """Each of the model's parameters wherever the study writes it, with that place."""
-    holders: dict[Place, dict[str, Axis]] = {(): study.parameters}
+    holders: dict[KeyPath, dict[str, Axis]] = {(): study.parameters}
     holders |= {("regions", i): region.parameters for i, region in enumerate(study.regions)}
     for place, axes in holders.items():
         for name, axis in axes.items():

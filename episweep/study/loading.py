@@ -8,7 +8,7 @@ from typing import Any
 
 from episweep.core.errors import InputError, brief, suggest
 from episweep.study.base import validate
-from episweep.study.document import Document, Place, parse_document, read_document
+from episweep.study.document import Document, KeyPath, parse_document, read_document
 from episweep.study.model.checked import Model
 from episweep.study.model.instants import instants
 from episweep.study.schema import Study
@@ -48,7 +48,7 @@ def load_model(model: PathLike, folder: Path = Path()) -> Model:
     return checked
 
 
-def _refuse_instants(model: Model, document: Document, within: Place) -> None:
+def _refuse_instants(model: Model, document: Document, within: KeyPath) -> None:
     """Not part of the schema, since a store that holds such a model must still open."""
     for place, problem in instants(model):
         raise InputError(f"{document.describe((*within, *place))}: {problem}")

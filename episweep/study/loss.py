@@ -18,11 +18,11 @@ LossName = Literal[
     "likelihood",
 ]
 Weights = Literal["time", "time-squared", "uniform"]
-Values = Literal["cumulative", "new", "daily"]
-Distribution = Literal["poisson", "negative-binomial", "binomial", "normal", "lognormal"]
+ComparedValues = Literal["cumulative", "new", "daily"]
+NoiseName = Literal["poisson", "negative-binomial", "binomial", "normal", "lognormal"]
 
 
-def _spread_key(distribution: Distribution) -> str | None:
+def _spread_key(distribution: NoiseName) -> str | None:
     """The key of its second parameter. With `trials`, the model gives a probability."""
     match distribution:
         case "poisson":
@@ -39,11 +39,11 @@ def _spread_key(distribution: Distribution) -> str | None:
 class Likelihood(Schema):
     """How one series scatters around its observable."""
 
-    distribution: Distribution
+    distribution: NoiseName
     dispersion: str | None = None
     sd: str | None = None
     trials: str | None = None
-    values: Values | None = None
+    values: ComparedValues | None = None
     weekday: bool | None = None
 
     @classmethod
@@ -92,7 +92,7 @@ class Loss(Schema):
     weights: Weights | None = None
     denominator: Literal["model", "observed"] | None = None
     dispersion: Positive | None = None
-    values: Values = "cumulative"
+    values: ComparedValues = "cumulative"
     observables: dict[str, Annotated[float | Likelihood, WrapValidator(_weight_or_likelihood)]] = (
         Field(default_factory=dict)
     )

@@ -12,7 +12,7 @@ from episweep.core.text import fold
 from episweep.core.ticks import Tick
 from episweep.study.base import Misplaced, at, check_same_kind
 from episweep.study.designs import lattice_of, sobol_dimensions
-from episweep.study.document import Place
+from episweep.study.document import KeyPath
 from episweep.study.drawn_checks import check_drawn, check_hierarchies, hyperparameters
 from episweep.study.model.expressions import as_model_value, names_in
 from episweep.study.model.keys import with_strata
@@ -293,7 +293,7 @@ def _check_regions(study: Study, anywhere: Region) -> None:
             raise Misplaced((*place, "sum_of"), "a member is listed twice. Keep one.")
 
 
-def _check_parameters(study: Study, place: Place, region: Region) -> None:
+def _check_parameters(study: Study, place: KeyPath, region: Region) -> None:
     given = {*study.model.defaults, *study.parameters, *region.parameters}
     missing = [name for name in study.model.parameters if name not in given]
     if missing:
@@ -303,7 +303,7 @@ def _check_parameters(study: Study, place: Place, region: Region) -> None:
         )
 
 
-def _check_window(study: Study, place: Place, region: Region) -> None:
+def _check_window(study: Study, place: KeyPath, region: Region) -> None:
     owner = region if place else study
     for key, day in (("fit_from", owner.fit_from), ("fit_until", owner.fit_until)):
         try:
@@ -333,7 +333,7 @@ def _check_window(study: Study, place: Place, region: Region) -> None:
         )
 
 
-def _known(place: Place, names: Iterable[str], known: Iterable[str], what: str) -> None:
+def _known(place: KeyPath, names: Iterable[str], known: Iterable[str], what: str) -> None:
     for name in names:
         if name not in known:
             raise Misplaced(

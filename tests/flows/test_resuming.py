@@ -47,7 +47,7 @@ def journal_entries(pattern="*.*"):
     return list(Path("cache/episweep/unfinished").glob(f"*/{pattern}"))
 
 
-def kept_posteriors(store):
+def saved_posteriors(store):
     files = (path for path in Path(store, "analyses/posterior").rglob("*") if path.is_file())
     return {path.relative_to(store): path.read_bytes() for path in files}
 
@@ -101,13 +101,13 @@ def test_a_pooled_posterior_that_is_killed_resumes_to_the_same_bytes(slices, mon
     slices.clear()
     assert "Resuming the posterior of A, B" in cli("run", study, "--posterior").stderr
     assert 0 < finished(slices) <= calls - calls // 2 + 2  # two may have been half done
-    assert kept_posteriors("epidemic.zarr") == kept_posteriors("whole") != {}
+    assert saved_posteriors("epidemic.zarr") == saved_posteriors("whole") != {}
 
     slices.clear()
     monkeypatch.setattr(checkpoints, "SLICE_SECONDS", 0.005)
     episweep.run(study, "sliced", posterior=True)
     assert sum(isinstance(given, Paused) for given in slices) > 3
-    assert kept_posteriors("sliced") == kept_posteriors("whole")
+    assert saved_posteriors("sliced") == saved_posteriors("whole")
 
 
 def test_smc_in_slices_gives_the_same_bytes(slices, monkeypatch):
@@ -116,7 +116,7 @@ def test_smc_in_slices_gives_the_same_bytes(slices, monkeypatch):
     monkeypatch.setattr(checkpoints, "SLICE_SECONDS", 0)
     episweep.run(study, "sliced", data=LINE, posterior=True)
     assert sum(isinstance(given, Paused) for given in slices) > 20
-    assert kept_posteriors("sliced") == kept_posteriors("whole") != {}
+    assert saved_posteriors("sliced") == saved_posteriors("whole") != {}
 
 
 def test_a_backtest_that_is_killed_leaves_no_process_and_resumes(slices, monkeypatch):
@@ -208,7 +208,7 @@ def test_the_run_goes_on_when_a_worker_is_killed():
     assert run.returncode == 0, message
     assert "A worker has died" in message
     assert "Traceback" not in message
-    assert kept_posteriors("level.zarr") == kept_posteriors("whole")
+    assert saved_posteriors("level.zarr") == saved_posteriors("whole")
 
 
 def test_a_call_that_ends_every_worker_is_given_up():

@@ -9,7 +9,6 @@ import episweep
 from episweep import InputError, load_study
 from episweep.inference.density.unknowns import priors_of
 from episweep.kernels.kernel import Kernel
-from episweep.kernels.losses.likelihoods import distribution
 from episweep.storage.reader import Reader
 from tests.studies.likelihoods import likelihood, line
 from tests.support import reference_cube
@@ -150,10 +149,12 @@ def test_a_spread_that_is_not_positive_is_invalid(noise):
         ("lognormal", 6.0, 0.5, stats.lognorm(0.5, scale=6)),
     ],
 )
-def test_noise_is_drawn_from_the_same_distribution(name, model, spread, law):
+def test_noise_is_drawn_from_the_same_distribution(name, model, spread, distribution):
     drawn = distribution(name, spread).draw(np.random.default_rng(0), np.full(40_000, model))
-    marks = law.ppf([0.05, 0.3, 0.7, 0.95])
-    np.testing.assert_allclose((drawn[:, None] <= marks).mean(axis=0), law.cdf(marks), atol=0.01)
+    marks = distribution.ppf([0.05, 0.3, 0.7, 0.95])
+    np.testing.assert_allclose(
+        (drawn[:, None] <= marks).mean(axis=0), distribution.cdf(marks), atol=0.01
+    )
 
 
 def prior_of(text, axis=(0.2, 0.5), bounds=(0.1, 0.9)):
@@ -180,13 +181,13 @@ LOG_AXIS = {"from": 0.2, "to": 0.5, "points": 3, "scale": "log"}
         (None, stats.loguniform(1e-4, 10)),
     ],
 )
-def test_a_prior_is_cut_to_its_bounds_and_renormalised(text, law, bounds):
-    prior, (below, upto) = prior_of(text, LOG_AXIS, bounds), law.cdf(bounds)
+def test_a_prior_is_cut_to_its_bounds_and_renormalised(text, distribution, bounds):
+    prior, (below, upto) = prior_of(text, LOG_AXIS, bounds), distribution.cdf(bounds)
     shares = np.linspace(0.01, 0.99, 9)
-    x = law.ppf(below + shares * (upto - below))
+    x = distribution.ppf(below + shares * (upto - below))
     np.testing.assert_allclose(prior.quantile(shares), x)
     np.testing.assert_allclose(prior.cdf(x), shares)
-    np.testing.assert_allclose(prior.log_density(x), law.logpdf(x) - np.log(upto - below))
+    np.testing.assert_allclose(prior.log_density(x), distribution.logpdf(x) - np.log(upto - below))
     np.testing.assert_allclose(prior.at_logit(prior.bounds.logit(x, 1e-14))[0], x)
     z = np.linspace(-30, 30, 3001)
     assert integrate.trapezoid(np.exp(prior.at_logit(z)[1]), z) == pytest.approx(1)

@@ -254,7 +254,9 @@ def test_intervals_cover_the_truth_as_often_as_they_say():
         "growth": stats.truncnorm(-3, 3, 0.15, 0.05),
         "phi": stats.loguniform(0.02, 0.5),
     }
-    truth = pd.DataFrame({name: law.rvs(count, rng) for name, law in laws.items()})
+    truth = pd.DataFrame(
+        {name: distribution.rvs(count, rng) for name, distribution in laws.items()}
+    )
     truth.index = [f"R{i}" for i in range(count)]
     series = {
         code: rng.negative_binomial(1 / phi, 1 / (1 + phi * first * np.exp(growth * days)))

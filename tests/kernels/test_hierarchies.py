@@ -6,7 +6,7 @@ import pytest
 import episweep
 from episweep.inference.density.posterior import Density
 from episweep.inference.density.recentring import fit_recentring
-from episweep.inference.samplers.hmc import Target
+from episweep.inference.samplers.hmc import RecentredDensity
 from episweep.kernels.calls import program_for
 from episweep.storage.reader import Reader
 from tests.kernels.test_gradients import assert_matches_differences, kernel_of
@@ -70,7 +70,7 @@ def test_the_gradient_of_walks_pools_and_shared_parameters_together():
     y = recentring.inverse(z)
     np.testing.assert_allclose(recentring.forward(y).z, z, atol=1e-9)
 
-    target = Target(density, recentring, 5)
+    target = RecentredDensity(density, recentring, 5)
 
     def log_density(y):
         target.gradient(y)

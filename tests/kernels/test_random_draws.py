@@ -37,10 +37,10 @@ def one_step():
     return lambda n, h, count=COUNT: kernel.at({"n": n, "h": h, "run": np.arange(count)}).finals
 
 
-def assert_follows(draws, law):
+def assert_follows(draws, distribution):
     """By Pearson's test, with narrow bins in the tails. Each of those is also held by itself."""
-    edges = np.unique(law.ppf(LEVELS))
-    expected = len(draws) * np.diff([0, *law.cdf(edges), 1])
+    edges = np.unique(distribution.ppf(LEVELS))
+    expected = len(draws) * np.diff([0, *distribution.cdf(edges), 1])
     found = np.bincount(np.searchsorted(edges, draws), minlength=len(expected))
     assert np.all(draws % 1 == 0)
     assert stats.poisson.cdf(found, expected).min() > 1e-5

@@ -28,10 +28,10 @@ def delayed(mean="m", sd="s", rate="30 * exp(0.08 * t)", **changes):
 def test_a_gamma_delay_is_the_convolution(mean, sd, tolerance):
     study = delayed(solver={"method": "rk4", "step": 0.25})
     found = episweep.simulate(study, {"m": mean, "s": sd}).deaths
-    law = stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
+    distribution = stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
     for day in (20, 40):
         exact, _ = integrate.quad(
-            lambda t, day=day: 30 * np.exp(0.08 * t) * law.cdf(day - t), 0, day
+            lambda t, day=day: 30 * np.exp(0.08 * t) * distribution.cdf(day - t), 0, day
         )
         assert found[day] == pytest.approx(exact, rel=tolerance)
     assert found.diff().min() >= 0

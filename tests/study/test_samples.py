@@ -11,7 +11,7 @@ from episweep.storage import coordinates
 from episweep.storage.reader import Reader
 from episweep.study import schema
 from episweep.study.space import samples
-from episweep.study.space.laws import ARGUMENTS
+from episweep.study.space.distributions import ARGUMENTS
 from tests.studies.drawn import drawn_study, function_study, ishigami
 from tests.support import assert_same_errors, chunks, cli, cli_process, reference_cube, write
 
@@ -40,10 +40,10 @@ def test_they_are_scipys_sobol_points_through_each_distribution(count):
     lattice = lattice_of(function_study("p0", parameters, samples=count, seed=7))
     points = lattice.points(np.arange(count))
     expected = stats.qmc.Sobol(len(LAWS), seed=7).random(count)
-    for name, law, shares in zip(parameters, LAWS.values(), expected.T, strict=True):
-        np.testing.assert_allclose(law.cdf(points[name]), shares, atol=1e-9)
+    for name, distribution, shares in zip(parameters, LAWS.values(), expected.T, strict=True):
+        np.testing.assert_allclose(distribution.cdf(points[name]), shares, atol=1e-9)
         density = lattice.drawn[name].prior.log_density(points[name])
-        np.testing.assert_allclose(density, law.logpdf(points[name]), atol=1e-9)
+        np.testing.assert_allclose(density, distribution.logpdf(points[name]), atol=1e-9)
 
 
 def test_bounds_cut_a_distribution():

@@ -37,7 +37,7 @@ _MOST_DRAWN = 6
 _DRAWN_DAYS = 61  # scenarios and days in a chart
 
 
-class Outcome(NamedTuple):
+class ComparedOutcome(NamedTuple):
     """What the scenarios are compared by."""
 
     column: str
@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
     expression: str  # the curve that charts show
 
     @classmethod
-    def named(cls, study: Study, name: str | None) -> "Outcome":
+    def named(cls, study: Study, name: str | None) -> "ComparedOutcome":
         model = study.model
         if not name or name == "projected":
             column = "projected" if name or study.projected in _COLUMNS else study.projected
@@ -85,7 +85,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Question:
-    outcome: Outcome
+    outcome: ComparedOutcome
     against: int  # the scenario that the others are compared with
     days: int
     curves: Sequence[str] = ()  # those to return whole

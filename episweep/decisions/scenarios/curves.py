@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from episweep.core.errors import InputError
 from episweep.core.messages import size_text
 from episweep.cube.paths import prevalence
-from episweep.decisions.scenarios.contrasts import Contrasts, Outcome
+from episweep.decisions.scenarios.contrasts import ComparedOutcome, Contrasts
 from episweep.ensembles.trajectories import by_region
 from episweep.storage.input_files import InputFiles
 from episweep.storage.outputs import check_output, replacing
@@ -16,7 +16,9 @@ from episweep.study.schema import Study
 _MOST_BYTES = 4 * 10**9  # they are gathered in memory
 
 
-def curves_for(study: Study, outcome: Outcome, path: PathLike, read: InputFiles) -> list[str]:
+def curves_for(
+    study: Study, outcome: ComparedOutcome, path: PathLike, read: InputFiles
+) -> list[str]:
     """The observables, and what the outcome and the peak are of."""
     check_output(path, read, [".nc"])
     model = study.model

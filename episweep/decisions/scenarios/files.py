@@ -156,7 +156,7 @@ class ScenarioFile:
         return changes
 
 
-class Changes:
+class RequestedChanges:
     """Either a file, or values and factors."""
 
     def __init__(

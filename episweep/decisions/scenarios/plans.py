@@ -22,7 +22,7 @@ from episweep.study.model.checked import Model
 from episweep.study.model.keys import with_strata
 from episweep.study.schema import Study
 from episweep.study.space.axes import Axis
-from episweep.study.space.laws import ARGUMENTS
+from episweep.study.space.distributions import ARGUMENTS
 from episweep.study.space.priors import Prior, parse_prior
 
 _DISTRIBUTION = re.compile(rf"\s*({'|'.join(ARGUMENTS)})\s*\(")

@@ -17,17 +17,17 @@ from episweep.core.tables import Row, frame, records
 from episweep.cube.paths import checked_days
 from episweep.cube.windows import find_windows
 from episweep.decisions.scenarios.contrasts import (
+    ComparedOutcome,
     Contrasts,
-    Outcome,
     Question,
     contrast,
     mean_change,
     statistics,
 )
 from episweep.decisions.scenarios.curves import check_size, curves_for, write_curves
-from episweep.decisions.scenarios.files import NO_CHANGE, Changes, ScenariosLike
-from episweep.decisions.scenarios.kept import KeptScenarios
+from episweep.decisions.scenarios.files import NO_CHANGE, RequestedChanges, ScenariosLike
 from episweep.decisions.scenarios.plans import Plan, plan
+from episweep.decisions.scenarios.saved import KeptScenarios
 from episweep.ensembles.aggregation import Division, divide
 from episweep.ensembles.ensemble import Ensemble, PointSource, paired
 from episweep.ensembles.sources import Choice, ensembles
@@ -98,8 +98,8 @@ def scenarios(
     sets = points_for("scenarios", store, regions, where)
     reader = sets[0].reader
     study = reader.study
-    changes = Changes(file, values or {}, multiply or {}, start, delays)
-    compared = Outcome.named(study, outcome)
+    changes = RequestedChanges(file, values or {}, multiply or {}, start, delays)
+    compared = ComparedOutcome.named(study, outcome)
     days = _last_day(study, days, compared)
     plans = [plan(x.cube.study, changes.asked(x.cube.study), days) for x in sets]
     curves = curves_for(study, compared, output, reader.manifest.input_files) if output else ()
@@ -128,7 +128,7 @@ def scenarios(
     return frame(rows + _sums(found, division, question), study.simulated)
 
 
-def _last_day(study: Study, days: int | None, outcome: Outcome) -> int:
+def _last_day(study: Study, days: int | None, outcome: ComparedOutcome) -> int:
     needed = max((x.last for x in find_windows(study, outcome.quantity).values()), default=0)
     if days is not None and days < needed:
         raise InputError(f"{outcome.quantity} reaches day {needed}. Raise --days, or leave it out.")

@@ -20,7 +20,7 @@ from episweep.core.tables import ResultRows, as_frame, records
 from episweep.cube.accepted import Accepted
 from episweep.cube.quantities import names_in_condition, parse_quantity
 from episweep.decisions.sensitivity.exact import exact_indices
-from episweep.decisions.sensitivity.indices import Indices
+from episweep.decisions.sensitivity.indices import SobolIndices
 from episweep.decisions.sensitivity.sampled import FEWEST_SAMPLES, sampled_indices
 from episweep.storage.reader import StoreLike
 from episweep.study.model.evaluation import evaluate
@@ -202,7 +202,7 @@ def _varying(accepted: Accepted, axes: dict[str, Floats]) -> list[str]:
     return [name for name in cube.study.all_cells if name in varying]
 
 
-def _warnings(accepted: Accepted, outcome: str, indices: Indices) -> list[str]:
+def _warnings(accepted: Accepted, outcome: str, indices: SobolIndices) -> list[str]:
     study = accepted.cube.study
     lines = []
     cause = (

@@ -17,7 +17,7 @@ from episweep.checks import horizon
 from episweep.core.arrays import Floats
 from episweep.cube.accepted import Accepted
 from episweep.cube.point_sets import ShardPoints
-from episweep.decisions.sensitivity.indices import Indices, is_variance
+from episweep.decisions.sensitivity.indices import SobolIndices, is_variance
 from episweep.study.space.lattice import Box
 
 Masks = list[NDArray[np.bool_]]  # for each axis, the values that count
@@ -92,7 +92,7 @@ def exact_indices(
     axes: Mapping[str, Floats],
     names: list[str],
     advance: Callable[[float], None],
-) -> Indices:
+) -> SobolIndices:
     """`axes` holds the values that count. `advance` is told what further share is done."""
     lattice = accepted.cube.lattice
     sharding = accepted.cube.shards.layout.sharding
@@ -125,7 +125,7 @@ def exact_indices(
         first = of_means / np.float64(squares)
         whole = 1 - lines[places] / lengths / squares
     precision = float(np.finfo(accepted.cube.study.precision).eps)
-    return Indices(
+    return SobolIndices(
         names,
         np.clip(first, 0, 1)[:, None].repeat(3, axis=1),
         np.clip(whole, 0, 1)[:, None].repeat(3, axis=1),

@@ -6,7 +6,7 @@ from episweep.core.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Indices:
+class SobolIndices:
     """Shares of an outcome's variance. Each name has a row of estimate, low and high.
 
     `first` is what a parameter explains alone, and `total` what it has any part in.

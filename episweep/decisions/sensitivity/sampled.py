@@ -14,7 +14,7 @@ import numpy as np
 from episweep.checks import horizon
 from episweep.core.arrays import Floats
 from episweep.cube.quantities import values_at
-from episweep.decisions.sensitivity.indices import Indices, is_variance
+from episweep.decisions.sensitivity.indices import SobolIndices, is_variance
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.symbolic.structure import operations_per_trajectory
 from episweep.storage.reader import Reader
@@ -104,7 +104,7 @@ def sampled_indices(
     names: list[str],
     samples: int,
     advance: Callable[[float], None],
-) -> Indices:
+) -> SobolIndices:
     """`advance` is told what further share is done."""
     sobol = sobol_sequence(2 * len(names), samples, kernel.study.sampling[1])
     design = _Design(kernel, outcome, axes, names, sobol)
@@ -128,7 +128,7 @@ def sampled_indices(
     whole = by_block.sum(axis=0)
     first, total, variance = _estimates(whole)
     firsts, totals, _ = np.stack([_estimates(whole - block) for block in by_block], axis=1)
-    return Indices(
+    return SobolIndices(
         names,
         _with_interval(first, firsts),
         _with_interval(total, totals),

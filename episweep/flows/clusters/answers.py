@@ -18,7 +18,7 @@ class Refused(InputError):
         super().__init__(f"`{command}` refused {what}: {self.answer}. {remedy}.")
 
 
-class State(NamedTuple):
+class JobState(NamedTuple):
     name: str  # in the scheduler's own words, but for Grid Engine's letters
     reason: str = ""
     ended: bool = False
@@ -36,4 +36,4 @@ class State(NamedTuple):
         return self.name if self.reason in ("", "None", "-") else f"{self.name}: {self.reason}"
 
 
-GONE = State("gone", ended=True)
+GONE = JobState("gone", ended=True)

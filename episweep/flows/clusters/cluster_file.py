@@ -30,7 +30,7 @@ def _matching(pattern: str, example: str) -> AfterValidator:
 # These reach scheduler directives, which have no quoting that all schedulers share.
 Word = Annotated[str, _matching(r"[\w@:.,+/-]+", "letters, digits and @:.,+/- only")]
 Resource = Annotated[str, _matching(r"\w+", "a resource's name, such as h_vmem")]
-Line = Annotated[str, _matching(r"[^\r\n]+", "one line")]
+OneLine = Annotated[str, _matching(r"[^\r\n]+", "one line")]
 Duration = Annotated[
     str, _matching(r"(\d+-)?\d+:[0-5]\d:[0-5]\d", "hours:minutes:seconds, such as 01:30:00")
 ]
@@ -52,7 +52,7 @@ class Resources(Schema):
     cores: int = Field(default=1, ge=1)
     memory: Memory = "2GB"
     walltime: Duration = "12:00:00"
-    python: Line | list[Line] | None = None
+    python: OneLine | list[OneLine] | None = None
 
     @property
     def megabytes(self) -> int:
@@ -66,7 +66,7 @@ class Driver(Resources):
 
     queue: Word | None = None
     account: Word | None = None
-    directives: Annotated[list[Line], OneOrMany] = Field(default_factory=list)
+    directives: Annotated[list[OneLine], OneOrMany] = Field(default_factory=list)
 
 
 class ClusterFile(Resources):
@@ -85,12 +85,12 @@ class ClusterFile(Resources):
     tls: bool = True
     shared_folder: str = "~/.episweep"
     start_timeout: Duration = "24:00:00"
-    directives: Annotated[list[Line], OneOrMany] = Field(default_factory=list)
+    directives: Annotated[list[OneLine], OneOrMany] = Field(default_factory=list)
     prologue: Annotated[list[str], OneOrMany] = Field(default_factory=list)
     driver: Driver = Field(default_factory=Driver)
     nodes: int | None = Field(None, ge=1)
     resubmit: int = Field(0, ge=0)
-    omit: Annotated[list[Line], OneOrMany] = Field(default_factory=list)
+    omit: Annotated[list[OneLine], OneOrMany] = Field(default_factory=list)
 
     @classmethod
     def _expand(cls, value: Any) -> Any:

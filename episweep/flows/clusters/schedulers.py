@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Sequence
 
 from episweep.core.errors import InputError
-from episweep.flows.clusters.answers import State
+from episweep.flows.clusters.answers import JobState
 from episweep.flows.clusters.cluster_file import ClusterFile, seconds
 from episweep.flows.clusters.systems import SCHEDULERS
 from episweep.flows.clusters.systems.definition import by_cluster, filled_in
@@ -70,13 +70,13 @@ def find(spec: ClusterFile, name: str) -> list[str] | None:
     return jobs
 
 
-def states(scheduler: str, jobs: Sequence[str]) -> dict[str, State]:
+def states(scheduler: str, jobs: Sequence[str]) -> dict[str, JobState]:
     """A job is left out if the scheduler gives no answer about it."""
     system = SCHEDULERS[scheduler]
     return system.read_states(system, jobs)
 
 
-def can_never_start(spec: ClusterFile, state: State) -> bool:
+def can_never_start(spec: ClusterFile, state: JobState) -> bool:
     """A job that waits in several queues shows the reason of only one, so that is never final."""
     queues = [spec.queue or "", *spec.values_of(spec.system.queue_flags)]
     has_several_queues = any("," in queue for queue in queues)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from episweep.core.errors import EpisweepError
 from episweep.core.messages import log
 from episweep.flows.clusters import schedulers
-from episweep.flows.clusters.answers import GONE, Refused, State
+from episweep.flows.clusters.answers import GONE, JobState, Refused
 from episweep.flows.clusters.cluster_file import ClusterFile
 from episweep.flows.clusters.logbook import Logbook
 from episweep.flows.clusters.offers import Offer
@@ -35,7 +35,9 @@ class WorkerJobs:
         self._logbook = logbook
         self._offers: dict[str, Offer] = {}  # by worker; only the last may still lack its job
         self._jobs: dict[str, str] = {}  # each worker's job, from the first on
-        self._states: dict[str, State | None] = {}  # of the workers whose job may be in the queue
+        self._states: dict[
+            str, JobState | None
+        ] = {}  # of the workers whose job may be in the queue
         self._failures = self._tasks = 0
         self._changed = time.monotonic()
         self._due = 0.0
@@ -167,7 +169,7 @@ class WorkerJobs:
                 if state != before and not state.running:
                     log.info("Worker job %s is waiting (%s).", job, state)
 
-    def _ended(self, name: str, state: State, fruitless: bool) -> None:
+    def _ended(self, name: str, state: JobState, fruitless: bool) -> None:
         del self._states[name]
         log.info("Worker job %s has ended (%s).", self._jobs[name], state)
         self._failures += fruitless

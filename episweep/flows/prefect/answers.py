@@ -11,10 +11,10 @@ from episweep.core.messages import by_text, each_warning_once
 from episweep.core.progress import listening
 from episweep.core.tables import records
 from episweep.cube.accepted import Accepted
-from episweep.decisions.scenarios.kept import kept_scenarios
 from episweep.decisions.scenarios.plans import changeable
+from episweep.decisions.scenarios.saved import saved_scenarios
 from episweep.ensembles.aggregation import divide
-from episweep.ensembles.draws import kept_draws
+from episweep.ensembles.draws import load_draws
 from episweep.flows.prefect import artifacts, outputs, support
 from episweep.inference.summaries.posteriors import posterior, with_verdicts
 from episweep.kernels.symbolic.system import System
@@ -49,7 +49,7 @@ def show_query(reader: Reader, **options: Any) -> None:
         show("policies", title + label, records(query(reader, by=by, **options)))
     if len(sets) > 1:
         show("aggregate", f"Regions and their sum{label}", records(aggregate(reader, **options)))
-    has_posterior = len(kept_draws(reader, [accepted.cube for accepted in sets])) == len(sets)
+    has_posterior = len(load_draws(reader, [accepted.cube for accepted in sets])) == len(sets)
     notes = [
         f"The store is {reader.files.location}",
         *caveats.about_run(sets, of_best=not has_posterior),
@@ -101,7 +101,7 @@ def show_scenarios(reader: Reader) -> None:
     from episweep.report.charts import scenarios as scenario_charts
     from episweep.report.draw import figures
 
-    found = kept_scenarios(reader)
+    found = saved_scenarios(reader)
     region = max(reader.study.select(list(found)), key=lambda region: region.population or 0)
     with artifacts.if_possible("the chart"):
         figure = figures.new_figure(region.label)

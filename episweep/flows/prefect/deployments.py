@@ -117,9 +117,9 @@ def _cancel_repeated_late_runs(client: SyncPrefectClient, registered: Deployment
         ),
         sort=FlowRunSort.EXPECTED_START_TIME_DESC,
     )
-    kept_parameters = set()
+    saved_parameters = set()
     for run in late_runs:
         parameters = json.dumps(run.parameters, sort_keys=True)
-        if parameters in kept_parameters:
+        if parameters in saved_parameters:
             client.set_flow_run_state(run.id, Cancelled(message="A later run takes its place."))
-        kept_parameters.add(parameters)
+        saved_parameters.add(parameters)

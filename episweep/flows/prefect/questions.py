@@ -13,7 +13,7 @@ from episweep.core.options import OPTIONS, options_of
 from episweep.core.tables import records
 from episweep.decisions.scenarios import running
 from episweep.decisions.scenarios.inputs import is_file
-from episweep.decisions.scenarios.kept import in_brief
+from episweep.decisions.scenarios.saved import in_brief
 from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.prefect import artifacts, form, support
 from episweep.flows.prefect.answers import (

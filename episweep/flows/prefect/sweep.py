@@ -13,7 +13,7 @@ from prefect import flow
 
 from episweep.checks.opening import points_for
 from episweep.core.privacy import shareable_data
-from episweep.ensembles.draws import kept_draws
+from episweep.ensembles.draws import load_draws
 from episweep.flows import stages
 from episweep.flows.background import BackgroundSweep
 from episweep.flows.options import RunOptions, offered
@@ -59,7 +59,7 @@ def sweep(study: str = "demo", built_in: BuiltIn = "", **fields: Any) -> str:
             written for a paste then has one, and a weekly R.
     """
 
-    def prepare() -> stages.Job:
+    def prepare() -> stages.CheckedRun:
         options = _run_options(fields)
         pasted = form.is_pasted(fields["data"])
         given: StudyLike = built_in or study.strip()
@@ -81,7 +81,7 @@ def _run_options(fields: Mapping[str, Any]) -> RunOptions:
     return cast(RunOptions, form.read_fields(offered("form"), fields))
 
 
-def _sweep(prepare: Callable[[], stages.Job]) -> str:
+def _sweep(prepare: Callable[[], stages.CheckedRun]) -> str:
     begun = _begun.get()
     with support.logs_to_prefect():
         job = support.as_task("read and check", (lambda: begun.job) if begun else prepare)
@@ -137,7 +137,7 @@ def daily(
             takes.
     """
 
-    def prepare() -> stages.Job:
+    def prepare() -> stages.CheckedRun:
         loaded = load_study(study.strip(), folder=support.home())
         fields = {"data": data, "regions": regions, "epsilons": epsilons, "cluster": cluster}
         fields["fit_until"] = "" if loaded.simulated and not data.strip() else "latest"
@@ -184,11 +184,11 @@ def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:
         _begun.reset(token)
 
 
-def _summarise(job: stages.Job) -> None:
+def _summarise(job: stages.CheckedRun) -> None:
     reader = Reader(job.files.location)
     study = reader.study
     sets = points_for("status", reader, job.regions)
-    if job.options.get("posterior") and kept_draws(reader, [accepted.cube for accepted in sets]):
+    if job.options.get("posterior") and load_draws(reader, [accepted.cube for accepted in sets]):
         answers.show_posterior(reader, regions=job.regions)
     options: dict[str, Any] = {
         "regions": None if job.options.get("regions") is None else job.regions
@@ -200,7 +200,7 @@ def _summarise(job: stages.Job) -> None:
     answers.show_query(reader, **options)
 
 
-def _show_study(job: stages.Job) -> None:
+def _show_study(job: stages.CheckedRun) -> None:
     """Under another name, so that an edited copy gets a store of its own."""
     with artifacts.if_possible("the study"):
         study = job.observations.study.for_sharing()

@@ -135,7 +135,7 @@ def _fit(
     """Return each region's count in these periods as [period, draw], or why there is none."""
     codes = [kernel.region.code for kernel in kernels]
     density = checked_density(kernels)
-    starts = [modes.coarse_valleys(kernel)[:_STARTS] for kernel in density.fitted]
+    starts = [modes.coarse_minima(kernel)[:_STARTS] for kernel in density.fitted]
     if not all(map(len, starts)):
         return dict.fromkeys(periods, _NO_FIT)
     seed = [kernels[0].study.sampling[1], zlib.crc32(" ".join(codes).encode())]

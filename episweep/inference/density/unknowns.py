@@ -194,7 +194,7 @@ class Unknowns:
             by_z[group.deviations] = by_scaled * group.unit - pull
             by_table[group.sd] += ((own * pull).sum(axis=0) - group.size) / sd
         for prior, rows in self._alike:
-            by_table[rows] += prior.law.slope(table[rows])
+            by_table[rows] += prior.distribution.slope(table[rows])
         by_z[:singles] = by_table[:singles] * slopes + of_jacobian
         return by_z
 

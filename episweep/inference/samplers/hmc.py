@@ -42,7 +42,7 @@ class Tuning:
         return np.asarray(np.linalg.inv(np.linalg.cholesky(self.metric)).T)
 
 
-class Target:
+class RecentredDensity:
     """A density in the coordinates y of a recentring."""
 
     def __init__(self, density: Density, recentring: Recentring, chains: int) -> None:
@@ -76,7 +76,7 @@ def log_ratios(
     return np.where(log_posterior < np.inf, log_posterior, -np.inf) - proposal.log_density(points)
 
 
-class Transition(NamedTuple):
+class MoveStatistics(NamedTuple):
     """For each chain."""
 
     acceptance: Floats  # its probability
@@ -95,7 +95,7 @@ class Position(NamedTuple):
 class Chains:
     """The moves that take all chains from one position to the next."""
 
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
+    def __init__(self, target: RecentredDensity, rng: np.random.Generator) -> None:
         self.target = target
         self.rng = rng
 
@@ -106,7 +106,7 @@ class Chains:
 
     def move(
         self, position: Position, tuning: Tuning, step: float, length: float
-    ) -> tuple[Position, Transition]:
+    ) -> tuple[Position, MoveStatistics]:
         mean_steps = min(length / step, _MOST_STEPS)
         if tuning.jumps:  # the longer a trajectory is, the more jumps are worth
             proposals = int(np.clip(mean_steps, _FEWEST_PROPOSALS, _MOST_PROPOSALS))
@@ -129,7 +129,7 @@ class Chains:
     @np.errstate(all="ignore")
     def leapfrog(
         self, start: Position, tuning: Tuning, step: float, steps: int
-    ) -> tuple[Position, Transition]:
+    ) -> tuple[Position, MoveStatistics]:
         count = start.y.shape[1]
         # A chain that has strayed into a narrow place gets out by one of the shorter steps.
         sizes = step * np.exp(self.rng.uniform(-0.7, 0.3, count))
@@ -159,7 +159,7 @@ class Chains:
         acceptance = np.exp(np.minimum(-energy_error, 0))
         walled = (log_density == -np.inf) & (kinetic_change < _DIVERGENT)
         diverged = (energy_error > _DIVERGENT) & ~walled
-        return end, Transition(acceptance, diverged, walled)
+        return end, MoveStatistics(acceptance, diverged, walled)
 
     def _force(self, y: Floats) -> Floats:
         gradient = self.target.gradient(y)
@@ -177,7 +177,7 @@ def run(density: Density, tuning: Tuning, z: Floats, seed: list[int], draws: int
     """Go on from `z`, and keep every `thin`-th point."""
     recentring = tuning.recentring
     rng = np.random.default_rng(seed)
-    chains = Chains(Target(density, recentring, z.shape[1]), rng)
+    chains = Chains(RecentredDensity(density, recentring, z.shape[1]), rng)
 
     def move(state: tuple[Position, Run], number: int) -> tuple[Position, Run]:
         position, kept = state

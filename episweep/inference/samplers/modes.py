@@ -26,7 +26,7 @@ _NEGLIGIBLE = 15.0  # in log mass
 _MOST_MODES = 16
 
 
-def valleys(accepted: Accepted) -> Floats:
+def local_minima(accepted: Accepted) -> Floats:
     """Lattice indices of the lowest points that no neighbour along an axis beats, best first.
 
     The rim of a shard may add points that its neighbour beats, which costs only a search.
@@ -34,21 +34,21 @@ def valleys(accepted: Accepted) -> Floats:
     cube = accepted.cube
     lattice = accepted.cube.lattice
     found = np.empty((2, 0))
-    for more in accepted.visit_each(_valleys, ((shard, ()) for shard in accepted.shards)):
+    for more in accepted.visit_each(_minima_in_shard, ((shard, ()) for shard in accepted.shards)):
         found = np.hstack([found, more])
-        found = found[:, np.lexsort(found)[: _most_valleys(lattice)]]
+        found = found[:, np.lexsort(found)[: _most_minima(lattice)]]
     indices = found[0]
     # A mode may lie between lattice points that are above the ceiling. A filter seeks no modes.
     if cube.is_cut and not cube.study.particles:
         coarse, errors = coarse_cube(cube)
         within = _lowest(errors, lattice)
         hidden = within[errors.ravel()[within] >= cube.ceiling]
-        indices = np.append(indices, coarse.ravel()[hidden])[: _most_valleys(lattice)]
+        indices = np.append(indices, coarse.ravel()[hidden])[: _most_minima(lattice)]
     return _far_apart(lattice, indices) if lattice.is_sampled else np.asarray(indices)
 
 
-def coarse_valleys(kernel: Kernel) -> Floats:
-    """As `valleys`, without a store: from a sweep of a few thousand points."""
+def coarse_minima(kernel: Kernel) -> Floats:
+    """As `local_minima`, without a store: from a sweep of a few thousand points."""
     count = _COARSE_FILTERS if kernel.study.particles else _COARSE
     lattice = kernel.lattice
     (coarse, errors) = coarse_errors(kernel, count)
@@ -56,11 +56,11 @@ def coarse_valleys(kernel: Kernel) -> Floats:
     return _far_apart(lattice, indices) if lattice.is_sampled and len(indices) else indices
 
 
-def _most_valleys(lattice: Lattice) -> int:
+def _most_minima(lattice: Lattice) -> int:
     return _SAMPLES if lattice.is_sampled else _STARTS
 
 
-def _valleys(points: ShardPoints) -> Floats:
+def _minima_in_shard(points: ShardPoints) -> Floats:
     errors = points.dense()
     lattice = points.layout.lattice
     within = _lowest(errors, lattice)
@@ -76,7 +76,7 @@ def _lowest(errors: Floats, lattice: Lattice) -> NDArray[np.int64]:
         kept[1:] &= values[1:] < values[:-1]
         kept[:-1] &= values[:-1] <= values[1:]
     order = np.argsort(errors[lowest], kind="stable")
-    return np.flatnonzero(lowest)[order[: _most_valleys(lattice)]]
+    return np.flatnonzero(lowest)[order[: _most_minima(lattice)]]
 
 
 def _far_apart(lattice: Lattice, indices: Floats) -> Floats:

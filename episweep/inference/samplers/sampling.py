@@ -36,7 +36,7 @@ _MOST_FOR_SMC = 20
 _MOST_UNKNOWNS = 3000  # the chains' metric is a full matrix
 _SMC_STAGES = 3
 _FEW_STEPS = 2  # a day. To begin with fewer would too often mean sampling twice.
-_TRIED_VALLEYS = 16
+_TRIED_MINIMA = 16
 
 
 def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
@@ -63,7 +63,9 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
     def job(group: Sequence[Accepted], density: Density, journal: Journal) -> Job[dict[str, Draws]]:
         # Each posterior has its own random numbers, so workers change no result.
         stream = [seed, zlib.crc32(" ".join(each.cube.code for each in group).encode())]
-        attempts = sampling_job(density, [modes.valleys(each) for each in group], stream, THOROUGH)
+        attempts = sampling_job(
+            density, [modes.local_minima(each) for each in group], stream, THOROUGH
+        )
         regions = yield from _followed(attempts, _planned_stages(density), progress)
         is_whole = reader.study.joining and group is not groups[0]
         marks = stamp | {"alone": True} if is_whole else stamp
@@ -174,11 +176,11 @@ def _has_shortened_step(kernels: Sequence[Kernel]) -> bool:
     return scheme.is_automatic and scheme.steps_per_day > _FEW_STEPS
 
 
-def _with_step_of_best(kernels: Sequence[Kernel], valleys: Sequence[Floats]) -> list[Kernel]:
+def _with_step_of_best(kernels: Sequence[Kernel], local_minima: Sequence[Floats]) -> list[Kernel]:
     """The design's wildest points have set its step, and a posterior need not pay for those."""
     steps = _FEW_STEPS
-    for kernel, indices in zip(kernels, valleys, strict=True):
-        best = kernel.lattice.points(indices[:_TRIED_VALLEYS].astype(np.int64))
+    for kernel, indices in zip(kernels, local_minima, strict=True):
+        best = kernel.lattice.points(indices[:_TRIED_MINIMA].astype(np.int64))
         steps = Trial(kernel, best).safe_steps(steps) if len(indices) else steps
     return [with_steps(kernel, steps) for kernel in kernels]
 

@@ -18,12 +18,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.core.arrays import Floats
+from episweep.core.arrays import Floats, Indices
 from episweep.core.checkpoints import iterate
 from episweep.inference.samplers.mixtures import Mixture, log_sum
 from episweep.inference.samplers.straightening import Proposal
-
-Indices = NDArray[np.intp]
 
 _PRIOR_SHARE = 0.05  # of the second run's start: a defensive mixture, which bounds the weights
 _KEPT = 0.5  # the effective share of the particles that a rise in power leaves

@@ -16,7 +16,7 @@ from episweep.core.arrays import Floats
 from episweep.core.checkpoints import iterate
 from episweep.inference.density.posterior import Density
 from episweep.inference.density.recentring import fit_recentring
-from episweep.inference.samplers.hmc import Chains, Position, Target, Tuning
+from episweep.inference.samplers.hmc import Chains, Position, RecentredDensity, Tuning
 from episweep.inference.samplers.mixtures import Mixture
 
 _ACCEPTANCE = 0.85
@@ -99,7 +99,7 @@ def _adapt_step(
     It also gives the chains' z after each move, and their log density at the end.
     """
     recentring = tuning.recentring
-    chains = Chains(Target(density, recentring, z.shape[1]), rng)
+    chains = Chains(RecentredDensity(density, recentring, z.shape[1]), rng)
 
     def length_at(state: _Adaptation) -> float:
         return tuning.length * math.exp(state.log_shortening)

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 _STARTS = 8  # of the search for the greatest likelihood: so many draws, and so many valleys
 _OF_COUNTS = ("poisson", "negative-binomial", "binomial")
-Reports = tuple[
+FittedReports = tuple[
     tuple[int, int, float], ...
 ]  # the day that each counts from, its own day, its value
 
@@ -87,7 +87,7 @@ def compare(stores: Iterable[StoreLike], *, regions: Regions = None) -> "pd.Data
     joint = any(reader.study.joining for reader in readers)
     for name, own in zip(names, sets, strict=True):
         draws = sampled(own, None, of=name)
-        calls = ((name, x, modes.valleys(each)) for x, each in zip(draws, own, strict=True))
+        calls = ((name, x, modes.local_minima(each)) for x, each in zip(draws, own, strict=True))
         found = list(own[0].reader.map(_fit, calls))
         for code, fit in zip(codes, found, strict=True):
             fits[code].append(fit)
@@ -128,7 +128,7 @@ def _common_regions(readers: Sequence[Reader], regions: Regions) -> list[str]:
     return codes
 
 
-def _reports(cube: Cube) -> dict[str, Reports]:
+def _reports(cube: Cube) -> dict[str, FittedReports]:
     """Each series as its likelihood sees it, by the calendar, whatever the study's `start` is."""
     zero = cube.study.start.toordinal()
     found = {}
@@ -176,7 +176,7 @@ def _parameter_count(cube: Cube) -> int:
     return Density([cube.kernel()]).dimensions - len(cube.study.estimated_factors(cube.region)) // 7
 
 
-def _fit(name: str, draws: Draws, valleys: Floats) -> _Fit:
+def _fit(name: str, draws: Draws, local_minima: Floats) -> _Fit:
     cube = draws.cube
     study = draws.cube.study
     series = pointwise(draws)
@@ -190,19 +190,19 @@ def _fit(name: str, draws: Draws, valleys: Floats) -> _Fit:
     return _Fit(
         name,
         math.nan if study.joining else _parameter_count(cube),
-        _least_error(draws, log_likelihood, valleys) if has_a_peak else math.nan,
+        _least_error(draws, log_likelihood, local_minima) if has_a_peak else math.nan,
         evidence if sound else math.nan,
         leave_one_out(log_likelihood, float(efficiency)),
     )
 
 
-def _least_error(draws: Draws, log_likelihood: Floats, valleys: Floats) -> float:
+def _least_error(draws: Draws, log_likelihood: Floats, local_minima: Floats) -> float:
     """Within the bounds, and without the priors."""
     surface = Surface(draws.cube.kernel())
     lattice = draws.cube.lattice
     likeliest = np.argsort(-log_likelihood.sum(axis=1))[:_STARTS]
     starts = [{name: draws[name].ravel()[i] for name in surface.names} for i in likeliest]
-    starts += [lattice.point(int(index)) for index in valleys[:_STARTS]]
+    starts += [lattice.point(int(index)) for index in local_minima[:_STARTS]]
     ends, _ = surface.minimise(np.array([surface.unit(start) for start in starts]))
     return float(min(surface.error(ends).min(), -log_likelihood.sum(axis=1).max()))
 

@@ -13,7 +13,7 @@ from episweep.core.options import documented
 from episweep.core.tables import Row, frame
 from episweep.cube.above_ceiling import about_thinning
 from episweep.ensembles.draws import warn_of_totals
-from episweep.inference.samplers.modes import valleys
+from episweep.inference.samplers.modes import local_minima
 from episweep.inference.summaries.posteriors import explain_dates
 from episweep.inference.summaries.profiling import HIGH, LOW, Profiles, profile
 from episweep.kernels.kernel import Kernel
@@ -46,7 +46,7 @@ def intervals(store: StoreLike, *, regions: Regions = None, level: float = 0.95)
         raise InputError(f"level is {level}. Choose a number between 0 and 1, such as 0.95.")
     sets = points_for("intervals", store, regions)
     reader = sets[0].reader
-    calls = ((each.cube.kernel(), valleys(each), half_chi_square(level)) for each in sets)
+    calls = ((each.cube.kernel(), local_minima(each), half_chi_square(level)) for each in sets)
     found = dict(zip((each.cube.code for each in sets), reader.map(_region, calls), strict=True))
     warn(sweeps.findings(sets))
     warn_of_totals(reader)

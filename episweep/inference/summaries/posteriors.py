@@ -13,7 +13,7 @@ from episweep.core.options import documented
 from episweep.core.tables import ResultRows, Row, as_frame
 from episweep.cube import statistics
 from episweep.cube.accepted import Accepted
-from episweep.ensembles.draws import Draws, kept_draws, latest_names, warn_of_totals
+from episweep.ensembles.draws import Draws, latest_names, load_draws, warn_of_totals
 from episweep.ensembles.ensemble import CREDIBLE
 from episweep.inference.samplers.gathering import described_again
 from episweep.inference.samplers.sampling import sample
@@ -131,7 +131,7 @@ def sampled(sets: Sequence[Accepted], seed: int | None, of: str = "") -> list[Dr
         )
     if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
         raise InputError(f"seed is {seed!r}. Use a whole number of 0 or more.")
-    kept = kept_posteriors(reader, [each.cube for each in sets])
+    kept = saved_posteriors(reader, [each.cube for each in sets])
     reader.tidy()
     found = {code: x for code, x in kept.items() if seed in (None, x.about["seed"])}
     lacking = [each for each in sets if each.cube.code not in found]
@@ -147,10 +147,10 @@ def sampled(sets: Sequence[Accepted], seed: int | None, of: str = "") -> list[Dr
     return ordered
 
 
-def kept_posteriors(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
+def saved_posteriors(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
     """The kept draws. If an earlier release kept them, or `infected` has changed since, then their
     outcomes and warnings are worked out again."""
-    found = kept_draws(reader, cubes)
+    found = load_draws(reader, cubes)
     model = reader.study.model
     for code, kept in found.items():
         has_all = "r_hat" in kept.about and set(latest_names(model)) <= set(kept.about["names"])

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
-from episweep.kernels.symbolic.graph import Dim, Dims, Node
+from episweep.kernels.symbolic.graph import Dim, Node, NodeDims
 
 Index = Mapping[Dim, str]  # the code of the position along each dimension
 
 
-def offset(dims: Dims, index: Index) -> str:
+def offset(dims: NodeDims, index: Index) -> str:
     strides = (math.prod(size for _, size in dims[i + 1 :]) for i in range(len(dims)))
     return " + ".join(f"({index[d]}) * {n}" for d, n in zip(dims, strides, strict=True)) or "0"
 
@@ -21,7 +21,7 @@ def offset(dims: Dims, index: Index) -> str:
 class Buffer:
     array: str
     start: str
-    dims: Dims  # the last runs fastest
+    dims: NodeDims  # the last runs fastest
     wide: bool  # each value is lanes, and not one number
     stride: str = "WIDTH"  # from one wide value to the next
 

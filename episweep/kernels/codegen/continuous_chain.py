@@ -14,7 +14,7 @@ from episweep.kernels.codegen.streams import keys_of_turn
 from episweep.kernels.codegen.writer import SourceWriter
 from episweep.kernels.symbolic import algebra, pace, switches
 from episweep.kernels.symbolic.accruals import accrue
-from episweep.kernels.symbolic.channels import Draws, all_fired, channels_of, rates_at
+from episweep.kernels.symbolic.channels import RandomDraws, all_fired, channels_of, rates_at
 from episweep.kernels.symbolic.graph import ONE, ZERO, Node, apply, fold, symbol
 from episweep.kernels.symbolic.leaps import Leap
 from episweep.kernels.symbolic.solvers import State
@@ -120,7 +120,7 @@ class ContinuousChain:
     def _turn(self, now: Node, stop: Node, end: Node) -> Node:
         """Take each lane on from `now`, at most to `stop`, and return the time that it reaches."""
         code = self._code
-        draws = Draws(keys_of_turn(code.read(f"float(step * {MOST_TURNS} + turn)")))
+        draws = RandomDraws(keys_of_turn(code.read(f"float(step * {MOST_TURNS} + turn)")))
         events_key = draws.next_key()
         deciding_time = (now + stop) * 0.5
 
@@ -179,7 +179,7 @@ class ContinuousChain:
         room: Node,
         total: Node,
         around: Callable[[Node, float], State],
-        draws: Draws,
+        draws: RandomDraws,
     ) -> None:
         """Leap in the lanes in which that is both safe and worth it, and note how far."""
         code = self._code

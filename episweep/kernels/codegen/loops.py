@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 
 from episweep.kernels.codegen.blocks import Blocks, Buffer, Index, offset
 from episweep.kernels.codegen.registers import rows_together
-from episweep.kernels.symbolic.graph import ACROSS, PLACE, Dim, Dims, Node, postorder
+from episweep.kernels.symbolic.graph import ACROSS, PLACE, Dim, Node, NodeDims, postorder
 from episweep.study.model.strata import COLUMN
 
 
@@ -21,7 +21,7 @@ class Loops:
         self._single = single
         self.slots = 0  # of `scratch`, each as wide as a block
 
-    def allocate(self, dims: Dims) -> Buffer:
+    def allocate(self, dims: NodeDims) -> Buffer:
         start = f"{self.slots} * WIDTH"
         self.slots += math.prod(size for _, size in dims) | 1  # odd, to spread over the cache
         return Buffer("scratch", start, dims, wide=self.code.depth > 0)
@@ -46,7 +46,7 @@ class Loops:
     def settle(self, nodes: Iterable[Node]) -> None:
         """Compute and keep these arrays, each in the outermost block that it can stand in."""
         code = self.code
-        groups = dict[tuple[int, Dims], list[Node]]()
+        groups = dict[tuple[int, NodeDims], list[Node]]()
         for node in dict.fromkeys(nodes):
             if node.dims and node.args and code.find(node) is None:
                 groups.setdefault((code.level(node), node.dims), []).append(node)

@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 from episweep.kernels.codegen.derivatives import CHOOSING, RULES, SINGULAR, moving_arguments
 from episweep.kernels.codegen.statements import (
+    Address,
     Assign,
     Branch,
     Load,
     Loop,
-    Place,
     Statement,
-    Store,
+    Write,
     every,
     names_in,
     parse,
@@ -79,7 +79,7 @@ def _active(statements: list[Statement], rows: Sequence[int]) -> set[Hashable]:
                 links = [(argument, name) for argument in moving_arguments(operation, arguments)]
             case Load(name, place):
                 links = [(place, name)]
-            case Store(place=place, value=value):
+            case Write(place=place, value=value):
                 links = [(value, place)]
         for source, user in links:
             sources[user].append(source)
@@ -109,10 +109,10 @@ def _to_guard(statements: list[Statement]) -> set[Hashable]:
 def _loads_that_last(statements: list[Statement]) -> set[str]:
     """Those whose place is not written afterwards, so that the way back can load them again."""
     names = set[str]()
-    written = set[Place]()
+    written = set[Address]()
     for outermost in reversed(statements):
         inside = list(every([outermost]))
-        written |= {x.place for x in inside if isinstance(x, Store)}
+        written |= {x.place for x in inside if isinstance(x, Write)}
         for load in (x for x in inside if isinstance(x, Load)):
             if load.place not in written or load.place[0] in _WRITTEN_ONCE:
                 names.add(load.name)
@@ -133,7 +133,7 @@ class _Reverser:
             case Load(name, (array, _), offset):
                 gain = f"store(d_{array}, {offset}, add(load(d_{array}, {offset}), d_{name}))"
                 return _Code([f"{name} = {statement.code}"], [gain] if name in self._active else [])
-            case Store(how, (array, _), offset, value):
+            case Write(how, (array, _), offset, value):
                 return _Code(
                     [f"{how}({array}, {offset}, {value})"], self._store_backward(statement)
                 )
@@ -159,7 +159,7 @@ class _Reverser:
         # The value that it held before has had no say in what came after.
         return [*lines, f"{adjoint} = {_NOTHING}"] if assign.overwrites else lines
 
-    def _store_backward(self, store: Store) -> list[str]:
+    def _store_backward(self, store: Write) -> list[str]:
         if store.place not in self._active:
             return []
         where = f"d_{store.place[0]}, {store.offset}"

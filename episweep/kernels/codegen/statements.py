@@ -14,9 +14,9 @@ from typing import Literal
 from episweep.kernels.codegen.derivatives import RULES
 from episweep.study.model.syntax import syntax_tree
 
-Kind = Literal["index", "number", "lanes"]
+ValueKind = Literal["index", "number", "lanes"]
 # An array, and for `scratch` and `points` the buffer or the row within it.
-Place = tuple[str, int]
+Address = tuple[str, int]
 
 _DIVIDED = ("scratch", "points")
 
@@ -25,7 +25,7 @@ _DIVIDED = ("scratch", "points")
 class Assign:
     name: str
     code: str
-    kind: Kind
+    kind: ValueKind
     operation: str = ""  # one of `RULES`, if it is arithmetic
     arguments: tuple[str, ...] = ()
     repeatable: bool = True  # whether `code` would give the same value later on
@@ -35,7 +35,7 @@ class Assign:
 @dataclass(frozen=True)
 class Load:
     name: str
-    place: Place
+    place: Address
     offset: str
 
     @property
@@ -44,9 +44,9 @@ class Load:
 
 
 @dataclass(frozen=True)
-class Store:
+class Write:
     how: str  # `store` for lanes, and `put` for a number
-    place: Place
+    place: Address
     offset: str
     value: str
 
@@ -69,7 +69,7 @@ class Loop:
     over_blocks: bool
 
 
-Statement = Assign | Load | Store | Branch | Loop
+Statement = Assign | Load | Write | Branch | Loop
 
 
 def names_in(code: str) -> set[str]:
@@ -98,7 +98,7 @@ class _Parser:
         self._numbers = count()
         self._overwritten: set[str] = set()
         self._block_counter = ""
-        self._kinds: dict[str, Kind] = {"inf": "number", "nan": "number"}
+        self._kinds: dict[str, ValueKind] = {"inf": "number", "nan": "number"}
         self._out: list[Statement] = []
 
     def _new_name(self) -> str:
@@ -148,7 +148,7 @@ class _Parser:
                 self._assign(name, self._value(value))
             case ast.Expr(ast.Call(ast.Name(how), [ast.Name(array), offset, value])):
                 stored = self._value(value)
-                self._out.append(Store(how, _place(array, offset), self._text(offset), stored))
+                self._out.append(Write(how, _place(array, offset), self._text(offset), stored))
             case ast.If(test, inside):
                 condition = self._test(test)
                 self._out.append(Branch(condition, self.body(inside)))
@@ -229,7 +229,7 @@ class _Parser:
     def _define(
         self,
         code: str,
-        kind: Kind,
+        kind: ValueKind,
         operation: str = "",
         arguments: tuple[str, ...] = (),
         repeatable: bool = True,
@@ -239,14 +239,14 @@ class _Parser:
         self._out.append(Assign(name, code, kind, operation, arguments, repeatable))
         return name
 
-    def _kind_of(self, value: str) -> Kind:
+    def _kind_of(self, value: str) -> ValueKind:
         if value in self._kinds:
             return self._kinds[value]
         is_index = value.isidentifier() or value.lstrip("-").isdigit()  # a size, or a whole number
         return "index" if is_index else "number"
 
 
-def _place(array: str, offset: ast.expr) -> Place:
+def _place(array: str, offset: ast.expr) -> Address:
     """An offset into a divided array begins with its buffer's or its row's number."""
     while isinstance(offset, ast.BinOp):
         offset = offset.left

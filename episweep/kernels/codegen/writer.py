@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 
 from episweep.kernels.codegen.blocks import Blocks, Buffer, Variable, offset
 from episweep.kernels.codegen.loops import Loops
-from episweep.kernels.symbolic.graph import ACROSS, Dims, Node, postorder, symbol
+from episweep.kernels.symbolic.graph import ACROSS, Node, NodeDims, postorder, symbol
 
 
 class SourceWriter(Blocks):
@@ -20,7 +20,7 @@ class SourceWriter(Blocks):
         return self.define(f"spread({self.value(initial)})")
 
     def variables(
-        self, initial: Mapping[str, Node], dims: Mapping[str, Dims]
+        self, initial: Mapping[str, Node], dims: Mapping[str, NodeDims]
     ) -> dict[str, Variable]:
         """A variable for each name: an array, if the name has `dims`."""
         made: dict[str, Variable] = {}
@@ -67,7 +67,7 @@ class SourceWriter(Blocks):
             if variable not in arrays:
                 self.line(f"{variable} = spread({values[node]})")
 
-    def store_rows(self, array: str, first: str, node: Node, dims: Dims) -> None:
+    def store_rows(self, array: str, first: str, node: Node, dims: NodeDims) -> None:
         """The block's part of one row of `n` values for each stratum, from the row `first` on."""
         home = self.depth
         with self.loops.over(dims) as index:

@@ -12,7 +12,7 @@ import numpy as np
 from episweep.core.arrays import Floats
 from episweep.kernels.losses.definition import Definition, not_a_fall, relative_entropy, square
 from episweep.kernels.symbolic.graph import ONE, ZERO, Node, apply, constant
-from episweep.study.loss import Distribution
+from episweep.study.loss import NoiseName
 
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 _POISSON_LIKE = 1e15  # a dispersion beyond which nothing changes; 1 / 0 is then allowed
@@ -27,7 +27,7 @@ class Noise(Definition):
     residual: Callable[[Any, Any], Any]  # in standard deviations
 
 
-def distribution(name: Distribution, spread: Any, doubt: Any = None) -> Noise:
+def distribution(name: NoiseName, spread: Any, doubt: Any = None) -> Noise:
     """`spread` is the dispersion, the sd or the trials, as a graph or as an array.
 
     `doubt` is the relative variance of an unknown factor in the mean, such as the share that has
@@ -66,7 +66,7 @@ def _with_doubtful_mean(sd: Any, doubt: Any, root: Callable[[Any], Any]) -> Nois
     )
 
 
-def _distribution(name: Distribution, s: Any) -> Noise:
+def _distribution(name: NoiseName, s: Any) -> Noise:
     """`s` is the spread, `m` the model's value, and `y` the report.
 
     `rest` is the part of the term that depends on the report alone.

@@ -16,13 +16,13 @@ from episweep.kernels.numeric.moves import after_event, in_compartment, initial_
 from episweep.kernels.numeric.validity import checks, least_stratum, needed, weighted_terms
 from episweep.kernels.symbolic.delays import gamma_weights, taps
 from episweep.kernels.symbolic.graph import compute
-from episweep.kernels.symbolic.solvers import INSIDE, Values, scheme
+from episweep.kernels.symbolic.solvers import INSIDE, Quantities, scheme
 from episweep.kernels.symbolic.system import System
 from episweep.study.model.evaluation import align
 from episweep.study.schema import Study
 
 
-def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
+def integrate(study: Study, values: Quantities, days: int) -> Iterator[Namespace]:
     """Everything the model names, on each day from 0. `values`: parameters and `Study.given`."""
     model = study.model
     h = study.scheme.step_length
@@ -32,12 +32,12 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
     flows = [(flow.rate, model.sides(flow), model.ends(flow)[2]) for flow in model.transitions]
     today: dict[str, int] = {}  # within a step, its day
 
-    def at(t: Any, *parts: Values) -> Namespace:
+    def at(t: Any, *parts: Quantities) -> Namespace:
         return Namespace(
             model, {k: v for part in (values, today, {"t": t}, *parts) for k, v in part.items()}
         )
 
-    def past(t: Any, start: float) -> Values:
+    def past(t: Any, start: float) -> Quantities:
         shares = {name: align((t - start) * per_day, (), shapes.dims(name)) for name in late}
         return {
             name: _parabola(x, late[name], half[name], whole[name]) for name, x in shares.items()
@@ -47,10 +47,10 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
         span: tuple[Any, Any],
         start: float,
         scale: Any,
-        state: Values,
+        state: Quantities,
         fraction: float,
         nudge: float,
-    ) -> Values:
+    ) -> Quantities:
         """Times `scale`, since a piece has another length at each point."""
         t = span[0] + fraction * (span[1] - span[0])
         if not nudge and not fraction:  # a piece that begins on a switch lies after it
@@ -85,7 +85,7 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
             mean = mean + share * at(begins + INSIDE, y, totals)(expression)
         return mean
 
-    def accrue(old: Values, new: Values, time: Any, share: Any = 1.0) -> Values:
+    def accrue(old: Quantities, new: Quantities, time: Any, share: Any = 1.0) -> Quantities:
         """Return the accrued totals of `old`, with that share of their rise up to `new`."""
         state = {**old, **new}
         for name, text in model.accrued.items():
@@ -94,9 +94,9 @@ def integrate(study: Study, values: Values, days: int) -> Iterator[Namespace]:
         return {name: state[name] for name in model.accrued}
 
     weights = {name: _delay_weights(study, name, at(0.0)) for name in model.delays}
-    y: Values = initial_state(model, at(0.0))
-    late: Values = {name: np.zeros(shapes.shape(name)) for name in model.delays}
-    totals: Values = {}
+    y: Quantities = initial_state(model, at(0.0))
+    late: Quantities = {name: np.zeros(shapes.shape(name)) for name in model.delays}
+    totals: Quantities = {}
     for name, text in model.accrued.items():
         totals = {**totals, name: at(0.0, y, late, totals)(text)}
     history = {name: [remembered(delay.of, 0) / 2] for name, delay in model.delays.items()}
@@ -149,7 +149,7 @@ def _parabola(x: Any, first: Any, middle: Any, last: Any) -> Any:
 
 
 class _Cuts:
-    def __init__(self, study: Study, values: Values) -> None:
+    def __init__(self, study: Study, values: Quantities) -> None:
         switches = System.of(study).switches
         self._values = values
         self._curves = switches.curves
@@ -177,7 +177,9 @@ class _Cuts:
         return np.where(crosses, high, np.nan)
 
 
-def errors(study: Study, values: Values, targets: Mapping[str, Target]) -> tuple[Any, Namespace]:
+def errors(
+    study: Study, values: Quantities, targets: Mapping[str, Target]
+) -> tuple[Any, Namespace]:
     """The error at every point of `values`, which broadcast, and the model at the horizon."""
     model = study.model
     shapes = study.model.shapes

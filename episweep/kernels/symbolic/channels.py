@@ -13,9 +13,9 @@ from episweep.kernels.symbolic import algebra
 from episweep.kernels.symbolic.graph import (
     PLACE,
     ZERO,
-    Dims,
     Node,
-    Picks,
+    NodeDims,
+    NodePicks,
     apply,
     pick,
     substitute,
@@ -31,19 +31,19 @@ MOMENT = "_moment"  # a hash of the step and of its piece
 _OF_DRAWS = 0.1  # a key that no other hash starts from
 
 
-class Draws:
+class RandomDraws:
     def __init__(self, keys: State) -> None:
         self._stream = keys[STREAM]
         self._moment = keys[MOMENT]
         self._numbers = count()
         self.made: list[Node] = []
 
-    def next_key(self, dims: Dims = ()) -> Node:
+    def next_key(self, dims: NodeDims = ()) -> Node:
         number = apply("hashed", _OF_DRAWS, next(self._numbers))
         identity = apply("hashed", number, symbol(PLACE, dims) if dims else ZERO)
         return apply("joined", self._stream, apply("joined", identity, self._moment))
 
-    def next(self, distribution: str, dims: Dims, *arguments: Node) -> Node:
+    def next(self, distribution: str, dims: NodeDims, *arguments: Node) -> Node:
         """Make an independent draw for each stratum of `dims`."""
         self.made.append(apply(distribution, *arguments, self.next_key(dims)))
         return self.made[-1]
@@ -54,7 +54,7 @@ class Channel:
     """One way to move, which takes a person in each stratum of `dims` to just one place."""
 
     ends: tuple[Side, ...]  # any source comes first
-    dims: Dims
+    dims: NodeDims
     rate: Node  # 0 where the source is empty
     hazard: Node  # the rate for each person in the source; without a source, the rate itself
 
@@ -109,12 +109,12 @@ def all_fired(
     return new
 
 
-def dims_at(system: System, end: Side) -> Dims:
+def dims_at(system: System, end: Side) -> NodeDims:
     picked = dict(end.picks)
     return tuple(dim for dim in system.dims[end.name] if dim not in picked)
 
 
-def ways_out(flow: Flow) -> Iterator[tuple[tuple[Side, ...], Picks]]:
+def ways_out(flow: Flow) -> Iterator[tuple[tuple[Side, ...], NodePicks]]:
     """Yield a flow's ends for each label of the strata that its source lacks, and that label."""
     for cell in algebra.cells(flow.ends[0].summed):
         ends = []

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from episweep.kernels.symbolic import algebra
-from episweep.kernels.symbolic.channels import Draws, dims_at, fired, ways_out
+from episweep.kernels.symbolic.channels import RandomDraws, dims_at, fired, ways_out
 from episweep.kernels.symbolic.graph import ZERO, Node, added, apply, pick
 from episweep.kernels.symbolic.solvers import State
 from episweep.kernels.symbolic.system import Side, System
@@ -28,7 +28,7 @@ def draw_moves(
 
     `amounts` are the flows' rates times the length of the step, each as two factors.
     """
-    draws = Draws(around)
+    draws = RandomDraws(around)
     moves: list[tuple[tuple[Side, ...], Node]] = []
     exits: dict[str, list[_Exit]] = {}
     for flow, (coefficient, quantity) in zip(system.flows, amounts, strict=True):
@@ -55,7 +55,9 @@ def _not_negative(hazard: Node) -> Node:
     return apply("where", apply("ge", hazard, _ROUNDING), apply("higher", hazard, 0), np.nan)
 
 
-def _leavers(system: System, people: Node, exits: Sequence[_Exit], draws: Draws) -> Iterator[Node]:
+def _leavers(
+    system: System, people: Node, exits: Sequence[_Exit], draws: RandomDraws
+) -> Iterator[Node]:
     """By each exit of one compartment. A multinomial is drawn as one binomial after another."""
     dims = system.dims[exits[0].ends[0].name]
     if len(exits) == 1:

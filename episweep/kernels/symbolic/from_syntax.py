@@ -7,9 +7,9 @@ from itertools import pairwise
 
 from episweep.kernels.symbolic.algebra import split_array
 from episweep.kernels.symbolic.graph import (
-    Dims,
     Node,
-    Picks,
+    NodeDims,
+    NodePicks,
     apply,
     constant,
     fold,
@@ -76,11 +76,11 @@ def from_tree(tree: ast.expr, named: Mapping[str, Node], shapes: Shapes) -> Node
     return visit(tree)
 
 
-def sized(dims: Iterable[str], shapes: Shapes) -> Dims:
+def sized(dims: Iterable[str], shapes: Shapes) -> NodeDims:
     return tuple((dim, len(shapes.labels(dim))) for dim in dims)
 
 
-def sized_picks(picks: Iterable[tuple[str, int]], shapes: Shapes) -> Picks:
+def sized_picks(picks: Iterable[tuple[str, int]], shapes: Shapes) -> NodePicks:
     return tuple(((dim, len(shapes.labels(dim))), at) for dim, at in picks)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from episweep.study.model.evaluation import KnownValues
 
 Dim = tuple[str, int]  # a stratum's name and length
-Dims = tuple[Dim, ...]
-Picks = tuple[tuple[Dim, int], ...]
+NodeDims = tuple[Dim, ...]
+NodePicks = tuple[tuple[Dim, int], ...]
 
 ACROSS = ("pick", "fold", "mix", "added")  # the operations that are not value by value
 PLACE = "_place_in_array"  # a symbol that needs no binding: 0, 1, … along its dimensions
@@ -27,7 +27,7 @@ class Node:
 
     __slots__ = ("__weakref__", "args", "detail", "dims", "op", "symbols", "value")
     detail: Any  # a symbol's dimensions in their order, or how one of ACROSS works
-    dims: Dims  # sorted
+    dims: NodeDims  # sorted
     op: str
     args: tuple["Node", ...]
     value: str
@@ -81,7 +81,7 @@ def _dims(op: str, given: list[set[Dim]], detail: Any) -> set[Dim]:
     return set().union(*given)
 
 
-def symbol(name: str, dims: Dims = ()) -> Node:
+def symbol(name: str, dims: NodeDims = ()) -> Node:
     return _intern("symbol", (), name, dims)
 
 
@@ -118,7 +118,7 @@ def mix(matrix: Node, vector: Node, column: Dim, over: Dim) -> Node:
     return _intern("mix", (matrix, vector), detail=(column, over))
 
 
-def added(whole: Node, part: Node, dims: Dims, picks: Picks) -> Node:
+def added(whole: Node, part: Node, dims: NodeDims, picks: NodePicks) -> Node:
     """`whole`, which has `dims`, with `part` added to the values that `picks` choose."""
     return _intern("added", (whole, part), detail=(dims, picks)) if picks else whole + part
 

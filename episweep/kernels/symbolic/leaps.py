@@ -14,14 +14,14 @@ its first twice, for what each draw misses of its own effect (Anderson and Matti
 
 from collections.abc import Callable, Sequence
 
-from episweep.kernels.symbolic.channels import Channel, Draws, all_fired, fired, rates_at
+from episweep.kernels.symbolic.channels import Channel, RandomDraws, all_fired, fired, rates_at
 from episweep.kernels.symbolic.graph import ZERO, Node, apply, pick, substitute
 from episweep.kernels.symbolic.solvers import State
 from episweep.kernels.symbolic.step import Step
 from episweep.kernels.symbolic.system import System, symbols_of
 
 # All that the rates read beside the state, at a fraction of the leap.
-Surroundings = Callable[[float], State]
+StateAt = Callable[[float], State]
 
 _HIGHEST_CHANCE = 0.999
 _LONGEST_FIRING = 2  # leaps; a channel whose rate is next to nothing would otherwise have no limit
@@ -34,8 +34,8 @@ class Leap:
         channels: Sequence[Channel],
         state: State,
         length: Node,
-        surroundings: Surroundings,
-        draws: Draws,
+        surroundings: StateAt,
+        draws: RandomDraws,
     ) -> None:
         self._system = system
         # The last channel can fire just once, unless it changes its own hazard.

@@ -9,8 +9,10 @@ from episweep.kernels.symbolic.graph import Node
 from episweep.study.solver import Solver
 
 State = Mapping[str, Node]
-Values = Mapping[str, Any]
-Slope = Callable[[Values, float, float], Values]  # of a state, a fraction of the step, and a nudge
+Quantities = Mapping[str, Any]
+Slope = Callable[
+    [Quantities, float, float], Quantities
+]  # of a state, a fraction of the step, and a nudge
 
 # A solver reads the time this far inside its step, so that a switch on a step's boundary
 # (`t >= t_alpha`) falls wholly on one side and the scheme keeps its order.
@@ -41,15 +43,15 @@ def rk4(state: State, advance: Advance) -> State:
     return advance(partial, fourth, 1.0, -INSIDE, 1 / 6)
 
 
-def _plus(y: Values, slope: Values, span: float) -> Values:
+def _plus(y: Quantities, slope: Quantities, span: float) -> Quantities:
     return {name: y[name] + span * slope[name] for name in y}
 
 
-def _textbook_euler(y: Values, slope: Slope, h: float, nudge: float) -> Values:
+def _textbook_euler(y: Quantities, slope: Slope, h: float, nudge: float) -> Quantities:
     return _plus(y, slope(y, 0, nudge), h)
 
 
-def _textbook_rk4(y: Values, slope: Slope, h: float) -> Values:
+def _textbook_rk4(y: Quantities, slope: Slope, h: float) -> Quantities:
     k1 = slope(y, 0, INSIDE)
     k2 = slope(_plus(y, k1, h / 2), 0.5, 0)
     k3 = slope(_plus(y, k2, h / 2), 0.5, 0)
@@ -60,7 +62,7 @@ def _textbook_rk4(y: Values, slope: Slope, h: float) -> Values:
 @dataclass(frozen=True)
 class Scheme:
     step: Callable[[State, Advance], State]  # on expression graphs, for the compiler
-    textbook: Callable[[Values, Slope, float], Values]  # on arrays, for the reference
+    textbook: Callable[[Quantities, Slope, float], Quantities]  # on arrays, for the reference
     stages: int
     nudge: float  # how far inside a step it first reads the time
 

@@ -28,7 +28,7 @@ _SECANT_STEPS = 5
 WHEN = "_when"  # the symbol of the time that decides the conditions on time
 
 Alignment = Literal["day", "step", "instant"]  # the coarsest boundaries on which all switches fall
-Line = tuple[Node, Node]  # slope and intercept in t
+LinearInTime = tuple[Node, Node]  # slope and intercept in t
 
 
 @dataclass(frozen=True)
@@ -164,7 +164,7 @@ def _crossing(curve: Node, low: Node, high: Node) -> Node:
     return apply("where", crosses, guess, np.nan)
 
 
-def _lines(node: Node) -> list[Line] | None:
+def _lines(node: Node) -> list[LinearInTime] | None:
     """The straight pieces of which `node` is made, or None if it bends."""
     if "t" not in node.symbols:
         return [(ZERO, node)]
@@ -179,7 +179,7 @@ def _lines(node: Node) -> list[Line] | None:
             return None
         parts.append(part)
     if node.op in ("where", "minimum", "maximum"):
-        found: list[Line | None] = [line for part in parts for line in part]
+        found: list[LinearInTime | None] = [line for part in parts for line in part]
     elif node.op == "absolute":
         found = [*parts[0], *((_times(a, -1), b * -1) for a, b in parts[0])]
     elif node.op in ("add", "sub", "mul", "div"):
@@ -190,7 +190,7 @@ def _lines(node: Node) -> list[Line] | None:
     return None if None in found or len(lines) > _MOST_LINES else lines
 
 
-def _combined(op: str, x: Line, y: Line) -> Line | None:
+def _combined(op: str, x: LinearInTime, y: LinearInTime) -> LinearInTime | None:
     (a, b) = x
     (c, d) = y
     if op in ("add", "sub"):

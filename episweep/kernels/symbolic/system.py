@@ -13,9 +13,9 @@ from episweep.kernels.symbolic.from_syntax import from_tree, sized, sized_picks
 from episweep.kernels.symbolic.graph import (
     ONE,
     ZERO,
-    Dims,
     Node,
-    Picks,
+    NodeDims,
+    NodePicks,
     added,
     apply,
     fold,
@@ -31,7 +31,7 @@ from episweep.study.schema import Study
 
 # For each time of change in turn, the names that change and their formulas. A single value has no
 # formula: the kernel is given its new one, under `changed_name`.
-Changes = tuple[tuple[tuple[str, str], ...], ...]
+ChangedFormulas = tuple[tuple[tuple[str, str], ...], ...]
 
 
 def change_time(step: int) -> str:
@@ -50,8 +50,8 @@ def slope_name(dated: str) -> str:
 @dataclass(frozen=True)
 class Side:
     name: str
-    picks: Picks
-    summed: Dims  # the flow's dimensions that this end lacks
+    picks: NodePicks
+    summed: NodeDims  # the flow's dimensions that this end lacks
     sign: int
 
 
@@ -94,7 +94,7 @@ class System:
     outcomes: dict[str, tuple[OutcomeKind, Node]]
     allowed: Node
     spreads: dict[str, Node]  # each likelihood's dispersion, sd or trials
-    dims: dict[str, Dims]  # of the compartments, the parameters and the inputs, as declared
+    dims: dict[str, NodeDims]  # of the compartments, the parameters and the inputs, as declared
     inputs: list[str]  # those that are constant
     dated: list[str]  # the symbols of the others, which hold for a day
     walks: dict[str, int]  # the days for which each value holds
@@ -272,7 +272,7 @@ class System:
         part = fold("add", amount, end.summed) * end.sign
         return added(whole, part, self.dims[end.name], end.picks)
 
-    def with_changes(self, study: Study, changes: Changes) -> "System":
+    def with_changes(self, study: Study, changes: ChangedFormulas) -> "System":
         """The system in which, from each `change_time` on, some names take another value."""
         if not changes:
             return self

@@ -10,15 +10,15 @@ from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, listing, suggest
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
-from episweep.regions.files.formats.cells import Cell, Row, Table, text_of
+from episweep.regions.files.formats.cells import Cell, NumberedRow, Table, text_of
 from episweep.regions.files.labels import position, positions
 from episweep.regions.files.numbers import is_missing, looks_like_number, read_numbers
 from episweep.study.inputs import Input
 
-Axis = tuple[str, tuple[str, ...]]  # a stratum and its labels
+LabelledAxis = tuple[str, tuple[str, ...]]  # a stratum and its labels
 
 
-def read_array(table: Table, given: Input, axes: Sequence[Axis]) -> Floats:
+def read_array(table: Table, given: Input, axes: Sequence[LabelledAxis]) -> Floats:
     grid = _Grid(table, given, len(axes) > 1)
     shape = tuple(len(labels) for _, labels in axes)
     counting = [str(i) for i in range(grid.width)]
@@ -58,7 +58,7 @@ def read_array(table: Table, given: Input, axes: Sequence[Axis]) -> Floats:
     return grid.ordered(grid.numbers(columns), labelled, down, axes)
 
 
-def _under_labels(grid: "_Grid", down: Sequence[Axis], across: Axis) -> Floats:
+def _under_labels(grid: "_Grid", down: Sequence[LabelledAxis], across: LabelledAxis) -> Floats:
     grid.take_header()
     labelled = grid.label_columns(down)
     columns = grid.in_order(grid.value_columns(labelled), across)
@@ -96,7 +96,7 @@ class _Grid:
         self.width = len(used)
         self.header: list[str] = []
 
-    def has_corner(self, axes: Sequence[Axis]) -> bool:
+    def has_corner(self, axes: Sequence[LabelledAxis]) -> bool:
         """Whether the first cell shows a header such as `age,2020`, whose last is a number."""
         first = text_of(self.rows[0][0])
         if any(position(first, positions(labels)) is not None for _, labels in axes):
@@ -104,7 +104,7 @@ class _Grid:
         named = vocabulary.is_stratum(first) or any(fold(first) == fold(x) for x, _ in axes)
         return named or (not first and self.width > 1 and self._is_text(0))
 
-    def names_labels(self, axis: Axis) -> bool:
+    def names_labels(self, axis: LabelledAxis) -> bool:
         """Whether the first row holds labels."""
         known = positions(axis[1])
         found = {position(text_of(cell), known) for cell in self.rows[0]} - {None}
@@ -145,7 +145,7 @@ class _Grid:
     def _has_numbers(self, column: int) -> bool:
         return any(map(looks_like_number, self.texts(column)))
 
-    def label_column(self, axis: Axis, taken: Sequence[int] = ()) -> int | None:
+    def label_column(self, axis: LabelledAxis, taken: Sequence[int] = ()) -> int | None:
         known = positions(axis[1])
         chosen = self._column(self.given.column) if self.header and self.given.column else None
         values = self.width - 1 if chosen is None else chosen
@@ -161,7 +161,7 @@ class _Grid:
                 return column
         return None
 
-    def label_columns(self, axes: Sequence[Axis]) -> list[int]:
+    def label_columns(self, axes: Sequence[LabelledAxis]) -> list[int]:
         """A column of other labels is an error: its rows must not be taken in order."""
         found: list[int] = []
         for axis in axes:
@@ -193,7 +193,7 @@ class _Grid:
             raise InputError(f"{self.name} has labels but no numbers. Check the file.")
         return free
 
-    def in_order(self, columns: Sequence[int], across: Axis) -> list[int]:
+    def in_order(self, columns: Sequence[int], across: LabelledAxis) -> list[int]:
         """The columns that the header gives to each label."""
         columns = [i for i in columns if not self._is_total(self.header[i], across)]
         places = [self._place(self.header[i], across) for i in columns]
@@ -201,7 +201,11 @@ class _Grid:
         return [i for _, i in sorted(zip(places, columns, strict=True))]
 
     def ordered(
-        self, numbers: Floats, labelled: Sequence[int], down: Sequence[Axis], axes: Sequence[Axis]
+        self,
+        numbers: Floats,
+        labelled: Sequence[int],
+        down: Sequence[LabelledAxis],
+        axes: Sequence[LabelledAxis],
     ) -> Floats:
         """`numbers` has a row for each combination of the labels of `down`."""
         shape = [len(labels) for _, labels in axes]
@@ -219,7 +223,9 @@ class _Grid:
                 raise InputError(f"{self.name}, line {line}: a value is missing. Give a number.")
         return np.array([[numbers[row[i]] for i in columns] for row in self.rows])
 
-    def _by_label(self, numbers: Floats, columns: Sequence[int], axes: Sequence[Axis]) -> Floats:
+    def _by_label(
+        self, numbers: Floats, columns: Sequence[int], axes: Sequence[LabelledAxis]
+    ) -> Floats:
         rows = {
             i: tuple(map(self._place, texts, axes))
             for i, texts in enumerate(zip(*map(self.texts, columns), strict=True))
@@ -228,10 +234,10 @@ class _Grid:
         self._check_once(list(rows.values()), axes)
         return numbers[sorted(rows, key=rows.__getitem__)]
 
-    def _is_total(self, text: str, axis: Axis) -> bool:
+    def _is_total(self, text: str, axis: LabelledAxis) -> bool:
         return vocabulary.is_total(text) and position(text, positions(axis[1])) is None
 
-    def _place(self, text: str, axis: Axis) -> int:
+    def _place(self, text: str, axis: LabelledAxis) -> int:
         found = position(text, positions(axis[1]))
         if found is None:
             raise InputError(
@@ -239,7 +245,7 @@ class _Grid:
             )
         return found
 
-    def _check_once(self, places: Sequence[tuple[int, ...]], axes: Sequence[Axis]) -> None:
+    def _check_once(self, places: Sequence[tuple[int, ...]], axes: Sequence[LabelledAxis]) -> None:
         counts = Counter(places)
         for place in np.ndindex(*(len(labels) for _, labels in axes)):
             if counts[place] != 1:
@@ -249,7 +255,7 @@ class _Grid:
                     "or choose rows with `filter`."
                 )
 
-    def misfit(self, size: Sequence[int], axes: Sequence[Axis]) -> InputError:
+    def misfit(self, size: Sequence[int], axes: Sequence[LabelledAxis]) -> InputError:
         wanted = " × ".join(f"{len(labels)} ({name})" for name, labels in axes) or "one"
         return InputError(
             f"{self.name} has {size[0]} × {size[1]} numbers, but the model needs {wanted}. Check "
@@ -257,10 +263,10 @@ class _Grid:
         )
 
 
-def without_notes(table: Table) -> list[Row]:
+def without_notes(table: Table) -> list[NumberedRow]:
     """Its rows, less the titles above the table and the footnotes below it."""
 
-    def words(row: Row) -> list[bool]:
+    def words(row: NumberedRow) -> list[bool]:
         """For each filled cell, whether it is no number."""
         cells = [cell for cell in _apart(row[1], True) if cell != ""]
         return [not looks_like_number(cell) for cell in cells]
@@ -280,7 +286,7 @@ def without_notes(table: Table) -> list[Row]:
     return rows
 
 
-def _is_note(row: Row) -> bool:
+def _is_note(row: NumberedRow) -> bool:
     texts = [text_of(cell) for cell in row[1] if cell != ""]
     return texts[0].startswith("#") or (len(texts) == 1 and " " in texts[0])
 

@@ -10,11 +10,11 @@ from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 from episweep.regions.files.formats.cells import Table, text_of
 from episweep.regions.files.reshaping import melted
-from episweep.regions.files.rows import Part
+from episweep.regions.files.rows import PartLabels
 from episweep.study.model.strata import Shapes
 from episweep.study.sources import Source
 
-Wanted = Sequence[tuple[str, tuple[str, ...], str]]  # a stratum, its labels, and one of them
+WantedLabels = Sequence[tuple[str, tuple[str, ...], str]]  # a stratum, its labels, and one of them
 _HEAD = 20  # rows searched for a header
 _INTERVAL = re.compile(
     r"(?P<opens>[\[(]) ?(?P<low>\d{1,3}) ?[,;] ?(?P<high>\d{1,3}|\+?inf|∞) ?(?P<closes>[\])\[])",
@@ -91,11 +91,11 @@ def as_rows(table: Table, name: str, stratum: str, labels: tuple[str, ...]) -> T
     return melted(table, at, columns, {stratum: labels}, name)
 
 
-def wanted_for(cell: str, shapes: Shapes) -> Wanted:
+def wanted_for(cell: str, shapes: Shapes) -> WantedLabels:
     return [(dim, tuple(shapes.labels(dim)), x) for dim, x in shapes.labels_of(cell).items()]
 
 
-def parts_with(parts: Collection[Part], wanted: Wanted, where: str) -> set[Part]:
+def parts_with(parts: Collection[PartLabels], wanted: WantedLabels, where: str) -> set[PartLabels]:
     """Those of a file's parts that have the wanted label of each stratum."""
     chosen = set(parts)
     free = list(range(len(next(iter(parts), ()))))

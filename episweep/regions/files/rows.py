@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.core.arrays import Floats
+from episweep.core.arrays import Floats, Indices, Mask
 from episweep.core.errors import InputError, brief, listing
 from episweep.core.messages import counted
 from episweep.core.text import fold
@@ -18,7 +18,7 @@ from episweep.regions.files.columns.values import ValueColumn
 from episweep.regions.files.columns.versions import version_days
 from episweep.regions.files.columns.week_starts import Dating
 from episweep.regions.files.formats.cells import text_of
-from episweep.regions.files.formats.coded import Coded, Indices, Mask, first_rows, groups, zipped
+from episweep.regions.files.formats.coded import Coded, first_rows, groups, zipped
 from episweep.regions.files.numbers import is_missing, read_numbers
 from episweep.study.inputs import Input
 from episweep.study.sources import Source
@@ -29,9 +29,11 @@ SINGLE = "all"  # the region of a file that names none
 # One cell of a file. `day` is an ordinal. `value` is NaN for a blank and inf for a suppressed
 # value. `row` is equal for rows that are equal in every cell.
 REPORT = np.dtype([("day", "i8"), ("value", "f8"), ("line", "i4"), ("row", "i8")])
-Reports = NDArray[np.void]
-Part = tuple[str, ...]  # a label for each dividing column; empty where a region is not divided
-ByRegion = dict[str, dict[Part, Reports]]  # by folded region name
+ReportRecords = NDArray[np.void]
+PartLabels = tuple[
+    str, ...
+]  # a label for each dividing column; empty where a region is not divided
+ByRegion = dict[str, dict[PartLabels, ReportRecords]]  # by folded region name
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class Published:
 
     series: Indices  # a number for each region and part
     versions: Indices
-    reports: Reports
-    places: dict[int, tuple[str, Part]]  # the region and the part behind each number
+    reports: ReportRecords
+    places: dict[int, tuple[str, PartLabels]]  # the region and the part behind each number
 
     def latest(self, until: int | None = None) -> ByRegion:
         """Each report in the last version that has it, of those published by the day `until`."""

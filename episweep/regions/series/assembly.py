@@ -7,12 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.core.arrays import Days, Floats
+from episweep.core.arrays import Days, Floats, Mask
 from episweep.core.errors import InputError, listing
 from episweep.core.messages import counted
 from episweep.core.ticks import from_ordinal
-from episweep.regions.files.formats.coded import Mask
-from episweep.regions.files.rows import Part, Reports
+from episweep.regions.files.rows import PartLabels, ReportRecords
 from episweep.regions.files.vocabulary import Ratio
 from episweep.regions.series.batches import batched_days
 from episweep.regions.series.daily import Series, missing_members
@@ -48,7 +47,7 @@ class Assembly:
     def period(self) -> Period:
         return Period.of(self.listed)
 
-    def series(self, parts: Mapping[Part, Reports], region: str, what: str) -> Series:
+    def series(self, parts: Mapping[PartLabels, ReportRecords], region: str, what: str) -> Series:
         series = self._calendar(np.unique(np.concatenate([x["day"] for x in parts.values()])))
         rows = {part: self._mask(reports["day"]) for part, reports in parts.items()}
         values = {part: self._by_day(reports, what, series) for part, reports in parts.items()}
@@ -106,7 +105,7 @@ class Assembly:
         due = self._mask(own.due(days, self.first, int(self.listed[-1])))
         return Series(self.first, np.full(self.days, np.nan), period=own, due=due)
 
-    def _by_day(self, reports: Reports, what: str, series: Series) -> Floats:
+    def _by_day(self, reports: ReportRecords, what: str, series: Series) -> Floats:
         """NaN for a blank or no row, and inf for a suppressed value."""
         values = np.full(self.days, np.nan)
         reports = reports[np.argsort(reports["day"], kind="stable")]
@@ -126,7 +125,11 @@ class Assembly:
         return values
 
     def _join(
-        self, series: Series, values: dict[Part, Floats], rows: dict[Part, Mask], region: str
+        self,
+        series: Series,
+        values: dict[PartLabels, Floats],
+        rows: dict[PartLabels, Mask],
+        region: str,
     ) -> None:
         """Running totals or levels: the sum of the parts, missing wherever one of them is."""
         for part, own in values.items():
@@ -162,7 +165,11 @@ class Assembly:
         values[earlier] = 0
 
     def _add_up(
-        self, series: Series, values: dict[Part, Floats], rows: dict[Part, Mask], region: str
+        self,
+        series: Series,
+        values: dict[PartLabels, Floats],
+        rows: dict[PartLabels, Mask],
+        region: str,
     ) -> None:
         """New counts: their running total, and the gaps in it."""
         reported = np.any(list(rows.values()), axis=0)
@@ -211,7 +218,7 @@ class Assembly:
             ]
             series.gaps = np.where(unknown[period_end], totals, np.nan)
 
-    def _merge(self, same: Reports, what: str) -> float:
+    def _merge(self, same: ReportRecords, what: str) -> float:
         filled = same[~np.isnan(same["value"])]
         values: list[float] = filled["value"].tolist()
         where = f"{self.file}, lines {listing(same['line'].tolist(), 4)}"
@@ -238,7 +245,9 @@ class Assembly:
         return values[0]
 
 
-def _lapses(part: Part, counts: Floats, rows: Mapping[Part, Mask], reported: Mask) -> Mask:
+def _lapses(
+    part: PartLabels, counts: Floats, rows: Mapping[PartLabels, Mask], reported: Mask
+) -> Mask:
     """The reports for which a part has no row, though its counts before were too large to be 0.
 
     A file may well leave out the rows of a small part when there is nothing to report.

@@ -5,8 +5,7 @@ That happens over weekends, and when daily reporting turns weekly.
 
 import numpy as np
 
-from episweep.core.arrays import Floats
-from episweep.regions.files.formats.coded import Mask
+from episweep.core.arrays import Floats, Mask
 
 _MISSED = 8  # counts that the zeros of a run would have held, for them not to be chance
 _LONG = 4  # days; such a run, in steady reporting, needs no repeat to be a batch

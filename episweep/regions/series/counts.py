@@ -9,7 +9,7 @@ from episweep.core.arrays import Floats
 from episweep.core.errors import InputError
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.values import ValueColumn
-from episweep.regions.files.rows import ByRegion, Reports
+from episweep.regions.files.rows import ByRegion, ReportRecords
 from episweep.regions.series.periods import Period
 from episweep.study.sources import Counts
 
@@ -100,7 +100,7 @@ def _without_place(value: ValueColumn) -> str:
     return value.title.replace(value.region, "", 1) if value.region else value.title
 
 
-def _could_be_new(groups: Sequence[Reports], period: Period) -> bool:
+def _could_be_new(groups: Sequence[ReportRecords], period: Period) -> bool:
     """Counts that only rise, as early in every season: short, and never standing still."""
     steps = [_steps(reports) for reports in groups]
     longest = max(map(len, steps), default=0)
@@ -113,7 +113,7 @@ def _could_be_new(groups: Sequence[Reports], period: Period) -> bool:
 
 
 def _both_totals(name: str, reports: ByRegion, labels: Mapping[str, str], period: Period) -> str:
-    def total(each: Reports) -> float:
+    def total(each: ReportRecords) -> float:
         return float(each["value"][np.isfinite(each["value"])].sum())
 
     key, largest = max(
@@ -145,7 +145,7 @@ def is_total_of(totals: ByRegion, counts: ByRegion) -> bool:
     return bool(compared and equal >= _AGREEMENT * compared)
 
 
-def _steps(reports: Reports) -> Floats:
+def _steps(reports: ReportRecords) -> Floats:
     """From each day's largest report to the next day's, so that parts of a day make no falls."""
     filled = reports[np.isfinite(reports["value"])]
     filled = filled[np.lexsort((-filled["value"], filled["day"]))]
@@ -153,7 +153,7 @@ def _steps(reports: Reports) -> Floats:
     return steps
 
 
-def guess_counts(groups: Iterable[Reports]) -> Counts | None:
+def guess_counts(groups: Iterable[ReportRecords]) -> Counts | None:
     """Running totals hardly ever fall; new counts fall about as often as they rise."""
     steps = np.concatenate([np.empty(0), *map(_steps, groups)])
     falls = -steps[steps < 0]

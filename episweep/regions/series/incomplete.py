@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from episweep.core.arrays import Days, Floats
+from episweep.core.arrays import Days, Floats, Mask
 from episweep.core.messages import counted
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
-from episweep.regions.files.formats.coded import Mask, groups
+from episweep.regions.files.formats.coded import groups
 from episweep.regions.files.rows import Published, Rows
 from episweep.regions.series.daily import Series
 from episweep.regions.series.periods import Period

@@ -12,17 +12,17 @@ from episweep.core.arrays import Floats
 from episweep.core.errors import InputError
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
-from episweep.regions.files.rows import Part, Reports
+from episweep.regions.files.rows import PartLabels, ReportRecords
 
 _BAND = re.compile(r"\D*(\d{1,3})(?:\s*(\+)|\D{1,5}(\d{1,3}))\D*")
 _EQUAL = 0.05  # a total may hold a few whose part is unknown
 
 
-def label_of(part: Part) -> str:
+def label_of(part: PartLabels) -> str:
     return " ".join(filter(None, part)) or "(unnamed)"
 
 
-def is_remainder(part: Part) -> bool:
+def is_remainder(part: PartLabels) -> bool:
     """Whether it holds those whom no other part does, so that it has a row only when needed."""
     return any(map(vocabulary.is_unknown, part))
 
@@ -35,12 +35,14 @@ class Parts:
     totals: Sequence[str | None] = ()  # for each, a label that the whole file shows to be the total
 
     @classmethod
-    def of(cls, strata: Sequence[bool], regions: Iterable[Mapping[Part, Reports]]) -> "Parts":
+    def of(
+        cls, strata: Sequence[bool], regions: Iterable[Mapping[PartLabels, ReportRecords]]
+    ) -> "Parts":
         """Small regions may not show that sex 0 is both sexes; all of them together do."""
         found = [(part, x) for parts in regions for part, x in parts.items()] if any(strata) else []
         return cls(strata, [_coded_total(found, i) if x else None for i, x in enumerate(strata)])
 
-    def is_total(self, part: Part) -> bool:
+    def is_total(self, part: PartLabels) -> bool:
         return any(self._names_total(i, label) for i, label in enumerate(part))
 
     def _names_total(self, column: int, label: str) -> bool:
@@ -48,8 +50,8 @@ class Parts:
         return vocabulary.is_total(label) or from_birth or label in self.totals[column : column + 1]
 
     def members(
-        self, parts: dict[Part, Floats], region: str, notes: list[str], file: str
-    ) -> dict[Part, Floats]:
+        self, parts: dict[PartLabels, Floats], region: str, notes: list[str], file: str
+    ) -> dict[PartLabels, Floats]:
         """The parts to add up. A total beside its own parts stands for them, while it is given."""
         for column in range(len(self.strata)) if len(parts) > 1 else ():
             labels = dict.fromkeys(part[column] for part in parts)
@@ -63,7 +65,7 @@ class Parts:
         return parts
 
     def _unnamed_total(
-        self, parts: dict[Part, Floats], column: int, region: str, notes: list[str]
+        self, parts: dict[PartLabels, Floats], column: int, region: str, notes: list[str]
     ) -> str | None:
         """An age or a sex that equals the sum of the rest is their total.
 
@@ -98,7 +100,7 @@ class Parts:
         return None
 
 
-def _coded_total(parts: Sequence[tuple[Part, Reports]], column: int) -> str | None:
+def _coded_total(parts: Sequence[tuple[PartLabels, ReportRecords]], column: int) -> str | None:
     """A code such as 0 or T, if on every day it holds all that the others do, and little more."""
     labels = {part[column] for part, _ in parts}
     code = next((label for label in sorted(labels) if label.lower() in ("0", "t", "b")), None)
@@ -114,9 +116,11 @@ def _coded_total(parts: Sequence[tuple[Part, Reports]], column: int) -> str | No
     return code if holds else None
 
 
-def _totals_only(parts: dict[Part, Floats], column: int, total: str) -> dict[Part, Floats]:
+def _totals_only(
+    parts: dict[PartLabels, Floats], column: int, total: str
+) -> dict[PartLabels, Floats]:
     """The rows labelled `total`. Where one has no value, the sum of its parts takes its place."""
-    others: dict[Part, list[Floats]] = {}
+    others: dict[PartLabels, list[Floats]] = {}
     for part, values in parts.items():
         if part[column] != total:
             others.setdefault((*part[:column], total, *part[column + 1 :]), []).append(values)

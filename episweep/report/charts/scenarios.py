@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from episweep.core.tables import Row, readable
-from episweep.decisions.scenarios.kept import KeptScenarios, in_brief
+from episweep.decisions.scenarios.saved import KeptScenarios, in_brief
 from episweep.report.charts.fan import fan
 from episweep.report.draw.plot import GREY, PALETTE, ChartAxis, Plot, time_axis, times
 from episweep.study.schema import Study

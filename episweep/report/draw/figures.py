@@ -8,9 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from episweep.report.draw.plot import EPOCH, GREY, INK, Cells, ChartAxis, Kind, Mark, Plot, short
+from episweep.report.draw.plot import (
+    EPOCH,
+    GREY,
+    INK,
+    Cells,
+    ChartAxis,
+    Mark,
+    MarkKind,
+    Plot,
+    short,
+)
 
-_STYLES: dict[Kind, dict[str, Any]] = {
+_STYLES: dict[MarkKind, dict[str, Any]] = {
     "line": {"lw": 1.6},
     "dashes": {"lw": 1, "ls": "--"},
     "bars": {"lw": 3, "solid_capstyle": "butt"},

@@ -21,7 +21,7 @@ PALETTE = (BLUE, RED, GREEN, ORANGE, "#CC79A7", "#56B4E9")
 
 EPOCH = dt.date(1970, 1, 1)  # a dated axis counts days from here
 
-Kind = Literal["line", "dashes", "band", "bars", "dots", "squares", "best"]
+MarkKind = Literal["line", "dashes", "band", "bars", "dots", "squares", "best"]
 Shape = tuple[Any, Any]  # x and y; a band's y has two rows. NaN breaks a line.
 
 
@@ -39,7 +39,7 @@ class ChartAxis:
 class Mark:
     """A line whose x is None runs across the chart, and one whose y is None runs up it."""
 
-    kind: Kind
+    kind: MarkKind
     x: Any
     y: Any
     colour: str = BLUE

@@ -56,13 +56,13 @@ def reported_in_all(
     return Reported(last_day, division.total({code: part.total for code, part in known.items()}))
 
 
-class Interval(NamedTuple):
+class CredibleInterval(NamedTuple):
     low: float
     median: float
     high: float
 
     @classmethod
-    def of(cls, draws: Floats) -> "Interval":
+    def of(cls, draws: Floats) -> "CredibleInterval":
         known = draws[np.isfinite(draws)]
         return cls(*np.quantile(known if len(known) else np.nan, CREDIBLE))
 
@@ -77,12 +77,12 @@ class Projection:
     rises: Floats  # of those draws, since that report
 
     @property
-    def total(self) -> Interval:
-        return Interval.of(self.draws)
+    def total(self) -> CredibleInterval:
+        return CredibleInterval.of(self.draws)
 
     @property
-    def to_come(self) -> Interval:
-        return Interval.of(self.rises)
+    def to_come(self) -> CredibleInterval:
+        return CredibleInterval.of(self.rises)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Estimate:
     label: str
     converged: bool
     projection: Projection
-    rt: Interval | None  # on the last fitted day
+    rt: CredibleInterval | None  # on the last fitted day
     growing: float  # the chance that it is above 1
     coming: list[Row]  # the next reports
     quantities: list[Row]  # the few that matter most
@@ -116,7 +116,7 @@ def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Est
         values = (
             draws["Rt"] if "Rt" in latest_names(study.model) else latest_rt(kernel, ensemble.points)
         )
-        rt = Interval.of(values)
+        rt = CredibleInterval.of(values)
         growing = float(np.mean(values > 1))
 
     views = [View.of(cube, name) for name, target in kernel.targets.items() if len(target.days)]
@@ -160,7 +160,7 @@ def _of_chance(draws: Draws) -> list[Plot]:
     ]
 
 
-def _quantities(draws: Draws, rt: Interval | None) -> list[Row]:
+def _quantities(draws: Draws, rt: CredibleInterval | None) -> list[Row]:
     """Rt and each walk as the data ends, then the other parameters and the outcomes."""
     cube = draws.cube
     study = draws.cube.study
@@ -185,11 +185,11 @@ def _quantities(draws: Draws, rt: Interval | None) -> list[Row]:
         about = study.model.about.get(base_of(name))
         dated = name in lattice.dated
         kind = study.model.outcomes[name].kind if name in study.model.outcomes else ""
-        ends: Sequence[object] = Interval.of(values)
+        ends: Sequence[object] = CredibleInterval.of(values)
         if dated:
-            ends = [lattice.shown(name, np.floor(x)) for x in Interval.of(values)]
+            ends = [lattice.shown(name, np.floor(x)) for x in CredibleInterval.of(values)]
         elif kind.endswith("_day") and np.isfinite(values).any():
-            ends = [study.date(round(x)) for x in Interval.of(values)]
+            ends = [study.date(round(x)) for x in CredibleInterval.of(values)]
         verdict = identifiability.verdict_on(priors[name], values, dated) if name in priors else ""
         rows.append(
             {

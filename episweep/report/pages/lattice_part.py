@@ -10,7 +10,7 @@ from episweep.core.arrays import Floats
 from episweep.core.tables import Row, readable
 from episweep.cube.accepted import Accepted
 from episweep.ensembles.aggregation import Division
-from episweep.ensembles.sources import kept_optima
+from episweep.ensembles.sources import saved_optima
 from episweep.questions import aggregation, identifiability
 from episweep.report.charts import fits as charts
 from episweep.report.charts import parameters as parameter_charts
@@ -18,7 +18,7 @@ from episweep.report.charts.slider import slider_thresholds
 from episweep.report.draw.plot import Plot
 from episweep.report.pages import estimates
 from episweep.report.pages.outcomes import with_charts
-from episweep.report.pages.region_section import Section, build_section
+from episweep.report.pages.region_section import RegionSection, build_section
 from episweep.storage.reader import Reader
 from episweep.study.thresholds import Threshold
 
@@ -81,14 +81,14 @@ def lattice_part(
         "totals": totals,
         "totals_chart": _totals_chart(reader, [own for _, own, _ in totals], shown),
         "overview": overview,
-        "optima": kept_optima(reader, cubes),
+        "optima": saved_optima(reader, cubes),
         "sensitivities": {code: with_charts(x) for code, x in reader.saved("sensitivity").items()},
     }
     return values, warnings
 
 
 def _about_projection(
-    reader: Reader, section: Section, row: Row, threshold: Threshold
+    reader: Reader, section: RegionSection, row: Row, threshold: Threshold
 ) -> list[str]:
     name = reader.study.projected
     lines = []
@@ -108,7 +108,7 @@ def _about_projection(
     return lines
 
 
-def _parameters(reader: Reader, sections: Sequence[Section]) -> list[Row]:
+def _parameters(reader: Reader, sections: Sequence[RegionSection]) -> list[Row]:
     """Each swept parameter over all regions; for simulated data, against its truth."""
     by_name: dict[str, list[Row]] = {}
     for row in (row for section in sections for row in section.verdicts):

@@ -35,17 +35,17 @@ _SENSITIVITY_POINTS = 2**17  # for each outcome whose indices the store does not
 
 
 @dataclass(frozen=True)
-class Distribution:
+class OutcomeDistribution:
     title: str
     chart: Plot
     table: list[Row]
 
 
 @dataclass(frozen=True)
-class Section:
+class OutcomeSection:
     label: str
     has_policies: bool
-    distributions: list[Distribution]
+    distributions: list[OutcomeDistribution]
     histograms: list[Plot]
     bands: list[Plot]
     sensitivities: list[sensitivity.Answer]
@@ -66,7 +66,7 @@ def render_outcomes(sets: Sequence[Accepted], scenarios: Mapping[str, Shown]) ->
         cut_off = [line for name in outcomes for line in about_horizon(each, name)]
         notes[code] = [*reader.manifest.notes[code], *cut_off]
         sections.append(
-            Section(
+            OutcomeSection(
                 each.cube.region.label,
                 any(groupings),
                 [_distribution(each, name, by) for name in outcomes for by in groupings],
@@ -98,7 +98,7 @@ def _policy_name(values: Mapping[str, object]) -> str:
     return ", ".join(f"{name} {readable(x)}" for name, x in values.items()) or "all points"
 
 
-def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> Distribution:
+def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> OutcomeDistribution:
     study = accepted.cube.study
     rows = query_rows(accepted, policies.EVERY_POINT, outcome, outcome_charts.LEVELS, by)
     quantity = outcome
@@ -119,7 +119,7 @@ def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> Distri
         )
     statistics = html.without(rows, "region", "epsilon", *(f"by_{name}" for name in by))
     table = [{"policy": _policy_name(x)} | row for x, row in zip(cells, statistics, strict=True)]
-    return Distribution(title, chart, table)
+    return OutcomeDistribution(title, chart, table)
 
 
 def _histograms(accepted: Accepted, by: Sequence[str]) -> list[Plot]:

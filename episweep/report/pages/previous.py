@@ -88,7 +88,7 @@ class _Fit:
 
 
 @dataclass(frozen=True)
-class Change:
+class SinceLastRun:
     label: str
     summary: Row
     chart: Plot
@@ -126,7 +126,7 @@ def _fits(sets: Sequence[Accepted]) -> dict[str, _Fit]:
     return fits
 
 
-def _change(old: _Fit, new: _Fit, name: str, named: bool) -> Change:
+def _change(old: _Fit, new: _Fit, name: str, named: bool) -> SinceLastRun:
     was = old.reports(name)
     now = new.reports(name)
     revised = {
@@ -155,7 +155,7 @@ def _change(old: _Fit, new: _Fit, name: str, named: bool) -> Change:
         sums = {column: sum(own[x] for x in later[judged]) for column, own in came.items()}
         verdict = _verdict(sums.get("completed", sums["came"]), forecast)
         summary |= {"forecast": _text(forecast), **sums, "verdict": verdict}
-    return Change(
+    return SinceLastRun(
         label,
         summary,
         _chart(new.cube, name, was, now, later, ranges),

@@ -31,7 +31,7 @@ _RT_SAMPLE = 12  # each day of each trajectory costs an eigenvalue problem
 
 
 @dataclass
-class Section:
+class RegionSection:
     code: str
     label: str
     best: Row
@@ -55,7 +55,7 @@ def build_section(
     slider: Sequence[Threshold],
     later: Mapping[str, Floats],
     drift: Sequence[Row],
-) -> Section:
+) -> RegionSection:
     """`accepted` is the set at the first of `thresholds`, which is also on the slider."""
     accepted = accepted.remembering()
     cube = accepted.cube
@@ -65,7 +65,7 @@ def build_section(
     positions = rows[len(thresholds) :]
     shown = slider.index(thresholds[0])
     best = best_rows(whole, outcomes=True)[0]
-    section = Section(cube.code, cube.region.label, best, own, positions, shown)
+    section = RegionSection(cube.code, cube.region.label, best, own, positions, shown)
     section.reported = reported_so_far(cube, accepted.reader.levels)
     _add_curves(section, accepted, later)
     _add_profiles(section, accepted)
@@ -74,7 +74,7 @@ def build_section(
     return section
 
 
-def _add_curves(section: Section, accepted: Accepted, later: Mapping[str, Floats]) -> None:
+def _add_curves(section: RegionSection, accepted: Accepted, later: Mapping[str, Floats]) -> None:
     cube = accepted.cube
     study = accepted.cube.study
     observed = cube.observed()
@@ -153,7 +153,7 @@ def _by_stratum(accepted: Accepted) -> list[Plot]:
     return plots
 
 
-def _add_profiles(section: Section, accepted: Accepted) -> None:
+def _add_profiles(section: RegionSection, accepted: Accepted) -> None:
     cube = accepted.cube
     found = identifiability.survey(accepted)
     lattice = cube.lattice.binned

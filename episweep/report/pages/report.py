@@ -10,11 +10,11 @@ from episweep.checks.needs import require
 from episweep.checks.opening import points_for
 from episweep.core.messages import by_text, note_not_converged
 from episweep.core.options import documented
-from episweep.decisions.scenarios.kept import kept_scenarios
+from episweep.decisions.scenarios.saved import saved_scenarios
 from episweep.ensembles.aggregation import divide
 from episweep.ensembles.ensemble import Ensemble
 from episweep.ensembles.sources import Choice, at_threshold, members, thresholds_of
-from episweep.inference.summaries.posteriors import kept_posteriors
+from episweep.inference.summaries.posteriors import saved_posteriors
 from episweep.regions.files.fetching import DataLike
 from episweep.report.charts import scenarios as scenario_charts
 from episweep.report.draw import html
@@ -75,7 +75,7 @@ def render_report(
         if given is not None:
             require(option, study)
     sets = [at_threshold(accepted, epsilon) for accepted in whole]
-    scenarios = kept_scenarios(reader)
+    scenarios = saved_scenarios(reader)
     cubes = [each.cube for each in sets]
     what_ifs = {
         x.code: scenario_charts.shown(study, scenarios[x.code])
@@ -87,7 +87,7 @@ def render_report(
 
     later, later_warnings = later_data(study, cubes, data)
     division = divide(sets, regions is not None)
-    draws = kept_posteriors(reader, cubes)
+    draws = saved_posteriors(reader, cubes)
     note_not_converged(code for code, kept in draws.items() if not kept.about["converged"])
     found = [estimates.estimate(x, reader.levels, later.get(code, {})) for code, x in draws.items()]
     largest_first = sorted(cubes, key=_greatest_report, reverse=True)

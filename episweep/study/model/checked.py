@@ -11,7 +11,7 @@ from pydantic import model_validator
 from episweep.core import limits
 from episweep.core.errors import listing, suggest
 from episweep.study.base import Misplaced, at
-from episweep.study.document import Place
+from episweep.study.document import KeyPath
 from episweep.study.model.expressions import check_name, names_in, parse
 from episweep.study.model.keys import ModelKeys, Move, Transition, with_strata
 from episweep.study.model.stages import with_stages
@@ -108,7 +108,7 @@ def _check_strata(model: Model) -> None:
 
 def _check_references(model: Model) -> None:
     compartments = list(model.compartments)
-    references: list[tuple[Place, str, list[str]]] = [
+    references: list[tuple[KeyPath, str, list[str]]] = [
         *((("initial", name), name, compartments) for name in model.initial),
         *((("defaults", name), name, list(model.parameters)) for name in model.defaults),
         *((("about", name), name, list(model.parameters)) for name in model.about),
@@ -194,7 +194,7 @@ def _check_dependencies(model: Model) -> None:
 
 def _check_dimensions(model: Model) -> None:
     shapes = model.shapes
-    allowed: dict[Place, Collection[str]] = {
+    allowed: dict[KeyPath, Collection[str]] = {
         ("initial", name): shapes.dims(name) for name in model.compartments
     }
     for place, move, _ in _moves(model):
@@ -217,7 +217,7 @@ def _check_dimensions(model: Model) -> None:
         raise ValueError(f"the state has over {limits.STATE_VALUES:,} values. Use fewer labels.")
 
 
-def _moves(model: Model) -> Iterator[tuple[Place, Move, str]]:
+def _moves(model: Model) -> Iterator[tuple[KeyPath, Move, str]]:
     for i, flow in enumerate(model.transitions):
         yield ("transitions", i, "rate"), flow, flow.rate
     for i, event in enumerate(model.events):
@@ -225,7 +225,7 @@ def _moves(model: Model) -> Iterator[tuple[Place, Move, str]]:
         yield ("events", i, "amount"), event, event.amount
 
 
-def _expressions(model: Model) -> Iterator[tuple[Place, str, list[str]]]:
+def _expressions(model: Model) -> Iterator[tuple[KeyPath, str, list[str]]]:
     names = model.names
     for name, delay in model.delays.items():
         yield from ((("delays", name, key), x, names) for key, x in delay if isinstance(x, str))
@@ -239,12 +239,12 @@ def _expressions(model: Model) -> Iterator[tuple[Place, str, list[str]]]:
     yield from ((("constraints", i), text, names) for i, text in enumerate(model.constraints))
 
 
-def _used(place: Place, text: str, names: list[str]) -> set[str]:
+def _used(place: KeyPath, text: str, names: list[str]) -> set[str]:
     with at(*place):
         return names_in(parse(text, names, strata=True))
 
 
-def _refuse(place: Place, names: set[str], what: str) -> None:
+def _refuse(place: KeyPath, names: set[str], what: str) -> None:
     if names:
         raise Misplaced(
             place, f"this cannot depend on {what}, but uses {listing(sorted(names))}. Remove that."

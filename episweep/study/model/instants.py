@@ -4,12 +4,12 @@ import ast
 from collections.abc import Iterator
 from itertools import pairwise
 
-from episweep.study.document import Place
+from episweep.study.document import KeyPath
 from episweep.study.model.checked import Model
 from episweep.study.model.expressions import names_in, parse
 
 
-def instants(model: Model) -> Iterator[tuple[Place, str]]:
+def instants(model: Model) -> Iterator[tuple[KeyPath, str]]:
     """Each rate or delay that tests for one instant, with what to write instead."""
     lets = {name: parse(text, model.names, strata=True) for name, text in model.let.items()}
     clocks = {"t"}
@@ -20,7 +20,7 @@ def instants(model: Model) -> Iterator[tuple[Place, str]]:
         instant = _instant(tree, clocks, found)
         if instant:
             found[name] = instant
-    places: list[tuple[Place, str]] = [
+    places: list[tuple[KeyPath, str]] = [
         *((("transitions", i, "rate"), flow.rate) for i, flow in enumerate(model.transitions)),
         *((("delays", name, "of"), delay.of) for name, delay in model.delays.items()),
     ]

@@ -15,7 +15,7 @@ from episweep.core.errors import brief, suggest
 from episweep.study.model.evaluation import evaluate
 from episweep.study.model.expressions import parse
 from episweep.study.space.bounds import Bounds
-from episweep.study.space.laws import ARGUMENTS, Family, Law, law_of
+from episweep.study.space.distributions import ARGUMENTS, Distribution, Family, distribution_of
 
 _TAIL = 1e-12  # without bounds, an endless tail is cut where so little is left: at 7 sd of a normal
 _LEAST_MASS = 1e-9
@@ -31,15 +31,15 @@ class WrittenPrior:
         return f"{self.family}({', '.join(f'{x:.15g}' for x in self.arguments)})"
 
     @property
-    def law(self) -> Law:
+    def distribution(self) -> Distribution:
         finite = all(map(math.isfinite, self.arguments))
-        law = law_of(self.family, *self.arguments) if finite else None
-        if law is None:
+        distribution = distribution_of(self.family, *self.arguments) if finite else None
+        if distribution is None:
             raise ValueError(
                 f"{self} is impossible. Write {_form(self.family)}, with low below high and "
                 "scales above 0."
             )
-        return law
+        return distribution
 
     def cut(
         self, ends: tuple[float, float] | None, within: tuple[float, float] = (-math.inf, math.inf)
@@ -48,13 +48,15 @@ class WrittenPrior:
 
         `within` is what the parameter can mean, as an sd is above 0.
         """
-        least, most = self.law.support
+        least, most = self.distribution.support
         if ends:
             low = max(ends[0], least)
             high = min(ends[1], most)
         else:
             with np.errstate(over="ignore"):
-                tails = np.clip(self.law.quantile(np.array([_TAIL, 1 - _TAIL])), -1e300, 1e300)
+                tails = np.clip(
+                    self.distribution.quantile(np.array([_TAIL, 1 - _TAIL])), -1e300, 1e300
+                )
             # A lognormal is searched by its logarithm, which cannot begin at 0.
             low = tails[0] if least == -math.inf or self.family == "lognormal" else least
             high = tails[1] if most == math.inf else most
@@ -110,27 +112,29 @@ class Prior:
     bounds: Bounds
 
     @property
-    def law(self) -> Law:
-        return self.written.law
+    def distribution(self) -> Distribution:
+        return self.written.distribution
 
     @cached_property
     def _ends(self) -> tuple[float, float]:
-        return float(self.law.cdf(self.bounds.low)), float(self.law.cdf(self.bounds.high))
+        return float(self.distribution.cdf(self.bounds.low)), float(
+            self.distribution.cdf(self.bounds.high)
+        )
 
     @property
     def mass(self) -> float:
         return self._ends[1] - self._ends[0]
 
     def cdf(self, x: Floats) -> Floats:
-        return np.asarray((self.law.cdf(x) - self._ends[0]) / self.mass)
+        return np.asarray((self.distribution.cdf(x) - self._ends[0]) / self.mass)
 
     def quantile(self, u: Floats) -> Floats:
-        values = self.law.quantile(self._ends[0] + u * self.mass)
+        values = self.distribution.quantile(self._ends[0] + u * self.mass)
         return np.asarray(np.clip(values, self.bounds.low, self.bounds.high))
 
     def log_density(self, x: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return np.asarray(self.law.log_density(x) - math.log(self.mass))
+            return np.asarray(self.distribution.log_density(x) - math.log(self.mass))
 
     def at_logit(self, logit: Floats) -> tuple[Floats, Floats]:
         """The parameter, and the log density of its logit."""

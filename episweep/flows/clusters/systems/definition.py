@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from episweep.flows.clusters.answers import Refused, State
+from episweep.flows.clusters.answers import JobState, Refused
 
 _COMMAND_SECONDS = 120
 # These words come from the operating system or from episweep, and so with any scheduler.
@@ -65,7 +65,7 @@ class Scheduler:
     cancel_named: tuple[str, ...] | None = None  # the flags, if `cancel` can take a name
     time_left: tuple[str, ...] | None = None  # prints [days-][hours:]minutes:seconds
     # This leaves a job out if the scheduler gives no answer about it.
-    read_states: Callable[["Scheduler", Sequence[str]], dict[str, State]]
+    read_states: Callable[["Scheduler", Sequence[str]], dict[str, JobState]]
     # This gives the refusal of a script that could never start, without submitting it.
     try_out: Callable[["Scheduler", str, str], Refused | None] | None = None
     hides_hopeless_jobs: bool = False  # a waiting job does not show that it can never start
@@ -149,11 +149,11 @@ def by_cluster(jobs: Sequence[str]) -> dict[str, dict[str, str]]:
 
 
 def one_by_one(
-    read_state: Callable[[Scheduler, str], State | None],
-) -> Callable[[Scheduler, Sequence[str]], dict[str, State]]:
+    read_state: Callable[[Scheduler, str], JobState | None],
+) -> Callable[[Scheduler, Sequence[str]], dict[str, JobState]]:
     """Make `read_states` for a scheduler that is asked about one job at a time."""
 
-    def read_states(scheduler: Scheduler, jobs: Sequence[str]) -> dict[str, State]:
+    def read_states(scheduler: Scheduler, jobs: Sequence[str]) -> dict[str, JobState]:
         states = {job: read_state(scheduler, job) for job in jobs}
         return {job: state for job, state in states.items() if state}
 

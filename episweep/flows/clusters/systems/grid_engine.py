@@ -3,7 +3,7 @@
 import math
 import re
 
-from episweep.flows.clusters.answers import GONE, Refused, State
+from episweep.flows.clusters.answers import GONE, JobState, Refused
 from episweep.flows.clusters.systems.definition import Request, Scheduler, first_group, one_by_one
 
 # Of a job's letters, such as `hqw`, the first that is listed here matters most.
@@ -24,21 +24,21 @@ def _directives(request: Request) -> dict[str, str]:
     }
 
 
-def _read_state(engine: Scheduler, job: str) -> State | None:
+def _read_state(engine: Scheduler, job: str) -> JobState | None:
     reply = engine.call(["qstat", "-j", job])
     if not reply.worked:
         return GONE if engine.knows_no_such_job(reply) else None
     name = _state_name(engine, job, reply.output)
     if error := first_group(r"(error reason.*)", reply.output):
         is_running = name == "running"
-        return State(name, " ".join(error.split()), running=is_running, stuck=not is_running)
+        return JobState(name, " ".join(error.split()), running=is_running, stuck=not is_running)
     if name == "running":
-        return State(name, running=True)
+        return JobState(name, running=True)
     reason = first_group(r"scheduling info: *(.*)", reply.output)
     if name == "queued" and (not reason or "turned off" in reason):  # a site may keep none
         verification = engine.call(["qalter", "-w", "p", job])
         reason = first_group(r"((?:cannot run|queue instance).*)", verification.text)
-    return State(name, reason)
+    return JobState(name, reason)
 
 
 def _state_name(engine: Scheduler, job: str, details: str) -> str:

@@ -1,6 +1,6 @@
 """LSF."""
 
-from episweep.flows.clusters.answers import GONE, State
+from episweep.flows.clusters.answers import GONE, JobState
 from episweep.flows.clusters.systems.definition import Request, Scheduler, first_group, one_by_one
 
 
@@ -15,7 +15,7 @@ def _directives(request: Request) -> dict[str, str]:
     }
 
 
-def _read_state(lsf: Scheduler, job: str) -> State | None:
+def _read_state(lsf: Scheduler, job: str) -> JobState | None:
     reply = lsf.call(["bjobs", "-noheader", "-o", "stat pend_reason", job])
     if lsf.knows_no_such_job(reply):  # `bjobs` may say so without failing
         return GONE
@@ -23,7 +23,7 @@ def _read_state(lsf: Scheduler, job: str) -> State | None:
         return None
     name = first_group(r"^(\w+)", reply.output) or "listed"
     reason = first_group(r"^\w+ +(.*)", reply.output)
-    return State(name, reason, ended=name in ("DONE", "EXIT"), running=name == "RUN")
+    return JobState(name, reason, ended=name in ("DONE", "EXIT"), running=name == "RUN")
 
 
 LSF = Scheduler(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from episweep.flows.clusters.answers import GONE, State
+from episweep.flows.clusters.answers import GONE, JobState
 from episweep.flows.clusters.systems.definition import Request, Scheduler, first_group, one_by_one
 
 
@@ -31,7 +31,7 @@ def _torque_directives(request: Request) -> dict[str, str]:
     }
 
 
-def _read_state(pbs: Scheduler, job: str) -> State | None:
+def _read_state(pbs: Scheduler, job: str) -> JobState | None:
     reply = pbs.call(["qstat", "-f", job])
     if not reply.worked:
         return GONE if pbs.knows_no_such_job(reply) else None
@@ -39,11 +39,11 @@ def _read_state(pbs: Scheduler, job: str) -> State | None:
     wrapped_comment = first_group(r"comment = (.*(?:\n\t.*)*)", reply.output)
     comment = wrapped_comment.replace("\n\t", "")
     if name in ("C", "F"):
-        return State(name, comment, ended=True)
+        return JobState(name, comment, ended=True)
     if name == "R":
-        return State(name, comment, running=True)
+        return JobState(name, comment, running=True)
     is_stuck = "too many failed attempts" in comment.lower()
-    return State(name, comment, hopeless="Can Never Run" in comment, stuck=is_stuck)
+    return JobState(name, comment, hopeless="Can Never Run" in comment, stuck=is_stuck)
 
 
 PBS = Scheduler(

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from episweep.flows.clusters.answers import GONE, Refused, State
+from episweep.flows.clusters.answers import GONE, JobState, Refused
 from episweep.flows.clusters.systems.definition import Request, Scheduler, by_cluster
 
 _ENDED = {
@@ -30,7 +30,7 @@ def _directives(request: Request) -> dict[str, str]:
     }
 
 
-def _read_states(slurm: Scheduler, jobs: Sequence[str]) -> dict[str, State]:
+def _read_states(slurm: Scheduler, jobs: Sequence[str]) -> dict[str, JobState]:
     states = {}
     for cluster, ids in by_cluster(jobs).items():
         flags = ["-ha", "-tall", "-o%i|%T|%r", f"-j{','.join(ids)}"]
@@ -44,13 +44,13 @@ def _read_states(slurm: Scheduler, jobs: Sequence[str]) -> dict[str, State]:
     return states
 
 
-def _state(name: str, reason: str) -> State:
+def _state(name: str, reason: str) -> JobState:
     if name in _ENDED:
-        return State(name, reason, ended=True)
+        return JobState(name, reason, ended=True)
     if name == "RUNNING":
-        return State(name, reason, running=True)
+        return JobState(name, reason, running=True)
     is_hopeless = bool(_HOPELESS.search(reason))
-    return State(name, reason, hopeless=is_hopeless, stuck=bool(_STUCK.search(reason)))
+    return JobState(name, reason, hopeless=is_hopeless, stuck=bool(_STUCK.search(reason)))
 
 
 def _try_out(slurm: Scheduler, script: str, what: str) -> Refused | None:

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from episweep.core.arrays import Indices
 from episweep.core.errors import InputError, brief
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
@@ -26,7 +27,7 @@ from episweep.regions.files.columns.versions import (
 )
 from episweep.regions.files.columns.week_starts import dating_of
 from episweep.regions.files.formats.cells import Table
-from episweep.regions.files.formats.coded import Indices, count_groups, groups
+from episweep.regions.files.formats.coded import count_groups, groups
 from episweep.regions.files.numbers import looks_like_number
 from episweep.regions.files.reshaping import with_weeks_in_rows
 from episweep.study.sources import Source

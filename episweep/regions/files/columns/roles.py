@@ -6,12 +6,13 @@ A column is time, version, region, part, measure or value; or it is not read.
 from dataclasses import dataclass, field
 from typing import Literal
 
+from episweep.core.arrays import Indices
 from episweep.core.errors import InputError
 from episweep.regions.files.columns.clocks import Clock
 from episweep.regions.files.columns.sheet import Places, Sheet
-from episweep.regions.files.columns.values import Values
+from episweep.regions.files.columns.values import ValueColumns
 from episweep.regions.files.columns.week_starts import Dating
-from episweep.regions.files.formats.coded import Indices, groups
+from episweep.regions.files.formats.coded import groups
 
 Role = Literal["time", "version", "region", "part", "measure", "value", "filter", "not read"]
 
@@ -22,7 +23,7 @@ class Roles:
     clock: Clock
     version: int | None
     places: Places
-    values: Values
+    values: ValueColumns
     reasons: dict[int, tuple[Role, str]]
     dating: Dating
     warnings: list[str] = field(default_factory=list)

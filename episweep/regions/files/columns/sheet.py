@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from episweep.core.arrays import Indices, Mask
 from episweep.core.errors import InputError, brief, listing, suggest
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 from episweep.regions.files.formats.cells import Cell, Table, text_of
-from episweep.regions.files.formats.coded import Coded, Indices, Mask, T, zipped
+from episweep.regions.files.formats.coded import Coded, T, zipped
 from episweep.regions.files.numbers import looks_like_number
 
 

@@ -8,6 +8,7 @@ import shlex
 
 import numpy as np
 
+from episweep.core.arrays import Indices
 from episweep.core.errors import InputError, brief, listing
 from episweep.core.messages import counted
 from episweep.regions.files import vocabulary
@@ -16,7 +17,7 @@ from episweep.regions.files.columns.places import NO_PLACES
 from episweep.regions.files.columns.roles import Roles
 from episweep.regions.files.columns.sheet import Sheet
 from episweep.regions.files.formats.cells import text_of
-from episweep.regions.files.formats.coded import Indices, count_groups, groups, varies_within
+from episweep.regions.files.formats.coded import count_groups, groups, varies_within
 from episweep.regions.files.numbers import is_missing, looks_like_number
 from episweep.study.sources import Source
 

@@ -11,7 +11,7 @@ from episweep.regions.files.columns.sheet import Sheet
 from episweep.regions.files.numbers import looks_like_number
 from episweep.study.sources import Source
 
-Wanted = Collection[str] | None
+WantedSeries = Collection[str] | None
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class ValueColumn:
 
 
 @dataclass
-class Values:
+class ValueColumns:
     description: str
     columns: list[ValueColumn]
     named: bool = True  # whether the file or the study says what is counted
@@ -56,7 +56,7 @@ def ask_column(sheet: Sheet, series: str, columns: Sequence[int]) -> InputError:
 
 
 def find_measure_column(
-    sheet: Sheet, free: Sequence[int], source: Source, wanted: Wanted
+    sheet: Sheet, free: Sequence[int], source: Source, wanted: WantedSeries
 ) -> int | None:
     """The column whose labels say what each row counts, if there is one."""
     headers = set(map(fold, sheet.header))
@@ -74,7 +74,7 @@ def find_measure_column(
     return None
 
 
-def _series_named(text: str, wanted: Wanted) -> str | None:
+def _series_named(text: str, wanted: WantedSeries) -> str | None:
     own = next((name for name in wanted or () if fold(name) == fold(text)), None)
     return own if own and own not in vocabulary.MEASURES else vocabulary.measure(text)
 
@@ -86,11 +86,11 @@ def find_values(
     measure: int | None,
     no_regions: bool,
     source: Source,
-    wanted: Wanted,
-) -> Values:
+    wanted: WantedSeries,
+) -> ValueColumns:
     if source.is_line_list:
         series = source.series or next(iter(wanted or ["cases"]))
-        return Values("a line list", [ValueColumn(None, series)])
+        return ValueColumns("a line list", [ValueColumn(None, series)])
     if measure is not None:
         return _by_label(sheet, free, dated, measure, source, wanted)
     if dated:
@@ -101,7 +101,7 @@ def find_values(
             )
         series = _unnamed_series(sheet, source, wanted, "deaths")
         columns = [ValueColumn(i, series, date=sheet.header[i]) for i in dated]
-        return Values("dates across the columns", columns, bool(source.series))
+        return ValueColumns("dates across the columns", columns, bool(source.series))
     across = (
         _regions_across(sheet, free, source, wanted) if no_regions and not source.columns else None
     )
@@ -109,7 +109,7 @@ def find_values(
     return across or _by_header(sheet, free, source, wanted, description)
 
 
-def _unnamed_series(sheet: Sheet, source: Source, wanted: Wanted, default: str) -> str:
+def _unnamed_series(sheet: Sheet, source: Source, wanted: WantedSeries, default: str) -> str:
     if source.series:
         return source.series
     if wanted is not None and len(wanted) != 1:
@@ -131,8 +131,8 @@ def _by_label(
     dated: Sequence[int],
     measure: int,
     source: Source,
-    wanted: Wanted,
-) -> Values:
+    wanted: WantedSeries,
+) -> ValueColumns:
     labels = {fold(text): text for text in sheet.texts(measure).values}
     named = {fold(text): series for series, text in source.columns.items() if fold(text) in labels}
     given = {s: sheet.find(text) for s, text in source.columns.items() if fold(text) not in labels}
@@ -152,7 +152,7 @@ def _by_label(
     numeric = _numeric(sheet, free) if not dated else []
     plain = [i for i in numeric if vocabulary.is_value(sheet.header[i])]
     plain = plain or [i for i in numeric if vocabulary.is_quantity(sheet.header[i])]
-    values = Values(f"what is counted in '{sheet.header[measure]}'", [], measure=measure)
+    values = ValueColumns(f"what is counted in '{sheet.header[measure]}'", [], measure=measure)
     for label, series in named.items():
         if not dated and series not in given and len(plain) != 1:
             raise ask_column(sheet, series, plain or free)
@@ -173,8 +173,8 @@ def _by_label(
 
 
 def _regions_across(
-    sheet: Sheet, free: Sequence[int], source: Source, wanted: Wanted
-) -> Values | None:
+    sheet: Sheet, free: Sequence[int], source: Source, wanted: WantedSeries
+) -> ValueColumns | None:
     header = sheet.header
     plain = [i for i in free if _series_named(header[i], wanted)]
     split = {i: vocabulary.place_and_measure(header[i]) for i in free}
@@ -186,7 +186,7 @@ def _regions_across(
         ).most_common(1)[0]
         if times > 1:
             raise ask_column(sheet, series, [i for i, x in split.items() if x and x[1] == series])
-        return Values("a column per region and measure", kept) if kept else None
+        return ValueColumns("a column per region and measure", kept) if kept else None
     empty = [i for i in free if header[i] and not any(sheet.cells(i).values)]
     counts = sorted({*_numeric(sheet, free), *empty})
     places = [i for i in counts if vocabulary.could_be_place(header[i])]
@@ -200,7 +200,7 @@ def _regions_across(
     series = _unnamed_series(sheet, source, wanted, "deaths")
     regions = [i for i in counts if i in places or not header[i].islower()]
     columns = [ValueColumn(i, series, region=header[i]) for i in regions]
-    values = Values("regions across the columns", columns, bool(source.series))
+    values = ValueColumns("regions across the columns", columns, bool(source.series))
     if wanted is None and not source.series and all(header[i].islower() for i in regions):
         values.warnings.append(
             f"{sheet.name}: {listing(repr(header[i]) for i in regions)} are taken for regions. If "
@@ -210,12 +210,14 @@ def _regions_across(
 
 
 def _by_header(
-    sheet: Sheet, free: Sequence[int], source: Source, wanted: Wanted, description: str
-) -> Values:
+    sheet: Sheet, free: Sequence[int], source: Source, wanted: WantedSeries, description: str
+) -> ValueColumns:
     def column(i: int, series: str) -> ValueColumn:
         return ValueColumn(i, series, sheet.header[i])
 
-    values = Values(description, [column(sheet.find(x), n) for n, x in source.columns.items()])
+    values = ValueColumns(
+        description, [column(sheet.find(x), n) for n, x in source.columns.items()]
+    )
     sought = wanted if wanted is not None else () if source.columns else vocabulary.MEASURES
     for series in (name for name in sought if name not in source.columns):
         found = [i for i in free if _series_named(sheet.header[i], wanted) == series]
@@ -251,7 +253,7 @@ def _constant_labels(sheet: Sheet, free: Sequence[int]) -> list[str]:
     return [own[0] for own in texts if len(own) == 1 and not looks_like_number(own[0])]
 
 
-def _lone_series(header: str, labels: Sequence[str], wanted: Wanted) -> str | None:
+def _lone_series(header: str, labels: Sequence[str], wanted: WantedSeries) -> str | None:
     """What a file's only column of numbers holds. A study gets it only if it asks for that."""
     title = " ".join([header, *labels])
     refers_to_a_label = vocabulary.mentions(header, "measure_column")  # as `metric_value` does

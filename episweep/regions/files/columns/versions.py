@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from episweep.core.arrays import Indices
 from episweep.core.errors import InputError
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.clocks import Clock, looks_like_time
 from episweep.regions.files.columns.sheet import Sheet
-from episweep.regions.files.formats.coded import Indices, varies_within
+from episweep.regions.files.formats.coded import varies_within
 from episweep.regions.files.numbers import rough_number
 from episweep.study.sources import Source
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from episweep.core import limits
+from episweep.core.arrays import Indices
 from episweep.core.errors import InputError
-from episweep.regions.files.formats.coded import Coded, Indices
+from episweep.regions.files.formats.coded import Coded
 
 Cell = str | float  # a float where the file itself says that the cell is a number
-Row = tuple[int, list[Cell]]  # with its line number
+NumberedRow = tuple[int, list[Cell]]  # with its line number
 Batch = tuple[Iterable[int], Sequence[Sequence[Any]]]  # some lines, and their rows
 
 BATCH_ROWS = 5000
@@ -35,11 +36,11 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def row(self, at: int) -> Row:
+    def row(self, at: int) -> NumberedRow:
         cells = [column[at] for column in self.columns[: self.lengths[at]]]
         return int(self.lines[at]), cells + [""] * int(self.lengths[at] - len(cells))
 
-    def head(self, rows: int | None = None) -> list[Row]:
+    def head(self, rows: int | None = None) -> list[NumberedRow]:
         return [self.row(at) for at in range(len(self))[:rows]]
 
     def has_cell(self, cell: Cell) -> bool:
@@ -79,7 +80,7 @@ def from_columns(name: str, columns: list[Coded[Cell]], lines: Indices, lengths:
     return Table(name, columns, lines, lengths)
 
 
-def from_rows(name: str, rows: Iterable[Row]) -> Table:
+def from_rows(name: str, rows: Iterable[NumberedRow]) -> Table:
     def batches() -> Iterable[Batch]:
         remaining = iter(rows)
         while batch := list(islice(remaining, BATCH_ROWS)):

@@ -12,10 +12,10 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from episweep.core.arrays import Indices, Mask
+
 T = TypeVar("T", bound=Hashable)
 U = TypeVar("U", bound=Hashable)
-Indices = NDArray[np.integer[Any]]
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 
 from episweep.core.errors import InputError, suggest
 from episweep.core.text import fold
-from episweep.regions.files.formats.cells import Row, Table, as_cell, check_size, from_rows
+from episweep.regions.files.formats.cells import NumberedRow, Table, as_cell, check_size, from_rows
 
 
 def read_workbook(content: bytes, name: str, sheet: str | None) -> Table:
@@ -35,7 +35,7 @@ def read_workbook(content: bytes, name: str, sheet: str | None) -> Table:
     return table
 
 
-def _rows(page: Any, name: str) -> Iterator[Row]:
+def _rows(page: Any, name: str) -> Iterator[NumberedRow]:
     page.reset_dimensions()  # some writers state them wrongly
     cells = 0
     for line, row in enumerate(page.iter_rows(values_only=True), 1):

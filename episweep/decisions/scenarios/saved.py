@@ -24,7 +24,7 @@ class KeptScenarios(NamedTuple):
         return list(self.rows[0])[3]
 
 
-def kept_scenarios(reader: Reader) -> dict[str, KeptScenarios]:
+def saved_scenarios(reader: Reader) -> dict[str, KeptScenarios]:
     """Prefer those that this reader has run, which another call may have replaced since."""
     found = {}
     for code, (first, *rows) in (

@@ -25,7 +25,7 @@ ARGUMENTS: dict[Family, tuple[str, ...]] = {
 Function = Callable[[Any], Any]
 
 
-class Law(NamedTuple):
+class Distribution(NamedTuple):
     log_density: Function
     slope: Function  # of the log density
     cdf: Function
@@ -34,13 +34,13 @@ class Law(NamedTuple):
 
 
 @lru_cache(maxsize=2048)
-def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
+def distribution_of(family: Family, a: float, b: float = 1.0) -> Distribution | None:
     """None if the arguments are impossible."""
     from scipy import special  # scipy.stats would take longer to import than the sampler runs
 
     match family:
         case "uniform" if a < b:
-            return Law(
+            return Distribution(
                 lambda x: 0 * x - math.log(b - a),
                 lambda x: 0 * x,
                 lambda x: (x - a) / (b - a),
@@ -48,7 +48,7 @@ def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
                 (a, b),
             )
         case "normal" if b > 0:
-            return Law(
+            return Distribution(
                 lambda x: -(((x - a) / b) ** 2) / 2 - math.log(b * math.sqrt(2 * math.pi)),
                 lambda x: (a - x) / b**2,
                 lambda x: special.ndtr((x - a) / b),
@@ -56,7 +56,7 @@ def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
                 (-math.inf, math.inf),
             )
         case "halfnormal" if a > 0:
-            return Law(
+            return Distribution(
                 lambda x: -((x / a) ** 2) / 2 - math.log(a * math.sqrt(math.pi / 2)),
                 lambda x: x / -(a**2),
                 lambda x: special.erf(x / (a * math.sqrt(2))),
@@ -64,13 +64,13 @@ def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
                 (0, math.inf),
             )
         case "loguniform" if 0 < a < b:
-            return _of_logarithm(law_of("uniform", math.log(a), math.log(b)), (a, b))
+            return _of_logarithm(distribution_of("uniform", math.log(a), math.log(b)), (a, b))
         case "lognormal":
-            return _of_logarithm(law_of("normal", a, b), (0, math.inf))
+            return _of_logarithm(distribution_of("normal", a, b), (0, math.inf))
         case "exponential":
-            return law_of("gamma", 1, a)
+            return distribution_of("gamma", 1, a)
         case "gamma" if a > 0 and b > 0:
-            return Law(
+            return Distribution(
                 lambda x: special.xlogy(a - 1, x) - b * x + a * math.log(b) - math.lgamma(a),
                 lambda x: (a - 1) / x - b,
                 lambda x: special.gammainc(a, b * x),
@@ -78,7 +78,7 @@ def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
                 (0, math.inf),
             )
         case "beta" if a > 0 and b > 0:
-            return Law(
+            return Distribution(
                 lambda x: (
                     special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
                 ),
@@ -92,11 +92,13 @@ def law_of(family: Family, a: float, b: float = 1.0) -> Law | None:
     assert_never(family)
 
 
-def _of_logarithm(law: Law | None, support: tuple[float, float]) -> Law | None:
-    return law and Law(
-        lambda x: law.log_density(np.log(x)) - np.log(x),
-        lambda x: (law.slope(np.log(x)) - 1) / x,
-        lambda x: law.cdf(np.log(np.maximum(x, 1e-300))),
-        lambda u: np.exp(law.quantile(u)),
+def _of_logarithm(
+    distribution: Distribution | None, support: tuple[float, float]
+) -> Distribution | None:
+    return distribution and Distribution(
+        lambda x: distribution.log_density(np.log(x)) - np.log(x),
+        lambda x: (distribution.slope(np.log(x)) - 1) / x,
+        lambda x: distribution.cdf(np.log(np.maximum(x, 1e-300))),
+        lambda u: np.exp(distribution.quantile(u)),
         support,
     )
