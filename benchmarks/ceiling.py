@@ -68,7 +68,7 @@ def a_large_lattice(i0_points=400):
     print(f"Madrid at {cube.lattice.size:,} points with keep: 1.1x")
     with one_core():
         # The full kernel is fastest on a box that stays in the cache.
-        box = (slice(9, 10), slice(9, 10), slice(0, 400 // i0_points), *cube.lattice.whole[3:])
+        box = (slice(9, 10), slice(9, 10), slice(0, 400 // i0_points), *cube.lattice.full_box[3:])
         points, work = kernel.sweep(box).error.size, partial(kernel.sweep, box, space=space)
         full = points / statistics.median(seconds(work) for _ in range(2000)) / 1e6
     rate = cube.lattice.size / elapsed / os.cpu_count() / 1e6

@@ -49,7 +49,7 @@ open({output!r}, "w").write(str(time.perf_counter() - began))
 def sweep_of(study):
     study = observe_if_given(episweep.load_study(study), None, None).study
     kernel = Kernel(study, study.regions[0])
-    return study, partial(kernel.sweep, kernel.lattice.whole, None, Workspace())
+    return study, partial(kernel.sweep, kernel.lattice.full_box, None, Workspace())
 
 
 def beside_c(label, people, first, runs, aim):

@@ -30,7 +30,7 @@ class Case:
         self.lattice = self.kernel.lattice
         layout = RegionLayout.plan(self.study, self.region, self.kernel.system, "", self.observed)
         sharding = layout.sharding
-        whole = (*cut, *self.lattice.whole[len(cut) :])
+        whole = (*cut, *self.lattice.full_box[len(cut) :])
         self.boxes = [whole] if cut else [sharding.box(i) for i in range(sharding.count)]
         self.size = int(np.prod(box_shape(whole)))
         block = self.kernel.sweep(whole).error
@@ -167,7 +167,7 @@ def _xyzpy(case):
         verbosity=0,
     )
     errors = work().error.values
-    agree(errors, case.kernel.sweep(case.lattice.whole).error[box])
+    agree(errors, case.kernel.sweep(case.lattice.full_box).error[box])
     return seconds(work) * case.size / errors.size
 
 

@@ -101,9 +101,9 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'episweep' has no attribute '{name}'")
     module = import_module(f"episweep.{_HOMES[name]}")
-    return (
-        module if name == "plots" else getattr(module, "open_results" if name == "open" else name)
-    )
+    if name == "plots":
+        return module
+    return getattr(module, "open_results" if name == "open" else name)
 
 
 def __dir__() -> list[str]:

@@ -42,7 +42,7 @@ class Results(Store):
     """A swept study, as `episweep.open` and `episweep.run` return it.
 
     Iterating gives the codes of its regions, and `results[code]` is one region as an xarray
-    Dataset. Each method checks that the regions it reads are whole.
+    Dataset. Each method checks that the regions it reads are complete.
 
     Args:
         location: The store's folder or `s3://` address.
@@ -107,7 +107,7 @@ class Results(Store):
 
         def project(*arrays: "np.typing.NDArray[np.float64]") -> object:
             values = dict(zip(names, arrays, strict=True))
-            shapes = (x.shape[: x.ndim - len(own)] for x, own in zip(arrays, strata, strict=True))
+            shapes = (x.shape[: x.ndim - len(dims)] for x, dims in zip(arrays, strata, strict=True))
             end = kernel.end({**lattice.fixed, **values})
             return np.broadcast_to(end["projected"], np.broadcast_shapes(*shapes))
 
@@ -123,8 +123,10 @@ class Results(Store):
             projected = projected.where(dataset[VALID])
         if cube.is_cut and not dataset.attrs.get("complete", True):  # its run has not said so yet
             dataset["error"] = dataset.error.fillna(cube.ceiling)
-        about = of_projected(study)
-        projected = projected.transpose(*lattice.dims).drop_attrs(deep=False).assign_attrs(about)
+        attributes = of_projected(study)
+        projected = (
+            projected.transpose(*lattice.dims).drop_attrs(deep=False).assign_attrs(attributes)
+        )
         dataset.attrs = for_netcdf(dataset.attrs | {"complete": True})
         return dataset.assign(projected=projected)
 
@@ -198,7 +200,7 @@ def open_results(store: PathLike, *, cluster: str | Client | Cluster | None = No
     if isinstance(cluster, Client):
         check_open(cluster)
         return Results(store, cluster)
-    own = connect(cluster)
-    results = Results(store, own)
-    weakref.finalize(results, own.close)
+    client = connect(cluster)
+    results = Results(store, client)
+    weakref.finalize(results, client.close)
     return results

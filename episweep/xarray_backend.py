@@ -22,7 +22,7 @@ _DECODING = (
 
 
 class Backend(BackendEntrypoint):
-    """It opens only regions that are whole, and adds `projected`."""
+    """It opens only regions that are complete, and adds `projected`."""
 
     description = "Open an episweep store, with its checks"
     supports_groups = True

@@ -177,7 +177,7 @@ def cli_rows(*arguments):
 
 def reference_cube(kernel: Kernel):
     """The errors and the model at the horizon, over a kernel's whole lattice, by plain NumPy."""
-    values = {**kernel.lattice.grid(kernel.lattice.whole), **kernel.given}
+    values = {**kernel.lattice.grid(kernel.lattice.full_box), **kernel.given}
     return reference.errors(kernel.study, values, kernel.targets)
 
 

@@ -25,7 +25,7 @@ ONLY_ASSUMED = "No data is fitted, so these ranges show only what the study assu
 
 
 def simulated_label(study: Study) -> str:
-    """For the end of a title."""
+    """Return what a title ends with, which is nothing for real data."""
     return " (simulated data)" if study.simulated else ""
 
 
@@ -61,10 +61,12 @@ def about_best(rows: Sequence[Row]) -> list[str]:
     edges = [row["on_edge"].split() for row in rows if row["on_edge"]]
     if edges:
         counts = Counter(name for names in edges for name in names).most_common()
-        which = listing(f"{name} in {n}" if len(rows) > 1 else name for name, n in counts)
-        fits = (
-            f"{len(edges)} of {len(rows)} best fits lie" if len(rows) > 1 else "The best fit lies"
-        )
+        if len(rows) > 1:
+            fits = f"{len(edges)} of {len(rows)} best fits lie"
+            which = listing(f"{name} in {count}" for name, count in counts)
+        else:
+            fits = "The best fit lies"
+            which = listing(name for name, _ in counts)
         lines.append(
             f"{fits} on an edge of the range searched ({which}). A better fit may lie outside it, "
             "so do not read those values as estimates."
@@ -79,9 +81,9 @@ def about_best(rows: Sequence[Row]) -> list[str]:
 
 
 def about_run(sets: Sequence[Accepted], of_best: bool = True) -> list[str]:
-    """The warnings that go with a run's answer: the best fits, or else a posterior."""
+    """Return the warnings that go with a run's answer: the best fits, or else a posterior."""
     best = []
-    for cube in (each.cube for each in sets if not each.cube.study.without_data):
+    for cube in (accepted.cube for accepted in sets if not accepted.cube.study.without_data):
         error, index = cube.best
         edges = cube.lattice.edges(cube.lattice.point(index)) if error < math.inf else []
         best.append({"region": cube.code, "error": error, "on_edge": " ".join(edges)})
@@ -111,7 +113,7 @@ def about_few(rows: Sequence[Row], threshold: str) -> list[str]:
 
 
 def known_beside_recovered(reader: Reader, best: Sequence[Row]) -> list[Row]:
-    """For simulated data, each swept parameter's true value beside the best fit's."""
+    """Return each swept parameter's true value beside the best fit's, for simulated data."""
     rows = []
     for fit in best:
         layout = reader.manifest.layouts[fit["region"]]

@@ -53,7 +53,7 @@ def check_before_sweep(study: Study, regions: list[Region]) -> list[str]:
 
 
 def check_form(kernel: Kernel, points: dict[str, Any]) -> list[str]:
-    """What can be told at these points without running the model. Returns warnings."""
+    """Check what can be told at these points without running the model, and return warnings."""
     model = kernel.study.model
     known = kernel.over_time(points, 1) | {"t": np.zeros(()), DAY: np.array(1)}
     state = random_values(model, 1)
@@ -89,13 +89,15 @@ def _refuse_split_moves(now: Namespace) -> None:
 def _about_rounding(model: Model, initial: dict[str, Any]) -> Iterator[str]:
     for name, values in initial.items():
         strata = tuple(range(-len(model.shapes.dims(name)), 0))
-        exact, whole = (np.ravel(np.sum(x, axis=strata)) for x in (values, np.rint(values)))
-        changes = np.nan_to_num(np.abs(whole - exact) / exact, posinf=0)
+        exact = np.ravel(np.sum(values, axis=strata))
+        rounded = np.ravel(np.sum(np.rint(values), axis=strata))
+        changes = np.nan_to_num(np.abs(rounded - exact) / exact, posinf=0)
         if changes.max() > _ROUNDING_MATTERS:
             worst = changes.argmax()
+            where = " in each stratum" if strata else ""
             yield (
-                f"rounding to whole people{' in each stratum' * bool(strata)} starts {name} at "
-                f"{whole[worst]:g}, where the model says {exact[worst]:.3g}. Give it whole numbers."
+                f"rounding to whole people{where} starts {name} at {rounded[worst]:g}, where the "
+                f"model says {exact[worst]:.3g}. Give it whole numbers."
             )
 
 
@@ -146,7 +148,8 @@ def _why_ended(kernel: Kernel, points: dict[str, Any]) -> str:
 def rate_checks(
     kernel: Kernel, points: dict[str, Any], path: Namespace
 ) -> Iterator[tuple[str, Any]]:
-    """For each transition, the trajectories that its rate has not brought to an end."""
+    """Yield a check of each transition: the trajectories that its rate has not brought to an
+    end."""
     model = kernel.study.model
     count = path[model.state[0]].shape[:2]
     state = {x: np.array(path[x]) for x in model.state}
@@ -191,12 +194,15 @@ def _about_empty_sources(model: Model) -> Iterator[str]:
 
 
 def _about_counters(model: Model, system: System) -> Iterator[str]:
-    """A transition from nowhere that goes as another does, and may be meant to follow it."""
+    """Warn of a transition from nowhere whose rate is like another's, and may be meant to count
+    it."""
     ranks = dict.fromkeys(system.state, algebra.STATE)
     quantities = [algebra.split_product(flow.size, ranks)[1] for flow in system.flows]
     flows = list(zip(model.transitions, system.flows, quantities, strict=True))
-    for counter, flow, own in flows:
-        alike = [x for x, _, quantity in flows if x.source and quantity is own and own.symbols]
+    for counter, flow, counted in flows:
+        alike = [
+            x for x, _, quantity in flows if x.source and quantity is counted and counted.symbols
+        ]
         exits = [x for x in alike if not x.target and x.source != counter.target]
         if flow.source or not alike:
             continue

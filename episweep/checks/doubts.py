@@ -15,7 +15,7 @@ from episweep.study.space.priors import parse_prior
 
 
 def doubts(study: Study) -> list[str]:
-    """Before a sweep."""
+    """Return the warnings about a study that are due before its sweep."""
     return [
         *_unused_axes(study),
         *about_trajectories(study),
@@ -24,7 +24,7 @@ def doubts(study: Study) -> list[str]:
 
 
 def about_trajectories(study: Study) -> list[str]:
-    """Those that concern even one run of the model."""
+    """Return the warnings that concern even one run of the model."""
     system = System.of(study)
     return [
         *_late_dates(study),

@@ -14,7 +14,7 @@ OF_DRAWS = 0.01  # a smaller share of a posterior's draws moves no interval
 
 
 def condition(study: Study, name: str) -> str | None:
-    """The expression that is true where `name` is cut off; None if it cannot be."""
+    """Return the expression that is true where `name` is cut off; None if it cannot be."""
     outcome = study.model.outcomes.get(name)
     if outcome is None or outcome.kind == "final":
         return None
@@ -24,7 +24,7 @@ def condition(study: Study, name: str) -> str | None:
 
 
 def is_cut_off(study: Study, name: str, end: Namespace) -> Any:
-    """At each point of `end`, which is the model at the horizon."""
+    """Tell whether an outcome is cut off, at each point of `end`, the model at the horizon."""
     text = condition(study, name)
     if text is None:
         return np.False_
@@ -33,12 +33,15 @@ def is_cut_off(study: Study, name: str, end: Namespace) -> Any:
 
 
 def cut_off(study: Study, end: Namespace, share: float = 0) -> list[str]:
-    """The outcomes that are cut off at more than this share of the points."""
+    """Return the outcomes that are cut off at more than this share of the points."""
     return [name for name in study.model.outcomes if is_cut_off(study, name, end).mean() > share]
 
 
 def about_cut_off(names: Iterable[str], share: float | None = None) -> list[str]:
-    """For `messages.by_text`. `share` is that of the points at which it happens."""
+    """Return the warning, for `messages.by_text`.
+
+    `share` is that of the points at which it happens.
+    """
     names = list(names)
     if not names:
         return []

@@ -15,7 +15,7 @@ from episweep.kernels.kernel import Kernel
 from episweep.study.stochastic import RUN
 
 # Standard deviations of -ln L. A 95 % region reaches 1.92 above the best.
-_ENOUGH = 0.3
+_ENOUGH = 0.3  # the sd of the error at which its noise no longer matters
 TOO_NOISY = 0.5
 _FOR_SAMPLING = 0.7  # near 1 a sampler costs least (Doucet et al., 2015), and tails are noisier
 _FEWEST_PARTICLES = 64
@@ -25,43 +25,51 @@ _NEAR = 3  # above the least -ln L
 _MORE_CANDIDATES = 7
 _EPIDEMICS = 400
 MOST_EPIDEMICS = 1000  # for a band or a scenario; each costs a run of the filter
+# Separate runs choose the best point and score it, so that its luck does not count twice.
 # The sweep is run 0. A point is chosen and scored by different runs, as choosing biases.
 _CHOOSING = range(1, 6)
 _SCORING = range(6, 16)
 
 
 def repeated(points: Mapping[str, Floats], runs: range) -> dict[str, Floats]:
-    """All the points, once for each of these runs of the filter."""
+    """Return all the points, once for each of these runs of the filter."""
     count = len(next(iter(points.values())))
     tiled = {name: np.tile(values, len(runs)) for name, values in points.items()}
     return tiled | {RUN: np.repeat(runs, count)}
 
 
 def enough_epidemics(points: Mapping[str, Floats], most: int | None) -> dict[str, Floats]:
-    """A filter leaves one epidemic, so a few points must be filtered many times to show chance."""
+    """Repeat a few points many times, since a filter leaves only one epidemic at each."""
     times = min(most or _EPIDEMICS, _EPIDEMICS) // len(next(iter(points.values())))
     return repeated(points, range(max(times, 1)))
 
 
 def measure(kernel: Kernel, indices: Floats) -> float:
-    """The sd of the error near the best of these lattice points; inf if a filter fails there."""
+    """Return the sd of the error near the best of these lattice points; inf if a filter fails
+    there."""
     points = kernel.lattice.points(indices[:NEAR_BEST].astype(np.int64))
     errors = kernel.to_last_fitted_day().at(repeated(points, range(1, _REPEATS + 1))).error
     errors = errors.reshape(_REPEATS, -1)
     # On a coarse lattice the second best may be a poor fit, and those are far noisier.
     near = errors[:, errors.min(axis=0) <= errors.min() + _NEAR]
-    return math.sqrt(near.var(axis=0, ddof=1).mean()) if np.isfinite(near).all() else math.inf
+    if not np.isfinite(near).all():
+        return math.inf
+    return math.sqrt(near.var(axis=0, ddof=1).mean())
 
 
 def _enough_runs(sd: float, runs: int) -> int:
-    """The variance falls as one over the particles. Two digits are all that the sd is good for."""
-    needed = max(runs * (sd / _ENOUGH) ** 2 if sd < math.inf else 10 * runs, _FEWEST_PARTICLES)
+    """Return the particles that would do, to two digits.
+
+    The variance falls as one over their number.
+    """
+    needed = runs * (sd / _ENOUGH) ** 2 if sd < math.inf else 10 * runs
+    needed = max(needed, _FEWEST_PARTICLES)
     unit = 10 ** (math.floor(math.log10(needed)) - 1)
     return int(math.ceil(needed / unit) * unit)
 
 
 def about_noise(sds: Mapping[str, float], runs: int) -> str:
-    """By region. The noisiest speaks for all."""
+    """Describe the noise of the noisiest region, given each region's sd."""
     worst = max(sds.values())
     where = listing(sorted(sds, key=sds.__getitem__, reverse=True), 4)
     enough = f"`runs: {_enough_runs(worst, runs)}`"
@@ -70,7 +78,7 @@ def about_noise(sds: Mapping[str, float], runs: int) -> str:
             f"{where}: even near the best points, the filter sometimes loses all its particles. "
             f"Try {enough}, or a likelihood with more scatter."
         )
-    size = f"{'up to ' * (len(sds) > 1)}{worst:.2g}"
+    size = f"up to {worst:.2g}" if len(sds) > 1 else f"{worst:.2g}"
     line = f"{where}: near the best points, the filter's error has a noise (sd) of {size}"
     if worst <= TOO_NOISY:
         return f"{line}. For {_ENOUGH}, which is little enough, {enough} would do."
@@ -81,7 +89,8 @@ def about_noise(sds: Mapping[str, float], runs: int) -> str:
 
 
 def for_sampling(kernel: Kernel, indices: Floats, regions: int) -> Kernel:
-    """With no more particles than a sampler needs, which is exact with any number.
+    """Return the kernel with no more particles than a sampler needs, which is exact with any
+    number.
 
     The noise of so many `regions` adds up.
     """
@@ -124,7 +133,10 @@ def _score(kernel: Kernel, index: int, runs: range, names: Sequence[str]) -> _Sc
 def rescored_best(
     accepted: Accepted, count: int, names: Sequence[str]
 ) -> list[tuple[int, float, Row]]:
-    """The best points by fresh runs: each one's index, its error, and its further columns."""
+    """Choose the best points by new runs of the filter.
+
+    Return each one's index, error and further columns.
+    """
     kernel = accepted.cube.kernel()
     swept = accepted.top(count + _MORE_CANDIDATES)
     errors = {int(index): error for index, error in swept.tolist()}

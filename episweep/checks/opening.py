@@ -14,7 +14,10 @@ from episweep.study.schema import Study
 
 
 def open_for(question: str, store: StoreLike | Reader) -> Reader:
-    """A caller that gives the store's warnings itself, as a run does, passes a `Reader`."""
+    """Open a store, refuse a question that does not suit its study, and log its warnings.
+
+    A caller that gives those itself, as a run does, passes a `Reader`.
+    """
     reader = store if isinstance(store, Reader) else Reader(store)
     require(question, reader.study)
     if reader is not store:

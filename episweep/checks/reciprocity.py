@@ -29,21 +29,21 @@ def about_contacts(study: Study, system: System) -> list[str]:
             values = _at_start(study, region)
             sizes = _group_sizes(values, stratum)
             matrix = np.asarray(values[name])
-            own = _imbalance(sizes, matrix)
-            turned = _imbalance(sizes, matrix.T)
-            if own > _SURVEY_NOISE and turned < _FAR_BETTER * own:
+            imbalance = _imbalance(sizes, matrix)
+            transposed = _imbalance(sizes, matrix.T)
+            if imbalance > _SURVEY_NOISE and transposed < _FAR_BETTER * imbalance:
                 lines[name] = (
                     f"The contact matrix {name} seems to be the wrong way round. With the sizes "
                     f"of the groups in {region.code}, the contacts from one {stratum} to another "
-                    f"and back differ by {own:.0%}; transposed, by {turned:.0%}. Its rows must be "
-                    "those who have the contacts, and its columns those whom they meet. Transpose "
-                    "it."
+                    f"and back differ by {imbalance:.0%}; transposed, by {transposed:.0%}. "
+                    "Its rows must be those who have the contacts, and its columns those whom "
+                    "they meet. Transpose it."
                 )
     return [lines[name] for name in sorted(lines)]
 
 
 def _matrices_on_shares(system: System) -> Iterator[tuple[str, str]]:
-    """Each square input that is applied to a share of each group, with its stratum."""
+    """Yield each square input that is applied to a share of each group, with its stratum."""
     for mix in (node for node in postorder(system.rates) if node.op == "mix"):
         (matrix, vector) = mix.args
         (column, over) = mix.detail
@@ -53,27 +53,30 @@ def _matrices_on_shares(system: System) -> Iterator[tuple[str, str]]:
 
 
 def _is_divided_along(vector: Node, dim: Dim) -> bool:
-    return any(node.op == "div" and dim in node.args[1].dims for node in postorder([vector]))
+    divisors = [node.args[1] for node in postorder([vector]) if node.op == "div"]
+    return any(dim in divisor.dims for divisor in divisors)
 
 
 def _at_start(study: Study, region: Region) -> Namespace:
-    point = {name: np.ravel(x)[0] for name, x in study.lattice(region).points(np.arange(1)).items()}
+    first = study.lattice(region).points(np.arange(1))
+    point = {name: np.ravel(values)[0] for name, values in first.items()}
     return Namespace(study.model, {**point, **study.given(region), "t": 0.0})
 
 
 def _group_sizes(values: Namespace, stratum: str) -> Floats:
     model = values.model
-    dims = {name: model.shapes.dims(name) for name in model.compartments}
-    parts = [
-        total(values.over(model.initial[name], own), own, (stratum,))
-        for name, own in dims.items()
-        if stratum in own
-    ]
+    parts = []
+    for name in model.compartments:
+        dims = model.shapes.dims(name)
+        if stratum in dims:
+            initial = values.over(model.initial[name], dims)
+            parts.append(total(initial, dims, (stratum,)))
     return np.asarray(np.sum(parts, axis=0))
 
 
 def _imbalance(sizes: Floats, matrix: Floats) -> float:
-    """How far the contacts between two groups differ by direction, as a share of them."""
+    """Return how far the contacts between two groups differ by direction, as a share of them."""
     contacts = np.reshape(sizes, (-1, 1)) * matrix
     between = contacts.sum() - np.trace(contacts)
-    return float(np.abs(contacts - contacts.T).sum() / between) if between > 0 else 0.0
+    differing = np.abs(contacts - contacts.T).sum()
+    return float(differing / between) if between > 0 else 0.0

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -33,6 +33,16 @@ _VANISHED = 1e-6  # of the population
 _FLOOR = 1e-4  # of a typical candidate's error: on exact data the best is next to nothing
 
 
+class Findings(TypedDict, total=False):
+    """What the checks found in one region, as the store saves it. All is text."""
+
+    noise: str  # the sd of a filter's error
+    invalid: str  # how many points are invalid, and why
+    step: str  # what changes with a finer solver
+    remedy: str  # a solver that would do
+    rung: str  # how much finer that one is, so that the finest of all regions can be shown
+
+
 def about_scheme(study: Study) -> list[str]:
     if not study.scheme.discrete or study.stochastic:
         return []
@@ -49,43 +59,45 @@ def has_stated_step(study: Study) -> bool:
 
 
 def findings(sets: Sequence[Accepted], save: bool = False) -> list[str]:
-    """The warnings for these regions."""
+    """Return the warnings for these regions."""
     study = sets[0].reader.study
-    found = _found(sets, save)
-    noisy = {code: sd for code, sd in _noise(found).items() if sd > noise.TOO_NOISY}
-    lines = _lines(found, "result" if study.without_data else "fit")
+    by_region = _findings_by_region(sets, save)
+    noisy = {code: sd for code, sd in _noise(by_region).items() if sd > noise.TOO_NOISY}
+    lines = _lines(by_region, "result" if study.without_data else "fit")
     return [*lines, noise.about_noise(noisy, study.particles)] if noisy else lines
 
 
 def about_little_noise(sets: Sequence[Accepted]) -> list[str]:
-    """What `findings` does not say of a filter's noise, as it is no cause for a warning."""
+    """Return what `findings` does not say of a filter's noise, as it is no cause for a warning."""
     particles = sets[0].reader.study.particles
-    sds = _noise(_found(sets, False)) if particles else {}
+    sds = _noise(_findings_by_region(sets, False)) if particles else {}
     is_little = sds and max(sds.values()) <= noise.TOO_NOISY
     return [noise.about_noise(sds, particles)] if is_little else []
 
 
-def _noise(found: dict[str, dict[str, str]]) -> dict[str, float]:
-    return {code: float(x["noise"]) for code, x in found.items() if "noise" in x}
+def _noise(by_region: dict[str, Findings]) -> dict[str, float]:
+    return {code: float(result["noise"]) for code, result in by_region.items() if "noise" in result}
 
 
-def _found(sets: Sequence[Accepted], save: bool) -> dict[str, dict[str, str]]:
-    """By region. It is worked out if the store does not hold it."""
+def _findings_by_region(sets: Sequence[Accepted], save: bool) -> dict[str, Findings]:
+    """Return each region's findings, from the store or else worked out."""
     reader = sets[0].reader
     # An earlier release could take a perfect fit for one that depends on the step.
-    found = {code: x for code, x in reader.saved("checks").items() if "step" not in x}
-    found |= reader.saved("checks", since=1)
-    unchecked = [replace(x, epsilon=np.inf, where=None) for x in sets if x.cube.code not in found]
+    saved = {code: x for code, x in reader.saved("checks").items() if "step" not in x}
+    saved |= reader.saved("checks", since=1)
+    unchecked = [replace(x, epsilon=np.inf, where=None) for x in sets if x.cube.code not in saved]
     calls = ((x.cube.kernel(), _candidates(x), x.cube.invalid) for x in unchecked)
-    new = dict(zip((x.cube.code for x in unchecked), reader.map(_check, calls), strict=True))
+    codes = [accepted.cube.code for accepted in unchecked]
+    new = dict(zip(codes, reader.map(_check, calls), strict=True))
     if save and new and (any(new.values()) or has_stated_step(reader.study)):
         reader.save("checks", new)
-    return {each.cube.code: (found | new)[each.cube.code] for each in sets}
+    known = saved | new
+    return {accepted.cube.code: known[accepted.cube.code] for accepted in sets}
 
 
-def _lines(found: dict[str, dict[str, str]], result: str) -> list[str]:
-    lines = by_text({code: [x["invalid"]] for code, x in found.items() if "invalid" in x})
-    moved = {code: x for code, x in found.items() if "step" in x}
+def _lines(by_region: dict[str, Findings], result: str) -> list[str]:
+    lines = by_text({code: [x["invalid"]] for code, x in by_region.items() if "invalid" in x})
+    moved = {code: x for code, x in by_region.items() if "step" in x}
     if moved:
         first = next(iter(moved))
         shown = max(moved.values(), key=lambda x: int(x["rung"]))
@@ -113,27 +125,27 @@ def _candidates(accepted: Accepted) -> Floats:
     return np.concatenate([near[0], cube.index[others, BEST_INDEX]])
 
 
-def _check(kernel: Kernel, candidates: Floats, invalid: int) -> dict[str, str]:
+def _check(kernel: Kernel, candidates: Floats, invalid: int) -> Findings:
     size = kernel.lattice.size
     without_data = kernel.study.without_data
-    found = {}
+    result = Findings()
     if len(candidates) and kernel.study.particles:
-        found = {"noise": str(noise.measure(kernel, candidates))}
+        result = {"noise": str(noise.measure(kernel, candidates))}
     elif len(candidates):
-        found = _step_of_outcomes(kernel) if without_data else _step(kernel, candidates)
+        result = _step_of_outcomes(kernel) if without_data else _step(kernel, candidates)
     if without_data and invalid:
-        found["invalid"] = (
-            f"{invalid:,} of the {size:,} points are invalid, and every result leaves them out."
-            + (f" {_why_invalid(kernel)}" if invalid * _SAMPLE >= 10 * size else "")
-        )
+        text = f"{invalid:,} of the {size:,} points are invalid, and every result leaves them out."
+        sample_holds_some = invalid * _SAMPLE >= 10 * size
+        result["invalid"] = f"{text} {_why_invalid(kernel)}" if sample_holds_some else text
     elif 2 * invalid > size:
         share = f"{np.floor(100 * invalid / size):.0f} %"
-        found["invalid"] = f"{share} of the points are invalid. {_why_invalid(kernel)}"
-    return found
+        result["invalid"] = f"{share} of the points are invalid. {_why_invalid(kernel)}"
+    return result
 
 
-def _step_of_outcomes(kernel: Kernel) -> dict[str, str]:
-    """Without an error to compare, the outcomes themselves must not move with a finer solver."""
+def _step_of_outcomes(kernel: Kernel) -> Findings:
+    """Check that the outcomes do not move with a finer solver, for a study that has no error to
+    compare."""
     study = kernel.study
     finest = finer_solvers(kernel.study.scheme)[-1]
     points = kernel.lattice.points(
@@ -143,10 +155,10 @@ def _step_of_outcomes(kernel: Kernel) -> dict[str, str]:
     swept = kernel.at_horizon(points)
     exact = finer.at_horizon(points)
     for name in ("projected", *study.model.outcomes):
-        own, true, error = np.broadcast_arrays(swept[name], exact[name], swept["error"])
-        both = np.isfinite(own) & np.isfinite(true) & np.isfinite(error)
-        size = np.abs(true[both]).sum()
-        moved = np.abs(own[both] - true[both]).sum()
+        coarse, fine, error = np.broadcast_arrays(swept[name], exact[name], swept["error"])
+        both = np.isfinite(coarse) & np.isfinite(fine) & np.isfinite(error)
+        size = np.abs(fine[both]).sum()
+        moved = np.abs(coarse[both] - fine[both]).sum()
         # What is left of an epidemic that is long over is next to nothing, and so are its digits.
         vanished = name == "projected" and size < _VANISHED * kernel.given["N"] * _SAMPLE
         if moved > _OUTCOME_MOVES * size > 0 and not vanished:
@@ -170,7 +182,7 @@ def finer_solvers(solver: Solver) -> list[Solver]:
     return [Solver(method="rk4", step=1 / n) for n in steps]
 
 
-def _step(kernel: Kernel, candidates: Floats) -> dict[str, str]:
+def _step(kernel: Kernel, candidates: Floats) -> Findings:
     study = kernel.study
     lattice = kernel.lattice
     points = lattice.points(candidates.astype(np.int64))
@@ -192,13 +204,12 @@ def _step(kernel: Kernel, candidates: Floats) -> dict[str, str]:
     text = f"the best fit's error is {readable(exact[0])} and not {readable(swept[0])}"
     if exact.min() < exact[0]:
         was, now = (lattice.point(int(candidates[i])) for i in (0, exact.argmin()))
-        moves = (
-            f"{n} = {readable(lattice.shown(n, now[n]))} for {readable(lattice.shown(n, was[n]))}"
-            for n in now
-            if now[n] != was[n]
-        )
+        changed = [name for name in now if now[name] != was[name]]
+        moves = []
+        for name in changed:
+            better, swept_best = (readable(lattice.shown(name, x[name])) for x in (now, was))
+            moves.append(f"{name} = {better} for {swept_best}")
         text += f", and another point fits better ({listing(moves)})"
-    # The kept key `rung` says how much finer the remedy is, so that the finest can be shown.
     for fineness, solver in enumerate(finer):
         if agree(errors(solver), exact):
             remedy = f"`solver: {{{solver_text(solver)}}}` would do."
@@ -208,11 +219,12 @@ def _step(kernel: Kernel, candidates: Floats) -> dict[str, str]:
 
 
 def error_if_slightly_off(kernel: Kernel, point: Mapping[str, float]) -> float:
-    """A point's error if the counts were 0.1 % higher. No count is better than that."""
-    series = {
-        name: values * 1.001 if split_key(name)[1] in ("", gaps_key("")) else values
-        for name, values in (kernel.observed or {}).items()
-    }
+    """Return a point's error if the counts were 0.1 % higher. No count is better than that."""
+    series = dict(kernel.observed or {})
+    for name in series:
+        holds_counts = split_key(name)[1] in ("", gaps_key(""))
+        if holds_counts:
+            series[name] = series[name] * 1.001
     points = {name: np.array([value]) for name, value in point.items()}
     return float(replace(kernel, observed=series).at(points).error.min())
 
@@ -222,10 +234,11 @@ def _agree(errors: Floats, exact: Floats, likelihood: bool, negligible: float) -
     best = errors.argmin()
     if not np.isfinite(exact[best]):
         return False
-    slack = max(_MATTERS * exact.min(), _FLOOR * float(np.median(exact[np.isfinite(exact)])))
-    slack = max(slack, negligible)
+    typical = float(np.median(exact[np.isfinite(exact)]))
+    slack = max(_MATTERS * exact.min(), _FLOOR * typical, negligible)
     if likelihood:  # its differences count, and the lattice's best may be far from the peak
-        slack = max(0.5, _MATTERS * float(np.sort(exact)[:5][-1] - exact.min()))
+        fifth_best = np.sort(exact)[:5][-1]
+        slack = max(0.5, _MATTERS * float(fifth_best - exact.min()))
     misjudged = abs(errors[best] - exact[best])
     regret = exact[best] - exact.min()
     return bool(max(misjudged, 2 * regret) <= slack + 1e-20)

@@ -95,10 +95,10 @@ _READING = {
 
 def takes_reading(command: F) -> F:
     """Give a command the flags that say how a data file is read."""
-    options = {
-        name: FunctionOption("texts" if "=" in metavar else "text", text, metavar)
-        for name, (metavar, text) in _READING.items()
-    }
+    options = {}
+    for name, (metavar, text) in _READING.items():
+        is_repeatable = "=" in metavar
+        options[name] = FunctionOption("texts" if is_repeatable else "text", text, metavar)
     return with_parameters(command, starmap(_flag, options.items()), {})
 
 

@@ -22,33 +22,46 @@ _LOG_EVERY_SECONDS = 60
 
 
 def show(table: "pd.DataFrame | Sequence[dict[str, Any]]", style: Format) -> None:
-    from episweep.core.tables import readable, records, write_csv
+    from episweep.core.tables import records, write_csv
 
     rows = records(table)
-    columns = list(rows[0]) if rows else list(map(str, getattr(table, "columns", ())))
+    columns = list(rows[0] if rows else getattr(table, "columns", ()))
+    columns = [str(name) for name in columns]
     if style is Format.json:
         print(json.dumps(rows, indent=1, ensure_ascii=False))
     elif style is Format.csv:
         write_csv(rows, columns, sys.stdout)
     elif columns:
-        # Padded by hand: a table library would cut or wrap numbers to fit a narrow terminal.
-        cells = [columns, *([_printable(readable(row[name])) for name in columns] for row in rows)]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        left = [any(isinstance(row[name], str) for row in rows) for name in columns]
-        for i, block in enumerate(_blocks(widths)):
-            print(end="\n" if i else "")
-            for line in cells:
-                padded = ((str.ljust if left[k] else str.rjust)(line[k], widths[k]) for k in block)
-                print("  ".join(padded).rstrip())
+        _print_table(rows, columns)
     sys.stdout.flush()
 
 
+def _print_table(rows: Sequence[dict[str, Any]], columns: list[str]) -> None:
+    """Pad it by hand: a table library would cut or wrap numbers to fit a narrow terminal."""
+    from episweep.core.tables import readable
+
+    padded_columns = []
+    for name in columns:
+        cells = [name, *(_printable(readable(row[name])) for row in rows)]
+        width = max(map(len, cells))
+        has_text = any(isinstance(row[name], str) for row in rows)
+        pad = str.ljust if has_text else str.rjust
+        padded_columns.append([pad(cell, width) for cell in cells])
+    widths = [len(column[0]) for column in padded_columns]
+    for number, block in enumerate(_blocks(widths)):
+        if number:
+            print()
+        for line in zip(*(padded_columns[i] for i in block), strict=True):
+            print("  ".join(line).rstrip())
+
+
 def _blocks(widths: Sequence[int]) -> list[list[int]]:
-    """The columns in groups that fit the terminal, each led by the first column."""
+    """Return the columns in groups that fit the terminal, each led by the first column."""
     room = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
     blocks = [[0]]
     for column in range(1, len(widths)):
-        if len(blocks[-1]) > 1 and sum(widths[k] + 2 for k in blocks[-1]) + widths[column] > room:
+        needed = sum(widths[i] + 2 for i in blocks[-1]) + widths[column]
+        if len(blocks[-1]) > 1 and needed > room:
             blocks.append([0])
         blocks[-1].append(column)
     return blocks
@@ -60,7 +73,7 @@ def _printable(text: str) -> str:
 
 @contextmanager
 def progress_bar() -> Iterator["Listener"]:
-    """A live bar on a terminal, and a line now and then in a log."""
+    """Show a live bar on a terminal, and a line now and then in a log."""
     if not sys.stderr.isatty():
         yield _Lines()
         return

@@ -13,7 +13,7 @@ from episweep.core.messages import duration, log, size_text
 
 
 def _reading(flags: dict[str, Any]) -> dict[str, Any]:
-    """The keys of a study's `data` that the flags of `o.takes_reading` give."""
+    """Return the keys of a study's `data` that the flags of `o.takes_reading` give."""
     chosen: dict[str, list[str]] = {}
     for text in flags.pop("filter") or ():
         for column, value in arguments.assignments([text], "--filter").items():

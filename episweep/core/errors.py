@@ -23,7 +23,7 @@ class InputError(EpisweepError):
 
 
 class IncompleteStoreError(EpisweepError):
-    """The store is unfinished or damaged, so an answer from it would not be whole."""
+    """The store is unfinished or damaged, so an answer from it would be incomplete."""
 
     exit_code = 3
 
@@ -42,7 +42,7 @@ def listing(items: Iterable[object], most: int = 12) -> str:
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:
-    """The remedy for an unknown name: the nearest valid one, and the rest."""
+    """Return the remedy for an unknown name: the nearest valid one, and the rest."""
     names = list(choices)
     if not names:
         return "There are none to choose from."
@@ -53,6 +53,8 @@ def suggest(name: str, choices: Iterable[str]) -> str:
 
 
 def brief(value: object, most: int = 60) -> str:
-    """A user's value, quoted and short enough for a message."""
+    """Return a user's value, quoted and short enough for a message."""
     text = shareable(str(value))  # an address that is cut short could hide where its secret ends
-    return repr(text if len(text) <= most else text[: most - 1] + "…")
+    if len(text) > most:
+        text = text[: most - 1] + "…"
+    return repr(text)

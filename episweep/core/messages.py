@@ -23,8 +23,11 @@ def counted(count: int, noun: str) -> str:
 
 def size_text(size: float) -> str:
     units = ["B", "kB", "MB", "GB", "TB", "PB"]
-    power = min(len(units) - 1, (len(str(int(size))) - 1) // 3)
-    return f"{size / 1000**power:,.{int(power > 0 and size < 1000**power * 100)}f} {units[power]}"
+    digits = len(str(int(size)))
+    power = min((digits - 1) // 3, len(units) - 1)
+    unit = 1000**power
+    decimals = 1 if power > 0 and size < 100 * unit else 0
+    return f"{size / unit:,.{decimals}f} {units[power]}"
 
 
 def duration(seconds: float) -> str:
@@ -35,7 +38,7 @@ def duration(seconds: float) -> str:
 
 
 def by_text(notes: Mapping[str, Sequence[str]]) -> list[str]:
-    """One line for each distinct note, with the regions that it concerns."""
+    """Return one line for each distinct note, with the regions that it concerns."""
     regions: dict[str, list[str]] = {}
     for region, texts in notes.items():
         for text in texts:
@@ -61,7 +64,7 @@ def warn_by_region(notes: Mapping[str, Sequence[str]]) -> None:
 
 @contextmanager
 def each_warning_once(given: Iterable[str] = ()) -> Iterator[None]:
-    """For a command or a flow that asks a store several questions, each of which warns."""
+    """Give no warning twice, while a command or a flow asks a store several questions."""
     token = _GIVEN.set(set(given))
     try:
         yield
@@ -81,7 +84,7 @@ def _is_new(record: logging.LogRecord) -> bool:
 
 @contextmanager
 def failing_unless_converged() -> Iterator[None]:
-    """For a command or a flow: let it write everything, and then fail if its answer is unsound."""
+    """Let a command or a flow write everything, and then fail it if its answer is unsound."""
     regions: list[str] = []
     token = _NOT_CONVERGED.set(regions)
     try:

@@ -232,9 +232,9 @@ def with_parameters(function: F, added: Iterable[inspect.Parameter], helps: dict
 
 
 def _with_arguments(docstring: str, helps: dict[str, str]) -> str:
-    about, heading, returns = _ARGUMENTS.sub("", f"{docstring}\n").partition("Returns:\n")
+    summary, heading, returns = _ARGUMENTS.sub("", f"{docstring}\n").partition("Returns:\n")
     entries = [
         textwrap.fill(f"{name}: {text}", 92, initial_indent=" " * 4, subsequent_indent=" " * 8)
         for name, text in helps.items()
     ]
-    return "\n".join([about.rstrip(), "", "Args:", *entries, "", heading + returns]).rstrip()
+    return "\n".join([summary.rstrip(), "", "Args:", *entries, "", heading + returns]).rstrip()

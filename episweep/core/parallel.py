@@ -42,7 +42,10 @@ ClusterLike: TypeAlias = str | os.PathLike[str] | Client | Cluster
 
 
 def connect(target: str | Cluster) -> Any:
-    """A new client, which does not become Dask's default. Closing it leaves the cluster running."""
+    """Return a new client, which does not become Dask's default.
+
+    Closing it leaves the cluster running.
+    """
     import distributed
 
     try:
@@ -60,14 +63,18 @@ def check_open(client: Client) -> None:
 
 
 def cpu_count() -> int:
-    """The cores this process may use: a batch node or a container's quota may allow only some."""
+    """Return the cores this process may use: a batch node or a container's quota may allow only
+    some."""
     from dask import system
 
     return system.cpu_count()
 
 
 def visible_cores() -> int:
-    """Without Dask, which is slow to import. Threads beyond a quota only wait their turn."""
+    """Count the cores without Dask, which is slow to import.
+
+    Threads beyond a quota only wait their turn.
+    """
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -78,8 +85,10 @@ def this_machine() -> str:
 
 
 def this_job() -> str | None:
-    """The id of the batch job that this process runs in."""
-    names = ["SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", *(["JOB_ID"] * ("SGE_ROOT" in os.environ))]
+    """Return the id of the batch job that this process runs in."""
+    names = ["SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID"]
+    if "SGE_ROOT" in os.environ:  # elsewhere, so general a name may mean anything
+        names.append("JOB_ID")
     return next(filter(None, map(os.environ.get, names)), None)
 
 

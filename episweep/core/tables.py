@@ -54,11 +54,12 @@ def _as_times(values: list[Any]) -> Any:
     if any(isinstance(value, Tick) for value in values):
         return [value.number if isinstance(value, Tick) else math.nan for value in values]
     # In seconds, since nanoseconds do not reach back before 1678.
-    return np.array([x if isinstance(x, dt.date) else None for x in values], "datetime64[s]")
+    dates = [value if isinstance(value, dt.date) else None for value in values]
+    return np.array(dates, "datetime64[s]")
 
 
 def plain(value: Any) -> Any:
-    """A cell as JSON can hold it: a date as text, a missing value as None."""
+    """Return a cell as JSON can hold it: a date as text, a missing value as None."""
     if value is None or type(value).__name__ == "NAType" or value != value:
         return None
     if isinstance(value, Tick):
@@ -72,14 +73,18 @@ def plain(value: Any) -> Any:
 
 
 def records(table: "pd.DataFrame | Sequence[Row]") -> list[Row]:
-    """Every row has every column."""
+    """Return plain rows, each of which has every column."""
     rows: Sequence[Any] = table if isinstance(table, Sequence) else table.to_dict("records")
     columns = dict.fromkeys(name for row in rows for name in row)
-    return [{str(name): plain(row.get(name)) for name in columns} for row in rows]
+
+    def filled(row: Row) -> Row:
+        return {str(name): plain(row.get(name)) for name in columns}
+
+    return list(map(filled, rows))
 
 
 def readable(value: Any) -> str:
-    """A cell for people: about four significant digits, and thousands apart."""
+    """Return a cell for people: about four significant digits, and thousands apart."""
     value = plain(value)
     if isinstance(value, bool):
         return "yes" if value else ""
@@ -89,12 +94,9 @@ def readable(value: Any) -> str:
 
 
 def as_text(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
-    return (
-        f"'{text}"
-        if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r")
-        else text
-    )
+    """Return text that a spreadsheet will not take for a formula."""
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return f"'{text}" if is_formula else text
 
 
 def write_csv(
@@ -108,4 +110,5 @@ def write_csv(
     writer = csv.writer(file, lineterminator="\n")
     if header:
         writer.writerow(map(cell, columns))
-    writer.writerows([cell(row.get(name)) for name in columns] for row in rows)
+    for row in rows:
+        writer.writerow(cell(row.get(name)) for name in columns)

@@ -61,7 +61,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
 
 @lru_cache(maxsize=65_536)
 def fold(name: str) -> str:
-    """A name without case, accents, or differences in spacing and punctuation."""
+    """Return a name without case, accents, or differences in spacing and punctuation."""
     letters = unicodedata.normalize("NFKD", name.casefold())
     # Only Latin-style accents go: in other scripts a combining mark makes another word.
     plain = "".join(

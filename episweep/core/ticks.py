@@ -32,12 +32,13 @@ def from_ordinal(ordinal: int) -> dt.date:
 
 
 def plain_date(day: dt.date) -> int | str:
-    """As a study file or a table holds it."""
+    """Return a date as a study file or a table holds it."""
     return day.number if isinstance(day, Tick) else day.isoformat()
 
 
 def times_from(start: dt.date, days: Any) -> Any:
-    """The column of dates for these days, to the second; numbers, for a study without dates."""
+    """Return the column of dates for these days, to the second; numbers, for a study without
+    dates."""
     if isinstance(start, Tick):
         return start.number + np.asarray(days).astype(np.int64)
     seconds = np.rint(np.asarray(days) * 86400.0).astype("timedelta64[s]")

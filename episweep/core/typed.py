@@ -16,36 +16,42 @@ def numbers(text: str | None, option: str) -> list[float]:
 
 
 def alternatives(text: str) -> list[str]:
-    """`1,2,min(a, b)` as three items, and `1..10` as ten."""
+    """Split `1,2,min(a, b)` into three items, and `1..10` into ten."""
     items = [""]
     depth = 0
     for letter in text:
-        depth += (letter == "(") - (letter == ")")
-        items[-1:] = [items[-1], ""] if letter == "," and not depth else [items[-1] + letter]
+        if letter == "(":
+            depth += 1
+        elif letter == ")":
+            depth -= 1
+        if letter == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += letter
     if re.search(r"\.\d+\.\.|\.\.\d*\.\d", text):
         raise InputError(
             f"A range in {brief(text)} has decimals. List them with commas: 0.5,1,1.5."
         )
-    spans = (
-        (item.strip(), re.fullmatch(r"\s*(-?\d{1,4})\.\.(-?\d{1,4})\s*", item)) for item in items
-    )
-    return [
-        str(x)
-        for item, span in spans
-        if item
-        for x in (range(int(span[1]), int(span[2]) + 1) if span else [item])
-    ]
+    expanded = []
+    for item in filter(None, map(str.strip, items)):
+        span = re.fullmatch(r"(-?\d{1,4})\.\.(-?\d{1,4})", item)
+        if span:
+            first, last = map(int, span.groups())
+            expanded += [str(number) for number in range(first, last + 1)]
+        else:
+            expanded.append(item)
+    return expanded
 
 
 def assignments(values: Sequence[str] | None, option: str) -> dict[str, str]:
-    found: dict[str, str] = {}
+    assigned: dict[str, str] = {}
     for text in values or ():
         name, sign, value = (part.strip() for part in text.partition("="))
         if not (name and sign and (value or option == "--filter")):  # a label may be blank
             raise InputError(f"{option} got {brief(text)}. Write NAME=VALUE.")
-        if found.setdefault(name, value) != value:
+        if assigned.setdefault(name, value) != value:
             raise InputError(f"{option} gives {name} twice. Keep one.")
-    return found
+    return assigned
 
 
 def whole_days(text: str, option: str) -> list[int]:

@@ -29,7 +29,7 @@ def affordable_points(cube: Cube) -> int:
 
 
 def about_thinning(cube: Cube) -> list[str]:
-    """For `messages.by_text`, from a question that relies on `coarse_cube`."""
+    """Return the warning of a question that relies on `coarse_cube`, for `messages.by_text`."""
     if not cube.is_cut or cube.lattice.size <= affordable_points(cube):
         return []
     return [
@@ -44,16 +44,16 @@ def coarse_cube(cube: Cube) -> tuple[NDArray[np.int64], Floats]:
 
 
 def coarse_errors(kernel: Kernel, affordable: int) -> tuple[NDArray[np.int64], Floats]:
-    """As `coarse_cube`, for at most so many points. It needs no store."""
+    """Score a thinned lattice of at most so many points, and return its indices and errors."""
     lattice = kernel.lattice
     lengths = list(kernel.lattice.shape)
     while math.prod(lengths) > affordable:
         longest = lengths.index(max(lengths))
         lengths[longest] = lengths[longest] * 9 // 10
-    places = [
-        np.linspace(0, whole - 1, thinned).round().astype(np.int64)
-        for whole, thinned in zip(lattice.shape, lengths, strict=True)
-    ]
+    places = []
+    for length, thinned in zip(lattice.shape, lengths, strict=True):
+        spread = np.linspace(0, length - 1, thinned)
+        places.append(spread.round().astype(np.int64))
     if lattice.is_sampled:  # the first Sobol points are spread evenly, but every k-th one is not
         places[-1] = np.arange(lengths[-1])
     indices = np.asarray(np.ravel_multi_index(np.ix_(*places), lattice.shape) if places else 0)
@@ -62,7 +62,7 @@ def coarse_errors(kernel: Kernel, affordable: int) -> tuple[NDArray[np.int64], F
 
 
 def possible_values(accepted: Accepted) -> dict[str, NDArray[np.bool_]]:
-    """For each axis, the values at which some point is known to be valid and to meet `where`.
+    """Mark the values of each axis at which some point is known to be valid and to meet `where`.
 
     It tries the lines through the best point, and a seeded sample of the lattice.
     """

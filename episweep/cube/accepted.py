@@ -34,7 +34,10 @@ class Accepted:
         return replace(self, epsilon=epsilon)
 
     def remembering(self) -> "Accepted":
-        """For several passes in a row. A cluster's workers read for themselves."""
+        """Return the same set with its chunks cached, for several passes.
+
+        A cluster's workers read for themselves.
+        """
         if self.reader.client:
             return self
         return replace(self, cube=replace(self.cube, shards=RememberedShards(self.cube.shards)))
@@ -50,7 +53,10 @@ class Accepted:
 
     @property
     def parts(self) -> Sequence[CubePart]:
-        """Likewise. Pages have the same points as the shards, in the same order, and no others."""
+        """The shards or pages that may hold its points.
+
+        Both give the same points in the same order.
+        """
         if not self.cube.shards.layout.has_columns:
             return self.shards
         return [page for page in self.cube.pages if page.least_error < self._limit]
@@ -62,7 +68,7 @@ class Accepted:
     def visit_each(
         self, function: Callable[..., T], calls: Iterable[tuple[CubePart, tuple[Any, ...]]]
     ) -> Iterator[T]:
-        """As `visit`, with its own arguments for each of some parts."""
+        """Call a function on the points of some parts, each with its own arguments."""
         shards = self.cube.shards
         index = self.cube.index
 
@@ -75,7 +81,7 @@ class Accepted:
         return self.reader.map(_visit, visits)
 
     def sample(self, size: int | None, *names: str) -> tuple[NDArray[np.int64], list[Floats], int]:
-        """Up to `size` points, drawn evenly with a fixed seed.
+        """Draw up to `size` points evenly, with a fixed seed.
 
         Returns their lattice indices, each of `names` there, and the size of the whole set.
         """
@@ -85,25 +91,28 @@ class Accepted:
             ranks = np.arange(total)
         else:
             ranks = np.sort(np.random.default_rng(0).choice(total, size, replace=False))
-        cuts = np.searchsorted(ranks, ends)
+        ranks_by_part = np.split(ranks, np.searchsorted(ranks, ends[1:-1]))
         calls = (
-            (part, (ranks[cuts[i] : cuts[i + 1]] - ends[i], names))
-            for i, part in enumerate(self.parts)
-            if cuts[i] < cuts[i + 1]
+            (part, (chosen - before, names))
+            for part, chosen, before in zip(self.parts, ranks_by_part, ends, strict=False)
+            if len(chosen)
         )
         table = np.hstack([np.empty((1 + len(names), 0)), *self.visit_each(_pick, calls)])
         return table[0].astype(np.int64), list(table[1:]), total
 
     def top(self, count: int, *names: str) -> Floats:
-        """Rows of lattice index, error and `names` for the best points; ties in axis order."""
+        """Return rows of lattice index, error and `names` for the best points.
+
+        Ties come in axis order.
+        """
         chosen = self
         if self.where is None and count <= len(self.cube.index):
             # Each of so many shards has a point this good, so no worse point is needed.
             bound = np.partition(self.cube.index[:, BEST_ERROR], count - 1)[count - 1]
             chosen = self.below(min(self.epsilon, just_above(bound, self.cube.study.precision)))
         best = np.empty((2 + len(names), 0))
-        for found in chosen.visit(top_of_shard, count, names):
-            best = np.hstack([best, found])
+        for best_of_part in chosen.visit(top_of_shard, count, names):
+            best = np.hstack([best, best_of_part])
             best = best[:, np.lexsort(best[:2])[:count]]
         if self.where and not best.size and self.epsilon > self.cube.ceiling:
             raise self.cube.beyond(f"the best point at which `{self.where}` holds")

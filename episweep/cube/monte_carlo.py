@@ -24,35 +24,46 @@ def has_chances(lattice: Lattice) -> bool:
 def with_errors(
     accepted: Accepted, rows: Sequence[Row], outcome: str, by: Sequence[str]
 ) -> list[Row]:
-    """`threshold_rows`, with mean_se if there are runs, and chance and chance_se of any `where`.
+    """Add the column mean_se to `threshold_rows` if there are runs, and chance and chance_se of any
+    `where`.
 
     The parts of `where` that choose values of axes say among which points the chance is.
     """
     lattice = accepted.cube.lattice
     cells = math.prod(lattice.dims[name] for name in by)
-    found = []
+    extended = []
     batches = min(lattice.samples, _BATCHES)
     for first in range(0, len(rows), cells):
         every = replace(accepted, epsilon=rows[first]["epsilon"], where=None)
         parts = every.visit(_sums, accepted.where, outcome, by, (cells, batches))
         sums = sum(parts, np.zeros((5, cells, batches)))
-        for row, own in zip(rows[first : first + cells], sums.swapaxes(0, 1), strict=True):
-            given, met, defined, total, squares = own
-            more = {"mean_se": _standard_error(defined, total, squares)} if lattice.runs else {}
+        for row, sums_of_cell in zip(rows[first : first + cells], sums.swapaxes(0, 1), strict=True):
+            given, met, defined, total, squares = sums_of_cell
+            errors = {"mean_se": _standard_error(defined, total, squares)} if lattice.runs else {}
             if accepted.where:
-                more["chance"] = met.sum() / given.sum() if given.any() else math.nan
-                # To have seen no case, or no other, is not to know that there is none.
-                floor = 1 / given.sum() if given.any() else math.nan
-                more["chance_se"] = max(_standard_error(given, met, met), floor)
-            found.append(row | more)
-    return found
+                errors |= _chance(given, met)
+            extended.append(row | errors)
+    return extended
+
+
+def _chance(given: Floats, met: Floats) -> dict[str, float]:
+    """Return the chance and its error, from each batch's epidemics and those that meet `where`."""
+    if not given.any():
+        return {"chance": math.nan, "chance_se": math.nan}
+    # To have seen no case, or no other, is not to know that there is none.
+    floor = 1 / given.sum()
+    error = _standard_error(given, met, met)
+    return {"chance": met.sum() / given.sum(), "chance_se": max(error, floor)}
 
 
 def _sums(
     points: Points, where: str | None, outcome: str, by: Sequence[str], shape: tuple[int, int]
 ) -> Floats:
-    """[kind, cell, batch]: the epidemics that count, and those that meet `where`; and of those,
-    how many have the outcome, its sum, and the sum of its squares."""
+    """Return five sums, each as [cell, batch].
+
+    They are the epidemics that count, and those that meet `where`; and of the latter, how many have
+    the outcome, its sum, and the sum of its squares.
+    """
     lattice = points.layout.lattice
     counts = []
 
@@ -73,26 +84,36 @@ def _sums(
 
 
 def mean_with_error(values: Floats, clusters: Floats) -> tuple[float, float]:
-    """Of the values that are known. Those of one cluster are not independent."""
+    """Return the mean of the known values, and its standard error.
+
+    Those of one cluster are not independent.
+    """
     known = np.isfinite(values)
     if not known.any():
         return math.nan, math.nan
     values = values[known]
-    (_, numbers) = np.unique(clusters[known], return_inverse=True)
-    sums = (
-        np.bincount(numbers, x).astype(float) for x in (np.ones(len(values)), values, values**2)
-    )
-    return values.mean(), _standard_error(*sums) if numbers.any() else math.nan
+    _, numbers = np.unique(clusters[known], return_inverse=True)
+    if not numbers.any():  # one cluster says nothing of how clusters differ
+        return values.mean(), math.nan
+    counts = np.bincount(numbers).astype(float)
+    totals = np.bincount(numbers, values).astype(float)
+    squares = np.bincount(numbers, values**2).astype(float)
+    return values.mean(), _standard_error(counts, totals, squares)
 
 
 def _standard_error(counts: Floats, totals: Floats, squares: Floats) -> float:
-    """Of a mean, from sums by batch. The runs of one sample are alike, so if there are samples, it
-    is the batches that count as independent (the method of batch means)."""
+    """Return the standard error of a mean, by the method of batch means.
+
+    The runs of one sample are alike, so if there are samples, it is the batches that count as
+    independent.
+    """
     count = counts.sum()
     batches = np.count_nonzero(counts)
     if count < 2:
         return math.nan
     mean = totals.sum() / count
     if batches > 1:
-        return math.sqrt(((totals - mean * counts) ** 2).sum() * batches / (batches - 1) / count**2)
-    return math.sqrt(max(squares.sum() / count - mean**2, 0) / (count - 1))
+        squared_residuals = ((totals - mean * counts) ** 2).sum()
+        return math.sqrt(squared_residuals * batches / (batches - 1) / count**2)
+    variance = max(squares.sum() / count - mean**2, 0)
+    return math.sqrt(variance / (count - 1))

@@ -74,24 +74,24 @@ def _further_steps(seed: int, walk: Hierarchy, points: Mapping[str, Floats], cou
 
 
 def over_time(study: Study, path: Namespace, expression: str) -> Floats:
-    """An expression on every day of every trajectory, even one that does not vary."""
+    """Return an expression on every day of every trajectory, even one that does not vary."""
     return np.broadcast_to(path(expression), path[study.model.state[0]].shape[:2])
 
 
 def is_sound(study: Study, path: Namespace) -> np.typing.NDArray[np.bool_]:
-    """For each trajectory, whether its compartments stay finite and not negative."""
+    """Tell for each trajectory whether its compartments stay finite and not negative."""
     least = np.stack(list(lowest(study, path).values()))
     return np.asarray((least >= NEGATIVE * path["N"]).all(axis=0))
 
 
 def lowest(study: Study, path: Namespace) -> dict[str, Floats]:
-    """Each compartment's least value on each trajectory; NaN if it diverges."""
+    """Return each compartment's least value on each trajectory; NaN if it diverges."""
     shapes = study.model.shapes
     return {n: least_stratum(path[n], shapes.dims(n)).min(axis=0) for n in study.model.compartments}
 
 
 def prevalence(study: Study) -> str | None:
-    """What peaks: that of the model's first `peak` outcome, or else its compartment I."""
+    """Return what peaks: that of the model's first `peak` outcome, or else its compartment I."""
     declared = [o.expression for o in study.model.outcomes.values() if o.kind.startswith("peak")]
     infected = "sum(I)" if study.model.shapes.dims("I") else "I"
     has_it = "I" in (*study.model.compartments, *study.model.staged)
@@ -99,13 +99,13 @@ def prevalence(study: Study) -> str | None:
 
 
 def main_curve(study: Study) -> str:
-    """What peaks, or else the second compartment, which is usually infected."""
+    """Return what peaks, or else the second compartment, which is usually infected."""
     second = list(study.model.compartments)[:2][-1]
     return prevalence(study) or (f"sum({second})" if study.model.shapes.dims(second) else second)
 
 
 def outcome_of(kind: str, curve: Floats) -> Floats:
-    """As a kernel follows a declared outcome. `curve` is [day, trajectory]."""
+    """Return an outcome of a curve [day, trajectory], as a kernel does for a declared one."""
     holds = curve != 0
     match kind:
         case "peak":

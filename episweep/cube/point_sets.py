@@ -23,7 +23,7 @@ from episweep.study.thresholds import as_stored
 
 
 class Points(ABC):
-    """Stored values are read only if they are asked for."""
+    """Some points of a cube. Their stored values are read only if they are asked for."""
 
     number: int | tuple[int, int]  # no other part of the region has it
 
@@ -36,7 +36,7 @@ class Points(ABC):
 
     @abstractmethod
     def place(self, dim: str) -> NDArray[np.intp]:
-        """Each point's position along a dimension of the whole lattice."""
+        """Return each point's position along a dimension of the whole lattice."""
 
     @property
     @abstractmethod
@@ -45,7 +45,7 @@ class Points(ABC):
 
     @abstractmethod
     def _result(self, name: str) -> NDArray[Any]:
-        """Of the state or of an outcome."""
+        """Return a compartment's or an outcome's stored values."""
 
     def _along_samples(self, name: str) -> Floats:
         lattice = self.layout.lattice
@@ -90,7 +90,7 @@ class Points(ABC):
         return np.asarray(self.layout.study.horizon if name == "t" else lattice.fixed[name], float)
 
     def values(self, expression: str) -> Floats:
-        """Any quantity, or expression of them, at these points."""
+        """Return any quantity, or expression of them, at these points."""
         return self.evaluate(parse_quantity(self.layout.study, expression))
 
     def evaluate(self, tree: ast.expr) -> Floats:
@@ -103,7 +103,7 @@ class Points(ABC):
         return np.broadcast_to(evaluate(tree, names), len(self))
 
     def columns(self, names: Iterable[str]) -> Floats:
-        """A row of lattice indices, then one for each of `names`."""
+        """Return a row of lattice indices, then one for each of `names`."""
         return np.stack([self.indices.astype(float), *map(self.values, names)])
 
 
@@ -122,7 +122,7 @@ class ShardPoints(Points):
         return np.asarray(self._place(axis) + self.box[axis].start)
 
     def _place(self, axis: int) -> NDArray[np.intp]:
-        """Each point's position along an axis, within the shard."""
+        """Return each point's position along an axis, within the shard."""
         lengths = [box_shape(self.box)[i] for i in self._order]
         at = self._order.index(axis)
         return _digit(self._chosen, math.prod(lengths[at + 1 :]), lengths[at])
@@ -155,7 +155,7 @@ class ShardPoints(Points):
         return np.asarray(values[self.place(SAMPLE) - samples.start])
 
     def dense(self) -> NDArray[Any]:
-        """The shard's errors over the lattice's axes, +inf at every other point."""
+        """Return the shard's errors over the lattice's axes, +inf at every other point."""
         errors = self._errors
         if len(self) < len(errors):
             errors = np.full_like(errors, np.inf)
@@ -163,7 +163,7 @@ class ShardPoints(Points):
         return self._over_dims(errors)
 
     def dense_values(self, expression: str) -> Floats:
-        """Any quantity over the lattice's dimensions, NaN at every other point."""
+        """Return any quantity over the lattice's dimensions, NaN at every other point."""
         values = np.full(len(self._errors), np.nan)
         values[self._chosen] = self.values(expression)
         return self._over_dims(values)
@@ -200,6 +200,9 @@ class KeptPoints(Points):
 
 
 def _digit(flat: NDArray[np.int64], stride: int, length: int) -> NDArray[np.intp]:
-    """`flat // stride % length`. NumPy divides several times as fast as it takes a remainder."""
-    whole = flat // stride
-    return np.asarray(whole - whole // length * length)
+    """Return `flat // stride % length`.
+
+    NumPy divides several times as fast as it takes a remainder.
+    """
+    quotient = flat // stride
+    return np.asarray(quotient - quotient // length * length)

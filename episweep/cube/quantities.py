@@ -18,7 +18,7 @@ from episweep.study.stochastic import RUN
 
 
 def quantities(study: Study) -> list[str]:
-    """What can be asked of a point. The state and observables are those at the horizon."""
+    """Return what can be asked of a point. The state and observables are those at the horizon."""
     model = study.model
     names = ["projected", *model.outcomes, *model.observe, *model.names, *model.derived]
     names += [name for name in study.columns if name.isidentifier()]
@@ -27,7 +27,10 @@ def quantities(study: Study) -> list[str]:
 
 
 def parse_quantity(study: Study, text: str) -> ast.expr:
-    """In the tree, a window is a name: the text that writes it."""
+    """Parse an expression of quantities.
+
+    In the tree, a window is a name: the text that writes it.
+    """
     days = [name for name in study.model.outcomes if is_day(study, name)]
     # Python would take `R[2024-10-06]` for a subtraction, and cannot read `risk[65+]`.
     hidden = [*find_windows(study, text), *_cells_in(study, text)]
@@ -63,7 +66,7 @@ def values_at(kernel: Kernel, points: Mapping[str, Floats], *texts: str) -> list
     windows = window_values(kernel, points, find_windows(kernel.study, " ".join(texts)))
     known = Overlaid(windows, end)
     values = [evaluate(parse_quantity(kernel.study, text), known) for text in texts]
-    return [np.broadcast_to(each, end["error"].shape) for each in values]
+    return [np.broadcast_to(value, end["error"].shape) for value in values]
 
 
 def errors_where(kernel: Kernel, points: Mapping[str, Floats], where: str | None) -> Floats:
@@ -73,18 +76,19 @@ def errors_where(kernel: Kernel, points: Mapping[str, Floats], where: str | None
 
 
 def _cells_in(study: Study, text: str) -> list[str]:
-    """The values of walks and of parameters with strata that `text` names as their columns do."""
-    found = []
+    """Return the values of walks and of parameters with strata that `text` names as their
+    columns do."""
+    cells = []
     for cell, name in re.findall(r"((\w+)\[[^]]*\])", text):
         known = study.cells.get(name, ())
         if cell in known:
-            found.append(cell)
+            cells.append(cell)
         elif name in study.walks:
             raise InputError(
                 f"{name} has no value {cell}. Each is named by the first day that it holds. "
                 f"{suggest(cell, known)}"
             )
-    return found
+    return cells
 
 
 def in_stored_precision(tree: ast.expr, layout: RegionLayout) -> ast.expr:
@@ -127,6 +131,7 @@ def split_condition(study: Study, where: str | None) -> tuple[list[ast.expr], li
 
 
 def condition_at(values: Mapping[str, float], where: str | None = None) -> str:
-    """The condition that some parameters have exactly these values, and that `where` holds."""
+    """Return the condition that some parameters have exactly these values, and that `where`
+    holds."""
     tests = [f"{name} == {float(value)!r}" for name, value in values.items()]
     return " and ".join([*tests, f"({where or 1})"])

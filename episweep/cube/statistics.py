@@ -42,7 +42,7 @@ class Summary:
 def summarise(
     accepted: Accepted, epsilons: Sequence[float], outcome: str, by: Sequence[str] = ()
 ) -> list[list[dict[str, float]]]:
-    """Count, min, max and mean of `outcome`, from one pass.
+    """Return the count, min, max and mean of `outcome`, from one pass.
 
     The result is by epsilon, and then by *cell*: each combination of the values of the axes `by`.
     """
@@ -68,7 +68,10 @@ def summarise(
             return counts | dict.fromkeys(("min", "max", "mean"), math.nan)
         return counts | {"min": low[at], "max": high[at], "mean": total[at] / defined[at]}
 
-    return [[row((i, cell)) for cell in range(cells)] for i in places]
+    def by_cell(threshold: int) -> list[dict[str, float]]:
+        return [row((threshold, cell)) for cell in range(cells)]
+
+    return [by_cell(place) for place in places]
 
 
 def of_values(values: Floats, levels: Sequence[float], with_sd: bool = False) -> dict[str, float]:
@@ -92,7 +95,10 @@ def cells_of(points: Points, by: Sequence[str]) -> NDArray[np.intp]:
 def _summary(
     points: Points, limits: Floats, outcome: str, by: Sequence[str], cells: int
 ) -> Summary:
-    """By band and then by cell. Band i covers the errors from limit i - 1 up to limit i."""
+    """Sum up the outcome by band and then by cell.
+
+    Band i covers the errors from limit i - 1 up to limit i.
+    """
     size = len(limits) * cells
     values = points.values(outcome)
     if size == 1:  # the usual question, which needs no sorting into entries
@@ -116,7 +122,7 @@ def _summary(
 
 
 def resolve(accepted: Accepted, threshold: Threshold) -> float:
-    """The epsilon that a threshold stands for in this region."""
+    """Return the epsilon that a threshold stands for in this region."""
     cube = accepted.cube
     if threshold.unit == "%" and cube.is_cut:
         raise cube.beyond(f"the number of valid points, which {threshold} needs")
@@ -150,7 +156,7 @@ def check_levels(levels: float | Iterable[float]) -> list[float]:
 
 
 def quantiles(accepted: Accepted, outcome: str, count: int, levels: Sequence[float]) -> list[float]:
-    """As `np.quantile` would give them, for a set with `count` defined values."""
+    """Return the quantiles that `np.quantile` would, for a set with `count` defined values."""
     if not count or not levels:
         return [math.nan] * len(levels)
     return _interpolated(partial(ranked, accepted, outcome, count), count, levels)
@@ -173,7 +179,7 @@ def quantiles_by(
     counts: Sequence[int],
     levels: Sequence[float],
 ) -> list[list[float]]:
-    """`quantiles` in each cell, which has so many defined values."""
+    """Return the quantiles in each cell, which has so many defined values."""
     if not by:
         return [quantiles(accepted, outcome, counts[0], levels)]
     if not levels or not 0 < sum(counts) <= GATHER_LIMIT:
@@ -185,20 +191,19 @@ def quantiles_by(
         ]
     table = np.hstack(list(accepted.visit(_defined_by_cell, outcome, by)))
     ordered = table[0, np.lexsort(table)]
-    return [
-        _interpolated(own.take, len(own), levels) if len(own) else [math.nan] * len(levels)
-        for own in np.split(ordered, np.cumsum(counts)[:-1])
-    ]
+    by_cell = np.split(ordered, np.cumsum(counts)[:-1])
+    undefined = [math.nan] * len(levels)
+    return [_interpolated(x.take, len(x), levels) if len(x) else undefined for x in by_cell]
 
 
 def _defined_by_cell(points: Points, outcome: str, by: Sequence[str]) -> Floats:
-    """A row of values, and one of their cells."""
+    """Return a row of values, and one of their cells."""
     table = np.stack([points.values(outcome), cells_of(points, by)])
     return table[:, ~np.isnan(table[0])]
 
 
 def ranked(accepted: Accepted, outcome: str, count: int, ranks: Sequence[int]) -> list[float]:
-    """The values at `ranks` in sorted order, by radix selection.
+    """Return the values at `ranks` in sorted order, by radix selection.
 
     Each pass counts the values by their next bits, which narrows down the bucket that a rank is
     in, until the buckets are small enough to sort.
@@ -215,7 +220,9 @@ def ranked(accepted: Accepted, outcome: str, count: int, ranks: Sequence[int]) -
         for i, (prefix, rank, _) in enumerate(searches):
             row = counts[prefixes.index(prefix)]
             digit = int(np.searchsorted(np.cumsum(row), rank, "right"))
-            searches[i] = (prefix << _DIGIT | digit, rank - int(row[:digit].sum()), int(row[digit]))
+            in_lower_buckets = int(row[:digit].sum())
+            longer_prefix = prefix << _DIGIT | digit
+            searches[i] = (longer_prefix, rank - in_lower_buckets, int(row[digit]))
     return [_value(key) for key, _, _ in searches]
 
 
@@ -225,17 +232,21 @@ def _buckets(
     values = points.values(outcome)
     bits = values[~np.isnan(values)].view(np.uint64)
     keys = np.where(bits >> 63, ~bits, bits | np.uint64(1 << 63))  # these sort as the floats do
-    return [keys if shift == 64 else keys[keys >> shift == prefix] for prefix in prefixes]
+    if shift == 64:  # no bit is settled yet
+        return [keys for _ in prefixes]
+    return [keys[keys >> shift == prefix] for prefix in prefixes]
 
 
 def _histograms(points: Points, outcome: str, prefixes: list[int], shift: int) -> NDArray[np.int64]:
     buckets = _buckets(points, outcome, prefixes, shift)
-    digits = [(keys >> (shift - _DIGIT)) & (2**_DIGIT - 1) for keys in buckets]
+    mask = 2**_DIGIT - 1
+    digits = [(keys >> (shift - _DIGIT)) & mask for keys in buckets]
     return np.stack([np.bincount(x.astype(np.int64), minlength=2**_DIGIT) for x in digits])
 
 
 def _value(key: int) -> float:
-    """The float that `_buckets` turned into this key."""
+    """Return the float that `_buckets` turned into this key."""
     sign = 1 << 63
-    bits = key ^ sign if key & sign else ~key & (2**64 - 1)
+    all_bits = 2**64 - 1
+    bits = key ^ sign if key & sign else ~key & all_bits
     return float(np.uint64(bits).view(np.float64))

@@ -77,7 +77,10 @@ def _window(study: Study, kind: str, arguments: list[str]) -> Window:
 
 
 def _day(study: Study, text: str) -> int:
-    """In a study with dates, a number counts days from its start."""
+    """Return the day that a text names.
+
+    In a study with dates, a number counts days from its start.
+    """
     date = as_date_or_tick(text.strip("'\""))
     if isinstance(date, Tick) and not isinstance(study.start, Tick):
         day = date.number

@@ -59,7 +59,9 @@ def _counts_people(cubes: Sequence[Cube], expression: str) -> bool:
     if expression in ("t", *cubes[0].study.model.derived):
         return False
     probes = [_Probe(cube, expression) for cube in cubes]
-    return any(x.grows_in_step() for x in probes) and not any(x.is_share() for x in probes)
+    if not any(probe.grows_in_step() for probe in probes):
+        return False
+    return not any(probe.is_share() for probe in probes)
 
 
 class _Probe:
@@ -71,36 +73,48 @@ class _Probe:
         self._expression = expression
         rng = np.random.default_rng(0)
         self._state = {n: rng.uniform(1e3, 2e3, model.shapes.shape(n)) for n in model.state}
-        self._state["N"] = np.asarray(2 * sum(x.sum() for x in self._state.values()))
+        everyone = sum(people.sum() for people in self._state.values())
+        self._state["N"] = np.asarray(2 * everyone)
         self._point = cube.lattice.point(cube.best[1])
 
     def grows_in_step(self) -> bool:
         return any(_is_linear(self._scaled(names)) for names in ([], self._numbers_of_people()))
 
     def is_share(self) -> bool:
-        """As `C / size` is, if `size` is a number of people too."""
+        """Tell whether it is a share, as `C / size` is if `size` is a number of people too."""
         people = self._numbers_of_people()
-        found = (self._scaled(names) for names in [*([name] for name in people), people])
-        return self.grows_in_step() and any(np.ptp(x) <= 1e-9 * abs(x[0]) for x in found)
+
+        def stays_the_same(names: list[str]) -> bool:
+            values = self._scaled(names)
+            return bool(np.ptp(values) <= 1e-9 * abs(values[0]))
+
+        choices = [*([name] for name in people), people]
+        return self.grows_in_step() and any(map(stays_the_same, choices))
 
     def _numbers_of_people(self) -> list[str]:
-        """A model has no units, so these are the inputs and parameters that are large enough."""
+        """Return the inputs and parameters that are large enough to be numbers of people.
+
+        A model has no units.
+        """
         kernel = self._kernel
         constants = self._constants()
         likely = {*kernel.study.model.inputs, *symbols_of(list(kernel.system.initial.values()))}
-        return [
-            name
-            for name, value in constants.items()
-            if np.sum(value) >= min(100 if name in likely else math.inf, kernel.given["N"] / 10)
-        ]
+        large = kernel.given["N"] / 10
+
+        def is_large(name: str) -> bool:
+            least = min(100, large) if name in likely else large
+            return bool(np.sum(constants[name]) >= least)
+
+        return list(filter(is_large, constants))
 
     def _constants(self) -> Mapping[str, Any]:
-        """The parameters and the inputs, at the horizon."""
+        """Return the parameters and the inputs, at the horizon."""
         end = self._kernel.end(self._point)
         return {name: end[name] for name in (*self._point, *end.model.inputs)}
 
     def _scaled(self, people: Collection[str]) -> Any:
-        """The expression with the state, N and `people` once, twice and three times as large."""
+        """Return the expression with the state, N and `people` once, twice and three times as
+        large."""
         constants = self._constants()
         sizes = self._state | {name: constants[name] for name in people}
         scaled = {name: np.multiply.outer(_SCALES, size) for name, size in sizes.items()}

@@ -50,7 +50,7 @@ def divide(sets: Sequence[Accepted], chosen: bool, outcome: str = "projected") -
 
 
 def divide_regions(reader: Reader, codes: Sequence[str], chosen: bool) -> Division:
-    """A region that contains another is a whole, and no part."""
+    """Choose the regions to add. One that contains another is left out."""
     study = reader.study
     wholes = containing_regions(study, reader.totals)
     parts = [code for code in codes if code not in wholes]
@@ -75,12 +75,16 @@ def divide_regions(reader: Reader, codes: Sequence[str], chosen: bool) -> Divisi
 
 
 def _about_largest(people: Mapping[str, int]) -> list[str]:
-    """A total that the series did not show. Each level of parts holds its people once more."""
+    """Warn of a total that the series did not show.
+
+    Each level of parts holds its people once more.
+    """
     if len(people) < 3:
         return []
     largest, second = sorted(people, key=lambda code: -people[code])[:2]
     levels = (sum(people.values()) - people[largest]) / max(people[largest], 1)
-    several = round(levels) in (2, 3) and people[largest] > 1.2 * people[second] and len(people) > 5
+    stands_out = people[largest] > 1.2 * people[second] and len(people) > 5
+    several = round(levels) in (2, 3) and stands_out
     if not (round(levels) == 1 or several) or abs(levels - round(levels)) > 0.01:
         return []
     share = {1: "as", 2: "half as", 3: "a third as"}[round(levels)]

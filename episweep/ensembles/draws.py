@@ -1,9 +1,9 @@
-"""A region's posterior draws, as a store keeps them."""
+"""A region's posterior draws, as a store saves them."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -22,19 +22,38 @@ from episweep.study.model.checked import Model
 DIVERGED = "_diverged"
 
 
+class PosteriorRecord(TypedDict):
+    """What a store saves with a region's draws. Earlier releases left out the optional keys."""
+
+    names: list[str]  # of the draws' last axis
+    effective_draws: dict[str, int]  # for each name that has a row in the table
+    converged: bool
+    warnings: list[str]
+    log_evidence: float | None  # None where no estimate is sound
+    seed: NotRequired[int]  # it is added when the draws are saved
+    r_hat: NotRequired[dict[str, float | None]]
+    divergences: NotRequired[int]
+    steps_per_day: NotRequired[int]  # if that differs from the sweep's
+    infected: NotRequired[list[str]]  # the compartments that its R0 is for
+    joint: NotRequired[str]  # a digest of all the regions that were fitted together
+    alone: NotRequired[bool]  # it contains those others, and so was fitted by itself
+
+
 @dataclass(frozen=True, eq=False)
 class Draws:
+    """One region's draws, and what is known of how they were sampled."""
+
     cube: Cube
     values: Floats  # [chain, draw, name]
-    about: dict[str, Any]  # what `docs/store.md` lists under `rows`
+    record: PosteriorRecord
 
     def __post_init__(self) -> None:
         """Whatever runs the draws again takes the step that they were sampled with."""
-        cube = replace(self.cube, steps_per_day=self.about.get("steps_per_day"))
+        cube = replace(self.cube, steps_per_day=self.record.get("steps_per_day"))
         object.__setattr__(self, "cube", cube)
 
     def __getitem__(self, name: str) -> Floats:
-        return self.values[:, :, self.about["names"].index(name)]
+        return self.values[:, :, self.record["names"].index(name)]
 
     @property
     def count(self) -> int:
@@ -42,8 +61,8 @@ class Draws:
 
     @property
     def is_joint(self) -> bool:
-        """Whether it was fitted together with other regions, which a whole never is."""
-        return bool(self.cube.study.joining) and not self.about.get("alone")
+        """Whether it was fitted together with other regions, which their total never is."""
+        return bool(self.cube.study.joining) and not self.record.get("alone")
 
     @property
     def shared(self) -> Collection[str]:
@@ -55,49 +74,66 @@ class Draws:
         """All the draws, taken from the chains in turn, so that the first few stand for all."""
         points = self.cube.lattice.points(np.zeros(1, np.int64))
         points = {name: value.repeat(self.count) for name, value in points.items()}
-        for name in self.about["names"]:
+        for name in self.record["names"]:
             if name in points or name == LOG_DENSITY or is_of_chance(name):
                 points[name] = self[name].T.ravel()
-        whole = Ensemble.ranked(self.cube.kernel(), "posterior", points)
-        effective = [x for name, x in self.about["effective_draws"].items() if name in points]
-        return replace(whole, effective=min(effective, default=self.count))
+        if self.cube.study.needs_posterior:
+            points[LOG_DENSITY] = _closeness_to_centre(points, self.cube.lattice.swept)
+        ensemble = Ensemble.ranked(self.cube.kernel(), "posterior", points)
+        effective = [x for name, x in self.record["effective_draws"].items() if name in points]
+        return replace(ensemble, effective=min(effective, default=self.count))
 
     def by_chain(self, values: Floats) -> Floats:
-        """From [..., draw] in the order of `ensemble`, to [chain, draw, ...]."""
+        """Rearrange values from [..., draw] in the order of `ensemble`, to [chain, draw, ...]."""
         return np.asarray(values, float).reshape(*values.shape[:-1], -1, len(self.values)).T
 
 
+def _closeness_to_centre(points: Mapping[str, Floats], names: Sequence[str]) -> Floats:
+    """Rank draws by the distance of their parameters' ranks from the medians.
+
+    Among many unknowns, the draw of the highest density is a freak that follows the noise.
+    """
+    distances = []
+    for name in names:
+        ranks = np.argsort(np.argsort(points[name], kind="stable"))
+        distances.append((ranks / len(ranks) - 0.5) ** 2)
+    return np.asarray(-np.sum(distances, axis=0))
+
+
 def latest_names(model: Model) -> list[str]:
-    """A posterior's rows for the last fitted day: Rt, and whether it is above 1."""
+    """Return a posterior's rows for the last fitted day: Rt, and whether it is above 1."""
     taken = {*model.parameters, *model.outcomes}
     return [name for name in ("Rt", "growing") if model.has_rt and name not in taken]
 
 
 def latest_rt(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
-    """As the horizon of a shorter run, so that no other day is worked out."""
+    """Return Rt on the last fitted day.
+
+    It is the horizon of a shorter run, so no other day is worked out.
+    """
     end = kernel.to_last_fitted_day().at_horizon(points)
     return np.broadcast_to(end["Rt"], len(end["error"]))
 
 
 def load_draws(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
-    """For those of `cubes` whose posterior the store holds, for today's bounds and priors."""
+    """Return the draws of those regions that have a posterior for the present bounds and priors."""
     saved = reader.saved("posterior")
-    found = {}
+    draws = {}
     if reader.study.joining:  # draws belong together only if one run gave them all
         runs = [saved.get(code, {}) for code in reader.manifest.layouts]
-        if {(x.get("joint"), x.get("seed")) for x in runs} != {
-            (joint_basis(reader), runs[0].get("seed"))
-        }:
+        stamps = {(run.get("joint"), run.get("seed")) for run in runs}
+        expected = (joint_basis(reader), runs[0].get("seed"))
+        if stamps != {expected}:
             return {}
     for cube in (cube for cube in cubes if cube.code in saved):
         values = saved_draws(reader.files, cube.code, saved[cube.code])
         if values is not None:
-            found[cube.code] = Draws(cube, values, saved[cube.code])
-    return found
+            draws[cube.code] = Draws(cube, values, saved[cube.code])
+    return draws
 
 
 def joint_basis(reader: Reader) -> str:
-    """A digest of all that the posterior of regions that are fitted together depends on."""
+    """Return a digest of all that the posterior of regions that are fitted together depends on."""
     manifest = reader.manifest
     bases = [basis(manifest, "posterior", code) for code in manifest.layouts]
     groups = fitted_together(reader.study, list(manifest.layouts), reader.totals)

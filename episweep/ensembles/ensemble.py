@@ -38,7 +38,7 @@ class Ensemble:
     kernel: Kernel
     source: PointSource
     points: Columns
-    best: Columns  # the best fit or the most probable draw, which need not be a member
+    best: Columns  # the best fit or the most typical draw, which need not be a member
     total: int  # how many points the members were chosen from
     effective: float = math.inf  # independent draws that a posterior's are worth
 
@@ -49,8 +49,8 @@ class Ensemble:
         """Return the ensemble of all these points. Without a `LOG_DENSITY`, the first is best."""
         count = len(next(iter(points.values())))
         columns = {NUMBER: np.arange(count, dtype=float), LOG_DENSITY: np.zeros(count), **points}
-        leader = np.argsort(-columns[LOG_DENSITY], kind="stable")[:1]
-        return cls(kernel, source, columns, _chosen(columns, leader), count)
+        best = np.argsort(-columns[LOG_DENSITY], kind="stable")[:1]
+        return cls(kernel, source, columns, _chosen(columns, best), count)
 
     def __len__(self) -> int:
         return len(self.points[NUMBER])
@@ -132,15 +132,18 @@ class Ensemble:
         scenario: Scenario | None,
         replaced: Callable[[Namespace, set[str]], Columns],
     ) -> Trajectories:
-        """`replaced` gives other values for some of the names that are used."""
+        """Run the members batch by batch.
+
+        `replaced` gives other values for some of the names that are used.
+        """
         shapes = self.study.model.shapes
         days = self.study.horizon if days is None else days
         trees = {name: shapes.tree(name) for name in names}
         used = set().union(*map(names_in, trees.values()))
-        curves = {
-            name: np.empty((days + 1, len(self), *shapes.sizes(shapes.dims_of(name))))
-            for name in trees
-        }
+        curves = {}
+        for name in trees:
+            strata = shapes.sizes(shapes.dims_of(name))
+            curves[name] = np.empty((days + 1, len(self), *strata))
         done = 0
         for path in paths(self.kernel, self._keyed_points, days, scenario):
             known = Overlaid(replaced(path, used), path)

@@ -89,7 +89,8 @@ def running_total(curve: Floats, ends: Days, counts: Floats) -> Floats:
     evenly over its period. Before that it rises as `curve` does, and after it is NaN."""
     total = np.full(curve.shape, np.nan)
     if len(ends):
-        total[: ends[0] + 1] = curve[: ends[0] + 1] - curve[ends[0]]
+        first = ends[0]
+        total[: first + 1] = curve[: first + 1] - curve[first]
         total[ends[1:]] = np.cumsum(counts, axis=0)
     for first, last in pairwise(ends):
         total[first:last] = np.linspace(total[first], total[last], last - first, endpoint=False)

@@ -1,6 +1,6 @@
 """The one rule for which points an answer uses.
 
-A user may choose them. Otherwise they are the kept posterior's draws, if there are any. Failing
+A user may choose them. Otherwise they are the saved posterior's draws, if there are any. Failing
 that, they are the accepted set at the study's first threshold, or for `scenarios` the best fit.
 """
 
@@ -95,7 +95,7 @@ def members(
             f"The store has no posterior of {listing(lacking)} for its present bounds and priors. "
             "Run `episweep posterior` first."
         )
-    note_not_converged(code for code, kept in draws.items() if not kept.about["converged"])
+    note_not_converged(code for code, saved in draws.items() if not saved.record["converged"])
     optima = saved_optima(reader, cubes) if source == "refined" else {}
     warn(about_old_optima(reader, cubes) if optima else [])
 
@@ -122,12 +122,13 @@ def ensembles(
     """Return each region's points, sampled down to `size`. By default a posterior stays whole."""
     if size is not None and size < 1:
         raise InputError(f"sample is {size}. Use 1 or more points.")
-    return [
-        points.first(size)
-        if isinstance(points, Ensemble)
-        else sample_of(at_threshold(points, choice.epsilon), size or _SAMPLE)
-        for points in members(sets, choice, otherwise)
-    ]
+
+    def sampled(points: Accepted | Ensemble) -> Ensemble:
+        if isinstance(points, Ensemble):
+            return points.first(size)
+        return sample_of(at_threshold(points, choice.epsilon), size or _SAMPLE)
+
+    return [sampled(points) for points in members(sets, choice, otherwise)]
 
 
 def sample_of(accepted: Accepted, size: int = _SAMPLE) -> Ensemble:
@@ -145,13 +146,16 @@ def sample_of(accepted: Accepted, size: int = _SAMPLE) -> Ensemble:
 
 
 def _of_best(accepted: Accepted) -> Ensemble:
-    """With a filter, the least stored error is partly luck, so the leaders are scored again."""
+    """Return the best fit.
+
+    With a filter, the least stored error is partly luck, so the best few are scored again.
+    """
     cube = accepted.cube
-    whole = accepted.below(math.inf)
+    every_point = accepted.below(math.inf)
     if cube.study.particles:
-        candidates = np.reshape([x[:2] for x in noise.rescored_best(whole, 1, [])], (-1, 2))
+        candidates = np.reshape([x[:2] for x in noise.rescored_best(every_point, 1, [])], (-1, 2))
     else:
-        candidates = whole.top(1)
+        candidates = every_point.top(1)
     best = _at_indices(cube, candidates[:, 0], candidates[:, 1])
     is_filtered = cube.study.particles and len(candidates)
     points = noise.enough_epidemics(best, None) if is_filtered else best
@@ -174,9 +178,11 @@ def _of_optima(cube: Cube, optima: Sequence[Row]) -> Ensemble:
 def points_in(rows: Sequence[Row], study: Study) -> Columns:
     """Return the parameters of some rows of fits, as the model takes them."""
     names = [*study.all_cells, RUN] if study.epidemics else study.all_cells
-    return {
-        name: np.array([read_model_value(row[name], study.start) for row in rows]) for name in names
-    }
+
+    def column(name: str) -> Floats:
+        return np.array([read_model_value(row[name], study.start) for row in rows])
+
+    return {name: column(name) for name in names}
 
 
 def saved_optima(reader: Reader, cubes: Sequence[Cube]) -> dict[str, list[Row]]:

@@ -28,16 +28,20 @@ class Trajectories:
 
     def rises(self, name: str, firsts: ArrayLike, lasts: ArrayLike) -> Floats:
         """Return [period, member]: the rise from the end of each first day to that of its last."""
-        return np.asarray(self[name][np.asarray(lasts)] - self[name][np.asarray(firsts)])
+        at_last = self[name][np.asarray(lasts)]
+        at_first = self[name][np.asarray(firsts)]
+        return np.asarray(at_last - at_first)
 
     def over(self, ends: Days, totals: Collection[str]) -> "Trajectories":
         """Return a row for each period from one of `ends` to the next: the new count of each of
         `totals`, and the last value of anything else."""
+        firsts = ends[:-1]
+        lasts = ends[1:]
         curves = {
-            name: self.rises(name, ends[:-1], ends[1:]) if name in totals else curve[ends[1:]]
+            name: self.rises(name, firsts, lasts) if name in totals else curve[lasts]
             for name, curve in self.curves.items()
         }
-        return Trajectories(self.study, curves, ends[1:])
+        return Trajectories(self.study, curves, lasts)
 
     def to_dataset(self) -> "xr.Dataset":
         """Return a variable for each curve, over `draw`, `date` and its strata."""

@@ -41,7 +41,7 @@ class BackgroundSweep:
         self._whole.result()
 
     def follow(self, listener: Listener) -> Iterator[tuple[str, Callable[[], None]]]:
-        """Each stage as it begins: its name, and a function that waits for its end."""
+        """Yield each stage as it begins: its name, and a function that waits for its end."""
         while begun := self._begun.get():
             yield begun[0], partial(self._wait, begun[1], listener)
         self._whole.result()

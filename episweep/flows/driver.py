@@ -30,9 +30,10 @@ class _OutOfTime(BaseException):
 
 
 def run_submitted(study: StudyLike, options: RunOptions, submission: str) -> Results:
-    """`submission` is as `submit` writes it: its name, the scheduler, the walltime, `resubmit`.
+    """Run a study inside its batch job.
 
-    A mark follows those if further options come on standard input.
+    `submission` is as `submit` writes it: its name, the scheduler, the walltime and `resubmit`. A
+    mark follows those if further options come on standard input.
     """
     name, scheduler, walltime, most, *marks = submission.split(":")
     if private_options.MARK in marks:
@@ -43,14 +44,14 @@ def run_submitted(study: StudyLike, options: RunOptions, submission: str) -> Res
     try:
         with (
             _stopping_within(_time_left(scheduler, int(walltime), int(most))),
-            progress.listening(lambda each: seen.update({id(each): each})),
+            progress.listening(lambda work: seen.update({id(work): work})),
         ):
             job = stages.prepare(study, options, name)
             return run_job(study, job)
     except _OutOfTime:
         pass
     stopped = "The job is near its time limit, and has stopped"
-    if not job or not any(each.computed for each in seen.values()):
+    if not job or not any(work.computed for work in seen.values()):
         raise EpisweepError(
             f"{stopped}. It made no progress, so no successor is queued. Give it a longer "
             "`walltime`, and submit it again without --overwrite."
@@ -68,13 +69,18 @@ def run_submitted(study: StudyLike, options: RunOptions, submission: str) -> Res
 
 
 def _time_left(scheduler: str, walltime: int, successors: int) -> float | None:
-    """Less the time that it takes to stop. None if the job should just run until it is killed."""
-    own = walltime - (time.time() - psutil.Process().create_time())
+    """Return the job's seconds, less those that it takes to stop.
+
+    None if it should run until it is killed.
+    """
+    by_walltime = walltime - (time.time() - psutil.Process().create_time())
     job = this_job()
     told = schedulers.seconds_left(scheduler, job) if job else None
     if told is None and not successors:  # a directive may have overridden `walltime`
         return None
-    left = own if told is None or 0 < told - own < 60 else told  # SLURM rounds up to minutes
+    left = (
+        by_walltime if told is None or 0 < told - by_walltime < 60 else told
+    )  # SLURM rounds up to minutes
     return max(1, left - min(left / 5, max(30, left / 50), 300))
 
 

@@ -117,7 +117,8 @@ def backtest(
         relative_wis (to `naive`), and coverage_50 and coverage_90 (the share of reports inside that
         interval). A method without a spread has its absolute error as its WIS, and no coverage.
     """
-    by = [name for name in dict.fromkeys([by] if isinstance(by, str) else by) if name != "none"]
+    by = [by] if isinstance(by, str) else by
+    by = [name for name in dict.fromkeys(by) if name != "none"]
     unknown = set(by) - {"region", "horizon"}
     if unknown:
         raise InputError(
@@ -134,7 +135,7 @@ def backtest(
 
 
 def check_own_forecast(study: Study, hub: PathLike | None) -> None:
-    """As much as can be known of `run --forecast` before the run."""
+    """Check as much of `run --forecast` as can be known before the run."""
     posterior.check_study(study, study.main)
     if hub:
         Hub.read(hub, study.target or f"wk inc {study.main}", study.horizon_zero)

@@ -26,7 +26,10 @@ _OF_RUNS: tuple[Interface, ...] = ("run", "submit", "form")
 
 
 class RunOptions(TypedDict, total=False):
-    """Each has its type, its option, and who offers it."""
+    """The options of a run.
+
+    Each has its type, its flag and help, and the interfaces that have it.
+    """
 
     data: Annotated["DataLike | None", OPTIONS["data"], _EVERYWHERE]
     store: Annotated[
@@ -163,7 +166,7 @@ def offered(place: Interface) -> dict[str, Option]:
 
 
 def as_flags(options: RunOptions) -> list[str]:
-    """The words that give `episweep run` these options."""
+    """Return the words that give `episweep run` these options."""
     words = []
     for name, option in offered("run").items():
         value = options.get(name)
@@ -182,19 +185,20 @@ def as_flags(options: RunOptions) -> list[str]:
 def takes_options(place: Interface) -> Callable[[F], F]:
     """Give a public function the options of `place`, by keyword."""
     options = offered(place)
-    added = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=False if option.kind == "switch" else None,
-            annotation=_as_written(RunOptions.__annotations__[name].__origin__),
-        )
-        for name, option in options.items()
-    ]
+
+    def parameter(name: str) -> inspect.Parameter:
+        hint = RunOptions.__annotations__[name].__origin__
+        default = False if options[name].kind == "switch" else None
+        kind = inspect.Parameter.KEYWORD_ONLY
+        return inspect.Parameter(name, kind, default=default, annotation=_as_written(hint))
+
+    added = list(map(parameter, options))
 
     def decorate(function: F) -> F:
-        own = options_of(function) | options
-        return with_parameters(function, added, {name: x.for_python for name, x in own.items()})
+        described = options_of(function) | options
+        return with_parameters(
+            function, added, {name: x.for_python for name, x in described.items()}
+        )
 
     return decorate
 

@@ -70,7 +70,10 @@ def plan(study: StudyLike, store: PathLike | None = None, **given: Any) -> "pd.D
         if kind not in rates or layout.is_cut:
             rates[kind] = _cost_per_point(layout, observations.series[code])
         rows.append(_row(layout, rates[kind], threads))
-    total: Row = {name: sum(row[name] for row in rows) for name in list(rows[0])[1:]}
+    amounts = [name for name in rows[0] if name != "region"]
+    total: Row = {}
+    for name in amounts:
+        total[name] = sum(row[name] for row in rows)
     total["seconds"] += _start_up_seconds(choice.chosen or not is_small(list(layouts.values())))
     if choice.batch:
         total["memory_bytes"] = memory.of_a_worker(layouts.values(), choice.batch.cores)
@@ -110,10 +113,10 @@ def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Ob
     listed = not study.regions_from_data and all(region.population for region in study.regions)
     if data is None and listed and any(map(needs_download, study.data)):
         log.info("The data is not downloaded yet, so it is not checked.")
-        series = {
-            region.code: dict.fromkeys(study.fitted, np.cumsum(np.ones(study.window(region).stop)))
-            for region in study.select(regions)
-        }
+        series = {}
+        for region in study.select(regions):
+            stand_in = np.cumsum(np.ones(study.window(region).stop))
+            series[region.code] = dict.fromkeys(study.fitted, stand_in)
         return Observations(with_inputs(study), [], [], series=series)
     observations = observe_if_given(study, data, regions)
     if study.keep:
@@ -127,7 +130,7 @@ def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Ob
 
 
 def _start_up_seconds(with_cluster: bool) -> float:
-    """What a run pays anyway: a new Python, its imports, and a cluster started and stopped."""
+    """Time what a run pays anyway: a new Python, its imports, and a cluster started and stopped."""
     code = "import episweep.cli, episweep.flows.stages as s\n"
     code += "with s.ClusterChoice().start(): pass" if with_cluster else ""
     began = time.perf_counter()
@@ -136,7 +139,7 @@ def _start_up_seconds(with_cluster: bool) -> float:
 
 
 def _cost_per_point(layout: RegionLayout, observed: dict[str, Floats]) -> tuple[float, float]:
-    """The seconds to compute and write a point, once the kernel is compiled, and its bytes.
+    """Measure the seconds to compute and write a point, once the kernel is compiled, and its bytes.
 
     With a ceiling, shards differ, so some are taken from all over the lattice.
     """
@@ -151,7 +154,8 @@ def _cost_per_point(layout: RegionLayout, observed: dict[str, Floats]) -> tuple[
     costs: list[tuple[float, int, int]] = []
     with tempfile.TemporaryDirectory() as folder:
         for shard in [0, *(drawn.tolist() if cut else [0] * 7)]:  # the first only compiles
-            if sum(seconds for seconds, _, _ in costs[1:]) > (3 if cut else 0.3):
+            spent = sum(seconds for seconds, _, _ in costs[1:])
+            if spent > (3 if cut else 0.3):
                 break
             files = LocalFiles(f"{folder}/{len(costs)}")
             files.write("claim", b"")
@@ -167,23 +171,28 @@ def _cost_per_point(layout: RegionLayout, observed: dict[str, Floats]) -> tuple[
 
 
 def _stored_bytes(files: LocalFiles, layout: RegionLayout) -> int:
-    return sum(sum(files.sizes(folder).values()) for folder in (layout.path, path_of(layout)))
+    cube = files.sizes(layout.path)
+    columns = files.sizes(path_of(layout))
+    return sum(cube.values()) + sum(columns.values())
 
 
 def _row(layout: RegionLayout, cost: tuple[float, float], threads: int) -> Row:
     lattice = layout.lattice
     count = layout.sharding.count
     inner = layout.sharding.points(0) // layout.shard_trajectories
-    work = lattice.size * cost[0]
+    point_seconds, point_bytes = cost
+    work = lattice.size * point_seconds
     tasks = min(layout.bundles.count, 1 + work / task_seconds(threads))
-    cut = layout.is_cut
-    kept = int(lattice.size * cost[1]) + layout.index.chunk_bytes
+    if layout.is_cut:
+        cube_bytes = int(lattice.size * point_bytes) + layout.index.chunk_bytes
+    else:
+        cube_bytes = count * layout.shard_bytes
     return {
         "region": layout.region.code,
         "points": lattice.size,
         "trajectories": lattice.size // inner,
         "shards": count,
-        "disk_bytes": (kept if cut else count * layout.shard_bytes) + layout.coordinate_bytes,
+        "disk_bytes": cube_bytes + layout.coordinate_bytes,
         "memory_bytes": memory.of_a_thread(layout),
         "seconds": work / threads + tasks * _TASK_SECONDS,
     }

@@ -57,7 +57,7 @@ def run_job(study: StudyLike, job: stages.CheckedRun) -> Results:
     sets = points_for("status", Reader(results), job.regions)
     if options.get("posterior"):
         draws = load_draws(sets[0].reader, [accepted.cube for accepted in sets])
-        note_not_converged(code for code, kept in draws.items() if not kept.about["converged"])
+        note_not_converged(code for code, saved in draws.items() if not saved.record["converged"])
     shows_best = not options.get("posterior") and not results.study.needs_posterior
     for line in caveats.about_run(sets, of_best=shows_best):
         verdict_log.warning("%s", line)

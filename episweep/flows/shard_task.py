@@ -16,7 +16,7 @@ from episweep.storage.shards import Shards, is_done
 
 
 def pack(shards: Shards, observed: dict[str, Floats]) -> bytes:
-    """All that a worker needs for a region, pickled once and not for each shard."""
+    """Pickle all that a worker needs for a region, once and not for each shard."""
     return pickle.dumps((shards, observed))
 
 
@@ -28,12 +28,15 @@ def unpack(packed: bytes) -> tuple[Shards, Kernel]:
 
 class Swept(NamedTuple):
     rows: Floats  # of the index
-    computed: int  # shards; the others were whole already
+    computed: int  # shards; the others were complete already
     seconds: float
 
 
 def sweep_shards(version: str, packed: bytes, claim: str, bundles: range, rows: Floats) -> Swept:
-    """Make the shards of these bundles whole. `rows` are theirs in the index, NaN if not done."""
+    """Compute the missing or damaged shards of these bundles.
+
+    `rows` are theirs in the index, NaN if not done.
+    """
     if version != __version__:  # workers that join late have missed the check at the start
         raise EpisweepError(
             f"A worker runs episweep version {__version__}, not {version}. Install the same one."
@@ -45,19 +48,21 @@ def sweep_shards(version: str, packed: bytes, claim: str, bundles: range, rows: 
     computed = 0
     first = layout.shards_of(bundles).start
     for bundle in bundles:
-        own = layout.shards_of(range(bundle, bundle + 1))
-        found = rows[own.start - first : own.stop - first]
-        faults = (any(shards.checksum_faults(*x)) for x in zip(own, found, strict=True))
-        if not is_done(found).all() or any(faults):
-            found[:] = shards.write(own.start, _blocks(shards, kernel, claim, own))
-            computed += len(own)
+        numbers = layout.shards_of(range(bundle, bundle + 1))
+        rows_of_bundle = rows[numbers.start - first : numbers.stop - first]
+        faults = (
+            any(shards.checksum_faults(*x)) for x in zip(numbers, rows_of_bundle, strict=True)
+        )
+        if not is_done(rows_of_bundle).all() or any(faults):
+            rows_of_bundle[:] = shards.write(numbers.start, _blocks(shards, kernel, claim, numbers))
+            computed += len(numbers)
     return Swept(rows, computed, time.perf_counter() - began)
 
 
-def _blocks(shards: Shards, kernel: Kernel, claim: str, own: range) -> Iterator[Block | None]:
+def _blocks(shards: Shards, kernel: Kernel, claim: str, numbers: range) -> Iterator[Block | None]:
     layout = shards.layout
     sweep = Screened(kernel, layout.ceiling).sweep if layout.is_cut else kernel.sweep
-    for shard in own:
+    for shard in numbers:
         yield sweep(layout.sharding.box(shard), layout.inner, of_this_thread())
     # Just before the files are written. This also stops the shards of a dead run from landing in a
     # store that has since moved on.

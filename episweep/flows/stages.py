@@ -1,5 +1,6 @@
 """The stages of a run. The Prefect flow and a plain run call the same ones, in the same order."""
 
+import datetime as dt
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -39,6 +40,7 @@ from episweep.storage.writer import (
 )
 from episweep.study.base import date_argument
 from episweep.study.loading import StudyLike, known_on, load_study, revise
+from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.thresholds import parse_thresholds
 
@@ -72,9 +74,14 @@ class CheckedRun:
     def regions(self) -> list[str]:
         return list(self.observations.series)
 
+    @property
+    def chosen_regions(self) -> list[str] | None:
+        """The regions if the user has named them, and otherwise None."""
+        return None if self.options.get("regions") is None else self.regions
+
 
 def safe_name(study: Study) -> str:
-    """The study's name as one harmless part of a file name."""
+    """Return the study's name as one harmless part of a file name."""
     return re.sub(r"[^\w.-]+", "-", study.name)[:50].strip(".-") or "study"
 
 
@@ -85,7 +92,7 @@ def usual_store(study: Study, options: RunOptions) -> str:
 
 
 def study_of(given: StudyLike, options: RunOptions) -> Study:
-    """The study, with what the options change in it."""
+    """Return the study, with what the options change in it."""
     study = load_study(given)
     changes = dict[str, Any]()
     if as_of := options.get("as_of"):
@@ -98,16 +105,20 @@ def study_of(given: StudyLike, options: RunOptions) -> Study:
         changes["fit_until"] = None
     elif fit_until is not None:
         end = changes["fit_until"] = date_argument(fit_until, "fit_until", study.start)
-        changes["regions"] = [  # no region may see later days than were asked for
-            r.model_copy(update={"fit_until": min(r.fit_until, end)}) if r.fit_until else r
-            for r in study.regions
-        ]
+        # No region may see later days than were asked for.
+        changes["regions"] = [_ending_by(region, end) for region in study.regions]
     thresholds = [] if epsilons is None else parse_thresholds(epsilons, study.loss.is_likelihood)
     if thresholds:
         changes["epsilons"] = list(map(str, thresholds))
     if options.get("keep") not in (None, ""):
         changes["keep"] = str(options["keep"])
     return revise(study, **changes) if changes else study
+
+
+def _ending_by(region: Region, end: dt.date) -> Region:
+    if not region.fit_until:
+        return region
+    return region.model_copy(update={"fit_until": min(region.fit_until, end)})
 
 
 def prepare(
@@ -186,7 +197,10 @@ def sweep(
     listeners: Sequence[Listener] = (),
     stop: Event | None = None,
 ) -> Progress:
-    """`stop` lets another thread end the sweep."""
+    """Sweep every region, and sample the posterior if that is wanted.
+
+    `stop` lets another thread end it.
+    """
 
     def check() -> None:
         writer.claim.check()
@@ -194,7 +208,7 @@ def sweep(
             raise EpisweepError("The run was stopped.")
 
     def note(progress: Progress) -> None:
-        writer.claim.about = progress.state()
+        writer.claim.progress = progress.state()
 
     layouts = [job.manifest.layouts[code] for code in job.regions]
     cluster: AbstractContextManager[Any]
@@ -256,7 +270,8 @@ def _page_for(store: Files, wanted: object) -> str:
 
 
 def _earlier(job: CheckedRun) -> str | None:
-    """The store of the same name from an earlier day, unless the study has since become another."""
+    """Return the store of the same name from an earlier day, unless the study has since become
+    another."""
     earlier = earlier_store(job.files.location)
     try:
         return earlier if earlier and in_common(job.manifest, Reader(earlier).manifest) else None
@@ -287,7 +302,7 @@ def forecast(job: CheckedRun) -> str | None:
             method="posterior",
             as_of=options.get("as_of") or job.asked.fit_until,
             data=options.get("data"),
-            regions=None if options.get("regions") is None else job.regions,
+            regions=job.chosen_regions,
             cluster=options.get("cluster"),
             workers=options.get("workers"),
             output=output,
@@ -299,7 +314,10 @@ def forecast(job: CheckedRun) -> str | None:
 
 
 def outputs(job: CheckedRun) -> None:
-    """The report comes first, since a hub may have no round this week."""
+    """Write the report and the forecast.
+
+    The report comes first, since a hub may have no round this week.
+    """
     if job.options.get("report"):
         report(job)
     if job.options.get("forecast"):

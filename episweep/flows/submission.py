@@ -15,7 +15,7 @@ from episweep.flows import memory, private_options, stages
 from episweep.flows.clusters import schedulers
 from episweep.flows.clusters.choice import is_scheduler_address
 from episweep.flows.clusters.cluster_file import ClusterFile, read_cluster_file, seconds
-from episweep.flows.clusters.offers import Offer, successor_lines
+from episweep.flows.clusters.queueing import PendingJob, successor_lines
 from episweep.flows.clusters.scripts import (
     job_name,
     job_script,
@@ -101,17 +101,20 @@ def submit(
     script = job_script(site, size, name, log, _body(site, command, private_text, name))
     if not alone:
         _warn_of_whole_nodes(spec)
-    job_id = None if dry_run else _queue(Offer(site, name, script, "the job"), scripts)
+    job_id = None if dry_run else _queue(PendingJob(site, name, script, "the job"), scripts)
     return Submission(script, Path.cwd() / log, job.files.location, job_id)
 
 
-def _queue(offer: Offer, later: Mapping[str, str]) -> str:
-    """`later` has the scripts that the job will submit."""
-    spec = offer.spec
+def _queue(pending: PendingJob, later: Mapping[str, str]) -> str:
+    """Queue the driver's job, and return its id.
+
+    `later` has the scripts that the job will submit.
+    """
+    spec = pending.spec
     schedulers.require(spec.scheduler)
-    for what, script in {offer.what: offer.script, **later}.items():
+    for what, script in {pending.what: pending.script, **later}.items():
         schedulers.try_out(spec, script, what)
-    job = offer.insist()
+    job = pending.insist()
     state = schedulers.states(spec.scheduler, [job]).get(job)
     if state and schedulers.can_never_start(spec, state):  # SLURM may take it, and let it wait
         schedulers.cancel(spec.scheduler, [job])

@@ -94,7 +94,7 @@ class Sweeper:
     def _declare_complete(self) -> None:
         """That rewrites every region's description, so it gets only a fiftieth of the time."""
         began = time.monotonic()
-        if began > self._next_declaration and not self._closed <= self._writer.whole:
+        if began > self._next_declaration and not self._closed <= self._writer.finished:
             self._writer.declare_complete(self._closed)
             self._next_declaration = began + 50 * (time.monotonic() - began)
 
@@ -109,10 +109,12 @@ class Sweeper:
             packed = pack(shards, observed)
             self._open[code] = _Region(shards, rows, len(rows))
             first = 0
-            each = layout.bundles.points(0)
+            bundle_shards = layout.bundles.points(0)
             while first < layout.bundles.count:
                 # Tasks shrink toward the end, so that all threads finish together.
-                size = min(self._task_shards(layout) // each, left // (_WINDOW * self._threads))
+                size = min(
+                    self._task_shards(layout) // bundle_shards, left // (_WINDOW * self._threads)
+                )
                 bundles = range(first, min(first + max(1, size), layout.bundles.count))
                 numbers = layout.shards_of(bundles)
                 known = rows[numbers.start : numbers.stop].copy()
@@ -123,7 +125,7 @@ class Sweeper:
                 left = left - len(bundles)
 
     def _task_shards(self, layout: RegionLayout) -> int:
-        """As many as last long enough, at the recent speed."""
+        """Return how many shards make a task last long enough, at the recent speed."""
         trajectories = task_seconds(self._threads) * self._timed[0] / self._timed[1]
         return min(int(trajectories / layout.shard_trajectories), _MOST_SHARDS)
 

@@ -39,7 +39,7 @@ class Snapshot(NamedTuple):
         return [x.completed(late.get((x.region.code, x.name))) for x in self.histories]
 
     def settled(self, last: int) -> tuple[list[History], list[str]]:
-        """What scores forecasts up to the day `last`, and warnings of what is left out."""
+        """Return what scores forecasts up to the day `last`, and warnings of what is left out."""
         truths = []
         notes = {}
         for history in self.histories:
@@ -85,13 +85,13 @@ class Archive:
         return [studies, observations.checksums, list(observations.series), self.name]
 
     def until(self, date: dt.date | None) -> Snapshot:
-        """All that was dated and published by then. None stands for the whole file."""
+        """Return all that was dated and published by then. None stands for the whole file."""
         if date not in self._snapshots:
             self._snapshots[date] = self._read_or_pass_over(date)
         return self._snapshots[date]
 
     def known_on(self, day: int, latest: Snapshot) -> list[History]:
-        """The series that a forecaster had on `day`, which is not after `latest`.
+        """Return the series that a forecaster had on `day`, which is not after `latest`.
 
         Without versions, these may run on beyond `day`. No method reads past its origin.
         """
@@ -106,7 +106,7 @@ class Archive:
         return self.until(from_ordinal(versions[published - 1])).completed
 
     def to_fit(self, date: dt.date, regions: Regions) -> Observations:
-        """What `run --as-of` would fit, with all the study's series and its own loss."""
+        """Return what `run --as-of` would fit, with all the study's series and its own loss."""
         if self._passed_over:
             date = self._passed_over.get(self._published_by(date)[-1], date)
         study = known_on(revise(self.study, ahead=0), date)  # the caller chooses the horizon
@@ -116,7 +116,8 @@ class Archive:
         return observe(study, self._files, regions, until=date, choose_step=True)
 
     def _less_incomplete(self, history: History, day: int) -> History:
-        """Without the periods up to `day` that `incomplete` leaves out, nor any later one."""
+        """Return the history without the periods up to `day` that `incomplete` leaves out, nor
+        any later one."""
         reports = np.flatnonzero(np.isfinite(history.series[history.name]))
         if not self._incomplete or not len(reports):
             return history
@@ -126,7 +127,10 @@ class Archive:
         return history.unknown_after(int(complete[-1]) if len(complete) else -1)
 
     def _read_or_pass_over(self, date: dt.date | None) -> Snapshot:
-        """Agencies do publish broken versions. A forecaster then has only the one before."""
+        """Read a version.
+
+        Agencies do publish broken ones, and a forecaster then has only the one before.
+        """
         try:
             return self._read(date)
         except InputError as error:
@@ -136,12 +140,12 @@ class Archive:
             if len(published) < 2:
                 raise
             before, broken = published[-2:]
-            found = self._read(before)
+            snapshot = self._read(before)
             self._passed_over[broken] = before
             log.warning(
                 "The version of %s is passed over for that of %s. %s", broken, before, error
             )
-            return found
+            return snapshot
 
     def _published_by(self, date: dt.date) -> list[dt.date]:
         versions = self.until(None).observations.versions
@@ -149,7 +153,7 @@ class Archive:
 
     def _read(self, date: dt.date | None) -> Snapshot:
         name = self.name
-        observations = observe(self._study, self._files, self._regions, until=date, whole=True)
+        observations = observe(self._study, self._files, self._regions, until=date, all_days=True)
         if name in observations.levels:
             raise InputError(
                 f"{name} is a level, and only running totals are forecast. Choose another "
@@ -168,7 +172,7 @@ class Archive:
 
 
 def _reading(study: Study, name: str) -> Study:
-    """The study, changed so that it reads the series `name` with its falls."""
+    """Return the study, changed so that it reads the series `name` with its falls."""
     study = with_reading(study, falls="keep")
     if name in study.fitted and name in single_observables(study):
         return study
@@ -182,7 +186,7 @@ def _reading(study: Study, name: str) -> Study:
 
 
 def single_observables(study: Study) -> list[str]:
-    """Those without strata."""
+    """Return the observables that have no strata."""
     return [name for name in study.model.observe if not study.model.shapes.dims(name)]
 
 

@@ -224,7 +224,8 @@ def _about_unscored(setting: Setting, rounds: Sequence[Round]) -> list[str]:
         code: [f"not scored, because {skipped[code]}"] for code in setting.codes if code in skipped
     }
     for code in (code for code in setting.codes if code not in skipped):
-        if reasons := [why for made in rounds if (why := made.failure(code))]:
+        failures = [made.failure(code) for made in rounds]
+        if reasons := list(filter(None, failures)):
             notes[code] = [
                 f"{counted(len(reasons), 'round')} not scored; in the first, {reasons[0]}"
             ]
@@ -251,11 +252,11 @@ def _predicted(
 
 def _told(setting: Setting, rounds: Sequence[Round], warnings: Sequence[str]) -> list[str]:
     """Log all the warnings, and return those for the page."""
-    unsound = [
-        code
-        for code in setting.codes
-        if not all(x.converged for made in rounds for x in made.made(code).values())
-    ]
+
+    def has_converged(code: str) -> bool:
+        return all(x.converged for made in rounds for x in made.made(code).values())
+
+    unsound = [code for code in setting.codes if not has_converged(code)]
     note_not_converged(unsound)
     note = "the posterior did not converge, so that forecast is not sound. Narrow the priors."
     lines = [*setting.warnings, *warnings, *by_text({code: [note] for code in unsound})]

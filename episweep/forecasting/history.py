@@ -36,14 +36,14 @@ class History:
     name: str  # the one to forecast
     repair: bool
     since: int | None = None  # for new counts, the day before the first that is counted
-    doubt: float = 0.0  # with `nowcast`, the relative sd of the last week's completed count
+    nowcast_cv: float = 0.0  # with `nowcast`, the relative sd of the last week's completed count
 
     @property
     def last_day(self) -> int:
         return len(self.series[self.name]) - 1
 
     def reaching(self, day: int) -> "History":
-        """With missing values up to `day`, if the data ends before it."""
+        """Return the history with missing values up to `day`, if the data ends before it."""
         more = (0, max(0, day - self.last_day))
         series = {n: np.pad(x, more, constant_values=np.nan) for n, x in self.series.items()}
         return replace(self, series=series)
@@ -54,7 +54,7 @@ class History:
         first = self.study.start.toordinal()
         totals = self.series.keys() & {self.name, gaps_key(self.name)}
         series = self.series | {x: late.completed(Series(first, self.series[x])) for x in totals}
-        return replace(self, series=series, doubt=late.doubt_of_last(7))
+        return replace(self, series=series, nowcast_cv=late.cv_of_last(7))
 
     def unknown_after(self, day: int) -> "History":
         later = np.arange(self.last_day + 1) > day
@@ -70,7 +70,7 @@ class History:
         return int(reports[-1]) if len(reports) else None
 
     def filled(self, origin: int) -> Floats:
-        """The total from its first report to the report at `origin`, without gaps.
+        """Return the total from its first report to the report at `origin`, without gaps.
 
         A count of several days is spread over them along the trend, by monotone cubic
         interpolation: even shares would look like a weekly rhythm. An unknown new count is taken
@@ -94,13 +94,13 @@ class History:
         return np.cumsum([total[0], *counts])
 
     def per_period(self, ends: NDArray[np.int64], origin: int) -> Floats:
-        """The new count from each of `ends` to the next; NaN unless it is wholly known."""
+        """Return the new count from each of `ends` to the next; NaN unless it is wholly known."""
         total = self.total(origin)
         total = np.where(np.isnan(total), self._gaps[: origin + 1], total)
         if self.since is not None and 0 <= self.since <= origin:
             total[self.since] = 0
-        whole = np.diff(np.cumsum(self.unknown)[ends]) == 0
-        return np.where(whole, np.maximum(np.diff(total[ends]), 0), np.nan)
+        is_known = np.diff(np.cumsum(self.unknown)[ends]) == 0
+        return np.where(is_known, np.maximum(np.diff(total[ends]), 0), np.nan)
 
     @property
     def unknown(self) -> NDArray[np.bool_]:
@@ -112,27 +112,30 @@ class History:
         return self.series.get(gaps_key(self.name), np.full(self.last_day + 1, np.nan))
 
     def rises(self, origin: int, days: int, known_until: int) -> Floats:
-        """The total's rise to each day after `origin`; NaN once an unknown count is in it."""
+        """Return the total's rise to each day after `origin`; NaN once an unknown count is in
+        it."""
         total = self.total(known_until)
         ahead = slice(origin + 1, min(origin + days, known_until) + 1)
         return np.where(np.cumsum(self.unknown[ahead]) > 0, np.nan, total[ahead] - total[origin])
 
 
 def tails(levels: Floats) -> Floats:
-    """The ensembles' errors, in units of their spread: Student's t with 5 degrees of freedom."""
+    """Return the ensembles' errors, in units of their spread: Student's t with 5 degrees of
+    freedom."""
     from scipy.special import stdtrit
 
     return np.asarray(stdtrit(5, levels))
 
 
-def widened(quantiles: Floats, levels: Floats, doubt: Any) -> Floats:
-    """For forecasts, along the last axis, that start from a count with this relative sd."""
+def widened(quantiles: Floats, levels: Floats, nowcast_cv: Any) -> Floats:
+    """Widen quantiles, along the last axis, for a forecast that starts from a count with this
+    relative sd."""
     from scipy.special import ndtri
 
-    if not np.any(doubt) or len(levels) == 1:
+    if not np.any(nowcast_cv) or len(levels) == 1:
         return quantiles
     median = quantiles[..., [np.abs(levels - 0.5).argmin()]]
-    distances = np.hypot(quantiles - median, doubt * median * ndtri(levels))
+    distances = np.hypot(quantiles - median, nowcast_cv * median * ndtri(levels))
     return np.asarray(np.maximum(median + np.sign(levels - 0.5) * distances, 0))
 
 

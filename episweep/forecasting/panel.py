@@ -32,38 +32,42 @@ class Panel:
     counts: Floats  # [period, region]; NaN if unknown
     people: Floats
     parts: NDArray[np.bool_]  # the regions that are no sum of others
-    doubts: Floats  # as `History.doubt`
+    nowcast_cvs: Floats  # as `History.nowcast_cv`
     histories: Mapping[str, History]
 
     @classmethod
     def of(cls, histories: Sequence[History], calendar: Calendar, day: int) -> "Panel":
-        """Nothing after `day` is read."""
+        """Gather the regions' counts. Nothing after `day` is read."""
         ends = calendar.ends(0, min(day, histories[0].last_day))
-        counts = np.transpose([each.per_period(ends, day) for each in histories])
+        counts = np.transpose([history.per_period(ends, day) for history in histories])
         parts = np.array([not (x.region.whole or x.region.sum_of) for x in histories])
         parts |= not parts.any()
         # Where most parts have not reported, their total means nothing.
         reported = np.isfinite(counts[:, parts]).mean(axis=1) >= 0.5
         counts[np.ix_(~reported, ~parts)] = np.nan
         known = np.flatnonzero(reported)
-        span = slice(known[0], known[-1] + 1) if len(known) else slice(0)
-        people = np.array([each.region.population for each in histories], float)
-        codes = [each.region.code for each in histories]
-        doubts = np.array([each.doubt for each in histories])
+        span = slice(0)
+        if len(known):
+            span = slice(known[0], known[-1] + 1)
+        people = np.array([history.region.population for history in histories], float)
+        codes = [history.region.code for history in histories]
+        nowcast_cvs = np.array([history.nowcast_cv for history in histories])
         by_code = dict(zip(codes, histories, strict=True))
-        return cls(calendar, codes, ends[1:][span], counts[span], people, parts, doubts, by_code)
+        return cls(
+            calendar, codes, ends[1:][span], counts[span], people, parts, nowcast_cvs, by_code
+        )
 
     def aligned(self, codes: Sequence[str]) -> Floats:
-        """The counts of these regions; NaN for one that is not here."""
+        """Return the counts of these regions; NaN for one that is not here."""
         places = {code: i for i, code in enumerate(self.codes)}
         padded = np.pad(self.counts, [(0, 0), (0, 1)], constant_values=np.nan)
         return np.asarray(padded[:, [places.get(code, -1) for code in codes]])
 
     def only(self, chosen: NDArray[np.bool_]) -> "Panel":
-        codes = [code for code, kept in zip(self.codes, chosen, strict=True) if kept]
+        codes = [code for code, is_chosen in zip(self.codes, chosen, strict=True) if is_chosen]
         parts = self.parts[chosen] | (not self.parts[chosen].any())
-        own = self.counts[:, chosen], self.people[chosen], parts, self.doubts[chosen]
-        return Panel(self.calendar, codes, self.ends, *own, self.histories)
+        columns = self.counts[:, chosen], self.people[chosen], parts, self.nowcast_cvs[chosen]
+        return Panel(self.calendar, codes, self.ends, *columns, self.histories)
 
     def earlier(self, periods: int) -> "Panel":
         stop = len(self.ends) - periods
@@ -71,7 +75,7 @@ class Panel:
 
     @property
     def lags(self) -> Days:
-        """For each region, the periods at the end that it lacks."""
+        """The number of periods that each region lacks at its end."""
         known = np.isfinite(self.counts[::-1])
         return np.where(known.any(axis=0), known.argmax(axis=0), 10**6)
 
@@ -89,7 +93,7 @@ class Panel:
 
     @property
     def weights(self) -> Floats:
-        """Of the regions, in their common trend."""
+        """Each region's weight in their common trend."""
         weights: Floats = np.sqrt(self.people) * self.parts
         return weights / float(weights.sum())
 
@@ -101,5 +105,5 @@ class Panel:
 
 
 def root(counts: Floats) -> Floats:
-    """The scale on which members give their centre and spread."""
+    """Return counts on the scale on which members give their centre and spread."""
     return np.asarray((np.maximum(counts, 0) + 1) ** 0.25)

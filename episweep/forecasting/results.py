@@ -49,7 +49,7 @@ class Backtest:
 
 
 def overview(table: "pd.DataFrame") -> "pd.DataFrame":
-    """The median and the 90 % interval: of the running total, if the table has it."""
+    """Return the median and the 90 % interval: of the running total, if the table has it."""
     names = {0.05: "q0.05", 0.5: "median", 0.95: "q0.95"}
     rows = table[(table.output_type == "quantile") & table.horizon.notna()]
     rows = rows.astype({"output_type_id": float, "horizon": int})

@@ -93,11 +93,13 @@ class Round:
 
     @property
     def steps(self) -> list[int]:
-        """For each target, the periods from the last known one to its own."""
+        """The number of periods from the last known one to each target's own."""
         panel = self.panel
-        return [
-            len(panel.calendar.ends(panel.ends[0], x.end)) - len(panel.ends) for x in self.targets
-        ]
+
+        def periods_to(end: int) -> int:
+            return len(panel.calendar.ends(panel.ends[0], end))
+
+        return [periods_to(target.end) - len(panel.ends) for target in self.targets]
 
     def of_region(self, code: str) -> RegionRound:
         return RegionRound(self.panel.histories[code], self.origin, self.targets)
@@ -165,9 +167,9 @@ def round_by_day(panel: Panel, day: int, days: int, name: str) -> Round:
     horizons = range(1, days + 1)
     targets = [ForecastTarget(f"inc {name}", k, day + k - 1, day + k, False) for k in horizons]
     targets += [ForecastTarget(f"cum {name}", k, None, day + k, True) for k in horizons]
-    targets += [
-        ForecastTarget(f"wk inc {name}", k, day + k - 7, day + k, False) for k in horizons[6::7]
-    ]
+    for horizon in horizons[6::7]:
+        end = day + horizon
+        targets.append(ForecastTarget(f"wk inc {name}", horizon, end - 7, end, False))
     reports = [panel.histories[code].last_report(day) for code in panel.codes]
     usable = np.array([last is not None and day - last <= MOST_LAG for last in reports])
     why = f"it has no report in the last {MOST_LAG} days."
@@ -185,7 +187,9 @@ def round_by_period(
     """Forecast each period's count. `named` is a round of the hub, if not the next."""
     calendar = panel.calendar
     reference = calendar.latest(day)
-    behind = len(calendar.ends(panel.ends[-1] + 1, reference)) if len(panel.ends) else math.inf
+    behind = math.inf  # periods since the last count
+    if len(panel.ends):
+        behind = len(calendar.ends(panel.ends[-1] + 1, reference))
     if behind > MOST_PERIODS_BEHIND:
         today = calendar.start + dt.timedelta(days=day)
         raise NoRoundError(f"No recent count is known on {today}. Check that date, and `start`.")
@@ -195,13 +199,13 @@ def round_by_period(
         ends = {k: reference + hub.zero + 7 * k for k in hub.horizons(task, periods)}
     else:
         coming = calendar.after(reference, periods or 4).tolist()
-        ends = {end - reference if calendar.length else k: end for k, end in enumerate(coming, 1)}
-    targets = [
-        ForecastTarget(
-            name, horizon, calendar.latest(end - 1), end, is_ahead(horizon, end - reference)
-        )
-        for horizon, end in ends.items()
-    ]
+        in_days = [end - reference for end in coming]
+        horizons = in_days if calendar.length else range(1, len(coming) + 1)
+        ends = dict(zip(horizons, coming, strict=True))
+    targets = []
+    for horizon, end in ends.items():
+        is_scored = is_ahead(horizon, end - reference)
+        targets.append(ForecastTarget(name, horizon, calendar.latest(end - 1), end, is_scored))
     known = np.isfinite(panel.counts).sum(axis=0)
     usable = (panel.lags + behind <= MOST_PERIODS_BEHIND) & (known >= FEWEST_COUNTS)
     why = (
@@ -223,14 +227,15 @@ def _left_out(panel: Panel, usable: NDArray[np.bool_], why: str) -> dict[str, st
 
 
 def _hub_round(hub: Hub, panel: Panel, day: int, named: dt.date | None) -> tuple[int, Task]:
-    """The next round, on the hub's weekday, that lies after the data's last week; or `named`."""
+    """Find the next round, on the hub's weekday, that lies after the data's last week; or else
+    `named`."""
     start = panel.calendar.start
     rounds = hub.rounds
     first = start + dt.timedelta(days=max(day, int(panel.ends[-1]) + 1))
     reference = named or first + dt.timedelta(days=(rounds[-1] - first).days % 7)
     task = hub.task_for(reference)
     if not task:
-        nearest = min(rounds, key=lambda each: abs((each - reference).days))
+        nearest = min(rounds, key=lambda date: abs((date - reference).days))
         raise NoRoundError(
             f"The hub has no round on {reference}; its nearest is {nearest}. Check "
             f"{'--round' if named else '--as-of'}, and that the data and tasks.json are current."

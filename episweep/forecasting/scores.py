@@ -23,15 +23,18 @@ def score(levels: Floats, quantiles: Floats, observed: float) -> dict[str, float
     at = dict(zip(levels.tolist(), quantiles.tolist(), strict=True))
 
     def covered(low: float, high: float) -> float:
-        return float(at[low] <= observed <= at[high]) if low in at and high in at else np.nan
+        if low not in at or high not in at:
+            return np.nan
+        return float(at[low] <= observed <= at[high])
 
     below = levels[quantiles <= observed]
     above = levels[quantiles >= observed]
     # The narrowest central interval that holds the report.
     narrowest = 1 - 2 * min(below.max(initial=0), 1 - above.min(initial=1), 0.5)
 
+    median = float(np.interp(0.5, levels, quantiles))
     return {
-        "mae": abs(float(np.interp(0.5, levels, quantiles)) - observed),
+        "mae": abs(median - observed),
         "wis": float(weighted_interval_score(levels, quantiles, observed)),
         "coverage_50": covered(0.25, 0.75),
         "coverage_90": covered(0.05, 0.95),

@@ -155,7 +155,10 @@ class Setting:
         check_units(hub.tasks[-1], panel.aligned(self.codes), from_days=calendar.length == 1)
 
     def calendar_on(self, day: int) -> Calendar:
-        """By week, daily counts are added up into weeks that end on that day."""
+        """Return the periods of a round.
+
+        By week, daily counts are added up into weeks that end on its day.
+        """
         if self.calendar.length == 1 and not self.by_day:
             return replace(self.calendar, length=7, anchor=day)
         return self.calendar

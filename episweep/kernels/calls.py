@@ -44,7 +44,10 @@ def program_for(
 
 
 class KernelCall:
-    """Threads may share one. `llvm/signature` describes the arrays."""
+    """A compiled kernel with its data.
+
+    Threads may share one. `llvm/signature` describes the arrays.
+    """
 
     def __init__(
         self,
@@ -74,11 +77,11 @@ class KernelCall:
         self.room = {
             "history": program.histories * steps * width,
             "clock": program.clocked * steps,
-            "path": program.kept * window.stop * width,
+            "path": program.path_values * window.stop * width,
             "scratch": program.scratch * width,
         }
         if program.filters:  # a report on each day at most, and a row to spare
-            rows = program.kept + window.stop + 2
+            rows = program.path_values + window.stop + 2
             self.room["path"] = rows * blocks_in(study.particles, width) * width
 
     def __call__(
@@ -90,22 +93,19 @@ class KernelCall:
         errors: NDArray[Any],
         results: Floats,
     ) -> None:
-        """`points` and `inner` have a row for each parameter. `fixed` is without N."""
+        """Run the kernel.
+
+        `points` and `inner` have a row for each parameter. `fixed` is without N.
+        """
         constants = np.concatenate([list(fixed.values()), self.constants])
         # The arrays must outlive the call, which gets only their addresses.
         given = (points, inner.T.ravel(), constants, self.table, self.taps)
         n = points.shape[1]
         m = inner.shape[1]
-        self.function(
-            *(x.ctypes.data for x in given),
-            *(space.address(name, size) for name, size in self.room.items()),
-            space.address("survivors", blocks_in(n, self.width)),
-            errors.ctypes.data,
-            results.ctypes.data,
-            n,
-            m,
-            *self.days,
-        )
+        addresses = [array.ctypes.data for array in given]
+        addresses += [space.address(name, size) for name, size in self.room.items()]
+        addresses.append(space.address("survivors", blocks_in(n, self.width)))
+        self.function(*addresses, errors.ctypes.data, results.ctypes.data, n, m, *self.days)
 
 
 class GradientCall:
@@ -128,9 +128,10 @@ class GradientCall:
         self._space = space
         self._gradient = slopes
         n = self._count = points.shape[1]
+        room = [space.empty(name, (size,)) for name, size in call.room.items()]
         self._arrays = [
             *(points, NO_INNER, call.constants, call.table, call.taps),
-            *(space.empty(name, (size,)) for name, size in call.room.items()),
+            *room,
             space.empty("survivors", (blocks_in(n, call.width),)),
             errors,
             space.empty("results", (result_rows, n)),
@@ -179,9 +180,10 @@ def blocks_in(points: int, width: int) -> int:
 
 
 def _inputs(study: Study, system: System, given: Mapping[str, Any]) -> list[Floats]:
-    """The constant inputs, and then a row of the dated ones for each day."""
+    """Return the constant inputs, and then a row of the dated ones for each day."""
     inputs = [given[name].ravel() for name in system.inputs]
     tables = [given[series_key(name)] for name in study.model.dated]
     if tables:
-        inputs.append(np.hstack([table.reshape(len(table), -1) for table in tables]).ravel())
+        by_day = [table.reshape(len(table), -1) for table in tables]
+        inputs.append(np.hstack(by_day).ravel())
     return inputs

@@ -13,7 +13,7 @@ _SAMPLE = 4096
 
 
 def find_ceiling(kernel: Kernel) -> float:
-    """In the cube's precision; inf for the full cube.
+    """Return the ceiling in the cube's precision; inf for the full cube.
 
     No lattice point has a lower error than the best, so any one gives a safe ceiling for a relative
     `keep`. A better point only makes it tighter.
@@ -25,14 +25,19 @@ def find_ceiling(kernel: Kernel) -> float:
     if not keep.unit:
         return float(as_stored(keep.value, study.precision))
     # With all its inner values, the point is scored by the very code that the sweep will use.
-    places = zip(kernel.lattice.dims, kernel.lattice.whole, _good_point(kernel), strict=True)
-    box = tuple(whole if name in kernel.inner else slice(i, i + 1) for name, whole, i in places)
-    found = Screened(kernel, float(np.finfo(study.precision).max) / 2).sweep(box)
-    return keep.above(found.error.min().item(), study.precision) if found else math.inf
+    lattice = kernel.lattice
+    box = []
+    for name, everything, place in zip(
+        lattice.dims, lattice.full_box, _good_point(kernel), strict=True
+    ):
+        box.append(everything if name in kernel.inner else slice(place, place + 1))
+    block = Screened(kernel, float(np.finfo(study.precision).max) / 2).sweep(tuple(box))
+    return keep.above(block.error.min().item(), study.precision) if block else math.inf
 
 
 def _good_point(kernel: Kernel) -> list[int]:
-    """By a seeded differential evolution on the lattice, which costs little beside the sweep."""
+    """Find a good point by a seeded differential evolution on the lattice, which costs little
+    beside the sweep."""
     lattice = kernel.lattice
     rng = np.random.default_rng(0)
     if not lattice.dims:
@@ -45,13 +50,13 @@ def _good_point(kernel: Kernel) -> list[int]:
     errors = np.zeros(0)
     for _ in range(rounds):
         indices = np.ravel_multi_index(tuple(trials.T), lattice.shape)
-        found = np.append(errors, kernel.at(lattice.points(indices)).error)
+        pooled_errors = np.append(errors, kernel.at(lattice.points(indices)).error)
         indices = np.append(elite, indices)
-        near = np.argsort(found, kind="stable")[: 8 * _ELITE]
+        near = np.argsort(pooled_errors, kind="stable")[: 8 * _ELITE]
         _, distinct = np.unique(indices[near], return_index=True)
         best = near[np.sort(distinct)[:_ELITE]]
         elite = indices[best]
-        errors = found[best]
+        errors = pooled_errors[best]
         places = np.transpose(np.unravel_index(elite, lattice.shape))
         a, b, c = places[rng.integers(0, len(places), (3, count))]
         # The jitter keeps an elite that has drawn together from standing still.
@@ -63,6 +68,6 @@ def _good_point(kernel: Kernel) -> list[int]:
 
 
 def share_below(kernel: Kernel, ceiling: float) -> float:
-    """Of the lattice's points, from a seeded sample; never 0."""
+    """Estimate the share of the lattice below the ceiling, from a seeded sample. It is never 0."""
     sample = np.random.default_rng(0).integers(0, kernel.lattice.size, _SAMPLE)
     return (1 + int((kernel.at(kernel.lattice.points(sample)).error < ceiling).sum())) / _SAMPLE

@@ -30,7 +30,7 @@ _PARTICLE_ON = "_particle_on_day_"
 
 
 def keyed_cells(study: Study, region: Region, system: System) -> list[str]:
-    """The values that enter a key: all that the model uses, or that differ between points.
+    """Return the values that enter a key: all that the model uses, or that differ between points.
 
     A walk's values after the data are left out, since a sampler does not know them.
     """
@@ -43,7 +43,10 @@ def keyed_cells(study: Study, region: Region, system: System) -> list[str]:
 
 
 def key_of(seed: int, code: str, cells: Iterable[str], points: Mapping[str, Any]) -> Floats:
-    """Between 0 and 1. Values count to seven digits, as machines may differ in the last ones."""
+    """Hash a point into a number between 0 and 1.
+
+    Values count to seven digits, as machines may differ in the last ones.
+    """
     with np.errstate(over="ignore"):
         key = _mixed(_mixed(np.uint64(seed)) + np.uint64(zlib.crc32(code.encode())))
         for cell in cells:
@@ -69,22 +72,25 @@ def is_of_chance(name: str) -> bool:
 
 
 def lineage_columns(places: Floats, reports: Iterable[int]) -> dict[str, Floats]:
-    """From [day, point]. A particle keeps its place between reports."""
+    """Turn a particle's places, as [day, point], into a column for each report.
+
+    It keeps its place between them.
+    """
     return {f"{_PARTICLE_ON}{day}": places[day] for day in reports}
 
 
 def lineage_by_day(points: Mapping[str, Any]) -> dict[str, Any]:
-    """A column for every day up to the last report; none without a lineage."""
-    found: dict[str, Any] = {}
+    """Return a column for every day up to the last report; none without a lineage."""
+    columns: dict[str, Any] = {}
     reports = (int(x.removeprefix(_PARTICLE_ON)) for x in points if x.startswith(_PARTICLE_ON))
     for report in sorted(reports):
-        days = (f"{_PARTICLE_ON}{day}" for day in range(len(found), report + 1))
-        found |= dict.fromkeys(days, points[f"{_PARTICLE_ON}{report}"])
-    return found
+        days = (f"{_PARTICLE_ON}{day}" for day in range(len(columns), report + 1))
+        columns |= dict.fromkeys(days, points[f"{_PARTICLE_ON}{report}"])
+    return columns
 
 
 def filter_values(study: Study, region: Region) -> int:
-    """At most so many are in memory for one point's particles."""
+    """Return the most values that are in memory for one point's particles."""
     state = len(study.model.shapes.flat(study.model.state)) + len(study.fitted)
     return study.particles * (2 * state + study.window(region).stop)
 

@@ -26,7 +26,10 @@ class Scenario:
         return None if self.changes_nothing else next(iter(self.steps))
 
     def trace(self, kernel: Kernel, points: Mapping[str, Any], days: int) -> Namespace:
-        """As `Kernel.trace`, with the changes. A formula is of the values before any change."""
+        """Trace the points as `Kernel.trace` does, with the changes.
+
+        A formula is of the values before any change.
+        """
         model = kernel.study.model
         known = kernel.over_time(points, days)
         unchanged = Namespace(model, known)
@@ -39,11 +42,12 @@ class Scenario:
                 changed[name] = np.where(later, value, changed.get(name, unchanged[name]))
                 if name in kernel.rows:
                     more[changed_name(name, i)] = value
+
         # A single value reaches the kernel as data, so only the others' formulas shape it.
-        changes = tuple(
-            tuple((name, "" if name in kernel.rows else text) for name, text in formulas.items())
-            for formulas in self.steps.values()
-        )
+        def shaping(formulas: Mapping[str, str]) -> tuple[tuple[str, str], ...]:
+            return tuple((name, "" if name in kernel.rows else x) for name, x in formulas.items())
+
+        changes = tuple(map(shaping, self.steps.values()))
         paths = kernel.paths(known, days, changes, times, more)
         return WithReproduction(model, known | paths | changed)
 

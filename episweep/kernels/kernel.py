@@ -58,7 +58,7 @@ class Kernel:
     observed: Mapping[str, Floats] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what is cached: a graph's nodes are known by their identity."""
+        """Leave out what is cached, since a graph's nodes are known by their identity."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
@@ -122,7 +122,8 @@ class Kernel:
         return make_table(self.study, self.targets)
 
     def to_last_fitted_day(self, solver: Solver | None = None) -> "Kernel":
-        """A kernel that gives the same errors sooner, but does not see a point fail later on."""
+        """Return a kernel that gives the same errors sooner, but does not see a point fail later
+        on."""
         last = max(self.study.window(self.region)[-1], 1)
         changes = {"horizon": last, "solver": solver or self.study.solver}
         return replace(self, study=self.study.model_copy(update=changes))
@@ -130,7 +131,7 @@ class Kernel:
     def sweep(
         self, box: Box, inner: Sequence[str] | None = None, space: Workspace | None = None
     ) -> Block:
-        """The error, in the study's precision, of every point in `box`."""
+        """Return the error, in the study's precision, of every point in `box`."""
         inner = self.inner if inner is None else inner
         errors, finals = self.score_box(box, inner, space or Workspace(), {})
         return self.as_block(box, inner, errors, finals)
@@ -138,7 +139,7 @@ class Kernel:
     def score_box(
         self, box: Box, inner: Sequence[str], space: Workspace, settings: Mapping[str, float]
     ) -> tuple[NDArray[np.floating[Any]], Floats]:
-        """The errors as [inner value, trajectory], and the finals as [row, trajectory].
+        """Return the errors as [inner value, trajectory], and the finals as [row, trajectory].
 
         `settings` are further fixed values for the compiled code.
         """
@@ -165,7 +166,7 @@ class Kernel:
     def as_block(
         self, box: Box, inner: Sequence[str], errors: NDArray[Any], finals: Floats
     ) -> Block:
-        """What `score_box` gives, over the box's axes."""
+        """Return what `score_box` gives, over the box's axes."""
         lengths = dict(zip(self.lattice.dims, box_shape(box), strict=True))
         lanes = [name for name in lengths if name not in inner]
         in_memory = [name for name in lengths if name in inner] + lanes
@@ -177,7 +178,8 @@ class Kernel:
         return Block(error, {n: x.reshape((*shape, *x.shape[1:])) for n, x in by_name.items()})
 
     def at(self, points: Mapping[str, Floats]) -> Block:
-        """The float64 error of listed points: one array of equal length for each of `rows`."""
+        """Return the float64 error of listed points: one array of equal length for each of
+        `rows`."""
         errors, finals = self._score(points)
         return Block(errors, self._by_name(finals, self._finals))
 
@@ -196,13 +198,17 @@ class Kernel:
         return errors[:count], finals[:, :count]
 
     def _listed(self, points: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: points[name] for name in (*[KEY] * self.system.stochastic, *self.rows)}
+        names = (KEY, *self.rows) if self.system.stochastic else self.rows
+        return {name: points[name] for name in names}
 
     def _alignment_at(self, lanes: Mapping[str, Any]) -> Alignment:
         return self._align(self.system.switches, {**lanes, **self.given}, self.study.horizon)
 
     def with_chance(self, points: Mapping[str, Any]) -> dict[str, Any]:
-        """With the columns that `chance` describes. A kernel without data filters nothing."""
+        """Return the points with the columns that `chance` describes.
+
+        A kernel without data filters nothing.
+        """
         if not self.system.stochastic or KEY in points:
             return dict(points)
         points = {**points, KEY: self._key(points)}
@@ -216,7 +222,8 @@ class Kernel:
         return chance.keyed_cells(self.study, self.region, self.system)
 
     def _filter(self, points: Mapping[str, Any]) -> dict[str, Floats]:
-        """The error of each point, and the lineage of one particle that is drawn at the end."""
+        """Return the error of each point, and the lineage of one particle that is drawn at the
+        end."""
         chance.check_filter(self.study, self.region)
         lanes = self._listed(points)
         days = self.study.window(self.region).stop
@@ -231,7 +238,8 @@ class Kernel:
         return {FILTERED: errors[:, 0], **chance.lineage_columns(places, sorted(reports))}
 
     def gradient(self, points: Mapping[str, Floats], names: Sequence[str]) -> tuple[Floats, Floats]:
-        """The error of listed points, and its gradient as [point, name]; NaN where it is invalid.
+        """Return the error of listed points, and its gradient as [point, name]; NaN where it is
+        invalid.
 
         A switch or an event that falls exactly on a step's boundary has the slope 0 by its time.
         """
@@ -254,7 +262,10 @@ class Kernel:
         errors: Floats,
         slopes: Floats,
     ) -> GradientCall:
-        """For the gradient by `names`. All else must keep the values that it has in `points`."""
+        """Prepare a call for the gradient by `names`.
+
+        All else must keep the values that it has in `points`.
+        """
         varied = tuple(dict.fromkeys(base_of(name) for name in self.rows if name in names))
         alignment: Alignment = "instant"
         if self.system.switches.symbols.isdisjoint(varied):
@@ -265,22 +276,23 @@ class Kernel:
         return GradientCall(call, space, rows, errors, slopes, self._final_rows)
 
     def at_horizon(self, points: Mapping[str, Floats]) -> Namespace:
-        """The error, the outcomes and every name of the model, at listed points."""
+        """Return the error, the outcomes and every name of the model, at listed points."""
         block = self.at(points)
         return self.end({**points, **block.finals, "error": block.error})
 
     def end(self, values: Mapping[str, Any]) -> Namespace:
-        """The model at the horizon, given its parameters and its state there."""
+        """Return the model at the horizon, given its parameters and its state there."""
         known = {**self.given, "t": self.study.horizon, **values}
         return WithReproduction(self.study.model, known, projected=self.study.projected)
 
     def trace(self, points: Mapping[str, Any], days: int) -> Namespace:
-        """Any name of the model as an array that broadcasts to (days + 1, points, its strata)."""
+        """Return any name of the model as an array that broadcasts to (days + 1, points, its
+        strata)."""
         known = self.over_time(points, days)
         return WithReproduction(self.study.model, known | self.paths(known, days))
 
     def over_time(self, points: Mapping[str, Any], days: int) -> dict[str, Any]:
-        """All that is known of each day before the model is run."""
+        """Return all that is known of each day before the model is run."""
         points = self.with_chance(points)
         lanes = {n: np.atleast_1d(points[n]) for n in (*self.rows, *chance.of_chance(points))}
         return {**lanes, **self.study.given(self.region, days), "t": np.arange(days + 1.0)[:, None]}
@@ -293,10 +305,11 @@ class Kernel:
         times: Sequence[float] = (),
         more: Mapping[str, Any] | None = None,
     ) -> dict[str, Floats]:
-        """The state on each day. `changes` need their `times`, and `more` lanes."""
-        lanes = dict(more or {}) | {
-            n: x for n, x in self._listed(known).items() if base_of(n) not in self.system.walks
-        }
+        """Return the state on each day. `changes` need their `times`, and `more` lanes."""
+        lanes = dict(more or {})
+        for name, values in self._listed(known).items():
+            if base_of(name) not in self.system.walks:
+                lanes[name] = values
         for name in self.system.walks:  # up to `days`, which need not be the horizon
             walk = self.study.walks[name]
             until = replace(walk, horizon=days)
@@ -334,21 +347,21 @@ class Kernel:
         return self._row_count(self._finals)
 
     def _by_name(self, results: Floats, names: Sequence[str]) -> dict[str, Floats]:
-        """From […, row, point] to […, point, strata] for each name."""
-        found = {}
+        """Split results from […, row, point] into […, point, strata] for each name."""
+        by_name = {}
         row = 0
         for name in names:
             shape = self._shapes[name]
             if shape:
-                own = results[..., row : row + math.prod(shape), :].swapaxes(-1, -2)
-                found[name] = own.reshape(*own.shape[:-1], *shape)
+                cells = results[..., row : row + math.prod(shape), :].swapaxes(-1, -2)
+                by_name[name] = cells.reshape(*cells.shape[:-1], *shape)
             else:
-                found[name] = results[..., row, :]
+                by_name[name] = results[..., row, :]
             row += math.prod(shape)
-        return found
+        return by_name
 
     def split(self, box: Box, inner: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The values of the lane parameters in `box`, and those of the inner ones."""
+        """Return the values of the lane parameters in `box`, and those of the inner ones."""
         parts = dict(zip(self.lattice.dims, box, strict=True))
         lanes = self.lattice.crossed({name: x for name, x in parts.items() if name not in inner})
         inside = self.lattice.crossed({name: x for name, x in parts.items() if name in inner})
@@ -359,9 +372,9 @@ class Kernel:
 
     def _align(self, switches: Switches, values: Mapping[str, Any], days: int) -> Alignment:
         named = Namespace(self.study.model, values)  # which joins a parameter's strata
-        found = switches.alignment(named, self.study.scheme.steps_per_day, days)
+        alignment = switches.alignment(named, self.study.scheme.steps_per_day, days)
         # A filter goes from report to report, and not from switch to switch.
-        return "step" if found == "day" and self.system.stochastic else found
+        return "step" if alignment == "day" and self.system.stochastic else alignment
 
     def variant(
         self,
@@ -373,8 +386,8 @@ class Kernel:
         inner_count: int = 1,
     ) -> Variant:
         parameters = self.study.model.parameters
-        whole = (base_of(name) if base_of(name) in parameters else name for name in lanes)
-        names = tuple(dict.fromkeys(whole)), tuple(inner), (*fixed, "N")
+        bases = [base_of(name) if base_of(name) in parameters else name for name in lanes]
+        names = tuple(dict.fromkeys(bases)), tuple(inner), (*fixed, "N")
         if mode == "trace":
             return Variant(mode, *names, alignment)
         together = inner_together(inner_count, self.width, max(len(self.targets), 1))

@@ -10,14 +10,21 @@ from episweep.study.space.axes import Axis
 
 
 def as_meant(study: Study) -> Study:
-    """Every new run begins with this. A stored study does not, and so keeps its results."""
+    """Return the study with its meaning written out.
+
+    Every new run begins with this. A stored study does not, and so keeps its results.
+    """
     return with_accruals(with_tallies(_with_priors_drawn(study)))
 
 
 def unused_priors(study: Study) -> list[str]:
     """Return the parameters that have a prior, and yet one value in every region."""
     regions = [study.axes(region) for region in study.regions or [Region(code="any")]]
-    return [name for name in study.priors if not any(axes[name].swept for axes in regions)]
+
+    def is_swept(name: str) -> bool:
+        return any(axes[name].swept for axes in regions)
+
+    return [name for name in study.priors if not is_swept(name)]
 
 
 def _with_priors_drawn(study: Study) -> Study:

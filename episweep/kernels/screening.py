@@ -27,7 +27,8 @@ class Screened:
     def sweep(
         self, box: Box, inner: Sequence[str] | None = None, space: Workspace | None = None
     ) -> Block | None:
-        """As `Kernel.sweep`, with the ceiling for every error that is not below it.
+        """Sweep a box as `Kernel.sweep` does, with the ceiling for every error that is not below
+        it.
 
         A trajectory with no error below it has NaN finals. None if no trajectory has one.
         """
@@ -65,14 +66,16 @@ class Screened:
         }
 
     def _rounding_below_zero(self) -> float:
-        """A deviance is a difference, so rounding can take a term a little below 0."""
+        """Return how far below 0 rounding can take a term, since a deviance is a difference."""
         loss = self.kernel.study.loss
         targets = self.kernel.targets
         counts = [x.values for name, x in targets.items() if definition(loss, name).of_means]
-        return 1e-12 * max((float(np.abs(values).max()) for values in counts), default=0)
+        largest = [float(np.abs(values).max()) for values in counts]
+        return 1e-12 * max(largest, default=0)
 
     def _first_screen(self) -> int:
-        """The last fitted day, or an earlier one if stepping costs far more than screening."""
+        """Return the last fitted day, or an earlier one if stepping costs far more than
+        screening."""
         kernel = self.kernel
         study = self.kernel.study
         last = study.window(kernel.region)[-1]

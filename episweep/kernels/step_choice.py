@@ -98,7 +98,10 @@ def without_chance(study: Study) -> Study:
 
 
 def _unlike_regions(study: Study) -> list[Region]:
-    """Of those that differ only in size, the smallest and the largest stand for all."""
+    """Return the regions to try.
+
+    Of those that differ only in size, the smallest and the largest stand for all.
+    """
     alike = defaultdict(list)
     for region in study.regions:
         if region.population is not None:

@@ -86,7 +86,7 @@ def affordable_points(study: Study, days: int) -> int:
 
 
 class _Verdict(NamedTuple):
-    """On one step. Each array has a value for each point."""
+    """How one step has fared. Each array has a value for each point."""
 
     is_lost: Mask  # it is invalid, though not with the shorter step
     is_invalid: Mask  # with both
@@ -97,7 +97,7 @@ class _Verdict(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
-    """Of `points`, as many from the first on are tried as is affordable."""
+    """A trial of steps at some points. As many from the first on are tried as is affordable."""
 
     kernel: Kernel
     points: TrialPoints

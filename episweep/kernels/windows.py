@@ -13,12 +13,12 @@ from episweep.study.space.lattice import Box
 
 
 def windows(kernel: Kernel, box: Box) -> tuple[Floats, NDArray[np.int64]]:
-    """For each day, the least error in `box` when the fit ends on it, and its lattice index.
+    """Return for each day the least error in `box` when the fit ends on it, and its lattice index.
 
     Ties go to the first point in axis order. The error is +inf where nothing can be fitted.
     """
     lattice = kernel.lattice
-    (lanes, inside) = kernel.split(box, kernel.inner)
+    lanes, inside = kernel.split(box, kernel.inner)
     # A point's lattice index is the sum of its lane's share and its inner value's.
     offsets = {}
     for i, (name, part) in enumerate(zip(lattice.dims, box, strict=True)):
@@ -39,6 +39,7 @@ def windows(kernel: Kernel, box: Box) -> tuple[Floats, NDArray[np.int64]]:
 
     error = least.min(axis=1)
     index = np.where(least == error[:, None], place, np.inf).min(axis=1)
-    fitted = sum(np.cumsum(x.weights) * x.scale for x in kernel.targets.values()) > 0
+    weight_so_far = sum(np.cumsum(x.weights) * x.scale for x in kernel.targets.values())
+    fitted = weight_so_far > 0
     usable = fitted & np.isfinite(error)
     return np.where(usable, error, np.inf), np.where(usable, index, 0).astype(np.int64)

@@ -27,7 +27,8 @@ class Workspace:
         self._filled: dict[str, tuple[object, list[bytes]]] = {}
 
     def address(self, name: str, values: int, itemsize: int = 8) -> int:
-        """Of room that starts on a cache line, so that no vector straddles two."""
+        """Return the address of room that starts on a cache line, so that no vector straddles
+        two."""
         size = values * itemsize
         if name not in self._memory or len(self._memory[name]) < size:
             raw = np.empty(size + _CACHE_LINE, dtype=np.uint8)
@@ -43,7 +44,10 @@ class Workspace:
         return self._memory[name][: values * itemsize].view(dtype).reshape(shape)
 
     def stack(self, name: str, columns: Mapping[str, Any], least: int) -> tuple[Floats, int]:
-        """As `stacked`. Most axes repeat from shard to shard, and their rows stay as they are."""
+        """Stack columns as `stacked` does.
+
+        Most axes repeat from shard to shard, and their rows stay as they are.
+        """
         shapes = [np.shape(column) for column in columns.values()]
         shape = np.broadcast_shapes(*shapes)
         rows = self.empty(name, (len(columns), max(math.prod(shape), least)))
@@ -58,7 +62,7 @@ class Workspace:
 
 
 def stacked(columns: Mapping[str, Any], least: int) -> tuple[Floats, int]:
-    """The columns broadcast against each other, one in each row; and the number of points.
+    """Return the columns broadcast against each other, one in each row; and the number of points.
 
     The last point repeats until there are `least`.
     """

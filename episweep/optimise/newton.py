@@ -44,7 +44,7 @@ def minimise(
     tolerance: float = 1e-7,
     slopes: Callable[[Floats], Floats] | None = None,
 ) -> tuple[Floats, Floats, Floats]:
-    """The points reached from each row of `starts`, their values, and the last Hessians.
+    """Return the points reached from each row of `starts`, their values, and the last Hessians.
 
     `slopes` gives the exact gradient at an array of points, if there is one.
     """
@@ -102,45 +102,50 @@ def minimise(
 def _from_slopes(
     slopes: Callable[[Floats], Floats], centre: Floats, steps: Floats
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """As `_from_values`, but the Hessian takes 2 n + 1 gradients in place of n² values."""
+    """Return what `_from_values` does, from 2 n + 1 gradients in place of n² values."""
     size = centre.shape[1]
     stencil = np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-    found = slopes(centre[:, None] + stencil * steps[:, None])
+    gradients = slopes(centre[:, None] + stencil * steps[:, None])
     with np.errstate(invalid="ignore"):
-        up, down = _either_side(*np.split(found[:, 1:] - found[:, :1], 2, axis=1))
+        up, down = _either_side(*np.split(gradients[:, 1:] - gradients[:, :1], 2, axis=1))
     curvature = (up - down) / (2 * steps[:, :, None])
-    slope = np.nan_to_num(found[:, 0], posinf=0, neginf=0)
-    walled = np.asarray(~np.isfinite(found).all(axis=(1, 2)))
+    slope = np.nan_to_num(gradients[:, 0], posinf=0, neginf=0)
+    walled = np.asarray(~np.isfinite(gradients).all(axis=(1, 2)))
     return slope, (curvature + curvature.transpose(0, 2, 1)) / 2, walled
 
 
 def _either_side(up: Floats, down: Floats) -> tuple[Floats, Floats]:
-    """Two changes from a centre. Beside an invalid point, take the one side that there is."""
-    up, down = np.where(np.isfinite(up), up, -down), np.where(np.isfinite(down), down, -up)
-    return np.where(np.isfinite(up), up, 0), np.where(np.isfinite(down), down, 0)
+    """Mend two changes from a centre: beside an invalid point, take the one side that there is."""
+    mended_up = np.where(np.isfinite(up), up, -down)
+    mended_down = np.where(np.isfinite(down), down, -up)
+    mended_up[~np.isfinite(mended_up)] = 0
+    mended_down[~np.isfinite(mended_down)] = 0
+    return mended_up, mended_down
 
 
 def _from_values(
     function: Objective, centre: Floats, steps: Floats, which: NDArray[np.intp]
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """By central differences: the gradient, the Hessian, and whether a point was invalid."""
+    """Return the gradient and the Hessian by central differences, and whether a point was
+    invalid."""
     size = centre.shape[1]
     axes = np.eye(size)
     first, second = np.array(list(combinations(range(size), 2)), dtype=int).reshape(-1, 2).T
     both = axes[first] + axes[second]
     stencil = np.vstack([np.zeros(size), axes, -axes, both, -both])
-    found = function(centre[:, None] + stencil * steps[:, None], which)
+    values = function(centre[:, None] + stencil * steps[:, None], which)
     with np.errstate(invalid="ignore"):
-        rises = found[:, 1:] - found[:, :1]
+        rises = values[:, 1:] - values[:, :1]
     up, down, plus, minus = np.split(rises, [size, 2 * size, 2 * size + len(first)], axis=1)
     up, down = _either_side(up, down)
-    curvature = (up + down)[:, :, None] * axes
-    mixed = (plus + minus - (up + down)[:, first] - (up + down)[:, second]) / 2
+    along_axes = up + down
+    curvature = along_axes[:, :, None] * axes
+    mixed = (plus + minus - along_axes[:, first] - along_axes[:, second]) / 2
     curvature[:, first, second] = curvature[:, second, first] = np.where(
         np.isfinite(mixed), mixed, 0
     )
     curvature /= steps[:, :, None] * steps[:, None, :]
-    return (up - down) / (2 * steps), curvature, np.asarray(~np.isfinite(found).all(axis=1))
+    return (up - down) / (2 * steps), curvature, np.asarray(~np.isfinite(values).all(axis=1))
 
 
 def _steps(slope: Floats, curvature: Floats, pinned: NDArray[np.bool_]) -> Floats:

@@ -41,7 +41,7 @@ def residuals(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
 
 
 def search(surface: Surface, start: Floats, method: str) -> Floats:
-    """The points of the unit cube that the search passed through. Some may be invalid."""
+    """Return the points of the unit cube that the search passed through. Some may be invalid."""
     visited = [start]
     if method == "trf":
         _trust_region(surface, visited)
@@ -54,9 +54,11 @@ def search(surface: Surface, start: Floats, method: str) -> Floats:
 
 
 def _slopes(function: Callable[[Floats], Floats], unit: Floats) -> Floats:
-    """Central differences along a last axis, all from one call of the vector kernel."""
+    """Return central differences along a last axis, all from one call of the vector kernel."""
     size = len(unit)
-    up, down = (np.clip(unit + sign * _STEP * np.eye(size), 0, 1) for sign in (1, -1))
+    steps = _STEP * np.eye(size)
+    up = np.clip(unit + steps, 0, 1)
+    down = np.clip(unit - steps, 0, 1)
     values = function(np.vstack([up, down]))
     with np.errstate(all="ignore"):
         slopes = (values[..., :size] - values[..., size:]) / np.diag(up - down)
@@ -64,7 +66,8 @@ def _slopes(function: Callable[[Floats], Floats], unit: Floats) -> Floats:
 
 
 def _trust_region(surface: Surface, visited: list[Floats]) -> None:
-    """Trust-region-reflective least squares, on the residuals as a share of their first size."""
+    """Search by trust-region-reflective least squares, on the residuals as a share of their
+    first size."""
     from scipy import optimize
 
     def at(units: Floats) -> Floats:
@@ -80,14 +83,14 @@ def _trust_region(surface: Surface, visited: list[Floats]) -> None:
         return _slopes(at, unit) / size
 
     with np.errstate(all="ignore"):
-        found = optimize.least_squares(
+        result = optimize.least_squares(
             lambda unit: at(unit)[:, 0] / size, inside, jacobian, (0, 1), max_nfev=_ITERATIONS
         )
-    visited.append(found.x)
+    visited.append(result.x)
 
 
 def _quasi_newton(surface: Surface, visited: list[Floats]) -> None:
-    """L-BFGS-B with the exact gradient, on the error as a share of its first size."""
+    """Search by L-BFGS-B with the exact gradient, on the error as a share of its first size."""
     from scipy import optimize
 
     size = abs(float(surface.error(visited[0][None])[0]))
@@ -98,12 +101,16 @@ def _quasi_newton(surface: Surface, visited: list[Floats]) -> None:
         visited.append(unit.copy())
         return np.nan_to_num(surface.slopes(unit), posinf=0, neginf=0) / size
 
-    found = optimize.minimize(
-        lambda unit: min(surface.error(unit[None])[0] / size, 1e3),  # it cannot handle inf
+    def objective(unit: Floats) -> float:
+        error = float(surface.error(unit[None])[0])
+        return min(error / size, 1e3)  # it cannot handle inf
+
+    result = optimize.minimize(
+        objective,
         visited[0],
         jac=gradient,
         method="L-BFGS-B",
         bounds=[(0, 1)] * len(visited[0]),
         options={"maxiter": _ITERATIONS, "ftol": 1e-12},
     )
-    visited.append(found.x)
+    visited.append(result.x)

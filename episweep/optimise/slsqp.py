@@ -38,13 +38,13 @@ class Minimum:
 
 
 def least_error(surface: Surface, start: Floats, change: float) -> Minimum:
-    """The best fit near `start`. `change` is a large change in the error."""
+    """Return the best fit near `start`. `change` is a large change in the error."""
 
     def problem(units: Floats) -> Floats:
         return np.hstack([surface.values(units, ["error"]) / change, surface.margins(units)])
 
-    found = minimise(problem, start, lambda unit: surface.widths(unit, change))
-    return Minimum(found.unit, found.value * change, found.converged)
+    minimum = minimise(problem, start, lambda unit: surface.widths(unit, change))
+    return Minimum(minimum.unit, minimum.value * change, minimum.converged)
 
 
 def minimise(problem: Problem, start: Floats, widths: Callable[[Floats], Floats]) -> Minimum:
@@ -79,57 +79,70 @@ class _Run:
         self.blocked = False  # whether invalid points lie right beside the best
 
     def solve(self) -> float:
-        """Returns the objective where SLSQP ended, be that inside the constraints or not."""
+        """Return the objective where SLSQP ended, be that inside the constraints or not."""
         from scipy import optimize
 
         origin = np.zeros(len(self._start))
         values, slopes = self._at(origin)
         norms = np.linalg.norm(slopes[1:], axis=1)
         norms = np.where(norms > 0, norms, 1)
-        constraint = {
-            "type": "ineq",
-            "fun": lambda x: self._at(x)[0][1:] / norms - _INSIDE,
-            "jac": lambda x: self._at(x)[1][1:] / norms[:, None],
-        }
+
+        def objective(x: Floats) -> float:
+            here, _ = self._at(x)
+            return float(here[0] - values[0])
+
+        def gradient(x: Floats) -> Floats:
+            _, slopes_here = self._at(x)
+            return np.array(slopes_here[0])
+
+        def margins(x: Floats) -> Floats:
+            here, _ = self._at(x)
+            return here[1:] / norms - _INSIDE
+
+        def margin_slopes(x: Floats) -> Floats:
+            _, slopes_here = self._at(x)
+            return slopes_here[1:] / norms[:, None]
+
+        constraint = {"type": "ineq", "fun": margins, "jac": margin_slopes}
+        bounds = optimize.Bounds(-self._start / self._widths, (1 - self._start) / self._widths)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            found = optimize.minimize(
-                lambda x: self._at(x)[0][0] - values[0],
+            result = optimize.minimize(
+                objective,
                 origin,
-                jac=lambda x: self._at(x)[1][0].copy(),
+                jac=gradient,
                 method="SLSQP",
-                bounds=optimize.Bounds(
-                    -self._start / self._widths, (1 - self._start) / self._widths
-                ),
+                bounds=bounds,
                 constraints=[constraint] if len(norms) else [],
                 options={"maxiter": _ITERATIONS, "ftol": 1e-10},
             )
-        return float(self._at(found.x)[0][0])
+        return float(self._at(result.x)[0][0])
 
     def _at(self, x: Any) -> tuple[Floats, Floats]:
-        """The objective and the constraints, and their slopes, from one call of the kernel."""
+        """Return the objective and the constraints, and their slopes, from one call of the
+        kernel."""
         if self._last and self._last[0] == x.tobytes():
             return self._last[1:]
         size = len(x)
         unit = np.clip(self._start + np.nan_to_num(x) * self._widths, 0, 1)
         steps = np.diag(_STEP * self._widths)
         points = np.vstack([unit, np.minimum(unit + steps, 1), np.maximum(unit - steps, 0)])
-        found = self._problem(points)
-        valid = np.isfinite(found.sum(axis=1))
+        table = self._problem(points)
+        valid = np.isfinite(table.sum(axis=1))
         if not valid[0]:
-            values = np.append(_INVALID, np.nan_to_num(found[0, 1:], nan=0, posinf=0, neginf=0))
+            values = np.append(_INVALID, np.nan_to_num(table[0, 1:], nan=0, posinf=0, neginf=0))
             return values, np.zeros((len(values), size))
-        if found[0, 0] < self.least and np.all(found[0, 1:] >= 0):
+        if table[0, 0] < self.least and np.all(table[0, 1:] >= 0):
             self.best = unit
-            self.least = float(found[0, 0])
-            allowed = np.all(found[:, 1:] >= 0, axis=1) | ~np.isfinite(found[:, 1:]).all(axis=1)
+            self.least = float(table[0, 0])
+            allowed = np.all(table[:, 1:] >= 0, axis=1) | ~np.isfinite(table[:, 1:]).all(axis=1)
             self.blocked = bool(np.any(allowed & ~valid))
         # Beside an invalid point, take the difference on the one side that there is.
         points[~valid] = unit
-        found[~valid] = found[0]
+        table[~valid] = table[0]
         up = slice(1, size + 1)
         down = slice(size + 1, None)
         runs = np.diagonal(points[up] - points[down]) / self._widths
-        slopes = (found[up] - found[down]).T / np.where(runs > 0, runs, np.inf)
-        self._last = x.tobytes(), found[0], slopes
+        slopes = (table[up] - table[down]).T / np.where(runs > 0, runs, np.inf)
+        self._last = x.tobytes(), table[0], slopes
         return self._last[1:]

@@ -38,7 +38,7 @@ class Surface:
         return np.array([bounds.place(point[name]) for name, bounds in self._bounds.items()])
 
     def points(self, units: Floats) -> dict[str, Floats]:
-        """Every parameter at each row of `units`."""
+        """Return every parameter at each row of `units`."""
         points = {name: np.full(len(units), value) for name, value in self._others.items()}
         for (name, bounds), places in zip(self._bounds.items(), units.T, strict=True):
             points[name] = bounds.at_place(places)
@@ -51,7 +51,8 @@ class Surface:
         return np.reshape(self.kernel.at(self.points(rows)).error, shape)
 
     def slopes(self, units: Floats) -> Floats:
-        """The exact gradient of `error`, shaped as `units`; NaN where the error is infinite."""
+        """Return the exact gradient of `error`, shaped as `units`; NaN where the error is
+        infinite."""
         points = self.points(units.reshape(-1, len(self.names)))
         # A lattice's dates are on the boundaries of steps, where the kernel sees no slope by them.
         timing = [name for name in self.names if name in self.kernel.system.switches.symbols]
@@ -64,23 +65,25 @@ class Surface:
         return np.asarray(gradient * np.column_stack(scales)).reshape(units.shape)
 
     def minimise(self, starts: Floats) -> tuple[Floats, Floats]:
-        """The optimum that Newton's method reaches from each start, and its error."""
+        """Return the optimum that Newton's method reaches from each start, and its error."""
         slopes = self.slopes if len(self.names) >= _MANY else None
         return newton.minimise(self.error, starts, 0, 1, 300, 1e-10, slopes)[:2]
 
     def values(self, units: Floats, names: Sequence[str]) -> Floats:
-        """A column for each of `names`, such as `error` or an outcome, whatever the constraints."""
+        """Return a column for each of `names`, such as `error` or an outcome, whatever the
+        constraints."""
         end = self._unconstrained.at_horizon(self.points(units))
         return np.column_stack([np.broadcast_to(end[name], len(units)) for name in names])
 
     def margins(self, units: Floats) -> Floats:
-        """A column for each constraint, which is 0 or more where it holds."""
+        """Return a column for each constraint, which is 0 or more where it holds."""
         values = {**self.kernel.given, **self.points(units)}
         columns = [np.broadcast_to(compute(node, values), len(units)) for node in self._margins]
         return np.reshape(columns, (len(columns), len(units))).T
 
     def widths(self, unit: Floats, change: float) -> Floats:
-        """How far each coordinate can move from this point before the error moves by `change`."""
+        """Return how far each coordinate can move from this point before the error moves by
+        `change`."""
         size = len(unit)
         moves = np.einsum("w,s,ij->wsij", [-1, 1], _TRIAL_STEPS, np.eye(size))
         trials = np.vstack([unit, np.clip(unit + moves, 0, 1).reshape(-1, size)])
@@ -90,7 +93,7 @@ class Surface:
         return np.asarray(np.where(too_far, _TRIAL_STEPS[:, None], 1).min(axis=0))
 
     def touches(self, unit: Floats, change: float) -> tuple[list[str], bool]:
-        """The parameters that are at a bound there, and whether a constraint binds."""
+        """Return the parameters that are at a bound there, and whether a constraint binds."""
         reach = _TOUCHING * self.widths(unit, change)
         on_bound = (unit <= reach) | (unit >= 1 - reach)
         around = np.clip(unit + np.vstack([np.diag(reach), -np.diag(reach)]), 0, 1)

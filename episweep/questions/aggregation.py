@@ -104,9 +104,10 @@ def aggregate(
 
 
 def _share_their_points(parts: Sequence[Accepted]) -> bool:
-    """Without data, each point is one state of the world for all regions alike."""
+    """Tell whether each point is one state of the world for all regions alike, as it is without
+    data."""
     first = parts[0].cube
-    same = all(each.cube.lattice.dims == first.lattice.dims for each in parts)
+    same = all(part.cube.lattice.dims == first.lattice.dims for part in parts)
     return bool(first.study.without_data and same and first.lattice.size <= _MOST_PAIRED)
 
 
@@ -123,35 +124,41 @@ def _ensemble_rows(
 ) -> list[Row]:
     rows = [{"region": x.code} | outcome_statistics(x, outcome, levels) for x in ensembles]
     parts = [ensemble for ensemble in ensembles if ensemble.code in division.parts]
-    values = {x.code: x.values(outcome) for x in paired(parts)} if division.defined else {}
+    values = {}
+    if division.defined:
+        values = {ensemble.code: ensemble.values(outcome) for ensemble in paired(parts)}
     total = np.atleast_1d(division.total(values))
     return [*rows, {"region": "sum"} | statistics_of(ensembles[0], total, levels)]
 
 
 def aggregate_rows(
     sets: Sequence[Accepted],
-    found: Sequence[Sequence[Row]],
+    tables: Sequence[Sequence[Row]],
     division: Division,
     thresholds: Sequence[Threshold],
     outcome: str = "projected",
     levels: Sequence[float] = (),
     independent: bool = False,
 ) -> list[Row]:
-    """`found` holds the `threshold_rows` of each of `sets`."""
+    """Return each region's row and their sum, at each threshold.
+
+    `tables` holds the `threshold_rows` of each of `sets`.
+    """
     columns = [f"q{level:g}" for level in levels]
     by_region = [
-        _with_fallback(e, rows, outcome, columns) for e, rows in zip(sets, found, strict=True)
+        _with_fallback(accepted, rows, outcome, columns)
+        for accepted, rows in zip(sets, tables, strict=True)
     ]
     rows: list[Row] = []
     for threshold, group in zip(thresholds, zip(*by_region, strict=True), strict=True):
         parts = [
-            (e, row) for e, row in zip(sets, group, strict=True) if e.cube.code in division.parts
+            (accepted, row)
+            for accepted, row in zip(sets, group, strict=True)
+            if accepted.cube.code in division.parts
         ]
-        total = group[0] | {
-            "region": "sum",
-            "epsilon": math.nan if threshold.unit else threshold.value,
-            "fallback": any(row["fallback"] for _, row in parts),
-        }
+        total = group[0] | {"region": "sum"}
+        total["epsilon"] = math.nan if threshold.unit else threshold.value
+        total["fallback"] = any(row["fallback"] for _, row in parts)
         for name in ("min", "max", "mean", *columns):
             total[name] = division.total({row["region"]: row[name] for _, row in parts})
         if independent and levels and division.defined:
@@ -161,12 +168,12 @@ def aggregate_rows(
 
 
 def _with_fallback(
-    accepted: Accepted, found: Sequence[Row], outcome: str, columns: Sequence[str]
+    accepted: Accepted, table: Sequence[Row], outcome: str, columns: Sequence[str]
 ) -> list[Row]:
     rows = []
-    needed = not all(row["count"] for row in found)
+    needed = not all(row["count"] for row in table)
     best = accepted.below(math.inf).top(1, outcome) if needed else np.empty((0, 3))
-    for row in map(dict, found):
+    for row in map(dict, table):
         empty = not row.pop("count")
         row.pop("defined", None)
         if empty:

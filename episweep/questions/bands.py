@@ -1,4 +1,4 @@
-"""`episweep bands` and `trajectories`: the points' courses over time, summed up or whole."""
+"""`episweep bands` and `trajectories`: the points' courses over time, summed up or one by one."""
 
 import math
 from collections.abc import Sequence
@@ -57,7 +57,7 @@ def bands(
     best: bool = False,
     refined: bool = False,
 ) -> "pd.DataFrame":
-    """The spread of the kept posterior's trajectories, or else of the accepted set's.
+    """The spread of the saved posterior's trajectories, or else of the accepted set's.
 
     Args:
         name: A compartment, an observable, a walk or `Rt`; with strata, one such as `I[old]` or
@@ -69,7 +69,7 @@ def bands(
 
     Returns:
         A row for each region and day or period, with the columns region, day, date, best (the value
-        of the best fit or the most probable draw), min, one such as `q0.5` for each level, max,
+        of the best fit or the most typical draw), min, one such as `q0.5` for each level, max,
         mean, sample (points used) and accepted. Without data, there is no best.
     """
     sets = points_for("bands", store, regions, where)
@@ -84,15 +84,15 @@ def bands(
     chosen = ensembles(sets, Choice(epsilon, posterior, best, refined), sample)
     tracing = _Tracing(reader, [name], checked_days(study, days), per, predictive)
     rows: list[Row] = []
-    whole = {}
+    datasets = {}
     for ensemble in chosen:
         traced = tracing.of(ensemble)
-        leader = tracing.of(ensemble.best_alone(), expected=True)
-        rows += _band_rows(ensemble, traced, leader, levels)
+        of_best = tracing.of(ensemble.best_alone(), expected=True)
+        rows += _band_rows(ensemble, traced, of_best, levels)
         if output:
-            whole[ensemble.code] = _as_dataset(ensemble, traced)
+            datasets[ensemble.code] = _as_dataset(ensemble, traced)
     if output:
-        _write(by_region(whole), output)
+        _write(by_region(datasets), output)
     if any(ensemble.source in ("accepted", "prior") for ensemble in chosen):
         explain_ranges(study)
     return frame(without_fit(rows, study, "best"), study.simulated)
@@ -114,7 +114,7 @@ def trajectories(
     best: bool = False,
     refined: bool = False,
 ) -> "xr.Dataset":
-    """Every trajectory of the kept posterior, or else of a sample of the accepted set.
+    """Every trajectory of the saved posterior, or else of a sample of the accepted set.
 
     Args:
         names: Compartments, observables, walks or `Rt`. Default: the projected observable.
@@ -155,7 +155,7 @@ class _Tracing:
         self._totals = [name for name in names if _is_total(reader, name)]
 
     def of(self, ensemble: Ensemble, expected: bool = False) -> Trajectories:
-        """With `expected`, reports come without their noise."""
+        """Trace an ensemble. With `expected`, reports come without their noise."""
         self._check_size(ensemble)
         ends = self._ends(ensemble.kernel)
         if expected and self._noisy:
@@ -211,7 +211,10 @@ def _noisy_series(study: Study, names: Sequence[str]) -> list[str]:
 
 
 def _is_total(reader: Reader, name: str) -> bool:
-    """Of a fitted series the study or the data says it, and of anything else the model."""
+    """Tell whether a name is a running total.
+
+    Of a fitted series the study or the data says it, and of anything else the model.
+    """
     study = reader.study
     used = names_in(study.model.shapes.tree(name))
     if all(map(study.loss.of_new_counts, used)) and used <= study.observables.keys():
@@ -222,7 +225,7 @@ def _is_total(reader: Reader, name: str) -> bool:
 
 
 def _band_rows(
-    ensemble: Ensemble, traced: Trajectories, leader: Trajectories, levels: Sequence[float]
+    ensemble: Ensemble, traced: Trajectories, of_best: Trajectories, levels: Sequence[float]
 ) -> list[Row]:
     def over_all_strata(of: Trajectories) -> Floats:
         (curve,) = of.curves.values()
@@ -230,18 +233,16 @@ def _band_rows(
 
     curve = over_all_strata(traced)
     labels = ["min", *(f"q{level:g}" for level in levels), "max"]
-    columns = {
-        "best": quantiles_by_row(over_all_strata(leader), [0.5])[0],
-        **dict(zip(labels, quantiles_by_row(curve, [0, *levels, 1]), strict=True)),
-        "mean": curve.sum(axis=1) / (len(ensemble) or np.nan),
-    }
-    counts = {"sample": len(ensemble), "accepted": ensemble.total}
-    return [
-        {"region": ensemble.code, "day": day, "date": ensemble.study.date(day)}
-        | {name: values[row] for name, values in columns.items()}
-        | counts
-        for row, day in enumerate(traced.days.tolist())
-    ]
+    (best,) = quantiles_by_row(over_all_strata(of_best), [0.5])
+    quantiles = quantiles_by_row(curve, [0, *levels, 1])
+    mean = curve.sum(axis=1) / (len(ensemble) or np.nan)
+    columns = {"best": best, **dict(zip(labels, quantiles, strict=True)), "mean": mean}
+    rows = []
+    for i, day in enumerate(traced.days.tolist()):
+        row = {"region": ensemble.code, "day": day, "date": ensemble.study.date(day)}
+        row |= {name: values[i] for name, values in columns.items()}
+        rows.append(row | {"sample": len(ensemble), "accepted": ensemble.total})
+    return rows
 
 
 def _as_dataset(ensemble: Ensemble, traced: Trajectories) -> "xr.Dataset":

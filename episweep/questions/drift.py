@@ -42,7 +42,7 @@ def drift(store: StoreLike, *, regions: Regions = None) -> "pd.DataFrame":
         also saved in the store for the report.
     """
     reader = open_for("drift", store)
-    found: dict[str, list[Row]] = {}
+    by_region: dict[str, list[Row]] = {}
     for cube in reader.cubes(regions):
         kernel = cube.kernel()
         sharding = cube.shards.layout.sharding
@@ -51,10 +51,12 @@ def drift(store: StoreLike, *, regions: Regions = None) -> "pd.DataFrame":
         days = np.flatnonzero(np.isfinite(errors))
         points = [cube.lattice.point(indices[day]) for day in days]
         results = point_results(kernel, points) if points else []
-        found[cube.code] = []
+        by_region[cube.code] = []
         for day, point, result in zip(days, points, results, strict=True):
             projection = {"projected": result["projected"]}
             fit = fit_row(cube.study, cube.lattice, errors[day], point, projection)
-            found[cube.code].append({"region": cube.code, "fit_until": cube.study.date(day)} | fit)
-    reader.save("drift", {code: records(rows) for code, rows in found.items()})
-    return frame([row for rows in found.values() for row in rows], reader.study.simulated)
+            by_region[cube.code].append(
+                {"region": cube.code, "fit_until": cube.study.date(day)} | fit
+            )
+    reader.save("drift", {code: records(rows) for code, rows in by_region.items()})
+    return frame([row for rows in by_region.values() for row in rows], reader.study.simulated)

@@ -56,23 +56,26 @@ def finer_study(
     threshold = parse_thresholds(epsilon, study.loss.is_likelihood)[0]
     finer = {}
     empty = []
-    for each in sets:
-        least = statistics.resolve(each, Threshold(1, "x"))  # never an empty set
-        asked = statistics.resolve(each, threshold)
+    for accepted in sets:
+        least = statistics.resolve(accepted, Threshold(1, "x"))  # never an empty set
+        asked = statistics.resolve(accepted, threshold)
         if asked < least:
-            empty.append(each.cube.code)
-        finer[each.cube.code] = _region(each.below(max(least, asked)))
+            empty.append(accepted.cube.code)
+        finer[accepted.cube.code] = _region(accepted.below(max(least, asked)))
     warn(about_empty(empty, str(threshold)))
     # A sum's members are then read from the data; simulated ones must stay to be simulated.
-    kept = [finer.get(r.code, r) for r in study.regions if r.code in finer or _is_member(r, study)]
-    new = revise(study, name=f"{study.name[:400]}-finer", regions=kept, regions_from_data=False)
+    chosen = [
+        finer.get(r.code, r) for r in study.regions if r.code in finer or _is_member(r, study)
+    ]
+    new = revise(study, name=f"{study.name[:400]}-finer", regions=chosen, regions_from_data=False)
     if new.drawn:
         new = revise(new, samples=min(_MORE_SAMPLES * study.sampling[0], SAMPLES))
     return _with_same_priors(study, new) if study.loss.is_likelihood else new
 
 
 def _with_same_priors(old: Study, new: Study) -> Study:
-    """Without `bounds`, the ends of an axis cut its prior. So those ends are written down."""
+    """Write down the old axes' ends as `bounds`, since without those the ends of an axis cut its
+    prior."""
     before = {region.code: old.lattice(region) for region in old.regions if region.population}
     after = {region.code: new.lattice(region) for region in new.regions if region.population}
     bounds = dict(old.bounds)
@@ -106,7 +109,7 @@ def _with_same_priors(old: Study, new: Study) -> Study:
 
 
 def _with_axes(study: Study, region: Region, axes: Mapping[str, Sequence[Any]]) -> Region:
-    """Each keeps its scale, which sets the default prior."""
+    """Return the region with these axes. Each keeps its scale, which sets the default prior."""
     old = study.axes(region)
     written = {
         name: Axis.model_validate({"values": list(values), "scale": old[name].scale})
@@ -136,9 +139,9 @@ def _is_member(region: Region, study: Study) -> bool:
 def _region(accepted: Accepted) -> Region:
     cube = accepted.cube
     lattice = accepted.cube.lattice
-    found = profiles(accepted, [(name,) for name, axis in lattice.axes.items() if len(axis) > 1])
+    by_axis = profiles(accepted, [(name,) for name, axis in lattice.axes.items() if len(axis) > 1])
     choices = {}
-    for (name,), profile in found.items():
+    for (name,), profile in by_axis.items():
         inside = np.flatnonzero(profile.accepted)
         if len(inside):
             axis = lattice.axes[name]
@@ -149,14 +152,16 @@ def _region(accepted: Accepted) -> Region:
     for name in sorted(axes, key=lambda name: -len(axes[name])):
         if math.prod(map(len, axes.values())) > _GROWTH * lattice.size / lattice.samples:
             axes[name] = choices[name][1]
-    shown = {name: [lattice.shown(name, x) for x in values] for name, values in axes.items()}
+    shown = {}
+    for name, values in axes.items():
+        shown[name] = [lattice.shown(name, value) for value in values]
     return _with_axes(cube.study, cube.region, shown)
 
 
 def _axis(
     values: Floats, inside: Any, step: float, dated: bool, limits: tuple[float, float]
 ) -> list[float]:
-    """Values `step` places apart, around those `inside`, and on past an accepted end."""
+    """Return values `step` places apart, around those `inside`, and on past an accepted end."""
     last = len(values) - 1
     extra = max(1, len(values) // 4)
     low = inside[0] - (extra if inside[0] == 0 else step)
@@ -174,4 +179,6 @@ def _axis(
         crossed = (places < 0) & (new < 1e-9 * values[0])
         new = np.where(crossed, values[0] * 2.0 ** np.minimum(places, 0), new)
     new = np.clip(new, min(limits[0], values[0]), max(limits[1], values[-1]))
-    return sorted({float(round(x) if dated else f"{x:.12g}") for x in new})
+    if dated:
+        return sorted({float(round(day)) for day in new})
+    return sorted({float(f"{value:.12g}") for value in new})

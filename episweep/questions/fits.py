@@ -32,17 +32,18 @@ def fit_row(
     point: Mapping[str, float],
     results: Mapping[str, float],
 ) -> Row:
-    """One fit in the columns of `best`. An empty `point` is a region without any valid fit."""
-    shown = {n: lattice.shown(n, point[n]) if n in point else math.nan for n in study.columns}
-    return {
-        "region": study.regions[0].code,
-        "error": error,
-        **shown,
-        **({RUN: int(point[RUN]) if point else math.nan} if lattice.runs else {}),
-        "projected": results["projected"],
-        "on_edge": " ".join(lattice.edges(point)) if point else "",
-        **results,
-    }
+    """Return one fit in the columns of `best`.
+
+    An empty `point` is a region without any valid fit.
+    """
+    row: Row = {"region": study.regions[0].code, "error": error}
+    for name in study.columns:
+        row[name] = lattice.shown(name, point[name]) if name in point else math.nan
+    if lattice.runs:
+        row[RUN] = int(point[RUN]) if point else math.nan
+    row["projected"] = results["projected"]
+    row["on_edge"] = " ".join(lattice.edges(point)) if point else ""
+    return row | dict(results)
 
 
 def best_rows(accepted: Accepted, count: int = 1, outcomes: bool = False) -> list[Row]:
@@ -52,29 +53,28 @@ def best_rows(accepted: Accepted, count: int = 1, outcomes: bool = False) -> lis
     if study.particles:
         fits = noise.rescored_best(accepted, count, names)
     else:
-        fits = [
-            (int(index), error, dict(zip(names, rest, strict=True)))
-            for index, error, *rest in accepted.top(count, *names).tolist()
-        ]
+        fits = []
+        for index, error, *results in accepted.top(count, *names).tolist():
+            fits.append((int(index), error, dict(zip(names, results, strict=True))))
     rows = [fit_row(study, lattice, error, lattice.point(at), more) for at, error, more in fits]
     return rows or [fit_row(study, lattice, math.inf, {}, dict.fromkeys(names, math.nan))]
 
 
 def tell_of_fits(sets: Sequence[Accepted], rows: Sequence[Row], outcomes: bool = False) -> None:
-    """The warnings on a table of fits, which has a row for each of `sets`."""
+    """Log the warnings on a table of fits, which has a row for each of `sets`."""
     for line in caveats.about_best(rows):
         verdict_log.warning("%s", line)
     notes = {}
-    for each, row in zip(sets, rows, strict=True):
-        study = each.cube.study
+    for accepted, row in zip(sets, rows, strict=True):
+        study = accepted.cube.study
         if outcomes and study.model.outcomes and row["error"] < math.inf:
-            end = each.cube.kernel().at_horizon(points_in([row], study))
-            notes[each.cube.code] = horizon.about_cut_off(horizon.cut_off(study, end))
+            end = accepted.cube.kernel().at_horizon(points_in([row], study))
+            notes[accepted.cube.code] = horizon.about_cut_off(horizon.cut_off(study, end))
     warn_of(notes)
 
 
-def most_probable(posterior: Ensemble, count: int, outcomes: bool) -> list[Row]:
-    """Return a posterior's most probable draws, as `best_rows` does a lattice's best points."""
+def most_typical(posterior: Ensemble, count: int, outcomes: bool) -> list[Row]:
+    """Return a posterior's most typical draws, as `best_rows` does a lattice's best points."""
     study = posterior.study
     lattice = posterior.kernel.lattice
     candidates = posterior.take(np.argsort(-posterior.points[LOG_DENSITY], kind="stable")[:count])
@@ -100,7 +100,7 @@ def best(
 ) -> ResultRows:
     """The best fit of each region. Ties go to the first point in axis order.
 
-    With a walk, a pool or a shared parameter, it is the posterior's most probable draw.
+    With a walk, a pool or a shared parameter, it is the posterior's most typical draw.
 
     Args:
         top: List this many points for each region, best first.
@@ -117,16 +117,16 @@ def best(
     sets = points_for("best", store, regions, where)
     study = sets[0].reader.study
     if study.needs_posterior:
-        by_region = [most_probable(draws, top, outcomes) for draws in ensembles(sets)]
+        by_region = [most_typical(draws, top, outcomes) for draws in ensembles(sets)]
         return ResultRows([row for rows in by_region for row in rows], study.simulated)
     warn(sweeps.findings(sets))
-    found = [best_rows(each, top, outcomes) for each in sets]
-    short = [
-        each.cube.code
-        for each, rows in zip(sets, found, strict=True)
-        if each.cube.is_cut and (len(rows) < top or rows[0]["error"] == math.inf)
-    ]
+    tables = [best_rows(accepted, top, outcomes) for accepted in sets]
+    short = []
+    for accepted, rows in zip(sets, tables, strict=True):
+        has_too_few = len(rows) < top or rows[0]["error"] == math.inf
+        if accepted.cube.is_cut and has_too_few:
+            short.append(accepted.cube.code)
     if short:
         log.warning("%s: not that many points lie below the ceiling. Raise `keep`.", listing(short))
-    tell_of_fits(sets, [rows[0] for rows in found], outcomes)
-    return ResultRows([row for rows in found for row in rows], study.simulated)
+    tell_of_fits(sets, [rows[0] for rows in tables], outcomes)
+    return ResultRows([row for rows in tables for row in rows], study.simulated)

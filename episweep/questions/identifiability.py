@@ -40,8 +40,8 @@ EMPTY = "no accepted points"
 UNKNOWN = "keep is too low to tell"
 TOO_MANY = "too many parameters to tell"
 NOISY = "not judged, as the error has noise"
-_NARROW = 1.5
-_NARROW_DAYS = 7  # a range's greatest value over its least, or a date's range
+_NARROW = 1.5  # a range's greatest value over its least
+_NARROW_DAYS = 7  # a date's range
 _FAR = 10  # a bound that lies so many times beyond the best value is as good as none
 MOST = 0.5  # of an axis, or of a prior
 _TRADE_OFF = 0.6
@@ -49,17 +49,18 @@ _MOST_PAIR_CELLS = 250_000
 
 
 def survey(accepted: Accepted) -> dict[ProfiledNames, Profile]:
-    """The profile of every swept parameter and, unless they are very many, of every pair."""
+    """Return the profile of every swept parameter and, unless they are very many, of every pair."""
     lengths = {name: n for name, n in accepted.cube.lattice.binned.dims.items() if n > 1}
     paired = lengths if len(lengths) <= limits.SWEPT else ()
-    pairs = [
-        (a, b) for a, b in combinations(paired, 2) if lengths[a] * lengths[b] <= _MOST_PAIR_CELLS
-    ]
+    pairs = []
+    for first, second in combinations(paired, 2):
+        if lengths[first] * lengths[second] <= _MOST_PAIR_CELLS:
+            pairs.append((first, second))
     return profiles(accepted, [*((name,) for name in lengths), *pairs])
 
 
 def clearly_worse(cube: Cube, least: float, best: Mapping[str, float]) -> float:
-    """The error above which the data speaks against a value. It depends on no threshold."""
+    """Return the error above which the data speaks against a value. It depends on no threshold."""
     if cube.study.loss.is_likelihood or least == math.inf:
         return least + half_chi_square(0.95)
     # Twice a nearly perfect fit's error is still none.
@@ -67,22 +68,29 @@ def clearly_worse(cube: Cube, least: float, best: Mapping[str, float]) -> float:
 
 
 def _bound(values: Floats, errors: Floats, level: float, ceiling: float) -> float | None:
-    """The last value that fits, on a profile that runs outward from its best; None if unbounded."""
+    """Return the last value that fits, on a profile that runs outward from its best; None if
+    unbounded."""
     last = np.flatnonzero(errors <= min(level, ceiling))[-1]
     if last + 1 < len(errors) and level <= ceiling:
         return float(values[last])
     # The axis or the ceiling ends the profile early. A steady rise is carried on as a parabola.
     rises = np.minimum(errors[: last + 2], ceiling) - errors[0]
-    if rises[-1] <= 0 or (last + 1 == len(errors) and np.any(np.diff(rises) < 0)):
+    ends_with_axis = last + 1 == len(errors)
+    is_steady = not np.any(np.diff(rises) < 0)
+    if rises[-1] <= 0 or (ends_with_axis and not is_steady):
         return None
-    reach = (values[len(rises) - 1] - values[0]) * math.sqrt((level - errors[0]) / rises[-1])
+    distance = values[len(rises) - 1] - values[0]
+    reach = distance * math.sqrt((level - errors[0]) / rises[-1])
     return float(values[0] + reach)
 
 
 def _verdict(
     lattice: Lattice, name: str, errors: Floats, level: float, ceiling: float, possible: Any
 ) -> str:
-    """`possible` marks the values at which an infinite error means only: above the ceiling."""
+    """Judge a parameter by its profile.
+
+    `possible` marks the values at which an infinite error means only: above the ceiling.
+    """
     least = int(errors.argmin())
     axis = lattice.axes[name]
     bounds = []
@@ -91,7 +99,8 @@ def _verdict(
     # Any other value is ruled out by the model or by `where`, and not by the data.
     judged = np.isfinite(errors) | possible
     positive = axis[0] > 0 and name not in lattice.dated
-    far = math.log(_FAR) if positive else _FAR * max(np.ptp(axis), abs(axis[least]))
+    size = max(np.ptp(axis), abs(axis[least]))
+    far = math.log(_FAR) if positive else _FAR * size
     scale = np.log(axis) if positive else axis
     for way in (-1, 1):
         outward = np.arange(len(axis))[least::way]
@@ -122,12 +131,16 @@ class _Judgement:
 
 
 def verdict_on(prior: Prior, draws: Floats, dated: bool) -> str:
-    """From a posterior, by the same measure. The prior must not be what narrows it."""
+    """Judge a parameter by its posterior, on the same measure.
+
+    The prior must not be what narrows it.
+    """
     low, high = np.quantile(draws, [0.025, 0.975])
     of_prior = float(np.ptp(prior.cdf(np.array([low, high]))))
     if of_prior > 0.85:
         return FREE
-    narrow = _NARROW_DAYS if dated else max(abs(low), abs(high)) * (1 - 1 / _NARROW)
+    size = max(abs(low), abs(high))
+    narrow = _NARROW_DAYS if dated else size * (1 - 1 / _NARROW)
     return PINNED if high - low <= narrow and of_prior <= MOST else LOOSE
 
 
@@ -137,44 +150,48 @@ def _judge_lattice(accepted: Accepted, errors: Mapping[str, Floats]) -> _Judgeme
     best = cube.lattice.point(cube.best[1])
     level = clearly_worse(cube, least, best)
     possible = possible_values(accepted) if cube.is_cut and errors else {}
-    lowest = min((each.min() for each in errors.values()), default=math.inf)
+    lowest = min((profile.min() for profile in errors.values()), default=math.inf)
     raised = level + lowest - least if lowest < math.inf else level  # by a condition
-    found = {
-        name: _verdict(cube.lattice, name, own, raised, cube.ceiling, possible.get(name, False))
-        for name, own in errors.items()
+    judged = {
+        name: _verdict(cube.lattice, name, profile, raised, cube.ceiling, possible.get(name, False))
+        for name, profile in errors.items()
     }
-    edges = {name: _edge(own) for name, own in errors.items()}
-    return _Judgement(found, edges, combinations_in(cube, best, level))
+    edges = {name: _edge(profile) for name, profile in errors.items()}
+    return _Judgement(judged, edges, combinations_in(cube, best, level))
 
 
 def _judge_samples(accepted: Accepted, errors: Mapping[str, Floats]) -> _Judgement:
     cube = accepted.cube
     polished = polish(accepted)
     if polished is None:
-        found = {name: TOO_MANY if x.min() < math.inf else EMPTY for name, x in errors.items()}
-        return _Judgement(found, dict.fromkeys(errors, ""), [])
-    found = {}
+        judged = {}
+        for name, profile in errors.items():
+            judged[name] = TOO_MANY if profile.min() < math.inf else EMPTY
+        return _Judgement(judged, dict.fromkeys(errors, ""), [])
+    judged = {}
     edges = {}
     in_a_tail = cube.lattice.edges(polished.best)
-    for name, own in polished.errors.items():
+    for name, profile in polished.errors.items():
         # An axis's values may all miss the optimum, so each profile is held to its own least.
-        level = clearly_worse(cube, own.min(), polished.best)
-        found[name] = _verdict(polished.lattice, name, own, level, math.inf, False)
+        level = clearly_worse(cube, profile.min(), polished.best)
+        judged[name] = _verdict(polished.lattice, name, profile, level, math.inf, False)
         # An optimised profile is never quite flat, and its least then lies anywhere.
-        if own.min() == math.inf or np.ptp(own) <= 0.01 * (level - own.min()):
+        if profile.min() == math.inf or np.ptp(profile) <= 0.01 * (level - profile.min()):
             edges[name] = ""
         elif name in cube.lattice.drawn:
             is_low = cube.lattice.drawn[name].prior.cdf(np.array(polished.best[name])) < 0.5
-            edges[name] = ("lower" if is_low else "upper") if name in in_a_tail else ""
+            side = "lower" if is_low else "upper"
+            edges[name] = side if name in in_a_tail else ""
         else:
-            edges[name] = _edge(own)
-    least = cube.kernel().at({name: np.array([x]) for name, x in polished.best.items()}).error[0]
+            edges[name] = _edge(profile)
+    optimum = {name: np.array([value]) for name, value in polished.best.items()}
+    (least,) = cube.kernel().at(optimum).error
     level = clearly_worse(cube, least, polished.best)
-    return _Judgement(found, edges, combinations_in(cube, polished.best, level))
+    return _Judgement(judged, edges, combinations_in(cube, polished.best, level))
 
 
 def _edge(errors: Floats) -> str:
-    """The end of the axis at which a profile is least, if any."""
+    """Return the end of the axis at which a profile is least, if any."""
     if np.all(errors == errors[0]):
         return ""
     return {0: "lower", len(errors) - 1: "upper"}.get(int(errors.argmin()), "")
@@ -183,7 +200,8 @@ def _edge(errors: Floats) -> str:
 def accepted_ranges(
     accepted: Accepted, name: str, profile: Profile, epsilons: Sequence[float]
 ) -> list[tuple[Any, Any]]:
-    """At each threshold, a parameter's least and greatest accepted value; NaN if there is none."""
+    """Return a parameter's least and greatest accepted value at each threshold; NaN if there is
+    none."""
     lattice = accepted.cube.lattice
     if name in lattice.drawn:
         rows = statistics.summarise(accepted, epsilons, name)
@@ -191,33 +209,38 @@ def accepted_ranges(
     else:
         stored = as_stored(epsilons, accepted.cube.study.precision).tolist()
         ranges = [lattice.axes[name][profile.error < epsilon].tolist() for epsilon in stored]
-    return [
-        (lattice.shown(name, x[0]), lattice.shown(name, x[-1])) if x else (np.nan, np.nan)
-        for x in ranges
-    ]
+
+    def ends(values: Sequence[float]) -> tuple[Any, Any]:
+        if not values:
+            return np.nan, np.nan
+        return lattice.shown(name, values[0]), lattice.shown(name, values[-1])
+
+    return list(map(ends, ranges))
 
 
 def verdicts(
-    accepted: Accepted, found: Mapping[ProfiledNames, Profile]
+    accepted: Accepted, surveyed: Mapping[ProfiledNames, Profile]
 ) -> tuple[list[Row], list[Combination]]:
     cube = accepted.cube
     lattice = accepted.cube.lattice
-    errors = {group[0]: each.error for group, each in found.items() if len(group) == 1}
+    errors = {group[0]: profile.error for group, profile in surveyed.items() if len(group) == 1}
     if cube.study.stochastic:
         judged = _Judgement(dict.fromkeys(errors, NOISY), dict.fromkeys(errors, ""), [])
     else:
         judged = (_judge_samples if lattice.drawn else _judge_lattice)(accepted, errors)
-    strong = [pair for pair, value in trade_offs(found).items() if abs(value) >= _TRADE_OFF]
-    strong += [each.pair for each in judged.combined if each.pair not in strong]
+    strong = [pair for pair, value in trade_offs(surveyed).items() if abs(value) >= _TRADE_OFF]
+    strong += [
+        combination.pair for combination in judged.combined if combination.pair not in strong
+    ]
     best = _best_values(accepted, errors)
     rows = []
     for name in errors:
-        ((low, high),) = accepted_ranges(accepted, name, found[name,], [accepted.epsilon])
-        is_combined = any(name in each.pair for each in judged.combined)
+        ((low, high),) = accepted_ranges(accepted, name, surveyed[name,], [accepted.epsilon])
+        is_combined = any(name in combination.pair for combination in judged.combined)
         verdict = FREE if is_combined else judged.verdicts[name]
         if verdict == PINNED and _fills_its_axis(accepted, errors[name]):
             verdict = LOOSE  # that it is narrow then rests on the axis
-        partners = [b if a == name else a for a, b in strong if name in (a, b)]
+        partners = [other for pair in strong if name in pair for other in pair if other != name]
         rows.append(
             {
                 "region": cube.code,
@@ -241,18 +264,19 @@ def _fills_its_axis(accepted: Accepted, errors: Floats) -> bool:
 
 
 def _best_values(accepted: Accepted, errors: Mapping[str, Floats]) -> dict[str, float]:
-    """Empty if no point is valid."""
+    """Return the best fit's values; none if no point is valid."""
     lattice = accepted.cube.lattice
-    if not any(own.min() < math.inf for own in errors.values()):
+    if not any(profile.min() < math.inf for profile in errors.values()):
         return {}
     if lattice.drawn:
         return lattice.point(int(accepted.below(math.inf).top(1)[0, 0]))
-    return {name: lattice.axes[name][own.argmin()] for name, own in errors.items()}
+    return {name: lattice.axes[name][profile.argmin()] for name, profile in errors.items()}
 
 
 def about_parameters(verdicts: Sequence[Row]) -> list[str]:
     regions = len({row["region"] for row in verdicts})
-    free = Counter(row["parameter"] for row in verdicts if row["verdict"] == FREE).most_common()
+    unidentified = [row["parameter"] for row in verdicts if row["verdict"] == FREE]
+    free = Counter(unidentified).most_common()
     if not free:
         return []
     which = listing(
@@ -284,10 +308,10 @@ def identify(
     rows = []
     products = []
     notes = {}
-    for each in sets:
-        own, combined = verdicts(each, survey(each))
-        code = each.cube.code
-        rows += own
+    for accepted in sets:
+        judged, combined = verdicts(accepted, survey(accepted))
+        code = accepted.cube.code
+        rows += judged
         products += [{"region": code, "name": x.name, "value": x.value} for x in combined]
         notes[code] = [f"only {x.name} matters, and not each by itself." for x in combined]
     for line in by_text(notes):

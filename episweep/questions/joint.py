@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from episweep.checks.opening import points_for
-from episweep.core.arrays import Floats
+from episweep.core.arrays import Floats, rows_of
 from episweep.core.errors import InputError, listing
 from episweep.core.messages import log
 from episweep.core.options import documented
@@ -54,29 +54,31 @@ def joint(
     names = (shared,) if isinstance(shared, str) else tuple(shared)
     sets = points_for("joint", store, regions, where)
     reader = sets[0].reader
-    division = divide_regions(reader, [each.cube.code for each in sets], True)
-    wholes = [each.cube.code for each in sets if each.cube.code not in division.parts]
+    division = divide_regions(reader, [accepted.cube.code for accepted in sets], True)
+    containing = [
+        accepted.cube.code for accepted in sets if accepted.cube.code not in division.parts
+    ]
     for warning in division.warnings:
         log.warning("%s", warning.replace("There is no sum:", "Some people count twice:"))
-    if wholes and division.parts and regions is not None:
-        log.warning("%s contains other regions, so their people count twice.", listing(wholes))
+    if containing and division.parts and regions is not None:
+        log.warning("%s contains other regions, so their people count twice.", listing(containing))
     elif division.parts:
-        sets = [each for each in sets if each.cube.code in division.parts]
+        sets = [accepted for accepted in sets if accepted.cube.code in division.parts]
     names = _checked(sets, names)
-    drawn = any(name in each.cube.lattice.drawn for each in sets for name in names)
+    drawn = any(name in accepted.cube.lattice.drawn for accepted in sets for name in names)
     rows = _by_trying(sets, names) if drawn else _from_the_cubes(sets, names)
     mean = float(np.mean([row["error"] for row in rows]))
-    for each, row in zip(sets, rows, strict=True):
-        own = min(each.top(1)[0, 1], row.pop("least_tried", math.inf))
-        row |= {"joint_error": mean, "own_error": own}
+    for accepted, row in zip(sets, rows, strict=True):
+        alone = min(accepted.top(1)[0, 1], row.pop("least_tried", math.inf))
+        row |= {"joint_error": mean, "own_error": alone}
     tell_of_fits(sets, rows)
     return frame(rows, sets[0].cube.study.simulated)
 
 
 def _checked(sets: Sequence[Accepted], names: ProfiledNames) -> ProfiledNames:
-    """In the lattice's order."""
+    """Check that these parameters can be shared, and return them in the lattice's order."""
     first = sets[0].cube
-    for cube in (each.cube for each in sets):
+    for cube in (accepted.cube for accepted in sets):
         drawn = [name for name in dict.fromkeys(names) if name in cube.lattice.drawn]
         axes = [name for name in names if name not in drawn]
         if axes or not drawn:
@@ -95,18 +97,21 @@ def _from_the_cubes(sets: Sequence[Accepted], names: ProfiledNames) -> list[Row]
     # `keep` has dropped some.
     total = np.zeros(())
     floor = np.zeros(())
-    for each in sets:
-        least = profiles(each, [names])[names].error
+    for accepted in sets:
+        least = profiles(accepted, [names])[names].error
         total = total + least
-        floor = floor + np.minimum(least, each.cube.ceiling)
+        floor = floor + np.minimum(least, accepted.cube.ceiling)
     if floor.min() < total.min():
-        cut = next(each.cube for each in sets if each.cube.is_cut)
+        cut = next(accepted.cube for accepted in sets if accepted.cube.is_cut)
         raise cut.beyond("every error that could be part of the best joint fit, here or elsewhere")
     _require_valid(total, names)
     place = np.unravel_index(total.argmin(), total.shape)
     axes = sets[0].cube.lattice.axes
     values = {name: axes[name][i] for name, i in zip(names, place, strict=True)}
-    return [best_rows(replace(each, where=condition_at(values, each.where)))[0] for each in sets]
+    return [
+        best_rows(replace(accepted, where=condition_at(values, accepted.where)))[0]
+        for accepted in sets
+    ]
 
 
 def _require_valid(totals: Floats, names: ProfiledNames) -> None:
@@ -118,20 +123,20 @@ def _require_valid(totals: Floats, names: ProfiledNames) -> None:
 
 
 def _by_trying(sets: Sequence[Accepted], names: ProfiledNames) -> list[Row]:
-    """Each promising set of shared values, with each of a region's best points for the rest."""
-    if any(each.cube.is_cut for each in sets):
+    """Try each promising set of shared values, with each of a region's best points for the rest."""
+    if any(accepted.cube.is_cut for accepted in sets):
         log.warning(
             "`keep` has dropped samples that might suit all regions together, so a better joint "
             "fit may be missed. To be surer, sweep without `keep`."
         )
     tried = _promising(sets, names)
-    found = [_best_with(each, tried) for each in sets]
-    totals = np.sum([errors for errors, _ in found], axis=0)
+    by_region = [_best_with(accepted, tried) for accepted in sets]
+    totals = np.sum([errors for errors, _ in by_region], axis=0)
     _require_valid(totals, names)
     chosen = int(totals.argmin())
     rows = []
-    for each, (errors, indices) in zip(sets, found, strict=True):
-        cube = each.cube
+    for accepted, (errors, indices) in zip(sets, by_region, strict=True):
+        cube = accepted.cube
         point = cube.lattice.point(int(indices[chosen])) | tried[chosen]
         (results,) = point_results(cube.kernel(), [point])
         projection = {"projected": results["projected"]}
@@ -141,7 +146,8 @@ def _by_trying(sets: Sequence[Accepted], names: ProfiledNames) -> list[Row]:
 
 
 def _promising(sets: Sequence[Accepted], names: ProfiledNames) -> list[dict[str, float]]:
-    """The shared values at the samples that suit all regions best, and at each one's own best."""
+    """Return the shared values at the samples that suit all regions best, and at each one's own
+    best."""
     lattice = sets[0].cube.lattice
     dims = (*(name for name in names if name in lattice.axes), SAMPLE)
     if math.prod(lattice.dims[name] for name in dims) > MOST_CELLS:
@@ -154,16 +160,16 @@ def _promising(sets: Sequence[Accepted], names: ProfiledNames) -> list[dict[str,
     places = dict(zip(dims, np.unravel_index(order, np.shape(total)), strict=True))
     columns = {name: lattice.axes[name][places[name]] for name in dims[:-1]}
     columns |= {x: lattice.drawn[x].at(places[SAMPLE]) for x in names if x in lattice.drawn}
-    tried = [{name: float(x[i]) for name, x in columns.items()} for i in range(len(order))]
-    for each in sets:
-        for index in each.top(max(1, _TRIED // len(sets)))[:, 0]:
-            point = each.cube.lattice.point(int(index))
+    tried = rows_of(columns)
+    for accepted in sets:
+        for index in accepted.top(max(1, _TRIED // len(sets)))[:, 0]:
+            point = accepted.cube.lattice.point(int(index))
             tried.append({name: point[name] for name in names})
     return tried
 
 
 def _best_with(accepted: Accepted, tried: Sequence[dict[str, float]]) -> tuple[Floats, Floats]:
-    """For each set of shared values, the least error, and the point that gives the rest."""
+    """Return for each set of shared values the least error, and the point that gives the rest."""
     cube = accepted.cube
     kernel = accepted.cube.kernel()
     indices = best_candidates(accepted, _TRIED)[:, 0]

@@ -43,11 +43,12 @@ def _facts(reader: Reader) -> dict[str, str]:
     layouts = reader.manifest.layouts.values()
     swept = dict.fromkeys(base_of(name) for layout in layouts for name in layout.lattice.swept)
     fitted = f"{listing(study.fitted)} by {study.loss.name} error{simulated_label(study)}"
+    points = sum(layout.lattice.size for layout in layouts)
     facts = {
         "store": reader.files.location,
         "model": study.model.name,
         "fitted": "nothing: the study has no data" if study.without_data else fitted,
-        "swept": f"{listing(swept) or 'nothing'}: {sum(x.lattice.size for x in layouts):,} points",
+        "swept": f"{listing(swept) or 'nothing'}: {points:,} points",
         "regions": listing(reader.manifest.layouts, _MOST_ROWS),
     }
     if reader.manifest.skipped:

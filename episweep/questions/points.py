@@ -43,7 +43,7 @@ def points(
     best: bool = False,
     refined: bool = False,
 ) -> "pd.DataFrame":
-    """Every draw of the kept posterior, or else every accepted point, up to five million.
+    """Every draw of the saved posterior, or else every accepted point, up to five million.
 
     Returns:
         A row for each point, with the columns region, error, each parameter, projected and each

@@ -20,8 +20,11 @@ def outcomes_of(study: Study) -> list[str]:
 
 
 def groupings(lattice: Lattice) -> list[tuple[str, ...]]:
-    """All the axes together, if that leaves few policies with many samples each. Otherwise some of
-    the short axes, each by itself. There is always one grouping, even if by nothing."""
+    """Return the groups of axes along which to compare policies.
+
+    That is all the axes together, if it leaves few policies with many samples each. Otherwise it is
+    some of the short axes, each by itself. There is always one grouping, even if by nothing.
+    """
     lengths = {
         name: len(values) for name, values in lattice.parameter_axes.items() if len(values) > 1
     }
@@ -32,14 +35,14 @@ def groupings(lattice: Lattice) -> list[tuple[str, ...]]:
 
 
 def outcome_rows(sets: Sequence[Accepted]) -> list[Row]:
-    """Each outcome's range in each region, over all valid points."""
+    """Return each outcome's range in each region, over all valid points."""
     names = outcomes_of(sets[0].reader.study)
-    found = {name: [threshold_rows(each, EVERY_POINT, name, ()) for each in sets] for name in names}
+    rows = {}
     for name in names:
-        tell_of_horizon(sets, found[name], name)
-    return [
-        {"region": each.cube.code, "outcome": name}
-        | {key: found[name][i][0][key] for key in ("count", "min", "mean", "max")}
-        for i, each in enumerate(sets)
-        for name in names
-    ]
+        tables = [threshold_rows(accepted, EVERY_POINT, name, ()) for accepted in sets]
+        tell_of_horizon(sets, tables, name)
+        for accepted, (row,) in zip(sets, tables, strict=True):
+            code = accepted.cube.code
+            statistics = {key: row[key] for key in ("count", "min", "mean", "max")}
+            rows[code, name] = {"region": code, "outcome": name} | statistics
+    return [rows[accepted.cube.code, name] for accepted in sets for name in names]

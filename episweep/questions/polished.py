@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.core.arrays import Floats
+from episweep.core.arrays import Floats, rows_of
 from episweep.cube.accepted import Accepted
 from episweep.cube.quantities import errors_where, names_in_condition
 from episweep.kernels.symbolic.structure import operations_per_trajectory
@@ -36,7 +36,10 @@ class Polished:
 
 
 def polish(accepted: Accepted) -> Polished | None:
-    """None if no point is valid, or if there are too many parameters to afford it."""
+    """Optimise the best fit and each profile.
+
+    None if no point is valid, or if there are too many parameters to afford it.
+    """
     cube = accepted.cube
     lattice = accepted.cube.lattice
     kernel = cube.kernel() if accepted.where else cube.kernel().to_last_fitted_day()
@@ -53,7 +56,7 @@ def polish(accepted: Accepted) -> Polished | None:
     error = cube.best[0]
     tolerance = 1e-3 if cube.study.loss.is_likelihood else 1e-6 * error
     optima, errors = search.run(np.array([surface.unit(x) for x in points]), {}, tolerance)
-    best = {name: float(x[0]) for name, x in surface.points(optima[[errors.argmin()]]).items()}
+    (best,) = rows_of(surface.points(optima[[errors.argmin()]]))
     best |= search.held
     axes |= {name: _values_around(lattice, name, best[name]) for name in lattice.drawn}
     profiles = {name: search.profile(name, x, optima, tolerance) for name, x in axes.items()}
@@ -61,7 +64,7 @@ def polish(accepted: Accepted) -> Polished | None:
 
 
 def _values_around(lattice: Lattice, name: str, optimum: float) -> Floats:
-    """The bins' medians and both tails, and finer steps where the data may pin it down."""
+    """Return the bins' medians and both tails, and finer steps where the data may pin it down."""
     prior = lattice.drawn[name].prior
     near = optimum + _NEAR if name in lattice.dated else optimum * 1.05**_NEAR
     near = near.clip(prior.bounds.low, prior.bounds.high)
@@ -74,10 +77,10 @@ def _is_affordable(surface: Surface, axes: Mapping[str, Floats]) -> bool:
     kernel = surface.kernel
     lengths = [len(values) + len(_NEAR) for values in axes.values()]
     longest = max(lengths, default=1)
-    each = size**2 + size + 20
-    points = sum(lengths) * each * _ROUNDS * _ITERATIONS
+    per_iteration = size**2 + size + 20
+    points = sum(lengths) * per_iteration * _ROUNDS * _ITERATIONS
     operations = points * operations_per_trajectory(kernel.study, kernel.system)
-    values = longest * max(each, longest) * len(kernel.rows)
+    values = longest * max(per_iteration, longest) * len(kernel.rows)
     fits = size <= newton.MOST_DIMENSIONS and values <= _MOST_VALUES
     return fits and operations <= _MOST_OPERATIONS
 

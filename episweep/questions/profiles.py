@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.checks.opening import points_for
-from episweep.core.arrays import Floats
+from episweep.core.arrays import Floats, rows_of
 from episweep.core.errors import InputError, suggest
 from episweep.core.options import documented
 from episweep.core.tables import Row, frame
@@ -51,28 +51,29 @@ def check_axes(cube: Cube, names: Sequence[str]) -> None:
         raise InputError(f"'{name}' is not swept in {cube.code}. {suggest(name, axes)}")
     if not names or len(set(names)) < len(names):
         raise InputError(f"Name swept parameters, each once. {suggest('', axes)}")
-    if np.prod([float(len(axes[name])) for name in names]) > MOST_CELLS:
+    lengths = [float(len(axes[name])) for name in names]
+    if np.prod(lengths) > MOST_CELLS:
         raise InputError(f"These axes span more than {MOST_CELLS:,} points. Name fewer of them.")
 
 
 def profiles(accepted: Accepted, groups: Sequence[ProfiledNames]) -> dict[ProfiledNames, Profile]:
-    """The profile over each group of parameters or dimensions, all from one pass."""
+    """Return the profile over each group of parameters or dimensions, all from one pass."""
     lattice = accepted.cube.lattice
     lengths = lattice.dims | lattice.binned.dims
     shapes = [[lengths[name] for name in group] for group in groups]
     totals = [Profile(np.full(shape, np.inf), np.zeros(shape, np.int64)) for shape in shapes]
     of_part = _page if accepted.cube.shards.layout.has_columns else _shard
     for parts in accepted.below(np.inf).visit(of_part, groups, accepted.epsilon):
-        for total, (part, own) in zip(totals, parts, strict=False):
-            total.error[part] = np.minimum(total.error[part], own.error)
-            total.accepted[part] += own.accepted
+        for total, (part, profile) in zip(totals, parts, strict=False):
+            total.error[part] = np.minimum(total.error[part], profile.error)
+            total.accepted[part] += profile.accepted
     return dict(zip(groups, totals, strict=True))
 
 
 def _page(
     points: Points, groups: Sequence[ProfiledNames], epsilon: float
 ) -> list[tuple[Box, Profile]]:
-    """As `_shard`, point by point."""
+    """Return what `_shard` does, point by point."""
     if not len(points):
         return []
     lattice = points.layout.lattice
@@ -81,11 +82,11 @@ def _page(
     inside = errors < as_stored(epsilon, points.layout.study.precision)
     for name in {name for group in groups for name in group}:
         is_drawn = name in lattice.drawn
-        own = lattice.bin_of(name, points.place(SAMPLE)) if is_drawn else points.place(name)
-        first = int(own.min())
-        places[name] = own - first, slice(first, int(own.max()) + 1)
+        place = lattice.bin_of(name, points.place(SAMPLE)) if is_drawn else points.place(name)
+        first = int(place.min())
+        places[name] = place - first, slice(first, int(place.max()) + 1)
 
-    found = []
+    parts = []
     for group in groups:
         box = tuple(places[name][1] for name in group)
         shape = box_shape(box)
@@ -95,40 +96,42 @@ def _page(
         least = np.full(math.prod(shape), np.inf)
         np.minimum.at(least, cells, errors)
         count = np.bincount(cells[inside], minlength=len(least))
-        found.append((box, Profile(least.reshape(shape), count.reshape(shape))))
-    return found
+        parts.append((box, Profile(least.reshape(shape), count.reshape(shape))))
+    return parts
 
 
 def _shard(
     points: ShardPoints, groups: Sequence[ProfiledNames], epsilon: float
 ) -> list[tuple[Box, Profile]]:
-    """For each group, the part of its profile that this shard touches, and the values there."""
+    """Return for each group the part of its profile that this shard touches, and the values
+    there."""
     lattice = points.layout.lattice
     errors = points.dense()
     box = dict(zip(lattice.dims, points.box, strict=True))
     inside = (errors < as_stored(epsilon, errors.dtype.name)).astype(np.int32)
     dims = [_dims_of(lattice, group) for group in groups]
-    places = [tuple(map(list(box).index, own)) for own in dims]
+    places = [tuple(map(list(box).index, its_dims)) for its_dims in dims]
     least = _reductions(errors, places, np.minimum)
     counts = _reductions(inside, places, np.add)
 
-    found = []
-    for group, own, error, count in zip(groups, dims, least, counts, strict=True):
+    parts = []
+    for group, its_dims, error, count in zip(groups, dims, least, counts, strict=True):
         profile = Profile(error, count)
         if not lattice.drawn.keys().isdisjoint(group):
-            profile = _into_bins(lattice, box[SAMPLE], group, own, profile)
-        found.append((tuple(box.get(name, slice(None)) for name in group), profile))
-    return found
+            profile = _into_bins(lattice, box[SAMPLE], group, its_dims, profile)
+        parts.append((tuple(box.get(name, slice(None)) for name in group), profile))
+    return parts
 
 
 def _dims_of(lattice: Lattice, group: ProfiledNames) -> ProfiledNames:
-    return tuple(dict.fromkeys(SAMPLE if name in lattice.drawn else name for name in group))
+    dims = [SAMPLE if name in lattice.drawn else name for name in group]
+    return tuple(dict.fromkeys(dims))
 
 
 def _into_bins(
     lattice: Lattice, samples: slice, group: ProfiledNames, dims: ProfiledNames, over_dims: Profile
 ) -> Profile:
-    """From a profile over `dims`, one of which is these samples, to one over `group`."""
+    """Turn a profile over `dims`, one of which is these samples, into one over `group`."""
     grids = np.indices(over_dims.error.shape, sparse=True)
     places: dict[str, NDArray[np.intp]] = dict(zip(dims, grids, strict=True))
     lengths = {name: place.size for name, place in places.items()}
@@ -147,8 +150,11 @@ def _into_bins(
 def _reductions(
     values: NDArray[Any], places: list[tuple[int, ...]], how: np.ufunc
 ) -> list[NDArray[Any]]:
-    """Partial results are shared, so few passes touch the whole shard. The axes that are slowest in
-    memory go first, as NumPy then works on long rows."""
+    """Reduce `values` over all axes but those of each place.
+
+    Partial results are shared, so few passes touch the whole shard. The axes that are slowest in
+    memory go first, as NumPy then works on long rows.
+    """
     known: dict[tuple[int, ...], NDArray[Any]] = {(): values}
     slowest = sorted(range(values.ndim), key=lambda axis: -values.strides[axis])
     results = []
@@ -158,8 +164,8 @@ def _reductions(
             if dropped[:n] not in known:
                 wider = known[dropped[: n - 1]]
                 known[dropped[:n]] = how.reduce(wider, dropped[n - 1], wider.dtype, keepdims=True)
-        kept = known[dropped].transpose([*place, *dropped])
-        results.append(kept.reshape(kept.shape[: len(place)]))
+        reduced = known[dropped].transpose([*place, *dropped])
+        results.append(reduced.reshape(reduced.shape[: len(place)]))
     return results
 
 
@@ -188,31 +194,33 @@ def profile(
     columns = [f"accepted_{x}" if x in names else x for x in ("count", "share")]
     rows = []
     sets = points_for("profile", store, regions, where)
-    for each in (at_threshold(accepted, epsilon) for accepted in sets):
-        check_axes(each.cube, names)
-        lattice = each.cube.lattice
-        found = profiles(each, [names])[names]
+    for below in (at_threshold(accepted, epsilon) for accepted in sets):
+        check_axes(below.cube, names)
+        lattice = below.cube.lattice
+        profiled = profiles(below, [names])[names]
         cells = product(*(_places(lattice, name) for name in names))
-        total = found.accepted.sum() or np.nan
-        ceiling = each.cube.ceiling
-        for cell, error, count in zip(cells, found.error.flat, found.accepted.flat, strict=True):
-            row: Row = {"region": each.cube.code}
+        total = profiled.accepted.sum() or np.nan
+        ceiling = below.cube.ceiling
+        for cell, error, count in zip(
+            cells, profiled.error.flat, profiled.accepted.flat, strict=True
+        ):
+            row: Row = {"region": below.cube.code}
             for place in cell:
                 row |= place
             row |= {"error": min(error, ceiling), columns[0]: count, columns[1]: count / total}
-            if each.cube.is_cut:
+            if below.cube.is_cut:
                 row["lower_bound"] = bool(error >= ceiling)
             rows.append(row)
     return frame(rows, sets[0].reader.study.simulated)
 
 
 def _places(lattice: Lattice, name: str) -> list[Row]:
-    """The columns that describe each value or bin of a parameter."""
+    """Return the columns that describe each value or bin of a parameter."""
     columns = {name: lattice.binned.axes[name]}
     if name in lattice.drawn:
         edges = lattice.bin_edges(name)
         columns |= {f"{name}_from": edges[:-1], f"{name}_to": edges[1:]}
-    return [
-        {column: lattice.shown(name, values[i]) for column, values in columns.items()}
-        for i in range(len(columns[name]))
-    ]
+    rows: list[Row] = rows_of(columns)
+    for row in rows:
+        row.update({column: lattice.shown(name, value) for column, value in row.items()})
+    return rows

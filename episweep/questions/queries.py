@@ -34,21 +34,31 @@ _MOST_CELLS = 100_000
 
 
 def without_fit(rows: Sequence[Row], study: Study, *columns: str) -> list[Row]:
-    """These columns say nothing in a study without data."""
-    dropped = columns if study.without_data else ()
-    return [{name: cell for name, cell in row.items() if name not in dropped} for row in rows]
+    """Drop these columns if the study has no data, where they say nothing."""
+    if not study.without_data:
+        return list(rows)
+
+    def without_columns(row: Row) -> Row:
+        return {name: cell for name, cell in row.items() if name not in columns}
+
+    return list(map(without_columns, rows))
 
 
 def explain_ranges(study: Study) -> None:
     verdict_log.info(caveats.ONLY_ASSUMED if study.without_data else caveats.NOT_A_FORECAST)
 
 
-def tell_of_horizon(sets: Sequence[Accepted], found: Sequence[Sequence[Row]], outcome: str) -> None:
-    """Warn if it cuts `outcome` off at an accepted point. `found`: each set's `threshold_rows`."""
+def tell_of_horizon(
+    sets: Sequence[Accepted], tables: Sequence[Sequence[Row]], outcome: str
+) -> None:
+    """Warn if the horizon cuts `outcome` off at an accepted point.
+
+    `tables` has each set's `threshold_rows`.
+    """
     notes = {}
-    for each, rows in zip(sets, found, strict=True):
-        widest = each.below(max(row["epsilon"] for row in rows))
-        notes[each.cube.code] = about_horizon(widest, outcome)
+    for accepted, rows in zip(sets, tables, strict=True):
+        widest = accepted.below(max(row["epsilon"] for row in rows))
+        notes[accepted.cube.code] = about_horizon(widest, outcome)
     warn_of(notes)
 
 
@@ -73,7 +83,7 @@ def threshold_rows(
     levels: Sequence[float],
     by: Sequence[str] = (),
 ) -> list[Row]:
-    """A row for each threshold, and for each combination of values of the axes `by`.
+    """Return a row for each threshold, and for each combination of values of the axes `by`.
 
     Those values stand under `by_NAME`, since a parameter may be called `epsilon` or `mean`.
     """
@@ -84,18 +94,22 @@ def threshold_rows(
     among = replace(accepted, where=None) if events and has_chances(lattice) else accepted
     epsilons = [statistics.resolve(among, threshold) for threshold in thresholds]
     summaries = statistics.summarise(accepted, epsilons, outcome, by)
-    cells = list(product(*([lattice.shown(name, x) for x in lattice.axes[name]] for name in by)))
+
+    def shown_axis(name: str) -> list[object]:
+        return [lattice.shown(name, value) for value in lattice.axes[name]]
+
+    cells = list(product(*map(shown_axis, by)))
     rows: list[Row] = []
     for threshold, epsilon, by_cell in zip(thresholds, epsilons, summaries, strict=True):
         defined = [int(summary.pop("defined")) for summary in by_cell]
         quantiles = statistics.quantiles_by(accepted.below(epsilon), outcome, by, defined, levels)
         undefined = sum(summary["count"] for summary in by_cell) - sum(defined)
-        for cell, summary, count, found in zip(cells, by_cell, defined, quantiles, strict=True):
+        for cell, summary, count, of_cell in zip(cells, by_cell, defined, quantiles, strict=True):
             row: Row = {"region": code}
             row |= {f"by_{name}": value for name, value in zip(by, cell, strict=True)}
             row |= {"epsilon": epsilon, **summary}
-            row |= {f"q{level:g}": value for level, value in zip(levels, found, strict=True)}
-            if any(each.unit for each in thresholds):
+            row |= {f"q{level:g}": value for level, value in zip(levels, of_cell, strict=True)}
+            if any(asked.unit for asked in thresholds):
                 row["threshold"] = str(threshold)
             rows.append(row | {"defined": count})
         if undefined:
@@ -157,7 +171,7 @@ def _ensemble_row(
 def _checked_by(sets: Sequence[Accepted], by: str | Iterable[str] | None) -> list[str]:
     texts = [by] if isinstance(by, str) else by or ()
     names = list(dict.fromkeys(" ".join(texts).replace(",", " ").split()))
-    for cube, name in product((each.cube for each in sets), names):
+    for cube, name in product((accepted.cube for accepted in sets), names):
         if name in cube.lattice.drawn or name in cube.lattice.hierarchies:
             raise InputError(
                 f"by: {name} is drawn in {cube.code}, so no two samples share its value. Name "
@@ -173,12 +187,20 @@ def _checked_by(sets: Sequence[Accepted], by: str | Iterable[str] | None) -> lis
 
 
 def _query_table(rows: Sequence[Row], study: Study, by: Sequence[str]) -> list[Row]:
-    """From `threshold_rows`. An axis's column gets its own name, unless another has that."""
+    """Finish `threshold_rows` as a table.
+
+    An axis's column gets its own name, unless another has that.
+    """
     if any("defined" in row for row in rows):
         rows = [row | {"defined": row.get("defined", row["count"])} for row in rows]
     columns = [name for name in rows[0] if name != "epsilon" or not study.without_data]
     renamed = {f"by_{name}": name for name in by if name not in columns}
-    return [{renamed.get(name, name): row[name] for name in columns} for row in rows]
+    titles = {name: renamed.get(name, name) for name in columns}
+
+    def titled(row: Row) -> Row:
+        return {title: row[name] for name, title in titles.items()}
+
+    return list(map(titled, rows))
 
 
 @as_frame
@@ -198,7 +220,7 @@ def query(
 ) -> ResultRows:
     """The range of an outcome, and the chance of a condition.
 
-    By default it is over the kept posterior. It is over the accepted sets if there is none, or if
+    By default it is over the saved posterior. It is over the accepted sets if there is none, or if
     the study lists `epsilons`. Those answers are exact, however many points there are.
 
     Args:
@@ -264,17 +286,17 @@ def curve(
         raise InputError("A curve needs 1 to 10,000 steps, and `up_to` above 1. Change them.")
     sets = points_for("curve", store, regions, where)
     check_quantity(sets[0].reader.study, outcome)
-    found = []
-    for each in sets:
-        least = statistics.resolve(each, Threshold(1, "x"))
+    tables = []
+    for accepted in sets:
+        least = statistics.resolve(accepted, Threshold(1, "x"))
         errors = least * np.geomspace(1, up_to, steps)
-        if each.cube.study.loss.is_likelihood and least < math.inf:
+        if accepted.cube.study.loss.is_likelihood and least < math.inf:
             errors = least + np.linspace(0, up_to, steps)
-        if errors[-1] > each.cube.ceiling:
-            log.warning("%s: the curve ends at the ceiling that `keep` set.", each.cube.code)
-            errors = np.linspace(least, each.cube.ceiling, steps)
+        if errors[-1] > accepted.cube.ceiling:
+            log.warning("%s: the curve ends at the ceiling that `keep` set.", accepted.cube.code)
+            errors = np.linspace(least, accepted.cube.ceiling, steps)
         thresholds = [Threshold(float(error)) for error in errors]
-        found.append(threshold_rows(each, thresholds, outcome, ()))
-    tell_of_horizon(sets, found, outcome)
+        tables.append(threshold_rows(accepted, thresholds, outcome, ()))
+    tell_of_horizon(sets, tables, outcome)
     explain_ranges(sets[0].reader.study)
-    return frame([row for rows in found for row in rows], sets[0].reader.study.simulated)
+    return frame([row for rows in tables for row in rows], sets[0].reader.study.simulated)

@@ -9,7 +9,7 @@ import numpy as np
 
 from episweep.checks import sweeps
 from episweep.checks.opening import points_for
-from episweep.core.arrays import Floats
+from episweep.core.arrays import Floats, columns_of, rows_of
 from episweep.core.errors import InputError, listing
 from episweep.core.messages import log, warn, warn_of
 from episweep.core.options import documented
@@ -66,17 +66,20 @@ def refine(
     if method == "trf" and reader.study.loss.is_likelihood:
         log.info("A likelihood is no sum of squares, so `newton` takes the place of `trf`.")
         method = "newton"
-    calls = ((each.cube.kernel(), distinct_starts(each, starts), method) for each in sets)
-    found = {}
+    calls = (
+        (accepted.cube.kernel(), distinct_starts(accepted, starts), method) for accepted in sets
+    )
+    optima = {}
     notes = {}
-    for each, (rows, warnings) in zip(sets, reader.map(_optima, calls), strict=True):
-        found[each.cube.code] = rows
-        notes[each.cube.code] = warnings
+    for accepted, (rows, warnings) in zip(sets, reader.map(_optima, calls), strict=True):
+        optima[accepted.cube.code] = rows
+        notes[accepted.cube.code] = warnings
     warn(sweeps.findings(sets))
     warn_of(notes)
-    tell_of_fits(sets, [rows[0] for rows in found.values()], outcomes)
-    reader.save("refine", {code: records(rows) for code, rows in found.items()})
-    shown = [row for rows in found.values() for row in (rows if all_optima else rows[:1])]
+    tell_of_fits(sets, [rows[0] for rows in optima.values()], outcomes)
+    reader.save("refine", {code: records(rows) for code, rows in optima.items()})
+    count = None if all_optima else 1
+    shown = [row for rows in optima.values() for row in rows[:count]]
     table = frame(shown, reader.study.simulated)
     return table if outcomes else table.drop(columns=list(reader.study.model.results))
 
@@ -119,7 +122,7 @@ class _Optimum:
 
 
 def _optima(kernel: Kernel, starts: Floats, method: str) -> tuple[list[Row], list[str]]:
-    """The distinct optima, best first, and the warnings on them."""
+    """Return the distinct optima, best first, and the warnings on them."""
 
     def search_from_each_start(trial: Kernel) -> tuple[Surface, list[_Optimum]]:
         surface = Surface(trial)
@@ -136,9 +139,9 @@ def _optima(kernel: Kernel, starts: Floats, method: str) -> tuple[list[Row], lis
     if not len(starts):
         nothing = dict.fromkeys(["projected", *kernel.study.model.results], math.nan)
         return [fit_row(kernel.study, kernel.lattice, math.inf, {}, nothing)], []
-    surface, found = at_a_safe_step(kernel, search_from_each_start, best_point)
+    surface, optima = at_a_safe_step(kernel, search_from_each_start, best_point)
     distinct: list[_Optimum] = []
-    for fit in sorted(found, key=lambda fit: fit.error):
+    for fit in sorted(optima, key=lambda fit: fit.error):
         if not any(_same(surface, fit.point, other.point) for other in distinct):
             distinct.append(fit)
     warnings = [] if distinct[0].converged else [f"the search for the best fit {NOT_CONVERGED}"]
@@ -148,7 +151,10 @@ def _optima(kernel: Kernel, starts: Floats, method: str) -> tuple[list[Row], lis
 
 
 def _optimum(surface: Surface, index: int, error: float, method: str) -> _Optimum:
-    """From a lattice point and its error. SLSQP finishes the search, and so also checks it."""
+    """Search from a lattice point and its error.
+
+    SLSQP finishes the search, and so also checks it.
+    """
     kernel = surface.kernel
     start = surface.kernel.lattice.point(index)
     if not surface.names:
@@ -157,16 +163,19 @@ def _optimum(surface: Surface, index: int, error: float, method: str) -> _Optimu
     errors = surface.error(passed)
     # For an error that is not −ln L, a tenth of it is a large change, unless next to none is left.
     change = 1.0 if kernel.study.loss.is_likelihood else max(errors.min() / 10, error / 1e5, 1e-20)
-    found = least_error(surface, passed[errors.argmin()], change)
-    touches = surface.touches(found.unit, change)
+    minimum = least_error(surface, passed[errors.argmin()], change)
+    touches = surface.touches(minimum.unit, change)
     # A value that has crept to within 1e-10 of a bound is on it, if that is valid.
-    nearest = found.unit.round()
-    for unit in (np.where(np.abs(found.unit - nearest) < 1e-10, nearest, found.unit), found.unit):
+    nearest = minimum.unit.round()
+    for unit in (
+        np.where(np.abs(minimum.unit - nearest) < 1e-10, nearest, minimum.unit),
+        minimum.unit,
+    ):
         least = float(surface.error(unit[None])[0])
         if least < error:
-            point = {name: float(x[0]) for name, x in surface.points(unit[None]).items()}
-            return _Optimum(least, point, found.converged, *touches)
-    return _Optimum(error, start, found.converged, *touches)
+            (point,) = rows_of(surface.points(unit[None]))
+            return _Optimum(least, point, minimum.converged, *touches)
+    return _Optimum(error, start, minimum.converged, *touches)
 
 
 def _same(surface: Surface, a: dict[str, float], b: dict[str, float]) -> bool:
@@ -175,12 +184,12 @@ def _same(surface: Surface, a: dict[str, float], b: dict[str, float]) -> bool:
 
 
 def point_results(kernel: Kernel, points: Sequence[dict[str, float]]) -> list[dict[str, float]]:
-    """The projection and the declared outcomes at each point."""
+    """Return the projection and the declared outcomes at each point."""
     study = kernel.study
-    columns = {name: np.array([point[name] for point in points]) for name in study.all_cells}
+    columns = columns_of(points, study.all_cells)
     end = kernel.at_horizon(columns)
     results = {n: np.broadcast_to(end[n], len(points)) for n in ("projected", *study.model.results)}
-    return [{name: float(x[i]) for name, x in results.items()} for i in range(len(points))]
+    return rows_of(results)
 
 
 def _row(surface: Surface, fit: _Optimum) -> Row:

@@ -63,7 +63,7 @@ def simulate(
         with suppress(InputError):  # the data may be yet to come
             study = observe(study).study
     if study.regions_from_data or any(region.population is None for region in study.regions):
-        study = observe(study, whole=True).study
+        study = observe(study, all_days=True).study
     study = with_inputs(study)
     days = checked_days(study, days)
     _check_runs(study, runs, days)
@@ -135,9 +135,8 @@ def _require_values(kernel: Kernel, given: Mapping[str, float]) -> None:
     varying = {name for name in lattice.swept if lattice.dims.get(name) != 1} - set(given)
     absent = [name for name in cells if name in used and not varying.isdisjoint(cells[name])]
     if absent:
-        typical = (
-            lattice.shown(cells[name][0], _typical(lattice, cells[name][0])) for name in absent
-        )
+        firsts = [cells[name][0] for name in absent]
+        typical = (lattice.shown(cell, _typical(lattice, cell)) for cell in firsts)
         example = " ".join(f"--set {name}={x}" for name, x in zip(absent, typical, strict=True))
         raise InputError(
             f"The study sweeps {listing(absent)}. Give each a value, such as: {example}"

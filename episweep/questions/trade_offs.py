@@ -15,31 +15,36 @@ from episweep.storage.reader import Cube
 _TRADED = 2.0  # the factor by which one parameter must be able to make up for another
 
 
-def trade_offs(found: Mapping[ProfiledNames, Profile]) -> dict[ProfiledNames, float]:
-    """For each pair, how strongly its places on the axes go together in the accepted set.
+def trade_offs(profiles: Mapping[ProfiledNames, Profile]) -> dict[ProfiledNames, float]:
+    """Return for each pair how strongly its places on the axes go together in the accepted set.
 
     This is the correlation or, if it is stronger, the partial correlation: with three parameters
     that trade off, a pair may look unrelated until the third is held.
     """
     scores = {}
-    for group, profile in found.items():
+    for group, profile in profiles.items():
         if len(group) == 1 and np.count_nonzero(profile.accepted) > 1:
             scores[group[0]] = _standard_scores(profile.accepted)
     names = list(scores)
     matrix = np.eye(len(names))
-    pairs = {(i, j): (names[i], names[j]) for i, j in combinations(range(len(names)), 2)}
-    pairs = {place: pair for place, pair in pairs.items() if pair in found}
+    pairs = {}
+    for (i, first), (j, second) in combinations(enumerate(names), 2):
+        if (first, second) in profiles:
+            pairs[i, j] = first, second
     for (i, j), pair in pairs.items():
-        counts = found[pair].accepted
-        matrix[i, j] = matrix[j, i] = scores[pair[0]] @ counts @ scores[pair[1]] / counts.sum()
+        counts = profiles[pair].accepted
+        along_rows, along_columns = (scores[name] for name in pair)
+        matrix[i, j] = matrix[j, i] = along_rows @ counts @ along_columns / counts.sum()
     # With few points, holding the other parameters would leave nothing to correlate.
-    enough = bool(names) and found[names[0],].accepted.sum() >= 10 * len(names)
+    enough = bool(names) and profiles[names[0],].accepted.sum() >= 10 * len(names)
     partial = _partial(matrix) if enough else matrix
-    return {pair: float(max(matrix[ij], partial[ij], key=abs)) for ij, pair in pairs.items()}
+    stronger = np.where(np.abs(partial) > np.abs(matrix), partial, matrix)
+    return {pair: float(stronger[place]) for place, pair in pairs.items()}
 
 
 def _standard_scores(counts: Any) -> Floats:
-    """Of the places along an axis, which hold so many accepted points."""
+    """Return the standard scores of the places along an axis, which hold so many accepted
+    points."""
     shares = counts / counts.sum()
     places = np.arange(len(counts))
     centred = places - shares @ places
@@ -62,11 +67,13 @@ class Combination:
 
 
 def combinations_in(cube: Cube, best: Mapping[str, float], level: float) -> list[Combination]:
-    """The model is run off the lattice, so that the axes' ends and steps play no part."""
+    """Find the combinations.
+
+    The model is run off the lattice, so that the axes' ends and steps play no part.
+    """
     lattice = cube.lattice.binned
-    names = [
-        n for n, x in lattice.axes.items() if len(x) > 1 and best[n] > 0 and n not in lattice.dated
-    ]
+    swept = [name for name, axis in lattice.axes.items() if len(axis) > 1]
+    names = [name for name in swept if best[name] > 0 and name not in lattice.dated]
     tried = [(pair, power) for pair in combinations(names, 2) for power in (1, -1)]
     if not tried or level == math.inf:
         return []
@@ -76,11 +83,11 @@ def combinations_in(cube: Cube, best: Mapping[str, float], level: float) -> list
         points[a][i] *= _TRADED ** np.array([1, -1, 1, -1])
         points[b][i, :2] *= _TRADED ** np.array([-power, power])
     errors = cube.kernel().at({name: x.ravel() for name, x in points.items()}).error
-    found = []
+    combined = []
     for ((a, b), power), fits in zip(tried, errors.reshape(-1, 4) <= level, strict=True):
         together = fits[:2]
         alone = fits[2:]
         if together.all() and not alone.any():
             name = f"{a} · {b}" if power > 0 else f"{a} / {b}"
-            found.append(Combination((a, b), name, best[a] * best[b] ** power))
-    return found
+            combined.append(Combination((a, b), name, best[a] * best[b] ** power))
+    return combined

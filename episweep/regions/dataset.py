@@ -66,11 +66,11 @@ class Dataset:
                 )
 
     def parts_of(self, name: str) -> list[str]:
-        """The series that are read for it."""
+        """Return the series that are read for it."""
         return sorted(names_in(self.derived[name])) if name in self.derived else [name]
 
     def earlier(self, version: int) -> "Dataset":
-        """With each file that has `nowcast` as it stood on that day."""
+        """Return the dataset with each file that has `nowcast` as it stood on that day."""
         other = copy(self)
         other.files = [x.earlier(version) if x.source.nowcast else x for x in self.files]
         return other
@@ -103,7 +103,7 @@ class Dataset:
         return any(file.keys(names) for file in self.files)
 
     def series(self, name: str, names: Sequence[str], stratum: WantedLabels = ()) -> Series:
-        """One series of the region that goes by `names`; daily counts as a running total."""
+        """Return one series of the region that goes by `names`; daily counts as a running total."""
         if name not in self.derived:
             return self._reported(name, names, stratum)
         tree = self.derived[name]

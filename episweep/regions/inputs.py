@@ -27,33 +27,38 @@ from episweep.study.schema import Study
 
 
 def with_inputs(study: Study) -> Study:
-    """A dated file with a column of regions gives each region its own series."""
+    """Return the study with its inputs' values.
+
+    A dated file with a column of regions gives each region its own series.
+    """
     if all(x.values is not None for inputs in study.all_inputs for x in inputs.values()):
         return revise(study) if study.model.inputs else study  # the data may have added regions
     shared = dict[str, Input]()
-    own = [dict[str, Input]() for _ in study.regions]
+    by_region = [dict[str, Input]() for _ in study.regions]
     for name in study.model.inputs:
         takers = [i for i, region in enumerate(study.regions) if name not in region.inputs]
         if takers and name not in study.inputs:
             code = study.regions[takers[0]].code
             raise InputError(f"inputs: no value for {name} in {code}. Add it.")
         if takers:
-            found = read_input(
+            read = read_input(
                 study.model, name, study.inputs[name], [study.regions[i] for i in takers]
             )
-            if len(found) == 1:
-                shared[name] = found[0]
-            for i, each in zip(takers, found, strict=True) if len(found) > 1 else ():
-                own[i][name] = each
-        for region, inputs in zip(study.regions, own, strict=True):
+            if len(read) == 1:
+                shared[name] = read[0]
+            for i, values in zip(takers, read, strict=True) if len(read) > 1 else ():
+                by_region[i][name] = values
+        for region, inputs in zip(study.regions, by_region, strict=True):
             if name in region.inputs:
                 (inputs[name],) = read_input(study.model, name, region.inputs[name], [region])
-    regions = [r.model_copy(update={"inputs": x}) for r, x in zip(study.regions, own, strict=True)]
+    regions = [
+        r.model_copy(update={"inputs": x}) for r, x in zip(study.regions, by_region, strict=True)
+    ]
     return revise(study, inputs=shared, regions=regions)
 
 
 def read_input(model: Model, name: str, given: Input, regions: Sequence[Region]) -> list[Input]:
-    """One for all of `regions`, or one for each."""
+    """Read an input: one for all of `regions`, or one for each."""
     if given.values is not None:
         return [given]
     shapes = model.shapes
@@ -62,8 +67,8 @@ def read_input(model: Model, name: str, given: Input, regions: Sequence[Region])
             axes = [(x.rstrip(COLUMN), tuple(shapes.labels(x))) for x in shapes.dims(name)]
             table = fetch(given)
             return [
-                Input.model_validate({"values": read_array(table, each, axes)})
-                for each in _by_region(table, given, axes, regions)
+                Input.model_validate({"values": read_array(table, filtered, axes)})
+                for filtered in _by_region(table, given, axes, regions)
             ]
         file = _dated_file(model, name, given)
         keys = _keys(file, regions)
@@ -83,30 +88,32 @@ def _dated_input(values: dict[object, object], file: Input) -> Input:
 def _by_region(
     table: Table, given: Input, axes: Sequence[LabelledAxis], regions: Sequence[Region]
 ) -> list[Input]:
-    """If the file has a column of regions, `given` with a filter for each of them."""
-    header, *rows = ([text_of(cell) for cell in row] for _, row in without_notes(table))
+    """Return `given` with a filter for each region, if the file has a column of regions."""
+    header, *rows = (list(map(text_of, row)) for _, row in without_notes(table))
     if given.region_column and fold(given.region_column) not in map(fold, header):
         remedy = suggest(given.region_column, header)
         raise InputError(f"{table.name} has no column '{given.region_column}'. {remedy}")
     spellings = [[r.code, *r.aliases, *filter(None, [r.name])] for r in regions]
     for i, title in enumerate(header):
-        texts = {plain_code(row[i]): row[i] for row in rows if i < len(row)}
-        found = [[texts[x] for x in map(plain_code, names) if x in texts] for names in spellings]
+        cells = [row[i] for row in rows if i < len(row)]
+        texts = dict(zip(map(plain_code, cells), cells, strict=True))
+        matches = []
+        for names in spellings:
+            matches.append([texts[code] for code in map(plain_code, names) if code in texts])
         if given.region_column:
             chosen = fold(title) == fold(given.region_column)
         else:
-            strata = any(
-                fold(title) == fold(stratum) or texts.keys() >= set(map(plain_code, labels))
-                for stratum, labels in axes
-            )
+            is_named_so = any(fold(title) == fold(stratum) for stratum, _ in axes)
+            has_labels = any(texts.keys() >= set(map(plain_code, labels)) for _, labels in axes)
+            strata = is_named_so or has_labels
             free = not strata and fold(title) not in map(fold, given.filter)
-            chosen = free and place_level(title) is not None and any(found)
+            chosen = free and place_level(title) is not None and any(matches)
         if not chosen:
             continue
-        for region in (r for r, own in zip(regions, found, strict=True) if not own):
+        for region in (r for r, matching in zip(regions, matches, strict=True) if not matching):
             remedy = suggest(region.code, texts.values())
             raise InputError(f"{table.name} has no region '{region.code}'. {remedy}")
-        return [given.model_copy(update={"filter": given.filter | {title: x[:1]}}) for x in found]
+        return [given.model_copy(update={"filter": given.filter | {title: x[:1]}}) for x in matches]
     return [given]
 
 
@@ -140,13 +147,12 @@ def _keys(file: DataFile, regions: Sequence[Region]) -> list[str]:
     if file.single:
         return [SINGLE]
     # A lone header such as `Mobility` looks like a place, but is none unless the study has it.
-    (reports, *_) = file.reports.values()
+    reports, *_ = file.reports.values()
     across = all(x["role"] != "region" for x in file.roles)
-    filled = [
-        key
-        for key, parts in reports.items()
-        if any(np.isfinite(x["value"]).any() for x in parts.values())
-    ]
+    filled = []
+    for key, parts in reports.items():
+        if any(np.isfinite(part["value"]).any() for part in parts.values()):
+            filled.append(key)
     lone = across and len(filled) == 1
     if lone and not any(file.keys([r.code, *r.aliases, r.name or r.code]) for r in regions):
         return filled
@@ -165,7 +171,7 @@ def _key(file: DataFile, region: Region) -> str:
 
 
 def _by_date(model: Model, name: str, file: DataFile, key: str) -> dict[object, object]:
-    """The reports as they stand: an input may be negative, and is never added up."""
+    """Return the reports as they stand: an input may be negative, and is never added up."""
     shapes = model.shapes
     series = []
     for cell in shapes.cells(name):
@@ -174,17 +180,18 @@ def _by_date(model: Model, name: str, file: DataFile, key: str) -> dict[object, 
             chosen = parts_with(parts, wanted_for(cell, shapes), file.table.name)
             parts = {part: parts[part] for part in chosen}
         series.append(_values(list(parts.values()), f"{file.table.name}: {cell}"))
-    days = sorted({day for each in series for day in each})
-    if any(len(each) < len(days) for each in series):
+    days = sorted({day for by_day in series for day in by_day})
+    if any(len(by_day) < len(days) for by_day in series):
         raise InputError(f"{file.table.name} lacks some labels on some dates. Give each date all.")
-    return {
-        plain_date(from_ordinal(day)): np.reshape([x[day] for x in series], shapes.shape(name))
-        for day in days
-    }
+    by_date: dict[object, object] = {}
+    for day in days:
+        values = [by_day[day] for by_day in series]
+        by_date[plain_date(from_ordinal(day))] = np.reshape(values, shapes.shape(name))
+    return by_date
 
 
 def _values(parts: Sequence[ReportRecords], what: str) -> dict[int, float]:
-    found: dict[int, float] = {}
+    by_day: dict[int, float] = {}
     for reports in parts:
         for day, value in zip(reports["day"].tolist(), reports["value"].tolist(), strict=True):
             if math.isinf(value):
@@ -192,10 +199,10 @@ def _values(parts: Sequence[ReportRecords], what: str) -> dict[int, float]:
                     f"{what} has a code such as -99 or <5 on {from_ordinal(day)}. Give a number, "
                     "or leave the cell empty to keep the value before."
                 )
-            if math.isfinite(value) and found.setdefault(day, value) != value:
+            if math.isfinite(value) and by_day.setdefault(day, value) != value:
                 raise InputError(
                     f"{what} has several values on {from_ordinal(day)}. Choose rows with `filter`."
                 )
-    if not found:
+    if not by_day:
         raise InputError(f"{what} has no values. Check `column` and `filter`.")
-    return found
+    return by_day

@@ -59,42 +59,42 @@ def read_data(
     dataset = open_dataset(data, options)
     if explain:
         return pd.DataFrame({"file": f.table.name} | row for f in dataset.files for row in f.roles)
-    found = list(_all_series(dataset, regions))
+    every = list(_all_series(dataset, regions))
     for file in dataset.files:
         log.info("%s: %s.", file.table.name, "; ".join(file.choices))
         for warning in file.warnings:
             log.warning("%s", warning)
     notes: dict[str, list[str]] = {}
-    for region, name, series in found:
+    for region, name, series in every:
         notes.setdefault(region, []).extend(
             f"{name} {note}." for note in dict.fromkeys(series.notes)
         )
     warn_by_region(notes)
-    days = [np.flatnonzero(np.isfinite(series.values)) for _, _, series in found]
+    days = [np.flatnonzero(np.isfinite(series.values)) for _, _, series in every]
     completed = []
     if any(file.source.nowcast for file in dataset.files):
-        completed = [x[known] for x, known in zip(_completed(dataset, found), days, strict=True)]
+        completed = [x[known] for x, known in zip(_completed(dataset, every), days, strict=True)]
     if summary:
-        table = pd.DataFrame([_summary(dataset, *item) for item in found])
+        table = pd.DataFrame([_summary(dataset, *item) for item in every])
         if completed:
-            last = [x[-1] if len(x) else np.nan for x in completed]
+            last = [values[-1] if len(values) else np.nan for values in completed]
             table.insert(list(table).index("last_value") + 1, "completed", last)
         return table
     lengths = [len(known) for known in days]
+    codes, names, all_series = zip(*every, strict=True)
+    values = [series.values[known] for series, known in zip(all_series, days, strict=True)]
     table = pd.DataFrame(
         {
-            "region": np.repeat([region for region, _, _ in found], lengths),
+            "region": np.repeat(codes, lengths),
             "date": times_from(dataset.dates[0], np.concatenate(days)),
-            "series": np.repeat([name for _, name, _ in found], lengths),
-            "value": np.concatenate(
-                [s.values[d] for (_, _, s), d in zip(found, days, strict=True)]
-            ),
+            "series": np.repeat(names, lengths),
+            "value": np.concatenate(values),
         }
     )
     return table.assign(completed=np.concatenate(completed)) if completed else table
 
 
-def _completed(dataset: Dataset, found: Sequence[tuple[str, str, Series]]) -> Iterator[Floats]:
+def _completed(dataset: Dataset, every: Sequence[tuple[str, str, Series]]) -> Iterator[Floats]:
     def of_all(name: str, edition: Dataset) -> dict[str, Series]:
         series = {}
         for region in dataset.regions:
@@ -103,21 +103,22 @@ def _completed(dataset: Dataset, found: Sequence[tuple[str, str, Series]]) -> It
         return series
 
     late = {}
-    for name in dict.fromkeys(name for _, name, _ in found):
+    for name in dict.fromkeys(name for _, name, _ in every):
         late[name] = nowcast(dataset, name, partial(of_all, name)) or {}
         log.info("%s", describe(name, late[name]))
-    for region, name, series in found:
-        own = late[name].get(region)
+    for region, name, series in every:
+        completeness = late[name].get(region)
         is_level = dataset.counts(name) == "level"
-        yield own.completed(series, is_level) if own else series.values
+        yield completeness.completed(series, is_level) if completeness else series.values
 
 
 def _all_series(dataset: Dataset, regions: Regions) -> Iterator[tuple[str, str, Series]]:
     known = {fold(region): region for region in dataset.regions}
     for file in dataset.files:
-        known = {
-            fold(x): file.labels[k] for k in file.labels for x in file.synonyms.get(k, {}).values()
-        } | known
+        others: dict[str, str] = {}
+        for key, label in file.labels.items():
+            others |= dict.fromkeys(map(fold, file.synonyms.get(key, {}).values()), label)
+        known = others | known
     for region in choose_regions(regions, known, dataset.name):
         for name in [*dataset.names, *dataset.derived]:
             series = dataset.series(name, [region])
@@ -138,13 +139,20 @@ def _all_series(dataset: Dataset, regions: Regions) -> Iterator[tuple[str, str, 
 def _summary(dataset: Dataset, region: str, name: str, series: Series) -> dict[str, Any]:
     known = np.flatnonzero(np.isfinite(series.values))
     row: dict[str, Any] = {"region": region, "series": name, "reports": len(known)}
-    ends = [series.date(day) for day in known[[0, -1]]] if len(known) else [None, None]
-    first, last = (day.number if isinstance(day, Tick) else day for day in ends)
+    first: object = None
+    last: object = None
+    last_value = np.nan
+    if len(known):
+        dates = map(series.date, known[[0, -1]])
+        first, last = (day.number if isinstance(day, Tick) else day for day in dates)
+        last_value = series.values[known[-1]]
+    begins = known[0] if len(known) else 0
+    is_level = dataset.counts(name) == "level"
     return row | {
         "first": first,
         "last": last,
-        "last_value": series.values[known[-1]] if len(known) else np.nan,
-        "gaps": int(series.lacking[known[0] if len(known) else 0 :].sum()),
-        "falls": len(falls(series.values)) if dataset.counts(name) != "level" else 0,
+        "last_value": last_value,
+        "gaps": int(series.lacking[begins:].sum()),
+        "falls": 0 if is_level else len(falls(series.values)),
         "period": series.period.adjective,
     }

@@ -69,7 +69,8 @@ class Observations:
         warn_by_region(self.notes)
 
     def digest(self, code: str) -> str:
-        content = b"".join(np.nan_to_num(x, nan=-1).tobytes() for x in self.series[code].values())
+        arrays = [np.nan_to_num(values, nan=-1) for values in self.series[code].values()]
+        content = b"".join(array.tobytes() for array in arrays)
         return hashlib.sha256(content).hexdigest()[:16]
 
 
@@ -79,12 +80,12 @@ def observe(
     regions: Regions = None,
     *,
     until: dt.date | None = None,
-    whole: bool = False,
+    all_days: bool = False,
     choose_step: bool = False,
 ) -> Observations:
     """Read a study's fitted series up to the last fitted date.
 
-    With `whole`, the series run to the data's end (or `until`) whatever the study fits, and a
+    With `all_days`, the series run to the data's end (or `until`) whatever the study fits, and a
     region is kept even if it cannot be fitted. With `choose_step`, the study is ready to run.
     """
     study = as_meant(study)
@@ -94,7 +95,7 @@ def observe(
     reader = Simulator(study, until) if simulated else FileReader(study, data, until)
     study = reader.study
     last = reader.last
-    if not whole:
+    if not all_days:
         study = with_window(reader, regions)
     result = Observations(study, reader.checksums, reader.levels, reader.choices, reader.warnings)
     result.versions = reader.versions
@@ -102,28 +103,30 @@ def observe(
     if isinstance(reader, FileReader):
         _nowcast(result, reader)
         result.warnings += (
-            [] if whole else about_later_reports(study, reader.last_complete, regions)
+            [] if all_days else about_later_reports(study, reader.last_complete, regions)
         )
-    if study.weekday_factors and not whole:
+    if study.weekday_factors and not all_days:
         study = result.study = _with_weekdays(result, reader)
     for region in study.select(regions):
-        days = max(study.day(last) + 1, 1) if whole else study.window(region).stop
-        found, values = _read(result, reader, region, days, as_reported=whole)
-        for name, series in found.items():
+        days = max(study.day(last) + 1, 1) if all_days else study.window(region).stop
+        by_name, values = _read(result, reader, region, days, as_reported=all_days)
+        for name, series in by_name.items():
             result.periods.setdefault(name, series.period.noun)
             if series.since is not None:
                 result.since[region.code, name] = series.since - series.first
-        notes = [f"{name} {note}." for name, s in found.items() for note in dict.fromkeys(s.notes)]
+        notes = [
+            f"{name} {note}." for name, s in by_name.items() for note in dict.fromkeys(s.notes)
+        ]
         if region.population is None and not study.regions_from_data:
             population_of(region)
-        reason = _unfittable(study, region, values, whole)
+        reason = _unfittable(study, region, values, all_days)
         if reason:
             result.skipped[region.code] = " ".join([f"{reason}.", *notes])
             continue
         result.series[region.code] = values
-        result.notes[region.code] = notes + ([] if whole else _remarks(result, region, found))
+        result.notes[region.code] = notes + ([] if all_days else _remarks(result, region, by_name))
     result.ratios = {name: ratio for name in study.observables if (ratio := reader.ratio(name))}
-    result.totals = [] if whole else reader.totals()
+    result.totals = [] if all_days else reader.totals()
     if not result.series:
         reasons = listing((f"{code}: {why}" for code, why in result.skipped.items()), 4)
         raise InputError(
@@ -142,7 +145,7 @@ def _most_telling(result: Observations, reader: Origin) -> dict[str, dict[str, F
     for region in (region for region in study.regions if region.code not in series):
         with suppress(InputError):
             _, values = _read(result, reader, region, study.window(region).stop)
-            if not _unfittable(study, region, values, whole=False):
+            if not _unfittable(study, region, values, all_days=False):
                 series[region.code] = values
 
     def highest_counts(code: str) -> float:
@@ -156,11 +159,11 @@ def _most_telling(result: Observations, reader: Origin) -> dict[str, dict[str, F
 def _read(
     result: Observations, reader: Origin, region: Region, days: int, as_reported: bool = False
 ) -> tuple[dict[str, Series], dict[str, Floats]]:
-    """A region's fitted series, and all the arrays that its loss reads."""
+    """Return a region's fitted series, and all the arrays that its loss reads."""
     study = result.study
-    found = {x: _as_fitted(study, x, reader.series(x, region, ()), days) for x in study.fitted}
-    values = {name: series.values for name, series in found.items()}
-    for name, series in found.items():
+    by_name = {x: _as_fitted(study, x, reader.series(x, region, ()), days) for x in study.fitted}
+    values = {name: series.values for name, series in by_name.items()}
+    for name, series in by_name.items():
         if series.gaps is not None and np.isfinite(series.gaps).any():
             values[gaps_key(name)] = series.gaps
         if not as_reported and (late := result.completeness.get((region.code, name))):
@@ -169,7 +172,7 @@ def _read(
     for name, trials in study.trial_series.items():
         series = reader.series(trials, region, ()).between(study.start.toordinal(), days)
         values[trials_key(name)] = series.values
-    return found, values
+    return by_name, values
 
 
 def _nowcast(result: Observations, reader: FileReader) -> None:
@@ -178,24 +181,25 @@ def _nowcast(result: Observations, reader: FileReader) -> None:
         likelihood = study.loss.likelihood_of(name)
         if likelihood and likelihood.trials:  # a proportion is the same in what is still to come
             continue
-        found = nowcast(reader.dataset, base_of(name), partial(_of_all, reader, name))
-        if found is not None:
-            result.completeness |= {(code, name): x for code, x in found.items()}
-            (result.choices if found else result.warnings).append(describe(name, found))
+        by_region = nowcast(reader.dataset, base_of(name), partial(_of_all, reader, name))
+        if by_region is not None:
+            result.completeness |= {(code, name): x for code, x in by_region.items()}
+            (result.choices if by_region else result.warnings).append(describe(name, by_region))
 
 
 def _of_all(reader: FileReader, name: str, dataset: Dataset) -> dict[str, Series]:
-    """For each region that can be read in that edition of the data."""
+    """Return the series of each region that can be read in that edition of the data."""
     edition = reader.reading(dataset)
-    found = {}
+    by_region = {}
     for region in reader.study.regions:
         with suppress(InputError):
-            found[region.code] = edition.series(name, region, ())
-    return found
+            by_region[region.code] = edition.series(name, region, ())
+    return by_region
 
 
 def _with_weekdays(result: Observations, reader: Origin) -> Study:
-    """For all regions, since a later run may add any of them to the same store."""
+    """Estimate the weekdays' factors of all regions, since a later run may add any of them to
+    the same store."""
     study = result.study
     regions = []
     for region in study.regions:
@@ -222,37 +226,38 @@ def _as_fitted(study: Study, name: str, series: Series, days: int) -> Series:
 
 
 def later_series(study: Study, data: DataLike) -> dict[str, dict[str, Floats]]:
-    """The fitted series from day 0 to the horizon, for those regions that other data has."""
+    """Return the fitted series from day 0 to the horizon, for those regions that other data has."""
     sources = [x.model_copy(update={"as_of": None, "nowcast": None}) for x in study.data]
     changes = {"data": sources, "regions_from_data": False, "populations": None}
     reader = FileReader(study.model_copy(update=changes), data, None)
-    found = {}
+    by_region = {}
     for region in study.regions:
-        for way in (
-            region,
-            region.model_copy(update={"sum_of": []}),
-        ):  # a whole may have its own row
+        # A total may have a row of its own.
+        for way in (region, region.model_copy(update={"sum_of": []})):
             with suppress(InputError):
-                series = {name: reader.series(name, way, ()) for name in study.fitted}
-                found[region.code] = {
-                    n: s.between(study.start.toordinal(), study.horizon + 1).values
-                    for n, s in series.items()
-                }
+                series = [reader.series(name, way, ()) for name in study.fitted]
+                values = [
+                    x.between(study.start.toordinal(), study.horizon + 1).values for x in series
+                ]
+                by_region[region.code] = dict(zip(study.fitted, values, strict=True))
                 break
-    return found
+    return by_region
 
 
-def _unfittable(study: Study, region: Region, values: dict[str, Floats], whole: bool) -> str | None:
+def _unfittable(
+    study: Study, region: Region, values: dict[str, Floats], all_days: bool
+) -> str | None:
     if region.population is None:
         return "it has no population"
-    start = 0 if whole else study.window(region).start
+    start = 0 if all_days else study.window(region).start
     absent = [name for name in study.fitted if np.isnan(values[name][start:]).all()]
     if absent:
         return f"{MISSING} ({listing(absent)})"
-    if whole:
+    if all_days:
         return None
     targets = make_targets(study.loss, study.fitted, values, study.window(region))
-    if any(x.gapped for x in targets.values()) and not any(len(x.days) for x in targets.values()):
+    has_gaps = any(target.gapped for target in targets.values())
+    if has_gaps and not any(len(target.days) for target in targets.values()):
         return "none of its counts on the fitted days is known"
     for name, target in targets.items():
         if target.trials is not None and np.any(target.values > target.trials):
@@ -263,12 +268,12 @@ def _unfittable(study: Study, region: Region, values: dict[str, Floats], whole: 
     return None
 
 
-def _remarks(result: Observations, region: Region, found: dict[str, Series]) -> list[str]:
+def _remarks(result: Observations, region: Region, by_name: dict[str, Series]) -> list[str]:
     study = result.study
     window = result.study.window(region)
     remarks = about_sizes(study, region)
     targets = make_targets(study.loss, study.fitted, result.series[region.code], window)
-    for name, series in found.items():
+    for name, series in by_name.items():
         values = series.values
         noun = series.period.noun
         lacking = int(series.lacking[window.start :].sum())
@@ -298,7 +303,7 @@ def _remarks(result: Observations, region: Region, found: dict[str, Series]) -> 
 
 
 def about_sizes(study: Study, region: Region) -> list[str]:
-    """Sizes given in thousands, or those of another region, would go unnoticed."""
+    """Warn of sizes that are given in thousands, or are another region's."""
     model = study.model
     if not (model.strata and model.inputs):
         return []
@@ -306,7 +311,8 @@ def about_sizes(study: Study, region: Region) -> list[str]:
     start = Namespace(model, study.given(region, 1) | point | {"t": np.zeros(()), DAY: np.array(1)})
     with np.errstate(all="ignore"):
         state = initial_state(model, start)
-    people = sum(np.broadcast_to(x, model.shapes.shape(n)).sum() for n, x in state.items())
+    full = [np.broadcast_to(values, model.shapes.shape(name)) for name, values in state.items()]
+    people = sum(values.sum() for values in full)
     if abs(people / population_of(region) - 1) > 0.1:
         return [
             f"the compartments start with {people:,.0f} people, but the population is "

@@ -38,11 +38,12 @@ class Origin:
 
     study: Study
 
-    def own(self, name: str, region: Region) -> Series:
+    def reported(self, name: str, region: Region) -> Series:
         raise NotImplementedError
 
     def totals(self) -> list[str]:
-        """The regions that turn out to be the total of others, though the study does not say so."""
+        """Return the regions that turn out to be the total of others, though the study does not
+        say so."""
         return []
 
     def ratio(self, name: str) -> Ratio | None:
@@ -50,12 +51,12 @@ class Origin:
         return vocabulary.ratio_in(name)
 
     def period_end(self, date: dt.date) -> dt.date:
-        """The last day up to `date` on which a period of the data ends."""
+        """Return the last day up to `date` on which a period of the data ends."""
         return date
 
     def series(self, name: str, region: Region, path: Sequence[str]) -> Series:
         if not region.sum_of:
-            return self.own(name, region)
+            return self.reported(name, region)
         if region.code in path or len(path) > 20:
             raise InputError(
                 f"`sum_of` goes in a circle: {listing([*path, region.code])}. Break it."
@@ -104,7 +105,7 @@ class Simulator(Origin):
         known = list(filter(self._is_known, study.regions))
         self._made = self._simulate(known) if known else {}
 
-    def own(self, name: str, region: Region) -> Series:
+    def reported(self, name: str, region: Region) -> Series:
         if name not in self.study.fitted:
             raise InputError(f"Simulated data has no series {name}. Give `trials` as a number.")
         if region.code not in self._made:
@@ -164,7 +165,7 @@ def _expected(study: Study) -> Expected:
         for region in study.regions
         if not region.sum_of
     )
-    listed = tuple(frozenset(map(plain_code, own)) for own in names)
+    listed = tuple(frozenset(map(plain_code, spellings)) for spellings in names)
     return Expected(listed, study.regions_from_data)
 
 
@@ -204,7 +205,7 @@ class FileReader(Origin):
         return self.dataset.ratio(name)
 
     def reading(self, dataset: Dataset) -> "FileReader":
-        """The same regions in another edition of its data."""
+        """Return the same regions in another edition of its data."""
         other = copy(self)
         other.dataset = dataset
         return other
@@ -212,11 +213,14 @@ class FileReader(Origin):
     def period_end(self, date: dt.date) -> dt.date:
         listed = [x.listed for file in self.dataset.files for x in file.assemblies.values()]
         day = date.toordinal()
-        ends = (int(days[days <= day][-1]) for days in listed if days[0] <= day)
+        ends = [int(days[days <= day].max()) for days in listed if days[0] <= day]
         return from_ordinal(min(ends, default=day))
 
     def _fit_new_counts_as_new(self) -> None:
-        """A likelihood of their running total would count each report again and again."""
+        """Compare new counts where the file holds them.
+
+        A likelihood of their running total would count each report again and again.
+        """
         loss = self.study.loss
         changed = {
             name: likelihood.model_copy(update={"values": "new"})
@@ -232,7 +236,9 @@ class FileReader(Origin):
         shapes = self.study.model.shapes
         lines = []
         for name, file in product(filter(shapes.dims, self.study.observables), self.dataset.files):
-            parts = {part for own in file.reports.get(name, {}).values() for part in own}
+            parts = {
+                part for of_region in file.reports.get(name, {}).values() for part in of_region
+            }
             unused = {part for part in parts if not file.assemblies[name].parts.is_total(part)}
             for cell in shapes.cells(name) if parts else ():
                 unused -= parts_with(parts, wanted_for(cell, shapes), file.table.name)
@@ -253,16 +259,16 @@ class FileReader(Origin):
         return [region.name] if region.name and self.dataset.has([region.name]) else []
 
     def _named(self, region: Region) -> Region:
-        """A region that goes by a code, such as 06 or CA, gets its name from the data."""
+        """Give a region that goes by a code, such as 06 or CA, its name from the data."""
         if region.name or region.code != region.code.upper():
             return region
-        others = [
-            (column, text)
-            for file in self.dataset.files
-            for key in file.keys([region.code, *region.aliases])
-            for column, text in {"": file.labels[key], **file.synonyms.get(key, {})}.items()
-            if text != text.upper() and fold(text) != fold(region.code)
-        ]
+        others = []
+        for file in self.dataset.files:
+            for key in file.keys([region.code, *region.aliases]):
+                by_column = {"": file.labels[key], **file.synonyms.get(key, {})}
+                for column, text in by_column.items():
+                    if text != text.upper() and fold(text) != fold(region.code):
+                        others.append((column, text))
         if not others:
             return region
         _, name = max(others, key=lambda other: "name" in other[0])
@@ -278,18 +284,11 @@ class FileReader(Origin):
         }
         taken |= {fold(region.code) for region in listed}
         labels = [label for label in self.dataset.regions if fold(label) not in taken]
-        return [
-            *listed,
-            *(
-                Region.model_validate(
-                    {
-                        "code": label[:500] if label != "sum" else "Sum",
-                        "whole": is_total(label) or None,
-                    }
-                )
-                for label in labels
-            ),
-        ]
+        regions = list(listed)
+        for label in labels:
+            code = "Sum" if label == "sum" else label[:500]  # tables have a row `sum`
+            regions.append(Region.model_validate({"code": code, "whole": is_total(label) or None}))
+        return regions
 
     def _with_populations(self, regions: list[Region]) -> list[Region]:
         file = self.study.populations
@@ -304,11 +303,9 @@ class FileReader(Origin):
         def look_up(names: Sequence[str]) -> int | None:
             keys = [(data, key) for data in files for key in data.keys(names)]
             codes = {c: x for data, key in keys for c, x in data.synonyms.get(key, {}).items()}
-            found = (
-                table.of([*names, *(data.labels[key] for data, key in keys)], codes)
-                for table in tables
-            )
-            return known.get(fold(names[0])) or next(filter(None, found), None)
+            spellings = [*names, *(data.labels[key] for data, key in keys)]
+            in_tables = (table.of(spellings, codes) for table in tables)
+            return known.get(fold(names[0])) or next(filter(None, in_tables), None)
 
         def population(region: Region) -> int | None:
             members = [look_up([m.code, *m.aliases]) for m in self.study.members(region)]
@@ -328,10 +325,10 @@ class FileReader(Origin):
         series = {}
         for region in [*regions, *(Region(code=label[:500]) for label in unlisted)]:
             with suppress(InputError):  # a region that is not fitted need not be readable
-                series[region.code] = self.own(name, region).values
+                series[region.code] = self.reported(name, region).values
         return find_totals(regions, series)
 
-    def own(self, name: str, region: Region) -> Series:
+    def reported(self, name: str, region: Region) -> Series:
         names = self._names(region)
         if not names:
             remedy = "A file without a region column serves a study of one region."

@@ -27,7 +27,7 @@ class Populations:
         free = [i for i in range(len(sheet.header)) if i != column]
         places = find_places(sheet, free, file.region_column or _only_other(sheet, free))
         if places.column is None:
-            raise sheet.doubt("the regions", free, "`populations.region_column`")
+            raise sheet.ambiguity("the regions", free, "`populations.region_column`")
         self.name = table.name
         self.column = sheet.header[column]
         self._strata = places.strata(sheet)
@@ -44,15 +44,20 @@ class Populations:
             )
 
     def of(self, names: Sequence[str], codes: Mapping[str, str]) -> int | None:
-        """`codes` are the region's other names in the data, by column: files may share one."""
-        keys = [fold(name) for name in names if fold(name) in self._rows] or [
-            key
-            for key, others in self._synonyms.items()
-            if any(
-                plain_code(others.get(column, "")) == plain_code(c) for column, c in codes.items()
-            )
-            or set(map(fold, names)) & set(map(fold, others.values()))
-        ]
+        """Return a region's population.
+
+        `codes` are its other names in the data, by column: files may share one.
+        """
+        folded = list(map(fold, names))
+
+        def is_the_region(others: Mapping[str, str]) -> bool:
+            for column, code in codes.items():
+                if plain_code(others.get(column, "")) == plain_code(code):
+                    return True
+            return not set(folded).isdisjoint(map(fold, others.values()))
+
+        keys = [name for name in folded if name in self._rows]
+        keys = keys or [key for key, others in self._synonyms.items() if is_the_region(others)]
         if not keys:
             return None
         parts = self._rows[keys[0]]
@@ -74,21 +79,16 @@ class Populations:
 
 
 def populations_in(files: Sequence[DataFile], options: PopulationFile | None) -> list[Populations]:
-    """The population columns of the data files themselves. At least one must have one."""
+    """Return the population columns of the data files themselves. At least one must have one."""
     tables = []
     problems = []
     for file in files:
         shared = file.source.model_dump(include={"region_column", "decimal", "filter"})
         shared["region_column"] = shared["region_column"] or file.chosen_regions
+        if options:
+            shared |= options.model_dump(exclude_defaults=True)
         try:
-            tables.append(
-                Populations(
-                    file.table,
-                    PopulationFile.model_validate(
-                        shared | (options.model_dump(exclude_defaults=True) if options else {})
-                    ),
-                )
-            )
+            tables.append(Populations(file.table, PopulationFile.model_validate(shared)))
         except InputError as error:
             problems.append(error)
     if not tables:
@@ -103,18 +103,17 @@ def _only_other(sheet: Sheet, free: Sequence[int]) -> str | None:
 
 
 def _find_column(table: Table, name: str | None) -> tuple[Sheet, int]:
+    def holds_them(title: str) -> bool:
+        return fold(title) == fold(name) if name else vocabulary.is_population(title)
+
     for at, (_, row) in enumerate(table.head(100)):
         header = [text_of(cell) for cell in row]
-        found = [
-            i
-            for i, text in enumerate(header)
-            if (fold(text) == fold(name) if name else vocabulary.is_population(text))
-        ]
-        if len(found) > 1:
-            raise Sheet(table, at).doubt("the population", found, "`populations.column`")
-        if found and sum(map(bool, header)) > 1:
-            return Sheet(table, at), found[0]
+        columns = [i for i, title in enumerate(header) if holds_them(title)]
+        if len(columns) > 1:
+            raise Sheet(table, at).ambiguity("the population", columns, "`populations.column`")
+        if columns and sum(map(bool, header)) > 1:
+            return Sheet(table, at), columns[0]
     sheet = Sheet(table, 0)
     if name:
         return sheet, sheet.find(name)
-    raise sheet.doubt("the population", range(len(sheet.header)), "`populations.column`")
+    raise sheet.ambiguity("the population", range(len(sheet.header)), "`populations.column`")

@@ -38,14 +38,17 @@ class DataFile:
     assemblies: dict[str, Assembly] = field(default_factory=dict)
     choices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    doubts: dict[str, list[str]] = field(default_factory=dict)  # by series: what `init` asks
+    questions: dict[str, list[str]] = field(default_factory=dict)  # by series: what `init` asks
     roles: list[dict[str, str]] = field(default_factory=list)
     versions: list[int] = field(default_factory=list)  # the days on which each was published
     published: dict[str, Published] = field(default_factory=dict)  # kept only for `nowcast`
     chosen_regions: str | None = None  # their column, if only the study's regions show it
 
     def earlier(self, version: int) -> "DataFile":
-        """As it stood when that version came out. Every choice of how to read it stays."""
+        """Return the file as it stood when that version came out.
+
+        Every choice of how to read it stays.
+        """
         reports = {}
         assemblies = {}
         for name, published in self.published.items():
@@ -59,18 +62,20 @@ class DataFile:
         return replace(self, reports=reports, assemblies=assemblies)
 
     def keys(self, names: Iterable[str]) -> list[str]:
-        """The regions of this file that go by any of `names`."""
+        """Return the regions of this file that go by any of `names`."""
         folded = list(dict.fromkeys(map(fold, names)))
         direct = [name for name in folded if name in self.labels]
         if direct:
             return direct
         codes = {plain_code(name) for name in folded}
-        found = [
-            k
-            for k, others in self.synonyms.items()
+        by_synonym = [
+            key
+            for key, others in self.synonyms.items()
             if codes & set(map(plain_code, others.values()))
         ]
-        return found if len(found) == 1 else [k for k in self.labels if plain_code(k) in codes]
+        if len(by_synonym) == 1:
+            return by_synonym
+        return [key for key in self.labels if plain_code(key) in codes]
 
     def series(self, name: str, keys: Collection[str], stratum: WantedLabels = ()) -> Series | None:
         parts: dict[PartLabels, ReportRecords] = {}
@@ -78,7 +83,7 @@ class DataFile:
             for part, reports in self.reports.get(name, {}).get(key, {}).items():
                 parts[part] = np.concatenate([parts[part], reports]) if part in parts else reports
         if parts and stratum:
-            everywhere = {part for own in self.reports[name].values() for part in own}
+            everywhere = {part for of_region in self.reports[name].values() for part in of_region}
             chosen = parts_with(everywhere, stratum, self.table.name)
             parts = {part: reports for part, reports in parts.items() if part in chosen}
         if not parts:
@@ -117,7 +122,8 @@ def read_file(
         _read_series(file, rows, name)
     if not file.reports:
         raise InputError(f"{table.name} has no counts with a date and a region. Check the file.")
-    if any(len(parts) > 1 for reports in file.reports.values() for parts in reports.values()):
+    part_counts = [len(parts) for reports in file.reports.values() for parts in reports.values()]
+    if any(count > 1 for count in part_counts):
         file.choices.append(f"summed over {listing(repr(sheet.header[i]) for i in places.parts)}")
     file.choices = [values.description, *table.notes, *rows.choices, *file.choices]
     file.warnings += [*table.warnings, *values.warnings, *roles.warnings, *rows.warnings]
@@ -142,7 +148,7 @@ def _read_series(file: DataFile, rows: Rows, name: str) -> None:
         raise roles.if_added
     if verdict.warning:
         file.warnings.append(verdict.warning)
-        file.doubts[name] = [verdict.warning] if verdict.doubt else []
+        file.questions[name] = [verdict.warning] if verdict.is_ambiguous else []
     origin = f" in '{columns[0].title}'" if len(columns) == 1 and columns[0].title else ""
     assumed = "" if roles.values.named else " (assumed: set `series`)"
     kind = "new counts" if verdict.counts == "new" else verdict.counts
@@ -189,10 +195,12 @@ def _about_times(
 def _settle_rivals(
     rows: Rows, name: str, stated: Counts | None
 ) -> tuple[list[ValueColumn], ByRegion, Published, Counts | None]:
-    """Of new counts and their running total side by side, the total, unless the study says new."""
+    """Choose between new counts and their running total side by side: the total, unless the
+    study says new."""
     values = rows.roles.values
     first, second = (
-        [v for v in each if v.series == name] for each in (values.columns, values.rivals)
+        [v for v in candidates if v.series == name]
+        for candidates in (values.columns, values.rivals)
     )
     if not second:
         return first, *rows.reports(first), stated
@@ -209,7 +217,7 @@ def _settle_rivals(
 
 
 def _every_period(listed: Days, unit: str) -> Days:
-    """In a line list, a day without a row had no case."""
+    """List every period that a line list spans. A day without a row had no case."""
     period = {"week": Period(7), "month": Period(30, monthly=True)}.get(unit, Period(1))
     if period.monthly:
         return period.due(listed, listed[0], listed[-1])
@@ -217,18 +225,23 @@ def _every_period(listed: Days, unit: str) -> Days:
 
 
 def _tallied(cases: ByRegion, days: Days) -> ByRegion:
-    return {key: {p: _tally(x, days) for p, x in parts.items()} for key, parts in cases.items()}
+    tallies = {}
+    for key, parts in cases.items():
+        tallies[key] = {part: _tally(reports, days) for part, reports in parts.items()}
+    return tallies
 
 
 def _tally(cases: ReportRecords, days: Days) -> ReportRecords:
-    found = np.zeros(len(days), REPORT)
-    found["day"] = days
-    found["value"] = np.bincount(np.searchsorted(days, cases["day"]), minlength=len(days))
-    return found
+    tally = np.zeros(len(days), REPORT)
+    tally["day"] = days
+    tally["value"] = np.bincount(np.searchsorted(days, cases["day"]), minlength=len(days))
+    return tally
 
 
 def _check_size(file: DataFile, listed: Days, reports: ByRegion) -> None:
-    if (listed[-1] - listed[0] + 1) * sum(map(len, reports.values())) > limits.DATA_CELLS:
+    days = listed[-1] - listed[0] + 1
+    series = sum(map(len, reports.values()))
+    if days * series > limits.DATA_CELLS:
         raise InputError(
             f"{file.table.name} runs from {from_ordinal(listed[0])} to {from_ordinal(listed[-1])}: "
             f"over {limits.DATA_CELLS:,} daily values in all. Look for a mistyped year, or keep "

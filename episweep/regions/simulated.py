@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from episweep.core.arrays import Floats
+from episweep.core.arrays import Floats, columns_of
 from episweep.core.errors import InputError, listing
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.likelihoods import distribution
@@ -22,7 +22,7 @@ from episweep.study.weekdays import factor_names
 
 
 def truth(study: Study, region: Region) -> dict[str, float]:
-    """The parameters that a region's simulated series come from."""
+    """Return the parameters that a region's simulated series come from."""
     given = {k: v for s in study.data if s.simulate for k, v in s.simulate.truth.items()}
     given |= region.truth
     try:
@@ -30,9 +30,8 @@ def truth(study: Study, region: Region) -> dict[str, float]:
     except InputError as error:
         raise InputError(f"truth: {error}") from None
     unestimated = region.model_copy(update={"weekdays": None})
-    values = dict(study.lattice(unestimated).fixed) | {
-        name: as_model_value(x, study.start) for name, x in given.items()
-    }
+    values = dict(study.lattice(unestimated).fixed)
+    values |= {name: as_model_value(value, study.start) for name, value in given.items()}
     absent = dict.fromkeys(base_of(name) for name in study.all_cells if name not in values)
     if absent:
         raise InputError(f"Simulating {region.code} needs {listing(absent)}. Add it to `truth`.")
@@ -42,12 +41,15 @@ def truth(study: Study, region: Region) -> dict[str, float]:
 def simulate_series(
     study: Study, regions: Sequence[Region], how: Simulation, days: int
 ) -> dict[str, dict[str, Floats]]:
-    """Each region's fitted observables from day 0. Regions with the same inputs go together."""
+    """Return each region's fitted observables from day 0.
+
+    Regions with the same inputs go together.
+    """
     if len(regions) > 1 and (study.stochastic or any(region.inputs for region in regions)):
         alone = (simulate_series(study, [region], how, days) for region in regions)
-        return {code: series for each in alone for code, series in each.items()}
+        return {code: series for simulated in alone for code, series in simulated.items()}
     known = [{**truth(study, region), "N": float(population_of(region))} for region in regions]
-    values = {name: np.array([each[name] for each in known]) for name in (*study.all_cells, "N")}
+    values = columns_of(known, (*study.all_cells, "N"))
     if study.stochastic:
         path = _one_epidemic(Kernel(study, regions[0]), values, how.seed, days)
     else:
@@ -61,12 +63,8 @@ def simulate_series(
             series[code][name] = _with_noise(row, how, f"{code} {name}") if how.noise else row
         likelihood = study.loss.likelihood_of(name)
         for i, code in enumerate(series) if likelihood and not how.noise else ():
-            spread = np.array(
-                [
-                    np.broadcast_to(now(study.spreads.get(name, "0")), len(regions))[i]
-                    for now in path
-                ]
-            )
+            spreads = [now(study.spreads.get(name, "0")) for now in path]
+            spread = np.array([np.broadcast_to(of_day, len(regions))[i] for of_day in spreads])
             factors = _weekday_factors(study, name, known[i], days)
             series[code][name] = _drawn(
                 study, name, exact[i], factors, spread, _generator(how, f"{code} {name}")
@@ -77,14 +75,16 @@ def simulate_series(
 def _one_epidemic(
     kernel: Kernel, values: dict[str, Floats], seed: int, days: int
 ) -> list[Namespace]:
-    """By day. No sweep has a run below 0, so none meets this very epidemic."""
+    """Return one epidemic, by day. No sweep has a run below 0, so none meets this very one."""
     model = kernel.study.model
     path = kernel.trace({**values, RUN: -1 - seed}, days)
     given = kernel.study.given(kernel.region, days) | values
-    return [
-        Namespace(model, given | {"t": float(day)} | {x: path[x][day] for x in model.state})
-        for day in range(days + 1)
-    ]
+
+    def on(day: int) -> Namespace:
+        state = {name: path[name][day] for name in model.state}
+        return Namespace(model, given | {"t": float(day)} | state)
+
+    return list(map(on, range(days + 1)))
 
 
 def _generator(how: Simulation, label: str) -> np.random.Generator:
@@ -114,7 +114,7 @@ def _drawn(
 
 
 def _with_noise(exact: Floats, how: Simulation, label: str) -> Floats:
-    """Each day's change is scaled at random, and the totals are whole numbers."""
+    """Scale each day's change at random, and round the totals."""
     noise = _generator(how, label).lognormal(-(how.noise**2) / 2, how.noise, len(exact))
     noisy: Floats = np.maximum(np.round(np.cumsum(np.diff(exact, prepend=0) * noise)), 0)
     return noisy

@@ -11,12 +11,12 @@ _CLOSE = 0.02
 _CLOSE_IN_PEOPLE = 0.005
 _MOST_REGIONS = 400
 _MOST_DAYS = 64  # spread evenly; they tell regions apart as well as all would
-_STEPS = 2000
-_STEPS_IN_ALL = 20_000  # of the search, for one region and for a file
+_STEPS = 2000  # of the search, for one region
+_STEPS_IN_ALL = 20_000  # and for a file
 
 
 def find_subtotals(series: Mapping[str, Floats], people: Mapping[str, int]) -> dict[str, bool]:
-    """Each such region, and whether the match is too exact to be chance."""
+    """Return each such region, and whether the match is too exact to be chance."""
     codes = [code for code, values in series.items() if np.nansum(values) > 0]
     if not 3 <= len(codes) <= _MOST_REGIONS:
         return {}
@@ -31,7 +31,7 @@ def find_subtotals(series: Mapping[str, Floats], people: Mapping[str, int]) -> d
     table = np.hstack([table, rises[:, (rises >= 0).all(axis=0)]])
     sizes = np.array([people.get(code, 0) for code in codes], dtype=float)
 
-    found = {}
+    subtotals = {}
     leaves = list[int]()
     steps = _STEPS_IN_ALL
     for i, code in enumerate(codes):
@@ -47,10 +47,10 @@ def find_subtotals(series: Mapping[str, Floats], people: Mapping[str, int]) -> d
         if tried and tried[-1]:
             members = table[leaves][::-1][tried[-1]]
             exact = np.allclose(members.sum(axis=0), table[i], rtol=1e-9, atol=0)
-            found[code] = exact and np.linalg.matrix_rank(members, rtol=1e-3) > 1
+            subtotals[code] = exact and np.linalg.matrix_rank(members, rtol=1e-3) > 1
         else:
             leaves.append(i)
-    return found
+    return subtotals
 
 
 def _search(rows: Floats, total: Floats, slack: Floats) -> Iterator[list[int]]:

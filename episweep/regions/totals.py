@@ -13,15 +13,18 @@ _NEAR = 0.25  # a national figure may hold cases that no region has, or lag behi
 
 
 def find_totals(regions: Sequence[Region], series: Mapping[str, Floats]) -> list[str]:
-    """The codes of the totals among `regions`. `series` may lack some, and may hold others."""
+    """Return the codes of the totals among `regions`.
+
+    `series` may lack some, and may hold others.
+    """
     # `whole: false` says that it is none.
     denied = {region.code for region in regions if "whole" in region.model_fields_set}
-    found = _total_of_all(regions, series) or _nested_totals(regions, series)
-    return [r.code for r in regions if r.code in found and r.code not in denied]
+    totals = _total_of_all(regions, series) or _nested_totals(regions, series)
+    return [r.code for r in regions if r.code in totals and r.code not in denied]
 
 
 def _nested_totals(regions: Sequence[Region], series: Mapping[str, Floats]) -> list[str]:
-    """As a nation among its states and their counties."""
+    """Find totals on several levels, such as a nation among its states and their counties."""
     if len(series) < 4:
         return []
     people = {r.code: r.population for r in regions if r.population and not r.placeholder}
@@ -40,17 +43,18 @@ def _nested_totals(regions: Sequence[Region], series: Mapping[str, Floats]) -> l
 
 
 def _copies(series: Mapping[str, Floats], people: Mapping[str, int]) -> list[str]:
-    first: dict[object, str] = {}
-    return [
-        code
-        for code, values in series.items()
-        if np.nansum(values)
-        and first.setdefault((values.tobytes(), people.get(code)), code) != code
-    ]
+    seen = set()
+    copies = []
+    for code, values in series.items():
+        content = values.tobytes(), people.get(code)
+        if content in seen and np.nansum(values):
+            copies.append(code)
+        seen.add(content)
+    return copies
 
 
 def _total_of_all(regions: Sequence[Region], series: Mapping[str, Floats]) -> list[str]:
-    """The largest region, if it is the total of all the others.
+    """Return the largest region, if it is the total of all the others.
 
     Its series must equal their sum while its population allows that, or its population must,
     while its series comes near.
@@ -61,15 +65,17 @@ def _total_of_all(regions: Sequence[Region], series: Mapping[str, Floats]) -> li
     if not codes:
         return []
     code = max(codes, key=lambda code: (sizes[code], people.get(code, 0)))
-    own = series[code]
+    largest = series[code]
     others = [values for other, values in series.items() if other != code]
-    rest = np.nansum(others, axis=0) if others else np.zeros(len(own))
-    days = np.isfinite(own) & np.isfinite(others).any(axis=0)
-    if not own[days].any():
+    rest = np.nansum(others, axis=0) if others else np.zeros(len(largest))
+    days = np.isfinite(largest) & np.isfinite(others).any(axis=0)
+    if not largest[days].any():
         return []
-    apart = np.abs(own - rest)[days].sum() / np.abs(own[days]).sum()
+    difference = np.abs(largest - rest)[days].sum()
+    apart = difference / np.abs(largest[days]).sum()
     around = sum(people.values()) - people.get(code, 0)
     share = people[code] / around if code in people and around else np.inf
-    by_series = apart <= _CLOSE and sum(size > 0 for size in sizes.values()) > 2 and share >= 0.9
+    with_counts = sum(size > 0 for size in sizes.values())
+    by_series = apart <= _CLOSE and with_counts > 2 and share >= 0.9
     by_people = abs(share - 1) <= _CLOSE and len(people) > 2 and apart <= _NEAR
     return [code] if by_series or by_people else []

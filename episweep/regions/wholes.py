@@ -22,7 +22,8 @@ def containing_regions(study: Study, totals: Iterable[str]) -> set[str]:
 def overlapping(study: Study, codes: Collection[str]) -> list[str]:
     leaves = {region.code: _leaves(study, region) for region in study.regions}
     uses = Counter(leaf for code in codes for leaf in leaves[code])
-    return [code for code in codes if any(uses[leaf] > 1 for leaf in leaves[code])]
+    shared = {leaf for leaf, count in uses.items() if count > 1}
+    return [code for code in codes if leaves[code] & shared]
 
 
 def fitted_together(study: Study, codes: Sequence[str], totals: Iterable[str]) -> list[list[str]]:
@@ -44,4 +45,5 @@ def fitted_together(study: Study, codes: Sequence[str], totals: Iterable[str]) -
 def _leaves(study: Study, region: Region, depth: int = 0) -> frozenset[str]:
     if not region.sum_of or depth > 20:
         return frozenset(map(fold, [region.code, *region.aliases]))
-    return frozenset().union(*(_leaves(study, m, depth + 1) for m in study.members(region)))
+    of_members = [_leaves(study, member, depth + 1) for member in study.members(region)]
+    return frozenset().union(*of_members)

@@ -10,7 +10,8 @@ from episweep.study.schema import Study
 
 
 def with_window(reader: FileReader | Simulator, regions: Regions) -> Study:
-    """The reader's study, with its last fitted date, and the start and horizon that follow it."""
+    """Return the reader's study, with its last fitted date, and the start and horizon that
+    follow it."""
     study = reader.study
     if study.fit_until is None:
         study = revise(study, fit_until=reader.last_complete)

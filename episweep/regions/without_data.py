@@ -15,7 +15,10 @@ _FOR_FITTING = ("fit_from", "fit_until", "epsilons", "priors")
 
 
 def observe_if_given(study: Study, data: "DataLike | None", regions: Regions) -> Observations:
-    """As `observe`. But if neither the study nor the caller has data, nothing is fitted."""
+    """Read the data as `observe` does.
+
+    But if neither the study nor the caller has any, nothing is fitted.
+    """
     if study.data or data is not None or study.regions_from_data:
         return observe(study, data, regions, choose_step=True)
     study = with_inputs(with_populations(as_meant(study)).model_copy(update={"without_data": True}))

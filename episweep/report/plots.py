@@ -3,8 +3,10 @@
 Each function draws on a new figure, or on the axes passed as `ax`, and returns the figure.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +16,7 @@ from episweep.checks.caveats import simulated_label
 from episweep.checks.opening import open_for
 from episweep.core.errors import InputError, listing, suggest
 from episweep.core.options import documented
-from episweep.core.tables import records
+from episweep.core.tables import Row, records
 from episweep.cube.accepted import Accepted
 from episweep.cube.paths import prevalence
 from episweep.decisions.scenarios.files import ScenariosLike
@@ -201,24 +203,24 @@ def profiles(
     points = _points("plots.profiles", store, region, epsilon, posterior)
     if isinstance(points, Draws):
         priors = priors_of(points.cube.kernel())
-        for axes, each in zip(
+        for axes, named_prior in zip(
             _panels(ax, list(priors), _title(points.cube)), priors.items(), strict=False
         ):
-            figure = _drawn(axes, posterior_charts.prior_and_posterior(*each, points))
+            figure = _drawn(axes, posterior_charts.prior_and_posterior(*named_prior, points))
         return figure
     cube = points.cube
     names = list(points.cube.lattice.binned.axes)
     _profiles.check_axes(cube, names[:1])
     panels = _panels(ax, names, _title(cube))
-    found = _profiles.profiles(points, [(name,) for name in names])
+    by_name = _profiles.profiles(points, [(name,) for name in names])
     for axes, name in zip(panels, names, strict=False):
-        plot = parameter_charts.profile(cube.lattice.binned, name, found[name,], [points.epsilon])
+        plot = parameter_charts.profile(cube.lattice.binned, name, by_name[name,], [points.epsilon])
         figure = _drawn(axes, plot)
     return figure
 
 
 def _panels(ax: Axes | Iterable[Axes] | None, names: Sequence[str], title: str) -> list[Axes]:
-    rows = -(-len(names) // 3)
+    rows = math.ceil(len(names) / 3)
     columns = min(3, len(names))
     if ax is None:
         figure = figures.new_figure(title, (8, 0.4 + 2.2 * rows))
@@ -228,7 +230,8 @@ def _panels(ax: Axes | Iterable[Axes] | None, names: Sequence[str], title: str) 
         ax.set_title(title, parse_math=False, fontsize=11)
         width = 1 / columns
         height = 1 / rows
-        corners = ((i % 3 * width, 1 - (i // 3 + 0.75) * height) for i in range(len(names)))
+        places = [divmod(i, 3) for i in range(len(names))]
+        corners = [(column * width, 1 - (row + 0.75) * height) for row, column in places]
         return [ax.inset_axes((x, y, 0.65 * width, 0.7 * height)) for x, y in corners]
     panels = list(np.ravel(np.array(ax, dtype=object)))
     if len(panels) < len(names):
@@ -265,12 +268,12 @@ def pair_map(
     if len(pair) != 2 or any(len(cube.lattice.binned.axes[name]) < 2 for name in pair):
         raise InputError("A pair map needs two parameters, each with two or more values. Name two.")
     axes = _axes(ax, _title(cube), (6.4, 4.6))
-    (found,) = _profiles.profiles(points, [tuple(pair)]).values()
+    (profiled,) = _profiles.profiles(points, [tuple(pair)]).values()
     likelihood = cube.study.loss.is_likelihood
     limit = as_stored(points.epsilon, cube.study.precision)
     return _drawn(
         axes,
-        parameter_charts.pair_map(cube.lattice.binned, pair, found, likelihood, [float(limit)]),
+        parameter_charts.pair_map(cube.lattice.binned, pair, profiled, likelihood, [float(limit)]),
     )
 
 
@@ -286,10 +289,8 @@ def ranges(
         table[["min", "mean", "max"]] = table[[f"q{level}" for level in CREDIBLE]]
     table = table.drop_duplicates("region")  # of the study's thresholds, the first
     axes = _axes(ax, study.name + simulated_label(study), (6.4, 1.2 + 0.22 * len(table)))
-    rows = [
-        {"fallback": False} | {str(k): x for k, x in row.items()}
-        for row in table.to_dict("records")
-    ]
+    table = table.assign(fallback=table.get("fallback", False))
+    rows = cast(list[Row], table.to_dict("records"))
     quantity = f"{study.projected} on {study.date(study.horizon)} (people)"
     labels = {region.code: region.name or region.code for region in study.regions}
     plot = charts.ranges([rows], 0, [labels.get(x, x) for x in table.region], quantity)
@@ -332,14 +333,14 @@ def scenarios(
         raise InputError(
             "`against` and `outcome` go with `file`. Or give them to `scenarios` first."
         )
-    kept = saved_scenarios(reader).get(cube.code)
-    if not kept or not kept.chart or (posterior and not kept.chart["posterior"]):
+    saved = saved_scenarios(reader).get(cube.code)
+    if not saved or not saved.chart or (posterior and not saved.chart["posterior"]):
         origin = " from its posterior" if posterior else ""
         raise InputError(
             f"The store has no scenarios of {cube.code}{origin} to draw. Run `scenarios` first, or "
             "pass `file`."
         )
-    return _drawn(_axes(ax, _title(cube)), scenario_charts.chart(cube.study, kept))
+    return _drawn(_axes(ax, _title(cube)), scenario_charts.chart(cube.study, saved))
 
 
 @documented

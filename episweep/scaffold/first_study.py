@@ -36,41 +36,44 @@ class Guess:
 
 
 def guess_study(dataset: Dataset, name: str, populations: Sequence[int]) -> Guess:
-    """`populations` are the regions', or empty if they are not known."""
+    """Guess a study. `populations` are the regions', or empty if they are not known."""
     every = [dataset.series(name, [region]) for region in dataset.regions]
-    lead = max(every, key=lambda series: np.nanmax(series.values, initial=0))
+    largest = max(every, key=lambda series: np.nanmax(series.values, initial=0))
     kind = dataset.counts(name)
-    shape = outline(lead, kind == "level")
+    shape = outline(largest, kind == "level")
     if shape is None:
         raise InputError(
             f"{dataset.name} has no {name} above 0. Name another column with --column."
         )
-    first = lead.date(shape.first)
-    last = lead.date(shape.last)
+    first = largest.date(shape.first)
+    last = largest.date(shape.last)
     days = shape.last - shape.first + 1
-    seasonal = lead.period.days >= 7 and days >= 120 and not isinstance(first, Tick)
-    model = "sirs" if seasonal else "seir" if name == "deaths" and kind != "level" else "sir"
+    seasonal = largest.period.days >= 7 and days >= 120 and not isinstance(first, Tick)
+    if seasonal:
+        model = "sirs"
+    elif name == "deaths" and kind != "level":
+        model = "seir"
+    else:
+        model = "sir"
     new = kind == "new" or (kind == "cumulative" and shape.one_of_many)
-    start = lead.date(shape.first - _lead_in(lead, shape, model, new, kind == "level"))
+    start = largest.date(shape.first - _lead_in(largest, shape, model, new, kind == "level"))
     what = {"level": "a level", "new": "new counts", "cumulative": "a running total"}[kind]
     wave = "the latest wave" if shape.one_of_many else "all of it"
     doubling = counted(round(math.log(2) / shape.growth), "day")
     reasons = [
-        f"{name} is {what}, {lead.period.adjective}, and the study fits {wave}.",
+        f"{name} is {what}, {largest.period.adjective}, and the study fits {wave}.",
         f"On the way up it doubled about every {doubling}, which sets the range of R0.",
         "The model, its fixed durations and all ranges are guesses: put in what you know.",
     ]
     guess = Guess(name, first, last, reasons)
     _observe(guess, model, kind == "level")
     fitted = (last - start).days
-    latest = lead.date(np.flatnonzero(np.isfinite(lead.values))[-1])
+    latest = largest.date(np.flatnonzero(np.isfinite(largest.values))[-1])
+    until = None if last == latest else last
+    loss = {"name": "poisson", "values": "new" if new else "cumulative", "observables": [name]}
     guess.keys += [
-        *window_keys(start, first, None if last == latest else last, max(28, days // 3)),
-        (
-            "loss",
-            {"name": "poisson", "values": "new" if new else "cumulative", "observables": [name]},
-            "",
-        ),
+        *window_keys(start, first, until, max(28, days // 3)),
+        ("loss", loss, ""),
         ("epsilons", ["1.5x", "1.2x"], "multiples of the best error"),
     ]
     axes = _axes(model, shape, start, fitted, populations, kind == "level", len(every) > 1)
@@ -81,7 +84,7 @@ def guess_study(dataset: Dataset, name: str, populations: Sequence[int]) -> Gues
 def window_keys(
     start: dt.date, first: dt.date, last: dt.date | None, ahead: int
 ) -> list[CommentedKey]:
-    """Without `last`, the fit follows the data."""
+    """Return the keys of the fitted days. Without `last`, the fit follows the data."""
     return [
         ("start", start, "day 0"),
         ("fit_from", first, "the first fitted date"),
@@ -123,7 +126,7 @@ def _observe(guess: Guess, name: str, level: bool) -> None:
 
 
 def _span(low: float, high: float, share: float, log: bool = True, **more: Any) -> dict[str, Any]:
-    """An axis whose `points` are still only a share."""
+    """Return an axis whose `points` are still only a share."""
     ends = {"from": float(f"{low:.3g}"), "to": float(f"{high:.3g}")}
     return ends | {"points": share} | ({"scale": "log"} if log else {}) | more
 
@@ -138,7 +141,9 @@ def _axes(
     several: bool,
 ) -> list[CommentedKey]:
     rate = shape.growth
-    t_i = 2 if shape.growth > 0.3 else 3 if model == "sirs" else 5
+    t_i = 3 if model == "sirs" else 5
+    if rate > 0.3:
+        t_i = 2
     people = max(populations, default=0)
     # With the population unknown, anything from a school to a nation must be in reach.
     share = shape.size / people if people else 1e-4
@@ -151,23 +156,19 @@ def _axes(
 
     def times(first: float, last: float, count: int) -> Any:
         chosen = sorted({round(x) for x in np.linspace(first, last, count)})
-        return chosen if isinstance(start, Tick) else [start + dt.timedelta(x + 1) for x in chosen]
+        if isinstance(start, Tick):
+            return chosen
+        return [start + dt.timedelta(day + 1) for day in chosen]
 
     if model == "sirs":
+        swings = [0.03, 0.06, 0.1, 0.15, 0.22, 0.32]
+        peaks = times(days / 2 - 165, days / 2 + 165, 12)
         return [
             ("R0", _span(0.9, 1.1 + 2.5 * rate * t_i, 24, log=False), "as a yearly mean"),
             ("t_I", t_i, "infectious days"),
             seeding,
-            (
-                "seasonality",
-                [0.03, 0.06, 0.1, 0.15, 0.22, 0.32],
-                "the yearly swing in transmission",
-            ),
-            (
-                "t_peak",
-                times(days / 2 - 165, days / 2 + 165, 12),
-                "transmission is highest on this day",
-            ),
+            ("seasonality", swings, "the yearly swing in transmission"),
+            ("t_peak", peaks, "transmission is highest on this day"),
             ("reported", counted_share, "share of the infections that is counted"),
         ]
     change: list[CommentedKey] = [

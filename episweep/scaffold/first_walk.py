@@ -42,27 +42,28 @@ about:
 def guess_walk(dataset: Dataset, name: str) -> Guess:
     check_series_name(name)
     every = [dataset.series(name, [region]) for region in dataset.regions]
-    lead = max(every, key=lambda series: np.nanmax(series.values, initial=0))
+    largest = max(every, key=lambda series: np.nanmax(series.values, initial=0))
     is_level = dataset.counts(name) == "level"
-    period = lead.period.days or 30
-    days = np.flatnonzero(np.isfinite(lead.values))
-    days = days[np.maximum.accumulate(lead.values[days] > 0)]
+    period = largest.period.days or 30
+    days = np.flatnonzero(np.isfinite(largest.values))
+    days = days[np.maximum.accumulate(largest.values[days] > 0)]
     if len(days) < 3:
         raise InputError(
             f"{dataset.name} has under three reports of {name} from its first above 0. Add more."
         )
-    step = max(period, 7 if days[-1] - days[0] >= 28 else 3)
+    spans_weeks = days[-1] - days[0] >= 28
+    step = max(period, 7 if spans_weeks else 3)
     days = days[days > days[-1] - _MOST_STEPS * step]
-    first = lead.date(days[0])
-    last = lead.date(days[-1])
-    start = lead.date(
-        days[0]
-        - (1 if is_level else lead.first + days[0] - lead.period.before(lead.first + days[0]))
-    )
-    noise, spread = _likelihood(lead, is_level)
+    first = largest.date(days[0])
+    last = largest.date(days[-1])
+    ordinal = largest.first + days[0]
+    first_period = 1 if is_level else ordinal - largest.period.before(ordinal)
+    start = largest.date(days[0] - first_period)
+    noise, spread = _likelihood(largest, is_level)
 
+    kind = "a level" if is_level else "fitted as new counts"
     reasons = [
-        f"{name} is {'a level' if is_level else 'fitted as new counts'}, {lead.period.adjective}.",
+        f"{name} is {kind}, {largest.period.adjective}.",
         f"R has a value for every {counted(step, 'day')}.",
         "R is dated by the reports, so it lags behind infections by the delay in reporting.",
         "t_E and t_I are guesses, and R's distance from 1 grows with them: put in your own.",
@@ -82,7 +83,7 @@ def guess_walk(dataset: Dataset, name: str) -> Guess:
         ("loss", {"name": "likelihood", "observables": {name: noise}}, ""),
         ("samples", 1024, "draws from the priors, among which the sampler finds its start"),
     ]
-    seeds = _first_infectious(lead, days, is_level) / (10 if len(every) > 1 else 1)
+    seeds = _first_infectious(largest, days, is_level) / (10 if len(every) > 1 else 1)
     # An outbreak that is over in weeks has short periods, and an R that falls fast.
     latent, infectious, sd = (2, 3, 0.2) if step >= 7 else (1, 2, 0.7)
     guess.parameters += [
@@ -96,7 +97,7 @@ def guess_walk(dataset: Dataset, name: str) -> Guess:
 
 
 def _likelihood(series: Series, is_level: bool) -> tuple[dict[str, Any], tuple[str, str]]:
-    """Its keys, and its own parameter with a prior."""
+    """Return the likelihood's keys, and its own parameter with a prior."""
     values = {} if is_level else {"values": "new"}
     if np.any(series.values[np.isfinite(series.values)] % 1):  # rates or concentrations
         return {"distribution": "lognormal", "sd": "sigma"} | values, ("sigma", "halfnormal(0.5)")
@@ -106,11 +107,14 @@ def _likelihood(series: Series, is_level: bool) -> tuple[dict[str, Any], tuple[s
 
 def _daily(series: Series, days: np.typing.NDArray[np.intp], is_level: bool) -> Floats:
     values = series.without(series.batched).values
-    return (values if is_level else np.diff(values, prepend=np.nan))[days[0] : days[-1] + 1]
+    if not is_level:
+        values = np.diff(values, prepend=np.nan)
+    return values[days[0] : days[-1] + 1]
 
 
 def _first_infectious(series: Series, days: np.typing.NDArray[np.intp], is_level: bool) -> float:
-    """Roughly, from the first three reports."""
+    """Estimate the first infectious roughly, from the first three reports."""
     values = series.values[days[:3]]
-    size = values.mean() if is_level else 3 * (values[2] - values[0]) / (days[2] - days[0])
+    rise_in_three_days = 3 * (values[2] - values[0]) / (days[2] - days[0])
+    size = values.mean() if is_level else rise_in_three_days
     return float(size) if size > 0 else 1.0

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ from episweep.study.writing import flow_text, study_text
 
 _GUESS = 10_000_000
 
-RegionKeys = dict[str, str]  # a file's `path`, or its `url` and `sha256`
+FileKeys = dict[str, str]  # a file's `path`, or its `url` and `sha256`
 
 
 def init(
@@ -84,25 +85,27 @@ def init(
     return target
 
 
-def _place_of(file: PathLike) -> RegionKeys:
+def _place_of(file: PathLike) -> FileKeys:
     """An address is downloaded now, and the study is pinned to what it held."""
     if is_address(file):
         return pin(str(file))
     return {"path": os.path.abspath(Path(file).expanduser())}
 
 
-def _sources(places: Iterable[RegionKeys], options: Mapping[str, Any]) -> Any:
+def _sources(places: Iterable[FileKeys], options: Mapping[str, Any]) -> Any:
     sources = [place | dict(options) for place in places]
     return sources[0] if len(sources) == 1 else sources
 
 
-def _copy(study: PathLike, files: Sequence[RegionKeys], options: dict[str, Any]) -> str:
+def _copy(study: PathLike, files: Sequence[FileKeys], options: dict[str, Any]) -> str:
     loaded = load_study(study)
     path = locate(study, "studies", Path())
     if files:
-        kept = loaded.data[0].to_dict() if loaded.data else {}
-        kept = {k: x for k, x in kept.items() if k not in ("path", "url", "sha256", "simulate")}
-        source = _sources(files, kept | options)
+        reading = loaded.data[0].to_dict() if loaded.data else {}
+        reading = {
+            k: x for k, x in reading.items() if k not in ("path", "url", "sha256", "simulate")
+        }
+        source = _sources(files, reading | options)
         loaded = revise(loaded, data=source)
         observe(loaded).tell()
     if path not in builtin("studies").values():
@@ -115,17 +118,17 @@ def _copy(study: PathLike, files: Sequence[RegionKeys], options: dict[str, Any])
 
 def _for_data(
     folder: Path,
-    files: Sequence[RegionKeys],
+    files: Sequence[FileKeys],
     populations: PathLike | None,
     options: dict[str, Any],
     posterior: bool,
 ) -> dict[str, str]:
-    """The text of each file to write."""
+    """Return the text of each file to write."""
     dataset, options = _read(files, options)
     names = [options.get("series"), *dataset.derived, "deaths", *dataset.names]
     name = next(name for name in names if name in (*dataset.names, *dataset.derived))
-    for doubt in (x for file in dataset.files for x in file.doubts.get(name, ())):
-        raise InputError(doubt)
+    for question in (x for file in dataset.files for x in file.questions.get(name, ())):
+        raise InputError(question)
     regions, people = _regions(dataset, populations, folder, needed=not posterior)
     guess = guess_walk(dataset, name) if posterior else guess_study(dataset, name, people)
     versioned = all(len(file.versions) > 1 for file in dataset.files)
@@ -133,20 +136,15 @@ def _for_data(
         options = options | {"nowcast": True}
     source = _sources((_seen_from(folder, file) for file in files), options)
     lines = [
-        "# A first study for this data. "
-        + (
-            "Fit it with `episweep run --posterior`."
-            if posterior
-            else "Check it with `episweep plan`, then `episweep run` it."
-        ),
+        "# A first study for this data. Check it with `episweep plan`, then `episweep run` it.",
         *(f"# {reason}" for reason in guess.reasons),
         _line("name", folder.name[:100] or "study", ""),
         _line("data", source, ""),
-        *(_line(*line) for line in guess.keys),
-        "parameters:",
-        *(f"  {_line(*line)}" for line in guess.parameters),
-        regions,
     ]
+    lines += starmap(_line, guess.keys)
+    lines.append("parameters:")
+    lines += [f"  {line}" for line in starmap(_line, guess.parameters)]
+    lines.append(regions)
     texts = {"study.yaml": "\n".join(lines) + "\n"}
     document = parse_document(texts["study.yaml"], "the study").data
     if guess.model_file:
@@ -159,8 +157,11 @@ def _for_data(
     return texts
 
 
-def _read(files: Sequence[RegionKeys], options: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
-    """The data, and how it was read. A column that is plainly a level needs no flags here."""
+def _read(files: Sequence[FileKeys], options: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
+    """Return the data, and how it was read.
+
+    A column that is plainly a level needs no flags here.
+    """
     try:
         return _open(files, options), options
     except UnknownColumn as error:
@@ -172,7 +173,7 @@ def _read(files: Sequence[RegionKeys], options: dict[str, Any]) -> tuple[Dataset
     return _open(files, options), options
 
 
-def _open(files: Sequence[RegionKeys], options: dict[str, Any]) -> Dataset:
+def _open(files: Sequence[FileKeys], options: dict[str, Any]) -> Dataset:
     sources = [validate(Source, Document(options | file, "the reading options")) for file in files]
     return Dataset([(fetch(source), source) for source in sources])
 
@@ -182,7 +183,7 @@ def _line(key: str, value: Any, comment: str) -> str:
     return f"{text:<34} # {comment}" if comment else text
 
 
-def _seen_from(folder: Path, file: RegionKeys) -> RegionKeys:
+def _seen_from(folder: Path, file: FileKeys) -> FileKeys:
     """A file near the study is named relative to it, so that the two can move together."""
     if "path" in file and Path(file["path"]).is_relative_to(folder.parent):
         return {"path": os.path.relpath(file["path"], folder)}
@@ -192,7 +193,7 @@ def _seen_from(folder: Path, file: RegionKeys) -> RegionKeys:
 def _regions(
     dataset: Dataset, populations: PathLike | None, folder: Path, needed: bool
 ) -> tuple[str, list[int]]:
-    """The study's lines on its regions, and the populations that are known."""
+    """Return the study's lines on its regions, and the populations that are known."""
 
     def from_data(key: dict[str, str], table: Populations) -> tuple[str, list[int]]:
         names = (
@@ -200,8 +201,8 @@ def _regions(
             for file in dataset.files
             for k, label in file.labels.items()
         )
-        found = [table.of([label], codes) for label, codes in names]
-        return f"regions: from-data\npopulations: {flow_text(key)}", list(filter(None, found))
+        people = [table.of([label], codes) for label, codes in names]
+        return f"regions: from-data\npopulations: {flow_text(key)}", list(filter(None, people))
 
     if populations:
         place = _place_of(populations)
@@ -218,12 +219,14 @@ def _regions(
                 dataset.name,
                 listing(dataset.regions, 4),
             )
-    entries = (
-        {"code": region, "population": _GUESS}
-        | ({"placeholder": True} if needed else {})
-        | ({"whole": True} if is_total(region) and not dataset.single else {})
-        for region in dataset.regions
-    )
+    entries = []
+    for region in dataset.regions:
+        entry: dict[str, object] = {"code": region, "population": _GUESS}
+        if needed:
+            entry["placeholder"] = True
+        if is_total(region) and not dataset.single:
+            entry["whole"] = True
+        entries.append(entry)
     remark = "put in each real population, and remove `placeholder`"
     header = f"{'regions:':<34} # {remark if needed else 'this model does not use the populations'}"
     return "\n".join([header, *(f"  - {flow_text(entry)}" for entry in entries)]), []

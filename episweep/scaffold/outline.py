@@ -13,7 +13,7 @@ _QUIET = 0.03  # of the peak
 
 @dataclass(frozen=True)
 class Outline:
-    """Days are counted from the series' first."""
+    """The stretch of a series to fit. Days are counted from the series' first."""
 
     first: int  # the first report to fit
     last: int
@@ -23,7 +23,7 @@ class Outline:
 
 
 def outline(series: Series, level: bool) -> Outline | None:
-    """None if nothing above 0 is reported."""
+    """Outline a series; None if nothing above 0 is reported."""
     days = np.flatnonzero(np.isfinite(series.values))
     values = series.values[days]
     if not np.any(values > 0):
@@ -44,13 +44,15 @@ def outline(series: Series, level: bool) -> Outline | None:
     several = days[-1] - days[0] > 1.2 * _YEAR
     if several:
         low, high = _latest_wave(days, rates)
-    size = values[low : high + 1].max() - (values[low - 1] if low and not level else 0)
-    growth = _growth(days[low : high + 1], rates[low : high + 1])
-    return Outline(int(days[low]), int(days[high]), growth, float(max(size, 1)), bool(low))
+    wave = slice(low, high + 1)
+    counted_before = values[low - 1] if low and not level else 0
+    size = float(max(values[wave].max() - counted_before, 1))
+    growth = _growth(days[wave], rates[wave])
+    return Outline(int(days[low]), int(days[high]), growth, size, one_of_many=bool(low))
 
 
 def _smoothed(days: np.typing.NDArray[np.intp], rates: Floats) -> Floats:
-    """The mean over the week around each report."""
+    """Return the mean over the week around each report."""
     low = np.searchsorted(days, days - 3)
     high = np.searchsorted(days, days + 3, "right")
     sums = np.concatenate([[0], np.cumsum(rates)])
@@ -58,16 +60,21 @@ def _smoothed(days: np.typing.NDArray[np.intp], rates: Floats) -> Floats:
 
 
 def _latest_wave(days: np.typing.NDArray[np.intp], rates: Floats) -> tuple[int, int]:
-    """The reports around the last year's peak, out to where it is quiet or quietest."""
+    """Return the reports around the last year's peak, out to where it is quiet or quietest."""
     peak = int(np.argmax(np.where(days > days[-1] - _YEAR, rates, -1)))
     floored = np.maximum(rates, _QUIET * rates[peak])
-    before = np.flatnonzero((days >= days[peak] - _YEAR / 2) & (days <= days[peak]))[::-1]
-    after = np.flatnonzero((days >= days[peak]) & (days <= days[peak] + _YEAR / 2))
-    return int(before[floored[before].argmin()]), int(after[floored[after].argmin()])
+    from_peak = days - days[peak]
+    is_near = np.abs(from_peak) <= _YEAR / 2
+    before = np.flatnonzero(is_near & (from_peak <= 0))[::-1]
+    after = np.flatnonzero(is_near & (from_peak >= 0))
+    first = before[floored[before].argmin()]
+    last = after[floored[after].argmin()]
+    return int(first), int(last)
 
 
 def _growth(days: np.typing.NDArray[np.intp], rates: Floats) -> float:
-    """The slope of the logarithm until it first comes near the peak; else about one wave's."""
+    """Return the slope of the logarithm until it first comes near the peak; else about one
+    wave's."""
     top = int(np.argmax(rates >= 0.7 * rates.max()))
     rising = np.flatnonzero(rates[: top + 1] > 0)
     slowest = 3 / max(days[-1] - days[0], 10)

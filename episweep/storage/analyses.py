@@ -1,4 +1,4 @@
-"""Analyses that are kept in a store, each tied to what it was computed from."""
+"""Analyses that are saved in a store, each tied to what it was computed from."""
 
 import itertools
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -40,7 +40,7 @@ def save(
     draws: Mapping[str, Floats] | None = None,
     revision: int = REVISION,
 ) -> None:
-    """Each region has a file, so calls may overlap."""
+    """Save an analysis. Each region has a file of its own, so calls may overlap."""
     for folder in ("analyses", f"analyses/{name}"):
         _write(files, f"{folder}/{METADATA}", to_json(group()))
     for code, rows in by_region.items():
@@ -50,8 +50,8 @@ def save(
             _write(files, array.key(), content, crc)
             _write(files, f"{array.path}/{METADATA}", to_json(array.metadata()))
             rows = rows | {"shape": array.shape, "crc32c": int.from_bytes(crc, "little")}
-        kept = {"rows": rows, "basis": basis(manifest, name, code), "revision": revision}
-        _write(files, _key(name, code), to_json(group(kept | {"checksum": digest(kept)})))
+        record = {"rows": rows, "basis": basis(manifest, name, code), "revision": revision}
+        _write(files, _key(name, code), to_json(group(record | {"checksum": digest(record)})))
     consolidate(files, changed={_key(name, code) for code in by_region})
 
 
@@ -104,7 +104,8 @@ def _documents(
 
 
 def basis(manifest: Manifest, name: Analysis, code: str) -> str | None:
-    """A digest of what the analysis of a region is computed from; None if that is not there."""
+    """Return a digest of what the analysis of a region is computed from; None if that is not
+    there."""
     return manifest.basis(code, *DEPENDS[name]) if code in manifest.layouts else None
 
 
@@ -116,52 +117,55 @@ def _write(files: Files, key: str, *parts: Any) -> None:
 
 
 def saved(files: Files, manifest: Manifest, name: Analysis, since: int = 0) -> dict[str, Any]:
-    """The rows by region, where the analysis still holds and is of revision `since` or later."""
-    there = files.sizes(f"analyses/{name}")
-    found = {}
-    for code in (code for code in manifest.layouts if _key(name, code) in there):
-        kept = _intact(files, name, code)
-        due = basis(manifest, name, code)
-        unstamped = due if manifest.format_version == 1 else None
-        if kept is None:
+    """Return the rows by region, where the analysis still holds and is of revision `since` or
+    later."""
+    stored_keys = files.sizes(f"analyses/{name}")
+    rows_by_region = {}
+    for code in (code for code in manifest.layouts if _key(name, code) in stored_keys):
+        record = _intact(files, name, code)
+        current_basis = basis(manifest, name, code)
+        unstamped = current_basis if manifest.format_version == 1 else None
+        if record is None:
             log.warning("%s is corrupted, so it is ignored.", _key(name, code))
-        elif kept.get("revision", 0) >= since and kept.get("basis", unstamped) == due:
-            found[code] = kept["rows"]
-    return found
+        elif record.get("revision", 0) >= since and record.get("basis", unstamped) == current_basis:
+            rows_by_region[code] = record["rows"]
+    return rows_by_region
 
 
 def _intact(files: Files, name: Analysis, code: str) -> dict[str, Any] | None:
-    kept = from_json(files.read(_key(name, code))).get("attributes")
-    if not isinstance(kept, dict) or "rows" not in kept:
+    """Return a saved analysis, or None if it is damaged."""
+    record = from_json(files.read(_key(name, code))).get("attributes")
+    if not isinstance(record, dict) or "rows" not in record:
         return None
-    if kept.keys() & {"checksum", "revision"}:
-        stamped = {key: kept.get(key) for key in ("rows", "basis", "revision")}
-        return kept if kept.get("checksum") == digest(stamped) else None
-    return kept if _has_its_keys(name, kept["rows"]) else None
+    if record.keys() & {"checksum", "revision"}:
+        stamped = {key: record.get(key) for key in ("rows", "basis", "revision")}
+        return record if record.get("checksum") == digest(stamped) else None
+    return record if _has_its_keys(name, record["rows"]) else None
 
 
 def _has_its_keys(name: Analysis, rows: Any) -> bool:
-    """All that can be checked of what an earlier release kept, which has no checksum."""
+    """Check a record without a checksum, as earlier releases wrote them, for its keys."""
     if name == "checks":
         return isinstance(rows, dict)
     if name == "posterior":
         complete = isinstance(rows, dict) and rows.keys() >= _POSTERIOR_KEYS
         return complete and set(rows["effective_draws"]) <= set(rows["names"])
-    tabular = isinstance(rows, list) and all(isinstance(row, dict) for row in rows)
-    return tabular and all(row.keys() <= rows[0].keys() and "region" in row for row in rows)
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        return False
+    return all(row.keys() <= rows[0].keys() and "region" in row for row in rows)
 
 
 def faults(files: Files, codes: Iterable[str]) -> Iterator[tuple[str, str]]:
-    """The region and the key of each kept analysis that is damaged."""
-    there = files.sizes("analyses")
+    """Yield the region and the key of each saved analysis that is damaged."""
+    stored_keys = files.sizes("analyses")
     for code, name in itertools.product(codes, DEPENDS):
-        if _key(name, code) not in there:
+        if _key(name, code) not in stored_keys:
             continue
-        kept = _intact(files, name, code)
-        if kept is None:
+        record = _intact(files, name, code)
+        if record is None:
             yield code, _key(name, code)
         elif name == "posterior":
-            array = _draws_array(code, kept["rows"]["shape"], kept["rows"]["names"])
+            array = _draws_array(code, record["rows"]["shape"], record["rows"]["names"])
             if array.fault(files.read(array.key())):
                 yield code, array.key()
 
@@ -180,7 +184,8 @@ def _draws_array(code: str, shape: Sequence[int], names: Sequence[str]) -> Array
 
 
 def saved_draws(files: Files, code: str, rows: Mapping[str, Any]) -> Floats | None:
-    """The draws that go with a saved posterior; None if they are damaged, or another call's."""
+    """Return the draws that go with a saved posterior; None if they are damaged, or another
+    call's."""
     array = _draws_array(code, rows["shape"], rows["names"])
     content = files.read(array.key())
     return (

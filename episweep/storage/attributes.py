@@ -34,7 +34,8 @@ class _MappingText(Mapping[str, Any], str):
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         text = str(self).encode("ascii")
-        return function(*(text if x is self else x for x in args), **kwargs)
+        arguments = [text if argument is self else argument for argument in args]
+        return function(*arguments, **kwargs)
 
 
 Number.register(_MappingText)  # for `np.isscalar`

@@ -33,7 +33,7 @@ def _age_at_boot(process: psutil.Process) -> float:
 
 
 def _alive_here(claim: dict[str, Any]) -> bool | None:
-    """None unless this machine can tell."""
+    """Say whether a claim's process is alive, or return None if this machine cannot tell."""
     if claim.get("machine") != this_machine():
         return None
     try:
@@ -47,12 +47,12 @@ def _alive_here(claim: dict[str, Any]) -> bool | None:
 
 
 def last_run(files: Files) -> dict[str, Any] | None:
-    """What the newest claim says of its run, and whether that is alive. Nothing is written."""
-    found = {
+    """Return what the newest claim says of its run, and whether that run is alive."""
+    claims = {
         key: from_json(files.read(key)) for key in files.sizes(_FOLDER) if key.endswith(".json")
     }
-    key = max(found, key=lambda key: found[key].get("beat", 0), default="")
-    claim = found.get(key)
+    key = max(claims, key=lambda key: claims[key].get("beat", 0), default="")
+    claim = claims.get(key)
     if not claim:
         return None
     silent = time.time() - claim.get("beat", 0)
@@ -63,11 +63,14 @@ def last_run(files: Files) -> dict[str, Any] | None:
         time.sleep(2 * BEAT_SECONDS)
         alive = from_json(files.read(key)) not in (claim, {})
         silent = 0 if alive else silent
+    progress = {key: claim.get(key) for key in ("done", "points", "rate", "seconds_left")}
     return {
         "alive": bool(alive),
         "host": str(claim.get("machine")).split()[0],
         "seconds_silent": max(0, silent),
-        **{x: claim.get(x) for x in ("pid", "job", "done", "points", "rate", "seconds_left")},
+        "pid": claim.get("pid"),
+        "job": claim.get("job"),
+        **progress,
     }
 
 
@@ -81,7 +84,7 @@ class Claim:
             "job": this_job(),
             "born": _age_at_boot(psutil.Process()),
         }
-        self.about: dict[str, Any] = {}  # the run's progress, for `status`
+        self.progress: dict[str, Any] = {}  # for `status`
         self._stop = threading.Event()
         self._lost = False
         self._thread = threading.Thread(target=self._keep, name="episweep-claim", daemon=True)
@@ -126,7 +129,7 @@ class Claim:
             )
 
     def _beat(self) -> None:
-        self._files.write(self.key, to_json(self._owner | self.about | {"beat": time.time()}))
+        self._files.write(self.key, to_json(self._owner | self.progress | {"beat": time.time()}))
 
     def _keep(self) -> None:
         while not self._lost and not self._stop.wait(BEAT_SECONDS):

@@ -72,26 +72,28 @@ def _along_samples(path: str, study: Study, lattice: Lattice) -> Iterator[Chunk]
         sizes = [len(lattice.hierarchies[name].cells)] if name in walks else shapes.sizes(dims)
         shape = (lattice.samples, *sizes)
         chunks = (length, *sizes)
-        about = {}
+        attributes = {}
         first = name if name == SAMPLE else cells[name][0]
         if first in lattice.drawn:
-            about["distribution"] = str(lattice.drawn[first].prior.written)
+            attributes["distribution"] = str(lattice.drawn[first].prior.written)
         if first in lattice.dated:
-            about |= _time_units(study, since=1)
+            attributes |= _time_units(study, since=1)
         at = (place, *[0] * len(dims))
-        return Array(f"{path}/{name}", (SAMPLE, *dims), shape, chunks, dtype, about, place=at)
+        return Array(f"{path}/{name}", (SAMPLE, *dims), shape, chunks, dtype, attributes, place=at)
 
     for place, start in enumerate(range(0, lattice.samples, length)):
         part = slice(start, min(start + length, lattice.samples))
         yield Chunk(array(SAMPLE, "int64", place), partial(np.arange, part.start, part.stop))
         for name in cells:
             dims = (walks[name].dimension,) if name in walks else shapes.dims(name)
-            own = array(name, "float64", place, dims)
-            yield Chunk(own, partial(_values, lattice, cells[name], part, own.shape[1:]))
+            coordinate = array(name, "float64", place, dims)
+            yield Chunk(
+                coordinate, partial(_values, lattice, cells[name], part, coordinate.shape[1:])
+            )
 
 
 def sampled_cells(study: Study, lattice: Lattice) -> dict[str, Sequence[str]]:
-    """The coordinates along `sample`, each with the names of its values."""
+    """Return the coordinates along `sample`, each with the names of its values."""
     names = dict.fromkeys(base_of(name) for name in lattice.swept if name not in lattice.axes)
     cells = study.cells
     return {name: cells.get(name, [name]) for name in names}

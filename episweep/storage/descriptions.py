@@ -2,7 +2,13 @@
 
 from typing import Any
 
-from episweep.kernels.losses.targets import doubt_key, gaps_key, share_key, split_key, trials_key
+from episweep.kernels.losses.targets import (
+    gaps_key,
+    share_key,
+    share_variance_key,
+    split_key,
+    trials_key,
+)
 from episweep.storage.layout import RegionLayout
 from episweep.study.model.checked import Model
 from episweep.study.model.strata import base_of
@@ -24,14 +30,15 @@ _SERIES = {
     gaps_key(""): "the total of the known {}, on days whose count is unknown",
     trials_key(""): "the trials behind the reported {}",
     share_key(""): "the share of {} that was reported",
-    doubt_key(""): "the relative variance of the share of {} that was reported",
+    share_variance_key(""): "the relative variance of the share of {} that was reported",
 }
 # xarray would turn numbers with these units into durations.
 _DURATIONS = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
 
 
 def described(layout: RegionLayout, complete: bool) -> dict[str, dict[str, Any]]:
-    """The layout's documents with those attributes, which no check needs: old stores lack them."""
+    """Return the layout's documents with those attributes, which no check needs: old stores lack
+    them."""
     study = layout.study
     documents = layout.documents(complete)
     more = {f"{layout.path}/{name}": x for name, x in _of_arrays(layout).items()}
@@ -54,34 +61,34 @@ def _of_arrays(layout: RegionLayout) -> dict[str, Attributes]:
     study = layout.study
     model = layout.study.model
     lattice = layout.lattice
-    found: dict[str, Attributes] = {
+    by_array: dict[str, Attributes] = {
         "error": {"units": "1"},
         "valid": {"long_name": "whether the point is valid"},
         "date": {"long_name": "the end of the day or period"},
         SAMPLE: {"long_name": "the sample of the drawn parameters"},
         RUN: {"long_name": "the independent epidemic"},
     }
-    found |= {name: {"long_name": f"the stratum {name}"} for name in model.strata}
-    found |= {name: _of_parameter(model, name) for name in map(base_of, lattice.swept)}
+    by_array |= {name: {"long_name": f"the stratum {name}"} for name in model.strata}
+    by_array |= {name: _of_parameter(model, name) for name in map(base_of, lattice.swept)}
     for walk in study.walks.values():
-        found[walk.dimension] = {"long_name": f"the first day of a value of {walk.name}"}
+        by_array[walk.dimension] = {"long_name": f"the first day of a value of {walk.name}"}
     for name in model.state:
-        about = {"long_name": f"{name} on {study.date(study.horizon)}", "units": "people"}
+        attributes = {"long_name": f"{name} on {study.date(study.horizon)}", "units": "people"}
         if delay := model.delays.get(name):
-            about["formula"] = f"{delay.of}, delayed"
-        found[f"state_{name}"] = about
+            attributes["formula"] = f"{delay.of}, delayed"
+        by_array[f"state_{name}"] = attributes
     for name, outcome in model.outcomes.items():
-        found[name] = {
+        by_array[name] = {
             "long_name": _OUTCOMES[outcome.kind].format(outcome.expression),
             "formula": f"{outcome.kind}: {_formula(model, outcome.expression)}",
         }
         if outcome.kind.endswith("_day") or outcome.expression in model.state:
-            found[name]["units"] = "day" if outcome.kind.endswith("_day") else "people"
+            by_array[name]["units"] = "day" if outcome.kind.endswith("_day") else "people"
     for cell, suffix in map(split_key, layout.series):
-        found[f"observed_{base_of(cell)}{suffix}"] = {
+        by_array[f"observed_{base_of(cell)}{suffix}"] = {
             "long_name": _SERIES[suffix].format(base_of(cell))
         }
-    return found
+    return by_array
 
 
 def _of_parameter(model: Model, name: str) -> Attributes:
@@ -93,6 +100,6 @@ def _of_parameter(model: Model, name: str) -> Attributes:
 
 
 def _formula(model: Model, text: str) -> str:
-    """An observable, or its sum, is written out."""
+    """Return an expression, with an observable or its sum written out."""
     sums = {f"sum({name})": f"sum({formula})" for name, formula in model.observe.items()}
     return (model.observe | sums).get(text, text)

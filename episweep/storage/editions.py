@@ -12,12 +12,12 @@ _NAME = re.compile(r"(.+?)-(\d{4}-\d\d-\d\d)(?:-(\d+))?\.zarr")
 
 
 def dated_name(name: str, date: dt.date, edition: int = 1) -> str:
-    """A later edition is of data that has changed on the same day."""
+    """Name a dated store. A later edition is of data that has changed on the same day."""
     return f"{name}-{date}{f'-{edition}' if edition > 1 else ''}.zarr"
 
 
 def in_common(new: Manifest, old: Manifest) -> tuple[list[str], list[str]]:
-    """The regions and the series in which a fit can be held against an earlier one."""
+    """Return the regions and the series in which a fit can be held against an earlier one."""
     codes = [code for code in new.layouts if code in old.layouts]
     series = [name for name in new.study.fitted if name in old.study.fitted]
     if not codes or not series or type(new.study.start) is not type(old.study.start):
@@ -35,13 +35,15 @@ def in_common(new: Manifest, old: Manifest) -> tuple[list[str], list[str]]:
 
 
 def earlier_store(location: str) -> str | None:
-    """The latest of the same name beside it, from an earlier day, that is whole."""
-    folder, _, own = location.replace("\\", "/").rpartition("/")
-    if not (named := _NAME.fullmatch(own)):
+    """Return the latest complete store of the same name from an earlier day, if any."""
+    folder, _, file_name = location.replace("\\", "/").rpartition("/")
+    if not (named := _NAME.fullmatch(file_name)):
         return None
     matches = filter(None, map(_NAME.fullmatch, open_files(folder or "/").entries()))
-    earlier = [x for x in matches if x[1] == named[1] and x[2] < named[2]]
-    for match in sorted(earlier, key=lambda x: (x[2], int(x[3] or 1)), reverse=True):
+    stem, date, _ = named.groups()
+    earlier = [match for match in matches if match[1] == stem and match[2] < date]
+    earlier.sort(key=lambda match: (match[2], int(match[3] or 1)), reverse=True)
+    for match in earlier:
         try:
             Reader(f"{folder}/{match[0]}").cubes()
         except EpisweepError:

@@ -40,7 +40,7 @@ def to_json(document: Any) -> bytes:
 
 
 def from_json(content: bytes | None) -> dict[str, Any]:
-    """An empty mapping if the content is missing or damaged."""
+    """Return an empty mapping if the content is missing or damaged."""
     try:
         document = json.loads(content or b"")
     except (ValueError, RecursionError):
@@ -81,7 +81,8 @@ class Array:
 
     @property
     def order(self) -> list[int]:
-        return sorted(range(len(self.shape)), key=lambda i: self.dimensions[i] not in self.leading)
+        axes = range(len(self.shape))
+        return sorted(axes, key=lambda axis: self.dimensions[axis] not in self.leading)
 
     @property
     def chunk_bytes(self) -> int:
@@ -119,7 +120,7 @@ class Array:
         return "/".join([self.path, "c", *map(str, place)])
 
     def encode(self, values: NDArray[Any]) -> tuple[memoryview, bytes]:
-        """A chunk's bytes and their checksum. A chunk at the array's end is padded."""
+        """Return a chunk's bytes and their checksum. A chunk at the array's end is padded."""
         if values.shape != self.chunks:
             room = [(0, full - n) for full, n in zip(self.chunks, values.shape, strict=True)]
             padding = np.nan if values.dtype.kind == "f" else 0
@@ -136,7 +137,7 @@ class Array:
         return 16 * math.prod(self.bundle) + 4 if self.bundle else 0
 
     def file(self, chunks: Mapping[int, tuple[memoryview, bytes]]) -> list[Any]:
-        """The parts of the file that holds these encoded chunks, by their place in it."""
+        """Return the parts of the file that holds these encoded chunks, by their place in it."""
         parts = [part for chunk in chunks.values() for part in chunk]
         if not self.bundle:
             return parts
@@ -148,14 +149,14 @@ class Array:
         return [table.tobytes(), checksum(table).to_bytes(4, "little"), *parts]
 
     def span(self, contents: bytes, place: int) -> range | None:
-        """Where a chunk lies in its file; None if the table of contents is damaged."""
+        """Return where a chunk lies in its file; None if the table of contents is damaged."""
         if len(contents) != self.contents_bytes or self.fault(contents):
             return None
         start, size = np.frombuffer(contents, "<u8", 2, 16 * place).tolist()
         return None if start == _ABSENT else range(start, start + size)
 
     def fault(self, content: bytes | None, expected: float | None = None) -> str | None:
-        """What is wrong with a stored chunk, if anything."""
+        """Say what is wrong with a stored chunk, if anything."""
         fault = self.size_fault(None if content is None else len(content))
         if fault:
             return fault
@@ -168,13 +169,9 @@ class Array:
             return "missing"
         if self.compressed:  # only its checksum can tell
             return None if size > 4 else "truncated"
-        return (
-            None
-            if size == self.chunk_bytes
-            else "truncated"
-            if size < self.chunk_bytes
-            else "corrupted"
-        )
+        if size == self.chunk_bytes:
+            return None
+        return "truncated" if size < self.chunk_bytes else "corrupted"
 
     def decode(self, content: bytes) -> NDArray[Any]:
         little = np.dtype(self.dtype).newbyteorder("<")

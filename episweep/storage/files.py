@@ -106,7 +106,7 @@ class LocalFiles:
 
     @_again_if_disturbed
     def sizes(self, folder: str) -> dict[str, int]:
-        found = {}
+        size_by_key = {}
         folders = [folder]
         while folders:
             current = folders.pop()
@@ -119,8 +119,8 @@ class LocalFiles:
                         folders.append(f"{current}/{entry.name}")
                     else:
                         with suppress(FileNotFoundError):  # a running sweep renames its drafts
-                            found[f"{current}/{entry.name}"] = entry.stat().st_size
-        return found
+                            size_by_key[f"{current}/{entry.name}"] = entry.stat().st_size
+        return size_by_key
 
     def entries(self) -> list[str]:
         if os.path.isfile(self.location):
@@ -195,8 +195,9 @@ class RemoteFiles:
 
     def sizes(self, folder: str) -> dict[str, int]:
         with self._open(folder) as (system, path):
-            found = system.find(path, detail=True)
-        return {folder + name[len(path) :]: x["size"] for name, x in found.items() if name != path}
+            listed = system.find(path, detail=True)
+        listed.pop(path, None)
+        return {folder + name[len(path) :]: details["size"] for name, details in listed.items()}
 
     def entries(self) -> list[str]:
         with self._open("") as (system, path), suppress(FileNotFoundError):

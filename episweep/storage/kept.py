@@ -49,14 +49,17 @@ def path_of(layout: RegionLayout) -> str:
 
 @lru_cache(maxsize=32)
 def columns(layout: RegionLayout) -> dict[str, Array]:
-    """By the model's name for each. Their length along `point` is known only from the index."""
+    """Return the columns, by the model's name for each.
+
+    Their length along `point` is known only from the index.
+    """
     shapes = layout.study.model.shapes
-    found = {}
+    by_name = {}
     size = layout.page_points
     dense = {PLACE: replace(layout.arrays["error"], path=PLACE, dtype="int64"), **layout.arrays}
     for name, array in dense.items():
         strata = shapes.dims(name) if name in layout.study.model.state else ()
-        found[name] = Array(
+        by_name[name] = Array(
             f"{path_of(layout)}/{array.path.rpartition('/')[2]}",
             ("part", "point", *strata),
             (layout.bundles.count, size, *shapes.sizes(strata)),
@@ -64,7 +67,7 @@ def columns(layout: RegionLayout) -> dict[str, Array]:
             array.dtype,
             compressed=True,
         )
-    return found
+    return by_name
 
 
 def key_of(array: Array, part: int, place: int) -> str:
@@ -72,39 +75,49 @@ def key_of(array: Array, part: int, place: int) -> str:
 
 
 def checksums_of(layout: RegionLayout, part: int, pages: int) -> Array:
-    """[page, column]. It lies inside an array's folder, where other tools pass it over."""
+    """Return a part's table of checksums, as [page, column].
+
+    It lies inside an array's folder, where other tools pass it over.
+    """
     shape = (pages, 1 + len(layout.arrays))
     path = f"{path_of(layout)}/error/checksums"
     return Array(path, ("page", "column"), shape, shape, "int64", place=(part,))
 
 
 def pages_from(layout: RegionLayout, shard: int, row: Floats) -> list[Page]:
-    """Of the part that begins with this shard, if any. Their least errors are left open."""
+    """Return the pages of the part that begins with this shard, without their least errors."""
     points = int(row[IN_PART]) if row[IN_PART] > 0 else 0
     size = layout.page_points
     part = layout.bundle_of(shard)
     starts = range(0, points, size)
     return [
-        Page(part, place, min(size, points - start), len(starts), -math.inf, row[PART_CHECKSUM])
+        Page(
+            part=part,
+            place=place,
+            points=min(size, points - start),
+            pages=len(starts),
+            least_error=-math.inf,
+            of_part=row[PART_CHECKSUM],
+        )
         for place, start in enumerate(starts)
     ]
 
 
 def pages(layout: RegionLayout, index: Floats) -> list[Page]:
     size = layout.page_points
-    found = []
+    all_pages = []
     for first in np.flatnonzero(index[:, IN_PART] > 0).tolist():
         rows = index[first : first + layout.bundles.points(layout.bundle_of(first))]
         ends = np.cumsum(rows[:, IN_SHARD])
         for page in pages_from(layout, first, rows[0]):
             start = page.place * size
             low, high = np.searchsorted(ends, [start, start + page.points - 1], "right")
-            found.append(page._replace(least_error=rows[low : high + 1, BEST_ERROR].min()))
-    return found
+            all_pages.append(page._replace(least_error=rows[low : high + 1, BEST_ERROR].min()))
+    return all_pages
 
 
 def documents(layout: RegionLayout, index: Floats) -> dict[str, dict[str, Any]]:
-    """By key, for a region that is complete. The group is a store by itself, and comes last."""
+    """Return a complete region's metadata by key. The group is a store itself, and comes last."""
     longest = int(index[:, IN_PART].max())
     arrays = {}
     for name, array in columns(layout).items():
@@ -112,8 +125,8 @@ def documents(layout: RegionLayout, index: Floats) -> dict[str, dict[str, Any]]:
         arrays[array.path] = replace(array, shape=shape, attributes=_ABOUT.get(name, {})).metadata()
     inside = {path.rpartition("/")[2]: document for path, document in arrays.items()}
     consolidated = {"kind": "inline", "must_understand": False, "metadata": inside}
-    own = group() | {"consolidated_metadata": consolidated}
-    nodes = {FOLDER: group(), **arrays, path_of(layout): own}
+    of_region = group() | {"consolidated_metadata": consolidated}
+    nodes = {FOLDER: group(), **arrays, path_of(layout): of_region}
     return {f"{path}/{METADATA}": document for path, document in nodes.items()}
 
 
@@ -131,7 +144,7 @@ class PartWriter:
         self.points = 0
 
     def add(self, box: Box, block: Block) -> int:
-        """Returns how many points it keeps."""
+        """Add a shard's points below the ceiling, and return how many they are."""
         layout = self._layout
         order = self._layout.arrays["error"].order
         errors = block.error.transpose(order)
@@ -148,8 +161,8 @@ class PartWriter:
         for name, finals in block.finals.items():
             shape = (len(chosen), *self._columns[name].shape[2:])
             values[name] = np.broadcast_to(finals[trajectory], shape)
-        for name, own in values.items():
-            self._waiting[name].append(own)
+        for name, column in values.items():
+            self._waiting[name].append(column)
         self.points += len(chosen)
         self._encode(self.points // self._size)
         return len(chosen)
@@ -167,7 +180,7 @@ class PartWriter:
     def _encode(self, pages: int) -> None:
         if pages == self._pages:
             return
-        joined = {name: np.concatenate(own) for name, own in self._waiting.items()}
+        joined = {name: np.concatenate(pieces) for name, pieces in self._waiting.items()}
         for place in range(self._pages, pages):
             for name, array in self._columns.items():
                 page = joined[name][: self._size]

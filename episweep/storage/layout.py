@@ -49,7 +49,7 @@ _UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\%:*?"<>|#\[\]{}]|^[._ ]|[. ]$|\.(?=json$
 
 
 def folder_name(code: str) -> str:
-    """The region's code, with what a path cannot hold written as in a URL."""
+    """Return the region's code, with what a path cannot hold written as in a URL."""
     name = _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", code)
     if len(name.encode()) > 200:
         return f"{name[:40]}%{hashlib.sha256(code.encode()).hexdigest()[:16]}"
@@ -57,14 +57,15 @@ def folder_name(code: str) -> str:
 
 
 def _along_samples(lattice: Lattice) -> int:
-    """How many values each sample has."""
+    """Return how many values each sample has."""
     return len(lattice.swept) - len(lattice.parameter_axes)
 
 
 def _page_points(study: Study, lattice: Lattice) -> int:
     """A part's last page is padded, so pages are short unless that would give too many files."""
     widest = max(math.prod(study.model.shapes.shape(name)) for name in study.model.state)
-    return min(2**15 if lattice.size < 2**38 else 2**17, _SHARD_VALUES // widest)
+    most = 2**15 if lattice.size < 2**38 else 2**17
+    return min(most, _SHARD_VALUES // widest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,14 +89,16 @@ class RegionLayout:
             raise InputError(f"A store without data uses the name '{VALID}'. Rename the model's.")
         lattice = study.lattice(region)
         inner = inner_axes(system, lattice)
-        each = int(np.prod([len(lattice.axes[name]) for name in inner]))
+        points_per_trajectory = int(np.prod([len(lattice.axes[name]) for name in inner]))
         fewest = 1 if study.particles else 256  # a filter fills its lanes with particles
         affordable = max(fewest, _SHARD_OPERATIONS // operations_per_trajectory(study, system))
         values = sum(system.symbol(name).size for name in system.state) + _along_samples(lattice)
         affordable = min(affordable, max(256, _SHARD_VALUES // values))
         # Under a ceiling most trajectories stop early, and leave nothing in memory.
         most = _SHARD_TRAJECTORIES * (2 if study.keep else 1)
-        points = study.shard_points or min(_SHARD_POINTS, each * min(most, affordable))
+        points = study.shard_points or min(
+            _SHARD_POINTS, points_per_trajectory * min(most, affordable)
+        )
         # An observable such as N - S would lose its digits if S were rounded to float32.
         observed = symbols_of(list(system.observables.values()))
         exact = tuple(name for name in study.model.state if name in map(base_of, observed))
@@ -115,7 +118,7 @@ class RegionLayout:
         return replace(layout, bundle=layout._plan_bundle(kernel, share), page_points=page)
 
     def _plan_bundle(self, kernel: Kernel, share_kept: Callable[[], float]) -> tuple[int, ...]:
-        """Under a ceiling most shards are small or empty, so a run of them shares its files."""
+        """Group shards that share their files. Under a ceiling, most are small or empty."""
         operations = self.shard_trajectories * operations_per_trajectory(self.study, kernel.system)
         most = min(self.sharding.count // _LEAST_BUNDLES, _BUNDLE_OPERATIONS // operations)
         if most > 1:  # a worker holds a bundle in memory, and kept points come in clumps
@@ -178,30 +181,29 @@ class RegionLayout:
         outer = [i for i, name in enumerate(names) if name not in self.inner]
 
         def final(variable: str, dtype: str, strata: Dims = ()) -> Array:
-            shape, chunks = (tuple(x[i] for i in outer) for x in (error.shape, error.chunks))
-            about = {"day": self.study.horizon}
+            dims = tuple(names[axis] for axis in outer)
+            shape = tuple(error.shape[axis] for axis in outer)
+            chunks = tuple(error.chunks[axis] for axis in outer)
+            bundle = self.bundle and tuple(self.bundle[axis] for axis in outer) + (1,) * len(strata)
             return Array(
-                f"{self.path}/{variable}",
-                (*(names[i] for i in outer), *strata),
-                shape + model.shapes.sizes(strata),
-                chunks + model.shapes.sizes(strata),
-                dtype,
-                about,
-                strata,
-                self.is_cut,
-                bundle=self.bundle and (*(self.bundle[i] for i in outer), *[1] * len(strata)),
+                path=f"{self.path}/{variable}",
+                dimensions=dims + strata,
+                shape=shape + model.shapes.sizes(strata),
+                chunks=chunks + model.shapes.sizes(strata),
+                dtype=dtype,
+                attributes={"day": self.study.horizon},
+                leading=strata,
+                compressed=self.is_cut,
+                bundle=bundle,
             )
 
-        return {
-            "error": error,
-            **{
-                n: final(
-                    f"state_{n}", "float64" if n in self.exact else precision, model.shapes.dims(n)
-                )
-                for n in model.state
-            },
-            **{name: final(name, precision) for name in model.outcomes},
-        }
+        arrays = {"error": error}
+        for name in model.state:
+            dtype = "float64" if name in self.exact else precision
+            arrays[name] = final(f"state_{name}", dtype, model.shapes.dims(name))
+        for name in model.outcomes:
+            arrays[name] = final(name, precision)
+        return arrays
 
     @property
     def is_cut(self) -> bool:
@@ -212,7 +214,7 @@ class RegionLayout:
         return self.page_points > 0
 
     def has_chunks(self, rows: Floats) -> NDArray[np.bool_]:
-        """For rows of the index. A shard that is done has none if it has no point to keep."""
+        """Say which rows of the index have chunks. A shard with no point to keep has none."""
         best = rows[..., BEST_ERROR]
         return best < math.inf if self.is_cut else ~np.isnan(best)
 
@@ -234,7 +236,8 @@ class RegionLayout:
         return number
 
     def locate(self, name: str, shard: int) -> tuple[str, int]:
-        """The file that holds a shard's chunk of an array, and the chunk's place in that file."""
+        """Return the file that holds a shard's chunk of an array, and the chunk's place in that
+        file."""
         array = self.arrays[name]
         at = {}
         place = 0
@@ -273,25 +276,26 @@ class RegionLayout:
         return sum(array.chunk_bytes for array in self.arrays.values())
 
     def observed(self, name: str) -> Array:
-        """One series. Those of an observable's strata are the chunks of one array."""
+        """Return the array of one series. An observable's strata are the chunks of one array."""
         days = self.study.window(self.region).stop
         shapes = self.study.model.shapes
         cell, suffix = split_key(name)
         labels = shapes.labels_of(cell)
+        positions = [shapes.labels(dim).index(label) for dim, label in labels.items()]
         return Array(
-            f"{self.path}/observed_{base_of(cell)}{suffix}",
-            ("date", *labels),
-            (days, *shapes.sizes(labels)),
-            (days, *[1] * len(labels)),
-            "float64",
-            place=(0, *(shapes.labels(dim).index(label) for dim, label in labels.items())),
+            path=f"{self.path}/observed_{base_of(cell)}{suffix}",
+            dimensions=("date", *labels),
+            shape=(days, *shapes.sizes(labels)),
+            chunks=(days,) + (1,) * len(labels),
+            dtype="float64",
+            place=(0, *positions),
         )
 
     def coordinates(self) -> Iterator[Chunk]:
         return coordinates(self.path, self.study, self.lattice)
 
     def small_arrays(self) -> list[Array]:
-        """The chunks that the driver writes, and not the workers."""
+        """Return the chunks that the driver writes, and not the workers."""
         return [*(chunk.array for chunk in self.coordinates()), *map(self.observed, self.series)]
 
     def small_chunks(self, observed: Mapping[str, Floats]) -> Iterator[tuple[Array, NDArray[Any]]]:
@@ -312,27 +316,26 @@ class RegionLayout:
         return any(agrees(stored, self.documents(complete)) for complete in (True, False))
 
     def documents(self, complete: bool) -> dict[str, dict[str, Any]]:
-        """The metadata of every node of this region, by path.
+        """Return the metadata of every node of this region, by path.
 
         Until it is complete, other tools read a missing chunk as NaN, and not as the ceiling.
         """
         lattice = self.lattice
         region = self.region
-        fixed = {
-            n: str(lattice.shown(n, x)) if n in lattice.dated else x
-            for n, x in lattice.fixed.items()
-        }
-        about: dict[str, Any] = {
+        fixed = {}
+        for name, value in lattice.fixed.items():
+            fixed[name] = str(lattice.shown(name, value)) if name in lattice.dated else value
+        attributes: dict[str, Any] = {
             "code": region.code,
             "name": region.name or region.code,
             "population": region.population,
         }
-        about |= {"ceiling": self.ceiling} if self.is_cut else {}
+        attributes |= {"ceiling": self.ceiling} if self.is_cut else {}
         if lattice.is_sampled:  # xarray takes the arrays that this names for coordinates
-            about["coordinates"] = " ".join(sampled_cells(self.study, lattice))
+            attributes["coordinates"] = " ".join(sampled_cells(self.study, lattice))
         arrays = [*self.arrays.values(), *self.small_arrays(), self.index]
         arrays = arrays if complete else [replace(array, fill=math.nan) for array in arrays]
         return {
-            self.path: group(about | {"fixed": fixed, "simulated": self.study.simulated}),
+            self.path: group(attributes | {"fixed": fixed, "simulated": self.study.simulated}),
             **{array.path: array.metadata() for array in arrays},
         }

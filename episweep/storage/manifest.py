@@ -70,17 +70,18 @@ class Manifest:
             data["sobol"] = points.as_numbers()
         token = digest([_meaning(study), observations.checksums])[:12]
         libraries = {name: version(name) for name in ("numpy", "llvmlite", "distributed")}
+        layouts = {}
+        for region in observations.regions:
+            series = observations.series[region.code]
+            layouts[region.code] = RegionLayout.plan(study, region, system, token, series)
         return cls(
-            study,
-            data,
-            {
-                r.code: RegionLayout.plan(study, r, system, token, observations.series[r.code])
-                for r in observations.regions
-            },
-            {code: observations.digest(code) for code in observations.series},
-            dict(observations.notes),
-            dict(observations.skipped),
-            {"episweep": __version__, "python": platform.python_version(), **libraries},
+            study=study,
+            data=data,
+            layouts=layouts,
+            digests={code: observations.digest(code) for code in observations.series},
+            notes=dict(observations.notes),
+            skipped=dict(observations.skipped),
+            versions={"episweep": __version__, "python": platform.python_version(), **libraries},
         )
 
     @property
@@ -94,17 +95,19 @@ class Manifest:
         return InputFiles.from_record(record).including([file.path for file in self.study.files])
 
     def changes_in(self, new: "Manifest") -> list[str]:
-        """How `new`'s study or data files differ from this store's."""
+        """Say how `new`'s study or data files differ from this store's."""
         changes = list(_differences(_meaning(self.study), _meaning(new.study), ""))
         if self.data["sha256"] != new.data["sha256"]:
-            was, now = (" ".join(x[:12] for x in m.data["sha256"]) or "none" for m in (self, new))
+            was = _short_checksums(self)
+            now = _short_checksums(new)
             changes.insert(0, f"the data file (checksum {was} in the store, {now} now)")
         if not changes and self.data.get("sobol") != new.data.get("sobol"):
             changes.append("the Sobol points, which this version of SciPy scrambles differently")
         return changes
 
     def basis(self, code: str, *keys: str) -> str:
-        """A digest of all that a region's cube is computed from, and of these keys of the study."""
+        """Return a digest of all that a region's cube is computed from, and of these keys of the
+        study."""
         study = self.study.model_dump(mode="json", include=set(keys))
         # Keys that format 4 has added must not change the digests of an older store.
         for holder, key in (("solver", "chosen"), ("model", "accrued")):
@@ -128,21 +131,7 @@ class Manifest:
 
     def attributes(self) -> dict[str, Any]:
         study = self.study.for_sharing().to_dict()
-        regions = {
-            code: {
-                "group": layout.path,
-                "digest": self.digests[code],
-                "notes": shareable_data(self.notes[code]),
-                **({"ceiling": layout.ceiling} if layout.is_cut else {}),
-                **({"bundle": layout.bundle} if layout.bundle else {}),
-                **({"page_points": layout.page_points} if layout.has_columns else {}),
-                **{
-                    key: getattr(layout, key)
-                    for key in ("chunks", "inner", "exact", "token", "series")
-                },
-            }
-            for code, layout in self.layouts.items()
-        }
+        regions = {code: self._region_attributes(code) for code in self.layouts}
         model = study.pop("model")
         values = (
             "episweep",
@@ -157,17 +146,34 @@ class Manifest:
         attributes = dict(zip(_KEYS, values, strict=True))
         return attributes | {"checksum": digest(values)}
 
-    def documents(self, whole: Collection[str]) -> dict[str, dict[str, Any]]:
-        """`whole` are the regions that are complete."""
+    def _region_attributes(self, code: str) -> dict[str, Any]:
+        layout = self.layouts[code]
+        attributes: dict[str, Any] = {
+            "group": layout.path,
+            "digest": self.digests[code],
+            "notes": shareable_data(self.notes[code]),
+        }
+        if layout.is_cut:
+            attributes["ceiling"] = layout.ceiling
+        if layout.bundle:
+            attributes["bundle"] = layout.bundle
+        if layout.has_columns:
+            attributes["page_points"] = layout.page_points
+        for key in ("chunks", "inner", "exact", "token", "series"):
+            attributes[key] = getattr(layout, key)
+        return attributes
+
+    def documents(self, finished: Collection[str]) -> dict[str, dict[str, Any]]:
+        """Return the metadata of every node, given the regions that are `finished`."""
         nodes = {"regions": group(), "index": group()}
         for code, layout in self.layouts.items():
-            nodes |= described(layout, code in whole)
+            nodes |= described(layout, code in finished)
         return in_zarr_order(nodes)
 
-    def write(self, files: Files, whole: Collection[str], complete: bool = False) -> None:
+    def write(self, files: Files, finished: Collection[str], complete: bool = False) -> None:
         attributes = self.attributes()
         files.write(_COPY, to_json(group(attributes)))
-        documents = self.documents(whole)
+        documents = self.documents(finished)
         consolidated = {"kind": "inline", "must_understand": False, "metadata": documents}
         root = group(attributes | {"complete": complete}) | {"consolidated_metadata": consolidated}
         files.write(METADATA, to_json(root))
@@ -186,10 +192,10 @@ def is_store(files: Files) -> bool:
 
 def read_manifest(files: Files) -> Manifest:
     for damaged, attributes in enumerate(_stored_attributes(files)):
-        found = attributes.get("format_version")
-        if isinstance(found, int) and found > FORMAT_VERSION:
+        version = attributes.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(
-                f"{files.location} has format version {found}, written by a newer episweep; this "
+                f"{files.location} has format version {version}, written by a newer episweep; this "
                 f"one ({__version__}) reads up to version {FORMAT_VERSION}. Upgrade episweep."
             )
         if attributes.get("checksum") == digest([attributes.get(key) for key in _KEYS]):
@@ -209,31 +215,30 @@ def _parse(attributes: Mapping[str, Any], location: str, damaged: bool) -> Manif
     sequence = {name: Sobol(first, tuple(rest)) for name, (first, *rest) in numbers.items()}
     study = study.with_sobol_points(SobolPoints(*study.sampling, sequence))
     stored = attributes["regions"]
-    layouts = {
-        region.code: RegionLayout(
-            study.only(region),
-            tuple(x["inner"]),
-            tuple(x["chunks"]),
-            tuple(x["exact"]),
-            x["token"],
-            tuple(x.get("series", study.fitted)),
-            x.get("ceiling", math.inf),
-            tuple(x.get("bundle", ())),
-            x.get("page_points", 0),
-        )
-        for region in study.regions
-        if (x := stored.get(region.code))
-    }
+    layouts = {}
+    for region in study.regions:
+        if entry := stored.get(region.code):
+            layouts[region.code] = RegionLayout(
+                study=study.only(region),
+                inner=tuple(entry["inner"]),
+                chunks=tuple(entry["chunks"]),
+                exact=tuple(entry["exact"]),
+                token=entry["token"],
+                series=tuple(entry.get("series", study.fitted)),
+                ceiling=entry.get("ceiling", math.inf),
+                bundle=tuple(entry.get("bundle", ())),
+                page_points=entry.get("page_points", 0),
+            )
     return Manifest(
-        study,
-        {"totals": [], "periods": {}, "revision": 0} | attributes["data"],
-        layouts,
-        {code: x["digest"] for code, x in stored.items()},
-        {code: x["notes"] for code, x in stored.items()},
-        attributes["skipped"],
-        attributes["versions"],
-        damaged,
-        attributes["format_version"],
+        study=study,
+        data={"totals": [], "periods": {}, "revision": 0} | attributes["data"],
+        layouts=layouts,
+        digests={code: entry["digest"] for code, entry in stored.items()},
+        notes={code: entry["notes"] for code, entry in stored.items()},
+        skipped=attributes["skipped"],
+        versions=attributes["versions"],
+        damaged=damaged,
+        format_version=attributes["format_version"],
     )
 
 
@@ -241,8 +246,13 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
+def _short_checksums(manifest: Manifest) -> str:
+    return " ".join(checksum[:12] for checksum in manifest.data["sha256"]) or "none"
+
+
 def _meaning(study: Study) -> dict[str, Any]:
-    """The study without what cannot change a result: prose, thresholds, and where files lie."""
+    """Return the study without what cannot change a result: prose, thresholds, and where files
+    lie."""
     meaning = study.to_dict()
     for key in (
         "description",
@@ -269,16 +279,15 @@ def _meaning(study: Study) -> dict[str, Any]:
                     axis[key] = str(parse_prior(axis[key], study.start))
     for key in ("description", "infected", "about"):
         meaning["model"].pop(key, None)
-    meaning["data"] = [
-        {key: value for key, value in source.items() if key not in _UNREAD}
-        for source in meaning["data"]
-    ]
     for source in meaning["data"]:
-        source["counts"] = {n: x.replace("daily", "new") for n, x in source["counts"].items()}
+        for key in _UNREAD:
+            source.pop(key, None)
+        counts = source["counts"]
+        source["counts"] = {name: kind.replace("daily", "new") for name, kind in counts.items()}
     meaning["loss"]["values"] = meaning["loss"]["values"].replace("daily", "new")
-    for each in meaning["loss"]["observables"].values():
-        if isinstance(each, dict) and "values" in each:
-            each["values"] = each["values"].replace("daily", "new")
+    for likelihood in meaning["loss"]["observables"].values():
+        if isinstance(likelihood, dict) and "values" in likelihood:
+            likelihood["values"] = likelihood["values"].replace("daily", "new")
     meaning["model"].pop("solver", None)
     if not study.stochastic:  # it does not matter who has set the step, or where
         scheme = study.scheme
@@ -306,5 +315,6 @@ def _differences(old: Any, new: Any, path: str) -> Iterator[str]:
         for key in {**old, **new}:
             yield from _differences(old.get(key), new.get(key), f"{path}.{key}".lstrip("."))
     elif old != new:
-        was, now = ("not set" if value is None else brief(value, 50) for value in (old, new))
+        was = "not set" if old is None else brief(old, 50)
+        now = "not set" if new is None else brief(new, 50)
         yield f"{path} ({was} in the store, {now} now)"

@@ -45,7 +45,7 @@ def check_place(path: PathLike, read: InputFiles) -> None:
         return
     target = Path(absolute(path))
     read.refuse_to_replace(target)
-    folder = next(each for each in target.parents if os.path.exists(each))
+    folder = next(parent for parent in target.parents if os.path.exists(parent))
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(
             f"Cannot write {target}: {folder} is no folder of yours. Choose another path."
@@ -54,7 +54,7 @@ def check_place(path: PathLike, read: InputFiles) -> None:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A draft that takes `path`'s place only once it is whole."""
+    """Yield a draft, which takes `path`'s place only once it is complete."""
     if is_remote(path):
         files, name = _remote(path)
         with tempfile.TemporaryDirectory() as folder:

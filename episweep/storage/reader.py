@@ -1,4 +1,4 @@
-"""A store opened for questions. It hands out a region only if that region is whole."""
+"""A store opened for questions. It hands out a region only if that region is complete."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -165,7 +165,9 @@ class Reader:
     def shards(self, regions: Regions = None) -> list[Shards]:
         layouts = self.manifest.layouts
         skipped = self.manifest.skipped
-        codes = list(layouts) if regions is None else [r.code for r in self.study.select(regions)]
+        codes = list(layouts)
+        if regions is not None:
+            codes = [region.code for region in self.study.select(regions)]
         for code in (code for code in codes if code not in layouts):
             why = f"was not fitted: {skipped[code]}" if code in skipped else "was not swept."
             raise InputError(f"{code} {why} The store has {listing(layouts, 24)}.")
@@ -190,7 +192,7 @@ class Reader:
         return cubes
 
     def cube(self, region: str | None) -> Cube:
-        """One region, which need not be named if the store has no other."""
+        """Return one region, which need not be named if the store has no other."""
         cubes = self.cubes(None if region is None else [region])
         if len(cubes) != 1:
             raise InputError(f"Name one region: {listing(self.manifest.layouts, 24)}.")
@@ -208,9 +210,12 @@ class Reader:
         self.tidy()
         self.last_saved[name] = by_region
         try:
-            both = self.manifest, self._store._manifest
-            if any(len({analyses.basis(x, name, code) for x in both}) > 1 for code in by_region):
-                raise EpisweepError("the store was changed or replaced while this was computed.")
+            for code in by_region:
+                used = analyses.basis(self.manifest, name, code)
+                if used != analyses.basis(self._store._manifest, name, code):
+                    raise EpisweepError(
+                        "the store was changed or replaced while this was computed."
+                    )
             analyses.save(self.files, self.manifest, name, by_region, draws)
         except (OSError, EpisweepError) as error:
             log.warning(

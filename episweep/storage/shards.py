@@ -52,13 +52,13 @@ class Shards:
                 continue
             for name, values in self._as_stored(block).items():
                 chunks[name][place] = layout.arrays[name].encode(values)
-            checksums = (int.from_bytes(x[place][1], "little") for x in chunks.values())
+            checksums = (int.from_bytes(encoded[place][1], "little") for encoded in chunks.values())
             rows.append([*self._summary(first + place, block.error), *checksums])
             if part:
                 rows[-1] += [part.add(layout.sharding.box(first + place), block), 0, 0]
-        for name, own in chunks.items():
-            if own:
-                self.files.write(layout.locate(name, first)[0], *layout.arrays[name].file(own))
+        for name, encoded in chunks.items():
+            if encoded:
+                self.files.write(layout.locate(name, first)[0], *layout.arrays[name].file(encoded))
         done = np.array(rows, dtype=float)
         if part:
             done[0, IN_PART] = part.points
@@ -96,7 +96,10 @@ class Shards:
         return best, index, int(np.count_nonzero(stored == np.inf)) if worst == np.inf else 0
 
     def read(self, name: str, shard: int, row: Floats) -> NDArray[Any]:
-        """A shard's values, checked against its checksum. But for strata, shaped as its errors."""
+        """Return a shard's values, checked against its checksum, and shaped as its errors.
+
+        A stratified value has its strata last.
+        """
         layout = self.layout
         array = self.layout.arrays[name]
         content = self._checked(array, *self._chunk(name, shard), self._checksum(name, row))
@@ -110,7 +113,7 @@ class Shards:
         return values
 
     def page_checksums(self, page: kept.Page) -> dict[str, float]:
-        """By column."""
+        """Return a page's checksums, by column."""
         table = kept.checksums_of(self.layout, page.part, page.pages)
         content = self._checked(table, table.key(), self.files.read(table.key()), page.of_part)
         return dict(zip(kept.columns(self.layout), table.decode(content)[page.place], strict=True))
@@ -134,7 +137,7 @@ class Shards:
         return array.decode(content).reshape(-1)
 
     def _chunk(self, name: str, shard: int) -> tuple[str, bytes | None]:
-        """The key of its file, and as much of the chunk as can be found."""
+        """Return the key of a chunk's file, and as much of the chunk as can be found."""
         array = self.layout.arrays[name]
         (key, place) = self.layout.locate(name, shard)
         if not array.bundle:
@@ -155,7 +158,7 @@ class Shards:
         return float(row[CHECKSUMS + list(self.layout.arrays).index(name)])
 
     def index(self) -> Floats:
-        """A row for each shard; NaN for those that are not done."""
+        """Return a row for each shard; NaN for those that are not done."""
         layout = self.layout
         # Marks first: a running sweep removes them only after it has written the index.
         marks = {key: self.files.read(key) for key in self.files.sizes(layout.marks)}
@@ -199,19 +202,15 @@ class Shards:
                 yield error.fault
 
     def size_faults(self, rows: Floats) -> dict[int | None, str]:
-        """What one listing shows to be wrong, by shard; under None if it is in no shard."""
+        """Return what one listing shows to be wrong, by shard; under None if it is in no shard."""
         layout = self.layout
         sizes = self.files.sizes(self.layout.path)
-        chunks = (
-            (shard, array, layout.locate(name, shard)[0])
-            for shard in self._last_of_each_file(rows)
-            for name, array in layout.arrays.items()
-        )
-        faults: dict[int | None, str] = {
-            shard: f"{key} is {fault}"
-            for shard, array, key in chunks
-            if (fault := array.size_fault(sizes.get(key)))
-        }
+        faults: dict[int | None, str] = {}
+        for shard in self._last_of_each_file(rows):
+            for name, array in layout.arrays.items():
+                key, _ = layout.locate(name, shard)
+                if fault := array.size_fault(sizes.get(key)):
+                    faults[shard] = f"{key} is {fault}"
         if layout.has_columns:
             sizes |= self.files.sizes(kept.path_of(layout))
             arrays = kept.columns(layout).values()
@@ -290,7 +289,7 @@ class RememberedShards(Shards):
 
 
 def _descriptions(document: Any) -> dict[str, Any]:
-    """Without `complete`, which a run changes in one copy and then in the other."""
+    """Return the attributes without `complete`, which a run changes in one copy at a time."""
     attributes = document.get("attributes", {}) if isinstance(document, dict) else {}
     return {name: value for name, value in attributes.items() if name != "complete"}
 

@@ -24,12 +24,20 @@ def status_table(reader: Reader, regions: Regions, verify: bool) -> "pd.DataFram
 
     listed = from_json(reader.files.read(METADATA)).get("consolidated_metadata") or {}
     chosen = reader.shards(regions)
-    kept = defaultdict(list)
-    for code, key in analyses.faults(reader.files, (x.layout.region.code for x in chosen)):
-        kept[code].append(f"{key} is corrupted")
+    analysis_faults = defaultdict(list)
+    for code, key in analyses.faults(
+        reader.files, (shards.layout.region.code for shards in chosen)
+    ):
+        analysis_faults[code].append(f"{key} is corrupted")
     rows = [
-        _region(reader, x, verify, listed.get("metadata", {}), kept[x.layout.region.code])
-        for x in chosen
+        _region(
+            reader,
+            shards,
+            verify,
+            listed.get("metadata", {}),
+            analysis_faults[shards.layout.region.code],
+        )
+        for shards in chosen
     ]
     nothing = dict.fromkeys(("points", "shards", "done", "damaged", "invalid"), 0)
     for code, why in reader.manifest.skipped.items() if regions is None else ():
@@ -62,7 +70,7 @@ def _faults(shards: Shards, shard: int, row: Floats) -> list[str]:
 
 
 def _region(
-    reader: Reader, shards: Shards, verify: bool, listed: dict[str, Any], kept: list[str]
+    reader: Reader, shards: Shards, verify: bool, listed: dict[str, Any], analysis_faults: list[str]
 ) -> dict[str, Any]:
     index = shards.index()
     layout = shards.layout
@@ -71,25 +79,29 @@ def _region(
     others = [faults.pop(None)] if None in faults and done else []
     faults.pop(None, None)
     if verify:
-        found = reader.map(_faults, ((shards, shard, index[shard]) for shard in done))
-        faults = {shard: "; ".join(x) for shard, x in zip(done, found, strict=True) if x}
+        by_shard = reader.map(_faults, ((shards, shard, index[shard]) for shard in done))
+        faults = {
+            shard: "; ".join(lines) for shard, lines in zip(done, by_shard, strict=True) if lines
+        }
         others = list(shards.other_faults(index, listed)) if done else []
     if reader.manifest.damaged or not layout.is_described_by(listed):
         others.append(f"{METADATA} is corrupted")
-    problems = [*others, *faults.values(), *kept]
+    problems = [*others, *faults.values(), *analysis_faults]
     missing = len(index) - len(done)
     detail = problems[:5]
     if len(problems) > 5:
         detail.append(f"{len(problems) - 5} more")
     if missing:
         detail.append(f"{missing} shards are missing")
+    state = "unfinished" if missing else "complete"
+    invalid = None if layout.is_cut else int(np.nansum(index[:, INVALID]))
     return {
         "region": layout.region.code,
-        "state": "damaged" if problems else "unfinished" if missing else "complete",
+        "state": "damaged" if problems else state,
         "points": layout.lattice.size,
         "shards": len(index),
         "done": len(done) - len(faults),
         "damaged": len(faults),
-        "invalid": None if layout.is_cut else int(np.nansum(index[:, INVALID])),
+        "invalid": invalid,
         "detail": "; ".join(detail),
     }

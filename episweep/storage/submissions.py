@@ -7,7 +7,7 @@ _KEY = f"analyses/submissions/{METADATA}"
 
 
 def read(files: Files) -> dict[str, int]:
-    """For each submission, how many successors it has queued."""
+    """Return how many successors each submission has queued."""
     return dict(from_json(files.read(_KEY)).get("attributes", {}))
 
 

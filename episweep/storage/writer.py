@@ -45,7 +45,7 @@ class Writer:
     manifest: Manifest
     claim: Claim
     old: Manifest | None  # of the store being resumed
-    whole: set[str] = field(default_factory=set)  # the regions that the store calls complete
+    finished: set[str] = field(default_factory=set)  # the regions that the store calls complete
 
     def lay_out(self, observations: Observations, submission: str | None = None) -> None:
         self.claim.confirm()
@@ -56,35 +56,40 @@ class Writer:
             analyses.remove_damaged(self.files, self.old)
             stamp_old(self.files, self.old)
             _remove_all_drafts(self.files)
-            self.whole = set(filter(self._is_whole, self.old.layouts))
-        _lay_out(self.files, self.manifest, observations, self.whole, resumed=self.old is not None)
+            self.finished = set(filter(self._is_complete, self.old.layouts))
+        _lay_out(
+            self.files, self.manifest, observations, self.finished, resumed=self.old is not None
+        )
         submissions.write(self.files, known)
 
     def shards(self, code: str) -> Shards:
         return Shards(self.files, self.manifest.layouts[code])
 
-    def _is_whole(self, code: str) -> bool:
+    def _is_complete(self, code: str) -> bool:
         shards = self.shards(code)
         rows = shards.index()
         return bool(is_done(rows).all()) and not shards.size_faults(rows)
 
     def remove_drafts(self, codes: Collection[str]) -> None:
-        """Those that a worker left if it was killed while it wrote."""
+        """Remove the drafts that a worker left if it was killed while it wrote."""
         for layout in (self.manifest.layouts[code] for code in codes):
             for folder in (layout.path, kept.path_of(layout)):
                 remove_drafts(self.files, self.files.sizes(folder))
 
     def declare_complete(self, codes: Collection[str], last: bool = False) -> None:
-        """For those who read the store without episweep. `last`: the run has nothing more to do."""
+        """Mark regions as complete, for those who read the store without episweep.
+
+        `last` says that the run has nothing more to do.
+        """
         self.claim.confirm()
-        for code in set(codes) - self.whole:
+        for code in set(codes) - self.finished:
             layout = self.manifest.layouts[code]
             documents = described(layout, complete=True)
             for path in (*[layout.arrays["error"].path] * layout.is_cut, layout.path):
                 self.files.write(f"{path}/{METADATA}", to_json(documents[path]))
-        self.whole.update(codes)
-        complete = last and self.whole == self.manifest.layouts.keys()
-        self.manifest.write(self.files, self.whole, complete)
+        self.finished.update(codes)
+        complete = last and self.finished == self.manifest.layouts.keys()
+        self.manifest.write(self.files, self.finished, complete)
 
 
 def check_target(
@@ -127,12 +132,12 @@ def with_step_of_store(files: Files, study: Study) -> Study:
 def _check_same(files: Files, old: Manifest, new: Manifest, observations: Observations) -> None:
     remedy = "Choose another --store, or pass --overwrite to replace it."
     changes = old.changes_in(new)
-    differing = [
-        code
-        for code, series in observations.series.items()
-        if old.digests.get(code, new.digests[code]) != new.digests[code]
-        and (changes or not _scored_alike(Shards(files, old.layouts[code]), series))
-    ]
+    differing = []
+    for code, series in observations.series.items():
+        if old.digests.get(code, new.digests[code]) == new.digests[code]:
+            continue
+        if changes or not _scored_alike(Shards(files, old.layouts[code]), series):
+            differing.append(code)
     if not changes and old.revision < REVISION:
         wrong = {code: corrections(old, code) for code in old.layouts}
         for code in observations.series.keys() & wrong.keys():  # here the data itself can tell
@@ -229,7 +234,7 @@ def _clear(files: Files) -> None:
         _remove_all_drafts(files)
         return
     with suppress(InputError, IncompleteStoreError):
-        read_manifest(files).write(files, whole=())
+        read_manifest(files).write(files, finished=())
     for folder in {key.split("/")[1] for key in files.sizes(WORK)} - {"claims"}:
         files.remove(f"{WORK}/{folder}")
     for name in _OWNED:
@@ -241,15 +246,15 @@ def _lay_out(
     files: Files,
     manifest: Manifest,
     observations: Observations,
-    whole: Collection[str],
+    finished: Collection[str],
     resumed: bool,
 ) -> None:
     def put(key: str, content: bytes) -> None:
         if not resumed or files.read(key) != content:
             files.write(key, content)
 
-    manifest.write(files, whole)
-    for path, document in manifest.documents(whole).items():
+    manifest.write(files, finished)
+    for path, document in manifest.documents(finished).items():
         if path != "index":
             put(f"{path}/{METADATA}", to_json(document))
     for code, series in observations.series.items():

@@ -150,7 +150,8 @@ def validate(schema: type[S], document: Document) -> S:
 
 
 def explained(error: ValidationError, document: Document, within: KeyPath = ()) -> InputError:
-    return InputError("\n".join(_explain(x, document, within) for x in error.errors()[:8]))
+    lines = [_explain(fault, document, within) for fault in error.errors()[:8]]
+    return InputError("\n".join(lines))
 
 
 def _explain(detail: Mapping[str, Any], document: Document, within: KeyPath) -> str:

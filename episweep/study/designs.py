@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -88,34 +89,41 @@ def _hierarchy(
     hyperparameters: dict[str, Drawn | float],
 ) -> Hierarchy:
     anchor, sd = hyperparameters
+    kind: Literal["walk", "region", "strata"] = "strata"
+    if axis.walk:
+        kind = "walk"
+    elif axis.pooled == REGION:
+        kind = "region"
+    deviations = _deviations(axis, cells, region)
     return Hierarchy(
-        kind="walk" if axis.walk else "region" if axis.pooled == REGION else "strata",
+        kind=kind,
         scale_name=axis.scale_name,
         anchor=anchor,
         sd=sd,
         cells=tuple(cells),
-        sobol=tuple(points.by_name[x] for x in _deviations(axis, cells, region)),
+        sobol=tuple(points.by_name[name] for name in deviations),
         hyperparameters=hyperparameters,
     )
 
 
 def priors_in(study: StudyKeys, name: str, axis: Axis) -> dict[str, Prior]:
-    """The distributions in one parameter's form, by the name of what each draws."""
+    """Return the distributions in one parameter's form, by the name of what each draws."""
     anything = (-math.inf, math.inf)
     if axis.is_hierarchy:
         (anchor, of_anchor), (sd, of_sd) = axis.hyperparameters(name).items()
         parts = {anchor: (of_anchor, SCALES[axis.scale_name].support), sd: (of_sd, (0, math.inf))}
     else:
         parts = dict.fromkeys(study.model.shapes.cells(name), (axis, anything))
-    return {
-        x: parse_prior(part.distribution, study.start).cut(study.bounds_of(base_of(x)), within)
-        for x, (part, within) in parts.items()
-        if part.distribution
-    }
+    priors = {}
+    for cell, (part, support) in parts.items():
+        if part.distribution:
+            written = parse_prior(part.distribution, study.start)
+            priors[cell] = written.cut(study.bounds_of(base_of(cell)), support)
+    return priors
 
 
 def _deviations(axis: Axis, cells: Sequence[str], region: Region) -> Sequence[str]:
-    """Their dimensions of the Sobol sequence. Only a pooled region has one to itself."""
+    """Name the deviations' dimensions of the Sobol sequence. Only a pooled region has its own."""
     if axis.pooled == REGION:
         return [f"{cells[0]}[{region.code}]"]
     return cells[1:] if axis.walk else cells

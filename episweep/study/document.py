@@ -25,11 +25,12 @@ class Document:
     lines: dict[KeyPath, int] = field(default_factory=dict)
 
     def describe(self, place: KeyPath) -> str:
-        """For example `study.yaml, line 12, regions[0].population`."""
+        """Name a place, for example `study.yaml, line 12, regions[0].population`."""
         known = place
         while known and known not in self.lines:
             known = known[:-1]
-        path = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
+        steps = [f"[{key}]" if isinstance(key, int) else f".{key}" for key in place]
+        path = "".join(steps).lstrip(".")
         line = f"line {self.lines[known]}" if known else ""
         return ", ".join(filter(None, [self.name, line, path[:200]]))
 

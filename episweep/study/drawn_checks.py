@@ -19,7 +19,7 @@ _OF_DATES = [("uniform", (True, True)), ("normal", (True, False))]
 
 
 def _forms(study: StudyKeys) -> Iterator[tuple[KeyPath, str, Axis]]:
-    """Each of the model's parameters wherever the study writes it, with that place."""
+    """Yield each of the model's parameters wherever the study writes it, with that place."""
     holders: dict[KeyPath, dict[str, Axis]] = {(): study.parameters}
     holders |= {("regions", i): region.parameters for i, region in enumerate(study.regions)}
     for place, axes in holders.items():
@@ -118,13 +118,13 @@ def _check_names(study: StudyKeys, name: str, axis: Axis) -> None:
             raise ValueError(f"its results use the name '{new}'. Rename the model's.")
 
 
-def _check_in_region(of_study: Axis | None, own: Axis) -> None:
-    if own.joins_regions:
+def _check_in_region(of_study: Axis | None, of_region: Axis) -> None:
+    if of_region.joins_regions:
         raise ValueError(
             "one region cannot pool or share it. Write that in the study's `parameters`. A region "
             "that then gives it a value of its own stays out."
         )
-    if own.walk != (of_study.walk if of_study else None):
+    if of_region.walk != (of_study.walk if of_study else None):
         raise ValueError(
             "it must walk in all regions, with one period, or in none. Write the walk in the "
             "study's `parameters`. A region may then give the same walk another `first` and `sd`."

@@ -34,7 +34,7 @@ _FOR_COUNTS = (
 
 
 def series_key(name: str) -> str:
-    """Under this name, a dated input's table is given to kernels and namespaces."""
+    """Return the name under which a dated input's table is given to kernels and namespaces."""
     return f"_series_{name}"
 
 
@@ -85,16 +85,16 @@ class Input(Source):
         return _array(_with_times(self.values, start), shapes.dims(name), shapes)
 
     def table(self, name: str, shapes: Shapes, start: dt.date, days: int) -> Floats:
-        """A dated input as [day, 2, …]: within each day it is `first + second * t`."""
+        """Return a dated input as [day, 2, …]: within each day it is `first + second * t`."""
         if not isinstance(self.values, Mapping) or not self.values:
             raise ValueError("it changes with time. Give a dated file, or a value by date.")
         if self.times == "instants" and not isinstance(start, Tick):
             raise ValueError("a value holds from the start of its date. Remove `times`.")
         later = int(self.times == "instants")  # the period that begins at the instant 5 is 6
-        by_day = {
-            (check_same_kind(as_date_or_tick(date), start) - start).days + later: value
-            for date, value in _with_times(self.values, start).items()
-        }
+        by_day = {}
+        for key, value in _with_times(self.values, start).items():
+            date = check_same_kind(as_date_or_tick(key), start)
+            by_day[(date - start).days + later] = value
         known = np.array(sorted(by_day))
         if known[0] > 1:
             first = plain_date(start + dt.timedelta(days=int(known[0]) - later))
@@ -114,11 +114,11 @@ class Input(Source):
 
 
 def _plain(value: Any) -> Any:
-    """Numbers in lists and in mappings with text for keys, as JSON holds them."""
+    """Return numbers in lists and in mappings with text for keys, as JSON holds them."""
     if hasattr(value, "to_pandas") and np.ndim(value) < 3:  # xarray
         value = value.to_pandas()
     if hasattr(value, "axes") and all(x.dtype.kind == "i" and not x.name for x in value.axes):
-        counted = all(x.tolist() == list(range(len(x))) for x in value.axes)
+        counted = all(index.tolist() == list(range(len(index))) for index in value.axes)
         value = value.to_numpy() if counted and value.ndim > 1 else value
     if hasattr(value, "axes"):  # pandas: a table's index is its rows
         if not all(x.is_unique for x in value.axes):
@@ -139,7 +139,7 @@ def _plain(value: Any) -> Any:
 
 
 def _with_times(values: Any, start: dt.date) -> Any:
-    """A date among the values is the time at which it begins, as for a parameter."""
+    """Turn a date among the values into the time at which it begins, as for a parameter."""
     if isinstance(values, Mapping):
         return {key: _with_times(item, start) for key, item in values.items()}
     if isinstance(values, list):

@@ -21,12 +21,12 @@ _BUILTIN = Path(__file__).parent / "builtin"
 
 
 def builtin(kind: str) -> dict[str, Path]:
-    """The built-in `studies` or `models`, by name."""
+    """Return the built-in `studies` or `models`, by name."""
     return {path.stem: path for path in sorted((_BUILTIN / kind).glob("*.yaml"))}
 
 
 def locate(name: PathLike, kind: str, folder: Path) -> Path:
-    """The file behind a built-in name, or a path taken from `folder`."""
+    """Return the file behind a built-in name, or a path taken from `folder`."""
     known = builtin(kind)
     if isinstance(name, str) and name in known:
         return known[name]
@@ -49,7 +49,10 @@ def load_model(model: PathLike, folder: Path = Path()) -> Model:
 
 
 def _refuse_instants(model: Model, document: Document, within: KeyPath) -> None:
-    """Not part of the schema, since a store that holds such a model must still open."""
+    """Refuse a rate that tests for an instant.
+
+    This is no part of the schema, since a store that holds such a model must still open.
+    """
     for place, problem in instants(model):
         raise InputError(f"{document.describe((*within, *place))}: {problem}")
 
@@ -85,36 +88,39 @@ def load_study(study: StudyLike, *, folder: PathLike = ".") -> Study:
     _refuse_instants(checked.model, document, ("model",))
     if checked.ahead is not None and document.data.get("horizon") not in (None, checked.horizon):
         raise InputError(f"{document.describe(('ahead',))}: it sets the `horizon`. Keep one.")
-    return checked.model_copy(
-        update={
-            "data": [_anchor(source, base) for source in checked.data],
-            "populations": checked.populations and _anchor(checked.populations, base),
-            "inputs": _anchor_each(checked.inputs, base),
-            "regions": [
-                r.model_copy(update={"inputs": _anchor_each(r.inputs, base)}) if r.inputs else r
-                for r in checked.regions
-            ],
-        }
-    )
+    regions = []
+    for region in checked.regions:
+        if region.inputs:
+            region = region.model_copy(update={"inputs": _anchor_each(region.inputs, base)})
+        regions.append(region)
+    anchored = {
+        "data": [_anchor(source, base) for source in checked.data],
+        "populations": checked.populations and _anchor(checked.populations, base),
+        "inputs": _anchor_each(checked.inputs, base),
+        "regions": regions,
+    }
+    return checked.model_copy(update=anchored)
 
 
 def revise(study: Study, **changes: Any) -> Study:
-    """The study with some keys changed, checked again."""
+    """Return the study with some keys changed, checked again."""
     fields = {name: getattr(study, name) for name in Study.model_fields}
     return validate(Study, Document(fields | changes, f"study {study.name}"))
 
 
 def with_reading(study: Study, **changes: Any) -> Study:
-    """The study with some keys of every data source changed."""
+    """Return the study with some keys of every data source changed."""
     return revise(study, data=[source.model_copy(update=changes) for source in study.data])
 
 
 def known_on(study: Study, date: dt.date) -> Study:
-    """The study of its data as it stood on `date`, fitted up to the last report known then."""
-    regions = [
-        x.model_copy(update={"fit_until": None}) if x.fit_until and x.fit_until >= date else x
-        for x in study.regions
-    ]
+    """Return the study of its data as it stood on `date`, fitted up to the last report known
+    then."""
+    regions = []
+    for region in study.regions:
+        if region.fit_until and region.fit_until >= date:
+            region = region.model_copy(update={"fit_until": None})
+        regions.append(region)
     if study.simulated:
         return revise(study, fit_until=date, regions=regions)
     sources = [source.model_copy(update={"as_of": date}) for source in study.data or [Source()]]

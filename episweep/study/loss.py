@@ -23,7 +23,10 @@ NoiseName = Literal["poisson", "negative-binomial", "binomial", "normal", "logno
 
 
 def _spread_key(distribution: NoiseName) -> str | None:
-    """The key of its second parameter. With `trials`, the model gives a probability."""
+    """Return the key of a distribution's second parameter.
+
+    With `trials`, the model gives a probability.
+    """
     match distribution:
         case "poisson":
             return None
@@ -81,7 +84,7 @@ class Likelihood(Schema):
 
 
 def _weight_or_likelihood(value: Any, _: Any) -> Any:
-    """One or the other by its form, so that a mistake gets one message and not two."""
+    """Validate as one or the other by its form, so that a mistake gets one message, not two."""
     if isinstance(value, Mapping | Likelihood) or str(value)[:1].isalpha():
         return Likelihood.model_validate(value)
     return TypeAdapter(Annotated[Positive, Field(allow_inf_nan=False)]).validate_python(value)
@@ -119,15 +122,15 @@ class Loss(Schema):
         return self.likelihoods.get(base_of(name))
 
     def by_weekday(self, name: str) -> bool:
-        own = self.likelihood_of(name)
-        return bool(own and own.weekday)
+        likelihood = self.likelihood_of(name)
+        return bool(likelihood and likelihood.weekday)
 
     def of_new_counts(self, name: str) -> bool:
-        """Whether it compares the rise since the report before. A probability has no rise."""
-        own = self.likelihood_of(name)
-        if own and own.trials:
+        """Say whether the rise since the report before is compared. A probability has no rise."""
+        likelihood = self.likelihood_of(name)
+        if likelihood and likelihood.trials:
             return False
-        return ((own and own.values) or self.values) != "cumulative"
+        return ((likelihood and likelihood.values) or self.values) != "cumulative"
 
     @model_validator(mode="after")
     def _check_options(self) -> Self:

@@ -25,18 +25,23 @@ class Parameter:
 
 
 def parameter_table(study: Study, region: Region) -> list[Parameter]:
-    """A walk or a pool appears as its two hyperparameters, and each stratum has a row."""
+    """List a region's parameters. A walk or a pool appears as its two hyperparameters.
+
+    Each stratum has a row.
+    """
     lattice = study.lattice(region)
-    return [
-        Parameter(
+    table = []
+    for name, axis in study.written(region).items():
+        undrawn: Literal["axis", "fixed"] = "axis" if axis.swept else "fixed"
+        parameter = Parameter(
             name=name,
-            role="drawn" if axis.distribution else "axis" if axis.swept else "fixed",
+            role="drawn" if axis.distribution else undrawn,
             bounds=_bounds(study, region, lattice, name),
             prior=axis.distribution or study.priors.get(name),
             on_log_axis=axis.scale == "log",
         )
-        for name, axis in study.written(region).items()
-    ]
+        table.append(parameter)
+    return table
 
 
 def _bounds(study: Study, region: Region, lattice: Lattice, name: str) -> Bounds:

@@ -65,21 +65,24 @@ class Region(Schema):
 
 
 def by_name(regions: list[Region]) -> dict[str, Region]:
-    """Each region under its folded names. A code wins over another region's name or alias."""
+    """Return each region under its folded names.
+
+    A code wins over another region's name or alias.
+    """
     named = {fold(n): r for r in regions for n in (r.name, *r.aliases) if n}
     return named | {fold(region.code): region for region in regions}
 
 
 def choose_regions(wanted: Regions, known: Mapping[str, str], owner: str) -> list[str]:
-    """The regions in `wanted`, or all. `known` gives the region for each folded name."""
+    """Return the regions in `wanted`, or all. `known` gives the region for each folded name."""
     chosen = []
-    for text in [wanted] if isinstance(wanted, str) else () if wanted is None else wanted:
+    texts = [wanted] if isinstance(wanted, str) else wanted
+    for text in () if texts is None else texts:
         parts = [part for part in str(text).split(",") if part.strip()]
         while parts:  # the longest known run first: "Korea, South" is one region
-            runs = (
-                n for n in range(min(len(parts), 20), 0, -1) if fold(",".join(parts[:n])) in known
-            )
-            n = next(runs, 0)
+            n = min(len(parts), 20)
+            while n and fold(",".join(parts[:n])) not in known:
+                n -= 1
             if not n:
                 remedy = suggest(parts[0], dict.fromkeys(known.values()))
                 raise InputError(f"{owner} has no region '{parts[0].strip()}'. {remedy}")

@@ -50,7 +50,9 @@ class Study(StudyKeys):
     @classmethod
     def _check_epsilons(cls, texts: list[str], info: ValidationInfo) -> list[str]:
         loss = info.data.get("loss")
-        return [str(Threshold.parse(x, loss.is_likelihood)) for x in texts] if loss else texts
+        if not loss:
+            return texts
+        return [str(Threshold.parse(text, loss.is_likelihood)) for text in texts]
 
     @field_validator("keep")
     @classmethod
@@ -79,14 +81,14 @@ class Study(StudyKeys):
     @property
     def sobol_points(self) -> SobolPoints:
         names = sobol_dimensions(self)
-        (samples, seed) = self.sampling
-        kept = self._sobol
+        samples, seed = self.sampling
+        stored = self._sobol
         if (
-            kept
-            and (kept.samples, kept.seed) == (samples, seed)
-            and kept.by_name.keys() >= {*names}
+            stored
+            and (stored.samples, stored.seed) == (samples, seed)
+            and stored.by_name.keys() >= {*names}
         ):
-            return kept
+            return stored
         if len(names) > limits.DRAWN:
             raise InputError(
                 f"The study draws {len(names):,} values for each sample, and the limit is "
@@ -96,7 +98,8 @@ class Study(StudyKeys):
         return SobolPoints(samples, seed, dict(zip(names, sequence, strict=True)))
 
     def with_sobol_points(self, points: SobolPoints) -> Self:
-        """A copy that keeps these points, whatever SciPy would give and whichever regions stay."""
+        """Return a copy that keeps these points, whatever SciPy would give and whichever regions
+        stay."""
         study = self.model_copy()
         study._sobol = points if points.by_name else None
         return study
@@ -107,7 +110,7 @@ class Study(StudyKeys):
         return lattice_of(self, region, self.sobol_points if is_sampled else None)
 
     def only(self, region: Region) -> Self:
-        """This study with one region: what a worker needs, whatever the study's size."""
+        """Return this study with one region: what a worker needs, whatever the study's size."""
         study = self.with_sobol_points(self.sobol_points) if self.drawn else self
         return study.model_copy(update={"regions": [region]})
 
@@ -145,7 +148,7 @@ class Study(StudyKeys):
         object.__setattr__(self, "model", model)
 
     def _adopt_noise_parameters(self) -> None:
-        """A parameter that only a likelihood uses joins the model's, and is then one like any."""
+        """Add to the model's parameters those that only a likelihood uses."""
         declared = dict.fromkeys(
             [*self.parameters, *(n for r in self.regions for n in r.parameters)]
         )
@@ -165,13 +168,14 @@ class Study(StudyKeys):
             object.__setattr__(self, "model", model)
 
     def _adopt_walks(self) -> None:
-        """The model learns which of its parameters change with time."""
+        """Tell the model which of its parameters change with time."""
         check_hierarchies(self)
         walks = [name for name in self.model.parameters if name in self.walks]
         if walks == self.model.walks:
             return
         shapes = self.model.shapes
-        strata = {n: ["t"] if n in walks else list(shapes.dims(n)) for n in self.model.parameters}
+        strata = {name: list(shapes.dims(name)) for name in self.model.parameters}
+        strata |= {name: ["t"] for name in walks}
         try:
             object.__setattr__(self, "model", self.model.with_parameters(strata))
         except ValidationError:

@@ -121,7 +121,10 @@ class StudyKeys(Schema):
     def observables(self) -> dict[str, float]:
         """Those in the loss, with their weights."""
         if self.loss.observables:
-            return {n: x if isinstance(x, float) else 1.0 for n, x in self.loss.observables.items()}
+            weights = {}
+            for name, entry in self.loss.observables.items():
+                weights[name] = entry if isinstance(entry, float) else 1.0
+            return weights
         named = {name for s in self.data for name in (*s.columns, *s.derived, s.series)}
         names = [name for name in self.model.observe if name in named]
         return dict.fromkeys(names or [self._main(self.model.observe)], 1.0)
@@ -154,7 +157,7 @@ class StudyKeys(Schema):
         return {x: factor_names(x) for x in self.loss.likelihoods if self.loss.by_weekday(x)}
 
     def estimated_factors(self, region: Region) -> list[str]:
-        """The weekdays' factors that the study leaves to the data."""
+        """Return the weekdays' factors that the study leaves to the data."""
         given = self.parameters | region.parameters
         return [x for names in self.weekday_factors.values() for x in names if x not in given]
 
@@ -176,28 +179,30 @@ class StudyKeys(Schema):
         """By fitted series, the series of the data that holds its trials."""
         known = {*self.model.names, *self.model.observe}
         shapes = self.model.shapes
-        return {
-            cell: x.trials + cell.removeprefix(name)
-            for name, x in self.loss.likelihoods.items()
-            if x.trials and x.trials.isidentifier() and x.trials not in known
-            for cell in shapes.cells(name)
-        }
+        series = {}
+        for name, likelihood in self.loss.likelihoods.items():
+            trials = likelihood.trials
+            if trials and trials.isidentifier() and trials not in known:
+                for cell in shapes.cells(name):
+                    series[cell] = trials + cell.removeprefix(name)
+        return series
 
     @property
     def spreads(self) -> dict[str, str]:
         """By fitted series, the expression of its dispersion, sd or trials."""
         shapes = self.model.shapes
         of_data = self.trial_series
-        return {
-            cell: shapes.at_cell(x.spread, cell) if cell != name else x.spread
-            for name, x in self.loss.likelihoods.items()
-            for cell in shapes.cells(name)
-            if x.spread and cell not in of_data
-        }
+        spreads = {}
+        for name, likelihood in self.loss.likelihoods.items():
+            spread = likelihood.spread
+            for cell in shapes.cells(name):
+                if spread and cell not in of_data:
+                    spreads[cell] = spread if cell == name else shapes.at_cell(spread, cell)
+        return spreads
 
     def given(self, region: Region, days: int | None = None) -> dict[str, Any]:
-        """What a region's model reads beside parameters: N, its inputs up to day `days`, and when
-        each value of a walk holds."""
+        """Return what a region's model reads beside parameters: N, its inputs up to day `days`,
+        and when each value of a walk holds."""
         values: dict[str, Any] = {"N": float(population_of(region))}
         if self.stochastic and self.stochastic.discrete:
             values[CHAIN_STEP] = self.stochastic.step
@@ -233,21 +238,21 @@ class StudyKeys(Schema):
         return self.start + dt.timedelta(days=int(day))
 
     def bounds_of(self, name: str) -> tuple[float, float] | None:
-        """A parameter's bounds as the model takes them."""
+        """Return a parameter's bounds as the model takes them."""
         if name not in self.bounds:
             return None
         low, high = (as_model_value(end, self.start) for end in self.bounds[name])
         return low, high
 
     def window(self, region: Region) -> range:
-        """The days that are fitted. An open end is the horizon, until the data is read."""
+        """Return the days that are fitted. An open end is the horizon, until the data is read."""
         if self.without_data:
             return range(1, 1)
         first = region.fit_from or self.fit_from
         last = region.fit_until or self.fit_until
-        return range(
-            self.day(first) if first else 1, (self.day(last) if last else self.horizon) + 1
-        )
+        first_day = self.day(first) if first else 1
+        last_day = self.day(last) if last else self.horizon
+        return range(first_day, last_day + 1)
 
     def last_fitted(self, region: Region) -> dt.date:
         return self.date(self.window(region)[-1])
@@ -282,14 +287,14 @@ class StudyKeys(Schema):
     def by_cell(self, values: Mapping[str, T]) -> dict[str, T]:
         """A parameter's name stands for all its values, except those that are named themselves."""
         cells = self.cells
-        found = dict[str, T]()
+        expanded = dict[str, T]()
         for name in sorted(values, key=lambda name: name not in cells):
             known = cells.get(base_of(name), ())
             if name not in cells and name not in known:
                 remedy = suggest(name, known if len(known) > 1 else cells)
                 raise InputError(f"The model has no parameter '{name}'. {remedy}")
-            found |= dict.fromkeys(cells.get(name, [name]), values[name])
-        return found
+            expanded |= dict.fromkeys(cells.get(name, [name]), values[name])
+        return expanded
 
     @property
     def columns(self) -> list[str]:
@@ -304,15 +309,15 @@ class StudyKeys(Schema):
         return list(dict.fromkeys(columns))
 
     def written(self, region: Region) -> dict[str, Axis]:
-        """By its name, each number that has a value, an axis or a distribution of its own."""
-        found = dict[str, Axis]()
+        """Return each number that has a value, an axis or a distribution of its own, by name."""
+        by_name = dict[str, Axis]()
         shapes = self.model.shapes
         for name, axis in self.axes(region).items():
             if axis.is_hierarchy:
-                found |= axis.hyperparameters(name)
+                by_name |= axis.hyperparameters(name)
             else:
-                found |= dict.fromkeys(shapes.cells(name), axis)
-        return found
+                by_name |= dict.fromkeys(shapes.cells(name), axis)
+        return by_name
 
     @property
     def joining(self) -> list[str]:
@@ -350,7 +355,7 @@ class StudyKeys(Schema):
         return self.samples or DEFAULT_SAMPLES, self.seed or 0
 
     def select(self, wanted: Regions) -> list[Region]:
-        """The regions named by code, name or alias, in the study's order."""
+        """Return the regions named by code, name or alias, in the study's order."""
         if wanted is None:
             return list(self.regions)
         known = {name: region.code for name, region in by_name(self.regions).items()}
@@ -358,7 +363,7 @@ class StudyKeys(Schema):
         return [region for region in self.regions if region.code in codes]
 
     def members(self, region: Region) -> list[Region]:
-        """The regions that `region` sums. A name that the study lacks is one in the data."""
+        """Return the regions that `region` sums. A name that the study lacks is one in the data."""
         others = (
             [other for other in self.regions if other.code != region.code] if region.sum_of else []
         )

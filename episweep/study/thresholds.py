@@ -17,7 +17,7 @@ _UNITS: tuple[Unit, ...] = ("%CI", "%", "x", "")
 
 
 def half_chi_square(level: float) -> float:
-    """How far −ln L rises at the ends of a profile interval of this level."""
+    """Return how far −ln L rises at the ends of a profile interval of this level."""
     return NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2
 
 
@@ -28,9 +28,11 @@ def as_stored(epsilon: Any, precision: str) -> Any:
 
 
 def just_above(error: float, precision: str) -> float:
-    """The threshold that accepts `error` and nothing worse."""
+    """Return the threshold that accepts `error` and nothing worse."""
     stored = as_stored(error, precision)
-    return float(stored if float(stored) > error else np.nextafter(stored, stored + np.inf))
+    if float(stored) > error:
+        return float(stored)
+    return float(np.nextafter(stored, stored + np.inf))
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Threshold:
         )
 
     def above(self, least: float, precision: str) -> float:
-        """The epsilon of an `x` or `%CI` threshold, where the best error is `least`."""
+        """Return the epsilon of an `x` or `%CI` threshold, where the best error is `least`."""
         if self.unit == "x":
             return just_above(least * self.value, precision)
         return just_above(least + half_chi_square(self.value / 100), precision)

@@ -13,6 +13,6 @@ _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
 def factor_names(series: str, first: dt.date | None = None) -> list[str]:
-    """From Monday on, or from the weekday of `first`. An observable's strata share them."""
+    """Name the factors from Monday on, or from the weekday of `first`. Strata share them."""
     shift = first.weekday() if first else 0
     return [f"{base_of(series)}_{day}" for day in _DAYS[shift:] + _DAYS[:shift]]

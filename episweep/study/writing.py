@@ -10,7 +10,7 @@ from episweep.study.schema import Study
 
 
 def flow_text(value: Any) -> str:
-    """A value on one line, quoted wherever YAML could take it for something else."""
+    """Return a value on one line, quoted wherever YAML could take it for something else."""
     text = yaml.safe_dump(
         [value], default_flow_style=True, allow_unicode=True, width=math.inf, sort_keys=False
     )

@@ -90,6 +90,14 @@ def test_a_likelihood_takes_new_counts_as_new():
     assert best.error == pytest.approx(-stats.poisson(5).logpmf(counts).sum())
 
 
+@pytest.mark.slow
+def test_the_best_of_a_walk_lies_in_the_middle_of_its_posterior():
+    results = episweep.run(case("walk-best"))
+    last_days = results.bands(name="Rt", quantiles=[0.1, 0.9]).iloc[:-14]
+    assert last_days.best.between(last_days["q0.1"], last_days["q0.9"]).mean() > 0.95
+    assert 47_117 < results.best().projected[0] < 51_624
+
+
 def test_a_command_whose_posterior_did_not_converge_writes_everything_and_exits_with_4(caplog):
     study = episweep.load_study(case("not-converged"))
     Path("study.yaml").write_text(study_text(study))

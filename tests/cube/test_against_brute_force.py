@@ -68,7 +68,7 @@ def random_store(seed):
                         shard,
                         [Block(error[box], dict.fromkeys("SEIR", removed[(*box[:4], 0, box[5])]))],
                     )
-                grid = layout.lattice.grid(layout.lattice.whole) | {"error": error}
+                grid = layout.lattice.grid(layout.lattice.full_box) | {"error": error}
                 grid["projected"] = grid["tau"] * removed
                 tables.append(
                     pd.DataFrame(

@@ -166,6 +166,7 @@ def test_only_what_was_published_is_served(server, swept):
     assert {status(path) for path in outside} == {404}
 
 
+@pytest.mark.repeat
 def test_asking_a_store_leaves_it_as_it_is(server, swept):
     store, report = swept[1], swept[1].with_name("ui-report.html").read_text()
     march(deaths=[4, 6, 5, 3, 7, 5]).to_csv("d.csv", index=False)
@@ -202,6 +203,7 @@ def test_asking_a_store_leaves_it_as_it_is(server, swept):
     assert store.with_name("ui-report.html").read_text() == report
 
 
+@pytest.mark.repeat
 def test_a_study_without_data(server):
     run = server.start("sweep", study=yaml.safe_dump(planning_study()), regions="A")
     assert server.finished(run)["type"] == "COMPLETED"
@@ -213,6 +215,7 @@ def test_a_study_without_data(server):
     assert "Which parameters matter" in httpx.get(link_in(shown["report"]["data"])).text
 
 
+@pytest.mark.repeat
 def test_the_chance_of_an_outbreak(server):
     store = episweep.run(outbreak(runs=200, horizon=40), server.folder / "outbreak.zarr").location
     asked = {"where": "R0 == 3 and size >= 10", "outcome": "size"}

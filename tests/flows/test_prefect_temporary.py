@@ -12,7 +12,16 @@ import psutil
 import pytest
 
 from episweep.flows.prefect.server import WITHOUT_UPKEEP
-from tests.support import COMMAND, background, cli_process, slow_study, small_study, until, write
+from tests.support import (
+    COMMAND,
+    background,
+    cli_process,
+    repeats,
+    slow_study,
+    small_study,
+    until,
+    write,
+)
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("paced")]
 
@@ -63,7 +72,11 @@ def test_the_server_records_every_task_before_it_stops(home):
     assert {state, *tasks.values()} == {"COMPLETED"}
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=lambda each: each.name)
+@pytest.mark.parametrize(
+    "number",
+    repeats([signal.SIGINT, signal.SIGKILL], always=[signal.SIGKILL]),
+    ids=lambda each: each.name,
+)
 def test_the_server_ends_with_the_command(home, number):
     study = write(slow_study(pause=1))
     store = f"{number.name}.zarr"

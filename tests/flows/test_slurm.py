@@ -93,6 +93,7 @@ def test_a_submitted_run_finishes_by_itself(slurm, cluster, flags):
     assert not Path("owned").exists()
 
 
+@pytest.mark.repeat
 def test_a_submitted_run_without_data(slurm, cluster):
     _, log = submitted(write(planning_study()), "--cluster", cluster(), "--report", "r.html")
     wait_for_all(slurm)
@@ -138,6 +139,7 @@ def test_no_successor_follows_a_cancelled_run_or_one_without_progress(slurm, clu
     assert not logged(log, "successor is|Queueing")
 
 
+@pytest.mark.repeat
 def test_a_requeued_job_keeps_its_progress(slurm, cluster, slow):
     episweep.run(small_study())  # another study, which the first start must replace
     job, log = submitted(slow[0], "--cluster", cluster(), "--overwrite", "--single-job")
@@ -269,6 +271,7 @@ def test_a_cluster_of_dask_jobqueue_is_waited_for(slurm, monkeypatch):
     wait_for_all(slurm)
 
 
+@pytest.mark.repeat
 def test_workers_retire_before_their_walltime_and_a_stopped_run_leaves_no_job(slurm, cluster):
     study = write(slow_study(pause=1))
     with background(*COMMAND, "run", study, "--cluster", cluster(walltime="00:01:00")) as run:

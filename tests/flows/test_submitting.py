@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import episweep
-from episweep.flows.clusters import offers, worker_jobs
+from episweep.flows.clusters import queueing, worker_jobs
 from episweep.flows.clusters.cluster_file import read_cluster_file
 from episweep.flows.clusters.logbook import Logbook
 from tests.flows import stand_in
@@ -42,7 +42,7 @@ def queue(monkeypatch):
         Path(command).write_text(f"#!/bin/bash\nexec {words}\n")
         Path(command).chmod(0o755)
     monkeypatch.setenv("PATH", f"{Path.cwd()}:{os.environ['PATH']}")
-    monkeypatch.setattr(offers, "_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(queueing, "_PAUSES", (0, 0, 0))
     for name in ("_PAUSE", "_LONGEST_PAUSE"):
         monkeypatch.setattr(worker_jobs, name, 0)
     return Queue()

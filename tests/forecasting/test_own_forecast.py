@@ -138,7 +138,7 @@ def test_a_backtests_forecast_is_the_same_whichever_origin_came_before(behind):
 )
 def test_what_it_needs(study, message):
     with pytest.raises(InputError, match=message):
-        episweep.forecast(study, data=march(new_deaths=[5] * 20), method="posterior")
+        episweep.forecast(study, data=march(total_deaths=range(5, 105, 5)), method="posterior")
 
 
 @pytest.mark.parametrize("week", [12, 20])

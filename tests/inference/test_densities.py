@@ -7,8 +7,10 @@ from scipy import integrate, stats
 
 import episweep
 from episweep import InputError, load_study
+from episweep.decisions.sensitivity import exact
 from episweep.inference.density.unknowns import priors_of
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.losses.likelihoods import distribution
 from episweep.storage.reader import Reader
 from tests.studies.likelihoods import likelihood, line
 from tests.support import reference_cube
@@ -139,7 +141,7 @@ def test_a_spread_that_is_not_positive_is_invalid(noise):
 
 
 @pytest.mark.parametrize(
-    ("name", "model", "spread", "law"),
+    ("name", "model", "spread", "exact"),
     [
         ("poisson", 6.0, None, stats.poisson(6)),
         ("negative-binomial", 6.0, 2.0, stats.nbinom(2, 0.25)),
@@ -149,12 +151,10 @@ def test_a_spread_that_is_not_positive_is_invalid(noise):
         ("lognormal", 6.0, 0.5, stats.lognorm(0.5, scale=6)),
     ],
 )
-def test_noise_is_drawn_from_the_same_distribution(name, model, spread, distribution):
+def test_noise_is_drawn_from_the_same_distribution(name, model, spread, exact):
     drawn = distribution(name, spread).draw(np.random.default_rng(0), np.full(40_000, model))
-    marks = distribution.ppf([0.05, 0.3, 0.7, 0.95])
-    np.testing.assert_allclose(
-        (drawn[:, None] <= marks).mean(axis=0), distribution.cdf(marks), atol=0.01
-    )
+    marks = exact.ppf([0.05, 0.3, 0.7, 0.95])
+    np.testing.assert_allclose((drawn[:, None] <= marks).mean(axis=0), exact.cdf(marks), atol=0.01)
 
 
 def prior_of(text, axis=(0.2, 0.5), bounds=(0.1, 0.9)):
@@ -169,7 +169,7 @@ LOG_AXIS = {"from": 0.2, "to": 0.5, "points": 3, "scale": "log"}
 
 @pytest.mark.parametrize("bounds", [(0.1, 0.9), (0.001, 3)])
 @pytest.mark.parametrize(
-    ("text", "law"),
+    ("text", "distribution"),
     [
         ("uniform(0.15, 2)", stats.uniform(0.15, 1.85)),
         ("loguniform(0.01, 0.7)", stats.loguniform(0.01, 0.7)),
@@ -182,12 +182,12 @@ LOG_AXIS = {"from": 0.2, "to": 0.5, "points": 3, "scale": "log"}
     ],
 )
 def test_a_prior_is_cut_to_its_bounds_and_renormalised(text, distribution, bounds):
-    prior, (below, upto) = prior_of(text, LOG_AXIS, bounds), distribution.cdf(bounds)
+    prior, (below, upto) = prior_of(text, LOG_AXIS, bounds), exact.cdf(bounds)
     shares = np.linspace(0.01, 0.99, 9)
-    x = distribution.ppf(below + shares * (upto - below))
+    x = exact.ppf(below + shares * (upto - below))
     np.testing.assert_allclose(prior.quantile(shares), x)
     np.testing.assert_allclose(prior.cdf(x), shares)
-    np.testing.assert_allclose(prior.log_density(x), distribution.logpdf(x) - np.log(upto - below))
+    np.testing.assert_allclose(prior.log_density(x), exact.logpdf(x) - np.log(upto - below))
     np.testing.assert_allclose(prior.at_logit(prior.bounds.logit(x, 1e-14))[0], x)
     z = np.linspace(-30, 30, 3001)
     assert integrate.trapezoid(np.exp(prior.at_logit(z)[1]), z) == pytest.approx(1)

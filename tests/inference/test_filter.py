@@ -67,7 +67,7 @@ def test_without_chance_in_the_model_the_filter_gives_the_plain_likelihood():
     plain = kernel_of(
         study | {"stochastic": None, "solver": {"method": "euler", "step": 0.5}}, data
     )
-    found, expected = (x.sweep(x.lattice.whole).error for x in (kernel_of(study, data), plain))
+    found, expected = (x.sweep(x.lattice.full_box).error for x in (kernel_of(study, data), plain))
     assert np.isfinite(expected).all()
     np.testing.assert_allclose(found, expected, rtol=1e-6)
 

@@ -57,7 +57,7 @@ def random_kernel(seed, solver, **changes):
 def test_any_lattice_in_any_shards(method, step, seed, points):
     kernel = random_kernel(seed, {"method": method, "step": step})
     expected, end = reference_cube(kernel)
-    whole = kernel.sweep(kernel.lattice.whole)
+    whole = kernel.sweep(kernel.lattice.full_box)
     assert_same_errors(whole.error, expected)
     sound = np.isfinite(expected).any(axis=-1)
     removed = np.broadcast_to(end["R"], (*sound.shape, 1))[..., 0]
@@ -84,7 +84,7 @@ def test_every_loss(loss):
     for seed in range(10):
         kernel = random_kernel(seed, "euler", loss=loss)
         assert_same_errors(
-            kernel.sweep(kernel.lattice.whole).error, reference_cube(kernel)[0], 1e-8
+            kernel.sweep(kernel.lattice.full_box).error, reference_cube(kernel)[0], 1e-8
         )
 
 
@@ -103,7 +103,7 @@ def test_one_pass_gives_the_best_fit_of_every_window(loss, seed):
         if not shorter.targets["deaths"].scale[-1]:
             assert errors[day] == np.inf
             continue
-        cube = shorter.sweep(shorter.lattice.whole).error
+        cube = shorter.sweep(shorter.lattice.full_box).error
         assert (errors[day], indices[day]) == (cube.min(), cube.argmin())
 
 
@@ -163,7 +163,7 @@ def test_a_users_model_with_every_feature(values):
     )
     observed = {"cases": np.arange(13.0) ** 2, "left": np.where(np.arange(13) % 3, np.nan, 4000)}
     kernel = Kernel(study, study.regions[0], observed)
-    block, expected = kernel.sweep(kernel.lattice.whole), reference_cube(kernel)[0]
+    block, expected = kernel.sweep(kernel.lattice.full_box), reference_cube(kernel)[0]
     assert kernel.inner == ("shift", "scale")
     assert 0.2 < np.isfinite(expected).mean() < 0.5
     assert_same_errors(block.error, expected)
@@ -208,7 +208,7 @@ def test_invalid_points_are_infinite_and_never_good():
     }
     study = load_study(small_study(parameters=axes))
     kernel = Kernel(study, study.regions[0], {"deaths": np.arange(25.0)})
-    error = kernel.sweep(kernel.lattice.whole).error
+    error = kernel.sweep(kernel.lattice.full_box).error
     assert not np.isnan(error).any()
     assert np.argwhere(np.isfinite(error)).tolist() == [[2, 1, 2]]
 
@@ -220,7 +220,7 @@ def test_processors_with_narrower_vectors(cpu):
         "from tests.kernels.test_against_reference import *\n"
         "kernel = random_kernel(3, 'euler', loss='logarithmic')\n"
         "assert kernel.width == 8\n"
-        "assert_same_errors(kernel.sweep(kernel.lattice.whole).error, reference_cube(kernel)[0])"
+        "assert_same_errors(kernel.sweep(kernel.lattice.full_box).error, reference_cube(kernel)[0])"
     )
     environment = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""}
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, env=environment).returncode == 0

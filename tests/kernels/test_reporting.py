@@ -40,7 +40,7 @@ def test_a_gamma_delay_is_the_convolution(mean, sd, tolerance):
 @pytest.mark.parametrize("rate", ["30 * exp(0.08 * t)", "30 + 0.1 * late"])
 def test_its_kernel_and_its_gradient(rate):
     kernel = kernel_of(delayed(rate=rate, precision="float64"))
-    assert_same_errors(kernel.sweep(kernel.lattice.whole).error, reference_cube(kernel)[0])
+    assert_same_errors(kernel.sweep(kernel.lattice.full_box).error, reference_cube(kernel)[0])
     assert assert_matches_differences(kernel)[:, 0].all()
 
     points = {"m": np.array([9.0, 300, -1, 9]), "s": np.array([4.0, 200, 4, 0])}
@@ -62,7 +62,7 @@ def test_each_stratum_may_have_its_own():
         alone = episweep.simulate(delayed(), {"m": mean, "s": 3})
         np.testing.assert_allclose(both[name], alone.deaths, rtol=1e-12)
     kernel = kernel_of(study)
-    assert_same_errors(kernel.sweep(kernel.lattice.whole).error, reference_cube(kernel)[0])
+    assert_same_errors(kernel.sweep(kernel.lattice.full_box).error, reference_cube(kernel)[0])
 
 
 def test_mistakes_in_a_delay():

@@ -25,7 +25,7 @@ def kernel_of(study):
 def test_random_models_match_the_reference_and_conserve_people(seed):
     kernel = kernel_of(random_study(seed))
     expected, end = reference_cube(kernel)
-    found = kernel.sweep(kernel.lattice.whole)
+    found = kernel.sweep(kernel.lattice.full_box)
     assert np.isfinite(expected).all()
     assert_same_errors(found.error, expected)
     inner = [list(kernel.lattice.axes).index(name) for name in kernel.inner]
@@ -52,7 +52,7 @@ def test_identical_strata_equal_the_model_without_them():
         "outcomes": {"top": {"peak": "sum(I)"}, "top_day": {"peak_day": "sum(I)"}},
     }
     kernels = [kernel_of(study | {"precision": "float64"}) for study in (plain, twin)]
-    one, many = (kernel.sweep(kernel.lattice.whole) for kernel in kernels)
+    one, many = (kernel.sweep(kernel.lattice.full_box) for kernel in kernels)
     assert_same_errors(many.error, one.error)
     np.testing.assert_allclose(many.finals["R"].sum(axis=-1), one.finals["R"], 1e-10)
     np.testing.assert_allclose(many.finals["top"], one.finals["top"], 1e-10)

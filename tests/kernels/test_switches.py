@@ -48,9 +48,9 @@ def seir_kernel(solver, times):
 def test_each_lane_has_its_own_switch_and_those_on_a_boundary_keep_their_bits(solver):
     mixed, plain = seir_kernel(solver, [3.3, 7, 7.01, 7.9, 12]), seir_kernel(solver, [7, 12])
     assert (mixed.alignment, plain.alignment) == ("instant", "day")
-    errors = mixed.sweep(mixed.lattice.whole).error
+    errors = mixed.sweep(mixed.lattice.full_box).error
     assert_same_errors(errors, reference_cube(mixed)[0], 1e-8)
-    np.testing.assert_array_equal(errors[..., [1, 4]], plain.sweep(plain.lattice.whole).error)
+    np.testing.assert_array_equal(errors[..., [1, 4]], plain.sweep(plain.lattice.full_box).error)
 
 
 def cir_kernel(solver):

@@ -61,6 +61,16 @@ def test_the_runs_of_one_sample_do_not_count_as_independent():
     assert len(results.points().groupby(["sample", "run"])) == 3200
 
 
+def test_the_runs_of_one_sample_do_not_shrink_a_scenarios_error():
+    """Without transmission, each epidemic loses all but its first case."""
+    drawn = outbreak(runs=200, parameters={"R0": "lognormal(0, 1.5)"}, samples=16, horizon=60)
+    results = episweep.run(drawn)
+    averted = results["ward"]["size"].mean("run").values - 1
+    row = results.scenarios(multiply={"R0": 0}, outcome="size").iloc[1]
+    assert row.change_mean == pytest.approx(-averted.mean(), rel=0.1)
+    assert row.change_se == pytest.approx(averted.std(ddof=1) / 4, rel=0.15)
+
+
 def test_a_parameter_that_only_observes_does_not_repeat_epidemics():
     model = {"parameters": ["R0", "rho"], "observe": {"cases": "rho * (N - S)"}}
     study = outbreak(model, runs=50, parameters={"R0": 3, "rho": [0.5, 1]}, horizon=30)
@@ -116,7 +126,7 @@ def test_simulate_gives_the_stores_own_epidemics(results):
 def test_every_kernel_draws_the_same_large_numbers():
     kernel = kernel_of(outbreak(runs=200, horizon=80, regions=[{"code": "A", "population": 10**9}]))
     points = kernel.lattice.points(np.arange(kernel.lattice.size))
-    swept = kernel.sweep(kernel.lattice.whole).finals["R"].ravel()
+    swept = kernel.sweep(kernel.lattice.full_box).finals["R"].ravel()
     assert swept.max() > 1e8
     np.testing.assert_array_equal(kernel.at(points).finals["R"], swept)
     np.testing.assert_array_equal(kernel.trace(points, 80)["R"][-1], swept)
@@ -147,7 +157,7 @@ def test_the_width_of_the_lanes_changes_nothing():
         study["regions"][0]["population"] = 5000
         usual, wide = kernel_of(study, data), kernel_of(study, data)
         wide.__dict__["width"] = usual.width * 2
-        first, second = (x.sweep(x.lattice.whole) for x in (usual, wide))
+        first, second = (x.sweep(x.lattice.full_box) for x in (usual, wide))
         np.testing.assert_array_equal(first.error, second.error)
         np.testing.assert_array_equal(first.finals["R"], second.finals["R"])
 
@@ -211,7 +221,7 @@ def test_a_large_population_follows_the_limit_of_the_same_scheme():
         STRUCTURED, 64, horizon=12, inputs=inputs, regions=regions, parameters={"R0": 3}
     )
     kernel = kernel_of(study | {"stochastic": {"runs": 64, "discrete": True}})
-    finals = kernel.sweep(kernel.lattice.whole).finals
+    finals = kernel.sweep(kernel.lattice.full_box).finals
     for name, share in limit_of_the_scheme(12).items():
         assert np.all(finals[name] % 1 == 0)
         np.testing.assert_allclose(finals[name].mean(axis=0), 1e8 * share, rtol=1e-3)

@@ -53,7 +53,7 @@ def test_the_shares_are_those_of_the_delays():
     np.testing.assert_allclose(found.shares[::-1][:6], np.cumsum(DELAYS), atol=0.02)
     np.testing.assert_array_equal(found.shares[:-6], 1)
     # The last share is Beta(50, 150), whose relative variance is 0.0149.
-    assert 0.0149 / 2 < found.doubts[-1] < 0.0149 * 4
+    assert 0.0149 / 2 < found.share_variances[-1] < 0.0149 * 4
     np.testing.assert_allclose((found.reported + found.missing)[-7:], 3000, rtol=0.2)
 
 
@@ -122,6 +122,24 @@ def test_rates_are_completed_as_counts_are():
     counts, rates = completeness(table), completeness(table.assign(new_cases=table.new_cases / 1e4))
     assert rates.missing[-1] * 1e4 == pytest.approx(rates.reported[-1] * 1e4 / 4, rel=0.1)
     np.testing.assert_allclose(rates.shares, counts.shares, atol=0.01)
+
+
+def test_the_variance_of_a_totals_share_is_that_of_simulated_totals():
+    rng = np.random.default_rng(1)
+    final = np.full(30, 3000)
+    tables = [in_versions(final, rng, region=f"R{i}", unevenness=50) for i in range(60)]
+    regions = [{"code": f"R{i}", "population": 10**6} for i in range(60)]
+    study = walking_study(regions=regions, behind=None, loss={"name": "least-squares"})
+    series = observe(episweep.load_study(study), pd.concat(tables)).series.values()
+    errors = [x["cases"][-1] / x["cases-share"][-1] / final.sum() - 1 for x in series]
+    stated = np.sqrt(np.mean([x["cases-doubt"][-1] for x in series]))
+    assert 0.7 < stated / np.std(errors) < 2.5  # it takes the days' errors to go together
+
+
+def test_a_level_is_completed_day_by_day():
+    table = daily_versions().rename(columns={"new_cases": "beds"})
+    found = episweep.read_data(table, nowcast=True, columns={"beds": "beds"}, counts="level")
+    np.testing.assert_allclose(found.completed[-7:], 3000, rtol=0.2)
 
 
 def test_nothing_later_is_read_and_other_regions_do_not_matter():

@@ -32,7 +32,7 @@ def kernel_for(study, table):
 
 
 def best(kernel):
-    errors = kernel.sweep(kernel.lattice.whole).error
+    errors = kernel.sweep(kernel.lattice.full_box).error
     return kernel.lattice.point(int(errors.argmin())), errors
 
 

@@ -88,12 +88,12 @@ def test_blocks_are_given_up_as_soon_as_it_pays(stores, step, most):
     space, days = Workspace(), study.window(study.regions[0]).stop
     path = space.empty("path", (days, kernel.width))
     path[:] = np.nan
-    assert Screened(kernel, 1e-4).sweep(kernel.lattice.whole, space=space) is None
+    assert Screened(kernel, 1e-4).sweep(kernel.lattice.full_box, space=space) is None
     assert 1 <= np.flatnonzero(~np.isnan(path[:, 0]))[-1] <= min(most, days - 1)
 
-    whole = kernel.sweep(kernel.lattice.whole).error
+    whole = kernel.sweep(kernel.lattice.full_box).error
     ceiling = np.quantile(whole, 0.1).astype(whole.dtype).item()
-    cut = Screened(kernel, ceiling).sweep(kernel.lattice.whole).error
+    cut = Screened(kernel, ceiling).sweep(kernel.lattice.full_box).error
     np.testing.assert_array_equal(cut, np.minimum(whole, ceiling))
 
 

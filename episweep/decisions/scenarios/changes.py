@@ -19,7 +19,8 @@ _CHECKED = 32  # points
 def safe_for(
     kernel: Kernel, scenarios: Sequence[Scenario], points: Mapping[str, Floats], days: int
 ) -> Kernel:
-    """All scenarios take one step, so that none differs from another by the solver's error."""
+    """Return the kernel with a step that suits all scenarios, so that none differs by the
+    solver's error."""
     if kernel.study.scheme.is_automatic:
         hardest = hardest_among(kernel, points)
         for scenario in scenarios:
@@ -30,7 +31,10 @@ def safe_for(
 def about_late_effects(
     kernel: Kernel, scenarios: Sequence[Scenario], points: Mapping[str, Floats], days: int
 ) -> list[str]:
-    """Where a change does nothing on the day that it starts. `scenarios` begins with no change."""
+    """Warn where a change does nothing on the day that it starts.
+
+    `scenarios` begins with no change.
+    """
     study = kernel.study
     some = {name: values[:_CHECKED] for name, values in points.items() if not is_of_chance(name)}
     if study.stochastic:  # among few people, days may pass before a change makes a difference
@@ -46,11 +50,11 @@ def about_late_effects(
     for scenario in others:
         path = scenario.trace(kernel, some, days)
         start = study.day(scenario.start or study.start)
-        changed = [
-            name
-            for name in scenario.steps[scenario.start or study.start]
-            if np.median(_first_differences(path, unchanged, [name])) < days + 1
-        ]
+        changed = []
+        for name in scenario.steps[scenario.start or study.start]:
+            usual_first = np.median(_first_differences(path, unchanged, [name]))
+            if usual_first < days + 1:
+                changed.append(name)
         firsts = _first_differences(path, unchanged, study.model.state)
         first = int(np.median(firsts))
         # To move a switch or an event is to ask for an effect that comes later.
@@ -59,12 +63,14 @@ def about_late_effects(
             partial.append(scenario.label)
         elif changed and first > start and not expected:
             late.setdefault(first, []).append(scenario.label)
-    lines = [
-        f"{listing(map(repr, labels), 4)} has no effect on the day that it starts, and none "
-        + (f"until {study.date(first)}" if first <= days else "afterwards")
-        + ": the model does not use that value then. If a switch date holds it back, set that too."
-        for first, labels in late.items()
-    ]
+    lines = []
+    for first, labels in late.items():
+        how_long = f"until {study.date(first)}" if first <= days else "afterwards"
+        lines.append(
+            f"{listing(map(repr, labels), 4)} has no effect on the day that it starts, and none "
+            f"{how_long}: the model does not use that value then. If a switch date holds it back, "
+            "set that too."
+        )
     if partial:
         lines.append(
             f"{listing(map(repr, partial), 4)} has no effect at many of the points, as where the "
@@ -74,7 +80,7 @@ def about_late_effects(
 
 
 def _first_differences(path: Namespace, other: Namespace, names: Collection[str]) -> Floats:
-    """At each point, the first day on which `names` differ; past the last, if none does."""
+    """Return each point's first day on which `names` differ; past the last, if there is none."""
     shape = path[path.model.state[0]].shape[:2]
     differs = np.zeros(shape, dtype=bool)
     for name in names:

@@ -33,8 +33,8 @@ from episweep.study.model.expressions import names_in
 from episweep.study.schema import Study
 
 _COLUMNS = ("scenario", "start", "change", "peak", "peak_day", "peak_date", "points", "accepted")
-_MOST_DRAWN = 6
-_DRAWN_DAYS = 61  # scenarios and days in a chart
+_MOST_DRAWN = 6  # scenarios in a chart
+_DRAWN_DAYS = 61
 
 
 class ComparedOutcome(NamedTuple):
@@ -88,7 +88,7 @@ class Question:
     outcome: ComparedOutcome
     against: int  # the scenario that the others are compared with
     days: int
-    curves: Sequence[str] = ()  # those to return whole
+    curves: Sequence[str] = ()  # those to return in full
     summed: bool = False  # over regions, so each point's outcome is needed
 
 
@@ -103,8 +103,11 @@ class Contrasts(NamedTuple):
 def contrast(
     ensemble: Ensemble, scenarios: Sequence[Scenario], medians: bool, question: Question
 ) -> Contrasts:
-    """With `medians` a row gives the members' median and their middle 95 %, and else the first's
-    values."""
+    """Run the scenarios, and compare each with the reference at the same points.
+
+    With `medians` a row gives the members' median and their middle 95 %, and else the first's
+    values.
+    """
     study = ensemble.study
     outcome = question.outcome
     kernel, points = reaching(ensemble.kernel, ensemble.points, question.days)
@@ -122,8 +125,8 @@ def contrast(
     clusters = _clusters(kernel, points) if study.stochastic else None
     for i, scenario in enumerate(scenarios):
         is_reference = i == question.against
-        own = reference if is_reference else _run(ensemble, scenario, question, days)
-        value, peak, peak_day = own.results
+        run = reference if is_reference else _run(ensemble, scenario, question, days)
+        value, peak, peak_day = run.results
         named = {outcome.column: value, "change": value - reference.results[0]}
         named.setdefault("peak", peak)  # the outcome may have this name
         named.setdefault("peak_day", peak_day)
@@ -136,8 +139,8 @@ def contrast(
         if clusters is not None:  # where most epidemics die out, the median change is 0
             row |= mean_change(named["change"], clusters)
         if medians and is_condition(study, outcome.quantity):
-            row["chance"] = np.nanmean(value) if own.sound else np.nan
-        undefined = own.sound - np.count_nonzero(~np.isnan(value))
+            row["chance"] = np.nanmean(value) if run.sound else np.nan
+        undefined = run.sound - np.count_nonzero(~np.isnan(value))
         if undefined and len(value) > 1:
             warnings.append(
                 f"{outcome.column} is undefined at {undefined:,} of {len(value):,} points in "
@@ -145,10 +148,11 @@ def contrast(
             )
         day = row["peak_day"]
         peak_date = study.date(day) if np.isfinite(day) else None
-        rows.append(row | {"peak_date": peak_date, "points": own.sound, "accepted": total})
-        if (i < _MOST_DRAWN or is_reference) and own.sound:
-            bands[scenario.label] = _band(own.drawn, medians)
-        outcomes += [value] * question.summed
+        rows.append(row | {"peak_date": peak_date, "points": run.sound, "accepted": total})
+        if (i < _MOST_DRAWN or is_reference) and run.sound:
+            bands[scenario.label] = _band(run.drawn, medians)
+        if question.summed:
+            outcomes.append(value)
         if question.curves:
             trajectories.append(ensemble.trace(question.curves, question.days, scenario))
     chart = {
@@ -165,11 +169,9 @@ def contrast(
 def statistics(named: Mapping[str, Floats], medians: bool, spanned: bool = True) -> Row:
     row: Row = {}
     for name, values in named.items():
-        row |= {
-            name: values[0],
-            f"{name}_min": np.fmin.reduce(values) if spanned else np.nan,
-            f"{name}_max": np.fmax.reduce(values) if spanned else np.nan,
-        }
+        row[name] = values[0]
+        row[f"{name}_min"] = np.fmin.reduce(values) if spanned else np.nan
+        row[f"{name}_max"] = np.fmax.reduce(values) if spanned else np.nan
         if medians:
             known = values[np.isfinite(values)]
             low, row[name], high = np.quantile(known if len(known) else np.nan, CREDIBLE)
@@ -182,7 +184,8 @@ def mean_change(changes: Floats, clusters: Floats) -> Row:
 
 
 def _clusters(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
-    """The runs of one sample are alike, and so are the copies of one epidemic."""
+    """Number the clusters of alike points: the runs of one sample, or the copies of one
+    epidemic."""
     lattice = kernel.lattice
     sampled = [name for name in lattice.swept if name not in lattice.axes]
     if lattice.runs and lattice.samples > 1 and sampled:
@@ -191,12 +194,15 @@ def _clusters(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
 
 
 def _band(curves: Floats, medians: bool) -> list[list[float]]:
-    """Its low edge, its middle and its high edge."""
+    """Return a band's low edge, its middle and its high edge, with five digits."""
     curves = np.nan_to_num(curves)
     low, middle, high = np.quantile(curves, CREDIBLE if medians else (0, 0.5, 1), axis=1)
-    return [
-        [float(f"{x:.5g}") for x in row] for row in (low, middle if medians else curves[:, 0], high)
-    ]
+
+    def rounded(row: Floats) -> list[float]:
+        return [float(f"{value:.5g}") for value in row]
+
+    middle = middle if medians else curves[:, 0]
+    return [rounded(low), rounded(middle), rounded(high)]
 
 
 class _Run(NamedTuple):
@@ -206,7 +212,10 @@ class _Run(NamedTuple):
 
 
 def _run(ensemble: Ensemble, scenario: Scenario, question: Question, days: Days) -> _Run:
-    """Each batch of trajectories is summed up at once, so that memory holds only one."""
+    """Run one scenario.
+
+    Each batch of trajectories is summed up at once, so that memory holds only one.
+    """
     study = ensemble.study
     results = []
     drawn = []
@@ -220,4 +229,5 @@ def _run(ensemble: Ensemble, scenario: Scenario, question: Question, days: Days)
         values = [question.outcome.values(study, path), peaks.max(axis=0), peaks.argmax(axis=0)]
         results.append(np.where(sound, values, np.nan))
         drawn.append(over_time(study, path, question.outcome.expression)[days][:, sound])
-    return _Run(np.hstack(results), sum(x.shape[1] for x in drawn), np.hstack(drawn))
+    sound_curves = np.hstack(drawn)
+    return _Run(np.hstack(results), sound_curves.shape[1], sound_curves)

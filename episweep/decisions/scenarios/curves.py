@@ -19,7 +19,7 @@ _MOST_BYTES = 4 * 10**9  # they are gathered in memory
 def curves_for(
     study: Study, outcome: ComparedOutcome, path: PathLike, read: InputFiles
 ) -> list[str]:
-    """The observables, and what the outcome and the peak are of."""
+    """Return the observables, and what the outcome and the peak are of."""
     check_output(path, read, [".nc"])
     model = study.model
     trees = (
@@ -39,12 +39,12 @@ def check_size(study: Study, names: Sequence[str], trajectories: int, days: int)
         )
 
 
-def write_curves(found: Mapping[str, Contrasts], path: PathLike) -> None:
-    """Several regions add a last dimension."""
+def write_curves(results: Mapping[str, Contrasts], path: PathLike) -> None:
+    """Write each region's trajectories. Several regions add a last dimension."""
     import xarray as xr
 
     regions = {}
-    for code, contrasts in found.items():
+    for code, contrasts in results.items():
         labels = [row["scenario"] for row in contrasts.rows]
         datasets = [traced.to_dataset() for traced in contrasts.trajectories]
         regions[code] = xr.concat(datasets, xr.DataArray(labels, dims="scenario", name="scenario"))

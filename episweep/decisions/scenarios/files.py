@@ -48,28 +48,31 @@ def combinations(
     factors: Mapping[str, Any],
     delays: Sequence[int],
 ) -> list[Asked]:
-    """Each is labelled by what it changes."""
+    """Return a scenario for every combination of the values, factors and delays, labelled by
+    what it changes."""
     if both := set(values) & set(factors):
         raise InputError(f"{listing(both)} is both set and multiplied. Choose one.")
-    options = [
-        [
-            (f"{name} {sign} {label}", name, sign == "×", x)
-            for label, x in alternatives_of(study, name, given)
-        ]
-        for sign, choices in (("=", values), ("×", factors))
-        for name, given in choices.items()
-    ]
+    options = []  # for each name, its alternatives as (label, name, multiplies, value)
+    for sign, choices in (("=", values), ("×", factors)):
+        multiplies = sign == "×"
+        for name, given in choices.items():
+            alternatives = alternatives_of(study, name, given)
+            options.append(
+                [(f"{name} {sign} {label}", name, multiplies, x) for label, x in alternatives]
+            )
     if not 1 <= math.prod([len(delays), *map(len, options)]) <= _MOST_SCENARIOS:
         raise InputError(
             f"Give between 1 and {_MOST_SCENARIOS:,} combinations of values and delays."
         )
-    return [
-        Asked(
-            ", ".join([*(label for label, *_ in chosen), *([f"{delay:+d} d"] if delay else [])]),
-            [Change(start + dt.timedelta(days=delay), *change[1:]) for change in chosen],
-        )
-        for chosen, delay in product(product(*options), delays)
-    ]
+    scenarios = []
+    for chosen, delay in product(product(*options), delays):
+        labels = [label for label, *_ in chosen]
+        if delay:
+            labels.append(f"{delay:+d} d")
+        date = start + dt.timedelta(days=delay)
+        changes = [Change(date, name, multiplies, value) for _, name, multiplies, value in chosen]
+        scenarios.append(Asked(", ".join(labels), changes))
+    return scenarios
 
 
 class ScenarioFile:
@@ -93,8 +96,8 @@ class ScenarioFile:
             raise self._error((), f"name between 1 and {_MOST_SCENARIOS:,} scenarios.")
 
     def asked(self, study: Study, start: dt.date) -> list[Asked]:
-        """`start` is for those without a date of their own."""
-        found = []
+        """Return the file's scenarios. `start` is for those without a date of their own."""
+        scenarios = []
         for label in self._document.data:
             if label == NO_CHANGE:
                 raise self._error((label,), "that scenario is always there. Choose another name.")
@@ -104,14 +107,14 @@ class ScenarioFile:
             settings = [(x.date, x.name) for x in changes if not x.multiplies]
             for date, name in (x for x in settings if settings.count(x) > 1):
                 raise self._error((label,), f"two of its parts set {name} on {date}. Keep one.")
-            found.append(Asked(label, changes))
-        return found
+            scenarios.append(Asked(label, changes))
+        return scenarios
 
     def _error(self, place: tuple[str | int, ...], message: str) -> InputError:
         return InputError(f"{self._document.describe(place)}: {message}")
 
     def _parts(self, label: str, within: tuple[str, ...]) -> Iterable[str]:
-        """The plain scenarios that make it up, each once."""
+        """List the plain scenarios that make one up, each once."""
         entries = self._document.data
         if not isinstance(entries[label], list | tuple) or not entries[label]:
             return [label]
@@ -170,7 +173,9 @@ class RequestedChanges:
         self._values = values
         self._factors = factors
         self._start = start
-        self._delays = [int(x) for x in (delays if isinstance(delays, Iterable) else [delays])]
+        if not isinstance(delays, Iterable):
+            delays = [delays]
+        self._delays = [int(delay) for delay in delays]
         if file is not None and (values or factors or self._delays != [0]):
             raise InputError(
                 "A file names all its scenarios. Leave out --set, --multiply and --delays, or "

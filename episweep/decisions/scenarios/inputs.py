@@ -28,12 +28,17 @@ def is_table(value: Any) -> bool:
 
 
 def alternatives_of(study: Study, name: str, given: Any) -> list[tuple[str, Any]]:
-    """Each with its label. A flat list is one for each number, even if it could be a vector."""
+    """Return the values to try, each with its label.
+
+    A flat list is one for each number, even if it could be a vector.
+    """
     strata = len(study.model.shapes.dims(name))
     labelled = isinstance(given, Mapping) or hasattr(given, "to_dict")
-    whole = labelled or (isinstance(given, np.ndarray) and given.ndim == strata > 1)
+    is_one_table = labelled or (isinstance(given, np.ndarray) and given.ndim == strata > 1)
     several = isinstance(given, Iterable) and not isinstance(given, str)
-    items = list(given) if several and not (whole and name in study.model.inputs) else [given]
+    items = (
+        list(given) if several and not (is_one_table and name in study.model.inputs) else [given]
+    )
     return [(_label(item, number), item) for number, item in enumerate(items, 1)]
 
 
@@ -42,7 +47,7 @@ def _label(item: Any, number: int) -> str:
 
 
 def replacement(study: Study, name: str, value: Any) -> Input:
-    """A file or a table, read as the one region's own input `name` is."""
+    """Return a file or a table, read as the one region's own input `name` is."""
     given = {"values": value} if is_table(value) else {"path": os.path.expanduser(value)}
     timing = (study.inputs | study.regions[0].inputs)[name].timing
     file = validate(Input, Document(given | timing, name))

@@ -32,16 +32,21 @@ _DISTRIBUTION = re.compile(rf"\s*({'|'.join(ARGUMENTS)})\s*\(")
 class Plan:
     study: Study  # one region's, with an input for each file and a parameter for each distribution
     scenarios: list[Scenario]  # the first changes nothing
-    uncertain: dict[str, tuple[str, Prior]]  # by such a parameter: what it stands for, and its law
+    uncertain: dict[
+        str, tuple[str, Prior]
+    ]  # for each such parameter, what it stands for and its prior
 
     def assumed(self, count: int) -> dict[str, Floats]:
-        """Whatever stands for the same name has the same random numbers, in every scenario and
-        region. So a contrast is not blurred by an uncertainty that both sides share."""
-        found = {}
+        """Draw the uncertain values.
+
+        Whatever stands for the same name has the same random numbers, in every scenario and region.
+        So a contrast is not blurred by an uncertainty that both sides share.
+        """
+        drawn = {}
         for parameter, (name, prior) in self.uncertain.items():
             rng = np.random.default_rng([self.study.sampling[1], zlib.crc32(name.encode())])
-            found[parameter] = prior.quantile(rng.random(count))
-        return found
+            drawn[parameter] = prior.quantile(rng.random(count))
+        return drawn
 
 
 def changeable(study: Study) -> list[str]:
@@ -56,7 +61,7 @@ def _of_delays(study: Study) -> frozenset[str]:
 
 
 def plan(study: Study, asked: Sequence[Asked], days: int) -> Plan:
-    changes = [change for each in asked for change in each.changes]
+    changes = [change for scenario in asked for change in scenario.changes]
     names = list(dict.fromkeys(change.name for change in changes))
     if not names:
         raise InputError(
@@ -69,9 +74,9 @@ def plan(study: Study, asked: Sequence[Asked], days: int) -> Plan:
             f"A change must start between {study.date(1)} and {study.date(days)}. Move it."
         )
     terms = _Terms(study)
-    scenarios = [Scenario(each.label, _steps(each.changes, terms)) for each in asked]
+    scenarios = [Scenario(scenario.label, _steps(scenario.changes, terms)) for scenario in asked]
     wider = with_accruals(terms.study(), names)
-    for formulas in (step for each in scenarios for step in each.steps.values()):
+    for formulas in (step for scenario in scenarios for step in scenario.steps.values()):
         for name, formula in formulas.items():
             _check_formula(wider, name, formula)
     # No change goes through the same kernel, so that it differs by no rounding error either.
@@ -130,15 +135,16 @@ class _Terms:
         model = self._study.model
         if not self._names:
             return study
-        declared = {
-            "inputs": model.inputs | {new: model.inputs[x] for new, (x, _) in self._inputs.items()},
-            "parameters": with_strata(model.parameters) | with_strata(list(self.uncertain)),
-        }
+        inputs = {new: model.inputs[replaced] for new, (replaced, _) in self._inputs.items()}
+        parameters = with_strata(model.parameters) | with_strata(list(self.uncertain))
+        declared = {"inputs": model.inputs | inputs, "parameters": parameters}
+        values = {new: value for new, (_, value) in self._inputs.items()}
+        placeholders = dict.fromkeys(self.uncertain, Axis.model_validate(0))
         wider = revise(
             study,
             model=Model.model_validate(model.to_dict() | declared),
-            inputs=study.inputs | {new: x for new, (_, x) in self._inputs.items()},
-            parameters=study.parameters | dict.fromkeys(self.uncertain, Axis.model_validate(0)),
+            inputs=study.inputs | values,
+            parameters=study.parameters | placeholders,
         )
         return wider.with_sobol_points(study.sobol_points) if study.drawn else wider
 

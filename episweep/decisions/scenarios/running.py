@@ -27,7 +27,7 @@ from episweep.decisions.scenarios.contrasts import (
 from episweep.decisions.scenarios.curves import check_size, curves_for, write_curves
 from episweep.decisions.scenarios.files import NO_CHANGE, RequestedChanges, ScenariosLike
 from episweep.decisions.scenarios.plans import Plan, plan
-from episweep.decisions.scenarios.saved import KeptScenarios
+from episweep.decisions.scenarios.saved import SavedScenarios
 from episweep.ensembles.aggregation import Division, divide
 from episweep.ensembles.ensemble import Ensemble, PointSource, paired
 from episweep.ensembles.sources import Choice, ensembles
@@ -68,7 +68,7 @@ def scenarios(
     best: bool = False,
     refined: bool = False,
 ) -> "pd.DataFrame":
-    """Run changes from the kept posterior, or else from the best fit, and compare them.
+    """Run changes from the saved posterior, or else from the best fit, and compare them.
 
     In Python, `values` and `multiply` are mappings, such as `{"alpha": range(1, 11)}`.
 
@@ -116,16 +116,17 @@ def scenarios(
     question = Question(compared, _place_of(against, plans[0]), days, curves, division.has_sum)
 
     calls = [(*_planned(*pair), question) for pair in zip(chosen, plans, strict=True)]
-    check_size(study, curves, sum(len(call[0]) * len(call[1]) for call in calls), days)
-    found = dict(zip((x.code for x in chosen), reader.map(contrast, calls), strict=True))
-    warn_of({code: contrasts.warnings for code, contrasts in found.items()})
-    _tell_of_gaps({code: contrasts.rows for code, contrasts in found.items()}, days, epsilon)
+    trajectories = sum(len(ensemble) * len(planned) for ensemble, planned, *_ in calls)
+    check_size(study, curves, trajectories, days)
+    results = dict(zip((x.code for x in chosen), reader.map(contrast, calls), strict=True))
+    warn_of({code: contrasts.warnings for code, contrasts in results.items()})
+    _tell_of_gaps({code: contrasts.rows for code, contrasts in results.items()}, days, epsilon)
     if output:
-        write_curves(found, output)
-    kept = {code: KeptScenarios(records(x.rows), x.chart) for code, x in found.items()}
-    reader.save("scenarios", {code: x.to_rows() for code, x in kept.items()})
-    rows = [row for contrasts in found.values() for row in contrasts.rows]
-    return frame(rows + _sums(found, division, question), study.simulated)
+        write_curves(results, output)
+    saved = {code: SavedScenarios(records(x.rows), x.chart) for code, x in results.items()}
+    reader.save("scenarios", {code: x.to_rows() for code, x in saved.items()})
+    rows = [row for contrasts in results.values() for row in contrasts.rows]
+    return frame(rows + _sums(results, division, question), study.simulated)
 
 
 def _last_day(study: Study, days: int | None, outcome: ComparedOutcome) -> int:
@@ -135,8 +136,8 @@ def _last_day(study: Study, days: int | None, outcome: ComparedOutcome) -> int:
     return max(checked_days(study, days), needed)
 
 
-def _place_of(against: str | None, own: Plan) -> int:
-    labels = [scenario.label for scenario in own.scenarios]
+def _place_of(against: str | None, planned: Plan) -> int:
+    labels = [scenario.label for scenario in planned.scenarios]
     if (against or NO_CHANGE) not in labels:
         raise InputError(f"There is no scenario {brief(against)}. {suggest(str(against), labels)}")
     return labels.index(against or NO_CHANGE)
@@ -163,12 +164,12 @@ def _planned(ensemble: Ensemble, planned: Plan) -> tuple[Ensemble, list[Scenario
     return replace(ensemble, kernel=kernel, points=points), planned.scenarios, medians
 
 
-def _sums(found: Mapping[str, Contrasts], division: Division, question: Question) -> list[Row]:
+def _sums(results: Mapping[str, Contrasts], division: Division, question: Question) -> list[Row]:
     if not division.has_sum:
         return []
-    totals = division.total({code: contrasts.outcomes for code, contrasts in found.items()})
+    totals = division.total({code: contrasts.outcomes for code, contrasts in results.items()})
     rows = []
-    for first, values in zip(found[division.parts[0]].rows, totals, strict=True):
+    for first, values in zip(results[division.parts[0]].rows, totals, strict=True):
         named = {question.outcome.column: values, "change": values - totals[question.against]}
         row = dict.fromkeys(first) | {name: first[name] for name in ("scenario", "accepted")}
         row |= {"region": "sum", "points": int(np.isfinite(values).sum())}
@@ -178,12 +179,12 @@ def _sums(found: Mapping[str, Contrasts], division: Division, question: Question
     return rows
 
 
-def _tell_of_gaps(found: Mapping[str, list[Row]], days: int, epsilon: Epsilons) -> None:
-    """Of trajectories, peaks and accepted sets that the table lacks."""
+def _tell_of_gaps(tables: Mapping[str, list[Row]], days: int, epsilon: Epsilons) -> None:
+    """Warn of trajectories, peaks and accepted sets that the table lacks."""
     short = []
     late = []
     empty = []
-    for code, rows in found.items():
+    for code, rows in tables.items():
         unchanged = rows[0]
         if any(row["points"] < unchanged["points"] for row in rows):
             short.append(code)

@@ -1,4 +1,4 @@
-"""The scenarios that a store has kept."""
+"""The scenarios that a store has saved."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,8 +9,8 @@ from episweep.storage.reader import Reader
 _CHART = "_chart"  # in the first row
 
 
-class KeptScenarios(NamedTuple):
-    """One region's table, and the data of its chart, which earlier releases did not keep."""
+class SavedScenarios(NamedTuple):
+    """One region's table, and the data of its chart, which earlier releases did not save."""
 
     rows: list[Row]
     chart: dict[str, Any] | None
@@ -24,20 +24,22 @@ class KeptScenarios(NamedTuple):
         return list(self.rows[0])[3]
 
 
-def saved_scenarios(reader: Reader) -> dict[str, KeptScenarios]:
-    """Prefer those that this reader has run, which another call may have replaced since."""
-    found = {}
-    for code, (first, *rows) in (
-        reader.last_saved.get("scenarios") or reader.saved("scenarios")
-    ).items():
+def saved_scenarios(reader: Reader) -> dict[str, SavedScenarios]:
+    """Return each region's scenarios.
+
+    Those that this reader has run come first, as another call may have replaced them.
+    """
+    stored = reader.last_saved.get("scenarios") or reader.saved("scenarios")
+    by_region = {}
+    for code, (first, *rows) in stored.items():
         without_chart = {name: cell for name, cell in first.items() if name != _CHART}
-        found[code] = KeptScenarios([without_chart, *rows], first.get(_CHART))
-    return found
+        by_region[code] = SavedScenarios([without_chart, *rows], first.get(_CHART))
+    return by_region
 
 
 def in_brief(rows: Sequence[Row]) -> list[Row]:
-    """The columns of a table of scenarios that answer the question: the outcome and its change,
-    each with its interval or its range, and the peak."""
+    """Return the columns of a table of scenarios that answer the question: the outcome and its
+    change, each with its interval or its range, and the peak."""
     outcome = list(rows[0])[3]
     ends = ["_min", "_max"]
     if "change_q0.025" in rows[0]:

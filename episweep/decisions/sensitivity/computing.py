@@ -1,10 +1,9 @@
 """`episweep sensitivity`: which parameters an outcome's variance comes from."""
 
 import math
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from episweep.core.errors import InputError, listing
 from episweep.core.messages import log, warn_of
 from episweep.core.options import documented
 from episweep.core.progress import Progress, listeners
-from episweep.core.tables import ResultRows, as_frame, records
+from episweep.core.tables import ResultRows, Row, as_frame, records
 from episweep.cube.accepted import Accepted
 from episweep.cube.quantities import names_in_condition, parse_quantity
 from episweep.decisions.sensitivity.exact import exact_indices
@@ -32,11 +31,19 @@ if TYPE_CHECKING:
 COLUMNS = ("first", "first_low", "first_high", "total", "total_low", "total_high")
 _MOST_UNUSABLE = 0.01  # of the points
 _WIDE = 0.2  # an interval that hardly ranks the parameters
-_MOST_KEPT = 24  # for each region
+_MOST_SAVED = 24  # for each region
 _MOST_CELLS = 10**7
 _STEPS = 1000  # of progress, in each region
 
-Answer = dict[str, Any]  # as it is kept: outcome, where, samples, rows and warnings
+
+class Answer(TypedDict):
+    """One region's indices for one question, as the store saves them."""
+
+    outcome: str
+    where: str | None
+    samples: int | None  # None if the indices are exact
+    rows: list[Row]
+    warnings: list[str]
 
 
 @as_frame
@@ -74,43 +81,48 @@ def sensitivity(
     samples = int(samples or max(reader.study.sampling[0], 4 * FEWEST_SAMPLES))
     if not reader.study.without_data and outcome != "error":
         log.info("These indices range over all that is swept, and not only over the good fits.")
-    for each in sets:  # before any region is computed
-        _varying(each, _values_that_count(each))
+    for accepted in sets:  # before any region is computed
+        _varying(accepted, _values_that_count(accepted))
 
-    kept = reader.saved("sensitivity")
+    saved = reader.saved("sensitivity")
     progress = Progress(len(sets) * _STEPS, doing="Computing")
-    found = {}
-    for done, each in enumerate(sets):
+    answers = {}
+    for done, accepted in enumerate(sets):
 
         def advance(share: float, before: int = done * _STEPS) -> None:
             progress.advance(before + round(share * _STEPS) - progress.done)
             for listener in listeners():
                 listener(progress)
 
-        code = each.cube.code
-        found[code] = _from_store_or_anew(each, outcome, samples, kept.get(code, []), advance)
+        code = accepted.cube.code
+        answers[code] = _from_store_or_anew(
+            accepted, outcome, samples, saved.get(code, []), advance
+        )
         advance(1)
-    warn_of({code: answer["warnings"] for code, answer in found.items()})
-    rows = [row for answer in found.values() for row in answer["rows"]]
-    empty = [{name: math.nan for name in COLUMNS if row[name] is None} for row in rows]
-    return ResultRows(list(map(operator.or_, rows, empty)), reader.study.simulated)
+    warn_of({code: answer["warnings"] for code, answer in answers.items()})
+    rows = []
+    for answer in answers.values():
+        for row in answer["rows"]:
+            empty = [name for name in COLUMNS if row[name] is None]
+            rows.append(row | dict.fromkeys(empty, math.nan))
+    return ResultRows(rows, reader.study.simulated)
 
 
 def _from_store_or_anew(
     accepted: Accepted,
     outcome: str,
     samples: int,
-    kept: Sequence[Answer],
+    saved: Sequence[Answer],
     advance: Callable[[float], None],
 ) -> Answer:
     others = []
-    for answer in kept:
+    for answer in saved:
         if (answer["outcome"], answer["where"]) != (outcome, accepted.where):
             others.append(answer)
         elif answer["samples"] in (samples, None):
             return answer
     answer = compute(accepted, outcome, samples, advance)
-    accepted.reader.save("sensitivity", {accepted.cube.code: [*others, answer][-_MOST_KEPT:]})
+    accepted.reader.save("sensitivity", {accepted.cube.code: [*others, answer][-_MOST_SAVED:]})
     return answer
 
 
@@ -120,7 +132,7 @@ def compute(
     samples: int,
     advance: Callable[[float], None] = lambda _: None,
 ) -> Answer:
-    """`advance` is told what share of the work is done."""
+    """Work out one region's indices. `advance` is told what share of the work is done."""
     cube = accepted.cube
     axes = _values_that_count(accepted)
     names = _varying(accepted, axes)
@@ -138,16 +150,16 @@ def compute(
     elif cube.is_cut:
         raise cube.beyond("the whole cube, over which a lattice's indices are summed")
     else:
-        whole = replace(accepted, epsilon=np.inf, where=None)
-        indices = exact_indices(whole, outcome, axes, names, advance_by)
+        every_point = replace(accepted, epsilon=np.inf, where=None)
+        indices = exact_indices(every_point, outcome, axes, names, advance_by)
 
     values = np.hstack([indices.first, indices.total])
     if indices.unusable > _MOST_UNUSABLE or not indices.varies:
         values[:] = np.nan
     rows = [
         {"region": cube.code, "outcome": outcome, "parameter": name}
-        | dict(zip(COLUMNS, own, strict=True))
-        for name, own in zip(names, values, strict=True)
+        | dict(zip(COLUMNS, estimates, strict=True))
+        for name, estimates in zip(names, values, strict=True)
     ]
     return {
         "outcome": outcome,
@@ -159,8 +171,10 @@ def compute(
 
 
 def _values_that_count(accepted: Accepted) -> dict[str, Floats]:
-    """The values of each axis that `where` leaves. The indices need independent parameters, so it
-    must leave every combination of those."""
+    """Return the values of each axis that `where` leaves.
+
+    The indices need independent parameters, so it must leave every combination of those.
+    """
     cube = accepted.cube
     lattice = accepted.cube.lattice
     where = accepted.where
@@ -183,7 +197,8 @@ def _values_that_count(accepted: Accepted) -> dict[str, Floats]:
     axes = dict(lattice.axes)
     for name, places in zip(chosen, np.nonzero(met) if chosen else (), strict=True):
         axes[name] = lattice.axes[name][np.unique(places)]
-    if met.sum() < np.prod([len(axes[name]) for name in chosen]):
+    combinations = np.prod([len(axes[name]) for name in chosen])
+    if met.sum() < combinations:
         raise InputError(
             f"`{where}` ties {listing(chosen)} to each other, and Sobol indices need independent "
             "parameters. Give each axis a condition of its own, joined by `and`."
@@ -226,7 +241,7 @@ def _warnings(accepted: Accepted, outcome: str, indices: SobolIndices) -> list[s
         return lines
     if indices.cut_off > horizon.OF_DRAWS:
         lines += horizon.about_cut_off([outcome])
-    widths = [own[:, 2] - own[:, 1] for own in (indices.first, indices.total)]
+    widths = [rows[:, 2] - rows[:, 1] for rows in (indices.first, indices.total)]
     if np.max(widths) > _WIDE:
         lines.append(f"the indices of {outcome} have wide intervals. Raise --samples.")
     return lines

@@ -30,18 +30,19 @@ class _Outcome:
     mean: float = 0.0
 
     def values(self, points: ShardPoints) -> Floats:
-        """At those of a shard's points that count; NaN where it is not usable."""
-        kept = [mask[part] for mask, part in zip(self.masks, points.box, strict=True)]
-        values = points.dense_values(self.name)[np.ix_(*kept)]
+        """Return the outcome at those of a shard's points that count; NaN where it is not
+        usable."""
+        counting = [mask[part] for mask, part in zip(self.masks, points.box, strict=True)]
+        values = points.dense_values(self.name)[np.ix_(*counting)]
         return np.where(np.isfinite(values), values, np.nan)
 
     def deviations(self, points: ShardPoints) -> Floats:
-        """From the mean, which also stands in where the outcome is not usable."""
+        """Return its deviations from the mean, which also stands in where it is not usable."""
         return np.nan_to_num(self.values(points) - self.mean)
 
 
 def _totals(points: ShardPoints, outcome: _Outcome) -> Floats:
-    """The number of usable points, their sum, and how many the horizon cuts off."""
+    """Return the number of usable points, their sum, and how many the horizon cuts off."""
     values = outcome.values(points)
     usable = ~np.isnan(values)
     test = horizon.condition(points.layout.study, outcome.name)
@@ -60,7 +61,10 @@ class _Sums:
 def _sums(points: ShardPoints, outcome: _Outcome) -> _Sums:
     values = outcome.deviations(points)
     axes = range(values.ndim)
-    by_value = [values.sum(axis=tuple(other for other in axes if other != i)) for i in axes]
+    by_value = []
+    for axis in axes:
+        others = tuple(other for other in axes if other != axis)
+        by_value.append(values.sum(axis=others))
     lines = np.array([(values.sum(axis=i) ** 2).sum() for i in axes])
     return _Sums(points.box, float((values**2).sum()), by_value, lines)
 
@@ -70,14 +74,19 @@ def _line_sums(points: ShardPoints, outcome: _Outcome, axis: int) -> Floats:
 
 
 def _squared_lines(accepted: Accepted, outcome: _Outcome, axis: int) -> float:
-    """For an axis that shards divide: those along it are read one after another."""
+    """Return the sum of the squared sums along an axis that shards divide.
+
+    The shards along it are read in a row.
+    """
     grid = accepted.cube.shards.layout.sharding.grid
-    others = [range(1) if i == axis else range(length) for i, length in enumerate(grid)]
+    others = [range(length) for length in grid]
+    others[axis] = range(1)
+    stride = math.prod(grid[axis + 1 :])
 
     def shards() -> Iterator[int]:
         for position in product(*others):
             first = int(np.ravel_multi_index(position, grid))
-            yield from (first + i * math.prod(grid[axis + 1 :]) for i in range(grid[axis]))
+            yield from range(first, first + grid[axis] * stride, stride)
 
     parts = accepted.visit_each(_line_sums, ((shard, (outcome, axis)) for shard in shards()))
     total = 0.0
@@ -93,7 +102,10 @@ def exact_indices(
     names: list[str],
     advance: Callable[[float], None],
 ) -> SobolIndices:
-    """`axes` holds the values that count. `advance` is told what further share is done."""
+    """Sum the indices over the cube.
+
+    `axes` holds the values that count. `advance` is told what further share is done.
+    """
     lattice = accepted.cube.lattice
     sharding = accepted.cube.shards.layout.sharding
     masks = [np.isin(lattice.axes[axis], values) for axis, values in axes.items()]
@@ -112,24 +124,31 @@ def exact_indices(
     for sums in accepted.visit(_sums, outcome):
         squares = squares + sums.squares
         lines = lines + sums.squared_lines
-        for own, mask, part, found in zip(by_value, masks, sums.box, sums.by_value, strict=True):
-            own[part][mask[part]] += found
+        for along_axis, mask, part, in_shard in zip(
+            by_value, masks, sums.box, sums.by_value, strict=True
+        ):
+            along_axis[part][mask[part]] += in_shard
     advance(each_pass)
     for i in divided:
         lines[i] = _squared_lines(accepted, outcome, i)
         advance(each_pass)
 
     lengths = np.array([len(axes[axis]) for axis in names])
-    of_means = np.array([(by_value[i] ** 2).sum() for i in places]) * lengths / size
+    squared_sums = np.array([(by_value[i] ** 2).sum() for i in places])
+    of_means = squared_sums * lengths / size
     with np.errstate(all="ignore"):
         first = of_means / np.float64(squares)
-        whole = 1 - lines[places] / lengths / squares
+        total_indices = 1 - lines[places] / lengths / squares
     precision = float(np.finfo(accepted.cube.study.precision).eps)
+
+    def without_interval(indices: Floats) -> Floats:
+        return np.asarray(np.clip(indices, 0, 1)[:, None].repeat(3, axis=1))
+
     return SobolIndices(
         names,
-        np.clip(first, 0, 1)[:, None].repeat(3, axis=1),
-        np.clip(whole, 0, 1)[:, None].repeat(3, axis=1),
-        is_variance(squares / size, outcome.mean, precision),
-        1 - usable / size,
-        cut_off / size,
+        without_interval(first),
+        without_interval(total_indices),
+        varies=is_variance(squares / size, outcome.mean, precision),
+        unusable=1 - usable / size,
+        cut_off=cut_off / size,
     )

@@ -37,7 +37,7 @@ class _Design:
     centre: float = 0.0  # near the outcome's mean; squares are taken about it, to keep their digits
 
     def points(self, start: int, stop: int) -> dict[str, Floats]:
-        """These samples of A, then of B, and then of each A_i."""
+        """Return these samples of A, then of B, and then of each A_i."""
         lattice = self.kernel.lattice
         samples = np.arange(start, stop)
         count = len(self.names)
@@ -63,7 +63,7 @@ _USABLE, _UNUSABLE, _CUT_OFF, _SUM, _SQUARES, _CHANGES, _PRODUCTS, _SQUARED_CHAN
 
 @np.errstate(over="ignore", invalid="ignore")  # then there are no indices, and a warning
 def _sums(design: _Design, start: int, stop: int) -> Floats:
-    """Over these samples: [row, parameter]."""
+    """Return the estimators' sums over these samples, as [row, parameter]."""
     is_cut_off = horizon.condition(design.kernel.study, design.outcome) or "0"
     points = design.points(start, stop)
     errors, values, cut_off = values_at(design.kernel, points, "error", design.outcome, is_cut_off)
@@ -88,7 +88,8 @@ def _sums(design: _Design, start: int, stop: int) -> Floats:
 
 
 def _estimates(sums: Floats) -> tuple[Floats, Floats, Floats]:
-    """The first-order indices (Saltelli), the total ones (Jansen, 1999), and the variance."""
+    """Return the first-order indices (Saltelli), the total ones (Jansen, 1999), and the
+    variance."""
     with np.errstate(all="ignore"):
         means = sums / sums[_USABLE]
         variance = means[_SQUARES] - means[_SUM] ** 2
@@ -105,7 +106,10 @@ def sampled_indices(
     samples: int,
     advance: Callable[[float], None],
 ) -> SobolIndices:
-    """`advance` is told what further share is done."""
+    """Estimate the indices by running the model again.
+
+    `advance` is told what further share is done.
+    """
     sobol = sobol_sequence(2 * len(names), samples, kernel.study.sampling[1])
     design = _Design(kernel, outcome, axes, names, sobol)
     length = _task_length(design)
@@ -113,7 +117,8 @@ def sampled_indices(
     design = replace(design, centre=pilot[_SUM] / max(pilot[_USABLE], 1))
 
     # The tasks depend only on the study, and are added in order, so workers change no digit.
-    blocks = list(pairwise(samples * i // _BLOCKS for i in range(_BLOCKS + 1)))
+    edges = [samples * i // _BLOCKS for i in range(_BLOCKS + 1)]
+    blocks = list(pairwise(edges))
     tasks = [
         (block, start, min(start + length, stop))
         for block, (first, stop) in enumerate(blocks)
@@ -125,16 +130,16 @@ def sampled_indices(
         by_block[block] += sums
         advance((stop - start) / samples)
 
-    whole = by_block.sum(axis=0)
-    first, total, variance = _estimates(whole)
-    firsts, totals, _ = np.stack([_estimates(whole - block) for block in by_block], axis=1)
+    overall = by_block.sum(axis=0)
+    first, total, variance = _estimates(overall)
+    firsts, totals, _ = np.stack([_estimates(overall - block) for block in by_block], axis=1)
     return SobolIndices(
         names,
         _with_interval(first, firsts),
         _with_interval(total, totals),
         is_variance(variance[0], design.centre, 1e-12),
-        whole[_UNUSABLE, 0] / samples,
-        whole[_CUT_OFF, 0] / samples,
+        overall[_UNUSABLE, 0] / samples,
+        overall[_CUT_OFF, 0] / samples,
     )
 
 
@@ -148,8 +153,10 @@ def _task_length(design: _Design) -> int:
 
 
 def _with_interval(estimates: Floats, left_out: Floats) -> Floats:
-    """By the jackknife over blocks. It is usually on the wide side, as Sobol points make up for
-    one another across the blocks."""
+    """Add a 95 % interval to each estimate, by the jackknife over blocks.
+
+    It is usually on the wide side, as Sobol points make up for one another across the blocks.
+    """
     from scipy.special import stdtrit
 
     error = np.sqrt((_BLOCKS - 1) * left_out.var(axis=0))

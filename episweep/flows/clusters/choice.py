@@ -97,7 +97,10 @@ class ClusterChoice:
         return self.existing is None and not self.batch and not self.processes
 
     def threads(self) -> int:
-        """How many shards are computed at once. An address is not called, and counts as one."""
+        """Return how many shards are computed at once.
+
+        An address is not called, and counts as one.
+        """
         if self.batch:
             return self.workers
         if isinstance(self.existing, Client):
@@ -111,7 +114,9 @@ class ClusterChoice:
     def start(
         self, check: Callable[[], None] = lambda: None, tasks: int = 0
     ) -> Iterator["distributed.Client"]:
-        """A cluster with at least one worker. One that is started here is stopped afterwards.
+        """Yield a cluster with at least one worker.
+
+        One that is started here is stopped afterwards.
 
         `check` raises if the wait should end, and `tasks` is how many there will be, if known.
         """
@@ -146,7 +151,8 @@ class ClusterChoice:
 
     @contextmanager
     def client(self) -> Iterator["distributed.Client"]:
-        """A started cluster's client, its workers checked, for work that writes no store."""
+        """Yield a started cluster's client, with its workers checked, for work that writes no
+        store."""
         with self.start() as client:
             if not self.in_this_process:
                 check_workers(client)

@@ -131,13 +131,13 @@ class ClusterFile(Resources):
 
     @property
     def threads(self) -> int:
-        """Of all the workers together."""
+        """The threads of all the workers together."""
         return self.cores * (self.nodes or self.max_jobs)
 
     @property
     def for_the_driver(self) -> Self:
-        own = self.driver.model_fields_set & {"queue", "account", "directives"}
-        return self.model_copy(update={name: getattr(self.driver, name) for name in own})
+        stated = self.driver.model_fields_set & {"queue", "account", "directives"}
+        return self.model_copy(update={name: getattr(self.driver, name) for name in stated})
 
     @property
     def system(self) -> Scheduler:
@@ -157,7 +157,7 @@ class ClusterFile(Resources):
         return re.findall(pattern, " ".join(self.directives))
 
     def interpreter(self, size: Resources) -> list[str]:
-        """The words that start Python in a job of this size."""
+        """Return the words that start Python in a job of this size."""
         given = size.python or self.python or [sys.executable]
         if isinstance(given, str):
             given = [given] if os.path.isfile(os.path.expanduser(given)) else shlex.split(given)

@@ -51,7 +51,9 @@ class Logbook(SchedulerPlugin):
     def summary(self) -> str:
         now = time.monotonic()
         used = sum(stay.threads * ((stay.left or now) - stay.joined) for stay in self.stays)
+        decimals = 2 if used > 360 else 4
+        busy = min(1, self.busy_seconds / used)
         return (
-            f"{counted(len(self.stays), 'worker')} used {used / 3600:,.{2 if used > 360 else 4}f} "
-            f"core-hours, and computed for {min(1, self.busy_seconds / used):.0%} of that time."
+            f"{counted(len(self.stays), 'worker')} used {used / 3600:,.{decimals}f} "
+            f"core-hours, and computed for {busy:.0%} of that time."
         )

@@ -71,7 +71,7 @@ def find(spec: ClusterFile, name: str) -> list[str] | None:
 
 
 def states(scheduler: str, jobs: Sequence[str]) -> dict[str, JobState]:
-    """A job is left out if the scheduler gives no answer about it."""
+    """Ask how these jobs stand. One is left out if the scheduler gives no answer about it."""
     system = SCHEDULERS[scheduler]
     return system.read_states(system, jobs)
 

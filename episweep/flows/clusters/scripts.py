@@ -11,7 +11,8 @@ TOKEN_DIGITS = 6  # at the end of a job's name, which make it unique
 
 
 def shell_words(words: Iterable[str]) -> str:
-    """All on one line: some schedulers read a directive on any line of the script."""
+    """Quote the words, all on one line: some schedulers read a directive on any line of the
+    script."""
     return shlex.join(words).replace("\n", "'$'\\n''").replace("\r", "'$'\\r''")
 
 
@@ -21,7 +22,7 @@ def plain_name(text: str) -> str:
 
 
 def job_name(spec: ClusterFile, stem: str, token: str) -> str:
-    """A name in the user's own directives takes the place of `stem`."""
+    """Return a job's name. One in the user's own directives takes the place of `stem`."""
     for line in spec.directives:
         stem = _name_in(spec, line) or stem
     ending = f"-{token[-TOKEN_DIGITS:]}"
@@ -41,7 +42,7 @@ def job_script(spec: ClusterFile, size: Resources, name: str, log: str, body: Se
     if spec.system.delivers_log_late:
         first_lines.append(f"exec >>{shell_words([log])} 2>&1")
         log = f"{log}.{spec.scheduler}"
-    ours = _kept(spec, directives_of(spec, size, name, log))
+    ours = _without_omitted(spec, directives_of(spec, size, name, log))
     naming = ours.pop("name", None)
     directives = list(ours.values())
     if naming:
@@ -64,18 +65,18 @@ def directives_of(spec: ClusterFile, size: Resources, name: str, log: str) -> di
     return directives
 
 
-def _kept(spec: ClusterFile, directives: dict[str, str]) -> dict[str, str]:
-    """Without those that `omit` names, by their name or by their flag."""
+def _without_omitted(spec: ClusterFile, directives: dict[str, str]) -> dict[str, str]:
+    """Return the directives less those that `omit` names, by their name or by their flag."""
     omitted = set()
     for word in spec.omit:
         flag = re.compile(rf"{re.escape(word)}($|[ =])")
-        found = {name for name, text in directives.items() if name == word or flag.match(text)}
-        if not found:
+        matching = {name for name, text in directives.items() if name == word or flag.match(text)}
+        if not matching:
             raise InputError(
                 f"`omit` in the cluster file names '{word}', which is no directive that episweep "
                 f"writes for {spec.scheduler}. {suggest(word, directives)}"
             )
-        omitted |= found
+        omitted |= matching
     return {name: text for name, text in directives.items() if text and name not in omitted}
 
 
@@ -103,8 +104,8 @@ def worker_script(spec: ClusterFile, contact: Sequence[str], name: str) -> str:
     walltime = seconds(spec.walltime)
     stagger = max(2, walltime // 25)
     lifetime = walltime - stagger - max(25, walltime // 20)
-    own = [f"--name={name}", f"--lifetime={lifetime}s", f"--lifetime-stagger={stagger}s"]
-    command = f"exec {shell_words([*worker_command(spec, contact), *own])}"
+    flags = [f"--name={name}", f"--lifetime={lifetime}s", f"--lifetime-stagger={stagger}s"]
+    command = f"exec {shell_words([*worker_command(spec, contact), *flags])}"
     return job_script(spec, spec, worker_job_name(spec, name), str(spec.log_of(name)), [command])
 
 

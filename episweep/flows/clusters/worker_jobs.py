@@ -13,11 +13,11 @@ from episweep.flows.clusters import schedulers
 from episweep.flows.clusters.answers import GONE, JobState, Refused
 from episweep.flows.clusters.cluster_file import ClusterFile
 from episweep.flows.clusters.logbook import Logbook
-from episweep.flows.clusters.offers import Offer
+from episweep.flows.clusters.queueing import PendingJob
 from episweep.flows.clusters.scripts import worker_job_name, worker_script
 
 _MOST_FAILURES = 3  # jobs that end, or are refused, while no work at all gets done
-_REFUSED_SECONDS = 300  # for which a job that was once taken is offered again
+_REFUSED_SECONDS = 300  # for which a job that was once taken is submitted again
 _SURPLUS_SECONDS = 60  # for which a job is kept without work
 _PAUSE = 2.0
 _LONGEST_PAUSE = 60.0  # between questions to the scheduler, which all users share
@@ -33,7 +33,9 @@ class WorkerJobs:
         self._spec = spec
         self._contact = contact
         self._logbook = logbook
-        self._offers: dict[str, Offer] = {}  # by worker; only the last may still lack its job
+        self._pending_jobs: dict[
+            str, PendingJob
+        ] = {}  # by worker; only the last may still lack its job
         self._jobs: dict[str, str] = {}  # each worker's job, from the first on
         self._states: dict[
             str, JobState | None
@@ -72,7 +74,8 @@ class WorkerJobs:
             self._due = now + min(_LONGEST_PAUSE, max(_PAUSE, (now - self._changed) / 5))
 
     def _is_due(self, wanted: int, now: float) -> bool:
-        """At once if a worker has come or gone, or if jobs have come to be lacking or enough."""
+        """Tell whether to look at the queue: at once if a worker has come or gone, or the need
+        for jobs has changed."""
         situation = len(self._logbook.stays), len(self._logbook.present), wanted > len(self._states)
         if situation != self._seen:
             self._seen = situation
@@ -81,7 +84,7 @@ class WorkerJobs:
         return now >= self._due
 
     def _catch_up(self, now: float) -> None:
-        """With the work that was done, and with the scheduler's view of the jobs."""
+        """Take note of the work that was done, and of the scheduler's view of the jobs."""
         if self._logbook.tasks > self._tasks:
             self._tasks = self._logbook.tasks
             self._failures = 0
@@ -99,8 +102,8 @@ class WorkerJobs:
 
     def close(self) -> None:
         schedulers.cancel(self._spec.scheduler, [self._jobs[name] for name in list(self._states)])
-        for offer in list(self._offers.values()):
-            offer.withdraw()
+        for pending in list(self._pending_jobs.values()):
+            pending.withdraw()
 
     def _release(self, most: int) -> None:
         """Jobs that still wait go first, and then idle workers."""
@@ -112,19 +115,21 @@ class WorkerJobs:
             del self._states[name]
 
     def _next_worker(self) -> str:
-        """The one whose job was refused, or else a new one."""
-        name = next(reversed(self._offers), None)
+        """Name the worker whose job was refused, or else a new one."""
+        name = next(reversed(self._pending_jobs), None)
         spec = self._spec
         if name is None or name in self._jobs:
             name = f"worker-{uuid.uuid4().hex[:10]}"
             script = worker_script(spec, self._contact, name)
-            self._offers[name] = Offer(spec, worker_job_name(spec, name), script, "the worker job")
+            self._pending_jobs[name] = PendingJob(
+                spec, worker_job_name(spec, name), script, "the worker job"
+            )
         return name
 
     def _submit(self) -> bool:
         name = self._next_worker()
         try:
-            job = self._offers[name].attempt()
+            job = self._pending_jobs[name].attempt()
         except Refused as refusal:
             if not refusal.may_pass and not self._states:
                 self._failures += 1
@@ -146,12 +151,12 @@ class WorkerJobs:
     def _look(self) -> None:
         stays = {stay.name: stay for stay in self._logbook.stays}
         absent = [name for name in self._states if name not in stays or stays[name].left]
-        found = schedulers.states(self._spec.scheduler, [self._jobs[name] for name in absent])
+        states = schedulers.states(self._spec.scheduler, [self._jobs[name] for name in absent])
         for name in absent:
             job = self._jobs[name]
             before = self._states[name]
             stay = stays.get(name)
-            state = found.get(job)
+            state = states.get(job)
             if stay and stay.left:
                 # The scheduler gets a moment to say why. A requeued job is not waited for.
                 if not (state and state.ended) and time.monotonic() - stay.left < 2 * _PAUSE:
@@ -181,7 +186,7 @@ class WorkerJobs:
 
 
 def why_it_ended(spec: ClusterFile, name: str, state: str = "") -> str:
-    """The end of a worker's log, and the remedy."""
+    """Return the end of a worker's log, and the remedy."""
     lines: list[str] = []
     with suppress(OSError):
         lines = spec.log_of(name).read_text(errors="replace").strip().splitlines()

@@ -27,9 +27,9 @@ def check_workers(client: "Client", files: Files | None = None, key: str = "") -
             import episweep
         except ImportError:
             return "does not have episweep"
-        found = getattr(episweep, "__version__", "unknown")
-        if found != expected:
-            return f"runs episweep version {found}, not {expected}"
+        version = getattr(episweep, "__version__", "unknown")
+        if version != expected:
+            return f"runs episweep version {version}, not {expected}"
         if not location:
             return None
         from episweep.storage.files import open_files

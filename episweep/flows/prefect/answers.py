@@ -50,13 +50,13 @@ def show_query(reader: Reader, **options: Any) -> None:
     if len(sets) > 1:
         show("aggregate", f"Regions and their sum{label}", records(aggregate(reader, **options)))
     has_posterior = len(load_draws(reader, [accepted.cube for accepted in sets])) == len(sets)
+    codes = [accepted.cube.code for accepted in sets]
+    on_regions = by_text({code: reader.manifest.notes[code] for code in codes})
     notes = [
         f"The store is {reader.files.location}",
         *caveats.about_run(sets, of_best=not has_posterior),
         *reader.manifest.data["warnings"],
-        *by_text({each.cube.code: reader.manifest.notes[each.cube.code] for each in sets})[
-            :_MOST_NOTES
-        ],
+        *on_regions[:_MOST_NOTES],
         *divide(sets, regions is not None, outcome).warnings,
         caveats.ONLY_ASSUMED if study.without_data else caveats.NOT_A_FORECAST,
         *_about_what_ifs(study),
@@ -79,10 +79,10 @@ def _about_what_ifs(study: Study) -> list[str]:
 
 
 def show_pictures(sets: Sequence[Accepted], epsilon: str | None) -> None:
-    """Of the largest region; the report has them all."""
+    """Show the pictures of the largest region. The report has those of all."""
     from episweep.report import plots
 
-    largest = max(sets, key=lambda each: each.cube.region.population or 0)
+    largest = max(sets, key=lambda accepted: accepted.cube.region.population or 0)
     code = largest.cube.code
     store = largest.reader.files.location
     # The summary has the store's warnings.
@@ -101,11 +101,11 @@ def show_scenarios(reader: Reader) -> None:
     from episweep.report.charts import scenarios as scenario_charts
     from episweep.report.draw import figures
 
-    found = saved_scenarios(reader)
-    region = max(reader.study.select(list(found)), key=lambda region: region.population or 0)
+    saved = saved_scenarios(reader)
+    region = max(reader.study.select(list(saved)), key=lambda region: region.population or 0)
     with artifacts.if_possible("the chart"):
         figure = figures.new_figure(region.label)
-        figures.draw(figure.add_subplot(), scenario_charts.chart(reader.study, found[region.code]))
+        figures.draw(figure.add_subplot(), scenario_charts.chart(reader.study, saved[region.code]))
         artifacts.picture("scenarios-chart", "The scenarios", figure)
 
 

@@ -60,7 +60,10 @@ class ProgressBar:
 
 
 def _literal(text: str) -> str:
-    """Markdown that shows `text` as it is. Of all escapes, only this one works in both UIs."""
+    """Return Markdown that shows `text` as it is.
+
+    Of all escapes, only this one works in both UIs.
+    """
     fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
     return f"{fence} {' '.join(shareable(text).split())} {fence}"
 
@@ -68,14 +71,14 @@ def _literal(text: str) -> str:
 def table(
     key: str, title: str, rows: Sequence[Row], where: str | None = None, brief: Sequence[Row] = ()
 ) -> None:
-    """The rows as people read them, or else `brief`; and a link to all their columns and digits."""
+    """Show the rows as people read them, or else `brief`, with a link to all their columns and
+    digits."""
     with if_possible(f"the table {key}"):
         path = outputs.new_path(home(), f"{key}.csv")
         write_tables([frame(rows)], path)
-        shown = [
-            {name: shareable(readable(x)) for name, x in row.items()}
-            for row in (brief or rows)[:_MOST_ROWS]
-        ]
+        shown = []
+        for row in (brief or rows)[:_MOST_ROWS]:
+            shown.append({name: shareable(readable(cell)) for name, cell in row.items()})
         title += f", where {_literal(where)}" if where else ""
         title += f", the first {_MOST_ROWS} rows" if len(rows) > _MOST_ROWS else ""
         address = _linked(path)
@@ -90,16 +93,21 @@ def notes(key: str, title: str, lines: Sequence[str]) -> None:
 
 
 def text(key: str, title: str, content: str, wrapped: bool = True) -> None:
-    """Shown as it is. The first line is prose if `wrapped`, and the others are lines to copy."""
+    """Show text as it is.
+
+    The first line is prose if `wrapped`, and the others are lines to copy.
+    """
     with if_possible(f"the {key}"):
         prose, _, lines = content.partition("\n") if wrapped else ("", "", content)
         fence = "`" * max(3, 1 + max(map(len, re.findall("`+", lines)), default=0))
-        parts = [_literal(prose)] * bool(prose) + [f"{fence}\n{lines}\n{fence}"] * bool(lines)
+        parts = [_literal(prose)] if prose else []
+        if lines:
+            parts.append(f"{fence}\n{lines}\n{fence}")
         artifacts.create_markdown_artifact("\n\n".join(parts), key, title)
 
 
 def picture(key: str, title: str, figure: "Figure") -> None:
-    """The picture travels inside the artifact, so it needs no server."""
+    """Show a figure. It travels inside the artifact, so it needs no server."""
     with if_possible(f"the picture {key}"):
         figure.savefig(content := io.BytesIO(), format="png", dpi=110)
         address = f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"

@@ -70,7 +70,8 @@ def _as_new(name: str, flow: Flow[..., Any]) -> RunnerDeployment:
 
 
 def _checksum(description: str | None) -> str:
-    """A deployment's version ends in this, which later shows if a user has edited the text."""
+    """Return what a deployment's version ends in, which later shows if a user has edited the
+    text."""
     text = (description or "").encode()
     return f"{zlib.crc32(text):08x}"
 

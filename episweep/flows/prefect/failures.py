@@ -53,7 +53,7 @@ def in_words_of_form(message: str, fields: Collection[str]) -> str:
 
 
 def explaining_failures(function: F) -> F:
-    """For a flow's function."""
+    """Wrap a flow's function, so that a failure leaves an artifact that says why."""
     fields = inspect.signature(function).parameters
 
     @functools.wraps(function)

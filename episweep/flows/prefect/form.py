@@ -23,7 +23,10 @@ def is_pasted(text: str) -> bool:
 
 
 def data_file(text: str) -> str | None:
-    """The path behind a field for data. Pasted text is saved, under a name that follows from it."""
+    """Return the path behind a field for data.
+
+    Pasted text is saved, under a name that follows from it.
+    """
     if not is_pasted(text):
         return anchored(text)
     content = text.strip("\r\n").encode(errors="replace") + b"\n"
@@ -34,13 +37,13 @@ def data_file(text: str) -> str | None:
 
 
 def study_for(pasted: str, posterior: bool = False) -> Path:
-    """The study that `init` writes for a pasted file, beside it."""
+    """Return the study that `init` writes for a pasted file, beside it."""
     folder = Path(pasted).parent
-    own = folder / f"{folder.name}-posterior" if posterior else folder
+    directory = folder / f"{folder.name}-posterior" if posterior else folder
     with locket.lock_file(str(folder / "study.lock")):
-        if not (own / "study.yaml").exists():
-            init(own, data=pasted, posterior=posterior)
-    return own / "study.yaml"
+        if not (directory / "study.yaml").exists():
+            init(directory, data=pasted, posterior=posterior)
+    return directory / "study.yaml"
 
 
 def turn_at(data: str) -> AbstractContextManager[object]:
@@ -104,7 +107,7 @@ def read_fields(options: Mapping[str, Option], fields: Mapping[str, Any]) -> dic
 
 
 def as_fields(options: RunOptions) -> dict[str, Any]:
-    """What the UI shows for a run that was started elsewhere."""
+    """Return what the UI shows for a run that was started elsewhere."""
     fields: dict[str, Any] = {}
     for name, option in offered("form").items():
         value = options.get(name)

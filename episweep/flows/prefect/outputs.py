@@ -20,7 +20,7 @@ _KEY = re.compile(r"/([0-9a-f]{32}/\w[\w.-]*\.(?:html|csv|parquet))", re.ASCII)
 
 
 def new_path(home: Path, name: str) -> Path:
-    """A place of its own, which cannot be guessed, and which no later run replaces."""
+    """Return a path that cannot be guessed, and that no later run replaces."""
     plain = re.sub(r"^\W|[^\w.-]", "_", name, flags=re.ASCII)
     return home / _FOLDER / secrets.token_hex(16) / plain
 
@@ -48,7 +48,7 @@ class _Handler(SimpleHTTPRequestHandler):
         super().end_headers()
 
     def log_message(self, *_: Any) -> None:
-        """The addresses are secrets."""
+        """Log nothing, since the addresses are secrets."""
 
 
 @contextmanager

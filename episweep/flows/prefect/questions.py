@@ -68,9 +68,8 @@ def scenarios(store: str = "demo.zarr", **fields: Any) -> None:
     options = form.read_fields(_SCENARIOS, fields)
     file = fields["file"]
     if file.strip():  # its text keeps its indentation
-        options["file"] = (
-            file if ":" in file and not is_file(file.strip()) else support.anchored(file)
-        )
+        is_yaml = ":" in file and not is_file(file.strip())
+        options["file"] = file if is_yaml else support.anchored(file)
     with _opened("scenarios", store) as reader:
         rows = records(support.as_task("scenarios", partial(running.scenarios, reader, **options)))
         label = caveats.simulated_label(reader.study)

@@ -97,7 +97,7 @@ def _unreachable(url: str, problem: Exception) -> InputError:
 
 @contextmanager
 def local_server(port: int, temporary_log: Path | None = None) -> Iterator[str]:
-    """A server on 127.0.0.1, until the block ends. Yields its API's address.
+    """Run a server on 127.0.0.1 until the block ends, and yield its API's address.
 
     With `temporary_log`, it only keeps a run's history: it has no UI, acts on no schedule, and
     writes its errors to that file.
@@ -137,18 +137,18 @@ def local_server(port: int, temporary_log: Path | None = None) -> Iterator[str]:
 
 
 def _free(port: int) -> int:
-    """The port if nothing listens on it; for 0, any such port."""
+    """Return the port if nothing listens on it; for 0, any such port."""
     # Not one of the system's choosing: Dask could be given the same before the server listens.
-    for each in [port] if port else random.SystemRandom().sample(range(20_000, 32_000), 50):
+    for candidate in [port] if port else random.SystemRandom().sample(range(20_000, 32_000), 50):
         with socket.socket() as probe:
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             try:
-                probe.bind(("127.0.0.1", each))
-                return each
+                probe.bind(("127.0.0.1", candidate))
+                return candidate
             except (OSError, OverflowError) as error:
                 problem = error
     raise InputError(
-        f"Cannot listen on port {each} ({problem}). Choose another --port, or set "
+        f"Cannot listen on port {candidate} ({problem}). Choose another --port, or set "
         "PREFECT_API_URL if a Prefect server is already there."
     )
 

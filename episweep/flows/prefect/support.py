@@ -23,7 +23,7 @@ _task_runs: ContextVar[list[UUID]] = ContextVar("task_runs")
 
 
 def home() -> Path:
-    """Where relative paths start. A deployed run works in a folder that Prefect deletes."""
+    """Return where relative paths start. A deployed run works in a folder that Prefect deletes."""
     if not deployment.id:
         return Path.cwd()
     return Path.home() / Path(os.environ.get("EPISWEEP_HOME") or "episweep").expanduser()
@@ -33,8 +33,10 @@ def anchored(path: str | None) -> str | None:
     path = (path or "").strip()
     if not path:
         return None
-    keep = is_remote(path) or is_scheduler_address(path)
-    return path if keep else str(home() / Path(path.removeprefix("file://")).expanduser())
+    if is_remote(path) or is_scheduler_address(path):
+        return path
+    local = Path(path.removeprefix("file://")).expanduser()
+    return str(home() / local)
 
 
 @task(name="stage", task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
@@ -65,7 +67,7 @@ def as_task(name: str, work: Callable[[], T]) -> T:
 
 @contextmanager
 def noting_task_runs() -> Iterator[list[UUID]]:
-    """The ids of the tasks that begin inside the block."""
+    """Collect the ids of the tasks that begin inside the block."""
     token = _task_runs.set([])
     try:
         yield _task_runs.get()

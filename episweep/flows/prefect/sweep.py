@@ -67,7 +67,8 @@ def sweep(study: str = "demo", built_in: BuiltIn = "", **fields: Any) -> str:
             given = form.study_for(str(options["data"]), fields["posterior"])
         loaded = load_study(given, folder=support.home())
         name = stages.usual_store(loaded, options)
-        usual = Path(str(options["data"])).with_name(name) if pasted else support.anchored(name)
+        beside_paste = Path(str(options.get("data"))).with_name(name) if pasted else None
+        usual = beside_paste or support.anchored(name)
         return stages.prepare(loaded, options | {"store": options.get("store") or usual})
 
     with form.turn_at(fields["data"]):
@@ -168,10 +169,11 @@ def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:
     """Follow a sweep that has begun. The parameters are there for the UI to show."""
     job = background.job
     study = background.job.observations.study
+    sources = [source.path or source.url or "" for source in study.data]
     settled: RunOptions = {
-        "data": [source.path or source.url or "" for source in study.data],
+        "data": sources,
         "store": job.files.location,
-        "regions": None if job.options.get("regions") is None else job.regions,
+        "regions": job.chosen_regions,
         "fit_until": study.fit_until,
         "epsilons": None if study.without_data else study.thresholds,
     }
@@ -190,18 +192,17 @@ def _summarise(job: stages.CheckedRun) -> None:
     sets = points_for("status", reader, job.regions)
     if job.options.get("posterior") and load_draws(reader, [accepted.cube for accepted in sets]):
         answers.show_posterior(reader, regions=job.regions)
-    options: dict[str, Any] = {
-        "regions": None if job.options.get("regions") is None else job.regions
-    }
+    options: dict[str, Any] = {"regions": job.chosen_regions}
     if study.without_data:
         axes = policies.groupings(sets[0].cube.lattice)[0]
-        options["by"] = [name for name in axes if all(name in x.cube.lattice.axes for x in sets)]
+        common = set(axes).intersection(*(accepted.cube.lattice.axes for accepted in sets))
+        options["by"] = [name for name in axes if name in common]
         options["outcome"] = policies.outcomes_of(study)[0]
     answers.show_query(reader, **options)
 
 
 def _show_study(job: stages.CheckedRun) -> None:
-    """Under another name, so that an edited copy gets a store of its own."""
+    """Show the study under another name, so that an edited copy gets a store of its own."""
     with artifacts.if_possible("the study"):
         study = job.observations.study.for_sharing()
         copy = study_text(study.model_copy(update={"name": f"{study.name[:400]}-edited"}))

@@ -82,7 +82,7 @@ def _drain_queues() -> None:
 def _all_recorded(task_runs: list[UUID]) -> bool:
     """Wait for the tasks' last states, which reach the database through a queue in the server."""
     with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
-        return all(_recorded(client, each) for each in task_runs)
+        return all(_recorded(client, task_run) for task_run in task_runs)
     return False
 
 

@@ -21,7 +21,8 @@ _GIVEN = ["reference_date", "location", "horizon"]
 def compared(
     scores: "pd.DataFrame", paths: Sequence[PathLike], study: Study, target: str
 ) -> "pd.DataFrame":
-    """All models' scores, on the tasks that the others have; against their baseline, if any."""
+    """Return all models' scores, on the tasks that the others have; against their baseline, if
+    any."""
     import pandas as pd
 
     tasks = scores.drop_duplicates(_TASK)[[*_TASK, "observed"]]
@@ -34,16 +35,22 @@ def compared(
         )
     clash = others.method.isin(set(scores.method))
     others["method"] = others.method.mask(clash, others.method + " (compared)")
-    own = others[others.method.str.lower().str.endswith("baseline")].drop_duplicates(_TASK)
-    baseline = own.assign(baseline=own.wis) if len(own) else scores.merge(others[_TASK])
+    their_baseline = others[others.method.str.lower().str.endswith("baseline")].drop_duplicates(
+        _TASK
+    )
+    baseline = (
+        their_baseline.assign(baseline=their_baseline.wis)
+        if len(their_baseline)
+        else scores.merge(others[_TASK])
+    )
     both = pd.concat([scores.drop(columns="baseline"), others])
     return both.merge(baseline.drop_duplicates(_TASK)[[*_TASK, "baseline"]])
 
 
 def _files(given: PathLike) -> list[Path]:
     path = Path(given).expanduser()
-    found = sorted([*path.rglob("*.csv"), *path.rglob("*.parquet")]) if path.is_dir() else []
-    return found or [path]
+    in_folder = sorted([*path.rglob("*.csv"), *path.rglob("*.parquet")]) if path.is_dir() else []
+    return in_folder or [path]
 
 
 def _with_usual_columns(table: "pd.DataFrame", regions: Sequence[str]) -> "pd.DataFrame":
@@ -80,9 +87,9 @@ def _scores(file: Path, study: Study, target: str, tasks: "pd.DataFrame") -> "pd
             f"{listing(_GIVEN)} and a column of scores for each model."
         ) from None
     name = re.sub(r"^\d{4}-\d\d-\d\d-", "", file.stem)
-    rows = [
-        {"method": name, **dict(zip(_TASK, task, strict=True))}
-        | score(x.output_type_id.to_numpy(), x.value.to_numpy(), x.observed.iloc[0])
-        for task, x in table.sort_values("output_type_id").groupby(_TASK)
-    ]
+    rows = []
+    for task, quantiles in table.sort_values("output_type_id").groupby(_TASK):
+        levels = quantiles.output_type_id.to_numpy()
+        scores = score(levels, quantiles.value.to_numpy(), quantiles.observed.iloc[0])
+        rows.append({"method": name, **dict(zip(_TASK, task, strict=True)), **scores})
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["method", *_TASK, "wis"])

@@ -20,7 +20,9 @@ def is_ahead(horizon: int, days_after_the_round: int) -> bool:
 def horizon_zero(
     target: str, rounds: Sequence[dt.date], horizons: Sequence[int], ends: Sequence[dt.date]
 ) -> int:
-    """The days from a round's date to the end of that week. The lists are the hub's, in order.
+    """Return the days from a round's date to the end of that week.
+
+    The lists are the hub's, in order.
 
     Hubs often list more weeks than their rounds need, so it is not enough that those fit.
     """
@@ -29,7 +31,8 @@ def horizon_zero(
     weekdays = rounds[-1].weekday(), ends[-1].weekday()
     if target in _RESPICAST_TARGETS and weekdays == (_WEDNESDAY, _SUNDAY):
         return _RESPICAST
-    by_first, by_last = ((ends[i] - rounds[i]).days - 7 * horizons[i] for i in (0, -1))
+    by_first = (ends[0] - rounds[0]).days - 7 * horizons[0]
+    by_last = (ends[-1] - rounds[-1]).days - 7 * horizons[-1]
     meanings = {by_first} if by_first == by_last else set()
     if weekdays[0] == weekdays[1]:
         meanings.add(0)  # the hubverse's own convention

@@ -15,9 +15,8 @@ from episweep.forecasting.hubs.tasks import Hub, Task
 from episweep.forecasting.rounds import ForecastTarget, Round
 from episweep.study.regions import population_of
 
-_BEFORE_A_SEASON = dt.timedelta(
-    weeks=10
-)  # an earlier round belongs to another season than the hub's peak
+# An earlier round belongs to another season than the hub's peak.
+_BEFORE_A_SEASON = dt.timedelta(weeks=10)
 
 # FluSight's categories, as of its season 2024–25. By horizon, the change from horizon −1 in
 # admissions for each 100,000 people that is no longer stable, and the one that is large.
@@ -29,7 +28,7 @@ _STABLE_COUNT = 10  # a smaller change is stable anywhere
 
 @dataclass(frozen=True)
 class FurtherTargets:
-    """Those of one round."""
+    """One round's targets beside the quantiles of its counts."""
 
     made: Round
     counts: Task
@@ -137,5 +136,8 @@ class FurtherTargets:
 
 
 def _chances(counts: NDArray[Any]) -> list[float]:
-    """With Jeffreys' half a count, since what no draw has done is not impossible."""
+    """Turn counts of draws into chances.
+
+    Each gets Jeffreys' half a count, since what no draw has done is not impossible.
+    """
     return list(map(float, (counts + 0.5) / (counts + 0.5).sum()))

@@ -41,7 +41,7 @@ class Task:
     first_sample_id: int = 1
 
     def values(self, role: str, required: bool = False) -> list[Any]:
-        column = next((name for name, own in self.roles.items() if own == role), "")
+        column = next((name for name, its_role in self.roles.items() if its_role == role), "")
         return (self.required if required else self.allowed).get(column, [])
 
     def ids(self, output_type: str) -> list[Any]:
@@ -84,11 +84,11 @@ class Task:
             raise InputError(f"The hub requires the {role} {listing(lacking)}. {remedy}")
 
     def row(self, row: Row) -> Row:
-        """A row in the usual columns, as the hub wants it."""
-        own = {}
+        """Turn a row in the usual columns into the hub's."""
+        task_ids = {}
         for column, allowed in self.allowed.items():
             role = self.roles.get(column)
-            value = own[column] = row[role] if role else next(iter(allowed), None)
+            value = task_ids[column] = row[role] if role else next(iter(allowed), None)
             written = value.isoformat() if isinstance(value, dt.date) else value
             if allowed and written not in allowed:
                 raise InputError(f"The hub takes no {column} {value}. Use its current tasks.json.")
@@ -96,7 +96,9 @@ class Task:
         value = min(max(row["value"], limits.get("minimum", 0)), limits.get("maximum", np.inf))
         value = round(value) if limits.get("type") == "integer" else value
         return (
-            own | {name: row[name] for name in ("output_type", "output_type_id")} | {"value": value}
+            task_ids
+            | {name: row[name] for name in ("output_type", "output_type_id")}
+            | {"value": value}
         )
 
 
@@ -150,13 +152,15 @@ class Hub:
         return self.rounds[-1] + dt.timedelta(days=self.zero)
 
     def task_for(self, reference: dt.date, target: str | None = None) -> Task | None:
-        """Of the main target, unless another is named."""
-        tasks = self.tasks if target is None else (x for x in self.others if x.target == target)
+        """Return a round's task: that of the main target, unless another is named."""
+        tasks = self.tasks
+        if target is not None:
+            tasks = [task for task in self.others if task.target == target]
         day = reference.isoformat()
         return next((task for task in tasks if day in task.values("reference_date")), None)
 
     def horizons(self, task: Task, weeks: int | None) -> list[int]:
-        """All that the hub takes, up to so many weeks that are not yet reported."""
+        """Return the horizons that the hub takes, up to so many weeks that are not yet reported."""
         allowed = sorted(map(int, task.values("horizon")))
         ahead = [horizon for horizon in allowed if is_ahead(horizon, 7 * horizon + self.zero)]
         if not ahead or (weeks or 0) > len(ahead):
@@ -169,8 +173,12 @@ class Hub:
         return chosen
 
     def about_missing(self, reference: dt.date, written: set[tuple[str, str]]) -> list[str]:
-        """`written` are targets with output types. A hub may well accept one of several targets
-        that it lists as required, but not a target without one of its required types."""
+        """Warn of required targets that were not written, and refuse a target that lacks a required
+        output type.
+
+        `written` are targets with output types. A hub may well accept one of several targets that
+        it lists as required.
+        """
         task = self.task_for(reference)
         day = reference.isoformat()
         assert task
@@ -183,7 +191,8 @@ class Hub:
             )
         in_round = [x for x in (task, *self.others) if day in x.values("reference_date")]
         targets = {name for x in in_round for name in x.values("target", required=True)}
-        if not (absent := sorted(targets - {target for target, _ in written})):
+        absent = sorted(targets - {target for target, _ in written})
+        if not absent:
             return []
         return [
             f"The hub also lists {listing(absent)} as required. If it does not accept "
@@ -230,7 +239,7 @@ def _tasks(given: Json, types: Mapping[str, str]) -> Iterator[Task]:
 
 
 def _check_form(task: Task, given: Sequence[Json]) -> None:
-    described = [x for each in given for x in each["target_metadata"]]
+    described = [x for model_task in given for x in model_task["target_metadata"]]
     units = {x.get("time_unit") for x in described if x["target_id"] == task.target}
     open_ids = [x for x, values in task.allowed.items() if x not in task.roles and len(values) > 1]
     if open_ids or units - {"week"} or {"reference_date", "horizon"} - {*task.roles.values()}:

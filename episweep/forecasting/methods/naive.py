@@ -21,27 +21,35 @@ class Naive:
     def rises(self, origin: int, spans: Sequence[Span]) -> Floats:
         total = self.history.filled(origin)
         rate = np.maximum(total[7:] - total[:-7], 0) / 7  # what each day from the seventh forecast
-        return np.array([rate[-1] * (b - a) + _spread(total[7:], rate, a, b) for a, b in spans])
+        quantiles = []
+        for start, end in spans:
+            centre = rate[-1] * (end - start)
+            quantiles.append(centre + _spread(total[7:], rate, start, end))
+        return np.array(quantiles)
 
 
 def _spread(total: Floats, rate: Floats, start: int, end: int) -> Floats:
-    """Quantiles of this forecast's own past errors, each taken with both signs."""
+    """Return quantiles of this forecast's own past errors, each taken with both signs."""
     # Where the history is too short to have tried this span, a shorter one is scaled up.
     tried = max(1, min(end, len(total) - _FEWEST_ERRORS))
     begin = max(0, tried - (end - start))
     days = np.arange(len(total) - tried)
-    errors = total[days + tried] - total[days + begin] - rate[days] * (tried - begin)
+    actual = total[days + tried] - total[days + begin]
+    errors = actual - rate[days] * (tried - begin)
     errors *= (end - start) / (tried - begin)
     return np.asarray(np.quantile(np.concatenate([errors, -errors]), LEVELS))
 
 
 def repeat_last(panel: Panel, steps: Sequence[int], levels: Floats) -> Floats:
-    """Quantiles by step, region and level, from past errors as in `_spread`."""
+    """Repeat the last count.
+
+    Return quantiles by step, region and level, from past errors as in `_spread`.
+    """
     counts = panel.completed().counts
-    found = []
+    by_step = []
     for step in steps:
         tried = max(1, min(step, len(counts) - _FEWEST_ERRORS))
         errors = (counts[tried:] - counts[:-tried]) * max(step, 0) / tried
         spread = np.quantile(np.vstack([errors, -errors]), levels, axis=0)
-        found.append(np.maximum(counts[-1 + min(step, 0)] + spread, 0).T)
-    return np.array(found)
+        by_step.append(np.maximum(counts[-1 + min(step, 0)] + spread, 0).T)
+    return np.array(by_step)

@@ -14,6 +14,7 @@ from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, suggest
 from episweep.core.parallel import run_here
 from episweep.core.progress import Progress
+from episweep.ensembles.draws import PosteriorRecord
 from episweep.ensembles.ensemble import Ensemble
 from episweep.ensembles.predictive import end_of_period
 from episweep.forecasting.history import Span
@@ -115,7 +116,10 @@ def _kernels(work: Work, planned: Round) -> tuple[list[list[Kernel]], dict[str, 
         for region in observations.regions
     }
     together = fitted_together(study, list(kernels), observations.totals)
-    groups = [[kernels[code] for code in x] for x in together if not set(codes).isdisjoint(x)]
+    groups = []
+    for group in together:
+        if not set(codes).isdisjoint(group):
+            groups.append([kernels[code] for code in group])
     return groups, dict(observations.skipped)
 
 
@@ -126,7 +130,7 @@ def _prediction(planned: Round, code: str, fitted: Gathered | str) -> Prediction
     rises = np.quantile(counts, planned.levels, axis=1, method="inverted_cdf").T
     draws = dict(zip(_spans(planned, code), fitted.values, strict=True)) if planned.task else None
     quantiles = planned.of_region(code).quantiles(rises)
-    return Prediction(planned.levels, quantiles, fitted.about["converged"], draws)
+    return Prediction(planned.levels, quantiles, fitted.record["converged"], draws)
 
 
 def _fit(
@@ -170,9 +174,12 @@ def _judge(
         coming, *wanted = _counts(ensemble, name, [judged, *periods.get(ensemble.code, ())], rng)
         r_hats.append(convergence.r_hat(coming.reshape(len(sample.z), -1)))
         counts.append(np.compress(valid, wanted, axis=-1) if wanted else np.empty(0))
-    about = {"converged": not any(r_hat > _HIGHEST_R_HAT for r_hat in r_hats), "warnings": []}
+    converged = not any(r_hat > _HIGHEST_R_HAT for r_hat in r_hats)
+    record = PosteriorRecord(
+        names=[], effective_draws={}, converged=converged, warnings=[], log_evidence=None
+    )
     steps = max(safe_for_draws(ensemble.kernel, ensemble.points) for ensemble in ensembles)
-    return [Gathered(values, about, steps) for values in counts]
+    return [Gathered(values, record, steps) for values in counts]
 
 
 def _counts(

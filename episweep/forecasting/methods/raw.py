@@ -37,7 +37,7 @@ class Raw:
         self._curves = np.where(np.isfinite(errors), curves, np.nan)  # [day, end of the prefix]
 
     def rise(self, origins: Sequence[int] | np.typing.NDArray[np.int_], days: int) -> Floats:
-        """What each origin's own best fit adds in the next `days` days."""
+        """Return what each origin's own best fit adds in the next `days` days."""
         at = np.asarray(origins, dtype=int)
         return np.asarray(self._curves[at + days, at] - self._curves[at, at])
 

@@ -31,6 +31,10 @@ class Constants(NamedTuple):
     c: float
     t_o: dt.date
 
+    @classmethod
+    def parsed(cls, a: object, b: object, c: object, t_o: object) -> "Constants":
+        return cls(float(str(a)), float(str(b)), float(str(c)), as_date(t_o))
+
 
 # The paper's Table 2, for horizons 1 to 7 from 9 April 2020.
 PAPER = tuple(
@@ -51,18 +55,15 @@ ConstantsLike = str | Sequence[Sequence[object]] | None
 def parse_constants(given: ConstantsLike) -> tuple[Constants, ...] | None:
     if given is None or given == "paper":
         return PAPER if given else None
-    rows = (
-        [row.split(",") for row in given.split(";") if row.strip()]
-        if isinstance(given, str)
-        else given
-    )
+    rows: Sequence[Sequence[object]]
+    if isinstance(given, str):
+        rows = [row.split(",") for row in given.split(";") if row.strip()]
+    else:
+        rows = given
     try:
-        found = tuple(
-            Constants(float(str(a)), float(str(b)), float(str(c)), as_date(day))
-            for a, b, c, day in rows
-        )
-        if found and all(0 <= x < np.inf for row in found for x in row[:3]):
-            return found
+        constants = tuple(Constants.parsed(*row) for row in rows)
+        if constants and all(0 <= x < np.inf for row in constants for x in row[:3]):
+            return constants
     except (TypeError, ValueError):
         pass
     raise InputError(
@@ -89,19 +90,23 @@ class Rescaled:
         self._searched = cache(self._search)
 
     def constants(self, origin: int, days: int) -> Constants | None:
-        """None if the history is too short, or none were given for this horizon."""
+        """Return a horizon's constants.
+
+        None if the history is too short, or none were given for it.
+        """
         if self._given is None:
             return self._searched(days).get(origin)
         if days > len(self._given):
             return None
-        found = self._given[days - 1]
-        return found._replace(c=found.c * self._scale) if self._given == PAPER else found
+        given = self._given[days - 1]
+        return given._replace(c=given.c * self._scale) if self._given == PAPER else given
 
     def explained(self, origin: int, days: int) -> tuple[list[Row], list[Row]]:
         """Return the paper's three curves up to `origin`, and the constants for so many days."""
         origins = list(range(FIRST_DAY, origin + 1))
+        dates = [self.history.study.date(day + 1) for day in origins]
         columns = {
-            "date": [self.history.study.date(day + 1) for day in origins],
+            "date": dates,
             "actual": self.actual(np.array(origins, dtype=int), 1),
             "raw": self.raw.rise(origins, 1),
             "rescaled": self.rise(origins, 1, self.constants(origin, 1)),
@@ -122,9 +127,12 @@ class Rescaled:
 
     def rises(self, origin: int, spans: Sequence[Span]) -> Floats:
         horizons = range(max(b for _, b in spans) + 1)
-        each = [self.rise([origin], k, self.constants(origin, k) if k else None) for k in horizons]
+        by_horizon = []
+        for days in horizons:
+            constants = self.constants(origin, days) if days else None
+            by_horizon.append(self.rise([origin], days, constants))
         # The horizons are fitted apart, but a total cannot fall.
-        totals = np.maximum.accumulate(each)
+        totals = np.maximum.accumulate(by_horizon)
         return np.array([totals[b] - totals[a] for a, b in spans])
 
     def actual(self, origins: Sequence[int] | np.typing.NDArray[np.int_], days: int) -> Floats:
@@ -140,7 +148,10 @@ class Rescaled:
         return np.asarray((since + _UNIT[:, None]) ** -_UNIT).reshape(self._last, -1)
 
     def _search(self, days: int) -> dict[int, Constants]:
-        """The best constants for every origin: errors add up day by day, so all come at once."""
+        """Find the best constants for every origin.
+
+        Errors add up day by day, so all come at once.
+        """
         known = np.arange(FIRST_DAY, self._last - days + 1)
         actual = self.actual(known, days)
         raw = self.raw.rise(known, days)
@@ -151,13 +162,15 @@ class Rescaled:
         # The errors up to each t_o, by c; and those after it, by a and b.
         early = np.cumsum(weight[:, None] * np.abs((actual - raw)[:, None] - shifts), axis=0)
         late = np.zeros((len(known), len(_UNIT) ** 2))  # [t_o, (a, b)], up to the current day
-        found = {}
+        by_origin = {}
         for i in range(1, len(known)):
             dampings = self._dampings[:i][::-1]  # of day i, for each earlier t_o
-            late[:i] += np.abs(weight[i] * actual[i] - weight[i] * raw[i] * dampings)
+            damped = weight[i] * raw[i] * dampings
+            late[:i] += np.abs(weight[i] * actual[i] - damped)
             switch = int(np.argmin(early[:i].min(axis=1) + late[:i].min(axis=1)))
             a, b = _UNIT[list(divmod(int(late[switch].argmin()), len(_UNIT)))]
             c = shifts[early[switch].argmin()]
             t_o = self.history.study.date(known[switch])
-            found[int(known[i]) + days] = Constants(float(a), float(b), float(c), t_o)
-        return found
+            origin = int(known[i]) + days
+            by_origin[origin] = Constants(float(a), float(b), float(c), t_o)
+        return by_origin

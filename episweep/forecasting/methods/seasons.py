@@ -10,14 +10,14 @@ from episweep.forecasting.panel import YEAR, Panel
 from episweep.kernels.kernel import Kernel
 from episweep.study.loading import load_study
 
-_WINDOW = 6
-_HALF_LIFE = 3  # periods
+_WINDOW = 6  # periods that are fitted
+_HALF_LIFE = 3  # periods, for the weight of a count in the fit
 _MISFIT = 0.25  # of a count's logarithm, besides its noise
 _ANCHOR = 0.8  # how much of the last count's misfit stays
-_PEAK_SHARE = 0.03
-_PEAK_DOUBT = 0.5  # infected in a bad season's worst week, and its log's sd
-_GROWTH_DOUBT = 0.5
-_REGIONS_DIFFER = 0.3  # sds of the growth over two periods
+_PEAK_SHARE = 0.03  # of the people, infected in a bad season's worst week
+_PEAK_LOG_SD = 0.5
+_GROWTH_SD = 0.5  # of the growth over two periods, in its prior
+_REGIONS_DIFFER = 0.3  # the sd of that growth between regions
 _SHOCK = 0.16  # to the logarithm, in each period ahead
 _SPREAD = 0.9
 _BREAK = 362  # the day of the year from which the holidays show in reports
@@ -31,7 +31,7 @@ def _kernel() -> Kernel:
 
 
 def _epidemics(panel: Panel, ends: Days) -> Floats:
-    """The logarithms of the infections between `ends`, by period and epidemic."""
+    """Return the logarithms of the infections between `ends`, by period and epidemic."""
     kernel = _kernel()
     of_year = panel.calendar.day_of_year(np.append(panel.ends, ends[0]))
     points = dict(kernel.lattice.points(np.arange(kernel.lattice.size)))
@@ -57,7 +57,10 @@ def _softmax(scores: Floats) -> Floats:
 
 
 def moments(panel: Panel, steps: int) -> Floats:
-    """Centre and spread, by step and region, on the scale of `root`. The work is in logarithms."""
+    """Return the centre and spread, by step and region, on the scale of `root`.
+
+    The work is in logarithms.
+    """
     seen = np.log(panel.counts[-_WINDOW:] + 1)
     known = len(seen)
     calendar = panel.calendar
@@ -70,7 +73,8 @@ def moments(panel: Panel, steps: int) -> Floats:
     variance = (2 / np.exp(seen) + _MISFIT**2) * 2 ** (ages / _HALF_LIFE)
     scale, error = _fit_scales(seen, 1 / variance, curves[:known])
     scores = -error / 2 - _scale_penalty(panel, scale, np.diff(ends)[0])
-    scores -= ((curves[known + 1] - curves[known - 1]) / _GROWTH_DOUBT) ** 2 / 2
+    coming_growth = curves[known + 1] - curves[known - 1]
+    scores -= (coming_growth / _GROWTH_SD) ** 2 / 2
 
     # Partial pooling: each region's growth is pulled toward the mean of all.
     growth = curves[known] - curves[known - 2]
@@ -81,7 +85,8 @@ def moments(panel: Panel, steps: int) -> Floats:
     mean = (weights * paths).sum(axis=2)
     disagreement = (weights * (paths - mean[..., None]) ** 2).sum(axis=2)[1:]
     # The part of the last residual that is misfit, and not noise, persists.
-    centre = mean[1:] + _ANCHOR * _MISFIT**2 / variance[-1] * (seen[-1] - mean[0])
+    persisting = _ANCHOR * _MISFIT**2 / variance[-1]
+    centre = mean[1:] + persisting * (seen[-1] - mean[0])
     shocks = _SHOCK**2 * np.arange(1, steps + 1)[:, None]
     noise = 1.5 / np.exp(np.maximum(centre, 0))
     spread = _SPREAD * np.sqrt(disagreement + shocks + noise)
@@ -90,13 +95,15 @@ def moments(panel: Panel, steps: int) -> Floats:
 
 
 def _fit_scales(seen: Floats, weights: Floats, curves: Floats) -> tuple[Floats, Floats]:
-    """Weighted least squares for a shift of each curve, as [region, epidemic].
+    """Shift each curve to each region's counts by weighted least squares, as [region, epidemic].
 
     Returns the shifts, and the squared errors less a constant for each region.
     """
     total = weights.sum(axis=0)[:, None]
     scale = ((weights * seen).sum(axis=0)[:, None] - weights.T @ curves) / total
-    error = weights.T @ curves**2 - 2 * (weights * seen).T @ curves - total * scale**2
+    curve_squares = weights.T @ curves**2
+    cross_terms = 2 * (weights * seen).T @ curves
+    error = curve_squares - cross_terms - total * scale**2
     return scale, error
 
 
@@ -104,5 +111,5 @@ def _scale_penalty(panel: Panel, scale: Floats, days: int) -> Floats:
     """A normal prior. The scale says how many are infected, and so how soon the epidemic turns."""
     worst = np.quantile((panel.counts + 0.1) / panel.people, 0.98, axis=0)
     usual = np.sqrt(worst * np.median(worst)) * panel.people / (_PEAK_SHARE * days / 7)
-    sd = _PEAK_DOUBT if panel.is_seasonal else 10 * _PEAK_DOUBT
+    sd = _PEAK_LOG_SD if panel.is_seasonal else 10 * _PEAK_LOG_SD
     return np.asarray(((scale - np.log(usual)[:, None]) / sd) ** 2 / 2)

@@ -32,11 +32,11 @@ _HALF_LIFE = 14.0  # days, for the weight of a count in the fit
 _SHOCK = 0.009  # the relative error of a day k days ahead grows as this times k**1.5
 _MEMORY = 14  # earlier forecasts that calibrate the spread
 _TRUST = 3  # how many of them the uncalibrated spread is worth
-_FLAT_WEEKS = 7
-_FLAT_SWING = 0.2  # weeks whose totals' logarithms must swing by less than this
+_FLAT_WEEKS = 7  # weeks whose totals show whether the epidemic is flat
+_FLAT_SWING = 0.2  # their logarithms must swing by less than this
 _JUMP = 3  # a count so many times any of the week before begins a backlog
-_SETTLED = 14
-_LONGEST_BACKLOG = 6  # days; an epidemic's first ones do jump
+_SETTLED = 14  # days before which nothing is a backlog: an epidemic's first counts do jump
+_LONGEST_BACKLOG = 6  # days
 _ANSCOMBE = 3 / 8  # the square root of a count plus this has a nearly constant variance
 _LOCK = threading.Lock()
 
@@ -68,16 +68,21 @@ class _Fit:
     flatness: float  # from 0 to 1
 
     def moments(self, spans: Sequence[Span]) -> tuple[Floats, Floats]:
-        """Centre and spread of each span's rise, on a square-root scale."""
+        """Return the centre and spread of each span's rise, on a square-root scale."""
         start, end = np.array(spans).T
         roots = np.sqrt(self.totals[end] - self.totals[start] + _ANSCOMBE)
         centre = roots @ self.weights
         apart = (roots - centre[:, None]) ** 2 @ self.weights
         centre += self.flatness * (np.sqrt(self.flat[end] - self.flat[start] + _ANSCOMBE) - centre)
-        shock = np.array([np.mean(_SHOCK * np.arange(a + 1, b + 1) ** 1.5) for a, b in spans])
+        shock = np.array([_mean_shock(*span) for span in spans])
         mean = centre**2 - _ANSCOMBE
         variance = self.noise * (mean + 0.1) + mean**2 * (self.scale_error + shock**2)
         return centre, np.sqrt(apart + variance / (4 * centre**2))  # by the delta method
+
+
+def _mean_shock(start: int, end: int) -> float:
+    days_ahead = np.arange(start + 1, end + 1)
+    return float(np.mean(_SHOCK * days_ahead**1.5))
 
 
 class ShapeEnsemble:
@@ -98,7 +103,7 @@ class ShapeEnsemble:
         return _fit(self.history, origin).moments([(0, k) for k in range(1, 8)])
 
     def _stretch(self, origin: int) -> float:
-        """The size of earlier errors, over the size that their forecasts expected."""
+        """Return the size of earlier errors, over the size that their forecasts expected."""
         total = self.history.total(origin)
         misses = [1.0] * _TRUST
         for day in range(max(origin - _MEMORY, 0), origin):
@@ -141,16 +146,18 @@ def _fit(history: History, origin: int) -> _Fit:
     if seen < 10:  # a handful of counts is no evidence of explosive growth
         weekly_growth = np.maximum(shapes.logs[-1] - shapes.logs[-8], 0)
         score = score - (10 - seen) * weekly_growth**2 / 4
-    kept = np.flatnonzero(score > score.max() - 8)
-    posterior = np.exp(score[kept] - score.max())
+    likely = np.flatnonzero(score > score.max() - 8)
+    posterior = np.exp(score[likely] - score.max())
 
-    future = shapes.daily[_WINDOW:, kept] * effects[_WINDOW:, None] * scales[kept]
+    future = shapes.daily[_WINDOW:, likely] * effects[_WINDOW:, None] * scales[likely]
+    totals = np.vstack([np.zeros(len(likely)), np.cumsum(future, axis=0)])
+    flat_days = counts[-14:].mean() * effects[_WINDOW:]
     return _Fit(
         weights=posterior / posterior.sum(),
-        totals=np.vstack([np.zeros(len(kept)), np.cumsum(future, axis=0)]),
+        totals=totals,
         noise=noise,
         scale_error=noise / float(seen + noise),
-        flat=np.cumsum([0, *(counts[-14:].mean() * effects[_WINDOW:])]),
+        flat=np.cumsum([0, *flat_days]),
         flatness=_flatness(counts, noise),
     )
 
@@ -178,7 +185,8 @@ def _flatness(counts: Floats, noise: float) -> float:
 
 
 def _without_backlogs(counts: Floats) -> Floats:
-    """Without the counts that stand far above those around them: a backlog is no trend."""
+    """Smooth away the counts that stand far above those around them, since a backlog is no
+    trend."""
     plain = counts
     counts = counts.copy()
     run = 0
@@ -196,14 +204,15 @@ def _without_backlogs(counts: Floats) -> Floats:
 
 
 def _weekday_effects(counts: Floats) -> Floats:
-    """A factor for each day modulo 7, pulled toward 1 as far as noise could explain it."""
+    """Return a factor for each day modulo 7, pulled toward 1 as far as noise could explain it."""
     days = np.arange(3, len(counts) - 3)[-35:]
     if len(days) < 14:
         return np.ones(7)
     level = np.convolve(counts, np.ones(7) / 7, "same")[days] + 0.1
     expected = np.bincount(days % 7, level)
     ratio = np.bincount(days % 7, counts[days] + 0.1) / expected
-    noise = np.sum((counts[days] + 0.1 - ratio[days % 7] * level) ** 2 / level) / (len(days) - 7)
+    residuals = counts[days] + 0.1 - ratio[days % 7] * level
+    noise = np.sum(residuals**2 / level) / (len(days) - 7)
     signal = np.sum(expected * (ratio - 1) ** 2) / 6
     trust = max(0.0, 1 - max(noise, 1) / max(signal, 1e-9))  # James-Stein shrinkage
     effects = np.maximum(1 + trust * (ratio - 1), 0.02)

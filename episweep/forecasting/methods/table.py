@@ -41,14 +41,15 @@ class Method(NamedTuple):
 
 def _each_region(work: Work, names: Sequence[str]) -> list[Predictions]:
     """A task takes one region through all the rounds."""
-    places = {
-        code: [i for i, planned in enumerate(work.rounds) if code in planned.panel.codes]
-        for code in work.codes
-    }
-    calls = (
-        ([work.rounds[i].of_region(code) for i in places[code]], names, work.constants)
-        for code in places
-    )
+    places: dict[str, list[int]] = {code: [] for code in work.codes}
+    for i, planned in enumerate(work.rounds):
+        for code in work.wanted_in(planned):
+            places[code].append(i)
+
+    def rounds_of(code: str) -> list[RegionRound]:
+        return [work.rounds[i].of_region(code) for i in places[code]]
+
+    calls = ((rounds_of(code), names, work.constants) for code in places)
     predictions: list[Predictions] = [{name: {} for name in names} for _ in work.rounds]
     for code, results in zip(places, work.map(_region_by_day, calls), strict=True):
         for i, by_method in zip(places[code], results, strict=True):
@@ -113,7 +114,9 @@ class DailyMethods:
         rises = self._made[name].rises(reported, spans)
         if not np.isfinite(rises).all():
             return "no point of its lattice is valid, or no constants reach that far."
-        prediction = Prediction(levels, asked.quantiles(widened(rises, levels, self.history.doubt)))
+        prediction = Prediction(
+            levels, asked.quantiles(widened(rises, levels, self.history.nowcast_cv))
+        )
         if explain and method.uses_lattice:
             days = reach + reported - asked.origin if name == "rescaled" else 0
             curves, constants = self.rescaled.explained(reported, days)
@@ -131,23 +134,29 @@ def _round_by_period(
     panel: Panel, steps: Sequence[int], levels: Floats, names: Sequence[str]
 ) -> Predictions:
     known = panel.counts[np.isfinite(panel.counts)]
-    whole = np.all(known % 1 == 0)
+    are_counts = np.all(known % 1 == 0)
     # Rates have no counting noise to go by, so they are treated as large counts.
-    scale = 1 if whole else max(1, _LARGE_COUNT / np.quantile(known[known > 0], 0.5))
+    scale = 1.0
+    if not are_counts:
+        scale = max(1, _LARGE_COUNT / np.quantile(known[known > 0], 0.5))
     outlook = weekly_ensemble.Outlook(replace(panel, counts=panel.counts * scale), steps, levels)
     predictions: Predictions = {}
     for name in names:
         predict = BY_PERIOD[name].predict
         assert predict
-        quantiles = widened(predict(outlook) / scale, levels, panel.doubts[:, None])
-        quantiles = np.round(quantiles) if whole else quantiles
+        quantiles = widened(predict(outlook) / scale, levels, panel.nowcast_cvs[:, None])
+        quantiles = np.round(quantiles) if are_counts else quantiles
         predictions[name] = {
             code: Prediction(levels, quantiles[:, i]) for i, code in enumerate(panel.codes)
         }
     return predictions
 
 
-_POSTERIOR = Method(posterior.each_fit, None, lambda *_: FEWEST_COUNTS, by_default=False)
+def _fewest_counts(*_: object) -> int:
+    return FEWEST_COUNTS
+
+
+_POSTERIOR = Method(posterior.each_fit, None, _fewest_counts, by_default=False)
 
 BY_DAY = {
     "ensemble": Method(
@@ -159,9 +168,9 @@ BY_DAY = {
     "posterior": _POSTERIOR,
 }
 BY_PERIOD = {
-    "ensemble": Method(_all_regions, weekly_ensemble.quantiles, lambda *_: FEWEST_COUNTS),
+    "ensemble": Method(_all_regions, weekly_ensemble.quantiles, _fewest_counts),
     "lattice": Method(
-        _all_regions, partial(weekly_ensemble.member_quantiles, "lattice"), lambda *_: FEWEST_COUNTS
+        _all_regions, partial(weekly_ensemble.member_quantiles, "lattice"), _fewest_counts
     ),
     "autoregression": Method(
         _all_regions,
@@ -171,7 +180,7 @@ BY_PERIOD = {
     "naive": Method(
         _all_regions,
         lambda x: naive.repeat_last(x.panel, x.steps, x.levels),
-        lambda *_: FEWEST_COUNTS,
+        _fewest_counts,
     ),
     "posterior": _POSTERIOR,
 }

@@ -14,10 +14,10 @@ from episweep.forecasting.methods import autoregression, seasons
 from episweep.forecasting.panel import FEWEST_COUNTS, Panel, root
 
 _MEMBERS = {"lattice": seasons.moments, "autoregression": autoregression.moments}
-_MEMORY = 6
-_STEPS = 4  # earlier origins, and steps from each, that the ensemble learns from
+_MEMORY = 6  # earlier origins that the ensemble learns from
+_STEPS = 4  # and steps from each
 _SPREAD = 1.1
-_REVISION = 0.08  # the relative doubt about a count that has been reported
+_REVISION = 0.08  # the relative sd of a count that has been reported
 
 
 class Outlook:
@@ -42,11 +42,11 @@ class Outlook:
         return self._moments[member, periods_ago]
 
     def quantiles(self, ahead: Floats) -> Floats:
-        """[step, region, level], from the moments of the steps from 1 on."""
+        """Return [step, region, level], from the moments of the steps from 1 on."""
         reported = root(self.completed.counts[-1 + min(*self.steps, 0) :])
         # The delta method: revision and counting noise, carried to the scale of the fourth root.
-        doubt = reported / 4 * np.sqrt(_REVISION**2 + 0.5 / reported**4)
-        moments = np.concatenate([[reported, doubt], ahead], axis=1)
+        reported_sd = reported / 4 * np.sqrt(_REVISION**2 + 0.5 / reported**4)
+        moments = np.concatenate([[reported, reported_sd], ahead], axis=1)
         centre, spread = moments[:, np.array(self.steps) + len(reported) - 1]
         spread = spread * np.sqrt(1 + self.panel.lags)
         roots = centre[..., None] + spread[..., None] * tails(self.levels)
@@ -68,15 +68,17 @@ def quantiles(outlook: Outlook) -> Floats:
 
 
 def _learn(outlook: Outlook, members: Sequence[str]) -> tuple[Floats, float]:
-    """From recent forecasts: the members' weights, and a factor for the spread."""
+    """Learn the members' weights, and a factor for the spread, from recent forecasts."""
     panel = outlook.completed
     origins = range(1, min(_MEMORY, len(panel.counts) - FEWEST_COUNTS) + 1)  # periods ago
     if not origins:
         return np.ones(1), 1.0
+
     # [member, 2, every step of those forecasts that has come to pass, region]
-    forecasts = np.concatenate(
-        [[outlook.moments(name, ago)[:, :ago] for name in members] for ago in origins], axis=2
-    )
+    def forecasts_of(ago: int) -> list[Floats]:
+        return [outlook.moments(name, ago)[:, :ago] for name in members]
+
+    forecasts = np.concatenate([forecasts_of(ago) for ago in origins], axis=2)
     seen = root(np.concatenate([panel.counts[-ago:][:_STEPS] for ago in origins]))
 
     errors = np.abs(forecasts[:, 0] - seen)[..., panel.parts].mean(axis=(1, 2))
@@ -90,7 +92,7 @@ def _learn(outlook: Outlook, members: Sequence[str]) -> tuple[Floats, float]:
 
 
 def _blend(moments: Floats, weights: Floats) -> Floats:
-    """The members' disagreement adds to their spread."""
+    """Average the members' centres and spreads. Their disagreement adds to the spread."""
     centre, spread = np.tensordot(weights, moments, 1)
     disagreement = np.tensordot(weights, (moments[:, 0] - centre) ** 2, 1)
     return np.array([centre, np.sqrt(spread**2 + disagreement)])

@@ -17,16 +17,16 @@ class Pointwise(NamedTuple):
 
 
 def pointwise(draws: Draws) -> dict[str, Pointwise]:
-    """Return it for each fitted series."""
+    """Return each fitted series' likelihoods and replicates."""
     kernel = draws.ensemble.kernel
     study = kernel.study
     curves = draws.ensemble.trace(validity.needed(study), study.window(kernel.region)[-1]).curves
     terms = validity.weighted_terms(study, kernel.targets, curves)
-    rng = np.random.default_rng(draws.about["seed"])
-    found = {}
+    rng = np.random.default_rng(draws.record["seed"])
+    by_series = {}
 
     for name, target in kernel.targets.items():
         noise = validity.noise_of_reports(study, name, target, curves)
         replicated = noise.draw(rng, validity.expected_reports(study, name, target, curves))
-        found[name] = Pointwise(draws.by_chain(-terms[name]), draws.by_chain(replicated))
-    return found
+        by_series[name] = Pointwise(draws.by_chain(-terms[name]), draws.by_chain(replicated))
+    return by_series

@@ -17,7 +17,9 @@ _MOST_LANES = 256
 
 
 class Density:
-    """Of one region, or of all that are fitted together. Points are the rows of `z`.
+    """The posterior of one region, or of all that are fitted together.
+
+    Points are the rows of `z`.
 
     It stops at the last fitted day, so it knows nothing of a walk's later values.
     """
@@ -40,26 +42,26 @@ class Density:
         return np.ascontiguousarray(self.unknowns.draw(rng, count).T)
 
     def log_densities(self, z: Floats) -> tuple[Floats, Floats]:
-        """Of the prior, and of prior times likelihood."""
+        """Return the log density of the prior, and of prior times likelihood."""
         table, log_prior = self.unknowns.at(z.T)
         regions = zip(self.fitted, self.unknowns.named(table), strict=True)
         return log_prior, log_prior - sum(kernel.at(points).error for kernel, points in regions)
 
     def gradients(self, z: Floats) -> Floats:
-        """Of the log posterior, shaped as `z`; NaN where a point is invalid."""
+        """Return the gradient of the log posterior, shaped as `z`; NaN where a point is invalid."""
         rows = z.reshape(-1, self.dimensions)
         count = min(len(rows), _MOST_LANES)
         lockstep = Lockstep(self, count)
-        found = np.empty(rows.shape)
+        gradients = np.empty(rows.shape)
         for start in range(0, len(rows), count):
             part = slice(min(start, len(rows) - count), start + count)
             with np.errstate(all="ignore"):
                 gradient = lockstep.gradient(np.ascontiguousarray(rows[part].T))
-            found[part] = np.where(lockstep.errors < np.inf, gradient, np.nan).T
-        return found.reshape(z.shape)
+            gradients[part] = np.where(lockstep.errors < np.inf, gradient, np.nan).T
+        return gradients.reshape(z.shape)
 
     def points(self, z: Floats, rng: np.random.Generator) -> list[dict[str, Any]]:
-        """Each region's parameters. Past the data, a walk goes on as its prior says.
+        """Return each region's parameters. Past the data, a walk goes on as its prior says.
 
         The weekdays' factors are scaled to average 1, which no likelihood notices.
         """
@@ -77,7 +79,7 @@ class Density:
         return regions
 
     def epidemics(self, z: Floats, rng: np.random.Generator) -> list[dict[str, Any]]:
-        """As `points`, each with the epidemic that its filter drew, if the model has chance.
+        """Return `points`, each with the epidemic that its filter drew, if the model has chance.
 
         A point's random numbers go by its values, so that is the very filter that the sampler saw.
         """
@@ -85,8 +87,11 @@ class Density:
         return [kernel.with_chance(points) for kernel, points in regions]
 
     def log_prior_at(self, regions: Sequence[Mapping[str, Floats]]) -> Floats:
-        """Of what `points` gives. Deviations count in units of their sd, or else the most probable
-        draw would be the one with the least sd."""
+        """Return the log prior of what `points` gives.
+
+        Deviations count in units of their sd, or else the most probable draw would be the one with
+        the least sd.
+        """
         values = {
             self.unknowns.keys[row]: points[name]
             for points, rows in zip(regions, self.unknowns.rows, strict=True)
@@ -94,10 +99,12 @@ class Density:
         }
         terms = [prior.log_density(values[key]) for key, prior in self.unknowns.priors.items()]
         for kernel, points in zip(self.kernels, regions, strict=True):
-            for each in kernel.lattice.hierarchies.values():
-                cells = np.array([points[cell] for cell in each.cells])
+            for hierarchy in kernel.lattice.hierarchies.values():
+                cells = np.array([points[cell] for cell in hierarchy.cells])
                 with np.errstate(all="ignore"):
-                    standard = each.deviations(points[each.anchor], cells) / points[each.sd]
+                    standard = (
+                        hierarchy.deviations(points[hierarchy.anchor], cells) / points[hierarchy.sd]
+                    )
                 terms += list(-(standard**2 + math.log(2 * math.pi)) / 2)
         return np.asarray(sum(terms))
 
@@ -129,15 +136,15 @@ class Lockstep:
         self._calls = []
         start = 0
         for (kernel, rows), errors in zip(regions, self._errors, strict=True):
-            own = slice(start, start + len(kernel.rows))
+            of_region = slice(start, start + len(kernel.rows))
             points = {name: typical[row] for name, row in rows.items()}
             free = [name for name, row in rows.items() if row not in unknowns.constant_rows]
             self._calls.append(
                 kernel.gradient_call(
-                    points, free, space, self._values[own], errors, self._slopes[own]
+                    points, free, space, self._values[of_region], errors, self._slopes[of_region]
                 )
             )
-            start = own.stop
+            start = of_region.stop
 
     @property
     def errors(self) -> Floats:
@@ -145,7 +152,7 @@ class Lockstep:
         return np.asarray(self._errors[:, : self._chains].sum(axis=0))
 
     def gradient(self, z: Floats) -> Floats:
-        """Of the log posterior."""
+        """Return the gradient of the log posterior."""
         return self._unknowns.gradient(z, self._of_likelihood)
 
     def log_density(self, z: Floats) -> Floats:

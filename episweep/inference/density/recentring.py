@@ -42,7 +42,10 @@ class Moved(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Recentring:
-    """From y to z, both with a column for each chain. The hyperparameters are the same in both."""
+    """A map from y to z, both with a column for each chain.
+
+    The hyperparameters are the same in both.
+    """
 
     unknowns: Unknowns
     typical: Floats  # the scaled hyperparameters at which it was fitted
@@ -70,7 +73,7 @@ class Recentring:
         return np.asarray(np.log(moved.root).sum(axis=0))
 
     def backward(self, moved: Moved, by_z: Floats) -> Floats:
-        """The gradient by y, with that of the log Jacobian. It overwrites `by_z`."""
+        """Return the gradient by y, with that of the log Jacobian. It overwrites `by_z`."""
         count = self.unknowns.hyperparameters
         along = self.directions.T @ by_z[count:]
         by_mean = along * moved.ratio
@@ -91,7 +94,10 @@ class Recentring:
 
 
 def fit_recentring(density: Density, z: Floats) -> tuple[Recentring, Floats]:
-    """From the mean curvature at some of these points; and the covariance of y that it implies."""
+    """Fit a recentring to the mean curvature at some of these points.
+
+    Also return the covariance of y that it implies.
+    """
     unknowns = density.unknowns
     count = density.unknowns.hyperparameters
     z = z.copy()
@@ -113,11 +119,11 @@ def fit_recentring(density: Density, z: Floats) -> tuple[Recentring, Floats]:
     share = np.zeros((size, 1))
     sd_of = np.zeros((size, count))
     for group in (x for x in unknowns.groups if x.sd in sds):
-        own = slice(group.deviations.start - count, group.deviations.stop - count)
-        variances, directions[own, own] = np.linalg.eigh(covariance[own, own])
+        block = slice(group.deviations.start - count, group.deviations.stop - count)
+        variances, directions[block, block] = np.linalg.eigh(covariance[block, block])
         prior_variance = np.exp(2 * typical[group.sd]) / group.unit**2
-        share[own, 0] = np.minimum(variances / prior_variance, 1)
-        sd_of[own, group.sd] = 1
+        share[block, 0] = np.minimum(variances / prior_variance, 1)
+        sd_of[block, group.sd] = 1
     singles = len(unknowns.priors) - count
     regression = -np.linalg.solve(precision[:singles, :singles], precision[:singles, singles:])
     directions[:singles, singles:] = regression @ directions[singles:, singles:]
@@ -142,14 +148,17 @@ def fit_recentring(density: Density, z: Floats) -> tuple[Recentring, Floats]:
 
 
 def _mean_derivatives(density: Density, z: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-    """The log density's gradient, and minus the derivative of that by each coordinate, or for a
-    hyperparameter by its scaled value. Differences that reach an invalid point are left out."""
+    """Return the log density's mean gradient and curvature, by finite differences.
+
+    The curvature is by each coordinate, or for a hyperparameter by its scaled value. Differences
+    that reach an invalid point are left out.
+    """
     size = len(z)
     stencil = np.vstack([np.zeros(size), _DIFFERENCE * np.eye(size)])
-    found = density.gradients(z.T[:, None] + stencil)
-    curvatures = (found[:, :1] - found[:, 1:]) / _DIFFERENCE  # [point, by, of]
+    gradients = density.gradients(z.T[:, None] + stencil)
+    curvatures = (gradients[:, :1] - gradients[:, 1:]) / _DIFFERENCE  # [point, by, of]
     curvatures[:, : len(slopes)] /= slopes.T[:, :, None]
-    return _finite_mean(found[:, 0]), _finite_mean(curvatures).T
+    return _finite_mean(gradients[:, 0]), _finite_mean(curvatures).T
 
 
 def _finite_mean(values: Floats) -> Floats:
@@ -158,6 +167,9 @@ def _finite_mean(values: Floats) -> Floats:
 
 
 def _positive(curvature: Floats) -> Floats:
-    """Each eigenvalue counts by its size, as in saddle-free Newton."""
+    """Make a curvature positive definite.
+
+    Each eigenvalue counts by its size, as in saddle-free Newton.
+    """
     sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
     return np.asarray((axes * np.maximum(np.abs(sizes), _FLATTEST)) @ axes.T)

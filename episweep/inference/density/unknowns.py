@@ -48,22 +48,22 @@ class Group:
 
 
 def priors_of(kernel: Kernel) -> dict[str, Prior]:
-    """For each single parameter that is free in this region."""
-    found = {}
+    """Return the prior of each single parameter that is free in this region."""
+    priors = {}
     for parameter in free_parameters(kernel.study, kernel.region):
         name = parameter.name
         ends = (parameter.bounds.low, parameter.bounds.high)
         try:
-            found[name] = _written(kernel, parameter).cut(ends)
+            priors[name] = _written(kernel, parameter).cut(ends)
         except ValueError as error:
             raise InputError(f"The prior of {name} in {kernel.region.code}: {error}") from None
     for name in kernel.study.estimated_factors(kernel.region):
-        found[name] = parse_prior(weekdays.PRIOR, kernel.study.start).cut(None)
-    return found
+        priors[name] = parse_prior(weekdays.PRIOR, kernel.study.start).cut(None)
+    return priors
 
 
 def sampled_names(kernel: Kernel) -> list[str]:
-    """The parameters that differ between a posterior's draws."""
+    """Return the parameters that differ between a posterior's draws."""
     return [*kernel.lattice.swept, *kernel.study.estimated_factors(kernel.region)]
 
 
@@ -99,8 +99,11 @@ class Unknowns:
         priors = {_key(x, name): prior for x in kernels for name, prior in priors_of(x).items()}
         scales: dict[Key, ScaleName] = {}
         for kernel in kernels:
-            for each in kernel.lattice.hierarchies.values():
-                scales |= {_key(kernel, each.anchor): each.scale_name, _key(kernel, each.sd): "log"}
+            for hierarchy in kernel.lattice.hierarchies.values():
+                scales |= {
+                    _key(kernel, hierarchy.anchor): hierarchy.scale_name,
+                    _key(kernel, hierarchy.sd): "log",
+                }
         names = list(dict.fromkeys(key.name for key in priors))
         order = sorted(priors, key=lambda key: (key not in scales, names.index(key.name)))
         self.priors = {key: priors[key] for key in order}
@@ -122,10 +125,10 @@ class Unknowns:
             self._add_group(hierarchy, members, constants)
         row = {key: i for i, key in enumerate(self.keys)}
         # For each region, the table's row for each of its names.
-        self.rows = [
-            {name: row[_key(x, name)] for name in (*x.lattice.swept, *x.lattice.fixed)}
-            for x in kernels
-        ]
+        self.rows = []
+        for kernel in kernels:
+            parameters = (*kernel.lattice.swept, *kernel.lattice.fixed)
+            self.rows.append({name: row[_key(kernel, name)] for name in parameters})
 
     def _add_group(
         self, hierarchy: Hierarchy, members: Sequence[Kernel], constants: Mapping[Key, float]
@@ -133,13 +136,15 @@ class Unknowns:
         anchor, sd = (_key(members[0], name) for name in (hierarchy.anchor, hierarchy.sd))
         cells = [_key(kernel, cell) for kernel in members for cell in hierarchy.cells]
         count = len(cells) - 1 if hierarchy.kind == "walk" else len(cells)
+        typical_sd = constants.get(sd) or float(self.priors[sd].quantile(np.array(0.5)))
+        first_row = len(self.keys)
         group = Group(
             hierarchy,
             anchor=self.keys.index(anchor),
             sd=self.keys.index(sd),
-            values=slice(len(self.keys), len(self.keys) + len(cells)),
+            values=slice(first_row, first_row + len(cells)),
             deviations=slice(self.dimensions, self.dimensions + count),
-            unit=constants.get(sd) or float(self.priors[sd].quantile(np.array(0.5))),
+            unit=typical_sd,
         )
         self.groups.append(group)
         self.keys += cells
@@ -147,11 +152,11 @@ class Unknowns:
 
     @property
     def free_sds(self) -> list[int]:
-        """Their rows, both in z and in the table."""
+        """The rows of the sds that are estimated, both in z and in the table."""
         return [group.sd for group in self.groups if group.sd < self.hyperparameters]
 
     def at(self, z: Floats) -> tuple[Floats, Floats]:
-        """The table, and the log prior density of z."""
+        """Return the table, and the log prior density of z."""
         table = np.empty((len(self.keys), z.shape[1]))
         terms = []
         for prior, rows in self._alike:
@@ -162,7 +167,8 @@ class Unknowns:
             sd = table[group.sd] / group.unit
             with np.errstate(all="ignore"):
                 squares = ((z[group.deviations] / sd) ** 2).sum(axis=0)
-                terms.append(-squares / 2 - group.size * np.log(sd * math.sqrt(2 * math.pi)))
+                normalisation = group.size * np.log(sd * math.sqrt(2 * math.pi))
+                terms.append(-squares / 2 - normalisation)
         log_prior = np.asarray(sum(terms, np.zeros(z.shape[1])))
         return table, np.where(np.isnan(log_prior), -np.inf, log_prior)
 
@@ -173,7 +179,10 @@ class Unknowns:
             table[group.values] = group.hierarchy.values(table[group.anchor], deviations)
 
     def gradient(self, z: Floats, of_likelihood: Callable[[Floats], Floats]) -> Floats:
-        """Of the log posterior, by z. `of_likelihood` gives that of its logarithm by the table."""
+        """Return the gradient of the log posterior by z.
+
+        `of_likelihood` gives that of the log likelihood by the table.
+        """
         table = np.empty((len(self.keys), z.shape[1]))
         singles = len(self.priors)
         table[:singles], slopes, of_jacobian = self._logistic(z[:singles])
@@ -182,7 +191,7 @@ class Unknowns:
         by_z = np.empty(z.shape)
         for group in self.groups:
             hierarchy = group.hierarchy
-            own = z[group.deviations]
+            deviations = z[group.deviations]
             by_scaled = by_table[group.values] * hierarchy.scale.slope(table[group.values])
             by_table[group.anchor] += by_scaled.sum(axis=0) / hierarchy.scale.slope(
                 table[group.anchor]
@@ -190,16 +199,16 @@ class Unknowns:
             if hierarchy.kind == "walk":  # a step moves all later values
                 by_scaled = by_scaled[:0:-1].cumsum(axis=0)[::-1]
             sd = table[group.sd]
-            pull = own * (group.unit / sd) ** 2
+            pull = deviations * (group.unit / sd) ** 2
             by_z[group.deviations] = by_scaled * group.unit - pull
-            by_table[group.sd] += ((own * pull).sum(axis=0) - group.size) / sd
+            by_table[group.sd] += ((deviations * pull).sum(axis=0) - group.size) / sd
         for prior, rows in self._alike:
             by_table[rows] += prior.distribution.slope(table[rows])
         by_z[:singles] = by_table[:singles] * slopes + of_jacobian
         return by_z
 
     def scaled(self, logits: Floats) -> tuple[Floats, Floats]:
-        """Each anchor on its own scale, and the logarithm of each sd; and their slopes."""
+        """Return each anchor on its own scale, and the logarithm of each sd; and their slopes."""
         values, slopes, _ = self._of_hyperparameters(logits)
         for name, rows in self._scales:
             slopes[rows] /= SCALES[name].slope(values[rows])
@@ -207,11 +216,11 @@ class Unknowns:
         return values, slopes
 
     def coordinates(self, points: Sequence[Mapping[str, Floats]], margin: float) -> Floats:
-        """z for these points of each region. What they share is taken from the first."""
+        """Return z for these points of each region. What they share is taken from the first."""
         table = np.empty((len(self.keys), max(map(len, points[0].values()))))
-        for own, rows in zip(points[::-1], self.rows[::-1], strict=True):
+        for of_region, rows in zip(points[::-1], self.rows[::-1], strict=True):
             for name, row in rows.items():
-                table[row] = own[name]
+                table[row] = of_region[name]
         singles = [x.bounds.logit(table[i], margin) for i, x in enumerate(self.priors.values())]
         deviations = [
             x.hierarchy.deviations(table[x.anchor], table[x.values]) / x.unit for x in self.groups
@@ -230,24 +239,28 @@ class Unknowns:
         return z
 
     def named(self, table: Floats) -> list[dict[str, Any]]:
-        """Each region's points."""
-        return [{name: table[row] for name, row in rows.items()} for rows in self.rows]
+        """Return each region's points."""
+
+        def of_region(rows: Mapping[str, int]) -> dict[str, Any]:
+            return {name: table[row] for name, row in rows.items()}
+
+        return list(map(of_region, self.rows))
 
 
 def _constants(kernels: Sequence[Kernel], free: Mapping[Key, Prior]) -> dict[Key, float]:
-    found = dict[Key, float]()
+    constants = dict[Key, float]()
     for kernel in kernels:
         lattice = kernel.lattice
         values = {**lattice.fixed, **{name: float(x[0]) for name, x in lattice.axes.items()}}
-        found |= {_key(kernel, name): x for name, x in values.items()}
-    return {key: value for key, value in found.items() if key not in free}
+        constants |= {_key(kernel, name): x for name, x in values.items()}
+    return {key: value for key, value in constants.items() if key not in free}
 
 
 def _hierarchies(kernels: Sequence[Kernel]) -> list[tuple[Hierarchy, list[Kernel]]]:
-    """Each walk and pool, with the regions that it spans."""
-    found: dict[Key, tuple[Hierarchy, list[Kernel]]] = {}
+    """Return each walk and pool, with the regions that it spans."""
+    spans: dict[Key, tuple[Hierarchy, list[Kernel]]] = {}
     for kernel in kernels:
         for name, hierarchy in kernel.lattice.hierarchies.items():
             key = Key(ALL if hierarchy.kind == "region" else kernel.region.code, name)
-            found.setdefault(key, (hierarchy, []))[1].append(kernel)
-    return list(found.values())
+            spans.setdefault(key, (hierarchy, []))[1].append(kernel)
+    return list(spans.values())

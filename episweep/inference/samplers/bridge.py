@@ -16,7 +16,7 @@ _ITERATIONS = 200
 
 
 def log_evidence(density: Density, recentring: Recentring, z: Floats, seed: list[int]) -> Floats:
-    """One estimate, or none if it is too rough. `z` is [draw, coordinate, chain].
+    """Return one estimate, or none if it is too rough. `z` is [draw, coordinate, chain].
 
     Half of the chains shape the proposal, and the others are compared with it.
     """

@@ -14,7 +14,8 @@ from episweep.core.arrays import Floats
 
 
 def r_hat(draws: Floats) -> float:
-    """The greater of that of the draws, and that of their distances from the median."""
+    """Return the rank-normalised R-hat: the greater of that of the draws, and of their distances
+    from the median."""
     halves = _split(draws)
     folded = np.abs(halves - np.median(draws))
     return float(np.fmax(_r_hat(_normal_scores(halves)), _r_hat(_normal_scores(folded))))
@@ -39,7 +40,10 @@ def _split(draws: Floats) -> Floats:
 
 
 def _normal_scores(draws: Floats) -> Floats:
-    """Of the ranks over all chains. Equal draws share the mean of theirs."""
+    """Return the normal scores of the ranks over all chains.
+
+    Equal draws share the mean of their ranks.
+    """
     _, places, counts = np.unique(draws, return_inverse=True, return_counts=True)
     twice_the_ranks = 2 * np.cumsum(counts) - counts + 1
     return np.asarray(_scores(draws.size)[twice_the_ranks][places].reshape(draws.shape))
@@ -47,14 +51,15 @@ def _normal_scores(draws: Floats) -> Floats:
 
 @lru_cache(maxsize=4)
 def _scores(count: int) -> Floats:
-    """By twice the rank, with Blom's offset."""
+    """Return a table of normal scores, with Blom's offset. It is indexed by twice the rank."""
     from scipy.special import ndtri
 
-    return np.asarray(ndtri((np.arange(2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)))
+    ranks = np.arange(2 * count + 1) / 2
+    return np.asarray(ndtri((ranks - 3 / 8) / (count + 1 / 4)))
 
 
 def _r_hat(chains: Floats) -> float:
-    """NaN for a quantity that does not vary."""
+    """Return the plain R-hat; NaN for a quantity that does not vary."""
     if not np.ptp(chains):
         return math.nan
     length = chains.shape[1]
@@ -64,7 +69,10 @@ def _r_hat(chains: Floats) -> float:
 
 
 def _effective(chains: Floats) -> float:
-    """The autocorrelations are added up by Geyer's initial monotone sequence."""
+    """Return the effective sample size.
+
+    The autocorrelations are added up by Geyer's initial monotone sequence.
+    """
     if not np.ptp(chains):
         return float(chains.size)
     length = chains.shape[1]
@@ -78,8 +86,10 @@ def _effective(chains: Floats) -> float:
     correlations[0] = 1
 
     pairs = correlations[: (length - 1) // 2 * 2].reshape(-1, 2).sum(axis=1)
-    last = int(np.argmax(pairs <= 0)) if np.any(pairs <= 0) else len(pairs) - 1
-    time = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + max(correlations[2 * last], 0)
+    has_died_out = pairs <= 0
+    last = int(np.argmax(has_died_out)) if has_died_out.any() else len(pairs) - 1
+    monotone = np.minimum.accumulate(pairs[:last])
+    time = 2 * monotone.sum() - 1 + max(correlations[2 * last], 0)
     return float(chains.size / max(time, 1 / math.log10(chains.size)))
 
 
@@ -92,19 +102,19 @@ def _ranks(values: Floats) -> Floats:
 
 
 def apart(values: Floats) -> float:
-    """How far the replicates, in rows, differ in place or in width.
+    """Return how far the replicates, in rows, differ in place or in width.
 
     As in the rank-normalised and folded R-hat (Vehtari et al., 2021).
     """
-    found = [0.0]
+    differences = [0.0]
     for ranks in (_ranks(values), _ranks(np.abs(values - np.median(values)))):
         if ranks.std():
-            found.append(float(ranks.mean(axis=1).std(ddof=1) / ranks.std()))
-    return max(found)
+            differences.append(float(ranks.mean(axis=1).std(ddof=1) / ranks.std()))
+    return max(differences)
 
 
 def clustered_draws(values: Floats, ancestors: Any) -> float:
-    """How many independent draws would place the quantiles as well.
+    """Return how many independent draws would place the quantiles as well.
 
     Particles with one ancestor are one cluster. If the replicates differ by more than that
     explains, their difference counts instead.
@@ -114,7 +124,10 @@ def clustered_draws(values: Floats, ancestors: Any) -> float:
         return float(values.size)
     scores = (ranks - ranks.mean()) / ranks.std()
     # The cluster-robust variance of the scores' sum.
-    by_ancestor = [np.bincount(own, row) for own, row in zip(ancestors, scores, strict=True)]
-    within = values.size**2 / sum((sums**2).sum() for sums in by_ancestor)
+    by_ancestor = [
+        np.bincount(ancestor, row) for ancestor, row in zip(ancestors, scores, strict=True)
+    ]
+    variance_of_sum = sum((sums**2).sum() for sums in by_ancestor)
+    within = values.size**2 / variance_of_sum
     between = len(scores) / max(scores.mean(axis=1).var(ddof=1), 1e-12)
     return float(min(values.size, within if within < 4 * between else between))

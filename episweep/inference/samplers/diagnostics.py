@@ -82,7 +82,7 @@ def _piles_up(distances: Floats) -> bool:
 
 
 def _is_natural_limit(kernel: Kernel, name: str, prior: Prior, side: str) -> bool:
-    """0 for anything but a time, and 1 for a share."""
+    """Tell whether a bound is a true limit: 0 for anything but a time, and 1 for a share."""
     system = kernel.system
     end = prior.bounds.low if side == "lower" else prior.bounds.high
     if name in kernel.lattice.dated or name in system.switches.symbols:
@@ -96,12 +96,12 @@ def _is_natural_limit(kernel: Kernel, name: str, prior: Prior, side: str) -> boo
         return True
     # A share splits a flow, as in `1 - p`, or only scales what is counted.
     nodes = set(postorder([*system.trajectory, *system.observables.values()]))
-    counters = [
-        flow.size
-        for flow in system.flows
-        if all(end.sign > 0 and end.name not in symbols_of(system.rates) for end in flow.ends)
-        and not flow.size.symbols.isdisjoint(system.state)
-    ]
+    in_rates = symbols_of(system.rates)
+    counters = []
+    for flow in system.flows:
+        only_counts = all(end.sign > 0 and end.name not in in_rates for end in flow.ends)
+        if only_counts and not flow.size.symbols.isdisjoint(system.state):
+            counters.append(flow.size)
     moving = [*system.initial.values(), *(x for x in system.rates if x not in counters)]
     counting = [*system.observables.values(), *system.delayed.values(), *counters]
     return ONE - symbol(name) in nodes or name in symbols_of(counting) - symbols_of(moving)
@@ -135,13 +135,14 @@ def _about_scatter(kernel: Kernel, points: Mapping[str, Floats]) -> list[str]:
 
 
 def _about_step(kernel: Kernel, points: Mapping[str, Floats]) -> list[str]:
-    """A change in the likelihood that differs between draws would move the posterior."""
+    """Warn if a finer step changes the likelihood differently for each draw, which would move
+    the posterior."""
     scheme = kernel.study.scheme
     if not has_stated_step(kernel.study):
         return []
     finest = finer_solvers(scheme)[-1]
-    own, exact = (kernel.to_last_fitted_day(x).at(points).error for x in (scheme, finest))
+    coarse, exact = (kernel.to_last_fitted_day(x).at(points).error for x in (scheme, finest))
     with np.errstate(invalid="ignore"):
-        if np.std(exact - own) < 0.2:
+        if np.std(exact - coarse) < 0.2:
             return []
     return [f"the posterior depends on the solver's step. Use `solver: {{{solver_text(finest)}}}`."]

@@ -39,7 +39,9 @@ THOROUGH = Effort(
 
 
 def just_enough_for(judge: Judge) -> Effort:
-    """A backtest needs thousands of posteriors, and a forecast converges long before a walk's sd.
+    """Return an effort that suits forecasts.
+
+    A backtest needs thousands of posteriors, and a forecast converges long before a walk's sd.
 
     A move costs mostly NumPy's overhead, so more chains are nearly free.
     """

@@ -45,7 +45,7 @@ def sample(
             (promising,) = yield [partial(_is_settled, density, run)]
         if promising:
             (regions,) = yield [partial(_gathered, density, tuning, run, seed, effort)]
-            if regions[0].about["converged"]:
+            if regions[0].record["converged"]:
                 return list(regions)
         ((retuned, z),) = yield [
             partial(warm_up.again, density, tuning.step, run.z, [*seed, 0, number + 1], schedule)
@@ -62,11 +62,11 @@ def sample(
 def _thinned_together(earlier: hmc.Run, later: hmc.Run, later_share: float) -> hmc.Run:
     """Return as many draws as the earlier has, evenly from all the moves of both."""
     later_count = round(len(earlier.z) * later_share)
-    kept = []
+    thinned = []
     for run, count in ((earlier, len(earlier.z) - later_count), (later, later_count)):
         places = np.arange(1, count + 1) * len(run.z) // count - 1
-        kept.append(hmc.Run(run.z[places], run.diverged[places]))
-    return _one_after_another(kept)
+        thinned.append(hmc.Run(run.z[places], run.diverged[places]))
+    return _one_after_another(thinned)
 
 
 def _gathered(
@@ -90,7 +90,10 @@ def _round(
     moves: int,
     refits: int = 0,
 ) -> Job[tuple[Tuning, hmc.Run]]:
-    """After each of the first `refits` parts, the tuning is fitted to the draws so far."""
+    """Run one round of moves.
+
+    After each of the first `refits` parts, the tuning is fitted to the draws so far.
+    """
     # Two teams of chains run side by side. But a step of one region's walk is mostly NumPy's
     # overhead, which both would pay.
     is_light = len(density.kernels) == 1 and density.unknowns.groups
@@ -119,8 +122,11 @@ def _one_after_another(runs: Sequence[hmc.Run]) -> hmc.Run:
 
 
 def _is_settled(density: Density, run: hmc.Run) -> bool:
-    """A quick look at the single parameters, which are the slowest. The verdict comes later."""
+    """Take a quick look at the single parameters, which are the slowest.
+
+    The verdict comes later.
+    """
     singles = run.z[:, : len(density.unknowns.priors)].transpose(1, 2, 0)
-    return run.diverged.mean() <= MOST_DIVERGENT and all(
-        is_settled(Quality.of_chains(draws)) for draws in singles
-    )
+    if run.diverged.mean() > MOST_DIVERGENT:
+        return False
+    return all(is_settled(Quality.of_chains(draws)) for draws in singles)

@@ -70,14 +70,14 @@ class RecentredDensity:
 def log_ratios(
     density: Density, recentring: Recentring, points: Floats, proposal: Mixture
 ) -> Floats:
-    """Of the posterior to the proposal, at points y that are rows."""
+    """Return the log ratios of the posterior to the proposal, at points y that are rows."""
     moved = recentring.forward(points.T)
     log_posterior = density.log_densities(moved.z.T)[1] + recentring.log_jacobian(moved)
     return np.where(log_posterior < np.inf, log_posterior, -np.inf) - proposal.log_density(points)
 
 
 class MoveStatistics(NamedTuple):
-    """For each chain."""
+    """How one move went, for each chain."""
 
     acceptance: Floats  # its probability
     diverged: NDArray[np.bool_]
@@ -180,15 +180,15 @@ def run(density: Density, tuning: Tuning, z: Floats, seed: list[int], draws: int
     chains = Chains(RecentredDensity(density, recentring, z.shape[1]), rng)
 
     def move(state: tuple[Position, Run], number: int) -> tuple[Position, Run]:
-        position, kept = state
+        position, drawn = state
         position, transition = chains.move(position, tuning, tuning.step, tuning.length)
         draw, within = divmod(number, thin)
         if within == thin - 1:
-            kept.z[draw] = recentring.forward(position.y).z
-            kept.diverged[draw] = transition.diverged
-        return position, kept
+            drawn.z[draw] = recentring.forward(position.y).z
+            drawn.diverged[draw] = transition.diverged
+        return position, drawn
 
     start = chains.at(recentring.inverse(z))
     empty = Run(np.zeros((draws, *z.shape)), np.zeros((draws, z.shape[1]), bool))
-    _, kept = iterate(move, (start, empty), draws * thin, rng=rng)
-    return kept
+    _, drawn = iterate(move, (start, empty), draws * thin, rng=rng)
+    return drawn

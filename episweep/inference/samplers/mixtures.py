@@ -28,22 +28,24 @@ class Mixture:
 
     @classmethod
     def joined(cls, parts: Sequence["Mixture"]) -> "Mixture":
-        return cls(
-            np.concatenate([part.weights / len(parts) for part in parts]),
-            np.concatenate([part.centres for part in parts]),
-            np.concatenate([part.factors for part in parts]),
-        )
+        weights = np.concatenate([part.weights / len(parts) for part in parts])
+        centres = np.concatenate([part.centres for part in parts])
+        factors = np.concatenate([part.factors for part in parts])
+        return cls(weights, centres, factors)
 
     @classmethod
     def fit(cls, points: Floats, rng: np.random.Generator, closely: bool = False) -> "Mixture":
-        """A few rounds of expectation-maximisation. A rough fit costs only efficiency."""
+        """Fit a mixture by a few rounds of expectation-maximisation.
+
+        A rough fit costs only efficiency.
+        """
         most_points, most_components, rounds = (4000, 16, 12) if closely else (1500, 8, 4)
         points = points[:most_points]
         count, size = points.shape
         jitter = np.diag(points.var(axis=0) * 1e-9 + 1e-18)
-        whole = np.atleast_2d(np.cov(points.T)) + jitter
+        covariance = np.atleast_2d(np.cov(points.T)) + jitter
         # To begin, each whitened point goes to the nearest of some random ones.
-        white = points @ np.linalg.inv(np.linalg.cholesky(whole)).T
+        white = points @ np.linalg.inv(np.linalg.cholesky(covariance)).T
         components = int(np.clip(count // (20 * size + 60), 1, most_components))
         seeds = white[rng.choice(count, components, replace=False)]
         distances = (seeds**2).sum(axis=1)[:, None] - 2 * seeds @ white.T
@@ -59,8 +61,8 @@ class Mixture:
             # Leaning on the others keeps a component with few points from being too thin.
             scales = (scatter + 2 * pooled) / (totals + 2)[:, None, None] + jitter
             mixture = cls(totals / totals.sum(), centres, np.linalg.cholesky(scales))
-            each = mixture._components(points)
-            shares = np.exp(each - log_sum(each))
+            log_components = mixture._components(points)
+            shares = np.exp(log_components - log_sum(log_components))
         return mixture
 
     @cached_property

@@ -19,7 +19,7 @@ from episweep.study.space.lattice import Lattice
 
 _STARTS = 48
 _START_BUDGET = 12_000
-_SAMPLES = 512  # the best so many are searched for valleys
+_SAMPLES = 512  # the best so many are searched for local minima
 _COARSE = 8192
 _COARSE_FILTERS = 256
 _NEGLIGIBLE = 15.0  # in log mass
@@ -27,17 +27,18 @@ _MOST_MODES = 16
 
 
 def local_minima(accepted: Accepted) -> Floats:
-    """Lattice indices of the lowest points that no neighbour along an axis beats, best first.
+    """Return the lattice indices of the lowest points that no neighbour along an axis beats, best
+    first.
 
     The rim of a shard may add points that its neighbour beats, which costs only a search.
     """
     cube = accepted.cube
     lattice = accepted.cube.lattice
-    found = np.empty((2, 0))
+    lowest = np.empty((2, 0))
     for more in accepted.visit_each(_minima_in_shard, ((shard, ()) for shard in accepted.shards)):
-        found = np.hstack([found, more])
-        found = found[:, np.lexsort(found)[: _most_minima(lattice)]]
-    indices = found[0]
+        lowest = np.hstack([lowest, more])
+        lowest = lowest[:, np.lexsort(lowest)[: _most_minima(lattice)]]
+    indices = lowest[0]
     # A mode may lie between lattice points that are above the ceiling. A filter seeks no modes.
     if cube.is_cut and not cube.study.particles:
         coarse, errors = coarse_cube(cube)
@@ -48,10 +49,10 @@ def local_minima(accepted: Accepted) -> Floats:
 
 
 def coarse_minima(kernel: Kernel) -> Floats:
-    """As `local_minima`, without a store: from a sweep of a few thousand points."""
+    """Return what `local_minima` does without a store, from a sweep of a few thousand points."""
     count = _COARSE_FILTERS if kernel.study.particles else _COARSE
     lattice = kernel.lattice
-    (coarse, errors) = coarse_errors(kernel, count)
+    coarse, errors = coarse_errors(kernel, count)
     indices = coarse.ravel()[_lowest(errors, lattice)].astype(float)
     return _far_apart(lattice, indices) if lattice.is_sampled and len(indices) else indices
 
@@ -68,19 +69,19 @@ def _minima_in_shard(points: ShardPoints) -> Floats:
 
 
 def _lowest(errors: Floats, lattice: Lattice) -> NDArray[np.int64]:
-    """Flat indices of the lowest local minima along the axes, best first."""
+    """Return the flat indices of the lowest local minima along the axes, best first."""
     lowest = np.isfinite(errors)
     for axis in range(len(lattice.axes)):
         values = np.moveaxis(errors, axis, 0)
-        kept = np.moveaxis(lowest, axis, 0)
-        kept[1:] &= values[1:] < values[:-1]
-        kept[:-1] &= values[:-1] <= values[1:]
+        is_minimum = np.moveaxis(lowest, axis, 0)
+        is_minimum[1:] &= values[1:] < values[:-1]
+        is_minimum[:-1] &= values[:-1] <= values[1:]
     order = np.argsort(errors[lowest], kind="stable")
     return np.flatnonzero(lowest)[order[: _most_minima(lattice)]]
 
 
 def _far_apart(lattice: Lattice, indices: Floats) -> Floats:
-    """Samples have no neighbours. But the best of a valley lies far from any better one, which is
+    """Samples have no neighbours. But the best of a basin lies far from any better one, which is
     nearest-better clustering (Preuss, 2010). `indices` are best first, and stay so."""
     if not lattice.independent:  # only walks and pools, whose values have no bins
         return indices[:_STARTS]
@@ -93,7 +94,8 @@ def _far_apart(lattice: Lattice, indices: Floats) -> Floats:
 
 
 def climb(density: Density, indices: Sequence[Floats], by_gradient: bool = False) -> Mixture | None:
-    """A component at each mode that the lattice points lead to, weighted by its Laplace mass.
+    """Return a mixture with a component at each mode that the points lead to, weighted by its
+    Laplace mass.
 
     `indices` are each region's. The sd of a walk or a pool is held at its prior's median, since
     the density has no top as that and the deviations go to 0.
@@ -104,13 +106,14 @@ def climb(density: Density, indices: Sequence[Floats], by_gradient: bool = False
     if by_gradient:  # a start costs the cube of the dimensions
         count = min(count, max(_START_BUDGET // size**2, 2))
     points = [
-        kernel.lattice.points(np.resize(own, count).astype(np.int64))
-        for kernel, own in zip(density.kernels, indices, strict=True)
+        kernel.lattice.points(np.resize(of_region, count).astype(np.int64))
+        for kernel, of_region in zip(density.kernels, indices, strict=True)
     ]
     starts = unknowns.coordinates(points, 1e-3).T.copy()
     held = unknowns.free_sds
     priors = list(unknowns.priors.values())
-    medians = [priors[i].bounds.logit(priors[i].quantile(np.array(0.5)), 0) for i in held]
+    held_priors = [priors[i] for i in held]
+    medians = [prior.bounds.logit(prior.quantile(np.array(0.5)), 0) for prior in held_priors]
     starts[:, held] = medians
 
     def objective(z: Floats, _: Any) -> Floats:
@@ -120,9 +123,9 @@ def climb(density: Density, indices: Sequence[Floats], by_gradient: bool = False
     def slopes(z: Floats) -> Floats:
         at_medians = z.copy()
         at_medians[..., held] = medians
-        found = -density.gradients(at_medians)
-        found[..., held] = z[..., held] - medians
-        return found
+        gradients = -density.gradients(at_medians)
+        gradients[..., held] = z[..., held] - medians
+        return gradients
 
     peaks, values, hessians = newton.minimise(
         objective,
@@ -151,7 +154,8 @@ def climb(density: Density, indices: Sequence[Floats], by_gradient: bool = False
     if not modes:
         return None
     # Every mode gets some weight, in case its mass is misjudged.
-    weights = 0.8 * np.exp(log_masses[modes] - log_sum(log_masses[modes])) + 0.2 / len(modes)
+    shares = np.exp(log_masses[modes] - log_sum(log_masses[modes]))
+    weights = 0.8 * shares + 0.2 / len(modes)
     return Mixture(
         weights, peaks[modes], _cholesky_of_inverse(curvatures[modes], directions[modes])
     )

@@ -19,7 +19,7 @@ _EVIDENCE_APART = 0.3
 
 
 class Quality(NamedTuple):
-    """Of one quantity's draws."""
+    """How well one quantity has been sampled."""
 
     effective_draws: float
     r_hat: float
@@ -48,7 +48,7 @@ class Replicates:
         return np.zeros(self.ancestors.shape, bool)
 
     def of_valid(self, places: Any, shares: Floats) -> Self:
-        """With the draws at `places`, which are these `shares` of each replicate's."""
+        """Return them with the draws at `places`, which are these `shares` of each replicate's."""
         evidence = self.log_evidence + np.log(shares)
         return replace(
             self, z=self.z[places], log_evidence=evidence, ancestors=self.ancestors[places]
@@ -60,11 +60,11 @@ class Replicates:
         return Quality(bulk, convergence.r_hat(draws), min(tails))
 
     def failure(self, draws: Mapping[str, Floats], qualities: Mapping[str, Quality]) -> str | None:
-        names = [
-            name
-            for name, values in draws.items()
-            if convergence.apart(values) > _APART or qualities[name].fewest_draws < FEWEST_DRAWS
-        ]
+        def falls_short(name: str) -> bool:
+            are_apart = convergence.apart(draws[name]) > _APART
+            return are_apart or qualities[name].fewest_draws < FEWEST_DRAWS
+
+        names = list(filter(falls_short, draws))
         if not self.log_evidence.std(ddof=1) <= _EVIDENCE_APART:
             names.append("the evidence")
         if not names:
@@ -77,7 +77,7 @@ class Replicates:
 
 @dataclass(frozen=True, eq=False)
 class MarkovChains:
-    """Of Hamiltonian Monte Carlo."""
+    """The chains of Hamiltonian Monte Carlo."""
 
     z: Floats  # [chain, draw, dimension]
     log_evidence: Floats  # one estimate, or none
@@ -115,7 +115,7 @@ class MarkovChains:
 
 
 def is_settled(quality: Quality) -> bool:
-    """A quantity that does not vary has no R-hat, and is."""
+    """Tell whether a quantity has converged. One that does not vary has no R-hat, and has."""
     return quality.fewest_draws >= FEWEST_DRAWS and not quality.r_hat > HIGHEST_R_HAT
 
 

@@ -47,13 +47,13 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
     if not sets:
         return {}
     reader = sets[0].reader
-    found = dict[str, Draws]()
+    posteriors = dict[str, Draws]()
     by_code = {accepted.cube.code: accepted for accepted in sets}
     together = fitted_together(reader.study, list(by_code), reader.totals)
     groups = [[by_code[code] for code in codes] for codes in together]
     densities = [_density(group) for group in groups]
     progress = Progress(sum(map(_planned_stages, densities)), doing="Sampling")
-    stamp = {"seed": seed} | ({"joint": joint_basis(reader)} if reader.study.joining else {})
+    joint = joint_basis(reader) if reader.study.joining else None
 
     def note_work(given: object) -> None:
         progress.computed += 1
@@ -62,17 +62,20 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
 
     def job(group: Sequence[Accepted], density: Density, journal: Journal) -> Job[dict[str, Draws]]:
         # Each posterior has its own random numbers, so workers change no result.
-        stream = [seed, zlib.crc32(" ".join(each.cube.code for each in group).encode())]
+        stream = [seed, zlib.crc32(" ".join(accepted.cube.code for accepted in group).encode())]
         attempts = sampling_job(
-            density, [modes.local_minima(each) for each in group], stream, THOROUGH
+            density, [modes.local_minima(accepted) for accepted in group], stream, THOROUGH
         )
         regions = yield from _followed(attempts, _planned_stages(density), progress)
-        is_whole = reader.study.joining and group is not groups[0]
-        marks = stamp | {"alone": True} if is_whole else stamp
-        drawn = {
-            accepted.cube.code: Draws(accepted.cube, gathered.values, gathered.about | marks)
-            for accepted, gathered in zip(group, regions, strict=True)
-        }
+        drawn = {}
+        for accepted, gathered in zip(group, regions, strict=True):
+            record = gathered.record.copy()
+            record["seed"] = seed
+            if joint:
+                record["joint"] = joint
+            if joint and group is not groups[0]:
+                record["alone"] = True
+            drawn[accepted.cube.code] = Draws(accepted.cube, gathered.values, record)
         _save(reader, drawn)
         journal.remove()
         return drawn
@@ -87,12 +90,12 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
 
     many_chains = sum(not is_small(density) for density in densities) > 1
     for drawn in run_in_stages(jobs(), reader.client, many_chains):
-        found |= drawn
-    return found
+        posteriors |= drawn
+    return posteriors
 
 
 def _save(reader: Reader, drawn: Mapping[str, Draws]) -> None:
-    descriptions = {code: draws.about for code, draws in drawn.items()}
+    descriptions = {code: draws.record for code, draws in drawn.items()}
     values = {code: draws.values for code, draws in drawn.items()}
     reader.save("posterior", descriptions, values)
 
@@ -109,8 +112,8 @@ def check_unknowns(observations: Observations) -> None:
 
 
 def _density(group: Sequence[Accepted]) -> Density:
-    density = checked_density([each.cube.kernel() for each in group])
-    for cube in (each.cube for each in group if each.cube.best[0] == math.inf):
+    density = checked_density([accepted.cube.kernel() for accepted in group])
+    for cube in (accepted.cube for accepted in group if accepted.cube.best[0] == math.inf):
         how = "run the study without it" if len(group) > 1 else "leave it out with --regions"
         raise InputError(f"{cube.code} has no valid point. Correct the study, or {how}.")
     return density
@@ -145,7 +148,10 @@ def is_small(density: Density) -> bool:
 
 
 def _prepared_for_smc(density: Density, starts: Sequence[Floats]) -> tuple[Density, Mixture | None]:
-    """The density to sample, and its modes. Noise hides those, but needs only few particles."""
+    """Return the density to sample, and its modes.
+
+    Noise hides those, but needs only few particles.
+    """
     if not density.is_noisy:
         return density, modes.climb(density, starts)
     regions = zip(density.kernels, starts, strict=True)
@@ -177,7 +183,10 @@ def _has_shortened_step(kernels: Sequence[Kernel]) -> bool:
 
 
 def _with_step_of_best(kernels: Sequence[Kernel], local_minima: Sequence[Floats]) -> list[Kernel]:
-    """The design's wildest points have set its step, and a posterior need not pay for those."""
+    """Give the kernels the step of their best points.
+
+    The design's wildest ones set the sweep's, and a posterior need not pay for those.
+    """
     steps = _FEW_STEPS
     for kernel, indices in zip(kernels, local_minima, strict=True):
         best = kernel.lattice.points(indices[:_TRIED_MINIMA].astype(np.int64))
@@ -188,19 +197,22 @@ def _with_step_of_best(kernels: Sequence[Kernel], local_minima: Sequence[Floats]
 def _attempts(
     density: Density, starts: Sequence[Floats], seed: list[int], effort: Effort
 ) -> Job[list[Gathered]]:
-    """Where Hamiltonian chains fail, as at a jump in the likelihood, SMC may still do."""
+    """Choose the sampler.
+
+    Where Hamiltonian chains fail, as at a jump in the likelihood, SMC may still do.
+    """
     if is_small(density):
         return (yield from _by_smc(density, starts, seed, effort))
-    found = yield from hamiltonian.sample(density, starts, seed, effort)
+    regions = yield from hamiltonian.sample(density, starts, seed, effort)
     if (
-        not found[0].about["converged"]
+        not regions[0].record["converged"]
         and density.dimensions <= _MOST_FOR_SMC
         and not density.unknowns.free_sds
     ):
         with suppress(InputError):  # the chains' result then stands, with its warning
             other = yield from _by_smc(density, starts, seed, effort)
-            found = other if other[0].about["converged"] else found
-    return found
+            regions = other if other[0].record["converged"] else regions
+    return regions
 
 
 def _by_smc(
@@ -215,18 +227,19 @@ def _by_smc(
         ]
         if not all(run.finished for run in runs):
             raise density.unreachable()
-        replicates = Replicates(
-            np.stack([run.z for run in runs]),
-            np.array([run.log_evidence for run in runs]),
-            np.stack([run.ancestor for run in runs]),
-        )
-        (found,) = yield [partial(effort.judge, density, replicates, seed)]
-        if found[0].about["converged"]:
+        z = np.stack([run.z for run in runs])
+        log_evidence = np.array([run.log_evidence for run in runs])
+        ancestors = np.stack([run.ancestor for run in runs])
+        replicates = Replicates(z, log_evidence, ancestors)
+        (regions,) = yield [partial(effort.judge, density, replicates, seed)]
+        if regions[0].record["converged"]:
             break
-    if density.is_noisy and not found[0].about["converged"]:
-        for each in found:
-            each.about["warnings"].insert(1, "if the filter is noisy, more `runs` will help too.")
-    return list(found)
+    if density.is_noisy and not regions[0].record["converged"]:
+        for region in regions:
+            region.record["warnings"].insert(
+                1, "if the filter is noisy, more `runs` will help too."
+            )
+    return list(regions)
 
 
 def _followed(job: Job[list[Gathered]], planned: int, progress: Progress) -> Job[list[Gathered]]:

@@ -24,7 +24,7 @@ from episweep.inference.samplers.mixtures import Mixture, log_sum
 from episweep.inference.samplers.straightening import Proposal
 
 _PRIOR_SHARE = 0.05  # of the second run's start: a defensive mixture, which bounds the weights
-_KEPT = 0.5  # the effective share of the particles that a rise in power leaves
+_EFFECTIVE_SHARE = 0.5  # the effective share of the particles that a rise in power leaves
 _MOST_STAGES = 150
 
 
@@ -36,7 +36,7 @@ class TargetDensity(Protocol):
     def draw_prior(self, rng: np.random.Generator, count: int) -> Floats: ...
 
     def log_densities(self, z: Floats) -> tuple[Floats, Floats]:
-        """Of the prior, and of prior times likelihood."""
+        """Return the log density of the prior, and of prior times likelihood."""
 
 
 @dataclass
@@ -62,7 +62,10 @@ class Particles:
         return power * self.log_posterior + (1 - power) * self.log_start
 
     def log_ratios(self) -> Floats:
-        """Of the posterior to the start. A rise in power weights each particle by this times it."""
+        """Return the log ratios of the posterior to the start.
+
+        A rise in power weights each particle by this times it.
+        """
         with np.errstate(invalid="ignore"):
             ratios = self.log_posterior - self.log_start
         return np.where(np.isfinite(self.log_posterior), ratios, -np.inf)
@@ -189,8 +192,11 @@ def _resample(weights: Floats, rng: np.random.Generator) -> Indices:
 
 
 def _scaled_differences(z: Floats, rng: np.random.Generator) -> Floats:
-    """Between random pairs of particles. The best scale for a normal target is 2.38 / sqrt(2 d)
-    (ter Braak, 2006); shorter ones are mixed in for targets that bend."""
+    """Return scaled differences between random pairs of particles (ter Braak, 2006).
+
+    The best scale for a normal target is 2.38 / sqrt(2 d). Shorter ones are mixed in for targets
+    that bend.
+    """
     count, dimensions = z.shape
     one = z[rng.permutation(count)]
     other = z[rng.permutation(count)]
@@ -199,30 +205,35 @@ def _scaled_differences(z: Floats, rng: np.random.Generator) -> Floats:
 
 
 def _autocorrelation(before: Floats, after: Floats) -> float:
-    """The highest of any coordinate, with far outliers held in."""
+    """Return the highest autocorrelation of any coordinate, with far outliers held in."""
     centre = np.median(before, axis=0)
     sd = before.std(axis=0) + 1e-300
     first, second = (np.clip((z - centre) / sd, -3, 3) for z in (before, after))
     first = first - first.mean(axis=0)
     second = second - second.mean(axis=0)
     norms = np.sqrt((first**2).sum(axis=0) * (second**2).sum(axis=0))
-    return float(np.max((first * second).sum(axis=0) / norms)) if norms.all() else 1.0
+    if not norms.all():
+        return 1.0
+    correlations = (first * second).sum(axis=0) / norms
+    return float(correlations.max())
 
 
 def _next_rise(log_ratios: Floats, most: float) -> float:
-    """The largest rise in power that keeps enough of the valid particles, by bisection."""
+    """Return the largest rise in power that keeps enough of the valid particles, by bisection."""
     log_ratios = log_ratios[np.isfinite(log_ratios)]
     log_ratios = log_ratios - log_ratios.max()
 
     def keeps_enough(rise: float) -> bool:
-        """By the effective sample size, (sum of w)² / sum of w²."""
+        """Judge by the effective sample size, (sum of w)² / sum of w²."""
         weights = np.exp(rise * log_ratios)
-        return bool(weights.sum() ** 2 >= _KEPT * len(weights) * (weights @ weights))
+        wanted = _EFFECTIVE_SHARE * len(weights)
+        return bool(weights.sum() ** 2 >= wanted * (weights @ weights))
 
     if keeps_enough(most):
         return most
+    # In logarithms, as the first rises can be tiny.
     low = -300.0
-    high = math.log(most)  # logarithms, as the first rises can be tiny
+    high = math.log(most)
     for _ in range(14):
         middle = (low + high) / 2
         low, high = (middle, high) if keeps_enough(math.exp(middle)) else (low, middle)

@@ -19,7 +19,7 @@ _LEAST_GAIN = 0.1  # in the mean log density, for a place to be worth its bounds
 
 @dataclass(frozen=True, eq=False)
 class Straightening:
-    """Points are rows."""
+    """A map from z to straightened coordinates. Points are rows."""
 
     uses_place: NDArray[np.bool_]  # for each coordinate
 

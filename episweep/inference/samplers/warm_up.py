@@ -23,7 +23,7 @@ _ACCEPTANCE = 0.85
 _DIVERGENCE_COST = 40  # in rejections
 _MOST_WALLED = 0.3
 _FIRST_STEP = 0.2
-_MOST_FOR_JUMPS = 24  # unknowns; a mixture in more rarely offers a good point
+_MOST_FOR_JUMPS = 24  # unknowns; a mixture in more rarely proposes a good point
 
 
 class Schedule(NamedTuple):
@@ -38,7 +38,7 @@ THOROUGH = Schedule((20, 20, 40, 60), 40)
 def from_modes(
     density: Density, peaks: Mixture, count: int, seed: list[int], schedule: Schedule = THOROUGH
 ) -> tuple[Tuning, Floats]:
-    """The tuning, and where `count` chains then are."""
+    """Warm up `count` chains from the modes. Return the tuning, and where the chains then are."""
     rng = np.random.default_rng(seed)
     recentring, covariance = fit_recentring(density, peaks.centres[:1].T)
     tuning = Tuning(recentring, covariance, _FIRST_STEP, math.pi / 2)
@@ -49,9 +49,9 @@ def from_modes(
     z = np.where(np.isfinite(density.gradients(z.T)).all(axis=1), z, centres)
     for moves in schedule.windows:
         tuning, path, log_density = _adapt_step(density, tuning, z, moves, rng)
-        kept = _not_astray(log_density, len(z))
-        z = path[-1][:, np.resize(kept, count)]
-        draws = np.concatenate(path[moves // 4 :, :, kept], axis=1)
+        on_track = _not_astray(log_density, len(z))
+        z = path[-1][:, np.resize(on_track, count)]
+        draws = np.concatenate(path[moves // 4 :, :, on_track], axis=1)
         tuning = _fit(density, z, draws, tuning.step, rng, schedule.jumps)
     tuning, path, _ = _adapt_step(density, tuning, z, schedule.settling, rng, _DIVERGENCE_COST)
     return tuning, path[-1]
@@ -60,7 +60,7 @@ def from_modes(
 def again(
     density: Density, step: float, draws: Floats, seed: list[int], schedule: Schedule = THOROUGH
 ) -> tuple[Tuning, Floats]:
-    """From a whole run's draws, as [draw, coordinate, chain]."""
+    """Warm up again, from a run's draws as [draw, coordinate, chain]."""
     rng = np.random.default_rng(seed)
     tuning = _fit(density, draws[-1], np.concatenate(draws, axis=1), step, rng, schedule.jumps)
     tuning, path, _ = _adapt_step(
@@ -94,7 +94,9 @@ def _adapt_step(
     rng: Generator,
     divergence_cost: float = 0,
 ) -> tuple[Tuning, Floats, Floats]:
-    """By Robbins and Monro's method. Trajectories shorten while many end at invalid points.
+    """Adapt the step by Robbins and Monro's method.
+
+    Trajectories shorten while many end at invalid points.
 
     It also gives the chains' z after each move, and their log density at the end.
     """
@@ -159,7 +161,7 @@ def _fit(
 
 
 def _shrunk(columns: Floats) -> Floats:
-    """Their second moments, shrunk towards the identity."""
+    """Return the columns' second moments, shrunk towards the identity."""
     size, count = columns.shape
     return np.asarray((columns @ columns.T + size * np.eye(size)) / (count + size))
 

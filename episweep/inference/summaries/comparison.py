@@ -35,16 +35,15 @@ from episweep.study.space.hierarchies import ALL
 if TYPE_CHECKING:
     import pandas as pd
 
-_STARTS = 8  # of the search for the greatest likelihood: so many draws, and so many valleys
+_STARTS = 8  # of the search for the greatest likelihood: so many draws, and as many local minima
 _OF_COUNTS = ("poisson", "negative-binomial", "binomial")
-FittedReports = tuple[
-    tuple[int, int, float], ...
-]  # the day that each counts from, its own day, its value
+# For each report: the day that it counts from, its own day, and its value.
+FittedReports = tuple[tuple[int, int, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """One study's, of one region or of all."""
+    """One study's fit of one region, or of all."""
 
     study: str
     parameters: float
@@ -75,47 +74,55 @@ def compare(stores: Iterable[StoreLike], *, regions: Regions = None) -> "pd.Data
     readers = [open_for("compare", store) for store in given]
     names = _names(readers)
     codes = _common_regions(readers, regions)
-    sets = [
-        sorted(points_for("compare", x, codes), key=lambda x: codes.index(x.cube.code))
-        for x in readers
-    ]
+    sets = []
+    for reader in readers:
+        by_code = {
+            accepted.cube.code: accepted for accepted in points_for("compare", reader, codes)
+        }
+        sets.append([by_code[code] for code in codes])
     for region in zip(*sets, strict=True):
-        _check_same_reports(names, [each.cube for each in region])
+        _check_same_reports(names, [accepted.cube for accepted in region])
     _warn_of_densities(readers)
 
     fits: dict[str, list[_Fit]] = {code: [] for code in codes}
     joint = any(reader.study.joining for reader in readers)
-    for name, own in zip(names, sets, strict=True):
-        draws = sampled(own, None, of=name)
-        calls = ((name, x, modes.local_minima(each)) for x, each in zip(draws, own, strict=True))
-        found = list(own[0].reader.map(_fit, calls))
-        for code, fit in zip(codes, found, strict=True):
+    for name, reader, of_store in zip(names, readers, sets, strict=True):
+        draws = sampled(of_store, None, of=name)
+        minima = map(modes.local_minima, of_store)
+        calls = ((name, *region) for region in zip(draws, minima, strict=True))
+        fitted = list(reader.map(_fit, calls))
+        for code, fit in zip(codes, fitted, strict=True):
             fits[code].append(fit)
         if joint:
-            parts = divide_regions(own[0].reader, codes, chosen=True).parts or codes
+            parts = divide_regions(reader, codes, chosen=True).parts or codes
             places = list(map(codes.index, parts))
-            of_all = _of_all(own[0].reader, [found[i] for i in places], [draws[i] for i in places])
-            fits.setdefault(ALL, []).append(of_all)
-    warn_of({code: _about_reliability(own) for code, own in fits.items() if code in codes})
-    rows = [row for code, own in fits.items() for row in _ranked(code, own)]
+            fits_of_parts = [fitted[i] for i in places]
+            draws_of_parts = [draws[i] for i in places]
+            fits.setdefault(ALL, []).append(_of_all(reader, fits_of_parts, draws_of_parts))
+    warn_of({code: _about_reliability(rivals) for code, rivals in fits.items() if code in codes})
+    rows = [row for code, rivals in fits.items() for row in _ranked(code, rivals)]
     return frame(rows, readers[0].study.simulated)
 
 
 def _names(readers: Sequence[Reader]) -> list[str]:
-    """The studies' names; where those are the same, the stores' own."""
+    """Return the studies' names; where those are the same, the stores' own."""
     locations = [reader.files.location for reader in readers]
     if len(set(locations)) < len(locations):
         raise InputError("A store is named twice. Name each once.")
     names = [reader.study.name for reader in readers]
     folders = [os.path.basename(x).removesuffix(".zarr") for x in locations]
-    return next(x for x in (names, folders, locations) if len(set(x)) == len(x))
+    for labels in (names, folders):
+        if len(set(labels)) == len(labels):
+            return labels
+    return locations
 
 
 def _common_regions(readers: Sequence[Reader], regions: Regions) -> list[str]:
     if regions is not None:
         return [region.code for region in readers[0].study.select(regions)]
     every = list(dict.fromkeys(code for reader in readers for code in reader.manifest.layouts))
-    codes = [code for code in every if all(code in x.manifest.layouts for x in readers)]
+    common = set(every).intersection(*(reader.manifest.layouts for reader in readers))
+    codes = [code for code in every if code in common]
     if not codes:
         raise InputError(
             f"These stores have no region in common ({listing(every)}), so they are not fits of "
@@ -129,23 +136,24 @@ def _common_regions(readers: Sequence[Reader], regions: Regions) -> list[str]:
 
 
 def _reports(cube: Cube) -> dict[str, FittedReports]:
-    """Each series as its likelihood sees it, by the calendar, whatever the study's `start` is."""
+    """Return each series as its likelihood sees it, by the calendar, whatever the study's
+    `start` is."""
     zero = cube.study.start.toordinal()
-    found = {}
+    reports = {}
     for name, target in cube.kernel().targets.items():
         days = target.days
         since = np.zeros_like(target.days)
         if cube.study.loss.of_new_counts(name) and len(days):
             since = zero + target.befores
-        found[name] = tuple(
-            zip(since.tolist(), (zero + days).tolist(), target.values[days].tolist(), strict=True)
-        )
-    return found
+        ends = zero + days
+        values = target.values[days]
+        reports[name] = tuple(zip(since.tolist(), ends.tolist(), values.tolist(), strict=True))
+    return reports
 
 
 def _check_same_reports(names: Sequence[str], cubes: Sequence[Cube]) -> None:
-    """A model may call a series what it likes."""
-    first, *others = (sorted(x for x in _reports(cube).values() if x) for cube in cubes)
+    """Refuse fits of different reports. A model may call a series what it likes."""
+    first, *others = (sorted(filter(None, _reports(cube).values())) for cube in cubes)
     for name, other in zip(names[1:], others, strict=True):
         if other == first:
             continue
@@ -160,10 +168,10 @@ def _check_same_reports(names: Sequence[str], cubes: Sequence[Cube]) -> None:
 
 
 def _warn_of_densities(readers: Sequence[Reader]) -> None:
-    kinds = (
-        sorted(x.distribution in _OF_COUNTS for x in r.study.loss.likelihoods.values())
-        for r in readers
-    )
+    kinds = []
+    for reader in readers:
+        likelihoods = reader.study.loss.likelihoods.values()
+        kinds.append(sorted(x.distribution in _OF_COUNTS for x in likelihoods))
     if len(set(map(tuple, kinds))) > 1:
         log.warning(
             "Some of these likelihoods are probabilities of counts, and others densities. They "
@@ -183,25 +191,26 @@ def _fit(name: str, draws: Draws, local_minima: Floats) -> _Fit:
     reports = _reports(cube)
     in_order = [series[name].log_likelihood for name in sorted(series, key=reports.__getitem__)]
     log_likelihood = np.concatenate(in_order, axis=-1).reshape(draws.count, -1)
-    efficiency = np.mean(list(draws.about["effective_draws"].values())) / draws.count
-    evidence = draws.about["log_evidence"]
-    sound = evidence is not None and draws.about["converged"] and not study.joining
+    efficiency = np.mean(list(draws.record["effective_draws"].values())) / draws.count
+    evidence = draws.record["log_evidence"]
+    if evidence is None or not draws.record["converged"] or study.joining:
+        evidence = math.nan
     has_a_peak = not study.varying and not study.stochastic  # that an optimiser can find
-    return _Fit(
-        name,
-        math.nan if study.joining else _parameter_count(cube),
-        _least_error(draws, log_likelihood, local_minima) if has_a_peak else math.nan,
-        evidence if sound else math.nan,
-        leave_one_out(log_likelihood, float(efficiency)),
-    )
+    least_error = _least_error(draws, log_likelihood, local_minima) if has_a_peak else math.nan
+    parameters = math.nan if study.joining else _parameter_count(cube)
+    left_out = leave_one_out(log_likelihood, float(efficiency))
+    return _Fit(name, parameters, least_error, evidence, left_out)
 
 
 def _least_error(draws: Draws, log_likelihood: Floats, local_minima: Floats) -> float:
-    """Within the bounds, and without the priors."""
+    """Find the least −ln L within the bounds, without the priors."""
     surface = Surface(draws.cube.kernel())
     lattice = draws.cube.lattice
     likeliest = np.argsort(-log_likelihood.sum(axis=1))[:_STARTS]
-    starts = [{name: draws[name].ravel()[i] for name in surface.names} for i in likeliest]
+    columns = {name: draws[name].ravel() for name in surface.names}
+    starts = []
+    for draw in likeliest:
+        starts.append({name: values[draw] for name, values in columns.items()})
     starts += [lattice.point(int(index)) for index in local_minima[:_STARTS]]
     ends, _ = surface.minimise(np.array([surface.unit(start) for start in starts]))
     return float(min(surface.error(ends).min(), -log_likelihood.sum(axis=1).max()))
@@ -213,12 +222,14 @@ def _of_all(reader: Reader, fits: Sequence[_Fit], draws: Sequence[Draws]) -> _Fi
     if reader.study.joining:
         together, *_ = fitted_together(reader.study, list(reader.manifest.layouts), reader.totals)
         parameters = Density([cube.kernel() for cube in reader.cubes(together)]).dimensions
-        about = draws[0].about
-        of_these = len(fits) == len(together) and about["converged"]
+        record = draws[0].record
+        of_these = len(fits) == len(together) and record["converged"]
         evidence = (
-            about["log_evidence"] if of_these and about["log_evidence"] is not None else math.nan
+            record["log_evidence"] if of_these and record["log_evidence"] is not None else math.nan
         )
-    left_out = LeftOut(*(np.concatenate(x) for x in zip(*(x.left_out for x in fits), strict=True)))
+    elpd = np.concatenate([fit.left_out.elpd for fit in fits])
+    shapes = np.concatenate([fit.left_out.shapes for fit in fits])
+    left_out = LeftOut(elpd, shapes)
     return _Fit(fits[0].study, parameters, sum(x.least_error for x in fits), evidence, left_out)
 
 
@@ -234,11 +245,13 @@ def _about_reliability(fits: Sequence[_Fit]) -> list[str]:
 
 def _ranked(code: str, fits: Sequence[_Fit]) -> list[Row]:
     best, second, *_ = ranked = sorted(fits, key=lambda fit: -fit.left_out.elpd.sum())
-    lead = best.left_out.elpd - second.left_out.elpd
-    verdict = "clearly" if lead.sum() > max(4, 2 * standard_error(lead)) else "too close to call"
+    difference = best.left_out.elpd - second.left_out.elpd
+    advantage = difference.sum()
+    error = standard_error(difference)
+    verdict = "clearly" if advantage > max(4, 2 * error) else "too close to call"
     log.info(
         "%s: %s leads %s by %.1f ± %.1f in elpd_loo: %s.",
-        *(code, best.study, second.study, lead.sum(), standard_error(lead), verdict),
+        *(code, best.study, second.study, advantage, error, verdict),
     )
     return [
         {

@@ -46,14 +46,19 @@ def intervals(store: StoreLike, *, regions: Regions = None, level: float = 0.95)
         raise InputError(f"level is {level}. Choose a number between 0 and 1, such as 0.95.")
     sets = points_for("intervals", store, regions)
     reader = sets[0].reader
-    calls = ((each.cube.kernel(), local_minima(each), half_chi_square(level)) for each in sets)
-    found = dict(zip((each.cube.code for each in sets), reader.map(_region, calls), strict=True))
+    calls = (
+        (accepted.cube.kernel(), local_minima(accepted), half_chi_square(level))
+        for accepted in sets
+    )
+    results = dict(
+        zip((accepted.cube.code for accepted in sets), reader.map(_region, calls), strict=True)
+    )
     warn(sweeps.findings(sets))
     warn_of_totals(reader)
     explain_dates(sets[0].cube)
-    warn_of({each.cube.code: about_thinning(each.cube) for each in sets})
-    warn_of({code: warnings for code, (_, warnings) in found.items()})
-    return frame([row for rows, _ in found.values() for row in rows], reader.study.simulated)
+    warn_of({accepted.cube.code: about_thinning(accepted.cube) for accepted in sets})
+    warn_of({code: warnings for code, (_, warnings) in results.items()})
+    return frame([row for rows, _ in results.values() for row in rows], reader.study.simulated)
 
 
 def _region(kernel: Kernel, indices: Floats, rise: float) -> tuple[list[Row], list[str]]:
@@ -75,28 +80,32 @@ def _region(kernel: Kernel, indices: Floats, rise: float) -> tuple[list[Row], li
         ends = [end.unit for end in profiles.ends.values() if not end.open]
         return surface.points(np.array([profiles.best.unit, *ends]))
 
-    surface, found = at_a_safe_step(kernel, search, points_of)
+    surface, profiles = at_a_safe_step(kernel, search, points_of)
     rows: list[Row] = []
-    for name, estimate in zip(names, surface.values(found.best.unit[None], names)[0], strict=True):
+    for name, estimate in zip(
+        names, surface.values(profiles.best.unit[None], names)[0], strict=True
+    ):
         row = {"region": code, "name": name, "estimate": estimate}
         for column, side in (("low", LOW), ("high", HIGH)):
-            end = found.ends[name, side]
+            end = profiles.ends[name, side]
             row[column] = end.value if end.converged and not end.open else np.nan
         rows.append(row)
-    return rows, _warnings(found)
+    return rows, _warnings(profiles)
 
 
-def _warnings(found: Profiles) -> list[str]:
-    lines = [] if found.best.converged else [f"the search for the best fit {NOT_CONVERGED}"]
+def _warnings(profiles: Profiles) -> list[str]:
+    lines = [] if profiles.best.converged else [f"the search for the best fit {NOT_CONVERGED}"]
     for side, word in ((LOW, "below"), (HIGH, "above")):
-        names = [name for (name, own), end in found.ends.items() if own == side and end.open]
+        names = [
+            name for (name, its_side), end in profiles.ends.items() if its_side == side and end.open
+        ]
         if names:
             lines.append(
                 f"the data does not bound {listing(names)} from {word}, so that end is empty: the "
                 "likelihood is still high at a bound or a constraint, or where that day never "
                 "comes. Widen `bounds`, or the horizon, to look further."
             )
-    given = [(name, end) for (name, _), end in found.ends.items() if not end.open]
+    given = [(name, end) for (name, _), end in profiles.ends.items() if not end.open]
     unsettled = dict.fromkeys(name for name, end in given if not end.converged)
     if unsettled:
         lines.append(

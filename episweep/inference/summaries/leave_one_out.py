@@ -12,7 +12,7 @@ RELIABLE = 0.7  # the greatest shape of a Pareto tail at which a report's estima
 
 
 class LeftOut(NamedTuple):
-    """For each report."""
+    """What leaving out each report in turn gives."""
 
     elpd: Floats  # the log density that the other reports predict for it
     shapes: Floats
@@ -37,5 +37,5 @@ def leave_one_out(log_likelihood: Floats, efficiency: float) -> LeftOut:
 
 
 def standard_error(pointwise: Floats) -> float:
-    """Of their sum."""
+    """Return the standard error of their sum."""
     return math.sqrt(len(pointwise) * pointwise.var())

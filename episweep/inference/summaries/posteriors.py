@@ -59,11 +59,11 @@ def posterior(
     sets = points_for("posterior", store, regions)
     if output:
         check_output(output, sets[0].reader.manifest.input_files, [".nc"])
-    found = sampled(sets, seed)
-    explain_dates(found[0].cube)
+    posteriors = sampled(sets, seed)
+    explain_dates(posteriors[0].cube)
     if output:
-        write_draws(found, output)
-    return ResultRows(summary(found, levels), found[0].cube.study.simulated)
+        write_draws(posteriors, output)
+    return ResultRows(summary(posteriors, levels), posteriors[0].cube.study.simulated)
 
 
 @documented
@@ -85,44 +85,50 @@ def explain_dates(cube: Cube) -> None:
 
 
 def with_verdicts(rows: Sequence[Row]) -> list[Row]:
-    """For people, who must not take an empty cell for a posterior that converged."""
-    return [row | {"converged": "yes" if row["converged"] else "no"} for row in rows]
+    """Write `converged` in words, for people must not take an empty cell for a posterior that
+    converged."""
+    words = {True: "yes", False: "no"}
+    return [row | {"converged": words[bool(row["converged"])]} for row in rows]
 
 
-def summary(found: Sequence[Draws], levels: Sequence[float] = CREDIBLE) -> list[Row]:
-    """Each region's rows, and then those of what they have in common."""
-    own = []
+def summary(posteriors: Sequence[Draws], levels: Sequence[float] = CREDIBLE) -> list[Row]:
+    """Return each region's rows, and then those of what they have in common."""
+    regional = []
     common = {}
-    for each in found:
-        for name in each.about["effective_draws"]:
-            if name not in each.shared:
-                own.append(_row(each.cube.code, name, each, levels))
+    for draws in posteriors:
+        for name in draws.record["effective_draws"]:
+            if name not in draws.shared:
+                regional.append(_row(draws.cube.code, name, draws, levels))
             elif name not in common:
-                common[name] = _row(ALL, name, each, levels)
-    return [*own, *common.values()]
+                common[name] = _row(ALL, name, draws, levels)
+    return [*regional, *common.values()]
 
 
 def _row(region: str, name: str, draws: Draws, levels: Sequence[float]) -> Row:
     values = draws[name][np.isfinite(draws[name])]
-    about = draws.about
+    record = draws.record
     values = values if len(values) > 1 else np.full(2, np.nan)
+    quantiles = zip(levels, np.quantile(values, levels), strict=True)
+    log_evidence = record["log_evidence"]
     return {
         "region": region,
         "name": name,
         "mean": values.mean(),
         "sd": values.std(ddof=1),
-        **{f"q{level:g}": x for level, x in zip(levels, np.quantile(values, levels), strict=True)},
-        "effective_draws": about["effective_draws"][name],
-        "converged": about["converged"],
-        "log_evidence": math.nan if about["log_evidence"] is None else about["log_evidence"],
-        "r_hat": about["r_hat"][name] or math.nan,
-        "divergences": about["divergences"],
+        **{f"q{level:g}": value for level, value in quantiles},
+        "effective_draws": record["effective_draws"][name],
+        "converged": record["converged"],
+        "log_evidence": math.nan if log_evidence is None else log_evidence,
+        "r_hat": record["r_hat"][name] or math.nan,
+        "divergences": record["divergences"],
     }
 
 
 def sampled(sets: Sequence[Accepted], seed: int | None, of: str = "") -> list[Draws]:
-    """Each region's draws, from the store if it has them. Their warnings are logged, as being `of`
-    that study."""
+    """Return each region's draws, from the store if it has them.
+
+    Their warnings are logged, as being `of` that study.
+    """
     reader = sets[0].reader
     if ignored := unused_priors(reader.study):  # an earlier release ran such a study
         raise InputError(
@@ -131,29 +137,32 @@ def sampled(sets: Sequence[Accepted], seed: int | None, of: str = "") -> list[Dr
         )
     if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
         raise InputError(f"seed is {seed!r}. Use a whole number of 0 or more.")
-    kept = saved_posteriors(reader, [each.cube for each in sets])
+    saved = saved_posteriors(reader, [accepted.cube for accepted in sets])
     reader.tidy()
-    found = {code: x for code, x in kept.items() if seed in (None, x.about["seed"])}
-    lacking = [each for each in sets if each.cube.code not in found]
+    posteriors = {code: x for code, x in saved.items() if seed in (None, x.record["seed"])}
+    lacking = [accepted for accepted in sets if accepted.cube.code not in posteriors]
     if lacking and reader.study.joining:
         lacking = [Accepted(reader, cube) for cube in reader.cubes()]
-    found |= sample(lacking, int(seed or 0))
-    ordered = [found[each.cube.code] for each in sets]
+    posteriors |= sample(lacking, int(seed or 0))
+    ordered = [posteriors[accepted.cube.code] for accepted in sets]
     warn_of_totals(reader)
     if alone := [x.cube.code for x in ordered if reader.study.joining and not x.is_joint]:
         log.info("%s contains other regions, so it is fitted alone.", listing(alone))
-    note_not_converged(x.cube.code for x in ordered if not x.about["converged"])
-    warn_of({each.cube.code + (of and f" in {of}"): each.about["warnings"] for each in ordered})
+    note_not_converged(x.cube.code for x in ordered if not x.record["converged"])
+    warn_of({draws.cube.code + (of and f" in {of}"): draws.record["warnings"] for draws in ordered})
     return ordered
 
 
 def saved_posteriors(reader: Reader, cubes: Sequence[Cube]) -> dict[str, Draws]:
-    """The kept draws. If an earlier release kept them, or `infected` has changed since, then their
-    outcomes and warnings are worked out again."""
-    found = load_draws(reader, cubes)
+    """Return the saved draws.
+
+    If an earlier release saved them, or `infected` has changed since, their outcomes and warnings
+    are worked out again.
+    """
+    posteriors = load_draws(reader, cubes)
     model = reader.study.model
-    for code, kept in found.items():
-        has_all = "r_hat" in kept.about and set(latest_names(model)) <= set(kept.about["names"])
-        if not has_all or kept.about.get("infected") != model.infected:
-            found[code] = described_again(kept)
-    return found
+    for code, saved in posteriors.items():
+        has_all = "r_hat" in saved.record and set(latest_names(model)) <= set(saved.record["names"])
+        if not has_all or saved.record.get("infected") != model.infected:
+            posteriors[code] = described_again(saved)
+    return posteriors

@@ -15,8 +15,9 @@ from episweep.cube.quantities import is_day
 from episweep.optimise import slsqp
 from episweep.optimise.surface import Surface
 
+# The signs with which a quantity is minimised, to find each end.
 LOW = 1
-HIGH = -1  # the sign with which a quantity is minimised
+HIGH = -1
 
 _POLISHED = 12  # of the peaks that Newton's method finds
 _ROUNDS = 4
@@ -62,16 +63,17 @@ def profile(surface: Surface, starts: Floats, names: list[str], rise: float) -> 
 
 
 def _peaks(surface: Surface, starts: Floats) -> tuple[slsqp.Minimum, Floats]:
-    """The greatest likelihood, and every peak that the starts lead to.
+    """Return the greatest likelihood, and every peak that the starts lead to.
 
     Newton's method climbs from all at once, but stops at a constraint. SLSQP goes on along it.
     """
     peaks, errors = surface.minimise(starts)
     distinct = np.unique(errors.round(5), return_index=True)[1][:_POLISHED]
     polished = [slsqp.least_error(surface, peak, 1.0) for peak in peaks[distinct]]
-    least = min(found.value for found in polished)
-    best = max((x for x in polished if x.value < least + 1e-6), key=lambda x: x.converged)
-    return best, np.vstack([*(found.unit for found in polished), peaks])
+    least = min(minimum.value for minimum in polished)
+    tied = [minimum for minimum in polished if minimum.value < least + 1e-6]
+    best = max(tied, key=lambda minimum: minimum.converged)
+    return best, np.vstack([*(minimum.unit for minimum in polished), peaks])
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class _ConfidenceRegion:
     def ends(
         self, cloud: Floats, known: dict[tuple[str, int], IntervalEnd]
     ) -> dict[tuple[str, int], IntervalEnd]:
-        """Each quantity pushed outward from its extremes in `cloud`, unless `known` has more."""
+        """Push each quantity outward from its extremes in `cloud`, unless `known` has more."""
         ends = dict(known)
         for name, values in zip(self.names, self.surface.values(cloud, self.names).T, strict=True):
             finite = np.isfinite(values)
@@ -116,7 +118,8 @@ class _ConfidenceRegion:
         return ends
 
     def push(self, name: str, side: int, start: Floats, spread: float) -> IntervalEnd:
-        """`spread` is about the length of the interval."""
+        """Push a quantity to the region's rim, by SLSQP. `spread` is about the length of the
+        interval."""
         surface = self.surface
 
         def problem(units: Floats) -> Floats:
@@ -124,8 +127,8 @@ class _ConfidenceRegion:
             room = self.limit - error
             return np.column_stack([side * value / spread, room, surface.margins(units)])
 
-        found = slsqp.minimise(problem, start, lambda unit: surface.widths(unit, 1.0))
-        return IntervalEnd(side * found.value * spread, found.unit, found.converged)
+        minimum = slsqp.minimise(problem, start, lambda unit: surface.widths(unit, 1.0))
+        return IntervalEnd(side * minimum.value * spread, minimum.unit, minimum.converged)
 
 
 def _with_open_ends(
@@ -177,7 +180,7 @@ def _is_on_a_flat_ridge(
 
 
 def _share(first: float, second: float, interval: Interval) -> float:
-    """Their distance as a share of the interval; for a positive quantity, on a log scale."""
+    """Return their distance as a share of the interval; for a positive quantity, on a log scale."""
     low, high = interval
     if min(first, second, low) > 1e-3 * high:
         return abs(math.log(first / second)) / math.log(high / low)
@@ -186,7 +189,10 @@ def _share(first: float, second: float, interval: Interval) -> float:
 
 def _limits_at(surface: Surface, unit: Floats) -> list[str]:
     bounded, constrained = surface.touches(unit, 1.0)
-    return [f"a bound of {name}" for name in bounded] + ["a constraint"] * constrained
+    limits = [f"a bound of {name}" for name in bounded]
+    if constrained:
+        limits.append("a constraint")
+    return limits
 
 
 def _with_horizon(

@@ -24,25 +24,31 @@ if TYPE_CHECKING:
 _PRIOR_DRAWS = 2000
 
 
-def write_draws(found: Sequence[Draws], path: PathLike) -> None:
+def write_draws(posteriors: Sequence[Draws], path: PathLike) -> None:
     with replacing(path) as draft:
-        as_tree(found).to_netcdf(draft, engine="h5netcdf")
+        as_tree(posteriors).to_netcdf(draft, engine="h5netcdf")
 
 
-def as_tree(found: Sequence[Draws]) -> "xr.DataTree":
+def as_tree(posteriors: Sequence[Draws]) -> "xr.DataTree":
     import xarray as xr
 
-    regions = [_groups(own, prior) for own, prior in zip(found, _prior_draws(found), strict=True)]
-    codes = xr.DataArray([each.cube.code for each in found], dims="region")
+    regions = [
+        _groups(draws, prior)
+        for draws, prior in zip(posteriors, _prior_draws(posteriors), strict=True)
+    ]
+    codes = xr.DataArray([draws.cube.code for draws in posteriors], dims="region")
     groups = {}
-    common = {name for draws in found for name in draws.shared}
-    common -= {name for x in found for name in x.cube.lattice.swept if name not in x.shared}
-    common = {*map(base_of, common), *(("lp", "diverging") if found[0].cube.study.joining else ())}
+    common = {name for draws in posteriors for name in draws.shared}
+    common -= {name for x in posteriors for name in x.cube.lattice.swept if name not in x.shared}
+    common = {
+        *map(base_of, common),
+        *(("lp", "diverging") if posteriors[0].cube.study.joining else ()),
+    }
     for name, dataset in regions[0].items():
-        if len(found) > 1:
-            shared = {x: each[name][x] for each in regions for x in each[name] if x in common}
-            own = [each[name].drop_vars(shared, errors="ignore") for each in regions]
-            dataset = xr.concat(own, codes, join="outer").assign(shared)
+        if len(posteriors) > 1:
+            shared = {x: region[name][x] for region in regions for x in region[name] if x in common}
+            regional = [region[name].drop_vars(shared, errors="ignore") for region in regions]
+            dataset = xr.concat(regional, codes, join="outer").assign(shared)
             dataset = dataset.transpose(..., "region", missing_dims="ignore")
         if name == "log_likelihood":
             dataset = _without_gaps(dataset)
@@ -52,20 +58,20 @@ def as_tree(found: Sequence[Draws]) -> "xr.DataTree":
     return xr.DataTree.from_dict(groups)
 
 
-def _prior_draws(found: Sequence[Draws]) -> list[dict[str, Floats]]:
-    rng = np.random.default_rng(found[0].about["seed"])
-    joint = [draws for draws in found if draws.is_joint]
+def _prior_draws(posteriors: Sequence[Draws]) -> list[dict[str, Floats]]:
+    rng = np.random.default_rng(posteriors[0].record["seed"])
+    joint = [draws for draws in posteriors if draws.is_joint]
     priors: dict[Draws, dict[str, Floats]] = {}
-    for group in filter(None, [joint, *([draws] for draws in found if not draws.is_joint)]):
+    for group in filter(None, [joint, *([draws] for draws in posteriors if not draws.is_joint)]):
         density = Density([draws.cube.kernel() for draws in group])
         priors |= zip(
             group, density.points(density.draw_prior(rng, _PRIOR_DRAWS), rng), strict=True
         )
-    return [priors[draws] for draws in found]
+    return [priors[draws] for draws in posteriors]
 
 
 def _dataset(study: Study, arrays: Mapping[str, Any]) -> "xr.Dataset":
-    """From arrays of [chain, draw]. A parameter's dates or strata become dimensions."""
+    """Make a dataset of arrays [chain, draw]. A parameter's dates or strata become dimensions."""
     import xarray as xr
 
     chains, count = next((x.shape for x in arrays.values()), (0, 0))  # a region may fix all
@@ -73,7 +79,8 @@ def _dataset(study: Study, arrays: Mapping[str, Any]) -> "xr.Dataset":
     shapes = study.model.shapes
     cells = study.cells
     variables = {}
-    for name in dict.fromkeys(base_of(x) if base_of(x) in cells else x for x in arrays):
+    names = [base_of(cell) if base_of(cell) in cells else cell for cell in arrays]
+    for name in dict.fromkeys(names):
         labels: dict[str, Any] = {}
         if walk := study.walks.get(name):
             labels = {walk.dimension: times_from(study.start, walk.first_days)}
@@ -85,25 +92,34 @@ def _dataset(study: Study, arrays: Mapping[str, Any]) -> "xr.Dataset":
     return xr.Dataset(variables)
 
 
-def _groups(own: Draws, prior: Mapping[str, Floats]) -> dict[str, "xr.Dataset"]:
-    kernel = own.cube.kernel()
-    study = own.cube.study
-    names = own.about["effective_draws"]
-    diverged = own[DIVERGED] if DIVERGED in own.about["names"] else 0 * own[LOG_DENSITY]
-    series = pointwise(own)
+def _groups(draws: Draws, prior: Mapping[str, Floats]) -> dict[str, "xr.Dataset"]:
+    kernel = draws.cube.kernel()
+    study = draws.cube.study
+    names = draws.record["effective_draws"]
+    diverged = np.zeros(draws[LOG_DENSITY].shape, bool)
+    if DIVERGED in draws.record["names"]:
+        diverged = draws[DIVERGED] > 0
+    series = pointwise(draws)
+    of_posterior = {name: draws[name] for name in names}
+    of_prior = {name: prior[name][None] for name in names if name in prior}
+    observed = {name: target.values[target.days] for name, target in kernel.targets.items()}
+    log_likelihood = {name: reports.log_likelihood for name, reports in series.items()}
+    replicated = {name: reports.replicated for name, reports in series.items()}
     return {
-        "posterior": _dataset(study, {name: own[name] for name in names}),
-        "sample_stats": _dataset(study, {"lp": own[LOG_DENSITY], "diverging": diverged > 0}),
-        "prior": _dataset(study, {name: prior[name][None] for name in names if name in prior}),
-        "observed_data": _by_date(kernel, {n: x.values[x.days] for n, x in kernel.targets.items()}),
-        "log_likelihood": _by_date(kernel, {n: x.log_likelihood for n, x in series.items()}),
-        "posterior_predictive": _by_date(kernel, {n: x.replicated for n, x in series.items()}),
+        "posterior": _dataset(study, of_posterior),
+        "sample_stats": _dataset(study, {"lp": draws[LOG_DENSITY], "diverging": diverged}),
+        "prior": _dataset(study, of_prior),
+        "observed_data": _by_date(kernel, observed),
+        "log_likelihood": _by_date(kernel, log_likelihood),
+        "posterior_predictive": _by_date(kernel, replicated),
     }
 
 
 def _by_date(kernel: Kernel, series: Mapping[str, Floats]) -> "xr.Dataset":
-    """From each fitted series over [report] or [chain, draw, report]. Strata become dimensions,
-    since a label may hold what a variable's name may not."""
+    """Make a dataset of each fitted series over [report] or [chain, draw, report].
+
+    Strata become dimensions, since a label may hold what a variable's name may not.
+    """
     import xarray as xr
 
     study = kernel.study
@@ -115,8 +131,8 @@ def _by_date(kernel: Kernel, series: Mapping[str, Floats]) -> "xr.Dataset":
         days = {cell: kernel.targets[cell].days for cell in shapes.cells(name)}
         every = np.unique(np.concatenate(list(days.values())))
         values = np.full((*lengths, len(every), len(days)), np.nan)
-        for i, (cell, own) in enumerate(days.items()):
-            values[..., np.searchsorted(every, own), i] = series[cell]
+        for i, (cell, reported) in enumerate(days.items()):
+            values[..., np.searchsorted(every, reported), i] = series[cell]
         labels = {dim: list(shapes.labels(dim)) for dim in shapes.dims(name)}
         coordinates = leading | {"date": times_from(study.start, every)} | labels
         values = values.reshape(*lengths, len(every), *shapes.shape(name))

@@ -21,7 +21,7 @@ _FIRST = "_first_"  # before the name of what changes with time, for its value a
 
 
 def first_rows(system: System, lanes: Sequence[str]) -> dict[str, int]:
-    """Of each parameter in `points`, if every walk had just one value."""
+    """Return each parameter's first row in `points`, if every walk had just one value."""
     rows = {}
     row = 0
     for name in lanes:
@@ -44,7 +44,7 @@ class Arguments:
         self._bind_dated("0", _FIRST)
 
     def bind_block(self) -> None:
-        """The parameters that hold for a whole trajectory, and each walk's first value."""
+        """Bind the parameters that hold for a whole trajectory, and each walk's first value."""
         for name, row in self._rows.items():
             if name not in self._system.walks:
                 dims = self._system.dims.get(name, ())
@@ -52,7 +52,7 @@ class Arguments:
         self._bind_walks("0", _FIRST)
 
     def first(self) -> dict[str, Node]:
-        """What changes from day to day, at the start."""
+        """Return the starting values of all that changes from day to day."""
         system = self._system
         return {name: system.symbol(name, _FIRST) for name in (*system.dated, *system.walks)}
 

@@ -13,7 +13,8 @@ Index = Mapping[Dim, str]  # the code of the position along each dimension
 
 
 def offset(dims: NodeDims, index: Index) -> str:
-    strides = (math.prod(size for _, size in dims[i + 1 :]) for i in range(len(dims)))
+    sizes = [size for _, size in dims]
+    strides = [math.prod(sizes[i + 1 :]) for i in range(len(dims))]
     return " + ".join(f"({index[d]}) * {n}" for d, n in zip(dims, strides, strict=True)) or "0"
 
 
@@ -63,14 +64,14 @@ class Blocks:
 
     @contextmanager
     def block(self, header: str) -> Iterator[None]:
-        """A loop or a branch. What is computed inside it is forgotten at its end."""
+        """Open a loop or a branch. What is computed inside it is forgotten at its end."""
         self._scopes.append(_Scope())
         yield
         body = self._scopes.pop().lines or ["pass"]
         self._scopes[-1].lines += [f"{header}:", *(f"    {line}" for line in body)]
 
     def scope(self) -> AbstractContextManager[None]:
-        """A block that always runs, so that symbols can be bound again after it."""
+        """Open a block that always runs, so that symbols can be bound again after it."""
         return self.block("if 0 == 0")
 
     @contextmanager
@@ -82,16 +83,16 @@ class Blocks:
         self._scopes += inner
 
     def define(self, code: str) -> str:
-        """A new variable holding the value of `code`."""
+        """Return a new variable holding the value of `code`."""
         name = self.name()
         self.line(f"{name} = {code}")
         return name
 
     def buffer(self, node: Node) -> Buffer:
-        found = self.find(node)
-        if not isinstance(found, Buffer):
+        variable = self.find(node)
+        if not isinstance(variable, Buffer):
             raise ValueError(f"array {node.value or node.op} is not bound")
-        return found
+        return variable
 
     def keep(self, known: Mapping[Any, Variable]) -> None:
         self._scopes[-1].known.update(known)
@@ -100,7 +101,7 @@ class Blocks:
         return next((scope.known[key] for scope in self._scopes if key in scope.known), None)
 
     def level(self, node: Node) -> int:
-        """The depth of the outermost block in which all its symbols are bound."""
+        """Return the depth of the outermost block in which all its symbols are bound."""
         scopes = enumerate(self._scopes)
         return max((i for i, x in scopes if not x.bound.isdisjoint(node.symbols)), default=0)
 

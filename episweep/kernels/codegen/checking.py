@@ -8,8 +8,11 @@ from episweep.kernels.symbolic.graph import ZERO, Node, apply, fold, symbol
 
 
 class Checker:
-    """Testing every inner value would cost half as much as scoring it. But where inner parameters
-    only scale what is tested, and both parts are plain numbers, one test proves the whole block."""
+    """Writes the tests of validity.
+
+    Testing every inner value would cost half as much as scoring it. But where inner parameters only
+    scale what is tested, and both parts are plain numbers, one test proves the whole block.
+    """
 
     def __init__(self, scorer: Scorer) -> None:
         self._scorer = scorer
@@ -23,7 +26,10 @@ class Checker:
         self._plain_factors = self._test_factors([factor, *(x.factor for x in scorer.observables)])
 
     def _test_factors(self, factors: list[Node]) -> str:
-        """An index that is 1 if they are plain for all inner values; found before any block."""
+        """Return an index that is 1 if the factors are plain for all inner values.
+
+        It is found before any block.
+        """
         code = self._code
         scorer = self._scorer
         if any(factor.symbols & set(scorer.variant.lanes) for factor in factors if scorer.inner):
@@ -43,7 +49,8 @@ class Checker:
         self._lowest.update(self._compartments)
 
     def conclude(self) -> tuple[Node, Node]:
-        """At the horizon: whether a point is valid, and what proves that without inner values."""
+        """Return whether a point is valid at the horizon, and what proves that without inner
+        values."""
         # A NaN or an infinity never leaves the state, so the last day shows every one.
         counts = (self._lowest.result(), *self._compartments)
         sound = all_of([self._system.allowed, *(fold("both", is_count(x), x.dims) for x in counts)])
@@ -57,10 +64,10 @@ class Checker:
 
     def correct_errors(self) -> None:
         code = self._code
-        (valid, proof) = self.conclude()
-        doubt = code.value(apply("eq", proof, 0))
+        valid, proof = self.conclude()
+        is_unproved = code.value(apply("eq", proof, 0))
         with (
-            code.block(f"if {self._plain_factors} == 0 or anyone({doubt})"),
+            code.block(f"if {self._plain_factors} == 0 or anyone({is_unproved})"),
             code.block("for j in rolled(m)"),
         ):
             self._scorer.bind_inner("j")

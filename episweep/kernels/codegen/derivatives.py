@@ -55,6 +55,6 @@ SINGULAR = frozenset(["div", "power", "exp", "log", "sqrt"])
 
 
 def moving_arguments(operation: str, arguments: Sequence[str]) -> list[str]:
-    """Those by which the operation has a derivative."""
+    """Return the arguments by which the operation has a derivative."""
     gains = RULES[operation]("", "", *arguments)
     return [x for x, gain in zip(arguments, gains, strict=True) if gain is not None]

@@ -58,7 +58,10 @@ class Filter:
         return self._rows
 
     def _if_reported(self) -> AbstractContextManager[None]:
-        """On the day `stop`. The last fitted day counts, with or without a report."""
+        """Open a block that runs if the day `stop` has a report.
+
+        The last fitted day always counts.
+        """
         reported = (f"{series.cell(WEIGHT, 'stop')} != 0.0" for series in self._series)
         return self._code.block(f"if {' or '.join(['stop == last', *reported])}")
 
@@ -77,19 +80,20 @@ class Filter:
             code.line(f"store(path, {self._ancestors('0')} + group * WIDTH, 0.0)")
 
     def _ancestors(self, report: str) -> str:
-        """Where each particle on its way to that report finds the place of its ancestor."""
+        """Return where each particle on its way to that report finds the place of its ancestor."""
         return f"({self._rows} + {report}) * room"
 
     def _copy(self, report: str) -> str:
-        """The first row of the states that those ancestors have."""
+        """Return the first row of the states that those ancestors have."""
         return f"({report}) % 2 * {self._size}"
 
     def _variables(self) -> Iterator[tuple[Variable, int]]:
-        """All that a particle carries, each with its first row."""
+        """Yield all that a particle carries, each with its first row."""
         row = 0
         for variable in (*self._stepper.state.values(), *self._bases.values()):
             yield variable, row
-            row += math.prod(n for _, n in variable.dims) if isinstance(variable, Buffer) else 1
+            dims = variable.dims if isinstance(variable, Buffer) else ()
+            row += math.prod(size for _, size in dims)
 
     @contextmanager
     def _rows_of(self, variable: Variable, first: str) -> Iterator[tuple[str, Index]]:
@@ -166,7 +170,7 @@ class Filter:
             code.line(f"resample(path, weights, new, m, {self._uniform('stop + 1')})")
 
     def _uniform(self, place: str) -> str:
-        """One number from a stream that no particle has."""
+        """Return one number from a stream that no particle has."""
         stream = self._code.value(apply("hashed", symbol(KEY), -1))
         return f"earliest(unit(random_bits({stream}, {place})))"
 
@@ -182,6 +186,6 @@ class Filter:
 
 
 def _is_sound(series: Observable) -> Node:
-    """As a deterministic trajectory must be on a fitted day."""
+    """Test what a deterministic trajectory must satisfy on a fitted day."""
     tests = [is_count(series.shape * series.factor)]
     return all_of([*tests, is_mean(series.mean * series.factor)] if series.mean else tests)

@@ -15,7 +15,7 @@ from episweep.kernels.symbolic.graph import ONE, ZERO, Node, apply
 
 
 class GammaWeights(NamedTuple):
-    """For a block. The weights are in `history`, and have still to be multiplied by `scale`."""
+    """A block's weights. They are in `history`, and have still to be multiplied by `scale`."""
 
     lags: str  # how many there are
     nearest: Node  # the weight of a delay of 0
@@ -25,14 +25,18 @@ class GammaWeights(NamedTuple):
 def write_weights(
     code: SourceWriter, mean: Node, sd: Node, offset: float, slot: str, room: str
 ) -> GammaWeights:
-    """For delays of `offset`, `offset` + 1, … steps; `mean` and `sd` are in steps too.
+    """Write the weights of delays of `offset`, `offset` + 1, … steps.
+
+    `mean` and `sd` are in steps too.
 
     The first `room` weights are stored, each at `slot` with its `lag`.
     """
     width = apply("higher", sd, NARROWEST)
     rate = mean / (width * width)
     shape = (mean / width) * (mean / width)
-    reach = mean + width * (2 * TAIL_EXPONENT) ** 0.5 + (ONE / rate) * TAIL_EXPONENT + 1
+    normal_tail = width * (2 * TAIL_EXPONENT) ** 0.5
+    exponential_tail = (ONE / rate) * TAIL_EXPONENT
+    reach = mean + normal_tail + exponential_tail + 1
     positive = apply("both", apply("gt", mean, 0), apply("gt", sd, 0))
     valid = apply("both", positive, apply("le", reach, limits.DELAY_STEPS))
     reach = apply("where", valid, reach, 0)
@@ -50,8 +54,8 @@ def write_weights(
         with code.block(f"if lag < {room}"):
             code.line(f"store(history, {slot}, {weight})")
 
-    found = code.read(total)
+    mass = code.read(total)
     within_a_step = apply("exp", log_factor) / shape
-    nearest = apply("lower", apply("higher", ONE - found, 0), within_a_step)
-    scale = apply("where", valid, ONE / (found + nearest), np.nan)
+    nearest = apply("lower", apply("higher", ONE - mass, 0), within_a_step)
+    scale = apply("where", valid, ONE / (mass + nearest), np.nan)
     return GammaWeights(code.define(f"min({lags}, {room})"), nearest, scale)

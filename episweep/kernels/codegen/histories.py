@@ -21,8 +21,9 @@ from episweep.study.schema import Study
 # A convolution takes this many lags at a time, into separate sums that need not wait for each
 # other. Its weights and the start of each history are padded with zeros to suit.
 UNROLL = 4
+# Moments within a step.
 MIDDLE = 0
-END = 1  # of the step
+END = 1
 
 
 class Histories:
@@ -40,13 +41,12 @@ class Histories:
         }
         # Only a delay that a rate reads is needed in the middle of a step.
         self.acting = [name for name in system.delayed if name in symbols_of(system.acting)]
-        self._gamma_rows = list(
-            dict.fromkeys(
-                (moments, when)
-                for name, moments in system.moments.items()
-                for when in ((MIDDLE, END) if name in self.acting else (END,))
-            )
-        )
+        gamma_rows = []
+        for name, moments in system.moments.items():
+            if name in self.acting:
+                gamma_rows.append((moments, MIDDLE))
+            gamma_rows.append((moments, END))
+        self._gamma_rows = list(dict.fromkeys(gamma_rows))
         self._gammas: list[GammaWeights] = []
 
     @property
@@ -58,13 +58,14 @@ class Histories:
         return np.concatenate([[], *(weights.ravel() for weights in self._taps.values())])
 
     def begin(self, first: Sequence[Node]) -> None:
-        """For a block, whose inputs begin with these values."""
+        """Start the histories of a block, whose inputs begin with these values."""
         for before in range(1, UNROLL):
             self.remember([ZERO] * len(self.inputs), f"-{before}")
         # The trapezoid rule gives the first point of a history half the weight.
         self.remember([x * 0.5 for x in first], "0")
-        self._gammas = [
-            write_weights(
+        self._gammas = []
+        for row, ((mean, sd), when) in enumerate(self._gamma_rows, len(self.inputs)):
+            weights = write_weights(
                 self._code,
                 mean * self._per_day,
                 sd * self._per_day,
@@ -72,27 +73,26 @@ class Histories:
                 slot=self._slot(row, "lag"),
                 room=f"horizon * {self._per_day}",
             )
-            for row, ((mean, sd), when) in enumerate(self._gamma_rows, len(self.inputs))
-        ]
+            self._gammas.append(weights)
 
     def remember(self, values: Sequence[Node], step: str) -> None:
         for i, node in enumerate(values):
             self._code.line(f"store(history, {self._slot(i, step)}, {self._code.value(node)})")
 
     def within(self, name: str, step: str) -> list[Node]:
-        """A delay in the middle and at the end of a step that has not been taken yet."""
+        """Return a delay in the middle and at the end of a step that has not been taken yet."""
         if name in self._taps:
             return self._convolve(name, step, [MIDDLE, END])
         return [self._gamma(name, step, when, newest=step) for when in (MIDDLE, END)]
 
     def after(self, name: str, step: str) -> Node:
-        """A delay at the end of a step whose end is remembered."""
+        """Return a delay at the end of a step whose end is remembered."""
         if name in self._taps:
             return self._convolve(name, step, [END])[0]
         return self._gamma(name, step, END, newest=f"{step} + 1")
 
     def corrected(self, name: str, foreseen: Node, step: str) -> Node:
-        """What `after` would give, from the end that `within` has foreseen."""
+        """Return what `after` would give, from the end that `within` has foreseen."""
         if name in self._taps:
             return foreseen
         _, weights = self._weights(name, END)
@@ -130,7 +130,9 @@ class Histories:
         start = sum(self._taps[other].size for other in names[: names.index(name)])
         lags = self._taps[name].shape[1]
         at_once = UNROLL // len(rows)
-        sums = [[code.variable(ZERO) for _ in rows] for _ in range(at_once)]
+        sums = []
+        for _ in range(at_once):
+            sums.append([code.variable(ZERO) for _ in rows])
         turns = f"(min({step} + 1, {lags}) + {at_once - 1}) // {at_once}"
         with code.block(f"for turn in range({turns})"):
             for i, totals in enumerate(sums):

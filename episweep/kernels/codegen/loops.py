@@ -36,7 +36,7 @@ class Loops:
             yield index
 
     def fill(self, buffers: Sequence[Buffer], nodes: Sequence[Node]) -> None:
-        """In one loop. The buffers have the same dimensions."""
+        """Fill buffers of the same dimensions, in one loop."""
         home = self.code.depth
         with self.over(buffers[0].dims) as index:
             values = [self.element(node, index, home) for node in nodes]
@@ -62,13 +62,13 @@ class Loops:
                         code.keep({node: self._gathered(node)})
 
     def number(self, node: Node) -> str:
-        """One value that is made from arrays."""
+        """Return one value that is made from arrays."""
         if node.op == "pick":
             return self.element(node.args[0], _picked({}, node), self.code.depth)
         return self._sums(node, [{}], self.code.depth)[0]
 
     def element(self, root: Node, index: Index, home: int) -> str:
-        """The value at `index`, for a loop that stands in the block at depth `home`."""
+        """Return the value at `index`, for a loop that stands in the block at depth `home`."""
         code = self.code
 
         def is_kept(node: Node) -> bool:
@@ -123,16 +123,17 @@ class Loops:
             if not rows:
                 write([index])
             for row in rows:
-                whole = row[1] // together
+                full_groups = row[1] // together
                 first = code.name()
-                with code.block(f"for {first} in rolled({whole})"):
+                with code.block(f"for {first} in rolled({full_groups})"):
                     write([{**index, row: f"{first} * {together} + {i}"} for i in range(together)])
-                if whole * together < row[1]:
-                    write([{**index, row: str(i)} for i in range(whole * together, row[1])])
+                if full_groups * together < row[1]:
+                    left_over = range(full_groups * together, row[1])
+                    write([{**index, row: str(i)} for i in left_over])
         return buffer
 
     def _sums(self, node: Node, indices: Sequence[Index], home: int) -> list[str]:
-        """A `fold` or a `mix` at several places, in one loop."""
+        """Return a `fold` or a `mix` at several places, in one loop."""
         code = self.code
         mixing = node.op == "mix"
         start = "1.0" if node.detail[0] == "both" else "0.0"

@@ -11,9 +11,9 @@ from episweep.kernels.codegen.stepping import Running, Stepper
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.losses import distances
 from episweep.kernels.losses.table import (
-    DOUBT,
     KEEP,
     SHARE,
+    SHARE_VARIANCE,
     TAKE,
     TRIALS,
     WEEKDAYS,
@@ -49,7 +49,10 @@ class Observable:
     def __init__(
         self, stepper: Stepper, study: Study, variant: Variant, index: int, path: list[Node]
     ) -> None:
-        """`path` lists what all series keep of a day; this one adds to it."""
+        """Set up the series.
+
+        `path` lists what all series keep of a day, and this one adds to it.
+        """
         self.code = stepper.code
         self.index = index
         self._path = path
@@ -62,8 +65,8 @@ class Observable:
         a, b, keep, take, trials = map(self._column, (A, B, KEEP, TAKE, TRIALS))
         observable = _without_inner_arrays(system.observables[name], inner)
         spread = _without_inner_arrays(system.spreads.get(name, trials), inner)
-        doubt = self._column(DOUBT) if study.nowcast else None
-        loss = distances.definition(study.loss, name, spread, doubt)
+        share_variance = self._column(SHARE_VARIANCE) if study.nowcast else None
+        loss = distances.definition(study.loss, name, spread, share_variance)
         reporting = self._reporting(study, name)
         base = symbol(f"_base{index}")
         self.moving = frozenset([*system.moving, "t", base.value])
@@ -93,9 +96,9 @@ class Observable:
             sound = all_of([is_count(self.shape), *([is_mean(value)] if loss.of_means else [])])
             self.term = apply("where", sound, self.term, np.inf)
             roots = [self.term, self.next_base] if self.based else [self.term]
-        self.kept = self._outer_parts(roots)
-        self.work = sum(1 for _ in postorder([self.term], done=self.kept.__contains__))
-        path += [node for node in self.kept if node not in path]
+        self.in_path = self._outer_parts(roots)
+        self.work = sum(1 for _ in postorder([self.term], done=self.in_path.__contains__))
+        path += [node for node in self.in_path if node not in path]
 
     def _column(self, column: int) -> Node:
         name = f"_{column}_{self.index}"
@@ -103,7 +106,8 @@ class Observable:
         return symbol(name)
 
     def _reporting(self, study: Study, name: str) -> Node:
-        """The factor by which a day's report is expected to differ from the model's value."""
+        """Return the factor by which a day's report is expected to differ from the model's
+        value."""
         share = self._column(SHARE) if study.nowcast else ONE
         if not study.loss.by_weekday(name):
             return share
@@ -119,14 +123,15 @@ class Observable:
         return f"(day * {len(self._path)} + {self._path.index(node)}) * WIDTH"
 
     def _outer_parts(self, roots: list[Node]) -> list[Node]:
-        """The largest parts of `roots` that move with time and need no inner parameter."""
+        """Return the largest parts of `roots` that move with time and need no inner parameter."""
         users = postorder(roots, done=lambda node: not node.symbols & self.inner)
         parts = dict.fromkeys([*roots, *(arg for node in users for arg in node.args)])
         return [n for n in parts if n.symbols & self.moving and not n.symbols & self.inner]
 
     @contextmanager
     def _on_days_with(self, *columns: int) -> Iterator[None]:
-        """With no column, on every day."""
+        """Open a block that runs on the days on which one of these columns is not 0; with none,
+        on every day."""
         tests = [f"{self.cell(column)} != 0.0" for column in columns]
         with self.code.block(f"if {' or '.join(tests)}") if tests else self.code.scope():
             self.code.bind({n: self.cell(c) for n, c in self.cells.items()})
@@ -144,7 +149,7 @@ class Observable:
     def record(self) -> None:
         code = self.code
         with self._on_days_with(*([WEIGHT] if self.separable else [WEIGHT, TAKE])):
-            for node in self.kept:
+            for node in self.in_path:
                 code.line(f"store(path, {self._slot(node)}, {code.value(node)})")
             for node, extremes in self._extremes.items():
                 for extreme in extremes:
@@ -154,13 +159,16 @@ class Observable:
                 code.assign([self._base], [self.next_base])
 
     def extremes(self) -> list[Extremes]:
-        """On the scored days. A series that is not separable checks itself, term by term."""
-        return [
-            Extremes(
-                low.result(), high.result(), self.factor, node is self.shape, node is self.mean
-            )
-            for node, (low, high) in self._extremes.items()
-        ]
+        """Return its extremes on the scored days.
+
+        A series that is not separable checks itself, term by term.
+        """
+        extremes = []
+        for node, (low, high) in self._extremes.items():
+            is_shape = node is self.shape
+            of_mean = node is self.mean
+            extremes.append(Extremes(low.result(), high.result(), self.factor, is_shape, of_mean))
+        return extremes
 
     def begin_sum(self) -> None:
         self._base = self.code.variable(ZERO)
@@ -179,7 +187,7 @@ class Observable:
 
     def _recalled(self, root: Node) -> Node:
         """`root` with its kept parts read back from `path`."""
-        names = {node: f"_kept{self.index}_{i}" for i, node in enumerate(self.kept)}
+        names = {node: f"_kept{self.index}_{i}" for i, node in enumerate(self.in_path)}
         self.code.bind({name: f"load(path, {self._slot(n)})" for n, name in names.items()})
         return _replace(root, {node: symbol(name) for node, name in names.items()})
 

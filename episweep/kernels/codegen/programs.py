@@ -32,7 +32,7 @@ class Program:
     taps: Floats
     histories: int
     clocked: int
-    kept: int  # values in `path`: for each day, or in a filter for each particle
+    path_values: int  # values in `path`: for each day, or in a filter for each particle
     scratch: int
     largest_push: int  # onto a gradient's tape
     filters: bool
@@ -42,11 +42,11 @@ def write_program(study: Study, system: System, variant: Variant) -> Program:
     code = SourceWriter()
     stepper = Stepper(code, study, system, variant)
     if variant.mode == "filter":
-        kept = Filter(stepper, study, variant).write()
+        path_values = Filter(stepper, study, variant).write()
     elif variant.mode == "trace":
-        kept = _trace(stepper)
+        path_values = _trace(stepper)
     else:
-        kept = _sweep(Scorer(stepper, study, variant))
+        path_values = _sweep(Scorer(stepper, study, variant))
     source = code.function([*ARRAYS, *SIZES])
     push = 0
     if variant.gradient:
@@ -57,7 +57,7 @@ def write_program(study: Study, system: System, variant: Variant) -> Program:
         taps=stepper.histories.taps,
         histories=stepper.histories.rows,
         clocked=stepper.clock.size,
-        kept=kept,
+        path_values=path_values,
         scratch=code.loops.slots,
         largest_push=push,
         filters=variant.mode == "filter",

@@ -26,7 +26,7 @@ def block_width(system: System) -> int:
 
 
 def inner_together(count: int, width: int, series: int) -> int:
-    """How many of `count` inner values have room for their sums, in passes of equal size."""
+    """Return how many of `count` inner values have room for their sums, in passes of equal size."""
     from episweep.kernels.llvm.processor import HARDWARE_WIDTH, REGISTERS
 
     room = (REGISTERS * 5 // 8) // (width // HARDWARE_WIDTH * series)

@@ -45,7 +45,8 @@ class _Code(NamedTuple):
 
 
 def with_gradient(source: str, rows: Sequence[int]) -> Reversed:
-    """The sweep that also gives the gradient by the parameters that begin at these `rows`."""
+    """Return the sweep that also gives the gradient by the parameters that begin at these
+    `rows`."""
     arguments, body = parse(source)
     (blocks,) = (x for x in body if isinstance(x, Loop) and x.over_blocks)
     reverser = _Reverser(blocks.body, rows)
@@ -59,17 +60,17 @@ def _nested(header: str, lines: list[str]) -> list[str]:
 
 
 def _reachable(starts: Iterable[Hashable], edges: Edges) -> set[Hashable]:
-    found = set(starts)
-    stack = list(found)
+    reached = set(starts)
+    stack = list(reached)
     while stack:
-        new = set(edges.get(stack.pop(), ())) - found
-        found |= new
+        new = set(edges.get(stack.pop(), ())) - reached
+        reached |= new
         stack += new
-    return found
+    return reached
 
 
 def _active(statements: list[Statement], rows: Sequence[int]) -> set[Hashable]:
-    """The names and places that both depend on those parameters, and reach the error."""
+    """Return the names and places that both depend on those parameters, and reach the error."""
     sources: Edges = defaultdict(list)
     users: Edges = defaultdict(list)
     for statement in every(statements):
@@ -89,7 +90,7 @@ def _active(statements: list[Statement], rows: Sequence[int]) -> set[Hashable]:
 
 
 def _to_guard(statements: list[Statement]) -> set[Hashable]:
-    """The values that a choice may pass over, and that may be infinite or NaN where it does.
+    """Return the values that a choice may pass over, and that may be infinite or NaN where it does.
 
     Their adjoint is then 0, and must stay so when it is multiplied by them.
     """
@@ -107,7 +108,8 @@ def _to_guard(statements: list[Statement]) -> set[Hashable]:
 
 
 def _loads_that_last(statements: list[Statement]) -> set[str]:
-    """Those whose place is not written afterwards, so that the way back can load them again."""
+    """Return the loads whose place is not written afterwards, so that the way back can repeat
+    them."""
     names = set[str]()
     written = set[Address]()
     for outermost in reversed(statements):
@@ -182,7 +184,10 @@ class _Reverser:
         return _Code(_nested(header, forward), backward)
 
     def _there_and_back(self, body: list[Statement]) -> list[str]:
-        """One block of points. If the tape is too short, the caller learns how long it must be."""
+        """Run one block of points forward and back.
+
+        If the tape is too short, the caller learns how long it must be.
+        """
         forward, backward = self._both_ways(body)
         longest = _nested("if top > whole(item(taped, 0))", ["put(taped, 0, top)"])
         return ["top = 0", *forward, *longest, *_nested("if top <= capacity", backward)]
@@ -197,7 +202,8 @@ class _Reverser:
         return _Code(forward, adjoints + backward)
 
     def _taped(self, body: list[Statement]) -> _Code:
-        """The body of a loop or a branch, whose values are gone by the time of the way back."""
+        """Differentiate the body of a loop or a branch, whose values are gone by the time of the
+        way back."""
         forward, backward = self._both_ways(body)
         needed = names_in(" ".join(backward))
         taped = []

@@ -94,7 +94,7 @@ class Scorer:
         return f"{alive} == 1"
 
     def _total(self, sums: Sequence[str], day: str) -> Node:
-        """The series' sums, each times its scale for a window that ends on `day`."""
+        """Return the series' sums, each times its scale for a window that ends on `day`."""
         totals = [self.code.read(total) for total in sums]
         scales = [self.code.read(x.cell(SCALE, day)) for x in self.observables]
         terms = list(map(Node.__mul__, totals, scales))
@@ -121,9 +121,9 @@ class Scorer:
             sums = [self._begin_sums() for _ in inner]
             with code.block(f"for day in rolled({self._first}, last + 1)"):
                 self._accumulate(sums, inner)
-            for i, own in enumerate(sums):
+            for i, totals in enumerate(sums):
                 with code.scope():
-                    error = code.value(self._error(own, "last"))
+                    error = code.value(self._error(totals, "last"))
                     code.line(f"store(errors, (lead + {i}) * n + at, {error})")
 
     def score_each_day(self, valid: Node, finish: Callable[[Node], None]) -> None:

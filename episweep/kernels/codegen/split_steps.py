@@ -30,22 +30,23 @@ class SplitStep:
     ranks: Mapping[str, int]
     delays: Mapping[str, DelayInStep]
 
-    def write(self, code: SourceWriter, start: Node, end: Node, whole: State) -> State:
-        """The compartments after the step from `start` to `end`. `whole` is the unsplit result."""
-        results = code.variables(whole, self.system.dims)
+    def write(self, code: SourceWriter, start: Node, end: Node, unsplit: State) -> State:
+        """Return the compartments after the step from `start` to `end`, given those of the
+        unsplit step."""
+        results = code.variables(unsplit, self.system.dims)
         has_switch = self.system.switches.any_between(start, end)
         with code.block(f"if anyone({code.value(has_switch)})"):
             start = code.read(code.value(start))
             end = code.read(code.value(end))
-            split = self._write_pieces(code, start, end, list(whole))
-            chosen = [apply("where", has_switch, split[name], whole[name]) for name in whole]
+            split = self._write_pieces(code, start, end, list(unsplit))
+            chosen = [apply("where", has_switch, split[name], unsplit[name]) for name in unsplit]
             code.assign(results.values(), chosen)
         return {name: code.read(result) for name, result in results.items()}
 
     def _write_pieces(
         self, code: SourceWriter, start: Node, end: Node, names: Sequence[str]
     ) -> State:
-        """A loop that takes each lane from switch to switch, until all have reached `end`."""
+        """Write a loop that takes each lane from switch to switch, until all have reached `end`."""
         system = self.system
         switch_times = system.switches.candidates(start, end)
         time = code.variable(start)
@@ -74,7 +75,7 @@ class SplitStep:
         return {name: code.read(variable) for name, variable in variables.items()}
 
     def _piece(self, state: State, start: Node, now: Node, stop: Node, chance: State) -> Step:
-        """From `now` to `stop`, inside the step that began at `start`."""
+        """Take the piece from `now` to `stop`, inside the step that began at `start`."""
         ranks = {**self.ranks, switches.WHEN: algebra.TIME, _LENGTH: algebra.TIME}
         rates = switches.held_at(self.system.rates, self.system.moving, symbol(switches.WHEN))
         piece = {

@@ -73,7 +73,7 @@ Statement = Assign | Load | Write | Branch | Loop
 
 
 def names_in(code: str) -> set[str]:
-    """The names that `parse` has made up."""
+    """Return the names that `parse` has made up."""
     return set(re.findall(r"\bx\d+\b", code))
 
 
@@ -85,7 +85,7 @@ def every(statements: list[Statement]) -> Iterator[Statement]:
 
 
 def parse(source: str) -> tuple[list[str], list[Statement]]:
-    """A kernel's arguments and its body."""
+    """Return a kernel's arguments and its body."""
     (function,) = syntax_tree(source).body
     assert isinstance(function, ast.FunctionDef)
     parser = _Parser()
@@ -109,7 +109,7 @@ class _Parser:
         known = dict(outer)
 
         def read(*expressions: ast.expr) -> None:
-            for node in (node for each in expressions for node in ast.walk(each)):
+            for node in (node for expression in expressions for node in ast.walk(expression)):
                 if isinstance(node, ast.Name):
                     node.id = known.get(node.id, node.id)
 
@@ -195,7 +195,7 @@ class _Parser:
         return f"{self._define(f'1 if {text} else 0', 'index', repeatable=False)} == 1"
 
     def _value(self, node: ast.expr) -> str:
-        """A name or a constant that holds it."""
+        """Return a name or a constant that holds it."""
         match node:
             case ast.Name(name) if name in self._overwritten:
                 return self._define(name, self._kinds[name], "copy", (name,), repeatable=False)
@@ -220,7 +220,8 @@ class _Parser:
         return self._define(self._text(node), "index")
 
     def _text(self, expression: ast.expr) -> str:
-        """Of an index or a test, with a copy in place of each variable that is overwritten."""
+        """Return the code of an index or a test, with a copy in place of each variable that is
+        overwritten."""
         for node in ast.walk(expression):
             if isinstance(node, ast.Name) and node.id in self._overwritten:
                 node.id = self._value(node)

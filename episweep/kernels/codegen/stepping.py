@@ -248,11 +248,13 @@ class Stepper:
         if self._splits or system.delayed or system.accrued:  # they read it too
             code.loops.settle(step.end.values())
         middle = (start + end) * 0.5
-        whole = accrue(system, system.stepped, step.end, middle, middle)
-        code.loops.settle(whole[name] for name in system.accrued)
+        unsplit = accrue(system, system.stepped, step.end, middle, middle)
+        code.loops.settle(unsplit[name] for name in system.accrued)
         if self._splits:
-            return SplitStep(system, self._grid, self.ranks, delays).write(code, start, end, whole)
-        return whole
+            return SplitStep(system, self._grid, self.ranks, delays).write(
+                code, start, end, unsplit
+            )
+        return unsplit
 
     def _amounts(self, span: float) -> list[tuple[Node, Node]]:
         amounts = amounts_over(self._rates, self._grid.length(span), self.ranks)
@@ -260,25 +262,29 @@ class Stepper:
         return [(coefficient, quantity) for coefficient, quantity in held]
 
     def _around(self, delays: Mapping[str, DelayInStep], fraction: float, nudge: float) -> State:
-        """All that the rates read beside the state, `fraction` of the way through the step."""
-        return {
-            **{name: delay.at(fraction) for name, delay in delays.items()},
-            **self._exponentials(fraction),
-            **self.clock.at(fraction, nudge),
-            **(keys_of_draws(ZERO) if self.system.stochastic else {}),
-            "t": self._grid.time(fraction) + nudge,
-        }
+        """Return all that the rates read beside the state, `fraction` of the way through the
+        step."""
+        around = {name: delay.at(fraction) for name, delay in delays.items()}
+        around |= self._exponentials(fraction)
+        around |= self.clock.at(fraction, nudge)
+        if self.system.stochastic:
+            around |= keys_of_draws(ZERO)
+        return around | {"t": self._grid.time(fraction) + nudge}
 
     def _exponentials(self, fraction: float) -> State:
-        """exp(k (t + h)) = exp(k t) exp(k h), and the second factor is the same in every step."""
+        """Advance each exponential by exp(k (t + h)) = exp(k t) exp(k h).
+
+        The second factor is the same in every step.
+        """
         span = self._grid.length(fraction)
-        return {
-            name: symbol(name) * (apply("exp", rate * span) if fraction else ONE)
-            for rate, name in self._exponents.items()
-        }
+        advanced = {}
+        for rate, name in self._exponents.items():
+            factor = apply("exp", rate * span) if fraction else ONE
+            advanced[name] = symbol(name) * factor
+        return advanced
 
     def _inputs(self, step: Node) -> list[Node]:
-        """What the delays' histories hold for the time at which `step` begins."""
+        """Return what the delays' histories hold for the time at which `step` begins."""
         start, end = (x / self.scheme.steps_per_day for x in (step, step + 1))
         if not self._splits:
             return substitute(self.histories.inputs, {"t": start})

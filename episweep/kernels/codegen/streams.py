@@ -10,7 +10,10 @@ PARTICLE = "_particle"  # its place among a filter's particles on this day; 0 wi
 
 
 def keys_of_draws(piece: Node) -> dict[str, Node]:
-    """For that piece of the current step. A step that no switch splits is its piece 0."""
+    """Return the keys for that piece of the current step.
+
+    A step that no switch splits is its piece 0.
+    """
     return {
         STREAM: apply("hashed", symbol(KEY), symbol(PARTICLE)),
         MOMENT: apply("hashed", apply("hashed", 0, piece), symbol(STEP)),

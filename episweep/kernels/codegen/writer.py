@@ -16,13 +16,13 @@ class SourceWriter(Blocks):
         self.loops = Loops(self, self.value)
 
     def variable(self, initial: Node) -> str:
-        """A new variable of type Lanes that a loop may assign to."""
+        """Return a new variable of type Lanes that a loop may assign to."""
         return self.define(f"spread({self.value(initial)})")
 
     def variables(
         self, initial: Mapping[str, Node], dims: Mapping[str, NodeDims]
     ) -> dict[str, Variable]:
-        """A variable for each name: an array, if the name has `dims`."""
+        """Return a variable for each name: an array, if the name has `dims`."""
         made: dict[str, Variable] = {}
         for name, node in initial.items():
             if dims.get(name):
@@ -46,7 +46,10 @@ class SourceWriter(Blocks):
                 self.keep({symbol(name): self.define(code)})
 
     def read(self, code: Variable) -> Node:
-        """A new symbol for what `code` holds now. All that uses it stays in the current block."""
+        """Return a new symbol for what `code` holds now.
+
+        All that uses it stays in the current block.
+        """
         name = f"_{self.name()}"
         self.bind({name: code})
         return symbol(name, code.dims if isinstance(code, Buffer) else ())
@@ -57,7 +60,8 @@ class SourceWriter(Blocks):
         arrays = {variable: node for variable, node in pairs if isinstance(variable, Buffer)}
         inside = postorder(arrays.values(), lambda x: not x.dims or self.find(x) is not None)
         # One loop can update them in place, unless it would read a value from another place.
-        together = len({x.dims for x in arrays}) == 1 and all(x.op != "pick" for x in inside)
+        same_dims = len({buffer.dims for buffer in arrays}) == 1
+        together = same_dims and all(node.op != "pick" for node in inside)
         if not together:
             self.loops.settle(arrays.values())
         values = {node: self.value(node) for _, node in pairs if not node.dims}
@@ -68,14 +72,15 @@ class SourceWriter(Blocks):
                 self.line(f"{variable} = spread({values[node]})")
 
     def store_rows(self, array: str, first: str, node: Node, dims: NodeDims) -> None:
-        """The block's part of one row of `n` values for each stratum, from the row `first` on."""
+        """Store the block's part of one row of `n` values for each stratum, from the row `first`
+        on."""
         home = self.depth
         with self.loops.over(dims) as index:
             value = self.loops.element(node, index, home)
             self.line(f"store({array}, ({first} + {offset(dims, index)}) * n + at, {value})")
 
     def value(self, root: Node) -> str:
-        """A node without dimensions."""
+        """Return the code of a node without dimensions."""
 
         def is_ready(node: Node) -> bool:
             if node.op in ACROSS and self.find(node) is None:

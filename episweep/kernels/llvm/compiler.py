@@ -26,7 +26,10 @@ _LOCK = threading.Lock()
 
 
 def compile_kernel(source: str, precision: str, width: int) -> Callable[..., None]:
-    """A function of the arguments that `signature` lists. It takes an array by its address."""
+    """Return a function of the arguments that `signature` lists.
+
+    It takes an array by its address.
+    """
     with _LOCK:  # threads that want the same kernel wait for the first
         return _load(source, precision, width)[0]
 
@@ -110,7 +113,7 @@ def _write(file: Path, code: bytes) -> None:
 
 
 def _cache_root() -> Path | None:
-    """A folder that only this user can write to, since code is loaded from it."""
+    """Return a folder that only this user can write to, since code is loaded from it."""
     user = os.getuid() if hasattr(os, "getuid") else None
     try:
         root = Path(

@@ -10,6 +10,7 @@ from typing import Any
 from llvmlite import ir
 
 _FUSE = ("contract",)  # fused multiply-add only: no reordering, and NaN and inf keep their meaning
+# ln 2 in two parts, of which the first times a whole number is exact (Cody and Waite).
 # ln 2 in two parts, so that the first times an exponent is exact (Cody and Waite's reduction).
 _LN2_HIGH = 0.693145751953125
 _LN2_LOW = 1.4286068203094173e-06
@@ -76,7 +77,7 @@ class Builder:
         return self.ir.call(function, args)
 
     def polynomial(self, x: Any, coefficients: list[float]) -> Any:
-        """By Horner's rule. The constant term comes first."""
+        """Evaluate a polynomial by Horner's rule. The constant term comes first."""
         total: Any = coefficients[-1]
         for coefficient in reversed(coefficients[:-1]):
             total = self.add(self.mul(total, x), coefficient)
@@ -84,7 +85,8 @@ class Builder:
 
 
 def most_negative(b: Builder, x: Any, y: Any) -> Any:
-    """The more negative of the two, to six digits; if neither is negative, some positive number.
+    """Return the more negative of the two, to six digits; if neither is negative, some positive
+    number.
 
     As unsigned integers, negative floats are the largest. Integer units take this work off the
     floating-point ones, which a step keeps busy.
@@ -95,21 +97,22 @@ def most_negative(b: Builder, x: Any, y: Any) -> Any:
 
 
 def exp(b: Builder, x: Any) -> Any:
-    """2**n × exp(r), where x = n ln 2 + r and |r| ≤ 0.35."""
+    """Compute exp(x) as 2**n × exp(r), where x = n ln 2 + r and |r| ≤ 0.35."""
     x = b.pick(b.test("<", x, -746.0), -746.0, b.pick(b.test(">", x, 710.0), 710.0, x))
     shifted = b.add(b.mul(x, 1 / math.log(2)), _SHIFT)
     n = b.sub(shifted, _SHIFT)
     r = b.sub(b.sub(x, b.mul(n, _LN2_HIGH)), b.mul(n, _LN2_LOW))
     result = b.polynomial(r, [1 / math.factorial(k) for k in range(14)])
-    whole = b.ir.sub(b.bits(shifted), b.bits(b.of(_SHIFT)))
-    half = b.ir.ashr(whole, b.of(1))
-    for exponent in (half, b.ir.sub(whole, half)):  # 2**n alone may not be a normal number
+    power = b.ir.sub(b.bits(shifted), b.bits(b.of(_SHIFT)))
+    half = b.ir.ashr(power, b.of(1))
+    for exponent in (half, b.ir.sub(power, half)):  # 2**n alone may not be a normal number
         result = b.mul(result, b.real(b.ir.shl(b.ir.add(exponent, b.of(1023)), b.of(52))))
     return result
 
 
 def log(b: Builder, x: Any) -> Any:
-    """n ln 2 + 2 artanh((m - 1) / (m + 1)), where x = 2**n × m and 0.71 ≤ m < 1.42."""
+    """Compute ln x as n ln 2 + 2 artanh((m - 1) / (m + 1)), where x = 2**n × m and 0.71 ≤ m <
+    1.42."""
     tiny = b.test("<", x, 2.0**-1022)
     bits = b.bits(b.pick(tiny, b.mul(x, 2.0**54), x))
     exponent = b.ir.ashr(b.ir.sub(bits, b.bits(b.of(math.sqrt(0.5)))), b.of(52))
@@ -117,7 +120,8 @@ def log(b: Builder, x: Any) -> Any:
     n = b.sub(b.real(b.ir.add(exponent, b.bits(b.of(_SHIFT)))), _SHIFT)
     n = b.sub(n, b.pick(tiny, 54.0, 0.0))
     s = b.div(b.sub(m, 1.0), b.add(m, 1.0))
-    series = b.mul(s, b.polynomial(b.mul(s, s), [2 / (2 * k + 1) for k in range(11)]))
+    coefficients = [2 / (2 * k + 1) for k in range(11)]
+    series = b.mul(s, b.polynomial(b.mul(s, s), coefficients))
     result = b.add(b.mul(n, _LN2_HIGH), b.add(b.mul(n, _LN2_LOW), series))
     result = b.pick(b.test("<", x, math.inf), result, x)
     return b.pick(b.test(">", x, 0.0), result, b.pick(b.test("==", x, 0.0), -math.inf, math.nan))

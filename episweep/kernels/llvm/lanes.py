@@ -119,7 +119,7 @@ class Operations:
         return random_numbers.short_random(self.ir, key, half, places)
 
     def reciprocal(self, index: Any) -> Any:
-        """As singles, for an index from 1 to 128."""
+        """Look up 1 / index as singles, for an index from 1 to 128."""
         module = self.ir.module
         kind = ir.ArrayType(self.singles.element, 129)
         if "reciprocals" not in module.globals:
@@ -137,7 +137,7 @@ class Operations:
         return self.ir.fptosi(value, INDEX)
 
     def earliest(self, value: Any) -> Any:
-        """The least of the lanes, none of which may be NaN."""
+        """Return the least of the lanes, none of which may be NaN."""
         if value.type != self.lanes:
             return value
         name = f"llvm.vector.reduce.fmin.v{self.lanes.count}f64"
@@ -163,13 +163,13 @@ class Operations:
         return vector if vector.type == self.lanes else self.ir.fpext(vector, self.lanes)
 
     def gather(self, array: Any, first: Any, places: Any) -> Any:
-        """The values that lie after `first` by as much as the lanes at `places` say."""
-        found = self.lanes(None)
+        """Return the values that lie after `first` by as much as the lanes at `places` say."""
+        gathered = self.lanes(None)
         for lane in range(self.lanes.count):
             place = self.whole(self.item(array, self.ir.add(places, INDEX(lane))))
             value = self.item(array, self.ir.add(first, place))
-            found = self.ir.insert_element(found, value, ir.IntType(32)(lane))
-        return found
+            gathered = self.ir.insert_element(gathered, value, ir.IntType(32)(lane))
+        return gathered
 
     def store(self, array: Any, offset: Any, value: Any) -> None:
         pointer = self._vector_at(array, offset)

@@ -26,7 +26,7 @@ _LOG1P_OVER_X += [-0.098953507]
 
 
 def _hashed(b: Builder, key: Any, x: Any) -> Any:
-    """A new key, from the bits of both."""
+    """Return a new key, from the bits of both."""
     return random_bits(b, _joined(b, key, x), b.of(1))
 
 
@@ -36,7 +36,7 @@ def _joined(b: Builder, key: Any, other: Any) -> Any:
 
 
 def random_bits(b: Builder, key: Any, place: Any) -> Any:
-    """That member of the key's sequence, by SplitMix64 (Steele, Lea and Flood, 2014)."""
+    """Return that member of the key's sequence, by SplitMix64 (Steele, Lea and Flood, 2014)."""
     z = b.ir.add(b.bits(key), b.ir.mul(place, b.of(_GOLDEN_GAMMA)))
     for shift, factor in _MIXING:
         z = b.ir.mul(b.ir.xor(z, b.ir.lshr(z, b.of(shift))), b.of(factor))
@@ -62,18 +62,22 @@ def short_random(builder: Any, key: Any, half: int, place: Any) -> Any:
 
 
 def _unit(b: Builder, bits: Any) -> Any:
-    """From random bits, a number strictly between 0 and 1."""
+    """Turn random bits into a number strictly between 0 and 1."""
     from_1_to_2 = b.ir.or_(b.ir.lshr(b.bits(bits), b.of(12)), b.bits(b.of(1.0)))
     return b.sub(b.real(from_1_to_2), 1 - 2.0**-53)
 
 
 def _second_unit(b: Builder, bits: Any) -> Any:
-    """Another, from the lower 32 bits. Those move the first by less than 2**-32."""
+    """Return another such number, from the lower 32 bits.
+
+    Those move the first by less than 2**-32.
+    """
     return _unit(b, b.real(b.ir.shl(b.bits(bits), b.of(32))))
 
 
 def _estrin(b: Builder, x: Any, coefficients: list[Any]) -> Any:
-    """A polynomial by Estrin's scheme: a draw would wait for each step of Horner's in turn."""
+    """Evaluate a polynomial by Estrin's scheme: a draw would wait for each step of Horner's in
+    turn."""
     while len(coefficients) > 1:
         pairs = zip(coefficients[::2], coefficients[1::2], strict=False)
         odd_one = coefficients[len(coefficients) // 2 * 2 :]
@@ -83,13 +87,14 @@ def _estrin(b: Builder, x: Any, coefficients: list[Any]) -> Any:
 
 
 def _small_expm1(b: Builder, x: Any) -> Any:
-    """For |x| up to ln 2, by Taylor's series, to the precision of x."""
+    """Compute exp(x) − 1 for |x| up to ln 2, by Taylor's series, to the precision of x."""
     terms = 16 if b.size == 64 else 8
-    return b.mul(x, _estrin(b, x, [1 / math.factorial(k + 1) for k in range(terms)]))
+    coefficients = [1 / math.factorial(k + 1) for k in range(terms)]
+    return b.mul(x, _estrin(b, x, coefficients))
 
 
 def _rough_exp(b: Builder, x: Any) -> Any:
-    """Of singles between -80 and 80, within 5e-7 of its size."""
+    """Compute exp of singles between -80 and 80, within 5e-7 of its size."""
     shifted = b.add(b.mul(x, 1 / math.log(2)), _SHIFT)
     n = b.sub(shifted, _SHIFT)
     r = b.sub(b.sub(x, b.mul(n, _LN2_HIGH)), b.mul(n, _LN2_LOW))
@@ -98,7 +103,7 @@ def _rough_exp(b: Builder, x: Any) -> Any:
 
 
 def _rough_log(b: Builder, x: Any) -> Any:
-    """Of positive singles, within 1e-4."""
+    """Compute the logarithm of positive singles, within 1e-4."""
     exponent, mantissa = _exponent_and_mantissa(b, x)
     return b.add(b.mul(exponent, math.log(2)), _estrin(b, b.sub(mantissa, 1.0), _LOG1P))
 

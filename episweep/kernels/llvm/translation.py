@@ -34,12 +34,16 @@ _SIGNS = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">"
 
 
 def translate(source: str, name: str, arrays: Mapping[str, str], width: int) -> str:
-    """LLVM's text for a function. `arrays` gives the precision of each argument that is no size."""
+    """Return lLVM's text for a function.
+
+    `arrays` gives the precision of each argument that is no size.
+    """
     (definition,) = syntax_tree(source).body
     assert isinstance(definition, ast.FunctionDef)
     names = [argument.arg for argument in definition.args.args]
     elements = {"float64": FLOAT, "float32": ir.FloatType()}
-    kinds = [elements[arrays[n]].as_pointer() if n in arrays else INDEX for n in names]
+    pointers = {name: elements[precision].as_pointer() for name, precision in arrays.items()}
+    kinds = [pointers.get(argument, INDEX) for argument in names]
     module = ir.Module()
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), name)
     function.attributes.add("nounwind")
@@ -109,9 +113,9 @@ class _Writer:
                     self.value(call)
                 case ast.If(test, inside, otherwise) if otherwise:
                     with self.ir.if_else(self.value(test)) as branches:
-                        for branch, own in zip(branches, (inside, otherwise), strict=True):
+                        for branch, lines in zip(branches, (inside, otherwise), strict=True):
                             with branch:
-                                self.statements(own)
+                                self.statements(lines)
                 case ast.If(test, inside):
                     with self.ir.if_then(self.value(test)):
                         self.statements(inside)

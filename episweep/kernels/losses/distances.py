@@ -16,13 +16,16 @@ from episweep.kernels.symbolic.graph import apply
 from episweep.study.loss import Loss
 
 
-def definition(loss: Loss, name: str, spread: Any = None, doubt: Any = None) -> Definition:
-    """The loss of one observable. `spread` and `doubt` are as `distribution` takes them."""
+def definition(loss: Loss, name: str, spread: Any = None, share_variance: Any = None) -> Definition:
+    """Return the loss of one observable.
+
+    `spread` and `share_variance` are as `distribution` takes them.
+    """
     match loss.name:
         case "likelihood":
             likelihood = loss.likelihood_of(name)
             assert likelihood
-            return distribution(likelihood.distribution, spread, doubt)
+            return distribution(likelihood.distribution, spread, share_variance)
         case "weighted-relative" if loss.denominator == "observed":
             return Definition(
                 textbook=lambda model, y: np.abs((model - y) / y),

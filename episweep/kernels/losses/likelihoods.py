@@ -27,35 +27,40 @@ class Noise(Definition):
     residual: Callable[[Any, Any], Any]  # in standard deviations
 
 
-def distribution(name: NoiseName, spread: Any, doubt: Any = None) -> Noise:
-    """`spread` is the dispersion, the sd or the trials, as a graph or as an array.
+def distribution(name: NoiseName, spread: Any, share_variance: Any = None) -> Noise:
+    """Return a likelihood.
 
-    `doubt` is the relative variance of an unknown factor in the mean, such as the share that has
-    been reported. The reports then scatter so much more.
+    `spread` is the dispersion, the sd or the trials, as a graph or as an array.
+
+    `share_variance` is the relative variance of an unknown factor in the mean, such as the share
+    that has been reported. The reports then scatter so much more.
     """
-    if doubt is None:
+    if share_variance is None:
         return _distribution(name, spread)
-    is_graph = isinstance(doubt, Node)
+    is_graph = isinstance(share_variance, Node)
     one = ONE if is_graph else np.float64(1)
     root: Callable[[Any], Any] = partial(apply, "sqrt") if is_graph else np.sqrt
     with np.errstate(all="ignore"):
         match name:
             case "poisson":
-                return _distribution("negative-binomial", one / doubt)
+                return _distribution("negative-binomial", one / share_variance)
             case "negative-binomial":
-                return _distribution(name, one / (one / spread * (one + doubt) + doubt))
+                return _distribution(
+                    name, one / (one / spread * (one + share_variance) + share_variance)
+                )
             case "lognormal":
-                return _distribution(name, spread * root(one + doubt / (spread * spread)))
+                return _distribution(name, spread * root(one + share_variance / (spread * spread)))
             case "normal":
-                return _with_doubtful_mean(spread, doubt, root)
+                return _with_uncertain_mean(spread, share_variance, root)
             case "binomial":  # its trials are as late as its successes
                 return _distribution(name, spread)
     assert_never(name)
 
 
-def _with_doubtful_mean(sd: Any, doubt: Any, root: Callable[[Any], Any]) -> Noise:
+def _with_uncertain_mean(sd: Any, share_variance: Any, root: Callable[[Any], Any]) -> Noise:
     def at(mean: Any) -> Noise:
-        return _distribution("normal", sd * root(doubt * (mean * mean) / (sd * sd) + 1))
+        added_variance = share_variance * (mean * mean) / (sd * sd)  # relative to that of sd
+        return _distribution("normal", sd * root(added_variance + 1))
 
     return replace(
         _distribution("normal", sd),
@@ -67,7 +72,9 @@ def _with_doubtful_mean(sd: Any, doubt: Any, root: Callable[[Any], Any]) -> Nois
 
 
 def _distribution(name: NoiseName, s: Any) -> Noise:
-    """`s` is the spread, `m` the model's value, and `y` the report.
+    """Return a distribution with the spread `s`.
+
+    In its formulas, `m` is the model's value and `y` the report.
 
     `rest` is the part of the term that depends on the report alone.
     """
@@ -142,14 +149,19 @@ def _x_log_y(x: Any, y: Any) -> Any:
 def _textbook_negative_binomial(m: Any, y: Any, k: Any) -> Any:
     k = np.minimum(k, _POISSON_LIKE)
     # For a large k, the difference of two ln Γ would be mostly rounding.
-    stirling = (k - 0.5) * np.log1p(y / k) + y * np.log(y + k) - y - y / (12 * k * (y + k))
-    ways = np.where(k > 1e4, stirling, _log_gamma(y + k) - _log_gamma(k)) - _log_gamma(y + 1)
-    return k * np.log1p(m / k) - _x_log_y(y, m / (m + k)) - ways
+    correction = y / (12 * k * (y + k))
+    stirling = (k - 0.5) * np.log1p(y / k) + y * np.log(y + k) - y
+    exact = _log_gamma(y + k) - _log_gamma(k)
+    log_ways = np.where(k > 1e4, stirling - correction, exact) - _log_gamma(y + 1)
+    of_zero = k * np.log1p(m / k)
+    return of_zero - _x_log_y(y, m / (m + k)) - log_ways
 
 
 def _textbook_binomial(p: Any, y: Any, n: Any) -> Any:
-    ways = _log_gamma(n + 1) - _log_gamma(y + 1) - _log_gamma(n - y + 1)
-    return np.where((p <= 1) & (y <= n), -ways - _x_log_y(y, p) - _x_log_y(n - y, 1 - p), np.nan)
+    failures = n - y
+    log_ways = _log_gamma(n + 1) - _log_gamma(y + 1) - _log_gamma(failures + 1)
+    term = -log_ways - _x_log_y(y, p) - _x_log_y(failures, 1 - p)
+    return np.where((p <= 1) & (y <= n), term, np.nan)
 
 
 def _poisson(rng: np.random.Generator, mean: Any) -> Any:
@@ -179,10 +191,13 @@ def _normal(difference: Node, sd: Node) -> Node:
 
 
 def _negative_binomial(m: Node, y: Node, dispersion: Node) -> Node:
-    """Arranged so that nothing cancels as k grows, which ln Γ(y + k) − ln Γ(k) would."""
+    """Return the term, arranged so that nothing cancels as k grows, which ln Γ(y + k) − ln Γ(k)
+    would."""
     k = apply("lower", dispersion, _POISSON_LIKE)
-    ratio = apply("where", apply("gt", y, 0), y * apply("log", (k + m) / ((k + y) * m)), 0)
-    of_data = (k - 0.5) * _log1p(y / k) + _stirling_rest(y + k) - _stirling_rest(k)
+    log_ratio = apply("log", (k + m) / ((k + y) * m))
+    ratio = apply("where", apply("gt", y, 0), y * log_ratio, 0)
+    leading = (k - 0.5) * _log1p(y / k)
+    of_data = leading + _stirling_rest(y + k) - _stirling_rest(k)
     return k * _log1p(m / k) + ratio - of_data
 
 
@@ -196,7 +211,7 @@ def _binomial(p: Node, y: Node, n: Node) -> Node:
 
 
 def _log1p(x: Node) -> Node:
-    """The second term puts back what rounding 1 + x has lost."""
+    """Return ln(1 + x). The second term puts back what rounding 1 + x has lost."""
     rounded = apply("fence", x) + 1
     return apply("log", rounded) + (x - (rounded - 1)) / rounded
 

@@ -9,8 +9,8 @@ from episweep.kernels.losses import distances
 from episweep.kernels.losses.targets import Target
 from episweep.study.schema import Study
 
-WEIGHT, A, B, KEEP, TAKE, TRIALS, SCALE, SHARE, DOUBT = range(9)
-WEEKDAYS = range(DOUBT + 1, DOUBT + 8)
+WEIGHT, A, B, KEEP, TAKE, TRIALS, SCALE, SHARE, SHARE_VARIANCE = range(9)
+WEEKDAYS = range(SHARE_VARIANCE + 1, SHARE_VARIANCE + 8)
 
 
 def row_length(study: Study) -> int:
@@ -22,16 +22,21 @@ def make_table(study: Study, targets: Mapping[str, Target]) -> Floats:
     columns = []
     for name, target in targets.items():
         days = len(target.values)
-        loss = distances.definition(study.loss, name, 1.0, target.doubts if study.nowcast else None)
-        columns += [
+        loss = distances.definition(
+            study.loss, name, 1.0, target.share_variances if study.nowcast else None
+        )
+        trials = np.zeros(days) if target.trials is None else target.trials
+        weekdays = np.zeros((7, days)) if target.weekdays is None else target.weekdays.T
+        row = [
             target.weights,
             *loss.coefficients(target.values, target.weights),
             target.keep,
             target.take,
-            np.zeros(days) if target.trials is None else target.trials,
+            trials,
             target.scale,
             target.shares,
-            target.doubts,
-            *(np.zeros((7, days)) if target.weekdays is None else target.weekdays.T),
-        ][: row_length(study)]
+            target.share_variances,
+            *weekdays,
+        ]
+        columns += row[: row_length(study)]
     return np.stack(columns, axis=1).ravel()

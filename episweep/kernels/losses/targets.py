@@ -31,13 +31,13 @@ def share_key(name: str) -> str:
     return f"{name}-share"
 
 
-def doubt_key(name: str) -> str:
+def share_variance_key(name: str) -> str:
     return f"{name}-doubt"
 
 
 def split_key(key: str) -> tuple[str, str]:
-    """The fitted series that a key belongs to, and what was added to its name."""
-    suffixes = (make("") for make in (gaps_key, trials_key, share_key, doubt_key))
+    """Return the fitted series that a key belongs to, and what was added to its name."""
+    suffixes = (make("") for make in (gaps_key, trials_key, share_key, share_variance_key))
     suffix = next(filter(key.endswith, suffixes), "")
     return key.removesuffix(suffix), suffix
 
@@ -57,7 +57,7 @@ class Target:
     scale: Floats  # turns the weighted sum up to a day into that window's share of the error
     gapped: bool
     shares: Floats  # of each value, that have been reported by now
-    doubts: Floats  # their relative variances
+    share_variances: Floats  # their relative variances
     trials: Floats | None = None  # if a series of the data gives them
     weekdays: Floats | None = None  # [day, weekday from that of day 0]: what a report covers
 
@@ -67,32 +67,35 @@ class Target:
 
     @property
     def befores(self) -> NDArray[np.intp]:
-        """For new counts, the day from whose end each of `days` counts."""
+        """The day from whose end each of `days` counts, if the values are new counts."""
         ends = np.flatnonzero(self.take)
         return ends[np.searchsorted(ends, self.days) - 1]
 
     def on_days(self, values: Floats, like: Floats) -> Floats:
-        """`values` on `days`, to broadcast against an array that is by day along its first axis."""
+        """Return `values` on `days`, to broadcast against an array that is by day along its
+        first axis."""
         return values[self.days].reshape(-1, *[1] * (like.ndim - 1))
 
     def compared(self, curves: Floats) -> Floats:
-        """What the model's `curves`, by day along the first axis, say on each of `days`."""
+        """Return what the model's `curves`, by day along the first axis, say on each of `days`."""
         return less_base(curves, self.keep, self.take)[self.days]
 
 
 def less_base(curves: Floats, keep: Floats, take: Floats) -> Floats:
     result = np.array(curves[: len(keep)], dtype=float)
-    marks = np.flatnonzero(take)
+    rebased = np.flatnonzero(take)
     base = np.zeros(result.shape[1:])
     with np.errstate(all="ignore"):
-        for day, following in zip(marks, [*marks[1:], len(keep)], strict=False):
-            base = (base if keep[day] else 0) + take[day] * curves[day]
+        for day, following in zip(rebased, [*rebased[1:], len(keep)], strict=False):
+            carried = base if keep[day] else 0
+            base = carried + take[day] * curves[day]
             result[day + 1 : following + 1] -= base
     return result
 
 
 def weekdays_covered(before: NDArray[np.intp], ends: NDArray[np.intp]) -> Floats:
-    """[report, weekday from that of day 0]: the share of each report's days that fall on it."""
+    """Return [report, weekday from that of day 0]: the share of each report's days that fall on
+    it."""
     weekdays = np.arange(7)
     days = (ends[:, None] - weekdays) // 7 - (before[:, None] - weekdays) // 7
     return np.asarray(days / (ends - before)[:, None])
@@ -106,14 +109,17 @@ def make_targets(
     days = window.stop
     for name, divisor in _divisors(loss, weights, scored, days).items():
         trials = observed.get(trials_key(name))
+        shares = observed.get(share_key(name), np.ones(days))
+        share_variances = observed.get(share_variance_key(name), np.zeros(days))
+        weekdays = _weekdays(loss, name, scored[name].take) if loss.by_weekday(name) else None
         targets[name] = Target(
             *scored[name],
             scale=weights[name] * _inverse(divisor),
             gapped=gaps_key(name) in observed,
-            shares=observed.get(share_key(name), np.ones(days))[:days],
-            doubts=observed.get(doubt_key(name), np.zeros(days))[:days],
+            shares=shares[:days],
+            share_variances=share_variances[:days],
             trials=None if trials is None else trials[:days],
-            weekdays=_weekdays(loss, name, scored[name].take) if loss.by_weekday(name) else None,
+            weekdays=weekdays,
         )
     return targets
 
@@ -137,11 +143,12 @@ class _Scored(NamedTuple):
 def _divisors(
     loss: Loss, shares: Mapping[str, float], scored: Mapping[str, _Scored], days: int
 ) -> dict[str, Floats]:
-    """What each series' weighted sum is divided by, in a window that ends on each day."""
+    """Return what each series' weighted sum is divided by, in a window that ends on each day."""
     if loss.is_likelihood:
         return dict.fromkeys(shares, np.ones(days))
     if definition(loss, next(iter(shares))).normalised:
-        squares = sum(shares[n] * np.cumsum(x.weights * x.values**2) for n, x in scored.items())
+        by_series = {name: np.cumsum(x.weights * x.values**2) for name, x in scored.items()}
+        squares = sum(shares[name] * total for name, total in by_series.items())
         return dict.fromkeys(shares, np.asarray(squares))
     # A weighted mean over each series' days, and then over the series that have any.
     totals = {name: np.cumsum(x.weights) for name, x in scored.items()}
@@ -156,24 +163,24 @@ def _scored(loss: Loss, observed: Mapping[str, Floats], name: str, window: range
     days = np.arange(len(series), dtype=float)
     ends = unknown & ~np.append(unknown[1:], False)  # each gap's last day
     totals = np.where(unknown, np.where(ends, gaps, np.nan), series)
-    marks = np.flatnonzero(np.isfinite(totals))
+    known_days = np.flatnonzero(np.isfinite(totals))
     usable = np.isfinite(totals) & ~unknown & (days >= window.start)
     keep = np.ones(len(series))
     take = np.zeros(len(series))
     if loss.of_new_counts(name):
-        keep[marks] = 0
-        take[marks] = 1
-        usable[marks[:1]] = False  # nothing says when its period began
+        keep[known_days] = 0
+        take[known_days] = 1
+        usable[known_days[:1]] = False  # nothing says when its period began
     else:  # the base gathers the rise over each gap: the value at its end, less that before it
         take[ends] = 1
-        before_a_gap = marks[:-1][ends[marks[1:]]]
+        before_a_gap = known_days[:-1][ends[known_days[1:]]]
         take[before_a_gap] -= 1
     values = less_base(totals, keep, take)
-    own = definition(loss, name)
-    usable &= own.usable(values)
+    defined = definition(loss, name)
+    usable &= defined.usable(values)
     for key in observed.keys() & {trials_key(name), share_key(name)}:
         usable &= observed[key][: window.stop] > 0
-    weights = days ** {"uniform": 0, "time": 1, "time-squared": 2}[loss.weights or own.weights]
+    weights = days ** {"uniform": 0, "time": 1, "time-squared": 2}[loss.weights or defined.weights]
     return _Scored(np.where(usable, values, 0.0), np.where(usable, weights, 0.0), keep, take)
 
 

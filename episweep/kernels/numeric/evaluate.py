@@ -34,8 +34,8 @@ class Namespace:
             return self._known[name]
         if name in self._given:
             return self._known.setdefault(name, self._given[name])
-        for each in [*self._shapes.behind(name, self._is_settled), name]:
-            self._known[each] = self._derive(each)
+        for needed in [*self._shapes.behind(name, self._is_settled), name]:
+            self._known[needed] = self._derive(needed)
         return self._known[name]
 
     def _is_settled(self, name: str) -> bool:
@@ -61,7 +61,7 @@ class Namespace:
         return evaluate(self._shapes.tree(text), self)
 
     def over(self, text: str, dims: Dims) -> Any:
-        """The value of `text` in every stratum of `dims`."""
+        """Return the value of `text` in every stratum of `dims`."""
         if not dims:
             return self(text)
         values = align(self(text), self._shapes.dims_of(text), dims)
@@ -93,7 +93,8 @@ _HELD = "_held_"
 
 @lru_cache(maxsize=4096)
 def _with_held_divisors(node: ast.expr, in_divisor: bool = False) -> ast.expr:
-    """A copy in which the names in a divisor, or under a negative power, start with `_HELD`."""
+    """Return a copy in which the names in a divisor, or under a negative power, start with
+    `_HELD`."""
     match node:
         case ast.Name(id=name):
             return ast.Name(_HELD + name) if in_divisor else node
@@ -108,8 +109,10 @@ def _with_held_divisors(node: ast.expr, in_divisor: bool = False) -> ast.expr:
         if isinstance(child, ast.expr) and field != "func":
             child = _with_held_divisors(child, in_divisor)
         elif isinstance(child, list):
-            child = [
-                _with_held_divisors(x, in_divisor) if isinstance(x, ast.expr) else x for x in child
-            ]
+            child = [_held_if_expression(item, in_divisor) for item in child]
         setattr(new, field, child)
     return new
+
+
+def _held_if_expression(item: object, in_divisor: bool) -> object:
+    return _with_held_divisors(item, in_divisor) if isinstance(item, ast.expr) else item

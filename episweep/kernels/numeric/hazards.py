@@ -36,8 +36,8 @@ def exit_hazards(now: Namespace) -> Iterator[tuple[list[Transition], Any]]:
             hazard = total(np.asarray(rise / few), dims, source.dims)
             fastest = np.max(hazard, axis=tuple(range(-len(source.dims), 0)))
             by_end[source.picks] = by_end.get(source.picks, 0) + fastest
-        whole = by_end.pop((), 0)
-        yield exits, whole + np.max(np.broadcast_arrays(0, *by_end.values()), axis=0)
+        of_all_strata = by_end.pop((), 0)
+        yield exits, of_all_strata + np.max(np.broadcast_arrays(0, *by_end.values()), axis=0)
 
 
 def _source_of(now: Namespace, flow: Transition) -> str | None:

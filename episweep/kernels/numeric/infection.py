@@ -37,20 +37,19 @@ def infection_of(model: Model) -> Infection:
 def _infection(text: str) -> Infection:
     model = Model.model_validate_json(text)
     raises, lowers = _influences(model)
-    drained = [
-        name
-        for name in model.compartments
-        if name not in model.infected and any(name in lowered for lowered in lowers.values())
-    ]
+    lowered = set().union(*lowers.values())
+    drained = [name for name in model.compartments if name in lowered - set(model.infected)]
     infected = [*model.infected, *_left_out(model, raises, drained)]
     new = _new_infections(model, infected)
     sources = [end.name for end, _, _ in map(model.ends, new) if end]
-    susceptible = [name for name in drained if any(name in lowers[other] for other in infected)]
+    lowered_by_infected = set().union(*(lowers[name] for name in infected))
+    susceptible = [name for name in drained if name in lowered_by_infected]
     return Infection(infected, new, list(dict.fromkeys([*sources, *susceptible])))
 
 
 def _influences(model: Model) -> tuple[dict[str, set[str]], dict[str, set[str]]]:
-    """For each compartment, the others that fill faster when it grows, and those that fill slower.
+    """Return for each compartment the others that fill faster when it grows, and those that fill
+    slower.
 
     These are the signs of the Jacobian, where nobody is infected.
     """
@@ -64,8 +63,9 @@ def _influences(model: Model) -> tuple[dict[str, set[str]], dict[str, set[str]]]
         after = _net_change(HeldDenominators(model, values | {name: values[name] + 1}, base))
         others = [other for other in model.compartments if other != name]
         noise = {other: _ROUNDING * (np.abs(before[other]) + 1e-3) for other in others}
-        raises[name] = {x for x in others if np.any(after[x] - before[x] > noise[x])}
-        lowers[name] = {x for x in others if np.any(before[x] - after[x] > noise[x])}
+        change = {other: after[other] - before[other] for other in others}
+        raises[name] = {other for other in others if np.any(change[other] > noise[other])}
+        lowers[name] = {other for other in others if np.any(-change[other] > noise[other])}
     return raises, lowers
 
 
@@ -81,7 +81,8 @@ def _net_change(now: Namespace) -> dict[str, Any]:
 
 
 def _left_out(model: Model, raises: dict[str, set[str]], drained: Collection[str]) -> list[str]:
-    """The compartments on a path from the infected back to the infected: they carry it too."""
+    """Return the compartments on a path from the infected back to the infected: they carry it
+    too."""
 
     def reached_from(starts: Collection[str]) -> set[str]:
         reached = set[str]()
@@ -101,7 +102,8 @@ def _left_out(model: Model, raises: dict[str, set[str]], drained: Collection[str
 
 
 def _new_infections(model: Model, infected: Collection[str]) -> list[Transition]:
-    """The transitions that enter the infected, less those that only move people among them."""
+    """Return the transitions that enter the infected, less those that only move people among
+    them."""
     entering = []
     for flow in model.transitions:
         source, target, _ = model.ends(flow)
@@ -116,7 +118,8 @@ def _new_infections(model: Model, infected: Collection[str]) -> list[Transition]
 
 
 def is_travel(model: Model, flow: Transition, infected: Collection[str]) -> bool:
-    """As in `{to: I, rate: travel @ I}`: a matrix applied to the target alone."""
+    """Tell whether a rate is a matrix applied to the target alone, as in `{to: I, rate: travel @
+    I}`."""
     trees = _trees(model, flow.rate)
     mixes = any(isinstance(node, ast.MatMult) for tree in trees for node in ast.walk(tree))
     target = model.ends(flow)[1]
@@ -126,21 +129,25 @@ def is_travel(model: Model, flow: Transition, infected: Collection[str]) -> bool
 
 
 def _continues_an_exit(model: Model, flow: Transition, infected: Collection[str]) -> bool:
-    """As `{to: I, rate: E / 2}` does for `{from: E, rate: 0.5 * E}`."""
+    """Tell whether a flow carries on an exit, as `{to: I, rate: E / 2}` does `{from: E, rate:
+    0.5 * E}`."""
     pairs = _beside_exits(model, flow, infected)
     return any(np.allclose(inflow, outflow, _ROUNDING, 0) for inflow, outflow in pairs)
 
 
 def _is_part_of_an_exit(model: Model, flow: Transition, infected: Collection[str]) -> bool:
-    """As `{to: I, rate: p * sigma * E}` is of `{from: E, rate: (sigma + mu) * E}`."""
+    """Tell whether a flow is part of an exit, as `{to: I, rate: p * sigma * E}` is of `{from: E,
+    rate: (sigma + mu) * E}`."""
     pairs = _beside_exits(model, flow, infected)
-    return any(np.all(inflow <= outflow * (1 + _ROUNDING)) for inflow, outflow in pairs)
+    slack = 1 + _ROUNDING
+    return any(np.all(inflow <= outflow * slack) for inflow, outflow in pairs)
 
 
 def _beside_exits(
     model: Model, flow: Transition, infected: Collection[str]
 ) -> list[tuple[Any, Any]]:
-    """The rate of `flow`, beside that of each exit from the one infected compartment that it uses.
+    """Yield the rate of `flow`, beside that of each exit from the one infected compartment that it
+    uses.
 
     What only `flow` uses is probed as a share. What the exit uses may have any size.
     """
@@ -157,7 +164,7 @@ def _beside_exits(
 
 
 def whole_rate(probe: Namespace, flow: Transition) -> Any:
-    """Over all strata."""
+    """Return a transition's rate, summed over all strata."""
     dims = probe.model.ends(flow)[2]
     return np.sum(probe.over(flow.rate, dims), axis=tuple(range(-len(dims), 0)))
 
@@ -167,7 +174,7 @@ def names_used(model: Model, flow: Transition) -> set[str]:
 
 
 def _trees(model: Model, text: str) -> list[ast.expr]:
-    """The syntax trees of `text`, and of every `let` that it depends on."""
+    """Return the syntax trees of `text`, and of every `let` that it depends on."""
     trees = []
     waiting = [text]
     seen = set[str]()

@@ -19,14 +19,14 @@ def initial_state(model: Model, start: Namespace) -> dict[str, Any]:
 
 
 def in_compartment(model: Model, end: End, amount: Any, dims: Dims) -> Any:
-    """An amount for each stratum of `dims`, as what it adds to the whole compartment at `end`."""
+    """Return what an amount for each stratum of `dims` adds to the whole compartment at `end`."""
     if not dims and not end.picks:
         return amount
     part = total(amount, dims, end.dims)
     shape = model.shapes.shape(end.name)
-    whole = np.zeros((*part.shape[: part.ndim - len(end.dims)], *shape))
-    whole[_chosen(model, end)] = part
-    return whole
+    added = np.zeros((*part.shape[: part.ndim - len(end.dims)], *shape))
+    added[_chosen(model, end)] = part
+    return added
 
 
 def people_at(model: Model, end: End, state: Mapping[str, Any]) -> Any:
@@ -34,7 +34,7 @@ def people_at(model: Model, end: End, state: Mapping[str, Any]) -> Any:
 
 
 def after_event(model: Model, event: Event, state: Mapping[str, Any], now: Namespace) -> Any:
-    """The state after an event, at those points where its time is `now`."""
+    """Return the state after an event, at those points where its time is `now`."""
     source, _, dims = model.ends(event)
     amount = now.over(event.amount, dims)
     new = dict(state)
@@ -83,10 +83,13 @@ def is_running_total(model: Model, expression: str) -> bool:
         changes.append(change)
     rises = []
     for change in changes:
-        after = Namespace(model, values | {n: values[n] + x for n, x in change.items()})
+        moved_values = {name: values[name] + step for name, step in change.items()}
+        after = Namespace(model, values | moved_values)
         rises.append(after(expression) - before)
     noise = 1e-12 * np.abs(before)
-    return any(np.any(x > noise) for x in rises) and not any(np.any(x < -noise) for x in rises)
+    ever_rises = any(np.any(rise > noise) for rise in rises)
+    ever_falls = any(np.any(rise < -noise) for rise in rises)
+    return ever_rises and not ever_falls
 
 
 def names_behind(model: Model, expression: str) -> set[str]:

@@ -23,7 +23,10 @@ from episweep.study.schema import Study
 
 
 def integrate(study: Study, values: Quantities, days: int) -> Iterator[Namespace]:
-    """Everything the model names, on each day from 0. `values`: parameters and `Study.given`."""
+    """Yield everything the model names, on each day from 0.
+
+    `values` has the parameters and `Study.given`.
+    """
     model = study.model
     h = study.scheme.step_length
     per_day = study.scheme.steps_per_day
@@ -40,7 +43,7 @@ def integrate(study: Study, values: Quantities, days: int) -> Iterator[Namespace
     def past(t: Any, start: float) -> Quantities:
         shares = {name: align((t - start) * per_day, (), shapes.dims(name)) for name in late}
         return {
-            name: _parabola(x, late[name], half[name], whole[name]) for name, x in shares.items()
+            name: _parabola(x, late[name], half[name], full[name]) for name, x in shares.items()
         }
 
     def slope(
@@ -51,7 +54,8 @@ def integrate(study: Study, values: Quantities, days: int) -> Iterator[Namespace
         fraction: float,
         nudge: float,
     ) -> Quantities:
-        """Times `scale`, since a piece has another length at each point."""
+        """Return each compartment's rate of change, times `scale`: a piece has another length at
+        each point."""
         t = span[0] + fraction * (span[1] - span[0])
         if not nudge and not fraction:  # a piece that begins on a switch lies after it
             nudge = INSIDE * (span[0] != start)
@@ -65,16 +69,23 @@ def integrate(study: Study, values: Quantities, days: int) -> Iterator[Namespace
         return change
 
     def delayed(row: int) -> dict[str, Any]:
-        """The step's start stands in for a delay of 0."""
-        found = {}
+        """Return each delay's weighted sum of the past.
+
+        The step's start stands in for a delay of 0.
+        """
+        sums = {}
         for name, past in history.items():
             lagged, nearest = weights[name][row]
             terms = zip(lagged, reversed(past), strict=False)
-            found[name] = sum(w * x for w, x in terms) + nearest * past[-1]
-        return found
+            earlier = sum(weight * value for weight, value in terms)
+            sums[name] = earlier + nearest * past[-1]
+        return sums
 
     def remembered(expression: str, step: int) -> Any:
-        """With a jump inside the coming step, each side counts for its share of that step."""
+        """Return what a history holds for a step.
+
+        With a jump inside it, each side counts for its share.
+        """
         pieces = cuts.pieces(step / per_day, (step + 1) / per_day)
         if len(pieces) == 1:
             return at(step / per_day, y, totals)(expression)
@@ -107,7 +118,7 @@ def integrate(study: Study, values: Quantities, days: int) -> Iterator[Namespace
         today[DAY] = step // per_day + 1
         with np.errstate(all="ignore"):
             half = delayed(0)
-            whole = delayed(1)
+            full = delayed(1)
             pieces = cuts.pieces(start, end)
             for a, b in pieces:
                 length, scale = (h, 1) if len(pieces) == 1 else (1, b - a)
@@ -122,10 +133,11 @@ def integrate(study: Study, values: Quantities, days: int) -> Iterator[Namespace
         for name, delay in model.delays.items():
             history[name].append(remembered(delay.of, step + 1))
         earlier = late
-        late = {
-            name: whole[name] + weights[name][1][1] * (past[-1] - past[-2])
-            for name, past in history.items()
-        }
+        corrected = {}
+        for name, remembered_values in history.items():
+            _, nearest = weights[name][1]
+            corrected[name] = full[name] + nearest * (remembered_values[-1] - remembered_values[-2])
+        late = corrected
         for a, b in pieces:  # each side of a switch counts for its share of the delays' rise
             time = np.clip((start + end) / 2, a + INSIDE, b - INSIDE)
             totals = accrue({**y, **earlier, **totals}, late, time, (b - a) / h)
@@ -145,7 +157,11 @@ def _delay_weights(study: Study, name: str, start: Namespace) -> list[tuple[Any,
 
 
 def _parabola(x: Any, first: Any, middle: Any, last: Any) -> Any:
-    return first * (2 * x - 1) * (x - 1) + middle * 4 * x * (1 - x) + last * x * (2 * x - 1)
+    """Interpolate between the values at x = 0, 1/2 and 1, by Lagrange's formula."""
+    of_first = first * (2 * x - 1) * (x - 1)
+    of_middle = middle * 4 * x * (1 - x)
+    of_last = last * x * (2 * x - 1)
+    return of_first + of_middle + of_last
 
 
 class _Cuts:
@@ -156,7 +172,10 @@ class _Cuts:
         self._times = [compute(node, values) for node in switches.times]
 
     def pieces(self, start: float, end: float) -> list[tuple[Any, Any]]:
-        """A step as the spans between its switches. At points with fewer, some have no length."""
+        """Return a step as the spans between its switches.
+
+        At points with fewer, some have no length.
+        """
         times = [*self._times, *(self._bisect(curve, start, end) for curve in self._curves)]
         inside = [np.where((t > start) & (t < end), t, end) for t in times]
         inside = [t for t in inside if np.any(t < end)]
@@ -180,7 +199,8 @@ class _Cuts:
 def errors(
     study: Study, values: Quantities, targets: Mapping[str, Target]
 ) -> tuple[Any, Namespace]:
-    """The error at every point of `values`, which broadcast, and the model at the horizon."""
+    """Return the error at every point of `values`, which broadcast, and the model at the
+    horizon."""
     model = study.model
     shapes = study.model.shapes
     shape = np.broadcast_shapes(*(np.shape(values[name]) for name in (*study.all_cells, "N")))

@@ -35,7 +35,10 @@ class WithReproduction(Namespace):
 
 
 def _number(now: Namespace, at_start: bool) -> Floats:
-    """At each point of `now`. `at_start`: at time 0, with the first infected still susceptible."""
+    """Return the reproduction number at each point of `now`.
+
+    With `at_start` it is R0: at time 0, with the first infected still susceptible.
+    """
     model = now.model
     shapes = now.model.shapes
     names = [*model.parameters, "N", *(() if at_start else (*model.compartments, "t"))]
@@ -43,20 +46,20 @@ def _number(now: Namespace, at_start: bool) -> Floats:
     values = {name: np.asarray(now[name], dtype=float) for name in names}
     for name in model.walks if at_start else ():
         values[name] = np.asarray(now[now[series_key(name)].cells[0]], dtype=float)
-    leading = {n: x.shape[: x.ndim - len(shapes.dims(n))] for n, x in values.items()}
+    leading = {}  # each name's shape without its strata
+    for name, value in values.items():
+        leading[name] = value.shape[: value.ndim - len(shapes.dims(name))]
     shape = np.broadcast_shapes(*leading.values())
     infection = infection_of(model)
     size = len(shapes.flat(infection.infected))
-    found = np.empty(math.prod(shape))
+    numbers = np.empty(math.prod(shape))
     step = max(1, _BATCH_VALUES // size**2)
-    for first in range(0, len(found), step):
-        at = np.unravel_index(np.arange(first, min(first + step, len(found))), shape or (1,))
-        batch = {
-            name: np.broadcast_to(x, (*shape, *shapes.shape(name)))[at][:, None]
-            if leading[name]
-            else x
-            for name, x in values.items()
-        }
+    for first in range(0, len(numbers), step):
+        at = np.unravel_index(np.arange(first, min(first + step, len(numbers))), shape or (1,))
+        batch = dict(values)
+        for name in filter(leading.__getitem__, values):
+            everywhere = np.broadcast_to(values[name], (*shape, *shapes.shape(name)))
+            batch[name] = everywhere[at][:, None]
         if at_start:
             batch |= {"t": np.zeros(()), DAY: np.array(1)}
             batch |= {series_key(name): now[series_key(name)] for name in model.dated}
@@ -66,22 +69,24 @@ def _number(now: Namespace, at_start: bool) -> Floats:
             new, others = _matrices(model, infection, batch, len(at[0]))
             if CHAIN_STEP in now:
                 others = _in_whole_steps(others, now[CHAIN_STEP])
-            found[first : first + step] = _radius(new, others)
-    return found.reshape(shape)
+            numbers[first : first + step] = _radius(new, others)
+    return numbers.reshape(shape)
 
 
 def _in_whole_steps(transitions: Floats, step: float) -> Floats:
-    """In a discrete chain, people leave with the chance 1 − exp(−hazard × step)."""
+    """Slow the transitions to those of a discrete chain, which people leave with the chance 1 −
+    exp(−hazard × step)."""
     exponents = step * np.diagonal(transitions, axis1=1, axis2=2)
     slowing = np.where(exponents == 0, 1, np.expm1(exponents) / exponents)
     return np.asarray(transitions * slowing[:, None, :])
 
 
 def _before_infection(model: Model, infection: Infection, state: dict[str, Any]) -> dict[str, Any]:
-    """The infected go back to where the first infection in the model's list comes from."""
+    """Send the infected back to where the first infection in the model's list comes from."""
     dims = model.shapes.dims
     for name in infection.infected:
-        homes = (x for x in infection.susceptible if set(dims(x)) <= set(dims(name)))
+        strata = set(dims(name))
+        homes = (home for home in infection.susceptible if strata.issuperset(dims(home)))
         if home := next(homes, None):
             state[home] = state[home] + total(state[name], dims(name), dims(home))
         state[name] = state[name] * 0
@@ -91,7 +96,10 @@ def _before_infection(model: Model, infection: Infection, state: dict[str, Any])
 def _matrices(
     model: Model, infection: Infection, values: Mapping[str, Any], points: int
 ) -> tuple[Floats, Floats]:
-    """F and −V, as [point, row, column]. Each of `values` has an axis of length 1 after points."""
+    """Return F and −V, as [point, row, column].
+
+    Each of `values` has an axis of length 1 after points.
+    """
     shapes = model.shapes
     rows = {}
     size = 0
@@ -102,12 +110,13 @@ def _matrices(
     def flat(array: Any, shape: tuple[int, ...], probes: int) -> Floats:
         return np.broadcast_to(array, (points, probes, *shape)).reshape(points, probes, -1)
 
-    infected = np.concatenate([flat(values[x], shapes.shape(x), 1) for x in rows], axis=2)[:, 0]
+    by_compartment = [flat(values[name], shapes.shape(name), 1) for name in rows]
+    infected = np.concatenate(by_compartment, axis=2)[:, 0]
     # Along the second axis: nobody infected, and then a few in each infected state in turn.
     few = _FEW * values["N"].max()
     seeded = dict(values)
-    for name, own in rows.items():
-        seeds = few * np.eye(size + 1, size, -1)[:, own]
+    for name, its_rows in rows.items():
+        seeds = few * np.eye(size + 1, size, -1)[:, its_rows]
         seeded[name] = seeds.reshape(1, size + 1, *shapes.shape(name))
     now = Namespace(model, values)
     probed = HeldDenominators(model, seeded, now)
@@ -132,7 +141,7 @@ def _matrices(
 
 
 def _per_head(rates: Floats, few: float, actual: Floats, infected: Floats) -> Floats:
-    """What one person in each infected state adds to a rate, as [point, state, stratum].
+    """Return what one person in each infected state adds to a rate, as [point, state, stratum].
 
     The slopes at 0 say who causes it. If the rate is not linear, as when people grow careful, they
     are scaled to add up to what it actually is.
@@ -145,10 +154,11 @@ def _per_head(rates: Floats, few: float, actual: Floats, infected: Floats) -> Fl
 
 
 def _radius(new: Floats, others: Floats) -> Floats:
-    """NaN where the number is undefined, and inf where some of the infected never leave."""
+    """Return the spectral radius of F V⁻¹: NaN where it is undefined, and inf where some of the
+    infected never leave."""
     defined = np.isfinite(new + others).all(axis=(1, 2))
     usable = defined & (np.linalg.slogdet(np.nan_to_num(others)).sign != 0)
-    found = np.where(defined, np.inf, np.nan)
+    numbers = np.where(defined, np.inf, np.nan)
     new = new[usable]
     others = others[usable]
     # Only the states in which an infection begins matter, and they are fewer.
@@ -160,5 +170,5 @@ def _radius(new: Floats, others: Floats) -> Floats:
     doubtful = np.flatnonzero((new < 0).any(axis=(1, 2)) | (stays < 0).any(axis=(1, 2)))
     growth = np.linalg.eigvals((new + others)[doubtful]).real.max(axis=1, initial=-np.inf)
     radius[doubtful[growth * (radius[doubtful] - 1) < -1e-9]] = np.nan
-    found[usable] = radius
-    return found
+    numbers[usable] = radius
+    return numbers

@@ -21,19 +21,22 @@ Curves = Mapping[str, Floats]  # each of `needed`, by day along the first axis
 
 
 def needed(study: Study) -> list[str]:
-    """The expressions that the loss reads."""
+    """Return the expressions that the loss reads."""
     factors = (name for names in study.weekday_factors.values() for name in names)
     return list(dict.fromkeys([*study.fitted, *study.spreads.values(), *factors]))
 
 
 def weekday_effect(study: Study, name: str, covered: Floats, curves: Curves) -> Floats:
-    """By report and point. `covered` is as `weekdays_covered` gives it."""
+    """Return the weekdays' factor by report and point.
+
+    `covered` is as `weekdays_covered` gives it.
+    """
     factors = np.array([curves[x][0] for x in factor_names(name, study.start)])
     return np.asarray(np.tensordot(covered, factors / factors.mean(axis=0), 1))
 
 
 def expected_reports(study: Study, name: str, target: Target, curves: Curves) -> Floats:
-    """What the model says that the data should hold by now, on each scored day."""
+    """Return what the model says that the data should hold by now, on each scored day."""
     expected = target.compared(curves[name]) * target.on_days(target.shares, curves[name])
     if target.weekdays is None:
         return expected
@@ -41,15 +44,18 @@ def expected_reports(study: Study, name: str, target: Target, curves: Curves) ->
 
 
 def _scatter(study: Study, name: str, target: Target, curves: Curves) -> tuple[Any, Any]:
-    """The spread and the doubt on each scored day, if the series has them."""
+    """Return the spread and the reported share's variance on each scored day, if the series has
+    them."""
     spread = curves[study.spreads[name]][target.days] if name in study.spreads else None
     if target.trials is not None:
         spread = target.on_days(target.trials, curves[name])
-    return spread, target.on_days(target.doubts, curves[name]) if target.doubts.any() else None
+    return spread, target.on_days(
+        target.share_variances, curves[name]
+    ) if target.share_variances.any() else None
 
 
 def noise_of_reports(study: Study, name: str, target: Target, curves: Curves) -> Noise:
-    """Around `expected_reports`, for a series with a likelihood."""
+    """Return the distribution around `expected_reports`, for a series with a likelihood."""
     likelihood = study.loss.likelihoods[base_of(name)]
     return distribution(likelihood.distribution, *_scatter(study, name, target, curves))
 
@@ -57,7 +63,10 @@ def noise_of_reports(study: Study, name: str, target: Target, curves: Curves) ->
 def weighted_terms(
     study: Study, targets: Mapping[str, Target], curves: Curves
 ) -> dict[str, Floats]:
-    """Each scored day's share of the error, by observable. They assume that the checks pass."""
+    """Return each scored day's share of the error, by observable.
+
+    They assume that the checks pass.
+    """
     terms = {}
     for name, target in targets.items():
         loss = definition(study.loss, name, *_scatter(study, name, target, curves))
@@ -70,7 +79,7 @@ def weighted_terms(
 
 
 def least_stratum(values: Any, dims: Dims) -> Any:
-    """The least value along a compartment's strata; NaN if one has diverged."""
+    """Return the least value along a compartment's strata; NaN if one has diverged."""
     return np.where(values < np.inf, values, np.nan).min(axis=tuple(range(-len(dims), 0)))
 
 
@@ -111,7 +120,7 @@ def checks(
     lowest: Mapping[str, Any],
     end: Namespace,
 ) -> Iterator[tuple[str, Any]]:
-    """Each way to be invalid, and the points that escape it.
+    """Yield each way to be invalid, and the points that escape it.
 
     `lowest` is each compartment's least value, NaN if it diverged; `end` is the horizon.
     """

@@ -18,11 +18,14 @@ _MOST_FACTORS = 24  # repeated squaring through `let` would otherwise grow witho
 
 
 def _ranking(ranks: Mapping[str, int]) -> Callable[[Node], int]:
-    return lambda node: max((ranks.get(name, FIXED) for name in node.symbols), default=FIXED)
+    def rank_of(node: Node) -> int:
+        return max((ranks.get(name, FIXED) for name in node.symbols), default=FIXED)
+
+    return rank_of
 
 
 def split_product(node: Node, ranks: Mapping[str, int]) -> tuple[Node, Node]:
-    """A rate as a coefficient that does not depend on the state, and the rest."""
+    """Split a rate into a coefficient that does not depend on the state, and the rest."""
     rank = _ranking(ranks)
     parts = _split(node, lambda factor: rank(factor) >= STATE)
     coefficient, quantity = group_products(parts, ranks)
@@ -30,7 +33,7 @@ def split_product(node: Node, ranks: Mapping[str, int]) -> tuple[Node, Node]:
 
 
 def split_array(node: Node) -> tuple[Node, Node]:
-    """A product as its factors without strata, and the rest."""
+    """Split a product into its factors without strata, and the rest."""
     return _split(node, lambda factor: bool(factor.dims))
 
 
@@ -38,17 +41,21 @@ def _split(node: Node, goes_second: Callable[[Node], bool]) -> tuple[Node, Node]
     parts = {False: ONE, True: ONE}
     for factor, power in _factors(node) or [(node, 1)]:
         side = goes_second(factor)
-        parts[side] = parts[side] * factor if power > 0 else parts[side] / factor
+        so_far = parts[side]
+        parts[side] = so_far * factor if power > 0 else so_far / factor
     return parts[False], parts[True]
 
 
 def per(node: Node, factor: Node) -> Node:
-    """`node` over `factor`, which cancels if it can."""
+    """Return `node` over `factor`, which cancels if it can."""
     factors = _factors(node)
     if (factor, 1) not in factors:
         return node / factor
     factors.remove((factor, 1))
-    return reduce(lambda rest, x: rest * x[0] if x[1] > 0 else rest / x[0], factors, ONE)
+    rest = ONE
+    for other, power in factors:
+        rest = rest * other if power > 0 else rest / other
+    return rest
 
 
 def separate(node: Node, moving: Set[str], inner: Set[str]) -> tuple[Node, Node]:
@@ -66,7 +73,7 @@ def cells(dims: Sequence[Dim]) -> Iterator[dict[Dim, int]]:
 
 
 def unrolled(root: Node, cell: Mapping[Dim, int], inside: Callable[[Node], bool]) -> Node:
-    """One value of `root`, in which no node that is `inside` is an array."""
+    """Return one value of `root`, in which no node that is `inside` is an array."""
     known: dict[tuple[object, ...], Node] = {}
 
     def visit(node: Node, at: Mapping[Dim, int]) -> Node:
@@ -83,13 +90,14 @@ def unrolled(root: Node, cell: Mapping[Dim, int], inside: Callable[[Node], bool]
             case "pick", picks:
                 return visit(first, {**at, **dict(picks)})
             case "fold", (operation, dims):
-                values = (visit(first, {**at, **each}) for each in cells(dims))
+                values = (visit(first, {**at, **cell}) for cell in cells(dims))
                 return reduce(lambda a, b: apply(operation, a, b), values)
             case "mix", (column, over):
-                terms = (
-                    visit(first, {**at, column: j}) * visit(last, {**at, over: j})
-                    for j in range(column[1])
-                )
+
+                def term(j: int) -> Node:
+                    return visit(first, {**at, column: j}) * visit(last, {**at, over: j})
+
+                terms = map(term, range(column[1]))
                 return reduce(Node.__add__, terms)
             case "added", (_, picks):
                 chosen = all(at[dim] == place for dim, place in picks)
@@ -107,9 +115,11 @@ def _fence_branches(node: Node) -> Node:
 
 
 def exponential_rate(node: Node, ranks: Mapping[str, int]) -> Node | None:
-    """k, if `node` is exp(k * t) with a constant k."""
+    """Return k, if `node` is exp(k * t) with a constant k."""
     factors = _factors(node.args[0]) if node.op == "exp" else []
-    if [pair for pair in factors if _ranking(ranks)(pair[0]) > LANE] != [(symbol("t"), 1)]:
+    rank_of = _ranking(ranks)
+    changing = [(factor, power) for factor, power in factors if rank_of(factor) > LANE]
+    if changing != [(symbol("t"), 1)]:
         return None
     return substitute(node.args, {"t": ONE})[0]
 
@@ -136,7 +146,10 @@ def group_products(roots: Iterable[Node], ranks: Mapping[str, int]) -> list[Node
 
 
 def _factors(root: Node) -> list[tuple[Node, int]]:
-    """Each with its power, 1 or -1. None at all if they are too many."""
+    """Return a product's factors, each with its power, 1 or -1.
+
+    None at all if they are too many.
+    """
     factors: list[tuple[Node, int]] = []
     stack = [(root, 1)]
     while stack:

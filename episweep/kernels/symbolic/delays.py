@@ -16,7 +16,7 @@ NARROWEST = 0.5  # its sd, in steps; a narrower one would fall between them
 
 
 def taps(delay: Delay, step: float) -> Floats:
-    """Weights of shape (2, lags), newest first, for half a step and a whole step ahead.
+    """Return weights of shape (2, lags), newest first, for half a step and a whole step ahead.
 
     This is the trapezoid rule. The density is smooth and vanishes at both ends, where that rule
     converges fastest; and as it is 0 at lag 0, the value being solved for is never needed.
@@ -36,21 +36,25 @@ def taps(delay: Delay, step: float) -> Floats:
         )
 
     def density(scale: float) -> Floats:
-        """At every half step."""
-        x = np.arange(1, int(2 * reach * scale / step) + 4) * step / 2 / scale
+        """Return the density at every half step."""
+        half_steps = np.arange(1, int(2 * reach * scale / step) + 4)
+        x = half_steps * step / 2 / scale
         logs = shape * np.log(x) - x**delay.power
         return np.concatenate([[0.0], np.exp(np.maximum(logs - logs.max(), -600))])
 
     joint = reduce(_convolve, map(density, scales))
-    lags = int(np.searchsorted(np.cumsum(joint) / joint.sum(), 1 - _TAIL)) // 2 + 1
+    cumulative = np.cumsum(joint) / joint.sum()
+    lags = int(np.searchsorted(cumulative, 1 - _TAIL)) // 2 + 1
     weights = np.pad(joint, (0, 3))[1 : 2 * lags + 1].reshape(lags, 2).T
     return np.ascontiguousarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 @np.errstate(all="ignore")
 def gamma_weights(mean: Any, sd: Any, offset: float) -> tuple[Floats, Floats]:
-    """The weights of delays of `offset`, `offset` + 1, … steps, along a new first axis; and that
-    of a delay of 0. `mean` and `sd` are in steps too.
+    """Return the weights of delays of `offset`, `offset` + 1, … steps, along a new first axis; and
+    that of a delay of 0.
+
+    `mean` and `sd` are in steps too.
 
     This is again the trapezoid rule. But a wide gamma density does not vanish at 0, and may be
     infinite there. So a delay of 0 gets what the others' weights lack of 1, though never more than

@@ -24,7 +24,7 @@ class _Exit(NamedTuple):
 def draw_moves(
     system: System, state: State, amounts: Sequence[tuple[Node, Node]], around: State
 ) -> tuple[State, list[Node]]:
-    """The state after the step; and the draws, each after those that it needs.
+    """Return the state after the step; and the draws, each after those that it needs.
 
     `amounts` are the flows' rates times the length of the step, each as two factors.
     """
@@ -40,9 +40,9 @@ def draw_moves(
             mean = coefficient * quantity
             dims = dims_at(system, flow.ends[0])
             moves.append((flow.ends, draws.next("poisson", dims, mean)))
-    for name, own in exits.items():
-        leavers = _leavers(system, state[name], own, draws)
-        moves += zip((x.ends for x in own), leavers, strict=True)
+    for name, ways in exits.items():
+        leavers = _leavers(system, state[name], ways, draws)
+        moves += zip((x.ends for x in ways), leavers, strict=True)
 
     new = dict(state)
     for ends, people in moves:
@@ -51,14 +51,18 @@ def draw_moves(
 
 
 def _not_negative(hazard: Node) -> Node:
-    """In a sum it could hide. NaN reaches the state, and makes the point invalid."""
+    """Turn a negative hazard, which could hide in a sum, into NaN. That reaches the state, and
+    makes the point invalid."""
     return apply("where", apply("ge", hazard, _ROUNDING), apply("higher", hazard, 0), np.nan)
 
 
 def _leavers(
     system: System, people: Node, exits: Sequence[_Exit], draws: RandomDraws
 ) -> Iterator[Node]:
-    """By each exit of one compartment. A multinomial is drawn as one binomial after another."""
+    """Yield those who leave one compartment by each exit.
+
+    A multinomial is drawn as one binomial after another.
+    """
     dims = system.dims[exits[0].ends[0].name]
     if len(exits) == 1:
         source = exits[0].ends[0]
@@ -67,13 +71,13 @@ def _leavers(
         return
 
     from_here_on = [ZERO]  # the sum of the hazards of each exit and of those after it
-    for each in reversed(exits):
+    for way in reversed(exits):
         from_here_on.insert(
-            0, added(from_here_on[0], _not_negative(each.hazard), dims, each.ends[0].picks)
+            0, added(from_here_on[0], _not_negative(way.hazard), dims, way.ends[0].picks)
         )
     left = draws.next("binomial", dims, people, from_here_on[0])
-    for i, each in enumerate(exits):
-        source = each.ends[0]
+    for i, way in enumerate(exits):
+        source = way.ends[0]
         taken = pick(left, source.picks)
         if i + 1 < len(exits):
             these, later = (pick(x, source.picks) for x in from_here_on[i : i + 2])

@@ -38,7 +38,7 @@ _FUNCTIONS = {"abs": "absolute", "min": "minimum", "max": "maximum"}
 
 
 def from_tree(tree: ast.expr, named: Mapping[str, Node], shapes: Shapes) -> Node:
-    """The graph of a checked syntax tree. Names outside `named` become symbols."""
+    """Return the graph of a checked syntax tree. Names outside `named` become symbols."""
 
     def chain(op: str, nodes: Iterable[Node]) -> Node:
         return reduce(lambda a, b: apply(op, a, b), nodes)

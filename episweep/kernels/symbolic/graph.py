@@ -61,7 +61,8 @@ def _intern(op: str, args: tuple[Node, ...], value: str = "", detail: Any = ()) 
     node.value = value
     node.detail = detail
     node.dims = tuple(sorted(_dims(op, [set(arg.dims) for arg in args], detail)))
-    node.symbols = frozenset([value] if op == "symbol" else []).union(*(a.symbols for a in args))
+    symbols = frozenset([value] if op == "symbol" else [])
+    node.symbols = symbols.union(*(arg.symbols for arg in args))
     with _LOCK:  # this setdefault is not atomic, and nodes are compared by identity
         return _NODES.setdefault((op, value, detail, *args), node)
 
@@ -103,28 +104,28 @@ def apply(op: str, *operands: Node | float) -> Node:
 
 
 def pick(node: Node, picks: Iterable[tuple[Dim, int]]) -> Node:
-    own = tuple(sorted(x for x in picks if x[0] in node.dims))
-    return _intern("pick", (node,), detail=own) if own else node
+    relevant = tuple(sorted(x for x in picks if x[0] in node.dims))
+    return _intern("pick", (node,), detail=relevant) if relevant else node
 
 
 def fold(operation: str, node: Node, dims: Iterable[Dim]) -> Node:
-    """All values along `dims` made into one, by `add`, `both`, `either` or `most_negative`."""
+    """Reduce all values along `dims` to one, by `add`, `both`, `either` or `most_negative`."""
     over = tuple(sorted(dims))
     return _intern("fold", (node,), detail=(operation, over)) if over else node
 
 
 def mix(matrix: Node, vector: Node, column: Dim, over: Dim) -> Node:
-    """The sum over j of `matrix` at `column` j times `vector` at `over` j."""
+    """Return the sum over j of `matrix` at `column` j times `vector` at `over` j."""
     return _intern("mix", (matrix, vector), detail=(column, over))
 
 
-def added(whole: Node, part: Node, dims: NodeDims, picks: NodePicks) -> Node:
-    """`whole`, which has `dims`, with `part` added to the values that `picks` choose."""
-    return _intern("added", (whole, part), detail=(dims, picks)) if picks else whole + part
+def added(array: Node, part: Node, dims: NodeDims, picks: NodePicks) -> Node:
+    """Return `array`, which has `dims`, with `part` added to the values that `picks` choose."""
+    return _intern("added", (array, part), detail=(dims, picks)) if picks else array + part
 
 
 def rebuild(node: Node, args: Iterable[Node]) -> Node:
-    """The same operation on other arguments."""
+    """Return the same operation on other arguments."""
     if node.op == "pick":
         return pick(next(iter(args)), node.detail)
     if node.op in ACROSS:
@@ -133,7 +134,10 @@ def rebuild(node: Node, args: Iterable[Node]) -> Node:
 
 
 def postorder(roots: Iterable[Node], done: Callable[[Node], bool] | None = None) -> Iterator[Node]:
-    """Each node once, after its arguments. Not recursive: an unrolled step can be deep."""
+    """Yield each node once, after its arguments.
+
+    It is not recursive, as an unrolled step can be deep.
+    """
     seen: set[Node] = set()
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:
@@ -155,7 +159,10 @@ def rewrite(roots: Iterable[Node], rule: Callable[[Node], Node]) -> list[Node]:
 
 
 def substitute(roots: Iterable[Node], values: Mapping[str, Node]) -> list[Node]:
-    return rewrite(roots, lambda n: values.get(n.value, n) if n.op == "symbol" else n)
+    def replaced(node: Node) -> Node:
+        return values.get(node.value, node) if node.op == "symbol" else node
+
+    return rewrite(roots, replaced)
 
 
 _NUMPY: dict[str, Callable[..., Any]] = {
@@ -174,14 +181,14 @@ _NUMPY: dict[str, Callable[..., Any]] = {
 
 
 def compute(root: Node, values: KnownValues) -> Any:
-    """A model's graph worked out with NumPy, for decisions that come before compiling."""
+    """Work a graph out with NumPy, for decisions that come before compiling."""
     known: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
         for node in postorder([root]):
             if node.op == "pick":  # of an input, as `algebra.unrolled` leaves it
-                (whole,) = node.args
+                (array,) = node.args
                 picks = dict(node.detail)
-                known[node] = known[whole][(..., *(picks[dim] for dim in whole.detail))]
+                known[node] = known[array][(..., *(picks[dim] for dim in array.detail))]
             elif node.args:
                 function = _NUMPY.get(node.op) or getattr(np, node.op)
                 known[node] = function(*(known[arg] for arg in node.args)) * 1.0

@@ -16,7 +16,7 @@ def margins(allowed: Node) -> list[Node]:
 
 
 def _margins(node: Node, wanted: bool) -> list[Node]:
-    """All are 0 or more where the truth of `node` is `wanted`."""
+    """Return numbers that are all 0 or more where the truth of `node` is `wanted`."""
     if node.op in _ORDERINGS:
         left, right = node.args
         return [left - right if (node.op in ("gt", "ge")) == wanted else right - left]

@@ -10,9 +10,8 @@ from episweep.study.solver import Solver
 
 State = Mapping[str, Node]
 Quantities = Mapping[str, Any]
-Slope = Callable[
-    [Quantities, float, float], Quantities
-]  # of a state, a fraction of the step, and a nudge
+# It takes a state, a fraction of the step, and a nudge.
+Slope = Callable[[Quantities, float, float], Quantities]
 
 # A solver reads the time this far inside its step, so that a switch on a step's boundary
 # (`t >= t_alpha`) falls wholly on one side and the scheme keeps its order.
@@ -36,10 +35,10 @@ def rk4(state: State, advance: Advance) -> State:
     second = advance(state, state, 0.0, INSIDE, 0.5)
     third = advance(state, second, 0.5, 0.0, 0.5)
     fourth = advance(state, third, 0.5, 0.0, 1.0)
-    partial = {
-        name: y + ((second[name] - y) + (third[name] - y) * 2 + (fourth[name] - y)) * (1 / 3)
-        for name, y in state.items()
-    }
+    partial = {}
+    for name, y in state.items():
+        rises = (second[name] - y) + (third[name] - y) * 2 + (fourth[name] - y)
+        partial[name] = y + rises * (1 / 3)
     return advance(partial, fourth, 1.0, -INSIDE, 1 / 6)
 
 
@@ -56,7 +55,8 @@ def _textbook_rk4(y: Quantities, slope: Slope, h: float) -> Quantities:
     k2 = slope(_plus(y, k1, h / 2), 0.5, 0)
     k3 = slope(_plus(y, k2, h / 2), 0.5, 0)
     k4 = slope(_plus(y, k3, h), 1, -INSIDE)
-    return _plus(y, {n: k1[n] + 2 * k2[n] + 2 * k3[n] + k4[n] for n in y}, h / 6)
+    weighted = {name: k1[name] + 2 * k2[name] + 2 * k3[name] + k4[name] for name in y}
+    return _plus(y, weighted, h / 6)
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class DelayInStep(NamedTuple):
         return {0.0: self.start, 0.5: self.middle, 1.0: self.end}[fraction]
 
     def interpolated(self, fraction: Node) -> Node:
-        """On the parabola through the three values."""
+        """Return the value on the parabola through the three."""
         slope = self.middle * 4 - self.start * 3 - self.end
         half_curvature = self.start + self.end - self.middle * 2
         return self.start + fraction * (slope + fraction * half_curvature * 2)
@@ -51,7 +51,7 @@ def delays_at(delays: Mapping[str, DelayInStep], start: Node, per_day: Node, tim
 def amounts_over(
     rates: Sequence[Node], length: Node | float, ranks: Mapping[str, int]
 ) -> list[tuple[Node, Node]]:
-    """Each rate times `length`, split so that the coefficient can leave the time loop."""
+    """Return each rate times `length`, split so that the coefficient can leave the time loop."""
     return [algebra.split_product(rate * length, ranks) for rate in rates]
 
 

@@ -6,6 +6,7 @@ from episweep.kernels.symbolic.graph import ZERO, Node, postorder, rewrite
 from episweep.kernels.symbolic.solvers import scheme
 from episweep.kernels.symbolic.switches import held_at
 from episweep.kernels.symbolic.system import System, slope_name, symbols_of
+from episweep.study.model.keys import Delay
 from episweep.study.schema import Study
 from episweep.study.space.lattice import Lattice
 
@@ -15,7 +16,8 @@ _USUAL_REACH = 100  # days, of a delay whose mean is a parameter
 
 
 def inner_axes(system: System, lattice: Lattice) -> tuple[str, ...]:
-    """The swept parameters that only enter `observe`: one integration serves all their values."""
+    """Return the swept parameters that only enter `observe`: one integration serves all their
+    values."""
     if system.stochastic:  # each point has epidemics of its own, or they would count several times
         return ()
     needed = symbols_of(system.trajectory)
@@ -47,16 +49,20 @@ def _work(node: Node) -> int:
 
 
 def operations_per_trajectory(study: Study, system: System) -> int:
-    """A rough count, which keeps shards of a costly model short."""
-    stage = sum(map(_work, postorder(system.rates))) + 2 * sum(x.size for x in system.rates)
+    """Return a rough count, which keeps shards of a costly model short."""
+    rates = sum(rate.size for rate in system.rates)
+    stage = sum(map(_work, postorder(system.rates))) + 2 * rates
     if system.stochastic:
-        stage += _DRAW * sum(x.size for x in system.rates)
+        stage += _DRAW * rates
     stages = scheme(study.scheme).stages * (study.particles or 1)
-    days = (
-        min(study.horizon, sum(d.scale) * max(5, (d.shape / d.power) ** (1 / d.power)))
-        if d.scale and d.shape
-        else min(study.horizon, _USUAL_REACH)
-        for d in study.model.delays.values()
-    )
+    days = [min(study.horizon, _reach(delay)) for delay in study.model.delays.values()]
     lags = sum(days) * study.scheme.steps_per_day
     return int((stage * stages + 2 * lags) * study.horizon * study.scheme.steps_per_day)
+
+
+def _reach(delay: Delay) -> float:
+    """Return roughly how many days a delay looks back."""
+    if not (delay.scale and delay.shape):
+        return _USUAL_REACH
+    mode = float((delay.shape / delay.power) ** (1 / delay.power))
+    return sum(delay.scale) * max(5, mode)

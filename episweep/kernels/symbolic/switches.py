@@ -62,7 +62,8 @@ class Switches:
         return frozenset().union(*(node.symbols for node in (*self.times, *self.curves)))
 
     def alignment(self, values: KnownValues, per_day: int, days: int) -> Alignment:
-        """For all of `values`, which broadcast."""
+        """Return the coarsest boundaries on which the switches fall for all of `values`, which
+        broadcast."""
         if self.curves or self.events or self._inside_steps(values, per_day, days):
             return "instant"
         return "step" if per_day > 1 and self._inside_steps(values, 1, days) else "day"
@@ -70,7 +71,8 @@ class Switches:
     def _inside_steps(self, values: KnownValues, per_day: int, days: int) -> bool:
         for node in self.times:
             plain = (x.value for x in postorder([node]) if x.op == "symbol" and not x.dims)
-            if np.prod(np.broadcast_shapes(*(np.shape(values[name]) for name in plain))) > 1e7:
+            shapes = [np.shape(values[name]) for name in plain]
+            if np.prod(np.broadcast_shapes(*shapes)) > 1e7:
                 return True  # too many to look at, and cutting is never wrong
             time = compute(node, values)
             with np.errstate(all="ignore"):
@@ -90,14 +92,14 @@ class Switches:
 
 
 def each_value(node: Node) -> list[Node]:
-    """A switch may fall at another time in each stratum."""
+    """Return a node's value in each stratum, as a switch may fall at another time in each."""
     if not any(x.dims for x in postorder([node])):
         return [node]
     return [unrolled(node, cell, lambda _: True) for cell in cells(node.dims)]
 
 
 def conditions(roots: Iterable[Node], state: Collection[str]) -> list[Node]:
-    """The comparisons that depend on time and not on the state."""
+    """Return the comparisons that depend on time and not on the state."""
     return [node for node in postorder(roots) if _is_condition(node, state)]
 
 
@@ -106,8 +108,12 @@ def _is_condition(node: Node, state: Collection[str]) -> bool:
 
 
 def held_at(roots: Iterable[Node], state: Collection[str], when: Node) -> list[Node]:
-    """`roots` with every condition on time decided at `when`. Other uses of time stay."""
-    return rewrite(roots, lambda node: _at(node, when) if _is_condition(node, state) else node)
+    """Return `roots` with every condition on time decided at `when`. Other uses of time stay."""
+
+    def held(node: Node) -> Node:
+        return _at(node, when) if _is_condition(node, state) else node
+
+    return rewrite(roots, held)
 
 
 def plain_time(node: Node, state: Collection[str], nudged: bool) -> Node | None:
@@ -149,7 +155,7 @@ def _at(node: Node, time: Node) -> Node:
 
 
 def _crossing(curve: Node, low: Node, high: Node) -> Node:
-    """Where `curve` changes sign between `low` and `high`, by regula falsi; else NaN."""
+    """Return where `curve` changes sign between `low` and `high`, by regula falsi; else NaN."""
     below = _at(curve, low)
     above = _at(curve, high)
     crosses = apply("lt", below * above, 0)
@@ -165,7 +171,7 @@ def _crossing(curve: Node, low: Node, high: Node) -> Node:
 
 
 def _lines(node: Node) -> list[LinearInTime] | None:
-    """The straight pieces of which `node` is made, or None if it bends."""
+    """Return the straight pieces of which `node` is made, or None if it bends."""
     if "t" not in node.symbols:
         return [(ZERO, node)]
     if node is symbol("t"):
@@ -179,15 +185,15 @@ def _lines(node: Node) -> list[LinearInTime] | None:
             return None
         parts.append(part)
     if node.op in ("where", "minimum", "maximum"):
-        found: list[LinearInTime | None] = [line for part in parts for line in part]
+        pieces: list[LinearInTime | None] = [line for part in parts for line in part]
     elif node.op == "absolute":
-        found = [*parts[0], *((_times(a, -1), b * -1) for a, b in parts[0])]
+        pieces = [*parts[0], *((_times(a, -1), b * -1) for a, b in parts[0])]
     elif node.op in ("add", "sub", "mul", "div"):
-        found = [_combined(node.op, x, y) for x, y in product(*parts)]
+        pieces = [_combined(node.op, x, y) for x, y in product(*parts)]
     else:
         return None
-    lines = list(dict.fromkeys(filter(None, found)))
-    return None if None in found or len(lines) > _MOST_LINES else lines
+    lines = list(dict.fromkeys(filter(None, pieces)))
+    return None if None in pieces or len(lines) > _MOST_LINES else lines
 
 
 def _combined(op: str, x: LinearInTime, y: LinearInTime) -> LinearInTime | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from episweep.kernels.symbolic.graph import (
 )
 from episweep.kernels.symbolic.switches import Switches
 from episweep.study.model.checked import Model
-from episweep.study.model.keys import Move, OutcomeKind
+from episweep.study.model.keys import Event, Move, OutcomeKind
 from episweep.study.schema import Study
 
 # For each time of change in turn, the names that change and their formulas. A single value has no
@@ -66,15 +66,11 @@ class Flow:
     @classmethod
     def of(cls, model: Model, move: Move, size: Node, time: Node = ZERO) -> "Flow":
         dims = model.ends(move)[2]
-        ends = (
-            Side(
-                end.name,
-                sized_picks(end.picks, model.shapes),
-                sized((dim for dim in dims if dim not in end.dims), model.shapes),
-                sign,
-            )
-            for end, sign in model.sides(move)
-        )
+        ends = []
+        for end, sign in model.sides(move):
+            lacking = [dim for dim in dims if dim not in end.dims]
+            picks = sized_picks(end.picks, model.shapes)
+            ends.append(Side(end.name, picks, sized(lacking, model.shapes), sign))
         return cls(tuple(ends), size, time)
 
     @property
@@ -112,15 +108,16 @@ class System:
             for n in (*model.compartments, *model.parameters, *model.inputs, *model.accrued)
         }
         dims |= {slope_name(name): dims[name] for name in model.dated}
-        named = {name: symbol(name, own) for name, own in dims.items()}
-        named |= {n: named[n] + named[slope_name(n)] * symbol("t") for n in model.dated}
+        named = {name: symbol(name, strata) for name, strata in dims.items()}
+        for name in model.dated:  # within a day, a dated input is a straight line
+            named[name] = named[name] + named[slope_name(name)] * symbol("t")
         places = {}
         for name in model.delays:  # each stratum has its own history
-            own = sized(shapes.dims(name), shapes)
+            strata = sized(shapes.dims(name), shapes)
             named[name] = ZERO
-            for cell, place in zip(shapes.cells(name), cells(own), strict=True):
+            for cell, place in zip(shapes.cells(name), cells(strata), strict=True):
                 places[cell] = name, tuple(place.items())
-                named[name] = added(named[name], symbol(cell), own, places[cell][1])
+                named[name] = added(named[name], symbol(cell), strata, places[cell][1])
 
         def graph(text: str) -> Node:
             return from_tree(shapes.parse(text, start=study.start), named, shapes)
@@ -132,29 +129,45 @@ class System:
             named[name] = graph(text)
         observables = {name: graph(text) for name, text in model.observe.items()}
         named |= observables
-        rules = map(graph, [*model.constraints, *study.constraints])
+
+        def event_flow(event: Event) -> Flow:
+            return Flow.of(model, event, people(event.amount), apply("maximum", graph(event.at), 0))
+
+        delayed = {}
+        moments = {}
+        for cell, (name, at) in places.items():
+            delay = model.delays[name]
+            delayed[cell] = pick(graph(delay.of), at)
+            if delay.moments:
+                mean, sd = delay.moments
+                moments[cell] = pick(graph(mean), at), pick(graph(sd), at)
+        allowed = ONE
+        for rule in (*model.constraints, *study.constraints):
+            allowed = apply("both", allowed, graph(rule))
+        initial = {name: people(model.initial[name]) for name in model.compartments}
+        flows = [Flow.of(model, flow, graph(flow.rate)) for flow in model.transitions]
+        accrued = {name: graph(text) for name, text in model.accrued.items()}
+        series = {name: graph(name) for name in (*study.fitted, study.projected)}
+        outcomes = {name: (x.kind, graph(x.expression)) for name, x in model.outcomes.items()}
+        spreads = {name: graph(text) for name, text in study.spreads.items()}
+        constant_inputs = [name for name in model.inputs if name not in model.dated]
+        dated = [part for name in model.dated for part in (name, slope_name(name))]
+        walks = {name: study.walks[name].days for name in model.walks}
         system = cls(
-            initial={name: people(model.initial[name]) for name in model.compartments},
-            flows=[Flow.of(model, flow, graph(flow.rate)) for flow in model.transitions],
-            events=[
-                Flow.of(model, event, people(event.amount), apply("maximum", graph(event.at), 0))
-                for event in model.events
-            ],
-            delayed={c: pick(graph(model.delays[n].of), at) for c, (n, at) in places.items()},
-            moments={
-                cell: (pick(graph(texts[0]), at), pick(graph(texts[1]), at))
-                for cell, (name, at) in places.items()
-                if (texts := model.delays[name].moments)
-            },
-            accrued={name: graph(text) for name, text in model.accrued.items()},
-            observables=observables | {x: graph(x) for x in (*study.fitted, study.projected)},
-            outcomes={name: (o.kind, graph(o.expression)) for name, o in model.outcomes.items()},
-            allowed=reduce(lambda a, b: apply("both", a, b), rules, ONE),
-            spreads={name: graph(text) for name, text in study.spreads.items()},
+            initial=initial,
+            flows=flows,
+            events=list(map(event_flow, model.events)),
+            delayed=delayed,
+            moments=moments,
+            accrued=accrued,
+            observables=observables | series,
+            outcomes=outcomes,
+            allowed=allowed,
+            spreads=spreads,
             dims=dims,
-            inputs=[name for name in model.inputs if name not in model.dated],
-            dated=[x for name in model.dated for x in (name, slope_name(name))],
-            walks={name: study.walks[name].days for name in model.walks},
+            inputs=constant_inputs,
+            dated=dated,
+            walks=walks,
             named=named,
             stochastic=bool(study.stochastic),
             is_continuous_chain=study.is_continuous_chain,
@@ -205,11 +218,12 @@ class System:
     def switches(self) -> Switches:
         times = (event.time for event in self.events)
         roots = [*self.rates, *self.delayed.values(), *self.accrued.values()]
-        found = Switches.of(roots, self.moving, times)
+        switches = Switches.of(roots, self.moving, times)
         cuts = [
-            time if time in found.events else self._while_in_force(time) for time in found.times
+            time if time in switches.events else self._while_in_force(time)
+            for time in switches.times
         ]
-        return replace(found, times=cuts)
+        return replace(switches, times=cuts)
 
     def _while_in_force(self, time: Node) -> Node:
         """A needless cut changes the solver's error, so a new time must not cut the past."""
@@ -267,13 +281,13 @@ class System:
                 new[end.name] = self.changed(new[end.name], end, amount)
         return new
 
-    def changed(self, whole: Node, end: Side, amount: Node) -> Node:
-        """A compartment, after `amount` has entered or left it at `end`."""
+    def changed(self, people: Node, end: Side, amount: Node) -> Node:
+        """Return a compartment, after `amount` has entered or left it at `end`."""
         part = fold("add", amount, end.summed) * end.sign
-        return added(whole, part, self.dims[end.name], end.picks)
+        return added(people, part, self.dims[end.name], end.picks)
 
     def with_changes(self, study: Study, changes: ChangedFormulas) -> "System":
-        """The system in which, from each `change_time` on, some names take another value."""
+        """Return the system in which, from each `change_time` on, some names take another value."""
         if not changes:
             return self
         shapes = study.model.shapes
@@ -286,8 +300,10 @@ class System:
                     new[name] = from_tree(shapes.parse(text, start=study.start), self.named, shapes)
                 if name in self.dated:
                     new[slope_name(name)] = ZERO
-                for each, node in new.items():
-                    values[each] = apply("where", later, node, values.get(each, self.symbol(each)))
+                for changing, node in new.items():
+                    values[changing] = apply(
+                        "where", later, node, values.get(changing, self.symbol(changing))
+                    )
 
         def changed(flow: Flow) -> Flow:
             size, time = substitute([flow.size, flow.time], values)
@@ -298,13 +314,14 @@ class System:
 
         # An input's formula may go on using a parameter's old value.
         has_formulas = any(text for formulas in changes for _, text in formulas)
+        replaced = tuple(frozenset(dict(formulas)) for formulas in changes)
         return replace(
             self,
-            flows=[changed(flow) for flow in self.flows],
-            events=[changed(event) for event in self.events],
+            flows=list(map(changed, self.flows)),
+            events=list(map(changed, self.events)),
             delayed=with_new_values(self.delayed),
             accrued=with_new_values(self.accrued),
-            replaced=() if has_formulas else tuple(frozenset(dict(x)) for x in changes),
+            replaced=() if has_formulas else replaced,
         )
 
 

@@ -10,7 +10,7 @@ from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, listing, suggest
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
-from episweep.regions.files.formats.cells import Cell, NumberedRow, Table, text_of
+from episweep.regions.files.formats.cells import Cell, NumberedRow, Table, padded, text_of
 from episweep.regions.files.labels import position, positions
 from episweep.regions.files.numbers import is_missing, looks_like_number, read_numbers
 from episweep.study.inputs import Input
@@ -74,9 +74,8 @@ def _under_labels(grid: "_Grid", down: Sequence[LabelledAxis], across: LabelledA
 def _names_contacts(corner: str) -> bool:
     """Whether the rows are those who are met, as under `age_contact`. `contact` may be a title."""
     words = vocabulary.words(corner)
-    qualified = any(
-        x in vocabulary.KINDS["stratum"] | vocabulary.KINDS["participant"] for x in words
-    )
+    qualifiers = vocabulary.KINDS["stratum"] | vocabulary.KINDS["participant"]
+    qualified = not qualifiers.isdisjoint(words)
     return vocabulary.side_of_contact(corner) > 0 and qualified
 
 
@@ -84,11 +83,11 @@ class _Grid:
     def __init__(self, table: Table, given: Input, matrix: bool) -> None:
         self.name = table.name
         self.given = given
-        kept = without_notes(table)
-        rows = [_apart(row, matrix) for _, row in kept]
+        numbered = without_notes(table)
+        rows = [_apart(row, matrix) for _, row in numbered]
         self.width = max(map(len, rows))
-        self.lines = [line for line, _ in kept]
-        self.rows: list[list[Cell]] = [[*row, *[""] * (self.width - len(row))] for row in rows]
+        self.lines = [line for line, _ in numbered]
+        self.rows: list[list[Cell]] = [padded(row, self.width) for row in rows]
         if len(rows[0]) == self.width - 1:  # R leaves out the corner above its row names
             self.rows[0] = ["", *rows[0]]
         used = [i for i in range(self.width) if any(self.texts(i))]
@@ -101,34 +100,38 @@ class _Grid:
         first = text_of(self.rows[0][0])
         if any(position(first, positions(labels)) is not None for _, labels in axes):
             return False
-        named = vocabulary.is_stratum(first) or any(fold(first) == fold(x) for x, _ in axes)
+        strata = {fold(stratum) for stratum, _ in axes}
+        named = vocabulary.is_stratum(first) or fold(first) in strata
         return named or (not first and self.width > 1 and self._is_text(0))
 
     def names_labels(self, axis: LabelledAxis) -> bool:
         """Whether the first row holds labels."""
-        known = positions(axis[1])
-        found = {position(text_of(cell), known) for cell in self.rows[0]} - {None}
-        alone = len(axis[1]) == 1 and len(self.rows) > 1 and not looks_like_number(axis[1][0])
-        return len(found) > (0 if alone else max(len(axis[1]) / 2, 1))
+        _, labels = axis
+        known = positions(labels)
+        present = {position(text_of(cell), known) for cell in self.rows[0]} - {None}
+        if len(labels) == 1 and len(self.rows) > 1 and not looks_like_number(labels[0]):
+            return bool(present)
+        return len(present) > max(len(labels) / 2, 1)
 
     def is_numbered(self) -> bool:
         """Whether the header only counts the columns, as `V1,V2,V3` or `,0,1,2`."""
         texts = self.header or list(map(text_of, self.rows[0]))
         counted = [text.lstrip("VX") for text in texts if text]
-        runs = ([str(i + first) for i in range(len(counted))] for first in (0, 1))
+        runs = [list(map(str, range(first, first + len(counted)))) for first in (0, 1)]
         return len(counted) > 1 and counted in runs and counted != texts
 
     def take_header(self) -> None:
         self.header = list(map(text_of, self.rows.pop(0)))
         self.lines.pop(0)
         for name, wanted in self.given.filter.items():
-            self._keep([fold(x) in map(fold, wanted) for x in self.texts(self._column(name))])
+            labels = set(map(fold, wanted))
+            self._keep([fold(text) in labels for text in self.texts(self._column(name))])
         if not self.rows:
             raise InputError(f"{self.name} has no rows of values. Check the file, and `filter`.")
 
-    def _keep(self, kept: Sequence[bool]) -> None:
-        self.rows = [row for row, keep in zip(self.rows, kept, strict=True) if keep]
-        self.lines = [line for line, keep in zip(self.lines, kept, strict=True) if keep]
+    def _keep(self, wanted: Sequence[bool]) -> None:
+        self.rows = [row for row, keep in zip(self.rows, wanted, strict=True) if keep]
+        self.lines = [line for line, keep in zip(self.lines, wanted, strict=True) if keep]
 
     def _column(self, name: str) -> int:
         folded = list(map(fold, self.header))
@@ -153,32 +156,40 @@ class _Grid:
         free = [i for i in range(self.width) if i not in taken and i != chosen]
         # Unnamed row numbers come last, since they may look like labels that are numbers.
         for column in sorted(free, key=lambda i: not titles[i] and not self._is_text(i)):
-            found = {position(text, known) for text in self.texts(column)}
+            present = {position(text, known) for text in self.texts(column)}
+            labels_present = len(present - {None})
             named = fold(titles[column]) == fold(axis[0])
-            whole = found == set(range(len(axis[1]))) and column != values
-            most = chosen is not None and titles[column] and 2 * len(found - {None}) > len(axis[1])
-            if named or whole or most or (self._is_text(column) and found != {None}):
+            has_all = present == set(range(len(axis[1]))) and column != values
+            has_most = chosen is not None and titles[column] and 2 * labels_present > len(axis[1])
+            if named or has_all or has_most or (self._is_text(column) and present != {None}):
                 return column
         return None
 
     def label_columns(self, axes: Sequence[LabelledAxis]) -> list[int]:
-        """A column of other labels is an error: its rows must not be taken in order."""
-        found: list[int] = []
+        """Find each stratum's column.
+
+        A column of other labels is an error: its rows must not be taken in order.
+        """
+        columns: list[int] = []
         for axis in axes:
-            column = self.label_column(axis, found)
+            column = self.label_column(axis, columns)
             if column is None:
-                others = (i for i in range(self.width) if i not in found and self._is_text(i))
-                column = next((i for i in others if len(set(self.texts(i))) > 1), None)
+                texts = [i for i in range(self.width) if i not in columns and self._is_text(i)]
+                column = next(filter(self._varies, texts), None)
             if column is None:
                 break
-            found.append(column)
-        twice = [i for i, axis in enumerate(axes[: len(found)]) if axes.count(axis) == 2]
+            columns.append(column)
+        twice = [i for i, axis in enumerate(axes[: len(columns)]) if axes.count(axis) == 2]
         if len(twice) == 2 and self.header:  # a contact matrix has a row for each participant
             sides = sorted(
-                (found[i] for i in twice), key=lambda x: vocabulary.side_of_contact(self.header[x])
+                (columns[i] for i in twice),
+                key=lambda x: vocabulary.side_of_contact(self.header[x]),
             )
-            found[twice[0]], found[twice[1]] = sides
-        return found
+            columns[twice[0]], columns[twice[1]] = sides
+        return columns
+
+    def _varies(self, column: int) -> bool:
+        return len(set(self.texts(column))) > 1
 
     def value_columns(self, labelled: Sequence[int]) -> list[int]:
         if self.given.column:
@@ -194,7 +205,7 @@ class _Grid:
         return free
 
     def in_order(self, columns: Sequence[int], across: LabelledAxis) -> list[int]:
-        """The columns that the header gives to each label."""
+        """Return the columns that the header gives to each label."""
         columns = [i for i in columns if not self._is_total(self.header[i], across)]
         places = [self._place(self.header[i], across) for i in columns]
         self._check_once([(x,) for x in places], [across])
@@ -221,16 +232,19 @@ class _Grid:
         for cell, line in lines.items():
             if not np.isfinite(numbers[cell]):
                 raise InputError(f"{self.name}, line {line}: a value is missing. Give a number.")
-        return np.array([[numbers[row[i]] for i in columns] for row in self.rows])
+
+        def of_row(row: Sequence[Cell]) -> list[float]:
+            return [numbers[row[i]] for i in columns]
+
+        return np.array(list(map(of_row, self.rows)))
 
     def _by_label(
         self, numbers: Floats, columns: Sequence[int], axes: Sequence[LabelledAxis]
     ) -> Floats:
-        rows = {
-            i: tuple(map(self._place, texts, axes))
-            for i, texts in enumerate(zip(*map(self.texts, columns), strict=True))
-            if not any(map(self._is_total, texts, axes))
-        }
+        rows = {}
+        for i, texts in enumerate(zip(*map(self.texts, columns), strict=True)):
+            if not any(map(self._is_total, texts, axes)):
+                rows[i] = tuple(map(self._place, texts, axes))
         self._check_once(list(rows.values()), axes)
         return numbers[sorted(rows, key=rows.__getitem__)]
 
@@ -238,12 +252,12 @@ class _Grid:
         return vocabulary.is_total(text) and position(text, positions(axis[1])) is None
 
     def _place(self, text: str, axis: LabelledAxis) -> int:
-        found = position(text, positions(axis[1]))
-        if found is None:
+        place = position(text, positions(axis[1]))
+        if place is None:
             raise InputError(
                 f"{self.name}: {axis[0]} has no label '{text}'. {suggest(text, axis[1])}"
             )
-        return found
+        return place
 
     def _check_once(self, places: Sequence[tuple[int, ...]], axes: Sequence[LabelledAxis]) -> None:
         counts = Counter(places)
@@ -264,10 +278,10 @@ class _Grid:
 
 
 def without_notes(table: Table) -> list[NumberedRow]:
-    """Its rows, less the titles above the table and the footnotes below it."""
+    """Return a table's rows, less the titles above it and the footnotes below it."""
 
     def words(row: NumberedRow) -> list[bool]:
-        """For each filled cell, whether it is no number."""
+        """Tell for each filled cell whether it is no number."""
         cells = [cell for cell in _apart(row[1], True) if cell != ""]
         return [not looks_like_number(cell) for cell in cells]
 
@@ -292,8 +306,13 @@ def _is_note(row: NumberedRow) -> bool:
 
 
 def _apart(row: list[Cell], matrix: bool) -> list[Cell]:
-    """Numbers with only spaces between them, as NumPy writes a matrix."""
+    """Split numbers with only spaces between them, as NumPy writes a matrix."""
     pieces: list[Cell] = list(text_of(row[0]).split())
-    whole = looks_like_number(row[0]) and not matrix  # such as 25 000
-    apart = len(row) == 1 and len(pieces) > 1 and not whole and all(map(looks_like_number, pieces))
+    is_one_number = looks_like_number(row[0]) and not matrix  # such as 25 000
+    apart = (
+        len(row) == 1
+        and len(pieces) > 1
+        and not is_one_number
+        and all(map(looks_like_number, pieces))
+    )
     return pieces if apart else row

@@ -32,7 +32,8 @@ def _first(patterns: list[re.Pattern[str]], text: str) -> YearAnd | None:
     for pattern in patterns if len(text) < 30 else ():
         match = pattern.fullmatch(text.lstrip("'"))
         if match and int(match["year"]) in limits.YEARS:
-            part = int(match["part"]) if match["part"].isdecimal() else month_number(match["part"])
+            text_of_part = match["part"]
+            part = int(text_of_part) if text_of_part.isdecimal() else month_number(text_of_part)
             return (int(match["year"]), part) if part is not None else None
     return None
 
@@ -50,20 +51,21 @@ def year_and_number(text: str, packed: bool = False) -> YearAnd | None:
 
 
 def week_number(text: str) -> int | None:
-    """`week 7`, without a year."""
+    """Read a week without a year, such as `week 7`."""
     match = _NUMBERED.fullmatch(text[:30])
-    return int(match[1]) if match and 1 <= int(match[1]) <= 53 else None
+    number = int(match[1]) if match else 0
+    return number if 1 <= number <= 53 else None
 
 
 def looks_like_period(text: str) -> bool:
-    found = marked_week(text) or year_and_number(text)
-    return bool(found and found[1] <= 54)
+    period = marked_week(text) or year_and_number(text)
+    return bool(period and period[1] <= 54)
 
 
 def is_season(text: str) -> bool:
-    """`2024-25`, which could also be a week."""
-    found = _first(_BARE[:1], text)
-    return bool(found and found[1] == (found[0] + 1) % 100)
+    """Tell whether it is a season such as `2024-25`, which could also be a week."""
+    years = _first(_BARE[:1], text)
+    return bool(years and years[1] == (years[0] + 1) % 100)
 
 
 def end_of_week(year: int, week: int, system: str) -> dt.date:

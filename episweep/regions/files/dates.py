@@ -11,14 +11,22 @@ from episweep.core.errors import InputError, brief
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 
-_SPELT = Counter(name[:3] for names in vocabulary.MONTHS for name in {x[:3] for x in names})
-_MONTHS = {
-    name[:length]: number
-    for number, names in enumerate(vocabulary.MONTHS, 1)
-    for name in names
-    for length in (3, 4, None)
-    if length != 3 or _SPELT[name[:3]] == 1  # "jui" is both juin and juillet
-}
+
+def _month_numbers() -> dict[str, int]:
+    """Return each month's number by its names and their abbreviations."""
+    months_by_prefix = Counter[str]()
+    for names in vocabulary.MONTHS:
+        months_by_prefix.update({name[:3] for name in names})
+    numbers = {}
+    for number, names in enumerate(vocabulary.MONTHS, 1):
+        for name in names:
+            if months_by_prefix[name[:3]] == 1:  # "jui" is both juin and juillet
+                numbers[name[:3]] = number
+            numbers[name[:4]] = numbers[name] = number
+    return numbers
+
+
+_MONTHS = _month_numbers()
 _FILLERS = vocabulary.KINDS["date_fillers"] | {
     name[:length] for name in vocabulary.KINDS["weekdays"] for length in (3, None)
 }
@@ -36,7 +44,9 @@ Readings = dict[str, dt.date]  # by order; "" is for a spelling that leaves no d
 
 
 def _date(year: str, month: str | int, day: str) -> dt.date | None:
-    number = int(year) + ((2000 if int(year) < 69 else 1900) if len(year) == 2 else 0)
+    number = int(year)
+    if len(year) == 2:
+        number += 2000 if number < 69 else 1900
     try:
         return dt.date(number, int(month), int(day)) if number in limits.YEARS else None
     except (ValueError, OverflowError):
@@ -69,7 +79,10 @@ def _readings(text: str) -> Readings:
 
 @lru_cache(maxsize=100_000)
 def range_of(text: str) -> tuple[str, str] | None:
-    """The ends of `2025-01-06/2025-01-12`. The first may lack its year: `6 Jan - 12 Jan 2025`."""
+    """Return the ends of `2025-01-06/2025-01-12`.
+
+    The first may lack its year: `6 Jan - 12 Jan 2025`.
+    """
     for cut in _THROUGH.finditer(text) if 12 <= len(text) <= 80 and not _readings(text) else ():
         first = text[: cut.start()].strip()
         last = text[cut.end() :].strip()
@@ -95,7 +108,10 @@ def is_serial(text: str) -> bool:
 def read_dates(
     lines: Mapping[str, int], name: str, order: str | None
 ) -> tuple[dict[str, int], str]:
-    """The ordinal of each text, and the order that was used. `lines` says where each text is."""
+    """Return the ordinal of each text, and the order that was used.
+
+    `lines` says where each text is.
+    """
     readings = {text: _readings(text) or _serial(text) for text in lines}
     unsure = {text: options for text, options in readings.items() if "" not in options}
     orders = [order] if order else ["dmy", "mdy", "ymd"]
@@ -117,7 +133,9 @@ def read_dates(
 
 def _serial(text: str) -> Readings:
     match = _SERIAL.fullmatch(text)
-    return {"": dt.date(1899, 12, 30) + dt.timedelta(days=int(match[1]))} if match else {}
+    if not match:
+        return {}
+    return {"": dt.date(1899, 12, 30) + dt.timedelta(days=int(match[1]))}
 
 
 def _settle(

@@ -44,7 +44,10 @@ class ReadOnce:
 def tables_for(
     sources: Sequence[Source], data: "DataLike | ReadOnce | None"
 ) -> list[tuple[Table, Source]]:
-    """The study's tables. `data` stands in for their locations, and keeps how they are read."""
+    """Return the study's tables.
+
+    `data` stands in for their locations, and keeps how they are read.
+    """
     if isinstance(data, ReadOnce):
         return data.tables_for(sources)
     if data is None:
@@ -81,8 +84,8 @@ def _stand_in(item: "PathLike | pd.DataFrame", source: Source) -> tuple[Table, S
 def fetch(file: File) -> Table:
     if file.path is not None:
         path = Path(os.path.expanduser(file.path))  # a store writes the home folder as ~
-    elif file.sha256 and (found := _in_data_folder(file.sha256.lower())):
-        path = found
+    elif file.sha256 and (local := _in_data_folder(file.sha256.lower())):
+        path = local
     elif file.sha256 and file.url:
         path = _download(file.url, file.sha256.lower(), None)
     else:
@@ -131,7 +134,8 @@ def _cached(url: str, sha256: str | None, folder: Path | None) -> Path:
     import pooch
 
     last = unquote(urlsplit(url).path.rpartition("/")[2])
-    name = "".join(c for c in last if c.isalnum() or c in "._-")[-80:].lstrip(".") or "download"
+    harmless = "".join(letter for letter in last if letter.isalnum() or letter in "._-")
+    name = harmless[-80:].lstrip(".") or "download"
     return (folder or Path(pooch.os_cache("episweep"))) / (
         f"{sha256[:12]}-{name}" if sha256 else name
     )

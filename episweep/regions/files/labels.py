@@ -23,9 +23,10 @@ _INTERVAL = re.compile(
 
 
 def key_of(label: str) -> str:
-    """The same for `05-14` and `5 - 14`, but not for `80` and `80+`."""
+    """Return a key that is the same for `05-14` and `5 - 14`, but not for `80` and `80+`."""
     pieces = re.findall(r"\d+|[+<>≤≥]|[^\W\d_]+", unicodedata.normalize("NFKC", label))
-    return " ".join(str(int(x)) if x.isdecimal() else fold(x) or x for x in pieces) or label
+    plain = [str(int(piece)) if piece.isdecimal() else fold(piece) or piece for piece in pieces]
+    return " ".join(plain) or label
 
 
 def _interval_key(label: str) -> str | None:
@@ -41,14 +42,21 @@ def _interval_key(label: str) -> str | None:
 
 @lru_cache(maxsize=32)
 def positions(labels: tuple[str, ...]) -> dict[str, int]:
-    """Each label's position, under its own spelling and under its key if no other has that."""
+    """Return each label's position, under its own spelling and under its key if no other has
+    that."""
     keys = list(map(key_of, labels))
     loose = {key: i for i, key in enumerate(keys) if keys.count(key) == 1}
-    # R's data frames turn the header `5-14` into `X5.14`.
-    in_r = ["X" * (not x[:1].isalpha()) + re.sub(r"\W", ".", x) for x in labels]
+    in_r = list(map(_as_r_name, labels))
     loose = {name: i for i, name in enumerate(in_r) if in_r.count(name) == 1} | loose
-    loose = {key: i for i, x in enumerate(labels) if (key := _interval_key(x))} | loose
+    intervals = {_interval_key(label): i for i, label in enumerate(labels)}
+    loose = {key: i for key, i in intervals.items() if key} | loose
     return loose | {label: i for i, label in enumerate(labels)}
+
+
+def _as_r_name(label: str) -> str:
+    """R's data frames turn the header `5-14` into `X5.14`."""
+    name = re.sub(r"\W", ".", label)
+    return name if label[:1].isalpha() else f"X{name}"
 
 
 def position(text: str, known: Mapping[str, int]) -> int | None:
@@ -56,34 +64,39 @@ def position(text: str, known: Mapping[str, int]) -> int | None:
 
 
 def columns_for(table: Table, labels: tuple[str, ...]) -> tuple[int, list[int]] | None:
-    """If a header has a column for each label: its place among the rows, and those columns."""
+    """Find a header with a column for each label.
+
+    Return its place among the rows, and those columns.
+    """
     known = positions(labels)
     for at, (_, row) in enumerate(table.head(_HEAD)):
         places = [position(text_of(cell), known) for cell in row]
-        if all(places.count(i) == 1 for i in range(len(labels))):
+        each_once = all(places.count(i) == 1 for i in range(len(labels)))
+        if each_once:
             return at, [places.index(i) for i in range(len(labels))]
-        if sum(cell != "" for cell in row) >= max(len(labels), 2):
+        filled = len(row) - row.count("")
+        if filled >= max(len(labels), 2):
             break  # this is the header, and the counts below it may look like labels
     return None
 
 
 def part_columns(table: Table, source: Source, strata: Collection[str]) -> list[str]:
-    """Those that the study names, or else the columns that are named as the strata are."""
+    """Return the columns that the study names, or else those that are named as the strata are."""
     named = set(map(fold, strata)) - {fold(source.region_column or "")}
     rows = (map(text_of, row) for _, row in table.head(_HEAD) if len(row) > 2)
-    found = ([text for text in row if fold(text) in named] for row in rows)
-    names = source.part_columns or next(filter(None, found), [])
+    matching = ([text for text in row if fold(text) in named] for row in rows)
+    names = source.part_columns or next(filter(None, matching), [])
     if len(strata) > len(set(strata)):  # a contact matrix
         return sorted(names, key=vocabulary.side_of_contact)
     return names
 
 
 def as_rows(table: Table, name: str, stratum: str, labels: tuple[str, ...]) -> Table:
-    """If the series `name` has a column for each label, the table with a row for each instead."""
-    found = columns_for(table, labels)
-    if found is None:
+    """Return the table with a row for each label, if the series `name` has a column for each."""
+    header_and_columns = columns_for(table, labels)
+    if header_and_columns is None:
         return table
-    at, columns = found
+    at, columns = header_and_columns
     header = table.row(at)[1]
     others = [text_of(cell) for i, cell in enumerate(header) if i not in columns]
     if set(map(fold, others)) & {fold(name), fold(stratum)}:
@@ -96,14 +109,19 @@ def wanted_for(cell: str, shapes: Shapes) -> WantedLabels:
 
 
 def parts_with(parts: Collection[PartLabels], wanted: WantedLabels, where: str) -> set[PartLabels]:
-    """Those of a file's parts that have the wanted label of each stratum."""
+    """Return those of a file's parts that have the wanted label of each stratum."""
     chosen = set(parts)
     free = list(range(len(next(iter(parts), ()))))
     for stratum, labels, label in wanted:
         known = positions(labels)
-        texts = {column: sorted({part[column] for part in parts}) for column in free}
-        places = {c: {text: position(text, known) for text in own} for c, own in texts.items()}
-        column = max(free, key=lambda c: len(set(places[c].values()) - {None}), default=None)
+        texts = {}
+        places = {}
+        matches = {}
+        for i in free:
+            texts[i] = sorted({part[i] for part in parts})
+            places[i] = {text: position(text, known) for text in texts[i]}
+            matches[i] = len(set(places[i].values()) - {None})
+        column = max(free, key=matches.__getitem__, default=None)
         if column is None:
             raise InputError(
                 f"{where} is not divided by {stratum}. Name the column of its labels with "
@@ -114,6 +132,7 @@ def parts_with(parts: Collection[PartLabels], wanted: WantedLabels, where: str) 
                 f"{where} has no rows for {stratum} '{label}'. Its labels are "
                 f"{listing(texts[column], 20)}: use those in `strata`, or check `part_columns`."
             )
-        chosen = {part for part in chosen if places[column][part[column]] == known[label]}
+        spellings = {text for text, place in places[column].items() if place == known[label]}
+        chosen = {part for part in chosen if part[column] in spellings}
         free.remove(column)
     return chosen

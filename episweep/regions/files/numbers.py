@@ -35,7 +35,10 @@ def is_missing(cell: Cell) -> bool:
 
 
 def is_suppressed(cell: Cell) -> bool:
-    """A code that stands for a value withheld. A small negative number is a correction."""
+    """Tell whether a cell is a code for a value withheld.
+
+    A small negative number is a correction.
+    """
     nines = not _NINES.isdisjoint(_readings(cell).values())
     return nines or bool(_SUPPRESSED.fullmatch(text_of(cell)[:20]))
 
@@ -46,11 +49,11 @@ def _readings(cell: Cell) -> dict[str, float]:
     if len(cell) < 16 and cell.isascii() and cell.isdigit():  # nearly every cell
         return dict.fromkeys(_FORMS, float(cell))
     text = _clean(cell)
-    return {
-        mark: float(text.replace(group, "").replace(mark, "."))
-        for mark, group in (".,", ",.")
-        if len(text) < 40 and _FORMS[mark].fullmatch(text)
-    }
+    readings = {}
+    for decimal, thousands in (".,", ",."):
+        if len(text) < 40 and _FORMS[decimal].fullmatch(text):
+            readings[decimal] = float(text.replace(thousands, "").replace(decimal, "."))
+    return readings
 
 
 def looks_like_number(cell: Cell) -> bool:
@@ -58,14 +61,14 @@ def looks_like_number(cell: Cell) -> bool:
 
 
 def rough_number(cell: Cell) -> float:
-    """By either decimal mark; NaN if it is no number."""
+    """Read a number by either decimal mark; NaN if it is none."""
     return next(iter(_readings(cell).values()), math.nan)
 
 
 def read_numbers(
     lines: Mapping[Cell, int], where: str, decimal: str | None, counts: bool = True
 ) -> tuple[dict[Cell, float], str | None]:
-    """The value of each cell, and a note if the decimal mark was inferred.
+    """Return the value of each cell, and a note if the decimal mark was inferred.
 
     A blank is NaN, and a suppressed value is inf. Only among `counts` does a bare 1 beside 1.125
     show that the mark separates thousands.
@@ -85,15 +88,17 @@ def read_numbers(
     unsure = [cell for cell, options in readings.items() if len(set(options.values())) > 1]
     if unsure and len(marks) > 1:
         example = str(unsure[0])
-        whole = [o["."] for cell, o in readings.items() if _clean(str(cell)).isdigit()]
+        without_mark = [cell for cell in readings if _clean(str(cell)).isdigit()]
+        bare = [readings[cell]["."] for cell in without_mark]
         used = {mark for mark in _FORMS for cell in unsure if mark in str(cell)}
         # Small counts written bare, and every larger one with a mark: it separates thousands.
-        if not counts or len(used) > 1 or not whole or max(whole) >= 1000:
+        if not counts or len(used) > 1 or not bare or max(bare) >= 1000:
             raise InputError(
                 f"{where}, line {lines[unsure[0]]}: {brief(example)} is ambiguous: the mark may "
                 "separate decimals or thousands. Set `decimal: '.'` or `decimal: ','` (--decimal)."
             )
         marks = [mark for mark in marks if mark not in used]
         note = f"{example} read as {readings[example][marks[0]]:g} (set `decimal` if it is not)"
-    values = {cell: readings[cell][marks[0]] if cell in readings else math.nan for cell in lines}
+    values = dict.fromkeys(lines, math.nan)
+    values |= {cell: options[marks[0]] for cell, options in readings.items()}
     return values | hidden, note

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from episweep.regions.files import calendars, vocabulary
-from episweep.regions.files.formats.cells import Cell, Table, text_of
+from episweep.regions.files.formats.cells import Cell, Table
 from episweep.regions.files.formats.coded import Coded
 
 _HEAD = 20  # rows searched for a header
@@ -42,8 +42,11 @@ def melted(
 
 
 def with_weeks_in_rows(table: Table) -> Table:
-    """If the header is `week 1, week 2, …`. The year, and what is counted, may be in a title."""
-    rows = [[text_of(cell) for cell in row] for _, row in table.head(_HEAD)]
+    """Return a table with a row for each week, if its header is `week 1, week 2, …`.
+
+    The year, and what is counted, may be in a title.
+    """
+    rows = table.head_texts(_HEAD)
     for at, row in enumerate(rows):
         numbers = {i: calendars.week_number(text) for i, text in enumerate(row)}
         weeks = {i: number for i, number in numbers.items() if number}
@@ -59,11 +62,18 @@ def with_weeks_in_rows(table: Table) -> Table:
 
 
 def _years(title: str, weeks: Sequence[int]) -> list[int]:
-    """Each week's year, if the title settles it. A season's title may name both of its years."""
+    """Return each week's year, if the title settles it.
+
+    A season's title may name both of its years.
+    """
     named = sorted(set(map(int, _YEAR.findall(title))))
     # The columns may run either way, so only a jump of over half a year crosses into another.
-    crossings = ((b < a - 26) - (b > a + 26) for a, b in pairwise(weeks))
-    years = list(accumulate(crossings, initial=0))
+    years = [0]
+    for week, following in pairwise(weeks):
+        if abs(following - week) <= 26:
+            years.append(years[-1])
+        else:
+            years.append(years[-1] + (1 if following < week else -1))
     passed = [year - min(years) for year in years]
     if not named or named[-1] > named[0] + max(passed):
         return []

@@ -30,9 +30,8 @@ SINGLE = "all"  # the region of a file that names none
 # value. `row` is equal for rows that are equal in every cell.
 REPORT = np.dtype([("day", "i8"), ("value", "f8"), ("line", "i4"), ("row", "i8")])
 ReportRecords = NDArray[np.void]
-PartLabels = tuple[
-    str, ...
-]  # a label for each dividing column; empty where a region is not divided
+# A label for each dividing column; empty where a region is not divided.
+PartLabels = tuple[str, ...]
 ByRegion = dict[str, dict[PartLabels, ReportRecords]]  # by folded region name
 
 
@@ -46,19 +45,20 @@ class Published:
     places: dict[int, tuple[str, PartLabels]]  # the region and the part behind each number
 
     def latest(self, until: int | None = None) -> ByRegion:
-        """Each report in the last version that has it, of those published by the day `until`."""
+        """Return each report in the last version that has it, of those published by the day
+        `until`."""
         series = self.series
         versions = self.versions
-        found = self.reports
+        records = self.reports
         if until is not None:
             known = versions <= until
             series = series[known]
             versions = versions[known]
-            found = found[known]
+            records = records[known]
         reports = ByRegion()
-        for members in _grouped(series, _last_published(series, found["day"], versions)):
+        for members in _grouped(series, _last_published(series, records["day"], versions)):
             region, part = self.places[series[members[0]]]
-            reports.setdefault(region, {})[part] = found[members]
+            reports.setdefault(region, {})[part] = records[members]
         return reports
 
 
@@ -81,12 +81,16 @@ class Rows:
         self.ordinals = self._read_times(cut)
         sheet = self.sheet
         places = roles.places
-        self.days = roles.clock.texts(sheet).each(lambda x: self.ordinals.get(x, 0), np.int64)
+        self.days = roles.clock.texts(sheet).by_row(lambda x: self.ordinals.get(x, 0), np.int64)
         self.regions = Coded.repeat(SINGLE, len(sheet))
         if places.column is not None:
             self.regions = sheet.texts(places.column)
         spelt: dict[str, str] = {}
-        parts = [sheet.texts(i).map(lambda x: spelt.setdefault(fold(x), x)) for i in places.parts]
+
+        def as_first_spelt(label: str) -> str:
+            return spelt.setdefault(fold(label), label)
+
+        parts = [sheet.texts(i).map(as_first_spelt) for i in places.parts]
         self.parts = zipped(parts, len(sheet))
         self._check_unnamed()
 
@@ -127,12 +131,12 @@ class Rows:
         elif self.roles.dating != Dating():
             self.choices.insert(0, f"dates{how}")
         self._check_repeated_headers({i: ordinals[text] for i, text in headed.items()})
-        kept = {text: day for text, day in ordinals.items() if day <= cut.toordinal()}
-        if not kept:
+        known = {text: day for text, day in ordinals.items() if day <= cut.toordinal()}
+        if not known:
             raise InputError(
                 f"{sheet.name} has no dated rows{f' up to {cut}' if ordinals else ''}."
             )
-        return kept
+        return known
 
     def _check_repeated_headers(self, days: dict[int, int]) -> None:
         for day, times in Counter(days.values()).items():
@@ -161,14 +165,14 @@ class Rows:
             self.warnings.append(f"{message} are left out.")
 
     def reports(self, columns: Sequence[ValueColumn]) -> tuple[ByRegion, Published]:
-        """The latest version of each report, by region; and all versions."""
+        """Return the latest version of each report, by region; and all versions."""
         rows, which, days, regions = self._cells(columns)
-        found = np.empty(len(rows), REPORT)
-        found["day"] = days
-        found["line"] = self.sheet.lines()[rows]
-        found["row"] = self._identities()[rows]
+        records = np.empty(len(rows), REPORT)
+        records["day"] = days
+        records["line"] = self.sheet.lines()[rows]
+        records["row"] = self._identities()[rows]
         line_list = self.source.is_line_list
-        found["value"] = 1 if line_list else self._numbers(columns, which, rows)
+        records["value"] = 1 if line_list else self._numbers(columns, which, rows)
 
         keys = regions.map(fold)
         for key, first in zip(keys.values, keys.firsts, strict=True):
@@ -178,13 +182,13 @@ class Rows:
         firsts = first_rows(series, int(series.max(initial=-1)) + 1)
         firsts = firsts[firsts < len(rows)].tolist()
         places = {series[first]: (keys[first], self.parts[rows[first]]) for first in firsts}
-        published = Published(series, versions, found, places)
+        published = Published(series, versions, records, places)
         return published.latest(), published
 
     def _cells(
         self, columns: Sequence[ValueColumn]
     ) -> tuple[Indices, Indices, Indices, Coded[str]]:
-        """The row, the place in `columns`, the day and the region of each cell that is read.
+        """Return the row, the place in `columns`, the day and the region of each cell that is read.
 
         A cell's day and region are in its column's header, or else in its row.
         """
@@ -192,31 +196,31 @@ class Rows:
         above = names.codes[1 : len(columns) + 1, None]
         regions = np.where(above, above, names.codes[len(columns) + 1 :][self.regions.codes])
         days = np.maximum.outer([self.ordinals.get(v.date or "", 0) for v in columns], self.days)
-        kept = (regions > 0) & (days > 0)
+        is_read = (regions > 0) & (days > 0)
         if self.roles.values.measure is not None:
-            kept &= self.sheet.folded(self.roles.values.measure).where(
+            is_read &= self.sheet.folded(self.roles.values.measure).where(
                 lambda x: x == columns[0].label
             )
-        which, rows = np.array(np.nonzero(kept), np.int32)
-        return rows, which, days[kept], Coded.tidied(names.values, regions[kept])
+        which, rows = np.array(np.nonzero(is_read), np.int32)
+        return rows, which, days[is_read], Coded.tidied(names.values, regions[is_read])
 
     def _identities(self) -> Indices:
-        """A hash of each row's cells."""
-        found = np.zeros(len(self.sheet), np.int64)
+        """Return a hash of each row's cells."""
+        hashes = np.zeros(len(self.sheet), np.int64)
         for column in self.sheet.table.columns:
-            found *= _MIXER
-            found += column.codes[self.sheet.rows]
-        return found
+            hashes *= _MIXER
+            hashes += column.codes[self.sheet.rows]
+        return hashes
 
     def _numbers(self, columns: Sequence[ValueColumn], which: Indices, rows: Indices) -> Floats:
         sheet = self.sheet
         where = self.sheet.name
         if len(columns) == 1:
             where += f", column '{sheet.header[columns[0].column or 0]}'"
-        each = [sheet.cells(value.column or 0) for value in columns]
-        pooled = Coded.of(cell for column in each for cell in column.values)
-        starts = np.cumsum([0, *(len(column.values) for column in each)])
-        codes = np.stack([column.codes for column in each])[which, rows] + starts[which]
+        by_column = [sheet.cells(value.column or 0) for value in columns]
+        pooled = Coded.of(cell for column in by_column for cell in column.values)
+        starts = np.cumsum([0, *(len(column.values) for column in by_column)])
+        codes = np.stack([column.codes for column in by_column])[which, rows] + starts[which]
         cells = Coded.tidied(pooled.values, pooled.codes[codes])
         lines = sheet.lines()[rows]
         values, note = read_numbers(
@@ -227,20 +231,22 @@ class Rows:
         )
         if note:
             self.choices.append(note)
-        found = cells.each(values.__getitem__, float)
-        hidden = np.isinf(found)
+        numbers = cells.by_row(values.__getitem__, float)
+        hidden = np.isinf(numbers)
         if hidden.any():
-            marks = listing((brief(text_of(c)) for c in cells.values if values[c] == np.inf), 4)
+            codes_used = [text_of(cell) for cell in cells.values if values[cell] == np.inf]
+            marks = listing(map(brief, codes_used), 4)
             self.warnings.append(
                 f"{where}: {marks} stands for a suppressed value, and is taken as missing "
                 f"({counted(int(hidden.sum()), 'cell')}, the first on line {lines[hidden].min()}). "
                 "Totals hold only the other values."
             )
-        return found
+        return numbers
 
 
 def _last_published(series: Indices, days: Indices, versions: Indices) -> Mask:
-    """The reports in the latest version with their day: a version may hold only changes."""
+    """Mark the reports in the latest version that has their day: a version may hold only
+    changes."""
     if not versions.any():
         return np.ones(len(days), dtype=bool)
     slots = groups([series, days - days.min()], len(days))
@@ -250,9 +256,11 @@ def _last_published(series: Indices, days: Indices, versions: Indices) -> Mask:
 
 
 def _grouped(numbers: Indices, chosen: Mask) -> list[Indices]:
-    """The chosen places of equal numbers, with the groups in order of appearance."""
+    """Return the chosen places of equal numbers, with the groups in order of appearance."""
     places = np.flatnonzero(chosen)
     places = places[np.argsort(numbers[places], kind="stable")]
-    found = np.split(places, np.flatnonzero(np.diff(numbers[places])) + 1) if len(places) else []
+    if not len(places):
+        return []
+    starts = np.flatnonzero(np.diff(numbers[places])) + 1
     firsts = first_rows(numbers, int(numbers.max(initial=0)) + 1)
-    return sorted(found, key=lambda own: firsts[numbers[own[0]]])
+    return sorted(np.split(places, starts), key=lambda group: firsts[numbers[group[0]]])

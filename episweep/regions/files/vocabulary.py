@@ -2,7 +2,7 @@
 
 import re
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Literal
 
@@ -31,13 +31,18 @@ KINDS["not_a_count"] = KINDS["per"] | KINDS["ratio"] | KINDS["average"]
 _BESIDE_MEASURE = KINDS["neutral"].union(
     *(KINDS[kind] for kind in ("cumulative", "sum", "new", "frequency"))
 )
-_JOINED = {
-    "".join(pair): pair
-    for name in frozenset().union(*MEASURES.values())
-    for other in _BESIDE_MEASURE
-    if len(name) > 4 and len(other) > 2  # shorter ones join into other words by chance
-    for pair in ((name, other), (other, name))
-}
+
+
+def _joined_words() -> dict[str, tuple[str, str]]:
+    """Return the two words behind each header such as `newcases`."""
+    # Shorter ones join into other words by chance.
+    names = [name for name in frozenset().union(*MEASURES.values()) if len(name) > 4]
+    others = [word for word in _BESIDE_MEASURE if len(word) > 2]
+    pairs = [*product(names, others), *product(others, names)]
+    return {"".join(pair): pair for pair in pairs}
+
+
+_JOINED = _joined_words()
 _QUANTITY = _BESIDE_MEASURE.union(
     *MEASURES.values(),
     *(KINDS[k] for k in ("hospital", "not_a_count", "level", "value", "amount", "other_quantity")),
@@ -51,21 +56,22 @@ def words(header: str) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def _spellings(header: str) -> tuple[set[str], set[str]]:
-    """The header's words with and without splitting at capitals, which may be anywhere."""
+    """Return the header's words with and without splitting at capitals, which may be anywhere."""
     plain = {part for word in words(header.lower()) for part in _JOINED.get(word, [word])}
     return set(words(header)), plain
 
 
 def mentions(header: str, kind: str) -> bool:
-    return any(found & KINDS[kind] for found in _spellings(header))
+    return any(spelling & KINDS[kind] for spelling in _spellings(header))
 
 
 def _says_only(header: str, core: frozenset[str], extras: frozenset[str] = frozenset()) -> bool:
-    return any(found & core and found <= core | extras for found in _spellings(header))
+    return any(spelling & core and spelling <= core | extras for spelling in _spellings(header))
 
 
 def _is_phrase(text: str, kind: str) -> bool:
-    return any(" ".join(words(spelling)) in KINDS[kind] for spelling in (text, text.lower()))
+    phrases = {" ".join(words(spelling)) for spelling in (text, text.lower())}
+    return not phrases.isdisjoint(KINDS[kind])
 
 
 def _says_new(header: str) -> bool:
@@ -86,17 +92,20 @@ def measure(header: str) -> str | None:
 
 
 def measure_within(text: str) -> str | None:
-    """The one measure that a longer name speaks of, as `flu_cases_byDay` does of cases."""
-    found = set.union(*_spellings(text))
-    names = [name for name, own in MEASURES.items() if found & own]
+    """Return the one measure that a longer name speaks of, as `flu_cases_byDay` does of cases."""
+    its_words = set.union(*_spellings(text))
+    names = [name for name, synonyms in MEASURES.items() if its_words & synonyms]
     return names[0] if len(names) == 1 else None
 
 
 def what_is_counted(title: str) -> str:
-    """The words of a title that would say it in a header: `weekly cases`."""
+    """Return the words of a title that would say it in a header: `weekly cases`."""
     name = measure_within(title)
     kinds = KINDS["cumulative"].union(KINDS["new"], KINDS["frequency"], KINDS["ratio"])
-    return " ".join([*(word for word in words(title) if word in kinds), name]) if name else ""
+    if not name:
+        return ""
+    qualifiers = [word for word in words(title) if word in kinds]
+    return " ".join([*qualifiers, name])
 
 
 def is_rate(title: str) -> bool:
@@ -135,30 +144,33 @@ def place_and_measure(header: str) -> tuple[str, str] | None:
 
 
 def counts_hint(header: str) -> Counts | Literal["sum"] | None:
-    """`sum`: it says "total", which is mostly over time, but may be over ages or places."""
+    """Return what a header says of its counts.
+
+    `sum` stands for "total", which is mostly over time, but may be over ages or places.
+    """
     if mentions(header, "cumulative"):
         return "cumulative"
     if _says_new(header):
         return None if mentions(header, "sum") else "new"
-    found = set.union(*_spellings(header))
-    over_time = any(found & names for name, names in MEASURES.items() if name != "admissions")
+    its_words = set.union(*_spellings(header))
+    over_time = any(its_words & names for name, names in MEASURES.items() if name != "admissions")
     return "sum" if over_time and mentions(header, "sum") else None
 
 
 def is_moving_sum(header: str) -> bool:
     """Whether it speaks of the last week or so, as `cases_7_days` and `deaths_last7` do."""
-    found = re.findall(r"\d+|[a-z]+", " ".join(words(header)))
-    spans = any(
-        (a in ("7", "14", "28") and b in KINDS["days"]) or (a == "last" and b.isdigit())
-        for a, b in pairwise(found)
-    )
+    pieces = re.findall(r"\d+|[a-z]+", " ".join(words(header)))
+    pairs = list(pairwise(pieces))
+    so_many_days = any(a in ("7", "14", "28") and b in KINDS["days"] for a, b in pairs)
+    last_so_many = any(a == "last" and b.isdigit() for a, b in pairs)
+    spans = so_many_days or last_so_many
     # "Deaths within 28 days" says who is counted.
-    return spans and "within" not in found and not mentions(header, "average")
+    return spans and "within" not in pieces and not mentions(header, "average")
 
 
 def is_quantity(header: str) -> bool:
     """Whether it speaks of something that is counted or measured."""
-    return "%" in header or any(found & _QUANTITY for found in _spellings(header))
+    return "%" in header or any(spelling & _QUANTITY for spelling in _spellings(header))
 
 
 def is_value(header: str) -> bool:
@@ -172,14 +184,14 @@ def could_be_place(header: str) -> bool:
 
 
 def time_units(header: str) -> set[str]:
-    """Of date, day, week, month and year, those that it names, if it names nothing else."""
+    """Return those of date, day, week, month and year that it names, if it names nothing else."""
     extras = KINDS["time_extras"].union(KINDS["first_day"], *_TIME.values())
     return {unit for unit, names in _TIME.items() if _says_only(header, names, extras)}
 
 
 def mentions_time(header: str, *units: str) -> bool:
-    found = set.union(*_spellings(header)) - {"t"}
-    return any(found & _TIME[unit] for unit in units or _TIME)
+    its_words = set.union(*_spellings(header)) - {"t"}
+    return any(its_words & _TIME[unit] for unit in units or _TIME)
 
 
 def is_version(header: str) -> bool:
@@ -187,15 +199,15 @@ def is_version(header: str) -> bool:
 
 
 def place_level(header: str) -> int | None:
-    """0 for countries, 1 for regions, 2 for what is smaller."""
+    """Return 0 for countries, 1 for regions, and 2 for what is smaller."""
     if fold(header).replace(" ", "") == "countriesandterritories":
         return 0
     numbered = re.fullmatch(r"osm admin level (\d+)", fold(header))
     if numbered:  # OpenStreetMap's: 2 is a country, and 4 a state
         return (int(numbered[1]) > 2) + (int(numbered[1]) > 4)
-    for found in _spellings(header):
-        levels = [level for level, names in enumerate(_PLACES) if found & names]
-        if levels and found <= KINDS["code"].union(KINDS["place_extras"], *_PLACES):
+    for spelling in _spellings(header):
+        levels = [level for level, names in enumerate(_PLACES) if spelling & names]
+        if levels and spelling <= KINDS["code"].union(KINDS["place_extras"], *_PLACES):
             return 0 if 0 in levels else max(levels)
     return None
 
@@ -209,10 +221,10 @@ def is_stratum(header: str) -> bool:
 
 
 def is_population(header: str) -> bool:
-    found = {word.rstrip("0123456789") for word in words(header)} - {""}
+    its_words = {word.rstrip("0123456789") for word in words(header)} - {""}
     extras = KINDS["sum"] | KINDS["cumulative"] | {"data", "size"}
-    named = found & KINDS["population"] and found <= KINDS["population"] | extras
-    return bool(named) or found == {"totale", "generale"}
+    named = its_words & KINDS["population"] and its_words <= KINDS["population"] | extras
+    return bool(named) or its_words == {"totale", "generale"}
 
 
 @lru_cache(maxsize=4096)

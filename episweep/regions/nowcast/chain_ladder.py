@@ -13,7 +13,7 @@ import numpy as np
 from episweep.core.arrays import Floats
 from episweep.kernels.losses.targets import Target
 
-_HALF_SAY = 30  # a count of this size has half the weight of a large one
+_HALF_WEIGHT = 30  # a count of this size has half the weight of a large one
 _TRUST = 3  # how many of a region's own links those of all regions are worth, for its scatter
 _MAD_TO_SD = 1.4826
 _REACH = 3  # a link that is more sds from the median is an accident
@@ -25,7 +25,10 @@ _SLIGHT = 1e-9
 
 @np.errstate(all="ignore")
 def shares_by_delay(versions: Mapping[int, Floats], delays: int) -> tuple[Floats, Floats]:
-    """The shares and their doubts. All arrays are [delay, region], and versions by periods ago."""
+    """Return the shares and their relative variances.
+
+    All arrays are [delay, region], and versions are by periods ago.
+    """
     shares = np.ones(versions[0].shape)
     variances = np.zeros(versions[0].shape)
     unit = _unit(versions[0])
@@ -35,12 +38,15 @@ def shares_by_delay(versions: Mapping[int, Floats], delays: int) -> tuple[Floats
         ]
         later = [delay + old - new for new, old in links]
         before = np.array([versions[old][delay] for _, old in links]) / unit
-        after = np.array([versions[new][delay + old - new] for new, old in links]) / unit
+        later_counts = [versions[new][age] for (new, _), age in zip(links, later, strict=True)]
+        after = np.array(later_counts) / unit
         usable = np.isfinite(before + after) & (after > 0)
         if usable.any():
             ratios = np.where(usable, np.maximum(before / after, 0) * shares[later], 0)
-            shares[delay], own = _share(ratios, shares[later], np.where(usable, after, 0))
-            variances[delay] = own + variances[later].mean(axis=0)
+            shares[delay], added_variance = _share(
+                ratios, shares[later], np.where(usable, after, 0)
+            )
+            variances[delay] = added_variance + variances[later].mean(axis=0)
     shares = np.where(shares >= _LEAST_SHARE, shares, 0)[:delays]
     sds = np.where(shares > 0, np.sqrt(variances[:delays]), 0)
     # Where one period's count is late, so are its neighbours', but a likelihood takes each by
@@ -49,37 +55,46 @@ def shares_by_delay(versions: Mapping[int, Floats], delays: int) -> tuple[Floats
 
 
 def _share(ratios: Floats, later: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Each region's share, and its relative variance beyond chance. The arrays are [link, region]:
-    the share that each link implies, and the share and the count at its later end."""
-    weights = counts / (counts + _HALF_SAY)
-    say = weights.sum(axis=0)
+    """Return each region's share, and its relative variance beyond chance.
+
+    The arrays are [link, region]: the share that each link implies, and the share and the count at
+    its later end.
+    """
+    weights = counts / (counts + _HALF_WEIGHT)
+    total_weight = weights.sum(axis=0)
     links = np.count_nonzero(weights, axis=0)
 
     def mean(values: Floats, trust: float = _SLIGHT) -> Floats:
-        """Each region's, drawn toward that of all."""
+        """Return each region's weighted mean, drawn toward that of all."""
         of_all = np.average(values, weights=weights)
-        return np.asarray(((weights * values).sum(axis=0) + trust * of_all) / (say + trust))
+        return np.asarray(
+            ((weights * values).sum(axis=0) + trust * of_all) / (total_weight + trust)
+        )
 
     def median(values: Floats) -> Floats:
         return np.quantile(values, 0.5, axis=0, weights=weights + _SLIGHT, method="inverted_cdf")
 
     def by_chance(shares: Floats) -> Floats:
-        """The binomial variance of which cases happen to be in. A likelihood has that already."""
+        """Return the binomial variance of which cases happen to be in.
+
+        A likelihood has that already.
+        """
         return np.asarray(shares * np.abs(later - shares) / np.maximum(counts, 1))
 
     # Winsorised means, since a restatement of the past is no habit.
     centre = median(ratios)
     rough = mean(np.minimum(ratios, 2), _TRUST)
-    reach = _REACH * (_MAD_TO_SD * median(np.abs(ratios - centre)) + np.sqrt(by_chance(rough)))
+    robust_sd = _MAD_TO_SD * median(np.abs(ratios - centre))
+    reach = _REACH * (robust_sd + np.sqrt(by_chance(rough)))
     ratios = ratios.clip(centre - reach, centre + reach)
-    own = mean(ratios)
-    squares = (ratios - own) ** 2
+    regional = mean(ratios)
+    squares = (ratios - regional) ** 2
     variance = mean(squares, _TRUST)
 
     # Empirical Bayes: a region keeps its own share as far as regions differ by more than noise.
-    usual = np.average(own, weights=say)
-    between = np.average((own - usual) ** 2, weights=say)
-    shares = usual + (own - usual) * np.nan_to_num(between / (between + variance / links))
+    usual = np.average(regional, weights=total_weight)
+    between = np.average((regional - usual) ** 2, weights=total_weight)
+    shares = usual + (regional - usual) * np.nan_to_num(between / (between + variance / links))
 
     beyond_chance = np.maximum(mean(squares - by_chance(shares), _TRUST), 0)
     of_the_mean = variance / np.count_nonzero(weights.any(axis=1))
@@ -87,19 +102,26 @@ def _share(ratios: Floats, later: Floats, counts: Floats) -> tuple[Floats, Float
 
 
 def _unit(values: Floats) -> float:
-    """What one case is. Rates have no counting noise to go by, so they count as large numbers."""
+    """Return what one case is.
+
+    Rates have no counting noise to go by, so they count as large numbers.
+    """
     known = values[values > 0]
-    return float(np.median(known)) / _LARGE_COUNT if np.any(known % 1) else 1.0
+    are_counts = not np.any(known % 1)
+    return 1.0 if are_counts else float(np.median(known)) / _LARGE_COUNT
 
 
-def still_to_come(reported: Floats, shares: Floats, doubts: Floats) -> Floats:
-    """A gamma-Poisson filter: where little is in, a count's mean stays near the one before."""
+def still_to_come(reported: Floats, shares: Floats, share_variances: Floats) -> Floats:
+    """Estimate what each count lacks, by a gamma-Poisson filter.
+
+    Where little is in, its mean stays near the one before.
+    """
     missing = np.zeros(len(reported))
     mean = 0.0
     unit = _unit(reported)
     for i in np.flatnonzero(reported >= 0):
         if shares[i] and mean:
-            weight = 1 / (unit / (shares[i] * mean) + doubts[i])
+            weight = 1 / (unit / (shares[i] * mean) + share_variances[i])
             mean += (reported[i] / shares[i] - mean) * weight / (weight + _STEADINESS)
         elif shares[i]:
             mean = reported[i] / shares[i]
@@ -108,11 +130,13 @@ def still_to_come(reported: Floats, shares: Floats, doubts: Floats) -> Floats:
 
 
 def completed(target: Target) -> tuple[Floats, Floats]:
-    """What each scored report should come to in the end, and the sd of that."""
+    """Return what each scored report should come to in the end, and the sd of that."""
     days = target.days
     reported = target.values[days]
     shares = target.shares[days]
-    doubts = target.doubts[days]
-    missing = still_to_come(reported, shares, doubts)
-    variances = (reported + missing) ** 2 * doubts + _unit(reported) * np.abs(missing) / shares
+    share_variances = target.share_variances[days]
+    missing = still_to_come(reported, shares, share_variances)
+    of_share = (reported + missing) ** 2 * share_variances
+    of_chance = _unit(reported) * np.abs(missing) / shares
+    variances = of_share + of_chance
     return reported + missing, np.sqrt(variances)

@@ -1,5 +1,6 @@
 """How complete the last reports are, to judge by how earlier versions were revised."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,32 +9,32 @@ from itertools import product
 import numpy as np
 
 from episweep.core.arrays import Days, Floats
-from episweep.kernels.losses.targets import doubt_key, share_key
+from episweep.kernels.losses.targets import share_key, share_variance_key
 from episweep.regions.dataset import Dataset
 from episweep.regions.files.rows import Published
 from episweep.regions.nowcast.chain_ladder import shares_by_delay, still_to_come
 from episweep.regions.series.daily import Series
 from episweep.regions.series.periods import Period
 
-_VERSIONS = 10
-_RECENT_DAYS = 28  # it learns from so many versions, or from those of so many days
-_LONGEST_DAYS = 56
-_FEWEST_DELAYS = 4  # an older count is taken for final
+_VERSIONS = 10  # that it learns from
+_RECENT_DAYS = 28  # or from all those of so many days, if they are more
+_LONGEST_DAYS = 56  # after which a count is taken for final
+_FEWEST_DELAYS = 4  # periods that are looked at, however long they are
 _SETTLED = 0.05  # a count that lacks no more than this share can score a forecast
 
 
 @dataclass(frozen=True)
 class Completeness:
-    """Of one region's last counts."""
+    """How complete one region's last counts are."""
 
     days: Days  # on which their periods end, in order, as ordinals
     reported: Floats
     shares: Floats
-    doubts: Floats  # their relative variances
+    share_variances: Floats  # their relative variances
 
     @cached_property
     def missing(self) -> Floats:
-        return still_to_come(self.reported, self.shares, self.doubts)
+        return still_to_come(self.reported, self.shares, self.share_variances)
 
     @property
     def first_unsettled(self) -> int | None:
@@ -41,57 +42,61 @@ class Completeness:
         days = self.days[np.abs(self.shares - 1) > _SETTLED]
         return int(days[0]) if len(days) else None
 
-    def doubt_of_last(self, days: int) -> float:
-        """The relative sd of the completed count over so many days."""
+    def cv_of_last(self, days: int) -> float:
+        """Return the relative sd of the completed count over so many days."""
         recent = (self.days > self.days[-1] - days) & np.isfinite(self.reported)
         counts = (self.reported + self.missing)[recent]
-        variance = np.sum(counts**2 * self.doubts[recent])
-        return float(np.sqrt(variance) / counts.sum()) if counts.sum() > 0 else 0.0
+        variance = np.sum(counts**2 * self.share_variances[recent])
+        total = counts.sum()
+        return float(np.sqrt(variance) / total) if total > 0 else 0.0
 
     def completed(self, series: Series, is_level: bool = False) -> Floats:
-        """The values of `series`, with what is still to come."""
+        """Return the values of `series`, with what is still to come."""
         missing = self.by_day(self.missing, series, 0)
         missing = missing if is_level else np.cumsum(missing)
         is_whole = not np.any(np.nan_to_num(self.reported) % 1)
         return series.values + (np.round(missing) if is_whole else missing)
 
     def arrays(self, name: str, series: Series, of_totals: bool) -> dict[str, Floats]:
-        """Those that go with `series` to a loss, which may compare running totals."""
+        """Return the arrays that go with `series` to a loss, which may compare running totals."""
         shares = self.by_day(self.shares, series, 1)
-        doubts = self.by_day(self.doubts, series, 0)
+        share_variances = self.by_day(self.share_variances, series, 0)
         if of_totals:
             completed = self.completed(series)
-            variances = self.by_day(self.doubts * (self.reported + self.missing) ** 2, series, 0)
+            variances = self.by_day(
+                self.share_variances * (self.reported + self.missing) ** 2, series, 0
+            )
             with np.errstate(all="ignore"):
                 shares = np.where(completed > 0, series.values / completed, 1)
-                doubts = np.where(completed > 0, np.nancumsum(variances) / completed**2, 0)
-        return {share_key(name): shares, doubt_key(name): doubts}
+                share_variances = np.where(completed > 0, np.nancumsum(variances) / completed**2, 0)
+        return {share_key(name): shares, share_variance_key(name): share_variances}
 
     def by_day(self, values: Floats, series: Series, otherwise: float) -> Floats:
-        """On the days of `series`."""
+        """Spread values over the days of `series`."""
         first = series.first
         days = len(series.values)
-        found = np.full(days, otherwise, float)
+        spread = np.full(days, otherwise, float)
         inside = (self.days >= first) & (self.days < first + days)
-        found[self.days[inside] - first] = values[inside]
-        return found
+        spread[self.days[inside] - first] = values[inside]
+        return spread
 
 
 def nowcast(
     dataset: Dataset, name: str, read: Callable[[Dataset], Mapping[str, Series]]
 ) -> dict[str, Completeness] | None:
-    """For the regions whose series `read` gives of any version. They inform each other.
+    """Return the completeness of the regions whose series `read` gives of any version.
+
+    They inform each other.
 
     It is empty if there is no earlier version, and None if the series' file has no `nowcast`.
     """
-    own = [
-        (file.assemblies[part], file.published[part])
-        for file, part in product(dataset.files, dataset.parts_of(name))
-        if part in file.published
-    ]
-    if not own:
+    sources = product(dataset.files, dataset.parts_of(name))
+    with_versions = [(file, part) for file, part in sources if part in file.published]
+    if not with_versions:
         return None
-    assembly, published = own[0]
+    file, part = with_versions[0]
+    assembly = file.assemblies[part]
+    published = file.published[part]
     period = assembly.period
     listed = assembly.listed
     ends = period.due(listed, listed[0], listed[-1])
@@ -103,17 +108,24 @@ def nowcast(
     is_level = dataset.counts(name) == "level"
 
     def counts(series: Mapping[str, Series]) -> Floats:
-        """[delay, region]"""
-        unknown = np.full(len(ends), np.nan)
-        found = [_counts(series[x], ends, is_level) if x in series else unknown for x in now]
-        return np.transpose(found)[::-1]
+        """Return the counts as [delay, region]."""
+        by_region = np.full((len(now), len(ends)), np.nan)
+        for i, code in enumerate(now):
+            if code in series:
+                by_region[i] = _counts(series[code], ends, is_level)
+        return by_region.T[::-1]
 
     latest = counts(now)
-    earlier = {ago: counts(read(dataset.earlier(x)))[ago:] for ago, x in versions.items()}
+    earlier = {}
+    for ago, version in versions.items():
+        as_it_stood = read(dataset.earlier(version))
+        earlier[ago] = counts(as_it_stood)[ago:]
     delays = min(max(_LONGEST_DAYS // (period.days or 1), _FEWEST_DELAYS), len(ends))
-    shares, doubts = shares_by_delay({0: latest} | earlier, delays)
-    columns = zip(now, latest[delays - 1 :: -1].T, shares[::-1].T, doubts[::-1].T, strict=True)
-    return {code: Completeness(ends[-delays:], *own) for code, *own in columns}
+    shares, share_variances = shares_by_delay({0: latest} | earlier, delays)
+    columns = zip(
+        now, latest[delays - 1 :: -1].T, shares[::-1].T, share_variances[::-1].T, strict=True
+    )
+    return {code: Completeness(ends[-delays:], *arrays) for code, *arrays in columns}
 
 
 def describe(name: str, regions: Mapping[str, Completeness]) -> str:
@@ -127,7 +139,10 @@ def describe(name: str, regions: Mapping[str, Completeness]) -> str:
 
 
 def _last_days(published: Published, is_line_list: bool) -> dict[int, int]:
-    """The day that each version reaches. A line list has no row for a day without a case yet."""
+    """Return the day that each version reaches.
+
+    A line list has no row for a day without a case yet.
+    """
     versions, which = np.unique(published.versions, return_inverse=True)
     days = np.zeros(len(versions), np.int64)
     np.maximum.at(days, which, published.reports["day"])
@@ -136,26 +151,33 @@ def _last_days(published: Published, is_line_list: bool) -> dict[int, int]:
 
 
 def _comparable(last_days: Mapping[int, int], period: Period) -> dict[int, int]:
-    """A version for each number of periods by which one falls short of the latest.
+    """Return a version for each number of periods by which one falls short of the latest.
 
     Of several, it is the one that came most nearly as long after its last day as the latest did.
     """
     length = 365.25 / 12 if period.monthly else period.days or 1
     latest = max(last_days)
     lags = {version: version - day for version, day in last_days.items()}
-    nearest_last = sorted(lags, key=lambda version: -abs(lags[version] - lags[latest]))
-    by_age = {round((last_days[latest] - last_days[x]) / length): x for x in nearest_last}
-    return {
-        ago: by_age[ago]
-        for rank, ago in enumerate(sorted(by_age.keys() - {0}))
-        if rank < _VERSIONS or ago * length <= _RECENT_DAYS
-    }
+    candidates = defaultdict(list)
+    for version, day in last_days.items():
+        candidates[round((last_days[latest] - day) / length)].append(version)
+
+    def lag_mismatch(version: int) -> int:
+        return abs(lags[version] - lags[latest])
+
+    chosen = {}
+    for rank, ago in enumerate(sorted(candidates.keys() - {0})):
+        if rank < _VERSIONS or ago * length <= _RECENT_DAYS:
+            chosen[ago] = min(reversed(candidates[ago]), key=lag_mismatch)
+    return chosen
 
 
 def _counts(series: Series, ends: Days, is_level: bool) -> Floats:
     values = series.values[ends - series.first]
     if is_level:
         return values
-    gaps = np.full(len(ends), np.nan) if series.gaps is None else series.gaps[ends - series.first]
+    gaps = np.full(len(ends), np.nan)
+    if series.gaps is not None:
+        gaps = series.gaps[ends - series.first]
     counts = np.diff(np.fmax(values, gaps), prepend=np.nan if series.since is None else 0)
     return np.where(np.isfinite(gaps), np.nan, counts)

@@ -48,7 +48,8 @@ class Assembly:
         return Period.of(self.listed)
 
     def series(self, parts: Mapping[PartLabels, ReportRecords], region: str, what: str) -> Series:
-        series = self._calendar(np.unique(np.concatenate([x["day"] for x in parts.values()])))
+        days = np.concatenate([reports["day"] for reports in parts.values()])
+        series = self._calendar(np.unique(days))
         rows = {part: self._mask(reports["day"]) for part, reports in parts.items()}
         values = {part: self._by_day(reports, what, series) for part, reports in parts.items()}
         if self.counts == "new":
@@ -68,8 +69,10 @@ class Assembly:
         if not self.source.incomplete:
             return self.days
         due = self.period.due(self.listed, self.first, self.first + self.days - 1)
-        kept = due[: -self.source.incomplete]
-        return int(kept[-1]) - self.first + 1 if len(kept) else 0
+        complete = due[: -self.source.incomplete]
+        if not len(complete):
+            return 0
+        return int(complete[-1]) - self.first + 1
 
     def _without_incomplete(self, series: Series) -> Series:
         if not self.source.incomplete:
@@ -97,16 +100,20 @@ class Assembly:
         return mask
 
     def _calendar(self, days: Days) -> Series:
-        """An empty series that knows when its reports are due. A region may have its own period."""
-        own = Period.of(days)
-        if len(days) < 4 or own.days < max(self.period.days, 7):
-            own = self.period
+        """Return an empty series that knows when its reports are due.
+
+        A region may have its own period.
+        """
+        period = Period.of(days)
+        if len(days) < 4 or period.days < max(self.period.days, 7):
+            period = self.period
             days = self.listed
-        due = self._mask(own.due(days, self.first, int(self.listed[-1])))
-        return Series(self.first, np.full(self.days, np.nan), period=own, due=due)
+        due = self._mask(period.due(days, self.first, int(self.listed[-1])))
+        return Series(self.first, np.full(self.days, np.nan), period=period, due=due)
 
     def _by_day(self, reports: ReportRecords, what: str, series: Series) -> Floats:
-        """NaN for a blank or no row, and inf for a suppressed value."""
+        """Return a value for each day: NaN for a blank or no row, and inf for a suppressed
+        value."""
         values = np.full(self.days, np.nan)
         reports = reports[np.argsort(reports["day"], kind="stable")]
         days, at, times = np.unique(
@@ -114,7 +121,8 @@ class Assembly:
         )
         values[days] = reports["value"][at]
         for i in np.flatnonzero(times > 1):
-            values[days[i]] = self._merge(reports[at[i] : at[i] + times[i]], what)
+            of_one_day = reports[at[i] :][: times[i]]
+            values[days[i]] = self._merge(of_one_day, what)
         if self.counts == "new" and (times > 1).any():
             repeated = counted(int((times > 1).sum()), series.period.noun)
             series.notes.append(f"has several rows on {repeated}, taken as parts of its count")
@@ -131,17 +139,20 @@ class Assembly:
         rows: dict[PartLabels, Mask],
         region: str,
     ) -> None:
-        """Running totals or levels: the sum of the parts, missing wherever one of them is."""
-        for part, own in values.items():
+        """Add up the parts of a running total or a level.
+
+        The sum is missing wherever one of them is.
+        """
+        for part, by_day in values.items():
             if len(values) > 1 and is_remainder(part):
-                own[np.isnan(own) & self._mask(self.listed)] = 0
+                by_day[np.isnan(by_day) & self._mask(self.listed)] = 0
             elif not self.parts.is_total(part) or len(values) == 1:
-                self._fill_start(own, rows[part], series, len(values) > 1)
-            own[np.isinf(own)] = np.nan
+                self._fill_start(by_day, rows[part], series, len(values) > 1)
+            by_day[np.isinf(by_day)] = np.nan
         members = self.parts.members(values, region, series.notes, self.file)
         series.values = np.sum(list(members.values()), axis=0)
         if len(members) > 1:
-            named = {label_of(part): own for part, own in members.items()}
+            named = {label_of(part): by_day for part, by_day in members.items()}
             series.notes += missing_members(named, series.period.noun)
         elif len(values) > 1 and np.isfinite(series.values).any():
             self._fill_start(series.values, np.any(list(rows.values()), axis=0), series, False)
@@ -171,23 +182,25 @@ class Assembly:
         rows: dict[PartLabels, Mask],
         region: str,
     ) -> None:
-        """New counts: their running total, and the gaps in it."""
+        """Turn new counts into their running total, and find the gaps in it."""
         reported = np.any(list(rows.values()), axis=0)
         assert series.due is not None
-        for part, own in values.items():
+        for part, by_day in values.items():
             sparse = rows[part].sum() < _USUAL * reported.sum() or is_remainder(part)
             if sparse and not self.parts.is_total(part):
                 unlisted = reported & ~rows[part]
-                lapsed = _lapses(part, own, rows, reported)
-                own[unlisted & ~lapsed] = 0
+                lapsed = _lapses(part, by_day, rows, reported)
+                by_day[unlisted & ~lapsed] = 0
                 if lapsed.any():
                     date = series.date(int(np.argmax(lapsed)))
                     series.notes.append(f"lacks the part '{label_of(part)}' from {date} on")
             if len(values) > 1 and is_remainder(part):
-                own[reported & np.isnan(own)] = 0
+                by_day[reported & np.isnan(by_day)] = 0
         members = self.parts.members(values, region, series.notes, self.file)
         counts = np.array(list(members.values()))
-        empty = [label_of(part) for part, own in members.items() if not np.isfinite(own).any()]
+        empty = [
+            label_of(part) for part, by_day in members.items() if not np.isfinite(by_day).any()
+        ]
         if empty:
             if len(members) > 1:
                 series.notes.append(f"is missing throughout because {listing(empty, 5)} is")
@@ -198,10 +211,10 @@ class Assembly:
         totals = np.cumsum(np.where(np.isfinite(counts), counts, 0).sum(axis=0))
         start = int(np.argmax(reported))
         series.late = _is_large(totals[np.argmax(np.isfinite(counts).all(axis=0))])
-        lead = series.due & (np.arange(self.days) < start)
-        absent = series.due & np.isnan(counts).any(axis=0) & ~blank & ~lead
+        before_first = series.due & (np.arange(self.days) < start)
+        absent = series.due & np.isnan(counts).any(axis=0) & ~blank & ~before_first
         shown = reported & ~blank & ~suppressed
-        unknown = suppressed | (lead & series.late)
+        unknown = suppressed | (before_first & series.late)
         if self.source.gaps == "zero":
             shown |= (blank | absent) & ~suppressed
         elif self.source.gaps != "carried":
@@ -209,7 +222,7 @@ class Assembly:
         _describe_gaps(series, blank, absent, self.source.gaps)
         if self.source.gaps is None:  # a day without a row may well be in the next report
             unknown[_next(reported, absent & ~reported)] = True
-        series.values = np.where(shown | (lead & (not series.late)), totals, np.nan)
+        series.values = np.where(shown | (before_first & (not series.late)), totals, np.nan)
         ends = np.flatnonzero(series.due)
         series.since = series.period.before(self.first + int(ends[0]))
         if unknown.any():
@@ -248,7 +261,8 @@ class Assembly:
 def _lapses(
     part: PartLabels, counts: Floats, rows: Mapping[PartLabels, Mask], reported: Mask
 ) -> Mask:
-    """The reports for which a part has no row, though its counts before were too large to be 0.
+    """Mark the reports for which a part has no row, though its counts before were too large to be
+    0.
 
     A file may well leave out the rows of a small part when there is nothing to report.
     """
@@ -257,7 +271,7 @@ def _lapses(
     if is_remainder(part):
         return lapsed
     edges = np.diff(rows[part][days].astype(int), prepend=0, append=1)
-    firsts = {int(np.argmax(own[days])) for own in rows.values()}
+    firsts = {int(np.argmax(has_row[days])) for has_row in rows.values()}
     for stop in np.flatnonzero(edges < 0):
         again = stop + int(np.argmax(edges[stop:] > 0))
         around = counts[np.append(days[max(stop - 3, 0) : stop], days[again : again + 1])]
@@ -272,7 +286,7 @@ def _is_large(first: float) -> bool:
 
 
 def _next(marked: Mask, days: Mask) -> NDArray[np.intp]:
-    """For each of `days`, the next one that is marked."""
+    """Return for each of `days` the next one that is marked."""
     places = np.flatnonzero(marked)
     following = np.searchsorted(places, np.flatnonzero(days))
     return places[following[following < len(places)]]

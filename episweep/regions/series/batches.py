@@ -12,18 +12,21 @@ _LONG = 4  # days; such a run, in steady reporting, needs no repeat to be a batc
 
 
 def batched_days(totals: Floats) -> Mask:
-    """`totals` is a running total by day, NaN where there is no report."""
+    """Mark the days whose counts come later.
+
+    `totals` is a running total by day, NaN where there is no report.
+    """
     counts = np.diff(totals, prepend=np.nan)
     begun = np.cumsum(counts > 0) > 0
     zero = (counts == 0) & begun
     edges = np.diff(zero.astype(int), prepend=0, append=0)
     firsts = np.flatnonzero(edges > 0).tolist()
     reports = np.flatnonzero(edges < 0).tolist()
-    runs = [
-        (first, report)
-        for first, report in zip(firsts, reports, strict=True)
-        if report < len(counts) and report - first < 14 and _is_too_empty(counts, first, report)
-    ]
+    runs = []
+    for first, report in zip(firsts, reports, strict=True):
+        has_ended = report < len(counts)
+        if has_ended and report - first < 14 and _is_too_empty(counts, first, report):
+            runs.append((first, report))
     sure = np.zeros(len(totals), dtype=bool)
     known = set(runs)
     for first, report in runs:
@@ -41,9 +44,10 @@ def _is_too_empty(counts: Floats, first: int, report: int) -> bool:
 
 def _same_week(zero: Mask, report: int) -> bool:
     """Whether the week up to `report` has its zeros where the week before had."""
-    return report >= 13 and np.array_equal(
-        zero[report - 6 : report + 1], zero[report - 13 : report - 6]
-    )
+    if report < 13:
+        return False
+    week_before, this_week = zero[report - 13 : report + 1].reshape(2, 7)
+    return np.array_equal(this_week, week_before)
 
 
 def _interrupts(counts: Floats, first: int, report: int) -> bool:
@@ -52,14 +56,16 @@ def _interrupts(counts: Floats, first: int, report: int) -> bool:
     before = counts[max(first - 7, 0) : first]
     if days < _LONG or len(before) < 7 or not np.all(before > 0):
         return False
-    return bool(before.mean() >= _MISSED and counts[report] >= (days + 1) * before.mean() / 2)
+    usual = before.mean()
+    makes_up = counts[report] >= (days + 1) * usual / 2
+    return bool(usual >= _MISSED and makes_up)
 
 
 def _on_the_same_weekdays(sure: Mask, zero: Mask) -> Mask:
-    """The habit holds from week to week while a weekday stays 0, also where counts are small."""
+    """Extend the batches from week to week while a weekday stays 0, also where counts are small."""
     batched = sure.copy()
     for weekday in range(7):
-        own = zero[weekday::7]
-        chains = np.cumsum(~own)  # equal along each unbroken run of zeros
-        batched[weekday::7] = own & np.isin(chains, chains[sure[weekday::7]])
+        is_zero = zero[weekday::7]
+        chains = np.cumsum(~is_zero)  # equal along each unbroken run of zeros
+        batched[weekday::7] = is_zero & np.isin(chains, chains[sure[weekday::7]])
     return batched

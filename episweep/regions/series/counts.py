@@ -21,7 +21,7 @@ class Verdict:
     counts: Counts
     stated: bool = True  # by the study or the header
     warning: str | None = None
-    doubt: bool = False  # the other reading is as plausible
+    is_ambiguous: bool = False  # the other reading is as plausible
 
 
 def decide(
@@ -32,7 +32,10 @@ def decide(
     period: Period,
     where: str,
 ) -> Verdict:
-    """The study's word comes first, then the header's, and then the shape."""
+    """Decide what a column holds.
+
+    The study's word comes first, then the header's, and then the shape.
+    """
     verdict = _weigh(stated, columns, reports, labels, period, where)
     title = columns[0].title
     if verdict.counts == "new" and period.days == 1 and vocabulary.is_moving_sum(title):
@@ -55,7 +58,7 @@ def _weigh(
 ) -> Verdict:
     name = columns[0].series
     title = columns[0].title
-    groups = [each for parts in reports.values() for each in parts.values()]
+    groups = [part for parts in reports.values() for part in parts.values()]
     hints = {vocabulary.counts_hint(_without_place(value)) for value in columns}
     hint = hints.pop() if len(hints) == 1 else None
     shape = guess_counts(groups)
@@ -101,7 +104,8 @@ def _without_place(value: ValueColumn) -> str:
 
 
 def _could_be_new(groups: Sequence[ReportRecords], period: Period) -> bool:
-    """Counts that only rise, as early in every season: short, and never standing still."""
+    """Tell whether rising counts could be new ones, as early in every season: short, and never
+    standing still."""
     steps = [_steps(reports) for reports in groups]
     longest = max(map(len, steps), default=0)
     every = np.concatenate([np.empty(0), *steps])
@@ -109,17 +113,16 @@ def _could_be_new(groups: Sequence[ReportRecords], period: Period) -> bool:
         return False
     if period.days < 7:
         return longest < 14
-    return longest < (12 if period.monthly else 30) or bool(np.mean(every < 0) > 0.05)
+    is_short = longest < (12 if period.monthly else 30)
+    return is_short or bool(np.mean(every < 0) > 0.05)
 
 
 def _both_totals(name: str, reports: ByRegion, labels: Mapping[str, str], period: Period) -> str:
-    def total(each: ReportRecords) -> float:
-        return float(each["value"][np.isfinite(each["value"])].sum())
+    def total(part: ReportRecords) -> float:
+        return float(part["value"][np.isfinite(part["value"])].sum())
 
-    key, largest = max(
-        ((key, each) for key, parts in reports.items() for each in parts.values()),
-        key=lambda pair: total(pair[1]),
-    )
+    every = [(key, part) for key, parts in reports.items() for part in parts.values()]
+    key, largest = max(every, key=lambda pair: total(pair[1]))
     filled = largest[np.isfinite(largest["value"])]
     return (
         f"only its shape says that {name} is a running total, and new counts may rise like that "
@@ -133,11 +136,11 @@ def is_total_of(totals: ByRegion, counts: ByRegion) -> bool:
     """Whether each rise of the one is the other's value."""
     equal = compared = 0
     for key, parts in totals.items():
-        for part, own in parts.items():
-            other = counts.get(key, {}).get(part, own[:0])
-            _, mine, theirs = np.intersect1d(own["day"], other["day"], return_indices=True)
+        for part, total in parts.items():
+            other = counts.get(key, {}).get(part, total[:0])
+            _, mine, theirs = np.intersect1d(total["day"], other["day"], return_indices=True)
             with np.errstate(invalid="ignore"):
-                rises = np.diff(own["value"][mine])
+                rises = np.diff(total["value"][mine])
                 new = other["value"][theirs][1:]
             telling = np.isfinite(rises) & np.isfinite(new) & ((rises != 0) | (new != 0))
             equal += np.isclose(rises[telling], new[telling]).sum()
@@ -146,7 +149,8 @@ def is_total_of(totals: ByRegion, counts: ByRegion) -> bool:
 
 
 def _steps(reports: ReportRecords) -> Floats:
-    """From each day's largest report to the next day's, so that parts of a day make no falls."""
+    """Return the steps from each day's largest report to the next day's, so that parts of a day
+    make no falls."""
     filled = reports[np.isfinite(reports["value"])]
     filled = filled[np.lexsort((-filled["value"], filled["day"]))]
     steps: Floats = np.diff(filled["value"][np.unique(filled["day"], return_index=True)[1]])

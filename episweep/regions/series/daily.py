@@ -34,7 +34,7 @@ class Series:
         return from_ordinal(self.first + int(index))
 
     def between(self, first: int, days: int) -> "Series":
-        """The same series on other days."""
+        """Return the same series on other days."""
         index = np.arange(days) + first - self.first
         inside = (index >= 0) & (index < len(self.values))
 
@@ -64,14 +64,17 @@ class Series:
         )
 
     def without(self, days: NDArray[np.bool_] | None) -> "Series":
-        """With no report on these days, and none due. The next report then covers them."""
+        """Return the series with no report on these days, and none due.
+
+        The next report then covers them.
+        """
         if days is None:
             return self
         due = ~days if self.due is None else self.due & ~days
         return replace(self, values=np.where(days, np.nan, self.values), due=due)
 
     def unknown_before_counting(self) -> "Series":
-        """With the days before the first period as a gap, so that the first count stands alone."""
+        """Make the days before the first period a gap, so that the first count stands alone."""
         if self.since is None or not 0 <= self.since - self.first < len(self.values):
             return self
         gaps = np.full(len(self.values), np.nan) if self.gaps is None else self.gaps.copy()
@@ -84,7 +87,7 @@ class Series:
         return np.isnan(self.values) & (True if self.due is None else self.due)
 
     def known_so_far(self) -> Floats:
-        """The total of what has been reported, on every day."""
+        """Return the total of what has been reported, on every day."""
         totals = self.values if self.gaps is None else np.fmax(self.gaps, self.values)
         latest = np.maximum.accumulate(np.where(np.isfinite(totals), np.arange(len(totals)), -1))
         return np.where(latest >= 0, totals[latest], 0.0)
@@ -93,7 +96,10 @@ class Series:
 def combine(
     members: Mapping[str, Series], formula: Callable[[Mapping[str, Floats]], Floats]
 ) -> Series:
-    """A sum or other formula of series on the same days. It is unknown wherever one of them is."""
+    """Return a sum or other formula of series on the same days.
+
+    It is unknown wherever one of them is.
+    """
     parts = list(members.values())
     values = {name: series.values for name, series in members.items()}
     longest = max(parts, key=lambda series: series.period.days)
@@ -126,19 +132,22 @@ def missing_members(members: Mapping[str, Floats], noun: str) -> list[str]:
 
 
 def falls(values: Floats) -> list[tuple[int, float, float]]:
-    """The index of each report that is below the one before, with both values."""
+    """Return the index of each report that is below the one before, with both values."""
     known = np.flatnonzero(np.isfinite(values))
-    down = np.flatnonzero(np.diff(values[known]) < 0)
-    return [(int(known[i + 1]), values[known[i]], values[known[i + 1]]) for i in down]
+    before = values[known[:-1]]
+    after = values[known[1:]]
+    fell = after < before
+    days = known[1:][fell]
+    return list(zip(days.tolist(), before[fell], after[fell], strict=True))
 
 
 def describe_falls(series: Series) -> str:
-    """In words; empty if the series never falls."""
-    found = falls(series.values)
-    if not found:
+    """Describe a series' falls in words; empty if it never falls."""
+    drops = falls(series.values)
+    if not drops:
         return ""
-    index, before, after = max(found, key=lambda fall: fall[1] - fall[2])
-    times = f"{len(found)} times, most " if len(found) > 1 else ""
+    index, before, after = max(drops, key=lambda fall: fall[1] - fall[2])
+    times = f"{len(drops)} times, most " if len(drops) > 1 else ""
     return f"falls {times}from {before:,.0f} to {after:,.0f} on {series.date(index)}"
 
 

@@ -26,7 +26,7 @@ def remedy(periods: int, period: Period) -> str:
 
 
 def completeness(published: Published, listed: Days, cumulative: bool) -> Floats:
-    """The share of a count that was in when it was the last, the one before, and so on.
+    """Return the share of a count that was in when it was the last, the one before, and so on.
 
     It compares some earlier versions with the latest, over all regions together.
     """
@@ -49,7 +49,8 @@ def completeness(published: Published, listed: Days, cumulative: bool) -> Floats
 
 
 def _totals_by_version(published: Published, versions: Days, days: Days) -> tuple[Floats, Days]:
-    """[version, day]: the sum of all series as each version had it; and each one's last day."""
+    """Return [version, day]: the sum of all series as each version had it; and each one's last
+    day."""
     reports = published.reports
     rows = np.flatnonzero((reports["day"] >= days[0]) & np.isfinite(reports["value"]))
     day = np.searchsorted(days, reports["day"][rows]).clip(max=len(days) - 1)
@@ -107,9 +108,11 @@ def _provisional(rows: Rows, column: int) -> Mask:
         return np.zeros(len(cells), dtype=bool)
     labels = rows.sheet.texts(column)
     if vocabulary.mentions(header, "provisional") or fold(header) in kinds["provisional_header"]:
-        return labels.where(
-            lambda x: fold(x) in kinds["affirmative"] or x == "*" or fold(x) == fold(header)
-        )
+
+        def is_marked(label: str) -> bool:
+            return label == "*" or fold(label) in {*kinds["affirmative"], fold(header)}
+
+        return labels.where(is_marked)
     if vocabulary.mentions(header, "final") and {*map(fold, labels.values)} & kinds["affirmative"]:
         return labels.where(lambda label: fold(label) in kinds["negative"])
     is_flag = "flag" in vocabulary.words(header) or "status" in vocabulary.words(header)
@@ -119,7 +122,8 @@ def _provisional(rows: Rows, column: int) -> Mask:
 
 
 def describe_drop(series: Series, left_out: int) -> str:
-    """In words, if the last count is far below its trend, as it has not been lately; else empty."""
+    """Describe a last count that is far below its trend, as it has not been lately; else return
+    nothing."""
     days = np.flatnonzero(np.isfinite(series.values))[-2 * _LAGS :]
     if len(days) < 5 or (series.gaps is not None and np.isfinite(series.gaps[days[-4] :]).any()):
         return ""
@@ -134,27 +138,31 @@ def describe_drop(series: Series, left_out: int) -> str:
     beyond_chance = deficit > 3 * np.sqrt(expected[-1] * spans[-1])
     if not (beyond_chance and shares[-1] < min(0.5, 0.7 * lately.min(initial=1))):
         return ""
+    seen = rates[-1] * spans[-1]
+    due = expected[-1] * spans[-1]
     return (
-        f"drops suddenly to {rates[-1] * spans[-1]:,.0f} on {series.date(days[-1])}, where about "
-        f"{expected[-1] * spans[-1]:,.0f} were expected, so the last counts may be incomplete. "
-        + remedy(left_out + short, series.period)
+        f"drops suddenly to {seen:,.0f} on {series.date(days[-1])}, where about {due:,.0f} were "
+        "expected, so the last counts may be incomplete. " + remedy(left_out + short, series.period)
     )
 
 
 def _expected(rates: Floats, daily: bool) -> Floats:
-    """What each rate should be, cautiously, from those before it; 0 where they are too few."""
+    """Return what each rate should be, cautiously, from those before it; 0 where they are too
+    few."""
     expected = np.zeros(len(rates))
     for i in range(14 if daily else 2, len(rates)):
         if daily:  # the same weekday a week before, times the growth since
-            growth = (rates[i - 7 : i].sum() + 1) / (rates[i - 14 : i - 7].sum() + 1)
-            expected[i] = min(rates[i - 7] * growth, rates[i - 7 : i].max())
+            week_before, last_week = rates[i - 14 : i].reshape(2, 7)
+            growth = (last_week.sum() + 1) / (week_before.sum() + 1)
+            expected[i] = min(last_week[0] * growth, last_week.max())
         else:  # the middle of the last three, so that neither a spike nor a first drop misleads
-            expected[i] = np.median(rates[max(i - 3, 0) : i]) * _decline(rates[:i])
+            earlier = rates[:i]
+            expected[i] = np.median(earlier[-3:]) * _decline(earlier)
     return expected
 
 
 def _decline(rates: Floats) -> float:
-    """The factor by which the next rate may well be below the middle of the last three."""
+    """Return the factor by which the next rate may well be below the middle of the last three."""
     if len(rates) < 3 or not np.all(rates[-3:] > 0):
         return 1.0
     first, second, last = rates[-3:]

@@ -18,7 +18,9 @@ _FAR = 300  # days
 def about_file(name: str, reports: ByRegion, labels: Mapping[str, str]) -> list[str]:
     joined = {key: np.concatenate(list(parts.values())) for key, parts in reports.items()}
     every = np.concatenate(list(joined.values()))
-    spans = {labels[key]: (x["day"].min(), x["day"].max()) for key, x in joined.items()}
+    spans = {}
+    for key, of_region in joined.items():
+        spans[labels[key]] = of_region["day"].min(), of_region["day"].max()
     days = np.unique(every["day"])
     lines = []
     for day in _strays(days):
@@ -40,12 +42,13 @@ def about_odd_dates(days: Days, period: Period) -> str:
 
 
 def _strays(days: np.typing.NDArray[np.int64]) -> list[int]:
-    """The few days that lie a year or so from all the rest."""
+    """Return the few days that lie a year or so from all the rest."""
     if len(days) < 4:
         return []
     steps = np.diff(days)
     clusters = np.split(days, np.flatnonzero(steps > max(_FAR, 8 * np.median(steps))) + 1)
-    return [int(x[0]) for x in clusters if len(x) <= max(1, len(days) // 20)][:5]
+    few = max(1, len(days) // 20)
+    return [int(cluster[0]) for cluster in clusters if len(cluster) <= few][:5]
 
 
 def _renamed(spans: Mapping[str, tuple[int, int]], days: np.typing.NDArray[np.int64]) -> list[str]:
@@ -55,15 +58,16 @@ def _renamed(spans: Mapping[str, tuple[int, int]], days: np.typing.NDArray[np.in
     for label, (first, last) in spans.items():
         ending.setdefault(following.get(last, 0), []).append(label)
         beginning.setdefault(first, []).append(label)
+    changes = sorted(ending.keys() & beginning.keys())[:5]
     return [
         f"{listing(ending[day], 4)} ends just as {listing(beginning[day], 4)} begins, on "
         f"{from_ordinal(day)}. If a region changed its name, join the names with `aliases`."
-        for day in sorted(ending.keys() & beginning.keys())
-    ][:5]
+        for day in changes
+    ]
 
 
 def describe_freeze(series: Series) -> str:
-    """In words, if a total stands still for long after steady rises; else empty."""
+    """Describe a total that stands still for long after steady rises; else return nothing."""
     known = np.flatnonzero(np.isfinite(series.values))
     steps = np.diff(series.values[known])
     least = 7 if series.period.days == 1 else 3

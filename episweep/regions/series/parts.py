@@ -38,9 +38,13 @@ class Parts:
     def of(
         cls, strata: Sequence[bool], regions: Iterable[Mapping[PartLabels, ReportRecords]]
     ) -> "Parts":
-        """Small regions may not show that sex 0 is both sexes; all of them together do."""
-        found = [(part, x) for parts in regions for part, x in parts.items()] if any(strata) else []
-        return cls(strata, [_coded_total(found, i) if x else None for i, x in enumerate(strata)])
+        """Find the totals from all regions together, as small ones may not show that sex 0 is
+        both sexes."""
+        every = [item for parts in regions for item in parts.items()] if any(strata) else []
+        totals = [
+            _coded_total(every, i) if is_stratum else None for i, is_stratum in enumerate(strata)
+        ]
+        return cls(strata, totals)
 
     def is_total(self, part: PartLabels) -> bool:
         return any(self._names_total(i, label) for i, label in enumerate(part))
@@ -52,7 +56,10 @@ class Parts:
     def members(
         self, parts: dict[PartLabels, Floats], region: str, notes: list[str], file: str
     ) -> dict[PartLabels, Floats]:
-        """The parts to add up. A total beside its own parts stands for them, while it is given."""
+        """Return the parts to add up.
+
+        A total beside its own parts stands for them, while it is given.
+        """
         for column in range(len(self.strata)) if len(parts) > 1 else ():
             labels = dict.fromkeys(part[column] for part in parts)
             total = next((label for label in labels if self._names_total(column, label)), None)
@@ -67,7 +74,7 @@ class Parts:
     def _unnamed_total(
         self, parts: dict[PartLabels, Floats], column: int, region: str, notes: list[str]
     ) -> str | None:
-        """An age or a sex that equals the sum of the rest is their total.
+        """Find an age or a sex that equals the sum of the rest, and so is their total.
 
         Among places that could be chance, unless the row has the region's own name, or none.
         """
@@ -78,64 +85,74 @@ class Parts:
             )
         largest = max(sums, key=lambda label: sums[label].sum())
         rest = np.sum(list(sums.values()), axis=0) - sums[largest]
-        given = np.any([np.isfinite(x) for p, x in parts.items() if p[column] == largest], axis=0)
-        own = fold(largest) in ("", fold(region))
-        if own:
-            equal = np.abs(sums[largest] - rest)[given].sum() <= _EQUAL * rest[given].sum()
+        of_largest = [values for part, values in parts.items() if part[column] == largest]
+        given = np.isfinite(of_largest).any(axis=0)
+        is_like_region = fold(largest) in ("", fold(region))
+        if is_like_region:
+            difference = np.abs(sums[largest] - rest)[given].sum()
+            equal = difference <= _EQUAL * rest[given].sum()
         else:
             equal = np.allclose(sums[largest], rest, rtol=_EQUAL)
         part_named = f"a part '{largest}'" if largest else "an unnamed part"
         if len(sums) < 3 or not rest.any() or not equal:
-            if own and _EQUAL * sums[largest].sum() < rest.sum() <= sums[largest].sum():
+            if is_like_region and _EQUAL * sums[largest].sum() < rest.sum() <= sums[largest].sum():
                 notes.append(
                     f"has {part_named} that is as large as all the others, and is added to them. "
                     "If it is their total, choose it or them with `filter`"
                 )
             return None
-        found = f"has {part_named} that equals the sum of the others"
-        if own or self.strata[column]:
-            notes.append(f"{found}, and stands for them")
+        finding = f"has {part_named} that equals the sum of the others"
+        if is_like_region or self.strata[column]:
+            notes.append(f"{finding}, and stands for them")
             return largest
-        notes.append(f"{found}, but is added to them: rename it to Total if it is that")
+        notes.append(f"{finding}, but is added to them: rename it to Total if it is that")
         return None
 
 
 def _coded_total(parts: Sequence[tuple[PartLabels, ReportRecords]], column: int) -> str | None:
-    """A code such as 0 or T, if on every day it holds all that the others do, and little more."""
+    """Return a code such as 0 or T, if on every day it holds all that the others do, and little
+    more."""
     labels = {part[column] for part, _ in parts}
     code = next((label for label in sorted(labels) if label.lower() in ("0", "t", "b")), None)
     if code is None or len(labels) < 3:
         return None
     reports = np.concatenate([x for _, x in parts])
-    coded = np.concatenate([np.full(len(x), part[column] == code) for part, x in parts])
+    is_coded = [part[column] == code for part, _ in parts]
+    coded = np.repeat(is_coded, [len(records) for _, records in parts])
     days = np.unique(reports["day"], return_inverse=True)[1]
     values = np.where(np.isfinite(reports["value"]), reports["value"], 0)
-    own = np.bincount(days, values * coded)
+    under_code = np.bincount(days, values * coded)
     rest = np.bincount(days, values * ~coded)
-    holds = np.all(own >= (1 - _EQUAL / 5) * rest) and 0 < own.sum() <= 1.25 * rest.sum()
+    covers_every_day = np.all(under_code >= (1 - _EQUAL / 5) * rest)
+    holds = covers_every_day and 0 < under_code.sum() <= 1.25 * rest.sum()
     return code if holds else None
 
 
 def _totals_only(
     parts: dict[PartLabels, Floats], column: int, total: str
 ) -> dict[PartLabels, Floats]:
-    """The rows labelled `total`. Where one has no value, the sum of its parts takes its place."""
+    """Return the rows labelled `total`.
+
+    Where one has no value, the sum of its parts takes its place.
+    """
     others: dict[PartLabels, list[Floats]] = {}
     for part, values in parts.items():
         if part[column] != total:
             others.setdefault((*part[:column], total, *part[column + 1 :]), []).append(values)
-    kept = {part: values for part, values in parts.items() if part[column] == total}
-    return {
-        part: np.where(np.isnan(values), np.sum(others[part], axis=0), values)
-        if part in others
-        else values
-        for part, values in kept.items()
-    }
+    totals = {part: values for part, values in parts.items() if part[column] == total}
+    for part in totals.keys() & others.keys():
+        given = totals[part]
+        totals[part] = np.where(np.isnan(given), np.sum(others[part], axis=0), given)
+    return totals
 
 
 def _check_bands(labels: Collection[str], what: str) -> None:
-    found: Iterable[tuple[re.Match[str] | None, str]] = ((_BAND.fullmatch(x), x) for x in labels)
-    bands = sorted((int(m[1]), math.inf if m[2] else int(m[3]), x) for m, x in found if m)
+    bands = []
+    for label in labels:
+        if match := _BAND.fullmatch(label):
+            low, is_open, high = match.groups()
+            bands.append((int(low), math.inf if is_open else int(high), label))
+    bands.sort()
     for (_, end, first), (start, _, second) in pairwise(bands):
         if start < end:
             raise InputError(

@@ -18,7 +18,7 @@ class Period:
 
     @classmethod
     def of(cls, days: Days) -> "Period":
-        """From the distinct days of some reports, in order."""
+        """Find the period from the distinct days of some reports, in order."""
         steps = np.diff(days)
         if not len(steps):
             return cls(1)
@@ -33,7 +33,7 @@ class Period:
         return usual if regular and few_are_odd else cls()
 
     def off_beat(self, days: Days) -> Days:
-        """Those that fall between the days on which most reports come."""
+        """Return the days that fall between those on which most reports come."""
         if self.days < 2 or self.monthly:
             return days[:0]
         phases = days % self.days
@@ -50,7 +50,8 @@ class Period:
         return f"every {self.days} days" if self.days else "irregular"
 
     def due(self, days: Days, first: int, last: int) -> Days:
-        """The days from `first` to `last` on which a series with reports on `days` owes one."""
+        """Return the days from `first` to `last` on which a series with reports on `days` owes
+        one."""
         if not self.days:
             return days
         if self.monthly:
@@ -69,7 +70,7 @@ class Period:
         return due
 
     def before(self, day: int) -> int:
-        """The day on which the period before `day`'s ended."""
+        """Return the day on which the period before `day`'s ended."""
         if self.monthly:
             date = dt.date.fromordinal(day)
             at_end = (date + dt.timedelta(days=1)).day == 1
@@ -78,7 +79,7 @@ class Period:
 
 
 def _months(days: Days, first: int, last: int) -> Days:
-    """Each report's own day, and the last day of each month without one."""
+    """Return each report's own day, and the last day of each month without one."""
     epoch = dt.date(1970, 1, 1).toordinal()
 
     def months(ordinals: Days) -> NDArray[np.datetime64]:

@@ -14,10 +14,14 @@ _BINS = 40
 
 
 def epidemics(start: dt.date, curves: Floats, name: str, colour: str = BLUE) -> Plot:
-    """`curves` is [day, epidemic], in no order. It ends soon after the last of them does."""
+    """Draw single epidemics, until soon after the last of them ends.
+
+    `curves` is [day, epidemic], in no order.
+    """
     curves = curves[:, :EPIDEMICS]
     moving = np.flatnonzero(np.diff(curves, axis=0).any(axis=1))
-    last = min(len(curves) - 1, int(1.1 * moving.max(initial=len(moving) or len(curves))) + 2)
+    last_move = moving.max(initial=len(moving) or len(curves))
+    last = min(len(curves) - 1, int(1.1 * last_move) + 2)
     days = thinned_days(last, _LINE_POINTS)
     marks = [Mark("line", times(start, days), x, colour, opacity=0.35) for x in curves[days].T]
     caption = f"{name} in {len(marks)} single epidemics."
@@ -25,7 +29,10 @@ def epidemics(start: dt.date, curves: Floats, name: str, colour: str = BLUE) -> 
 
 
 def histogram(values: Floats, name: str, among: Floats, colour: str = BLUE) -> Plot:
-    """`among` sets the bins, so that several charts can share them. It has a finite value."""
+    """Draw a histogram.
+
+    `among` sets the bins, so that several charts can share them, and has a finite value.
+    """
     known = among[np.isfinite(among)]
     low = known.min()
     high = known.max()
@@ -34,7 +41,8 @@ def histogram(values: Floats, name: str, among: Floats, colour: str = BLUE) -> P
         edges = np.arange(low - 0.5, high + width, width)
     else:
         edges = np.histogram_bin_edges(known, _BINS)
-    shares = 100 * np.histogram(values[np.isfinite(values)], edges)[0] / max(len(values), 1)
+    counts, _ = np.histogram(values[np.isfinite(values)], edges)
+    shares = 100 * counts / max(len(values), 1)
     bars = np.array([np.zeros(2 * len(shares)), shares.repeat(2)])
     marks = [Mark("band", edges.repeat(2)[1:-1], bars, colour, opacity=0.7)]
     caption = f"The distribution of {name}, in {len(values):,} epidemics."

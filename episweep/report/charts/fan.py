@@ -33,11 +33,10 @@ def quantile_fan(
     x: Floats, quantiles: Mapping[float, Floats], intervals: Intervals, colour: str = BLUE
 ) -> list[Mark]:
     """Draw the median, and those of the intervals for which there are quantiles."""
-    bands = {
-        label: [quantiles[low], quantiles[high]]
-        for label, (low, high) in intervals.items()
-        if low in quantiles and high in quantiles
-    }
+    bands = {}
+    for label, (low, high) in intervals.items():
+        if low in quantiles and high in quantiles:
+            bands[label] = [quantiles[low], quantiles[high]]
     return fan(x, bands, quantiles[0.5], colour, "median") if 0.5 in quantiles else []
 
 

@@ -1,6 +1,7 @@
 """Charts of a sweep over time."""
 
 import datetime as dt
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -37,7 +38,7 @@ def thinned_days(last: int, most: int) -> np.typing.NDArray[np.intp]:
 
 
 def band(start: dt.date, sample: NestedSample, curves: Floats, name: str, last: int) -> Plot:
-    """The best fit and the accepted set's spread, from day 0 to day `last`."""
+    """Draw the best fit and the accepted set's spread, from day 0 to day `last`."""
     days = thinned_days(last, _BAND_POINTS)
     x = times(start, days)
     by_position = [
@@ -45,7 +46,10 @@ def band(start: dt.date, sample: NestedSample, curves: Floats, name: str, last: 
         for quantiles in sample.quantiles(curves[days])
     ]
     *bands, best = fan(x, by_position[sample.shown], curves[days, 0], label="best fit")
-    marks = [replace(band, positions=[(x, at[band.label]) for at in by_position]) for band in bands]
+    marks = []
+    for mark in bands:
+        positions = [(x, edges[mark.label]) for edges in by_position]
+        marks.append(replace(mark, positions=positions))
     days = thinned_days(last, _LINE_POINTS)  # one line can afford more than the slider's bands
     marks.append(replace(best, x=times(start, days), y=curves[days, 0]))
     y = ChartAxis(name if name in ("R0", "Rt") else f"{name} (people)")
@@ -58,7 +62,7 @@ def _observations(cube: Cube, values: Floats) -> Mark:
 
 
 def later_marks(cube: Cube, view: View, later: Floats | None) -> list[Mark]:
-    """The reports that are not final, completed; and those of a later edition of the data."""
+    """Draw the reports that are not final, completed, and those of a later edition of the data."""
     marks = []
     stop = cube.study.window(cube.region).stop
     later = view.later(later)
@@ -106,7 +110,8 @@ def residuals(cube: Cube, sample: NestedSample, view: View) -> Plot:
 
 
 def projection(cube: Cube, sample: NestedSample, view: View, later: Floats | None) -> Plot:
-    """To the horizon, on a log scale: the range often spans several powers of ten."""
+    """Draw the fit up to the horizon, on a log scale: the range often spans several powers of
+    ten."""
     start = cube.study.start
     window = cube.study.window(cube.region)
     curves = view.model(sample.curves[view.name])
@@ -133,13 +138,17 @@ def reproduction(start: dt.date, sample: NestedSample) -> Plot:
 
 
 def by_label(start: dt.date, curves: Floats, labels: Sequence[str], name: str) -> Plot:
-    """`curves` is [day, label]. Many labels shade from dark to light, and only some are named."""
+    """Draw a line for each label.
+
+    `curves` is [day, label]. Many labels shade from dark to light, and only some are named.
+    """
     days = thinned_days(len(curves) - 1, _LINE_POINTS)
-    every = -(-len(labels) // _MOST_NAMED)
+    every = math.ceil(len(labels) / _MOST_NAMED)
     marks = []
     for i, label in enumerate(labels):
         many = len(labels) > len(PALETTE)
-        colour = _SHADED[i * len(_SHADED) // len(labels)] if many else PALETTE[i]
+        shade = i * len(_SHADED) // len(labels)
+        colour = _SHADED[shade] if many else PALETTE[i]
         text = "" if i % every else label[:14]
         marks.append(Mark("line", times(start, days), curves[days, i], colour, text))
     return Plot(time_axis(start, 0, days[-1]), ChartAxis(f"{name} (people)"), marks)
@@ -148,18 +157,24 @@ def by_label(start: dt.date, curves: Floats, labels: Sequence[str], name: str) -
 def ranges(
     by_position: Sequence[Sequence[Row]], shown: int, names: Sequence[str], quantity: str
 ) -> Plot:
-    """Each row's min to max as a bar, and its mean as a dot: grey where a best fit stands in."""
+    """Draw each row's min to max as a bar, and its mean as a dot: grey where a best fit stands
+    in."""
     y = np.arange(len(names), dtype=float)
-    bars = [(np.ravel([(r["min"], r["max"], np.nan) for r in x]), y.repeat(3)) for x in by_position]
+
+    def spans(rows: Sequence[Row]) -> Floats:
+        return np.ravel([(row["min"], row["max"], np.nan) for row in rows])
+
+    def means(rows: Sequence[Row], fallback: bool) -> list[float]:
+        return [row["mean"] if row["fallback"] == fallback else np.nan for row in rows]
+
+    bars = [(spans(rows), y.repeat(3)) for rows in by_position]
     marks = [Mark("bars", *bars[shown], opacity=0.45, positions=bars)]
     for fallback, colour in ((False, BLUE), (True, GREY)):
-        dots = [
-            ([r["mean"] if r["fallback"] == fallback else np.nan for r in x], y)
-            for x in by_position
-        ]
+        dots = [(means(rows, fallback), y) for rows in by_position]
         marks.append(Mark("best", *dots[shown], colour, positions=dots))
+    has_positive = any(row["min"] > 0 for row in by_position[shown])
     return Plot(
-        ChartAxis(quantity, log=any(row["min"] > 0 for row in by_position[shown])),
+        ChartAxis(quantity, log=has_positive),
         ChartAxis("", low=len(names) - 0.5, high=-0.5, names=names),
         marks,
         "Range and mean. Grey: no point is accepted, and the best fit stands in.",

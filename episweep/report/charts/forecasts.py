@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from episweep.core.arrays import Days, Floats
+from episweep.core.arrays import Days, Floats, columns_of
 from episweep.core.tables import Row
 from episweep.forecasting.history import History
 from episweep.forecasting.rounds import Prediction, Round
@@ -56,7 +56,7 @@ def rescaling(history: History, rows: Sequence[Row]) -> list[Plot]:
     start = history.study.start
     days = [history.study.day(row["date"]) for row in rows]
     x = times(start, days)
-    y = {name: [row[name] for row in rows] for name in rows[0]}
+    y = columns_of(rows, ("actual", "raw", "rescaled"))
     marks = [
         Mark("dots", x, y["actual"], INK, "actual"),
         Mark("dashes", x, y["raw"], ORANGE, "raw"),
@@ -74,7 +74,7 @@ def rescaling(history: History, rows: Sequence[Row]) -> list[Plot]:
 
 
 def skill(scores: "pd.DataFrame", start: dt.date, horizon: str) -> list[Plot]:
-    """By horizon and through time; then how often the intervals held."""
+    """Draw the skill by horizon and through time, and then how often the intervals held."""
     colours = dict(zip(scores.method.unique(), [*PALETTE, INK, GREY], strict=False))
     plots = []
     y = ChartAxis("WIS relative to the baseline", log=True)

@@ -21,15 +21,17 @@ def _rows_axis(names: Sequence[str]) -> ChartAxis:
 
 
 def _spans(lows: Floats, highs: Floats, heights: Floats) -> tuple[Floats, Floats]:
-    """A level line at each height."""
+    """Return the points of a level line at each height."""
     return np.column_stack([lows, highs, np.full(len(lows), np.nan)]).ravel(), heights.repeat(3)
 
 
+def _column(rows: Sequence[Row], name: str) -> Floats:
+    return np.array([row[name] for row in rows], float)
+
+
 def distributions(rows: Sequence[Row], names: Sequence[str], quantity: str) -> Plot:
-    """A box plot. Each row has the quantiles at `LEVELS`."""
-    lowest, low, median, high, highest = (
-        np.array([row[f"q{level:g}"] for row in rows], float) for level in LEVELS
-    )
+    """Draw a box plot. Each row has the quantiles at `LEVELS`."""
+    lowest, low, median, high, highest = (_column(rows, f"q{level:g}") for level in LEVELS)
     y = np.arange(len(rows), dtype=float)
     marks = [
         Mark("line", *_spans(lowest, highest, y), BLUE, "90 %"),
@@ -47,16 +49,14 @@ def band(start: dt.date, curves: Floats, name: str) -> Plot:
 
 
 def sensitivity(rows: Sequence[Row], where: str | None) -> Plot | None:
-    """The parameters with the greatest total index come first. None if there are no indices."""
+    """Draw the indices, the greatest total one first. None if there are none."""
     known = [row for row in rows if row["total"] is not None]
     if not known:
         return None
     shown = sorted(known, key=lambda row: -row["total"])[:_MOST_PARAMETERS]
     marks = []
     for index, colour, shift in (("total", BLUE, -0.15), ("first", ORANGE, 0.15)):
-        value, low, high = (
-            np.array([row[index + end] for row in shown], float) for end in ("", "_low", "_high")
-        )
+        value, low, high = (_column(shown, index + end) for end in ("", "_low", "_high"))
         y = np.arange(len(shown), dtype=float) + shift
         marks.append(Mark("bars", *_spans(0 * value, value, y), colour, index))
         if np.any(high > low):

@@ -1,6 +1,7 @@
 """Charts along a sweep's parameters. `epsilons` has a threshold for each position of the slider."""
 
 import datetime as dt
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -36,20 +37,21 @@ def _axis(lattice: Lattice, name: str) -> ChartAxis:
     values = lattice.axes[name]
     steps = np.diff(values)
     dated = name in lattice.dated
-    log = not dated and values[0] > 0 and len(steps) > 1 and steps[-1] > 3 * steps[0]
+    steps_grow = len(steps) > 1 and steps[-1] > 3 * steps[0]
+    log = not dated and values[0] > 0 and steps_grow
     return ChartAxis(name, bool(log), dated)
 
 
 def profile(
     lattice: Lattice,
     name: str,
-    found: Profile,
+    profiled: Profile,
     epsilons: Sequence[float],
     shown: int = 0,
     truth: float | None = None,
 ) -> Plot:
     x = _along(lattice, name, lattice.axes[name])
-    error = np.where(np.isfinite(found.error), found.error, np.nan)
+    error = np.where(np.isfinite(profiled.error), profiled.error, np.nan)
     marks = [Mark("line", x, error), *([Mark("dots", x, error)] if len(x) <= 25 else [])]
     y = ChartAxis("least error", log=bool(0 < 20 * np.fmin.reduce(error) < np.fmax.reduce(error)))
     if np.isfinite(error).any():
@@ -57,10 +59,11 @@ def profile(
         most = np.nanmax(error)
         marks.append(Mark("best", x[least], error[least], ORANGE))
         if epsilons[shown] < 1e6 * max(abs(most), 1e-300):
-            positions = [(None, each) for each in epsilons]
+            positions = [(None, epsilon) for epsilon in epsilons]
             marks.append(Mark("dashes", None, epsilons[shown], GREY, positions=positions))
             top = max(most, epsilons[shown])
-            y = replace(y, high=1.3 * top if y.log else top + 0.06 * (top - error[least] or 1))
+            margin = 0.06 * (top - error[least] or 1)
+            y = replace(y, high=1.3 * top if y.log else top + margin)
     if truth is not None:
         marks.append(Mark("dashes", _along(lattice, name, truth), None, GREEN))
     return Plot(_axis(lattice, name), y, marks, f"Least error along {name}", small=True)
@@ -69,30 +72,34 @@ def profile(
 def pair_map(
     lattice: Lattice,
     pair: Sequence[str],
-    found: Profile,
+    profiled: Profile,
     likelihood: bool,
     epsilons: Sequence[float],
     shown: int = 0,
 ) -> Plot:
-    """The least error over the other axes, with the accepted cells outlined."""
-    error = found.error
+    """Draw the least error over the other axes, with the accepted cells outlined."""
+    error = profiled.error
     edges = []
     for place, name in enumerate(pair):  # a long axis shows the least of neighbouring values
-        starts = np.arange(0, error.shape[place], -(-error.shape[place] // _MOST_CELLS))
+        merged = math.ceil(error.shape[place] / _MOST_CELLS)
+        starts = np.arange(0, error.shape[place], merged)
         error = np.minimum.reduceat(error, starts, place)
         edges.append(_cell_edges(lattice, name)[[*starts, -1]])
-    (x, y), error, valid = edges, error.T, np.isfinite(error).any()
+    x, y = edges
+    error = error.T
+    valid = np.isfinite(error).any()
     values = np.maximum(error + (1 - error.min() if likelihood and valid else 0), 1e-12)
-    least = float(values.min()) if valid else 1.0
-    most = min(float(values[np.isfinite(values)].max()), 10 * least) if valid else 1.0
+    least = most = 1.0
+    if valid:
+        least = float(values.min())
+        most = min(float(values[np.isfinite(values)].max()), 10 * least)
     label = "1 + error above the best" if likelihood else "least error"
-    outlines = [_outline(error < each, x, y) for each in epsilons]
-    return Plot(
-        replace(_axis(lattice, pair[0]), low=x[0], high=x[-1]),
-        replace(_axis(lattice, pair[1]), low=y[0], high=y[-1]),
-        [Mark("line", *outlines[shown], RED, positions=outlines)],
-        cells=Cells(x, y, values, least, max(most, least * 1.01), label),
-    )
+    outlines = [_outline(error < epsilon, x, y) for epsilon in epsilons]
+    across = replace(_axis(lattice, pair[0]), low=x[0], high=x[-1])
+    up = replace(_axis(lattice, pair[1]), low=y[0], high=y[-1])
+    outline = Mark("line", *outlines[shown], RED, positions=outlines)
+    cells = Cells(x, y, values, least, max(most, least * 1.01), label)
+    return Plot(across, up, [outline], cells=cells)
 
 
 def _outline(accepted: np.typing.NDArray[np.bool_], x: Floats, y: Floats) -> Shape:
@@ -114,7 +121,9 @@ def _cell_edges(lattice: Lattice, name: str) -> Floats:
     values = lattice.axes[name]
     scaled = np.log(values) if log else values
     middles = (scaled[1:] + scaled[:-1]) / 2
-    edges = np.concatenate([[2 * scaled[0] - middles[0]], middles, [2 * scaled[-1] - middles[-1]]])
+    first = 2 * scaled[0] - middles[0]
+    last = 2 * scaled[-1] - middles[-1]
+    edges = np.concatenate([[first], middles, [last]])
     return _along(lattice, name, np.exp(edges) if log else edges)
 
 
@@ -128,10 +137,12 @@ def _placed(cells: Sequence[Any]) -> tuple[Floats, bool]:
 
 
 def drift(rows: Sequence[Row], name: str) -> Plot:
-    (x, by_date), (y, dated) = (_placed([row[key] for row in rows]) for key in ("fit_until", name))
+    x, by_date = _placed([row["fit_until"] for row in rows])
+    y, dated = _placed([row[name] for row in rows])
+    is_wide = not dated and bool(0 < 30 * y.min() < y.max())
     return Plot(
         ChartAxis("last fitted date", dated=by_date),
-        ChartAxis(name, not dated and bool(0 < 30 * y.min() < y.max()), dated),
+        ChartAxis(name, is_wide, dated),
         [Mark("line", x, y), Mark("dots", x, y)],
         f"{name} as the window grows",
         small=True,
@@ -139,7 +150,7 @@ def drift(rows: Sequence[Row], name: str) -> Plot:
 
 
 def recovery(name: str, pairs: Sequence[tuple[Any, Any]]) -> Plot:
-    """Each region's best fit against its true value."""
+    """Draw each region's best fit against its true value."""
     (x, dated), (y, _) = map(_placed, zip(*pairs, strict=True))
     ends = np.array([np.nanmin([x, y]), np.nanmax([x, y])])
     log = not dated and bool(0 < 30 * ends[0] < ends[1])

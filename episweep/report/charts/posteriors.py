@@ -27,23 +27,24 @@ _MOST_DAYS = 250  # along a curve
 
 
 def prior_and_posterior(name: str, prior: Prior, draws: Draws) -> Plot:
-    """Each is scaled to its own peak, since a posterior may be a thousand times as narrow."""
+    """Draw both, each scaled to its own peak, since a posterior may be a thousand times as
+    narrow."""
     values = draws[name].ravel()
     low, high = np.quantile(values, [0.001, 0.999])
     reach = prior.quantile(np.array([0.02, 0.98]))
-    ends = (
-        min(low, max(reach[0], low - 6 * (high - low))),
-        max(high, min(reach[1], high + 6 * (high - low))),
-    )
-    log = bool(ends[0] > 0 and high > 30 * low)
+    margin = 6 * (high - low)
+    left = min(low, max(reach[0], low - margin))
+    right = max(high, min(reach[1], high + margin))
+    log = bool(left > 0 and high > 30 * low)
     spaced = np.geomspace if log else np.linspace
-    x = spaced(ends[0], ends[1], 100)
+    x = spaced(left, right, 100)
     edges = spaced(low, high, 31)
     heights = np.exp(prior.log_density(x)) * (x if log else 1)
     counts = np.histogram(values, edges)[0]
     bars = np.array([np.zeros(2 * len(counts)), counts.repeat(2) / counts.max()])
+    peak = heights[np.isfinite(heights)].max()
     marks = [
-        Mark("dashes", x, heights / heights[np.isfinite(heights)].max(), GREY),
+        Mark("dashes", x, heights / peak, GREY),
         Mark("band", edges.repeat(2)[1:-1], bars, GREEN, opacity=0.7),
     ]
     y = ChartAxis("", low=0, high=1.1, names=())
@@ -51,20 +52,24 @@ def prior_and_posterior(name: str, prior: Prior, draws: Draws) -> Plot:
 
 
 def pairs(priors: Mapping[str, Prior], draws: Draws) -> list[Plot]:
-    """Draws of each pair; of many pairs, those that go together most."""
+    """Scatter the draws of each pair; of many pairs, those that go together most."""
     points = draws.ensemble.first(_SCATTERED).points
 
     def strength(pair: tuple[str, str]) -> float:
-        return abs(float(np.corrcoef(points[pair[0]], points[pair[1]])[0, 1]))
+        first, second = pair
+        return abs(float(np.corrcoef(points[first], points[second])[0, 1]))
 
     strongest = sorted(combinations(priors, 2), key=strength, reverse=True)[:_MOST_PAIRS]
     return [replace(scatter(points, *pair), small=True) for pair in strongest]
 
 
 def scatter(points: Mapping[str, Floats], x: str, y: str) -> Plot:
-    across, up = (ChartAxis(n, bool(0 < 30 * points[n].min() < points[n].max())) for n in (x, y))
+    def axis(name: str) -> ChartAxis:
+        values = points[name]
+        return ChartAxis(name, log=bool(0 < 30 * values.min() < values.max()))
+
     dots = Mark("dots", points[x], points[y], GREEN, opacity=0.5)
-    return Plot(across, up, [dots], f"Posterior draws of {x} and {y}")
+    return Plot(axis(x), axis(y), [dots], f"Posterior draws of {x} and {y}")
 
 
 def over_time(draws: Draws, name: str, days: Floats, values: Floats) -> Plot:
@@ -77,7 +82,10 @@ def over_time(draws: Draws, name: str, days: Floats, values: Floats) -> Plot:
 
 
 def trajectory(draws: Draws, name: str) -> Plot:
-    """Any curve of the model. Each day of Rt costs an eigenvalue problem, so it gets few draws."""
+    """Draw any curve of the model.
+
+    Each day of Rt costs an eigenvalue problem, so it gets few draws.
+    """
     study = draws.cube.study
     size = _RT_SAMPLE if name == "Rt" else _SAMPLE
     curves = draws.ensemble.first(size).trace([name])[name]
@@ -91,7 +99,7 @@ def trajectory(draws: Draws, name: str) -> Plot:
 
 
 def projection(draws: Draws, view: View, later: Floats | None = None) -> Plot:
-    """The data, the fit, and what follows up to the horizon."""
+    """Draw the data, the fit, and what follows up to the horizon."""
     study = draws.cube.study
     window = draws.cube.study.window(draws.cube.region)
     ensemble = draws.ensemble.first(_SAMPLE)
@@ -99,12 +107,13 @@ def projection(draws: Draws, view: View, later: Floats | None = None) -> Plot:
     scale: Any = 1
     if study.loss.of_new_counts(view.name):
         ends = report_ends(ensemble.kernel, view.name, study.horizon)
-        traced = [each.over(ends, [view.name]) for each in traced]
+        traced = [curves.over(ends, [view.name]) for curves in traced]
         scale = view.period / np.diff(ends)[:, None]  # irregular reports, in the usual period
     shown = np.flatnonzero(traced[0].days >= view.target.days[0])
     shown = shown[thinned_days(len(shown) - 1, _MOST_DAYS)]
     days = traced[0].days[shown]
-    marks = _bands(times(study.start, days), *((each[view.name] * scale)[shown] for each in traced))
+    reported, expected = (curves[view.name] * scale for curves in traced)
+    marks = _bands(times(study.start, days), reported[shown], expected[shown])
     data = view.data()[window]
     more = later_marks(draws.cube, view, later)
     # A wide projection must not flatten the data.
@@ -125,7 +134,7 @@ def projection(draws: Draws, view: View, later: Floats | None = None) -> Plot:
 
 
 def _bands(x: Floats, reported: Floats, expected: Floats) -> list[Mark]:
-    """Both are [report, draw]."""
+    """Draw the reports' band, and that of what they scatter around. Both are [report, draw]."""
     low, median, high = quantiles_by_row(expected, CREDIBLE)
     of_reports = quantiles_by_row(reported, CREDIBLE[::2])
     return fan(x, {"95 % predictive": of_reports, "95 % credible": [low, high]}, median, GREEN)
@@ -141,14 +150,12 @@ def predictive(draws: Draws, view: View) -> Plot:
     )
     expected = validity.expected_reports(study, view.name, target, curves)
     noise = validity.noise_of_reports(study, view.name, target, curves)
-    reported = noise.draw(np.random.default_rng(draws.about["seed"]), expected)
+    reported = noise.draw(np.random.default_rng(draws.record["seed"]), expected)
     likelihood = study.loss.likelihood_of(view.name)
     if likelihood and likelihood.trials:  # the model gives a share of them
         trials = target.trials
-        expected = (
-            expected
-            * (curves[study.spreads[view.name]] if trials is None else trials[:, None])[days]
-        )
+        by_day = curves[study.spreads[view.name]] if trials is None else trials[:, None]
+        expected = expected * by_day[days]
     scale = np.ones((len(days), 1))
     if view.period:
         scale *= view.period / (days - target.befores)[:, None]

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from episweep.core.tables import Row, readable
-from episweep.decisions.scenarios.saved import KeptScenarios, in_brief
+from episweep.decisions.scenarios.saved import SavedScenarios, in_brief
 from episweep.report.charts.fan import fan
+from episweep.report.draw.html import without
 from episweep.report.draw.plot import GREY, PALETTE, ChartAxis, Plot, time_axis, times
 from episweep.study.schema import Study
 
@@ -20,29 +21,29 @@ class Shown(NamedTuple):
     chart: Plot | None
 
 
-def shown(study: Study, kept: KeptScenarios) -> Shown:
-    table = [{k: x for k, x in row.items() if k != "region"} for row in in_brief(kept.rows)]
-    if not kept.chart:
+def shown(study: Study, saved: SavedScenarios) -> Shown:
+    table = without(in_brief(saved.rows), "region")
+    if not saved.chart:
         return Shown([], table, None)
-    others = [row for row in table if row["scenario"] != kept.chart["against"]]
-    sentences = [(row["scenario"], _effect(study, kept, row)) for row in others[:_MOST_SENTENCES]]
-    return Shown(sentences, table, chart(study, kept))
+    others = [row for row in table if row["scenario"] != saved.chart["against"]]
+    sentences = [(row["scenario"], _effect(study, saved, row)) for row in others[:_MOST_SENTENCES]]
+    return Shown(sentences, table, chart(study, saved))
 
 
-def _effect(study: Study, kept: KeptScenarios, row: Row) -> str:
-    assert kept.chart
+def _effect(study: Study, saved: SavedScenarios, row: Row) -> str:
+    assert saved.chart
     change = row["change"]
-    about = kept.chart
+    drawn = saved.chart
     if not isinstance(change, int | float):
-        return f"has no {kept.column}."
-    what = study.projected if kept.column == "projected" else kept.column
-    if about["outcome"]["kind"] == "final":
-        what += f" on {study.date(about['days'][-1])}"
+        return f"has no {saved.column}."
+    what = study.projected if saved.column == "projected" else saved.column
+    if drawn["outcome"]["kind"] == "final":
+        what += f" on {study.date(drawn['days'][-1])}"
     if "change_mean" in row:
         mean, se, low, high = (readable(row[f"change_{x}"]) for x in ("mean", "se", *_INTERVAL))
         return (
             f"changes {what} by {mean} on average (Monte Carlo error {se}), against "
-            f"{about['against']}. In 95 % of the epidemics, the change is from {low} to {high}."
+            f"{drawn['against']}. In 95 % of the epidemics, the change is from {low} to {high}."
         )
     ends = [
         x for name, x in row.items() if name.startswith("change_") and isinstance(x, int | float)
@@ -55,27 +56,27 @@ def _effect(study: Study, kept: KeptScenarios, row: Row) -> str:
         ends = [-x for x in ends]
     else:
         verb = f"raises {what}"
-    kind = "95 % interval" if about["medians"] else "range"
+    kind = "95 % interval" if drawn["medians"] else "range"
     spread = f" ({kind}: {readable(min(ends))} to {readable(max(ends))})" if ends else ""
-    return f"{verb} by {readable(change)}{spread}, against {about['against']}."
+    return f"{verb} by {readable(change)}{spread}, against {drawn['against']}."
 
 
-def chart(study: Study, kept: KeptScenarios) -> Plot:
-    assert kept.chart
-    days = kept.chart["days"]
-    against = kept.chart["against"]
+def chart(study: Study, saved: SavedScenarios) -> Plot:
+    assert saved.chart
+    days = saved.chart["days"]
+    against = saved.chart["against"]
     x = times(study.start, days)
     colours = iter(PALETTE)
     bands = []
     lines = []
-    for label, (low, middle, high) in kept.chart["bands"].items():
+    for label, (low, middle, high) in saved.chart["bands"].items():
         colour = GREY if label == against else next(colours)
         band, line = fan(x, {"": [low, high]}, np.array(middle), colour, label[:40])
         bands.append(band)
         lines.append(line)
-    name = kept.chart["outcome"]["expression"]
+    name = saved.chart["outcome"]["expression"]
     caption = "From the best fit, with the range of any other points."
-    if kept.chart["medians"]:
+    if saved.chart["medians"]:
         caption = (
             "Medians and 95 % intervals. Where these overlap, the paired change may still be clear."
         )

@@ -29,12 +29,19 @@ _USUAL = {
 
 
 def slider_thresholds(sets: Sequence[Accepted], first: Threshold) -> list[Threshold]:
-    """Rising thresholds of the same kind as `first`, which is one of them. None is refused."""
-    own = [x.value for x in thresholds_of(sets[0].reader.study, None) if x.unit == first.unit]
-    own = [x for x in (*own, first.value) if math.isfinite(x)]
-    usual = _USUAL[first.unit] if first.unit else _round_errors(sets, own)
-    thresholds = [Threshold(float(x), first.unit) for x in sorted({*usual, *own, first.value})]
-    return [x for x in thresholds if x == first or all(_is_known(each, x) for each in sets)]
+    """Return rising thresholds of the same kind as `first`, which is one of them.
+
+    None is refused.
+    """
+    stated = [x.value for x in thresholds_of(sets[0].reader.study, None) if x.unit == first.unit]
+    stated = [x for x in (*stated, first.value) if math.isfinite(x)]
+    usual = _USUAL[first.unit] if first.unit else _round_errors(sets, stated)
+    thresholds = [Threshold(float(x), first.unit) for x in sorted({*usual, *stated, first.value})]
+
+    def can_be_answered(threshold: Threshold) -> bool:
+        return threshold == first or all(_is_known(accepted, threshold) for accepted in sets)
+
+    return list(filter(can_be_answered, thresholds))
 
 
 def _is_known(accepted: Accepted, threshold: Threshold) -> bool:
@@ -44,21 +51,20 @@ def _is_known(accepted: Accepted, threshold: Threshold) -> bool:
         return False
 
 
-def _round_errors(sets: Sequence[Accepted], own: Sequence[float]) -> list[float]:
-    bests = [each.cube.best[0] for each in sets if math.isfinite(each.cube.best[0])]
+def _round_errors(sets: Sequence[Accepted], stated: Sequence[float]) -> list[float]:
+    bests = [accepted.cube.best[0] for accepted in sets if math.isfinite(accepted.cube.best[0])]
     if not bests:
         return []
     if sets[0].reader.study.loss.is_likelihood:
-        return [
-            round(x, 1) for x in np.linspace(min(bests), max([*own, *bests]) + 5, _MOST_THRESHOLDS)
-        ]
-    high = 1.4 * max([*own, float(np.median(bests)) * 1.5, 1e-12])
+        highest = max([*stated, *bests]) + 5
+        return [round(error, 1) for error in np.linspace(min(bests), highest, _MOST_THRESHOLDS)]
+    high = 1.4 * max([*stated, float(np.median(bests)) * 1.5, 1e-12])
     low = max(min(bests), high / 1000)
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
     numbers = (float(f"{digits}e{power}") for power in powers for digits in _ROUND)
-    found = [x for x in numbers if low < x <= high]
-    every = max(1, math.ceil(len(found) / _MOST_THRESHOLDS))
-    return found[::-every]  # from the top, so that the highest is kept
+    in_range = [x for x in numbers if low < x <= high]
+    every = max(1, math.ceil(len(in_range) / _MOST_THRESHOLDS))
+    return in_range[::-every]  # from the top, so that the highest is kept
 
 
 @dataclass(frozen=True)
@@ -79,15 +85,18 @@ class NestedSample:
     def of(
         cls, accepted: Accepted, rows: Sequence[dict[str, float]], shown: int = 0
     ) -> "NestedSample":
-        """`rows` are the `threshold_rows` of rising thresholds. The sample has no curves yet."""
+        """Draw the sample, which has no curves yet.
+
+        `rows` are the `threshold_rows` of rising thresholds.
+        """
         cube = accepted.cube
         limits = as_stored([row["epsilon"] for row in rows], cube.study.precision).astype(float)
         counts = np.array([max(1, row["count"]) for row in rows])
         ends = np.array([(row["min"], row["max"]) for row in rows])
-        found = accepted.below(limits[-1]).visit(_drawn, limits, counts, ends)
+        parts = accepted.below(limits[-1]).visit(_drawn, limits, counts, ends)
         least, index = cube.best
         best = np.vstack([index if least < math.inf else -1, least, 0])
-        indices, errors, keys = np.hstack([best, *found])
+        indices, errors, keys = np.hstack([best, *parts])
         keys = np.where(errors < limits[:, None], keys * counts[:, None], np.inf)
         return cls({}, keys < SAMPLE, shown, indices.astype(np.int64), keys)
 
@@ -105,12 +114,16 @@ class NestedSample:
         return replace(self, curves=curves, members=members[:, used])
 
     def quantiles(self, curves: Floats) -> list[Floats]:
-        """For each threshold: min, 5 %, 95 % and max along the rows of `curves`."""
-        found = []
+        """Return for each threshold the min, 5 %, 95 % and max along the rows of `curves`."""
+        by_threshold = []
         for members in self.members:
-            own = np.sort(curves[:, members]) if members.any() else curves[:, :1] * np.nan
-            found.append(own[:, np.round(_LEVELS * (own.shape[1] - 1)).astype(int)].T)
-        return found
+            ordered = np.full((len(curves), 1), np.nan)
+            if members.any():
+                ordered = np.sort(curves[:, members])
+            by_threshold.append(
+                ordered[:, np.round(_LEVELS * (ordered.shape[1] - 1)).astype(int)].T
+            )
+        return by_threshold
 
 
 def _drawn(points: Points, limits: Floats, counts: Floats, ends: Floats) -> Floats:

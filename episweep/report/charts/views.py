@@ -30,12 +30,13 @@ class View:
         reporting = target.shares
         factors = cube.study.weekday_factors.get(base_of(name))
         if factors and target.weekdays is not None:
-            best = cube.lattice.points(np.array([cube.best[1] if cube.best[0] < np.inf else 0]))
+            least, index = cube.best
+            best = cube.lattice.points(np.array([index if least < np.inf else 0]))
             reporting = reporting * weekday_effect(cube.study, name, target.weekdays, best)
         return cls(name, cube.observed()[name], target, period, reporting)
 
     def as_new_counts(self) -> "View":
-        """For a running total, which hides a bad fit."""
+        """Return the view of a running total's rises, since the total hides a bad fit."""
         spans = np.diff(np.flatnonzero(np.isfinite(self.observed)))
         if self.period or not len(spans):
             return self
@@ -48,7 +49,7 @@ class View:
         return self.data() - self.model(curve)[:days] * self.reporting
 
     def completed(self) -> Floats:
-        """As `data`, for the reports that are not final: what they should come to."""
+        """Return what the reports that are not final should come to, as `data` shows them."""
         target = self.target
         shown = np.full(len(self.observed), np.nan)
         if not self.of_totals:
@@ -65,7 +66,7 @@ class View:
         return f"{self.name} per {unit or f'{self.period} days'}"
 
     def model(self, curves: Floats) -> Floats:
-        """`curves` by day along the first axis, as the data shows them."""
+        """Return `curves`, by day along the first axis, as the data shows them."""
         if self.period:
             earlier = np.full_like(curves, np.nan)
             earlier[self.period :] = curves[: -self.period]
@@ -75,7 +76,8 @@ class View:
         take = np.pad(self.target.take, more)
         shown = less_base(curves, keep, take)
         for first in np.flatnonzero(take < 0):  # flat across each gap
-            shown[first + 1 : first + np.argmax(take[first:] > 0) + 1] = shown[first]
+            length = np.argmax(take[first:] > 0)
+            shown[first + 1 : first + length + 1] = shown[first]
         return shown
 
     def data(self) -> Floats:
@@ -97,7 +99,7 @@ class View:
         return shown
 
     def later(self, series: Floats | None) -> Floats | None:
-        """A later edition of the series, to the horizon."""
+        """Return a later edition of the series, to the horizon."""
         if series is None:
             return None
         days = np.flatnonzero(np.isfinite(series))

@@ -19,7 +19,7 @@ from episweep.study.schema import Study
 
 
 def live(values: Iterable[Any], shown: int) -> Markup:
-    """A number that follows the slider. `values` has one for each position."""
+    """Return a number that follows the slider. `values` has one for each position."""
     texts = [readable(value) for value in values]
     return Markup('<span data-positions="{}">{}</span>').format("|".join(texts), texts[shown])
 
@@ -47,21 +47,24 @@ def write(path: PathLike, page: str) -> Path | str:
 
 
 def without(rows: Sequence[dict[str, Any]], *names: str) -> list[dict[str, Any]]:
-    return [{key: value for key, value in row.items() if key not in names} for row in rows]
+    def without_them(row: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in row.items() if key not in names}
+
+    return list(map(without_them, rows))
 
 
 def alphabetical(label: str) -> tuple[Any, ...]:
-    """A sort key that ignores case and accents, and puts 2 before 10."""
-    return tuple(int(x) if i % 2 else x for i, x in enumerate(re.split(r"(\d{1,9})", fold(label))))
+    """Return a sort key that ignores case and accents, and puts 2 before 10."""
+    pieces = re.split(r"(\d{1,9})", fold(label))  # text and digits take turns
+    return tuple(int(piece) if i % 2 else piece for i, piece in enumerate(pieces))
 
 
 def with_names(lines: Iterable[str], study: Study) -> list[str]:
-    """Where a warning begins with regions' codes, it gets their names too."""
+    """Add the regions' names to each warning that begins with their codes."""
     labels = {region.code: region.label for region in study.regions}
     named = []
     for line in lines:
         codes, colon, rest = line.partition(": ")
-        named.append(
-            ", ".join(labels.get(x, x) for x in codes.split(", ")) + colon + rest if colon else line
-        )
+        regions = ", ".join(labels.get(code, code) for code in codes.split(", "))
+        named.append(f"{regions}: {rest}" if colon else line)
     return named

@@ -71,7 +71,7 @@ class Plot:
 
 
 def times(start: dt.date, days: Any) -> Floats:
-    """Where these days lie on a `time_axis`."""
+    """Return where these days lie on a `time_axis`."""
     zero: int = start.number if isinstance(start, Tick) else (start - EPOCH).days
     return np.asarray(np.add(days, zero), float)
 
@@ -80,7 +80,8 @@ def time_axis(start: dt.date, first: int, last: int) -> ChartAxis:
     low, high = times(start, [first, last])
     if isinstance(start, Tick):
         return ChartAxis("time", low=low, high=high)
-    years = dict.fromkeys(str((start + dt.timedelta(days=int(x))).year) for x in (first, last))
+    ends = [start + dt.timedelta(days=int(day)) for day in (first, last)]
+    years = dict.fromkeys(str(date.year) for date in ends)
     return ChartAxis(f"date ({'–'.join(years)})", dated=True, low=low, high=high)
 
 

@@ -35,9 +35,9 @@ class _Scale:
 
     @classmethod
     def of(cls, axis: ChartAxis, values: list[Any], length: int, upward: bool) -> "_Scale":
-        found = np.concatenate([[], *(np.ravel(x) for x in values if x is not None)])
-        found = found[np.isfinite(found) & ((found > 0) | (not axis.log))]
-        ends = np.array([found.min(), found.max()] if len(found) else [1.0, 1.0])
+        every = np.concatenate([[], *(np.ravel(x) for x in values if x is not None)])
+        every = every[np.isfinite(every) & ((every > 0) | (not axis.log))]
+        ends = np.array([every.min(), every.max()] if len(every) else [1.0, 1.0])
         forward, back = (np.log, np.exp) if axis.log else (np.asarray, np.asarray)
         margin = 0.04 * np.ptp(forward(ends)) or 0.1 * abs(forward(ends)[0]) or 1
         low, high = back(forward(ends) + np.array([-margin, margin]))
@@ -58,19 +58,23 @@ class _Scale:
 
     def ticks(self, most: int) -> list[tuple[float, str]]:
         axis = self.axis
-        (low, high) = sorted((self.low, self.high))
+        low, high = sorted((self.low, self.high))
         if axis.names is not None:
             return list(enumerate(axis.names))
         if axis.dated:
             return _date_ticks(low, high, most)
         if axis.log and high > 8 * low:
             powers = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-            places = np.outer(10.0**powers, (1,) if high > 100 * low else (1, 3)).ravel()
+            multiples = (1,) if high > 100 * low else (1, 3)
+            places = np.outer(10.0**powers, multiples).ravel()
             places = places[(places >= low) & (places <= high)]
-            return [(x, short(x)) for x in places[:: -(-len(places) // (most + 1))]]
+            stride = math.ceil(len(places) / (most + 1))
+            return [(x, short(x)) for x in places[::stride]]
         unit = 10.0 ** math.floor(math.log10((high - low) / most))
-        step = next(x * unit for x in (1, 2, 2.5, 5, 10, 20) if (high - low) / (x * unit) <= most)
-        places = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1) + 0.0
+        steps = [multiple * unit for multiple in (1, 2, 2.5, 5, 10, 20)]
+        step = next(step for step in steps if (high - low) / step <= most)
+        counts = np.arange(math.ceil(low / step), math.floor(high / step) + 1)
+        places = step * counts + 0.0  # which turns -0 into 0
         distinct = len(set(map(short, places))) == len(places)
         return [(x, short(x) if distinct else f"{x:.10g}") for x in places]
 
@@ -79,12 +83,15 @@ def _date_ticks(low: float, high: float, most: int) -> list[tuple[float, str]]:
     first, last = (EPOCH + dt.timedelta(days=x) for x in (math.ceil(low), math.floor(high)))
     if high - low <= 28 * most:
         step = next(x for x in (1, 2, 3, 7, 14, 21, 28) if (high - low) / x <= most)
-        days = [first + dt.timedelta(days=x) for x in range(0, (last - first).days + 1, step)]
+        offsets = range(0, (last - first).days + 1, step)
+        days = [first + dt.timedelta(days=offset) for offset in offsets]
     else:
         needed = (high - low) / 30 / most
-        step = next((x for x in (1, 2, 3, 6) if x >= needed), 12 * math.ceil(needed / 12))
+        whole_years = 12 * math.ceil(needed / 12)
+        step = next((months for months in (1, 2, 3, 6) if months >= needed), whole_years)
         months = range(12 * first.year + first.month - 1, 12 * last.year + last.month)
-        days = [dt.date(x // 12, x % 12 + 1, 1) for x in months if x % step == 0]
+        ticks = [divmod(month, 12) for month in months if month % step == 0]
+        days = [dt.date(year, month + 1, 1) for year, month in ticks]
     form = "%b %Y" if high - low > 300 else "%d %b"
     return [((day - EPOCH).days, day.strftime(form)) for day in days if day >= first]
 
@@ -106,10 +113,12 @@ def _path(kind: str, x: Any, y: Any, across: _Scale, up: _Scale) -> str:
         return "".join(f"M{a:.0f} {b:.0f}h0" for a, b in zip(x[known], y[0, known], strict=True))
     runs = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
     if kind == "band":
-        there_and_back = ((x[a:b], y[0, a:b], y[1, a:b][::-1]) for a, b in runs)
-        return "".join(
-            _through(np.append(s, s[::-1]), np.append(p, q)) for s, p, q in there_and_back
-        )
+        outlines = []
+        for first, stop in runs:
+            along = x[first:stop]
+            lower, upper = y[:2, first:stop]
+            outlines.append(_through(np.append(along, along[::-1]), np.append(lower, upper[::-1])))
+        return "".join(outlines)
     return "".join(_through(x[a:b], y[0, a:b]) for a, b in runs)
 
 
@@ -125,7 +134,7 @@ def _text(x: float, y: float, text: str, anchor: str = "middle", more: str = "")
 
 
 def _legend(plot: Plot, width: int) -> tuple[str, int]:
-    """Above the plot, where it hides nothing. Also returns its height."""
+    """Return the legend and its height. It stands above the plot, where it hides nothing."""
     parts = []
     x = _LEFT
     y = 20
@@ -152,7 +161,7 @@ def _legend(plot: Plot, width: int) -> tuple[str, int]:
 
 
 def _cells(cells: Cells, across: _Scale, up: _Scale) -> Iterator[str]:
-    """A path for each shade, in which equal neighbours are one rectangle."""
+    """Yield a path for each shade, in which equal neighbours are one rectangle."""
     share = np.log(cells.values / cells.least) / np.log(cells.most / cells.least)
     shades = np.where(np.isfinite(share), np.clip(share * len(_SHADES), 0, len(_SHADES) - 1), -1)
     x = across(cells.x).astype(int).tolist()
@@ -161,7 +170,8 @@ def _cells(cells: Cells, across: _Scale, up: _Scale) -> Iterator[str]:
     for i, row in enumerate(shades.astype(int)):
         cuts = [0, *(np.flatnonzero(np.diff(row)) + 1).tolist(), len(row)]
         for a, b in pairwise(cuts):
-            paths.setdefault(row[a], []).append(f"M{x[a]} {y[i]}H{x[b]}V{y[i + 1]}H{x[a]}")
+            rectangle = f"M{x[a]} {y[i]}H{x[b]}V{y[i + 1]}H{x[a]}"
+            paths.setdefault(row[a], []).append(rectangle)
     for shade in sorted(paths.keys() - {-1}):
         yield f'<path class="cells" fill="{_SHADES[shade]}" d="{"".join(paths[shade])}"/>'
 

@@ -37,9 +37,12 @@ def reported_so_far(cube: Cube, levels: set[str]) -> Reported | None:
     study = cube.study
     observed = cube.observed()
     cells = [x for x in observed if study.projected in (x, f"sum({base_of(x)})")]
-    if not cells or study.main in levels or not all(np.isfinite(observed[x]).any() for x in cells):
+    if not cells or study.main in levels:
         return None
-    days = [int(np.flatnonzero(np.isfinite(observed[x]))[-1]) for x in cells]
+    reported = [np.flatnonzero(np.isfinite(observed[cell])) for cell in cells]
+    if not all(map(len, reported)):
+        return None
+    days = [int(known[-1]) for known in reported]
     total = sum(observed[x][day] for x, day in zip(cells, days, strict=True))
     # Of new counts, the model's total holds only those since day 0.
     earlier = np.nansum([observed[x][0] for x in cells if study.loss.of_new_counts(x)])
@@ -69,7 +72,7 @@ class CredibleInterval(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """Of a region, or of their sum."""
+    """The projected total of a region, or of their sum."""
 
     label: str
     draws: Floats
@@ -122,30 +125,30 @@ def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Est
     views = [View.of(cube, name) for name, target in kernel.targets.items() if len(target.days)]
     views.sort(key=lambda view: (base_of(view.name) != study.main, -np.nanmax(view.observed)))
     charts = [posterior_charts.projection(draws, view, later.get(view.name)) for view in views]
-    charts[1:1] = [
-        *([posterior_charts.trajectory(draws, "Rt")] if rt else []),
-        *(plot for view in views for plot in recent.completed_counts(cube, view)),
-    ]
+    beside_first = [posterior_charts.trajectory(draws, "Rt")] if rt else []
+    for view in views:
+        beside_first += recent.completed_counts(cube, view)
+    charts[1:1] = beside_first
     charts += _of_chance(draws) if study.stochastic else []
     apart = {*draws.shared, *study.estimated_factors(cube.region)}
     priors = {name: prior for name, prior in priors_of(kernel).items() if name not in apart}
+    charts += hierarchy_charts.within_region(draws)
+    charts += [posterior_charts.predictive(draws, view) for view in views]
+    marginals = [posterior_charts.prior_and_posterior(*item, draws) for item in priors.items()]
+    is_main = base_of(views[0].name) == study.main
+    rows = [row for row in summary([draws]) if row["region"] == cube.code]
     return Estimate(
-        cube.code,
-        cube.region.label,
-        draws.about["converged"],
-        Projection(cube.region.label, curve[-1].copy(), reported, rises),
-        rt,
-        growing,
-        recent.coming_reports(draws, views[0]) if base_of(views[0].name) == study.main else [],
-        _quantities(draws, rt),
-        with_verdicts([row for row in summary([draws]) if row["region"] == cube.code]),
-        [
-            *charts,
-            *hierarchy_charts.within_region(draws),
-            *(posterior_charts.predictive(draws, x) for x in views),
-        ],
-        [posterior_charts.prior_and_posterior(*x, draws) for x in priors.items()]
-        + posterior_charts.pairs(priors, draws),
+        code=cube.code,
+        label=cube.region.label,
+        converged=draws.record["converged"],
+        projection=Projection(cube.region.label, curve[-1].copy(), reported, rises),
+        rt=rt,
+        growing=growing,
+        coming=recent.coming_reports(draws, views[0]) if is_main else [],
+        quantities=_quantities(draws, rt),
+        table=with_verdicts(rows),
+        charts=charts,
+        marginals=marginals + posterior_charts.pairs(priors, draws),
     )
 
 
@@ -161,7 +164,7 @@ def _of_chance(draws: Draws) -> list[Plot]:
 
 
 def _quantities(draws: Draws, rt: CredibleInterval | None) -> list[Row]:
-    """Rt and each walk as the data ends, then the other parameters and the outcomes."""
+    """Return rt and each walk as the data ends, then the other parameters and the outcomes."""
     cube = draws.cube
     study = draws.cube.study
     lattice = draws.cube.lattice
@@ -172,17 +175,18 @@ def _quantities(draws: Draws, rt: CredibleInterval | None) -> list[Row]:
         if rt
         else []
     )
-    latest = {x.cells[max(last - 1, 0) // x.days] for x in study.walks.values()}
+    last_step = max(last - 1, 0)
+    latest = {walk.cells[last_step // walk.days] for walk in study.walks.values()}
     names = [
         x
-        for x in draws.about["effective_draws"]
+        for x in draws.record["effective_draws"]
         if x not in ("projected", *latest_names(study.model))
     ]
     names = [x for x in names if x in latest or base_of(x) not in study.walks]
     factors = study.estimated_factors(cube.region)
     for name in sorted(names, key=lambda name: (name not in latest, name in factors)):
         values = draws[name].ravel()
-        about = study.model.about.get(base_of(name))
+        record = study.model.about.get(base_of(name))
         dated = name in lattice.dated
         kind = study.model.outcomes[name].kind if name in study.model.outcomes else ""
         ends: Sequence[object] = CredibleInterval.of(values)
@@ -194,7 +198,7 @@ def _quantities(draws: Draws, rt: CredibleInterval | None) -> list[Row]:
         rows.append(
             {
                 "name": name,
-                "about": about.meaning if about else "",
+                "about": record.meaning if record else "",
                 "interval": ends,
                 "verdict": verdict,
             }
@@ -203,25 +207,23 @@ def _quantities(draws: Draws, rt: CredibleInterval | None) -> list[Row]:
 
 
 def totals(estimates: Sequence[Estimate], division: Division) -> list[Projection]:
-    """Each whole, and the parts added draw by draw."""
-    found = [x.projection for x in estimates if x.code not in division.parts]
+    """Return each total, and the parts added draw by draw."""
+    projections = [x.projection for x in estimates if x.code not in division.parts]
     if division.has_sum:
         by_region = {x.code: x.projection for x in estimates}
-        found.append(
-            Projection(
-                f"the sum of {len(division.parts)} regions",
-                division.total({code: x.draws for code, x in by_region.items()}),
-                reported_in_all({code: x.reported for code, x in by_region.items()}, division),
-                division.total({code: x.rises for code, x in by_region.items()}),
-            )
-        )
-    return found
+        label = f"the sum of {len(division.parts)} regions"
+        draws = division.total({code: x.draws for code, x in by_region.items()})
+        reported = reported_in_all({code: x.reported for code, x in by_region.items()}, division)
+        rises = division.total({code: x.rises for code, x in by_region.items()})
+        projections.append(Projection(label, draws, reported, rises))
+    return projections
 
 
-def together(found: Sequence[Draws]) -> dict[str, object]:
-    """What regions that were fitted together have in common."""
+def together(posteriors: Sequence[Draws]) -> dict[str, object]:
+    """Return what regions that were fitted together have in common."""
+    common = [row for row in summary(posteriors) if row["region"] == ALL]
     return {
-        "rows": with_verdicts([row for row in summary(found) if row["region"] == ALL]),
-        "pools": hierarchy_charts.across_regions(found),
-        "marginals": hierarchy_charts.in_common(found),
+        "rows": with_verdicts(common),
+        "pools": hierarchy_charts.across_regions(posteriors),
+        "marginals": hierarchy_charts.in_common(posteriors),
     }

@@ -40,7 +40,10 @@ def _section(
 ) -> dict[str, Any]:
     """Return a region's charts: the first method's fans, and the published curves if any."""
     history = known.histories[code]
-    made = [(x, next(iter(x.made(code).values()))) for x in rounds if x.made(code)]
+    made = []
+    for planned in rounds:
+        if predictions := list(planned.made(code).values()):
+            made.append((planned, predictions[0]))
     every = sum(target.is_scored for target in rounds[0].targets)  # so that no fans overlap
     is_daily = known.calendar.length == 1
     counts = known.aligned([code])[:, 0]
@@ -111,16 +114,17 @@ def _backtest(result: Backtest) -> dict[str, Any]:
         rows.append({"region": sections[-1]["label"], **relative})
     unit = "days ahead" if result.truth.calendar.length else "months ahead"
     scored = next(target.name for target in first.targets if target.is_scored)
+    since = first.date(first.reference)
+    until = last.date(last.reference)
+    method = next(iter(first.predictions))
+    horizon = "the hub's horizon" if first.task else unit
     return {
         "title": "Backtest",
-        "lead": f"Forecasts of '{scored}' in {len(result.rounds)} rounds, from "
-        f"{first.date(first.reference)} to {last.date(last.reference)}. The fan charts show some "
-        f"of those of the method {next(iter(first.predictions))}.",
+        "lead": f"Forecasts of '{scored}' in {len(result.rounds)} rounds, from {since} to {until}. "
+        f"The fan charts show some of those of the method {method}.",
         "heading": "Scores over all regions and horizons",
         "table": records(result.table([])),
-        "charts": charts.skill(
-            result.scores, result.study.start, "the hub's horizon" if first.task else unit
-        ),
+        "charts": charts.skill(result.scores, result.study.start, horizon),
         "by_region": rows,
         "sections": sections,
     }

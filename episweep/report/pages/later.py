@@ -15,12 +15,14 @@ from episweep.study.schema import Study
 def later_data(
     study: Study, cubes: Sequence[Cube], data: "DataLike | None"
 ) -> tuple[dict[str, dict[str, Floats]], list[str]]:
-    """Each region's series from `data`, and warnings about those that it cannot give."""
+    """Return each region's series from `data`, and warnings about those that it cannot give."""
     if data is None:
         return {}, []
-    found = later_series(study, data)
+    later = later_series(study, data)
     usable = {
-        c.code: found[c.code] for c in cubes if c.code in found and _continues(c, found[c.code])
+        cube.code: later[cube.code]
+        for cube in cubes
+        if cube.code in later and _continues(cube, later[cube.code])
     }
     if not usable:
         raise InputError(
@@ -34,9 +36,13 @@ def later_data(
 
 
 def _continues(cube: Cube, series: dict[str, Floats]) -> bool:
-    """Revisions are small. A series several times the fitted one is another place with its code."""
+    """Tell whether it is a later edition.
+
+    Revisions are small: a series several times the fitted one is another place with its code.
+    """
     name, fitted = next(iter(cube.observed().items()))
     other = series[name][: len(fitted)]
     both = np.isfinite(fitted) & np.isfinite(other)
     ratio = (other[both].sum() + 100) / (fitted[both].sum() + 100)
-    return bool(1 / 3 < ratio < 3 and np.isfinite(series[name][len(fitted) :]).any())
+    goes_further = np.isfinite(series[name][len(fitted) :]).any()
+    return bool(1 / 3 < ratio < 3 and goes_further)

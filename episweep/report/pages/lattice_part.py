@@ -33,12 +33,14 @@ def lattice_part(
     estimated: Collection[str],
     leading: str,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The template's values, and the warnings on them. Regions in `estimated` have a posterior.
+    """Return the template's values, and the warnings on them.
+
+    Regions in `estimated` have a posterior.
 
     The region `leading` is shown first.
     """
     reader = sets[0].reader
-    cubes = [each.cube for each in sets]
+    cubes = [accepted.cube for accepted in sets]
     threshold = thresholds[0]
     positions = slider_thresholds(sets, threshold)
     drift = reader.saved("drift")
@@ -50,39 +52,47 @@ def lattice_part(
         for x in sets
     ]
     rows = aggregation.aggregate_rows(sets, [s.positions for s in sections], division, positions)
-    *ranges, total = (rows[i :: len(sets) + 1] for i in range(len(sets) + 1))  # each by position
+    stride = len(sets) + 1  # each position has a row for each region, and one for their sum
+    *ranges, total = (rows[i::stride] for i in range(stride))
     overview = list(zip(sections, ranges, strict=True))
-    totals = [(s.label, own, s.reported) for s, own in overview if s.code not in division.parts]
+    totals = [
+        (s.label, rows_of_region, s.reported)
+        for s, rows_of_region in overview
+        if s.code not in division.parts
+    ]
     if division.has_sum:
         reported = estimates.reported_in_all({s.code: s.reported for s in sections}, division)
         totals.append((f"Sum of {len(division.parts)} regions", total, reported))
     lead, of_lead = next(pair for pair in overview if pair[0].code == leading)
+    empty = [x[shown]["region"] for x in ranges if x[shown]["fallback"]]
+    at_threshold = [section.positions[shown] for section in sections]
+    verdicts = [row for x in sections if x.code not in estimated for row in x.verdicts]
     warnings = [
         *_about_projection(reader, lead, of_lead[shown], threshold),
-        *caveats.about_best([x.best for x in sections]),
-        *caveats.about_empty(
-            [x[shown]["region"] for x in ranges if x[shown]["fallback"]], str(threshold)
-        ),
-        *caveats.about_few([section.positions[shown] for section in sections], str(threshold)),
-        *identifiability.about_parameters(
-            [row for s in sections if s.code not in estimated for row in s.verdicts]
-        ),
+        *caveats.about_best([section.best for section in sections]),
+        *caveats.about_empty(empty, str(threshold)),
+        *caveats.about_few(at_threshold, str(threshold)),
+        *identifiability.about_parameters(verdicts),
     ]
+    misfits = [(x.misfit[1], x.label, x.misfit[0]) for x in sections if x.misfit]
+    combinations = Counter(x.name for section in sections for x in section.combinations)
+    totals_chart = _totals_chart(reader, [table for _, table, _ in totals], shown)
+    sensitivities = {code: with_charts(x) for code, x in reader.saved("sensitivity").items()}
     values = {
         "positions": positions,
         "shown": shown,
         "sections": sections,
         "lead": lead,
         "headline": totals[0] if totals else (lead.label, of_lead, lead.reported),
-        "misfits": sorted((s.misfit[1], s.label, s.misfit[0]) for s in sections if s.misfit),
+        "misfits": sorted(misfits),
         "parameters": _parameters(reader, sections),
-        "combinations": Counter(x.name for s in sections for x in s.combinations).most_common(),
+        "combinations": combinations.most_common(),
         "disclaimer": caveats.NOT_A_FORECAST,
         "totals": totals,
-        "totals_chart": _totals_chart(reader, [own for _, own, _ in totals], shown),
+        "totals_chart": totals_chart,
         "overview": overview,
         "optima": saved_optima(reader, cubes),
-        "sensitivities": {code: with_charts(x) for code, x in reader.saved("sensitivity").items()},
+        "sensitivities": sensitivities,
     }
     return values, warnings
 
@@ -109,20 +119,23 @@ def _about_projection(
 
 
 def _parameters(reader: Reader, sections: Sequence[RegionSection]) -> list[Row]:
-    """Each swept parameter over all regions; for simulated data, against its truth."""
+    """Return each swept parameter over all regions; for simulated data, against its truth."""
     by_name: dict[str, list[Row]] = {}
     for row in (row for section in sections for row in section.verdicts):
         by_name.setdefault(row["parameter"], []).append(row)
     table = []
     for name, rows in by_name.items():
         pairs = [(row["truth"], row["best"]) for row in rows if row["truth"] is not None]
+        recovered = sum(truth == best for truth, best in pairs)
+        verdicts = Counter(row["verdict"] for row in rows)
+        chart = parameter_charts.recovery(name, pairs) if len(pairs) > 1 else None
         table.append(
             {
                 "name": name,
                 "about": reader.study.model.about.get(name),
-                "verdicts": Counter(row["verdict"] for row in rows).most_common(),
-                "recovered": f"{sum(a == b for a, b in pairs)} of {len(pairs)}" if pairs else "",
-                "chart": parameter_charts.recovery(name, pairs) if len(pairs) > 1 else None,
+                "verdicts": verdicts.most_common(),
+                "recovered": f"{recovered} of {len(pairs)}" if pairs else "",
+                "chart": chart,
             }
         )
     return table

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,8 +30,8 @@ from episweep.study.space.lattice import Lattice
 
 _TRAJECTORIES = 1024  # for each policy
 _MOST_BANDS = 12
-_MOST_HISTOGRAMS = 3
-_HISTOGRAM_POINTS = 200_000  # outcomes, and epidemics for all policies
+_MOST_HISTOGRAMS = 3  # outcomes that get them
+_HISTOGRAM_POINTS = 200_000  # epidemics, for all policies together
 _SENSITIVITY_POINTS = 2**17  # for each outcome whose indices the store does not hold
 
 
@@ -48,7 +49,7 @@ class OutcomeSection:
     distributions: list[OutcomeDistribution]
     histograms: list[Plot]
     bands: list[Plot]
-    sensitivities: list[sensitivity.Answer]
+    sensitivities: list[dict[str, Any]]
     scenarios: Shown | None
     parameters: list[Row]
 
@@ -56,39 +57,40 @@ class OutcomeSection:
 def render_outcomes(sets: Sequence[Accepted], scenarios: Mapping[str, Shown]) -> str:
     reader = sets[0].reader
     study = sets[0].reader.study
-    kept = reader.saved("sensitivity")
+    saved = reader.saved("sensitivity")
     sections = []
     notes = {}
-    for each in sets:
-        code = each.cube.code
-        groupings = policies.groupings(each.cube.lattice)
+    for accepted in sets:
+        code = accepted.cube.code
+        groupings = policies.groupings(accepted.cube.lattice)
         outcomes = policies.outcomes_of(study)
-        cut_off = [line for name in outcomes for line in about_horizon(each, name)]
+        cut_off = [line for name in outcomes for line in about_horizon(accepted, name)]
         notes[code] = [*reader.manifest.notes[code], *cut_off]
-        sections.append(
-            OutcomeSection(
-                each.cube.region.label,
-                any(groupings),
-                [_distribution(each, name, by) for name in outcomes for by in groupings],
-                _histograms(each, groupings[0]) if study.stochastic else [],
-                _bands(each, groupings[0]),
-                with_charts(_sensitivities(each, kept.get(code, []))),
-                scenarios.get(code),
-                _parameters(each.cube),
-            )
+        distributions = [_distribution(accepted, name, by) for name in outcomes for by in groupings]
+        section = OutcomeSection(
+            label=accepted.cube.region.label,
+            has_policies=any(groupings),
+            distributions=distributions,
+            histograms=_histograms(accepted, groupings[0]) if study.stochastic else [],
+            bands=_bands(accepted, groupings[0]),
+            sensitivities=with_charts(_sensitivities(accepted, saved.get(code, []))),
+            scenarios=scenarios.get(code),
+            parameters=_parameters(accepted.cube),
         )
+        sections.append(section)
+    warnings = [
+        *caveats.about_data(reader),
+        *sweeps.findings(sets),
+        *by_text(notes),
+        *reader.manifest.data["warnings"],
+        *sweeps.about_scheme(study),
+    ]
     return html.render(
         "outcomes.html",
         study=study,
-        points=sum(each.cube.lattice.size for each in sets),
+        points=sum(accepted.cube.lattice.size for accepted in sets),
         meaning=caveats.ONLY_ASSUMED,
-        warnings=[
-            *caveats.about_data(reader),
-            *sweeps.findings(sets),
-            *by_text(notes),
-            *reader.manifest.data["warnings"],
-            *sweeps.about_scheme(study),
-        ],
+        warnings=warnings,
         sections=sections,
         versions=reader.manifest.versions,
     )
@@ -112,7 +114,8 @@ def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> Outcom
     chart.caption = f"{title}."
     if "defined" in rows[0]:
         shares = [row["defined"] / row["count"] for row in rows if row["count"]]
-        some = " to ".join(dict.fromkeys(f"{100 * x:.3g}" for x in (min(shares), max(shares))))
+        ends = [f"{100 * share:.3g}" for share in (min(shares), max(shares))]
+        some = " to ".join(dict.fromkeys(ends))
         chart.caption += (
             f" It is undefined at some points, so this shows only the {some} % at which it has a "
             "value. The table counts them."
@@ -123,7 +126,7 @@ def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> Outcom
 
 
 def _histograms(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
-    """For each policy. The projection stands in if the model has no outcome."""
+    """Draw a histogram for each policy. The projection stands in if the model has no outcome."""
     lattice = accepted.cube.lattice
     outcomes = list(accepted.cube.study.model.outcomes)
     outcomes = outcomes[:_MOST_HISTOGRAMS] or ["projected"]
@@ -139,16 +142,16 @@ def _histograms(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
         )
         for cell in cells if np.isfinite(values).any() else ():
             policy = {axis: lattice.shown(axis, x) for axis, x in zip(by, cell, strict=True)}
-            own = np.ones(len(values), bool)
+            under_policy = np.ones(len(values), bool)
             for axis, x in zip(by, cell, strict=True):
-                own &= points[axis] == x
-            plots.append(chance_charts.histogram(values[own], quantity, values))
+                under_policy &= points[axis] == x
+            plots.append(chance_charts.histogram(values[under_policy], quantity, values))
             plots[-1].caption += f" For {_policy_name(policy)}." if by else ""
     return plots
 
 
 def _bands(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
-    """A chart for each policy, all on one scale."""
+    """Return a chart for each policy, all on one scale."""
     cube = accepted.cube
     study = accepted.cube.study
     lattice = accepted.cube.lattice
@@ -189,27 +192,27 @@ def _even_sample(lattice: Lattice) -> NDArray[np.int64]:
 
 
 def _sensitivities(
-    accepted: Accepted, kept: Sequence[sensitivity.Answer]
+    accepted: Accepted, saved: Sequence[sensitivity.Answer]
 ) -> list[sensitivity.Answer]:
-    """Those in the store, and a quick estimate for each outcome that it lacks."""
+    """Return the indices in the store, and a quick estimate for each outcome that it lacks."""
     lattice = accepted.cube.lattice
-    answers = list(kept)
+    answers = list(saved)
     varying = sum(length > 1 for length in lattice.binned.shape)
     affordable = 2 ** ((_SENSITIVITY_POINTS // (varying + 2)).bit_length() - 1)
     has_indices = varying and allows("sensitivity", accepted.cube.study)
     for outcome in policies.outcomes_of(accepted.cube.study) if has_indices else ():
-        if not any(answer["outcome"] == outcome for answer in kept):
+        if not any(answer["outcome"] == outcome for answer in saved):
             answers.append(sensitivity.compute(accepted, outcome, max(affordable, FEWEST_SAMPLES)))
     return answers
 
 
-def with_charts(answers: Sequence[sensitivity.Answer]) -> list[sensitivity.Answer]:
-    return [
-        answer
-        | {"chart": outcome_charts.sensitivity(answer["rows"], answer["where"])}
-        | {"table": html.without(answer["rows"], "region", "outcome")}
-        for answer in answers
-    ]
+def with_charts(answers: Sequence[sensitivity.Answer]) -> list[dict[str, Any]]:
+    shown = []
+    for answer in answers:
+        chart = outcome_charts.sensitivity(answer["rows"], answer["where"])
+        table = html.without(answer["rows"], "region", "outcome")
+        shown.append({**answer, "chart": chart, "table": table})
+    return shown
 
 
 def _parameters(cube: Cube) -> list[Row]:
@@ -227,7 +230,11 @@ def _parameters(cube: Cube) -> list[Row]:
             cell = cube.study.cells[name][0]
             values = lattice.axes[name] if axis.swept else [lattice.fixed[cell]]
             text = listing(readable(lattice.shown(cell, x)) for x in values)
-        about = model.about.get(name)
-        meaning = about.meaning + (f" ({about.unit})" if about.unit else "") if about else ""
+        described = model.about.get(name)
+        meaning = (
+            described.meaning + (f" ({described.unit})" if described.unit else "")
+            if described
+            else ""
+        )
         rows.append({"parameter": name, "values": text, "meaning": meaning})
     return rows if model.about else html.without(rows, "meaning")

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -39,34 +39,35 @@ class _Fit:
         return self.cube.study.last_fitted(self.cube.region)
 
     def reports(self, name: str) -> Periods:
-        """New counts, whatever the loss compares; or levels."""
+        """Return new counts, whatever the loss compares; or levels."""
         values = self.cube.observed()[name]
         date = self.cube.study.date
         days = np.flatnonzero(np.isfinite(values))
         if base_of(name) in self.levels:
             return {(date(day), date(day)): values[day] for day in days}
         target = self.cube.kernel().targets[name]
-        return {
-            (date(before), date(day)): values[day] - values[before]
-            for before, day in pairwise(days)
-            if target.weights[day] or not target.gapped
-        }
+        counts = {}
+        for before, day in pairwise(days):
+            if target.weights[day] or not target.gapped:
+                counts[date(before), date(day)] = values[day] - values[before]
+        return counts
 
     def completed(self, name: str) -> Periods:
-        """The reports, with what `nowcast` says is still to come."""
+        """Return the reports, with what `nowcast` says is still to come."""
         study = self.cube.study
         target = self.cube.kernel().targets[name]
         missing = np.zeros(len(target.values))
         missing[target.days] = completed(target)[0] - target.values[target.days]
         if study.loss.of_new_counts(name):
             missing = np.cumsum(missing)
-        return {
-            (x, y): value + missing[study.day(y)] - (missing[study.day(x)] if x < y else 0)
-            for (x, y), value in self.reports(name).items()
-        }
+        counts = self.reports(name)
+        for before, last in counts:
+            earlier = missing[study.day(before)] if before < last else 0  # a level has no period
+            counts[before, last] = counts[before, last] + missing[study.day(last)] - earlier
+        return counts
 
     def rt(self, date: dt.date) -> Floats | None:
-        """On a fitted day."""
+        """Return each member's Rt on a fitted day."""
         kernel = self.ensemble.kernel
         study = self.cube.study
         if not study.model.has_rt or study.day(date) not in study.window(kernel.region):
@@ -75,9 +76,10 @@ class _Fit:
         return latest_rt(replace(kernel, region=shorter), self.ensemble.points)
 
     def expected(self, name: str, periods: Sequence[tuple[dt.date, dt.date]]) -> Floats:
-        """[period, point]. A posterior's has the noise of reports."""
+        """Return what it expects, as [period, point]. A posterior's has the noise of reports."""
         study = self.cube.study
-        first, last = (np.array([study.day(x[i]) for x in periods]) for i in (0, 1))
+        first = np.array([study.day(before) for before, _ in periods])
+        last = np.array([study.day(end) for _, end in periods])
         is_level = base_of(name) in self.levels
         days = end_of_period(self.ensemble.kernel, name, int(last[-1]))
         if self.ensemble.source == "posterior" and (is_level or study.loss.of_new_counts(name)):
@@ -97,22 +99,22 @@ class SinceLastRun:
 
 
 def changes_since(previous: StoreLike, sets: Sequence[Accepted]) -> dict[str, Any]:
-    """`sets` are the present fit's."""
+    """Compare an earlier store with the present fit, whose regions are `sets`."""
     reader = open_for("--previous", Reader(previous))
     study = sets[0].reader.study
     codes, series = in_common(sets[0].reader.manifest, reader.manifest)
     earlier = _fits(points_for("--previous", reader, codes))
     present = _fits([accepted for accepted in sets if accepted.cube.code in earlier])
     names = [x for x in series if base_of(x) == study.main] or series[:1]
+    regions = []
+    for (code, fit), name in product(present.items(), names):
+        regions.append(_change(earlier[code], fit, name, named=len(names) > 1))
+    new = [accepted.cube.region.label for accepted in sets if accepted.cube.code not in earlier]
     return {
         "end": max(map(reader.study.last_fitted, reader.study.select(codes))),
-        "regions": [
-            _change(earlier[code], fit, name, named=len(names) > 1)
-            for code, fit in present.items()
-            for name in names
-        ],
+        "regions": regions,
         "with_noise": all(fit.ensemble.source == "posterior" for fit in earlier.values()),
-        "new": [each.cube.region.label for each in sets if each.cube.code not in earlier],
+        "new": new,
     }
 
 
@@ -129,9 +131,10 @@ def _fits(sets: Sequence[Accepted]) -> dict[str, _Fit]:
 def _change(old: _Fit, new: _Fit, name: str, named: bool) -> SinceLastRun:
     was = old.reports(name)
     now = new.reports(name)
-    revised = {
-        x: now[x] - was[x] for x in was if x in now and not np.isclose(now[x], was[x], rtol=1e-9)
-    }
+    revised = {}
+    for period in was:
+        if period in now and not np.isclose(now[period], was[period], rtol=1e-9):
+            revised[period] = now[period] - was[period]
     later = [period for period in now if period[1] > old.end]
     expected = old.expected(name, later) if later else np.empty((0, 1))
     ranges = np.quantile(expected, CREDIBLE, axis=1).T
@@ -150,35 +153,42 @@ def _change(old: _Fit, new: _Fit, name: str, named: bool) -> SinceLastRun:
     came = {"came": now} | ({"completed": new.completed(name)} if new.cube.study.nowcast else {})
     if later:
         # New counts are judged by their sum, and a level by its last value.
-        judged = slice(-1, None) if later[0][0] == later[0][1] else slice(None)
+        before, end = later[0]
+        judged = slice(-1, None) if before == end else slice(None)
         forecast = expected[judged].sum(axis=0)
-        sums = {column: sum(own[x] for x in later[judged]) for column, own in came.items()}
+        sums = {
+            column: sum(map(counts.__getitem__, later[judged])) for column, counts in came.items()
+        }
         verdict = _verdict(sums.get("completed", sums["came"]), forecast)
         summary |= {"forecast": _text(forecast), **sums, "verdict": verdict}
-    return SinceLastRun(
-        label,
-        summary,
-        _chart(new.cube, name, was, now, later, ranges),
-        [{"date": x[1], "was": was[x], "is": now[x], "change": revised[x]} for x in revised],
-        [
-            {"date": period[1], "forecast": median, "2.5 %": low, "97.5 %": high}
-            | {column: own[period] for column, own in came.items()}
-            for period, (low, median, high) in zip(later, ranges, strict=True)
-        ],
-    )
+    revisions = [
+        {"date": period[1], "was": was[period], "is": now[period], "change": change}
+        for period, change in revised.items()
+    ]
+    outturn = []
+    for period, (low, median, high) in zip(later, ranges, strict=True):
+        row = {"date": period[1], "forecast": median, "2.5 %": low, "97.5 %": high}
+        outturn.append(row | {column: counts[period] for column, counts in came.items()})
+    chart = _chart(new.cube, name, was, now, later, ranges)
+    return SinceLastRun(label, summary, chart, revisions, outturn)
 
 
 def _text(values: Floats | None) -> str:
     if values is None or not np.isfinite(values).any():
         return ""
     quantiles = np.quantile(values[np.isfinite(values)], CREDIBLE)
-    low, median, high = (readable(x if abs(x) >= 100 else float(f"{x:.3g}")) for x in quantiles)
+    rounded = [value if abs(value) >= 100 else float(f"{value:.3g}") for value in quantiles]
+    low, median, high = map(readable, rounded)
     return f"{median} ({low} to {high})"
 
 
 def _verdict(came: float, forecast: Floats) -> str:
     low, _, high = np.quantile(forecast, CREDIBLE)
-    return "below" if came < low else "above" if came > high else "inside" if low <= high else ""
+    if came < low:
+        return "below"
+    if came > high:
+        return "above"
+    return "" if np.isnan(low + high) else "inside"
 
 
 def _chart(
@@ -197,11 +207,14 @@ def _chart(
         return times(study.start, np.array([study.day(end) for _, end in periods], int))
 
     bars = np.column_stack([ranges[:, 0], ranges[:, 2], np.full(len(later), np.nan)])
+    reported_then = [was[period] for period in shown]
+    reported_now = [now[period] for period in since]
+    coming = along(later)
     marks = [
-        Mark("line", along(later).repeat(3), bars.ravel(), ORANGE, "forecast then", 0.6),
-        Mark("squares", along(later), ranges[:, 1], ORANGE),
-        Mark("squares", along(shown), [was[x] for x in shown], GREY, "reported then"),
-        Mark("dots", along(since), [now[x] for x in since], INK, "reported now"),
+        Mark("line", coming.repeat(3), bars.ravel(), ORANGE, "forecast then", 0.6),
+        Mark("squares", coming, ranges[:, 1], ORANGE),
+        Mark("squares", along(shown), reported_then, GREY, "reported then"),
+        Mark("dots", along(since), reported_now, INK, "reported now"),
     ]
     days = [study.day(end) for _, end in (*shown, *since)] or [0]
     across = time_axis(study.start, min(days) - 2, max(days) + 2)

@@ -41,7 +41,10 @@ def completed_counts(cube: Cube, view: View) -> list[Plot]:
 
 
 def coming_reports(draws: Draws, view: View) -> list[Row]:
-    """Of new counts, up to the horizon. Daily ones are added up into weeks."""
+    """Return the coming reports of new counts, up to the horizon.
+
+    Daily ones are added up into weeks.
+    """
     study = draws.cube.study
     last = draws.cube.study.window(draws.cube.region)[-1]
     length = max(view.period, 7)

@@ -56,16 +56,19 @@ def build_section(
     later: Mapping[str, Floats],
     drift: Sequence[Row],
 ) -> RegionSection:
-    """`accepted` is the set at the first of `thresholds`, which is also on the slider."""
+    """Build a region's section.
+
+    `accepted` is the set at the first of `thresholds`, which is also on the slider.
+    """
     accepted = accepted.remembering()
     cube = accepted.cube
-    whole = accepted.below(np.inf)
-    rows = threshold_rows(whole, [*thresholds, *slider], "projected", ())
-    own = rows[: len(thresholds)]
+    every_point = accepted.below(np.inf)
+    rows = threshold_rows(every_point, [*thresholds, *slider], "projected", ())
+    stated = rows[: len(thresholds)]
     positions = rows[len(thresholds) :]
     shown = slider.index(thresholds[0])
-    best = best_rows(whole, outcomes=True)[0]
-    section = RegionSection(cube.code, cube.region.label, best, own, positions, shown)
+    best = best_rows(every_point, outcomes=True)[0]
+    section = RegionSection(cube.code, cube.region.label, best, stated, positions, shown)
     section.reported = reported_so_far(cube, accepted.reader.levels)
     _add_curves(section, accepted, later)
     _add_profiles(section, accepted)
@@ -155,34 +158,34 @@ def _by_stratum(accepted: Accepted) -> list[Plot]:
 
 def _add_profiles(section: RegionSection, accepted: Accepted) -> None:
     cube = accepted.cube
-    found = identifiability.survey(accepted)
+    surveyed = identifiability.survey(accepted)
     lattice = cube.lattice.binned
     study = cube.study
     limits = as_stored([row["epsilon"] for row in section.positions], study.precision).tolist()
     known: Mapping[str, Any] = {}
     if study.simulated and not cube.region.sum_of:
         known = truth(study, cube.region)
-    section.verdicts, section.combinations = identifiability.verdicts(accepted, found)
+    section.verdicts, section.combinations = identifiability.verdicts(accepted, surveyed)
     for row in section.verdicts:
         name = row["parameter"]
-        fills_its_axis = np.mean(found[name,].accepted > 0) > identifiability.MOST
+        fills_its_axis = np.mean(surveyed[name,].accepted > 0) > identifiability.MOST
         if row["verdict"] == identifiability.PINNED and fills_its_axis:
             row["verdict"] = identifiability.LOOSE  # or it would contradict the range beside it
-        ranges = identifiability.accepted_ranges(accepted, name, found[name,], limits)
+        ranges = identifiability.accepted_ranges(accepted, name, surveyed[name,], limits)
         row["lows"], row["highs"] = zip(*ranges, strict=True)
         row["truth"] = lattice.shown(name, known[name]) if known else None
         section.profiles.append(
             parameter_charts.profile(
-                lattice, name, found[name,], limits, section.shown, known.get(name)
+                lattice, name, surveyed[name,], limits, section.shown, known.get(name)
             )
         )
-    strengths = {pair: abs(x) for pair, x in trade_offs.trade_offs(found).items()}
-    strengths |= {each.pair: 2 for each in section.combinations}
-    pairs = [group for group in found if len(group) == 2]
+    strengths = {pair: abs(x) for pair, x in trade_offs.trade_offs(surveyed).items()}
+    strengths |= {combination.pair: 2 for combination in section.combinations}
+    pairs = [group for group in surveyed if len(group) == 2]
     if pairs:
         pair = max(pairs, key=lambda pair: strengths.get(pair, 0))
         plot = parameter_charts.pair_map(
-            lattice, pair, found[pair], study.loss.is_likelihood, limits, section.shown
+            lattice, pair, surveyed[pair], study.loss.is_likelihood, limits, section.shown
         )
         why = ", the pair that trades off most" if pair in strengths else ""
         plot.caption = (

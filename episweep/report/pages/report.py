@@ -67,16 +67,16 @@ def render_report(
     regions: Regions = None,
     previous: StoreLike | None = None,
 ) -> str:
-    whole = points_for("report", store, regions)
-    whole.sort(key=lambda accepted: html.alphabetical(accepted.cube.region.label))
-    reader = whole[0].reader
+    every_point = points_for("report", store, regions)
+    every_point.sort(key=lambda accepted: html.alphabetical(accepted.cube.region.label))
+    reader = every_point[0].reader
     study = reader.study
     for option, given in (("--data", data), ("--previous", previous)):
         if given is not None:
             require(option, study)
-    sets = [at_threshold(accepted, epsilon) for accepted in whole]
+    sets = [at_threshold(accepted, epsilon) for accepted in every_point]
     scenarios = saved_scenarios(reader)
-    cubes = [each.cube for each in sets]
+    cubes = [accepted.cube for accepted in sets]
     what_ifs = {
         x.code: scenario_charts.shown(study, scenarios[x.code])
         for x in cubes
@@ -88,14 +88,16 @@ def render_report(
     later, later_warnings = later_data(study, cubes, data)
     division = divide(sets, regions is not None)
     draws = saved_posteriors(reader, cubes)
-    note_not_converged(code for code, kept in draws.items() if not kept.about["converged"])
-    found = [estimates.estimate(x, reader.levels, later.get(code, {})) for code, x in draws.items()]
+    note_not_converged(code for code, saved in draws.items() if not saved.record["converged"])
+    estimated = [
+        estimates.estimate(x, reader.levels, later.get(code, {})) for code, x in draws.items()
+    ]
     largest_first = sorted(cubes, key=_greatest_report, reverse=True)
     lead = largest_first[0].code
     posterior = None
-    if all(isinstance(points, Ensemble) for points in members(whole, Choice(epsilon))):
-        totals = estimates.totals(found, division)
-        leading = next(each for each in found if each.code == lead)
+    if all(isinstance(points, Ensemble) for points in members(every_point, Choice(epsilon))):
+        totals = estimates.totals(estimated, division)
+        leading = next(estimate for estimate in estimated if estimate.code == lead)
         posterior = {
             "lead": leading,
             "totals": totals,
@@ -108,23 +110,30 @@ def render_report(
             dict.fromkeys([*thresholds_of(study, epsilon)[:1], *thresholds_of(study, None)])
         )
         lattice, of_lattice = lattice_part(sets, thresholds, division, later, set(draws), lead)
-    warnings = [
-        *(line for line in caveats.about_data(reader) if line != caveats.SIMULATED),
-        *(() if posterior else sweeps.findings(sets)),
-        *about_old_optima(reader, cubes),
-        *about_old_scenarios(reader, cubes),
-        *by_text({code: each.about["warnings"] for code, each in draws.items()}),
-        *(() if posterior else of_lattice),
-        *(division.warnings if len(sets) > 1 else ()),
-        *reader.manifest.data["warnings"],
-        *later_warnings,
-        *sweeps.about_scheme(study),
-        *sweeps.about_little_noise(sets),
-        *by_text({cube.code: reader.manifest.notes[cube.code] for cube in cubes}),
-    ]
-    windows = {
-        (study.date(x[0]), study.date(x[-1])) for x in (study.window(c.region) for c in cubes)
-    }
+    warnings = [line for line in caveats.about_data(reader) if line != caveats.SIMULATED]
+    if not posterior:
+        warnings += sweeps.findings(sets)
+    warnings += about_old_optima(reader, cubes)
+    warnings += about_old_scenarios(reader, cubes)
+    warnings += by_text({code: saved.record["warnings"] for code, saved in draws.items()})
+    if not posterior:
+        warnings += of_lattice
+    if len(sets) > 1:
+        warnings += division.warnings
+    warnings += reader.manifest.data["warnings"]
+    warnings += later_warnings
+    warnings += sweeps.about_scheme(study)
+    warnings += sweeps.about_little_noise(sets)
+    warnings += by_text({cube.code: reader.manifest.notes[cube.code] for cube in cubes})
+    lattice_warnings = [*sweeps.findings(sets), *of_lattice] if posterior else []
+
+    fitted_days = [study.window(cube.region) for cube in cubes]
+    windows = {(study.date(days[0]), study.date(days[-1])) for days in fitted_days}
+    together = estimates.together(list(draws.values())) if study.joining and draws else None
+    changes = None if previous is None else changes_since(previous, every_point)
+    what_if_lead = next((cube.region for cube in largest_first if cube.code in what_ifs), None)
+    points = sum(cube.lattice.size for cube in cubes)
+    invalid = sum(cube.invalid for cube in cubes)
     return html.render(
         "report.html",
         study=study,
@@ -132,20 +141,21 @@ def render_report(
         windows=sorted(windows),
         warnings=html.with_names(warnings, study),
         posterior=posterior,
-        estimates=found,
-        together=estimates.together(list(draws.values())) if study.joining and draws else None,
-        changes=None if previous is None else changes_since(previous, whole),
+        estimates=estimated,
+        together=together,
+        changes=changes,
         what_ifs=what_ifs,
-        what_if_lead=next((x.region for x in largest_first if x.code in what_ifs), None),
+        what_if_lead=what_if_lead,
         regions=len(cubes),
-        points=sum(cube.lattice.size for cube in cubes),
-        invalid=sum(cube.invalid for cube in cubes),
+        points=points,
+        invalid=invalid,
         has_lattice=bool(lattice),
-        lattice_warnings=[*sweeps.findings(sets), *of_lattice] if posterior else [],
+        lattice_warnings=lattice_warnings,
         without=html.without,
         **lattice,
     )
 
 
 def _greatest_report(cube: Cube) -> float:
-    return max(float(np.nanmax(series)) for series in cube.observed().values())
+    peaks = [np.nanmax(series) for series in cube.observed().values()]
+    return float(max(peaks))

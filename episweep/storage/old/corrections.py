@@ -23,30 +23,30 @@ UNKNOWN_AS_ZERO = "unknown counts were fitted as zeros"
 
 
 def corrections(manifest: Manifest, code: str) -> list[str]:
-    """What was wrong with the way that this region's errors were computed."""
+    """Say what was wrong with the way that this region's errors were computed."""
     layout = manifest.layouts[code]
-    found = []
+    faults = []
     study = layout.study
     if layout.region.sum_of and "ratios" not in manifest.data and any(map(ratio_in, study.fitted)):
-        found.append("`sum_of` added up rates")
+        faults.append("`sum_of` added up rates")
     if manifest.format_version < 4 and with_accruals(study) is not study:
-        found.append("a factor that changes in time rescaled the past of a running total")
+        faults.append("a factor that changes in time rescaled the past of a running total")
     if manifest.format_version > 1:
         if manifest.revision < 1 and _has_nested_switch(Kernel(study, layout.region)):
-            found.append("a switch whose time depends on another switch was missed")
-        return found
+            faults.append("a switch whose time depends on another switch was missed")
+        return faults
     if any("is blank on" in note or "are taken as 0" in note for note in manifest.notes[code]):
-        found.append(UNKNOWN_AS_ZERO)
+        faults.append(UNKNOWN_AS_ZERO)
     if Kernel(study, layout.region).alignment == "instant":
-        found.append("a switch inside a step was moved to the step's edge")
+        faults.append("a switch inside a step was moved to the step's edge")
     means = (
         n
         for n in study.fitted
         if definition(study.loss, n).of_means and study.loss.of_new_counts(n)
     )
     if any(_can_fall(study, layout.region, name) for name in means):
-        found.append("a negative mean could pass for a good fit")
-    return found
+        faults.append("a negative mean could pass for a good fit")
+    return faults
 
 
 def totals_in(manifest: Manifest, regions: Sequence[Shards]) -> list[str]:
@@ -64,7 +64,7 @@ def totals_in(manifest: Manifest, regions: Sequence[Shards]) -> list[str]:
 
 
 def _has_nested_switch(kernel: Kernel) -> bool:
-    """As in `t >= (a if t >= b else c)`, with every switch at the end of a day."""
+    """Find a switch like `t >= (a if t >= b else c)`, where every switch is at a day's end."""
     system = kernel.system
     nudged = bool(scheme(kernel.study.scheme).nudge)
     for condition in conditions(system.rates, system.moving):
@@ -76,7 +76,7 @@ def _has_nested_switch(kernel: Kernel) -> bool:
 
 
 def _can_fall(study: Study, region: Region, name: str) -> bool:
-    """Whether any transition, or time alone, lowers the observable at some sample of states."""
+    """Say whether a transition, or time alone, lowers the observable at a sample of states."""
     rng = np.random.default_rng(0)
     lattice = study.lattice(region)
     people = population_of(region)
@@ -92,4 +92,5 @@ def _can_fall(study: Study, region: Region, name: str) -> bool:
     for flow in study.model.transitions:
         moves.append({n: sign for n, sign in ((flow.source, -1.0), (flow.target, 1.0)) if n})
     before = after()
-    return any(np.any(after(**move) < before - 1e-12 * np.abs(before)) for move in moves)
+    lowest_unchanged = before - 1e-12 * np.abs(before)
+    return any(np.any(after(**move) < lowest_unchanged) for move in moves)

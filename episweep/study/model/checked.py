@@ -72,9 +72,9 @@ def _check_names(model: Model) -> None:
         for name in getattr(model, key):
             with at(key):
                 check_name(name)
-            itself = (
-                model.let[name] if name in model.staged else name if name in model.state else None
-            )
+            itself = name if name in model.state else None
+            if name in model.staged:
+                itself = model.let[name]
             if key == "observe" and model.observe[name] == itself:
                 continue  # a compartment observed under its own name
             if name in seen:
@@ -108,12 +108,12 @@ def _check_strata(model: Model) -> None:
 
 def _check_references(model: Model) -> None:
     compartments = list(model.compartments)
-    references: list[tuple[KeyPath, str, list[str]]] = [
-        *((("initial", name), name, compartments) for name in model.initial),
-        *((("defaults", name), name, list(model.parameters)) for name in model.defaults),
-        *((("about", name), name, list(model.parameters)) for name in model.about),
-        *((("infected",), name, compartments) for name in model.infected),
-    ]
+    parameters = list(model.parameters)
+    references: list[tuple[KeyPath, str, list[str]]] = []
+    references += [(("initial", name), name, compartments) for name in model.initial]
+    references += [(("defaults", name), name, parameters) for name in model.defaults]
+    references += [(("about", name), name, parameters) for name in model.about]
+    references += [(("infected",), name, compartments) for name in model.infected]
     for place, name, known in references:
         if name not in known and base_of(name) in known:
             raise Misplaced(

@@ -50,7 +50,7 @@ class Overlaid:
 
 
 def evaluate(tree: ast.expr, values: KnownValues) -> Any:
-    """The value of a checked tree, as float64. Truth values are 1 and 0."""
+    """Return the value of a checked tree, as float64. Truth values are 1 and 0."""
     with np.errstate(all="ignore"):
         return _value(values, tree)
 
@@ -71,7 +71,8 @@ def _value(values: KnownValues, node: ast.expr) -> Any:
             return reduce(_OPERATORS[type(logic)], map(visit, operands)) * 1.0
         case ast.Compare(left, ops, others):
             pairs = zip(ops, pairwise(map(visit, [left, *others])), strict=True)
-            return reduce(np.logical_and, (_OPERATORS[type(op)](*p) for op, p in pairs)) * 1.0
+            holds = [_OPERATORS[type(op)](*sides) for op, sides in pairs]
+            return reduce(np.logical_and, holds) * 1.0
         case ast.IfExp(test, body, orelse):
             return np.where(visit(test) != 0, visit(body), visit(orelse))
         case ast.Call(ast.Name(id="min" | "max" as name), args):
@@ -100,16 +101,18 @@ def _across(node: Across, first: Any, second: Any = None) -> Any:
     return np.einsum(first, lists[0], second, lists[1], lists[2], optimize=np.size(second) > 4096)
 
 
-def align(values: Any, own: Dims, dims: Dims) -> Any:
-    """`values`, whose last axes are `own`, laid out to broadcast against `dims`."""
-    if own == dims:
+def align(values: Any, given: Dims, dims: Dims) -> Any:
+    """Lay out `values`, whose last axes are `given`, to broadcast against `dims`."""
+    if given == dims:
         return values
-    ordered = [own.index(dim) - len(own) for dim in dims if dim in own]
-    moved = np.moveaxis(np.asarray(values), ordered, range(-len(own), 0))
-    return moved[(..., *(slice(None) if dim in own else None for dim in dims))]
+    ordered = [given.index(dim) - len(given) for dim in dims if dim in given]
+    moved = np.moveaxis(np.asarray(values), ordered, range(-len(given), 0))
+    index = [slice(None) if dim in given else None for dim in dims]
+    return moved[(..., *index)]
 
 
-def total(values: Any, own: Dims, kept: Dims) -> Any:
-    """The sum over all of `own` that are not `kept`, which come in that order."""
-    axes = tuple(i - len(own) for i, dim in enumerate(own) if dim not in kept)
-    return align(np.sum(values, axes), tuple(dim for dim in own if dim in kept), kept)
+def total(values: Any, given: Dims, remain: Dims) -> Any:
+    """Sum over the `given` dimensions that do not `remain`, which come in that order."""
+    summed = [axis - len(given) for axis, dim in enumerate(given) if dim not in remain]
+    left = tuple(dim for dim in given if dim in remain)
+    return align(np.sum(values, tuple(summed)), left, remain)

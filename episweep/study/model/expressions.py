@@ -33,23 +33,26 @@ _RULE = (
 
 
 def date_to_time(day: dt.date, start: dt.date) -> float:
-    """The time at which `day` begins. Time 0 is the end of `start`, when its count is taken."""
+    """Return the time at which `day` begins.
+
+    Time 0 is the end of `start`, when its count is taken.
+    """
     return float((day - start).days - 1)
 
 
 def as_model_value(value: float | dt.date, start: dt.date) -> float:
-    """A parameter's value as the model takes it: a date becomes a time, a number stays."""
+    """Return a parameter's value as the model takes it: a date becomes a time, a number stays."""
     return date_to_time(value, start) if isinstance(value, dt.date) else value
 
 
 def time_to_date(time: float, start: dt.date) -> dt.date:
-    """The day that begins at `time`; or, if none does, the moment to the second."""
+    """Return the day that begins at `time`; or, if none does, the moment to the second."""
     moment = dt.datetime.combine(start, dt.time()) + dt.timedelta(seconds=round((time + 1) * 86400))
     return moment if moment.time() != dt.time() else moment.date()
 
 
 def read_model_value(given: Any, start: dt.date) -> float:
-    """A number, a date, or a moment as `time_to_date` gives it."""
+    """Read a number, a date, or a moment as `time_to_date` gives it."""
     if not _MOMENT.fullmatch(str(given).strip()):
         return as_model_value(as_number_or_date(given), start)
     moment = dt.datetime.fromisoformat(str(given).strip())
@@ -74,7 +77,8 @@ def parse(
     days: Collection[str] = (),
     strata: bool = False,
 ) -> ast.expr:
-    """The syntax tree of `text`, which may use only `names`; with `strata`, also [], sum and @.
+    """Return the syntax tree of `text`, which may use only `names`; with `strata`, also [], sum and
+    @.
 
     Dates need the study's `start`. A date is the time at which it begins; compared with one of
     `days`, such as the day of a peak, it is that day's number.
@@ -132,7 +136,7 @@ def names_in(tree: ast.AST) -> set[str]:
 
 
 def _operands(node: ast.AST) -> list[ast.AST]:
-    """Its children, but for the names of functions, strata and labels."""
+    """Return a node's children, but for the names of functions, strata and labels."""
     match node:
         case ast.Subscript(value) | ast.Call(ast.Name(id="sum"), [value, *_]):
             return [value]
@@ -151,8 +155,8 @@ def _check(node: ast.AST, names: Collection[str], text: str, depth: int, strata:
     if isinstance(node, ast.BitXor):
         raise ValueError(f"'^' {where} is not a power. Write ** instead.")
     if not isinstance(node, (*_ALLOWED, ast.Subscript, ast.MatMult) if strata else _ALLOWED):
-        found = brief(ast.unparse(node)) if isinstance(node, ast.expr) else "an operator"
-        raise ValueError(f"{found} {where} is not allowed. {_RULE}")
+        offender = brief(ast.unparse(node)) if isinstance(node, ast.expr) else "an operator"
+        raise ValueError(f"{offender} {where} is not allowed. {_RULE}")
     if isinstance(node, ast.Name) and node.id not in names:
         raise ValueError(f"unknown name '{node.id}' {where}. {suggest(node.id, names)}")
     if isinstance(node, ast.Constant):

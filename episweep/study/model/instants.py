@@ -10,22 +10,23 @@ from episweep.study.model.expressions import names_in, parse
 
 
 def instants(model: Model) -> Iterator[tuple[KeyPath, str]]:
-    """Each rate or delay that tests for one instant, with what to write instead."""
+    """Yield each rate or delay that tests for one instant, with what to write instead."""
     lets = {name: parse(text, model.names, strata=True) for name, text in model.let.items()}
     clocks = {"t"}
-    found = dict[str, str]()
+    in_lets = dict[str, str]()
     for name, tree in lets.items():
         if _runs(tree, clocks):
             clocks.add(name)
-        instant = _instant(tree, clocks, found)
+        instant = _instant(tree, clocks, in_lets)
         if instant:
-            found[name] = instant
-    places: list[tuple[KeyPath, str]] = [
-        *((("transitions", i, "rate"), flow.rate) for i, flow in enumerate(model.transitions)),
-        *((("delays", name, "of"), delay.of) for name, delay in model.delays.items()),
-    ]
+            in_lets[name] = instant
+    places: list[tuple[KeyPath, str]] = []
+    for number, flow in enumerate(model.transitions):
+        places.append((("transitions", number, "rate"), flow.rate))
+    for name, delay in model.delays.items():
+        places.append((("delays", name, "of"), delay.of))
     for place, text in places:
-        instant = _instant(parse(text, model.names, strata=True), clocks, found)
+        instant = _instant(parse(text, model.names, strata=True), clocks, in_lets)
         if instant:
             yield (
                 place,
@@ -58,4 +59,5 @@ def _instant(tree: ast.expr, clocks: set[str], in_lets: dict[str, str]) -> str |
                 equated.append(sides[1])
             if any(_runs(side, clocks) for side in equated):
                 return ast.unparse(node)
-    return next((in_lets[name] for name in sorted(names_in(tree)) if name in in_lets), None)
+    used = names_in(tree) & in_lets.keys()
+    return in_lets[min(used)] if used else None

@@ -95,7 +95,7 @@ class Outcome(Schema):
 
 
 def _list_or_mapping(value: Any, _: Any) -> Any:
-    """One or the other by its form, so that a mistake gets one message and not two."""
+    """Validate as one or the other by its form, so that a mistake gets one message, not two."""
     if isinstance(value, Mapping):
         value = {name: strata or [] for name, strata in value.items()}
         return TypeAdapter(Annotated[dict[Text, Strata], Field(min_length=1)]).validate_python(
@@ -174,12 +174,12 @@ class ModelKeys(Schema):
     @property
     def staged(self) -> list[str]:
         """The compartments that `stages` has split, which are now sums under `let`."""
-        return [
-            name
-            for name, text in self.let.items()
-            if f"{name}_1" in self.compartments
-            and text == " + ".join(stage_names(name, text.count("+") + 1))
-        ]
+        staged = []
+        for name, text in self.let.items():
+            chain = stage_names(name, text.count("+") + 1)
+            if f"{name}_1" in self.compartments and text == " + ".join(chain):
+                staged.append(name)
+        return staged
 
     @property
     def derived(self) -> list[str]:
@@ -207,20 +207,25 @@ class ModelKeys(Schema):
         """The strata of each name that has no formula."""
         strata = with_strata(self.compartments) | with_strata(self.parameters)
         strata |= {name: [] for name in self.derived} | self.inputs
-        return {name: tuple(x for x in own if x != "t") for name, own in strata.items()}
+        declared = {}
+        for name, dims in strata.items():
+            declared[name] = tuple(dim for dim in dims if dim != "t")
+        return declared
 
     @property
     def shapes(self) -> Shapes:
         delayed = {name: delay.of for name, delay in self.delays.items()}
         formulas = self.let | self.observe | delayed | self.accrued
-        return _shapes(
-            tuple((name, tuple(labels)) for name, labels in self.strata.items()),
-            tuple(self.declared.items()),
-            tuple(formulas.items()),
-        )
+        strata = tuple((name, tuple(labels)) for name, labels in self.strata.items())
+        return _shapes(strata, tuple(self.declared.items()), tuple(formulas.items()))
 
     def check_single(self, text: str, known: Collection[str], what: str) -> None:
         """Refuse all but one of `known`, or one value of their strata, such as `sum(I)`."""
+        if text == "Rt" and text not in known and not self.infected:
+            raise InputError(
+                "The model has no Rt, as it does not say who is infected. Give it a key such as "
+                "`infected: [E, I]`."
+            )
         if text.isidentifier() and text not in known:
             raise InputError(f"The model has no {what} '{text}'. {suggest(text, known)}")
         try:
@@ -229,7 +234,7 @@ class ModelKeys(Schema):
             raise InputError(f"{text}: {error}") from None
 
     def ends(self, move: Move) -> tuple[End | None, End | None, Dims]:
-        """Its source, its target, and the dimensions along which it is repeated."""
+        """Return a move's source, its target, and the dimensions along which it is repeated."""
         shapes = self.shapes
         texts = (move.source, move.target)
         source, target = (shapes.end(x, self.compartments) if x else None for x in texts)
@@ -237,19 +242,19 @@ class ModelKeys(Schema):
         return source, target, tuple(dims)
 
     def sides(self, move: Move) -> list[tuple[End, int]]:
-        """All that it changes, each with the sign of the change: source, target and tally."""
+        """Return what a move changes (source, target and tally), each with the change's sign."""
         source, target, _ = self.ends(move)
         text = move.tally if isinstance(move, Transition) else None
         tally = self.shapes.end(text, self.compartments) if text else None
         return [(end, sign) for end, sign in ((source, -1), (target, 1), (tally, 1)) if end]
 
     def depending_on(self, names: Collection[str]) -> set[str]:
-        found = set(names)
+        dependents = set(names)
         known = self.names
         for name, text in self.let.items():
-            if names_in(parse(text, known, strata=True)) & found:
-                found.add(name)
-        return found
+            if names_in(parse(text, known, strata=True)) & dependents:
+                dependents.add(name)
+        return dependents
 
     @property
     def constants(self) -> list[str]:

@@ -19,7 +19,7 @@ from episweep.study.model.strata import base_of
 
 
 def with_stages(model: ModelKeys, name: str, count: Any) -> dict[str, Any]:
-    """The keys of a checked model, with the compartment `name` as a chain."""
+    """Return the keys of a checked model, with the compartment `name` as a chain."""
     place = ("stages", name)
     if name not in model.compartments:
         raise Misplaced(place, f"unknown compartment '{name}'. {suggest(name, model.compartments)}")
@@ -45,19 +45,22 @@ def with_stages(model: ModelKeys, name: str, count: Any) -> dict[str, Any]:
     total = " + ".join(chain)
     compartments = {new: strata[old] for old in strata for new in chained([old])}
     initial = keys["initial"] | dict.fromkeys(chain, "0") | {chain[0]: model.initial[name]}
+    observe = {}
+    for observable, text in model.observe.items():
+        observe[observable] = total if observable == text == name else text
     return keys | {
         "compartments": compartments if any(strata.values()) else list(compartments),
         "infected": chained(model.infected),
-        "initial": {each: initial[each] for each in compartments},
+        "initial": {compartment: initial[compartment] for compartment in compartments},
         "let": {name: total} | model.let,
         "transitions": _transitions(model, name, chain),
         "events": [_entering(event, name, chain[0]) for event in keys["events"]],
-        "observe": {n: total if n == x == name else x for n, x in model.observe.items()},
+        "observe": observe,
     }
 
 
 def _renamed(end: str, new: str) -> str:
-    """With the same strata."""
+    """Give one end of a transition another compartment, with the same strata."""
     return new + end.removeprefix(base_of(end))
 
 
@@ -69,17 +72,17 @@ def _entering(move: Mapping[str, str], name: str, stage: str) -> dict[str, str]:
 def _transitions(model: ModelKeys, name: str, chain: list[str]) -> list[dict[str, str]]:
     """With n stages, each way out leads from stage to stage at n times its rate for each person.
     So the mean stay, and the share that leaves by each way, are as they were."""
-    own = [flow for flow in model.transitions if base_of(flow.source or "") == name]
-    exits = [flow for flow in own if base_of(flow.target or "") != name]
+    outflows = [flow for flow in model.transitions if base_of(flow.source or "") == name]
+    exits = [flow for flow in outflows if base_of(flow.target or "") != name]
     if not exits:
         raise Misplaced(
             ("stages", name), f"nothing leaves {name}, so it has no mean stay. Remove it here."
         )
-    found = []
+    transitions = []
     for i, flow in enumerate(model.transitions):
         keys = _entering(flow.to_dict(), name, chain[0])
-        if flow not in own and not _follows_an_exit(model, flow, name, exits):
-            found.append(keys)
+        if flow not in outflows and not _follows_an_exit(model, flow, name, exits):
+            transitions.append(keys)
             continue
         rates = [_of_stage(_inlined(model, flow.rate, name), name, stage) for stage in chain]
         if None in rates:
@@ -90,9 +93,9 @@ def _transitions(model: ModelKeys, name: str, chain: list[str]) -> list[dict[str
         texts = [ast.unparse(rate) for rate in rates if rate]
         source = flow.source or ""
         target = flow.target or ""
-        if flow in own and flow not in exits:  # to another stratum, in the same stage
+        if flow in outflows and flow not in exits:  # to another stratum, in the same stage
             moves = zip(chain, texts, strict=True)
-            found += [
+            transitions += [
                 keys | {"from": _renamed(source, x), "to": _renamed(target, x), "rate": r}
                 for x, r in moves
             ]
@@ -100,13 +103,13 @@ def _transitions(model: ModelKeys, name: str, chain: list[str]) -> list[dict[str
         faster = [f"{len(chain)} * ({text})" for text in texts]
         if source:
             ends = [_renamed(source, stage) for stage in chain]
-            found += [
+            transitions += [
                 {"from": a, "to": b, "rate": r}
                 for a, b, r in zip(ends, ends[1:], faster, strict=False)
             ]
             keys["from"] = ends[-1]
-        found.append(keys | {"rate": faster[-1]})
-    return found
+        transitions.append(keys | {"rate": faster[-1]})
+    return transitions
 
 
 def _follows_an_exit(
@@ -130,7 +133,7 @@ def _follows_an_exit(
 
 
 def _all_factors(model: ModelKeys, text: str) -> Counter[tuple[str, int]]:
-    """With `let` written out, so that `gamma * I` and `I / t_I` are seen to be one."""
+    """Count a rate's factors with `let` written out, so that `gamma * I` is `I / t_I`."""
     return _factors(_inlined(model, text, *model.compartments, *model.parameters))
 
 
@@ -149,7 +152,8 @@ def _used(model: ModelKeys, text: str) -> set[str]:
 
 
 def _inlined(model: ModelKeys, text: str, *compartments: str) -> ast.expr:
-    """The tree of `text`, with the `let` names that rest on these compartments written out."""
+    """Return the tree of `text`, with the `let` names that rest on these compartments written
+    out."""
     depending = model.depending_on(compartments) & set(model.let)
 
     class Inliner(ast.NodeTransformer):
@@ -166,20 +170,20 @@ def _inlined(model: ModelKeys, text: str, *compartments: str) -> ast.expr:
 
 
 def _of_stage(node: ast.expr, name: str, stage: str) -> ast.expr | None:
-    """`node` with `stage` in place of its factor `name`; None if it has no such factor."""
+    """Return `node` with `stage` in place of its factor `name`; None if it has no such factor."""
     match node:
-        case ast.Name(id=found) if found == name:
+        case ast.Name(id=used) if used == name:
             return ast.Name(stage)
         case ast.Constant(value=0):
             return node
         case ast.Subscript(value, labels):
-            own = _of_stage(value, name, stage)
-            return own and ast.Subscript(own, labels)
+            staged = _of_stage(value, name, stage)
+            return staged and ast.Subscript(staged, labels)
         case ast.BinOp(left, ast.Mult() | ast.Div() as op, right):
-            if own := _of_stage(left, name, stage):
-                return ast.BinOp(own, op, right)
-            own = _of_stage(right, name, stage) if isinstance(op, ast.Mult) else None
-            return own and ast.BinOp(left, op, own)
+            if staged := _of_stage(left, name, stage):
+                return ast.BinOp(staged, op, right)
+            staged = _of_stage(right, name, stage) if isinstance(op, ast.Mult) else None
+            return staged and ast.BinOp(left, op, staged)
         case ast.BinOp(left, ast.Add() | ast.Sub() as op, right):
             a = _of_stage(left, name, stage)
             b = _of_stage(right, name, stage)
@@ -192,7 +196,7 @@ def _of_stage(node: ast.expr, name: str, stage: str) -> ast.expr | None:
 
 
 def _factors(node: ast.expr, power: int = 1) -> Counter[tuple[str, int]]:
-    """Of a product, in which `/ 2` is `* 0.5`."""
+    """Count the factors of a product, in which `/ 2` is `* 0.5`."""
     match node:
         case ast.BinOp(left, ast.Mult(), right):
             return _factors(left, power) + _factors(right, power)

@@ -27,8 +27,12 @@ def base_of(cell: str) -> str:
 
 
 def dimensions(strata: Sequence[str]) -> Dims:
-    """Of a name that is declared with these strata."""
-    return tuple(x + COLUMN * strata[:i].count(x) for i, x in enumerate(strata))
+    """Return the dimensions of a name that is declared with these strata."""
+    dims = []
+    for position, stratum in enumerate(strata):
+        repeats = strata[:position].count(stratum)
+        dims.append(stratum + COLUMN * repeats)
+    return tuple(dims)
 
 
 def describe(dims: Iterable[str]) -> str:
@@ -68,7 +72,7 @@ class Shapes:
     ) -> None:
         self.strata = strata
         self._formulas = formulas
-        self._dims = {name: dimensions(own) for name, own in declared.items()}
+        self._dims = {name: dimensions(written) for name, written in declared.items()}
         self._names = frozenset([*declared, *formulas, "N", "t"])
         self._trees: dict[str, tuple[ast.expr, Dims]] = {}
         self._used: dict[str, set[str]] = {}
@@ -82,22 +86,26 @@ class Shapes:
 
     def dims(self, name: str) -> Dims:
         if name not in self._dims and name in self._formulas:
-            for each in [*self.behind(name, self._dims.__contains__), name]:
-                self._dims[each] = self.dims_of(self._formulas[each])
+            for formula in [*self.behind(name, self._dims.__contains__), name]:
+                self._dims[formula] = self.dims_of(self._formulas[formula])
         return self._dims.get(name, ())
 
     def behind(self, name: str, known: Callable[[str], bool]) -> list[str]:
-        """The formulas, not yet `known`, that `name` rests on, each after those that it uses.
+        """Return the formulas, not yet `known`, that `name` rests on, each after those that it
+        uses.
 
         Working them out in this order keeps a long chain of `let` names off Python's stack.
         """
-        found = set()
+        needed = set()
         left = [name]
         while left:
-            new = [x for x in self._uses(left.pop()) if x not in found and not known(x)]
-            found.update(new)
+            new = [x for x in self._uses(left.pop()) if x not in needed and not known(x)]
+            needed.update(new)
             left += new
-        return [x for x in self._formulas if x in found and x != name] if found else []
+        if not needed:
+            return []
+        needed.discard(name)
+        return [formula for formula in self._formulas if formula in needed]
 
     def _uses(self, name: str) -> set[str]:
         if name not in self._used:
@@ -112,28 +120,32 @@ class Shapes:
         return self.sizes(self.dims(name))
 
     def cells(self, name: str) -> dict[str, tuple[str, ...]]:
-        """The labels of each of its values, by their column's name. The last label runs fastest."""
+        """Return the labels of each of a name's values, by column. The last label runs fastest."""
         if name not in self._cells:
-            self._cells[name] = {
-                f"{name}[{','.join(labels)}]" if labels else name: labels
-                for labels in product(*map(self.labels, self.dims(name)))
-            }
+            cells = {}
+            for labels in product(*map(self.labels, self.dims(name))):
+                column = f"{name}[{','.join(labels)}]" if labels else name
+                cells[column] = labels
+            self._cells[name] = cells
         return self._cells[name]
 
     def flat(self, names: Iterable[str]) -> list[str]:
         return [cell for name in names for cell in self.cells(name)]
 
     def labels_of(self, cell: str) -> dict[str, str]:
-        """A cell's label along each dimension."""
+        """Return a cell's label along each dimension."""
         name = base_of(cell)
         return dict(zip(self.dims(name), self.cells(name).get(cell, ()), strict=False))
 
     def at_cell(self, text: str, cell: str) -> str:
-        """The expression of what `text` is in the stratum of `cell`."""
+        """Return the expression of what `text` is in the stratum of `cell`."""
         labels = self.labels_of(cell)
         dims = self.dims_of(text)
         check_fits(dims, labels, base_of(cell))
-        return f"({text})[{', '.join(repr(labels[dim]) for dim in dims)}]" if dims else text
+        if not dims:
+            return text
+        picks = ", ".join(repr(labels[dim]) for dim in dims)
+        return f"({text})[{picks}]"
 
     def tree(self, text: str) -> ast.expr:
         return self._resolved(text)[0]
@@ -151,7 +163,7 @@ class Shapes:
         days: Collection[str] = (),
         fits: Collection[str] | None = None,
     ) -> ast.expr:
-        """As `expressions.parse`, with strata worked out. Its dimensions must be in `fits`."""
+        """Parse as `expressions.parse` does, with strata. The dimensions must be in `fits`."""
         names = self._names if names is None else names
         tree, dims = self._resolve(parse(self._quoted(text), names, start, days, strata=True))
         if fits is not None:
@@ -159,9 +171,9 @@ class Shapes:
         return tree
 
     def aligned(self, text: str, dims: Dims, start: dt.date | None = None) -> ast.expr:
-        """The tree of `text`, laid out to broadcast against `dims`."""
-        tree, own = self._resolve(parse(text, self._names, start, strata=True))
-        return _align(tree, own, dims)
+        """Return the tree of `text`, laid out to broadcast against `dims`."""
+        tree, given = self._resolve(parse(text, self._names, start, strata=True))
+        return _align(tree, given, dims)
 
     def end(self, text: str, compartments: Collection[str]) -> End:
         name = base_of(text).strip()
@@ -175,7 +187,7 @@ class Shapes:
         raise ValueError(f"{brief(text)} is no compartment. Write {name} or {name}[LABEL, …].")
 
     def _quoted(self, text: str) -> str:
-        """A column's name, such as `R[30-34]`, as an expression."""
+        """Return a column's name, such as `R[30-34]`, as an expression."""
         name = base_of(text)
         labels = self.cells(name).get(text) if name != text and name in self._names else None
         return f"{name}[{', '.join(map(repr, labels))}]" if labels else text
@@ -204,14 +216,16 @@ class Shapes:
             for x in ast.iter_child_nodes(node)
             if isinstance(x, ast.expr) and x is not getattr(node, "func", None)
         ]
-        found = [self._resolve(child) for child in children]
-        widest = sorted((own for _, own in found), key=len, reverse=True)
-        dims = tuple(dict.fromkeys(dim for own in widest for dim in own))
+        resolved = [self._resolve(child) for child in children]
+        widest = sorted((given for _, given in resolved), key=len, reverse=True)
+        dims = tuple(dict.fromkeys(dim for given in widest for dim in given))
         self.check_size(dims)
-        new = {id(old): _align(*pair, dims) for old, pair in zip(children, found, strict=True)}
-        for field, x in ast.iter_fields(node):
-            changed = [new.get(id(i), i) for i in x] if isinstance(x, list) else new.get(id(x), x)
-            setattr(node, field, changed)
+        new = {id(old): _align(*pair, dims) for old, pair in zip(children, resolved, strict=True)}
+        for field, value in ast.iter_fields(node):
+            if isinstance(value, list):
+                setattr(node, field, [new.get(id(item), item) for item in value])
+            else:
+                setattr(node, field, new.get(id(value), value))
         return node, dims
 
     def _pick(self, value: ast.expr, items: Sequence[ast.expr]) -> tuple[ast.expr, Dims]:
@@ -255,8 +269,8 @@ class Shapes:
 
     def _mix(self, left: ast.expr, right: ast.expr) -> tuple[ast.expr, Dims]:
         names = [brief(ast.unparse(side)) for side in (left, right)]
-        (matrix, rows) = self._resolve(left)
-        (vector, given) = self._resolve(right)
+        matrix, rows = self._resolve(left)
+        vector, given = self._resolve(right)
         columns = [dim for dim in rows if dim.endswith(COLUMN)] or rows[-1:]
         if len(columns) != 1 or any(dim.endswith(COLUMN) for dim in given):
             raise ValueError(
@@ -269,8 +283,9 @@ class Shapes:
                 f"the columns of {names[0]} are {over}, but {names[1]} has {describe(given)}. In "
                 "M @ x, x has the stratum that M declares last."
             )
-        kept = [*(x for x in rows if x != column), *(x for x in given if x != over)]
-        dims = tuple(dict.fromkeys(kept))
+        remaining = [dim for dim in rows if dim != column]
+        remaining += [dim for dim in given if dim != over]
+        dims = tuple(dict.fromkeys(remaining))
         self.check_size(dims)
         return _across("mix", [(matrix, rows), (vector, given)], dims, (column, over)), dims
 
@@ -300,13 +315,13 @@ def _across(op: Any, args: Sequence[tuple[ast.expr, Dims]], dims: Dims, detail: 
     node = Across()
     node.args = [tree for tree, _ in args]
     node.op = op
-    node.given = [own for _, own in args]
+    node.given = [given for _, given in args]
     node.dims = dims
     node.detail = detail
     return node
 
 
-def _align(tree: ast.expr, own: Dims, dims: Dims) -> ast.expr:
-    if own == dims or isinstance(tree, ast.Constant):
+def _align(tree: ast.expr, given: Dims, dims: Dims) -> ast.expr:
+    if given == dims or isinstance(tree, ast.Constant):
         return tree
-    return _across("align", [(tree, own)], dims)
+    return _across("align", [(tree, given)], dims)

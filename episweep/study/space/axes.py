@@ -27,7 +27,7 @@ _POOL = '{pooled: region, centre: "lognormal(log(3), 0.3)", sd: halfnormal(0.3)}
 
 
 def _check_brackets(text: str) -> None:
-    """A distribution's arguments may be dates, so the study checks those."""
+    """Check only the brackets. The arguments may be dates, so the study checks those."""
     if text.count("(") > text.count(")"):
         raise ValueError(
             f"{brief(text)} lacks its closing bracket. Inside {{…}} a comma ends a value: quote "
@@ -163,7 +163,7 @@ class Axis(Schema):
         return Axis.model_validate(written)
 
     def hyperparameters(self, name: str) -> dict[str, "Axis"]:
-        """The anchor and the sd of a walk or a pool, by their names."""
+        """Return the anchor and the sd of a walk or a pool, by their names."""
         anchor = f"{name}_first" if self.walk else f"{name}_centre"
         return {anchor: self._part(self._anchor), f"{name}_sd": self._part(self.sd)}
 
@@ -197,7 +197,8 @@ class Axis(Schema):
         return isinstance(self._written[0], dt.date)
 
     def numbers(self, start: dt.date, population: float) -> list[float]:
-        """The values in rising order, each the float nearest its decimal; dates become times."""
+        """Return the values in rising order, each the float nearest its decimal; dates become
+        times."""
         numbers = [as_model_value(item, start) for item in self._written]
         if self.low is not None:
             numbers = _range(numbers[0], numbers[1], self.step, self.points, self.scale == "log")
@@ -214,7 +215,8 @@ def _range(
     last = Decimal(repr(high))
     if step:
         size = Decimal(repr(step))
-        return [float(first + i * size) for i in range(int((last - first) / size) + 1)]
+        count = int((last - first) / size) + 1
+        return [float(first + i * size) for i in range(count)]
     gaps = (points or 1) - 1
     if log:
         span = math.log(high) - math.log(low)

@@ -48,12 +48,12 @@ class Bounds:
         return np.asarray(self._width * (value if self.logarithmic else np.ones_like(value)))
 
     def logit(self, value: Floats, margin: float) -> Floats:
-        """Of the place, which is kept `margin` away from 0 and 1."""
+        """Return the logit of a value's place, which is held `margin` away from 0 and 1."""
         place = np.clip(self.place(value), margin, 1 - margin)
         return np.asarray(np.log(place) - np.log1p(-place))
 
     def at_logit(self, logit: Floats) -> tuple[Floats, list[Floats]]:
-        """The parameter, and the terms of the log Jacobian, ln |d parameter / d logit|."""
+        """Return the parameter, and the terms of the log Jacobian, ln |d parameter / d logit|."""
         small = np.exp(-np.abs(logit))  # in this form the logistic function cannot overflow
         scaled = self._scaled(self.low) + self._width * np.where(logit < 0, small, 1) / (1 + small)
         of_logistic = math.log(self._width) - np.abs(logit) - 2 * np.log1p(small)
@@ -72,7 +72,7 @@ class Logistic:
         self._logarithmic = np.array([x.logarithmic for x in bounds], bool).reshape(-1, 1)
 
     def __call__(self, logits: Floats) -> tuple[Floats, Floats, Floats]:
-        """The parameters, their slopes, and the slopes of the log Jacobian."""
+        """Return the parameters, their slopes, and the slopes of the log Jacobian."""
         place = 1 / (1 + np.exp(-logits))
         rest = 1 - place
         above = self._width * place

@@ -35,33 +35,35 @@ class Distribution(NamedTuple):
 
 @lru_cache(maxsize=2048)
 def distribution_of(family: Family, a: float, b: float = 1.0) -> Distribution | None:
-    """None if the arguments are impossible."""
+    """Return a family's distribution, or None if the arguments are impossible."""
     from scipy import special  # scipy.stats would take longer to import than the sampler runs
 
     match family:
         case "uniform" if a < b:
             return Distribution(
-                lambda x: 0 * x - math.log(b - a),
-                lambda x: 0 * x,
-                lambda x: (x - a) / (b - a),
-                lambda u: a + u * (b - a),
-                (a, b),
+                log_density=lambda x: 0 * x - math.log(b - a),
+                slope=lambda x: 0 * x,
+                cdf=lambda x: (x - a) / (b - a),
+                quantile=lambda u: a + u * (b - a),
+                support=(a, b),
             )
         case "normal" if b > 0:
+            log_scale = math.log(b * math.sqrt(2 * math.pi))
             return Distribution(
-                lambda x: -(((x - a) / b) ** 2) / 2 - math.log(b * math.sqrt(2 * math.pi)),
-                lambda x: (a - x) / b**2,
-                lambda x: special.ndtr((x - a) / b),
-                lambda u: a + b * special.ndtri(u),
-                (-math.inf, math.inf),
+                log_density=lambda x: -(((x - a) / b) ** 2) / 2 - log_scale,
+                slope=lambda x: (a - x) / b**2,
+                cdf=lambda x: special.ndtr((x - a) / b),
+                quantile=lambda u: a + b * special.ndtri(u),
+                support=(-math.inf, math.inf),
             )
         case "halfnormal" if a > 0:
+            log_scale = math.log(a * math.sqrt(math.pi / 2))
             return Distribution(
-                lambda x: -((x / a) ** 2) / 2 - math.log(a * math.sqrt(math.pi / 2)),
-                lambda x: x / -(a**2),
-                lambda x: special.erf(x / (a * math.sqrt(2))),
-                lambda u: a * math.sqrt(2) * special.erfinv(u),
-                (0, math.inf),
+                log_density=lambda x: -((x / a) ** 2) / 2 - log_scale,
+                slope=lambda x: x / -(a**2),
+                cdf=lambda x: special.erf(x / (a * math.sqrt(2))),
+                quantile=lambda u: a * math.sqrt(2) * special.erfinv(u),
+                support=(0, math.inf),
             )
         case "loguniform" if 0 < a < b:
             return _of_logarithm(distribution_of("uniform", math.log(a), math.log(b)), (a, b))
@@ -70,22 +72,28 @@ def distribution_of(family: Family, a: float, b: float = 1.0) -> Distribution | 
         case "exponential":
             return distribution_of("gamma", 1, a)
         case "gamma" if a > 0 and b > 0:
+
+            def gamma_log_density(x: Any) -> Any:
+                return special.xlogy(a - 1, x) - b * x + a * math.log(b) - math.lgamma(a)
+
             return Distribution(
-                lambda x: special.xlogy(a - 1, x) - b * x + a * math.log(b) - math.lgamma(a),
-                lambda x: (a - 1) / x - b,
-                lambda x: special.gammainc(a, b * x),
-                lambda u: special.gammaincinv(a, u) / b,
-                (0, math.inf),
+                log_density=gamma_log_density,
+                slope=lambda x: (a - 1) / x - b,
+                cdf=lambda x: special.gammainc(a, b * x),
+                quantile=lambda u: special.gammaincinv(a, u) / b,
+                support=(0, math.inf),
             )
         case "beta" if a > 0 and b > 0:
+
+            def beta_log_density(x: Any) -> Any:
+                return special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
+
             return Distribution(
-                lambda x: (
-                    special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
-                ),
-                lambda x: (a - 1) / x - (b - 1) / (1 - x),
-                lambda x: special.betainc(a, b, x),
-                lambda u: special.betaincinv(a, b, u),
-                (0, 1),
+                log_density=beta_log_density,
+                slope=lambda x: (a - 1) / x - (b - 1) / (1 - x),
+                cdf=lambda x: special.betainc(a, b, x),
+                quantile=lambda u: special.betaincinv(a, b, u),
+                support=(0, 1),
             )
         case "uniform" | "normal" | "halfnormal" | "loguniform" | "gamma" | "beta":
             return None
@@ -95,10 +103,12 @@ def distribution_of(family: Family, a: float, b: float = 1.0) -> Distribution | 
 def _of_logarithm(
     distribution: Distribution | None, support: tuple[float, float]
 ) -> Distribution | None:
-    return distribution and Distribution(
-        lambda x: distribution.log_density(np.log(x)) - np.log(x),
-        lambda x: (distribution.slope(np.log(x)) - 1) / x,
-        lambda x: distribution.cdf(np.log(np.maximum(x, 1e-300))),
-        lambda u: np.exp(distribution.quantile(u)),
-        support,
+    if distribution is None:
+        return None
+    return Distribution(
+        log_density=lambda x: distribution.log_density(np.log(x)) - np.log(x),
+        slope=lambda x: (distribution.slope(np.log(x)) - 1) / x,
+        cdf=lambda x: distribution.cdf(np.log(np.maximum(x, 1e-300))),
+        quantile=lambda u: np.exp(distribution.quantile(u)),
+        support=support,
     )

@@ -53,26 +53,28 @@ class Hierarchy:
         return SCALES[self.scale_name]
 
     def at(self, samples: NDArray[np.integer]) -> dict[str, Floats]:
-        """Its values at these samples of the sweep."""
+        """Return the parameter's values at these samples of the sweep."""
         from scipy.special import ndtri
 
-        anchor, sd = (
-            x.at(samples) if isinstance(x, Drawn) else np.full(samples.shape, x)
-            for x in (self.hyperparameters[self.anchor], self.hyperparameters[self.sd])
-        )
+        def hyperparameter(name: str) -> Floats:
+            value = self.hyperparameters[name]
+            return value.at(samples) if isinstance(value, Drawn) else np.full(samples.shape, value)
+
+        anchor = hyperparameter(self.anchor)
+        sd = hyperparameter(self.sd)
         shares = np.reshape([x.at(samples) for x in self.sobol], (len(self.sobol), *samples.shape))
         return dict(zip(self.cells, self.values(anchor, sd * ndtri(shares)), strict=True))
 
     @np.errstate(over="ignore")  # such a point is invalid
     def values(self, anchor: Floats, deviations: Floats) -> Floats:
-        """A row for each value, given a row for each deviation."""
+        """Return a row for each value, given a row for each deviation."""
         if self.kind != "walk":
             return np.asarray(self.scale.back(self.scale.forward(anchor) + deviations))
         later = self.scale.back(self.scale.forward(anchor) + np.cumsum(deviations, axis=0))
         return np.vstack([anchor, later])
 
     def deviations(self, anchor: Floats, values: Floats) -> Floats:
-        """The inverse of `values`."""
+        """Invert `values`."""
         scaled = self.scale.forward(values)
         if self.kind == "walk":
             return np.asarray(np.diff(scaled, axis=0))

@@ -74,11 +74,11 @@ class Lattice:
         return math.prod(self.shape)
 
     @property
-    def whole(self) -> Box:
+    def full_box(self) -> Box:
         return tuple(slice(0, length) for length in self.shape)
 
     def point(self, index: int) -> dict[str, float]:
-        """Every parameter's value at a flat index, counted in axis order."""
+        """Return every parameter's value at a flat index, counted in axis order."""
         values = self.points(np.array([index]))
         return {name: float(column[0]) for name, column in values.items()}
 
@@ -95,29 +95,31 @@ class Lattice:
         return dict(zip(self.dims, places, strict=True))
 
     def grid(self, box: Box) -> dict[str, Floats]:
-        """Every parameter's values in `box`, shaped to broadcast against each other."""
+        """Return every parameter's values in `box`, shaped to broadcast against each other."""
         swept = self.crossed(dict(zip(self.dims, box, strict=True)))
         return swept | {name: np.asarray(value) for name, value in self.fixed.items()}
 
     def crossed(self, parts: Mapping[str, slice]) -> dict[str, Floats]:
-        """The parameters along parts of some dimensions, with an array axis for each of those."""
-        found = {}
+        """Return the parameters along parts of some dimensions, with an array axis for each of
+        those."""
+        by_name = {}
         for dim, part in parts.items():
             shape = [-1 if other == dim else 1 for other in parts]
             if dim in self.axes:
-                found[dim] = self.axes[dim][part].reshape(shape)
+                by_name[dim] = self.axes[dim][part].reshape(shape)
             else:
-                found |= {name: x.over(part).reshape(shape) for name, x in self.drawn.items()}
+                by_name |= {name: x.over(part).reshape(shape) for name, x in self.drawn.items()}
                 for hierarchy in self.hierarchies.values():
                     values = hierarchy.at(np.arange(part.start, part.stop))
-                    found |= {name: x.reshape(shape) for name, x in values.items()}
-        return found
+                    by_name |= {name: x.reshape(shape) for name, x in values.items()}
+        return by_name
 
     @property
     def bins(self) -> int:
         """A drawn parameter's bins are equally likely. With a power of two, Sobol points fill them
         evenly: there are 32 for 4,096 samples."""
-        return int(2 ** min(max((self.samples.bit_length() - 1) // 2 - 1, 1), 6))
+        bits = (self.samples.bit_length() - 1) // 2 - 1
+        return int(2 ** min(max(bits, 1), 6))
 
     @cached_property
     def binned(self) -> "Lattice":
@@ -139,7 +141,7 @@ class Lattice:
         return (self.drawn[name].sobol.at(samples) * self.bins).astype(np.intp)
 
     def binned_places(self, indices: NDArray[np.int64]) -> NDArray[np.intp]:
-        """A row for each point: its place along each axis of `binned`."""
+        """Return a row for each point: its place along each axis of `binned`."""
         places = self._places(indices)
         places |= {name: self.bin_of(name, places[SAMPLE]) for name in self.drawn}
         return np.column_stack([places[name] for name in self.independent])
@@ -153,15 +155,21 @@ class Lattice:
         return np.asarray(np.ravel_multi_index(moved, self.shape))
 
     def edges(self, point: Mapping[str, float]) -> list[str]:
-        """The parameters for which `point` is at an end of the axis, or of the distribution."""
+        """Return the parameters for which `point` is at an end of the axis, or of the
+        distribution."""
         ends = {name: values[[0, -1]] for name, values in self.axes.items() if len(values) > 1}
         for name, drawn in self.drawn.items():
             ends[name] = drawn.prior.quantile(np.array([_EDGE, 1 - _EDGE]))
-        varying = (name for name in self.swept if name in ends)
-        return [name for name in varying if not ends[name][0] < point[name] < ends[name][1]]
+        on_edge = []
+        for name in self.swept:
+            if name in ends:
+                low, high = ends[name]
+                if not low < point[name] < high:
+                    on_edge.append(name)
+        return on_edge
 
     def shown(self, name: str, value: float) -> float | dt.date:
-        """A value as the study wrote it: a number or a date."""
+        """Return a value as the study wrote it: a number or a date."""
         return time_to_date(value, self.start) if name in self.dated else float(value)
 
 
@@ -178,8 +186,9 @@ class Sharding:
 
     @classmethod
     def of(cls, lattice: Lattice, points: int, unsplit: Collection[str] = ()) -> "Sharding":
-        """Shards of at most about `points` points that span the `unsplit` axes."""
-        room = max(1, points // math.prod(len(lattice.axes[name]) for name in unsplit))
+        """Divide a lattice into shards of at most about `points` points, which span `unsplit`."""
+        spanned = math.prod(len(lattice.axes[name]) for name in unsplit)
+        room = max(1, points // spanned)
         chunks = dict(lattice.dims)
         # The samples get their room last, so that few shards have to compute each sample.
         for name in dict.fromkeys([*reversed(list(lattice.axes)), *lattice.dims]):
@@ -204,16 +213,17 @@ class Sharding:
         return tuple(reversed(places))
 
     def box(self, shard: int) -> Box:
-        return tuple(
-            slice(i * chunk, min((i + 1) * chunk, length))
-            for i, chunk, length in zip(self.position(shard), self.chunks, self.shape, strict=True)
-        )
+        box = []
+        for place, chunk, length in zip(self.position(shard), self.chunks, self.shape, strict=True):
+            start = place * chunk
+            box.append(slice(start, min(start + chunk, length)))
+        return tuple(box)
 
     def points(self, shard: int) -> int:
         return math.prod(box_shape(self.box(shard)))
 
     def points_before(self, shard: int) -> int:
-        """In all shards with a lower number."""
+        """Count the points in all shards with a lower number."""
         if shard == self.count:
             return math.prod(self.shape)
         total = 0
@@ -224,7 +234,8 @@ class Sharding:
         return total
 
     def runs(self, most: int) -> tuple[int, ...]:
-        """The shape, in shards, of boxes of at most `most` shards with consecutive numbers."""
+        """Return the shape, in shards, of boxes of at most `most` shards with consecutive
+        numbers."""
         shape: list[int] = []
         for length in reversed(self.grid):
             shape.insert(0, _extent(length, most))
@@ -233,7 +244,9 @@ class Sharding:
 
 
 def _extent(length: int, room: int) -> int:
-    """A chunk length up to `room` that wastes little: Zarr pads the last chunk to full size."""
+    """Return a chunk length up to `room` that wastes little: Zarr pads the last chunk to full
+    size."""
     fewest = -(-length // room)
-    extents = (-(-length // pieces) for pieces in range(fewest, min(length, 2 * fewest) + 1))
+    most = min(length, 2 * fewest)
+    extents = [-(-length // pieces) for pieces in range(fewest, most + 1)]
     return min(extents, key=lambda extent: (-length % extent * 50 // length, -extent))

@@ -137,7 +137,7 @@ class Prior:
             return np.asarray(self.distribution.log_density(x) - math.log(self.mass))
 
     def at_logit(self, logit: Floats) -> tuple[Floats, Floats]:
-        """The parameter, and the log density of its logit."""
+        """Return the parameter, and the log density of its logit."""
         value, log_jacobian = self.bounds.at_logit(logit)
         density = sum(log_jacobian, self.log_density(value))
         return value, np.where(np.isfinite(density), density, -np.inf)

@@ -40,7 +40,7 @@ class Sobol:
         return tables
 
     def at(self, samples: NDArray[np.integer]) -> Floats:
-        """Between 0 and 1. Half a step is added, since a quantile at 0 may be infinite."""
+        """Return points between 0 and 1. Half a step is added: a quantile at 0 may be infinite."""
         gray = samples ^ (samples >> 1)
         steps = np.full(samples.shape, self.first, np.uint32)
         for table in self._tables:
@@ -51,7 +51,7 @@ class Sobol:
 
 @lru_cache(maxsize=8)
 def sobol_sequence(dimensions: int, samples: int, seed: int) -> tuple[Sobol, ...]:
-    """The first `samples` points of `scipy.stats.qmc.Sobol(dimensions, seed=seed)`."""
+    """Return the first `samples` points of `scipy.stats.qmc.Sobol(dimensions, seed=seed)`."""
     from scipy.stats import qmc
 
     engine = qmc.Sobol(dimensions, seed=seed)
@@ -63,9 +63,11 @@ def sobol_sequence(dimensions: int, samples: int, seed: int) -> tuple[Sobol, ...
         points[index] = (engine.random(1)[0] * _STEPS).astype(np.int64)
     # The Gray codes of a power of two and of the index before it differ in that one bit.
     directions = [points[power] ^ points[power - 1] for power in powers]
-    return tuple(
-        Sobol(int(points[0][i]), tuple(int(x[i]) for x in directions)) for i in range(dimensions)
-    )
+    sequence = []
+    for dimension in range(dimensions):
+        of_dimension = tuple(int(direction[dimension]) for direction in directions)
+        sequence.append(Sobol(int(points[0][dimension]), of_dimension))
+    return tuple(sequence)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,8 @@ class Walk:
         return f"{self.name}_date"
 
     def on(self, day: Any, values: KnownValues) -> Any:
-        """The value in force on `day`, which broadcasts against each of its cells in `values`.
+        """Return the value in force on `day`, which broadcasts against each of its cells in
+        `values`.
 
         Day 0 has the first value, and the last one goes on beyond the horizon.
         """

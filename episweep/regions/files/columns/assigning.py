@@ -133,19 +133,19 @@ def _dates_across(sheet: Sheet) -> list[int]:
     for i in dated:
         numbers |= sheet.cells(i).where(looks_like_number)
         blank &= ~sheet.cells(i).where(bool)
-    sheet.keep(numbers | (blank & sheet.texts(0).where(lambda name: len(name) < 60)))
+    has_name = sheet.texts(0).where(lambda name: len(name) < 60)  # and is no footnote
+    sheet.keep(numbers | (blank & has_name))
     return dated
 
 
 def _find_successive_reports(roles: Roles, keys: Indices, source: Source) -> bool:
-    """Gives the role of version to a column whose name did not show it."""
+    """Give the role of version to a column whose name did not show it."""
     sheet = roles.sheet
     value = roles.values.columns[0].column
     if roles.version is not None or source.repeats or value is None or not roles.clock.columns:
         return False
-    unread = [
-        i for i in range(len(sheet.header)) if roles.reasons.get(i, ("not read",))[0] == "not read"
-    ]
+    read = {i for i, (role, _) in roles.reasons.items() if role != "not read"}
+    unread = [i for i in range(len(sheet.header)) if i not in read]
     slots = groups([keys, roles.series_numbers()], len(sheet))
     roles.version = column_of_successive_reports(sheet, unread, slots, value, source)
     if roles.version is not None:

@@ -37,7 +37,8 @@ def is_whole(text: str) -> bool:
 
 @dataclass(frozen=True)
 class Clock:
-    """`columns` are one, or year and week, or year, month and perhaps day; none across a header."""
+    """The columns that give the time: one, or year and week, or year, month and perhaps day;
+    none across a header."""
 
     columns: Sequence[int]
     header: str
@@ -50,23 +51,23 @@ class Clock:
     ) -> "Clock":
         weekly, monthly = (vocabulary.mentions_time(header, unit) for unit in ("week", "month"))
         numbered = "week" if weekly or (source.weeks and not monthly) else "month"
-        votes = {
-            "date": sum(looks_like_date(text) or is_serial(text) for text in texts),
-            "week": sum(bool(calendars.marked_week(text)) for text in texts),
-            "month": 0,
-            "number": sum(is_whole(text) and int(float(text)) in NUMBERS for text in texts),
-        }
+        dates = sum(looks_like_date(text) or is_serial(text) for text in texts)
+        weeks = sum(bool(calendars.marked_week(text)) for text in texts)
+        numbers = sum(int(float(text)) in NUMBERS for text in filter(is_whole, texts))
+        votes = {"date": dates, "week": weeks, "month": 0, "number": numbers}
         packed = weekly or monthly or bool(source.weeks)
         votes[numbered] += sum(bool(calendars.year_and_number(text, packed)) for text in texts)
         return cls(columns, header, max(votes, key=votes.__getitem__))
 
     def texts(self, sheet: Sheet) -> Coded[str]:
-        """Each row's time as one text; empty if the times are across the header."""
+        """Return each row's time as one text; empty if the times are across the header."""
         if len(self.columns) == 1:
             return sheet.texts(self.columns[0])
 
         def number(text: str) -> str:
-            return str(int(float(text)) if is_whole(text) else month_number(text) or text)
+            if is_whole(text):
+                return str(int(float(text)))
+            return str(month_number(text) or text)
 
         parts = zipped([sheet.texts(i) for i in self.columns], len(sheet))
         return parts.map(lambda cells: "-".join(map(number, cells)))
@@ -82,7 +83,7 @@ class Clock:
     def ordinals(
         self, lines: Mapping[str, int], name: str, source: Source
     ) -> tuple[dict[str, int], str]:
-        """The day of each text, and how they were read. `lines` says where each text is.
+        """Return the day of each text, and how they were read. `lines` says where each text is.
 
         A count is dated when its week or month ends, and an input when it begins.
         """
@@ -91,7 +92,8 @@ class Clock:
             return self._dates(lines, name, source)
         if self.unit == "number":
             numbers = {text: int(float(text)) for text in lines}
-            wraps = any(a >= 52 and b == 1 for a, b in pairwise(numbers.values()))
+            steps = pairwise(numbers.values())
+            wraps = any(week >= 52 and following == 1 for week, following in steps)
             if wraps and vocabulary.mentions_time(self.header, "week"):
                 raise InputError(
                     f"{name}: the weeks in '{self.header}' run into a new year, and no column "
@@ -100,20 +102,22 @@ class Clock:
             return {text: Tick.of(n).toordinal() for text, n in numbers.items()}, ", as numbers"
         if self.unit == "month":
             hint = "If these are weeks, set `weeks: iso` or `weeks: mmwr`."
-            found = _ends(lines, name, "month", calendars.end_of_month, hint)
+            days = _ends(lines, name, "month", calendars.end_of_month, hint)
             if begins:
-                found = {t: x + 1 - dt.date.fromordinal(x).day for t, x in found.items()}
-            return found, ", months"
+                days = {t: x + 1 - dt.date.fromordinal(x).day for t, x in days.items()}
+            return days, ", months"
         system = self._week_system(lines, name, source)
         hint = "Correct it, or set `weeks` to the other of iso and mmwr."
-        found = _ends(
+        days = _ends(
             lines,
             name,
             f"{system.upper()} week",
             lambda y, w: calendars.end_of_week(y, w, system),
             hint,
         )
-        return {t: x - 6 * begins for t, x in found.items()}, f", {system.upper()} weeks"
+        if begins:
+            days = {text: day - 6 for text, day in days.items()}
+        return days, f", {system.upper()} weeks"
 
     def _week_system(self, lines: Mapping[str, int], name: str, source: Source) -> str:
         named = [x for x in ("mmwr", "iso") if x in self.header.lower()]
@@ -129,16 +133,16 @@ class Clock:
     ) -> tuple[dict[str, int], str]:
         if any(map(range_of, lines)):
             return _ranges(lines, name, source)
-        found, order = read_dates(lines, name, source.date_order)
+        ordinals, order = read_dates(lines, name, source.date_order)
         if self.first_days == "week":
-            found = {text: day + 6 for text, day in found.items()}
+            ordinals = {text: day + 6 for text, day in ordinals.items()}
         elif self.first_days == "month":
-            days = {text: dt.date.fromordinal(day) for text, day in found.items()}
-            found = {
+            days = {text: dt.date.fromordinal(day) for text, day in ordinals.items()}
+            ordinals = {
                 t: calendars.end_of_month(x.year, x.month).toordinal() for t, x in days.items()
             }
         moved = f", moved to each {self.first_days}'s last day" if self.first_days else ""
-        return found, _ORDERS[order] + moved
+        return ordinals, _ORDERS[order] + moved
 
 
 def _ranges(lines: Mapping[str, int], name: str, source: Source) -> tuple[dict[str, int], str]:
@@ -149,28 +153,33 @@ def _ranges(lines: Mapping[str, int], name: str, source: Source) -> tuple[dict[s
         return {text: days[first] for text, (first, _) in ends.items()}, _ORDERS[order]
     # If each range ends on the day that the next begins, that day belongs to the next.
     firsts = {days[first] for first, last in ends.values() if first != last}
-    shared = 2 * sum(days[last] in firsts for _, last in ends.values()) >= max(len(ends), 2)
-    found = {text: days[last] - shared for text, (_, last) in ends.items()}
-    return found, f"{_ORDERS[order]}, ranges dated by their last day"
+    lasts = {text: days[last] for text, (_, last) in ends.items()}
+    touching = sum(day in firsts for day in lasts.values())
+    if 2 * touching >= max(len(ends), 2):
+        lasts = {text: day - 1 for text, day in lasts.items()}
+    return lasts, f"{_ORDERS[order]}, ranges dated by their last day"
 
 
 def _ends(
     lines: Mapping[str, int], name: str, what: str, end: Callable[[int, int], dt.date], hint: str
 ) -> dict[str, int]:
-    found = {}
+    ordinals = {}
     for text, line in lines.items():
         year, part = calendars.marked_week(text) or calendars.year_and_number(text, True) or (0, 0)
         try:
-            found[text] = end(year, part).toordinal()
+            ordinals[text] = end(year, part).toordinal()
         except ValueError:
             raise InputError(
                 f"{name}, line {line}: {brief(text)} is no {what} of {year}. {hint}"
             ) from None
-    return found
+    return ordinals
 
 
 def find_clock(sheet: Sheet, free: Sequence[int], source: Source) -> Clock:
-    """Dates come first, then weeks or months, then time in several columns, then plain numbers."""
+    """Find the columns of the time.
+
+    Dates come first, then weeks or months, then time in several columns, then plain numbers.
+    """
     units = {i: vocabulary.time_units(sheet.header[i]) for i in free}
 
     def sample(column: int) -> list[str]:
@@ -184,42 +193,46 @@ def find_clock(sheet: Sheet, free: Sequence[int], source: Source) -> Clock:
         given = sheet.find(source.date_column)
         if clock(given).unit != "number":
             return clock(given)
-        years = {i: found for i, found in units.items() if found in ({"year"}, {"month"})}
+        years = {i: named for i, named in units.items() if named in ({"year"}, {"month"})}
         return _split(sheet, years | {given: units.get(given, set())}, given) or clock(given)
     ranked: dict[tuple[bool, bool], list[int]] = {}
     for i in free:
         texts = sample(i)
-        found = clock(i)
+        candidate = clock(i)
         if units[i]:
-            usable = found.unit != "number" and any(map(found.reads, texts))
+            usable = candidate.unit != "number" and any(map(candidate.reads, texts))
         else:
             timed = sum(map(looks_like_time, texts)) > len(texts) // 2
             usable = timed and not all(map(calendars.is_season, set(sheet.texts(i).values) - {""}))
         if usable:
             unnamed = not (units[i] or vocabulary.mentions_time(sheet.header[i], "date", "day"))
-            ranked.setdefault((found.unit != "date", unnamed), []).append(i)
+            ranked.setdefault((candidate.unit != "date", unnamed), []).append(i)
     if ranked:
         choices = ranked[min(ranked)]
         ends = [i for i in choices if not vocabulary.mentions(sheet.header[i], "first_day")]
         choices = ends or choices  # of a period's first and last day, the last
-        if not all(sheet.texts(i).same_as(sheet.texts(choices[0])) for i in choices[1:]):
-            raise sheet.doubt("the dates", choices, _KEY)
+        first = sheet.texts(choices[0])
+        if not all(sheet.texts(i).same_as(first) for i in choices[1:]):
+            raise sheet.ambiguity("the dates", choices, _KEY)
         return clock(choices[0])
     split = _split(sheet, units, None)
     numbers = [i for i in free if units[i] and any(map(is_whole, sample(i)))]
     if not split and len(numbers) != 1:
-        raise sheet.doubt("the dates", numbers or range(len(sheet.header)), _KEY)
+        raise sheet.ambiguity("the dates", numbers or range(len(sheet.header)), _KEY)
     return split or clock(numbers[0])
 
 
 def _split(sheet: Sheet, units: Mapping[int, set[str]], needed: int | None) -> Clock | None:
+    def columns_of(part: str) -> list[int]:
+        return [i for i, named in units.items() if named == {part}]
+
     forms = {("year", "month", "day"): "date", ("year", "week"): "week", ("year", "month"): "month"}
     for form, unit in forms.items():
-        found = [[i for i, named in units.items() if named == {part}] for part in form]
-        columns = [each[0] for each in found if each]
+        by_part = list(map(columns_of, form))
+        columns = [candidates[0] for candidates in by_part if candidates]
         if len(columns) == len(form) and needed in (None, *columns[1:]):
-            for each in found:
-                if len(each) > 1:
-                    raise sheet.doubt("the time", each, f"{_KEY}, or remove one")
+            for candidates in by_part:
+                if len(candidates) > 1:
+                    raise sheet.ambiguity("the time", candidates, f"{_KEY}, or remove one")
             return Clock(columns, "', '".join(sheet.header[i] for i in columns), unit)
     return None

@@ -5,7 +5,7 @@ from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.clocks import is_whole, looks_like_time
 from episweep.regions.files.dates import is_serial
-from episweep.regions.files.formats.cells import Table, text_of
+from episweep.regions.files.formats.cells import Table
 from episweep.regions.files.numbers import looks_like_number
 from episweep.study.sources import Source
 
@@ -13,11 +13,12 @@ _HEAD = 100  # rows searched for the header
 
 
 def find_header(table: Table, source: Source) -> tuple[int, bool]:
-    """The header's place among the rows, and whether it holds the times."""
-    rows = [[text_of(cell) for cell in row] for _, row in table.head(_HEAD + 5)]
+    """Return the header's place among the rows, and whether it holds the times."""
+    rows = table.head_texts(_HEAD + 5)
 
     def below(at: int, column: int, count: int) -> list[str]:
-        return [row[column] for row in rows[at + 1 : at + 1 + count] if column < len(row)]
+        following = rows[at + 1 : at + 1 + count]
+        return [row[column] for row in following if column < len(row)]
 
     def heads_times(at: int, column: int) -> bool:
         text = rows[at][column]
@@ -39,7 +40,8 @@ def find_header(table: Table, source: Source) -> tuple[int, bool]:
             continue
         counts = [text for i in times for text in below(at, i, 5)]
         # One date above a table that has dates of its own is part of the title.
-        others = counts if len(times) > 1 else [x for row in rows[at + 1 : at + 6] for x in row]
+        next_cells = [cell for row in rows[at + 1 : at + 6] for cell in row]
+        others = counts if len(times) > 1 else next_cells
         titled = len(times) == 1 and any(map(vocabulary.time_units, others))
         if (
             any(map(looks_like_number, counts))

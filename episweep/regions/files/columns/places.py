@@ -26,10 +26,10 @@ def choose_places(
     sheet: Sheet, free: list[int], source: Source, repeated: bool, expected: Expected
 ) -> Places:
     if repeated and expected.listed and not source.region_column:
-        own = _column_of_listed(sheet, free, source, expected)
-        if own is not None:
+        listed = _column_of_listed(sheet, free, source, expected)
+        if listed is not None:
             return replace(
-                find_places(sheet, free, sheet.header[own], source.part_columns), by_study=True
+                find_places(sheet, free, sheet.header[listed], source.part_columns), by_study=True
             )
     places = find_places(sheet, free, source.region_column, source.part_columns)
     if source.is_line_list:  # every row counts, whatever its age or town
@@ -55,14 +55,14 @@ def choose_places(
     if expected.from_data and not labels and len(unlikely) == 1:
         return Places(unlikely[0], [], places.parts, by_study=True)
     if len(labels) > 1:
-        raise sheet.doubt("the regions", labels, "`region_column` (--region-column)")
+        raise sheet.ambiguity("the regions", labels, "`region_column` (--region-column)")
     return Places(labels[0], [], places.parts) if labels else places
 
 
 def _column_of_listed(
     sheet: Sheet, free: list[int], source: Source, expected: Expected
 ) -> int | None:
-    """The column whose labels are the study's regions, unless it would be found anyway."""
+    """Return the column whose labels are the study's regions, unless it would be found anyway."""
     holders = []
     for i in free:
         header = sheet.header[i]
@@ -70,13 +70,14 @@ def _column_of_listed(
         counts = all(map(looks_like_number, texts)) and vocabulary.is_quantity(header)
         if header and not counts and fold(header) not in map(fold, source.part_columns):
             labels = set(map(plain_code, texts))
-            holders += [i] if all(names & labels for names in expected.listed) else []
+            if all(names & labels for names in expected.listed):
+                holders.append(i)
     if not holders:
         return None
     with suppress(InputError):
         usual = find_places(sheet, free, None, source.part_columns)
-        found = [i for i in (usual.column, *usual.synonyms) if i is not None]
-        known = {plain_code(text) for i in found for text in sheet.texts(i).values}
+        usual_columns = [i for i in (usual.column, *usual.synonyms) if i is not None]
+        known = {plain_code(text) for i in usual_columns for text in sheet.texts(i).values}
         if any(names & known for names in expected.listed):
             return None
     return min(holders, key=lambda i: vocabulary.place_level(sheet.header[i]) is None)

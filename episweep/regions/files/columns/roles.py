@@ -31,24 +31,21 @@ class Roles:
     if_added: InputError | None = None
 
     def explain(self) -> list[dict[str, str]]:
-        """A row for each column; the dates across a header are one."""
-        shown = {
-            i: x
-            for i, x in sorted(self.reasons.items())
-            if self.sheet.header[i] or x[0] != "not read"
-        }
-        dated = [i for i in shown if not self.clock.columns and shown[i][0] == "value"]
-        return [
-            {
-                "column": self.sheet.header[i] + (" …" if i in dated else ""),
-                "role": role,
-                "why": why,
-            }
-            for i, (role, why) in shown.items()
-            if i not in dated[1:]
-        ]
+        """Return a row for each column; the dates across a header are one."""
+        rows = []
+        has_dates_across = False
+        for i, (role, why) in sorted(self.reasons.items()):
+            title = self.sheet.header[i]
+            if role == "value" and not self.clock.columns:
+                if has_dates_across:
+                    continue
+                has_dates_across = True
+                title += " …"
+            if title or role != "not read":
+                rows.append({"column": title, "role": role, "why": why})
+        return rows
 
     def series_numbers(self) -> Indices:
-        """For each row, a number for its region and part."""
+        """Return for each row a number for its region and part."""
         named = [i for i in (self.places.column, *self.places.parts) if i is not None]
         return groups(map(self.sheet.folded, named), len(self.sheet))

@@ -46,7 +46,7 @@ class Sheet:
         return self._texts[column]
 
     def head(self, column: int, rows: int) -> list[str]:
-        """The first texts, without a look at the others."""
+        """Return the first texts, without a look at the others."""
         if column >= len(self.table.columns):
             return [""] * min(rows, len(self))
         return [text_of(self.table.columns[column][row]) for row in self.rows[:rows]]
@@ -58,28 +58,28 @@ class Sheet:
         return self.table.lines[self.rows]
 
     def first_lines(self, column: Coded[T]) -> dict[T, int]:
-        """The line on which each distinct value first stands."""
+        """Return the line on which each distinct value first stands."""
         lines = self.table.lines[self.rows[column.firsts]]
         return dict(zip(column.values, lines.tolist(), strict=True))
 
     def find(self, name: str) -> int:
-        found = [i for i, text in enumerate(self.header) if text == name]
-        found = found or [i for i, text in enumerate(self.header) if fold(text) == fold(name)]
-        if len(found) > 1:
-            raise InputError(f"{self.name} has {len(found)} columns named '{name}'. Rename one.")
-        if not found:
+        columns = [i for i, text in enumerate(self.header) if text == name]
+        columns = columns or [i for i, text in enumerate(self.header) if fold(text) == fold(name)]
+        if len(columns) > 1:
+            raise InputError(f"{self.name} has {len(columns)} columns named '{name}'. Rename one.")
+        if not columns:
             remedy = suggest(name, filter(None, self.header))
             raise InputError(f"{self.name} has no column '{name}'. {remedy}")
-        return found[0]
+        return columns[0]
 
-    def doubt(self, what: str, columns: Sequence[int], key: str) -> InputError:
+    def ambiguity(self, what: str, columns: Sequence[int], key: str) -> InputError:
         names = listing(f"'{self.header[i]}'" for i in columns)
         return InputError(
             f"{self.name}: cannot tell which column holds {what}: {names}. Set {key}."
         )
 
     def show(self, column: int) -> str:
-        """A column's name and its commonest values, for a message."""
+        """Return a column's name and its commonest values, for a message."""
         values = [brief(text, 30) for text in self.texts(column).commonest()]
         return f"'{self.header[column]}' ({listing(values, 8)})"
 
@@ -90,7 +90,7 @@ class Sheet:
             self._texts = {}
 
     def only(self, wanted: Mask) -> "Sheet":
-        """A copy with those rows."""
+        """Return a copy with those rows."""
         other = copy.copy(self)
         other.keep(wanted)
         return other
@@ -102,18 +102,17 @@ class Sheet:
             texts = self.texts(column)
             # Folding would make the bands 0-4 and 0.4 one, so an exact match comes first.
             known = dict.fromkeys(texts.values)
-            kept = set[str]()
+            chosen = set[str]()
             for value in values:
-                same = {value} & known.keys() or {
-                    x for x in known if plain_code(x) == plain_code(value)
-                }
+                same = {value} & known.keys()
+                same = same or {text for text in known if plain_code(text) == plain_code(value)}
                 if not same:
                     raise InputError(
                         f"{self.name}: no row that is left has {brief(value)} under "
                         f"'{self.header[column]}', as `filter` asks. {suggest(value, known)}"
                     )
-                kept |= same
-            self.keep(texts.where(kept.__contains__))
+                chosen |= same
+            self.keep(texts.where(chosen.__contains__))
         return columns
 
     def check_widths(self) -> None:
@@ -157,14 +156,14 @@ def find_places(
     named = [
         i for i in free if i != column and (i in places or vocabulary.is_code(sheet.header[i]))
     ]
-    own = places.get(column, 0) if column is not None else 0
-    finer = [i for i in named if places.get(i, 0) > own]
+    level_of_region = places.get(column, 0) if column is not None else 0
+    finer = [i for i in named if places.get(i, 0) > level_of_region]
     strata = [i for i in free if i != column and vocabulary.is_stratum(sheet.header[i])]
-    return Places(
-        column,
-        [i for i in named if column is not None and i not in finer and _same(sheet, column, i)],
-        list(dict.fromkeys([*map(sheet.find, parts), *finer, *strata])),
-    )
+    same = []
+    if column is not None:
+        same = [i for i in named if i not in finer and _same(sheet, column, i)]
+    dividing = dict.fromkeys([*map(sheet.find, parts), *finer, *strata])
+    return Places(column, same, list(dividing))
 
 
 def _choose(sheet: Sheet, places: dict[int, int]) -> int | None:
@@ -173,16 +172,22 @@ def _choose(sheet: Sheet, places: dict[int, int]) -> int | None:
     if not places:
         return None
     # One country above its regions says nothing; above provinces it is the region they add up to.
-    if any(level == 1 and len(values[i]) > 1 for i, level in places.items()):
-        places = {i: level for i, level in places.items() if level or len(values[i]) > 1}
+    varying = {i for i in places if len(values[i]) > 1}
+    if any(places[i] == 1 for i in varying):
+        places = {i: level for i, level in places.items() if level or i in varying}
     largest = [i for i, level in places.items() if level == min(places.values())]
-    largest.sort(
-        key=lambda i: (all(map(looks_like_number, values[i])), vocabulary.is_code(sheet.header[i]))
-    )
+
+    def is_code(column: int) -> tuple[bool, bool]:
+        is_numeric = all(map(looks_like_number, values[column]))
+        return is_numeric, vocabulary.is_code(sheet.header[column])
+
+    largest.sort(key=is_code)  # names come first
     rivals = [i for i in largest[1:] if not vocabulary.is_code(sheet.header[i])]
     rivals = [i for i in rivals if not _same(sheet, largest[0], i)]
     if rivals:
-        raise sheet.doubt("the regions", [largest[0], *rivals], "`region_column` (--region-column)")
+        raise sheet.ambiguity(
+            "the regions", [largest[0], *rivals], "`region_column` (--region-column)"
+        )
     return largest[0]
 
 
@@ -190,16 +195,18 @@ def _same(sheet: Sheet, first: int, second: int) -> bool:
     """Whether two columns name the same things, one to one."""
     both = zipped([sheet.folded(first), sheet.folded(second)], len(sheet))
     pairs = [(a, b) for a, b in both.values if a and b]
-    return len(pairs) == len({a for a, _ in pairs}) == len({b for _, b in pairs})
+    firsts = {a for a, _ in pairs}
+    seconds = {b for _, b in pairs}
+    return len(pairs) == len(firsts) == len(seconds)
 
 
 def synonyms(sheet: Sheet, places: Places) -> dict[str, dict[str, str]]:
-    """For each folded region name, its other names by folded column name."""
-    found: dict[str, dict[str, str]] = {}
+    """Return for each folded region name its other names, by folded column name."""
+    names: dict[str, dict[str, str]] = {}
     for i in places.synonyms if places.column is not None else ():
         for region, other in zipped(
             [sheet.texts(places.column or 0), sheet.texts(i)], len(sheet)
         ).values:
             if region and other:
-                found.setdefault(fold(region), {})[fold(sheet.header[i])] = other
-    return found
+                names.setdefault(fold(region), {})[fold(sheet.header[i])] = other
+    return names

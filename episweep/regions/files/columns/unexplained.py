@@ -51,7 +51,7 @@ def account_for_the_rest(roles: Roles, keys: Indices, source: Source) -> None:
 
 
 def check_ratios(roles: Roles, keys: Indices, source: Source) -> None:
-    """Rates by age do not add up to the rate of all ages."""
+    """Refuse to add up rates: those by age do not add up to the rate of all ages."""
     sheet = roles.sheet
     places = roles.places
     ratio = next((x for x in roles.values.columns if vocabulary.mentions(x.title, "ratio")), None)
@@ -63,8 +63,8 @@ def check_ratios(roles: Roles, keys: Indices, source: Source) -> None:
     for i in sorted({*places.parts} - {*map(sheet.find, source.part_columns)}):
         labels = sheet.texts(i)
         name = sheet.header[i]
-        whole = any(vocabulary.is_total(x) or vocabulary.is_all_ages(x) for x in labels.values)
-        if not whole and varies_within(slots, labels):
+        has_total = any(vocabulary.is_total(x) or vocabulary.is_all_ages(x) for x in labels.values)
+        if not has_total and varies_within(slots, labels):
             raise InputError(
                 f"{sheet.name}: '{ratio.title}' is a rate or a share, so it is not added up over "
                 f"{sheet.show(i)}. Choose one with `filter`, or fit each by itself with "

@@ -50,7 +50,7 @@ def ask_column(sheet: Sheet, series: str, columns: Sequence[int]) -> InputError:
         key += ". Set `counts` (--counts) to level if it is one, such as beds in use"
     elif not any(vocabulary.is_quantity(sheet.header[i]) for i in columns):
         key += ". If each row is one case, set `counts: rows`"
-    error = UnknownColumn(*sheet.doubt(f"the {series}", columns, key).args)
+    error = UnknownColumn(*sheet.ambiguity(f"the {series}", columns, key).args)
     error.headers = [sheet.header[i] for i in columns]
     return error
 
@@ -58,7 +58,7 @@ def ask_column(sheet: Sheet, series: str, columns: Sequence[int]) -> InputError:
 def find_measure_column(
     sheet: Sheet, free: Sequence[int], source: Source, wanted: WantedSeries
 ) -> int | None:
-    """The column whose labels say what each row counts, if there is one."""
+    """Return the column whose labels say what each row counts, if there is one."""
     headers = set(map(fold, sheet.header))
     sought = {fold(name) for name in source.columns.values()} - headers
     for i in free:
@@ -75,8 +75,8 @@ def find_measure_column(
 
 
 def _series_named(text: str, wanted: WantedSeries) -> str | None:
-    own = next((name for name in wanted or () if fold(name) == fold(text)), None)
-    return own if own and own not in vocabulary.MEASURES else vocabulary.measure(text)
+    exact = next((name for name in wanted or () if fold(name) == fold(text)), None)
+    return exact if exact and exact not in vocabulary.MEASURES else vocabulary.measure(text)
 
 
 def find_values(
@@ -121,8 +121,10 @@ def _unnamed_series(sheet: Sheet, source: Source, wanted: WantedSeries, default:
 
 
 def _numeric(sheet: Sheet, free: Sequence[int]) -> list[int]:
-    found = [i for i in free if any(map(looks_like_number, sheet.cells(i).values))]
-    return [i for i in found if sheet.header[i] and not vocabulary.is_population(sheet.header[i])]
+    with_numbers = [i for i in free if any(map(looks_like_number, sheet.cells(i).values))]
+    return [
+        i for i in with_numbers if sheet.header[i] and not vocabulary.is_population(sheet.header[i])
+    ]
 
 
 def _by_label(
@@ -156,10 +158,10 @@ def _by_label(
     for label, series in named.items():
         if not dated and series not in given and len(plain) != 1:
             raise ask_column(sheet, series, plain or free)
-        found = [
+        columns = [
             ValueColumn(i, series, labels[label], date=sheet.header[i], label=label) for i in dated
         ]
-        found = found or [
+        columns = columns or [
             ValueColumn(given.get(series, *plain[:1]), series, labels[label], label=label)
         ]
         if any(value.series == series for value in values.rivals):
@@ -168,7 +170,7 @@ def _by_label(
                 f"`columns: {{{series}: LABEL}}`."
             )
         taken = any(value.series == series for value in values.columns)
-        (values.rivals if taken else values.columns).extend(found)
+        (values.rivals if taken else values.columns).extend(columns)
     return values
 
 
@@ -178,24 +180,26 @@ def _regions_across(
     header = sheet.header
     plain = [i for i in free if _series_named(header[i], wanted)]
     split = {i: vocabulary.place_and_measure(header[i]) for i in free}
-    columns = [ValueColumn(i, x[1], header[i], region=x[0]) for i, x in split.items() if x]
-    if len({fold(x.region or "") for x in columns}) > 1 and all(split[i] for i in plain):
-        kept = [value for value in columns if wanted is None or value.series in wanted]
-        (_, series), times = Counter(
-            (fold(x.region or ""), x.series) for x in kept or columns
-        ).most_common(1)[0]
+    columns = []
+    for i, parts in split.items():
+        if parts:
+            region, measure = parts
+            columns.append(ValueColumn(i, measure, header[i], region=region))
+    regions_named = {fold(value.region or "") for value in columns}
+    if len(regions_named) > 1 and all(split[i] for i in plain):
+        chosen = [value for value in columns if wanted is None or value.series in wanted]
+        uses = Counter((fold(value.region or ""), value.series) for value in chosen or columns)
+        (((_, series), times),) = uses.most_common(1)
         if times > 1:
             raise ask_column(sheet, series, [i for i, x in split.items() if x and x[1] == series])
-        return ValueColumns("a column per region and measure", kept) if kept else None
+        return ValueColumns("a column per region and measure", chosen) if chosen else None
     empty = [i for i in free if header[i] and not any(sheet.cells(i).values)]
     counts = sorted({*_numeric(sheet, free), *empty})
     places = [i for i in counts if vocabulary.could_be_place(header[i])]
     # Fall River is a place too, if it stands among others.
-    if (
-        plain
-        or 2 * len(places) <= len(counts)
-        or (len(counts) == 1 and header[counts[0]].islower())
-    ):
+    most_are_places = 2 * len(places) > len(counts)
+    is_one_quantity = len(counts) == 1 and header[counts[0]].islower()
+    if plain or not most_are_places or is_one_quantity:
         return None
     series = _unnamed_series(sheet, source, wanted, "deaths")
     regions = [i for i in counts if i in places or not header[i].islower()]
@@ -220,11 +224,11 @@ def _by_header(
     )
     sought = wanted if wanted is not None else () if source.columns else vocabulary.MEASURES
     for series in (name for name in sought if name not in source.columns):
-        found = [i for i in free if _series_named(sheet.header[i], wanted) == series]
-        if len(found) > 2:
-            raise ask_column(sheet, series, found)
-        values.columns += [column(i, series) for i in found[:1]]
-        values.rivals += [column(i, series) for i in found[1:]]
+        named = [i for i in free if _series_named(sheet.header[i], wanted) == series]
+        if len(named) > 2:
+            raise ask_column(sheet, series, named)
+        values.columns += [column(i, series) for i in named[:1]]
+        values.rivals += [column(i, series) for i in named[1:]]
     if values.columns:
         return values
     numeric = _numeric(sheet, free)
@@ -246,19 +250,30 @@ def _by_header(
 
 
 def _constant_labels(sheet: Sheet, free: Sequence[int]) -> list[str]:
-    """A label such as "inpatients" or "per 100k" on every row says what a bare value is."""
-    kinds = ("measure_column", "unit")
-    about = [i for i in free if any(vocabulary.mentions(sheet.header[i], x) for x in kinds)]
-    texts = (sheet.texts(i).values for i in about)
-    return [own[0] for own in texts if len(own) == 1 and not looks_like_number(own[0])]
+    """Return the labels, such as "inpatients" or "per 100k", that stand on every row and say
+    what a bare value is."""
+    labels = []
+    for i in free:
+        header = sheet.header[i]
+        if vocabulary.mentions(header, "measure_column") or vocabulary.mentions(header, "unit"):
+            texts = sheet.texts(i).values
+            if len(texts) == 1 and not looks_like_number(texts[0]):
+                labels.append(texts[0])
+    return labels
 
 
 def _lone_series(header: str, labels: Sequence[str], wanted: WantedSeries) -> str | None:
-    """What a file's only column of numbers holds. A study gets it only if it asks for that."""
+    """Return what a file's only column of numbers holds.
+
+    A study gets it only if it asks for that.
+    """
     title = " ".join([header, *labels])
     refers_to_a_label = vocabulary.mentions(header, "measure_column")  # as `metric_value` does
-    own = "_".join(vocabulary.words(" ".join(labels) if refers_to_a_label else header))
-    if vocabulary.mentions(title, "level") or not own.isidentifier():
+    identifier = "_".join(vocabulary.words(" ".join(labels) if refers_to_a_label else header))
+    if vocabulary.mentions(title, "level") or not identifier.isidentifier():
         return None
-    names = [*([] if vocabulary.is_rate(header) else [vocabulary.measure_within(title)]), own]
+    names = [
+        *([] if vocabulary.is_rate(header) else [vocabulary.measure_within(title)]),
+        identifier,
+    ]
     return next((name for name in names if name and (wanted is None or name in wanted)), None)

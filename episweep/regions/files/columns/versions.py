@@ -20,17 +20,16 @@ def named_version_column(sheet: Sheet, free: list[int], source: Source, wide: bo
         return sheet.find(source.version_column)
     dated = [i for i in free if any(map(looks_like_time, sheet.head(i, 20)))]
     given = fold(source.date_column or "")
-    named = [
-        i for i in free if vocabulary.is_version(sheet.header[i]) and fold(sheet.header[i]) != given
-    ]
+    others = [i for i in free if fold(sheet.header[i]) != given]
+    named = [i for i in others if vocabulary.is_version(sheet.header[i])]
+    columns = [i for i in named if i in dated]
     # Under such a name, a spreadsheet's day numbers and weeks such as 202452 are times too.
-    found = [i for i in named if i in dated] or [
-        i for i in named if _is_numbered_time(sheet.head(i, 20), source)
-    ]
-    if len(found) > 1:
-        raise sheet.doubt("the versions", found, "`version_column`")
-    timed = wide or len(dated) > 1 or any(vocabulary.time_units(sheet.header[i]) for i in free)
-    return found[0] if found and timed else None  # alone, "as of" is the date of the count
+    columns = columns or [i for i in named if _is_numbered_time(sheet.head(i, 20), source)]
+    if len(columns) > 1:
+        raise sheet.ambiguity("the versions", columns, "`version_column`")
+    names_a_time = any(vocabulary.time_units(sheet.header[i]) for i in free)
+    timed = wide or len(dated) > 1 or names_a_time
+    return columns[0] if columns and timed else None  # alone, "as of" is the date of the count
 
 
 def _is_numbered_time(texts: list[str], source: Source) -> bool:
@@ -39,17 +38,17 @@ def _is_numbered_time(texts: list[str], source: Source) -> bool:
 
 
 def version_days(sheet: Sheet, column: int, source: Source) -> Indices:
-    """The ordinal of the day on which each row was published."""
+    """Return the ordinal of the day on which each row was published."""
     texts = sheet.texts(column)
     clock = Clock.of([column], "", texts.values, source)
     days, _ = clock.ordinals(sheet.first_lines(texts), sheet.name, source)
-    return texts.each(days.__getitem__, np.int64)
+    return texts.by_row(days.__getitem__, np.int64)
 
 
 def column_of_successive_reports(
     sheet: Sheet, candidates: Sequence[int], slots: Indices, value: int, source: Source
 ) -> int | None:
-    """A second column of times, along which each count is reported again as it grows.
+    """Find a second column of times, along which each count is reported again as it grows.
 
     Rows with the same `slots` are for one count. In a reporting triangle of what each day added,
     the values fall instead, and those rows are parts.
@@ -67,16 +66,17 @@ def column_of_successive_reports(
         except InputError:
             continue
         order = np.lexsort((ranks, slots))
-        values = sheet.cells(value).each(rough_number, float)[order]
-        again = (np.diff(slots[order]) == 0) & (values[:-1] > 0) & np.isfinite(values[1:])
+        values = sheet.cells(value).by_row(rough_number, float)[order]
+        same_count = np.diff(slots[order]) == 0
+        again = same_count & (values[:-1] > 0) & np.isfinite(values[1:])
         if np.count_nonzero(again) < 2:
             continue
         rises = np.diff(values)[again]
         in_next = np.diff(ranks[order])[again] == 1
         # Either every edition repeats each count, or a row appears only when its count has grown.
-        repeated = (
-            np.mean(in_next) >= 0.8 and np.mean(rises >= 0) >= 0.85 and values[1:][again].max() > 2
-        )
+        in_every_edition = np.mean(in_next) >= 0.8
+        hardly_falls = np.mean(rises >= 0) >= 0.85
+        repeated = in_every_edition and hardly_falls and values[1:][again].max() > 2
         if repeated or np.mean(rises > 0) >= 0.85:
             return column
     return None

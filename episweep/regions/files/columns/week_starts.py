@@ -59,11 +59,12 @@ def dating_of(sheet: Sheet, clock: Clock, texts: Mapping[str, int], source: Sour
 
 
 def _weekday(days: Collection[dt.date]) -> int | None:
-    """The one on which they fall, if they are a week apart."""
+    """Return the weekday on which the days fall, if they are a week apart."""
     weekdays = [day.weekday() for day in days]
     usual = max(range(7), key=weekdays.count)
     following = sum(day + dt.timedelta(days=7) in days for day in days)
-    enough = weekdays.count(usual) >= min(_MOST * len(days), max(len(days) - 1, 4))
+    needed = min(_MOST * len(days), max(len(days) - 1, 4))
+    enough = weekdays.count(usual) >= needed
     return usual if enough and 2 * following >= len(days) > 1 else None
 
 
@@ -71,17 +72,18 @@ def _says_weeks(sheet: Sheet) -> bool:
     """Whether a column, such as `resolution`, calls every row a week."""
     columns = (sheet.cells(i).values for i in range(len(sheet.header)))
     labels = (str(values[0]) for values in columns if len(values) == 1)
-    return any(
-        fold(label) in vocabulary.KINDS["weekly_label"]
-        or vocabulary.words(label)[-2:] == ["by", "week"]
-        for label in labels
-    )
+
+    def is_weekly(label: str) -> bool:
+        ends_so = vocabulary.words(label)[-2:] == ["by", "week"]
+        return ends_so or fold(label) in vocabulary.KINDS["weekly_label"]
+
+    return any(map(is_weekly, labels))
 
 
 def _by_week_numbers(
     sheet: Sheet, clock: Clock, dates: Mapping[str, dt.date], source: Source
 ) -> set[str]:
-    """Of `start` and `end`, those that the dates may be, by a week's number beside them."""
+    """Return those of `start` and `end` that the dates may be, by a week's number beside them."""
     edges = set()
     for i, header in enumerate(sheet.header) if clock.columns else ():
         named = vocabulary.time_units(header) >= {"week"} or vocabulary.mentions(
@@ -104,9 +106,9 @@ def _named_systems(header: str) -> Sequence[str]:
 
 
 def _number(text: str) -> int | None:
-    found = calendars.marked_week(text) or calendars.year_and_number(text, packed=True)
-    if found:
-        return found[1]
+    week = calendars.marked_week(text) or calendars.year_and_number(text, packed=True)
+    if week:
+        return week[1]
     return int(float(text)) if is_whole(text) else calendars.week_number(text)
 
 

@@ -27,7 +27,7 @@ _DAMAGE = (
 
 
 def unpack(content: bytes, name: str, member: str | None, notes: list[str]) -> bytes:
-    """The table inside an archive; any other content, such as a workbook, as it is."""
+    """Return the table inside an archive; any other content, such as a workbook, as it is."""
     match = filetype.archive_match(content[:100])
     kind = match.extension if match else None
     try:
@@ -61,13 +61,13 @@ def _limited(stream: IO[bytes], name: str) -> bytes:
 def _choose(names: list[str], archive: str, member: str | None) -> str:
     files = [n for n in names if not n.endswith("/") and not n.rpartition("/")[2].startswith(".")]
     if member:
-        found = [n for n in files if member in (n, n.rpartition("/")[2])]
+        matching = [n for n in files if member in (n, n.rpartition("/")[2])]
     else:
-        found = [n for n in files if n.lower().endswith(_TABLES)] or files
-    if len(found) != 1:
+        matching = [n for n in files if n.lower().endswith(_TABLES)] or files
+    if len(matching) != 1:
         problem = f"has no one file '{member}'" if member else "holds several files, or none"
         raise InputError(
             f"{archive} {problem}. Set `member` (--option member=NAME). "
             + suggest(member or "", files)
         )
-    return found[0]
+    return matching[0]

@@ -23,7 +23,7 @@ BATCH_ROWS = 5000
 
 @dataclass(eq=False)
 class Table:
-    """Without its blank rows. Titles and the header are rows like any other."""
+    """A file's cells, without its blank rows. Titles and the header are rows like any other."""
 
     name: str
     columns: list[Coded[Cell]]  # "" beyond the end of a short row
@@ -38,13 +38,20 @@ class Table:
 
     def row(self, at: int) -> NumberedRow:
         cells = [column[at] for column in self.columns[: self.lengths[at]]]
-        return int(self.lines[at]), cells + [""] * int(self.lengths[at] - len(cells))
+        return int(self.lines[at]), padded(cells, int(self.lengths[at]))
 
     def head(self, rows: int | None = None) -> list[NumberedRow]:
         return [self.row(at) for at in range(len(self))[:rows]]
 
+    def head_texts(self, rows: int) -> list[list[str]]:
+        return [list(map(text_of, row)) for _, row in self.head(rows)]
+
     def has_cell(self, cell: Cell) -> bool:
         return any(cell in column.values for column in self.columns)
+
+
+def padded(cells: list[Cell], length: int) -> list[Cell]:
+    return cells + [""] * (length - len(cells))
 
 
 def text_of(cell: Cell) -> str:
@@ -90,14 +97,17 @@ def from_rows(name: str, rows: Iterable[NumberedRow]) -> Table:
 
 
 def from_batches(name: str, batches: Iterable[Batch], clean: Callable[[Any], Cell]) -> Table:
-    """Only one batch is held as Python's rows at a time. `clean` is applied to distinct values."""
+    """Gather a table, holding only one batch as Python's rows at a time.
+
+    `clean` is applied to distinct values.
+    """
     places: list[defaultdict[Any, int]] = []
     pieces: list[list[Indices]] = []
     lines = [np.zeros(0, np.int32)]
     lengths = [np.zeros(0, np.int32)]
     rows_so_far = 0
-    for own_lines, rows in batches:
-        lines.append(np.fromiter(own_lines, np.int32, len(rows)))
+    for line_numbers, rows in batches:
+        lines.append(np.fromiter(line_numbers, np.int32, len(rows)))
         lengths.append(np.fromiter(map(len, rows), np.int32, len(rows)))
         width = _filled_width(rows, lengths[-1], len(places))
         check_size((rows_so_far + len(rows)) * width, name)
@@ -105,20 +115,23 @@ def from_batches(name: str, batches: Iterable[Batch], clean: Callable[[Any], Cel
             places.append(defaultdict(count(1).__next__, {"": 0}))
             pieces.append([np.zeros(rows_so_far, np.int32)])
         cells = zip_longest(*rows, fillvalue="")
-        for known, own in zip(places, pieces, strict=True):
+        for known, codes in zip(places, pieces, strict=True):
             column = next(cells, [""] * len(rows))
-            own.append(np.fromiter(map(known.__getitem__, column), np.int32, len(rows)))
+            codes.append(np.fromiter(map(known.__getitem__, column), np.int32, len(rows)))
         rows_so_far += len(rows)
-    columns = [
-        Coded.tidied(list(known), np.concatenate(own)).map(clean)
-        for known, own in zip(places, pieces, strict=True)
-    ]
+    columns = []
+    for known, codes in zip(places, pieces, strict=True):
+        coded = Coded.tidied(list(known), np.concatenate(codes))
+        columns.append(coded.map(clean))
     return from_columns(name, columns, np.concatenate(lines), np.concatenate(lengths))
 
 
 def _filled_width(rows: Sequence[Sequence[Any]], lengths: Indices, least: int) -> int:
-    """Empty cells at the ends of rows need no column."""
+    """Return the columns that these rows need. Empty cells at their ends need none."""
     for at in np.flatnonzero(lengths > least).tolist():
         row = rows[at]
-        least = next((i + 1 for i in range(len(row) - 1, least - 1, -1) if row[i] != ""), least)
+        length = len(row)
+        while length > least and row[length - 1] == "":
+            length -= 1
+        least = max(least, length)
     return least

@@ -35,7 +35,7 @@ class Coded(Generic[T]):
 
     @classmethod
     def tidied(cls, values: Sequence[T], codes: Indices) -> "Coded[T]":
-        """From values that may be unused, or in another order."""
+        """Make a column from values that may be unused, or in another order."""
         firsts = first_rows(codes, len(values))
         used = np.argsort(firsts)[: np.count_nonzero(firsts < len(codes))]
         if np.array_equal(used, np.arange(len(values))):
@@ -61,18 +61,18 @@ class Coded(Generic[T]):
         merged = len(results.values) < len(self.values)
         return Coded(results.values, results.codes[self.codes] if merged else self.codes)
 
-    def each(self, function: Callable[[T], Any], dtype: Any) -> NDArray[Any]:
-        """An array with the result for each row."""
+    def by_row(self, function: Callable[[T], Any], dtype: Any) -> NDArray[Any]:
+        """Return an array with the result for each row."""
         return np.fromiter(map(function, self.values), dtype, len(self.values))[self.codes]
 
     def where(self, test: Callable[[T], Any]) -> Mask:
-        return self.each(lambda value: bool(test(value)), bool)
+        return self.by_row(lambda value: bool(test(value)), bool)
 
     def same_as(self, other: "Coded[Any]") -> bool:
         return self.values == other.values and np.array_equal(self.codes, other.codes)
 
     def commonest(self) -> list[T]:
-        """The values, the most frequent first."""
+        """Return the values, the most frequent first."""
         counts = np.bincount(self.codes, minlength=len(self.values))
         return [self.values[i] for i in np.argsort(-counts, kind="stable").tolist()]
 
@@ -83,14 +83,14 @@ class Coded(Generic[T]):
 
 
 def first_rows(codes: Indices, count: int) -> Indices:
-    """For each of `count` codes, its first row; past the last row if it has none."""
+    """Return the first row of each of `count` codes; past the last row if it has none."""
     firsts = np.full(count, len(codes), np.int32)
     np.minimum.at(firsts, codes, np.arange(len(codes), dtype=np.int32))
     return firsts
 
 
 def groups(columns: Iterable[Coded[Any] | Indices], rows: int) -> Indices:
-    """A number for each row, from 0 up, that is equal where all the columns are."""
+    """Return a number for each row, from 0 up, that is equal where all the columns are."""
     numbers = np.zeros(rows, np.int64)
     count = 1
     for column in columns:
@@ -113,7 +113,11 @@ def zipped(columns: Sequence[Coded[T]], rows: int) -> Coded[tuple[T, ...]]:
     numbers = groups(columns, rows)
     firsts = first_rows(numbers, int(numbers.max(initial=0)) + 1)
     distinct = Coded.tidied(firsts.tolist(), numbers)
-    return distinct.map(lambda row: tuple(column[row] for column in columns))
+
+    def cells(row: int) -> tuple[T, ...]:
+        return tuple(column[row] for column in columns)
+
+    return distinct.map(cells)
 
 
 def varies_within(numbers: Indices, column: Coded[Any]) -> bool:

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from itertools import accumulate, chain, islice
 from typing import Any
 
@@ -32,14 +33,14 @@ _LINE_END = re.compile(r"\r\n?|\n")
 
 def read_delimited(text: str, name: str) -> Table:
     declared = re.match(r'"?sep=([^\r\n"])"?\s*\n', text[:20], re.IGNORECASE)
-    separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _merit(text, s))
+    separator = declared[1] if declared else max(_SEPARATORS, key=partial(_merit, text))
     check_size(text.count(separator), name)
     table = _read_rectangle(text, separator, name) if len(text) > _LARGE else None
     return table or from_batches(name, _batches(text, separator, name), str.strip)
 
 
 def _read_rectangle(text: str, separator: str, name: str) -> Table | None:
-    """With pyarrow, which is several times faster. None unless each line is one full row.
+    """Read with pyarrow, which is several times faster. None unless each line is one full row.
 
     Titles, short rows and cells that span lines are left to `csv`, which knows their lines.
     """
@@ -63,8 +64,8 @@ def _read_rectangle(text: str, separator: str, name: str) -> Table | None:
         pieces: list[list[Any]] = [[] for _ in names]
         for block in _blocks(text):
             read = arrow_csv.read_csv(pa.BufferReader(block.encode()), *options)
-            for own, cells in zip(pieces, read.columns, strict=True):
-                own += compute.utf8_trim_whitespace(cells).dictionary_encode().chunks
+            for chunks, cells in zip(pieces, read.columns, strict=True):
+                chunks += compute.utf8_trim_whitespace(cells).dictionary_encode().chunks
     except (ValueError, csv.Error):
         return None
     if len(names) < 2 or sum(map(len, pieces[0])) != rows:
@@ -97,7 +98,8 @@ def _batches(text: str, separator: str, name: str) -> Iterator[Batch]:
 
 
 def _lines(rows: list[list[str]], done: int, separator: str, name: str) -> list[int]:
-    """The line on which each row begins, and the one after the last: a cell may span lines."""
+    """Return the line on which each row begins, and the one after the last: a cell may span
+    lines."""
     spans = [1 + len(_LINE_END.findall(" ".join(row))) for row in rows]
     lines = list(accumulate(spans, initial=done + 1))
     for line, span, row in zip(lines, spans, rows, strict=False):
@@ -130,16 +132,19 @@ def _blocks(text: str) -> Iterator[str]:
 def _swallows_rows(row: list[str], separator: str) -> bool:
     """Whether a cell that spans lines holds rows of the table, and not just a long note."""
     lines = (line.split(separator) for cell in row for line in cell.splitlines()[1:])
-    return any(
-        len(cells) > 1 and any(c.strip().isdigit() or looks_like_date(c.strip()) for c in cells[1:])
-        for cells in lines
-    )
+    later_cells = (cell.strip() for cells in lines for cell in cells[1:])
+    return any(cell.isdigit() or looks_like_date(cell) for cell in later_cells)
 
 
 def _merit(text: str, separator: str) -> tuple[int, int]:
     try:
-        rows = [row for row in islice(_reader(text[:100_000], separator), 100) if len(row) > 1]
+        head = islice(_reader(text[:100_000], separator), 100)
+        rows = [row for row in head if len(row) > 1]
     except csv.Error:
         return 0, 0
-    dated = sum(any(looks_like_date(cell.strip()) for cell in row[:60]) for row in rows)
+
+    def has_date(row: list[str]) -> bool:
+        return any(looks_like_date(cell.strip()) for cell in row[:60])
+
+    dated = sum(map(has_date, rows))
     return dated, max(Counter(map(len, rows)).values(), default=0)

@@ -27,10 +27,15 @@ def from_frame(frame: "pd.DataFrame", name: str) -> Table:
     check_size(frame.size, name)
     if frame.index.dtype.kind not in "iu" or any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    titles = (" ".join(map(str, n)) if isinstance(n, tuple) else n for n in frame.columns)
+    titles = map(_title, frame.columns)
     columns = [_column(as_cell(title), frame.iloc[:, i]) for i, title in enumerate(titles)]
     lines = np.arange(1, len(frame) + 2)
     return from_columns(name, columns, lines, np.full(len(lines), len(columns), np.int32))
+
+
+def _title(name: object) -> object:
+    """Join the levels of a MultiIndex."""
+    return " ".join(map(str, name)) if isinstance(name, tuple) else name
 
 
 def _column(title: Cell, series: "pd.Series[Any]") -> Coded[Cell]:
@@ -46,12 +51,13 @@ def _column(title: Cell, series: "pd.Series[Any]") -> Coded[Cell]:
 
 
 def checksum_of(table: Table) -> str:
-    """For a table without a file: that of its rows' `repr`, which earlier stores have recorded."""
+    """Return the checksum of a table without a file: that of its rows' `repr`, which earlier
+    stores have recorded."""
     digest = hashlib.sha256(b"[")
     written = [np.array(list(map(repr, column.values)), object) for column in table.columns]
     for first in range(0, len(table), BATCH_ROWS):
         batch = slice(first, first + BATCH_ROWS)
-        cells = (own[x.codes[batch]] for own, x in zip(written, table.columns, strict=True))
+        cells = (texts[x.codes[batch]] for texts, x in zip(written, table.columns, strict=True))
         rows = zip(
             table.lines[batch].tolist(), map(", ".join, zip(*cells, strict=True)), strict=True
         )
@@ -78,17 +84,22 @@ def read_parquet(content: bytes, name: str) -> Table:
 
 
 def _arrow_table(content: bytes, name: str) -> Any:
-    """Text stays a dictionary, since one long string in every row would fill the memory."""
+    """Read Parquet.
+
+    Text stays a dictionary, since one long string in every row would fill the memory.
+    """
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    about = pq.read_metadata(io.BytesIO(content))
-    groups = [about.row_group(i) for i in range(about.num_row_groups)]
-    chunks = [group.column(i) for group in groups for i in range(about.num_columns)]
-    check_size(sum(x.num_values for x in chunks), name, sum(x.total_byte_size for x in groups))
+    metadata = pq.read_metadata(io.BytesIO(content))
+    groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
+    chunks = [group.column(i) for group in groups for i in range(metadata.num_columns)]
+    cells = sum(chunk.num_values for chunk in chunks)
+    unpacked = sum(group.total_byte_size for group in groups)
+    check_size(cells, name, unpacked)
 
-    leaves = [about.schema.column(i) for i in range(about.num_columns)]
-    by_delta = {x.path_in_schema for x in chunks if any("DELTA" in e for e in x.encodings)}
+    leaves = [metadata.schema.column(i) for i in range(metadata.num_columns)]
+    by_delta = {chunk.path_in_schema for chunk in chunks if "DELTA" in " ".join(chunk.encodings)}
     texts = [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]
     file = pq.ParquetFile(io.BytesIO(content), read_dictionary=sorted({*texts} - by_delta))
     may_swell = by_delta.intersection(texts) or any(

@@ -22,18 +22,25 @@ def is_json(text: str) -> bool:
 
 
 def read_records(text: str, name: str, member: str | None) -> Table:
-    """`member` names the list to read, if there are several. A record's line is its number."""
+    """Read JSON. `member` names the list to read, if there are several.
+
+    A record's line is its number.
+    """
     if sum(map(text.count, ",[{")) > limits.JSON_VALUES:
         raise InputError(
             f"{name} is over the limit of {limits.JSON_VALUES:,} values for JSON. Save it as CSV "
             "or Parquet."
         )
     document = _parse(text, name)
-    path, found = _choose(dict(_lists(document, "", 0)), name, member)
-    records = [_flat(record) for record in found]
+    path, nested = _choose(dict(_lists(document, "", 0)), name, member)
+    records = [_flat(record) for record in nested]
     keys = list(dict.fromkeys(key for record in records for key in record))
     check_size(len(keys) * len(records), name)
-    rows = ([_cell(key, record.get(key)) for key in keys] for record in records)
+
+    def cells(record: Record) -> list[Cell]:
+        return [_cell(key, record.get(key)) for key in keys]
+
+    rows = map(cells, records)
     table = from_rows(name, enumerate([_headers(keys), *rows]))
     table.notes += [f"the records in '{path}'"] if path else []
     if isinstance(document, dict) and any(map(document.get, _MORE_PAGES)):
@@ -55,7 +62,7 @@ def _parse(text: str, name: str) -> Any:
 
 
 def _lists(value: Any, path: str, depth: int) -> Iterator[tuple[str, list[Record]]]:
-    """Every list of records in `value`, by its keys."""
+    """Yield every list of records in `value`, by its keys."""
     if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
         yield path, value
     elif isinstance(value, dict) and depth < _DEPTH:
@@ -95,9 +102,11 @@ def _flat(record: Record, prefix: str = "", depth: int = 0) -> Record:
 
 
 def _headers(keys: list[str]) -> list[Cell]:
-    """Without a wrapper that means nothing, as GIS portals put around each record."""
+    """Return the keys without a wrapper that means nothing, as GIS portals put around each
+    record."""
     plain = [re.sub(r"^(attributes|properties|fields|record)\.", "", key) for key in keys]
-    return list(plain if len(set(plain)) == len(keys) else keys)
+    are_distinct = len(set(plain)) == len(keys)
+    return list(plain if are_distinct else keys)
 
 
 def _cell(key: str, value: Any) -> Cell:

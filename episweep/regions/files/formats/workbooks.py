@@ -47,16 +47,16 @@ def _rows(page: Any, name: str) -> Iterator[NumberedRow]:
 def _choose_sheet(book: Any, name: str, sheet: str | None) -> Any:
     pages = {page.title: page for page in book.worksheets}
     if sheet is not None:
-        found = [title for title in pages if fold(title) == fold(sheet)]
+        titles = [title for title in pages if fold(title) == fold(sheet)]
     else:
         sizes = {title: _filled_rows(page) for title, page in pages.items()}
-        found = [title for title, size in sizes.items() if size > 1] or list(pages)[:1]
-    if len(found) != 1:
+        titles = [title for title, size in sizes.items() if size > 1] or list(pages)[:1]
+    if len(titles) != 1:
         problem = f"has no sheet '{sheet}'" if sheet else "has several tables, so set `sheet`"
-        raise InputError(f"{name} {problem}. {suggest(sheet or '', found or pages)}")
-    return pages[found[0]]
+        raise InputError(f"{name} {problem}. {suggest(sheet or '', titles or pages)}")
+    return pages[titles[0]]
 
 
 def _filled_rows(page: Any) -> int:
     rows = islice(page.iter_rows(values_only=True), 100)
-    return sum(sum(cell is not None for cell in row) > 1 for row in rows)
+    return sum(len(row) - row.count(None) > 1 for row in rows)

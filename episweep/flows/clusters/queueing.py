@@ -1,7 +1,7 @@
 """Queueing a job once, although a submission that seems to fail may have worked.
 
-Each job has a name of its own, by which it is looked for before it is offered again. `Offer` does
-that in Python, and `successor_lines` in a job's script.
+Each job has a name of its own, by which it is looked for before it is submitted again.
+`PendingJob` does that in Python, and `successor_lines` in a job's script.
 """
 
 import re
@@ -18,33 +18,38 @@ _NAME = "%NAME%"  # stands for the script's `$name`, while a command is quoted
 
 
 @dataclass
-class Offer:
+class PendingJob:
     spec: ClusterFile
     name: str
     script: str = field(repr=False)  # it may hold secrets
     what: str
     refusal: Refused | None = None  # the last
-    in_doubt: bool = False  # a job of this name may be queued, or come to be, under an unknown id
+    may_be_queued: bool = (
+        False  # a job of this name may be queued, or come to be, under an unknown id
+    )
 
     def attempt(self) -> str:
-        """The job's id. If this raises `Refused`, it may be called again."""
+        """Submit the job, and return its id. If this raises `Refused`, it may be called again."""
         if job := self._queued():
             return job
-        doubted = self.in_doubt
-        self.in_doubt = True  # until the command has answered
+        was_unsure = self.may_be_queued
+        self.may_be_queued = True  # until the command has answered
         try:
             job = schedulers.send(self.spec.scheduler, self.script, self.what)
         except Refused as refusal:
             self.refusal = refusal
-            self.in_doubt = doubted or refusal.may_have_queued
+            self.may_be_queued = was_unsure or refusal.may_have_queued
             raise
-        self.in_doubt = doubted
-        if doubted:
+        self.may_be_queued = was_unsure
+        if was_unsure:
             self._cancel_all_but(job)
         return job
 
     def _cancel_all_but(self, job: str) -> None:
-        """A busy scheduler may have queued an earlier attempt after it was looked for."""
+        """Cancel the other jobs of this name.
+
+        A busy scheduler may have queued an earlier attempt late.
+        """
         namesakes = schedulers.find(self.spec, self.name) or []
         extra_jobs = [other for other in namesakes if _number(other) != _number(job)]
         schedulers.cancel(self.spec.scheduler, extra_jobs)
@@ -54,7 +59,7 @@ class Offer:
             return None
         jobs = schedulers.find(self.spec, self.name)
         # Words that are not known to be a passing refusal may be those of a lost answer.
-        surely_refused = self.refusal.may_pass and not self.in_doubt
+        surely_refused = self.refusal.may_pass and not self.may_be_queued
         if jobs is None and not surely_refused:
             raise self.refusal
         if not jobs:
@@ -63,13 +68,16 @@ class Offer:
         return jobs[0]
 
     def insist(self) -> str:
-        """The job's id, after a few attempts if answers get lost. Otherwise no job is left."""
+        """Submit the job, again if answers get lost, and return its id.
+
+        If that fails, no job is left.
+        """
         try:
             for pause in _PAUSES:
                 try:
                     return self.attempt()
                 except Refused:
-                    if not self.in_doubt:
+                    if not self.may_be_queued:
                         raise
                     time.sleep(pause)
             return self.attempt()
@@ -78,7 +86,7 @@ class Offer:
             raise
 
     def withdraw(self) -> None:
-        if self.in_doubt or self.refusal:
+        if self.may_be_queued or self.refusal:
             schedulers.cancel_named(self.spec, self.name)
 
 
@@ -88,7 +96,7 @@ def _number(job: str) -> str:
 
 
 def successor_lines(spec: ClusterFile, name: str) -> list[str]:
-    """Shell lines that queue the script in `$script` again, under a new name like `name`.
+    """Return shell lines that queue the script in `$script` again, under a new name like `name`.
 
     The script does this itself, since a container may not see the scheduler's commands.
     """
