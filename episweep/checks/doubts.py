@@ -88,7 +88,7 @@ def _dropped_thresholds(study: Study) -> list[str]:
 
 
 def _early_events(study: Study, system: System) -> list[str]:
-    for region in [r for r in study.regions if r.population and system.events][:20]:
+    for region in [r for r in study.regions if study.can_run(r) and system.events][:20]:
         lattice = study.lattice(region)
         sample = lattice.points(np.random.default_rng(0).integers(0, lattice.size, 1000))
         values = Namespace(study.model, {**sample, **study.given(region)})

@@ -25,7 +25,7 @@ _FAR_BETTER = 1 / 2  # the transpose's imbalance, over the matrix's own
 def about_contacts(study: Study, system: System) -> list[str]:
     lines = {}
     for name, stratum in set(_matrices_on_shares(system)):
-        for region in [r for r in study.regions if r.population][:_REGIONS]:
+        for region in list(filter(study.can_run, study.regions))[:_REGIONS]:
             values = _at_start(study, region)
             sizes = _group_sizes(values, stratum)
             matrix = np.asarray(values[name])

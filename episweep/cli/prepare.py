@@ -9,6 +9,7 @@ import episweep
 from episweep.cli import options as o
 from episweep.cli.output import show
 from episweep.core import typed as arguments
+from episweep.core.errors import Ambiguity, InputError
 from episweep.core.messages import duration, log, size_text
 
 
@@ -74,9 +75,32 @@ def data(
     """The table is a summary. CSV and JSON hold every value, with new counts as running totals."""
     summary = style is o.Format.table
     reading = _reading(flags)
-    show(
-        episweep.read_data(files, regions=regions, summary=summary, explain=explain, **reading),
-        style,
+    try:
+        table = episweep.read_data(
+            files, regions=regions, summary=summary, explain=explain, **reading
+        )
+    except Ambiguity as question:
+        _show_the_way(question, files, reading, summary)
+    else:
+        show(table, style)
+
+
+def _show_the_way(
+    question: Ambiguity, files: list[str], reading: dict[str, Any], summary: bool
+) -> None:
+    """Show a file's columns, and a command that reads it. Fail, unless only a choice is open."""
+    from episweep.regions.files.columns.values import UnknownColumn
+    from episweep.regions.survey import columns_in, command_that_reads
+
+    if summary:
+        show(columns_in(files, reading), o.Format.table)
+    command = command_that_reads(files, reading)
+    if command is None:
+        raise question
+    if not summary or reading or not isinstance(question, UnknownColumn):
+        raise InputError(f"{question}\nOne way to read it is:\n  {command}")
+    print(
+        f"\nChoose the counts with --column NAME=COLUMN. One way to read this file is:\n  {command}"
     )
 
 

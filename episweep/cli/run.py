@@ -119,7 +119,7 @@ def _show_best(sets: list["Accepted"], style: o.Format) -> None:
 
     study = sets[0].reader.study
     if study.needs_posterior:
-        best = [fits.most_probable(draws, 1, False)[0] for draws in ensembles(sets)]
+        best = [fits.most_typical(draws, 1, False)[0] for draws in ensembles(sets)]
     else:
         best = [fits.best_rows(accepted)[0] for accepted in sets]
     log.info("\nBest fits, with %s projected to %s:", study.projected, study.date(study.horizon))

@@ -1,7 +1,8 @@
 """The errors episweep raises on purpose. Each message names a cause and a remedy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from typing import Any
 
 from episweep.core.privacy import shareable
 
@@ -20,6 +21,14 @@ class InputError(EpisweepError):
     """A mistake in a study, a model, a data file or an argument."""
 
     exit_code = 2
+
+
+class Ambiguity(InputError):
+    """A data file can be read in several ways. The keys in `likeliest` choose one."""
+
+    def __init__(self, message: str, likeliest: Mapping[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.likeliest = dict(likeliest or {})
 
 
 class IncompleteStoreError(EpisweepError):

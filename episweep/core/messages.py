@@ -1,6 +1,8 @@
 """Notes and warnings for the user. They go through `logging`, under the name `episweep`."""
 
 import logging
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -46,6 +48,11 @@ def by_text(notes: Mapping[str, Sequence[str]]) -> list[str]:
     return [f"{listing(codes, 8)}: {text}" for text, codes in regions.items()]
 
 
+def say_once(line: str) -> None:
+    """Say how the data is read, which a command may do more than once."""
+    log.info("%s", line, extra={"once": True})
+
+
 def warn(lines: Iterable[str]) -> None:
     for line in lines:
         log.warning("%s", line)
@@ -55,8 +62,26 @@ def warn_of(notes: Mapping[str, Sequence[str]]) -> None:
     warn(by_text(notes))
 
 
+def _by_kind(notes: Mapping[str, Sequence[str]]) -> list[str]:
+    """Give notes that differ only in their numbers once, if several regions have them."""
+    kinds: dict[str, dict[str, list[str]]] = defaultdict(dict)
+    for region, texts in notes.items():
+        for text in texts:
+            kind = re.sub(r"[\d,-]*\d( \w+?s?\b)?", "", text)
+            kinds[kind].setdefault(region, []).append(text)
+    lines = []
+    for of_kind in kinds.values():
+        distinct = by_text(of_kind)
+        if len(distinct) <= 2 or len(of_kind) <= 2:
+            lines += distinct
+        else:
+            first, *others = of_kind
+            lines.append(f"{first}: {of_kind[first][0]} Likewise in {listing(others, 8)}.")
+    return lines
+
+
 def warn_by_region(notes: Mapping[str, Sequence[str]]) -> None:
-    lines = sorted(by_text(notes), key=lambda line: "missing" not in line)
+    lines = sorted(_by_kind(notes), key=lambda line: "missing" not in line)
     warn(lines[:_MOST_LINES])
     if len(lines) > _MOST_LINES:
         log.warning("There are %d more such notes on the data.", len(lines) - _MOST_LINES)
@@ -65,7 +90,10 @@ def warn_by_region(notes: Mapping[str, Sequence[str]]) -> None:
 @contextmanager
 def each_warning_once(given: Iterable[str] = ()) -> Iterator[None]:
     """Give no warning twice, while a command or a flow asks a store several questions."""
-    token = _GIVEN.set(set(given))
+    outer = _GIVEN.get()
+    known = set() if outer is None else outer
+    known.update(given)
+    token = _GIVEN.set(known)
     try:
         yield
     finally:
@@ -75,7 +103,7 @@ def each_warning_once(given: Iterable[str] = ()) -> Iterator[None]:
 def _is_new(record: logging.LogRecord) -> bool:
     given = _GIVEN.get()
     text = record.getMessage()
-    if given is None or record.levelno != logging.WARNING:
+    if given is None or not (record.levelno == logging.WARNING or hasattr(record, "once")):
         return True
     new = text not in given
     given.add(text)

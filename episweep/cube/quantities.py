@@ -31,6 +31,7 @@ def parse_quantity(study: Study, text: str) -> ast.expr:
 
     In the tree, a window is a name: the text that writes it.
     """
+    study.check_population_for(text)
     days = [name for name in study.model.outcomes if is_day(study, name)]
     # Python would take `R[2024-10-06]` for a subtraction, and cannot read `risk[65+]`.
     hidden = [*find_windows(study, text), *_cells_in(study, text)]

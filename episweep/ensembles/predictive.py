@@ -5,13 +5,14 @@ from itertools import pairwise
 import numpy as np
 
 from episweep.core.arrays import Days, Floats
+from episweep.core.calendar import Calendar
+from episweep.core.periods import Period
 from episweep.cube.paths import over_time
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.likelihoods import distribution
 from episweep.kernels.losses.targets import less_base, weekdays_covered
 from episweep.kernels.numeric.evaluate import Namespace
 from episweep.kernels.numeric.validity import weekday_effect
-from episweep.regions.series.periods import Period
 from episweep.study.model.strata import base_of
 
 
@@ -26,6 +27,8 @@ def report_ends(kernel: Kernel, name: str, last: int) -> Days:
     period = Period.of(zero + (target.days if len(target.days) > 2 else ends))
     if period.monthly and len(target.days):
         due = period.due(zero + ends, zero + ends[0], zero + last) - zero
+    elif Period.of_latest(zero + ends).monthly:
+        due = Calendar(study.start, 0).ends(int(ends[-1]), last)
     else:
         # Where reports are irregular, only the time to come is cut into their usual periods.
         usual = period.days or int(np.median(np.diff(ends)))

@@ -110,7 +110,7 @@ def _check_cluster_file(spec: ClusterFile, total: Row) -> None:
 
 
 def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Observations:
-    listed = not study.regions_from_data and all(region.population for region in study.regions)
+    listed = not study.regions_from_data and all(map(study.can_run, study.regions))
     if data is None and listed and any(map(needs_download, study.data)):
         log.info("The data is not downloaded yet, so it is not checked.")
         series = {}

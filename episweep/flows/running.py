@@ -6,7 +6,7 @@ from episweep.checks import caveats, sweeps
 from episweep.checks.opening import points_for
 from episweep.core import progress
 from episweep.core.errors import NotConvergedError
-from episweep.core.messages import log, note_not_converged, verdict_log
+from episweep.core.messages import each_warning_once, log, note_not_converged, verdict_log
 from episweep.ensembles.draws import load_draws
 from episweep.flows import stages
 from episweep.flows.background import BackgroundSweep
@@ -25,7 +25,8 @@ def run(study: StudyLike, store: PathLike | None = None, **given: Any) -> Result
         The finished store, as `episweep.open` gives it.
     """
     options = cast(RunOptions, given | {"store": store})
-    return run_job(study, stages.prepare(study, options))
+    with each_warning_once():
+        return run_job(study, stages.prepare(study, options))
 
 
 def run_job(study: StudyLike, job: stages.CheckedRun) -> Results:

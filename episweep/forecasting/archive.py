@@ -9,13 +9,13 @@ import numpy as np
 from episweep.core.calendar import Calendar
 from episweep.core.errors import InputError
 from episweep.core.messages import by_text, log
+from episweep.core.periods import Period
 from episweep.core.ticks import from_ordinal
 from episweep.forecasting.history import History
 from episweep.forecasting.panel import calendar_of
 from episweep.regions.files.fetching import ReadOnce
 from episweep.regions.observations import Observations, observe
 from episweep.regions.series.daily import Series, describe_falls
-from episweep.regions.series.periods import Period
 from episweep.study.loading import known_on, revise, with_reading
 from episweep.study.loss import Likelihood
 from episweep.study.model.strata import base_of
@@ -67,15 +67,6 @@ class Archive:
         self._regions = regions
         self._snapshots: dict[dt.date | None, Snapshot] = {}
         self._passed_over: dict[dt.date, dt.date] = {}  # each broken version, and the one before
-
-    def allow_for_late_reports(self) -> None:
-        """Complete the last counts from the file's versions, unless the study says otherwise."""
-        observations = self.until(None).observations
-        sources = observations.study.data
-        is_stated = any(x.nowcast is not None or x.incomplete is not None for x in sources)
-        if observations.versions and len(sources) == 1 and not is_stated:
-            self._study = with_reading(self._study, nowcast=True)
-            self._snapshots.clear()
 
     def basis(self) -> list[object]:
         """List all that the series and their fits depend on, as JSON can hold it."""

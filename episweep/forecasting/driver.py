@@ -26,6 +26,7 @@ from episweep.forecasting.rounds import MOST_PERIODS, NoRoundError, Predictions,
 from episweep.forecasting.scores import BASELINE
 from episweep.forecasting.setting import ForecastRequest, Setting
 from episweep.regions.files.fetching import DataLike, ReadOnce
+from episweep.regions.inputs import measured_inputs
 from episweep.study.base import date_argument
 from episweep.study.loading import PathLike, with_reading
 
@@ -144,7 +145,7 @@ def make_backtest(
         histories, not_final = setting.latest.settled(max(x.end for x in rounds[-1].targets))
         warnings += not_final
     else:
-        final = with_reading(request.study, nowcast=None)
+        final = with_reading(request.study, nowcast=False)
         later = Archive(final, ReadOnce(truth), request.regions, request.observable)
         histories = later.until(None).histories
     known = Panel.of(histories, calendar, histories[0].last_day)
@@ -166,10 +167,11 @@ def _backtest_setting(request: ForecastRequest, last: dt.date) -> Setting:
     setting = Setting(request, None, is_backtest=True)
     if not setting.by_day:
         return setting
+    end = setting.study.date(setting.latest.histories[0].last_day)
     # Notes on later days would only distract. But `incomplete` would drop the days to score.
     if not (setting.latest.observations.versions or any(x.incomplete for x in request.study.data)):
-        setting.latest = setting.archive.until(last + dt.timedelta(request.days or _BACKTEST_DAYS))
-    end = setting.study.date(setting.latest.histories[0].last_day)
+        scored_until = last + dt.timedelta(request.days or _BACKTEST_DAYS)
+        setting.latest = setting.archive.until(min(scored_until, end))
     if last >= end:
         raise InputError(
             f"The data ends on {end}, so nothing can score a forecast from {last}. End earlier."
@@ -187,6 +189,7 @@ def _methods_to_score(setting: Setting, first_day: int) -> dict[str, Method]:
     if setting.by_day:
         study = setting.request.study
         can_sweep = allows("--method raw", study) and setting.target in single_observables(study)
+        can_sweep &= not measured_inputs(study)
         return {name: x for name, x in usual.items() if can_sweep or not x.uses_lattice}
     histories = setting.archive.known_on(first_day, setting.latest)
     known = Panel.of(histories, setting.calendar_on(first_day), first_day)

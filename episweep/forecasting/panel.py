@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from episweep.core.arrays import Days, Floats
 from episweep.core.calendar import Calendar
+from episweep.core.periods import Period
 from episweep.forecasting.history import History
-from episweep.regions.series.periods import Period
 
 FEWEST_COUNTS = 3  # of a region that is forecast by period
 YEAR = 365.25
@@ -19,6 +19,7 @@ def calendar_of(histories: Sequence[History], monthly: bool) -> Calendar:
     """Return that of the reports. Its length is 1 if they are daily, or irregular."""
     days = np.flatnonzero(np.isfinite([x.series[x.name] for x in histories]).any(axis=0))
     days = days[-30:]
+    monthly = monthly or Period.of_latest(histories[0].study.start.toordinal() + days).monthly
     days = np.setdiff1d(days, Period.of(days).off_beat(days))
     length = 0 if monthly else max(1, int(np.gcd.reduce(np.diff(days))))
     return Calendar(histories[0].study.start, length, int(days[-1]))
@@ -30,7 +31,7 @@ class Panel:
     codes: list[str]
     ends: Days
     counts: Floats  # [period, region]; NaN if unknown
-    people: Floats
+    people: Floats  # the regions' relative sizes: their populations, or else their mean counts
     parts: NDArray[np.bool_]  # the regions that are no sum of others
     nowcast_cvs: Floats  # as `History.nowcast_cv`
     histories: Mapping[str, History]
@@ -50,6 +51,8 @@ class Panel:
         if len(known):
             span = slice(known[0], known[-1] + 1)
         people = np.array([history.region.population for history in histories], float)
+        if np.isnan(people).any():
+            people = np.nansum(counts, axis=0) / np.isfinite(counts).sum(axis=0).clip(1) + 1
         codes = [history.region.code for history in histories]
         nowcast_cvs = np.array([history.nowcast_cv for history in histories])
         by_code = dict(zip(codes, histories, strict=True))

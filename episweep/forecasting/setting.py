@@ -27,6 +27,7 @@ from episweep.forecasting.rounds import (
     round_by_period,
 )
 from episweep.regions.files.fetching import DataLike, ReadOnce
+from episweep.regions.inputs import measured_inputs
 from episweep.study.base import date_argument
 from episweep.study.loading import PathLike
 from episweep.study.regions import Regions
@@ -59,6 +60,8 @@ class Setting:
         self.warnings: list[str] = []
         files = ReadOnce(request.data)
         for name in request.methods:
+            if is_backtest:
+                _check_inputs(study, name)
             _check_study(study, name, series_name(study, request.observable), files)
         self.archive = Archive(study, files, request.regions, request.observable)
         stated = [source.as_of for source in study.data if source.as_of]
@@ -72,7 +75,6 @@ class Setting:
             # The regions inform each other, so no forecast may depend on which are chosen.
             if request.regions is not None:
                 self.archive = Archive(study, files, None, request.observable)
-            self.archive.allow_for_late_reports()
         self.latest = self.archive.until(as_of)
         self.study = self.latest.observations.study
         self.codes = [region.code for region in self.study.select(request.regions)]
@@ -120,7 +122,8 @@ class Setting:
         is_daily = self.latest.calendar.length == 1
         if self.by_day and not is_daily:
             yield "The data is not daily, and forecasts by day are poor on it. Use --weeks."
-        if not self.by_day and first and study.day(first) < -31:
+        learns_from_seasons = not self.by_day and list(self.request.methods) != ["posterior"]
+        if learns_from_seasons and first and study.day(first) < -31:
             yield (
                 f"The data begins on {first}, but only that after `start` ({study.start}) is used. "
                 "An earlier `start` lets the forecast learn from earlier seasons."
@@ -197,6 +200,16 @@ class Setting:
                     f"({study.start}), and {study.date(day)} gives {max(day, 0)}. Forecast from "
                     f"{study.date(needed)} or later."
                 )
+
+
+def _check_inputs(study: Study, method: str) -> None:
+    measured = measured_inputs(study)
+    if measured and method in BY_DAY and BY_DAY[method].uses_lattice:
+        raise InputError(
+            f"A backtest of {method} runs the model once for all origins, and so would foresee "
+            f"{listing(measured)}. Score the method posterior, or give an input that was known in "
+            "advance `planned: true`."
+        )
 
 
 def _check_study(study: Study, method: str, series: str, files: ReadOnce) -> None:

@@ -17,6 +17,7 @@ from episweep.kernels.codegen.clock import STEPS_PER_DAY
 from episweep.kernels.codegen.registers import block_width, inner_together
 from episweep.kernels.codegen.streams import KEY
 from episweep.kernels.codegen.variant import Mode, Variant
+from episweep.kernels.losses.censoring import MOST_COUNTS
 from episweep.kernels.losses.table import make_table
 from episweep.kernels.losses.targets import Target, make_targets
 from episweep.kernels.numeric.evaluate import Namespace
@@ -391,11 +392,23 @@ class Kernel:
         if mode == "trace":
             return Variant(mode, *names, alignment)
         together = inner_together(inner_count, self.width, max(len(self.targets), 1))
-        return Variant(mode, *names, alignment, self._gapped, self._sparse, together)
+        return Variant(
+            mode, *names, alignment, self._gapped, self._sparse, together, self._censored
+        )
 
     @cached_property
     def _gapped(self) -> tuple[str, ...]:
         return tuple(name for name, target in self.targets.items() if target.gapped)
+
+    @cached_property
+    def _censored(self) -> tuple[tuple[str, int], ...]:
+        """Widths are rounded up, so that regions share a kernel."""
+        widths = {name: target.widest_range for name, target in self.targets.items()}
+        censored = []
+        for name, width in widths.items():
+            if width:
+                censored.append((name, next((x for x in (4, 10) if width <= x), MOST_COUNTS)))
+        return tuple(censored)
 
     @cached_property
     def _sparse(self) -> tuple[str, ...]:

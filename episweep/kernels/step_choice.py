@@ -25,7 +25,7 @@ from episweep.kernels.step_trial import (
 )
 from episweep.kernels.symbolic.structure import varies_within_days
 from episweep.kernels.symbolic.system import System
-from episweep.study.regions import Region, population_of
+from episweep.study.regions import Region
 from episweep.study.schema import Study
 
 _CANDIDATE_VALUES = 200_000
@@ -104,9 +104,11 @@ def _unlike_regions(study: Study) -> list[Region]:
     """
     alike = defaultdict(list)
     for region in study.regions:
-        if region.population is not None:
+        if study.can_run(region):
             alike[region.model_dump_json(include={"parameters", "inputs"})].append(region)
-    ends = (end(group, key=population_of) for group in alike.values() for end in (max, min))
+    ends = []
+    for group in alike.values():
+        ends += [end(group, key=lambda region: region.population or 0) for end in (max, min)]
     return list({region.code: region for region in ends}.values())
 
 

@@ -148,6 +148,7 @@ class _Tracing:
             raise InputError(f"per is {brief(per)}. {suggest(per, _PERIODS)}")
         if per == "month" and isinstance(study.start, Tick):
             raise InputError("This study has no dates, and so no months. Ask per day or week.")
+        study.check_population_for(" ".join(names))
         self._names = names
         self._days = days
         self._per = per

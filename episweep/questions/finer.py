@@ -76,8 +76,8 @@ def finer_study(
 def _with_same_priors(old: Study, new: Study) -> Study:
     """Write down the old axes' ends as `bounds`, since without those the ends of an axis cut its
     prior."""
-    before = {region.code: old.lattice(region) for region in old.regions if region.population}
-    after = {region.code: new.lattice(region) for region in new.regions if region.population}
+    before = {region.code: old.lattice(region) for region in old.regions if old.can_run(region)}
+    after = {region.code: new.lattice(region) for region in new.regions if new.can_run(region)}
     bounds = dict(old.bounds)
     regions = {r.code: r for r in new.regions}
     widened = []

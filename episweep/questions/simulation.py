@@ -62,7 +62,7 @@ def simulate(
     if study.ahead is not None and study.data:
         with suppress(InputError):  # the data may be yet to come
             study = observe(study).study
-    if study.regions_from_data or any(region.population is None for region in study.regions):
+    if study.regions_from_data or not all(map(study.can_run, study.regions)):
         study = observe(study, all_days=True).study
     study = with_inputs(study)
     days = checked_days(study, days)
@@ -70,7 +70,7 @@ def simulate(
     given = _parse_values(study, values or {})
     warn(about_trajectories(study))
     tables = []
-    for region in (r for r in study.select(regions) if r.population or regions is not None):
+    for region in (r for r in study.select(regions) if study.can_run(r) or regions is not None):
         kernel = Kernel(study, region)
         _require_values(kernel, given)
         point = kernel.lattice.point(0) | given

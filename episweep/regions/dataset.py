@@ -14,6 +14,7 @@ from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.places import Expected
 from episweep.regions.files.formats.cells import Table
 from episweep.regions.files.labels import WantedLabels
+from episweep.regions.files.numbers import Chooser
 from episweep.regions.files.vocabulary import Ratio
 from episweep.regions.reading import DataFile, read_file
 from episweep.regions.series.daily import Series, combine, describe_falls, repair_falls
@@ -75,6 +76,12 @@ class Dataset:
         other.files = [x.earlier(version) if x.source.nowcast else x for x in self.files]
         return other
 
+    def uncensored(self, choose: Chooser) -> "Dataset":
+        """Return the dataset with a chosen number in place of each censored value."""
+        other = copy(self)
+        other.files = [file.uncensored(choose) for file in self.files]
+        return other
+
     @property
     def dates(self) -> tuple[dt.date, dt.date]:
         return from_ordinal(self.first), from_ordinal(self.first + self.days - 1)
@@ -114,6 +121,7 @@ class Dataset:
 
         inputs = {n: self._reported(n, names, stratum) for n in sorted(names_in(tree))}
         derived = combine(inputs, formula) if inputs else Series(self.first, formula({}))
+        derived.is_final |= self.counts(name) == "level"
         return self._scaled(name, derived)
 
     def _reported(self, name: str, names: Sequence[str], stratum: WantedLabels) -> Series:

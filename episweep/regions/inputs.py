@@ -15,7 +15,8 @@ from episweep.regions.files.columns.values import UnknownColumn
 from episweep.regions.files.fetching import fetch
 from episweep.regions.files.formats.cells import Table, text_of
 from episweep.regions.files.labels import columns_for, part_columns, parts_with, wanted_for
-from episweep.regions.files.rows import SINGLE, ReportRecords
+from episweep.regions.files.published import ReportRecords
+from episweep.regions.files.rows import SINGLE
 from episweep.regions.files.vocabulary import place_level
 from episweep.regions.reading import DataFile, read_file
 from episweep.study.inputs import Input
@@ -26,11 +27,14 @@ from episweep.study.regions import Region
 from episweep.study.schema import Study
 
 
-def with_inputs(study: Study) -> Study:
+def with_inputs(study: Study, until: dt.date | None = None) -> Study:
     """Return the study with its inputs' values.
 
-    A dated file with a column of regions gives each region its own series.
+    A dated file with a column of regions gives each region its own series. A measured one is cut
+    at `until`, or at the data's `as_of`.
     """
+    cuts = [until, *(source.as_of for source in study.data)]
+    until = min(filter(None, cuts), default=None)
     if all(x.values is not None for inputs in study.all_inputs for x in inputs.values()):
         return revise(study) if study.model.inputs else study  # the data may have added regions
     shared = dict[str, Input]()
@@ -41,20 +45,34 @@ def with_inputs(study: Study) -> Study:
             code = study.regions[takers[0]].code
             raise InputError(f"inputs: no value for {name} in {code}. Add it.")
         if takers:
-            read = read_input(
-                study.model, name, study.inputs[name], [study.regions[i] for i in takers]
-            )
+            given = _known_on(study.inputs[name], until)
+            read = read_input(study.model, name, given, [study.regions[i] for i in takers])
             if len(read) == 1:
                 shared[name] = read[0]
             for i, values in zip(takers, read, strict=True) if len(read) > 1 else ():
                 by_region[i][name] = values
         for region, inputs in zip(study.regions, by_region, strict=True):
             if name in region.inputs:
-                (inputs[name],) = read_input(study.model, name, region.inputs[name], [region])
+                given = _known_on(region.inputs[name], until)
+                (inputs[name],) = read_input(study.model, name, given, [region])
     regions = [
         r.model_copy(update={"inputs": x}) for r, x in zip(study.regions, by_region, strict=True)
     ]
     return revise(study, inputs=shared, regions=regions)
+
+
+def _known_on(given: Input, date: dt.date | None) -> Input:
+    if date is None or not given.is_measured:
+        return given
+    return given.model_copy(update={"as_of": min(date, given.as_of or date)})
+
+
+def measured_inputs(study: Study) -> list[str]:
+    """Name the dated inputs of a study, as it is written, that `as_of` cuts."""
+    names = []
+    for inputs in study.all_inputs:
+        names += [name for name, given in inputs.items() if given.is_measured]
+    return [name for name in study.model.dated if name in names]
 
 
 def read_input(model: Model, name: str, given: Input, regions: Sequence[Region]) -> list[Input]:
@@ -130,6 +148,9 @@ def _dated_file(model: Model, name: str, given: Input) -> DataFile:
         "columns": columns,
         "series": None if columns else name,
         "counts": {"all": "level"},
+        "versions": "replace",
+        "nowcast": False,
+        "incomplete": 0,
         "part_columns": [] if across else part_columns(table, given, strata),
     }
     try:

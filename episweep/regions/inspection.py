@@ -1,6 +1,6 @@
 """Showing how a data file is read, without a study."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,13 +9,15 @@ import numpy as np
 
 from episweep.core.arrays import Floats
 from episweep.core.errors import InputError
-from episweep.core.messages import log, warn_by_region
+from episweep.core.messages import log, warn, warn_by_region
 from episweep.core.text import fold
 from episweep.core.ticks import Tick, times_from
 from episweep.regions.dataset import Dataset
 from episweep.regions.files.fetching import DataLike, tables_for
+from episweep.regions.notes import in_use
 from episweep.regions.nowcast.completeness import describe, nowcast
 from episweep.regions.series.daily import Series, describe_falls, falls
+from episweep.regions.series.incomplete import find_drop
 from episweep.regions.series.oddities import describe_freeze
 from episweep.study.base import validate
 from episweep.study.document import Document
@@ -26,9 +28,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def open_dataset(data: DataLike, options: dict[str, Any]) -> Dataset:
-    source = validate(Source, Document(options, "the reading options"))
-    return Dataset(tables_for([source], data))
+_Z = 1.6449  # sds, for a 90 % interval
+_COMPLETED = ("completed", "completed_q0.05", "completed_q0.95")
+
+
+def source_of(options: Mapping[str, Any]) -> Source:
+    return validate(Source, Document(dict(options), "the reading options"))
+
+
+def open_dataset(data: DataLike, options: Mapping[str, Any]) -> Dataset:
+    return Dataset(tables_for([source_of(options)], data))
 
 
 def read_data(
@@ -52,7 +61,8 @@ def read_data(
 
     Returns:
         The columns region, date, series and value. New counts come out as a running total, and a
-        missing value has no row. With `nowcast`, the column completed adds what is still to come.
+        missing value has no row. If the file's versions show late reports, the column completed
+        adds what is still to come, and completed_q0.05 and completed_q0.95 are its 90 % interval.
     """
     import pandas as pd
 
@@ -60,10 +70,10 @@ def read_data(
     if explain:
         return pd.DataFrame({"file": f.table.name} | row for f in dataset.files for row in f.roles)
     every = list(_all_series(dataset, regions))
+    shown = {fold(region) for region, _, _ in every}
     for file in dataset.files:
         log.info("%s: %s.", file.table.name, "; ".join(file.choices))
-        for warning in file.warnings:
-            log.warning("%s", warning)
+        warn(in_use(file.warnings, range(dataset.first, dataset.first + dataset.days), shown))
     notes: dict[str, list[str]] = {}
     for region, name, series in every:
         notes.setdefault(region, []).extend(
@@ -73,12 +83,14 @@ def read_data(
     days = [np.flatnonzero(np.isfinite(series.values)) for _, _, series in every]
     completed = []
     if any(file.source.nowcast for file in dataset.files):
-        completed = [x[known] for x, known in zip(_completed(dataset, every), days, strict=True)]
+        completed = [x[:, known] for x, known in zip(_completed(dataset, every), days, strict=True)]
     if summary:
         table = pd.DataFrame([_summary(dataset, *item) for item in every])
         if completed:
-            last = [values[-1] if len(values) else np.nan for values in completed]
-            table.insert(list(table).index("last_value") + 1, "completed", last)
+            last = [x[:, -1] if x.size else np.full(len(x), np.nan) for x in completed]
+            place = list(table).index("last_value") + 1
+            for i, column in enumerate(_COMPLETED):
+                table.insert(place + i, column, np.array(last)[:, i])
         return table
     lengths = [len(known) for known in days]
     codes, names, all_series = zip(*every, strict=True)
@@ -91,10 +103,14 @@ def read_data(
             "value": np.concatenate(values),
         }
     )
-    return table.assign(completed=np.concatenate(completed)) if completed else table
+    if completed:
+        table[list(_COMPLETED)] = np.concatenate(completed, axis=1).T
+    return table
 
 
 def _completed(dataset: Dataset, every: Sequence[tuple[str, str, Series]]) -> Iterator[Floats]:
+    """Yield each series' completed values and their interval, as [`_COMPLETED`, day]."""
+
     def of_all(name: str, edition: Dataset) -> dict[str, Series]:
         series = {}
         for region in dataset.regions:
@@ -109,7 +125,11 @@ def _completed(dataset: Dataset, every: Sequence[tuple[str, str, Series]]) -> It
     for region, name, series in every:
         completeness = late[name].get(region)
         is_level = dataset.counts(name) == "level"
-        yield completeness.completed(series, is_level) if completeness else series.values
+        if completeness:
+            interval = completeness.interval(series, is_level, _Z)
+            yield np.array([completeness.completed(series, is_level), *interval])
+        else:
+            yield np.array([series.values] * len(_COMPLETED))
 
 
 def _all_series(dataset: Dataset, regions: Regions) -> Iterator[tuple[str, str, Series]]:
@@ -125,12 +145,13 @@ def _all_series(dataset: Dataset, regions: Regions) -> Iterator[tuple[str, str, 
             if np.isnan(series.values).all():
                 series.notes.append("is missing throughout")
             elif dataset.counts(name) != "level":
+                drop = find_drop(series)
                 series.notes += filter(
                     None,
                     [
                         describe_falls(series),
                         describe_freeze(series.without(series.batched)),
-                        series.drop,
+                        drop.note if drop else None,
                     ],
                 )
             yield region, name, series

@@ -10,18 +10,22 @@ import numpy as np
 
 from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, listing
-from episweep.core.messages import counted, log, warn, warn_by_region
-from episweep.kernels.losses.targets import gaps_key, make_targets, trials_key
+from episweep.core.messages import counted, log, say_once, warn, warn_by_region
+from episweep.kernels.losses.targets import gaps_key, high_key, low_key, make_targets, trials_key
 from episweep.kernels.meaning import as_meant
 from episweep.kernels.numeric.evaluate import DAY, Namespace
 from episweep.kernels.numeric.moves import initial_state
 from episweep.kernels.step_choice import needs_a_step, with_chosen_step
+from episweep.regions.censored import ranges
 from episweep.regions.dataset import Dataset
 from episweep.regions.files.fetching import DataLike, ReadOnce
 from episweep.regions.files.vocabulary import Ratio
+from episweep.regions.notes import Note, in_use
 from episweep.regions.nowcast.completeness import Completeness, describe, nowcast
 from episweep.regions.origins import FileReader, Origin, Simulator
 from episweep.regions.series.daily import Series, describe_falls
+from episweep.regions.series.holidays import without_holidays
+from episweep.regions.series.incomplete import find_drop
 from episweep.regions.series.oddities import describe_freeze
 from episweep.regions.weekdays import first_estimates
 from episweep.regions.windows import about_later_reports, with_window
@@ -61,7 +65,7 @@ class Observations:
 
     def tell(self) -> None:
         for choice in self.choices:
-            log.info("%s", choice)
+            say_once(choice)
         if self.study.scheme.chosen:
             steps = counted(self.study.scheme.steps_per_day, "step")
             log.info("The solver takes %s a day, which a trial has shown to be enough.", steps)
@@ -100,7 +104,11 @@ def observe(
     result = Observations(study, reader.checksums, reader.levels, reader.choices, reader.warnings)
     result.versions = reader.versions
     result.first = reader.first
+    result.ratios = {name: ratio for name in study.observables if (ratio := reader.ratio(name))}
     if isinstance(reader, FileReader):
+        days_in_use = range(study.start.toordinal(), last.toordinal() + 1)
+        chosen = reader.keys_of(study.select(regions))
+        result.warnings = in_use(reader.warnings, days_in_use, chosen)
         _nowcast(result, reader)
         result.warnings += (
             [] if all_days else about_later_reports(study, reader.last_complete, regions)
@@ -114,10 +122,11 @@ def observe(
             result.periods.setdefault(name, series.period.noun)
             if series.since is not None:
                 result.since[region.code, name] = series.since - series.first
-        notes = [
-            f"{name} {note}." for name, s in by_name.items() for note in dict.fromkeys(s.notes)
-        ]
-        if region.population is None and not study.regions_from_data:
+        fitted_days = range(study.start.toordinal() + 1, study.start.toordinal() + days)
+        notes = []
+        for name, series in by_name.items():
+            notes += [f"{name} {note}." for note in in_use(series.notes, fitted_days)]
+        if not study.can_run(region) and not study.regions_from_data:
             population_of(region)
         reason = _unfittable(study, region, values, all_days)
         if reason:
@@ -125,7 +134,6 @@ def observe(
             continue
         result.series[region.code] = values
         result.notes[region.code] = notes + ([] if all_days else _remarks(result, region, by_name))
-    result.ratios = {name: ratio for name in study.observables if (ratio := reader.ratio(name))}
     result.totals = [] if all_days else reader.totals()
     if not result.series:
         reasons = listing((f"{code}: {why}" for code, why in result.skipped.items()), 4)
@@ -161,11 +169,17 @@ def _read(
 ) -> tuple[dict[str, Series], dict[str, Floats]]:
     """Return a region's fitted series, and all the arrays that its loss reads."""
     study = result.study
-    by_name = {x: _as_fitted(study, x, reader.series(x, region, ()), days) for x in study.fitted}
+    by_name = {}
+    for name in study.fitted:
+        middle, *_ = reader.uncensored(name) or [reader]
+        series = without_holidays(middle.series(name, region, ()), name in result.levels)
+        by_name[name] = _as_fitted(study, name, series, days)
     values = {name: series.values for name, series in by_name.items()}
     for name, series in by_name.items():
         if series.gaps is not None and np.isfinite(series.gaps).any():
             values[gaps_key(name)] = series.gaps
+        if not as_reported:
+            values |= _ranges(study, reader, name, region, days)
         if not as_reported and (late := result.completeness.get((region.code, name))):
             of_totals = name not in result.levels and not study.loss.of_new_counts(name)
             values |= late.arrays(name, series, of_totals)
@@ -173,6 +187,22 @@ def _read(
         series = reader.series(trials, region, ()).between(study.start.toordinal(), days)
         values[trials_key(name)] = series.values
     return by_name, values
+
+
+def _ranges(
+    study: Study, reader: Origin, name: str, region: Region, days: int
+) -> dict[str, Floats]:
+    """Return the ends of a series' censored reports, if it has any."""
+    readers = reader.uncensored(name)
+    likelihood = study.loss.likelihood_of(name)
+    if not readers or not likelihood:
+        return {}
+    low, high = (
+        _on_fitted_days(study, name, other.series(name, region, ()), days) for other in readers[1:]
+    )
+    what = f"{name} in {region.code}"
+    ends = ranges(low, high, study.loss.of_new_counts(name), not likelihood.sd, what)
+    return {low_key(name): ends[0], high_key(name): ends[1]} if ends else {}
 
 
 def _nowcast(result: Observations, reader: FileReader) -> None:
@@ -213,9 +243,14 @@ def _with_weekdays(result: Observations, reader: Origin) -> Study:
 
 
 def _as_fitted(study: Study, name: str, series: Series, days: int) -> Series:
-    fits_the_end = series.first + len(series.values) <= study.start.toordinal() + days
-    notes = [*series.notes, series.drop] if series.drop and fits_the_end else series.notes
-    series = replace(series.without(series.batched), notes=notes)
+    drop = find_drop(series)
+    if drop:
+        note = Note.on(series.first + np.flatnonzero(drop.days), drop.note)
+        series = replace(series.without(drop.days), notes=[*series.notes, note])
+    return _on_fitted_days(study, name, series.without(series.batched), days)
+
+
+def _on_fitted_days(study: Study, name: str, series: Series, days: int) -> Series:
     series = series.between(study.start.toordinal(), days)
     # Counting began after day 0, and not at nothing: the model's total holds more than the data's.
     began_late = series.late and series.since is not None and series.since > series.first
@@ -227,7 +262,7 @@ def _as_fitted(study: Study, name: str, series: Series, days: int) -> Series:
 
 def later_series(study: Study, data: DataLike) -> dict[str, dict[str, Floats]]:
     """Return the fitted series from day 0 to the horizon, for those regions that other data has."""
-    sources = [x.model_copy(update={"as_of": None, "nowcast": None}) for x in study.data]
+    sources = [x.model_copy(update={"as_of": None, "nowcast": False}) for x in study.data]
     changes = {"data": sources, "regions_from_data": False, "populations": None}
     reader = FileReader(study.model_copy(update=changes), data, None)
     by_region = {}
@@ -247,7 +282,7 @@ def later_series(study: Study, data: DataLike) -> dict[str, dict[str, Floats]]:
 def _unfittable(
     study: Study, region: Region, values: dict[str, Floats], all_days: bool
 ) -> str | None:
-    if region.population is None:
+    if not study.can_run(region):
         return "it has no population"
     start = 0 if all_days else study.window(region).start
     absent = [name for name in study.fitted if np.isnan(values[name][start:]).all()]
@@ -278,7 +313,10 @@ def _remarks(result: Observations, region: Region, by_name: dict[str, Series]) -
         noun = series.period.noun
         lacking = int(series.lacking[window.start :].sum())
         reports = np.isfinite(values[window.start :])
-        if lacking:
+        is_explained = any(
+            isinstance(note, Note) and "are unknown" in note for note in series.notes
+        )
+        if lacking and not is_explained:
             fitted = counted(lacking + int(reports.sum()), f"fitted {noun}")
             remarks.append(f"{name} has no report on {lacking} of the {fitted}.")
         if series.gaps is not None:
@@ -291,13 +329,14 @@ def _remarks(result: Observations, region: Region, by_name: dict[str, Series]) -
         remarks += _about_likelihood(result, name, targets[name].values)
         if study.loss.by_weekday(name) and series.period.days >= 7:
             remarks.append(f"{name} is {series.period.adjective}, so `weekday` can learn nothing.")
-        fall = describe_falls(series)
+        in_window = series.between(series.first + window.start - 1, len(window) + 1)
+        fall = describe_falls(in_window)
         if fall and name not in result.levels:
             remarks.append(f"{name} {fall}.")
-        freeze = describe_freeze(series)
+        freeze = describe_freeze(in_window)
         if freeze and name not in result.levels:
             remarks.append(f"{name} {freeze}.")
-        if np.nanmax(values) > population_of(region):
+        if name not in result.ratios and np.nanmax(values) > (region.population or np.inf):
             remarks.append(f"{name} reaches {np.nanmax(values):,.0f}, above the population.")
     return remarks
 
@@ -305,7 +344,7 @@ def _remarks(result: Observations, region: Region, by_name: dict[str, Series]) -
 def about_sizes(study: Study, region: Region) -> list[str]:
     """Warn of sizes that are given in thousands, or are another region's."""
     model = study.model
-    if not (model.strata and model.inputs):
+    if not (model.strata and model.inputs and region.population):
         return []
     point = study.lattice(region).point(0)
     start = Namespace(model, study.given(region, 1) | point | {"t": np.zeros(()), DAY: np.array(1)})

@@ -12,6 +12,7 @@ from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, listing, suggest
 from episweep.core.text import fold
 from episweep.core.ticks import Tick, from_ordinal
+from episweep.regions.censored import choosers
 from episweep.regions.dataset import Dataset
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.places import Expected
@@ -54,6 +55,9 @@ class Origin:
         """Return the last day up to `date` on which a period of the data ends."""
         return date
 
+    def uncensored(self, name: str) -> Sequence["Origin"]:
+        return []
+
     def series(self, name: str, region: Region, path: Sequence[str]) -> Series:
         if not region.sum_of:
             return self.reported(name, region)
@@ -89,7 +93,7 @@ class Origin:
 
 class Simulator(Origin):
     def __init__(self, study: Study, until: dt.date | None) -> None:
-        study = with_inputs(study)
+        study = with_inputs(study, until)
         self.study = study
         self.first = study.start
         self.how = next(source.simulate for source in study.data if source.simulate)
@@ -118,7 +122,9 @@ class Simulator(Origin):
     def _is_known(self, region: Region) -> bool:
         """A region that lacks its truth is an error only once it is asked for."""
         with suppress(InputError):
-            return bool(not region.sum_of and region.population and truth(self.study, region))
+            return bool(
+                not region.sum_of and self.study.can_run(region) and truth(self.study, region)
+            )
         return False
 
 
@@ -166,7 +172,8 @@ def _expected(study: Study) -> Expected:
         if not region.sum_of
     )
     listed = tuple(frozenset(map(plain_code, spellings)) for spellings in names)
-    return Expected(listed, study.regions_from_data)
+    totals = [name for name in study.observables if study.loss.of_new_counts(name)]
+    return Expected(listed, study.regions_from_data, tuple(totals))
 
 
 class FileReader(Origin):
@@ -181,7 +188,7 @@ class FileReader(Origin):
             for table, source in tables
         ]
         self.dataset = dataset = Dataset(as_read, wanted, until, _expected(study))
-        (self.first, self.last) = dataset.dates
+        self.first, self.last = dataset.dates
         self.last_complete = dataset.last_complete
         if isinstance(self.first, Tick) != isinstance(study.start, Tick):
             raise InputError(
@@ -193,11 +200,15 @@ class FileReader(Origin):
         self.levels = [name for name in study.fitted if dataset.counts(base_of(name)) == "level"]
         self.choices = [f"{file.table.name}: {'; '.join(file.choices)}." for file in dataset.files]
         self.warnings = [warning for file in dataset.files for warning in file.warnings]
-        self.study = study.model_copy(update={"data": [source for _, source in tables]})
+        sources = []
+        for (_, source), file in zip(tables, dataset.files, strict=True):
+            sources.append(source.model_copy(update={"nowcast": file.source.nowcast}))
+        self.study = study.model_copy(update={"data": sources})
+        self._uncensored: dict[bool, list[Dataset]] = {}
         self.study = self.study.model_copy(
             update={"regions": list(map(self._named, self._with_populations(self._regions())))}
         )
-        self.study = with_inputs(self.study)
+        self.study = with_inputs(self.study, until)
         self._fit_new_counts_as_new()
         self.warnings += self._about_strata()
 
@@ -209,6 +220,26 @@ class FileReader(Origin):
         other = copy(self)
         other.dataset = dataset
         return other
+
+    def uncensored(self, name: str) -> list["FileReader"]:
+        """Return a reader for each of `Choosers`, if the series' likelihood takes ranges."""
+        loss = self.study.loss
+        likelihood = loss.likelihood_of(name)
+        parts = self.dataset.parts_of(base_of(name))
+        has_ranges = any(part in file.censored for file in self.dataset.files for part in parts)
+        if not (likelihood and has_ranges and (loss.of_new_counts(name) or name in self.levels)):
+            return []
+        are_counts = not likelihood.sd
+        if are_counts not in self._uncensored:
+            self._uncensored[are_counts] = list(map(self.dataset.uncensored, choosers(are_counts)))
+        return list(map(self.reading, self._uncensored[are_counts]))
+
+    def keys_of(self, regions: Sequence[Region]) -> set[str]:
+        """Return the folded names that these regions have in the files; none if one is a sum."""
+        if any(region.sum_of for region in regions):
+            return set()
+        pairs = product(self.dataset.files, map(self._names, regions))
+        return {key for file, names in pairs for key in file.keys(names)}
 
     def period_end(self, date: dt.date) -> dt.date:
         listed = [x.listed for file in self.dataset.files for x in file.assemblies.values()]
@@ -298,7 +329,11 @@ class FileReader(Origin):
         if file and (file.path or file.url):
             tables = [Populations(fetch(file), file)]
         elif file or (self.study.regions_from_data and None in known.values()):
-            tables = populations_in(files, file)
+            try:
+                tables = populations_in(files, file)
+            except InputError:
+                if file or self.study.needs_population:
+                    raise
 
         def look_up(names: Sequence[str]) -> int | None:
             keys = [(data, key) for data in files for key in data.keys(names)]

@@ -34,7 +34,7 @@ class Populations:
         self._synonyms = synonyms(sheet, places)
         cells = sheet.cells(column)
         where = f"{table.name}, column '{self.column}'"
-        numbers, _ = read_numbers(sheet.first_lines(cells), where, file.decimal)
+        numbers = read_numbers(sheet.first_lines(cells), where, file.decimal).values
         self._rows: dict[str, dict[tuple[str, ...], set[float]]] = {}
         labels = zipped([sheet.texts(i) for i in (places.column, *places.parts)], len(sheet))
         columns: list[Coded[Any]] = [cells, labels]

@@ -1,30 +1,38 @@
 """One data file, read: the reports of each series and region, and what was chosen on the way."""
 
 import datetime as dt
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from episweep.core import limits
 from episweep.core.arrays import Days
 from episweep.core.errors import InputError, listing
+from episweep.core.periods import Period
 from episweep.core.text import fold
 from episweep.core.ticks import from_ordinal
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.assigning import assign_roles
 from episweep.regions.files.columns.places import Expected
 from episweep.regions.files.columns.sheet import plain_code, synonyms
-from episweep.regions.files.columns.values import ValueColumn, ask_column
+from episweep.regions.files.columns.values import NoCounts, ValueColumn, ask_column
 from episweep.regions.files.formats.cells import Table
 from episweep.regions.files.labels import WantedLabels, parts_with
-from episweep.regions.files.rows import REPORT, ByRegion, PartLabels, Published, ReportRecords, Rows
+from episweep.regions.files.numbers import Chooser
+from episweep.regions.files.published import ByRegion, PartLabels, Published, ReportRecords
+from episweep.regions.files.rows import Rows
 from episweep.regions.series import counts, incomplete, oddities
 from episweep.regions.series.assembly import Assembly
 from episweep.regions.series.daily import Series
 from episweep.regions.series.parts import Parts
-from episweep.regions.series.periods import Period
+from episweep.regions.series.tallies import every_period, tallied
 from episweep.study.sources import Counts, Source
+
+_MISTYPED_DAYS = 300
+_PERIODS = {"week": Period(7), "month": Period(30, monthly=True)}
 
 
 @dataclass
@@ -39,9 +47,14 @@ class DataFile:
     choices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     questions: dict[str, list[str]] = field(default_factory=dict)  # by series: what `init` asks
+    guesses: dict[str, list[str]] = field(default_factory=dict)  # and what it only warns of
     roles: list[dict[str, str]] = field(default_factory=list)
     versions: list[int] = field(default_factory=list)  # the days on which each was published
-    published: dict[str, Published] = field(default_factory=dict)  # kept only for `nowcast`
+    published: dict[str, Published] = field(default_factory=dict)  # only with `nowcast`
+    # For each series with censored values, its reports with a chosen number in place of each.
+    censored: dict[str, Callable[[Chooser], Published]] = field(default_factory=dict)
+    settled: dict[str, Any] = field(default_factory=dict)  # the keys that say how it was read
+    known_on: int = 0  # the day of its last version, or a line list's `as_of`
     chosen_regions: str | None = None  # their column, if only the study's regions show it
 
     def earlier(self, version: int) -> "DataFile":
@@ -53,13 +66,27 @@ class DataFile:
         assemblies = {}
         for name, published in self.published.items():
             known = published.latest(version)
-            assembly = self.assemblies[name]
             if known:
-                listed = assembly.listed[assembly.listed <= _days_in(known)[-1]]
+                assembly = self.assemblies[name]
+                last = _days_in(known)[-1]
+                if published.is_additive:
+                    last = max(last, version - self.least_delay(name))
                 source = self.source.model_copy(update={"incomplete": 0})
-                reports[name] = _tallied(known, listed) if source.is_line_list else known
+                listed = assembly.listed[assembly.listed <= last]
                 assemblies[name] = replace(assembly, listed=listed, source=source)
+                reports[name] = _counts_in(known, assemblies[name])
         return replace(self, reports=reports, assemblies=assemblies)
+
+    def least_delay(self, name: str) -> int:
+        """Return the days after which a period's rows begin to come, in a file of increments."""
+        return _least_delay(self.published[name], self.source)
+
+    def uncensored(self, choose: Chooser) -> "DataFile":
+        """Return the file with a chosen number in place of each censored value."""
+        reports = dict(self.reports)
+        for name, read in self.censored.items():
+            reports[name] = _counts_in(read(choose).latest(), self.assemblies[name])
+        return replace(self, reports=reports)
 
     def keys(self, names: Iterable[str]) -> list[str]:
         """Return the regions of this file that go by any of `names`."""
@@ -99,7 +126,12 @@ def read_file(
     until: dt.date | None = None,
     expected: Expected | None = None,
 ) -> DataFile:
-    roles = assign_roles(table, source, wanted, expected or Expected())
+    expected = expected or Expected()
+    try:
+        roles = assign_roles(table, source, wanted, expected)
+    except NoCounts:
+        source = source.model_copy(update={"counts": {"all": "rows"}})
+        roles = assign_roles(table, source, wanted, expected)
     sheet = roles.sheet
     places = roles.places
     values = roles.values
@@ -118,8 +150,15 @@ def read_file(
     if places.column is not None:
         file.chosen_regions = sheet.header[places.column] if places.by_study else None
         rows.choices.append(f"regions in '{sheet.header[places.column]}'")
-    for name in dict.fromkeys(value.series for value in values.columns):
-        _read_series(file, rows, name)
+    file.known_on = _known_on(rows)
+    names = dict.fromkeys(value.series for value in values.columns)
+    readings = {name: _settle_rivals(rows, name, source.counts_of(name)) for name in names}
+    if source.nowcast is None and source.incomplete != 0 and roles.version is not None:
+        is_late = any(reading.published.shows_late_reports for reading in readings.values())
+        file.source = source.model_copy(update={"nowcast": is_late or None})
+    for name, reading in readings.items():
+        _read_series(file, rows, reading, expected.wants_new(name))
+    file.settled = roles.settled() | rows.settled | file.settled
     if not file.reports:
         raise InputError(f"{table.name} has no counts with a date and a region. Check the file.")
     part_counts = [len(parts) for reports in file.reports.values() for parts in reports.values()]
@@ -128,43 +167,125 @@ def read_file(
     file.choices = [values.description, *table.notes, *rows.choices, *file.choices]
     file.warnings += [*table.warnings, *values.warnings, *roles.warnings, *rows.warnings]
     file.warnings += oddities.about_file(table.name, next(iter(file.reports.values())), file.labels)
+    file.warnings = list(dict.fromkeys(file.warnings))
     return file
 
 
-def _read_series(file: DataFile, rows: Rows, name: str) -> None:
+class _Reading(NamedTuple):
+    columns: list[ValueColumn]
+    published: Published
+    stated: Counts | None
+
+
+def _known_on(rows: Rows) -> int:
+    """A line list has no row for a day without a case, so only `as_of` says how far it goes."""
+    last = int(rows.versions.max(initial=0))
+    versions = np.unique(rows.versions)
+    if rows.source.is_line_list and len(versions) > 3 and last - versions[-2] > _MISTYPED_DAYS:
+        raise InputError(
+            f"{rows.sheet.name}: the report date {from_ordinal(last)} is far from every other. "
+            "Correct it, or set `as_of`."
+        )
+    return rows.as_of or last if rows.source.is_line_list else last
+
+
+def _least_delay(published: Published, source: Source) -> int:
+    if source.is_line_list:
+        return 0
+    return max(int((published.versions - published.reports["day"]).min()), 0)
+
+
+def _listed_days(file: DataFile, rows: Rows, published: Published, reports: ByRegion) -> Days:
+    listed = _days_in(reports)
+    if file.source.is_line_list:
+        period = _PERIODS.get(rows.roles.clock.unit, Period(file.source.days_each or 1))
+    elif published.is_additive:
+        period = Period.of(listed)
+    else:
+        return listed
+    last = file.known_on - _least_delay(published, file.source) if published.is_additive else 0
+    _check_size(file, np.array([listed[0], max(last, listed[-1])]), reports)
+    return every_period(listed, period, last)
+
+
+def _counts_in(reports: ByRegion, assembly: Assembly) -> ByRegion:
+    if not assembly.is_tallied:
+        return reports
+    return tallied(reports, assembly.listed, assembly.source.is_line_list)
+
+
+def _read_series(file: DataFile, rows: Rows, reading: _Reading, wants_new: bool | None) -> None:
     roles = rows.roles
-    source = file.source
-    columns, reports, published, stated = _settle_rivals(rows, name, source.counts_of(name))
+    columns, published, stated = reading
+    name = columns[0].series
+    reports = published.latest()
     if not reports:
         return
-    listed = _days_in(reports)
+    listed = _listed_days(file, rows, published, reports)
     _check_size(file, listed, reports)
-    if source.is_line_list:
-        listed = _every_period(listed, roles.clock.unit)
-        reports = _tallied(reports, listed)
+    is_tallied = published.is_additive or file.source.is_line_list
+    if is_tallied:
+        reports = tallied(reports, listed, file.source.is_line_list)
+        stated = stated or "new"
     period = Period.of(listed)
-    verdict = counts.decide(stated, columns, reports, file.labels, period, file.table.name)
+    source = _less_provisional(file, rows, listed, period)
+    verdict = counts.decide(
+        stated, columns, reports, file.labels, period, file.table.name, wants_new
+    )
     if verdict.counts == "new" and roles.if_added:
         raise roles.if_added
     if verdict.warning:
         file.warnings.append(verdict.warning)
-        file.questions[name] = [verdict.warning] if verdict.is_ambiguous else []
+        (file.questions if verdict.is_ambiguous else file.guesses)[name] = [verdict.warning]
     origin = f" in '{columns[0].title}'" if len(columns) == 1 and columns[0].title else ""
     assumed = "" if roles.values.named else " (assumed: set `series`)"
     kind = "new counts" if verdict.counts == "new" else verdict.counts
-    reason = "" if verdict.stated else " by its shape (set `counts` if not)"
+    reason = "" if verdict.stated else f" by its {verdict.sign} (set `counts` if not)"
     every = "" if roles.clock.unit == "number" else f", {period.adjective}"
     file.choices.append(f"{name}{origin}{assumed}, {kind}{reason}{every}")
     parts = Parts.of(roles.places.strata(roles.sheet), reports.values())
     file.reports[name] = reports
-    if source.nowcast:
+    if file.source.nowcast:
         file.published[name] = published
-    ratio = vocabulary.ratio_in(columns[0].title or name)
-    file.assemblies[name] = Assembly(file.table.name, verdict.counts, source, listed, parts, ratio)
-    lines = _about_times(rows, name, published, listed, verdict.counts)
-    file.warnings += [
-        x for line in lines if (x := f"{file.table.name}: {line}") not in file.warnings
-    ]
+    if name in rows.censored and verdict.counts != "cumulative":
+        file.censored[name] = partial(rows.reports, columns)
+    ratio = vocabulary.ratio_in(columns[0].title) or vocabulary.ratio_in(name)
+    file.assemblies[name] = Assembly(
+        file.table.name, verdict.counts, source, listed, parts, ratio, is_tallied
+    )
+    _note_settled(file, rows, reading, verdict.counts)
+    file.warnings += oddities.about_odd_dates(file.table.name, listed, period)
+    if roles.dating.suspect and verdict.counts == "new":
+        file.warnings.append(
+            f"{file.table.name}: the weeks are dated on Mondays, which are taken for their last "
+            "days. If they begin then, set `dated: start` (--option dated=start); if not, "
+            "`dated: end`."
+        )
+
+
+def _note_settled(file: DataFile, rows: Rows, reading: _Reading, kind: Counts) -> None:
+    first, *others = reading.columns
+    if rows.roles.version is not None:
+        file.settled["versions"] = "add" if reading.published.is_additive else "replace"
+    file.settled.setdefault("counts", {})[first.series] = "rows" if first.column is None else kind
+    if others or first.column is None or first.region or first.date:
+        if not rows.roles.values.named or first.column is None:
+            file.settled["series"] = first.series
+    else:
+        title = first.title if first.label else rows.sheet.header[first.column]
+        file.settled.setdefault("columns", {})[first.series] = title
+
+
+def _less_provisional(file: DataFile, rows: Rows, listed: Days, period: Period) -> Source:
+    """Return the file's source, which leaves out the last periods if they are marked so."""
+    source = file.source
+    if source.incomplete is not None or source.nowcast:
+        return source
+    periods, note = incomplete.flagged_periods(rows, listed, period)
+    if not periods:
+        return source
+    file.warnings.append(f"{file.table.name}: {note}")
+    return source.model_copy(update={"incomplete": periods})
 
 
 def _days_in(reports: ByRegion) -> Days:
@@ -172,29 +293,7 @@ def _days_in(reports: ByRegion) -> Days:
     return np.unique(np.concatenate(days))
 
 
-def _about_times(
-    rows: Rows, name: str, published: Published, listed: Days, kind: Counts
-) -> list[str]:
-    period = Period.of(listed)
-    left_out = rows.source.incomplete
-    lines = [oddities.about_odd_dates(listed, period)]
-    if rows.roles.dating.suspect and kind == "new":
-        lines.append(
-            "the weeks are dated on Mondays, which are taken for their last days. If they begin "
-            "then, set `dated: start` (--option dated=start); if not, `dated: end`."
-        )
-    if left_out == 0 or rows.source.nowcast:
-        return list(filter(None, lines))
-    lines.append(incomplete.about_flags(rows, listed, period, left_out or 0))
-    if rows.published and not rows.source.is_line_list:
-        shares = incomplete.completeness(published, listed, kind == "cumulative")
-        lines.append(incomplete.about_versions(name, shares, period, left_out or 0))
-    return list(filter(None, lines))
-
-
-def _settle_rivals(
-    rows: Rows, name: str, stated: Counts | None
-) -> tuple[list[ValueColumn], ByRegion, Published, Counts | None]:
+def _settle_rivals(rows: Rows, name: str, stated: Counts | None) -> _Reading:
     """Choose between new counts and their running total side by side: the total, unless the
     study says new."""
     values = rows.roles.values
@@ -203,39 +302,17 @@ def _settle_rivals(
         for candidates in (values.columns, values.rivals)
     )
     if not second:
-        return first, *rows.reports(first), stated
-    readings = [(columns, *rows.reports(columns)) for columns in (first, second)]
+        return _Reading(first, rows.reports(first), stated)
+    readings = [_Reading(columns, rows.reports(columns), stated) for columns in (first, second)]
     for total, new in (readings, readings[::-1]):
-        if counts.is_total_of(total[1], new[1]):
-            return (*new, "new") if stated == "new" else (*total, stated or "cumulative")
+        if counts.is_total_of(total.published.latest(), new.published.latest()):
+            return new if stated == "new" else total._replace(stated=stated or "cumulative")
     if values.measure is not None:
         raise InputError(
             f"{rows.sheet.name}: '{first[0].title}' and '{second[0].title}' both mean {name}, and "
             f"do not agree. Set `columns: {{{name}: LABEL}}`."
         )
     raise ask_column(rows.sheet, name, [value.column or 0 for value in (*first, *second)])
-
-
-def _every_period(listed: Days, unit: str) -> Days:
-    """List every period that a line list spans. A day without a row had no case."""
-    period = {"week": Period(7), "month": Period(30, monthly=True)}.get(unit, Period(1))
-    if period.monthly:
-        return period.due(listed, listed[0], listed[-1])
-    return np.arange(listed[0], listed[-1] + 1, period.days)
-
-
-def _tallied(cases: ByRegion, days: Days) -> ByRegion:
-    tallies = {}
-    for key, parts in cases.items():
-        tallies[key] = {part: _tally(reports, days) for part, reports in parts.items()}
-    return tallies
-
-
-def _tally(cases: ReportRecords, days: Days) -> ReportRecords:
-    tally = np.zeros(len(days), REPORT)
-    tally["day"] = days
-    tally["value"] = np.bincount(np.searchsorted(days, cases["day"]), minlength=len(days))
-    return tally
 
 
 def _check_size(file: DataFile, listed: Days, reports: ByRegion) -> None:

@@ -14,7 +14,7 @@ from episweep.kernels.numeric.reference import integrate
 from episweep.kernels.step_trial import with_safe_step
 from episweep.study.model.expressions import as_model_value
 from episweep.study.model.strata import base_of
-from episweep.study.regions import Region, population_of
+from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.sources import Simulation
 from episweep.study.stochastic import RUN
@@ -48,7 +48,7 @@ def simulate_series(
     if len(regions) > 1 and (study.stochastic or any(region.inputs for region in regions)):
         alone = (simulate_series(study, [region], how, days) for region in regions)
         return {code: series for simulated in alone for code, series in simulated.items()}
-    known = [{**truth(study, region), "N": float(population_of(region))} for region in regions]
+    known = [{**truth(study, region), "N": study.given(region, 0)["N"]} for region in regions]
     values = columns_of(known, (*study.all_cells, "N"))
     if study.stochastic:
         path = _one_epidemic(Kernel(study, regions[0]), values, how.seed, days)

@@ -1,12 +1,20 @@
 """Which of the data's days a study fits: up to `fit_until`, or else as far as the data goes."""
 
 import datetime as dt
+import math
+
+import numpy as np
 
 from episweep.core.errors import InputError, listing
+from episweep.kernels.numeric.evaluate import Namespace
+from episweep.kernels.symbolic.delays import taps
 from episweep.regions.origins import FileReader, Simulator
 from episweep.study.loading import revise
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
+
+_TRIED_POINTS = 256
+_SDS = 5
 
 
 def with_window(reader: FileReader | Simulator, regions: Regions) -> Study:
@@ -29,16 +37,43 @@ def with_window(reader: FileReader | Simulator, regions: Regions) -> Study:
     return study.model_copy(update={"ahead": None, "behind": None})  # they have done their work
 
 
-def _begun_on(study: Study, start: dt.date) -> Study:
-    """Unless it begins later already. A `fit_from` that `start` has passed is dropped."""
-    if start <= study.start:
+def _begun_on(study: Study, last_unfitted: dt.date) -> Study:
+    """Fit only the later days. The model starts early enough to fill its delays by then."""
+    start = last_unfitted - dt.timedelta(days=_lead_in(study))
+    first = last_unfitted + dt.timedelta(days=1)
+
+    def first_fitted(stated: dt.date | None) -> dt.date | None:
+        if stated and stated > last_unfitted:
+            return stated
+        return first if start < last_unfitted else None
+
+    if last_unfitted <= study.start:
         return study
+    regions = []
+    for region in study.regions:
+        fit_from = first_fitted(region.fit_from) if region.fit_from else None
+        regions.append(region.model_copy(update={"fit_from": fit_from}))
+    start = max(start, study.start)
+    return revise(study, start=start, fit_from=first_fitted(study.fit_from), regions=regions)
 
-    def kept(first: dt.date | None) -> dt.date | None:
-        return first if first and first > start else None
 
-    regions = [x.model_copy(update={"fit_from": kept(x.fit_from)}) for x in study.regions]
-    return revise(study, start=start, fit_from=kept(study.fit_from), regions=regions)
+def _lead_in(study: Study) -> int:
+    """Return the days in which the longest delay brings in nearly all of its reports."""
+    regions = [region for region in study.regions if study.can_run(region)]
+    if not study.model.delays or not regions:
+        return 0
+    lattice = study.lattice(regions[0])
+    points = lattice.points(np.random.default_rng(0).integers(0, lattice.size, _TRIED_POINTS))
+    values = Namespace(study.model, study.given(regions[0]) | points)
+    longest = 0.0
+    for delay in study.model.delays.values():
+        if delay.mean and delay.sd:
+            reach = np.quantile(values(delay.mean) + _SDS * values(delay.sd), 0.95)
+        else:
+            weights = taps(delay, 1)[1]
+            reach = np.searchsorted(np.cumsum(weights), 0.999) + 1
+        longest = max(longest, float(reach))
+    return 7 * math.ceil(longest / 7)  # whole weeks, so that a walk's steps stay with the data's
 
 
 def _check_kinds(study: Study, levels: list[str]) -> None:

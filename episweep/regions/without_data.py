@@ -33,7 +33,8 @@ def observe_if_given(study: Study, data: "DataLike | None", regions: Regions) ->
             "add `data: {path: FILE}`, or pass --data."
         )
     for region in study.select(regions):
-        population_of(region)
+        if not study.can_run(region):
+            population_of(region)
         result.series[region.code] = {}
         result.notes[region.code] = about_sizes(study, region)
     result.study = with_chosen_step(study)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from episweep.core.errors import InputError
-from episweep.core.messages import counted
+from episweep.core.messages import counted, log
 from episweep.core.ticks import Tick
 from episweep.regions.dataset import Dataset
 from episweep.regions.series.daily import Series
@@ -21,6 +21,11 @@ from episweep.study.writing import flow_text
 
 _POINTS = 4_000_000  # in one region's lattice
 _ALL_POINTS = 100_000_000
+_NO_PROJECTION = (
+    "The counts have not turned yet, and where they will rests on the population, so the study "
+    "projects nothing. Give `init` --populations FILE, or --posterior for a forecast."
+)
+_PER = 10**6  # without a population, the model follows so many people, and `pool` scales them
 CommentedKey = tuple[str, Any, str]  # a key, its value, and a comment
 
 
@@ -66,13 +71,22 @@ def guess_study(dataset: Dataset, name: str, populations: Sequence[int]) -> Gues
         "The model, its fixed durations and all ranges are guesses: put in what you know.",
     ]
     guess = Guess(name, first, last, reasons)
-    _observe(guess, model, kind == "level")
+    _observe(guess, model, kind == "level", knows_population=bool(populations))
+    ahead = max(28, days // 3)
+    if not populations:
+        reasons.append(
+            "No population is known, so `pool`, the most that could be counted, is fitted."
+        )
+    if not populations and not shape.has_peaked:
+        ahead = 0
+        reasons.append(_NO_PROJECTION)
+        log.info("%s", _NO_PROJECTION)
     fitted = (last - start).days
     latest = largest.date(np.flatnonzero(np.isfinite(largest.values))[-1])
     until = None if last == latest else last
     loss = {"name": "poisson", "values": "new" if new else "cumulative", "observables": [name]}
     guess.keys += [
-        *window_keys(start, first, until, max(28, days // 3)),
+        *window_keys(start, first, until, ahead),
         ("loss", loss, ""),
         ("epsilons", ["1.5x", "1.2x"], "multiples of the best error"),
     ]
@@ -112,17 +126,32 @@ def check_series_name(name: str) -> None:
         raise InputError(f"{error} Name the series with --column NAME=COLUMN.") from None
 
 
-def _observe(guess: Guess, name: str, level: bool) -> None:
+def _observe(guess: Guess, name: str, level: bool, knows_population: bool) -> None:
     model = load_model(name)
     source = "deaths" if name == "seir" else "infectious" if level else "cases"
-    if guess.name == source:
+    if guess.name == source and knows_population:
         guess.keys.append(("model", name, "a built-in name, or a path relative to this file"))
         return
     check_series_name(guess.name)
     guess.keys.append(("model", "model.yaml", f"the built-in {name}, observing {guess.name}"))
     text = builtin("models")[name].read_text(encoding="utf-8")
-    observed = f"observe:\n  {flow_text(guess.name)}: {model.observe[source]}\n"
+    formula = model.observe[source]
+    if not knows_population:
+        text = _with_pool(text)
+        formula = re.sub(r"\b(reported|tau)\b", f"pool / {_PER}", formula)
+    observed = f"observe:\n  {flow_text(guess.name)}: {formula}\n"
     guess.model_file = re.sub(r"(?m)^observe:\n(?: .*\n)+", lambda _: observed, text)
+
+
+def _with_pool(text: str) -> str:
+    """Rewrite a built-in model, so that one parameter stands for a share times the population."""
+    text = re.sub(r"\bN\b", str(_PER), text)
+    text = re.sub(r"(?m)^  reported: 1\n", "", text)
+    text = re.sub(r"(?m)^  (reported|tau): .*", "  pool: the most that could be counted", text)
+    text = re.sub(r"(?m)^(parameters: .*)\b(reported|tau)\b", r"\1pool", text)
+    text = re.sub(r"(?m)^  peak: .*\n", "", text)
+    text = text.replace("unit: people", "unit: people in a million")
+    return f"# The compartments hold people in a million, as the population is unknown.\n{text}"
 
 
 def _span(low: float, high: float, share: float, log: bool = True, **more: Any) -> dict[str, Any]:
@@ -145,14 +174,16 @@ def _axes(
     if rate > 0.3:
         t_i = 2
     people = max(populations, default=0)
-    # With the population unknown, anything from a school to a nation must be in reach.
-    share = shape.size / people if people else 1e-4
-    least = share / (30 if several else 3)
-    most = min(1.0, share * 3000 if people else 1.0)
     fewest = 0.1 if model == "sirs" else 1e-3 if several else 0.03  # other regions may begin later
-    seeds = _span(fewest, 30_000, 20, per_population=10**6)
+    seeds = _span(fewest, 30_000, 20) | ({"per_population": _PER} if people else {})
     seeding: CommentedKey = ("I0", seeds, "infectious on day 0, for each million people")
-    counted_share = _span(min(least, most / 10), most, 60)
+    least = shape.size / (30 if several else 3)
+
+    def counted_share(name: str, meaning: str) -> CommentedKey:
+        if not people:
+            return "pool", _span(least, 3000 * shape.size, 60), "the most that could be counted"
+        most = min(1.0, 3000 * shape.size / people)
+        return name, _span(min(least / people, most / 10), most, 60), meaning
 
     def times(first: float, last: float, count: int) -> Any:
         chosen = sorted({round(x) for x in np.linspace(first, last, count)})
@@ -169,7 +200,7 @@ def _axes(
             seeding,
             ("seasonality", swings, "the yearly swing in transmission"),
             ("t_peak", peaks, "transmission is highest on this day"),
-            ("reported", counted_share, "share of the infections that is counted"),
+            counted_share("reported", "share of the infections that is counted"),
         ]
     change: list[CommentedKey] = [
         ("alpha", _span(0.1, 1.3, 14, log=False), "transmission after the change, as a share"),
@@ -182,21 +213,21 @@ def _axes(
             ("R0", _span((1 + 1.5 * rate) ** 2, (1 + 14 * rate) ** 2, 22), ""),
             seeding,
             *change,
-            ("tau", counted_share, "share of the removed who have died"),
+            counted_share("tau", "share of the removed who have died"),
         ]
     if level:  # its fall shows how long an infection lasts
         return [
             ("R0", _span(1.05, 4 + 12 * rate * t_i, 30), ""),
             ("t_I", _span(t_i / 3, t_i * 4, 24), "infectious days"),
             seeding,
-            ("reported", counted_share, "share of the infectious who are counted"),
+            counted_share("reported", "share of the infectious who are counted"),
         ]
     return [
         ("R0", _span(1 + 0.2 * rate * t_i, 1 + 3 * rate * t_i, 22), ""),
         ("t_I", t_i, "infectious days"),
         seeding,
         *change,
-        ("reported", counted_share, "share of the infections that is counted"),
+        counted_share("reported", "share of the infections that is counted"),
     ]
 
 

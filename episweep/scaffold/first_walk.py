@@ -7,6 +7,7 @@ import numpy as np
 from episweep.core.arrays import Floats
 from episweep.core.errors import InputError
 from episweep.core.messages import counted
+from episweep.core.periods import Period
 from episweep.core.ticks import Tick
 from episweep.regions.dataset import Dataset
 from episweep.regions.series.daily import Series
@@ -16,6 +17,7 @@ from episweep.study.writing import flow_text
 
 _MOST_STEPS = 78  # of the walk, within the data
 _AHEAD = 4  # steps
+_FOUR_MONTHS = 123  # days, at the most
 
 _MODEL = """\
 # The infected are counted in the data's own units. R takes in all that changes transmission,
@@ -44,8 +46,9 @@ def guess_walk(dataset: Dataset, name: str) -> Guess:
     every = [dataset.series(name, [region]) for region in dataset.regions]
     largest = max(every, key=lambda series: np.nanmax(series.values, initial=0))
     is_level = dataset.counts(name) == "level"
-    period = largest.period.days or 30
     days = np.flatnonzero(np.isfinite(largest.values))
+    reports = days
+    period = largest.period.days or 30
     days = days[np.maximum.accumulate(largest.values[days] > 0)]
     if len(days) < 3:
         raise InputError(
@@ -54,11 +57,16 @@ def guess_walk(dataset: Dataset, name: str) -> Guess:
     spans_weeks = days[-1] - days[0] >= 28
     step = max(period, 7 if spans_weeks else 3)
     days = days[days > days[-1] - _MOST_STEPS * step]
-    first = largest.date(days[0])
     last = largest.date(days[-1])
     ordinal = largest.first + days[0]
     first_period = 1 if is_level else ordinal - largest.period.before(ordinal)
+    earlier = reports[reports < days[0]]
+    if len(earlier) and not is_level and not largest.period.days:
+        days = days[1:] if days[0] - earlier[-1] > 2 * step else days
+        first_period = days[0] - reports[reports < days[0]][-1]
+    first = largest.date(days[0])
     start = largest.date(days[0] - first_period)
+    is_monthly = Period.of_latest(largest.first + days).monthly
     noise, spread = _likelihood(largest, is_level)
 
     kind = "a level" if is_level else "fitted as new counts"
@@ -79,7 +87,7 @@ def guess_walk(dataset: Dataset, name: str) -> Guess:
     guess.model_file = _MODEL.format(name=flow_text(name), observed="I" if is_level else "C")
     guess.keys += [
         ("model", "model.yaml", "a path relative to this file"),
-        *window_keys(start, first, None, _AHEAD * step),
+        *window_keys(start, first, None, _FOUR_MONTHS if is_monthly else _AHEAD * step),
         ("loss", {"name": "likelihood", "observables": {name: noise}}, ""),
         ("samples", 1024, "draws from the priors, among which the sampler finds its start"),
     ]

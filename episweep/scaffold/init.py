@@ -3,20 +3,26 @@
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from itertools import starmap
 from pathlib import Path
 from typing import Any
 
-from episweep.core.errors import InputError, listing
-from episweep.core.messages import log
+import yaml
+
+from episweep.core.errors import InputError
+from episweep.core.messages import log, warn
+from episweep.core.text import fold
 from episweep.core.ticks import Tick
 from episweep.regions.dataset import Dataset
 from episweep.regions.files import vocabulary
+from episweep.regions.files.columns.places import Expected
 from episweep.regions.files.columns.values import UnknownColumn
 from episweep.regions.files.fetching import fetch, is_address, pin
 from episweep.regions.files.vocabulary import is_total
 from episweep.regions.observations import observe
 from episweep.regions.populations import Populations, populations_in
+from episweep.regions.reading import DataFile
 from episweep.scaffold.first_study import guess_study
 from episweep.scaffold.first_walk import guess_walk
 from episweep.study.base import validate
@@ -25,8 +31,7 @@ from episweep.study.loading import PathLike, builtin, load_study, locate, revise
 from episweep.study.sources import PopulationFile, Source
 from episweep.study.writing import flow_text, study_text
 
-_GUESS = 10_000_000
-
+_DAYS = {"day": 1, "week": 7, "month": 30}
 FileKeys = dict[str, str]  # a file's `path`, or its `url` and `sha256`
 
 
@@ -129,17 +134,19 @@ def _for_data(
     name = next(name for name in names if name in (*dataset.names, *dataset.derived))
     for question in (x for file in dataset.files for x in file.questions.get(name, ())):
         raise InputError(question)
-    regions, people = _regions(dataset, populations, folder, needed=not posterior)
+    regions, people = _regions(dataset, populations, folder)
     guess = guess_walk(dataset, name) if posterior else guess_study(dataset, name, people)
-    versioned = all(len(file.versions) > 1 for file in dataset.files)
-    if posterior and versioned and not options.keys() & {"nowcast", "incomplete"}:
-        options = options | {"nowcast": True}
-    source = _sources((_seen_from(folder, file) for file in files), options)
+    sources = []
+    for file, read in zip(files, dataset.files, strict=True):
+        warn(read.guesses.get(name, ()))
+        sources.append(_seen_from(folder, file) | _keys_for(read, dataset.parts_of(name), options))
+    source = sources[0] if len(sources) == 1 else sources
     lines = [
         "# A first study for this data. Check it with `episweep plan`, then `episweep run` it.",
         *(f"# {reason}" for reason in guess.reasons),
         _line("name", folder.name[:100] or "study", ""),
-        _line("data", source, ""),
+        "# The keys under `data` say how the file was read, so that no run guesses otherwise.",
+        yaml.safe_dump({"data": source}, sort_keys=False, allow_unicode=True).rstrip(),
     ]
     lines += starmap(_line, guess.keys)
     lines.append("parameters:")
@@ -157,25 +164,51 @@ def _for_data(
     return texts
 
 
-def _read(files: Sequence[FileKeys], options: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
-    """Return the data, and how it was read.
+def _keys_for(file: DataFile, series: Sequence[str], options: dict[str, Any]) -> dict[str, Any]:
+    """Return the user's options, and a key for each guess of the reader."""
+    keys = file.settled | options
+    for key in ("columns", "counts"):
+        guessed = {name: x for name, x in file.settled.get(key, {}).items() if name in series}
+        given = options.get(key, {})
+        keys[key] = guessed | given if isinstance(given, dict) else given
+    return {key: value for key, value in keys.items() if value != {}}
 
-    A column that is plainly a level needs no flags here.
-    """
+
+def _read(files: Sequence[FileKeys], options: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
+    """Return the data, and the options with which it was read."""
     try:
-        return _open(files, options), options
+        dataset = _open(files, options)
     except UnknownColumn as error:
         levels = [text for text in error.headers if vocabulary.mentions(text, "level")]
         if len(levels) != 1 or "columns" in options:
             raise
-    name = options.get("series") or "_".join(vocabulary.words(levels[0]))
-    options = {"columns": {name: levels[0]}, "counts": "level"} | options
-    return _open(files, options), options
+        name = options.get("series") or "_".join(vocabulary.words(levels[0]))
+        options = {"columns": {name: levels[0]}} | options
+        dataset = _open(files, options)
+    if isinstance(dataset.dates[0], Tick) and "days_each" not in options:
+        days = _days_each(dataset.files[0])
+        if days > 1:
+            options = options | {"days_each": days}
+            dataset = _open(files, options)
+    return dataset, options
+
+
+def _days_each(file: DataFile) -> int:
+    """Take the unit of numbered times from their header, since the model's periods are in days."""
+    header = file.settled.get("date_column", "")
+    units = [unit for unit in _DAYS if vocabulary.mentions_time(header, unit)]
+    if len(units) != 1 or fold(header) == "time":
+        raise InputError(
+            f"{file.table.name}: the times in '{header}' are numbers, and may count days or weeks. "
+            "Give the days in each with `days_each` (--option days_each=1, or 7)."
+        )
+    return _DAYS[units[0]]
 
 
 def _open(files: Sequence[FileKeys], options: dict[str, Any]) -> Dataset:
     sources = [validate(Source, Document(options | file, "the reading options")) for file in files]
-    return Dataset([(fetch(source), source) for source in sources])
+    tables = [(fetch(source), source) for source in sources]
+    return Dataset(tables, expected=Expected(rates_are_new=True))
 
 
 def _line(key: str, value: Any, comment: str) -> str:
@@ -190,9 +223,7 @@ def _seen_from(folder: Path, file: FileKeys) -> FileKeys:
     return file
 
 
-def _regions(
-    dataset: Dataset, populations: PathLike | None, folder: Path, needed: bool
-) -> tuple[str, list[int]]:
+def _regions(dataset: Dataset, populations: PathLike | None, folder: Path) -> tuple[str, list[int]]:
     """Return the study's lines on its regions, and the populations that are known."""
 
     def from_data(key: dict[str, str], table: Populations) -> tuple[str, list[int]]:
@@ -208,25 +239,12 @@ def _regions(
         place = _place_of(populations)
         file = PopulationFile.model_validate(place)
         return from_data(_seen_from(folder, place), Populations(fetch(file), file))
-    try:
+    with suppress(InputError):
         table = populations_in(dataset.files, None)[0]
         return from_data({"column": table.column}, table)
-    except InputError:
-        if needed:
-            log.warning(
-                "%s gives no populations, so the study has a placeholder for %s. Fill them in, or "
-                "pass --populations FILE.",
-                dataset.name,
-                listing(dataset.regions, 4),
-            )
     entries = []
     for region in dataset.regions:
-        entry: dict[str, object] = {"code": region, "population": _GUESS}
-        if needed:
-            entry["placeholder"] = True
-        if is_total(region) and not dataset.single:
-            entry["whole"] = True
-        entries.append(entry)
-    remark = "put in each real population, and remove `placeholder`"
-    header = f"{'regions:':<34} # {remark if needed else 'this model does not use the populations'}"
+        is_whole = is_total(region) and not dataset.single
+        entries.append({"code": region, "whole": True} if is_whole else {"code": region})
+    header = f"{'regions:':<34} # their populations are unknown, and the model needs none"
     return "\n".join([header, *(f"  - {flow_text(entry)}" for entry in entries)]), []

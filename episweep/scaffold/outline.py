@@ -20,6 +20,7 @@ class Outline:
     growth: float  # a day, on the way up
     size: float  # all that was counted in the stretch; for a level, its peak
     one_of_many: bool  # the series holds earlier waves
+    has_peaked: bool
 
 
 def outline(series: Series, level: bool) -> Outline | None:
@@ -48,7 +49,8 @@ def outline(series: Series, level: bool) -> Outline | None:
     counted_before = values[low - 1] if low and not level else 0
     size = float(max(values[wave].max() - counted_before, 1))
     growth = _growth(days[wave], rates[wave])
-    return Outline(int(days[low]), int(days[high]), growth, size, one_of_many=bool(low))
+    has_peaked = bool(rates[high] < 0.7 * rates[wave].max())
+    return Outline(int(days[low]), int(days[high]), growth, size, bool(low), has_peaked)
 
 
 def _smoothed(days: np.typing.NDArray[np.intp], rates: Floats) -> Floats:

@@ -4,6 +4,8 @@ from typing import Any
 
 from episweep.kernels.losses.targets import (
     gaps_key,
+    high_key,
+    low_key,
     share_key,
     share_variance_key,
     split_key,
@@ -29,6 +31,8 @@ _SERIES = {
     "": "reported {}; new counts are added up",
     gaps_key(""): "the total of the known {}, on days whose count is unknown",
     trials_key(""): "the trials behind the reported {}",
+    low_key(""): "the least that a censored report of {} can be",
+    high_key(""): "the most that a censored report of {} can be",
     share_key(""): "the share of {} that was reported",
     share_variance_key(""): "the relative variance of the share of {} that was reported",
 }

@@ -23,7 +23,8 @@ from episweep.study.study_keys import StudyKeys
 def lattice_of(study: StudyKeys, region: Region, points: SobolPoints | None) -> Lattice:
     """`points` are needed if the region draws anything."""
     written = study.written(region)
-    population = population_of(region)
+    per_head = any(axis.per_population for axis in written.values())
+    population = population_of(region) if per_head else 0
     axes = {}
     fixed = {}
     for name, axis in written.items():

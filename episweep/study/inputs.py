@@ -30,6 +30,7 @@ _FOR_COUNTS = (
     "simulate",
     "dated",
     "incomplete",
+    "holidays",
 )
 
 
@@ -45,6 +46,7 @@ class Input(Source):
     column: Text | None = None
     between: Literal["hold", "linear"] | None = None
     times: Literal["periods", "instants"] | None = None  # what keys that are numbers mean
+    planned: bool | None = None  # a file's values were known in advance, so `as_of` cuts none
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
@@ -76,6 +78,11 @@ class Input(Source):
     def timing(self) -> dict[str, Any]:
         """The keys that say when its values hold."""
         return {"between": self.between, "times": self.times}
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether it is a file whose values, if they are dated, became known on their dates."""
+        return self.values is None and not self.planned
 
     @property
     def has_several_values(self) -> bool:

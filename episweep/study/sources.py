@@ -76,7 +76,9 @@ class Source(File):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     weeks: Literal["iso", "mmwr"] | None = None
     dated: Literal["start", "end"] | None = None
+    days_each: int | None = Field(default=None, ge=1, le=366)  # of times that are numbers
     version_column: Text | None = None
+    versions: Literal["add", "replace"] | None = None
     as_of: Date | None = None
     columns: dict[str, Text] = Field(default_factory=dict)
     series: Text | None = None
@@ -86,6 +88,7 @@ class Source(File):
     gaps: Literal["unknown", "carried", "zero"] | None = None
     incomplete: int | None = Field(default=None, ge=0, le=10_000)
     nowcast: bool | None = None
+    holidays: Text | None = None
     falls: Literal["keep", "repair"] = "keep"
     derived: dict[str, str] = Field(default_factory=dict)
     scale: dict[str, Positive] = Field(default_factory=dict)

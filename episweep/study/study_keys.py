@@ -25,7 +25,7 @@ from episweep.study.base import (
 from episweep.study.inputs import Input, series_key
 from episweep.study.loss import Loss
 from episweep.study.model.checked import Model
-from episweep.study.model.expressions import as_model_value
+from episweep.study.model.expressions import as_model_value, mentions_population
 from episweep.study.model.strata import base_of
 from episweep.study.regions import Region, Regions, by_name, choose_regions, population_of
 from episweep.study.solver import DEFAULT_SOLVER, Solver
@@ -38,6 +38,8 @@ from episweep.study.thresholds import Threshold
 from episweep.study.weekdays import factor_names
 
 T = TypeVar("T")
+# Checks tell a rounding error from a count by N. Where that is unknown, nothing else may read it.
+_ROUNDING_SCALE = 10**7
 
 
 class StudyKeys(Schema):
@@ -200,10 +202,31 @@ class StudyKeys(Schema):
                     spreads[cell] = spread if cell == name else shapes.at_cell(spread, cell)
         return spreads
 
+    @property
+    def needs_population(self) -> bool:
+        """Whether the model, a likelihood or an axis uses `N`."""
+        spreads = [likelihood.spread or "" for likelihood in self.loss.likelihoods.values()]
+        if self.model.uses_population or any(
+            map(mentions_population, (*spreads, *self.constraints))
+        ):
+            return True
+        holders = [self.parameters, *(region.parameters for region in self.regions)]
+        return any(axis.per_population for axes in holders for axis in axes.values())
+
+    def can_run(self, region: Region) -> bool:
+        return region.population is not None or not self.needs_population
+
+    def check_population_for(self, text: str) -> None:
+        """Refuse a user's expression with `N`, if the study could run without one."""
+        if mentions_population(text) and not self.needs_population:
+            for region in self.regions:
+                population_of(region)
+
     def given(self, region: Region, days: int | None = None) -> dict[str, Any]:
         """Return what a region's model reads beside parameters: N, its inputs up to day `days`,
         and when each value of a walk holds."""
-        values: dict[str, Any] = {"N": float(population_of(region))}
+        people = region.population or (population_of(region) if self.needs_population else 0)
+        values: dict[str, Any] = {"N": float(people or _ROUNDING_SCALE)}
         if self.stochastic and self.stochastic.discrete:
             values[CHAIN_STEP] = self.stochastic.step
         shapes = self.model.shapes

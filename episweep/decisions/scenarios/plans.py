@@ -167,6 +167,7 @@ def _check_formula(study: Study, name: str, formula: str) -> None:
     over_time = [*model.dated, *model.walks]
     known = [*model.constants, *(over_time if name in over_time else ())]
     try:
+        study.check_population_for(formula)
         model.shapes.parse(formula, known, study.start, fits=model.shapes.dims(name))
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None

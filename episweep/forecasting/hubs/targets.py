@@ -77,7 +77,9 @@ class FurtherTargets:
         counts = {target: draws[target.end - 7, target.end] for target in self.made.targets}
         if "sample" in self.counts.outputs:
             yield from self._samples(code, counts)
-        if self.trend and code in self.trend.values("location"):
+        region = self.made.panel.histories[code].region
+        has_population = region.population and not region.placeholder
+        if self.trend and has_population and code in self.trend.values("location"):
             yield from self._trends(self.trend, code, counts, draws[self._week_before])
         if self.peak_week and code in self.peak_week.values("location"):
             yield from self._peaks(self.peak_week, code, draws)
@@ -129,7 +131,7 @@ class FurtherTargets:
             yield self._row(task, None, code, "pmf", self.made.date(end).isoformat(), chance)
         if self.peak_size:
             levels = self.peak_size.levels
-            sizes = np.minimum(sizes, panel.people[region])
+            sizes = np.minimum(sizes, panel.histories[code].region.population or np.inf)
             quantiles = np.quantile(sizes, levels, method="inverted_cdf")
             for level, value in zip(levels.tolist(), quantiles.tolist(), strict=True):
                 yield self._row(self.peak_size, None, code, "quantile", level, value)

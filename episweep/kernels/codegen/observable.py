@@ -10,8 +10,11 @@ import numpy as np
 from episweep.kernels.codegen.stepping import Running, Stepper
 from episweep.kernels.codegen.variant import Variant
 from episweep.kernels.losses import distances
+from episweep.kernels.losses.likelihoods import Noise
 from episweep.kernels.losses.table import (
+    HIGH,
     KEEP,
+    LOW,
     SHARE,
     SHARE_VARIANCE,
     TAKE,
@@ -68,6 +71,8 @@ class Observable:
         share_variance = self._column(SHARE_VARIANCE) if study.nowcast else None
         loss = distances.definition(study.loss, name, spread, share_variance)
         reporting = self._reporting(study, name)
+        width = dict(variant.censored).get(name)
+        ends = [self._column(LOW), self._column(HIGH)] if width else []
         base = symbol(f"_base{index}")
         self.moving = frozenset([*system.moving, "t", base.value])
         ranks = {
@@ -90,7 +95,11 @@ class Observable:
             compared = apply("absolute", value) * apply("absolute", self.factor)
         else:
             compared = value * self.factor
-        (self.term,) = algebra.group_products([loss.term(compared * reporting, a, b)], ranks)
+        expected = compared * reporting
+        term = loss.term(expected, a, b)
+        if width and isinstance(loss, Noise):
+            term = loss.censored_term(term, expected, ends[0], ends[1], width)
+        (self.term,) = algebra.group_products([term], ranks)
         roots = [self.term]
         if not self.separable:  # then its sign must be checked for each inner value and day
             sound = all_of([is_count(self.shape), *([is_mean(value)] if loss.of_means else [])])

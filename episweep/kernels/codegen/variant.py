@@ -18,5 +18,8 @@ class Variant:
     gapped: tuple[str, ...] = ()  # the series with unknown new counts
     sparse: tuple[str, ...] = ()  # those that are not scored on every fitted day
     together: int = 1  # at most this many inner values are scored in one pass over the days
+    censored: tuple[
+        tuple[str, int], ...
+    ] = ()  # those with ranges, each with a bound on their width
     replays: bool = False  # each lane follows a line of a filter's particles, from day to day
     gradient: tuple[str, ...] = ()  # a sweep also gives the gradient by these of its `lanes`

@@ -10,12 +10,14 @@ from typing import Any, assert_never
 import numpy as np
 
 from episweep.core.arrays import Floats
+from episweep.kernels.losses import censoring
 from episweep.kernels.losses.definition import Definition, not_a_fall, relative_entropy, square
 from episweep.kernels.symbolic.graph import ONE, ZERO, Node, apply, constant
 from episweep.study.loss import NoiseName
 
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 _POISSON_LIKE = 1e15  # a dispersion beyond which nothing changes; 1 / 0 is then allowed
+_FAR = 1e30  # the open end of a range
 _SHIFT = 8
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _log_gamma = np.vectorize(lambda x: math.lgamma(x) if x > 0 else math.nan, otypes=[float])
@@ -25,6 +27,31 @@ _log_gamma = np.vectorize(lambda x: math.lgamma(x) if x > 0 else math.nan, otype
 class Noise(Definition):
     draw: Callable[[np.random.Generator, Any], Any]  # an observation, given the model's value
     residual: Callable[[Any, Any], Any]  # in standard deviations
+    # For a censored report. One of counts has P(y + 1) / P(y), given the model's value and y.
+    step: Callable[[Any, Any], Any] | None = None
+    # Any other is normal on some scale. It has its mean and sd there, given the model's value.
+    normal: Callable[[Any], tuple[Any, Any]] | None = None
+    on_scale: Callable[[Floats], Floats] = np.asarray  # the ends of a range
+
+    @property
+    def of_counts(self) -> bool:
+        return self.step is not None
+
+    def censored_term(self, exact: Node, m: Node, low: Node, high: Node, width: int) -> Node:
+        """Return the term of a report from `low` to `high`; or `exact`, if those are equal.
+
+        For counts, `exact` is the term of `low`, and no range is wider than `width`.
+        """
+        if self.step:
+            return exact - censoring.log_sum_of_counts(partial(self.step, m), low, high, width)
+        assert self.normal
+        return censoring.normal_between(exact, *self.normal(m), low, high)
+
+    def censored_textbook(self, m: Any, low: Any, high: Any) -> Any:
+        if self.step:
+            return censoring.textbook_counts(partial(self.textbook, m), low, high)
+        assert self.normal
+        return censoring.textbook_normal(*self.normal(m), self.on_scale(low), self.on_scale(high))
 
 
 def distribution(name: NoiseName, spread: Any, share_variance: Any = None) -> Noise:
@@ -58,9 +85,12 @@ def distribution(name: NoiseName, spread: Any, share_variance: Any = None) -> No
 
 
 def _with_uncertain_mean(sd: Any, share_variance: Any, root: Callable[[Any], Any]) -> Noise:
-    def at(mean: Any) -> Noise:
+    def widened_sd(mean: Any) -> Any:
         added_variance = share_variance * (mean * mean) / (sd * sd)  # relative to that of sd
-        return _distribution("normal", sd * root(added_variance + 1))
+        return sd * root(added_variance + 1)
+
+    def at(mean: Any) -> Noise:
+        return _distribution("normal", widened_sd(mean))
 
     return replace(
         _distribution("normal", sd),
@@ -68,6 +98,7 @@ def _with_uncertain_mean(sd: Any, share_variance: Any, root: Callable[[Any], Any
         term=lambda m, y, rest: at(m).term(m, y, rest),
         draw=lambda rng, m: at(m).draw(rng, m),
         residual=lambda m, y: at(m).residual(m, y),
+        normal=lambda m: (m, widened_sd(m)),
     )
 
 
@@ -87,6 +118,7 @@ def _distribution(name: NoiseName, s: Any) -> Noise:
                 of_means=True,
                 draw=lambda rng, m: _poisson(rng, m),
                 residual=lambda m, y: (y - m) / np.sqrt(m),
+                step=lambda m, y: m / (y + 1),
                 usable=not_a_fall,
                 never_negative=True,
             )
@@ -98,6 +130,7 @@ def _distribution(name: NoiseName, s: Any) -> Noise:
                 of_means=True,
                 draw=lambda rng, m: _poisson(rng, m * _gamma_factor(rng, s, m)),
                 residual=lambda m, y: (y - m) / np.sqrt(m + m * m / s),
+                step=lambda m, y: _negative_binomial_step(m, y, s),
                 usable=not_a_fall,
                 never_negative=True,
             )
@@ -109,6 +142,7 @@ def _distribution(name: NoiseName, s: Any) -> Noise:
                 of_means=True,
                 draw=lambda rng, p: _draw_binomial(rng, p, s),
                 residual=lambda p, y: (y - s * p) / np.sqrt(s * p * (1 - p)),
+                step=lambda p, y: apply("higher", s - y, 0) / (y + 1) * p / (ONE - p),
                 usable=not_a_fall,
                 never_negative=True,
             )
@@ -120,6 +154,8 @@ def _distribution(name: NoiseName, s: Any) -> Noise:
                 usable=np.isfinite,
                 draw=lambda rng, m: m + s * rng.standard_normal(np.shape(m)),
                 residual=lambda m, y: (y - m) / s,
+                normal=lambda m: (m, s),
+                on_scale=lambda ends: np.where(ends > 0, ends, -_FAR),  # `<5` may be negative
                 of_means=False,
                 never_negative=False,  # a density can exceed 1
             )
@@ -132,6 +168,8 @@ def _distribution(name: NoiseName, s: Any) -> Noise:
                 of_means=True,
                 draw=lambda rng, m: m * np.exp(s * rng.standard_normal(np.shape(m))),
                 residual=lambda m, y: np.log(y / m) / s,
+                normal=lambda m: (apply("log", m) if isinstance(m, Node) else np.log(m), s),
+                on_scale=lambda ends: np.where(ends > 0, _safe_log(ends), -_FAR),
                 never_negative=False,  # a density can exceed 1
             )
     assert_never(name)
@@ -199,6 +237,11 @@ def _negative_binomial(m: Node, y: Node, dispersion: Node) -> Node:
     leading = (k - 0.5) * _log1p(y / k)
     of_data = leading + _stirling_rest(y + k) - _stirling_rest(k)
     return k * _log1p(m / k) + ratio - of_data
+
+
+def _negative_binomial_step(m: Node, y: Node, dispersion: Node) -> Node:
+    k = apply("lower", dispersion, _POISSON_LIKE)
+    return (y + k) / (y + 1) * (m / (m + k))
 
 
 def _binomial(p: Node, y: Node, n: Node) -> Node:

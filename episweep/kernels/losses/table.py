@@ -6,15 +6,16 @@ import numpy as np
 
 from episweep.core.arrays import Floats
 from episweep.kernels.losses import distances
+from episweep.kernels.losses.likelihoods import Noise
 from episweep.kernels.losses.targets import Target
 from episweep.study.schema import Study
 
-WEIGHT, A, B, KEEP, TAKE, TRIALS, SCALE, SHARE, SHARE_VARIANCE = range(9)
+WEIGHT, A, B, KEEP, TAKE, TRIALS, SCALE, LOW, HIGH, SHARE, SHARE_VARIANCE = range(11)
 WEEKDAYS = range(SHARE_VARIANCE + 1, SHARE_VARIANCE + 8)
 
 
 def row_length(study: Study) -> int:
-    """The columns after `SCALE` are there only for a study that needs them."""
+    """The columns after `HIGH` are there only for a study that needs them."""
     return WEEKDAYS.stop if study.nowcast or study.weekday_factors else SHARE
 
 
@@ -27,13 +28,21 @@ def make_table(study: Study, targets: Mapping[str, Target]) -> Floats:
         )
         trials = np.zeros(days) if target.trials is None else target.trials
         weekdays = np.zeros((7, days)) if target.weekdays is None else target.weekdays.T
+        values = target.values
+        ranges = np.zeros((2, days))
+        if target.ranges is not None and isinstance(loss, Noise):
+            is_censored = np.isfinite(target.ranges[0])
+            ranges[:, is_censored] = loss.on_scale(target.ranges[:, is_censored])
+            if loss.of_counts:  # its term begins with the lowest count
+                values = np.where(is_censored, ranges[0], values)
         row = [
             target.weights,
-            *loss.coefficients(target.values, target.weights),
+            *loss.coefficients(values, target.weights),
             target.keep,
             target.take,
             trials,
             target.scale,
+            *ranges,
             target.shares,
             target.share_variances,
             *weekdays,

@@ -4,7 +4,8 @@ A series is an array by day from day 0, NaN where there is no report; new counts
 running total. If some of those counts are unknown, a second array goes with it, under `gaps_key`:
 NaN outside the gaps, and inside them the total of what was reported. Neither the data's rise over
 a gap nor the model's is ever compared. With `nowcast`, two more arrays say what share of each
-compared value has been reported, and how uncertain that share is, as its relative variance.
+compared value has been reported, and how uncertain that share is, as its relative variance. A
+censored report stands in the series at the middle of its range, and two more arrays hold the ends.
 """
 
 from collections.abc import Mapping
@@ -35,9 +36,18 @@ def share_variance_key(name: str) -> str:
     return f"{name}-doubt"
 
 
+def low_key(name: str) -> str:
+    return f"{name}-low"
+
+
+def high_key(name: str) -> str:
+    return f"{name}-high"
+
+
 def split_key(key: str) -> tuple[str, str]:
     """Return the fitted series that a key belongs to, and what was added to its name."""
-    suffixes = (make("") for make in (gaps_key, trials_key, share_key, share_variance_key))
+    makers = (gaps_key, trials_key, share_key, share_variance_key, low_key, high_key)
+    suffixes = [make("") for make in makers]
     suffix = next(filter(key.endswith, suffixes), "")
     return key.removesuffix(suffix), suffix
 
@@ -60,6 +70,7 @@ class Target:
     share_variances: Floats  # their relative variances
     trials: Floats | None = None  # if a series of the data gives them
     weekdays: Floats | None = None  # [day, weekday from that of day 0]: what a report covers
+    ranges: Floats | None = None  # [low or high, day] of censored reports, and NaN for the others
 
     @property
     def days(self) -> NDArray[np.intp]:
@@ -70,6 +81,14 @@ class Target:
         """The day from whose end each of `days` counts, if the values are new counts."""
         ends = np.flatnonzero(self.take)
         return ends[np.searchsorted(ends, self.days) - 1]
+
+    @property
+    def widest_range(self) -> int:
+        """The most that a censored count's ends lie apart; 0 if no report is censored."""
+        if self.ranges is None:
+            return 0
+        widths = np.nan_to_num(self.ranges[1] - self.ranges[0])
+        return int(np.ceil(widths.max()))
 
     def on_days(self, values: Floats, like: Floats) -> Floats:
         """Return `values` on `days`, to broadcast against an array that is by day along its
@@ -112,6 +131,9 @@ def make_targets(
         shares = observed.get(share_key(name), np.ones(days))
         share_variances = observed.get(share_variance_key(name), np.zeros(days))
         weekdays = _weekdays(loss, name, scored[name].take) if loss.by_weekday(name) else None
+        ranges = None
+        if low_key(name) in observed:
+            ranges = np.array([observed[low_key(name)][:days], observed[high_key(name)][:days]])
         targets[name] = Target(
             *scored[name],
             scale=weights[name] * _inverse(divisor),
@@ -120,6 +142,7 @@ def make_targets(
             share_variances=share_variances[:days],
             trials=None if trials is None else trials[:days],
             weekdays=weekdays,
+            ranges=ranges,
         )
     return targets
 

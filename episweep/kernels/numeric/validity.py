@@ -49,9 +49,9 @@ def _scatter(study: Study, name: str, target: Target, curves: Curves) -> tuple[A
     spread = curves[study.spreads[name]][target.days] if name in study.spreads else None
     if target.trials is not None:
         spread = target.on_days(target.trials, curves[name])
-    return spread, target.on_days(
-        target.share_variances, curves[name]
-    ) if target.share_variances.any() else None
+    if not target.share_variances.any():
+        return spread, None
+    return spread, target.on_days(target.share_variances, curves[name])
 
 
 def noise_of_reports(study: Study, name: str, target: Target, curves: Curves) -> Noise:
@@ -73,7 +73,11 @@ def weighted_terms(
         model = expected_reports(study, name, target, curves)
         column = (target.days, *[None] * (model.ndim - 1))
         with np.errstate(all="ignore"):
-            term = loss.textbook(np.abs(model) if loss.of_means else model, target.values[column])
+            model = np.abs(model) if loss.of_means else model
+            term = loss.textbook(model, target.values[column])
+            if target.ranges is not None and isinstance(loss, Noise):
+                low, high = (np.nan_to_num(ends[column]) for ends in target.ranges)
+                term = np.where(low < high, loss.censored_textbook(model, low, high), term)
             terms[name] = target.weights[column] * target.scale[-1] * term
     return terms
 

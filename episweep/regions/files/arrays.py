@@ -228,7 +228,7 @@ class _Grid:
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         lines = {row[i]: n for n, row in zip(self.lines, self.rows, strict=True) for i in columns}
-        numbers, _ = read_numbers(lines, self.name, self.given.decimal, counts=False)
+        numbers = read_numbers(lines, self.name, self.given.decimal, counts=False).values
         for cell, line in lines.items():
             if not np.isfinite(numbers[cell]):
                 raise InputError(f"{self.name}, line {line}: a value is missing. Give a number.")

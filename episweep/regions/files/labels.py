@@ -9,8 +9,8 @@ from episweep.core.errors import InputError, listing
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 from episweep.regions.files.formats.cells import Table, text_of
+from episweep.regions.files.published import PartLabels
 from episweep.regions.files.reshaping import melted
-from episweep.regions.files.rows import PartLabels
 from episweep.study.model.strata import Shapes
 from episweep.study.sources import Source
 

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from episweep.core.errors import InputError, brief
 from episweep.regions.files.formats.cells import Cell, text_of
@@ -11,9 +12,9 @@ _MISSING = frozenset(
     {"", "-", "--", "–", "—", ".", "..", "...", "?", ":", "na", "n/a", "n.a.", "#n/a", "nan"}
     | {"<na>", "null", "none", "nd", "n.d.", "n/d", "s/d"}
 )
-_SUPPRESSED = re.compile(
-    r"\*+|x|c|s|suppressed|[<>≤≥]=? ?\d+|\d{1,2} ?(-|–|to) ?\d{1,2}", re.IGNORECASE
-)
+_SUPPRESSED = re.compile(r"\*+|x|c|s|suppressed|<? ?(lod|loq|mdl)", re.IGNORECASE)
+_BEYOND = re.compile(r"(<=|>=|[<>≤≥]) ?(\d[\d.,]*(?:[eE][+-]?\d+)?|[.,]\d+)")
+_BETWEEN = re.compile(r"(\d{1,2}) ?(?:-|–|to) ?(\d{1,2})", re.IGNORECASE)
 _NINES = frozenset(1.0 - 10**n for n in range(2, 16))  # -99, -999, …
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _FORMS = {
@@ -24,6 +25,25 @@ _FORMS = {
     )
     for mark, group in (".,", ",.")
 }
+
+
+class Interval(NamedTuple):
+    """Where a censored value lies. An end may be left out, as 5 is by `<5`."""
+
+    low: float
+    high: float
+    excludes_low: bool = False
+    excludes_high: bool = False
+
+
+Chooser = Callable[[Interval], float]
+
+
+class Numbers(NamedTuple):
+    values: dict[Cell, float]  # NaN for a blank, and inf for a value that is suppressed or censored
+    intervals: dict[Cell, Interval]  # of those that are censored
+    mark: str  # the decimal one
+    note: str | None  # if that was inferred
 
 
 def _clean(text: str) -> str:
@@ -40,7 +60,28 @@ def is_suppressed(cell: Cell) -> bool:
     A small negative number is a correction.
     """
     nines = not _NINES.isdisjoint(_readings(cell).values())
-    return nines or bool(_SUPPRESSED.fullmatch(text_of(cell)[:20]))
+    return nines or bool(_SUPPRESSED.fullmatch(text_of(cell)[:20]) or bounds_in(cell))
+
+
+def bounds_in(cell: Cell) -> list[str]:
+    """Return the numbers in a censored value, such as `<5` or `1-4`; none for any other cell."""
+    text = text_of(cell)[:20]
+    if match := _BETWEEN.fullmatch(text):
+        return list(match.groups())
+    match = _BEYOND.fullmatch(text)
+    return [match[2]] if match else []
+
+
+def _interval(cell: Cell, numbers: Mapping[Cell, float], shows_zeros: bool) -> Interval:
+    """Where a file shows its zeros, `<5` is no zero."""
+    bounds = [numbers[text] for text in bounds_in(cell)]
+    if len(bounds) == 2:
+        return Interval(min(bounds), max(bounds))
+    text = text_of(cell)
+    is_strict = text[0] in "<>" and text[1] != "="
+    if text[0] in ">≥":
+        return Interval(bounds[0], math.inf, excludes_low=is_strict)
+    return Interval(0, bounds[0], excludes_low=shows_zeros, excludes_high=is_strict)
 
 
 def _readings(cell: Cell) -> dict[str, float]:
@@ -67,14 +108,17 @@ def rough_number(cell: Cell) -> float:
 
 def read_numbers(
     lines: Mapping[Cell, int], where: str, decimal: str | None, counts: bool = True
-) -> tuple[dict[Cell, float], str | None]:
-    """Return the value of each cell, and a note if the decimal mark was inferred.
+) -> Numbers:
+    """Read each cell, given the line on which it first stands.
 
-    A blank is NaN, and a suppressed value is inf. Only among `counts` does a bare 1 beside 1.125
-    show that the mark separates thousands.
+    Only among `counts` does a bare 1 beside 1.125 show that the mark separates thousands.
     """
     hidden = dict.fromkeys(filter(is_suppressed, lines), math.inf)
     readings = {c: _readings(c) for c in lines if not is_missing(c) and c not in hidden}
+    plain = list(readings)
+    bounds: dict[Cell, int] = {text: lines[cell] for cell in hidden for text in bounds_in(cell)}
+    readings |= {text: _readings(text) for text in bounds}
+    lines = bounds | dict(lines)
     marks = [decimal] if decimal else list(_FORMS)
     for cell, options in readings.items():
         marks = [mark for mark in marks if mark in options]
@@ -101,4 +145,6 @@ def read_numbers(
         note = f"{example} read as {readings[example][marks[0]]:g} (set `decimal` if it is not)"
     values = dict.fromkeys(lines, math.nan)
     values |= {cell: options[marks[0]] for cell, options in readings.items()}
-    return values | hidden, note
+    shows_zeros = any(values[cell] == 0 for cell in plain)
+    intervals = {cell: _interval(cell, values, shows_zeros) for cell in hidden if bounds_in(cell)}
+    return Numbers(values | hidden, intervals, marks[0], note)

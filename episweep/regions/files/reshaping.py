@@ -1,6 +1,7 @@
-"""Tables with a column for each label or week, turned into tables with a row for each."""
+"""Tables with a column for each label, week or delay, turned into tables with a row for each."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
@@ -12,6 +13,12 @@ from episweep.regions.files.formats.cells import Cell, Table
 from episweep.regions.files.formats.coded import Coded
 
 _HEAD = 20  # rows searched for a header
+DELAY = "reporting delay"  # the column that a triangle's header becomes
+_DELAYED = re.compile(
+    r"(?P<title>.*?)[-_. ]?(?P<more>>=?)?(?P<delay>\d{1,3})"
+    r"[-_ ]?(?P<unit>[dwm])?(?(unit)[a-z]{0,5})\+?",
+    re.IGNORECASE,
+)
 _YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 
 
@@ -58,6 +65,28 @@ def with_weeks_in_rows(table: Table) -> Table:
         if years and not any("year" in vocabulary.time_units(text) for text in row):
             keys["year"] = [str(year) for year in years]
         return melted(table, at, list(weeks), keys, vocabulary.what_is_counted(title) or "value")
+    return table
+
+
+def with_delays_in_rows(table: Table) -> Table:
+    """Return a table with a row for each delay, if its header is a reporting triangle's.
+
+    That is `value_0w, value_1w, …` or `delay_0, delay_1, …`. A label is then `1w`, or `1`.
+    """
+    for at, row in enumerate(table.head_texts(_HEAD)):
+        by_title: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
+        for column, text in enumerate(row):
+            match = _DELAYED.fullmatch(text[:100])
+            if match and (match["unit"] or vocabulary.mentions(match["title"], "delay")):
+                delay = int(match["delay"]) + (match["more"] == ">")
+                by_title[match["title"], (match["unit"] or "").lower()][column] = delay
+        for (title, unit), delays in by_title.items():
+            first = min(delays.values())
+            in_a_row = list(delays.values()) == list(range(first, first + len(delays)))
+            if len(by_title) == 1 and len(delays) > 1 and in_a_row and first <= 1:
+                labels = [f"{delay}{unit}" for delay in delays.values()]
+                name = vocabulary.what_is_counted(title) or "value"
+                return melted(table, at, list(delays), {DELAY: labels}, name)
     return table
 
 

@@ -3,12 +3,13 @@
 import datetime as dt
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from episweep.core.arrays import Floats, Indices, Mask
+from episweep.core.arrays import Days, Floats, Indices
 from episweep.core.errors import InputError, brief, listing
 from episweep.core.messages import counted
 from episweep.core.text import fold
@@ -19,47 +20,17 @@ from episweep.regions.files.columns.versions import version_days
 from episweep.regions.files.columns.week_starts import Dating
 from episweep.regions.files.formats.cells import text_of
 from episweep.regions.files.formats.coded import Coded, first_rows, groups, zipped
-from episweep.regions.files.numbers import is_missing, read_numbers
+from episweep.regions.files.increments import rows_add_up
+from episweep.regions.files.numbers import Chooser, bounds_in, is_missing, read_numbers
+from episweep.regions.files.published import REPORT, Published
+from episweep.regions.files.reshaping import DELAY
+from episweep.regions.files.triangles import days_after_delay
+from episweep.regions.notes import Note
 from episweep.study.inputs import Input
 from episweep.study.sources import Source
 
 _MIXER = np.int64(6364136223846793005)  # odd, and large enough to spread the bits
 SINGLE = "all"  # the region of a file that names none
-
-# One cell of a file. `day` is an ordinal. `value` is NaN for a blank and inf for a suppressed
-# value. `row` is equal for rows that are equal in every cell.
-REPORT = np.dtype([("day", "i8"), ("value", "f8"), ("line", "i4"), ("row", "i8")])
-ReportRecords = NDArray[np.void]
-# A label for each dividing column; empty where a region is not divided.
-PartLabels = tuple[str, ...]
-ByRegion = dict[str, dict[PartLabels, ReportRecords]]  # by folded region name
-
-
-@dataclass(frozen=True)
-class Published:
-    """Every version of some reports, as arrays of equal length."""
-
-    series: Indices  # a number for each region and part
-    versions: Indices
-    reports: ReportRecords
-    places: dict[int, tuple[str, PartLabels]]  # the region and the part behind each number
-
-    def latest(self, until: int | None = None) -> ByRegion:
-        """Return each report in the last version that has it, of those published by the day
-        `until`."""
-        series = self.series
-        versions = self.versions
-        records = self.reports
-        if until is not None:
-            known = versions <= until
-            series = series[known]
-            versions = versions[known]
-            records = records[known]
-        reports = ByRegion()
-        for members in _grouped(series, _last_published(series, records["day"], versions)):
-            region, part = self.places[series[members[0]]]
-            reports.setdefault(region, {})[part] = records[members]
-        return reports
 
 
 class Rows:
@@ -75,8 +46,11 @@ class Rows:
         self.labels: dict[str, str] = {}  # each region as first spelt, by folded name
         self.choices = list[str]()
         self.warnings = list[str]()
+        self.censored = set[str]()  # the series with values such as <5
+        self.settled: dict[str, Any] = {}  # the keys of `data` that say what was guessed
         self.published: list[int] = []  # every version in the file, up to `as_of`
         cut = min(filter(None, [until, source.as_of]), default=dt.date.max)
+        self.as_of = None if cut == dt.date.max else cut.toordinal()
         self.versions = self._keep_published(cut)
         self.ordinals = self._read_times(cut)
         sheet = self.sheet
@@ -94,15 +68,18 @@ class Rows:
         self.parts = zipped(parts, len(sheet))
         self._check_unnamed()
 
-    def _keep_published(self, cut: dt.date) -> Indices:
+    def _keep_published(self, cut: dt.date) -> Days:
         sheet = self.sheet
         column = self.roles.version
         if column is None:
             return np.zeros(len(sheet), np.int64)
-        versions = version_days(sheet, column, self.source)
-        every = np.unique(versions[sheet.texts(column).firsts]).tolist()
+        if sheet.header[column] == DELAY:
+            versions = days_after_delay(self.roles, self.source)
+        else:
+            versions = version_days(sheet, column, self.source)
+        every = np.unique(versions[versions > 0]).tolist()
         self.published = [x for x in every if x <= (self.source.as_of or dt.date.max).toordinal()]
-        known = versions <= cut.toordinal()
+        known = (versions > 0) & (versions <= cut.toordinal())
         if not known.any():
             raise InputError(
                 f"{sheet.name} holds nothing that was published by {cut}: its first version is of "
@@ -124,6 +101,7 @@ class Rows:
         ordinals, how = clock.ordinals(
             lines or sheet.first_lines(clock.texts(sheet)), sheet.name, self.source
         )
+        self.settled |= clock.settled(how)
         if self.roles.dating.unsure:
             how += ", taken for each week's last day (set `dated: start` for its first)"
         if clock.columns:
@@ -164,15 +142,18 @@ class Rows:
         if unnamed:
             self.warnings.append(f"{message} are left out.")
 
-    def reports(self, columns: Sequence[ValueColumn]) -> tuple[ByRegion, Published]:
-        """Return the latest version of each report, by region; and all versions."""
+    def reports(self, columns: Sequence[ValueColumn], choose: Chooser | None = None) -> Published:
+        """Return all versions of the reports.
+
+        `choose` gives a number for a censored value, which is otherwise taken as suppressed.
+        """
         rows, which, days, regions = self._cells(columns)
         records = np.empty(len(rows), REPORT)
         records["day"] = days
         records["line"] = self.sheet.lines()[rows]
         records["row"] = self._identities()[rows]
         line_list = self.source.is_line_list
-        records["value"] = 1 if line_list else self._numbers(columns, which, rows)
+        records["value"] = 1 if line_list else self._numbers(columns, which, rows, choose)
 
         keys = regions.map(fold)
         for key, first in zip(keys.values, keys.firsts, strict=True):
@@ -183,7 +164,50 @@ class Rows:
         firsts = firsts[firsts < len(rows)].tolist()
         places = {series[first]: (keys[first], self.parts[rows[first]]) for first in firsts}
         published = Published(series, versions, records, places)
-        return published.latest(), published
+        if not choose:
+            self._note_suppressed(columns, which, rows, published)
+        return replace(published, is_additive=True) if self._adds_up(published) else published
+
+    def _adds_up(self, published: Published) -> bool:
+        if self.roles.version is None:
+            return self.source.is_line_list
+        if self.source.versions:
+            return self.source.versions == "add"
+        return rows_add_up(published.entries, self.source.is_line_list, self.sheet.name)
+
+    def _note_suppressed(
+        self, columns: Sequence[ValueColumn], which: Indices, rows: Indices, published: Published
+    ) -> None:
+        """Warn of values that are withheld, and note those that are censored."""
+        places = np.flatnonzero(np.isinf(published.reports["value"]))
+        cells = [self.sheet.cells(columns[which[i]].column or 0)[rows[i]] for i in places]
+        is_censored = np.array([bool(bounds_in(cell)) for cell in cells], dtype=bool)
+        if is_censored.any():
+            self.censored.add(columns[0].series)
+            marks = listing(
+                dict.fromkeys(brief(text_of(x)) for x in compress(cells, is_censored)), 4
+            )
+            self.choices.append(
+                f"{marks} censored: a likelihood takes the range, and totals lack it"
+            )
+        hidden = places[~is_censored]
+        if len(hidden):
+            marks = listing(
+                dict.fromkeys(brief(text_of(x)) for x in compress(cells, ~is_censored)), 4
+            )
+            reports = published.reports[hidden]
+            text = (
+                f"{self._where(columns)}: {marks} stands for a suppressed value, and is taken as "
+                f"missing ({counted(len(hidden), 'cell')}, the first on line "
+                f"{reports['line'].min()}). Totals hold only the other values."
+            )
+            regions = [published.places[number][0] for number in published.series[hidden]]
+            self.warnings.append(Note.on(reports["day"], text, regions))
+
+    def _where(self, columns: Sequence[ValueColumn]) -> str:
+        if len(columns) > 1:
+            return self.sheet.name
+        return f"{self.sheet.name}, column '{self.sheet.header[columns[0].column or 0]}'"
 
     def _cells(
         self, columns: Sequence[ValueColumn]
@@ -212,55 +236,23 @@ class Rows:
             hashes += column.codes[self.sheet.rows]
         return hashes
 
-    def _numbers(self, columns: Sequence[ValueColumn], which: Indices, rows: Indices) -> Floats:
+    def _numbers(
+        self, columns: Sequence[ValueColumn], which: Indices, rows: Indices, choose: Chooser | None
+    ) -> Floats:
         sheet = self.sheet
-        where = self.sheet.name
-        if len(columns) == 1:
-            where += f", column '{sheet.header[columns[0].column or 0]}'"
         by_column = [sheet.cells(value.column or 0) for value in columns]
         pooled = Coded.of(cell for column in by_column for cell in column.values)
         starts = np.cumsum([0, *(len(column.values) for column in by_column)])
         codes = np.stack([column.codes for column in by_column])[which, rows] + starts[which]
         cells = Coded.tidied(pooled.values, pooled.codes[codes])
         lines = sheet.lines()[rows]
-        values, note = read_numbers(
-            dict(zip(cells.values, lines[cells.firsts].tolist(), strict=True)),
-            where,
-            self.source.decimal,
-            counts=not isinstance(self.source, Input),
-        )
-        if note:
-            self.choices.append(note)
-        numbers = cells.by_row(values.__getitem__, float)
-        hidden = np.isinf(numbers)
-        if hidden.any():
-            codes_used = [text_of(cell) for cell in cells.values if values[cell] == np.inf]
-            marks = listing(map(brief, codes_used), 4)
-            self.warnings.append(
-                f"{where}: {marks} stands for a suppressed value, and is taken as missing "
-                f"({counted(int(hidden.sum()), 'cell')}, the first on line {lines[hidden].min()}). "
-                "Totals hold only the other values."
-            )
-        return numbers
-
-
-def _last_published(series: Indices, days: Indices, versions: Indices) -> Mask:
-    """Mark the reports in the latest version that has their day: a version may hold only
-    changes."""
-    if not versions.any():
-        return np.ones(len(days), dtype=bool)
-    slots = groups([series, days - days.min()], len(days))
-    latest = np.zeros(slots.max() + 1, np.int64)
-    np.maximum.at(latest, slots, versions)
-    return np.asarray(versions == latest[slots])
-
-
-def _grouped(numbers: Indices, chosen: Mask) -> list[Indices]:
-    """Return the chosen places of equal numbers, with the groups in order of appearance."""
-    places = np.flatnonzero(chosen)
-    places = places[np.argsort(numbers[places], kind="stable")]
-    if not len(places):
-        return []
-    starts = np.flatnonzero(np.diff(numbers[places])) + 1
-    firsts = first_rows(numbers, int(numbers.max(initial=0)) + 1)
-    return sorted(np.split(places, starts), key=lambda group: firsts[numbers[group[0]]])
+        first_lines = dict(zip(cells.values, lines[cells.firsts].tolist(), strict=True))
+        are_counts = not isinstance(self.source, Input)
+        numbers = read_numbers(first_lines, self._where(columns), self.source.decimal, are_counts)
+        values = numbers.values
+        if choose:
+            values = values | {cell: choose(x) for cell, x in numbers.intervals.items()}
+        elif numbers.note:
+            self.choices.append(numbers.note)
+            self.settled["decimal"] = numbers.mark
+        return cells.by_row(values.__getitem__, float)

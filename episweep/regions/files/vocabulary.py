@@ -27,6 +27,7 @@ MONTHS = [_set(text) for text in _WORDS["months"]]
 _TIME = {unit: _set(text) for unit, text in _WORDS["time"].items()}
 _PLACES = [_set(text) for text in _WORDS["places"]]
 KINDS = {kind: _set(text) for kind, text in _WORDS.items() if isinstance(text, str)}
+KINDS["ratio"] |= KINDS["concentration"] | KINDS["share"]
 KINDS["not_a_count"] = KINDS["per"] | KINDS["ratio"] | KINDS["average"]
 _BESIDE_MEASURE = KINDS["neutral"].union(
     *(KINDS[kind] for kind in ("cumulative", "sum", "new", "frequency"))
@@ -50,7 +51,7 @@ _QUANTITY = _BESIDE_MEASURE.union(
 
 
 def words(header: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{3})(?=SE\b)", " ", header[:200])
+    spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z][a-z])|(?<=[a-z]{3})(?=SE\b)", " ", header[:200])
     return re.findall(r"[^\W_]+|%", fold(spaced))
 
 
@@ -111,6 +112,15 @@ def what_is_counted(title: str) -> str:
 def is_rate(title: str) -> bool:
     """Whether it is a rate, a share or an average, and so no count."""
     return any(mentions(title, kind) for kind in ("ratio", "average", "rolling"))
+
+
+def is_incidence(title: str) -> bool:
+    """Tell whether a rate or an average is of events, as `weekly_rate` and `deaths_avg` are."""
+    if mentions(title, "concentration") or mentions(title, "level") or is_moving_sum(title):
+        return False
+    if mentions(title, "share") or not is_rate(title):
+        return False
+    return _says_new(title) or bool(measure_within(title)) or mentions(title, "per_head")
 
 
 def ratio_in(title: str) -> Ratio | None:

@@ -37,11 +37,14 @@ neutral: >
   flu influenza rsv
 per: per por pro par
 # That of a whole is not the sum of those of its parts.
-ratio: >
-  % rate tasa tasso taux taxa ratio pct percent percentage positivity anteil quote inzidenz 100k
-  100000 million capita conc concentration viruslast
+ratio: rate tasa tasso taux taxa inzidenz 100k 100000 million capita
+share: >
+  % ratio pct percent percentage positivity anteil quote proportion prop share fraction
+# Measured in a sample, so that it adds up neither over time nor over places.
+concentration: >
+  conc concentration viruslast copies wastewater sewage abwasser load litre liter titer titre
 # A ratio to the population, so that a whole's is the mean of its parts', by their populations.
-per_head: 100k 100000 million capita inzidenz
+per_head: 100k 100000 million capita inzidenz person inhabitant
 average: avg average mean smoothed media moyenne mittel mittelwert
 rolling: rolling moving gleitend gleitender glissant glissante movil mobile movel
 days: day days d dia dias giorni tage tagen jours j
@@ -94,6 +97,11 @@ version: >
   snapshot snapshot+date release+date publication+date published date+published date+of+publication
   datenstand stand veroffentlichungsdatum fecha+de+publicacion fecha+publicacion fecha+de+corte
   data+pubblicazione date+de+publication date+publication data+de+publicacao data+publicacao
+# Beside another date, these say when a row came in.
+reporting: >
+  report reported reporting notification notified received entered entry meldedatum notificacion
+  notificacao notific digitacao notifica declaration signalement
+delay: delay lag d verzug retraso atraso ritardo delai
 measure_column: >
   type indicator measure variable metric target series signal outcome status category tipo indicador
   indicatore indikator kennzahl merkmal indicateur mesure variavel
@@ -113,10 +121,10 @@ places:   # from the largest to the smallest
   - country countries countryname nation pais paese stato nazione staat pays
   - >
     region regions regione regioni state estado ccaa comunidad area territory location entity place
-    zone jurisdiction geo bundesland kanton land gebiet reg uf
+    zone admin1 adm1 jurisdiction geo bundesland kanton land gebiet reg uf
   - >
     province provincia county district distrito department departamento prefecture sub subregion
-    municipality municipio comune city ciudad town admin2 kreis landkreis bezirk gemeinde stadt dep
+    municipality municipio comune city ciudad town admin2 adm2 kreis landkreis bezirk gemeinde stadt dep
     departement commune ville cidade concelho
 code: code codes codigo codice cod iso iso2 iso3 id sigla ine fips geoid schlussel ags insee ibge
 place_extras: name nombre nome nom denominazione and or de autonoma territories countryterritory

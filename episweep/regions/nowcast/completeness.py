@@ -9,16 +9,19 @@ from itertools import product
 import numpy as np
 
 from episweep.core.arrays import Days, Floats
+from episweep.core.periods import Period
 from episweep.kernels.losses.targets import share_key, share_variance_key
 from episweep.regions.dataset import Dataset
-from episweep.regions.files.rows import Published
-from episweep.regions.nowcast.chain_ladder import shares_by_delay, still_to_come
+from episweep.regions.files.published import Published
+from episweep.regions.nowcast.chain_ladder import longest_delay, shares_by_delay, still_to_come
+from episweep.regions.reading import DataFile
 from episweep.regions.series.daily import Series
-from episweep.regions.series.periods import Period
+from episweep.regions.weekdays import differ_by_weekday
 
 _VERSIONS = 10  # that it learns from
 _RECENT_DAYS = 28  # or from all those of so many days, if they are more
-_LONGEST_DAYS = 56  # after which a count is taken for final
+_USUAL_DAYS = 56  # after which a count is taken for final, unless older ones still grow
+_RHYTHM_DAYS = 70  # of versions, in which a weekly rhythm is looked for
 _FEWEST_DELAYS = 4  # periods that are looked at, however long they are
 _SETTLED = 0.05  # a count that lacks no more than this share can score a forecast
 
@@ -33,8 +36,12 @@ class Completeness:
     share_variances: Floats  # their relative variances
 
     @cached_property
-    def missing(self) -> Floats:
+    def _to_come(self) -> tuple[Floats, Floats]:
         return still_to_come(self.reported, self.shares, self.share_variances)
+
+    @property
+    def missing(self) -> Floats:
+        return self._to_come[0]
 
     @property
     def first_unsettled(self) -> int | None:
@@ -56,6 +63,17 @@ class Completeness:
         missing = missing if is_level else np.cumsum(missing)
         is_whole = not np.any(np.nan_to_num(self.reported) % 1)
         return series.values + (np.round(missing) if is_whole else missing)
+
+    def interval(self, series: Series, is_level: bool, z: float) -> tuple[Floats, Floats]:
+        """Return the ends of a range of so many sds around `completed`."""
+        variances = self.by_day(self._to_come[1], series, 0)
+        reach = z * np.sqrt(variances if is_level else np.cumsum(variances))
+        if not np.any(np.nan_to_num(self.reported) % 1):
+            reach = np.round(reach)
+        completed = self.completed(series, is_level)
+        return np.maximum(
+            completed - reach, np.minimum(completed, series.values)
+        ), completed + reach
 
     def arrays(self, name: str, series: Series, of_totals: bool) -> dict[str, Floats]:
         """Return the arrays that go with `series` to a loss, which may compare running totals."""
@@ -100,8 +118,10 @@ def nowcast(
     period = assembly.period
     listed = assembly.listed
     ends = period.due(listed, listed[0], listed[-1])
-    reach = _last_days(published, assembly.source.is_line_list)
-    versions = _comparable(reach, period)
+    versions = _comparable(_last_days(file, part), period)
+    if period.days == 1 and _follows_the_week(published):
+        same_weekday = _comparable(_last_days(file, part), period, every=7)
+        versions = same_weekday or versions
     now = read(dataset)
     if not versions or not now:
         return {}
@@ -120,8 +140,9 @@ def nowcast(
     for ago, version in versions.items():
         as_it_stood = read(dataset.earlier(version))
         earlier[ago] = counts(as_it_stood)[ago:]
-    delays = min(max(_LONGEST_DAYS // (period.days or 1), _FEWEST_DELAYS), len(ends))
-    shares, share_variances = shares_by_delay({0: latest} | earlier, delays)
+    by_age = {0: latest} | earlier
+    delays = longest_delay(by_age, max(_USUAL_DAYS // (period.days or 1), _FEWEST_DELAYS))
+    shares, share_variances = shares_by_delay(by_age, delays)
     columns = zip(
         now, latest[delays - 1 :: -1].T, shares[::-1].T, share_variances[::-1].T, strict=True
     )
@@ -135,25 +156,46 @@ def describe(name: str, regions: Mapping[str, Completeness]) -> str:
         )
     shares = [x.shares[-1] for x in regions.values()]
     ends = " to ".join(dict.fromkeys(f"{x:.0%}" for x in (min(shares), max(shares))))
-    return f"{name} is completed: to judge by earlier versions, {ends} of its last count is in."
+    return (
+        f"Late reports of {name} are allowed for: to judge by earlier versions, {ends} of its last "
+        "count is in."
+    )
 
 
-def _last_days(published: Published, is_line_list: bool) -> dict[int, int]:
-    """Return the day that each version reaches.
+def _follows_the_week(published: Published) -> bool:
+    """Tell whether more late reports come on some weekdays than on others."""
+    days, changes = published.revisions()
+    if not len(days):
+        return False
+    first = max(days.min(), days.max() - _RHYTHM_DAYS)
+    recent = days >= first
+    arrivals = np.bincount(days[recent] - first, np.abs(changes[recent])).astype(float)
+    has_days_off = np.any(arrivals == 0) and np.quantile(arrivals, 0.75) >= 10
+    return bool(has_days_off) or differ_by_weekday([arrivals])
 
-    A line list has no row for a day without a case yet.
-    """
+
+def _last_days(file: DataFile, name: str) -> dict[int, int]:
+    """Return the day that each version reaches. Rows that add up give a version on every day."""
+    published = file.published[name]
+    if published.is_additive:
+        listed = file.assemblies[name].listed
+        delay = file.least_delay(name)
+        first = max(published.versions.min(), listed[0] + delay)
+        every_day = np.arange(first, max(file.known_on, listed[-1]) + 1)
+        reached = listed[np.searchsorted(listed, every_day - delay, "right") - 1]
+        return dict(zip(every_day.tolist(), reached.tolist(), strict=True))
     versions, which = np.unique(published.versions, return_inverse=True)
     days = np.zeros(len(versions), np.int64)
     np.maximum.at(days, which, published.reports["day"])
-    reached = versions if is_line_list else np.maximum.accumulate(days)
+    reached = np.maximum.accumulate(days)
     return dict(zip(versions.tolist(), reached.tolist(), strict=True))
 
 
-def _comparable(last_days: Mapping[int, int], period: Period) -> dict[int, int]:
+def _comparable(last_days: Mapping[int, int], period: Period, every: int = 1) -> dict[int, int]:
     """Return a version for each number of periods by which one falls short of the latest.
 
     Of several, it is the one that came most nearly as long after its last day as the latest did.
+    Only multiples of `every` count.
     """
     length = 365.25 / 12 if period.monthly else period.days or 1
     latest = max(last_days)
@@ -166,7 +208,8 @@ def _comparable(last_days: Mapping[int, int], period: Period) -> dict[int, int]:
         return abs(lags[version] - lags[latest])
 
     chosen = {}
-    for rank, ago in enumerate(sorted(candidates.keys() - {0})):
+    ages = [ago for ago in sorted(candidates) if ago and ago % every == 0]
+    for rank, ago in enumerate(ages):
         if rank < _VERSIONS or ago * length <= _RECENT_DAYS:
             chosen[ago] = min(reversed(candidates[ago]), key=lag_mismatch)
     return chosen

@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 from episweep.core.arrays import Days, Floats, Mask
 from episweep.core.errors import InputError, listing
 from episweep.core.messages import counted
+from episweep.core.periods import Period
 from episweep.core.ticks import from_ordinal
-from episweep.regions.files.rows import PartLabels, ReportRecords
+from episweep.regions.files.published import PartLabels, ReportRecords
 from episweep.regions.files.vocabulary import Ratio
+from episweep.regions.notes import Note
 from episweep.regions.series.batches import batched_days
 from episweep.regions.series.daily import Series, missing_members
-from episweep.regions.series.incomplete import describe_drop
+from episweep.regions.series.holidays import holidays_in
 from episweep.regions.series.parts import Parts, is_remainder, label_of
-from episweep.regions.series.periods import Period
 from episweep.study.sources import Counts, Source
 
 _LARGE = 5  # a first report of this many is not where the count began
@@ -34,6 +35,7 @@ class Assembly:
     listed: Days  # the days on which the file has any row
     parts: Parts
     ratio: Ratio | None  # what its column's title says
+    is_tallied: bool = False  # from rows that each bring some cases, so that its zeros are real
 
     @property
     def first(self) -> int:
@@ -59,8 +61,9 @@ class Assembly:
         series = self._without_incomplete(series)
         if self.counts != "level":
             self._find_batches(series)
-        if self.counts != "level" and self.source.incomplete != 0 and not self.source.nowcast:
-            series.drop = describe_drop(series.without(series.batched), self.source.incomplete or 0)
+            series.is_final = self.source.incomplete is not None or self.source.nowcast is not None
+        if self.source.holidays:
+            series.holidays = holidays_in(self.source.holidays, self.first, self.days)
         return series
 
     @cached_property
@@ -82,17 +85,18 @@ class Assembly:
         return replace(series.without(left_out), gaps=gaps)
 
     def _find_batches(self, series: Series) -> None:
-        if series.period.days != 1 or self.source.gaps == "zero" or self.source.is_line_list:
+        if series.period.days != 1 or self.source.gaps == "zero" or self.is_tallied:
             return
         batched = batched_days(series.values)
         if batched.any():
             series.batched = batched
-            series.notes.append(
+            text = (
                 f"is reported in batches from {series.date(int(np.argmax(batched)))} on: "
                 f"{counted(int(batched.sum()), 'day')} add nothing, and the next report makes up "
                 "for them. Each such report is fitted and forecast as the count of several days. "
                 "If those zeros are real, set `gaps: zero`"
             )
+            series.notes.append(Note.on(self.first + np.flatnonzero(batched), text))
 
     def _mask(self, days: Days) -> Mask:
         mask = np.zeros(self.days, dtype=bool)
@@ -125,10 +129,12 @@ class Assembly:
             values[days[i]] = self._merge(of_one_day, what)
         if self.counts == "new" and (times > 1).any():
             repeated = counted(int((times > 1).sum()), series.period.noun)
-            series.notes.append(f"has several rows on {repeated}, taken as parts of its count")
+            text = f"has several rows on {repeated}, taken as parts of its count"
+            series.notes.append(Note.on(self.first + days[times > 1], text))
         if self.counts != "new" and (values < 0).any():
             date = series.date(np.flatnonzero(values < 0)[0])
-            series.notes.append(f"is negative on {date}, which is taken as missing")
+            text = f"is negative on {date}, which is taken as missing"
+            series.notes.append(Note.on(self.first + np.flatnonzero(values < 0), text))
             values[values < 0] = np.inf
         return values
 
@@ -296,9 +302,10 @@ def _describe_gaps(series: Series, blank: Mask, absent: Mask, meaning: str | Non
     for mask, state in ((blank, "is blank"), (absent, "has no row")):
         if meaning is None and mask.any():
             also = ", and so is the next report, which may hold them" if mask is absent else ""
-            series.notes.append(
+            text = (
                 f"{state} on {counted(int(mask.sum()), series.period.noun)} from "
                 f"{series.date(int(np.argmax(mask)))}. Those counts are unknown, so they are left "
                 f"out of a fit{also}; totals hold only what was reported. If the next report "
                 "carries them, set `gaps: carried`; if there were none, `gaps: zero`"
             )
+            series.notes.append(Note.on(series.first + np.flatnonzero(mask), text))

@@ -1,16 +1,16 @@
 """Whether a column holds running totals, new counts or a level."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from episweep.core.arrays import Floats
-from episweep.core.errors import InputError
+from episweep.core.errors import Ambiguity, InputError
+from episweep.core.periods import Period
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.values import ValueColumn
-from episweep.regions.files.rows import ByRegion, ReportRecords
-from episweep.regions.series.periods import Period
+from episweep.regions.files.published import ByRegion, ReportRecords
 from episweep.study.sources import Counts
 
 _AGREEMENT = 0.9  # revisions often reach only one of two columns
@@ -22,6 +22,7 @@ class Verdict:
     stated: bool = True  # by the study or the header
     warning: str | None = None
     is_ambiguous: bool = False  # the other reading is as plausible
+    sign: str = "shape"  # what shows it, unless it is stated
 
 
 def decide(
@@ -31,21 +32,47 @@ def decide(
     labels: Mapping[str, str],
     period: Period,
     where: str,
+    wants_new: bool | None,
 ) -> Verdict:
     """Decide what a column holds.
 
-    The study's word comes first, then the header's, and then the shape.
+    The study's word comes first, then the header's, and then the shape. `wants_new` says whether
+    a study's loss compares new counts, and is None without a study.
     """
-    verdict = _weigh(stated, columns, reports, labels, period, where)
-    title = columns[0].title
-    if verdict.counts == "new" and period.days == 1 and vocabulary.is_moving_sum(title):
+    title = _without_place(columns[0]) or columns[0].series
+    if stated == "new" and period.days == 1 and vocabulary.is_moving_sum(title):
         problem = f"'{title}' is added up day by day, but seems to cover several days in each row"
-        return replace(verdict, warning=f"{where}: {problem}. If so, set `counts: level`.")
-    if verdict.counts == "new" and not stated and vocabulary.is_rate(title):
-        problem = f"'{title}' is a rate or an average, and is added up over time"
-        remedy = "If it is a level, set `counts: level`; if not, `counts: new`."
-        return replace(verdict, warning=f"{where}: {problem}. {remedy}")
-    return verdict
+        return Verdict("new", warning=f"{where}: {problem}. If so, set `counts: level`.")
+    if stated or not _is_level(title, columns[0].series, period):
+        return _weigh(stated, columns, reports, labels, period, where)
+    if not vocabulary.is_incidence(title):
+        return Verdict("level", False, sign="name")
+    # Cases for each 100,000 people do add up over time, if that is what the study models.
+    groups = [part for parts in reports.values() for part in parts.values()]
+    hint = vocabulary.counts_hint(title)
+    only_rises = guess_counts(groups) == "cumulative"
+    if only_rises and hint != "new" and (hint == "sum" or not _could_be_new(groups, period)):
+        return Verdict("cumulative", False)
+    if wants_new and hint == "new":
+        return Verdict("new", False, sign="loss")
+    if wants_new is None or hint != "new":
+        return Verdict("level", False, sign="name")
+    raise InputError(
+        f"{where}: '{title}' is a rate or an average. Set `counts: level` (--counts) to compare "
+        "each value as it stands, or `counts: new` to add them up over time."
+    )
+
+
+def _is_level(title: str, name: str, period: Period) -> bool:
+    """Tell whether a header says that its values are not to be added up."""
+    if vocabulary.mentions(title, "cumulative"):
+        return False
+    is_stock = vocabulary.mentions(f"{title} {name}", "level") and not vocabulary.mentions(
+        title, "new"
+    )
+    overlaps = period.days == 1 and vocabulary.is_moving_sum(title)
+    is_named_so = vocabulary.mentions(name, "concentration")
+    return is_stock or overlaps or is_named_so or vocabulary.is_rate(title)
 
 
 def _weigh(
@@ -72,9 +99,6 @@ def _weigh(
             said,
             warning=f"{where}: {name} is read as cumulative but falls often." if falls else None,
         )
-    if shape != "cumulative" and vocabulary.is_rate(title):
-        problem = f"'{title}' is a rate or an average, so it is read as a level and not added up"
-        return Verdict("level", False, f"{where}: {problem}. Set `counts` if it is not one.")
     if shape == "cumulative":
         if not _could_be_new(groups, period):
             return Verdict(shape, False)
@@ -82,7 +106,7 @@ def _weigh(
             shape, False, f"{where}: {_both_totals(name, reports, labels, period)}", True
         )
     # Beds in use rise and fall as new counts do. Only the name of what is counted rules that out.
-    if shape and not vocabulary.mentions(title, "level"):
+    if shape:
         if name in vocabulary.MEASURES and (title or columns[0].label):
             return Verdict(shape, False)
         if "value" in vocabulary.words(title) or vocabulary.is_value(title) or columns[0].lone:
@@ -92,9 +116,10 @@ def _weigh(
                 False,
                 f"{where}: {problem}. If it is a level, such as beds in use, set `counts: level`.",
             )
-    raise InputError(
+    raise Ambiguity(
         f"{where}: {repr(title) if title else 'the series'} falls too often for a running total. "
-        "Set `counts` (--counts) to new, level or cumulative."
+        "Set `counts` (--counts) to new, level or cumulative.",
+        {"counts": "new" if vocabulary.measure_within(f"{title} {name}") else "level"},
     )
 
 

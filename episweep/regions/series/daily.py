@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from episweep.core.arrays import Floats
 from episweep.core.errors import listing
 from episweep.core.messages import counted
+from episweep.core.periods import Period
 from episweep.core.ticks import from_ordinal
-from episweep.regions.series.periods import Period
 
 
 @dataclass
@@ -28,7 +28,8 @@ class Series:
     since: int | None = None  # for new counts, the last day before those that are counted
     late: bool = False  # the first count is so large that there must have been earlier ones
     batched: NDArray[np.bool_] | None = None  # the days whose counts come with a later report
-    drop: str = ""  # a note on its last report, for whoever reads that far
+    holidays: NDArray[np.bool_] | None = None
+    is_final: bool = True  # or else its last counts are left out if they are plainly incomplete
 
     def date(self, index: int) -> dt.date:
         return from_ordinal(self.first + int(index))
@@ -61,6 +62,7 @@ class Series:
             due=due,
             gaps=gaps,
             batched=batched,
+            holidays=None if self.holidays is None else moved(self.holidays, False) > 0,
         )
 
     def without(self, days: NDArray[np.bool_] | None) -> "Series":
@@ -107,7 +109,7 @@ def combine(
     result.notes = missing_members(values, longest.period.noun)
     result.since = max((x.since for x in parts if x.since is not None), default=None)
     result.late = any(series.late for series in parts)
-    result.drop = ""
+    result.is_final = any(series.is_final for series in parts)
     batched = [series.batched for series in parts if series.batched is not None]
     result.batched = np.any(batched, axis=0) if batched else None
     if batched:

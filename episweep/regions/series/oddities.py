@@ -7,10 +7,12 @@ import numpy as np
 from episweep.core.arrays import Days
 from episweep.core.errors import listing
 from episweep.core.messages import counted
+from episweep.core.periods import Period
+from episweep.core.text import fold
 from episweep.core.ticks import from_ordinal
-from episweep.regions.files.rows import ByRegion
+from episweep.regions.files.published import ByRegion
+from episweep.regions.notes import Note
 from episweep.regions.series.daily import Series
-from episweep.regions.series.periods import Period
 
 _FAR = 300  # days
 
@@ -28,17 +30,18 @@ def about_file(name: str, reports: ByRegion, labels: Mapping[str, str]) -> list[
             f"{name}, line {every['line'][every['day'] == day].min()}: {from_ordinal(day)} is far "
             "from every other date. If its year is mistyped, correct it."
         )
-    return lines + [f"{name}: {line}" for line in _renamed(spans, days)]
+    return lines + _renamed(name, spans, days)
 
 
-def about_odd_dates(days: Days, period: Period) -> str:
-    odd = [from_ordinal(day) for day in period.off_beat(days)]
-    if not odd:
-        return ""
-    return (
-        f"the reports are {period.adjective}, but {listing(odd, 4)} is out of step. It is read as "
-        "it stands: if it is mistyped, correct it."
+def about_odd_dates(name: str, days: Days, period: Period) -> list[str]:
+    odd = period.off_beat(days)
+    if not len(odd):
+        return []
+    text = (
+        f"{name}: the reports are {period.adjective}, but {listing(map(from_ordinal, odd), 4)} is "
+        "out of step. It is read as it stands: if it is mistyped, correct it."
     )
+    return [Note.on(odd, text)]
 
 
 def _strays(days: np.typing.NDArray[np.int64]) -> list[int]:
@@ -48,10 +51,14 @@ def _strays(days: np.typing.NDArray[np.int64]) -> list[int]:
     steps = np.diff(days)
     clusters = np.split(days, np.flatnonzero(steps > max(_FAR, 8 * np.median(steps))) + 1)
     few = max(1, len(days) // 20)
-    return [int(cluster[0]) for cluster in clusters if len(cluster) <= few][:5]
+    strays = [int(cluster[0]) for cluster in clusters if len(cluster) <= few]
+    is_yearly = np.count_nonzero(np.isin(np.diff(strays), (365, 366))) >= 2
+    return [] if is_yearly else strays[:5]
 
 
-def _renamed(spans: Mapping[str, tuple[int, int]], days: np.typing.NDArray[np.int64]) -> list[str]:
+def _renamed(
+    name: str, spans: Mapping[str, tuple[int, int]], days: np.typing.NDArray[np.int64]
+) -> list[str]:
     following = dict(zip(days[:-1].tolist(), days[1:].tolist(), strict=True))
     ending = dict[int, list[str]]()
     beginning = dict[int, list[str]]()
@@ -59,11 +66,14 @@ def _renamed(spans: Mapping[str, tuple[int, int]], days: np.typing.NDArray[np.in
         ending.setdefault(following.get(last, 0), []).append(label)
         beginning.setdefault(first, []).append(label)
     changes = sorted(ending.keys() & beginning.keys())[:5]
-    return [
-        f"{listing(ending[day], 4)} ends just as {listing(beginning[day], 4)} begins, on "
-        f"{from_ordinal(day)}. If a region changed its name, join the names with `aliases`."
-        for day in changes
-    ]
+    notes: list[str] = []
+    for day in changes:
+        text = (
+            f"{name}: {listing(ending[day], 4)} ends just as {listing(beginning[day], 4)} begins, "
+            f"on {from_ordinal(day)}. If a region changed its name, join the names with `aliases`."
+        )
+        notes.append(Note.on(days, text, map(fold, [*ending[day], *beginning[day]])))
+    return notes
 
 
 def describe_freeze(series: Series) -> str:

@@ -12,7 +12,7 @@ from episweep.core.arrays import Floats
 from episweep.core.errors import InputError
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
-from episweep.regions.files.rows import PartLabels, ReportRecords
+from episweep.regions.files.published import PartLabels, ReportRecords
 
 _BAND = re.compile(r"\D*(\d{1,3})(?:\s*(\+)|\D{1,5}(\d{1,3}))\D*")
 _EQUAL = 0.05  # a total may hold a few whose part is unknown

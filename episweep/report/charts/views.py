@@ -1,10 +1,12 @@
 """A series as its fit is drawn: what the loss compares, in the data's own period."""
 
+import datetime as dt
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from episweep.core.arrays import Floats
+from episweep.core.arrays import Days, Floats
+from episweep.core.ticks import Tick
 from episweep.kernels.losses.targets import Target, less_base
 from episweep.kernels.numeric.validity import weekday_effect
 from episweep.regions.nowcast.chain_ladder import completed
@@ -19,6 +21,7 @@ class View:
     target: Target
     period: int  # in days, if new counts are shown; else 0
     reporting: Floats  # by day, the factor by which a report should differ from the model
+    start: dt.date
     of_totals: "View | None" = None  # if the loss compares totals, and these are their rises
 
     @classmethod
@@ -33,7 +36,7 @@ class View:
             least, index = cube.best
             best = cube.lattice.points(np.array([index if least < np.inf else 0]))
             reporting = reporting * weekday_effect(cube.study, name, target.weekdays, best)
-        return cls(name, cube.observed()[name], target, period, reporting)
+        return cls(name, cube.observed()[name], target, period, reporting, cube.study.start)
 
     def as_new_counts(self) -> "View":
         """Return the view of a running total's rises, since the total hides a bad fit."""
@@ -41,6 +44,13 @@ class View:
         if self.period or not len(spans):
             return self
         return replace(self, period=int(np.median(spans)), of_totals=self)
+
+    def _lengths(self, days: Days) -> Days:
+        """Return the length of the period that ends on each day. A month is the calendar's."""
+        if self.period not in (30, 31) or isinstance(self.start, Tick):
+            return np.full(len(days), self.period)
+        months = (np.datetime64(self.start) + days + 1).astype("datetime64[M]")
+        return np.asarray((months.astype("datetime64[D]") - (months - 1)).astype(int))
 
     def residuals(self, curve: Floats) -> Floats:
         days = len(self.observed)
@@ -69,7 +79,9 @@ class View:
         """Return `curves`, by day along the first axis, as the data shows them."""
         if self.period:
             earlier = np.full_like(curves, np.nan)
-            earlier[self.period :] = curves[: -self.period]
+            days = np.arange(len(curves))
+            before = days - self._lengths(days)
+            earlier[before >= 0] = curves[before[before >= 0]]
             return curves - earlier
         more = (0, max(0, len(curves) - len(self.target.keep)))
         keep = np.pad(self.target.keep, more, constant_values=1)
@@ -85,7 +97,7 @@ class View:
             totals = self.of_totals.data()
             days = np.flatnonzero(np.isfinite(totals))
             shown = np.full(len(totals), np.nan)
-            shown[days[1:]] = np.diff(totals[days]) / np.diff(days) * self.period
+            shown[days[1:]] = np.diff(totals[days]) / np.diff(days) * self._lengths(days[1:])
             if self.target.gapped:  # a rise across an unknown count is unknown too
                 shown[days[1:][np.diff(days) > 1.5 * self.period]] = np.nan
             return shown
@@ -95,7 +107,7 @@ class View:
         shown = np.full(len(self.observed), np.nan)
         shown[days] = self.target.values[days]
         if self.period:  # an irregular report is scaled to the usual period
-            shown[days] *= self.period / (days - self.target.befores)
+            shown[days] *= self._lengths(days) / (days - self.target.befores)
         return shown
 
     def later(self, series: Floats | None) -> Floats | None:
@@ -105,7 +117,7 @@ class View:
         days = np.flatnonzero(np.isfinite(series))
         shown = np.full(len(series), np.nan)
         if self.period:
-            shown[days[1:]] = np.diff(series[days]) / np.diff(days) * self.period
+            shown[days[1:]] = np.diff(series[days]) / np.diff(days) * self._lengths(days[1:])
             return shown
         hidden = (self.observed - self.data())[self.target.days[-1:]]
         return series - float(hidden.sum())

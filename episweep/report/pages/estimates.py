@@ -14,6 +14,7 @@ from episweep.ensembles.draws import Draws, latest_names, latest_rt
 from episweep.ensembles.ensemble import CREDIBLE
 from episweep.inference.density.unknowns import priors_of
 from episweep.inference.summaries.posteriors import summary, with_verdicts
+from episweep.kernels.losses.targets import gaps_key
 from episweep.questions import identifiability
 from episweep.report.charts import chance as chance_charts
 from episweep.report.charts import hierarchies as hierarchy_charts
@@ -31,6 +32,7 @@ class Reported(NamedTuple):
 
     day: int
     total: float
+    since: int = 0  # it counts from the end of this day
 
 
 def reported_so_far(cube: Cube, levels: set[str]) -> Reported | None:
@@ -45,8 +47,14 @@ def reported_so_far(cube: Cube, levels: set[str]) -> Reported | None:
     days = [int(known[-1]) for known in reported]
     total = sum(observed[x][day] for x, day in zip(cells, days, strict=True))
     # Of new counts, the model's total holds only those since day 0.
-    earlier = np.nansum([observed[x][0] for x in cells if study.loss.of_new_counts(x)])
-    return Reported(max(days), total - earlier)
+    since = 0
+    targets = cube.kernel().targets
+    for cell in filter(study.loss.of_new_counts, cells):
+        first = int(np.argmax(targets[cell].take))
+        gaps = cube.shards.observed(gaps_key(cell)) if targets[cell].gapped else observed[cell]
+        total -= np.nan_to_num(np.fmax(observed[cell], gaps)[first])
+        since = max(since, first)
+    return Reported(max(days), total, since)
 
 
 def reported_in_all(
@@ -56,7 +64,8 @@ def reported_in_all(
     if len(known) < len(division.parts):
         return None
     last_day = max(part.day for part in known.values())
-    return Reported(last_day, division.total({code: part.total for code, part in known.items()}))
+    total = division.total({code: part.total for code, part in known.items()})
+    return Reported(last_day, total, max(part.since for part in known.values()))
 
 
 class CredibleInterval(NamedTuple):

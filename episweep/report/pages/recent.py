@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from episweep.core.periods import Period
 from episweep.core.tables import Row
 from episweep.ensembles.draws import Draws
 from episweep.ensembles.ensemble import CREDIBLE
@@ -50,14 +51,17 @@ def coming_reports(draws: Draws, view: View) -> list[Row]:
     length = max(view.period, 7)
     if not study.loss.of_new_counts(view.name):
         return []
-    reach = report_ends(draws.ensemble.kernel, view.name, study.horizon)[-1]
-    ends = np.arange(last, reach + 1, length)[: _PERIODS + 1]
+    due = report_ends(draws.ensemble.kernel, view.name, study.horizon)
+    coming = due[due >= last]
+    is_monthly = Period.of(study.start.toordinal() + coming).monthly
+    ends = (coming if is_monthly else np.arange(last, due[-1] + 1, length))[: _PERIODS + 1]
     if len(ends) < 2:
         return []
     name = f"sum({study.main})" if study.model.shapes.dims(study.main) else study.main
     counts = draws.ensemble.trace([name], noise=True).rises(name, ends[:-1], ends[1:])
     quantiles = np.quantile(counts, CREDIBLE, axis=1, method="inverted_cdf").T
     unit = "week" if length == 7 else f"{length} days"
+    unit = "month" if is_monthly else unit
     return [
         {f"{unit} to": study.date(end), f"new {study.main}": median, "2.5 %": low, "97.5 %": high}
         for end, (low, median, high) in zip(ends[1:], quantiles, strict=True)

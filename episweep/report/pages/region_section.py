@@ -124,6 +124,8 @@ def _add_curves(section: RegionSection, accepted: Accepted, later: Mapping[str, 
         if members.any() and day == study.horizon:
             mean = section.thresholds[0]["mean"]  # exact, where the sample may be a sample
         reported = later[study.projected][day]
+        if so_far := section.reported:  # the model's total lacks what came before its start
+            reported -= cube.observed()[study.projected][so_far.day] - so_far.total
         section.later = {"date": study.date(day), "reported": reported, "mean": mean}
 
 

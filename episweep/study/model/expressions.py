@@ -129,6 +129,10 @@ def _with_times(
     return node
 
 
+def mentions_population(text: str) -> bool:
+    return bool(re.search(r"\bN\b", text))
+
+
 def names_in(tree: ast.AST) -> set[str]:
     if isinstance(tree, ast.Name):
         return {tree.id}

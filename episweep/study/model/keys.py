@@ -10,7 +10,7 @@ from pydantic import Field, TypeAdapter, WrapValidator, model_validator
 from episweep.core import limits
 from episweep.core.errors import InputError, listing, suggest
 from episweep.study.base import Misplaced, OneOrMany, Positive, Schema, Text
-from episweep.study.model.expressions import names_in, parse
+from episweep.study.model.expressions import mentions_population, names_in, parse
 from episweep.study.model.strata import Dims, End, Shapes
 from episweep.study.solver import Solver
 
@@ -218,6 +218,11 @@ class ModelKeys(Schema):
         formulas = self.let | self.observe | delayed | self.accrued
         strata = tuple((name, tuple(labels)) for name, labels in self.strata.items())
         return _shapes(strata, tuple(self.declared.items()), tuple(formulas.items()))
+
+    @property
+    def uses_population(self) -> bool:
+        formulas = self.model_dump(exclude={"name", "description", "about", "strata"})
+        return mentions_population(str(formulas))
 
     def check_single(self, text: str, known: Collection[str], what: str) -> None:
         """Refuse all but one of `known`, or one value of their strata, such as `sum(I)`."""

@@ -29,7 +29,7 @@ from episweep.regions.files.columns.week_starts import dating_of
 from episweep.regions.files.formats.cells import Table
 from episweep.regions.files.formats.coded import count_groups, groups
 from episweep.regions.files.numbers import looks_like_number
-from episweep.regions.files.reshaping import with_weeks_in_rows
+from episweep.regions.files.reshaping import with_delays_in_rows, with_weeks_in_rows
 from episweep.study.sources import Source
 
 
@@ -44,7 +44,8 @@ def assign_roles(
     key = repr((source, wanted, expected))
     if key not in known:
         # A copy, or the roles would keep their own key alive.
-        known[key] = _assign(with_weeks_in_rows(replace(table)), source, wanted, expected)
+        in_rows = with_delays_in_rows(with_weeks_in_rows(replace(table)))
+        known[key] = _assign(in_rows, source, wanted, expected)
     return replace(known[key])
 
 

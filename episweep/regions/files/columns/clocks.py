@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from episweep.core.errors import InputError, brief
+from episweep.core.errors import Ambiguity, InputError, brief
 from episweep.core.ticks import NUMBERS, Tick
 from episweep.regions.files import calendars, vocabulary
 from episweep.regions.files.columns.sheet import Sheet
@@ -99,7 +99,7 @@ class Clock:
                     f"{name}: the weeks in '{self.header}' run into a new year, and no column "
                     "gives the year. Add one."
                 )
-            return {text: Tick.of(n).toordinal() for text, n in numbers.items()}, ", as numbers"
+            return _numbered_days(numbers, name, source)
         if self.unit == "month":
             hint = "If these are weeks, set `weeks: iso` or `weeks: mmwr`."
             days = _ends(lines, name, "month", calendars.end_of_month, hint)
@@ -119,13 +119,24 @@ class Clock:
             days = {text: day - 6 for text, day in days.items()}
         return days, f", {system.upper()} weeks"
 
+    def settled(self, how: str) -> dict[str, str]:
+        """Return the keys that read these times again as `ordinals` says that it has."""
+        keys = {"date_column": self.header} if len(self.columns) == 1 and self.header else {}
+        for order in ("dmy", "mdy"):
+            if _ORDERS[order] in how:
+                keys["date_order"] = order
+        if self.first_days:
+            keys["dated"] = "start"
+        return keys
+
     def _week_system(self, lines: Mapping[str, int], name: str, source: Source) -> str:
         named = [x for x in ("mmwr", "iso") if x in self.header.lower()]
         if source.weeks or named or all(map(calendars.marked_week, lines)):
             return source.weeks or next(iter(named), "iso")
-        raise InputError(
+        raise Ambiguity(
             f"{name}: the weeks in '{self.header}' may end on Sunday (ISO) or on Saturday (MMWR, "
-            "as in the Americas). Set `weeks: iso` or `weeks: mmwr` (--option weeks=mmwr)."
+            "as in the Americas). Set `weeks: iso` or `weeks: mmwr` (--option weeks=mmwr).",
+            {"weeks": "mmwr"},
         )
 
     def _dates(
@@ -143,6 +154,19 @@ class Clock:
             }
         moved = f", moved to each {self.first_days}'s last day" if self.first_days else ""
         return ordinals, _ORDERS[order] + moved
+
+
+def _numbered_days(
+    numbers: Mapping[str, int], name: str, source: Source
+) -> tuple[dict[str, int], str]:
+    """With `days_each`, the period n ends on day n times that. An input is dated when it begins."""
+    length = source.days_each or 1
+    earlier = length - 1 if isinstance(source, Input) else 0
+    days = {text: number * length - earlier for text, number in numbers.items()}
+    if any(day not in NUMBERS for day in days.values()):
+        raise InputError(f"{name}: its times are too large for `days_each: {length}`. Remove that.")
+    how = ", as numbers" if length == 1 else f", as numbers of periods of {length} days"
+    return {text: Tick.of(day).toordinal() for text, day in days.items()}, how
 
 
 def _ranges(lines: Mapping[str, int], name: str, source: Source) -> tuple[dict[str, int], str]:

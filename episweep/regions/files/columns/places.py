@@ -16,10 +16,18 @@ NO_PLACES = ("subject", "other_label", "measure_column", "note")  # kinds of hea
 
 @dataclass(frozen=True)
 class Expected:
-    """The regions of the study for which a file is read."""
+    """What the study for which a file is read says of its regions and its series."""
 
     listed: tuple[frozenset[str], ...] = ()  # the names of each, as `plain_code` gives them
     from_data: bool = False
+    # Whether a rate of events is added up over time: always, or for these series. If it is for
+    # none of them, the reader asks. Without a study, it is shown as it stands.
+    rates_are_new: bool | tuple[str, ...] | None = None
+
+    def wants_new(self, series: str) -> bool | None:
+        if isinstance(self.rates_are_new, tuple):
+            return series in self.rates_are_new
+        return self.rates_are_new
 
 
 def choose_places(
@@ -43,7 +51,8 @@ def choose_places(
         header = sheet.header[i]
         texts = sheet.texts(i).values
         named = not any(looks_like_number(text) or looks_like_time(text) for text in texts)
-        if len(texts) > 1 and (named or vocabulary.is_code(header)):
+        is_row_code = vocabulary.is_code(header) and len(texts) == len(sheet)
+        if len(texts) > 1 and not is_row_code and (named or vocabulary.is_code(header)):
             if all(map(is_missing, texts)):
                 continue
             if any(vocabulary.mentions(header, kind) for kind in NO_PLACES):

@@ -13,6 +13,7 @@ from episweep.regions.files.columns.sheet import Places, Sheet
 from episweep.regions.files.columns.values import ValueColumns
 from episweep.regions.files.columns.week_starts import Dating
 from episweep.regions.files.formats.coded import groups
+from episweep.regions.files.reshaping import DELAY
 
 Role = Literal["time", "version", "region", "part", "measure", "value", "filter", "not read"]
 
@@ -44,6 +45,12 @@ class Roles:
             if title or role != "not read":
                 rows.append({"column": title, "role": role, "why": why})
         return rows
+
+    def settled(self) -> dict[str, str]:
+        """Return the keys that name the columns of the regions and the versions."""
+        columns = {"region_column": self.places.column, "version_column": self.version}
+        titles = {key: self.sheet.header[i] for key, i in columns.items() if i is not None}
+        return {key: title for key, title in titles.items() if title and title != DELAY}
 
     def series_numbers(self) -> Indices:
         """Return for each row a number for its region and part."""

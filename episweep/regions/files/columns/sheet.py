@@ -1,13 +1,14 @@
 """A table under its header, and which of its columns say where a row belongs."""
 
 import copy
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from episweep.core.arrays import Indices, Mask
-from episweep.core.errors import InputError, brief, listing, suggest
+from episweep.core.errors import Ambiguity, InputError, brief, listing, suggest
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 from episweep.regions.files.formats.cells import Cell, Table, text_of
@@ -72,10 +73,14 @@ class Sheet:
             raise InputError(f"{self.name} has no column '{name}'. {remedy}")
         return columns[0]
 
-    def ambiguity(self, what: str, columns: Sequence[int], key: str) -> InputError:
+    def ambiguity(self, what: str, columns: Sequence[int], key: str) -> Ambiguity:
+        """If `key` begins with a key that names a column, suggest the first that varies."""
+        named = re.match(r"`(\w+_column)`", key)
+        varying = [i for i in columns if len(self.cells(i).values) > 2] or columns
+        likeliest = {named[1]: self.header[varying[0]]} if named and columns else {}
         names = listing(f"'{self.header[i]}'" for i in columns)
-        return InputError(
-            f"{self.name}: cannot tell which column holds {what}: {names}. Set {key}."
+        return Ambiguity(
+            f"{self.name}: cannot tell which column holds {what}: {names}. Set {key}.", likeliest
         )
 
     def show(self, column: int) -> str:

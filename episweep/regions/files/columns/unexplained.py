@@ -9,13 +9,14 @@ import shlex
 import numpy as np
 
 from episweep.core.arrays import Indices
-from episweep.core.errors import InputError, brief, listing
+from episweep.core.errors import Ambiguity, InputError, brief, listing
 from episweep.core.messages import counted
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.clocks import looks_like_time
 from episweep.regions.files.columns.places import NO_PLACES
 from episweep.regions.files.columns.roles import Roles
 from episweep.regions.files.columns.sheet import Sheet
+from episweep.regions.files.columns.values import is_flag
 from episweep.regions.files.formats.cells import text_of
 from episweep.regions.files.formats.coded import count_groups, groups, varies_within
 from episweep.regions.files.numbers import is_missing, looks_like_number
@@ -34,6 +35,9 @@ def account_for_the_rest(roles: Roles, keys: Indices, source: Source) -> None:
         if roles.reasons.get(i, ("filter",))[0] != "filter":
             continue
         why = _plainly_irrelevant(sheet, i)
+        if repeated and is_flag(sheet, i):
+            tells_apart = count_groups(groups([slots, sheet.texts(i)], len(sheet))) == len(sheet)
+            why = None if tells_apart else why
         roles.reasons.setdefault(i, ("not read", why or "no two rows differ in it alone"))
         subject = vocabulary.mentions(header, "subject")
         if subject and not why and varies_within(series, sheet.folded(i)):
@@ -54,7 +58,9 @@ def check_ratios(roles: Roles, keys: Indices, source: Source) -> None:
     """Refuse to add up rates: those by age do not add up to the rate of all ages."""
     sheet = roles.sheet
     places = roles.places
-    ratio = next((x for x in roles.values.columns if vocabulary.mentions(x.title, "ratio")), None)
+    ratio = next(
+        (x for x in roles.values.columns if vocabulary.ratio_in(f"{x.title} {x.series}")), None
+    )
     if ratio is None:
         return
     slots = (
@@ -92,12 +98,13 @@ def _ask(sheet: Sheet, column: int) -> InputError:
     name = sheet.header[column]
     value = next(filter(None, sheet.texts(column).commonest()))[:100]
     versions = " If it says when a value was published, set `version_column`."
-    return InputError(
+    return Ambiguity(
         f"{sheet.name}: rows of one region differ in the column {sheet.show(column)}, so they are "
         f"not added up. Choose some with `filter: {{{name}: {value}}}` (--filter "
         f"{shlex.quote(f'{name}={value}')}). If they are parts of one count, set "
         f"`part_columns: [{name}]`; if they are places, `region_column`."
-        + (versions if looks_like_time(value) else "")
+        + (versions if looks_like_time(value) else ""),
+        {"filter": {name: value}},
     )
 
 

@@ -1,13 +1,15 @@
 """Which columns hold the counts, and of which series."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-from episweep.core.errors import InputError, listing
+from episweep.core.errors import Ambiguity, InputError, listing
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.sheet import Sheet
+from episweep.regions.files.formats.cells import text_of
 from episweep.regions.files.numbers import looks_like_number
 from episweep.study.sources import Source
 
@@ -38,19 +40,52 @@ class ValueColumns:
     warnings: list[str] = field(default_factory=list)
 
 
-class UnknownColumn(InputError):
+class UnknownColumn(Ambiguity):
     """The counts may be in any of the columns `headers`."""
 
     headers: Sequence[str] = ()
 
 
-def ask_column(sheet: Sheet, series: str, columns: Sequence[int]) -> InputError:
+class NoCounts(UnknownColumn):
+    """The file has no number that could be a count, and is a line list."""
+
+
+def is_flag(sheet: Sheet, column: int) -> bool:
+    cells = sheet.cells(column).values
+    return len(cells) <= 3 and all(text_of(cell) in ("0", "1", "") for cell in cells)
+
+
+def _name_for(header: str) -> str:
+    """Return what to call the series in a column."""
+    name = "_".join(vocabulary.words(header.replace("%", " percent ")))
+    is_count = not vocabulary.is_rate(header) and not vocabulary.mentions(header, "level")
+    return (is_count and vocabulary.measure_within(header)) or name
+
+
+def _likeliest(sheet: Sheet, columns: Sequence[int]) -> int:
+    def promise(column: int) -> tuple[bool, ...]:
+        header = sheet.header[column]
+        is_count = not is_flag(sheet, column) and not vocabulary.is_rate(header)
+        is_plain = vocabulary.is_value(header) or "total" in header.lower()
+        is_named = bool(vocabulary.measure_within(header))
+        return is_count, is_named, is_plain, vocabulary.is_quantity(header)
+
+    return max(columns, key=promise)
+
+
+def ask_column(sheet: Sheet, series: str | None, columns: Sequence[int]) -> InputError:
+    """`series` is None if any will do."""
+    what = f"the {series or 'counts'}"
+    likeliest = sheet.header[_likeliest(sheet, columns)] if columns else ""
+    name = _name_for(likeliest)
+    series = series or (name if name.isidentifier() else "value")
     key = f"`columns: {{{series}: NAME}}` (--column {series}=NAME)"
-    if any(vocabulary.mentions(sheet.header[i], "level") for i in columns):
-        key += ". Set `counts` (--counts) to level if it is one, such as beds in use"
-    elif not any(vocabulary.is_quantity(sheet.header[i]) for i in columns):
+    choice: dict[str, Any] = {"columns": {series: likeliest}}
+    if not any(vocabulary.is_quantity(sheet.header[i]) for i in columns):
         key += ". If each row is one case, set `counts: rows`"
-    error = UnknownColumn(*sheet.ambiguity(f"the {series}", columns, key).args)
+    if all(vocabulary.is_code(sheet.header[i]) for i in _numeric(sheet, columns)):
+        choice = {"counts": "rows"}
+    error = UnknownColumn(str(sheet.ambiguity(what, columns, key)), choice)
     error.headers = [sheet.header[i] for i in columns]
     return error
 
@@ -146,7 +181,7 @@ def _by_label(
     if len(labels) == 1 and len(given) == 1:
         named = dict(zip(labels, given, strict=True))
     if not named:
-        series = next(iter(wanted or given or ["deaths"]))
+        series = next(iter(wanted or given or ["counts"]))
         raise InputError(
             f"{sheet.name}: cannot tell which rows hold the {series}, by the column "
             f"{sheet.show(measure)}. Set `columns: {{{series}: LABEL}}`, or choose with `filter`."
@@ -199,7 +234,9 @@ def _regions_across(
     # Fall River is a place too, if it stands among others.
     most_are_places = 2 * len(places) > len(counts)
     is_one_quantity = len(counts) == 1 and header[counts[0]].islower()
-    if plain or not most_are_places or is_one_quantity:
+    # Regions hold one quantity, so shares do not stand among counts.
+    is_mixed = len({"%" in header[i] for i in counts}) > 1
+    if plain or not most_are_places or is_one_quantity or is_mixed:
         return None
     series = _unnamed_series(sheet, source, wanted, "deaths")
     regions = [i for i in counts if i in places or not header[i].islower()]
@@ -229,24 +266,82 @@ def _by_header(
             raise ask_column(sheet, series, named)
         values.columns += [column(i, series) for i in named[:1]]
         values.rivals += [column(i, series) for i in named[1:]]
-    if values.columns:
-        return values
     numeric = _numeric(sheet, free)
-    plain = [i for i in numeric if vocabulary.is_value(sheet.header[i])]
+    plain = [i for i in numeric if _is_bare_count(sheet.header[i])]
+    if not values.columns and not plain and len(numeric) > 1:
+        values.columns = _by_longer_name(sheet, numeric, sought)
+    if values.columns:
+        _check_flags(sheet, [x for x in values.columns if x.series not in source.columns], plain)
+        return values
     if source.series and not plain:
         plain = [i for i in numeric if fold(sheet.header[i]) == fold(source.series)] or numeric
     labels = _constant_labels(sheet, free)
+    if not plain and not source.counts and _is_line_list(sheet, free, numeric):
+        raise NoCounts(f"{sheet.name} has no column of counts. Set `counts: rows`.")
     if not plain and len(numeric) == 1 and not source.columns:
         title = " ".join([sheet.header[numeric[0]], *labels])
         if lone := _lone_series(sheet.header[numeric[0]], labels, wanted):
             return replace(values, columns=[ValueColumn(numeric[0], lone, title, lone=True)])
     if len(plain) != 1:
-        raise ask_column(sheet, next(iter(wanted or ["deaths"])), numeric or free)
+        raise ask_column(sheet, next(iter(wanted or ()), source.series), numeric or free)
     series = _unnamed_series(sheet, source, wanted, "value")
     title = " ".join([sheet.header[plain[0]], *labels])
     return replace(
         values, columns=[ValueColumn(plain[0], series, title)], named=bool(source.series)
     )
+
+
+def _is_bare_count(header: str) -> bool:
+    """Tell a header such as `value` or `CountValue`, which does not say what it counts."""
+    words = set(vocabulary.words(header))
+    is_joined = len(words) > 1 and words <= vocabulary.KINDS["value"] | vocabulary.KINDS["amount"]
+    return vocabulary.is_value(header) or is_joined
+
+
+def _by_longer_name(
+    sheet: Sheet, numeric: Sequence[int], sought: Collection[str]
+) -> list[ValueColumn]:
+    """Find the measures that just one header speaks of, as `disease_cases` does."""
+    named = defaultdict(list)
+    for i in numeric:
+        named[_name_for(sheet.header[i])].append(i)
+    columns = []
+    for series in vocabulary.MEASURES:
+        if series in sought and len(named[series]) == 1:
+            (column,) = named[series]
+            columns.append(ValueColumn(column, series, sheet.header[column]))
+    return columns
+
+
+def _check_flags(sheet: Sheet, guessed: Sequence[ValueColumn], plain: Sequence[int]) -> None:
+    """Beside a bare count, a column of 0 and 1 may only say what that counts."""
+    for value in guessed:
+        flag = value.column or 0
+        if len(guessed) == 1 and is_flag(sheet, flag):
+            amounts = [i for i, x in enumerate(sheet.header) if _is_bare_amount(x) or i in plain]
+            for column in (i for i in amounts if not is_flag(sheet, i)):
+                counts = sheet.header[column]
+                raise Ambiguity(
+                    f"{sheet.name}: '{value.title}' holds only 0 and 1, so it may be a flag, with "
+                    f"the counts in '{counts}'. Set `columns: {{cases: {counts}}}` (--column), or "
+                    f"`columns: {{{value.series}: {value.title}}}` if it is a count.",
+                    {"columns": {"cases": counts}},
+                )
+
+
+def _is_bare_amount(header: str) -> bool:
+    return fold(header) in vocabulary.KINDS["amount"]
+
+
+def _is_line_list(sheet: Sheet, free: Sequence[int], numeric: Sequence[int]) -> bool:
+    """Tell a file with a code for each row, and no other numbers."""
+
+    def is_identifier(column: int) -> bool:
+        is_distinct = len(sheet.cells(column).values) == len(sheet)
+        return is_distinct and vocabulary.is_code(sheet.header[column])
+
+    has_identifier = any(map(is_identifier, free))
+    return has_identifier and all(map(is_identifier, numeric))
 
 
 def _constant_labels(sheet: Sheet, free: Sequence[int]) -> list[str]:
@@ -270,10 +365,14 @@ def _lone_series(header: str, labels: Sequence[str], wanted: WantedSeries) -> st
     title = " ".join([header, *labels])
     refers_to_a_label = vocabulary.mentions(header, "measure_column")  # as `metric_value` does
     identifier = "_".join(vocabulary.words(" ".join(labels) if refers_to_a_label else header))
-    if vocabulary.mentions(title, "level") or not identifier.isidentifier():
+    if not identifier.isidentifier():
         return None
     names = [
-        *([] if vocabulary.is_rate(header) else [vocabulary.measure_within(title)]),
+        *(
+            []
+            if vocabulary.is_rate(header) or vocabulary.mentions(title, "level")
+            else [vocabulary.measure_within(title)]
+        ),
         identifier,
     ]
     return next((name for name in names if name and (wanted is None or name in wanted)), None)

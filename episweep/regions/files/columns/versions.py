@@ -4,20 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from episweep.core.arrays import Indices
+from episweep.core.arrays import Days, Indices
 from episweep.core.errors import InputError
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.clocks import Clock, looks_like_time
 from episweep.regions.files.columns.sheet import Sheet
-from episweep.regions.files.formats.coded import varies_within
+from episweep.regions.files.formats.coded import groups, varies_within
 from episweep.regions.files.numbers import rough_number
+from episweep.regions.files.reshaping import DELAY
 from episweep.study.sources import Source
 
 
 def named_version_column(sheet: Sheet, free: list[int], source: Source, wide: bool) -> int | None:
     if source.version_column:
         return sheet.find(source.version_column)
+    if DELAY in sheet.header:
+        return sheet.header.index(DELAY)
     dated = [i for i in free if any(map(looks_like_time, sheet.head(i, 20)))]
     given = fold(source.date_column or "")
     others = [i for i in free if fold(sheet.header[i]) != given]
@@ -27,9 +30,33 @@ def named_version_column(sheet: Sheet, free: list[int], source: Source, wide: bo
     columns = columns or [i for i in named if _is_numbered_time(sheet.head(i, 20), source)]
     if len(columns) > 1:
         raise sheet.ambiguity("the versions", columns, "`version_column`")
+    if not columns and not wide:
+        return _column_of_report_dates(sheet, dated, source)
     names_a_time = any(vocabulary.time_units(sheet.header[i]) for i in free)
     timed = wide or len(dated) > 1 or names_a_time
     return columns[0] if columns and timed else None  # alone, "as of" is the date of the count
+
+
+def _column_of_report_dates(sheet: Sheet, dated: list[int], source: Source) -> int | None:
+    """Find a column that says when each row came in, beside one that says when it happened."""
+    given = [i for i in dated if fold(sheet.header[i]) == fold(source.date_column or "")]
+    reported = [i for i in dated if vocabulary.mentions(sheet.header[i], "reporting")]
+    reported = [i for i in reported if i not in given]
+    happened = given or [i for i in dated if i not in reported]
+    if len(reported) != 1 or len(happened) != 1:
+        return None
+    has_date = sheet.texts(happened[0]).where(looks_like_time)
+    rows = sheet.only(has_date)
+    if not all(map(looks_like_time, rows.texts(reported[0]).values)):
+        return None
+    try:
+        days = version_days(rows, happened[0], source)
+        report_days = version_days(rows, reported[0], source)
+    except InputError:
+        return None
+    comes_later = np.mean(report_days >= days) >= 0.95
+    slots = groups([rows.texts(happened[0])], len(rows))
+    return reported[0] if comes_later and varies_within(slots, rows.texts(reported[0])) else None
 
 
 def _is_numbered_time(texts: list[str], source: Source) -> bool:
@@ -37,7 +64,7 @@ def _is_numbered_time(texts: list[str], source: Source) -> bool:
     return bool(texts) and clock.unit != "number" and all(map(clock.reads, texts))
 
 
-def version_days(sheet: Sheet, column: int, source: Source) -> Indices:
+def version_days(sheet: Sheet, column: int, source: Source) -> Days:
     """Return the ordinal of the day on which each row was published."""
     texts = sheet.texts(column)
     clock = Clock.of([column], "", texts.values, source)
@@ -51,7 +78,7 @@ def column_of_successive_reports(
     """Find a second column of times, along which each count is reported again as it grows.
 
     Rows with the same `slots` are for one count. In a reporting triangle of what each day added,
-    the values fall instead, and those rows are parts.
+    the values fall instead.
     """
     for column in candidates:
         texts = sheet.texts(column)

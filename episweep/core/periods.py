@@ -32,6 +32,12 @@ class Period:
         regular = len(days) >= 5 and np.mean(steps == usual.days) >= 0.5
         return usual if regular and few_are_odd else cls()
 
+    @classmethod
+    def of_latest(cls, days: Days) -> "Period":
+        """Return the period of all the days, or else that of the last few."""
+        period = cls.of(days)
+        return period if period.days else cls.of(days[-4:])
+
     def off_beat(self, days: Days) -> Days:
         """Return the days that fall between those on which most reports come."""
         if self.days < 2 or self.monthly:
