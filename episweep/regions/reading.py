@@ -199,6 +199,8 @@ def _listed_days(file: DataFile, rows: Rows, published: Published, reports: ByRe
     listed = _days_in(reports)
     if file.source.is_line_list:
         period = _PERIODS.get(rows.roles.clock.unit, Period(file.source.days_each or 1))
+        if len(listed) >= 5 and Period.of(listed).noun in _PERIODS:  # dated by week or month
+            period = Period.of(listed)
     elif published.is_additive:
         period = Period.of(listed)
     else:

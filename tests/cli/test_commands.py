@@ -99,7 +99,7 @@ def test_from_init_to_a_result():
     assert "exists already" in cli("init", "mine", expect=2).stderr
     planned = cli_rows("plan", "mine/study.yaml")[-1]
     done = cli("run", "mine/study.yaml")
-    assert "placeholder" in done.stderr
+    assert "pool" in done.stdout
     assert "episweep query mine.zarr" in done.stderr
     stored = sum(path.stat().st_size for path in Path("mine.zarr").rglob("*") if path.is_file())
     assert int(planned["disk_bytes"]) == pytest.approx(stored, rel=0.05)

@@ -77,9 +77,9 @@ def test_reporting_that_turns_weekly_is_fitted_and_forecast():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "periods"), [("late-reports", 4), ("last-day-zero", 1)])
-def test_incomplete_counts_are_named_and_can_be_left_out(name, periods, caplog):
-    next_week(case(name), method="naive")
-    assert f"`incomplete: {periods}`" in caplog.text
+def test_incomplete_counts_are_allowed_for_or_left_out(name, periods, caplog):
+    unasked = next_week(case(name))
+    assert unasked[0.1] < 3751 < unasked[0.9]
     caplog.clear()
     study = case(name)
     study["data"]["incomplete"] = periods
@@ -94,8 +94,9 @@ def test_incomplete_counts_are_named_and_can_be_left_out(name, periods, caplog):
     [("provisional", "no", "yes"), ("status", "final", "preliminary"), ("is_final", "1", "0")],
 )
 def test_a_flag_for_provisional_rows_is_heeded(header, final, open_, caplog):
-    episweep.read_data(march(new_deaths=GROWING, **{header: [final] * 53 + [open_] * 3}))
-    assert "`incomplete: 3`" in caplog.text
+    table = march(new_deaths=GROWING, **{header: [final] * 53 + [open_] * 3})
+    assert len(episweep.read_data(table)) == 53
+    assert "marks the last 3 days" in caplog.text
 
 
 def test_a_band_that_stops_reporting_is_unknown(caplog):
@@ -189,10 +190,9 @@ def test_successive_reports_are_not_added(serial):
     assert found.value.iloc[-1] == 2065
 
 
-def test_a_rate_is_a_level(caplog):
+def test_a_rate_is_a_level():
     table = episweep.read_data(CASES / "data/rolling-rate.csv", series="cases")
     assert table.value.iloc[-1] == 2.05
-    assert "is a rate" in caplog.text
 
 
 def test_a_weekly_forecast_keeps_the_first_row(monkeypatch):

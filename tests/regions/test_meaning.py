@@ -83,7 +83,7 @@ def test_what_the_cells_mean(text, options, expected):
         (LONG + 'A,@01,1 "A,@02,2 A,@03,3 A,@04,4', {}, "quote is never closed"),
         (LONG + "A,@01,1 ,@02,2 ,@03,3", {}, "without a region"),
         ("region,date,deaths,muertes A,@01,1,2 A,@02,2,3", {}, "columns: {deaths: NAME}"),
-        ("region,date,x,y A,@01,1,3 A,@02,2,5", {}, "columns: {deaths: NAME}"),
+        ("region,date,x,y A,@01,1,3 A,@02,2,5", {}, "columns: {x: NAME}"),
         (LONG + "A,@01,1", {"region_column": "regoin"}, "Did you mean 'region'"),
         ("region,@01,@02,2020-13-03 A,1,2,3", {}, "among the dates"),
     ],

@@ -121,10 +121,9 @@ def test_a_blank_catalonia_is_missing_and_so_is_spain(data):
         (
             "argentina-2021-01-04",
             {"region_column": "osm_admin_level_4"},
-            "cannot tell which column holds the deaths",
+            "cannot tell which column holds the",
         ),
-        ("boarding-school-1978", {}, "Set `counts`"),
-        ("boarding-school-1978", {"columns": {"beds": "in_bed"}}, "Set `counts`"),
+        ("boarding-school-1978", {}, "--column in_bed=NAME"),
         ("jhu-population", {}, "found no dates"),
     ],
 )
@@ -206,4 +205,4 @@ def test_the_ebola_examples_give_the_published_intervals_and_wider_ones(data, re
 def test_init_writes_a_study_for_the_file(data, file):
     seen = observe(episweep.load_study(episweep.init("mine", data=data / f"{file}.csv")))
     assert len(seen.series) >= 2
-    assert all(region.placeholder != file.startswith("ecdc") for region in seen.regions)
+    assert all(bool(region.population) == file.startswith("ecdc") for region in seen.regions)

@@ -7,6 +7,7 @@ at the link's other end. So the shares are found from the longest delay down.
 
 from collections.abc import Mapping
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +20,9 @@ _MAD_TO_SD = 1.4826
 _REACH = 3  # a link that is more sds from the median is an accident
 _LEAST_SHARE = 0.02  # a count with less in is left out
 _STEADINESS = 10  # the gamma shape with which a count's mean follows from the one before
-_PRIOR_LINKS = 5  # that the belief is worth that all delays are late together
-_HABIT = 0.7  # of the links, in which counts must grow for that to be no restatement
-_LEAST_GROWTH = 0.005
+_PRIOR_LINKS = 2  # that the belief is worth that all delays are late together
+_HABIT = 3  # links in which counts grow, for each in which they fall: no mere restatement
+_LEAST_GROWTH = 0.001
 _LARGE_COUNT = 10_000
 _SLIGHT = 1e-9
 
@@ -37,8 +38,9 @@ def longest_delay(versions: Mapping[int, Floats], shortest: int) -> int:
             known = np.isfinite(before + after)
             if after[known].sum() > 0:
                 growths.append((after - before)[known].sum() / after[known].mean() / known[0].size)
-        grows = np.array(growths) > 0
-        if len(growths) < 2 or grows.mean() < _HABIT or np.mean(growths) < _LEAST_GROWTH:
+        rises = sum(1 for growth in growths if growth > 0)
+        falls = sum(1 for growth in growths if growth < 0)
+        if rises < _HABIT * max(falls, 1) or np.mean(growths) < _LEAST_GROWTH:
             break
         delays *= 2
     return min(delays, len(versions[0]))
@@ -51,11 +53,11 @@ def shares_by_delay(versions: Mapping[int, Floats], delays: int) -> tuple[Floats
     All arrays are [delay, region], and versions are by periods ago.
     """
     shares = np.ones(versions[0].shape)
-    variances = np.zeros(versions[0].shape)
+    scatter = np.zeros(shares.shape)  # the relative variance of a count's share, beyond chance
+    of_estimate = np.zeros(shares.shape)  # and that of the usual share
+    # [delay, link, region]: the relative error from that link on, as far as it has been seen.
+    errors = np.zeros((len(shares), len(versions) - 1, len(shares[0])))
     unit = _unit(versions[0])
-    regions = versions[0].shape[1]
-    residuals = np.zeros((delays, len(versions) - 1, regions))  # relative, by link
-    added_sds = np.zeros((delays, regions))
     for delay in reversed(range(delays)):
         links = [
             (new, old) for new, old in pairwise(sorted(versions)) if delay < len(versions[old])
@@ -65,32 +67,62 @@ def shares_by_delay(versions: Mapping[int, Floats], delays: int) -> tuple[Floats
         later_counts = [versions[new][age] for (new, _), age in zip(links, later, strict=True)]
         after = np.array(later_counts) / unit
         usable = np.isfinite(before + after) & (after > 0)
-        if usable.any():
-            ratios = np.where(usable, np.maximum(before / after, 0) * shares[later], 0)
-            counts = np.where(usable, after, 0)
-            shares[delay], added_variance, errors = _share(ratios, shares[later], counts)
-            residuals[delay, : len(links)] = errors
-            added_sds[delay] = np.sqrt(added_variance)
-            variances[delay] = added_variance + variances[later].mean(axis=0)
+        if not usable.any():
+            continue
+        ratios = np.where(usable, np.maximum(before / after, 0) * shares[later], 0)
+        estimate = _share(ratios, shares[later], np.where(usable, after, 0))
+        shares[delay] = estimate.shares
+        of_estimate[delay] = estimate.variances + of_estimate[later].mean(axis=0)
+        # A count that is slow at one delay is slow at the next ones too.
+        afterward = np.zeros(estimate.errors.shape)
+        afterward[1:] = errors[later[1:], np.arange(len(links) - 1)]
+        covariance = (estimate.errors * afterward).sum(axis=0) / max(len(links) - 1, 1)
+        covariance = (covariance + covariance.mean()) / 2
+        scatter[delay] = estimate.scatter + 2 * covariance + scatter[later].mean(axis=0)
+        errors[delay, : len(links)] = estimate.errors + afterward
     shares = np.where(shares >= _LEAST_SHARE, shares, 0)[:delays]
-    sds = np.where(shares > 0, np.sqrt(variances[:delays]), 0)
+    sds = np.sqrt(np.maximum(scatter[:delays], 0)) * (shares > 0)
     # Where one period's count is late, its neighbours' may be too, but a likelihood takes each by
     # itself. So each gets its covariance with all of them.
-    together = _correlation(residuals, added_sds)
-    return shares, sds * ((1 - together) * sds + together * sds.sum(axis=0))
+    together = _correlation(errors[:delays] * (shares > 0)[:, None], sds)
+    of_counts = sds * ((1 - together) * sds + together * sds.sum(axis=0))
+    step = int(np.median(np.diff(sorted(versions))))
+    return shares, of_counts + _with_covariances(of_estimate[:delays] * (shares > 0), step)
 
 
-def _correlation(residuals: Floats, sds: Floats) -> float:
-    """Estimate how far the counts of one version are late together, from 0 to 1."""
-    products = residuals.sum(axis=0) ** 2 - (residuals**2).sum(axis=0)
+def _with_covariances(variances: Floats, step: int) -> Floats:
+    """Add to each share's variance its covariances with those that rest on the same links."""
+    sums = np.zeros(variances.shape)
+    for first in range(min(step, len(variances))):
+        chain = variances[first::step]
+        shorter_delays = np.arange(len(chain))[:, None]
+        sums[first::step] = shorter_delays * chain + np.cumsum(chain[::-1], axis=0)[::-1]
+    return sums * (variances > 0)
+
+
+def _correlation(errors: Floats, sds: Floats) -> float:
+    """Estimate how far the counts of one version are late together: 0 if not, and 1 if wholly.
+
+    It may pass 1, since the covariances are measured better than the sds.
+    """
+    products = errors.sum(axis=0) ** 2 - (errors**2).sum(axis=0)
     if_wholly = sds.sum(axis=0) ** 2 - (sds**2).sum(axis=0)
-    seen = np.nan_to_num(products.mean(axis=0).sum() / if_wholly.sum(), nan=1).clip(0, 1)
+    seen = np.nan_to_num(products.mean(axis=0).sum() / if_wholly.sum(), nan=1)
     links = len(products)
-    return float((links * seen + _PRIOR_LINKS) / (links + _PRIOR_LINKS))
+    return float(np.clip((links * seen + _PRIOR_LINKS) / (links + _PRIOR_LINKS), 0, 2))
 
 
-def _share(ratios: Floats, later: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return each region's share, its relative variance beyond chance, and the links' errors.
+class _Estimate(NamedTuple):
+    """One delay's share in each region. The rest is relative to that."""
+
+    shares: Floats
+    variances: Floats  # of those
+    scatter: Floats  # the variance of a link beyond chance; by luck it may be negative
+    errors: Floats  # [link, region]
+
+
+def _share(ratios: Floats, later: Floats, counts: Floats) -> _Estimate:
+    """Estimate one delay's shares.
 
     The arrays are [link, region]: the share that each link implies, and the share and the count at
     its later end.
@@ -120,7 +152,7 @@ def _share(ratios: Floats, later: Floats, counts: Floats) -> tuple[Floats, Float
     centre = median(ratios)
     rough = mean(np.minimum(ratios, 2), _TRUST)
     robust_sd = _MAD_TO_SD * median(np.abs(ratios - centre))
-    reach = _REACH * (robust_sd + np.sqrt(by_chance(rough)))
+    reach = _REACH * (robust_sd + np.sqrt(by_chance(rough))) + later / np.maximum(counts, 1)
     ratios = ratios.clip(centre - reach, centre + reach)
     regional = mean(ratios)
     versions = int(weights.any(axis=1).sum())
@@ -132,11 +164,11 @@ def _share(ratios: Floats, later: Floats, counts: Floats) -> tuple[Floats, Float
     between = np.average((regional - usual) ** 2, weights=total_weight)
     shares = usual + (regional - usual) * np.nan_to_num(between / (between + variance / links))
 
-    beyond_chance = np.maximum(mean(squares - by_chance(shares), _TRUST), 0)
-    of_the_mean = np.maximum(variance, mean(by_chance(shares), _TRUST)) / versions
+    beyond_chance = mean(squares - by_chance(shares), _TRUST)
+    of_the_mean = (variance if versions > 2 else variance + mean(by_chance(shares))) / versions
     scale = np.maximum(shares, _LEAST_SHARE)
-    errors = weights * (ratios - regional) / scale
-    return shares, (beyond_chance + of_the_mean) / scale**2, errors
+    errors = np.sqrt(weights / weights.mean()) * (ratios - regional) / scale
+    return _Estimate(shares, of_the_mean / scale**2, beyond_chance / scale**2, errors)
 
 
 def _unit(values: Floats) -> float:
@@ -159,6 +191,7 @@ def still_to_come(
     missing = np.zeros(len(reported))
     variances = np.zeros(len(reported))
     mean = 0.0
+    share_variance = 0.0  # what the mean has taken in of them
     unit = _unit(reported)
     for i in np.flatnonzero(reported >= 0):
         weight = 0.0  # the gamma shape that this count adds
@@ -168,8 +201,9 @@ def still_to_come(
         elif shares[i]:
             mean = reported[i] / shares[i]
         missing[i] = max((1 - shares[i]) * mean, -reported[i])
-        trusted = weight / (weight + _STEADINESS) if weight else 1.0
-        of_share = trusted * mean**2 * share_variances[i]
+        trusted = weight / (weight + _STEADINESS) if weight else float(shares[i] > 0)
+        share_variance += trusted * (share_variances[i] - share_variance)
+        of_share = mean**2 * share_variance
         of_mean = missing[i] ** 2 / (shares[i] * mean / unit + _STEADINESS)
         variances[i] = of_share + of_mean + unit * abs(missing[i])
     return missing, variances

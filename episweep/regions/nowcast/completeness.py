@@ -170,7 +170,7 @@ def _follows_the_week(published: Published) -> bool:
     first = max(days.min(), days.max() - _RHYTHM_DAYS)
     recent = days >= first
     arrivals = np.bincount(days[recent] - first, np.abs(changes[recent])).astype(float)
-    has_days_off = np.any(arrivals == 0) and np.quantile(arrivals, 0.75) >= 10
+    has_days_off = np.any(arrivals == 0) and np.median(arrivals[arrivals > 0]) >= 10
     return bool(has_days_off) or differ_by_weekday([arrivals])
 
 
