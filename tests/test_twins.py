@@ -279,9 +279,19 @@ TWINS = {
 }
 # Intervals are slow, so `make test` asks for them where the search itself differs.
 SEARCHES = ("a bound or a constraint", "the full cube or keep", "an axis with a prior, or drawn")
+
+
+def repeats_others(row, name, question):
+    """`make test` asks each twin for its best fit, and for every third other question."""
+    if question == "intervals":
+        return name not in SEARCHES
+    is_its_turn = (row + list(QUESTIONS).index(question)) % 3 == 0
+    return not (question == "best" or TWINS[name].only or is_its_turn)
+
+
 ASKED = [
-    pytest.param(name, x, marks=[pytest.mark.repeat] * (x == "intervals" and name not in SEARCHES))
-    for name, twin in TWINS.items()
+    pytest.param(name, x, marks=[pytest.mark.repeat] * repeats_others(row, name, x))
+    for row, (name, twin) in enumerate(TWINS.items())
     for x in QUESTIONS
     if x in (twin.only or QUESTIONS)
 ]

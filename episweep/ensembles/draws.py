@@ -93,11 +93,11 @@ def _closeness_to_centre(points: Mapping[str, Floats], names: Sequence[str]) -> 
 
     Among many unknowns, the draw of the highest density is a freak that follows the noise.
     """
-    distances = []
+    distances = np.zeros(len(points[LOG_DENSITY]))
     for name in names:
         ranks = np.argsort(np.argsort(points[name], kind="stable"))
-        distances.append((ranks / len(ranks) - 0.5) ** 2)
-    return np.asarray(-np.sum(distances, axis=0))
+        distances += (ranks / len(ranks) - 0.5) ** 2
+    return -distances
 
 
 def latest_names(model: Model) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,20 +14,24 @@ from episweep.regions.files.columns.sheet import Sheet, find_places, plain_code,
 from episweep.regions.files.formats.cells import Table, text_of
 from episweep.regions.files.formats.coded import Coded, zipped
 from episweep.regions.files.numbers import looks_like_number, read_numbers
+from episweep.regions.files.rows import SINGLE
 from episweep.regions.reading import DataFile
 from episweep.regions.series.parts import Parts
 from episweep.study.sources import PopulationFile
 
 
 class Populations:
-    def __init__(self, table: Table, file: PopulationFile) -> None:
+    def __init__(self, table: Table, file: PopulationFile, single: bool = False) -> None:
+        """`single` says that the table is a data file that names no regions."""
         sheet, column = _find_column(table, file.column)
         sheet.filter(file.filter)
         sheet.keep(sheet.cells(column).where(looks_like_number))
         sheet.check_widths()
         free = [i for i in range(len(sheet.header)) if i != column]
         places = find_places(sheet, free, file.region_column or _only_other(sheet, free))
-        if places.column is None:
+        if single:
+            places = replace(places, column=None, synonyms=[])
+        elif places.column is None:
             raise sheet.ambiguity("the regions", free, "`populations.region_column`")
         self.name = table.name
         self.column = sheet.header[column]
@@ -36,7 +41,12 @@ class Populations:
         where = f"{table.name}, column '{self.column}'"
         numbers = read_numbers(sheet.first_lines(cells), where, file.decimal).values
         self._rows: dict[str, dict[tuple[str, ...], set[float]]] = {}
-        labels = zipped([sheet.texts(i) for i in (places.column, *places.parts)], len(sheet))
+        regions = (
+            Coded.repeat(SINGLE, len(sheet))
+            if places.column is None
+            else sheet.texts(places.column)
+        )
+        labels = zipped([regions, *map(sheet.texts, places.parts)], len(sheet))
         columns: list[Coded[Any]] = [cells, labels]
         for cell, (region, *part) in zipped(columns, len(sheet)).values:
             self._rows.setdefault(fold(region), {}).setdefault(tuple(part), set()).add(
@@ -88,7 +98,9 @@ def populations_in(files: Sequence[DataFile], options: PopulationFile | None) ->
         if options:
             shared |= options.model_dump(exclude_defaults=True)
         try:
-            tables.append(Populations(file.table, PopulationFile.model_validate(shared)))
+            tables.append(
+                Populations(file.table, PopulationFile.model_validate(shared), file.single)
+            )
         except InputError as error:
             problems.append(error)
     if not tables:

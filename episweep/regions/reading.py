@@ -245,6 +245,8 @@ def _read_series(file: DataFile, rows: Rows, reading: _Reading, wants_new: bool 
     reason = "" if verdict.stated else f" by its {verdict.sign} (set `counts` if not)"
     every = "" if roles.clock.unit == "number" else f", {period.adjective}"
     file.choices.append(f"{name}{origin}{assumed}, {kind}{reason}{every}")
+    if published.is_additive and not source.is_line_list:
+        file.choices.append("each later row adds to its count")
     parts = Parts.of(roles.places.strata(roles.sheet), reports.values())
     file.reports[name] = reports
     if file.source.nowcast:

@@ -62,7 +62,9 @@ def guess_walk(dataset: Dataset, name: str) -> Guess:
     first_period = 1 if is_level else ordinal - largest.period.before(ordinal)
     earlier = reports[reports < days[0]]
     if len(earlier) and not is_level and not largest.period.days:
-        days = days[1:] if days[0] - earlier[-1] > 2 * step else days
+        follows_a_gap = days[0] - earlier[-1] > 2 * step
+        if follows_a_gap:  # nothing says when its period began
+            days = days[1:]
         first_period = days[0] - reports[reports < days[0]][-1]
     first = largest.date(days[0])
     start = largest.date(days[0] - first_period)

@@ -14,6 +14,7 @@ from episweep.core.errors import InputError
 from episweep.core.messages import log, warn
 from episweep.core.text import fold
 from episweep.core.ticks import Tick
+from episweep.regions.censored import choosers
 from episweep.regions.dataset import Dataset
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.places import Expected
@@ -135,7 +136,10 @@ def _for_data(
     for question in (x for file in dataset.files for x in file.questions.get(name, ())):
         raise InputError(question)
     regions, people = _regions(dataset, populations, folder)
-    guess = guess_walk(dataset, name) if posterior else guess_study(dataset, name, people)
+    if posterior:
+        guess = guess_walk(dataset.uncensored(choosers(are_counts=True).middle), name)
+    else:
+        guess = guess_study(dataset, name, people)
     sources = []
     for file, read in zip(files, dataset.files, strict=True):
         warn(read.guesses.get(name, ()))

@@ -102,6 +102,7 @@ def test_from_a_paste_to_a_credible_interval_and_a_what_if(server, browser):
     assert episweep.load_study(published).walks.keys() == {"R"}
 
 
+@pytest.mark.repeat
 def test_the_same_paste_twice_at_once_and_as_a_forecast(server):
     counts = [round(3 * 1.15**day) + day % 3 for day in range(30)]
     csv = march(new_deaths=[*counts[:20], None, *counts[21:]], population=10**6).to_csv(index=False)

@@ -7,7 +7,6 @@ from scipy import integrate, stats
 
 import episweep
 from episweep import InputError, load_study
-from episweep.decisions.sensitivity import exact
 from episweep.inference.density.unknowns import priors_of
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.losses.likelihoods import distribution
@@ -169,7 +168,7 @@ LOG_AXIS = {"from": 0.2, "to": 0.5, "points": 3, "scale": "log"}
 
 @pytest.mark.parametrize("bounds", [(0.1, 0.9), (0.001, 3)])
 @pytest.mark.parametrize(
-    ("text", "distribution"),
+    ("text", "exact"),
     [
         ("uniform(0.15, 2)", stats.uniform(0.15, 1.85)),
         ("loguniform(0.01, 0.7)", stats.loguniform(0.01, 0.7)),
@@ -181,7 +180,7 @@ LOG_AXIS = {"from": 0.2, "to": 0.5, "points": 3, "scale": "log"}
         (None, stats.loguniform(1e-4, 10)),
     ],
 )
-def test_a_prior_is_cut_to_its_bounds_and_renormalised(text, distribution, bounds):
+def test_a_prior_is_cut_to_its_bounds_and_renormalised(text, exact, bounds):
     prior, (below, upto) = prior_of(text, LOG_AXIS, bounds), exact.cdf(bounds)
     shares = np.linspace(0.01, 0.99, 9)
     x = exact.ppf(below + shares * (upto - below))

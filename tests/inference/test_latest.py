@@ -23,6 +23,7 @@ def fitted(table):
     return episweep.run(episweep.init("mine", data="cases.csv", posterior=True), posterior=True)
 
 
+@pytest.mark.repeat
 def test_a_first_study_follows_two_waves_through_weekdays_and_late_reports():
     r = np.repeat([1.5, 0.6, 1.4], [21, 21, 28])
     table, final = surveillance(r, np.random.default_rng(0), infectious=200)

@@ -90,11 +90,34 @@ def test_a_triangle_with_zeros_for_the_future():
 def test_rows_that_may_add_or_replace_are_asked_about():
     days = pd.date_range("2025-01-01", periods=9)
     first = pd.DataFrame({"date": days, "as_of": days, "new_cases": 100})
-    table = pd.concat([first, first.assign(as_of=days + pd.Timedelta(days=1), new_cases=80)])
+    table = pd.concat([first, first.assign(as_of=days + pd.Timedelta(days=1), new_cases=60)])
     with pytest.raises(InputError, match="versions: add"):
         last_row(table)
-    assert last_row(table, versions="add").last_value == 9 * 180
-    assert last_row(table, versions="replace").last_value == 9 * 80
+    assert last_row(table, versions="add").last_value == 9 * 160
+    assert last_row(table, versions="replace").last_value == 9 * 60
+
+
+def test_increments_that_do_not_die_away_are_asked_about():
+    entered, _ = simulate(Habits(periods=30, mean_delay=2), seed=0)
+    table = increments(entered)
+    with pytest.raises(InputError, match="versions: add"):
+        last_row(table[table.report_date - table.onset_date <= pd.Timedelta(days=1)])
+
+
+def test_a_column_of_delays():
+    entered, _ = simulate(Habits(periods=30), seed=0)
+    table = increments(entered)
+    by_delay = table.assign(delay=(table.pop("report_date") - table.onset_date).dt.days)
+    assert last_row(by_delay).completed == last_row(increments(entered)).completed
+
+
+def test_cases_without_a_report_date_still_count():
+    entered, final = simulate(Habits(periods=40), seed=0)
+    cases = line_list(entered)
+    cases.loc[::10, "report_date"] = None
+    row = last_row(cases)
+    assert row.last_value == len(cases)
+    assert row.completed - len(cases) == pytest.approx(final.sum() - len(cases), rel=0.2)
 
 
 def test_a_line_list_runs_to_the_day_of_as_of():

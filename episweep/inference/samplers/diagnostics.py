@@ -114,13 +114,14 @@ def _about_scatter(kernel: Kernel, points: Mapping[str, Floats]) -> list[str]:
     curves = draws.trace(validity.needed(study), study.window(kernel.region)[-1]).curves
     for name, target in kernel.targets.items():
         likelihood = study.loss.likelihood_of(name)
-        count = len(target.days)
+        is_exact = ~target.is_censored[target.days]
+        count = len(target.days[is_exact])
         if not likelihood or not count:
             continue
         noise = validity.noise_of_reports(study, name, target, curves)
         expected = validity.expected_reports(study, name, target, curves)
         with np.errstate(all="ignore"):
-            residuals = noise.residual(expected, target.values[target.days, None])
+            residuals = noise.residual(expected, target.values[target.days, None])[is_exact]
         ratio = float(np.median((np.nan_to_num(residuals, posinf=0, neginf=0) ** 2).mean(axis=0)))
         if ratio > max(2, 1 + 5 * np.sqrt(2 / count)):
             remedy = "Use negative-binomial with a swept dispersion"

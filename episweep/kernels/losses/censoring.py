@@ -44,7 +44,8 @@ def _log_normal_cdf(z: Node) -> Node:
     """Use erfc(x) = t exp(g(t) − x²), where t = 2 / (2 + x) and g is smooth."""
     x = apply("absolute", z) * math.sqrt(0.5)
     t = constant(2) / (x + 2)
-    log_tail = apply("log", t * 0.5) + _clenshaw(_erfc_series(), t * 2 - 1) - x * x
+    smooth_part = _clenshaw(_erfc_series(), t * 2 - 1)
+    log_tail = apply("log", t * 0.5) + smooth_part - x * x
     tail = apply("exp", apply("higher", log_tail, -700))
     return apply("where", apply("gt", z, 0), apply("log", ONE - tail), log_tail)
 
@@ -53,7 +54,11 @@ def _log_normal_cdf(z: Node) -> Node:
 def _erfc_series() -> Floats:
     from scipy.special import erfcx
 
-    series = Chebyshev.interpolate(lambda t: np.log(erfcx(2 / t - 2) / t), _DEGREE, (0, 1))
+    def smooth_part(t: Floats) -> Floats:
+        x = 2 / t - 2
+        return np.asarray(np.log(erfcx(x) / t))
+
+    series = Chebyshev.interpolate(smooth_part, _DEGREE, (0, 1))
     return np.asarray(series.coef)
 
 
@@ -68,7 +73,10 @@ def _clenshaw(coefficients: Floats, x: Node) -> Node:
 def textbook_counts(term: Callable[[Any], Any], low: Any, high: Any) -> Any:
     """Return −ln P(low ≤ Y ≤ high) in NumPy, given each count's −ln P."""
     width = int(np.max(high - low))
-    log_chances = [np.where(low + i <= high, -term(low + i), -np.inf) for i in range(width + 1)]
+    log_chances = []
+    for step in range(width + 1):
+        count = low + step
+        log_chances.append(np.where(count <= high, -term(count), -np.inf))
     return -np.logaddexp.reduce(log_chances)
 
 

@@ -31,7 +31,7 @@ def make_table(study: Study, targets: Mapping[str, Target]) -> Floats:
         values = target.values
         ranges = np.zeros((2, days))
         if target.ranges is not None and isinstance(loss, Noise):
-            is_censored = np.isfinite(target.ranges[0])
+            is_censored = target.is_censored
             ranges[:, is_censored] = loss.on_scale(target.ranges[:, is_censored])
             if loss.of_counts:  # its term begins with the lowest count
                 values = np.where(is_censored, ranges[0], values)

@@ -83,6 +83,12 @@ class Target:
         return ends[np.searchsorted(ends, self.days) - 1]
 
     @property
+    def is_censored(self) -> NDArray[np.bool_]:
+        if self.ranges is None:
+            return np.zeros(len(self.values), bool)
+        return np.asarray(np.isfinite(self.ranges[0]))
+
+    @property
     def widest_range(self) -> int:
         """The most that a censored count's ends lie apart; 0 if no report is censored."""
         if self.ranges is None:

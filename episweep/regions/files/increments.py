@@ -1,19 +1,24 @@
 """Whether a later row for a count adds to the earlier ones, or replaces them.
 
-A count that is restated ends near its largest value. Increments die away with the delay.
+A count that is restated hardly falls, and ends near its largest value. Increments rise and fall,
+and mostly die away with the delay. The column's name says which is to be expected.
 """
 
 import numpy as np
 
-from episweep.core.errors import InputError
+from episweep.core.errors import Ambiguity
 from episweep.regions.files.published import Entries
 
-_DIED_AWAY = 0.75  # a count's last value over its largest, on average
-_RESTATED = 0.9
+# A count's last value over its largest, on average.
+_DIED_AWAY = 0.4
+_MOSTLY_GONE = 0.75
+_FEW_FALLS = 0.1
+_REPEATED = 0.9  # of a line list's cases
 _MOST_WEIGHT = 30  # a count of this size has its full say
 
 
-def rows_add_up(entries: Entries, is_line_list: bool, where: str) -> bool:
+def rows_add_up(entries: Entries, is_line_list: bool, names_editions: bool, where: str) -> bool:
+    """`names_editions` says that the column has a name such as `as_of`, and not `report_date`."""
     if is_line_list:
         return not _lists_every_case_again(entries)
     is_repeat = entries.is_repeat
@@ -27,13 +32,15 @@ def rows_add_up(entries: Entries, is_line_list: bool, where: str) -> bool:
         return False
     ratios = entries.values[lasts][telling] / largest[telling]
     ratio = np.average(ratios, weights=np.minimum(largest[telling], _MOST_WEIGHT))
-    if ratio < _DIED_AWAY or _repeats_at_odd_times(entries):
+    if ratio < (_DIED_AWAY if names_editions else _MOSTLY_GONE) or _repeats_at_odd_times(entries):
         return True
-    if ratio >= _RESTATED:
+    ends_lower = np.mean(ratios < 1)
+    if ratio >= _MOSTLY_GONE and (names_editions or ends_lower <= _FEW_FALLS):
         return False
-    raise InputError(
+    raise Ambiguity(
         f"{where}: a later row for a date may add to the earlier ones, or replace them. Set "
-        "`versions: add` or `versions: replace` (--option versions=add)."
+        "`versions: add` or `versions: replace` (--option versions=add).",
+        {"versions": "replace" if names_editions else "add"},
     )
 
 
@@ -43,7 +50,7 @@ def _lists_every_case_again(entries: Entries) -> bool:
     earlier, last = np.zeros((2, entries.counts.max(initial=0) + 1))
     np.maximum.at(earlier, entries.counts[~is_last], entries.values[~is_last])
     last[entries.counts[is_last]] = entries.values[is_last]
-    return bool(np.minimum(earlier, last).sum() >= _RESTATED * earlier.sum() > 0)
+    return bool(np.minimum(earlier, last).sum() >= _REPEATED * earlier.sum() > 0)
 
 
 def _falls_in_one_version(entries: Entries) -> bool:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -14,17 +14,17 @@ from episweep.core.errors import InputError, brief, listing
 from episweep.core.messages import counted
 from episweep.core.text import fold
 from episweep.core.ticks import from_ordinal
+from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.roles import Roles
 from episweep.regions.files.columns.values import ValueColumn
 from episweep.regions.files.columns.versions import version_days
 from episweep.regions.files.columns.week_starts import Dating
-from episweep.regions.files.formats.cells import text_of
+from episweep.regions.files.formats.cells import Cell, text_of
 from episweep.regions.files.formats.coded import Coded, first_rows, groups, zipped
 from episweep.regions.files.increments import rows_add_up
 from episweep.regions.files.numbers import Chooser, bounds_in, is_missing, read_numbers
 from episweep.regions.files.published import REPORT, Published
-from episweep.regions.files.reshaping import DELAY
-from episweep.regions.files.triangles import days_after_delay
+from episweep.regions.files.triangles import days_after_delay, report_days
 from episweep.regions.notes import Note
 from episweep.study.inputs import Input
 from episweep.study.sources import Source
@@ -73,8 +73,14 @@ class Rows:
         column = self.roles.version
         if column is None:
             return np.zeros(len(sheet), np.int64)
-        if sheet.header[column] == DELAY:
+        if vocabulary.is_delay(sheet.header[column]):
             versions = days_after_delay(self.roles, self.source)
+        elif self.source.is_line_list:
+            versions, unknown = report_days(self.roles, self.source)
+            if unknown:
+                self.choices.append(
+                    f"{counted(unknown, 'row')} without a report date take the usual delay"
+                )
         else:
             versions = version_days(sheet, column, self.source)
         every = np.unique(versions[versions > 0]).tolist()
@@ -173,28 +179,29 @@ class Rows:
             return self.source.is_line_list
         if self.source.versions:
             return self.source.versions == "add"
-        return rows_add_up(published.entries, self.source.is_line_list, self.sheet.name)
+        names_editions = vocabulary.is_version(self.sheet.header[self.roles.version])
+        is_line_list = self.source.is_line_list
+        return rows_add_up(published.entries, is_line_list, names_editions, self.sheet.name)
 
     def _note_suppressed(
         self, columns: Sequence[ValueColumn], which: Indices, rows: Indices, published: Published
     ) -> None:
         """Warn of values that are withheld, and note those that are censored."""
         places = np.flatnonzero(np.isinf(published.reports["value"]))
-        cells = [self.sheet.cells(columns[which[i]].column or 0)[rows[i]] for i in places]
+        if not len(places):
+            return
+        by_column = [self.sheet.cells(value.column or 0) for value in columns]
+        cells = [by_column[which[i]][rows[i]] for i in places]
         is_censored = np.array([bool(bounds_in(cell)) for cell in cells], dtype=bool)
         if is_censored.any():
             self.censored.add(columns[0].series)
-            marks = listing(
-                dict.fromkeys(brief(text_of(x)) for x in compress(cells, is_censored)), 4
-            )
+            marks = _marks(compress(cells, is_censored))
             self.choices.append(
                 f"{marks} censored: a likelihood takes the range, and totals lack it"
             )
         hidden = places[~is_censored]
         if len(hidden):
-            marks = listing(
-                dict.fromkeys(brief(text_of(x)) for x in compress(cells, ~is_censored)), 4
-            )
+            marks = _marks(compress(cells, ~is_censored))
             reports = published.reports[hidden]
             text = (
                 f"{self._where(columns)}: {marks} stands for a suppressed value, and is taken as "
@@ -256,3 +263,8 @@ class Rows:
             self.choices.append(numbers.note)
             self.settled["decimal"] = numbers.mark
         return cells.by_row(values.__getitem__, float)
+
+
+def _marks(cells: Iterable[Cell]) -> str:
+    texts = dict.fromkeys(map(text_of, cells))
+    return listing(map(brief, texts), 4)

@@ -208,6 +208,11 @@ def is_version(header: str) -> bool:
     return _is_phrase(header, "version")
 
 
+def is_delay(header: str) -> bool:
+    extras = KINDS["reporting"].union(*_TIME.values(), {"in"})
+    return _says_only(header, KINDS["delay"] - {"d"}, extras)
+
+
 def place_level(header: str) -> int | None:
     """Return 0 for countries, 1 for regions, and 2 for what is smaller."""
     if fold(header).replace(" ", "") == "countriesandterritories":

@@ -37,7 +37,8 @@ def longest_delay(versions: Mapping[int, Floats], shortest: int) -> int:
             after = versions[new][delays + old - new :][: len(before)]
             known = np.isfinite(before + after)
             if after[known].sum() > 0:
-                growths.append((after - before)[known].sum() / after[known].mean() / known[0].size)
+                usual_count = after[known].mean() * len(known[0])  # of all regions together
+                growths.append((after - before)[known].sum() / usual_count)
         rises = sum(1 for growth in growths if growth > 0)
         falls = sum(1 for growth in growths if growth < 0)
         if rises < _HABIT * max(falls, 1) or np.mean(growths) < _LEAST_GROWTH:
@@ -165,7 +166,9 @@ def _share(ratios: Floats, later: Floats, counts: Floats) -> _Estimate:
     shares = usual + (regional - usual) * np.nan_to_num(between / (between + variance / links))
 
     beyond_chance = mean(squares - by_chance(shares), _TRUST)
-    of_the_mean = (variance if versions > 2 else variance + mean(by_chance(shares))) / versions
+    if versions <= 2:  # so few cannot show even the scatter of chance
+        variance = variance + mean(by_chance(shares))
+    of_the_mean = variance / versions
     scale = np.maximum(shares, _LEAST_SHARE)
     errors = np.sqrt(weights / weights.mean()) * (ratios - regional) / scale
     return _Estimate(shares, of_the_mean / scale**2, beyond_chance / scale**2, errors)
@@ -194,14 +197,15 @@ def still_to_come(
     share_variance = 0.0  # what the mean has taken in of them
     unit = _unit(reported)
     for i in np.flatnonzero(reported >= 0):
-        weight = 0.0  # the gamma shape that this count adds
+        trusted = 0.0  # how far this count moves the mean
         if shares[i] and mean:
             weight = 1 / (unit / (shares[i] * mean) + share_variances[i])
-            mean += (reported[i] / shares[i] - mean) * weight / (weight + _STEADINESS)
+            trusted = weight / (weight + _STEADINESS)
         elif shares[i]:
-            mean = reported[i] / shares[i]
+            trusted = 1.0
+        if trusted:
+            mean += trusted * (reported[i] / shares[i] - mean)
         missing[i] = max((1 - shares[i]) * mean, -reported[i])
-        trusted = weight / (weight + _STEADINESS) if weight else float(shares[i] > 0)
         share_variance += trusted * (share_variances[i] - share_variance)
         of_share = mean**2 * share_variance
         of_mean = missing[i] ** 2 / (shares[i] * mean / unit + _STEADINESS)

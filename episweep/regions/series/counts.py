@@ -67,9 +67,9 @@ def _is_level(title: str, name: str, period: Period) -> bool:
     """Tell whether a header says that its values are not to be added up."""
     if vocabulary.mentions(title, "cumulative"):
         return False
-    is_stock = vocabulary.mentions(f"{title} {name}", "level") and not vocabulary.mentions(
-        title, "new"
-    )
+    is_flow = vocabulary.mentions(title, "new") or vocabulary.measure_within(title) == "admissions"
+    is_of_a_period = vocabulary.mentions_time(title) and bool(vocabulary.measure_within(title))
+    is_stock = vocabulary.mentions(f"{title} {name}", "level") and not (is_flow or is_of_a_period)
     overlaps = period.days == 1 and vocabulary.is_moving_sum(title)
     is_named_so = vocabulary.mentions(name, "concentration")
     return is_stock or overlaps or is_named_so or vocabulary.is_rate(title)
@@ -119,7 +119,7 @@ def _weigh(
     raise Ambiguity(
         f"{where}: {repr(title) if title else 'the series'} falls too often for a running total. "
         "Set `counts` (--counts) to new, level or cumulative.",
-        {"counts": "new" if vocabulary.measure_within(f"{title} {name}") else "level"},
+        {"counts": "new"},
     )
 
 

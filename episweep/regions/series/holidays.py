@@ -30,7 +30,8 @@ def holidays_in(place: str, first: int, days: int) -> Mask:
         raise InputError(
             f"`holidays` knows no place '{place}'. Give an ISO code such as US, or DE-BY."
         ) from None
-    return np.array([dt.date.fromordinal(first + day) in calendar for day in range(days)])
+    dates = map(dt.date.fromordinal, range(first, first + days))
+    return np.array([date in calendar for date in dates])
 
 
 def without_holidays(series: Series, is_level: bool) -> Series:

@@ -52,6 +52,11 @@ class View:
         months = (np.datetime64(self.start) + days + 1).astype("datetime64[M]")
         return np.asarray((months.astype("datetime64[D]") - (months - 1)).astype(int))
 
+    def _rises(self, totals: Floats, days: Days) -> Floats:
+        """Return a total's rise between these days, scaled to the usual period."""
+        per_day = np.diff(totals[days]) / np.diff(days)
+        return np.asarray(per_day * self._lengths(days[1:]))
+
     def residuals(self, curve: Floats) -> Floats:
         days = len(self.observed)
         if self.of_totals:  # `reporting` is of the totals
@@ -97,7 +102,7 @@ class View:
             totals = self.of_totals.data()
             days = np.flatnonzero(np.isfinite(totals))
             shown = np.full(len(totals), np.nan)
-            shown[days[1:]] = np.diff(totals[days]) / np.diff(days) * self._lengths(days[1:])
+            shown[days[1:]] = self._rises(totals, days)
             if self.target.gapped:  # a rise across an unknown count is unknown too
                 shown[days[1:][np.diff(days) > 1.5 * self.period]] = np.nan
             return shown
@@ -117,7 +122,7 @@ class View:
         days = np.flatnonzero(np.isfinite(series))
         shown = np.full(len(series), np.nan)
         if self.period:
-            shown[days[1:]] = np.diff(series[days]) / np.diff(days) * self._lengths(days[1:])
+            shown[days[1:]] = self._rises(series, days)
             return shown
         hidden = (self.observed - self.data())[self.target.days[-1:]]
         return series - float(hidden.sum())

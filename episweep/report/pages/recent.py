@@ -54,7 +54,9 @@ def coming_reports(draws: Draws, view: View) -> list[Row]:
     due = report_ends(draws.ensemble.kernel, view.name, study.horizon)
     coming = due[due >= last]
     is_monthly = Period.of(study.start.toordinal() + coming).monthly
-    ends = (coming if is_monthly else np.arange(last, due[-1] + 1, length))[: _PERIODS + 1]
+    if not is_monthly:
+        coming = np.arange(last, due[-1] + 1, length)
+    ends = coming[: _PERIODS + 1]
     if len(ends) < 2:
         return []
     name = f"sum({study.main})" if study.model.shapes.dims(study.main) else study.main

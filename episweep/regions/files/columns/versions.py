@@ -18,10 +18,16 @@ from episweep.study.sources import Source
 
 def named_version_column(sheet: Sheet, free: list[int], source: Source, wide: bool) -> int | None:
     if source.version_column:
-        return sheet.find(source.version_column)
+        column = sheet.find(source.version_column)
+        if vocabulary.is_delay(sheet.header[column]) and not _are_whole(sheet, column):
+            raise InputError(f"{sheet.name}: each '{sheet.header[column]}' must be a whole number.")
+        return column
     if DELAY in sheet.header:
         return sheet.header.index(DELAY)
     dated = [i for i in free if any(map(looks_like_time, sheet.head(i, 20)))]
+    delays = [i for i in free if _holds_delays(sheet, i, dated)]
+    if len(delays) == 1 and len(dated) == 1:
+        return delays[0]
     given = fold(source.date_column or "")
     others = [i for i in free if fold(sheet.header[i]) != given]
     named = [i for i in others if vocabulary.is_version(sheet.header[i])]
@@ -37,6 +43,16 @@ def named_version_column(sheet: Sheet, free: list[int], source: Source, wide: bo
     return columns[0] if columns and timed else None  # alone, "as of" is the date of the count
 
 
+def _are_whole(sheet: Sheet, column: int) -> bool:
+    return all(text.isascii() and text.isdigit() for text in sheet.texts(column).values)
+
+
+def _holds_delays(sheet: Sheet, column: int, dated: list[int]) -> bool:
+    if not dated or not vocabulary.is_delay(sheet.header[column]) or not _are_whole(sheet, column):
+        return False
+    return varies_within(groups([sheet.texts(dated[0])], len(sheet)), sheet.texts(column))
+
+
 def _column_of_report_dates(sheet: Sheet, dated: list[int], source: Source) -> int | None:
     """Find a column that says when each row came in, beside one that says when it happened."""
     given = [i for i in dated if fold(sheet.header[i]) == fold(source.date_column or "")]
@@ -46,15 +62,16 @@ def _column_of_report_dates(sheet: Sheet, dated: list[int], source: Source) -> i
     if len(reported) != 1 or len(happened) != 1:
         return None
     has_date = sheet.texts(happened[0]).where(looks_like_time)
-    rows = sheet.only(has_date)
-    if not all(map(looks_like_time, rows.texts(reported[0]).values)):
+    has_both = has_date & sheet.texts(reported[0]).where(looks_like_time)
+    if 2 * has_both.sum() <= has_date.sum():
         return None
+    rows = sheet.only(has_both)
     try:
         days = version_days(rows, happened[0], source)
         report_days = version_days(rows, reported[0], source)
     except InputError:
         return None
-    comes_later = np.mean(report_days >= days) >= 0.95
+    comes_later = np.mean(report_days >= days) >= 0.8
     slots = groups([rows.texts(happened[0])], len(rows))
     return reported[0] if comes_later and varies_within(slots, rows.texts(reported[0])) else None
 
