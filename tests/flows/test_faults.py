@@ -39,7 +39,7 @@ def chunk_count():
     return len(list(Path("small.zarr").glob("regions/*/error/c/*/*/*")))
 
 
-@pytest.mark.parametrize("seed", repeats(range(20), always=[0, 1, 2]))
+@pytest.mark.parametrize("seed", repeats(range(20), always=[0]))
 def test_sigkill_at_a_random_moment(uninterrupted, seed):
     rng, kill_worker = random.Random(seed), seed % 2
     with background(
@@ -69,7 +69,7 @@ def test_sigkill_at_a_random_moment(uninterrupted, seed):
     assert chunks("small.zarr") == uninterrupted
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", repeats([signal.SIGINT, signal.SIGTERM], always=[signal.SIGINT]))
 def test_a_signal_ends_the_run_with_a_message(uninterrupted, number):
     with background(*COMMAND, "run", write(STUDY), stderr=subprocess.PIPE) as run:
         until(lambda: marks("small.zarr") > 3, "some shards")

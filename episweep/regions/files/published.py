@@ -18,6 +18,7 @@ ReportRecords = NDArray[np.void]
 PartLabels = tuple[str, ...]
 ByRegion = dict[str, dict[PartLabels, ReportRecords]]  # by folded region name
 
+_RECENT_DAYS = 70
 _FEWEST_LATE = 3  # counts that have grown; one or two may be corrected typing errors
 
 
@@ -27,11 +28,16 @@ class Entries(NamedTuple):
     counts: Indices  # a number for each region, part and day
     versions: Days
     values: Floats
+    delays: Days  # from the count's day to the version
 
     @property
     def is_repeat(self) -> Mask:
         """Mark the entries whose count has an earlier one."""
         return np.asarray(np.diff(self.counts, prepend=-1) == 0)
+
+    @property
+    def is_recent(self) -> Mask:
+        return np.asarray(self.delays <= self.delays.min(initial=2**40) + _RECENT_DAYS)
 
 
 @dataclass(frozen=True)
@@ -74,13 +80,17 @@ class Published:
         versions = versions[order]
         is_first = (np.diff(counts, prepend=-1) != 0) | (np.diff(versions, prepend=-1) != 0)
         values = np.bincount(np.cumsum(is_first) - 1, self.reports["value"][known][order])
-        return Entries(counts[is_first], versions[is_first], np.asarray(values, float))
+        delays = (versions - days[order])[is_first]
+        return Entries(counts[is_first], versions[is_first], np.asarray(values, float), delays)
 
     def revisions(self) -> tuple[Days, Floats]:
-        """Return the day and the size of each change to a count that had been published."""
+        """Return the day and the size of each change to a recent count.
+
+        Those to old ones are mostly restatements.
+        """
         entries = self.entries
         changes = entries.values if self.is_additive else np.diff(entries.values, prepend=0)
-        is_change = entries.is_repeat & (changes != 0)
+        is_change = entries.is_repeat & entries.is_recent & (changes != 0)
         return entries.versions[is_change], changes[is_change]
 
     @property
@@ -88,7 +98,7 @@ class Published:
         """Whether counts grow after they are published, other than by one restatement."""
         days, changes = self.revisions()
         rises = np.count_nonzero(changes > 0)
-        counts = np.count_nonzero(~self.entries.is_repeat)
+        counts = np.count_nonzero(~self.entries.is_repeat & self.entries.is_recent)
         is_restatement = len(np.unique(days)) == 1 and 2 * len(changes) > counts
         return bool(rises >= _FEWEST_LATE and 2 * rises > len(changes) and not is_restatement)
 
