@@ -87,6 +87,14 @@ def test_a_triangle_with_zeros_for_the_future():
     assert last_row(table.fillna(0)).completed == last_row(table).completed
 
 
+def test_a_blank_inside_a_triangle_makes_its_count_unknown():
+    table = pd.read_csv(DATA / "wide-triangle.csv")
+    whole_week = table.iloc[3, 1:].sum()
+    table.loc[3, "value_0w"] = None
+    row = last_row(table[table.columns[::-1]])
+    assert (row.last_value, row.gaps) == (12_386 - whole_week, 1)
+
+
 def test_rows_that_may_add_or_replace_are_asked_about():
     days = pd.date_range("2025-01-01", periods=9)
     first = pd.DataFrame({"date": days, "as_of": days, "new_cases": 100})

@@ -82,7 +82,7 @@ def with_delays_in_rows(table: Table) -> Table:
                 by_title[match["title"], (match["unit"] or "").lower()][column] = delay
         for (title, unit), delays in by_title.items():
             first = min(delays.values())
-            in_a_row = list(delays.values()) == list(range(first, first + len(delays)))
+            in_a_row = sorted(delays.values()) == list(range(first, first + len(delays)))
             if len(by_title) == 1 and len(delays) > 1 and in_a_row and first <= 1:
                 labels = [f"{delay}{unit}" for delay in delays.values()]
                 name = vocabulary.what_is_counted(title) or "value"

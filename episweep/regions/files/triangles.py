@@ -11,6 +11,7 @@ from episweep.regions.files.columns.versions import version_days
 from episweep.regions.files.numbers import is_missing, rough_number
 from episweep.study.sources import Source
 
+_RARE = 0.1
 _PERIODS = {"d": Period(1), "w": Period(7), "m": Period(30, monthly=True)}
 
 
@@ -38,7 +39,11 @@ def days_after_delay(roles: Roles, source: Source) -> Days:
     # Some files fill the future with zeros.
     has_cases = np.nan_to_num(cells.by_row(rough_number, float)) != 0
     today = versions[has_cases].max(initial=versions[days == listed[-1]].min())
-    return np.where(cells.where(is_missing) | (versions > today), 0, versions)
+    is_past = versions <= today
+    is_blank = cells.where(is_missing)
+    # A rare blank makes its count unknown. Many stand for nothing new.
+    means_none = source.gaps in ("zero", "carried") or is_blank[is_past].mean() > _RARE
+    return np.where(is_past & ~(is_blank & means_none), versions, 0)
 
 
 def report_days(roles: Roles, source: Source) -> tuple[Days, int]:

@@ -39,12 +39,12 @@ def _tally(rows: ReportRecords, days: Days) -> ReportRecords:
 
 def _while_reported(tally: ReportRecords) -> ReportRecords:
     """Leave out the zeros of a large series that joined late, or has stopped reporting."""
-    filled = np.flatnonzero(tally["value"] > 0)
+    filled = np.flatnonzero(tally["value"] != 0)
     if not len(filled):
         return tally
     has_stopped = len(tally) - 1 - filled[-1] > _PATIENCE
     ends_large = np.median(tally["value"][filled[-_PATIENCE:]]) >= _LARGE
-    begins_large = tally["value"][filled[0]] >= _LARGE
+    begins_large = not tally["value"][filled[0]] < _LARGE  # an unknown count may be large
     first = filled[0] if begins_large else 0
     stop = filled[-1] + 1 if has_stopped and ends_large else len(tally)
     return tally[first:stop]
