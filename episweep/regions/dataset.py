@@ -10,13 +10,14 @@ import numpy as np
 from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, listing
 from episweep.core.ticks import from_ordinal
+from episweep.regions.data_file import DataFile
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.places import Expected
 from episweep.regions.files.formats.cells import Table
 from episweep.regions.files.labels import WantedLabels
 from episweep.regions.files.numbers import Chooser
 from episweep.regions.files.vocabulary import Ratio
-from episweep.regions.reading import DataFile, read_file
+from episweep.regions.reading import read_file
 from episweep.regions.series.daily import Series, combine, describe_falls, repair_falls
 from episweep.study.model.evaluation import evaluate
 from episweep.study.model.expressions import names_in, parse

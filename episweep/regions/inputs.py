@@ -9,6 +9,7 @@ import numpy as np
 from episweep.core.errors import InputError, listing, suggest
 from episweep.core.text import fold
 from episweep.core.ticks import from_ordinal, plain_date
+from episweep.regions.data_file import DataFile
 from episweep.regions.files.arrays import LabelledAxis, read_array, without_notes
 from episweep.regions.files.columns.sheet import plain_code
 from episweep.regions.files.columns.values import UnknownColumn
@@ -18,7 +19,7 @@ from episweep.regions.files.labels import columns_for, part_columns, parts_with,
 from episweep.regions.files.published import ReportRecords
 from episweep.regions.files.rows import SINGLE
 from episweep.regions.files.vocabulary import place_level
-from episweep.regions.reading import DataFile, read_file
+from episweep.regions.reading import read_file
 from episweep.study.inputs import Input
 from episweep.study.loading import revise
 from episweep.study.model.checked import Model

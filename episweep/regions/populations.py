@@ -9,13 +9,13 @@ import numpy as np
 
 from episweep.core.errors import InputError, listing
 from episweep.core.text import fold
+from episweep.regions.data_file import DataFile
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.sheet import Sheet, find_places, plain_code, synonyms
 from episweep.regions.files.formats.cells import Table, text_of
 from episweep.regions.files.formats.coded import Coded, zipped
 from episweep.regions.files.numbers import looks_like_number, read_numbers
 from episweep.regions.files.rows import SINGLE
-from episweep.regions.reading import DataFile
 from episweep.regions.series.parts import Parts
 from episweep.study.sources import PopulationFile
 

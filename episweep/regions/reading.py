@@ -1,10 +1,9 @@
-"""One data file, read: the reports of each series and region, and what was chosen on the way."""
+"""Reading one data file: from its columns' roles to the reports of each series."""
 
 import datetime as dt
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,111 +11,24 @@ from episweep.core import limits
 from episweep.core.arrays import Days
 from episweep.core.errors import InputError, listing
 from episweep.core.periods import Period
-from episweep.core.text import fold
 from episweep.core.ticks import from_ordinal
+from episweep.regions.data_file import DataFile, days_in, least_delay_in
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.assigning import assign_roles
 from episweep.regions.files.columns.places import Expected
-from episweep.regions.files.columns.sheet import plain_code, synonyms
+from episweep.regions.files.columns.sheet import synonyms
 from episweep.regions.files.columns.values import NoCounts, ValueColumn, ask_column
 from episweep.regions.files.formats.cells import Table
-from episweep.regions.files.labels import WantedLabels, parts_with
-from episweep.regions.files.numbers import Chooser
-from episweep.regions.files.published import ByRegion, PartLabels, Published, ReportRecords
+from episweep.regions.files.published import ByRegion, Published
 from episweep.regions.files.rows import Rows
 from episweep.regions.series import counts, incomplete, oddities
 from episweep.regions.series.assembly import Assembly
-from episweep.regions.series.daily import Series
 from episweep.regions.series.parts import Parts
 from episweep.regions.series.tallies import every_period, tallied
 from episweep.study.sources import Counts, Source
 
 _MISTYPED_DAYS = 300
 _PERIODS = {"week": Period(7), "month": Period(30, monthly=True)}
-
-
-@dataclass
-class DataFile:
-    table: Table
-    source: Source
-    single: bool = False  # it names no regions
-    labels: dict[str, str] = field(default_factory=dict)  # as first spelt, by folded name
-    synonyms: dict[str, dict[str, str]] = field(default_factory=dict)
-    reports: dict[str, ByRegion] = field(default_factory=dict)
-    assemblies: dict[str, Assembly] = field(default_factory=dict)
-    choices: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    questions: dict[str, list[str]] = field(default_factory=dict)  # by series: what `init` asks
-    guesses: dict[str, list[str]] = field(default_factory=dict)  # and what it only warns of
-    roles: list[dict[str, str]] = field(default_factory=list)
-    versions: list[int] = field(default_factory=list)  # the days on which each was published
-    published: dict[str, Published] = field(default_factory=dict)  # only with `nowcast`
-    # For each series with censored values, its reports with a chosen number in place of each.
-    censored: dict[str, Callable[[Chooser], Published]] = field(default_factory=dict)
-    settled: dict[str, Any] = field(default_factory=dict)  # the keys that say how it was read
-    known_on: int = 0  # the day of its last version, or a line list's `as_of`
-    chosen_regions: str | None = None  # their column, if only the study's regions show it
-
-    def earlier(self, version: int) -> "DataFile":
-        """Return the file as it stood when that version came out.
-
-        Every choice of how to read it stays.
-        """
-        reports = {}
-        assemblies = {}
-        for name, published in self.published.items():
-            known = published.latest(version)
-            if known:
-                assembly = self.assemblies[name]
-                last = _days_in(known)[-1]
-                if published.is_additive:
-                    last = max(last, version - self.least_delay(name))
-                source = self.source.model_copy(update={"incomplete": 0})
-                listed = assembly.listed[assembly.listed <= last]
-                assemblies[name] = replace(assembly, listed=listed, source=source)
-                reports[name] = _counts_in(known, assemblies[name])
-        return replace(self, reports=reports, assemblies=assemblies)
-
-    def least_delay(self, name: str) -> int:
-        """Return the days after which a period's rows begin to come, in a file of increments."""
-        return _least_delay(self.published[name], self.source)
-
-    def uncensored(self, choose: Chooser) -> "DataFile":
-        """Return the file with a chosen number in place of each censored value."""
-        reports = dict(self.reports)
-        for name, read in self.censored.items():
-            reports[name] = _counts_in(read(choose).latest(), self.assemblies[name])
-        return replace(self, reports=reports)
-
-    def keys(self, names: Iterable[str]) -> list[str]:
-        """Return the regions of this file that go by any of `names`."""
-        folded = list(dict.fromkeys(map(fold, names)))
-        direct = [name for name in folded if name in self.labels]
-        if direct:
-            return direct
-        codes = {plain_code(name) for name in folded}
-        by_synonym = [
-            key
-            for key, others in self.synonyms.items()
-            if codes & set(map(plain_code, others.values()))
-        ]
-        if len(by_synonym) == 1:
-            return by_synonym
-        return [key for key in self.labels if plain_code(key) in codes]
-
-    def series(self, name: str, keys: Collection[str], stratum: WantedLabels = ()) -> Series | None:
-        parts: dict[PartLabels, ReportRecords] = {}
-        for key in keys:
-            for part, reports in self.reports.get(name, {}).get(key, {}).items():
-                parts[part] = np.concatenate([parts[part], reports]) if part in parts else reports
-        if parts and stratum:
-            everywhere = {part for of_region in self.reports[name].values() for part in of_region}
-            chosen = parts_with(everywhere, stratum, self.table.name)
-            parts = {part: reports for part, reports in parts.items() if part in chosen}
-        if not parts:
-            return None
-        labels = [self.labels[key] for key in keys]
-        return self.assemblies[name].series(parts, labels[0], f"{name} in {listing(labels)}")
 
 
 def read_file(
@@ -186,17 +98,11 @@ def _known_on(rows: Rows) -> int:
             f"{rows.sheet.name}: the report date {from_ordinal(last)} is far from every other. "
             "Correct it, or set `as_of`."
         )
-    return rows.as_of or last if rows.source.is_line_list else last
-
-
-def _least_delay(published: Published, source: Source) -> int:
-    if source.is_line_list:
-        return 0
-    return max(int((published.versions - published.reports["day"]).min()), 0)
+    return rows.as_of if rows.as_of and rows.source.is_line_list else last
 
 
 def _listed_days(file: DataFile, rows: Rows, published: Published, reports: ByRegion) -> Days:
-    listed = _days_in(reports)
+    listed = days_in(reports)
     if file.source.is_line_list:
         period = _PERIODS.get(rows.roles.clock.unit, Period(file.source.days_each or 1))
         if len(listed) >= 5 and Period.of(listed).noun in _PERIODS:  # dated by week or month
@@ -205,15 +111,9 @@ def _listed_days(file: DataFile, rows: Rows, published: Published, reports: ByRe
         period = Period.of(listed)
     else:
         return listed
-    last = file.known_on - _least_delay(published, file.source) if published.is_additive else 0
+    last = file.known_on - least_delay_in(published, file.source) if published.is_additive else 0
     _check_size(file, np.array([listed[0], max(last, listed[-1])]), reports)
     return every_period(listed, period, last)
-
-
-def _counts_in(reports: ByRegion, assembly: Assembly) -> ByRegion:
-    if not assembly.is_tallied:
-        return reports
-    return tallied(reports, assembly.listed, assembly.source.is_line_list)
 
 
 def _read_series(file: DataFile, rows: Rows, reading: _Reading, wants_new: bool | None) -> None:
@@ -290,11 +190,6 @@ def _less_provisional(file: DataFile, rows: Rows, listed: Days, period: Period) 
         return source
     file.warnings.append(f"{file.table.name}: {note}")
     return source.model_copy(update={"incomplete": periods})
-
-
-def _days_in(reports: ByRegion) -> Days:
-    days = [x["day"] for parts in reports.values() for x in parts.values()]
-    return np.unique(np.concatenate(days))
 
 
 def _settle_rivals(rows: Rows, name: str, stated: Counts | None) -> _Reading:

@@ -15,6 +15,7 @@ from episweep.core.messages import log, warn
 from episweep.core.text import fold
 from episweep.core.ticks import Tick
 from episweep.regions.censored import choosers
+from episweep.regions.data_file import DataFile
 from episweep.regions.dataset import Dataset
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.places import Expected
@@ -23,7 +24,6 @@ from episweep.regions.files.fetching import fetch, is_address, pin
 from episweep.regions.files.vocabulary import is_total
 from episweep.regions.observations import observe
 from episweep.regions.populations import Populations, populations_in
-from episweep.regions.reading import DataFile
 from episweep.scaffold.first_study import guess_study
 from episweep.scaffold.first_walk import guess_walk
 from episweep.study.base import validate

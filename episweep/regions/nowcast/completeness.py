@@ -11,10 +11,10 @@ import numpy as np
 from episweep.core.arrays import Days, Floats
 from episweep.core.periods import Period
 from episweep.kernels.losses.targets import share_key, share_variance_key
+from episweep.regions.data_file import DataFile
 from episweep.regions.dataset import Dataset
 from episweep.regions.files.published import Published
 from episweep.regions.nowcast.chain_ladder import longest_delay, shares_by_delay, still_to_come
-from episweep.regions.reading import DataFile
 from episweep.regions.series.daily import Series
 from episweep.regions.weekdays import differ_by_weekday
 

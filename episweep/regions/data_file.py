@@ -1,0 +1,121 @@
+"""One data file, read: the reports of each series and region, and what was chosen on the way."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from episweep.core.arrays import Days
+from episweep.core.errors import listing
+from episweep.core.text import fold
+from episweep.regions.files.columns.sheet import plain_code
+from episweep.regions.files.formats.cells import Table
+from episweep.regions.files.labels import WantedLabels, parts_with
+from episweep.regions.files.numbers import Chooser
+from episweep.regions.files.published import ByRegion, PartLabels, Published, ReportRecords
+from episweep.regions.series.assembly import Assembly
+from episweep.regions.series.daily import Series
+from episweep.regions.series.tallies import tallied
+from episweep.study.sources import Source
+
+
+@dataclass
+class DataFile:
+    table: Table
+    source: Source
+    single: bool = False  # it names no regions
+    labels: dict[str, str] = field(default_factory=dict)  # as first spelt, by folded name
+    synonyms: dict[str, dict[str, str]] = field(default_factory=dict)
+    reports: dict[str, ByRegion] = field(default_factory=dict)
+    assemblies: dict[str, Assembly] = field(default_factory=dict)
+    choices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    questions: dict[str, list[str]] = field(default_factory=dict)  # by series: what `init` asks
+    guesses: dict[str, list[str]] = field(default_factory=dict)  # and what it only warns of
+    roles: list[dict[str, str]] = field(default_factory=list)
+    versions: list[int] = field(default_factory=list)  # the days on which each was published
+    published: dict[str, Published] = field(default_factory=dict)  # only with `nowcast`
+    # For each series with censored values, its reports with a chosen number in place of each.
+    censored: dict[str, Callable[[Chooser], Published]] = field(default_factory=dict)
+    settled: dict[str, Any] = field(default_factory=dict)  # the keys that say how it was read
+    known_on: int = 0  # the day of its last version, or a line list's `as_of`
+    chosen_regions: str | None = None  # their column, if only the study's regions show it
+
+    def earlier(self, version: int) -> "DataFile":
+        """Return the file as it stood when that version came out.
+
+        Every choice of how to read it stays.
+        """
+        reports = {}
+        assemblies = {}
+        for name, published in self.published.items():
+            known = published.latest(version)
+            if known:
+                assembly = self.assemblies[name]
+                last = days_in(known)[-1]
+                if published.is_additive:
+                    last = max(last, version - self.least_delay(name))
+                source = self.source.model_copy(update={"incomplete": 0})
+                listed = assembly.listed[assembly.listed <= last]
+                assemblies[name] = replace(assembly, listed=listed, source=source)
+                reports[name] = _counts_in(known, assemblies[name])
+        return replace(self, reports=reports, assemblies=assemblies)
+
+    def least_delay(self, name: str) -> int:
+        """Return the days after which a period's rows begin to come, in a file of increments."""
+        return least_delay_in(self.published[name], self.source)
+
+    def uncensored(self, choose: Chooser) -> "DataFile":
+        """Return the file with a chosen number in place of each censored value."""
+        reports = dict(self.reports)
+        for name, read in self.censored.items():
+            reports[name] = _counts_in(read(choose).latest(), self.assemblies[name])
+        return replace(self, reports=reports)
+
+    def keys(self, names: Iterable[str]) -> list[str]:
+        """Return the regions of this file that go by any of `names`."""
+        folded = list(dict.fromkeys(map(fold, names)))
+        direct = [name for name in folded if name in self.labels]
+        if direct:
+            return direct
+        codes = {plain_code(name) for name in folded}
+        by_synonym = [
+            key
+            for key, others in self.synonyms.items()
+            if codes & set(map(plain_code, others.values()))
+        ]
+        if len(by_synonym) == 1:
+            return by_synonym
+        return [key for key in self.labels if plain_code(key) in codes]
+
+    def series(self, name: str, keys: Collection[str], stratum: WantedLabels = ()) -> Series | None:
+        parts: dict[PartLabels, ReportRecords] = {}
+        for key in keys:
+            for part, reports in self.reports.get(name, {}).get(key, {}).items():
+                parts[part] = np.concatenate([parts[part], reports]) if part in parts else reports
+        if parts and stratum:
+            everywhere = {part for of_region in self.reports[name].values() for part in of_region}
+            chosen = parts_with(everywhere, stratum, self.table.name)
+            parts = {part: reports for part, reports in parts.items() if part in chosen}
+        if not parts:
+            return None
+        labels = [self.labels[key] for key in keys]
+        return self.assemblies[name].series(parts, labels[0], f"{name} in {listing(labels)}")
+
+
+def least_delay_in(published: Published, source: Source) -> int:
+    if source.is_line_list:
+        return 0
+    return max(int((published.versions - published.reports["day"]).min()), 0)
+
+
+def _counts_in(reports: ByRegion, assembly: Assembly) -> ByRegion:
+    if not assembly.is_tallied:
+        return reports
+    return tallied(reports, assembly.listed, assembly.source.is_line_list)
+
+
+def days_in(reports: ByRegion) -> Days:
+    days = [x["day"] for parts in reports.values() for x in parts.values()]
+    return np.unique(np.concatenate(days))
