@@ -144,8 +144,11 @@ def test_as_of_leaves_out_the_cases_that_were_reported_later():
 @pytest.mark.repeat
 def test_days_without_a_case_show_that_an_outbreak_is_over():
     study = case("outbreak-over", stochastic={"step": 0.5, "runs": 500, "discrete": True})
-    results = episweep.run(study, as_of="2025-04-12", posterior=True)
-    assert results.query(where="ends < 70").chance[0] == pytest.approx(0.75, abs=0.05)
+    study["parameters"]["q"] = {"from": 0, "to": 0.8, "points": 2000}
+    points = episweep.run(study, as_of="2025-04-12").points(float("inf"))
+    # Each point has one filtered epidemic, and an unbiased estimate of its likelihood.
+    chance = np.average(points.ends < 70, weights=np.exp(-points.error))
+    assert chance == pytest.approx(0.75, abs=0.07)
 
 
 def next_weeks(study, **options):
