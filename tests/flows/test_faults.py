@@ -120,7 +120,7 @@ def with_a_ceiling(request, tmp_path_factory):
     ("moment", "kill_worker"),
     [
         pytest.param(2, False, marks=pytest.mark.repeat),
-        (40, False),
+        pytest.param(40, False, marks=pytest.mark.repeat),
         pytest.param(10, True, marks=pytest.mark.repeat),
     ],
 )

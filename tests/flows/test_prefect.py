@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import zlib
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -245,6 +246,7 @@ def test_the_forms_answer_from_the_posterior_as_python_does(server):
         np.testing.assert_allclose(found[list(numbers)], numbers, rtol=1e-12)
 
 
+@pytest.mark.repeat
 def test_a_flow_whose_posterior_did_not_converge_shows_everything_and_fails(server):
     run = server.start("sweep", study=yaml.safe_dump(case("not-converged")), posterior=True)
     state = server.finished(run)
@@ -389,6 +391,7 @@ def restart(server, stop):
     command = [*COMMAND, "serve", "--reports", free_port()]
     with background(*command, env=environment, stderr=subprocess.PIPE) as process:
         assert any("Querying for flow runs" in line for line in process.stderr)
+        time.sleep(1)  # Prefect's handler can deadlock if the signal comes while it logs
         process.send_signal(stop)
         process.communicate(timeout=60)
 

@@ -86,6 +86,7 @@ def test_loops_that_pause_after_every_turn_give_the_same_result():
     assert result == nested_loops()
 
 
+@pytest.mark.repeat
 def test_a_pooled_posterior_that_is_killed_resumes_to_the_same_bytes(slices, monkeypatch):
     study = write(epidemic({"R": POOL}, regions=TOWNS[:2], fit_until="2024-10-26"))
     episweep.run(study, "whole", posterior=True)
@@ -190,6 +191,7 @@ def test_half_a_call_counts_as_progress(monkeypatch):
     assert computed[0] == (0, 1)
 
 
+@pytest.mark.repeat
 def test_the_run_goes_on_when_a_worker_is_killed():
     if parallel.cpu_count() == 1:
         pytest.skip("needs two cores")

@@ -57,6 +57,7 @@ def test_more_weeks_need_no_other_kernel():
     assert source(70) == source(700)
 
 
+@pytest.mark.repeat
 def test_the_gradient_of_walks_pools_and_shared_parameters_together():
     walk = WALK | {"walk": 14}
     parameters = {"R": walk, "I0": POOL | {"centre": "lognormal(log(100), 1)"}}

@@ -299,6 +299,16 @@ def test_a_report_compares_the_same_days_and_counts_calendar_months():
     assert all(day in text for day in ("month to", "2024-05-31", "2024-06-30", "2024-08-31"))
 
 
+@pytest.mark.slow
+def test_a_projection_from_mostly_censored_counts_has_no_runaway_mean():
+    march(7, new_cases=[*["<5"] * 8, 6, 7, 5, *["<5"] * 9]).to_csv("few.csv", index=False)
+    results = episweep.run(episweep.init("few", data="few.csv", posterior=True))
+    assert str(results.study.fit_from) <= "2021-03-07"
+    row = results.posterior().set_index("name").loc["projected"]
+    assert 18 < row["q0.5"] < 120
+    assert not row["mean"] > row["q0.975"]
+
+
 def test_only_the_regions_and_dates_in_use_are_remarked_on(caplog):
     counts = {"A": [5, None, *[5] * 10], "B": [*[5] * 10, "*", 5]}
     table = pd.concat(march(new_deaths=x).assign(region=code) for code, x in counts.items())

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from episweep.checks.opening import points_for
+from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, listing
 from episweep.core.messages import log, note_not_converged, warn_of
 from episweep.core.options import documented
@@ -27,6 +28,8 @@ from episweep.study.space.hierarchies import ALL
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_TAIL = 0.005  # of the draws
 
 
 @as_frame
@@ -53,7 +56,8 @@ def posterior(
         verdict), log_evidence (NaN where none is sound), r_hat and divergences. A walk has a row
         for each period, such as `R[2024-10-06]`. What regions have in common is in the region
         `all`. A date is given as its time in days. If the model has an `Rt`, that row is for the
-        last fitted day, and the mean of `growing` is the chance that it is above 1.
+        last fitted day, and the mean of `growing` is the chance that it is above 1. The mean
+        and sd are NaN where the largest 0.5 % of the draws outweigh all the others.
     """
     levels = statistics.check_levels(quantiles)
     sets = points_for("posterior", store, regions)
@@ -110,11 +114,12 @@ def _row(region: str, name: str, draws: Draws, levels: Sequence[float]) -> Row:
     values = values if len(values) > 1 else np.full(2, np.nan)
     quantiles = zip(levels, np.quantile(values, levels), strict=True)
     log_evidence = record["log_evidence"]
+    has_mean = not _is_all_tail(values)
     return {
         "region": region,
         "name": name,
-        "mean": values.mean(),
-        "sd": values.std(ddof=1),
+        "mean": values.mean() if has_mean else math.nan,
+        "sd": values.std(ddof=1) if has_mean else math.nan,
         **{f"q{level:g}": value for level, value in quantiles},
         "effective_draws": record["effective_draws"][name],
         "converged": record["converged"],
@@ -122,6 +127,13 @@ def _row(region: str, name: str, draws: Draws, levels: Sequence[float]) -> Row:
         "r_hat": record["r_hat"][name] or math.nan,
         "divergences": record["divergences"],
     }
+
+
+def _is_all_tail(values: Floats) -> bool:
+    """Tell whether the largest few draws outweigh all the others. A rare event's chance may."""
+    sizes = np.sort(np.abs(values))
+    tail = sizes[-math.ceil(_TAIL * len(sizes)) :]
+    return bool(sizes[-1] > 1 and len(sizes) * _TAIL >= 1 and 2 * tail.sum() > sizes.sum())
 
 
 def sampled(sets: Sequence[Accepted], seed: int | None, of: str = "") -> list[Draws]:
