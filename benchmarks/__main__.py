@@ -24,7 +24,6 @@ PARTS = (
     "start_up",
     "posteriors",
     "hierarchies",
-    "weekly",
     "sensitivity",
 )
 
