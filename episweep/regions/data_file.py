@@ -80,11 +80,11 @@ class DataFile:
         if direct:
             return direct
         codes = {plain_code(name) for name in folded}
-        by_synonym = [
-            key
-            for key, others in self.synonyms.items()
-            if codes & set(map(plain_code, others.values()))
-        ]
+        by_synonym = []
+        for key, other_names in self.synonyms.items():
+            other_codes = {plain_code(name) for name in other_names.values()}
+            if codes & other_codes:
+                by_synonym.append(key)
         if len(by_synonym) == 1:
             return by_synonym
         return [key for key in self.labels if plain_code(key) in codes]

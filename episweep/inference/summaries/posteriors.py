@@ -133,7 +133,10 @@ def _is_all_tail(values: Floats) -> bool:
     """Tell whether the largest few draws outweigh all the others. A rare event's chance may."""
     sizes = np.sort(np.abs(values))
     tail = sizes[-math.ceil(_TAIL * len(sizes)) :]
-    return bool(sizes[-1] > 1 and len(sizes) * _TAIL >= 1 and 2 * tail.sum() > sizes.sum())
+    cannot_be_a_chance = sizes[-1] > 1
+    has_enough_draws = len(sizes) * _TAIL >= 1
+    tail_outweighs_rest = 2 * tail.sum() > sizes.sum()
+    return bool(cannot_be_a_chance and has_enough_draws and tail_outweighs_rest)
 
 
 def sampled(sets: Sequence[Accepted], seed: int | None, of: str = "") -> list[Draws]:
