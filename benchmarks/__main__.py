@@ -24,6 +24,7 @@ PARTS = (
     "start_up",
     "posteriors",
     "hierarchies",
+    "weekly",
     "sensitivity",
 )
 

@@ -1,4 +1,4 @@
-"""Posteriors of 10 to 69 unknowns beside NumPyro's NUTS; many walks; and how a gradient scales."""
+"""Posteriors of 10 to 69 unknowns beside NumPyro's NUTS, and how a gradient scales."""
 
 import os
 import sys
@@ -26,11 +26,9 @@ def ours(study):
     return fresh_run(study, **cache)[0] + episweep("posterior", "s.zarr", **cache)[0]
 
 
-def compare(name, folder):
-    own_time = ours(large_studies.write(name, folder))
-    their_time = run(
-        sys.executable, HERE / "peers/nuts.py", name, folder / large_studies.DATA[name], "n"
-    )[0]
+def beside_numpyro(name, data, own_time):
+    """Set the posterior in `s.zarr`, which took `own_time`, beside NumPyro's."""
+    their_time = run(sys.executable, HERE / "peers/nuts.py", name, data, "n")[0]
     table, theirs = posterior("s.zarr"), dict(np.load("n.npz"))
     single = table.drop_duplicates("name").set_index("name")
     # Only what both report: not NumPyro's non-centred deviations.
@@ -48,19 +46,6 @@ def compare(name, folder):
     line("greatest difference of the means", apart, "sd", aim=f"at most {MOST_APART}")
     if apart > MOST_APART or not table.converged.all():
         sys.exit(f"The two posteriors of {name} are not alike, so their times do not compare.")
-
-
-def every_location(folder):
-    study = yaml.safe_load(Path(large_studies.write("flu-walk", folder)).read_text())
-    study |= {"regions": "from-data", "populations": load_study("flusight").populations.to_dict()}
-    study["model"]["initial"] |= {"S": "N - I0 * N", "I": "I0 * N"}
-    study["parameters"]["I0"] = "lognormal(log(0.0001), 1)"
-    Path("all.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
-    elapsed = ours("all.yaml")
-    converged = posterior("s.zarr").groupby("region").converged.all()
-    line(
-        f"{len(converged)} locations, of which {converged.sum()} converge", elapsed, aim="aim: 120"
-    )
 
 
 def gradient_of(example, days, regions):
@@ -98,6 +83,5 @@ def main():
             print(
                 f"Effective draws a second of the worst quantity of {name}, {os.cpu_count()} cores"
             )
-            compare(name, folder)
-        print("A weekly walk for each FluSight location")
-        every_location(folder)
+            own_time = ours(large_studies.write(name, folder))
+            beside_numpyro(name, folder / large_studies.DATA[name], own_time)

@@ -161,6 +161,43 @@ def italy_pooled(rows):
     )
 
 
+def gamma_weights(mean, sd, lags):
+    """Of delays of 1, 2, … days."""
+    days = jnp.arange(1.0, lags + 1)
+    weights = jnp.exp(((mean / sd) ** 2 - 1) * jnp.log(days) - mean / sd**2 * days)
+    return weights / weights.sum()
+
+
+def renewal(rows):
+    """The weekly study of `init`. Its counts pin the walk down, so that is centred."""
+    totals = column(rows, "total")[6::7]
+    first, peak = column(rows, "first")[0], column(rows, "peak")[0]
+    generation = numpyro.sample("t_generation", dist.LogNormal(np.log(4), 0.4))
+    seed = first * numpyro.sample("first_factor", dist.LogNormal(0.0, 2.0))
+    braking = jnp.maximum(numpyro.sample("braking", dist.Normal(0.05, 0.025)), 0)
+    sd = numpyro.sample("trend_sd", dist.Gamma(4.0, 200.0))
+    persistence = numpyro.sample("trend_persistence", dist.Beta(4.0, 2.0))
+    trend = numpyro.sample("trend", dist.ImproperUniform(dist.constraints.real, (), (len(totals),)))
+    numpyro.factor("first_trend", dist.Normal(0, 0.06).log_prob(trend[0]))
+    numpyro.factor("steps", dist.Normal(persistence * trend[:-1], sd).log_prob(trend[1:]).sum())
+
+    weights = gamma_weights(generation, generation / 2, 32)
+    pace = trend.repeat(7) + column(rows, "usual_growth") + 0.3 * braking
+    seeding = seed * jnp.exp(-np.arange(len(rows)) / generation)
+
+    def day(state, today):
+        past, recent = state
+        new = (
+            jnp.exp((today[0] - braking * recent / peak) * generation) * (weights @ past) + today[1]
+        )
+        return (jnp.append(new, past[:-1]), recent + (new - recent) / 35), new
+
+    infections = jax.lax.scan(day, (jnp.zeros(32), seed), (pace, seeding))[1]
+    due = jnp.convolve(infections, jnp.append(0, gamma_weights(2, 1, 16)))[: len(rows)]
+    scatter = numpyro.sample("scatter", dist.LogNormal(np.log(0.13), 0.6))
+    counts(due.reshape(-1, 7).sum(axis=1)[1:], scatter**2, np.diff(totals))
+
+
 DENSE = {"dense_mass": True, "regularize_mass_matrix": False}
 CAREFUL = {"target_accept_prob": 0.9}
 
@@ -206,6 +243,13 @@ PROBLEMS = {
         1000,
         500,
         CAREFUL | {"dense_mass": True},
+    ),
+    "renewal": Problem(
+        renewal,
+        {"t_generation": 4.0, "first_factor": 0.7, "braking": 0.05, "trend_sd": 0.02}
+        | {"trend_persistence": 0.6, "trend": np.zeros(13), "scatter": 0.13},
+        2000,
+        500,
     ),
 }
 

@@ -105,6 +105,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     "--previous": (DATA,),
     "--data": (DATA,),
     "--fit-until": (DATA,),
+    "--forecast": (DATA,),
     "--method posterior": (LIKELIHOOD,),
     "--method raw": (NO_CHANCE, NO_HIERARCHY, NO_SHARED),
     "--method rescaled": (NO_CHANCE, NO_HIERARCHY, NO_SHARED),

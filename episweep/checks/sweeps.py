@@ -44,7 +44,7 @@ class Findings(TypedDict, total=False):
 
 
 def about_scheme(study: Study) -> list[str]:
-    if not study.scheme.discrete or study.stochastic:
+    if not study.scheme.discrete or study.stochastic or study.model.feedback.looped:
         return []
     return [
         f"The study declares its scheme ({solver_text(study.scheme)}) to be the model, so the "

@@ -45,8 +45,16 @@ def init(
         str | None, Option(metavar="FILE", help="A table of the regions' populations.")
     ] = None,
     posterior: Annotated[
-        bool, Option("--posterior", help="Give it a likelihood, and an R that changes every week.")
+        bool, Option("--posterior", help="Write a renewal model, for R(t) and a forecast.")
     ] = False,
+    generation: Annotated[
+        str | None,
+        Option(metavar="MEAN,SD", help="Its generation interval, in days. Default: unknown."),
+    ] = None,
+    delay: Annotated[
+        str | None,
+        Option(metavar="MEAN,SD", help="Its days from infection to report. Default: a few."),
+    ] = None,
     **flags: Any,
 ) -> None:
     path = episweep.init(
@@ -55,6 +63,8 @@ def init(
         data=data,
         populations=populations,
         posterior=posterior,
+        generation=generation,
+        delay=delay,
         **_reading(flags),
     )
     print(path)

@@ -15,8 +15,10 @@ from episweep.core.progress import listening
 
 if TYPE_CHECKING:
     from episweep.cube.accepted import Accepted
+    from episweep.ensembles.draws import Draws
     from episweep.flows.options import RunOptions
     from episweep.results import Results
+    from episweep.storage.reader import Reader
 
 
 @o.takes_options("run")
@@ -66,7 +68,8 @@ def _next_commands(results: "Results", sampled: bool) -> list[str]:
         questions = [f"query {store} {outcome}{by}"]
         questions += [f"bands {store}" if study.stochastic else f"sensitivity {store} {outcome}"]
     elif sampled:
-        questions = [f"bands {store} --predictive"]
+        questions = [f"posterior {store}"] if study.walks else []
+        questions += [f"bands {store} --predictive"]
     elif study.loss.is_likelihood:
         questions = [f"posterior {store}"]
         questions += [f"intervals {store}"] if allows("intervals", study) else []
@@ -103,11 +106,32 @@ def _show_posterior(sets: list["Accepted"], style: o.Format) -> None:
 
     study = sets[0].reader.study
     draws = saved_posteriors(sets[0].reader, [x.cube for x in sets])
+    if study.walks:
+        _show_situations(sets[0].reader, draws, style)
+        return
     log.info(
         "\nThe posterior, with %s projected to %s:", study.projected, study.date(study.horizon)
     )
     explain_dates(sets[0].cube)
     show(with_verdicts(summary(list(draws.values()))), style)
+    print(file=sys.stderr)
+
+
+def _show_situations(reader: "Reader", draws: dict[str, "Draws"], style: o.Format) -> None:
+    from episweep.forecasting.saved import saved_forecasts
+    from episweep.forecasting.situation import Situation
+
+    study = reader.study
+    forecasts = saved_forecasts(reader, list(draws))
+    rows = [Situation.of(x, forecasts.get(code)).row() for code, x in draws.items()]
+    last = max(study.last_fitted(x.cube.region) for x in draws.values())
+    series = next((forecast.series for forecast in forecasts.values()), study.main)
+    log.info(
+        "\n%s on %s, with 95 %% intervals. A negative doubling time is a halving.", series, last
+    )
+    fullest = max(rows, key=len)
+    columns = dict.fromkeys(fullest, "")  # a region may have no forecast
+    show([columns | row for row in rows], style)
     print(file=sys.stderr)
 
 

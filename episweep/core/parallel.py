@@ -182,7 +182,10 @@ class _Staged(Generic[T]):
         return all(task.ended for task in self.tasks)
 
     def next_stage(self) -> list[_Task]:
-        if self.stage:
+        errors = [task.ended.error for task in self.tasks if task.ended and task.ended.error]
+        if errors:  # the job may know how to go on
+            calls = self.job.throw(errors[0])
+        elif self.stage:
             calls = self.job.send([task.ended.result() for task in self.tasks if task.ended])
         else:
             calls = next(self.job)

@@ -59,7 +59,7 @@ def reaching(
         hierarchy = kernel.lattice.hierarchies[name]
         later_cells = walk.cells[len(hierarchy.cells) :]
         steps = _further_steps(longer.sampling[1], hierarchy, points, len(later_cells))
-        values = hierarchy.values(points[hierarchy.cells[-1]], steps)
+        values = hierarchy.going_on(points[hierarchy.cells[-1]], steps, points)
         points |= zip(later_cells, values[1:], strict=True)
     return with_safe_step(replace(kernel, study=longer), points, days), points
 

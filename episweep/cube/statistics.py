@@ -17,6 +17,7 @@ from episweep.cube.quantities import condition_at
 from episweep.study.thresholds import Threshold, as_stored, just_above
 
 GATHER_LIMIT = 4_000_000  # values held at once when looking for a quantile
+_TAIL = 0.005  # of the draws
 _DIGIT = 16  # bits of a value that one pass settles
 
 
@@ -83,6 +84,16 @@ def of_values(values: Floats, levels: Sequence[float], with_sd: bool = False) ->
     if with_sd:
         summary["sd"] = known.std(ddof=1) if len(known) > 1 else math.nan
     return summary | {f"q{level:g}": np.quantile(known, level) for level in levels}
+
+
+def is_all_tail(draws: Floats) -> bool:
+    """Tell whether the largest few draws outweigh all the others. A rare event's chance may."""
+    sizes = np.sort(np.abs(draws))
+    tail = sizes[-math.ceil(_TAIL * len(sizes)) :]
+    cannot_be_a_chance = sizes[-1] > 1
+    has_enough_draws = len(sizes) * _TAIL >= 1
+    tail_outweighs_rest = 2 * tail.sum() > sizes.sum()
+    return bool(cannot_be_a_chance and has_enough_draws and tail_outweighs_rest)
 
 
 def cells_of(points: Points, by: Sequence[str]) -> NDArray[np.intp]:

@@ -1,5 +1,6 @@
 """A region's posterior draws, as a store saves them."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +13,8 @@ from episweep.core.messages import log
 from episweep.ensembles.ensemble import LOG_DENSITY, Ensemble
 from episweep.kernels.chance import is_of_chance
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.numeric.moves import is_running_total
+from episweep.kernels.numeric.reproduction import growth_rate
 from episweep.regions.observations import TOO_NARROW
 from episweep.regions.wholes import fitted_together
 from episweep.storage.analyses import basis, saved_draws
@@ -20,6 +23,7 @@ from episweep.storage.reader import Cube, Reader
 from episweep.study.model.checked import Model
 
 DIVERGED = "_diverged"
+_OF_GROWTH = ["growing", "growth", "doubling"]
 
 
 class PosteriorRecord(TypedDict):
@@ -71,21 +75,26 @@ class Draws:
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        """All the draws, taken from the chains in turn, so that the first few stand for all."""
-        points = self.cube.lattice.points(np.zeros(1, np.int64))
-        points = {name: value.repeat(self.count) for name, value in points.items()}
-        for name in self.record["names"]:
-            if name in points or name == LOG_DENSITY or is_of_chance(name):
-                points[name] = self[name].T.ravel()
-        if self.cube.study.needs_posterior:
-            points[LOG_DENSITY] = _closeness_to_centre(points, self.cube.lattice.swept)
-        ensemble = Ensemble.ranked(self.cube.kernel(), "posterior", points)
-        effective = [x for name, x in self.record["effective_draws"].items() if name in points]
-        return replace(ensemble, effective=min(effective, default=self.count))
+        return ensemble_of(self.cube.kernel(), self.values, self.record)
 
     def by_chain(self, values: Floats) -> Floats:
         """Rearrange values from [..., draw] in the order of `ensemble`, to [chain, draw, ...]."""
         return np.asarray(values, float).reshape(*values.shape[:-1], -1, len(self.values)).T
+
+
+def ensemble_of(kernel: Kernel, values: Floats, record: PosteriorRecord) -> Ensemble:
+    """Return all the draws, taken from the chains in turn, so that the first few stand for all."""
+    count = values[..., 0].size
+    points = kernel.lattice.points(np.zeros(1, np.int64))
+    points = {name: value.repeat(count) for name, value in points.items()}
+    for place, name in enumerate(record["names"]):
+        if name in points or name == LOG_DENSITY or is_of_chance(name):
+            points[name] = values[:, :, place].T.ravel()
+    if kernel.study.needs_posterior:
+        points[LOG_DENSITY] = _closeness_to_centre(points, kernel.lattice.swept)
+    ensemble = Ensemble.ranked(kernel, "posterior", points)
+    effective = [x for name, x in record["effective_draws"].items() if name in points]
+    return replace(ensemble, effective=min(effective, default=count))
 
 
 def _closeness_to_centre(points: Mapping[str, Floats], names: Sequence[str]) -> Floats:
@@ -93,7 +102,7 @@ def _closeness_to_centre(points: Mapping[str, Floats], names: Sequence[str]) -> 
 
     Among many unknowns, the draw of the highest density is a freak that follows the noise.
     """
-    distances = np.zeros(len(points[LOG_DENSITY]))
+    distances = np.zeros(len(points[names[0]]))
     for name in names:
         ranks = np.argsort(np.argsort(points[name], kind="stable"))
         distances += (ranks / len(ranks) - 0.5) ** 2
@@ -101,9 +110,47 @@ def _closeness_to_centre(points: Mapping[str, Floats], names: Sequence[str]) -> 
 
 
 def latest_names(model: Model) -> list[str]:
-    """Return a posterior's rows for the last fitted day: Rt, and whether it is above 1."""
+    """Return a posterior's rows for the last fitted day."""
     taken = {*model.parameters, *model.outcomes}
-    return [name for name in ("Rt", "growing") if model.has_rt and name not in taken]
+    names = ["Rt", *_OF_GROWTH] if model.has_rt else _OF_GROWTH
+    return [name for name in names if name not in taken]
+
+
+def latest(kernel: Kernel, points: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Return Rt if the model has one, the growth a day, the doubling time, and whether it grows.
+
+    Growth is that of the infections, if the model says who is infected. Otherwise it is that of
+    the main series.
+    """
+    study = kernel.study
+    end = kernel.to_last_fitted_day().at_horizon(points)
+    count = len(end["error"])
+    if study.model.infected or study.model.feedback.renewing:
+        growth = np.broadcast_to(growth_rate(end, study.scheme), count)
+    else:
+        growth = _growth_of_series(kernel, points)
+    with np.errstate(divide="ignore"):
+        values = {"growth": growth, "doubling": math.log(2) / growth}
+    excess = growth
+    if study.model.has_rt:
+        values["Rt"] = np.broadcast_to(end["Rt"], count)
+        excess = values["Rt"] - 1
+    return values | {"growing": np.where(np.isnan(excess), np.nan, excess > 0)}
+
+
+@np.errstate(all="ignore")
+def _growth_of_series(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
+    """Set the last day against the one before; with chance, the last week."""
+    study = kernel.study
+    last = max(study.window(kernel.region)[-1], 2)
+    lag = min(7, last // 2) if study.stochastic else 1
+    name = f"sum({study.main})" if study.model.shapes.dims(study.main) else study.main
+    curve = Ensemble.ranked(kernel, "posterior", points).trace([name], last)[name]
+    values = curve[[last - 2 * lag, last - lag, last]]
+    if study.loss.of_new_counts(study.main) or is_running_total(study.model, name):
+        values = np.diff(values, axis=0)
+    growth = np.log(values[-1] / values[-2]) / lag
+    return np.where(np.isfinite(growth), growth, np.nan)
 
 
 def latest_rt(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:

@@ -63,6 +63,8 @@ def reported(
     is_new = study.loss.of_new_counts(name)
     days = ends[1:] if is_new else np.arange(len(curve))
     expected = np.diff(curve[ends], axis=0) if is_new else curve
+    if target:
+        expected = target.as_reported(expected)
     if not is_new and target and target.gapped:  # the reported total lacks the rise over each gap
         keep = np.pad(target.keep, (0, len(curve)), constant_values=1)
         expected = less_base(curve, keep[days], np.pad(target.take, (0, len(curve)))[days])

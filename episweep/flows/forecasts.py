@@ -3,22 +3,30 @@
 import datetime as dt
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from episweep.core.errors import InputError, listing
 from episweep.core.messages import log
 from episweep.core.options import documented
 from episweep.core.parallel import ClusterLike
+from episweep.ensembles.draws import load_draws
 from episweep.flows.clusters.choice import ClusterChoice
+from episweep.flows.options import RunOptions
+from episweep.forecasting.archive import series_name
 from episweep.forecasting.driver import make_backtest, make_forecast
 from episweep.forecasting.hubs.tasks import Hub
 from episweep.forecasting.methods import posterior
 from episweep.forecasting.methods.rescaled import ConstantsLike
+from episweep.forecasting.methods.table import BY_DAY, methods_named
+from episweep.forecasting.methods.work import Fit
 from episweep.forecasting.results import Backtest, Forecast
+from episweep.forecasting.saved import save_forecast
 from episweep.forecasting.setting import ForecastRequest
-from episweep.regions.files.fetching import DataLike
+from episweep.regions.files.fetching import DataLike, ReadOnce
 from episweep.storage.input_files import InputFiles
 from episweep.storage.outputs import check_output, check_page, write_tables
+from episweep.storage.reader import Reader
 from episweep.study.loading import PathLike, StudyLike, load_study
 from episweep.study.regions import Regions
 from episweep.study.schema import Study
@@ -31,7 +39,7 @@ if TYPE_CHECKING:
 def forecast(
     study: StudyLike,
     *,
-    method: str = "ensemble",
+    method: str | None = None,
     as_of: str | dt.date | None = None,
     days: int | None = None,
     observable: str | None = None,
@@ -50,8 +58,8 @@ def forecast(
 
     Args:
         method: `ensemble`, `posterior` (the study's own model), `naive`, `raw` or `rescaled`. The
-            last two give a median only. By week, also the ensemble's members `lattice` and
-            `autoregression`.
+            last two give a median only. By week, also the ensemble's members `lattice`, `trend`
+            and `autoregression`. Default: the study's `forecast`, or else `ensemble`.
         as_of: The last date of data to use. Default: the study's `as_of`, or else the data's last.
         days: How many days ahead, from 1 to 14. Default: 14, for daily data.
         hub: A forecast hub's `tasks.json`. The table then has that hub's columns, reference date,
@@ -67,7 +75,16 @@ def forecast(
     study = load_study(study)
     check_files(output, report, InputFiles.of(study, data, hub))
     request = ForecastRequest(
-        study, [method], days, weeks, observable, constants, data, regions, hub, round
+        study,
+        [method] if method else [],
+        days,
+        weeks,
+        observable,
+        constants,
+        data,
+        regions,
+        hub,
+        round,
     )
     result = make_forecast(request, as_of, ClusterChoice.of(cluster, workers).client_if_chosen)
     return _deliver(result.table(), result, output, report)
@@ -102,8 +119,8 @@ def backtest(
     Args:
         first: The first date to forecast from.
         last: The last date to forecast from.
-        methods: The methods to score. Default: all but `posterior`. `naive` is always scored, as
-            the baseline.
+        methods: The methods to score. Default: the study's own, and the usual others. `naive` is
+            always scored, as the baseline.
         days: How many days ahead to score, from 1 to 14; by week, the weeks that hold so many.
             Default: 7 days, or 4 weeks.
         by: What to keep apart: `region`, `horizon`, both or `none`.
@@ -134,11 +151,39 @@ def backtest(
     return _deliver(result.table(by), result, output, report)
 
 
-def check_own_forecast(study: Study, hub: PathLike | None) -> None:
+def check_forecast(study: Study, method: str, observable: str | None, hub: PathLike | None) -> None:
     """Check as much of `run --forecast` as can be known before the run."""
-    posterior.check_study(study, study.main)
-    if hub:
-        Hub.read(hub, study.target or f"wk inc {study.main}", study.horizon_zero)
+    name = series_name(study, observable)
+    methods_named([method], by_day=method in BY_DAY)
+    if method == "posterior":
+        posterior.check_study(study, name)
+    if hub and study.target and name == study.main:
+        Hub.read(hub, study.target, study.horizon_zero)
+    elif hub:
+        Hub.read(hub, f"wk inc {name}", study.horizon_zero)
+
+
+def forecast_of_run(
+    study: Study, options: RunOptions, data: ReadOnce, reader: Reader
+) -> "pd.DataFrame":
+    """Forecast from the files that a run has parsed and the draws in its store, and save that."""
+    method = options.get("method")
+    request = ForecastRequest(
+        study,
+        methods=[method] if method else [],
+        observable=options.get("observable"),
+        data=data,
+        regions=options.get("regions"),
+        hub=options.get("hub"),
+    )
+    fits = {}
+    if (method or request.own_method) == "posterior":
+        for code, draws in load_draws(reader, reader.cubes()).items():
+            fits[code] = Fit(draws.ensemble, draws.record["converged"])
+    as_of = options.get("as_of") or study.fit_until
+    result = make_forecast(request, as_of, nullcontext, fits)
+    save_forecast(reader, result)
+    return result.table()
 
 
 def check_files(output: PathLike | None, report: PathLike | None, read: InputFiles) -> None:

@@ -145,12 +145,19 @@ class RunOptions(TypedDict, total=False):
         str | os.PathLike[str] | None,
         Option(
             "path",
-            "Also write the forecast of the study's own model to this .csv or .parquet file. The "
-            "study needs a likelihood.",
+            "Also write the study's forecast to this .csv or .parquet file.",
             "FILE",
         ),
         _OF_RUNS,
     ]
+    method: Annotated[
+        str | None,
+        Option(
+            "text", "That forecast's method, such as posterior. Default: the study's own.", "NAME"
+        ),
+        _OF_RUNS,
+    ]
+    observable: Annotated[str | None, OPTIONS["observable"], _OF_RUNS]
     hub: Annotated[
         str | os.PathLike[str] | None,
         Option(

@@ -24,7 +24,7 @@ from episweep.flows.clusters.cluster_file import seconds as in_seconds
 from episweep.flows.options import RunOptions, takes_options
 from episweep.flows.shard_task import pack, sweep_shards
 from episweep.flows.sweeper import is_small, task_seconds
-from episweep.regions.files.fetching import DataLike, needs_download
+from episweep.regions.files.fetching import DataLike, ReadOnce, needs_download
 from episweep.regions.inputs import with_inputs
 from episweep.regions.observations import Observations
 from episweep.regions.without_data import observe_if_given
@@ -118,7 +118,7 @@ def _observations(study: Study, data: "DataLike | None", regions: Regions) -> Ob
             stand_in = np.cumsum(np.ones(study.window(region).stop))
             series[region.code] = dict.fromkeys(study.fitted, stand_in)
         return Observations(with_inputs(study), [], [], series=series)
-    observations = observe_if_given(study, data, regions)
+    observations = observe_if_given(study, ReadOnce(data), regions)
     if study.keep:
         require("keep", observations.study)
     observations.warnings += doubts(observations.study)

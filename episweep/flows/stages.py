@@ -1,9 +1,10 @@
 """The stages of a run. The Prefect flow and a plain run call the same ones, in the same order."""
 
 import datetime as dt
+import logging
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from threading import Event
@@ -23,6 +24,7 @@ from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.clusters.workers import check_limits, check_workers
 from episweep.flows.options import RunOptions, offered
 from episweep.flows.sweeper import Sweeper, is_small
+from episweep.regions.files.fetching import ReadOnce
 from episweep.regions.observations import Observations
 from episweep.regions.without_data import observe_if_given
 from episweep.storage import submissions
@@ -30,7 +32,7 @@ from episweep.storage.editions import dated_name, earlier_store, in_common
 from episweep.storage.files import Files, open_files
 from episweep.storage.input_files import InputFiles
 from episweep.storage.manifest import Manifest
-from episweep.storage.outputs import absolute, check_output, check_page
+from episweep.storage.outputs import absolute, check_output, check_page, write_tables
 from episweep.storage.reader import Reader, Store
 from episweep.storage.writer import (
     check_target,
@@ -61,6 +63,7 @@ class CheckedRun:
 
     asked: Study  # as it was before its data was read
     options: RunOptions
+    data: ReadOnce
     observations: Observations
     manifest: Manifest
     files: Files
@@ -137,12 +140,18 @@ def prepare(
     files = open_files(usual_store(asked, options) if store is None else store)
     if report := options.get("report"):
         check_page(_page_for(files, report), read.including(options.get("hub")))
-    observations = observe_if_given(asked, options.get("data"), options.get("regions"))
+    data = ReadOnce(options.get("data"))
+    observations = observe_if_given(asked, data, options.get("regions"))
     with explain_disk_errors(files):
         overwrite = options.get("overwrite", False) and submission not in submissions.read(files)
         if not overwrite:
             observations.study = with_step_of_store(files, observations.study)
-    if options.get("posterior") is None and observations.study.needs_posterior:
+    forecasts_from_draws = (
+        options.get("forecast") and _forecast_method(asked, options) == "posterior"
+    )
+    if forecasts_from_draws or (
+        options.get("posterior") is None and observations.study.needs_posterior
+    ):
         options = options | {"posterior": True}
     for name in ("fit_until", "epsilons", "posterior"):
         if options.get(name):
@@ -153,7 +162,7 @@ def prepare(
     observations.warnings += check_before_sweep(observations.study, observations.regions)
     manifest = Manifest.of(observations, read)
     _check_outputs(manifest, options)
-    if any(options.get(name) and name not in optional for name in ("posterior", "forecast")):
+    if options.get("posterior") and "posterior" not in optional:
         _check_posterior(observations)
     if cluster.batch:
         needed = memory.of_a_worker(manifest.layouts.values(), cluster.batch.cores)
@@ -162,8 +171,21 @@ def prepare(
         check_target(files, manifest, observations, overwrite)
     observations.tell()
     return CheckedRun(
-        asked, options, observations, manifest, files, cluster, overwrite, submission, optional
+        asked,
+        options,
+        data,
+        observations,
+        manifest,
+        files,
+        cluster,
+        overwrite,
+        submission,
+        optional,
     )
+
+
+def _forecast_method(study: Study, options: RunOptions) -> str:
+    return options.get("method") or study.forecast_method(options.get("observable"))
 
 
 def _check_posterior(observations: Observations) -> None:
@@ -181,14 +203,17 @@ def _check_outputs(manifest: Manifest, options: RunOptions) -> None:
         earlier = open_for("--previous", Reader(previous))
         earlier.cubes()
         in_common(manifest, earlier.manifest)
-    if options.get("hub") and not options.get("forecast"):
-        raise InputError("--hub gives a forecast its format. Add --forecast FILE.")
+    for name in ("hub", "method", "observable"):
+        if options.get(name) and not options.get("forecast"):
+            raise InputError(f"--{name} is for a forecast. Add --forecast FILE.")
     if output := options.get("forecast"):
-        from episweep.flows.forecasts import check_own_forecast
+        from episweep.flows.forecasts import check_forecast
 
         hub = options.get("hub")
+        study = manifest.study
+        require("--forecast", study)
         check_output(output, manifest.input_files.including(hub))
-        check_own_forecast(manifest.study, hub)
+        check_forecast(study, _forecast_method(study, options), options.get("observable"), hub)
 
 
 def sweep(
@@ -245,18 +270,12 @@ def _sample(job: CheckedRun, client: Client | None) -> None:
     log.info("Sampling the posterior.")
     # Unless the user has chosen the workers, the sampler chooses between threads and processes.
     store = Store(job.files.location, client if job.cluster.chosen else None)
-    with _if_possible(job, "posterior"):
-        sampled(points_for("posterior", Reader(store), job.regions), None)
-
-
-@contextmanager
-def _if_possible(job: CheckedRun, stage: str) -> Iterator[None]:
     try:
-        yield
+        sampled(points_for("posterior", Reader(store), job.regions), None)
     except InputError as error:
-        if stage not in job.optional:
+        if "posterior" not in job.optional:
             raise
-        log.warning("There is no %s. %s", stage, error)
+        log.warning("There is no posterior. %s", error)
 
 
 def report_location(job: CheckedRun) -> str:
@@ -290,35 +309,37 @@ def report(job: CheckedRun) -> str:
     return str(html.write(report_location(job), page))
 
 
-def forecast(job: CheckedRun) -> str | None:
-    """Write the forecast that the options ask for, and return where it is."""
-    from episweep.flows import forecasts
-
+def wants_forecast(job: CheckedRun) -> bool:
+    """The table of a study with a walk shows one, and so does the report of any posterior."""
     options = job.options
-    output = absolute(job.options.get("forecast") or "")
-    with _if_possible(job, "forecast"):
-        forecasts.forecast(
-            job.asked,
-            method="posterior",
-            as_of=options.get("as_of") or job.asked.fit_until,
-            data=options.get("data"),
-            regions=job.chosen_regions,
-            cluster=options.get("cluster"),
-            workers=options.get("workers"),
-            output=output,
-            hub=options.get("hub"),
-        )
-        log.info("The forecast is %s", output)
-        return output
-    return None
+    is_shown = job.manifest.study.walks or options.get("report")
+    return bool(options.get("forecast") or (options.get("posterior") and is_shown))
+
+
+def forecast(job: CheckedRun) -> str | None:
+    """Make the study's forecast, and keep it in the store. Return its file, if one is wanted."""
+    from episweep.flows.forecasts import forecast_of_run
+
+    output = job.options.get("forecast")
+    try:
+        table = forecast_of_run(job.asked, job.options, job.data, Reader(job.files.location))
+    except InputError as error:
+        if output and "forecast" not in job.optional:
+            raise
+        log.log(logging.WARNING if output else logging.INFO, "There is no forecast. %s", error)
+        return None
+    if not output:
+        return None
+    write_tables([table], output)
+    log.info("The forecast is %s", absolute(output))
+    return absolute(output)
 
 
 def outputs(job: CheckedRun) -> None:
-    """Write the report and the forecast.
-
-    The report comes first, since a hub may have no round this week.
-    """
-    if job.options.get("report"):
-        report(job)
-    if job.options.get("forecast"):
-        forecast(job)
+    """Write the forecast, and the report even if a hub has no round this week."""
+    try:
+        if wants_forecast(job):
+            forecast(job)
+    finally:
+        if job.options.get("report"):
+            report(job)

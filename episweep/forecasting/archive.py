@@ -2,17 +2,20 @@
 
 import datetime as dt
 from bisect import bisect_right
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from episweep.core.arrays import Floats
 from episweep.core.calendar import Calendar
-from episweep.core.errors import InputError
+from episweep.core.errors import InputError, suggest
 from episweep.core.messages import by_text, log
 from episweep.core.periods import Period
 from episweep.core.ticks import from_ordinal
 from episweep.forecasting.history import History
 from episweep.forecasting.panel import calendar_of
+from episweep.kernels.losses.targets import gaps_key
 from episweep.regions.files.fetching import ReadOnce
 from episweep.regions.observations import Observations, observe
 from episweep.regions.series.daily import Series, describe_falls
@@ -96,11 +99,20 @@ class Archive:
             )
         return self.until(from_ordinal(versions[published - 1])).completed
 
-    def to_fit(self, date: dt.date, regions: Regions) -> Observations:
-        """Return what `run --as-of` would fit, with all the study's series and its own loss."""
+    def to_fit(self, date: dt.date | None, regions: Regions) -> Observations:
+        """Return what `run --as-of` would fit, with all the study's series and its own loss.
+
+        Without a date, it is what `run` would fit of all the data.
+        """
+        study = self.study
+        if date is None and study.ahead is not None and study.fit_until is None:
+            return observe(study, self._files, regions, choose_step=True)
+        date = date or study.date(self.until(None).histories[0].last_day)
         if self._passed_over:
             date = self._passed_over.get(self._published_by(date)[-1], date)
-        study = known_on(revise(self.study, ahead=0), date)  # the caller chooses the horizon
+        if study.ahead is None and study.day(date) > study.horizon:
+            study = revise(study, ahead=0)
+        study = known_on(study, date)
         if not self.study.simulated or self._files.data is not None:
             # The study's own sources, since their files are parsed already.
             study = study.model_copy(update={"data": self.study.data, "fit_until": None})
@@ -145,28 +157,52 @@ class Archive:
     def _read(self, date: dt.date | None) -> Snapshot:
         name = self.name
         observations = observe(self._study, self._files, self._regions, until=date, all_days=True)
-        if name in observations.levels:
-            raise InputError(
-                f"{name} is a level, and only running totals are forecast. Choose another "
-                "--observable."
-            )
         study = observations.study
         histories = []
         for region in observations.regions:
             series = observations.series[region.code]
-            if fall := describe_falls(Series(study.start.toordinal(), series[name])):
+            since = observations.since.get((region.code, name))
+            is_level = name in observations.levels
+            if is_level:
+                series, since = _as_new_counts(series[name], name, study.start)
+            elif fall := describe_falls(Series(study.start.toordinal(), series[name])):
                 repaired = ", which is repaired" if self._repair else ""
                 observations.notes[region.code].append(f"{name} {fall}{repaired}.")
-            since = observations.since.get((region.code, name))
-            histories.append(History(study.only(region), region, series, name, self._repair, since))
+            history = History(study.only(region), region, series, name, self._repair, since)
+            ratio = observations.ratios.get(base_of(name))
+            histories.append(replace(history, is_level=is_level, ratio=ratio))
         return Snapshot(observations, histories)
+
+
+def _as_new_counts(levels: Floats, name: str, start: dt.date) -> tuple[dict[str, Floats], int]:
+    """Return a level's reports as a running total, and the day before its first period.
+
+    The methods then take them as they take counts. A report that is due and lacking is unknown.
+    """
+    zero = start.toordinal()
+    days = np.flatnonzero(np.isfinite(levels))
+    period = Period.of(zero + days) if Period.of(zero + days).days else Period(1)
+    due = period.due(zero + days, zero + days[0], zero + len(levels) - 1) - zero
+    period_of_day = np.searchsorted(due, np.arange(len(levels)))
+    is_unknown = np.append(np.isnan(levels[due]), False)[period_of_day]
+
+    so_far = np.nancumsum(levels)
+    series = {name: np.where(np.isfinite(levels), so_far, np.nan)}
+    if is_unknown.any():
+        series[gaps_key(name)] = np.where(is_unknown, so_far, np.nan)
+    return series, period.before(zero + int(days[0])) - zero
 
 
 def _reading(study: Study, name: str) -> Study:
     """Return the study, changed so that it reads the series `name` with its falls."""
     study = with_reading(study, falls="keep")
-    if name in study.fitted and name in single_observables(study):
+    if name in study.fitted:
         return study
+    if name != base_of(name):  # a stratum of a series that the study does not fit
+        loss = study.loss.model_copy(
+            update={"name": "poisson", "observables": {base_of(name): 1.0}}
+        )
+        return study.model_copy(update={"loss": loss, "project": None})
     weight = Likelihood(distribution="poisson", values="new") if study.loss.is_likelihood else 1.0
     loss = study.loss.model_copy(update={"observables": {name: weight}})
     if name in single_observables(study):
@@ -183,8 +219,10 @@ def single_observables(study: Study) -> list[str]:
 
 def series_name(study: Study, observable: str | None) -> str:
     if observable and observable != base_of(observable):
-        raise InputError(
-            f"One stratum cannot be forecast. Choose {base_of(observable)}, and keep that "
-            "stratum's rows with `filter`."
-        )
+        observed = [name for name in study.model.observe if name == base_of(observable)]
+        strata = study.model.shapes.flat(observed)
+        if observable not in strata:
+            raise InputError(
+                f"The model has no stratum '{observable}'. {suggest(observable, strata)}"
+            )
     return observable or study.main

@@ -15,11 +15,11 @@ from episweep.core.messages import by_text, counted, note_not_converged, warn
 from episweep.core.tables import frame
 from episweep.core.ticks import from_ordinal
 from episweep.forecasting.archive import Archive, single_observables
-from episweep.forecasting.history import MOST_DAYS, MOST_LAG
+from episweep.forecasting.history import MOST_DAYS, MOST_LAG, History
 from episweep.forecasting.hubs.comparison import compared
 from episweep.forecasting.hubs.targets import FurtherTargets
 from episweep.forecasting.methods.table import BY_DAY, BY_PERIOD, Method, methods_named
-from episweep.forecasting.methods.work import Work
+from episweep.forecasting.methods.work import Fit, Fitting, Work
 from episweep.forecasting.panel import FEWEST_COUNTS, Panel
 from episweep.forecasting.results import Backtest, Forecast
 from episweep.forecasting.rounds import MOST_PERIODS, NoRoundError, Predictions, Round
@@ -37,9 +37,13 @@ ClusterStarter = Callable[[], AbstractContextManager[Client | None]]
 
 
 def make_forecast(
-    request: ForecastRequest, as_of: str | dt.date | None, cluster: ClusterStarter
+    request: ForecastRequest,
+    as_of: str | dt.date | None,
+    cluster: ClusterStarter,
+    fits: Mapping[str, Fit] | None = None,
 ) -> Forecast:
-    (method,) = request.methods
+    """`fits` are a run's posteriors. That run has said how its data is read."""
+    (method,) = request.methods or [request.own_method]
     if request.constants and method != "rescaled":
         raise InputError("Only the method rescaled takes constants. Add --method rescaled.")
     if request.days and (request.weeks or request.hub):
@@ -54,11 +58,14 @@ def make_forecast(
     setting = Setting(request, until)
     methods = methods_named([method], setting.by_day)
     observations = setting.latest.observations
-    observations.tell()
+    if fits is None:
+        observations.tell()
+
     planned = setting.round_on(_origin(setting), setting.latest.completed, methods, MOST_DAYS)
     further = FurtherTargets.of(setting.hub, planned) if setting.hub else None
     planned = replace(planned, other_spans=further.spans if further else ())
-    (made,) = _predicted(setting, [planned], methods, cluster, None)
+    fitting = Fitting(fits, as_a_run=not request.methods, of_all_data=not setting.as_of)
+    (made,) = _predicted(setting, [planned], methods, cluster, None, fitting)
 
     reasons = {code: observations.skipped.get(code) or made.failure(code) for code in setting.codes}
     warnings = by_text({x: [f"no forecast, because {why}"] for x, why in reasons.items() if why})
@@ -68,11 +75,18 @@ def make_forecast(
             f"{listing(warnings, 3)} Choose a later --as-of, or other regions or data."
         )
     rows = {}
+    discounted = {}
     for code in codes:
         prediction = made.made(code)[method]
         rows[code] = list(made.rows(code, prediction))
         if further and prediction.draws:
-            rows[code] += further.rows(code, prediction.draws)
+            rows[code] += further.rows(code, prediction.draws, prediction.can_peak)
+        if prediction.note:
+            discounted[code] = [f"{setting.archive.name} {prediction.note}."]
+    if fits is None:
+        warnings += by_text(discounted)
+    if further and further.peak_week:
+        warnings += _about_peaks(made, method, codes)
     if not setting.by_day:
         warnings += _about_last_count(made)
     if setting.hub and made.task:
@@ -84,6 +98,12 @@ def make_forecast(
     warnings = _told(setting, [made], warnings)
     notes = by_text({code: observations.notes[code] for code in codes})
     return Forecast(setting.study, method, rows, made, warnings, notes)
+
+
+def _about_peaks(made: Round, method: str, codes: Sequence[str]) -> list[str]:
+    predictions = {code: made.made(code)[method] for code in codes}
+    note = "no peak is forecast, since nothing in the model ends a wave. Let it use a population."
+    return by_text({code: [note] for code, x in predictions.items() if x.draws and not x.can_peak})
 
 
 def _origin(setting: Setting) -> int:
@@ -137,17 +157,16 @@ def make_backtest(
     days = (calendar.ends(first_day - offset, last_day - offset) + offset).tolist()
     methods = _methods_to_score(setting, days[0])
     planned, warnings = _planned_rounds(setting, days, methods)
-    basis = [setting.archive.basis(), setting.codes, days, [*methods], setting.constants]
-    with journal_of("the backtest", [*basis, [x.targets for x in planned]]) as journal:
-        rounds = _predicted(setting, planned, methods, cluster, journal)
-
     if truth is None:
-        histories, not_final = setting.latest.settled(max(x.end for x in rounds[-1].targets))
+        histories, not_final = setting.latest.settled(max(x.end for x in planned[-1].targets))
         warnings += not_final
     else:
-        final = with_reading(request.study, nowcast=False)
-        later = Archive(final, ReadOnce(truth), request.regions, request.observable)
-        histories = later.until(None).histories
+        histories = _truths(request, ReadOnce(truth))
+
+    basis = [setting.archive.basis(), setting.codes, days, [*methods], setting.constants]
+    with journal_of("the backtest", [*basis, [x.targets for x in planned]]) as journal:
+        rounds = _predicted(setting, planned, methods, cluster, journal, Fitting())
+
     known = Panel.of(histories, calendar, histories[0].last_day)
     warnings += _about_unscored(setting, rounds)
     scores = frame([row for code in setting.codes for x in rounds for row in x.scores(known, code)])
@@ -161,6 +180,18 @@ def make_backtest(
         scores = compared(scores, compare, setting.study, setting.target)
     notes = by_text(setting.latest.observations.notes) if setting.by_day else []
     return Backtest(setting.study, scores, rounds, known, _told(setting, rounds, warnings), notes)
+
+
+def _truths(request: ForecastRequest, files: ReadOnce) -> list[History]:
+    """Read a later file as the study reads its own, though it may have no versions."""
+    sources = []
+    for table, source in files.tables_for(request.study.data):
+        changes: dict[str, object] = {"nowcast": False}
+        if source.version_column and not table.has_cell(source.version_column):
+            changes |= {"version_column": None, "versions": None}
+        sources.append(source.model_copy(update=changes))
+    study = request.study.model_copy(update={"data": sources})
+    return Archive(study, files, request.regions, request.observable).until(None).histories
 
 
 def _backtest_setting(request: ForecastRequest, last: dt.date) -> Setting:
@@ -183,13 +214,13 @@ def _methods_to_score(setting: Setting, first_day: int) -> dict[str, Method]:
     """Return those that were named, or else the usual ones that the study and its data allow."""
     if setting.request.methods:
         return methods_named(dict.fromkeys([*setting.request.methods, BASELINE]), setting.by_day)
-    usual = {
-        name: x for name, x in (BY_DAY if setting.by_day else BY_PERIOD).items() if x.by_default
-    }
+    table = BY_DAY if setting.by_day else BY_PERIOD
+    usual = methods_named([setting.request.own_method], setting.by_day)
+    usual |= {name: method for name, method in table.items() if method.by_default}
     if setting.by_day:
         study = setting.request.study
         can_sweep = allows("--method raw", study) and setting.target in single_observables(study)
-        can_sweep &= not measured_inputs(study)
+        can_sweep &= not measured_inputs(study) and not setting.is_level
         return {name: x for name, x in usual.items() if can_sweep or not x.uses_lattice}
     histories = setting.archive.known_on(first_day, setting.latest)
     known = Panel.of(histories, setting.calendar_on(first_day), first_day)
@@ -241,16 +272,19 @@ def _predicted(
     methods: Mapping[str, Method],
     cluster: ClusterStarter,
     journal: Journal | None,
+    fitting: Fitting,
 ) -> list[Round]:
     """Return the rounds with every method's predictions."""
     predictions: list[Predictions] = [{name: {} for name in methods} for _ in rounds]
     with cluster() as client:
-        work = Work(rounds, setting.codes, setting.archive, setting.constants, client, journal)
+        work = Work(
+            rounds, setting.codes, setting.archive, setting.constants, client, journal, fitting
+        )
         for kind in dict.fromkeys(method.kind for method in methods.values()):
             names = [name for name, method in methods.items() if method.kind is kind]
             for of_round, more in zip(predictions, kind(work, names), strict=True):
                 of_round |= more
-    return [replace(x, predictions=made) for x, made in zip(rounds, predictions, strict=True)]
+    return [x.with_predictions(made) for x, made in zip(rounds, predictions, strict=True)]
 
 
 def _told(setting: Setting, rounds: Sequence[Round], warnings: Sequence[str]) -> list[str]:

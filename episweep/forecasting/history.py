@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from episweep.core.arrays import Floats
 from episweep.kernels.losses.targets import gaps_key
+from episweep.regions.files.vocabulary import Ratio
 from episweep.regions.nowcast.completeness import Completeness
 from episweep.regions.series.daily import Series, repair_falls
 from episweep.study.regions import Region
@@ -21,6 +22,8 @@ MEDIAN = np.array([0.5])
 TYPICAL_MISS = 4 * 5**0.5 / (3 * np.pi)  # the mean size of what `tails` gives
 
 MOST_DAYS = 14
+_ROUNDING = 1e-9
+_LARGE_COUNT = 300
 MOST_LAG = 7  # days from the last report to the day of the forecast
 
 Span = tuple[int, int]  # from the end of one day to the end of a later one
@@ -37,6 +40,28 @@ class History:
     repair: bool
     since: int | None = None  # for new counts, the day before the first that is counted
     nowcast_cv: float = 0.0  # with `nowcast`, the relative sd of the last week's completed count
+    is_level: bool = False  # its reports are then held as if they were new counts
+    ratio: Ratio | None = None
+
+    @property
+    def counts_people(self) -> bool:
+        return not self.ratio and are_whole(self.series[self.name])
+
+    def ceiling(self, origin: int) -> float:
+        """Return what no period's value can pass: all of a whole, or all the people."""
+        _, _, values = self.up_to(origin).reports(is_level=False)
+        highest = values.max(initial=0)
+        region = self.region
+        limits: list[float] = []
+        if self.ratio in ("share", "percent"):
+            limits = [1, 100] if self.ratio == "share" else [100]
+        elif region.population and not self.ratio and not region.placeholder:
+            limits = [region.population]
+        return next((limit for limit in limits if highest <= limit + _ROUNDING), np.inf)
+
+    def up_to(self, origin: int) -> Series:
+        first = self.study.start.toordinal()
+        return Series(first, self.total(origin), gaps=self._gaps[: origin + 1])
 
     @property
     def last_day(self) -> int:
@@ -119,12 +144,30 @@ class History:
         return np.where(np.cumsum(self.unknown[ahead]) > 0, np.nan, total[ahead] - total[origin])
 
 
+def scale_to_counts(values: Floats) -> float:
+    """Rates have no counting noise to go by, so this factor makes large counts of them."""
+    if are_whole(values):
+        return 1.0
+    return float(max(1, _LARGE_COUNT / np.median(values[values > 0])))
+
+
+def are_whole(values: Floats) -> bool:
+    return bool(np.all(np.nan_to_num(values) % 1 == 0))
+
+
 def tails(levels: Floats) -> Floats:
     """Return the ensembles' errors, in units of their spread: Student's t with 5 degrees of
     freedom."""
     from scipy.special import stdtrit
 
     return np.asarray(stdtrit(5, levels))
+
+
+def blend(moments: Floats, weights: Floats) -> Floats:
+    """Average the members' centres and spreads. Their disagreement adds to the spread."""
+    centre, spread = np.tensordot(weights, moments, 1)
+    disagreement = np.tensordot(weights, (moments[:, 0] - centre) ** 2, 1)
+    return np.array([centre, np.sqrt(spread**2 + disagreement)])
 
 
 def widened(quantiles: Floats, levels: Floats, nowcast_cv: Any) -> Floats:

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from episweep.core.arrays import Days, Floats
 from episweep.core.calendar import Calendar
 from episweep.core.periods import Period
-from episweep.forecasting.history import History
+from episweep.forecasting.history import History, scale_to_counts
+from episweep.regions.series.outliers import Reports
 
+_TOLD_PERIODS = 12  # an earlier outlier hardly moves a forecast
 FEWEST_COUNTS = 3  # of a region that is forecast by period
-YEAR = 365.25
+MOST_PERIODS_BEHIND = 3  # from a region's last count to the origin
 
 
 def calendar_of(histories: Sequence[History], monthly: bool) -> Calendar:
@@ -31,7 +33,9 @@ class Panel:
     codes: list[str]
     ends: Days
     counts: Floats  # [period, region]; NaN if unknown
-    people: Floats  # the regions' relative sizes: their populations, or else their mean counts
+    people: (
+        Floats  # the regions' relative sizes: the populations behind counts, or else their means
+    )
     parts: NDArray[np.bool_]  # the regions that are no sum of others
     nowcast_cvs: Floats  # as `History.nowcast_cv`
     histories: Mapping[str, History]
@@ -43,16 +47,18 @@ class Panel:
         counts = np.transpose([history.per_period(ends, day) for history in histories])
         parts = np.array([not (x.region.whole or x.region.sum_of) for x in histories])
         parts |= not parts.any()
-        # Where most parts have not reported, their total means nothing.
-        reported = np.isfinite(counts[:, parts]).mean(axis=1) >= 0.5
+        # Where most parts have not reported, their total means nothing. Some have stopped for good.
+        is_known = np.isfinite(counts[:, parts])
+        reported = is_known[:, _still_reporting(is_known)].mean(axis=1) >= 0.5
         counts[np.ix_(~reported, ~parts)] = np.nan
         known = np.flatnonzero(reported)
         span = slice(0)
         if len(known):
             span = slice(known[0], known[-1] + 1)
         people = np.array([history.region.population for history in histories], float)
-        if np.isnan(people).any():
-            people = np.nansum(counts, axis=0) / np.isfinite(counts).sum(axis=0).clip(1) + 1
+        if np.isnan(people).any() or not all(x.counts_people for x in histories):
+            in_counts = counts * scale_to_counts(counts)
+            people = np.nansum(in_counts, axis=0) / np.isfinite(counts).sum(axis=0).clip(1) + 1
         codes = [history.region.code for history in histories]
         nowcast_cvs = np.array([history.nowcast_cv for history in histories])
         by_code = dict(zip(codes, histories, strict=True))
@@ -94,6 +100,22 @@ class Panel:
             column[-1 - lag :] *= trend[-1 - lag :] / trend[-1 - lag]
         return replace(self, counts=counts)
 
+    def without_outliers(self) -> tuple["Panel", dict[str, str]]:
+        """Return it with the trend in place of each outlier, and what to say of recent ones."""
+        counts = self.counts.copy()
+        ends = self.calendar.start.toordinal() + self.ends
+        spans = np.diff(self.ends, prepend=self.calendar.latest(int(self.ends[0]) - 1))
+        notes = {}
+        for code, column, cv in zip(self.codes, counts.T, self.nowcast_cvs, strict=True):
+            reports = Reports(ends, spans, column.copy(), (ends == ends[-1]) * cv**2)
+            expected = reports.expected_in_outliers()
+            is_outlier = np.isfinite(expected)
+            column[is_outlier] = expected[is_outlier]
+            expected[:-_TOLD_PERIODS] = np.nan
+            if np.isfinite(expected).any():
+                notes[code] = reports.describe(expected)
+        return replace(self, counts=counts), notes
+
     @property
     def weights(self) -> Floats:
         """Each region's weight in their common trend."""
@@ -105,6 +127,14 @@ class Panel:
         """Whether a year or more is known, with high periods far above the quiet ones."""
         quiet, high = np.quantile((self.counts / self.people) @ self.weights, [0.2, 0.95])
         return bool(self.ends[-1] - self.ends[0] >= 360 and high > 3 * quiet)
+
+
+def _still_reporting(is_known: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Mark the regions with a count in the last few periods in which any has one."""
+    periods = np.flatnonzero(is_known.any(axis=1))
+    if not len(periods):
+        return np.ones(is_known.shape[1], bool)
+    return np.asarray(is_known[max(periods[-1] - MOST_PERIODS_BEHIND, 0) :].any(axis=0))
 
 
 def root(counts: Floats) -> Floats:

@@ -6,7 +6,7 @@ Days are counted from the study's start.
 import datetime as dt
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, SupportsInt, cast
 
 import numpy as np
@@ -18,11 +18,10 @@ from episweep.core.tables import Row
 from episweep.forecasting.history import LEVELS, MOST_LAG, History, Span
 from episweep.forecasting.hubs.horizons import is_ahead
 from episweep.forecasting.hubs.tasks import Hub, Task
-from episweep.forecasting.panel import FEWEST_COUNTS, Panel
+from episweep.forecasting.panel import FEWEST_COUNTS, MOST_PERIODS_BEHIND, Panel
 from episweep.forecasting.scores import BASELINE, score
 
 MOST_PERIODS = 8
-MOST_PERIODS_BEHIND = 3  # from a region's last count to the origin
 
 
 class NoRoundError(InputError):
@@ -48,6 +47,8 @@ class Prediction(NamedTuple):
     draws: Mapping[Span, Floats] | None = None  # of the count in each period, if it has any
     curves: Sequence[Row] = ()  # each past day's actual, raw and rescaled next-day rise
     constants: Sequence[Row] = ()
+    note: str | None = None  # of reports that it has discounted
+    can_peak: bool = False  # whether the model behind its draws can turn by itself
 
 
 # By method and region, the forecast or why there is none.
@@ -100,6 +101,28 @@ class Round:
             return len(panel.calendar.ends(panel.ends[0], end))
 
         return [periods_to(target.end) - len(panel.ends) for target in self.targets]
+
+    def with_predictions(self, predictions: Predictions) -> "Round":
+        """Return the round with them, none of which passes what is possible."""
+        capped: Predictions = {}
+        for method, by_region in predictions.items():
+            capped[method] = {code: self._capped(code, x) for code, x in by_region.items()}
+        return replace(self, predictions=capped)
+
+    def _capped(self, code: str, prediction: Prediction | str) -> Prediction | str:
+        if isinstance(prediction, str):
+            return prediction
+        history = self.panel.histories[code]
+        ceiling = history.ceiling(min(self.origin, history.last_day))
+        # A total that has passed it counts people more than once.
+        so_far = history.total(history.last_report(self.origin) or 0)[-1]
+        of_totals = ceiling if so_far <= ceiling else np.inf
+        ceilings = np.array([of_totals if x.before is None else ceiling for x in self.targets])
+        draws = prediction.draws
+        if draws:
+            draws = {span: np.minimum(values, ceiling) for span, values in draws.items()}
+        quantiles = np.minimum(prediction.quantiles, ceilings[:, None])
+        return prediction._replace(quantiles=quantiles, draws=draws)
 
     def of_region(self, code: str) -> RegionRound:
         return RegionRound(self.panel.histories[code], self.origin, self.targets)
@@ -162,14 +185,24 @@ class Round:
         return float(history.series[history.name][target.end])
 
 
-def round_by_day(panel: Panel, day: int, days: int, name: str) -> Round:
-    """Forecast each day's count, the running total and each week's count, with horizons in days."""
+def _targets_by_day(day: int, days: int, name: str, is_level: bool) -> list[ForecastTarget]:
     horizons = range(1, days + 1)
+    if is_level:
+        return [ForecastTarget(name, k, day + k - 1, day + k, True) for k in horizons]
     targets = [ForecastTarget(f"inc {name}", k, day + k - 1, day + k, False) for k in horizons]
     targets += [ForecastTarget(f"cum {name}", k, None, day + k, True) for k in horizons]
     for horizon in horizons[6::7]:
         end = day + horizon
         targets.append(ForecastTarget(f"wk inc {name}", horizon, end - 7, end, False))
+    return targets
+
+
+def round_by_day(panel: Panel, day: int, days: int, name: str, is_level: bool) -> Round:
+    """Forecast each day's level; or each day's count, the running total and each week's count.
+
+    The horizons are in days.
+    """
+    targets = _targets_by_day(day, days, name, is_level)
     reports = [panel.histories[code].last_report(day) for code in panel.codes]
     usable = np.array([last is not None and day - last <= MOST_LAG for last in reports])
     why = f"it has no report in the last {MOST_LAG} days."

@@ -39,15 +39,19 @@ class ForecastRequest:
     """The options of `forecast` and `backtest`."""
 
     study: Study
-    methods: Sequence[str]  # in a backtest, none stands for the usual ones
+    methods: Sequence[str]  # none stands for the study's own, or in a backtest the usual ones
     days: int | None = None
     weeks: int | None = None
     observable: str | None = None
     constants: ConstantsLike = None
-    data: "DataLike | None" = None
+    data: "DataLike | ReadOnce | None" = None
     regions: Regions = None
     hub: PathLike | None = None
     round: str | dt.date | None = None
+
+    @property
+    def own_method(self) -> str:
+        return self.study.forecast_method(self.observable)
 
 
 class Setting:
@@ -58,8 +62,8 @@ class Setting:
         self.request = request
         self.constants = parse_constants(request.constants)
         self.warnings: list[str] = []
-        files = ReadOnce(request.data)
-        for name in request.methods:
+        files = request.data if isinstance(request.data, ReadOnce) else ReadOnce(request.data)
+        for name in request.methods or [request.own_method]:
             if is_backtest:
                 _check_inputs(study, name)
             _check_study(study, name, series_name(study, request.observable), files)
@@ -79,6 +83,8 @@ class Setting:
         self.study = self.latest.observations.study
         self.codes = [region.code for region in self.study.select(request.regions)]
         self.calendar = Calendar(self.study.start, 1) if self.by_day else self.latest.calendar
+        self.is_level = self.latest.histories[0].is_level
+        self._check_level()
         self.target = self._name_of_target()
         self.hub = Hub.read(request.hub, self.target, study.horizon_zero) if request.hub else None
         self._check_reach()
@@ -95,12 +101,30 @@ class Setting:
             return True
         return self.archive.until(self.as_of).calendar.length == 1
 
+    def _check_level(self) -> None:
+        if not self.is_level:
+            return
+        name = self.archive.name
+        if not self.by_day and self.calendar.length == 1:
+            raise InputError(
+                f"{name} is a daily level, which does not add up to weeks. Forecast it by day, or "
+                "give weekly data."
+            )
+        for method in self.request.methods:
+            if method in BY_DAY and BY_DAY[method].uses_lattice:
+                raise InputError(
+                    f"{method} forecasts a running total, and {name} is a level. Choose the method "
+                    "ensemble or posterior."
+                )
+
     def _name_of_target(self) -> str:
         name = self.archive.name
         if self.by_day:
             return name
         if self.study.target and name == self.study.main:
             return self.study.target
+        if self.is_level:
+            return f"wk {name}" if self.calendar.length == 7 else name
         return f"wk inc {name}" if self.calendar.length in (1, 7) else f"inc {name}"
 
     @property
@@ -122,7 +146,8 @@ class Setting:
         is_daily = self.latest.calendar.length == 1
         if self.by_day and not is_daily:
             yield "The data is not daily, and forecasts by day are poor on it. Use --weeks."
-        learns_from_seasons = not self.by_day and list(self.request.methods) != ["posterior"]
+        methods = self.request.methods or [self.request.own_method]
+        learns_from_seasons = not self.by_day and list(methods) != ["posterior"]
         if learns_from_seasons and first and study.day(first) < -31:
             yield (
                 f"The data begins on {first}, but only that after `start` ({study.start}) is used. "
@@ -175,7 +200,7 @@ class Setting:
         if self.by_day:
             days = request.days or min(days, self.most_days)
             self._check_days_known(day, days, methods)
-            return round_by_day(panel, day, days, self.target)
+            return round_by_day(panel, day, days, self.target, self.is_level)
         named = date_argument(request.round, "round", self.study.start) if request.round else None
         planned = round_by_period(panel, day, request.weeks, self.target, self.hub, named)
         regions = len(planned.panel.codes)

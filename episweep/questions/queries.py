@@ -138,9 +138,12 @@ def query_rows(
 
 
 def statistics_of(ensemble: Ensemble, values: Floats, levels: Sequence[float]) -> Row:
-    if ensemble.source == "posterior":
-        return statistics.of_values(values, levels or CREDIBLE, with_sd=True)
-    return statistics.of_values(values, levels)
+    if ensemble.source != "posterior":
+        return statistics.of_values(values, levels)
+    summary = statistics.of_values(values, levels or CREDIBLE, with_sd=True)
+    if statistics.is_all_tail(values[~np.isnan(values)]):
+        summary |= dict.fromkeys(("mean", "sd"), math.nan)
+    return summary
 
 
 def outcome_statistics(ensemble: Ensemble, outcome: str, levels: Sequence[float]) -> Row:

@@ -20,6 +20,7 @@ from episweep.regions.censored import ranges
 from episweep.regions.dataset import Dataset
 from episweep.regions.files.fetching import DataLike, ReadOnce
 from episweep.regions.files.vocabulary import Ratio
+from episweep.regions.learnt import with_learnt_inputs
 from episweep.regions.notes import Note, in_use
 from episweep.regions.nowcast.completeness import Completeness, describe, nowcast
 from episweep.regions.origins import FileReader, Origin, Simulator
@@ -27,6 +28,8 @@ from episweep.regions.series.daily import Series, describe_falls
 from episweep.regions.series.holidays import without_holidays
 from episweep.regions.series.incomplete import find_drop
 from episweep.regions.series.oddities import describe_freeze
+from episweep.regions.series.outliers import without_outliers
+from episweep.regions.testing import TESTS, about_testing
 from episweep.regions.weekdays import first_estimates
 from episweep.regions.windows import about_later_reports, with_window
 from episweep.study.model.strata import base_of
@@ -100,7 +103,7 @@ def observe(
     study = reader.study
     last = reader.last
     if not all_days:
-        study = with_window(reader, regions)
+        study = with_learnt_inputs(with_window(reader, regions), reader, reader.levels)
     result = Observations(study, reader.checksums, reader.levels, reader.choices, reader.warnings)
     result.versions = reader.versions
     result.first = reader.first
@@ -133,7 +136,9 @@ def observe(
             result.skipped[region.code] = " ".join([f"{reason}.", *notes])
             continue
         result.series[region.code] = values
-        result.notes[region.code] = notes + ([] if all_days else _remarks(result, region, by_name))
+        if not all_days:
+            notes += _about_testing(result, reader, region) + _remarks(result, region, by_name)
+        result.notes[region.code] = notes
     result.totals = [] if all_days else reader.totals()
     if not result.series:
         reasons = listing((f"{code}: {why}" for code, why in result.skipped.items()), 4)
@@ -174,6 +179,8 @@ def _read(
         middle, *_ = reader.uncensored(name) or [reader]
         series = without_holidays(middle.series(name, region, ()), name in result.levels)
         by_name[name] = _as_fitted(study, name, series, days)
+        if study.walks and not (as_reported or study.keeps_outliers or study.simulated):
+            by_name[name] = _discounted(result, name, region, by_name[name])
     values = {name: series.values for name, series in by_name.items()}
     for name, series in by_name.items():
         if series.gaps is not None and np.isfinite(series.gaps).any():
@@ -189,6 +196,32 @@ def _read(
     return by_name, values
 
 
+def _discounted(result: Observations, name: str, region: Region, series: Series) -> Series:
+    """A walk would follow a backlog, and take it for a change in transmission."""
+    study = result.study
+    is_level = name in result.levels
+    if name in study.trial_series or not (is_level or study.loss.of_new_counts(name)):
+        return series
+    shares = np.ones(len(series.values))
+    variances = np.zeros(len(series.values))
+    if late := result.completeness.get((region.code, name)):
+        shares = late.by_day(late.shares, series, 1)
+        variances = late.by_day(late.share_variances, series, 0)
+    return without_outliers(series, is_level, shares, variances)
+
+
+def _about_testing(result: Observations, reader: Origin, region: Region) -> list[str]:
+    study = result.study
+    name = study.main
+    if not (isinstance(reader, FileReader) and TESTS in reader.dataset.names):
+        return []
+    if name not in study.fitted or name in result.levels or reader.dataset.counts(TESTS) == "level":
+        return []
+    days = study.start.toordinal(), study.window(region).stop
+    cases, tests = (reader.series(x, region, ()).between(*days) for x in (name, TESTS))
+    return about_testing(name, cases, tests)
+
+
 def _ranges(
     study: Study, reader: Origin, name: str, region: Region, days: int
 ) -> dict[str, Floats]:
@@ -201,7 +234,7 @@ def _ranges(
         _on_fitted_days(study, name, other.series(name, region, ()), days) for other in readers[1:]
     )
     what = f"{name} in {region.code}"
-    ends = ranges(low, high, study.loss.of_new_counts(name), not likelihood.sd, what)
+    ends = ranges(low, high, study.loss.of_new_counts(name), likelihood.of_counts, what)
     return {low_key(name): ends[0], high_key(name): ends[1]} if ends else {}
 
 
@@ -209,7 +242,7 @@ def _nowcast(result: Observations, reader: FileReader) -> None:
     study = result.study
     for name in study.fitted:
         likelihood = study.loss.likelihood_of(name)
-        if likelihood and likelihood.trials:  # a proportion is the same in what is still to come
+        if likelihood and likelihood.of_shares:  # a proportion is the same in what is still to come
             continue
         by_region = nowcast(reader.dataset, base_of(name), partial(_of_all, reader, name))
         if by_region is not None:
@@ -286,7 +319,11 @@ def _unfittable(
         return "it has no population"
     start = 0 if all_days else study.window(region).start
     absent = [name for name in study.fitted if np.isnan(values[name][start:]).all()]
-    if absent:
+    # A walk is informed by whichever signals a region has.
+    lacks_only_others = (
+        study.walks and study.main not in map(base_of, absent) and len(absent) < len(study.fitted)
+    )
+    if absent and not lacks_only_others:
         return f"{MISSING} ({listing(absent)})"
     if all_days:
         return None
@@ -310,6 +347,9 @@ def _remarks(result: Observations, region: Region, by_name: dict[str, Series]) -
     targets = make_targets(study.loss, study.fitted, result.series[region.code], window)
     for name, series in by_name.items():
         values = series.values
+        if np.isnan(values).all():
+            remarks.append(f"{name} is missing, so the other series are fitted without it.")
+            continue
         noun = series.period.noun
         lacking = int(series.lacking[window.start :].sum())
         reports = np.isfinite(values[window.start :])
@@ -366,6 +406,6 @@ def _about_likelihood(result: Observations, name: str, values: Floats) -> list[s
     likelihood = loss.likelihood_of(name)
     if likelihood and name not in result.levels and not loss.of_new_counts(name):
         remarks.append(TOO_NARROW.format(name))
-    if likelihood and not likelihood.sd and np.any(np.abs(values - values.round()) > 1e-6):
+    if likelihood and likelihood.of_counts and np.any(np.abs(values - values.round()) > 1e-6):
         remarks.append(f"{name} has fractions, but {likelihood.distribution} is for whole counts.")
     return remarks

@@ -129,7 +129,7 @@ class Simulator(Origin):
 
 
 def _samples_as_they_are(study: Study, source: Source) -> Source:
-    """Each report of a binomial series, and of its trials, is one sample: none is added up."""
+    """Each report of a share, a mean or a binomial's trials stands alone: none is added up."""
     names = [name for name, x in study.loss.likelihoods.items() if x.trials]
     names += map(base_of, study.trial_series.values())
     for name in names:
@@ -138,6 +138,10 @@ def _samples_as_they_are(study: Study, source: Source) -> Source:
                 f"{name} is a running total, but a binomial likelihood needs each report's own "
                 "count. Give the file those, and remove `counts: cumulative`."
             )
+    for name, likelihood in study.loss.likelihoods.items():
+        is_level = likelihood.of_shares or study.loss.of_mean_level(name)
+        if is_level and source.counts_of(name) is None:
+            names.append(name)
     return source.model_copy(update={"counts": source.counts | dict.fromkeys(names, "level")})
 
 
@@ -227,9 +231,15 @@ class FileReader(Origin):
         likelihood = loss.likelihood_of(name)
         parts = self.dataset.parts_of(base_of(name))
         has_ranges = any(part in file.censored for file in self.dataset.files for part in parts)
-        if not (likelihood and has_ranges and (loss.of_new_counts(name) or name in self.levels)):
+        takes_ranges = likelihood and likelihood.distribution != "beta"
+        if not (
+            likelihood
+            and takes_ranges
+            and has_ranges
+            and (loss.of_new_counts(name) or name in self.levels)
+        ):
             return []
-        are_counts = not likelihood.sd
+        are_counts = likelihood.of_counts
         if are_counts not in self._uncensored:
             self._uncensored[are_counts] = list(map(self.dataset.uncensored, choosers(are_counts)))
         return list(map(self.reading, self._uncensored[are_counts]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from episweep.core.errors import InputError, listing
 from episweep.kernels.numeric.evaluate import Namespace
-from episweep.kernels.symbolic.delays import taps
+from episweep.kernels.symbolic.delays import chances_by_lag
 from episweep.regions.origins import FileReader, Simulator
 from episweep.study.loading import revise
 from episweep.study.regions import Regions
@@ -48,13 +48,28 @@ def _begun_on(study: Study, last_unfitted: dt.date) -> Study:
         return first if start < last_unfitted else None
 
     if last_unfitted <= study.start:
-        return study
+        return _with_whole_steps(study)
     regions = []
     for region in study.regions:
         fit_from = first_fitted(region.fit_from) if region.fit_from else None
         regions.append(region.model_copy(update={"fit_from": fit_from}))
     start = max(start, study.start)
-    return revise(study, start=start, fit_from=first_fitted(study.fit_from), regions=regions)
+    begun = revise(study, start=start, fit_from=first_fitted(study.fit_from), regions=regions)
+    return _with_whole_steps(begun) if start == study.start else begun
+
+
+def _with_whole_steps(study: Study) -> Study:
+    """Start a little later, if there is room, so that a walk's last step ends with the data.
+
+    A step that had only a day or two of reports would say little of the latest R.
+    """
+    if not (study.walks and study.fit_from and study.fit_until):
+        return study
+    step = max(walk.days for walk in study.walks.values())
+    later = study.day(study.fit_until) % step
+    if study.day(study.fit_from) - later <= _lead_in(study):
+        return study
+    return revise(study, start=study.date(later))
 
 
 def _lead_in(study: Study) -> int:
@@ -65,14 +80,18 @@ def _lead_in(study: Study) -> int:
     lattice = study.lattice(regions[0])
     points = lattice.points(np.random.default_rng(0).integers(0, lattice.size, _TRIED_POINTS))
     values = Namespace(study.model, study.given(regions[0]) | points)
-    longest = 0.0
-    for delay in study.model.delays.values():
+    feedback = study.model.feedback
+    reaches: dict[str, float] = {}
+    for name, delay in study.model.delays.items():
+        if name in feedback.looped:  # the model seeds it
+            continue
         if delay.mean and delay.sd:
             reach = np.quantile(values(delay.mean) + _SDS * values(delay.sd), 0.95)
         else:
-            weights = taps(delay, 1)[1]
-            reach = np.searchsorted(np.cumsum(weights), 0.999) + 1
-        longest = max(longest, float(reach))
+            reach = np.searchsorted(np.cumsum(chances_by_lag(delay, 1)), 0.999)
+        before = [reaches.get(other, 0) for other in feedback.reads[name]]
+        reaches[name] = float(reach) + max(before, default=0)
+    longest = max([1, *reaches.values()])
     return 7 * math.ceil(longest / 7)  # whole weeks, so that a walk's steps stay with the data's
 
 
@@ -84,6 +103,11 @@ def _check_kinds(study: Study, levels: list[str]) -> None:
             "a level. Remove that key."
         )
     for name in (name for name in study.fitted if name not in (*new, *levels)):
+        if study.loss.of_mean_level(name):
+            raise InputError(
+                f"`values: mean` is for a level, and {name} is read as counts that add up. Write "
+                "`values: new`, or give its data `counts: level`."
+            )
         if study.behind or study.loss.by_weekday(name):
             raise InputError(
                 f"`{'behind' if study.behind else 'weekday'}` needs each report by itself, and "

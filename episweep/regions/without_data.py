@@ -3,7 +3,7 @@
 from episweep.core.errors import listing
 from episweep.kernels.meaning import as_meant
 from episweep.kernels.step_choice import with_chosen_step
-from episweep.regions.files.fetching import DataLike, fetch
+from episweep.regions.files.fetching import ReadOnce, fetch
 from episweep.regions.inputs import with_inputs
 from episweep.regions.observations import Observations, about_sizes, observe
 from episweep.regions.populations import Populations
@@ -14,13 +14,13 @@ from episweep.study.schema import Study
 _FOR_FITTING = ("fit_from", "fit_until", "epsilons", "priors")
 
 
-def observe_if_given(study: Study, data: "DataLike | None", regions: Regions) -> Observations:
+def observe_if_given(study: Study, files: ReadOnce, regions: Regions) -> Observations:
     """Read the data as `observe` does.
 
     But if neither the study nor the caller has any, nothing is fitted.
     """
-    if study.data or data is not None or study.regions_from_data:
-        return observe(study, data, regions, choose_step=True)
+    if study.data or files.data is not None or study.regions_from_data:
+        return observe(study, files, regions, choose_step=True)
     study = with_inputs(with_populations(as_meant(study)).model_copy(update={"without_data": True}))
     result = Observations(study, [], [], ["The study has no `data`, so nothing is fitted."])
 

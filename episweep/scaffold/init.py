@@ -4,9 +4,9 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from itertools import starmap
+from itertools import product, starmap
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -21,11 +21,14 @@ from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.places import Expected
 from episweep.regions.files.columns.values import UnknownColumn
 from episweep.regions.files.fetching import fetch, is_address, pin
+from episweep.regions.files.formats.cells import Table
 from episweep.regions.files.vocabulary import is_total
 from episweep.regions.observations import observe
 from episweep.regions.populations import Populations, populations_in
+from episweep.regions.testing import TESTS
 from episweep.scaffold.first_study import guess_study
-from episweep.scaffold.first_walk import guess_walk
+from episweep.scaffold.imported import ImportedRows
+from episweep.scaffold.weekly_study import Interval, WeeklyStudy
 from episweep.study.base import validate
 from episweep.study.document import Document, parse_document
 from episweep.study.loading import PathLike, builtin, load_study, locate, revise
@@ -36,6 +39,11 @@ _DAYS = {"day": 1, "week": 7, "month": 30}
 FileKeys = dict[str, str]  # a file's `path`, or its `url` and `sha256`
 
 
+class _Intervals(NamedTuple):
+    generation: Interval | None
+    delay: Interval | None
+
+
 def init(
     folder: PathLike,
     *,
@@ -43,6 +51,8 @@ def init(
     data: PathLike | Sequence[PathLike] | None = None,
     populations: PathLike | None = None,
     posterior: bool = False,
+    generation: str | Sequence[float] | None = None,
+    delay: str | Sequence[float] | None = None,
     **options: Any,
 ) -> Path:
     """Write a commented study to edit. An existing one is never replaced.
@@ -53,8 +63,12 @@ def init(
         data: A data file or its address, or several to join. Without `study`, the model, the
             window and the ranges are guessed from it.
         populations: A file of the regions' populations, if `data` has no such column.
-        posterior: Write a study with a likelihood, and a reproduction number
-            that changes every week.
+        posterior: Write a study for R(t) and a forecast: a renewal model with a likelihood. It
+            fits every series that `columns` names, or that of each file.
+        generation: With `posterior`, the mean and the sd of the generation interval, in days.
+            Default: unknown, with a wide prior.
+        delay: Likewise, of the delay from an infection to its report. Default: a short one, so
+            that R is dated by the reports.
         **options: How to read `data`: keys of a study's `data` section.
 
     Returns:
@@ -70,12 +84,19 @@ def init(
         raise InputError(
             "--posterior writes a study for a data file. Give --data FILE, and no --from."
         )
+    intervals = _Intervals(
+        Interval.parse(generation, "--generation"), Interval.parse(delay, "--delay")
+    )
+    if any(intervals) and not posterior:
+        raise InputError("--generation and --delay are for a renewal model. Add --posterior.")
     options = {key: value for key, value in options.items() if value}
     places = list(map(_place_of, files))
     if not files or study is not None:
         texts = {target.name: _copy(study or "demo", places, options)}
     else:
-        texts = _for_data(target.parent, places, populations, options, posterior)
+        texts = _for_data(
+            target.parent, places, populations, options, intervals if posterior else None
+        )
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         for name in texts:
@@ -127,23 +148,39 @@ def _for_data(
     files: Sequence[FileKeys],
     populations: PathLike | None,
     options: dict[str, Any],
-    posterior: bool,
+    weekly: _Intervals | None,
 ) -> dict[str, str]:
-    """Return the text of each file to write."""
-    dataset, options = _read(files, options)
-    names = [options.get("series"), *dataset.derived, "deaths", *dataset.names]
-    name = next(name for name in names if name in (*dataset.names, *dataset.derived))
-    for question in (x for file in dataset.files for x in file.questions.get(name, ())):
-        raise InputError(question)
+    """Return the text of each file to write. `weekly` is given for a renewal model."""
+    tables = [fetch(_source(options, file)) for file in files]
+    imported = _imported_rows(tables[0], options) if weekly else None
+    if imported and imported.column:
+        options = options | {"part_columns": [imported.column]}
+    elif imported:
+        options = {"series": "cases"} | options
+    dataset, options = _read(tables, files, options)
+    names = _fitted_names(dataset, options) if weekly else [_main_name(dataset, options)]
+    for name, read in product(names, dataset.files):
+        for question in read.questions.get(name, ()):
+            raise InputError(question)
+
     regions, people = _regions(dataset, populations, folder)
-    if posterior:
-        guess = guess_walk(dataset.uncensored(choosers(are_counts=True).middle), name)
+    if imported and not imported.column:  # the reader has taken its two columns for regions
+        regions = "regions: [{code: all}]"
+    if weekly:
+        readable = dataset.uncensored(choosers(are_counts=True).middle)
+        counts_people = bool(people) and not dataset.ratio(names[0])
+        guess = WeeklyStudy.of(readable, names, counts_people, *weekly, imported).guess()
     else:
-        guess = guess_study(dataset, name, people)
+        guess = guess_study(dataset, names[0], people)
+
+    series = [part for name in names for part in dataset.parts_of(name)]
     sources = []
     for file, read in zip(files, dataset.files, strict=True):
-        warn(read.guesses.get(name, ()))
-        sources.append(_seen_from(folder, file) | _keys_for(read, dataset.parts_of(name), options))
+        warn(guessed for name in names for guessed in read.guesses.get(name, ()))
+        keys = _keys_for(read, series, options)
+        if weekly and "columns" in keys:
+            keys = _with_tests(read.table, file, keys)
+        sources.append(_seen_from(folder, file) | keys)
     source = sources[0] if len(sources) == 1 else sources
     lines = [
         "# A first study for this data. Check it with `episweep plan`, then `episweep run` it.",
@@ -168,6 +205,46 @@ def _for_data(
     return texts
 
 
+def _main_name(dataset: Dataset, options: Mapping[str, Any]) -> str:
+    names = [options.get("series"), *dataset.derived, "deaths", *dataset.names]
+    return str(next(name for name in names if name in (*dataset.names, *dataset.derived)))
+
+
+def _fitted_names(dataset: Dataset, options: Mapping[str, Any]) -> list[str]:
+    """Return the main series, and then those that the user has named or given a file for."""
+    names = [_main_name(dataset, options)]
+    if not dataset.derived:
+        names += options.get("columns", ())
+        names += [next(iter(x.reports)) for x in dataset.files if names[0] not in x.reports]
+    return [name for name in dict.fromkeys(names) if name != TESTS or name == names[0]]
+
+
+def _imported_rows(table: Table, options: Mapping[str, Any]) -> ImportedRows | None:
+    """Find them, unless the user has said what that column is."""
+    imported = ImportedRows.find(table)
+    if imported is None or options.get("part_columns"):
+        return None
+    if imported.column is None:
+        return None if options.get("columns") else imported
+    chosen = [*options.get("filter", ()), options.get("region_column") or ""]
+    return None if fold(imported.column) in map(fold, chosen) else imported
+
+
+def _with_tests(table: Table, file: FileKeys, keys: dict[str, Any]) -> dict[str, Any]:
+    """Name the column of tests too, if there is one that can be read."""
+    headers = list(filter(vocabulary.is_count_of_tests, table.head_texts(1)[0]))
+    if TESTS in keys["columns"] or not headers or headers[0] in keys["columns"].values():
+        return keys
+    wider = keys | {"columns": keys["columns"] | {TESTS: headers[0]}}
+    try:
+        (read,) = _open([table], [file], wider).files
+    except InputError:
+        return keys
+    if TESTS not in read.reports or TESTS in read.questions:
+        return keys
+    return _keys_for(read, [TESTS], wider)
+
+
 def _keys_for(file: DataFile, series: Sequence[str], options: dict[str, Any]) -> dict[str, Any]:
     """Return the user's options, and a key for each guess of the reader."""
     keys = file.settled | options
@@ -178,22 +255,24 @@ def _keys_for(file: DataFile, series: Sequence[str], options: dict[str, Any]) ->
     return {key: value for key, value in keys.items() if value != {}}
 
 
-def _read(files: Sequence[FileKeys], options: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
+def _read(
+    tables: Sequence[Table], files: Sequence[FileKeys], options: dict[str, Any]
+) -> tuple[Dataset, dict[str, Any]]:
     """Return the data, and the options with which it was read."""
     try:
-        dataset = _open(files, options)
+        dataset = _open(tables, files, options)
     except UnknownColumn as error:
         levels = [text for text in error.headers if vocabulary.mentions(text, "level")]
         if len(levels) != 1 or "columns" in options:
             raise
         name = options.get("series") or "_".join(vocabulary.words(levels[0]))
         options = {"columns": {name: levels[0]}} | options
-        dataset = _open(files, options)
+        dataset = _open(tables, files, options)
     if isinstance(dataset.dates[0], Tick) and "days_each" not in options:
         days = _days_each(dataset.files[0])
         if days > 1:
             options = options | {"days_each": days}
-            dataset = _open(files, options)
+            dataset = _open(tables, files, options)
     return dataset, options
 
 
@@ -209,10 +288,14 @@ def _days_each(file: DataFile) -> int:
     return _DAYS[units[0]]
 
 
-def _open(files: Sequence[FileKeys], options: dict[str, Any]) -> Dataset:
-    sources = [validate(Source, Document(options | file, "the reading options")) for file in files]
-    tables = [(fetch(source), source) for source in sources]
-    return Dataset(tables, expected=Expected(rates_are_new=True))
+def _source(options: dict[str, Any], file: FileKeys) -> Source:
+    return validate(Source, Document(options | file, "the reading options"))
+
+
+def _open(tables: Sequence[Table], files: Sequence[FileKeys], options: dict[str, Any]) -> Dataset:
+    sources = [_source(options, file) for file in files]
+    pairs = list(zip(tables, sources, strict=True))
+    return Dataset(pairs, expected=Expected(rates_are_new=True))
 
 
 def _line(key: str, value: Any, comment: str) -> str:

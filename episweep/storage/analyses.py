@@ -12,12 +12,16 @@ from episweep.storage.files import Files
 from episweep.storage.layout import folder_name
 from episweep.storage.manifest import REVISION, Manifest, digest
 
-Analysis = Literal["checks", "drift", "posterior", "refine", "scenarios", "sensitivity"]
+Analysis = Literal[
+    "checks", "drift", "failures", "forecast", "posterior", "refine", "scenarios", "sensitivity"
+]
 
 # Each depends on its region's cube, and on these keys, which may change without a new sweep.
 DEPENDS: dict[Analysis, tuple[str, ...]] = {
     "checks": ("solver", "model"),
     "drift": (),
+    "failures": ("bounds", "priors"),  # why a region has no posterior
+    "forecast": ("bounds", "priors", "forecast"),
     "posterior": ("bounds", "priors"),
     "refine": ("bounds",),
     "scenarios": ("bounds", "priors"),  # they may start from refined optima, or from draws

@@ -110,9 +110,12 @@ class Manifest:
         study."""
         study = self.study.model_dump(mode="json", include=set(keys))
         # Keys that format 4 has added must not change the digests of an older store.
-        for holder, key in (("solver", "chosen"), ("model", "accrued")):
+        for holder, key in (("solver", "chosen"), ("model", "accrued"), ("model", "if_population")):
             if study.get(holder) and not study[holder][key]:
                 del study[holder][key]
+        for delay in study.get("model", {}).get("delays", {}).values():
+            if not delay["days"]:
+                del delay["days"]
         return digest([self.layouts[code].token, study])[:16]
 
     def joined(self, new: "Manifest") -> "Manifest":
@@ -261,6 +264,7 @@ def _meaning(study: Study) -> dict[str, Any]:
         "priors",
         "populations",
         "target",
+        "forecast",
         "horizon_zero",
         "samples",
         "seed",
@@ -274,7 +278,7 @@ def _meaning(study: Study) -> dict[str, Any]:
         meaning["bounds"] = {name: study.bounds_of(name) for name in cut}
     for holder in (meaning, *meaning["regions"]):
         for axis in holder["parameters"].values():
-            for key in ("distribution", "first", "centre", "sd"):
+            for key in ("distribution", "first", "centre", "sd", "persistence"):
                 if "(" in str(axis.get(key)):
                     axis[key] = str(parse_prior(axis[key], study.start))
     for key in ("description", "infected", "about"):

@@ -89,7 +89,7 @@ def _hierarchy(
     points: SobolPoints,
     hyperparameters: dict[str, Drawn | float],
 ) -> Hierarchy:
-    anchor, sd = hyperparameters
+    anchor, sd, *persistence = hyperparameters
     kind: Literal["walk", "region", "strata"] = "strata"
     if axis.walk:
         kind = "walk"
@@ -104,6 +104,8 @@ def _hierarchy(
         cells=tuple(cells),
         sobol=tuple(points.by_name[name] for name in deviations),
         hyperparameters=hyperparameters,
+        persistence=next(iter(persistence), None),
+        toward=axis.toward,
     )
 
 
@@ -111,8 +113,9 @@ def priors_in(study: StudyKeys, name: str, axis: Axis) -> dict[str, Prior]:
     """Return the distributions in one parameter's form, by the name of what each draws."""
     anything = (-math.inf, math.inf)
     if axis.is_hierarchy:
-        (anchor, of_anchor), (sd, of_sd) = axis.hyperparameters(name).items()
-        parts = {anchor: (of_anchor, SCALES[axis.scale_name].support), sd: (of_sd, (0, math.inf))}
+        supports = [SCALES[axis.scale_name].support, (0, math.inf), (0, 1)]
+        pairs = zip(axis.hyperparameters(name).items(), supports, strict=False)
+        parts = {key: (part, support) for (key, part), support in pairs}
     else:
         parts = dict.fromkeys(study.model.shapes.cells(name), (axis, anything))
     priors = {}

@@ -19,6 +19,7 @@ from episweep.study.model.strata import COLUMN, Shapes
 from episweep.study.sources import Source
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
+Learnt = Literal["first", "peak", "season"]
 _FOR_COUNTS = (
     "columns",
     "series",
@@ -31,6 +32,7 @@ _FOR_COUNTS = (
     "dated",
     "incomplete",
     "holidays",
+    "outliers",
 )
 
 
@@ -47,11 +49,15 @@ class Input(Source):
     between: Literal["hold", "linear"] | None = None
     times: Literal["periods", "instants"] | None = None  # what keys that are numbers mean
     planned: bool | None = None  # a file's values were known in advance, so `as_of` cuts none
+    learnt: Learnt | None = None  # a run gives each region its own value; until then it is 0
+    of: Text | None = None  # the series that it is learnt from
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
         if isinstance(value, Mapping) and value.keys() & {"path", "url", "sha256", "values"}:
             return value
+        if isinstance(value, Mapping) and "learnt" in value:
+            return {**value, "values": 0}
         named = isinstance(value, str) and not value.strip()[-1:].isdigit()
         if named or isinstance(value, os.PathLike):
             return {"path": str(value)}
@@ -93,6 +99,8 @@ class Input(Source):
 
     def table(self, name: str, shapes: Shapes, start: dt.date, days: int) -> Floats:
         """Return a dated input as [day, 2, …]: within each day it is `first + second * t`."""
+        if self.learnt:
+            return np.zeros((days + 1, 2))
         if not isinstance(self.values, Mapping) or not self.values:
             raise ValueError("it changes with time. Give a dated file, or a value by date.")
         if self.times == "instants" and not isinstance(start, Tick):

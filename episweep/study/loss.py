@@ -18,8 +18,8 @@ LossName = Literal[
     "likelihood",
 ]
 Weights = Literal["time", "time-squared", "uniform"]
-ComparedValues = Literal["cumulative", "new", "daily"]
-NoiseName = Literal["poisson", "negative-binomial", "binomial", "normal", "lognormal"]
+ComparedValues = Literal["cumulative", "new", "daily", "mean"]
+NoiseName = Literal["poisson", "negative-binomial", "binomial", "normal", "lognormal", "beta"]
 
 
 def _spread_key(distribution: NoiseName) -> str | None:
@@ -30,7 +30,7 @@ def _spread_key(distribution: NoiseName) -> str | None:
     match distribution:
         case "poisson":
             return None
-        case "negative-binomial":
+        case "negative-binomial" | "beta":
             return "dispersion"
         case "binomial":
             return "trials"
@@ -67,11 +67,22 @@ class Likelihood(Schema):
                     "needs it: a number, or a parameter" if needed else "has none. Remove the key"
                 )
                 raise Misplaced((key,), f"{self.distribution} {remedy}.")
+        if self.distribution == "beta" and self.values in ("new", "daily"):
+            raise Misplaced(("values",), "a share does not add up over time. Write `mean`.")
         if self.weekday and self.trials:
             raise Misplaced(
                 ("weekday",), "a weekday changes a binomial's trials too. Remove the key."
             )
         return self
+
+    @property
+    def of_counts(self) -> bool:
+        return self.distribution in ("poisson", "negative-binomial", "binomial")
+
+    @property
+    def of_shares(self) -> bool:
+        """Whether its observable is a probability or a share, and so lies between 0 and 1."""
+        return self.distribution in ("binomial", "beta")
 
     @property
     def spread_key(self) -> str | None:
@@ -128,9 +139,17 @@ class Loss(Schema):
     def of_new_counts(self, name: str) -> bool:
         """Say whether the rise since the report before is compared. A probability has no rise."""
         likelihood = self.likelihood_of(name)
-        if likelihood and likelihood.trials:
+        if likelihood and likelihood.of_shares:
             return False
-        return ((likelihood and likelihood.values) or self.values) != "cumulative"
+        return self._values_of(name) in ("new", "daily")
+
+    def of_mean_level(self, name: str) -> bool:
+        """Say whether a level's mean over each report's period is compared."""
+        return self._values_of(name) == "mean"
+
+    def _values_of(self, name: str) -> ComparedValues:
+        likelihood = self.likelihood_of(name)
+        return (likelihood and likelihood.values) or self.values
 
     @model_validator(mode="after")
     def _check_options(self) -> Self:

@@ -14,6 +14,7 @@ from episweep.study.base import Misplaced, at, check_same_kind
 from episweep.study.designs import lattice_of, sobol_dimensions
 from episweep.study.document import KeyPath
 from episweep.study.drawn_checks import check_drawn, check_hierarchies, hyperparameters
+from episweep.study.inputs import Input
 from episweep.study.model.expressions import as_model_value, names_in
 from episweep.study.model.keys import with_strata
 from episweep.study.model.strata import base_of
@@ -199,6 +200,7 @@ def _check_study(study: Study, anywhere: Region) -> None:
         )
     _check_inference(study)
     _check_chance(study)
+    _check_renewal(study)
     for i, text in enumerate(study.constraints):
         with at("constraints", i):
             walking = names_in(model.shapes.parse(text, start=study.start)) & set(model.walks)
@@ -228,6 +230,8 @@ def _check_inference(study: Study) -> None:
             except ValueError as error:
                 place = ("loss", "observables", name, str(likelihood.spread_key))
                 raise Misplaced(place, f"{error} Or add it to `parameters`.") from None
+    if study.forecast == "posterior" and not study.loss.is_likelihood:
+        raise Misplaced(("forecast",), "a posterior needs `loss: likelihood`. Remove this key.")
     _known(("priors",), study.priors, model.parameters, "parameter")
     for name, text in study.priors.items():
         with at("priors", name):
@@ -240,8 +244,26 @@ def _check_chance(study: Study) -> None:
     model = study.model
     if study.solver:
         raise Misplaced(("solver",), "`stochastic` takes its place. Remove it.")
+    if study.particles and any(map(study.loss.of_mean_level, study.observables)):
+        raise Misplaced(("loss",), "a particle filter cannot take `values: mean`. Remove it.")
     if RUN in (*model.names, *model.observe, *model.outcomes, *model.strata):
         raise Misplaced(("model",), f"results use the name '{RUN}'. Rename the model's.")
+
+
+def _check_renewal(study: Study) -> None:
+    looped = study.model.feedback.looped
+    if looped and study.stochastic:
+        raise Misplaced(
+            ("stochastic",),
+            f"the delay {listing(looped)} uses the past of a rate, and not of those whom chance "
+            "has infected. Write it as compartments with `stages`, or remove `stochastic`.",
+        )
+    if study.model.is_daily_renewal and study.scheme.method != "euler":
+        raise Misplaced(
+            ("solver",),
+            f"the delay {listing(looped)} uses its own past by daily chances, so the model moves "
+            "in whole days. Remove `solver`, or give the delay a `mean` and an `sd`.",
+        )
 
 
 def _check_inputs(study: Study, anywhere: Region) -> None:
@@ -251,6 +273,8 @@ def _check_inputs(study: Study, anywhere: Region) -> None:
         _known((*place, "inputs"), inputs, model.inputs, "input")
         for name, given in inputs.items():
             with at(*place, "inputs", name):
+                if given.learnt:
+                    _check_learnt(study, name, given, is_of_study=not place)
                 for key in ("between", "times"):
                     if getattr(given, key) and name not in model.dated:
                         raise ValueError(f"only an input over t has `{key}`. Remove that key.")
@@ -264,6 +288,17 @@ def _check_inputs(study: Study, anywhere: Region) -> None:
             raise Misplaced(
                 ("inputs",), f"no value for {listing(missing)} in {region.code}. Add it here."
             )
+
+
+def _check_learnt(study: Study, name: str, given: Input, is_of_study: bool) -> None:
+    strata = ["t"] if given.learnt == "season" else []
+    if study.model.inputs[name] != strata or not is_of_study:
+        raise ValueError(
+            f"write it in the study's own `inputs`, and declare it in the model's as `{name}: "
+            f"[{', '.join(strata)}]`."
+        )
+    if given.of and given.of not in study.observables:
+        raise ValueError(f"'{given.of}' is not fitted. {suggest(given.of, study.observables)}")
 
 
 def _check_columns(study: Study) -> None:

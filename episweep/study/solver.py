@@ -56,3 +56,4 @@ class Solver(Schema):
 
 
 DEFAULT_SOLVER = Solver.model_construct()  # a schema is built on first use
+DAILY_SOLVER = Solver.model_construct(method="euler", step=1.0, discrete=True)

@@ -89,6 +89,7 @@ class Source(File):
     incomplete: int | None = Field(default=None, ge=0, le=10_000)
     nowcast: bool | None = None
     holidays: Text | None = None
+    outliers: Literal["discount", "keep"] | None = None
     falls: Literal["keep", "repair"] = "keep"
     derived: dict[str, str] = Field(default_factory=dict)
     scale: dict[str, Positive] = Field(default_factory=dict)

@@ -28,7 +28,7 @@ from episweep.study.model.checked import Model
 from episweep.study.model.expressions import as_model_value, mentions_population
 from episweep.study.model.strata import base_of
 from episweep.study.regions import Region, Regions, by_name, choose_regions, population_of
-from episweep.study.solver import DEFAULT_SOLVER, Solver
+from episweep.study.solver import DAILY_SOLVER, DEFAULT_SOLVER, Solver
 from episweep.study.sources import PopulationFile, Source
 from episweep.study.space.axes import Axis
 from episweep.study.space.samples import DEFAULT_SAMPLES
@@ -71,6 +71,7 @@ class StudyKeys(Schema):
     regions: list[Region] = Field(default_factory=list)
     regions_from_data: bool = False
     populations: PopulationFile | None = None
+    forecast: Literal["ensemble", "posterior"] | None = None
     target: Text | None = None
     horizon_zero: int | None = Field(None, ge=-70, le=70)
     samples: int | None = Field(None, ge=1, le=limits.SAMPLES)
@@ -95,7 +96,8 @@ class StudyKeys(Schema):
     def scheme(self) -> Solver:
         if self.stochastic:
             return self.stochastic.scheme
-        return self.solver or self.model.solver or DEFAULT_SOLVER
+        unstated = DAILY_SOLVER if self.model.is_daily_renewal else DEFAULT_SOLVER
+        return self.solver or self.model.solver or unstated
 
     @property
     def is_continuous_chain(self) -> bool:
@@ -142,6 +144,11 @@ class StudyKeys(Schema):
         """The observable that is projected."""
         return self._main(self.observables)
 
+    def forecast_method(self, series: str | None = None) -> str:
+        """Return that of the study's one forecast. Its model forecasts only what it fits."""
+        is_fitted = base_of(series or self.main) in self.observables
+        return self.forecast if self.forecast and is_fitted else "ensemble"
+
     def _main(self, names: Iterable[str]) -> str:
         return base_of(self.project or ("deaths" if "deaths" in names else next(iter(names))))
 
@@ -152,6 +159,10 @@ class StudyKeys(Schema):
     @property
     def nowcast(self) -> bool:
         return any(source.nowcast for source in self.data)
+
+    @property
+    def keeps_outliers(self) -> bool:
+        return any(source.outliers == "keep" for source in self.data)
 
     @property
     def weekday_factors(self) -> dict[str, list[str]]:
@@ -283,6 +294,8 @@ class StudyKeys(Schema):
     def axes(self, region: Region) -> dict[str, Axis]:
         given = self.parameters | region.parameters
         defaults = self.model.defaults | (region.weekdays or {})
+        if self.model.if_population and region.population is None:
+            given[self.model.if_population] = Axis.model_validate(0)
         return {
             name: given.get(name) or Axis.model_validate(defaults[name])
             for name in self.model.parameters
@@ -327,8 +340,8 @@ class StudyKeys(Schema):
         for name, cells in self.cells.items():
             columns += cells
             for axis in (x[name] for x in forms if name in x and x[name].is_hierarchy):
-                anchor, sd = axis.hyperparameters(name)
-                columns += [sd] if axis.walk else [anchor, sd]  # a walk's is its first value
+                anchor, *others = axis.hyperparameters(name)
+                columns += others if axis.walk else [anchor, *others]  # a walk's is its first value
         return list(dict.fromkeys(columns))
 
     def written(self, region: Region) -> dict[str, Axis]:

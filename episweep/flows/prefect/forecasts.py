@@ -28,7 +28,7 @@ from episweep.study.schema import Study
 if TYPE_CHECKING:
     MethodName = str
 else:
-    MethodName = Literal[tuple(BY_DAY)]  # the form's choices
+    MethodName = Literal[("", *BY_DAY)]  # the form's choices
 
 _USUAL = "spain-forecast"
 
@@ -41,7 +41,7 @@ _BACKTEST = options_of(forecasts.backtest, *_NOT_IN_FORMS)
 @flow(name="episweep-forecast", persist_result=False)
 @explaining_failures
 @form.with_fields(_FORECAST)
-def forecast(study: str = _USUAL, method: MethodName = "ensemble", **fields: Any) -> str:
+def forecast(study: str = _USUAL, method: MethodName = "", **fields: Any) -> str:
     """Forecast the coming days or weeks, as quantiles in the forecast hubs' format.
 
     Args:
@@ -49,14 +49,16 @@ def forecast(study: str = _USUAL, method: MethodName = "ensemble", **fields: Any
             named after the study and the date.
     """
     options = form.read_fields(_FORECAST, fields)
-    request = _request(_study(study, fields["data"], method == "posterior"), [method], options)
+    loaded = _study(study, fields["data"], method in ("", "posterior"))
+    request = _request(loaded, [method] if method else [], options)
     if "output" in options:
         _check_files(options["output"], request)
     with support.logs_to_prefect():
         cluster = ClusterChoice.of(options.get("cluster")).client_if_chosen
         work = partial(make_forecast, request, options.get("as_of"), cluster)
         result = support.as_task("forecast", work)
-        name = f"{safe_name(request.study)}-{method}-{result.made.date(result.made.reference)}.csv"
+        date = result.made.date(result.made.reference)
+        name = f"{safe_name(request.study)}-{result.method}-{date}.csv"
         path = str(options.get("output") or support.anchored(name))
         _check_files(path, request)
         table = result.table()

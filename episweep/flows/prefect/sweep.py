@@ -20,14 +20,11 @@ from episweep.flows.options import RunOptions, offered
 from episweep.flows.prefect import answers, artifacts, form, support
 from episweep.flows.prefect.failures import explaining_failures
 from episweep.flows.prefect.terminal import from_the_terminal
-from episweep.forecasting.methods.posterior import as_fitted
 from episweep.questions import policies
-from episweep.regions.files.fetching import ReadOnce
 from episweep.storage.editions import dated_name
 from episweep.storage.reader import Reader
 from episweep.storage.writer import OtherStudyError
 from episweep.study.loading import StudyLike, load_study
-from episweep.study.schema import Study
 from episweep.study.writing import study_text
 
 BuiltIn = Literal[
@@ -92,13 +89,15 @@ def _sweep(prepare: Callable[[], stages.CheckedRun]) -> str:
                 support.as_task(name, wait)
         with artifacts.if_possible("the results"):
             support.as_task("summarise", partial(_summarise, job))
-        if job.options.get("report"):
-            page = support.as_task("report", partial(stages.report, job))
-            artifacts.file("report", "The HTML report", page)
-        if job.options.get("forecast"):
-            written = support.as_task("forecast", partial(stages.forecast, job))
-            if written:
-                artifacts.file("forecast-file", "The forecast, with all quantiles", written)
+        try:
+            if stages.wants_forecast(job):
+                written = support.as_task("forecast", partial(stages.forecast, job))
+                if written:
+                    artifacts.file("forecast-file", "The forecast, with all quantiles", written)
+        finally:  # a hub may have no round this week
+            if job.options.get("report"):
+                page = support.as_task("report", partial(stages.report, job))
+                artifacts.file("report", "The HTML report", page)
     return job.files.location
 
 
@@ -132,8 +131,8 @@ def daily(
         cluster: A Dask scheduler's address, or the path of a cluster file. Leave empty for this
             machine.
         report: Also write the HTML report, next to the store.
-        posterior: If the study has a likelihood, also compute the posterior, and write the forecast
-            of its new counts next to the store.
+        posterior: If the study has a likelihood, also compute the posterior, and write the
+            study's forecast next to the store.
         hub: The path of a forecast hub's tasks.json, whose format and next round that forecast
             takes.
     """
@@ -150,7 +149,7 @@ def daily(
             options["store"] = store = str(
                 support.anchored(dated_name(stem, dt.date.today(), edition))
             )
-            if options.get("hub") or (sampling and _can_forecast(loaded, options)):
+            if options.get("hub") or sampling:
                 options["forecast"] = f"{store.removesuffix('.zarr')}-forecast.csv"
             with suppress(OtherStudyError):
                 optional = () if options.get("hub") else ("posterior", "forecast")
@@ -158,11 +157,6 @@ def daily(
             edition += 1
 
     return _sweep(prepare)
-
-
-def _can_forecast(study: Study, options: RunOptions) -> bool:
-    study = as_fitted(study, ReadOnce(options.get("data")))
-    return study.main in study.observables and study.loss.of_new_counts(study.main)
 
 
 def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:

@@ -73,7 +73,7 @@ class FurtherTargets:
         end = first.end - 7 * (first.horizon + 1)
         return end - 7, end
 
-    def rows(self, code: str, draws: Mapping[Span, Floats]) -> Iterator[Row]:
+    def rows(self, code: str, draws: Mapping[Span, Floats], can_peak: bool) -> Iterator[Row]:
         counts = {target: draws[target.end - 7, target.end] for target in self.made.targets}
         if "sample" in self.counts.outputs:
             yield from self._samples(code, counts)
@@ -81,7 +81,7 @@ class FurtherTargets:
         has_population = region.population and not region.placeholder
         if self.trend and has_population and code in self.trend.values("location"):
             yield from self._trends(self.trend, code, counts, draws[self._week_before])
-        if self.peak_week and code in self.peak_week.values("location"):
+        if self.peak_week and can_peak and code in self.peak_week.values("location"):
             yield from self._peaks(self.peak_week, code, draws)
 
     def _row(
@@ -131,7 +131,6 @@ class FurtherTargets:
             yield self._row(task, None, code, "pmf", self.made.date(end).isoformat(), chance)
         if self.peak_size:
             levels = self.peak_size.levels
-            sizes = np.minimum(sizes, panel.histories[code].region.population or np.inf)
             quantiles = np.quantile(sizes, levels, method="inverted_cdf")
             for level, value in zip(levels.tolist(), quantiles.tolist(), strict=True):
                 yield self._row(self.peak_size, None, code, "quantile", level, value)

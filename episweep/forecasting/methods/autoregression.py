@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from episweep.core.arrays import Floats
+from episweep.core.seasons import YEAR
 from episweep.forecasting.history import TYPICAL_MISS
-from episweep.forecasting.panel import YEAR, Panel, root
+from episweep.forecasting.panel import Panel, root
 
 _LAGS = 4
 _FEWEST_PERIODS = 16

@@ -1,11 +1,10 @@
 """The method `posterior`: the predictive distribution of the study's own model."""
 
 import datetime as dt
-import zlib
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,32 +13,37 @@ from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, suggest
 from episweep.core.parallel import run_here
 from episweep.core.progress import Progress
-from episweep.ensembles.draws import PosteriorRecord
+from episweep.ensembles.draws import PosteriorRecord, ensemble_of
 from episweep.ensembles.ensemble import Ensemble
-from episweep.ensembles.predictive import end_of_period
+from episweep.forecasting.final_reports import Dates, final_reports
 from episweep.forecasting.history import Span
-from episweep.forecasting.methods.work import Work
+from episweep.forecasting.methods.work import Fit, Work
 from episweep.forecasting.rounds import Prediction, Predictions, Round
 from episweep.inference.density.posterior import Density
 from episweep.inference.samplers import convergence, modes
-from episweep.inference.samplers.effort import just_enough_for
+from episweep.inference.samplers.effort import THOROUGH, just_enough_for
 from episweep.inference.samplers.gathering import Gathered, safe_for_draws
 from episweep.inference.samplers.samples import Sample
-from episweep.inference.samplers.sampling import checked_density, sampling_job
+from episweep.inference.samplers.sampling import checked_density, random_stream, sampling_job
 from episweep.kernels.kernel import Kernel
+from episweep.kernels.numeric.moves import is_running_total
+from episweep.kernels.step_trial import with_steps
 from episweep.regions.files.fetching import ReadOnce
-from episweep.regions.nowcast.chain_ladder import completed
 from episweep.regions.observations import observe
 from episweep.regions.wholes import fitted_together
+from episweep.study.model.strata import base_of
 from episweep.study.schema import Study
 
 _HIGHEST_R_HAT = 1.05  # of chains so short that independent draws may give 1.02
 _JUDGED_DAYS = 7  # whose count must have converged
 _STARTS = 8
-_MOST = 1e18  # a count that has run away beyond what can be drawn
 _NO_FIT = "no fit of its model stays valid. See with `episweep run` what goes wrong."
 
-Dates = tuple[dt.date, dt.date]  # from the end of one day to the end of another
+
+class _Predictive(NamedTuple):
+    reports: Floats  # [period, draw]
+    converged: bool
+    can_peak: bool
 
 
 def as_fitted(study: Study, files: ReadOnce) -> Study:
@@ -51,12 +55,23 @@ def as_fitted(study: Study, files: ReadOnce) -> Study:
 
 def check_study(study: Study, name: str) -> None:
     require("--method posterior", study)
-    if name not in study.observables:
+    series = base_of(name)
+    if series not in study.observables:
         raise InputError(
             f"The method posterior forecasts what the study fits, and '{name}' is not that. "
             + suggest(name, study.observables)
         )
-    if not study.loss.of_new_counts(name):
+    likelihood = study.loss.likelihoods[series]
+    if series in map(base_of, study.trial_series):
+        raise InputError(
+            f"The coming trials of {name} are unknown, so its positives cannot be forecast. Give "
+            "the file their share, and fit that with `distribution: beta`."
+        )
+    if likelihood.of_shares and study.model.shapes.dims(name):
+        example = next(iter(study.model.shapes.cells(name)))
+        raise InputError(f"The shares of {name} do not add up. Choose one, such as {example}.")
+    is_total = is_running_total(study.model, series) and not study.loss.of_mean_level(series)
+    if is_total and not (study.loss.of_new_counts(name) or likelihood.of_shares):
         raise InputError(
             f"The method posterior forecasts new counts, and the likelihood of {name} is not of "
             "those. Give it `values: new`."
@@ -66,6 +81,8 @@ def check_study(study: Study, name: str) -> None:
 def each_fit(work: Work, names: Sequence[str]) -> list[Predictions]:
     """A task fits one region in one round, or all that are fitted together."""
     (name,) = names
+    if work.fitting.saved is not None:
+        return [{name: _of_saved(work, planned, work.fitting.saved)} for planned in work.rounds]
     results: list[dict[str, Prediction | str]] = [{} for _ in work.rounds]
     sent: deque[int] = deque()  # the round of each task that is under way
 
@@ -76,7 +93,8 @@ def each_fit(work: Work, names: Sequence[str]) -> list[Predictions]:
             for kernels in groups:
                 sent.append(i)
                 codes = {kernel.region.code for kernel in kernels}.intersection(planned.panel.codes)
-                yield kernels, work.archive.name, {code: _periods(planned, code) for code in codes}
+                periods = {code: _periods(planned, code) for code in codes}
+                yield kernels, work.archive.name, periods, work.fitting.as_a_run
 
     fits = sum(len(work.wanted_in(planned)) for planned in work.rounds)
     progress = Progress(max(fits, 1), doing="Fitting")
@@ -85,6 +103,16 @@ def each_fit(work: Work, names: Sequence[str]) -> list[Predictions]:
         results[i] |= {code: _prediction(work.rounds[i], code, x) for code, x in by_region.items()}
         progress.tell(len(by_region.keys() & work.codes))
     return [{name: by_region} for by_region in results]
+
+
+def _of_saved(work: Work, planned: Round, fits: Mapping[str, Fit]) -> dict[str, Prediction | str]:
+    predictions: dict[str, Prediction | str] = {}
+    for code in work.wanted_in(planned):
+        outcome: _Predictive | str = "it has no posterior."
+        if code in fits:
+            outcome = _predictive(fits[code], work.archive.name, _periods(planned, code))
+        predictions[code] = _prediction(planned, code, outcome)
+    return predictions
 
 
 def _spans(planned: Round, code: str) -> list[Span]:
@@ -101,15 +129,11 @@ def _kernels(work: Work, planned: Round) -> tuple[list[list[Kernel]], dict[str, 
     codes = work.wanted_in(planned)
     is_joint = bool(work.archive.study.joining)
     try:
-        observations = work.archive.to_fit(
-            planned.date(planned.origin), None if is_joint else codes
-        )
+        date = None if work.fitting.of_all_data else planned.date(planned.origin)
+        observations = work.archive.to_fit(date, None if is_joint else codes)
     except InputError as error:
         return [], dict.fromkeys(codes, str(error))
     study = observations.study
-    ends = [planned.origin + _JUDGED_DAYS, *(x.end for x in planned.targets)]
-    last = planned.date(max([*ends, *(end for _, end in planned.other_spans)]))
-    study = study.model_copy(update={"horizon": study.day(last)})
     study = study.with_sobol_points(study.sobol_points)
     kernels = {
         region.code: Kernel(study.only(region), region, observations.series[region.code])
@@ -123,42 +147,51 @@ def _kernels(work: Work, planned: Round) -> tuple[list[list[Kernel]], dict[str, 
     return groups, dict(observations.skipped)
 
 
-def _prediction(planned: Round, code: str, fitted: Gathered | str) -> Prediction | str:
-    if isinstance(fitted, str):
-        return fitted
-    counts = fitted.values[: len(planned.targets)]
+def _prediction(planned: Round, code: str, predictive: _Predictive | str) -> Prediction | str:
+    if isinstance(predictive, str):
+        return predictive
+    reports = predictive.reports
+    counts = reports[: len(planned.targets)]
     rises = np.quantile(counts, planned.levels, axis=1, method="inverted_cdf").T
-    draws = dict(zip(_spans(planned, code), fitted.values, strict=True)) if planned.task else None
+    draws = dict(zip(_spans(planned, code), reports, strict=True)) if planned.task else None
     quantiles = planned.of_region(code).quantiles(rises)
-    return Prediction(planned.levels, quantiles, fitted.record["converged"], draws)
+    return Prediction(
+        planned.levels, quantiles, predictive.converged, draws, can_peak=predictive.can_peak
+    )
 
 
 def _fit(
-    kernels: Sequence[Kernel], name: str, periods: Mapping[str, Sequence[Dates]]
-) -> dict[str, Gathered | str]:
-    """Return each region's count in these periods as [period, draw], or why there is none."""
+    kernels: Sequence[Kernel], name: str, periods: Mapping[str, Sequence[Dates]], as_a_run: bool
+) -> dict[str, _Predictive | str]:
+    """Return each region's reports in these periods, or why there are none."""
     codes = [kernel.region.code for kernel in kernels]
     density = checked_density(kernels)
-    starts = [modes.coarse_minima(kernel)[:_STARTS] for kernel in density.fitted]
+    if as_a_run:
+        starts = [modes.swept_minima(kernel) for kernel in kernels]
+    else:
+        starts = [modes.coarse_minima(kernel)[:_STARTS] for kernel in density.fitted]
     if not all(map(len, starts)):
         return dict.fromkeys(periods, _NO_FIT)
-    seed = [kernels[0].study.sampling[1], zlib.crc32(" ".join(codes).encode())]
-    effort = just_enough_for(partial(_judge, name, periods))
+    effort = THOROUGH if as_a_run else just_enough_for(partial(_judge, name))
+    seed = 0 if as_a_run else kernels[0].study.sampling[1]
     try:
-        regions = run_here(sampling_job(density, starts, seed, effort))
+        regions = run_here(sampling_job(density, starts, random_stream(seed, codes), effort))
     except InputError:
         return dict.fromkeys(periods, _NO_FIT)
-    return {code: x for code, x in zip(codes, regions, strict=True) if code in periods}
+
+    results: dict[str, _Predictive | str] = {}
+    for kernel, (values, record, _) in zip(kernels, regions, strict=True):
+        code = kernel.region.code
+        if code in periods:
+            if steps := record.get("steps_per_day"):
+                kernel = with_steps(kernel, steps)
+            fit = Fit(ensemble_of(kernel, values, record), record["converged"])
+            results[code] = _predictive(fit, name, periods[code])
+    return results
 
 
-def _judge(
-    name: str,
-    periods: Mapping[str, Sequence[Dates]],
-    density: Density,
-    sample: Sample,
-    seed: list[int],
-) -> list[Gathered]:
-    """Only the count of the week after the data has to converge."""
+def _judge(name: str, density: Density, sample: Sample, seed: list[int]) -> list[Gathered]:
+    """Only the reports of the week after the data have to converge."""
     rng = np.random.default_rng(seed)
     regions = density.epidemics(np.concatenate(sample.z), rng)
     pairs = zip(density.kernels, regions, strict=True)
@@ -166,44 +199,46 @@ def _judge(
     valid = np.all([np.isfinite(x.values("error")) for x in ensembles], axis=0)
     if valid.mean() < 0.5:
         raise density.unreachable()
-    counts = []
+
     r_hats = []
     for ensemble in ensembles:
         end = ensemble.study.last_fitted(ensemble.kernel.region)
-        judged = end, end + dt.timedelta(days=_JUDGED_DAYS)
-        coming, *wanted = _counts(ensemble, name, [judged, *periods.get(ensemble.code, ())], rng)
+        (coming,) = final_reports(ensemble, name, [(end, end + dt.timedelta(days=_JUDGED_DAYS))])
         r_hats.append(convergence.r_hat(coming.reshape(len(sample.z), -1)))
-        counts.append(np.compress(valid, wanted, axis=-1) if wanted else np.empty(0))
     converged = not any(r_hat > _HIGHEST_R_HAT for r_hat in r_hats)
-    record = PosteriorRecord(
-        names=[], effective_draws={}, converged=converged, warnings=[], log_evidence=None
-    )
-    steps = max(safe_for_draws(ensemble.kernel, ensemble.points) for ensemble in ensembles)
-    return [Gathered(values, record, steps) for values in counts]
+
+    gathered = []
+    for ensemble, points in zip(ensembles, regions, strict=True):
+        kernel = ensemble.kernel
+        record = PosteriorRecord(
+            names=list(points),
+            effective_draws={},
+            converged=converged,
+            warnings=[],
+            log_evidence=None,
+        )
+        if kernel.study.scheme.is_automatic:
+            record["steps_per_day"] = kernel.study.scheme.steps_per_day
+        values = np.column_stack(list(points.values()))[None, valid]
+        gathered.append(Gathered(values, record, safe_for_draws(kernel, points)))
+    return gathered
 
 
-def _counts(
-    ensemble: Ensemble, name: str, periods: Sequence[Dates], rng: np.random.Generator
-) -> Floats:
-    """Return [period, draw] of final reports; NaN for a period before the fitted ones."""
-    study = ensemble.study
-    cells = study.model.shapes.cells(name)
-    daily = np.sum([_final_reports(ensemble, cell, rng) for cell in cells], axis=0)
-    counts = np.full((len(periods), len(ensemble)), np.nan)
-    for i, (before, end) in enumerate(periods):
-        if study.day(before) >= 0:
-            counts[i] = np.sum(daily[study.day(before) : study.day(end)], axis=0)
-    is_whole = not any(np.any(ensemble.kernel.targets[cell].values % 1) for cell in cells)
-    return np.round(counts) if is_whole else counts
+def _predictive(fit: Fit, name: str, periods: Sequence[Dates]) -> _Predictive:
+    reports = final_reports(fit.ensemble, name, periods)
+    return _Predictive(reports, fit.converged, _can_peak(fit.ensemble.best_alone()))
 
 
-def _final_reports(ensemble: Ensemble, cell: str, rng: np.random.Generator) -> Floats:
-    """Return [day from 1, draw]: the reports that are in, completed, and the model's otherwise."""
-    kernel = ensemble.kernel
-    horizon = ensemble.study.horizon
-    total = ensemble.trace([cell], end_of_period(kernel, cell, horizon), noise=True)[cell]
-    daily = np.nan_to_num(np.diff(total[: horizon + 1], axis=0), nan=_MOST).clip(0, _MOST)
-    target = kernel.targets[cell]
-    for before, end, mean, sd in zip(target.befores, target.days, *completed(target), strict=True):
-        daily[before:end] = np.maximum(rng.normal(mean, sd, len(ensemble)), 0) / (end - before)
-    return np.asarray(daily)
+def _can_peak(ensemble: Ensemble) -> bool:
+    """Tell whether some rate is not linear in the state, as when the susceptible run short."""
+    end = ensemble.kernel.at_horizon(ensemble.points)
+    model = end.model
+    for flow in model.transitions:
+        rates = []
+        for share in (0, 0.5, 1):
+            scaled = end.with_values({name: share * end[name] for name in model.state})
+            rates.append(scaled(flow.rate))
+        none, half, whole = rates
+        if not np.allclose(2 * half, none + whole, rtol=1e-9, atol=0):
+            return True
+    return False

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from episweep.core.arrays import Days, Floats
-from episweep.forecasting.panel import YEAR, Panel
+from episweep.core.seasons import YEAR
+from episweep.forecasting.panel import Panel
 from episweep.kernels.kernel import Kernel
 from episweep.study.loading import load_study
 

@@ -6,7 +6,9 @@
    counts, with weekday effects and the noise level taken from the data.
 3. The shapes expect growth to fade. After seven weeks without a trend, a flat line takes
    their place.
-4. The spread adds the shapes' disagreement, the noise and future shocks, and is then stretched or
+4. As far as growth has been steady for four weeks, the member `trend` takes their place. It lets
+   growth last.
+5. The spread adds the shapes' disagreement, the noise and future shocks, and is then stretched or
    shrunk by how wrong the same forecast was on earlier days.
 """
 
@@ -14,15 +16,25 @@ import itertools
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from episweep.core.arrays import Floats
-from episweep.forecasting.history import LEVELS, TYPICAL_MISS, History, Span, tails
+from episweep.forecasting.history import (
+    LEVELS,
+    TYPICAL_MISS,
+    History,
+    Span,
+    blend,
+    scale_to_counts,
+    tails,
+)
+from episweep.forecasting.methods.trend import Trend, centre_and_spread
 from episweep.kernels.kernel import Kernel
+from episweep.regions.series.outliers import Reports
 from episweep.study.loading import load_study
 
 DAYS_NEEDED = 10
@@ -34,9 +46,8 @@ _MEMORY = 14  # earlier forecasts that calibrate the spread
 _TRUST = 3  # how many of them the uncalibrated spread is worth
 _FLAT_WEEKS = 7  # weeks whose totals show whether the epidemic is flat
 _FLAT_SWING = 0.2  # their logarithms must swing by less than this
-_JUMP = 3  # a count so many times any of the week before begins a backlog
-_SETTLED = 14  # days before which nothing is a backlog: an epidemic's first counts do jump
-_LONGEST_BACKLOG = 6  # days
+_STEADY_WEEKS = 4
+_STEADY_SWING = 0.35  # of the growth from week to week, below which it counts as steady
 _ANSCOMBE = 3 / 8  # the square root of a count plus this has a nearly constant variance
 _LOCK = threading.Lock()
 
@@ -66,9 +77,21 @@ class _Fit:
     scale_error: float  # relative variance of the level
     flat: Floats  # the totals if the recent mean holds
     flatness: float  # from 0 to 1
+    scale: float  # that has made counts of the reports
+    steadiness: float  # from 0 to 1
+    of_trend: Floats | None  # that member's totals, as [days ahead from 0, path], if it counts
 
-    def moments(self, spans: Sequence[Span]) -> tuple[Floats, Floats]:
+    def moments(self, spans: Sequence[Span]) -> Floats:
         """Return the centre and spread of each span's rise, on a square-root scale."""
+        of_shapes = np.array(self._of_shapes(spans))
+        if self.of_trend is None:
+            return of_shapes
+        start, end = np.array(spans).T
+        of_trend = centre_and_spread(np.sqrt(self.of_trend[end] - self.of_trend[start] + _ANSCOMBE))
+        weights = np.array([1 - self.steadiness, self.steadiness])
+        return blend(np.array([of_shapes, of_trend]), weights)
+
+    def _of_shapes(self, spans: Sequence[Span]) -> tuple[Floats, Floats]:
         start, end = np.array(spans).T
         roots = np.sqrt(self.totals[end] - self.totals[start] + _ANSCOMBE)
         centre = roots @ self.weights
@@ -90,26 +113,33 @@ class ShapeEnsemble:
 
     def __init__(self, history: History) -> None:
         self.history = history
+        self._fit = lru_cache(2)(partial(_fit, history))
         self._week = cache(self._week_ahead)
 
     def rises(self, origin: int, spans: Sequence[Span]) -> Floats:
-        centre, spread = _fit(self.history, origin).moments(spans)
-        roots = centre[:, None] + self._stretch(origin) * spread[:, None] * tails(self.levels)
-        return np.asarray(np.round(np.maximum(roots, 0) ** 2 - _ANSCOMBE))
+        stretch = self._stretch(origin)
+        fit = self._fit(origin)
+        centre, spread = fit.moments(spans)
+        roots = centre[:, None] + stretch * spread[:, None] * tails(self.levels)
+        rises = np.maximum(roots, 0) ** 2 - _ANSCOMBE
+        return np.asarray(np.round(rises) if fit.scale == 1 else rises / fit.scale)
 
-    def _week_ahead(self, origin: int) -> tuple[Floats, Floats] | None:
+    def _week_ahead(self, origin: int) -> tuple[Floats, float] | None:
+        """Return the moments of the rises over 1 to 7 days, and their scale."""
         if len(self.history.filled(origin)) <= 7:
             return None
-        return _fit(self.history, origin).moments([(0, k) for k in range(1, 8)])
+        fit = self._fit(origin)
+        return fit.moments([(0, k) for k in range(1, 8)]), fit.scale
 
     def _stretch(self, origin: int) -> float:
         """Return the size of earlier errors, over the size that their forecasts expected."""
         total = self.history.total(origin)
         misses = [1.0] * _TRUST
         for day in range(max(origin - _MEMORY, 0), origin):
-            if np.isfinite(total[day]) and (moments := self._week(day)):
-                rises = np.maximum(self.history.rises(day, 7, origin), 0)
-                centre, spread = (x[: len(rises)] for x in moments)
+            if np.isfinite(total[day]) and (week := self._week(day)):
+                moments, scale = week
+                rises = scale * np.maximum(self.history.rises(day, 7, origin), 0)
+                centre, spread = moments[:, : len(rises)]
                 errors = np.abs(np.sqrt(rises + _ANSCOMBE) - centre) / spread / TYPICAL_MISS
                 if np.isfinite(errors).any():
                     misses.append(float(np.nanmean(errors)))
@@ -119,7 +149,7 @@ class ShapeEnsemble:
 def _fit(history: History, origin: int) -> _Fit:
     with _LOCK:
         shapes = _shapes()
-    counts = _without_backlogs(np.maximum(np.diff(history.filled(origin)), 0))
+    counts, scale = _daily_counts(history, origin)
     weekdays = (np.arange(len(shapes.daily)) - _WINDOW + len(counts)) % 7
     effects = _weekday_effects(counts)[weekdays]
 
@@ -152,6 +182,8 @@ def _fit(history: History, origin: int) -> _Fit:
     future = shapes.daily[_WINDOW:, likely] * effects[_WINDOW:, None] * scales[likely]
     totals = np.vstack([np.zeros(len(likely)), np.cumsum(future, axis=0)])
     flat_days = counts[-14:].mean() * effects[_WINDOW:]
+    steadiness = _steadiness(counts)
+    of_trend = _totals_of_trend(history, origin, counts, effects[_WINDOW:]) if steadiness else None
     return _Fit(
         weights=posterior / posterior.sum(),
         totals=totals,
@@ -159,6 +191,9 @@ def _fit(history: History, origin: int) -> _Fit:
         scale_error=noise / float(seen + noise),
         flat=np.cumsum([0, *flat_days]),
         flatness=_flatness(counts, noise),
+        scale=scale,
+        steadiness=steadiness,
+        of_trend=of_trend,
     )
 
 
@@ -184,23 +219,52 @@ def _flatness(counts: Floats, noise: float) -> float:
     return float(max(0, 1 - swing / _FLAT_SWING**2))
 
 
-def _without_backlogs(counts: Floats) -> Floats:
-    """Smooth away the counts that stand far above those around them, since a backlog is no
-    trend."""
-    plain = counts
-    counts = counts.copy()
-    run = 0
-    for day in range(_SETTLED, len(counts)):
-        before = counts[day - 7 : day]
-        jumps = plain[day] > _JUMP * before.max() + 10 and before.any()
-        run = run + 1 if jumps else 0
-        if run > _LONGEST_BACKLOG:  # it has lasted, so it is the new level
-            counts[day - run + 1 : day] = plain[day - run + 1 : day]
-            run = 0
-        elif jumps:
-            counts[day] = before.mean()
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(counts, 7), 15)
-    return np.asarray(np.minimum(counts, 2 * np.delete(around, 7, axis=1).max(axis=1) + 10))
+def _steadiness(counts: Floats) -> float:
+    """Near 1 if the last weeks' totals have each grown or fallen by the same factor."""
+    if len(counts) < 7 * _STEADY_WEEKS:
+        return 0.0
+    weeks = counts[-7 * _STEADY_WEEKS :].reshape(-1, 7).sum(axis=1) + 1
+    swing = np.ptp(np.diff(np.log(weeks)))
+    return float(max(0, 1 - (swing / _STEADY_SWING) ** 2))
+
+
+def _totals_of_trend(history: History, origin: int, counts: Floats, coming: Floats) -> Floats:
+    """`coming` has the weekdays' factors of the days ahead."""
+    is_reported = np.isfinite(history.total(origin))[-len(counts) :]
+    ends = np.flatnonzero(is_reported)
+    spans = np.zeros(len(counts))
+    spans[ends] = np.diff(ends, prepend=-1)
+    factors = _weekday_effects(counts)[np.arange(len(counts)) % 7]
+    paths = Trend((counts / factors)[:, None], 1, spans).paths(len(coming))[:, 0]
+    return np.vstack([np.zeros(paths.shape[1]), np.cumsum(paths * coming[:, None], axis=0)])
+
+
+def _outliers(history: History, origin: int) -> tuple[Reports, Floats]:
+    series = history.up_to(origin)
+    befores, ends, values = series.reports(is_level=False)
+    reports = Reports(
+        series.first + ends, ends - befores, values, (ends > origin - 7) * history.nowcast_cv**2
+    )
+    if history.study.keeps_outliers:
+        return reports, np.full(len(ends), np.nan)
+    return reports, reports.expected_in_outliers()
+
+
+def about_outliers(history: History, origin: int) -> str | None:
+    reports, expected = _outliers(history, origin)
+    return reports.describe(expected) if np.isfinite(expected).any() else None
+
+
+def _daily_counts(history: History, origin: int) -> tuple[Floats, float]:
+    """Return the counts up to `origin` with the trend in place of outliers, and their scale."""
+    counts = np.maximum(np.diff(history.filled(origin)), 0)
+    reports, expected = _outliers(history, origin)
+    after_last = history.study.date(origin).toordinal() + 1
+    for i in np.flatnonzero(np.isfinite(expected)):
+        stop = len(counts) + reports.ends[i] + 1 - after_last
+        counts[max(stop - reports.spans[i], 0) : stop] = expected[i] / reports.spans[i]
+    scale = scale_to_counts(reports.values)
+    return scale * counts, scale
 
 
 def _weekday_effects(counts: Floats) -> Floats:

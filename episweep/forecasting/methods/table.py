@@ -10,7 +10,7 @@ import numpy as np
 from episweep.core.arrays import Floats
 from episweep.core.checkpoints import iterate
 from episweep.core.errors import InputError, listing, suggest
-from episweep.forecasting.history import Forecaster, History, widened
+from episweep.forecasting.history import Forecaster, History, are_whole, scale_to_counts, widened
 from episweep.forecasting.methods import (
     autoregression,
     naive,
@@ -23,8 +23,7 @@ from episweep.forecasting.methods import (
 from episweep.forecasting.methods.work import Work
 from episweep.forecasting.panel import FEWEST_COUNTS, Panel
 from episweep.forecasting.rounds import Prediction, Predictions, RegionRound
-
-_LARGE_COUNT = 300
+from episweep.forecasting.scores import BASELINE
 
 
 class Method(NamedTuple):
@@ -114,9 +113,10 @@ class DailyMethods:
         rises = self._made[name].rises(reported, spans)
         if not np.isfinite(rises).all():
             return "no point of its lattice is valid, or no constants reach that far."
-        prediction = Prediction(
-            levels, asked.quantiles(widened(rises, levels, self.history.nowcast_cv))
-        )
+        quantiles = asked.quantiles(widened(rises, levels, self.history.nowcast_cv))
+        is_smoothed = explain and name == "ensemble"
+        note = shapes.about_outliers(self.history, reported) if is_smoothed else None
+        prediction = Prediction(levels, quantiles, note=note)
         if explain and method.uses_lattice:
             days = reach + reported - asked.origin if name == "rescaled" else 0
             curves, constants = self.rescaled.explained(reported, days)
@@ -126,29 +126,31 @@ class DailyMethods:
 
 def _all_regions(work: Work, names: Sequence[str]) -> list[Predictions]:
     """A task takes one round, as its regions inform each other."""
-    calls = ((replace(x.panel, histories={}), x.steps, x.levels, names) for x in work.rounds)
+    discounts = not work.archive.study.keeps_outliers
+    calls = (
+        (replace(x.panel, histories={}), x.steps, x.levels, names, discounts) for x in work.rounds
+    )
     return list(work.map(_round_by_period, calls))
 
 
 def _round_by_period(
-    panel: Panel, steps: Sequence[int], levels: Floats, names: Sequence[str]
+    panel: Panel, steps: Sequence[int], levels: Floats, names: Sequence[str], discounts: bool
 ) -> Predictions:
-    known = panel.counts[np.isfinite(panel.counts)]
-    are_counts = np.all(known % 1 == 0)
-    # Rates have no counting noise to go by, so they are treated as large counts.
-    scale = 1.0
-    if not are_counts:
-        scale = max(1, _LARGE_COUNT / np.quantile(known[known > 0], 0.5))
-    outlook = weekly_ensemble.Outlook(replace(panel, counts=panel.counts * scale), steps, levels)
+    smoothed, notes = panel.without_outliers() if discounts else (panel, {})
+    scale = scale_to_counts(panel.counts)
+    as_counts = [replace(x, counts=x.counts * scale) for x in (panel, smoothed)]
+    outlook = weekly_ensemble.Outlook(as_counts[0], as_counts[1], steps, levels)
+
     predictions: Predictions = {}
     for name in names:
         predict = BY_PERIOD[name].predict
         assert predict
         quantiles = widened(predict(outlook) / scale, levels, panel.nowcast_cvs[:, None])
-        quantiles = np.round(quantiles) if are_counts else quantiles
-        predictions[name] = {
-            code: Prediction(levels, quantiles[:, i]) for i, code in enumerate(panel.codes)
-        }
+        quantiles = np.round(quantiles) if are_whole(panel.counts) else quantiles
+        predictions[name] = {}
+        for i, code in enumerate(panel.codes):
+            note = None if name == BASELINE else notes.get(code)
+            predictions[name][code] = Prediction(levels, quantiles[:, i], note=note)
     return predictions
 
 
@@ -176,6 +178,12 @@ BY_PERIOD = {
         _all_regions,
         partial(weekly_ensemble.member_quantiles, "autoregression"),
         autoregression.periods_needed,
+    ),
+    "trend": Method(
+        _all_regions,
+        partial(weekly_ensemble.member_quantiles, "trend"),
+        _fewest_counts,
+        by_default=False,
     ),
     "naive": Method(
         _all_regions,

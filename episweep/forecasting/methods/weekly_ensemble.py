@@ -9,11 +9,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from episweep.core.arrays import Floats
-from episweep.forecasting.history import TYPICAL_MISS, tails
-from episweep.forecasting.methods import autoregression, seasons
+from episweep.forecasting.history import TYPICAL_MISS, blend, tails
+from episweep.forecasting.methods import autoregression, seasons, trend
 from episweep.forecasting.panel import FEWEST_COUNTS, Panel, root
 
-_MEMBERS = {"lattice": seasons.moments, "autoregression": autoregression.moments}
+_MEMBERS = {
+    "lattice": seasons.moments,
+    "autoregression": autoregression.moments,
+    "trend": trend.moments,
+}
 _MEMORY = 6  # earlier origins that the ensemble learns from
 _STEPS = 4  # and steps from each
 _SPREAD = 1.1
@@ -26,11 +30,12 @@ class Outlook:
     Step 0 is the panel's last period, and a hub may ask for earlier ones too.
     """
 
-    def __init__(self, panel: Panel, steps: Sequence[int], levels: Floats) -> None:
+    def __init__(self, panel: Panel, smoothed: Panel, steps: Sequence[int], levels: Floats) -> None:
+        """`smoothed` is the panel without its outliers."""
         self.panel = panel
         self.steps = steps
         self.levels = levels
-        self.completed = panel.completed()
+        self.completed = smoothed.completed()
         self.furthest = max(*steps, _STEPS)
         self._moments: dict[tuple[str, int], Floats] = {}
 
@@ -43,7 +48,7 @@ class Outlook:
 
     def quantiles(self, ahead: Floats) -> Floats:
         """Return [step, region, level], from the moments of the steps from 1 on."""
-        reported = root(self.completed.counts[-1 + min(*self.steps, 0) :])
+        reported = root(self.panel.completed().counts[-1 + min(*self.steps, 0) :])
         # The delta method: revision and counting noise, carried to the scale of the fourth root.
         reported_sd = reported / 4 * np.sqrt(_REVISION**2 + 0.5 / reported**4)
         moments = np.concatenate([[reported, reported_sd], ahead], axis=1)
@@ -62,8 +67,11 @@ def quantiles(outlook: Outlook) -> Floats:
     members = ["lattice"]
     if periods >= autoregression.periods_needed(regions, outlook.furthest) + _MEMORY:
         members.append("autoregression")
+    # Once the regression has learnt the seasons from all regions, the trend adds nothing.
+    if "autoregression" not in members or not outlook.completed.is_seasonal:
+        members.append("trend")
     weights, stretch = _learn(outlook, members)
-    centre, spread = _blend(np.array([outlook.moments(name) for name in members]), weights)
+    centre, spread = blend(np.array([outlook.moments(name) for name in members]), weights)
     return outlook.quantiles(np.array([centre, _SPREAD * stretch * spread]))
 
 
@@ -72,7 +80,7 @@ def _learn(outlook: Outlook, members: Sequence[str]) -> tuple[Floats, float]:
     panel = outlook.completed
     origins = range(1, min(_MEMORY, len(panel.counts) - FEWEST_COUNTS) + 1)  # periods ago
     if not origins:
-        return np.ones(1), 1.0
+        return np.ones(len(members)) / len(members), 1.0
 
     # [member, 2, every step of those forecasts that has come to pass, region]
     def forecasts_of(ago: int) -> list[Floats]:
@@ -85,14 +93,7 @@ def _learn(outlook: Outlook, members: Sequence[str]) -> tuple[Floats, float]:
     weights = (errors + 1e-9) ** -2  # inverse-variance weights
     weights /= weights.sum()
 
-    centre, spread = _blend(forecasts, weights)
+    centre, spread = blend(forecasts, weights)
     too_narrow = np.mean(np.abs(centre - seen) / spread) / TYPICAL_MISS
     # The root takes only half the lesson, as six weeks of errors go much together.
     return weights, max(0.6, np.sqrt(too_narrow))
-
-
-def _blend(moments: Floats, weights: Floats) -> Floats:
-    """Average the members' centres and spreads. Their disagreement adds to the spread."""
-    centre, spread = np.tensordot(weights, moments, 1)
-    disagreement = np.tensordot(weights, (moments[:, 0] - centre) ** 2, 1)
-    return np.array([centre, np.sqrt(spread**2 + disagreement)])

@@ -70,7 +70,7 @@ class Density:
             for walk in (x for x in kernel.lattice.hierarchies.values() if x.kind == "walk"):
                 known = sum(cell in points for cell in walk.cells)
                 steps = rng.standard_normal((len(walk.cells) - known, len(z))) * points[walk.sd]
-                later = walk.values(points[walk.cells[known - 1]], steps)
+                later = walk.going_on(points[walk.cells[known - 1]], steps, points)
                 points |= zip(walk.cells[known - 1 :], later, strict=True)
             for names in kernel.study.weekday_factors.values():
                 if names[0] in kernel.study.estimated_factors(kernel.region):
@@ -102,9 +102,8 @@ class Density:
             for hierarchy in kernel.lattice.hierarchies.values():
                 cells = np.array([points[cell] for cell in hierarchy.cells])
                 with np.errstate(all="ignore"):
-                    standard = (
-                        hierarchy.deviations(points[hierarchy.anchor], cells) / points[hierarchy.sd]
-                    )
+                    innovations = hierarchy.innovations(points[hierarchy.anchor], cells, points)
+                    standard = innovations / points[hierarchy.sd]
                 terms += list(-(standard**2 + math.log(2 * math.pi)) / 2)
         return np.asarray(sum(terms))
 

@@ -38,6 +38,7 @@ class Group:
     hierarchy: Hierarchy
     anchor: int  # rows of the table
     sd: int
+    persistence: int | None
     values: slice
     deviations: slice  # rows of z
     unit: float  # of the deviations there: a typical sd
@@ -45,6 +46,18 @@ class Group:
     @property
     def size(self) -> int:
         return int(self.deviations.stop - self.deviations.start)
+
+    def innovations(self, table: Floats, z: Floats) -> Floats:
+        """Return the independent parts of the deviations, in the same unit."""
+        if self.persistence is None:
+            return z[self.deviations]
+        return np.asarray(
+            z[self.deviations] + (1 - table[self.persistence]) * self.distances(table)
+        )
+
+    def distances(self, table: Floats) -> Floats:
+        """Return how far a fading walk is from its rest before each step, in that unit."""
+        return self.hierarchy.distances(table[self.values][:-1]) / self.unit
 
 
 def priors_of(kernel: Kernel) -> dict[str, Prior]:
@@ -138,10 +151,12 @@ class Unknowns:
         count = len(cells) - 1 if hierarchy.kind == "walk" else len(cells)
         typical_sd = constants.get(sd) or float(self.priors[sd].quantile(np.array(0.5)))
         first_row = len(self.keys)
+        persistence = hierarchy.persistence and _key(members[0], hierarchy.persistence)
         group = Group(
             hierarchy,
             anchor=self.keys.index(anchor),
             sd=self.keys.index(sd),
+            persistence=self.keys.index(persistence) if persistence else None,
             values=slice(first_row, first_row + len(cells)),
             deviations=slice(self.dimensions, self.dimensions + count),
             unit=typical_sd,
@@ -166,7 +181,7 @@ class Unknowns:
         for group in self.groups:
             sd = table[group.sd] / group.unit
             with np.errstate(all="ignore"):
-                squares = ((z[group.deviations] / sd) ** 2).sum(axis=0)
+                squares = ((group.innovations(table, z) / sd) ** 2).sum(axis=0)
                 normalisation = group.size * np.log(sd * math.sqrt(2 * math.pi))
                 terms.append(-squares / 2 - normalisation)
         log_prior = np.asarray(sum(terms, np.zeros(z.shape[1])))
@@ -191,17 +206,20 @@ class Unknowns:
         by_z = np.empty(z.shape)
         for group in self.groups:
             hierarchy = group.hierarchy
-            deviations = z[group.deviations]
+            innovations = group.innovations(table, z)
+            sd = table[group.sd]
+            pull = innovations * (group.unit / sd) ** 2
+            by_table[group.sd] += ((innovations * pull).sum(axis=0) - group.size) / sd
+
             by_scaled = by_table[group.values] * hierarchy.scale.slope(table[group.values])
-            by_table[group.anchor] += by_scaled.sum(axis=0) / hierarchy.scale.slope(
-                table[group.anchor]
-            )
+            if group.persistence is not None:
+                by_table[group.persistence] += (pull * group.distances(table)).sum(axis=0)
+                by_scaled[:-1] -= pull * ((1 - table[group.persistence]) / group.unit)
+            anchor_slope = hierarchy.scale.slope(table[group.anchor])
+            by_table[group.anchor] += by_scaled.sum(axis=0) / anchor_slope
             if hierarchy.kind == "walk":  # a step moves all later values
                 by_scaled = by_scaled[:0:-1].cumsum(axis=0)[::-1]
-            sd = table[group.sd]
-            pull = deviations * (group.unit / sd) ** 2
             by_z[group.deviations] = by_scaled * group.unit - pull
-            by_table[group.sd] += ((deviations * pull).sum(axis=0) - group.size) / sd
         for prior, rows in self._alike:
             by_table[rows] += prior.distribution.slope(table[rows])
         by_z[:singles] = by_table[:singles] * slopes + of_jacobian
@@ -234,8 +252,13 @@ class Unknowns:
             z[row] = prior.bounds.logit(prior.quantile(rng.random(count)), _TINY)
         table = self.at(z)[0] if self.groups else z
         for group in self.groups:
-            noise = rng.standard_normal((group.size, count))
-            z[group.deviations] = noise * table[group.sd] / group.unit
+            hierarchy = group.hierarchy
+            innovations = rng.standard_normal((group.size, count)) * table[group.sd]
+            known = {}
+            if hierarchy.persistence:
+                known[hierarchy.persistence] = table[group.persistence]
+            deviations = hierarchy.deviations_from(table[group.anchor], innovations, known)
+            z[group.deviations] = deviations / group.unit
         return z
 
     def named(self, table: Floats) -> list[dict[str, Any]]:

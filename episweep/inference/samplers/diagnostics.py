@@ -65,7 +65,7 @@ def _about_priors(kernel: Kernel, points: Mapping[str, Floats]) -> list[str]:
                     f"{readable(kernel.lattice.shown(name, end))}. Unless that is a true "
                     "limit, widen `bounds`: the interval is cut off there."
                 )
-    if idle:
+    if idle and not kernel.study.walks:  # beside a walk, such priors only carry their doubt into R
         lines.append(
             f"the posterior of {listing(idle)} is just the prior: the data says little on it."
         )

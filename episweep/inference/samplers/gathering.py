@@ -8,7 +8,7 @@ import numpy as np
 
 from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, listing
-from episweep.ensembles.draws import DIVERGED, Draws, PosteriorRecord, latest_names, latest_rt
+from episweep.ensembles.draws import DIVERGED, Draws, PosteriorRecord, latest, latest_names
 from episweep.ensembles.ensemble import LOG_DENSITY
 from episweep.inference.density.posterior import Density
 from episweep.inference.density.unknowns import sampled_names
@@ -96,13 +96,9 @@ def _names(kernel: Kernel) -> list[str]:
 
 def _quantities(kernel: Kernel, points: Mapping[str, Floats], end: Namespace) -> dict[str, Floats]:
     """Return each of `_names` at every point. `end` is the model at the horizon."""
-    latest = {}
     count = len(end["error"])
-    if latest_names(kernel.study.model):
-        rt = latest_rt(kernel, points)
-        both = {"Rt": rt, "growing": np.where(np.isnan(rt), np.nan, rt > 1)}
-        latest = {name: both[name] for name in latest_names(kernel.study.model)}
-    known = Overlaid(latest, end)
+    on_last_day = latest(kernel, points)
+    known = Overlaid({name: on_last_day[name] for name in latest_names(kernel.study.model)}, end)
     return {name: np.broadcast_to(known[name], count) for name in _names(kernel)}
 
 

@@ -14,9 +14,12 @@ from episweep.inference.samplers.bridge import log_evidence
 from episweep.inference.samplers.effort import THOROUGH, Effort
 from episweep.inference.samplers.gathering import Gathered
 from episweep.inference.samplers.hmc import Tuning
+from episweep.inference.samplers.mixtures import Mixture
 from episweep.inference.samplers.samples import MOST_DIVERGENT, MarkovChains, Quality, is_settled
+from episweep.inference.samplers.warm_up import Schedule
 
 _REFITTED_PARTS = 2  # of the first round
+_PLAIN_ROUNDS = 2  # of a walk, before it gets all the warm-up has
 _SHORTENING = 0.8  # of the step, after a part with more divergences than this:
 _FEW_DIVERGENT = MOST_DIVERGENT / 3
 _SHORTEST = 0.35  # of the step that the warm-up chose
@@ -29,9 +32,7 @@ def sample(
     (peaks,) = yield [partial(modes.climb, density, starts, by_gradient=True)]
     if not peaks:
         raise density.unreachable()
-    schedule = effort.schedule
-    if len(peaks.weights) > 1:  # only jumps give modes their right shares
-        schedule = schedule._replace(jumps=True)
+    schedule = _schedule(density, peaks, effort, rounds_done=0)
     ((tuning, z),) = yield [
         partial(warm_up.from_modes, density, peaks, effort.chains, [*seed, 0], schedule)
     ]
@@ -47,6 +48,7 @@ def sample(
             (regions,) = yield [partial(_gathered, density, tuning, run, seed, effort)]
             if regions[0].record["converged"]:
                 return list(regions)
+        schedule = _schedule(density, peaks, effort, number)
         ((retuned, z),) = yield [
             partial(warm_up.again, density, tuning.step, run.z, [*seed, 0, number + 1], schedule)
         ]
@@ -57,6 +59,15 @@ def sample(
         run = _thinned_together(run, latest, moves / sum(effort.moves[: number + 1]))
     (regions,) = yield [partial(_gathered, density, tuning, run, seed, effort)]
     return list(regions)
+
+
+def _schedule(density: Density, peaks: Mixture, effort: Effort, rounds_done: int) -> Schedule:
+    if len(peaks.weights) > 1:  # only jumps give modes their right shares
+        return effort.schedule._replace(jumps=True)
+    is_one_walk = len(density.kernels) == 1 and density.kernels[0].study.walks
+    if effort.is_thorough and is_one_walk and rounds_done < _PLAIN_ROUNDS:
+        return warm_up.FOR_A_WALK
+    return effort.schedule
 
 
 def _thinned_together(earlier: hmc.Run, later: hmc.Run, later_share: float) -> hmc.Run:

@@ -21,6 +21,7 @@ _STARTS = 48
 _START_BUDGET = 12_000
 _SAMPLES = 512  # the best so many are searched for local minima
 _COARSE = 8192
+_SWEPT_IN_MEMORY = 2**16
 _COARSE_FILTERS = 256
 _NEGLIGIBLE = 15.0  # in log mass
 _MOST_MODES = 16
@@ -48,13 +49,18 @@ def local_minima(accepted: Accepted) -> Floats:
     return _far_apart(lattice, indices) if lattice.is_sampled else np.asarray(indices)
 
 
-def coarse_minima(kernel: Kernel) -> Floats:
+def coarse_minima(kernel: Kernel, count: int = _COARSE) -> Floats:
     """Return what `local_minima` does without a store, from a sweep of a few thousand points."""
-    count = _COARSE_FILTERS if kernel.study.particles else _COARSE
+    count = _COARSE_FILTERS if kernel.study.particles else count
     lattice = kernel.lattice
     coarse, errors = coarse_errors(kernel, count)
-    indices = coarse.ravel()[_lowest(errors, lattice)].astype(float)
+    indices = coarse.ravel()[_lowest(errors.astype(kernel.study.precision), lattice)].astype(float)
     return _far_apart(lattice, indices) if lattice.is_sampled and len(indices) else indices
+
+
+def swept_minima(kernel: Kernel) -> Floats:
+    """Return the very points of `local_minima` without a store, unless the lattice is huge."""
+    return coarse_minima(kernel, _SWEPT_IN_MEMORY)
 
 
 def _most_minima(lattice: Lattice) -> int:

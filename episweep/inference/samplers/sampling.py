@@ -39,10 +39,11 @@ _FEW_STEPS = 2  # a day. To begin with fewer would too often mean sampling twice
 _TRIED_MINIMA = 16
 
 
-def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
+def sample(sets: Sequence[Accepted], seed: int, has_others: bool = False) -> dict[str, Draws]:
     """Sample each posterior, and save it as soon as it is done.
 
-    If this is stopped, a later call goes on from where each of the others had come to.
+    If this is stopped, a later call goes on from where each of the others had come to. One that
+    fails is left out, unless there is no other, here or in the store.
     """
     if not sets:
         return {}
@@ -51,7 +52,8 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
     by_code = {accepted.cube.code: accepted for accepted in sets}
     together = fitted_together(reader.study, list(by_code), reader.totals)
     groups = [[by_code[code] for code in codes] for codes in together]
-    densities = [_density(group) for group in groups]
+    densities = [checked_density([x.cube.kernel() for x in group]) for group in groups]
+    failures: dict[str, InputError] = {}
     progress = Progress(sum(map(_planned_stages, densities)), doing="Sampling")
     joint = joint_basis(reader) if reader.study.joining else None
 
@@ -61,12 +63,16 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
             progress.tell(0)
 
     def job(group: Sequence[Accepted], density: Density, journal: Journal) -> Job[dict[str, Draws]]:
-        # Each posterior has its own random numbers, so workers change no result.
-        stream = [seed, zlib.crc32(" ".join(accepted.cube.code for accepted in group).encode())]
-        attempts = sampling_job(
-            density, [modes.local_minima(accepted) for accepted in group], stream, THOROUGH
-        )
-        regions = yield from _followed(attempts, _planned_stages(density), progress)
+        codes = [accepted.cube.code for accepted in group]
+        try:
+            _check_valid(group)
+            starts = [modes.local_minima(accepted) for accepted in group]
+            attempts = sampling_job(density, starts, random_stream(seed, codes), THOROUGH)
+            regions = yield from _followed(attempts, _planned_stages(density), progress)
+        except InputError as error:
+            failures.update(dict.fromkeys(codes, error))
+            journal.remove()
+            return {}
         drawn = {}
         for accepted, gathered in zip(group, regions, strict=True):
             record = gathered.record.copy()
@@ -91,7 +97,16 @@ def sample(sets: Sequence[Accepted], seed: int) -> dict[str, Draws]:
     many_chains = sum(not is_small(density) for density in densities) > 1
     for drawn in run_in_stages(jobs(), reader.client, many_chains):
         posteriors |= drawn
+    if failures and not (posteriors or has_others):
+        raise next(iter(failures.values()))
+    if failures:
+        reader.save("failures", {code: {"reason": str(why)} for code, why in failures.items()})
     return posteriors
+
+
+def random_stream(seed: int, codes: Sequence[str]) -> list[int]:
+    """Each posterior has its own random numbers, so workers change no result."""
+    return [seed, zlib.crc32(" ".join(codes).encode())]
 
 
 def _save(reader: Reader, drawn: Mapping[str, Draws]) -> None:
@@ -111,12 +126,10 @@ def check_unknowns(observations: Observations) -> None:
         checked_density([kernels[code] for code in codes])
 
 
-def _density(group: Sequence[Accepted]) -> Density:
-    density = checked_density([accepted.cube.kernel() for accepted in group])
+def _check_valid(group: Sequence[Accepted]) -> None:
     for cube in (accepted.cube for accepted in group if accepted.cube.best[0] == math.inf):
         how = "run the study without it" if len(group) > 1 else "leave it out with --regions"
         raise InputError(f"{cube.code} has no valid point. Correct the study, or {how}.")
-    return density
 
 
 def checked_density(kernels: Sequence[Kernel]) -> Density:

@@ -33,6 +33,7 @@ class Schedule(NamedTuple):
 
 
 THOROUGH = Schedule((20, 20, 40, 60), 40)
+FOR_A_WALK = Schedule((12, 16, 32), 20, jumps=False)  # once it is recentred, it is nearly normal
 
 
 def from_modes(

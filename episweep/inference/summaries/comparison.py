@@ -88,6 +88,10 @@ def compare(stores: Iterable[StoreLike], *, regions: Regions = None) -> "pd.Data
     joint = any(reader.study.joining for reader in readers)
     for name, reader, of_store in zip(names, readers, sets, strict=True):
         draws = sampled(of_store, None, of=name)
+        if len(draws) < len(of_store):
+            raise InputError(
+                f"Some regions of {name} have no posterior. Name others with --regions."
+            )
         minima = map(modes.local_minima, of_store)
         calls = ((name, *region) for region in zip(draws, minima, strict=True))
         fitted = list(reader.map(_fit, calls))

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episweep.checks.opening import points_for
-from episweep.core.arrays import Floats
+from episweep.checks.opening import points_for, warn_of_failures
 from episweep.core.errors import InputError, listing
 from episweep.core.messages import log, note_not_converged, warn_of
 from episweep.core.options import documented
@@ -28,8 +27,6 @@ from episweep.study.space.hierarchies import ALL
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_TAIL = 0.005  # of the draws
 
 
 @as_frame
@@ -55,8 +52,9 @@ def posterior(
         mean, sd, one such as `q0.5` for each level, effective_draws, converged (the one
         verdict), log_evidence (NaN where none is sound), r_hat and divergences. A walk has a row
         for each period, such as `R[2024-10-06]`. What regions have in common is in the region
-        `all`. A date is given as its time in days. If the model has an `Rt`, that row is for the
-        last fitted day, and the mean of `growing` is the chance that it is above 1. The mean
+        `all`. A date is given as its time in days. The rows `Rt` (if the model has one), `growth`
+        (a day) and `doubling` (days; negative for halving) are for the last fitted day, and the
+        mean of `growing` is the chance that the epidemic grows. The mean
         and sd are NaN where the largest 0.5 % of the draws outweigh all the others.
     """
     levels = statistics.check_levels(quantiles)
@@ -111,32 +109,29 @@ def summary(posteriors: Sequence[Draws], levels: Sequence[float] = CREDIBLE) -> 
 def _row(region: str, name: str, draws: Draws, levels: Sequence[float]) -> Row:
     values = draws[name][np.isfinite(draws[name])]
     record = draws.record
-    values = values if len(values) > 1 else np.full(2, np.nan)
-    quantiles = zip(levels, np.quantile(values, levels), strict=True)
+    has_values = len(values) > 1
+    values = values if has_values else np.full(2, np.nan)
+    quantiles = np.quantile(values, levels)
+    has_mean = not statistics.is_all_tail(values)
+    if name == "doubling" and {name, "growth"} <= set(latest_names(draws.cube.study.model)):
+        # It passes through infinity as growth passes through 0.
+        growth = np.nanquantile(draws["growth"], 1 - np.array(levels)) if has_values else quantiles
+        with np.errstate(divide="ignore"):
+            quantiles = math.log(2) / growth
+        has_mean = has_mean and values.min() * values.max() > 0
     log_evidence = record["log_evidence"]
-    has_mean = not _is_all_tail(values)
     return {
         "region": region,
         "name": name,
         "mean": values.mean() if has_mean else math.nan,
         "sd": values.std(ddof=1) if has_mean else math.nan,
-        **{f"q{level:g}": value for level, value in quantiles},
+        **{f"q{level:g}": value for level, value in zip(levels, quantiles, strict=True)},
         "effective_draws": record["effective_draws"][name],
         "converged": record["converged"],
         "log_evidence": math.nan if log_evidence is None else log_evidence,
         "r_hat": record["r_hat"][name] or math.nan,
         "divergences": record["divergences"],
     }
-
-
-def _is_all_tail(values: Floats) -> bool:
-    """Tell whether the largest few draws outweigh all the others. A rare event's chance may."""
-    sizes = np.sort(np.abs(values))
-    tail = sizes[-math.ceil(_TAIL * len(sizes)) :]
-    cannot_be_a_chance = sizes[-1] > 1
-    has_enough_draws = len(sizes) * _TAIL >= 1
-    tail_outweighs_rest = 2 * tail.sum() > sizes.sum()
-    return bool(cannot_be_a_chance and has_enough_draws and tail_outweighs_rest)
 
 
 def sampled(sets: Sequence[Accepted], seed: int | None, of: str = "") -> list[Draws]:
@@ -158,8 +153,12 @@ def sampled(sets: Sequence[Accepted], seed: int | None, of: str = "") -> list[Dr
     lacking = [accepted for accepted in sets if accepted.cube.code not in posteriors]
     if lacking and reader.study.joining:
         lacking = [Accepted(reader, cube) for cube in reader.cubes()]
-    posteriors |= sample(lacking, int(seed or 0))
-    ordered = [posteriors[accepted.cube.code] for accepted in sets]
+    posteriors |= sample(lacking, int(seed or 0), has_others=bool(posteriors))
+    codes = [accepted.cube.code for accepted in sets]
+    ordered = [posteriors[code] for code in codes if code in posteriors]
+    warn_of_failures(reader, [code for code in codes if code not in posteriors])
+    if not ordered:
+        raise InputError(f"{listing(codes)} has no posterior. Choose other regions.")
     warn_of_totals(reader)
     if alone := [x.cube.code for x in ordered if reader.study.joining and not x.is_joint]:
         log.info("%s contains other regions, so it is fitted alone.", listing(alone))

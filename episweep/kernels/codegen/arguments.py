@@ -60,6 +60,14 @@ class Arguments:
         self._bind_dated(day)
         self._bind_walks(day)
 
+    def on_day(self, day: str) -> dict[str, Node]:
+        """Return the values that all that changes from day to day has on another day."""
+        prefix = f"_{self._code.name()}_"
+        self._bind_dated(day, prefix)
+        self._bind_walks(day, prefix)
+        system = self._system
+        return {name: system.symbol(name, prefix) for name in (*system.dated, *system.walks)}
+
     def _bind_walks(self, day: str, prefix: str = "") -> None:
         skipped = "0"  # the later rows of the walks before this one
         for name, days in self._system.walks.items():

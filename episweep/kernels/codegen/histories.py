@@ -4,15 +4,16 @@
 The other delays' weights are the same for all lanes, and are in `taps`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from episweep.core.arrays import Floats
 from episweep.kernels.codegen.gamma_delays import GammaWeights, write_weights
 from episweep.kernels.codegen.writer import SourceWriter
-from episweep.kernels.symbolic.delays import taps
+from episweep.kernels.symbolic.delays import first_weight, taps, undelayed
 from episweep.kernels.symbolic.graph import ZERO, Node
 from episweep.kernels.symbolic.system import System, symbols_of
 from episweep.study.model.strata import base_of
@@ -26,13 +27,27 @@ MIDDLE = 0
 END = 1
 
 
+class Input(NamedTuple):
+    """What one row of the history holds."""
+
+    node: Node
+    first_weight: float
+    is_chained: bool  # it reads a delay
+
+
 class Histories:
-    def __init__(self, code: SourceWriter, study: Study, system: System) -> None:
+    def __init__(self, code: SourceWriter, study: Study, system: System, splits: bool) -> None:
         self._code = code
         self._system = system
         self._per_day = study.scheme.steps_per_day
-        self.inputs = list(dict.fromkeys(system.delayed.values()))
         delays = study.model.delays
+        chained = study.model.feedback.chained
+        self.input_of = {}
+        for cell, node in system.delayed.items():
+            name = base_of(cell)
+            self.input_of[cell] = Input(node, first_weight(study, name), name in chained)
+        self.inputs = list(dict.fromkeys(self.input_of.values()))
+        self._undelayed = {cell: undelayed(delays[base_of(cell)]) for cell in system.delayed}
         step = study.scheme.step_length
         of_delay = {name: taps(x, step) for name, x in delays.items() if not x.moments}
         weights = {x: of_delay[base_of(x)] for x in system.delayed if x not in system.moments}
@@ -41,9 +56,10 @@ class Histories:
         }
         # Only a delay that a rate reads is needed in the middle of a step.
         self.acting = [name for name in system.delayed if name in symbols_of(system.acting)]
+        self._reads_middle = splits or study.scheme.method != "euler" or bool(study.stochastic)
         gamma_rows = []
         for name, moments in system.moments.items():
-            if name in self.acting:
+            if name in self.acting and self._reads_middle:
                 gamma_rows.append((moments, MIDDLE))
             gamma_rows.append((moments, END))
         self._gamma_rows = list(dict.fromkeys(gamma_rows))
@@ -60,9 +76,9 @@ class Histories:
     def begin(self, first: Sequence[Node]) -> None:
         """Start the histories of a block, whose inputs begin with these values."""
         for before in range(1, UNROLL):
-            self.remember([ZERO] * len(self.inputs), f"-{before}")
-        # The trapezoid rule gives the first point of a history half the weight.
-        self.remember([x * 0.5 for x in first], "0")
+            self.remember(dict.fromkeys(self.inputs, ZERO), f"-{before}")
+        pairs = zip(self.inputs, first, strict=True)
+        self.remember({x: value * x.first_weight for x, value in pairs}, "0")
         self._gammas = []
         for row, ((mean, sd), when) in enumerate(self._gamma_rows, len(self.inputs)):
             weights = write_weights(
@@ -75,36 +91,52 @@ class Histories:
             )
             self._gammas.append(weights)
 
-    def remember(self, values: Sequence[Node], step: str) -> None:
-        for i, node in enumerate(values):
-            self._code.line(f"store(history, {self._slot(i, step)}, {self._code.value(node)})")
+    def remember(self, values: Mapping[Input, Node], step: str) -> None:
+        for delayed, node in values.items():
+            slot = self._slot(self.inputs.index(delayed), step)
+            self._code.line(f"store(history, {slot}, {self._code.value(node)})")
 
     def within(self, name: str, step: str) -> list[Node]:
-        """Return a delay in the middle and at the end of a step that has not been taken yet."""
+        """Return a delay in the middle and at the end of a step that has not been taken yet.
+
+        The step's start stands in for a delay of 0.
+        """
+        moments = [MIDDLE, END] if self._reads_middle else [END]
         if name in self._taps:
-            return self._convolve(name, step, [MIDDLE, END])
-        return [self._gamma(name, step, when, newest=step) for when in (MIDDLE, END)]
+            sums = self._convolve(name, step, [MIDDLE, END])
+            values = [self._with_undelayed(name, total, step) for total in sums]
+        else:
+            values = [self._gamma(name, step, when, newest=step) for when in moments]
+        return [values[0], values[-1]]
 
     def after(self, name: str, step: str) -> Node:
         """Return a delay at the end of a step whose end is remembered."""
         if name in self._taps:
-            return self._convolve(name, step, [END])[0]
+            (total,) = self._convolve(name, step, [END])
+            return self._with_undelayed(name, total, f"{step} + 1")
         return self._gamma(name, step, END, newest=f"{step} + 1")
 
     def corrected(self, name: str, foreseen: Node, step: str) -> Node:
         """Return what `after` would give, from the end that `within` has foreseen."""
-        if name in self._taps:
+        if name in self._taps and not self._undelayed[name]:
             return foreseen
-        _, weights = self._weights(name, END)
         change = self._past(name, f"{step} + 1") - self._past(name, step)
+        if name in self._taps:
+            return foreseen + change * self._undelayed[name]
+        _, weights = self._weights(name, END)
         return foreseen + change * weights.nearest * weights.scale
+
+    def _with_undelayed(self, name: str, total: Node, newest: str) -> Node:
+        if not self._undelayed[name]:
+            return total
+        return total + self._past(name, newest) * self._undelayed[name]
 
     def _slot(self, row: int, step: str) -> str:
         length = f"(horizon * {self._per_day} + 1 + {UNROLL})"
         return f"({row} * {length} + {UNROLL} + {step}) * WIDTH"
 
     def _load(self, name: str, step: str) -> str:
-        row = self.inputs.index(self._system.delayed[name])
+        row = self.inputs.index(self.input_of[name])
         return f"load(history, {self._slot(row, step)})"
 
     def _past(self, name: str, step: str) -> Node:

@@ -86,7 +86,9 @@ class Observable:
         # The base follows the shape: once for all inner values if it can, and else for each.
         self.inner = inner if self.separable else inner | {base.value}
         self.sparse = name in variant.sparse
-        self.based = name in variant.gapped or study.loss.of_new_counts(name)
+        is_averaged = study.loss.of_mean_level(name)
+        self.based = name in variant.gapped or study.loss.of_new_counts(name) or is_averaged
+        self._rebasing = (TAKE, WEIGHT) if is_averaged else (TAKE,)  # on days with these columns
         self.base = base.value
         self.next_base = keep * base + take * self.shape
         value = self.shape - base if self.based else self.shape
@@ -117,7 +119,7 @@ class Observable:
     def _reporting(self, study: Study, name: str) -> Node:
         """Return the factor by which a day's report is expected to differ from the model's
         value."""
-        share = self._column(SHARE) if study.nowcast else ONE
+        share = self._column(SHARE) if study.nowcast or study.loss.of_mean_level(name) else ONE
         if not study.loss.by_weekday(name):
             return share
         factors = list(map(symbol, factor_names(name, study.start)))
@@ -164,7 +166,7 @@ class Observable:
                 for extreme in extremes:
                     extreme.update([node])
         if self.based and self.separable:
-            with self._on_days_with(TAKE):
+            with self._on_days_with(*self._rebasing):
                 code.assign([self._base], [self.next_base])
 
     def extremes(self) -> list[Extremes]:
@@ -190,7 +192,7 @@ class Observable:
                 value = self.code.value(substitute([term], inner)[0])
                 self.code.line(f"{total} = add({total}, {value})")
         if self.based and not self.separable:
-            with self._on_days_with(TAKE):
+            with self._on_days_with(*self._rebasing):
                 (inner,) = totals.values()
                 self.code.assign([self._base], substitute([self._recalled(self.next_base)], inner))
 

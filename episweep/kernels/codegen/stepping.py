@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial, reduce
+from itertools import groupby
 
 from episweep.kernels.codegen.arguments import Arguments
 from episweep.kernels.codegen.blocks import Variable
 from episweep.kernels.codegen.clock import STEP, STEPS_PER_DAY, TabledTime, TimeGrid
 from episweep.kernels.codegen.continuous_chain import ContinuousChain
-from episweep.kernels.codegen.histories import Histories
+from episweep.kernels.codegen.histories import Histories, Input
 from episweep.kernels.codegen.split_steps import SplitStep
 from episweep.kernels.codegen.streams import keys_of_draws
 from episweep.kernels.codegen.variant import Variant
@@ -26,10 +27,11 @@ from episweep.kernels.symbolic.graph import (
     substitute,
     symbol,
 )
-from episweep.kernels.symbolic.solvers import State, scheme
+from episweep.kernels.symbolic.solvers import INSIDE, State, scheme
 from episweep.kernels.symbolic.step import DelayInStep, amounts_over, delays_at, take_step
 from episweep.kernels.symbolic.structure import is_small
 from episweep.kernels.symbolic.system import System
+from episweep.study.model.strata import base_of
 from episweep.study.schema import Study
 
 FIRST_SCREEN = "_first_screen"  # a fixed parameter of a kernel that screens
@@ -51,7 +53,7 @@ class Stepper:
             **dict.fromkeys(["t", *system.dated, *system.walks], algebra.TIME),
             **dict.fromkeys(system.state, algebra.STATE),
         }
-        self.histories = Histories(code, study, system)
+        self.histories = Histories(code, study, system, self._splits)
         self.state: dict[str, Variable] = {}
         # exp(k * t) is carried from step to step by one multiplication. It starts at 1 and moves
         # one way, so it overflows or vanishes only where the function itself does.
@@ -94,7 +96,7 @@ class Stepper:
                 (start[name],) = substitute([total], start)
             self.state = code.variables({n: start[n] for n in self.system.state}, self.system.dims)
             self._carried = {name: code.variable(ONE) for name in self._exponents.values()}
-            self.histories.begin(substitute(self._inputs(ZERO), start))
+            self._begin_histories(start)
             yield
 
     def run(
@@ -229,10 +231,7 @@ class Stepper:
         else:
             new = self._step_of_solver(delays, start, end)
 
-        delay_ends = {name: delay.end for name, delay in delays.items()}
-        inputs = substitute(self._inputs(symbol(STEP) + 1), {**new, **delay_ends})
-        self.histories.remember(inputs, "step + 1")
-        delay_ends = {x: self.histories.corrected(x, delay_ends[x], "step") for x in delays}
+        delay_ends = self._remember(new, {name: delay.end for name, delay in delays.items()})
         new = accrue_delays(system, new, delay_ends, start, end) | dict(self._exponentials(1.0))
         code.loops.settle(new[name] for name in system.accrued)  # they read the state before it
         variables = {**self.state, **self._carried}
@@ -283,15 +282,65 @@ class Stepper:
             advanced[name] = symbol(name) * factor
         return advanced
 
-    def _inputs(self, step: Node) -> list[Node]:
-        """Return what the delays' histories hold for the time at which `step` begins."""
+    def _begin_histories(self, start: State) -> None:
+        first_day = self._arguments.on_day("min(1, horizon)") if self._is_chained else {}
+        values = []
+        for delayed in self.histories.inputs:
+            value = self._from_step_on(delayed, ZERO)
+            values += substitute([value], {**start, **first_day} if delayed.is_chained else start)
+        self.histories.begin(values)
+
+    @property
+    def _is_chained(self) -> bool:
+        return any(delayed.is_chained for delayed in self.histories.inputs)
+
+    def _remember(self, new: State, foreseen: State) -> dict[str, Node]:
+        """Put the step's end into the histories, and return the acting delays' final values.
+
+        The delays go in the model's order, so a delay of a delay reads a final value.
+        """
+        histories = self.histories
+        next_day = {}
+        if self._is_chained:
+            day = f"min((step + 1) // {self._grid.count} + 1, horizon)"
+            next_day = self._arguments.on_day(day)
+        ends = dict(foreseen)
+        remembered = set[Input]()
+        for _, group in groupby(self.system.delayed, base_of):
+            cells = list(group)
+            values = {}
+            for delayed in map(histories.input_of.__getitem__, cells):
+                if delayed not in remembered:
+                    (values[delayed],) = substitute(
+                        [self._at_end(delayed, next_day)], {**new, **ends}
+                    )
+            histories.remember(values, "step + 1")
+            remembered.update(values)
+            ends |= {x: histories.corrected(x, ends[x], "step") for x in cells if x in ends}
+        return ends
+
+    def _at_end(self, delayed: Input, next_day: State) -> Node:
+        """Return what a history holds for the end of the current step.
+
+        A rate jumps there if a walk or an input does. Euler's next step sees the later side, and
+        the trapezoid rule needs the mean of both.
+        """
+        later = self._from_step_on(delayed, symbol(STEP) + 1)
+        if not delayed.is_chained:
+            return later
+        (later,) = substitute([later], next_day)
+        if self.scheme.method == "euler":
+            return later
+        (earlier,) = substitute([delayed.node], {"t": self._grid.time(1) - INSIDE})
+        return (earlier + later) * 0.5
+
+    def _from_step_on(self, delayed: Input, step: Node) -> Node:
+        """Return what is delayed, at the time at which `step` begins."""
         start, end = (x / self.scheme.steps_per_day for x in (step, step + 1))
+        time = start + scheme(self.scheme).nudge if delayed.is_chained else start
         if not self._splits:
-            return substitute(self.histories.inputs, {"t": start})
-        moving = self.system.moving
-        return [
-            switches.averaged(node, moving, start, end, start) for node in self.histories.inputs
-        ]
+            return substitute([delayed.node], {"t": time})[0]
+        return switches.averaged(delayed.node, self.system.moving, start, end, time)
 
 
 class Running:

@@ -79,7 +79,7 @@ def distribution(name: NoiseName, spread: Any, share_variance: Any = None) -> No
                 return _distribution(name, spread * root(one + share_variance / (spread * spread)))
             case "normal":
                 return _with_uncertain_mean(spread, share_variance, root)
-            case "binomial":  # its trials are as late as its successes
+            case "binomial" | "beta":  # a share is the same in what is still to come
                 return _distribution(name, spread)
     assert_never(name)
 
@@ -172,7 +172,35 @@ def _distribution(name: NoiseName, s: Any) -> Noise:
                 on_scale=lambda ends: np.where(ends > 0, _safe_log(ends), -_FAR),
                 never_negative=False,  # a density can exceed 1
             )
+        case "beta":
+            return Noise(
+                textbook=lambda m, y: _textbook_beta(m, y, s),
+                coefficients=lambda y, _: (_safe_log(y), _safe_log(1 - y)),
+                term=lambda m, log_y, log_rest: _beta(m * s, (ONE - m) * s, log_y, log_rest),
+                usable=lambda y: (y > 0) & (y < 1),
+                of_means=True,
+                draw=lambda rng, m: _draw_beta(rng, m * s, (1 - m) * s),
+                residual=lambda m, y: (y - m) / np.sqrt(m * (1 - m) / (1 + s)),
+                never_negative=False,  # a density can exceed 1
+            )
     assert_never(name)
+
+
+def _textbook_beta(m: Any, y: Any, precision: Any) -> Any:
+    a = m * precision
+    b = (1 - m) * precision
+    log_beta = _log_gamma(a) + _log_gamma(b) - _log_gamma(precision)
+    return log_beta - (a - 1) * np.log(y) - (b - 1) * np.log1p(-y)
+
+
+def _draw_beta(rng: np.random.Generator, a: Any, b: Any) -> Any:
+    usable = (a > 0) & (b > 0) & np.isfinite(a + b)
+    return np.where(usable, rng.beta(np.where(usable, a, 1), np.where(usable, b, 1)), np.nan)
+
+
+def _beta(a: Node, b: Node, log_y: Node, log_rest: Node) -> Node:
+    log_beta = ln_gamma(a) + ln_gamma(b) - ln_gamma(a + b)
+    return _positive(apply("lower", a, b), log_beta - (a - 1) * log_y - (b - 1) * log_rest)
 
 
 def _safe_log(y: Floats) -> Floats:

@@ -16,7 +16,8 @@ WEEKDAYS = range(SHARE_VARIANCE + 1, SHARE_VARIANCE + 8)
 
 def row_length(study: Study) -> int:
     """The columns after `HIGH` are there only for a study that needs them."""
-    return WEEKDAYS.stop if study.nowcast or study.weekday_factors else SHARE
+    has_means = any(map(study.loss.of_mean_level, study.observables))
+    return WEEKDAYS.stop if study.nowcast or study.weekday_factors or has_means else SHARE
 
 
 def make_table(study: Study, targets: Mapping[str, Target]) -> Floats:
@@ -35,17 +36,35 @@ def make_table(study: Study, targets: Mapping[str, Target]) -> Floats:
             ranges[:, is_censored] = loss.on_scale(target.ranges[:, is_censored])
             if loss.of_counts:  # its term begins with the lowest count
                 values = np.where(is_censored, ranges[0], values)
+        keep, take, shares = _with_means(target)
         row = [
             target.weights,
             *loss.coefficients(values, target.weights),
-            target.keep,
-            target.take,
+            keep,
+            take,
             trials,
             target.scale,
             *ranges,
-            target.shares,
+            shares,
             target.share_variances,
             *weekdays,
         ]
         columns += row[: row_length(study)]
     return np.stack(columns, axis=1).ravel()
+
+
+def _with_means(target: Target) -> tuple[Floats, Floats, Floats]:
+    """Return the columns KEEP, TAKE and SHARE.
+
+    For a mean, the base gathers minus the period's earlier days, and the share divides their sum.
+    """
+    if not target.mean_days:
+        return target.keep, target.take, target.shares
+    keep = np.ones(len(target.keep))
+    take = np.zeros(len(target.take))
+    shares = target.shares.copy()
+    for day, span in zip(target.days, target.spans, strict=True):
+        take[day - span + 1 : day] = -1
+        keep[day] = 0
+        shares[day] /= span
+    return keep, take, shares

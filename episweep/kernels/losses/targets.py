@@ -71,6 +71,7 @@ class Target:
     trials: Floats | None = None  # if a series of the data gives them
     weekdays: Floats | None = None  # [day, weekday from that of day 0]: what a report covers
     ranges: Floats | None = None  # [low or high, day] of censored reports, and NaN for the others
+    mean_days: int = 0  # if a level's mean is compared, the most days that a report covers
 
     @property
     def days(self) -> NDArray[np.intp]:
@@ -103,7 +104,23 @@ class Target:
 
     def compared(self, curves: Floats) -> Floats:
         """Return what the model's `curves`, by day along the first axis, say on each of `days`."""
-        return less_base(curves, self.keep, self.take)[self.days]
+        if not self.mean_days:
+            return less_base(curves, self.keep, self.take)[self.days]
+        pairs = zip(self.days, self.spans, strict=True)
+        means = [np.mean(curves[day - span + 1 : day + 1], axis=0) for day, span in pairs]
+        return np.reshape(means, (len(self.days), *np.shape(curves)[1:]))
+
+    @property
+    def spans(self) -> NDArray[np.intp]:
+        """The days that each of `days` is the mean of."""
+        return np.minimum(np.diff(self.days, prepend=-1), self.mean_days)
+
+    def as_reported(self, curves: Floats) -> Floats:
+        """Return a level as a report on each day would give it: its mean over the last period."""
+        if not self.mean_days:
+            return curves
+        days = range(len(curves))
+        return np.array([curves[max(x - self.mean_days + 1, 0) : x + 1].mean(axis=0) for x in days])
 
 
 def less_base(curves: Floats, keep: Floats, take: Floats) -> Floats:
@@ -149,8 +166,15 @@ def make_targets(
             trials=None if trials is None else trials[:days],
             weekdays=weekdays,
             ranges=ranges,
+            mean_days=_usual_span(observed[name][:days]) if loss.of_mean_level(name) else 0,
         )
     return targets
+
+
+def _usual_span(series: Floats) -> int:
+    steps = np.diff(np.flatnonzero(np.isfinite(series)))
+    span = int(np.median(steps)) if len(steps) else 1
+    return 31 if 28 <= span <= 31 else span
 
 
 def _weekdays(loss: Loss, name: str, take: Floats) -> Floats:

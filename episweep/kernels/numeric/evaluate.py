@@ -1,6 +1,7 @@
 """A model's names in NumPy, each worked out from given values when it is first used."""
 
 import ast
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from episweep.study.inputs import series_key
 from episweep.study.model.checked import Model
-from episweep.study.model.evaluation import KnownValues, align, evaluate
+from episweep.study.model.evaluation import KnownValues, Overlaid, align, evaluate
 from episweep.study.model.strata import Dims
 from episweep.study.space.walks import Walk
 
@@ -59,6 +60,10 @@ class Namespace:
 
     def __call__(self, text: str) -> Any:
         return evaluate(self._shapes.tree(text), self)
+
+    def with_values(self, changes: Mapping[str, Any]) -> "Namespace":
+        """Return a namespace in which these names have other values."""
+        return Namespace(self.model, Overlaid(changes, self._given))
 
     def over(self, text: str, dims: Dims) -> Any:
         """Return the value of `text` in every stratum of `dims`."""

@@ -71,7 +71,7 @@ def is_running_total(model: Model, expression: str) -> bool:
     before = Namespace(model, values)(expression)
     changes: list[dict[str, Any]] = [{name: 1.0} for name in ("t", *model.delays, *model.accrued)]
     for name in model.delays.keys() & names_behind(model, expression):
-        if not is_running_total(model, model.delays[name].of):
+        if name in model.feedback.looped or not is_running_total(model, model.delays[name].of):
             changes.append({name: -0.01})
     for move in (*model.transitions, *model.events):
         dims = model.ends(move)[2]

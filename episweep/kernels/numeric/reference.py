@@ -14,7 +14,7 @@ from episweep.kernels.losses.targets import Target
 from episweep.kernels.numeric.evaluate import DAY, Namespace
 from episweep.kernels.numeric.moves import after_event, in_compartment, initial_state
 from episweep.kernels.numeric.validity import checks, least_stratum, needed, weighted_terms
-from episweep.kernels.symbolic.delays import gamma_weights, taps
+from episweep.kernels.symbolic.delays import first_weight, gamma_weights, taps, undelayed
 from episweep.kernels.symbolic.graph import compute
 from episweep.kernels.symbolic.solvers import INSIDE, Quantities, scheme
 from episweep.kernels.symbolic.system import System
@@ -32,6 +32,7 @@ def integrate(study: Study, values: Quantities, days: int) -> Iterator[Namespace
     per_day = study.scheme.steps_per_day
     cuts = _Cuts(study, values)
     shapes = model.shapes
+    chained = model.feedback.chained
     flows = [(flow.rate, model.sides(flow), model.ends(flow)[2]) for flow in model.transitions]
     today: dict[str, int] = {}  # within a step, its day
 
@@ -81,20 +82,32 @@ def integrate(study: Study, values: Quantities, days: int) -> Iterator[Namespace
             sums[name] = earlier + nearest * past[-1]
         return sums
 
-    def remembered(expression: str, step: int) -> Any:
-        """Return what a history holds for a step.
+    def from_step_on(name: str, step: int, *parts: Quantities) -> Any:
+        """Return what is delayed, as a step begins.
 
-        With a jump inside it, each side counts for its share.
+        With a jump inside that step, each side counts for its share.
         """
+        expression = model.delays[name].of
         pieces = cuts.pieces(step / per_day, (step + 1) / per_day)
         if len(pieces) == 1:
-            return at(step / per_day, y, totals)(expression)
+            nudge = scheme(study.scheme).nudge if name in chained else 0
+            return at(step / per_day + nudge, y, totals, *parts)(expression)
         dims = shapes.dims_of(expression)
         mean = 0.0
         for begins, ends in pieces:
             share = align((ends - begins) / h, (), dims)
-            mean = mean + share * at(begins + INSIDE, y, totals)(expression)
+            mean = mean + share * at(begins + INSIDE, y, totals, *parts)(expression)
         return mean
+
+    def remembered(name: str, step: int, delays: Quantities) -> Any:
+        """Return what a history holds for a step. A rate may jump from one day to the next."""
+        if name not in chained:
+            return from_step_on(name, step)
+        later = from_step_on(name, step, delays, {DAY: min(step // per_day + 1, days)})
+        if study.scheme.method == "euler" or not step:
+            return later
+        earlier = at(step / per_day - INSIDE, y, totals, delays)(model.delays[name].of)
+        return (earlier + later) / 2
 
     def accrue(old: Quantities, new: Quantities, time: Any, share: Any = 1.0) -> Quantities:
         """Return the accrued totals of `old`, with that share of their rise up to `new`."""
@@ -110,7 +123,7 @@ def integrate(study: Study, values: Quantities, days: int) -> Iterator[Namespace
     totals: Quantities = {}
     for name, text in model.accrued.items():
         totals = {**totals, name: at(0.0, y, late, totals)(text)}
-    history = {name: [remembered(delay.of, 0) / 2] for name, delay in model.delays.items()}
+    history = {name: [remembered(name, 0, late) * first_weight(study, name)] for name in late}
     yield at(0.0, y, late, totals)
     for step in range(days * per_day):
         start = step / per_day
@@ -130,14 +143,12 @@ def integrate(study: Study, values: Quantities, days: int) -> Iterator[Namespace
                 before = {**y, **late, **totals}
                 y = scheme(study.scheme).textbook(y, partial(slope, (a, b), start, scale), length)
                 totals = accrue(before, y, (a + b) / 2)
-        for name, delay in model.delays.items():
-            history[name].append(remembered(delay.of, step + 1))
         earlier = late
-        corrected = {}
-        for name, remembered_values in history.items():
+        for name, past_values in history.items():
+            past_values.append(remembered(name, step + 1, full))
             _, nearest = weights[name][1]
-            corrected[name] = full[name] + nearest * (remembered_values[-1] - remembered_values[-2])
-        late = corrected
+            full[name] = full[name] + nearest * (past_values[-1] - past_values[-2])
+        late = full
         for a, b in pieces:  # each side of a switch counts for its share of the delays' rise
             time = np.clip((start + end) / 2, a + INSIDE, b - INSIDE)
             totals = accrue({**y, **earlier, **totals}, late, time, (b - a) / h)
@@ -150,7 +161,7 @@ def _delay_weights(study: Study, name: str, start: Namespace) -> list[tuple[Any,
     delay = study.model.delays[name]
     per_day = study.scheme.steps_per_day
     if not delay.moments:
-        return [(row, 0) for row in taps(delay, study.scheme.step_length)]
+        return [(row, undelayed(delay)) for row in taps(delay, study.scheme.step_length)]
     dims = study.model.shapes.dims(name)
     mean, sd = (start.over(text, dims) * per_day for text in delay.moments)
     return [gamma_weights(mean, sd, offset) for offset in (0.5, 1.0)]

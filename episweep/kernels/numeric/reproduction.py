@@ -7,7 +7,7 @@ exactly when they tend to grow.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,11 @@ from episweep.core.arrays import Floats
 from episweep.kernels.numeric.evaluate import DAY, HeldDenominators, Namespace
 from episweep.kernels.numeric.infection import Infection, infection_of
 from episweep.kernels.numeric.moves import in_compartment, initial_state
+from episweep.kernels.numeric.renewal import renewal_growth, renewal_number
 from episweep.study.inputs import series_key
 from episweep.study.model.checked import Model
 from episweep.study.model.evaluation import total
+from episweep.study.solver import Solver
 from episweep.study.stochastic import CHAIN_STEP
 
 _FEW = 1e-12  # of the population: so few infected that every rate is linear in them
@@ -29,15 +31,33 @@ class WithReproduction(Namespace):
     """A namespace that also has the model's R0 and Rt."""
 
     def _derive(self, name: str) -> Any:
-        if name in self.model.derived:
-            return _number(self, at_start=name == "R0")
-        return super()._derive(name)
+        if name not in self.model.derived:
+            return super()._derive(name)
+        if self.model.infected:
+            return _of_matrices(self, _radius, at_start=name == "R0")
+        assert self.model.feedback.renewing
+        return renewal_number(self, self.model.feedback.renewing)
 
 
-def _number(now: Namespace, at_start: bool) -> Floats:
-    """Return the reproduction number at each point of `now`.
+def growth_rate(now: Namespace, scheme: Solver) -> Floats:
+    """Return the daily growth of infections that goes with the model's derived Rt."""
+    model = now.model
+    if not model.infected:
+        assert model.feedback.renewing
+        return renewal_growth(now, model.feedback.renewing, scheme.steps_per_day)
+    rate = _of_matrices(now, _leading_eigenvalue, at_start=False)
+    if scheme.discrete and scheme.method == "euler":
+        with np.errstate(all="ignore"):
+            return np.asarray(np.log1p(rate * scheme.step_length) / scheme.step_length)
+    return rate
 
-    With `at_start` it is R0: at time 0, with the first infected still susceptible.
+
+def _of_matrices(
+    now: Namespace, measure: Callable[[Floats, Floats], Floats], at_start: bool
+) -> Floats:
+    """Return a measure of F and −V at each point of `now`.
+
+    With `at_start` they are those of R0: at time 0, with the first infected still susceptible.
     """
     model = now.model
     shapes = now.model.shapes
@@ -69,7 +89,7 @@ def _number(now: Namespace, at_start: bool) -> Floats:
             new, others = _matrices(model, infection, batch, len(at[0]))
             if CHAIN_STEP in now:
                 others = _in_whole_steps(others, now[CHAIN_STEP])
-            numbers[first : first + step] = _radius(new, others)
+            numbers[first : first + step] = measure(new, others)
     return numbers.reshape(shape)
 
 
@@ -151,6 +171,11 @@ def _per_head(rates: Floats, few: float, actual: Floats, infected: Floats) -> Fl
     linear = np.einsum("pi,pis->ps", infected, slopes)
     above_rounding = np.abs(linear) > 1e-6 * np.abs(background) + 1e-200
     return slopes * np.where(above_rounding, (actual - background) / linear, 1)[:, None]
+
+
+def _leading_eigenvalue(new: Floats, others: Floats) -> Floats:
+    rates = np.linalg.eigvals(np.nan_to_num(new + others)).real.max(axis=1)
+    return np.where(np.isfinite(new + others).all(axis=(1, 2)), rates, np.nan)
 
 
 def _radius(new: Floats, others: Floats) -> Floats:

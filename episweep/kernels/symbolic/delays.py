@@ -9,6 +9,7 @@ from episweep.core import limits
 from episweep.core.arrays import Floats
 from episweep.core.errors import InputError
 from episweep.study.model.keys import Delay
+from episweep.study.schema import Study
 
 _TAIL = 1e-7  # the share of the density that is cut off
 TAIL_EXPONENT = 16  # a gamma delay is cut where Bernstein's bound leaves exp(−this) of it
@@ -18,7 +19,47 @@ NARROWEST = 0.5  # its sd, in steps; a narrower one would fall between them
 def taps(delay: Delay, step: float) -> Floats:
     """Return weights of shape (2, lags), newest first, for half a step and a whole step ahead.
 
-    This is the trapezoid rule. The density is smooth and vanishes at both ends, where that rule
+    A delay of 0 is not among them: `undelayed` gives its weight.
+    """
+    if delay.days:
+        return _taps_of_days(delay.days, round(1 / step))
+    return _taps_of_density(delay, step)
+
+
+def undelayed(delay: Delay) -> float:
+    return delay.days[0] / sum(delay.days) if delay.days else 0.0
+
+
+def chances_by_lag(delay: Delay, steps_per_day: int, *moments: Any) -> Floats:
+    """Return the chances of a delay of 0, 1, 2, … steps, along the first axis.
+
+    A gamma delay needs the values of its mean and sd.
+    """
+    if not moments:
+        return np.append(undelayed(delay), taps(delay, 1 / steps_per_day)[1])
+    mean, sd = (moment * steps_per_day for moment in moments)
+    later, nearest = gamma_weights(mean, sd, 1.0)
+    return np.concatenate([nearest[None], later])
+
+
+def first_weight(study: Study, name: str) -> float:
+    """Return the weight of the first point of a delay's history.
+
+    The trapezoid rule gives it half. A sum over whole days or Euler's steps gives it all.
+    """
+    is_stepped = study.scheme.method == "euler" and name in study.model.feedback.chained
+    return 1.0 if is_stepped or study.model.delays[name].days else 0.5
+
+
+def _taps_of_days(chances: list[float], steps_per_day: int) -> Floats:
+    """The middle of a step lies between two points of the history, and takes half of each."""
+    at_end = np.zeros((len(chances) - 1) * steps_per_day + 1)
+    at_end[steps_per_day - 1 : -1 : steps_per_day] = np.divide(chances[1:], sum(chances))
+    return np.array([(at_end + np.roll(at_end, 1)) / 2, at_end])
+
+
+def _taps_of_density(delay: Delay, step: float) -> Floats:
+    """This is the trapezoid rule. The density is smooth and vanishes at both ends, where that rule
     converges fastest; and as it is 0 at lag 0, the value being solved for is never needed.
     """
     from scipy.special import gammainccinv

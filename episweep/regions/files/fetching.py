@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import unquote, urlsplit
@@ -28,6 +29,9 @@ def is_address(text: object) -> bool:
     return isinstance(text, str) and text.startswith(("http://", "https://"))
 
 
+_AFTER_PARSING = ("as_of", "falls")  # keys that leave a file's table as it is
+
+
 class ReadOnce:
     """Stands for `data` where it is read as of many days, so that each file is parsed only once."""
 
@@ -36,9 +40,14 @@ class ReadOnce:
         self._tables = dict[str, list[tuple[Table, Source]]]()
 
     def tables_for(self, sources: Sequence[Source]) -> list[tuple[Table, Source]]:
-        if repr(sources) not in self._tables:
-            self._tables[repr(sources)] = tables_for(sources, self.data)
-        return self._tables[repr(sources)]
+        key = repr([source.model_dump(exclude=set(_AFTER_PARSING)) for source in sources])
+        if key not in self._tables:
+            self._tables[key] = tables_for(sources, self.data)
+        tables = []
+        for (table, located), asked in zip(self._tables[key], cycle(sources or [Source()])):
+            changes = {name: getattr(asked, name) for name in _AFTER_PARSING}
+            tables.append((table, located.model_copy(update=changes)))
+        return tables
 
 
 def tables_for(

@@ -11,7 +11,7 @@ import yaml
 from episweep.core.text import fold
 from episweep.study.sources import Counts
 
-Ratio = Literal["per head", "other"]
+Ratio = Literal["per head", "share", "percent", "other"]
 
 _WORDS = yaml.load(
     Path(__file__).with_suffix(".yaml").read_bytes(), getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -27,6 +27,7 @@ MONTHS = [_set(text) for text in _WORDS["months"]]
 _TIME = {unit: _set(text) for unit, text in _WORDS["time"].items()}
 _PLACES = [_set(text) for text in _WORDS["places"]]
 KINDS = {kind: _set(text) for kind, text in _WORDS.items() if isinstance(text, str)}
+KINDS["share"] |= KINDS["percent"]
 KINDS["ratio"] |= KINDS["concentration"] | KINDS["share"]
 KINDS["not_a_count"] = KINDS["per"] | KINDS["ratio"] | KINDS["average"]
 _BESIDE_MEASURE = KINDS["neutral"].union(
@@ -70,7 +71,7 @@ def _says_only(header: str, core: frozenset[str], extras: frozenset[str] = froze
     return any(spelling & core and spelling <= core | extras for spelling in _spellings(header))
 
 
-def _is_phrase(text: str, kind: str) -> bool:
+def is_phrase(text: str, kind: str) -> bool:
     phrases = {" ".join(words(spelling)) for spelling in (text, text.lower())}
     return not phrases.isdisjoint(KINDS[kind])
 
@@ -127,6 +128,10 @@ def ratio_in(title: str) -> Ratio | None:
     """Tell whether it is a ratio, of which a whole's is not the sum of its parts'."""
     if mentions(title, "per_head"):
         return "per head"
+    if mentions(title, "percent"):
+        return "percent"
+    if mentions(title, "share"):
+        return "share"
     return "other" if mentions(title, "ratio") else None
 
 
@@ -183,6 +188,10 @@ def is_quantity(header: str) -> bool:
     return "%" in header or any(spelling & _QUANTITY for spelling in _spellings(header))
 
 
+def is_count_of_tests(header: str) -> bool:
+    return _says_only(header, KINDS["tests"], _BESIDE_MEASURE)
+
+
 def is_value(header: str) -> bool:
     return _says_only(header, KINDS["value"])
 
@@ -205,7 +214,7 @@ def mentions_time(header: str, *units: str) -> bool:
 
 
 def is_version(header: str) -> bool:
-    return _is_phrase(header, "version")
+    return is_phrase(header, "version")
 
 
 def is_delay(header: str) -> bool:

@@ -38,8 +38,10 @@ neutral: >
 per: per por pro par
 # That of a whole is not the sum of those of its parts.
 ratio: rate tasa tasso taux taxa inzidenz 100k 100000 million capita
+percent: >
+  % pct percent percentage
 share: >
-  % ratio pct percent percentage positivity anteil quote proportion prop share fraction
+  ratio positivity anteil quote proportion prop share fraction
 # Measured in a sample, so that it adds up neither over time nor over places.
 concentration: >
   conc concentration viruslast copies wastewater sewage abwasser load litre liter titer titre
@@ -54,6 +56,14 @@ level: >
 # A column of numbers that does not say what it counts.
 value: value values observation obs valor valore wert valeur
 amount: count counts number n anzahl nombre cantidad quantidade
+tests: test tests tested tamponi pruebas testes testungen
+# The labels of a column that says where people were infected.
+imported: >
+  imported import imports travel travel+associated travel+related abroad overseas importado
+  importados importato importati importiert importe importes
+local: >
+  local locally+acquired domestic community autochthonous indigenous autoctono autoctonos locale
+  locali lokal autochtone autochtones
 # Other things that are counted, and so are no places.
 other_quantity: >
   test tests tested testing tamponi pruebas testes positive positives positivi positivos negative

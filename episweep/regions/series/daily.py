@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from episweep.core.arrays import Floats
+from episweep.core.arrays import Days, Floats
 from episweep.core.errors import listing
 from episweep.core.messages import counted
 from episweep.core.periods import Period
@@ -74,6 +74,24 @@ class Series:
             return self
         due = ~days if self.due is None else self.due & ~days
         return replace(self, values=np.where(days, np.nan, self.values), due=due)
+
+    def with_unknown(self, days: NDArray[np.bool_], is_level: bool) -> "Series":
+        """Return the series in which nothing is known of these days."""
+        if is_level:
+            return self.without(days)
+        gaps = np.full(len(days), np.nan) if self.gaps is None else self.gaps
+        return replace(self, gaps=np.where(days, self.known_so_far(), gaps))
+
+    def reports(self, is_level: bool) -> tuple[Days, Days, Floats]:
+        """Return each known report's day before, its last day, and its new count or level."""
+        if is_level:
+            days = np.flatnonzero(np.isfinite(self.values))
+            return days - 1, days, self.values[days]
+        totals = self.values if self.gaps is None else np.fmax(self.gaps, self.values)
+        days = np.flatnonzero(np.isfinite(totals))
+        is_known = np.ones(len(totals), bool) if self.gaps is None else np.isnan(self.gaps)
+        chosen = is_known[days[1:]]
+        return days[:-1][chosen], days[1:][chosen], np.diff(totals[days])[chosen]
 
     def unknown_before_counting(self) -> "Series":
         """Make the days before the first period a gap, so that the first count stands alone."""

@@ -51,10 +51,7 @@ def without_holidays(series: Series, is_level: bool) -> Series:
     days = np.append(left_out, False)[period_of_day]
     text = f"is not fitted on {counted(int(left_out.sum()), series.period.noun)} at holidays"
     notes = [*series.notes, Note.on(series.first + ends[left_out], text)]
-    if is_level:
-        return replace(series.without(days), notes=notes)
-    gaps = np.full(len(days), np.nan) if series.gaps is None else series.gaps
-    return replace(series, gaps=np.where(days, series.known_so_far(), gaps), notes=notes)
+    return replace(series.with_unknown(days, is_level), notes=notes)
 
 
 def _falls_short(values: Floats, is_level: bool) -> Mask:

@@ -119,6 +119,8 @@ def _expected(rates: Floats, daily: bool) -> Floats:
         if daily:  # the same weekday a week before, times the growth since
             week_before, last_week = rates[i - 14 : i].reshape(2, 7)
             growth = (last_week.sum() + 1) / (week_before.sum() + 1)
+            of_medians = (np.sort(last_week)[3] + 1) / (np.sort(week_before)[3] + 1)
+            growth = min(growth, 1.5 * of_medians)  # a backlog is no growth
             expected[i] = min(last_week[0] * growth, last_week.max())
         else:  # the middle of the last three, so that neither a spike nor a first drop misleads
             earlier = rates[:i]

@@ -70,7 +70,7 @@ class View:
         if not self.of_totals:
             with np.errstate(all="ignore"):
                 factors = completed(target)[0] / target.values[target.days]
-            shown[target.days] = self.data()[target.days] * factors
+                shown[target.days] = self.data()[target.days] * factors
         return np.where(np.abs(target.shares - 1) > 0.02, shown, np.nan)
 
     @property
@@ -88,6 +88,7 @@ class View:
             before = days - self._lengths(days)
             earlier[before >= 0] = curves[before[before >= 0]]
             return curves - earlier
+        curves = self.target.as_reported(curves)
         more = (0, max(0, len(curves) - len(self.target.keep)))
         keep = np.pad(self.target.keep, more, constant_values=1)
         take = np.pad(self.target.take, more)

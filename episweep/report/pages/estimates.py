@@ -11,7 +11,8 @@ from episweep.core.tables import Row
 from episweep.cube.paths import main_curve
 from episweep.ensembles.aggregation import Division
 from episweep.ensembles.draws import Draws, latest_names, latest_rt
-from episweep.ensembles.ensemble import CREDIBLE
+from episweep.forecasting.saved import SavedForecast
+from episweep.forecasting.situation import CredibleInterval
 from episweep.inference.density.unknowns import priors_of
 from episweep.inference.summaries.posteriors import summary, with_verdicts
 from episweep.kernels.losses.targets import gaps_key
@@ -68,17 +69,6 @@ def reported_in_all(
     return Reported(last_day, total, max(part.since for part in known.values()))
 
 
-class CredibleInterval(NamedTuple):
-    low: float
-    median: float
-    high: float
-
-    @classmethod
-    def of(cls, draws: Floats) -> "CredibleInterval":
-        known = draws[np.isfinite(draws)]
-        return cls(*np.quantile(known if len(known) else np.nan, CREDIBLE))
-
-
 @dataclass(frozen=True, eq=False)
 class Projection:
     """The projected total of a region, or of their sum."""
@@ -112,7 +102,9 @@ class Estimate:
     marginals: list[Plot]
 
 
-def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Estimate:
+def estimate(
+    draws: Draws, levels: set[str], later: Mapping[str, Floats], forecast: SavedForecast | None
+) -> Estimate:
     cube = draws.cube
     study = draws.cube.study
     kernel = draws.cube.kernel()
@@ -144,7 +136,6 @@ def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Est
     charts += hierarchy_charts.within_region(draws)
     charts += [posterior_charts.predictive(draws, view) for view in views]
     marginals = [posterior_charts.prior_and_posterior(*item, draws) for item in priors.items()]
-    is_main = base_of(views[0].name) == study.main
     rows = [row for row in summary([draws]) if row["region"] == cube.code]
     return Estimate(
         code=cube.code,
@@ -153,7 +144,7 @@ def estimate(draws: Draws, levels: set[str], later: Mapping[str, Floats]) -> Est
         projection=Projection(cube.region.label, curve[-1].copy(), reported, rises),
         rt=rt,
         growing=growing,
-        coming=recent.coming_reports(draws, views[0]) if is_main else [],
+        coming=recent.coming_reports(forecast) if forecast else [],
         quantities=_quantities(draws, rt),
         table=with_verdicts(rows),
         charts=charts,

@@ -2,17 +2,14 @@
 
 import numpy as np
 
-from episweep.core.periods import Period
 from episweep.core.tables import Row
-from episweep.ensembles.draws import Draws
 from episweep.ensembles.ensemble import CREDIBLE
-from episweep.ensembles.predictive import report_ends
+from episweep.forecasting.saved import SavedForecast
 from episweep.regions.nowcast.chain_ladder import completed
 from episweep.report.charts.views import View
 from episweep.report.draw.plot import INK, ORANGE, ChartAxis, Mark, Plot, time_axis, times
 from episweep.storage.reader import Cube
 
-_PERIODS = 4
 _SHOWN = 21  # reports
 _Z = 1.96
 
@@ -41,30 +38,12 @@ def completed_counts(cube: Cube, view: View) -> list[Plot]:
     return [Plot(across, ChartAxis(view.name, low=0), marks, caption)]
 
 
-def coming_reports(draws: Draws, view: View) -> list[Row]:
-    """Return the coming reports of new counts, up to the horizon.
-
-    Daily ones are added up into weeks.
-    """
-    study = draws.cube.study
-    last = draws.cube.study.window(draws.cube.region)[-1]
-    length = max(view.period, 7)
-    if not study.loss.of_new_counts(view.name):
-        return []
-    due = report_ends(draws.ensemble.kernel, view.name, study.horizon)
-    coming = due[due >= last]
-    is_monthly = Period.of(study.start.toordinal() + coming).monthly
-    if not is_monthly:
-        coming = np.arange(last, due[-1] + 1, length)
-    ends = coming[: _PERIODS + 1]
-    if len(ends) < 2:
-        return []
-    name = f"sum({study.main})" if study.model.shapes.dims(study.main) else study.main
-    counts = draws.ensemble.trace([name], noise=True).rises(name, ends[:-1], ends[1:])
-    quantiles = np.quantile(counts, CREDIBLE, axis=1, method="inverted_cdf").T
-    unit = "week" if length == 7 else f"{length} days"
-    unit = "month" if is_monthly else unit
-    return [
-        {f"{unit} to": study.date(end), f"new {study.main}": median, "2.5 %": low, "97.5 %": high}
-        for end, (low, median, high) in zip(ends[1:], quantiles, strict=True)
-    ]
+def coming_reports(forecast: SavedForecast) -> list[Row]:
+    """Return the rows of a run's forecast. Daily counts are added up into weeks."""
+    when = "date" if forecast.is_level else f"{forecast.noun} to"
+    what = forecast.series if forecast.is_level else f"new {forecast.series}"
+    rows = []
+    for period in forecast.by_week:
+        low, median, high = period.at(*CREDIBLE)
+        rows.append({when: period.end, what: median, "2.5 %": low, "97.5 %": high})
+    return rows

@@ -7,13 +7,14 @@ import numpy as np
 
 from episweep.checks import caveats, sweeps
 from episweep.checks.needs import require
-from episweep.checks.opening import points_for
+from episweep.checks.opening import about_failures, points_for
 from episweep.core.messages import by_text, note_not_converged
 from episweep.core.options import documented
 from episweep.decisions.scenarios.saved import saved_scenarios
 from episweep.ensembles.aggregation import divide
 from episweep.ensembles.ensemble import Ensemble
 from episweep.ensembles.sources import Choice, at_threshold, members, thresholds_of
+from episweep.forecasting.saved import saved_forecasts
 from episweep.inference.summaries.posteriors import saved_posteriors
 from episweep.regions.files.fetching import DataLike
 from episweep.report.charts import scenarios as scenario_charts
@@ -89,8 +90,10 @@ def render_report(
     division = divide(sets, regions is not None)
     draws = saved_posteriors(reader, cubes)
     note_not_converged(code for code, saved in draws.items() if not saved.record["converged"])
+    forecasts = saved_forecasts(reader, list(draws))
     estimated = [
-        estimates.estimate(x, reader.levels, later.get(code, {})) for code, x in draws.items()
+        estimates.estimate(x, reader.levels, later.get(code, {}), forecasts.get(code))
+        for code, x in draws.items()
     ]
     largest_first = sorted(cubes, key=_greatest_report, reverse=True)
     lead = largest_first[0].code
@@ -113,6 +116,9 @@ def render_report(
     warnings = [line for line in caveats.about_data(reader) if line != caveats.SIMULATED]
     if not posterior:
         warnings += sweeps.findings(sets)
+    warnings += about_failures(
+        reader, [x.code for x in study.select(regions) if x.code not in draws]
+    )
     warnings += about_old_optima(reader, cubes)
     warnings += about_old_scenarios(reader, cubes)
     warnings += by_text({code: saved.record["warnings"] for code, saved in draws.items()})

@@ -60,6 +60,7 @@ class Model(ModelKeys):
         _check_let(self)
         _check_dependencies(self)
         _check_dimensions(self)
+        _check_loops(self)
         for name, count in self.stages.items():
             chained = Model.model_validate(with_stages(self, name, count))
             self.__dict__.update(chained.__dict__)
@@ -114,6 +115,8 @@ def _check_references(model: Model) -> None:
     references += [(("defaults", name), name, parameters) for name in model.defaults]
     references += [(("about", name), name, parameters) for name in model.about]
     references += [(("infected",), name, compartments) for name in model.infected]
+    if model.if_population:
+        references.append((("if_population",), model.if_population, parameters))
     for place, name, known in references:
         if name not in known and base_of(name) in known:
             raise Misplaced(
@@ -186,8 +189,6 @@ def _check_dependencies(model: Model) -> None:
             _refuse(place, used & of_state, "the state it defines")
         if place[0] == "constraints" or (len(place) == 3 and place[-1] in ("at", "mean", "sd")):
             _refuse(place, used & varying, "time or the state")
-        if place[0] == "delays":
-            _refuse(place, used & of_delays, "another delay")
         if place[0] == "transitions" and model.infected:
             _refuse(place, used & of_delays, "a delay, as R0 is derived from `infected`")
 
@@ -215,6 +216,23 @@ def _check_dimensions(model: Model) -> None:
             raise Misplaced(("inputs", name), f"it has over {limits.ARRAY_VALUES:,} values.")
     if sum(math.prod(shapes.shape(name)) for name in model.state) > limits.STATE_VALUES:
         raise ValueError(f"the state has over {limits.STATE_VALUES:,} values. Use fewer labels.")
+
+
+def _check_loops(model: Model) -> None:
+    for name in model.feedback.looped:
+        delay = model.delays[name]
+        if model.shapes.dims_of(delay.of) != model.shapes.dims(name):
+            raise Misplaced(
+                ("delays", name, "of"),
+                "it uses its own past, so a compartment must have the same strata. Add one that "
+                "counts it.",
+            )
+        if delay.days and delay.days[0] and name in model.feedback.reads[name]:
+            raise Misplaced(
+                ("delays", name, "days"),
+                "the first chance is that of a delay of 0 days, and nothing causes itself. Put a 0 "
+                "before the chance of one day.",
+            )
 
 
 def _moves(model: Model) -> Iterator[tuple[KeyPath, Move, str]]:

@@ -111,7 +111,7 @@ def parse(
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         reason = getattr(error, "msg", "too deeply nested")
         raise ValueError(f"cannot read the expression {brief(text)}: {reason}. {_RULE}") from None
-    _check(tree, [*names, *times] if times else names, text, 0, strata)
+    _check(tree, [*names, *times] if times else names, f"in {brief(text)}", 0, strata)
     return _with_times(tree, times, days) if times else tree
 
 
@@ -149,13 +149,12 @@ def _operands(node: ast.AST) -> list[ast.AST]:
     return list(ast.iter_child_nodes(node))
 
 
-def _check(node: ast.AST, names: Collection[str], text: str, depth: int, strata: bool) -> None:
+def _check(node: ast.AST, names: Collection[str], where: str, depth: int, strata: bool) -> None:
     if depth > limits.EXPRESSION_DEPTH:
         raise ValueError(
             f"the expression is nested deeper than {limits.EXPRESSION_DEPTH}. "
             "Move parts of it to `let`."
         )
-    where = f"in {brief(text)}"
     if isinstance(node, ast.BitXor):
         raise ValueError(f"'^' {where} is not a power. Write ** instead.")
     if not isinstance(node, (*_ALLOWED, ast.Subscript, ast.MatMult) if strata else _ALLOWED):
@@ -174,7 +173,7 @@ def _check(node: ast.AST, names: Collection[str], text: str, depth: int, strata:
         if not labels or not all(isinstance(x, ast.Name | ast.Constant) for x in labels):
             raise ValueError(f'[…] {where} takes labels. Quote one that is no name: X["30-34"].')
     for child in _operands(node):
-        _check(child, names, text, depth + 1, strata)
+        _check(child, names, where, depth + 1, strata)
 
 
 def _check_call(call: ast.Call, where: str, strata: bool) -> None:

@@ -11,6 +11,7 @@ from episweep.core import limits
 from episweep.core.errors import InputError, listing, suggest
 from episweep.study.base import Misplaced, OneOrMany, Positive, Schema, Text
 from episweep.study.model.expressions import mentions_population, names_in, parse
+from episweep.study.model.feedback import Feedback, shapes_with_loops
 from episweep.study.model.strata import Dims, End, Shapes
 from episweep.study.solver import Solver
 
@@ -18,6 +19,8 @@ OutcomeKind = Literal["final", "peak", "peak_day", "first_day", "last_day"]
 
 
 Strata = Annotated[list[Text], OneOrMany]
+_Items = tuple[tuple[str, Any], ...]
+_ROUNDED_CHANCES = 0.02  # by which published ones may miss 1
 
 
 class Move(Schema):
@@ -41,10 +44,11 @@ class Event(Move):
 
 
 class Delay(Schema):
-    """A running total seen late: `of`, spread by a gamma density with a `mean` and an `sd`.
+    """A total or a rate seen late: `of`, spread by a gamma density with a `mean` and an `sd`.
 
-    Or else by the density x**shape * exp(-x**power), where x is the delay over `scale`. Several
-    scales are delays in a row. All are in days.
+    Or else by `days`, the chances of a delay of 0, 1, 2, … days. Or by the density
+    x**shape * exp(-x**power), where x is the delay over `scale`; several scales are delays in a
+    row. All are in days.
     """
 
     of: str
@@ -55,12 +59,19 @@ class Delay(Schema):
     power: Positive = Field(1.0, ge=1, le=10)
     mean: str | None = None
     sd: str | None = None
+    days: list[Annotated[float, Field(ge=0)]] | None = Field(None, min_length=1, max_length=366)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = self.to_dict().keys() - {"of", *(["power"] if self.power == 1 else [])}
-        if given not in ({"mean", "sd"}, {"scale", "shape"}, {"scale", "shape", "power"}):
-            raise ValueError("give `mean` and `sd`, or else `scale` and `shape`.")
+        if given not in ({"mean", "sd"}, {"days"}, {"scale", "shape"}, {"scale", "shape", "power"}):
+            raise ValueError("give `mean` and `sd`, or `days`, or `scale` and `shape`.")
+        if self.days and abs(sum(self.days) - 1) > _ROUNDED_CHANCES:
+            raise Misplaced(
+                ("days",),
+                f"the chances add up to {sum(self.days):g}. Make that 1, and put a share that is "
+                "never seen into a factor.",
+            )
         for key, text in (("mean", self.mean), ("sd", self.sd)):
             if re.fullmatch(r"-[\d.]+|[0.]+", text or ""):
                 raise Misplaced((key,), "it must be above 0.")
@@ -139,6 +150,7 @@ class ModelKeys(Schema):
     inputs: dict[str, Strata] = Field(default_factory=dict)
     parameters: Annotated[list[Text] | dict[str, list[str]], WrapValidator(_list_or_mapping)]
     defaults: dict[str, float] = Field(default_factory=dict)
+    if_population: Text | None = None  # a parameter that is 0 where N is unknown, and so mutes it
     let: dict[str, str] = Field(default_factory=dict)
     delays: dict[str, Delay] = Field(default_factory=dict)
     # A run moves here each running total whose factor changes in time, to add it up step by step.
@@ -183,9 +195,27 @@ class ModelKeys(Schema):
 
     @property
     def derived(self) -> list[str]:
-        """The reproduction numbers that `infected` gives, unless the model has those names."""
-        taken = {*self.names, *self.observe, *self.outcomes} if self.infected else {"R0", "Rt"}
-        return [name for name in ("R0", "Rt") if name not in taken]
+        """The reproduction numbers that `infected` or a renewal equation gives, unless the model
+        has those names."""
+        offered = []
+        if self.infected:
+            offered = ["R0", "Rt"]
+        elif self.feedback.renewing:
+            offered = ["Rt"]
+        taken = {*self.names, *self.observe, *self.outcomes}
+        return [name for name in offered if name not in taken]
+
+    @property
+    def feedback(self) -> Feedback:
+        if not self.delays:
+            return Feedback({})
+        formulas = self.let | {name: delay.of for name, delay in self.delays.items()}
+        return _feedback(tuple(formulas.items()), tuple(self.delays), tuple(self.names))
+
+    @property
+    def is_daily_renewal(self) -> bool:
+        """Whether it uses its own past by daily chances, and so moves in whole days."""
+        return any(self.delays[name].days for name in self.feedback.looped)
 
     @property
     def results(self) -> list[str]:
@@ -217,12 +247,13 @@ class ModelKeys(Schema):
         delayed = {name: delay.of for name, delay in self.delays.items()}
         formulas = self.let | self.observe | delayed | self.accrued
         strata = tuple((name, tuple(labels)) for name, labels in self.strata.items())
-        return _shapes(strata, tuple(self.declared.items()), tuple(formulas.items()))
+        looped = tuple(self.feedback.looped)
+        return _shapes(strata, tuple(self.declared.items()), tuple(formulas.items()), looped)
 
     @property
     def uses_population(self) -> bool:
         formulas = self.model_dump(exclude={"name", "description", "about", "strata"})
-        return mentions_population(str(formulas))
+        return not self.if_population and mentions_population(str(formulas))
 
     def check_single(self, text: str, known: Collection[str], what: str) -> None:
         """Refuse all but one of `known`, or one value of their strata, such as `sum(I)`."""
@@ -268,7 +299,12 @@ class ModelKeys(Schema):
         return [name for name in self.names if name not in varying]
 
 
+# These two are cached by content, since a copy of a model would carry a cached attribute along.
 @lru_cache(maxsize=64)
-def _shapes(*parts: tuple[tuple[str, Any], ...]) -> Shapes:
-    """Kept by content, since a copy of a model would carry a cached attribute along."""
-    return Shapes(*map(dict, parts))
+def _shapes(strata: _Items, declared: _Items, formulas: _Items, looped: tuple[str, ...]) -> Shapes:
+    return shapes_with_loops(dict(strata), dict(declared), dict(formulas), list(looped))
+
+
+@lru_cache(maxsize=64)
+def _feedback(formulas: _Items, delays: tuple[str, ...], names: tuple[str, ...]) -> Feedback:
+    return Feedback.of(dict(formulas), delays, names)

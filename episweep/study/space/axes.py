@@ -23,6 +23,7 @@ _FORMS = (
 _CALL = re.compile(r"\s*[A-Za-z][\w-]*\s*\(")
 _DATE = re.compile(r"\b\d{4}-\d\d?-\d\d?\b")
 _WALK = '{walk: 7, first: "lognormal(log(1.1), 0.2)", sd: halfnormal(0.1)}'
+_FADING = {"toward", "persistence"}
 _POOL = '{pooled: region, centre: "lognormal(log(3), 0.3)", sd: halfnormal(0.3)}'
 
 
@@ -68,6 +69,8 @@ class Axis(Schema):
     first: Hyperparameter | None = None
     centre: Hyperparameter | None = None
     sd: Hyperparameter | None = None
+    toward: float | None = None
+    persistence: Hyperparameter | None = None
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
@@ -97,7 +100,7 @@ class Axis(Schema):
             if self.to_dict().keys() - {"distribution", "shared"}:
                 raise ValueError("a distribution takes no other key. To cut it, use `bounds`.")
             return self
-        if self.to_dict().keys() & {"walk", "pooled", "first", "centre", "sd"}:
+        if self.to_dict().keys() & {"walk", "pooled", "first", "centre", "sd", *_FADING}:
             self._check_hierarchy()
             return self
         if self.scale == "logit":
@@ -126,7 +129,9 @@ class Axis(Schema):
 
     def _check_hierarchy(self) -> None:
         given = self.to_dict().keys() - {"scale"}
-        if given not in ({"walk", "first", "sd"}, {"pooled", "centre", "sd"}):
+        if given & _FADING:
+            self._check_fading()
+        if given - _FADING not in ({"walk", "first", "sd"}, {"pooled", "centre", "sd"}):
             raise ValueError(f"write a walk as {_WALK}, or a pool as {_POOL}.")
         if self._part(self.sd).dated or (isinstance(self.sd, float) and self.sd <= 0):
             raise Misplaced(("sd",), "it must be a number above 0, or a distribution of those.")
@@ -138,6 +143,26 @@ class Axis(Schema):
                 ("first" if self.walk else "centre",),
                 f"on the {self.scale_name} scale it must lie between {low:g} and {high:g}. Change "
                 "it, or write `scale: linear`.",
+            )
+
+    def _check_fading(self) -> None:
+        if not self.walk or self.toward is None or self.persistence is None:
+            raise ValueError(
+                'a walk that fades needs both keys, as in `toward: 1, persistence: "beta(8, 2)"`.'
+            )
+        low, high = SCALES[self.scale_name].support
+        if not low < self.toward < high:
+            raise Misplaced(
+                ("toward",),
+                f"on the {self.scale_name} scale it must lie between {low:g} and {high:g}. Change "
+                "it, or write `scale: linear`.",
+            )
+        is_number = isinstance(self.persistence, float)
+        if self._part(self.persistence).dated or (
+            is_number and not 0 <= float(self.persistence) <= 1
+        ):
+            raise Misplaced(
+                ("persistence",), "it must be a number from 0 to 1, or a distribution of those."
             )
 
     @property
@@ -163,9 +188,12 @@ class Axis(Schema):
         return Axis.model_validate(written)
 
     def hyperparameters(self, name: str) -> dict[str, "Axis"]:
-        """Return the anchor and the sd of a walk or a pool, by their names."""
+        """Return the anchor and the sd of a walk or a pool, and any persistence, by name."""
         anchor = f"{name}_first" if self.walk else f"{name}_centre"
-        return {anchor: self._part(self._anchor), f"{name}_sd": self._part(self.sd)}
+        parts = {anchor: self._anchor, f"{name}_sd": self.sd}
+        if self.persistence is not None:
+            parts[f"{name}_persistence"] = self.persistence
+        return {key: self._part(written) for key, written in parts.items()}
 
     def _check_range(self) -> None:
         low, high = (as_model_value(item, dt.date(2000, 1, 1)) for item in self._written)

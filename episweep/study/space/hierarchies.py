@@ -3,6 +3,9 @@
 Both are an *anchor* plus normal *deviations*, on a scale such as the logarithm. A pool's anchor is
 its centre, and each member deviates from that. A walk's anchor is its first value, and each later
 one deviates from the one before.
+
+A walk that *fades* is an autoregression of order 1. Its deviation is a normal *innovation*, less a
+share of its distance from `toward`. `persistence` is the share of that distance that stays.
 """
 
 from collections.abc import Callable, Mapping
@@ -47,6 +50,8 @@ class Hierarchy:
     cells: tuple[str, ...]  # the names of its values, such as `R[2024-10-06]`
     sobol: tuple[Sobol, ...]  # for each deviation
     hyperparameters: Mapping[str, Drawn | float]
+    persistence: str | None = None  # the name of a third, if the walk fades
+    toward: float | None = None
 
     @property
     def scale(self) -> Scale:
@@ -56,14 +61,41 @@ class Hierarchy:
         """Return the parameter's values at these samples of the sweep."""
         from scipy.special import ndtri
 
-        def hyperparameter(name: str) -> Floats:
-            value = self.hyperparameters[name]
-            return value.at(samples) if isinstance(value, Drawn) else np.full(samples.shape, value)
-
-        anchor = hyperparameter(self.anchor)
-        sd = hyperparameter(self.sd)
+        known = {}
+        for name, value in self.hyperparameters.items():
+            known[name] = (
+                value.at(samples) if isinstance(value, Drawn) else np.full(samples.shape, value)
+            )
         shares = np.reshape([x.at(samples) for x in self.sobol], (len(self.sobol), *samples.shape))
-        return dict(zip(self.cells, self.values(anchor, sd * ndtri(shares)), strict=True))
+        values = self.going_on(known[self.anchor], known[self.sd] * ndtri(shares), known)
+        return dict(zip(self.cells, values, strict=True))
+
+    def going_on(self, anchor: Floats, innovations: Floats, known: Mapping[str, Floats]) -> Floats:
+        """Return the values that follow from these innovations. `known` has the persistence."""
+        return self.values(anchor, self.deviations_from(anchor, innovations, known))
+
+    def deviations_from(
+        self, anchor: Floats, innovations: Floats, known: Mapping[str, Floats]
+    ) -> Floats:
+        if self.persistence is None:
+            return innovations
+        distance = self.distances(anchor)
+        deviations = np.empty(innovations.shape)
+        for i, innovation in enumerate(innovations):
+            deviations[i] = innovation - (1 - known[self.persistence]) * distance
+            distance = distance + deviations[i]
+        return deviations
+
+    def innovations(self, anchor: Floats, values: Floats, known: Mapping[str, Floats]) -> Floats:
+        """Invert `going_on`."""
+        deviations = self.deviations(anchor, values)
+        if self.persistence is None:
+            return deviations
+        return np.asarray(deviations + (1 - known[self.persistence]) * self.distances(values[:-1]))
+
+    def distances(self, values: Floats) -> Floats:
+        """Return how far values lie from `toward`, on the walk's scale."""
+        return np.asarray(self.scale.forward(values) - self.scale.forward(self.toward))
 
     @np.errstate(over="ignore")  # such a point is invalid
     def values(self, anchor: Floats, deviations: Floats) -> Floats:

@@ -1,0 +1,87 @@
+"""A run's forecast as its store keeps it, so that the run's table and its report show that one."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from episweep.core.arrays import Floats
+from episweep.forecasting.results import Forecast
+from episweep.storage.reader import Reader
+
+
+class Coming(NamedTuple):
+    """One period's new count, or the level at its end."""
+
+    days: int  # of the period
+    end: dt.date
+    levels: Floats
+    quantiles: Floats
+
+    def at(self, *levels: float) -> Floats:
+        return np.asarray(np.interp(levels, self.levels, self.quantiles))
+
+
+@dataclass(frozen=True)
+class SavedForecast:
+    method: str
+    series: str
+    is_level: bool
+    periods: list[Coming]  # in order; of daily counts, the days and then the weeks
+
+    @property
+    def finest(self) -> list[Coming]:
+        """Those of the reports' own length."""
+        is_daily = self.periods[0].days == 1
+        return [period for period in self.periods if period.days == 1 or not is_daily]
+
+    @property
+    def by_week(self) -> list[Coming]:
+        """Those of a week or longer; of a daily level, every seventh day."""
+        longer = [period for period in self.periods if period.days > 1]
+        return longer or self.periods[6::7] or self.periods[-1:]
+
+    @property
+    def noun(self) -> str:
+        days = self.by_week[0].days
+        if days in (1, 7):
+            return "week"
+        return "month" if 28 <= days <= 31 else f"{days} days"
+
+
+def save_forecast(reader: Reader, forecast: Forecast) -> None:
+    made = forecast.made
+    records = {}
+    for code in forecast.rows:
+        history = made.panel.histories[code]
+        prediction = made.made(code)[forecast.method]
+        periods = []
+        for target, quantiles in zip(made.targets, prediction.quantiles.tolist(), strict=True):
+            if target.before is not None and target.end > made.panel.ends[-1]:
+                day = reader.study.day(made.date(target.end))
+                periods.append(
+                    {"days": target.end - target.before, "day": day, "values": quantiles}
+                )
+        records[code] = {
+            "method": forecast.method,
+            "series": history.name,
+            "is_level": history.is_level,
+            "levels": prediction.levels.tolist(),
+            "periods": periods,
+        }
+    reader.save("forecast", records)
+
+
+def saved_forecasts(reader: Reader, codes: Sequence[str]) -> dict[str, SavedForecast]:
+    def of_record(record: dict[str, Any]) -> SavedForecast:
+        levels = np.array(record["levels"])
+        periods = [
+            Coming(x["days"], reader.study.date(x["day"]), levels, np.array(x["values"]))
+            for x in record["periods"]
+        ]
+        return SavedForecast(record["method"], record["series"], record["is_level"], periods)
+
+    records = reader.saved("forecast")
+    return {x: of_record(records[x]) for x in codes if x in records and records[x]["periods"]}
