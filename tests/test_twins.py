@@ -326,6 +326,8 @@ def test_twins_get_one_answer(name, question, swept):
         second = second[~second.name.str.startswith("cases_")].reset_index(drop=True)  # weekdays
         assert first.converged.all()
         assert second.converged.all()
+        has_mean = first.name != "doubling"  # one over a growth that may be 0
+        first, second = first[has_mean], second[has_mean]
         assert (abs(first["mean"] - second["mean"]) <= 0.1 * first.sd).all()
         continuous = first.name != "growing"  # a chance's sd follows from its mean
         np.testing.assert_allclose(first.sd[continuous], second.sd[continuous], rtol=0.1)

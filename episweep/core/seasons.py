@@ -1,4 +1,4 @@
-"""What earlier waves say of the next: how high they go, and when in the year they grow.
+"""What earlier waves and other regions say of what comes next.
 
 Counts are [period, region], up to the latest period, and NaN where they are unknown.
 """
@@ -14,6 +14,7 @@ YEAR = 365.25
 _YEARS_OF_PEAKS = 2
 _YEARS_OF_SEASONS = 5
 _DOUBTED_DAYS = 35  # of no seasonal growth, which shrink that of a short history
+FEWEST_REGIONS = 5  # whose growth says more than one region's own
 
 
 def usual_peak(counts: Floats, days: float) -> Floats:
@@ -31,8 +32,8 @@ def usual_peak(counts: Floats, days: float) -> Floats:
 def usual_growth(counts: Floats, middles: NDArray[Any], days: NDArray[Any]) -> Floats:
     """Return [day, region]: the daily growth at those days' time of year, in earlier years.
 
-    It is the first harmonic of the growth between the periods, whose `middles` are days too. It is
-    0 without a year of counts.
+    It is the first harmonic of the growth between the periods, whose `middles` are days too. The
+    regions share one, but for those whose season is the opposite. It is 0 without a year of counts.
     """
     recent = middles > middles[-1:] - _YEARS_OF_SEASONS * YEAR
     counts = counts[recent]
@@ -41,12 +42,33 @@ def usual_growth(counts: Floats, middles: NDArray[Any], days: NDArray[Any]) -> F
         return np.zeros((len(days), counts.shape[1]))
 
     lengths = np.diff(middles)
-    typical = np.nansum(counts, axis=0) / np.isfinite(counts).sum(axis=0).clip(1)
-    floor = np.clip(typical / 10, 1e-12, 0.5)  # half a case, or less for a share
-    changes = np.nan_to_num(np.diff(np.log(counts + floor), axis=0))
+    changes = np.nan_to_num(_log_changes(counts))
     harmonics = _harmonics(middles[1:] - lengths / 2)
     normal_matrix = (harmonics.T * lengths) @ harmonics + _DOUBTED_DAYS * np.eye(2)
-    return np.asarray(_harmonics(days) @ np.linalg.solve(normal_matrix, harmonics.T @ changes))
+    own = np.linalg.solve(normal_matrix, harmonics.T @ changes)
+    common = own.mean(axis=1, keepdims=True)
+    is_in_phase = (own * common).sum(axis=0) >= 0
+    return np.asarray(_harmonics(days) @ np.where(is_in_phase, common, own))
+
+
+def growth_of_all(counts: Floats, middles: NDArray[Any]) -> Floats:
+    """Return the regions' median daily growth into each period, beyond that of the season.
+
+    It is 0 where too few regions have reported.
+    """
+    lengths = np.diff(middles)
+    usual = usual_growth(counts, middles, middles[1:] - lengths / 2)
+    unusual = _log_changes(counts) / lengths[:, None] - usual
+    has_enough = np.isfinite(unusual).sum(axis=1) >= FEWEST_REGIONS
+    growth = np.zeros(len(counts))
+    growth[1:][has_enough] = np.nanmedian(unusual[has_enough], axis=1)
+    return growth
+
+
+def _log_changes(counts: Floats) -> Floats:
+    typical = np.nansum(counts, axis=0) / np.isfinite(counts).sum(axis=0).clip(1)
+    floor = np.clip(typical / 10, 1e-12, 0.5)  # half a case, or less for a share
+    return np.diff(np.log(counts + floor), axis=0)
 
 
 def _harmonics(days: Floats) -> Floats:

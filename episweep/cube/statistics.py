@@ -88,12 +88,13 @@ def of_values(values: Floats, levels: Sequence[float], with_sd: bool = False) ->
 
 def is_all_tail(draws: Floats) -> bool:
     """Tell whether the largest few draws outweigh all the others. A rare event's chance may."""
+    if len(draws) * _TAIL < 1:
+        return False
     sizes = np.sort(np.abs(draws))
     tail = sizes[-math.ceil(_TAIL * len(sizes)) :]
     cannot_be_a_chance = sizes[-1] > 1
-    has_enough_draws = len(sizes) * _TAIL >= 1
     tail_outweighs_rest = 2 * tail.sum() > sizes.sum()
-    return bool(cannot_be_a_chance and has_enough_draws and tail_outweighs_rest)
+    return bool(cannot_be_a_chance and tail_outweighs_rest)
 
 
 def cells_of(points: Points, by: Sequence[str]) -> NDArray[np.intp]:

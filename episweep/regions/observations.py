@@ -103,7 +103,7 @@ def observe(
     study = reader.study
     last = reader.last
     if not all_days:
-        study = with_learnt_inputs(with_window(reader, regions), reader, reader.levels)
+        study = with_window(reader, regions)
     result = Observations(study, reader.checksums, reader.levels, reader.choices, reader.warnings)
     result.versions = reader.versions
     result.first = reader.first
@@ -116,6 +116,8 @@ def observe(
         result.warnings += (
             [] if all_days else about_later_reports(study, reader.last_complete, regions)
         )
+    if not all_days:
+        study = result.study = with_learnt_inputs(study, reader, result.completeness)
     if study.weekday_factors and not all_days:
         study = result.study = _with_weekdays(result, reader)
     for region in study.select(regions):
@@ -202,12 +204,7 @@ def _discounted(result: Observations, name: str, region: Region, series: Series)
     is_level = name in result.levels
     if name in study.trial_series or not (is_level or study.loss.of_new_counts(name)):
         return series
-    shares = np.ones(len(series.values))
-    variances = np.zeros(len(series.values))
-    if late := result.completeness.get((region.code, name)):
-        shares = late.by_day(late.shares, series, 1)
-        variances = late.by_day(late.share_variances, series, 0)
-    return without_outliers(series, is_level, shares, variances)
+    return without_outliers(series, is_level, result.completeness.get((region.code, name)))
 
 
 def _about_testing(result: Observations, reader: Origin, region: Region) -> list[str]:

@@ -16,7 +16,7 @@ import numpy as np
 from episweep.core.errors import InputError, brief
 from episweep.core.messages import counted
 from episweep.core.periods import Period
-from episweep.core.seasons import YEAR
+from episweep.core.seasons import FEWEST_REGIONS, YEAR
 from episweep.regions.dataset import Dataset
 from episweep.scaffold.first_study import CommentedKey, Guess, check_series_name
 from episweep.scaffold.imported import ImportedRows
@@ -26,9 +26,9 @@ from episweep.study.writing import flow_text
 _STEPS_BEHIND = 12  # of the walk, that are fitted
 _STEPS_AHEAD = 4
 _FOUR_MONTHS = 123  # days, at the most
-_MANY_REGIONS = 5
 _STAY = 6  # days in a bed
 _SDS = 5  # of a delay, in which it brings in nearly all its reports
+_DATED_INPUTS = ("usual_growth", "growth_of_all")
 _SHORT_DELAY = (2.0, 1.0)
 
 
@@ -101,6 +101,14 @@ class WeeklyStudy:
     def has_earlier_waves(self) -> bool:
         return bool(np.ptp(self.report_days) >= YEAR / 2)
 
+    @property
+    def has_many_regions(self) -> bool:
+        return len(self.main.regions) >= FEWEST_REGIONS
+
+    @property
+    def follows_others(self) -> bool:
+        return self.has_many_regions and self.step == 7
+
     def guess(self) -> Guess:
         series = self.main.longest
         days = self.report_days
@@ -124,7 +132,7 @@ class WeeklyStudy:
             ("loss", {"name": "likelihood", "observables": likelihoods}, ""),
             ("project", self.main.name, "the series that is forecast"),
             self._forecast_key(),
-            ("inputs", self._inputs(), "each run learns these from each region's own reports"),
+            ("inputs", self._inputs(), "each run learns these from the reports"),
             ("samples", 256, "draws from the priors, among which the sampler finds its start"),
         ]
         guess.parameters = self._parameters()
@@ -149,7 +157,7 @@ class WeeklyStudy:
         return 7 * math.ceil((max(reaches) + has_beds * _STAY * (1 + _SDS / 2)) / 7)
 
     def _forecast_key(self) -> CommentedKey:
-        is_rich = len(self.main.regions) >= _MANY_REGIONS and np.ptp(self.report_days) >= YEAR
+        is_rich = self.has_many_regions and np.ptp(self.report_days) >= YEAR
         if (
             is_rich
             and self.main.longest.period.days >= 7
@@ -165,6 +173,8 @@ class WeeklyStudy:
         inputs = {f"first_{x.name}": {"learnt": "first", "of": x.name} for x in self.signals}
         if self.has_earlier_waves:
             inputs |= {"usual_peak": {"learnt": "peak"}, "usual_growth": {"learnt": "season"}}
+        if self.follows_others:
+            inputs["growth_of_all"] = {"learnt": "all"}
         return inputs
 
     def _walk(self) -> dict[str, Any]:
@@ -230,7 +240,7 @@ class WeeklyStudy:
                 "imported": flow_text(f"C[{imported.imported!r}]"),
             }
         named = [name for name, _, _ in self._parameters() if not name.startswith("scatter")]
-        inputs = {name: ["t"] if name == "usual_growth" else [] for name in self._inputs()}
+        inputs = {name: ["t"] if name in _DATED_INPUTS else [] for name in self._inputs()}
 
         environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True)
         environment.filters["key"] = flow_text
@@ -240,6 +250,7 @@ class WeeklyStudy:
             main=self.main,
             origin=bool(imported),
             knows_population=self.knows_population,
+            follows_others=self.follows_others,
             has_earlier_waves=self.has_earlier_waves,
             compartments=flow_text(compartments),
             initial=flow_text(initial),

@@ -19,7 +19,7 @@ from episweep.study.model.strata import COLUMN, Shapes
 from episweep.study.sources import Source
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
-Learnt = Literal["first", "peak", "season"]
+Learnt = Literal["first", "peak", "season", "all"]
 _FOR_COUNTS = (
     "columns",
     "series",

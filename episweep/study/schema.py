@@ -291,7 +291,7 @@ def _check_inputs(study: Study, anywhere: Region) -> None:
 
 
 def _check_learnt(study: Study, name: str, given: Input, is_of_study: bool) -> None:
-    strata = ["t"] if given.learnt == "season" else []
+    strata = ["t"] if given.learnt in ("season", "all") else []
     if study.model.inputs[name] != strata or not is_of_study:
         raise ValueError(
             f"write it in the study's own `inputs`, and declare it in the model's as `{name}: "

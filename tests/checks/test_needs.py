@@ -1,5 +1,6 @@
 """Every question, asked of every kind of study: it answers, or refuses by name."""
 
+import pandas as pd
 import pytest
 
 import episweep
@@ -110,6 +111,9 @@ QUESTIONS = {
     "--previous": lambda x: episweep.write_report(x, "r.html", previous=x).read_text(),
     "--data": lambda x: episweep.write_report(x, "r.html", data=LATER).read_text(),
     "--fit-until": run_again(fit_until="2021-03-10"),
+    "--forecast": lambda x: (run_again(forecast="f.csv", method="naive")(x), pd.read_csv("f.csv"))[
+        1
+    ],
     "--method posterior": forecast("posterior"),
     "--method raw": forecast("raw"),
     "--method rescaled": lambda x: episweep.forecast(

@@ -85,7 +85,7 @@ def test_from_a_paste_to_a_credible_interval_and_a_what_if(server, browser):
         form = {"You can also paste": csv, "Also compute the posterior": True}
         run = fill_in_and_run(server, page, "sweep", form)
         open_report(server, page, run)
-        row = page.locator("#key tr", has_text="R[2021-03-29]")
+        row = page.locator("#key tr", has_text="Rt")
         assert row.bounding_box()["y"] < 800
         low, high = map(float, row.locator(".ends").inner_text().split(" to "))
         assert 0.8 < low < 1.265 < high < 1.8
@@ -100,7 +100,7 @@ def test_from_a_paste_to_a_credible_interval_and_a_what_if(server, browser):
         assert scenarios.locator("svg path.band").count() == 2
     assert "scenarios-chart" in artifacts_of(server, what_if)
     published = artifacts_of(server, run)["study"]["data"].strip("`")
-    assert episweep.load_study(published).walks.keys() == {"R"}
+    assert episweep.load_study(published).walks.keys() == {"trend"}
 
 
 @pytest.mark.repeat
@@ -257,7 +257,8 @@ def test_a_flow_whose_posterior_did_not_converge_shows_everything_and_fails(serv
 
 def test_a_second_daily_run_on_new_data(server):
     noise = {"deaths": {"distribution": "poisson", "values": "new"}}
-    study = write(counting_study(loss={"name": "likelihood", "observables": noise}))
+    loss = {"name": "likelihood", "observables": noise}
+    study = write(counting_study(loss=loss, forecast="posterior"))
     today, folder = dt.date.today(), server.folder / "daily"
     for days, day in ((4, today - dt.timedelta(days=7)), (5, today)):
         store = folder / f"counting-{day}.zarr"

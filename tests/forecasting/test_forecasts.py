@@ -43,7 +43,7 @@ def study(method="ensemble", **source):
 
 def asked(history, origin, days):
     panel = Panel.of([history], Calendar(history.study.start, 1), origin)
-    return round_by_day(panel, origin, days, "deaths").of_region("A")
+    return round_by_day(panel, origin, days, "deaths", is_level=False).of_region("A")
 
 
 @pytest.mark.slow

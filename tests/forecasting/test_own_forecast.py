@@ -144,8 +144,10 @@ def test_what_it_needs(study, message):
 @pytest.mark.parametrize("week", [12, 20])
 def test_samples_trends_and_peaks(week):
     options = {"data": weekly_versions(), "method": "posterior", "as_of": date(7 * week + 4)}
+    study = walking_study()
+    study["model"]["transitions"][0]["rate"] += " * (1 - C / N)"  # so that it can have a peak
     table = episweep.forecast(
-        walking_study(), hub=like_flusight(True), regions="02", output="f.parquet", **options
+        study, hub=like_flusight(True), regions="02", output="f.parquet", **options
     )
     assert len(pd.read_parquet("f.parquet")) == len(table)
     rows = dict(list(table.groupby(["target", "output_type"])))
@@ -182,6 +184,13 @@ def test_samples_trends_and_peaks(week):
     else:
         assert weeks[: date(7 * 11)].sum() < 0.01
         assert size["0.5"] >= quantiles["0.5"].max()
+
+
+def test_a_model_that_cannot_turn_gives_no_peak(caplog):
+    options = {"data": weekly_versions(), "method": "posterior", "as_of": date(88)}
+    table = episweep.forecast(walking_study(), hub=like_flusight(True), regions="02", **options)
+    assert not table.target.str.contains("peak").any()
+    assert "no peak is forecast" in caplog.text
 
 
 def test_a_hub_that_requires_samples_needs_trajectories():

@@ -9,6 +9,7 @@ import pytest
 
 import episweep
 from episweep import InputError
+from episweep.core.seasons import usual_growth
 from episweep.inference.samplers import sampling
 from episweep.regions.files import fetching
 from episweep.regions.observations import observe
@@ -317,6 +318,30 @@ def test_what_is_learnt_from_earlier_waves_is_what_was_known_then():
     )
     growth = then.table_of("usual_growth", region.inputs["usual_growth"], 200)[then.day(day.date())]
     assert growth @ [1, then.day(day.date())] == pytest.approx(2 * np.pi / 365.25, rel=0.15)
+
+
+@pytest.mark.parametrize(("regions", "growth"), [(6, 0.02), (4, 0)])
+def test_the_growth_of_all_regions_holds_for_the_week_after(regions, growth):
+    counts = np.round(1000 * np.exp(0.14 * np.arange(14)))
+    tables = [march(7, new_cases=(i + 1) * counts).assign(region=f"r{i}") for i in range(regions)]
+    tables[0].loc[13, "new_cases"] *= 9  # one backlog
+    study = walking_study(start="2021-02-28", regions="from-data", data={})
+    study["model"]["inputs"] = {"of_all": ["t"]}
+    study["inputs"] = {"of_all": {"learnt": "all"}}
+    study = observe(episweep.load_study(study), pd.concat(tables)).study
+    last = study.day(study.fit_until)
+    table = study.table_of("of_all", study.regions[1].inputs["of_all"], study.horizon)
+    np.testing.assert_allclose(
+        table[[last - 7, last + 3, last + 4], 0], [growth, growth, 0], atol=1e-4
+    )
+
+
+def test_regions_share_a_season_unless_theirs_is_the_opposite():
+    days = 7 * np.arange(160)
+    wave = np.sin(2 * np.pi * days / 365.25)
+    counts = 1000 * np.exp(np.outer(wave, [1, 2, 3, -1]))
+    growth = usual_growth(counts, days, np.array([0]))[0] * 365.25 / (2 * np.pi)
+    np.testing.assert_allclose(growth, [1.25, 1.25, 1.25, -1], rtol=0.1)
 
 
 def truth_test(count):

@@ -70,12 +70,12 @@ def test_the_latest_rt_is_covered_as_often_as_it_should_be():
 def test_two_wednesdays_take_one_command_each():
     table = weekly_versions()
     table.to_csv("v.csv", index=False)
-    study = write(walking_study(data={"path": "v.csv", "nowcast": True}))
+    study = write(walking_study(data={"path": "v.csv", "nowcast": True}, forecast="posterior"))
     for week in (10, 11):
         flags = ["--report", f"{week}.html", "--forecast", f"{week}.csv", "--regions", "02"]
         cli("run", study, "--as-of", date(7 * week + 4), "--posterior", *flags)
     assert "What has changed" not in Path("10.html").read_text()
-    made = episweep.forecast(study, method="posterior", as_of=date(74), regions="02")
+    made = episweep.forecast(study, as_of=date(74), regions="02")
     assert pd.read_csv("10.csv").value.tolist() == made.value.tolist()
 
     section = Path("11.html").read_text().partition("What has changed")[2]

@@ -1,8 +1,9 @@
 """The member `trend` of both ensembles: a growth rate that wanders and fades, by Kalman's filter.
 
 It is the weekly study of `init`, made linear in the logarithms of the counts, and has its priors.
-Growth is an autoregression, plus the season's usual growth, less a braking near the usual peak. The
-filter runs for a grid of those priors' values, and weights each by its likelihood.
+Growth is an autoregression, plus the season's usual growth and a share of all regions' latest, less
+a braking near the usual peak. The filter runs for a grid of those priors' values, and weights each
+by its likelihood.
 """
 
 import math
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from episweep.core.arrays import Floats
-from episweep.core.seasons import usual_growth, usual_peak
+from episweep.core.seasons import growth_of_all, usual_growth, usual_peak
 from episweep.forecasting.history import tails
 from episweep.forecasting.panel import Panel, root
 
@@ -23,6 +24,7 @@ _FIRST_GROWTH_SD = 0.06  # a day
 _RECENT_DAYS = 35  # whose mean count brakes a wave
 _NEUTRAL = 0.3  # of the usual peak, below which that braking is a push
 _AT_ONCE = 0.7  # of a change in growth, that shows in its own period
+_FOLLOWING = 1 / 3  # of all regions' unusual growth, that each has in the next period
 _MOST_LOG = 40
 
 
@@ -111,10 +113,13 @@ class Trend:
         self._recent = counts[first][:, None]
         self._filter(first, np.ones(len(counts)) if spans is None else spans)
 
-    def _seasonal(self, first: int, stop: int) -> Floats:
+    def _expected_growth(self, first: int, stop: int) -> Floats:
+        """Return that into each of these periods which the season and the other regions bring."""
         middles = self._days * np.arange(len(self._counts))
         between = self._days * (np.arange(first, stop) - 0.5)
-        return self._days * usual_growth(self._counts, middles, between)[..., None]
+        seasonal = usual_growth(self._counts, middles, between)
+        of_period_before = np.pad(growth_of_all(self._counts, middles), (1, stop))[first:stop]
+        return self._days * (seasonal + _FOLLOWING * of_period_before[:, None])[..., None]
 
     def _braked(self, recent: Floats, braking: Floats) -> Floats:
         crowding = np.where(self._peak > 0, recent / np.maximum(self._peak, 1e-9) - _NEUTRAL, 0)
@@ -129,8 +134,8 @@ class Trend:
             np.log(self._recent + 0.5) + zeros, zeros, zeros + 4, zeros, zeros + first_sd**2
         )
         scores = grid.log_prior + zeros
-        for period, seasonal in enumerate(self._seasonal(first, len(counts)), first):
-            drive = seasonal + self._braked(self._recent, grid.braking)
+        for period, expected_growth in enumerate(self._expected_growth(first, len(counts)), first):
+            drive = expected_growth + self._braked(self._recent, grid.braking)
             state.advance(self._persistence, self._growth_sd**2, drive)
             if span := int(spans[period]):
                 total = counts[max(period - span + 1, 0) : period + 1].sum(axis=0)[:, None] + 0.5
@@ -159,11 +164,11 @@ class Trend:
         recent = self._recent
         paths = []
         known = len(self._counts)
-        for seasonal, (innovation, noise) in zip(
-            self._seasonal(known, known + steps), chances, strict=True
+        for expected_growth, (innovation, noise) in zip(
+            self._expected_growth(known, known + steps), chances, strict=True
         ):
             change = (self._persistence[chosen] - 1) * growth + self._growth_sd[chosen] * innovation
-            drive = seasonal + self._braked(recent, grid.braking[chosen])
+            drive = expected_growth + self._braked(recent, grid.braking[chosen])
             level = np.clip(level + growth + _AT_ONCE * change + drive, -_MOST_LOG, _MOST_LOG)
             growth = growth + change
             mean = np.exp(level)

@@ -17,6 +17,7 @@ from episweep.core.errors import listing
 from episweep.core.tables import readable
 from episweep.core.ticks import Tick, from_ordinal
 from episweep.regions.notes import Note
+from episweep.regions.nowcast.completeness import Completeness
 from episweep.regions.series.daily import Series
 
 _REPORTS = 100  # the latest, which are looked at
@@ -191,9 +192,13 @@ def _at_holidays(ends: Days, spans: Days) -> Mask:
     return np.asarray(((days_before_end >= 0) & (days_before_end < spans[:, None])).any(axis=1))
 
 
-def without_outliers(series: Series, is_level: bool, shares: Floats, variances: Floats) -> Series:
-    """Make a series' outliers unknown. By day, `shares` of its reports are in, and have these
-    relative `variances`."""
+def without_outliers(series: Series, is_level: bool, late: Completeness | None) -> Series:
+    """Make a series' outliers unknown. A report that is not final is judged as completed."""
+    shares = np.ones(len(series.values))
+    variances = np.zeros(len(series.values))
+    if late:
+        shares = late.by_day(late.shares, series, 1)
+        variances = late.by_day(late.share_variances, series, 0)
     befores, ends, values = series.reports(is_level)
     with np.errstate(all="ignore"):
         completed = np.where(shares[ends] > 0, values / shares[ends], np.nan)
