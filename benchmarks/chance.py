@@ -12,6 +12,7 @@ from benchmarks.measure import in_turn, line, one_core, run, seconds
 from benchmarks.peers.c import compiled, has_compiler
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.workspace import Workspace
+from episweep.regions.files.fetching import ReadOnce
 from episweep.regions.without_data import observe_if_given
 
 R0, STAY, HORIZON = 1.5, 4, 200
@@ -47,7 +48,7 @@ open({output!r}, "w").write(str(time.perf_counter() - began))
 
 
 def sweep_of(study):
-    study = observe_if_given(episweep.load_study(study), None, None).study
+    study = observe_if_given(episweep.load_study(study), ReadOnce(None), None).study
     kernel = Kernel(study, study.regions[0])
     return study, partial(kernel.sweep, kernel.lattice.full_box, None, Workspace())
 

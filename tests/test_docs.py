@@ -53,7 +53,7 @@ def test_a_page_that_shows_other_output_is_found_out():
         ("docs/scenarios.md", 0, "town/scenarios.yaml"),
         ("docs/stochastic.md", 0, "outbreak.yaml"),
         ("docs/time-varying.md", 0, "hospitals/study.yaml"),
-        ("docs/time-varying.md", 1, "italy-together.yaml"),
+        ("docs/time-varying.md", 2, "italy-together.yaml"),
     ],
 )
 def test_a_page_quotes_its_example(page, block, example):
@@ -100,7 +100,7 @@ def test_links_lead_somewhere(page):
         )
         if not target.exists() or heading not in [
             "",
-            *(t.lower().replace(" ", "-").replace("`", "") for t in titles),
+            *(re.sub("[`,]", "", t).lower().replace(" ", "-") for t in titles),
         ]:
             broken.append((path, heading))
     assert not broken

@@ -68,7 +68,7 @@ def growth_of_all(counts: Floats, middles: NDArray[Any]) -> Floats:
 def _log_changes(counts: Floats) -> Floats:
     typical = np.nansum(counts, axis=0) / np.isfinite(counts).sum(axis=0).clip(1)
     floor = np.clip(typical / 10, 1e-12, 0.5)  # half a case, or less for a share
-    return np.diff(np.log(counts + floor), axis=0)
+    return np.asarray(np.diff(np.log(counts + floor), axis=0))
 
 
 def _harmonics(days: Floats) -> Floats:

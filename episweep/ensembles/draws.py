@@ -102,7 +102,7 @@ def _closeness_to_centre(points: Mapping[str, Floats], names: Sequence[str]) -> 
 
     Among many unknowns, the draw of the highest density is a freak that follows the noise.
     """
-    distances = np.zeros(len(points[names[0]]))
+    distances = np.zeros(len(next(iter(points.values()))))
     for name in names:
         ranks = np.argsort(np.argsort(points[name], kind="stable"))
         distances += (ranks / len(ranks) - 0.5) ** 2

@@ -10,7 +10,7 @@ from episweep.core.arrays import Days, Floats
 from episweep.core.calendar import Calendar
 from episweep.core.periods import Period
 from episweep.forecasting.history import History, scale_to_counts
-from episweep.regions.series.outliers import Reports
+from episweep.regions.outliers import Reports
 
 _TOLD_PERIODS = 12  # an earlier outlier hardly moves a forecast
 FEWEST_COUNTS = 3  # of a region that is forecast by period

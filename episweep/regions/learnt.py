@@ -16,8 +16,8 @@ from episweep.core.errors import InputError
 from episweep.core.seasons import growth_of_all, usual_growth, usual_peak
 from episweep.core.ticks import Tick
 from episweep.regions.nowcast.completeness import Completeness
-from episweep.regions.origins import Origin
-from episweep.regions.series.outliers import without_outliers
+from episweep.regions.origins import FileReader, Simulator
+from episweep.regions.outliers import without_outliers
 from episweep.study.inputs import Input, Learnt
 from episweep.study.regions import Region
 from episweep.study.schema import Study
@@ -26,10 +26,11 @@ _FIRST_DAYS = 14  # of the fitted ones, which give the first level
 _DAYS_APART = 28  # of the season's values, between which it is a straight line
 _SEASON_AHEAD = 300  # days past the horizon, for a hub's peak
 
+AnyReader = FileReader | Simulator
 Late = Mapping[tuple[str, str], Completeness]  # by region and series
 
 
-def with_learnt_inputs(study: Study, reader: Origin, late: Late) -> Study:
+def with_learnt_inputs(study: Study, reader: AnyReader, late: Late) -> Study:
     """Give each region its own value of every input that has `learnt`."""
     wanted = {name: given for name, given in study.inputs.items() if given.learnt}
     if not wanted:
@@ -53,7 +54,7 @@ def with_learnt_inputs(study: Study, reader: Origin, late: Late) -> Study:
     return study.model_copy(update={"regions": regions})
 
 
-def _rates_by_region(study: Study, reader: Origin, late: Late, name: str) -> dict[str, Floats]:
+def _rates_by_region(study: Study, reader: AnyReader, late: Late, name: str) -> dict[str, Floats]:
     cells = list(study.model.shapes.cells(name))
     rates = {}
     for region in study.regions:
@@ -63,7 +64,7 @@ def _rates_by_region(study: Study, reader: Origin, late: Late, name: str) -> dic
     return rates
 
 
-def _daily_rates(study: Study, reader: Origin, late: Late, name: str, region: Region) -> Floats:
+def _daily_rates(study: Study, reader: AnyReader, late: Late, name: str, region: Region) -> Floats:
     """Return the new counts a day, or the level, from the data's first day to the last fitted."""
     is_level = name in reader.levels
     completeness = late.get((region.code, name))

@@ -24,11 +24,11 @@ from episweep.regions.learnt import with_learnt_inputs
 from episweep.regions.notes import Note, in_use
 from episweep.regions.nowcast.completeness import Completeness, describe, nowcast
 from episweep.regions.origins import FileReader, Origin, Simulator
+from episweep.regions.outliers import without_outliers
 from episweep.regions.series.daily import Series, describe_falls
 from episweep.regions.series.holidays import without_holidays
 from episweep.regions.series.incomplete import find_drop
 from episweep.regions.series.oddities import describe_freeze
-from episweep.regions.series.outliers import without_outliers
 from episweep.regions.testing import TESTS, about_testing
 from episweep.regions.weekdays import first_estimates
 from episweep.regions.windows import about_later_reports, with_window

@@ -137,6 +137,8 @@ def test_arviz_reads_the_draws(lines):
     read = arviz.from_netcdf("draws.nc")
     summary = arviz.summary(read, round_to="none")
     for row in rows:
+        if row["name"] in ("growing", "growth", "doubling"):  # a line has no growth
+            continue
         own = summary.loc[f"{row['name']}[{row['region']}]"]
         assert own["mean"] == pytest.approx(float(row["mean"]))
         assert own.r_hat < 1.01

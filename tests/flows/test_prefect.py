@@ -522,7 +522,7 @@ def test_the_manuals_steps_for_a_work_pool(server, tmp_path):
         run = server.start("pool-sweep", data=csv, posterior=True)
         assert server.finished(run)["type"] == "COMPLETED"
         report = link_in(artifacts_of(server, run)["report"]["data"])
-        assert "R[2021-03-07]" in httpx.get(report).text.partition('id="lattice"')[0]
+        assert "trend[2021-03-03]" in httpx.get(report).text.partition('id="lattice"')[0]
     (dated,) = home.glob("daily/small-20??-??-??.zarr")
     assert chunks(home / "here.zarr") == chunks(dated) == chunks(episweep.run(study).location)
     assert len(pd.read_parquet(home / "f.parquet")) == 3 * 2 * 3 * 23

@@ -13,7 +13,7 @@ from episweep.core.seasons import usual_growth
 from episweep.inference.samplers import sampling
 from episweep.regions.files import fetching
 from episweep.regions.observations import observe
-from episweep.regions.series.outliers import Reports
+from episweep.regions.outliers import Reports
 from tests.studies import renewal
 from tests.studies.weekly import WEEKDAYS, date, walking_study, weekly_versions
 from tests.support import CASES, case, cli, counting_study, march, repeats, write

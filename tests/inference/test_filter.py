@@ -126,7 +126,8 @@ def test_bands_and_scenarios_go_on_from_the_filtered_states(results):
 @pytest.mark.slow
 def test_the_other_questions_and_the_report(results):
     assert results.bands(predictive=True)["q0.95"][6] > results.bands(posterior=True)["q0.95"][6]
-    assert results.aggregate(posterior=True)["mean"][0] == results.posterior()["mean"][1]
+    means = results.posterior().set_index("name")["mean"]
+    assert results.aggregate(posterior=True)["mean"][0] == means["projected"]
     assert results.profile("beta")["count"].sum() == len(results.points("95%CI")) == 3
     page = episweep.write_report(results, "report.html").read_text()
     assert "I in 30 single epidemics" in page

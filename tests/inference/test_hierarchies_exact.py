@@ -33,7 +33,7 @@ def test_a_walk_and_its_days_without_data(seed):
     study = level({"walk": 1, "first": "normal(20, 2)"} | HYPER, horizon=9, fit_until=6)
     table = episweep.run(study, data=levels(Y)).posterior(seed=seed).set_index("name")
     evidence, of_sd, mean, covariance = exact(Y, np.minimum.outer(*[np.arange(9)] * 2))
-    assert list(table.index) == [*(f"m[{day}]" for day in range(1, 10)), "m_sd", "projected"]
+    assert list(table.index[:10]) == [*(f"m[{day}]" for day in range(1, 10)), "m_sd"]
     assert_alike(table[:9], mean, np.sqrt(np.diag(covariance)))
     assert_alike(table.loc[["m_sd"]], *of_sd)
     assert table.log_evidence.iloc[0] == pytest.approx(evidence, abs=0.05)

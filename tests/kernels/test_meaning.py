@@ -8,6 +8,7 @@ import episweep
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.meaning import as_meant
 from episweep.kernels.numeric.reference import integrate as by_numpy
+from episweep.regions.files.fetching import ReadOnce
 from episweep.regions.without_data import observe_if_given
 from tests.support import CASES
 
@@ -130,7 +131,9 @@ def test_strata_and_a_walk_in_the_kernel_and_the_reference():
         compartments={"I": ["age"], "R": ["age"]},
     )
     study["parameters"]["p"] = {"walk": 4, "first": "uniform(0.2, 0.8)", "sd": 0.2}
-    study = observe_if_given(episweep.load_study(study | {"samples": 4}), None, None).study
+    study = observe_if_given(
+        episweep.load_study(study | {"samples": 4}), ReadOnce(None), None
+    ).study
     kernel = Kernel(study, study.regions[0])
     point = kernel.lattice.point(1)
     walk = [point[cell] for cell in study.cells["p"]]

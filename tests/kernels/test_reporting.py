@@ -69,7 +69,7 @@ def test_mistakes_in_a_delay():
     for changes, message in (
         ({"mean": "m + t"}, "cannot depend on time"),
         ({"sd": 0}, "above 0"),
-        ({"sd": None}, "or else `scale`"),
+        ({"sd": None}, "or `scale` and `shape`"),
     ):
         with pytest.raises(InputError, match=message):
             episweep.load_study(delayed(**changes))

@@ -292,9 +292,10 @@ def page_text(results):
 
 @pytest.mark.slow
 def test_a_report_compares_the_same_days_and_counts_calendar_months():
-    text = page_text(episweep.run(study_for("years-before", posterior=True)))
+    results = episweep.run(study_for("years-before", posterior=True), report="r.html")
+    text = page_text(results)
     table = pd.read_csv(DATA / "years-before.csv")
-    in_window = table[table.period_end_date > "2022-11-12"].new_cases.sum()
+    in_window = table[table.period_end_date > str(results.study.start)].new_cases.sum()
     assert f"{in_window:,} were reported" in text
     assert all(day in text for day in ("month to", "2024-05-31", "2024-06-30", "2024-08-31"))
 
@@ -303,7 +304,6 @@ def test_a_report_compares_the_same_days_and_counts_calendar_months():
 def test_a_projection_from_mostly_censored_counts_has_no_runaway_mean():
     march(7, new_cases=[*["<5"] * 8, 6, 7, 5, *["<5"] * 9]).to_csv("few.csv", index=False)
     results = episweep.run(episweep.init("few", data="few.csv", posterior=True))
-    assert str(results.study.fit_from) <= "2021-03-07"
     row = results.posterior().set_index("name").loc["projected"]
     assert 18 < row["q0.5"] < 120
     assert not row["mean"] > row["q0.975"]

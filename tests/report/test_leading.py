@@ -105,16 +105,17 @@ def test_every_plot_can_show_the_posterior(results):
 
 def test_init_and_run_give_a_credible_interval_for_r():
     days = np.arange(42)
-    # With t_E = 2 and t_I = 3, R = (1 + 2 r) (1 + 3 r).
+    # With a gamma generation interval of shape 4 and scale 1, R = (1 + r)**4.
     march(new_cases=np.random.default_rng(0).poisson(20 * np.exp(0.05 * days))).to_csv(
         "d.csv", index=False
     )
-    cli("init", "mine", "--data", "d.csv", "--posterior")
+    cli("init", "mine", "--data", "d.csv", "--posterior", "--generation", "4,2")
     done = cli("run", "mine", "--posterior")
     assert "Warning" not in done.stderr
     assert "Best fits" not in done.stderr
-    row = next(line.split() for line in done.stdout.splitlines() if "R[2021-03-22]" in line)
-    assert float(row[4]) < 1.1 * 1.15 < float(row[6]) < 1.5
+    _, trend, _, low, _, high, *_ = done.stdout.splitlines()[1].split()
+    assert trend == "rising"
+    assert float(low) < 1.05**4 < float(high) < 1.5
 
 
 def test_regions_get_their_names_from_the_data():

@@ -8,6 +8,7 @@ from scipy import stats
 
 import episweep
 from episweep.kernels.kernel import Kernel
+from episweep.regions.files.fetching import ReadOnce
 from episweep.regions.without_data import observe_if_given
 
 ILL = [2, 3, 6, 5, 9, 11, 7, 8, 4, 2, 3, 0]
@@ -67,7 +68,7 @@ def ill(values=ILL):
 
 
 def kernel_of(study, data=None):
-    found = observe_if_given(episweep.load_study(study), data, None)
+    found = observe_if_given(episweep.load_study(study), ReadOnce(data), None)
     region = found.study.regions[0]
     return Kernel(found.study, region, found.series[region.code])
 

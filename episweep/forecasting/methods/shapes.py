@@ -34,7 +34,7 @@ from episweep.forecasting.history import (
 )
 from episweep.forecasting.methods.trend import Trend, centre_and_spread
 from episweep.kernels.kernel import Kernel
-from episweep.regions.series.outliers import Reports
+from episweep.regions.outliers import Reports
 from episweep.study.loading import load_study
 
 DAYS_NEEDED = 10
