@@ -16,4 +16,6 @@ start: 0
 horizon: 200
 stochastic: {runs: 10000}
 parameters: {R0: [0.8, 1.5, 3]}
+conditions:
+  the outbreak reaches ten cases: size >= 10
 regions: [{code: ward, population: 50}]

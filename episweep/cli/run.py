@@ -88,11 +88,15 @@ def _swept(results: "Results", regions: list[str] | None) -> list["Accepted"]:
 
 
 def _show_outcomes(sets: list["Accepted"], style: o.Format) -> None:
+    from episweep.questions.conditions import chance_rows
     from episweep.questions.policies import outcome_rows
 
     study = sets[0].reader.study
     log.info("\nOutcomes, with %s projected to %s:", study.projected, study.date(study.horizon))
     show(outcome_rows(sets), style)
+    if study.conditions and style is o.Format.table:
+        print()
+        show([row for accepted in sets for row in chance_rows(accepted)], style)
     print(file=sys.stderr)
 
 
@@ -122,7 +126,7 @@ def _show_situations(reader: "Reader", draws: dict[str, "Draws"], style: o.Forma
     from episweep.forecasting.situation import Situation
 
     study = reader.study
-    forecasts = saved_forecasts(reader, list(draws))
+    forecasts = saved_forecasts(reader)
     rows = [Situation.of(x, forecasts.get(code)).row() for code, x in draws.items()]
     last = max(study.last_fitted(x.cube.region) for x in draws.values())
     series = next((forecast.series for forecast in forecasts.values()), study.main)

@@ -62,7 +62,7 @@ def warn_of(notes: Mapping[str, Sequence[str]]) -> None:
     warn(by_text(notes))
 
 
-def _by_kind(notes: Mapping[str, Sequence[str]]) -> list[str]:
+def by_kind(notes: Mapping[str, Sequence[str]]) -> list[str]:
     """Give notes that differ only in their numbers once, if several regions have them."""
     kinds: dict[str, dict[str, list[str]]] = defaultdict(dict)
     for region, texts in notes.items():
@@ -81,7 +81,7 @@ def _by_kind(notes: Mapping[str, Sequence[str]]) -> list[str]:
 
 
 def warn_by_region(notes: Mapping[str, Sequence[str]]) -> None:
-    lines = sorted(_by_kind(notes), key=lambda line: "missing" not in line)
+    lines = sorted(by_kind(notes), key=lambda line: "missing" not in line)
     warn(lines[:_MOST_LINES])
     if len(lines) > _MOST_LINES:
         log.warning("There are %d more such notes on the data.", len(lines) - _MOST_LINES)

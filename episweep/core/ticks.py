@@ -43,3 +43,8 @@ def times_from(start: dt.date, days: Any) -> Any:
         return start.number + np.asarray(days).astype(np.int64)
     seconds = np.rint(np.asarray(days) * 86400.0).astype("timedelta64[s]")
     return np.datetime64(start, "s") + seconds
+
+
+def now() -> str:
+    """Return the present moment in UTC, as a store and a page record it."""
+    return dt.datetime.now(dt.UTC).isoformat(timespec="minutes")

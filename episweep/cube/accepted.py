@@ -63,22 +63,23 @@ class Accepted:
 
     def visit(self, function: Callable[..., T], *arguments: Any) -> Iterator[T]:
         """`function(points, *arguments)` for each of `parts`, in order."""
-        return self.visit_each(function, ((part, arguments) for part in self.parts))
+        parts = self.parts
+        if len(parts) == 1 and self.reader.client is None:  # a thread would cost more than it
+            return iter([_visit(self._opener(parts[0]), self.where, function, arguments)])
+        return self.visit_each(function, ((part, arguments) for part in parts))
 
     def visit_each(
         self, function: Callable[..., T], calls: Iterable[tuple[CubePart, tuple[Any, ...]]]
     ) -> Iterator[T]:
         """Call a function on the points of some parts, each with its own arguments."""
-        shards = self.cube.shards
-        index = self.cube.index
-
-        def opener(part: CubePart) -> Callable[[], Points]:
-            if isinstance(part, kept.Page):
-                return partial(KeptPoints, shards, part, self.epsilon)
-            return partial(ShardPoints, shards, part, index[part], self.epsilon)
-
-        visits = ((opener(part), self.where, function, arguments) for part, arguments in calls)
+        visits = ((self._opener(x), self.where, function, arguments) for x, arguments in calls)
         return self.reader.map(_visit, visits)
+
+    def _opener(self, part: CubePart) -> Callable[[], Points]:
+        shards = self.cube.shards
+        if isinstance(part, kept.Page):
+            return partial(KeptPoints, shards, part, self.epsilon)
+        return partial(ShardPoints, shards, part, self.cube.index[part], self.epsilon)
 
     def sample(self, size: int | None, *names: str) -> tuple[NDArray[np.int64], list[Floats], int]:
         """Draw up to `size` points evenly, with a fixed seed.

@@ -20,16 +20,21 @@ from episweep.study.model.expressions import names_in
 from episweep.study.schema import Study
 
 _SCALES = np.array([1.0, 2.0, 3.0])
+_MOST_PROBED = 60  # regions, which all have one model
 
 
 def unit_of(
     cubes: Sequence[Cube], outcome: str, ratios: Mapping[str, Ratio]
 ) -> Literal["people"] | Ratio:
     """`ratios` are the observables whose reports are rates or shares."""
+    expression = _on_one_day(cubes[0].study, outcome)
+    return "other" if expression is None else _unit_of_expression(cubes, expression, ratios)
+
+
+def _unit_of_expression(
+    cubes: Sequence[Cube], expression: str, ratios: Mapping[str, Ratio]
+) -> Literal["people"] | Ratio:
     study = cubes[0].study
-    expression = _on_one_day(study, outcome)
-    if expression is None:
-        return "other"
     if expression in ratios:
         return ratios[expression]
     if not _counts_people(cubes, expression):
@@ -39,6 +44,15 @@ def unit_of(
         if _counts_people(cubes, f"sum({name})" if study.model.shapes.dims(name) else name):
             return ratio
     return "people"
+
+
+def is_number_of_people(cubes: Sequence[Cube], outcome: str, ratios: Mapping[str, Ratio]) -> bool:
+    """Tell whether it counts people, on one day or at a peak."""
+    study = cubes[0].study
+    declared = study.model.outcomes.get(outcome) or find_windows(study, outcome).get(outcome)
+    if declared and declared.kind == "peak":
+        return _unit_of_expression(cubes, declared.expression, ratios) == "people"
+    return unit_of(cubes, outcome, ratios) == "people"
 
 
 def _on_one_day(study: Study, outcome: str) -> str | None:
@@ -58,7 +72,7 @@ def _on_one_day(study: Study, outcome: str) -> str | None:
 def _counts_people(cubes: Sequence[Cube], expression: str) -> bool:
     if expression in ("t", *cubes[0].study.model.derived):
         return False
-    probes = [_Probe(cube, expression) for cube in cubes]
+    probes = [_Probe(cube, expression) for cube in cubes[:_MOST_PROBED]]
     if not any(probe.grows_in_step() for probe in probes):
         return False
     return not any(probe.is_share() for probe in probes)

@@ -78,6 +78,15 @@ def at_threshold(accepted: Accepted, epsilon: Epsilons) -> Accepted:
     return accepted.below(statistics.resolve(accepted, thresholds[0]))
 
 
+def require_posteriors(study: Study, lacking: Sequence[str]) -> None:
+    if lacking:
+        require("--posterior", study)
+        raise InputError(
+            f"The store has no posterior of {listing(lacking)} for its present bounds and priors. "
+            "Run `episweep posterior` first."
+        )
+
+
 def members(
     sets: Sequence[Accepted], choice: Choice = DEFAULT, otherwise: PointSource = "accepted"
 ) -> list[Accepted | Ensemble]:
@@ -89,12 +98,8 @@ def members(
     best_is_a_draw = source == "best" and study.needs_posterior
     draws = load_draws(reader, cubes) if source in (None, "posterior") or best_is_a_draw else {}
     lacking = [cube.code for cube in cubes if cube.code not in draws]
-    if lacking and (source == "posterior" or (study.needs_posterior and source != "accepted")):
-        require("--posterior", study)
-        raise InputError(
-            f"The store has no posterior of {listing(lacking)} for its present bounds and priors. "
-            "Run `episweep posterior` first."
-        )
+    if source == "posterior" or (study.needs_posterior and source != "accepted"):
+        require_posteriors(study, lacking)
     note_not_converged(code for code, saved in draws.items() if not saved.record["converged"])
     optima = saved_optima(reader, cubes) if source == "refined" else {}
     warn(about_old_optima(reader, cubes) if optima else [])

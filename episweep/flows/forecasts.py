@@ -21,7 +21,7 @@ from episweep.forecasting.methods.rescaled import ConstantsLike
 from episweep.forecasting.methods.table import BY_DAY, methods_named
 from episweep.forecasting.methods.work import Fit
 from episweep.forecasting.results import Backtest, Forecast
-from episweep.forecasting.saved import save_forecast
+from episweep.forecasting.saved import forecast_records
 from episweep.forecasting.setting import ForecastRequest
 from episweep.regions.files.fetching import DataLike, ReadOnce
 from episweep.storage.input_files import InputFiles
@@ -182,7 +182,7 @@ def forecast_of_run(
             fits[code] = Fit(draws.ensemble, draws.record["converged"])
     as_of = options.get("as_of") or study.fit_until
     result = make_forecast(request, as_of, nullcontext, fits)
-    save_forecast(reader, result)
+    reader.save("forecast", forecast_records(result, reader.study))
     return result.table()
 
 

@@ -24,6 +24,7 @@ from episweep.flows.clusters.choice import ClusterChoice
 from episweep.flows.clusters.workers import check_limits, check_workers
 from episweep.flows.options import RunOptions, offered
 from episweep.flows.sweeper import Sweeper, is_small
+from episweep.questions.conditions import check_conditions
 from episweep.regions.files.fetching import ReadOnce
 from episweep.regions.observations import Observations
 from episweep.regions.without_data import observe_if_given
@@ -158,6 +159,7 @@ def prepare(
             require(offered("run")[name].flag_for(name), observations.study)
     if observations.study.keep:
         require("keep", observations.study)
+    check_conditions(observations.study)
     observations.warnings += doubts(observations.study)
     observations.warnings += check_before_sweep(observations.study, observations.regions)
     manifest = Manifest.of(observations, read)

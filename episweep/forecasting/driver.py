@@ -11,7 +11,7 @@ from episweep.checks.caveats import about_simulation
 from episweep.checks.needs import allows
 from episweep.core.checkpoints import Journal, journal_of
 from episweep.core.errors import InputError, listing
-from episweep.core.messages import by_text, counted, note_not_converged, warn
+from episweep.core.messages import by_kind, by_text, counted, note_not_converged, warn
 from episweep.core.tables import frame
 from episweep.core.ticks import from_ordinal
 from episweep.forecasting.archive import Archive, single_observables
@@ -96,7 +96,7 @@ def make_forecast(
         }
         warnings += setting.hub.about_missing(made.date(made.reference), written)
     warnings = _told(setting, [made], warnings)
-    notes = by_text({code: observations.notes[code] for code in codes})
+    notes = [*observations.warnings, *by_kind({code: observations.notes[code] for code in codes})]
     return Forecast(setting.study, method, rows, made, warnings, notes)
 
 
@@ -178,7 +178,8 @@ def make_backtest(
         )
     if compare:
         scores = compared(scores, compare, setting.study, setting.target)
-    notes = by_text(setting.latest.observations.notes) if setting.by_day else []
+    observations = setting.latest.observations
+    notes = [*observations.warnings, *by_kind(observations.notes)]
     return Backtest(setting.study, scores, rounds, known, _told(setting, rounds, warnings), notes)
 
 

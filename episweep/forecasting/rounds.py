@@ -49,6 +49,7 @@ class Prediction(NamedTuple):
     constants: Sequence[Row] = ()
     note: str | None = None  # of reports that it has discounted
     can_peak: bool = False  # whether the model behind its draws can turn by itself
+    latest: Mapping[str, Floats] | None = None  # that model's draws of the last growth and Rt
 
 
 # By method and region, the forecast or why there is none.

@@ -1,7 +1,7 @@
 """A run's forecast as its store keeps it, so that the run's table and its report show that one."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from episweep.core.arrays import Floats
 from episweep.forecasting.results import Forecast
 from episweep.storage.reader import Reader
+from episweep.study.schema import Study
 
 
 class Coming(NamedTuple):
@@ -51,7 +52,8 @@ class SavedForecast:
         return "month" if 28 <= days <= 31 else f"{days} days"
 
 
-def save_forecast(reader: Reader, forecast: Forecast) -> None:
+def forecast_records(forecast: Forecast, study: Study) -> dict[str, dict[str, Any]]:
+    """Return each region's coming periods as a store holds them, by the days of `study`."""
     made = forecast.made
     records = {}
     for code in forecast.rows:
@@ -60,10 +62,9 @@ def save_forecast(reader: Reader, forecast: Forecast) -> None:
         periods = []
         for target, quantiles in zip(made.targets, prediction.quantiles.tolist(), strict=True):
             if target.before is not None and target.end > made.panel.ends[-1]:
-                day = reader.study.day(made.date(target.end))
-                periods.append(
-                    {"days": target.end - target.before, "day": day, "values": quantiles}
-                )
+                day = study.day(made.date(target.end))
+                days = target.end - target.before
+                periods.append({"days": days, "day": day, "values": quantiles})
         records[code] = {
             "method": forecast.method,
             "series": history.name,
@@ -71,17 +72,22 @@ def save_forecast(reader: Reader, forecast: Forecast) -> None:
             "levels": prediction.levels.tolist(),
             "periods": periods,
         }
-    reader.save("forecast", records)
+    return records
 
 
-def saved_forecasts(reader: Reader, codes: Sequence[str]) -> dict[str, SavedForecast]:
-    def of_record(record: dict[str, Any]) -> SavedForecast:
+def from_records(records: Mapping[str, dict[str, Any]], study: Study) -> dict[str, SavedForecast]:
+    forecasts = {}
+    for code, record in records.items():
         levels = np.array(record["levels"])
         periods = [
-            Coming(x["days"], reader.study.date(x["day"]), levels, np.array(x["values"]))
+            Coming(x["days"], study.date(x["day"]), levels, np.array(x["values"]))
             for x in record["periods"]
         ]
-        return SavedForecast(record["method"], record["series"], record["is_level"], periods)
+        if periods:
+            what = record["method"], record["series"], record["is_level"]
+            forecasts[code] = SavedForecast(*what, periods)
+    return forecasts
 
-    records = reader.saved("forecast")
-    return {x: of_record(records[x]) for x in codes if x in records and records[x]["periods"]}
+
+def saved_forecasts(reader: Reader) -> dict[str, SavedForecast]:
+    return from_records(reader.saved("forecast"), reader.study)

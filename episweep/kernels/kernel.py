@@ -210,7 +210,7 @@ class Kernel:
 
         A kernel without data filters nothing.
         """
-        if not self.system.stochastic or KEY in points:
+        if not self.study.stochastic or KEY in points:
             return dict(points)
         points = {**points, KEY: self._key(points)}
         return points | self._filter(points) if self.study.particles and self.observed else points

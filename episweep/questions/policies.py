@@ -1,9 +1,9 @@
 """A sweep without data at a glance: its outcomes, and the axes along which to compare them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from episweep.core.tables import Row
+from episweep.core.tables import Row, readable
 from episweep.cube.accepted import Accepted
 from episweep.questions.queries import tell_of_horizon, threshold_rows
 from episweep.study.schema import Study
@@ -32,6 +32,10 @@ def groupings(lattice: Lattice) -> list[tuple[str, ...]]:
         return [tuple(lengths)]
     short: list[tuple[str, ...]] = [(name,) for name, n in lengths.items() if n <= _MOST_POLICIES]
     return short[:_MOST_GROUPINGS] or [()]
+
+
+def policy_name(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{name} {readable(x)}" for name, x in values.items()) or "all points"
 
 
 def outcome_rows(sets: Sequence[Accepted]) -> list[Row]:

@@ -20,6 +20,7 @@ from episweep.regions.notes import Note
 from episweep.regions.nowcast.completeness import Completeness
 from episweep.regions.series.daily import Series
 
+DISCOUNTED = "is discounted"  # by which a page knows these notes from others
 _REPORTS = 100  # the latest, which are looked at
 _FEWEST_REPORTS = 8
 _MOST_RUNS = 8
@@ -64,7 +65,7 @@ class Reports:
         dates = listing(map(from_ordinal, self.ends[places][::-1]), 6)
         reported, usual = (readable(float(f"{x[worst]:.3g}")) for x in (self.values, expected))
         return (
-            f"is discounted on {dates}, as a backlog, a holiday or an error: about {reported} on "
+            f"{DISCOUNTED} on {dates}, as a backlog, a holiday or an error: about {reported} on "
             f"{from_ordinal(self.ends[worst])}, where the trend has {usual}. If that is real, set "
             "`outliers: keep` under `data`"
         )

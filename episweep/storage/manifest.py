@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from episweep._version import __version__
 from episweep.core.errors import IncompleteStoreError, InputError, brief
 from episweep.core.privacy import shareable_data
+from episweep.core.ticks import now
 from episweep.kernels.symbolic.system import System
 from episweep.storage.descriptions import described
 from episweep.storage.encoding import METADATA, from_json, group, in_zarr_order, to_json
@@ -59,6 +60,7 @@ class Manifest:
             "sha256": observations.checksums,
             "simulated": study.simulated,
             "revision": REVISION,
+            "made": now(),
         }
         data |= {
             key: getattr(observations, key)
@@ -259,6 +261,7 @@ def _meaning(study: Study) -> dict[str, Any]:
     meaning = study.to_dict()
     for key in (
         "description",
+        "conditions",
         "epsilons",
         "bounds",
         "priors",

@@ -86,10 +86,18 @@ class Cube:
         )
 
     def observed(self) -> dict[str, Floats]:
-        return {name: self.shards.observed(name) for name in self.study.fitted}
+        return {name: self._series[name].copy() for name in self.study.fitted}
 
     def kernel(self) -> Kernel:
-        kernel = self.shards.kernel()
+        return self._kernel
+
+    @cached_property
+    def _series(self) -> dict[str, Floats]:
+        return {name: self.shards.observed(name) for name in self.shards.layout.series}
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        kernel = Kernel(self.study, self.region, self._series)
         return with_steps(kernel, self.steps_per_day) if self.steps_per_day else kernel
 
 

@@ -112,8 +112,8 @@ class Study(StudyKeys):
 
     def only(self, region: Region) -> Self:
         """Return this study with one region: what a worker needs, whatever the study's size."""
-        study = self.with_sobol_points(self.sobol_points) if self.drawn else self
-        return study.model_copy(update={"regions": [region]})
+        study = self.model_copy(update={"regions": [region]})
+        return study.with_sobol_points(self.sobol_points) if study.drawn else study
 
     def _place_horizon(self) -> None:
         """`ahead` counts from the last fitted date, which may be known only from the data."""

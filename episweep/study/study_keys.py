@@ -66,6 +66,7 @@ class StudyKeys(Schema):
     shard_points: int | None = Field(None, ge=1, le=2**26)
     parameters: dict[str, Axis] = Field(default_factory=dict)
     constraints: Annotated[list[str], OneOrMany] = Field(default_factory=list)
+    conditions: dict[Text, Text] = Field(default_factory=dict)
     bounds: dict[str, tuple[Value, Value]] = Field(default_factory=dict)
     priors: dict[str, str] = Field(default_factory=dict)
     regions: list[Region] = Field(default_factory=list)

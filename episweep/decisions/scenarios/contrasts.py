@@ -35,6 +35,7 @@ from episweep.study.schema import Study
 _COLUMNS = ("scenario", "start", "change", "peak", "peak_day", "peak_date", "points", "accepted")
 _MOST_DRAWN = 6  # scenarios in a chart
 _DRAWN_DAYS = 61
+_DRAWN_MEMBERS = 400  # of each region, in the chart of their sum
 
 
 class ComparedOutcome(NamedTuple):
@@ -88,8 +89,16 @@ class Question:
     outcome: ComparedOutcome
     against: int  # the scenario that the others are compared with
     days: int
+    first_change: int  # the day
+    period: int  # if the chart is of a running total, the days of its new counts; else 0
     curves: Sequence[str] = ()  # those to return in full
     summed: bool = False  # over regions, so each point's outcome is needed
+
+    @property
+    def drawn_days(self) -> Days:
+        """The chart begins where the scenarios part."""
+        first = min(max(self.first_change - 1, self.period), self.days)
+        return np.unique(np.linspace(first, self.days, _DRAWN_DAYS).round().astype(int))
 
 
 class Contrasts(NamedTuple):
@@ -97,6 +106,7 @@ class Contrasts(NamedTuple):
     chart: dict[str, object]  # plain data, which the store keeps
     warnings: list[str]
     outcomes: Floats  # [scenario, point], if they are to be summed
+    drawn: dict[str, Floats]  # likewise, some members' curves in the chart, as [day, member]
     trajectories: list[Trajectories]  # of the curves that were asked for, by scenario
 
 
@@ -115,12 +125,13 @@ def contrast(
     kernel = safe_for(kernel, scenarios, points, question.days)
     ensemble = replace(ensemble, kernel=kernel, points=points)
     total = ensemble.total
-    days = np.unique(np.linspace(0, question.days, _DRAWN_DAYS).round().astype(int))
+    days = question.drawn_days
     reference = _run(ensemble, scenarios[question.against], question, days)
     rows = []
     outcomes = []
     trajectories = []
     bands: dict[str, object] = {}
+    drawn = {}
     warnings = about_late_effects(kernel, scenarios, points, question.days)
     clusters = _clusters(kernel, points) if study.stochastic else None
     for i, scenario in enumerate(scenarios):
@@ -150,7 +161,9 @@ def contrast(
         peak_date = study.date(day) if np.isfinite(day) else None
         rows.append(row | {"peak_date": peak_date, "points": run.sound, "accepted": total})
         if (i < _MOST_DRAWN or is_reference) and run.sound:
-            bands[scenario.label] = _band(run.drawn, medians)
+            bands[scenario.label] = band_of(run.drawn, medians)
+            if question.summed and medians:
+                drawn[scenario.label] = run.drawn[:, :_DRAWN_MEMBERS].copy()
         if question.summed:
             outcomes.append(value)
         if question.curves:
@@ -161,9 +174,10 @@ def contrast(
         "medians": medians,
         "posterior": ensemble.source == "posterior",
         "days": days.tolist(),
+        "period": question.period,
         "bands": bands,
     }
-    return Contrasts(rows, chart, warnings, np.array(outcomes), trajectories)
+    return Contrasts(rows, chart, warnings, np.array(outcomes), drawn, trajectories)
 
 
 def statistics(named: Mapping[str, Floats], medians: bool, spanned: bool = True) -> Row:
@@ -193,7 +207,7 @@ def _clusters(kernel: Kernel, points: Mapping[str, Floats]) -> Floats:
     return points[KEY]
 
 
-def _band(curves: Floats, medians: bool) -> list[list[float]]:
+def band_of(curves: Floats, medians: bool) -> list[list[float]]:
     """Return a band's low edge, its middle and its high edge, with five digits."""
     curves = np.nan_to_num(curves)
     low, middle, high = np.quantile(curves, CREDIBLE if medians else (0, 0.5, 1), axis=1)
@@ -228,6 +242,10 @@ def _run(ensemble: Ensemble, scenario: Scenario, question: Question, days: Days)
             peaks = np.diff(projected, axis=0, prepend=projected[:1])
         values = [question.outcome.values(study, path), peaks.max(axis=0), peaks.argmax(axis=0)]
         results.append(np.where(sound, values, np.nan))
-        drawn.append(over_time(study, path, question.outcome.expression)[days][:, sound])
+        curves = over_time(study, path, question.outcome.expression)
+        shown = curves[days]
+        if question.period:
+            shown = shown - curves[np.maximum(days - question.period, 0)]
+        drawn.append(shown[:, sound])
     sound_curves = np.hstack(drawn)
     return _Run(np.hstack(results), sound_curves.shape[1], sound_curves)

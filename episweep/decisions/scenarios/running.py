@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,20 +18,19 @@ from episweep.cube.paths import checked_days
 from episweep.cube.windows import find_windows
 from episweep.decisions.scenarios.contrasts import (
     ComparedOutcome,
-    Contrasts,
     Question,
     contrast,
-    mean_change,
-    statistics,
 )
 from episweep.decisions.scenarios.curves import check_size, curves_for, write_curves
 from episweep.decisions.scenarios.files import NO_CHANGE, RequestedChanges, ScenariosLike
 from episweep.decisions.scenarios.plans import Plan, plan
-from episweep.decisions.scenarios.saved import SavedScenarios
+from episweep.decisions.scenarios.saved import SavedScenarios, save_scenarios
+from episweep.decisions.scenarios.sums import added_up
 from episweep.ensembles.aggregation import Division, divide
 from episweep.ensembles.ensemble import Ensemble, PointSource, paired
 from episweep.ensembles.sources import Choice, ensembles
 from episweep.kernels.changed import Scenario
+from episweep.kernels.numeric.moves import is_running_total
 from episweep.kernels.step_trial import with_steps_of
 from episweep.storage.reader import Reader, StoreLike
 from episweep.study.loading import PathLike
@@ -92,7 +91,7 @@ def scenarios(
         accepted. The columns that end in `_min` and `_max` span the points used. Values are the
         best fit's, or else medians, with a 95 % interval in the columns that end in `_q0.025` and
         `_q0.975`. That is so for a posterior, without data, with chance, and under a change that is
-        a distribution. With `file`, several regions' posteriors also get the rows `sum`. With
+        a distribution. Several regions also get the rows `sum`, if the outcome can be added. With
         chance, all scenarios have the same random numbers, and add change_mean and change_se.
     """
     sets = points_for("scenarios", store, regions, where)
@@ -108,13 +107,21 @@ def scenarios(
     otherwise: PointSource = "accepted" if study.without_data or study.epidemics else "best"
     chosen = ensembles(sets, Choice(epsilon, posterior, best, refined), sample or _ALL, otherwise)
     division = Division([], [], False)
-    if changes.file and len(sets) > 1 and all(x.source == "posterior" for x in chosen):
+    if len(sets) > 1 and len({ensemble.source for ensemble in chosen}) == 1:
         division = divide(sets, regions is not None, compared.quantity)
         warn(division.warnings)
-    if division.has_sum:
+    if division.has_sum and study.joining:
         chosen = paired(chosen)
-    question = Question(compared, _place_of(against, plans[0]), days, curves, division.has_sum)
 
+    question = Question(
+        outcome=compared,
+        against=_place_of(against, plans[0]),
+        days=days,
+        first_change=_first_change(study, plans),
+        period=_period_of_chart(reader, compared),
+        curves=curves,
+        summed=division.has_sum,
+    )
     calls = [(*_planned(*pair), question) for pair in zip(chosen, plans, strict=True)]
     trajectories = sum(len(ensemble) * len(planned) for ensemble, planned, *_ in calls)
     check_size(study, curves, trajectories, days)
@@ -124,9 +131,24 @@ def scenarios(
     if output:
         write_curves(results, output)
     saved = {code: SavedScenarios(records(x.rows), x.chart) for code, x in results.items()}
-    reader.save("scenarios", {code: x.to_rows() for code, x in saved.items()})
+    total = added_up(results, division, question) if division.has_sum else None
+    save_scenarios(reader, saved, total, division.parts)
     rows = [row for contrasts in results.values() for row in contrasts.rows]
-    return frame(rows + _sums(results, division, question), study.simulated)
+    return frame([*rows, *(total.rows if total else ())], study.simulated)
+
+
+def _first_change(study: Study, plans: Sequence[Plan]) -> int:
+    changing = (scenario for planned in plans for scenario in planned.scenarios[1:])
+    return min(study.day(date) for scenario in changing for date in scenario.steps)
+
+
+def _period_of_chart(reader: Reader, outcome: ComparedOutcome) -> int:
+    """A running total hides a change, so the chart has its new counts, as they are reported."""
+    study = reader.study
+    is_total = is_running_total(study.model, outcome.expression)
+    if not is_total or outcome.kind.startswith("peak"):
+        return 0
+    return {"week": 7, "month": 30}.get(reader.manifest.data["periods"].get(study.main), 1)
 
 
 def _last_day(study: Study, days: int | None, outcome: ComparedOutcome) -> int:
@@ -162,21 +184,6 @@ def _planned(ensemble: Ensemble, planned: Plan) -> tuple[Ensemble, list[Scenario
     kernel = replace(ensemble.kernel, study=study, region=study.regions[0])
     points = ensemble.points | planned.assumed(len(ensemble))
     return replace(ensemble, kernel=kernel, points=points), planned.scenarios, medians
-
-
-def _sums(results: Mapping[str, Contrasts], division: Division, question: Question) -> list[Row]:
-    if not division.has_sum:
-        return []
-    totals = division.total({code: contrasts.outcomes for code, contrasts in results.items()})
-    rows = []
-    for first, values in zip(results[division.parts[0]].rows, totals, strict=True):
-        named = {question.outcome.column: values, "change": values - totals[question.against]}
-        row = dict.fromkeys(first) | {name: first[name] for name in ("scenario", "accepted")}
-        row |= {"region": "sum", "points": int(np.isfinite(values).sum())}
-        if "change_mean" in first:
-            row |= mean_change(named["change"], np.arange(len(values), dtype=float))
-        rows.append(row | statistics(named, True))
-    return rows
 
 
 def _tell_of_gaps(tables: Mapping[str, list[Row]], days: int, epsilon: Epsilons) -> None:

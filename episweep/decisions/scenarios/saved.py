@@ -1,12 +1,16 @@
 """The scenarios that a store has saved."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from episweep.core.tables import Row
+from episweep.core.tables import Row, records
+from episweep.storage.manifest import digest
 from episweep.storage.reader import Reader
 
 _CHART = "_chart"  # in the first row
+# Two keys of the chart's data: a digest of the call that ran it, and in one region their sum.
+_CALL = "call"
+_SUM = "sum"
 
 
 class SavedScenarios(NamedTuple):
@@ -22,6 +26,32 @@ class SavedScenarios(NamedTuple):
     def column(self) -> str:
         """That of the outcome."""
         return list(self.rows[0])[3]
+
+
+def save_scenarios(
+    reader: Reader,
+    by_region: Mapping[str, SavedScenarios],
+    total: SavedScenarios | None,
+    parts: Sequence[str],
+) -> None:
+    call = digest([saved.rows for saved in by_region.values()])[:16]
+    stored = {}
+    for code, saved in by_region.items():
+        chart = {**(saved.chart or {}), _CALL: call}
+        if total and code == parts[0]:
+            chart[_SUM] = {"parts": list(parts), "rows": records(total.rows), "chart": total.chart}
+        stored[code] = saved._replace(chart=chart).to_rows()
+    reader.save("scenarios", stored)
+
+
+def saved_sum(by_region: Mapping[str, SavedScenarios]) -> tuple[SavedScenarios, int] | None:
+    """Return the sum of some of these regions and their number, unless one has run others since."""
+    calls = {code: (saved.chart or {}).get(_CALL) for code, saved in by_region.items()}
+    for code, saved in by_region.items():
+        total = (saved.chart or {}).get(_SUM)
+        if total and all(calls.get(part) == calls[code] for part in total["parts"]):
+            return SavedScenarios(total["rows"], total["chart"]), len(total["parts"])
+    return None
 
 
 def saved_scenarios(reader: Reader) -> dict[str, SavedScenarios]:

@@ -12,7 +12,7 @@ from episweep.core.progress import listening
 from episweep.core.tables import records
 from episweep.cube.accepted import Accepted
 from episweep.decisions.scenarios.plans import changeable
-from episweep.decisions.scenarios.saved import saved_scenarios
+from episweep.decisions.scenarios.saved import saved_scenarios, saved_sum
 from episweep.ensembles.aggregation import divide
 from episweep.ensembles.draws import load_draws
 from episweep.flows.prefect import artifacts, outputs, support
@@ -20,6 +20,7 @@ from episweep.inference.summaries.posteriors import posterior, with_verdicts
 from episweep.kernels.symbolic.system import System
 from episweep.questions import policies
 from episweep.questions.aggregation import aggregate
+from episweep.questions.conditions import chance_rows
 from episweep.questions.fits import best
 from episweep.questions.queries import query
 from episweep.storage.reader import Reader
@@ -40,6 +41,8 @@ def show_query(reader: Reader, **options: Any) -> None:
     show = partial(artifacts.table, where=where)
     if study.without_data:
         show("outcomes", "Outcomes", policies.outcome_rows(sets))
+        if study.conditions and not where:
+            show("chances", "Chances", [row for accepted in sets for row in chance_rows(accepted)])
     else:
         show("best-fits", f"Best fits{label}", records(best(reader, regions=regions, where=where)))
         rows = records(query(reader, **options))
@@ -103,9 +106,14 @@ def show_scenarios(reader: Reader) -> None:
 
     saved = saved_scenarios(reader)
     region = max(reader.study.select(list(saved)), key=lambda region: region.population or 0)
+    title = region.label
+    shown = saved[region.code]
+    if total := saved_sum(saved):
+        shown, count = total
+        title = f"The sum of {count} regions"
     with artifacts.if_possible("the chart"):
-        figure = figures.new_figure(region.label)
-        figures.draw(figure.add_subplot(), scenario_charts.chart(reader.study, saved[region.code]))
+        figure = figures.new_figure(title)
+        figures.draw(figure.add_subplot(), scenario_charts.chart(reader.study, shown))
         artifacts.picture("scenarios-chart", "The scenarios", figure)
 
 

@@ -13,7 +13,7 @@ from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, suggest
 from episweep.core.parallel import run_here
 from episweep.core.progress import Progress
-from episweep.ensembles.draws import PosteriorRecord, ensemble_of
+from episweep.ensembles.draws import PosteriorRecord, ensemble_of, latest
 from episweep.ensembles.ensemble import Ensemble
 from episweep.forecasting.final_reports import Dates, final_reports
 from episweep.forecasting.history import Span
@@ -44,6 +44,7 @@ class _Predictive(NamedTuple):
     reports: Floats  # [period, draw]
     converged: bool
     can_peak: bool
+    latest: Mapping[str, Floats] | None = None
 
 
 def as_fitted(study: Study, files: ReadOnce) -> Study:
@@ -155,9 +156,8 @@ def _prediction(planned: Round, code: str, predictive: _Predictive | str) -> Pre
     rises = np.quantile(counts, planned.levels, axis=1, method="inverted_cdf").T
     draws = dict(zip(_spans(planned, code), reports, strict=True)) if planned.task else None
     quantiles = planned.of_region(code).quantiles(rises)
-    return Prediction(
-        planned.levels, quantiles, predictive.converged, draws, can_peak=predictive.can_peak
-    )
+    prediction = Prediction(planned.levels, quantiles, predictive.converged, draws)
+    return prediction._replace(can_peak=predictive.can_peak, latest=predictive.latest)
 
 
 def _fit(
@@ -186,7 +186,10 @@ def _fit(
             if steps := record.get("steps_per_day"):
                 kernel = with_steps(kernel, steps)
             fit = Fit(ensemble_of(kernel, values, record), record["converged"])
-            results[code] = _predictive(fit, name, periods[code])
+            predictive = _predictive(fit, name, periods[code])
+            if as_a_run:  # its page then tells of the trend as a run's does
+                predictive = predictive._replace(latest=latest(kernel, fit.ensemble.points))
+            results[code] = predictive
     return results
 
 

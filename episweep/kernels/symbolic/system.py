@@ -33,6 +33,8 @@ from episweep.study.schema import Study
 # formula: the kernel is given its new one, under `changed_name`.
 ChangedFormulas = tuple[tuple[tuple[str, str], ...], ...]
 
+_SYSTEMS: dict[str, "System"] = {}
+
 
 def change_time(step: int) -> str:
     return f"_change_time_{step}"
@@ -101,6 +103,17 @@ class System:
 
     @classmethod
     def of(cls, study: Study) -> "System":
+        """Return the study's equations. All its regions share them."""
+        written = study.model_dump(include={"model", "constraints", "start"})
+        walks = {name: walk.days for name, walk in study.walks.items()}
+        chance = bool(study.stochastic), study.is_continuous_chain
+        key = repr((written, study.fitted, study.projected, study.spreads, walks, chance))
+        if key not in _SYSTEMS:
+            _SYSTEMS[key] = cls._built(study)
+        return _SYSTEMS[key]
+
+    @classmethod
+    def _built(cls, study: Study) -> "System":
         model = study.model
         shapes = study.model.shapes
         dims = {

@@ -25,6 +25,7 @@ from episweep.report.draw.plot import (
     time_axis,
     times,
 )
+from episweep.report.words import capitalised
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +50,7 @@ def fans(
         marks += [replace(mark, label="") for mark in drawn] if i else drawn
         reach += ends
     across = time_axis(start, min(reach) - 1, max(reach) + 1)
-    return Plot(across, ChartAxis(label), marks, f"{label[:1].upper()}{label[1:]}.")
+    return Plot(across, ChartAxis(label), marks, f"{capitalised(label)}.")
 
 
 def rescaling(history: History, rows: Sequence[Row]) -> list[Plot]:

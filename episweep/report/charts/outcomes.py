@@ -2,11 +2,13 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from episweep.core.arrays import Floats
 from episweep.core.tables import Row
+from episweep.core.ticks import Tick
 from episweep.report.charts.fan import CENTRAL, fan_of
 from episweep.report.charts.fits import thinned_days
 from episweep.report.draw.plot import BLUE, INK, ORANGE, ChartAxis, Mark, Plot, time_axis, times
@@ -39,6 +41,20 @@ def distributions(rows: Sequence[Row], names: Sequence[str], quantity: str) -> P
         Mark("best", median, y, ORANGE, "median"),
     ]
     return Plot(ChartAxis(quantity), _rows_axis(names), marks)
+
+
+def with_dates(plot: Plot, start: dt.date) -> Plot:
+    """Return a chart whose x counts days from the start, with dates in their place."""
+    marks = [replace(mark, x=times(start, mark.x)) for mark in plot.marks]
+    return replace(plot, x=replace(plot.x, dated=not isinstance(start, Tick)), marks=marks)
+
+
+def chances(values: Sequence[float], names: Sequence[str], quantity: str) -> Plot:
+    """Draw a bar for each policy."""
+    percents = 100 * np.array(values)
+    y = np.arange(len(names), dtype=float)
+    bars = Mark("bars", *_spans(np.zeros(len(y)), percents, y), BLUE)
+    return Plot(ChartAxis(quantity, low=0, high=100), _rows_axis(names), [bars])
 
 
 def band(start: dt.date, curves: Floats, name: str) -> Plot:

@@ -1,7 +1,7 @@
 """Templates, and the pieces that pages are made of."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from markupsafe import Markup
 from episweep._version import __version__
 from episweep.core.tables import readable
 from episweep.core.text import fold
+from episweep.report import words
 from episweep.report.draw import svg
 from episweep.storage.files import is_remote
 from episweep.storage.outputs import absolute, replacing
@@ -18,9 +19,11 @@ from episweep.study.loading import PathLike
 from episweep.study.schema import Study
 
 
-def live(values: Iterable[Any], shown: int) -> Markup:
+def live(values: Iterable[Any], shown: int, write: Callable[[Any], str] = readable) -> Markup:
     """Return a number that follows the slider. `values` has one for each position."""
-    texts = [readable(value) for value in values]
+    texts = [write(value) for value in values]
+    if len(set(texts)) == 1:
+        return Markup("<span>{}</span>").format(texts[0])
     return Markup('<span data-positions="{}">{}</span>').format("|".join(texts), texts[shown])
 
 
@@ -36,7 +39,18 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"cell": readable, "excess": _excess, "live": live, "svg": svg.render}
+    environment.filters |= {
+        "cell": readable,
+        "chance": words.chance_text,
+        "change": words.change_text,
+        "date": words.date_text,
+        "excess": _excess,
+        "live": live,
+        "period": words.period_noun,
+        "svg": svg.render,
+        "thumbnail": svg.thumbnail,
+    }
+    environment.globals["without"] = without
     return environment.get_template(template).render(version=__version__, **values)
 
 

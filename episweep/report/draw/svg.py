@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -16,6 +16,7 @@ from episweep.report.draw.plot import EPOCH, Cells, ChartAxis, Mark, Plot, short
 # Coordinates are whole numbers, at about two to a pixel.
 _WIDE = (920, 600)
 _SMALL = (460, 390)
+_THUMBNAIL = (320, 150)
 _LEFT = 128
 _BOTTOM = 96
 _RIGHT = 36
@@ -209,3 +210,33 @@ def render(plot: Plot) -> Markup:
         f'<svg x="{left}" y="{top}" width="{across.length}" height="{up.length}">{"".join(inside)}'
         f'</svg><path class="frame" d="{frame}"/>{"".join(texts)}{legend}</svg>'
     )
+
+
+def thumbnail(plot: Plot, label: str, key: str) -> Markup:
+    """Draw a chart without axes, in under a kilobyte: only its top value and its ends are named.
+
+    Another place in the page may show it again, by `key`.
+    """
+    width, height = _THUMBNAIL
+    across = _Scale.of(plot.x, [], width, upward=False)
+    up = _Scale.of(plot.y, [], height - 2 * _LETTER - 2, upward=True)
+    inside = []
+    for mark in plot.marks:
+        if mark.kind == "dots" and len(mark.x) > 1:
+            mark = replace(mark, kind="line")
+        inside.append(_mark(mark, _path(mark.kind, mark.x, mark.y, across, up)))
+    first, last = (_end_text(plot.x, end) for end in (across.low, across.high))
+    texts = [
+        _text(2, 18, short(float(f"{up.high:.2g}")), "start"),
+        _text(0, height - 4, first, "start"),
+        _text(width, height - 4, last, "end"),
+    ]
+    return Markup(
+        f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{escape(label)}">'
+        f'<g id="{escape(key)}"><svg height="{up.length}">{"".join(inside)}</svg>'
+        f'<path class="frame" d="M0 {up.length}h{width}"/>{"".join(texts)}</g></svg>'
+    )
+
+
+def _end_text(axis: ChartAxis, value: float) -> str:
+    return f"{EPOCH + dt.timedelta(days=value):%d %b}" if axis.dated else short(value)

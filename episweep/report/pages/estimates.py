@@ -1,17 +1,18 @@
-"""What a posterior says of one region, and of all: the part that leads a report."""
+"""What a posterior says of one region, and of all."""
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from episweep.core.arrays import Floats
-from episweep.core.tables import Row
+from episweep.core.tables import Row, readable
 from episweep.cube.paths import main_curve
+from episweep.ensembles.addable import is_number_of_people
 from episweep.ensembles.aggregation import Division
-from episweep.ensembles.draws import Draws, latest_names, latest_rt
-from episweep.forecasting.saved import SavedForecast
+from episweep.ensembles.draws import Draws
 from episweep.forecasting.situation import CredibleInterval
 from episweep.inference.density.unknowns import priors_of
 from episweep.inference.summaries.posteriors import summary, with_verdicts
@@ -23,8 +24,11 @@ from episweep.report.charts import posteriors as posterior_charts
 from episweep.report.charts.views import View
 from episweep.report.draw.plot import GREEN, Plot
 from episweep.report.pages import recent
+from episweep.report.words import Amounts
 from episweep.storage.reader import Cube
 from episweep.study.model.strata import base_of
+from episweep.study.regions import Region
+from episweep.study.schema import Study
 from episweep.study.space.hierarchies import ALL
 
 
@@ -33,7 +37,7 @@ class Reported(NamedTuple):
 
     day: int
     total: float
-    since: int = 0  # it counts from the end of this day
+    since: int | None  # it counts from the end of this day, or else from the first case
 
 
 def reported_so_far(cube: Cube, levels: set[str]) -> Reported | None:
@@ -48,13 +52,13 @@ def reported_so_far(cube: Cube, levels: set[str]) -> Reported | None:
     days = [int(known[-1]) for known in reported]
     total = sum(observed[x][day] for x, day in zip(cells, days, strict=True))
     # Of new counts, the model's total holds only those since day 0.
-    since = 0
+    since = None
     targets = cube.kernel().targets
     for cell in filter(study.loss.of_new_counts, cells):
         first = int(np.argmax(targets[cell].take))
         gaps = cube.shards.observed(gaps_key(cell)) if targets[cell].gapped else observed[cell]
         total -= np.nan_to_num(np.fmax(observed[cell], gaps)[first])
-        since = max(since, first)
+        since = max(since or 0, first)
     return Reported(max(days), total, since)
 
 
@@ -66,7 +70,8 @@ def reported_in_all(
         return None
     last_day = max(part.day for part in known.values())
     total = division.total({code: part.total for code, part in known.items()})
-    return Reported(last_day, total, max(part.since for part in known.values()))
+    starts = [part.since for part in known.values() if part.since is not None]
+    return Reported(last_day, total, max(starts, default=None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,42 +96,47 @@ class Projection:
 class Estimate:
     code: str
     label: str
-    converged: bool
     projection: Projection
-    rt: CredibleInterval | None  # on the last fitted day
-    growing: float  # the chance that it is above 1
-    coming: list[Row]  # the next reports
     quantities: list[Row]  # the few that matter most
-    table: list[Row]
-    charts: list[Plot]  # the first has the data with the fit and the projection
-    marginals: list[Plot]
+    table: list[Row] = field(default_factory=list)
+    charts: list[Plot] = field(default_factory=list)
+    marginals: list[Plot] = field(default_factory=list)
 
 
 def estimate(
-    draws: Draws, levels: set[str], later: Mapping[str, Floats], forecast: SavedForecast | None
+    draws: Draws, levels: set[str], later: Mapping[str, Floats], amounts: Amounts, in_detail: bool
 ) -> Estimate:
+    """Without detail, the model is not run, and the projection does not say what is to come."""
     cube = draws.cube
-    study = draws.cube.study
-    kernel = draws.cube.kernel()
-    last = study.window(cube.region)[-1]
+    study = cube.study
+    label = cube.region.label
     reported = reported_so_far(cube, levels)
-    ensemble = draws.ensemble
-    # Both from the same draws, so that what is to come is part of the total.
-    curve = ensemble.trace([study.projected])[study.projected]
-    rises = curve[-1] - curve[reported.day if reported else last]
-    rt = None
-    growing = np.nan
-    if study.model.has_rt:
-        values = (
-            draws["Rt"] if "Rt" in latest_names(study.model) else latest_rt(kernel, ensemble.points)
+    quantities = _quantities(draws, amounts, with_verdict=in_detail)
+    if not in_detail:
+        ends = draws["projected"].T.ravel()
+        return Estimate(
+            cube.code, label, Projection(label, ends, reported, np.nan * ends), quantities
         )
-        rt = CredibleInterval.of(values)
-        growing = float(np.mean(values > 1))
 
+    # Both from the same draws, so that what is to come is part of the total.
+    curve = draws.ensemble.trace([study.projected])[study.projected]
+    rises = curve[-1] - curve[reported.day if reported else study.window(cube.region)[-1]]
+    projection = Projection(label, curve[-1].copy(), reported, rises)
+    rows = [row for row in summary([draws]) if row["region"] == cube.code]
+    return Estimate(
+        cube.code, label, projection, quantities, with_verdicts(rows), *_charts(draws, later)
+    )
+
+
+def _charts(draws: Draws, later: Mapping[str, Floats]) -> tuple[list[Plot], list[Plot]]:
+    """Return the charts over time, and the small ones of the parameters."""
+    cube = draws.cube
+    study = cube.study
+    kernel = cube.kernel()
     views = [View.of(cube, name) for name, target in kernel.targets.items() if len(target.days)]
     views.sort(key=lambda view: (base_of(view.name) != study.main, -np.nanmax(view.observed)))
     charts = [posterior_charts.projection(draws, view, later.get(view.name)) for view in views]
-    beside_first = [posterior_charts.trajectory(draws, "Rt")] if rt else []
+    beside_first = [posterior_charts.trajectory(draws, "Rt")] if study.model.has_rt else []
     for view in views:
         beside_first += recent.completed_counts(cube, view)
     charts[1:1] = beside_first
@@ -136,20 +146,7 @@ def estimate(
     charts += hierarchy_charts.within_region(draws)
     charts += [posterior_charts.predictive(draws, view) for view in views]
     marginals = [posterior_charts.prior_and_posterior(*item, draws) for item in priors.items()]
-    rows = [row for row in summary([draws]) if row["region"] == cube.code]
-    return Estimate(
-        code=cube.code,
-        label=cube.region.label,
-        converged=draws.record["converged"],
-        projection=Projection(cube.region.label, curve[-1].copy(), reported, rises),
-        rt=rt,
-        growing=growing,
-        coming=recent.coming_reports(forecast) if forecast else [],
-        quantities=_quantities(draws, rt),
-        table=with_verdicts(rows),
-        charts=charts,
-        marginals=marginals + posterior_charts.pairs(priors, draws),
-    )
+    return charts, marginals + posterior_charts.pairs(priors, draws)
 
 
 def _of_chance(draws: Draws) -> list[Plot]:
@@ -163,60 +160,65 @@ def _of_chance(draws: Draws) -> list[Plot]:
     ]
 
 
-def _quantities(draws: Draws, rt: CredibleInterval | None) -> list[Row]:
-    """Return rt and each walk as the data ends, then the other parameters and the outcomes."""
+def _quantities(draws: Draws, amounts: Amounts, with_verdict: bool) -> list[Row]:
+    """Return the epidemic's parameters and outcomes, and each walk as the data ends.
+
+    What only describes the reports' noise, or a walk's steps, is left to the full table.
+    """
     cube = draws.cube
-    study = draws.cube.study
-    lattice = draws.cube.lattice
-    last = study.window(cube.region)[-1]
-    priors = priors_of(cube.kernel())
-    rows = (
-        [{"name": "Rt", "about": f"on {study.date(last)}", "interval": rt, "verdict": ""}]
-        if rt
-        else []
-    )
-    last_step = max(last - 1, 0)
+    study = cube.study
+    model = study.model
+    priors = priors_of(cube.kernel()) if with_verdict else {}
+    last_step = max(study.window(cube.region)[-1] - 1, 0)
     latest = {walk.cells[last_step // walk.days] for walk in study.walks.values()}
-    names = [
-        x
-        for x in draws.record["effective_draws"]
-        if x not in ("projected", *latest_names(study.model))
-    ]
-    names = [x for x in names if x in latest or base_of(x) not in study.walks]
-    factors = study.estimated_factors(cube.region)
-    for name in sorted(names, key=lambda name: (name not in latest, name in factors)):
+    of_epidemic = {*model.parameters, *model.outcomes, "R0"} - _of_noise(study, cube.region)
+
+    rows = []
+    for name in draws.record["effective_draws"]:
+        base = base_of(name)
+        if base not in of_epidemic or (base in study.walks and name not in latest):
+            continue
         values = draws[name].ravel()
-        record = study.model.about.get(base_of(name))
-        dated = name in lattice.dated
-        kind = study.model.outcomes[name].kind if name in study.model.outcomes else ""
-        ends: Sequence[object] = CredibleInterval.of(values)
-        if dated:
-            ends = [lattice.shown(name, np.floor(x)) for x in CredibleInterval.of(values)]
-        elif kind.endswith("_day") and np.isfinite(values).any():
-            ends = [study.date(round(x)) for x in CredibleInterval.of(values)]
-        verdict = identifiability.verdict_on(priors[name], values, dated) if name in priors else ""
-        rows.append(
-            {
-                "name": name,
-                "about": record.meaning if record else "",
-                "interval": ends,
-                "verdict": verdict,
-            }
-        )
+        about = model.about.get(base)
+        verdict = ""
+        if name in priors:
+            verdict = identifiability.verdict_on(priors[name], values, name in cube.lattice.dated)
+        row = {"name": name, "about": about.meaning if about else "", "verdict": verdict}
+        rows.append(row | {"interval": _interval(draws, name, amounts)})
     return rows
 
 
+def _of_noise(study: Study, region: Region) -> set[str]:
+    spreads = " ".join(x.spread or "" for x in study.loss.likelihoods.values())
+    return {*re.findall(r"\w+", spreads), *study.estimated_factors(region)}
+
+
+def _interval(draws: Draws, name: str, amounts: Amounts) -> list[str]:
+    """Return the low end, the median and the high end, as a page writes them."""
+    cube = draws.cube
+    interval = CredibleInterval.of(draws[name].ravel())
+    outcome = cube.study.model.outcomes.get(name)
+    if not np.isfinite(interval).all():
+        return ["", "", ""]
+    if name in cube.lattice.dated:
+        return [readable(cube.lattice.shown(name, np.floor(day))) for day in interval]
+    if outcome and outcome.kind.endswith("_day"):
+        return [readable(cube.study.date(round(day))) for day in interval]
+    are_people = bool(outcome) and amounts.are_people and is_number_of_people([cube], name, {})
+    return Amounts(are_people).about(interval)
+
+
 def totals(estimates: Sequence[Estimate], division: Division) -> list[Projection]:
-    """Return each total, and the parts added draw by draw."""
+    """Return each whole region's projection, and the parts added draw by draw."""
     projections = [x.projection for x in estimates if x.code not in division.parts]
     if division.has_sum:
-        by_region = {x.code: x.projection for x in estimates}
-        label = f"the sum of {len(division.parts)} regions"
-        draws = division.total({code: x.draws for code, x in by_region.items()})
-        reported = reported_in_all({code: x.reported for code, x in by_region.items()}, division)
-        rises = division.total({code: x.rises for code, x in by_region.items()})
-        projections.append(Projection(label, draws, reported, rises))
-    return projections
+        parts = {x.code: x.projection for x in estimates if x.code in division.parts}
+        count = min(len(part.draws) for part in parts.values())
+        draws = division.total({code: x.draws[:count] for code, x in parts.items()})
+        rises = division.total({code: x.rises[:count] for code, x in parts.items()})
+        reported = reported_in_all({code: x.reported for code, x in parts.items()}, division)
+        projections.append(Projection(f"the sum of {len(parts)} regions", draws, reported, rises))
+    return projections or [estimate.projection for estimate in estimates[:1]]
 
 
 def together(posteriors: Sequence[Draws]) -> dict[str, object]:

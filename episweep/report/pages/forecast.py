@@ -1,38 +1,49 @@
 """The page for a forecast or a backtest."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from episweep.checks.caveats import about_simulation
-from episweep.core.tables import Row, frame, records
+from episweep.core.tables import Row, records
+from episweep.core.ticks import now
 from episweep.forecasting.panel import Panel
-from episweep.forecasting.results import Backtest, Forecast, overview
-from episweep.forecasting.rounds import Round
+from episweep.forecasting.results import Backtest, Forecast
+from episweep.forecasting.rounds import Prediction, Round
+from episweep.forecasting.saved import SavedForecast, forecast_records, from_records
+from episweep.forecasting.situation import CredibleInterval, Growth
+from episweep.regions.outliers import DISCOUNTED
 from episweep.report.charts import forecasts as charts
 from episweep.report.draw import html
+from episweep.report.pages import assumptions
+from episweep.report.pages.brief import Brief, detailed_among
+from episweep.report.pages.glances import Glance, Reports
+from episweep.report.words import Amounts, series_noun
 from episweep.study.loading import PathLike
 from episweep.study.schema import Study
 
 _SHOWN_DAYS = 35
 _SHOWN_PERIODS = 20  # before the first origin
-_COLUMNS = {0.5: "median", 0.05: "5 %", 0.95: "95 %"}
+_MONTH = 30  # days
 
 
 def write_forecast_page(path: PathLike, result: Forecast | Backtest) -> Path | str:
+    study = result.study
+    is_forecast = isinstance(result, Forecast)
     values = _forecast(result) if isinstance(result, Forecast) else _backtest(result)
-    warnings = html.with_names(
-        [*about_simulation(result.study), *result.warnings, *result.notes[:12]], result.study
+    lines = [*about_simulation(study), *result.warnings, *result.notes]
+    page = html.render(
+        "forecast.html" if is_forecast else "backtest.html",
+        study=study,
+        origin=assumptions.origin(study, now()),
+        warnings=html.with_names([x for x in lines if DISCOUNTED not in x], study),
+        discounted=html.with_names([x for x in lines if DISCOUNTED in x], study),
+        **values,
     )
-    values = {"title": "Forecast", "charts": [], "by_region": []} | values
-    values["sections"].sort(key=lambda section: html.alphabetical(section["label"]))
-    for table in (values["table"], values["by_region"]):
-        table.sort(key=lambda row: html.alphabetical(row.get("region", "")))
-    return html.write(
-        path, html.render("forecast.html", study=result.study, warnings=warnings, **values)
-    )
+    return html.write(path, page)
 
 
 def _section(
@@ -66,64 +77,115 @@ def _section(
         if prediction.curves:
             plots += charts.rescaling(history, prediction.curves)
             break
-    return {"label": history.region.label, "charts": plots, "table": table}
+    return {"code": code, "label": history.region.label, "charts": plots, "table": table}
 
 
 def _forecast(result: Forecast) -> dict[str, Any]:
+    study = result.study
     made = result.made
     panel = made.panel
-    place, last = max(enumerate(made.targets), key=lambda x: (x[1].is_scored, x[1].end))
+    forecasts = from_records(forecast_records(result, study), study)
+    brief = _brief(result, forecasts)
+    detailed = detailed_among([glance.code for glance in brief.regions])
     sections = []
-    rows = []
-    for code in result.rows:
-        prediction = made.made(code)[result.method]
-        quantiles = overview(frame(result.rows[code])).filter(regex="^(?!target$|location)")
-        table = prediction.constants or records(quantiles)
-        sections.append(_section(result.study, panel, [made], code, table))
-        history = panel.histories[code]
-        if last.before is None:
-            reported = history.total(history.last_report(made.origin) or 0)[-1]
-        else:
-            reported = panel.counts[-1, panel.codes.index(code)]
-        at = dict(zip(prediction.levels.tolist(), prediction.quantiles[place], strict=True))
-        ends = {label: at[level] for level, label in _COLUMNS.items() if level in at}
-        rows.append({"region": history.region.label, "last report": reported, **ends})
-    known_until = made.origin if last.before is None else panel.ends[-1]
-    what = (
-        "Running total on" if last.before is None else f"New counts in the {panel.calendar.noun} to"
-    )
+    for code in sorted(
+        result.rows, key=lambda x: html.alphabetical(panel.histories[x].region.label)
+    ):
+        constants = made.made(code)[result.method].constants
+        section = {
+            "code": code,
+            "label": panel.histories[code].region.label,
+            "charts": [],
+            "table": [],
+        }
+        if code in detailed:
+            section = _section(study, panel, [made], code, constants)
+        sections.append(section)
+    uses_model = result.method == "posterior"
     return {
-        "lead": f"'{last.name}' by the method {result.method}, from data up to "
-        f"{made.date(known_until)}.",
-        "heading": f"{what} {made.date(last.end)}",
-        "table": rows,
+        "brief": brief,
+        "method": result.method,
+        "has_model_trend": bool(made.made(detailed[0])[result.method].latest),
+        "forecasts": forecasts,
+        "links": {section["code"]: f"region-{place}" for place, section in enumerate(sections, 1)},
+        "assumed": assumptions.of_model(study, panel.histories[detailed[0]].region)
+        if uses_model
+        else [],
         "sections": sections,
     }
+
+
+def _brief(result: Forecast, forecasts: Mapping[str, SavedForecast]) -> Brief:
+    panel = result.made.panel
+    smoothed = panel if result.study.keeps_outliers else panel.without_outliers()[0]
+    glances = []
+    for code in result.rows:
+        glance = _glance(panel, smoothed, code, result.made.made(code)[result.method])
+        glances.append(
+            glance.with_forecast(result.study, forecasts[code]) if code in forecasts else glance
+        )
+    histories = [panel.histories[code] for code in result.rows]
+    is_count = all(history.counts_people for history in histories)
+    parts = [code for code, is_part in zip(panel.codes, panel.parts, strict=True) if is_part]
+    series = histories[0].name
+    return Brief.of(result.study, series, glances, set(parts), Amounts(is_count), is_count)
+
+
+def _glance(panel: Panel, smoothed: Panel, code: str, prediction: Prediction) -> Glance:
+    """The trend is the model's if one was fitted, and else that of the reports less outliers."""
+    history = panel.histories[code]
+    region = history.region
+    column = panel.codes.index(code)
+    is_known = np.isfinite(panel.counts[:, column])
+    period = panel.calendar.length or _MONTH
+    reports = Reports(
+        panel.ends[is_known],
+        panel.counts[is_known, column],
+        period,
+        history.is_level,
+        history.counts_people,
+    )
+    usual = reports._replace(values=smoothed.counts[is_known, column])
+    growth = Growth.of_reports(usual.filled, period)
+    glance = Glance(
+        code, region.name or code, region.label, reports, growth, converged=prediction.converged
+    )
+    if latest := prediction.latest:
+        rt = CredibleInterval.of(latest["Rt"]) if "Rt" in latest else None
+        return replace(glance, growth=Growth.of(latest["growth"]), rt=rt)
+    return glance
 
 
 def _backtest(result: Backtest) -> dict[str, Any]:
     first = result.rounds[0]
     last = result.rounds[-1]
     by_region = result.table(["region"])
+    histories = result.truth.histories
+    codes = sorted(
+        set(by_region.region), key=lambda x: html.alphabetical(histories[x].region.label)
+    )
+    detailed = detailed_among(codes)
+    scores_of = dict(list(by_region.groupby("region")))
     sections = []
     rows = []
-    for code, scores in by_region.groupby("region", sort=False):
-        table = html.without(records(scores), "region")
-        sections.append(_section(result.study, result.truth, result.rounds, str(code), table))
+    for code in codes:
+        scores = scores_of[code]
         relative = dict(zip(scores.method, scores.relative_wis, strict=True))
-        rows.append({"region": sections[-1]["label"], **relative})
+        rows.append({"region": histories[code].region.label, **relative})
+        if code in detailed:
+            table = html.without(records(scores), "region")
+            sections.append(_section(result.study, result.truth, result.rounds, code, table))
     unit = "days ahead" if result.truth.calendar.length else "months ahead"
-    scored = next(target.name for target in first.targets if target.is_scored)
-    since = first.date(first.reference)
-    until = last.date(last.reference)
-    method = next(iter(first.predictions))
     horizon = "the hub's horizon" if first.task else unit
+    method = next(iter(first.predictions))
+    table = records(result.table([]))
     return {
-        "title": "Backtest",
-        "lead": f"Forecasts of '{scored}' in {len(result.rounds)} rounds, from {since} to {until}. "
-        f"The fan charts show some of those of the method {method}.",
-        "heading": "Scores over all regions and horizons",
-        "table": records(result.table([])),
+        "series": series_noun(histories[codes[0]].name) or "the reports",
+        "rounds": len(result.rounds),
+        "since": first.date(first.reference),
+        "until": last.date(last.reference),
+        "lead": next(row for row in table if row["method"] == method),
+        "table": table,
         "charts": charts.skill(result.scores, result.study.start, horizon),
         "by_region": rows,
         "sections": sections,

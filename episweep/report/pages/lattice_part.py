@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from episweep.checks import caveats
 from episweep.core.arrays import Floats
@@ -18,39 +18,42 @@ from episweep.report.charts.slider import slider_thresholds
 from episweep.report.draw.plot import Plot
 from episweep.report.pages import estimates
 from episweep.report.pages.outcomes import with_charts
-from episweep.report.pages.region_section import RegionSection, build_section
+from episweep.report.pages.region_section import RegionSection, add_detail, build_section
 from episweep.storage.reader import Reader
 from episweep.study.thresholds import Threshold
 
 _WIDE_RANGE = 10
 
 
+class Shown(NamedTuple):
+    """What a page shows of the lattice."""
+
+    thresholds: Sequence[Threshold]  # the slider starts at the first
+    later: Mapping[str, Mapping[str, Floats]]  # a later edition of each region's series
+    estimated: Collection[str]  # the regions that have a posterior
+    detailed: Collection[str]  # those that get all their charts
+    leading: str  # the one that stands for all, if they have no total
+
+
 def lattice_part(
-    sets: Sequence[Accepted],
-    thresholds: Sequence[Threshold],
-    division: Division,
-    later: Mapping[str, Mapping[str, Floats]],
-    estimated: Collection[str],
-    leading: str,
+    sets: Sequence[Accepted], division: Division, page: Shown
 ) -> tuple[dict[str, Any], list[str]]:
-    """Return the template's values, and the warnings on them.
-
-    Regions in `estimated` have a posterior.
-
-    The region `leading` is shown first.
-    """
+    """Return the template's values, and the warnings on them."""
     reader = sets[0].reader
     cubes = [accepted.cube for accepted in sets]
-    threshold = thresholds[0]
+    threshold = page.thresholds[0]
     positions = slider_thresholds(sets, threshold)
     drift = reader.saved("drift")
     shown = positions.index(threshold)
-    sections = [
-        build_section(
-            x, thresholds, positions, later.get(x.cube.code, {}), drift.get(x.cube.code, [])
-        )
-        for x in sets
-    ]
+    sections = []
+    for accepted in sets:
+        code = accepted.cube.code
+        remembering = accepted.remembering()
+        in_detail = code in page.detailed or code == page.leading
+        section = build_section(remembering, page.thresholds, positions, in_detail)
+        if in_detail:
+            add_detail(section, remembering, page.later.get(code, {}), drift.get(code, []))
+        sections.append(section)
     rows = aggregation.aggregate_rows(sets, [s.positions for s in sections], division, positions)
     stride = len(sets) + 1  # each position has a row for each region, and one for their sum
     *ranges, total = (rows[i::stride] for i in range(stride))
@@ -63,10 +66,10 @@ def lattice_part(
     if division.has_sum:
         reported = estimates.reported_in_all({s.code: s.reported for s in sections}, division)
         totals.append((f"Sum of {len(division.parts)} regions", total, reported))
-    lead, of_lead = next(pair for pair in overview if pair[0].code == leading)
+    lead, of_lead = next(pair for pair in overview if pair[0].code == page.leading)
     empty = [x[shown]["region"] for x in ranges if x[shown]["fallback"]]
     at_threshold = [section.positions[shown] for section in sections]
-    verdicts = [row for x in sections if x.code not in estimated for row in x.verdicts]
+    verdicts = [row for x in sections if x.code not in page.estimated for row in x.verdicts]
     warnings = [
         *_about_projection(reader, lead, of_lead[shown], threshold),
         *caveats.about_best([section.best for section in sections]),

@@ -1,7 +1,7 @@
 """The report of a sweep without data: outcomes by policy, trajectories, and sensitivity."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
@@ -11,25 +11,33 @@ from numpy.typing import NDArray
 from episweep.checks import caveats, sweeps
 from episweep.checks.needs import allows
 from episweep.core.errors import listing
-from episweep.core.messages import by_text
+from episweep.core.messages import by_kind
 from episweep.core.tables import Row, readable
 from episweep.cube.accepted import Accepted
 from episweep.cube.paths import main_curve
+from episweep.cube.quantities import is_day
 from episweep.decisions.sensitivity import computing as sensitivity
 from episweep.decisions.sensitivity.sampled import FEWEST_SAMPLES
+from episweep.ensembles.addable import is_number_of_people
 from episweep.ensembles.ensemble import Ensemble
 from episweep.questions import policies
 from episweep.questions.queries import about_horizon, query_rows
 from episweep.report.charts import chance as chance_charts
 from episweep.report.charts import outcomes as outcome_charts
-from episweep.report.charts.scenarios import Shown
 from episweep.report.draw import html
 from episweep.report.draw.plot import Plot
+from episweep.report.pages import assumptions
+from episweep.report.pages.brief import detailed_among
+from episweep.report.pages.chances import Chance, as_table, chances_of
+from episweep.report.pages.what_ifs import WhatIfs
+from episweep.report.words import Amounts
 from episweep.storage.reader import Cube
 from episweep.study.space.lattice import Lattice
 
 _TRAJECTORIES = 1024  # for each policy
 _MOST_BANDS = 12
+_MOST_IN_A_SENTENCE = 4  # policies
+_COLUMNS = {"median": "q0.5", "5 %": "q0.05", "95 %": "q0.95", "least": "min", "most": "max"}
 _MOST_HISTOGRAMS = 3  # outcomes that get them
 _HISTOGRAM_POINTS = 200_000  # epidemics, for all policies together
 _SENSITIVITY_POINTS = 2**17  # for each outcome whose indices the store does not hold
@@ -40,48 +48,59 @@ class OutcomeDistribution:
     title: str
     chart: Plot
     table: list[Row]
+    in_words: str  # the medians by policy
 
 
 @dataclass(frozen=True)
 class OutcomeSection:
+    code: str
     label: str
     has_policies: bool
+    chances: list[Chance]
     distributions: list[OutcomeDistribution]
-    histograms: list[Plot]
-    bands: list[Plot]
-    sensitivities: list[dict[str, Any]]
-    scenarios: Shown | None
     parameters: list[Row]
+    histograms: list[Plot] = field(default_factory=list)
+    bands: list[Plot] = field(default_factory=list)
+    sensitivities: list[dict[str, Any]] = field(default_factory=list)
 
 
-def render_outcomes(sets: Sequence[Accepted], scenarios: Mapping[str, Shown]) -> str:
+def render_outcomes(sets: Sequence[Accepted]) -> str:
     reader = sets[0].reader
-    study = sets[0].reader.study
+    study = reader.study
+    cubes = [accepted.cube for accepted in sets]
     saved = reader.saved("sensitivity")
+    outcomes = policies.outcomes_of(study)
+    writers = {name: _writer(cubes, name) for name in outcomes}
+    detailed = detailed_among([cube.code for cube in cubes])
     sections = []
     notes = {}
     for accepted in sets:
         code = accepted.cube.code
+        label = accepted.cube.region.label
         groupings = policies.groupings(accepted.cube.lattice)
-        outcomes = policies.outcomes_of(study)
         cut_off = [line for name in outcomes for line in about_horizon(accepted, name)]
         notes[code] = [*reader.manifest.notes[code], *cut_off]
-        distributions = [_distribution(accepted, name, by) for name in outcomes for by in groupings]
+        shown = product(outcomes, groupings) if code in detailed else [(outcomes[0], groupings[0])]
         section = OutcomeSection(
-            label=accepted.cube.region.label,
+            code=code,
+            label=label,
             has_policies=any(groupings),
-            distributions=distributions,
-            histograms=_histograms(accepted, groupings[0]) if study.stochastic else [],
-            bands=_bands(accepted, groupings[0]),
-            sensitivities=with_charts(_sensitivities(accepted, saved.get(code, []))),
-            scenarios=scenarios.get(code),
-            parameters=_parameters(accepted.cube),
+            chances=chances_of(accepted, label),
+            distributions=[_distribution(accepted, name, by, writers[name]) for name, by in shown],
+            parameters=_parameters(accepted.cube) if code in detailed else [],
         )
+        if code in detailed:
+            section = replace(
+                section,
+                histograms=_histograms(accepted, groupings[0]) if study.stochastic else [],
+                bands=_bands(accepted, groupings[0]),
+                sensitivities=with_charts(_sensitivities(accepted, saved.get(code, []))),
+            )
         sections.append(section)
     warnings = [
         *caveats.about_data(reader),
         *sweeps.findings(sets),
-        *by_text(notes),
+        *by_kind(notes),
         *reader.manifest.data["warnings"],
         *sweeps.about_scheme(study),
     ]
@@ -92,15 +111,29 @@ def render_outcomes(sets: Sequence[Accepted], scenarios: Mapping[str, Shown]) ->
         meaning=caveats.ONLY_ASSUMED,
         warnings=warnings,
         sections=sections,
+        chance_table=as_table([chance for section in sections for chance in section.chances]),
+        what_ifs=WhatIfs.of(reader, cubes, are_people=True),
+        origin=assumptions.origin(study, reader.manifest.data.get("made")),
         versions=reader.manifest.versions,
     )
 
 
-def _policy_name(values: Mapping[str, object]) -> str:
-    return ", ".join(f"{name} {readable(x)}" for name, x in values.items()) or "all points"
+def _writer(cubes: Sequence[Cube], outcome: str) -> Callable[[Any], str]:
+    """Return what writes the outcome's values: a day as its date, and people in whole numbers."""
+    study = cubes[0].study
+
+    def as_date(day: float) -> str:
+        return readable(study.date(round(day))) if np.isfinite(day) else ""
+
+    if is_day(study, outcome):
+        return as_date
+    holds_shares = all(cube.region.population == 1 for cube in cubes)
+    return Amounts(not holds_shares and is_number_of_people(cubes, outcome, {}))
 
 
-def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> OutcomeDistribution:
+def _distribution(
+    accepted: Accepted, outcome: str, by: Sequence[str], write: Callable[[Any], str]
+) -> OutcomeDistribution:
     study = accepted.cube.study
     rows = query_rows(accepted, policies.EVERY_POINT, outcome, outcome_charts.LEVELS, by)
     quantity = outcome
@@ -110,6 +143,8 @@ def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> Outcom
     # The caption names the axes, which leaves room for their values.
     names = [", ".join(map(readable, cell.values()))[:28] or "all" for cell in cells]
     chart = outcome_charts.distributions(rows, names, quantity)
+    if is_day(study, outcome):
+        chart = outcome_charts.with_dates(chart, study.start)
     title = quantity + (f" by {listing(by)}" if by else "")
     chart.caption = f"{title}."
     if "defined" in rows[0]:
@@ -120,9 +155,32 @@ def _distribution(accepted: Accepted, outcome: str, by: Sequence[str]) -> Outcom
             f" It is undefined at some points, so this shows only the {some} % at which it has a "
             "value. The table counts them."
         )
-    statistics = html.without(rows, "region", "epsilon", *(f"by_{name}" for name in by))
-    table = [{"policy": _policy_name(x)} | row for x, row in zip(cells, statistics, strict=True)]
-    return OutcomeDistribution(title, chart, table)
+    table = []
+    for cell, row in zip(cells, rows, strict=True):
+        shown = {"policy": policies.policy_name(cell)}
+        shown |= {column: write(row[key]) for column, key in _COLUMNS.items()}
+        shown["mean"] = write(row["mean"]) if is_day(study, outcome) else row["mean"]
+        table.append(shown | {key: row[key] for key in ("count", "defined") if key in row})
+    return OutcomeDistribution(title, chart, table, _medians_in_words(quantity, table, rows))
+
+
+def _medians_in_words(quantity: str, table: Sequence[Row], rows: Sequence[Row]) -> str:
+    def text(place: int) -> str:
+        shown = table[place]
+        spread = (
+            f" (90 %: {shown['5 %']} to {shown['95 %']})" if shown["5 %"] != shown["95 %"] else ""
+        )
+        policy = f" with {shown['policy']}" if len(table) > 1 else ""
+        return f"{shown['median']}{spread}{policy}"
+
+    medians = np.array([row["q0.5"] for row in rows], float)
+    if np.isnan(medians).all():
+        return ""
+    if len(table) <= _MOST_IN_A_SENTENCE:
+        known = np.flatnonzero(np.isfinite(medians)).tolist()
+        return f"The median {quantity} is {'; '.join(map(text, known))}."
+    least, most = (text(int(place)) for place in (np.nanargmin(medians), np.nanargmax(medians)))
+    return f"The median {quantity} goes from {least} to {most}."
 
 
 def _histograms(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
@@ -145,8 +203,12 @@ def _histograms(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
             under_policy = np.ones(len(values), bool)
             for axis, x in zip(by, cell, strict=True):
                 under_policy &= points[axis] == x
-            plots.append(chance_charts.histogram(values[under_policy], quantity, values))
-            plots[-1].caption += f" For {_policy_name(policy)}." if by else ""
+            plot = chance_charts.histogram(values[under_policy], quantity, values)
+            study = accepted.cube.study
+            plots.append(
+                outcome_charts.with_dates(plot, study.start) if is_day(study, name) else plot
+            )
+            plots[-1].caption += f" For {policies.policy_name(policy)}." if by else ""
     return plots
 
 
@@ -170,7 +232,9 @@ def _bands(accepted: Accepted, by: Sequence[str]) -> list[Plot]:
         valid = kernel.at(points).error < np.inf
         if valid.any():
             curves = Ensemble.ranked(kernel, "prior", points).take(valid).trace([name])[name]
-            policy = _policy_name({axis: lattice.shown(axis, x) for axis, x in values.items()})
+            policy = policies.policy_name(
+                {axis: lattice.shown(axis, x) for axis, x in values.items()}
+            )
             plots.append(outcome_charts.band(study.start, curves, name))
             plots[-1].caption = f"{name} for {policy}, from {valid.sum():,} trajectories."
             if study.stochastic:

@@ -1,7 +1,7 @@
 """What has changed since an earlier fit: the data, R(t), and how that fit's forecast has held."""
 
 import datetime as dt
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
 from typing import Any
@@ -10,18 +10,22 @@ import numpy as np
 
 from episweep.checks.opening import open_for, points_for
 from episweep.core.arrays import Floats
-from episweep.core.tables import Row, readable
+from episweep.core.tables import Row
 from episweep.cube.accepted import Accepted
 from episweep.ensembles.draws import latest_rt
 from episweep.ensembles.ensemble import CREDIBLE, Ensemble
 from episweep.ensembles.predictive import end_of_period
 from episweep.ensembles.sources import ensembles
+from episweep.forecasting.history import are_whole
+from episweep.forecasting.saved import SavedForecast, saved_forecasts
 from episweep.regions.nowcast.chain_ladder import completed
 from episweep.report.draw.plot import GREY, INK, ORANGE, ChartAxis, Mark, Plot, time_axis, times
+from episweep.report.words import Amounts
 from episweep.storage.editions import in_common
 from episweep.storage.reader import Cube, Reader, StoreLike
 from episweep.study.model.strata import base_of
 
+_EVEN_LEVELS = np.linspace(0, 1, 41)  # among which are those of a 95 % interval
 _SHOWN = 16  # of the earlier fit's reports
 Periods = dict[tuple[dt.date, dt.date], float]  # by the day before each, and its last
 
@@ -33,6 +37,7 @@ class _Fit:
     cube: Cube
     levels: Collection[str]  # the observables that are no running totals
     ensemble: Ensemble
+    forecast: SavedForecast | None
 
     @property
     def end(self) -> dt.date:
@@ -77,6 +82,8 @@ class _Fit:
 
     def expected(self, name: str, periods: Sequence[tuple[dt.date, dt.date]]) -> Floats:
         """Return what it expects, as [period, point]. A posterior's has the noise of reports."""
+        if (published := self._published(name, periods)) is not None:
+            return published
         study = self.cube.study
         first = np.array([study.day(before) for before, _ in periods])
         last = np.array([study.day(end) for _, end in periods])
@@ -88,6 +95,17 @@ class _Fit:
             traced = self.ensemble.expected_reports([name], days)
         return traced[name][last] if is_level else traced.rises(name, first, last)
 
+    def _published(self, name: str, periods: Sequence[tuple[dt.date, dt.date]]) -> Floats | None:
+        """Return evenly spaced quantiles of the run's forecast, if that is not the model's own."""
+        forecast = self.forecast
+        if not forecast or forecast.method == "posterior" or forecast.series != name:
+            return None
+        by_end = {period.end: period for period in forecast.finest}
+        unknown = np.full(len(_EVEN_LEVELS), np.nan)
+        return np.array(
+            [by_end[end].at(*_EVEN_LEVELS) if end in by_end else unknown for _, end in periods]
+        )
+
 
 @dataclass(frozen=True)
 class SinceLastRun:
@@ -98,39 +116,49 @@ class SinceLastRun:
     outturn: list[Row]  # the earlier forecast beside what came
 
 
-def changes_since(previous: StoreLike, sets: Sequence[Accepted]) -> dict[str, Any]:
-    """Compare an earlier store with the present fit, whose regions are `sets`."""
+def changes_since(
+    previous: StoreLike, sets: Sequence[Accepted], detailed: Collection[str]
+) -> dict[str, Any]:
+    """Compare an earlier store with the present fit, in the `detailed` regions of `sets`."""
     reader = open_for("--previous", Reader(previous))
     study = sets[0].reader.study
     codes, series = in_common(sets[0].reader.manifest, reader.manifest)
-    earlier = _fits(points_for("--previous", reader, codes))
+    compared = [code for code in codes if code in detailed] or codes[:1]
+    earlier = _fits(points_for("--previous", reader, compared))
     present = _fits([accepted for accepted in sets if accepted.cube.code in earlier])
     names = [x for x in series if base_of(x) == study.main] or series[:1]
     regions = []
     for (code, fit), name in product(present.items(), names):
         regions.append(_change(earlier[code], fit, name, named=len(names) > 1))
-    new = [accepted.cube.region.label for accepted in sets if accepted.cube.code not in earlier]
+    new = [accepted.cube.region.label for accepted in sets if accepted.cube.code not in codes]
     return {
         "end": max(map(reader.study.last_fitted, reader.study.select(codes))),
         "regions": regions,
-        "with_noise": all(fit.ensemble.source == "posterior" for fit in earlier.values()),
+        "with_noise": all(
+            fit.ensemble.source == "posterior" or fit.forecast for fit in earlier.values()
+        ),
         "new": new,
+        "others": len(codes) - len(compared),
     }
 
 
 def _fits(sets: Sequence[Accepted]) -> dict[str, _Fit]:
     """A region without a valid point has no fit to compare."""
     valid = [accepted.below(np.inf) for accepted in sets if accepted.cube.best[0] < np.inf]
+    forecasts = saved_forecasts(sets[0].reader)
     fits = {}
     for accepted, ensemble in zip(valid, ensembles(valid) if valid else [], strict=True):
         points = ensemble if len(ensemble) else ensemble.best_alone()
-        fits[ensemble.code] = _Fit(accepted.cube, accepted.reader.levels, points)
+        fits[ensemble.code] = _Fit(
+            accepted.cube, accepted.reader.levels, points, forecasts.get(ensemble.code)
+        )
     return fits
 
 
 def _change(old: _Fit, new: _Fit, name: str, named: bool) -> SinceLastRun:
     was = old.reports(name)
     now = new.reports(name)
+    amounts = Amounts(are_whole(new.cube.observed()[name]))
     revised = {}
     for period in was:
         if period in now and not np.isclose(now[period], was[period], rtol=1e-9):
@@ -160,25 +188,25 @@ def _change(old: _Fit, new: _Fit, name: str, named: bool) -> SinceLastRun:
             column: sum(map(counts.__getitem__, later[judged])) for column, counts in came.items()
         }
         verdict = _verdict(sums.get("completed", sums["came"]), forecast)
-        summary |= {"forecast": _text(forecast), **sums, "verdict": verdict}
+        summary["forecast"] = _text(forecast, amounts)
+        summary |= {column: amounts(value) for column, value in sums.items()} | {"verdict": verdict}
     revisions = [
         {"date": period[1], "was": was[period], "is": now[period], "change": change}
         for period, change in revised.items()
     ]
     outturn = []
     for period, (low, median, high) in zip(later, ranges, strict=True):
-        row = {"date": period[1], "forecast": median, "2.5 %": low, "97.5 %": high}
-        outturn.append(row | {column: counts[period] for column, counts in came.items()})
+        row = {"forecast": median, "2.5 %": low, "97.5 %": high}
+        row |= {column: counts[period] for column, counts in came.items()}
+        outturn.append({"date": period[1]} | {key: amounts(value) for key, value in row.items()})
     chart = _chart(new.cube, name, was, now, later, ranges)
     return SinceLastRun(label, summary, chart, revisions, outturn)
 
 
-def _text(values: Floats | None) -> str:
+def _text(values: Floats | None, write: Callable[[float], str] = "{:.2f}".format) -> str:
     if values is None or not np.isfinite(values).any():
         return ""
-    quantiles = np.quantile(values[np.isfinite(values)], CREDIBLE)
-    rounded = [value if abs(value) >= 100 else float(f"{value:.3g}") for value in quantiles]
-    low, median, high = map(readable, rounded)
+    low, median, high = map(write, np.quantile(values[np.isfinite(values)], CREDIBLE))
     return f"{median} ({low} to {high})"
 
 

@@ -1,10 +1,7 @@
-"""The last reports and the next: what is not final yet, and what the posterior expects."""
+"""The last reports, which are not final yet."""
 
 import numpy as np
 
-from episweep.core.tables import Row
-from episweep.ensembles.ensemble import CREDIBLE
-from episweep.forecasting.saved import SavedForecast
 from episweep.regions.nowcast.chain_ladder import completed
 from episweep.report.charts.views import View
 from episweep.report.draw.plot import INK, ORANGE, ChartAxis, Mark, Plot, time_axis, times
@@ -36,14 +33,3 @@ def completed_counts(cube: Cube, view: View) -> list[Plot]:
     )
     across = time_axis(start, days[0] - 1, days[-1] + 1)
     return [Plot(across, ChartAxis(view.name, low=0), marks, caption)]
-
-
-def coming_reports(forecast: SavedForecast) -> list[Row]:
-    """Return the rows of a run's forecast. Daily counts are added up into weeks."""
-    when = "date" if forecast.is_level else f"{forecast.noun} to"
-    what = forecast.series if forecast.is_level else f"new {forecast.series}"
-    rows = []
-    for period in forecast.by_week:
-        low, median, high = period.at(*CREDIBLE)
-        rows.append({when: period.end, what: median, "2.5 %": low, "97.5 %": high})
-    return rows

@@ -1,7 +1,7 @@
 """What the lattice says of one region, for the report."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -46,35 +46,36 @@ class RegionSection:
     profiles: list[Plot] = field(default_factory=list)
     drift: list[Plot] = field(default_factory=list)
     reported: Reported | None = None
-    lead_chart: Plot | None = None  # the data with the fit and the projection
 
 
 def build_section(
-    accepted: Accepted,
-    thresholds: Sequence[Threshold],
-    slider: Sequence[Threshold],
-    later: Mapping[str, Floats],
-    drift: Sequence[Row],
+    accepted: Accepted, thresholds: Sequence[Threshold], slider: Sequence[Threshold], outcomes: bool
 ) -> RegionSection:
-    """Build a region's section.
+    """Build a region's section, with its tables alone.
 
-    `accepted` is the set at the first of `thresholds`, which is also on the slider.
+    `accepted` is the set at the first of `thresholds`, which is also on the slider. With
+    `outcomes`, the best fit has those of the model too.
     """
-    accepted = accepted.remembering()
     cube = accepted.cube
     every_point = accepted.below(np.inf)
     rows = threshold_rows(every_point, [*thresholds, *slider], "projected", ())
     stated = rows[: len(thresholds)]
     positions = rows[len(thresholds) :]
     shown = slider.index(thresholds[0])
-    best = best_rows(every_point, outcomes=True)[0]
+    best = best_rows(every_point, outcomes=outcomes)[0]
     section = RegionSection(cube.code, cube.region.label, best, stated, positions, shown)
     section.reported = reported_so_far(cube, accepted.reader.levels)
+    return section
+
+
+def add_detail(
+    section: RegionSection, accepted: Accepted, later: Mapping[str, Floats], drift: Sequence[Row]
+) -> None:
     _add_curves(section, accepted, later)
     _add_profiles(section, accepted)
-    for name in ["projected", *(x for x in cube.lattice.independent if x in best)] if drift else ():
+    swept = [name for name in accepted.cube.lattice.independent if name in section.best]
+    for name in ["projected", *swept] if drift else ():
         section.drift.append(parameter_charts.drift(drift, name))
-    return section
 
 
 def _add_curves(section: RegionSection, accepted: Accepted, later: Mapping[str, Floats]) -> None:
@@ -91,14 +92,9 @@ def _add_curves(section: RegionSection, accepted: Accepted, later: Mapping[str, 
         section.curves += [charts.fit(cube, sample, new), charts.residuals(cube, sample, new)]
         section.curves += [charts.fit(cube, sample, view)] if new is not view else []
         section.curves += completed_counts(cube, view)
-        has_own_chart = name in later or name == study.projected
-        leads = name == study.projected or not section.lead_chart
-        if has_own_chart or leads:
-            plot = charts.projection(cube, sample, view, later.get(name))
-            if has_own_chart:
-                section.curves.append(plot)
-            if leads:
-                section.lead_chart = replace(plot, caption=f"{section.label}. {plot.caption}")
+        if name in later or name == study.projected:
+            section.curves.append(charts.projection(cube, sample, view, later.get(name)))
+
         window = study.window(cube.region)
         misses = new.residuals(sample.curves[name][:, 0])[window]
         data = new.data()[window]

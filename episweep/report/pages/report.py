@@ -1,5 +1,6 @@
 """The report: one HTML file that needs nothing else."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,22 +9,29 @@ import numpy as np
 from episweep.checks import caveats, sweeps
 from episweep.checks.needs import require
 from episweep.checks.opening import about_failures, points_for
-from episweep.core.messages import by_text, note_not_converged
+from episweep.core.messages import by_kind, note_not_converged
 from episweep.core.options import documented
-from episweep.decisions.scenarios.saved import saved_scenarios
-from episweep.ensembles.aggregation import divide
-from episweep.ensembles.ensemble import Ensemble
-from episweep.ensembles.sources import Choice, at_threshold, members, thresholds_of
-from episweep.forecasting.saved import saved_forecasts
+from episweep.ensembles.addable import is_number_of_people
+from episweep.ensembles.aggregation import divide, divide_regions
+from episweep.ensembles.draws import Draws
+from episweep.ensembles.sources import (
+    at_threshold,
+    require_posteriors,
+    thresholds_of,
+)
+from episweep.forecasting.saved import SavedForecast, saved_forecasts
 from episweep.inference.summaries.posteriors import saved_posteriors
 from episweep.regions.files.fetching import DataLike
-from episweep.report.charts import scenarios as scenario_charts
 from episweep.report.draw import html
-from episweep.report.pages import estimates
+from episweep.report.pages import assumptions, estimates, glances
+from episweep.report.pages.brief import Brief, detailed_among
+from episweep.report.pages.chances import as_table, chances_of
 from episweep.report.pages.later import later_data
-from episweep.report.pages.lattice_part import lattice_part
+from episweep.report.pages.lattice_part import Shown, lattice_part
 from episweep.report.pages.outcomes import render_outcomes
 from episweep.report.pages.previous import changes_since
+from episweep.report.pages.what_ifs import WhatIfs
+from episweep.report.words import Amounts
 from episweep.storage.old.analyses import about_old_optima, about_old_scenarios
 from episweep.storage.outputs import check_page
 from episweep.storage.reader import Cube, Reader, StoreLike
@@ -76,92 +84,125 @@ def render_report(
         if given is not None:
             require(option, study)
     sets = [at_threshold(accepted, epsilon) for accepted in every_point]
-    scenarios = saved_scenarios(reader)
-    cubes = [accepted.cube for accepted in sets]
-    what_ifs = {
-        x.code: scenario_charts.shown(study, scenarios[x.code])
-        for x in cubes
-        if x.code in scenarios
-    }
     if study.without_data:
-        return render_outcomes(sets, what_ifs)
+        return render_outcomes(sets)
 
+    cubes = [accepted.cube for accepted in sets]
     later, later_warnings = later_data(study, cubes, data)
     division = divide(sets, regions is not None)
     draws = saved_posteriors(reader, cubes)
     note_not_converged(code for code, saved in draws.items() if not saved.record["converged"])
-    forecasts = saved_forecasts(reader, list(draws))
+    if study.needs_posterior and epsilon is None:
+        require_posteriors(study, [cube.code for cube in cubes if cube.code not in draws])
+    leads_with_posterior = epsilon is None and len(draws) == len(cubes)
+    forecasts = saved_forecasts(reader) if leads_with_posterior else {}
+
+    brief = _brief(reader, cubes, draws if leads_with_posterior else {}, forecasts)
+    detailed = _detailed(cubes, brief)
+    are_people = brief.amounts.are_people if brief else False
+    amounts = Amounts(are_people and is_number_of_people(cubes, "projected", reader.ratios))
     estimated = [
-        estimates.estimate(x, reader.levels, later.get(code, {}), forecasts.get(code))
+        estimates.estimate(x, reader.levels, later.get(code, {}), amounts, code in detailed)
         for code, x in draws.items()
     ]
     largest_first = sorted(cubes, key=_greatest_report, reverse=True)
-    lead = largest_first[0].code
-    posterior = None
-    if all(isinstance(points, Ensemble) for points in members(every_point, Choice(epsilon))):
-        totals = estimates.totals(estimated, division)
-        leading = next(estimate for estimate in estimated if estimate.code == lead)
-        posterior = {
-            "lead": leading,
-            "totals": totals,
-            "headline": [*totals, leading.projection][0],
-        }
+
     lattice: dict[str, Any] = {}
     of_lattice: list[str] = []
-    if not (posterior and study.needs_posterior):  # or its points are only the sampler's starts
-        thresholds = list(
-            dict.fromkeys([*thresholds_of(study, epsilon)[:1], *thresholds_of(study, None)])
-        )
-        lattice, of_lattice = lattice_part(sets, thresholds, division, later, set(draws), lead)
-    warnings = [line for line in caveats.about_data(reader) if line != caveats.SIMULATED]
-    if not posterior:
-        warnings += sweeps.findings(sets)
-    warnings += about_failures(
-        reader, [x.code for x in study.select(regions) if x.code not in draws]
-    )
-    warnings += about_old_optima(reader, cubes)
-    warnings += about_old_scenarios(reader, cubes)
-    warnings += by_text({code: saved.record["warnings"] for code, saved in draws.items()})
-    if not posterior:
-        warnings += of_lattice
-    if len(sets) > 1:
-        warnings += division.warnings
-    warnings += reader.manifest.data["warnings"]
-    warnings += later_warnings
-    warnings += sweeps.about_scheme(study)
-    warnings += sweeps.about_little_noise(sets)
-    warnings += by_text({cube.code: reader.manifest.notes[cube.code] for cube in cubes})
-    lattice_warnings = [*sweeps.findings(sets), *of_lattice] if posterior else []
+    if not (
+        leads_with_posterior and study.needs_posterior
+    ):  # or it holds only the sampler's starts
+        thresholds = [*thresholds_of(study, epsilon)[:1], *thresholds_of(study, None)]
+        lead = largest_first[0].code
+        in_lattice = Shown(list(dict.fromkeys(thresholds)), later, set(draws), detailed, lead)
+        lattice, of_lattice = lattice_part(sets, division, in_lattice)
+        of_lattice = [*sweeps.findings(sets), *of_lattice]
 
+    notes = {cube.code: reader.manifest.notes[cube.code] for cube in cubes}
+    warnings = [
+        *(line for line in caveats.about_data(reader) if line != caveats.SIMULATED),
+        *about_failures(reader, [x.code for x in study.select(regions) if x.code not in draws]),
+        *reader.manifest.data["warnings"],
+        *([] if leads_with_posterior else of_lattice),
+        *by_kind({code: saved.record["warnings"] for code, saved in draws.items()}),
+        *assumptions.other_notes(notes),
+        *about_old_optima(reader, cubes),
+        *about_old_scenarios(reader, cubes),
+        *(division.warnings if len(sets) > 1 else []),
+        *later_warnings,
+        *sweeps.about_scheme(study),
+        *sweeps.about_little_noise(sets),
+    ]
+    assumed = [
+        *assumptions.of_model(study, largest_first[0].region),
+        *html.with_names(assumptions.discounted(notes), study),
+    ]
+
+    chances = []
+    for accepted in (x for x in sets if x.cube.code in detailed):
+        points = draws[accepted.cube.code].ensemble if leads_with_posterior else accepted
+        chances += chances_of(points, accepted.cube.region.label)
     fitted_days = [study.window(cube.region) for cube in cubes]
-    windows = {(study.date(days[0]), study.date(days[-1])) for days in fitted_days}
-    together = estimates.together(list(draws.values())) if study.joining and draws else None
-    changes = None if previous is None else changes_since(previous, every_point)
-    what_if_lead = next((cube.region for cube in largest_first if cube.code in what_ifs), None)
-    points = sum(cube.lattice.size for cube in cubes)
-    invalid = sum(cube.invalid for cube in cubes)
+    section = "estimate" if leads_with_posterior else "region"
     return html.render(
         "report.html",
         study=study,
         manifest=reader.manifest,
-        windows=sorted(windows),
+        origin=assumptions.origin(study, reader.manifest.data.get("made")),
+        brief=brief,
+        links={cube.code: f"{section}-{place}" for place, cube in enumerate(cubes, 1)},
+        amounts=amounts,
+        forecasts=forecasts,
+        chances=chances,
+        chance_table=as_table(chances),
+        assumed=assumed,
+        windows=sorted({(study.date(days[0]), study.date(days[-1])) for days in fitted_days}),
         warnings=html.with_names(warnings, study),
-        posterior=posterior,
+        projections=estimates.totals(estimated, division) if leads_with_posterior else None,
         estimates=estimated,
-        together=together,
-        changes=changes,
-        what_ifs=what_ifs,
-        what_if_lead=what_if_lead,
+        together=estimates.together(list(draws.values())) if study.joining and draws else None,
+        changes=None if previous is None else changes_since(previous, every_point, detailed),
+        what_ifs=WhatIfs.of(reader, largest_first, are_people),
         regions=len(cubes),
-        points=points,
-        invalid=invalid,
+        points=sum(cube.lattice.size for cube in cubes),
+        invalid=sum(cube.invalid for cube in cubes),
         has_lattice=bool(lattice),
-        lattice_warnings=lattice_warnings,
-        without=html.without,
+        lattice_warnings=of_lattice if leads_with_posterior else [],
         **lattice,
     )
 
 
+def _brief(
+    reader: Reader,
+    cubes: Sequence[Cube],
+    draws: Mapping[str, Draws],
+    forecasts: Mapping[str, SavedForecast],
+) -> Brief | None:
+    """Return the first screen, unless no region has a report to show."""
+    shown = []
+    for cube in cubes:
+        if cube.code in draws:
+            glance = glances.of_posterior(draws[cube.code], reader.levels, forecasts.get(cube.code))
+        else:
+            glance = glances.of_lattice(cube, reader.levels)
+        shown += [glance] if glance else []
+    if not shown:
+        return None
+    series = glances.shown_series(reader.study)
+    division = divide_regions(reader, [cube.code for cube in cubes], chosen=True)
+    is_count = series not in reader.ratios and all(glance.reports.are_whole for glance in shown)
+    can_be_added = is_count and division.defined
+    return Brief.of(reader.study, series, shown, division.parts, Amounts(is_count), can_be_added)
+
+
+def _detailed(cubes: Sequence[Cube], brief: Brief | None) -> set[str]:
+    """Choose the regions that get all their charts. Those cost 75 kB and 0.2 s a region."""
+    codes = [cube.code for cube in cubes]
+    if brief:
+        codes = list(dict.fromkeys([*(glance.code for glance in brief.regions), *codes]))
+    return set(detailed_among(codes))
+
+
 def _greatest_report(cube: Cube) -> float:
-    peaks = [np.nanmax(series) for series in cube.observed().values()]
+    peaks = [np.nanmax(series, initial=0) for series in cube.observed().values()]
     return float(max(peaks))

@@ -6,7 +6,7 @@ function reveal() {
 }
 addEventListener("hashchange", reveal);
 reveal();
-addEventListener("beforeprint", () => all("details").forEach(each => { each.open = true; }));
+addEventListener("beforeprint", () => all("#warnings details").forEach(each => { each.open = true; }));
 all(".scripted").forEach(each => { each.hidden = false; });
 
 document.querySelector("#filter")?.addEventListener("input", event => {
