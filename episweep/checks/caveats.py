@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from episweep.checks import sweeps
 from episweep.checks.doubts import about_infected
 from episweep.core.errors import listing
+from episweep.core.front_end import command, option
 from episweep.core.messages import by_text
 from episweep.core.tables import Row
 from episweep.cube.accepted import Accepted
@@ -42,7 +43,7 @@ def about_data(reader: Reader) -> list[str]:
     outdated = {
         code: [
             f"this store was written when {fault}, so its errors may be wrong. Run the study again "
-            "with --overwrite."
+            f"with {option('--overwrite')}."
             for fault in corrections(reader.manifest, code)
         ]
         for code in reader.manifest.layouts
@@ -108,7 +109,7 @@ def about_few(rows: Sequence[Row], threshold: str) -> list[str]:
         return []
     return [
         f"So few points are accepted at ε = {threshold} ({listing(few, 6)}) that their ranges mean "
-        "nothing. Sweep a finer lattice, or use a likelihood and `episweep posterior`."
+        f"nothing. Sweep a finer lattice, or use a likelihood and {command('posterior')}."
     ]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from episweep.core.errors import InputError, listing
+from episweep.core.front_end import command, either, option
 from episweep.kernels.numeric.moves import is_running_total
 from episweep.study.schema import Study
 from episweep.study.writing import flow_text
@@ -19,7 +20,7 @@ def _lacks_data(_: Study) -> str:
     return (
         "needs each point's error, and a study without data has none. Every valid point is "
         "accepted, so ask `query`, `bands`, `points`, `scenarios` or `sensitivity`. To fit the "
-        "model, give the study `data`, or pass --data to `run`."
+        f"model, give the study `data`, or pass {option('--data')} to `run`."
     )
 
 
@@ -40,7 +41,7 @@ def _lacks_likelihood(study: Study) -> str:
 
 
 def _has_chance(study: Study) -> str:
-    remedy = "Use `episweep posterior`" if study.particles else "Ask `episweep query`"
+    remedy = f"Use {command('posterior')}" if study.particles else f"Ask {command('query')}"
     return (
         "cannot take a stochastic study: it would take chance for a parameter's effect. "
         f"{remedy}, or run the study without `stochastic`."
@@ -48,7 +49,7 @@ def _has_chance(study: Study) -> str:
 
 
 def _has_hierarchy(study: Study) -> str:
-    remedy = "Give" if study.without_data else "Use `episweep posterior`, or give"
+    remedy = "Give" if study.without_data else f"Use {command('posterior')}, or give"
     return (
         f"cannot take a parameter that walks or is pooled, such as {listing(study.hierarchical)}: "
         f"the sweep only draws its values from the prior. {remedy} it an axis or a distribution "
@@ -59,7 +60,7 @@ def _has_hierarchy(study: Study) -> str:
 def _has_shared(study: Study) -> str:
     return (
         f"cannot take a parameter that is shared, such as {listing(study.joining)}: it fits each "
-        "region alone. Use `episweep posterior`, or give it an axis or a distribution instead."
+        f"region alone. Use {command('posterior')}, or give it an axis or a distribution instead."
     )
 
 
@@ -121,4 +122,5 @@ def allows(question: str, study: Study) -> bool:
 def require(question: str, study: Study) -> None:
     for need in NEEDS[question]:
         if not need.is_met(study):
-            raise InputError(f"`{question}` {need.refusal(study)}")
+            asked = either(f"`{question}`", option(*question.split(maxsplit=1)))
+            raise InputError(f"{asked} {need.refusal(study)}")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from episweep.core.errors import listing
+from episweep.core.front_end import option
 from episweep.cube.accepted import Accepted
 from episweep.ensembles.addable import unit_of
 from episweep.regions.observations import MISSING
@@ -60,7 +61,7 @@ def divide_regions(reader: Reader, codes: Sequence[str], chosen: bool) -> Divisi
     absent = [code for code in listed if code not in wholes and code not in codes]
     missing = [x for x in absent if reader.manifest.skipped.get(x, "").startswith(MISSING)]
     if missing:
-        remedy = "Name the others with --regions to sum them alone."
+        remedy = f"Name the others with {option('--regions')} to sum them alone."
         why = f"The sum is missing because {listing(missing)} is. {remedy}"
         return Division(parts, [why], False)
     warnings = [f"The sum leaves out {listing(absent, 5)}."] if absent else []
@@ -91,5 +92,5 @@ def _about_largest(people: Mapping[str, int]) -> list[str]:
     return [
         f"{largest} has {share} many people as the others together. If it is their total, the sum "
         "counts everyone twice or more: give each total `whole: true`, or name the others with "
-        "--regions."
+        f"{option('--regions')}."
     ]

@@ -16,6 +16,7 @@ from episweep.checks import noise
 from episweep.checks.needs import require
 from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, listing
+from episweep.core.front_end import command, either, option
 from episweep.core.messages import note_not_converged, warn
 from episweep.core.tables import Row, plain
 from episweep.cube import statistics
@@ -53,7 +54,9 @@ class Choice:
         chosen = [source for source in given if given[source]]
         flags = ["--epsilon" if source == "accepted" else f"--{source}" for source in chosen]
         if len(chosen) > 1:
-            raise InputError(f"{' and '.join(flags)} each choose the points to use. Keep one.")
+            raise InputError(
+                f"{' and '.join(map(option, flags))} each choose the points to use. Keep one."
+            )
         for flag in flags:
             require(flag, study)
         return chosen[0] if chosen else None
@@ -74,7 +77,7 @@ def at_threshold(accepted: Accepted, epsilon: Epsilons) -> Accepted:
     """Return a region's set at one threshold: the study's first, unless one is given."""
     thresholds = thresholds_of(accepted.reader.study, epsilon)
     if epsilon is not None and len(thresholds) > 1:
-        raise InputError("This question takes one --epsilon. Ask it once for each.")
+        raise InputError(f"This question takes one {option('--epsilon')}. Ask it once for each.")
     return accepted.below(statistics.resolve(accepted, thresholds[0]))
 
 
@@ -83,7 +86,7 @@ def require_posteriors(study: Study, lacking: Sequence[str]) -> None:
         require("--posterior", study)
         raise InputError(
             f"The store has no posterior of {listing(lacking)} for its present bounds and priors. "
-            "Run `episweep posterior` first."
+            f"Run {command('posterior')} first."
         )
 
 
@@ -175,7 +178,8 @@ def _at_indices(cube: Cube, indices: NDArray[Any], errors: Floats) -> Columns:
 def _of_optima(cube: Cube, optima: Sequence[Row]) -> Ensemble:
     valid = [row for row in optima if row["error"] != "inf"]
     if not valid:
-        raise InputError(f"{cube.code} has no refined fit. Run `episweep refine` first.")
+        remedy = either("Run `episweep refine` first.", f"Leave out {option('--refined')}.")
+        raise InputError(f"{cube.code} has no refined fit. {remedy}")
     points = points_in(valid, cube.study)
     return Ensemble.ranked(with_safe_step(cube.kernel(), points), "refined", points)
 

@@ -15,6 +15,7 @@ from episweep.checks.doubts import doubts
 from episweep.checks.needs import require
 from episweep.checks.opening import open_for, points_for
 from episweep.core.errors import EpisweepError, InputError
+from episweep.core.front_end import option
 from episweep.core.messages import log
 from episweep.core.parallel import Client, visible_cores
 from episweep.core.progress import Listener, Progress
@@ -29,7 +30,7 @@ from episweep.regions.files.fetching import ReadOnce
 from episweep.regions.observations import Observations
 from episweep.regions.without_data import observe_if_given
 from episweep.storage import submissions
-from episweep.storage.editions import dated_name, earlier_store, in_common
+from episweep.storage.editions import dated_name, earlier_store, has_like_reports, in_common
 from episweep.storage.files import Files, open_files
 from episweep.storage.input_files import InputFiles
 from episweep.storage.manifest import Manifest
@@ -101,7 +102,10 @@ def study_of(given: StudyLike, options: RunOptions) -> Study:
     changes = dict[str, Any]()
     if as_of := options.get("as_of"):
         if not study.data and not study.regions_from_data and options.get("data") is None:
-            raise InputError("--as-of chooses among the data, and the study has none. Pass --data.")
+            raise InputError(
+                f"{option('--as-of')} chooses among the data, and the study has none. Pass "
+                f"{option('--data')}."
+            )
         study = known_on(study, date_argument(as_of, "as_of", study.start))
     fit_until = options.get("fit_until")
     epsilons = options.get("epsilons")
@@ -200,14 +204,18 @@ def _check_outputs(manifest: Manifest, options: RunOptions) -> None:
     """What comes after the sweep must not fail for a reason that is known before it."""
     if previous := options.get("previous"):
         if not options.get("report"):
-            raise InputError("--previous is for the report. Add --report FILE.")
+            raise InputError(
+                f"{option('--previous')} is for the report. Add {option('--report', 'FILE')}."
+            )
         require("--previous", manifest.study)
         earlier = open_for("--previous", Reader(previous))
         earlier.cubes()
         in_common(manifest, earlier.manifest)
     for name in ("hub", "method", "observable"):
         if options.get(name) and not options.get("forecast"):
-            raise InputError(f"--{name} is for a forecast. Add --forecast FILE.")
+            raise InputError(
+                f"{option(f'--{name}')} is for a forecast. Add {option('--forecast', 'FILE')}."
+            )
     if output := options.get("forecast"):
         from episweep.flows.forecasts import check_forecast
 
@@ -291,11 +299,11 @@ def _page_for(store: Files, wanted: object) -> str:
 
 
 def _earlier(job: CheckedRun) -> str | None:
-    """Return the store of the same name from an earlier day, unless the study has since become
-    another."""
+    """Return the store of the same name from an earlier day, unless it is of other data."""
     earlier = earlier_store(job.files.location)
     try:
-        return earlier if earlier and in_common(job.manifest, Reader(earlier).manifest) else None
+        is_alike = earlier and has_like_reports(Reader(job.files.location), Reader(earlier))
+        return earlier if is_alike else None
     except InputError:
         return None
 

@@ -11,6 +11,7 @@ from episweep.checks.caveats import about_simulation
 from episweep.checks.needs import allows
 from episweep.core.checkpoints import Journal, journal_of
 from episweep.core.errors import InputError, listing
+from episweep.core.front_end import option
 from episweep.core.messages import by_kind, by_text, counted, note_not_converged, warn
 from episweep.core.tables import frame
 from episweep.core.ticks import from_ordinal
@@ -45,15 +46,22 @@ def make_forecast(
     """`fits` are a run's posteriors. That run has said how its data is read."""
     (method,) = request.methods or [request.own_method]
     if request.constants and method != "rescaled":
-        raise InputError("Only the method rescaled takes constants. Add --method rescaled.")
+        raise InputError(
+            f"Only the method rescaled takes constants. Add {option('--method', 'rescaled')}."
+        )
     if request.days and (request.weeks or request.hub):
-        raise InputError("--days does not go with --weeks or --hub. Leave it out.")
+        raise InputError(
+            f"{option('--days')} does not go with {option('--weeks')} or {option('--hub')}. Leave "
+            "it out."
+        )
     if request.round and not request.hub:
-        raise InputError("--round names a hub's round. Add --hub.")
+        raise InputError(f"{option('--round')} names a hub's round. Add {option('--hub')}.")
     until = date_argument(as_of, "as_of", request.study.start) if as_of else None
     if until:  # it takes the place of the study's own
         if until <= request.study.start:
-            raise InputError(f"The study starts on {request.study.start}. Choose a later --as-of.")
+            raise InputError(
+                f"The study starts on {request.study.start}. Choose a later {option('--as-of')}."
+            )
         request = replace(request, study=with_reading(request.study, as_of=None))
     setting = Setting(request, until)
     methods = methods_named([method], setting.by_day)
@@ -72,7 +80,7 @@ def make_forecast(
     codes = [code for code, why in reasons.items() if not why]
     if not codes:
         raise InputError(
-            f"{listing(warnings, 3)} Choose a later --as-of, or other regions or data."
+            f"{listing(warnings, 3)} Choose a later {option('--as-of')}, or other regions or data."
         )
     rows = {}
     discounted = {}
@@ -90,7 +98,9 @@ def make_forecast(
     if not setting.by_day:
         warnings += _about_last_count(made)
     if setting.hub and made.task:
-        made.task.check("location", codes, " ".join([*warnings, "Check --regions and the data."]))
+        made.task.check(
+            "location", codes, " ".join([*warnings, f"Check {option('--regions')} and the data."])
+        )
         written = {
             (row.get("target", setting.target), row["output_type"]) for row in rows[codes[0]]
         }
@@ -116,7 +126,7 @@ def _origin(setting: Setting) -> int:
     if setting.by_day and study.day(setting.as_of) - last_day > MOST_LAG:
         raise InputError(
             f"The data ends on {study.date(last_day)}, long before {setting.as_of}. Choose an "
-            "earlier --as-of."
+            f"earlier {option('--as-of')}."
         )
     return study.day(setting.as_of)
 
@@ -148,7 +158,7 @@ def make_backtest(
     if period[0] <= start:
         raise InputError(f"The study starts on {start}. Begin later, or change `start`.")
     if compare and not request.hub:
-        raise InputError("Other models are compared on a hub's rounds. Add --hub.")
+        raise InputError(f"Other models are compared on a hub's rounds. Add {option('--hub')}.")
     setting = _backtest_setting(request, period[1])
     setting.latest.observations.tell()
     first_day, last_day = map(setting.study.day, period)

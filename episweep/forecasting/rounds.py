@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from episweep.core.arrays import Floats
 from episweep.core.errors import InputError
+from episweep.core.front_end import option
 from episweep.core.tables import Row
 from episweep.forecasting.history import LEVELS, MOST_LAG, History, Span
 from episweep.forecasting.hubs.horizons import is_ahead
@@ -251,7 +252,7 @@ def round_by_period(
     if named and not 1 <= max(planned.steps) <= MOST_PERIODS + MOST_PERIODS_BEHIND:
         raise InputError(
             f"The data runs to {planned.date(panel.ends[-1])}, too far from the round of {named}. "
-            "Give --as-of the day on which you had its data."
+            f"Give {option('--as-of')} the day on which you had its data."
         )
     return planned
 

@@ -10,6 +10,7 @@ import numpy as np
 from episweep.checks.needs import require
 from episweep.core.calendar import Calendar
 from episweep.core.errors import InputError, listing
+from episweep.core.front_end import option
 from episweep.core.ticks import Tick
 from episweep.forecasting.archive import Archive, series_name, single_observables
 from episweep.forecasting.history import MOST_DAYS, History
@@ -50,6 +51,10 @@ class ForecastRequest:
     round: str | dt.date | None = None
 
     @property
+    def files(self) -> ReadOnce:
+        return self.data if isinstance(self.data, ReadOnce) else ReadOnce(self.data)
+
+    @property
     def own_method(self) -> str:
         return self.study.forecast_method(self.observable)
 
@@ -62,7 +67,7 @@ class Setting:
         self.request = request
         self.constants = parse_constants(request.constants)
         self.warnings: list[str] = []
-        files = request.data if isinstance(request.data, ReadOnce) else ReadOnce(request.data)
+        files = request.files
         for name in request.methods or [request.own_method]:
             if is_backtest:
                 _check_inputs(study, name)
@@ -145,7 +150,8 @@ class Setting:
         first = self.latest.observations.first
         is_daily = self.latest.calendar.length == 1
         if self.by_day and not is_daily:
-            yield "The data is not daily, and forecasts by day are poor on it. Use --weeks."
+            remedy = f"Use {option('--weeks')}."
+            yield f"The data is not daily, and forecasts by day are poor on it. {remedy}"
         methods = self.request.methods or [self.request.own_method]
         learns_from_seasons = not self.by_day and list(methods) != ["posterior"]
         if learns_from_seasons and first and study.day(first) < -31:
@@ -211,7 +217,7 @@ class Setting:
             raise NoRoundError(
                 f"The history is too short: {name} needs {needed} counts by {panel.calendar.noun}, "
                 f"and {planned.date(day)} gives {known}. Choose a later date, an earlier `start`, "
-                "or another --method."
+                f"or another {option('--method')}."
             )
         return planned
 

@@ -12,6 +12,7 @@ from episweep.checks import caveats, horizon
 from episweep.checks.opening import check_quantity, points_for
 from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, suggest
+from episweep.core.front_end import option
 from episweep.core.messages import log, verdict_log, warn_of
 from episweep.core.options import documented
 from episweep.core.tables import ResultRows, Row, as_frame, frame
@@ -176,9 +177,10 @@ def _checked_by(sets: Sequence[Accepted], by: str | Iterable[str] | None) -> lis
     names = list(dict.fromkeys(" ".join(texts).replace(",", " ").split()))
     for cube, name in product((accepted.cube for accepted in sets), names):
         if name in cube.lattice.drawn or name in cube.lattice.hierarchies:
+            condition = f'"{name} < …"'
             raise InputError(
                 f"by: {name} is drawn in {cube.code}, so no two samples share its value. Name "
-                f'axes, or choose a range with --where "{name} < …".'
+                f"axes, or choose a range with {option('--where', condition)}."
             )
         if name not in cube.lattice.axes:
             raise InputError(
@@ -248,7 +250,10 @@ def query(
     if asks_for_sets and not study.without_data and not choice.source(study):
         choice = Choice(study.thresholds)
     if axes and choice.source(study) not in (None, "accepted"):
-        raise InputError("--by divides an accepted set along its axes. Use --where instead.")
+        raise InputError(
+            f"{option('--by')} divides an accepted set along its axes. Use {option('--where')} "
+            "instead."
+        )
 
     thresholds = thresholds_of(study, epsilon)
     rows: list[Row] = []

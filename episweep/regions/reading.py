@@ -10,6 +10,7 @@ import numpy as np
 from episweep.core import limits
 from episweep.core.arrays import Days
 from episweep.core.errors import InputError, listing
+from episweep.core.front_end import flag_aside
 from episweep.core.periods import Period
 from episweep.core.ticks import from_ordinal
 from episweep.regions.data_file import DataFile, days_in, least_delay_in
@@ -162,8 +163,8 @@ def _read_series(file: DataFile, rows: Rows, reading: _Reading, wants_new: bool 
     if roles.dating.suspect and verdict.counts == "new":
         file.warnings.append(
             f"{file.table.name}: the weeks are dated on Mondays, which are taken for their last "
-            "days. If they begin then, set `dated: start` (--option dated=start); if not, "
-            "`dated: end`."
+            f"days. If they begin then, set `dated: start`{flag_aside('--option dated=start')}; "
+            "if not, `dated: end`."
         )
 
 

@@ -1,6 +1,7 @@
 """A sweep that fits nothing: its regions have populations and inputs, but no series."""
 
 from episweep.core.errors import listing
+from episweep.core.front_end import option
 from episweep.kernels.meaning import as_meant
 from episweep.kernels.step_choice import with_chosen_step
 from episweep.regions.files.fetching import ReadOnce, fetch
@@ -30,7 +31,7 @@ def observe_if_given(study: Study, files: ReadOnce, regions: Regions) -> Observa
     if unused:
         result.warnings.append(
             f"The study has no `data`, so its {listing(unused)} cannot be used. To fit the model, "
-            "add `data: {path: FILE}`, or pass --data."
+            f"add `data: {{path: FILE}}`, or pass {option('--data')}."
         )
     for region in study.select(regions):
         if not study.can_run(region):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from episweep.core.errors import InputError
+from episweep.core.front_end import either, option
 from episweep.core.messages import counted, log
 from episweep.core.ticks import Tick
 from episweep.regions.dataset import Dataset
@@ -21,10 +22,6 @@ from episweep.study.writing import flow_text
 
 _POINTS = 4_000_000  # in one region's lattice
 _ALL_POINTS = 100_000_000
-_NO_PROJECTION = (
-    "The counts have not turned yet, and where they will rests on the population, so the study "
-    "projects nothing. Give `init` --populations FILE, or --posterior for a forecast."
-)
 _PER = 10**6  # without a population, the model follows so many people, and `pool` scales them
 CommentedKey = tuple[str, Any, str]  # a key, its value, and a comment
 
@@ -48,7 +45,8 @@ def guess_study(dataset: Dataset, name: str, populations: Sequence[int]) -> Gues
     shape = outline(largest, kind == "level")
     if shape is None:
         raise InputError(
-            f"{dataset.name} has no {name} above 0. Name another column with --column."
+            f"{dataset.name} has no {name} above 0. Name another column with "
+            f"{either('--column', '`columns`')}."
         )
     first = largest.date(shape.first)
     last = largest.date(shape.last)
@@ -79,8 +77,13 @@ def guess_study(dataset: Dataset, name: str, populations: Sequence[int]) -> Gues
         )
     if not populations and not shape.has_peaked:
         ahead = 0
-        reasons.append(_NO_PROJECTION)
-        log.info("%s", _NO_PROJECTION)
+        source = either("`init` --populations FILE", "the data a column population")
+        why = (
+            "The counts have not turned yet, and where they will rests on the population, so the "
+            f"study projects nothing. Give {source}, or {option('--posterior')} for a forecast."
+        )
+        reasons.append(why)
+        log.info("%s", why)
     fitted = (last - start).days
     latest = largest.date(np.flatnonzero(np.isfinite(largest.values))[-1])
     until = None if last == latest else last
@@ -123,7 +126,8 @@ def check_series_name(name: str) -> None:
     try:
         check_name(name)
     except ValueError as error:
-        raise InputError(f"{error} Name the series with --column NAME=COLUMN.") from None
+        how = either("--column NAME=COLUMN", "`columns: {NAME: COLUMN}`")
+        raise InputError(f"{error} Name the series with {how}.") from None
 
 
 def _observe(guess: Guess, name: str, level: bool, knows_population: bool) -> None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from episweep.core.errors import InputError
+from episweep.core.front_end import flag_aside, option
 from episweep.core.messages import log, warn
 from episweep.core.text import fold
 from episweep.core.ticks import Tick
@@ -79,16 +80,22 @@ def init(
     target = Path(os.path.abspath(Path(folder).expanduser())) / "study.yaml"
     files = [data] if isinstance(data, str | os.PathLike) else list(data or ())
     if not files and (populations or any(options.values())):
-        raise InputError("Reading options and populations need a data file. Add --data FILE.")
+        raise InputError(
+            f"Reading options and populations need a data file. Add {option('--data', 'FILE')}."
+        )
     if posterior and (not files or study is not None):
         raise InputError(
-            "--posterior writes a study for a data file. Give --data FILE, and no --from."
+            f"{option('--posterior')} writes a study for a data file. Give "
+            f"{option('--data', 'FILE')}, and no {option('--from')}."
         )
     intervals = _Intervals(
-        Interval.parse(generation, "--generation"), Interval.parse(delay, "--delay")
+        Interval.parse(generation, option("--generation")), Interval.parse(delay, option("--delay"))
     )
     if any(intervals) and not posterior:
-        raise InputError("--generation and --delay are for a renewal model. Add --posterior.")
+        raise InputError(
+            f"{option('--generation')} and {option('--delay')} are for a renewal model. Add "
+            f"{option('--posterior')}."
+        )
     options = {key: value for key, value in options.items() if value}
     places = list(map(_place_of, files))
     if not files or study is not None:
@@ -283,7 +290,7 @@ def _days_each(file: DataFile) -> int:
     if len(units) != 1 or fold(header) == "time":
         raise InputError(
             f"{file.table.name}: the times in '{header}' are numbers, and may count days or weeks. "
-            "Give the days in each with `days_each` (--option days_each=1, or 7)."
+            f"Give the days in each with `days_each`{flag_aside('--option days_each=1, or 7')}."
         )
     return _DAYS[units[0]]
 

@@ -16,6 +16,7 @@ from typing import Any, Self
 import psutil
 
 from episweep.core.errors import EpisweepError, InputError
+from episweep.core.front_end import either, option
 from episweep.core.messages import log
 from episweep.core.parallel import this_job, this_machine
 from episweep.storage.encoding import from_json, to_json
@@ -106,7 +107,7 @@ class Claim:
         raise InputError(
             f"{self._files.location} is in use by another run (process {rival.get('pid')} on "
             f"{str(rival.get('machine')).split()[0]}). Wait for it, stop it, or use another "
-            "--store."
+            f"{option('--store')}."
         )
 
     def __exit__(self, *_: object) -> None:
@@ -125,7 +126,7 @@ class Claim:
         if self._lost:
             raise EpisweepError(
                 f"Another run took over {self._files.location} while this one was stalled, or the "
-                "store was removed. Check it with `episweep status`."
+                f"store was removed. {either('Check it with `episweep status`.', 'Run it again.')}"
             )
 
     def _beat(self) -> None:

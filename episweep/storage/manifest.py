@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from episweep._version import __version__
 from episweep.core.errors import IncompleteStoreError, InputError, brief
+from episweep.core.front_end import command, option
 from episweep.core.privacy import shareable_data
 from episweep.core.ticks import now
 from episweep.kernels.symbolic.system import System
@@ -207,10 +208,11 @@ def read_manifest(files: Files) -> Manifest:
             return _parse(attributes, files.location, bool(damaged))
     if is_store(files):
         raise IncompleteStoreError(
-            f"The description of {files.location} is damaged. Run the study again with --overwrite."
+            f"The description of {files.location} is damaged. Run the study again with "
+            f"{option('--overwrite')}."
         )
     state = "is not an episweep store" if files.entries() else "does not exist, or is empty"
-    raise InputError(f"{files.location} {state}. Check the path, or make it with `episweep run`.")
+    raise InputError(f"{files.location} {state}. Check the path, or make it with {command('run')}.")
 
 
 def _parse(attributes: Mapping[str, Any], location: str, damaged: bool) -> Manifest:

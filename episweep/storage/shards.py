@@ -17,7 +17,7 @@ from episweep.storage.files import Files
 from episweep.storage.layout import BEST_ERROR, CHECKSUMS, IN_PART, PART_CHECKSUM, RegionLayout
 from episweep.study.space.lattice import box_shape
 
-REPAIR = "Run the same `episweep run` command again to compute what is missing."
+REPAIR = "Run the same study into it again to compute what is missing."
 _REMEMBERED_BYTES = 2**26
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from episweep.core.arrays import Floats
 from episweep.core.errors import EpisweepError, IncompleteStoreError, InputError, listing
+from episweep.core.front_end import option
 from episweep.core.messages import by_text, size_text
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.step_choice import with_chosen_step
@@ -102,7 +103,8 @@ def check_target(
     elif _foreign(files):
         raise InputError(
             f"{files.location} holds other files and is not an episweep store, so it is left "
-            "alone, even with --overwrite. Choose a new or empty folder for --store."
+            f"alone, even with {option('--overwrite')}. Choose a new or empty folder for "
+            f"{option('--store')}."
         )
     if old:
         _check_same(files, old, new, observations)
@@ -130,7 +132,7 @@ def with_step_of_store(files: Files, study: Study) -> Study:
 
 
 def _check_same(files: Files, old: Manifest, new: Manifest, observations: Observations) -> None:
-    remedy = "Choose another --store, or pass --overwrite to replace it."
+    remedy = f"Choose another {option('--store')}, or pass {option('--overwrite')} to replace it."
     changes = old.changes_in(new)
     differing = []
     for code, series in observations.series.items():
@@ -191,7 +193,8 @@ def check_room(files: Files, manifest: Manifest) -> None:
         raise InputError(
             f"The {sum(layout.lattice.size for layout in layouts):,} points need "
             f"{size_text(needed)}, but the disk of {files.location} has {size_text(free)} free. "
-            "Use --keep 1.5x, a coarser lattice, fewer --regions, or a --store on a larger disk."
+            f"Use {option('--keep', '1.5x')}, a coarser lattice, fewer {option('--regions')}, or "
+            f"a {option('--store')} on a larger disk."
         )
     count = sum(layout.sharding.count for layout in layouts)
     if count > _MOST_SHARDS:
@@ -225,7 +228,7 @@ def _check_case(files: Files, manifest: Manifest, claim: Claim) -> None:
         if other != path and files.read(claim.key.upper()) is not None:
             raise InputError(
                 f"The file system of {files.location} ignores case, so it cannot hold both {other} "
-                f"and {path}. Rename one of them, or choose a --store elsewhere."
+                f"and {path}. Rename one of them, or choose a {option('--store')} elsewhere."
             )
 
 
@@ -289,6 +292,7 @@ def explain_disk_errors(files: Files) -> Iterator[None]:
             errno.EPERM,
         ) or (error.errno in (errno.ENOENT, errno.EEXIST) and not files.entries()):
             raise InputError(
-                f"Cannot write to {files.location}: {error.strerror}. Choose another --store."
+                f"Cannot write to {files.location}: {error.strerror}. Choose another "
+                f"{option('--store')}."
             ) from None
         raise

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from episweep.core import limits
+from episweep.core.front_end import option
 from episweep.core.privacy import without_home, without_secrets
 from episweep.study.base import Date, OneOrMany, Positive, Schema, Text, Value
 
@@ -49,7 +50,7 @@ class File(Schema):
         if self.url and not self.sha256:
             raise ValueError(
                 "a `url` needs the file's `sha256`, so that the study always means the same data. "
-                "For a file that changes, pass its address as --data instead."
+                f"For a file that changes, pass its address as {option('--data')} instead."
             )
         return self
 

@@ -24,12 +24,8 @@ class Server:
         self._request("PATCH", path, body)
 
     def _request(self, method, path, body):
-        def answer():  # 503 is a busy database, on which Prefect's own client tries again too
-            url = f"{self.ui}/api/{path}"
-            response = httpx.request(method, url, json=body, timeout=60, auth=AUTH)
-            return response.status_code != 503 and response
-
-        return until(answer, "the server", pause=0.5).raise_for_status()
+        url = f"{self.ui}/api/{path}"
+        return httpx.request(method, url, json=body, timeout=60, auth=AUTH).raise_for_status()
 
     def deployments(self):
         try:

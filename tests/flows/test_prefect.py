@@ -6,11 +6,14 @@ import os
 import re
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 import threading
 import time
 import zlib
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -68,9 +71,7 @@ pytestmark = pytest.mark.slow
 def server(tmp_path_factory):
     """What `episweep serve` starts."""
     port, folder = free_port(), tmp_path_factory.mktemp("served")
-    environment = (
-        os.environ | PACED | LOGIN | {"PREFECT_HOME": str(tmp_path_factory.mktemp("prefect"))}
-    )
+    environment = os.environ | PACED | LOGIN | {"PREFECT_HOME": str(folder / ".prefect")}
     with background(*COMMAND, "serve", "--port", port, cwd=folder, env=environment):
         server = Server(port, folder)
         until(lambda: len(server.deployments()) == 7, "the deployments", pause=0.5)
@@ -78,25 +79,26 @@ def server(tmp_path_factory):
 
 
 def test_from_a_paste_to_a_credible_interval_and_a_what_if(server, browser):
-    counts = np.random.default_rng(0).poisson(20 * np.exp(0.05 * np.arange(30)))  # R is 1.265
+    counts = np.random.default_rng(0).poisson(20 * np.exp(0.05 * np.arange(30)))  # R is 1.274
     csv = march(new_cases=counts, region="<i>A").to_csv(index=False)
     with browser_page(browser) as page:
         log_in(server, page)
-        form = {"You can also paste": csv, "Also compute the posterior": True}
+        form = {"You can also paste": csv, "that it causes, such as 4,2": "5,2.5"}
         run = fill_in_and_run(server, page, "sweep", form)
         open_report(server, page, run)
-        row = page.locator("#key tr", has_text="Rt")
-        assert row.bounding_box()["y"] < 800
-        low, high = map(float, row.locator(".ends").inner_text().split(" to "))
-        assert 0.8 < low < 1.265 < high < 1.8
+        assert page.inner_text("h1").startswith("Cases in <i>A, to 30")
+        assert page.inner_text(".headline") == "Cases are rising."
+        low, high = re.search(r"Rt is \S+ \((\S+) to (\S+)\)", page.inner_text("#answer")).groups()
+        assert 0.9 < float(low) < 1.274 < float(high) < 1.6
+        assert "5 days on average" in page.inner_text("#assumed")
 
         summary = artifacts_of(server, run)["summary"]["data"]
         store, example = re.search(r"(?s)store is (\S+).* as multiply (\S+),", summary).groups()
         form = {"A store's folder": store, "Factors by parameter": example}
         what_if = fill_in_and_run(server, page, "scenarios", form)
         open_report(server, page, what_if)
-        scenarios = page.locator("#scenarios + .top")
-        assert re.search(r"R × 0.8 lowers cases .*95 % interval", scenarios.inner_text())
+        scenarios = page.locator("#scenarios")
+        assert re.search(r"R × 0.8 averts \S+ cases .*95 % interval", scenarios.inner_text())
         assert scenarios.locator("svg path.band").count() == 2
     assert "scenarios-chart" in artifacts_of(server, what_if)
     published = artifacts_of(server, run)["study"]["data"].strip("`")
@@ -337,33 +339,70 @@ def test_cancelling_leaves_a_store_that_resumes(server):
     assert episweep.run(study, store, regions="A").status(verify=True).state[0] == "complete"
 
 
-def test_a_mistake_in_the_form_fails_the_run_with_its_remedy(server):
-    run = server.start("sweep", data="date,region,tests,other\n2020-03-01,A,1,2\n2020-03-02,A,3,4")
+def test_a_mistake_in_the_form_fails_the_run_with_a_remedy_that_can_be_followed(server):
+    csv = march(one=range(1, 13), other=range(12, 0, -1), population=1000).to_csv(index=False)
+    run = server.start("sweep", data=csv)
     state, shown = server.finished(run), artifacts_of(server, run)
     assert (state["type"], shown.keys() - {None}) == ("FAILED", {"error"})
     for text in (state["message"], shown["error"]["data"]):
         assert "columns" in text
         assert "--" not in text
+    assert "the field 'keys'" in shown["error"]["data"]
+    keys = "columns: {cases: other}\ncounts: new\nparameters: {t_I: 3}"
+    again = server.start("sweep", data=csv, keys=keys, report=False)
+    assert server.finished(again)["type"] == "COMPLETED"
+    study = episweep.load_study(artifacts_of(server, again)["study"]["data"].strip("`"))
+    assert study.data[0].columns == {"cases": "other"}
+    assert study.parameters["t_I"].to_dict() == {"values": [3]}
     logs = server.post("logs/filter", logs={"flow_run_id": {"any_": [run]}})
     assert logs
     assert not any("Traceback" in each["message"] for each in logs)
 
 
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("Leave it out with --regions.", "Leave it out with the field 'regions'."),
-        ("Use --set NAME=VALUE.", "Use the field 'values'."),
-        ("Run `episweep posterior` first.", "Run the flow posterior first."),
-        ("Set `counts` (--counts).", "Set `counts`."),
-        ("Add --column a=NAME.", "Add `data: {columns: …}` in a study that you give."),
-        ("No region 'A--B'.", "No region 'A--B'."),
-    ],
-)
-def test_a_remedy_is_in_the_words_of_the_form(message, expected):
-    from episweep.flows.prefect.failures import in_words_of_form
+def test_a_remedy_is_in_the_words_of_its_front_end(server, swept):
+    store = str(swept[1])
+    with pytest.raises(episweep.InputError, match="Choose another --store, or pass --overwrite"):
+        episweep.run(small_study(horizon=77), store)
+    run = server.start("sweep", study="study.yaml", keys="horizon: 77", store=store)
+    assert "Choose another 'store', or pass 'overwrite'" in server.finished(run)["message"]
 
-    assert in_words_of_form(message, ["regions", "values"]) == expected
+
+def test_a_run_starts_while_another_writes_to_the_database(server):
+    database = sqlite3.connect(server.folder / ".prefect/prefect.db", 60, check_same_thread=False)
+    deployment = server.deployments()["query"]["id"]
+    with closing(database), ThreadPoolExecutor() as pool:
+        database.execute("BEGIN IMMEDIATE")
+        path = f"deployments/{deployment}/create_flow_run"
+        started = pool.submit(server.post, path, state={"type": "CANCELLED"})
+        wait([started], timeout=1.5)
+        database.rollback()
+        assert started.result()["deployment_id"] == deployment
+
+
+@pytest.mark.repeat
+def test_pastes_week_after_week_and_an_edited_study(server):
+    counts = np.random.default_rng(0).poisson(50 * np.exp(0.2 * np.arange(11)))
+    this_week, next_week = (march(7, new_deaths=counts[:n]).to_csv(index=False) for n in (10, 11))
+
+    def finished(flow, **fields):
+        run = server.start(flow, **fields)
+        state = server.finished(run)
+        assert state["type"] == "COMPLETED", state["message"]
+        name = httpx.get(f"{server.ui}/api/flow_runs/{run}", auth=AUTH).json()["name"]
+        return name, artifacts_of(server, run)
+
+    name, shown = finished("sweep", data=this_week, posterior=True, report=False)
+    assert name == "deaths-2021-05-09"
+    study = shown["study"]["data"].strip("`")
+    edited = study.replace("samples: 256", "samples: 128")
+    assert finished("sweep", study=edited, data=this_week, report=False)[0] == f"{name}-2"
+    name, shown = finished("sweep", study=edited, data=next_week)
+    assert name == "deaths-2021-05-16"
+    page = httpx.get(link_in(shown["report"]["data"])).text
+    assert 'Since the fit to <span class="date">2021-05-09' in page
+
+    assert {"report", "forecast-file"} <= finished("daily", data=next_week)[1].keys()
+    assert "scores" in finished("backtest", data=next_week)[1]
 
 
 def test_the_command_runs_the_flow_when_a_server_is_configured(server):

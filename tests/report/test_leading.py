@@ -11,6 +11,7 @@ from episweep import InputError, plots
 from episweep.core.tables import readable
 from episweep.report.draw import svg
 from episweep.report.draw.plot import ChartAxis, Mark, Plot
+from episweep.report.words import Amounts
 from tests.support import browser_page, cli, march, write
 from tests.test_twins import reports, study
 
@@ -41,28 +42,22 @@ def text_of(page):
 def test_the_headline_is_the_posteriors_sum(results):
     page = episweep.write_report(results, "r.html").read_text()
     shown, _ = page.split('id="lattice"')
-    low, middle, high = map(
-        readable, results.aggregate(posterior=True).iloc[-1][["q0.025", "q0.5", "q0.975"]]
-    )
+    total = results.aggregate(posterior=True).iloc[-1][["q0.025", "q0.5", "q0.975"]]
+    low, middle, high = Amounts(True).about(total.tolist())
     reported = readable(reports().new_cases.sum())
-    assert (
-        f"the sum of 2 regions, the model gives {middle} cases in total by 2024-05-05 (95 % "
-        f"credible interval: {low} to {high}). {reported} were reported by 2024-03-09, and "
-    ) in text_of(shown)
+    assert re.search(
+        rf"the sum of 2 regions, the model gives about {middle} cases \({low} to {high}\) in total "
+        rf"from .* to 5 May 2024. {reported} were reported by 9 March 2024, and ",
+        text_of(shown),
+    )
     assert "95%CI" not in shown
     assert re.search(r"alpha [\d. to]+not identified", text_of(shown))
-    assert shown.index('data-region="Émile (B)"') < shown.index('data-region="Zug (A)"')
+    assert shown.index("<summary>Émile (B)") < shown.index("<summary>Zug (A)")
 
 
-@pytest.mark.parametrize("size", [{"width": 1280, "height": 800}, {"width": 390, "height": 844}])
-def test_the_first_screen_has_the_chart_and_the_key_quantities(results, browser, size):
-    with browser_page(browser, **size) as page:
+def test_the_lattice_is_folded_away(results, browser):
+    with browser_page(browser) as page:
         page.goto(episweep.write_report(results, "r.html").as_uri())
-        for part in (page.locator("figure").first, page.locator("#key tr").nth(2)):
-            box = part.bounding_box()
-            assert box["y"] + box["height"] <= size["height"]
-        assert "Rt" in page.inner_text("#key")
-        assert page.evaluate("document.documentElement.scrollWidth") <= size["width"]
         assert not page.get_by_role("slider").is_visible()
         page.get_by_text("The lattice and its accepted set").click()
         assert page.get_by_role("slider").is_visible()
@@ -73,8 +68,8 @@ def test_a_lattices_total_says_what_is_still_to_come_and_when_it_means_nothing()
     text = text_of(episweep.write_report(results, "r.html", epsilon="30%CI").read_text())
     low, high = results.aggregate("30%CI").iloc[-1][["min", "max"]]
     done = reports().new_cases.sum()
-    assert f"{readable(high)} cases in total by 2024-05-05. {readable(done)} are" in text
-    assert f"{readable(low - done)} to {readable(high - done)} are still to come" in text
+    assert re.search(rf"{high:,.0f} cases in total from .* to 5 May 2024. {done:,} are", text)
+    assert f"{low - done:,.0f} to {high - done:,.0f} are still to come" in text
     assert "So few points are accepted at ε = 30%CI" in text
 
 

@@ -13,7 +13,7 @@ from episweep.core.tables import readable
 from episweep.questions.queries import threshold_rows
 from episweep.report.charts import slider
 from episweep.report.charts.views import View
-from episweep.report.pages.region_section import build_section
+from episweep.report.pages.region_section import add_detail, build_section
 from episweep.storage.reader import Reader
 from episweep.storage.shards import Shards
 from episweep.study.loading import load_model, revise
@@ -56,7 +56,7 @@ def check_in_browser(browser, path, width):
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda found: problems.append(found))
         page.goto(path.as_uri())
-        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        page.evaluate("all('details').forEach(each => { each.open = true; })")
         page.screenshot(path=f"{path.stem}-{width}.png")
         assert not problems
         assert not page.outside
@@ -116,7 +116,10 @@ def test_a_regions_section_reads_each_chunk_once(results, monkeypatch):
 
     def section():
         reads.clear()
-        found = build_section(accepted, [Threshold(0.5)], [Threshold(0.3), Threshold(0.5)], {}, [])
+        remembering = accepted.remembering()
+        slider_at = [Threshold(0.3), Threshold(0.5)]
+        found = build_section(remembering, [Threshold(0.5)], slider_at, outcomes=True)
+        add_detail(found, remembering, {}, [])
         return found.positions, found.verdicts, max(reads.values())
 
     monkeypatch.setattr(Shards, "read", counted)
@@ -194,7 +197,7 @@ def test_the_slider_agrees_with_a_query_on_every_position(results, browser, epsi
             assert counts == list(map(readable, by_name))
             total = results.aggregate(position).iloc[-1]
             cells = page.locator("#totals tr:last-child td").all_inner_texts()[1:]
-            assert cells == [readable(total[name]) for name in ("min", "mean", "max")]
+            assert cells == [f"{total[name]:,.0f}" for name in ("min", "mean", "max")]
             r0 = results.identify(position, regions=IN_ORDER[:1]).set_index("parameter").loc["R0"]
             row = page.locator("#region-1 tr", has=page.locator("td:first-child:text-is('R0')"))
             assert row.locator("span").all_inner_texts() == [readable(r0.low), readable(r0.high)]
@@ -213,7 +216,7 @@ def test_the_report_reads_without_scripts(results, browser):
         assert page.inner_text("#overview .count") == readable(
             results.query(0.5, regions=IN_ORDER[:1])["count"][0]
         )
-        page.emulate_media(media="print")
+        page.click("#region-5 > summary")
         assert page.locator("#region-5 figure").first.is_visible()
         for text in ("deaths per day", "Residuals", "reproduction number", "period (days)"):
             assert text in page.inner_text("body")

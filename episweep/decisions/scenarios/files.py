@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 from pydantic import Field, ValidationError
 
 from episweep.core.errors import InputError, brief, listing, suggest
+from episweep.core.front_end import option
 from episweep.decisions.scenarios.inputs import alternatives_of, is_file
 from episweep.study.base import Date, Schema, check_same_kind, date_argument, explained
 from episweep.study.document import Document, parse_document, read_document
@@ -178,8 +179,8 @@ class RequestedChanges:
         self._delays = [int(delay) for delay in delays]
         if file is not None and (values or factors or self._delays != [0]):
             raise InputError(
-                "A file names all its scenarios. Leave out --set, --multiply and --delays, or "
-                "write those changes into it."
+                f"A file names all its scenarios. Leave out {option('--set')}, "
+                f"{option('--multiply')} and {option('--delays')}, or write those changes into it."
             )
         self.file = None if file is None else ScenarioFile(file)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, listing, suggest
+from episweep.core.front_end import option
 from episweep.decisions.scenarios.files import NO_CHANGE, Asked, Change
 from episweep.decisions.scenarios.inputs import is_file, is_table, replacement
 from episweep.kernels.changed import Scenario
@@ -65,7 +66,8 @@ def plan(study: Study, asked: Sequence[Asked], days: int) -> Plan:
     names = list(dict.fromkeys(change.name for change in changes))
     if not names:
         raise InputError(
-            "Say what changes, with --set NAME=VALUE, --multiply NAME=FACTOR or --file: "
+            f"Say what changes, with {option('--set', 'NAME=VALUE')}, "
+            f"{option('--multiply', 'NAME=FACTOR')} or {option('--file')}: "
             f"{listing(changeable(study), 40)}."
         )
     _check_names(study, names)

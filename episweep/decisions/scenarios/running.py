@@ -11,6 +11,7 @@ import numpy as np
 from episweep.checks.caveats import about_empty
 from episweep.checks.opening import points_for
 from episweep.core.errors import InputError, brief, listing, suggest
+from episweep.core.front_end import option
 from episweep.core.messages import log, warn, warn_of
 from episweep.core.options import documented
 from episweep.core.tables import Row, frame, records
@@ -154,7 +155,9 @@ def _period_of_chart(reader: Reader, outcome: ComparedOutcome) -> int:
 def _last_day(study: Study, days: int | None, outcome: ComparedOutcome) -> int:
     needed = max((x.last for x in find_windows(study, outcome.quantity).values()), default=0)
     if days is not None and days < needed:
-        raise InputError(f"{outcome.quantity} reaches day {needed}. Raise --days, or leave it out.")
+        raise InputError(
+            f"{outcome.quantity} reaches day {needed}. Raise {option('--days')}, or leave it out."
+        )
     return max(checked_days(study, days), needed)
 
 
@@ -173,7 +176,7 @@ def _planned(ensemble: Ensemble, planned: Plan) -> tuple[Ensemble, list[Scenario
     if not len(ensemble):
         raise InputError(
             f"{ensemble.code} has no valid point, or none that meets `where`. Leave it out with "
-            "--regions."
+            f"{option('--regions')}."
         )
     if planned.uncertain:  # so that each point meets many values of an uncertain assumption
         repeats = math.ceil(_FEWEST_ASSUMED / len(ensemble))
@@ -205,7 +208,8 @@ def _tell_of_gaps(tables: Mapping[str, list[Row]], days: int, epsilon: Epsilons)
         )
     if late:
         log.warning(
-            "%s: some peaks fall on the last day, so they may come later. Raise --days.",
+            "%s: some peaks fall on the last day, so they may come later. Raise "
+            f"{option('--days')}.",
             listing(late),
         )
     for line in about_empty(empty, str(epsilon)):

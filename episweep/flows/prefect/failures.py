@@ -3,69 +3,47 @@
 import functools
 import inspect
 import logging
-import re
 from collections.abc import Collection
+from contextlib import nullcontext
 from typing import Any, cast
 
-from prefect.runtime import deployment
-
 from episweep.core.errors import EpisweepError
+from episweep.core.front_end import in_words_of_form
 from episweep.core.messages import failing_unless_converged
-from episweep.core.options import F
-from episweep.flows.prefect import artifacts
-from episweep.study.sources import Source
+from episweep.core.options import OPTIONS, F, Option
+from episweep.flows.options import offered
+from episweep.flows.prefect import artifacts, support
 
-_ASIDE = re.compile(r" \(--[a-z][^()]*\)")  # the flag for a key that has just been named
-_FLAG = re.compile(r"`?(?<![\w-])--([a-z][a-z-]*)(?: (?:\w+=)?[A-Z]{2,}\b(?!'))?`?")
-_COMMAND = re.compile(r"`episweep (\w+)[^`]*`")
-_FIELDS = {
-    "set": "values",
-    "from": "start",
-    "to": "last",
-    "epsilon": "epsilons",
-    "method": "methods",
-}
-_DATA_KEYS = {"column": "columns", "option": "…"}
-_FLOWS = ("query", "posterior", "scenarios", "forecast", "backtest")
+_HOW_TO_READ = "To set a key that stands in backticks, put it into the field 'keys'."
 
 
-def in_words_of_form(message: str, fields: Collection[str]) -> str:
-    """Flags become fields or keys of the study, and commands become flows."""
-
-    def for_command(match: re.Match[str]) -> str:
-        if match[1] in (*_FLOWS, "run"):
-            return f"the flow {'sweep' if match[1] == 'run' else match[1]}"
-        return f"the command line's {match[1]}"
-
-    def for_flag(match: re.Match[str]) -> str:
-        name = match[1].replace("-", "_")
-        for field in (x for x in (name, _FIELDS.get(name)) if x in fields):
-            return f"the field '{field}'"
-        if name in _DATA_KEYS or name in Source.model_fields:
-            return f"`data: {{{_DATA_KEYS.get(name, name)}: …}}` in a study that you give"
-        return (
-            f"the study's `{name}`"
-            if name in ("populations", "keep")
-            else f"the command line's option '{name}'"
-        )
-
-    return _FLAG.sub(for_flag, _COMMAND.sub(for_command, _ASIDE.sub("", message)))
+def _names_by_flag(fields: Collection[str]) -> dict[str, str]:
+    """Return what this form calls each flag. What it lacks is in the form of `sweep`."""
+    of_sweep = offered("form")
+    names = {x.flag_for(name): f"'{name}' (in the flow 'sweep')" for name, x in of_sweep.items()}
+    for name in fields:
+        declared = OPTIONS.get(name) or of_sweep.get(name) or Option()
+        names[declared.flag_for(name)] = f"'{name}'"
+    return names
 
 
 def explaining_failures(function: F) -> F:
     """Wrap a flow's function, so that a failure leaves an artifact that says why."""
     fields = inspect.signature(function).parameters
+    names = _names_by_flag(fields)
 
     @functools.wraps(function)
     def explained(*arguments: Any, **options: Any) -> Any:
+        words = nullcontext() if support.is_following_a_command.get() else in_words_of_form(names)
         try:
-            with failing_unless_converged():
+            with words, failing_unless_converged():
                 return function(*arguments, **options)
         except (EpisweepError, OSError) as error:
-            message = in_words_of_form(str(error), fields)
+            message = str(error)
+            if "keys" in fields and "`" in message:
+                prose, newline, lines = message.partition("\n")
+                message = f"{prose} {_HOW_TO_READ}{newline}{lines}"
             artifacts.text("error", "Why the run failed", message)
-            if deployment.id and isinstance(error, EpisweepError):  # the UI shows this too
-                error.args = (message,)
             raise
         except Exception as error:
             message = (

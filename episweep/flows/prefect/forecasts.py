@@ -1,5 +1,6 @@
 """The Prefect flows that forecast and score."""
 
+import datetime as dt
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,11 +11,13 @@ from episweep.checks.caveats import simulated_label
 from episweep.core.errors import InputError
 from episweep.core.options import options_of
 from episweep.core.tables import records
+from episweep.core.ticks import from_ordinal
 from episweep.flows import forecasts
 from episweep.flows.clusters.choice import ClusterChoice
-from episweep.flows.prefect import artifacts, form, support
+from episweep.flows.prefect import artifacts, form, studies, support
 from episweep.flows.prefect.failures import explaining_failures
 from episweep.flows.stages import safe_name
+from episweep.forecasting.archive import Archive
 from episweep.forecasting.driver import make_backtest, make_forecast
 from episweep.forecasting.methods.table import BY_DAY
 from episweep.forecasting.results import Backtest, Forecast, overview
@@ -22,6 +25,7 @@ from episweep.forecasting.setting import ForecastRequest
 from episweep.regions.observations import observe
 from episweep.storage.input_files import InputFiles
 from episweep.storage.outputs import write_tables
+from episweep.study.base import date_argument
 from episweep.study.loading import load_study
 from episweep.study.schema import Study
 
@@ -40,7 +44,7 @@ _BACKTEST = options_of(forecasts.backtest, *_NOT_IN_FORMS)
 
 @flow(name="episweep-forecast", persist_result=False)
 @explaining_failures
-@form.with_fields(_FORECAST)
+@form.with_fields(_FORECAST | studies.FIELDS)
 def forecast(study: str = _USUAL, method: MethodName = "", **fields: Any) -> str:
     """Forecast the coming days or weeks, as quantiles in the forecast hubs' format.
 
@@ -49,7 +53,7 @@ def forecast(study: str = _USUAL, method: MethodName = "", **fields: Any) -> str
             named after the study and the date.
     """
     options = form.read_fields(_FORECAST, fields)
-    loaded = _study(study, fields["data"], method in ("", "posterior"))
+    loaded = _study(study, fields, [method])
     request = _request(loaded, [method] if method else [], options)
     if "output" in options:
         _check_files(options["output"], request)
@@ -72,25 +76,27 @@ def forecast(study: str = _USUAL, method: MethodName = "", **fields: Any) -> str
 
 @flow(name="episweep-backtest", persist_result=False)
 @explaining_failures
-@form.with_fields(_BACKTEST)
-def backtest(
-    study: str = _USUAL, first: str = "2020-03-25", last: str = "2020-04-30", **fields: Any
-) -> str:
+@form.with_fields(_BACKTEST | studies.FIELDS)
+def backtest(study: str = _USUAL, first: str = "", last: str = "", **fields: Any) -> str:
     """Forecast from each day of a period, and score the forecasts against what was reported later.
 
     Args:
+        first: The first date to forecast from. Default: two weeks before the last; of weekly or
+            monthly data, twelve periods.
+        last: The last date to forecast from. Default: the last that can be scored a week ahead.
         output: The .csv or .parquet file to write; the page with charts goes next to it. Default:
             named after the study.
     """
     options = form.read_fields(_BACKTEST, fields)
     methods = options.get("methods", [])
-    request = _request(_study(study, fields["data"], "posterior" in methods), methods, options)
+    request = _request(_study(study, fields, methods), methods, options)
     name = f"{safe_name(request.study)}-backtest.csv"
     path = str(options.get("output") or support.anchored(name))
     _check_files(path, request)
     with support.logs_to_prefect():
         cluster = ClusterChoice.of(options.get("cluster")).client_if_chosen
-        work = partial(make_backtest, request, first.strip(), last.strip(), cluster)
+        period = _period(request, first.strip(), last.strip())
+        work = partial(make_backtest, request, *period, cluster)
         result = support.as_task("backtest", work)
         write_tables([result.table()], path)
         label = simulated_label(result.study)
@@ -107,12 +113,31 @@ def _request(study: Study, methods: Sequence[str], options: Mapping[str, Any]) -
     )
 
 
-def _study(study: str, data: str, posterior: bool) -> Study:
+def _study(study: str, fields: Mapping[str, Any], methods: Sequence[str]) -> Study:
     """A paste gets the study that `sweep` would write for it, unless one is chosen."""
-    name = study.strip()
-    if form.is_pasted(data) and (not name or (name == _USUAL and not _is_usual_data(data))):
-        return load_study(form.study_for(str(form.data_file(data)), posterior))
-    return load_study(name, folder=support.home())
+    data = fields["data"]
+    if form.is_pasted(data) and study.strip() == _USUAL and not _is_usual_data(data):
+        study = ""
+    needs_lattice = any(BY_DAY[name].uses_lattice for name in methods if name in BY_DAY)
+    return studies.StudyFields.of(study, fields).load(posterior=not needs_lattice)
+
+
+def _period(request: ForecastRequest, first: str, last: str) -> tuple[str | dt.date, str | dt.date]:
+    """Return the first and the last origin of a backtest. Those not given follow from the data."""
+    if first and last:
+        return first, last
+    latest = Archive(request.study, request.files, None, request.observable).until(None)
+    study = latest.observations.study
+    period = latest.calendar.length or 31
+    end = study.date(latest.histories[0].last_day) - dt.timedelta(days=max(period, 7))
+    end = date_argument(last, "last", study.start) if last else end
+    back = 13 if period == 1 else 11 * period
+    earliest = [
+        max(study.start, latest.observations.first or study.start)
+        + dt.timedelta(max(3 * period, 14)),
+        *map(from_ordinal, latest.observations.versions[:1]),
+    ]
+    return first or min(max(end - dt.timedelta(days=back), *earliest), end), end
 
 
 def _is_usual_data(pasted: str) -> bool:

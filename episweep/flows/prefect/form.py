@@ -3,18 +3,14 @@
 import hashlib
 import inspect
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
-from pathlib import Path
 from typing import Any
-
-import locket
 
 from episweep.core.options import F, Option, described_in, options_of, with_parameters
 from episweep.flows.options import RunOptions, offered
 from episweep.flows.prefect.support import anchored, home
-from episweep.scaffold.init import init
 from episweep.storage.outputs import replacing
 
+PASTES = "pasted"  # the folder of pasted files and their stores
 PASTE = "You can also paste the text of a CSV file here, up to 500 kB."
 
 
@@ -30,30 +26,10 @@ def data_file(text: str) -> str | None:
     if not is_pasted(text):
         return anchored(text)
     content = text.strip("\r\n").encode(errors="replace") + b"\n"
-    path = home() / f"pasted-{hashlib.sha256(content).hexdigest()[:10]}" / "data.csv"
+    path = home() / PASTES / hashlib.sha256(content).hexdigest()[:10] / "pasted.csv"
     with replacing(path) as draft:
         draft.write_bytes(content)
     return str(path)
-
-
-def study_for(pasted: str, posterior: bool = False) -> Path:
-    """Return the study that `init` writes for a pasted file, beside it."""
-    folder = Path(pasted).parent
-    directory = folder / f"{folder.name}-posterior" if posterior else folder
-    with locket.lock_file(str(folder / "study.lock")):
-        if not (directory / "study.yaml").exists():
-            init(directory, data=pasted, posterior=posterior)
-    return directory / "study.yaml"
-
-
-def turn_at(data: str) -> AbstractContextManager[object]:
-    """Runs on one paste share its stores. So the second waits, and then finds the work done."""
-    if not is_pasted(data):
-        return nullcontext()
-    lock: AbstractContextManager[object] = locket.lock_file(
-        str(Path(data_file(data) or "").with_name("run.lock"))
-    )
-    return lock
 
 
 def _empty(option: Option) -> bool | int | str:

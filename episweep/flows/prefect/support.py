@@ -19,6 +19,8 @@ from episweep.flows.clusters.choice import is_scheduler_address
 from episweep.storage.files import is_remote
 
 T = TypeVar("T")
+# Whether the flow only records a run that a command has started.
+is_following_a_command = ContextVar("following", default=False)
 _task_runs: ContextVar[list[UUID]] = ContextVar("task_runs")
 
 

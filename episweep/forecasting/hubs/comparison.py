@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from episweep.core.errors import InputError, listing
+from episweep.core.front_end import option
 from episweep.forecasting.hubs.tasks import ROLES
 from episweep.forecasting.scores import score
 from episweep.study.loading import PathLike
@@ -31,7 +32,7 @@ def compared(
     if others.empty:
         raise InputError(
             f"{listing(paths, 3)} has no forecast of '{target}' for these rounds and locations. "
-            "Check --compare, --from and --to."
+            f"Check {option('--compare')}, {option('--from')} and {option('--to')}."
         )
     clash = others.method.isin(set(scores.method))
     others["method"] = others.method.mask(clash, others.method + " (compared)")

@@ -12,6 +12,7 @@ import numpy as np
 
 from episweep.core.arrays import Floats
 from episweep.core.errors import InputError, listing
+from episweep.core.front_end import option
 from episweep.core.tables import Row
 from episweep.forecasting.hubs.columns import column_types
 from episweep.forecasting.hubs.horizons import horizon_zero, is_ahead
@@ -125,7 +126,9 @@ class Hub:
             if tasks and zero is None:
                 zero = _horizon_zero(tasks[-1])
         except OSError as error:
-            raise InputError(f"Cannot read {file}: {error.strerror}. Check --hub.") from None
+            raise InputError(
+                f"Cannot read {file}: {error.strerror}. Check {option('--hub')}."
+            ) from None
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -166,10 +169,10 @@ class Hub:
         if not ahead or (weeks or 0) > len(ahead):
             raise InputError(
                 f"The hub takes the horizons {listing(allowed)}, which are {len(ahead)} weeks. "
-                "Ask for fewer --weeks."
+                f"Ask for fewer {option('--weeks')}."
             )
         chosen = [horizon for horizon in allowed if horizon <= ahead[(weeks or len(ahead)) - 1]]
-        task.check("horizon", chosen, "Leave out --weeks.")
+        task.check("horizon", chosen, f"Leave out {option('--weeks')}.")
         return chosen
 
     def about_missing(self, reference: dt.date, written: set[tuple[str, str]]) -> list[str]:
@@ -184,10 +187,10 @@ class Hub:
         assert task
         required = [kind for kind, x in task.outputs.items() if x.get("is_required")]
         if lacking := [kind for kind in required if (task.target, kind) not in written]:
-            remedy = "Leave out --hub, and complete the file yourself."
+            remedy = f"Leave out {option('--hub')}, and complete the file yourself."
             raise InputError(
                 f"The hub also requires {listing(lacking)}, which this method does not give. "
-                + ("Use --method posterior." if lacking == ["sample"] else remedy)
+                + (f"Use {option('--method', 'posterior')}." if lacking == ["sample"] else remedy)
             )
         in_round = [x for x in (task, *self.others) if day in x.values("reference_date")]
         targets = {name for x in in_round for name in x.values("target", required=True)}
@@ -246,11 +249,11 @@ def _check_form(task: Task, given: Sequence[Json]) -> None:
         why = f"by {listing(open_ids)}" if open_ids else "in another form"
         raise InputError(
             f"The hub wants '{task.target}' {why}, and episweep forecasts only by location and "
-            "week ahead. Leave out --hub, or choose another `target`."
+            f"week ahead. Leave out {option('--hub')}, or choose another `target`."
         )
     levels = task.levels
     if not len(levels) or levels[0] <= 0 or levels[-1] >= 1:
         raise InputError(
             f"The hub wants the quantiles {listing(levels)}, and only those between 0 and 1 are "
-            "finite. Leave out --hub."
+            f"finite. Leave out {option('--hub')}."
         )

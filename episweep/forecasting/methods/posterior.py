@@ -37,7 +37,7 @@ from episweep.study.schema import Study
 _HIGHEST_R_HAT = 1.05  # of chains so short that independent draws may give 1.02
 _JUDGED_DAYS = 7  # whose count must have converged
 _STARTS = 8
-_NO_FIT = "no fit of its model stays valid. See with `episweep run` what goes wrong."
+_NO_FIT = "no fit of its model stays valid. A run of the study shows what goes wrong."
 
 
 class _Predictive(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 from episweep.core.arrays import Floats
 from episweep.core.checkpoints import iterate
 from episweep.core.errors import InputError, listing, suggest
+from episweep.core.front_end import option
 from episweep.forecasting.history import Forecaster, History, are_whole, scale_to_counts, widened
 from episweep.forecasting.methods import (
     autoregression,
@@ -198,7 +199,7 @@ def methods_named(names: Iterable[str], by_day: bool) -> dict[str, Method]:
     table = BY_DAY if by_day else BY_PERIOD
     for name in (name for name in names if name not in table):
         if name in BY_PERIOD:
-            raise InputError(f"The method {name} forecasts by week. Add --weeks 4.")
+            raise InputError(f"The method {name} forecasts by week. Add {option('--weeks', '4')}.")
         if name in BY_DAY:
             raise InputError(f"{name} forecasts by day. Choose from: {listing(BY_PERIOD)}.")
         raise InputError(f"Unknown method '{name}'. {suggest(name, BY_DAY | BY_PERIOD)}")

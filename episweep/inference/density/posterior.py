@@ -34,8 +34,8 @@ class Density:
     def unreachable(self) -> InputError:
         return InputError(
             f"The sampler could not reach the posterior of "
-            f"{listing(x.region.code for x in self.kernels)} from its priors. See with "
-            "`episweep best` that a valid point lies within them, and narrow `bounds`."
+            f"{listing(x.region.code for x in self.kernels)} from its priors. See among "
+            "the best fits that a valid point lies within them, and narrow `bounds`."
         )
 
     def draw_prior(self, rng: np.random.Generator, count: int) -> Floats:

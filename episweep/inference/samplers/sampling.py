@@ -12,6 +12,7 @@ from episweep.checks import noise
 from episweep.core.arrays import Floats
 from episweep.core.checkpoints import Journal, Paused
 from episweep.core.errors import InputError, listing
+from episweep.core.front_end import option
 from episweep.core.parallel import Job, run_in_stages
 from episweep.core.progress import Progress
 from episweep.cube.accepted import Accepted
@@ -128,7 +129,11 @@ def check_unknowns(observations: Observations) -> None:
 
 def _check_valid(group: Sequence[Accepted]) -> None:
     for cube in (accepted.cube for accepted in group if accepted.cube.best[0] == math.inf):
-        how = "run the study without it" if len(group) > 1 else "leave it out with --regions"
+        how = (
+            "run the study without it"
+            if len(group) > 1
+            else f"leave it out with {option('--regions')}"
+        )
         raise InputError(f"{cube.code} has no valid point. Correct the study, or {how}.")
 
 

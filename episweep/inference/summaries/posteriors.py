@@ -8,6 +8,7 @@ import numpy as np
 
 from episweep.checks.opening import points_for, warn_of_failures
 from episweep.core.errors import InputError, listing
+from episweep.core.front_end import option
 from episweep.core.messages import log, note_not_converged, warn_of
 from episweep.core.options import documented
 from episweep.core.tables import ResultRows, Row, as_frame
@@ -143,7 +144,7 @@ def sampled(sets: Sequence[Accepted], seed: int | None, of: str = "") -> list[Dr
     if ignored := unused_priors(reader.study):  # an earlier release ran such a study
         raise InputError(
             f"This store holds {listing(ignored)} at one value, in spite of its prior. Run the "
-            "study again with --overwrite."
+            f"study again with {option('--overwrite')}."
         )
     if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
         raise InputError(f"seed is {seed!r}. Use a whole number of 0 or more.")

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from episweep.core import limits
 from episweep.core.errors import InputError, brief
+from episweep.core.front_end import flag_aside
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 
@@ -153,6 +154,7 @@ def _settle(
                 raise InputError(
                     f"{name}, line {lines[text]}: the dates are ambiguous. {brief(text)} may be "
                     f"{options[first]} or {options[other]}, and no date in the file settles it. "
-                    f"Set `date_order: {first}` or `date_order: {other}` (--date-order)."
+                    f"Set `date_order: {first}` or `date_order: "
+                    f"{other}`{flag_aside('--date-order')}."
                 )
     return first

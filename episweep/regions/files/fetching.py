@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import unquote, urlsplit
 
 from episweep.core.errors import InputError
+from episweep.core.front_end import option
 from episweep.core.messages import log
 from episweep.regions.files.formats.cells import Table
 from episweep.regions.files.formats.reading import frame_table, read_table
@@ -61,7 +62,9 @@ def tables_for(
         return data.tables_for(sources)
     if data is None:
         if not sources:
-            raise InputError("The study has no `data`. Add `data: {path: FILE}`, or pass --data.")
+            raise InputError(
+                f"The study has no `data`. Add `data: {{path: FILE}}`, or pass {option('--data')}."
+            )
         return [(fetch(source), source) for source in sources]
     given: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
     if len(sources) <= 1:
@@ -69,8 +72,8 @@ def tables_for(
         sources = [plain] * len(given)
     if len(given) != len(sources):
         raise InputError(
-            f"The study reads {len(sources)} files, but {len(given)} were given. Pass --data "
-            "once for each, in the study's order."
+            f"The study reads {len(sources)} files, but {len(given)} were given. Pass "
+            f"{option('--data')} once for each, in the study's order."
         )
     return [_stand_in(item, source) for item, source in zip(given, sources, strict=True)]
 
@@ -99,7 +102,8 @@ def fetch(file: File) -> Table:
         path = _download(file.url, file.sha256.lower(), None)
     else:
         raise InputError(
-            "The study's `data` names no file that can be found. Add `path: FILE`, or pass --data."
+            "The study's `data` names no file that can be found. Add `path: FILE`, or pass "
+            f"{option('--data')}."
         )
     table = read_table(path, file)
     if file.sha256 and table.sha256 != file.sha256.lower():
@@ -167,7 +171,7 @@ def _download(url: str, sha256: str | None, folder: Path | None) -> Path:
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot download {url}: {_reason(error)}. Get the file another way, then pass it as "
-            "--data or put it in the folder named by EPISWEEP_DATA_DIR."
+            f"{option('--data')} or put it in the folder named by EPISWEEP_DATA_DIR."
         ) from None
 
 

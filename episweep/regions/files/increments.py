@@ -7,6 +7,7 @@ and mostly die away with the delay. The column's name says which is to be expect
 import numpy as np
 
 from episweep.core.errors import Ambiguity
+from episweep.core.front_end import flag_aside
 from episweep.regions.files.published import Entries
 
 # A count's last value over its largest, on average.
@@ -39,7 +40,7 @@ def rows_add_up(entries: Entries, is_line_list: bool, names_editions: bool, wher
         return False
     raise Ambiguity(
         f"{where}: a later row for a date may add to the earlier ones, or replace them. Set "
-        "`versions: add` or `versions: replace` (--option versions=add).",
+        f"`versions: add` or `versions: replace`{flag_aside('--option versions=add')}.",
         {"versions": "replace" if names_editions else "add"},
     )
 

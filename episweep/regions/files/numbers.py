@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from episweep.core.errors import InputError, brief
+from episweep.core.front_end import flag_aside
 from episweep.regions.files.formats.cells import Cell, text_of
 
 _MISSING = frozenset(
@@ -139,7 +140,8 @@ def read_numbers(
         if not counts or len(used) > 1 or not bare or max(bare) >= 1000:
             raise InputError(
                 f"{where}, line {lines[unsure[0]]}: {brief(example)} is ambiguous: the mark may "
-                "separate decimals or thousands. Set `decimal: '.'` or `decimal: ','` (--decimal)."
+                "separate decimals or thousands. Set `decimal: '.'` or `decimal: "
+                f"','`{flag_aside('--decimal')}."
             )
         marks = [mark for mark in marks if mark not in used]
         note = f"{example} read as {readings[example][marks[0]]:g} (set `decimal` if it is not)"

@@ -7,6 +7,7 @@ import numpy as np
 
 from episweep.core.arrays import Floats
 from episweep.core.errors import Ambiguity, InputError
+from episweep.core.front_end import flag_aside
 from episweep.core.periods import Period
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.values import ValueColumn
@@ -58,8 +59,8 @@ def decide(
     if wants_new is None or hint != "new":
         return Verdict("level", False, sign="name")
     raise InputError(
-        f"{where}: '{title}' is a rate or an average. Set `counts: level` (--counts) to compare "
-        "each value as it stands, or `counts: new` to add them up over time."
+        f"{where}: '{title}' is a rate or an average. Set `counts: level`{flag_aside('--counts')} "
+        "to compare each value as it stands, or `counts: new` to add them up over time."
     )
 
 
@@ -118,7 +119,7 @@ def _weigh(
             )
     raise Ambiguity(
         f"{where}: {repr(title) if title else 'the series'} falls too often for a running total. "
-        "Set `counts` (--counts) to new, level or cumulative.",
+        f"Set `counts`{flag_aside('--counts')} to new, level or cumulative.",
         {"counts": "new"},
     )
 
@@ -153,7 +154,7 @@ def _both_totals(name: str, reports: ByRegion, labels: Mapping[str, str], period
         f"only its shape says that {name} is a running total, and new counts may rise like that "
         f"too. In {labels[key]}, the total is {filled['value'][filled['day'].argmax()]:,.0f} if it "
         f"is one, and {total(largest):,.0f} if these are counts per {period.noun}. Set "
-        "`counts: cumulative` or `counts: new` (--counts)."
+        f"`counts: cumulative` or `counts: new`{flag_aside('--counts')}."
     )
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from episweep.core.arrays import Days, Floats, Mask
+from episweep.core.front_end import flag_aside
 from episweep.core.messages import counted
 from episweep.core.periods import Period
 from episweep.core.text import fold
@@ -16,7 +17,6 @@ _LAGS = 28  # periods that are looked at
 _FEWEST = 10  # expected in a period, for a drop to be more than chance
 _NEARLY_ALL = 0.9
 _MOST_DAYS = 10  # that are left out before a drop, beyond those that are far too low
-_TO_KEEP = "If they are final, set `incomplete: 0` (--option incomplete=0)"
 
 
 class Drop(NamedTuple):
@@ -40,7 +40,7 @@ def flagged_periods(rows: Rows, listed: Days, period: Period) -> tuple[int, str]
             last = counted(periods, period.noun)
             return periods, (
                 f"'{header}' marks the last {last} as provisional, so those counts are left out "
-                f"as incomplete. {_TO_KEEP}."
+                f"as incomplete. {_how_to_keep()}."
             )
     return 0, ""
 
@@ -94,7 +94,7 @@ def find_drop(series: Series) -> Drop | None:
     note = (
         f"drops suddenly to {seen:,.0f} on {series.date(days[-1])}, where about {due:,.0f} were "
         f"expected, so the counts of the last {last} are taken for incomplete, and are not fitted. "
-        + _TO_KEEP
+        + _how_to_keep()
     )
     return Drop(np.arange(len(series.values)) > days[-short - 1], note)
 
@@ -137,3 +137,7 @@ def _decline(rates: Floats) -> float:
         return float(second / first) ** 2
     past_a_peak = last * (last / second) ** 2 / (second / first)  # a parabola in the logs
     return float(np.clip(past_a_peak / np.median(rates[-3:]), 0.6, 1))
+
+
+def _how_to_keep() -> str:
+    return f"If they are final, set `incomplete: 0`{flag_aside('--option incomplete=0')}"

@@ -79,7 +79,7 @@ def other_notes(notes: Mapping[str, Sequence[str]]) -> list[str]:
     )
 
 
-def origin(study: Study, made: str | None) -> str:
+def origin(study: Study, made: str | None, store: str = "") -> str:
     """Say when a run was made, and from which files. An earlier release did not record when."""
     parts = []
     if made:
@@ -95,4 +95,5 @@ def origin(study: Study, made: str | None) -> str:
         parts.append("from a table in Python")
     if dates := [source.as_of for source in study.data if source.as_of]:
         parts.append(f"as it stood on {date_text(max(dates))}")
-    return f"Run {' '.join(parts)}." if parts else ""
+    run = f"Run {' '.join(parts)}." if parts else ""
+    return f"{run} The store is {PurePath(store).name}.".strip() if store else run

@@ -113,7 +113,7 @@ def render_outcomes(sets: Sequence[Accepted]) -> str:
         sections=sections,
         chance_table=as_table([chance for section in sections for chance in section.chances]),
         what_ifs=WhatIfs.of(reader, cubes, are_people=True),
-        origin=assumptions.origin(study, reader.manifest.data.get("made")),
+        origin=assumptions.origin(study, reader.manifest.data.get("made"), reader.files.location),
         versions=reader.manifest.versions,
     )
 

@@ -148,7 +148,7 @@ def render_report(
         "report.html",
         study=study,
         manifest=reader.manifest,
-        origin=assumptions.origin(study, reader.manifest.data.get("made")),
+        origin=assumptions.origin(study, reader.manifest.data.get("made"), reader.files.location),
         brief=brief,
         links={cube.code: f"{section}-{place}" for place, cube in enumerate(cubes, 1)},
         amounts=amounts,

@@ -38,7 +38,7 @@ def about_old_scenarios(reader: Reader, cubes: Sequence[Cube]) -> list[str]:
     before_factors = _of_earlier_release(reader, "scenarios", since=2)
     note = (
         "the kept scenarios are from an earlier release, which mishandled a change of a switch's "
-        "date, inside a delay or in a factor on a running total. Run `episweep scenarios` again."
+        "date, inside a delay or in a factor on a running total. Run the scenarios again."
     )
     system = System.of(reader.study)
     mishandled = system.switches.symbols | symbols_of(list(system.delayed.values()))

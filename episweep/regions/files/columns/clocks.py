@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from episweep.core.errors import Ambiguity, InputError, brief
+from episweep.core.front_end import flag_aside
 from episweep.core.ticks import NUMBERS, Tick
 from episweep.regions.files import calendars, vocabulary
 from episweep.regions.files.columns.sheet import Sheet
@@ -24,7 +25,6 @@ from episweep.study.sources import Source
 
 _ORDERS = {"dmy": ", day first", "mdy": ", month first", "ymd": ", year first", "": ""}
 _WHOLE = re.compile(r"-?\d{1,7}(\.0+)?", re.ASCII)
-_KEY = "`date_column` (--date-column)"
 
 
 def looks_like_time(text: str) -> bool:
@@ -135,7 +135,8 @@ class Clock:
             return source.weeks or next(iter(named), "iso")
         raise Ambiguity(
             f"{name}: the weeks in '{self.header}' may end on Sunday (ISO) or on Saturday (MMWR, "
-            "as in the Americas). Set `weeks: iso` or `weeks: mmwr` (--option weeks=mmwr).",
+            "as in the Americas). Set `weeks: iso` or `weeks: "
+            f"mmwr`{flag_aside('--option weeks=mmwr')}.",
             {"weeks": "mmwr"},
         )
 
@@ -237,12 +238,12 @@ def find_clock(sheet: Sheet, free: Sequence[int], source: Source) -> Clock:
         choices = ends or choices  # of a period's first and last day, the last
         first = sheet.texts(choices[0])
         if not all(sheet.texts(i).same_as(first) for i in choices[1:]):
-            raise sheet.ambiguity("the dates", choices, _KEY)
+            raise sheet.ambiguity("the dates", choices, _key())
         return clock(choices[0])
     split = _split(sheet, units, None)
     numbers = [i for i in free if units[i] and any(map(is_whole, sample(i)))]
     if not split and len(numbers) != 1:
-        raise sheet.ambiguity("the dates", numbers or range(len(sheet.header)), _KEY)
+        raise sheet.ambiguity("the dates", numbers or range(len(sheet.header)), _key())
     return split or clock(numbers[0])
 
 
@@ -257,6 +258,10 @@ def _split(sheet: Sheet, units: Mapping[int, set[str]], needed: int | None) -> C
         if len(columns) == len(form) and needed in (None, *columns[1:]):
             for candidates in by_part:
                 if len(candidates) > 1:
-                    raise sheet.ambiguity("the time", candidates, f"{_KEY}, or remove one")
+                    raise sheet.ambiguity("the time", candidates, f"{_key()}, or remove one")
             return Clock(columns, "', '".join(sheet.header[i] for i in columns), unit)
     return None
+
+
+def _key() -> str:
+    return f"`date_column`{flag_aside('--date-column')}"

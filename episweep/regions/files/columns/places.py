@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from episweep.core.errors import InputError
+from episweep.core.front_end import flag_aside
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.clocks import looks_like_time
@@ -64,7 +65,9 @@ def choose_places(
     if expected.from_data and not labels and len(unlikely) == 1:
         return Places(unlikely[0], [], places.parts, by_study=True)
     if len(labels) > 1:
-        raise sheet.ambiguity("the regions", labels, "`region_column` (--region-column)")
+        raise sheet.ambiguity(
+            "the regions", labels, f"`region_column`{flag_aside('--region-column')}"
+        )
     return Places(labels[0], [], places.parts) if labels else places
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from episweep.core.arrays import Indices, Mask
 from episweep.core.errors import Ambiguity, InputError, brief, listing, suggest
+from episweep.core.front_end import flag_aside
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 from episweep.regions.files.formats.cells import Cell, Table, text_of
@@ -191,7 +192,7 @@ def _choose(sheet: Sheet, places: dict[int, int]) -> int | None:
     rivals = [i for i in rivals if not _same(sheet, largest[0], i)]
     if rivals:
         raise sheet.ambiguity(
-            "the regions", [largest[0], *rivals], "`region_column` (--region-column)"
+            "the regions", [largest[0], *rivals], f"`region_column`{flag_aside('--region-column')}"
         )
     return largest[0]
 

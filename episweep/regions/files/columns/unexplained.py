@@ -10,6 +10,7 @@ import numpy as np
 
 from episweep.core.arrays import Indices
 from episweep.core.errors import Ambiguity, InputError, brief, listing
+from episweep.core.front_end import flag_aside
 from episweep.core.messages import counted
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.clocks import looks_like_time
@@ -97,11 +98,12 @@ def _plainly_irrelevant(sheet: Sheet, column: int) -> str | None:
 def _ask(sheet: Sheet, column: int) -> InputError:
     name = sheet.header[column]
     value = next(filter(None, sheet.texts(column).commonest()))[:100]
+    flag = flag_aside(f"--filter {shlex.quote(f'{name}={value}')}")
     versions = " If it says when a value was published, set `version_column`."
     return Ambiguity(
         f"{sheet.name}: rows of one region differ in the column {sheet.show(column)}, so they are "
-        f"not added up. Choose some with `filter: {{{name}: {value}}}` (--filter "
-        f"{shlex.quote(f'{name}={value}')}). If they are parts of one count, set "
+        f"not added up. Choose some with `filter: {{{name}: {value}}}`{flag}. "
+        f"If they are parts of one count, set "
         f"`part_columns: [{name}]`; if they are places, `region_column`."
         + (versions if looks_like_time(value) else ""),
         {"filter": {name: value}},

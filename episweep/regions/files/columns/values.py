@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from episweep.core.errors import Ambiguity, InputError, listing
+from episweep.core.front_end import flag_aside
 from episweep.core.text import fold
 from episweep.regions.files import vocabulary
 from episweep.regions.files.columns.sheet import Sheet
@@ -79,7 +80,7 @@ def ask_column(sheet: Sheet, series: str | None, columns: Sequence[int]) -> Inpu
     likeliest = sheet.header[_likeliest(sheet, columns)] if columns else ""
     name = _name_for(likeliest)
     series = series or (name if name.isidentifier() else "value")
-    key = f"`columns: {{{series}: NAME}}` (--column {series}=NAME)"
+    key = f"`columns: {{{series}: NAME}}`{flag_aside(f'--column {series}=NAME')}"
     choice: dict[str, Any] = {"columns": {series: likeliest}}
     if not any(vocabulary.is_quantity(sheet.header[i]) for i in columns):
         key += ". If each row is one case, set `counts: rows`"
@@ -132,7 +133,7 @@ def find_values(
         if source.columns:
             raise InputError(
                 f"{sheet.name} has dates across its columns, so `columns` has nothing to name. "
-                "Say what the file counts with `series` (--series)."
+                f"Say what the file counts with `series`{flag_aside('--series')}."
             )
         series = _unnamed_series(sheet, source, wanted, "deaths")
         columns = [ValueColumn(i, series, date=sheet.header[i]) for i in dated]
@@ -245,7 +246,8 @@ def _regions_across(
     if wanted is None and not source.series and all(header[i].islower() for i in regions):
         values.warnings.append(
             f"{sheet.name}: {listing(repr(header[i]) for i in regions)} are taken for regions. If "
-            "they are series, name them with `columns` (--column); if not, set `series`."
+            f"they are series, name them with `columns`{flag_aside('--column')}; if not, set "
+            "`series`."
         )
     return values
 
@@ -323,8 +325,9 @@ def _check_flags(sheet: Sheet, guessed: Sequence[ValueColumn], plain: Sequence[i
                 counts = sheet.header[column]
                 raise Ambiguity(
                     f"{sheet.name}: '{value.title}' holds only 0 and 1, so it may be a flag, with "
-                    f"the counts in '{counts}'. Set `columns: {{cases: {counts}}}` (--column), or "
-                    f"`columns: {{{value.series}: {value.title}}}` if it is a count.",
+                    f"the counts in '{counts}'. Set `columns: {{cases: "
+                    f"{counts}}}`{flag_aside('--column')}, or `columns: {{{value.series}: "
+                    f"{value.title}}}` if it is a count.",
                     {"columns": {"cases": counts}},
                 )
 

@@ -12,6 +12,7 @@ import filetype
 
 from episweep.core import limits
 from episweep.core.errors import InputError, suggest
+from episweep.core.front_end import flag_aside
 
 _STREAMS: dict[str, Any] = {"gz": gzip, "bz2": bz2, "xz": lzma}
 _TABLES = (".csv", ".tsv", ".tab", ".xlsx", ".parquet")
@@ -67,7 +68,7 @@ def _choose(names: list[str], archive: str, member: str | None) -> str:
     if len(matching) != 1:
         problem = f"has no one file '{member}'" if member else "holds several files, or none"
         raise InputError(
-            f"{archive} {problem}. Set `member` (--option member=NAME). "
+            f"{archive} {problem}. Set `member`{flag_aside('--option member=NAME')}. "
             + suggest(member or "", files)
         )
     return matching[0]

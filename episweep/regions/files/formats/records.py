@@ -8,6 +8,7 @@ from typing import Any
 
 from episweep.core import limits
 from episweep.core.errors import InputError, listing
+from episweep.core.front_end import flag_aside
 from episweep.regions.files import vocabulary
 from episweep.regions.files.formats.cells import Cell, Table, as_cell, check_size, from_rows
 
@@ -84,8 +85,8 @@ def _choose(lists: dict[str, list[Record]], name: str, member: str | None) -> tu
         )
     if len(paths) != 1:
         raise InputError(
-            f"{name} holds several lists of records. Set `member` (--option member=NAME) to one "
-            f"of: {listing(lists)}."
+            f"{name} holds several lists of records. Set "
+            f"`member`{flag_aside('--option member=NAME')} to one of: {listing(lists)}."
         )
     return paths[0], lists[paths[0]]
 
