@@ -121,6 +121,9 @@ def observe(
     if study.weekday_factors and not all_days:
         study = result.study = _with_weekdays(result, reader)
     for region in study.select(regions):
+        if isinstance(reader, FileReader) and reader.begins_later(region):
+            result.skipped[region.code] = f"it has no report up to {last}."
+            continue
         days = max(study.day(last) + 1, 1) if all_days else study.window(region).stop
         by_name, values = _read(result, reader, region, days, as_reported=all_days)
         for name, series in by_name.items():

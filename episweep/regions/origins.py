@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -192,6 +193,8 @@ class FileReader(Origin):
             for table, source in tables
         ]
         self.dataset = dataset = Dataset(as_read, wanted, until, _expected(study))
+        uncut = [(table, source.model_copy(update={"as_of": None})) for table, source in as_read]
+        self._whole_dataset = cache(partial(Dataset, uncut, wanted, None, _expected(study)))
         self.first, self.last = dataset.dates
         self.last_complete = dataset.last_complete
         if isinstance(self.first, Tick) != isinstance(study.start, Tick):
@@ -298,6 +301,12 @@ class FileReader(Origin):
         if self.dataset.single and len(self.study.regions) == 1 and not region.sum_of:
             return [SINGLE]
         return [region.name] if region.name and self.dataset.has([region.name]) else []
+
+    def begins_later(self, region: Region) -> bool:
+        """Tell whether the file has the region, but only after the date that it is read up to."""
+        if region.sum_of or self._names(region):
+            return False
+        return bool(self.reading(self._whole_dataset())._names(region))
 
     def _named(self, region: Region) -> Region:
         """Give a region that goes by a code, such as 06 or CA, its name from the data."""

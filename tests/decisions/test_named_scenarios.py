@@ -120,7 +120,7 @@ def test_the_terminal_is_brief_and_the_report_and_the_plot_have_a_chart(results)
     legend = plots.scenarios(results, "A", posterior=True).axes[0].get_legend()
     assert [x.get_text() for x in legend.get_texts()] == ["no change", "slower", "variant", "both"]
     page = episweep.write_report(results, "r.html").read_text()
-    assert page.index("<b>slower</b> lowers cases on 2024-05-05 by") < page.index('id="lattice"')
+    assert page.index("<b>slower</b> averts") < page.index('id="answer"')
 
 
 @pytest.mark.parametrize(

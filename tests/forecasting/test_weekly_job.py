@@ -305,6 +305,17 @@ def test_regions_that_go_on_reporting_are_forecast_when_most_have_stopped(caplog
     assert "C, D, E, F, G: no forecast" in caplog.text
 
 
+def test_a_region_that_begins_to_report_later_is_left_out_until_then(caplog):
+    table = march(7, new_deaths=[50] * 20)
+    pd.concat([table.assign(region="A"), table[15:].assign(region="B")]).to_csv(
+        "d.csv", index=False
+    )
+    study = episweep.init("mine", data="d.csv", posterior=True)
+    made = episweep.forecast(study, as_of="2021-05-16", method="naive")
+    assert set(made.location) == {"A"}
+    assert "B: no forecast, because it has no report up to 2021-05-16" in caplog.text
+
+
 def test_what_is_learnt_from_earlier_waves_is_what_was_known_then():
     weeks = np.arange(150)
     counts = np.round(1000 * np.exp(np.sin(2 * np.pi * weeks * 7 / 365.25)))

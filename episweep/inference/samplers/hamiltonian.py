@@ -52,6 +52,8 @@ def sample(
         ((retuned, z),) = yield [
             partial(warm_up.again, density, tuning.step, run.z, [*seed, 0, number + 1], schedule)
         ]
+        if _is_one_walk(density) and retuned.length / retuned.step > hmc.MOST_STEPS:
+            break  # no epidemic explains such reports, and further rounds would take hours
         # So short a warm-up may never meet the narrow places that have made the step what it is.
         longest = tuning.step if run.diverged.any() else retuned.step
         tuning = replace(retuned, step=min(retuned.step, longest))
@@ -64,10 +66,13 @@ def sample(
 def _schedule(density: Density, peaks: Mixture, effort: Effort, rounds_done: int) -> Schedule:
     if len(peaks.weights) > 1:  # only jumps give modes their right shares
         return effort.schedule._replace(jumps=True)
-    is_one_walk = len(density.kernels) == 1 and density.kernels[0].study.walks
-    if effort.is_thorough and is_one_walk and rounds_done < _PLAIN_ROUNDS:
+    if effort.is_thorough and _is_one_walk(density) and rounds_done < _PLAIN_ROUNDS:
         return warm_up.FOR_A_WALK
     return effort.schedule
+
+
+def _is_one_walk(density: Density) -> bool:
+    return len(density.kernels) == 1 and bool(density.kernels[0].study.walks)
 
 
 def _thinned_together(earlier: hmc.Run, later: hmc.Run, later_share: float) -> hmc.Run:

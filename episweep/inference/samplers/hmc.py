@@ -24,7 +24,7 @@ from episweep.inference.density.recentring import Recentring
 from episweep.inference.samplers.mixtures import Mixture
 
 _DIVERGENT = 1000  # an error in the energy, as in Stan
-_MOST_STEPS = 256
+MOST_STEPS = 256
 _FEWEST_PROPOSALS = 4
 _MOST_PROPOSALS = 48
 
@@ -107,7 +107,7 @@ class Chains:
     def move(
         self, position: Position, tuning: Tuning, step: float, length: float
     ) -> tuple[Position, MoveStatistics]:
-        mean_steps = min(length / step, _MOST_STEPS)
+        mean_steps = min(length / step, MOST_STEPS)
         if tuning.jumps:  # the longer a trajectory is, the more jumps are worth
             proposals = int(np.clip(mean_steps, _FEWEST_PROPOSALS, _MOST_PROPOSALS))
             position = self.jump(position, tuning.jumps, proposals)
