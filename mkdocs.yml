@@ -27,6 +27,7 @@ nav:
       - scenarios.md
       - comparison.md
       - analysis.md
+      - reports.md
       - prefect.md
       - recovery.md
   - Reference:

@@ -68,6 +68,13 @@ def queries():
     line("a report of 200 regions", measure.episweep("report", "many.zarr")[0], aim="aim: 30")
     line("its size", Path("many-report.html").stat().st_size / 1e6, "MB")
 
+    counties = [many[0] | {"code": f"C{i}"} for i in range(3000)]
+    axes |= {"t_I": 5, "alpha": 0.2, "tau": 0.01}  # which leaves 150 points each
+    fresh_run(variant("demo", "counties.yaml", axes, regions=counties), store="counties.zarr")
+    elapsed, _ = measure.episweep("report", "counties.zarr")
+    line("a report of 3,000 regions", elapsed, aim="aim: 30")
+    line("its size", Path("counties-report.html").stat().st_size / 1e6, "MB", aim="aim: 15")
+
     print("Peak memory on a store ten times the size")
     fresh_run(ten_times_spain())
     for question in QUESTIONS:

@@ -52,17 +52,22 @@ class Growth:
         )
 
     @classmethod
-    def of_reports(cls, values: Floats, period: int) -> "Growth":
-        """Set the last week's reports against those of the week before, or one longer period's."""
+    def of_reports(cls, values: Floats, period: int, nowcast_cv: float = 0) -> "Growth":
+        """Set the last week's reports against those of the week before.
+
+        A single report scatters more, and is set against the one before its predecessor.
+        """
         count = min(max(7 // period, 1), len(values) // 2)
-        values = np.maximum(values, 0)
-        if not count or not values[-2 * count :].any():
+        lag = 2 if count == 1 and len(values) > 2 else count
+        recent = np.maximum(values[-_SCATTER_PERIODS * count :], 0)
+        if not count or not recent[-count - lag :].any():
             return cls.of(np.empty(0))
-        recent = values[-_SCATTER_PERIODS * count :]
         counts = recent * scale_to_counts(recent)
-        before, after = counts[-2 * count :].reshape(2, count).sum(axis=1) + 0.5
-        variance = max(1 / before + 1 / after, _variance_of_change(np.log(counts + 0.5), count))
-        days = count * period
+        before = counts[-count - lag : -lag].sum() + 0.5
+        after = counts[-count:].sum() + 0.5
+        of_scatter = _variance_of_change(np.log(counts + 0.5), count)
+        variance = max(1 / before + 1 / after, of_scatter) + nowcast_cv**2
+        days = lag * period
         rate = NormalDist(math.log(after / before) / days, math.sqrt(variance) / days)
         return cls(1 - rate.cdf(0), CredibleInterval(*map(rate.inv_cdf, CREDIBLE)))
 

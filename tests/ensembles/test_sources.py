@@ -9,6 +9,7 @@ from scipy import stats
 
 import episweep
 from episweep import InputError, plots
+from episweep.report.words import Amounts
 from tests.studies.likelihoods import LINE, SLOPE, SLOPE_SD, line
 from tests.studies.varying import WALK, epidemic
 from tests.support import cli, cli_rows
@@ -49,7 +50,7 @@ def test_the_user_may_choose_other_points(results):
     assert results.bands(refined=True)["mean"].iloc[-1] == pytest.approx(20 * SLOPE)
     assert results.scenarios(multiply={"a": 2}, best=True).change[1] == pytest.approx(40)
     page = episweep.write_report(results, "r.html", epsilon="95%CI").read_text()
-    assert 'id="answer"' not in page
+    assert 'id="projection"' not in page
     with pytest.raises(InputError, match="--by divides an accepted set"):
         results.query(by="a", posterior=True)
 
@@ -107,13 +108,12 @@ def test_a_walk_answers_only_from_its_posterior():
 
     # A report's figures are of one set of draws, so they add up.
     page = episweep.write_report(results, "r.html").read_text()
-    figures = re.search(
-        r"interval: <b>(.*?)</b> to <b>(.*?)</b>.*?\((.*?) to (.*?)\) are", page, re.S
-    )
-    low, high, least, most = (float(text.replace(",", "")) for text in figures.groups())
-    assert (low, high) == (round(row["q0.025"]), round(row["q0.975"]))
+    sentence = re.search(r'(?s)id="projection">(.*?)</p>', page)[1]
     to_come = results.query(outcome="new(cases, 2024-11-30, 2024-12-14)").iloc[0]
-    assert (least, most) == (round(to_come["q0.025"]), round(to_come["q0.975"]))
+    intervals = [
+        Amounts(True).about(x[["q0.025", "q0.5", "q0.975"]].tolist()) for x in (row, to_come)
+    ]
+    assert re.findall(r"\((\S+) to (\S+)\)", sentence) == [(x[0], x[2]) for x in intervals]
 
     with pytest.raises(InputError, match="needs a likelihood"):
         episweep.run(study | {"loss": "least-squares"}, "other")

@@ -340,12 +340,12 @@ def test_cancelling_leaves_a_store_that_resumes(server):
 
 
 def test_a_mistake_in_the_form_fails_the_run_with_a_remedy_that_can_be_followed(server):
-    csv = march(one=range(1, 13), other=range(12, 0, -1), population=1000).to_csv(index=False)
+    csv = march(one=range(1, 13), other=[3, 1, 4] * 4, population=1000).to_csv(index=False)
     run = server.start("sweep", data=csv)
     state, shown = server.finished(run), artifacts_of(server, run)
     assert (state["type"], shown.keys() - {None}) == ("FAILED", {"error"})
     for text in (state["message"], shown["error"]["data"]):
-        assert "columns" in text
+        assert "`counts`" in text
         assert "--" not in text
     assert "the field 'keys'" in shown["error"]["data"]
     keys = "columns: {cases: other}\ncounts: new\nparameters: {t_I: 3}"

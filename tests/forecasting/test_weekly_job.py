@@ -355,9 +355,9 @@ def test_regions_share_a_season_unless_theirs_is_the_opposite():
     np.testing.assert_allclose(growth, [1.25, 1.25, 1.25, -1], rtol=0.1)
 
 
-def truth_test(count):
+def truth_test(count, seed=0):
     """Return how often the 90 % intervals hold, and the errors of R: episweep's, and Cori's."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     epidemics = {f"r{i}": renewal.simulate(rng, f"r{i}") for i in range(count)}
     table = pd.concat([epidemic.versions for epidemic in epidemics.values()])
     rows, weeks = fit(table, generation=renewal.GENERATION, delay=renewal.DELAY)

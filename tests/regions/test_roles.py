@@ -284,7 +284,8 @@ def test_a_study_without_dates_or_before_1678(start):
     assert cli_rows("simulate", "--set", "rate=1", write(counting_study(start=start)))[0][
         "date"
     ] == str(start)
-    assert f">{times[-1]}<" in episweep.write_report(results, "r.html").read_text()
+    last = f"day\xa0{times[-1]}" if isinstance(start, int) else "12\xa0July 1666"
+    assert f", to {last}<" in episweep.write_report(results, "r.html").read_text()
     other = dt.date(2020, 1, 1) if isinstance(start, int) else 0
     with pytest.raises(InputError, match="does not go with `start"):
         episweep.run(counting_study(start=other, data="t.csv"), "other")

@@ -84,7 +84,7 @@ def test_its_figures_are_the_commands_and_it_prints_a_brief(weekly, browser):
         for region, trend, rt, rt_ends, _, coming, ends, _ in printed:
             assert shown[region][1] == trend
             assert numbers(shown[region][4]) == numbers(f"{rt} {rt_ends}")
-            assert shown[region][6] == f"{coming} {ends}"
+            assert shown[region][6] == f"{coming} ({ends})"
 
         week = pd.read_csv(folder / "f.csv").query("horizon == 7")
         total = week.groupby("output_type_id").value.sum()[[0.5, 0.025, 0.975]]

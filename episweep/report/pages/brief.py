@@ -21,7 +21,8 @@ from episweep.report.words import (
 from episweep.study.schema import Study
 
 _NEARLY_ALL = 0.8  # of the parts' reports, that a region holds if it is their whole
-_MOST_NAMED = 3  # of the regions that are not rising
+_MOST_RISING = 5  # regions that are all named
+_MOST_NAMED = 3  # of others, or of more
 _MOST_DETAILED = 60
 _DETAILED_OF_MANY = 12
 
@@ -102,15 +103,16 @@ class Brief:
     @cached_property
     def by_trend(self) -> dict[str, str]:
         """The regions that have each trend, in words. Those that rise are named."""
-        groups = {}
+        groups: dict[str, str] = {}
         for trend in TRENDS:
             names = [glance.name for glance in self.parts if glance.growth.trend == trend]
-            if len(names) == len(self.parts) > _MOST_NAMED:
-                groups[trend] = f"all {counted(len(names), 'region')}"
-            elif names and (trend.endswith("rising") or len(names) <= _MOST_NAMED):
-                groups[trend] = in_words(names)
+            leads = trend.endswith("rising") and not groups
+            if len(names) > (_MOST_RISING if leads else _MOST_NAMED):
+                every = "all " if len(names) == len(self.parts) else ""
+                first = f", led by {in_words(names[:_MOST_NAMED])}" if leads else ""
+                groups[trend] = f"{every}{counted(len(names), 'region')}{first}"
             elif names:
-                groups[trend] = counted(len(names), "region")
+                groups[trend] = in_words(names)
         return groups
 
     @property

@@ -146,7 +146,7 @@ def _glance(panel: Panel, smoothed: Panel, code: str, prediction: Prediction) ->
         history.counts_people,
     )
     usual = reports._replace(values=smoothed.counts[is_known, column])
-    growth = Growth.of_reports(usual.filled, period)
+    growth = Growth.of_reports(usual.filled, period, history.nowcast_cv)
     glance = Glance(
         code, region.name or code, region.label, reports, growth, converged=prediction.converged
     )
@@ -185,8 +185,17 @@ def _backtest(result: Backtest) -> dict[str, Any]:
         "since": first.date(first.reference),
         "until": last.date(last.reference),
         "lead": next(row for row in table if row["method"] == method),
-        "table": table,
+        "table": list(map(_in_plain_words, table)),
         "charts": charts.skill(result.scores, result.study.start, horizon),
         "by_region": rows,
         "sections": sections,
     }
+
+
+def _in_plain_words(scores: Row) -> Row:
+    row = {"method": scores["method"], "error": scores["wis"]}
+    row["times the baseline's"] = scores["relative_wis"]
+    for level in (50, 90):
+        held = scores[f"coverage_{level}"]
+        row[f"inside its {level} %"] = "" if held is None else f"{100 * held:.0f} %"
+    return row

@@ -16,6 +16,7 @@ from episweep.ensembles.ensemble import CREDIBLE, Ensemble
 from episweep.forecasting.history import are_whole
 from episweep.forecasting.saved import SavedForecast
 from episweep.forecasting.situation import CredibleInterval, Growth, Situation
+from episweep.regions.nowcast.chain_ladder import completed
 from episweep.report.charts.views import View
 from episweep.storage.reader import Cube
 from episweep.study.model.strata import base_of
@@ -134,8 +135,8 @@ def _of_reports(cube: Cube, views: Sequence[View], levels: set[str]) -> Glance |
     """None stands for a region that has no report of the main series to show."""
     by_cell = []
     for view in views:
-        completed = view.completed()
-        by_cell.append(np.where(np.isfinite(completed), completed, view.data()))
+        late = view.completed()
+        by_cell.append(np.where(np.isfinite(late), late, view.data()))
     values = np.sum(by_cell, axis=0)
     days = np.flatnonzero(np.isfinite(values))
     days = days[days >= cube.study.window(cube.region).start]
@@ -146,8 +147,17 @@ def _of_reports(cube: Cube, views: Sequence[View], levels: set[str]) -> Glance |
     is_whole = all(are_whole(view.observed) for view in views)
     reports = Reports(days, values[days], views[0].period or usual_gap, is_level, is_whole)
     region = cube.region
-    growth = Growth.of_reports(reports.filled, reports.period)
+    growth = Growth.of_reports(reports.filled, reports.period, _nowcast_cv(views[0], reports))
     return Glance(cube.code, region.name or region.code, region.label, reports, growth)
+
+
+def _nowcast_cv(view: View, reports: Reports) -> float:
+    """Return the relative sd of the last week's completed count."""
+    if view.of_totals:
+        return 0.0
+    count = max(reports.span // reports.period, 1)
+    means, sds = (values[-count:].sum() for values in completed(view.target))
+    return float(sds / means) if means > 0 else 0.0
 
 
 def _band(label: str, ensemble: Ensemble, views: Sequence[View], reports: Reports) -> Band:
