@@ -353,7 +353,7 @@ def test_a_mistake_in_the_form_fails_the_run_with_a_remedy_that_can_be_followed(
     assert server.finished(again)["type"] == "COMPLETED"
     study = episweep.load_study(artifacts_of(server, again)["study"]["data"].strip("`"))
     assert study.data[0].columns == {"cases": "other"}
-    assert study.parameters["t_I"].to_dict() == {"values": [3]}
+    assert study.parameters["t_I"].to_dict() == {"value": 3}
     logs = server.post("logs/filter", logs={"flow_run_id": {"any_": [run]}})
     assert logs
     assert not any("Traceback" in each["message"] for each in logs)
