@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from episweep.core.arrays import Days, Floats
 from episweep.core.calendar import Calendar
+from episweep.core.errors import InputError
 from episweep.core.periods import Period
 from episweep.forecasting.history import History, scale_to_counts
 from episweep.regions.outliers import Reports
@@ -24,7 +25,13 @@ def calendar_of(histories: Sequence[History], monthly: bool) -> Calendar:
     monthly = monthly or Period.of_latest(histories[0].study.start.toordinal() + days).monthly
     days = np.setdiff1d(days, Period.of(days).off_beat(days))
     length = 0 if monthly else max(1, int(np.gcd.reduce(np.diff(days))))
-    return Calendar(histories[0].study.start, length, int(days[-1]))
+    calendar = Calendar(histories[0].study.start, length, int(days[-1]))
+    if monthly and not np.isin(days, calendar.ends(days[0], days[-1])).any():
+        raise InputError(
+            "A forecast by month needs whole months, but no report is dated on a month's last "
+            "day. If each is dated on its month's first, set `dated: start` under `data`."
+        )
+    return calendar
 
 
 @dataclass(frozen=True)

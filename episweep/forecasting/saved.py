@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from episweep.core.arrays import Floats
+from episweep.forecasting.history import are_whole
 from episweep.forecasting.results import Forecast
 from episweep.storage.reader import Reader
 from episweep.study.schema import Study
@@ -33,6 +34,14 @@ class SavedForecast:
     periods: list[Coming]  # in order; of daily counts, the days and then the weeks
 
     @property
+    def are_whole(self) -> bool:
+        return all(are_whole(period.quantiles) for period in self.periods)
+
+    @property
+    def has_interval(self) -> bool:
+        return len(self.periods[0].levels) > 1
+
+    @property
     def finest(self) -> list[Coming]:
         """Those of the reports' own length."""
         is_daily = self.periods[0].days == 1
@@ -55,13 +64,14 @@ class SavedForecast:
 def forecast_records(forecast: Forecast, study: Study) -> dict[str, dict[str, Any]]:
     """Return each region's coming periods as a store holds them, by the days of `study`."""
     made = forecast.made
+    known_until = made.panel.ends[-1] if len(made.panel.ends) else made.origin
     records = {}
     for code in forecast.rows:
         history = made.panel.histories[code]
         prediction = made.made(code)[forecast.method]
         periods = []
         for target, quantiles in zip(made.targets, prediction.quantiles.tolist(), strict=True):
-            if target.before is not None and target.end > made.panel.ends[-1]:
+            if target.before is not None and target.end > known_until:
                 day = study.day(made.date(target.end))
                 days = target.end - target.before
                 periods.append({"days": days, "day": day, "values": quantiles})
@@ -79,10 +89,10 @@ def from_records(records: Mapping[str, dict[str, Any]], study: Study) -> dict[st
     forecasts = {}
     for code, record in records.items():
         levels = np.array(record["levels"])
-        periods = [
-            Coming(x["days"], study.date(x["day"]), levels, np.array(x["values"]))
-            for x in record["periods"]
-        ]
+        periods = []
+        for period in record["periods"]:
+            end = study.date(period["day"])
+            periods.append(Coming(period["days"], end, levels, np.array(period["values"])))
         if periods:
             what = record["method"], record["series"], record["is_level"]
             forecasts[code] = SavedForecast(*what, periods)

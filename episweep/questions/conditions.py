@@ -1,11 +1,13 @@
 """The conditions that matter to a study, and their chances."""
 
+import datetime as dt
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from episweep.checks.opening import check_quantity
 from episweep.core.tables import Row
+from episweep.core.ticks import Tick
 from episweep.cube.accepted import Accepted
 from episweep.ensembles.ensemble import Ensemble
 from episweep.kernels.numeric.moves import is_running_total
@@ -27,12 +29,16 @@ def conditions_of(study: Study, region: Region) -> dict[str, str]:
     if model.infected:
         counts = [f"sum({name})" if model.shapes.dims(name) else name for name in model.infected]
         nobody = " + ".join(f"at({count}, {date})" for count in counts) + " == 0"
-        conditions.setdefault(f"the outbreak is over by {date}", nobody)
+        conditions.setdefault(f"the outbreak is over by {_named(date)}", nobody)
     elif last < study.horizon and is_running_total(model, study.projected):
         end = study.date(study.horizon)
         none = f"new({study.projected}, {study.date(last + 1)}, {end}) == 0"
-        conditions.setdefault(f"no further {study.main} come by {end}", none)
+        conditions.setdefault(f"no further {study.main} come by {_named(end)}", none)
     return conditions
+
+
+def _named(date: dt.date) -> str:
+    return f"day {date}" if isinstance(date, Tick) else str(date)
 
 
 def check_conditions(study: Study) -> None:
@@ -67,9 +73,9 @@ def _by_policy(accepted: Accepted, condition: str, by: Sequence[str]) -> list[Ro
         answers = [{key: row[key] for key in ("chance", "chance_se")} for row in meeting]
     else:
         every = threshold_rows(accepted, threshold, "projected", (), by)
-        answers = [
-            {"share": some["count"] / whole["count"] if whole["count"] else math.nan}
-            for some, whole in zip(meeting, every, strict=True)
-        ]
+        answers = []
+        for some, whole in zip(meeting, every, strict=True):
+            share = some["count"] / whole["count"] if whole["count"] else math.nan
+            answers.append({"share": share})
     names = [policies.policy_name({name: row[f"by_{name}"] for name in by}) for row in meeting]
     return [{"policy": name} | x if by else x for name, x in zip(names, answers, strict=True)]

@@ -172,9 +172,10 @@ def _spline_covariance(times: Floats, bending: float) -> Floats:
     times = times - times[0]
     earlier = np.minimum.outer(times, times)
     later = np.maximum.outer(times, times)
-    return np.asarray(
-        bending * earlier**2 * (3 * later - earlier) / 6 + 0.1 * earlier * later + 400
-    )
+    of_bending = bending * earlier**2 * (3 * later - earlier) / 6
+    of_first_slope = 0.1 * earlier * later
+    of_first_level = 400
+    return np.asarray(of_bending + of_first_slope + of_first_level)
 
 
 def _at_holidays(ends: Days, spans: Days) -> Mask:

@@ -162,7 +162,7 @@ def _read_series(file: DataFile, rows: Rows, reading: _Reading, wants_new: bool 
     file.warnings += oddities.about_odd_dates(file.table.name, listed, period)
     if roles.dating.suspect and verdict.counts == "new":
         file.warnings.append(
-            f"{file.table.name}: the weeks are dated on Mondays, which are taken for their last "
+            f"{file.table.name}: {roles.dating.suspect}, which are taken for their last "
             f"days. If they begin then, set `dated: start`{flag_aside('--option dated=start')}; "
             "if not, `dated: end`."
         )

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -77,7 +78,12 @@ def period_noun(days: int) -> str:
 
 def series_noun(name: str) -> str:
     """Return what a series counts. It is empty for a name such as `value`, which does not say."""
+    name = re.sub(r"^sum\((\w+)\)$", r"\1", name)  # over its strata
     return "" if vocabulary.is_value(name) else name.replace("_", " ")
+
+
+def all_regions(count: int) -> str:
+    return "both regions" if count == 2 else f"all {count:,} regions"
 
 
 def capitalised(text: str) -> str:

@@ -153,8 +153,10 @@ class WeeklyStudy:
         """Return the days before the first report in which the delays fill."""
         reaches = [self.delay.mean + _SDS * self.delay.sd]
         reaches += [signal.usual_delay * (1 + _SDS / 2) for signal in self.signals[1:]]
-        has_beds = any(signal.kind == "beds" for signal in self.signals)
-        return 7 * math.ceil((max(reaches) + has_beds * _STAY * (1 + _SDS / 2)) / 7)
+        longest = max(reaches)
+        if any(signal.kind == "beds" for signal in self.signals):
+            longest += _STAY * (1 + _SDS / 2)
+        return 7 * math.ceil(longest / 7)
 
     def _forecast_key(self) -> CommentedKey:
         is_rich = self.has_many_regions and np.ptp(self.report_days) >= YEAR

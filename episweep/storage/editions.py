@@ -56,9 +56,8 @@ def has_like_reports(new: Reader, old: Reader) -> bool:
     is_level = base_of(series[0]) in new.levels
     sizes = []
     for reports in by_date:
-        total = (
-            sum(reports[x] for x in dates) if is_level else reports[dates[-1]] - reports[dates[0]]
-        )
+        values = np.array([reports[date] for date in dates])
+        total = values.sum() if is_level else values[-1] - values[0]
         sizes.append(abs(total) + _FEW)
     return bool(max(sizes) < _MOST_REVISED * min(sizes))
 

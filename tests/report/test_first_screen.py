@@ -208,6 +208,43 @@ def test_the_forecast_page_carries_the_datas_warnings(caplog):
     assert "2012-03-13" in Path("f.html").read_text()
 
 
+def brief_text(path):
+    markup = re.search(r'(?s)<main id="brief">(.*)</main>', Path(path).read_text())[1]
+    return " ".join(re.sub(r"(?s)<svg.*?</svg>|<[^>]*>", "", markup).split())
+
+
+def test_a_region_that_has_stopped_reporting_does_not_lead():
+    data = admissions().query("region != 'East' or date < '2021-04-15'")
+    data = data.rename(columns={"new_admissions": "new_deaths"})
+    regions = [{"code": code, "population": 10**6} for code in GROWTH]
+    study = counting_study(regions=regions, parameters={"rate": [20, 80]}, horizon=99)
+    text = brief_text(episweep.write_report(episweep.run(study, data=data), "r.html"))
+    assert "Deaths are rising in North; falling in South." in text
+    assert "There is no recent report from East." in text
+    assert "in the 2 regions with recent reports" in text
+
+
+def test_a_forecast_without_an_interval_claims_none():
+    study = counting_study(parameters={"rate": [1, 2, 3]}, horizon=99)
+    episweep.forecast(study, data=march(7, new_deaths=[14] * 8), method="raw", report="f.html")
+    text = brief_text("f.html")
+    assert "Expect about 14 deaths in A in the week to 2 May, after 14" in text
+    assert "This method gives no interval" in text
+
+
+def test_months_that_are_dated_on_the_first(caplog):
+    data = pd.DataFrame(
+        {"date": pd.date_range("2021-03-01", periods=12, freq="MS"), "new_deaths": 9}
+    )
+    with pytest.raises(episweep.InputError, match="set `dated: start`"):
+        episweep.forecast(counting_study(horizon=999), data=data)
+    episweep.run(counting_study(horizon=999), data=data)
+    assert "the months are dated on the 1st" in caplog.text
+    study = counting_study(horizon=999, data={"dated": "start"})
+    episweep.forecast(study, data=data, method="naive", report="f.html")
+    assert "in the month to 31 March, after 9" in brief_text("f.html")
+
+
 def test_of_many_regions_each_is_found_and_only_the_first_have_all_their_charts(browser):
     growth = {f"County {i}": rate for i, rate in enumerate(np.linspace(-0.05, 0.05, 70))}
     data = admissions(growth).rename(columns={"new_admissions": "new_deaths"})
@@ -215,7 +252,7 @@ def test_of_many_regions_each_is_found_and_only_the_first_have_all_their_charts(
     study = counting_study(regions=regions, parameters={"rate": [20, 80, 300]}, horizon=99)
     path = episweep.write_report(episweep.run(study, data=data), "r.html")
     sections = path.read_text().split('<details class="region"')[1:]
-    assert sum("<figure>" in section for section in sections) in (12, 13)  # and the largest
+    assert sum("<figure>" in section for section in sections) == 12
     assert np.median(list(map(len, sections))) < 2000
     with browser_page(browser) as page:
         page.goto(path.as_uri())

@@ -46,13 +46,14 @@ def _grid() -> _Grid:
     levels = np.array([0.001, 0.03, 0.25, 0.65, 0.95])
     masses = np.array([0.005, 0.095, 0.35, 0.4, 0.15])
     sd, persistence, scatter, braking = np.indices((5, 5, 5, 3)).reshape(4, -1)
+    log_prior = np.log(masses[[sd, persistence, scatter]]).sum(axis=0)
+    log_prior += np.log([0.08, 0.46, 0.46])[braking]
     return _Grid(
         growth_sd=gammaincinv(4, levels)[sd] / 200,
         persistence=betaincinv(4, 2, 1 - levels)[persistence],
         scatter=0.13 * np.exp(0.6 * ndtri(levels))[scatter],
         braking=np.array([0, 0.035, 0.07])[braking],
-        log_prior=np.log(masses[[sd, persistence, scatter]]).sum(axis=0)
-        + np.log([0.08, 0.46, 0.46])[braking],
+        log_prior=log_prior,
     )
 
 

@@ -179,7 +179,7 @@ def _distribution(name: NoiseName, s: Any) -> Noise:
                 term=lambda m, log_y, log_rest: _beta(m * s, (ONE - m) * s, log_y, log_rest),
                 usable=lambda y: (y > 0) & (y < 1),
                 of_means=True,
-                draw=lambda rng, m: _draw_beta(rng, m * s, (1 - m) * s),
+                draw=lambda rng, m: _draw_beta(rng, m, s),
                 residual=lambda m, y: (y - m) / np.sqrt(m * (1 - m) / (1 + s)),
                 never_negative=False,  # a density can exceed 1
             )
@@ -193,9 +193,13 @@ def _textbook_beta(m: Any, y: Any, precision: Any) -> Any:
     return log_beta - (a - 1) * np.log(y) - (b - 1) * np.log1p(-y)
 
 
-def _draw_beta(rng: np.random.Generator, a: Any, b: Any) -> Any:
+@np.errstate(invalid="ignore")
+def _draw_beta(rng: np.random.Generator, mean: Any, precision: Any) -> Any:
+    a = mean * precision
+    b = (1 - mean) * precision
     usable = (a > 0) & (b > 0) & np.isfinite(a + b)
-    return np.where(usable, rng.beta(np.where(usable, a, 1), np.where(usable, b, 1)), np.nan)
+    drawn = rng.beta(np.where(usable, a, 1), np.where(usable, b, 1))
+    return np.select([usable, (mean == 0) | (mean == 1)], [drawn, mean], np.nan)
 
 
 def _beta(a: Node, b: Node, log_y: Node, log_rest: Node) -> Node:

@@ -119,8 +119,11 @@ class Target:
         """Return a level as a report on each day would give it: its mean over the last period."""
         if not self.mean_days:
             return curves
-        days = range(len(curves))
-        return np.array([curves[max(x - self.mean_days + 1, 0) : x + 1].mean(axis=0) for x in days])
+        means = np.empty(curves.shape)
+        for day in range(len(curves)):
+            first = max(day - self.mean_days + 1, 0)
+            means[day] = curves[first : day + 1].mean(axis=0)
+        return means
 
 
 def less_base(curves: Floats, keep: Floats, take: Floats) -> Floats:

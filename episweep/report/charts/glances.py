@@ -32,7 +32,11 @@ _CAPTIONS = {
 def overview(start: dt.date, glance: "Glance", unit: str) -> Plot:
     plot = _recent(start, glance, unit, max(26 * glance.reports.period, 112))
     plot.x = replace(plot.x, low=None, high=None)  # so that the dots at the ends are whole
-    plot.caption = _CAPTIONS[glance.band.label] if glance.band else ""
+    if band := glance.band:
+        is_bare_forecast = band.label == "forecast" and not np.ptp(band.quantiles, axis=0).any()
+        plot.caption = (
+            "This method gives no interval." if is_bare_forecast else _CAPTIONS[band.label]
+        )
     return plot
 
 

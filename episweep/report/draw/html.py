@@ -46,11 +46,12 @@ def render(template: str, **values: Any) -> str:
         "date": words.date_text,
         "excess": _excess,
         "live": live,
+        "noun": words.series_noun,
         "period": words.period_noun,
         "svg": svg.render,
         "thumbnail": svg.thumbnail,
     }
-    environment.globals["without"] = without
+    environment.globals |= {"Amounts": words.Amounts, "without": without}
     return environment.get_template(template).render(version=__version__, **values)
 
 

@@ -1,6 +1,7 @@
 """What a page's answer rests on: what was assumed, which data was read, and when."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 
@@ -68,15 +69,15 @@ def _range(values: Floats) -> str:
     return low if low == high else f"somewhere from {low} to {high}"
 
 
-def discounted(notes: Mapping[str, Sequence[str]]) -> list[str]:
-    """Return the notes on reports that were not taken at face value."""
-    return by_kind({code: [x for x in lines if DISCOUNTED in x] for code, lines in notes.items()})
-
-
-def other_notes(notes: Mapping[str, Sequence[str]]) -> list[str]:
-    return by_kind(
-        {code: [x for x in lines if DISCOUNTED not in x] for code, lines in notes.items()}
-    )
+def discounted_and_others(notes: Mapping[str, Sequence[str]]) -> tuple[list[str], list[str]]:
+    """Return the notes on reports that were not taken at face value, and the other notes."""
+    discounted: dict[str, list[str]] = defaultdict(list)
+    others: dict[str, list[str]] = defaultdict(list)
+    for code, lines in notes.items():
+        for line in lines:
+            kind = discounted if DISCOUNTED in line else others
+            kind[code].append(line)
+    return by_kind(discounted), by_kind(others)
 
 
 def origin(study: Study, made: str | None, store: str = "") -> str:

@@ -7,11 +7,13 @@ from functools import cached_property
 
 from episweep.core.messages import counted
 from episweep.forecasting.situation import TRENDS
+from episweep.regions.files.vocabulary import is_total
 from episweep.report.charts import glances as charts
 from episweep.report.draw.plot import Plot
-from episweep.report.pages.glances import Glance, added_up, most_worrying_first
+from episweep.report.pages.glances import Glance, added_up, most_worrying_first, with_stale_marked
 from episweep.report.words import (
     Amounts,
+    all_regions,
     capitalised,
     date_text,
     in_words,
@@ -52,9 +54,9 @@ class Brief:
         amounts: Amounts,
         can_be_added: bool,
     ) -> "Brief":
-        regions = most_worrying_first(glances)
+        regions = most_worrying_first(with_stale_marked(glances))
         of_parts = [glance for glance in regions if glance.code in parts] or regions
-        wholes = [glance for glance in regions if glance.code not in parts]
+        wholes = [glance for glance in regions if glance.code not in parts and not glance.is_stale]
         whole = max(wholes, key=lambda glance: glance.reports.latest, default=None)
         if len(regions) == 1:
             name = regions[0].name
@@ -65,12 +67,12 @@ class Brief:
         where = ""
         if can_be_added:
             total, count = added_up(of_parts)
-            where = f"in all {counted(count, 'region')} together"
+            where = f"in {all_regions(count)} together"
             if count < len(of_parts):
                 where = f"in the {counted(count, 'region')} with recent reports"
         if whole and (not total or whole.reports.latest >= _NEARLY_ALL * total.reports.latest):
             total = whole
-            where = f"in {whole.name} as a whole"
+            where = "in total" if is_total(whole.name) else f"in {whole.name} as a whole"
         return cls(study, series, amounts, regions, of_parts, total, where)
 
     @property
@@ -97,15 +99,30 @@ class Brief:
         return {trend: rank for rank, trend in enumerate(TRENDS)}
 
     @property
+    def leading(self) -> Glance:
+        """The region that stands for all where they are not added: the whole, or the first."""
+        return self.total if self.total and self.total.code else self.parts[0]
+
+    @property
+    def has_forecast(self) -> bool:
+        return any(glance.next for glance in self.regions)
+
+    @property
+    def stale(self) -> str:
+        names = [glance.name for glance in self.parts if glance.is_stale]
+        return in_words(names) if names else ""
+
+    @property
     def rising(self) -> list[Glance]:
         return [glance for glance in self.parts if glance.growth.trend.endswith("rising")]
 
     @cached_property
     def by_trend(self) -> dict[str, str]:
         """The regions that have each trend, in words. Those that rise are named."""
+        current = [glance for glance in self.parts if not glance.is_stale]
         groups: dict[str, str] = {}
         for trend in TRENDS:
-            names = [glance.name for glance in self.parts if glance.growth.trend == trend]
+            names = [glance.name for glance in current if glance.growth.trend == trend]
             leads = trend.endswith("rising") and not groups
             if len(names) > (_MOST_RISING if leads else _MOST_NAMED):
                 every = "all " if len(names) == len(self.parts) else ""

@@ -34,11 +34,22 @@ class Chance:
         return [row["share" if self.is_share else "chance"] for row in self.rows]
 
     @property
+    def texts(self) -> list[str]:
+        """A share is exact, unlike a chance from a sample."""
+        if self.is_share:
+            return [
+                f"{100 * x:.3g}\N{NO-BREAK SPACE}%" if x >= 0 else "unknown" for x in self.values
+            ]
+        return list(map(chance_text, self.values))
+
+    @property
     def in_words(self) -> str:
         if "policy" not in self.rows[0]:
-            return chance_text(self.values[0])
-        pairs = zip(self.values, self.rows, strict=True)
-        texts = [f"{chance_text(value)} with {row['policy']}" for value, row in pairs]
+            return self.texts[0]
+        if len(set(self.texts)) == 1:
+            return f"{self.texts[0]} under every policy"
+        pairs = zip(self.texts, self.rows, strict=True)
+        texts = [f"{text} with {row['policy']}" for text, row in pairs]
         if len(texts) <= _MOST_IN_A_SENTENCE:
             return "; ".join(texts)
         values = np.nan_to_num(self.values)
@@ -50,7 +61,7 @@ class Chance:
             return None
         quantity = "% of the points" if self.is_share else "chance (%)"
         plot = charts.chances(self.values, [row["policy"][:28] for row in self.rows], quantity)
-        plot.caption = f"How often {self.name}, by policy."
+        plot.caption = f"How often {self.name} in {self.region}, by policy."
         return plot
 
 
@@ -65,8 +76,8 @@ def as_table(chances: Sequence[Chance]) -> list[Row]:
     """Return a row for each region and policy, with a column for each condition."""
     rows: dict[tuple[str, str], Row] = {}
     for chance in chances:
-        for row, value in zip(chance.rows, chance.values, strict=True):
+        for row, text in zip(chance.rows, chance.texts, strict=True):
             policy = row.get("policy", "")
             named = {"region": chance.region} | ({"policy": policy} if policy else {})
-            rows.setdefault((chance.region, policy), named)[chance.name] = chance_text(value)
+            rows.setdefault((chance.region, policy), named)[chance.name] = text
     return list(rows.values())

@@ -71,7 +71,7 @@ def reported_in_all(
     last_day = max(part.day for part in known.values())
     total = division.total({code: part.total for code, part in known.items()})
     starts = [part.since for part in known.values() if part.since is not None]
-    return Reported(last_day, total, max(starts, default=None))
+    return Reported(last_day, total, min(starts, default=None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,8 +208,11 @@ def _interval(draws: Draws, name: str, amounts: Amounts) -> list[str]:
     return Amounts(are_people).about(interval)
 
 
-def totals(estimates: Sequence[Estimate], division: Division) -> list[Projection]:
-    """Return each whole region's projection, and the parts added draw by draw."""
+def totals(estimates: Sequence[Estimate], division: Division, leading: str) -> list[Projection]:
+    """Return each whole region's projection, and the parts added draw by draw.
+
+    Failing both, it is that of the region `leading`.
+    """
     projections = [x.projection for x in estimates if x.code not in division.parts]
     if division.has_sum:
         parts = {x.code: x.projection for x in estimates if x.code in division.parts}
@@ -218,7 +221,9 @@ def totals(estimates: Sequence[Estimate], division: Division) -> list[Projection
         rises = division.total({code: x.rises[:count] for code, x in parts.items()})
         reported = reported_in_all({code: x.reported for code, x in parts.items()}, division)
         projections.append(Projection(f"the sum of {len(parts)} regions", draws, reported, rises))
-    return projections or [estimate.projection for estimate in estimates[:1]]
+    return projections or [
+        estimate.projection for estimate in estimates if estimate.code == leading
+    ]
 
 
 def together(posteriors: Sequence[Draws]) -> dict[str, object]:

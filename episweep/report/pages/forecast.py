@@ -32,17 +32,16 @@ _MONTH = 30  # days
 
 def write_forecast_page(path: PathLike, result: Forecast | Backtest) -> Path | str:
     study = result.study
-    is_forecast = isinstance(result, Forecast)
-    values = _forecast(result) if isinstance(result, Forecast) else _backtest(result)
-    lines = [*about_simulation(study), *result.warnings, *result.notes]
-    page = html.render(
-        "forecast.html" if is_forecast else "backtest.html",
-        study=study,
-        origin=assumptions.origin(study, now()),
-        warnings=html.with_names([x for x in lines if DISCOUNTED not in x], study),
-        discounted=html.with_names([x for x in lines if DISCOUNTED in x], study),
-        **values,
-    )
+    if isinstance(result, Forecast):
+        template = "forecast.html"
+        values = _forecast(result)
+    else:
+        template = "backtest.html"
+        values = _backtest(result)
+    lines = html.with_names([*about_simulation(study), *result.warnings, *result.notes], study)
+    values["warnings"] = [line for line in lines if DISCOUNTED not in line]
+    values["discounted"] = [line for line in lines if DISCOUNTED in line]
+    page = html.render(template, study=study, origin=assumptions.origin(study, now()), **values)
     return html.write(path, page)
 
 
@@ -117,7 +116,9 @@ def _forecast(result: Forecast) -> dict[str, Any]:
 
 def _brief(result: Forecast, forecasts: Mapping[str, SavedForecast]) -> Brief:
     panel = result.made.panel
-    smoothed = panel if result.study.keeps_outliers else panel.without_outliers()[0]
+    smoothed = panel
+    if len(panel.ends) and not result.study.keeps_outliers:
+        smoothed, _ = panel.without_outliers()
     glances = []
     for code in result.rows:
         glance = _glance(panel, smoothed, code, result.made.made(code)[result.method])
@@ -138,15 +139,16 @@ def _glance(panel: Panel, smoothed: Panel, code: str, prediction: Prediction) ->
     column = panel.codes.index(code)
     is_known = np.isfinite(panel.counts[:, column])
     period = panel.calendar.length or _MONTH
-    reports = Reports(
-        panel.ends[is_known],
-        panel.counts[is_known, column],
-        period,
-        history.is_level,
-        history.counts_people,
-    )
-    usual = reports._replace(values=smoothed.counts[is_known, column])
-    growth = Growth.of_reports(usual.filled, period, history.nowcast_cv)
+    days = panel.ends[is_known]
+    values = panel.counts[is_known, column]
+    usual = smoothed.counts[is_known, column]
+    if not len(days):  # it is forecast by day, but reported less often
+        befores, days, values = history.up_to(history.last_day).reports(is_level=False)
+        usual = values
+        period = int(np.median(days - befores))
+    reports = Reports(days, values, period, history.is_level, history.counts_people)
+    filled = reports._replace(values=usual).filled
+    growth = Growth.of_reports(filled, period, history.nowcast_cv)
     glance = Glance(
         code, region.name or code, region.label, reports, growth, converged=prediction.converged
     )

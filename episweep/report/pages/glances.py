@@ -78,14 +78,19 @@ class Glance:
     next: NextPeriod | None = None
     rt: CredibleInterval | None = None
     converged: bool = True
+    is_stale: bool = False  # the other regions have later reports
 
     @property
     def last_day(self) -> int:
         return int(self.reports.days[-1])
 
     def with_forecast(self, study: Study, forecast: SavedForecast) -> "Glance":
-        days = np.array([study.day(period.end) for period in forecast.finest])
-        quantiles = np.transpose([period.at(*CREDIBLE) for period in forecast.finest])
+        reports = self.reports
+        periods = forecast.finest if reports.period < 7 else forecast.by_week
+        days = np.array([study.day(period.end) for period in periods])
+        quantiles = np.transpose([period.at(*CREDIBLE) for period in periods])
+        if not reports.is_level and reports.period < 7:  # a hub asks for weeks of daily counts
+            quantiles = quantiles * reports.period / periods[0].days
         first = forecast.by_week[0]
         amount = CredibleInterval(*first.at(*CREDIBLE))
         following = NextPeriod(study.day(first.end), first.days, amount)
@@ -172,11 +177,23 @@ def _band(label: str, ensemble: Ensemble, views: Sequence[View], reports: Report
     return Band(label, days, np.quantile(values, CREDIBLE, axis=1))
 
 
+def with_stale_marked(glances: Sequence[Glance]) -> list[Glance]:
+    """A region that has missed over a week's reports, or two periods', has no present trend."""
+    last_day = max(glance.last_day for glance in glances)
+    marked = []
+    for glance in glances:
+        if last_day - glance.last_day > 1.5 * max(glance.reports.period, 7):
+            marked.append(replace(glance, is_stale=True, growth=Growth.of(np.empty(0)), rt=None))
+        else:
+            marked.append(glance)
+    return marked
+
+
 def most_worrying_first(glances: Sequence[Glance]) -> list[Glance]:
     """The surest rises come first, and among them the fastest."""
 
-    def calm(glance: Glance) -> tuple[int, float]:
-        return glance.growth.rank, -float(np.nan_to_num(glance.growth.rate.median))
+    def calm(glance: Glance) -> tuple[bool, int, float]:
+        return glance.is_stale, glance.growth.rank, -float(np.nan_to_num(glance.growth.rate.median))
 
     return sorted(glances, key=calm)
 

@@ -49,7 +49,7 @@ def lattice_part(
     for accepted in sets:
         code = accepted.cube.code
         remembering = accepted.remembering()
-        in_detail = code in page.detailed or code == page.leading
+        in_detail = code in page.detailed
         section = build_section(remembering, page.thresholds, positions, in_detail)
         if in_detail:
             add_detail(section, remembering, page.later.get(code, {}), drift.get(code, []))

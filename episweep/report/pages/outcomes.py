@@ -90,12 +90,10 @@ def render_outcomes(sets: Sequence[Accepted]) -> str:
             parameters=_parameters(accepted.cube) if code in detailed else [],
         )
         if code in detailed:
-            section = replace(
-                section,
-                histograms=_histograms(accepted, groupings[0]) if study.stochastic else [],
-                bands=_bands(accepted, groupings[0]),
-                sensitivities=with_charts(_sensitivities(accepted, saved.get(code, []))),
-            )
+            histograms = _histograms(accepted, groupings[0]) if study.stochastic else []
+            bands = _bands(accepted, groupings[0])
+            indices = with_charts(_sensitivities(accepted, saved.get(code, [])))
+            section = replace(section, histograms=histograms, bands=bands, sensitivities=indices)
         sections.append(section)
     warnings = [
         *caveats.about_data(reader),
@@ -179,8 +177,11 @@ def _medians_in_words(quantity: str, table: Sequence[Row], rows: Sequence[Row]) 
     if len(table) <= _MOST_IN_A_SENTENCE:
         known = np.flatnonzero(np.isfinite(medians)).tolist()
         return f"The median {quantity} is {'; '.join(map(text, known))}."
-    least, most = (text(int(place)) for place in (np.nanargmin(medians), np.nanargmax(medians)))
-    return f"The median {quantity} goes from {least} to {most}."
+    least = int(np.nanargmin(medians))
+    most = int(np.nanargmax(medians))
+    if least == most:
+        return f"The median {quantity} is {table[least]['median']} under every policy."
+    return f"The median {quantity} goes from {text(least)} to {text(most)}."
 
 
 def _histograms(accepted: Accepted, by: Sequence[str]) -> list[Plot]:

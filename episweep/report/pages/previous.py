@@ -101,10 +101,11 @@ class _Fit:
         if not forecast or forecast.method == "posterior" or forecast.series != name:
             return None
         by_end = {period.end: period for period in forecast.finest}
-        unknown = np.full(len(_EVEN_LEVELS), np.nan)
-        return np.array(
-            [by_end[end].at(*_EVEN_LEVELS) if end in by_end else unknown for _, end in periods]
-        )
+        quantiles = np.full((len(periods), len(_EVEN_LEVELS)), np.nan)
+        for place, (_, end) in enumerate(periods):
+            if end in by_end:
+                quantiles[place] = by_end[end].at(*_EVEN_LEVELS)
+        return quantiles
 
 
 @dataclass(frozen=True)

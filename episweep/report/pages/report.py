@@ -4,15 +4,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from episweep.checks import caveats, sweeps
 from episweep.checks.needs import require
 from episweep.checks.opening import about_failures, points_for
 from episweep.core.messages import by_kind, note_not_converged
 from episweep.core.options import documented
+from episweep.cube.accepted import Accepted
 from episweep.ensembles.addable import is_number_of_people
-from episweep.ensembles.aggregation import divide, divide_regions
+from episweep.ensembles.aggregation import Division, divide, divide_regions
 from episweep.ensembles.draws import Draws
 from episweep.ensembles.sources import (
     at_threshold,
@@ -105,7 +104,8 @@ def render_report(
         estimates.estimate(x, reader.levels, later.get(code, {}), amounts, code in detailed)
         for code, x in draws.items()
     ]
-    largest_first = sorted(cubes, key=_greatest_report, reverse=True)
+    lead = brief.leading.code if brief else cubes[0].code
+    leading_first = sorted(cubes, key=lambda cube: cube.code != lead)
 
     lattice: dict[str, Any] = {}
     of_lattice: list[str] = []
@@ -113,30 +113,23 @@ def render_report(
         leads_with_posterior and study.needs_posterior
     ):  # or it holds only the sampler's starts
         thresholds = [*thresholds_of(study, epsilon)[:1], *thresholds_of(study, None)]
-        lead = largest_first[0].code
         in_lattice = Shown(list(dict.fromkeys(thresholds)), later, set(draws), detailed, lead)
         lattice, of_lattice = lattice_part(sets, division, in_lattice)
         of_lattice = [*sweeps.findings(sets), *of_lattice]
 
     notes = {cube.code: reader.manifest.notes[cube.code] for cube in cubes}
-    warnings = [
-        *(line for line in caveats.about_data(reader) if line != caveats.SIMULATED),
-        *about_failures(reader, [x.code for x in study.select(regions) if x.code not in draws]),
-        *reader.manifest.data["warnings"],
-        *([] if leads_with_posterior else of_lattice),
-        *by_kind({code: saved.record["warnings"] for code, saved in draws.items()}),
-        *assumptions.other_notes(notes),
-        *about_old_optima(reader, cubes),
-        *about_old_scenarios(reader, cubes),
-        *(division.warnings if len(sets) > 1 else []),
-        *later_warnings,
-        *sweeps.about_scheme(study),
-        *sweeps.about_little_noise(sets),
-    ]
-    assumed = [
-        *assumptions.of_model(study, largest_first[0].region),
-        *html.with_names(assumptions.discounted(notes), study),
-    ]
+    discounted, other_notes = assumptions.discounted_and_others(notes)
+    unsampled = [region.code for region in study.select(regions) if region.code not in draws]
+    warnings = [line for line in caveats.about_data(reader) if line != caveats.SIMULATED]
+    warnings += about_failures(reader, unsampled)
+    warnings += reader.manifest.data["warnings"]
+    if not leads_with_posterior:
+        warnings += of_lattice
+    warnings += by_kind({code: saved.record["warnings"] for code, saved in draws.items()})
+    warnings += other_notes
+    warnings += _about_fits(sets, division) + later_warnings
+    assumed = assumptions.of_model(study, leading_first[0].region)
+    assumed += html.with_names(discounted, study)
 
     chances = []
     for accepted in (x for x in sets if x.cube.code in detailed):
@@ -158,11 +151,13 @@ def render_report(
         assumed=assumed,
         windows=sorted({(study.date(days[0]), study.date(days[-1])) for days in fitted_days}),
         warnings=html.with_names(warnings, study),
-        projections=estimates.totals(estimated, division) if leads_with_posterior else None,
+        projections=estimates.totals(estimated, division, lead) if leads_with_posterior else None,
         estimates=estimated,
         together=estimates.together(list(draws.values())) if study.joining and draws else None,
         changes=None if previous is None else changes_since(previous, every_point, detailed),
-        what_ifs=WhatIfs.of(reader, largest_first, are_people),
+        what_ifs=WhatIfs.of(
+            reader, leading_first, are_people, has_whole=lead not in division.parts
+        ),
         regions=len(cubes),
         points=sum(cube.lattice.size for cube in cubes),
         invalid=sum(cube.invalid for cube in cubes),
@@ -170,6 +165,15 @@ def render_report(
         lattice_warnings=of_lattice if leads_with_posterior else [],
         **lattice,
     )
+
+
+def _about_fits(sets: Sequence[Accepted], division: Division) -> list[str]:
+    reader = sets[0].reader
+    cubes = [accepted.cube for accepted in sets]
+    lines = about_old_optima(reader, cubes) + about_old_scenarios(reader, cubes)
+    if len(sets) > 1:
+        lines += division.warnings
+    return [*lines, *sweeps.about_scheme(reader.study), *sweeps.about_little_noise(sets)]
 
 
 def _brief(
@@ -200,9 +204,5 @@ def _detailed(cubes: Sequence[Cube], brief: Brief | None) -> set[str]:
     codes = [cube.code for cube in cubes]
     if brief:
         codes = list(dict.fromkeys([*(glance.code for glance in brief.regions), *codes]))
-    return set(detailed_among(codes))
-
-
-def _greatest_report(cube: Cube) -> float:
-    peaks = [np.nanmax(series, initial=0) for series in cube.observed().values()]
-    return float(max(peaks))
+    leading = [brief.leading.code] if brief else []
+    return {*leading, *detailed_among(codes)}

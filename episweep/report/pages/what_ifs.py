@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from episweep.core.messages import counted
 from episweep.core.tables import Row
+from episweep.cube.paths import prevalence
+from episweep.decisions.scenarios.files import NO_CHANGE
 from episweep.decisions.scenarios.saved import SavedScenarios, saved_scenarios, saved_sum
 from episweep.ensembles.addable import is_number_of_people
 from episweep.report.charts import scenarios as charts
 from episweep.report.draw.plot import Plot
-from episweep.report.words import Amounts, chance_text, date_text, series_noun
+from episweep.report.words import Amounts, all_regions, chance_text, date_text, series_noun
 from episweep.storage.reader import Cube, Reader
 from episweep.study.schema import Study
 
@@ -55,9 +56,17 @@ class WhatIf:
                 mean, error = (f"{row[name] or 0:.3g}" for name in ("change_mean", "change_se"))
                 shown["mean change"] = f"{mean} ± {error}"
             if row["peak"] is not None and column != "peak":
-                shown |= {"peak": self.amounts(row["peak"]), "peak date": row["peak_date"]}
+                peaking = prevalence(self.study) or f"{self.study.projected} a day"
+                shown[f"peak of {peaking}"] = self.amounts(row["peak"])
+                shown["peak date"] = row["peak_date"]
             rows.append(shown)
         return rows
+
+    @property
+    def changes(self) -> dict[str, str]:
+        """The change under each scenario but the one that they are measured from."""
+        against = self.saved.chart["against"] if self.saved.chart else NO_CHANGE
+        return {row["scenario"]: row["change"] for row in self.table if row["scenario"] != against}
 
     @property
     def _is_total(self) -> bool:
@@ -134,15 +143,21 @@ def _is_number(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class WhatIfs:
-    lead: WhatIf  # the sum if there is one, and else the first region that has any
+    lead: WhatIf  # the whole or the sum, and else the first region that has any
     by_region: dict[str, WhatIf]
     changes: list[Row]  # a row for each region, if there are several
 
     @classmethod
-    def of(cls, reader: Reader, cubes: Sequence[Cube], are_people: bool) -> "WhatIfs | None":
-        """`are_people` is false if the data has shown that the model counts something else."""
+    def of(
+        cls, reader: Reader, cubes: Sequence[Cube], are_people: bool, has_whole: bool = False
+    ) -> "WhatIfs | None":
+        """`are_people` is false if the data has shown that the model counts something else.
+
+        With `has_whole`, the first of `cubes` is the total of the others.
+        """
         study = reader.study
         stored = saved_scenarios(reader)
+        has_whole = has_whole and cubes[0].code in stored
         cubes = [cube for cube in cubes if cube.code in stored]
         if not cubes:
             return None
@@ -160,12 +175,10 @@ class WhatIfs:
             region = cube.region
             own = what_if(saved[cube.code], f"in {region.name or region.code}" if is_named else "")
             by_region[cube.code] = own
-            changes.append(
-                {"region": region.label} | {x["scenario"]: x["change"] for x in own.table[1:]}
-            )
+            changes.append({"region": region.label} | own.changes)
         lead = by_region[cubes[0].code]
-        if total := saved_sum(saved):
-            lead = what_if(total[0], f"in all {counted(total[1], 'region')} together")
+        if not has_whole and (total := saved_sum(saved)):
+            lead = what_if(total[0], f"in {all_regions(total[1])} together")
         alike = [row for row in changes if row.keys() == changes[0].keys()]
         return cls(lead, by_region, alike if len(alike) > 1 else [])
 
