@@ -163,9 +163,7 @@ def check_forecast(study: Study, method: str, observable: str | None, hub: PathL
         Hub.read(hub, f"wk inc {name}", study.horizon_zero)
 
 
-def forecast_of_run(
-    study: Study, options: RunOptions, data: ReadOnce, reader: Reader
-) -> "pd.DataFrame":
+def forecast_of_run(study: Study, options: RunOptions, data: ReadOnce, reader: Reader) -> Forecast:
     """Forecast from the files that a run has parsed and the draws in its store, and save that."""
     method = options.get("method")
     request = ForecastRequest(
@@ -183,7 +181,7 @@ def forecast_of_run(
     as_of = options.get("as_of") or study.fit_until
     result = make_forecast(request, as_of, nullcontext, fits)
     reader.save("forecast", forecast_records(result, reader.study))
-    return result.table()
+    return result
 
 
 def check_files(output: PathLike | None, report: PathLike | None, read: InputFiles) -> None:

@@ -332,7 +332,7 @@ def forecast(job: CheckedRun) -> str | None:
 
     output = job.options.get("forecast")
     try:
-        table = forecast_of_run(job.asked, job.options, job.data, Reader(job.files.location))
+        made = forecast_of_run(job.asked, job.options, job.data, Reader(job.files.location))
     except InputError as error:
         if output and "forecast" not in job.optional:
             raise
@@ -340,7 +340,7 @@ def forecast(job: CheckedRun) -> str | None:
         return None
     if not output:
         return None
-    write_tables([table], output)
+    write_tables([made.table()], output)
     log.info("The forecast is %s", absolute(output))
     return absolute(output)
 
