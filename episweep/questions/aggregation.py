@@ -149,12 +149,13 @@ def aggregate_rows(
         _with_fallback(accepted, rows, outcome, columns)
         for accepted, rows in zip(sets, tables, strict=True)
     ]
+    added = set(division.parts)
     rows: list[Row] = []
     for threshold, group in zip(thresholds, zip(*by_region, strict=True), strict=True):
         parts = [
             (accepted, row)
             for accepted, row in zip(sets, group, strict=True)
-            if accepted.cube.code in division.parts
+            if accepted.cube.code in added
         ]
         total = group[0] | {"region": "sum"}
         total["epsilon"] = math.nan if threshold.unit else threshold.value

@@ -140,8 +140,11 @@ def _of_reports(cube: Cube, views: Sequence[View], levels: set[str]) -> Glance |
     """None stands for a region that has no report of the main series to show."""
     by_cell = []
     for view in views:
-        late = view.completed()
-        by_cell.append(np.where(np.isfinite(late), late, view.data()))
+        shown = view.data()
+        if cube.study.nowcast:
+            late = view.completed()
+            shown = np.where(np.isfinite(late), late, shown)
+        by_cell.append(shown)
     values = np.sum(by_cell, axis=0)
     days = np.flatnonzero(np.isfinite(values))
     days = days[days >= cube.study.window(cube.region).start]
@@ -152,7 +155,8 @@ def _of_reports(cube: Cube, views: Sequence[View], levels: set[str]) -> Glance |
     is_whole = all(are_whole(view.observed) for view in views)
     reports = Reports(days, values[days], views[0].period or usual_gap, is_level, is_whole)
     region = cube.region
-    growth = Growth.of_reports(reports.filled, reports.period, _nowcast_cv(views[0], reports))
+    nowcast_cv = _nowcast_cv(views[0], reports) if cube.study.nowcast else 0
+    growth = Growth.of_reports(reports.filled, reports.period, nowcast_cv)
     return Glance(cube.code, region.name or region.code, region.label, reports, growth)
 
 

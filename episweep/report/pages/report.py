@@ -196,7 +196,9 @@ def _brief(
     division = divide_regions(reader, [cube.code for cube in cubes], chosen=True)
     is_count = series not in reader.ratios and all(glance.reports.are_whole for glance in shown)
     can_be_added = is_count and division.defined
-    return Brief.of(reader.study, series, shown, division.parts, Amounts(is_count), can_be_added)
+    return Brief.of(
+        reader.study, series, shown, set(division.parts), Amounts(is_count), can_be_added
+    )
 
 
 def _detailed(cubes: Sequence[Cube], brief: Brief | None) -> set[str]:

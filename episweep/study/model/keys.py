@@ -1,6 +1,7 @@
 """The keys of a model file: compartments, the flows between them, and what is observed."""
 
 import re
+import weakref
 from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self, cast
@@ -16,6 +17,8 @@ from episweep.study.model.strata import Dims, End, Shapes
 from episweep.study.solver import Solver
 
 OutcomeKind = Literal["final", "peak", "peak_day", "first_day", "last_day"]
+
+_SHAPES: dict[int, Shapes] = {}  # by the identity of each model that is alive
 
 
 Strata = Annotated[list[Text], OneOrMany]
@@ -244,6 +247,13 @@ class ModelKeys(Schema):
 
     @property
     def shapes(self) -> Shapes:
+        # A copy with changes would inherit a cached property.
+        if id(self) not in _SHAPES:
+            _SHAPES[id(self)] = self._find_shapes()
+            weakref.finalize(self, _SHAPES.pop, id(self), None)
+        return _SHAPES[id(self)]
+
+    def _find_shapes(self) -> Shapes:
         delayed = {name: delay.of for name, delay in self.delays.items()}
         formulas = self.let | self.observe | delayed | self.accrued
         strata = tuple((name, tuple(labels)) for name, labels in self.strata.items())
