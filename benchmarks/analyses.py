@@ -60,16 +60,10 @@ def queries():
     )
     line("its size", Path("s-report.html").stat().st_size / 1e6, "MB", aim="aim: 10")
 
-    many = [
-        {"code": f"R{i}", "population": 10**6, "truth": {"I0": 200, "R0": 5}} for i in range(200)
-    ]
-    axes = {"I0": {"from": 50, "to": 500, "step": 50}, "t_total": 11}
-    fresh_run(variant("demo", "many.yaml", axes, regions=many), store="many.zarr")
-    line("a report of 200 regions", measure.episweep("report", "many.zarr")[0], aim="aim: 30")
-    line("its size", Path("many-report.html").stat().st_size / 1e6, "MB")
-
-    counties = [many[0] | {"code": f"C{i}"} for i in range(3000)]
-    axes |= {"t_I": 5, "alpha": 0.2, "tau": 0.01}  # which leaves 150 points each
+    truth = {"I0": 200, "R0": 5}
+    counties = [{"code": f"C{i}", "population": 10**6, "truth": truth} for i in range(3000)]
+    axes = {"t_I": 5, "t_total": 11, "alpha": 0.2, "tau": 0.01}
+    axes |= {"R0": {"from": 2, "to": 11.5, "step": 0.5}, "I0": {"from": 25, "to": 500, "step": 25}}
     fresh_run(variant("demo", "counties.yaml", axes, regions=counties), store="counties.zarr")
     elapsed, _ = measure.episweep("report", "counties.zarr")
     line("a report of 3,000 regions", elapsed, aim="aim: 30")

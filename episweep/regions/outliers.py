@@ -46,7 +46,7 @@ class Reports:
     values: Floats
     variances: ArrayLike = 0.0  # relative ones, of values that a nowcast has completed
 
-    def expected_in_outliers(self) -> Floats:
+    def expected_in_outliers(self, least_dip: float = _LEAST_DIP) -> Floats:
         """Return what the trend gives in place of each outlier, and NaN for the other reports."""
         expected = np.full(len(self.values), np.nan)
         usable = np.flatnonzero(self.values >= 0)[-_REPORTS:]
@@ -55,7 +55,7 @@ class Reports:
             chosen = Reports(
                 self.ends[usable], self.spans[usable], self.values[usable], variances[usable]
             )
-            expected[usable] = _Screen(chosen).expected()
+            expected[usable] = _Screen(chosen, least_dip).expected()
         return expected
 
     def describe(self, expected: Floats) -> str:
@@ -78,7 +78,8 @@ class _Run(NamedTuple):
 
 
 class _Screen:
-    def __init__(self, reports: Reports) -> None:
+    def __init__(self, reports: Reports, least_dip: float) -> None:
+        self._least_dip = least_dip
         self._reports = reports
         values = reports.values
         are_counts = np.all(np.abs(values - values.round()) < 1e-6) or np.any(reports.variances)
@@ -149,7 +150,7 @@ class _Screen:
 
     def _is_large(self, run: _Run, offset: float) -> bool:
         if offset < 0:
-            return bool(np.exp(-offset) >= _LEAST_DIP)
+            return bool(np.exp(-offset) >= self._least_dip)
         counts = self._counts[run.first : run.stop]
         usual = counts * np.exp(-offset)
         if run.stop < len(self._counts):

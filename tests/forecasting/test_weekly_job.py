@@ -139,6 +139,14 @@ def test_the_ensemble_discounts_a_backlog_too(every, caplog):
     assert "is discounted on" in caplog.text
 
 
+def test_and_a_holiday():
+    table = pd.read_csv(CASES / "data/holiday-dip.csv").rename(columns={"new_cases": "new_deaths"})
+    study = counting_study(start=table.date[0], horizon=400)
+    week = by_horizon(episweep.forecast(study, data=table)).loc[7].iloc[0]
+    assert week[0.025] < 3420 < week[0.975]
+    assert week[0.5] == pytest.approx(3420, rel=0.2)
+
+
 @pytest.mark.parametrize(("name", "truth"), [("turns-weekly", 6213), ("late-reports", 3751)])
 def test_the_default_forecast_follows_growth_while_it_lasts(name, truth):
     weeks = by_horizon(episweep.forecast(case(name)))

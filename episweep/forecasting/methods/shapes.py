@@ -48,6 +48,7 @@ _FLAT_WEEKS = 7  # weeks whose totals show whether the epidemic is flat
 _FLAT_SWING = 0.2  # their logarithms must swing by less than this
 _STEADY_WEEKS = 4
 _STEADY_SWING = 0.35  # of the growth from week to week, below which it counts as steady
+_LEAST_DIP = 1.7  # the trend over a discounted report. A shallower dip may be the wave's turn
 _ANSCOMBE = 3 / 8  # the square root of a count plus this has a nearly constant variance
 _LOCK = threading.Lock()
 
@@ -247,7 +248,7 @@ def _outliers(history: History, origin: int) -> tuple[Reports, Floats]:
     )
     if history.study.keeps_outliers:
         return reports, np.full(len(ends), np.nan)
-    return reports, reports.expected_in_outliers()
+    return reports, reports.expected_in_outliers(_LEAST_DIP)
 
 
 def about_outliers(history: History, origin: int) -> str | None:
