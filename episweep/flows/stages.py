@@ -4,7 +4,7 @@ import datetime as dt
 import logging
 import re
 from collections.abc import Callable, Collection, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from threading import Event
@@ -19,6 +19,7 @@ from episweep.core.front_end import option
 from episweep.core.messages import log
 from episweep.core.parallel import Client, visible_cores
 from episweep.core.progress import Listener, Progress
+from episweep.core.ticks import from_ordinal
 from episweep.core.workers import DaskWorkers, Threads
 from episweep.flows import memory
 from episweep.flows.clusters.choice import ClusterChoice
@@ -27,7 +28,7 @@ from episweep.flows.options import RunOptions, offered
 from episweep.flows.sweeper import Sweeper, is_small
 from episweep.questions.conditions import check_conditions
 from episweep.regions.files.fetching import ReadOnce
-from episweep.regions.observations import Observations
+from episweep.regions.observations import Observations, observe
 from episweep.regions.without_data import observe_if_given
 from episweep.storage import submissions
 from episweep.storage.editions import dated_name, earlier_store, has_like_reports, in_common
@@ -43,7 +44,7 @@ from episweep.storage.writer import (
     with_step_of_store,
 )
 from episweep.study.base import date_argument
-from episweep.study.loading import StudyLike, known_on, load_study, revise
+from episweep.study.loading import StudyLike, known_on, load_study, revise, with_reading
 from episweep.study.regions import Region
 from episweep.study.schema import Study
 from episweep.study.thresholds import parse_thresholds
@@ -146,7 +147,7 @@ def prepare(
     if report := options.get("report"):
         check_page(_page_for(files, report), read.including(options.get("hub")))
     data = ReadOnce(options.get("data"))
-    observations = observe_if_given(asked, data, options.get("regions"))
+    observations = _observed(asked, data, options)
     with explain_disk_errors(files):
         overwrite = options.get("overwrite", False) and submission not in submissions.read(files)
         if not overwrite:
@@ -188,6 +189,32 @@ def prepare(
         submission,
         optional,
     )
+
+
+def _observed(study: Study, data: ReadOnce, options: RunOptions) -> Observations:
+    """Read the data. A broken version is passed over for the one before, as in a forecast."""
+    regions = options.get("regions")
+    try:
+        return observe_if_given(study, data, regions)
+    except InputError as error:
+        with suppress(InputError):
+            published = _versions_known(study, data)
+            if len(published) > 1:
+                before, broken = published[-2:]
+                observations = observe_if_given(known_on(study, before), data, regions)
+                warning = f"The version of {broken} is passed over for that of {before}. {error}"
+                observations.warnings.insert(0, warning)
+                return observations
+        raise
+
+
+def _versions_known(study: Study, data: ReadOnce) -> list[dt.date]:
+    """Return those up to the study's `as_of`; none if it has no such date."""
+    dates = [source.as_of for source in study.data if source.as_of]
+    if not dates:
+        return []
+    whole = observe(with_reading(study, as_of=None), data, all_days=True)
+    return [date for date in map(from_ordinal, whole.versions) if date <= max(dates)]
 
 
 def _forecast_method(study: Study, options: RunOptions) -> str:

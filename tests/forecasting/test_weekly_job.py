@@ -202,6 +202,18 @@ def test_a_region_that_fails_is_named_and_the_others_are_answered():
     assert set(episweep.open("walking.zarr").bands().region) == {"02"}
 
 
+def test_a_run_passes_over_a_broken_version_as_a_forecast_does(caplog):
+    table = weekly_versions()
+    broken = table[(table.as_of == date(74)) & (table.date == date(70))]
+    pd.concat([table, broken]).to_csv("v.csv", index=False)
+    study = walking_study(data={"path": "v.csv"})
+    options = {"as_of": date(74), "regions": "02"}
+    results = episweep.run(study, forecast="f.csv", **options)
+    assert f"passed over for that of {date(67)}" in caplog.text
+    assert str(results.study.fit_until) == date(63)
+    assert pd.read_csv("f.csv").value.tolist() == episweep.forecast(study, **options).value.tolist()
+
+
 def test_a_study_of_versions_is_scored_against_a_file_without_them():
     table = weekly_versions()
     table.to_csv("v.csv", index=False)
