@@ -37,6 +37,17 @@ def with_xarray(regions):
     return np.array(dask.compute(*answers), dtype=float)
 
 
+def many_regions():
+    truth = {"I0": 200, "R0": 5}
+    counties = [{"code": f"C{i}", "population": 10**6, "truth": truth} for i in range(3000)]
+    axes = {"t_I": 5, "t_total": 11, "alpha": 0.2, "tau": 0.01}
+    axes |= {"R0": {"from": 2, "to": 11.5, "step": 0.5}, "I0": {"from": 25, "to": 500, "step": 25}}
+    fresh_run(variant("demo", "counties.yaml", axes, regions=counties), store="counties.zarr")
+    elapsed, _ = measure.episweep("report", "counties.zarr")
+    line("a report of 3,000 regions", elapsed, aim="aim: 30")
+    line("its size", Path("counties-report.html").stat().st_size / 1e6, "MB", aim="aim: 15")
+
+
 def queries():
     print(f"Questions to the store of {spain()}")
     fresh_run(spain())
@@ -60,14 +71,7 @@ def queries():
     )
     line("its size", Path("s-report.html").stat().st_size / 1e6, "MB", aim="aim: 10")
 
-    truth = {"I0": 200, "R0": 5}
-    counties = [{"code": f"C{i}", "population": 10**6, "truth": truth} for i in range(3000)]
-    axes = {"t_I": 5, "t_total": 11, "alpha": 0.2, "tau": 0.01}
-    axes |= {"R0": {"from": 2, "to": 11.5, "step": 0.5}, "I0": {"from": 25, "to": 500, "step": 25}}
-    fresh_run(variant("demo", "counties.yaml", axes, regions=counties), store="counties.zarr")
-    elapsed, _ = measure.episweep("report", "counties.zarr")
-    line("a report of 3,000 regions", elapsed, aim="aim: 30")
-    line("its size", Path("counties-report.html").stat().st_size / 1e6, "MB", aim="aim: 15")
+    many_regions()
 
     print("Peak memory on a store ten times the size")
     fresh_run(ten_times_spain())

@@ -375,7 +375,7 @@ def test_regions_share_a_season_unless_theirs_is_the_opposite():
     np.testing.assert_allclose(growth, [1.25, 1.25, 1.25, -1], rtol=0.1)
 
 
-def truth_test(count, seed=0):
+def truth_test(count, seed):
     """Return how often the 90 % intervals hold, and the errors of R: episweep's, and Cori's."""
     rng = np.random.default_rng(seed)
     epidemics = {f"r{i}": renewal.simulate(rng, f"r{i}") for i in range(count)}
@@ -398,8 +398,13 @@ def truth_test(count, seed=0):
 
 
 @pytest.mark.repeat
-def test_the_intervals_cover_the_truth_and_r_beats_cori():
-    covered, mean_errors, median_errors = truth_test(150)
+def test_the_intervals_cover_the_truth_and_r_beats_cori(tmp_path_factory, monkeypatch):
+    """A share of 150 epidemics has a standard error of 2.5 points, so it takes two such files."""
+    results = []
+    for seed in (0, 1):
+        monkeypatch.chdir(tmp_path_factory.mktemp("truth"))
+        results.append(truth_test(150, seed))
+    covered, mean_errors, median_errors = (np.mean(x, axis=0) for x in zip(*results, strict=True))
     assert ((covered >= 0.85) & (covered <= 0.95)).all(), covered
     assert mean_errors[0] < mean_errors[1]
     assert median_errors[0] < median_errors[1]
