@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from prefect import flow
@@ -63,7 +64,7 @@ def forecast(study: str = _USUAL, method: MethodName = "", **fields: Any) -> str
         result = support.as_task("forecast", work)
         date = result.made.date(result.made.reference)
         name = f"{safe_name(request.study)}-{result.method}-{date}.csv"
-        path = str(options.get("output") or support.anchored(name))
+        path = _output(options, fields["data"], name)
         _check_files(path, request)
         table = result.table()
         write_tables([table], path)
@@ -91,7 +92,7 @@ def backtest(study: str = _USUAL, first: str = "", last: str = "", **fields: Any
     methods = options.get("methods", [])
     request = _request(_study(study, fields, methods), methods, options)
     name = f"{safe_name(request.study)}-backtest.csv"
-    path = str(options.get("output") or support.anchored(name))
+    path = _output(options, fields["data"], name)
     _check_files(path, request)
     with support.logs_to_prefect():
         cluster = ClusterChoice.of(options.get("cluster")).client_if_chosen
@@ -104,6 +105,15 @@ def backtest(study: str = _USUAL, first: str = "", last: str = "", **fields: Any
         artifacts.file("scores-file", "Scores by region and horizon", path)
         _publish_page("backtest", path, result)
     return path
+
+
+def _output(options: Mapping[str, Any], data: str, name: str) -> str:
+    """Different pastes may give one name, so each has its output beside it."""
+    if "output" in options:
+        return str(options["output"])
+    if form.is_pasted(data):
+        return str(Path(options["data"]).with_name(name))
+    return str(support.anchored(name))
 
 
 def _request(study: Study, methods: Sequence[str], options: Mapping[str, Any]) -> ForecastRequest:
@@ -127,17 +137,21 @@ def _period(request: ForecastRequest, first: str, last: str) -> tuple[str | dt.d
     if first and last:
         return first, last
     latest = Archive(request.study, request.files, None, request.observable).until(None)
-    study = latest.observations.study
-    period = latest.calendar.length or 31
-    end = study.date(latest.histories[0].last_day) - dt.timedelta(days=max(period, 7))
-    end = date_argument(last, "last", study.start) if last else end
-    back = 13 if period == 1 else 11 * period
-    earliest = [
-        max(study.start, latest.observations.first or study.start)
-        + dt.timedelta(max(3 * period, 14)),
-        *map(from_ordinal, latest.observations.versions[:1]),
-    ]
-    return first or min(max(end - dt.timedelta(days=back), *earliest), end), end
+    observations = latest.observations
+    study = observations.study
+    period = dt.timedelta(days=latest.calendar.length or 31)
+    week = dt.timedelta(weeks=1)
+    end = study.date(latest.histories[0].last_day) - max(period, week)
+    if last:
+        end = date_argument(last, "last", study.start)
+    if first:
+        return first, end
+
+    wanted = end - (13 if period < week else 11) * period
+    first_report = max(study.start, observations.first or study.start)
+    enough_history = first_report + max(3 * period, 2 * week)
+    first_version = map(from_ordinal, observations.versions[:1])
+    return min(max(wanted, enough_history, *first_version), end), end
 
 
 def _is_usual_data(pasted: str) -> bool:
