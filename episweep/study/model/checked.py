@@ -63,7 +63,7 @@ class Model(ModelKeys):
         _check_loops(self)
         for name, count in self.stages.items():
             chained = Model.model_validate(with_stages(self, name, count))
-            self.__dict__.update(chained.__dict__)
+            self._become(chained)
         return self
 
 

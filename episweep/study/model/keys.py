@@ -253,6 +253,11 @@ class ModelKeys(Schema):
             weakref.finalize(self, _SHAPES.pop, id(self), None)
         return _SHAPES[id(self)]
 
+    def _become(self, other: "ModelKeys") -> None:
+        """Take another's keys in place, as a validator must."""
+        self.__dict__.update(other.__dict__)
+        _SHAPES.pop(id(self), None)
+
     def _find_shapes(self) -> Shapes:
         delayed = {name: delay.of for name, delay in self.delays.items()}
         formulas = self.let | self.observe | delayed | self.accrued
