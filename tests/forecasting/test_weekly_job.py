@@ -10,7 +10,9 @@ import pytest
 import episweep
 from episweep import InputError
 from episweep.core.seasons import usual_growth
+from episweep.inference.density.posterior import Density
 from episweep.inference.samplers import sampling
+from episweep.kernels.kernel import Kernel
 from episweep.regions.files import fetching
 from episweep.regions.observations import observe
 from episweep.regions.outliers import Reports
@@ -67,7 +69,7 @@ def test_imported_cases_infect_but_are_not_caused_here(layout):
         table = table.pivot(index="date", columns="origin", values="new_cases").reset_index()
     elif layout == "regions":
         table = pd.concat([table.assign(region=code) for code in ("North", "South")])
-    rows, weeks = fit(table, generation="5,2.5")
+    rows, weeks = fit(table, generation="5,2.5", counts="new" if layout == "wide" else None)
     assert len(weeks.loc[7]) == (2 if layout == "regions" else 1)
     np.testing.assert_allclose(rows.loc[["Rt"], "q0.5"], 0.5, atol=0.1)
     assert (rows.loc[["growth"], "q0.05"] > 0).all()
@@ -245,6 +247,20 @@ def signals(weeks=14):
         beds=rng.poisson(by_week(np.cumsum(admitted - late(6, admitted)))[:, -1]),
     )
     return table[:-1], table.iloc[-1]
+
+
+def test_the_gradient_of_four_signals_is_that_of_finite_differences():
+    signals()[0].to_csv("data.csv", index=False)
+    columns = {name: name for name in ("admissions", "ed_share", "wastewater", "beds")}
+    counts = {"admissions": "new"}
+    path = episweep.init("mine", data="data.csv", posterior=True, columns=columns, counts=counts)
+    observed = observe(episweep.load_study(path))
+    (region,) = observed.regions
+    density = Density([Kernel(observed.study, region, observed.series[region.code])])
+    z = np.random.default_rng(0).normal(0, 0.03, (1, density.dimensions))
+    steps = 1e-5 * np.eye(density.dimensions)
+    above, below = (density.log_densities(z + sign * steps)[1] for sign in (1, -1))
+    np.testing.assert_allclose(density.gradients(z[None])[0, 0], (above - below) / 2e-5, 1e-4, 1e-3)
 
 
 @pytest.mark.repeat

@@ -163,7 +163,7 @@ def _distribution(name: NoiseName, s: Any) -> Noise:
             return Noise(
                 textbook=lambda m, y: (np.log(y / m) / s) ** 2 / 2 + np.log(s * y) + _HALF_LOG_2PI,
                 coefficients=lambda y, _: (_safe_log(y), _safe_log(y) + _HALF_LOG_2PI),
-                term=lambda m, log_y, rest: _normal(apply("log", m) - log_y, s) + rest,
+                term=lambda m, log_y, rest: _lognormal(m, log_y, s) + rest,
                 usable=lambda y: y > 0,
                 of_means=True,
                 draw=lambda rng, m: m * np.exp(s * rng.standard_normal(np.shape(m))),
@@ -258,6 +258,12 @@ def _positive(spread: Node, term: Node) -> Node:
 
 def _normal(difference: Node, sd: Node) -> Node:
     return square(difference * (ONE / sd)) * 0.5 + apply("log", sd)
+
+
+def _lognormal(m: Node, log_y: Node, sd: Node) -> Node:
+    """A delayed series is 0 before its first report, and that must not make a gradient NaN."""
+    above_zero = apply("where", apply("gt", m, 0), m, ONE)
+    return _positive(m, _normal(apply("log", above_zero) - log_y, sd))
 
 
 def _negative_binomial(m: Node, y: Node, dispersion: Node) -> Node:
