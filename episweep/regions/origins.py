@@ -159,8 +159,9 @@ def _by_stratum(
     """A column that is named as a fitted stratum divides the rows, as do columns for its labels."""
     shapes = study.model.shapes
     name = source.series or (wanted[0] if len(wanted) == 1 else "")
-    if len(shapes.dims(name)) == 1 and not source.columns and not source.is_line_list:
-        (stratum,) = shapes.dims(name)
+    strata = shapes.dims(name) or _strata_to_add_up(study, source)
+    if len(strata) == 1 and not source.columns and not source.is_line_list:
+        (stratum,) = strata
         labels = tuple(shapes.labels(stratum))
         rows = as_rows(table, name, stratum, labels) if len(labels) > 1 else table
         if rows is not table:
@@ -168,6 +169,12 @@ def _by_stratum(
             return rows, source.model_copy(update={"columns": {name: name}, "part_columns": parts})
     parts = part_columns(table, source, {dim for x in wanted for dim in shapes.dims(x)})
     return table, source.model_copy(update={"part_columns": parts})
+
+
+def _strata_to_add_up(study: Study, source: Source) -> tuple[str, ...]:
+    """A forecast reads a series' total. Columns for its strata then cannot be the one region."""
+    is_one_region = [region.code for region in study.regions] == ["all"]
+    return tuple(study.model.strata) if is_one_region and source.series else ()
 
 
 def _expected(study: Study) -> Expected:
