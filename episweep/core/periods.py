@@ -84,6 +84,12 @@ class Period:
         return day - max(self.days, 1)
 
 
+def period_noun(days: int) -> str:
+    if days in _MONTH:
+        return "month"
+    return {1: "day", 7: "week"}.get(days, f"{days} days")
+
+
 def _months(days: Days, first: int, last: int) -> Days:
     """Return each report's own day, and the last day of each month without one."""
     epoch = dt.date(1970, 1, 1).toordinal()

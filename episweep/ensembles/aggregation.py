@@ -5,6 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from episweep.core.arrays import Floats
 from episweep.core.errors import listing
 from episweep.core.front_end import option
 from episweep.cube.accepted import Accepted
@@ -31,6 +34,12 @@ class Division:
         if not self.defined:
             return math.nan
         return sum(self.weights.get(code, 1) * by_region[code] for code in self.parts)
+
+    def total_by_member(self, by_region: Mapping[str, Floats]) -> Floats:
+        """Add members, which lie along the last axis: as many as the smallest part has."""
+        count = min(by_region[code].shape[-1] for code in self.parts)
+        shortened = {code: by_region[code][..., :count] for code in self.parts}
+        return np.asarray(self.total(shortened))
 
 
 def divide(sets: Sequence[Accepted], chosen: bool, outcome: str = "projected") -> Division:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from episweep.core.arrays import Floats
+from episweep.core.periods import period_noun
 from episweep.forecasting.history import are_whole
 from episweep.forecasting.results import Forecast
 from episweep.storage.reader import Reader
@@ -56,9 +57,7 @@ class SavedForecast:
     @property
     def noun(self) -> str:
         days = self.by_week[0].days
-        if days in (1, 7):
-            return "week"
-        return "month" if 28 <= days <= 31 else f"{days} days"
+        return "week" if days == 1 else period_noun(days)
 
 
 def forecast_records(forecast: Forecast, study: Study) -> dict[str, dict[str, Any]]:

@@ -47,9 +47,8 @@ class Growth:
     @classmethod
     def of(cls, draws: Floats) -> "Growth":
         known = draws[np.isfinite(draws)]
-        return cls(
-            float(np.mean(known > 0)) if len(known) else math.nan, CredibleInterval.of(known)
-        )
+        chance = float(np.mean(known > 0)) if len(known) else math.nan
+        return cls(chance, CredibleInterval.of(known))
 
     @classmethod
     def of_reports(cls, values: Floats, period: int, nowcast_cv: float = 0) -> "Growth":
@@ -98,7 +97,9 @@ def _variance_of_change(logs: Floats, count: int) -> float:
         changes = logs[-count:] - logs[-2 * count : -count]
         return float(changes.var(ddof=1) / count)
     bends = np.diff(logs, 2)  # each has six times the variance of a report
-    scatter = np.mean(bends**2) / 6 if len(bends) >= _FEWEST_PAIRS else _USUAL_SCATTER**2
+    scatter = _USUAL_SCATTER**2
+    if len(bends) >= _FEWEST_PAIRS:
+        scatter = np.mean(bends**2) / 6
     return float(2 * scatter / count)
 
 
@@ -120,13 +121,9 @@ class Situation:
             values = {name: draws[name] for name in wanted}
         else:
             values = latest(draws.ensemble.kernel, draws.ensemble.points)
-        return cls(
-            code=draws.cube.code,
-            converged=draws.record["converged"],
-            growth=Growth.of(values["growth"]),
-            rt=CredibleInterval.of(values["Rt"]) if model.has_rt else None,
-            forecast=forecast,
-        )
+        growth = Growth.of(values["growth"])
+        rt = CredibleInterval.of(values["Rt"]) if model.has_rt else None
+        return cls(draws.cube.code, draws.record["converged"], growth, rt, forecast)
 
     def row(self) -> Row:
         row: Row = {"region": self.code, "trend": self.growth.trend}

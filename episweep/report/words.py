@@ -70,12 +70,6 @@ def date_text(date: dt.date, with_year: bool = True) -> str:
     return f"{day_and_month} {date.year}" if with_year else day_and_month
 
 
-def period_noun(days: int) -> str:
-    if 28 <= days <= 31:
-        return "month"
-    return {1: "day", 7: "week"}.get(days, f"{days} days")
-
-
 def series_noun(name: str) -> str:
     """Return what a series counts. It is empty for a name such as `value`, which does not say."""
     name = re.sub(r"^sum\((\w+)\)$", r"\1", name)  # over its strata

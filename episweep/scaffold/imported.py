@@ -33,4 +33,6 @@ class ImportedRows:
 def _local_and_imported(labels: Iterable[str]) -> tuple[str, str] | None:
     local = [label for label in labels if vocabulary.is_phrase(label, "local")]
     imported = [label for label in labels if vocabulary.is_phrase(label, "imported")]
-    return (local[0], imported[0]) if len(local) == len(imported) == 1 else None
+    if len(local) != 1 or len(imported) != 1:
+        return None
+    return local[0], imported[0]

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from episweep.core.arrays import Floats
 from episweep.core.tables import Row
 from episweep.decisions.scenarios.contrasts import (
     Contrasts,
@@ -32,7 +31,8 @@ def added_up(
     rows = []
     for place, (own, answer) in enumerate(zip(first.rows, answers, strict=True)):
         named = {"region": "sum", "scenario": own["scenario"], "accepted": own["accepted"]}
-        if all(part.rows[place]["start"] == own["start"] for part in parts.values()):
+        starts = {part.rows[place]["start"] for part in parts.values()}
+        if len(starts) == 1:
             named["start"] = own["start"]
         rows.append(dict.fromkeys(own) | named | answer)
 
@@ -41,9 +41,7 @@ def added_up(
         if not all(label in chart["bands"] for chart in charts.values()):
             continue
         if are_draws:
-            curves = _member_by_member(
-                {code: x.drawn[label] for code, x in parts.items()}, division
-            )
+            curves = division.total_by_member({code: x.drawn[label] for code, x in parts.items()})
             bands[label] = band_of(curves, medians=True)
         else:
             edges = {code: np.array(chart["bands"][label]) for code, chart in charts.items()}
@@ -51,14 +49,8 @@ def added_up(
     return SavedScenarios(rows, first.chart | {"bands": bands})
 
 
-def _member_by_member(by_region: Mapping[str, Floats], division: Division) -> Floats:
-    """Members are along the last axis. As many are added as the smallest region has."""
-    count = min(values.shape[-1] for values in by_region.values())
-    return np.asarray(division.total({code: x[..., :count] for code, x in by_region.items()}))
-
-
 def _of_draws(parts: Mapping[str, Contrasts], division: Division, question: Question) -> list[Row]:
-    totals = _member_by_member({code: part.outcomes for code, part in parts.items()}, division)
+    totals = division.total_by_member({code: part.outcomes for code, part in parts.items()})
     has_chance = "change_mean" in parts[division.parts[0]].rows[0]
     rows = []
     for values in totals:
@@ -75,9 +67,9 @@ def _of_fits(parts: Mapping[str, Contrasts], division: Division, question: Quest
     columns = [name + end for name in names for end in ("", "_min", "_max")]
     rows = []
     for of_scenario in zip(*(part.rows for part in parts.values()), strict=True):
-        row = {
-            column: division.total({own["region"]: own[column] for own in of_scenario})
-            for column in columns
-        }
+        row = {}
+        for column in columns:
+            by_region = {own["region"]: own[column] for own in of_scenario}
+            row[column] = division.total(by_region)
         rows.append(row | {"points": max(own["points"] for own in of_scenario)})
     return rows

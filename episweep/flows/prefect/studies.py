@@ -97,7 +97,9 @@ def _name_for(study: Study) -> str:
     codes = [region.code for region in observe(study).study.regions]
     if codes == ["all"]:
         return study.main
-    where = ", ".join(sorted(codes)) if len(codes) <= _MOST_NAMED else counted(len(codes), "region")
+    where = ", ".join(sorted(codes))
+    if len(codes) > _MOST_NAMED:
+        where = counted(len(codes), "region")
     return f"{study.main} in {where}"[:100]
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from episweep.core.periods import period_noun
 from episweep.decisions.scenarios.saved import SavedScenarios
 from episweep.report.charts.fan import fan
 from episweep.report.draw.plot import GREY, PALETTE, ChartAxis, Plot, time_axis, times
-from episweep.report.words import period_noun
 from episweep.study.schema import Study
 
 

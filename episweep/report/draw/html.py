@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from episweep._version import __version__
+from episweep.core.periods import period_noun
 from episweep.core.tables import readable
 from episweep.core.text import fold
 from episweep.report import words
@@ -47,7 +48,7 @@ def render(template: str, **values: Any) -> str:
         "excess": _excess,
         "live": live,
         "noun": words.series_noun,
-        "period": words.period_noun,
+        "period": period_noun,
         "svg": svg.render,
         "thumbnail": svg.thumbnail,
     }

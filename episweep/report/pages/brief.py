@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from episweep.core.messages import counted
+from episweep.core.periods import period_noun
 from episweep.forecasting.situation import TRENDS
 from episweep.regions.files.vocabulary import is_total
 from episweep.report.charts import glances as charts
@@ -17,7 +18,6 @@ from episweep.report.words import (
     capitalised,
     date_text,
     in_words,
-    period_noun,
     series_noun,
 )
 from episweep.study.schema import Study

@@ -216,9 +216,8 @@ def totals(estimates: Sequence[Estimate], division: Division, leading: str) -> l
     projections = [x.projection for x in estimates if x.code not in division.parts]
     if division.has_sum:
         parts = {x.code: x.projection for x in estimates if x.code in division.parts}
-        count = min(len(part.draws) for part in parts.values())
-        draws = division.total({code: x.draws[:count] for code, x in parts.items()})
-        rises = division.total({code: x.rises[:count] for code, x in parts.items()})
+        draws = division.total_by_member({code: x.draws for code, x in parts.items()})
+        rises = division.total_by_member({code: x.rises for code, x in parts.items()})
         reported = reported_in_all({code: x.reported for code, x in parts.items()}, division)
         projections.append(Projection(f"the sum of {len(parts)} regions", draws, reported, rises))
     return projections or [

@@ -199,7 +199,8 @@ def _change(old: _Fit, new: _Fit, name: str, named: bool) -> SinceLastRun:
     for period, (low, median, high) in zip(later, ranges, strict=True):
         row = {"forecast": median, "2.5 %": low, "97.5 %": high}
         row |= {column: counts[period] for column, counts in came.items()}
-        outturn.append({"date": period[1]} | {key: amounts(value) for key, value in row.items()})
+        written = {column: amounts(value) for column, value in row.items()}
+        outturn.append({"date": period[1], **written})
     chart = _chart(new.cube, name, was, now, later, ranges)
     return SinceLastRun(label, summary, chart, revisions, outturn)
 

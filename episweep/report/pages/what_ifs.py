@@ -87,9 +87,10 @@ class WhatIf:
     def _with_ends(self, row: Row, name: str) -> str:
         ends = self._ends(row, name)
         middle = self.amounts(row[name])
-        return (
-            f"{middle} ({' to '.join(map(self.amounts, ends))})" if len(set(ends)) > 1 else middle
-        )
+        if len(set(ends)) < 2:
+            return middle
+        low, high = map(self.amounts, ends)
+        return f"{middle} ({low} to {high})"
 
     def _effect(self, row: Row) -> str:
         chart = self.saved.chart

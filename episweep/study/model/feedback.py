@@ -26,7 +26,11 @@ class Feedback:
             with suppress(ValueError):  # the model's checks report it, with its line
                 uses[name] = names_in(parse(text, names, strata=True)) & formulas.keys()
         of_lets = {name: used for name, used in uses.items() if name not in delays}
-        return cls({name: _reached(uses[name], of_lets) & set(delays) for name in delays})
+        reads = {}
+        for name in delays:
+            reached = _reached(uses[name], of_lets)
+            reads[name] = reached.intersection(delays)
+        return cls(reads)
 
     @property
     def chained(self) -> list[str]:
