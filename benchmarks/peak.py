@@ -11,6 +11,7 @@ from episweep.kernels.symbolic.graph import constant, postorder
 from episweep.kernels.symbolic.step import amounts_over, take_step
 
 CHAINS = 12  # as in peak.c
+_NO_PRODUCTS = {constant(-1), constant(1), constant(2)}  # as factors, these only add or subtract
 
 
 @cache
@@ -31,7 +32,7 @@ def multiply_adds(kernel):
     state = {name: system.symbol(name) for name in system.initial}
 
     def amounts(span):
-        return amounts_over(system.rates, span * scheme.step, ranks)
+        return amounts_over(system.rates, span * scheme.step_length, ranks)
 
     count = 0
     for node in postorder(take_step(system, scheme, state, amounts, lambda *_: {}).end.values()):
@@ -39,7 +40,7 @@ def multiply_adds(kernel):
             continue
         if node.op == "mix":
             count += node.size * node.detail[0][1]
-        elif node.op in ("mul", "fused") and constant(2) not in node.args:  # that one is a sum
+        elif node.op in ("mul", "fused") and _NO_PRODUCTS.isdisjoint(node.args):
             count += node.size
     return count * scheme.steps_per_day * kernel.study.horizon
 

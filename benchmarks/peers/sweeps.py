@@ -323,7 +323,7 @@ def sir_jax(fixed, observed, population, horizon=200, per_day=2):
     return jax.jit(jax.vmap(one))
 
 
-def sirs_jax(fixed, observed, population, horizon=200, per_day=1):
+def sirs_jax(fixed, observed, population, horizon=200, per_day=2):
     jax, cases, phase = jax_on_one_core(), observed["cases"][1:], 2 * np.pi / 365.25
     jnp = jax.numpy
 

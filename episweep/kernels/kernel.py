@@ -14,7 +14,7 @@ from episweep.kernels import chance
 from episweep.kernels.calls import NO_INNER, GradientCall, KernelCall, blocks_in, program_for
 from episweep.kernels.chance import FILTERED
 from episweep.kernels.codegen.clock import STEPS_PER_DAY
-from episweep.kernels.codegen.registers import block_width, inner_together
+from episweep.kernels.codegen.registers import block_width, inner_together, sweep_width
 from episweep.kernels.codegen.streams import KEY
 from episweep.kernels.codegen.variant import Mode, Variant
 from episweep.kernels.losses.censoring import MOST_COUNTS
@@ -129,6 +129,12 @@ class Kernel:
         return block_width(self.system)
 
     @cached_property
+    def box_width(self) -> int:
+        """The width of the blocks in which a box of the lattice is swept."""
+        lengths = (length for name, length in self.lattice.dims.items() if name not in self.inner)
+        return sweep_width(self.study, self.system, math.prod(lengths))
+
+    @cached_property
     def table(self) -> Floats:
         """All that the compiled code sees of the data."""
         window = self.study.window(self.region)
@@ -163,12 +169,13 @@ class Kernel:
             return self._filter_box(box, space)
         lanes, inside = self.split(box, inner)
         fixed = {**self.fixed, **settings}
-        points, count = space.stack("points", lanes, self.width)
+        points, count = space.stack("points", lanes, self.box_width)
         values, inner_count = space.stack("inner", inside, 1)
         errors = space.empty("errors", (inner_count, points.shape[1]), self.study.precision)
         finals = space.empty("results", (self.final_rows, points.shape[1]))
         variant = self.variant("sweep", lanes, inside, fixed, self.alignment, inner_count)
-        self.prepared(variant, self.study.precision)(space, points, values, fixed, errors, finals)
+        call = self.prepared(variant, self.study.precision, width=self.box_width)
+        call(space, points, values, fixed, errors, finals)
         return errors[:, :count], finals[:, :count]
 
     def _filter_box(self, box: Box, space: Workspace) -> tuple[NDArray[np.floating[Any]], Floats]:
@@ -205,7 +212,7 @@ class Kernel:
         points = self.with_chance(points)
         lanes = {**changes.lanes, **self._listed(points)}
         lineage = chance.lineage_by_day(points)
-        fixed = changes.fixed
+        fixed = changes.fixed | self._step_as_data
         switches = self.system.with_changes(self.study, changes.formulas).switches
         alignment = self._align(switches, {**lanes, **fixed, **self.given}, self.study.horizon)
         variant = replace(self.variant("sweep", lanes, {}, fixed, alignment), replays=bool(lineage))
@@ -217,6 +224,17 @@ class Kernel:
         if lineage:  # the replay's own error is that of one epidemic, and tells only if it is valid
             return np.where(errors[:count] < np.inf, points[FILTERED], np.inf), finals[:, :count]
         return errors[:count], finals[:, :count]
+
+    @cached_property
+    def _step_as_data(self) -> dict[str, float]:
+        """With the number of steps as data, one kernel serves every trial and check of the step.
+
+        A delay's weights depend on the step. A replay must round as the sweep did.
+        """
+        solver = self.study.scheme
+        if solver.discrete or self.system.delayed or self.system.stochastic:
+            return {}
+        return {STEPS_PER_DAY: solver.steps_per_day}
 
     def _listed(self, points: Mapping[str, Any]) -> dict[str, Any]:
         names = (KEY, *self.rows) if self.system.stochastic else self.rows
@@ -331,11 +349,8 @@ class Kernel:
             until = replace(walk, horizon=days)
             for cell, day in zip(until.cells, until.first_days, strict=True):
                 lanes[cell] = walk.on(day, known)
-        fixed = changes.fixed
+        fixed = changes.fixed | self._step_as_data
         state = self.study.model.state
-        # Trials of the step then need only one kernel. A delay's weights depend on the step.
-        if self.study.scheme.is_automatic and not self.system.delayed:
-            fixed[STEPS_PER_DAY] = self.study.scheme.steps_per_day
         switches = self.system.with_changes(self.study, changes.formulas).switches
         alignment = self._align(switches, {**known, **lanes, **fixed}, days)
         variant = self.variant("trace", lanes, {}, fixed, alignment)
@@ -422,7 +437,7 @@ class Kernel:
         names = tuple(dict.fromkeys(bases)), tuple(inner), (*fixed, "N")
         if mode == "trace":
             return Variant(mode, *names, alignment)
-        together = inner_together(inner_count, self.width, max(len(self.targets), 1))
+        together = inner_together(inner_count, self.box_width, max(len(self.targets), 1))
         return Variant(
             mode, *names, alignment, self._gapped, self._sparse, together, self._censored
         )
@@ -461,13 +476,15 @@ class Kernel:
         precision: str,
         days: int | None = None,
         changes: ChangedFormulas = (),
+        width: int | None = None,
     ) -> KernelCall:
-        key = (variant, precision, days, changes)
+        width = width or self.width
+        key = (variant, precision, days, changes, width)
         if key not in self._calls:
             program = program_for(self.study, self.system, variant, changes)
             table = self.table if variant.mode != "trace" and self.targets else _NOTHING
             horizon = self.study.horizon if days is None else days
             self._calls[key] = KernelCall(
-                self.study, self.region, self.system, program, table, horizon, precision, self.width
+                self.study, self.region, self.system, program, table, horizon, precision, width
             )
         return self._calls[key]

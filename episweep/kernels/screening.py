@@ -46,7 +46,7 @@ class Screened:
 
         # Only the blocks that survived were written.
         count = errors.shape[1]
-        width = self.kernel.width
+        width = self.kernel.box_width
         survived = np.flatnonzero(space.empty("survivors", (blocks_in(count, width),)))
         places = (survived[:, None] * width + np.arange(width)).ravel()
         places = places[places < count]

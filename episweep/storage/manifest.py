@@ -32,6 +32,8 @@ FORMAT_VERSION = 4
 # Rises when a result is corrected and the format is not. Stores and kept analyses record it, so
 # that what an earlier release wrote can be told; without a record it is 0.
 REVISION = 2
+# Rises when the solvers' operations change their order, and with it the last bits of a result.
+ARITHMETIC = 1
 
 _COPY = f"index/{METADATA}"  # a second copy, from which a damaged root is repaired
 _UNREAD = ("path", "url", "sha256", "gaps")  # what the last changes shows in the observed series
@@ -49,6 +51,7 @@ class Manifest:
     versions: dict[str, str] = field(default_factory=dict)
     damaged: bool = False
     format_version: int = FORMAT_VERSION
+    arithmetic: dict[str, int] = field(default_factory=dict)  # of each region's shards
 
     @classmethod
     def of(cls, observations: "Observations", read: InputFiles | None = None) -> "Manifest":
@@ -85,6 +88,7 @@ class Manifest:
             notes=dict(observations.notes),
             skipped=dict(observations.skipped),
             versions={"episweep": __version__, "python": platform.python_version(), **libraries},
+            arithmetic=dict.fromkeys(layouts, ARITHMETIC),
         )
 
     @property
@@ -133,6 +137,7 @@ class Manifest:
             self.notes | new.notes,
             self.skipped | new.skipped,
             new.versions,
+            arithmetic=new.arithmetic | self.arithmetic,
         )
 
     def attributes(self) -> dict[str, Any]:
@@ -159,6 +164,8 @@ class Manifest:
             "digest": self.digests[code],
             "notes": shareable_data(self.notes[code]),
         }
+        if self.arithmetic[code]:
+            attributes["arithmetic"] = self.arithmetic[code]
         if layout.is_cut:
             attributes["ceiling"] = layout.ceiling
         if layout.bundle:
@@ -249,6 +256,7 @@ def _parse(attributes: Mapping[str, Any], location: str, damaged: bool) -> Manif
         versions=attributes["versions"],
         damaged=damaged,
         format_version=attributes["format_version"],
+        arithmetic={code: entry.get("arithmetic", 0) for code, entry in stored.items()},
     )
 
 

@@ -124,6 +124,11 @@ class Shards:
         self.files.write(self.layout.index.key(), *self.layout.index.encode(rows))
         self.files.remove(self.layout.marks)
 
+    def forget(self) -> None:
+        """Make every shard count as not done. Its chunks stay until they are written again."""
+        self.files.remove(self.layout.marks)
+        self.files.remove(self.layout.index.key())
+
     def checksum_faults(self, shard: int, row: Floats) -> Iterator[str]:
         for name, array in self.layout.arrays.items() if self.layout.has_chunks(row) else ():
             key, content = self._chunk(name, shard)

@@ -10,7 +10,7 @@ import numpy as np
 from episweep.core.arrays import Floats
 from episweep.core.errors import EpisweepError, IncompleteStoreError, InputError, listing
 from episweep.core.front_end import option
-from episweep.core.messages import by_text, size_text
+from episweep.core.messages import by_text, log, size_text
 from episweep.kernels.kernel import Kernel
 from episweep.kernels.step_choice import with_chosen_step
 from episweep.kernels.step_trial import with_steps_of
@@ -21,7 +21,7 @@ from episweep.storage.descriptions import described
 from episweep.storage.encoding import METADATA, to_json
 from episweep.storage.files import DRAFT, Files, remove_drafts
 from episweep.storage.layout import WORK
-from episweep.storage.manifest import REVISION, Manifest, is_store, read_manifest
+from episweep.storage.manifest import ARITHMETIC, REVISION, Manifest, is_store, read_manifest
 from episweep.storage.old.analyses import stamp_old
 from episweep.storage.old.corrections import UNKNOWN_AS_ZERO, corrections
 from episweep.storage.shards import Shards, is_done
@@ -58,10 +58,28 @@ class Writer:
             stamp_old(self.files, self.old)
             _remove_all_drafts(self.files)
             self.finished = set(filter(self._is_complete, self.old.layouts))
+            self._forget_other_arithmetic(observations.series)
         _lay_out(
             self.files, self.manifest, observations, self.finished, resumed=self.old is not None
         )
         submissions.write(self.files, known)
+
+    def _forget_other_arithmetic(self, codes: Collection[str]) -> None:
+        """If there is work to do, do again what was computed with other rounding.
+
+        In a mixture, equal points could have unequal errors. A chain's steps have not changed.
+        """
+        outdated = [code for code in codes if self.manifest.arithmetic[code] != ARITHMETIC]
+        if not outdated or self.finished.issuperset(codes) or self.manifest.study.stochastic:
+            return
+        log.info(
+            "An earlier release began %s, and rounded differently, so it is swept again.",
+            listing(outdated, 3),
+        )
+        for code in outdated:
+            self.shards(code).forget()
+            self.finished.discard(code)
+            self.manifest.arithmetic[code] = ARITHMETIC
 
     def shards(self, code: str) -> Shards:
         return Shards(self.files, self.manifest.layouts[code])

@@ -156,7 +156,7 @@ def test_the_width_of_the_lanes_changes_nothing():
     for study, data in ((outbreak(runs=37), None), (ward(runs=37), ill())):
         study["regions"][0]["population"] = 5000
         usual, wide = kernel_of(study, data), kernel_of(study, data)
-        wide.__dict__["width"] = usual.width * 2
+        wide.__dict__["width"] = wide.__dict__["box_width"] = usual.width * 2
         first, second = (x.sweep(x.lattice.full_box) for x in (usual, wide))
         np.testing.assert_array_equal(first.error, second.error)
         np.testing.assert_array_equal(first.finals["R"], second.finals["R"])

@@ -90,6 +90,28 @@ def test_a_store_of_every_format_version_opens_whole(version):
     pd.testing.assert_frame_equal(episweep.run(results.study, "old.zarr").best(), before)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_unfinished_store_of_other_rounding_is_swept_again_and_a_finished_one_is_not(version):
+    shutil.unpack_archive(ROOT / f"tests/fixtures/store-v{version}.zip", "old.zarr")
+    study = episweep.open("old.zarr").study
+    fresh = episweep.run(study, "fresh.zarr")
+    shards = [path for path in Path("old.zarr").glob("regions/*/error/c/**/*") if path.is_file()]
+
+    def written_by_a_run(lost):
+        before = [path.stat().st_mtime_ns for path in shards]
+        for path in lost:
+            path.unlink()
+        episweep.run(study, "old.zarr")
+        return sum(x.stat().st_mtime_ns != was for x, was in zip(shards, before, strict=True))
+
+    assert written_by_a_run(lost=[]) == 0
+    assert written_by_a_run(lost=shards[:1]) == len(shards) > 1
+    assert written_by_a_run(lost=shards[:1]) == 1  # now it has today's rounding
+    for code in fresh:
+        xr.testing.assert_equal(episweep.open("old.zarr")[code], fresh[code])
+
+
 def test_a_store_from_a_newer_version_is_refused():
     episweep.run(small_study(), regions="A")
     root = json.loads(Path("small.zarr/zarr.json").read_text())

@@ -1,10 +1,14 @@
 """The part of a kernel that gives invalid points an infinite error."""
 
+from functools import reduce
+from operator import add
+
 from episweep.kernels.codegen.scoring import Scorer
 from episweep.kernels.codegen.stepping import Running
 from episweep.kernels.symbolic import algebra
-from episweep.kernels.symbolic.counts import all_of, is_count, is_plain
+from episweep.kernels.symbolic.counts import LARGEST, all_of, is_count, is_plain
 from episweep.kernels.symbolic.graph import ZERO, Node, apply, fold, symbol
+from episweep.kernels.symbolic.positivity import NO_PROOF, prove_positive
 
 
 class Checker:
@@ -23,6 +27,9 @@ class Checker:
         ranks = scorer.stepper.ranks | dict.fromkeys(scorer.inner, algebra.INNER)
         (grouped,) = algebra.group_products([self._projected], ranks)
         self._shape, factor = algebra.separate(grouped, {"t", *self._system.moving}, scorer.inner)
+        self._proof = NO_PROOF
+        if scorer.stepper.has_one_stage_a_day:
+            self._proof = prove_positive(self._system, scorer.stepper.ranks)
         self._plain_factors = self._test_factors([factor, *(x.factor for x in scorer.observables)])
 
     def _test_factors(self, factors: list[Node]) -> str:
@@ -43,17 +50,29 @@ class Checker:
         return plain
 
     def begin(self) -> None:
-        self._lowest = Running(self._code, "most_negative", 0.0)
+        code = self._code
+        self._lowest = Running(code, "most_negative", 0.0)
+        self._in_doubt = code.define("0")
+        with code.scope():
+            self._scorer.stepper.bind_state("0")
+            with code.block(f"if anyone({code.value(apply('eq', self._proof.premise, 0))})"):
+                code.line(f"{self._in_doubt} = 1")
 
     def follow(self) -> None:
-        self._lowest.update(self._compartments)
+        proved = list(map(self._system.symbol, self._proof.compartments))
+        if watched := [x for x in self._compartments if x not in proved]:
+            self._lowest.update(watched)
+        if proved:
+            with self._code.block(f"if {self._in_doubt} == 1"):
+                self._lowest.update(proved)
 
     def conclude(self) -> tuple[Node, Node]:
         """Return whether a point is valid at the horizon, and what proves that without inner
         values."""
         # A NaN or an infinity never leaves the state, so the last day shows every one.
-        counts = (self._lowest.result(), *self._compartments)
-        sound = all_of([self._system.allowed, *(fold("both", is_count(x), x.dims) for x in counts)])
+        everyone = reduce(add, (fold("add", x, x.dims) for x in self._compartments))
+        is_finite = apply("lt", everyone, LARGEST)
+        sound = all_of([self._system.allowed, is_count(self._lowest.result()), is_finite])
         extremes = [x for observable in self._scorer.observables for x in observable.extremes()]
         valid = all_of([sound, is_count(self._projected), *(x.valid() for x in extremes)])
         if not valid.symbols & self._scorer.inner:

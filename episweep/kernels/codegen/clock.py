@@ -47,13 +47,8 @@ class TabledTime:
         self._grid = grid
         self._known = {"t", *fixed}
         self.names: dict[Node, str] = {}
-        self._moments: dict[tuple[float, float], int] = {}
-
-        def note(start: State, at: State, fraction: float, nudge: float, span: float) -> State:
-            self._moments.setdefault((fraction, nudge), len(self._moments))
-            return start
-
-        scheme(grid.solver).step({}, note)
+        moments = dict.fromkeys((x.fraction, x.nudge) for x in scheme(grid.solver).stages)
+        self._moments = {moment: place for place, moment in enumerate(moments)}
 
     @property
     def size(self) -> int:

@@ -119,7 +119,7 @@ class Scorer:
             code.line(f"lead = min(group * {count}, m - {count})")
             inner = [self.bind_inner(f"lead + {i}", f"_inner{i}_") for i in range(count)]
             sums = [self._begin_sums() for _ in inner]
-            with code.block(f"for day in rolled({self._first}, last + 1)"):
+            with code.block(f"for day in tight({self._first}, last + 1)"):
                 self._accumulate(sums, inner)
             for i, totals in enumerate(sums):
                 with code.scope():

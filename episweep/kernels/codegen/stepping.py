@@ -74,6 +74,12 @@ class Stepper:
             code.line(f"{self._grid.count} = whole({code.value(self._grid.per_day)})")
         self.clock.fill()
 
+    @property
+    def has_one_stage_a_day(self) -> bool:
+        """Whether the rates are read just once in each day."""
+        stages = len(scheme(self.scheme).stages) * self.scheme.steps_per_day
+        return stages == 1 and not self._grid.is_given and not self._splits
+
     def _carry_exponential(self, node: Node) -> Node:
         rate = algebra.exponential_rate(node, self.ranks)
         if rate is None or self.system.stochastic:  # a filter does not step in one go
@@ -146,7 +152,14 @@ class Stepper:
         return switches.plain_time(node, self.system.moving, bool(scheme(self.scheme).nudge))
 
     def _held(self, node: Node) -> Node:
-        return substitute([node], {"t": symbol("_today")})[0] if self._plain_time(node) else node
+        """Decide a plain condition on time once: for a stretch, or else for all stages of a
+        step."""
+        if self._plain_time(node):
+            return substitute([node], {"t": symbol("_today")})[0]
+        has_stages = len(scheme(self.scheme).stages) > 1
+        if has_stages and switches.plain_time(node, self.system.moving, nudged=True):
+            return substitute([node], {"t": self._grid.time(0.5)})[0]
+        return node
 
     def _end_of_stretch(self) -> str:
         times: dict[Node, None] = {}
@@ -173,13 +186,10 @@ class Stepper:
         """A small model's state stays in registers only in a loop without a branch. So its
         projection gets a loop of its own, which for a large model would only slow the compiler."""
         if fitted_day and is_small(self.system) and not self._splits and not self.chain:
-            with self.days("done", "min(stop, last)"):
+            with self.days("done", "min(stop, last)", "tight"):
                 every_day()
                 fitted_day()
-            # Around a single Euler step, the loop's own work is worth unrolling away.
-            is_short = self.scheme.steps_per_day * scheme(self.scheme).stages == 1
-            loop = "range" if is_short and not self.system.stochastic else "rolled"
-            with self.days("(done if done > last else last)", "stop", loop):
+            with self.days("(done if done > last else last)", "stop", "tight"):
                 every_day()
             return
         with self.days("done", "stop"):
@@ -197,11 +207,12 @@ class Stepper:
         """What is written inside sees the end of each day."""
         code = self.code
         per_day = self._grid.count
+        has_many_steps = not self._grid.is_given and self.scheme.steps_per_day > 2
         with code.block(f"for day in {loop}({after} + 1, {last} + 1)"):
             if self.system.reactions:
                 self._react()
             self._arguments.bind_day("day")
-            with code.block(f"for part in rolled({per_day})"):
+            with code.block(f"for part in {loop if has_many_steps else 'rolled'}({per_day})"):
                 code.line(f"step = (day - 1) * {per_day} + part")
                 self._step()
             for name in (x for x in self.system.delayed if x not in self.histories.acting):

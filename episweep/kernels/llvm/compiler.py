@@ -12,6 +12,7 @@ from episweep.kernels.llvm import processor
 from episweep.kernels.llvm.code_cache import cached
 from episweep.kernels.llvm.library import binding
 from episweep.kernels.llvm.signature import arguments_of, array_types
+from episweep.kernels.llvm.vectors import vector_by_vector
 
 _ENTRY = "episweep_kernel"
 _LOCK = threading.Lock()
@@ -64,6 +65,9 @@ def _machine() -> Any:
 def _translate(source: str, precision: str, width: int) -> Any:
     from episweep.kernels.llvm.translation import translate
 
+    if width.bit_count() > 1:  # LLVM only halves
+        source = vector_by_vector(source, width, processor.HARDWARE_WIDTH)
+        width = processor.HARDWARE_WIDTH
     return optimised(translate(source, _ENTRY, array_types(precision), width), _machine())
 
 

@@ -5,6 +5,7 @@ units in the last place, and agree with NumPy on zeros, infinities, subnormals a
 """
 
 import math
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -24,6 +25,12 @@ _LARGEST_SQUARED_POWER = 15
 _SHIFT = 1.5 * 2.0**52  # adding it rounds to a whole number, which lands in the lowest bits
 
 
+@cache
+def _constant(kind: Any, text: str, value: float) -> Any:
+    """Return it in every lane. Writing it out is slow, so it is kept; `text` tells -0 from 0."""
+    return ir.Constant(kind, [value] * kind.count if isinstance(kind, ir.VectorType) else value)
+
+
 class Builder:
     """Emits operations on values of one LLVM type. Python numbers become constants."""
 
@@ -38,7 +45,7 @@ class Builder:
     def of(self, value: Any) -> Any:
         if isinstance(value, int | float):
             kind = self.integers if isinstance(value, int) else self.kind
-            return ir.Constant(kind, [value] * self.width if self.width else value)
+            return _constant(kind, repr(value), value)
         return value
 
     def add(self, x: Any, y: Any) -> Any:

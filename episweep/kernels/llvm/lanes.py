@@ -104,6 +104,15 @@ class Operations:
         first = self.ir.insert_element(kind(None), number, place(0))
         return self.ir.shuffle_vector(first, first, ir.VectorType(place, kind.count)(None))
 
+    def opaque(self, lanes: Any) -> Any:
+        """Return the same lanes, by a mask of ones whose value LLVM cannot know."""
+        module = self.ir.module
+        if "ones" not in module.globals:
+            ir.GlobalVariable(module, INDEX, "ones").initializer = INDEX(-1)
+        builder = Builder(self.ir, self.lanes)
+        mask = self._repeated(self.ir.load(module.globals["ones"]), builder.integers)
+        return builder.real(self.ir.and_(builder.bits(lanes), mask))
+
     def counting(self, first: Any) -> Any:
         """`first`, `first` + 1, and so on."""
         steps = self.lanes([float(i) for i in range(self.lanes.count)])

@@ -3,12 +3,14 @@
 The source is a small part of Python: assignments, `for … in range`, `if`, `break`, arithmetic on
 indices, and calls of `lanes.Operations` and of `routines`. A variable keeps the type of its first
 value. `rolled` is a `range` that LLVM must not unroll, and `labels` is one over a stratum.
-`private(n)` is an array of the function's own.
+`tight` is a `rolled` whose variables should stay in registers. `private(n)` is an array of the
+function's own.
 """
 
 import ast
 import math
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from functools import cache, reduce
 from typing import Any
 
@@ -62,7 +64,7 @@ def translate(
         function.attributes.add("alwaysinline")
     else:
         function.attributes.alignstack = 64  # or a spilled vector may straddle two cache lines
-    _Writer(function, width, names, unroll_labels).write(definition.body)
+    _Writer(function, definition, width, unroll_labels).write(definition.body)
     return str(module)
 
 
@@ -88,8 +90,20 @@ def _routine(module: Any, name: str, width: int) -> Any:
         function = ir.Function(module, ir.FunctionType(result, arguments), name)
         function.linkage = "internal"
         function.attributes.add("noinline" if definition.decorator_list else "alwaysinline")
-        _Writer(function, width, [x.arg for x in definition.args.args]).write(definition.body)
+        _Writer(function, definition, width).write(definition.body)
     return module.globals[name]
+
+
+def _assigned_in(body: list[ast.stmt]) -> Iterator[str]:
+    for statement in body:
+        match statement:
+            case ast.Assign([ast.Name(name)]):
+                yield name
+            case ast.For(ast.Name(name), _, inside):
+                yield name
+                yield from _assigned_in(inside)
+            case ast.If(_, inside, otherwise):
+                yield from _assigned_in(inside + otherwise)
 
 
 def _set_unrolling(back: Any, unrolling: str) -> None:
@@ -101,9 +115,11 @@ def _set_unrolling(back: Any, unrolling: str) -> None:
 
 class _Writer:
     def __init__(
-        self, function: Any, width: int, names: Sequence[str], unroll_labels: bool = False
+        self, function: Any, definition: ast.FunctionDef, width: int, unroll_labels: bool = False
     ) -> None:
-        self.unrolling = {"rolled": "disable", "labels": "full" if unroll_labels else "disable"}
+        self.unrolling = dict.fromkeys(["rolled", "tight", "labels"], "disable")
+        if unroll_labels:
+            self.unrolling["labels"] = "full"
         self.entry = ir.IRBuilder(function.append_basic_block())  # holds the variables' slots
         self.first = function.append_basic_block()
         self.ir = ir.IRBuilder(self.first)
@@ -111,6 +127,9 @@ class _Writer:
         self.width = width
         self.fixed = {"WIDTH": INDEX(width), "inf": FLOAT(math.inf), "nan": FLOAT(math.nan)}
         self.slots: dict[str, Any] = {}
+        # A variable with only one value needs no slot, which halves the text that LLVM must read.
+        names = [argument.arg for argument in definition.args.args]
+        self.assignments = Counter([*names, *_assigned_in(definition.body)])
         self.exits: list[Any] = []
         for name, argument in zip(names, function.args, strict=True):
             self.assign(name, argument)
@@ -137,7 +156,10 @@ class _Writer:
                     with self.ir.if_then(self.value(test)):
                         self.statements(inside)
                 case ast.For(ast.Name(name), ast.Call(ast.Name(kind), limits), inside):
+                    carried = self.carried_by(statement) if kind == "tight" else []
+                    self.renew(carried)
                     back = self.loop(name, [INDEX(0), *map(self.value, limits)][-2:], inside)
+                    self.renew(carried)
                     if kind in self.unrolling:
                         _set_unrolling(back, self.unrolling[kind])
                 case ast.Break():
@@ -149,7 +171,27 @@ class _Writer:
                 case _:
                     raise TypeError(f"not part of a kernel: {ast.unparse(statement)}")
 
+    def carried_by(self, loop: ast.For) -> list[str]:
+        """Return the lanes that the loop carries from turn to turn."""
+        names = dict.fromkeys(_assigned_in(loop.body))
+        slots = {name: self.slots[name] for name in names if name in self.slots}
+        return [name for name, slot in slots.items() if slot.type.pointee == self.operations.lanes]
+
+    def renew(self, names: list[str]) -> None:
+        """Make each variable a new value in LLVM's eyes.
+
+        LLVM gives registers to short-lived values first. A state that lives through the whole block
+        would lose its own to a constant, and then each step would wait for memory.
+        """
+        if self.width == 1:  # a GPU's registers are plenty
+            return
+        for name in names:
+            self.assign(name, self.operations.opaque(self.ir.load(self.slots[name])))
+
     def assign(self, name: str, value: Any) -> None:
+        if self.assignments[name] == 1:
+            self.fixed[name] = value
+            return
         if name not in self.slots:
             self.slots[name] = self.entry.alloca(value.type)
         self.ir.store(value, self.slots[name])

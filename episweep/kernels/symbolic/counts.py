@@ -8,10 +8,11 @@ from episweep.kernels.symbolic.graph import ONE, Node, apply, symbol
 
 NEGATIVE = -1e-9  # times the population: below this a count is negative, not a rounding error
 NEGATIVE_MEAN = -1e-12  # likewise for one period's count, in which no rounding has piled up
+LARGEST = 1e308
 
 
 def is_count(node: Node) -> Node:
-    return apply("both", apply("ge", node, symbol("N") * NEGATIVE), apply("lt", node, 1e308))
+    return apply("both", apply("ge", node, symbol("N") * NEGATIVE), apply("lt", node, LARGEST))
 
 
 def is_mean(node: Node) -> Node:

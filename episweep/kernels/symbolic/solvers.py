@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, assert_never
+from typing import Any, NamedTuple, assert_never
 
 from episweep.kernels.symbolic.graph import Node
 from episweep.study.solver import Solver
@@ -18,28 +18,18 @@ Slope = Callable[[Quantities, float, float], Quantities]
 INSIDE = 1e-9
 
 
-class Advance(Protocol):
-    def __call__(
-        self, start: State, at: State, fraction: float, nudge: float, span: float, /
-    ) -> State:
-        """`start` plus `span` steps of the rates at state `at`, `fraction` into the step."""
+class Stage(NamedTuple):
+    """One reading of the rates, in an explicit Runge-Kutta method.
+
+    Its state is that at the step's start, moved on to its time by the rates of the stage before.
+    """
+
+    fraction: float  # of the step
+    nudge: float  # in time
+    weight: int  # in the mean of all stages' rates, which moves the state through the step
 
 
-def euler(state: State, advance: Advance, nudge: float) -> State:
-    return advance(state, state, 0.0, nudge, 1.0)
-
-
-def rk4(state: State, advance: Advance) -> State:
-    # Written with states, not slopes: y2 - y = k1/2, y3 - y = k2/2 and y4 - y = k3, so the
-    # usual weighted sum needs no slope kept in a register.
-    second = advance(state, state, 0.0, INSIDE, 0.5)
-    third = advance(state, second, 0.5, 0.0, 0.5)
-    fourth = advance(state, third, 0.5, 0.0, 1.0)
-    partial = {}
-    for name, y in state.items():
-        rises = (second[name] - y) + (third[name] - y) * 2 + (fourth[name] - y)
-        partial[name] = y + rises * (1 / 3)
-    return advance(partial, fourth, 1.0, -INSIDE, 1 / 6)
+_RK4 = (Stage(0.0, INSIDE, 1), Stage(0.5, 0.0, 2), Stage(0.5, 0.0, 2), Stage(1.0, -INSIDE, 1))
 
 
 def _plus(y: Quantities, slope: Quantities, span: float) -> Quantities:
@@ -61,18 +51,20 @@ def _textbook_rk4(y: Quantities, slope: Slope, h: float) -> Quantities:
 
 @dataclass(frozen=True)
 class Scheme:
-    step: Callable[[State, Advance], State]  # on expression graphs, for the compiler
+    stages: tuple[Stage, ...]  # for the compiler
     textbook: Callable[[Quantities, Slope, float], Quantities]  # on arrays, for the reference
-    stages: int
-    nudge: float  # how far inside a step it first reads the time
+
+    @property
+    def nudge(self) -> float:
+        """How far inside a step it first reads the time."""
+        return self.stages[0].nudge
 
 
 def scheme(solver: Solver) -> Scheme:
     match solver.method:
         case "euler":
             nudge = 0.0 if solver.discrete else INSIDE  # such a model reads the time as written
-            textbook = partial(_textbook_euler, nudge=nudge)
-            return Scheme(partial(euler, nudge=nudge), textbook, stages=1, nudge=nudge)
+            return Scheme((Stage(0.0, nudge, 1),), partial(_textbook_euler, nudge=nudge))
         case "rk4":
-            return Scheme(rk4, _textbook_rk4, stages=4, nudge=INSIDE)
+            return Scheme(_RK4, _textbook_rk4)
     assert_never(solver.method)

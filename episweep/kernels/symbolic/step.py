@@ -5,19 +5,24 @@ piece of a step that a switch has split.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from itertools import groupby, zip_longest
+from operator import add, itemgetter
 from typing import NamedTuple
 
 from episweep.kernels.symbolic import algebra
 from episweep.kernels.symbolic.discrete_chain import draw_moves
-from episweep.kernels.symbolic.graph import Node, substitute
+from episweep.kernels.symbolic.graph import ONE, ZERO, Node, substitute
 from episweep.kernels.symbolic.solvers import State, scheme
-from episweep.kernels.symbolic.system import System
+from episweep.kernels.symbolic.system import System, symbols_of
 from episweep.study.solver import Solver
 
 # All that the rates read beside the state, given a fraction of the step and a nudge in time.
 Surroundings = Callable[[float, float], Mapping[str, Node]]
-# The amount that each flow moves in a share of the step, as a coefficient and a quantity.
-Amounts = Callable[[float], Sequence[tuple[Node, Node]]]
+# What a flow moves, as a coefficient that does not depend on the state, and a quantity.
+Amount = tuple[Node, Node]
+# That of each flow, in a share of the step.
+Amounts = Callable[[float], Sequence[Amount]]
 
 
 class Step(NamedTuple):
@@ -50,7 +55,7 @@ def delays_at(delays: Mapping[str, DelayInStep], start: Node, per_day: Node, tim
 
 def amounts_over(
     rates: Sequence[Node], length: Node | float, ranks: Mapping[str, int]
-) -> list[tuple[Node, Node]]:
+) -> list[Amount]:
     """Return each rate times `length`, split so that the coefficient can leave the time loop."""
     return [algebra.split_product(rate * length, ranks) for rate in rates]
 
@@ -58,7 +63,7 @@ def amounts_over(
 def take_step(
     system: System, solver: Solver, state: State, amounts: Amounts, surroundings: Surroundings
 ) -> Step:
-    def amounts_at(values: State, span: float) -> list[tuple[Node, Node]]:
+    def amounts_at(values: State, span: float) -> list[Amount]:
         parts = substitute([part for amount in amounts(span) for part in amount], values)
         return list(zip(parts[::2], parts[1::2], strict=True))
 
@@ -67,12 +72,40 @@ def take_step(
         end, draws = draw_moves(system, state, amounts_at({**state, **around}, 1.0), around)
         return Step(end, [[draw] for draw in draws])
 
-    states: list[State] = []
+    stages = scheme(solver).stages
+    share = 1 / sum(stage.weight for stage in stages)
+    read_by_rates = symbols_of([quantity for _, quantity in amounts(1.0)])
+    by_stage = []
+    worth_keeping = []
+    stage_state = state
+    for stage, following in zip_longest(stages, stages[1:]):
+        values = {**stage_state, **surroundings(stage.fraction, stage.nudge)}
+        by_stage.append(amounts_at(values, share))
+        if following:
+            stage_state = system.moved(state, amounts_at(values, following.fraction))
+            quantities = [quantity for _, quantity in by_stage[-1]]
+            compartments = [x for name, x in stage_state.items() if name in read_by_rates]
+            worth_keeping.append([*quantities, *compartments])
 
-    def advance(start: State, at: State, fraction: float, nudge: float, span: float) -> State:
-        values = {**at, **surroundings(fraction, nudge)}
-        states.append(system.moved(start, amounts_at(values, span)))
-        return states[-1]
+    # Each flow is summed over the stages before it moves anybody. That takes fewer operations than
+    # a sum for each compartment, and none in a stage for a compartment that no rate reads.
+    weights = [stage.weight for stage in stages]
+    totals = [_over_stages(of_flow, weights) for of_flow in zip(*by_stage, strict=True)]
+    return Step(system.moved(state, totals), worth_keeping)
 
-    end = scheme(solver).step(state, advance)
-    return Step(end, [list(stage.values()) for stage in states if stage is not end])
+
+def _over_stages(amounts: Sequence[Amount], weights: Sequence[int]) -> Amount:
+    """Return the weighted sum of one flow's amounts. A constant coefficient stays outside it."""
+    coefficients, quantities = zip(*amounts, strict=True)
+    if len(set(coefficients)) == 1:
+        return coefficients[0], _weighted_sum(quantities, weights)
+    products = [coefficient * quantity for coefficient, quantity in amounts]
+    return ONE, _weighted_sum(products, weights)
+
+
+def _weighted_sum(terms: Sequence[Node], weights: Sequence[int]) -> Node:
+    """Neighbours of one weight are added first, and so share a product."""
+    total = ZERO
+    for weight, alike in groupby(zip(terms, weights, strict=True), key=itemgetter(1)):
+        total += reduce(add, (term for term, _ in alike)) * weight
+    return total

@@ -72,7 +72,7 @@ def operations_per_stage(system: System) -> int:
 def operations_per_trajectory(study: Study, system: System) -> int:
     """Return a rough count, which keeps shards of a costly model short."""
     stage = operations_per_stage(system)
-    stages = scheme(study.scheme).stages * (study.particles or 1)
+    stages = len(scheme(study.scheme).stages) * (study.particles or 1)
     days = [min(study.horizon, _reach(delay)) for delay in study.model.delays.values()]
     lags = sum(days) * study.scheme.steps_per_day
     return int((stage * stages + 2 * lags) * study.horizon * study.scheme.steps_per_day)

@@ -282,21 +282,32 @@ class System:
         """
         terms: dict[str, dict[Node, Node]] = {name: {} for name in self.initial}
         partial = []
-        for flow, (coefficient, quantity) in zip(self.flows, amounts, strict=True):
-            for end in flow.ends:
+        for place in self._order_of_flows:
+            coefficient, quantity = amounts[place]
+            for end in self.flows[place].ends:
                 if end.picks or end.summed:
                     partial.append((end, coefficient * quantity))
                 else:
+                    # The sign costs nothing here. On a coefficient, it would take a register.
+                    signed = quantity * end.sign
                     sums = terms[end.name]
-                    sums[quantity] = sums.get(quantity, ZERO) + coefficient * end.sign
+                    sums[signed] = sums.get(signed, ZERO) + coefficient
         new = dict(start)
         for name, sums in terms.items():
-            # Products of several compartments are ready last, so they are added last.
-            for quantity in sorted(sums, key=lambda node: bool(node.args)):
-                new[name] = apply("fused", sums[quantity], quantity, new[name])
+            # Those who stay are one product, which is ready sooner than a multiply-add.
+            if leaving := sums.pop(start[name] * -1, None):
+                new[name] = (ONE - leaving) * start[name]
+            for signed, coefficient in sums.items():
+                new[name] = apply("fused", coefficient, signed, new[name])
         for end, amount in partial:
             new[end.name] = self.changed(new[end.name], end, amount)
         return new
+
+    @cached_property
+    def _order_of_flows(self) -> list[int]:
+        """Products of several compartments are ready last, so they are added last."""
+        read = [len(rate.symbols.intersection(self.initial)) for rate in self.rates]
+        return sorted(range(len(read)), key=read.__getitem__)
 
     def after_events(
         self, state: Mapping[str, Node], now: Node, others: Mapping[str, Node]
