@@ -66,6 +66,7 @@ def main() -> None:
     # cycles again and again only slows a short run.
     gc.set_threshold(200_000, 20, 50)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cluster's threads use the cores
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every package for one
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     try:

@@ -229,9 +229,9 @@ def _forecast_method(study: Study, options: RunOptions) -> str:
 
 
 def _check_posterior(observations: Observations) -> None:
-    from episweep.inference.samplers.sampling import check_unknowns
+    from episweep.inference.samplers.sampling import checked_densities
 
-    check_unknowns(observations)
+    checked_densities(observations)
 
 
 def _check_outputs(manifest: Manifest, options: RunOptions) -> None:
@@ -315,6 +315,8 @@ def sweep(
                 [note, *listeners],
                 job.cluster.device,
             )
+            if job.options.get("posterior") and not client:
+                _compile_for_posterior(job.observations)
             for code in job.regions:
                 stage(f"sweep {code}", partial(sweeper.finish_region, code))
         if not job.cluster.in_this_process:
@@ -324,6 +326,12 @@ def sweep(
         if job.options.get("posterior"):
             stage("posterior", partial(_sample, job, client))
     return sweeper.progress
+
+
+def _compile_for_posterior(observations: Observations) -> None:
+    from episweep.inference.samplers.sampling import compile_ahead
+
+    compile_ahead(observations)
 
 
 def _sample(job: CheckedRun, client: Client | None) -> None:

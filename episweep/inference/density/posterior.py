@@ -43,7 +43,7 @@ class Density:
 
     def log_densities(self, z: Floats) -> tuple[Floats, Floats]:
         """Return the log density of the prior, and of prior times likelihood."""
-        table, log_prior = self.unknowns.at(z.T)
+        table, log_prior = self.unknowns.at(np.ascontiguousarray(z.T))
         regions = zip(self.fitted, self.unknowns.named(table), strict=True)
         return log_prior, log_prior - sum(kernel.at(points).error for kernel, points in regions)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.core.arrays import Floats
+from episweep.core.arrays import Floats, Indices
 
 
 def r_hat(draws: Floats) -> float:
@@ -40,13 +40,18 @@ def _split(draws: Floats) -> Floats:
 
 
 def _normal_scores(draws: Floats) -> Floats:
-    """Return the normal scores of the ranks over all chains.
+    """Return the normal scores of the ranks over all chains."""
+    return np.asarray(_scores(draws.size)[_twice_the_ranks(draws)])
 
-    Equal draws share the mean of their ranks.
+
+def _twice_the_ranks(draws: Floats) -> Indices:
+    """Rank all the draws together, so that heavy tails do not matter.
+
+    Equal draws share the mean of their ranks, which is whole once it is doubled.
     """
     _, places, counts = np.unique(draws, return_inverse=True, return_counts=True)
-    twice_the_ranks = 2 * np.cumsum(counts) - counts + 1
-    return np.asarray(_scores(draws.size)[twice_the_ranks][places].reshape(draws.shape))
+    of_distinct = 2 * np.cumsum(counts) - counts + 1
+    return np.asarray(of_distinct[places].reshape(draws.shape))
 
 
 @lru_cache(maxsize=4)
@@ -93,21 +98,14 @@ def _effective(chains: Floats) -> float:
     return float(chains.size / max(time, 1 / math.log10(chains.size)))
 
 
-def _ranks(values: Floats) -> Floats:
-    """Twice the mid-ranks, over all replicates together, so that heavy tails do not matter."""
-    order = np.sort(values, axis=None)
-    return np.asarray(
-        np.searchsorted(order, values) + np.searchsorted(order, values, "right"), float
-    )
-
-
 def apart(values: Floats) -> float:
     """Return how far the replicates, in rows, differ in place or in width.
 
     As in the rank-normalised and folded R-hat (Vehtari et al., 2021).
     """
     differences = [0.0]
-    for ranks in (_ranks(values), _ranks(np.abs(values - np.median(values)))):
+    folded = np.abs(values - np.median(values))
+    for ranks in map(_twice_the_ranks, (values, folded)):
         if ranks.std():
             differences.append(float(ranks.mean(axis=1).std(ddof=1) / ranks.std()))
     return max(differences)
@@ -119,7 +117,7 @@ def clustered_draws(values: Floats, ancestors: Any) -> float:
     Particles with one ancestor are one cluster. If the replicates differ by more than that
     explains, their difference counts instead.
     """
-    ranks = _ranks(values)
+    ranks = _twice_the_ranks(values)
     if not ranks.std():
         return float(values.size)
     scores = (ranks - ranks.mean()) / ranks.std()

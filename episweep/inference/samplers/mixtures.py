@@ -50,24 +50,26 @@ class Mixture:
         seeds = white[rng.choice(count, components, replace=False)]
         distances = (seeds**2).sum(axis=1)[:, None] - 2 * seeds @ white.T
         shares = (distances == distances.min(axis=0)) * 1.0
-        for _ in range(rounds):
+        columns = np.ascontiguousarray(points.T)  # NumPy is slow along a short last axis
+        for remaining in reversed(range(rounds)):
             fewest_points = min(size + 2, count / len(shares) - 1)
             shares = shares[shares.sum(axis=1) > fewest_points]
             totals = shares.sum(axis=1)
             centres = shares @ points / totals[:, None]
-            apart = points - centres[:, None]
-            scatter = (apart * shares[:, :, None]).transpose(0, 2, 1) @ apart
+            apart = columns - centres[:, :, None]
+            scatter = (apart * shares[:, None]) @ apart.transpose(0, 2, 1)
             pooled = scatter.sum(axis=0) / totals.sum()
             # Leaning on the others keeps a component with few points from being too thin.
             scales = (scatter + 2 * pooled) / (totals + 2)[:, None, None] + jitter
             mixture = cls(totals / totals.sum(), centres, np.linalg.cholesky(scales))
-            log_components = mixture._components(points)
-            shares = np.exp(log_components - log_sum(log_components))
+            if remaining:
+                log_components = mixture._components(columns)
+                shares = np.exp(log_components - log_sum(log_components))
         return mixture
 
     @cached_property
     def _inverses(self) -> Floats:
-        return np.asarray(np.linalg.inv(self.factors).transpose(0, 2, 1))
+        return np.asarray(np.linalg.inv(self.factors))
 
     @cached_property
     def _log_constants(self) -> Floats:
@@ -77,14 +79,15 @@ class Mixture:
         volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
         return np.asarray(constant + np.log(self.weights) - volumes)
 
-    def _components(self, points: Floats) -> Floats:
-        white = (points - self.centres[:, None]) @ self._inverses
-        squares = np.einsum("knd,knd->kn", white, white)
-        power = (_TAILS + points.shape[1]) / 2
+    def _components(self, columns: Floats) -> Floats:
+        """Return each component's log density at the points, which are columns."""
+        white = self._inverses @ (columns - self.centres[:, :, None])
+        squares = np.einsum("kdn,kdn->kn", white, white)
+        power = (_TAILS + len(columns)) / 2
         return np.asarray(self._log_constants[:, None] - power * np.log1p(squares / _TAILS))
 
     def log_density(self, points: Floats) -> Floats:
-        return log_sum(self._components(points))
+        return log_sum(self._components(np.ascontiguousarray(points.T)))
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         sizes = rng.multinomial(count, self.weights / self.weights.sum())

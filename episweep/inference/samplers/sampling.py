@@ -1,6 +1,7 @@
 """Sampling posteriors side by side: which sampler, how hard it tries, and saving each result."""
 
 import math
+import threading
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -116,15 +117,26 @@ def _save(reader: Reader, drawn: Mapping[str, Draws]) -> None:
     reader.save("posterior", descriptions, values)
 
 
-def check_unknowns(observations: Observations) -> None:
+def checked_densities(observations: Observations) -> list[Density]:
     """Refuse, before the sweep, a posterior that could not be sampled after it."""
     study = observations.study.with_sobol_points(observations.study.sobol_points)
     kernels = {
         region.code: Kernel(study.only(region), region, observations.series[region.code])
         for region in observations.regions
     }
-    for codes in fitted_together(study, list(kernels), observations.totals):
-        checked_density([kernels[code] for code in codes])
+    together = fitted_together(study, list(kernels), observations.totals)
+    return [checked_density([kernels[code] for code in codes]) for codes in together]
+
+
+def compile_ahead(observations: Observations) -> None:
+    """Compile the sampler's kernel on a thread of its own, while the sweep goes on."""
+
+    def score_a_point() -> None:
+        with suppress(InputError):  # the sampler reports it, if it comes to that
+            density = checked_densities(observations)[0]
+            density.log_densities(density.draw_prior(np.random.default_rng(0), 1))
+
+    threading.Thread(target=score_a_point, name="compiling ahead").start()
 
 
 def _check_valid(group: Sequence[Accepted]) -> None:

@@ -12,6 +12,7 @@ until it moves, so the posterior and the evidence stay exact (Duan and Fulop, 20
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -159,6 +160,7 @@ class _Run:
         proposal = Proposal.fit(before, rng)
         straightening = proposal.straightening
         straight_before = straightening.forward(before)
+        correlation_with = _correlation_with(before)
         care = 3 if power == 1 else 1  # the last stage gives the draws
 
         def move_once(moved: _Moved, move: int) -> _Moved:
@@ -176,7 +178,7 @@ class _Run:
             with np.errstate(invalid="ignore"):
                 log_ratio = proposed.log_tempered(power) - particles.log_tempered(power)
                 particles.accept(proposed, log_uniform < log_ratio + log_hastings)
-            is_mixed = move > 0 and _autocorrelation(before, particles.z) < self.correlation / care
+            is_mixed = move > 0 and correlation_with(particles.z) < self.correlation / care
             return _Moved(particles, is_mixed)
 
         unmoved = _Moved(particles, is_mixed=False)
@@ -204,18 +206,28 @@ def _scaled_differences(z: Floats, rng: np.random.Generator) -> Floats:
     return np.asarray(scales * (one - other))
 
 
-def _autocorrelation(before: Floats, after: Floats) -> float:
-    """Return the highest autocorrelation of any coordinate, with far outliers held in."""
-    centre = np.median(before, axis=0)
-    sd = before.std(axis=0) + 1e-300
-    first, second = (np.clip((z - centre) / sd, -3, 3) for z in (before, after))
-    first = first - first.mean(axis=0)
-    second = second - second.mean(axis=0)
-    norms = np.sqrt((first**2).sum(axis=0) * (second**2).sum(axis=0))
-    if not norms.all():
-        return 1.0
-    correlations = (first * second).sum(axis=0) / norms
-    return float(correlations.max())
+def _correlation_with(before: Floats) -> Callable[[Floats], float]:
+    """Return what finds the highest correlation of any coordinate with its values `before`."""
+    coordinates = np.ascontiguousarray(before.T)
+    centre = np.median(coordinates, axis=1, keepdims=True)
+    sd = coordinates.std(axis=1, keepdims=True) + 1e-300
+
+    def scores(z: Floats) -> Floats:
+        """Return each coordinate as a row around 0, with far outliers held in."""
+        held_in = np.clip((np.ascontiguousarray(z.T) - centre) / sd, -3, 3)
+        return np.asarray(held_in - held_in.mean(axis=1, keepdims=True))
+
+    first = scores(before)
+    first_squares = (first**2).sum(axis=1)
+
+    def highest_correlation(after: Floats) -> float:
+        second = scores(after)
+        norms = np.sqrt(first_squares * (second**2).sum(axis=1))
+        if not norms.all():
+            return 1.0
+        return float(((first * second).sum(axis=1) / norms).max())
+
+    return highest_correlation
 
 
 def _next_rise(log_ratios: Floats, most: float) -> float:

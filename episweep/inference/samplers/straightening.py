@@ -32,7 +32,7 @@ class Straightening:
 
         def entropy(uses_place: NDArray[np.bool_]) -> float:
             chosen = np.arange(size) + size * uses_place
-            _, log_determinant = np.linalg.slogdet(both[np.ix_(chosen, chosen)])
+            _, log_determinant = np.linalg.slogdet(both[chosen[:, None], chosen])
             return float(log_determinant / 2 - (log_slopes - _LEAST_GAIN) @ uses_place)
 
         # A ridge may be straight only in the places of all its coordinates.

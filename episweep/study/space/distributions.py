@@ -33,11 +33,21 @@ class Distribution(NamedTuple):
     support: tuple[float, float]
 
 
+# A study's priors are checked with these, before anything needs SciPy.
+_erf = np.vectorize(math.erf, otypes=[float])
+_erfc = np.vectorize(math.erfc, otypes=[float])
+
+
+def _special() -> Any:
+    """Import SciPy's functions, which takes a tenth of a second. scipy.stats would take one."""
+    from scipy import special
+
+    return special
+
+
 @lru_cache(maxsize=2048)
 def distribution_of(family: Family, a: float, b: float = 1.0) -> Distribution | None:
     """Return a family's distribution, or None if the arguments are impossible."""
-    from scipy import special  # scipy.stats would take longer to import than the sampler runs
-
     match family:
         case "uniform" if a < b:
             return Distribution(
@@ -52,8 +62,8 @@ def distribution_of(family: Family, a: float, b: float = 1.0) -> Distribution | 
             return Distribution(
                 log_density=lambda x: -(((x - a) / b) ** 2) / 2 - log_scale,
                 slope=lambda x: (a - x) / b**2,
-                cdf=lambda x: special.ndtr((x - a) / b),
-                quantile=lambda u: a + b * special.ndtri(u),
+                cdf=lambda x: _erfc((a - x) / (b * math.sqrt(2))) / 2,
+                quantile=lambda u: a + b * _special().ndtri(u),
                 support=(-math.inf, math.inf),
             )
         case "halfnormal" if a > 0:
@@ -61,41 +71,51 @@ def distribution_of(family: Family, a: float, b: float = 1.0) -> Distribution | 
             return Distribution(
                 log_density=lambda x: -((x / a) ** 2) / 2 - log_scale,
                 slope=lambda x: x / -(a**2),
-                cdf=lambda x: special.erf(x / (a * math.sqrt(2))),
-                quantile=lambda u: a * math.sqrt(2) * special.erfinv(u),
+                cdf=lambda x: _erf(x / (a * math.sqrt(2))),
+                quantile=lambda u: a * math.sqrt(2) * _special().erfinv(u),
                 support=(0, math.inf),
             )
         case "loguniform" if 0 < a < b:
             return _of_logarithm(distribution_of("uniform", math.log(a), math.log(b)), (a, b))
         case "lognormal":
             return _of_logarithm(distribution_of("normal", a, b), (0, math.inf))
-        case "exponential":
-            return distribution_of("gamma", 1, a)
+        case "exponential" if a > 0:
+            return Distribution(
+                log_density=lambda x: math.log(a) - a * x,
+                slope=lambda x: 0 * x - a,
+                cdf=lambda x: -np.expm1(-a * x),
+                quantile=lambda u: -np.log1p(-u) / a,
+                support=(0, math.inf),
+            )
         case "gamma" if a > 0 and b > 0:
 
             def gamma_log_density(x: Any) -> Any:
-                return special.xlogy(a - 1, x) - b * x + a * math.log(b) - math.lgamma(a)
+                return _special().xlogy(a - 1, x) - b * x + a * math.log(b) - math.lgamma(a)
 
             return Distribution(
                 log_density=gamma_log_density,
                 slope=lambda x: (a - 1) / x - b,
-                cdf=lambda x: special.gammainc(a, b * x),
-                quantile=lambda u: special.gammaincinv(a, u) / b,
+                cdf=lambda x: _special().gammainc(a, b * x),
+                quantile=lambda u: _special().gammaincinv(a, u) / b,
                 support=(0, math.inf),
             )
         case "beta" if a > 0 and b > 0:
 
             def beta_log_density(x: Any) -> Any:
-                return special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
+                return (
+                    _special().xlogy(a - 1, x)
+                    + _special().xlog1py(b - 1, -x)
+                    - _special().betaln(a, b)
+                )
 
             return Distribution(
                 log_density=beta_log_density,
                 slope=lambda x: (a - 1) / x - (b - 1) / (1 - x),
-                cdf=lambda x: special.betainc(a, b, x),
-                quantile=lambda u: special.betaincinv(a, b, u),
+                cdf=lambda x: _special().betainc(a, b, x),
+                quantile=lambda u: _special().betaincinv(a, b, u),
                 support=(0, 1),
             )
-        case "uniform" | "normal" | "halfnormal" | "loguniform" | "gamma" | "beta":
+        case "uniform" | "normal" | "halfnormal" | "loguniform" | "exponential" | "gamma" | "beta":
             return None
     assert_never(family)
 
