@@ -31,8 +31,17 @@ class Points(ABC):
         self._shards = shards
         self.layout = shards.layout
         self._errors = errors
-        self._chosen = np.flatnonzero(errors < as_stored(epsilon, errors.dtype.name))
+        self._limit = as_stored(epsilon, errors.dtype.name)
+        self._places: NDArray[np.intp] | None = None
+        self._has_all_valid = epsilon == math.inf
         self._stored: dict[str, NDArray[Any]] = {}
+
+    @property
+    def _chosen(self) -> NDArray[np.intp]:
+        """The points' places in `_errors`. A profile of a whole shard does without them."""
+        if self._places is None:  # cached_property would make all threads share one lock
+            self._places = np.flatnonzero(self._errors < self._limit)
+        return self._places
 
     @abstractmethod
     def place(self, dim: str) -> NDArray[np.intp]:
@@ -56,7 +65,8 @@ class Points(ABC):
         return hierarchy.at(samples)[name]
 
     def keep(self, which: NDArray[Any]) -> None:
-        self._chosen = self._chosen[which]
+        self._places = self._chosen[which]
+        self._has_all_valid = False
 
     def __len__(self) -> int:
         return len(self._chosen)
@@ -157,7 +167,7 @@ class ShardPoints(Points):
     def dense(self) -> NDArray[Any]:
         """Return the shard's errors over the lattice's axes, +inf at every other point."""
         errors = self._errors
-        if len(self) < len(errors):
+        if not self._has_all_valid:
             errors = np.full_like(errors, np.inf)
             errors[self._chosen] = self._errors[self._chosen]
         return self._over_dims(errors)

@@ -23,6 +23,7 @@ from episweep.questions.refinement import best_candidates, point_results
 from episweep.storage.reader import StoreLike
 from episweep.study.regions import Regions
 from episweep.study.space.lattice import SAMPLE
+from episweep.study.thresholds import just_above
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,12 +96,10 @@ def _checked(sets: Sequence[Accepted], names: ProfiledNames) -> ProfiledNames:
 def _from_the_cubes(sets: Sequence[Accepted], names: ProfiledNames) -> list[Row]:
     # Over the shared values: the sum of the regions' least errors, and what it is at least where
     # `keep` has dropped some.
-    total = np.zeros(())
-    floor = np.zeros(())
-    for accepted in sets:
-        least = profiles(accepted, [names])[names].error
-        total = total + least
-        floor = floor + np.minimum(least, accepted.cube.ceiling)
+    least_errors = [profiles(accepted, [names])[names].error for accepted in sets]
+    total = np.sum(least_errors, axis=0)
+    ceilings = (accepted.cube.ceiling for accepted in sets)
+    floor = np.sum(list(map(np.minimum, least_errors, ceilings)), axis=0)
     if floor.min() < total.min():
         cut = next(accepted.cube for accepted in sets if accepted.cube.is_cut)
         raise cut.beyond("every error that could be part of the best joint fit, here or elsewhere")
@@ -108,10 +107,12 @@ def _from_the_cubes(sets: Sequence[Accepted], names: ProfiledNames) -> list[Row]
     place = np.unravel_index(total.argmin(), total.shape)
     axes = sets[0].cube.lattice.axes
     values = {name: axes[name][i] for name, i in zip(names, place, strict=True)}
-    return [
-        best_rows(replace(accepted, where=condition_at(values, accepted.where)))[0]
-        for accepted in sets
-    ]
+    rows = []
+    for accepted, least in zip(sets, least_errors, strict=True):
+        limit = just_above(float(least[place]), accepted.cube.study.precision)
+        where = condition_at(values, accepted.where)
+        rows += best_rows(replace(accepted, epsilon=limit, where=where))
+    return rows
 
 
 def _require_valid(totals: Floats, names: ProfiledNames) -> None:

@@ -10,7 +10,7 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from episweep.checks.opening import points_for
 from episweep.core.arrays import Floats, rows_of
@@ -108,11 +108,11 @@ def _shard(
     lattice = points.layout.lattice
     errors = points.dense()
     box = dict(zip(lattice.dims, points.box, strict=True))
-    inside = (errors < as_stored(epsilon, errors.dtype.name)).astype(np.int32)
+    inside = errors < as_stored(epsilon, errors.dtype.name)
     dims = [_dims_of(lattice, group) for group in groups]
     places = [tuple(map(list(box).index, its_dims)) for its_dims in dims]
-    least = _reductions(errors, places, np.minimum)
-    counts = _reductions(inside, places, np.add)
+    least = _reductions(errors, places, np.minimum, errors.dtype)
+    counts = _reductions(inside, places, np.add, np.int32)
 
     parts = []
     for group, its_dims, error, count in zip(groups, dims, least, counts, strict=True):
@@ -148,7 +148,7 @@ def _into_bins(
 
 
 def _reductions(
-    values: NDArray[Any], places: list[tuple[int, ...]], how: np.ufunc
+    values: NDArray[Any], places: list[tuple[int, ...]], how: np.ufunc, dtype: DTypeLike
 ) -> list[NDArray[Any]]:
     """Reduce `values` over all axes but those of each place.
 
@@ -163,7 +163,7 @@ def _reductions(
         for n in range(1, len(dropped) + 1):
             if dropped[:n] not in known:
                 wider = known[dropped[: n - 1]]
-                known[dropped[:n]] = how.reduce(wider, dropped[n - 1], wider.dtype, keepdims=True)
+                known[dropped[:n]] = how.reduce(wider, dropped[n - 1], dtype, keepdims=True)
         reduced = known[dropped].transpose([*place, *dropped])
         results.append(reduced.reshape(reduced.shape[: len(place)]))
     return results
