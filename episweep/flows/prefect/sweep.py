@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from contextvars import ContextVar
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal, cast
 
@@ -144,6 +145,10 @@ def _sweep(prepare: Callable[[], stages.CheckedRun]) -> str:
         _show_study(job)
         _name_the_run(job)
         with nullcontext(begun) if begun else BackgroundSweep(job) as background:
+            with artifacts.if_possible("the pictures"):
+                import_module(
+                    "episweep.report.plots"
+                )  # a second's work, while there is only waiting
             for name, wait in background.follow(artifacts.ProgressBar()):
                 support.as_task(name, wait)
         with artifacts.if_possible("the results"):
@@ -235,9 +240,9 @@ def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:
 
 
 def _summarise(job: stages.CheckedRun) -> None:
-    reader = Reader(job.files.location)
+    sets = points_for("status", Reader(job.files.location), job.regions)
+    reader = Reader(job.files.location, is_checked=True)
     study = reader.study
-    sets = points_for("status", reader, job.regions)
     if job.options.get("posterior") and load_draws(reader, [accepted.cube for accepted in sets]):
         answers.show_posterior(reader, regions=job.regions)
     options: dict[str, Any] = {"regions": job.chosen_regions}
