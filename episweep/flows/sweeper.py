@@ -33,9 +33,9 @@ _OPERATIONS_A_SECOND = 4e10  # a guess, until the first tasks have been timed
 _SECONDS_PER_REGION = 0.01  # before the first is declared complete
 _MOST_SHARDS = 100_000  # in one task
 # A sweep within these limits takes a few seconds, and is over before a cluster has started.
-_SMALL_SHARDS = 16
+_SMALL_BUNDLES = 16
 _SMALL_OPERATIONS = 10**11
-_SHARED_OPERATIONS = 2 * 10**7  # of a shard. With fewer, threads only wait for Python's lock.
+_SHARED_OPERATIONS = 2 * 10**7  # of a bundle. With fewer, threads only wait for Python's lock.
 _RESUME = "Finished shards are kept: run the same command again to resume."
 
 
@@ -46,13 +46,13 @@ def task_seconds(threads: int) -> float:
 def threads_without_cluster(layouts: Sequence[RegionLayout]) -> int:
     """Return on how many plain threads a small sweep runs; 0 if it is worth a cluster."""
     study = layouts[0].study
-    shards = sum(layout.sharding.count for layout in layouts)
+    bundles = sum(layout.bundles.count for layout in layouts)
     trajectories = sum(layout.sharding.count * layout.shard_trajectories for layout in layouts)
     operations = trajectories * operations_per_trajectory(study, System.of(study))
     # A cluster would take longer to hand out small regions than to compute them.
-    if shards > max(_SMALL_SHARDS, len(layouts)) or operations > _SMALL_OPERATIONS:
+    if bundles > max(_SMALL_BUNDLES, len(layouts)) or operations > _SMALL_OPERATIONS:
         return 0
-    return visible_cores() if operations / shards > _SHARED_OPERATIONS else 1
+    return visible_cores() if operations / bundles > _SHARED_OPERATIONS else 1
 
 
 @dataclass

@@ -50,7 +50,10 @@ class Screened:
         survived = np.flatnonzero(space.empty("survivors", (blocks_in(count, width),)))
         places = (survived[:, None] * width + np.arange(width)).ravel()
         places = places[places < count]
-        return self.survivors(box, places, errors[:, places], finals[:, places])
+        errors = errors.take(places, axis=1)
+        has_kept = errors.min(axis=0, initial=np.inf) < self.ceiling
+        places = places[has_kept]
+        return self.survivors(box, places, errors[:, has_kept], finals.take(places, axis=1))
 
     def survivors(
         self, box: Box, places: Indices, errors: NDArray[Any], finals: Floats

@@ -41,6 +41,7 @@ _SHARD_TRAJECTORIES = 2**17
 _SHARD_VALUES = 2**22  # of the state at the horizon, and of drawn parameters
 _SHARD_OPERATIONS = 2 * 10**10  # about half a second, so that progress shows and little is lost
 _BUNDLE_OPERATIONS = 20 * _SHARD_OPERATIONS  # a few seconds, as most trajectories stop early
+_BRIEF_OPERATIONS = _SHARD_OPERATIONS // 4  # so little work costs less than its files would
 _BUNDLE_BYTES = 2**26
 _LEAST_BUNDLES = 256  # so that many cores can share a region
 # Below so many points, or with a greater share kept, the cube itself is read about as fast.
@@ -126,6 +127,8 @@ class RegionLayout:
         """Group shards that share their files. Under a ceiling, most are small or empty."""
         operations = self.shard_trajectories * operations_per_trajectory(self.study, kernel.system)
         most = min(self.sharding.count // _LEAST_BUNDLES, _BUNDLE_OPERATIONS // operations)
+        if not self.study.shard_points:
+            most = max(most, min(self.sharding.count, _BRIEF_OPERATIONS // operations))
         if most > 1:  # a worker holds a bundle in memory, and kept points come in clumps
             most = min(most, int(_BUNDLE_BYTES / (10 * self.shard_bytes * share_kept())))
         return self.sharding.runs(most) if most > 1 else ()

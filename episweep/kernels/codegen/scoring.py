@@ -4,8 +4,9 @@ Whatever does not depend on an inner parameter (one that only enters `observe`) 
 a day while integrating and kept in `path`. A short loop over `path` then scores each inner value.
 """
 
-from collections.abc import Callable, Sequence
-from functools import reduce
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial, reduce
 
 import numpy as np
 
@@ -21,7 +22,7 @@ Sums = Sequence[SeriesVariable]  # of the loss's terms, for each observable
 
 CEILING = "_ceiling"  # a fixed parameter, if blocks above it may be given up
 _CHEAP_TERM = 12  # nodes of its graph
-_BETWEEN_TESTS = 2  # days; a test whose outcome the processor cannot guess costs more than a term
+_BETWEEN_TESTS = 3  # days; a test whose outcome the processor cannot guess costs more than a term
 
 
 class Scorer:
@@ -55,6 +56,19 @@ class Scorer:
         )
         return {name: symbol(prefix + name) for name in names}
 
+    @contextmanager
+    def _groups(self) -> Iterator[list[dict[str, Node]]]:
+        """Open a loop over the inner values, from `lead` on, that share a pass over the days.
+
+        Alone, a cheap term would wait for the addition before it.
+        """
+        code = self.code
+        nodes = sum(x.work for x in self.observables)
+        count = self.variant.together if nodes <= _CHEAP_TERM and not self._chained else 1
+        with code.block(f"for group in rolled((m + {count - 1}) // {count})"):
+            code.line(f"lead = min(group * {count}, m - {count})")
+            yield [self.bind_inner(f"lead + {i}", f"_inner{i}_") for i in range(count)]
+
     def _begin_sums(self) -> Sums:
         return [observable.begin_sum() for observable in self.observables]
 
@@ -70,22 +84,21 @@ class Scorer:
         """
         code = self.code
         code.line(f"{alive} = 0")
-        with code.block("for j in rolled(m)"):
-            inner = self.bind_inner("j")
-            sums = self._begin_sums()
+        with self._groups() as inner:
+            sums = [self._begin_sums() for _ in inner]
 
             def below() -> str:
-                test = apply("lt", self._total(sums, "last"), symbol(CEILING))
-                return f"anyone({code.value(test)})"
+                tests = (apply("lt", self._total(x, "last"), symbol(CEILING)) for x in sums)
+                return f"anyone({code.value(reduce(partial(apply, 'either'), tests))})"
 
             code.line(f"days = done + 1 - {self._first}")
             with code.block(
                 f"for turn in rolled((days + {_BETWEEN_TESTS - 1}) // {_BETWEEN_TESTS})"
             ):
-                code.line(f"lead = turn * {_BETWEEN_TESTS}")
-                with code.block(f"for place in rolled(lead, min(lead + {_BETWEEN_TESTS}, days))"):
+                code.line(f"begun = turn * {_BETWEEN_TESTS}")
+                with code.block(f"for place in rolled(begun, min(begun + {_BETWEEN_TESTS}, days))"):
                     code.line("day = place" if self._chained else "day = done - place")
-                    self._accumulate([sums], [inner])
+                    self._accumulate(sums, inner)
                 if only_grows(self.study):
                     with code.block(f"if not {below()}"):
                         code.line("break")
@@ -108,16 +121,9 @@ class Scorer:
         return apply("where", apply("lt", ZERO - total, np.inf), total, np.inf)
 
     def score(self) -> None:
-        """Store the error of each inner value, as if every point were valid.
-
-        A cheap term would wait for the addition before it, so several values share a pass.
-        """
+        """Store the error of each inner value, as if every point were valid."""
         code = self.code
-        nodes = sum(x.work for x in self.observables)
-        count = self.variant.together if nodes <= _CHEAP_TERM and not self._chained else 1
-        with code.block(f"for group in rolled((m + {count - 1}) // {count})"):
-            code.line(f"lead = min(group * {count}, m - {count})")
-            inner = [self.bind_inner(f"lead + {i}", f"_inner{i}_") for i in range(count)]
+        with self._groups() as inner:
             sums = [self._begin_sums() for _ in inner]
             with code.block(f"for day in tight({self._first}, last + 1)"):
                 self._accumulate(sums, inner)
