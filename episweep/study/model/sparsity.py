@@ -29,9 +29,9 @@ def vanishes(tree: ast.expr, of_name: Callable[[str], bool]) -> bool:
                 is_zero(left) and is_zero(right)
             ):
                 return True
-            case ast.BinOp(_, ast.Pow(), ast.UnaryOp(ast.USub()) | ast.Constant(0)):
-                return False
-            case ast.BinOp(left, ast.Div() | ast.Pow(), _) | ast.UnaryOp(ast.USub(), left):
+            case ast.BinOp(base, ast.Pow(), exponent):
+                return is_zero(base) and _is_positive_number(exponent)
+            case ast.BinOp(left, ast.Div(), _) | ast.UnaryOp(ast.USub(), left):
                 return is_zero(left)
             case ast.IfExp(test, _, otherwise):
                 return is_zero(test) and is_zero(otherwise)
@@ -45,6 +45,18 @@ def vanishes(tree: ast.expr, of_name: Callable[[str], bool]) -> bool:
         return False
 
     return is_zero(tree)
+
+
+def _is_positive_number(tree: ast.expr) -> bool:
+    """A parameter is none, as it may be 0, and 0 ** 0 is 1."""
+    match tree:
+        case ast.Constant(value):
+            return value != 0  # a constant is never negative
+        case Across(op="align"):
+            return _is_positive_number(tree.args[0])
+        case ast.BinOp(left, ast.Add() | ast.Mult() | ast.Div(), right):
+            return _is_positive_number(left) and _is_positive_number(right)
+    return False
 
 
 def scalars_apart(

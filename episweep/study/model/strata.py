@@ -236,7 +236,7 @@ class Shapes:
         if not vanishes(tree, self._vanishes):
             raise ValueError(
                 f"{what} is not 0 at the pairs that are not listed. Multiply it by a matrix that "
-                "is."
+                "is, such as (M > 0) for the matrix M."
             )
 
     def _vanishes(self, name: str) -> bool:
