@@ -120,6 +120,13 @@ def test_shares_of_a_budget(count, as_input):
     np.testing.assert_allclose(shares, 2 * worth**2 / (worth**2).sum(), atol=0.015)
 
 
+def test_shares_of_one_label_are_refused():
+    model = {"strata": {"age": ["all"]}, "parameters": {"share": ["age"]}}
+    plan = {"choose": {"share": {"over": "age", "sum": 2}}, "maximise": "mean(gain)"}
+    with pytest.raises(episweep.InputError, match="age has one label"):
+        optimised(harvest("sum(share)", {"share": 0}, model), plan)
+
+
 def test_many_choices_within_a_limit_on_a_chance():
     """The least sum of squares whose sum covers a need with the chance 0.9."""
     names = [f"x{i}" for i in range(8)]
@@ -247,6 +254,18 @@ def test_the_report_and_the_plots_draw_it(browser):
         page.goto(episweep.write_report("study.zarr", "page.html").as_uri())
         assert page.locator("#policy svg[role=img]").count() == 2
         assert "<b>beds</b>" in page.locator("#policy").inner_text()
+
+
+def test_a_frontier_whose_objective_is_a_date_shows_dates():
+    ranges = {"t_on": ["2025-01-05", "2025-03-01"], "cut": [0, 0.8]}
+    plan = {"choose": ranges, "maximise": "t_on", "subject_to": ["mean(peak) < 90000"]}
+    table = optimised(lockdown(start="2025-01-01", samples=64), plan, frontier="cut")
+    assert table.objective.tolist() == table.t_on.tolist()
+    assert table.objective.nunique() > 1
+    axes = episweep.plots.frontier("study.zarr").axes[0]
+    axes.figure.draw_without_rendering()
+    assert any("Jan" in label.get_text() for label in axes.get_yticklabels())
+    assert " Jan<" in episweep.write_report("study.zarr", "page.html").read_text()
 
 
 def test_a_cluster_gives_the_same_answer():

@@ -116,7 +116,13 @@ def _decision(study: Study, name: str, written: Any) -> Decision:
             raise ValueError(
                 f"the model must declare it with that one stratum: `{name}: [{shares.over}]`."
             )
-        return Decision(name, tuple(model.shapes.cells(name)), 0, shares.total)
+        cells = tuple(model.shapes.cells(name))
+        if len(cells) == 1:
+            raise ValueError(
+                f"{shares.over} has one label, so there is nothing to share out. Give {name} its "
+                "value in the study."
+            )
+        return Decision(name, cells, 0, shares.total)
     if not isinstance(written, list | tuple) or len(written) != 2:
         raise ValueError(f"found {brief(written)}. Write {_FORMS}.")
     if dims:

@@ -9,7 +9,7 @@ from episweep.core.front_end import option
 from episweep.core.tables import Row
 from episweep.decisions.policies.files import PolicyPlan
 from episweep.decisions.policies.problems import Problem
-from episweep.decisions.policies.rows import shown_choices
+from episweep.decisions.policies.rows import shown_choices, shown_value
 from episweep.decisions.policies.search import Search
 
 POINTS = 9
@@ -35,6 +35,7 @@ def frontier_name(plan: PolicyPlan, asked: str) -> str:
 
 
 def frontier_rows(problem: Problem, name: str) -> list[Row]:
+    goal = problem.goal
     searches = _along_choice if name in problem.space.columns else _along_limit
     rows = []
     for value, search in searches(problem, name):
@@ -42,8 +43,9 @@ def frontier_rows(problem: Problem, name: str) -> list[Row]:
         figures, errors = problem.afresh(best)
         choices = shown_choices(problem, problem.space.values(best)[0])
         row: Row = {"region": problem.testbed.kernel.region.code, name: choices.pop(name, value)}
-        row |= {"objective": problem.goal.sign * figures.loss[0], "se": errors.loss[0]}
-        if problem.goal.limits:
+        objective = shown_value(problem, goal.objective, goal.sign * figures.loss[0])
+        row |= {"objective": objective, "se": errors.loss[0]}
+        if goal.limits:
             row["limits_met"] = search.has_met_limits
         rows.append(row | choices)
     return rows

@@ -35,7 +35,7 @@ def shown_value(problem: Problem, tree: ast.expr, value: float) -> Any:
     """Return an expression's value; as a date if the expression is just a chosen date."""
     dated = [decision.name for decision in problem.space.decisions if decision.is_dated]
     is_date = isinstance(tree, ast.Name) and tree.id in dated
-    return problem.goal.study.date(round(value) + 1) if is_date else value
+    return problem.goal.study.date(round(value) + 1) if is_date and np.isfinite(value) else value
 
 
 def about_rivals(problem: Problem, as_good: Floats) -> str:

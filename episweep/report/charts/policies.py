@@ -1,9 +1,12 @@
 """The charts of a best policy: its epidemic, and its frontier."""
 
 import datetime as dt
+from collections.abc import Sequence
 
 import numpy as np
 
+from episweep.core.arrays import Floats
+from episweep.core.tables import Row
 from episweep.decisions.policies.saved import SavedPolicy
 from episweep.decisions.scenarios.saved import SavedScenarios
 from episweep.report.charts import scenarios
@@ -20,12 +23,8 @@ def epidemic(study: Study, saved: SavedPolicy) -> Plot:
 def frontier(saved: SavedPolicy) -> Plot:
     assert saved.frontier
     name = list(saved.frontier[0])[1]
-    along = [row[name] for row in saved.frontier]
-    is_dated = isinstance(along[0], str)
-    if is_dated:
-        along = [(dt.date.fromisoformat(text) - EPOCH).days for text in along]
-    x = np.array(along, float)
-    objective = np.array([row["objective"] for row in saved.frontier], float)
+    x, x_is_dated = _column(saved.frontier, name)
+    objective, y_is_dated = _column(saved.frontier, "objective")
     error = np.array([row["se"] for row in saved.frontier], float)
     is_met = np.array([row.get("limits_met", True) for row in saved.frontier])
     within = np.where(is_met, objective, np.nan)
@@ -37,6 +36,13 @@ def frontier(saved: SavedPolicy) -> Plot:
     ]
     if not is_met.all():
         marks.append(Mark("squares", x[~is_met], objective[~is_met], RED, "outside the limits"))
-    y = ChartAxis(saved.objective.partition(" ")[2][:40])
+    y = ChartAxis(saved.objective.partition(" ")[2][:40], dated=y_is_dated)
     caption = f"The best that can be had at each value of {name}, with two Monte Carlo errors."
-    return Plot(ChartAxis(name[:60], dated=is_dated), y, marks, caption)
+    return Plot(ChartAxis(name[:60], dated=x_is_dated), y, marks, caption)
+
+
+def _column(rows: Sequence[Row], name: str) -> tuple[Floats, bool]:
+    """Return a column as numbers, and whether those stand for dates."""
+    cells = [row[name] for row in rows]
+    days = [(dt.date.fromisoformat(x) - EPOCH).days if isinstance(x, str) else x for x in cells]
+    return np.array(days, float), any(isinstance(cell, str) for cell in cells)
