@@ -73,11 +73,12 @@ def queries():
 
     many_regions()
 
-    print("Peak memory on a store ten times the size")
+    print("Peak memory, and seconds, on a store ten times the size")
     fresh_run(ten_times_spain())
     for question in QUESTIONS:
         name, *rest = question.split()
-        line(question[:56], measure.episweep(name, "s.zarr", *rest)[1], "MB", aim="aim: 1,000")
+        elapsed, peak = measure.episweep(name, "s.zarr", *rest)
+        line(question[:56], peak, "MB", aim=f"aim: 1,000; in {elapsed:.1f} s")
 
 
 def reading():

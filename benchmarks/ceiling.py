@@ -22,6 +22,8 @@ from episweep.questions.queries import threshold_rows
 from episweep.storage import layout as layouts
 from episweep.storage.reader import Reader
 
+_ON_DASK = ("--workers", "2")
+
 
 def files(store):
     return [path.stat().st_size for path in Path(store).rglob("*") if path.is_file()]
@@ -33,6 +35,10 @@ def all_of_spain():
         {
             "full": lambda: fresh_run(spain(), store="full.zarr")[0],
             "cut": lambda: fresh_run(spain(), "--keep", "1.2x", store="cut.zarr")[0],
+            "full on Dask": lambda: fresh_run(spain(), *_ON_DASK, store="dask.zarr")[0],
+            "cut on Dask": lambda: fresh_run(
+                spain(), "--keep", "1.2x", *_ON_DASK, store="dask.zarr"
+            )[0],
         }
     )
     full, cut = episweep.open("full.zarr"), episweep.open("cut.zarr")
@@ -48,6 +54,8 @@ def all_of_spain():
         times["full"] / times["cut"],
         "aim: above 1",
     )
+    on_dask = times["full on Dask"] / times["cut on Dask"]
+    line("the same with both on a Dask cluster", times["cut on Dask"], "s", on_dask, "aim: above 1")
     line("the store", sizes[1], "MB", sizes[0] / sizes[1], "aim: 25")
 
 

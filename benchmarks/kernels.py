@@ -142,7 +142,7 @@ def seir():
     share_of_peak(case)
     if c_peer.has_compiler():
         limit = "C by hand, without validity checks"
-        compare("seir", case, {limit: seir_c(case)}, {limit: "aim: 0.8, which is 1 / 1.25"}, 41)
+        compare("seir", case, {limit: seir_c(case)}, {limit: "aim: 0.91, which is 1 / 1.1"}, 41)
     for name, time in {
         "xyzpy": _xyzpy(case),
         "SciPy solve_ivp (adaptive RK45)": _solve_ivp(case),

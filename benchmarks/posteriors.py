@@ -51,9 +51,9 @@ def compare(name, data):
     for how, label, aim in (first, "compiling", "aim: 4"), (again, "compiled before", ""):
         own, other = times[how, ours], times[how, nuts]
         line(f"episweep run and posterior, {label}", own, ratio=1)
-        line(f"NumPyro with two chains, {label}", other, ratio=other / own, aim=aim)
+        line(f"NumPyro with two chains, {label}", other, ratio=other / own)
         single = times[how, in_one_command]
-        line("the same against episweep run --posterior", single, ratio=other / single)
+        line("the same against episweep run --posterior", single, ratio=other / single, aim=aim)
 
     theirs = {key: x for key, x in np.load("nuts.npz").items() if key != "diverging"}
     own = posterior("s.zarr").set_index("name").loc[list(theirs)]
