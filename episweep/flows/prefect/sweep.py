@@ -145,10 +145,9 @@ def _sweep(prepare: Callable[[], stages.CheckedRun]) -> str:
         _show_study(job)
         _name_the_run(job)
         with nullcontext(begun) if begun else BackgroundSweep(job) as background:
+            # Matplotlib takes a second to import, and now there is only waiting to do.
             with artifacts.if_possible("the pictures"):
-                import_module(
-                    "episweep.report.plots"
-                )  # a second's work, while there is only waiting
+                import_module("episweep.report.plots")
             for name, wait in background.follow(artifacts.ProgressBar()):
                 support.as_task(name, wait)
         with artifacts.if_possible("the results"):

@@ -125,7 +125,8 @@ def checked_densities(observations: Observations) -> list[Density]:
         for region in observations.regions
     }
     together = fitted_together(study, list(kernels), observations.totals)
-    return [checked_density([kernels[code] for code in codes]) for codes in together]
+    groups = ([kernels[code] for code in codes] for codes in together)
+    return list(map(checked_density, groups))
 
 
 def compile_ahead(observations: Observations) -> None:

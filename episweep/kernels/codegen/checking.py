@@ -50,6 +50,7 @@ class Checker:
         return plain
 
     def begin(self) -> None:
+        """Test the premise of the proof. A block in doubt has all its compartments watched."""
         code = self._code
         self._lowest = Running(code, "most_negative", 0.0)
         self._in_doubt = code.define("0")

@@ -40,8 +40,7 @@ def sweep_width(study: Study, system: System, trajectories: int) -> int:
     """Return the width for sweeping a lattice of so many trajectories.
 
     Each stage of a step waits for the one before. In a tiny model, a third vector fills those gaps.
-    It doubles the time to compile, which a small lattice or a likelihood's long code would not
-    repay.
+    It doubles the time to compile, which is not repaid on a small lattice, or by a likelihood.
     """
     from episweep.kernels.llvm.processor import HARDWARE_WIDTH
 

@@ -152,8 +152,7 @@ class Stepper:
         return switches.plain_time(node, self.system.moving, bool(scheme(self.scheme).nudge))
 
     def _held(self, node: Node) -> Node:
-        """Decide a plain condition on time once: for a stretch, or else for all stages of a
-        step."""
+        """Decide a plain condition on time once: for a stretch, or else for a whole step."""
         if self._plain_time(node):
             return substitute([node], {"t": symbol("_today")})[0]
         has_stages = len(scheme(self.scheme).stages) > 1
@@ -208,11 +207,12 @@ class Stepper:
         code = self.code
         per_day = self._grid.count
         has_many_steps = not self._grid.is_given and self.scheme.steps_per_day > 2
+        over_steps = loop if has_many_steps else "rolled"  # `tight` costs a little on each entry
         with code.block(f"for day in {loop}({after} + 1, {last} + 1)"):
             if self.system.reactions:
                 self._react()
             self._arguments.bind_day("day")
-            with code.block(f"for part in {loop if has_many_steps else 'rolled'}({per_day})"):
+            with code.block(f"for part in {over_steps}({per_day})"):
                 code.line(f"step = (day - 1) * {per_day} + part")
                 self._step()
             for name in (x for x in self.system.delayed if x not in self.histories.acting):

@@ -44,5 +44,9 @@ def frontier(saved: SavedPolicy) -> Plot:
 def _column(rows: Sequence[Row], name: str) -> tuple[Floats, bool]:
     """Return a column as numbers, and whether those stand for dates."""
     cells = [row[name] for row in rows]
-    days = [(dt.date.fromisoformat(x) - EPOCH).days if isinstance(x, str) else x for x in cells]
-    return np.array(days, float), any(isinstance(cell, str) for cell in cells)
+    is_dated = any(isinstance(cell, str) for cell in cells)
+    return np.array(list(map(_as_number, cells)), float), is_dated
+
+
+def _as_number(cell: str | float | None) -> float | None:
+    return (dt.date.fromisoformat(cell) - EPOCH).days if isinstance(cell, str) else cell

@@ -90,7 +90,8 @@ def distribution_of(family: Family, a: float, b: float = 1.0) -> Distribution | 
         case "gamma" if a > 0 and b > 0:
 
             def gamma_log_density(x: Any) -> Any:
-                return _special().xlogy(a - 1, x) - b * x + a * math.log(b) - math.lgamma(a)
+                log_constant = a * math.log(b) - math.lgamma(a)
+                return _special().xlogy(a - 1, x) - b * x + log_constant
 
             return Distribution(
                 log_density=gamma_log_density,
@@ -102,11 +103,8 @@ def distribution_of(family: Family, a: float, b: float = 1.0) -> Distribution | 
         case "beta" if a > 0 and b > 0:
 
             def beta_log_density(x: Any) -> Any:
-                return (
-                    _special().xlogy(a - 1, x)
-                    + _special().xlog1py(b - 1, -x)
-                    - _special().betaln(a, b)
-                )
+                special = _special()
+                return special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
 
             return Distribution(
                 log_density=beta_log_density,
