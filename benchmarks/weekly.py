@@ -47,10 +47,11 @@ def one_location(data):
     (region,) = study.regions
     totals = observations.series[region.code]["value"]
     given = study.given(region)
-    intercepts, slopes = given[series_key("usual_growth")][1 : len(totals)].T
+    usual = given[series_key("usual_growth")]
+    rows = usual.rows[1 : len(totals)]
     by_day = {
         "total": totals[1:],
-        "usual_growth": intercepts + slopes * np.arange(len(slopes)),
+        "usual_growth": usual.intercepts[rows] + usual.slopes[rows] * np.arange(len(rows)),
         "first": given["first_value"],
         "peak": given["usual_peak"],
     }
