@@ -86,7 +86,7 @@ def test_blocks_are_given_up_as_soon_as_it_pays(stores, step, most):
     study = revise(stores[0].study, solver={"method": "rk4" if step < 1 else "euler", "step": step})
     kernel = Kernel(study, study.regions[0], {"deaths": stores[0]["A"].observed_deaths.values})
     space, days = Workspace(), study.window(study.regions[0]).stop
-    path = space.empty("path", (days, kernel.width))
+    path = space.empty("path", (days, kernel.box_width))
     path[:] = np.nan
     assert not Screened(kernel, 1e-4, kernel.inner).sweep(kernel.lattice.full_box, space)
     assert 1 <= np.flatnonzero(~np.isnan(path[:, 0]))[-1] <= min(most, days - 1)
