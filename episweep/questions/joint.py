@@ -97,9 +97,11 @@ def _from_the_cubes(sets: Sequence[Accepted], names: ProfiledNames) -> list[Row]
     # Over the shared values: the sum of the regions' least errors, and what it is at least where
     # `keep` has dropped some.
     least_errors = [profiles(accepted, [names])[names].error for accepted in sets]
-    total = np.sum(least_errors, axis=0)
-    ceilings = (accepted.cube.ceiling for accepted in sets)
-    floor = np.sum(list(map(np.minimum, least_errors, ceilings)), axis=0)
+    total = np.zeros(())
+    floor = np.zeros(())
+    for accepted, least in zip(sets, least_errors, strict=True):
+        total = total + least
+        floor = floor + np.minimum(least, accepted.cube.ceiling)
     if floor.min() < total.min():
         cut = next(accepted.cube for accepted in sets if accepted.cube.is_cut)
         raise cut.beyond("every error that could be part of the best joint fit, here or elsewhere")

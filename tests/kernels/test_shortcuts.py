@@ -17,8 +17,8 @@ RATES = {"beta": [-0.3, 0.4, 3.0, 9.0], "sigma": [-0.1, 0.3, 1, 1.6], "gamma": [
 DAYS = 30
 
 
-def seir(recovery="gamma * I", solver=None, **parameters):
-    parameters = RATES | {"later": [0.5, 1.9], "E0": [-1, 50], "c": 4} | parameters
+def seir(recovery="gamma * I"):
+    parameters = RATES | {"later": [0.5, 1.9], "E0": [-1, 50], "c": 4}
     model = {
         "compartments": ["S", "E", "I", "R"],
         "parameters": list(parameters),
@@ -31,7 +31,7 @@ def seir(recovery="gamma * I", solver=None, **parameters):
         ],
         "observe": {"left": "S"},
     }
-    return kernel_of(model, parameters, solver or {"method": "euler", "step": 1, "discrete": True})
+    return kernel_of(model, parameters, {"method": "euler", "step": 1, "discrete": True})
 
 
 def kernel_of(model, parameters, solver):

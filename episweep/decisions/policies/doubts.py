@@ -55,11 +55,8 @@ def rivals_of(problem: Problem, search: Search, best: Floats) -> Rivals:
     if not len(winners):
         return Rivals(chosen[:1], np.full(len(best), np.nan), 0.0)
     shifts = chosen[winners] - chosen[0]
-    return Rivals(
-        chosen[is_as_good],
-        shifts.std(axis=0),
-        float((figures.loss[winners] - figures.loss[0]).std()),
-    )
+    regrets = figures.loss[winners] - figures.loss[0]
+    return Rivals(chosen[is_as_good], shifts.std(axis=0), float(regrets.std()))
 
 
 def value_of_information(problem: Problem, best: Floats) -> tuple[float, float]:

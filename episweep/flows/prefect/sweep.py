@@ -29,7 +29,7 @@ from episweep.flows.prefect.terminal import from_the_terminal
 from episweep.questions import policies
 from episweep.regions.observations import observe
 from episweep.storage.manifest import is_store, read_manifest
-from episweep.storage.reader import Reader
+from episweep.storage.reader import Reader, Store
 from episweep.storage.writer import OtherStudyError
 from episweep.study.loading import StudyLike
 from episweep.study.schema import Study
@@ -239,8 +239,9 @@ def run_as_flow(given: StudyLike, background: BackgroundSweep) -> None:
 
 
 def _summarise(job: stages.CheckedRun) -> None:
-    sets = points_for("status", Reader(job.files.location), job.regions)
-    reader = Reader(job.files.location, is_checked=True)
+    store = Store(job.files.location)
+    sets = points_for("status", Reader(store), job.regions)
+    reader = Reader(store, is_checked=True)
     study = reader.study
     if job.options.get("posterior") and load_draws(reader, [accepted.cube for accepted in sets]):
         answers.show_posterior(reader, regions=job.regions)

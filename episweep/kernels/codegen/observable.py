@@ -29,7 +29,7 @@ from episweep.kernels.losses.table import (
     row_length,
 )
 from episweep.kernels.symbolic import algebra
-from episweep.kernels.symbolic.counts import Extremes, all_of, is_count, is_mean
+from episweep.kernels.symbolic.counts import LARGEST, Extremes, all_of, is_count, is_mean
 from episweep.kernels.symbolic.from_syntax import sized
 from episweep.kernels.symbolic.graph import (
     ONE,
@@ -191,7 +191,7 @@ class Observable:
     def begin(self) -> None:
         followed = dict.fromkeys(filter(None, [self.shape, self.mean]) if self.separable else ())
         self._extremes = {
-            node: (Running(self.code, "lower", 1e308), Running(self.code, "higher", -1e308))
+            node: (Running(self.code, "lower", LARGEST), Running(self.code, "higher", -LARGEST))
             for node in followed
         }
         self._reset_base()

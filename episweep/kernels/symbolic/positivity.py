@@ -10,6 +10,7 @@ test of all then costs little beside the steps.
 """
 
 from collections.abc import Mapping, Set
+from functools import partial, reduce
 from typing import NamedTuple
 
 from episweep.kernels.symbolic import algebra
@@ -55,7 +56,7 @@ def _premise_for(name: str, system: System, ranks: Mapping[str, int]) -> Node | 
         if -1 in signs:
             if quantity is not compartment:
                 return None
-            share_leaving += _greatest(values)
+            share_leaving += reduce(partial(apply, "higher"), values)
     return all_of([*tests, apply("le", share_leaving, 1)])
 
 
@@ -76,10 +77,3 @@ def _values_over_time(coefficient: Node, changing: Set[str]) -> list[Node]:
 def _is_product_of(quantity: Node, compartments: Set[str]) -> bool:
     factors = (node for node in postorder([quantity]) if node.op != "mul")
     return all(factor is ONE or factor.value in compartments for factor in factors)
-
-
-def _greatest(values: list[Node]) -> Node:
-    greatest, *others = values
-    for value in others:
-        greatest = apply("higher", greatest, value)
-    return greatest
